@@ -1,0 +1,22 @@
+"""The one exception for bad input, and the wording that its messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+_MOST_LISTED = 12
+
+
+class TrimtabError(ValueError):
+    """Bad input. The message names the place and the likely fix."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The close of a message about an unknown name: the nearest known one, or the choices."""
+    names = {option.casefold(): option for option in known}
+    nearest = difflib.get_close_matches(name.casefold(), names, n=1)
+    if nearest:
+        return f'did you mean "{names[nearest[0]]}"?'
+    if not names:
+        return "none is defined"
+    listed = ", ".join(f'"{option}"' for option in list(names.values())[:_MOST_LISTED])
+    return f"the choices are {listed}" + (" and more" if len(names) > _MOST_LISTED else "")

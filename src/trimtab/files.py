@@ -1,0 +1,76 @@
+"""Reading and writing files, with failures as plain messages and no half-written output."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from trimtab.errors import TrimtabError, suggest
+
+PathLike = str | os.PathLike[str]
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """The whole of a file that holds at most `limit` bytes."""
+    file = Path(path)
+    try:
+        if file.is_dir():
+            raise TrimtabError(f"{file}: this is a folder; name a file in it")
+        if file.stat().st_size <= limit:
+            with file.open("rb") as stream:
+                # A pipe or a device states no size, so it is read only as far as the limit.
+                content = stream.read() if file.is_file() else stream.read(limit + 1)
+            if len(content) <= limit:
+                return content
+    except FileNotFoundError:
+        raise TrimtabError(f"{file}: no such file; {_nearest_file(file)}") from None
+    except OSError as error:
+        raise TrimtabError(f"{file}: cannot be read: {error.strerror}") from None
+    raise TrimtabError(f"{file}: larger than the limit of {limit / 2**20:,.0f} MiB")
+
+
+def _nearest_file(missing: Path) -> str:
+    try:
+        hint = suggest(missing.name, (entry.name for entry in missing.parent.iterdir()))
+    except OSError:
+        hint = ""
+    return hint if hint.endswith("?") else "check the path"
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+    """Refuse, before any work is done, an output that cannot be written or is one of `inputs`."""
+    file = Path(path)
+    try:
+        if file.is_dir():
+            raise TrimtabError(f"{file}: this is a folder; give the output a file name")
+        if not file.parent.is_dir():
+            raise TrimtabError(f"{file}: the folder {file.parent} does not exist; create it first")
+        if file.exists() and any(Path(one).exists() and file.samefile(one) for one in inputs):
+            raise TrimtabError(f"{file}: this is one of the inputs; give the output another name")
+    except OSError as error:
+        raise TrimtabError(f"{file}: cannot be written: {error.strerror}") from None
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
+    """A stream whose content takes the place of `path` only if all of it is written."""
+    check_output(path)
+    file = Path(path)
+    try:
+        if file.exists() and not file.is_file():
+            # A pipe or a device must be written to, not replaced.
+            with file.open("wb") as stream:
+                yield stream
+            return
+        target = file.resolve()
+        draft = target.with_name(f".trimtab-{secrets.token_hex(6)}.part")
+        try:
+            with draft.open("xb") as stream:
+                yield stream
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise TrimtabError(f"{file}: cannot be written: {error.strerror or error}") from None
