@@ -12,3 +12,13 @@ def runs(flags: Flags) -> list[tuple[int, int]]:
     """Each stretch of true values, as (first, one past the last)."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """A G with G Gᵀ = covariance, for one matrix or a stack. It may be singular, in any units."""
+    scale = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0.0))
+    safe = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(covariance / safe[..., None] / safe[..., None, :])
+    rounding = values.shape[-1] * np.finfo(float).eps * values[..., -1:]
+    lengths = np.sqrt(np.where(values > rounding, values, 0.0))
+    return np.ascontiguousarray(scale[..., None] * vectors * lengths[..., None, :])

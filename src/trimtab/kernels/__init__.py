@@ -1,1 +1,1 @@
-"""kernels."""
+"""Compiled loops, which know only arrays."""

@@ -1,0 +1,142 @@
+"""What a diagnosis says. Times are in seconds on the log's own clock."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from trimtab.arrays import Floats
+from trimtab.model.problem import Kind
+
+FORMAT = 1
+
+Verdict = Literal["fault", "healthy", "inconclusive"]
+Severity = Literal["fault", "notice"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One event in one source. `end` is None if it lasts as far as the log was checked.
+
+    `size` is reading minus truth in `unit`, per second for a drift. For `noise` it is the standard
+    deviation that was added, for `clipping` the limit, for `scale` the error as a share of the
+    truth, and for `parameter` the change. `p_value` is the chance that a whole healthy log, under
+    the model, shows as much. `wanders` marks an error that comes and goes; `size` is then its peak.
+    `segment` counts the restarts of the log's clock before it.
+    """
+
+    source: str
+    channel: str
+    kind: Kind
+    severity: Severity
+    start: float
+    end: float | None
+    size: float | None
+    size_sigma: float | None
+    unit: str
+    p_value: float | None
+    alternatives: tuple[str, ...] = ()
+    advice: str = ""
+    instance: int | None = None
+    wanders: bool = False
+    segment: int = 0
+
+
+@dataclass(frozen=True)
+class NotChecked:
+    source: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A stretch of the log. An impact is an instant; a user's model has one phase, `checked`."""
+
+    name: Literal["ground", "airborne", "impact", "checked"]
+    start: float
+    end: float
+    segment: int = 0
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """The smallest fault of a kind that would be found, and the sources it could be taken for.
+
+    `size` is None where no size would be found.
+    """
+
+    source: str
+    channel: str
+    kind: Kind
+    size: float | None
+    unit: str
+    tolerance: float = 0.0
+    alternatives: tuple[str, ...] = ()
+    instance: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What one channel read, beside what the rest of the data imply, each (samples,).
+
+    `read` is NaN where there is no sample. `spread` is the standard deviation of a healthy channel
+    about `implied`. Positions and heights count from the start of the flight. `findings` are
+    places in `Diagnosis.findings`. A suspect that has no reading has `read` as its estimated error,
+    `implied` zero, and `is_error` set.
+    """
+
+    source: str
+    channel: str
+    unit: str
+    time: Floats
+    read: Floats
+    implied: Floats
+    spread: Floats
+    findings: tuple[int, ...] = ()
+    instance: int | None = None
+    segment: int = 0
+    is_error: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """The verdict on one log, with `summary` as its reason in a sentence.
+
+    `to_dict` holds everything but `evidence` and the log's own `messages` and `info`.
+    """
+
+    log: str
+    model: str
+    verdict: Verdict
+    false_alarm: float
+    findings: tuple[Finding, ...]
+    checked: tuple[str, ...]
+    not_checked: tuple[NotChecked, ...]
+    warnings: tuple[str, ...]
+    summary: str
+    phases: tuple[Phase, ...] = ()
+    sensitivity: tuple[Sensitivity, ...] = ()
+    format: int = FORMAT
+    evidence: tuple[Evidence, ...] = field(default=(), repr=False)
+    messages: tuple[tuple[int, float, str], ...] = field(default=(), repr=False)
+    info: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The diagnosis in JSON's own types, with null for any number that is not finite."""
+        return {name: _plain(getattr(self, name)) for name in _JSON_KEYS}
+
+
+_JSON_KEYS = (
+    *("format", "log", "model", "verdict", "summary", "false_alarm", "findings"),
+    *("checked", "not_checked", "warnings", "phases", "sensitivity"),
+)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Finding | NotChecked | Phase | Sensitivity):
+        return {name: _plain(item) for name, item in asdict(value).items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

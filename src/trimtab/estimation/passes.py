@@ -1,0 +1,81 @@
+"""The one filter recursion and its smoother, each in the fastest form that keeps its precision."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from trimtab.arrays import Floats, covariance_root
+from trimtab.errors import TrimtabError
+from trimtab.kernels.factored import Links, factored_filter, factored_smoother
+from trimtab.kernels.layout import System, Trace
+from trimtab.kernels.plain import plain_filter, plain_smoother
+from trimtab.kernels.products import size_of
+
+Form = Literal["auto", "ud"]
+
+
+def run_filter(
+    system: System,
+    y: Floats,
+    *,
+    covariances: bool = True,
+    form: Form = "auto",
+    sensors: Sequence[str] = (),
+) -> tuple[Trace, float]:
+    """The trace and log-likelihood for y (N, m). `sensors` are names for messages."""
+    trace = _blank_trace(system, y, covariances)
+    if form == "auto":
+        log_likelihood = plain_filter(size_of(len(system.x0)), system, y, trace)
+        if not math.isnan(log_likelihood):
+            return trace, log_likelihood
+    return trace, _run_factored(system, y, trace, _blank_links(0, len(system.x0)), sensors)
+
+
+def run_smoother(
+    system: System, y: Floats, *, form: Form = "auto", sensors: Sequence[str] = ()
+) -> tuple[Trace, float]:
+    """As `run_filter`, but the trace's means and covariances rest on all of the data."""
+    trace, size = _blank_trace(system, y, True), size_of(len(system.x0))
+    if form == "auto":
+        log_likelihood = plain_filter(size, system, y, trace)
+        if not math.isnan(log_likelihood) and plain_smoother(size, system, trace):
+            return trace, log_likelihood
+    links = _blank_links(len(y), len(system.x0))
+    log_likelihood = _run_factored(system, y, trace, links, sensors)
+    factored_smoother(trace, links)
+    return trace, log_likelihood
+
+
+def _blank_trace(system: System, y: Floats, covariances: bool) -> Trace:
+    (samples, m), n = y.shape, len(system.x0)
+    kept = samples if covariances else 1
+    return Trace(
+        mean=np.empty((samples, n)),
+        covariance=np.empty((kept, n, n)),
+        innovation=np.empty((samples, m)),
+        S=np.empty((kept, m, m)),
+        freedom=np.empty(samples, dtype=np.int64),
+        whitener=np.empty((samples, m, m)),
+        white=np.empty((samples, m)),
+        gain=np.empty((samples, m, n)),
+    )
+
+
+def _blank_links(samples: int, n: int) -> Links:
+    U, carry, rest = np.empty((3, samples, n, n))
+    return Links(U, np.empty((samples, n)), carry, rest, np.empty(n))
+
+
+def _run_factored(
+    system: System, y: Floats, trace: Trace, links: Links, sensors: Sequence[str]
+) -> float:
+    roots = covariance_root(system.P0), covariance_root(system.Q)
+    log_likelihood, sample, sensor = factored_filter(system, *roots, y, trace, links)
+    if sample < 0:
+        return log_likelihood
+    involved = np.flatnonzero(trace.whitener[sample, sensor])
+    names = " and ".join(f'"{sensors[i]}"' if sensors else f"sensor {i}" for i in involved)
+    what = "contradict each other" if len(involved) > 1 else "contradicts what is already certain"
+    raise TrimtabError(f"sample {sample}: with no noise, {names} {what}; state a noise above zero")

@@ -1,0 +1,55 @@
+"""How every kernel is compiled: the flags, the disk cache, and word to the user while it happens."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from trimtab.notify import announce
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-add is the only liberty taken: `nnan` would break the tests for missing samples,
+# and `reassoc` the tests for cancellation. `nogil` lets threads run kernels side by side.
+_FLAGS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy"}
+
+# Numba's cache misses an edit to a callee in another file, so entries are named after all of them.
+_SOURCES = hashlib.sha256(
+    b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:10]
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, on first use, and keep the result on disk."""
+    function.__qualname__ += f"_{_SOURCES}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_FLAGS)(function))
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        return cast(Function, numba.njit(**_FLAGS)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call. It cannot allocate, so views cost it nothing."""
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(no_cfunc_wrapper=True, **options, **_FLAGS)(function))
+
+
+class _Herald(event.Listener):  # type: ignore[misc]
+    """Explains the wait, the first time that one of these kernels has to be compiled."""
+
+    spoken = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.spoken and module.startswith(__package__):
+            self.spoken = True
+            announce("Compiling kernels. This happens once for each size of model.")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Herald())

@@ -1,0 +1,177 @@
+"""The filter and smoother on plain covariances: fast, and watchful of their own precision.
+
+Each gives up as soon as a subtraction cancels more digits than `_KEPT` allows, and the caller then
+turns to the factored form. Every such test is a ratio of like quantities, so units do not matter.
+"""
+
+import math
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.kernels.compile import helper, kernel
+from trimtab.kernels.layout import System, Trace
+from trimtab.kernels.products import (
+    Size,
+    at,
+    combine,
+    copy_row,
+    copy_rows,
+    dot,
+    multiply,
+    multiply_transposed,
+    symmetrise,
+)
+
+# A variance may fall to this share of the terms that it came from, which leaves it nine digits.
+_KEPT = 1e-7
+# The smoother subtracts P N P, where N has cancelled as much already, so it loses digits twice.
+_KEPT_SMOOTHING = 3e-5
+
+LOG_TWO_PI = math.log(2 * math.pi)
+
+
+@helper
+def _uncorrelated_variance(size: Size, h: Floats, variances: Floats) -> float:
+    """What h P hᵀ would be if nothing cancelled."""
+    total = 0.0
+    for j in range(len(size) or len(h)):
+        total += h[j] * h[j] * variances[j]
+    return total
+
+
+@helper
+def _whiten(size: Size, k: int, H: Floats, R: Floats, variances: Floats, trace: Trace) -> float:
+    """Turn the gain's rows from H P into T H P, one sensor after another, and fill in T.
+
+    Returns the sample's log-likelihood, or NaN if precision is lost.
+    """
+    z, S = at(trace.innovation, k), at(trace.S, k)
+    T, white, gain = at(trace.whitener, k), at(trace.white, k), at(trace.gain, k)
+    n, m = len(size) or len(variances), len(z)
+    deviance, freedom = 0.0, 0
+    for i in range(m):
+        for j in range(m):
+            T[i, j] = 0.0
+        rest, scale = 0.0, 0.0
+        if not math.isnan(z[i]):
+            rest, variance, T[i, i] = z[i], S[i, i], 1.0
+            for j in range(i):
+                shared = 0.0
+                for q in range(j + 1):
+                    shared += T[j, q] * S[i, q]
+                for q in range(j + 1):
+                    T[i, q] -= shared * T[j, q]
+                variance -= shared * shared
+                rest -= shared * white[j]
+                white[i] = shared
+                combine(size, gain[i], 1.0, -1.0, white[i : i + 1], gain[j : j + 1])
+            if not variance > _KEPT * (_uncorrelated_variance(size, H[i], variances) + R[i, i]):
+                return math.nan
+            scale = 1.0 / math.sqrt(variance)
+            deviance += LOG_TWO_PI + math.log(variance) + (rest * scale) ** 2
+            freedom += 1
+        white[i] = rest * scale
+        for q in range(i + 1):
+            T[i, q] *= scale
+        for j in range(n):
+            gain[i, j] *= scale
+    trace.freedom[k] = freedom
+    return -0.5 * deviance
+
+
+@kernel
+def plain_filter(size: Size, system: System, y: Floats, trace: Trace) -> float:
+    """Fill `trace` for y (N, m). Returns the log-likelihood, or NaN if precision is lost."""
+    n, m = len(size) or len(system.x0), y.shape[1]
+    x, P = system.x0.copy(), system.P0.copy()
+    Ft, PFt, variances = np.empty((n, n)), np.empty((n, n)), np.empty(n)
+    log_likelihood, loaded = 0.0, -1
+    for k in range(len(y)):
+        H, R = at(system.H, k), at(system.R, k)
+        z, S, gain = at(trace.innovation, k), at(trace.S, k), at(trace.gain, k)
+        multiply(size, gain, 0.0, 1.0, H, P)
+        for i in range(m):
+            z[i] = y[k, i] - dot(size, H[i], x)
+            for j in range(i + 1):
+                S[i, j] = S[j, i] = dot(size, gain[i], H[j]) + R[i, j]
+        for j in range(n):
+            variances[j] = P[j, j]
+        log_likelihood += _whiten(size, k, H, R, variances, trace)
+        if math.isnan(log_likelihood):
+            break
+        combine(size, x, 1.0, 1.0, at(trace.white, k), gain)
+        multiply_transposed(size, P, 1.0, -1.0, gain, gain)
+        for j in range(n):
+            if P[j, j] < _KEPT * variances[j]:
+                return math.nan
+            variances[j] = P[j, j]
+        mean = at(trace.mean, k)
+        copy_row(size, mean, x)
+        copy_rows(size, at(trace.covariance, k), P)
+        if k == len(y) - 1:
+            break
+
+        F = system.F[system.interval[k]]
+        if system.interval[k] != loaded:
+            loaded = system.interval[k]
+            for i in range(n):
+                for j in range(n):
+                    Ft[j, i] = F[i, j]
+        copy_row(size, x, at(system.drive, k))
+        combine(size, x, 1.0, 1.0, mean, Ft)
+        multiply(size, PFt, 0.0, 1.0, P, Ft)
+        copy_rows(size, P, system.Q[loaded])
+        multiply(size, P, 1.0, 1.0, F, PFt)
+        symmetrise(size, P)
+        for j in range(n):
+            if P[j, j] < _KEPT * _uncorrelated_variance(size, F[j], variances):
+                return math.nan
+    return log_likelihood
+
+
+@helper
+def close_loop(size: Size, H: Floats, T: Floats, gain: Floats, TH: Floats, A: Floats) -> None:
+    """Fill TH = T H, and A = I − K H: what an update leaves of an error in the state."""
+    multiply(size, TH, 0.0, 1.0, T, H)
+    multiply_transposed(size, A, 0.0, -1.0, gain, TH)
+    for j in range(len(size) or len(A)):
+        A[j, j] += 1.0
+
+
+@helper
+def carry_back(size: Size, N: Floats, A: Floats, scratch: Floats) -> None:
+    """N = Aᵀ N A."""
+    multiply(size, scratch, 0.0, 1.0, N, A)
+    multiply_transposed(size, N, 0.0, 1.0, A, scratch)
+
+
+@kernel
+def plain_smoother(size: Size, system: System, trace: Trace) -> bool:
+    """Turn the trace's filtered moments into smoothed ones. Returns False if precision is lost.
+
+    This is the Bryson-Frazier recursion, which inverts no state covariance.
+    """
+    n, m = len(size) or len(system.x0), trace.white.shape[1]
+    r, N, carried = np.zeros(n), np.zeros((n, n)), np.zeros(n)
+    TH, A, scratch = np.empty((m, n)), np.empty((n, n)), np.empty((n, n))
+    last = len(trace.mean) - 1
+    for k in range(last, -1, -1):
+        if k < last:
+            F, P = system.F[system.interval[k]], trace.covariance[k]
+            combine(size, carried, 0.0, 1.0, r, F)
+            carry_back(size, N, F, scratch)
+            combine(size, trace.mean[k], 1.0, 1.0, carried, P)
+            multiply(size, scratch, 0.0, 1.0, N, P)
+            copy_rows(size, A, P)
+            multiply(size, P, 1.0, -1.0, A, scratch)
+            symmetrise(size, P)
+            for j in range(n):
+                if not P[j, j] >= _KEPT_SMOOTHING * A[j, j]:
+                    return False
+        close_loop(size, at(system.H, k), trace.whitener[k], trace.gain[k], TH, A)
+        combine(size, r, 0.0, 1.0, carried, A)
+        combine(size, r, 1.0, 1.0, trace.white[k], TH)
+        carry_back(size, N, A, scratch)
+        multiply_transposed(size, N, 1.0, 1.0, TH, TH)
+    return True

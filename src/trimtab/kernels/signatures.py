@@ -1,0 +1,118 @@
+"""How faults show in a filter's whitened innovations, in time linear in the samples.
+
+The filter is linear, so a fault of any course adds a fixed *signature* to the innovations. These
+kernels give the signature of one fault, and inner products for a fault starting at every sample.
+"""
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.kernels.compile import helper, kernel
+from trimtab.kernels.layout import Effects, System, Trace
+from trimtab.kernels.plain import carry_back, close_loop
+from trimtab.kernels.products import Size, at, combine, copy_row, dot, multiply_transposed
+
+
+@helper
+def _inner(a: Floats, b: Floats) -> float:
+    return dot((), a, b)
+
+
+@kernel
+def signature(
+    size: Size, system: System, trace: Trace, effects: Effects, suspect: int, course: Floats
+) -> Floats:
+    """The signature (N, m) of a suspect whose size at each sample is `course` (N,)."""
+    n, m = len(size) or len(system.x0), trace.white.shape[1]
+    white, error, left, z = np.zeros((len(course), m)), np.zeros(n), np.empty(n), np.empty(m)
+    started = False
+    for k in range(len(course)):
+        started = started or course[k] != 0.0
+        if not started:
+            continue
+        H, F = at(system.H, k), system.F[system.interval[k]]
+        for i in range(m):
+            z[i] = dot(size, H[i], error) + course[k] * at(effects.sensor, k)[suspect, i]
+            white[k, i] = _inner(trace.whitener[k, i, : i + 1], z)
+        copy_row(size, left, error)
+        combine(size, left, 1.0, -1.0, white[k], trace.gain[k])
+        push = effects.state[effects.interval[k], suspect]
+        for i in range(n):
+            error[i] = dot(size, F[i], left) + course[k] * push[i]
+    return white
+
+
+@kernel
+def step_scores(
+    size: Size, system: System, trace: Trace, effects: Effects, white: Floats
+) -> Floats:
+    """The inner product of `white` (N, m) with a unit step in each suspect at each sample: (s, N)."""
+    n, m, s = len(size) or len(system.x0), white.shape[1], effects.state.shape[1]
+    r, carried, u, total = np.zeros(n), np.empty(n), np.empty(m), np.zeros(s)
+    scores = np.empty((s, len(white)))
+    for k in range(len(white) - 1, -1, -1):
+        combine(size, carried, 0.0, 1.0, r, system.F[system.interval[k]])
+        for i in range(m):
+            rest, u[i] = white[k, i] - dot(size, trace.gain[k, i], carried), 0.0
+            for q in range(i + 1):
+                u[q] += rest * trace.whitener[k, i, q]
+        push, offset = effects.state[effects.interval[k]], at(effects.sensor, k)
+        for b in range(s):
+            total[b] += _inner(offset[b], u) + dot(size, push[b], r)
+            scores[b, k] = total[b]
+        copy_row(size, r, carried)
+        combine(size, r, 1.0, 1.0, u, at(system.H, k))
+    return scores
+
+
+@kernel
+def step_information(
+    size: Size, system: System, trace: Trace, effects: Effects
+) -> tuple[Floats, Floats, Floats]:
+    """Inner products between signatures, each (s, N), for each suspect and sample k.
+
+    They are: the step at k with itself; the one-sample pulse at k with itself; and that pulse with
+    the next one.
+    """
+    n, m, s = len(size) or len(system.x0), trace.white.shape[1], effects.state.shape[1]
+    samples = len(trace.white)
+    steps, pulses, neighbours = (
+        np.empty((s, samples)),
+        np.empty((s, samples)),
+        np.empty((s, samples)),
+    )
+    # The inner products of an error in the state with itself, with each step and with each pulse.
+    N, with_step, with_pulse = np.zeros((n, n)), np.zeros((s, n)), np.zeros((s, n))
+    TH, A, scratch = np.empty((m, n)), np.empty((n, n)), np.empty((n, n))
+    seen, error, weighted, row, total = (
+        np.empty(m),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+        np.zeros(s),
+    )
+    for k in range(samples - 1, -1, -1):
+        F, T, gain = system.F[system.interval[k]], trace.whitener[k], trace.gain[k]
+        close_loop(size, at(system.H, k), T, gain, TH, A)
+        for b in range(s):
+            for i in range(m):
+                seen[i] = _inner(T[i], at(effects.sensor, k)[b])
+            combine(size, row, 0.0, 1.0, seen, gain)
+            for i in range(n):
+                error[i] = effects.state[effects.interval[k], b, i] - dot(size, F[i], row)
+            combine(size, weighted, 0.0, 1.0, error, N)
+            pulses[b, k] = _inner(seen, seen) + dot(size, error, weighted)
+            neighbours[b, k] = dot(size, error, with_pulse[b])
+            total[b] += pulses[b, k] + 2.0 * dot(size, error, with_step[b])
+            steps[b, k] = total[b]
+
+            combine(size, row, 0.0, 1.0, weighted, F)
+            combine(size, with_pulse[b], 0.0, 1.0, row, A)
+            combine(size, with_pulse[b], 1.0, 1.0, seen, TH)
+            combine(size, row, 0.0, 1.0, with_step[b], F)
+            copy_row(size, with_step[b], with_pulse[b])
+            combine(size, with_step[b], 1.0, 1.0, row, A)
+        carry_back(size, N, F, scratch)
+        carry_back(size, N, A, scratch)
+        multiply_transposed(size, N, 1.0, 1.0, TH, TH)
+    return steps, pulses, neighbours

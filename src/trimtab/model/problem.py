@@ -1,0 +1,52 @@
+"""A model laid over one stretch of data: what the filter and the fault tests work on."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from trimtab.arrays import Floats
+from trimtab.kernels.layout import Effects, System
+
+# The one vocabulary of faults: what `simulate` injects is what `diagnose` names.
+Kind = Literal[
+    "bias", "drift", "spike", "noise", "stuck", "dropout", "clipping", "scale", "parameter"
+]
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """Something that can fail.
+
+    `source` is its device, or else its own name, which `channel` always is. `column` is its place
+    among the sensors or among the inputs. An error below `tolerance` is a notice, not a fault.
+    """
+
+    source: str
+    channel: str
+    role: Literal["sensor", "input", "term", "parameter"]
+    unit: str = ""
+    column: int | None = None
+    tolerance: float = 0.0
+    advice: str = ""
+    instance: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A linear system, its data and its suspects, over N samples at `time` (N,), in seconds.
+
+    `readings` (N, m) and `inputs` (N, p) are as logged, NaN where there is no sample. `y` (N, m) is
+    what the filter takes: the readings, less every term that does not multiply the state.
+    `effects` has one entry a suspect, signed so that a size is reading minus truth for a sensor or
+    an input, the unknown term itself for a term, and the change in value for a parameter.
+    `states` names the model's own states; the system may have further ones after them.
+    """
+
+    time: Floats
+    system: System
+    y: Floats
+    readings: Floats
+    inputs: Floats
+    effects: Effects
+    suspects: tuple[Suspect, ...]
+    states: tuple[str, ...]
+    state_units: tuple[str, ...]
