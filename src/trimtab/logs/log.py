@@ -23,12 +23,41 @@ class Stream:
 
 
 @dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a table, in the order of the file.
+
+    `values` is (rows,), NaN where missing. `unit` is the entry in a row of units. `whole` says that
+    no value was written with a fraction. Dates are held as seconds since the first of them, which
+    is `epoch` in Unix time. `aliases` are the name as other code pages would spell it. `problem`
+    says what could not be read, for whoever uses the column.
+    """
+
+    name: str
+    values: Floats
+    unit: str = ""
+    whole: bool = False
+    epoch: float | None = None
+    aliases: tuple[str, ...] = ()
+    problem: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A table before any clock is applied to it. `empty_rows` counts those that were left out."""
+
+    name: str
+    columns: tuple[Column, ...]
+    empty_rows: int = 0
+
+
+@dataclass(frozen=True, eq=False)
 class Log:
     """A flight log or a table of measurements.
 
     `format` is `ulog`, `dataflash`, `tlog` or `table`. `warnings` say what could not be read.
     `messages` are the autopilot's own, as (segment, time, text). `info` holds what the log says of
-    itself, such as `firmware` and `vehicle`.
+    itself, such as `firmware` and `vehicle`. `tables` keeps each table file as it was written, so
+    that `select` can put it on another clock; where it is set, `select` reads it, not `streams`.
     """
 
     name: str
@@ -37,3 +66,4 @@ class Log:
     warnings: tuple[str, ...] = ()
     messages: tuple[tuple[int, float, str], ...] = ()
     info: Mapping[str, str] = field(default_factory=dict)
+    tables: tuple[Table, ...] = ()

@@ -1,0 +1,1 @@
+"""Autopilot logs: records to topics, topics to the common streams."""

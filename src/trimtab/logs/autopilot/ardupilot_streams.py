@@ -1,0 +1,151 @@
+"""ArduPilot's messages as the common streams. Fields are chosen by presence, never by version."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.logs.autopilot import signals
+from trimtab.logs.autopilot.signals import axes, only, positive
+from trimtab.logs.autopilot.topic import Topic, changes, interleave
+
+_MOST_INSTANCES = 9
+_WEEK = 604800.0  # s
+_SAME_MOMENT = 0.04  # s between records that are written together
+_CHANNEL = re.compile(r"(?:C|Ch|Chan|Mot)([0-9]+)")
+# EV.Id
+_ARMED, _DISARMED, _TAKE_OFF, _LANDED, _NOT_LANDED = 10, 11, 16, 18, 28
+
+_Topics = Mapping[str, Topic]
+
+
+def common_topics(topics: _Topics) -> list[Topic]:
+    accuracies, vibrations = _instances(topics, "GPA"), _instances(topics, "VIBE", "IMU")
+    barometers = _instances(topics, "BARO") or _instances(topics, "CTUN")
+    return [
+        *(_imu(one, vibrations) for one in _instances(topics, "IMU").values()),
+        *map(_baro, barometers.values()),
+        *(_gps(one, accuracies.get(index)) for index, one in _instances(topics, "GPS").items()),
+        *map(_mag, _instances(topics, "MAG").values()),
+        *map(_attitude, _instances(topics, "ATT").values()),
+        *_armed(topics),
+        *_landed(topics),
+        *_motors(topics),
+    ]
+
+
+def _instances(topics: _Topics, name: str, field: str = "I") -> dict[int, Topic]:
+    """By instance: new logs number a sensor in a field, old ones in the name (BARO, BAR2)."""
+    found = {}
+    for index in range(_MOST_INSTANCES):
+        parts = [topics[old] for old in [f"{name[:3]}{index + 1}"] if index and old in topics]
+        if name in topics:
+            parts.append(topics[name].rows(np.nan_to_num(topics[name].get(field)) == index))
+        if any(map(len, parts)):
+            found[index] = replace(interleave(parts), instance=index)
+    return found
+
+
+def _alongside(topic: Topic, other: Topic) -> Topic:
+    """The fields of `other` that were written just after each record of `topic`, or NaN."""
+    nearest = other.rows(other.following(topic))
+    together = np.abs(nearest.time - topic.time) < _SAME_MOMENT
+    return topic.becomes("", {name: only(one, together) for name, one in nearest.fields.items()})
+
+
+def _fresh(topic: Topic, sampled: Floats) -> Topic:
+    """Without the repeats that are logged while a sensor gives no new sample."""
+    readings = [one for one in topic.fields.values() if not np.isnan(one).all()]
+    return topic.rows(changes(positive(sampled), *readings))
+
+
+def _imu(topic: Topic, vibrations: Mapping[int, Topic]) -> Topic:
+    fields = axes("accel", (topic.get(f"Acc{axis}") for axis in "XYZ"))
+    fields |= axes("gyro", (topic.get(f"Gyr{axis}") for axis in "XYZ"))
+    if vibration := vibrations.get(topic.instance) or vibrations.get(0):
+        own = "Clip" if vibration.instance == topic.instance else ""
+        count = vibration.get(own, f"Clip{topic.instance}")
+        # The count is a running total, so a rise marks every sample since the one before.
+        rose = only(1.0 * (np.diff(count, prepend=count[0]) > 0), np.isfinite(count))
+        fields["clipped"] = rose[vibration.following(topic)]
+    return topic.becomes("imu", fields)
+
+
+def _baro(topic: Topic) -> Topic:
+    height = topic.get("Alt") if topic.name != "CTUN" else topic.get("BAlt", "BarAlt")
+    fields = signals.barometer(height, topic.get("Press"))
+    return _fresh(topic.becomes("baro", fields), topic.get("SMS"))
+
+
+def _mag(topic: Topic) -> Topic:
+    fields = axes("field", (topic.get(f"Mag{axis}") / 1e3 for axis in "XYZ"))
+    return _fresh(topic.becomes("mag", fields), topic.get("S"))
+
+
+def _gps(topic: Topic, accuracies: Topic | None) -> Topic:
+    accuracy = _alongside(topic, accuracies) if accuracies else topic.becomes("", {})
+    weeks = np.nan_to_num(topic.get("GWk", "Week"))
+    fields = {
+        "latitude": topic.get("Lat"),
+        "longitude": topic.get("Lng"),
+        "height": topic.get("Alt"),
+        **signals.ground_velocity(topic.get("Spd"), topic.get("GCrs")),
+        "velocity_down": only(topic.get("VZ"), accuracy.get("VV") != 0),
+        "fix": topic.get("Status"),
+        "satellites": topic.get("NSats"),
+        "horizontal_accuracy": positive(accuracy.get("HAcc")),
+        "vertical_accuracy": positive(accuracy.get("VAcc")),
+        "speed_accuracy": positive(accuracy.get("SAcc")),
+        "gps_time": positive(weeks * _WEEK + topic.get("GMS", "TimeMS", "Time") / 1e3),
+    }
+    return topic.becomes("gps", fields)
+
+
+def _attitude(topic: Topic) -> Topic:
+    angles = (np.radians(topic.get(name)) for name in ("Roll", "Pitch", "Yaw"))
+    return topic.becomes("attitude", signals.quaternion(*angles))
+
+
+def _events(topics: _Topics, state: str, on: tuple[int, ...], off: tuple[int, ...]) -> list[Topic]:
+    if "EV" not in topics:
+        return []
+    events = topics["EV"].rows(np.isin(topics["EV"].get("Id"), on + off))
+    return [events.becomes(state, {state: 1.0 * np.isin(events.get("Id"), on)})]
+
+
+def _armed(topics: _Topics) -> Iterator[Topic]:
+    sources = _events(topics, "armed", (_ARMED,), (_DISARMED,))
+    for name, field in (("ARM", "ArmState"), ("STAT", "Armed")):
+        if name in topics and field in topics[name].fields:
+            sources.append(
+                topics[name].becomes("armed", {"armed": np.sign(topics[name].get(field))})
+            )
+    if not any(map(len, sources)):
+        return
+    armed = interleave(sources)
+    if "STAT" not in topics and armed.get("armed")[0] == 0:
+        # Logging starts on arming and can miss that event; a disarming shows that it happened.
+        start = Topic("armed", np.array([0]), np.array([np.nan]), {"armed": np.ones(1)})
+        armed = interleave([start, armed])
+    yield armed
+
+
+def _landed(topics: _Topics) -> list[Topic]:
+    if "STAT" in topics and "isFlying" in topics["STAT"].fields:
+        flying = np.sign(topics["STAT"].get("isFlying"))
+        return [topics["STAT"].becomes("landed", {"landed": 1 - flying})]
+    return _events(topics, "landed", (_LANDED,), (_NOT_LANDED, _TAKE_OFF))
+
+
+def _motors(topics: _Topics) -> Iterator[Topic]:
+    if first := topics.get("RCOU") or topics.get("MOT"):
+        more = [_alongside(first, topics[name]) for name in ("RCO2", "RCO3") if name in topics]
+        channels = (
+            (int(found[1]), values)
+            for bank in (first, *more)
+            for label, values in bank.fields.items()
+            if (found := _CHANNEL.fullmatch(label))
+        )
+        yield first.becomes("motors", signals.outputs(channels))

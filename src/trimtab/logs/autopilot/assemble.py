@@ -1,0 +1,154 @@
+"""From a reader's topics to a Log: one clock for all, its segments, and the warnings."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trimtab.arrays import Floats, Ints
+from trimtab.logs.autopilot.signals import only
+from trimtab.logs.autopilot.topic import Reading, Topic, interleave
+from trimtab.logs.clock import label_segments, typical_step
+from trimtab.logs.log import Log, Stream
+from trimtab.logs.wording import counted, listed, restart_warning
+
+_SAMPLED = ("imu", "baro", "gps", "mag", "attitude", "motors")
+_ORDER = (*_SAMPLED, "armed", "landed")
+_SLACK = 2.0  # s: records of different sensors reach the file this far out of order at the most.
+_SHORTEST_PAUSE = 1.0  # s
+_LATEST_EVENT = 86400.0  # s after the last sample
+
+
+@dataclass(frozen=True, eq=False)
+class _Clock:
+    """The believable stamps of all sensors, in the order of the file."""
+
+    position: Ints
+    time: Floats
+    segment: Ints
+
+    def around(self, position: Ints) -> tuple[Ints, Ints]:
+        """The rows just before and just after each position, or the nearest at the ends."""
+        before = np.searchsorted(self.position, position, side="right") - 1
+        after = np.searchsorted(self.position, position)
+        return np.maximum(before, 0), np.minimum(after, len(self.position) - 1)
+
+
+def assemble(name: str, format: str, reading: Reading) -> Log:
+    """Check every stamp against its neighbours in the file, and split the topics at restarts."""
+    topics = [topic for topic in reading.topics if len(topic) and _has_values(topic)]
+    clock = _find_clock(topics)
+    warnings = [*reading.warnings, *_damage_warnings(reading, clock)]
+    if clock is None:
+        warnings.append("the log holds no sensor samples")
+        messages = tuple((0, time if time > 0 else 0.0, text) for _, time, text in reading.texts)
+        return Log(name, format, (), tuple(warnings), messages, reading.info)
+    groups: dict[tuple[int, int], list[Topic]] = defaultdict(list)
+    wild: Counter[str] = Counter()
+    for topic in topics:
+        placed, dropped = _place(topic, clock)
+        groups[_ORDER.index(topic.name), topic.instance].append(placed)
+        wild[topic.name] += dropped
+    streams = tuple(one for key in sorted(groups) for one in _split(interleave(groups[key])))
+    if wild.total():
+        where = ", ".join(+wild)
+        warnings.append(
+            f"dropped {counted(wild.total(), 'sample')} with wild time stamps ({where})"
+        )
+    if clock.segment[-1] > 0:
+        warnings.append(restart_warning(int(clock.segment[-1]) + 1))
+    warnings += _pause_warnings(streams)
+    return Log(name, format, streams, tuple(warnings), _messages(reading, clock), reading.info)
+
+
+def _has_values(topic: Topic) -> bool:
+    return any(np.isfinite(values).any() for values in topic.fields.values())
+
+
+def _find_clock(topics: Sequence[Topic]) -> _Clock | None:
+    # A topic's first record can be left over from long before the log began.
+    sampled = [one for one in topics if one.name in _SAMPLED and len(one) > 1]
+    if not sampled:
+        return None
+    stamps = interleave([Topic("", one.position[1:], one.time[1:], {}) for one in sampled])
+    segment = label_segments(stamps.time, _SLACK)
+    kept = segment >= 0
+    return _Clock(stamps.position[kept], stamps.time[kept], segment[kept]) if kept.any() else None
+
+
+def _place(topic: Topic, clock: _Clock) -> tuple[Topic, int]:
+    """The believable rows, with a `segment` field, and the number of wild ones."""
+    before, after = clock.around(topic.position)
+    earliest, latest = clock.time[before] - _SLACK, clock.time[after] + _SLACK
+    time = topic.time
+    if topic.name not in _SAMPLED:
+        time = np.where(np.isnan(time), clock.time[before], time)
+    stale = time < earliest
+    restart = clock.segment[before] != clock.segment[after]
+    segment = np.where(stale, clock.segment[after], clock.segment[before])
+    fits = np.where(restart, (time <= latest) | (time <= earliest + 2 * _SLACK), time <= latest)
+    if topic.name in _SAMPLED:
+        kept = fits & (restart | ~stale)
+        left_over = int(stale[0] and not kept[0] and time[0] > 0)
+    else:
+        # A state may have been set long ago, and may change after the sensors' last sample.
+        last = restart | (topic.position > clock.position[-1])
+        kept = fits | (last & (time < earliest + _LATEST_EVENT))
+        kept[1:] &= (time[1:] > 0) | ~stale[1:]
+        left_over = 0
+    fields = {**topic.fields, "segment": segment.astype(np.float64)}
+    return replace(topic, time=time, fields=fields).rows(kept), int((~kept).sum()) - left_over
+
+
+def _split(topic: Topic) -> Iterator[Stream]:
+    segments = topic.get("segment")
+    logged = {
+        name: only(values, np.isfinite(values))
+        for name, values in topic.fields.items()
+        if name != "segment" and np.isfinite(values).any()
+    }
+    for segment in np.unique(segments):
+        rows = np.flatnonzero(segments == segment)
+        rows = rows[np.argsort(topic.time[rows], kind="stable")]
+        columns = {name: values[rows] for name, values in logged.items()}
+        yield Stream(topic.name, topic.time[rows], columns, topic.instance, int(segment))
+
+
+def _messages(reading: Reading, clock: _Clock) -> tuple[tuple[int, float, str], ...]:
+    if not reading.texts:
+        return ()
+    position, time, texts = zip(*sorted(reading.texts), strict=True)
+    index = {"index": np.arange(len(texts), dtype=np.float64)}
+    placed, _ = _place(Topic("text", np.array(position), np.array(time), index), clock)
+    rows = zip(placed.get("segment"), placed.time, placed.get("index"), strict=True)
+    return tuple((int(segment), float(time), texts[int(row)]) for segment, time, row in rows)
+
+
+def _damage_warnings(reading: Reading, clock: _Clock | None) -> Iterator[str]:
+    if reading.damage:
+        starts, ends = np.array(reading.damage).T
+        places = [f"byte {start:,}" for start in starts]
+        if clock is not None:
+            times = clock.time[clock.around(starts)[0]]
+            places = [f"{place} ({time:.1f} s)" for place, time in zip(places, times, strict=True)]
+        size = counted(int((ends - starts).sum()), "byte")
+        yield f"the file is damaged: skipped {size}, leaving a gap at {listed(places)}"
+    if reading.cut:
+        when = "" if clock is None else f" at {clock.time[-1]:.1f} s"
+        yield f"the log is cut short{when}, as by a loss of power; everything before that is read"
+
+
+def _pause_warnings(streams: Sequence[Stream]) -> Iterator[str]:
+    stamps: dict[int, list[Floats]] = defaultdict(list)
+    for stream in streams:
+        if stream.name in _SAMPLED and stream.time is not None:
+            stamps[stream.segment].append(stream.time)
+    pauses = []
+    for times in stamps.values():
+        longest = max(_SHORTEST_PAUSE, 5 * typical_step(max(times, key=len)))
+        time = np.sort(np.concatenate(times), kind="stable")
+        pauses += [(time[row], time[row + 1]) for row in np.flatnonzero(np.diff(time) > longest)]
+    if pauses:
+        spans = [f"{start:.1f} to {end:.1f} s" for start, end in pauses]
+        yield f"all logging pauses from {listed(spans)}"

@@ -1,0 +1,176 @@
+"""PX4's topics as the common streams. Fields are chosen by presence, never by version."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.logs.autopilot.signals import axes, barometer, only, outputs, positive
+from trimtab.logs.autopilot.topic import Topic, changes
+
+TOPICS = frozenset(
+    {
+        *("sensor_combined", "vehicle_imu", "sensor_selection", "estimator_selector_status"),
+        *("vehicle_air_data", "sensor_baro", "vehicle_magnetometer", "sensor_mag"),
+        *("vehicle_gps_position", "sensor_gps", "vehicle_attitude"),
+        *("actuator_armed", "vehicle_status", "vehicle_land_detected"),
+        *("actuator_outputs", "actuator_motors"),
+    }
+)
+_NO_SAMPLE = 0x7FFFFFFF  # in a relative time stamp
+_ARMED = 2  # vehicle_status.arming_state
+_EXTRAPOLATED = 8  # fix_type: a guess, though its number is above that of a 3-D fix
+
+_Topics = defaultdict[str, list[Topic]]
+
+
+def common_topics(logged: Sequence[Topic]) -> list[Topic]:
+    topics: _Topics = defaultdict(list)
+    for topic in sorted(logged, key=lambda one: one.instance):
+        topics[topic.name].append(topic)
+    combined = topics["sensor_combined"][:1]
+    baro = [_baro(one) for one in topics["vehicle_air_data"] or _held(combined, "baro")]
+    mag = topics["vehicle_magnetometer"] or _held(combined, "magnetometer") or topics["sensor_mag"]
+    return [
+        *_number([_imu(one, topics) for one in combined], [*map(_raw_imu, topics["vehicle_imu"])]),
+        *_number(baro, [*map(_baro, topics["sensor_baro"])]),
+        *_number([*map(_gps, topics["vehicle_gps_position"])], [*map(_gps, topics["sensor_gps"])]),
+        *_number([*map(_mag, mag)], []),
+        *map(_attitude, topics["vehicle_attitude"][:1]),
+        *_states(topics),
+        *_motors(topics),
+    ]
+
+
+def _number(primary: list[Topic], sensors: list[Topic]) -> list[Topic]:
+    """What the autopilot used comes first, then each sensor that is not the one behind it."""
+    if primary and sensors:
+        used = primary[0].get("device")
+        shares = [np.sum(used == sensor.get("device")[0]) for sensor in sensors]
+        del sensors[int(np.argmax(shares))]
+    return [replace(topic, instance=index) for index, topic in enumerate(primary + sensors)]
+
+
+def _vector(topic: Topic, *names: str) -> list[Floats]:
+    return [topic.get(*(f"{name}[{axis}]" for name in names)) for axis in range(3)]
+
+
+def _flag(values: Floats) -> Floats:
+    return np.sign(np.abs(values))
+
+
+def _when_sampled(topic: Topic) -> Topic:
+    """On the time of sampling, where that is logged and sane, instead of that of publication."""
+    sampled = topic.get("timestamp_sample") / 1e6
+    sane = (sampled > 0) & (np.abs(topic.time - sampled) < 0.5)
+    return replace(topic, time=np.where(sane, sampled, topic.time))
+
+
+def _held(combined: Sequence[Topic], sensor: str) -> list[Topic]:
+    """Each real sample of a slow sensor that an old sensor_combined repeats at the IMU's rate."""
+    field = f"{sensor}_timestamp_relative"
+    if not combined or field not in combined[0].fields:
+        return []
+    topic = combined[0].rows(combined[0].get(field) != _NO_SAMPLE)
+    stamps = topic.get("timestamp") + topic.get(field)
+    return [replace(topic, time=stamps / 1e6).rows(changes(stamps))]
+
+
+def _imu_device(topic: Topic) -> Floats:
+    # A device id has 24 bits, so one float holds both exactly.
+    return positive(topic.get("accel_device_id") * 2**24 + topic.get("gyro_device_id"))
+
+
+def _imu(combined: Topic, topics: _Topics) -> Topic:
+    fields = {
+        **axes("accel", _vector(combined, "accelerometer_m_s2")),
+        **axes("gyro", _vector(combined, "gyro_rad", "gyro_rad_s")),
+        "clipped": _flag(combined.get("accelerometer_clipping")),
+    }
+    for selection in (topics["sensor_selection"] or topics["estimator_selector_status"])[:1]:
+        fields["device"] = _imu_device(selection)[selection.preceding(combined)]
+    return combined.becomes("imu", fields)
+
+
+def _raw_imu(topic: Topic) -> Topic:
+    fields = {"clipped": _flag(topic.get("delta_velocity_clipping")), "device": _imu_device(topic)}
+    for name, change in (("accel", "delta_velocity"), ("gyro", "delta_angle")):
+        interval = positive(topic.get(f"{change}_dt", "dt")) / 1e6
+        fields |= axes(name, (one / interval for one in _vector(topic, change)))
+    return _when_sampled(topic).becomes("imu", fields)
+
+
+def _baro(topic: Topic) -> Topic:
+    pressure = topic.get("baro_pressure_pa", "pressure")
+    # sensor_baro changed from hectopascals to pascals and kept the field's name.
+    if "pressure" in topic.fields and np.mean(pressure < 2000) > 0.5:
+        pressure = pressure * 100
+    fields = barometer(topic.get("baro_alt_meter", "altitude"), pressure)
+    fields["device"] = positive(topic.get("baro_device_id", "device_id"))
+    return _when_sampled(topic).becomes("baro", fields)
+
+
+def _mag(topic: Topic) -> Topic:
+    field = (topic.get(f"magnetometer_ga[{index}]", axis) for index, axis in enumerate("xyz"))
+    return _when_sampled(topic).becomes("mag", axes("field", field))
+
+
+def _gps(topic: Topic) -> Topic:
+    def either(new: str, old: str, divisor: float) -> Floats:
+        return topic.get(new) if new in topic.fields else topic.get(old) / divisor
+
+    valid, fix = topic.get("vel_ned_valid") != 0, topic.get("fix_type")
+    fields = {
+        "latitude": either("latitude_deg", "lat", 1e7),
+        "longitude": either("longitude_deg", "lon", 1e7),
+        "height": either("altitude_msl_m", "alt", 1e3),
+        "velocity_north": only(topic.get("vel_n_m_s"), valid),
+        "velocity_east": only(topic.get("vel_e_m_s"), valid),
+        "velocity_down": only(topic.get("vel_d_m_s"), valid),
+        "fix": np.where(fix == _EXTRAPOLATED, 1.0, fix),
+        "satellites": topic.get("satellites_used"),
+        "horizontal_accuracy": positive(topic.get("eph")),
+        "vertical_accuracy": positive(topic.get("epv")),
+        "speed_accuracy": positive(topic.get("s_variance_m_s")),  # m/s, despite its name
+        "gps_time": positive(topic.get("time_utc_usec")) / 1e6,
+        "device": positive(topic.get("device_id")),
+    }
+    return topic.becomes("gps", fields)
+
+
+def _attitude(topic: Topic) -> Topic:
+    fields = {f"q_{part}": topic.get(f"q[{index}]") for index, part in enumerate("wxyz")}
+    return replace(_when_sampled(topic), instance=0).becomes("attitude", fields)
+
+
+def _states(topics: _Topics) -> Iterator[Topic]:
+    for topic in (topics["actuator_armed"] or topics["vehicle_status"])[:1]:
+        armed = topic.get("armed", "arming_state")
+        if "armed" not in topic.fields:
+            armed = only(1.0 * (armed == _ARMED), ~np.isnan(armed))
+        yield topic.becomes("armed", {"armed": _flag(armed)})
+    for topic in topics["vehicle_land_detected"][:1]:
+        yield topic.becomes("landed", {"landed": _flag(topic.get("landed"))})
+
+
+def _motors(topics: _Topics) -> Iterator[Topic]:
+    banks = [_bank(topic, "output") for topic in topics["actuator_outputs"]]
+    if not any(map(_activity, banks)):
+        banks += [_bank(topic, "control") for topic in topics["actuator_motors"]]
+    if banks:
+        yield replace(max(banks, key=_activity), instance=0)
+
+
+def _bank(topic: Topic, array: str) -> Topic:
+    count = sum(name.startswith(f"{array}[") for name in topic.fields)
+    if "noutputs" in topic.fields:
+        count = int(np.fmin(count, np.median(topic.get("noutputs")).clip(0)))
+    channels = ((index + 1, topic.get(f"{array}[{index}]")) for index in range(count))
+    return topic.becomes("motors", outputs(channels))
+
+
+def _activity(bank: Topic) -> int:
+    """How often the outputs change: motors do at nearly every sample, other loads seldom."""
+    return sum(int(np.sum(np.abs(np.diff(values)) > 0)) for values in bank.fields.values())

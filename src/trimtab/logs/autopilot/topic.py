@@ -1,0 +1,82 @@
+"""Records of one kind in the order of the file, before the clock is checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from trimtab.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Topic:
+    """`position` is each record's byte in the file, rising; `time` its stamp in seconds.
+
+    Position, unlike time, stays in order through wild stamps and restarts, so topics are matched
+    by it. A record that carries no stamp has the time NaN.
+    """
+
+    name: str
+    position: Ints
+    time: Floats
+    fields: Mapping[str, Floats]
+    instance: int = 0
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    def get(self, *names: str) -> Floats:
+        """The first of these fields that is logged, or NaN."""
+        found = next((name for name in names if name in self.fields), None)
+        return np.full(len(self), np.nan) if found is None else self.fields[found]
+
+    def rows(self, chosen: Flags | Ints) -> "Topic":
+        fields = {name: values[chosen] for name, values in self.fields.items()}
+        return replace(self, position=self.position[chosen], time=self.time[chosen], fields=fields)
+
+    def becomes(self, name: str, fields: Mapping[str, Floats]) -> "Topic":
+        """The same records under a common name, with fields in the common units."""
+        return replace(self, name=name, fields=fields)
+
+    def following(self, other: "Topic") -> Ints:
+        """For each record of `other`, the row of the next record here, or of the last."""
+        return np.minimum(np.searchsorted(self.position, other.position), len(self) - 1)
+
+    def preceding(self, other: "Topic") -> Ints:
+        """For each record of `other`, the row of the latest record here, or of the first."""
+        return np.maximum(np.searchsorted(self.position, other.position, side="right") - 1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What a reader found in a file.
+
+    `texts` are messages as (position, time, text). `damage` holds the byte ranges that were
+    skipped, and `cut` says that the file ends inside a record.
+    """
+
+    topics: Sequence[Topic]
+    texts: Sequence[tuple[int, float, str]] = ()
+    info: Mapping[str, str] = field(default_factory=dict)
+    damage: Sequence[tuple[int, int]] = ()
+    cut: bool = False
+    warnings: Sequence[str] = ()
+
+
+def interleave(topics: Sequence[Topic]) -> Topic:
+    """Several topics as one, in the order of the file, under the name of the first."""
+    if len(topics) == 1:
+        return topics[0]
+    names = dict.fromkeys(name for topic in topics for name in topic.fields)
+    joined = replace(
+        topics[0],
+        position=np.concatenate([topic.position for topic in topics]),
+        time=np.concatenate([topic.time for topic in topics]),
+        fields={name: np.concatenate([topic.get(name) for topic in topics]) for name in names},
+    )
+    return joined.rows(np.argsort(joined.position, kind="stable"))
+
+
+def changes(*series: Floats) -> Flags:
+    """True at the first row, and wherever one of these (N,) series differs from the row before."""
+    return np.asarray(np.any([np.diff(one, prepend=np.nan) != 0 for one in series], axis=0))

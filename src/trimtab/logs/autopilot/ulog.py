@@ -1,0 +1,122 @@
+"""PX4's ULog format, decoded by pyulog from the sound records of the topics in use."""
+
+import contextlib
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from trimtab.errors import TrimtabError
+from trimtab.logs.autopilot import px4
+from trimtab.logs.autopilot.signals import vehicle_kind
+from trimtab.logs.autopilot.topic import Reading, Topic
+from trimtab.logs.autopilot.ulog_records import HEADER_SIZE, Framing, record_end, walk
+
+MAGIC = b"ULog\x01\x12\x35"
+
+
+def read_ulog(content: bytes) -> Reading:
+    """One log, or several joined end to end."""
+    if len(content) < HEADER_SIZE:
+        raise TrimtabError("the ULog file ends inside its header; copy it from the vehicle again")
+    starts = [found.start() for found in re.finditer(MAGIC, content)]
+    parts = [
+        _read_part(content, start, stop)
+        for start, stop in zip(starts, [*starts[1:], len(content)], strict=True)
+        if stop - start >= HEADER_SIZE
+    ]
+    return Reading(
+        topics=[topic for part in parts for topic in part.topics],
+        texts=[text for part in parts for text in part.texts],
+        info=parts[0].info if parts else {},
+        damage=[gap for part in parts for gap in part.damage],
+        cut=any(part.cut for part in parts),
+        warnings=[warning for part in parts for warning in part.warnings],
+    )
+
+
+def _read_part(content: bytes, start: int, stop: int) -> Reading:
+    framing = walk(content, start, stop)
+    _check_flags(content, framing)
+    wanted = _subscriptions(content, framing)
+    texts = [at for at in framing.others["L"] if record_end(content, at) - at >= 12]
+    records = [
+        *framing.others["F"],
+        *framing.others["I"],
+        *(at for at in framing.others["P"] if content.startswith(b"int32_t MAV_TYPE", at + 4)),
+        *wanted.values(),
+        *texts,
+        *(at for number in wanted for at in framing.data[number]),
+    ]
+    decoded = _decode(content[start : start + HEADER_SIZE], content, records)
+    topics = list(_topics(decoded, framing))
+    lost = len(wanted) - len(topics)
+    return Reading(
+        topics=px4.common_topics(topics),
+        texts=[
+            (at, text.timestamp / 1e6, text.message.strip())
+            for at, text in zip(texts, decoded.logged_messages, strict=False)
+        ],
+        info=_info(decoded),
+        damage=framing.damage,
+        cut=framing.cut,
+        warnings=[f"skipped {lost} of the topics, whose definitions are damaged"] if lost else [],
+    )
+
+
+def _check_flags(content: bytes, framing: Framing) -> None:
+    for at in framing.others["B"][:1]:
+        # Bit 0 announces appended data, which the walk finds by itself.
+        if int.from_bytes(content[at + 11 : at + 19], "little") > 1:
+            raise TrimtabError(
+                f"byte {at + 11}: the ULog header asks for a feature that this reader lacks; "
+                "update Trimtab, or copy the file again if it may be damaged"
+            )
+
+
+def _subscriptions(content: bytes, framing: Framing) -> dict[int, int]:
+    """By message id, the record that names each wanted topic that has samples."""
+    wanted: dict[int, int] = {}
+    for at in framing.others["A"]:
+        number = int.from_bytes(content[at + 4 : at + 6], "little")
+        name = content[at + 6 : record_end(content, at)].decode("latin-1")
+        if name in px4.TOPICS and framing.data.get(number):
+            wanted.setdefault(number, at)
+    return wanted
+
+
+def _decode(header: bytes, content: bytes, records: Iterable[int]) -> Any:
+    from pyulog import ULog
+
+    sound = io.BytesIO()
+    sound.write(header)
+    sound.writelines(content[at : record_end(content, at)] for at in records)
+    sound.seek(0)
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            return ULog(sound)
+    except Exception as error:  # pyulog lets whatever a bad definition causes pass through.
+        raise TrimtabError(
+            "the ULog file's definitions are damaged; copy it from the vehicle again"
+        ) from error
+
+
+def _topics(decoded: Any, framing: Framing) -> Iterator[Topic]:
+    for data in decoded.data_list:
+        position = np.array(framing.data[data.msg_id], dtype=np.int64)
+        fields = {name: values.astype(np.float64) for name, values in data.data.items()}
+        if len(fields.get("timestamp", ())) == len(position):
+            yield Topic(data.name, position, fields["timestamp"] / 1e6, fields, data.multi_id)
+
+
+def _info(decoded: Any) -> dict[str, str]:
+    stated = decoded.msg_info_dict
+    firmware, release = str(stated.get("sys_name", "PX4")), stated.get("ver_sw_release")
+    if isinstance(release, int) and release > 0:
+        firmware += f" v{release >> 24}.{release >> 16 & 255}.{release >> 8 & 255}"
+    kinds = [decoded.initial_parameters.get("MAV_TYPE")]
+    kinds += [one.data["system_type"][-1] for one in decoded.data_list if "system_type" in one.data]
+    kind = next((vehicle_kind(int(number)) for number in kinds if number), None)
+    return {"firmware": firmware} | ({"vehicle": kind} if kind else {})

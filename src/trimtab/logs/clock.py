@@ -1,0 +1,54 @@
+"""Telling wild time stamps, rows slightly out of order and restarts of a clock apart."""
+
+import numpy as np
+
+from trimtab.arrays import Flags, Floats, Ints
+from trimtab.errors import TrimtabError
+
+MOST_SEGMENTS = 1000
+_LONGEST_WILD_RUN = 8
+_REACH = 100  # A few rows at either end may lie this many times the log's length from the rest.
+
+
+def typical_step(time: Floats) -> float:
+    """The median forward step of (N,) time stamps, or 0 if there is none."""
+    steps = np.diff(time)
+    forward = steps[steps > 0]
+    return float(np.median(forward)) if forward.size else 0.0
+
+
+def label_segments(time: Floats, slack: float | None = None) -> Ints:
+    """The segment of each of (N,) stamps in the order written, or -1 where a stamp is wild.
+
+    A lasting step back of more than `slack` seconds starts a segment. A smaller one is disorder,
+    which the caller sorts out. By default the slack suits the rate and the length of the data.
+    """
+    labels = np.full(len(time), -1, dtype=np.int64)
+    rows = np.flatnonzero(np.isfinite(time))
+    if rows.size == 0:
+        return labels
+    low, high = np.percentile(time[rows], [10, 90], method="nearest")
+    span, stride = float(high - low), 10 * typical_step(time[rows])
+    if slack is None:
+        slack = min(max(1.0, stride), span / 4)
+    rows = rows[_believable(time[rows], slack, max(slack, stride), span)]
+    labels[rows] = np.cumsum(np.diff(time[rows], prepend=time[rows[0]]) < -slack)
+    if labels.max() >= MOST_SEGMENTS:
+        raise TrimtabError(f"the clock restarts {labels.max():,} times, so it cannot be followed")
+    return labels
+
+
+def _believable(time: Floats, slack: float, stride: float, span: float) -> Flags:
+    """Long stretches without a jump vouch for themselves; a short one must fit between them."""
+    steps = np.diff(time, prepend=time[0])
+    stretch = np.cumsum((steps < -slack) | (steps > stride))
+    shortest = int(np.clip(len(time) // 10, 1, _LONGEST_WILD_RUN)) + 1
+    sound = np.bincount(stretch)[stretch] >= shortest
+    if not sound.any():
+        return ~sound
+    anchors = time[sound]
+    reach = _REACH * max(span, stride)
+    bounds = np.concatenate([[anchors[0] - reach], anchors, [anchors[-1] + reach]])
+    before = np.cumsum(sound)
+    fits: Flags = (time >= bounds[before] - slack) & (time <= bounds[before + 1] + slack)
+    return sound | fits
