@@ -75,7 +75,7 @@ def _run_factored(
     log_likelihood, sample, sensor = factored_filter(system, *roots, y, trace, links)
     if sample < 0:
         return log_likelihood
-    involved = np.flatnonzero(trace.whitener[sample, sensor])
+    involved = np.flatnonzero(trace.whitener[sample, sensor]).tolist()
     names = " and ".join(f'"{sensors[i]}"' if sensors else f"sensor {i}" for i in involved)
     what = "contradict each other" if len(involved) > 1 else "contradicts what is already certain"
     raise TrimtabError(f"sample {sample}: with no noise, {names} {what}; state a noise above zero")

@@ -1,4 +1,4 @@
-"""How every kernel is compiled: the flags, the disk cache, and word to the user while it happens."""
+"""How every kernel is compiled: the flags, the disk cache, and word to the user meanwhile."""
 
 import hashlib
 from collections.abc import Callable

@@ -46,7 +46,7 @@ def signature(
 def step_scores(
     size: Size, system: System, trace: Trace, effects: Effects, white: Floats
 ) -> Floats:
-    """The inner product of `white` (N, m) with a unit step in each suspect at each sample: (s, N)."""
+    """Inner products (s, N) of `white` (N, m) with a unit step in each suspect at each sample."""
     n, m, s = len(size) or len(system.x0), white.shape[1], effects.state.shape[1]
     r, carried, u, total = np.zeros(n), np.empty(n), np.empty(m), np.zeros(s)
     scores = np.empty((s, len(white)))
