@@ -20,11 +20,26 @@ _EVENTS = ("ARM", "EV", "STAT", "ERR", "MSG", "PARM", "VER")
 FIRMWARE = re.compile(r"(?:Ardu|APM:)(Copter|Plane|Rover|Sub) V\d.*")
 _HELICOPTER_FRAMES = (6, 11, 13)  # FRAME_CLASS
 _SUBSYSTEMS = {
-    **{2: "radio", 3: "compass", 5: "radio failsafe", 6: "battery failsafe", 7: "GPS failsafe"},
-    **{8: "ground station failsafe", 9: "fence failsafe", 10: "flight mode", 11: "GPS"},
-    **{12: "crash check", 13: "flip", 15: "parachute", 16: "EKF check", 17: "EKF failsafe"},
-    **{18: "barometer", 19: "CPU", 24: "EKF primary", 25: "thrust loss check"},
-    **{26: "sensor failsafe", 29: "vibration failsafe"},
+    2: "radio",
+    3: "compass",
+    5: "radio failsafe",
+    6: "battery failsafe",
+    7: "GPS failsafe",
+    8: "ground station failsafe",
+    9: "fence failsafe",
+    10: "flight mode",
+    11: "GPS",
+    12: "crash check",
+    13: "flip",
+    15: "parachute",
+    16: "EKF check",
+    17: "EKF failsafe",
+    18: "barometer",
+    19: "CPU",
+    24: "EKF primary",
+    25: "thrust loss check",
+    26: "sensor failsafe",
+    29: "vibration failsafe",
 }
 
 

@@ -18,10 +18,27 @@ _FMT, _FMT_LENGTH = 128, 89
 # A FMT record: type, length, name, a letter for each field, and the fields' names.
 DEFINITION = re.compile(rb"\xa3\x95\x80(.)(.)(\w[\w\0]{3})([A-Za-z\0]{16})(.{64})", re.DOTALL)
 _TYPES = {
-    **{"b": "i1", "B": "u1", "M": "u1", "h": "<i2", "H": "<u2", "i": "<i4", "I": "<u4"},
-    **{"q": "<i8", "Q": "<u8", "g": "<f2", "f": "<f4", "d": "<f8"},
-    **{"c": "<i2", "C": "<u2", "e": "<i4", "E": "<u4", "L": "<i4"},
-    **{"n": "S4", "N": "S16", "Z": "S64", "a": "V64"},
+    "b": "i1",
+    "B": "u1",
+    "M": "u1",
+    "h": "<i2",
+    "H": "<u2",
+    "i": "<i4",
+    "I": "<u4",
+    "q": "<i8",
+    "Q": "<u8",
+    "g": "<f2",
+    "f": "<f4",
+    "d": "<f8",
+    "c": "<i2",
+    "C": "<u2",
+    "e": "<i4",
+    "E": "<u4",
+    "L": "<i4",
+    "n": "S4",
+    "N": "S16",
+    "Z": "S64",
+    "a": "V64",
 }
 _DIVISORS = {"c": 100, "C": 100, "e": 100, "E": 100, "L": 1e7}
 _BLOCK = 2**22  # bytes searched at once, which bounds the scratch memory

@@ -1,0 +1,94 @@
+"""DataFlash logs as ground stations save them in text: one record a line, its name first."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.logs.autopilot import ardupilot
+from trimtab.logs.autopilot.ardupilot import Records
+from trimtab.logs.autopilot.topic import Reading
+
+# A FMT line: type, length, name, a letter for each field, and the fields' names.
+DEFINITION = re.compile(rb"FMT, ?\d+, ?\d+, ?(\w{1,4}), ?([A-Za-z]{1,16}), ?([^\r\n]*)")
+_TEXT_LETTERS = "nNZ"
+_NAME = re.compile(rb"[A-Z][A-Za-z0-9_]{0,3}")
+
+
+@dataclass(eq=False)
+class _Lines:
+    """The lines of one format, split into as many cells as it has fields."""
+
+    name: str
+    letters: str
+    labels: Sequence[str]
+    position: list[int] = field(default_factory=list)
+    rows: list[list[bytes]] = field(default_factory=list)
+
+    def add(self, position: int, rest: bytes) -> bool:
+        """Take a line if it has the right number of cells. A closing text may hold commas."""
+        closing = self.letters[-1] in _TEXT_LETTERS
+        cells = rest.split(b",", len(self.letters) - 1 if closing else -1)
+        if len(cells) == len(self.letters):
+            self.position.append(position)
+            self.rows.append(cells)
+        return len(cells) == len(self.letters)
+
+    def records(self) -> Records:
+        numbers, texts = {}, {}
+        columns = zip(*self.rows, strict=True)
+        for letter, label, cells in zip(self.letters, self.labels, columns, strict=False):
+            if letter in _TEXT_LETTERS:
+                texts[label] = [cell.strip().decode("utf-8", "replace") for cell in cells]
+            else:
+                numbers[label] = _numbers(cells)
+        return Records(self.name, np.array(self.position, dtype=np.int64), numbers, texts)
+
+
+def read_dataflash_text(content: bytes) -> Reading:
+    lines = content.rstrip(b"\0").splitlines(keepends=True)
+    cut = not lines[-1].endswith((b"\n", b"\r"))
+    current: dict[bytes, _Lines] = {}
+    formats: dict[bytes, list[_Lines]] = defaultdict(list)
+    damage: list[tuple[int, int]] = []
+    banner, end = "", 0
+    for line in lines[: -1 if cut else None]:
+        start, end = end, end + len(line)
+        name, _, rest = line.partition(b",")
+        sound = True
+        if name in current:
+            sound = current[name].add(start, rest)
+        elif found := DEFINITION.search(line):
+            title, letters, labels = (part.decode("latin-1") for part in found.groups())
+            formats.setdefault(found[1], [])
+            if ardupilot.WANTED.fullmatch(title):
+                current[found[1]] = _Lines(title, letters, labels.replace(" ", "").split(","))
+                formats[found[1]].append(current[found[1]])
+        elif not formats:
+            text = line.strip().decode("latin-1")
+            banner = text if ardupilot.FIRMWARE.match(text) else banner
+        else:
+            sound = name in formats or not line.strip() or _NAME.fullmatch(name) is not None
+        if not sound:
+            joined = damage and damage[-1][1] == start
+            damage.append((damage.pop()[0] if joined else start, end))
+    records = [one.records() for kinds in formats.values() for one in kinds if one.rows]
+    return replace(ardupilot.interpret(records, banner), damage=damage, cut=cut)
+
+
+def _numbers(cells: Sequence[bytes]) -> Floats:
+    try:
+        return np.array(list(map(float, cells)))
+    except ValueError:
+        return np.array(list(map(_number, cells)))
+
+
+def _number(cell: bytes) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan

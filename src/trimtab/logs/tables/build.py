@@ -1,0 +1,97 @@
+"""Tables as Logs: read from a file, made in memory, and written as CSV."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError
+from trimtab.files import PathLike, atomic_write
+from trimtab.logs.log import Log, Stream, Table
+from trimtab.logs.tables.names import escape, fold
+from trimtab.logs.tables.timing import Timing, find_timing
+from trimtab.logs.wording import quoted
+
+SIZE_LIMIT = 2**30  # bytes
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_PACKED = (b"\x1f\x8b", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!\x1a", b"\x28\xb5\x2f\xfd")
+_BLOCK = 20_000  # rows turned into text at once
+
+
+def read_table(name: str, content: bytes) -> Log:
+    if content.startswith(_PACKED):
+        raise TrimtabError("this is a compressed file; unpack it first")
+    if len(content) > SIZE_LIMIT:
+        raise TrimtabError("not an autopilot log, and larger than the limit of 1 GiB for a table")
+    # Polars is slow to import, and only these readers need it.
+    from trimtab.logs.tables.packed import read_parquet, read_workbook
+    from trimtab.logs.tables.text import read_text
+
+    reader = read_text
+    if content.startswith(_WORKBOOKS):
+        reader = read_workbook
+    elif content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
+        reader = read_parquet
+    table, warnings = reader(name, content)
+    return Log(name, "table", tuple(_streams(table)), tuple(warnings), tables=(table,))
+
+
+def distinct_names(table: Table) -> list[str]:
+    """The columns' names; the second of two that are the same gets `#2`, and so on."""
+    seen: Counter[str] = Counter()
+    names = []
+    for column in table.columns:
+        seen[column.name] += 1
+        names.append(column.name + (f"#{seen[column.name]}" if seen[column.name] > 1 else ""))
+    return names
+
+
+def _streams(table: Table) -> Iterator[Stream]:
+    try:
+        timing = find_timing(table)
+    except TrimtabError:
+        # The caller may yet name the time column or its unit; `select` objects if it does not.
+        timing = Timing(None, (np.arange(len(table.columns[0].values)),))
+    columns = dict(zip(distinct_names(table), table.columns, strict=True))
+    for segment, rows in enumerate(timing.segments):
+        time = None if timing.time is None else timing.time[rows]
+        values = {name: column.values[rows] for name, column in columns.items()}
+        yield Stream(table.name, time, values, segment=segment)
+
+
+def make_table(name: str, time: Floats, columns: Mapping[str, Floats]) -> Log:
+    """A table in memory. `time` is (rows,) in seconds, and each column (rows,), NaN if missing."""
+    time = np.array(time, dtype=np.float64)
+    if time.ndim != 1 or not np.isfinite(time).all() or (np.diff(time) < 0).any():
+        raise TrimtabError(f"{name}: time must be one series of finite seconds that never decrease")
+    values = {label: np.array(column, dtype=np.float64) for label, column in columns.items()}
+    for label, column in values.items():
+        if fold(label) in ("time", ""):
+            raise TrimtabError(f"{name}: a column cannot be named {quoted(label)}; rename it")
+        if column.shape != time.shape:
+            raise TrimtabError(
+                f"{name}: column {quoted(label)} has shape {column.shape}; "
+                f"expected {time.shape}, one value for each time"
+            )
+    return Log(name, "table", (Stream(name, time, values),))
+
+
+def write_table(path: PathLike, log: Log) -> None:
+    """Write a table as CSV in UTF-8: `time` first, exact values, and empty cells for NaN."""
+    if log.format != "table" or len({stream.name for stream in log.streams}) != 1:
+        raise TrimtabError(f"{log.name}: only a single table can be written as CSV")
+    names = [name for name in log.streams[0].columns if fold(name) != "time"]
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(["time", *map(escape, names)])
+    with atomic_write(path) as file:
+        file.write(header.getvalue().encode("utf-8", "replace"))
+        for stream in log.streams:
+            if stream.time is None:
+                raise TrimtabError(f"{log.name}: the table has no time column; add one")
+            rows = np.column_stack([stream.time, *(stream.columns[name] for name in names)])
+            for start in range(0, len(rows), _BLOCK):
+                lines = (",".join(map(repr, row)) for row in rows[start : start + _BLOCK].tolist())
+                file.write(("\n".join(lines) + "\n").replace("nan", "").encode())

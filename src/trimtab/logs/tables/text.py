@@ -1,0 +1,123 @@
+"""CSV and its kin."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from trimtab.arrays import Flags, Ints
+from trimtab.errors import TrimtabError
+from trimtab.logs.log import Table
+from trimtab.logs.tables.cells import MOST_COLUMNS, read_columns, too_wide
+from trimtab.logs.tables.dialect import ALIGNED, Dialect, find_dialect, split
+from trimtab.logs.tables.encoding import decode, not_a_table, spellings
+from trimtab.logs.tables.layout import COMMENT, HEAD_ROWS, filled_width, is_value
+from trimtab.logs.wording import counted, listed
+
+_QUOTED_BREAK = re.compile(r'(?<![^,;\t\n])"[^"\n,;\t]*(?:\n[^"\n]{0,200}){1,5}"(?![^,;\t\n])')
+_BLANK = r'^[\s,;|"]*$'
+_HEAD_SIZE = 2**18  # characters; with HEAD_ROWS, it bounds the search for the layout
+_PRECEDENTS = 50
+
+
+def read_text(name: str, content: bytes) -> tuple[Table, list[str]]:
+    """The table, and warnings about the lines that were left out."""
+    text, encoding = decode(content)
+    if '"' in text:
+        text = _QUOTED_BREAK.sub(lambda found: found[0].replace("\n", " "), text)
+    lines = pl.Series([text]).str.split("\n")[0]
+    numbers = np.flatnonzero(~lines.str.contains(_BLANK).to_numpy()) + 1
+    unfinished = bool(numbers.size and numbers[-1] == len(lines))
+    lines = lines.gather(numbers - 1)
+    dialect = _dialect(lines, numbers)
+    layout = dialect.layout
+    header = lines[layout.header]
+    empty_rows = int(numbers[-1] - numbers[layout.start]) + 1 - (len(lines) - layout.start)
+    lines, numbers = lines[layout.start :], numbers[layout.start :]
+    # Loggers write the header again each time they start.
+    remark = lines.str.contains(COMMENT) & ~lines.str.starts_with("#N/A")
+    data = (~remark & (lines != header)).to_numpy()
+    cells, numbers = _split_all(lines.filter(data), dialect.separator), numbers[data]
+    width = filled_width(layout.names)
+    whole, warnings = _whole_rows(cells, numbers, width, dialect.separator)
+    unfinished = unfinished and bool(whole[-1] and data[-1])
+    cells, numbers = cells.filter(whole), numbers[whole]
+    grid = [cells.list.get(at, null_on_oob=True).str.strip_chars() for at in range(width)]
+    if unfinished and len(cells[-1]) == width and _ends_mid_number(grid[-1]):
+        grid[-1] = grid[-1].scatter(len(cells) - 1, None)
+        warnings.append(f"line {numbers[-1]:,} seems cut short; its last value is left out")
+    columns = read_columns(layout, grid, numbers, "line", dialect.separator == ";")
+    spelt = (replace(one, aliases=spellings(one.name, encoding)) for one in columns)
+    return Table(name, tuple(spelt), empty_rows), warnings
+
+
+def _dialect(lines: pl.Series, numbers: Ints) -> Dialect:
+    sizes = lines.head(HEAD_ROWS).str.len_chars().to_numpy()
+    count = max(int(np.searchsorted(np.cumsum(sizes), _HEAD_SIZE)), 4)
+    head = [line[:_HEAD_SIZE] for line in lines.head(count)]
+    if dialect := find_dialect(head):
+        if len(dialect.layout.names) > MOST_COLUMNS:
+            raise too_wide()
+        return dialect
+    for separator in (",", ";", "\t", ALIGNED[0]):
+        rows = [[cell for cell in split(line, separator) if cell] for line in head[:3]]
+        if rows and all(row and all(map(is_value, row)) for row in rows):
+            raise TrimtabError(
+                f"line {numbers[0]}: the table starts with numbers; add a line of column names"
+            )
+        if len(head) == 1 and separator not in ALIGNED and len(rows[0]) > 1:
+            raise TrimtabError("there is only one line; a table needs names and rows below them")
+    raise not_a_table()
+
+
+def _split_all(lines: pl.Series, separator: str) -> pl.Series:
+    if lines.str.contains('"', literal=True).any():
+        return pl.Series([split(line, separator) for line in lines], dtype=pl.List(pl.String))
+    return lines.str.extract_all(separator) if separator in ALIGNED else lines.str.split(separator)
+
+
+def _whole_rows(
+    cells: pl.Series, numbers: Ints, width: int, separator: str
+) -> tuple[Flags, list[str]]:
+    """The rows whose cells surely lie under their own names."""
+    lengths = cells.list.len().to_numpy()
+    long = (cells.list.slice(width).list.join("").str.strip_chars() != "").to_numpy()
+    if long.sum() > max(1, len(long) / 5) or long.all():
+        row = int(np.argmax(long))
+        fix = "name every column"
+        if separator == ",":
+            fix += ", or separate by semicolons if the numbers have decimal commas"
+        raise TrimtabError(
+            f"line {numbers[row]:,} has {counted(int(lengths[row]), 'cell')} "
+            f"under {counted(width, 'name')}; {fix}"
+        )
+    short = lengths < width
+    # Some writers leave off empty cells at the end of a row; they do so often.
+    if separator not in ALIGNED and short[:-1].sum() > max(1, len(short) / 20):
+        short[:] = False
+    return ~(long | short), list(_ragged_warnings(long, short, numbers, width))
+
+
+def _ragged_warnings(long: Flags, short: Flags, numbers: Ints, width: int) -> Iterator[str]:
+    ragged = long | short
+    if short[-1]:
+        ragged[-1] = False
+        yield f"the last line ({numbers[-1]:,}) is cut short and is left out"
+    if ragged.any():
+        where = listed([f"line {number:,}" for number in numbers[ragged]])
+        yield f"left out {where}: expected {counted(width, 'cell')}"
+
+
+def _ends_mid_number(column: pl.Series) -> bool:
+    """With no line ending after it, a last value is suspect if it is shorter than all before."""
+    sizes = column.tail(_PRECEDENTS).str.strip_chars_start("+-").str.len_chars()
+    *before, last = sizes.fill_null(0).to_list()
+    before = [size for size in before if size]
+    if len(before) < _PRECEDENTS // 5 or not 0 < last < min(before):
+        return False
+    # A count that falls from 10 to 9 is shorter too, so the fraction must be what has shrunk.
+    fractions = column.tail(_PRECEDENTS).str.extract(r"[.,](.*)").str.len_chars()
+    *earlier, final = fractions.fill_null(0).to_list()
+    return bool(final < max(earlier) or last < min(before) - 1)
