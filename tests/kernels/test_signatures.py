@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.estimation.systems import patchy_readings, random_system
+from trimtab.estimation.passes import run_filter
+from trimtab.kernels.layout import Effects
+from trimtab.kernels.products import size_of
+from trimtab.kernels.signatures import signature, step_information, step_scores
+
+SAMPLES, SUSPECTS = 12, 3
+CASES = {
+    "varying": {"n": 4, "m": 3},
+    "constant": {"n": 4, "m": 1, "varying": False},
+    "exact sensors": {"n": 4, "m": 2, "sensor": 1},
+    "wider than the registers": {"n": 33, "m": 2},
+}
+
+
+@pytest.fixture(scope="module", params=CASES)
+def setting(request):
+    """The arguments that the kernels share, and the readings."""
+    rng, case = np.random.default_rng(4), CASES[request.param]
+    system = random_system(rng, samples=SAMPLES, **case)
+    y = patchy_readings(rng, system)
+    effects = Effects(
+        interval=rng.integers(7, size=SAMPLES),
+        state=rng.normal(size=(7, SUSPECTS, case["n"])),
+        sensor=rng.normal(size=(len(system.H), SUSPECTS, case["m"])),
+    )
+    return (size_of(case["n"]), system, run_filter(system, y)[0], effects), y
+
+
+def refiltered(setting, suspect, course):
+    """A signature the slow way: put the fault into the readings, and filter them again."""
+    (_, system, trace, effects), y = setting
+    x, faulty = np.zeros(len(system.x0)), y.copy()
+    for k, size in enumerate(course):
+        now = k % len(system.H)
+        faulty[k] += system.H[now] @ x + size * effects.sensor[now, suspect]
+        x = system.F[system.interval[k]] @ x + size * effects.state[effects.interval[k], suspect]
+    return (run_filter(system, faulty)[0].white - trace.white).ravel()
+
+
+def all_refiltered(setting, courses):
+    return np.array([[refiltered(setting, b, one) for one in courses] for b in range(SUSPECTS)])
+
+
+@pytest.mark.parametrize("start", [0, 5, SAMPLES - 1, SAMPLES])
+def test_a_signature_is_what_the_fault_adds_to_the_whitened_innovations(setting, start):
+    course = np.random.default_rng(5).normal(size=SAMPLES)
+    course[:start] = course[7:9] = 0
+    for suspect in range(SUSPECTS):
+        fast = signature(*setting[0], suspect, course)
+        assert_allclose(fast.ravel(), refiltered(setting, suspect, course), atol=1e-9)
+
+
+def test_scores_are_inner_products_with_every_step(setting):
+    white = np.random.default_rng(6).normal(size=setting[1].shape)
+    steps = all_refiltered(setting, np.tri(SAMPLES).T)
+    assert_allclose(step_scores(*setting[0], white), steps @ white.ravel(), atol=1e-9)
+
+
+def test_information_is_inner_products_between_signatures(setting):
+    steps = all_refiltered(setting, np.tri(SAMPLES).T)
+    pulses = all_refiltered(setting, np.eye(SAMPLES))
+    next_pulses = all_refiltered(setting, np.eye(SAMPLES, k=1))
+    expected = np.sum([steps * steps, pulses * pulses, pulses * next_pulses], axis=-1)
+    assert_allclose(step_information(*setting[0]), expected, atol=1e-9)
