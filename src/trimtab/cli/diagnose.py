@@ -1,0 +1,153 @@
+"""`trimtab diagnose`."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from trimtab.cli import streams
+from trimtab.cli.options import AsJson, FalseAlarm
+from trimtab.cli.statuses import BAD_INPUT, NOT_HEALTHY
+from trimtab.errors import TrimtabError
+from trimtab.notify import progress
+
+if TYPE_CHECKING:
+    from trimtab.diagnosis.results import Diagnosis
+
+
+def diagnose(
+    logs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="LOG",
+            readable=False,  # An unreadable log must not stop the others.
+            help="PX4, ArduPilot or telemetry logs, tables of measurements, or folders of them.",
+        ),
+    ],
+    model: Annotated[
+        str | None,
+        typer.Option(
+            "--model",
+            metavar="MODEL",
+            help="A model file or a built-in name. Autopilot logs need none.",
+        ),
+    ] = None,
+    merge: Annotated[
+        bool, typer.Option("--merge", help="Read the files as parts of one log, on one clock.")
+    ] = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Write a report with plots, which works offline."),
+    ] = None,
+    as_json: AsJson = False,
+    false_alarm: FalseAlarm = 0.01,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with status 1 unless every log is healthy.")
+    ] = False,
+    estimate: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Write the estimate with the faults removed."),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Logs to work on at once. [default: one a core]"),
+    ] = None,
+) -> None:
+    """Say which sensor failed in a log, when, and by how much."""
+    from trimtab.cli.outputs import check_outputs
+    from trimtab.jobs.fleet import find_logs
+
+    files = find_logs(logs, tables=model not in (None, "flight"))
+    check_outputs([*files, *filter(None, [model])], table=estimate, report=report)
+    job = _Job(files, model, false_alarm, report, as_json)
+    if merge or (len(logs) == 1 and files == logs):
+        outcomes = [job.one(estimate)]
+    elif estimate:
+        raise TrimtabError("--estimate writes the table of one log; name one file, or add --merge")
+    else:
+        outcomes = job.many(workers)
+    if "unreadable" in outcomes:
+        raise typer.Exit(BAD_INPUT)
+    if check and set(outcomes) != {"healthy"}:
+        raise typer.Exit(NOT_HEALTHY)
+
+
+@dataclass(frozen=True)
+class _Job:
+    files: list[Path]
+    model: str | None
+    false_alarm: float
+    report: Path | None
+    as_json: bool
+
+    def one(self, estimate: Path | None) -> str:
+        """Files are written before anything is printed, so a failure prints no result."""
+        from trimtab import jobs
+        from trimtab.cli.status import Status
+        from trimtab.jobs.fleet import loaded
+        from trimtab.logs import merge_logs, read_log, write_table
+        from trimtab.report.page import write_report
+
+        with Status():
+            model = loaded(self.model)
+            progress(f"Reading {', '.join(file.name for file in self.files)}")
+            parts = [read_log(file) for file in self.files]
+            log = merge_logs(parts) if parts[1:] else parts[0]
+            progress(f"Diagnosing {log.name}")
+            diagnosis = jobs.diagnose(log, model, false_alarm=self.false_alarm)
+            if estimate:
+                write_table(estimate, diagnosis.estimate())
+            if self.report:
+                write_report(diagnosis, self.report)
+        self._print(diagnosis, in_fleet=False)
+        self._name_files(estimate)
+        return diagnosis.verdict
+
+    def many(self, workers: int | None) -> list[str]:
+        """Each log is printed as it is ready, and none is kept."""
+        from trimtab.cli.status import Status
+        from trimtab.jobs.fleet import diagnose_many
+        from trimtab.report import wording
+        from trimtab.report.page import write_report
+
+        results = diagnose_many(
+            self.files, self.model, false_alarm=self.false_alarm, workers=workers
+        )
+        outcomes: list[str] = []
+
+        def printed(status: Status) -> Iterator["Diagnosis"]:
+            for diagnosis in results:
+                outcomes.append(wording.outcome(diagnosis))
+                with status.paused():
+                    self._print(diagnosis, in_fleet=True)
+                yield diagnosis
+
+        with Status() as status, closing(results):
+            if self.report:
+                write_report(printed(status), self.report)
+            else:
+                for _ in printed(status):
+                    pass
+        if not self.as_json:
+            streams.write(streams.terminal().fleet_total(outcomes))
+        self._name_files(None)
+        return outcomes
+
+    def _print(self, diagnosis: "Diagnosis", in_fleet: bool) -> None:
+        result = diagnosis.to_dict()
+        if "error" in result:
+            streams.say(f"error: {result['error']}")
+        for warning in diagnosis.warnings:
+            streams.say(f"warning: {diagnosis.log}: {warning}")
+        if self.as_json:
+            streams.write_json(result)
+        else:
+            terminal = streams.terminal()
+            streams.write((terminal.fleet_entry if in_fleet else terminal.diagnosis)(diagnosis))
+
+    def _name_files(self, estimate: Path | None) -> None:
+        for path in filter(None, (estimate, self.report)):
+            streams.say(f"Wrote {path}")

@@ -1,0 +1,65 @@
+"""Results to standard output, and everything else to standard error."""
+
+import json
+import os
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, TextIO
+
+from trimtab.errors import TrimtabError
+from trimtab.report.text import encodable, printable
+
+if TYPE_CHECKING:
+    from trimtab.report.terminal import Terminal
+
+_PIPE_WIDTH = 160  # Wide enough that a finding stays on one line, for `grep`.
+
+
+class ClosedPipe(Exception):
+    """Whoever was reading standard output has stopped, as `head` does."""
+
+
+def terminal() -> "Terminal":
+    from rich.console import Console
+
+    from trimtab.report.terminal import Terminal
+
+    console = Console(highlight=False)
+    if not console.is_terminal and "COLUMNS" not in os.environ:
+        console.width = _PIPE_WIDTH
+    return Terminal(console)
+
+
+def write(content: str | bytes) -> None:
+    """Send a result. Bytes go out as they are, whatever the terminal's encoding."""
+    try:
+        if isinstance(content, bytes):
+            sys.stdout.buffer.write(content)
+        else:
+            sys.stdout.write(content)
+        sys.stdout.flush()
+    except OSError as error:
+        _discard(sys.stdout)
+        if isinstance(error, BrokenPipeError):
+            raise ClosedPipe from None
+        raise TrimtabError(f"standard output cannot be written: {error.strerror}") from None
+
+
+def write_json(result: Mapping[str, Any]) -> None:
+    write(json.dumps(result, allow_nan=False) + "\n")
+
+
+def say(message: str) -> None:
+    """One line on standard error. Work goes on if nobody is there to read it."""
+    try:
+        line = encodable(printable(message), sys.stderr.encoding or "utf-8")
+        print(line, file=sys.stderr, flush=True)
+    except OSError:
+        _discard(sys.stderr)
+
+
+def _discard(stream: TextIO) -> None:
+    """Python flushes each stream again as it exits, and would then complain of a dead one."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -1,0 +1,107 @@
+"""Everything that the report shows of one log, ready for the template."""
+
+from dataclasses import dataclass
+
+from trimtab.diagnosis.results import Diagnosis, Evidence
+from trimtab.report import classical, plots, quantities, wording
+from trimtab.report.plots import Figure
+from trimtab.report.text import without_coordinates
+from trimtab.report.timeline import Timeline, timelines
+
+_MOST_MESSAGES = 500
+_FEWEST_BUCKETS = 100
+# Plots share out this many plots' worth of full detail, so that a long list stays small.
+_FULL_PLOTS = 8
+
+
+@dataclass(frozen=True)
+class Detail:
+    """How many buckets a thinned plot may have, with a finding and without. Zero leaves it out."""
+
+    finding: int
+    quiet: int
+
+
+@dataclass(frozen=True)
+class Card:
+    statement: wording.Statement
+    figures: list[Figure]
+
+
+@dataclass(frozen=True)
+class Section:
+    diagnosis: Diagnosis
+    outcome: str
+    facts: list[tuple[str, str]]
+    timelines: list[Timeline]
+    cards: list[Card]
+    quiet: list[Figure]
+    plots_left_out: bool
+    stretches: list[classical.Stretch]
+    messages: list[tuple[str, str]]
+
+
+def section(diagnosis: Diagnosis, detail: Detail) -> Section:
+    statements = wording.statements(diagnosis)
+    quiet = [one for one in diagnosis.evidence if not one.findings]
+    marked = sum(len(one.findings) for one in diagnosis.evidence)
+    buckets, quiet_buckets = _share(detail.finding, marked), _share(detail.quiet, len(quiet))
+    return Section(
+        diagnosis=diagnosis,
+        outcome=wording.outcome(diagnosis),
+        facts=_facts(diagnosis),
+        timelines=timelines(diagnosis, statements),
+        cards=[Card(one, _figures(diagnosis, one, buckets)) for one in statements],
+        quiet=[
+            Figure(_title(diagnosis, one), plots.evidence_plot(one, (), quiet_buckets))
+            for one in quiet
+            if quiet_buckets
+        ],
+        plots_left_out=bool(diagnosis.evidence) and not (detail.finding and detail.quiet),
+        stretches=classical.stretches(diagnosis.criteria()) if detail.quiet else [],
+        messages=_messages(diagnosis),
+    )
+
+
+def _share(buckets: int, count: int) -> int:
+    return min(buckets, max(buckets * _FULL_PLOTS // max(count, 1), _FEWEST_BUCKETS))
+
+
+def _figures(diagnosis: Diagnosis, statement: wording.Statement, buckets: int) -> list[Figure]:
+    return [
+        Figure(_title(diagnosis, one), plots.evidence_plot(one, [statement.finding], buckets))
+        for one in diagnosis.evidence
+        if buckets and statement.place in one.findings
+    ]
+
+
+def _title(diagnosis: Diagnosis, evidence: Evidence) -> str:
+    return wording.subject(diagnosis.model, evidence) + wording.part_of(diagnosis, evidence.segment)
+
+
+def _facts(diagnosis: Diagnosis) -> list[tuple[str, str]]:
+    facts = [("Model", diagnosis.model)]
+    for name, label in (("airborne", "In the air"), ("checked", "Length")):
+        if length := sum(one.end - one.start for one in diagnosis.phases if one.name == name):
+            facts.append((label, quantities.duration(length)))
+    facts += [
+        (name.replace("_", " ").capitalize(), without_coordinates(value))
+        for name, value in diagnosis.info.items()
+    ]
+    return [(label, value) for label, value in facts if value]
+
+
+def _messages(diagnosis: Diagnosis) -> list[tuple[str, str]]:
+    """(time, text). Of too many, the first and the last are kept: start-up, and how it ended."""
+    every, half = diagnosis.messages, _MOST_MESSAGES // 2
+    restarts = any(segment for segment, _, _ in every)
+    rows = [
+        (
+            quantities.seconds(time) + (f", part {segment + 1}" if restarts else ""),
+            without_coordinates(text),
+        )
+        for segment, time, text in every[:half] + every[half:][-half:]
+    ]
+    if len(rows) < len(every):
+        rows.insert(half, ("", f"… {len(every) - len(rows):,} more …"))
+    return rows

@@ -1,0 +1,112 @@
+"""Results as text for a terminal."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from trimtab.diagnosis.results import Diagnosis, Sensitivity
+from trimtab.report import quantities, wording
+from trimtab.report.text import encodable, printable
+
+_COLOURS = {
+    "fault": "bold red",
+    "notice": "yellow",
+    "healthy": "bold green",
+    "inconclusive": "bold yellow",
+    "unreadable": "bold magenta",
+}
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """Lays results out for the width, colours and encoding of `console`, and prints nothing."""
+
+    console: Console
+
+    def diagnosis(self, diagnosis: Diagnosis) -> str:
+        statements = wording.statements(diagnosis)
+        blocks = [self._verdict(diagnosis), self._text(diagnosis.summary), Text()]
+        if not statements:
+            return self._render([*blocks, self._notes(diagnosis, statements)])
+        table = _table("Severity", "Finding", "Size")
+        for one in statements:
+            severity = Text(one.severity, _COLOURS[one.severity])
+            table.add_row(severity, self._text(one.sentence), self._text(one.size))
+        return self._render([*blocks, table, Text(), self._notes(diagnosis, statements)])
+
+    def fleet_entry(self, diagnosis: Diagnosis) -> str:
+        """One log among many: its verdict, and under it the findings or else the reason."""
+        statements = wording.statements(diagnosis)
+        lines = _grid()
+        if diagnosis.verdict == "inconclusive":
+            lines.add_row("", self._text(diagnosis.summary))
+        for one in statements:
+            doubt = f" (could also be {one.alternatives})" if one.alternatives else ""
+            severity = Text(f"  {one.severity}", _COLOURS[one.severity])
+            lines.add_row(severity, self._text(one.sentence + doubt))
+        return self._render([self._verdict(diagnosis), lines])
+
+    def fleet_total(self, outcomes: Sequence[str]) -> str:
+        return self._render([Text(), Text(wording.tally(outcomes), "bold")])
+
+    def sensitivity(
+        self, model: str, duration: float, false_alarm: float, sizes: Iterable[Sensitivity]
+    ) -> str:
+        title = (
+            f"{model}: the smallest faults found in a log of {quantities.duration(duration)}, "
+            f"at {quantities.percent(false_alarm)} false alarms a log"
+        )
+        table = _table("Source", "Kind", "Smallest found", "Could be taken for")
+        for one in wording.limits(model, sizes):
+            table.add_row(*map(self._text, (one.subject, one.kind, one.size, one.alternatives)))
+        return self._render([self._text(title, "bold"), Text(), table])
+
+    def _verdict(self, diagnosis: Diagnosis) -> Text:
+        outcome = wording.outcome(diagnosis)
+        return self._text(f"{diagnosis.log}: ") + Text(outcome.upper(), _COLOURS[outcome])
+
+    def _notes(self, diagnosis: Diagnosis, statements: Sequence[wording.Statement]) -> Table:
+        doubts = (
+            f"{one.subject}: it could also be {one.alternatives}; the data cannot tell them apart."
+            for one in statements
+            if one.alternatives
+        )
+        sections: dict[str, Iterable[str]] = {
+            "Ambiguous": doubts,
+            "Advice": (one.finding.advice for one in statements if one.finding.advice),
+            "Checked": [wording.checked(diagnosis)],
+            "Not checked": (f"{names}: {why}" for names, why in wording.not_checked(diagnosis)),
+        }
+        notes = _grid()
+        for label, lines in sections.items():
+            for number, line in enumerate(dict.fromkeys(lines)):
+                notes.add_row(Text("" if number else label, "bold"), self._text(line))
+        return notes
+
+    def _text(self, text: str, style: str = "") -> Text:
+        # A `Text` is never read as markup, as a plain string would be.
+        return Text(encodable(printable(text), self.console.encoding), style)
+
+    def _render(self, blocks: Iterable[RenderableType]) -> str:
+        with self.console.capture() as capture:
+            for block in blocks:
+                self.console.print(block, soft_wrap=isinstance(block, Text))
+        return "".join(f"{line.rstrip()}\n" for line in capture.get().splitlines())
+
+
+def _table(*headings: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    return table
+
+
+def _grid() -> Table:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(no_wrap=True, overflow="crop")
+    grid.add_column(overflow="fold")
+    return grid

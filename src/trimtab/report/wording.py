@@ -1,0 +1,214 @@
+"""A diagnosis in plain words, for the terminal and the HTML report alike."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from trimtab.diagnosis.results import Diagnosis, Evidence, Finding, Sensitivity, Severity
+from trimtab.report import quantities
+from trimtab.report.quantities import known, rounded, seconds, with_unit
+
+# The `flight` model's names are ours to spell out. A user's own names are shown as written.
+_FLIGHT_SOURCES = {
+    "accel": "accelerometer",
+    "gyro": "gyro",
+    "baro": "barometer",
+    "gps": "GPS",
+    "mag": "compass",
+    "motor": "motor",
+}
+
+
+@dataclass(frozen=True)
+class Statement:
+    """One finding, worded. `place` is its index in `Diagnosis.findings`."""
+
+    place: int
+    finding: Finding
+    subject: str
+    sentence: str
+    size: str
+    when: str
+    alternatives: str
+
+    @property
+    def severity(self) -> Severity:
+        return self.finding.severity
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One `Sensitivity`, worded."""
+
+    subject: str
+    kind: str
+    size: str
+    tolerance: str
+    alternatives: str
+
+
+def source_name(model: str, source: str) -> str:
+    return _FLIGHT_SOURCES.get(source, source) if model == "flight" else source
+
+
+def subject(model: str, part: Finding | Evidence | Sensitivity) -> str:
+    """`GPS height`, `Accelerometer #1 z axis`, or a user's own names."""
+    source = source_name(model, part.source)
+    channel = "" if part.channel == part.source else part.channel
+    if model == "flight":
+        source = source[:1].upper() + source[1:]
+        channel = channel.removeprefix(f"{part.source}_").replace("_", " ")
+        channel += " axis" if channel in ("x", "y", "z") else ""
+    instance = "" if part.instance is None else f"#{part.instance}"
+    return " ".join(word for word in (source, instance, channel) if word)
+
+
+def statements(diagnosis: Diagnosis) -> list[Statement]:
+    """Every finding, faults before notices, and each in order of time."""
+    unread = {place for one in diagnosis.evidence if one.is_error for place in one.findings}
+    ordered = sorted(
+        enumerate(diagnosis.findings),
+        key=lambda pair: (pair[1].severity != "fault", pair[1].segment, pair[1].start),
+    )
+    return [_statement(diagnosis, place, one, place not in unread) for place, one in ordered]
+
+
+def _statement(diagnosis: Diagnosis, place: int, finding: Finding, reads: bool) -> Statement:
+    name = subject(diagnosis.model, finding)
+    when = _when(finding, _time_decimals(diagnosis, finding)) + part_of(diagnosis, finding.segment)
+    sentence = f"{name} {_predicate(finding, reads)} {when}"
+    if finding.wanders:
+        sentence += ", and keeps wandering" if finding.end is None else ", on and off"
+    article = "the " if diagnosis.model == "flight" and finding.alternatives else ""
+    alternatives = article + _sources(diagnosis.model, finding.alternatives, "or")
+    return Statement(place, finding, name, sentence, _size(finding), when, alternatives)
+
+
+def _predicate(finding: Finding, reads: bool) -> str:
+    """What the part does. One that has no reading, such as a force, is only ever `off`."""
+    size = finding.size if known(finding.size) else None
+    amount = "" if size is None else _amount(finding, abs(size))
+    falls = size is not None and size < 0
+    signed = f"{'-' if falls else '+'}{amount}"
+    match finding.kind:
+        case "bias" if reads and amount:
+            return f"reads {amount} {'low' if falls else 'high'}"
+        case "bias":
+            return f"is off by {signed}" if amount else "is off"
+        case "drift":
+            return f"drifts {'down' if falls else 'up'} at {amount}" if amount else "drifts"
+        case "spike":
+            return f"spikes {'down' if falls else 'up'} by {amount}" if amount else "spikes"
+        case "noise":
+            return f"has {amount} of extra noise" if amount else "is noisier than it should be"
+        case "stuck":
+            return "is stuck at one value"
+        case "dropout":
+            return "gives no data"
+        case "clipping":
+            return f"clips at {'-' if falls else ''}{amount}" if amount else "clips"
+        case "scale" if amount:
+            return f"{'reads' if reads else 'is'} {amount} too {'small' if falls else 'large'}"
+        case "scale":
+            return "has the wrong scale"
+        case "parameter":
+            return f"changes by {signed}" if amount else "changes"
+
+
+def _scaled(part: Finding | Sensitivity) -> tuple[float, str]:
+    """The factor and unit in which a size is shown: a scale error reads best as a percentage."""
+    return (100.0, "%") if part.kind == "scale" else (1.0, part.unit)
+
+
+def _amount(finding: Finding, size: float) -> str:
+    factor, unit = _scaled(finding)
+    return with_unit(rounded(factor * size, factor * (finding.size_sigma or 0.0)), unit)
+
+
+def _size(finding: Finding) -> str:
+    if not known(finding.size):
+        return ""
+    factor, unit = _scaled(finding)
+    signed = finding.kind not in ("noise", "clipping", "stuck", "dropout")
+    sigma = factor * (finding.size_sigma or 0.0)
+    size = with_unit(quantities.with_sigma(factor * finding.size, sigma, signed), unit)
+    return f"{size} at its peak" if finding.wanders else size
+
+
+def _when(finding: Finding, decimals: int) -> str:
+    start = seconds(finding.start, decimals)
+    if finding.end is None:
+        return f"{'at' if finding.kind == 'spike' else 'from'} {start}"
+    end = seconds(finding.end, decimals)
+    return f"at {start}" if end == start else f"from {start} to {end}"
+
+
+def _time_decimals(diagnosis: Diagnosis, finding: Finding) -> int:
+    """Tenths of a second, unless the log or the finding is too short for them."""
+    lengths = [sum(phase.end - phase.start for phase in diagnosis.phases) / 30]
+    if finding.end is not None:
+        lengths.append(finding.end - finding.start)
+    shortest = min((length for length in lengths if length > 0), default=1.0)
+    return next((decimals for decimals in range(1, 6) if shortest >= 5 / 10**decimals), 6)
+
+
+def part_of(diagnosis: Diagnosis, segment: int) -> str:
+    """Which run of the clock a time belongs to, where the log has several."""
+    restarts = segment > 0 or any(phase.segment for phase in diagnosis.phases)
+    return f" in part {segment + 1} of the log" if restarts else ""
+
+
+def limits(model: str, sensitivity: Iterable[Sensitivity]) -> list[Limit]:
+    return [_limit(model, one) for one in sensitivity]
+
+
+def _limit(model: str, one: Sensitivity) -> Limit:
+    factor, unit = _scaled(one)
+    return Limit(
+        subject(model, one),
+        one.kind,
+        with_unit(rounded(factor * one.size, digits=2), unit) if known(one.size) else "none",
+        with_unit(f"{factor * one.tolerance:.3g}", unit) if one.tolerance else "",
+        _sources(model, one.alternatives, "or"),
+    )
+
+
+def checked(diagnosis: Diagnosis) -> str:
+    return _sources(diagnosis.model, diagnosis.checked, "and") or "nothing"
+
+
+def not_checked(diagnosis: Diagnosis) -> list[tuple[str, str]]:
+    """(sources, reason), with the sources that share a reason together."""
+    sources: dict[str, list[str]] = {}
+    for one in diagnosis.not_checked:
+        sources.setdefault(one.reason, []).append(one.source)
+    return [(_sources(diagnosis.model, names, "and"), why) for why, names in sources.items()]
+
+
+def outcome(diagnosis: Diagnosis) -> str:
+    """The verdict, or `unreadable` for a log of a fleet that never got one."""
+    return "unreadable" if "error" in diagnosis.to_dict() else diagnosis.verdict
+
+
+def gist(diagnosis: Diagnosis) -> str:
+    """One line for a list of logs: the first fault, or else the reason for the verdict."""
+    faults = [one.sentence for one in statements(diagnosis) if one.severity == "fault"]
+    if not faults:
+        return diagnosis.summary
+    return faults[0] + (f" (and {len(faults) - 1} more)" if faults[1:] else "")
+
+
+def tally(outcomes: Sequence[str]) -> str:
+    """`12 logs: 2 with a fault, 9 healthy, 1 unreadable`."""
+    counts = Counter(outcomes)
+    parts = [
+        f"{counts[name]} {'with a fault' if name == 'fault' else name}"
+        for name in ("fault", "healthy", "inconclusive", "unreadable")
+        if counts[name]
+    ]
+    return f"{len(outcomes)} log{'' if len(outcomes) == 1 else 's'}: {', '.join(parts)}"
+
+
+def _sources(model: str, sources: Sequence[str], conjunction: str) -> str:
+    names = [source_name(model, source) for source in sources]
+    return f"{', '.join(names[:-1])} {conjunction} {names[-1]}" if names[1:] else "".join(names)

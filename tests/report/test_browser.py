@@ -1,0 +1,110 @@
+"""The report as a reader meets it. Every test also fails on a console error or a request."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.report import records
+from trimtab.report import write_report
+
+FLAGS = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+]
+PATIENCE = 30_000  # ms, for a busy machine
+expect.set_options(timeout=PATIENCE)
+
+
+@pytest.fixture(scope="module")
+def browser(require):
+    chromium = shutil.which("chromium")
+    require(chromium, "chromium is not on PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    path, troubles, pages = tmp_path / "report.html", [], []
+
+    def open_report(diagnoses, width=1280, **options):
+        write_report(diagnoses, path)
+        page = browser.new_page(viewport={"width": width, "height": 800}, **options)
+        page.on("console", lambda said: said.type == "error" and troubles.append(said.text))
+        page.on("pageerror", lambda error: troubles.append(error))
+        page.on("request", lambda sent: sent.url == path.as_uri() or troubles.append(sent.url))
+        page.goto(path.as_uri())
+        pages.append(page)
+        return page
+
+    yield open_report
+    for page in pages:
+        page.close()
+    assert troubles == []
+
+
+def drawn(plot):
+    plot.evaluate("plot => plot.scrollIntoView({block: 'center'})")
+    expect(plot).to_contain_class("drawn")
+    expect(plot.locator("path.js-line").first).to_be_attached()
+    return plot
+
+
+def time_range(plot):
+    return plot.evaluate("plot => plot.layout.xaxis.range")
+
+
+def test_the_verdict_is_first_and_a_plot_answers_hover_and_zoom(show):
+    page = show(records.eventful())
+    assert page.inner_text("body").split("\n")[:3] == ["flight.ulg", "", "Fault found"]
+    expect(page.locator(".headlines a").first).to_be_in_viewport()
+
+    page.locator(".timeline a.fault").click()
+    expect(page.locator(".finding:target")).to_contain_text("GPS height reads 68 m low")
+    plot = drawn(page.locator(".finding:target .plot"))
+    box = plot.bounding_box()
+    x, y = box["x"] + box["width"] / 2, box["y"] + 100
+    page.mouse.move(x, y)
+    expect(plot.locator(".hoverlayer")).to_contain_text("Others imply")
+
+    assert time_range(plot) == [20, 200]
+    page.mouse.down()
+    page.mouse.move(x + 150, y, steps=3)
+    page.mouse.up()
+    page.wait_for_function("plot => plot.layout.xaxis.range[0] > 90", arg=plot.element_handle())
+    assert time_range(plot)[1] < 150
+
+
+def test_a_folded_plot_is_drawn_only_once_it_is_opened(show):
+    page = show(records.eventful())
+    drawn(page.locator(".finding .plot").last)
+    folded = page.locator(".quiet .plot")
+    expect(folded).to_be_empty()
+    page.get_by_text("Channels with no finding").click()
+    expect(drawn(folded)).to_contain_text("Estimated error (m/s²)")
+
+
+def test_a_users_text_stays_text_and_fits_a_phone(show):
+    page = show(records.hostile(), width=360, has_touch=True)
+    plot = drawn(page.locator(".plot"))
+    shown = records.HOSTILE.translate(dict.fromkeys(map(ord, "\x1b\x9b\u202e"), "\ufffd"))
+    assert plot.locator(".annotation-text").first.text_content() == f"Reading ({shown})"
+    for place in (".log-name", ".summary", ".note", ".coverage", ".limits", ".messages", "title"):
+        assert shown in page.locator(place).first.text_content()
+    assert page.locator("img, b").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_fleets_index_leads_to_each_log_and_back(show):
+    page = show([records.diagnosis(log="calm.ulg"), records.eventful()])
+    expect(page.locator("h1:visible")).to_have_text("2 logs: 1 with a fault, 1 healthy")
+    expect(page.locator(".index strong")).to_have_text(["flight.ulg", "calm.ulg"])
+    page.locator(".index a").first.click()
+    page.locator(".headlines a:visible").first.click()
+    expect(page.locator("h1:visible")).to_have_text("Fault found")
+    drawn(page.locator(".finding:target .plot"))
+    page.locator(".back:visible").click()
+    expect(page.locator(".index")).to_be_in_viewport()

@@ -1,0 +1,99 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+from tests.report import records
+from trimtab.diagnosis.results import Phase
+from trimtab.errors import TrimtabError
+from trimtab.report import page, write_report
+from trimtab.report.section import Detail
+from trimtab.report.timeline import timelines
+from trimtab.report.wording import statements
+
+
+@pytest.fixture
+def written(tmp_path):
+    """The report on some diagnoses, without its scripts."""
+
+    def write(diagnoses):
+        write_report(diagnoses, tmp_path / "report.html")
+        return (tmp_path / "report.html").read_text("utf-8").partition("</main>")[0]
+
+    return write
+
+
+def plots(html):
+    return [json.loads(text) for text in re.findall(r'application/json">(.*?)</script>', html)]
+
+
+def test_the_parts_come_in_order_of_importance(written):
+    html = written(records.eventful())
+    in_order = [
+        *("<h1>Fault found", "<h2>Timeline", "<h2>Findings", "Move the antenna."),
+        *("the log has no compass", "logging pauses", "4.2 m", "Channels with no finding"),
+        "Takeoff detected",
+    ]
+    places = [html.index(part) for part in in_order]
+    assert places == sorted(places)
+    assert "<td>Home at [hidden]</td>" in html
+
+
+def test_a_findings_plot_holds_its_difference_band_and_span(written):
+    fault = plots(written(records.eventful()))[0]
+    band, difference = fault["panels"][1]["series"]
+    assert fault["spans"] == [{"start": 68.24, "end": None, "severity": "fault"}]
+    assert (set(band["low"]), set(band["high"])) == ({-3}, {3})
+    assert np.median(difference["y"][-500:]) == pytest.approx(-68.31, abs=0.3)
+
+
+def test_a_finding_with_no_end_stops_with_its_flight_on_the_timeline():
+    phases = (Phase("airborne", 0, 50), Phase("ground", 50, 100), Phase("airborne", 0, 10, 1))
+    diagnosis = records.diagnosis(records.finding(start=20.0), phases=phases)
+    first, second = timelines(diagnosis, statements(diagnosis))
+    (bar,) = first.lanes["GPS height"]
+    assert (bar.left, bar.width) == (20, 30)
+    assert (second.title, second.lanes) == ("Part 2 of the log", {})
+
+
+def test_an_hour_of_many_fast_channels_stays_small(written):
+    channel = records.evidence(samples=180_000)
+    evidence = (records.evidence(samples=180_000, findings=(0,)), *[channel] * 30)
+    assert len(written(records.diagnosis(records.finding(), evidence=evidence))) < 1_500_000
+
+
+def test_plotly_is_inlined_once_and_only_where_there_are_plots(tmp_path):
+    path = tmp_path / "report.html"
+    write_report([records.eventful()] * 3, path)
+    assert path.read_text("utf-8").count("* plotly.js v") == 1
+    write_report(records.diagnosis(verdict="inconclusive", phases=()), path)
+    assert path.stat().st_size < 50_000
+
+
+def test_a_large_fleet_gives_up_plots_and_says_so(written, monkeypatch):
+    monkeypatch.setattr(page, "_IN_FLEET", ((1, Detail(finding=100, quiet=100)),))
+    html = written(records.eventful() for _ in range(3))
+    assert len(plots(html)) == 3
+    assert html.count("Plots are left out") == 2
+    assert html.count("Move the antenna.") == 3
+
+
+def test_of_very_many_messages_the_first_and_the_last_are_shown(written):
+    messages = tuple((0, float(number), f"note {number}.") for number in range(2000))
+    html = written(records.diagnosis(messages=messages))
+    assert all(part in html for part in ("note 0.", "1,500 more", "note 1999."))
+
+
+@pytest.mark.parametrize(
+    ("diagnoses", "name", "cause"),
+    [
+        ([], "report.html", "no diagnosis"),
+        ("flight.ulg", "report.html", "got str"),
+        (records.diagnosis(), "absent/report.html", "does not exist"),
+    ],
+)
+def test_bad_input_writes_nothing(tmp_path, diagnoses, name, cause):
+    with pytest.raises(TrimtabError, match=cause):
+        write_report(diagnoses, tmp_path / name)
+    assert not list(tmp_path.iterdir())
