@@ -1,0 +1,123 @@
+"""A model of either kind and its data, as a system to filter or a problem to diagnose."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError
+from trimtab.estimation import extended
+from trimtab.estimation.data import Measurements
+from trimtab.estimation.held import Held, hold
+from trimtab.estimation.layout import Layout
+from trimtab.estimation.linear import lay_out_linear, parameter_slopes
+from trimtab.estimation.passes import run_smoother
+from trimtab.kernels.layout import Effects
+from trimtab.model import Model
+from trimtab.model.checks import as_floats
+from trimtab.model.definition import Channel, DeclaredFault, Linear
+from trimtab.model.problem import Problem, Suspect
+
+# Of samples × states²: the smoother keeps several arrays of this many numbers.
+MOST_NUMBERS = 2**30
+
+
+def lay_out(model: Model, data: Measurements, held: Held, *, even: bool = False) -> Layout:
+    """`even` promises that the samples are one step apart, which saves looking at their times."""
+    definition, samples = model.definition, len(data.time)
+    if definition.samples not in (None, samples):
+        raise TrimtabError(
+            f"the 3-D matrices have {definition.samples} entries, but there are {samples} samples; "
+            "give one entry a sample, though the last of the transition's is unused"
+        )
+    if samples * len(model.states) ** 2 > MOST_NUMBERS:
+        raise TrimtabError(
+            f"{samples:,} samples of {len(model.states)} states are past the limit of "
+            f"{MOST_NUMBERS:,} for samples × states²; split the data"
+        )
+    if not isinstance(definition.form, Linear):
+        return extended.lay_out_nonlinear(model, definition.form, data, held)
+    layout = lay_out_linear(
+        model, definition.form, None if even else data.time, data.readings, held
+    )
+    return extended.unwrapped(model, layout)
+
+
+def build_problem(model: Model, measurements: Measurements) -> Problem:
+    """The model over one segment of data, with its suspects: sensors, inputs, declared faults.
+
+    A nonlinear model is linearised along its extended filter's estimates, and may raise `Diverged`.
+    """
+    data = replace(
+        measurements,
+        readings=as_floats("readings", measurements.readings),
+        inputs=as_floats("inputs", measurements.inputs),
+    )
+    held = hold(model, data.time, data.inputs, doubt_exact=True)
+    layout = lay_out(model, data, held)
+    effects = _effects(model, layout)
+    if any(fault.parameter for fault in model.definition.faults):
+        effects = _with_parameters(model, data.time, held, layout, effects)
+    return Problem(
+        time=data.time,
+        system=layout.system,
+        y=layout.y,
+        readings=data.readings,
+        inputs=data.inputs,
+        effects=effects,
+        suspects=suspects_of(model),
+        states=model.states,
+        state_units=model.definition.state_units,
+    )
+
+
+def suspects_of(model: Model) -> tuple[Suspect, ...]:
+    """The sensors, then the inputs, then the declared faults."""
+
+    def suspect(part: Channel | DeclaredFault) -> Suspect:
+        source = part.device or part.name
+        return Suspect(source, part.name, "term", part.unit, None, part.tolerance, part.advice)
+
+    parts = model.definition
+    return (
+        *(replace(suspect(one), role="sensor", column=i) for i, one in enumerate(parts.sensors)),
+        *(replace(suspect(one), role="input", column=i) for i, one in enumerate(parts.inputs)),
+        *(
+            replace(suspect(one), role="parameter") if one.parameter else suspect(one)
+            for one in parts.faults
+        ),
+    )
+
+
+def _effects(model: Model, layout: Layout) -> Effects:
+    m, p, f = len(model.sensors), len(model.inputs), len(model.definition.faults)
+    # An input that reads too high means that the truth, which drives the system, is lower.
+    signs = np.array([-1.0] * p + [1.0] * f)[:, None]
+    state = np.zeros((len(layout.B), m + p + f, layout.B.shape[1]))
+    sensor = np.zeros((len(layout.D), m + p + f, m))
+    state[:, m:] = signs * layout.B[:, :, : p + f].transpose(0, 2, 1)
+    sensor[:, m:] = signs * layout.D[:, :, : p + f].transpose(0, 2, 1)
+    sensor[:, :m] = np.eye(m)
+    return Effects(layout.system.interval, state, sensor)
+
+
+def _with_parameters(
+    model: Model, time: Floats, held: Held, layout: Layout, effects: Effects
+) -> Effects:
+    form, n, samples = model.definition.form, len(model.states), len(time)
+    smoothed = run_smoother(layout.system, layout.y, sensors=model.sensors)[0].mean
+    extended.check_finite(model, time, smoothed)
+    inputs = held.values.copy()
+    inputs[:, held.tracked] -= smoothed[:, smoothed.shape[1] - len(held.tracked) :]
+    if isinstance(form, Linear):
+        moved, read = parameter_slopes(model, form, time, smoothed[:, :n], inputs)
+    else:
+        moved, read = extended.parameter_slopes(model, form, time, smoothed[:, :n], inputs)
+    first = len(model.sensors) + len(model.inputs)
+    changed = [first + i for i, fault in enumerate(model.definition.faults) if fault.parameter]
+    state, sensor = effects.state[effects.interval], effects.sensor
+    state[:, changed, :n] = moved
+    if read.any():
+        sensor = np.repeat(sensor, samples // len(sensor), axis=0)
+        sensor[:, changed] = read
+    return Effects(np.arange(samples, dtype=np.int64), state, sensor)

@@ -1,0 +1,155 @@
+"""Arrays and logs, turned into the readings and inputs that a model asks for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError, suggest
+from trimtab.logs import Log, Samples, column_names, select
+from trimtab.model import Model
+from trimtab.model.checks import as_floats, as_series
+from trimtab.model.definition import Channel
+from trimtab.model.model import check_model
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """N samples on one segment of a clock, in the model's units and order, NaN where missing.
+
+    `time` is (N,) in seconds and never decreases; `readings` is (N, m) and `inputs` (N, p).
+    `missing` names the sensors that have no column. `warnings` leave out those of the `Log` itself.
+    """
+
+    time: Floats
+    readings: Floats
+    inputs: Floats
+    warnings: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
+    segment: int = 0
+
+
+def measurements(
+    model: Model,
+    data: ArrayLike | Log,
+    *,
+    inputs: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+) -> tuple[Measurements, ...]:
+    """The data for a model, one record for each segment of the clock.
+
+    `data` is a `Log`, or readings (samples, sensors) that are NaN or masked where missing. Only
+    readings go with `inputs` (samples, inputs) and `times` (samples,), which are a step apart
+    unless given.
+    """
+    check_model(model)
+    if not isinstance(data, Log):
+        return (_from_arrays(model, data, inputs, times),)
+    if inputs is not None or times is not None:
+        raise TrimtabError(f"{data.name}: a log holds its own inputs and times; leave those out")
+    return _from_log(model, data)
+
+
+def _from_arrays(
+    model: Model, y: ArrayLike, inputs: ArrayLike | None, times: ArrayLike | None
+) -> Measurements:
+    readings = as_series("y", y, model.sensors)
+    samples = len(readings)
+    if not samples:
+        raise TrimtabError("y: there are no samples")
+    if inputs is None and model.inputs:
+        raise TrimtabError(f"inputs: missing; the model needs {', '.join(model.inputs)}")
+    if not model.inputs and inputs is not None and as_floats("inputs", inputs).size:
+        raise TrimtabError("inputs: the model has none; leave them out, or add them to the model")
+    u = as_series("inputs", inputs, model.inputs) if model.inputs else np.empty((samples, 0))
+    if len(u) != samples:
+        raise TrimtabError(
+            f"inputs: expected {samples} rows, one a sample, not {len(u)}; "
+            "row k carries sample k to k + 1"
+        )
+    time = (
+        np.arange(samples, dtype=np.float64) * model.step
+        if times is None
+        else _times(times, samples)
+    )
+    return Measurements(time, readings, u)
+
+
+def _times(times: ArrayLike, samples: int) -> Floats:
+    time = as_floats("times", times).copy()
+    if time.shape != (samples,):
+        raise TrimtabError(f"times: expected shape ({samples},), one a sample, not {time.shape}")
+    for sample in np.flatnonzero(~(np.abs(time) < 1e300)):
+        raise TrimtabError(f"times: sample {sample} is not a finite number of seconds")
+    for sample in np.flatnonzero(time[1:] < time[:-1]):
+        raise TrimtabError(f"times: sample {sample + 1} is earlier than the one before; sort them")
+    return time
+
+
+def _from_log(model: Model, log: Log) -> tuple[Measurements, ...]:
+    definition = model.definition
+    segments = select(
+        log,
+        [channel.column for channel in definition.sensors + definition.inputs],
+        time_column=definition.time_column,
+        time_unit=definition.time_unit,
+        step=model.step,
+    )
+    m, found = len(model.sensors), segments[0].found
+    for channel, present in zip(definition.inputs, found[m:], strict=True):
+        if not present:
+            raise _no_column(log, "the input", channel)
+    if not any(found[:m]):
+        raise _no_column(
+            log, "the sensor" if m == 1 else "any sensor, such as", definition.sensors[0]
+        )
+    filled = [_converted(model, log, one) for one in segments if len(one.values)]
+    if not filled:
+        raise TrimtabError(f"{log.name}: the model's columns have no rows")
+    return _driven(model, log, filled)
+
+
+def _no_column(log: Log, role: str, channel: Channel) -> TrimtabError:
+    return TrimtabError(
+        f'{log.name}: no column "{channel.column}" for {role} "{channel.name}" '
+        f'(set by its "column" in the model); {suggest(channel.column, column_names(log))}'
+    )
+
+
+def _converted(model: Model, log: Log, samples: Samples) -> Measurements:
+    channels, m = model.definition.sensors + model.definition.inputs, len(model.sensors)
+    with np.errstate(over="ignore"):
+        values = samples.values * [one.scale for one in channels] + [one.offset for one in channels]
+    warnings, time = list(samples.warnings), samples.time
+    if time is None:
+        time = np.arange(len(values), dtype=np.float64) * model.step
+        warnings.append(f"there is no time column; rows are taken to be {model.step:g} s apart")
+    for channel, present, column in zip(channels, samples.found, values.T, strict=True):
+        if not present:
+            hint = suggest(channel.column, column_names(log))
+            close = f"; {hint}" if hint.endswith("?") else ""
+            warnings.append(f'no column "{channel.column}" for the sensor "{channel.name}"{close}')
+        if np.isinf(column).any():
+            warnings.append(f'infinite values in column "{channel.column}" are taken as missing')
+            column[np.isinf(column)] = np.nan
+    missing = tuple(
+        name for name, has in zip(model.sensors, samples.found, strict=False) if not has
+    )
+    readings, inputs = values[:, :m].copy(), values[:, m:].copy()
+    return Measurements(time, readings, inputs, tuple(warnings), missing, samples.segment)
+
+
+def _driven(model: Model, log: Log, segments: list[Measurements]) -> tuple[Measurements, ...]:
+    """The segments in which every input has a sample: the model cannot run on the others."""
+    kept, notes = [], []
+    for one in segments:
+        empty = np.flatnonzero(np.isnan(one.inputs).all(axis=0))
+        if empty.size:
+            lack = f'the input "{model.inputs[empty[0]]}" has no samples'
+            notes.append(f"segment {one.segment + 1} of the clock is left out: {lack}")
+        else:
+            kept.append(one)
+    if not kept:
+        raise TrimtabError(f"{log.name}: {lack}; check its column")
+    return (replace(kept[0], warnings=(*kept[0].warnings, *notes)), *kept[1:])

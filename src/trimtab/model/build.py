@@ -1,0 +1,88 @@
+"""From the tables of a model file to a model."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from trimtab.errors import TrimtabError
+from trimtab.model.definition import Channel, DeclaredFault, Definition
+from trimtab.model.equations import (
+    Equation,
+    form_of,
+    is_continuous,
+    sensor_equations,
+    state_equations,
+)
+from trimtab.model.model import Model
+from trimtab.model.schema import FaultTable, InputTable, ModelFile, place
+from trimtab.model.scope import Scope
+
+
+def build(file: ModelFile, origin: str, changes: Mapping[str, float] | None = None) -> Model:
+    """`changes` are amounts to add to parameters. Messages leave `origin` for the caller to add."""
+    continuous, scope = is_continuous(file), Scope(file, changes or {})
+    motion, sensing = state_equations(file, scope), sensor_equations(file, scope)
+    states = file.states.items()
+    wraps = tuple(scope.extent(one.wrap, "states", name, "wrap") for name, one in states)
+    sensors = tuple(
+        dataclasses.replace(
+            _channel(scope, "sensors", name, sensor),
+            wrap=scope.extent(sensor.wrap, "sensors", name, "wrap") or _turn(scope, reads, wraps),
+        )
+        for (name, sensor), reads in zip(file.sensors.items(), sensing, strict=True)
+    )
+    definition = Definition(
+        origin=origin,
+        form=form_of(file, scope, motion, sensing),
+        continuous=continuous,
+        x0=np.array([scope.number(one.mean, "states", name, "mean") for name, one in states]),
+        P0=np.diag([scope.spread(one.sigma, "states", name, "sigma") ** 2 for name, one in states]),
+        state_units=tuple(one.unit for one in file.states.values()),
+        state_wraps=wraps,
+        sensors=sensors,
+        inputs=tuple(_channel(scope, "inputs", name, one) for name, one in file.inputs.items()),
+        faults=tuple(_fault(scope, name, one) for name, one in file.faults.items()),
+        time_column=file.time.column,
+        time_unit=file.time.unit,
+        file=file,
+    )
+    names = tuple(file.states), tuple(file.sensors), tuple(file.inputs)
+    return Model(
+        file.name or Path(origin).stem, scope.extent(file.step, "step"), *names, definition
+    )
+
+
+def _channel(scope: Scope, section: str, name: str, table: InputTable) -> Channel:
+    scale = scope.number(table.scale, section, name, "scale")
+    if scale == 0:
+        raise TrimtabError(f"{place(section, name, 'scale')}: cannot be zero; the default is 1")
+    return Channel(
+        name=name,
+        column=table.column or name,
+        unit=table.unit,
+        scale=scale,
+        offset=scope.number(table.offset, section, name, "offset"),
+        noise=scope.spread(table.noise or 0.0, section, name, "noise"),
+        tolerance=scope.spread(table.tolerance, section, name, "tolerance"),
+        device=table.device,
+        advice=table.advice,
+        period=scope.extent(table.period, section, name, "period"),
+    )
+
+
+def _fault(scope: Scope, name: str, table: FaultTable) -> DeclaredFault:
+    tolerance = scope.spread(table.tolerance, "faults", name, "tolerance")
+    return DeclaredFault(
+        name, table.parameter or "", table.unit, tolerance, table.device, table.advice
+    )
+
+
+def _turn(scope: Scope, reads: Equation, wraps: tuple[float, ...]) -> float:
+    """A sensor that reads a wrapped state, times a constant, wraps with it."""
+    for variable, wrap in zip(scope.columns, wraps, strict=False):
+        slope = scope.graph.nodes[reads.slopes.get(variable, scope.graph.zero)]
+        if wrap and slope.value and slope.operation == "constant":
+            return wrap * abs(slope.value)
+    return 0.0

@@ -1,0 +1,91 @@
+"""Checks on the numbers that a caller hands over. Each message starts with the argument's name."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError
+
+MOST_STATES = 200  # The limit for sensors, inputs, noises and faults too.
+
+# A correlation that is wrong by less than this is put down to rounding, even in single precision.
+_ROUNDING = 1e-6
+
+
+def as_floats(name: str, value: Any) -> Floats:
+    """Real numbers as kernels take them, with NaN where masked. This may be `value` itself."""
+    try:
+        nested = isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value))
+        array = np.ma.asarray(value) if nested or np.ma.isMaskedArray(value) else np.asarray(value)
+        if array.dtype.kind in "biufO":
+            floats: Floats = np.ma.filled(array.astype(np.float64, copy=False), np.nan)
+            return np.require(floats, requirements=("C", "A", "W"))
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise TrimtabError(f"{name}: expected real numbers, in rows of equal length")
+
+
+def as_series(name: str, value: Any, columns: tuple[str, ...]) -> Floats:
+    """(samples, columns), NaN where missing. A single column may come as a 1-D array."""
+    array = as_floats(name, value)
+    if array.ndim == 1 and len(columns) == 1:
+        array = array[:, None]
+    if array.ndim != 2 or array.shape[1] != len(columns):
+        turned = array.ndim == 2 and len(array) == len(columns)
+        raise TrimtabError(
+            f"{name}: expected shape (samples, {len(columns)}), not {array.shape}; "
+            + ("transpose it" if turned else f"give a column for each of: {', '.join(columns)}")
+        )
+    if np.isinf(array).any():
+        sample, column = np.argwhere(np.isinf(array))[0]
+        raise TrimtabError(
+            f'{name}: sample {sample} of "{columns[column]}" is infinite; '
+            "mark a missing sample with NaN"
+        )
+    return array
+
+
+def positive(name: str, value: Any) -> float:
+    """A finite number above zero."""
+    number = as_floats(name, value)
+    if number.ndim or not 0 < float(number) < math.inf:
+        raise TrimtabError(f"{name}: expected a finite number above zero, not {value}")
+    return float(number)
+
+
+def covariance(name: str, stack: Floats) -> Floats:
+    """A finite (T, n, n) stack, checked and made exactly symmetric.
+
+    It is judged by its correlations, so that the units of its rows do not matter.
+    """
+
+    def refuse(bad: Any, why: str) -> None:
+        if bad.any():
+            where = f"{name}[{np.argwhere(bad)[0][0]}]" if len(stack) > 1 else name
+            raise TrimtabError(f"{where}: {why}")
+
+    indefinite = "not positive semi-definite"
+    variances = np.diagonal(stack, axis1=1, axis2=2)
+    refuse(variances < 0, f"{indefinite}: a variance on the diagonal is negative")
+    bound = np.sqrt(variances)[:, :, None] * np.sqrt(variances)[:, None, :]
+    half, turned = stack / 2, stack.transpose(0, 2, 1) / 2
+    refuse(
+        np.abs(half - turned) > _ROUNDING * bound, "not symmetric; give a covariance, not a root"
+    )
+    too_large = f"{indefinite}: the entries off the diagonal are too large for the variances"
+    refuse(np.abs(stack) / (1 + _ROUNDING) > bound, too_large)
+    symmetric = np.ascontiguousarray(half + turned)
+    correlation = symmetric / np.where(bound > 0, bound, 1.0)
+    refuse(np.linalg.eigvalsh(correlation) < -_ROUNDING, too_large)
+    return symmetric
+
+
+def joint_covariance(Q: Floats, R: Floats, cross: Floats) -> Floats:
+    """The covariance (T, n + m, n + m) of the process and measurement noises together."""
+    n, m = cross.shape[1:]
+    joint = np.empty((max(len(Q), len(R), len(cross)), n + m, n + m))
+    joint[:, :n, :n], joint[:, n:, n:] = Q, R
+    joint[:, :n, n:], joint[:, n:, :n] = cross, cross.transpose(0, 2, 1)
+    return joint

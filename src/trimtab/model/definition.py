@@ -1,0 +1,111 @@
+"""What a model is made of, for the layers above. None of this is public.
+
+There are n states, m sensors, p inputs and f declared faults. The *drivers* are the p inputs, then
+the f faults' sizes, then the constant 1: q = p + f + 1 in all. A first axis T has length 1, or one
+entry a sample where a matrix varies with time.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from trimtab.arrays import Floats
+
+if TYPE_CHECKING:
+    from trimtab.model.schema import ModelFile
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A sensor or an input. Its value in `unit` is `scale` times the log's `column`, plus `offset`.
+
+    `noise` is the standard deviation of an input's sample; a sensor's is in the equations. `wrap`
+    is an angle's full turn, and `period` the seconds between simulated samples; 0 means none.
+    """
+
+    name: str
+    column: str
+    unit: str = ""
+    scale: float = 1.0
+    offset: float = 0.0
+    noise: float = 0.0
+    tolerance: float = 0.0
+    device: str = ""
+    advice: str = ""
+    wrap: float = 0.0
+    period: float = 0.0
+
+
+@dataclass(frozen=True)
+class DeclaredFault:
+    """A change in `parameter`, or where that is empty an unknown term in a state's equation."""
+
+    name: str
+    parameter: str = ""
+    unit: str = ""
+    tolerance: float = 0.0
+    device: str = ""
+    advice: str = ""
+
+
+class Slopes(NamedTuple):
+    """The derivatives of a linear model's matrices in one parameter."""
+
+    A: Floats  # (n, n)
+    B: Floats  # (n, q)
+    H: Floats  # (m, n)
+    D: Floats  # (m, q)
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """The rate, or the next value, of x is A x + B d + w, and y = H x + D d + v, for drivers d."""
+
+    A: Floats  # (T, n, n)
+    B: Floats  # (T, n, q), zero in the column of a parameter fault
+    W: Floats  # (T, n, n): the spectral density of w, or its covariance in one step
+    H: Floats  # (T, m, n)
+    D: Floats  # (T, m, q)
+    R: Floats  # (T, m, m)
+    cross: Floats | None = None  # (T, n, m): the covariance of w with v
+    slopes: tuple[Slopes, ...] = ()  # One for each parameter fault
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Generated source for one set of equations and their Jacobian: see `kernels.extended`."""
+
+    source: str
+    constants: Floats
+    noises: int
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinear:
+    """`feedthrough` says, for each input, whether a sensor's equation uses it."""
+
+    motion: Program
+    sensing: Program
+    feedthrough: tuple[bool, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """`samples` is the length of the matrices that vary with time, if any do.
+
+    `origin` names the model in messages. `file` is what it was read from, if it was.
+    """
+
+    origin: str
+    form: Linear | Nonlinear
+    continuous: bool
+    x0: Floats  # (n,)
+    P0: Floats  # (n, n)
+    state_units: tuple[str, ...]
+    state_wraps: tuple[float, ...]
+    sensors: tuple[Channel, ...]
+    inputs: tuple[Channel, ...]
+    faults: tuple[DeclaredFault, ...] = ()
+    samples: int | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    file: "ModelFile | None" = None

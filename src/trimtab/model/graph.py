@@ -1,0 +1,190 @@
+"""Expressions as one graph of shared operations, with their values and symbolic derivatives.
+
+A node is an index, and comes after its operands, so that every walk is a loop and not a recursion.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from trimtab.errors import TrimtabError, suggest
+from trimtab.model.parser import FUNCTIONS, Operation, Postfix, parse, quoted
+
+MOST_OPERATIONS = 300_000
+
+FIXED, AFFINE, CURVED = range(3)
+
+
+class Rule(NamedTuple):
+    """An operation's value, its code, and its slopes in operands `a` and `b` at result `r`."""
+
+    value: Callable[..., Any]
+    code: str
+    slopes: tuple[str, ...]
+
+
+RULES = {
+    "+": Rule(np.add, "{0} + {1}", ("1", "1")),
+    "-": Rule(np.subtract, "{0} - {1}", ("1", "-1")),
+    "*": Rule(np.multiply, "{0} * {1}", ("b", "a")),
+    "/": Rule(np.divide, "{0} / {1}", ("1 / b", "-r / b")),
+    "^": Rule(np.power, "math.pow({0}, {1})", ("b * a^(b - 1)", "r * log(a + 1 - abs(sign(a)))")),
+    "negate": Rule(np.negative, "-{0}", ("-1",)),
+    "sin": Rule(np.sin, "math.sin({0})", ("cos(a)",)),
+    "cos": Rule(np.cos, "math.cos({0})", ("-sin(a)",)),
+    "tan": Rule(np.tan, "math.tan({0})", ("1 + r^2",)),
+    "asin": Rule(np.arcsin, "math.asin({0})", ("1 / sqrt(1 - a^2)",)),
+    "acos": Rule(np.arccos, "math.acos({0})", ("-1 / sqrt(1 - a^2)",)),
+    "atan": Rule(np.arctan, "math.atan({0})", ("1 / (1 + a^2)",)),
+    "sinh": Rule(np.sinh, "math.sinh({0})", ("cosh(a)",)),
+    "cosh": Rule(np.cosh, "math.cosh({0})", ("sinh(a)",)),
+    "tanh": Rule(np.tanh, "math.tanh({0})", ("1 - r^2",)),
+    "exp": Rule(np.exp, "math.exp({0})", ("r",)),
+    "log": Rule(np.log, "math.log({0})", ("1 / a",)),
+    "log10": Rule(np.log10, "math.log10({0})", ("1 / (a * log(10))",)),
+    "abs": Rule(np.abs, "math.fabs({0})", ("sign(a)",)),
+    "sign": Rule(np.sign, "np.sign({0})", ("0",)),
+    "min": Rule(
+        np.minimum, "np.minimum({0}, {1})", ("(1 + sign(b - a)) / 2", "(1 + sign(a - b)) / 2")
+    ),
+    "max": Rule(
+        np.maximum, "np.maximum({0}, {1})", ("(1 + sign(a - b)) / 2", "(1 + sign(b - a)) / 2")
+    ),
+    # These three have no slope at the origin, which is where a vehicle at rest starts. A `ratio` is
+    # zero there, which makes the slope of a drag such as v * hypot(v, w) come out right.
+    "sqrt": Rule(np.sqrt, "math.sqrt({0})", ("ratio(0.5, r)",)),
+    "hypot": Rule(np.hypot, "math.hypot({0}, {1})", ("ratio(a, r)", "ratio(b, r)")),
+    "atan2": Rule(
+        np.arctan2, "math.atan2({0}, {1})", ("ratio(b, a^2 + b^2)", "ratio(-a, a^2 + b^2)")
+    ),
+    "ratio": Rule(
+        lambda a, b: np.divide(a, b) if b else 0.0,
+        "{0} / {1} if {1} != 0.0 else 0.0",
+        ("ratio(1, b)", "ratio(-r, b)"),
+    ),
+}
+
+
+class Node(NamedTuple):
+    """`value` holds with every variable at zero. `degree` says how the signals enter it."""
+
+    operation: str  # A key of RULES, "constant" or "variable"
+    operands: tuple[int, ...]
+    value: float
+    degree: int
+
+
+@functools.cache
+def _slope(operation: str, operand: int) -> Postfix:
+    return parse(RULES[operation].slopes[operand], {**FUNCTIONS, "ratio": 2})
+
+
+class Graph:
+    """A growing set of expressions. Equal ones are one node, and constants are folded."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._known: dict[float | tuple[str, tuple[int, ...]], int] = {}
+        self.zero, self.one = self.constant(0.0), self.constant(1.0)
+
+    def constant(self, value: float) -> int:
+        if not math.isfinite(value):
+            raise TrimtabError(
+                "this has no finite value; look for a division by zero, an overflow, "
+                "or the root or logarithm of a negative number"
+            )
+        if value not in self._known:
+            self._known[value] = self._append(Node("constant", (), value, FIXED))
+        return self._known[value]
+
+    def variable(self, *, signal: bool = True) -> int:
+        """A new unknown. One that is no signal may multiply a signal and leave a model linear."""
+        return self._append(Node("variable", (), 0.0, AFFINE if signal else FIXED))
+
+    def expression(self, postfix: Postfix, scope: Mapping[str, int]) -> int:
+        stack: list[int] = []
+        for item in postfix:
+            if isinstance(item, Operation):
+                stack[-item.arity :] = [self.apply(item.name, *stack[-item.arity :])]
+            elif not isinstance(item, str):
+                stack.append(self.constant(item))
+            elif item in scope:
+                stack.append(scope[item])
+            else:
+                raise TrimtabError(f"unknown name {quoted(item)}; {suggest(item, scope)}")
+        return stack[0]
+
+    def apply(self, operation: str, *operands: int) -> int:
+        key = (operation, operands)
+        if key not in self._known:
+            simpler = self._simplify(operation, operands[0], operands[-1])
+            self._known[key] = self._combine(operation, operands) if simpler is None else simpler
+        return self._known[key]
+
+    def gradient(self, node: int) -> dict[int, int]:
+        """The derivative of a node in each variable where it is not zero, by the reverse mode."""
+        pulls = {node: self.one}
+        for at in reversed(self.needed_by([node])):
+            operation, operands, _, _ = self.nodes[at]
+            if not operands:
+                continue
+            pull, scope = pulls.pop(at), {"a": operands[0], "b": operands[-1], "r": at}
+            for place, operand in enumerate(operands):
+                if self.nodes[operand].operation != "constant":
+                    share = self.apply("*", pull, self.expression(_slope(operation, place), scope))
+                    pulls[operand] = self.apply("+", pulls.get(operand, self.zero), share)
+        found = {at: pull for at, pull in pulls.items() if pull != self.zero}
+        return found if self.nodes[node].operation != "constant" else {}
+
+    def needed_by(self, outputs: Iterable[int]) -> list[int]:
+        """The outputs and all that they rest on, operands first."""
+        waiting = list(outputs)
+        seen = set(waiting)
+        while waiting:
+            new = set(self.nodes[waiting.pop()].operands) - seen
+            seen |= new
+            waiting += new
+        return sorted(seen)
+
+    def _simplify(self, operation: str, a: int, b: int) -> int | None:
+        if operation == "/" and b == self.zero:
+            raise TrimtabError("this divides by zero; check the parameters")
+        if operation in ("+", "*") and a == (self.zero if operation == "+" else self.one):
+            return b
+        if (operation in ("+", "-") and b == self.zero) or (
+            operation in ("*", "/", "^") and b == self.one
+        ):
+            return a
+        if operation in ("*", "/") and self.zero in (a, b):
+            return self.zero
+        if operation == "^" and b == self.zero:
+            return self.one
+        if operation == "^" and b == self.constant(2.0):
+            return self.apply("*", a, a)
+        return None
+
+    def _combine(self, operation: str, operands: tuple[int, ...]) -> int:
+        parts = [self.nodes[operand] for operand in operands]
+        with np.errstate(all="ignore"):
+            value = float(RULES[operation].value(*(part.value for part in parts)))
+        if all(part.operation == "constant" for part in parts):
+            return self.constant(value)
+        degree = _degree(operation, [part.degree for part in parts])
+        return self._append(Node(operation, operands, value, degree))
+
+    def _append(self, node: Node) -> int:
+        if len(self.nodes) >= MOST_OPERATIONS:
+            raise TrimtabError(f"the equations pass the limit of {MOST_OPERATIONS:,} operations")
+        self.nodes.append(node)
+        return len(self.nodes) - 1
+
+
+def _degree(operation: str, degrees: list[int]) -> int:
+    if operation == "*":
+        return min(sum(degrees), CURVED)
+    if operation in ("+", "-", "negate") or (operation == "/" and degrees[1] == FIXED):
+        return max(degrees)
+    return CURVED if any(degrees) else FIXED

@@ -1,0 +1,79 @@
+"""The public face of a model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from numpy.typing import ArrayLike
+
+from trimtab.errors import TrimtabError
+from trimtab.model.checks import positive
+from trimtab.model.definition import Definition
+from trimtab.model.matrices import define
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A system with its sensors, made by `load_model` or `Model.from_matrices`.
+
+    `step` is the sample period in seconds. `states`, `sensors` and `inputs` are names, in the order
+    of the columns of every array. `definition` is private to Trimtab.
+    """
+
+    name: str
+    step: float
+    states: tuple[str, ...]
+    sensors: tuple[str, ...]
+    inputs: tuple[str, ...]
+    definition: Definition = field(repr=False)
+
+    @classmethod
+    def from_matrices(
+        cls,
+        *,
+        transition: ArrayLike,
+        observation: ArrayLike,
+        process_noise: ArrayLike,
+        measurement_noise: ArrayLike,
+        initial_mean: ArrayLike,
+        initial_covariance: ArrayLike,
+        control: ArrayLike | None = None,
+        feedthrough: ArrayLike | None = None,
+        cross_covariance: ArrayLike | None = None,
+        step: float = 1.0,
+        states: Sequence[str] | None = None,
+        sensors: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
+        name: str = "matrices",
+    ) -> "Model":
+        """x[k+1] = F x[k] + B u[k] + w[k] and y[k] = H x[k] + D u[k] + v[k].
+
+        For n states, m sensors and p inputs: `transition` F is (n, n), `observation` H (m, n),
+        `control` B (n, p) and `feedthrough` D (m, p). The noises are covariances, of w (n, n), of
+        v (m, m) and of w[k] with v[k] (n, m). The prior applies at the first sample.
+
+        A number stands for a 1×1 matrix. A 3-D matrix varies with time and has one entry a sample;
+        entry k carries sample k to k + 1, so the last is unused except in H, D and v's covariance.
+        The default names are x0, x1, …, y0, y1, … and u0, u1, ….
+        """
+        matrices = {
+            "transition": transition,
+            "observation": observation,
+            "process_noise": process_noise,
+            "measurement_noise": measurement_noise,
+            "control": control,
+            "feedthrough": feedthrough,
+            "cross_covariance": cross_covariance,
+        }
+        names, definition = define(
+            name, matrices, (initial_mean, initial_covariance), (states, sensors, inputs)
+        )
+        return cls(name, positive("step", step), *names, definition)
+
+
+def check_model(model: object) -> None:
+    """Refuse a name, or swapped arguments, where a model is wanted."""
+    if not isinstance(model, Model):
+        raise TrimtabError(
+            f"model: expected a Model, not a value of type {type(model).__name__}; "
+            "make one with load_model or Model.from_matrices"
+        )

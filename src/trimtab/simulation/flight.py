@@ -1,0 +1,197 @@
+"""One simulated flight: true states, noisy readings and injected faults."""
+
+import functools
+import itertools
+import numbers
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trimtab.arrays import Flags, Floats, covariance_root
+from trimtab.errors import TrimtabError, suggest
+from trimtab.logs import Log
+from trimtab.model import Model
+from trimtab.model.checks import as_floats, as_series, positive
+from trimtab.model.definition import Channel
+from trimtab.model.model import check_model
+from trimtab.model.reader import parameters_of, vary
+from trimtab.model.sampling import wrapped
+from trimtab.simulation.faults import Fault, Injection, first_sample, parse_fault, place
+from trimtab.simulation.inject import inject
+from trimtab.simulation.table import tabulate
+from trimtab.simulation.truth import Course, run
+
+MOST_VALUES = 10**8  # Of samples × (states + sensors + inputs).
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A flight of N samples at `time` (N,), in seconds from zero.
+
+    `states` (N, n) are the truth. `readings` (N, m) and `inputs` (N, p) are what was logged, with
+    noise and faults, in the model's units and NaN where there is no sample.
+    """
+
+    time: Floats
+    states: Floats
+    readings: Floats
+    inputs: Floats
+    model: Model = field(repr=False)
+
+    @functools.cached_property
+    def log(self) -> Log:
+        """The flight as a table, named and scaled as the model reads it, with `true_` states."""
+        return tabulate(self.model, self.time, np.hstack([self.readings, self.inputs]), self.states)
+
+
+def simulate(
+    model: Model,
+    duration: float,
+    *,
+    seed: int,
+    faults: Iterable[Fault | str] = (),
+    inputs: ArrayLike | Mapping[str, ArrayLike] | None = None,
+) -> Simulation:
+    """Fly a model from a draw of its prior, with a sample each step until just before `duration`.
+
+    `inputs` are the true ones, as (samples, inputs) or as a number or a series for each name; they
+    are zero unless given. A seed gives the same noise whatever the faults.
+    """
+    check_model(model)
+    definition, time = model.definition, _clock(model, duration)
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise TrimtabError(f"seed: expected a whole number, zero or more, not {seed}")
+    placed = [place(model, fault, time) for fault in _listed(faults)]
+    # Each use has a stream of its own, so that no other can shift it.
+    *streams, spare = np.random.SeedSequence(int(seed)).spawn(4)
+    sizes = (
+        (len(time) + 1, len(model.states)),
+        *((len(time), len(one)) for one in (model.sensors, model.inputs)),
+    )
+    process, sensors, errors = (
+        np.random.default_rng(stream).standard_normal(size)
+        for stream, size in zip(streams, sizes, strict=True)
+    )
+
+    def log(signals: Floats, role: str, channels: tuple[Channel, ...] = ()) -> Floats:
+        for column, channel in enumerate(channels):
+            signals[~_sampled(channel, model.step, len(time)), column] = np.nan
+        inject(signals, time, [one for one in placed if one.role == role], spare)
+        return signals
+
+    with np.errstate(all="ignore"):
+        true_inputs = _true_inputs(model, inputs, len(time))
+        terms = log(np.zeros((len(time), len(definition.faults))), "term")
+        course = Course(
+            np.hstack([true_inputs, terms, np.ones((len(time), 1))]), process[1:], sensors
+        )
+        start = definition.x0 + covariance_root(definition.P0) @ process[0]
+        states, readings = _fly(model, start, course, placed)
+        _check_finite(model, time, np.hstack([states, readings]))
+        turns = tuple(sensor.wrap for sensor in definition.sensors)
+        readings = wrapped(log(wrapped(readings, turns), "sensor", definition.sensors), turns)
+        noisy = true_inputs + errors * [one.noise for one in definition.inputs]
+        logged = log(noisy, "input", definition.inputs)
+    return Simulation(time, wrapped(states, definition.state_wraps), readings, logged, model)
+
+
+def _listed(faults: Iterable[Fault | str]) -> list[Fault]:
+    several = isinstance(faults, Iterable) and not isinstance(faults, str)
+    given: list[object] = list(faults) if several else [faults]
+    listed = [parse_fault(one) if isinstance(one, str) else one for one in given]
+    sound = [one for one in listed if isinstance(one, Fault)]
+    if len(sound) < len(listed):
+        raise TrimtabError('faults: expected Fault records, or text such as "baro:bias=-5@60"')
+    return sound
+
+
+def _clock(model: Model, duration: float) -> Floats:
+    most = MOST_VALUES // (len(model.states) + len(model.sensors) + len(model.inputs))
+    samples = max(first_sample(positive("duration", duration), model.step, most + 1), 1)
+    if samples > most:
+        raise TrimtabError(
+            f"duration: {duration:g} s is past the limit of {most:,} samples for this model; "
+            f"simulate at most {most * model.step:g} s"
+        )
+    fixed = model.definition.samples
+    if fixed not in (None, samples):
+        raise TrimtabError(
+            f"duration: the 3-D matrices have {fixed} entries, so give {fixed * model.step:g} s"
+        )
+    # Sample 3 of a step of 0.1 is at 0.3, as a person would write it, and not 0.30000000000000004.
+    ticks, per = Decimal(repr(model.step)).as_integer_ratio()
+    if max(ticks * samples, per) < 2**53:
+        return np.arange(samples) * float(ticks) / per
+    return np.arange(samples, dtype=np.float64) * model.step
+
+
+def _sampled(channel: Channel, step: float, samples: int) -> Flags:
+    """A channel with a period has the sample nearest to each multiple of it."""
+    if channel.period <= step:
+        return np.ones(samples, np.bool_)
+    periods = np.floor((np.arange(-1, samples) + 0.5) * (step / channel.period))
+    return np.diff(periods) > 0
+
+
+def _true_inputs(
+    model: Model, inputs: ArrayLike | Mapping[str, ArrayLike] | None, samples: int
+) -> Floats:
+    values = np.zeros((samples, len(model.inputs)))
+    if isinstance(inputs, Mapping):
+        for name, given in inputs.items():
+            if name not in model.inputs:
+                raise TrimtabError(
+                    f'inputs: unknown name "{name}"; {suggest(str(name), model.inputs)}'
+                )
+            series = as_floats(f"inputs: {name}", given)
+            if series.shape not in ((), (samples,)):
+                raise TrimtabError(f"inputs: {name}: expected a number or {samples} of them")
+            values[:, model.inputs.index(name)] = series
+    elif inputs is not None:
+        if not model.inputs:
+            raise TrimtabError("inputs: the model has none; leave them out")
+        values = as_series("inputs", inputs, model.inputs).copy()
+    if len(values) != samples or not np.isfinite(values).all():
+        raise TrimtabError(f"inputs: expected {samples} rows of finite numbers, one a sample")
+    for column, channel in enumerate(model.definition.inputs):
+        fresh = _sampled(channel, model.step, samples)
+        values[:, column] = values[fresh, column][np.cumsum(fresh) - 1]
+    return values
+
+
+def _fly(
+    model: Model, start: Floats, course: Course, placed: list[Injection]
+) -> tuple[Floats, Floats]:
+    """The states and readings, in stretches over which no parameter changes."""
+    changed = [one for one in placed if one.role == "parameter"]
+    edges = {
+        0,
+        len(course.drivers),
+        *(k for one in changed for k in (one.rows.start, one.rows.stop)),
+    }
+    states, readings = [], []
+    for first, stop in itertools.pairwise(sorted(edges)):
+        changes: defaultdict[str, float] = defaultdict(float)
+        for one in changed:
+            if one.rows.start <= first < one.rows.stop:
+                changes[parameters_of(model)[one.column]] += one.fault.size
+        varied = replace(vary(model, changes), step=model.step) if changes else model
+        path, read = run(varied, start, Course(*(part[first:stop] for part in course)))
+        start = path[-1]
+        states.append(path[:-1])
+        readings.append(read)
+    return np.concatenate(states), np.concatenate(readings)
+
+
+def _check_finite(model: Model, time: Floats, values: Floats) -> None:
+    if not np.isfinite(values).all():
+        sample, column = np.argwhere(~np.isfinite(values))[0]
+        name = (model.states + model.sensors)[column]
+        raise TrimtabError(
+            f'{model.definition.origin}: "{name}" has no finite value at {time[sample]:g} s; '
+            "the system is unstable or has left the range of its equations, so simulate less time"
+        )

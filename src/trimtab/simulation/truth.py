@@ -1,0 +1,47 @@
+"""The true states, and what sound sensors read of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from trimtab.arrays import Floats, covariance_root
+from trimtab.errors import TrimtabError
+from trimtab.kernels.trajectory import propagate
+from trimtab.model import Model
+from trimtab.model.checks import joint_covariance
+from trimtab.model.definition import Linear
+from trimtab.model.sampling import apply, sample
+
+
+class Course(NamedTuple):
+    """What drives a stretch of N samples."""
+
+    drivers: Floats  # (N, q): see `model.definition`
+    process: Floats  # (N, n) standard normal draws
+    sensors: Floats  # (N, m) likewise
+
+
+def run(model: Model, start: Floats, course: Course) -> tuple[Floats, Floats]:
+    """The states (N + 1, n) from `start` to one step past the end, and the readings (N, m)."""
+    form = model.definition.form
+    if isinstance(form, Linear):
+        return _run_linear(model, form, start, course)
+    raise TrimtabError(f"{model.definition.origin}: the equations must be linear")
+
+
+def _run_linear(model: Model, form: Linear, start: Floats, course: Course) -> tuple[Floats, Floats]:
+    samples, n = course.process.shape
+    (index, _), steps, cross = sample(model, form, None, samples)
+    w, v = _noises(steps.Q, form.R, cross, course)
+    drive = np.zeros((samples + 1, n))
+    drive[:-1] = apply(steps.B, course.drivers) + w
+    states = propagate(index, steps.F, drive, start.copy())
+    return states, apply(form.H, states[:-1]) + apply(form.D, course.drivers) + v
+
+
+def _noises(Q: Floats, R: Floats, cross: Floats | None, course: Course) -> tuple[Floats, Floats]:
+    if cross is None:
+        return apply(covariance_root(Q), course.process), apply(covariance_root(R), course.sensors)
+    draws = np.hstack([course.process, course.sensors])
+    both = apply(covariance_root(joint_covariance(Q, R, cross)), draws)
+    return both[:, : Q.shape[1]], both[:, Q.shape[1] :]
