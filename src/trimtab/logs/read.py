@@ -8,7 +8,7 @@ import numpy as np
 
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike, read_bytes
-from trimtab.logs.autopilot import dataflash, dataflash_text, ulog
+from trimtab.logs.autopilot import dataflash, dataflash_text, tlog, tlog_records, ulog
 from trimtab.logs.autopilot.assemble import assemble
 from trimtab.logs.autopilot.topic import Reading
 from trimtab.logs.log import Log
@@ -47,6 +47,8 @@ def looks_like_log(path: PathLike) -> bool:
 def _read(name: str, content: bytes) -> Log:
     if not content:
         raise TrimtabError("the file is empty; copy it from its source again")
+    if content.startswith(b"ULogEnc"):
+        raise TrimtabError("this ULog file is encrypted; decrypt it with its key first")
     if found := _recognise(_narrow(content[:_HEAD])):
         format, reader = found
         return assemble(name, format, reader(_narrow(content)))
@@ -58,6 +60,9 @@ def _recognise(head: bytes) -> tuple[str, Callable[[bytes], Reading]] | None:
         return "ulog", ulog.read_ulog
     if head.startswith((b"PK\x03\x04", b"PAR1")):
         return None  # An archive can hold a log's bytes as they are.
+    # A telemetry log can carry pieces of a DataFlash log that was downloaded over the link.
+    if tlog_records.is_tlog(head):
+        return "tlog", tlog.read_tlog
     if dataflash.DEFINITION.search(head):
         return "dataflash", dataflash.read_dataflash
     if dataflash_text.DEFINITION.search(head):

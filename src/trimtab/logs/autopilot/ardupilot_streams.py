@@ -68,8 +68,7 @@ def _imu(topic: Topic, vibrations: Mapping[int, Topic]) -> Topic:
         own = "Clip" if vibration.instance == topic.instance else ""
         count = vibration.get(own, f"Clip{topic.instance}")
         # The count is a running total, so a rise marks every sample since the one before.
-        rose = only(1.0 * (np.diff(count, prepend=count[0]) > 0), np.isfinite(count))
-        fields["clipped"] = rose[vibration.following(topic)]
+        fields["clipped"] = signals.rises(count)[vibration.following(topic)]
     return topic.becomes("imu", fields)
 
 
@@ -112,7 +111,7 @@ def _events(topics: _Topics, state: str, on: tuple[int, ...], off: tuple[int, ..
     if "EV" not in topics:
         return []
     events = topics["EV"].rows(np.isin(topics["EV"].get("Id"), on + off))
-    return [events.becomes(state, {state: 1.0 * np.isin(events.get("Id"), on)})]
+    return [events.becomes(state, {state: signals.flag(np.isin(events.get("Id"), on))})]
 
 
 def _armed(topics: _Topics) -> Iterator[Topic]:

@@ -38,7 +38,7 @@ class _Clock:
 def assemble(name: str, format: str, reading: Reading) -> Log:
     """Check every stamp against its neighbours in the file, and split the topics at restarts."""
     topics = [topic for topic in reading.topics if len(topic) and _has_values(topic)]
-    clock = _find_clock(topics)
+    clock = _find_clock(topics, reading.restarts)
     warnings = [*reading.warnings, *_damage_warnings(reading, clock)]
     if clock is None:
         warnings.append("the log holds no sensor samples")
@@ -66,7 +66,7 @@ def _has_values(topic: Topic) -> bool:
     return any(np.isfinite(values).any() for values in topic.fields.values())
 
 
-def _find_clock(topics: Sequence[Topic]) -> _Clock | None:
+def _find_clock(topics: Sequence[Topic], restarts: Sequence[int]) -> _Clock | None:
     # A topic's first record can be left over from long before the log began.
     sampled = [one for one in topics if one.name in _SAMPLED and len(one) > 1]
     if not sampled:
@@ -74,7 +74,11 @@ def _find_clock(topics: Sequence[Topic]) -> _Clock | None:
     stamps = interleave([Topic("", one.position[1:], one.time[1:], {}) for one in sampled])
     segment = label_segments(stamps.time, _SLACK)
     kept = segment >= 0
-    return _Clock(stamps.position[kept], stamps.time[kept], segment[kept]) if kept.any() else None
+    if not kept.any():
+        return None
+    position = stamps.position[kept]
+    boots = segment[kept] + np.searchsorted(restarts, position, side="right")
+    return _Clock(position, stamps.time[kept], np.cumsum(np.diff(boots, prepend=boots[0]) > 0))
 
 
 def _place(topic: Topic, clock: _Clock) -> tuple[Topic, int]:
@@ -86,7 +90,9 @@ def _place(topic: Topic, clock: _Clock) -> tuple[Topic, int]:
         time = np.where(np.isnan(time), clock.time[before], time)
     stale = time < earliest
     restart = clock.segment[before] != clock.segment[after]
-    segment = np.where(stale, clock.segment[after], clock.segment[before])
+    # Between two segments, a stamp belongs to the one whose nearest sample is closer in time.
+    later = np.abs(time - clock.time[after]) < np.abs(time - clock.time[before])
+    segment = np.where(stale | later, clock.segment[after], clock.segment[before])
     fits = np.where(restart, (time <= latest) | (time <= earliest + 2 * _SLACK), time <= latest)
     if topic.name in _SAMPLED:
         kept = fits & (restart | ~stale)

@@ -1,24 +1,27 @@
 """PX4's topics as the common streams. Fields are chosen by presence, never by version."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.logs.autopilot.signals import axes, barometer, only, outputs, positive
+from trimtab.logs.autopilot.px4_compass import calibrated
+from trimtab.logs.autopilot.signals import axes, barometer, flag, only, outputs, pascals, positive
 from trimtab.logs.autopilot.topic import Topic, changes
 
 TOPICS = frozenset(
     {
         *("sensor_combined", "vehicle_imu", "sensor_selection", "estimator_selector_status"),
         *("vehicle_air_data", "sensor_baro", "vehicle_magnetometer", "sensor_mag"),
-        *("vehicle_gps_position", "sensor_gps", "vehicle_attitude"),
+        *("vehicle_gps_position", "sensor_gps", "vehicle_gnss", "sensor_gnss", "vehicle_attitude"),
         *("actuator_armed", "vehicle_status", "vehicle_land_detected"),
         *("actuator_outputs", "actuator_motors"),
     }
 )
+_TELLING = ("accel_x", "accel_y", "accel_z", "height", "field_x", "field_y", "field_z")
 _NO_SAMPLE = 0x7FFFFFFF  # in a relative time stamp
 _ARMED = 2  # vehicle_status.arming_state
 _EXTRAPOLATED = 8  # fix_type: a guess, though its number is above that of a 3-D fix
@@ -26,18 +29,20 @@ _EXTRAPOLATED = 8  # fix_type: a guess, though its number is above that of a 3-D
 _Topics = defaultdict[str, list[Topic]]
 
 
-def common_topics(logged: Sequence[Topic]) -> list[Topic]:
+def common_topics(logged: Sequence[Topic], parameters: Mapping[str, float]) -> list[Topic]:
     topics: _Topics = defaultdict(list)
     for topic in sorted(logged, key=lambda one: one.instance):
         topics[topic.name].append(topic)
     combined = topics["sensor_combined"][:1]
     baro = [_baro(one) for one in topics["vehicle_air_data"] or _held(combined, "baro")]
-    mag = topics["vehicle_magnetometer"] or _held(combined, "magnetometer") or topics["sensor_mag"]
+    mag = topics["vehicle_magnetometer"] or _held(combined, "magnetometer")
+    compasses = [found for one in topics["sensor_mag"] if (found := calibrated(one, parameters))]
+    gps = topics["vehicle_gps_position"] or [*map(_receiver, topics["vehicle_gnss"])]
     return [
         *_number([_imu(one, topics) for one in combined], [*map(_raw_imu, topics["vehicle_imu"])]),
         *_number(baro, [*map(_baro, topics["sensor_baro"])]),
-        *_number([*map(_gps, topics["vehicle_gps_position"])], [*map(_gps, topics["sensor_gps"])]),
-        *_number([*map(_mag, mag)], []),
+        *_number([*map(_gps, gps)], [*map(_gps, topics["sensor_gps"] or topics["sensor_gnss"])]),
+        *_number([*map(_mag, mag)], [*map(_mag, compasses)]),
         *map(_attitude, topics["vehicle_attitude"][:1]),
         *_states(topics),
         *_motors(topics),
@@ -46,18 +51,27 @@ def common_topics(logged: Sequence[Topic]) -> list[Topic]:
 
 def _number(primary: list[Topic], sensors: list[Topic]) -> list[Topic]:
     """What the autopilot used comes first, then each sensor that is not the one behind it."""
-    if primary and sensors:
-        used = primary[0].get("device")
-        shares = [np.sum(used == sensor.get("device")[0]) for sensor in sensors]
-        del sensors[int(np.argmax(shares))]
+    primary = [topic for topic in primary if len(topic)]
+    for used in primary:
+        if sensors:
+            sensors.remove(min(sensors, key=partial(_unlikeness, used)))
     return [replace(topic, instance=index) for index, topic in enumerate(primary + sensors)]
+
+
+def _unlikeness(used: Topic, sensor: Topic) -> tuple[int, float]:
+    """By device id, and where that is not logged, by the readings."""
+    shared = int(np.sum(used.get("device") == sensor.get("device")[-1]))
+    nearest = used.rows(used.preceding(sensor))
+    names = [name for name in _TELLING if name in sensor.fields]
+    gaps = np.abs([nearest.get(name) - sensor.get(name) for name in names]).sum(axis=0)
+    return -shared, float(np.median(np.nan_to_num(gaps, nan=np.inf)))
 
 
 def _vector(topic: Topic, *names: str) -> list[Floats]:
     return [topic.get(*(f"{name}[{axis}]" for name in names)) for axis in range(3)]
 
 
-def _flag(values: Floats) -> Floats:
+def _nonzero(values: Floats) -> Floats:
     return np.sign(np.abs(values))
 
 
@@ -87,7 +101,7 @@ def _imu(combined: Topic, topics: _Topics) -> Topic:
     fields = {
         **axes("accel", _vector(combined, "accelerometer_m_s2")),
         **axes("gyro", _vector(combined, "gyro_rad", "gyro_rad_s")),
-        "clipped": _flag(combined.get("accelerometer_clipping")),
+        "clipped": _nonzero(combined.get("accelerometer_clipping")),
     }
     for selection in (topics["sensor_selection"] or topics["estimator_selector_status"])[:1]:
         fields["device"] = _imu_device(selection)[selection.preceding(combined)]
@@ -95,7 +109,10 @@ def _imu(combined: Topic, topics: _Topics) -> Topic:
 
 
 def _raw_imu(topic: Topic) -> Topic:
-    fields = {"clipped": _flag(topic.get("delta_velocity_clipping")), "device": _imu_device(topic)}
+    fields = {
+        "clipped": _nonzero(topic.get("delta_velocity_clipping")),
+        "device": _imu_device(topic),
+    }
     for name, change in (("accel", "delta_velocity"), ("gyro", "delta_angle")):
         interval = positive(topic.get(f"{change}_dt", "dt")) / 1e6
         fields |= axes(name, (one / interval for one in _vector(topic, change)))
@@ -103,37 +120,42 @@ def _raw_imu(topic: Topic) -> Topic:
 
 
 def _baro(topic: Topic) -> Topic:
-    pressure = topic.get("baro_pressure_pa", "pressure")
-    # sensor_baro changed from hectopascals to pascals and kept the field's name.
-    if "pressure" in topic.fields and np.mean(pressure < 2000) > 0.5:
-        pressure = pressure * 100
+    pressure = pascals(topic.get("baro_pressure_pa", "pressure"))
     fields = barometer(topic.get("baro_alt_meter", "altitude"), pressure)
     fields["device"] = positive(topic.get("baro_device_id", "device_id"))
     return _when_sampled(topic).becomes("baro", fields)
 
 
 def _mag(topic: Topic) -> Topic:
-    field = (topic.get(f"magnetometer_ga[{index}]", axis) for index, axis in enumerate("xyz"))
-    return _when_sampled(topic).becomes("mag", axes("field", field))
+    fields = axes("field", _vector(topic, "magnetometer_ga"))
+    fields["device"] = positive(topic.get("device_id"))
+    return _when_sampled(topic).becomes("mag", fields)
+
+
+def _receiver(selected: Topic) -> Topic:
+    """vehicle_gnss holds a whole sensor_gnss message as one field."""
+    fields = {name.removeprefix("receiver."): values for name, values in selected.fields.items()}
+    return selected.becomes(selected.name, fields)
 
 
 def _gps(topic: Topic) -> Topic:
-    def either(new: str, old: str, divisor: float) -> Floats:
-        return topic.get(new) if new in topic.fields else topic.get(old) / divisor
+    def either(name: str, unit: str, old: str, divisor: float) -> Floats:
+        return topic.get(old) / divisor if old in topic.fields else topic.get(name + unit, name)
 
     valid, fix = topic.get("vel_ned_valid") != 0, topic.get("fix_type")
     fields = {
-        "latitude": either("latitude_deg", "lat", 1e7),
-        "longitude": either("longitude_deg", "lon", 1e7),
-        "height": either("altitude_msl_m", "alt", 1e3),
-        "velocity_north": only(topic.get("vel_n_m_s"), valid),
-        "velocity_east": only(topic.get("vel_e_m_s"), valid),
-        "velocity_down": only(topic.get("vel_d_m_s"), valid),
+        "latitude": either("latitude", "_deg", "lat", 1e7),
+        "longitude": either("longitude", "_deg", "lon", 1e7),
+        "height": either("altitude_msl", "_m", "alt", 1e3),
+        "velocity_north": only(topic.get("vel_n_m_s", "vel_north"), valid),
+        "velocity_east": only(topic.get("vel_e_m_s", "vel_east"), valid),
+        "velocity_down": only(topic.get("vel_d_m_s", "vel_down"), valid),
         "fix": np.where(fix == _EXTRAPOLATED, 1.0, fix),
         "satellites": topic.get("satellites_used"),
         "horizontal_accuracy": positive(topic.get("eph")),
         "vertical_accuracy": positive(topic.get("epv")),
-        "speed_accuracy": positive(topic.get("s_variance_m_s")),  # m/s, despite its name
+        # s_variance_m_s is in m/s, despite its name.
+        "speed_accuracy": positive(topic.get("s_variance_m_s", "speed_accuracy")),
         "gps_time": positive(topic.get("time_utc_usec")) / 1e6,
         "device": positive(topic.get("device_id")),
     }
@@ -149,10 +171,10 @@ def _states(topics: _Topics) -> Iterator[Topic]:
     for topic in (topics["actuator_armed"] or topics["vehicle_status"])[:1]:
         armed = topic.get("armed", "arming_state")
         if "armed" not in topic.fields:
-            armed = only(1.0 * (armed == _ARMED), ~np.isnan(armed))
-        yield topic.becomes("armed", {"armed": _flag(armed)})
+            armed = only(flag(armed == _ARMED), ~np.isnan(armed))
+        yield topic.becomes("armed", {"armed": _nonzero(armed)})
     for topic in topics["vehicle_land_detected"][:1]:
-        yield topic.becomes("landed", {"landed": _flag(topic.get("landed"))})
+        yield topic.becomes("landed", {"landed": _nonzero(topic.get("landed"))})
 
 
 def _motors(topics: _Topics) -> Iterator[Topic]:

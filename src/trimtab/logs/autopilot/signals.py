@@ -41,6 +41,20 @@ def positive(values: Floats) -> Floats:
     return only(values, values > 0)
 
 
+def flag(condition: Flags) -> Floats:
+    return condition.astype(np.float64)
+
+
+def rises(total: Floats) -> Floats:
+    """1 where a running total has grown since the record before, else 0."""
+    return only(flag(np.diff(total, prepend=total[:1]) > 0), np.isfinite(total))
+
+
+def pascals(pressure: Floats) -> Floats:
+    """For a field that was in hectopascals in some versions and in pascals in others."""
+    return pressure * 100 if np.sum(pressure < 2000) > np.sum(pressure >= 2000) else pressure
+
+
 def barometer(height: Floats, pressure: Floats) -> dict[str, Floats]:
     """Height (m) and pressure (Pa); the standard atmosphere gives a height if none is logged."""
     if np.isnan(height).all():

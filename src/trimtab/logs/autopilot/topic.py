@@ -52,7 +52,8 @@ class Reading:
     """What a reader found in a file.
 
     `texts` are messages as (position, time, text). `damage` holds the byte ranges that were
-    skipped, and `cut` says that the file ends inside a record.
+    skipped, and `cut` says that the file ends inside a record. `restarts` are the positions of
+    reboots that the times do not show.
     """
 
     topics: Sequence[Topic]
@@ -61,6 +62,7 @@ class Reading:
     damage: Sequence[tuple[int, int]] = ()
     cut: bool = False
     warnings: Sequence[str] = ()
+    restarts: Sequence[int] = ()
 
 
 def interleave(topics: Sequence[Topic]) -> Topic:

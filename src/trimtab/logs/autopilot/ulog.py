@@ -15,6 +15,7 @@ from trimtab.logs.autopilot.topic import Reading, Topic
 from trimtab.logs.autopilot.ulog_records import HEADER_SIZE, Framing, record_end, walk
 
 MAGIC = b"ULog\x01\x12\x35"
+_PARAMETER = re.compile(rb"(?:int32_t|float) (?:MAV_TYPE|CAL_MAG|SENS_BOARD_)")
 
 
 def read_ulog(content: bytes) -> Reading:
@@ -45,7 +46,7 @@ def _read_part(content: bytes, start: int, stop: int) -> Reading:
     records = [
         *framing.others["F"],
         *framing.others["I"],
-        *(at for at in framing.others["P"] if content.startswith(b"int32_t MAV_TYPE", at + 4)),
+        *(at for at in framing.others["P"] if _PARAMETER.match(content, at + 4)),
         *wanted.values(),
         *texts,
         *(at for number in wanted for at in framing.data[number]),
@@ -54,7 +55,7 @@ def _read_part(content: bytes, start: int, stop: int) -> Reading:
     topics = list(_topics(decoded, framing))
     lost = len(wanted) - len(topics)
     return Reading(
-        topics=px4.common_topics(topics),
+        topics=px4.common_topics(topics, decoded.initial_parameters),
         texts=[
             (at, text.timestamp / 1e6, text.message.strip())
             for at, text in zip(texts, decoded.logged_messages, strict=False)

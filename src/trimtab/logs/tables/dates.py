@@ -29,7 +29,7 @@ def read_dates(cells: pl.Series) -> tuple[Floats, float] | None:
         return np.array(parts[name].cast(pl.Float64, strict=False).to_numpy(), dtype=np.float64)
 
     def equals(name: str, value: str) -> Floats:
-        return 1.0 * (parts[name] == value).fill_null(False).to_numpy()
+        return np.array((parts[name] == value).fill_null(False).to_numpy(), dtype=np.float64)
 
     days, hour, minute = _days(part("a"), part("b"), part("c")), part("hour"), part("minute")
     fraction = np.nan_to_num(("0." + parts["fraction"]).cast(pl.Float64, strict=False).to_numpy())

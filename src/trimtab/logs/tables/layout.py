@@ -106,7 +106,7 @@ def _numeric_columns(rows: Sequence[Row]) -> list[int]:
 def _first_data(data: Sequence[bool], naming: Sequence[bool]) -> int | None:
     """The first row of data that has names above it and more data below."""
     enough = min(_ENOUGH_DATA, (sum(data) + 1) // 2)
-    named, run = False, []
+    named, run = False, list[int]()
     for at, (is_data, is_naming) in enumerate(zip(data, naming, strict=True)):
         if is_naming:
             named, run = True, []

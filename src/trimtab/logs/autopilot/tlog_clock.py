@@ -1,0 +1,89 @@
+"""The time of each telemetry sample, in seconds since the log's first record.
+
+The radio delays packets by up to seconds, and a simulator or a replay runs at its own speed. So
+intervals come from the vehicle's clock, and the time of receipt only places each boot of it.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.logs.autopilot.topic import Topic, interleave
+from trimtab.logs.clock import label_segments
+
+_NEARBY = 1.5  # s between a message's own stamp and those of its neighbours
+_DISORDER = 5.0  # s
+_JUMP = 30.0  # s by which the two clocks can part between packets without a restart
+
+
+@dataclass(frozen=True, eq=False)
+class VehicleClock:
+    """`stamps` has the fields `received`, `boot`, and `offset` from boot time to the log's.
+
+    `restarts` are the positions at which the vehicle has booted again.
+    """
+
+    stamps: Topic
+    restarts: tuple[int, ...]
+    warnings: tuple[str, ...]
+
+    def apply(self, topic: Topic) -> Topic:
+        """By a message's own stamp where that is time since boot, else by its neighbour's."""
+        if not len(self.stamps):
+            return topic
+        before = self.stamps.rows(self.stamps.preceding(topic))
+        after = self.stamps.rows(self.stamps.following(topic))
+        earlier = np.abs(topic.time - before.time) <= np.abs(after.time - topic.time)
+        boot, offset, received = (
+            np.where(earlier, before.get(name), after.get(name))
+            for name in ("boot", "offset", "received")
+        )
+        own, waited = _own_stamp(topic), topic.time - received
+        sane = (own > 0) & (np.abs(own - boot) < _NEARBY + np.abs(waited))
+        time = np.where(sane, own, boot + waited) + offset
+        return replace(topic, time=time).rows(time >= 0)
+
+
+def find_clock(topics: Collection[Topic]) -> VehicleClock:
+    parts = [
+        one.becomes("", {"boot": _own_stamp(one)}) for one in topics if "time_boot_ms" in one.fields
+    ]
+    stamps = interleave(parts)
+    labels = label_segments(stamps.get("boot"), _DISORDER)
+    stamps, labels = stamps.rows(labels >= 0), labels[labels >= 0]
+    boot = stamps.get("boot")
+    lag = stamps.time - boot
+    # After a long silence, a new boot can be older than the last one was.
+    hidden = (np.diff(lag) > _JUMP) & (np.diff(boot) > _DISORDER)
+    starts = np.flatnonzero((np.diff(labels) > 0) | hidden) + 1
+    offset, warnings = np.empty(len(lag)), []
+    for rows in np.split(np.arange(len(lag)), starts) if len(lag) else ():
+        least, most = np.percentile(lag[rows], [5, 95])
+        offset[rows] = least
+        if most - least > max(_DISORDER, 0.02 * np.ptp(boot[rows])):
+            offset[rows] = lag[rows[0]]
+            warnings = [
+                "the vehicle's clock runs at another speed than the ground station's, as in a "
+                "simulation or a replay; times follow the vehicle's"
+            ]
+    fields = {"boot": boot, "offset": offset, "received": stamps.time}
+    restarts = [_first_after_silence(topics, stamps.rows(np.array([at - 1, at]))) for at in starts]
+    return VehicleClock(stamps.becomes("", fields), tuple(restarts), tuple(warnings))
+
+
+def _first_after_silence(topics: Collection[Topic], pair: Topic) -> int:
+    """Between two stamped packets, the position of the first that came nearer to the later."""
+    first = int(pair.position[1])
+    for topic in topics:
+        rows = slice(*np.searchsorted(topic.position, pair.position, side="right"))
+        later = topic.position[rows][topic.time[rows] > pair.time.mean()]
+        first = int(later.min(initial=first))
+    return first
+
+
+def _own_stamp(topic: Topic) -> Floats:
+    if "time_boot_ms" in topic.fields:
+        return topic.get("time_boot_ms") / 1e3
+    return topic.get("time_usec") / 1e6

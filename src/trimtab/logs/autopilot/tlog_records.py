@@ -1,0 +1,145 @@
+"""The records of a telemetry log: a ground station's time stamp, then one MAVLink packet.
+
+pymavlink supplies the layout and the checksum seed of each message. The packets are found and
+checked here, a message type at a time, which is much faster and cannot lose its place.
+"""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trimtab.arrays import Flags, Ints
+from trimtab.logs.autopilot.topic import Topic
+
+_V1, _V2 = 0xFE, 0xFD
+_STAMP = 8  # bytes of big-endian microseconds
+_START = re.compile(rb"\x00(?=.{7}[\xfd\xfe])", re.DOTALL)
+_PROOF = 4  # This many records in a row show that a file is a telemetry log.
+_LONGEST_RECORD = 288
+_LONGEST_LOG = 30 * 86400.0  # s
+
+_Bytes = NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class Packets:
+    """Each topic is one message type; its time is that of receipt, in seconds since the first
+    record, and its field `sender` holds the system and the component as 256 * system + component.
+    `texts` are by position.
+    """
+
+    topics: dict[str, Topic]
+    texts: dict[int, str]
+    damage: list[tuple[int, int]]
+    cut: bool
+
+
+def is_tlog(head: bytes) -> bool:
+    return any(_proven(head, found.start()) for found in _START.finditer(head, 0, 4096))
+
+
+def _proven(head: bytes, at: int) -> bool:
+    first = int.from_bytes(head[at : at + _STAMP])
+    for _ in range(_PROOF):
+        stamp, packet = int.from_bytes(head[at : at + _STAMP]), head[at + _STAMP : at + _STAMP + 3]
+        if len(packet) < 3 or packet[0] not in (_V1, _V2) or abs(stamp - first) > 86400e6:
+            return False
+        at += _STAMP + int(_packet_size(*map(np.int64, packet)))
+    return True
+
+
+def _packet_size(mark: Any, payload: Any, flags: Any) -> Any:
+    signature = 13 * (flags & 1)
+    return payload + np.where(mark == _V1, 8, 12 + signature)
+
+
+def read_packets(content: bytes, wanted: Collection[str]) -> Packets:
+    from pymavlink.dialects.v20 import common
+
+    buffer = np.frombuffer(content + bytes(_LONGEST_RECORD), dtype=np.uint8)
+    marks = buffer[_STAMP : len(content)]
+    at = _STAMP + np.flatnonzero((marks == _V1) | (marks == _V2))
+
+    def byte(offset: int) -> Ints:
+        return buffer[at + offset].astype(np.int64)
+
+    old, size = byte(0) == _V1, byte(1)
+    ends = at + _packet_size(byte(0), size, byte(2))
+    payload = at + np.where(old, 6, 10)
+    number = np.where(old, byte(5), byte(7) + 256 * byte(8) + 65536 * byte(9))
+    sender = np.where(old, 256 * byte(3) + byte(4), 256 * byte(5) + byte(6)).astype(np.float64)
+    received = _gather(buffer, at - _STAMP, _STAMP).view(">u8")[:, 0] / 1e6
+    kinds = {name: getattr(common, f"MAVLink_{name.lower()}_message") for name in wanted}
+    whole = ends <= len(content)
+    checked = np.zeros(len(at), dtype=np.bool_)
+    for kind in kinds.values():
+        rows = np.flatnonzero((number == kind.id) & whole & (size > 0))
+        checked[rows] = _intact(buffer, at[rows] + 1, payload[rows] + size[rows], kind.crc_extra)
+    if not checked.any():
+        return Packets({}, {}, [], False)
+    timely = np.abs(received - np.median(received[checked])) < _LONGEST_LOG
+    known = np.isin(number, [kind.id for kind in kinds.values()])
+    # A checksum of 16 bits also fits by chance, so a packet must have a likely stamp as well.
+    sound = timely & whole & (checked | ~known)
+    received -= received[np.argmax(sound)]
+    topics, texts = {}, dict[int, str]()
+    for name, kind in kinds.items():
+        rows = np.flatnonzero(sound & (number == kind.id))
+        fields = {"sender": sender[rows]}
+        for label, values in _decode(buffer, payload[rows], size[rows], kind).items():
+            if values.dtype.kind == "S":
+                texts |= dict(zip(at[rows].tolist(), map(_text, values.tolist()), strict=True))
+            else:
+                fields[label] = values.astype(np.float64)
+        topics[name] = Topic(name, at[rows], received[rows], fields)
+    return Packets(topics, texts, *_gaps(content, at[sound] - _STAMP, ends[sound]))
+
+
+def _gather(buffer: _Bytes, starts: Ints, size: int) -> _Bytes:
+    return np.lib.stride_tricks.sliding_window_view(buffer, size)[starts]
+
+
+def _intact(buffer: _Bytes, starts: Ints, stops: Ints, seed: int) -> Flags:
+    """Whether the CRC-16/MCRF4XX of each span and the seed equals the two bytes after the span."""
+    table = np.arange(256, dtype=np.uint16)
+    for _ in range(8):
+        table = (table >> 1) ^ ((table & 1) * 0x8408)
+    crc = np.full(len(starts), 0xFFFF, dtype=np.uint16)
+    rows = np.arange(len(starts))
+    for offset in range(int(np.max(stops - starts, initial=0))):
+        rows = rows[starts[rows] + offset < stops[rows]]
+        crc[rows] = (crc[rows] >> 8) ^ table[(crc[rows] ^ buffer[starts[rows] + offset]) & 255]
+    crc = (crc >> 8) ^ table[(crc ^ seed) & 255]
+    return np.asarray(crc == _gather(buffer, stops, 2).view("<u2")[:, 0])
+
+
+def _decode(buffer: _Bytes, starts: Ints, sizes: Ints, kind: Any) -> dict[str, NDArray[Any]]:
+    """The scalar and text fields. A sender may leave off zeros at the end of a payload."""
+    codes = re.findall(r"(\d*)([a-zA-Z])", kind.unpacker.format)
+    layout = np.dtype(
+        [
+            (label, f"S{count}" if code == "s" else f"{count}<{code}")
+            for label, (count, code) in zip(kind.ordered_fieldnames, codes, strict=True)
+        ]
+    )
+    block = _gather(buffer, starts, layout.itemsize)
+    block[np.arange(layout.itemsize) >= sizes[:, None]] = 0
+    rows = block.view(layout)[:, 0]
+    return {label: rows[label] for label in kind.ordered_fieldnames if rows[label].ndim == 1}
+
+
+def _text(field: bytes) -> str:
+    return field.partition(b"\0")[0].decode("utf-8", "replace")
+
+
+def _gaps(content: bytes, starts: Ints, ends: Ints) -> tuple[list[tuple[int, int]], bool]:
+    """The bytes that belong to no record, and whether the file ends inside one."""
+    reached, stops = np.append(0, np.maximum.accumulate(ends)), np.append(starts, len(content))
+    gaps = [(int(reached[row]), int(stops[row])) for row in np.flatnonzero(reached < stops)]
+    rest = content[reached[-1] :]
+    cut = bool(rest) and len(rest.rstrip(b"\0")) < _LONGEST_RECORD
+    return (gaps[:-1] if cut else gaps), cut
