@@ -38,3 +38,8 @@ def test_small_changes_on_a_large_offset_survive_rounding():
 
 def test_a_series_with_no_finite_sample_is_empty():
     assert Thinning(10).line(TIME[:2], np.array([np.nan, np.inf])) == {"x": [], "y": []}
+
+
+def test_a_limit_is_drawn_by_its_corners():
+    steps = Thinning(10).steps(TIME[:1000], np.where(TIME[:1000] < 10, 8.0, 5.0))
+    assert steps == {"x": [0, 9.98, 10, 19.98], "y": [8, 8, 5, 5]}

@@ -7,6 +7,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.diagnosis.criteria import Criteria
+from trimtab.diagnosis.results import Diagnosis, Finding
 from trimtab.report import plots
 from trimtab.report.plots import Figure, Json
 from trimtab.report.quantities import percent, seconds
@@ -16,6 +17,7 @@ _SMALL_MODEL = 6  # states
 _BUCKETS = 600
 _TOTAL_BUCKETS = 2400  # over all states and stretches, so that a large model is thinned harder
 _FEWEST_BUCKETS = 30
+_LINEAR_REACH = 20  # limits; past this, a linear axis would press the limit flat against zero
 _FLOOR = 1e-2  # of the logarithmic axes; a statistic this far below its limit says nothing more
 
 
@@ -29,72 +31,70 @@ class Stretch:
     states: list[Figure]
 
 
-def stretches(criteria: Sequence[Criteria]) -> list[Stretch]:
-    criteria = [one for one in criteria if len(one.time)]
-    share = _TOTAL_BUCKETS // max(sum(len(one.states) for one in criteria), 1)
+def stretches(diagnosis: Diagnosis) -> list[Stretch]:
+    every = [one for one in diagnosis.criteria() if len(one.time)]
+    share = _TOTAL_BUCKETS // max(sum(len(one.states) for one in every), 1)
     thinning = Thinning(min(max(share, _FEWEST_BUCKETS), _BUCKETS))
-    return [
-        Stretch(
-            f"From {seconds(one.time[0])} to {seconds(one.time[-1])}" if criteria[1:] else "",
-            len(one.states) <= _SMALL_MODEL,
-            [_overall(one, thinning), *_forward(one, thinning)],
-            [_state(one, thinning, index) for index in range(len(one.states))],
-        )
-        for one in criteria
-    ]
+    # Criteria do not say which run of the clock they are from, so only one run can be marked.
+    findings = () if any(one.segment for one in diagnosis.phases) else diagnosis.findings
+    shown = []
+    for criteria in every:
+        first, last, count = criteria.time[0], criteria.time[-1], len(criteria.states)
+        within = [one for one in findings if first <= one.start <= last and one.severity == "fault"]
+        plotter = _Plotter(criteria, thinning, within)
+        title = f"From {seconds(first)} to {seconds(last)}" if every[1:] else ""
+        states = [plotter.state(k) for k in range(count)]
+        shown.append(Stretch(title, count <= _SMALL_MODEL, plotter.tests(), states))
+    return shown
 
 
-def _overall(criteria: Criteria, thinning: Thinning) -> Figure:
-    series = _against(thinning, criteria.time, "J", criteria.J, criteria.J_limit)
-    return Figure(
-        "Smoother test J",
-        plots.stack([plots.panel("J", "", *series, log=True)], ()),
-        _share_over(criteria.J, criteria.J_limit),
-    )
+@dataclass(frozen=True)
+class _Plotter:
+    criteria: Criteria
+    thinning: Thinning
+    findings: Sequence[Finding]
 
+    def tests(self) -> list[Figure]:
+        criteria = self.criteria
+        figures = [self._test("Smoother test", "J", criteria.J, criteria.J_limit)]
+        for sensor, values in zip(criteria.sensors, criteria.forward.T, strict=True):
+            title = f"Forward test: {sensor}"
+            figures.append(self._test(title, "z²/S", values, criteria.forward_limit))
+        return figures
 
-def _forward(criteria: Criteria, thinning: Thinning) -> list[Figure]:
-    figures = []
-    for sensor, values in zip(criteria.sensors, criteria.forward.T, strict=True):
-        series = _against(thinning, criteria.time, "z²/S", values, criteria.forward_limit)
-        plot = plots.stack([plots.panel("z²/S", "", *series, log=True)], ())
-        caption = _share_over(values, criteria.forward_limit)
-        figures.append(Figure(f"Forward test: {sensor}", plot, caption))
-    return figures
+    def state(self, k: int) -> Figure:
+        criteria, thinning = self.criteria, self.thinning
+        time, filtered, smoothed = criteria.time, criteria.filtered, criteria.smoothed
+        sums, limits = criteria.partial_sums[:, k], criteria.partial_limits[:, k]
+        band = f"Smoothed ±{plots.BAND_SIGMAS}σ"
+        ratio = f"Variance ratio F over {criteria.window} samples"
+        panels = [
+            plots.panel(
+                "Estimate",
+                criteria.state_units[k],
+                plots.band(band, thinning, time, smoothed.mean[:, k], smoothed.sigma[:, k]),
+                plots.line("reading", "Filtered", thinning, time, filtered.mean[:, k]),
+                plots.line("implied", "Smoothed", thinning, time, smoothed.mean[:, k]),
+            ),
+            self._panel("Its own term e²/D", criteria.terms[:, k], criteria.term_limit),
+            self._panel(f"Partial sum J{k + 1}", sums, limits),
+            self._panel(ratio, criteria.F[:, k], criteria.F_limit),
+        ]
+        caption = _share_over(sums, limits, "Partial sum over")
+        return Figure(criteria.states[k], plots.stack(panels, self.findings), caption)
 
+    def _test(self, title: str, symbol: str, values: Floats, limit: Floats | float) -> Figure:
+        plot = plots.stack([self._panel(symbol, values, limit)], self.findings)
+        return Figure(title, plot, _share_over(values, limit))
 
-def _state(criteria: Criteria, thinning: Thinning, k: int) -> Figure:
-    time, filtered, smoothed = criteria.time, criteria.filtered, criteria.smoothed
-    sums, limits = criteria.partial_sums[:, k], criteria.partial_limits[:, k]
-    band = f"Smoothed ±{plots.BAND_SIGMAS}σ"
-    estimate = plots.panel(
-        "Estimate",
-        criteria.state_units[k],
-        plots.band(band, thinning, time, smoothed.mean[:, k], smoothed.sigma[:, k]),
-        plots.line("reading", "Filtered", thinning, time, filtered.mean[:, k]),
-        plots.line("implied", "Smoothed", thinning, time, smoothed.mean[:, k]),
-    )
-    tests: list[tuple[str, Floats, Floats | float]] = [
-        ("Its own term e²/D", criteria.terms[:, k], criteria.term_limit),
-        (f"Partial sum J{k + 1}", sums, limits),
-        (f"Variance ratio F over {criteria.window} samples", criteria.F[:, k], criteria.F_limit),
-    ]
-    panels = [
-        plots.panel(title, "", *_against(thinning, time, "Statistic", values, limit), log=True)
-        for title, values, limit in tests
-    ]
-    caption = _share_over(sums, limits, "The partial sum is over")
-    return Figure(criteria.states[k], plots.stack([estimate, *panels], ()), caption)
-
-
-def _against(
-    thinning: Thinning, time: Floats, name: str, values: Floats, limit: Floats | float
-) -> tuple[Json, Json]:
-    # A limit is all but constant, so a few points draw it.
-    return (
-        plots.line("difference", name, thinning, time, np.maximum(values, _FLOOR)),
-        plots.line("limit", "Limit", Thinning(20), time, np.broadcast_to(limit, time.shape)),
-    )
+    def _panel(self, title: str, values: Floats, limit: Floats | float) -> Json:
+        time = self.criteria.time
+        limits = np.broadcast_to(limit, time.shape)
+        log = bool(np.any(values > _LINEAR_REACH * limits))
+        shown = np.maximum(values, _FLOOR) if log else values
+        statistic = plots.line("difference", "Statistic", self.thinning, time, shown)
+        level = {"role": "limit", "name": "Limit", **self.thinning.steps(time, limits)}
+        return plots.panel(title, "", statistic, level, log=log)
 
 
 def _share_over(values: Floats, limit: Floats | float, opening: str = "Over") -> str:

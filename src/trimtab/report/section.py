@@ -58,7 +58,7 @@ def section(diagnosis: Diagnosis, detail: Detail) -> Section:
             if quiet_buckets
         ],
         plots_left_out=bool(diagnosis.evidence) and not (detail.finding and detail.quiet),
-        stretches=classical.stretches(diagnosis.criteria()) if detail.quiet else [],
+        stretches=classical.stretches(diagnosis) if detail.quiet else [],
         messages=_messages(diagnosis),
     )
 

@@ -36,7 +36,7 @@ _COORDINATE = re.compile(
     | {_NUMBER}\s?°\s?{_NUMBER}\s?['′](?:\s?{_NUMBER}\s?["″])?    # degrees and minutes
     | [-+]?\d+\.\d{{2,}}\s?°?\s?[NS]?[\s,;/]+[EW]?[-+]?\d+\.\d{{2,}}  # a pair
     | [-+]?\d+[.,]\d{{4,}}                                        # one, in degrees
-    | (?<![\da-f])[-+]?\d{{6,10}}(?![\da-f])                      # one, in 1e-7 degrees or metres
+    | (?<![\da-f])[-+]?\d{{7,10}}(?![\da-f])                      # one, in 1e-7 degrees or metres
     """,
     re.IGNORECASE | re.VERBOSE,
 )

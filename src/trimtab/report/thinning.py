@@ -45,6 +45,15 @@ class Thinning:
             "high": _numbers(high[kept], digits=5),
         }
 
+    def steps(self, time: Floats, levels: Floats) -> dict[str, Numbers]:
+        """`x` and `y` for a level that seldom changes, such as a limit: its corners alone."""
+        present = np.isfinite(levels)
+        time, levels = time[present], levels[present]
+        changes = np.diff(levels, prepend=np.nan, append=np.nan) != 0
+        corners = np.flatnonzero(changes[:-1] | changes[1:])
+        kept = corners[self._kept(time[corners], levels[corners])]
+        return {"x": _numbers(time[kept], digits=7), "y": _numbers(levels[kept], digits=4)}
+
     def _kept(self, time: Floats, values: Floats) -> Ints:
         count = len(time)
         if count <= 2 * self.buckets:

@@ -1,0 +1,109 @@
+import os
+import shutil
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+
+from trimtab.logs import read_log
+
+
+def test_with_no_arguments_the_commands_are_listed(trimtab):
+    run = trimtab("")
+    assert run.status == 0
+    assert all(name in run.out for name in ("diagnose", "simulate", "sensitivity", "model"))
+
+
+def test_version(trimtab):
+    assert trimtab("--version").out == f"trimtab {version('trimtab')}\n"
+
+
+def test_a_printed_model_simulates_as_the_built_in_one_does(trimtab, tables):
+    Path("mine.toml").write_text(trimtab("model ins").out, "utf-8")
+    for seed in (1, 2):
+        run = trimtab(f"simulate mine.toml --duration 1000 --seed {seed} -o mine.csv")
+        assert (run.status, run.out) == (0, "")
+        assert (Path("mine.csv").read_bytes() == tables["calm.csv"]) == (seed == 1)
+
+
+def test_a_fault_is_told_in_words_with_a_report_and_an_estimate(trimtab):
+    run = trimtab("diagnose failed.csv --model ins --report r.html --estimate e.csv")
+    assert run.status == 0
+    assert run.out.startswith("failed.csv: FAULT\n")
+    assert "accelerometer is off by +0.00" in run.out
+    assert "Recalibrate or replace the accelerometer." in run.out
+    assert "<h1>Fault found</h1>" in Path("r.html").read_text("utf-8")
+    assert "tilt" in read_log("e.csv").streams[0].columns
+
+
+def test_json_is_alone_on_standard_output(trimtab):
+    run = trimtab("diagnose failed.csv --model ins --json --false-alarm 0.02 --report r.html")
+    (result,) = run.objects
+    (finding,) = result["findings"]
+    assert (result["format"], result["log"], result["false_alarm"]) == (1, "failed.csv", 0.02)
+    assert (finding["source"], finding["kind"]) == ("accelerometer", "bias")
+    assert finding["start"] == pytest.approx(500, abs=20)
+
+
+@pytest.mark.parametrize(
+    ("logs", "status"), [("calm.csv", 0), ("failed.csv", 1), ("calm.csv failed.csv", 1)]
+)
+def test_check_fails_unless_every_log_is_healthy(trimtab, logs, status):
+    assert trimtab(f"diagnose {logs} --model ins --check").status == status
+
+
+def test_merged_files_are_one_log(trimtab):
+    Path("other.csv").write_text("time,heat\n0,20.5\n500,21.5\n")
+    (result,) = trimtab("diagnose other.csv failed.csv --merge --model ins --json").objects
+    assert result["verdict"] == "fault"
+
+
+def test_a_warning_goes_to_standard_error(trimtab, tables):
+    Path("cut.csv").write_bytes(tables["calm.csv"].rpartition(b",")[0][:-1])
+    run = trimtab("diagnose cut.csv --model ins --json")
+    assert f"warning: cut.csv: {run.objects[0]['warnings'][0]}\n" in run.err
+
+
+def test_an_unreadable_log_does_not_stop_a_folder(trimtab):
+    Path("empty.csv").touch()
+    run = trimtab("diagnose . --model ins --json --check --report fleet.html")
+    assert run.status == 2
+    assert [(one["log"], one["verdict"], "error" in one) for one in run.objects] == [
+        ("calm.csv", "healthy", False),
+        ("empty.csv", "inconclusive", True),
+        ("failed.csv", "fault", False),
+    ]
+    assert "error: empty.csv: the file is empty" in run.err
+    total = "3 logs: 1 with a fault, 1 healthy, 1 unreadable"
+    assert f"<h1>{total}</h1>" in Path("fleet.html").read_text("utf-8")
+    assert trimtab("diagnose . --model ins --workers 1").out.endswith(f"\n{total}\n")
+
+
+def test_sensitivity_is_a_table_or_json(trimtab):
+    (result,) = trimtab("sensitivity ins --duration 600 --json").objects
+    assert list(result) == ["format", "model", "duration", "false_alarm", "sensitivity"]
+    assert (result["model"], result["duration"]) == ("ins", 600)
+    sources = {one["source"] for one in result["sensitivity"] if one["size"]}
+    assert sources == {"velocity", "accelerometer", "gyro"}
+    table = trimtab("sensitivity ins --duration 600").out
+    assert all(word in table for word in (*sources, "10 min", "Smallest found"))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows allows no such file name")
+def test_a_file_name_with_markup_stays_text(trimtab):
+    name = "=[red]<b>\x1b[2J.csv"
+    shutil.copy("calm.csv", name)
+    shown = name.replace("\x1b", "\ufffd")
+    assert trimtab("diagnose --model ins", name).out.startswith(f"{shown}: HEALTHY")
+    assert trimtab("diagnose --model ins --json", name).objects[0]["log"] == name
+    assert trimtab("diagnose --model ins", f"x{name}").err.startswith(f"error: x{shown}: ")
+
+
+def test_a_column_name_that_starts_like_a_formula_stays_text(trimtab):
+    model = trimtab("model ins").out.replace("noise = 0.05", 'noise = 0.05\ncolumn = "=1+1"')
+    Path("m.toml").write_text(model, "utf-8")
+    trimtab("simulate m.toml --duration 1000 --seed 1 -o m.csv")
+    header = Path("m.csv").read_text("utf-8").splitlines()[0]
+    assert "=1+1" in header
+    assert not any(cell.lstrip('"').startswith("=") for cell in header.split(","))
+    assert trimtab("diagnose m.csv --model m.toml --check").status == 0

@@ -1,0 +1,63 @@
+"""What only a real process shows: its imports, its streams and its signals."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+COMMAND = [sys.executable, "-m", "trimtab"]
+DIAGNOSE = [*COMMAND, "diagnose", "--model", "ins"]
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes and signals")
+
+
+@pytest.mark.parametrize("arguments", [["diagnose", "--help"], ["diagnose", "--jsn"]])
+def test_help_and_usage_errors_import_nothing_heavy(arguments):
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
+    lines = subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
+    imported = {line.rpartition("|")[2].strip() for line in lines}
+    assert "typer" in imported
+    assert not imported & {"numpy", "numba", "scipy", "polars", "plotly", "jinja2", "rich"}
+
+
+def test_an_ascii_terminal_gets_plain_text_and_the_status_of_check(folder):
+    Path("failed.csv").rename("vol é.csv")
+    run = subprocess.run(
+        [*DIAGNOSE, "vol é.csv", "--check"],
+        capture_output=True,
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
+    assert run.returncode == 1
+    assert run.stdout.startswith(b"vol e.csv: FAULT")
+    assert b" +/- " in run.stdout
+
+
+@posix_only
+def test_a_closed_pipe_ends_quietly():
+    reader, writer = os.pipe()
+    os.close(reader)
+    run = subprocess.run([*COMMAND, "--version"], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (run.returncode, run.stderr) == (141, b"")
+
+
+@posix_only
+def test_ctrl_c_stops_a_fleet_with_no_traceback_and_no_report(folder):
+    with subprocess.Popen(
+        [*DIAGNOSE, *["calm.csv"] * 2000, "--json", "--report", "r.html"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        # A shell starts its background jobs with the signal ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        for _ in range(5):
+            process.stdout.readline()
+        os.killpg(process.pid, signal.SIGINT)
+        _, errors = process.communicate(timeout=60)
+    assert process.returncode == 130
+    assert b"Traceback" not in errors
+    assert sorted(path.name for path in folder.iterdir()) == ["calm.csv", "failed.csv"]

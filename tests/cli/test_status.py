@@ -1,0 +1,25 @@
+from trimtab.cli import status
+from trimtab.notify import LOGGER, announce, progress
+
+
+def test_into_a_file_notices_are_lines_and_progress_is_occasional(capsys, monkeypatch):
+    with status.Status():
+        announce("Compiling")
+        progress("too soon")
+        monkeypatch.setattr(status, "_QUIET_SECONDS", 0.0)
+        progress("Log 2 of 9")
+    assert capsys.readouterr() == ("", "Compiling\nLog 2 of 9\n")
+    assert not LOGGER.handlers
+
+
+def test_on_a_terminal_progress_is_redrawn_and_the_cursor_comes_back(capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    with status.Status():
+        progress("Reading [red]a.ulg")
+        announce("Compiling")
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert "Reading [red]a.ulg" in err
+    assert "\x1b[2KCompiling\n" in err
+    assert err.rindex("\x1b[?25h") > err.rindex("\x1b[?25l")
