@@ -59,8 +59,9 @@ def diagnose(
     """Say which sensor failed in a log, when, and by how much."""
     from trimtab.cli.outputs import check_outputs
     from trimtab.jobs.fleet import find_logs
+    from trimtab.jobs.single import FLIGHT
 
-    files = find_logs(logs, tables=model not in (None, "flight"))
+    files = find_logs(logs, tables=model not in (None, FLIGHT))
     check_outputs([*files, *filter(None, [model])], table=estimate, report=report)
     job = _Job(files, model, false_alarm, report, as_json)
     if merge or (len(logs) == 1 and files == logs):
@@ -87,12 +88,12 @@ class _Job:
         """Files are written before anything is printed, so a failure prints no result."""
         from trimtab import jobs
         from trimtab.cli.status import Status
-        from trimtab.jobs.fleet import loaded
+        from trimtab.jobs.single import chosen_model
         from trimtab.logs import merge_logs, read_log, write_table
         from trimtab.report.page import write_report
 
         with Status():
-            model = loaded(self.model)
+            model = chosen_model(self.model)
             progress(f"Reading {', '.join(file.name for file in self.files)}")
             parts = [read_log(file) for file in self.files]
             log = merge_logs(parts) if parts[1:] else parts[0]

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from trimtab import jobs
 from trimtab.diagnosis.results import Diagnosis
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
+from trimtab.jobs.single import FLIGHT, check_false_alarm, chosen_model, diagnose
 from trimtab.logs import looks_like_log, read_log
-from trimtab.model import Model, load_model
+from trimtab.model import Model
 from trimtab.notify import progress
 
 # A file named like a log is taken even if it does not begin like one, so that it is reported as
@@ -43,19 +43,11 @@ def diagnose_many(
     """Diagnose each file, and each log under each folder, and yield the results in that order."""
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise TrimtabError(f"workers: expected a whole number, 1 or more; got {workers!r}")
-    if not 0 < false_alarm < 1:
-        raise TrimtabError(f"false_alarm: expected a chance between 0 and 1; got {false_alarm!r}")
-    chosen = loaded(model)
+    check_false_alarm(false_alarm)
+    chosen = chosen_model(model)
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = find_logs(given, tables=chosen is not None)
     return _results(files, chosen, false_alarm, workers or os.cpu_count() or 1)
-
-
-def loaded(model: Model | PathLike | None) -> Model | None:
-    """The model itself, or None for `flight`, which is built anew for each log."""
-    if model is None or model == "flight":
-        return None
-    return model if isinstance(model, Model) else load_model(model)
 
 
 def find_logs(paths: Iterable[PathLike], *, tables: bool) -> list[Path]:
@@ -102,14 +94,14 @@ def _results(
 def _diagnose(file: Path, name: str, model: Model | None, false_alarm: float) -> Diagnosis:
     try:
         log = replace(read_log(file), name=name)
-        return jobs.diagnose(log, model, false_alarm=false_alarm).trimmed()
+        return diagnose(log, model, false_alarm=false_alarm).trimmed()
     except TrimtabError as error:
         reason = str(error)
     except Exception as error:  # Not even a fault of ours may cost the other logs their turn.
         reason = f"{file}: Trimtab failed on this log ({type(error).__name__}: {error})"
     return Unreadable(
         log=name,
-        model=model.name if model else "flight",
+        model=model.name if model else FLIGHT,
         verdict="inconclusive",
         false_alarm=false_alarm,
         findings=(),

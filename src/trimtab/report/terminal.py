@@ -57,8 +57,8 @@ class Terminal:
         self, model: str, duration: float, false_alarm: float, sizes: Iterable[Sensitivity]
     ) -> str:
         title = (
-            f"{model}: the smallest faults found in a log of {quantities.duration(duration)}, "
-            f"at {quantities.percent(false_alarm)} false alarms a log"
+            f"{model}: the smallest faults found nine times in ten in a log of "
+            f"{quantities.duration(duration)}, at {quantities.percent(false_alarm)} false alarms"
         )
         table = _table("Source", "Kind", "Smallest found", "Could be taken for")
         for one in wording.limits(model, sizes):
