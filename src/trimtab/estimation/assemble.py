@@ -8,10 +8,11 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.estimation import extended
 from trimtab.estimation.data import Measurements
-from trimtab.estimation.held import Held, hold
+from trimtab.estimation.held import hold
 from trimtab.estimation.layout import Layout
 from trimtab.estimation.linear import lay_out_linear, parameter_slopes
 from trimtab.estimation.passes import run_smoother
+from trimtab.kernels.extended import Held
 from trimtab.kernels.layout import Effects
 from trimtab.model import Model
 from trimtab.model.checks import as_floats
@@ -106,7 +107,6 @@ def _with_parameters(
 ) -> Effects:
     form, n, samples = model.definition.form, len(model.states), len(time)
     smoothed = run_smoother(layout.system, layout.y, sensors=model.sensors)[0].mean
-    extended.check_finite(model, time, smoothed)
     inputs = held.values.copy()
     inputs[:, held.tracked] -= smoothed[:, smoothed.shape[1] - len(held.tracked) :]
     if isinstance(form, Linear):

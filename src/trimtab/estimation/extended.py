@@ -1,35 +1,98 @@
-"""The extended filter's linearisation, and wrapped angles."""
+"""A nonlinear model as a linear system that varies with time, and angles on their nearest turn.
+
+The linear filter on that system is the extended filter, and so the smoother and the fault tests
+need nothing of their own.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.estimation.data import Measurements
-from trimtab.estimation.held import Held
-from trimtab.estimation.layout import Layout
+from trimtab.estimation.layout import Layout, with_input_noise
+from trimtab.kernels import extended
+from trimtab.kernels.extended import Held, Tangent
+from trimtab.kernels.flow import slopes_along, tabulate
+from trimtab.kernels.layout import System
 from trimtab.model import Model
 from trimtab.model.definition import Nonlinear
+from trimtab.model.programs import check_gaps, motion_of, sensing_of
+from trimtab.model.sampling import intervals_of
+
+_PRIOR = "check the equations, and the states' mean and sigma"
+_REASONS = {
+    extended.STATE_NOT_FINITE: f'the equation of the state "{{}}" has no finite value; {_PRIOR}',
+    extended.SENSOR_NOT_FINITE: f'the equation of the sensor "{{}}" has no finite value; {_PRIOR}',
+    extended.TOO_FAST: 'the states move too fast to follow; check the equations, or shorten "step"',
+    extended.TOO_CURVED: f'the sensor "{{}}" is far from where it can be linearised; {_PRIOR}',
+}
 
 
 class Diverged(TrimtabError):
     """The filter has lost the state, so that nothing can be concluded from its estimates."""
 
 
-def check_finite(model: Model, time: Floats, mean: Floats) -> None:
-    """Raise `Diverged` at the first estimate in `mean` (N, n) that has overflowed."""
-    for sample in np.flatnonzero(~np.isfinite(mean).all(axis=1)):
-        raise Diverged(f"{model.definition.origin}: the filter overflows at {time[sample]:g} s")
-
-
 def unwrapped(model: Model, layout: Layout) -> Layout:
-    return layout
+    """A linear model's layout, with each angle read on the turn nearest to its prediction."""
+    if not any(sensor.wrap for sensor in model.definition.sensors):
+        return layout
+    y = layout.y.copy()
+    extended.unwrap(layout.system, y, _turns(model))
+    return replace(layout, y=y)
 
 
 def lay_out_nonlinear(model: Model, form: Nonlinear, data: Measurements, held: Held) -> Layout:
-    raise TrimtabError(f"{model.definition.origin}: the equations must be linear")
+    """The model linearised at the extended filter's prediction, and again at its update."""
+    (samples, m), n, definition = data.readings.shape, len(model.states), model.definition
+    width = n + len(model.inputs) + len(definition.faults)
+    shapes = (n, width), (n, n), (n,), (m, width), (m, m), (m,)
+    tangent = Tangent(*(np.zeros((samples, *shape)) for shape in shapes))
+    tangent.y[:] = data.readings
+    x = np.concatenate([definition.x0, np.zeros(len(held.tracked))])
+    P = np.diag(np.concatenate([np.zeros(n), held.added[0]]))
+    P[:n, :n] = definition.P0
+    lengths = _lengths(model, data.time)
+    reason, sample, which = extended.linearise(
+        motion_of(model, form), sensing_of(model, form), _turns(model), lengths, held, x, P, tangent
+    )
+    if reason != extended.FINISHED:
+        names = model.states if reason == extended.STATE_NOT_FINITE else model.sensors
+        raise _diverged(model, data.time[sample], _REASONS[reason].format(names[which]))
+    F, H = tangent.motion[:, :, :n].copy(), tangent.sensing[:, :, :n].copy()
+    prior = definition.x0.copy(), definition.P0.copy()
+    system = System(np.arange(samples), F, tangent.Q, tangent.drive, H, tangent.R, *prior)
+    layout = Layout(system, tangent.y, tangent.motion[:, :, n:], tangent.sensing[:, :, n:])
+    return with_input_noise(layout, held)
 
 
 def parameter_slopes(
     model: Model, form: Nonlinear, time: Floats, states: Floats, inputs: Floats
 ) -> tuple[Floats, Floats]:
-    raise TrimtabError(f"{model.definition.origin}: the equations must be linear")
+    """As `linear.parameter_slopes`."""
+    faults, first = model.definition.faults, states.shape[1] + inputs.shape[1]
+    columns = [first + i for i, fault in enumerate(faults) if fault.parameter]
+    points = np.ascontiguousarray(np.hstack([states, inputs, np.zeros((len(time), len(faults)))]))
+    read = tabulate(sensing_of(model, form), points)[:, :, columns]
+    moved = slopes_along(motion_of(model, form), points, _lengths(model, time))[:, :, columns]
+    for sample in np.flatnonzero(~np.isfinite(moved).all(axis=(1, 2))):
+        raise _diverged(model, time[sample], f"the smoothed states have no finite step; {_PRIOR}")
+    # A sensor's equation need not have a value where the sensor has no sample.
+    return moved.transpose(0, 2, 1), np.where(np.isfinite(read), read, 0.0).transpose(0, 2, 1)
+
+
+def _lengths(model: Model, time: Floats) -> Floats:
+    index, distinct = intervals_of(model, time, len(time))
+    lengths = distinct[index]
+    lengths[-1] = 0.0
+    check_gaps(model, lengths)
+    return lengths
+
+
+def _turns(model: Model) -> Floats:
+    return np.array([sensor.wrap for sensor in model.definition.sensors])
+
+
+def _diverged(model: Model, time: float, reason: str) -> Diverged:
+    return Diverged(f"{model.definition.origin}: the filter diverged at {time:g} s: {reason}")

@@ -1,11 +1,10 @@
 """Inputs held from one sample to the next, and how wrong the held values may be."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError
+from trimtab.kernels.extended import Held
 from trimtab.model import Model
 from trimtab.model.definition import Linear
 
@@ -14,20 +13,6 @@ from trimtab.model.definition import Linear
 _SILENCE = 10
 _FEWEST_SAMPLES = 20
 _REGULAR_SHARE = 0.9
-
-
-class Held(NamedTuple):
-    """The p inputs at each of N samples.
-
-    An error that lasts for one interval and reaches no sensor directly is just process noise. The a
-    inputs whose errors do more are `tracked`, by a state each: the held value minus the truth.
-    """
-
-    values: Floats  # (N, p)
-    variance: Floats  # (p,) of one sample; zero where the input is tracked
-    tracked: Ints  # (a,)
-    kept: Floats  # (N, a): 1 where the error carries over from the sample before, else 0
-    added: Floats  # (N, a): the variance that the error gains at this sample
 
 
 def hold(model: Model, time: Floats, inputs: Floats, *, doubt_exact: bool) -> Held:

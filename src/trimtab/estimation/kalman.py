@@ -1,6 +1,5 @@
 """The Kalman filter and smoother, as the user calls them."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,7 +9,6 @@ from numpy.typing import ArrayLike
 from trimtab.arrays import Floats, Ints
 from trimtab.estimation.assemble import lay_out
 from trimtab.estimation.data import measurements
-from trimtab.estimation.extended import check_finite
 from trimtab.estimation.held import hold
 from trimtab.estimation.passes import run_filter, run_smoother
 from trimtab.kernels.layout import Trace
@@ -91,9 +89,6 @@ def _run(
         held = hold(model, data.time, data.inputs, doubt_exact=False)
         layout = lay_out(model, data, held, even=times is None and not isinstance(y, Log))
         trace, log_likelihood = one_pass(layout.system, layout.y, sensors=model.sensors)
-        # An overflow lasts, so the ends show it without a look at every sample.
-        if not math.isfinite(log_likelihood) or not np.isfinite(trace.mean[[0, -1]]).all():
-            check_finite(model, data.time, trace.mean)
         runs.append((data.time, trace, log_likelihood))
     return runs
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trimtab.arrays import Floats, Ints, covariance_root
-from trimtab.estimation.held import Held
+from trimtab.kernels.extended import Held
 from trimtab.kernels.layout import System
 from trimtab.model.sampling import stretch
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.estimation.held import Held
 from trimtab.estimation.layout import Layout, with_input_noise, with_shared_noise
+from trimtab.kernels.extended import Held
 from trimtab.kernels.layout import System
 from trimtab.model import Model
 from trimtab.model.definition import Linear

@@ -72,7 +72,7 @@ class Linear:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Generated source for one set of equations and their Jacobian: see `kernels.extended`."""
+    """Generated source for one set of equations and their Jacobian: see `kernels.flow`."""
 
     source: str
     constants: Floats

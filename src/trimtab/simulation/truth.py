@@ -6,10 +6,12 @@ import numpy as np
 
 from trimtab.arrays import Floats, covariance_root
 from trimtab.errors import TrimtabError
+from trimtab.kernels.flow import integrate, tabulate
 from trimtab.kernels.trajectory import propagate
 from trimtab.model import Model
 from trimtab.model.checks import joint_covariance
-from trimtab.model.definition import Linear
+from trimtab.model.definition import Linear, Nonlinear
+from trimtab.model.programs import motion_of, sensing_of
 from trimtab.model.sampling import apply, sample
 
 
@@ -26,7 +28,25 @@ def run(model: Model, start: Floats, course: Course) -> tuple[Floats, Floats]:
     form = model.definition.form
     if isinstance(form, Linear):
         return _run_linear(model, form, start, course)
-    raise TrimtabError(f"{model.definition.origin}: the equations must be linear")
+    return _run_nonlinear(model, form, start, course)
+
+
+def _run_nonlinear(
+    model: Model, form: Nonlinear, start: Floats, course: Course
+) -> tuple[Floats, Floats]:
+    samples, n = course.process.shape
+    points = np.zeros((samples + 1, n + course.drivers.shape[1] - 1))
+    points[0, :n], points[:-1, n:] = start, course.drivers[:, :-1]
+    length = model.step if model.definition.continuous else 1.0
+    if integrate(motion_of(model, form), points, length, course.process) >= 0:
+        raise TrimtabError(
+            f"{model.definition.origin}: the states move too fast to simulate; "
+            'check the equations, or shorten "step"'
+        )
+    tables = tabulate(sensing_of(model, form), points[:-1])
+    G = tables[:, :, points.shape[1] : -1]
+    R = np.nan_to_num(G @ G.transpose(0, 2, 1), posinf=0.0, neginf=0.0)
+    return points[:, :n], tables[:, :, -1] + apply(covariance_root(R), course.sensors)
 
 
 def _run_linear(model: Model, form: Linear, start: Floats, course: Course) -> tuple[Floats, Floats]:
