@@ -19,7 +19,7 @@ _SENSORS = (
     *("SCALED_PRESSURE", "SCALED_PRESSURE2", "SCALED_PRESSURE3", "GPS_RAW_INT", "GPS2_RAW"),
     *("ATTITUDE", "ATTITUDE_QUATERNION", "SERVO_OUTPUT_RAW", "VIBRATION"),
 )
-_WANTED = (*_SENSORS, "HEARTBEAT", "EXTENDED_SYS_STATE", "STATUSTEXT", "SYSTEM_TIME")
+WANTED = (*_SENSORS, "HEARTBEAT", "EXTENDED_SYS_STATE", "STATUSTEXT", "SYSTEM_TIME")
 _ARDUPILOT, _NO_AUTOPILOT, _PX4 = 3, 8, 12  # MAV_AUTOPILOT
 _ARMED = 128  # in base_mode
 _ON_GROUND = 1  # MAV_LANDED_STATE
@@ -30,7 +30,7 @@ _Topics = Mapping[str, Topic]
 
 
 def read_tlog(content: bytes) -> Reading:
-    packets = read_packets(content, _WANTED)
+    packets = read_packets(content, WANTED)
     if not packets.topics:
         raise TrimtabError("the telemetry log holds no sound message; copy it again")
     sender, warnings = _vehicle(packets.topics)

@@ -46,7 +46,8 @@ def _read_part(content: bytes, start: int, stop: int) -> Reading:
     records = [
         *framing.others["F"],
         *framing.others["I"],
-        *(at for at in framing.others["P"] if _PARAMETER.match(content, at + 4)),
+        # Reversed, so that a parameter which changes in flight keeps its first value.
+        *(at for at in framing.others["P"][::-1] if _PARAMETER.match(content, at + 4)),
         *wanted.values(),
         *texts,
         *(at for number in wanted for at in framing.data[number]),

@@ -72,10 +72,12 @@ def _odd(cells: pl.Series, values: pl.Series) -> Flags:
 
 def _tidy(cells: pl.Series) -> pl.Series:
     return (
-        cells.str.to_lowercase()
+        cells.str.normalize("NFKC")
+        .str.to_lowercase()
         .str.replace_many(["−", "true", "false"], ["-", "1", "0"])
-        .str.replace_all(r"(\d)[ '’\u00a0\u202f](\d{3})\b", "${1}${2}")
-        .str.replace_all(r"(\d)[ '’\u00a0\u202f](\d{3})\b", "${1}${2}")
+        .str.replace(r"^\(([\d., ]+)\)$|^([\d., ]*\d)-$", "-${1}${2}")
+        .str.replace_all(r"(\d)[ '’](\d{3})\b", "${1}${2}")
+        .str.replace_all(r"(\d)[ '’](\d{3})\b", "${1}${2}")
         .str.replace(r"(\d)d([+-]\d+)$", "${1}e${2}")
     )
 

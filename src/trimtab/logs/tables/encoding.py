@@ -15,7 +15,7 @@ _MARKS = (  # UTF-32's marks begin like UTF-16's, so they come first.
 )
 _CODE_PAGES = (
     *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
-    *("cp437", "cp850", "cp866", "koi8-r", "mac-roman", "cp932", "gbk", "cp949", "cp950"),
+    *("cp437", "cp850", "koi8-r", "mac-roman", "cp932", "gbk", "cp949", "cp950"),
 )
 _HEAD = 2**16
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")

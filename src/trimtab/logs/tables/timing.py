@@ -14,6 +14,7 @@ from trimtab.logs.wording import counted, quoted, restart_warning
 
 UNITS = ("s", "ms", "us", "ns")
 _UNIX_TIMES = (9.4e8, 4.2e9)  # s: the years 2000 to 2100
+_DAY, _DAYS_TO_1970 = 86400.0, 25569
 _NEAR = 20.0  # A step within this factor of the expected one settles a unit; units are 1000 apart.
 
 
@@ -68,9 +69,8 @@ def _recognised(table: Table) -> Column | None:
     ranked = []
     for index, column in enumerate(table.columns):
         ranks = [time_rank(name) for name in (column.name, *column.aliases)]
-        ranks.append(2 if column.epoch is not None or stated_unit(column.unit) == "s" else None)
-        if column.unit.strip("()[] ") not in ("s", "") and column.epoch is None:
-            ranks.pop()
+        if column.epoch is not None or column.unit.strip("()[] ") in UNITS:
+            ranks.append(2)
         rank = min((one for one in ranks if one is not None), default=None)
         if rank is None:
             continue
@@ -95,6 +95,10 @@ def _seconds(
     unix = next((one for one in UNITS if _is_unix(middle / TICKS[one])), None)
     stated = map(stated_unit, (column.unit, column.name, *column.aliases))
     unit = unit or next(filter(None, stated), None)
+    if unit is None and _counts_days(values, middle, step):
+        first = values[np.argmax(np.abs(values - middle) < 1)]
+        warning = f"time column {quoted(column.name)} is read as a spreadsheet's dates, in days"
+        return np.round((values - first) * _DAY, 5), float(first - _DAYS_TO_1970) * _DAY, [warning]
     # A count of microseconds since boot also passes 10⁹, but in steps far too long for seconds.
     if unit is None and unix and (not column.whole or typical_step(values) < 100 * TICKS[unix]):
         unit = unix
@@ -107,6 +111,13 @@ def _seconds(
     first = values[np.argmax(np.abs(values / middle - 1) < 0.01)]
     # A float holds Unix time to a quarter of a microsecond, so finer digits are rounding.
     return np.round((values - first) / ticks, 6), float(first / ticks), warnings
+
+
+def _counts_days(values: Floats, middle: float, expected: float | None) -> bool:
+    """Whether these are days since 1900, in steps too short to be those of a clock in seconds."""
+    step = typical_step(values[np.isfinite(values)])
+    longest = expected / _NEAR if expected else 5e-5
+    return _is_unix((middle - _DAYS_TO_1970) * _DAY) and 0 < step < min(longest, 1e-3)
 
 
 def _is_unix(seconds: float) -> bool:
