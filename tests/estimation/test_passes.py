@@ -125,6 +125,54 @@ def test_the_arguments_are_left_as_they_were(run, form):
         assert_array_equal(used, fresh)
 
 
+@pytest.mark.parametrize(
+    "ranks",
+    [
+        {"m": 4, "prior": 3, "process": 0, "sensor": 2},
+        {"m": 6, "prior": 1, "process": 2, "sensor": 3},
+    ],
+)
+def test_rounding_error_is_not_taken_for_a_degree_of_freedom(ranks):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        system = random_system(rng, n=4, **ranks)
+        y, joint = patchy_readings(rng, system), Joint.of(system)
+        rank = np.linalg.matrix_rank(joint.y_map[~np.isnan(y)] @ joint.noise, rtol=1e-12)
+        assert run_filter(system, y)[0].freedom.sum() == rank
+
+
+@pytest.mark.parametrize("run", [run_filter, run_smoother])
+def test_the_default_keeps_its_precision_when_a_variance_falls_in_several_steps(run):
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        system = random_system(rng, n=4, m=2, varying=False)
+        system = system._replace(
+            P0=np.diag(10 ** rng.uniform(0, 7, size=4)),
+            Q=1e-10 * system.Q,
+            R=np.diag(10 ** rng.uniform(-8, 0, size=2))[None],
+        )
+        y = np.zeros((12, 2))
+        default, factored = (run(system, y, form=form)[0].covariance for form in ("auto", "ud"))
+        sigma = np.sqrt(np.diagonal(factored, axis1=1, axis2=2))
+        assert_allclose((default - factored) / sigma[:, None] / sigma[..., None], 0, atol=1e-5)
+
+
+def test_a_state_that_dies_away_is_no_loss_of_precision(monkeypatch):
+    monkeypatch.delattr(passes, "factored_filter")
+    system = constant_system(60, np.diag([1, 0.01]), np.diag([1, 0]), [[1, 1]], 1, np.eye(2))
+    y = patchy_readings(np.random.default_rng(0), system)
+    assert_allclose(run_smoother(system, y)[0].mean, Joint.of(system).smoothed(y).mean, atol=1e-9)
+
+
+@both_forms
+@pytest.mark.parametrize("run", [run_filter, run_smoother])
+@pytest.mark.parametrize("reading", [1.0, np.nan])
+def test_overflow_is_an_error_and_not_a_result(run, form, reading):
+    system = constant_system(400, np.diag([1, 10]), np.eye(2), [[1, 0]], 1, np.eye(2))
+    with pytest.raises(TrimtabError, match="overflows"):
+        run(system, np.full((400, 1), reading), form=form)
+
+
 def test_an_exact_reading_that_contradicts_an_earlier_one_is_named():
     system = constant_system(3, F=1, Q=0, H=1, R=0, P0=1)
     with pytest.raises(TrimtabError, match=r'sample 2: .*"height" contradicts'):

@@ -28,7 +28,7 @@ def run_filter(
     trace = _blank_trace(system, y, covariances)
     if form == "auto":
         log_likelihood = plain_filter(size_of(len(system.x0)), system, y, trace)
-        if not math.isnan(log_likelihood):
+        if _is_finite(trace, log_likelihood):
             return trace, log_likelihood
     return trace, _run_factored(system, y, trace, _blank_links(0, len(system.x0)), sensors)
 
@@ -40,12 +40,18 @@ def run_smoother(
     trace, size = _blank_trace(system, y, True), size_of(len(system.x0))
     if form == "auto":
         log_likelihood = plain_filter(size, system, y, trace)
-        if not math.isnan(log_likelihood) and plain_smoother(size, system, trace):
+        if _is_finite(trace, log_likelihood) and plain_smoother(size, system, trace):
             return trace, log_likelihood
     links = _blank_links(len(y), len(system.x0))
     log_likelihood = _run_factored(system, y, trace, links, sensors)
     factored_smoother(trace, links)
     return trace, log_likelihood
+
+
+def _is_finite(trace: Trace, log_likelihood: float) -> bool:
+    """Whether a pass reached its end. Overflow spreads forwards, so the last sample shows it."""
+    last = trace.mean[-1:], trace.covariance[-1:]
+    return not math.isnan(log_likelihood) and all(np.isfinite(part).all() for part in last)
 
 
 def _blank_trace(system: System, y: Floats, covariances: bool) -> Trace:
@@ -73,9 +79,18 @@ def _run_factored(
 ) -> float:
     roots = covariance_root(system.P0), covariance_root(system.Q)
     log_likelihood, sample, sensor = factored_filter(system, *roots, y, trace, links)
-    if sample < 0:
-        return log_likelihood
-    involved = np.flatnonzero(trace.whitener[sample, sensor]).tolist()
+    if sample >= 0:
+        raise _contradiction(sample, trace.whitener[sample, sensor], sensors)
+    if not _is_finite(trace, log_likelihood):
+        raise TrimtabError(
+            "the estimate overflows; look for a state that grows without limit and that no sensor "
+            "sees, or for a time step in the wrong unit"
+        )
+    return log_likelihood
+
+
+def _contradiction(sample: int, mixture: Floats, sensors: Sequence[str]) -> TrimtabError:
+    involved = np.flatnonzero(mixture).tolist()
     names = " and ".join(f'"{sensors[i]}"' if sensors else f"sensor {i}" for i in involved)
     what = "contradict each other" if len(involved) > 1 else "contradicts what is already certain"
-    raise TrimtabError(f"sample {sample}: with no noise, {names} {what}; state a noise above zero")
+    return TrimtabError(f"sample {sample}: with no noise, {names} {what}; state a noise above zero")

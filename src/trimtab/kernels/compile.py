@@ -12,9 +12,15 @@ from trimtab.notify import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused multiply-add is the only liberty taken: `nnan` would break the tests for missing samples,
+# Fused multiply-add is the only general liberty: `nnan` would break the tests for missing samples,
 # and `reassoc` the tests for cancellation. `nogil` lets threads run kernels side by side.
 _FLAGS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy"}
+_INLINED = {
+    "_nrt": False,
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 # Numba's cache misses an edit to a callee in another file, so entries are named after all of them.
 _SOURCES = hashlib.sha256(
@@ -33,8 +39,13 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It cannot allocate, so views cost it nothing."""
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(no_cfunc_wrapper=True, **options, **_FLAGS)(function))
+    return cast(Function, numba.njit(**_INLINED, **_FLAGS)(function))
+
+
+def summation(function: Function) -> Function:
+    """A helper that is one sum, whose terms may be added in any order so that it vectorises."""
+    flags = _FLAGS | {"fastmath": {"contract", "reassoc"}}
+    return cast(Function, numba.njit(**_INLINED, **flags)(function))
 
 
 class _Herald(event.Listener):  # type: ignore[misc]

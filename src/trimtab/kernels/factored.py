@@ -15,7 +15,7 @@ from trimtab.arrays import Floats
 from trimtab.kernels.compile import helper, kernel
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.plain import LOG_TWO_PI
-from trimtab.kernels.products import at, multiply
+from trimtab.kernels.products import at, multiply, weighted_dot
 
 # A sum this much smaller than its terms is rounding error, and stands for an exact zero.
 _ROUNDING = 1e-13
@@ -54,17 +54,18 @@ def _project(h: Floats, U: Floats, first: int, out: Floats) -> None:
 def _orthogonalise(W: Floats, weights: Floats, U: Floats, D: Floats) -> None:
     """Factor W diag(weights) Wᵀ as U diag(D) Uᵀ by weighted Gram-Schmidt. W is used up."""
     for j in range(len(W) - 1, -1, -1):
-        D[j] = 0.0
-        for q in range(len(weights)):
-            D[j] += weights[q] * W[j, q] * W[j, q]
-        U[j, j] = 1.0
+        row, later = W[j], U[j, j + 1 :]
+        variance = weighted_dot(weights, row, row)
+        if variance <= _ROUNDING**2 * weighted_dot(D[j + 1 :], later, later):
+            variance = 0.0
+        D[j], U[j, j] = variance, 1.0
         for i in range(j):
-            shared = 0.0
-            for q in range(len(weights)):
-                shared += weights[q] * W[i, q] * W[j, q]
-            U[i, j], U[j, i] = shared / D[j] if D[j] > 0.0 else 0.0, 0.0
-            for q in range(len(weights)):
-                W[i, q] = _minus(W[i, q], U[i, j] * W[j, q])
+            other = W[i]
+            share = weighted_dot(weights, other, row) / variance if variance > 0.0 else 0.0
+            U[i, j], U[j, i] = share, 0.0
+            if share != 0.0:
+                for q in range(len(row)):
+                    other[q] = _minus(other[q], share * row[q])
 
 
 @helper
@@ -72,10 +73,7 @@ def _expand(U: Floats, D: Floats, out: Floats) -> None:
     """out = U diag(D) Uᵀ."""
     for i in range(len(out)):
         for j in range(i + 1):
-            total = 0.0
-            for q in range(len(D)):
-                total += U[i, q] * U[j, q] * D[q]
-            out[i, j] = out[j, i] = total
+            out[i, j] = out[j, i] = weighted_dot(D, U[i], U[j])
 
 
 @helper
@@ -96,7 +94,10 @@ def _decorrelate(R: Floats, y: Floats, mix: Floats, noise: Floats) -> None:
                 for q in range(j + 1):
                     mix[i, q] -= shared / noise[j] * mix[j, q]
                 noise[i] -= shared * shared / noise[j]
-        if noise[i] <= _ROUNDING * R[i, i]:
+        bulk = 0.0
+        for q in range(i + 1):
+            bulk += mix[i, q] * mix[i, q] * R[q, q]
+        if noise[i] <= _ROUNDING * bulk:
             noise[i] = 0.0
 
 
@@ -134,12 +135,8 @@ def factored_filter(
     """
     n, m = len(system.x0), y.shape[1]
     lag = n if len(links.U) else 0
-    x, U, D, cross = (
-        np.zeros(lag + n),
-        np.zeros((lag + n, lag + n)),
-        np.zeros(lag + n),
-        np.zeros(lag + n),
-    )
+    x, cross = np.zeros(lag + n), np.zeros(lag + n)
+    U, D = np.zeros((lag + n, lag + n)), np.zeros(lag + n)
     W, weights = np.zeros((lag + n, 2 * n)), np.ones(2 * n)
     HU, h, f = np.empty((m, n)), np.empty(n), np.empty(n)
     mix, noise = np.empty((m, m)), np.empty(m)
@@ -189,7 +186,7 @@ def factored_filter(
                 scale = 1.0 / math.sqrt(variance)
                 log_likelihood -= 0.5 * (LOG_TWO_PI + math.log(variance) + (rest * scale) ** 2)
                 trace.freedom[k] += 1
-            elif abs(rest) > _AGREEMENT * bulk:
+            elif variance == 0.0 and abs(rest) > _AGREEMENT * bulk:
                 return log_likelihood, k, i
             white[i] = rest * scale
             for q in range(i + 1):

@@ -25,6 +25,8 @@ from trimtab.kernels.products import (
 
 # A variance may fall to this share of the terms that it came from, which leaves it nine digits.
 _KEPT = 1e-7
+# A fall spread over a few updates costs as many digits, so a peak is forgotten only at this rate.
+_REMEMBERED = 0.5
 # The smoother subtracts P N P, where N has cancelled as much already, so it loses digits twice.
 _KEPT_SMOOTHING = 3e-5
 
@@ -86,7 +88,7 @@ def plain_filter(size: Size, system: System, y: Floats, trace: Trace) -> float:
     n, m = len(size) or len(system.x0), y.shape[1]
     x, P = system.x0.copy(), system.P0.copy()
     Ft, PFt, variances = np.empty((n, n)), np.empty((n, n)), np.empty(n)
-    log_likelihood, loaded = 0.0, -1
+    log_likelihood, loaded, peaks = 0.0, -1, np.zeros(n)
     for k in range(len(y)):
         H, R = at(system.H, k), at(system.R, k)
         z, S, gain = at(trace.innovation, k), at(trace.S, k), at(trace.gain, k)
@@ -103,7 +105,8 @@ def plain_filter(size: Size, system: System, y: Floats, trace: Trace) -> float:
         combine(size, x, 1.0, 1.0, at(trace.white, k), gain)
         multiply_transposed(size, P, 1.0, -1.0, gain, gain)
         for j in range(n):
-            if P[j, j] < _KEPT * variances[j]:
+            peaks[j] = max(peaks[j] * (_REMEMBERED if trace.freedom[k] else 1.0), variances[j])
+            if P[j, j] < _KEPT * peaks[j] and P[j, j] < _REMEMBERED * variances[j]:
                 return math.nan
             variances[j] = P[j, j]
         mean = at(trace.mean, k)

@@ -14,11 +14,12 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import helper
+from trimtab.kernels.compile import helper, summation
 
 Size = tuple[int, ...]
 
 _WIDEST_ROW = 32
+_LANES = 8
 
 
 def size_of(states: int) -> Size:
@@ -27,44 +28,78 @@ def size_of(states: int) -> Size:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _combine(_: Any, size: Any, out: Any, keep: Any, sign: Any, weights: Any, rows: Any) -> Any:
-    """out = (out if keep else 0) + sign * weights @ rows, with `out` as one LLVM vector."""
-    if out.layout != "C" or rows.layout != "C":
+def _product(_: Any, size: Any, out: Any, keep: Any, sign: Any, A: Any, B: Any) -> Any:
+    """out = (out if keep else 0) + sign * A @ B, where `out` and `A` are rows or matrices."""
+    if out.layout != "C" or B.layout != "C":
         return None
     width = max(len(size), 1)
-    vector = ir.VectorType(ir.DoubleType(), width)
+    vector = ir.VectorType(ir.DoubleType(), min(width, _LANES))
+    # The last piece of a row overlaps the one before it, because a ragged end is slow.
+    pieces = [min(offset, width - vector.count) for offset in range(0, width, _LANES)]
+    # Several rows at once hide the latency of each sum, as far as the registers hold them.
+    together = {1: 1, 2: 3}.get(len(pieces), 2)
 
     def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        def item(kind: Any, value: Any, *index: Any) -> Any:
+        whole = ir.IntType(context.address_size)
+        shape = cgutils.unpack_tuple(
+            builder, context.make_array(A)(context, builder, arguments[4]).shape
+        )
+
+        def item(kind: Any, value: Any, row: Any, column: Any) -> Any:
             array = context.make_array(kind)(context, builder, value)
+            index = [row, column][-kind.ndim :]
             return cgutils.get_item_pointer(context, builder, kind, array, index)
+
+        def vectors(kind: Any, value: Any, row: Any) -> list[Any]:
+            starts = [item(kind, value, row, whole(offset)) for offset in pieces]
+            return [builder.bitcast(start, vector.as_pointer()) for start in starts]
 
         def spread(value: Any) -> Any:
             first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
+            lanes = ir.VectorType(ir.IntType(32), vector.count)(None)
+            return builder.shuffle_vector(first, first, lanes)
 
-        zero = context.get_constant(types.intp, 0)
-        target = builder.bitcast(item(out, arguments[1], zero), vector.as_pointer())
-        start = builder.select(arguments[2], builder.load(target, align=8), vector(None))
-        total = cgutils.alloca_once_value(builder, start)
-        count = context.make_array(weights)(context, builder, arguments[4]).nitems
-        with cgutils.for_range(builder, count) as loop:
-            weight = builder.load(item(weights, arguments[4], loop.index))
-            row = builder.bitcast(item(rows, arguments[5], loop.index, zero), vector.as_pointer())
-            factor = spread(builder.fmul(weight, arguments[3]))
-            term = builder.fmul(factor, builder.load(row, align=8), flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        builder.store(builder.load(total), target, align=8)
+        def add_product(total: Any, a: Any, b: Any) -> Any:
+            return builder.fadd(total, builder.fmul(a, b, flags=["contract"]), flags=["contract"])
+
+        def fill(first: Any, count: int) -> None:
+            rows = [builder.add(first, whole(i)) for i in range(count)]
+            sums = [
+                [cgutils.alloca_once_value(builder, vector(None)) for _ in pieces] for _ in rows
+            ]
+            with cgutils.for_range(builder, shape[-1]) as loop:
+                parts = [builder.load(one, align=8) for one in vectors(B, arguments[5], loop.index)]
+                for row, totals in zip(rows, sums, strict=True):
+                    weight = spread(builder.load(item(A, arguments[4], row, loop.index)))
+                    for total, part in zip(totals, parts, strict=True):
+                        builder.store(add_product(builder.load(total), weight, part), total)
+            for row, totals in zip(rows, sums, strict=True):
+                targets = vectors(out, arguments[1], row)
+                # The pieces overlap, so all are read before any is written.
+                old = [builder.load(target, align=8) for target in targets]
+                for target, total, value in zip(targets, totals, old, strict=True):
+                    start = builder.select(arguments[2], value, vector(None))
+                    new = add_product(start, spread(arguments[3]), builder.load(total))
+                    builder.store(new, target, align=8)
+
+        if A.ndim == 1:
+            fill(whole(0), 1)
+            return context.get_dummy_value()
+        blocked = builder.sub(shape[0], builder.urem(shape[0], whole(together)))
+        with cgutils.for_range_slice(builder, whole(0), blocked, whole(together)) as (row, _):
+            fill(row, together)
+        with cgutils.for_range_slice(builder, blocked, shape[0], whole(1)) as (row, _):
+            fill(row, 1)
         return context.get_dummy_value()
 
-    return types.none(size, out, types.boolean, types.float64, weights, rows), build
+    return types.none(size, out, types.boolean, types.float64, A, B), build
 
 
 @helper
 def combine(size: Size, out: Floats, keep: float, sign: float, a: Floats, B: Floats) -> None:
     """out = keep * out + sign * a @ B, for a row `out` of n values. `keep` is 0 or 1."""
     if len(size):
-        _combine(size, out, keep != 0.0, sign, a, B)
+        _product(size, out, keep != 0.0, sign, a, B)
         return
     for j in range(len(out)):
         out[j] = out[j] if keep else 0.0
@@ -77,8 +112,11 @@ def combine(size: Size, out: Floats, keep: float, sign: float, a: Floats, B: Flo
 @helper
 def multiply(size: Size, out: Floats, keep: float, sign: float, A: Floats, B: Floats) -> None:
     """out = keep * out + sign * A @ B, where `out` and `B` have rows of n values."""
+    if len(size):
+        _product(size, out, keep != 0.0, sign, A, B)
+        return
     for i in range(len(A)):
-        combine(size, out[i], keep, sign, A[i], B)
+        combine((), out[i], keep, sign, A[i], B)
 
 
 @helper
@@ -86,16 +124,23 @@ def multiply_transposed(
     size: Size, out: Floats, keep: float, sign: float, A: Floats, B: Floats
 ) -> None:
     """out = keep * out + sign * Aᵀ @ B, where `out` and `B` have rows of n values."""
-    for i in range(A.shape[1]):
-        combine(size, out[i], keep, sign, A[:, i], B)
+    multiply(size, out, keep, sign, A.T, B)
 
 
-@helper
+@summation
 def dot(size: Size, a: Floats, b: Floats) -> float:
     """The scalar product of two rows of n values."""
     total = 0.0
     for j in range(len(size) or len(a)):
         total += a[j] * b[j]
+    return total
+
+
+@summation
+def weighted_dot(weights: Floats, a: Floats, b: Floats) -> float:
+    total = 0.0
+    for j in range(len(weights)):
+        total += weights[j] * a[j] * b[j]
     return total
 
 

@@ -76,21 +76,13 @@ def step_information(
     """
     n, m, s = len(size) or len(system.x0), trace.white.shape[1], effects.state.shape[1]
     samples = len(trace.white)
-    steps, pulses, neighbours = (
-        np.empty((s, samples)),
-        np.empty((s, samples)),
-        np.empty((s, samples)),
-    )
+    shape = (s, samples)
+    steps, pulses, neighbours = np.empty(shape), np.empty(shape), np.empty(shape)
     # The inner products of an error in the state with itself, with each step and with each pulse.
     N, with_step, with_pulse = np.zeros((n, n)), np.zeros((s, n)), np.zeros((s, n))
     TH, A, scratch = np.empty((m, n)), np.empty((n, n)), np.empty((n, n))
-    seen, error, weighted, row, total = (
-        np.empty(m),
-        np.empty(n),
-        np.empty(n),
-        np.empty(n),
-        np.zeros(s),
-    )
+    error, weighted, row = np.empty(n), np.empty(n), np.empty(n)
+    seen, total = np.empty(m), np.zeros(s)
     for k in range(samples - 1, -1, -1):
         F, T, gain = system.F[system.interval[k]], trace.whitener[k], trace.gain[k]
         close_loop(size, at(system.H, k), T, gain, TH, A)
