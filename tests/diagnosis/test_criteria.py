@@ -7,8 +7,11 @@ from tests.estimation.oracle import Joint
 from tests.estimation.systems import constant_system, patchy_readings, random_system, rescaled
 from trimtab.diagnosis.criteria import classical_criteria
 from trimtab.errors import TrimtabError
+from trimtab.estimation import build_problem, measurements
 from trimtab.kernels.layout import Effects
+from trimtab.model import load_model
 from trimtab.model.problem import Problem, Suspect
+from trimtab.simulation import simulate
 
 
 def problem_of(system, y, own=None, suspects=()):
@@ -141,3 +144,45 @@ def test_sensors_are_named_in_the_order_of_their_columns(flight):
 def test_a_window_with_no_limit_is_refused(flight, window):
     with pytest.raises(TrimtabError, match=r"window: .* 5 or more"):
         classical_criteria(problem_of(*flight), window)
+
+
+def ins_flights(count, faults=()):
+    model = load_model("ins")
+    for seed in range(count):
+        (data,) = measurements(model, simulate(model, 1000, seed=seed, faults=faults).readings)
+        yield classical_criteria(build_problem(model, data))
+
+
+@pytest.fixture(scope="module")
+def healthy():
+    return list(ins_flights(400))
+
+
+def assert_chi_squared(values, freedom):
+    """Independent values have the distribution, and a mean neither too high nor too low."""
+    assert kstest(values, chi2(freedom).cdf).pvalue > 1e-3
+    assert 1e-3 < chi2.cdf(sum(values), freedom * len(values)) < 1 - 1e-3
+
+
+@pytest.mark.parametrize(("sample", "freedom"), [(0, 4), (500, 4), (990, 4), (997, 2)])
+def test_on_healthy_flights_the_sums_are_chi_squared(healthy, sample, freedom):
+    assert {one.freedom[sample] for one in healthy} == {freedom}
+    assert_chi_squared([one.J[sample] for one in healthy], freedom)
+    assert_chi_squared([one.partial_sums[sample, 1] for one in healthy], 2)
+
+
+def test_healthy_flights_cross_the_limits_as_often_as_they_should(healthy):
+    forward = [np.mean(one.forward > one.forward_limit) for one in healthy]
+    backward = [np.mean(one.J[:990] > one.J_limit[:990]) for one in healthy]
+    for shares, freedom in ((forward, 1), (backward, 4)):
+        expected = chi2.sf(freedom + 3 * np.sqrt(2 * freedom), freedom)
+        assert abs(np.mean(shares) - expected) < 3.3 * np.std(shares) / np.sqrt(len(shares))
+
+
+def test_an_accelerometer_failure_peaks_near_its_onset_and_mostly_in_the_tilt():
+    (criteria,) = ins_flights(1, ["accelerometer:bias=0.01@500"])
+    peak = np.nanargmax(criteria.J)
+    assert criteria.sensors == ("velocity",)
+    assert abs(criteria.time[peak] - 500) < 20
+    assert criteria.J[peak] > 5 * criteria.J_limit[peak]
+    assert criteria.states[criteria.terms[peak].argmax()] == "tilt"
