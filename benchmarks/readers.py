@@ -3,7 +3,7 @@
     python benchmarks/readers.py FOLDER_OR_LOG...
 
 Trimtab's time covers checking the file and the clock and converting the sensors' messages. pyulog
-reads every topic, as it does by default; pymavlink is asked only for the messages that Trimtab uses.
+reads every topic, as it does by default; pymavlink is asked only for the messages in use.
 """
 
 import argparse

@@ -1,5 +1,7 @@
 """Any bytes give a sound Log or a one-line TrimtabError."""
 
+import time
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -49,3 +51,11 @@ def test_a_true_start_and_then_anything(tmp_path_factory, seed, length, rest):
 @given(st.sampled_from(["", "time,x\n", "t x\n"]), st.lists(st.sampled_from(PIECES), max_size=60))
 def test_text_that_is_nearly_a_table(tmp_path_factory, header, pieces):
     assert is_handled(tmp_path_factory, "".join([header, *pieces]).encode())
+
+
+@pytest.mark.parametrize("kind", SEEDS)
+@pytest.mark.parametrize("unit", [b"F", b"Iaa", b"1", b'"', b"\xfe", b"\xa3\x95\x80"])
+def test_a_long_run_of_one_pattern_does_not_hang(tmp_path_factory, kind, unit):
+    started = time.process_time()
+    assert is_handled(tmp_path_factory, SEEDS[kind] + unit * 100_000)
+    assert time.process_time() - started < 10

@@ -69,6 +69,7 @@ SAME = {
     "settings": f"Logger,Board,Site\nrate,100\n2024-02-01\n{CLEAN}",
     "separator hint": f"sep=;\n{european(CLEAN)}",
     "comments": f"# rig 4, bench, indoors\n# 20 Hz\n{CLEAN}# end\n",
+    "many comments": "# setting = 1\n" * 900 + CLEAN,
     "comment below the names": f"{HEADER}\n# rig four, on the bench, indoors\n{BODY}",
     "commented names": f"# made by a logger\n# {CLEAN}",
     "commented names under a title": f"Rig four, bench, indoors\n#{CLEAN}",
@@ -216,6 +217,12 @@ def test_a_ragged_line_and_a_stray_word_are_reported(read):
 def test_what_is_ambiguous_is_refused_with_its_cause(read, text, cause):
     with pytest.raises(TrimtabError, match=cause):
         select(read(text), ["pressure"])
+
+
+def test_shuffled_rows_are_not_taken_for_restarts(read):
+    rows = (f"{row / 10},1\n" for row in np.random.default_rng(0).permutation(500))
+    with pytest.raises(TrimtabError, match="out of order; sort"):
+        select(read("time,x\n" + "".join(rows)), ["x"])
 
 
 def test_a_table_wider_than_the_limit_is_refused(read):

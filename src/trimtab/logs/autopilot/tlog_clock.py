@@ -43,7 +43,7 @@ class VehicleClock:
         own, waited = _own_stamp(topic), topic.time - received
         sane = (own > 0) & (np.abs(own - boot) < _NEARBY + np.abs(waited))
         time = np.where(sane, own + offset, np.maximum(boot + waited + offset, 0))
-        time = np.round(time, 6) + 0.0
+        time = np.round(time, 6)
         return replace(topic, time=time).rows(time >= 0)
 
 

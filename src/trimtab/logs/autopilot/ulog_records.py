@@ -11,9 +11,10 @@ from dataclasses import dataclass
 HEADER_SIZE = 16
 
 # How a record of each kind starts: two bytes of size, a letter, and the first of its content.
-_KEY = rb".[a-z]\w+(?:\[\d+\])? "
+# Names are bounded so that the search through a long run of letters takes linear time.
+_KEY = rb".[a-z]\w{1,15}+(?:\[\d{1,5}\])? "
 _START = re.compile(
-    rb"..(?:D.[\x00-\x0f]|F\w+:|A[\x00-\x1f]..\w|[IP]%b|[MQ].%b)" % (_KEY, _KEY)
+    rb"..(?:D.[\x00-\x0f]|F\w{1,100}+:|A[\x00-\x1f]..\w|[IP]%b|[MQ].%b)" % (_KEY, _KEY)
     + rb"|.[\x00-\x07][LC][0-7\x00-\x07]|\x08\x00S\x2f\x73|\x02\x00[OR]|[\x28-\xff]\x00B",
     re.DOTALL,
 )

@@ -29,6 +29,9 @@ def read_text(name: str, content: bytes) -> tuple[Table, list[str]]:
         text = _QUOTED_BREAK.sub(lambda found: found[0].replace("\n", " "), text)
     lines = pl.Series([text]).str.split("\n")[0]
     numbers = np.flatnonzero(~lines.str.contains(_BLANK).to_numpy()) + 1
+    # Comments at the top can be any number; only the last few of them can be the names.
+    uncommented = (~lines.gather(numbers - 1).str.contains(COMMENT)).arg_max() or 0
+    numbers = numbers[max(uncommented - HEAD_ROWS // 10, 0) :]
     unfinished = bool(numbers.size and numbers[-1] == len(lines))
     lines = lines.gather(numbers - 1)
     dialect = _dialect(lines, numbers)

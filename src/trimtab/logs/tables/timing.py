@@ -43,6 +43,7 @@ def find_timing(
         return Timing(None, (rows,), warnings=(left_out,) * bool(table.empty_rows))
     if not np.isfinite(column.values).any():
         raise TrimtabError(f"time column {quoted(column.name)}: {column.problem or 'it is empty'}")
+    _check_order(column)
     time, epoch, warnings = _seconds(column, unit, step)
     labels = label_segments(time)
     if dropped := int((labels < 0).sum()):
@@ -82,13 +83,20 @@ def _recognised(table: Table) -> Column | None:
     return table.columns[min(ranked)[2]] if ranked else None
 
 
+def _check_order(column: Column) -> None:
+    """Rows that were sorted by something else would pass for a clock that keeps restarting."""
+    stamps = column.values[np.isfinite(column.values)]
+    steps, (low, high) = np.diff(stamps), np.percentile(stamps, [10, 90], method="nearest")
+    if (steps < 0).sum() > max(1, 4 * (steps > 0).sum()):
+        raise TrimtabError(f"time column {quoted(column.name)} runs backwards; sort the rows by it")
+    if (steps < (low - high) / 4).sum() > max(4, len(steps) / 10):
+        raise TrimtabError(f"time column {quoted(column.name)} is out of order; sort the rows")
+
+
 def _seconds(
     column: Column, unit: str | None, step: float | None
 ) -> tuple[Floats, float | None, list[str]]:
     values, warnings = column.values, []
-    steps = np.diff(values[np.isfinite(values)])
-    if (steps < 0).sum() > max(1, 4 * (steps > 0).sum()):
-        raise TrimtabError(f"time column {quoted(column.name)} runs backwards; sort the rows by it")
     if column.epoch is not None:
         return values, column.epoch, []
     middle = float(np.nanmedian(values))
@@ -98,11 +106,11 @@ def _seconds(
     if unit is None and _counts_days(values, middle, step):
         first = values[np.argmax(np.abs(values - middle) < 1)]
         warning = f"time column {quoted(column.name)} is read as a spreadsheet's dates, in days"
-        return np.round((values - first) * _DAY, 5), float(first - _DAYS_TO_1970) * _DAY, [warning]
+        return np.round((values - first) * _DAY, 4), float(first - _DAYS_TO_1970) * _DAY, [warning]
     # A count of microseconds since boot also passes 10⁹, but in steps far too long for seconds.
     if unit is None and unix and (not column.whole or typical_step(values) < 100 * TICKS[unix]):
         unit = unix
-    if unit is None and column.whole and steps.any():
+    if unit is None and column.whole and np.nanmax(values) > np.nanmin(values):
         unit = _unit_of_counts(column, step)
         warnings.append(f"time column {quoted(column.name)} states no unit; it is read in {unit}")
     ticks = TICKS[unit or "s"]
@@ -128,7 +136,8 @@ def _unit_of_counts(column: Column, expected: float | None) -> str:
     step = typical_step(column.values[np.isfinite(column.values)]) or 1.0
     if expected:
         misfits = {unit: abs(math.log(step / TICKS[unit] / expected)) for unit in UNITS}
-        if min(misfits.values()) < math.log(_NEAR):
+        # One row a second is so common that only a close match speaks against it.
+        if min(misfits.values()) < math.log(2 if step == 1 else _NEAR):
             return min(misfits, key=misfits.__getitem__)
     if step == 1:
         return "s"
