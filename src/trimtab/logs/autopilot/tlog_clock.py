@@ -43,8 +43,8 @@ class VehicleClock:
         own, waited = _own_stamp(topic), topic.time - received
         sane = (own > 0) & (np.abs(own - boot) < _NEARBY + np.abs(waited))
         time = np.where(sane, own + offset, np.maximum(boot + waited + offset, 0))
-        time = np.round(time, 6)
-        return replace(topic, time=time).rows(time >= 0)
+        rounded = np.asarray(np.round(time, 6), dtype=np.float64)
+        return replace(topic, time=rounded).rows(rounded >= 0)
 
 
 def find_clock(topics: Collection[Topic]) -> VehicleClock:
