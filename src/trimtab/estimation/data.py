@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError, suggest
 from trimtab.logs import Log, Samples, column_names, select
+from trimtab.logs.wording import counted
 from trimtab.model import Model
 from trimtab.model.checks import as_floats, as_series
 from trimtab.model.definition import Channel
@@ -125,6 +126,9 @@ def _converted(model: Model, log: Log, samples: Samples) -> Measurements:
     if time is None:
         time = np.arange(len(values), dtype=np.float64) * model.step
         warnings.append(f"there is no time column; rows are taken to be {model.step:g} s apart")
+    elif (repeats := _repeats(time, values)).size:
+        time, values = np.delete(time, repeats), np.delete(values, repeats, axis=0)
+        warnings.append(f"left out {counted(repeats.size, 'row')} written twice")
     for channel, present, column in zip(channels, samples.found, values.T, strict=True):
         if not present:
             hint = suggest(channel.column, column_names(log))
@@ -138,6 +142,13 @@ def _converted(model: Model, log: Log, samples: Samples) -> Measurements:
     )
     readings, inputs = values[:, :m].copy(), values[:, m:].copy()
     return Measurements(time, readings, inputs, tuple(warnings), missing, samples.segment)
+
+
+def _repeats(time: Floats, values: Floats) -> Ints:
+    """The rows that were written twice, which would pass for further evidence or a stuck sensor."""
+    rows = np.flatnonzero(time[1:] == time[:-1]) + 1
+    now, before = values[rows], values[rows - 1]
+    return rows[np.all((now == before) | (np.isnan(now) & np.isnan(before)), axis=1)]
 
 
 def _driven(model: Model, log: Log, segments: list[Measurements]) -> tuple[Measurements, ...]:

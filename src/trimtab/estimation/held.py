@@ -17,30 +17,29 @@ _REGULAR_SHARE = 0.9
 
 def hold(model: Model, time: Floats, inputs: Floats, *, doubt_exact: bool) -> Held:
     """`doubt_exact` treats a long silence as a dropout even in an input that has no noise."""
-    samples = len(inputs)
     values, variance = inputs.copy(), np.zeros(len(model.inputs))
-    tracked, kept, added = [], [], []
+    errors = {}
     for j, channel in enumerate(model.definition.inputs):
-        fresh = ~np.isnan(inputs[:, j])
-        rows = np.flatnonzero(fresh)
+        present = ~np.isnan(inputs[:, j])
+        rows = np.flatnonzero(present)
         if not rows.size:
             raise TrimtabError(f'inputs: "{channel.name}" has no samples')
         # The first sample also stands in for the rows before it.
-        latest = np.maximum(np.cumsum(fresh) - 1, 0)
-        values[:, j], fresh[rows[0]], fresh[0] = inputs[rows[latest], j], False, True
+        latest = np.maximum(np.cumsum(present) - 1, 0)
+        values[:, j] = inputs[rows[latest], j]
         doubted = doubt_exact or channel.noise > 0
-        doubt = _dropout_variance(time, rows, inputs[rows, j]) if doubted else None
-        lasting = rows.size < samples or _feeds_through(model, j)
-        if doubt is None and not (channel.noise and lasting):
+        doubt = _dropouts(time, rows, inputs[rows, j]) if doubted else None
+        if doubt or (channel.noise and (not present.all() or _feeds_through(model, j))):
+            fresh = np.diff(latest, prepend=-1) > 0
+            fresh[rows[0]] |= bool(doubt)
+            added, loose = doubt or (0.0, np.zeros(len(time)))
+            errors[j] = ~fresh, fresh * channel.noise**2 + added, loose
+        else:
             variance[j] = channel.noise**2
-            continue
-        if doubt is not None:
-            fresh[rows[0]] = True
-        tracked.append(j)
-        kept.append(~fresh)
-        added.append(fresh * channel.noise**2 + (0.0 if doubt is None else doubt))
-    columns = (np.array(one, np.float64).reshape(-1, samples).T.copy() for one in (kept, added))
-    return Held(values, variance, np.array(tracked, np.int64), *columns)
+    courses = np.array(list(errors.values()), np.float64).reshape(-1, 3, len(time))
+    return Held(
+        values, variance, np.array(list(errors), np.int64), *courses.transpose(1, 2, 0).copy()
+    )
 
 
 def _feeds_through(model: Model, column: int) -> bool:
@@ -50,8 +49,8 @@ def _feeds_through(model: Model, column: int) -> bool:
     )
 
 
-def _dropout_variance(time: Floats, rows: Ints, values: Floats) -> Floats | None:
-    """What to add to the error's variance at each sample (N,), or None if the input never stops.
+def _dropouts(time: Floats, rows: Ints, values: Floats) -> tuple[Floats, Floats] | None:
+    """What dropouts give to `Held.added` and `Held.loose`, or None if the input never stops.
 
     In a dropout the truth may at once be anywhere that the input has been, and then wanders.
     """
@@ -63,14 +62,14 @@ def _dropout_variance(time: Floats, rows: Ints, values: Floats) -> Floats | None
         return None
     wander, spread = _wander(values) / usual, values.var()
     jumps = np.diff(values, prepend=values[0], append=values[-1])
-    added, intervals = np.zeros(len(time)), np.diff(time)
+    added, intervals = np.zeros(len(time)), np.diff(time, append=time[-1])
     for gap in np.flatnonzero(silent):
         first, stop = edges[gap], edges[gap + 1]
         if gap:  # The last sample holds good for about as long as any other.
             first += np.searchsorted(time[first + 1 : stop + 1], time[first] + 1.5 * usual)
         added[first:stop] = wander * intervals[first:stop]
         added[first] += spread + jumps[gap] ** 2
-    return added
+    return added, np.where(intervals > _SILENCE * usual, added, 0.0)
 
 
 def _usual_interval(gaps: Floats) -> float:

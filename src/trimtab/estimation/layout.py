@@ -11,7 +11,7 @@ import numpy as np
 from trimtab.arrays import Floats, Ints, covariance_root
 from trimtab.kernels.extended import Held
 from trimtab.kernels.layout import System
-from trimtab.model.sampling import stretch
+from trimtab.model.sampling import apply, stretch
 
 # A variance this much smaller than the one it was subtracted from is rounding error.
 _ROUNDING = 1e-12
@@ -40,12 +40,13 @@ def with_input_noise(layout: Layout, held: Held) -> Layout:
         return layout
     # The step that leaves sample k prepares the errors for sample k + 1.
     kept, added = np.roll(held.kept, -1, axis=0), np.roll(held.added, -1, axis=0)
-    layout, rows = _split(layout, [*kept.T, *added.T])
+    layout, rows = _split(layout, [*kept.T, *added.T, *held.loose.T])
     n = len(layout.system.x0)
     wide = _widen(layout, len(held.tracked))
     system, errors = wide.system, np.arange(n, n + len(held.tracked))
     system.F[:, :n, n:] = -layout.B[:, :, held.tracked]
     system.F[:, errors, errors], system.Q[:, errors, errors] = kept[rows], added[rows]
+    system.Q[:, range(n), range(n)] += apply(system.F[:, :n, n:] ** 2, held.loose[rows])
     system.H[:, :, n:] = -layout.D[:, :, held.tracked]
     system.P0[errors, errors] = held.added[0]
     return wide

@@ -37,6 +37,8 @@ class Held(NamedTuple):
 
     An error that lasts for one interval and reaches no sensor directly is just process noise. The a
     inputs whose errors do more are `tracked`, by a state each: the held value minus the truth.
+    Across a pause in the log the truth does not keep one value, so there the error also moves each
+    state on its own.
     """
 
     values: Floats  # (N, p)
@@ -44,6 +46,7 @@ class Held(NamedTuple):
     tracked: Ints  # (a,)
     kept: Floats  # (N, a): 1 where the error carries over from the sample before, else 0
     added: Floats  # (N, a): the variance that the error gains at this sample
+    loose: Floats  # (N, a): the variance with which it moves each state on its own, in a pause
 
 
 class Tangent(NamedTuple):
@@ -185,6 +188,8 @@ def _predict(
             P[i, j] += out.Q[k, i, j]
             for u in range(len(held.variance)):
                 P[i, j] += slopes[i, n + u] * held.variance[u] * slopes[j, n + u]
+        for a in range(len(held.tracked)):
+            P[i, i] += F[i, n + a] ** 2 * held.loose[k, a]
         if not math.isfinite(P[i, i]):
             return i
     for i in range(n, len(x)):

@@ -12,6 +12,7 @@ from trimtab.model.parser import quoted
 
 FORMAT = 1
 MOST_PARAMETERS = 10_000
+_TIME_UNITS = ("s", "ms", "us", "ns")
 
 
 def _formula(value: Any) -> float | str:
@@ -122,6 +123,9 @@ def validate(content: dict[str, Any]) -> ModelFile:
         first = min(error.errors(), key=lambda one: one["type"] != "extra_forbidden")
         keys = [str(key) for key in first["loc"]]
         raise TrimtabError(_explain(first["type"], keys, first["msg"])) from None
+    if file.time.unit not in (None, *_TIME_UNITS):
+        unit = file.time.unit or ""
+        raise TrimtabError(f"time.unit: unknown unit {quoted(unit)}; {suggest(unit, _TIME_UNITS)}")
     for section in ("states", "sensors"):
         if not getattr(file, section):
             raise TrimtabError(f"{section}: empty; {_NEEDED[section]}")

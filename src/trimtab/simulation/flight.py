@@ -11,7 +11,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trimtab.arrays import Flags, Floats, covariance_root
+from trimtab.arrays import Flags, Floats
 from trimtab.errors import TrimtabError, suggest
 from trimtab.logs import Log
 from trimtab.model import Model
@@ -23,7 +23,7 @@ from trimtab.model.sampling import wrapped
 from trimtab.simulation.faults import Fault, Injection, first_sample, parse_fault, place
 from trimtab.simulation.inject import inject
 from trimtab.simulation.table import tabulate
-from trimtab.simulation.truth import Course, run
+from trimtab.simulation.truth import Course, root, run
 
 MOST_VALUES = 10**8  # Of samples × (states + sensors + inputs).
 
@@ -89,7 +89,7 @@ def simulate(
         course = Course(
             np.hstack([true_inputs, terms, np.ones((len(time), 1))]), process[1:], sensors
         )
-        start = definition.x0 + covariance_root(definition.P0) @ process[0]
+        start = definition.x0 + root(definition.P0) @ process[0]
         states, readings = _fly(model, start, course, placed)
         _check_finite(model, time, np.hstack([states, readings]))
         turns = tuple(sensor.wrap for sensor in definition.sensors)

@@ -31,6 +31,21 @@ def run(model: Model, start: Floats, course: Course) -> tuple[Floats, Floats]:
     return _run_nonlinear(model, form, start, course)
 
 
+def root(covariance: Floats) -> Floats:
+    """The G with G Gᵀ = covariance that is symmetric in units of the standard deviations.
+
+    Eigenvectors may flip or turn between machines, or when a parameter changes. This root does not,
+    so that the same draws give the same noise.
+    """
+    G = covariance_root(covariance)
+    return G @ _unit(_unit(G, -1), -2).swapaxes(-1, -2)
+
+
+def _unit(vectors: Floats, axis: int) -> Floats:
+    lengths = np.linalg.norm(vectors, axis=axis, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1.0)
+
+
 def _run_nonlinear(
     model: Model, form: Nonlinear, start: Floats, course: Course
 ) -> tuple[Floats, Floats]:
@@ -46,7 +61,7 @@ def _run_nonlinear(
     tables = tabulate(sensing_of(model, form), points[:-1])
     G = tables[:, :, points.shape[1] : -1]
     R = np.nan_to_num(G @ G.transpose(0, 2, 1), posinf=0.0, neginf=0.0)
-    return points[:, :n], tables[:, :, -1] + apply(covariance_root(R), course.sensors)
+    return points[:, :n], tables[:, :, -1] + apply(root(R), course.sensors)
 
 
 def _run_linear(model: Model, form: Linear, start: Floats, course: Course) -> tuple[Floats, Floats]:
@@ -61,7 +76,7 @@ def _run_linear(model: Model, form: Linear, start: Floats, course: Course) -> tu
 
 def _noises(Q: Floats, R: Floats, cross: Floats | None, course: Course) -> tuple[Floats, Floats]:
     if cross is None:
-        return apply(covariance_root(Q), course.process), apply(covariance_root(R), course.sensors)
+        return apply(root(Q), course.process), apply(root(R), course.sensors)
     draws = np.hstack([course.process, course.sensors])
-    both = apply(covariance_root(joint_covariance(Q, R, cross)), draws)
+    both = apply(root(joint_covariance(Q, R, cross)), draws)
     return both[:, : Q.shape[1]], both[:, Q.shape[1] :]
