@@ -90,6 +90,15 @@ def test_any_mark_and_line_ending(tmp_path, encoding, ending):
     )
 
 
+@pytest.mark.parametrize(
+    "content",
+    [CART.replace(" = ", "\u00a0= ").encode(), CART.encode() + "# Größe".encode("cp1252")],
+    ids=["no-break spaces", "a comment in a code page"],
+)
+def test_harmless_traces_of_other_editors(content):
+    assert parse_model(content, "c").definition.file == parse_model(CART, "c").definition.file
+
+
 def test_a_code_page_is_not_guessed():
     with pytest.raises(TrimtabError, match="c: line 29: this is not UTF-8"):
         parse_model(CART.encode("cp1252"), "c")

@@ -23,9 +23,12 @@ def lay_out_linear(
         drive = drive + apply(steps.B[:, :, :p], held.values, intervals.which)
     if form.D.any():
         y = readings - form.D[:, :, -1] - apply(form.D[:, :, :p], held.values)
-    H = stretch(form.H, max(len(form.H), len(form.D)))
-    x0, P0 = model.definition.x0.copy(), model.definition.P0.copy()
-    system = System(intervals.which, steps.F, steps.Q, drive, H, form.R, x0, P0)
+    # Copies, so that nothing done to a system can reach the model.
+    H, R, x0, P0 = (
+        one.copy() for one in (form.H, form.R, model.definition.x0, model.definition.P0)
+    )
+    H = stretch(H, max(len(H), len(form.D)))
+    system = System(intervals.which, steps.F, steps.Q, drive, H, R, x0, P0)
     layout = Layout(system, y, steps.B, form.D)
     if cross is not None:
         layout = with_shared_noise(layout, cross)

@@ -56,8 +56,8 @@ def build(file: ModelFile, origin: str, changes: Mapping[str, float] | None = No
 
 def _channel(scope: Scope, section: str, name: str, table: InputTable) -> Channel:
     scale = scope.number(table.scale, section, name, "scale")
-    if scale == 0:
-        raise TrimtabError(f"{place(section, name, 'scale')}: cannot be zero; the default is 1")
+    if abs(scale) < 1e-100:
+        raise TrimtabError(f"{place(section, name, 'scale')}: cannot be zero, or nearly so")
     return Channel(
         name=name,
         column=table.column or name,

@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COMMENTED = re.compile(r"""(?:[^#"'\ufffd]|"[^"\ufffd]*"|'[^'\ufffd]*')*+#""")
 # tomllib's time grows with the square of a dotted key's length.
 _ENDLESS_KEY = re.compile(
     r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){40}"""
@@ -103,13 +104,18 @@ def _decode(content: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     try:
         return content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise TrimtabError(f"line {line}: this is not UTF-8 text; save the file as UTF-8") from None
+    except UnicodeDecodeError:
+        text = content.decode(encoding, "replace")
+    # A code page does no harm in a comment. Anywhere else, it would have to be guessed.
+    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
+        if "\ufffd" in line and not _COMMENTED.match(line):
+            raise TrimtabError(f"line {number}: this is not UTF-8 text; save the file as UTF-8")
+    return text
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
     text = re.sub(r"\r+\n?", "\n", unicodedata.normalize("NFC", text.lstrip("\ufeff")))
+    text = re.sub("[\u00a0\u202f\u3000]", " ", text)  # Spaces pasted from a document.
     if "\0" in text:
         raise TrimtabError("this is not UTF-8 text; a model is a TOML file, saved as UTF-8")
     if _ENDLESS_KEY.search(text):
@@ -125,6 +131,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
 def _syntax_hint(text: str, message: str) -> str:
     found = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(found[1]) - 1 if found else -1].partition("#")[0]
+    if line.startswith("```"):
+        return "; remove the lines of backticks"
     if re.search("[“”„‘’«»]", line):
         return '; use straight quotes, as in unit = "m"'
     if re.search(r"=\s*[-+]?\d+,\d", line):

@@ -107,7 +107,7 @@ _NEEDED = {
 }
 _EXPECTED = {
     "string_type": "expected text in quotes",
-    "int_type": "expected a whole number",
+    "int_type": "expected a whole number, without quotes",
     "dict_type": "expected a table, under a heading in single brackets",
     "model_type": "expected a table, under a heading in single brackets",
 }

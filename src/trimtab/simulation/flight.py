@@ -63,19 +63,8 @@ def simulate(
     """
     check_model(model)
     definition, time = model.definition, _clock(model, duration)
-    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
-        raise TrimtabError(f"seed: expected a whole number, zero or more, not {seed}")
     placed = [place(model, fault, time) for fault in _listed(faults)]
-    # Each use has a stream of its own, so that no other can shift it.
-    *streams, spare = np.random.SeedSequence(int(seed)).spawn(4)
-    sizes = (
-        (len(time) + 1, len(model.states)),
-        *((len(time), len(one)) for one in (model.sensors, model.inputs)),
-    )
-    process, sensors, errors = (
-        np.random.default_rng(stream).standard_normal(size)
-        for stream, size in zip(streams, sizes, strict=True)
-    )
+    (process, sensors, errors), spare = _draws(model, seed, len(time))
 
     def log(signals: Floats, role: str, channels: tuple[Channel, ...] = ()) -> Floats:
         for column, channel in enumerate(channels):
@@ -97,6 +86,19 @@ def simulate(
         noisy = true_inputs + errors * [one.noise for one in definition.inputs]
         logged = log(noisy, "input", definition.inputs)
     return Simulation(time, wrapped(states, definition.state_wraps), readings, logged, model)
+
+
+def _draws(model: Model, seed: int, samples: int) -> tuple[list[Floats], np.random.SeedSequence]:
+    """Normal draws for the prior and states, the sensors and the inputs, and a seed for faults.
+
+    Each has a stream of its own, so that no other can shift it.
+    """
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise TrimtabError(f"seed: expected a whole number, zero or more, not {seed}")
+    *streams, spare = np.random.SeedSequence(int(seed)).spawn(4)
+    n, m, p = len(model.states), len(model.sensors), len(model.inputs)
+    shapes = zip(streams, [(samples + 1, n), (samples, m), (samples, p)], strict=True)
+    return [np.random.default_rng(one).standard_normal(shape) for one, shape in shapes], spare
 
 
 def _listed(faults: Iterable[Fault | str]) -> list[Fault]:
