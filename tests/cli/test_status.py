@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 from trimtab.cli import status
 from trimtab.notify import LOGGER, announce, progress
 
@@ -8,6 +10,8 @@ def test_into_a_file_notices_are_lines_and_progress_is_occasional(capsys, monkey
         progress("too soon")
         monkeypatch.setattr(status, "_QUIET_SECONDS", 0.0)
         progress("Log 2 of 9")
+        with ThreadPoolExecutor(1) as worker:
+            worker.submit(progress, "a step within one log")
     assert capsys.readouterr() == ("", "Compiling\nLog 2 of 9\n")
     assert not LOGGER.handlers
 

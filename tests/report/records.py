@@ -48,7 +48,7 @@ def eventful():
         warnings=("logging pauses for 2 s at 90 s",),
         sensitivity=(
             Sensitivity("gps", "height", "bias", 4.21, "m", 8.0, ("baro",)),
-            Sensitivity("gps", "height", "drift", 0.052, "m/s"),
+            Sensitivity("gps", "height", "drift", 0.052, "m"),
             Sensitivity("accel", "z", "scale", None, ""),
         ),
         evidence=(

@@ -6,7 +6,10 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.report import records
+from trimtab.jobs import diagnose
+from trimtab.model import load_model
 from trimtab.report import write_report
+from trimtab.simulation import parse_fault, simulate
 
 FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
@@ -108,3 +111,24 @@ def test_a_fleets_index_leads_to_each_log_and_back(show):
     drawn(page.locator(".finding:target .plot"))
     page.locator(".back:visible").click()
     expect(page.locator(".index")).to_be_in_viewport()
+
+
+def test_a_small_model_shows_its_states_beside_the_classical_criteria(show):
+    model, fault = load_model("ins"), parse_fault("accelerometer:bias=0.003@500")
+    page = show(diagnose(simulate(model, 1000, seed=1, faults=[fault]).log, model))
+    expect(page.get_by_text("do not decide the verdict")).to_be_visible()
+    for state in ("accel_bias", "gyro_drift"):
+        plot = drawn(page.get_by_label(f"Plot of {state}"))
+        series = plot.evaluate("plot => plot.data.map(trace => [trace.name, trace.y[0]])")
+        assert {"Filtered", "Smoothed"} <= {name for name, _ in series}
+        term, _, ratio = (level for name, level in series if name == "Limit")
+        assert (term, ratio) == pytest.approx((5.243, 2.7356), abs=1e-3)
+
+
+def test_a_real_flights_report_shows_its_fault(show, flights):
+    page = show(diagnose(flights / "px4" / "gps_height_jump.ulg"))
+    expect(page.locator("h1")).to_have_text("Fault found")
+    card = page.locator(".finding.fault", has=page.locator("h3", has_text="GPS height")).first
+    drawn(card.locator(".plot").first)
+    page.locator(".criteria summary").first.click()
+    drawn(page.locator(".criteria .plot").first)

@@ -7,6 +7,8 @@ import pytest
 from tests.report import records
 from trimtab.diagnosis.results import Phase
 from trimtab.errors import TrimtabError
+from trimtab.jobs import diagnose
+from trimtab.logs import read_log
 from trimtab.report import page, write_report
 from trimtab.report.section import Detail
 from trimtab.report.timeline import timelines
@@ -48,11 +50,17 @@ def test_a_findings_plot_holds_its_difference_band_and_span(written):
     assert np.median(difference["y"][-500:]) == pytest.approx(-68.31, abs=0.3)
 
 
+def test_a_findings_own_channel_is_plotted_first_and_the_others_are_folded(written):
+    shown = tuple(records.evidence(channel=name, findings=(0,)) for name in ("north", "height"))
+    html = written(records.diagnosis(records.finding(), evidence=shown))
+    assert re.search("Plot of GPS height.*Other channels.*Plot of GPS north", html, re.DOTALL)
+
+
 def test_a_finding_with_no_end_stops_with_its_flight_on_the_timeline():
     phases = (Phase("airborne", 0, 50), Phase("ground", 50, 100), Phase("airborne", 0, 10, 1))
     diagnosis = records.diagnosis(records.finding(start=20.0), phases=phases)
     first, second = timelines(diagnosis, statements(diagnosis))
-    (bar,) = first.lanes["GPS height"]
+    (bar,) = first.lanes["GPS height", "fault"]
     assert (bar.left, bar.width) == (20, 30)
     assert (second.title, second.lanes) == ("Part 2 of the log", {})
 
@@ -97,3 +105,21 @@ def test_bad_input_writes_nothing(tmp_path, diagnoses, name, cause):
     with pytest.raises(TrimtabError, match=cause):
         write_report(diagnoses, tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["px4/gps_height_jump.ulg", "ardupilot/quad_108.bin"])
+def test_a_real_flights_report_holds_no_absolute_position(written, flights, name):
+    log = read_log(flights / name)
+    html = written(diagnose(log))
+    gps = next(stream.columns for stream in log.streams if stream.name == "gps")
+    numbers = np.abs(np.array(re.findall(r"\d+\.?\d*", html), dtype=float))
+    for column in ("latitude", "longitude"):
+        degrees = abs(np.nanmedian(gps[column]))
+        # One plotted value may come this near by chance, but a track of positions gives hundreds.
+        for place in (degrees, np.radians(degrees), degrees * 1e7):
+            assert np.sum(np.abs(numbers / place - 1) < 1e-5) < 5
+    for plot in plots(html):
+        for panel in plot["panels"]:
+            if panel["title"] == "Reading" and panel["unit"] == "m":
+                implied = panel["series"][-1]["y"]
+                assert abs(implied[0]) < 30

@@ -22,7 +22,7 @@ def said(one, **changes):
         ({"wanders": True}, "reads 68 m low from 68.2 s, and keeps wandering"),
         ({"wanders": True, "end": 90.0}, "reads 68 m low from 68.2 s to 90 s, on and off"),
         ({"size": 16.44, "size_sigma": 0.4}, "reads 16.4 m high from 68.2 s"),
-        ({"kind": "drift", "unit": "m/s"}, "drifts down at 68 m/s from 68.2 s"),
+        ({"kind": "drift"}, "drifts down at 68 m per second from 68.2 s"),
         ({"kind": "spike", "end": 68.24}, "spikes down by 68 m at 68.2 s"),
         ({"kind": "spike", "end": 68.31}, "spikes down by 68 m from 68.24 s to 68.31 s"),
         ({"kind": "noise", "size": 12.0}, "has 12 m of extra noise from 68.2 s"),

@@ -1,5 +1,6 @@
 """The list of commands, and how each way of ending becomes an exit status."""
 
+import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -44,8 +45,17 @@ def _trimtab(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default on `sys.argv`, and return its exit status."""
-    if not (sys.argv[1:] if arguments is None else arguments):
-        arguments = ["--help"]
+    given = sys.argv[1:] if arguments is None else arguments
+    # On None, Typer reads `sys.argv` itself, and expands the wildcards that Windows leaves alone.
+    status = _run(arguments if given else ["--help"])
+    if arguments is None and status in (INTERRUPTED, CLOSED_PIPE):
+        # Python would wait for a fleet's threads, which cannot be stopped within a log. They write
+        # no files, and all output has been flushed.
+        os._exit(status)
+    return status
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
         command = typer.main.get_command(app)
         return int(command.main(arguments, prog_name="trimtab", standalone_mode=False) or 0)

@@ -15,6 +15,7 @@ from trimtab.errors import TrimtabError
 from trimtab.notify import progress
 
 if TYPE_CHECKING:
+    from trimtab.cli.status import Status
     from trimtab.diagnosis.results import Diagnosis
 
 
@@ -57,19 +58,24 @@ def diagnose(
     ] = None,
 ) -> None:
     """Say which sensor failed in a log, when, and by how much."""
-    from trimtab.cli.outputs import check_outputs
-    from trimtab.jobs.fleet import find_logs
-    from trimtab.jobs.single import FLIGHT
+    from trimtab.cli.status import Status
 
-    files = find_logs(logs, tables=model not in (None, FLIGHT))
-    check_outputs([*files, *filter(None, [model])], table=estimate, report=report)
-    job = _Job(files, model, false_alarm, report, as_json)
-    if merge or (len(logs) == 1 and files == logs):
-        outcomes = [job.one(estimate)]
-    elif estimate:
-        raise TrimtabError("--estimate writes the table of one log; name one file, or add --merge")
-    else:
-        outcomes = job.many(workers)
+    with Status() as status:  # first, so that the wait for the imports is shown too
+        from trimtab.cli.outputs import check_outputs
+        from trimtab.jobs.fleet import find_logs
+        from trimtab.jobs.single import FLIGHT
+
+        files = find_logs(logs, tables=model not in (None, FLIGHT))
+        check_outputs([*files, *filter(None, [model])], table=estimate, report=report)
+        job = _Job(files, model, false_alarm, report, as_json, status)
+        if merge or (len(logs) == 1 and files == logs):
+            outcomes = [job.one(estimate)]
+        elif estimate:
+            raise TrimtabError("--estimate is for one log; name one file, or add --merge")
+        else:
+            outcomes = job.many(workers)
+    for path in filter(None, (estimate, report)):
+        streams.say(f"Wrote {path}")
     if "unreadable" in outcomes:
         raise typer.Exit(BAD_INPUT)
     if check and set(outcomes) != {"healthy"}:
@@ -83,72 +89,65 @@ class _Job:
     false_alarm: float
     report: Path | None
     as_json: bool
+    status: "Status"
 
     def one(self, estimate: Path | None) -> str:
         """Files are written before anything is printed, so a failure prints no result."""
         from trimtab import jobs
-        from trimtab.cli.status import Status
         from trimtab.jobs.single import chosen_model
         from trimtab.logs import merge_logs, read_log, write_table
-        from trimtab.report.page import write_report
+        from trimtab.report import write_report
 
-        with Status():
-            model = chosen_model(self.model)
-            progress(f"Reading {', '.join(file.name for file in self.files)}")
-            parts = [read_log(file) for file in self.files]
-            log = merge_logs(parts) if parts[1:] else parts[0]
-            progress(f"Diagnosing {log.name}")
-            diagnosis = jobs.diagnose(log, model, false_alarm=self.false_alarm)
-            if estimate:
-                write_table(estimate, diagnosis.estimate())
-            if self.report:
-                write_report(diagnosis, self.report)
+        model = chosen_model(self.model)
+        progress(f"Reading {', '.join(file.name for file in self.files)}")
+        parts = [read_log(file) for file in self.files]
+        log = merge_logs(parts) if parts[1:] else parts[0]
+        progress(f"Diagnosing {log.name}")
+        diagnosis = jobs.diagnose(log, model, false_alarm=self.false_alarm)
+        if estimate:
+            write_table(estimate, diagnosis.estimate())
+        if self.report:
+            write_report(diagnosis, self.report)
         self._print(diagnosis, in_fleet=False)
-        self._name_files(estimate)
         return diagnosis.verdict
 
     def many(self, workers: int | None) -> list[str]:
         """Each log is printed as it is ready, and none is kept."""
-        from trimtab.cli.status import Status
         from trimtab.jobs.fleet import diagnose_many
-        from trimtab.report import wording
-        from trimtab.report.page import write_report
+        from trimtab.report import wording, write_report
 
         results = diagnose_many(
             self.files, self.model, false_alarm=self.false_alarm, workers=workers
         )
         outcomes: list[str] = []
 
-        def printed(status: Status) -> Iterator["Diagnosis"]:
+        def printed() -> Iterator["Diagnosis"]:
             for diagnosis in results:
                 outcomes.append(wording.outcome(diagnosis))
-                with status.paused():
-                    self._print(diagnosis, in_fleet=True)
+                self._print(diagnosis, in_fleet=True)
                 yield diagnosis
 
-        with Status() as status, closing(results):
+        with closing(results):
             if self.report:
-                write_report(printed(status), self.report)
+                write_report(printed(), self.report)
             else:
-                for _ in printed(status):
+                for _ in printed():
                     pass
         if not self.as_json:
-            streams.write(streams.terminal().fleet_total(outcomes))
-        self._name_files(None)
+            with self.status.paused():
+                streams.write(streams.terminal().fleet_total(outcomes))
         return outcomes
 
     def _print(self, diagnosis: "Diagnosis", in_fleet: bool) -> None:
         result = diagnosis.to_dict()
-        if "error" in result:
-            streams.say(f"error: {result['error']}")
-        for warning in diagnosis.warnings:
-            streams.say(f"warning: {diagnosis.log}: {warning}")
-        if self.as_json:
-            streams.write_json(result)
-        else:
-            terminal = streams.terminal()
-            streams.write((terminal.fleet_entry if in_fleet else terminal.diagnosis)(diagnosis))
-
-    def _name_files(self, estimate: Path | None) -> None:
-        for path in filter(None, (estimate, self.report)):
-            streams.say(f"Wrote {path}")
+        with self.status.paused():
+            if "error" in result:
+                streams.say(f"error: {result['error']}")
+            for warning in diagnosis.warnings:
+                streams.say(f"warning: {diagnosis.log}: {warning}")
+            if self.as_json:
+                streams.write_json(result)
+            elif in_fleet:
+                streams.write(streams.terminal().fleet_entry(diagnosis))
+            else:
+                streams.write(streams.terminal().diagnosis(diagnosis))

@@ -1,6 +1,7 @@
 """The library's word of long work, shown on standard error."""
 
 import logging
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +29,7 @@ class Status(logging.Handler):
         self._live: Live | None = None
         self._last_line = time.monotonic()
         self._outer_level = LOGGER.level
+        self._thread = threading.get_ident()
 
     def __enter__(self) -> Self:
         LOGGER.addHandler(self)
@@ -45,6 +47,8 @@ class Status(logging.Handler):
         if record.levelno > logging.DEBUG:
             with self.paused():
                 streams.say(message)
+        elif record.thread != self._thread:
+            return  # A fleet's count of logs says more than the steps within each.
         elif self._console.is_interactive:
             self._spinner.update(text=Text(encodable(printable(message), self._console.encoding)))
         elif time.monotonic() - self._last_line >= _QUIET_SECONDS:

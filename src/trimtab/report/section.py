@@ -68,10 +68,12 @@ def _share(buckets: int, count: int) -> int:
 
 
 def _figures(diagnosis: Diagnosis, statement: wording.Statement, buckets: int) -> list[Figure]:
+    """The finding's own channel, and then any others that show it."""
+    shown = [one for one in diagnosis.evidence if buckets and statement.place in one.findings]
+    shown.sort(key=lambda one: wording.subject(diagnosis.model, one) != statement.subject)
     return [
         Figure(_title(diagnosis, one), plots.evidence_plot(one, [statement.finding], buckets))
-        for one in diagnosis.evidence
-        if buckets and statement.place in one.findings
+        for one in shown
     ]
 
 

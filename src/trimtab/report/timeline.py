@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from trimtab.diagnosis.results import Diagnosis
+from trimtab.diagnosis.results import Diagnosis, Severity
 from trimtab.report import wording
 from trimtab.report.quantities import seconds
 
@@ -24,11 +24,11 @@ class Bar:
 
 @dataclass(frozen=True)
 class Timeline:
-    """One run of the log's clock. Each lane is a subject and its findings."""
+    """One run of the log's clock. A subject's notices have a lane apart, so as to hide no fault."""
 
     title: str
     phases: list[Bar]
-    lanes: dict[str, list[Bar]]
+    lanes: dict[tuple[str, Severity], list[Bar]]
     ticks: list[tuple[float, str]]
 
 
@@ -57,12 +57,12 @@ def _timeline(
 
     # A finding with no end lasts as far as the log was checked, which is not past the flight.
     flown = [one.end for one in phases if one.name in ("airborne", "checked")]
-    lanes: dict[str, list[Bar]] = {}
+    lanes: dict[tuple[str, Severity], list[Bar]] = {}
     for one in statements:
         start, end = one.finding.start, one.finding.end
         if end is None:
             end = min((time for time in flown if time > start), default=first + length)
-        lanes.setdefault(one.subject, []).append(
+        lanes.setdefault((one.subject, one.severity), []).append(
             bar(start, end, one.severity, one.sentence, one.place)
         )
     return Timeline(

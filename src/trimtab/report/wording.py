@@ -17,6 +17,7 @@ _FLIGHT_SOURCES = {
     "mag": "compass",
     "motor": "motor",
 }
+_FLIGHT_NOUNS = dict.fromkeys("xyz", " axis") | dict.fromkeys(("north", "east"), " position")
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def subject(model: str, part: Finding | Evidence | Sensitivity) -> str:
     if model == "flight":
         source = source[:1].upper() + source[1:]
         channel = channel.removeprefix(f"{part.source}_").replace("_", " ")
-        channel += " axis" if channel in ("x", "y", "z") else ""
+        channel += _FLIGHT_NOUNS.get(channel, "")
     instance = "" if part.instance is None else f"#{part.instance}"
     return " ".join(word for word in (source, instance, channel) if word)
 
@@ -117,6 +118,8 @@ def _predicate(finding: Finding, reads: bool) -> str:
 
 def _scaled(part: Finding | Sensitivity) -> tuple[float, str]:
     """The factor and unit in which a size is shown: a scale error reads best as a percentage."""
+    if part.kind == "drift":
+        return 1.0, f"{part.unit} per second".lstrip()
     return (100.0, "%") if part.kind == "scale" else (1.0, part.unit)
 
 
@@ -162,13 +165,21 @@ def limits(model: str, sensitivity: Iterable[Sensitivity]) -> list[Limit]:
     return [_limit(model, one) for one in sensitivity]
 
 
+def limits_by_subject(diagnosis: Diagnosis) -> dict[str, dict[str, Limit]]:
+    """The rows of a table that has a column for each kind."""
+    rows: dict[str, dict[str, Limit]] = {}
+    for one in limits(diagnosis.model, diagnosis.sensitivity):
+        rows.setdefault(one.subject, {})[one.kind] = one
+    return rows
+
+
 def _limit(model: str, one: Sensitivity) -> Limit:
     factor, unit = _scaled(one)
     return Limit(
         subject(model, one),
         one.kind,
         with_unit(rounded(factor * one.size, digits=2), unit) if known(one.size) else "none",
-        with_unit(f"{factor * one.tolerance:.3g}", unit) if one.tolerance else "",
+        with_unit(f"{one.tolerance:.3g}", one.unit) if one.tolerance else "",
         _sources(model, one.alternatives, "or"),
     )
 
