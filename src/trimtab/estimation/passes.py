@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Literal
 
 import numpy as np
@@ -57,16 +58,29 @@ def _is_finite(trace: Trace, log_likelihood: float) -> bool:
 def _blank_trace(system: System, y: Floats, covariances: bool) -> Trace:
     (samples, m), n = y.shape, len(system.x0)
     kept = samples if covariances else 1
+    covariance, S, whitener, gain = _one_block(
+        (kept, n, n), (kept, m, m), (samples, m, m), (samples, m, n)
+    )
     return Trace(
         mean=np.empty((samples, n)),
-        covariance=np.empty((kept, n, n)),
+        covariance=covariance,
         innovation=np.empty((samples, m)),
-        S=np.empty((kept, m, m)),
+        S=S,
         freedom=np.empty(samples, dtype=np.int64),
-        whitener=np.empty((samples, m, m)),
+        whitener=whitener,
         white=np.empty((samples, m)),
-        gain=np.empty((samples, m, n)),
+        gain=gain,
     )
+
+
+def _one_block(*shapes: tuple[int, ...]) -> list[Floats]:
+    """Empty arrays from one allocation, which is reused whole or else given huge pages.
+
+    Taken one by one, the page faults of a small model's matrices cost more than its filter.
+    """
+    edges = [0, *accumulate(map(math.prod, shapes))]
+    block = np.empty(edges[-1])
+    return [block[edges[i] : edges[i + 1]].reshape(shape) for i, shape in enumerate(shapes)]
 
 
 def _blank_links(samples: int, n: int) -> Links:

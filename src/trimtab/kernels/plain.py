@@ -20,6 +20,8 @@ from trimtab.kernels.products import (
     dot,
     multiply,
     multiply_transposed,
+    scale_row,
+    short,
     symmetrise,
 )
 
@@ -50,19 +52,22 @@ def _whiten(size: Size, k: int, H: Floats, R: Floats, variances: Floats, trace: 
     """
     z, S = at(trace.innovation, k), at(trace.S, k)
     T, white, gain = at(trace.whitener, k), at(trace.white, k), at(trace.gain, k)
-    n, m = len(size) or len(variances), len(z)
-    deviance, freedom = 0.0, 0
+    m, deviance, freedom = len(z), 0.0, 0
     for i in range(m):
         for j in range(m):
+            short()
             T[i, j] = 0.0
         rest, scale = 0.0, 0.0
         if not math.isnan(z[i]):
             rest, variance, T[i, i] = z[i], S[i, i], 1.0
             for j in range(i):
+                short()
                 shared = 0.0
                 for q in range(j + 1):
+                    short()
                     shared += T[j, q] * S[i, q]
                 for q in range(j + 1):
+                    short()
                     T[i, q] -= shared * T[j, q]
                 variance -= shared * shared
                 rest -= shared * white[j]
@@ -75,9 +80,9 @@ def _whiten(size: Size, k: int, H: Floats, R: Floats, variances: Floats, trace: 
             freedom += 1
         white[i] = rest * scale
         for q in range(i + 1):
+            short()
             T[i, q] *= scale
-        for j in range(n):
-            gain[i, j] *= scale
+        scale_row(size, gain[i], scale, gain[i])
     trace.freedom[k] = freedom
     return -0.5 * deviance
 
@@ -96,6 +101,7 @@ def plain_filter(size: Size, system: System, y: Floats, trace: Trace) -> float:
         for i in range(m):
             z[i] = y[k, i] - dot(size, H[i], x)
             for j in range(i + 1):
+                short()
                 S[i, j] = S[j, i] = dot(size, gain[i], H[j]) + R[i, j]
         for j in range(n):
             variances[j] = P[j, j]
@@ -115,7 +121,7 @@ def plain_filter(size: Size, system: System, y: Floats, trace: Trace) -> float:
         if k == len(y) - 1:
             break
 
-        F = system.F[system.interval[k]]
+        F = at(system.F, system.interval[k])
         if system.interval[k] != loaded:
             loaded = system.interval[k]
             for i in range(n):
@@ -124,7 +130,7 @@ def plain_filter(size: Size, system: System, y: Floats, trace: Trace) -> float:
         copy_row(size, x, at(system.drive, k))
         combine(size, x, 1.0, 1.0, mean, Ft)
         multiply(size, PFt, 0.0, 1.0, P, Ft)
-        copy_rows(size, P, system.Q[loaded])
+        copy_rows(size, P, at(system.Q, loaded))
         multiply(size, P, 1.0, 1.0, F, PFt)
         symmetrise(size, P)
         for j in range(n):
@@ -161,7 +167,7 @@ def plain_smoother(size: Size, system: System, trace: Trace) -> bool:
     last = len(trace.mean) - 1
     for k in range(last, -1, -1):
         if k < last:
-            F, P = system.F[system.interval[k]], trace.covariance[k]
+            F, P = at(system.F, system.interval[k]), at(trace.covariance, k)
             combine(size, carried, 0.0, 1.0, r, F)
             carry_back(size, N, F, scratch)
             combine(size, trace.mean[k], 1.0, 1.0, carried, P)

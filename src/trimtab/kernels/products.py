@@ -27,6 +27,31 @@ def size_of(states: int) -> Size:
     return (0,) * states if states <= _WIDEST_ROW else ()
 
 
+def _spread(builder: Any, vector: Any, value: Any) -> Any:
+    """A vector with the value in every lane."""
+    first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
+
+
+def _mark_short(builder: Any) -> None:
+    """An empty instruction that LLVM may neither drop, nor copy into a remainder loop."""
+    nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+    builder.call(nothing, [], attrs=["convergent", "nounwind"])
+
+
+def _short(_: Any) -> Any:
+    def build(context: Any, builder: Any, *_: Any) -> Any:
+        _mark_short(builder)
+        return context.get_dummy_value()
+
+    return types.none(), build
+
+
+# short(): keeps the loop around it as written. For a loop of a few turns, such as one over the
+# sensors, the checks that come with unrolling and vectorising cost more than the work itself.
+short: Callable[[], None] = intrinsic(_short)
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def _product(_: Any, size: Any, out: Any, keep: Any, sign: Any, A: Any, B: Any) -> Any:
     """out = (out if keep else 0) + sign * A @ B, where `out` and `A` are rows or matrices."""
@@ -37,7 +62,7 @@ def _product(_: Any, size: Any, out: Any, keep: Any, sign: Any, A: Any, B: Any) 
     # The last piece of a row overlaps the one before it, because a ragged end is slow.
     pieces = [min(offset, width - vector.count) for offset in range(0, width, _LANES)]
     # Several rows at once hide the latency of each sum, as far as the registers hold them.
-    together = {1: 1, 2: 3}.get(len(pieces), 2)
+    together = min(width, 3 if len(pieces) <= 2 else 2)
 
     def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         whole = ir.IntType(context.address_size)
@@ -54,11 +79,6 @@ def _product(_: Any, size: Any, out: Any, keep: Any, sign: Any, A: Any, B: Any) 
             starts = [item(kind, value, row, whole(offset)) for offset in pieces]
             return [builder.bitcast(start, vector.as_pointer()) for start in starts]
 
-        def spread(value: Any) -> Any:
-            first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
-            lanes = ir.VectorType(ir.IntType(32), vector.count)(None)
-            return builder.shuffle_vector(first, first, lanes)
-
         def add_product(total: Any, a: Any, b: Any) -> Any:
             return builder.fadd(total, builder.fmul(a, b, flags=["contract"]), flags=["contract"])
 
@@ -68,9 +88,12 @@ def _product(_: Any, size: Any, out: Any, keep: Any, sign: Any, A: Any, B: Any) 
                 [cgutils.alloca_once_value(builder, vector(None)) for _ in pieces] for _ in rows
             ]
             with cgutils.for_range(builder, shape[-1]) as loop:
+                _mark_short(builder)
                 parts = [builder.load(one, align=8) for one in vectors(B, arguments[5], loop.index)]
                 for row, totals in zip(rows, sums, strict=True):
-                    weight = spread(builder.load(item(A, arguments[4], row, loop.index)))
+                    weight = _spread(
+                        builder, vector, builder.load(item(A, arguments[4], row, loop.index))
+                    )
                     for total, part in zip(totals, parts, strict=True):
                         builder.store(add_product(builder.load(total), weight, part), total)
             for row, totals in zip(rows, sums, strict=True):
@@ -79,7 +102,9 @@ def _product(_: Any, size: Any, out: Any, keep: Any, sign: Any, A: Any, B: Any) 
                 old = [builder.load(target, align=8) for target in targets]
                 for target, total, value in zip(targets, totals, old, strict=True):
                     start = builder.select(arguments[2], value, vector(None))
-                    new = add_product(start, spread(arguments[3]), builder.load(total))
+                    new = add_product(
+                        start, _spread(builder, vector, arguments[3]), builder.load(total)
+                    )
                     builder.store(new, target, align=8)
 
         if A.ndim == 1:
@@ -93,6 +118,27 @@ def _product(_: Any, size: Any, out: Any, keep: Any, sign: Any, A: Any, B: Any) 
         return context.get_dummy_value()
 
     return types.none(size, out, types.boolean, types.float64, A, B), build
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _scale(_: Any, size: Any, out: Any, factor: Any, a: Any) -> Any:
+    """out = factor * a as one vector: a row stored in scalars stalls the product that loads it."""
+    if out.layout != "C" or a.layout != "C":
+        return None
+    vector = ir.VectorType(ir.DoubleType(), max(len(size), 1))
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        target, source = (
+            builder.bitcast(
+                context.make_array(kind)(context, builder, row).data, vector.as_pointer()
+            )
+            for kind, row in ((out, arguments[1]), (a, arguments[3]))
+        )
+        row = builder.fmul(_spread(builder, vector, arguments[2]), builder.load(source, align=8))
+        builder.store(row, target, align=8)
+        return context.get_dummy_value()
+
+    return types.none(size, out, types.float64, a), build
 
 
 @helper
@@ -145,14 +191,23 @@ def weighted_dot(weights: Floats, a: Floats, b: Floats) -> float:
 
 
 @helper
+def scale_row(size: Size, out: Floats, factor: float, a: Floats) -> None:
+    if len(size):
+        _scale(size, out, factor, a)
+        return
+    for j in range(len(a)):
+        out[j] = factor * a[j]
+
+
+@helper
 def copy_row(size: Size, out: Floats, a: Floats) -> None:
-    for j in range(len(size) or len(a)):
-        out[j] = a[j]
+    scale_row(size, out, 1.0, a)
 
 
 @helper
 def copy_rows(size: Size, out: Floats, A: Floats) -> None:
     for i in range(len(A)):
+        short()
         copy_row(size, out[i], A[i])
 
 
