@@ -1,0 +1,46 @@
+# Needs only Python 3.11 or later. To choose one: make test PYTHON=python3.13
+PYTHON ?= python3
+# One test process a core, from 2 to 8: each may have to compile the same kernels.
+WORKERS ?= $(shell $(BIN)/python -c "import os; print(min(max(os.cpu_count() or 2, 2), 8))")
+
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# Each is touched when its install has finished, so an interrupted one is done again.
+RUNTIME := .venv/.runtime-installed
+DEVELOPMENT := .venv/.development-installed
+
+.PHONY: demo install test lint scorecard bench
+
+demo: $(RUNTIME)
+	@mkdir -p build
+	$(BIN)/trimtab simulate ins --duration 1000 --seed 1 --fault accelerometer:bias=0.003@500 -o build/demo.csv
+	$(BIN)/trimtab diagnose build/demo.csv --model ins --report build/demo.html
+
+install: $(DEVELOPMENT)
+
+test: $(DEVELOPMENT)
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
+
+lint: $(DEVELOPMENT)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+scorecard: $(DEVELOPMENT)
+	$(BIN)/python -m benchmarks.scorecard
+
+bench: $(DEVELOPMENT)
+	$(BIN)/python -m benchmarks.filter
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Trimtab needs Python 3.11 or later; name one, as in: make PYTHON=python3.13")'
+	$(PYTHON) -m venv .venv
+
+$(RUNTIME): pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e .
+	@touch $@
+
+$(DEVELOPMENT): pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e '.[dev]'
+	@touch $(RUNTIME) $@
