@@ -1,10 +1,13 @@
+import io
 import os
 import shutil
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
+from trimtab.jobs import fleet
 from trimtab.logs import read_log
 
 
@@ -77,6 +80,16 @@ def test_an_unreadable_log_does_not_stop_a_folder(trimtab):
     total = "3 logs: 1 with a fault, 1 healthy, 1 unreadable"
     assert f"<h1>{total}</h1>" in Path("fleet.html").read_text("utf-8")
     assert trimtab("diagnose . --model ins --workers 1").out.endswith(f"\n{total}\n")
+
+
+def test_a_reader_that_silences_standard_output_loses_no_result(trimtab, monkeypatch):
+    def read_in_silence(path):
+        patch.setattr(sys, "stdout", io.StringIO())
+        return read_log(path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(fleet, "read_log", read_in_silence)
+        assert len(trimtab("diagnose . --model ins --json").objects) == 2
 
 
 def test_sensitivity_is_a_table_or_json(trimtab):

@@ -5,6 +5,7 @@ import pytest
 
 from trimtab import jobs
 from trimtab.errors import TrimtabError
+from trimtab.jobs import fleet
 from trimtab.jobs.fleet import diagnose_many, find_logs
 from trimtab.logs import read_log, write_table
 from trimtab.model import load_model
@@ -51,6 +52,38 @@ def test_results_are_those_of_each_log_alone_in_input_order(tables, workers):
     alone = [jobs.diagnose(read_log(path), "ins", false_alarm=0.001) for path in tables]
     assert [one.to_dict() for one in results] == [one.to_dict() for one in alone]
     assert [one.verdict for one in alone] == ["fault", "healthy", "fault", "healthy"]
+
+
+@pytest.fixture
+def processes(monkeypatch):
+    """The processes that a fleet starts, which it now does as early as it can."""
+    started, start = [], fleet.subprocess.Popen
+
+    def record(*arguments, **options):
+        started.append(start(*arguments, **options))
+        return started[-1]
+
+    monkeypatch.setattr(fleet, "_WORTH_PROCESSES", 0.0)
+    monkeypatch.setattr(fleet.subprocess, "Popen", record)
+    return started
+
+
+def test_processes_give_the_same_results_and_end_with_the_fleet(tables, processes):
+    results = [one.to_dict() for one in diagnose_many([*tables, "absent"] * 3, "ins", workers=2)]
+    assert results[:5] == results[10:]
+    assert len(processes) == 2
+    assert all(process.returncode is not None for process in processes)
+
+
+def test_a_process_that_dies_costs_one_log(tables, processes):
+    results, killed = [], False
+    for result in diagnose_many(tables[1:2] * 24, "ins", workers=2):
+        results.append(result)
+        if processes and not killed:
+            processes[0].kill()
+            killed = True
+    (lost,) = (one for one in results if one.verdict != "healthy")
+    assert "its process ended" in lost.error
 
 
 def test_an_unreadable_log_is_inconclusive_and_the_rest_go_on(tables):

@@ -45,6 +45,7 @@ def _trimtab(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default on `sys.argv`, and return its exit status."""
+    streams.RESULTS.set(sys.stdout)
     given = sys.argv[1:] if arguments is None else arguments
     # On None, Typer reads `sys.argv` itself, and expands the wildcards that Windows leaves alone.
     status = _run(arguments if given else ["--help"])

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TextIO
 
 from trimtab.errors import TrimtabError
@@ -14,6 +15,10 @@ if TYPE_CHECKING:
     from trimtab.report.terminal import Terminal
 
 _PIPE_WIDTH = 160  # Wide enough that a finding stays on one line, for `grep`.
+
+# Standard output as the command found it. `sys.stdout` is shared by all threads, so one that
+# silences a talkative library for a moment would swallow the results of another.
+RESULTS: ContextVar[TextIO] = ContextVar("results")
 
 
 class ClosedPipe(Exception):
@@ -25,7 +30,7 @@ def terminal() -> "Terminal":
 
     from trimtab.report.terminal import Terminal
 
-    console = Console(highlight=False)
+    console = Console(file=RESULTS.get(), highlight=False)
     if not console.is_terminal and "COLUMNS" not in os.environ:
         console.width = _PIPE_WIDTH
     return Terminal(console)
@@ -33,14 +38,15 @@ def terminal() -> "Terminal":
 
 def write(content: str | bytes) -> None:
     """Send a result. Bytes go out as they are, whatever the terminal's encoding."""
+    stream = RESULTS.get()
     try:
         if isinstance(content, bytes):
-            sys.stdout.buffer.write(content)
+            stream.buffer.write(content)
         else:
-            sys.stdout.write(content)
-        sys.stdout.flush()
+            stream.write(content)
+        stream.flush()
     except OSError as error:
-        _discard(sys.stdout)
+        _discard(stream)
         if isinstance(error, BrokenPipeError):
             raise ClosedPipe from None
         raise TrimtabError(f"standard output cannot be written: {error.strerror}") from None

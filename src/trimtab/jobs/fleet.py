@@ -1,12 +1,19 @@
 """Many logs, diagnosed side by side."""
 
 import os
+import pickle
+import statistics
+import subprocess
+import sys
+import threading
+import time
 from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from trimtab.diagnosis.results import Diagnosis
 from trimtab.errors import TrimtabError
@@ -21,6 +28,8 @@ from trimtab.notify import progress
 _LOG_SUFFIXES = (".ulg", ".bin", ".tlog")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 _AHEAD = 3  # results a worker may have waiting behind a slow log
+_WORTH_PROCESSES = 10.0  # seconds of work left
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,14 +49,24 @@ def diagnose_many(
     false_alarm: float = 0.01,
     workers: int | None = None,
 ) -> Generator[Diagnosis, None, None]:
-    """Diagnose each file, and each log under each folder, and yield the results in that order."""
+    """Diagnose each file, and each log under each folder, and yield the results in that order.
+
+    A folder gives its autopilot logs, and with a `model` its tables too. A log that cannot be read
+    gives an `inconclusive` result with an `error`. Results have no `estimate` or `criteria`, and
+    are made only a little ahead of being taken, so any number of logs fits in memory. `workers`
+    is one a core by default.
+    """
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise TrimtabError(f"workers: expected a whole number, 1 or more; got {workers!r}")
     check_false_alarm(false_alarm)
     chosen = chosen_model(model)
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = find_logs(given, tables=chosen is not None)
-    return _results(files, chosen, false_alarm, workers or os.cpu_count() or 1)
+    return _results(files, _Task(chosen, false_alarm), workers or _cores())
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def find_logs(paths: Iterable[PathLike], *, tables: bool) -> list[Path]:
@@ -74,40 +93,142 @@ def _logs_under(folder: Path, suffixes: tuple[str, ...]) -> Iterator[Path]:
     yield from (Path(error.filename) for error in closed)
 
 
-def _results(
-    files: list[Path], model: Model | None, false_alarm: float, workers: int
-) -> Generator[Diagnosis, None, None]:
+def _results(files: list[Path], task: "_Task", workers: int) -> Generator[Diagnosis, None, None]:
     namesakes = Counter(file.name for file in files)
     waiting: deque[Future[Diagnosis]] = deque()
-    pool = ThreadPoolExecutor(workers)
+    crew, threads = _Crew(task, len(files) if workers > 1 else 0), ThreadPoolExecutor(workers)
     try:
         for done, file in enumerate(files):
             for ahead in files[done + len(waiting) : done + _AHEAD * workers]:
                 name = str(ahead) if namesakes[ahead.name] > 1 else ahead.name
-                waiting.append(pool.submit(_diagnose, ahead, name, model, false_alarm))
+                waiting.append(threads.submit(crew.diagnose, ahead, name))
             progress(f"Log {done + 1:,} of {len(files):,}: {file.name}")
             yield waiting.popleft().result()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        threads.shutdown(wait=False, cancel_futures=True)
+        crew.dismiss()
 
 
-def _diagnose(file: Path, name: str, model: Model | None, false_alarm: float) -> Diagnosis:
-    try:
-        log = replace(read_log(file), name=name)
-        return diagnose(log, model, false_alarm=false_alarm).trimmed()
-    except TrimtabError as error:
-        reason = str(error)
-    except Exception as error:  # Not even a fault of ours may cost the other logs their turn.
-        reason = f"{file}: Trimtab failed on this log ({type(error).__name__}: {error})"
-    return Unreadable(
-        log=name,
-        model=model.name if model else FLIGHT,
-        verdict="inconclusive",
-        false_alarm=false_alarm,
-        findings=(),
-        checked=(),
-        not_checked=(),
-        warnings=(),
-        summary=reason.removeprefix(f"{file}: "),
-        error=reason,
-    )
+@dataclass(frozen=True)
+class _Task:
+    """What is done with every log."""
+
+    model: Model | None
+    false_alarm: float
+
+    def diagnose(self, file: Path, name: str) -> Diagnosis:
+        try:
+            log = replace(read_log(file), name=name)
+            return diagnose(log, self.model, false_alarm=self.false_alarm).trimmed()
+        except TrimtabError as error:
+            return self.failure(file, name, str(error))
+        except Exception as error:  # Not even a fault of ours may cost the other logs their turn.
+            cause = f"{type(error).__name__}: {error}"
+            return self.failure(file, name, f"{file}: Trimtab failed on this log ({cause})")
+
+    def failure(self, file: Path, name: str, error: str) -> Unreadable:
+        return Unreadable(
+            log=name,
+            model=self.model.name if self.model else FLIGHT,
+            verdict="inconclusive",
+            false_alarm=self.false_alarm,
+            findings=(),
+            checked=(),
+            not_checked=(),
+            warnings=(),
+            summary=error.removeprefix(f"{file}: "),
+            error=error,
+        )
+
+
+class _Crew:
+    """Runs each thread's logs: here at first, and in a process apiece once that is worth it.
+
+    Kernels, which release the GIL, are about 40% of the time on an autopilot's log and 10% on a
+    small table, so threads alone cannot fill the cores. But a process takes seconds to start. The
+    first logs also compile the kernels, which the processes then find on disk.
+    """
+
+    def __init__(self, task: _Task, logs: int) -> None:
+        self._task, self._logs_left = task, logs
+        self._seconds: list[float] = []
+        self._workers: dict[int, _Worker] = {}
+        self._lock = threading.Lock()
+
+    def diagnose(self, file: Path, name: str) -> Diagnosis:
+        thread = threading.get_ident()
+        with self._lock:
+            if thread not in self._workers and self._much_is_left():
+                self._workers[thread] = _Worker()
+            worker = self._workers.get(thread)
+            self._logs_left -= 1
+        if worker is None:
+            started = time.thread_time()
+            result = self._task.diagnose(file, name)
+            if result.checked:
+                self._seconds.append(time.thread_time() - started)
+            return result
+        try:
+            return worker.diagnose(self._task, file, name)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with self._lock:
+                self._workers.pop(thread, worker).stop()
+            error = f"{file}: its process ended, perhaps out of memory; try fewer workers"
+            return self._task.failure(file, name, error)
+
+    def dismiss(self) -> None:
+        with self._lock:
+            self._logs_left = 0
+            while self._workers:
+                self._workers.popitem()[1].stop()
+
+    def _much_is_left(self) -> bool:
+        # The median of three is past the time that the first spent compiling.
+        timed = self._seconds[-9:]
+        return len(timed) >= 3 and statistics.median(timed) * self._logs_left > _WORTH_PROCESSES
+
+
+class _Worker:
+    """A process that takes logs through a pipe.
+
+    `multiprocessing` would run the caller's main script again in each one, and a pool of its kind
+    is lost whole when one process dies.
+    """
+
+    def __init__(self) -> None:
+        settings = {"PYTHONPATH": os.pathsep.join(sys.path), **_ONE_THREAD}
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,  # Errors come back as results; this is for Ctrl-C.
+            env=os.environ | settings,
+        )
+        self._briefed = False
+
+    def diagnose(self, task: _Task, file: Path, name: str) -> Diagnosis:
+        requests, replies = self._process.stdin, self._process.stdout
+        assert requests is not None
+        assert replies is not None
+        if not self._briefed:
+            # Once only, since what is worked out for a model is kept with that very object.
+            pickle.dump(task, requests)
+            self._briefed = True
+        pickle.dump((file, name), requests)
+        requests.flush()
+        return cast(Diagnosis, pickle.load(replies))
+
+    def stop(self) -> None:
+        # Leaving the block closes the pipes and waits for the end.
+        with suppress(OSError), self._process:
+            self._process.kill()
+
+
+def _serve() -> None:
+    """The life of a `_Worker`, which ends with its pipe."""
+    requests, replies = sys.stdin.buffer, sys.stdout.buffer
+    sys.stdout = sys.stderr  # A stray print must not get in among the replies.
+    task = pickle.load(requests)
+    while True:
+        pickle.dump(task.diagnose(*pickle.load(requests)), replies)
+        replies.flush()
