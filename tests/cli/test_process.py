@@ -44,20 +44,38 @@ def test_a_closed_pipe_ends_quietly():
     assert (run.returncode, run.stderr) == (141, b"")
 
 
-@posix_only
-def test_ctrl_c_stops_a_fleet_with_no_traceback_and_no_report(folder):
-    with subprocess.Popen(
-        [*DIAGNOSE, *["calm.csv"] * 2000, "--json", "--report", "r.html"],
+def start(*arguments, **settings):
+    return subprocess.Popen(
+        [*DIAGNOSE, *arguments, "--json", "--report", "r.html"],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
+        env=os.environ | settings,
         start_new_session=True,
         # A shell starts its background jobs with the signal ignored.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        for _ in range(5):
+    )
+
+
+def interrupt(process):
+    """Press Ctrl-C, and return the exit status and the rest of standard error."""
+    os.killpg(process.pid, signal.SIGINT)
+    _, errors = process.communicate(timeout=60)
+    return process.returncode, errors
+
+
+@posix_only
+def test_ctrl_c_stops_a_fleet_with_no_traceback_and_no_report(folder):
+    with start(*["calm.csv"] * 2000) as process:
+        for _ in range(12):
             process.stdout.readline()
-        os.killpg(process.pid, signal.SIGINT)
-        _, errors = process.communicate(timeout=60)
-    assert process.returncode == 130
+        status, errors = interrupt(process)
+    assert status == 130
     assert b"Traceback" not in errors
     assert sorted(path.name for path in folder.iterdir()) == ["calm.csv", "failed.csv"]
+
+
+@posix_only
+def test_compiling_is_announced_and_ctrl_c_stops_it_cleanly(folder):
+    with start("calm.csv", NUMBA_CACHE_DIR=str(folder / "cache")) as process:
+        assert any(line.startswith(b"Compiling kernels") for line in process.stderr)
+        assert interrupt(process) == (130, b"")

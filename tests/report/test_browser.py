@@ -90,6 +90,14 @@ def test_a_folded_plot_is_drawn_only_once_it_is_opened(show):
     expect(drawn(folded)).to_contain_text("Estimated error (m/s²)")
 
 
+def test_a_vast_band_does_not_flatten_the_lines(show):
+    evidence = records.evidence(findings=(0,))
+    evidence.spread[:50] = 1e6
+    plot = drawn(show(records.diagnosis(records.finding(), evidence=(evidence,))).locator(".plot"))
+    low, high = plot.evaluate("plot => plot.layout.yaxis.range")
+    assert -50 < low < 0 < 40 < high < 100
+
+
 def test_a_users_text_stays_text_and_fits_a_phone(show):
     page = show(records.hostile(), width=360, has_touch=True)
     plot = drawn(page.locator(".plot"))

@@ -58,6 +58,12 @@ def test_an_instance_and_an_axis_are_named():
     )
 
 
+def test_an_error_in_several_channels_has_a_size_and_no_direction():
+    statement = said(finding(source="mag", channel="x, y", size=0.36, size_sigma=0.02, unit="G"))
+    assert statement.sentence == "Compass (x, y) is off by 0.36 G from 68.2 s"
+    assert statement.size == "0.36 ± 0.02 G"
+
+
 def test_a_short_log_gets_finer_times():
     statement = said(finding(start=0.12345), phases=(Phase("checked", 0.0, 0.5),))
     assert statement.when == "from 0.123 s"

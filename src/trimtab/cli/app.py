@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from trimtab.cli import diagnose, model, sensitivity, simulate, streams
+from trimtab.cli.interrupts import guard_compiler
 from trimtab.cli.statuses import BAD_INPUT, CLOSED_PIPE, INTERRUPTED
 from trimtab.errors import TrimtabError
 
@@ -45,6 +46,8 @@ def _trimtab(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default on `sys.argv`, and return its exit status."""
+    if arguments is None:
+        guard_compiler()
     streams.RESULTS.set(sys.stdout)
     given = sys.argv[1:] if arguments is None else arguments
     # On None, Typer reads `sys.argv` itself, and expands the wildcards that Windows leaves alone.

@@ -40,7 +40,11 @@ class Status(logging.Handler):
     def __exit__(self, *_: object) -> None:
         LOGGER.removeHandler(self)
         LOGGER.setLevel(self._outer_level)
+        self.close()
+
+    def close(self) -> None:
         self._hide()
+        super().close()
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()

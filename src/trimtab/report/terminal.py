@@ -42,13 +42,13 @@ class Terminal:
         """One log among many: its verdict, and under it the findings or else the reason."""
         statements = wording.statements(diagnosis)
         lines = _grid()
-        if diagnosis.verdict == "inconclusive":
-            lines.add_row("", self._text(diagnosis.summary))
         for one in statements:
             doubt = f" (could also be {one.alternatives})" if one.alternatives else ""
             severity = Text(f"  {one.severity}", _COLOURS[one.severity])
             lines.add_row(severity, self._text(one.sentence + doubt))
-        return self._render([self._verdict(diagnosis), lines])
+        inconclusive = diagnosis.verdict == "inconclusive"
+        reason = [self._text(f"  {diagnosis.summary}")] if inconclusive else []
+        return self._render([self._verdict(diagnosis), *reason, lines])
 
     def fleet_total(self, outcomes: Sequence[str]) -> str:
         return self._render([Text(), Text(wording.tally(outcomes), "bold")])

@@ -18,6 +18,7 @@ _FLIGHT_SOURCES = {
     "motor": "motor",
 }
 _FLIGHT_NOUNS = dict.fromkeys("xyz", " axis") | dict.fromkeys(("north", "east"), " position")
+_VECTOR_VERBS = {"bias": "is off by", "drift": "drifts at", "spike": "spikes by"}
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,15 @@ def subject(model: str, part: Finding | Evidence | Sensitivity) -> str:
         source = source[:1].upper() + source[1:]
         channel = channel.removeprefix(f"{part.source}_").replace("_", " ")
         channel += _FLIGHT_NOUNS.get(channel, "")
+    if _is_vector(part):
+        channel = f"({channel})"
     instance = "" if part.instance is None else f"#{part.instance}"
     return " ".join(word for word in (source, instance, channel) if word)
+
+
+def _is_vector(part: Finding | Evidence | Sensitivity) -> bool:
+    """One event in several channels lists them all, and its size is a length, with no sign."""
+    return ", " in part.channel
 
 
 def statements(diagnosis: Diagnosis) -> list[Statement]:
@@ -91,6 +99,8 @@ def _predicate(finding: Finding, reads: bool) -> str:
     amount = "" if size is None else _amount(finding, abs(size))
     falls = size is not None and size < 0
     signed = f"{'-' if falls else '+'}{amount}"
+    if amount and _is_vector(finding) and finding.kind in _VECTOR_VERBS:
+        return f"{_VECTOR_VERBS[finding.kind]} {amount}"
     match finding.kind:
         case "bias" if reads and amount:
             return f"reads {amount} {'low' if falls else 'high'}"
@@ -132,7 +142,7 @@ def _size(finding: Finding) -> str:
     if not known(finding.size):
         return ""
     factor, unit = _scaled(finding)
-    signed = finding.kind not in ("noise", "clipping", "stuck", "dropout")
+    signed = finding.kind not in ("noise", "clipping", "stuck") and not _is_vector(finding)
     sigma = factor * (finding.size_sigma or 0.0)
     size = with_unit(quantities.with_sigma(factor * finding.size, sigma, signed), unit)
     return f"{size} at its peak" if finding.wanders else size

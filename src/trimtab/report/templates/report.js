@@ -42,6 +42,17 @@
     return times.length ? [Math.min(...times), Math.max(...times)] : [0, 1];
   }
 
+  // Where a sensor was left out, its band is vast, and would press the lines flat.
+  function reach(panel) {
+    const band = panel.series.find((series) => series.role === "band");
+    const values = panel.series.flatMap((series) => series.y ?? []).filter((y) => y !== null);
+    if (!band?.x.length || !values.length) return {};
+    const widths = band.high.map((high, i) => high - band.low[i]).sort((a, b) => a - b);
+    const [low, high] = [Math.min(...values), Math.max(...values)];
+    const room = Math.max(widths[widths.length >> 1], (high - low) / 2);
+    return room > 0 ? { clipmin: low - room, clipmax: high + room } : {};
+  }
+
   function marks(span, yaxis, last) {
     const tone = colour(span.severity);
     const upright = { xref: "x", yref: `${yaxis} domain`, x0: span.start, y0: 0, y1: 1, layer: "below" };
@@ -55,7 +66,7 @@
     const count = plot.panels.length;
     const gap = PANEL_GAP / (element.clientHeight - MARGIN.t - MARGIN.b);
     const share = (1 - gap * (count - 1)) / count;
-    const axis = { gridcolor: colour("rule"), zeroline: false, exponentformat: "e", ticklabelstandoff: 4 };
+    const axis = { gridcolor: colour("rule"), zeroline: false, exponentformat: "e", minexponent: 5, ticklabelstandoff: 4 };
     const range = timeRange(plot);
     const layout = {
       margin: { ...MARGIN },
@@ -88,6 +99,7 @@
       layout[`yaxis${suffix}`] = {
         ...axis,
         ...(panel.log ? { type: "log", minorloglabels: "none", nticks: 5 } : { type: "linear" }),
+        autorangeoptions: reach(panel),
         domain: [Math.max(top - share, 0), top],
         automargin: true,
       };
