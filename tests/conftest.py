@@ -24,5 +24,7 @@ def require():
 @pytest.fixture(scope="session")
 def flights(require):
     """The folder of real flight logs."""
-    require(FLIGHTS.is_dir(), "the real flight logs are absent; set TRIMTAB_FLIGHTS to their folder")
+    require(
+        FLIGHTS.is_dir(), "the real flight logs are absent; set TRIMTAB_FLIGHTS to their folder"
+    )
     return FLIGHTS

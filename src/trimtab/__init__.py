@@ -1,1 +1,63 @@
-"""Trimtab."""
+"""Trimtab says whether a system built on a Kalman filter survives its faults.
+
+The names in `__all__` are the whole public interface. Every module under this one is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from trimtab.diagnosis.results import Diagnosis, Finding
+    from trimtab.errors import TrimtabError
+    from trimtab.estimation import kalman_filter, kalman_smoother
+    from trimtab.jobs import diagnose, sensitivity
+    from trimtab.jobs.fleet import diagnose_many
+    from trimtab.logs import Log, merge_logs, read_log, write_table
+    from trimtab.model import Model, builtin_text, load_model
+    from trimtab.report import write_report
+    from trimtab.simulation import Fault, simulate
+
+__all__ = [
+    "Diagnosis",
+    "Fault",
+    "Finding",
+    "Log",
+    "Model",
+    "TrimtabError",
+    "builtin_text",
+    "diagnose",
+    "diagnose_many",
+    "kalman_filter",
+    "kalman_smoother",
+    "load_model",
+    "merge_logs",
+    "read_log",
+    "sensitivity",
+    "simulate",
+    "write_report",
+    "write_table",
+]
+
+# Each name is imported on first use, so that `trimtab --help` need not wait for Numba.
+_HOMES = {
+    "diagnosis.results": ("Diagnosis", "Finding"),
+    "errors": ("TrimtabError",),
+    "estimation": ("kalman_filter", "kalman_smoother"),
+    "jobs": ("diagnose", "sensitivity"),
+    "jobs.fleet": ("diagnose_many",),
+    "logs": ("Log", "merge_logs", "read_log", "write_table"),
+    "model": ("Model", "builtin_text", "load_model"),
+    "report": ("write_report",),
+    "simulation": ("Fault", "simulate"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"trimtab.{home}"), name)
+        raise AttributeError(f"module 'trimtab' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

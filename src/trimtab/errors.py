@@ -10,6 +10,10 @@ class TrimtabError(ValueError):
     """Bad input. The message names the place and the likely fix."""
 
 
+class Diverged(TrimtabError):
+    """The filter has lost the state, so that nothing can be concluded from its estimates."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The close of a message about an unknown name: the nearest known one, or the choices."""
     names = {option.casefold(): option for option in known}

@@ -7,9 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
-from trimtab.errors import TrimtabError
+from trimtab.errors import Diverged, TrimtabError
 from trimtab.estimation import (
-    Diverged,
     build_problem,
     kalman_filter,
     kalman_smoother,

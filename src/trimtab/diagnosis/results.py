@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 from trimtab.arrays import Floats
+from trimtab.diagnosis.criteria import Criteria, classical_criteria
+from trimtab.diagnosis.stretch import Stretch, tabulate
+from trimtab.logs import Log
 from trimtab.model.problem import Kind
 
 FORMAT = 1
@@ -103,6 +106,7 @@ class Diagnosis:
     """The verdict on one log, with `summary` as its reason in a sentence.
 
     `to_dict` holds everything but `evidence` and the log's own `messages` and `info`.
+    `stretches` are private to Trimtab.
     """
 
     log: str
@@ -120,6 +124,19 @@ class Diagnosis:
     evidence: tuple[Evidence, ...] = field(default=(), repr=False)
     messages: tuple[tuple[int, float, str], ...] = field(default=(), repr=False)
     info: Mapping[str, str] = field(default_factory=dict, repr=False)
+    stretches: tuple[Stretch, ...] = field(default=(), repr=False)
+
+    def estimate(self) -> Log:
+        """A table of the smoothed states and their deviations, with the faults taken out."""
+        return tabulate(self.log, self.stretches)
+
+    def criteria(self) -> tuple[Criteria, ...]:
+        """The classical post-flight criteria for each stretch that was checked, faults and all."""
+        return tuple(classical_criteria(one.problem) for one in self.stretches)
+
+    def trimmed(self) -> "Diagnosis":
+        """A copy without the large arrays that `estimate` and `criteria` need."""
+        return replace(self, stretches=())
 
     def to_dict(self) -> dict[str, Any]:
         """The diagnosis in JSON's own types, with null for any number that is not finite."""

@@ -11,7 +11,7 @@ from trimtab.estimation.data import Measurements
 from trimtab.estimation.held import hold
 from trimtab.estimation.layout import Layout
 from trimtab.estimation.linear import lay_out_linear, parameter_slopes
-from trimtab.estimation.passes import run_smoother
+from trimtab.estimation.passes import run_filter
 from trimtab.kernels.extended import Held
 from trimtab.kernels.layout import Effects
 from trimtab.model import Model
@@ -44,10 +44,13 @@ def lay_out(model: Model, data: Measurements, held: Held, *, even: bool = False)
     return extended.unwrapped(model, layout)
 
 
-def build_problem(model: Model, measurements: Measurements) -> Problem:
+def build_problem(
+    model: Model, measurements: Measurements, along: Problem | None = None
+) -> Problem:
     """The model over one segment of data, with its suspects: sensors, inputs, declared faults.
 
     A nonlinear model is linearised along its extended filter's estimates, and may raise `Diverged`.
+    A parameter acts on the filter's estimate, or on that of `along`: the same problem, corrected.
     """
     data = replace(
         measurements,
@@ -58,7 +61,11 @@ def build_problem(model: Model, measurements: Measurements) -> Problem:
     layout = lay_out(model, data, held)
     effects = _effects(model, layout)
     if any(fault.parameter for fault in model.definition.faults):
-        effects = _with_parameters(model, data.time, held, layout, effects)
+        effects = _with_parameters(model, data.time, held, along or layout, effects)
+
+    def rebuild(readings: Floats, inputs: Floats) -> Problem:
+        return build_problem(model, replace(data, readings=readings, inputs=inputs))
+
     return Problem(
         time=data.time,
         system=layout.system,
@@ -66,9 +73,10 @@ def build_problem(model: Model, measurements: Measurements) -> Problem:
         readings=data.readings,
         inputs=data.inputs,
         effects=effects,
-        suspects=suspects_of(model),
+        suspects=tuple(_bounded(one, data.inputs) for one in suspects_of(model)),
         states=model.states,
         state_units=model.definition.state_units,
+        rebuild=None if isinstance(model.definition.form, Linear) else rebuild,
     )
 
 
@@ -82,12 +90,23 @@ def suspects_of(model: Model) -> tuple[Suspect, ...]:
     parts = model.definition
     return (
         *(replace(suspect(one), role="sensor", column=i) for i, one in enumerate(parts.sensors)),
-        *(replace(suspect(one), role="input", column=i) for i, one in enumerate(parts.inputs)),
+        *(
+            replace(suspect(one), role="input", column=i, noise=one.noise)
+            for i, one in enumerate(parts.inputs)
+        ),
         *(
             replace(suspect(one), role="parameter") if one.parameter else suspect(one)
             for one in parts.faults
         ),
     )
+
+
+def _bounded(suspect: Suspect, inputs: Floats) -> Suspect:
+    """A measured input's error is its reading less the truth, and both lie near its readings."""
+    if suspect.noise == 0:
+        return suspect
+    widest = float(np.nanmax(np.abs(inputs[:, suspect.column])))
+    return replace(suspect, limit=3 * widest + 30 * suspect.noise)
 
 
 def _effects(model: Model, layout: Layout) -> Effects:
@@ -103,16 +122,21 @@ def _effects(model: Model, layout: Layout) -> Effects:
 
 
 def _with_parameters(
-    model: Model, time: Floats, held: Held, layout: Layout, effects: Effects
+    model: Model, time: Floats, held: Held, along: Layout | Problem, effects: Effects
 ) -> Effects:
     form, n, samples = model.definition.form, len(model.states), len(time)
-    smoothed = run_smoother(layout.system, layout.y, sensors=model.sensors)[0].mean
-    inputs = held.values.copy()
-    inputs[:, held.tracked] -= smoothed[:, smoothed.shape[1] - len(held.tracked) :]
-    if isinstance(form, Linear):
-        moved, read = parameter_slopes(model, form, time, smoothed[:, :n], inputs)
-    else:
-        moved, read = extended.parameter_slopes(model, form, time, smoothed[:, :n], inputs)
+    trace, _ = run_filter(along.system, along.y, covariances=False, sensors=model.sensors)
+
+    def slopes(states: Floats) -> tuple[Floats, Floats]:
+        inputs = held.values.copy()
+        inputs[:, held.tracked] -= states[:, states.shape[1] - len(held.tracked) :]
+        if isinstance(form, Linear):
+            return parameter_slopes(model, form, time, states[:, :n], inputs)
+        return extended.parameter_slopes(model, form, time, states[:, :n], inputs)
+
+    # An estimate that had seen the innovations it is tested against would raise false alarms.
+    moved = slopes(trace.mean)[0]
+    read = slopes(trace.mean - np.einsum("ki,kij->kj", trace.white, trace.gain))[1]
     first = len(model.sensors) + len(model.inputs)
     changed = [first + i for i, fault in enumerate(model.definition.faults) if fault.parameter]
     state, sensor = effects.state[effects.interval], effects.sensor

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.errors import TrimtabError
+from trimtab.errors import Diverged
 from trimtab.estimation.data import Measurements
 from trimtab.estimation.layout import Layout, with_input_noise
 from trimtab.kernels import extended
@@ -28,10 +28,6 @@ _REASONS = {
     extended.TOO_FAST: 'the states move too fast to follow; check the equations, or shorten "step"',
     extended.TOO_CURVED: f'the sensor "{{}}" is far from where it can be linearised; {_PRIOR}',
 }
-
-
-class Diverged(TrimtabError):
-    """The filter has lost the state, so that nothing can be concluded from its estimates."""
 
 
 def unwrapped(model: Model, layout: Layout) -> Layout:

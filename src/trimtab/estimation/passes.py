@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from trimtab.arrays import Floats, covariance_root
-from trimtab.errors import TrimtabError
+from trimtab.errors import Diverged, TrimtabError
 from trimtab.kernels.factored import Links, factored_filter, factored_smoother
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.plain import plain_filter, plain_smoother
@@ -96,7 +96,7 @@ def _run_factored(
     if sample >= 0:
         raise _contradiction(sample, trace.whitener[sample, sensor], sensors)
     if not _is_finite(trace, log_likelihood):
-        raise TrimtabError(
+        raise Diverged(
             "the estimate overflows; look for a state that grows without limit and that no sensor "
             "sees, or for a time step in the wrong unit"
         )

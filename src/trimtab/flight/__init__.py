@@ -1,1 +1,5 @@
-"""flight."""
+"""The built-in navigation model: autopilot signals in, problems for the diagnosis out."""
+
+from trimtab.flight.check import check_flights
+
+__all__ = ["check_flights"]

@@ -1,5 +1,7 @@
 """A model laid over one stretch of data: what the filter and the fault tests work on."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,20 +16,25 @@ Kind = Literal[
 
 @dataclass(frozen=True)
 class Suspect:
-    """Something that can fail.
+    """Something that can fail. `source` is its device, or else its own name, as `channel` is.
 
-    `source` is its device, or else its own name, which `channel` always is. `column` is its place
-    among the sensors or among the inputs. An error below `tolerance` is a notice, not a fault.
+    An error is a fault, and not a notice, if it passes `tolerance` by `margin` of its own standard
+    deviations, and would also pass it when spread over `patience` seconds.
     """
 
     source: str
     channel: str
     role: Literal["sensor", "input", "term", "parameter"]
     unit: str = ""
-    column: int | None = None
+    column: int | None = None  # its place among the sensors, or among the inputs
     tolerance: float = 0.0
     advice: str = ""
     instance: int | None = None
+    noise: float = 0.0  # of one sample of an input; zero for a command
+    patience: float = 0.0
+    margin: float = 0.0
+    scalable: bool = True  # false where the model already allows for errors of scale
+    limit: float = math.inf  # the largest error that is possible
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +45,9 @@ class Problem:
     what the filter takes: the readings, less every term that does not multiply the state.
     `effects` has one entry a suspect, signed so that a size is reading minus truth for a sensor or
     an input, the unknown term itself for a term, and the change in value for a parameter.
-    `states` names the model's own states; the system may have further ones after them.
+    `states` names the model's own states; the system may have further ones after them. Where the
+    system only approximates a nonlinear model, `rebuild` linearises that again for other
+    readings and inputs.
     """
 
     time: Floats
@@ -50,3 +59,4 @@ class Problem:
     suspects: tuple[Suspect, ...]
     states: tuple[str, ...]
     state_units: tuple[str, ...]
+    rebuild: "Callable[[Floats, Floats], Problem] | None" = None

@@ -1,6 +1,5 @@
 """PX4's ULog format, decoded by pyulog from the sound records of the topics in use."""
 
-import contextlib
 import io
 import re
 from collections.abc import Iterable, Iterator
@@ -90,15 +89,16 @@ def _subscriptions(content: bytes, framing: Framing) -> dict[int, int]:
 
 
 def _decode(header: bytes, content: bytes, records: Iterable[int]) -> Any:
-    from pyulog import ULog
+    from pyulog import core
 
+    # pyulog prints its complaints. Redirecting the output would take other threads' with it.
+    core.print = lambda *_, **__: None
     sound = io.BytesIO()
     sound.write(header)
     sound.writelines(content[at : record_end(content, at)] for at in records)
     sound.seek(0)
     try:
-        with contextlib.redirect_stdout(io.StringIO()):
-            return ULog(sound)
+        return core.ULog(sound)
     except Exception as error:  # pyulog lets whatever a bad definition causes pass through.
         raise TrimtabError(
             "the ULog file's definitions are damaged; copy it from the vehicle again"

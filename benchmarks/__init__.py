@@ -1,0 +1,1 @@
+"""Figures on speed and on accuracy. Each module runs as a program."""

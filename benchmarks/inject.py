@@ -1,0 +1,64 @@
+"""Faults of known start and size, injected into real logs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+METRES_A_DEGREE = 111_200.0
+
+# Each target's source, stream and columns, one for each axis.
+TARGETS = {
+    "baro": ("baro", "baro", ("height",)),
+    "gps height": ("gps", "gps", ("height",)),
+    "gps position": ("gps", "gps", ("latitude", "longitude")),
+    "accel": ("accel", "imu", ("accel_x", "accel_y", "accel_z")),
+    "gyro": ("gyro", "imu", ("gyro_x", "gyro_y", "gyro_z")),
+    "mag": ("mag", "mag", ("field_x", "field_y", "field_z")),
+}
+
+
+@dataclass(frozen=True)
+class Injection:
+    """A `bias`, `drift`, `stuck` or `dropout` in one axis of one instance of a target."""
+
+    target: str
+    kind: str
+    size: float
+    start: float
+    end: float | None = None
+    axis: int = 0
+    instance: int = 0
+    segment: int = 0
+
+    @property
+    def source(self):
+        return TARGETS[self.target][0]
+
+    def __str__(self):
+        column = TARGETS[self.target][2][self.axis]
+        return f"{self.source} {column} {self.kind} {self.size:+g} at {self.start:.1f} s"
+
+
+def inject(log, *faults):
+    """The log with the faults in it."""
+    for fault in faults:
+        log = replace(log, streams=tuple(_spoiled(stream, fault) for stream in log.streams))
+    return log
+
+
+def _spoiled(stream, fault):
+    _, name, columns = TARGETS[fault.target]
+    if (stream.name, stream.instance, stream.segment) != (name, fault.instance, fault.segment):
+        return stream
+    during = (stream.time >= fault.start) & (stream.time < (fault.end or np.inf))
+    if fault.kind == "dropout":
+        kept = {key: values[~during] for key, values in stream.columns.items()}
+        return replace(stream, time=stream.time[~during], columns=kept)
+    column = columns[fault.axis]
+    values = stream.columns[column].copy()
+    error = fault.size * (stream.time - fault.start if fault.kind == "drift" else 1.0)
+    if column in ("latitude", "longitude"):
+        shrink = np.cos(np.radians(stream.columns["latitude"])) if column == "longitude" else 1.0
+        error = error / METRES_A_DEGREE / shrink
+    values[during] = values[during][0] if fault.kind == "stuck" else (values + error)[during]
+    return replace(stream, columns={**stream.columns, column: values})

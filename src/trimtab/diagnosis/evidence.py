@@ -1,0 +1,90 @@
+"""What each channel read, beside what the rest of the data imply."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from trimtab.arrays import Flags, Floats
+from trimtab.diagnosis.edits import Distrust, distrusted, without_faults
+from trimtab.diagnosis.fit import Fit
+from trimtab.diagnosis.innovations import Guess, Innovations
+from trimtab.diagnosis.results import Evidence, Finding
+from trimtab.estimation.passes import run_smoother
+from trimtab.kernels.layout import Trace
+from trimtab.model.problem import Problem
+
+_PIECES = 24  # of the error of a suspect that has no reading of its own
+
+
+def collect_evidence(
+    problem: Problem, fit: Fit, findings: Sequence[Sequence[Finding]]
+) -> Iterator[tuple[int, Evidence]]:
+    """For every sensor with samples, and every other suspect that has `findings`, by its place."""
+    clean = without_faults(fit)
+    smoothed, _ = run_smoother(clean.system, clean.y)
+    for b, suspect in enumerate(problem.suspects):
+        where = _during(problem.time, findings[b])
+        if suspect.role == "sensor" and np.isfinite(problem.y[:, suspect.column]).any():
+            read = problem.readings[:, suspect.column]
+            implied, spread = _implied(problem, smoothed, b)
+            if where.any():
+                implied, spread = _without_sensor(problem, clean, b, where, (implied, spread))
+        elif suspect.role != "sensor" and where.any():
+            error, spread = _error(fit, b, where)
+            read = error if suspect.column is None else problem.inputs[:, suspect.column]
+            implied = read - error
+        else:
+            continue
+        names = suspect.source, suspect.channel, suspect.unit
+        arrays = problem.time, read, implied, spread
+        yield b, Evidence(*names, *arrays, (), suspect.instance, is_error=suspect.column is None)
+
+
+def _during(time: Floats, findings: Sequence[Finding]) -> Flags:
+    where = np.zeros(len(time), dtype=bool)
+    for finding in findings:
+        where |= (time >= finding.start) & (time < (np.inf if finding.end is None else finding.end))
+    return where
+
+
+def _implied(problem: Problem, smoothed: Trace, b: int) -> tuple[Floats, Floats]:
+    i, system = problem.suspects[b].column, problem.system
+    h = np.broadcast_to(system.H[:, i], smoothed.mean.shape)
+    known = problem.readings[:, i] - problem.y[:, i]
+    sampled = np.isfinite(known)
+    known = np.where(sampled, known, np.interp(problem.time, problem.time[sampled], known[sampled]))
+    variance = np.einsum("ki,ki->k", h, (smoothed.covariance @ h[:, :, None])[:, :, 0])
+    spread = np.sqrt(np.maximum(variance, 0) + system.R[:, i, i])
+    return known + np.einsum("ki,ki->k", h, smoothed.mean), spread
+
+
+def _without_sensor(
+    problem: Problem, clean: Problem, b: int, where: Flags, fallback: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
+    """What the others alone imply, unless they know too little to show the fault."""
+    others = distrusted(clean, Distrust(b, where))
+    implied, spread = _implied(problem, run_smoother(others.system, others.y)[0], b)
+    error = np.abs(problem.readings[:, problem.suspects[b].column] - fallback[0])[where]
+    telling = np.median(spread[where]) < np.nanmax(error, initial=0.0) / 2
+    return (implied, spread) if telling else fallback
+
+
+def _error(fit: Fit, b: int, where: Flags) -> tuple[Floats, Floats]:
+    """A suspect's error, free to take any value in each of some pieces, and its deviation.
+
+    Its changes from piece to piece have a prior as wide as the fault, which holds what the data
+    cannot see and does not know where the fault was found.
+    """
+    innovations = Innovations(without_faults(fit, but=b))
+    samples, pulses = innovations.samples, innovations.plain.pulse[b]
+    edges = np.linspace(0, samples, _PIECES + 1).astype(int)[1:-1]
+    edges = np.unique([*edges, *np.flatnonzero(np.diff(where, prepend=False))])
+    steps = [innovations.course(Guess(b, "bias", int(k), samples)) for k in edges]
+    G = np.array([innovations.signature(b, step).ravel() for step in steps])
+    fitted = np.abs(fit.course(guess for guess in fit.guesses if guess.suspect == b)).max()
+    width = fitted or 1 / np.sqrt(max(pulses[where].mean(), np.finfo(float).tiny))
+    covariance = np.linalg.inv(G @ G.T + np.eye(len(G)) / width**2)
+    levels = np.tri(len(G) + 1, len(G), -1)
+    piece = np.searchsorted(edges, np.arange(samples), side="right")
+    error = levels @ covariance @ (G @ innovations.trace.white.ravel())
+    return error[piece], np.sqrt(np.diag(levels @ covariance @ levels.T))[piece]

@@ -1,0 +1,154 @@
+"""A filter's whitened innovations, and the mark that a fault of each shape leaves on them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from trimtab.arrays import Flags, Floats
+from trimtab.estimation.passes import run_filter
+from trimtab.kernels.onsets import Information, onset_information
+from trimtab.kernels.products import size_of
+from trimtab.kernels.signatures import signature, step_scores
+from trimtab.model.problem import Problem
+
+Shape = Literal["bias", "drift", "scale"]
+SHAPES: tuple[Shape, ...] = ("bias", "drift", "scale")
+
+# Information is a sum whose terms cancel where a fault cannot be seen. Below this share of the
+# terms, what is left is rounding error.
+_ROUNDING = 1e-10
+_REMEMBERED_BYTES = 2**27
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A fault of unknown size in one suspect, from sample `first` to just before `stop`."""
+
+    suspect: int
+    shape: Shape
+    first: int
+    stop: int
+
+
+def tail_sums(values: Floats) -> Floats:
+    """The sum from each place to the end, along the last axis."""
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
+
+
+class Innovations:
+    """One run of the filter. N is the number of samples, m of sensors and s of suspects.
+
+    `signal` (s, N) is what an error of scale multiplies. For a sensor it is the filter's
+    prediction, which shares no noise with the innovation; `predicted` (N, m) may give a better one.
+    """
+
+    def __init__(self, problem: Problem, predicted: Floats | None = None) -> None:
+        self.problem = problem
+        self.samples = len(problem.time)
+        sensors = [one.channel for one in problem.suspects if one.role == "sensor"]
+        self.trace, self.log_likelihood = run_filter(
+            problem.system, problem.y, covariances=False, sensors=sensors
+        )
+        self.predicted = problem.readings - self.trace.innovation
+        self._signal_from = self.predicted if predicted is None else predicted
+        self._run = size_of(len(problem.system.x0)), problem.system, self.trace, problem.effects
+        self._marks: dict[Guess, tuple[Floats, Floats]] = {}
+
+    @cached_property
+    def present(self) -> Flags:
+        """Which entries of the innovations (N, m) hold a measurement."""
+        return np.asarray(np.diagonal(self.trace.whitener, axis1=1, axis2=2) > 0)
+
+    @cached_property
+    def signal(self) -> Floats:
+        signal = np.zeros((len(self.problem.suspects), self.samples))
+        for row, suspect in zip(signal, self.problem.suspects, strict=True):
+            if not suspect.scalable:
+                continue
+            if suspect.role == "sensor":
+                row[:] = self._signal_from[:, suspect.column]
+            elif suspect.role == "input":
+                values = self.problem.inputs[:, suspect.column]
+                held = np.where(np.isnan(values), 0, np.arange(self.samples))
+                row[:] = values[np.maximum.accumulate(held)]
+        return np.nan_to_num(signal, copy=False)
+
+    @cached_property
+    def plain(self) -> Information:
+        return self._information(np.ones_like(self.signal))
+
+    @cached_property
+    def scaled(self) -> Information:
+        if not self.signal.any():
+            return Information(*[self.signal] * 5)
+        return self._information(self.signal)
+
+    @cached_property
+    def false_scale(self) -> Floats:
+        """The χ² (s,) that each input's own noise lends to an error of scale that is not there."""
+        lent = np.zeros(len(self.signal))
+        for b, suspect in enumerate(self.problem.suspects):
+            if suspect.role == "input" and self.scaled.step[b].any():
+                values = self.problem.inputs[:, suspect.column]
+                bent = np.abs(np.diff(values[np.isfinite(values)], 2))
+                variance = (np.median(bent) / 0.6745) ** 2 / 6 if len(bent) else 0.0
+                lent[b] = (variance * self.plain.pulse[b].sum()) ** 2 / self.scaled.step[b].max()
+        return lent
+
+    def _information(self, weights: Floats) -> Information:
+        out = Information(*np.empty((5, *weights.shape)))
+        onset_information(*self._run, self.problem.time, weights, out)
+        floor = _ROUNDING * tail_sums(out.pulse)
+        out.step[out.step <= floor] = 0.0
+        out.ramp[out.ramp <= floor * (self.problem.time[-1] - self.problem.time) ** 2] = 0.0
+        return out
+
+    def lasting(self, shape: Shape) -> Floats:
+        """The information (s, N) on a fault that starts at each sample and does not end."""
+        if shape == "drift":
+            return self.plain.ramp
+        return self.scaled.step if shape == "scale" else self.plain.step
+
+    @cached_property
+    def scores(self) -> Floats:
+        """The inner product (s, N) of the innovations with a pulse at each sample."""
+        return self.pulse_scores(self.trace.white)
+
+    def pulse_scores(self, white: Floats) -> Floats:
+        return -np.diff(step_scores(*self._run, white), append=0.0)
+
+    def tails(self, scores: Floats, suspect: int, shape: Shape) -> Floats:
+        """From inner products with one suspect's pulses (..., N), those with its lasting faults."""
+        if shape == "scale":
+            return tail_sums(scores * self.signal[suspect])
+        steps = tail_sums(scores)
+        if shape == "bias":
+            return steps
+        growth = np.zeros_like(steps)
+        growth[..., :-1] = steps[..., 1:] * np.diff(self.problem.time)
+        return tail_sums(growth)
+
+    def course(self, guess: Guess) -> Floats:
+        """The error (N,) at each sample, for a fault of size one."""
+        course, span = np.zeros(self.samples), slice(guess.first, guess.stop)
+        if guess.shape == "drift":
+            course[span] = self.problem.time[span] - self.problem.time[guess.first]
+        else:
+            course[span] = self.signal[guess.suspect, span] if guess.shape == "scale" else 1.0
+        return course
+
+    def signature(self, suspect: int, course: Floats) -> Floats:
+        return signature(*self._run, suspect, course)
+
+    def mark(self, guess: Guess) -> tuple[Floats, Floats]:
+        """A guess's signature (N·m,), and its inner products (s, N) with every pulse."""
+        found = self._marks.pop(guess, None)
+        if found is None:
+            white = self.signature(guess.suspect, self.course(guess))
+            found = white.ravel(), self.pulse_scores(white)
+        self._marks[guess] = found
+        if len(self._marks) * (found[0].nbytes + found[1].nbytes) > _REMEMBERED_BYTES:
+            del self._marks[next(iter(self._marks))]
+        return found

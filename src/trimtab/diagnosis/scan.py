@@ -1,0 +1,189 @@
+"""The generalised likelihood ratio: the best further fault, at every onset of every suspect."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trimtab.arrays import Flags, Floats
+from trimtab.diagnosis.fit import DISTINCT, Fit
+from trimtab.diagnosis.innovations import SHAPES, Guess, Shape
+from trimtab.diagnosis.thresholds import RARER, Family, Thresholds
+
+# An end is looked for at every sample, so it must explain about as much as an onset.
+_END = 0.75
+_SURELY = 25.0  # times the χ² that an input's noise lends to an error of scale
+_ACCOUNTED = 0.3
+_SEEDS = 4  # lasting faults whose ends are searched for
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A guess, the χ² that it adds to a fit, and its size there."""
+
+    guess: Guess
+    gain: float
+    size: float
+
+
+class Scan:
+    """Looks for one more fault beside those of a fit, at the onsets (N,) that are `allowed`.
+
+    With `major`, its seeds are only those past their suspect's tolerance.
+    """
+
+    def __init__(
+        self, fit: Fit, thresholds: Thresholds, allowed: Flags | None = None, major: bool = False
+    ) -> None:
+        self._fit, self._levels, self._allowed = fit, thresholds.levels, allowed
+        self._innovations, self._major = fit.innovations, major
+        self._suspects = fit.innovations.problem.suspects
+        self._samples = fit.innovations.samples
+
+    def family(self, guess: Guess) -> Family:
+        in_sensor = self._suspects[guess.suspect].role == "sensor"
+        return "spike" if guess.stop == guess.first + 1 and in_sensor else guess.shape
+
+    def level(self, guess: Guess) -> float:
+        """The gain that makes a guess significant."""
+        lent = self._innovations.false_scale[guess.suspect] if guess.shape == "scale" else 0.0
+        return max(self._levels[self.family(guess)], _SURELY * float(lent))
+
+    def cost(self, guess: Guess) -> float:
+        """The gain that a guess must make up for, when it competes with others."""
+        base = self._levels["bias"]
+        if self.family(guess) == "spike":
+            return max(self._levels["spike"], base)
+        pulse = guess.stop == guess.first + 1
+        ends = guess.stop < self._samples and not pulse
+        return base * (1 + _END * ends) + RARER * (guess.shape != "bias" or pulse)
+
+    def worth(self, candidate: Candidate) -> float:
+        return candidate.gain - self.cost(candidate.guess)
+
+    def is_alarm(self, candidate: Candidate) -> bool:
+        """Whether a seed passes one of the tests that share the false-alarm rate."""
+        guess = candidate.guess
+        tested = self._suspects[guess.suspect].role == "sensor" or (
+            guess.shape != "scale" and guess.stop == self._samples
+        )
+        return tested and candidate.gain > self.level(guess)
+
+    def seeds(self, suspects: Iterable[int] | None = None) -> list[Candidate]:
+        """For each suspect, the best lasting fault of each shape and the best pulse."""
+        chosen = range(len(self._suspects)) if suspects is None else suspects
+        return [seed for b in chosen for seed in self._seeds(b) if self._is_possible(seed)]
+
+    def _is_possible(self, candidate: Candidate) -> bool:
+        guess, suspect = candidate.guess, self._suspects[candidate.guess.suspect]
+        if guess.shape == "scale" and suspect.role == "sensor":
+            # A prediction follows the sensor's noise, so any excess of that hints at a smaller
+            # scale. A true error of scale accounts for the excess.
+            place = slice(guess.first, guess.stop), suspect.column
+            excess = (self._fit.residual[place] ** 2).sum() - self._innovations.present[place].sum()
+            return bool(candidate.gain > max(_ACCOUNTED * excess, 0))
+        if candidate.gain == 0 or suspect.limit == np.inf:
+            return candidate.gain > 0
+        return bool(np.abs(candidate.size * self._innovations.course(guess)).max() < suspect.limit)
+
+    def _seeds(self, b: int) -> Iterator[Candidate]:
+        rows, suspect = self._fit.rows(b), self._suspects[b]
+        time, tolerance = self._innovations.problem.time, suspect.tolerance * self._major
+        for shape in SHAPES:
+            if shape != "scale" or self._innovations.signal[b].any():
+                tails = self._innovations.tails(rows, b, shape)
+                reach = {"bias": 1.0, "drift": time[-1] - time, "scale": np.inf}[shape]
+                least = tolerance / np.maximum(reach, np.finfo(float).eps)
+                k, *found = self._best(
+                    b, tails, self._innovations.lasting(shape)[b], self._allowed, least
+                )
+                yield Candidate(Guess(b, shape, k, self._samples), *found)
+        k, *found = self._best(b, rows, self._innovations.plain.pulse[b], self._allowed, tolerance)
+        yield Candidate(Guess(b, "bias", k, k + 1), *found)
+
+    def best(self, seeds: list[Candidate]) -> Candidate | None:
+        """The most worthy of the seeds and of the faults with ends that they lead to."""
+        ranked = sorted(seeds, key=self.worth, reverse=True)
+        found = [*seeds, *(one for seed in ranked[:_SEEDS] for one in self.with_ends(seed.guess))]
+        significant = [one for one in found if one.gain > self.level(one.guess)]
+        return max(significant, key=self.worth, default=None)
+
+    def with_ends(self, seed: Guess) -> list[Candidate]:
+        """Faults that have an edge where the seed starts, with both edges then refined."""
+        rows = self._fit.rows(seed.suspect)
+        starts = [self._best_stop(rows, seed)]
+        if seed.first > 0 and seed.shape != "drift":
+            # The sharper edge may be the return.
+            starts.append(self._best_first(rows, replace(seed, first=0, stop=seed.first)))
+        found = self._refined(rows, max(starts, key=self.worth))
+        if seed.shape == "bias":
+            # A drift's return is a step too.
+            stops = {seed.first, *(one.guess.stop for one in found[-1:])} - {0}
+            drifts = [
+                self._best_first(rows, Guess(seed.suspect, "drift", 0, stop)) for stop in stops
+            ]
+            found += self._refined(rows, max(drifts, key=self.worth)) if drifts else []
+        return list(filter(self._is_possible, found))
+
+    def _refined(self, rows: Floats, candidate: Candidate) -> list[Candidate]:
+        found = [candidate] if candidate.gain > 0 else []
+        for move in (self._best_first, self._best_stop) * 2 if found else ():
+            moved = move(rows, found[-1].guess)
+            if moved.gain > found[-1].gain:
+                found.append(moved)
+            elif move == self._best_stop:
+                break
+        return found
+
+    def _best(
+        self,
+        b: int,
+        products: Floats,
+        information: Floats,
+        allowed: Flags | None,
+        least: Floats | float = 0.0,
+    ) -> tuple[int, float, float]:
+        """The best sample for an edge, given inner products as in `Fit.rows`, its gain and size."""
+        rest = information - np.einsum("jk,jk->k", products[1:], products[1:])
+        # An edge is placed at a sample that it changes.
+        valid = (rest > 100 * DISTINCT * information) & (self._innovations.plain.pulse[b] > 0)
+        valid &= information > 0 if allowed is None else allowed & (information > 0)
+        valid &= np.abs(products[0]) >= least * rest
+        gains = products[0] ** 2 / np.where(valid, rest, np.inf)
+        k = int(np.argmax(gains))
+        return k, float(gains[k]), float(products[0, k] / rest[k]) if valid[k] else 0.0
+
+    def _with_tails(self, guess: Guess, shape: Shape) -> Floats:
+        """The inner products (N,) of a guess, made to last, with each lasting fault of a shape."""
+        _, scores = self._innovations.mark(replace(guess, stop=self._samples))
+        return self._innovations.tails(scores[guess.suspect], guess.suspect, shape)
+
+    def _best_stop(self, rows: Floats, guess: Guess) -> Candidate:
+        """A fault that ends is a lasting one, less its own continuation from the end."""
+        b, shape, k, plain = guess.suspect, guess.shape, guess.first, self._innovations.plain
+        tails, whole = self._innovations.tails(rows, b, shape), self._innovations.lasting(shape)[b]
+        cut, length, shared = tails, whole, self._with_tails(guess, shape)
+        if shape == "drift":
+            lever = self._innovations.problem.time - self._innovations.problem.time[k]
+            cut = tails + lever * self._innovations.tails(rows, b, "bias")
+            length = whole + lever * (2 * plain.mixed[b] + lever * plain.step[b])
+            shared = shared + lever * self._with_tails(guess, "bias")
+        information = whole[k] + length - 2 * shared
+        allowed = (np.arange(self._samples) > k) & (information > DISTINCT * (whole[k] + length))
+        stop, *found = self._best(b, tails[:, k, None] - cut, information, allowed)
+        return Candidate(replace(guess, stop=stop), *found)
+
+    def _best_first(self, rows: Floats, guess: Guess) -> Candidate:
+        b, shape, e, plain = guess.suspect, guess.shape, guess.stop, self._innovations.plain
+        tails, whole = self._innovations.tails(rows, b, shape), self._innovations.lasting(shape)[b]
+        cut, length = tails[:, e, None], whole[e]
+        shared = self._with_tails(replace(guess, first=e), shape)
+        if shape == "drift":
+            lever = self._innovations.problem.time[e] - self._innovations.problem.time
+            cut = cut + lever * rows[:, e:].sum(axis=1, keepdims=True)
+            length = length + lever * (2 * plain.mixed[b, e] + lever * plain.step[b, e])
+            shared = shared + lever * self._with_tails(Guess(b, "bias", e, e), shape)
+        information = whole + length - 2 * shared
+        allowed = (np.arange(self._samples) < e) & (information > DISTINCT * (whole + length))
+        first, *found = self._best(b, tails - cut, information, allowed)
+        return Candidate(replace(guess, first=first), *found)

@@ -1,0 +1,69 @@
+"""What a log could have shown: the smallest fault of each kind, and what it could be taken for."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.diagnosis.innovations import Guess, Innovations, Shape
+from trimtab.diagnosis.results import Sensitivity
+from trimtab.diagnosis.thresholds import Family, Thresholds
+from trimtab.model.problem import Kind
+
+_POWER = 1.2816  # deviations above the threshold, for a fault that is found nine times in ten
+_SAME = 0.99  # correlation between signatures
+
+
+def sensitivities(innovations: Innovations, thresholds: Thresholds) -> Iterator[Sensitivity]:
+    """For each suspect and kind, at the median onset."""
+    for b, suspect in enumerate(innovations.problem.suspects):
+        families: list[Family] = ["bias", "drift"]
+        if suspect.role == "sensor":
+            families.append("spike")
+        for family in families:
+            guess, information = _typical(innovations, b, family)
+            reach = math.sqrt(thresholds.levels[family]) + _POWER
+            kind: Kind = "parameter" if (suspect.role, family) == ("parameter", "bias") else family
+            yield Sensitivity(
+                source=suspect.source,
+                channel=suspect.channel,
+                kind=kind,
+                size=reach / math.sqrt(information) if information > 0 else None,
+                unit=suspect.unit,
+                tolerance=suspect.tolerance,
+                alternatives=_lookalikes(innovations, guess) if information > 0 else (),
+                instance=suspect.instance,
+            )
+
+
+def _typical(innovations: Innovations, b: int, family: Family) -> tuple[Guess, float]:
+    shape: Shape = "drift" if family == "drift" else "bias"
+    information = innovations.plain.pulse[b] if family == "spike" else innovations.lasting(shape)[b]
+    onsets = np.flatnonzero(innovations.plain.pulse[b] > 0)
+    if not len(onsets):
+        return Guess(b, shape, 0, 0), 0.0
+    first = int(onsets[np.argsort(information[onsets], kind="stable")[len(onsets) // 2]])
+    stop = first + 1 if family == "spike" else innovations.samples
+    return Guess(b, shape, first, stop), float(information[first])
+
+
+def _lookalikes(innovations: Innovations, guess: Guess) -> tuple[str, ...]:
+    signature, scores = innovations.mark(guess)
+    suspects, enough = innovations.problem.suspects, _SAME**2 * (signature @ signature)
+
+    def matches(products: Floats, information: Floats) -> bool:
+        return bool(((products**2 > enough * information) & (information > 0)).any())
+
+    shapes: tuple[Shape, ...] = ("bias", "drift")
+    found = [
+        other.source
+        for b, other in enumerate(suspects)
+        if other.source != suspects[guess.suspect].source
+        if matches(scores[b], innovations.plain.pulse[b])
+        or any(
+            matches(innovations.tails(scores[b], b, shape), innovations.lasting(shape)[b])
+            for shape in shapes
+        )
+    ]
+    return tuple(dict.fromkeys(found))

@@ -1,0 +1,146 @@
+"""The diagnosis of an autopilot's log, flight by flight."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.diagnosis.examine import Examination, examine
+from trimtab.diagnosis.results import Finding, Phase
+from trimtab.diagnosis.thresholds import SHARES
+from trimtab.diagnosis.verdict import Casebook
+from trimtab.estimation.passes import run_smoother
+from trimtab.flight.inertial import SLOWEST, Inertial, first_alignment, integrate
+from trimtab.flight.instances import compare_instances
+from trimtab.flight.phases import Flight, find_flights
+from trimtab.flight.recording import Recording, recordings
+from trimtab.flight.rotations import euler_angles, exponential
+from trimtab.flight.sources import GROUPS, SOURCES
+from trimtab.flight.symptoms import symptoms_of
+from trimtab.flight.system import STATE, SUSPECT, flight_problem
+from trimtab.logs import Log
+from trimtab.model.problem import Problem
+from trimtab.notify import progress
+
+_STEP, _LONGEST_STEP = 0.2, 1.0  # s
+_MOST_STEPS = 9000  # past this the step grows, to spare memory
+_SHORTEST = 3.0  # s that can be checked
+_NONLINEAR = 0.25  # rad of error in the nominal attitude
+_NOTABLE = 0.5  # of the tolerance
+_FIRST_SHARE = 0.8  # of the false-alarm rate; the rest is for further instances
+
+
+def check_flights(log: Log, false_alarm: float) -> Casebook:
+    book, segments = Casebook(), list(recordings(log))
+    flights = [(one, flight) for one in segments for flight in find_flights(one)]
+    total = sum(max(flight.end - flight.start, 0) for _, flight in flights)
+    for number, (recording, flight) in enumerate(flights, 1):
+        progress(f"Checking flight {number} of {len(flights)}")
+        if flight.crash:
+            book.doubts.append(f"{flight.crash}; nothing after {flight.end:.1f} s is checked")
+        elif not flight.landed:
+            book.warnings.append(f"the log ends in flight, at {flight.end:.1f} s")
+        if flight.end - flight.start >= _SHORTEST:
+            _check(book, recording, flight, false_alarm * (flight.end - flight.start) / total)
+    for recording in segments:
+        book.phases += _phases(recording, [flight for one, flight in flights if one is recording])
+    if not flights:
+        book.doubts.append("no flight was found in this log")
+        book.not_checked = dict.fromkeys(SOURCES, "no flight was found")
+    for source in SOURCES:
+        book.not_checked.setdefault(source, "the flight is too short")
+    return book
+
+
+def _check(book: Casebook, recording: Recording, flight: Flight, false_alarm: float) -> None:
+    duration = flight.end - flight.start
+    step = min(_STEP * math.ceil(duration / _STEP / _MOST_STEPS), _LONGEST_STEP)
+    inertial = integrate(recording, np.arange(flight.start, flight.end, step), step)
+    book.not_checked |= {source: _obstacle(recording, flight, source) for source in SOURCES}
+    examination = _examine(recording, flight, inertial, false_alarm * _FIRST_SHARE)
+    book.add(examination.amended(partial(_notable, examination)), recording.segment)
+    known = [one for one in book.findings if one.segment == recording.segment]
+    share = false_alarm * (1 - _FIRST_SHARE)
+    for other in compare_instances(recording, flight, examination, known, share):
+        book.add(other.amended(partial(_notable, other)), recording.segment, keep=False)
+
+
+def _notable(examination: Examination, finding: Finding) -> Finding | None:
+    """Real sensors are never quite as modelled, so a notice must come near its tolerance."""
+    if finding.severity == "fault" or finding.size is None:
+        return finding
+    problem, channels = examination.stretch.problem, finding.channel.split(", ")
+    suspect = next(
+        s for s in problem.suspects if s.source == finding.source and s.channel in channels
+    )
+    length = (problem.time[-1] if finding.end is None else finding.end) - finding.start
+    peak = abs(finding.size) * (length if finding.kind == "drift" else 1.0)
+    brief = finding.kind in ("spike", "noise") and suspect.patience > 0
+    return finding if peak > _NOTABLE * suspect.tolerance and not brief else None
+
+
+def _examine(
+    recording: Recording, flight: Flight, inertial: Inertial, false_alarm: float
+) -> Examination:
+    chance = false_alarm * SHARES["signal"] / len(SUSPECT)
+    symptoms = [
+        (place.start + channel, symptom)
+        for name, place in SUSPECT.items()
+        for channel, symptom in symptoms_of(recording, flight, name, recording.first(name), chance)
+    ]
+    alignment = first_alignment(recording, inertial)
+    for _ in range(3):
+        problem = flight_problem(recording, flight, inertial, alignment)
+        examination = examine(problem, false_alarm, symptoms)
+        nominal = alignment @ inertial.body(inertial.time)
+        error = _attitude_error(examination.stretch.corrected)
+        if np.quantile(np.linalg.norm(error, axis=1), 0.95) < _NONLINEAR:
+            break
+        alignment = exponential(error) @ alignment
+
+    def angles(states: Floats) -> dict[str, Floats]:
+        attitude = exponential(states[:, STATE["attitude"]]) @ nominal
+        return dict(zip(("roll", "pitch", "yaw"), euler_angles(attitude), strict=True))
+
+    # The model's noise is generous on purpose, and not the user's to lower.
+    return replace(examination, warnings=(), stretch=replace(examination.stretch, derive=angles))
+
+
+def _attitude_error(problem: Problem) -> Floats:
+    """The error (N, 3) of the nominal attitude, about each axis where the data are sure."""
+    trace, _ = run_smoother(problem.system, problem.y)
+    variance = np.diagonal(trace.covariance, axis1=1, axis2=2)[:, STATE["attitude"]]
+    error = trace.mean[:, STATE["attitude"]]
+    return np.asarray(error * (np.mean(error**2, axis=0) > 4 * variance.mean(axis=0)))
+
+
+def _obstacle(recording: Recording, flight: Flight, source: str) -> str:
+    """Why a source could not be checked, should it turn out so."""
+    names = [name for name, group in GROUPS.items() if group.source == source]
+    if ("imu" if source in ("accel", "gyro") else source) not in recording.logged:
+        return "it is not in the log"
+    if not any(len(recording[name].between(flight.start, flight.end)) for name in names):
+        return "it has no fix in flight" if source == "gps" else "it has no readings in flight"
+    period = max(recording[name].period for name in ("accel", "gyro"))
+    if period > SLOWEST and source in ("accel", "gyro", "mag"):
+        if np.isinf(period):
+            return "the log has no whole IMU to compare it with"
+        return f"the IMU is logged at {1 / period:.1f} Hz, too slowly to integrate"
+    return "the log has nothing to compare it with"
+
+
+def _phases(recording: Recording, flights: list[Flight]) -> list[Phase]:
+    phases, since = [], float(recording.clock[0])
+    for flight in flights:
+        end = flight.end if flight.impact is None else flight.impact
+        if flight.crash and flight.impact is None:
+            end = max(end, flight.start)
+        phases += [Phase("ground", since, flight.start), Phase("airborne", flight.start, end)]
+        if flight.impact is not None:
+            phases.append(Phase("impact", end, end))
+        since = end if flight.landed or flight.impact is not None else np.inf
+    phases.append(Phase("ground", since, float(recording.clock[-1])))
+    kept = (one for one in phases if one.end > one.start or one.name == "impact")
+    return [replace(one, segment=recording.segment) for one in kept]

@@ -1,0 +1,99 @@
+"""Diagnosing one log, and what can be known of a model before there is any."""
+
+import numbers
+import os
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from trimtab.diagnosis.innovations import Innovations
+from trimtab.diagnosis.modelled import check_segments
+from trimtab.diagnosis.results import Diagnosis, Sensitivity
+from trimtab.diagnosis.sensitivity import sensitivities
+from trimtab.diagnosis.thresholds import Thresholds
+from trimtab.errors import TrimtabError
+from trimtab.estimation import Measurements, build_problem, measurements
+from trimtab.files import PathLike
+from trimtab.flight import check_flights
+from trimtab.logs import Log, read_log
+from trimtab.model import Model, load_model
+from trimtab.simulation import simulate
+
+FLIGHT = "flight"
+
+
+def diagnose(
+    data: Log | PathLike | ArrayLike,
+    model: Model | PathLike | None = None,
+    *,
+    false_alarm: float = 0.01,
+    inputs: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+) -> Diagnosis:
+    """Say what failed, when and by how much.
+
+    `data` is a log, its path, or readings (samples, sensors) that are NaN where missing; only
+    readings go with `inputs` and `times`. `model` is a `Model`, a model file or a built-in name.
+    An autopilot's log needs none. `false_alarm` is the chance that a whole healthy log, under the
+    model, gets any finding.
+    """
+    check_false_alarm(false_alarm)
+    chosen = chosen_model(model)
+    source = read_log(data) if isinstance(data, str | os.PathLike) else data
+    if chosen is not None:
+        segments = measurements(chosen, source, inputs=inputs, times=times)
+        book = check_segments(chosen, segments, false_alarm)
+    elif not isinstance(source, Log):
+        raise TrimtabError("model: readings need a model; make one with load_model")
+    elif source.format == "table":
+        raise TrimtabError(
+            f"{source.name}: a table needs a model that says what its columns mean; give one "
+            'with --model, and see "trimtab model ins" for an example'
+        )
+    elif inputs is not None or times is not None:
+        raise TrimtabError(f"{source.name}: a log holds its own inputs and times; leave those out")
+    else:
+        book = check_flights(source, false_alarm)
+    name = chosen.name if chosen else FLIGHT
+    if not isinstance(source, Log):
+        return book.conclude("array", name, float(false_alarm))
+    book.warnings[:0] = source.warnings
+    diagnosis = book.conclude(source.name, name, float(false_alarm))
+    return replace(diagnosis, messages=source.messages, info=source.info)
+
+
+def sensitivity(
+    model: Model | PathLike, duration: float, *, false_alarm: float = 0.01
+) -> tuple[Sensitivity, ...]:
+    """The smallest fault of each kind that a log of `duration` seconds would show, nine times in
+    ten, and the sources that it could be taken for.
+
+    A nonlinear model, and a changed parameter, are judged along one simulated flight with no input.
+    """
+    check_false_alarm(false_alarm)
+    chosen = chosen_model(model)
+    if chosen is None:
+        raise TrimtabError(
+            "model: flight takes its noise from a log; diagnose one and see its report"
+        )
+    flight = simulate(chosen, duration, seed=0)
+    problem = build_problem(chosen, Measurements(flight.time, flight.readings, flight.inputs))
+    innovations = Innovations(problem)
+    return tuple(sensitivities(innovations, Thresholds(innovations, false_alarm)))
+
+
+def chosen_model(model: Model | PathLike | None) -> Model | None:
+    """The model itself, or None for `flight`, which is built anew for each log."""
+    if isinstance(model, Model) or model is None:
+        return model
+    if not isinstance(model, str | os.PathLike):
+        raise TrimtabError(
+            f"model: expected a Model, a path or a name, not a {type(model).__name__}; "
+            "the data come first, and the model second"
+        )
+    return None if model == FLIGHT else load_model(model)
+
+
+def check_false_alarm(false_alarm: float) -> None:
+    if not isinstance(false_alarm, numbers.Real) or not 0 < false_alarm < 1:
+        raise TrimtabError(f"false_alarm: expected a chance between 0 and 1; got {false_alarm!r}")
