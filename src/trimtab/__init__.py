@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from trimtab.jobs import diagnose, sensitivity
     from trimtab.jobs.fleet import diagnose_many
     from trimtab.logs import Log, merge_logs, read_log, write_table
+    from trimtab.memory import budget, cost
     from trimtab.model import Model, builtin_text, load_model
     from trimtab.report import write_report
     from trimtab.simulation import Fault, simulate
@@ -24,7 +25,9 @@ __all__ = [
     "Log",
     "Model",
     "TrimtabError",
+    "budget",
     "builtin_text",
+    "cost",
     "diagnose",
     "diagnose_many",
     "kalman_filter",
@@ -46,6 +49,7 @@ _HOMES = {
     "jobs": ("diagnose", "sensitivity"),
     "jobs.fleet": ("diagnose_many",),
     "logs": ("Log", "merge_logs", "read_log", "write_table"),
+    "memory": ("budget", "cost"),
     "model": ("Model", "builtin_text", "load_model"),
     "report": ("write_report",),
     "simulation": ("Fault", "simulate"),

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from trimtab.cli import diagnose, model, sensitivity, simulate, streams
+from trimtab.cli import budget, cost, diagnose, model, sensitivity, simulate, streams
 from trimtab.cli.interrupts import guard_compiler
 from trimtab.cli.statuses import BAD_INPUT, CLOSED_PIPE, INTERRUPTED
 from trimtab.errors import TrimtabError
@@ -20,6 +20,8 @@ app = typer.Typer(
 app.command()(diagnose.diagnose)
 app.command()(simulate.simulate)
 app.command()(sensitivity.sensitivity)
+app.command()(budget.budget)
+app.command()(cost.cost)
 app.command()(model.model)
 
 

@@ -29,29 +29,29 @@ class Terminal:
 
     def diagnosis(self, diagnosis: Diagnosis) -> str:
         statements = wording.statements(diagnosis)
-        blocks = [self._verdict(diagnosis), self._text(diagnosis.summary), Text()]
+        blocks = [self._verdict(diagnosis), self.text(diagnosis.summary), Text()]
         if not statements:
-            return self._render([*blocks, self._notes(diagnosis, statements)])
-        table = _table("Severity", "Finding", "Size")
+            return self.render([*blocks, self._notes(diagnosis, statements)])
+        table = new_table("Severity", "Finding", "Size")
         for one in statements:
             severity = Text(one.severity, _COLOURS[one.severity])
-            table.add_row(severity, self._text(one.sentence), self._text(one.size))
-        return self._render([*blocks, table, Text(), self._notes(diagnosis, statements)])
+            table.add_row(severity, self.text(one.sentence), self.text(one.size))
+        return self.render([*blocks, table, Text(), self._notes(diagnosis, statements)])
 
     def fleet_entry(self, diagnosis: Diagnosis) -> str:
         """One log among many: its verdict, and under it the findings or else the reason."""
         statements = wording.statements(diagnosis)
-        lines = _grid()
+        lines = new_grid()
         for one in statements:
             doubt = f" (could also be {one.alternatives})" if one.alternatives else ""
             severity = Text(f"  {one.severity}", _COLOURS[one.severity])
-            lines.add_row(severity, self._text(one.sentence + doubt))
+            lines.add_row(severity, self.text(one.sentence + doubt))
         inconclusive = diagnosis.verdict == "inconclusive"
-        reason = [self._text(f"  {diagnosis.summary}")] if inconclusive else []
-        return self._render([self._verdict(diagnosis), *reason, lines])
+        reason = [self.text(f"  {diagnosis.summary}")] if inconclusive else []
+        return self.render([self._verdict(diagnosis), *reason, lines])
 
     def fleet_total(self, outcomes: Sequence[str]) -> str:
-        return self._render([Text(), Text(wording.tally(outcomes), "bold")])
+        return self.render([Text(), Text(wording.tally(outcomes), "bold")])
 
     def sensitivity(
         self, model: str, duration: float, false_alarm: float, sizes: Iterable[Sensitivity]
@@ -60,14 +60,14 @@ class Terminal:
             f"{model}: the smallest faults found nine times in ten in a log of "
             f"{quantities.duration(duration)}, at {quantities.percent(false_alarm)} false alarms"
         )
-        table = _table("Source", "Kind", "Smallest found", "Could be taken for")
+        table = new_table("Source", "Kind", "Smallest found", "Could be taken for")
         for one in wording.limits(model, sizes):
-            table.add_row(*map(self._text, (one.subject, one.kind, one.size, one.alternatives)))
-        return self._render([self._text(title, "bold"), Text(), table])
+            table.add_row(*map(self.text, (one.subject, one.kind, one.size, one.alternatives)))
+        return self.render([self.text(title, "bold"), Text(), table])
 
     def _verdict(self, diagnosis: Diagnosis) -> Text:
         outcome = wording.outcome(diagnosis)
-        return self._text(f"{diagnosis.log}: ") + Text(outcome.upper(), _COLOURS[outcome])
+        return self.text(f"{diagnosis.log}: ") + Text(outcome.upper(), _COLOURS[outcome])
 
     def _notes(self, diagnosis: Diagnosis, statements: Sequence[wording.Statement]) -> Table:
         doubts = (
@@ -81,31 +81,31 @@ class Terminal:
             "Checked": [wording.checked(diagnosis)],
             "Not checked": (f"{names}: {why}" for names, why in wording.not_checked(diagnosis)),
         }
-        notes = _grid()
+        notes = new_grid()
         for label, lines in sections.items():
             for number, line in enumerate(dict.fromkeys(lines)):
-                notes.add_row(Text("" if number else label, "bold"), self._text(line))
+                notes.add_row(Text("" if number else label, "bold"), self.text(line))
         return notes
 
-    def _text(self, text: str, style: str = "") -> Text:
+    def text(self, text: str, style: str = "") -> Text:
         # A `Text` is never read as markup, as a plain string would be.
         return Text(encodable(printable(text), self.console.encoding), style)
 
-    def _render(self, blocks: Iterable[RenderableType]) -> str:
+    def render(self, blocks: Iterable[RenderableType]) -> str:
         with self.console.capture() as capture:
             for block in blocks:
                 self.console.print(block, soft_wrap=isinstance(block, Text))
         return "".join(f"{line.rstrip()}\n" for line in capture.get().splitlines())
 
 
-def _table(*headings: str) -> Table:
+def new_table(*headings: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
         table.add_column(heading, overflow="fold")
     return table
 
 
-def _grid() -> Table:
+def new_grid() -> Table:
     grid = Table.grid(padding=(0, 2))
     grid.add_column(no_wrap=True, overflow="crop")
     grid.add_column(overflow="fold")

@@ -20,6 +20,19 @@
         { ...edge, y: series.high, fill: "tonexty", fillcolor: colour("band") },
       ];
     }
+    if (series.low) {
+      const tone = colour(series.role);
+      const array = series.high.map((high, i) => high - series.y[i]);
+      const arrayminus = series.low.map((low, i) => series.y[i] - low);
+      return [{
+        ...shared,
+        y: series.y,
+        mode: "markers",
+        marker: { color: tone, size: 6 },
+        error_y: { array, arrayminus, color: tone, thickness: 1, width: 3 },
+        hovertemplate: "%{y:.3~g}",
+      }];
+    }
     const dash = series.role === "limit" ? "4px,3px" : "solid";
     // A line cannot show a sample that has a gap on both sides.
     const alone = series.y.map((y, i, all) => y !== null && all[i - 1] == null && all[i + 1] == null);
@@ -28,7 +41,7 @@
       y: series.y,
       mode: alone.includes(true) ? "lines+markers" : "lines",
       marker: { size: alone.map((is) => (is ? 4 : 0)), opacity: 1, line: { width: 0 } },
-      line: { color: colour(series.role), width: WIDTHS[series.role], dash },
+      line: { color: colour(series.role), width: WIDTHS[series.role] ?? 1.6, dash },
       hovertemplate: "%{y:.5~g}",
     }];
   }
@@ -88,6 +101,7 @@
         exponentformat: "none",
         hoverformat: ".3~f",
         spikethickness: 1,
+        ...plot.axis,
       },
       shapes: [],
       annotations: [],

@@ -1,0 +1,124 @@
+"""Times the landing campaign beside the same one in NumPy: python -m benchmarks.upsets
+
+Both fly the stored gain in signmag:8:7 under transient upsets, beside an upset-free twin on the
+same noise, and keep each run's squared errors and peaks. NumPy works on cache-sized blocks of
+runs, with its fastest generator, and draws only the upsets that occur.
+"""
+
+import argparse
+import platform
+import time
+import tracemalloc
+from collections.abc import Callable
+from importlib.metadata import version
+
+import numpy as np
+
+from trimtab.kernels.upsets.engine import threads
+from trimtab.memory import exact
+from trimtab.memory.campaign import simulate
+from trimtab.memory.cells import lay_out
+from trimtab.memory.design import Design
+from trimtab.memory.plant import plant_of
+from trimtab.memory.simulator import Simulator
+from trimtab.model import load_model
+
+REQUIRED = 10
+BLOCK = 8192
+
+
+def compiled(design: Design, q: float, runs: int, workers: int) -> float:
+    simulator = Simulator(design, runs=runs, workers=workers)
+    return simulate(simulator, design.uniform("none"), q, exact.bit_losses(design)).loss.value
+
+
+def vectorised(design: Design, q: float, runs: int) -> float:
+    random = np.random.Generator(np.random.SFC64(0))
+    sums = sum(_block(design, q, random) for _ in range(runs // BLOCK))
+    return float(sums[0] / sums[1] - 1)
+
+
+def _block(design: Design, q: float, random: np.random.Generator) -> np.ndarray:
+    """The summed squared errors of the struck filter and of its twin, which are axis 0 here."""
+    plant, (K, P) = design.plant, design.steady
+    period, wander, noise = plant.F[0, 1], plant.Q[1, 1] ** 0.5, plant.R[0, 0] ** 0.5
+    start = random.multivariate_normal([0, 0], plant.predicted(P), BLOCK).T
+    angle, rate = np.tile(start[:, None], (1, 2, 1))
+    stored = np.rint(128 * K[:, 0]).astype(np.uint8)
+    gains = np.tile(K[:, :, None], (1, 2, BLOCK))
+    squares, peaks = np.zeros((2, 2, BLOCK))
+    words = np.tile(stored[:, None], BLOCK)
+    for step in range(design.settling + design.steps):
+        flips = random.integers(16 * BLOCK, size=random.binomial(16 * BLOCK, q))
+        struck = np.divmod(flips >> 3, BLOCK)
+        np.bitwise_xor.at(words, struck, (1 << (flips & 7)).astype(np.uint8))
+        read = words[struck]
+        gains[struck[0], 0, struck[1]] = np.where(read & 128, -1 / 128, 1 / 128) * (read & 127)
+        v, w = random.standard_normal((2, BLOCK))
+        innovation = noise * v - angle
+        angle += gains[0] * innovation
+        rate += gains[1] * innovation
+        words[struck], gains[struck[0], 0, struck[1]] = stored[struck[0]], K[struck[0], 0]
+        np.maximum(peaks, np.abs(angle), out=peaks)
+        if step >= design.settling:
+            squares += angle * angle
+        angle += period * rate
+        rate += wander * w
+    return squares.sum(axis=1)
+
+
+def best_time(campaign: Callable[[], float], rounds: int) -> tuple[float, float]:
+    """The shortest time in seconds, and the loss."""
+    seconds = []
+    for _ in range(rounds):
+        start = time.perf_counter()
+        loss = campaign()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), loss
+
+
+def peak_memory(campaign: Callable[[], float]) -> float:
+    """In MiB. The kernel allocates nothing, so this sees every array."""
+    tracemalloc.start()
+    campaign()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--q", type=float, default=2e-4, help="upsets a bit and step")
+    parser.add_argument("--blocks", type=int, default=8, help=f"of {BLOCK:,} runs")
+    parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
+    model, q, runs = load_model("landing"), options.q, options.blocks * BLOCK
+    design = Design(
+        plant_of(model), lay_out(model, False, ["gain"], {"all": "signmag:8:7"}), 0, 1000
+    )
+    with threads() as crew:
+        cores = crew.workers
+    compiled(design, q, BLOCK, 1)
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy"))
+    steps = design.settling + design.steps
+    print(f"Python {platform.python_version()} on {platform.machine()}, {packages}")
+    print(f"{runs:,} runs of {steps:,} steps at q = {q:g}, best of {options.rounds}")
+    print(f"The exact loss is {exact.loss(design, design.uniform('none'), q):.5f}\n")
+    print("campaign            million run-steps a second  ratio     loss")
+    reference, loss = best_time(lambda: vectorised(design, q, runs), options.rounds)
+    print(f"{'NumPy':18}  {runs * steps / reference / 1e6:26.0f}  {1:5.1f}  {loss:7.5f}")
+    for workers in sorted({1, cores}):
+        seconds, loss = best_time(lambda n=workers: compiled(design, q, runs, n), options.rounds)
+        name, ratio = f"trimtab, {workers} of {cores}", reference / seconds
+        print(f"{name:18}  {runs * steps / seconds / 1e6:26.0f}  {ratio:5.1f}  {loss:7.5f}")
+    print()
+    for many in (runs, 16 * runs):
+        size = peak_memory(lambda n=many: compiled(design, q, n, cores))
+        print(f"Peak memory with {many:,} runs: {size:.1f} MiB")
+    if ratio < REQUIRED:
+        print(f"The ratio on all cores is below the required {REQUIRED}")
+    return int(ratio < REQUIRED)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The Monte Carlo engine, and the simulated computer whose memory it upsets."""

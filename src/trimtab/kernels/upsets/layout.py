@@ -1,0 +1,94 @@
+"""What the simulated computer is given.
+
+It flies `LANES` runs side by side. Each number in it is a *row*, with one lane a run.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trimtab.arrays import Floats, Ints
+
+LANES = 128
+
+Records = NDArray[np.void]
+Record = Any  # One element of `Records`, whose fields a type checker cannot follow.
+
+# An instruction is (operation, t, a, b, c), where t is a row.
+ADD = 0  # t = c + a·b, all rows
+SUBTRACT = 1  # t = c − a·b
+SCALE = 2  # t = c + a·b, where row a never changes, so that only its initial value is needed
+DIVIDE = 3  # t = a / b
+NORMAL = 4  # t and a = two standard normals
+LOOK_UP = 5  # t = column a of the table, at this step
+ROUND = 6  # t = t in the word that grid a describes; row b keeps the largest size offered to it
+READ = 7  # t = t as exposed word a now gives it
+SCORE = 8  # Enter the error t, and the error a of a twin that is never upset.
+
+# What is kept of each run: sums over the scored steps, then the largest errors in any step.
+GROWTH, BASELINE, DEPARTURE, PEAK, TWIN_PEAK = range(5)
+SCORES = 5
+
+# An exposed word has `size` stored bits, of which `bits` are its own. Upsets gather in it for
+# `hold` steps, until it is refreshed. If `constant`, nothing else writes it. A word of a schedule
+# is read once, and has by then gathered upsets for up to `age` steps. `fallback` is the row that
+# stands in for it when its code finds an error, or -1 for its true value.
+WORD = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            *("kind", "bits", "fraction", "code", "size"),
+            *("hold", "age", "constant", "fallback"),
+        )
+    ]
+)
+UPSET = np.dtype([(name, np.int64) for name in ("run", "step", "word", "bit", "double")])
+
+# The shares of runs that have one, two and three upsets planted in them.
+PLANTED = (0.5, 0.25, 0.25)
+
+
+class Program(NamedTuple):
+    """Instructions before `loop` run once, and the rest at every step."""
+
+    instructions: Ints  # (I, 5)
+    loop: int
+    initial: Floats  # (rows,)
+    table: Floats  # (T, columns); the last entry serves all later steps
+    grids: Floats  # (G, 6): `relative`, `smallest`, the range's ends, what is stored beyond each
+    outputs: Ints  # The rows to return after the last step
+
+
+class Mission(NamedTuple):
+    """Scoring starts at step `settle`. A run whose error reaches `limit` is held at that error."""
+
+    steps: int
+    settle: int
+    limit: float
+
+
+class Exposure(NamedTuple):
+    """A Poisson stream of `rate` upsets a bit and step, a share of which flip a neighbour too.
+
+    `word_odds` and `bit_odds` say how upsets were planted, so that each run can be weighted.
+    """
+
+    words: Records  # (W,) of WORD
+    rate: float
+    doubles: float
+    word_odds: Floats  # (W,)
+    bit_odds: Floats  # (W, largest size, 2): within the word; single, then double
+
+
+class Results(NamedTuple):
+    """Filled in for R runs.
+
+    `likelihood` is how much more likely planting made the run's upsets than the stream alone does.
+    `errors` holds the error and the twin's error in the last K steps.
+    """
+
+    scores: Floats  # (R, SCORES)
+    outputs: Floats  # (R, outputs)
+    likelihood: Floats  # (R,)
+    errors: Floats  # (R, K, 2)

@@ -1,0 +1,142 @@
+"""The filter without upsets: whether its values fit their words, and how accurate it is."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError
+from trimtab.kernels.upsets import layout as op
+from trimtab.kernels.upsets.engine import Tally
+from trimtab.memory import cells as names
+from trimtab.memory.cells import Cell
+from trimtab.memory.design import Design
+from trimtab.memory.estimates import Estimate
+from trimtab.memory.simulator import Simulator
+from trimtab.memory.words import parse_word
+
+_RARE = 0.01  # A word that overflows in more of the missions than this is refused.
+_SPOILT = 10.0  # So are words that alone multiply the mean squared error by more than this.
+_HEADROOM = 1.25
+_HUGE = 1e100  # Stands in for infinity, so that its square can still be summed.
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The judged state's mean squared `error` in these words, and the `ideal` without rounding.
+
+    `leaving` is the chance that it leaves the bound in a mission, if there is a bound.
+    """
+
+    error: Estimate
+    ideal: float
+    leaving: Estimate | None
+
+
+def baseline(simulator: Simulator, loss: float) -> tuple[Baseline, list[str]]:
+    """With warnings. A design that does not work even without upsets is refused."""
+    design = simulator.design
+    if not design.ideal_variance > 0:
+        name = design.plant.model.states[design.state]
+        raise TrimtabError(
+            f'state: the filter knows "{name}" exactly; judge a state that has error'
+        )
+    warnings = _check_constants(design)
+    if design.stationary:
+        error = Estimate.exact(float(design.steady[1][design.state, design.state]))
+        found = Baseline(error, design.ideal_variance, None)
+    else:
+        found, overflows = _flown(simulator)
+        warnings += overflows
+    if found.leaving and found.leaving.low > loss:
+        raise TrimtabError(
+            f"bound: even without upsets the error passes {design.bound:g} in "
+            f"{found.leaving.value:.1%} of missions, since its standard deviation is "
+            f"{found.error.value**0.5:.2g}; widen the bound"
+        )
+    return found, warnings + _check_rounding(found, 1.0 if design.bound else loss, warnings)
+
+
+def _check_rounding(found: Baseline, loss: float, causes: list[str]) -> list[str]:
+    message = (
+        "the words are too short: without any upset they make the mean squared error "
+        f"{found.error.value / found.ideal:.3g} times the ideal"
+    )
+    if found.error.low > _SPOILT * found.ideal:
+        raise TrimtabError("; ".join([f"word: {message}", *causes[:1], "give them more bits"]))
+    return (
+        [f"{message}; the loss comes on top"] if found.error.low > (1 + loss) * found.ideal else []
+    )
+
+
+def _check_constants(design: Design) -> list[str]:
+    values = design.constants | {names.GAIN: design.ideal_gains}
+    warnings, lost = [], []
+    for cell in filter(design.lasting, design.cells):
+        wanted = values[cell.quantity][cell.element]
+        held, (low, high) = cell.word.round(wanted), cell.word.range
+        if (held < low).any() or (held > high).any():
+            message = _overflow(cell, float(np.abs(wanted).max()))
+            if not design.scheduled(cell):
+                raise TrimtabError(f"word: {message}")
+            warnings.append(message)
+        elif wanted.any() and not held.any():
+            lost.append(cell.name)
+    if lost:
+        more = f" and {len(lost) - 3} more" if lost[3:] else ""
+        warnings.append(f"rounding leaves nothing of {', '.join(lost[:3])}{more}")
+    return warnings
+
+
+def _flown(simulator: Simulator) -> tuple[Baseline, list[str]]:
+    design = simulator.design
+    tally = simulator.campaign(partial(_batch, simulator), effort=0.5)
+    (error, left, failed), shares = tally.mean[:3], tally.mean[3 : 3 + len(design.cells)]
+    warnings = []
+    if shares.any():
+        sizes = _unhindered_sizes(simulator)
+        for cell, share, size in zip(design.cells, shares, sizes, strict=True):
+            if share > _RARE and (failed or cell.quantity != names.GAIN):
+                raise TrimtabError(f"word: {_overflow(cell, size)}")
+            if share:
+                warnings.append(f"in {100 * share:.3g}% of missions, {_overflow(cell, size)}")
+    if failed:
+        raise TrimtabError(
+            f"the filter diverges even without upsets, in {100 * failed:.3g}% of missions; "
+            "lengthen its words or, if the states themselves grow, shorten the mission"
+        )
+    leaving = Estimate.share(left, tally.count) if design.bound else None
+    squared = Estimate.of(error, tally.error[0], tally.count, floor=0.0)
+    return Baseline(squared, design.ideal_variance, leaving), warnings
+
+
+def _unhindered_sizes(simulator: Simulator) -> Floats:
+    """The largest size in each cell when none saturates, which would hide how far it goes."""
+    design = simulator.design
+    cells = tuple(replace(cell, word=parse_word("float32")) for cell in design.cells)
+    roomy = replace(simulator, design=replace(design, cells=cells))
+    return roomy.campaign(partial(_batch, roomy), effort=0.5).largest[-len(cells) :]
+
+
+def _batch(simulator: Simulator, runs: range) -> Tally:
+    design = simulator.design
+    results = simulator.fly(simulator.exposure(design.uniform("none")), np.empty(0, op.UPSET), runs)
+    sizes: Floats = results.outputs[:, len(design.plant.F) :]
+    columns = [
+        results.scores[:, op.BASELINE] / design.steps,
+        results.scores[:, op.TWIN_PEAK] > (design.bound or np.inf),
+        simulator.failed(results),
+        sizes > [cell.word.range[1] for cell in design.cells],
+        np.fmin(sizes, _HUGE),
+    ]
+    return Tally.of(np.column_stack(columns))
+
+
+def _overflow(cell: Cell, size: float) -> str:
+    end = cell.word.range[1]
+    wider = cell.word.widened(_HEADROOM * max(size, end))
+    return (
+        f"{cell.name} reaches {size:.3g} and does not fit {cell.word}, which ends at {end:.3g}; "
+        f"give it a word such as {cell.quantity}={wider}"
+    )

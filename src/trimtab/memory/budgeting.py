@@ -1,0 +1,191 @@
+"""From a model, a word and an allowed loss to the tolerable rate of upsets."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from trimtab.errors import TrimtabError
+from trimtab.memory import request
+from trimtab.memory.baseline import Baseline, baseline
+from trimtab.memory.campaign import Outcome
+from trimtab.memory.cells import lay_out
+from trimtab.memory.design import GAINS, UPSETS, Design
+from trimtab.memory.plant import plant_of
+from trimtab.memory.protection import PROTECTIONS, Plan
+from trimtab.memory.rates import parse_rate
+from trimtab.memory.recommend import options
+from trimtab.memory.response import Flip, parse_flips, respond
+from trimtab.memory.results import Budget, Chosen, WordSensitivity
+from trimtab.memory.simulator import DIVERGED, LONGEST_SETTLING, Simulator
+from trimtab.memory.study import Limit, Study
+from trimtab.model import Model
+from trimtab.model.checks import positive
+from trimtab.model.model import check_model
+from trimtab.notify import progress
+
+_DEFAULT_STEPS = 1000
+_VAGUE = 3.0  # An interval whose ends are further apart than this factor earns a warning.
+
+
+def budget(
+    model: Model,
+    *,
+    word: str | Mapping[str, str],
+    state: str,
+    loss: float,
+    cells: str | Sequence[str] = "gain",
+    gains: str = "stored",
+    upsets: str = "transient",
+    rate: float | str | None = None,
+    bound: float | None = None,
+    mission: float | None = None,
+    scrub: float | None = None,
+    multi_bit: float = 0.0,
+    protect: str | Mapping[str, str] | None = None,
+    flips: str | Sequence[str] = (),
+    runs: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+) -> Budget:
+    """The largest probability of an upset, per bit and step, that keeps `state` within `loss`.
+
+    `loss` is the relative growth of the mean squared error. With a `bound`, in the state's unit,
+    it is the chance that upsets take the error beyond that in a mission. Upsets strike `cells`,
+    which are stored in `word`; a dictionary gives cells their own words, and "all" the rest.
+    With a `rate`, the cheapest protection is recommended. `protect` tries one's own, given as
+    `word` is. `mission` (by default 1,000 steps) and `scrub` are in seconds. `multi_bit` is the
+    share of upsets that flip two bits. `flips`, each CELL:BIT@STEP, choose the transient to show.
+    """
+    check_model(model)
+    computed = request.choice("gains", gains, GAINS) == "computed"
+    exposed = [name.strip() for text in request.texts("cells", cells) for name in text.split(",")]
+    design = Design(
+        plant_of(model),
+        lay_out(model, computed, exposed, request.by_cell("word", word)),
+        model.states.index(request.choice("state", state, model.states)),
+        _DEFAULT_STEPS if mission is None else request.steps_in("mission", mission, model.step),
+        gains,
+        request.choice("upsets", upsets, UPSETS) == "persistent",
+        request.share("multi-bit", multi_bit),
+        None if bound is None else positive("bound", bound),
+    )
+    if design.bound and positive("loss", loss) >= 1:
+        raise TrimtabError("loss: with a bound this is a chance, so it must be below 1")
+    simulator = Simulator(
+        design,
+        request.count("seed", seed, 0),
+        None if runs is None else request.count("runs", runs, 128, 10**10),
+        None if workers is None else request.count("workers", workers, 1, 1024),
+    )
+    plan = request.plan_of(design, protect, request.scrub_steps(design, scrub))
+    chosen_flips = parse_flips(request.texts("flips", flips), design, plan)
+    q = None if rate is None else parse_rate(rate, model.step)
+    progress("Checking the filter without upsets")
+    sound, warnings = baseline(simulator, positive("loss", loss))
+    study = Study(simulator, float(loss), sound.error.value, plan.scrub)
+    return _answer(study, plan, chosen_flips, q, sound, warnings)
+
+
+def _answer(
+    study: Study,
+    plan: Plan,
+    flips: tuple[Flip, ...],
+    q: float | None,
+    sound: Baseline,
+    warnings: list[str],
+) -> Budget:
+    design, model = study.design, study.design.plant.model
+    progress("Finding the words and bits that matter")
+    words = _words(study)
+    plans = {name: design.uniform(name, study.scrub) for name in PROTECTIONS}
+    limits = {name: _limit(study, name, one) for name, one in plans.items()}
+    stable = {name: study.crossing(one) for name, one in plans.items() if design.solvable}
+    return Budget(
+        model=model.name,
+        state=model.states[design.state],
+        unit=model.definition.state_units[design.state],
+        loss=study.loss,
+        bound=design.bound,
+        gains=design.gains,
+        upsets=UPSETS[design.persistent],
+        multi_bit=design.doubles,
+        step=model.step,
+        mission=design.steps * model.step,
+        scrub=study.scrub and study.scrub * model.step,
+        seed=study.simulator.seed,
+        method="exact" if design.solvable else "simulation",
+        allowed={name: one.q.value for name, one in limits.items()},
+        allowed_interval={name: (one.q.low, one.q.high) for name, one in limits.items()},
+        extra_bits={name: design.extra_bits(one) for name, one in plans.items()},
+        stability_limit=stable or None,
+        simulated={name: one.outcome for name, one in limits.items()},
+        baseline=sound,
+        words=words,
+        response=respond(study.simulator, plan, flips or (_worst_flip(design, words),)),
+        rate=q,
+        unprotected=_at(study, plans["none"], q),
+        options=options(study, q) if q else (),
+        chosen=None if plan == plans["none"] else _chosen(study, plan, q),
+        warnings=(*warnings, *_caveats(design, limits)),
+        study=study,
+    )
+
+
+def _limit(study: Study, name: str, plan: Plan) -> Limit:
+    """An exact limit is checked by a simulation there."""
+    progress(f"Finding the tolerable rate under {name}")
+    limit = study.limit(plan)
+    if limit.outcome:
+        return limit
+    q = limit.q.value
+    checked = study.simulated(plan, q) if q <= study.simulator.ceiling(plan) else None
+    return Limit(limit.q, limit.capped, checked)
+
+
+def _at(study: Study, plan: Plan, q: float | None) -> Outcome | None:
+    return study.outcome(plan, q) if q and q <= study.ceiling(plan) else None
+
+
+def _chosen(study: Study, plan: Plan, q: float | None) -> Chosen:
+    names = (cell.name for cell in study.design.exposed)
+    protections = dict(zip(names, plan.protections, strict=True))
+    bits = study.design.extra_bits(plan)
+    return Chosen(protections, bits, study.limit(plan).q, _at(study, plan, q))
+
+
+def _words(study: Study) -> tuple[WordSensitivity, ...]:
+    """The most sensitive first."""
+    total = sum(map(np.sum, study.focus)) or 1.0
+    rows = zip(study.design.exposed, study.focus, study.sensitivity, strict=True)
+    words = (
+        WordSensitivity(cell.name, str(cell.word), float(harm.sum() / total), bits)
+        for cell, harm, bits in rows
+    )
+    return tuple(sorted(words, key=lambda one: -one.share))
+
+
+def _worst_flip(design: Design, words: Sequence[WordSensitivity]) -> Flip:
+    bit = int(np.argmax([one.value for one in words[0].bits]))
+    return Flip(words[0].name, bit, design.steps // 5)
+
+
+def _caveats(design: Design, limits: Mapping[str, Limit]) -> Iterator[str]:
+    outcomes = [one.outcome for one in limits.values() if one.outcome]
+    if not design.bound and any(one.failure.value for one in outcomes):
+        yield (
+            "upsets can make this filter fail, so its mean squared error is ruled by a few runs "
+            f"and means little; each is charged {DIVERGED:g} times the usual error. Set a bound, "
+            "to judge by the chance of leaving it"
+        )
+    if capped := ", ".join(name for name, one in limits.items() if one.capped):
+        yield f"under {capped} the loss is not reached at any rate tried, so the limit is higher"
+    if vague := ", ".join(name for name, one in limits.items() if one.q.high > _VAGUE * one.q.low):
+        yield f"the limit under {vague} is only roughly known; more runs would narrow it"
+    if design.stationary and design.settling > LONGEST_SETTLING:
+        yield (
+            f"this filter takes {design.settling:,} steps to forget an upset, and the simulation "
+            f"waits only {LONGEST_SETTLING:,}, so simulated losses are too low"
+        )
+    model = design.plant.model
+    if slow := ", ".join(one.name for one in model.definition.sensors if one.period > model.step):
+        yield f'the "period" of {slow} is ignored: the budget reads every sensor at every step'

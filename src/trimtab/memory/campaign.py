@@ -1,0 +1,103 @@
+"""The loss at one rate of upsets, by simulation.
+
+A real upset is far too rare to wait for. So each run is given one, two or three in one word, on
+top of the Poisson stream, and is weighted by how much likelier that made its upsets. When they are
+rare this conditions on their number; when they are common the weights tend to one.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.kernels.upsets import codes
+from trimtab.kernels.upsets import layout as op
+from trimtab.kernels.upsets.engine import Tally
+from trimtab.kernels.upsets.layout import Exposure, Records
+from trimtab.memory.estimates import Estimate
+from trimtab.memory.protection import Plan
+from trimtab.memory.simulator import Simulator, upsets
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """At `q` upsets a bit and step: the loss, and the chance that the filter fails in a mission.
+
+    `runs` were simulated, or none where the figures are exact.
+    """
+
+    q: float
+    loss: Estimate
+    failure: Estimate
+    runs: int
+
+
+def simulate(
+    simulator: Simulator, plan: Plan, q: float, focus: Sequence[Floats], effort: float = 1.0
+) -> Outcome:
+    """`focus` gives the rough harm of each bit of each word, so that the runs go where it is."""
+    exposure = _focused(simulator.exposure(plan, q), focus)
+    expected = exposure.rate * simulator.sites(exposure)
+    tally = simulator.campaign(partial(_batch, simulator, exposure), effort, expected)
+    (harm, failed, sound), errors, runs = tally.mean, tally.error, tally.count
+    if simulator.design.bound:
+        loss = _chance(harm, errors[0], runs, expected)
+    else:
+        # The two means rise and fall together, so this errs to the wide side.
+        error = math.hypot(errors[0], harm * errors[2] / sound)
+        loss = Estimate.of(harm, error, runs).times(1 / sound)
+    return Outcome(q, loss, _chance(failed, errors[1], runs, expected), runs)
+
+
+def _chance(mean: float, error: float, runs: int, expected: float) -> Estimate:
+    if not mean:  # None was seen, which limits the chance among the runs that are struck at all.
+        return Estimate.share(0.0, runs).times(-math.expm1(-expected))
+    chance = Estimate.of(mean, error, runs, floor=0.0)
+    return Estimate(min(chance.value, 1.0), min(chance.low, 1.0), min(chance.high, 1.0))
+
+
+def _batch(simulator: Simulator, exposure: Exposure, runs: range) -> Tally:
+    planted = _plant(exposure, simulator.mission.steps, len(runs), simulator.random(runs))
+    results = simulator.fly(exposure, planted, runs)
+    weighted = np.array([simulator.harm(results, op.GROWTH), simulator.failed(results)])
+    sound = results.scores[:, op.BASELINE] / simulator.design.steps
+    return Tally.of(np.vstack([weighted / results.likelihood, sound]).T)
+
+
+def _focused(exposure: Exposure, focus: Sequence[Floats]) -> Exposure:
+    words, odds = exposure.words, np.zeros_like(exposure.bit_odds)
+    doubles = 0.5 if 0 < exposure.doubles < 1 else exposure.doubles
+    for w, harm in enumerate(focus):
+        size, code = words["size"][w], words["code"][w]
+        stored = np.tile(harm, 3) if code == codes.TMR else np.pad(harm, (0, size - len(harm)))
+        if code == codes.SECDED:  # Any three flips can make it "correct" the worst bit.
+            stored[:] = 0.0
+        odds[w, :size] = np.outer(_blend(stored), [1 - doubles, doubles])
+    # A protected word does its harm only when a second bit flips.
+    second = exposure.rate * words["size"] * words["hold"] * words["age"] + exposure.doubles
+    passing = np.where(words["code"] == codes.NONE, 1.0, np.minimum(second, 1.0))
+    word_odds = _blend(passing * [harm.sum() for harm in focus])
+    return exposure._replace(word_odds=word_odds, bit_odds=odds)
+
+
+def _blend(harm: Floats) -> Floats:
+    """Odds of which half follow the harm. The other half are even, in case that misleads."""
+    even = np.full(len(harm), 1 / len(harm))
+    return (even + harm / harm.sum()) / 2 if harm.any() else even
+
+
+def _plant(exposure: Exposure, steps: int, runs: int, random: np.random.Generator) -> Records:
+    """For each run, a few upsets in one word between two of its refreshes."""
+    word = random.choice(len(exposure.words), runs, p=exposure.word_odds)
+    hold = exposure.words["hold"][word]
+    start = random.integers(steps, size=runs) // hold * hold
+    run = np.repeat(np.arange(runs), 1 + random.choice(len(op.PLANTED), runs, p=op.PLANTED))
+    step = random.integers(start[run], np.minimum(start + hold, steps)[run])
+    # Each word's odds sum to one, so word w has the stretch from w to w + 1 of their running sum.
+    odds = exposure.bit_odds
+    drawn = word[run] + random.uniform(1e-9, 1 - 1e-9, len(run))
+    _, bit, double = np.unravel_index(np.searchsorted(odds.cumsum(), drawn), odds.shape)
+    return upsets(run, step, word[run], bit, double)

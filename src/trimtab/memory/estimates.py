@@ -1,0 +1,38 @@
+"""A figure with its confidence interval."""
+
+import math
+from dataclasses import dataclass
+
+from scipy.special import ndtri, stdtrit
+
+_QUANTILE = 0.975
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`low` and `high` bound a 95% confidence interval. They equal `value` where that is exact."""
+
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def exact(cls, value: float) -> "Estimate":
+        return cls(value, value, value)
+
+    @classmethod
+    def of(cls, mean: float, error: float, runs: int, floor: float = -math.inf) -> "Estimate":
+        """From a mean over `runs` and its standard error."""
+        reach = float(stdtrit(runs - 1, _QUANTILE) * error)
+        return cls(float(mean), max(float(mean) - reach, floor), float(mean) + reach)
+
+    @classmethod
+    def share(cls, share: float, runs: int) -> "Estimate":
+        """Of unweighted runs, by Wilson's interval, which holds also when none or all count."""
+        pull = float(ndtri(_QUANTILE)) ** 2 / runs
+        centre = (float(share) + pull / 2) / (1 + pull)
+        reach = math.sqrt(pull * (share * (1 - share) + pull / 4)) / (1 + pull)
+        return cls(float(share), max(centre - reach, 0.0), min(centre + reach, 1.0))
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(*(float(one * factor) for one in (self.value, self.low, self.high)))

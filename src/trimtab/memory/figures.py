@@ -1,0 +1,74 @@
+"""The further studies that only a budget's report needs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trimtab.errors import TrimtabError
+from trimtab.memory import cells as names
+from trimtab.memory.baseline import baseline
+from trimtab.memory.campaign import Outcome
+from trimtab.memory.costing import StepCost, cost
+from trimtab.memory.estimates import Estimate
+from trimtab.memory.response import Response, respond
+from trimtab.memory.results import Budget
+from trimtab.memory.study import LOWEST_Q, Study
+from trimtab.notify import progress
+
+_SPAN = (1e-2, 4.0)  # Each curve runs over these multiples of its own limit.
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """The unprotected design with one kind of gain. `trouble` says why it has no figures."""
+
+    gains: str
+    cost: StepCost
+    allowed: Estimate | None = None
+    response: Response | None = None
+    trouble: str = ""
+
+
+def curve(budget: Budget, protection: str) -> list[Outcome]:
+    """The loss against q, about the limit."""
+    progress(f"Tracing the loss under {protection}")
+    study = budget.study
+    plan = study.design.uniform(protection, study.scrub)
+    ends = np.clip(np.multiply(_SPAN, budget.allowed[protection]), LOWEST_Q, study.ceiling(plan))
+    rates = np.geomspace(ends[0], ends[1], 60 if study.design.solvable else 7)
+    return [study.outcome(plan, q, effort=0.25) for q in rates.tolist()]
+
+
+def variants(budget: Budget) -> list[Variant]:
+    """With its gains stored, as the budget has them if it does, and with them computed."""
+    costs = cost(budget.study.design.plant.model)
+    stored = "schedule" if budget.gains == "schedule" else "stored"
+    return [_variant(budget, stored, costs.stored), _variant(budget, "computed", costs.computed)]
+
+
+def _variant(budget: Budget, gains: str, price: StepCost) -> Variant:
+    progress(f"Comparing with {gains} gains")
+    try:
+        study = budget.study if gains == budget.gains else _with_gains(budget.study, gains)
+    except TrimtabError as error:
+        return Variant(gains, price, trouble=str(error))
+    design = study.design
+    plan = design.uniform("none", study.scrub)
+    widths = {cell.name: cell.word.bits for cell in design.exposed}
+    flips = budget.response.flips
+    shared = all(flip.bit < widths.get(flip.word, 0) for flip in flips)
+    response = respond(study.simulator, plan, flips) if shared else None
+    return Variant(gains, price, study.limit(plan).q, response)
+
+
+def _with_gains(study: Study, gains: str) -> Study:
+    cells = study.design.cells
+    if gains != "computed":
+        cells = tuple(cell for cell in cells if cell.quantity not in names.COVARIANCES)
+    design = replace(study.design, gains=gains, cells=cells)
+    if not design.exposed:
+        raise TrimtabError("a filter with stored gains has none of the exposed cells")
+    simulator = replace(study.simulator, design=design)
+    return replace(
+        study, simulator=simulator, baseline=baseline(simulator, study.loss)[0].error.value
+    )

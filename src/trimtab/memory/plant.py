@@ -1,0 +1,134 @@
+"""A model as the constant matrices of one step, and the gains of its filter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError
+from trimtab.model import Model
+from trimtab.model.definition import Linear
+from trimtab.model.sampling import sample
+
+_MOST_ITERATIONS = 2000
+_DOUBLINGS = 40  # An error that outlasts 2⁴⁰ steps is taken never to decay.
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """x′ = F x + drive + w and y = H x + v, with covariances Q and R; n states, m sensors."""
+
+    model: Model
+    F: Floats
+    drive: Floats
+    Q: Floats
+    H: Floats
+    R: Floats
+
+    def predicted(self, P: Floats) -> Floats:
+        return self.F @ P @ self.F.T + self.Q
+
+    def innovation(self, predicted: Floats) -> Floats:
+        return self.H @ predicted @ self.H.T + self.R
+
+    def kept(self, K: Floats) -> Floats:
+        """I − K H: the part of a prediction's error that an update leaves."""
+        return np.eye(len(self.F)) - K @ self.H
+
+    def updated(self, predicted: Floats, K: Floats) -> Floats:
+        return self.kept(K) @ predicted @ self.kept(K).T + K @ self.R @ K.T
+
+    def best_gain(self, predicted: Floats) -> Floats:
+        try:
+            K = np.linalg.solve(self.innovation(predicted), self.H @ predicted).T
+        except np.linalg.LinAlgError:
+            raise TrimtabError(
+                f"{self.model.definition.origin}: a sensor with no noise reads what is already "
+                'known exactly, so there is no gain; give it some "noise"'
+            ) from None
+        return np.asarray(K, np.float64)
+
+    def steady_covariance(self, K: Floats) -> Floats | None:
+        """Of the estimate under the constant gain `K`, or None if that filter is unstable."""
+        return settled(self.kept(K) @ self.F, self.updated(self.Q, K))
+
+
+def plant_of(model: Model) -> Plant:
+    """Known inputs are held at zero, and their noise is added to the model's own."""
+    definition = model.definition
+    form = definition.form
+    if not isinstance(form, Linear) or definition.samples is not None:
+        raise TrimtabError(
+            f"{definition.origin}: a budget needs linear equations that do not vary with time; "
+            "linearise the model about one point of the flight"
+        )
+    _, steps, _ = sample(model, form, None, 1)
+    noise = np.array([channel.noise for channel in definition.inputs])
+    G, D = (matrix[0, :, : len(noise)] * noise for matrix in (steps.B, form.D))
+    if form.cross is not None or (G @ D.T).any():
+        raise TrimtabError(
+            f"{definition.origin}: a budget needs sensors whose noise does not also drive the "
+            "states; make the shared noise a state of its own"
+        )
+    Q, R = steps.Q[0] + G @ G.T, form.R[0] + D @ D.T
+    return Plant(model, steps.F[0], steps.B[0, :, -1], Q, form.H[0], R)
+
+
+def settled(A: Floats, forcing: Floats) -> Floats | None:
+    """The sum of Aᵏ `forcing` Aᵏᵀ over all k, for one matrix or a stack; None if it has none.
+
+    Doubling the number of terms, unlike a factorisation, is blind to the states' units.
+    """
+    total = forcing
+    with np.errstate(all="ignore"):
+        for _ in range(_DOUBLINGS):
+            total, A = total + A @ total @ A.T, A @ A
+            if not A.any():
+                return total if np.isfinite(total).all() else None
+    return None
+
+
+def schedule(plant: Plant, steps: int) -> tuple[Floats, Floats]:
+    """From the prior on, the best gains (T, n, m) and the estimate's variances (T, n).
+
+    T is less than `steps` if they stop changing sooner.
+    """
+    predicted, gains, variances = plant.model.definition.P0, [], []
+    with np.errstate(all="ignore"):
+        for _ in range(steps):
+            gains.append(plant.best_gain(predicted))
+            P = plant.updated(predicted, gains[-1])
+            variances.append(np.diag(P))
+            before, predicted = predicted, plant.predicted(P)
+            if (np.abs(predicted - before) <= 1e-13 * np.abs(before)).all():
+                break
+    if not np.isfinite(variances).all():
+        raise TrimtabError(
+            f"{plant.model.definition.origin}: the filter is unstable even without upsets: "
+            "a state that no sensor reveals grows without limit; add a sensor for it"
+        )
+    return np.array(gains), np.array(variances)
+
+
+def steady_gain(plant: Plant) -> Floats:
+    """(n, m), by Hewer's iteration from the first gain of the schedule that is stable."""
+    predicted, K = plant.predicted(plant.model.definition.P0), None
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_ITERATIONS):
+            before, K = K, plant.best_gain(predicted)
+            P = plant.steady_covariance(K)
+            if P is not None and before is not None and _same(plant, K, before, P):
+                return K
+            predicted = plant.predicted(plant.updated(predicted, K) if P is None else P)
+    raise TrimtabError(
+        f"{plant.model.definition.origin}: no steady gain makes this filter stable, since a state "
+        'that does not decay has no "noise" or no sensor reveals it; mend that, or use gains '
+        '"schedule" or "computed"'
+    )
+
+
+def _same(plant: Plant, K: Floats, other: Floats, P: Floats) -> bool:
+    """Whether the gains differ by nothing beside the correction that each state receives."""
+    spread = np.sqrt(np.diag(plant.innovation(plant.predicted(P))))
+    allowed = 1e-8 * np.abs(K) @ spread + 1e-12 * np.sqrt(np.abs(np.diag(P)))
+    return bool((np.abs(K - other) @ spread <= allowed).all())

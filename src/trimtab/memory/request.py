@@ -1,0 +1,76 @@
+"""The arguments of `budget`, checked and put into the units of the simulation."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+
+from trimtab.errors import TrimtabError, suggest
+from trimtab.memory.cells import ALL, assign
+from trimtab.memory.design import Design
+from trimtab.memory.protection import PROTECTIONS, Plan
+from trimtab.model.checks import as_floats, positive
+
+_MOST_STEPS = 1_000_000
+
+
+def choice(name: str, value: object, known: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise TrimtabError(f'{name}: unknown name "{value}"; {suggest(str(value), known)}')
+    return value
+
+
+def count(name: str, value: object, least: int, most: int = 2**63 - 1) -> int:
+    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise TrimtabError(f"{name}: expected a whole number from {least} to {most}, not {value}")
+    return int(value)
+
+
+def share(name: str, value: object) -> float:
+    number = as_floats(name, value)
+    if number.ndim or not 0 <= float(number) <= 1:
+        raise TrimtabError(f"{name}: expected a share from 0 to 1, not {value}; for 5%, write 0.05")
+    return float(number)
+
+
+def steps_in(name: str, seconds: float, step: float) -> int:
+    steps = positive(name, seconds) / step
+    if not 0.5 < steps <= _MOST_STEPS:
+        raise TrimtabError(
+            f"{name}: {seconds:g} s is {steps:.3g} steps of {step:g} s; "
+            f"give from 1 to {_MOST_STEPS:,} steps, in seconds"
+        )
+    return round(steps)
+
+
+def texts(name: str, value: object) -> list[str]:
+    """One text, or several."""
+    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not all(isinstance(item, str) for item in items):
+        raise TrimtabError(f"{name}: expected text, or a list of texts, not {value!r}")
+    return [str(item).strip() for item in items]
+
+
+def by_cell(name: str, value: str | Mapping[str, str]) -> dict[str, str]:
+    """One text for all cells, or a text for each of some."""
+    given = dict(value) if isinstance(value, Mapping) else {ALL: value}
+    if not all(isinstance(item, str) for pair in given.items() for item in pair):
+        raise TrimtabError(f"{name}: expected text, or a dictionary of texts, not {value!r}")
+    return given
+
+
+def scrub_steps(design: Design, seconds: float | None) -> int | None:
+    if seconds is None:
+        return None
+    if not design.scrubbable:
+        raise TrimtabError(
+            'scrub: there is nothing to scrub; it helps only against "persistent" upsets in '
+            "constants or in a gain that is not computed"
+        )
+    return steps_in("scrub", seconds, design.plant.model.step)
+
+
+def plan_of(design: Design, protect: str | Mapping[str, str] | None, scrub: int | None) -> Plan:
+    given = by_cell("protect", protect or {})
+    checked = {cells: choice("protect", one, PROTECTIONS) for cells, one in given.items()}
+    names = [cell.name for cell in design.exposed]
+    chosen = assign("protect", checked, names)
+    return Plan(tuple(chosen.get(name, "none") for name in names), scrub)

@@ -1,0 +1,69 @@
+"""The loss that each bit of each unprotected word causes, for each unit of q."""
+
+from functools import partial
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.kernels.upsets import layout as op
+from trimtab.kernels.upsets.engine import Tally, accumulate, threads
+from trimtab.kernels.upsets.layout import LANES, Exposure
+from trimtab.memory import exact
+from trimtab.memory.estimates import Estimate
+from trimtab.memory.simulator import BATCH_WORK, CAMPAIGN_WORK, Simulator, upsets, whole_blocks
+
+Map = tuple[tuple[Estimate, ...], ...]  # By word, then from the lowest bit to the sign
+
+_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 2048
+
+
+def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> Map:
+    """`baseline` is the mean squared error without upsets.
+
+    A simulated map flips each bit once in each of many rounds, at a random step.
+    """
+    design = simulator.design
+    if design.solvable:
+        return tuple(tuple(map(Estimate.exact, one.tolist())) for one in exact.bit_losses(design))
+    exposure = simulator.exposure(design.uniform("none", scrub))
+    bits = int(exposure.words["bits"].sum())
+    rounds = int(np.clip(CAMPAIGN_WORK / (bits * simulator.work), _FEWEST_ROUNDS, _MOST_ROUNDS))
+    batch = max(int(BATCH_WORK / simulator.work), 4 * LANES) // bits or 1
+    with threads(simulator.workers) as crew:
+        tally = accumulate(partial(_rounds, simulator, exposure), rounds, batch, crew)
+    harms = (
+        Estimate.share(mean, rounds)
+        if design.bound
+        else Estimate.of(mean, error, rounds, floor=0.0).times(1 / baseline)
+        for mean, error in zip(tally.mean, tally.error, strict=True)
+    )
+    chances = [_gathered(simulator, age).sum() for age in exposure.words["age"]]
+    return tuple(
+        tuple(next(harms).times(chance) for _ in range(cell.word.bits))
+        for cell, chance in zip(design.exposed, chances, strict=True)
+    )
+
+
+def values(sensitivity: Map) -> list[Floats]:
+    return [np.array([bit.value for bit in word]) for word in sensitivity]
+
+
+def _gathered(simulator: Simulator, age: int) -> Floats:
+    """For each step, the steps of exposure that its read of a word adds."""
+    return np.arange(simulator.mission.steps, dtype=np.float64) % age + 1
+
+
+def _rounds(simulator: Simulator, exposure: Exposure, rounds: range) -> Tally:
+    widths, random = exposure.words["bits"], simulator.random(rounds)
+    word = np.tile(np.repeat(np.arange(len(widths)), widths), len(rounds))
+    bit = np.tile(np.concatenate([np.arange(width) for width in widths]), len(rounds))
+    step, ages = np.empty_like(word), exposure.words["age"][word]
+    for age in np.unique(ages):
+        odds = _gathered(simulator, age)
+        step[ages == age] = random.choice(len(odds), np.sum(ages == age), p=odds / odds.sum())
+    first = rounds.start * whole_blocks(widths.sum())
+    runs = range(first, first + whole_blocks(len(word)))
+    results = simulator.fly(exposure, upsets(np.arange(len(word)), step, word, bit, 0), runs)
+    # The distance from the twin is far less noisy than the growth, and has nearly the same mean.
+    harm = simulator.harm(results, op.DEPARTURE)
+    return Tally.of(harm[: len(word)].reshape(len(rounds), -1))

@@ -1,0 +1,124 @@
+"""A design's bit-level simulation, in batches that any worker can fly."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trimtab.arrays import Floats
+from trimtab.kernels.upsets import layout as op
+from trimtab.kernels.upsets.engine import Tally, accumulate, threads
+from trimtab.kernels.upsets.layout import LANES, Exposure, Mission, Records, Results
+from trimtab.kernels.upsets.machine import fly
+from trimtab.memory.design import Design
+from trimtab.memory.onboard import Onboard, assemble
+from trimtab.memory.protection import PROTECTIONS, Plan, extra_bits
+
+DIVERGED = 1e9  # A run has failed when its error is this many times the ideal filter's.
+LONGEST_SETTLING = 50_000  # steps
+
+# Work is counted in instructions on one run, of which a core does several in a nanosecond.
+CAMPAIGN_WORK, BATCH_WORK = 4e9, 5e7
+_STEP_WORK, _UPSET_WORK = 10, 200
+_FEWEST_RUNS, _MOST_RUNS, _LARGEST_BATCH = 2048, 65_536, 2048
+_HIGHEST_Q, _MOST_UPSETS = 0.25, 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """`runs` is the number in a full campaign, or None for as many as take about a second."""
+
+    design: Design
+    seed: int = 0
+    runs: int | None = None
+    workers: int | None = None
+
+    @cached_property
+    def onboard(self) -> Onboard:
+        return assemble(self.design)
+
+    @cached_property
+    def mission(self) -> Mission:
+        """A steady loss is scored only once the filter has settled under its upsets."""
+        design = self.design
+        settle = min(design.settling, LONGEST_SETTLING) if design.stationary else 0
+        limit = max(DIVERGED * math.sqrt(design.ideal_variance), design.bound or 0.0)
+        return Mission(settle + design.steps, settle, limit)
+
+    @property
+    def work(self) -> int:
+        """Of one run without upsets."""
+        program = self.onboard.program
+        return self.mission.steps * (len(program.instructions) - program.loop + _STEP_WORK)
+
+    def exposure(self, plan: Plan, q: float = 0.0) -> Exposure:
+        design, rows = self.design, []
+        span = min(plan.scrub or self.mission.steps, self.mission.steps)
+        cells = zip(design.exposed, plan.protections, self.onboard.fallbacks, strict=True)
+        for cell, protection, fallback in cells:
+            word, scheduled = cell.word, design.scheduled(cell)
+            gathers = span if design.persistent and design.lasting(cell) else 1
+            size = word.bits + extra_bits(protection, word.bits)
+            form = (word.kind, word.bits, word.fraction, PROTECTIONS.index(protection), size)
+            life = (1, gathers, 0) if scheduled else (gathers, 1, design.lasting(cell))
+            rows.append((*form, *life, fallback))
+        words = np.array(rows, op.WORD)
+        # Two upsets of one bit cancel. At this rate an odd number has the probability q.
+        rate = -math.log1p(-2 * q) / 2
+        odds = np.zeros((len(words), words["size"].max(), 2))
+        return Exposure(words, rate, float(design.doubles), np.zeros(len(words)), odds)
+
+    def sites(self, exposure: Exposure) -> float:
+        """The upsets in a run, for each unit of the rate."""
+        words = exposure.words
+        return float(np.sum(words["size"] * (words["age"] + 1) / 2)) * self.mission.steps
+
+    def ceiling(self, plan: Plan) -> float:
+        """The highest q that can be simulated in reasonable time."""
+        return min(_HIGHEST_Q, _MOST_UPSETS / self.sites(self.exposure(plan)))
+
+    def campaign(
+        self, task: Callable[[range], Tally], effort: float = 1.0, upsets: float = 0.0
+    ) -> Tally:
+        """`task` over the share `effort` of a full campaign, whose runs have so many `upsets`."""
+        work = self.work + _UPSET_WORK * upsets
+        runs = self.runs or min(max(CAMPAIGN_WORK / work, _FEWEST_RUNS), _MOST_RUNS)
+        batch = min(BATCH_WORK / work, _LARGEST_BATCH)
+        with threads(self.workers) as crew:
+            return accumulate(task, whole_blocks(effort * runs), whole_blocks(batch), crew)
+
+    def fly(self, exposure: Exposure, planted: Records, runs: range) -> Results:
+        program = self.onboard.program
+        return fly(program, self.mission, exposure, planted, seed=self.seed, runs=runs)
+
+    def random(self, runs: range) -> np.random.Generator:
+        """For the choices that a batch makes before it flies."""
+        return np.random.Generator(np.random.Philox([self.seed, runs.start]))
+
+    def failed(self, results: Results) -> Floats:
+        """(runs,): 1 where the judged state diverged, or any state is no longer a number."""
+        finite = np.isfinite(results.outputs[:, : len(self.design.plant.F)]).all(axis=1)
+        return np.where(finite & (results.scores[:, op.PEAK] < self.mission.limit), 0.0, 1.0)
+
+    def harm(self, results: Results, score: int) -> Floats:
+        """(runs,): a score's mean over the steps, or with a bound 1 where only upsets broke it."""
+        scores, bound, failed = results.scores, self.design.bound, self.failed(results)
+        if bound:
+            left = np.maximum(failed, scores[:, op.PEAK] > bound)
+            return np.where(scores[:, op.TWIN_PEAK] > bound, 0.0, left)
+        # A failure that showed only in another state is charged for one step.
+        charged = np.maximum(scores[:, score], self.mission.limit**2)
+        return np.where(failed, charged, scores[:, score]) / self.design.steps
+
+
+def whole_blocks(runs: float) -> int:
+    return math.ceil(runs / LANES) * LANES
+
+
+def upsets(*fields: ArrayLike) -> Records:
+    """Records of `UPSET` from its five fields, which are broadcast together."""
+    table = np.stack(np.broadcast_arrays(*fields), axis=-1)
+    return table.astype(np.int64, copy=False).view(op.UPSET).ravel()

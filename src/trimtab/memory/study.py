@@ -1,0 +1,126 @@
+"""The loss at a given rate of upsets, and the rate at which it reaches what is allowed."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.memory import exact, sensitivity
+from trimtab.memory.campaign import Outcome, simulate
+from trimtab.memory.design import Design
+from trimtab.memory.estimates import Estimate
+from trimtab.memory.protection import Plan
+from trimtab.memory.simulator import Simulator
+
+LOWEST_Q, HIGHEST_Q = 1e-60, 0.5
+ROUGH = 0.125  # The effort of a campaign that only has to steer a search
+
+# For the rough and then the full campaigns: their effort, and the most of them in one search.
+_PHASES = ((ROUGH, 16), (1.0, 6))
+_NEAR = 1.25  # A search may end this factor from the allowed loss, and scale from there.
+_SLOPES = (0.3, 6.0)  # The loss is taken to grow as a power of q in this range.
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The largest `q` within the loss, and the last full campaign on the way to it, if any.
+
+    It is `capped` if the loss was not reached, so that the true limit is higher.
+    """
+
+    q: Estimate
+    capped: bool
+    outcome: Outcome | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`baseline` is the mean squared error without upsets, and `scrub` the user's interval."""
+
+    simulator: Simulator
+    loss: float
+    baseline: float
+    scrub: int | None = None
+
+    @property
+    def design(self) -> Design:
+        return self.simulator.design
+
+    @cached_property
+    def sensitivity(self) -> sensitivity.Map:
+        return sensitivity.bit_map(self.simulator, self.scrub, self.baseline)
+
+    @cached_property
+    def focus(self) -> list[Floats]:
+        return sensitivity.values(self.sensitivity)
+
+    def ceiling(self, plan: Plan) -> float:
+        """The highest q at which there is an `outcome`."""
+        return HIGHEST_Q if self.design.solvable else self.simulator.ceiling(plan)
+
+    def outcome(self, plan: Plan, q: float, effort: float = 1.0) -> Outcome:
+        """Exact where that is possible. A filter that is unstable in mean square has failed."""
+        if not self.design.solvable:
+            return self.simulated(plan, q, effort)
+        loss = exact.loss(self.design, plan, q)
+        return Outcome(q, Estimate.exact(loss), Estimate.exact(float(math.isinf(loss))), 0)
+
+    def simulated(self, plan: Plan, q: float, effort: float = 1.0) -> Outcome:
+        return simulate(self.simulator, plan, q, self.focus, effort)
+
+    def limit(self, plan: Plan) -> Limit:
+        if not self.design.solvable:
+            return self._search(plan)
+        q = self.crossing(plan, self.loss)
+        return Limit(Estimate.exact(HIGHEST_Q if q is None else q), q is None)
+
+    def crossing(self, plan: Plan, loss: float = math.inf) -> float | None:
+        """The first q at which the exact loss reaches `loss`: by default, the stability limit."""
+        below = LOWEST_Q
+        for above in np.geomspace(1e-6, HIGHEST_Q, 30).tolist():
+            if exact.loss(self.design, plan, above) >= loss:
+                break
+            below = above
+        else:
+            return None
+        while above > below * (1 + 1e-9):
+            middle = math.sqrt(below * above)
+            reached = exact.loss(self.design, plan, middle) >= loss
+            below, above = (below, middle) if reached else (middle, above)
+        return below
+
+    def _search(self, plan: Plan) -> Limit:
+        """Secant steps on logarithmic axes, with bisection where noise or a cliff misleads them."""
+        ceiling, slope = self.ceiling(plan), 2.0 if {"secded", "tmr"} & {*plan.protections} else 1.0
+        first_order = self.loss / (sum(map(np.sum, self.focus)) or self.loss)
+        q = min(max(first_order ** (1 / slope), LOWEST_Q), ceiling / 100)
+        for effort, campaigns in _PHASES:
+            below, above, last = LOWEST_Q, ceiling, None
+            for _ in range(campaigns):
+                found = self.simulated(plan, q, effort)
+                slope, last = _slope(last, found, slope), found
+                below, above = (below, q) if found.loss.value > self.loss else (q, above)
+                if 1 / _NEAR < found.loss.value / self.loss < _NEAR or above < 1.05 * below:
+                    break
+                q = self._scaled(q, found.loss.value, slope)
+                q = q if below < q < above else math.sqrt(below * above)
+        ends = (self._scaled(found.q, loss, slope) for loss in (found.loss.high, found.loss.low))
+        value = min(max(self._scaled(found.q, found.loss.value, slope), below), above)
+        low, high = min(next(ends), value), min(max(next(ends), value), HIGHEST_Q)
+        return Limit(Estimate(value, low, high), value == ceiling, found)
+
+    def _scaled(self, q: float, loss: float, slope: float) -> float:
+        """Where the allowed loss is reached, if there is `loss` at `q`."""
+        return float(q * (self.loss / loss) ** (1 / slope)) if loss > 0 else math.inf
+
+
+def _slope(last: Outcome | None, found: Outcome, before: float) -> float:
+    """The power of q that the loss follows, where two campaigns are far enough apart to show it."""
+    if last is None or min(last.loss.low, found.loss.low) <= 0:
+        return before
+    apart = math.log(found.q / last.q)
+    if abs(apart) < 0.4:
+        return before
+    return float(np.clip(math.log(found.loss.value / last.loss.value) / apart, *_SLOPES))

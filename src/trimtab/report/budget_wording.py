@@ -1,0 +1,192 @@
+"""A budget in words and tables, which the terminal and the report share."""
+
+import math
+from typing import NamedTuple
+
+from trimtab.memory.campaign import Outcome
+from trimtab.memory.estimates import Estimate
+from trimtab.memory.rates import DAY
+from trimtab.memory.recommend import Option
+from trimtab.memory.results import Budget, WordSensitivity
+from trimtab.report.quantities import duration, percent, with_unit
+
+PROTECTIONS = {"none": "None", "parity": "Parity", "secded": "SEC-DED", "tmr": "Three copies"}
+GAINS = {"stored": "Stored gain", "schedule": "Scheduled gains", "computed": "Computed gain"}
+
+_IN_SENTENCE = {"none": "no code", "parity": "parity", "secded": "SEC-DED", "tmr": "three copies"}
+
+
+class Grid(NamedTuple):
+    headings: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+
+
+def number(value: float) -> str:
+    if not math.isfinite(value):
+        return "unbounded"
+    if value == 0 or 0.01 <= abs(value) < 1000:
+        return f"{value:.3g}"
+    digits, power = f"{value:.2e}".split("e")
+    return f"{digits}e{int(power)}"
+
+
+def interval(estimate: Estimate) -> str:
+    if estimate.low == estimate.high:
+        return number(estimate.value)
+    return f"{number(estimate.value)} ({number(estimate.low)} to {number(estimate.high)})"
+
+
+def requirement(budget: Budget) -> str:
+    if budget.bound is None:
+        return f"The mean squared error of {budget.state} may grow by {percent(budget.loss)}."
+    return (
+        f"Upsets may take the error of {budget.state} beyond "
+        f"{with_unit(f'{budget.bound:g}', budget.unit)} with a chance of {budget.loss:g} a mission."
+    )
+
+
+def headline(budget: Budget) -> str:
+    best = budget.recommendation
+    if budget.rate is None:
+        return f"Unprotected, it takes {number(budget.allowed['none'])} upsets a bit and step"
+    if best is None:
+        return "No protection is enough"
+    if best.protection == "none":
+        return f"Scrub every {duration(best.scrub)}" if best.scrub else "No protection is needed"
+    scrub = f", scrubbed every {duration(best.scrub)}" if best.scrub else ""
+    return f"Use {_IN_SENTENCE[best.protection]} on {_coverage(budget, best)}{scrub}"
+
+
+def explanation(budget: Budget) -> str:
+    """What the given rate does, and the margin or the way out."""
+    if budget.rate is None:
+        return ""
+    best, bare = budget.recommendation, budget.unprotected
+    text = f"The rate is {number(budget.rate)} a bit and step."
+    if bare:
+        text += f" Unprotected, the loss is {_outcome(bare)}."
+    if best:
+        subject = "As recommended, it" if best.words or best.scrub else "It"
+        return f"{text} {subject} could take {interval(best.margin)} times that rate."
+    return f"{text} Allow more loss, expose fewer cells, or choose a part with fewer upsets."
+
+
+def facts(budget: Budget) -> list[tuple[str, str]]:
+    formats = ", ".join(dict.fromkeys(word.word for word in budget.words))
+    upsets = budget.upsets + (
+        f", {percent(budget.multi_bit)} of two bits" if budget.multi_bit else ""
+    )
+    steady = budget.study.design.stationary
+    return [
+        ("Exposed", f"{_words(len(budget.words))} in {formats}"),
+        ("Gains", budget.gains),
+        ("Upsets", upsets + (f", scrubbed every {duration(budget.scrub)}" if budget.scrub else "")),
+        (
+            "Judged over",
+            "the steady state" if steady else f"a mission of {duration(budget.mission)}",
+        ),
+        ("Method", "exact, checked by simulation" if budget.method == "exact" else "simulation"),
+    ]
+
+
+def limits(budget: Budget) -> Grid:
+    exact, rows = budget.method == "exact", []
+    for name, q in budget.allowed.items():
+        check = budget.simulated[name]
+        row = _limit(budget, Estimate(q, *budget.allowed_interval[name]), budget.extra_bits[name])
+        checked = (interval(check.loss) if check else "not run",) if exact else ()
+        rows.append((PROTECTIONS[name], *row, *checked))
+    if budget.chosen:
+        row = _limit(budget, budget.chosen.allowed, budget.chosen.extra_bits)
+        rows.append(("As you chose", *row, *[""] * exact))
+    headings = ("Protection", "Extra bits", "Upsets a bit and step", "A bit and day")
+    return Grid((*headings, *["Simulated loss there"] * exact), rows)
+
+
+def options(budget: Budget) -> Grid:
+    rows = [
+        (
+            PROTECTIONS[one.protection],
+            _coverage(budget, one),
+            f"{one.extra_bits:,}",
+            f"every {duration(one.scrub)}" if one.scrub else "never",
+            interval(one.outcome.loss),
+            interval(one.margin),
+        )
+        for one in budget.options
+    ]
+    return Grid(("Enough", "On", "Extra bits", "Scrub", "Loss", "Margin"), list(rows))
+
+
+def protected(budget: Budget) -> list[str]:
+    """The words that the recommendation covers, where the headline does not name them."""
+    words = budget.recommendation.words if budget.recommendation else {}
+    groups = {kind: [name for name in words if words[name] == kind] for kind in words.values()}
+    return [
+        f"{PROTECTIONS[kind]} on: {', '.join(names)}."
+        for kind, names in groups.items()
+        if 1 < len(names) < len(budget.words)
+    ]
+
+
+def chosen(budget: Budget) -> str:
+    outcome = budget.chosen and budget.chosen.outcome
+    return (
+        f"With the protection that you chose, the loss is {_outcome(outcome)}." if outcome else ""
+    )
+
+
+def worst_bits(word: WordSensitivity) -> str:
+    """The fewest bits that cause nine tenths of the word's loss."""
+    left, found = 0.9 * sum(bit.value for bit in word.bits), []
+    for bit in sorted(range(len(word.bits)), key=lambda bit: -word.bits[bit].value):
+        if left > 0:
+            found.append(bit)
+            left -= word.bits[bit].value
+    if len(found) > 6:
+        return f"{len(found)} of its {len(word.bits)}"
+    top = len(word.bits) - 1
+    return ", ".join("sign" if bit == top else str(bit) for bit in sorted(found, reverse=True))
+
+
+def transient(budget: Budget) -> str:
+    response = budget.response
+    flips = ", ".join(f"bit {one.bit} of {one.word} at step {one.step}" for one in response.flips)
+    if response.failure.value:
+        return (
+            f"After a flip of {flips}, the share of runs that fail is {interval(response.failure)}."
+        )
+    return (
+        f"A flip of {flips} multiplies the mean squared error by up to {interval(response.peak)}."
+    )
+
+
+def _limit(budget: Budget, q: Estimate, bits: int) -> tuple[str, ...]:
+    return f"{bits:,}", interval(q), number(q.value * DAY / budget.step)
+
+
+def _outcome(outcome: Outcome) -> str:
+    text = interval(outcome.loss)
+    if outcome.runs and outcome.failure.value:
+        text += f", and the chance that the filter fails in a mission {interval(outcome.failure)}"
+    return text
+
+
+def _covered(budget: Budget, option: Option, protection: str) -> str:
+    words = [name for name, one in option.words.items() if one == protection]
+    if len(words) == 1:
+        return words[0]
+    if len(words) == len(budget.words):
+        return f"all {len(words)} words"
+    return f"{len(words)} of the {len(budget.words)} words"
+
+
+def _coverage(budget: Budget, option: Option) -> str:
+    text = _covered(budget, option, option.protection) if option.words else ""
+    if len(set(option.words.values())) > 1:
+        text += f", and parity on {_covered(budget, option, 'parity')}"
+    return text
+
+
+def _words(count: int) -> str:
+    return "1 word" if count == 1 else f"{count:,} words"

@@ -1,0 +1,60 @@
+"""What every HTML report shares: one file that holds its own styles, scripts and data."""
+
+import base64
+import hashlib
+from functools import cache
+from importlib import resources
+from importlib.metadata import version
+
+import jinja2
+from markupsafe import Markup
+
+from trimtab.files import PathLike, atomic_write
+from trimtab.report import quantities, wording
+from trimtab.report.text import printable
+
+
+def write_page(template: str, path: PathLike, *, has_plots: bool, **content: object) -> None:
+    """`template` extends `base.html`."""
+    scripts = [*([_plotly()] if has_plots else []), _asset("report.js")]
+    page = templates().get_template(template)
+    html = page.render(
+        style=Markup(_asset("report.css")),
+        scripts=[Markup(script) for script in scripts],
+        script_hashes=" ".join(map(_allowance, scripts)),
+        version=version("trimtab"),
+        **content,
+    )
+    with atomic_write(path) as stream:
+        stream.write(html.encode())
+
+
+@cache
+def templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("trimtab.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.globals.update(wording=wording, quantities=quantities)
+    return environment
+
+
+def _asset(name: str) -> str:
+    return resources.files("trimtab.report").joinpath("templates", name).read_text("utf-8")
+
+
+def _plotly() -> str:
+    from plotly.offline import get_plotlyjs
+
+    # A browser reads every line ending as "\n" before it checks a script against its hash.
+    return str(get_plotlyjs()).replace("\r\n", "\n")
+
+
+def _allowance(script: str) -> str:
+    """The entry in a content security policy that lets this script, and no other, run."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
