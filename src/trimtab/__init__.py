@@ -9,7 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from trimtab.diagnosis.results import Diagnosis, Finding
     from trimtab.errors import TrimtabError
-    from trimtab.estimation import kalman_filter, kalman_smoother
+    from trimtab.estimation import (
+        kalman_filter,
+        kalman_smoother,
+        multiple_model_filter,
+        robust_filter,
+    )
     from trimtab.jobs import diagnose, sensitivity
     from trimtab.jobs.fleet import diagnose_many
     from trimtab.logs import Log, merge_logs, read_log, write_table
@@ -34,7 +39,9 @@ __all__ = [
     "kalman_smoother",
     "load_model",
     "merge_logs",
+    "multiple_model_filter",
     "read_log",
+    "robust_filter",
     "sensitivity",
     "simulate",
     "write_report",
@@ -45,7 +52,7 @@ __all__ = [
 _HOMES = {
     "diagnosis.results": ("Diagnosis", "Finding"),
     "errors": ("TrimtabError",),
-    "estimation": ("kalman_filter", "kalman_smoother"),
+    "estimation": ("kalman_filter", "kalman_smoother", "multiple_model_filter", "robust_filter"),
     "jobs": ("diagnose", "sensitivity"),
     "jobs.fleet": ("diagnose_many",),
     "logs": ("Log", "merge_logs", "read_log", "write_table"),

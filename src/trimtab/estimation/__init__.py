@@ -2,11 +2,11 @@
 
 from trimtab.estimation.assemble import build_problem
 from trimtab.estimation.data import Measurements, measurements
-from trimtab.estimation.extended import Diverged
 from trimtab.estimation.kalman import Estimate, FilterEstimate, kalman_filter, kalman_smoother
+from trimtab.estimation.multiple import multiple_model_filter
+from trimtab.estimation.robust import robust_filter
 
 __all__ = [
-    "Diverged",
     "Estimate",
     "FilterEstimate",
     "Measurements",
@@ -14,4 +14,6 @@ __all__ = [
     "kalman_filter",
     "kalman_smoother",
     "measurements",
+    "multiple_model_filter",
+    "robust_filter",
 ]

@@ -1,0 +1,169 @@
+"""Times the multiple-model filter beside filterpy's IMM: python -m benchmarks.modes
+
+With --accuracy, measures the robust filter's errors instead.
+"""
+
+import argparse
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version
+
+import numpy as np
+from filterpy.kalman import IMMEstimator, KalmanFilter
+
+from benchmarks.filter import Matrices, best_times, example
+from trimtab.arrays import Flags, Floats
+from trimtab.estimation import kalman_filter, multiple_model_filter, robust_filter
+from trimtab.model import Model, load_model
+from trimtab.model.sampling import sample
+
+# States, sensors and modes.
+SIZES = ((2, 1, 2), (4, 2, 2), (4, 2, 3), (6, 3, 4))
+REQUIRED = 100
+SCALE = 30.0
+OUTLIERS = np.array([[0.9, 0.1], [0.9, 0.1]])
+BURSTS = np.array([[0.99, 0.01], [0.1, 0.9]])
+
+
+def filterpy_imm(
+    modes: list[Matrices], y: Floats, switching: Floats, initial: Floats, u: Floats | None = None
+) -> tuple[Floats, Floats, Floats]:
+    """filterpy's means, covariances and probabilities, with the prior at the first sample."""
+    filters = []
+    for mode in modes:
+        one = KalmanFilter(*mode["observation"].shape[::-1])
+        one.F, one.H, one.B = mode["transition"], mode["observation"], mode.get("control")
+        one.Q, one.R = mode["process_noise"], mode["measurement_noise"]
+        one.x, one.P = mode["initial_mean"].copy(), mode["initial_covariance"].copy()
+        filters.append(one)
+    imm, history = IMMEstimator(filters, initial, switching), []
+    imm.cbar = initial  # Otherwise it switches once before the first sample.
+    for k, reading in enumerate(y):
+        imm.update(reading)
+        history.append((imm.x.copy(), imm.P.copy(), imm.mu.copy()))
+        imm.predict(None if u is None else u[k])
+    return tuple(map(np.array, zip(*history, strict=True)))
+
+
+def compare(n: int, m: int, count: int, samples: int, rounds: int) -> tuple[Floats, float]:
+    """Our seconds a sample and filterpy's, and the largest difference in any result."""
+    matrices, y = example(n, m, samples)
+    y = np.nan_to_num(y)  # filterpy cannot leave out part of a sample.
+    F, Q = matrices["transition"], matrices["process_noise"]
+    modes = [
+        matrices | {"transition": F * 0.9**j, "process_noise": Q * 3.0**j} for j in range(count)
+    ]
+    models = [Model.from_matrices(**mode) for mode in modes]
+    switching, initial = 0.9 * np.eye(count) + 0.1 / count, np.full(count, 1 / count)
+
+    def ours() -> tuple[Floats, Floats, Floats]:
+        estimate = multiple_model_filter(models, y, switching=switching, initial=initial)
+        return estimate.mean, estimate.covariance, estimate.probabilities
+
+    def theirs() -> tuple[Floats, Floats, Floats]:
+        return filterpy_imm(modes, y, switching, initial)
+
+    difference = max(np.abs(a - b).max() for a, b in zip(ours(), theirs(), strict=True))
+    return best_times([ours, theirs], rounds) / samples, difference
+
+
+def speed(samples: int, rounds: int) -> int:
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "filterpy"))
+    print(f"Python {platform.python_version()} on {platform.machine()}, {packages}")
+    print(f"Microseconds a sample; {samples:,} samples, best of {rounds}\n")
+    print("states  sensors  modes  trimtab  filterpy  ratio  difference")
+    short = False
+    for n, m, count in SIZES:
+        (own, other), difference = compare(n, m, count, samples, rounds)
+        short = short or other / own < REQUIRED
+        print(
+            f"{n:6}  {m:7}  {count:5}  {own * 1e6:7.2f}  {other * 1e6:8.1f}  {other / own:5.0f}"
+            f"  {difference:10.0e}"
+        )
+    return int(short)
+
+
+def tracker(agility: float, axes: int = 1, sensors: int = 1) -> Model:
+    """Positions and speeds, with unit noise on each sensor and `agility` on each acceleration."""
+    each = np.eye(axes)
+    return Model.from_matrices(
+        transition=np.kron(each, [[1, 1], [0, 1]]),
+        observation=np.kron(each, [[1, 0]] * sensors),
+        process_noise=np.kron(each, [[1 / 3, 1 / 2], [1 / 2, 1]]) * agility**2,
+        measurement_noise=np.eye(axes * sensors),
+        initial_mean=np.zeros(2 * axes),
+        initial_covariance=np.kron(each, np.diag([10.0, 1.0])),
+    )
+
+
+def flight(model: Model, samples: int, chain: Floats, seed: int) -> tuple[Floats, ...]:
+    """A linear model's true states, its clean readings, and those with noise spoilt by a chain."""
+    rng, form = np.random.default_rng(seed), model.definition.form
+    (F,), _, (Q,) = sample(model, form, None, samples)[1]
+    x = np.empty((samples, len(F)))
+    x[0] = rng.multivariate_normal(model.definition.x0, model.definition.P0)
+    for k, w in enumerate(rng.multivariate_normal(0 * x[0], Q, samples - 1)):
+        x[k + 1] = F @ x[k] + w
+    noise = rng.multivariate_normal(np.zeros(len(form.R[0])), form.R[0], samples)
+    bad, exact = failures(rng, chain, noise.shape), x @ form.H[0].T
+    return x, exact + noise, exact + np.where(bad, SCALE, 1.0) * noise
+
+
+def failures(rng: np.random.Generator, chain: Floats, shape: tuple[int, int]) -> Flags:
+    bad, draws = np.zeros(shape, bool), rng.random(shape)
+    for k in range(1, len(bad)):
+        bad[k] = draws[k] < chain[bad[k - 1].astype(int), 1]
+    return bad
+
+
+def ratios(model: Model, samples: int, seeds: range) -> Floats:
+    """Ratios of the default filter's RMS error in the first state to that of a better-told one."""
+    squares = np.zeros((3, 2))
+    for seed in seeds:
+        x, clean, spoilt = flight(model, samples, OUTLIERS, seed)
+        bursts = flight(model, samples, BURSTS, seed)[2]
+        told = kalman_filter(model, np.where(spoilt == clean, clean, np.nan))
+        knowing = robust_filter(model, bursts, scales=[1, SCALE], switching=BURSTS, reset=False)
+        for row, y, best in zip(
+            squares,
+            (clean, spoilt, bursts),
+            (kalman_filter(model, clean), told, knowing),
+            strict=True,
+        ):
+            row += [np.sum((one.mean - x)[:, 0] ** 2) for one in (robust_filter(model, y), best)]
+    return np.sqrt(squares[:, 0] / squares[:, 1])
+
+
+def scenarios() -> Iterator[tuple[str, Model]]:
+    yield from ((name, load_model(name)) for name in ("ins", "landing"))
+    yield from ((f"tracker, agility {one:g}", tracker(one)) for one in (0.01, 0.1, 0.3, 1.0))
+    yield "three axes, agility 0.1", tracker(0.1, axes=3)
+    yield "three sensors, agility 1", tracker(1.0, sensors=3)
+
+
+def accuracy() -> int:
+    print("RMS error of robust_filter with no options, as a ratio; 20 flights of 2,000 samples\n")
+    print(f"{'':24}  clean/plain  outliers/told  bursts/known")
+    for name, model in scenarios():
+        clean, outliers, bursts = ratios(model, 2000, range(20))
+        print(f"{name:24}  {clean:11.3f}  {outliers:13.3f}  {bursts:12.3f}")
+    print(f"\nChances of going bad and of recovering; truly {BURSTS[0, 1]} and {BURSTS[1, 0]}")
+    model = load_model("landing")
+    y = flight(model, 100_000, BURSTS, 0)[2]
+    for samples in (1000, 10_000, 100_000):
+        (chain,) = robust_filter(model, y[:samples], scales=[1, SCALE]).switching
+        print(f"{samples:7,} samples  {chain[0, 1]:.4f}  {chain[1, 0]:.4f}")
+    return 0
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--accuracy", action="store_true")
+    parser.add_argument("--samples", type=int, default=5000)
+    parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
+    return accuracy() if options.accuracy else speed(options.samples, options.rounds)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,122 @@
+"""The filter for sensors that go bad, as the user calls it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trimtab.arrays import Flags, Floats, Ints
+from trimtab.errors import TrimtabError
+from trimtab.estimation.bank import run_bank, shares_noise
+from trimtab.estimation.chains import chances, normalised
+from trimtab.estimation.kalman import Estimate
+from trimtab.kernels.modes.layout import Bank, Curves, Track
+from trimtab.kernels.modes.robust import Settings, mixture_filter
+from trimtab.logs import Log
+from trimtab.model import Model
+from trimtab.model.checks import as_floats, positive
+from trimtab.model.model import check_model
+
+_SCALES = (1.0, 5.0, 25.0, 125.0)
+_MOST_SCALE = 1e30
+# Learning starts as if a healthy sensor had gone bad once in this many readings.
+_HEALTHY_READINGS = 20.0
+# The most hypotheses kept. A chain that rules some switches out may never regain one that is
+# dropped, so it gets more.
+_ROOM, _ROOM_WITHOUT_RETURN = 16, 256
+
+
+@dataclass(frozen=True, eq=False)
+class RobustEstimate(Estimate):
+    """`bad` (N, m) is the chance that each reading is bad, NaN where it is missing.
+
+    `switching` (m, L, L) is each sensor's chain, as given or as last learned. `resets` lists the
+    samples at which the filter found that it had lost the state, and took it up again.
+    """
+
+    bad: Floats
+    switching: Floats
+    resets: Ints
+
+
+def robust_filter(
+    model: Model,
+    y: ArrayLike | Log,
+    inputs: ArrayLike | None = None,
+    *,
+    times: ArrayLike | None = None,
+    scales: ArrayLike = _SCALES,
+    switching: ArrayLike | None = None,
+    initial: ArrayLike | None = None,
+    fading: float = 1.0,
+    reset: bool = True,
+) -> RobustEstimate:
+    """As `kalman_filter`, where each sensor's noise may be any of L `scales` times the model's.
+
+    The scales rise from 1, which is healthy. `switching[i, j]` is the chance that a sensor's
+    reading at level i is followed by one at level j; it is learned if left out. Equal rows give
+    independent outliers, and the identity a failure that never changes. `initial` (L,) holds at
+    the first reading. Each of these three may have a first axis more, to differ by sensor.
+
+    Against divergence, `fading` above 1 multiplies P before each prediction, and `reset` widens P
+    when the readings agree with each other but not with the estimate.
+    """
+    check_model(model)
+    n, m = len(model.states), len(model.sensors)
+    levels = _scales(scales, m)
+    counts = _counts(switching, initial, *levels.shape)
+    if positive("fading", fading) < 1:
+        raise TrimtabError(
+            f"fading: expected 1 or more, not {fading}; try 1.02, which multiplies P"
+        )
+    room = min(levels.shape[1] ** m, _ROOM if counts.all() else _ROOM_WITHOUT_RETURN)
+    resets: list[Flags] = []
+
+    def fill(bank: Bank, curves: Curves, track: Track) -> None:
+        noise_states = np.zeros(bank.x0.shape[1])
+        noise_states[n : n + m] = shares_noise(model)
+        settings = Settings(
+            levels, noise_states, room, switching is None, float(fading), bool(reset)
+        )
+        resets.append(np.zeros(len(bank.y), np.bool_))
+        mixture_filter(bank, curves, counts, settings, track, resets[-1])
+        track.chances[np.isnan(bank.y[:, 0])] = np.nan
+
+    moments, bad = run_bank([model], y, inputs, times, m, fill)
+    chain = normalised(counts[:, :-1])
+    return RobustEstimate(*moments, bad, chain, np.flatnonzero(np.concatenate(resets)))
+
+
+def _scales(scales: ArrayLike, m: int) -> Floats:
+    array = as_floats("scales", scales)
+    if array.shape[:-1] not in ((), (m,)) or not (array.ndim and array.size):
+        raise TrimtabError(
+            f"scales: expected shape (levels,) or ({m}, levels), not {array.shape}; "
+            "list the healthy level too, as in [1, 30]"
+        )
+    if not (
+        (array[..., 0] == 1).all() and (array < _MOST_SCALE).all() and (np.diff(array) > 0).all()
+    ):
+        raise TrimtabError(
+            f"scales: expected multiples of the noise that rise from 1 and stay below "
+            f"{_MOST_SCALE:g}, as in [1, 30]"
+        )
+    return np.array(np.broadcast_to(array, (m, array.shape[-1])), order="C")
+
+
+def _counts(switching: ArrayLike | None, initial: ArrayLike | None, m: int, L: int) -> Floats:
+    """Each sensor's switches (m, L + 1, L), with a last row for the level of its first reading."""
+    # A wider level starts out rarer, since one that cannot be ruled out swells P by its square.
+    wider = normalised(0.5 ** np.arange(1.0, L))
+    healthy = np.concatenate([[_HEALTHY_READINGS - 1], wider])
+    counts, first = np.empty((m, L + 1, L)), normalised(healthy)
+    if switching is None:
+        counts[:, 0] = healthy
+        counts[:, 1:L] = np.concatenate([[2.0], wider]) + np.eye(L)[1:]
+    else:
+        counts[:, :L] = chances("switching", switching, [(L, L), (m, L, L)], 'pair of "scales"')
+        first = first @ counts[:, :L]
+    if initial is not None:
+        first = chances("initial", initial, [(L,), (m, L)], 'of "scales"')
+    counts[:, L] = first
+    return counts
