@@ -128,7 +128,9 @@ def _clipped_runs(levels: Floats, lengths: Ints, chance: float) -> Flags:
             continue
         inside = counts[j + 1 : j + 6] if between.max() > 0 else counts[max(j - 5, 0) : j]
         samples, usual = counts[j] / hold, max(inside.max() / hold, 1.0)
-        if samples > 4 * usual and len(distinct) * pdtrc(samples - 1, usual) < chance:
+        # One long run at a value that was also met in passing is a stuck sensor.
+        often = pdtrc(samples - lengths[runs].max() / hold - 1, usual) < 0.01
+        if often and samples > 4 * usual and len(distinct) * pdtrc(samples - 1, usual) < chance:
             clipped[runs] = True
     # The other limit needs no proof of its own.
     return clipped | np.isin(levels, -levels[clipped])

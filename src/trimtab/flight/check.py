@@ -9,6 +9,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.diagnosis.examine import Examination, examine
 from trimtab.diagnosis.results import Finding, Phase
+from trimtab.diagnosis.signals import SEEN
 from trimtab.diagnosis.thresholds import SHARES
 from trimtab.diagnosis.verdict import Casebook
 from trimtab.estimation.passes import run_smoother
@@ -29,6 +30,7 @@ _MOST_STEPS = 9000  # past this the step grows, to spare memory
 _SHORTEST = 3.0  # s that can be checked
 _NONLINEAR = 0.25  # rad of error in the nominal attitude
 _NOTABLE = 0.5  # of the tolerance
+_CREEP, _CREPT = 0.07, 4.0  # tolerances a second, and in all
 _FIRST_SHARE = 0.8  # of the false-alarm rate; the rest is for further instances
 
 
@@ -60,25 +62,31 @@ def _check(book: Casebook, recording: Recording, flight: Flight, false_alarm: fl
     inertial = integrate(recording, np.arange(flight.start, flight.end, step), step)
     book.not_checked |= {source: _obstacle(recording, flight, source) for source in SOURCES}
     examination = _examine(recording, flight, inertial, false_alarm * _FIRST_SHARE)
-    book.add(examination.amended(partial(_notable, examination)), recording.segment)
+    book.add(examination.amended(partial(_judged, examination)), recording.segment)
     known = [one for one in book.findings if one.segment == recording.segment]
     share = false_alarm * (1 - _FIRST_SHARE)
     for other in compare_instances(recording, flight, examination, known, share):
-        book.add(other.amended(partial(_notable, other)), recording.segment, keep=False)
+        book.add(other.amended(partial(_judged, other)), recording.segment, keep=False)
 
 
-def _notable(examination: Examination, finding: Finding) -> Finding | None:
-    """Real sensors are never quite as modelled, so a notice must come near its tolerance."""
-    if finding.severity == "fault" or finding.size is None:
+def _judged(examination: Examination, finding: Finding) -> Finding | None:
+    """Real sensors are never quite as modelled, so a notice must come near its tolerance.
+
+    Weather and the satellites' motion make healthy ones creep, so a fault must be faster or larger.
+    """
+    if finding.size is None or finding.kind in SEEN:
         return finding
     problem, channels = examination.stretch.problem, finding.channel.split(", ")
     suspect = next(
-        s for s in problem.suspects if s.source == finding.source and s.channel in channels
+        one for one in problem.suspects if one.source == finding.source and one.channel in channels
     )
-    length = (problem.time[-1] if finding.end is None else finding.end) - finding.start
-    peak = abs(finding.size) * (length if finding.kind == "drift" else 1.0)
+    size = peak = abs(finding.size) / suspect.tolerance
+    if finding.kind == "drift":
+        peak *= (problem.time[-1] if finding.end is None else finding.end) - finding.start
+        if size < _CREEP and peak < _CREPT:
+            finding = replace(finding, severity="notice")
     brief = finding.kind in ("spike", "noise") and suspect.patience > 0
-    return finding if peak > _NOTABLE * suspect.tolerance and not brief else None
+    return finding if finding.severity == "fault" or (peak > _NOTABLE and not brief) else None
 
 
 def _examine(

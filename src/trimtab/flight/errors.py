@@ -98,7 +98,7 @@ def _sum(*parts: Floats | float) -> Floats:
 def errors_of(inertial: Inertial, aids: dict[str, Aid], now: Conditions) -> Errors:
     one, root = np.ones_like(now.speed), np.sqrt(inertial.step)
     # Scale factors and alignments are good to a per cent or two, and stamps to some 50 ms.
-    force = _sum(inertial.force_noise, 0.03 / root, 0.03 * now.acceleration / root)
+    force = _sum(inertial.force_noise, 0.02 / root, 0.03 * now.acceleration / root)
     rate = _sum(inertial.rate_noise, 0.001 / root, 0.015 * now.turning / root)
     # Without the IMU, all that is known is how hard such a vehicle manoeuvres.
     force = np.where(inertial.sound[:, None], force, 0.5 * GRAVITY / root)
@@ -123,15 +123,15 @@ def errors_of(inertial: Inertial, aids: dict[str, Aid], now: Conditions) -> Erro
     )
     velocity = np.maximum(velocity, now.speed_accuracy - 0.4)
     drifts = {
-        "accel_bias": Drift(0.25, 300.0, _sum(0.02 * one, 0.03 * now.low)),
+        "accel_bias": Drift(0.25, 300.0, _sum(0.01 * one, 0.03 * now.low)),
         "gyro_bias": Drift(0.005, 1000.0, 0.0002 * one),
-        "baro_offset": Drift(30.0, np.inf, _sum(0.2 * one, 0.7 * now.low)),
-        "baro_gust": Drift(2.0, 2.0, _sum(0.6, baro.wander, gusts, 2.0 * now.low)),
+        "baro_offset": Drift(30.0, np.inf, _sum(0.15 * one, 0.5 * now.low)),
+        "baro_gust": Drift(2.0, 2.0, _sum(0.4, baro.wander, gusts, 2.0 * now.low)),
         "baro_scale": Drift(0.08, np.inf, 0 * one),
         "baro_airflow": Drift(0.25, 300.0, 0.02 * one),
         # A receiver integrates its own velocity, errors and all.
         "gps_error": Drift(
-            4.0, 100.0, _sum(np.array([0.3, 0.3, 0.5]), np.minimum(position, 0.8), velocity)
+            4.0, 100.0, _sum(np.array([0.25, 0.25, 0.35]), np.minimum(position, 0.8), velocity)
         ),
         "gps_velocity_error": Drift(0.5, 4.0, _sum(0.12, velocity, 0.05 * now.acceleration)),
         "field": Drift(0.3, np.inf, _sum(0.002 * one, 0.04 * now.low)),

@@ -55,7 +55,9 @@ def _judged(symptom: Symptom, name: str, recording: Recording, instance: int) ->
     spans = symptom.spans + (
         np.array([-_MARGIN, 0.1]) if GROUPS[name].source == "gps" else [-0.2, 0.1]
     )
-    return replace(symptom, spans=spans, certain=certain, minor=minor and certain)
+    # The limit of a height or a position would give away where the flight was.
+    size = None if GROUPS[name].unit == "m" else symptom.size
+    return replace(symptom, size=size, spans=spans, certain=certain, minor=minor and certain)
 
 
 def _reported_clipping(
