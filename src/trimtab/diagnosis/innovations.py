@@ -20,6 +20,7 @@ SHAPES: tuple[Shape, ...] = ("bias", "drift", "scale")
 # terms, what is left is rounding error.
 _ROUNDING = 1e-10
 _REMEMBERED_BYTES = 2**27
+_ABRUPT = 6.0  # times the median second difference, which is four deviations
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,19 @@ class Innovations:
                 variance = (np.median(bent) / 0.6745) ** 2 / 6 if len(bent) else 0.0
                 lent[b] = (variance * self.plain.pulse[b].sum()) ** 2 / self.scaled.step[b].max()
         return lent
+
+    @cached_property
+    def smooth(self) -> Flags:
+        """Where (s, N) a measured input's own reading shows no sign of a spike."""
+        smooth = np.zeros((len(self.problem.suspects), self.samples), dtype=bool)
+        for row, suspect in zip(smooth, self.problem.suspects, strict=True):
+            if suspect.role == "input" and suspect.noise > 0:
+                values = self.problem.inputs[:, suspect.column]
+                logged = np.flatnonzero(np.isfinite(values))
+                bent = np.abs(np.diff(values[logged], 2))
+                if len(bent):
+                    row[logged[1:-1]] = bent < _ABRUPT * max(np.median(bent), suspect.noise)
+        return smooth
 
     def _information(self, weights: Floats) -> Information:
         out = Information(*np.empty((5, *weights.shape)))

@@ -125,8 +125,8 @@ def errors_of(inertial: Inertial, aids: dict[str, Aid], now: Conditions) -> Erro
     drifts = {
         "accel_bias": Drift(0.25, 300.0, _sum(0.01 * one, 0.03 * now.low)),
         "gyro_bias": Drift(0.005, 1000.0, 0.0002 * one),
-        "baro_offset": Drift(30.0, np.inf, _sum(0.15 * one, 0.5 * now.low)),
-        "baro_gust": Drift(2.0, 2.0, _sum(0.4, baro.wander, gusts, 2.0 * now.low)),
+        "baro_offset": Drift(30.0, np.inf, _sum(0.12 * one, 0.5 * now.low)),
+        "baro_gust": Drift(2.0, 2.0, _sum(0.2, baro.wander, gusts, 2.0 * now.low)),
         "baro_scale": Drift(0.08, np.inf, 0 * one),
         "baro_airflow": Drift(0.25, 300.0, 0.02 * one),
         # A receiver integrates its own velocity, errors and all.

@@ -67,6 +67,7 @@ def suspects_of(name: str, column: int, instance: int | None) -> list[Suspect]:
             tolerance=group.tolerance,
             advice=_ADVICE[group.source],
             instance=instance,
+            noise=group.noise,
             patience=group.patience,
             scalable=False,
             margin=2.0,

@@ -4,6 +4,8 @@ Position and velocity are whole states, in north-east-down, since they enter lin
 the small rotation, in that frame, from the nominal attitude to the true one.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from trimtab.arrays import Floats
@@ -49,6 +51,8 @@ _UNITS = tuple(unit for axes, unit in _BLOCKS.values() for _ in axes)
 _N, _M = len(_NAMES), SUSPECT[AIDING[-1]].stop
 _P, _V, _A, _BA, _BG = (STATE[name] for name in list(_BLOCKS)[:5])
 _UP = np.array([1.0, 1.0, -1.0])  # GPS gives height and climb, not depth and sink
+# An error of the IMU is no larger than its reading and the most that it could have failed to feel.
+_UNFELT = (GRAVITY, 1.0)  # m/s², rad/s
 _GPS_POSITION = slice(SUSPECT["position"].start, SUSPECT["height"].stop)
 _GPS_VELOCITY = slice(SUSPECT["velocity"].start, SUSPECT["climb"].stop)
 
@@ -88,7 +92,10 @@ def flight_problem(
             name, place.start % _M, recording.label(name, recording.first(name))
         )
     ]
-    inputs = np.where(sound, np.hstack([inertial.force, inertial.rate]), np.nan)
+    inputs = np.hstack([inertial.force, inertial.rate])
+    limits = np.abs(inputs).max(axis=0) + np.repeat(_UNFELT, 3)
+    suspects[_M:] = [replace(one, limit=limits[j]) for j, one in enumerate(suspects[_M:])]
+    inputs = np.where(sound, inputs, np.nan)
     return Problem(
         time, system, y, readings, inputs, _effects(system), tuple(suspects), _NAMES, _UNITS
     )
