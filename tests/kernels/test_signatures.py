@@ -5,8 +5,9 @@ from numpy.testing import assert_allclose
 from tests.estimation.systems import patchy_readings, random_system
 from trimtab.estimation.passes import run_filter
 from trimtab.kernels.layout import Effects
+from trimtab.kernels.onsets import Information, onset_information
 from trimtab.kernels.products import size_of
-from trimtab.kernels.signatures import signature, step_information, step_scores
+from trimtab.kernels.signatures import signature, step_scores
 
 SAMPLES, SUSPECTS = 12, 3
 CASES = {
@@ -62,8 +63,18 @@ def test_scores_are_inner_products_with_every_step(setting):
 
 
 def test_information_is_inner_products_between_signatures(setting):
-    steps = all_refiltered(setting, np.tri(SAMPLES).T)
-    pulses = all_refiltered(setting, np.eye(SAMPLES))
-    next_pulses = all_refiltered(setting, np.eye(SAMPLES, k=1))
-    expected = np.sum([steps * steps, pulses * pulses, pulses * next_pulses], axis=-1)
-    assert_allclose(step_information(*setting[0]), expected, atol=1e-9)
+    rng = np.random.default_rng(7)
+    time, weights = np.cumsum(rng.uniform(0.1, 2, SAMPLES)), rng.normal(size=SAMPLES)
+    pulse, after, step, ramp = (
+        all_refiltered(setting, courses * weights)
+        for courses in (
+            np.eye(SAMPLES),
+            np.eye(SAMPLES, k=1),
+            np.tri(SAMPLES).T,
+            np.maximum(time - time[:, None], 0),
+        )
+    )
+    out = Information(*np.empty((5, SUSPECTS, SAMPLES)))
+    onset_information(*setting[0], time, np.tile(weights, (SUSPECTS, 1)), out)
+    expected = [pulse * pulse, pulse * after, step * step, ramp * ramp, step * ramp]
+    assert_allclose(out, np.sum(expected, axis=-1), rtol=1e-9, atol=1e-9)

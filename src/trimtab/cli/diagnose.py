@@ -139,11 +139,13 @@ class _Job:
         return outcomes
 
     def _print(self, diagnosis: "Diagnosis", in_fleet: bool) -> None:
+        from trimtab.report.wording import further_warnings
+
         result = diagnosis.to_dict()
         with self.status.paused():
             if "error" in result:
                 streams.say(f"error: {result['error']}")
-            for warning in diagnosis.warnings:
+            for warning in diagnosis.warnings if in_fleet else further_warnings(diagnosis):
                 streams.say(f"warning: {diagnosis.log}: {warning}")
             if self.as_json:
                 streams.write_json(result)

@@ -61,10 +61,10 @@ def corrected(problem: Problem, suspect: int, course: Floats) -> Problem:
     return replace(problem, system=system, y=problem.y - offset, readings=readings)
 
 
-def without_faults(fit: Fit, *, but: int | None = None) -> Problem:
-    """The fit's problem without the faults that were fitted, except those of the suspect `but`."""
+def without_faults(fit: Fit) -> Problem:
+    """The fit's problem without the faults that were fitted."""
     problem = fit.innovations.problem
-    for b in sorted({guess.suspect for guess in fit.guesses} - {but}):
+    for b in sorted({guess.suspect for guess in fit.guesses}):
         problem = corrected(problem, b, fit.course(g for g in fit.guesses if g.suspect == b))
     return problem
 

@@ -116,6 +116,7 @@ def _fitted(search: Search, episode: list[Guess], *, major: bool) -> Finding:
     elif main.shape != "bias" and all(_is_detail(fit, guess, main) for guess in episode):
         j = fit.guesses.index(main)
         kind, size, sigma = main.shape, float(fit.sizes[j]), float(fit.covariance[j, j] ** 0.5)
+        first, stop = main.first, main.stop
     if kind == "scale" and suspect.role == "input":
         # The fit gives the error as a share of the reading, not of the truth.
         size, sigma = size / (1 - size), sigma / (1 - size) ** 2
@@ -151,6 +152,7 @@ def _alternatives(search: Search, guess: Guess) -> tuple[str, ...]:
         rival
         for rival in sorted(rivals, key=lambda rival: -rival.gain)
         if rival.gain > gain * (1 - _ALIKE_SHARE) - ALIKE and fit.overlap(guess, rival.guess) > 0.5
+        if not fit.innovations.is_unmarked(rival.guess)
     ]
     return tuple(dict.fromkeys(suspects[rival.guess.suspect].source for rival in close))
 

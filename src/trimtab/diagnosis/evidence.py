@@ -1,19 +1,20 @@
 """What each channel read, beside what the rest of the data imply."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
 from trimtab.diagnosis.edits import Distrust, distrusted, without_faults
 from trimtab.diagnosis.fit import Fit
-from trimtab.diagnosis.innovations import Guess, Innovations
+from trimtab.diagnosis.innovations import Guess
 from trimtab.diagnosis.results import Evidence, Finding
 from trimtab.estimation.passes import run_smoother
 from trimtab.kernels.layout import Trace
 from trimtab.model.problem import Problem
 
-_PIECES = 24  # of the error of a suspect that has no reading of its own
+_PIECES = 16  # of the error of a suspect that has no reading of its own
 
 
 def collect_evidence(
@@ -70,21 +71,20 @@ def _without_sensor(
 
 
 def _error(fit: Fit, b: int, where: Flags) -> tuple[Floats, Floats]:
-    """A suspect's error, free to take any value in each of some pieces, and its deviation.
+    """A suspect's error and its deviation, measured afresh in each of some pieces of the log.
 
-    Its changes from piece to piece have a prior as wide as the fault, which holds what the data
-    cannot see and does not know where the fault was found.
+    This is a partial residual: elsewhere the error is held at its fitted course, since the state
+    would absorb any slow change in it.
     """
-    innovations = Innovations(without_faults(fit, but=b))
-    samples, pulses = innovations.samples, innovations.plain.pulse[b]
-    edges = np.linspace(0, samples, _PIECES + 1).astype(int)[1:-1]
-    edges = np.unique([*edges, *np.flatnonzero(np.diff(where, prepend=False))])
-    steps = [innovations.course(Guess(b, "bias", int(k), samples)) for k in edges]
-    G = np.array([innovations.signature(b, step).ravel() for step in steps])
-    fitted = np.abs(fit.course(guess for guess in fit.guesses if guess.suspect == b)).max()
-    width = fitted or 1 / np.sqrt(max(pulses[where].mean(), np.finfo(float).tiny))
-    covariance = np.linalg.inv(G @ G.T + np.eye(len(G)) / width**2)
-    levels = np.tri(len(G) + 1, len(G), -1)
-    piece = np.searchsorted(edges, np.arange(samples), side="right")
-    error = levels @ covariance @ (G @ innovations.trace.white.ravel())
-    return error[piece], np.sqrt(np.diag(levels @ covariance @ levels.T))[piece]
+    innovations, samples = fit.innovations, fit.innovations.samples
+    regular = np.linspace(0, samples, _PIECES + 1).astype(int)
+    changes = np.flatnonzero(np.diff(where, prepend=False))
+    apart = np.abs(regular[:, None] - changes).min(axis=1) > samples / _PIECES / 2
+    error = fit.course(guess for guess in fit.guesses if guess.suspect == b)
+    spread = np.full(samples, np.nan)
+    for first, stop in pairwise(np.unique([0, *regular[apart], *changes, samples]).tolist()):
+        mark = innovations.signature(b, innovations.course(Guess(b, "bias", first, stop))).ravel()
+        if (information := mark @ mark) > 0:
+            error[first:stop] += mark @ fit.residual.ravel() / information
+            spread[first:stop] = information**-0.5
+    return np.where(np.isnan(spread), np.nan, error), spread

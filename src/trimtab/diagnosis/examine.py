@@ -58,7 +58,7 @@ def own_symptoms(problem: Problem, false_alarm: float) -> Iterator[tuple[int, Sy
         if suspect.role == "sensor":
             values = problem.readings[:, suspect.column]
             noise = math.sqrt(np.median(problem.system.R[:, suspect.column, suspect.column]))
-        elif suspect.role == "input" and suspect.noise > 0:
+        elif suspect.is_measured_input:
             values, noise = problem.inputs[:, suspect.column], suspect.noise
         else:
             continue

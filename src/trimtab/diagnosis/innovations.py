@@ -99,17 +99,20 @@ class Innovations:
         return lent
 
     @cached_property
-    def smooth(self) -> Flags:
-        """Where (s, N) a measured input's own reading shows no sign of a spike."""
+    def _smooth(self) -> Flags:
         smooth = np.zeros((len(self.problem.suspects), self.samples), dtype=bool)
         for row, suspect in zip(smooth, self.problem.suspects, strict=True):
-            if suspect.role == "input" and suspect.noise > 0:
+            if suspect.is_measured_input:
                 values = self.problem.inputs[:, suspect.column]
                 logged = np.flatnonzero(np.isfinite(values))
                 bent = np.abs(np.diff(values[logged], 2))
                 if len(bent):
                     row[logged[1:-1]] = bent < _ABRUPT * max(np.median(bent), suspect.noise)
         return smooth
+
+    def is_unmarked(self, guess: Guess) -> bool:
+        """Whether it is a spike that should show in an input's own reading, and does not."""
+        return guess.stop == guess.first + 1 and bool(self._smooth[guess.suspect, guess.first])
 
     def _information(self, weights: Floats) -> Information:
         out = Information(*np.empty((5, *weights.shape)))

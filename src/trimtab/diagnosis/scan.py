@@ -56,8 +56,8 @@ class Scan:
             return max(self._levels["spike"], base)
         pulse = guess.stop == guess.first + 1
         ends = guess.stop < self._samples and not pulse
-        rare = 1 + int(self._innovations.smooth[guess.suspect, guess.first]) if pulse else 0
-        return base * (1 + _END * ends) + RARER * max(rare, guess.shape != "bias")
+        rarity = int(guess.shape != "bias" or pulse) + self._innovations.is_unmarked(guess)
+        return base * (1 + _END * ends) + RARER * rarity
 
     def worth(self, candidate: Candidate) -> float:
         return candidate.gain - self.cost(candidate.guess)

@@ -56,11 +56,12 @@ def _lookalikes(innovations: Innovations, guess: Guess) -> tuple[str, ...]:
         return bool(((products**2 > enough * information) & (information > 0)).any())
 
     shapes: tuple[Shape, ...] = ("bias", "drift")
+    # A spike in a measured input would show in its own reading.
     found = [
         other.source
         for b, other in enumerate(suspects)
         if other.source != suspects[guess.suspect].source
-        if matches(scores[b], innovations.plain.pulse[b])
+        if (not other.is_measured_input and matches(scores[b], innovations.plain.pulse[b]))
         or any(
             matches(innovations.tails(scores[b], b, shape), innovations.lasting(shape)[b])
             for shape in shapes

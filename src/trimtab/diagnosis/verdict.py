@@ -25,7 +25,8 @@ class Casebook:
     """What has been learned of a log so far.
 
     `doubts` are reasons why it cannot be called healthy, as clauses. `not_checked` gives a reason
-    for each source; it is passed over for one that is checked in some other stretch.
+    for each source; it is passed over for one that is checked in some other stretch. `names` spell
+    sources out for the summary.
     """
 
     findings: list[Finding] = field(default_factory=list)
@@ -36,6 +37,7 @@ class Casebook:
     warnings: list[str] = field(default_factory=list)
     phases: list[Phase] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    names: dict[str, str] = field(default_factory=dict)
 
     def add(self, examination: Examination, segment: int, *, keep: bool = True) -> None:
         """Take in what a stretch shows. Only if it is kept does the estimate cover it."""
@@ -77,8 +79,7 @@ class Casebook:
             tuple(self.findings[j] for j in order),
             {j: k for k, j in enumerate(order)},
         )
-        verdict, summary = _verdict(findings, checked, self.doubts)
-        untold = self.doubts if verdict == "fault" else self.doubts[1:]
+        verdict, summary = self._verdict(findings, checked)
         return Diagnosis(
             log=log,
             model=model,
@@ -89,7 +90,7 @@ class Casebook:
             not_checked=tuple(
                 NotChecked(*pair) for pair in reasons.items() if pair[0] not in checked
             ),
-            warnings=tuple(dict.fromkeys([*self.warnings, *untold])),
+            warnings=tuple(dict.fromkeys([*self.warnings, *self.doubts])),
             summary=summary,
             phases=tuple(self.phases),
             sensitivity=sensitivity,
@@ -99,6 +100,20 @@ class Casebook:
             ),
             stretches=tuple(self.stretches),
         )
+
+    def _verdict(self, findings: Sequence[Finding], checked: Sequence[str]) -> tuple[Verdict, str]:
+        failed = [one.source for one in findings if one.severity == "fault"]
+        doubt = [f"{one[0].upper()}{one[1:]}." for one in self.doubts[:1]]
+        if failed:
+            return "fault", " ".join([f"A fault was found in {self._listed(failed)}.", *doubt])
+        if doubt or not checked:
+            return "inconclusive", doubt[0] if doubt else "Nothing in this log could be checked."
+        return "healthy", f"No fault was found in {self._listed(checked, 'or')}."
+
+    def _listed(self, sources: Sequence[str], joint: str = "and") -> str:
+        names = [self.names.get(source, source) for source in dict.fromkeys(sources)]
+        listed = f"{', '.join(names[:-1])} {joint} {names[-1]}" if names[1:] else names[0]
+        return f"the {listed}" if self.names else listed
 
 
 def _kin(finding: Finding) -> tuple[object, ...]:
@@ -116,20 +131,3 @@ def _best(sensitivity: Iterable[Sensitivity]) -> tuple[Sensitivity, ...]:
         key = one.source, one.instance, one.channel, one.kind
         best[key] = min(best.get(key, one), one, key=lambda item: item.size or math.inf)
     return tuple(best.values())
-
-
-def _verdict(
-    findings: Sequence[Finding], checked: Sequence[str], doubts: Sequence[str]
-) -> tuple[Verdict, str]:
-    failed = dict.fromkeys(one.source for one in findings if one.severity == "fault")
-    if failed:
-        return "fault", f"A fault was found in {_listed(list(failed))}."
-    if doubts:
-        return "inconclusive", f"{doubts[0][0].upper()}{doubts[0][1:]}."
-    if not checked:
-        return "inconclusive", "Nothing in this log could be checked."
-    return "healthy", f"No fault was found in {_listed(checked, 'or')}."
-
-
-def _listed(names: Sequence[str], joint: str = "and") -> str:
-    return f"{', '.join(names[:-1])} {joint} {names[-1]}" if len(names) > 1 else names[0]

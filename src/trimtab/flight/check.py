@@ -18,7 +18,7 @@ from trimtab.flight.instances import compare_instances
 from trimtab.flight.phases import Flight, find_flights
 from trimtab.flight.recording import Recording, recordings
 from trimtab.flight.rotations import euler_angles, exponential
-from trimtab.flight.sources import GROUPS, SOURCES
+from trimtab.flight.sources import GROUPS, NAMES, SOURCES
 from trimtab.flight.symptoms import symptoms_of
 from trimtab.flight.system import STATE, SUSPECT, flight_problem
 from trimtab.logs import Log
@@ -31,11 +31,12 @@ _SHORTEST = 3.0  # s that can be checked
 _NONLINEAR = 0.25  # rad of error in the nominal attitude
 _NOTABLE = 0.5  # of the tolerance
 _CREEP, _CREPT = 0.07, 4.0  # tolerances a second, and in all
+_PUFF, _PUFFED = 0.5, 3.0  # s, and tolerances
 _FIRST_SHARE = 0.8  # of the false-alarm rate; the rest is for further instances
 
 
 def check_flights(log: Log, false_alarm: float) -> Casebook:
-    book, segments = Casebook(), list(recordings(log))
+    book, segments = Casebook(names=NAMES), list(recordings(log))
     flights = [(one, flight) for one in segments for flight in find_flights(one)]
     total = sum(max(flight.end - flight.start, 0) for _, flight in flights)
     for number, (recording, flight) in enumerate(flights, 1):
@@ -73,6 +74,7 @@ def _judged(examination: Examination, finding: Finding) -> Finding | None:
     """Real sensors are never quite as modelled, so a notice must come near its tolerance.
 
     Weather and the satellites' motion make healthy ones creep, so a fault must be faster or larger.
+    So must it be larger than the puff of air that a hard manoeuvre sends into a barometer.
     """
     if finding.size is None or finding.kind in SEEN:
         return finding
@@ -80,11 +82,12 @@ def _judged(examination: Examination, finding: Finding) -> Finding | None:
     suspect = next(
         one for one in problem.suspects if one.source == finding.source and one.channel in channels
     )
-    size = peak = abs(finding.size) / suspect.tolerance
-    if finding.kind == "drift":
-        peak *= (problem.time[-1] if finding.end is None else finding.end) - finding.start
-        if size < _CREEP and peak < _CREPT:
-            finding = replace(finding, severity="notice")
+    length = (problem.time[-1] if finding.end is None else finding.end) - finding.start
+    size = abs(finding.size) / suspect.tolerance
+    peak = size * length if finding.kind == "drift" else size
+    creeps = finding.kind == "drift" and size < _CREEP and peak < _CREPT
+    if creeps or (finding.source == "baro" and length < _PUFF and peak < _PUFFED):
+        finding = replace(finding, severity="notice")
     brief = finding.kind in ("spike", "noise") and suspect.patience > 0
     return finding if finding.severity == "fault" or (peak > _NOTABLE and not brief) else None
 

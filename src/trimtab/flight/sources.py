@@ -39,6 +39,7 @@ GROUPS = {
 INERTIAL = ("accel", "gyro")
 AIDING = ("baro", "position", "height", "velocity", "climb", "mag")
 SOURCES = ("accel", "gyro", "baro", "gps", "mag")
+NAMES = dict(zip(SOURCES, ("accelerometer", "gyro", "barometer", "GPS", "compass"), strict=True))
 
 _ADVICE = {
     "accel": "Check the autopilot's mounting and the vibration that reaches it: propellers, "

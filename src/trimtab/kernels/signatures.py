@@ -9,8 +9,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.kernels.compile import helper, kernel
 from trimtab.kernels.layout import Effects, System, Trace
-from trimtab.kernels.plain import carry_back, close_loop
-from trimtab.kernels.products import Size, at, combine, copy_row, dot, multiply_transposed
+from trimtab.kernels.products import Size, at, combine, copy_row, dot
 
 
 @helper
@@ -63,48 +62,3 @@ def step_scores(
         copy_row(size, r, carried)
         combine(size, r, 1.0, 1.0, u, at(system.H, k))
     return scores
-
-
-@kernel
-def step_information(
-    size: Size, system: System, trace: Trace, effects: Effects
-) -> tuple[Floats, Floats, Floats]:
-    """Inner products between signatures, each (s, N), for each suspect and sample k.
-
-    They are: the step at k with itself; the one-sample pulse at k with itself; and that pulse with
-    the next one.
-    """
-    n, m, s = len(size) or len(system.x0), trace.white.shape[1], effects.state.shape[1]
-    samples = len(trace.white)
-    shape = (s, samples)
-    steps, pulses, neighbours = np.empty(shape), np.empty(shape), np.empty(shape)
-    # The inner products of an error in the state with itself, with each step and with each pulse.
-    N, with_step, with_pulse = np.zeros((n, n)), np.zeros((s, n)), np.zeros((s, n))
-    TH, A, scratch = np.empty((m, n)), np.empty((n, n)), np.empty((n, n))
-    error, weighted, row = np.empty(n), np.empty(n), np.empty(n)
-    seen, total = np.empty(m), np.zeros(s)
-    for k in range(samples - 1, -1, -1):
-        F, T, gain = system.F[system.interval[k]], trace.whitener[k], trace.gain[k]
-        close_loop(size, at(system.H, k), T, gain, TH, A)
-        for b in range(s):
-            for i in range(m):
-                seen[i] = _inner(T[i], at(effects.sensor, k)[b])
-            combine(size, row, 0.0, 1.0, seen, gain)
-            for i in range(n):
-                error[i] = effects.state[effects.interval[k], b, i] - dot(size, F[i], row)
-            combine(size, weighted, 0.0, 1.0, error, N)
-            pulses[b, k] = _inner(seen, seen) + dot(size, error, weighted)
-            neighbours[b, k] = dot(size, error, with_pulse[b])
-            total[b] += pulses[b, k] + 2.0 * dot(size, error, with_step[b])
-            steps[b, k] = total[b]
-
-            combine(size, row, 0.0, 1.0, weighted, F)
-            combine(size, with_pulse[b], 0.0, 1.0, row, A)
-            combine(size, with_pulse[b], 1.0, 1.0, seen, TH)
-            combine(size, row, 0.0, 1.0, with_step[b], F)
-            copy_row(size, with_step[b], with_pulse[b])
-            combine(size, with_step[b], 1.0, 1.0, row, A)
-        carry_back(size, N, F, scratch)
-        carry_back(size, N, A, scratch)
-        multiply_transposed(size, N, 1.0, 1.0, TH, TH)
-    return steps, pulses, neighbours

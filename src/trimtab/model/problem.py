@@ -36,6 +36,10 @@ class Suspect:
     scalable: bool = True  # false where the model already allows for errors of scale
     limit: float = math.inf  # the largest error that is possible
 
+    @property
+    def is_measured_input(self) -> bool:
+        return self.role == "input" and self.noise > 0
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -5,18 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from trimtab.diagnosis.results import Diagnosis, Evidence, Finding, Sensitivity, Severity
+from trimtab.flight.sources import NAMES
 from trimtab.report import quantities
 from trimtab.report.quantities import known, rounded, seconds, with_unit
 
 # The `flight` model's names are ours to spell out. A user's own names are shown as written.
-_FLIGHT_SOURCES = {
-    "accel": "accelerometer",
-    "gyro": "gyro",
-    "baro": "barometer",
-    "gps": "GPS",
-    "mag": "compass",
-    "motor": "motor",
-}
 _FLIGHT_NOUNS = dict.fromkeys("xyz", " axis") | dict.fromkeys(("north", "east"), " position")
 _VECTOR_VERBS = {"bias": "is off by", "drift": "drifts at", "spike": "spikes by"}
 
@@ -50,7 +43,7 @@ class Limit:
 
 
 def source_name(model: str, source: str) -> str:
-    return _FLIGHT_SOURCES.get(source, source) if model == "flight" else source
+    return NAMES.get(source, source) if model == "flight" else source
 
 
 def subject(model: str, part: Finding | Evidence | Sensitivity) -> str:
@@ -204,6 +197,11 @@ def not_checked(diagnosis: Diagnosis) -> list[tuple[str, str]]:
     for one in diagnosis.not_checked:
         sources.setdefault(one.reason, []).append(one.source)
     return [(_sources(diagnosis.model, names, "and"), why) for why, names in sources.items()]
+
+
+def further_warnings(diagnosis: Diagnosis) -> list[str]:
+    """Those that the summary does not already give."""
+    return [one for one in diagnosis.warnings if one.lower() not in diagnosis.summary.lower()]
 
 
 def outcome(diagnosis: Diagnosis) -> str:
