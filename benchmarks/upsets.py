@@ -1,8 +1,8 @@
 """Times the landing campaign beside the same one in NumPy: python -m benchmarks.upsets
 
-Both fly the stored gain in signmag:8:7 under transient upsets, beside an upset-free twin on the
-same noise, and keep each run's squared errors and peaks. NumPy works on cache-sized blocks of
-runs, with its fastest generator, and draws only the upsets that occur.
+Both fly the stored gain in signmag:8:7 under transient upsets, beside an upset-free twin and the
+ideal filter on the same noise, and keep each run's squared errors and peaks. NumPy works in place
+on cache-sized blocks of runs, with its fastest generator, and draws only the upsets that occur.
 """
 
 import argparse
@@ -34,37 +34,44 @@ def compiled(design: Design, q: float, runs: int, workers: int) -> float:
 
 def vectorised(design: Design, q: float, runs: int) -> float:
     random = np.random.Generator(np.random.SFC64(0))
-    sums = sum(_block(design, q, random) for _ in range(runs // BLOCK))
-    return float(sums[0] / sums[1] - 1)
+    growth, sound = sum(_block(design, q, random) for _ in range(runs // BLOCK))
+    return float(growth / sound)
 
 
 def _block(design: Design, q: float, random: np.random.Generator) -> np.ndarray:
-    """The summed squared errors of the struck filter and of its twin, which are axis 0 here."""
+    """Summed: the growth of the squared error, and the twin's squared error.
+
+    Axis 0 of the errors holds the struck filter, its twin and the ideal filter.
+    """
     plant, (K, P) = design.plant, design.steady
     period, wander, noise = plant.F[0, 1], plant.Q[1, 1] ** 0.5, plant.R[0, 0] ** 0.5
     start = random.multivariate_normal([0, 0], plant.predicted(P), BLOCK).T
-    angle, rate = np.tile(start[:, None], (1, 2, 1))
+    angle, rate = np.tile(start[:, None], (1, 3, 1))
     stored = np.rint(128 * K[:, 0]).astype(np.uint8)
-    gains = np.tile(K[:, :, None], (1, 2, BLOCK))
-    squares, peaks = np.zeros((2, 2, BLOCK))
     words = np.tile(stored[:, None], BLOCK)
+    gains = np.tile(np.hstack([K, K, design.ideal_gains[0]])[:, :, None], BLOCK)
+    sums, peaks, draws = np.zeros((3, BLOCK)), np.zeros((2, BLOCK)), np.empty((2, BLOCK), "f")
+    innovation, spare = np.empty((2, 3, BLOCK))
     for step in range(design.settling + design.steps):
         flips = random.integers(16 * BLOCK, size=random.binomial(16 * BLOCK, q))
         struck = np.divmod(flips >> 3, BLOCK)
         np.bitwise_xor.at(words, struck, (1 << (flips & 7)).astype(np.uint8))
         read = words[struck]
         gains[struck[0], 0, struck[1]] = np.where(read & 128, -1 / 128, 1 / 128) * (read & 127)
-        v, w = random.standard_normal((2, BLOCK))
-        innovation = noise * v - angle
-        angle += gains[0] * innovation
-        rate += gains[1] * innovation
+        v, w = random.standard_normal(dtype="f", out=draws)
+        np.subtract(noise * v, angle, out=innovation)
+        angle += np.multiply(gains[0], innovation, out=spare)
+        rate += np.multiply(gains[1], innovation, out=spare)
         words[struck], gains[struck[0], 0, struck[1]] = stored[struck[0]], K[struck[0], 0]
-        np.maximum(peaks, np.abs(angle), out=peaks)
+        np.maximum(peaks, np.abs(angle[:2], out=spare[:2]), out=peaks)
         if step >= design.settling:
-            squares += angle * angle
-        angle += period * rate
+            np.subtract(angle[:2], angle[2], out=spare[:2])
+            spare[2] = angle[1]
+            sums += np.square(spare, out=spare)
+        angle += np.multiply(period, rate, out=spare)
         rate += wander * w
-    return squares.sum(axis=1)
+    struck_distance, twin_distance, sound = sums.sum(axis=1)
+    return np.array([struck_distance - twin_distance, sound])
 
 
 def best_time(campaign: Callable[[], float], rounds: int) -> tuple[float, float]:

@@ -36,11 +36,15 @@ class Assembler:
         """An independent Gaussian column (n, 1) for each covariance (n, n)."""
         roots = [G[:, G.any(axis=0)] for G in map(covariance_root, covariances)]
         ends = np.cumsum([G.shape[1] for G in roots])
-        pairs = self.variable(np.zeros(((ends[-1] + 1) // 2, 2)))
-        for first, second in pairs:
-            self.emit(op.NORMAL, first, second)
+        # Each draw comes in the size of its largest use, which then needs no instruction.
+        sizes = [G[np.abs(G).argmax(axis=0), np.arange(G.shape[1])] for G in roots]
+        sigmas = self.constant(np.concatenate([*sizes, np.zeros(ends[-1] % 2)]).reshape(-1, 2))
+        pairs = self.variable(np.zeros(sigmas.shape))
+        for rows in np.hstack([pairs, sigmas]):
+            self.emit(op.NORMAL, *rows)
         draws = np.split(pairs.reshape(-1, 1), ends)
-        return [self.product(self.constant(G), one) for G, one in zip(roots, draws, strict=False)]
+        parts = zip(roots, sizes, draws, strict=False)
+        return [self.product(self.constant(G / size), one) for G, size, one in parts]
 
     def product(
         self,

@@ -59,9 +59,11 @@ def baseline(simulator: Simulator, loss: float) -> tuple[Baseline, list[str]]:
 
 
 def _check_rounding(found: Baseline, loss: float, causes: list[str]) -> list[str]:
+    ratio = found.error.value / found.ideal
+    excess = f"{ratio:.3g} times" if ratio > 2 else f"{100 * (ratio - 1):.2g}% more than"
     message = (
-        "the words are too short: without any upset they make the mean squared error "
-        f"{found.error.value / found.ideal:.3g} times the ideal"
+        f"the words are too short: without any upset they make the mean squared error {excess} "
+        "the ideal"
     )
     if found.error.low > _SPOILT * found.ideal:
         raise TrimtabError("; ".join([f"word: {message}", *causes[:1], "give them more bits"]))

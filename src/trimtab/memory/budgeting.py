@@ -24,6 +24,7 @@ from trimtab.model.model import check_model
 from trimtab.notify import progress
 
 _DEFAULT_STEPS = 1000
+_MARGINAL = 1e-4  # A chain of integrators has eigenvalues of 1, which round to about this far off.
 _VAGUE = 3.0  # An interval whose ends are further apart than this factor earns a warning.
 
 
@@ -69,8 +70,7 @@ def budget(
         request.share("multi-bit", multi_bit),
         None if bound is None else positive("bound", bound),
     )
-    if design.bound and positive("loss", loss) >= 1:
-        raise TrimtabError("loss: with a bound this is a chance, so it must be below 1")
+    allowed = request.loss_of(design, loss)
     simulator = Simulator(
         design,
         request.count("seed", seed, 0),
@@ -81,8 +81,8 @@ def budget(
     chosen_flips = parse_flips(request.texts("flips", flips), design, plan)
     q = None if rate is None else parse_rate(rate, model.step)
     progress("Checking the filter without upsets")
-    sound, warnings = baseline(simulator, positive("loss", loss))
-    study = Study(simulator, float(loss), sound.error.value, plan.scrub)
+    sound, warnings = baseline(simulator, allowed)
+    study = Study(simulator, allowed, sound.error.value, plan.scrub)
     return _answer(study, plan, chosen_flips, q, sound, warnings)
 
 
@@ -100,6 +100,9 @@ def _answer(
     plans = {name: design.uniform(name, study.scrub) for name in PROTECTIONS}
     limits = {name: _limit(study, name, one) for name, one in plans.items()}
     stable = {name: study.crossing(one) for name, one in plans.items() if design.solvable}
+    enough = options(study, q) if q else ()
+    if q and not enough and not design.solvable:
+        _check_reach(limits, q)
     return Budget(
         model=model.name,
         state=model.states[design.state],
@@ -124,9 +127,9 @@ def _answer(
         response=respond(study.simulator, plan, flips or (_worst_flip(design, words),)),
         rate=q,
         unprotected=_at(study, plans["none"], q),
-        options=options(study, q) if q else (),
+        options=enough,
         chosen=None if plan == plans["none"] else _chosen(study, plan, q),
-        warnings=(*warnings, *_caveats(design, limits)),
+        warnings=(*warnings, *_caveats(study, limits)),
         study=study,
     )
 
@@ -140,6 +143,15 @@ def _limit(study: Study, name: str, plan: Plan) -> Limit:
     q = limit.q.value
     checked = study.simulated(plan, q) if q <= study.simulator.ceiling(plan) else None
     return Limit(limit.q, limit.capped, checked)
+
+
+def _check_reach(limits: Mapping[str, Limit], q: float) -> None:
+    """A protection that could not be tried at the rate must not be called too weak."""
+    if reached := [one.q.value for one in limits.values() if one.capped and one.q.value < q]:
+        raise TrimtabError(
+            f"rate: {q:.3g} a bit and step is more than can be simulated here, and the loss is "
+            f"still kept at {max(reached):.3g}; lower the rate or shorten the mission"
+        )
 
 
 def _at(study: Study, plan: Plan, q: float | None) -> Outcome | None:
@@ -169,18 +181,29 @@ def _worst_flip(design: Design, words: Sequence[WordSensitivity]) -> Flip:
     return Flip(words[0].name, bit, design.steps // 5)
 
 
-def _caveats(design: Design, limits: Mapping[str, Limit]) -> Iterator[str]:
-    outcomes = [one.outcome for one in limits.values() if one.outcome]
+def _caveats(study: Study, limits: Mapping[str, Limit]) -> Iterator[str]:
+    design, outcomes = study.design, [one.outcome for one in limits.values() if one.outcome]
+    checks = [one.outcome.loss for one in limits.values() if one.outcome and not one.capped]
+    if design.solvable and any(check.high < study.loss / 2 for check in checks):
+        yield (
+            "the simulation finds less than the exact loss, most of which comes from bursts too "
+            "rare for it to meet"
+        )
     if not design.bound and any(one.failure.value for one in outcomes):
         yield (
             "upsets can make this filter fail, so its mean squared error is ruled by a few runs "
-            f"and means little; each is charged {DIVERGED:g} times the usual error. Set a bound, "
-            "to judge by the chance of leaving it"
+            f"and means little; each is charged {DIVERGED:,.0f} times the usual error. "
+            "Set a bound, to judge by the chance of leaving it"
         )
     if capped := ", ".join(name for name, one in limits.items() if one.capped):
         yield f"under {capped} the loss is not reached at any rate tried, so the limit is higher"
     if vague := ", ".join(name for name, one in limits.items() if one.q.high > _VAGUE * one.q.low):
         yield f"the limit under {vague} is only roughly known; more runs would narrow it"
+    if design.radius > 1 + _MARGINAL:
+        yield (
+            "the filter is unstable even without upsets: at the end of the mission its error grows "
+            f"{design.radius:.4g}-fold a step, so these figures hold for no longer mission"
+        )
     if design.stationary and design.settling > LONGEST_SETTLING:
         yield (
             f"this filter takes {design.settling:,} steps to forget an upset, and the simulation "

@@ -1,13 +1,13 @@
 """The loss at one rate of upsets, by simulation.
 
-A real upset is far too rare to wait for. So each run is given one, two or three in one word, on
+A real upset is far too rare to wait for. So each run is given from one to six in one word, on
 top of the Poisson stream, and is weighted by how much likelier that made its upsets. When they are
 rare this conditions on their number; when they are common the weights tend to one.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import partial
 
 import numpy as np
@@ -49,7 +49,11 @@ def simulate(
         # The two means rise and fall together, so this errs to the wide side.
         error = math.hypot(errors[0], harm * errors[2] / sound)
         loss = Estimate.of(harm, error, runs).times(1 / sound)
-    return Outcome(q, loss, _chance(failed, errors[1], runs, expected), runs)
+    # The steps in which a steady filter settles are no part of the mission.
+    flown = simulator.design.steps / simulator.mission.steps
+    failure = astuple(_chance(failed, errors[1], runs, expected))
+    shortened = (-math.expm1(flown * math.log1p(-one)) if one < 1 else 1.0 for one in failure)
+    return Outcome(q, loss, Estimate(*shortened), runs)
 
 
 def _chance(mean: float, error: float, runs: int, expected: float) -> Estimate:
@@ -73,8 +77,8 @@ def _focused(exposure: Exposure, focus: Sequence[Floats]) -> Exposure:
     for w, harm in enumerate(focus):
         size, code = words["size"][w], words["code"][w]
         stored = np.tile(harm, 3) if code == codes.TMR else np.pad(harm, (0, size - len(harm)))
-        if code == codes.SECDED:  # Any three flips can make it "correct" the worst bit.
-            stored[:] = 0.0
+        if code == codes.SECDED:  # Three harmless flips can make it "correct" the worst bit.
+            stored = _blend(stored)
         odds[w, :size] = np.outer(_blend(stored), [1 - doubles, doubles])
     # A protected word does its harm only when a second bit flips.
     second = exposure.rate * words["size"] * words["hold"] * words["age"] + exposure.doubles
@@ -94,7 +98,8 @@ def _plant(exposure: Exposure, steps: int, runs: int, random: np.random.Generato
     word = random.choice(len(exposure.words), runs, p=exposure.word_odds)
     hold = exposure.words["hold"][word]
     start = random.integers(steps, size=runs) // hold * hold
-    run = np.repeat(np.arange(runs), 1 + random.choice(len(op.PLANTED), runs, p=op.PLANTED))
+    fewer = op.PLANTED.cumsum(axis=1)[exposure.words["code"][word], :-1]
+    run = np.repeat(np.arange(runs), 1 + (random.random((runs, 1)) > fewer).sum(axis=1))
     step = random.integers(start[run], np.minimum(start + hold, steps)[run])
     # Each word's odds sum to one, so word w has the stretch from w to w + 1 of their running sum.
     odds = exposure.bit_odds

@@ -82,7 +82,7 @@ class Design:
         if self.gains != "stored":
             return schedule(self.plant, self.steps)
         K = steady_gain(self.plant)
-        return K[None], np.diag(self._covariance(K))[None]
+        return K[None], np.diag(self.covariance(K))[None]
 
     @property
     def ideal_gains(self) -> Floats:
@@ -121,17 +121,22 @@ class Design:
     def steady(self) -> tuple[Floats, Floats]:
         """The steady gain (n, m) as it is stored, and the covariance (n, n) that it gives."""
         K = self.stored(names.GAIN, self.ideal_gains[-1])
-        return K, self._covariance(K)
+        return K, self.covariance(K)
 
     @cached_property
-    def settling(self) -> int:
-        """The steps that the filter takes to forget an upset, at its last gain."""
+    def radius(self) -> float:
+        """The factor by which the slowest error changes in a step, at the last gain."""
         K = self.stored(names.GAIN, self.ideal_gains[-1])
-        radius = np.abs(np.linalg.eigvals(self.plant.kept(K) @ self.plant.F)).max()
-        decay = -2 * math.log(np.clip(radius, 0.1, 1 - 1e-9))
+        return float(np.abs(np.linalg.eigvals(self.plant.kept(K) @ self.plant.F)).max())
+
+    @property
+    def settling(self) -> int:
+        """The steps that the filter takes to forget an upset."""
+        decay = -2 * math.log(np.clip(self.radius, 0.1, 1 - 1e-9))
         return math.ceil(-math.log(_SETTLED) / decay) + len(self.plant.F)
 
-    def _covariance(self, K: Floats) -> Floats:
+    def covariance(self, K: Floats) -> Floats:
+        """(n, n): the steady one of the estimate. An unstable gain `K` is blamed on its word."""
         P = self.plant.steady_covariance(K)
         if P is not None:
             return P

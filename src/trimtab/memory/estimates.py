@@ -22,9 +22,14 @@ class Estimate:
 
     @classmethod
     def of(cls, mean: float, error: float, runs: int, floor: float = -math.inf) -> "Estimate":
-        """From a mean over `runs` and its standard error."""
-        reach = float(stdtrit(runs - 1, _QUANTILE) * error)
-        return cls(float(mean), max(float(mean) - reach, floor), float(mean) + reach)
+        """From a mean over `runs` and its standard error.
+
+        Harm is skewed: a campaign that missed the worst runs finds both a low mean and a small
+        error. So Student's interval is stretched upwards, by its own width beside the mean.
+        """
+        value, reach = float(mean), float(stdtrit(runs - 1, _QUANTILE) * error)
+        stretch = 1 + reach / max(abs(value), reach) if reach else 0.0
+        return cls(value, max(value - reach, floor), value + reach * stretch)
 
     @classmethod
     def share(cls, share: float, runs: int) -> "Estimate":

@@ -1,4 +1,4 @@
-"""The onboard filter, its upset-free twin and the world they watch, as one program.
+"""The onboard filter, its upset-free twin, the ideal filter and their world, as one program.
 
 Arithmetic is in float64, and a result is rounded to its word when it is stored. Each word is read
 once a step, so an upset in it spoils every use in that step.
@@ -36,7 +36,7 @@ class Onboard:
 def assemble(design: Design) -> Onboard:
     code, plant = Assembler(), design.plant
     filters = struck, twin = _Filter(code, design, True), _Filter(code, design, False)
-    truth, first_prediction = _start(code, design)
+    truth, ideal, first_prediction = _start(code, design)
     for one in filters:
         code.copy(first_prediction, one.rows[names.PREDICTION])
         code.copy(first_prediction, one.rows[names.ESTIMATE])
@@ -45,8 +45,9 @@ def assemble(design: Design) -> Onboard:
     w, v = code.noises(plant.Q, plant.R)
     y = code.product(code.constant(plant.H), truth, v)
     judged = slice(design.state, design.state + 1)
-    errors = [code.add(f.update(y)[judged], truth[judged], operation=op.SUBTRACT) for f in filters]
-    code.emit(op.SCORE, errors[0].item(), errors[1].item())
+    estimates = [struck.update(y), twin.update(y), _ideal_update(code, design, ideal, y)]
+    errors = [code.add(one[judged], truth[judged], operation=op.SUBTRACT) for one in estimates]
+    code.emit(op.SCORE, *(one.item() for one in errors))
     if design.centred:
         drive = w  # The origin moves with the truth. The sign of a noise is of no account.
     else:
@@ -56,8 +57,9 @@ def assemble(design: Design) -> Onboard:
         code.copy(moved, truth)
     for one in filters:
         one.predict(drive)
+    code.product(code.constant(plant.F), estimates[2], drive, into=ideal)
 
-    table = design.stored(names.GAIN, design.ideal_gains)
+    table = np.stack([design.stored(names.GAIN, design.ideal_gains), design.ideal_gains], axis=1)
     program = op.Program(
         np.array(code.instructions),
         loop,
@@ -69,19 +71,37 @@ def assemble(design: Design) -> Onboard:
     return Onboard(program, tuple(map(struck.fallback, design.exposed)))
 
 
-def _start(code: Assembler, design: Design) -> tuple[Ints, Ints]:
-    """The truth and its first prediction (n, 1). A steady gain starts in its steady state."""
-    definition = design.plant.model.definition
-    mean = code.constant(definition.x0[:, None])
-    steady = design.gains == "stored"
+def _start(code: Assembler, design: Design) -> tuple[Ints, Ints, Ints]:
+    """The truth, and the ideal and the onboard filters' first predictions of it (n, 1).
+
+    A steady gain starts in its steady state, about a truth that is spread as the prior is.
+    """
+    plant, definition = design.plant, design.plant.model.definition
+    mean, spread, extra = definition.x0[:, None], definition.P0, np.zeros_like(definition.P0)
+    truth, ideal = (code.variable(np.zeros(mean.shape)) for _ in range(2))
+    if design.gains == "stored":
+        spread = plant.predicted(design.covariance(design.ideal_gains[0]))
+        extra = plant.predicted(design.steady[1]) - spread
+    prior, error, rounding = code.noises(definition.P0, spread, extra)
     if design.centred:
-        spread = design.plant.predicted(design.steady[1]) if steady else definition.P0
-        return np.full_like(mean, ZERO), code.noises(spread)[0]
-    truth = code.variable(np.zeros(mean.shape))
-    code.add(mean, code.noises(definition.P0)[0], into=truth)
-    if not steady:
-        return truth, mean
-    return truth, code.add(truth, code.noises(design.plant.predicted(design.steady[1]))[0])
+        truth = np.full_like(truth, ZERO)
+        code.copy(error, ideal)
+    else:
+        offset = prior if design.gains == "stored" else np.full_like(prior, ZERO)
+        code.add(code.constant(mean), offset, into=ideal)
+        code.add(ideal, error, into=truth)
+    return truth, ideal, code.add(ideal, rounding)
+
+
+def _ideal_update(code: Assembler, design: Design, prediction: Ints, y: Ints) -> Ints:
+    """The estimate (n, 1) of the filter that has neither words nor upsets."""
+    K = code.constant(design.ideal_gains[0])
+    if design.gains != "stored":
+        K = code.variable(np.zeros(K.shape))
+        for column, row in enumerate(K.ravel().tolist(), K.size):
+            code.emit(op.LOOK_UP, row, column)
+    z = code.product(code.constant(design.plant.H), prediction, y, operation=op.SUBTRACT)
+    return code.product(K, z, prediction, into=code.variable(np.zeros(prediction.shape)))
 
 
 class _Filter:

@@ -26,6 +26,7 @@ def extra_bits(protection: str, bits: int) -> int:
     return 2 * bits if protection == "tmr" else max(_columns(protection, bits)).bit_length()
 
 
+@functools.lru_cache(maxsize=4096)
 def read_error(word: Word, value: float, protection: str, q: float) -> tuple[float, float]:
     """The mean and the mean square of the error in one read of a fixed-point gain.
 

@@ -44,11 +44,14 @@ def options(study: Study, q: float) -> tuple[Option, ...]:
     search, found = _Search(study, q), list[Option]()
     for protection in PROTECTIONS:
         progress(f"Trying {protection} at the given rate")
-        fewest = search.cheapest(protection, mixed=protection in ("secded", "tmr") and not found)
-        plan = fewest and search.first_enough([replace(fewest, scrub=one) for one in scrubs])
-        if plan:
-            found.append(search.option(protection, plan))
-        if plan == design.uniform("none", scrubs[0]):
+        fewest = search.cheapest(protection, min((one.extra_bits for one in found), default=None))
+        plans = [replace(fewest, scrub=one) for one in scrubs] if fewest else []
+        # The search for the margin is a second opinion, which may meet a rare run that the first
+        # missed.
+        tried = (search.option(protection, plan) for plan in plans[search.first_enough(plans) :])
+        if option := next((one for one in tried if one.margin.value >= 1), None):
+            found.append(option)
+        if option and protection == "none" and (option.scrub is None or len(scrubs) == 1):
             break
     return tuple(sorted(found, key=lambda one: (one.extra_bits, -one.margin.value)))
 
@@ -63,22 +66,28 @@ class _Search:
         """Each word's place in order of sensitivity."""
         return np.argsort(np.argsort([-harm.sum() for harm in self.study.focus], kind="stable"))
 
-    def cheapest(self, protection: str, mixed: bool) -> Plan | None:
-        """`protection` on the most sensitive words and, if `mixed`, perhaps parity on the next."""
-        words = len(self.ranks)
-        counts = range(words if protection == "none" else 1, words + 1)
-        plans = [self.first_enough([self._plan(protection, n, n) for n in counts])]
-        if mixed and (
-            most := self.first_enough([self._plan(protection, n, words) for n in counts])
-        ):
-            strong = most.protections.count(protection)
-            plans.append(self.first_enough([self._plan(protection, strong, n) for n in counts]))
-        return min(filter(None, plans), key=self.study.design.extra_bits, default=None)
+    def cheapest(self, protection: str, to_beat: int | None) -> Plan | None:
+        """`protection` on the most sensitive words, and perhaps a weaker one on the next.
 
-    def first_enough(self, plans: list[Plan]) -> Plan | None:
-        """Of plans in order of strength."""
-        place = bisect.bisect_left(plans, True, key=self._enough)
-        return plans[place] if place < len(plans) else None
+        A mixture is looked for only if it could cost fewer extra bits than `to_beat`.
+        """
+        design, words = self.study.design, len(self.ranks)
+        counts = range(words if protection == "none" else 1, words + 1)
+        plans = [self._least([self._plan(protection, n, n) for n in counts])]
+        floor = design.extra_bits(self._plan(protection, 1, 1))
+        if protection in ("secded", "tmr") and (to_beat is None or floor < to_beat):
+            if most := self._least([self._plan(protection, n, words) for n in counts]):
+                strong = most.protections.count(protection)
+                plans.append(self._least([self._plan(protection, strong, n) for n in counts]))
+            if design.solvable:
+                plans = [self._thinned(plan, protection) for plan in plans if plan]
+        return min(filter(None, plans), key=design.extra_bits, default=None)
+
+    def first_enough(self, plans: list[Plan]) -> int:
+        """A place among plans in order of strength, or their number if none is enough."""
+        if self.study.design.solvable:  # Trying all is cheap, and parity can make a word worse.
+            return next((n for n, plan in enumerate(plans) if self._enough(plan)), len(plans))
+        return bisect.bisect_left(plans, True, key=self._enough)
 
     def option(self, protection: str, plan: Plan) -> Option:
         design = self.study.design
@@ -91,6 +100,18 @@ class _Search:
             self.study.outcome(plan, self.q),
             self.study.limit(plan).q.times(1 / self.q),
         )
+
+    def _least(self, plans: list[Plan]) -> Plan | None:
+        return next(iter(plans[self.first_enough(plans) :]), None)
+
+    def _thinned(self, plan: Plan, keep: str) -> Plan:
+        """With each word, the least sensitive first, given the weakest protection that will do."""
+        for word in np.argsort(-self.ranks):
+            before, after = plan.protections[:word], plan.protections[word + 1 :]
+            weaker = PROTECTIONS[: PROTECTIONS.index(plan.protections[word])]
+            if keep in before + after:
+                plan = self._least([Plan((*before, one, *after)) for one in weaker]) or plan
+        return plan
 
     def _plan(self, protection: str, strong: int, covered: int) -> Plan:
         chosen = (

@@ -10,6 +10,7 @@ from trimtab.memory.protection import PROTECTIONS, Plan
 from trimtab.model.checks import as_floats, positive
 
 _MOST_STEPS = 1_000_000
+_LOSSES = (1e-20, 1e6)
 
 
 def choice(name: str, value: object, known: Sequence[str]) -> str:
@@ -29,6 +30,18 @@ def share(name: str, value: object) -> float:
     if number.ndim or not 0 <= float(number) <= 1:
         raise TrimtabError(f"{name}: expected a share from 0 to 1, not {value}; for 5%, write 0.05")
     return float(number)
+
+
+def loss_of(design: Design, value: float) -> float:
+    loss = positive("loss", value)
+    if design.bound and loss >= 1:
+        raise TrimtabError("loss: with a bound this is a chance, so it must be below 1")
+    if not _LOSSES[0] <= loss <= _LOSSES[1]:
+        raise TrimtabError(
+            f"loss: expected a fraction from {_LOSSES[0]:g} to {_LOSSES[1]:g}, not {value}; "
+            "for 10%, write 0.1"
+        )
+    return loss
 
 
 def steps_in(name: str, seconds: float, step: float) -> int:

@@ -27,7 +27,8 @@ def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> Map:
         return tuple(tuple(map(Estimate.exact, one.tolist())) for one in exact.bit_losses(design))
     exposure = simulator.exposure(design.uniform("none", scrub))
     bits = int(exposure.words["bits"].sum())
-    rounds = int(np.clip(CAMPAIGN_WORK / (bits * simulator.work), _FEWEST_ROUNDS, _MOST_ROUNDS))
+    runs = simulator.runs or min(CAMPAIGN_WORK / simulator.work, _MOST_ROUNDS * bits)
+    rounds = max(int(runs // bits), _FEWEST_ROUNDS)
     batch = max(int(BATCH_WORK / simulator.work), 4 * LANES) // bits or 1
     with threads(simulator.workers) as crew:
         tally = accumulate(partial(_rounds, simulator, exposure), rounds, batch, crew)
@@ -64,6 +65,6 @@ def _rounds(simulator: Simulator, exposure: Exposure, rounds: range) -> Tally:
     first = rounds.start * whole_blocks(widths.sum())
     runs = range(first, first + whole_blocks(len(word)))
     results = simulator.fly(exposure, upsets(np.arange(len(word)), step, word, bit, 0), runs)
-    # The distance from the twin is far less noisy than the growth, and has nearly the same mean.
+    # The distance from the twin is never negative, and has nearly the mean of the growth.
     harm = simulator.harm(results, op.DEPARTURE)
     return Tally.of(harm[: len(word)].reshape(len(rounds), -1))

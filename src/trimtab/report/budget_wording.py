@@ -1,6 +1,7 @@
 """A budget in words and tables, which the terminal and the report share."""
 
 import math
+from dataclasses import astuple
 from typing import NamedTuple
 
 from trimtab.memory.campaign import Outcome
@@ -21,19 +22,21 @@ class Grid(NamedTuple):
     rows: list[tuple[str, ...]]
 
 
-def number(value: float) -> str:
+def number(value: float, digits: int = 3) -> str:
     if not math.isfinite(value):
         return "unbounded"
     if value == 0 or 0.01 <= abs(value) < 1000:
-        return f"{value:.3g}"
-    digits, power = f"{value:.2e}".split("e")
-    return f"{digits}e{int(power)}"
+        return f"{value:.{digits}g}"
+    factor, power = f"{value:.{digits - 1}e}".split("e")
+    return f"{factor}e{int(power)}"
 
 
 def interval(estimate: Estimate) -> str:
     if estimate.low == estimate.high:
         return number(estimate.value)
-    return f"{number(estimate.value)} ({number(estimate.low)} to {number(estimate.high)})"
+    digits = next((n for n in (3, 4, 5) if number(estimate.low, n) != number(estimate.high, n)), 6)
+    value, low, high = (number(one, digits) for one in astuple(estimate))
+    return f"{value} ({low} to {high})"
 
 
 def requirement(budget: Budget) -> str:
@@ -101,6 +104,13 @@ def limits(budget: Budget) -> Grid:
         rows.append(("As you chose", *row, *[""] * exact))
     headings = ("Protection", "Extra bits", "Upsets a bit and step", "A bit and day")
     return Grid((*headings, *["Simulated loss there"] * exact), rows)
+
+
+def stability(budget: Budget) -> str:
+    q = budget.stability_limit and budget.stability_limit["none"]
+    if not q:
+        return ""
+    return f"Unprotected, it is unstable in mean square above {number(q)} upsets a bit and step."
 
 
 def options(budget: Budget) -> Grid:
@@ -177,14 +187,15 @@ def _covered(budget: Budget, option: Option, protection: str) -> str:
     if len(words) == 1:
         return words[0]
     if len(words) == len(budget.words):
-        return f"all {len(words)} words"
+        return "both words" if len(words) == 2 else f"all {len(words)} words"
     return f"{len(words)} of the {len(budget.words)} words"
 
 
 def _coverage(budget: Budget, option: Option) -> str:
     text = _covered(budget, option, option.protection) if option.words else ""
-    if len(set(option.words.values())) > 1:
-        text += f", and parity on {_covered(budget, option, 'parity')}"
+    for weaker in ("secded", "parity"):
+        if weaker != option.protection and weaker in option.words.values():
+            text += f", and {_IN_SENTENCE[weaker]} on {_covered(budget, option, weaker)}"
     return text
 
 

@@ -20,13 +20,17 @@ ADD = 0  # t = c + a·b, all rows
 SUBTRACT = 1  # t = c − a·b
 SCALE = 2  # t = c + a·b, where row a never changes, so that only its initial value is needed
 DIVIDE = 3  # t = a / b
-NORMAL = 4  # t and a = two standard normals
+NORMAL = 4  # t and a = normals, whose standard deviations are the constant rows b and c
 LOOK_UP = 5  # t = column a of the table, at this step
 ROUND = 6  # t = t in the word that grid a describes; row b keeps the largest size offered to it
 READ = 7  # t = t as exposed word a now gives it
-SCORE = 8  # Enter the error t, and the error a of a twin that is never upset.
+SCORE = 8  # Enter the error t, that of a twin a that is never upset, and that of an ideal filter b.
 
 # What is kept of each run: sums over the scored steps, then the largest errors in any step.
+# `BASELINE` sums the twin's squared error, and `DEPARTURE` the squared distance from the twin.
+# `GROWTH` sums how much further, in squares, the filter is from the ideal one than its twin is.
+# The ideal error is orthogonal to all that the data can tell, so this has the same mean as the
+# growth of the squared error, and far less scatter.
 GROWTH, BASELINE, DEPARTURE, PEAK, TWIN_PEAK = range(5)
 SCORES = 5
 
@@ -45,8 +49,16 @@ WORD = np.dtype(
 )
 UPSET = np.dtype([(name, np.int64) for name in ("run", "step", "word", "bit", "double")])
 
-# The shares of runs that have one, two and three upsets planted in them.
-PLANTED = (0.5, 0.25, 0.25)
+# For each code, the shares of runs in which one, two, three, ... upsets are planted in such a word.
+# It takes two to pass parity, three to mislead SEC-DED, and two for each bit that is outvoted.
+PLANTED = np.array(
+    [
+        (0.80, 0.08, 0.06, 0.02, 0.02, 0.02),
+        (0.40, 0.45, 0.05, 0.06, 0.02, 0.02),
+        (0.10, 0.30, 0.50, 0.05, 0.03, 0.02),
+        (0.02, 0.70, 0.10, 0.12, 0.02, 0.04),
+    ]
+)
 
 
 class Program(NamedTuple):

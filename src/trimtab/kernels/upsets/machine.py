@@ -7,18 +7,15 @@ small the model is, and is compiled once for all models and words.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trimtab.arrays import Floats
 from trimtab.kernels.compile import helper
 from trimtab.kernels.upsets import layout as op
 from trimtab.kernels.upsets.compile import kernel
 from trimtab.kernels.upsets.layout import LANES, Exposure, Mission, Program, Records, Results
-from trimtab.kernels.upsets.noise import draw, normal_pair
+from trimtab.kernels.upsets.noise import GENERATOR_ROWS, Generators, draw, normals, start
 from trimtab.kernels.upsets.strikes import DAMAGE, STREAM, Memory, read, reset
 from trimtab.kernels.upsets.words import nearest
-
-Keys = NDArray[np.uint64]
 
 
 def fly(
@@ -50,7 +47,7 @@ def fly(
         np.zeros(LANES),
     )
     order = np.argsort(planted["run"] // LANES * mission.steps + planted["step"], kind="stable")
-    work = (memory, _aligned(op.SCORES).ravel(), _aligned(2).view(np.uint64))
+    work = (memory, _aligned(op.SCORES).ravel(), _aligned(GENERATOR_ROWS).view(np.uint32).ravel())
     _fly(program, mission, exposure, planted[order], (np.uint64(seed), runs.start), work, results)
     return results
 
@@ -69,7 +66,7 @@ def _fly(
     exposure: Exposure,
     planted: Records,
     origin: tuple[np.uint64, int],
-    work: tuple[Memory, Floats, Keys],
+    work: tuple[Memory, Floats, Generators],
     results: Results,
 ) -> None:
     _blocks(program, mission, exposure, planted, origin, work, results)
@@ -82,15 +79,15 @@ def _blocks(
     exposure: Exposure,
     planted: Records,
     origin: tuple[np.uint64, int],
-    work: tuple[Memory, Floats, Keys],
+    work: tuple[Memory, Floats, Generators],
     results: Results,
 ) -> None:
-    (seed, first_run), (memory, scores, keys), due = origin, work, 0
+    (seed, first_run), (memory, scores, generators), due = origin, work, 0
     unwatched = mission.steps - results.errors.shape[1]
     for block in range(0, len(results.scores), LANES):
         reset(memory, draw(draw(seed, 1), first_run + block))
         for lane in range(LANES):
-            keys[0, lane] = draw(draw(seed, 0), first_run + block + lane)
+            start(generators, lane, draw(draw(seed, 0), first_run + block + lane))
         for row in range(len(program.initial)):
             _fill(memory.rows[row], program.initial[row])
         _fill(scores, 0.0)
@@ -108,12 +105,14 @@ def _blocks(
                 instruction = program.instructions[line]
                 operation, t, a = instruction[0], instruction[1], instruction[2]
                 if operation == op.NORMAL:
-                    _normals(memory.rows[t], memory.rows[a], keys, draws)
+                    sigmas = program.initial[instruction[3]], program.initial[instruction[4]]
+                    normals(generators, draws, (memory.rows[t], memory.rows[a]), sigmas)
                     draws += 1
                 elif operation == op.READ:
                     read(memory, exposure, planted[done:due], (a, t, step, mission.steps))
                 elif operation == op.SCORE:
-                    _score(scores, memory.rows[t], memory.rows[a], mission.limit)
+                    errors = memory.rows[t], memory.rows[a], memory.rows[instruction[3]]
+                    _score(scores, errors, mission.limit)
                     for lane in range(LANES if step >= unwatched else 0):
                         results.errors[block + lane, step - unwatched, 0] = memory.rows[t, lane]
                         results.errors[block + lane, step - unwatched, 1] = memory.rows[a, lane]
@@ -161,15 +160,6 @@ def _fill(row: Floats, value: float) -> None:
 
 
 @helper
-def _normals(first: Floats, second: Floats, keys: Keys, counter: int) -> None:
-    """`keys` has a row for the runs' keys and a spare one: two short loops beat a long one."""
-    for lane in range(LANES):
-        keys[1, lane] = draw(keys[0, lane], counter)
-    for lane in range(LANES):
-        first[lane], second[lane] = normal_pair(keys[1, lane])
-
-
-@helper
 def _round(row: Floats, grid: Floats, largest: Floats) -> None:
     relative, smallest, low, high = grid[0], grid[1], grid[2], grid[3]
     under, over = grid[4], grid[5]
@@ -180,14 +170,15 @@ def _round(row: Floats, grid: Floats, largest: Floats) -> None:
 
 
 @helper
-def _score(scores: Floats, errors: Floats, twins: Floats, limit: float) -> None:
+def _score(scores: Floats, rows: tuple[Floats, Floats, Floats], limit: float) -> None:
     """`scores` is (SCORES, LANES) made flat, so that the compiler knows its rows to be apart."""
+    errors, twins, ideals = rows
     for lane in range(LANES):
         peak = _larger(scores[op.PEAK * LANES + lane], errors[lane])
         twin_peak = _larger(scores[op.TWIN_PEAK * LANES + lane], twins[lane])
         error = errors[lane] if peak < limit else limit
         twin = twins[lane] if twin_peak < limit else limit
-        scores[op.GROWTH * LANES + lane] += (error - twin) * (error + twin)
+        scores[op.GROWTH * LANES + lane] += (error - twin) * (error + twin - 2 * ideals[lane])
         scores[op.BASELINE * LANES + lane] += twin * twin
         scores[op.DEPARTURE * LANES + lane] += (error - twin) * (error - twin)
         scores[op.PEAK * LANES + lane] = peak

@@ -1,17 +1,28 @@
-"""Random numbers from a key and a counter, so that no draw depends on who made the others.
+"""Random numbers from a key and a counter, so that no run's draws depend on who made the others.
 
-The bits are those of SplitMix64 (Steele, Lea and Flood, 2014). The normal draws call no library
-function, which would keep a loop over runs from being vectorised. They are worked out in single
-precision, which is three times as fast and far finer than any campaign can tell.
+Keys and lone draws are those of SplitMix64 (Steele, Lea and Flood, 2014). A run's normal draws come
+from Doty-Humphrey's 32-bit "small fast counting" generator, started from the run's key. They call
+no library function and are worked out in single precision, which is far finer than any campaign
+can tell. With nothing wider than 32 bits in a loop, a vector holds twice as many runs.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
+from trimtab.arrays import Floats
 from trimtab.kernels.compile import helper
+from trimtab.kernels.upsets.layout import LANES
 
 Single = np.float32
+Bits = np.uint32
+
+# The generators of `LANES` runs, made flat so that the compiler knows the rows to be apart: three
+# rows of state, then two of work.
+Generators = NDArray[Bits]
+GENERATOR_ROWS = 5
+_A, _B, _C, _FIRST, _SECOND = (row * LANES for row in range(GENERATOR_ROWS))
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ROOT_HALF = int(Single(math.sqrt(0.5)).view(np.int32))
@@ -38,13 +49,55 @@ def uniform(bits: np.uint64) -> float:
 
 
 @helper
-def normal_pair(bits: np.uint64) -> tuple[Single, Single]:
-    """Two independent standard normals by Box and Muller, out to 6.6 standard deviations."""
-    u = (Single(np.int32(bits >> np.uint64(33))) + Single(0.5)) * Single(2.0**-31)
-    radius = np.sqrt(Single(-2.0) * _logarithm(u))
-    half = Single(np.int32(bits)) * Single(math.pi * 2.0**-32)
-    sine, cosine = half * _series(_SINE, half * half), _series(_COSINE, half * half)
-    return radius * (cosine * cosine - sine * sine), radius * (sine + sine) * cosine
+def start(generators: Generators, lane: int, key: np.uint64) -> None:
+    for part in range(3):
+        generators[part * LANES + lane] = Bits(draw(key, part))
+
+
+@helper
+def normals(
+    generators: Generators, counter: int, rows: tuple[Floats, Floats], sigmas: tuple[float, float]
+) -> None:
+    """Fill two rows with independent normals by Box and Muller, out to 6.6 standard deviations.
+
+    `counter` is the number of calls since `start`. Several short loops beat a long one.
+    """
+    for lane in range(LANES):
+        generators[_FIRST + lane] = _advance(generators, lane, 2 * counter)
+        generators[_SECOND + lane] = _advance(generators, lane, 2 * counter + 1)
+    for lane in range(LANES):
+        u = (Single(np.int32(generators[_FIRST + lane] >> 1)) + Single(0.5)) * Single(2.0**-31)
+        generators[_FIRST + lane] = _bits(Single(-2.0) * _logarithm(u))
+    for lane in range(LANES):
+        radius = np.sqrt(_single(generators[_FIRST + lane]))
+        half = Single(np.int32(generators[_SECOND + lane])) * Single(math.pi * 2.0**-32)
+        sine, cosine = half * _series(_SINE, half * half), _series(_COSINE, half * half)
+        generators[_FIRST + lane] = _bits(radius * (cosine * cosine - sine * sine))
+        generators[_SECOND + lane] = _bits(radius * (sine + sine) * cosine)
+    for lane in range(LANES):
+        rows[0][lane] = sigmas[0] * _single(generators[_FIRST + lane])
+    for lane in range(LANES):
+        rows[1][lane] = sigmas[1] * _single(generators[_SECOND + lane])
+
+
+@helper
+def _advance(generators: Generators, lane: int, counter: int) -> Bits:
+    a, b, c = generators[_A + lane], generators[_B + lane], generators[_C + lane]
+    result = Bits(a + b + Bits(counter))
+    generators[_A + lane] = b ^ (b >> 9)
+    generators[_B + lane] = c + (c << 3)
+    generators[_C + lane] = (Bits(c << 21) | Bits(c >> 11)) + result
+    return result
+
+
+@helper
+def _bits(value: Single) -> Bits:
+    return Single(value).view(Bits)
+
+
+@helper
+def _single(bits: Bits) -> Single:
+    return Bits(bits).view(Single)
 
 
 @helper

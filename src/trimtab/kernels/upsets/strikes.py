@@ -12,12 +12,16 @@ from trimtab.kernels.upsets.layout import LANES, PLANTED, Exposure, Record, Reco
 from trimtab.kernels.upsets.noise import draw, uniform
 from trimtab.kernels.upsets.words import FLOATING, decode, encode
 
-# A word in one run, since it was last refreshed. `singles` and `pairs` are sums over its upsets,
-# and over pairs of them, of the odds of being planted.
+_MOST = PLANTED.shape[1]
+# Each share of the runs, times the orders in which its upsets can be drawn.
+_ORDERS = PLANTED * np.cumprod(np.arange(1, _MOST + 1))
+
+# A word in one run, since it was last refreshed. `sets[k]` sums, over all sets of k of its upsets,
+# the product of their odds of being planted.
 DAMAGE = np.dtype(
     [
         *[("struck", np.int64), ("flips", np.int64, 3)],
-        *[("written", np.float64), ("singles", np.float64), ("pairs", np.float64)],
+        *[("written", np.float64), ("sets", np.float64, _MOST)],
     ]
 )
 # A word in all the runs: how many are struck, and its stream. The next upset comes after `wait`
@@ -76,6 +80,7 @@ def read(
         damage = memory.damage[w, lane]
         if not damage["struck"]:
             damage["struck"], damage["written"] = 1, memory.rows[row, lane]
+            damage["sets"][0] = 1.0
             memory.lanes[w, stream["struck"]] = lane
             stream["struck"] += 1
         _flip(damage, word, bit, double)
@@ -85,7 +90,7 @@ def read(
         )
         held = min(word["hold"], steps - step + step % word["hold"]) if word["hold"] > 1 else 1
         natural = rate * held * (exposure.doubles if double else 1.0 - exposure.doubles)
-        odds = _weigh(damage, exposure.bit_odds[w, bit, double] / natural)
+        odds = _weigh(damage, word["code"], exposure.bit_odds[w, bit, double] / natural)
         memory.likelihood[lane] += exposure.word_odds[w] * held / steps * odds
     stream["wait"] -= rate * sites
 
@@ -104,7 +109,9 @@ def _refresh(memory: Memory, w: int, row: int) -> None:
         damage = memory.damage[w, lane]
         if row >= 0:
             memory.rows[row, lane] = damage["written"]
-        damage["struck"], damage["singles"], damage["pairs"] = 0, 0.0, 0.0
+        damage["struck"] = 0
+        for k in range(_MOST):
+            damage["sets"][k] = 0.0
         for part in range(3):
             damage["flips"][part] = 0
     memory.streams[w]["struck"] = 0
@@ -134,9 +141,10 @@ def _value(damage: Record, word: Record, fallback: float) -> float:
 
 
 @helper
-def _weigh(damage: Record, odds: float) -> float:
+def _weigh(damage: Record, code: int, odds: float) -> float:
     """The odds of every ordered set of the word's upsets that this one completes."""
-    sets: float = PLANTED[0] + 2 * PLANTED[1] * damage["singles"] + 6 * PLANTED[2] * damage["pairs"]
-    damage["pairs"] += odds * damage["singles"]
-    damage["singles"] += odds
-    return odds * sets
+    sets, total = damage["sets"], _ORDERS[code, 0]
+    for k in range(_MOST - 1, 0, -1):
+        total += _ORDERS[code, k] * sets[k]
+        sets[k] += odds * sets[k - 1]
+    return float(odds * total)
