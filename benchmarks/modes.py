@@ -5,16 +5,17 @@ With --accuracy, measures the robust filter's errors instead.
 
 import argparse
 import platform
+import timeit
 from collections.abc import Iterator
+from functools import partial
 from importlib.metadata import version
 
 import numpy as np
 from filterpy.kalman import IMMEstimator, KalmanFilter
 
 from benchmarks.filter import Matrices, best_times, example
+from trimtab import Model, kalman_filter, load_model, multiple_model_filter, robust_filter
 from trimtab.arrays import Flags, Floats
-from trimtab.estimation import kalman_filter, multiple_model_filter, robust_filter
-from trimtab.model import Model, load_model
 from trimtab.model.sampling import sample
 
 # States, sensors and modes.
@@ -80,6 +81,15 @@ def speed(samples: int, rounds: int) -> int:
             f"{n:6}  {m:7}  {count:5}  {own * 1e6:7.2f}  {other * 1e6:8.1f}  {other / own:5.0f}"
             f"  {difference:10.0e}"
         )
+    print("\nrobust_filter with no options\n\nstates  sensors  trimtab  times kalman_filter's")
+    for axes in (1, 3, 8):
+        model = tracker(0.1, axes)
+        y = flight(model, samples, OUTLIERS, 0)[2]
+        own, plain = (
+            min(timeit.repeat(partial(one, model, y), number=1, repeat=rounds))
+            for one in (robust_filter, kalman_filter)
+        )
+        print(f"{2 * axes:6}  {axes:7}  {own / samples * 1e6:7.1f}  {own / plain:21.0f}")
     return int(short)
 
 
@@ -111,7 +121,7 @@ def flight(model: Model, samples: int, chain: Floats, seed: int) -> tuple[Floats
 
 def failures(rng: np.random.Generator, chain: Floats, shape: tuple[int, int]) -> Flags:
     bad, draws = np.zeros(shape, bool), rng.random(shape)
-    for k in range(1, len(bad)):
+    for k in range(len(bad)):  # The row before the first is the last, which is still healthy.
         bad[k] = draws[k] < chain[bad[k - 1].astype(int), 1]
     return bad
 
@@ -134,6 +144,65 @@ def ratios(model: Model, samples: int, seeds: range) -> Floats:
     return np.sqrt(squares[:, 0] / squares[:, 1])
 
 
+def best_possible(model: Model, y: Floats, seed: int, particles: int = 500) -> Floats:
+    """The exact posterior mean under `OUTLIERS`, by sampling histories of one sensor's levels."""
+    rng, form = np.random.default_rng(seed), model.definition.form
+    (F,), _, (Q,) = sample(model, form, None, 2)[1]
+    h, noises = form.H[0, 0], form.R[0, 0, 0] * np.array([1, SCALE**2])
+    x = np.tile(model.definition.x0, (particles, 1))
+    P, means = np.tile(model.definition.P0, (particles, 1, 1)), []
+    for (reading,) in y:
+        cross, z = P @ h, (reading - x @ h)[:, None]
+        S = (cross @ h)[:, None] + noises
+        weights = OUTLIERS[0] * np.exp(-(z**2) / (2 * S)) / np.sqrt(S)
+        weights /= weights.sum()
+        moved = x[:, None] + (z / S)[:, :, None] * cross[:, None]
+        means.append(np.tensordot(weights, moved))
+        ticks = (np.arange(particles) + rng.random()) / particles
+        old, level = np.divmod(np.searchsorted(weights.cumsum()[:-1], ticks), 2)
+        P = P[old] - cross[old, :, None] * cross[old, None] / S[old, level, None, None]
+        x, P = moved[old, level] @ F.T, F @ P @ F.T + Q
+    return np.array(means)
+
+
+def limit(model: Model, samples: int, seeds: range) -> float:
+    """As the second of `ratios`, for the best filter that is not told which samples are bad."""
+    squares = np.zeros(2)
+    for seed in seeds:
+        x, clean, spoilt = flight(model, samples, OUTLIERS, seed)
+        told = kalman_filter(model, np.where(spoilt == clean, clean, np.nan)).mean
+        squares += [
+            np.sum((one - x)[:, 0] ** 2) for one in (best_possible(model, spoilt, seed), told)
+        ]
+    return float(np.sqrt(squares[0] / squares[1]))
+
+
+def swerve(model: Model, jump: float, kick: float, seed: int) -> tuple[Floats, Floats]:
+    """A tracker's first position and its readings, with an unmodelled manoeuvre at sample 200."""
+    x, clean, _ = flight(model, 500, OUTLIERS, seed)
+    since = np.arange(500) - 200
+    shift = np.where(since >= 0, jump + kick * since, 0.0)
+    return x[:, 0] + shift, clean + shift[:, None] * model.definition.form.H[0, :, 0]
+
+
+def recovery(mean: Floats, position: Floats) -> int:
+    """Samples from `swerve`'s manoeuvre until the error stays within four times the noise."""
+    return int(np.flatnonzero(np.abs(mean[200:, 0] - position[200:]) > 4).max(initial=-1)) + 1
+
+
+def manoeuvres() -> None:
+    print("\nSamples to recover from a manoeuvre, of 300; tracker, agility 0.01; median of 20\n")
+    print("jump  kick  robust_filter  reset=False  kalman_filter")
+    model = tracker(0.01)
+    filters = robust_filter, partial(robust_filter, reset=False), kalman_filter
+    for jump, kick in ((10, 0), (1000, 0), (0, 5), (0, 100)):
+        flights = [swerve(model, jump, kick, seed) for seed in range(20)]
+        own, without, plain = (
+            np.median([recovery(one(model, y).mean, x) for x, y in flights]) for one in filters
+        )
+        print(f"{jump:4}  {kick:4}  {own:13.0f}  {without:11.0f}  {plain:13.0f}")
+
+
 def scenarios() -> Iterator[tuple[str, Model]]:
     yield from ((name, load_model(name)) for name in ("ins", "landing"))
     yield from ((f"tracker, agility {one:g}", tracker(one)) for one in (0.01, 0.1, 0.3, 1.0))
@@ -147,12 +216,14 @@ def accuracy() -> int:
     for name, model in scenarios():
         clean, outliers, bursts = ratios(model, 2000, range(20))
         print(f"{name:24}  {clean:11.3f}  {outliers:13.3f}  {bursts:12.3f}")
+    print(f"Best possible at agility 1: {limit(tracker(1.0), 2000, range(20)):.3f} with outliers")
     print(f"\nChances of going bad and of recovering; truly {BURSTS[0, 1]} and {BURSTS[1, 0]}")
     model = load_model("landing")
     y = flight(model, 100_000, BURSTS, 0)[2]
     for samples in (1000, 10_000, 100_000):
         (chain,) = robust_filter(model, y[:samples], scales=[1, SCALE]).switching
         print(f"{samples:7,} samples  {chain[0, 1]:.4f}  {chain[1, 0]:.4f}")
+    manoeuvres()
     return 0
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints, covariance_root
 from trimtab.errors import Diverged, TrimtabError
 from trimtab.estimation.assemble import lay_out
 from trimtab.estimation.data import Measurements, measurements
@@ -14,7 +14,8 @@ from trimtab.estimation.extended import _lengths, _turns
 from trimtab.estimation.held import hold
 from trimtab.kernels.extended import Held
 from trimtab.kernels.layout import System
-from trimtab.kernels.modes.layout import Bank, Curve, Curves, Track
+from trimtab.kernels.modes.layout import Bank, Curve, Sensors, Steps, Track
+from trimtab.kernels.modes.rows import padded
 from trimtab.logs import Log
 from trimtab.model import Model
 from trimtab.model.definition import Linear, Nonlinear
@@ -28,17 +29,17 @@ def run_bank(
     inputs: ArrayLike | None,
     times: ArrayLike | None,
     columns: int,
-    fill: Callable[[Bank, Curves, Track], None],
+    fill: Callable[[Bank, Track], None],
 ) -> tuple[tuple[Floats, Floats, Floats, float], Floats]:
     """The fields of an `Estimate`, and chances (N, columns), from a `fill` of each segment."""
     lead = max(models, key=lambda model: len(model.inputs))
     segments, tracks = measurements(lead, y, inputs=inputs, times=times), []
     for data in segments:
-        bank, curves = _bank(models, data, even=times is None and not isinstance(y, Log))
-        samples, size = len(data.time), bank.x0.shape[1]
+        bank = _bank(models, data, even=times is None and not isinstance(y, Log))
+        samples, size = len(data.time), len(bank.turns)
         track = Track(*(np.zeros((samples, *row)) for row in [[size], [size] * 2, [columns], []]))
-        fill(bank, curves, track)
-        _check(lead, data.time, track)
+        fill(bank, track)
+        _check(lead, data, bank, track)
         tracks.append(track)
     mean, P, chances, log_likelihood = (
         tracks[0] if len(tracks) == 1 else map(np.concatenate, zip(*tracks, strict=True))
@@ -53,40 +54,71 @@ def shares_noise(model: Model) -> bool:
     return isinstance(model.definition.form, Linear) and model.definition.form.cross is not None
 
 
-def _bank(models: Sequence[Model], data: Measurements, even: bool) -> tuple[Bank, Curves]:
-    shared, systems, readings, curves = any(map(shares_noise, models)), [], [], []
-    for mode, model in enumerate(models):
-        own, form = replace(data, inputs=data.inputs[:, : len(model.inputs)]), model.definition.form
-        held = hold(model, own.time, own.inputs, doubt_exact=False)
-        if isinstance(form, Nonlinear):
-            curves.append(_curve(mode, model, form, own, held))
-            system, y = _blank_system(model, held), own.readings
-        else:
-            layout = lay_out(_sharing(model, form) if shared else model, own, held, even=even)
+def _bank(models: Sequence[Model], data: Measurements, even: bool) -> Bank:
+    shared, systems, readings, curved = any(map(shares_noise, models)), [], [], []
+    helds = [
+        hold(model, data.time, data.inputs[:, : len(model.inputs)], doubt_exact=False)
+        for model in models
+    ]
+    tracked = np.unique(np.concatenate([held.tracked for held in helds]))
+    for mode, (model, held) in enumerate(zip(models, helds, strict=True)):
+        form = model.definition.form
+        if tracked.size and not model.inputs:
+            raise TrimtabError(
+                f"models[{mode}]: it has no inputs, but other modes estimate the error of one; "
+                "give it the same inputs, even if its equations do not use them"
+            )
+        held = _tracking(held, tracked)
+        if isinstance(form, Linear):
+            layout = lay_out(_for_layout(model, form, shared), data, held, even=even)
             system, y = layout.system, layout.y
+        elif shared:
+            raise TrimtabError(
+                f"models[{mode}]: a nonlinear mode cannot mix with one whose states and sensors "
+                "share a noise; give those separate noises"
+            )
+        else:
+            curved.append((mode, model, form, held))
+            system, y = _blank_system(model, held), data.readings
         systems.append(system)
         readings.append(y)
-        if len(system.x0) != len(systems[0].x0):
-            raise TrimtabError(
-                f"models[{mode}]: its noises need other hidden states than those of models[0]; "
-                'give a "noise" to the same inputs in every mode, and share noise between states '
-                "and sensors only among linear modes"
-            )
-    return _stacked(models[0], systems, readings), tuple(curves) or None
+    bank = _stacked(models[0], systems, readings)
+    return bank._replace(curves=tuple(_curve(*one, data, bank) for one in curved))
 
 
-def _sharing(model: Model, form: Linear) -> Model:
-    """The same model, laid out with states for its measurement noise as the other modes are."""
-    if form.cross is not None:
-        return model
-    form = replace(form, cross=np.zeros((1, len(model.states), len(model.sensors))))
-    return replace(model, definition=replace(model.definition, form=form))
+def _tracking(held: Held, tracked: Ints) -> Held:
+    """The same errors, with a state for each of the `tracked` inputs, so that the modes can mix."""
+    if len(held.tracked) == len(tracked):
+        return held
+    kept, added, loose = np.zeros((3, len(held.values), len(tracked)))
+    added[:], variance, own = (
+        held.variance[tracked],
+        held.variance.copy(),
+        np.isin(tracked, held.tracked),
+    )
+    kept[:, own], added[:, own], loose[:, own] = held.kept, held.added, held.loose
+    variance[tracked] = 0.0
+    return Held(held.values, variance, tracked, kept, added, loose)
 
 
-def _curve(mode: int, model: Model, form: Nonlinear, data: Measurements, held: Held) -> Curve:
+def _for_layout(model: Model, form: Linear, shared: bool) -> Model:
+    """The model with states for its measurement noise if any mode has them, and with no angles.
+
+    A layout would put each angle on a turn by a plain filter, which outliers lead astray.
+    """
+    if shared and form.cross is None:
+        form = replace(form, cross=np.zeros((1, len(model.states), len(model.sensors))))
+    sensors = tuple(replace(sensor, wrap=0.0) for sensor in model.definition.sensors)
+    return replace(model, definition=replace(model.definition, form=form, sensors=sensors))
+
+
+def _curve(
+    mode: int, model: Model, form: Nonlinear, held: Held, data: Measurements, bank: Bank
+) -> Curve:
     width = len(model.states) + len(model.inputs) + len(model.definition.faults)
     equations = motion_of(model, form), sensing_of(model, form)
-    return Curve(mode, width, *equations, _lengths(model, data.time), held, data.readings)
+    lengths, readings = _lengths(model, data.time), np.ascontiguousarray(data.readings)
+    return Curve(mode, width, *equations, lengths, held, readings, bank.steps, bank.sensors)
 
 
 def _blank_system(model: Model, held: Held) -> System:
@@ -108,27 +140,38 @@ def _stacked(model: Model, systems: list[System], readings: list[Floats]) -> Ban
     interval, F, Q, drive, H, R, x0, P0 = zip(*systems, strict=True)
     turns = model.definition.state_wraps
     return Bank(
-        np.stack(interval, axis=1) + np.cumsum([0, *map(len, F[:-1])]),
-        np.ascontiguousarray(np.concatenate(F).transpose(0, 2, 1)),
-        np.ascontiguousarray(np.concatenate(Q)),
-        by_sample(drive),
-        by_sample(H),
-        by_sample(R),
-        by_sample(readings),
-        np.array(x0),
-        np.array(P0, order="C"),
+        Steps(
+            np.stack(interval, axis=1) + np.cumsum([0, *map(len, F[:-1])]),
+            padded(np.concatenate(F)),
+            padded(covariance_root(np.concatenate(Q))),
+            by_sample(drive),
+        ),
+        Sensors(padded(by_sample(H)), by_sample(R), by_sample(readings), _turns(model)),
+        (),
+        padded(np.array(x0)),
+        padded(covariance_root(np.array(P0))),
         np.array(turns + (0.0,) * (len(x0[0]) - len(turns)), np.float64),
-        _turns(model),
     )
 
 
-def _check(model: Model, time: Floats, track: Track) -> None:
-    # An overflow spreads forwards, so the last sample shows whether there was one.
-    lost = ~np.isfinite(track.log_likelihood)
-    lost[-1] |= not (np.isfinite(track.mean[-1]).all() and np.isfinite(track.covariance[-1]).all())
-    for sample in np.flatnonzero(lost):
-        raise Diverged(
-            f"{model.definition.origin}: the filter diverged by sample {sample}, at "
-            f"{time[sample]:g} s; look for noise-free sensors that disagree, an equation with no "
-            "finite value, or a state that grows without limit and that no sensor sees"
-        )
+def _check(model: Model, data: Measurements, bank: Bank, track: Track) -> None:
+    if np.isfinite(track.log_likelihood).all():
+        # An overflow spreads forwards, so the last sample shows whether there was one.
+        if np.isfinite(track.covariance[-1]).all():
+            return
+        sample = np.argmin(np.isfinite(track.covariance).all(axis=(1, 2)))
+    else:
+        sample = np.argmin(np.isfinite(track.log_likelihood))
+        R = bank.sensors.R[min(int(sample), len(bank.sensors.R) - 1)]
+        exact = ~np.diagonal(R, axis1=1, axis2=2).any(axis=0) & ~np.isnan(data.readings[sample])
+        if exact.any() and not shares_noise(model):
+            names = " and ".join(f'"{model.sensors[i]}"' for i in np.flatnonzero(exact))
+            raise TrimtabError(
+                f"sample {sample}: with no noise, {names} cannot give these readings; "
+                "state a noise above zero"
+            )
+    raise Diverged(
+        f"{model.definition.origin}: the filter diverged at sample {sample} "
+        f"({data.time[sample]:g} s); look for an equation with no finite value, an absurd reading, "
+        "or a state that grows without limit and that no sensor sees"
+    )

@@ -12,8 +12,7 @@ from trimtab.estimation.bank import run_bank
 from trimtab.estimation.chains import chances, normalised
 from trimtab.estimation.kalman import Estimate
 from trimtab.kernels.modes.interacting import interacting_filter
-from trimtab.kernels.modes.layout import Bank, Curves, Track
-from trimtab.kernels.products import size_of
+from trimtab.kernels.modes.layout import Bank, Track
 from trimtab.logs import Log
 from trimtab.model import Model
 
@@ -44,7 +43,7 @@ def multiple_model_filter(
     is learned if left out, and the identity gives a static bank. `initial` (M,) holds at the first
     sample, and is even by default. A sample's mode governs its readings and the step into it.
     """
-    modes = _modes(models)
+    modes = _modes(models, isinstance(y, Log))
     count = len(modes)
     first = np.full(count, 1 / count)
     if initial is not None:
@@ -53,15 +52,14 @@ def multiple_model_filter(
     if switching is not None:
         counts = chances("switching", switching, [(count, count)], "pair of models")
 
-    def fill(bank: Bank, curves: Curves, track: Track) -> None:
-        size = size_of(bank.x0.shape[1])
-        interacting_filter(size, bank, curves, first, counts, switching is None, track)
+    def fill(bank: Bank, track: Track) -> None:
+        interacting_filter(bank, first, counts, switching is None, track)
 
     moments, probabilities = run_bank(modes, y, inputs, times, count, fill)
     return ModeEstimate(*moments, probabilities, normalised(counts))
 
 
-def _modes(models: object) -> list[Model]:
+def _modes(models: object, logged: bool) -> list[Model]:
     modes = list(models) if isinstance(models, Iterable) else []
     if not modes or not all(isinstance(model, Model) for model in modes):
         raise TrimtabError(
@@ -77,7 +75,26 @@ def _modes(models: object) -> list[Model]:
                     f"models[{index}]: expected the {what} {expected[what]}, not {own}; "
                     f"give every mode the same {what}"
                 )
+    if logged:
+        _check_columns(modes)
     return modes
+
+
+def _check_columns(modes: list[Model]) -> None:
+    """A log is read once, so a mode that asked to read it otherwise would be passed over."""
+    seen: dict[str, tuple[int, object]] = {}
+    for index, model in enumerate(modes):
+        parts = model.definition
+        wishes: dict[str, object] = {"the time": (parts.time_column, parts.time_unit)}
+        for one in parts.sensors + parts.inputs:
+            wishes[f'"{one.name}"'] = one.column, one.scale, one.offset
+        for what, wish in wishes.items():
+            first, expected = seen.setdefault(what, (index, wish))
+            if wish != expected:
+                raise TrimtabError(
+                    f"models[{index}]: it reads {what} from the log as {wish}, but models[{first}] "
+                    f'as {expected}; make them agree, and put a faulty scale or offset in "reads"'
+                )
 
 
 def _common(model: Model) -> dict[str, object]:

@@ -10,7 +10,8 @@ from trimtab.errors import TrimtabError
 from trimtab.estimation.bank import run_bank, shares_noise
 from trimtab.estimation.chains import chances, normalised
 from trimtab.estimation.kalman import Estimate
-from trimtab.kernels.modes.layout import Bank, Curves, Track
+from trimtab.kernels.modes.layout import Bank, Track
+from trimtab.kernels.modes.rivals import Noise
 from trimtab.kernels.modes.robust import Settings, mixture_filter
 from trimtab.logs import Log
 from trimtab.model import Model
@@ -69,18 +70,18 @@ def robust_filter(
         raise TrimtabError(
             f"fading: expected 1 or more, not {fading}; try 1.02, which multiplies P"
         )
-    room = min(levels.shape[1] ** m, _ROOM if counts.all() else _ROOM_WITHOUT_RETURN)
+    if not isinstance(reset, bool | np.bool_):
+        raise TrimtabError(f"reset: expected True or False, not {reset!r}")
+    most = _ROOM if counts.all() else _ROOM_WITHOUT_RETURN
+    room = min(levels.shape[1] ** m, max(most, 2 * levels.shape[1]))
     resets: list[Flags] = []
 
-    def fill(bank: Bank, curves: Curves, track: Track) -> None:
-        noise_states = np.zeros(bank.x0.shape[1])
-        noise_states[n : n + m] = shares_noise(model)
-        settings = Settings(
-            levels, noise_states, room, switching is None, float(fading), bool(reset)
-        )
-        resets.append(np.zeros(len(bank.y), np.bool_))
-        mixture_filter(bank, curves, counts, settings, track, resets[-1])
-        track.chances[np.isnan(bank.y[:, 0])] = np.nan
+    def fill(bank: Bank, track: Track) -> None:
+        noise = Noise(levels, np.zeros(len(bank.turns)))
+        noise.states[n : n + m] = shares_noise(model)
+        settings = Settings(noise, room, switching is None, float(fading), bool(reset))
+        resets.append(mixture_filter(bank, counts, settings, track))
+        track.chances[np.isnan(bank.sensors.y[:, 0])] = np.nan
 
     moments, bad = run_bank([model], y, inputs, times, m, fill)
     chain = normalised(counts[:, :-1])
@@ -94,9 +95,8 @@ def _scales(scales: ArrayLike, m: int) -> Floats:
             f"scales: expected shape (levels,) or ({m}, levels), not {array.shape}; "
             "list the healthy level too, as in [1, 30]"
         )
-    if not (
-        (array[..., 0] == 1).all() and (array < _MOST_SCALE).all() and (np.diff(array) > 0).all()
-    ):
+    rising = (array[..., 0] == 1).all() and (array[..., 1:] > array[..., :-1]).all()
+    if not (rising and (array < _MOST_SCALE).all()):
         raise TrimtabError(
             f"scales: expected multiples of the noise that rise from 1 and stay below "
             f"{_MOST_SCALE:g}, as in [1, 30]"

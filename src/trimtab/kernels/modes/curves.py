@@ -5,67 +5,95 @@ Where an equation has no finite value, the mode is given NaN and so loses all of
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba import carray
 
 from trimtab.arrays import Floats
+from trimtab.kernels.compile import helper
 from trimtab.kernels.extended import Held, _finite, _in_estimate, _inner, _locate
-from trimtab.kernels.flow import add_square, advance, evaluate
+from trimtab.kernels.flow import ROUNDING, add_square, advance, evaluate
+from trimtab.kernels.modes.binding import MOTION, bound_curve
 from trimtab.kernels.modes.compile import kernel
-from trimtab.kernels.modes.layout import Bank, Curve
-from trimtab.kernels.products import at
+from trimtab.kernels.modes.layout import Curve
+from trimtab.kernels.products import at, short
 
 
-@kernel
-def _point(curve: Curve, x: Floats, k: int) -> Floats:
-    point = np.zeros(curve.width)
-    _locate(point, x, curve.held, k)
-    return point
-
-
-@kernel
-def _add_input_errors(held: Held, k: int, slopes: Floats, Ft: Floats, Q: Floats) -> None:
+@helper
+def _add_input_errors(held: Held, k: int, slopes: Floats, F: Floats, Q: Floats) -> None:
     """As `estimation.layout.with_input_noise`, for one step."""
     n = len(slopes)
-    for a in range(len(held.tracked)):
-        Ft[n + a, n + a], Q[n + a, n + a] = held.kept[k + 1, a], held.added[k + 1, a]
-        for i in range(n):
-            Q[i, i] += Ft[n + a, i] ** 2 * held.loose[k, a]
-    for u in range(len(held.variance)):
-        for i in range(n):
-            for j in range(n):
+    for i in range(n):
+        for a in range(len(held.tracked)):
+            short()
+            Q[i, i] += F[i, n + a] ** 2 * held.loose[k, a]
+        for j in range(n):
+            for u in range(len(held.variance)):
+                short()
                 Q[i, j] += slopes[i, n + u] * held.variance[u] * slopes[j, n + u]
 
 
-@kernel
-def linearise_motion(curve: Curve, bank: Bank, x: Floats, k: int) -> None:
-    """Write the mode's step from sample k to k + 1, about the estimate x."""
-    n, step = curve.motion.equations.rows, bank.interval[k, curve.mode]
-    Ft, Q, drive = bank.Ft[step], bank.Q[step], at(bank.drive, k)[curve.mode]
-    point, slopes, noise = _point(curve, x, k), np.empty((n, curve.width)), np.empty((n, n))
-    row = np.empty(len(x))
-    followed = advance(curve.motion, point, curve.lengths[k], slopes, noise)
+@helper
+def _factor(Q: Floats, G: Floats) -> None:
+    """Fill the lower triangle of G with Cholesky's factor of Q, which may be singular."""
+    for j in range(len(Q)):
+        for i in range(j, len(Q)):
+            rest = Q[i, j]
+            for c in range(j):
+                short()
+                rest -= G[i, c] * G[j, c]
+            if i == j:
+                G[j, j] = 0.0 if rest <= ROUNDING * Q[j, j] else math.sqrt(rest)
+            else:
+                G[i, j] = rest / G[j, j] if G[j, j] else 0.0
+
+
+@helper
+def _write_step(curve: Curve, x: Floats, k: int, point: Floats, slopes: Floats, Q: Floats) -> None:
+    """From where `advance` has taken the point, and its slopes and noise."""
+    n, step, held = len(Q), curve.steps.interval[k, curve.mode], curve.held
+    F, G, drive = at(curve.steps.F, step), at(curve.steps.G, step), at(curve.steps.drive, k)
     for i in range(n):
-        _in_estimate(row, slopes[i], curve.held)
-        drive[i] = point[i] - _inner(row, x) if followed else math.nan
-        for j in range(len(x)):
-            Ft[j, i] = row[j]
-        for j in range(n):
-            Q[i, j] = noise[i, j]
-    _add_input_errors(curve.held, k, slopes, Ft, Q)
+        _in_estimate(at(F, i)[: len(x)], at(slopes, i), held)
+        drive[curve.mode, i] = point[i] - _inner(x, at(F, i))
+    _add_input_errors(held, k, slopes, F, Q)
+    _factor(Q, G)
+    for i in range(n, len(x)):
+        short()
+        F[i, i], G[i, i] = held.kept[k + 1, i - n], math.sqrt(held.added[k + 1, i - n])
+
+
+@helper
+def _write_sensors(curve: Curve, x: Floats, k: int, table: Floats) -> None:
+    sensors, mode = curve.sensors, curve.mode
+    H, R = at(at(sensors.H, k), mode), at(at(sensors.R, k), mode)
+    for i in range(len(R)):
+        row, finite = at(table, i), _finite(at(table, i))
+        for j in range(0 if finite else len(row)):
+            short()
+            row[j] = 0.0
+        for j in range(len(R)):
+            short()
+            R[i, j] = 0.0 if finite or i != j else math.nan  # Harmless unless there is a reading.
+        _in_estimate(at(H, i)[: len(x)], row, curve.held)
+        sensors.y[k, mode, i] = curve.readings[k, i] - row[-1] + _inner(x, at(H, i))
+    add_square(R, table, curve.width)
 
 
 @kernel
-def linearise_sensing(curve: Curve, bank: Bank, x: Floats, k: int) -> None:
-    """Write the mode's H, R and y at sample k, about the prediction x."""
-    H, R, y = at(bank.H, k)[curve.mode], at(bank.R, k)[curve.mode], bank.y[k, curve.mode]
-    table = np.zeros((len(y), curve.width + curve.sensing.noises + 1))
-    evaluate(curve.sensing, _point(curve, x, k), table)
-    R.fill(0.0)
-    for i in range(len(y)):
-        if not _finite(table[i]):  # This harms nothing unless the sensor has a reading.
-            table[i].fill(0.0)
-            R[i, i] = math.nan
-        _in_estimate(H[i], table[i], curve.held)
-        y[i] = curve.readings[k, i] - table[i, -1] + _inner(H[i], x)
-    add_square(R, table, curve.width)
+def write_tangent(words: Any, estimate: Any, k: int, purpose: int) -> None:
+    """What `binding.linearise` calls. Its first two arguments are pointers."""
+    curve = bound_curve(words)
+    n, point = curve.motion.equations.rows, np.zeros(curve.width)
+    x = carray(estimate, n + len(curve.held.tracked))
+    _locate(point, x, curve.held, k)
+    if purpose == MOTION:
+        slopes, Q = np.empty((n, curve.width)), np.empty((n, n))
+        if not advance(curve.motion, point, curve.lengths[k], slopes, Q):
+            point[0] = math.nan
+        _write_step(curve, x, k, point, slopes, Q)
+    else:
+        table = np.zeros((curve.sensing.rows, curve.width + curve.sensing.noises + 1))
+        evaluate(curve.sensing, point, table)
+        _write_sensors(curve, x, k, table)

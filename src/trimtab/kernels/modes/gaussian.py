@@ -1,167 +1,169 @@
 """The steps that every hypothesis takes: predict, observe, and merge with others.
 
-`work` is scratch of n + 3 rows of n values.
+Each carries a root of its covariance, so no variance is ever subtracted from another. `work` is
+from `layout.blank_work`.
 """
 
 import math
-
-import numpy as np
+import sys
 
 from trimtab.arrays import Floats
 from trimtab.kernels.compile import helper
 from trimtab.kernels.extended import _wrap
 from trimtab.kernels.flow import ROUNDING
-from trimtab.kernels.modes.compile import kernel
-from trimtab.kernels.modes.layout import Bank, Mixture
-from trimtab.kernels.plain import LOG_TWO_PI, _uncorrelated_variance
-from trimtab.kernels.products import (
-    Size,
-    at,
-    combine,
-    copy_row,
-    copy_rows,
-    dot,
-    multiply,
-    multiply_transposed,
-    scale_row,
-    short,
-    symmetrise,
-)
+from trimtab.kernels.modes.layout import Mixture, Sensors, Steps
+from trimtab.kernels.modes.rows import add_multiple, inner, set_multiple
+from trimtab.kernels.plain import LOG_TWO_PI
+from trimtab.kernels.products import at, short
+
+_LEAST = sys.float_info.min  # The reciprocal of anything smaller overflows.
+# A noise-free reading of something certain may miss it by this share.
+_AGREEMENT = 1e-7
 
 
-@kernel
-def blank_mixture(count: int, n: int) -> Mixture:
-    return Mixture(np.full(count, -math.inf), np.zeros((count, n)), np.zeros((count, n, n)))
+@helper
+def compress(work: Floats, blocks: int, root: Floats) -> None:
+    """Fill `root` from the first `blocks` roots in `work`, by modified Gram-Schmidt."""
+    n, length = len(root), blocks * work.shape[2]
+    for i in range(n):
+        row = at(work, i)
+        square = inner(row, row, length)
+        norm, inverse = math.sqrt(square), 1.0 / square if square > _LEAST else 0.0
+        root[i, i] = norm
+        for j in range(i + 1, n):
+            slope = inner(at(work, j), row, length) * inverse
+            add_multiple(at(work, j), -slope, row, length)
+            root[j, i], root[i, j] = slope * norm, 0.0
 
 
 @helper
 def predict(
-    size: Size, bank: Bank, mode: int, k: int, x: Floats, P: Floats, fading: float, work: Floats
+    steps: Steps, mode: int, k: int, x: Floats, root: Floats, stretch: float, work: Floats
 ) -> None:
-    """Carry x and P from sample k to k + 1, with P multiplied by `fading` first."""
-    step, FP = bank.interval[k, mode], work[3:]
-    Ft = bank.Ft[step]
-    combine(size, work[0], 0.0, 1.0, x, Ft)
-    for j in range(len(size) or len(x)):
-        x[j] = work[0, j] + at(bank.drive, k)[mode, j]
-    multiply_transposed(size, FP, 0.0, fading, Ft, P)
-    copy_rows(size, P, bank.Q[step])
-    multiply(size, P, 1.0, 1.0, FP, Ft)
-    symmetrise(size, P)
+    """Carry the estimate from sample k to k + 1, with its root multiplied by `stretch` first."""
+    (n, w), step = root.shape, steps.interval[k, mode]
+    F, G, moved = at(steps.F, step), at(steps.G, step), work[0, 2]
+    for i in range(n):
+        moved[i] = inner(at(F, i), x, w) + at(steps.drive, k)[mode, i]
+        set_multiple(at(work, i), stretch * F[i, 0], root, w)
+        for j in range(1, n):
+            add_multiple(at(work, i), stretch * F[i, j], at(root, j), w)
+        set_multiple(at(at(work, i), 1), 1.0, at(G, i), w)
+    for i in range(n):
+        short()
+        x[i] = moved[i]
+    compress(work, 2, root)
 
 
 @helper
-def nearest_readings(size: Size, bank: Bank, mode: int, k: int, x: Floats, out: Floats) -> None:
+def nearest_readings(sensors: Sensors, mode: int, k: int, x: Floats, out: Floats) -> None:
     """Fill `out` (m,) with the readings, each angle on the turn nearest to its prediction."""
     for i in range(len(out)):
         short()
-        out[i] = bank.y[k, mode, i]
-        if bank.sensor_turns[i]:
-            predicted = dot(size, at(bank.H, k)[mode, i], x)
-            out[i] = predicted + _wrap(out[i] - predicted, bank.sensor_turns[i])
+        out[i] = sensors.y[k, mode, i]
+        if sensors.turns[i]:
+            predicted = inner(at(at(at(sensors.H, k), mode), i), x, len(x))
+            out[i] = predicted + _wrap(out[i] - predicted, sensors.turns[i])
 
 
 @helper
-def independent_part(size: Size, mix: Floats, H: Floats, y: Floats, h: Floats) -> float:
-    """The reading mix·y, passing over missing ones, whose entries are 0. Fills its row h."""
-    reading = 0.0
-    for q in range(len(y)):
-        short()
-        if mix[q] != 0.0:
-            reading += mix[q] * y[q]
-    combine(size, h, 0.0, 1.0, mix, H)
+def independent_part(mix: Floats, sensor: int, H: Floats, y: Floats, h: Floats) -> float:
+    """The sensor's reading as the unit lower triangle `mix` blends it. Fills its row h."""
+    reading: float = y[sensor]
+    set_multiple(h, 1.0, at(H, sensor), len(h))
+    for i in range(sensor):
+        if mix[sensor, i] != 0.0:  # It is zero where a reading is missing.
+            reading += mix[sensor, i] * y[i]
+            add_multiple(h, mix[sensor, i], at(H, i), len(h))
     return reading
 
 
 @helper
-def observe(
-    size: Size, x: Floats, P: Floats, h: Floats, reading: float, noise: float, work: Floats
-) -> float:
-    """Take in a reading of h·x that has the variance `noise`. Returns its log density.
+def project(root: Floats, h: Floats, exact: bool, f: Floats) -> float:
+    """Fill f = h·root, and return the variance of h·x. If `exact`, rounding error counts as 0."""
+    n, w = root.shape
+    set_multiple(f, h[0], root, w)
+    for i in range(1, n):
+        add_multiple(f, h[i], at(root, i), w)
+    spread, terms = inner(f, f, w), 0.0
+    for i in range(n if exact else 0):
+        terms += h[i] * h[i] * inner(at(root, i), at(root, i), w)
+    return 0.0 if spread <= max(ROUNDING**2 * terms, _LEAST) else spread
 
-    This is Joseph's form, which keeps the noise's share of P however vague the prediction was.
+
+@helper
+def log_density(reading: float, predicted: float, variance: float) -> float:
+    """Of a normal reading. One that is certain already has no weight, unless it disagrees."""
+    rest = reading - predicted
+    if variance == 0.0:
+        return 0.0 if abs(rest) <= _AGREEMENT * abs(reading) else -math.inf
+    value = -0.5 * (LOG_TWO_PI + math.log(variance) + rest * rest / variance)
+    return value if value > -math.inf else -math.inf  # NaN becomes no chance at all.
+
+
+@helper
+def observe(x: Floats, root: Floats, f: Floats, spread: float, rest: float, noise: float) -> None:
+    """Potter's update for the innovation `rest`. `f` and `spread` are from `project`.
+
+    All that the reading bears on is taken out before the noise's share is put back, so that this
+    share survives however vague the prediction was.
     """
-    cross, gain, variances = work[0], work[1], work[2]
-    for j in range(len(size) or len(x)):
-        variances[j] = P[j, j]
-    combine(size, cross, 0.0, 1.0, h, P)
-    rest, spread = reading - dot(size, h, x), dot(size, cross, h)
-    rounding = ROUNDING * _uncorrelated_variance(size, h, variances)
-    if spread <= rounding:  # What is read is certain already.
-        variance = noise + abs(rounding)
-        if noise == 0.0:
-            return 0.0 if rest**2 <= variance + ROUNDING * reading**2 else -math.inf
-    else:
-        variance = spread + noise
-        scale_row(size, gain, 1.0 / variance, cross)
-        for j in range(len(size) or len(x)):
-            x[j] += gain[j] * rest
-        multiply_transposed(size, P, 1.0, -1.0, work[0:1], work[1:2])
-        scale_row(size, cross, noise, gain)
-        combine(size, cross, 1.0, -1.0, h, P)
-        multiply_transposed(size, P, 1.0, 1.0, work[1:2], work[0:1])
-    return -0.5 * (LOG_TWO_PI + math.log(variance) + rest**2 / variance)
+    if not (spread > 0.0 and math.isfinite(spread + noise)):  # NaN must not get into the padding.
+        return
+    (n, w), kept = root.shape, math.sqrt(noise / (spread + noise))
+    for i in range(n):
+        row = at(root, i)
+        cross = inner(row, f, w)
+        slope = cross / spread
+        x[i] += cross / (spread + noise) * rest
+        add_multiple(row, -slope, f, w)
+        if kept < 1e-6 and inner(row, row, w) <= ROUNDING**2 * slope * cross:
+            set_multiple(row, 0.0, f, w)
+        add_multiple(row, kept * slope, f, w)
 
 
 @helper
-def share_out(log_weight: Floats, shares: Floats) -> float:
-    """Multiply `shares` by the weights and scale them to add up to 1. Returns the log of the sum.
-
-    The largest weight that counts is taken out first, so that no sum underflows.
-    """
-    top, total = -math.inf, 0.0
-    for i in range(len(shares)):
-        short()
-        if shares[i] > 0.0 and log_weight[i] > top:
-            top = log_weight[i]
-    for i in range(len(shares)):
-        short()
-        counts = shares[i] > 0.0 and log_weight[i] > -math.inf
-        shares[i] = shares[i] * math.exp(log_weight[i] - top) if counts else 0.0
-        total += shares[i]
-    for i in range(len(shares)):
-        short()
-        shares[i] = shares[i] / total if total else 0.0
-    return top + math.log(total)
-
-
-@helper
-def normalise(log_weight: Floats, chances: Floats) -> float:
-    """Scale the weights to add up to 1 and fill `chances` with them. Returns the log of the sum."""
-    chances.fill(1.0)
-    log_total = share_out(log_weight, chances)
-    for i in range(len(chances)):
-        short()
-        log_weight[i] -= log_total
-    return log_total
-
-
-@helper
-def merge(
-    size: Size, parts: Mixture, shares: Floats, turns: Floats, x: Floats, P: Floats, work: Floats
-) -> None:
-    """Fill x and P with the moments of the mixture that has these shares of the first parts.
+def gather(parts: Mixture, shares: Floats, turns: Floats, x: Floats, work: Floats) -> int:
+    """Fill x and `work` with the moments of these shares of the parts. Returns the roots used.
 
     Angles are averaged as offsets from the largest part, so that 179° and −179° give 180°.
     """
-    n, largest, offset = len(size) or len(x), 0, work[0]
-    for i in range(len(shares)):
+    (n, _, w), largest, blocks = work.shape, 0, 0
+    for j in range(len(shares)):
         short()
-        if shares[i] > shares[largest]:
-            largest = i
-    copy_row(size, x, parts.x[largest])
-    P.fill(0.0)
-    for i in range(len(shares)):
-        short()
-        if shares[i] > 0.0:
-            for j in range(n):
-                x[j] += shares[i] * _wrap(parts.x[i, j] - parts.x[largest, j], turns[j])
-    for i in range(len(shares)):
-        short()
-        if shares[i] > 0.0:
-            for j in range(n):
-                offset[j] = _wrap(parts.x[i, j] - x[j], turns[j])
-            multiply_transposed(size, P, 1.0, shares[i], work[0:1], work[0:1])
-            for j in range(n):
-                short()
-                combine(size, P[j], 1.0, 1.0, shares[i : i + 1], parts.P[i, j : j + 1])
+        if shares[j] > shares[largest]:
+            largest = j
+    for i in range(n):
+        shift = 0.0
+        for j in range(len(shares)):
+            short()
+            if shares[j] > 0.0:
+                shift += shares[j] * _wrap(parts.x[j, i] - parts.x[largest, i], turns[i])
+        x[i] = parts.x[largest, i] + shift
+    for j in range(len(shares)):
+        if shares[j] > 0.0:
+            scale = math.sqrt(shares[j])
+            for i in range(n):
+                block = at(at(work, i), blocks)
+                set_multiple(block, scale, at(at(parts.root, j), i), w)
+                block[n] = scale * _wrap(parts.x[j, i] - x[i], turns[i])
+            blocks += 1
+    return blocks
+
+
+@helper
+def collapse(work: Floats, blocks: int, root: Floats) -> None:
+    """`compress`, for what `gather` left. A lone part has no offset, and is a root as it stands."""
+    if blocks != 1:
+        compress(work, blocks, root)
+        return
+    for i in range(len(root)):
+        set_multiple(at(root, i), 1.0, at(work, i), root.shape[1])
+
+
+@helper
+def square(work: Floats, blocks: int, P: Floats) -> None:
+    """Fill P (n, n) from the first `blocks` roots in `work`."""
+    for i in range(len(P)):
+        for j in range(i + 1):
+            P[i, j] = P[j, i] = inner(at(work, i), at(work, j), blocks * work.shape[2])

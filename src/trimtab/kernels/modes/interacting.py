@@ -1,108 +1,134 @@
 """The interacting multiple-model filter. With no switching it is a static bank of filters."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
 from trimtab.kernels.compile import helper
 from trimtab.kernels.factored import _decorrelate
+from trimtab.kernels.modes.binding import MOTION, SENSING, bind, linearise
 from trimtab.kernels.modes.compile import kernel
-from trimtab.kernels.modes.curves import linearise_motion, linearise_sensing
+from trimtab.kernels.modes.curves import write_tangent
 from trimtab.kernels.modes.gaussian import (
-    blank_mixture,
+    collapse,
+    gather,
     independent_part,
-    merge,
+    log_density,
     nearest_readings,
-    normalise,
     observe,
     predict,
-    share_out,
+    project,
+    square,
 )
-from trimtab.kernels.modes.layout import Bank, Curves, Mixture, Track
-from trimtab.kernels.products import Size, at, copy_row, copy_rows, dot, short, symmetrise
+from trimtab.kernels.modes.layout import (
+    Bank,
+    Mixture,
+    Sensors,
+    Steps,
+    Track,
+    blank_mixture,
+    blank_work,
+)
+from trimtab.kernels.modes.rows import blank_rows, inner
+from trimtab.kernels.modes.weights import (
+    count_switch,
+    expected_counts,
+    inherit_counts,
+    normalise,
+    share_out,
+    switching_chance,
+)
+from trimtab.kernels.products import at, short
 
 
-@helper
-def switching_chance(counts: Floats, old: int, new: int) -> float:
-    """A chain is kept as its counts of switches, so that learning only has to add to them."""
-    total = 0.0
-    for count in counts[old]:
-        short()
-        total += count
-    return float(counts[old, new] / total)
+class _Scratch(NamedTuple):
+    shares: Floats  # (M,) of the old modes in a new one
+    y: Floats  # (m,)
+    mix: Floats  # (m, m)
+    noise: Floats  # (m,)
+    rows: Floats  # (2, w)
+    work: Floats
+
+
+def interacting_filter(
+    bank: Bank, initial: Floats, counts: Floats, learn: bool, out: Track
+) -> None:
+    """Fill `out`. The modes have the chances `initial` (M,) at the first sample.
+
+    They switch in proportion to `counts` (M, M), from row to column. To `learn` is to add the
+    switches that the data show to these.
+    """
+    count, n, m = len(initial), len(bank.turns), len(bank.sensors.turns)
+    modes, spare = pair = blank_mixture(count, n, counts), blank_mixture(count, n, counts)
+    np.log(initial, out=modes.log_weight, where=initial > 0)
+    modes.x[:], modes.root[:] = bank.x0, bank.root0
+    small = (np.zeros(shape) for shape in (count, m, (m, m), m))
+    scratch = _Scratch._make([*small, blank_rows(2, n), blank_work(count, n)])
+    bindings = bind(write_tangent, bank.curves, count)
+    _run(bank.steps, bank.sensors, bindings, bank.turns, modes, spare, learn, scratch, out)
+    if learn and np.isfinite(out.log_likelihood).all():
+        counts[:] = expected_counts(pair[(len(out.mean) - 1) % 2], count)
 
 
 @helper
 def _interact(
-    size: Size,
-    modes: Mixture,
-    counts: Floats,
-    turns: Floats,
-    origins: Floats,
-    mixed: Mixture,
-    work: Floats,
+    modes: Mixture, turns: Floats, learn: bool, mixed: Mixture, shares: Floats, work: Floats
 ) -> None:
-    """Start each mode from those that may switch to it, with the shares `origins[new, old]`."""
-    for new in range(len(counts)):
-        for old in range(len(counts)):
+    """Start each of `mixed` from the modes that may switch to it."""
+    for new in range(len(shares)):
+        for old in range(len(shares)):
             short()
-            origins[new, old] = switching_chance(counts, old, new)
-        mixed.log_weight[new] = share_out(modes.log_weight, origins[new])
-        merge(size, modes, origins[new], turns, mixed.x[new], mixed.P[new], work)
+            shares[old] = switching_chance(at(modes.counts, old), old, new)
+        mixed.log_weight[new] = share_out(modes.log_weight, shares)
+        collapse(work, gather(modes, shares, turns, at(mixed.x, new), work), at(mixed.root, new))
+        if learn:
+            inherit_counts(modes, shares, at(mixed.counts, new))
+            for old in range(len(shares)):
+                short()
+                count_switch(at(mixed.counts, new), old, new, shares[old])
 
 
 @kernel
-def interacting_filter(
-    size: Size, bank: Bank, curves: Curves, initial: Floats, counts: Floats, learn: bool, out: Track
+def _run(
+    steps: Steps,
+    sensors: Sensors,
+    bindings: Ints,
+    turns: Floats,
+    modes: Mixture,
+    mixed: Mixture,
+    learn: bool,
+    scratch: _Scratch,
+    out: Track,
 ) -> None:
-    """Fill `out`. The modes have the chances `initial` (M,) at the first sample.
+    """`modes` and `mixed` change places at every step."""
+    shares, y, mix, noise, rows, work = scratch
+    count, h, f = len(shares), at(rows, 0), at(rows, 1)
+    for k in range(len(out.mean)):
+        if k > 0:
+            _interact(modes, turns, learn, mixed, shares, work)
+            modes, mixed = mixed, modes
+            for j in range(count):
+                linearise(bindings, j, at(modes.x, j), k - 1, MOTION)
+                predict(steps, j, k - 1, at(modes.x, j), at(modes.root, j), 1.0, work)
 
-    They switch in proportion to `counts` (M, M), from row to column. To `learn` is to add each
-    sample's expected switches to these.
-    """
-    (samples, count, m), n = bank.y.shape, bank.x0.shape[1]
-    modes, mixed = blank_mixture(count, n), blank_mixture(count, n)
-    origins, work, h = np.zeros((count, count)), np.empty((n + 3, n)), np.empty(n)
-    y, mix, noise = np.empty(m), np.empty((m, m)), np.empty(m)
-    for j in range(count):
-        mixed.log_weight[j] = math.log(initial[j])
-        copy_row(size, mixed.x[j], bank.x0[j])
-        copy_rows(size, mixed.P[j], bank.P0[j])
-    for k in range(samples):
-        if curves is not None:
-            for curve in curves:
-                linearise_sensing(curve, bank, mixed.x[curve.mode], k)
         for j in range(count):
-            x, P, H = at(modes.x, j), at(modes.P, j), at(at(bank.H, k), j)
-            copy_row(size, x, mixed.x[j])
-            copy_rows(size, P, mixed.P[j])
-            nearest_readings(size, bank, j, k, x, y)
-            _decorrelate(at(bank.R, k)[j], y, mix, noise)
-            log_weight = mixed.log_weight[j]
-            for i in range(m):
+            x, root = at(modes.x, j), at(modes.root, j)
+            linearise(bindings, j, x, k, SENSING)
+            nearest_readings(sensors, j, k, x, y)
+            _decorrelate(at(at(sensors.R, k), j), y, mix, noise)
+            for i in range(len(y)):
                 if not math.isnan(y[i]):
-                    reading = independent_part(size, mix[i], H, y, h)
-                    log_weight += observe(size, x, P, h, reading, noise[i], work)
-            modes.log_weight[j] = log_weight if math.isfinite(dot(size, x, x)) else -math.inf
+                    reading = independent_part(mix, i, at(at(sensors.H, k), j), y, h)
+                    predicted, spread = inner(h, x, len(x)), project(root, h, noise[i] == 0.0, f)
+                    modes.log_weight[j] += log_density(reading, predicted, spread + noise[i])
+                    observe(x, root, f, spread, reading - predicted, noise[i])
+            if not math.isfinite(inner(x, x, len(x))):
+                modes.log_weight[j] = -math.inf
 
         chances = at(out.chances, k)
         out.log_likelihood[k] = normalise(modes.log_weight, chances)
         if not math.isfinite(out.log_likelihood[k]):
             return
-        merge(size, modes, chances, bank.state_turns, out.mean[k], out.covariance[k], work)
-        symmetrise(size, out.covariance[k])
-        if learn:
-            for new in range(count):
-                for old in range(count):
-                    short()
-                    counts[old, new] += chances[new] * origins[new, old]
-        if k == samples - 1:
-            return
-
-        _interact(size, modes, counts, bank.state_turns, origins, mixed, work)
-        if curves is not None:
-            for curve in curves:
-                linearise_motion(curve, bank, mixed.x[curve.mode], k)
-        for j in range(count):
-            predict(size, bank, j, k, mixed.x[j], mixed.P[j], 1.0, work)
+        square(work, gather(modes, chances, turns, at(out.mean, k), work), at(out.covariance, k))

@@ -1,33 +1,39 @@
 """The bundles of arrays that these kernels take and fill.
 
-N is the number of samples, n of states, m of sensors, M of modes and L of levels of noise.
+N is the number of samples, n of states, m of sensors, M of modes and L of levels of noise. A row of
+n values is padded to w, as `rows.blank_rows` does it. A *root* of P is any A with A Aᵀ = P.
 """
 
 from typing import NamedTuple
 
+import numpy as np
+
 from trimtab.arrays import Floats, Ints
 from trimtab.kernels.extended import Held
 from trimtab.kernels.flow import Equations, Motion
+from trimtab.kernels.modes.rows import blank_rows
 
 
-class Bank(NamedTuple):
-    """A `System` for each mode. A first axis T has length N, or 1 where nothing varies."""
+class Steps(NamedTuple):
+    """How each mode moves. A first axis T has length N, or 1 where nothing varies."""
 
-    interval: Ints  # (N, M): which Ft and Q carry sample k to k + 1
-    Ft: Floats  # (K, n, n): F transposed
-    Q: Floats  # (K, n, n)
+    interval: Ints  # (N, M): which F and G carry sample k to k + 1
+    F: Floats  # (K, n, w)
+    G: Floats  # (K, n, w): a root of Q
     drive: Floats  # (T, M, n)
-    H: Floats  # (T, M, m, n)
+
+
+class Sensors(NamedTuple):
+    """What each mode reads."""
+
+    H: Floats  # (T, M, m, w)
     R: Floats  # (T, M, m, m)
     y: Floats  # (N, M, m): the readings, less every term that does not multiply the state
-    x0: Floats  # (M, n)
-    P0: Floats  # (M, n, n)
-    state_turns: Floats  # (n,): an angle's full turn, or 0
-    sensor_turns: Floats  # (m,)
+    turns: Floats  # (m,): an angle's full turn, or 0
 
 
 class Curve(NamedTuple):
-    """A nonlinear mode, whose entries in the bank are written afresh before each use."""
+    """A nonlinear mode, whose steps and sensors are written afresh before each use."""
 
     mode: int
     width: int  # of a point: the states and the drivers
@@ -36,17 +42,28 @@ class Curve(NamedTuple):
     lengths: Floats  # (N,) of the intervals
     held: Held
     readings: Floats  # (N, m)
+    steps: Steps
+    sensors: Sensors
 
 
-Curves = tuple[Curve, ...] | None
+class Bank(NamedTuple):
+    """Several models laid over the same data. Only Python holds this: kernels take its parts."""
+
+    steps: Steps
+    sensors: Sensors
+    curves: tuple[Curve, ...]
+    x0: Floats  # (M, w)
+    root0: Floats  # (M, n, w)
+    turns: Floats  # (n,), of the states
 
 
 class Mixture(NamedTuple):
     """Weighted Gaussians. One whose weight is the logarithm of zero may hold anything."""
 
     log_weight: Floats  # (count,)
-    x: Floats  # (count, n)
-    P: Floats  # (count, n, n)
+    x: Floats  # (count, w)
+    root: Floats  # (count, n, w)
+    counts: Floats  # (count, rows, padded columns) of switches: see `weights`
 
 
 class Track(NamedTuple):
@@ -56,3 +73,15 @@ class Track(NamedTuple):
     covariance: Floats  # (N, n, n)
     chances: Floats  # (N, M) of each mode, or (N, m) that each reading is bad
     log_likelihood: Floats  # (N,): filled up to the first that is not finite
+
+
+def blank_mixture(count: int, n: int, counts: Floats) -> Mixture:
+    """Parts with no weight, which all have the `counts` (rows, columns)."""
+    own = blank_rows(count, *counts.shape)
+    own[..., : counts.shape[1]], own[..., -1] = counts, counts.sum(axis=1)
+    return Mixture(np.full(count, -np.inf), blank_rows(count, n), blank_rows(count, n, n), own)
+
+
+def blank_work(count: int, n: int) -> Floats:
+    """Scratch for a mixture: roots side by side, which together are a root of their sum."""
+    return blank_rows(n, max(count, 3), n)
