@@ -69,6 +69,14 @@ def _belongs(event: Event, host: Event, reach: float) -> bool:
     )
 
 
+def _is_part(finding: Finding, main: Finding) -> bool:
+    """Whether its channel is named beside the main one."""
+    if main.size is None or main.kind == finding.kind == "stuck":
+        return True
+    alike = (finding.kind, finding.unit) == (main.kind, main.unit) and not main.wanders
+    return alike and abs(finding.size or 0) >= _PART * abs(main.size)
+
+
 def _joined(group: Sequence[Event]) -> Event:
     """The first event's finding, over the span of all, with the length of a vector as its size."""
     main = group[0].finding
@@ -76,9 +84,7 @@ def _joined(group: Sequence[Event]) -> Event:
     parts = {
         one.suspects: one.finding
         for one in reversed(group)
-        if (one.finding.kind, one.finding.unit) == (main.kind, main.unit) or main.size is None
-        if abs(one.finding.size or 0) >= _PART * abs(main.size or 0)
-        if one is group[0] or not (main.wanders and main.size is not None)
+        if one is group[0] or _is_part(one.finding, main)
     }
     size = main.size
     if size is not None and len(parts) > 1 and main.kind in ("bias", "drift", "spike"):

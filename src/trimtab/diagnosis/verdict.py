@@ -63,7 +63,7 @@ class Casebook:
     def _enter(self, finding: Finding, earlier: int) -> int:
         """The finding's place: its own, or that of an `earlier` one that it carries on."""
         for j, old in enumerate(self.findings[:earlier]):
-            if old.end is None and old.start < finding.start and _kin(old) == _kin(finding):
+            if old.end is None and old.start <= finding.start and _kin(old) == _kin(finding):
                 self.findings[j] = replace(old, end=finding.end)
                 return j
         self.findings.append(finding)

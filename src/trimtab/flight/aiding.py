@@ -18,6 +18,7 @@ from trimtab.flight.sources import AIDING, GROUPS
 
 _CEILING = 0.25  # of the tolerance
 _DELAYS = np.arange(-0.1, 0.62, 0.02)  # s
+_LAGS = (2, 5, 10)  # samples: a jerky flight shows a delay at the first, a smooth one at the last
 _SPAN = 1.0  # s over which slower errors are measured
 
 
@@ -76,12 +77,13 @@ def gather(recording: Recording, inertial: Inertial, alignment: Floats) -> dict[
 def _delay(series: Series, rest: Callable[[Series], Floats]) -> float:
     """The delay at which a signal's changes best match the IMU's."""
     series = series.rows(slice(None, None, max(int(0.2 / series.period), 1)))
-    if len(series) < 10:
+    if len(series) < 3 * _LAGS[-1]:
         return 0.0
 
     def mismatch(delay: float) -> float:
         left = Series(series.time, rest(Series(series.time - delay, series.values)))
-        return float(np.sqrt(np.abs(left.curvature(2).values)).mean())
+        sizes = [np.sqrt(np.abs(left.curvature(lag).values)).mean() for lag in _LAGS]
+        return float(np.prod(sizes) ** (1 / len(sizes)))
 
     costs = np.array([mismatch(delay) for delay in _DELAYS])
     # With too little motion to tell, the costs are all alike, and the least delay is as good.

@@ -18,7 +18,7 @@ from trimtab.flight.instances import compare_instances
 from trimtab.flight.phases import Flight, find_flights
 from trimtab.flight.recording import Recording, recordings
 from trimtab.flight.rotations import euler_angles, exponential
-from trimtab.flight.sources import GROUPS, NAMES, SOURCES
+from trimtab.flight.sources import GROUPS, INERTIAL, NAMES, SOURCES
 from trimtab.flight.symptoms import symptoms_of
 from trimtab.flight.system import STATE, SUSPECT, flight_problem
 from trimtab.logs import Log
@@ -88,7 +88,12 @@ def _judged(examination: Examination, finding: Finding) -> Finding | None:
     creeps = finding.kind == "drift" and size < _CREEP and peak < _CREPT
     if creeps or (finding.source == "baro" and length < _PUFF and peak < _PUFFED):
         finding = replace(finding, severity="notice")
-    brief = finding.kind in ("spike", "noise") and suspect.patience > 0
+    lasts = length > 2 * suspect.patience
+    if finding.kind == "noise" and finding.source not in INERTIAL and lasts and size > 1:
+        finding = replace(finding, severity="fault")
+    brief = suspect.patience > 0 and (
+        finding.kind == "spike" or (finding.kind == "noise" and not lasts)
+    )
     return finding if finding.severity == "fault" or (peak > _NOTABLE and not brief) else None
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trimtab.arrays import Flags, Floats
+from trimtab.arrays import Flags, Floats, runs
 from trimtab.flight.recording import Recording
 from trimtab.flight.rotations import matrices_of, turn
 from trimtab.flight.series import Series, deviation
@@ -21,6 +21,7 @@ DOWN = np.array([0.0, 0.0, GRAVITY])
 
 _MOTION = 6.0  # Hz, above which an airframe only vibrates
 _GAP = 0.12  # s, or 2.5 periods if those are longer
+_LOST = 0.7  # s
 _MATCHING = 8.0  # s over which gravity and the field are matched, where no attitude is logged
 
 
@@ -100,17 +101,22 @@ def first_alignment(recording: Recording, inertial: Inertial) -> Floats:
     time = inertial.time
     attitude = recording["attitude"].between(time[0] - 2, time[-1] + 2)
     if len(attitude) > 1:
-        nearest = np.abs(Series(attitude.time, attitude.time[:, None]).held(time, -np.inf) - time)
-        if (nearest[inertial.sound][5:] < 2.0).all():
+        near = np.diff(np.searchsorted(attitude.time, time[:, None] + [-1.5, 1.5]))[:, 0] > 0
+        if near[inertial.sound].all():
             return np.asarray(matrices_of(attitude.at(time)) @ inertial.body(time).mT)
-    return _matched(recording, inertial)
+    # The gyro frame is lost in a long gap, so what lies on each side is matched by itself.
+    gaps = [gap for gap in runs(~inertial.sound) if (gap[1] - gap[0]) * inertial.step > _LOST]
+    pieces = np.split(time, [k for gap in gaps for k in (gap[0] + 1, gap[1])])
+    return np.concatenate([_matched(recording, inertial, piece) for piece in pieces if len(piece)])
 
 
-def _matched(recording: Recording, inertial: Inertial) -> Floats:
+def _matched(recording: Recording, inertial: Inertial, time: Floats) -> Floats:
     """Wahba's problem at each sample: specific force against GPS, and the field against north."""
-    time, velocity, mag = inertial.time, recording["velocity"], recording["mag"]
-    felt = inertial.gained(time - 1, time + 1) / 2
-    moved = np.pad(velocity.at(time + 1) - velocity.at(time - 1), ((0, 0), (0, 1))) / 2
+    velocity, mag = recording["velocity"], recording["mag"]
+    start, end = np.maximum(time - 1, time[0]), np.minimum(time + 1, time[-1])
+    span = np.maximum(end - start, inertial.step)[:, None]
+    felt = inertial.gained(start, end) / span
+    moved = np.pad(velocity.at(end) - velocity.at(start), ((0, 0), (0, 1))) / span
     pairs = (moved - DOWN)[:, :, None] * felt[:, None, :]
     if len(mag):
         field = turn(inertial.body(time), mag.at(time))

@@ -206,7 +206,10 @@ def _voted(
         if finding.kind in SEEN or finding.size is None:
             return finding
         signed = finding.kind != "noise" and "," not in finding.channel
-        turned = replace(finding, instance=first, size=-finding.size if signed else finding.size)
+        size = -finding.size if signed else finding.size
+        if finding.kind == "scale" and finding.size > -1:
+            size = -finding.size / (1 + finding.size)
+        turned = replace(finding, instance=first, size=size)
         if len(found) > 1:
             shared = all(any(_alike(finding, other) for other in one.findings) for one in found)
             return finding if not shared else turned if speaks else None

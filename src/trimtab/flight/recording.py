@@ -124,7 +124,10 @@ def _in_metres(receivers: Mapping[int, Series]) -> dict[int, Series]:
     for instance, one in receivers.items():
         near = track.at(one.time)
         apart = (np.radians(one.values) - near + np.pi) % (2 * np.pi) - np.pi
-        found[instance] = Series(one.time, along.at(one.time) + apart * _radii(near))
+        # A repeated position must stay exactly the same, or a frozen receiver would not show.
+        moved = np.diff(one.values, axis=0, prepend=np.nan).any(axis=1)
+        latest = np.maximum.accumulate(np.where(moved, np.arange(len(one)), 0))
+        found[instance] = Series(one.time, (along.at(one.time) + apart * _radii(near))[latest])
     return found
 
 

@@ -70,7 +70,7 @@ def suspects_of(name: str, column: int, instance: int | None) -> list[Suspect]:
             instance=instance,
             noise=group.noise,
             patience=group.patience,
-            scalable=False,
+            scalable=name == "gyro",
             margin=2.0,
         )
         for i, channel in enumerate(group.channels)

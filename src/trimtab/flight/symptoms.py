@@ -1,10 +1,12 @@
-"""Dropouts, frozen values and clipping, from the sensors' own samples at their full rates."""
+"""Dropouts, frozen values, clipping and shaking, from each sensor's samples at its full rate."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
+from trimtab.arrays import runs
 from trimtab.diagnosis.signals import Symptom, dropouts, repeats
 from trimtab.flight.inertial import SLOWEST
 from trimtab.flight.phases import Flight
@@ -16,6 +18,10 @@ _SHORTEST = 1.0  # s of silence or stillness that is worth a word
 _LONG = 4.0  # s, from which it is a fault
 _TOUCHDOWN = 3.0  # s at each end of a flight in which the ground may clip an accelerometer
 _OFTEN_CLIPPED = 10  # separate fifths of a second
+_SHAKEN = 10.0  # s for which noise must have grown
+_ALOFT = 1.5  # m
+_LOUDER = 4.0  # times the flight's quiet level, for a notice; twice that is a fault
+_LOUD = {"accel": 2.0, "gyro": 0.3}  # the least noise of a sample that is worth a word
 _MARGIN = 0.7  # s: the grid's samples lie this far from their stamps at the most
 
 
@@ -34,30 +40,79 @@ def symptoms_of(
             for channel in range(series.values.shape[1]):
                 yield channel, replace(gap, minor=length < _LONG)
     series = series.between(flight.start, flight.end)
+    frozen = _frozen(recording, flight, name, instance, chance)
     for channel, values in enumerate(series.values.T):
+        still = [
+            one for one in frozen if len(set(series.between(*one.spans[0]).values[:, channel])) == 1
+        ]
+        yield from ((channel, _judged(one, name)) for one in still)
         for symptom in repeats(series.time, values, GROUPS[name].noise, chance):
-            if symptom.kind == "clipping" or np.ptp(symptom.spans) >= _SHORTEST:
-                yield channel, _judged(symptom, name, recording, instance)
+            lasts = symptom.kind == "clipping" or np.ptp(symptom.spans) >= _SHORTEST
+            if lasts and not any(_overlap(symptom, one) for one in still):
+                # A receiver may hold a channel, or round a small speed to zero.
+                certain = symptom.certain and GROUPS[name].source != "gps"
+                yield channel, _judged(replace(symptom, certain=certain), name)
+    if name in INERTIAL:
+        yield from _shaking(recording, series, name)
     if name == "accel" and instance in recording.signals["clipped"]:
         yield from _reported_clipping(recording.signals["clipped"][instance], series, flight)
 
 
-def _judged(symptom: Symptom, name: str, recording: Recording, instance: int) -> Symptom:
-    length, certain = float(np.ptp(symptom.spans)), symptom.certain
-    if GROUPS[name].source == "gps":
-        # A receiver may hold a channel, or round a small speed to zero, but not freeze them all.
-        both = (recording.signals[one].get(instance) for one in ("position", "height"))
-        during = [one.between(*symptom.spans[0]).values for one in both if one is not None]
-        certain = length >= _LONG and all(
-            len(one) and not np.ptp(one, axis=0).any() for one in during
-        )
-    minor = symptom.kind == "stuck" and length < _LONG
+def _frozen(
+    recording: Recording, flight: Flight, name: str, instance: int, chance: float
+) -> list[Symptom]:
+    """Stretches in which all three axes hold still, as not even a coarse sensor's do in flight."""
+    names = ("position", "height") if GROUPS[name].source == "gps" else (name,)
+    parts = [
+        recording.signals[one][instance] for one in names if instance in recording.signals[one]
+    ]
+    if sum(part.values.shape[1] for part in parts) < 3:
+        return []
+    time = parts[0].between(flight.start, flight.end).time
+    changes = np.diff(np.hstack([part.at(time) for part in parts]), axis=0, prepend=np.nan)
+    found = repeats(time, np.cumsum(changes.any(axis=1), dtype=float), 1.0, chance)
+    return [replace(one, certain=True) for one in found if np.ptp(one.spans) >= _LONG]
+
+
+def _overlap(a: Symptom, b: Symptom) -> bool:
+    return bool(a.spans[0, 0] <= b.spans[-1, 1] and b.spans[0, 0] <= a.spans[-1, 1])
+
+
+def _shaking(recording: Recording, series: Series, name: str) -> Iterator[tuple[int, Symptom]]:
+    """Noise that grows in flight. The filter allows for it, and so would not report it.
+
+    A multirotor's thrust, and with it the vibration, changes little; a wing's may well.
+    """
+    bent = series.curvature()
+    if not len(bent) or np.ptp(bent.time) < 2 * _SHAKEN:
+        return
+    level = Series(bent.time, np.abs(bent.values) / 0.6745).rolling(50, _SHAKEN / 2).values
+    # The quiet level is not that of motors that idle on the ground, nor of a frozen channel.
+    height = recording["baro"].rolling(50, _SHAKEN / 2).at(bent.time)[:, 0]
+    aloft = height > min(height[0], height[-1]) + _ALOFT
+    for channel, levels in enumerate(level.T):
+        usual = levels[aloft & (minimum_filter1d(levels, round(_SHAKEN / 2 / bent.period)) > 0)]
+        if len(usual) * bent.period < _SHAKEN:
+            continue
+        quiet = float(np.quantile(usual, 0.15))
+        for first, stop in runs(levels > max(_LOUDER * quiet, _LOUD[name])):
+            start, end = bent.time[[first, stop - 1]].tolist()
+            if end - start >= _SHAKEN:
+                loud = float(np.median(levels[first:stop]))
+                minor = recording.winged or loud < 2 * _LOUDER * quiet
+                size = (loud**2 - quiet**2) ** 0.5
+                ends = end if end < bent.time[-1] - _SHAKEN / 2 else None
+                yield channel, Symptom("noise", start, ends, size=size, minor=minor)
+
+
+def _judged(symptom: Symptom, name: str) -> Symptom:
+    minor = symptom.certain and symptom.kind == "stuck" and bool(np.ptp(symptom.spans) < _LONG)
     spans = symptom.spans + (
         np.array([-_MARGIN, 0.1]) if GROUPS[name].source == "gps" else [-0.2, 0.1]
     )
     # The limit of a height or a position would give away where the flight was.
     size = None if GROUPS[name].unit == "m" else symptom.size
-    return replace(symptom, size=size, spans=spans, certain=certain, minor=minor and certain)
+    return replace(symptom, size=size, spans=spans, minor=minor)
 
 
 def _reported_clipping(
