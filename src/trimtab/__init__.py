@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     )
     from trimtab.jobs import diagnose, sensitivity
     from trimtab.jobs.fleet import diagnose_many
+    from trimtab.live import Monitor
     from trimtab.logs import Log, merge_logs, read_log, write_table
     from trimtab.memory import budget, cost
     from trimtab.model import Model, builtin_text, load_model
@@ -29,6 +30,7 @@ __all__ = [
     "Finding",
     "Log",
     "Model",
+    "Monitor",
     "TrimtabError",
     "budget",
     "builtin_text",
@@ -55,6 +57,7 @@ _HOMES = {
     "estimation": ("kalman_filter", "kalman_smoother", "multiple_model_filter", "robust_filter"),
     "jobs": ("diagnose", "sensitivity"),
     "jobs.fleet": ("diagnose_many",),
+    "live": ("Monitor",),
     "logs": ("Log", "merge_logs", "read_log", "write_table"),
     "memory": ("budget", "cost"),
     "model": ("Model", "builtin_text", "load_model"),

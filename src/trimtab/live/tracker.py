@@ -1,0 +1,235 @@
+"""A live filter with its bank of guesses, and the exact changes that a decision makes to both.
+
+The bank is a regression of the whitened innovations on the guesses' signatures. Taking a guess on
+projects it out of all the others. Giving a part up is a measurement, with no noise, that it is
+zero. Either way the result is that of a filter which had been so from the start.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trimtab.arrays import Floats, Ints
+from trimtab.kernels.watch import layout as at
+from trimtab.kernels.watch.layout import Watch
+from trimtab.kernels.watch.step import step
+from trimtab.model.problem import Suspect
+
+HOUR = 3600.0
+MOST_EACH = 4  # parts of one suspect, before they are merged
+
+_MOST_PARTS = 60
+_HISTORY = 2**20  # numbers
+_STEPS_SHARE = 0.9  # of the false-alarm rate; the rest is for the tests of single signals
+_FIRST_THRESHOLD = 25.0
+_DISTINCT = 1e-10  # of a guess's information, below which what is left of it is rounding
+
+
+class Design(NamedTuple):
+    """What a tracker is built from. The suspects are the m sensors, the inputs and any others.
+
+    `noises` and `wraps` have an entry for each sensor and input. `depths` ranks the suspects by the
+    integrations between them and a sensor, from 0. An input that is `held` drives the filter until
+    its next sample; otherwise the caller has put its effect into the matrices.
+    """
+
+    x0: Floats
+    P0: Floats
+    suspects: Sequence[Suspect]
+    noises: Sequence[float]
+    wraps: Sequence[float]
+    depths: Sequence[int]
+    step: float
+    levels: int
+    held: bool = True
+
+
+class Tracker:
+    """The arrays of `kernels.watch`, whose matrices and sample the caller fills before a step."""
+
+    def __init__(self, design: Design, false_alarm: float) -> None:
+        self.design, self.suspects, self.false_alarm = design, tuple(design.suspects), false_alarm
+        self.w = w = _allocate(design)
+        self.clock, self.n, self.m = w.clock[0], len(w.Q), len(w.R)
+        self.own = self.n + int((w.suspects["own"] >= 0).sum())  # the place of the first fault
+        widths = w.suspects["stop"] - w.suspects["first"]
+        self.owner: Ints = np.repeat(np.arange(len(widths)), widths)
+        step(w, 0.0, 0)
+        # The dispatcher would take several times as long to look up the types as the step takes.
+        self.step = getattr(step, "get_overload", lambda _: step)(
+            next(iter(getattr(step, "signatures", [None])))
+        )
+        self._blank = w.suspects.copy()
+        self.restart()
+
+    def restart(self) -> None:
+        """Go back to the prior, and forget everything."""
+        w, design, clock = self.w, self.design, self.clock
+        w.suspects[:] = self._blank
+        w.clock[:] = np.zeros(1, at.CLOCK)
+        clock["size"], clock["levels"], clock["tick"] = self.own, design.levels, design.step
+        clock["threshold"], clock["rate"] = _FIRST_THRESHOLD, _STEPS_SHARE * self.false_alarm / HOUR
+        clock["testing"], clock["seed"], clock["due"] = 1, 1, np.iinfo(np.int64).max
+        w.x[:], w.P[:] = 0.0, 0.0
+        w.x[: self.n], w.P[: self.n, : self.n] = design.x0, design.P0
+        self.forget()
+        self.refresh()
+
+    @property
+    def size(self) -> int:
+        return int(self.clock["size"])
+
+    def refresh(self) -> None:
+        self.step(self.w, 0.0, 0)
+
+    def forget(self, columns: slice | Ints = slice(None)) -> None:
+        """Empty these columns of the bank."""
+        self.w.error[: self.size, columns] = 0.0
+        self.w.bank[: at.BAR, columns] = 0.0
+        self.w.bank[at.COURSE, columns] = 0.0
+        self.w.bank[at.BORN, columns] = self.clock["rows"]
+
+    def parts_of(self, b: int) -> Ints:
+        return self.own + np.flatnonzero(self.w.parts["suspect"][self.own : self.size] == b)
+
+    def shape_of(self, j: int) -> int:
+        return int(np.argmax(self.w.bank[at.STEP : at.GAIN + 1, j]))
+
+    def keep(self, j: int, place: int) -> None:
+        """Copy guess j to one of its suspect's spare columns, where it outlives its turn."""
+        w = self.w
+        spare = w.suspects[self.owner[j]]["stop"] - at.SPARE + place
+        if (w.bank[at.STEP : at.BORN, spare] != w.bank[at.STEP : at.BORN, j]).any():
+            rows = self._rows_since(w.bank[at.BORN, j]) % len(w.history)
+            w.history[rows, spare] = w.history[rows, j]
+            w.error[: self.size, spare] = w.error[: self.size, j]
+            w.bank[: at.BAR, spare] = w.bank[: at.BAR, j]
+            w.bank[at.COURSE, spare] = w.bank[at.COURSE, j]
+
+    def adopt(self, j: int) -> int:
+        """Take guess j on as a part with no prior, and return its place."""
+        w, c, bank = self.w, self.size, self.w.bank
+        rows = self._rows_since(bank[at.BORN, j])
+        information, born = bank[at.INFORMATION, j], bank[at.BORN, j]
+        if len(rows) < self.clock["rows"] - born:
+            # What two old guesses have in common is no longer on record.
+            old = bank[at.BORN] < rows[0]
+            self.forget(np.flatnonzero(old & (np.arange(len(old)) != j)))
+        marks = np.where(rows[:, None] >= bank[at.BORN], w.history[rows % len(w.history)], 0.0)
+        shared = marks[:, j] @ marks
+        shared[j] = information
+        share, size = shared / information, bank[at.SCORE, j] / information
+
+        w.parts[c] = bank[at.ONSET, j], 0.0, self.owner[j], self.shape_of(j)
+        w.x[c] = w.P[c, : c + 1] = w.P[: c + 1, c] = w.error[c] = 0.0
+        signature = np.append(w.error[:c, j], 1.0)
+        w.x[: c + 1] += signature * size
+        w.P[: c + 1, : c + 1] += np.outer(signature, signature) / information
+        w.error[: c + 1] -= np.outer(signature, share)
+        bank[at.SCORE] -= shared * size
+        left = np.maximum(bank[at.INFORMATION] - share * shared, 0.0)
+        bank[at.INFORMATION] = left + _DISTINCT * bank[at.INFORMATION]
+        w.history[rows % len(w.history)] = marks - np.outer(marks[:, j], share)
+        bank[at.BORN] = np.minimum(bank[at.BORN], born)
+        self.clock["size"] = c + 1
+        return c
+
+    def annul(self, places: Ints, weights: Floats) -> None:
+        """Learn that this weighted sum of parts is zero."""
+        w, size = self.w, self.size
+        cross = weights @ w.P[places, :size]
+        variance = float(cross[places] @ weights)
+        if not variance > 0:
+            return
+        sigma = variance**0.5
+        white, mark = -(weights @ w.x[places]) / sigma, weights @ w.error[places] / sigma
+        w.x[:size] += cross * (white / sigma)
+        # Joseph's form, since the part may be most of what is unknown about some state.
+        kept = np.eye(size)
+        kept[:, places] -= np.outer(cross / variance, weights)
+        P = kept @ w.P[:size, :size] @ kept.T
+        w.P[:size, :size] = (P + P.T) / 2
+        w.error[:size] -= np.outer(cross / sigma, mark)
+        w.bank[at.SCORE] += mark * white
+        w.bank[at.INFORMATION] += mark**2
+        w.history[self.clock["rows"] % len(w.history)] = mark
+        self.clock["rows"] += 1
+
+    def remove(self, places: Ints) -> None:
+        """Let these parts act no more. What they have done to the states stays."""
+        kept = np.setdiff1d(np.arange(self.size), places)
+        self.w.parts[: len(kept)] = self.w.parts[kept]
+        self._transform(np.eye(self.size)[kept])
+
+    def disown(self, places: Ints) -> None:
+        """Remove parts that rest on bad samples, and doubt all that they have done."""
+        w, size = self.w, self.size
+        for c in places[w.P[places, places] > 0]:
+            moved = w.P[c, :size] * (w.x[c] / w.P[c, c])
+            w.P[:size, :size] += np.outer(moved, moved)
+        self.remove(places)
+
+    def merge(self, places: Ints) -> None:
+        """Replace some parts of one suspect by one of each shape, with the latest onset."""
+        w, parts = self.w, self.w.parts[places]
+        onset, rows = parts["onset"].max(), np.zeros((3, self.size))
+        rows[parts["shape"], places] = 1.0
+        rows[at.BIAS, places] += (parts["shape"] == at.DRIFT) * (onset - parts["onset"])
+        shapes, kept = np.flatnonzero(rows.any(axis=1)), np.setdiff1d(np.arange(self.size), places)
+        merged = [(onset, 0.0, parts["suspect"][0], shape) for shape in shapes]
+        w.parts[: len(kept) + len(shapes)] = np.append(w.parts[kept], np.array(merged, at.PART))
+        self._transform(np.vstack([np.eye(self.size)[kept], rows[shapes]]))
+
+    def _transform(self, T: Floats) -> None:
+        w, (new, old) = self.w, T.shape
+        w.x[:new], w.P[:new, :new] = T @ w.x[:old], T @ w.P[:old, :old] @ T.T
+        w.error[self.own : new] = T[self.own :, self.own :] @ w.error[self.own : old]
+        self.clock["size"] = new
+
+    def _rows_since(self, born: float) -> Ints:
+        written = int(self.clock["rows"])
+        return np.arange(max(int(born), written - len(self.w.history)), written)
+
+
+def _allocate(design: Design) -> Watch:
+    roles = np.array([one.role for one in design.suspects])
+    n, count, channels = len(design.x0), len(roles), len(design.noises)
+    m = int((roles == "sensor").sum())
+    suspects = np.zeros(count, at.SUSPECT)
+    suspects["sign"] = np.where(roles == "input", -1.0, 1.0)
+    suspects["noise"][:channels], suspects["wrap"][:channels] = design.noises, design.wraps
+    suspects["scalable"][:channels] = [one.scalable for one in design.suspects[:channels]]
+    suspects["parameter"], suspects["own"] = roles == "parameter", -1
+    each = at.BIASES + at.DRIFTS + at.SCALES * suspects["scalable"]
+    suspects["stop"] = np.cumsum(each * design.levels + at.SPARE)
+    suspects["first"][1:] = suspects["stop"][:-1]
+    held = np.arange(m, channels if design.held else m)
+    suspects["own"][held] = n + np.arange(len(held))
+    places = n + len(held) + min((MOST_EACH + 1) * count, _MOST_PARTS)
+    parts = np.zeros(places, at.PART)
+    parts["suspect"][n : n + len(held)] = held
+
+    columns, width = int(suspects["stop"][-1]), n + count - m + 1
+    window = m * at.BIASES * 2 ** (design.levels - 1)
+    point = np.zeros(width)
+    point[-1] = 1.0
+    return Watch(
+        clock=np.zeros(1, at.CLOCK),
+        suspects=suspects,
+        parts=parts,
+        sample=np.full(channels, np.nan),
+        point=point,
+        motion=np.zeros((n, width)),
+        Q=np.zeros((n, n)),
+        sensing=np.zeros((m, width)),
+        R=np.zeros((m, m)),
+        slopes=np.zeros(((count - m) * bool(suspects["parameter"].any()), n + m, width)),
+        x=np.zeros(places),
+        P=np.zeros((places, places)),
+        error=np.zeros((places, columns)),
+        bank=np.zeros((at.ROWS, columns)),
+        history=np.zeros((max(min(window, _HISTORY // columns), 16 * m), columns)),
+        wide=np.zeros((n, columns)),
+        work=np.zeros((2 * n + m + 3, places + count + m + 1)),
+    )
