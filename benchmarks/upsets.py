@@ -10,6 +10,7 @@ import platform
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
 
 import numpy as np
@@ -24,7 +25,7 @@ from trimtab.memory.simulator import Simulator
 from trimtab.model import load_model
 
 REQUIRED = 10
-BLOCK = 8192
+BLOCK = 16_384
 
 
 def compiled(design: Design, q: float, runs: int, workers: int) -> float:
@@ -74,14 +75,15 @@ def _block(design: Design, q: float, random: np.random.Generator) -> np.ndarray:
     return np.array([struck_distance - twin_distance, sound])
 
 
-def best_time(campaign: Callable[[], float], rounds: int) -> tuple[float, float]:
-    """The shortest time in seconds, and the loss."""
-    seconds = []
+def best_times(campaigns: dict[str, Callable[[], float]], rounds: int) -> dict[str, np.ndarray]:
+    """For each, the shortest time in seconds and the loss. They take turns, to share any load."""
+    found = {name: np.array([np.inf, np.nan]) for name in campaigns}
     for _ in range(rounds):
-        start = time.perf_counter()
-        loss = campaign()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds), loss
+        for name, campaign in campaigns.items():
+            start = time.perf_counter()
+            loss = campaign()
+            found[name][:] = min(found[name][0], time.perf_counter() - start), loss
+    return found
 
 
 def peak_memory(campaign: Callable[[], float]) -> float:
@@ -96,7 +98,7 @@ def peak_memory(campaign: Callable[[], float]) -> float:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--q", type=float, default=2e-4, help="upsets a bit and step")
-    parser.add_argument("--blocks", type=int, default=8, help=f"of {BLOCK:,} runs")
+    parser.add_argument("--blocks", type=int, default=4, help=f"of {BLOCK:,} runs")
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     model, q, runs = load_model("landing"), options.q, options.blocks * BLOCK
@@ -112,15 +114,17 @@ def main() -> int:
     print(f"{runs:,} runs of {steps:,} steps at q = {q:g}, best of {options.rounds}")
     print(f"The exact loss is {exact.loss(design, design.uniform('none'), q):.5f}\n")
     print("campaign            million run-steps a second  ratio     loss")
-    reference, loss = best_time(lambda: vectorised(design, q, runs), options.rounds)
-    print(f"{'NumPy':18}  {runs * steps / reference / 1e6:26.0f}  {1:5.1f}  {loss:7.5f}")
-    for workers in sorted({1, cores}):
-        seconds, loss = best_time(lambda n=workers: compiled(design, q, runs, n), options.rounds)
-        name, ratio = f"trimtab, {workers} of {cores}", reference / seconds
+    campaigns = {"NumPy": partial(vectorised, design, q, runs)} | {
+        f"trimtab, {workers} of {cores}": partial(compiled, design, q, runs, workers)
+        for workers in sorted({1, cores})
+    }
+    times = best_times(campaigns, options.rounds)
+    for name, (seconds, loss) in times.items():
+        ratio = times["NumPy"][0] / seconds
         print(f"{name:18}  {runs * steps / seconds / 1e6:26.0f}  {ratio:5.1f}  {loss:7.5f}")
     print()
     for many in (runs, 16 * runs):
-        size = peak_memory(lambda n=many: compiled(design, q, n, cores))
+        size = peak_memory(partial(compiled, design, q, many, cores))
         print(f"Peak memory with {many:,} runs: {size:.1f} MiB")
     if ratio < REQUIRED:
         print(f"The ratio on all cores is below the required {REQUIRED}")

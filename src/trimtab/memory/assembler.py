@@ -18,7 +18,7 @@ class Assembler:
     def __init__(self) -> None:
         self.initial = [0.0, 1.0]
         self.instructions: list[tuple[int, int, int, int, int]] = []
-        self._constants, self._fixed = {0.0: ZERO, 1.0: ONE}, {ZERO, ONE}
+        self._constants = {0.0: ZERO, 1.0: ONE}
 
     def emit(self, operation: int, target: int, a: int, b: int = ZERO, c: int = ZERO) -> None:
         self.instructions.append((operation, target, a, b, c))
@@ -101,18 +101,12 @@ class Assembler:
             if not terms:
                 return start
             target = int(self.variable(0.0))
-        for pair in terms or [(ZERO, ZERO)]:
-            a, b = pair if pair[0] in self._fixed else pair[::-1]
-            if a in self._fixed:
-                factor = self.initial[a] * (1 if operation == op.ADD else -1)
-                self.emit(op.SCALE, target, self._constant(factor), b, start)
-            else:
-                self.emit(operation, target, a, b, start)
+        for a, b in terms or [(ZERO, ZERO)]:
+            self.emit(operation, target, a, b, start)
             start = target
         return target
 
     def _constant(self, value: float) -> int:
         if value not in self._constants:
             self._constants[value] = int(self.variable(value))
-            self._fixed.add(self._constants[value])
         return self._constants[value]

@@ -48,7 +48,7 @@ def simulate(
     else:
         # The two means rise and fall together, so this errs to the wide side.
         error = math.hypot(errors[0], harm * errors[2] / sound)
-        loss = Estimate.of(harm, error, runs).times(1 / sound)
+        loss = Estimate.of(harm, error, runs, 0.0 if harm > 0 else -math.inf).times(1 / sound)
     # The steps in which a steady filter settles are no part of the mission.
     flown = simulator.design.steps / simulator.mission.steps
     failure = astuple(_chance(failed, errors[1], runs, expected))

@@ -4,8 +4,6 @@ Arithmetic is in float64, and a result is rounded to its word when it is stored.
 once a step, so an upset in it spoils every use in that step.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
@@ -25,15 +23,8 @@ _FALLBACKS = {
 _MASTER_COPY = -1
 
 
-@dataclass(frozen=True, eq=False)
-class Onboard:
+def assemble(design: Design) -> op.Program:
     """The program returns the estimate (n,), then the largest size offered to each cell."""
-
-    program: op.Program
-    fallbacks: tuple[int, ...]  # A row for each exposed cell
-
-
-def assemble(design: Design) -> Onboard:
     code, plant = Assembler(), design.plant
     filters = struck, twin = _Filter(code, design, True), _Filter(code, design, False)
     truth, ideal, first_prediction = _start(code, design)
@@ -60,15 +51,15 @@ def assemble(design: Design) -> Onboard:
     code.product(code.constant(plant.F), estimates[2], drive, into=ideal)
 
     table = np.stack([design.stored(names.GAIN, design.ideal_gains), design.ideal_gains], axis=1)
-    program = op.Program(
+    return op.Program(
         np.array(code.instructions),
         loop,
         np.array(code.initial),
         np.ascontiguousarray(table.reshape(len(table), -1)),
         np.array([cell.word.grid for cell in design.cells]),
         np.append(struck.rows[names.ESTIMATE], twin.largest),
+        (errors[0].item(), errors[1].item()),
     )
-    return Onboard(program, tuple(map(struck.fallback, design.exposed)))
 
 
 def _start(code: Assembler, design: Design) -> tuple[Ints, Ints, Ints]:
@@ -147,7 +138,7 @@ class _Filter:
             FP = code.product(F, rows[names.COVARIANCE])
             code.product(FP, F.T, rows[names.PROCESS_NOISE], into=rows[names.PREDICTED_COVARIANCE])
 
-    def fallback(self, cell: names.Cell) -> int:
+    def _fallback(self, cell: names.Cell) -> int:
         if cell.quantity in _FALLBACKS:
             return int(self.rows[_FALLBACKS[cell.quantity]][cell.index].item())
         return ZERO if cell.quantity == names.GAIN else _MASTER_COPY
@@ -184,7 +175,8 @@ class _Filter:
     def _read(self, quantity: str) -> None:
         for cell, number in self.numbers.items():
             if cell.quantity == quantity:
-                self.code.emit(op.READ, self.rows[quantity][cell.index].item(), number)
+                row = self.rows[quantity][cell.index].item()
+                self.code.emit(op.READ, row, number, self._fallback(cell))
 
 
 def _mirrored(rows: Ints) -> Ints:

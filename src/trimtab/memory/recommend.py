@@ -1,7 +1,7 @@
 """The cheapest protection that keeps the loss at a given rate of upsets."""
 
 import bisect
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,9 +46,12 @@ def options(study: Study, q: float) -> tuple[Option, ...]:
         progress(f"Trying {protection} at the given rate")
         fewest = search.cheapest(protection, min((one.extra_bits for one in found), default=None))
         plans = [replace(fewest, scrub=one) for one in scrubs] if fewest else []
+        plans = plans[search.first_enough(plans) :]
+        if plans and (everywhere := design.uniform(protection, study.scrub)) not in plans:
+            plans.append(everywhere)
         # The search for the margin is a second opinion, which may meet a rare run that the first
         # missed.
-        tried = (search.option(protection, plan) for plan in plans[search.first_enough(plans) :])
+        tried = (search.option(protection, plan) for plan in plans if search.enough(plan))
         if option := next((one for one in tried if one.margin.value >= 1), None):
             found.append(option)
         if option and protection == "none" and (option.scrub is None or len(scrubs) == 1):
@@ -60,6 +63,7 @@ def options(study: Study, q: float) -> tuple[Option, ...]:
 class _Search:
     study: Study
     q: float
+    outcomes: dict[Plan, Outcome] = field(default_factory=dict)
 
     @cached_property
     def ranks(self) -> Ints:
@@ -85,9 +89,10 @@ class _Search:
 
     def first_enough(self, plans: list[Plan]) -> int:
         """A place among plans in order of strength, or their number if none is enough."""
-        if self.study.design.solvable:  # Trying all is cheap, and parity can make a word worse.
-            return next((n for n, plan in enumerate(plans) if self._enough(plan)), len(plans))
-        return bisect.bisect_left(plans, True, key=self._enough)
+        # Where the loss is exact all are tried, since parity can make a word worse.
+        solvable = self.study.design.solvable
+        first = 0 if solvable else bisect.bisect_left(plans, True, key=self._promising)
+        return next((n for n in range(first, len(plans)) if self.enough(plans[n])), len(plans))
 
     def option(self, protection: str, plan: Plan) -> Option:
         design = self.study.design
@@ -97,7 +102,7 @@ class _Search:
             {cell.name: one for cell, one in covered if one != "none"},
             design.extra_bits(plan),
             plan.scrub and plan.scrub * design.plant.model.step,
-            self.study.outcome(plan, self.q),
+            self._outcome(plan),
             self.study.limit(plan).q.times(1 / self.q),
         )
 
@@ -120,12 +125,20 @@ class _Search:
         )
         return Plan(tuple(chosen), self.study.scrub)
 
-    def _enough(self, plan: Plan) -> bool:
+    def _outcome(self, plan: Plan) -> Outcome:
+        if plan not in self.outcomes:
+            self.outcomes[plan] = self.study.outcome(plan, self.q)
+        return self.outcomes[plan]
+
+    def enough(self, plan: Plan) -> bool:
         """A simulated loss must be within the limit with confidence."""
+        study = self.study
+        return self.q <= study.ceiling(plan) and self._outcome(plan).loss.high <= study.loss
+
+    def _promising(self, plan: Plan) -> bool:
+        """As `enough`, but from a rough campaign where that leaves little doubt."""
         study = self.study
         if self.q > study.ceiling(plan):
             return False
         loss = study.outcome(plan, self.q, ROUGH).loss
-        if loss.low <= study.loss < 3 * loss.high:
-            loss = study.outcome(plan, self.q).loss
-        return loss.high <= study.loss
+        return 3 * loss.high <= study.loss or (loss.low <= study.loss and self.enough(plan))

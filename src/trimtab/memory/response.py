@@ -98,7 +98,7 @@ def _batch(
     names, limit = [cell.name for cell in simulator.design.exposed], simulator.mission.limit
     chosen = np.transpose([(flip.step, names.index(flip.word), flip.bit, 0) for flip in flips])
     planted = upsets(np.arange(len(runs))[:, None], *chosen)
-    program, mission = simulator.onboard.program, Mission(int(steps[-1]) + 1, 0, limit)
+    program, mission = simulator.program, Mission(int(steps[-1]) + 1, 0, limit)
     results = fly(
         program, mission, exposure, planted, seed=simulator.seed, runs=runs, watched=len(steps)
     )

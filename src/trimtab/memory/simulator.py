@@ -14,16 +14,17 @@ from trimtab.kernels.upsets.engine import Tally, accumulate, threads
 from trimtab.kernels.upsets.layout import LANES, Exposure, Mission, Records, Results
 from trimtab.kernels.upsets.machine import fly
 from trimtab.memory.design import Design
-from trimtab.memory.onboard import Onboard, assemble
+from trimtab.memory.onboard import assemble
 from trimtab.memory.protection import PROTECTIONS, Plan, extra_bits
 
 DIVERGED = 1e9  # A run has failed when its error is this many times the ideal filter's.
 LONGEST_SETTLING = 50_000  # steps
 
 # Work is counted in instructions on one run, of which a core does several in a nanosecond.
-CAMPAIGN_WORK, BATCH_WORK = 4e9, 5e7
+CAMPAIGN_WORK, BATCH_WORK = 4e9, 2e8
 _STEP_WORK, _UPSET_WORK = 10, 200
-_FEWEST_RUNS, _MOST_RUNS, _LARGEST_BATCH = 2048, 65_536, 2048
+_FEWEST_RUNS, _MOST_RUNS, _LARGEST_BATCH = 2048, 65_536, 4096
+_FEWEST_BATCHES = 8
 _HIGHEST_Q, _MOST_UPSETS = 0.25, 30_000
 
 
@@ -37,7 +38,7 @@ class Simulator:
     workers: int | None = None
 
     @cached_property
-    def onboard(self) -> Onboard:
+    def program(self) -> op.Program:
         return assemble(self.design)
 
     @cached_property
@@ -51,20 +52,19 @@ class Simulator:
     @property
     def work(self) -> int:
         """Of one run without upsets."""
-        program = self.onboard.program
+        program = self.program
         return self.mission.steps * (len(program.instructions) - program.loop + _STEP_WORK)
 
     def exposure(self, plan: Plan, q: float = 0.0) -> Exposure:
         design, rows = self.design, []
         span = min(plan.scrub or self.mission.steps, self.mission.steps)
-        cells = zip(design.exposed, plan.protections, self.onboard.fallbacks, strict=True)
-        for cell, protection, fallback in cells:
+        for cell, protection in zip(design.exposed, plan.protections, strict=True):
             word, scheduled = cell.word, design.scheduled(cell)
             gathers = span if design.persistent and design.lasting(cell) else 1
             size = word.bits + extra_bits(protection, word.bits)
             form = (word.kind, word.bits, word.fraction, PROTECTIONS.index(protection), size)
             life = (1, gathers, 0) if scheduled else (gathers, 1, design.lasting(cell))
-            rows.append((*form, *life, fallback))
+            rows.append((*form, *life))
         words = np.array(rows, op.WORD)
         # Two upsets of one bit cancel. At this rate an odd number has the probability q.
         rate = -math.log1p(-2 * q) / 2
@@ -86,13 +86,12 @@ class Simulator:
         """`task` over the share `effort` of a full campaign, whose runs have so many `upsets`."""
         work = self.work + _UPSET_WORK * upsets
         runs = self.runs or min(max(CAMPAIGN_WORK / work, _FEWEST_RUNS), _MOST_RUNS)
-        batch = min(BATCH_WORK / work, _LARGEST_BATCH)
+        batch = min(BATCH_WORK / work, _LARGEST_BATCH, effort * runs / _FEWEST_BATCHES)
         with threads(self.workers) as crew:
             return accumulate(task, whole_blocks(effort * runs), whole_blocks(batch), crew)
 
     def fly(self, exposure: Exposure, planted: Records, runs: range) -> Results:
-        program = self.onboard.program
-        return fly(program, self.mission, exposure, planted, seed=self.seed, runs=runs)
+        return fly(self.program, self.mission, exposure, planted, seed=self.seed, runs=runs)
 
     def random(self, runs: range) -> np.random.Generator:
         """For the choices that a batch makes before it flies."""

@@ -34,8 +34,9 @@ def number(value: float, digits: int = 3) -> str:
 def interval(estimate: Estimate) -> str:
     if estimate.low == estimate.high:
         return number(estimate.value)
-    digits = next((n for n in (3, 4, 5) if number(estimate.low, n) != number(estimate.high, n)), 6)
-    value, low, high = (number(one, digits) for one in astuple(estimate))
+    ends = astuple(estimate)
+    digits = next((n for n in (3, 4) if len({number(x, n) for x in ends}) == len(set(ends))), 5)
+    value, low, high = (number(one, digits) for one in ends)
     return f"{value} ({low} to {high})"
 
 

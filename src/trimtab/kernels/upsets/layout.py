@@ -3,6 +3,7 @@
 It flies `LANES` runs side by side. Each number in it is a *row*, with one lane a run.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,15 +19,16 @@ Record = Any  # One element of `Records`, whose fields a type checker cannot fol
 # An instruction is (operation, t, a, b, c), where t is a row.
 ADD = 0  # t = c + a·b, all rows
 SUBTRACT = 1  # t = c − a·b
-SCALE = 2  # t = c + a·b, where row a never changes, so that only its initial value is needed
-DIVIDE = 3  # t = a / b
-NORMAL = 4  # t and a = normals, whose standard deviations are the constant rows b and c
-LOOK_UP = 5  # t = column a of the table, at this step
-ROUND = 6  # t = t in the word that grid a describes; row b keeps the largest size offered to it
-READ = 7  # t = t as exposed word a now gives it
-SCORE = 8  # Enter the error t, that of a twin a that is never upset, and that of an ideal filter b.
+DIVIDE = 2  # t = a / b
+NORMAL = 3  # t and a = normals, whose standard deviations are the constant rows b and c
+LOOK_UP = 4  # t = column a of the table, at this step
+ROUND = 5  # t = t in the word that grid a describes; row b keeps the largest size offered to it
+READ = 6  # t = t as exposed word a gives it; if its code objects, row b, or for -1 the true value
+SCORE = 7  # Enter the error t, that of a twin a that is never upset, and that of an ideal filter b.
+CALL = 8  # Run the machine code at address t. Only fusing a program makes these.
 
-# What is kept of each run: sums over the scored steps, then the largest errors in any step.
+# What is kept of each run, in rows after the program's own: sums over the scored steps, then the
+# largest errors in any step, up to the mission's limit.
 # `BASELINE` sums the twin's squared error, and `DEPARTURE` the squared distance from the twin.
 # `GROWTH` sums how much further, in squares, the filter is from the ideal one than its twin is.
 # The ideal error is orthogonal to all that the data can tell, so this has the same mean as the
@@ -36,17 +38,9 @@ SCORES = 5
 
 # An exposed word has `size` stored bits, of which `bits` are its own. Upsets gather in it for
 # `hold` steps, until it is refreshed. If `constant`, nothing else writes it. A word of a schedule
-# is read once, and has by then gathered upsets for up to `age` steps. `fallback` is the row that
-# stands in for it when its code finds an error, or -1 for its true value.
-WORD = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            *("kind", "bits", "fraction", "code", "size"),
-            *("hold", "age", "constant", "fallback"),
-        )
-    ]
-)
+# is read once, and has by then gathered upsets for up to `age` steps.
+_FIELDS = ("kind", "bits", "fraction", "code", "size", "hold", "age", "constant")
+WORD = np.dtype([(name, np.int64) for name in _FIELDS])
 UPSET = np.dtype([(name, np.int64) for name in ("run", "step", "word", "bit", "double")])
 
 # For each code, the shares of runs in which one, two, three, ... upsets are planted in such a word.
@@ -61,7 +55,8 @@ PLANTED = np.array(
 )
 
 
-class Program(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Program:
     """Instructions before `loop` run once, and the rest at every step."""
 
     instructions: Ints  # (I, 5)
@@ -70,6 +65,7 @@ class Program(NamedTuple):
     table: Floats  # (T, columns); the last entry serves all later steps
     grids: Floats  # (G, 6): `relative`, `smallest`, the range's ends, what is stored beyond each
     outputs: Ints  # The rows to return after the last step
+    errors: tuple[int, int]  # The rows of the error and the twin's error, at the end of a step
 
 
 class Mission(NamedTuple):

@@ -52,13 +52,13 @@ def reset(memory: Memory, key: np.uint64) -> None:
 
 @helper
 def read(
-    memory: Memory, exposure: Exposure, planted: Records, place: tuple[int, int, int, int]
+    memory: Memory, exposure: Exposure, planted: Records, place: tuple[int, int, int, int, int]
 ) -> None:
     """Upset a word by its stream and by what is `planted` in this step. Its row shows the result.
 
-    `place` is the word, its row, the step and the number of steps.
+    `place` is the word, its row, the row to fall back on, the step and the number of steps.
     """
-    w, row, step, steps = place
+    w, row, fallback, step, steps = place
     word, stream = exposure.words[w], memory.streams[w]
     if stream["struck"] and step % word["hold"] == 0:
         _refresh(memory, w, row if word["constant"] else -1)
@@ -84,10 +84,8 @@ def read(
             memory.lanes[w, stream["struck"]] = lane
             stream["struck"] += 1
         _flip(damage, word, bit, double)
-        stand_in = memory.rows[word["fallback"], lane]
-        memory.rows[row, lane] = _value(
-            damage, word, damage["written"] if word["fallback"] < 0 else stand_in
-        )
+        stand_in = damage["written"] if fallback < 0 else memory.rows[fallback, lane]
+        memory.rows[row, lane] = _value(damage, word, stand_in)
         held = min(word["hold"], steps - step + step % word["hold"]) if word["hold"] > 1 else 1
         natural = rate * held * (exposure.doubles if double else 1.0 - exposure.doubles)
         odds = _weigh(damage, word["code"], exposure.bit_odds[w, bit, double] / natural)

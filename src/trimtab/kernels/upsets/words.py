@@ -5,24 +5,9 @@
 
 import math
 
-import numpy as np
-
 from trimtab.kernels.compile import helper
 
 SIGN_MAGNITUDE, TWOS_COMPLEMENT, FLOATING = range(3)
-
-_EXPONENT = 0x7FF << 52
-
-
-@helper
-def nearest(value: float, relative: float, smallest: float) -> float:
-    """`value` rounded, ties to even, to a last place of `relative` times its leading power of two.
-
-    That place is never below `smallest`. In fixed point `relative` is zero.
-    """
-    leading = np.int64(np.float64(value).view(np.int64) & _EXPONENT).view(np.float64)
-    place = relative * leading if smallest < relative * leading < math.inf else smallest
-    return float(np.rint(value / place) * place)
 
 
 @helper
