@@ -144,22 +144,27 @@ def ratios(model: Model, samples: int, seeds: range) -> Floats:
     return np.sqrt(squares[:, 0] / squares[:, 1])
 
 
-def best_possible(model: Model, y: Floats, seed: int, particles: int = 500) -> Floats:
-    """The exact posterior mean under `OUTLIERS`, by sampling histories of one sensor's levels."""
-    rng, form = np.random.default_rng(seed), model.definition.form
+def best_possible(model: Model, y: Floats, histories: int = 300) -> Floats:
+    """The posterior mean under `OUTLIERS`, from a sample of histories of one sensor's levels."""
+    form = model.definition.form
     (F,), _, (Q,) = sample(model, form, None, 2)[1]
     h, noises = form.H[0, 0], form.R[0, 0, 0] * np.array([1, SCALE**2])
-    x = np.tile(model.definition.x0, (particles, 1))
-    P, means = np.tile(model.definition.P0, (particles, 1, 1)), []
+    x, P, logs, means = model.definition.x0[None], model.definition.P0[None], np.zeros(1), []
     for (reading,) in y:
         cross, z = P @ h, (reading - x @ h)[:, None]
         S = (cross @ h)[:, None] + noises
-        weights = OUTLIERS[0] * np.exp(-(z**2) / (2 * S)) / np.sqrt(S)
-        weights /= weights.sum()
-        moved = x[:, None] + (z / S)[:, :, None] * cross[:, None]
-        means.append(np.tensordot(weights, moved))
-        ticks = (np.arange(particles) + rng.random()) / particles
-        old, level = np.divmod(np.searchsorted(weights.cumsum()[:-1], ticks), 2)
+        logs = logs[:, None] + np.log(OUTLIERS[0] / np.sqrt(S)) - z**2 / (2 * S)
+        moved, weights = (
+            x[:, None] + (z / S)[:, :, None] * cross[:, None],
+            np.exp(logs - logs.max()),
+        )
+        means.append(np.tensordot(weights / weights.sum(), moved))
+        ticks = (np.arange(histories) + 0.5) / histories
+        # Sampling by a low power of the weights keeps unlikely histories, which may yet win.
+        chances = weights.ravel() ** 0.3 / np.sum(weights**0.3)
+        picks, times = np.unique(np.searchsorted(chances.cumsum(), ticks), return_counts=True)
+        old, level = np.divmod(picks, 2)
+        logs = logs[old, level] + np.log(times / chances[picks])
         P = P[old] - cross[old, :, None] * cross[old, None] / S[old, level, None, None]
         x, P = moved[old, level] @ F.T, F @ P @ F.T + Q
     return np.array(means)
@@ -171,9 +176,7 @@ def limit(model: Model, samples: int, seeds: range) -> float:
     for seed in seeds:
         x, clean, spoilt = flight(model, samples, OUTLIERS, seed)
         told = kalman_filter(model, np.where(spoilt == clean, clean, np.nan)).mean
-        squares += [
-            np.sum((one - x)[:, 0] ** 2) for one in (best_possible(model, spoilt, seed), told)
-        ]
+        squares += [np.sum((one - x)[:, 0] ** 2) for one in (best_possible(model, spoilt), told)]
     return float(np.sqrt(squares[0] / squares[1]))
 
 

@@ -7,7 +7,7 @@ from `layout.blank_work`.
 import math
 import sys
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
 from trimtab.kernels.compile import helper
 from trimtab.kernels.extended import _wrap
 from trimtab.kernels.flow import ROUNDING
@@ -123,8 +123,10 @@ def observe(x: Floats, root: Floats, f: Floats, spread: float, rest: float, nois
 
 
 @helper
-def gather(parts: Mixture, shares: Floats, turns: Floats, x: Floats, work: Floats) -> int:
-    """Fill x and `work` with the moments of these shares of the parts. Returns the roots used.
+def gather(
+    parts: Mixture, members: Ints, shares: Floats, turns: Floats, x: Floats, work: Floats
+) -> int:
+    """Fill x and `work` with the moments of a mixture of some parts. Returns the roots used.
 
     Angles are averaged as offsets from the largest part, so that 179° and −179° give 180°.
     """
@@ -134,19 +136,19 @@ def gather(parts: Mixture, shares: Floats, turns: Floats, x: Floats, work: Float
         if shares[j] > shares[largest]:
             largest = j
     for i in range(n):
-        shift = 0.0
+        middle, shift = parts.x[members[largest], i], 0.0
         for j in range(len(shares)):
             short()
             if shares[j] > 0.0:
-                shift += shares[j] * _wrap(parts.x[j, i] - parts.x[largest, i], turns[i])
-        x[i] = parts.x[largest, i] + shift
+                shift += shares[j] * _wrap(parts.x[members[j], i] - middle, turns[i])
+        x[i] = middle + shift
     for j in range(len(shares)):
         if shares[j] > 0.0:
-            scale = math.sqrt(shares[j])
+            scale, part = math.sqrt(shares[j]), members[j]
             for i in range(n):
                 block = at(at(work, i), blocks)
-                set_multiple(block, scale, at(at(parts.root, j), i), w)
-                block[n] = scale * _wrap(parts.x[j, i] - x[i], turns[i])
+                set_multiple(block, scale, at(at(parts.root, part), i), w)
+                block[n] = scale * _wrap(parts.x[part, i] - x[i], turns[i])
             blocks += 1
     return blocks
 

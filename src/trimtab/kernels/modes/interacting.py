@@ -44,6 +44,7 @@ from trimtab.kernels.products import at, short
 
 
 class _Scratch(NamedTuple):
+    everyone: Ints  # (M,): 0 to M - 1
     shares: Floats  # (M,) of the old modes in a new one
     y: Floats  # (m,)
     mix: Floats  # (m, m)
@@ -65,7 +66,9 @@ def interacting_filter(
     np.log(initial, out=modes.log_weight, where=initial > 0)
     modes.x[:], modes.root[:] = bank.x0, bank.root0
     small = (np.zeros(shape) for shape in (count, m, (m, m), m))
-    scratch = _Scratch._make([*small, blank_rows(2, n), blank_work(count, n)])
+    scratch = _Scratch._make(
+        [np.arange(count, dtype=np.int64), *small, blank_rows(2, n), blank_work(count, n)]
+    )
     bindings = bind(write_tangent, bank.curves, count)
     _run(bank.steps, bank.sensors, bindings, bank.turns, modes, spare, learn, scratch, out)
     if learn and np.isfinite(out.log_likelihood).all():
@@ -74,17 +77,19 @@ def interacting_filter(
 
 @helper
 def _interact(
-    modes: Mixture, turns: Floats, learn: bool, mixed: Mixture, shares: Floats, work: Floats
+    modes: Mixture, turns: Floats, learn: bool, mixed: Mixture, scratch: _Scratch
 ) -> None:
     """Start each of `mixed` from the modes that may switch to it."""
+    everyone, shares, work = scratch.everyone, scratch.shares, scratch.work
     for new in range(len(shares)):
         for old in range(len(shares)):
             short()
             shares[old] = switching_chance(at(modes.counts, old), old, new)
         mixed.log_weight[new] = share_out(modes.log_weight, shares)
-        collapse(work, gather(modes, shares, turns, at(mixed.x, new), work), at(mixed.root, new))
+        blocks = gather(modes, everyone, shares, turns, at(mixed.x, new), work)
+        collapse(work, blocks, at(mixed.root, new))
         if learn:
-            inherit_counts(modes, shares, at(mixed.counts, new))
+            inherit_counts(modes, everyone, shares, at(mixed.counts, new))
             for old in range(len(shares)):
                 short()
                 count_switch(at(mixed.counts, new), old, new, shares[old])
@@ -103,11 +108,11 @@ def _run(
     out: Track,
 ) -> None:
     """`modes` and `mixed` change places at every step."""
-    shares, y, mix, noise, rows, work = scratch
-    count, h, f = len(shares), at(rows, 0), at(rows, 1)
+    everyone, _, y, mix, noise, rows, work = scratch
+    count, h, f = len(everyone), at(rows, 0), at(rows, 1)
     for k in range(len(out.mean)):
         if k > 0:
-            _interact(modes, turns, learn, mixed, shares, work)
+            _interact(modes, turns, learn, mixed, scratch)
             modes, mixed = mixed, modes
             for j in range(count):
                 linearise(bindings, j, at(modes.x, j), k - 1, MOTION)
@@ -131,4 +136,5 @@ def _run(
         out.log_likelihood[k] = normalise(modes.log_weight, chances)
         if not math.isfinite(out.log_likelihood[k]):
             return
-        square(work, gather(modes, chances, turns, at(out.mean, k), work), at(out.covariance, k))
+        blocks = gather(modes, everyone, chances, turns, at(out.mean, k), work)
+        square(work, blocks, at(out.covariance, k))

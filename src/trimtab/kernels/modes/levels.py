@@ -62,20 +62,29 @@ class Views(NamedTuple):
     noise: Floats  # (m,)
 
 
-class Branches(NamedTuple):
-    """Branch `leader * L + level` comes from the group whose first hypothesis is `leader`."""
+class Groups(NamedTuple):
+    """Group g is `members[edges[g] : edges[g + 1]]`."""
 
-    leader: Ints  # (room,) of each hypothesis
+    members: Ints  # (room,)
+    edges: Ints  # (room + 1,)
+    log_weight: Floats  # (room,), in the order of `members`
+
+
+class Branches(NamedTuple):
+    """Branch `g * L + level` comes from group g."""
+
     log_weight: Floats  # (room L,)
     chances: Floats  # (room L,)
-    origins: Floats  # (room L, room): the shares of the hypotheses in each branch
+    shares: Floats  # (L, room) of each member in its group's branch
     order: Ints  # (room + 1,): the likeliest branches
 
 
 class Scratch(NamedTuple):
     views: Views
+    groups: Groups
     branches: Branches
     new: Belief
+    everyone: Ints  # (room,): 0 to room - 1
     no_turns: Floats  # The hypotheses take an angle on the same turn, so they never need wrapping.
     work: Floats
 
@@ -88,17 +97,18 @@ def blank_belief(room: int, n: int, counts: Floats) -> Belief:
 
 
 def blank_scratch(room: int, n: int, counts: Floats) -> Scratch:
-    m, most = len(counts), room * counts.shape[2]
+    m, _, levels = counts.shape
     return Scratch(
         Views(blank_rows(room, n), *map(np.zeros, [(room, 4), (m, m), (m, m), (m,)])),
+        Groups(np.zeros(room, np.int64), np.zeros(room + 1, np.int64), np.zeros(room)),
         Branches(
-            np.zeros(room, np.int64),
-            np.zeros(most),
-            np.zeros(most),
-            np.zeros((most, room)),
+            np.zeros(room * levels),
+            np.zeros(room * levels),
+            np.zeros((levels, room)),
             np.zeros(room + 1, np.int64),
         ),
         blank_belief(room, n, counts),
+        np.arange(room, dtype=np.int64),
         np.zeros(n),
         blank_work(room, n),
     )
@@ -149,41 +159,59 @@ def view(belief: Belief, sample: Sample, sensor: int, out: Views, f: Floats) -> 
 
 
 @helper
-def _leader(levels: Ints, own: int, sensor: int) -> int:
-    for other in range(own):
-        i = 0
-        while i < levels.shape[1] and (i == sensor or levels[other, i] == levels[own, i]):
-            i += 1
-        if i == levels.shape[1]:
-            return other
-    return own
+def sort_into_groups(belief: Belief, sensor: int, out: Groups) -> int:
+    """Returns the number of groups."""
+    count, levels, members = living(belief.parts.log_weight), belief.levels, out.members
+    for j in range(count):
+        short()
+        members[j] = j
+    groups = placed = 0
+    while placed < count:
+        first = members[placed]
+        for j in range(placed, count):
+            i, other = 0, members[j]
+            while i < levels.shape[1] and (i == sensor or levels[other, i] == levels[first, i]):
+                i += 1
+            if i == levels.shape[1]:
+                members[j], members[placed] = members[placed], other
+                out.log_weight[placed] = belief.parts.log_weight[other]
+                placed += 1
+        groups += 1
+        out.edges[groups] = placed
+    return groups
 
 
 @helper
-def branch(belief: Belief, sensor: int, extra: Floats, numbers: Floats, out: Branches) -> float:
-    """Weigh every branch, which takes only scalars. Returns the reading's log density."""
-    count, levels = living(belief.parts.log_weight), len(extra)
-    for j in range(count):
-        out.leader[j] = _leader(belief.levels, j, sensor)
+def branch(
+    belief: Belief,
+    sensor: int,
+    extra: Floats,
+    views: Views,
+    groups: Groups,
+    count: int,
+    out: Branches,
+) -> float:
+    """Weigh the branches of `count` groups, which takes only scalars. Returns the log density."""
+    levels, numbers = len(extra), views.numbers
     for one in range(count * levels):
-        leader, level = one // levels, one % levels
-        out.log_weight[one], shares = -math.inf, at(out.origins, one)[:count]
-        if out.leader[leader] != leader:
-            continue
-        for j in range(count):
+        start, stop = groups.edges[one // levels], groups.edges[one // levels + 1]
+        level, members = one % levels, groups.members[start:stop]
+        shares, first = at(out.shares, level)[start:stop], members[0]
+        for j in range(len(members)):
             short()
-            shares[j], row = 0.0, sensor * (levels + 1) + belief.levels[j, sensor]
-            if out.leader[j] == leader:
-                shares[j] = switching_chance(at(belief.parts.counts, j), row, level)
-        log_weight, predicted = share_out(belief.parts.log_weight, shares), numbers[leader, 2]
-        for j in range(leader, count):
+            row = sensor * (levels + 1) + belief.levels[members[j], sensor]
+            shares[j] = switching_chance(at(belief.parts.counts, members[j]), row, level)
+        log_weight = share_out(groups.log_weight[start:stop], shares)
+        predicted, variance = numbers[first, 2], numbers[first, 1] + extra[level]
+        for j in range(len(members)):
             short()
-            predicted += shares[j] * (numbers[j, 2] - numbers[leader, 2])
-        variance = numbers[leader, 1] + extra[level]
-        for j in range(leader, count):
+            predicted += shares[j] * (numbers[members[j], 2] - numbers[first, 2])
+        for j in range(len(members)):
             short()
-            variance += shares[j] * (numbers[j, 3] + (numbers[j, 2] - predicted) ** 2)
-        out.log_weight[one] = log_weight + log_density(numbers[leader, 0], predicted, variance)
+            variance += shares[j] * (
+                numbers[members[j], 3] + (numbers[members[j], 2] - predicted) ** 2
+            )
+        out.log_weight[one] = log_weight + log_density(numbers[first, 0], predicted, variance)
     return normalise(out.log_weight, out.chances[: count * levels])
 
 
@@ -203,34 +231,33 @@ def _rank(log_weight: Floats, order: Ints) -> int:
 
 @helper
 def keep_likeliest(
-    belief: Belief, sensor: int, extra: Floats, learn: bool, scratch: Scratch
+    belief: Belief, sensor: int, extra: Floats, count: int, learn: bool, scratch: Scratch
 ) -> None:
-    """Make the best branches the hypotheses."""
-    views, branches, (new, new_levels), no_turns, work = scratch
-    count, levels, f = living(belief.parts.log_weight), len(extra), work[0, 0]
+    """Make the best branches of the `count` groups the hypotheses."""
+    views, groups, branches, (new, new_levels), _, no_turns, work = scratch
+    levels, f = len(extra), work[0, 0]
     kept = _rank(branches.log_weight[: count * levels], branches.order)
     for j in range(len(new_levels)):
         new.log_weight[j] = -math.inf
         if j >= kept:
             continue
         one, x, root = branches.order[j], at(new.x, j), at(new.root, j)
-        leader, level = one // levels, one % levels
+        start, stop = groups.edges[one // levels], groups.edges[one // levels + 1]
+        level, members = one % levels, groups.members[start:stop]
+        shares, first = at(branches.shares, level)[start:stop], members[0]
         new.log_weight[j] = branches.log_weight[one]
         for i in range(new_levels.shape[1]):
             short()
-            new_levels[j, i] = level if i == sensor else belief.levels[leader, i]
-        shares = at(branches.origins, one)[:count]
+            new_levels[j, i] = level if i == sensor else belief.levels[first, i]
         if learn:
-            inherit_counts(belief.parts, shares, at(new.counts, j))
-            for parent in range(leader, count):
+            inherit_counts(belief.parts, members, shares, at(new.counts, j))
+            for i in range(len(members)):
                 short()
-                old = belief.levels[parent, sensor]
+                old = belief.levels[members[i], sensor]
                 if old < levels:
-                    count_switch(
-                        at(new.counts, j), sensor * (levels + 1) + old, level, shares[parent]
-                    )
-        collapse(work, gather(belief.parts, shares, no_turns, x, work), root)
-        h, noise = at(views.h, leader), views.numbers[leader, 1] + extra[level]
-        rest = views.numbers[leader, 0] - inner(h, x, len(x))
+                    count_switch(at(new.counts, j), sensor * (levels + 1) + old, level, shares[i])
+        collapse(work, gather(belief.parts, members, shares, no_turns, x, work), root)
+        h, noise = at(views.h, first), views.numbers[first, 1] + extra[level]
+        rest = views.numbers[first, 0] - inner(h, x, len(x))
         observe(x, root, f, project(root, h, noise == 0.0, f), rest, noise)
     copy_belief(belief, scratch.new)

@@ -28,6 +28,7 @@ from trimtab.kernels.modes.levels import (
     copy_belief,
     keep_likeliest,
     living,
+    sort_into_groups,
     view,
 )
 from trimtab.kernels.modes.rivals import Noise, appraise, reset
@@ -81,7 +82,9 @@ def mixture_filter(bank: Bank, counts: Floats, settings: Settings, out: Track) -
 def _record(belief: Belief, k: int, out: Track, scratch: Scratch) -> None:
     chances, work = scratch.branches.chances[: living(belief.parts.log_weight)], scratch.work
     normalise(belief.parts.log_weight, chances)
-    blocks = gather(belief.parts, chances, scratch.no_turns, at(out.mean, k), work)
+    blocks = gather(
+        belief.parts, scratch.everyone, chances, scratch.no_turns, at(out.mean, k), work
+    )
     square(work, blocks, at(out.covariance, k))
     for i in range(belief.levels.shape[1]):
         bad = 0.0
@@ -108,7 +111,7 @@ def _run(
     compiled anew.
     """
     beliefs, surprises, doubts, y, extra, spare = contest
-    views, branches, work = scratch.views, scratch.branches, scratch.work
+    views, groups, branches, work = scratch.views, scratch.groups, scratch.branches, scratch.work
     stretch, f = math.sqrt(settings.fading), at(spare.x, 2)
     own, disputed, lead = 0, -1, 0.0  # `disputed` is the sensor that a rival trusts, if any.
     for k in range(len(out.mean)):
@@ -136,8 +139,9 @@ def _run(
             for i in range(len(y)):
                 if not math.isnan(y[i]):
                     view(belief, sample, i, views, f)
-                    log_density += branch(belief, i, at(extra, i), views.numbers, branches)
-                    keep_likeliest(belief, i, at(extra, i), settings.learn, scratch)
+                    count = sort_into_groups(belief, i, groups)
+                    log_density += branch(belief, i, at(extra, i), views, groups, count, branches)
+                    keep_likeliest(belief, i, at(extra, i), count, settings.learn, scratch)
 
             if which == own:
                 out.log_likelihood[k] = log_density

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
 from trimtab.kernels.compile import helper
 from trimtab.kernels.modes.layout import Mixture
 from trimtab.kernels.modes.rows import add_multiple, set_multiple
@@ -57,11 +57,11 @@ def switching_chance(counts: Floats, old: int, new: int) -> float:
 
 
 @helper
-def inherit_counts(parts: Mixture, shares: Floats, out: Floats) -> None:
+def inherit_counts(parts: Mixture, members: Ints, shares: Floats, out: Floats) -> None:
     set_multiple(out, 0.0, parts.counts, out.size)
     for j in range(len(shares)):
         if shares[j] > 0.0:
-            add_multiple(out, shares[j], at(parts.counts, j), out.size)
+            add_multiple(out, shares[j], at(parts.counts, members[j]), out.size)
 
 
 @helper
