@@ -29,7 +29,7 @@ def tables(tmp_path_factory):
     ):
         faults = [parse_fault(text) for text in faults]
         log = simulate(load_model("ins"), duration, seed=seed, faults=faults).log
-        write_table(folder / f"{seed}.csv", log)
+        write_table(log, folder / f"{seed}.csv")
     return sorted(folder.iterdir())
 
 

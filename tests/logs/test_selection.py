@@ -78,7 +78,7 @@ def test_autopilot_logs_merge_end_to_end_and_with_a_table(read):
 @given(st.lists(st.floats(allow_infinity=False), min_size=1, max_size=30), st.floats(1e-6, 1e3))
 def test_written_values_read_back_exactly(tmp_path_factory, values, step):
     path, time = tmp_path_factory.getbasetemp() / "exact.csv", step * np.arange(len(values))
-    write_table(path, make_table("made", time, {"x": np.array(values)}))
+    write_table(make_table("made", time, {"x": np.array(values)}), path)
     (samples,) = select(read_log(path), ["x"])
     assert_array_equal(samples.time, time)
     assert_array_equal(samples.values[:, 0], values)
@@ -87,7 +87,7 @@ def test_written_values_read_back_exactly(tmp_path_factory, values, step):
 def test_written_names_cannot_run_in_a_spreadsheet_and_read_back(tmp_path):
     names = ["=1+1", "+a", "-b", "@c", "'=d", 'say "e", twice', "f;g", "высота", "nan", "t"]
     path = tmp_path / "names.csv"
-    write_table(path, make_table("made", np.arange(2.0), dict.fromkeys(names, np.array([NAN, 1]))))
+    write_table(make_table("made", np.arange(2.0), dict.fromkeys(names, np.array([NAN, 1]))), path)
     header, empty, _ = path.read_text("utf-8").splitlines()
     assert header.startswith("time,'=1+1,'+a,'-b,'@c,''=d,")
     assert empty == "0.0" + "," * len(names)
@@ -105,5 +105,5 @@ def test_a_bad_table_is_refused_where_it_is_made(time, columns, cause):
 
 def test_a_failed_write_leaves_nothing(read, tmp_path):
     with pytest.raises(TrimtabError, match="no time column"):
-        write_table(tmp_path / "out.csv", read("a\n1\n", "in.csv"))
+        write_table(read("a\n1\n", "in.csv"), tmp_path / "out.csv")
     assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]

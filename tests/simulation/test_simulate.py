@@ -150,7 +150,7 @@ def test_process_and_measurement_noise_are_drawn_together():
 def test_the_table_reads_back_as_the_flight(tmp_path, clock):
     model = parse_model(TEXT + clock, "m")
     flight = simulate(model, 10, seed=1)
-    write_table(tmp_path / "flight.csv", flight.log)
+    write_table(flight.log, tmp_path / "flight.csv")
     assert {"Alt (ft)", "true_speed"} <= flight.log.streams[0].columns.keys()
     for log in flight.log, read_log(tmp_path / "flight.csv"):
         (data,) = measurements(model, log)

@@ -105,7 +105,7 @@ class _Job:
         progress(f"Diagnosing {log.name}")
         diagnosis = jobs.diagnose(log, model, false_alarm=self.false_alarm)
         if estimate:
-            write_table(estimate, diagnosis.estimate())
+            write_table(diagnosis.estimate(), estimate)
         if self.report:
             write_report(diagnosis, self.report)
         self._print(diagnosis, in_fleet=False)

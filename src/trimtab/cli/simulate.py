@@ -34,4 +34,4 @@ def simulate(
     faults = [simulation.parse_fault(text) for text in fault or ()]
     with Status():
         result = simulation.simulate(load_model(model), duration, seed=seed, faults=faults)
-        write_table(output, result.log)
+        write_table(result.log, output)

@@ -79,7 +79,7 @@ def make_table(name: str, time: Floats, columns: Mapping[str, Floats]) -> Log:
     return Log(name, "table", (Stream(name, time, values),))
 
 
-def write_table(path: PathLike, log: Log) -> None:
+def write_table(log: Log, path: PathLike) -> None:
     """Write a table as CSV in UTF-8: `time` first, exact values, and empty cells for NaN."""
     if log.format != "table" or len({stream.name for stream in log.streams}) != 1:
         raise TrimtabError(f"{log.name}: only a single table can be written as CSV")
