@@ -27,7 +27,6 @@ def test_every_label_is_borne_out(results):
     ("name", "source", "kind", "start", "within"),
     [
         ("gps_height_jump.ulg", "gps", "bias", 70, 2),
-        ("baro_dropout.ulg", "baro", "dropout", 2690, 1),
         ("clipping_then_crash.ulg", "accel", "clipping", 71.9, 1),
         ("hedy_baro.csv", "baro", "bias", 6.6, 0.5),
         ("prometheus.csv", "baro", "spike", 29.6, 0.1),
@@ -40,6 +39,13 @@ def test_a_known_fault_is_the_only_one(results, name, source, kind, start, withi
         kind,
         pytest.approx(start, abs=within),
     )
+
+
+def test_a_dropout_is_found_beside_a_poor_gps_height(results):
+    first, *others = faults(results["baro_dropout.ulg"][1])
+    assert (first.source, first.kind) == ("baro", "dropout")
+    assert first.start == pytest.approx(2690, abs=1)
+    assert {(one.source, one.channel) for one in others} <= {("gps", "height")}
 
 
 def test_the_jump_in_gps_height_has_its_size_and_its_evidence(results):

@@ -28,6 +28,7 @@ from trimtab.notify import progress
 _STEP, _LONGEST_STEP = 0.2, 1.0  # s
 _MOST_STEPS = 9000  # past this the step grows, to spare memory
 _SHORTEST = 3.0  # s that can be checked
+_FIRST = 2.0  # s: a fault that starts this soon came with the take-off
 _NONLINEAR = 0.25  # rad of error in the nominal attitude
 _NOTABLE = 0.5  # of the tolerance
 _CREEP, _CREPT = 0.07, 4.0  # tolerances a second, and in all
@@ -62,12 +63,23 @@ def _check(book: Casebook, recording: Recording, flight: Flight, false_alarm: fl
     step = min(_STEP * math.ceil(duration / _STEP / _MOST_STEPS), _LONGEST_STEP)
     inertial = integrate(recording, np.arange(flight.start, flight.end, step), step)
     book.not_checked |= {source: _obstacle(recording, flight, source) for source in SOURCES}
-    examination = _examine(recording, flight, inertial, false_alarm * _FIRST_SHARE)
+    attempt = partial(_examine, recording, flight, inertial, false_alarm * _FIRST_SHARE)
+    examination = attempt()
+    if any(map(_is_passing_yaw, examination.findings)):
+        # A compass with an offset turns by the wrong angle, as if the gyro erred during each turn.
+        other = attempt(trust_yaw=True)
+        if any(one.source == "mag" and one.start < flight.start + _FIRST for one in other.findings):
+            examination = other
     book.add(examination.amended(partial(_judged, examination)), recording.segment)
     known = [one for one in book.findings if one.segment == recording.segment]
     share = false_alarm * (1 - _FIRST_SHARE)
     for other in compare_instances(recording, flight, examination, known, share):
         book.add(other.amended(partial(_judged, other)), recording.segment, keep=False)
+
+
+def _is_passing_yaw(finding: Finding) -> bool:
+    passes = finding.end is not None and finding.kind not in SEEN
+    return passes and (finding.source, finding.channel) == ("gyro", "z")
 
 
 def _judged(examination: Examination, finding: Finding) -> Finding | None:
@@ -98,7 +110,12 @@ def _judged(examination: Examination, finding: Finding) -> Finding | None:
 
 
 def _examine(
-    recording: Recording, flight: Flight, inertial: Inertial, false_alarm: float
+    recording: Recording,
+    flight: Flight,
+    inertial: Inertial,
+    false_alarm: float,
+    *,
+    trust_yaw: bool = False,
 ) -> Examination:
     chance = false_alarm * SHARES["signal"] / len(SUSPECT)
     symptoms = [
@@ -109,6 +126,9 @@ def _examine(
     alignment = first_alignment(recording, inertial)
     for _ in range(3):
         problem = flight_problem(recording, flight, inertial, alignment)
+        if trust_yaw:
+            *others, yaw = problem.suspects
+            problem = replace(problem, suspects=(*others, replace(yaw, limit=2 * yaw.tolerance)))
         examination = examine(problem, false_alarm, symptoms)
         nominal = alignment @ inertial.body(inertial.time)
         error = _attitude_error(examination.stretch.corrected)

@@ -95,6 +95,9 @@ def flight_problem(
     inputs = np.hstack([inertial.force, inertial.rate])
     limits = np.abs(inputs).max(axis=0) + np.repeat(_UNFELT, 3)
     suspects[_M:] = [replace(one, limit=limits[j]) for j, one in enumerate(suspects[_M:])]
+    # Only the compass witnesses the yaw gyro's scale, and a compass with an offset, which is far
+    # more common, turns by the wrong angle just the same.
+    suspects[-1] = replace(suspects[-1], scalable=False)
     inputs = np.where(sound, inputs, np.nan)
     return Problem(
         time, system, y, readings, inputs, _effects(system), tuple(suspects), _NAMES, _UNITS
