@@ -52,6 +52,7 @@ class Ledger:
         self._claims = Claims(tracker)
         self._keys = [key_of(one) for one in tracker.suspects]
         self._open: dict[str, _Entry] = {}
+        self._closed: dict[str, _Entry] = {}  # the latest of each source
         self._recovered: set[str] = set()
         self._checked = dict.fromkeys(self._keys)
         self.findings: dict[int, Finding] = {}  # the latest ones, by number
@@ -69,7 +70,8 @@ class Ledger:
         """Start again with the tracker. Findings that are open stay on record with no end."""
         self._tracker.restart()
         self._claims = Claims(self._tracker)
-        self._open, self._recovered, self.segment = {}, set(), self.segment + segment
+        self._open, self._closed, self._recovered = {}, {}, set()
+        self.segment += segment
         self.health = self._health()
 
     def review(self) -> tuple[Event, ...]:
@@ -130,6 +132,7 @@ class Ledger:
         now = float(self._tracker.clock["time"])
         ends = [one.finding.end for one in ended if one.finding.end is not None]
         self.findings[entry.number] = finding = replace(entry.finding, end=max(ends, default=now))
+        self._closed[key] = _Entry(entry.number, finding)
         if finding.severity == "fault" and (ended or current):
             self._recovered.add(key)
         yield "cleared", entry.number, finding, _TAKEN_BACK if ended or current else _WITHDRAWN
@@ -141,8 +144,11 @@ class Ledger:
         entry = self._open.get(key)
         news = entry is None or _gist(entry.finding) != _gist(finding)
         if entry is None:
-            self.count += 1
-            entry = self._open[key] = _Entry(self.count, finding)
+            entry = self._closed.pop(key, None)
+            if entry is None or not _goes_on(entry.finding, finding):
+                self.count += 1
+                entry = _Entry(self.count, finding)
+            self._open[key] = entry
         entry.finding = self.findings[entry.number] = finding
         if len(self.findings) > _REMEMBERED:
             still = {one.number for one in self._open.values()}
@@ -189,6 +195,13 @@ class Ledger:
 def key_of(part: Suspect | Finding) -> str:
     """A source's name in `health`. A further instance is named as in a log, as in `baro[1]`."""
     return f"{part.source}[{part.instance}]" if part.instance else part.source
+
+
+def _goes_on(old: Finding, new: Finding) -> bool:
+    """Noise begins as a spike, and clipping as a value that sticks."""
+    if (old.kind, new.kind) == ("stuck", "clipping"):
+        return True
+    return new.start < (old.end or old.start)
 
 
 def _gist(finding: Finding) -> tuple[object, ...]:

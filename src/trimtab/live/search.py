@@ -17,10 +17,10 @@ _END = 0.75  # of the threshold: an end is looked for at every sample, much as a
 # A young fault in one part looks much like an older one in a part that lies an integration further
 # from the sensors. The nearer is named until the other explains this much more χ².
 _REMOTE = (0.0, 0.5, 4.5)
-_CLEAR, _PATIENCE = (
-    4.0,
-    1.35,
-)  # the lead that names a source, and the growth in age that does anyway
+# A source is named by its lead in χ², or else when its fault has aged by a factor. A sensor waits
+# longer, since every error that is still growing begins like a step in it.
+_CLEAR, _PATIENCE = (2 * ALIKE, 4.0), (2.0, 1.25)
+_YOUNGEST = 15  # samples: the least age that patience is reckoned from
 _LOYALTY = 2.0  # χ² by which another source or shape must explain a fault better, to take over
 _ALIKE_SHARE = 0.004  # of the statistic, for what no model gets right about a large fault
 _SPIKE = 3  # samples
@@ -41,7 +41,7 @@ class Trouble:
     first: int
     latest: int
     opened: float  # when it was found
-    patience: float | None = None  # the time until which its name may be in doubt
+    age: float | None = None  # that it had then, by the earliest account
     lead: float = 0.0  # in χ², over the best other source
     statistic: float = 0.0
     changes: int = 1
@@ -87,6 +87,7 @@ class Search:
         spare = np.arange(len(owner)) >= self._w.suspects["stop"][owner] - at.SPARE
         self._bars[spare | (measured & (place >= biases + drifts))] = np.inf
         self._bank[at.BAR] = self._bars
+        self._pulses = np.arange(len(owner)) == self._w.suspects["stop"][owner] - 1
 
     def review(self) -> Outcome:
         """Make the moves that the data call for, and say when to be asked again."""
@@ -112,9 +113,11 @@ class Search:
     def is_confirmed(self, b: int) -> bool:
         """One sample cannot tell a step from a spike, nor two a step from noise."""
         trouble, ticks = self.troubles[b], self._w.suspects[b]["ticks"]
-        waited = self._tracker.clock["time"] >= (trouble.patience or -math.inf)
+        deep = self._tracker.design.depths[b] > 0
+        since = self._tracker.clock["time"] - trouble.opened
+        waited = since >= (_PATIENCE[deep] - 1) * (trouble.age or 0.0)
         borne_out = ticks - trouble.latest >= 2 or ticks - trouble.first > _SPIKE + 1
-        return bool(borne_out and (trouble.lead > _CLEAR or waited))
+        return bool(borne_out and (trouble.lead > _CLEAR[deep] or waited))
 
     def total(self, places: Ints, weights: Floats) -> tuple[float, float]:
         """A weighted sum of parts, and its standard deviation."""
@@ -124,9 +127,17 @@ class Search:
     def _costs(self) -> Floats:
         """The χ² that each guess must make up for, when it competes with others."""
         bank, tracker = self._bank, self._tracker
-        costs: Floats = RARER * (1 - bank[at.STEP]) + self._remote[tracker.owner]
+        costs: Floats = RARER * (bank[at.RAMP] + bank[at.GAIN]) + self._remote[tracker.owner]
         costs[self._w.suspects["noisy"][tracker.owner] > 0] += tracker.clock["threshold"]
         return costs
+
+    def _known(self, without: int = -1) -> Floats:
+        """The χ² in each suspect's favour: what is wrong already is likeliest to go wrong again."""
+        tracker, favour = self._tracker, np.zeros(len(self._remote))
+        places = [c for c in range(tracker.own, tracker.size) if c != without]
+        faulty = self._w.parts["suspect"][places]
+        favour[faulty] = ALIKE + self._remote[faulty]
+        return favour
 
     def _cost_of(self, c: int) -> float:
         part = self._w.parts[c]
@@ -154,8 +165,7 @@ class Search:
         gains, costs = self._gains(), self._costs()
         merits = gains - costs
         if (gains > threshold + self._bars).any() and tracker.size < len(self._w.x) - 1:
-            # What is going wrong already is the likeliest to do so again.
-            j = int(np.argmax(merits + ALIKE * np.isin(tracker.owner, list(self.troubles))))
+            j = int(np.argmax(merits + self._known()[tracker.owner]))
             yield _Move(
                 (merits + self._remote[tracker.owner]).max() - threshold, partial(self._open, j)
             )
@@ -163,10 +173,11 @@ class Search:
             part, (rivals, own) = self._w.parts[c], self._instead_of(c)
             b = int(part["suspect"])
             yield _Move(ALIKE - own, partial(self._dismiss, c))
-            held = own - self._cost_of(c)
+            known = self._known(c)
+            held = own - self._cost_of(c) + known[b]
             kin = (tracker.owner == b) & (self._bank[at.STEP + part["shape"]] > 0)
-            margins = np.where(kin, 0.1, _LOYALTY) + 1e-6 * own
-            worths = rivals - costs - margins - held
+            margins = np.where(kin, 0.1 + 1e-6 * own, _LOYALTY + _ALIKE_SHARE * own)
+            worths = rivals - costs + known[tracker.owner] - margins - held
             j = int(np.argmax(worths))
             yield _Move(worths[j], partial(self._exchange, c, j))
         for b in self.troubles:
@@ -201,6 +212,9 @@ class Search:
     def _open(self, j: int) -> None:
         tracker, b = self._tracker, int(self._tracker.owner[j])
         onset, tick = float(self._bank[at.ONSET, j]), int(self._bank[at.TICK, j])
+        if self._pulses[j]:
+            self._spike(j)
+            return
         if len(tracker.parts_of(b)) >= MOST_EACH:
             tracker.merge(tracker.parts_of(b))
         tracker.keep(j, _INCUMBENT)
@@ -210,6 +224,16 @@ class Search:
         trouble = self.troubles.setdefault(b, Trouble(onset, tick, tick, now, changes=0))
         trouble.start, trouble.first = min(trouble.start, onset), min(trouble.first, tick)
         trouble.latest, trouble.changes = max(trouble.latest, tick), trouble.changes + 1
+
+    def _spike(self, j: int) -> None:
+        """Take out what one wrong sample of an input has done."""
+        tracker, b = self._tracker, int(self._tracker.owner[j])
+        onset, tick = float(self._bank[at.ONSET, j]), int(self._bank[at.TICK, j])
+        place = np.array([tracker.adopt(j)])
+        end, was = onset + float(self._w.suspects[b]["gap"]), self.total(place, np.ones(1))
+        tracker.remove(place)
+        self._newest = b
+        self._outcome.ended[b] = Trouble(onset, tick, tick, onset, end=end, last=tick, was=was)
 
     def _dismiss(self, c: int) -> None:
         tracker, b = self._tracker, int(self._w.parts[c]["suspect"])
@@ -225,11 +249,11 @@ class Search:
         """The part goes first, since the two may be too alike to stand side by side."""
         b = int(self._w.parts[c]["suspect"])
         self._newest = int(self._tracker.owner[j])
-        opened, patience = self.troubles[b].opened, self.troubles[b].patience
+        opened, age = self.troubles[b].opened, self.troubles[b].age
         self._dismiss(c)
         self._open(j)
-        heir = self.troubles[self._newest]
-        heir.opened, heir.patience = min(heir.opened, opened), patience
+        if heir := self.troubles.get(self._newest):
+            heir.opened, heir.age = min(heir.opened, opened), age
         self._outcome.heirs.pop(self._newest, None)
         for earlier, later in self._outcome.heirs.items():
             self._outcome.heirs[earlier] = self._newest if later == b else later
@@ -266,9 +290,9 @@ class Search:
             trouble.alternatives = tuple(a for a in np.argsort(-best).tolist() if close[a])
             others = (rivals - self._costs()) * (self._sources != self._sources[b])[tracker.owner]
             trouble.lead = own - self._cost_of(c) - others.max()
-            if trouble.patience is None:
+            if trouble.age is None:
                 earliest = min(trouble.start, self._bank[at.ONSET, np.argmax(others)])
-                trouble.patience = earliest + _PATIENCE * (trouble.opened - earliest)
+                trouble.age = max(trouble.opened - earliest, _YOUNGEST * clock["tick"])
             youngest = min(youngest, w.suspects[b]["ticks"] - trouble.latest)
             for a in np.flatnonzero(best > own / 2).tolist() if b == self._newest else ():
                 columns = slice(w.suspects[a]["first"], w.suspects[a]["stop"])

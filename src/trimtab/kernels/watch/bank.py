@@ -26,6 +26,7 @@ from trimtab.kernels.watch.layout import (
     Watch,
 )
 
+_JUMP = 6.0  # times the usual change from sample to sample
 _LOWEST = 6.0  # χ²
 _MEMORY = 256  # measurements of the number of trials
 
@@ -58,6 +59,15 @@ def add(out: Floats, weight: float, row: Floats) -> None:
 
 
 @helper
+def _start(w: Watch, b: int, j: int, shape: int) -> None:
+    clock = w.clock[0]
+    w.error[: clock.size, j] = 0.0
+    w.bank[:BAR, j] = 0.0
+    w.bank[STEP + shape, j], w.bank[ONSET, j] = 1.0, clock.time
+    w.bank[TICK, j], w.bank[BORN, j] = w.suspects[b].ticks, clock.rows
+
+
+@helper
 def begin(w: Watch, b: int) -> None:
     """Start suspect b's guesses at this sample, in the places of its oldest ones on that level."""
     clock, suspect = w.clock[0], w.suspects[b]
@@ -69,11 +79,19 @@ def begin(w: Watch, b: int) -> None:
     for shape in range(3 if suspect.scalable else 2):
         each = (BIASES, DRIFTS, SCALES)[shape]
         j, first = first + level * each + turn % each, first + levels * each
-        w.error[: clock.size, j] = 0.0
-        w.bank[:BAR, j] = 0.0
-        w.bank[STEP + shape, j], w.bank[ONSET, j] = 1.0, clock.time
-        w.bank[TICK, j], w.bank[BORN, j] = suspect.ticks, clock.rows
+        _start(w, b, j, shape)
     suspect.ticks += 1
+
+
+@helper
+def pulse(w: Watch, b: int, value: float) -> None:
+    """Before input b's value is heard: if it has jumped, guess that this one sample is wrong."""
+    suspect = w.suspects[b]
+    j = suspect.stop - 1
+    if w.bank[STEP, j]:
+        w.bank[STEP, j] = 0.0
+    elif (value - suspect.value) ** 2 > _JUMP**2 * suspect.square > 0:
+        _start(w, b, j, 0)
 
 
 @helper

@@ -30,7 +30,8 @@ BEFORE, DRAWN, SHARED, COVERED, ROWS = range(10, 15)
 
 # Onsets thin out as they age: one that is an odd multiple of 2^k samples has a place on level k.
 # A suspect's columns are these many on each level, for each shape, and then some spare ones.
-BIASES, DRIFTS, SCALES, SPARE = 3, 2, 1, 4
+# The last is for a pulse in an input, at the latest sample that jumped.
+BIASES, DRIFTS, SCALES, SPARE = 3, 2, 1, 5
 
 
 def _record(floats: str, ints: str) -> np.dtype[Any]:

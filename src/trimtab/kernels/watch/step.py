@@ -7,7 +7,17 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.kernels.compile import helper
 from trimtab.kernels.flow import ROUNDING
-from trimtab.kernels.watch.bank import add, begin, chart, combine, force, is_alarmed, uniform, weigh
+from trimtab.kernels.watch.bank import (
+    add,
+    begin,
+    chart,
+    combine,
+    force,
+    is_alarmed,
+    pulse,
+    uniform,
+    weigh,
+)
 from trimtab.kernels.watch.compile import kernel
 from trimtab.kernels.watch.layout import (
     BEFORE,
@@ -64,11 +74,16 @@ def _locate(w: Watch) -> None:
 @helper
 def _vary(w: Watch, matrix: Floats, first: int) -> None:
     """A change in a parameter acts through the estimate, so its column is new at each sample."""
-    n = len(w.Q)
+    n, m = len(w.Q), len(w.R)
     for d in range(len(w.slopes)):
-        if w.suspects[len(w.R) + d].parameter:
+        if w.suspects[m + d].parameter:
             for i in range(len(matrix)):
-                matrix[i, n + d] = _inner(w.slopes[d, first + i], w.point, len(w.point))
+                slope = w.slopes[d, first + i]
+                total = _inner(slope, w.point, len(w.point))
+                for b in range(m, len(w.sample)):
+                    # The input as it was read, since an error taken out of it may be this very one.
+                    total += slope[n + b - m] * w.suspects[b].level
+                matrix[i, n + d] = total
 
 
 @helper
@@ -126,6 +141,7 @@ def _screen(w: Watch, dt: float) -> bool:
                 value, changed = math.nan, True
         if own >= 0 and suspect.noise > 0 and not math.isnan(value) and value != suspect.value:
             changed |= follow_roughness(suspect, clock, value)
+            pulse(w, b, value)
         if not math.isnan(value):
             hear(suspect, clock, value)
         else:
