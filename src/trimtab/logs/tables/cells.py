@@ -12,15 +12,20 @@ from trimtab.errors import TrimtabError
 from trimtab.logs.log import Column
 from trimtab.logs.tables.dates import read_dates
 from trimtab.logs.tables.layout import MISSING, Layout
+from trimtab.logs.tables.numerals import (
+    BARE,
+    EITHER,
+    FRACTION,
+    GROUPED,
+    MILLIONS,
+    OTHER,
+    RESPELLINGS,
+    choose_mark,
+    doubt,
+)
 from trimtab.logs.wording import counted, quoted
 
 MOST_COLUMNS = 5000
-
-_OTHER = {".": ",", ",": "."}
-# 1,234 and 1.234 can each be a thousand and more, or one and a fraction.
-_EITHER = r"^[+-]?[1-9]\d{{0,2}}[{0}]\d{{3}}$"
-_GROUPED = r"^[+-]?[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+(?:[{1}]\d*)?$"
-_FRACTION = r"^[+-]?[\d{1}]*[{0}]\d+(?:e[+-]?\d+)?$"
 
 
 def too_wide() -> TrimtabError:
@@ -46,11 +51,8 @@ def read_columns(
         column = Column(name or f"column {at + 1}", _floats(plain[at]), unit)
         mark = _choose_mark(tidy[at], marks[at], usual)
         if mark is None:
-            row = int(tidy[at].str.contains(_EITHER.format(".,")).arg_max() or 0)
-            problem = (
-                f"{place} {numbers[row]:,}: {quoted(cells[row])} may have a decimal mark or a "
-                "thousands separator; save the table without thousands separators"
-            )
+            row = int(tidy[at].str.contains(EITHER.format(".,")).arg_max() or 0)
+            problem = f"{place} {numbers[row]:,}: {doubt(cells[row])}"
             yield replace(column, values=np.full(len(cells), np.nan), problem=problem)
             continue
         if odd[at] or mark == ",":
@@ -71,48 +73,35 @@ def _odd(cells: pl.Series, values: pl.Series) -> Flags:
 
 
 def _tidy(cells: pl.Series) -> pl.Series:
-    return (
-        cells.str.normalize("NFKC")
-        .str.to_lowercase()
-        .str.replace_many(["−", "true", "false"], ["-", "1", "0"])
-        .str.replace(r"^\(([\d., ]+)\)$|^([\d., ]*\d)-$", "-${1}${2}")
-        .str.replace_all(r"(\d)[ '’](\d{3})\b", "${1}${2}")
-        .str.replace_all(r"(\d)[ '’](\d{3})\b", "${1}${2}")
-        .str.replace(r"(\d)d([+-]\d+)$", "${1}e${2}")
-    )
+    cells = cells.str.normalize("NFKC").str.to_lowercase()
+    for pattern, replacement in RESPELLINGS:
+        cells = cells.str.replace_all(pattern, replacement)
+    return cells
 
 
 def _decimal_marks(cells: pl.Series) -> set[str]:
     """The marks that some cell shows to be decimal."""
     return {
         mark
-        for mark, other in _OTHER.items()
+        for mark, other in OTHER.items()
         if (
-            cells.str.contains(_FRACTION.format(mark, other))
-            & ~cells.str.contains(_EITHER.format(mark))
+            cells.str.contains(FRACTION.format(mark, other))
+            & ~cells.str.contains(EITHER.format(mark))
         ).any()
-        or cells.str.contains(rf"^[+-]?\d{{1,3}}(?:[{other}]\d{{3}}){{2,}}$").any()
+        or cells.str.contains(MILLIONS.format(other)).any()
     }
 
 
 def _choose_mark(cells: pl.Series, own: set[str], usual: set[str]) -> str | None:
-    """A column's decimal mark: by its own cells, else by the table's. None if that is unsafe."""
     if own:
-        return "," if "," in own else "."
-    doubtful = [mark for mark in _OTHER if cells.str.contains(_EITHER.format(mark)).any()]
-    if not doubtful or (doubtful == ["."] and "," not in usual):
-        return "."
-    if len(usual) != 1:
-        return None
-    (mark,) = usual
-    # Grouping leaves numbers below a thousand bare; without those, the two readings tie.
-    grouped = cells.str.contains(r"^[+-]?\d{1,3}$").any()
-    return mark if doubtful == [mark] or grouped else None
+        return choose_mark(own, usual, set(), bare=False)
+    doubtful = {mark for mark in OTHER if cells.str.contains(EITHER.format(mark)).any()}
+    return choose_mark(own, usual, doubtful, bare=bool(cells.str.contains(BARE).any()))
 
 
 def _numbers(cells: pl.Series, mark: str) -> Floats:
-    other = _OTHER[mark]
-    grouped = cells.str.contains(_GROUPED.format(other, mark)).fill_null(False)
+    other = OTHER[mark]
+    grouped = cells.str.contains(GROUPED.format(other, mark)).fill_null(False)
     bare = cells.str.replace_all(other, "", literal=True).zip_with(grouped, cells)
     return _floats(bare.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False))
 

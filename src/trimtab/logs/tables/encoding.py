@@ -24,7 +24,7 @@ _CYRILLIC_WORD = re.compile(rb"(?<![A-Za-z])[\xc0-\xff]{2,}(?![A-Za-z])")
 
 def decode(content: bytes) -> tuple[str, str]:
     """The text, with every line ending as a line feed, and the encoding that it was read in."""
-    encoding = _unicode_form(content) or _code_page(content)
+    encoding = unicode_form(content) or _code_page(content)
     # A card that lost power pads its file with zeros, and DOS programs end one with Ctrl-Z.
     text = content.decode(encoding, "replace").replace("\ufeff", "").rstrip("\0\x1a")
     head = text[:_HEAD]
@@ -55,7 +55,7 @@ def spellings(name: str, encoding: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(found))
 
 
-def _unicode_form(content: bytes) -> str | None:
+def unicode_form(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -17,18 +17,35 @@ from trimtab.logs.tables.layout import COMMENT, HEAD_ROWS, filled_width, is_valu
 from trimtab.logs.wording import counted, listed
 
 _QUOTED_BREAK = re.compile(r'(?<![^,;\t\n])"[^"\n,;\t]*(?:\n[^"\n]{0,200}){1,5}"(?![^,;\t\n])')
-_BLANK = r'^[\s,;|"]*$'
+BLANK = r'^[\s,;|"]*$'
 _HEAD_SIZE = 2**18  # characters; with HEAD_ROWS, it bounds the search for the layout
-_PRECEDENTS = 50
+PRECEDENTS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Text:
+    """A table, and how it was written. `body` holds the lines below the names, at `numbers`."""
+
+    table: Table
+    warnings: list[str]
+    dialect: Dialect
+    header: str
+    body: pl.Series
+    numbers: Ints
 
 
 def read_text(name: str, content: bytes) -> tuple[Table, list[str]]:
     """The table, and warnings about the lines that were left out."""
+    text = parse_text(name, content)
+    return text.table, text.warnings
+
+
+def parse_text(name: str, content: bytes) -> Text:
     text, encoding = decode(content)
     if '"' in text:
         text = _QUOTED_BREAK.sub(lambda found: found[0].replace("\n", " "), text)
     lines = pl.Series([text]).str.split("\n")[0]
-    numbers = np.flatnonzero(~lines.str.contains(_BLANK).to_numpy()) + 1
+    numbers = np.flatnonzero(~lines.str.contains(BLANK).to_numpy()) + 1
     # Comments at the top can be any number; only the last few of them can be the names.
     uncommented = (~lines.gather(numbers - 1).str.contains(COMMENT)).arg_max() or 0
     numbers = numbers[max(uncommented - HEAD_ROWS // 10, 0) :]
@@ -38,7 +55,7 @@ def read_text(name: str, content: bytes) -> tuple[Table, list[str]]:
     layout = dialect.layout
     header = lines[layout.header]
     empty_rows = int(numbers[-1] - numbers[layout.start]) + 1 - (len(lines) - layout.start)
-    lines, numbers = lines[layout.start :], numbers[layout.start :]
+    lines, numbers = body = lines[layout.start :], numbers[layout.start :]
     # Loggers write the header again each time they start.
     remark = lines.str.contains(COMMENT) & ~lines.str.starts_with("#N/A")
     data = (~remark & (lines != header)).to_numpy()
@@ -48,12 +65,12 @@ def read_text(name: str, content: bytes) -> tuple[Table, list[str]]:
     unfinished = unfinished and bool(whole[-1] and data[-1])
     cells, numbers = cells.filter(whole), numbers[whole]
     grid = [cells.list.get(at, null_on_oob=True).str.strip_chars() for at in range(width)]
-    if unfinished and len(cells[-1]) == width and _ends_mid_number(grid[-1]):
+    if unfinished and len(cells[-1]) == width and ends_mid_number(grid[-1]):
         grid[-1] = grid[-1].scatter(len(cells) - 1, None)
         warnings.append(f"line {numbers[-1]:,} seems cut short; its last value is left out")
     columns = read_columns(layout, grid, numbers, "line", dialect.separator == ";")
     spelt = (replace(one, aliases=spellings(one.name, encoding)) for one in columns)
-    return Table(name, tuple(spelt), empty_rows), warnings
+    return Text(Table(name, tuple(spelt), empty_rows), warnings, dialect, header, *body)
 
 
 def _dialect(lines: pl.Series, numbers: Ints) -> Dialect:
@@ -113,14 +130,14 @@ def _ragged_warnings(long: Flags, short: Flags, numbers: Ints, width: int) -> It
         yield f"left out {where}: expected {counted(width, 'cell')}"
 
 
-def _ends_mid_number(column: pl.Series) -> bool:
+def ends_mid_number(column: pl.Series) -> bool:
     """With no line ending after it, a last value is suspect if it is shorter than all before."""
-    sizes = column.tail(_PRECEDENTS).str.strip_chars_start("+-").str.len_chars()
+    sizes = column.tail(PRECEDENTS).str.strip_chars_start("+-").str.len_chars()
     *before, last = sizes.fill_null(0).to_list()
     before = [size for size in before if size]
-    if len(before) < _PRECEDENTS // 5 or not 0 < last < min(before):
+    if len(before) < PRECEDENTS // 5 or not 0 < last < min(before):
         return False
     # A count that falls from 10 to 9 is shorter too, so the fraction must be what has shrunk.
-    fractions = column.tail(_PRECEDENTS).str.extract(r"[.,](.*)").str.len_chars()
+    fractions = column.tail(PRECEDENTS).str.extract(r"[.,](.*)").str.len_chars()
     *earlier, final = fractions.fill_null(0).to_list()
     return bool(final < max(earlier) or last < min(before) - 1)

@@ -18,6 +18,19 @@ _DAY, _DAYS_TO_1970 = 86400.0, 25569
 _NEAR = 20.0  # A step within this factor of the expected one settles a unit; units are 1000 apart.
 
 
+@dataclass(frozen=True)
+class Scale:
+    """From a column's values to seconds: less `origin`, over `ticks`, and to `digits` places."""
+
+    ticks: float = 1.0
+    origin: float = 0.0
+    digits: int | None = None
+
+    def seconds(self, values: Floats) -> Floats:
+        time = (values - self.origin) / self.ticks
+        return time if self.digits is None else np.round(time, self.digits)
+
+
 @dataclass(frozen=True, eq=False)
 class Timing:
     """`time` is in seconds for every row of the table, and `segments` are rows in order of time.
@@ -35,7 +48,7 @@ def find_timing(
     table: Table, name: str | None = None, unit: str | None = None, step: float | None = None
 ) -> Timing:
     """`name` and `unit` override what the table says; `step` is the expected period in seconds."""
-    column = _recognised(table) if name is None else _named(table, name)
+    column = find_time_column(table, name)
     if column is None:
         left_out = f"there is no time column, and {counted(table.empty_rows, 'empty row')} "
         left_out += "left out; write NaN for a missing sample"
@@ -43,8 +56,9 @@ def find_timing(
         return Timing(None, (rows,), warnings=(left_out,) * bool(table.empty_rows))
     if not np.isfinite(column.values).any():
         raise TrimtabError(f"time column {quoted(column.name)}: {column.problem or 'it is empty'}")
-    _check_order(column)
-    time, epoch, warnings = _seconds(column, unit, step)
+    check_order(column)
+    scale, epoch, warnings = find_scale(column, unit, step)
+    time = scale.seconds(column.values)
     labels = label_segments(time)
     if dropped := int((labels < 0).sum()):
         warnings.append(f"dropped {counted(dropped, 'row')} with missing or wild time stamps")
@@ -57,7 +71,9 @@ def find_timing(
     return Timing(time, ordered, epoch, tuple(warnings))
 
 
-def _named(table: Table, name: str) -> Column:
+def find_time_column(table: Table, name: str | None) -> Column | None:
+    if name is None:
+        return _recognised(table)
     found = best_matches(name, [(one.name, *one.aliases) for one in table.columns])
     if not found:
         hint = suggest(name, (one.name for one in table.columns))
@@ -83,7 +99,7 @@ def _recognised(table: Table) -> Column | None:
     return table.columns[min(ranked)[2]] if ranked else None
 
 
-def _check_order(column: Column) -> None:
+def check_order(column: Column) -> None:
     """Rows that were sorted by something else would pass for a clock that keeps restarting."""
     stamps = column.values[np.isfinite(column.values)]
     steps, (low, high) = np.diff(stamps), np.percentile(stamps, [10, 90], method="nearest")
@@ -93,12 +109,13 @@ def _check_order(column: Column) -> None:
         raise TrimtabError(f"time column {quoted(column.name)} is out of order; sort the rows")
 
 
-def _seconds(
+def find_scale(
     column: Column, unit: str | None, step: float | None
-) -> tuple[Floats, float | None, list[str]]:
+) -> tuple[Scale, float | None, list[str]]:
+    """The scale of a time column, the Unix time of its zero if known, and what was guessed."""
     values, warnings = column.values, []
     if column.epoch is not None:
-        return values, column.epoch, []
+        return Scale(), column.epoch, []
     middle = float(np.nanmedian(values))
     unix = next((one for one in UNITS if _is_unix(middle / TICKS[one])), None)
     stated = map(stated_unit, (column.unit, column.name, *column.aliases))
@@ -106,7 +123,7 @@ def _seconds(
     if unit is None and _counts_days(values, middle, step):
         first = values[np.argmax(np.abs(values - middle) < 1)]
         warning = f"time column {quoted(column.name)} is read as a spreadsheet's dates, in days"
-        return np.round((values - first) * _DAY, 4), float(first - _DAYS_TO_1970) * _DAY, [warning]
+        return Scale(1 / _DAY, first, 4), float(first - _DAYS_TO_1970) * _DAY, [warning]
     # A count of microseconds since boot also passes 10⁹, but in steps far too long for seconds.
     if unit is None and unix and (not column.whole or typical_step(values) < 100 * TICKS[unix]):
         unit = unix
@@ -115,10 +132,10 @@ def _seconds(
         warnings.append(f"time column {quoted(column.name)} states no unit; it is read in {unit}")
     ticks = TICKS[unit or "s"]
     if not _is_unix(middle / ticks):
-        return values / ticks, None, warnings
+        return Scale(ticks), None, warnings
     first = values[np.argmax(np.abs(values / middle - 1) < 0.01)]
     # A float holds Unix time to a quarter of a microsecond, so finer digits are rounding.
-    return np.round((values - first) / ticks, 6), float(first / ticks), warnings
+    return Scale(ticks, first, 6), float(first / ticks), warnings
 
 
 def _counts_days(values: Floats, middle: float, expected: float | None) -> bool:
