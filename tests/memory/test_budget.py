@@ -3,6 +3,7 @@
 import itertools
 import pickle
 
+import numpy as np
 import pytest
 
 import trimtab
@@ -88,13 +89,21 @@ def test_a_rate_beyond_the_simulation_is_not_called_too_much_for_every_protectio
 
 
 HIDDEN = matrices([[0.5, 0], [0, 1.5]], [1, 0], [[1, 0], [0, 1]], 1)
+# The sensor sees the middle state, which never changes, so that its gain falls to nothing.
+QUIET = matrices(
+    np.diag([0.9, 1, 0.99]), [1, 1e-6, 1], np.diag([1, 0, 1]), 1, np.diag([1, 1e12, 1])
+)
 
 
 @pytest.mark.parametrize(
     ("changes", "answer"),
     [
-        ({"model": HIDDEN}, "no steady gain makes this filter stable"),
-        ({"model": HIDDEN, "gains": "computed", "mission": None}, "unstable even without upsets"),
+        ({"model": HIDDEN}, f'no steady gain makes this filter stable.*"{HIDDEN.states[1]}"'),
+        ({"model": QUIET}, f'the error of "{QUIET.states[1]}" does not decay'),
+        (
+            {"model": HIDDEN, "gains": "computed", "mission": None},
+            f'unstable even without upsets: the error of "{HIDDEN.states[1]}"',
+        ),
         ({"word": "signmag:4:2"}, "too short for the gain: gain.angle.elevation is 0.0868"),
         ({"word": "signmag:5:7"}, "0.159 and does not fit signmag:5:7.*gain=signmag:6:7"),
         ({"cells": "estimate"}, "estimate.angle reaches .* does not fit signmag:8:7"),

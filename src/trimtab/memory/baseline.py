@@ -50,17 +50,19 @@ def baseline(simulator: Simulator, loss: float) -> tuple[Baseline, list[str]]:
         found, overflows = _flown(simulator)
         warnings += overflows
     if found.leaving and found.leaving.low > loss:
+        start = "" if design.gains == "stored" else ", and more while the filter settles"
         raise TrimtabError(
             f"bound: even without upsets the error passes {design.bound:g} in "
-            f"{found.leaving.value:.1%} of missions, since its standard deviation is "
-            f"{found.error.value**0.5:.2g}; widen the bound"
+            f"{found.leaving.value:.1%} of missions: its standard deviation is "
+            f"{found.error.value**0.5:.2g}{start}; widen the bound"
         )
     return found, warnings + _check_rounding(found, 1.0 if design.bound else loss, warnings)
 
 
 def _check_rounding(found: Baseline, loss: float, causes: list[str]) -> list[str]:
     ratio = found.error.value / found.ideal
-    excess = f"{ratio:.3g} times" if ratio > 2 else f"{100 * (ratio - 1):.2g}% more than"
+    times = f"{ratio:,.0f}" if 100 <= ratio < 1e6 else f"{ratio:.3g}"
+    excess = f"{times} times" if ratio > 1.9 else f"{100 * (ratio - 1):.2g}% more than"
     message = (
         f"the words are too short: without any upset they make the mean squared error {excess} "
         "the ideal"

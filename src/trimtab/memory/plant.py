@@ -105,26 +105,37 @@ def schedule(plant: Plant, steps: int) -> tuple[Floats, Floats]:
     if not np.isfinite(variances).all():
         raise TrimtabError(
             f"{plant.model.definition.origin}: the filter is unstable even without upsets: "
-            "a state that no sensor reveals grows without limit; add a sensor for it"
+            f'the error of "{_slowest_state(plant, gains)}" grows without limit, since no sensor '
+            "reveals it; add one that does"
         )
     return np.array(gains), np.array(variances)
 
 
 def steady_gain(plant: Plant) -> Floats:
     """(n, m), by Hewer's iteration from the first gain of the schedule that is stable."""
-    predicted, K = plant.predicted(plant.model.definition.P0), None
+    predicted, gains = plant.predicted(plant.model.definition.P0), list[Floats]()
     with np.errstate(all="ignore"):
         for _ in range(_MOST_ITERATIONS):
-            before, K = K, plant.best_gain(predicted)
+            K = plant.best_gain(predicted)
             P = plant.steady_covariance(K)
-            if P is not None and before is not None and _same(plant, K, before, P):
+            if P is not None and gains and _same(plant, K, gains[-1], P):
                 return K
+            gains.append(K)
             predicted = plant.predicted(plant.updated(predicted, K) if P is None else P)
     raise TrimtabError(
-        f"{plant.model.definition.origin}: no steady gain makes this filter stable, since a state "
-        'that does not decay has no "noise" or no sensor reveals it; mend that, or use gains '
-        '"schedule" or "computed"'
+        f"{plant.model.definition.origin}: no steady gain makes this filter stable: the error of "
+        f'"{_slowest_state(plant, gains)}" does not decay, since no sensor reveals it or no '
+        '"noise" drives it; mend that, or use gains "schedule" or "computed"'
     )
+
+
+def _slowest_state(plant: Plant, gains: list[Floats]) -> str:
+    """The state that keeps most of its own error in the long run, whatever the units."""
+    K = next((K for K in reversed(gains) if np.isfinite(K).all()), np.zeros(plant.H.T.shape))
+    A = plant.kept(K) @ plant.F
+    with np.errstate(all="ignore"):
+        lasting = np.linalg.matrix_power(A / np.abs(np.linalg.eigvals(A)).max(), 2**16)
+    return plant.model.states[np.abs(np.diag(lasting)).argmax()]
 
 
 def _same(plant: Plant, K: Floats, other: Floats, P: Floats) -> bool:

@@ -47,6 +47,8 @@ class Response:
 
     @property
     def peak(self) -> Estimate:
+        if self.exact is not None:
+            return Estimate.exact(float(self.exact.max()))
         return max(self.ratio, key=lambda one: one.value)
 
 

@@ -27,7 +27,7 @@ def show_budget(terminal: Terminal, budget: Budget) -> str:
         blocks += ["", _table(terminal, wording.options(budget))]
         blocks += map(text, wording.protected(budget))
     blocks += ["", _table(terminal, wording.limits(budget))]
-    blocks += map(text, filter(None, [wording.stability(budget), wording.chosen(budget)]))
+    blocks += map(text, filter(None, [wording.scope(budget), wording.chosen(budget)]))
     words = [(one.name, percent(one.share), wording.worst_bits(one)) for one in budget.words]
     headings = ("Most sensitive words", "Share of the loss", "Bits that matter")
     blocks += ["", _table(terminal, Grid(headings, [*words[:_MOST_WORDS]])), ""]

@@ -45,14 +45,15 @@ def requirement(budget: Budget) -> str:
         return f"The mean squared error of {budget.state} may grow by {percent(budget.loss)}."
     return (
         f"Upsets may take the error of {budget.state} beyond "
-        f"{with_unit(f'{budget.bound:g}', budget.unit)} with a chance of {budget.loss:g} a mission."
+        f"{with_unit(f'{budget.bound:g}', budget.unit)} with a chance of {number(budget.loss)} "
+        "a mission."
     )
 
 
 def headline(budget: Budget) -> str:
     best = budget.recommendation
     if budget.rate is None:
-        return f"Unprotected, it takes {number(budget.allowed['none'])} upsets a bit and step"
+        return f"Unprotected, it tolerates {number(budget.allowed['none'])} upsets a bit and step"
     if best is None:
         return "No protection is enough"
     if best.protection == "none":
@@ -107,7 +108,10 @@ def limits(budget: Budget) -> Grid:
     return Grid((*headings, *["Simulated loss there"] * exact), rows)
 
 
-def stability(budget: Budget) -> str:
+def scope(budget: Budget) -> str:
+    """What to know when reading the table of limits."""
+    if budget.study.design.scrubbable and budget.scrub is None:
+        return "These rates are for a memory that is never scrubbed."
     q = budget.stability_limit and budget.stability_limit["none"]
     if not q:
         return ""
