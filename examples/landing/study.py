@@ -5,6 +5,7 @@ docs/landing.md sets what this prints against what the paper says.
 """
 
 import argparse
+import sys
 from functools import partial
 
 import numpy as np
@@ -110,4 +111,8 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except trimtab.TrimtabError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

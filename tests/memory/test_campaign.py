@@ -179,6 +179,18 @@ def test_the_chance_of_leaving_a_bound_agrees_with_a_closed_form():
     assert_agrees(outcome(built, built.uniform("none"), 1e-12).loss, chance, within=0.15)
 
 
+@pytest.mark.parametrize(("protection", "q"), [("none", 2e-5), ("secded", 1e-3)])
+def test_weighted_runs_agree_with_waiting_for_the_upsets(protection, q):
+    more = {"gains": "computed", "persistent": True, "doubles": 0.05, "bound": 0.4}
+    built = design(word="float32", cells=["all"], steps=40, **more)
+    plan, simulator, runs = built.uniform(protection, 10), Simulator(built, seed=1), 32_768
+    results = simulator.fly(simulator.exposure(plan, q), np.empty(0, op.UPSET), range(runs))
+    plain = Estimate.share(simulator.harm(results, op.GROWTH).mean(), runs)
+    weighted = outcome(built, plan, q, 8192).loss
+    reach = math.hypot(plain.value - plain.low, weighted.value - weighted.low)
+    assert abs(weighted.value - plain.value) < 1.75 * reach < 0.3 * plain.value
+
+
 def test_the_chance_of_failure_is_that_of_a_flip_of_the_top_exponent_bit():
     built = design(word="float32", steps=100)
     found = outcome(built, built.uniform("none"), 1e-12, 16384)

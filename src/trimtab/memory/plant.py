@@ -135,7 +135,7 @@ def _slowest_state(plant: Plant, gains: list[Floats]) -> str:
     A = plant.kept(K) @ plant.F
     with np.errstate(all="ignore"):
         lasting = np.linalg.matrix_power(A / np.abs(np.linalg.eigvals(A)).max(), 2**16)
-    return plant.model.states[np.abs(np.diag(lasting)).argmax()]
+    return plant.model.states[int(np.abs(np.diag(lasting)).argmax())]
 
 
 def _same(plant: Plant, K: Floats, other: Floats, P: Floats) -> bool:
