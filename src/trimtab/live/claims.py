@@ -1,7 +1,7 @@
 """What is wrong with each suspect now, as findings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -44,11 +44,12 @@ class Claims:
         self.heirs: dict[int, int] = {}
         self.unsure: set[int] = set()
 
-    def review(self) -> None:
+    def review(self, seen: Mapping[int, Claim]) -> None:
+        """`seen` are the symptoms that the caller has found for itself."""
         search, clock, before = self._search, self._tracker.clock, self.current
         self.ended = {}
         for b in range(len(self._w.sample)):
-            self._follow(b)
+            self._follow(b, seen.get(b) or self._symptom(b))
         outcome = search.review()
         self.heirs = outcome.heirs
         self._note_ends(outcome, before)
@@ -65,10 +66,10 @@ class Claims:
         if self._symptoms:
             clock["due"] = min(clock["due"], clock["samples"] + 5)
 
-    def _follow(self, b: int) -> None:
+    def _follow(self, b: int, new: Claim | None) -> None:
         """Bring the symptom of one signal up to date."""
         time, troubles = float(self._tracker.clock["time"]), self._search.troubles
-        old, new = self._symptoms.get(b), self._symptom(b)
+        old = self._symptoms.get(b)
         if new is None:
             if old:
                 brief = time - old.finding.start < 3.5 * self._w.suspects[b]["gap"]

@@ -9,7 +9,7 @@ from trimtab.arrays import Floats
 from trimtab.diagnosis.results import Finding, NotChecked
 from trimtab.errors import TrimtabError
 from trimtab.kernels.watch.layout import DIVERGED, INFINITE
-from trimtab.live.ledger import Ledger, key_of
+from trimtab.live.ledger import Book, Ledger, key_of
 from trimtab.live.modelled import course_of
 from trimtab.live.results import Event, Status
 from trimtab.model import Model
@@ -27,7 +27,8 @@ class ModelFollower:
         self._model, self._course = model, course_of(model, false_alarm)
         self._tracker = tracker = self._course.tracker
         self.states, self.units = model.states, model.definition.state_units
-        self.ledger = Ledger(tracker, model.states)
+        self._book = Book()
+        self._ledger = Ledger(tracker, self._book, model.states)
         w, n, m = tracker.w, len(model.states), len(model.sensors)
         self._readings, self._inputs = w.sample[:m], w.sample[m:]
         self._mean, self._covariance = w.x[:n], w.P[:n, :n]
@@ -39,29 +40,29 @@ class ModelFollower:
 
     def restart(self) -> None:
         """The source's clock has started again, and so does the filter."""
-        self._start_over(segment=True)
-        self._time = None
+        self._start_over(0.0)
+        self._time, self._book.segment = None, self._book.segment + 1
 
-    def _start_over(self, *, segment: bool) -> None:
+    def _start_over(self, time: float) -> tuple[Event, ...]:
         self._checked = self.checked()
-        self.ledger.restart(segment=segment)
         self._course.restart()
         self._first_inputs[:], self._starting, self._waited = np.nan, True, 0
+        return self._ledger.close(time)
 
     def findings(self) -> tuple[Finding, ...]:
-        return tuple(self.ledger.findings.values())
+        return tuple(self._book.findings.values())
 
     def checked(self) -> tuple[str, ...]:
         tracker = self._tracker
         heard = [*(tracker.w.suspects["count"][: tracker.m] > 0)]
         heard += [any(heard)] * (len(tracker.suspects) - tracker.m)
         now = {key_of(one) for one, has in zip(tracker.suspects, heard, strict=True) if has}
-        return tuple(key for key in self.ledger.health if key in now or key in self._checked)
+        return tuple(key for key in self._ledger.health if key in now or key in self._checked)
 
     def not_checked(self) -> tuple[NotChecked, ...]:
         reason = self._lack() if self._starting and self._waited else "it has had no samples"
         checked = self.checked()
-        return tuple(NotChecked(key, reason) for key in self.ledger.health if key not in checked)
+        return tuple(NotChecked(key, reason) for key in self._ledger.health if key not in checked)
 
     def step(self, readings: ArrayLike, inputs: ArrayLike | None, time: float | None) -> Status:
         last = self._time
@@ -77,7 +78,7 @@ class ModelFollower:
         if self._starting and not self._start():
             self._time = time
             late = self._waited == _PATIENCE
-            return self.status((), (f"nothing is checked yet: {self._lack()}",) * late)
+            return self._status((), (f"nothing is checked yet: {self._lack()}",) * late)
         result = self._course.advance(time)
         if result == INFINITE:
             raise self._infinite()
@@ -87,11 +88,11 @@ class ModelFollower:
             self._tracker.clock["testing"] = not self._settling
         if result == DIVERGED:
             return self._diverged(time)
-        return self.status(self.ledger.review() if result else ())
+        return self._status(self._ledger.review() if result else ())
 
-    def status(self, events: tuple[Event, ...] = (), warnings: tuple[str, ...] = ()) -> Status:
+    def _status(self, events: tuple[Event, ...] = (), warnings: tuple[str, ...] = ()) -> Status:
         mean = wrapped(self._mean[None], self._wraps)[0] if self._wraps else self._mean.copy()
-        time, health = self._time or 0.0, self.ledger.health
+        time, health = self._time or 0.0, self._ledger.health
         return _new(Status, (time, mean, self._covariance.copy(), health, events, warnings))
 
     def _start(self) -> bool:
@@ -108,13 +109,13 @@ class ModelFollower:
         return f'the input "{name}" has had no sample'
 
     def _diverged(self, time: float) -> Status:
-        self._start_over(segment=False)
+        events = self._start_over(time)
         self._settling, self._tracker.clock["testing"] = _SETTLING, 0
         warning = (
             f"the filter lost the state at {time:g} s, and starts again from its prior; "
             "check the equations, and the states' mean and sigma"
         )
-        return self.status((), (warning,))
+        return self._status(events, (warning,))
 
     def _checked_time(self, given: object) -> float:
         time = as_floats("time", given)

@@ -27,6 +27,7 @@ _ACTIONS = {
     "noise": "It is given less weight.",
     "spike": "Those samples are taken out of the estimate.",
 }
+_AFRESH = "The filter starts again, and checks it afresh."
 _CORRECTED = "The estimate is corrected for it."
 _TAKEN_BACK, _WITHDRAWN = "It is trusted again.", "Later samples do not bear the finding out."
 
@@ -37,6 +38,20 @@ class _Entry:
     finding: Finding
 
 
+class Book:
+    """The latest `findings`, by their numbers. `segment` counts the restarts of the clock."""
+
+    def __init__(self) -> None:
+        self.findings: dict[int, Finding] = {}
+        self.count = self.segment = 0
+
+    def write(self, number: int, finding: Finding) -> None:
+        self.findings[number] = finding
+        if len(self.findings) > _REMEMBERED:
+            over = (key for key, one in self.findings.items() if one.end is not None)
+            del self.findings[next(over, min(self.findings))]
+
+
 class Ledger:
     """`states` names those that the user cares about, which come first. `names` are the words for
     sources, where they differ from the sources' own."""
@@ -44,20 +59,22 @@ class Ledger:
     def __init__(
         self,
         tracker: Tracker,
+        book: Book,
         states: Sequence[str],
         judge: Judge = lambda finding, _: finding,
         names: Mapping[str, str] = MappingProxyType({}),
     ) -> None:
         self._tracker, self._states, self._judge, self._names = tracker, states, judge, names
-        self._claims = Claims(tracker)
-        self._keys = [key_of(one) for one in tracker.suspects]
+        self._book, self._claims = book, Claims(tracker)
         self._open: dict[str, _Entry] = {}
         self._closed: dict[str, _Entry] = {}  # the latest of each source
         self._recovered: set[str] = set()
         self._checked = dict.fromkeys(self._keys)
-        self.findings: dict[int, Finding] = {}  # the latest ones, by number
-        self.count = self.segment = 0
         self.health: Mapping[str, Health] = self._health()
+
+    @property
+    def _keys(self) -> list[str]:
+        return [key_of(one) for one in self._tracker.suspects]
 
     def check(self, keys: Iterable[str]) -> None:
         """Say which sources are being checked, where not all are."""
@@ -66,18 +83,25 @@ class Ledger:
             self._checked = checked
             self.health = self._health()
 
-    def restart(self, *, segment: bool) -> None:
+    def restart(self) -> None:
         """Start again with the tracker. Findings that are open stay on record with no end."""
         self._tracker.restart()
         self._claims = Claims(self._tracker)
         self._open, self._closed, self._recovered = {}, {}, set()
-        self.segment += segment
         self.health = self._health()
 
-    def review(self) -> tuple[Event, ...]:
+    def close(self, time: float) -> tuple[Event, ...]:
+        """Restart, and announce that what was open is no longer known to be so."""
+        entries = list(self._open.values())
+        self.restart()
+        return tuple(
+            Event("cleared", time, one.number, one.finding, _AFRESH, "") for one in entries
+        )
+
+    def review(self, seen: Mapping[int, Claim] = MappingProxyType({})) -> tuple[Event, ...]:
         claims = self._claims
         with np.errstate(all="ignore"):  # Guesses that have no information yet
-            claims.review()
+            claims.review(seen)
         current, ended = self._by_source(claims.current), self._by_source(claims.ended)
         for old, new in ((self._keys[b], self._keys[heir]) for b, heir in claims.heirs.items()):
             if old in self._open and old not in current and new not in self._open:
@@ -96,7 +120,7 @@ class Ledger:
     def _by_source(self, claims: Mapping[int, Claim]) -> dict[str, list[Claim]]:
         found = defaultdict(list)
         for b in sorted(claims):
-            found[self._keys[b]].append(claims[b])
+            found[key_of(self._tracker.suspects[b])].append(claims[b])
         return dict(found)
 
     def _wanted(self, claims: Sequence[Claim], entry: _Entry | None) -> Finding | None:
@@ -104,7 +128,7 @@ class Ledger:
         if not claims:
             return None
         finding, weight = joined(claims, entry.finding.kind if entry else "")
-        finding = replace(finding, segment=self.segment)
+        finding = replace(finding, segment=self._book.segment)
         end = float(self._tracker.clock["time"]) if finding.end is None else finding.end
         judged = self._judge(finding, end - finding.start)
         if entry is None or key_of(entry.finding) != key_of(finding):
@@ -131,7 +155,8 @@ class Ledger:
             return
         now = float(self._tracker.clock["time"])
         ends = [one.finding.end for one in ended if one.finding.end is not None]
-        self.findings[entry.number] = finding = replace(entry.finding, end=max(ends, default=now))
+        finding = replace(entry.finding, end=max(ends, default=now))
+        self._book.write(entry.number, finding)
         self._closed[key] = _Entry(entry.number, finding)
         if finding.severity == "fault" and (ended or current):
             self._recovered.add(key)
@@ -146,13 +171,11 @@ class Ledger:
         if entry is None:
             entry = self._closed.pop(key, None)
             if entry is None or not _goes_on(entry.finding, finding):
-                self.count += 1
-                entry = _Entry(self.count, finding)
+                self._book.count += 1
+                entry = _Entry(self._book.count, finding)
             self._open[key] = entry
-        entry.finding = self.findings[entry.number] = finding
-        if len(self.findings) > _REMEMBERED:
-            still = {one.number for one in self._open.values()}
-            del self.findings[next(number for number in self.findings if number not in still)]
+        entry.finding = finding
+        self._book.write(entry.number, finding)
         if news:
             yield "raised", entry.number, finding, _ACTIONS.get(finding.kind, _CORRECTED)
 

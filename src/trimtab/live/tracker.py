@@ -30,8 +30,9 @@ class Design(NamedTuple):
     """What a tracker is built from. The suspects are the m sensors, the inputs and any others.
 
     `noises` and `wraps` have an entry for each sensor and input. `depths` ranks the suspects by the
-    integrations between them and a sensor, from 0. An input that is `held` drives the filter until
-    its next sample; otherwise the caller has put its effect into the matrices.
+    integrations between them and a sensor, from 0. Samples that are `raw` are screened for
+    faults of their own, and each input drives the filter until its next sample. Otherwise the
+    caller has screened them, and put the inputs' effect into the matrices.
     """
 
     x0: Floats
@@ -42,7 +43,7 @@ class Design(NamedTuple):
     depths: Sequence[int]
     step: float
     levels: int
-    held: bool = True
+    raw: bool = True
 
 
 class Tracker:
@@ -71,6 +72,7 @@ class Tracker:
         clock["size"], clock["levels"], clock["tick"] = self.own, design.levels, design.step
         clock["threshold"], clock["rate"] = _FIRST_THRESHOLD, _STEPS_SHARE * self.false_alarm / HOUR
         clock["testing"], clock["seed"], clock["due"] = 1, 1, np.iinfo(np.int64).max
+        clock["screening"] = design.raw
         w.x[:], w.P[:] = 0.0, 0.0
         w.x[: self.n], w.P[: self.n, : self.n] = design.x0, design.P0
         self.forget()
@@ -156,6 +158,16 @@ class Tracker:
         w.history[self.clock["rows"] % len(w.history)] = mark
         self.clock["rows"] += 1
 
+    def assume(self, place: int, variance: float) -> None:
+        """Hold a state near zero, by a measurement that is no evidence for or against any guess."""
+        w, size = self.w, self.size
+        cross = w.P[place, :size].copy()
+        gain = cross / (cross[place] + variance)
+        w.x[:size] -= gain * w.x[place]
+        w.P[:size, :size] -= np.outer(gain, cross)
+        w.error[:size] -= np.outer(gain, w.error[place])
+        self.refresh()
+
     def remove(self, places: Ints) -> None:
         """Let these parts act no more. What they have done to the states stays."""
         kept = np.setdiff1d(np.arange(self.size), places)
@@ -204,7 +216,7 @@ def _allocate(design: Design) -> Watch:
     each = at.BIASES + at.DRIFTS + at.SCALES * suspects["scalable"]
     suspects["stop"] = np.cumsum(each * design.levels + at.SPARE)
     suspects["first"][1:] = suspects["stop"][:-1]
-    held = np.arange(m, channels if design.held else m)
+    held = np.arange(m, channels if design.raw else m)
     suspects["own"][held] = n + np.arange(len(held))
     places = n + len(held) + min((MOST_EACH + 1) * count, _MOST_PARTS)
     parts = np.zeros(places, at.PART)

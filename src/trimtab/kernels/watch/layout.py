@@ -49,6 +49,7 @@ CLOCK = _record(
     "samples size levels"
     " rows"  # written to the history so far
     " testing"  # 0 while no fault is to be looked for
+    " screening"  # 0 if the caller finds the silent, stuck and clipped signals
     " due"  # the count of samples at which a review is wanted anyway
     " weighed seed",  # for the samples at which `trials` is measured
 )

@@ -33,6 +33,7 @@ from trimtab.kernels.watch.layout import (
     SCORE,
     SILENT,
     SOUND,
+    STUCK,
     UPDATE,
     Watch,
 )
@@ -146,6 +147,8 @@ def _screen(w: Watch, dt: float) -> bool:
             hear(suspect, clock, value)
         else:
             miss(suspect, clock)
+        if not clock.screening and suspect.condition != min(before, STUCK):
+            suspect.condition = SOUND
         changed |= max(before, DOUBTED) != max(suspect.condition, DOUBTED)
         if b >= len(w.R):
             suspect.signal = suspect.value

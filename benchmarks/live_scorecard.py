@@ -1,0 +1,149 @@
+"""The monitor on real logs: python -m benchmarks.live_scorecard [labelled] [injected]
+
+Each log is replayed record by record. The faults are those of `benchmarks.scorecard`, drawn from
+the same seeds. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import os
+import statistics
+import zlib
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+import trimtab
+from benchmarks import trials
+from benchmarks.inject import inject
+from benchmarks.labelled import labelled_logs
+from benchmarks.scorecard import FLIGHTS, show
+
+SOON = 2.0  # s
+PATIENCE = 20.0  # s after a fault's start at which a trial ends
+
+
+def records(log):
+    """For each segment, its records in the order of time, as arguments of `Monitor.record`."""
+    for segment in sorted({stream.segment for stream in log.streams}):
+        found = [
+            (stream.name, stream.instance, time, dict(zip(stream.columns, row, strict=True)))
+            for stream in log.streams
+            if stream.segment == segment and stream.name != "motors"
+            for time, *row in np.column_stack([stream.time, *stream.columns.values()]).tolist()
+        ]
+        yield sorted(found, key=lambda record: record[2])
+
+
+def replay(log, until=np.inf):
+    """The monitor at the end, and its events."""
+    monitor, events = trimtab.Monitor("flight"), []
+    for number, segment in enumerate(records(log)):
+        if number:
+            monitor.restart()
+        for record in segment:
+            if record[2] <= until:
+                events += monitor.record(*record).events
+    return monitor, events
+
+
+def faults_in(events, compass_sound=True):
+    return [
+        one
+        for one in events
+        if (one.event, one.finding.severity) == ("raised", "fault")
+        if compass_sound or one.finding.source != "mag"
+    ]
+
+
+def describe(event):
+    finding = event.finding
+    name = finding.source + (f"[{finding.instance}]" if finding.instance else "")
+    size = "" if finding.size is None else f" {finding.size:+.3g}"
+    return f"{name} {finding.kind}{size} at {event.time:.1f} s"
+
+
+def judge(log):
+    monitor, events = replay(trimtab.read_log(log.files[0]))
+    return monitor.checked, events
+
+
+def labelled(pool, options):
+    print("Real logs: the faults that are raised, beside the labels")
+    logs = [one for one in labelled_logs(options.flights) if not one.model]
+    quiet, named = [], []
+    for log, (checked, events) in zip(logs, pool.map(judge, logs), strict=True):
+        faults = faults_in(events)
+        found = "; ".join(map(describe, faults[:4])) + ("; ..." if faults[4:] else "")
+        said = found or ("no fault" if checked else "nothing checked")
+        print(f"  {log.files[0].name:25}{log.label:29}{said}")
+        if log.healthy:
+            quiet.append(bool(checked) and not faults_in(events, log.compass_sound))
+        elif (source := log.label.removeprefix("fault: ")) in ("baro", "gps", "mag"):
+            named.append(any(one.finding.source == source for one in faults))
+    show("failed sensors that are named", sum(named), len(named))
+    return show("healthy logs with no fault", sum(quiet), len(quiet), 1.0)
+
+
+def inject_into(log, options):
+    """Each trial in one log: its row, its delay if the right source is named first, a story."""
+    host, results = trials.host_of(log.files[0], log.compass_sound), []
+    for row in trials.STEPS | (trials.OTHERS if options.others else {}):
+        key = zlib.crc32(f"{row} {host.start:.0f}".encode())
+        random = np.random.default_rng([options.seed, key])
+        for _ in range(options.trials):
+            for fault in trials.draw(row, host, random):
+                _, events = replay(inject(host.log, fault), fault.start + PATIENCE)
+                raised = faults_in(events, log.compass_sound)
+                names = [(one.finding.source, one.finding.instance or 0) for one in raised]
+                right = names[:1] == [(fault.source, 0)] and raised[0].time >= fault.start
+                delay = raised[0].time - fault.start if right else np.inf
+                alone = right and len(set(names)) == 1
+                story = f"{log.files[0].name}, {fault}: {'; '.join(map(describe, raised))}"
+                results.append((row, delay, alone, story))
+    return results
+
+
+def injected(pool, options):
+    print(f"Injected into the healthy ULog and DataFlash logs, and raised within {SOON:g} s")
+    logs = [one for one in labelled_logs(options.flights) if one.healthy and not one.model]
+    logs = [one for one in logs if trimtab.read_log(one.files[0]).format != "tlog"]
+    results = [one for log in pool.map(partial(inject_into, options=options), logs) for one in log]
+    for row in dict.fromkeys(one[0] for one in results):
+        delays, alone = zip(*(one[1:3] for one in results if one[0] == row), strict=True)
+        show(row, sum(one <= SOON for one in delays), len(delays))
+        print(
+            f"    median delay {statistics.median(delays):.1f} s; within {PATIENCE:g} s, "
+            f"{np.isfinite(delays).sum()} are raised, and {sum(alone)} with no other source blamed"
+        )
+    for row, delay, alone, story in results if options.misses else ():
+        if not alone or (delay > SOON and row in trials.STEPS):
+            print(f"  missed in {story}")
+    steps = [delay <= SOON for row, delay, *_ in results if row in trials.STEPS]
+    return show("all steps", sum(steps), len(steps), 0.95)
+
+
+def main():
+    parts = {part.__name__: part for part in (labelled, injected)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument("--flights", type=Path, default=FLIGHTS, help="the folder of real logs")
+    parser.add_argument("--trials", type=int, default=10, help="for each fault and log")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--others", action="store_true", help="inject the other kinds too")
+    parser.add_argument("--misses", action="store_true", help="list the trials that went wrong")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    if not (options.flights / "index.csv").is_file():
+        parser.error(f"no index.csv in {options.flights}; name the logs' folder with --flights")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, which fill the cores themselves
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        met = [parts[name](pool, options) for name in options.parts or parts]
+    raise SystemExit(0 if all(met) else 1)
+
+
+if __name__ == "__main__":
+    main()
