@@ -3,6 +3,8 @@
 Both fly the stored gain in signmag:8:7 under transient upsets, beside an upset-free twin and the
 ideal filter on the same noise, and keep each run's squared errors and peaks. NumPy works in place
 on cache-sized blocks of runs, with its fastest generator, and draws only the upsets that occur.
+Compiling is not timed. "Cores used" is processor time over elapsed time: on a busy machine it falls
+short of the workers, and so does the ratio.
 """
 
 import argparse
@@ -12,6 +14,7 @@ import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,9 +31,17 @@ REQUIRED = 10
 BLOCK = 16_384
 
 
-def compiled(design: Design, q: float, runs: int, workers: int) -> float:
+class Timing(NamedTuple):
+    seconds: float
+    cores: float
+    loss: float
+
+
+def compiled(design: Design, q: float, runs: int, workers: int) -> Callable[[], float]:
     simulator = Simulator(design, runs=runs, workers=workers)
-    return simulate(simulator, design.uniform("none"), q, exact.bit_losses(design)).loss.value
+    campaign = partial(simulate, simulator, design.uniform("none"), q, exact.bit_losses(design))
+    campaign(effort=0.01)
+    return lambda: campaign().loss.value
 
 
 def vectorised(design: Design, q: float, runs: int) -> float:
@@ -75,15 +86,16 @@ def _block(design: Design, q: float, random: np.random.Generator) -> np.ndarray:
     return np.array([struck_distance - twin_distance, sound])
 
 
-def best_times(campaigns: dict[str, Callable[[], float]], rounds: int) -> dict[str, np.ndarray]:
-    """For each, the shortest time in seconds and the loss. They take turns, to share any load."""
-    found = {name: np.array([np.inf, np.nan]) for name in campaigns}
+def best_times(campaigns: dict[str, Callable[[], float]], rounds: int) -> dict[str, Timing]:
+    """The fastest round of each. They take turns, to share any load."""
+    found: dict[str, list[Timing]] = {name: [] for name in campaigns}
     for _ in range(rounds):
         for name, campaign in campaigns.items():
-            start = time.perf_counter()
+            start, used = time.perf_counter(), time.process_time()
             loss = campaign()
-            found[name][:] = min(found[name][0], time.perf_counter() - start), loss
-    return found
+            seconds = time.perf_counter() - start
+            found[name].append(Timing(seconds, (time.process_time() - used) / seconds, loss))
+    return {name: min(timings) for name, timings in found.items()}
 
 
 def peak_memory(campaign: Callable[[], float]) -> float:
@@ -107,24 +119,23 @@ def main() -> int:
     )
     with threads() as crew:
         cores = crew.workers
-    compiled(design, q, BLOCK, 1)
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy"))
     steps = design.settling + design.steps
     print(f"Python {platform.python_version()} on {platform.machine()}, {packages}")
     print(f"{runs:,} runs of {steps:,} steps at q = {q:g}, best of {options.rounds}")
     print(f"The exact loss is {exact.loss(design, design.uniform('none'), q):.5f}\n")
-    print("campaign            million run-steps a second  ratio     loss")
+    print("campaign            million run-steps a second  ratio  cores used     loss")
     campaigns = {"NumPy": partial(vectorised, design, q, runs)} | {
-        f"trimtab, {workers} of {cores}": partial(compiled, design, q, runs, workers)
+        f"trimtab, {workers} of {cores}": compiled(design, q, runs, workers)
         for workers in sorted({1, cores})
     }
     times = best_times(campaigns, options.rounds)
-    for name, (seconds, loss) in times.items():
-        ratio = times["NumPy"][0] / seconds
-        print(f"{name:18}  {runs * steps / seconds / 1e6:26.0f}  {ratio:5.1f}  {loss:7.5f}")
+    for name, (seconds, used, loss) in times.items():
+        speed, ratio = runs * steps / seconds / 1e6, times["NumPy"].seconds / seconds
+        print(f"{name:18}  {speed:26.0f}  {ratio:5.1f}  {used:10.1f}  {loss:7.5f}")
     print()
     for many in (runs, 16 * runs):
-        size = peak_memory(partial(compiled, design, q, many, cores))
+        size = peak_memory(compiled(design, q, many, cores))
         print(f"Peak memory with {many:,} runs: {size:.1f} MiB")
     if ratio < REQUIRED:
         print(f"The ratio on all cores is below the required {REQUIRED}")
