@@ -93,11 +93,12 @@ def transform(P: Floats, A: Floats, scratch: Floats) -> None:
     """P = A P Aᵀ, for the first n columns of A. `scratch` is (n, n)."""
     _product(scratch, A, P)
     for i in range(len(P)):
-        for j in range(i + 1):
-            total = 0.0
-            for k in range(len(P)):
-                total += scratch[i, k] * A[j, k]
-            P[i, j] = P[j, i] = total
+        for j in range(i):
+            scratch[i, j], scratch[j, i] = scratch[j, i], scratch[i, j]
+    _product(P, A, scratch)
+    for i in range(len(P)):
+        for j in range(i):
+            P[j, i] = P[i, j]
 
 
 @helper
@@ -123,7 +124,13 @@ def _fastest_rate(table: Floats) -> float:
 
 @kernel
 def _runge_kutta(
-    equations: Equations, point: Floats, h: float, table: Floats, out: Floats, work: Floats
+    equations: Equations,
+    point: Floats,
+    h: float,
+    table: Floats,
+    out: Floats,
+    work: Floats,
+    powers: Floats,
 ) -> None:
     """Fill `out`, the table of a step of h seconds, with three noises for each one in `table`."""
     n, width, last = equations.rows, len(point), out.shape[1] - 1
@@ -145,24 +152,29 @@ def _runge_kutta(
                 out[i, j] += weight * rates[i, j]
                 slopes[i, j] = (1.0 if i == j else 0.0) + lead * rates[i, j]
         if s == 2:
-            _spread_noise(table, h, width, out, rates[0])
+            _spread_noise(table, h, width, out, powers)
 
 
 @helper
-def _spread_noise(table: Floats, h: float, width: int, out: Floats, scratch: Floats) -> None:
-    """A root of the step's noise, from the slopes at its middle. A root cannot turn indefinite."""
-    n = len(table)
-    for c in range(3 * (table.shape[1] - 1 - width)):
-        lag, scale = h * _NODES[c % 3], math.sqrt(h * _WEIGHTS[c % 3])
-        for i in range(n):
-            out[i, width + c] = 0.0
-        for order in range(5, 0, -1):  # exp(A lag) times the noise's column, by Horner's rule
+def _spread_noise(table: Floats, h: float, width: int, out: Floats, powers: Floats) -> None:
+    """A root of the step's noise, from the slopes at its middle. A root cannot turn indefinite.
+
+    It is exp(A lag) G at each node's lag, by its series. `powers` (6, n, r) is scratch for Aᵏ G.
+    """
+    n, noises = powers.shape[1:]
+    for i in range(n):
+        for c in range(noises):
+            powers[0, i, c] = table[i, width + c]
+    for order in range(1, len(powers)):
+        _product(powers[order], table, powers[order - 1])
+    for node in range(3):
+        factor, first = math.sqrt(h * _WEIGHTS[node]), width + node * noises
+        out[:, first : first + noises] = 0.0
+        for order in range(len(powers)):
             for i in range(n):
-                scratch[i] = 0.0
-                for j in range(n):
-                    scratch[i] += table[i, j] * out[j, width + c]
-            for i in range(n):
-                out[i, width + c] = scale * table[i, width + c // 3] + lag / order * scratch[i]
+                for c in range(noises):
+                    out[i, first + c] += factor * powers[order, i, c]
+            factor *= h * _NODES[node] / (order + 1)
 
 
 @kernel
@@ -174,7 +186,7 @@ def advance(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Flo
     equations, n, width = motion.equations, len(Q), len(point)
     table, work = np.zeros((n, width + equations.noises + 1)), np.empty((3, n, width))
     piece = np.empty((n, width + 3 * equations.noises + 1)) if motion.continuous else table
-    scratch = np.empty((n, n))
+    scratch, powers = np.empty((n, n)), np.empty((6, n, equations.noises))
     for i in range(n):
         for j in range(width):
             slopes[i, j] = 1.0 if i == j else 0.0
@@ -191,7 +203,7 @@ def advance(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Flo
         pieces = math.ceil(needed) if needed > 1.0 else 1
         for _ in range(pieces):
             if motion.continuous:
-                _runge_kutta(equations, point, length / steps / pieces, table, piece, work)
+                _runge_kutta(equations, point, length / steps / pieces, table, piece, work, powers)
             _chain(work[0], piece, slopes)
             transform(Q, piece, scratch)
             add_square(Q, piece, width)
