@@ -55,7 +55,9 @@ def agrees(log, diagnosis):
         return not faults and diagnosis.verdict != "inconclusive"
     if log.label == "no flight":
         return diagnosis.verdict == "inconclusive"
-    if log.label in ("crash", "fault: motor"):
+    if log.label == "fault: motor":
+        return [one.source for one in faults] == ["motor"]
+    if log.label == "crash":
         aloft = max(phase.end for phase in diagnosis.phases if phase.name == "airborne")
         return diagnosis.verdict != "healthy" and all(one.start < aloft for one in faults)
     if log.label.startswith("fault: "):

@@ -45,7 +45,7 @@ def the_fault(log):
 def test_a_healthy_flight_has_no_finding_whatever_is_logged(vehicle, absent):
     diagnosis = trimtab.diagnose(without(fly(vehicle, 80, seed=1), *absent))
     assert (diagnosis.verdict, diagnosis.findings) == ("healthy", ())
-    assert {one.source for one in diagnosis.not_checked} == set(absent) - {"attitude"}
+    assert {one.source for one in diagnosis.not_checked} == {*absent, "motor"} - {"attitude"}
 
 
 @pytest.mark.parametrize("row", [*trials.STEPS, *trials.OTHERS, trials.PAIRS])
@@ -158,7 +158,8 @@ def test_the_first_of_three_imus_does_not_cast_blame_on_the_others():
 )
 def test_a_source_with_nothing_to_say_is_not_checked(log, name, columns, value):
     diagnosis = trimtab.diagnose(spoiled(log, name, lambda v, _: value, *columns, start=-1))
-    assert (diagnosis.verdict, [one.source for one in diagnosis.not_checked]) == ("healthy", [name])
+    assert diagnosis.verdict == "healthy"
+    assert [one.source for one in diagnosis.not_checked] == [name, "motor"]
 
 
 def test_each_run_of_the_clock_is_checked_by_itself(log):

@@ -129,7 +129,7 @@ def _fitted(search: Search, episode: list[Guess], *, major: bool) -> Finding:
         size=size,
         size_sigma=sigma,
         unit="" if kind == "scale" else suspect.unit,
-        p_value=search.thresholds.p_value(scan.family(main), gain),
+        p_value=search.thresholds.p_value(scan.family(main), gain / suspect.caution),
         alternatives=_alternatives(search, main),
         wanders=len(episode) > 2 and kind in ("bias", "spike"),
     )

@@ -55,6 +55,8 @@ def own_symptoms(problem: Problem, false_alarm: float) -> Iterator[tuple[int, Sy
     """The symptoms in a problem's readings and noisy inputs. A command may well hold still."""
     chance = false_alarm * SHARES["signal"] / len(problem.suspects)
     for b, suspect in enumerate(problem.suspects):
+        if suspect.is_trusted:
+            continue
         if suspect.role == "sensor":
             values = problem.readings[:, suspect.column]
             noise = math.sqrt(np.median(problem.system.R[:, suspect.column, suspect.column]))

@@ -91,7 +91,7 @@ class Innovations:
         """The χ² (s,) that each input's own noise lends to an error of scale that is not there."""
         lent = np.zeros(len(self.signal))
         for b, suspect in enumerate(self.problem.suspects):
-            if suspect.role == "input" and self.scaled.step[b].any():
+            if suspect.is_measured_input and self.scaled.step[b].any():
                 values = self.problem.inputs[:, suspect.column]
                 bent = np.abs(np.diff(values[np.isfinite(values)], 2))
                 variance = (np.median(bent) / 0.6745) ** 2 / 6 if len(bent) else 0.0

@@ -20,6 +20,9 @@ _REFINEMENTS = 6
 def check_segments(model: Model, segments: Sequence[Measurements], false_alarm: float) -> Casebook:
     """Examine each segment, with its share of the false-alarm rate."""
     book, samples = Casebook(), sum(len(one.time) for one in segments)
+    for channel in model.definition.sensors + model.definition.inputs:
+        if channel.caution == np.inf:
+            book.not_checked[channel.device or channel.name] = "the model takes it on trust"
     for data in segments:
         book.warnings += data.warnings
         data = _without_dead_sensors(model, data, book)

@@ -26,6 +26,9 @@ class Finding:
     truth, and for `parameter` the change. `p_value` is the chance that a whole healthy log, under
     the model, shows as much. `wanders` marks an error that comes and goes; `size` is then its peak.
     `segment` counts the restarts of the log's clock before it.
+
+    For an `actuator` the reading is its command, and the truth what it delivered. `size` is then
+    for `scale` the share of the command that is lost, and for `stuck` the value that it delivers.
     """
 
     source: str
@@ -43,6 +46,7 @@ class Finding:
     instance: int | None = None
     wanders: bool = False
     segment: int = 0
+    actuator: bool = False
 
 
 @dataclass(frozen=True)

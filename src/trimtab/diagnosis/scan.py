@@ -47,17 +47,18 @@ class Scan:
     def level(self, guess: Guess) -> float:
         """The gain that makes a guess significant."""
         lent = self._innovations.false_scale[guess.suspect] if guess.shape == "scale" else 0.0
-        return max(self._levels[self.family(guess)], _SURELY * float(lent))
+        level = max(self._levels[self.family(guess)], _SURELY * float(lent))
+        return level * self._suspects[guess.suspect].caution
 
     def cost(self, guess: Guess) -> float:
         """The gain that a guess must make up for, when it competes with others."""
-        base = self._levels["bias"]
+        base, caution = self._levels["bias"], self._suspects[guess.suspect].caution
         if self.family(guess) == "spike":
-            return max(self._levels["spike"], base)
+            return max(self._levels["spike"], base) * caution
         pulse = guess.stop == guess.first + 1
         ends = guess.stop < self._samples and not pulse
         rarity = int(guess.shape != "bias" or pulse) + self._innovations.is_unmarked(guess)
-        return base * (1 + _END * ends) + RARER * rarity
+        return (base * (1 + _END * ends) + RARER * rarity) * caution
 
     def worth(self, candidate: Candidate) -> float:
         return candidate.gain - self.cost(candidate.guess)
@@ -65,15 +66,17 @@ class Scan:
     def is_alarm(self, candidate: Candidate) -> bool:
         """Whether a seed passes one of the tests that share the false-alarm rate."""
         guess = candidate.guess
-        tested = self._suspects[guess.suspect].role == "sensor" or (
-            guess.shape != "scale" and guess.stop == self._samples
+        suspect, lasts = self._suspects[guess.suspect], guess.stop == self._samples
+        tested = suspect.role == "sensor" or (
+            lasts and (guess.shape != "scale" or suspect.is_command)
         )
         return tested and candidate.gain > self.level(guess)
 
     def seeds(self, suspects: Iterable[int] | None = None) -> list[Candidate]:
         """For each suspect, the best lasting fault of each shape and the best pulse."""
         chosen = range(len(self._suspects)) if suspects is None else suspects
-        return [seed for b in chosen for seed in self._seeds(b) if self._is_possible(seed)]
+        tested = (b for b in chosen if not self._suspects[b].is_trusted)
+        return [seed for b in tested for seed in self._seeds(b) if self._is_possible(seed)]
 
     def _is_possible(self, candidate: Candidate) -> bool:
         guess, suspect = candidate.guess, self._suspects[candidate.guess.suspect]
@@ -83,9 +86,10 @@ class Scan:
             place = slice(guess.first, guess.stop), suspect.column
             excess = (self._fit.residual[place] ** 2).sum() - self._innovations.present[place].sum()
             return bool(candidate.gain > max(_ACCOUNTED * excess, 0))
-        if candidate.gain == 0 or suspect.limit == np.inf:
+        least, most = max(suspect.sizes[0], -suspect.limit), min(suspect.sizes[1], suspect.limit)
+        if candidate.gain == 0 or (least, most) == (-np.inf, np.inf):
             return candidate.gain > 0
-        return bool(np.abs(candidate.size * self._innovations.course(guess)).max() < suspect.limit)
+        return bool(least < candidate.size * np.abs(self._innovations.course(guess)).max() < most)
 
     def _seeds(self, b: int) -> Iterator[Candidate]:
         rows, suspect = self._fit.rows(b), self._suspects[b]
@@ -95,9 +99,8 @@ class Scan:
                 tails = self._innovations.tails(rows, b, shape)
                 reach = {"bias": 1.0, "drift": time[-1] - time, "scale": np.inf}[shape]
                 least = tolerance / np.maximum(reach, np.finfo(float).eps)
-                k, *found = self._best(
-                    b, tails, self._innovations.lasting(shape)[b], self._allowed, least
-                )
+                information = self._innovations.lasting(shape)[b]
+                k, *found = self._best(b, tails, information, self._allowed, least, reach)
                 yield Candidate(Guess(b, shape, k, self._samples), *found)
         k, *found = self._best(b, rows, self._innovations.plain.pulse[b], self._allowed, tolerance)
         yield Candidate(Guess(b, "bias", k, k + 1), *found)
@@ -143,13 +146,20 @@ class Scan:
         information: Floats,
         allowed: Flags | None,
         least: Floats | float = 0.0,
+        reach: Floats | float = 1.0,
     ) -> tuple[int, float, float]:
-        """The best sample for an edge, given inner products as in `Fit.rows`, its gain and size."""
+        """The best sample for an edge, given inner products as in `Fit.rows`, its gain and size.
+
+        The size is `least` or more in magnitude, and makes an error of `reach` times itself.
+        """
         rest = information - np.einsum("jk,jk->k", products[1:], products[1:])
         # An edge is placed at a sample that it changes.
         valid = (rest > 100 * DISTINCT * information) & (self._innovations.plain.pulse[b] > 0)
         valid &= information > 0 if allowed is None else allowed & (information > 0)
         valid &= np.abs(products[0]) >= least * rest
+        if np.isfinite(sizes := self._suspects[b].sizes).any():
+            error = products[0] * reach / np.where(valid, rest, np.inf)
+            valid &= (sizes[0] < error) & (error < sizes[1])
         gains = products[0] ** 2 / np.where(valid, rest, np.inf)
         k = int(np.argmax(gains))
         return k, float(gains[k]), float(products[0, k] / rest[k]) if valid[k] else 0.0
@@ -171,7 +181,9 @@ class Scan:
             shared = shared + lever * self._with_tails(guess, "bias")
         information = whole[k] + length - 2 * shared
         allowed = (np.arange(self._samples) > k) & (information > DISTINCT * (whole[k] + length))
-        stop, *found = self._best(b, tails[:, k, None] - cut, information, allowed)
+        time = self._innovations.problem.time
+        reach = time - time[k] if shape == "drift" else 1.0
+        stop, *found = self._best(b, tails[:, k, None] - cut, information, allowed, reach=reach)
         return Candidate(replace(guess, stop=stop), *found)
 
     def _best_first(self, rows: Floats, guess: Guess) -> Candidate:
@@ -186,5 +198,6 @@ class Scan:
             shared = shared + lever * self._with_tails(Guess(b, "bias", e, e), shape)
         information = whole + length - 2 * shared
         allowed = (np.arange(self._samples) < e) & (information > DISTINCT * (whole + length))
-        first, *found = self._best(b, tails - cut, information, allowed)
+        reach = lever if shape == "drift" else 1.0
+        first, *found = self._best(b, tails - cut, information, allowed, reach=reach)
         return Candidate(replace(guess, first=first), *found)

@@ -18,12 +18,14 @@ _SAME = 0.99  # correlation between signatures
 def sensitivities(innovations: Innovations, thresholds: Thresholds) -> Iterator[Sensitivity]:
     """For each suspect and kind, at the median onset."""
     for b, suspect in enumerate(innovations.problem.suspects):
+        if suspect.is_trusted:
+            continue
         families: list[Family] = ["bias", "drift"]
         if suspect.role == "sensor":
             families.append("spike")
         for family in families:
             guess, information = _typical(innovations, b, family)
-            reach = math.sqrt(thresholds.levels[family]) + _POWER
+            reach = math.sqrt(thresholds.levels[family] * suspect.caution) + _POWER
             kind: Kind = "parameter" if (suspect.role, family) == ("parameter", "bias") else family
             yield Sensitivity(
                 source=suspect.source,
@@ -60,7 +62,7 @@ def _lookalikes(innovations: Innovations, guess: Guess) -> tuple[str, ...]:
     found = [
         other.source
         for b, other in enumerate(suspects)
-        if other.source != suspects[guess.suspect].source
+        if other.source != suspects[guess.suspect].source and not other.is_trusted
         if (not other.is_measured_input and matches(scores[b], innovations.plain.pulse[b]))
         or any(
             matches(innovations.tails(scores[b], b, shape), innovations.lasting(shape)[b])

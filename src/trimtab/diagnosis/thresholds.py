@@ -15,6 +15,7 @@ from scipy.special import ndtr
 
 from trimtab.arrays import Flags, Floats
 from trimtab.diagnosis.innovations import Innovations
+from trimtab.kernels.onsets import Information
 
 Family = Literal["bias", "drift", "spike", "scale"]
 
@@ -85,14 +86,20 @@ def _correlation(with_next: Floats, squared: Floats) -> Floats:
 class Thresholds:
     """The level that each family's largest statistic must pass.
 
-    Spikes and errors of scale are looked for in sensors alone. Elsewhere they may explain what
-    another test has found: a noisy input is correlated with its own error, and would fail a test
-    of scale in a healthy log.
+    Spikes are looked for in sensors alone, and errors of scale in sensors and commands. Elsewhere
+    they may explain what another test has found: a noisy input is correlated with its own error,
+    and would fail a test of scale in a healthy log.
     """
 
     def __init__(self, innovations: Innovations, false_alarm: float) -> None:
-        plain, scaled = innovations.plain, innovations.scaled
-        sensors: Flags = np.array([one.role == "sensor" for one in innovations.problem.suspects])
+        tested = np.array([not one.is_trusted for one in innovations.problem.suspects])
+        suspects = [one for one in innovations.problem.suspects if not one.is_trusted]
+        plain, scaled = (
+            both if tested.all() else Information(*(part[tested] for part in both))
+            for both in (innovations.plain, innovations.scaled)
+        )
+        sensors: Flags = np.array([one.role == "sensor" for one in suspects], bool)
+        exact = sensors | np.array([one.is_command for one in suspects], bool)
         dt = np.diff(innovations.problem.time, append=innovations.problem.time[-1])
         later = np.roll(plain.step, -1, axis=1)
         smoothness = _correlation(plain.neighbour, plain.pulse)
@@ -100,7 +107,7 @@ class Thresholds:
         self._maxima: dict[Family, Maximum] = {
             "bias": _maximum(plain.step, plain.pulse, smoothness),
             "drift": _maximum(plain.ramp, later * dt**2, step_smoothness),
-            "scale": _maximum(scaled.step[sensors], scaled.pulse[sensors], smoothness[sensors]),
+            "scale": _maximum(scaled.step[exact], scaled.pulse[exact], smoothness[exact]),
             "spike": Maximum(int((plain.pulse[sensors] > 0).sum()), *np.empty((3, 0))),
         }
         self.levels = {

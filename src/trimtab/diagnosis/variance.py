@@ -53,13 +53,15 @@ def worst_excess(fit: Fit, chance: float) -> Excess | None:
     """
     found = []
     present = fit.innovations.present
-    for sensor in range(present.shape[1]):
+    for sensor in np.flatnonzero(present.any(axis=0)).tolist():
         samples = np.flatnonzero(present[:, sensor])
         sums = np.concatenate([[0.0], np.cumsum(fit.residual[samples, sensor] ** 2)])
         windows = list(_worst_windows(sums))
-        if not windows:
+        suspect = fit.innovations.problem.suspects[sensor]
+        if not windows or suspect.is_trusted:
             continue
         least = min(window[0] for window in windows) * len(windows) * present.any(axis=0).sum()
+        least **= 1 / suspect.caution  # Its logarithm is what stands for χ².
         if least < chance:
             first, stop = _refine(sums, *max(windows, key=lambda window: window[1])[2:])
             end = len(present) if stop == len(samples) else samples[stop]
@@ -105,7 +107,8 @@ def explain(fit: Fit, excess: Excess) -> Noise | None:
     usable = [
         b
         for b, suspect in enumerate(innovations.problem.suspects)
-        if suspect.role != "parameter" and squares[b].sum() > expected[b].sum() > 0
+        if suspect.role != "parameter" and not suspect.is_trusted
+        if squares[b].sum() > expected[b].sum() > 0
     ]
     usable.sort(key=lambda b: -squares[b].sum() / expected[b].sum())
     own = [b for b in usable if _reads(innovations.problem, b, excess.sensor)]

@@ -85,7 +85,8 @@ def suspects_of(model: Model) -> tuple[Suspect, ...]:
 
     def suspect(part: Channel | DeclaredFault) -> Suspect:
         source = part.device or part.name
-        return Suspect(source, part.name, "term", part.unit, None, part.tolerance, part.advice)
+        plain = Suspect(source, part.name, "term", part.unit, None, part.tolerance, part.advice)
+        return replace(plain, caution=part.caution)
 
     parts = model.definition
     return (
@@ -95,7 +96,7 @@ def suspects_of(model: Model) -> tuple[Suspect, ...]:
             for i, one in enumerate(parts.inputs)
         ),
         *(
-            replace(suspect(one), role="parameter") if one.parameter else suspect(one)
+            replace(suspect(one), role="parameter" if one.parameter else "term", sizes=one.sizes)
             for one in parts.faults
         ),
     )

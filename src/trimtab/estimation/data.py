@@ -74,7 +74,21 @@ def _from_arrays(
         if times is None
         else _times(times, samples)
     )
-    return Measurements(time, readings, u)
+    return Measurements(time, *_as_declared(model, readings, u))
+
+
+def _as_declared(model: Model, readings: Floats, inputs: Floats) -> tuple[Floats, Floats]:
+    """Without the repeats of a sensor that holds its value, and with the inputs' defaults."""
+    holding = [i for i, sensor in enumerate(model.definition.sensors) if sensor.hold]
+    defaults = np.array([one.default for one in model.definition.inputs])
+    if holding:
+        readings = readings.copy()
+    for i in holding:
+        rows = np.flatnonzero(~np.isnan(readings[:, i]))
+        readings[rows[1:][np.diff(readings[rows, i]) == 0], i] = np.nan
+    if not np.isnan(defaults).all():
+        inputs = np.where(np.logical_or.accumulate(~np.isnan(inputs)), inputs, defaults)
+    return readings, inputs
 
 
 def _times(times: ArrayLike, samples: int) -> Floats:
@@ -99,7 +113,7 @@ def _from_log(model: Model, log: Log) -> tuple[Measurements, ...]:
     )
     m, found = len(model.sensors), segments[0].found
     for channel, present in zip(definition.inputs, found[m:], strict=True):
-        if not present:
+        if not present and np.isnan(channel.default):
             raise _no_column(log, "the input", channel)
     if not any(found[:m]):
         raise _no_column(
@@ -130,7 +144,7 @@ def _converted(model: Model, log: Log, samples: Samples) -> Measurements:
         time, values = np.delete(time, repeats), np.delete(values, repeats, axis=0)
         warnings.append(f"left out {counted(repeats.size, 'row')} written twice")
     for channel, present, column in zip(channels, samples.found, values.T, strict=True):
-        if not present:
+        if not present and np.isnan(channel.default):
             hint = suggest(channel.column, column_names(log))
             close = f"; {hint}" if hint.endswith("?") else ""
             warnings.append(f'no column "{channel.column}" for the sensor "{channel.name}"{close}')
@@ -140,7 +154,7 @@ def _converted(model: Model, log: Log, samples: Samples) -> Measurements:
     missing = tuple(
         name for name, has in zip(model.sensors, samples.found, strict=False) if not has
     )
-    readings, inputs = values[:, :m].copy(), values[:, m:].copy()
+    readings, inputs = _as_declared(model, values[:, :m].copy(), values[:, m:].copy())
     return Measurements(time, readings, inputs, tuple(warnings), missing, samples.segment)
 
 

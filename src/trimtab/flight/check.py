@@ -15,6 +15,7 @@ from trimtab.diagnosis.verdict import Casebook
 from trimtab.estimation.passes import run_smoother
 from trimtab.flight.inertial import SLOWEST, Inertial, first_alignment, integrate
 from trimtab.flight.instances import compare_instances
+from trimtab.flight.motors import check_motors
 from trimtab.flight.phases import Flight, find_flights
 from trimtab.flight.recording import Recording, recordings
 from trimtab.flight.rotations import euler_angles, exponential
@@ -33,7 +34,8 @@ _NONLINEAR = 0.25  # rad of error in the nominal attitude
 _NOTABLE = 0.5  # of the tolerance
 _CREEP, _CREPT = 0.07, 4.0  # tolerances a second, and in all
 _PUFF, _PUFFED = 0.5, 3.0  # s, and tolerances
-_FIRST_SHARE = 0.8  # of the false-alarm rate; the rest is for further instances
+_FIRST_SHARE, _MOTORS_SHARE = 0.8, 0.05  # of the false-alarm rate; the rest is for the spares
+_CONSEQUENCE = 1.0  # s before a motor's failure from which the tumble may seem to upset a sensor
 
 
 def check_flights(log: Log, false_alarm: float) -> Casebook:
@@ -43,7 +45,7 @@ def check_flights(log: Log, false_alarm: float) -> Casebook:
     for number, (recording, flight) in enumerate(flights, 1):
         progress(f"Checking flight {number} of {len(flights)}")
         if flight.crash:
-            book.doubts.append(f"{flight.crash}; nothing after {flight.end:.1f} s is checked")
+            book.doubts.append(f"{flight.crash}; no sensor is checked after {flight.end:.1f} s")
         elif not flight.landed:
             book.warnings.append(f"the log ends in flight, at {flight.end:.1f} s")
         if flight.end - flight.start >= _SHORTEST:
@@ -52,8 +54,8 @@ def check_flights(log: Log, false_alarm: float) -> Casebook:
         book.phases += _phases(recording, [flight for one, flight in flights if one is recording])
     if not flights:
         book.doubts.append("no flight was found in this log")
-        book.not_checked = dict.fromkeys(SOURCES, "no flight was found")
-    for source in SOURCES:
+        book.not_checked = dict.fromkeys(NAMES, "no flight was found")
+    for source in NAMES:
         book.not_checked.setdefault(source, "the flight is too short")
     return book
 
@@ -70,11 +72,24 @@ def _check(book: Casebook, recording: Recording, flight: Flight, false_alarm: fl
         other = attempt(trust_yaw=True)
         if any(one.source == "mag" and one.start < flight.start + _FIRST for one in other.findings):
             examination = other
-    book.add(examination.amended(partial(_judged, examination)), recording.segment)
+    main = examination.amended(partial(_judged, examination))
+    motors = check_motors(recording, flight, main.findings, false_alarm * _MOTORS_SHARE)
+    failures = () if isinstance(motors, str) or not flight.crash else motors.findings
+    lost = min((one.start - _CONSEQUENCE for one in failures if one.end is None), default=math.inf)
+
+    def unless_caused(finding: Finding) -> Finding | None:
+        return finding if finding.start < lost else None
+
+    book.add(main.amended(unless_caused), recording.segment)
     known = [one for one in book.findings if one.segment == recording.segment]
-    share = false_alarm * (1 - _FIRST_SHARE)
+    share = false_alarm * (1 - _FIRST_SHARE - _MOTORS_SHARE)
     for other in compare_instances(recording, flight, examination, known, share):
-        book.add(other.amended(partial(_judged, other)), recording.segment, keep=False)
+        judged = other.amended(partial(_judged, other)).amended(unless_caused)
+        book.add(judged, recording.segment, keep=False)
+    if isinstance(motors, str):
+        book.not_checked["motor"] = motors
+    else:
+        book.add(motors, recording.segment, keep=False)
 
 
 def _is_passing_yaw(finding: Finding) -> bool:

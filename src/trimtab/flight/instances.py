@@ -20,15 +20,12 @@ from trimtab.flight.recording import Recording
 from trimtab.flight.series import Series, deviation
 from trimtab.flight.sources import GROUPS, INERTIAL, suspects_of
 from trimtab.flight.symptoms import symptoms_of
-from trimtab.kernels.layout import Effects, System
-from trimtab.model.problem import Problem, Suspect
+from trimtab.flight.walks import ONSET, WIDTH, faulty, walk_problem
+from trimtab.kernels.layout import Effects
+from trimtab.model.problem import Suspect
 
-_WIDTH = 3  # channels; narrower problems are padded, so that all share one compiled size
-_SETTLING = (
-    5.0  # s after take-off and before landing, in which the ground disturbs each its own way
-)
+_SETTLING = 5.0  # s after take-off and before landing, when the ground disturbs each its own way
 _TYPICAL = 15.0  # s
-_ONSET = 3.0  # s by which the start of a fault may be misplaced
 
 
 @dataclass(frozen=True)
@@ -76,7 +73,7 @@ def compare_instances(
         faults = [one for one in known if (one.source, one.instance) == (source, first)]
         # IMUs must agree on the ground as well.
         time = np.arange(flight.since if source in INERTIAL else flight.start, flight.end, step)
-        usable = ~_faulty(time, faults)
+        usable = ~faulty(time, faults)
         if source not in INERTIAL:
             usable &= (time > time[0] + _SETTLING) & (time < time[-1] - _SETTLING * flight.landed)
         grid = Series(time, usable[:, None].astype(float))
@@ -94,11 +91,11 @@ def _compare(
 ) -> Examination:
     likeness, time, usable = _LIKENESS[source], grid.time, grid.values[:, 0] > 0
     step = grid.period
-    readings, y, white, wander = np.full((4, len(time), _WIDTH), np.nan)
+    readings, y, white, wander = np.full((4, len(time), WIDTH), np.nan)
     suspects: list[Suspect] = []
-    symptoms, prior = [], np.ones(_WIDTH)
+    symptoms, prior = [], np.ones(WIDTH)
     for name in likeness.groups:
-        group, chance = GROUPS[name], false_alarm * SHARES["signal"] / _WIDTH
+        group, chance = GROUPS[name], false_alarm * SHARES["signal"] / WIDTH
         columns = slice(len(suspects), len(suspects) + len(group.channels))
         symptoms += [
             (columns.start + channel, symptom)
@@ -135,7 +132,7 @@ def _compare(
             likeness.wander * group.tolerance, likeness.following * change
         )[:, None]
         prior[columns] = (likeness.offset or 5.0) * group.tolerance
-    problem = _problem(time, y, np.nan_to_num(white, nan=1.0), np.nan_to_num(wander), prior)
+    problem = walk_problem(time, y, np.nan_to_num(white, nan=1.0), np.nan_to_num(wander), prior)
     problem = replace(problem, readings=readings, suspects=tuple(suspects))
     effects = problem.effects
     effects = Effects(effects.interval, *(one[:, : len(suspects)].copy() for one in effects[1:]))
@@ -149,17 +146,9 @@ def _excused(flight: Flight, finding: Finding) -> Finding:
     An error that comes and goes, or comes with the take-off, is the sign of that.
     """
     shaken = (
-        finding.wanders or abs(finding.start - flight.start) < _ONSET or finding.kind == "clipping"
+        finding.wanders or abs(finding.start - flight.start) < ONSET or finding.kind == "clipping"
     )
     return replace(finding, severity="notice") if shaken and finding.kind != "dropout" else finding
-
-
-def _faulty(time: Floats, findings: Sequence[Finding]) -> Flags:
-    where = np.zeros(len(time), dtype=bool)
-    for one in findings:
-        end = np.inf if one.end is None else one.end + _ONSET
-        where |= (time > one.start - _ONSET) & (time < end) & (one.severity == "fault")
-    return where
 
 
 def _difference(
@@ -184,16 +173,6 @@ def _difference(
     beside = np.maximum(first.time[after] - time, time - first.time[after - 1]) < 2.5 * first.period
     apart[~(usable & beside)] = np.nan
     return read, apart
-
-
-def _problem(time: Floats, y: Floats, white: Floats, wander: Floats, prior: Floats) -> Problem:
-    samples, one = len(time), np.eye(_WIDTH)[None]
-    interval, constant = np.arange(samples, dtype=np.int64), np.zeros(samples, dtype=np.int64)
-    Q, R = (wander[:, None, :] ** 2 * one * (time[1] - time[0]), white[:, None, :] ** 2 * one)
-    F, zero = np.repeat(one, samples, axis=0), np.zeros((1, _WIDTH))
-    system = System(interval, F, Q, zero, one, R, zero[0], np.diag(prior**2))
-    effects = Effects(constant, np.zeros_like(one), one)
-    return Problem(time, system, y.copy(), y, np.empty((samples, 0)), effects, (), (), ())
 
 
 def _voted(
@@ -235,7 +214,7 @@ def _own_change(recording: Recording, name: str, finding: Finding) -> float:
 
 def _alike(a: Finding, b: Finding) -> bool:
     ratio = (a.size or 0) / (b.size or np.inf)
-    return a.kind == b.kind and abs(a.start - b.start) < 2 * _ONSET and 0.5 < ratio < 2
+    return a.kind == b.kind and abs(a.start - b.start) < 2 * ONSET and 0.5 < ratio < 2
 
 
 def _would_show(finding: Finding, main: Examination) -> bool:

@@ -1,7 +1,7 @@
 """One segment of an autopilot's log, as the signals that the flight model uses."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -39,7 +39,8 @@ class Recording:
 
     Positions are metres north and east of a point in the flight, and heights and climbs are
     positive up. `clock` holds the time of every sensor's every record. `logged` names the streams
-    that exist, whether or not they hold anything of use.
+    that exist, whether or not they hold anything of use. `outputs` are the commands that may be
+    motors', by the number that each would have as one.
     """
 
     segment: int
@@ -47,6 +48,7 @@ class Recording:
     signals: Mapping[str, Mapping[int, Series]]
     clock: Floats
     logged: frozenset[str]
+    outputs: Mapping[int, Series] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Series:
         """The first instance of a signal, with no samples if there is none."""
@@ -86,7 +88,21 @@ def recordings(log: Log) -> Iterator[Recording]:
         )
         if len(clock) >= _FEWEST:
             logged = frozenset(stream.name for stream in streams)
-            yield Recording(segment, log.info.get("vehicle", ""), signals, clock, logged)
+            outputs = dict(_outputs(streams, log.info.get("motor_outputs", "")))
+            yield Recording(segment, log.info.get("vehicle", ""), signals, clock, logged, outputs)
+
+
+def _outputs(streams: list[Stream], order: str) -> Iterator[tuple[int, Series]]:
+    """`order` lists the output of each motor, where the log says."""
+    for stream in streams:
+        if (stream.name, stream.instance) != ("motors", 0) or stream.time is None:
+            continue
+        outputs = order.split() or [str(number) for number in range(1, len(stream.columns) + 1)]
+        for number, output in enumerate(outputs, 1):
+            values = stream.columns.get(f"output_{output}", np.full(len(stream.time), np.nan))
+            good = (np.abs(values) < 1e6) & (np.diff(stream.time, append=np.inf) > 0)
+            if good.any():
+                yield number, Series(stream.time, values[:, None]).rows(good)
 
 
 def _instances(name: str, streams: list[Stream]) -> Iterator[tuple[int, Series]]:

@@ -40,6 +40,7 @@ INERTIAL = ("accel", "gyro")
 AIDING = ("baro", "position", "height", "velocity", "climb", "mag")
 SOURCES = ("accel", "gyro", "baro", "gps", "mag")
 NAMES = dict(zip(SOURCES, ("accelerometer", "gyro", "barometer", "GPS", "compass"), strict=True))
+NAMES["motor"] = "motors"
 
 _ADVICE = {
     "accel": "Check the autopilot's mounting and the vibration that reaches it: propellers, "

@@ -1,6 +1,7 @@
 """From the tables of a model file to a model."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -16,11 +17,20 @@ from trimtab.model.equations import (
     state_equations,
 )
 from trimtab.model.model import Model
-from trimtab.model.schema import FaultTable, InputTable, ModelFile, place
+from trimtab.model.schema import (
+    ChannelTable,
+    FaultTable,
+    InputTable,
+    ModelFile,
+    SuspectTable,
+    place,
+)
 from trimtab.model.scope import Scope
 
 
-def build(file: ModelFile, origin: str, changes: Mapping[str, float] | None = None) -> Model:
+def build(
+    file: ModelFile, origin: str, changes: Mapping[str, float] | None = None, text: str = ""
+) -> Model:
     """`changes` are amounts to add to parameters. Messages leave `origin` for the caller to add."""
     continuous, scope = is_continuous(file), Scope(file, changes or {})
     motion, sensing = state_equations(file, scope), sensor_equations(file, scope)
@@ -30,6 +40,7 @@ def build(file: ModelFile, origin: str, changes: Mapping[str, float] | None = No
         dataclasses.replace(
             _channel(scope, "sensors", name, sensor),
             wrap=scope.extent(sensor.wrap, "sensors", name, "wrap") or _turn(scope, reads, wraps),
+            hold=sensor.hold,
         )
         for (name, sensor), reads in zip(file.sensors.items(), sensing, strict=True)
     )
@@ -42,11 +53,12 @@ def build(file: ModelFile, origin: str, changes: Mapping[str, float] | None = No
         state_units=tuple(one.unit for one in file.states.values()),
         state_wraps=wraps,
         sensors=sensors,
-        inputs=tuple(_channel(scope, "inputs", name, one) for name, one in file.inputs.items()),
+        inputs=tuple(_input(scope, name, one) for name, one in file.inputs.items()),
         faults=tuple(_fault(scope, name, one) for name, one in file.faults.items()),
         time_column=file.time.column,
         time_unit=file.time.unit,
         file=file,
+        text=text,
     )
     names = tuple(file.states), tuple(file.sensors), tuple(file.inputs)
     return Model(
@@ -54,7 +66,7 @@ def build(file: ModelFile, origin: str, changes: Mapping[str, float] | None = No
     )
 
 
-def _channel(scope: Scope, section: str, name: str, table: InputTable) -> Channel:
+def _channel(scope: Scope, section: str, name: str, table: ChannelTable) -> Channel:
     scale = scope.number(table.scale, section, name, "scale")
     if abs(scale) < 1e-100:
         raise TrimtabError(f"{place(section, name, 'scale')}: cannot be zero, or nearly so")
@@ -69,14 +81,43 @@ def _channel(scope: Scope, section: str, name: str, table: InputTable) -> Channe
         device=table.device,
         advice=table.advice,
         period=scope.extent(table.period, section, name, "period"),
+        caution=_caution(scope, section, name, table) if table.suspect else math.inf,
     )
+
+
+def _input(scope: Scope, name: str, table: InputTable) -> Channel:
+    limit = scope.extent(table.limit, "inputs", name, "limit") or math.inf
+    channel = dataclasses.replace(_channel(scope, "inputs", name, table), limit=limit)
+    if table.default is None:
+        return channel
+    return dataclasses.replace(
+        channel, default=scope.number(table.default, "inputs", name, "default")
+    )
+
+
+def _caution(scope: Scope, section: str, name: str, table: SuspectTable) -> float:
+    caution = scope.spread(table.caution, section, name, "caution")
+    if caution < 1:
+        raise TrimtabError(
+            f"{place(section, name, 'caution')}: expected 1 or more, not {caution:g}; "
+            "to find smaller faults, allow more false alarms"
+        )
+    return caution
 
 
 def _fault(scope: Scope, name: str, table: FaultTable) -> DeclaredFault:
     tolerance = scope.spread(table.tolerance, "faults", name, "tolerance")
-    return DeclaredFault(
-        name, table.parameter or "", table.unit, tolerance, table.device, table.advice
+    least, most = (
+        edge if formula is None else scope.number(formula, "faults", name, key)
+        for key, formula, edge in (
+            ("least", table.least, -math.inf),
+            ("most", table.most, math.inf),
+        )
     )
+    if least >= most:
+        raise TrimtabError(f'{place("faults", name)}: "least" must be below "most", signs included')
+    names = name, table.parameter or "", table.unit, tolerance, table.device, table.advice
+    return DeclaredFault(*names, _caution(scope, "faults", name, table), (least, most))
 
 
 def _turn(scope: Scope, reads: Equation, wraps: tuple[float, ...]) -> float:

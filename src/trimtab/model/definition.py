@@ -5,6 +5,7 @@ the f faults' sizes, then the constant 1: q = p + f + 1 in all. A first axis T h
 entry a sample where a matrix varies with time.
 """
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -20,6 +21,8 @@ class Channel:
 
     `noise` is the standard deviation of an input's sample; a sensor's is in the equations. `wrap`
     is an angle's full turn, and `period` the seconds between simulated samples; 0 means none.
+    A sensor with `hold` repeats its last sample until the next. An input has its `default`, unless
+    that is NaN, until its first sample. `caution` is as in `Suspect`.
     """
 
     name: str
@@ -33,6 +36,10 @@ class Channel:
     advice: str = ""
     wrap: float = 0.0
     period: float = 0.0
+    caution: float = 1.0
+    hold: bool = False
+    default: float = math.nan
+    limit: float = math.inf  # an actuator's travel, either way
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,8 @@ class DeclaredFault:
     tolerance: float = 0.0
     device: str = ""
     advice: str = ""
+    caution: float = 1.0
+    sizes: tuple[float, float] = (-math.inf, math.inf)
 
 
 class Slopes(NamedTuple):
@@ -92,7 +101,7 @@ class Nonlinear:
 class Definition:
     """`samples` is the length of the matrices that vary with time, if any do.
 
-    `origin` names the model in messages. `file` is what it was read from, if it was.
+    `origin` names the model in messages. `file` and `text` are what it was read from, if it was.
     """
 
     origin: str
@@ -109,3 +118,4 @@ class Definition:
     time_column: str | None = None
     time_unit: str | None = None
     file: "ModelFile | None" = None
+    text: str = ""

@@ -19,7 +19,8 @@ class Suspect:
     """Something that can fail. `source` is its device, or else its own name, as `channel` is.
 
     An error is a fault, and not a notice, if it passes `tolerance` by `margin` of its own standard
-    deviations, and would also pass it when spread over `patience` seconds.
+    deviations, and would also pass it when spread over `patience` seconds. Its thresholds,
+    in χ², are `caution` times the model's own; a channel that is taken on trust has infinity.
     """
 
     source: str
@@ -35,6 +36,17 @@ class Suspect:
     margin: float = 0.0
     scalable: bool = True  # false where the model already allows for errors of scale
     limit: float = math.inf  # the largest error that is possible
+    caution: float = 1.0
+    sizes: tuple[float, float] = (-math.inf, math.inf)  # between which an error is looked for
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.caution == math.inf
+
+    @property
+    def is_command(self) -> bool:
+        """An input with no noise is what an actuator was told, and so its faults are that one's."""
+        return self.role == "input" and self.noise == 0
 
     @property
     def is_measured_input(self) -> bool:

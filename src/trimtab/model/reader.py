@@ -14,7 +14,7 @@ from trimtab.errors import TrimtabError, suggest
 from trimtab.files import PathLike, read_bytes
 from trimtab.model.model import Model
 
-BUILTINS = ("ins", "landing")
+BUILTINS = ("ins", "landing", "aircraft")
 LARGEST_FILE = 2**20
 
 _MARKS = (
@@ -62,8 +62,8 @@ def parse_model(content: str | bytes, origin: str) -> Model:
     from trimtab.model.schema import validate
 
     try:
-        text = content if isinstance(content, str) else _decode(content)
-        return build(validate(_parse_toml(text)), origin)
+        text = content if isinstance(content, str) else decode(content)
+        return build(validate(parse_toml(text)), origin, text=text)
     except TrimtabError as error:
         raise TrimtabError(f"{origin}: {error}") from None
 
@@ -100,7 +100,7 @@ def _is_builtin_name(text: str) -> bool:
     return not (Path(text).is_file() or Path(f"{text}.toml").is_file())
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     try:
         return content.decode(encoding)
@@ -113,19 +113,24 @@ def _decode(content: bytes) -> str:
     return text
 
 
-def _parse_toml(text: str) -> dict[str, Any]:
+def tidied(text: str) -> str:
+    """Without the traces of other editors, which TOML does not allow."""
     text = re.sub(r"\r+\n?", "\n", unicodedata.normalize("NFC", text.lstrip("\ufeff")))
-    text = re.sub("[\u00a0\u202f\u3000]", " ", text)  # Spaces pasted from a document.
+    return re.sub("[\u00a0\u202f\u3000]", " ", text)  # Spaces pasted from a document.
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    text = tidied(text)
     if "\0" in text:
-        raise TrimtabError("this is not UTF-8 text; a model is a TOML file, saved as UTF-8")
+        raise TrimtabError("this is not UTF-8 text; save the TOML file as UTF-8")
     if _ENDLESS_KEY.search(text):
-        raise TrimtabError("a dotted key is far longer than any in a model file")
+        raise TrimtabError("a dotted key is far longer than any that Trimtab reads")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise TrimtabError(f"not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
     except (RecursionError, ValueError):
-        raise TrimtabError("a value is far longer or deeper than any in a model file") from None
+        raise TrimtabError("a value is far longer or deeper than any that Trimtab reads") from None
 
 
 def _syntax_hint(text: str, message: str) -> str:

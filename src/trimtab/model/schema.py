@@ -2,7 +2,8 @@
 
 import math
 import typing
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
@@ -15,7 +16,7 @@ MOST_PARAMETERS = 10_000
 _TIME_UNITS = ("s", "ms", "us", "ns")
 
 
-def _formula(value: Any) -> float | str:
+def formula(value: Any) -> float | str:
     if isinstance(value, str):
         return value
     if isinstance(value, bool) or not isinstance(value, int | float):
@@ -28,23 +29,26 @@ def _formula(value: Any) -> float | str:
 def _turn(value: Any) -> float | str:
     if isinstance(value, bool):
         raise ValueError('expected the size of a full turn, such as 360 or "2 * pi"')
-    return _formula(value)
+    return formula(value)
 
 
-Formula = Annotated[float | str, PlainValidator(_formula)]
+Formula = Annotated[float | str, PlainValidator(formula)]
 Turn = Annotated[float | str, PlainValidator(_turn)]
 
 
-class _Table(BaseModel):
+class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
 
-class TimeTable(_Table):
+File = TypeVar("File", bound=Table)
+
+
+class TimeTable(Table):
     column: str | None = None
     unit: str | None = None
 
 
-class StateTable(_Table):
+class StateTable(Table):
     unit: str = ""
     mean: Formula = 0.0
     sigma: Formula
@@ -54,19 +58,21 @@ class StateTable(_Table):
     wrap: Turn | None = None
 
 
-class NoiseTable(_Table):
+class NoiseTable(Table):
     unit: str = ""
     sigma: Formula
 
 
-class SuspectTable(_Table):
+class SuspectTable(Table):
     unit: str = ""
     tolerance: Formula = 0.0
     device: str = ""
     advice: str = ""
+    caution: Formula = 1.0
 
 
-class InputTable(SuspectTable):
+class ChannelTable(SuspectTable):
+    suspect: bool = True
     noise: Formula | None = None
     column: str | None = None
     scale: Formula = 1.0
@@ -74,17 +80,25 @@ class InputTable(SuspectTable):
     period: Formula | None = None
 
 
-class SensorTable(InputTable):
+class InputTable(ChannelTable):
+    default: Formula | None = None
+    limit: Formula | None = None
+
+
+class SensorTable(ChannelTable):
     reads: Formula
+    hold: bool = False
     wrap: Turn | None = None
 
 
 class FaultTable(SuspectTable):
     enters: str | None = None
     parameter: str | None = None
+    least: Formula | None = None
+    most: Formula | None = None
 
 
-class ModelFile(_Table):
+class ModelFile(Table):
     format: int
     name: str = ""
     step: Formula
@@ -107,6 +121,8 @@ _NEEDED = {
 }
 _EXPECTED = {
     "string_type": "expected text in quotes",
+    "bool_type": "expected true or false, without quotes",
+    "list_type": "expected a list in square brackets",
     "int_type": "expected a whole number, without quotes",
     "dict_type": "expected a table, under a heading in single brackets",
     "model_type": "expected a table, under a heading in single brackets",
@@ -115,14 +131,7 @@ _EXPECTED = {
 
 def validate(content: dict[str, Any]) -> ModelFile:
     """The tables of a model file, from its parsed TOML."""
-    _check_extent(content)
-    try:
-        file = ModelFile.model_validate(content)
-    except ValidationError as error:
-        # A misspelt key also leaves one missing, and it is the spelling that needs the fix.
-        first = min(error.errors(), key=lambda one: one["type"] != "extra_forbidden")
-        keys = [str(key) for key in first["loc"]]
-        raise TrimtabError(_explain(first["type"], keys, first["msg"])) from None
+    file = tables(ModelFile, content, _NEEDED)
     if file.time.unit not in (None, *_TIME_UNITS):
         unit = file.time.unit or ""
         raise TrimtabError(f"time.unit: unknown unit {quoted(unit)}; {suggest(unit, _TIME_UNITS)}")
@@ -130,6 +139,20 @@ def validate(content: dict[str, Any]) -> ModelFile:
         if not getattr(file, section):
             raise TrimtabError(f"{section}: empty; {_NEEDED[section]}")
     return file
+
+
+def tables(layout: type[File], content: dict[str, Any], needed: Mapping[str, str]) -> File:
+    """Parsed TOML in a file's layout. `needed` says what to do about each key that is missing."""
+    _check_extent(content)
+    try:
+        return layout.model_validate(content)
+    except ValidationError as error:
+        # A misspelt key also leaves one missing, and it is the spelling that needs the fix.
+        first = min(error.errors(), key=lambda one: one["type"] != "extra_forbidden")
+        keys = [str(key) for key in first["loc"]]
+        if first["type"] == "missing":
+            raise TrimtabError(f"{place(*keys)}: missing; {needed[keys[-1]]}") from None
+        raise TrimtabError(_explain(layout, first["type"], keys, first["msg"])) from None
 
 
 def place(*keys: str) -> str:
@@ -150,22 +173,30 @@ def _check_extent(content: dict[str, Any]) -> None:
             )
 
 
-def _explain(kind: str, keys: list[str], message: str) -> str:
+def _explain(layout: type[Table], kind: str, keys: list[str], message: str) -> str:
     if kind == "extra_forbidden":
-        hint = suggest(keys[-1], _keys_of(keys[:-1]))
-        if len(keys) > 1 and keys[-1] in ("format", "name", "step"):
+        hint = suggest(keys[-1], _keys_of(layout, keys[:-1]))
+        if len(keys) > 1 and keys[-1] in _plain_keys(layout):
             hint = "it belongs above the first table"
         where = f"{place(*keys[:-1])}: " if len(keys) > 1 else ""
         return f"{where}unknown key {quoted(keys[-1])}; {hint}"
-    if kind == "missing":
-        return f"{place(*keys)}: missing; {_NEEDED[keys[-1]]}"
     if kind == "model_type" and len(keys) == 2:
         return f"{place(*keys)}: expected a table of its own, headed [{keys[0]}.NAME]"
     return f"{place(*keys)}: {_EXPECTED.get(kind, message.removeprefix('Value error, '))}"
 
 
-def _keys_of(table: list[str]) -> list[str]:
-    if not table:
-        return list(ModelFile.model_fields)
-    kind: Any = ModelFile.model_fields[table[0]].annotation
-    return list((typing.get_args(kind)[1] if len(table) > 1 else kind).model_fields)
+def _keys_of(layout: Any, table: list[str]) -> list[str]:
+    for key in table:
+        named = typing.get_origin(layout) is dict
+        layout = typing.get_args(layout)[1] if named else layout.model_fields[key].annotation
+    return list(layout.model_fields)
+
+
+def _plain_keys(layout: type[Table]) -> list[str]:
+    """Those that hold a value, and not a table."""
+    fields = layout.model_fields.items()
+    return [
+        key
+        for key, field in fields
+        if typing.get_origin(field.annotation) is not dict and not isinstance(field.default, Table)
+    ]

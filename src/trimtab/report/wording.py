@@ -48,6 +48,8 @@ def source_name(model: str, source: str) -> str:
 
 def subject(model: str, part: Finding | Evidence | Sensitivity) -> str:
     """`GPS height`, `Accelerometer #1 z axis`, or a user's own names."""
+    if (model, part.source) == ("flight", "motor"):
+        return "Any motor" if part.instance is None else f"Motor {part.instance}"
     source = source_name(model, part.source)
     channel = "" if part.channel == part.source else part.channel
     if model == "flight":
@@ -95,6 +97,10 @@ def _predicate(finding: Finding, reads: bool) -> str:
     if amount and _is_vector(finding) and finding.kind in _VECTOR_VERBS:
         return f"{_VECTOR_VERBS[finding.kind]} {amount}"
     match finding.kind:
+        case "bias" | "scale" if finding.actuator and amount:
+            return f"delivers {amount} {'more' if falls else 'less'} than it is told to"
+        case "stuck" if finding.actuator and amount:
+            return f"is stuck at {'-' if falls else ''}{amount}"
         case "bias" if reads and amount:
             return f"reads {amount} {'low' if falls else 'high'}"
         case "bias":

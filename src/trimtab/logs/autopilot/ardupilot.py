@@ -9,7 +9,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.logs.autopilot.ardupilot_streams import common_topics
-from trimtab.logs.autopilot.signals import only
+from trimtab.logs.autopilot.signals import only, order_of
 from trimtab.logs.autopilot.topic import Reading, Topic, interleave
 from trimtab.logs.clock import typical_step
 
@@ -19,6 +19,7 @@ WANTED = re.compile(
 _EVENTS = ("ARM", "EV", "STAT", "ERR", "MSG", "PARM", "VER")
 FIRMWARE = re.compile(r"(?:Ardu|APM:)(Copter|Plane|Rover|Sub) V\d.*")
 _HELICOPTER_FRAMES = (6, 11, 13)  # FRAME_CLASS
+_MOTOR_FUNCTIONS = (*range(33, 41), *range(82, 86))  # SERVOn_FUNCTION, for motors 1 to 12
 _SUBSYSTEMS = {
     2: "radio",
     3: "compass",
@@ -132,4 +133,7 @@ def _info(records: Sequence[Records], texts: Sequence[str]) -> dict[str, str]:
     elif found[0][1] == "Copter":
         rotor = "H_COL_MAX" in parameters or parameters.get("FRAME_CLASS") in _HELICOPTER_FRAMES
         vehicle = "helicopter" if rotor else "multirotor"
-    return {"firmware": found[0][0].partition(" (")[0].strip(), "vehicle": vehicle}
+    info = {"firmware": found[0][0].partition(" (")[0].strip(), "vehicle": vehicle}
+    outputs = {parameters.get(f"SERVO{number}_FUNCTION", 0): number for number in range(32, 0, -1)}
+    order = order_of(outputs, _MOTOR_FUNCTIONS)
+    return info | {"motor_outputs": order} if order else info

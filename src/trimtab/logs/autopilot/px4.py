@@ -9,7 +9,16 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.logs.autopilot.px4_compass import calibrated
-from trimtab.logs.autopilot.signals import axes, barometer, flag, only, outputs, pascals, positive
+from trimtab.logs.autopilot.signals import (
+    axes,
+    barometer,
+    flag,
+    only,
+    order_of,
+    outputs,
+    pascals,
+    positive,
+)
 from trimtab.logs.autopilot.topic import Topic, changes
 
 TOPICS = frozenset(
@@ -25,6 +34,7 @@ _TELLING = ("accel_x", "accel_y", "accel_z", "height", "field_x", "field_y", "fi
 _NO_SAMPLE = 0x7FFFFFFF  # in a relative time stamp
 _ARMED = 2  # vehicle_status.arming_state
 _EXTRAPOLATED = 8  # fix_type: a guess, though its number is above that of a 3-D fix
+_MOTOR_FUNCTIONS = range(101, 113)  # of an output, for motors 1 to 12
 
 _Topics = defaultdict[str, list[Topic]]
 
@@ -183,6 +193,16 @@ def _motors(topics: _Topics) -> Iterator[Topic]:
         banks += [_bank(topic, "control") for topic in topics["actuator_motors"]]
     if banks:
         yield replace(max(banks, key=_activity), instance=0)
+
+
+def motor_outputs(parameters: Mapping[str, float]) -> str:
+    """The output that drives each motor, where they all hang on one bank of outputs."""
+    banks: defaultdict[str, dict[float, int]] = defaultdict(dict)
+    for name, function in parameters.items():
+        bank, _, number = name.rpartition("_FUNC")
+        if bank and number.isdecimal() and function in _MOTOR_FUNCTIONS:
+            banks[bank][function] = int(number)
+    return order_of(next(iter(banks.values())), _MOTOR_FUNCTIONS) if len(banks) == 1 else ""
 
 
 def _bank(topic: Topic, array: str) -> Topic:

@@ -1,6 +1,7 @@
 """The common streams' column names, and the conversions that every autopilot needs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import takewhile
 
 import numpy as np
 
@@ -29,6 +30,11 @@ def axes(prefix: str, components: Iterable[Floats], scale: float = 1.0) -> dict[
 def outputs(channels: Iterable[tuple[int, Floats]]) -> dict[str, Floats]:
     """Series by their output number, which counts from 1."""
     return {f"output_{number}": values for number, values in channels}
+
+
+def order_of(outputs: Mapping[float, int], functions: Iterable[int]) -> str:
+    """The numbers of the outputs with these functions, as far as they go on without a gap."""
+    return " ".join(str(outputs[one]) for one in takewhile(outputs.__contains__, functions))
 
 
 def only(values: Floats, valid: Flags) -> Floats:

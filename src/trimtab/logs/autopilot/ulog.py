@@ -14,7 +14,7 @@ from trimtab.logs.autopilot.topic import Reading, Topic
 from trimtab.logs.autopilot.ulog_records import HEADER_SIZE, Framing, record_end, walk
 
 MAGIC = b"ULog\x01\x12\x35"
-_PARAMETER = re.compile(rb"(?:int32_t|float) (?:MAV_TYPE|CAL_MAG|SENS_BOARD_)")
+_PARAMETER = re.compile(rb"(?:int32_t|float) (?:MAV_TYPE|CAL_MAG|SENS_BOARD_|\w{1,12}_FUNC\d)")
 
 
 def read_ulog(content: bytes) -> Reading:
@@ -121,4 +121,6 @@ def _info(decoded: Any) -> dict[str, str]:
     kinds = [decoded.initial_parameters.get("MAV_TYPE")]
     kinds += [one.data["system_type"][-1] for one in decoded.data_list if "system_type" in one.data]
     kind = next((vehicle_kind(int(number)) for number in kinds if number), None)
-    return {"firmware": firmware} | ({"vehicle": kind} if kind else {})
+    order = px4.motor_outputs(decoded.initial_parameters)
+    info = {"firmware": firmware, "vehicle": kind, "motor_outputs": order}
+    return {name: text for name, text in info.items() if text}
