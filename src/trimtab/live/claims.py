@@ -21,14 +21,19 @@ _WANDERS = 3  # changes
 _FROZEN = 5  # times the longest run of equal values that a sound signal has shown
 _ROUGH = 3  # times an input's usual variance
 _UNCLIPPED = 500  # samples without the limit, after which clipping is over
+_GROSS = 3  # tolerances, from which an error is not put down to noise
 _PART = 0.3  # of the largest channel's error, from which another counts as part of the event
 
 
 class Claim(NamedTuple):
-    """`weight` is the error, less its margin, in tolerances; infinite where none applies."""
+    """`weight` is the error, less its margin, in tolerances; infinite where none applies.
+
+    A `standing` error is one that the filter holds in states of its own.
+    """
 
     finding: Finding
     weight: float = math.inf
+    standing: bool = False
 
 
 class Claims:
@@ -49,15 +54,16 @@ class Claims:
         search, clock, before = self._search, self._tracker.clock, self.current
         self.ended = {}
         for b in range(len(self._w.sample)):
-            self._follow(b, seen.get(b) or self._symptom(b))
-        outcome = search.review()
+            found = [one for one in (seen.get(b), self._symptom(b)) if one]
+            self._follow(b, min(found, key=_rank) if found else None)
+        outcome = search.review(self._symptoms.keys())
         self.heirs = outcome.heirs
         self._note_ends(outcome, before)
         told = {b for b in search.troubles if b in before or search.is_confirmed(b)}
         told |= {heir for b, heir in self.heirs.items() if b in before} & search.troubles.keys()
         self.current = {b: self._fitted(b, search.troubles[b], before.get(b)) for b in told}
         for b, claim in self._symptoms.items():
-            if claim.finding.kind == "bias" and claim.finding.start == clock["time"]:
+            if claim.finding.p_value == 0 and claim.finding.start == clock["time"]:
                 continue  # One wild sample may be a spike.
             rivals = [claim, *filter(None, [self.current.get(b)])]
             self.current[b] = min(rivals, key=_rank)
@@ -73,20 +79,36 @@ class Claims:
         if new is None:
             if old:
                 brief = time - old.finding.start < 3.5 * self._w.suspects[b]["gap"]
-                kind = "spike" if brief and old.finding.kind == "bias" else old.finding.kind
+                kind = "spike" if brief and old.finding.p_value == 0 else old.finding.kind
                 self.ended[b] = old._replace(finding=replace(old.finding, end=time, kind=kind))
-                del self._symptoms[b]
+            self._symptoms.pop(b, None)
             return
         if old and old.finding.kind == new.finding.kind:
             new = new._replace(finding=replace(new.finding, start=old.finding.start))
-        elif new.finding.kind != "dropout":
+        elif new.finding.kind != "dropout" and not new.standing:
             # The bad samples had their effect before they were known for what they are.
             start = new.finding.start - 3 * self._w.suspects[b]["gap"]
-            for a in [a for a, one in troubles.items() if one.opened >= start]:
+            for a in [
+                a
+                for a, one in troubles.items()
+                if one.opened >= start and self._explains(b, new, a)
+            ]:
                 self._search.withdraw(a, b)
-            if new.finding.kind == "noise":
+            if new.finding.kind == "noise" and self._tracker.design.raw:
                 self._tracker.forget()
         self._symptoms[b] = new
+
+    def _explains(self, b: int, symptom: Claim, a: int) -> bool:
+        """Whether a symptom of signal b accounts for a trouble in suspect a that came with it.
+
+        A real sensor that goes wild is both noisy and wrong, and others may fail beside it.
+        """
+        suspects = self._tracker.suspects
+        if self._tracker.design.raw or suspects[a].role == "input":
+            return True
+        gross = abs(self._w.suspects[a]["level"]) > _GROSS * suspects[a].tolerance
+        noisy = symptom.finding.kind == "noise"
+        return suspects[a].source == suspects[b].source and not (noisy and gross)
 
     def _symptom(self, b: int) -> Claim | None:
         signal, suspect = self._w.suspects[b], self._tracker.suspects[b]
@@ -125,7 +147,10 @@ class Claims:
         finding = blank_finding(suspect, "noise", float(signal["began"]), None)
         sigma = size / math.sqrt(2 * min(int(signal["noisy"]), 60))
         old, ending = self._symptoms.get(b), signal["own"] < 0 and signal["calm"] > 0
-        if old and old.finding.kind == "noise" and (ending or size < (old.finding.size or 0) / 1.5):
+        fades = (
+            old and old.finding.kind == "noise" and (ending or size < (old.finding.size or 0) / 1.5)
+        )
+        if fades and self._tracker.design.raw:
             return old  # Its size stays on record while it dies away.
         # Noise reaches twice its deviation often enough to be judged by that.
         return self._weighed(b, replace(finding, size=size, size_sigma=sigma), 2 * size, 2 * sigma)

@@ -76,6 +76,10 @@ class Ledger:
     def _keys(self) -> list[str]:
         return [key_of(one) for one in self._tracker.suspects]
 
+    @property
+    def is_open(self) -> bool:
+        return bool(self._open)
+
     def check(self, keys: Iterable[str]) -> None:
         """Say which sources are being checked, where not all are."""
         checked = dict.fromkeys(keys)
@@ -114,7 +118,7 @@ class Ledger:
             for change in self._changes(key, current.get(key, []), ended.get(key, []))
         ]
         self.health = self._health()
-        time, left = float(self._tracker.clock["time"]), self._redundancy() if news else ""
+        time, left = float(self._tracker.clock["time"]), self.redundancy() if news else ""
         return tuple(Event(event, time, *rest, left) for event, *rest in news)  # type: ignore[call-arg, arg-type]
 
     def _by_source(self, claims: Mapping[int, Claim]) -> dict[str, list[Claim]]:
@@ -127,7 +131,7 @@ class Ledger:
         """What to say of a source. A fault stays one until it is well within tolerance."""
         if not claims:
             return None
-        finding, weight = joined(claims, entry.finding.kind if entry else "")
+        finding, weight, _ = joined(claims, entry.finding.kind if entry else "")
         finding = replace(finding, segment=self._book.segment)
         end = float(self._tracker.clock["time"]) if finding.end is None else finding.end
         judged = self._judge(finding, end - finding.start)
@@ -188,7 +192,7 @@ class Ledger:
             health[key] = "failed" if entry.finding.severity == "fault" else "suspect"
         return MappingProxyType(health)
 
-    def _redundancy(self) -> str:
+    def redundancy(self) -> str:
         """Which sensors are sound, and which states none of them has a bearing on any longer."""
         tracker, m = self._tracker, self._tracker.m
         failed = {key for key, state in self.health.items() if state == "failed"}

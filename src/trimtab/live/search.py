@@ -1,7 +1,7 @@
 """Deciding which guesses to take on, to exchange for better ones, and to let go."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -75,6 +75,7 @@ class Search:
         self._tracker, self._w, self._bank = tracker, tracker.w, tracker.w.bank
         self.troubles: dict[int, Trouble] = {}
         self._outcome, self._newest = Outcome(), -1
+        self._doubted: list[int] = []
         owner, suspects = tracker.owner, tracker.suspects
         place = np.arange(len(owner)) - self._w.suspects["first"][owner]
         biases, drifts = at.BIASES * tracker.design.levels, at.DRIFTS * tracker.design.levels
@@ -89,9 +90,12 @@ class Search:
         self._bank[at.BAR] = self._bars
         self._pulses = np.arange(len(owner)) == self._w.suspects["stop"][owner] - 1
 
-    def review(self) -> Outcome:
-        """Make the moves that the data call for, and say when to be asked again."""
-        tracker = self._tracker
+    def review(self, doubted: Collection[int]) -> Outcome:
+        """Make the moves that the data call for, and say when to be asked again.
+
+        The `doubted` suspects show symptoms of their own.
+        """
+        tracker, self._doubted = self._tracker, list(doubted)
         for _ in range(_MOVES if tracker.clock["testing"] else 0):
             move = max(self._moves(), key=lambda one: one.worth, default=None)
             if move is None or move.worth <= 0:
@@ -128,16 +132,15 @@ class Search:
         """The χ² that each guess must make up for, when it competes with others."""
         bank, tracker = self._bank, self._tracker
         costs: Floats = RARER * (bank[at.RAMP] + bank[at.GAIN]) + self._remote[tracker.owner]
-        costs[self._w.suspects["noisy"][tracker.owner] > 0] += tracker.clock["threshold"]
+        if tracker.design.raw:  # Under a user's model, a noisy sensor is taken to be just that.
+            costs[self._w.suspects["noisy"][tracker.owner] > 0] += tracker.clock["threshold"]
         return costs
 
     def _known(self, without: int = -1) -> Floats:
         """The χ² in each suspect's favour: what is wrong already is likeliest to go wrong again."""
-        tracker, favour = self._tracker, np.zeros(len(self._remote))
-        places = [c for c in range(tracker.own, tracker.size) if c != without]
-        faulty = self._w.parts["suspect"][places]
-        favour[faulty] = ALIKE + self._remote[faulty]
-        return favour
+        places = [c for c in range(self._tracker.own, self._tracker.size) if c != without]
+        faulty = self._sources[[*self._w.parts["suspect"][places], *self._doubted]]
+        return np.asarray((self._sources[:, None] == faulty).any(axis=1) * (ALIKE + self._remote))
 
     def _cost_of(self, c: int) -> float:
         part = self._w.parts[c]

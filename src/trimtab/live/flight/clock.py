@@ -7,14 +7,14 @@ _PAUSE = 1.2  # s without a record from any sensor
 _LEAP = 3.0  # s
 _STRAYS = 20  # records in a row from the past, which mean that the clock has started again
 
-Verdict = Literal["timely", "stray", "resumed", "restarted"]
+Verdict = Literal["timely", "stray", "restarted"]
 
 
 class Clock:
     """`now` is the latest stamp that is believed, and `alive` the time without the pauses."""
 
     def __init__(self) -> None:
-        self.now = self._ahead = -math.inf
+        self.began = self.now = self._ahead = -math.inf
         self.alive, self._behind = 0.0, 0
 
     def judge(self, time: float) -> Verdict:
@@ -28,5 +28,6 @@ class Clock:
             self._ahead = time
             return "stray"
         if gap > 0:
+            self.began = self.began if gap < math.inf else time
             self.now, self.alive = time, self.alive + (gap if gap < _PAUSE else 0.0)
-        return "resumed" if _LEAP < gap < math.inf else "timely"
+        return "timely"

@@ -3,193 +3,175 @@
 import math
 import numbers
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import replace
+from types import MappingProxyType
 
 from trimtab.diagnosis.results import Finding, NotChecked
 from trimtab.errors import TrimtabError
-from trimtab.flight.inertial import SLOWEST
-from trimtab.flight.sources import AIDING, GROUPS, INERTIAL, NAMES, SOURCES
+from trimtab.flight.inertial import SLOWEST, Inertial
+from trimtab.flight.sources import AIDING, INERTIAL, NAMES
 from trimtab.flight.system import SUSPECT
 from trimtab.kernels.watch.layout import DIVERGED, INFINITE
 from trimtab.live.claims import Claim
 from trimtab.live.flight.clock import Clock
+from trimtab.live.flight.coverage import Coverage
 from trimtab.live.flight.intake import STREAMS, Intake
-from trimtab.live.flight.judge import judged
-from trimtab.live.flight.navigator import SHOWN, STEP, UNITS, Navigator, suspects
+from trimtab.live.flight.judge import Judge
+from trimtab.live.flight.navigator import SHOWN, STEP, UNITS, Navigator
+from trimtab.live.flight.offline import LIKENESS
 from trimtab.live.flight.phase import Phase
 from trimtab.live.flight.sensing import M, V
 from trimtab.live.flight.signal import WINDOW, Row
+from trimtab.live.flight.spares import Spares
+from trimtab.live.flight.standing import standing
 from trimtab.live.flight.sweep import LOST, Sweeper, coasting
 from trimtab.live.flight.symptoms import Vibration, lapses
 from trimtab.live.ledger import Book, Ledger, key_of
 from trimtab.live.results import Event, Status
-from trimtab.model.problem import Suspect
 
-_FLAGS = ("armed", "landed")
+_FLAGS = ("armed", "landed")  # They go on when no sensor's records do, so they do not keep time.
 _LATEST = 1e12  # s
+_DUE = 0.9 * STEP
 _BOUNCE = 3.0  # s on the ground that do not end a flight
 _LONGEST_PAUSE = 120.0  # s
 _PRESENT = 5.0  # s before take-off since when a sensor must have been heard
+_ROLL_CALL = 1.2  # s before the first step, in which every instance can be heard
 _CLIPPED = 5.0  # m/s² by which a step's mean force may be wrong, if some samples were clipped
+_FIRST_SHARE = 0.8  # of the false-alarm rate; the rest is for further instances
 
 
 class FlightFollower:
     states, units = SHOWN, UNITS
 
     def __init__(self, false_alarm: float) -> None:
-        self._book, self._intake = Book(), Intake()
-        self._navigator = Navigator(self._intake, false_alarm)
-        self._tracker = tracker = self._navigator.tracker
-        self._ledger = Ledger(
-            tracker, self._book, SHOWN[: V.stop], partial(judged, tracker.suspects), NAMES
-        )
-        self._checked: dict[str, None] = {}
-        self._heard: set[str] = set()
-        self._reasons = dict.fromkeys(SOURCES, "")
+        self._book, self._coverage = Book(), Coverage()
+        self._navigator = Navigator(_FIRST_SHARE * false_alarm)
+        self._tracker = self._navigator.tracker
+        self._ledger = Ledger(self._tracker, self._book, SHOWN[: V.stop], self._judged, NAMES)
+        self._spares = Spares(self._book, false_alarm)
+        self._warnings: list[str] = []
         self._begin()
 
     def _begin(self) -> None:
         self._intake, self._clock, self._phase = Intake(), Clock(), Phase()
-        self._sweeper, self._vibration = Sweeper(), Vibration()
-        self._time = self._flown = self._began = -math.inf
-        self._used = dict.fromkeys(AIDING, -math.inf)
-        self._lapsed: dict[int, Claim] = {}
-        self._ledger.check(())
-        self._status = Status(0.0, *self._navigator.estimate(), self._ledger.health)
+        self._sweeper, self._used = Sweeper(), dict.fromkeys(AIDING, -math.inf)
+        self._time = self._flown = -math.inf
+        self._afresh(0.0, keep=False)
+        self._status = self._estimate(0.0)
 
     def restart(self) -> None:
         self._book.segment += 1
-        self._ledger.restart()
         self._begin()
 
     def findings(self) -> tuple[Finding, ...]:
         return tuple(self._book.findings.values())
 
     def checked(self) -> tuple[str, ...]:
-        return tuple(self._checked)
+        return tuple(self._coverage.checked)
 
     def not_checked(self) -> tuple[NotChecked, ...]:
-        checked = {key.partition("[")[0] for key in self._checked}
-        return tuple(
-            NotChecked(source, reason or "no flight has been seen")
-            for source, reason in self._reasons.items()
-            if source not in checked
-        )
+        return self._coverage.not_checked()
 
     def record(
         self, stream: str, instance: int, time: float, values: Mapping[str, float]
     ) -> Status:
         if type(time) is not float or type(instance) is not int or type(stream) is not str:
             instance, time = _checked(stream, instance, time)
-        if stream not in STREAMS or not abs(time) < _LATEST:
-            return self._status
-        warnings: tuple[str, ...] = ()
-        if stream not in _FLAGS:
-            before, verdict = self._clock.now, self._clock.judge(time)
-            if verdict == "stray":
-                return self._status
-            if verdict == "restarted":
-                self.restart()
-                self._clock.judge(time)
-                warnings = (f"the clock goes back from {before:.1f} s to {time:.1f} s",)
-            elif verdict == "resumed":
-                warnings = (f"there are no records from {before:.1f} s to {time:.1f} s",)
-        elif time > self._clock.now + _LONGEST_PAUSE > -math.inf:
+        if stream not in STREAMS or not abs(time) < _LATEST or not self._is_timely(stream, time):
             return self._status
         self._intake.take(stream, instance, time, values, self._clock.alive)
-        self._heard.add(stream)
-        if self._clock.now >= self._time + 0.9 * STEP and (end := self._due()) is not None:
-            return self._step(end, warnings)
-        return self._status._replace(warnings=warnings) if warnings else self._status
+        self._coverage.streams.add(stream)
+        events: tuple[Event, ...] = ()
+        if self._clock.now > self._time + _DUE and (end := self._due()) is not None:
+            events = self._step(end)
+            self._status = self._estimate(end)
+        if not events and not self._warnings:
+            return self._status
+        warnings, self._warnings = tuple(self._warnings), []
+        return self._status._replace(events=events, warnings=warnings)
+
+    def _is_timely(self, stream: str, time: float) -> bool:
+        before = self._clock.now
+        if stream in _FLAGS:
+            return True
+        verdict = self._clock.judge(time)
+        if verdict == "restarted":
+            self.restart()
+            self._clock.judge(time)
+            self._warnings.append(f"the clock goes back from {before:.1f} s to {time:.1f} s")
+        return verdict != "stray"
 
     def _due(self) -> float | None:
         """The end of the next step, once it has come: at a sample of the IMU, if it can be."""
         now, accel = self._clock.now, self._intake.get("accel")
-        if now == -math.inf:
+        if self._time == -math.inf and now < self._clock.began + _ROLL_CALL:
             return None
         if accel is None or accel.time < self._time - STEP or accel.period > SLOWEST:
             return now
-        if accel.time >= self._time + 0.9 * STEP:
+        if accel.time > self._time + _DUE:
             return accel.time
         return now if now > self._time + STEP + LOST else None
 
-    def _step(self, time: float, warnings: tuple[str, ...]) -> Status:
-        intake, phase, navigator = self._intake, self._phase, self._navigator
-        start, self._time = self._time, time
-        phase.follow(time, intake)
-        events: tuple[Event, ...] = ()
-        if time - start > _LONGEST_PAUSE or (
-            phase.flying and time - self._flown > _BOUNCE > 0 and phase.began == time
-        ):
-            events = self._afresh(time, keep=time - start < LOST)
-        else:
-            events, more = self._advance(start, time)
-            warnings += more
+    def _estimate(self, time: float) -> Status:
+        mean, covariance = self._navigator.estimate()
+        mean.flags.writeable = covariance.flags.writeable = False  # Records share them.
+        health = MappingProxyType({**self._ledger.health, **self._spares.health()})
+        return Status(time, mean, covariance, health)
+
+    def _step(self, time: float) -> tuple[Event, ...]:
+        phase, start, self._time = self._phase, self._time, time
+        if not phase.flying:
+            self._intake.choose(time - _PRESENT)
+        phase.follow(time, self._intake, self._tracker.w.suspects["level"][SUSPECT["baro"].start])
+        takes_off = phase.began == time and time - self._flown > _BOUNCE
         self._flown = time if phase.flying else self._flown
-        mean, covariance = navigator.estimate()
-        mean.flags.writeable = covariance.flags.writeable = False
-        self._status = Status(time, mean, covariance, self._ledger.health)
-        return self._status._replace(events=events, warnings=warnings)
+        if takes_off or time - start > _LONGEST_PAUSE:
+            return self._afresh(time, keep=time - start < LOST)
+        lapsed = self._lapses() if phase.flying else {}
+        imu, clipping = self._sweep(start, time, lapsed), self._intake.get("clipped")
+        clipped = bool(clipping and any(row[1] for row in clipping.rows if row[0] > start))
+        self._set_testing(time, self._sweeper.peak if imu else 0.0)
+        rows, doubt = self._rows(time, lapsed), _CLIPPED * clipped
+        step = imu or coasting(start, time - start)
+        result = self._navigator.advance(step, rows, self._intake, phase, doubt)
+        if result in (DIVERGED, INFINITE):
+            self._warnings.append(f"the filter lost the state at {time:.1f} s, and starts again")
+            return self._afresh(time, keep=False)
+        if not phase.flying or phase.upset:
+            return ()
+        if imu:
+            self._vibration.follow(time, self._sweeper.shaking, clipped, phase.low > 0)
+        return self._review(time, lapsed, wanted=bool(result), carried=imu is not None)
 
     def _afresh(self, time: float, *, keep: bool) -> tuple[Event, ...]:
-        """Each flight is checked by itself, since anything may be done to a craft on the ground."""
-        events = self._ledger.close(time)
+        """Each flight is checked by itself, since anything may have been done on the ground."""
+        events = self._ledger.close(time) + self._spares.close(time)
         self._intake.choose(time - _PRESENT)
         self._navigator.restart(self._intake, time, keep=keep)
-        self._began, self._vibration, self._lapsed = time, Vibration(), {}
+        self._began, self._vibration, self._seen = time, Vibration(), False
+        self._judge = Judge()
         self._ledger.check(())
         return events
 
-    def _advance(self, start: float, time: float) -> tuple[tuple[Event, ...], tuple[str, ...]]:
-        intake, phase, navigator, tracker = (
-            self._intake,
-            self._phase,
-            self._navigator,
-            self._tracker,
-        )
-        accel, gyro, clipping = (intake.get(name) for name in (*INERTIAL, "clipped"))
-        lapsed = self._lapses() if phase.flying else {}
-        imu = None
-        if (
-            accel
-            and gyro
-            and max(accel.period, gyro.period) <= SLOWEST
-            and max(lapsed, default=0) < M
-        ):
-            imu = self._sweeper.sweep(accel, gyro, start, time)
-        clipped = bool(clipping and any(row[1] for row in clipping.rows if row[0] > start))
-        phase.feel(navigator.attitude, tracker.w.x[V], self._sweeper.peak if imu else 0.0)
-        testing = phase.flying and not phase.upset and navigator.is_settled(time)
-        if tracker.clock["testing"] and not testing:
-            tracker.forget()
-        tracker.clock["testing"] = testing
-        rows = self._rows(time, lapsed)
-        result = navigator.advance(
-            imu or coasting(start, time - start), rows, intake, phase, _CLIPPED * clipped
-        )
-        if result in (DIVERGED, INFINITE):
-            warning = f"the filter lost the state at {time:.1f} s, and starts again"
-            return self._afresh(time, keep=False), (warning,)
-        if not phase.flying:
-            return (), ()
-        self._note_checked(imu is not None)
-        if imu:
-            self._vibration.follow(time, self._sweeper.shaking, clipped, phase.low)
-        shaken = self._vibration.claims(time, tracker.suspects[M:], phase.winged)
-        lapsed = {M + c: claim for c, claim in shaken} | lapsed
-        news, self._lapsed = result or lapsed or self._lapsed, lapsed
-        return (self._ledger.review(lapsed) if news and not phase.upset else ()), ()
-
     def _lapses(self) -> dict[int, Claim]:
+        """The channels that are silent or frozen, among the sources that are being checked."""
         found: dict[int, Claim] = {}
-        for names in (("baro",), ("position", "height"), ("mag",), ("accel",), ("gyro",)):
-            signals = [one for name in names if (one := self._intake.get(name))]
-            first = SUSPECT[names[0]].start
-            stop = SUSPECT["climb" if len(names) > 1 else names[0]].stop
-            if signals and key_of(self._tracker.suspects[first]) in self._ledger.health:
-                own = self._tracker.suspects[first:stop]
-                found |= {first + c: one for c, one in lapses(signals, own, self._clock.alive)}
+        suspects = self._tracker.suspects
+        for source, likeness in LIKENESS.items():
+            signals = [one for name in likeness.groups if (one := self._intake.get(name))]
+            places = [b for b, one in enumerate(suspects) if one.source == source]
+            if signals and key_of(suspects[places[0]]) in self._ledger.health:
+                own = [suspects[b] for b in places]
+                found |= {places[c]: one for c, one in lapses(signals, own, self._clock.alive)}
         return found
+
+    def _sweep(self, start: float, time: float, lapsed: Mapping[int, Claim]) -> Inertial | None:
+        accel, gyro = (self._intake.get(name) for name in INERTIAL)
+        if not (accel and gyro) or max(accel.period, gyro.period) > SLOWEST:
+            return None
+        return (
+            None if max(lapsed, default=0) >= M else self._sweeper.sweep(accel, gyro, start, time)
+        )
 
     def _rows(self, time: float, lapsed: Mapping[int, Claim]) -> dict[str, Row]:
         """Each aid's latest sample, if it is new and fit for use."""
@@ -201,41 +183,40 @@ class FlightFollower:
                 rows[name], self._used[name] = row, row[0]
         return rows
 
-    def _note_checked(self, carried: bool) -> None:
-        """Work out which sources the data of this flight allow to be checked, and why not."""
-        intake, tracker = self._intake, self._tracker
-        has = {
-            GROUPS[name].source
-            for name in SUSPECT
-            if (signal := intake.get(name)) and signal.time > self._began - _PRESENT
+    def _set_testing(self, time: float, peak: float) -> None:
+        """No sensor is blamed on the ground, nor for what follows a shock or a tumble."""
+        phase, tracker, was_upset = self._phase, self._tracker, self._phase.upset
+        phase.feel(self._navigator.attitude, tracker.w.x[V], peak)
+        if phase.flying and phase.upset and not was_upset:
+            self._warnings.append(f"the checks pause for a shock or a tumble at {time:.1f} s")
+        testing = phase.flying and not phase.upset and self._navigator.is_settled(time)
+        if tracker.clock["testing"] and not testing:
+            tracker.forget()
+        tracker.clock["testing"] = testing
+
+    def _review(
+        self, time: float, lapsed: Mapping[int, Claim], *, wanted: bool, carried: bool
+    ) -> tuple[Event, ...]:
+        intake, tracker, ledger, phase = self._intake, self._tracker, self._ledger, self._phase
+        self._navigator.label(intake)
+        keys = {one.source: key_of(one) for one in tracker.suspects}
+        possible = self._coverage.possible(intake, self._began - _PRESENT, carried=carried)
+        ledger.check([*ledger.health, *(keys[source] for source in possible)])
+        seen = dict(standing(tracker, ledger.health, self._began))
+        shaken = self._vibration.claims(time, tracker.suspects[M:], phase.winged)
+        seen |= {M + c: claim for c, claim in shaken} | dict(lapsed)
+        events = ledger.review(seen) if wanted or seen or self._seen else ()
+        self._seen = bool(seen)
+        firsts = {
+            source: ledger.health[key] for source, key in keys.items() if key in ledger.health
         }
-        witnesses = {"gps": True, "baro": carried or "gps" in has, "mag": carried}
-        witnesses |= {"accel": carried and bool(has & {"gps", "baro"})}
-        witnesses |= {"gyro": carried and bool(has & {"gps", "mag"})}
-        if any(one.instance != intake.label(name) for name, one in self._leads()):
-            tracker.suspects = tuple(suspects(intake))
-        keys = {one.source: key_of(one) for _, one in self._leads()}
-        now = [keys[one] for one in SOURCES if one in has and witnesses[one]]
-        self._ledger.check([*self._ledger.health, *now])
-        self._checked |= dict.fromkeys(now)
-        for source in SOURCES:
-            if keys[source] not in self._checked:
-                self._reasons[source] = self._obstacle(source, source in has)
+        events += self._spares.step(time, intake, self._clock.alive, firsts, phase.low > 0)
+        self._coverage.add([*ledger.health, *self._spares.health()])
+        left = ledger.redundancy() + self._spares.redundancy() if events else ""
+        return tuple(replace(one, redundancy=left) for one in events)
 
-    def _leads(self) -> list[tuple[str, Suspect]]:
-        return [(name, self._tracker.suspects[place.start]) for name, place in SUSPECT.items()]
-
-    def _obstacle(self, source: str, has: bool) -> str:
-        if ("imu" if source in INERTIAL else source) not in self._heard:
-            return "it has sent no records"
-        if not has:
-            return "it has no fix in flight" if source == "gps" else "it has no readings in flight"
-        accel, gyro = (self._intake.get(name) for name in INERTIAL)
-        if source != "baro" and not (accel and gyro):
-            return "there is no whole IMU to compare it with"
-        if source != "baro" and accel and SLOWEST < accel.period < math.inf:
-            return f"the IMU comes at {1 / accel.period:.1f} Hz, too slowly to integrate"
-        return "there is nothing to compare it with"
+    def _judged(self, finding: Finding, length: float) -> Finding | None:
+        return self._judge.verdict(self._tracker.suspects, self._ledger.health, finding, length)
 
 
 def _checked(stream: object, instance: object, time: object) -> tuple[int, float]:

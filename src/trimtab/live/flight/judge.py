@@ -1,40 +1,77 @@
-"""Which of the filter's findings a real aircraft's crew should hear of."""
+"""Which of the filter's findings the crew of a real aircraft should hear of."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from trimtab.diagnosis.results import Finding
-from trimtab.diagnosis.signals import SEEN
 from trimtab.flight.sources import INERTIAL
 from trimtab.live.flight.offline import CREEP, CREPT, NOTABLE, PUFF, PUFFED
+from trimtab.live.results import Health
 from trimtab.model.problem import Suspect
 
+_GLITCH = 1.2  # s for which an aid may err as if the vehicle had moved
+_DOUBTFUL = 15.0  # s for which one that is in trouble may
 _NOISY = 4.0  # s for which noise must last
+# The sources that show an error in each channel of the IMU.
+_WITNESSES = {"accel": ("gps", "gps", "gps baro"), "gyro": ("gps mag", "gps mag", "mag")}
 
 
-def judged(suspects: Sequence[Suspect], finding: Finding, length: float) -> Finding | None:
+def notable(suspects: Sequence[Suspect], finding: Finding, length: float) -> Finding | None:
     """Real sensors are never quite as modelled, so a notice must come near its tolerance.
 
     Weather and the satellites' motion make healthy ones creep, so a fault must be faster or larger.
-    So must it be larger than the puff of air that a hard manoeuvre sends into a barometer.
     """
-    if (
-        finding.size is None
-        or finding.kind in SEEN
-        or finding.p_value is None is finding.size_sigma
-    ):
-        return finding
-    channels = finding.channel.split(", ")
-    suspect = next(
-        one for one in suspects if one.source == finding.source and one.channel in channels
-    )
-    size = abs(finding.size) / suspect.tolerance
+    suspect, size = _suspect(suspects, finding), _tolerances(suspects, finding)
     peak = size * length if finding.kind == "drift" else size
     creeps = finding.kind == "drift" and size < CREEP and peak < CREPT
-    puff = finding.source == "baro" and length < PUFF and peak < PUFFED
     brief = finding.kind == "noise" and length < _NOISY
-    if creeps or puff or brief:
+    if creeps or brief:
         finding = replace(finding, severity="notice")
     brief |= suspect.patience > 0 and finding.kind == "spike"
     brief |= finding.source in INERTIAL and peak * length < NOTABLE * suspect.patience
     return finding if finding.severity == "fault" or (peak > NOTABLE and not brief) else None
+
+
+class Judge:
+    """Weighs each finding of the first instances against the health of the other sources."""
+
+    def __init__(self) -> None:
+        self._grave: float | None = None  # since when the barometer's error has been a fault's
+
+    def verdict(
+        self,
+        suspects: Sequence[Suspect],
+        health: Mapping[str, Health],
+        finding: Finding,
+        length: float,
+    ) -> Finding | None:
+        if finding.size_sigma is None:
+            return finding  # It was seen in the signal itself.
+        if finding.source in INERTIAL and length < _GLITCH:
+            return None
+        states = {key.partition("[")[0]: state for key, state in health.items()}
+        doubtful = any(states.get(other) == "failed" for other in finding.alternatives)
+        if finding.source in INERTIAL and length < _DOUBTFUL:
+            witnesses = _WITNESSES[finding.source]["xyz".index(finding.channel[0])].split()
+            known = [states[one] for one in witnesses if one in states]
+            doubtful |= all(state in ("suspect", "failed") for state in known)
+        if self._is_puff(suspects, finding, finding.start + length) or doubtful:
+            finding = replace(finding, severity="notice")
+        return notable(suspects, finding, length)
+
+    def _is_puff(self, suspects: Sequence[Suspect], finding: Finding, time: float) -> bool:
+        """A hard manoeuvre sends a puff of air into a barometer."""
+        if finding.source != "baro":
+            return False
+        if finding.severity != "fault" or self._grave is None or self._grave < finding.start:
+            self._grave = time if finding.severity == "fault" else None
+        return time - (self._grave or time) < PUFF and _tolerances(suspects, finding) < PUFFED
+
+
+def _suspect(suspects: Sequence[Suspect], finding: Finding) -> Suspect:
+    channels = finding.channel.split(", ")
+    return next(one for one in suspects if one.source == finding.source and one.channel in channels)
+
+
+def _tolerances(suspects: Sequence[Suspect], finding: Finding) -> float:
+    return abs(finding.size or 0.0) / _suspect(suspects, finding).tolerance

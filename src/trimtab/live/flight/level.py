@@ -9,6 +9,7 @@ from trimtab.flight.sources import GROUPS
 
 _UPPER_QUARTILE = 1.1503  # of the magnitude of a standard normal variable
 _FEWEST = 8  # residuals
+_USUAL = 300  # residuals
 _CEILING = 0.25  # of the tolerance, so that a sensor which has gone wild cannot excuse itself
 _LAG = 5  # steps of the filter, over which slower errors are measured
 
@@ -19,18 +20,18 @@ class Level:
     It is taken from a quartile, so that the few residuals at the edge of a fault count for nothing.
     """
 
-    def __init__(self, memory: int) -> None:
-        self._sizes: deque[Floats] = deque(maxlen=memory)
+    def __init__(self, memory: int, *shape: int) -> None:
+        self._sizes = np.zeros((memory, *shape))
         self._usual: Floats | float = 0.0
         self._count = 0
         self.value: Floats | None = None
 
     def add(self, residuals: Floats) -> None:
-        self._sizes.append(np.abs(residuals))
-        if len(self._sizes) >= _FEWEST:
-            local = np.sort(self._sizes, axis=0)[len(self._sizes) * 3 // 4] / _UPPER_QUARTILE
-            self._count += 1
-            self._usual += (local - self._usual) / min(self._count, 300)
+        self._sizes[self._count % len(self._sizes)] = np.abs(residuals)
+        self._count += 1
+        if len(sizes := self._sizes[: self._count]) >= _FEWEST:
+            local = np.sort(sizes, axis=0)[len(sizes) * 3 // 4] / _UPPER_QUARTILE
+            self._usual += (local - self._usual) / min(self._count - _FEWEST + 1, _USUAL)
             self.value = np.maximum(local, self._usual)
 
 
@@ -43,7 +44,7 @@ class Roughness:
         self.white = np.full((1, len(group.channels)), self._ceiling / 2)
         self.wander = self.white.copy()
         self._samples: deque[tuple[float, Floats]] = deque(maxlen=2 * _LAG + 1)
-        self._fast, self._slow = Level(30), Level(60)
+        self._fast, self._slow = (Level(memory, 2, len(group.channels)) for memory in (30, 60))
 
     def add(self, time: float, views: Floats) -> None:
         """`views` (2, channels) are a sample with two guesses at the motion taken out of it."""

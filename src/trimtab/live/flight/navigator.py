@@ -22,6 +22,7 @@ from trimtab.live.flight.phase import Phase
 from trimtab.live.flight.sensing import (
     BIASES,
     GPS_DELAY,
+    HARD_IRON,
     MAG_DELAY,
     A,
     M,
@@ -49,23 +50,26 @@ _CONVERGING = 10.0  # s after an alignment by gravity
 _SHARED = len(STATES)
 
 
-def suspects(intake: Intake) -> list[Suspect]:
+def _suspects(intake: Intake) -> list[Suspect]:
     return [
-        replace(one, limit=_LARGEST[name], patience=_PATIENCE[name]) if name in INERTIAL else one
+        replace(one, limit=_LARGEST[name], patience=_PATIENCE[name], scalable=False)
+        if name in INERTIAL
+        else one
         for name, place in SUSPECT.items()
         for one in suspects_of(name, place.start % M, intake.label(name))
     ]
 
 
-def _design(intake: Intake) -> Design:
+def _design() -> Design:
     mean, sigma, zero = np.zeros(N), np.empty(N), np.zeros((1, 1))
     sigma[P], sigma[V], sigma[A] = 30.0, (_FASTEST, _FASTEST, 5.0), TOLD
     mean[GPS_DELAY], sigma[GPS_DELAY], sigma[MAG_DELAY] = 0.15, 0.15, 0.08
+    sigma[HARD_IRON] = 0.1
     at_rest = Conditions(zero, zero, zero, zero, zero, zero, zero, winged=False)
     aids = aids_of({name: Roughness(name) for name in AIDING})
     for name, drift in errors_of(coasting(0.0, STEP), aids, at_rest).drifts.items():
         sigma[STATE[name]] = drift.prior
-    found = suspects(intake)
+    found = _suspects(Intake())
     depths = [INERTIAL.index(one.source) + 1 if one.role == "input" else 0 for one in found]
     noises, wraps = [one.noise for one in found], [0.0] * len(found)
     return Design(mean, np.diag(sigma**2), found, noises, wraps, depths, STEP, _LEVELS, raw=False)
@@ -74,8 +78,8 @@ def _design(intake: Intake) -> Design:
 class Navigator:
     """Carries a `tracker` along. The `attitude` is `aligned` while the IMU carries it."""
 
-    def __init__(self, intake: Intake, false_alarm: float) -> None:
-        self.tracker = Tracker(_design(intake), false_alarm)
+    def __init__(self, false_alarm: float) -> None:
+        self.tracker = Tracker(_design(), false_alarm)
         self._w, self._sensing = self.tracker.w, Sensing(self.tracker.w)
         self.attitude, self.aligned, self._settled = np.eye(3), False, -math.inf
         self._path = np.zeros(V.stop)
@@ -86,9 +90,15 @@ class Navigator:
         """Go on from a tracker at its prior, and `keep` the attitude if none is being told."""
         self._sensing.restart()
         self.aligned &= keep and intake.get("attitude") is None
-        self._w.motion[:] = 0.0
+        self._guided = -math.inf
         self._w.sample[:] = np.nan
         self.tracker.step(self._w, time, PREDICT)
+
+    def label(self, intake: Intake) -> None:
+        """Bring the suspects' instances up to date with those that have been heard."""
+        now = self.tracker.suspects
+        if any(now[place.start].instance != intake.label(name) for name, place in SUSPECT.items()):
+            self.tracker.suspects = tuple(_suspects(intake))
 
     def is_settled(self, time: float) -> bool:
         return time >= self._settled

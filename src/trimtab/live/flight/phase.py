@@ -6,37 +6,43 @@ from collections import deque
 from trimtab.arrays import Floats
 from trimtab.live.flight.intake import Intake
 from trimtab.live.flight.offline import ALOFT, SHOCK, STILL, UNDER_WAY, UPSET, UPSET_WINGED
+from trimtab.live.flight.signal import Signal
 
 _CLOSE, _LONGEST_CLOSE = 4.0, 12.0  # s after take-off
+_LANDING = 0.6  # of the allowance for the ground, since most descents are not landings
 _SINKING = 0.25  # m/s
 _AWAY, _LIVELY, _RESTING = 1.0, 10.0, 5.0  # s of each that count
-_SETTLING = 3.0  # s after a shock or an upset
+_SETTLING = 3.0  # s after a shock, an upset or a descent
 _CRUISE, _CRUISING = 10.0, 5.0  # m/s, and s
 _NOSE_DOWN, _NOSE_UP, _CRAB = -0.07, 0.3, 0.6  # sines of the angles between nose and track
 
 
 class Phase:
     """The vehicle is `flying`, and last took off at `began`. It is `upset` during and just after a
-    shock or a tumble, and `low` where the ground may disturb its sensors."""
+    shock or a tumble, and `low`, up to 1, where the ground may disturb its sensors."""
 
     def __init__(self) -> None:
         self.flying = self.upset = self.winged = False
-        self.low, self.began, self.speed = True, -math.inf, 0.0
-        self._ground: float | None = None
+        self.low, self.began, self.speed = 1.0, -math.inf, 0.0
+        self._altimeter: Signal | None = None
+        self._ground = 0.0
         self._heights: deque[tuple[float, float]] = deque(maxlen=8)
         self._rates: deque[list[float]] = deque(maxlen=10)
         self._landed: float | None = None
         self._since: dict[str, float] = {}
         self._time, self._shaken, self._clear = 0.0, -math.inf, False
 
-    def follow(self, time: float, intake: Intake) -> None:
-        """By the autopilot's own account where it gives one, and otherwise by the motion."""
+    def follow(self, time: float, intake: Intake, error: float) -> None:
+        """By the autopilot's own account where it gives one, and otherwise by the motion.
+
+        `error` is what the barometer is known to be wrong by.
+        """
         self._time = time
         armed, landed = (_flag(intake, name) for name in ("armed", "landed"))
         velocity = intake.get("velocity")
         if velocity and time - velocity.time < _RESTING:
             self.speed = math.hypot(*velocity.steady())
-        risen, sink = self._rise(intake, armed)
+        risen, sink = self._rise(intake, armed, error)
         lively = self._is_lively(intake)
         away = self._lasts("away", abs(risen) > ALOFT or self.speed > UNDER_WAY, _AWAY)
         hovers = self._lasts("lively", lively and armed == 1 and landed is None, _LIVELY)
@@ -48,12 +54,15 @@ class Phase:
         elif landed == 0 or (away and (lively or self.speed > UNDER_WAY)) or hovers:
             self.flying = True
         if was and not self.flying:
-            self._ground, self._since = None, {}
+            self._altimeter, self._since = None, {}
         if self.flying and not was:
             self.began, self._clear = time, False
         self._clear |= risen > ALOFT
         rising = time - self.began < (_CLOSE if self._clear else _LONGEST_CLOSE)
-        self.low = not self.flying or rising or (risen < ALOFT and sink > _SINKING)
+        # A landing cannot be foreseen, so every descent near the ground is taken for one.
+        near = -2 * ALOFT < risen < ALOFT
+        landing = not self._lasts("aloft", not near or sink < _SINKING, _SETTLING)
+        self.low = 1.0 if not self.flying or rising else _LANDING * landing
 
     def feel(self, attitude: Floats, velocity: Floats, peak: float) -> None:
         """Only a wing keeps up speed with its nose along its track, and not below it."""
@@ -65,14 +74,14 @@ class Phase:
             self._shaken = self._time
         self.upset = self._time - self._shaken < _SETTLING
 
-    def _rise(self, intake: Intake, armed: float | None) -> tuple[float, float]:
+    def _rise(self, intake: Intake, armed: float | None, error: float) -> tuple[float, float]:
         """The height above where the vehicle last stood, and how fast it is falling."""
         signal = intake.get("baro") or intake.get("height")
         if signal is None:
             return 0.0, 0.0
-        height = signal.steady()[0]
-        if self._ground is None or armed == 0:
-            self._ground = height
+        height = signal.steady()[0] - error
+        if signal is not self._altimeter or armed == 0:
+            self._altimeter, self._ground = signal, height
         self._heights.append((self._time, height))
         then, before = self._heights[0]
         climb = intake.get("climb")

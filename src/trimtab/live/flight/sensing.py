@@ -1,7 +1,8 @@
 """The barometer, GPS and compass, as rows of the live filter.
 
 Each sample is a little older than the filter's step. The delays of GPS and compass are two further
-states, which are learned whenever the vehicle manoeuvres.
+states, which are learned whenever the vehicle manoeuvres. So are the compass's offsets along x
+and y: by the time that a turn shows them, their onset may have left the window of the tests.
 """
 
 from collections.abc import Mapping
@@ -21,10 +22,11 @@ from trimtab.live.flight.signal import Row
 
 P, V, A = STATE["position"], STATE["velocity"], STATE["attitude"]
 BIASES = slice(STATE["accel_bias"].start, STATE["gyro_bias"].stop)
-GPS_DELAY, MAG_DELAY, N = range(len(STATES), len(STATES) + 3)
+GPS_DELAY, MAG_DELAY, N = len(STATES), len(STATES) + 1, len(STATES) + 4
+HARD_IRON = slice(MAG_DELAY + 1, N)
 M = SUSPECT[AIDING[-1]].stop
 
-_DELAYS = (-0.1, 0.7)  # s
+_DELAYS = {GPS_DELAY: (-0.1, 0.7), MAG_DELAY: (-0.1, 0.3)}  # s
 _ABOUT = np.array([-0.15, 0.0, 0.15])  # s about a sample, over which its slope in time is taken
 _AXES = {"position": slice(2), "height": slice(2, 3), "velocity": slice(2), "climb": slice(2, 3)}
 _EYE, _FLIP = np.eye(3), np.diag(UP)
@@ -72,10 +74,9 @@ class Sensing:
                 self._speed(H, _AXES[name], stamp, imu, frame)
             # An error in the IMU acts just as its bias does.
             H[:, N:-1] = -H[:, BIASES]
-            if name in ("baro", "position", "height"):
+            if name in ("baro", "position", "height") and name not in self._zeros:
                 # Each counts from where the filter was when it was first read.
-                if name not in self._zeros:
-                    self._zeros[name] = values - H[:, :N] @ ahead - H[:, -1]
+                self._zeros[name] = values - H[:, :N] @ ahead - H[:, -1]
             w.sample[SUSPECT[name]] = np.subtract(values, self._zeros.get(name, 0.0))
 
     def learn(self, rows: Mapping[str, Row], time: float, path: Floats) -> None:
@@ -93,7 +94,7 @@ class Sensing:
             self.roughness[name].add(stamp, views)
 
     def _delay(self, state: int) -> float:
-        return min(max(float(self._w.x[state]), _DELAYS[0]), _DELAYS[1])
+        return min(max(float(self._w.x[state]), _DELAYS[state][0]), _DELAYS[state][1])
 
     def _baro(self, H: Floats, offset: float, now: Conditions) -> None:
         H[P.stop - 1], H[V.stop - 1] = -1.0, -offset
@@ -130,4 +131,5 @@ class Sensing:
         slope = (after - before) / max(moments[2] - moments[0], _ABOUT[2] / 2)
         H[:, A], H[:, STATE["field"]] = bodies[1].T @ cross(field), bodies[1].T
         H[:, STATE["mag_bias"]], H[2, STATE["mag_offset"]] = _EYE, 1.0
+        H[:2, HARD_IRON] = _EYE[:2, :2]
         H[:, MAG_DELAY], H[:, -1] = -slope, expected + slope * delay

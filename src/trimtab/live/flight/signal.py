@@ -11,6 +11,7 @@ Row = tuple[float, ...]
 
 WINDOW = 1.6  # s of samples that are kept
 _FEWEST, _MOST = 3, 4096  # samples that are kept, whatever their age
+_WILD = 10.0  # s
 _FADING = 0.9995  # of the longest run, at each change
 
 
@@ -31,9 +32,11 @@ class Signal:
         self._values: Row = (math.nan,) * width
 
     def push(self, time: float, values: Row, alive: float) -> None:
-        if time <= self.time:
-            return
         rows = self.rows
+        if time <= self.time:
+            if time > self.time - _WILD:
+                return
+            rows.clear()  # It was the latest stamp that was wrong.
         if rows:
             self._gaps.append(time - self.time)
         rows.append((time, *values))

@@ -1,5 +1,7 @@
 """The IMU over one step of the filter, and the moments before it that late samples refer to."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from trimtab.arrays import Floats
@@ -13,7 +15,8 @@ from trimtab.live.flight.signal import Signal
 LOST = 0.7  # s without a sample, across which the attitude cannot be carried
 
 _GAP = 0.12  # s, or 2.5 periods if those are longer
-_BANDS = (0.0, 0.01, 0.02, 0.04)  # s over which samples are averaged, to measure their noise
+_BANDS, _SPAN = 5, 0.2  # octaves in which noise is measured, and over how many seconds
+_MOTION = 6.0  # Hz, above which an airframe only vibrates
 _UNSEEN = np.repeat([0.3 * GRAVITY, 0.3], 3)  # what the force and the rate may do in a gap
 
 
@@ -21,7 +24,7 @@ class Sweeper:
     """`shaking` (6,) is a sample's noise in the latest step, and `peak` its largest force."""
 
     def __init__(self) -> None:
-        self._level = Level(20)
+        self._level = Level(20, _BANDS + 1, 6)
         self.shaking, self.peak = np.zeros(6), 0.0
 
     def sweep(self, accel: Signal, gyro: Signal, start: float, end: float) -> Inertial | None:
@@ -51,16 +54,31 @@ class Sweeper:
         That floor is read in the quietest of some bands above the motion itself. A shock is a
         matter of luck to sample, so each step also answers for its own.
         """
-        total, own = np.cumsum(samples, axis=0), np.zeros((len(_BANDS), 6))
-        for band, seconds in enumerate(_BANDS):
-            b = max(round(seconds / period), 1)
-            if len(c := total[-count - 3 * b :]) > 3 * b:
-                bent = c[3 * b :] - c[: -3 * b] + 3 * (c[b : -2 * b] - c[2 * b : -b])
-                own[band] = np.sqrt((bent**2).sum(axis=0) / (6 * b * len(bent)))
-        self.shaking, level = own[0], self._level.value
-        self._level.add(own)
-        usual = 2 * own if level is None else level
-        return np.asarray(np.maximum(usual, own / 1.5).min(axis=0) / np.sqrt(count))
+        bent = np.diff(samples[-count - 2 :], 2, axis=0)
+        self.shaking = np.sqrt((bent**2).sum(axis=0) / (6 * max(len(bent), 1)))
+        longest = int(1 / (_MOTION * period))
+        bands = _bands(max(min(round(_SPAN / period), (len(samples) - 1) // 2), 1), longest)
+        own = bands @ samples[-bands.shape[1] :] if len(samples) > 2 else np.zeros((_BANDS, 6))
+        level = self._level.value
+        self._level.add(np.vstack([own, self.shaking]))
+        if level is None:
+            return np.asarray(self.shaking / np.sqrt(count))
+        floor = np.maximum(level[:-1], np.abs(own) / 2).min(axis=0)
+        shock = np.maximum(self.shaking - 2 * level[-1], 0) / 2
+        return np.asarray(np.hypot(floor, shock) / np.sqrt(count))
+
+
+@lru_cache(16)
+def _bands(width: int, longest: int) -> Floats:
+    """Filters (_BANDS, 2 width + 1) of unit gain, for cycles up to the `longest`, in samples.
+
+    The window is a triangle, which lets little through from other bands.
+    """
+    k = np.arange(1 - width, width)
+    cycles = [n if n <= longest else 2 for n in 2 ** np.arange(1, _BANDS + 1)]
+    waves = [(width - np.abs(k)) * np.cos(2 * np.pi * k / n) for n in cycles]
+    filters = np.array([np.convolve(wave, [1, -2, 1]) for wave in waves])
+    return np.asarray(filters / np.linalg.norm(filters, axis=1, keepdims=True))
 
 
 def coasting(start: float, step: float) -> Inertial:
