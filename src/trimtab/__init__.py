@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         multiple_model_filter,
         robust_filter,
     )
+    from trimtab.feeds import monitor
     from trimtab.jobs import diagnose, sensitivity
     from trimtab.jobs.fleet import diagnose_many
     from trimtab.live import Monitor
@@ -41,6 +42,7 @@ __all__ = [
     "kalman_smoother",
     "load_model",
     "merge_logs",
+    "monitor",
     "multiple_model_filter",
     "read_log",
     "robust_filter",
@@ -55,6 +57,7 @@ _HOMES = {
     "diagnosis.results": ("Diagnosis", "Finding"),
     "errors": ("TrimtabError",),
     "estimation": ("kalman_filter", "kalman_smoother", "multiple_model_filter", "robust_filter"),
+    "feeds": ("monitor",),
     "jobs": ("diagnose", "sensitivity"),
     "jobs.fleet": ("diagnose_many",),
     "live": ("Monitor",),

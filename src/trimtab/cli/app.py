@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from trimtab.cli import budget, cost, diagnose, model, sensitivity, simulate, streams
+from trimtab.cli import budget, cost, diagnose, model, monitor, sensitivity, simulate, streams
 from trimtab.cli.interrupts import guard_compiler
 from trimtab.cli.statuses import BAD_INPUT, CLOSED_PIPE, INTERRUPTED
 from trimtab.errors import TrimtabError
@@ -18,6 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(diagnose.diagnose)
+app.command()(monitor.monitor)
 app.command()(simulate.simulate)
 app.command()(sensitivity.sensitivity)
 app.command()(budget.budget)

@@ -1,0 +1,84 @@
+"""`trimtab monitor`."""
+
+import math
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from trimtab.cli.options import AsJson
+from trimtab.cli.statuses import INTERRUPTED
+
+
+def _rate(value: float) -> float:
+    if not 0 < value < math.inf:
+        raise typer.BadParameter(f"{value:g} is not a positive number of false alarms an hour.")
+    return value
+
+
+def monitor(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SOURCE",
+            help='"-" for a table on standard input, a log to replay, or a MAVLink address: '
+            "14550, udp:HOST:PORT, tcp:HOST:PORT, /dev/ttyUSB0,57600.",
+        ),
+    ],
+    model: Annotated[
+        str | None,
+        typer.Option(
+            "--model",
+            metavar="MODEL",
+            help="A model file or a built-in name. Autopilot logs and MAVLink need none.",
+        ),
+    ] = None,
+    as_json: AsJson = False,
+    false_alarm: Annotated[
+        float,
+        typer.Option(
+            metavar="RATE", callback=_rate, help="Findings in a healthy hour, under the model."
+        ),
+    ] = 0.01,
+) -> None:
+    """Raise faults as the data arrive. It only listens, and sends nothing."""
+    from trimtab.cli.status import Status
+
+    with Status():  # first, so that the wait for the imports is shown too
+        from trimtab import feeds
+        from trimtab.cli.monitor_display import Display
+        from trimtab.jobs.single import chosen_model
+
+        chosen = chosen_model(model)
+        watch = feeds.monitor(source, chosen, false_alarm=false_alarm)
+    stopped = False
+    with watch, Display(watch, chosen, as_json) as display:
+        try:
+            with _termination_as_interrupt():
+                display.greet()
+                for status in watch:
+                    display.show(status)
+        except KeyboardInterrupt:
+            stopped = True
+        display.conclude(watch.close())
+    # A live source has no other end, but a replay that is stopped has not done its job.
+    if stopped and watch.kind == "replay":
+        raise typer.Exit(INTERRUPTED)
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """A service manager or `timeout` gets the summary too."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    interrupt = signal.getsignal(signal.SIGINT)
+    handler = interrupt if callable(interrupt) else signal.default_int_handler
+    before = signal.signal(signal.SIGTERM, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

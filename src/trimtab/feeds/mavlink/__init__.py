@@ -1,0 +1,1 @@
+"""Live MAVLink. Nothing in this package can send: its links have no way to write."""

@@ -1,0 +1,45 @@
+"""A whole log, delivered in the order of time."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
+
+from trimtab.estimation import Measurements, measurements
+from trimtab.feeds.items import Item, Note, Record, Sample, Signal
+from trimtab.logs import Log, Stream
+from trimtab.model import Model
+
+_BLOCK = 1000  # rows turned into Python's numbers at once
+
+
+def replay(log: Log, model: Model | None) -> Iterator[Item]:
+    """Samples for a model, or else records. A log that does not suit the model is refused now."""
+    return _records(log) if model is None else _samples(log, measurements(model, log))
+
+
+def _samples(log: Log, segments: Sequence[Measurements]) -> Iterator[Item]:
+    warnings = [*log.warnings, *(text for one in segments for text in one.warnings)]
+    yield from map(Note, dict.fromkeys(warnings))
+    reached = 0
+    for one in segments:
+        yield from [Signal.RESTART] * (one.segment - reached)
+        reached = one.segment
+        yield from map(Sample, map(float, one.time), one.readings, one.inputs)
+
+
+def _records(log: Log) -> Iterator[Item]:
+    yield from map(Note, log.warnings)
+    for segment in range(max((one.segment for one in log.streams), default=-1) + 1):
+        if segment:
+            yield Signal.RESTART
+        streams = (_rows(one) for one in log.streams if one.segment == segment)
+        yield from heapq.merge(*streams, key=attrgetter("time"))
+
+
+def _rows(stream: Stream) -> Iterator[Record]:
+    assert stream.time is not None
+    names, columns = list(stream.columns), [stream.time, *stream.columns.values()]
+    for start in range(0, len(stream.time), _BLOCK):
+        block = (column[start : start + _BLOCK].tolist() for column in columns)
+        for time, *values in zip(*block, strict=True):
+            yield Record(stream.name, stream.instance, time, dict(zip(names, values, strict=True)))

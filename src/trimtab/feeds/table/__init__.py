@@ -1,0 +1,1 @@
+"""A text table, read as its lines arrive."""

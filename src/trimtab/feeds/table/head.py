@@ -1,0 +1,159 @@
+"""The top of a streamed table: how it is written, and where the model's columns are.
+
+The file reader judges the lines that have come so far. They are held until its answer names the
+model's columns and leaves nothing in doubt, or until waiting longer is of no use.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from trimtab.errors import TrimtabError, suggest
+from trimtab.estimation.data import _no_column
+from trimtab.feeds.table.lines import Line
+from trimtab.logs import Log
+from trimtab.logs.log import Table
+from trimtab.logs.tables.build import distinct_names
+from trimtab.logs.tables.encoding import not_a_table
+from trimtab.logs.tables.layout import COMMENT, HEAD_ROWS
+from trimtab.logs.tables.names import best_matches
+from trimtab.logs.tables.text import Text, parse_text
+from trimtab.logs.tables.timing import Scale, check_order, find_scale, find_time_column
+from trimtab.logs.wording import quoted
+from trimtab.model import Model
+from trimtab.model.definition import Channel
+
+# Rows of data to wait for: when all is plain, before a guess is made, and before a refusal.
+_PLAIN, _GUESS, _REFUSAL = 3, 10, 20
+_COMMENT, _NUMERIC = re.compile(COMMENT.encode()), re.compile(rb"[\s\"+.-]*\d")
+_MOST_BYTES = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """`places` are the columns of the model's sensors and inputs, and `clock` that of time; each is
+    None if absent. `scale` is None for dates. `unread` are the lines that came after `text`."""
+
+    text: Text
+    places: tuple[int | None, ...]
+    clock: int | None
+    scale: Scale | None
+    warnings: tuple[str, ...]
+    ended: bool
+    unread: Sequence[Line]
+
+
+class Refusal(TrimtabError):
+    """Already names the source."""
+
+
+def read_head(name: str, batches: Iterator[list[Line]], model: Model) -> Head:
+    lines: list[Line] = []
+    for batch in batches:
+        lines += (one for one in batch if one.content and one.content.strip())
+        # Comments at the top can be any number; only the last few of them can be the names.
+        comments = (at for at, one in enumerate(lines) if not _COMMENT.match(one.content or b""))
+        remarks = next(comments, len(lines))
+        enough = len(lines) > max(_PLAIN, remarks)
+        del lines[: max(remarks - HEAD_ROWS // 10, 0)]
+        if enough and (head := _attempt(name, lines, model, final=_is_full(lines))):
+            return head
+    if not lines:
+        raise TrimtabError("there is nothing to read; send it a line of column names, then rows")
+    head = _attempt(name, lines, model, final=True)
+    assert head is not None
+    return head
+
+
+def _is_full(lines: Sequence[Line]) -> bool:
+    contents = [one.content or b"" for one in lines]
+    numeric = len(lines) > _REFUSAL and all(map(_NUMERIC.match, contents[-_REFUSAL:]))
+    return numeric or len(lines) >= HEAD_ROWS or sum(map(len, contents)) > _MOST_BYTES
+
+
+def _attempt(name: str, lines: Sequence[Line], model: Model, *, final: bool) -> Head | None:
+    top, rows = lines[:HEAD_ROWS], 0
+    before = [0, *(one.number for one in top)]
+    spaced = (
+        b"\n" * (one.number - last) + (one.content or b"")
+        for one, last in zip(top, before, strict=False)
+    )
+    try:
+        text = parse_text(name, b"".join(spaced)[1:] + b"\n")
+        rows = len(text.table.columns[0].values)
+        places, lacks = _places(text.table, model)
+        clock, scale, guesses = _clock(text.table, model)
+    except TrimtabError as error:
+        if not final and rows < _REFUSAL:
+            return None
+        if str(error) != str(not_a_table()):
+            raise
+        raise TrimtabError(
+            "not a text table with a line of column names above its numbers; "
+            "give any other log by its file name"
+        ) from None
+    used = [text.table.columns[at] for at in (*places, clock) if at is not None]
+    doubts = guesses or any(one.problem for one in used)
+    if not final and rows < (_GUESS if doubts else _PLAIN):
+        return None
+    return Head(text, places, clock, scale, (*lacks, *guesses), top[-1].ended, lines[HEAD_ROWS:])
+
+
+def _places(table: Table, model: Model) -> tuple[tuple[int | None, ...], list[str]]:
+    sensors, inputs = model.definition.sensors, model.definition.inputs
+    names, log = distinct_names(table), Log(table.name, "table", (), tables=(table,))
+    places = tuple(_place(table, names, one) for one in sensors + inputs)
+    for channel, at in zip(inputs, places[len(sensors) :], strict=True):
+        if at is None:
+            raise Refusal(_no_column(log, "the input", channel))
+        _check_readable(table, [at])
+    found = [at for at in places[: len(sensors)] if at is not None]
+    if not found:
+        role = "any sensor, such as" if sensors[1:] else "the sensor"
+        raise Refusal(_no_column(log, role, sensors[0]))
+    _check_readable(table, found)
+    warnings = []
+    for channel, at in zip(sensors + inputs, places, strict=True):
+        if at is None:
+            hint = suggest(channel.column, names)
+            close = f"; {hint}" if hint.endswith("?") else ""
+            warnings.append(f'no column "{channel.column}" for the sensor "{channel.name}"{close}')
+        elif f"{names[at]}#2" in names:
+            warnings.append(f"more than one column is named {quoted(names[at])}; the first is used")
+    return places, warnings
+
+
+def _place(table: Table, names: Sequence[str], channel: Channel) -> int | None:
+    known = [
+        (name, *column.aliases * (name == column.name))
+        for name, column in zip(names, table.columns, strict=True)
+    ]
+    found = best_matches(channel.column, known)
+    if found[1:]:
+        raise TrimtabError(
+            f"{quoted(channel.column)} could be {quoted(names[found[0]])} or "
+            f"{quoted(names[found[1]])}; spell it exactly as one of them"
+        )
+    return found[0] if found else None
+
+
+def _check_readable(table: Table, places: Sequence[int]) -> None:
+    columns = [table.columns[at] for at in places]
+    if all(one.problem and np.isnan(one.values).all() for one in columns):
+        raise TrimtabError(f"column {quoted(columns[0].name)}: {columns[0].problem}")
+
+
+def _clock(table: Table, model: Model) -> tuple[int | None, Scale | None, list[str]]:
+    column = find_time_column(table, model.definition.time_column)
+    if column is None:
+        return None, None, [f"there is no time column; rows are taken to be {model.step:g} s apart"]
+    stamps = column.values[np.isfinite(column.values)]
+    if not stamps.size:
+        raise TrimtabError(f"time column {quoted(column.name)}: {column.problem or 'it is empty'}")
+    if len(stamps) >= _PLAIN and np.ptp(stamps) == 0:
+        raise TrimtabError(f"time column {quoted(column.name)} stands still; name the right one")
+    check_order(column)
+    scale, _, guesses = find_scale(column, model.definition.time_unit, model.step)
+    return table.columns.index(column), scale if column.epoch is None else None, guesses

@@ -1,0 +1,133 @@
+"""From the rows of a streamed table to a model's samples, in the order of time."""
+
+import math
+import signal
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import IO, Any
+
+import numpy as np
+import polars as pl
+
+from trimtab.errors import TrimtabError
+from trimtab.feeds.items import Item, Note, Sample, Signal
+from trimtab.feeds.table.head import Head, Refusal, read_head
+from trimtab.feeds.table.lines import batches
+from trimtab.feeds.table.numbers import Numbers, Unreadable
+from trimtab.feeds.table.rows import Row, Splitter
+from trimtab.feeds.timeline import Fate, Timeline
+from trimtab.logs.tables.dates import read_dates
+from trimtab.logs.wording import quoted
+from trimtab.model import Model
+
+
+def stream_table(name: str, file: IO[Any], model: Model) -> Iterator[Item]:
+    if hasattr(signal, "siginterrupt"):
+        # Importing Polars makes a waiting read go on through Ctrl-C. This restores Python's way.
+        signal.siginterrupt(signal.SIGINT, True)
+    lines = batches(file)
+    try:
+        head = read_head(name, lines, model)
+        yield from map(Note, head.warnings)
+        splitter = Splitter(head)
+        first = splitter.first()
+        reader = _Reader(head, model, [one for one in first if isinstance(one, Row)])
+        yield from reader.read(first)
+        for batch in chain([head.unread], lines):
+            yield from reader.read(list(splitter.later(batch)))
+        yield from reader.finish()
+    except TrimtabError as error:
+        raise TrimtabError(error if isinstance(error, Refusal) else f"{name}: {error}") from None
+
+
+class _Reader:
+    def __init__(self, head: Head, model: Model, first: Sequence[Row]) -> None:
+        self._head, self._step, self._sensors = head, model.step, len(model.sensors)
+        channels = model.definition.sensors + model.definition.inputs
+        self._channels = list(zip(channels, head.places, strict=True))
+        usual, european = set[str](), head.text.dialect.separator == ";"
+        self._columns = [Numbers(usual, european) for _ in head.text.table.columns]
+        for row in first:
+            for column, cell in zip(self._columns, row.cells, strict=False):
+                column.learn(cell)
+        self._timeline = Timeline[Sample](model.step)
+        self._count = 0  # of rows, where there is no time column
+        self._date: tuple[str, float] | None = None  # the latest that could be read
+        self._last: Sample | None = None
+
+    def read(self, items: Sequence[Row | Note]) -> Iterator[Item]:
+        times = iter(self._times([one for one in items if isinstance(one, Row)]))
+        for row in items:
+            if isinstance(row, Note):
+                yield row
+            elif math.isfinite(time := next(times)):
+                yield from self._sample(row, time)
+            else:
+                cell = quoted(row.cells[self._head.clock or 0])
+                yield Note(f"line {row.line:,} is left out: {cell} is not a time", "line")
+
+    def finish(self) -> Iterator[Item]:
+        return self._placed(self._timeline.finish())
+
+    def _sample(self, row: Row, time: float) -> Iterator[Item]:
+        values = []
+        for channel, at in self._channels:
+            try:
+                value = math.nan if at is None else self._columns[at].read(row.cells[at])
+            except Unreadable as problem:
+                value, place = math.nan, f"line {row.line:,}, column {quoted(channel.column)}"
+                yield Note(f"{place}: {problem}; it is taken as missing", "cell")
+            values.append(value * channel.scale + channel.offset)
+        sample = Sample(time, values[: self._sensors], values[self._sensors :], row.line)
+        yield from self._placed(self._timeline.take(time, sample))
+
+    def _placed(self, fates: Iterable[tuple[Fate, float, Sample]]) -> Iterator[Item]:
+        for fate, time, sample in fates:
+            if fate in ("late", "wild"):
+                why = "is earlier than the rows before it" if fate == "late" else "is wild"
+                yield Note(f"line {sample.line:,} is left out: its time, {time:g} s, {why}", "time")
+                continue
+            if fate == "restart":
+                yield Note(
+                    f"line {sample.line:,}: the clock restarts; so does the filter", "restart"
+                )
+                yield Signal.RESTART
+            yield from self._once(sample)
+
+    def _once(self, sample: Sample) -> Iterator[Item]:
+        """A row written twice would pass for further evidence, or for a stuck sensor."""
+        before, self._last = self._last, sample
+        if before and before.time == sample.time and repr(before[:3]) == repr(sample[:3]):
+            yield Note(f"line {sample.line:,} is left out: it is written twice", "twice")
+        else:
+            yield sample
+
+    def _times(self, rows: Sequence[Row]) -> list[float]:
+        at, scale = self._head.clock, self._head.scale
+        if at is None:
+            self._count += len(rows)
+            return [count * self._step for count in range(self._count - len(rows), self._count)]
+        cells = [row.cells[at] for row in rows]
+        if scale is None:
+            return self._dates(cells)
+        with np.errstate(all="ignore"):
+            stamps = np.array([self._stamp(at, one) for one in cells])
+            times: list[float] = scale.seconds(stamps).tolist()
+        return times
+
+    def _stamp(self, at: int, cell: str) -> float:
+        try:
+            return self._columns[at].read(cell)
+        except Unreadable:
+            return math.nan
+
+    def _dates(self, cells: list[str]) -> list[float]:
+        """Each batch is counted on from the one before, and so passes midnight as a file does."""
+        known, start = ([self._date[0]], self._date[1]) if self._date else ([], 0.0)
+        dates = read_dates(pl.Series(known + cells, dtype=pl.String))
+        if dates is None:
+            return [math.nan] * len(cells)
+        times: list[float] = np.round(dates[0][len(known) :] + start, 9).tolist()
+        sound = [pair for pair in zip(cells, times, strict=True) if math.isfinite(pair[1])]
+        self._date = sound[-1] if sound else self._date
+        return times

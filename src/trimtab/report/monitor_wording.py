@@ -1,0 +1,114 @@
+"""The monitor's events and summary, in plain words."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from trimtab.diagnosis.results import Finding
+from trimtab.live import Monitor
+from trimtab.live.results import Event
+from trimtab.logs.wording import counted
+from trimtab.model import Model
+from trimtab.report import quantities, wording
+from trimtab.report.terminal import _COLOURS, Terminal, new_grid, new_table
+from trimtab.report.wording import _predicate, _size, _sources, _when
+
+_MOST_LISTED = 20  # findings in a summary
+
+
+@dataclass(frozen=True)
+class Narrator:
+    """`model` is None for `flight`."""
+
+    terminal: Terminal
+    model: Model | None
+
+    @property
+    def name(self) -> str:
+        return self.model.name if self.model else "flight"
+
+    def clock(self, time: float) -> str:
+        return quantities.seconds(time, self._decimals())
+
+    def source(self, key: str) -> str:
+        """A key of `Status.health`, where `baro[1]` is the flight model's second barometer."""
+        if self.model:
+            return key
+        source, _, instance = key.rstrip("]").partition("[")
+        return wording.source_name(self.name, source) + f" #{instance}" * bool(instance)
+
+    def event(self, event: Event) -> str:
+        """One line, so that it can be searched for; under a new fault, one more with the advice."""
+        finding, text = event.finding, self.terminal.text
+        raised = event.event == "raised"
+        label, colour = (finding.severity,) * 2 if raised else ("cleared", "healthy")
+        doubt = _sources(self.name, finding.alternatives, "or") * raised
+        said = self._sentence(finding) + f" (could also be {doubt})" * bool(doubt)
+        lines = [
+            text(f"{self.clock(event.time):>10}  ")
+            + Text(f"{label.upper():7}", _COLOURS[colour])
+            + text(f"  #{event.number} {said}. {event.action} {event.redundancy}")
+        ]
+        if raised and finding.advice and finding.severity == "fault":
+            lines.append(text(f"{'':12}Advice   {finding.advice}"))
+        return self.terminal.render(lines)
+
+    def summary(self, source: str, monitor: Monitor, samples: int, latest: float) -> str:
+        findings, text = monitor.findings, self.terminal.text
+        faults = [one for one in findings if one.severity == "fault"]
+        verdict, words = "inconclusive", "NOTHING CHECKED"
+        if faults or monitor.checked:
+            verdict, words = ("fault", "FAULT") if faults else ("healthy", "NO FAULT")
+        reach = "" if math.isnan(latest) else f", up to {self.clock(latest)}"
+        tally = f"{counted(len(faults), 'fault')}, {counted(len(findings) - len(faults), 'notice')}"
+        return self.terminal.render(
+            [
+                text(f"{source}: ") + Text(words, _COLOURS[verdict]),
+                text(f"{tally} in {counted(samples, 'sample')}{reach}."),
+                *self._findings(findings),
+                self._coverage(monitor),
+            ]
+        )
+
+    def _findings(self, findings: tuple[Finding, ...]) -> Iterator[RenderableType]:
+        if not findings:
+            return
+        # If there are too many: faults before notices, and of each the latest.
+        ranked = sorted(findings, key=lambda one: (one.severity, -one.segment, -one.start))
+        shown = sorted(
+            ranked[:_MOST_LISTED], key=lambda one: (one.severity, one.segment, one.start)
+        )
+        table, text = new_table("Severity", "Finding", "Size"), self.terminal.text
+        for one in shown:
+            severity = Text(one.severity, _COLOURS[one.severity])
+            table.add_row(severity, text(self._sentence(one)), text(_size(one)))
+        if ranked[_MOST_LISTED:]:
+            table.add_row("", f"and {len(ranked) - _MOST_LISTED:,} more", "")
+        yield from (Text(), table, Text())
+
+    def _coverage(self, monitor: Monitor) -> RenderableType:
+        grid, text = new_grid(), self.terminal.text
+        checked = ", ".join(map(self.source, monitor.checked))
+        grid.add_row(Text("Checked", "bold"), text(checked or "nothing"))
+        reasons: dict[str, list[str]] = {}
+        for one in monitor.not_checked:
+            reasons.setdefault(one.reason, []).append(self.source(one.source))
+        for row, (reason, names) in enumerate(reasons.items()):
+            label = Text("" if row else "Not checked", "bold")
+            grid.add_row(label, text(f"{', '.join(names)}: {reason}"))
+        return grid
+
+    def _sentence(self, finding: Finding) -> str:
+        declared = self.model.definition.faults if self.model else ()
+        reads = all(one.name not in (finding.source, finding.channel) for one in declared)
+        part = f" after restart {finding.segment}" if finding.segment else ""
+        subject, when = wording.subject(self.name, finding), _when(finding, self._decimals())
+        return f"{subject} {_predicate(finding, reads)} {when}{part}"
+
+    def _decimals(self) -> int:
+        """Enough to tell one sample of a fast model from the next."""
+        step = self.model.step if self.model else 0.1
+        return min(max(math.ceil(-math.log10(step)), 1), 6)
