@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from trimtab.diagnosis.actuators import stuck_at
 from trimtab.diagnosis.fit import Fit
 from trimtab.diagnosis.innovations import Guess
 from trimtab.diagnosis.results import Finding
@@ -37,6 +38,7 @@ def blank_finding(suspect: Suspect, kind: Kind, start: float, end: float | None)
         p_value=None,
         advice=suspect.advice,
         instance=suspect.instance,
+        actuator=suspect.is_command,
     )
 
 
@@ -111,13 +113,16 @@ def _fitted(search: Search, episode: list[Guess], *, major: bool) -> Finding:
     first, stop = min(guess.first for guess in episode), max(guess.stop for guess in episode)
     size, sigma = fit.peak(episode if major else [main])
     kind: Kind = "bias"
-    if _is_spike(fit, b, first, stop) or all(_is_spike(fit, b, g.first, g.stop) for g in episode):
+    if stuck := stuck_at(fit, episode):
+        kind, (main, size, sigma) = "stuck", stuck
+        first, stop = main.first, main.stop
+    elif _is_spike(fit, b, first, stop) or all(_is_spike(fit, b, g.first, g.stop) for g in episode):
         kind = "spike"
     elif main.shape != "bias" and all(_is_detail(fit, guess, main) for guess in episode):
         j = fit.guesses.index(main)
         kind, size, sigma = main.shape, float(fit.sizes[j]), float(fit.covariance[j, j] ** 0.5)
         first, stop = main.first, main.stop
-    if kind == "scale" and suspect.role == "input":
+    if kind == "scale" and suspect.is_measured_input:
         # The fit gives the error as a share of the reading, not of the truth.
         size, sigma = size / (1 - size), sigma / (1 - size) ** 2
     if suspect.role == "parameter" and kind != "drift":

@@ -141,7 +141,8 @@ def _seen(problem: Problem, b: int, symptom: Symptom) -> Finding:
 
 def _measured(finding: Finding, evidence: Evidence | None) -> Finding:
     """For a channel that was left out, the peak error against the others, where they know it."""
-    left_out = finding.kind == "stuck" or (finding.wanders and finding.severity == "fault")
+    frozen = finding.kind == "stuck" and not finding.actuator
+    left_out = frozen or (finding.wanders and finding.severity == "fault")
     if evidence is None or evidence.is_error or not left_out:
         return finding
     end = np.inf if finding.end is None else finding.end

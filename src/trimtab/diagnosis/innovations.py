@@ -87,6 +87,13 @@ class Innovations:
         return self._information(self.signal)
 
     @cached_property
+    def mixed(self) -> Floats:
+        """The inner products (s, N) of a lasting error of scale with a bias of the same onset."""
+        unit = np.abs(self.signal).max(axis=1, keepdims=True) + np.finfo(float).tiny
+        both = self._information(self.signal + unit).step
+        return np.asarray((both - self.scaled.step - unit**2 * self.plain.step) / (2 * unit))
+
+    @cached_property
     def false_scale(self) -> Floats:
         """The χ² (s,) that each input's own noise lends to an error of scale that is not there."""
         lent = np.zeros(len(self.signal))

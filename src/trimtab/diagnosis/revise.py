@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from trimtab.diagnosis.actuators import with_stuck
 from trimtab.diagnosis.fit import Fit
 from trimtab.diagnosis.innovations import Guess
 from trimtab.diagnosis.scan import Scan
@@ -19,6 +20,8 @@ _BETTER = 0.5  # χ²
 def revised(fit: Fit, thresholds: Thresholds, newest: Guess | None = None) -> Fit:
     """The fit without its needless guesses, and with those related to the newest made again."""
     fit = _pruned(fit, thresholds)
+    for other in list(with_stuck(fit, newest)) if newest else ():
+        fit = _better(fit, _pruned(other, thresholds), thresholds)
     for _ in range(_ROUNDS if newest and len(fit.guesses) > 1 else 0):
         before = fit
         assert newest is not None

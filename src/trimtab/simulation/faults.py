@@ -19,7 +19,7 @@ from trimtab.model.reader import parameters_of
 
 KINDS: tuple[str, ...] = typing.get_args(Kind)
 ADDITIVE = ("bias", "drift", "spike", "noise")
-_SIZELESS = ("stuck", "dropout")
+SIZELESS = ("stuck", "dropout")
 _LARGEST = 1e150
 
 _NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -70,17 +70,22 @@ class Fault:
         return f"{self.source}:{self.kind}={self.size:g}@{self.start:g}{end}"
 
 
-def parse_fault(text: str) -> Fault:
-    """A fault written SOURCE:KIND=SIZE@START[-END]. `stuck` and `dropout` need no size."""
+def split_fault(text: str) -> tuple[str, str, float | None, float, float | None]:
+    """The source, kind, size, start and end in SOURCE:KIND[=SIZE]@START[-END], unchecked."""
     source, _, rest = text.rpartition(":")
     found = _TEXT.fullmatch(rest.strip().replace("−", "-").replace("–", "-"))
+    if not (found and source.strip()):
+        raise TrimtabError("expected SOURCE:KIND=SIZE@START[-END], such as baro:bias=-5@60-90")
+    size, end = (float(found[key]) if found[key] else None for key in ("size", "end"))
+    return source.strip(), found["kind"].lower(), size, float(found["start"]), end
+
+
+def parse_fault(text: str) -> Fault:
+    """A fault written SOURCE:KIND=SIZE@START[-END]. `stuck` and `dropout` need no size."""
     try:
-        if not (found and source.strip()):
-            raise TrimtabError("expected SOURCE:KIND=SIZE@START[-END], such as baro:bias=-5@60-90")
-        kind = typing.cast(Kind, found["kind"].lower())
-        end = float(found["end"]) if found["end"] else None
-        fault = Fault(source.strip(), kind, float(found["size"] or 0), float(found["start"]), end)
-        if not (found["size"] or kind in _SIZELESS):
+        source, kind, size, start, end = split_fault(text)
+        fault = Fault(source, typing.cast(Kind, kind), size or 0.0, start, end)
+        if size is None and kind not in SIZELESS:
             raise TrimtabError(f"give a size, as in {kind}=0.5")
     except TrimtabError as error:
         raise TrimtabError(f"fault {quoted(text)}: {error}") from None
@@ -102,9 +107,7 @@ class Injection(NamedTuple):
 def place(model: Model, fault: Fault, time: Floats) -> Injection:
     """Find a fault's source in the model and its samples in `time` (N,), which is a step apart."""
     try:
-        role, column = (
-            _parameter(model, fault) if fault.kind == "parameter" else _part(model, fault)
-        )
+        role, column = locate(model, fault)
         first = first_sample(fault.start, model.step, len(time))
         stop = len(time) if fault.end is None else first_sample(fault.end, model.step, len(time))
         if first == len(time):
@@ -114,6 +117,11 @@ def place(model: Model, fault: Fault, time: Floats) -> Injection:
     except TrimtabError as error:
         raise TrimtabError(f"fault {quoted(str(fault))}: {error}") from None
     return Injection(fault, role, column, slice(first, stop))
+
+
+def locate(model: Model, fault: Fault) -> tuple[Role, int]:
+    """A fault's source, among the sensors, inputs, declared faults or parameters."""
+    return _parameter(model, fault) if fault.kind == "parameter" else _part(model, fault)
 
 
 def first_sample(seconds: float, step: float, most: int) -> int:

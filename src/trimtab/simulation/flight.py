@@ -21,7 +21,7 @@ from trimtab.model.model import check_model
 from trimtab.model.reader import parameters_of, vary
 from trimtab.model.sampling import wrapped
 from trimtab.simulation.faults import Fault, Injection, first_sample, parse_fault, place
-from trimtab.simulation.inject import inject
+from trimtab.simulation.inject import actuate, inject
 from trimtab.simulation.table import tabulate
 from trimtab.simulation.truth import Course, root, run
 
@@ -58,26 +58,33 @@ def simulate(
 ) -> Simulation:
     """Fly a model from a draw of its prior, with a sample each step until just before `duration`.
 
-    `inputs` are the true ones, as (samples, inputs) or as a number or a series for each name; they
-    are zero unless given. A seed gives the same noise whatever the faults.
+    `inputs` are the true ones, or the commands, as (samples, inputs) or as a number or a series for
+    each name; they are zero unless given. A seed gives the same noise whatever the faults.
     """
     check_model(model)
     definition, time = model.definition, _clock(model, duration)
     placed = [place(model, fault, time) for fault in _listed(faults)]
+    commands = [j for j, one in enumerate(definition.inputs) if one.noise == 0]
+    actuated = [
+        one
+        for one in placed
+        if one.role == "input" and one.column in commands and one.fault.kind != "dropout"
+    ]
+    placed = [one for one in placed if one not in actuated]
     (process, sensors, errors), spare = _draws(model, seed, len(time))
 
     def log(signals: Floats, role: str, channels: tuple[Channel, ...] = ()) -> Floats:
         for column, channel in enumerate(channels):
-            signals[~_sampled(channel, model.step, len(time)), column] = np.nan
+            signals[~sampled(channel, model.step, len(time)), column] = np.nan
         inject(signals, time, [one for one in placed if one.role == role], spare)
         return signals
 
     with np.errstate(all="ignore"):
         true_inputs = _true_inputs(model, inputs, len(time))
         terms = log(np.zeros((len(time), len(definition.faults))), "term")
-        course = Course(
-            np.hstack([true_inputs, terms, np.ones((len(time), 1))]), process[1:], sensors
-        )
+        delivered = actuate(true_inputs, time, actuated, spare)
+        drivers = np.hstack([delivered, terms, np.ones((len(time), 1))])
+        course = Course(drivers, process[1:], sensors)
         start = definition.x0 + root(definition.P0) @ process[0]
         states, readings = _fly(model, start, course, placed)
         _check_finite(model, time, np.hstack([states, readings]))
@@ -131,7 +138,7 @@ def _clock(model: Model, duration: float) -> Floats:
     return np.arange(samples, dtype=np.float64) * model.step
 
 
-def _sampled(channel: Channel, step: float, samples: int) -> Flags:
+def sampled(channel: Channel, step: float, samples: int) -> Flags:
     """A channel with a period has the sample nearest to each multiple of it."""
     if channel.period <= step:
         return np.ones(samples, np.bool_)
@@ -160,7 +167,7 @@ def _true_inputs(
     if len(values) != samples or not np.isfinite(values).all():
         raise TrimtabError(f"inputs: expected {samples} rows of finite numbers, one a sample")
     for column, channel in enumerate(model.definition.inputs):
-        fresh = _sampled(channel, model.step, samples)
+        fresh = sampled(channel, model.step, samples)
         values[:, column] = values[fresh, column][np.cumsum(fresh) - 1]
     return values
 

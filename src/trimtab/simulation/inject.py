@@ -1,5 +1,7 @@
 """What each kind of fault does to a signal."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
@@ -25,6 +27,21 @@ def inject(
                 f"fault {quoted(str(injection.fault))}: the source has no sample in that time"
             )
         _apply(injection, signals[:, injection.column], time, rows, seed)
+
+
+def actuate(
+    commands: Floats, time: Floats, injections: list[Injection], seed: np.random.SeedSequence
+) -> Floats:
+    """What faulty actuators deliver of `commands` (N, p). An error is command minus delivery."""
+    turned = [
+        one._replace(fault=replace(one.fault, size=-one.fault.size))
+        if one.fault.kind in ("scale", "bias", "drift", "spike")
+        else one
+        for one in injections
+    ]
+    delivered = commands.copy()
+    inject(delivered, time, turned, seed)
+    return delivered
 
 
 def _apply(
