@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         robust_filter,
     )
     from trimtab.feeds import monitor
+    from trimtab.fitting import fit
     from trimtab.jobs import diagnose, sensitivity
     from trimtab.jobs.fleet import diagnose_many
     from trimtab.live import Monitor
@@ -38,6 +39,7 @@ __all__ = [
     "cost",
     "diagnose",
     "diagnose_many",
+    "fit",
     "kalman_filter",
     "kalman_smoother",
     "load_model",
@@ -58,6 +60,7 @@ _HOMES = {
     "errors": ("TrimtabError",),
     "estimation": ("kalman_filter", "kalman_smoother", "multiple_model_filter", "robust_filter"),
     "feeds": ("monitor",),
+    "fitting": ("fit",),
     "jobs": ("diagnose", "sensitivity"),
     "jobs.fleet": ("diagnose_many",),
     "live": ("Monitor",),

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from trimtab.cli import budget, cost, diagnose, model, monitor, sensitivity, simulate, streams
+from trimtab.cli import budget, cost, diagnose, fit, model, monitor, sensitivity, simulate, streams
 from trimtab.cli.interrupts import guard_compiler
 from trimtab.cli.statuses import BAD_INPUT, CLOSED_PIPE, INTERRUPTED
 from trimtab.errors import TrimtabError
@@ -20,6 +20,7 @@ app = typer.Typer(
 app.command()(diagnose.diagnose)
 app.command()(monitor.monitor)
 app.command()(simulate.simulate)
+app.command()(fit.fit)
 app.command()(sensitivity.sensitivity)
 app.command()(budget.budget)
 app.command()(cost.cost)

@@ -1,0 +1,6 @@
+"""A model's parameters, and its thresholds, from healthy logs."""
+
+from trimtab.fitting.job import fit
+from trimtab.fitting.results import Fitted
+
+__all__ = ["Fitted", "fit"]

@@ -1,0 +1,94 @@
+"""Thresholds from healthy logs, whose errors have heavier tails than any model's.
+
+The monitor's tests are run with no threshold. They try every onset against every end, so their
+peaks stand for those of the diagnosis too. A power law through the highest peaks then gives the
+level that is passed as seldom as is asked.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from trimtab.arrays import Floats
+from trimtab.diagnosis.innovations import Innovations
+from trimtab.diagnosis.thresholds import RARER, Thresholds
+from trimtab.errors import TrimtabError
+from trimtab.estimation import Measurements, build_problem
+from trimtab.estimation.assemble import suspects_of
+from trimtab.estimation.held import hold
+from trimtab.kernels.watch import layout as at
+from trimtab.live.modelled import course_of
+from trimtab.model import Model
+from trimtab.notify import progress
+
+_USUAL = 0.01  # false alarms, in a log or in an hour, when none are asked for
+_PEAKS = 8  # that the power law is fitted to
+_BLOCKS = 100  # into which all the data are cut, each with one peak at the most
+_FEWEST = 300  # samples
+_PLAUSIBLE = 0.1  # chance of a peak under the model, above which the model's threshold stands
+
+
+def cautions(model: Model, runs: Sequence[Measurements], false_alarm: float) -> dict[str, float]:
+    """For each suspect, the factor on its usual thresholds at which a healthy log like these has
+    the chance `false_alarm` of any finding."""
+    samples = sum(len(one.time) for one in runs)
+    if samples < _FEWEST:
+        raise TrimtabError(
+            f"{model.definition.origin}: too little data to calibrate: {samples} samples, where "
+            f"{_FEWEST} are the fewest; give more or longer logs"
+        )
+    suspects, blocks, levels = suspects_of(model), [], []
+    for number, data in enumerate(runs, 1):
+        progress(f"Calibrating on log {number} of {len(runs)}")
+        statistics, live = _statistics(model, data)
+        edges = np.arange(0, len(statistics), samples // _BLOCKS)
+        highest = np.maximum.reduceat(statistics, edges)
+        blocks.append(highest * (highest == maximum_filter1d(highest, 3, axis=0)))
+        offline = Thresholds(Innovations(build_problem(model, data)), _USUAL).levels["bias"]
+        levels.append((live, offline))
+    live, offline = np.median(levels, axis=0)
+    hours = sum(float(np.ptp(one.time)) for one in runs) / 3600
+    plausible = live + 2 * math.log(_USUAL * max(hours, 1e-12) / _PLAUSIBLE)
+    tested = [b for b, one in enumerate(suspects) if not one.is_trusted]
+    peaks, found = -np.sort(-np.vstack(blocks), axis=0), {}
+    for b in tested:
+        level = _level(peaks[:, b], false_alarm * len(runs) / len(tested))
+        factor = level / min(live, offline) if peaks[0, b] > plausible else 1.0
+        found[suspects[b].channel] = float(f"{max(factor, 1.0):.3g}")
+    return found
+
+
+def _level(peaks: Floats, count: float) -> float:
+    """That which so many peaks would pass, by Hill's estimate from `peaks` in falling order."""
+    top = peaks[peaks > 0][: _PEAKS + 1]
+    if len(top) < 2:
+        return float(peaks[0])
+    power = float(np.log(top[:-1] / top[-1]).mean())
+    return float(top[-1] * ((len(top) - 1) / count) ** power)
+
+
+def _statistics(model: Model, data: Measurements) -> tuple[Floats, float]:
+    """Each suspect's largest χ² (N, suspects) at each sample, and the monitor's own threshold."""
+    course = course_of(model, _USUAL)
+    tracker, inputs = course.tracker, data.inputs.copy()
+    w, bank = tracker.w, tracker.w.bank
+    inputs[0] = hold(model, data.time, inputs, doubt_exact=False).values[0]
+    least, most = np.array([one.sizes for one in tracker.suspects])[tracker.owner].T
+    measured = np.array([one.is_measured_input for one in tracker.suspects])[tracker.owner]
+    found = np.zeros((len(data.time), len(tracker.suspects)))
+    for k, sample in enumerate(np.hstack([data.readings, inputs])):
+        w.sample[:] = sample
+        w.suspects["growth"] = 0.0  # No sensor is to be excused as noisy.
+        if course.advance(float(data.time[k])) == at.DIVERGED:
+            raise TrimtabError(
+                f"{model.definition.origin}: the live filter diverged at {data.time[k]:g} s; "
+                "check the equations, and the states' mean and sigma"
+            )
+        size = bank[at.SCORE] / np.where(bank[at.INFORMATION] > 0, bank[at.INFORMATION], np.inf)
+        error = size * bank[at.COURSE]
+        tested = (least < error) & (error < most) & ~(measured & (bank[at.GAIN] > 0))
+        gains = size * bank[at.SCORE] - RARER * (bank[at.RAMP] + bank[at.GAIN])
+        found[k] = np.maximum.reduceat(np.where(tested, gains, 0.0), w.suspects["first"])
+    return found, float(tracker.clock["threshold"])

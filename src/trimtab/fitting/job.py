@@ -1,0 +1,118 @@
+"""The whole fit: from a model and its logs to a new model file."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trimtab.errors import TrimtabError
+from trimtab.estimation import Measurements
+from trimtab.files import PathLike
+from trimtab.fitting import quality
+from trimtab.fitting.calibration import cautions
+from trimtab.fitting.climb import Summit, climb
+from trimtab.fitting.likelihood import Likelihood
+from trimtab.fitting.outliers import without_outliers
+from trimtab.fitting.results import Fitted
+from trimtab.fitting.rewrite import rewritten
+from trimtab.fitting.stretches import gather
+from trimtab.fitting.unknowns import choose
+from trimtab.jobs.single import check_false_alarm
+from trimtab.model import Model, load_model
+from trimtab.model.reader import parse_model
+from trimtab.notify import progress
+
+_FEWEST, _EACH = 10, 5  # readings, and further ones for each unknown
+_ROUNDS = 4  # of leaving out outliers and fitting again
+_SAME = 0.05  # of the outliers, which may change without a further round
+_DIGITS = 6
+
+
+def fit(
+    model: Model | PathLike,
+    data: Any,
+    *,
+    free: Iterable[str] | None = None,
+    calibrate: bool = False,
+    false_alarm: float = 0.01,
+    inputs: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+) -> Fitted:
+    """The likeliest values of a model's `free` parameters, by default its noise levels.
+
+    `data` is healthy: a log, its path, a stretch of one as `"PATH@START-END"` or `(log, start,
+    end)`, readings (samples, sensors), or a list of these. Only readings on their own go with
+    `inputs` and `times`. `calibrate` also raises the thresholds, until a healthy log like these has
+    the chance `false_alarm` of any finding.
+    """
+    check_false_alarm(false_alarm)
+    model = model if isinstance(model, Model) else load_model(model)
+    definition = model.definition
+    if definition.file is None:
+        raise TrimtabError("model: one made from matrices has no parameters; write it as a file")
+    names = re.findall(r"[^,\s](?:[^,]*[^,\s])?", free) if isinstance(free, str) else free
+    try:
+        unknowns = choose(definition.file, names)
+    except TrimtabError as error:
+        raise TrimtabError(f"{definition.origin}: {error}") from None
+    runs, warnings = gather(model, data, inputs, times)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        likelihood, summit = _maximised(Likelihood(model, unknowns, runs, pool))
+        found = likelihood.residuals(summit.moves)
+    pairs = zip(unknowns, summit.moves.tolist(), strict=True)
+    text = rewritten(definition.text, {one.keys: one.written(move, _DIGITS) for one, move in pairs})
+    factors = cautions(parse_model(text, definition.origin), runs, false_alarm) if calibrate else {}
+    entries = {
+        (section, name, "caution"): factors[name]
+        for section in ("sensors", "inputs", "faults")
+        for name, table in getattr(definition.file, section).items()
+        if factors.get(name, table.caution) != table.caution
+    }
+    text = rewritten(text, entries)
+    return Fitted(
+        model=parse_model(text, definition.origin),
+        parameters={one.name: one for one in quality.parameters(unknowns, summit)},
+        log_likelihood=sum(one.log_likelihood for one in found),
+        checks=tuple(quality.checks(model.sensors, runs, likelihood.runs, found)),
+        cautions=factors,
+        warnings=tuple(dict.fromkeys(warnings)),
+        text=text,
+    )
+
+
+def _maximised(whole: Likelihood) -> tuple[Likelihood, Summit]:
+    """The likelihood without the outliers, and its maximum."""
+    count, origin = len(whole.unknowns), whole.model.definition.origin
+    if whole.samples < _FEWEST + _EACH * count:
+        raise TrimtabError(
+            f"{origin}: too little data: {whole.samples} readings, where "
+            f"{_FEWEST + _EACH * count} are the fewest for this fit; "
+            "give more or longer logs, or free fewer parameters"
+        )
+    # Numbers that are equal, or 0 or 1, would fold into other equations and be compiled apart.
+    moves = 1e-5 * np.sqrt(np.arange(2, count + 2))
+    kept = without_outliers(whole.at(moves), whole.runs, rough=bool(count))
+    for _ in range(_ROUNDS):
+        likelihood = replace(whole, runs=kept)
+        summit = climb(likelihood, moves)
+        if summit.rising:
+            names = ", ".join(f'"{whole.unknowns[j].name}"' for j in summit.rising)
+            raise TrimtabError(
+                f"{origin}: the fit does not converge in {names}; start from a better value, "
+                "free fewer parameters, or check the equations and that the data are not constant"
+            )
+        progress("Looking for outliers")
+        moves, kept = summit.moves, without_outliers(whole.at(summit.moves), whole.runs)
+        if _differences(kept, likelihood.runs) <= _SAME * _differences(kept, whole.runs):
+            break
+    return likelihood, summit
+
+
+def _differences(these: Sequence[Measurements], those: Sequence[Measurements]) -> int:
+    pairs = zip(these, those, strict=True)
+    return sum(int((np.isnan(a.readings) != np.isnan(b.readings)).sum()) for a, b in pairs)

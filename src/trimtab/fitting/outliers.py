@@ -1,0 +1,62 @@
+"""Leaving out the readings that disagree with all the others."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from trimtab.arrays import Floats
+from trimtab.diagnosis.innovations import Innovations
+from trimtab.estimation import Measurements, build_problem
+from trimtab.fitting.likelihood import BEND
+from trimtab.model import Model
+
+_ROUNDS = 30
+_NEAR = 3  # samples on each side, which one outlier makes look wrong too
+_FAR, _ECHO = 30, 0.2  # and those in which it has an echo, of at most this share of its size
+_MOST = 0.3  # of a sensor's samples
+_MEDIAN = 0.6745  # of the magnitude of a normal variable
+
+
+def without_outliers(
+    model: Model, runs: Sequence[Measurements], *, rough: bool = False
+) -> list[Measurements]:
+    """The worst go first, and the rest are then judged again without them.
+
+    The scale is the data's own median, and never less than the model's unless that is `rough`.
+    """
+    readings = [one.readings.copy() for one in runs]
+    runs = [replace(one, readings=values) for one, values in zip(runs, readings, strict=True)]
+    fewest = (1 - _MOST) * np.isfinite(np.vstack(readings)).sum(axis=0)
+    errors, stale = [np.empty(0)] * len(runs), set(range(len(runs)))
+    for _ in range(_ROUNDS):
+        for j in stale:
+            errors[j] = _errors(model, runs[j])
+        stale = set()
+        for i, all_errors in enumerate(np.vstack(errors).T):
+            known = all_errors[np.isfinite(all_errors)]
+            if len(known) <= fewest[i]:
+                continue
+            limit = BEND * max(float(np.median(known)) / _MEDIAN, 0.0 if rough else 1.0)
+            for j, one in enumerate(errors):
+                rows = np.flatnonzero(np.isfinite(one[:, i]))
+                sizes = one[rows, i]
+                if limit > 0 and (sizes > limit).any():
+                    worst = (sizes > limit) & (sizes == maximum_filter1d(sizes, 2 * _NEAR + 1))
+                    worst &= sizes > _ECHO * maximum_filter1d(sizes, 2 * _FAR + 1)
+                    readings[j][rows[worst], i] = np.nan
+                    stale.add(j)
+        if not stale:
+            break
+    return runs
+
+
+def _errors(model: Model, data: Measurements) -> Floats:
+    """How many deviations (N, m) each reading lies from what all the others imply, or NaN."""
+    innovations, m = Innovations(build_problem(model, data)), len(model.sensors)
+    information = innovations.plain.pulse[:m]
+    known = np.isfinite(data.readings.T) & (information > 0)
+    return np.asarray(
+        np.abs(innovations.scores[:m]) / np.sqrt(np.where(known, information, np.nan))
+    ).T

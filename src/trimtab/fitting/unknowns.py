@@ -1,0 +1,148 @@
+"""The numbers in a model file that are to be fitted, and the model for other values of them."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError, suggest
+from trimtab.model import Model
+from trimtab.model.build import build
+from trimtab.model.parser import parse, quoted
+from trimtab.model.schema import ModelFile, place
+from trimtab.model.scope import Scope
+
+Keys = tuple[str, ...]
+
+_SPREADS = {
+    "states": ("noise", "sigma"),
+    "sensors": ("noise",),
+    "inputs": ("noise",),
+    "noises": ("sigma",),
+}
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """The number at `keys`. The search moves its logarithm if it is `positive`, and otherwise the
+    number itself, in units of its `start`. `formula` is what it rests on, if on other parameters.
+    """
+
+    keys: Keys
+    start: float
+    positive: bool
+    formula: str = ""
+
+    @property
+    def name(self) -> str:
+        return ".".join(self.keys).removeprefix("parameters.")
+
+    def value(self, move: float) -> float:
+        return self.start * math.exp(move) if self.positive else self.start + move * self.slope(0)
+
+    def slope(self, move: float) -> float:
+        """The change in the value for one unit of the move."""
+        return self.value(move) if self.positive else abs(self.start) or 1.0
+
+    def written(self, move: float, digits: int = 17) -> float | str:
+        """What stands in the file. A formula is kept, with a factor before it."""
+        if not self.formula:
+            return float(f"{self.value(move):.{digits}g}")
+        return f"{self.value(move) / self.start:.{digits}g} * ({self.formula})"
+
+
+def choose(file: ModelFile, free: Iterable[str] | None) -> list[Unknown]:
+    """Those that are named, where `noise` stands for all the noise levels, as None does."""
+    known: dict[str, list[Keys]] = {"noise": list(_noise_levels(file))}
+    for keys in _places(file):
+        known[".".join(keys)] = known[".".join(keys[1:])] = [keys]
+    chosen: dict[Keys, None] = {}
+    for name in ["noise"] if free is None else free:
+        if name not in known:
+            raise TrimtabError(f"free: nothing is called {quoted(name)}; {suggest(name, known)}")
+        if not known[name]:
+            raise TrimtabError("free: the model has no noise above zero; name what is to be fitted")
+        chosen |= dict.fromkeys(known[name])
+    scope, moving = Scope(file, {}), _moving(file)
+    return [_unknown(file, scope, keys, moving) for keys in chosen]
+
+
+def varied(model: Model, unknowns: Sequence[Unknown], moves: Floats) -> Model:
+    assert model.definition.file is not None
+    content = model.definition.file.model_dump()
+    for unknown, move in zip(unknowns, np.asarray(moves).tolist(), strict=True):
+        table_at(content, unknown.keys)[unknown.keys[-1]] = unknown.written(move)
+    return build(ModelFile.model_validate(content), model.definition.origin)
+
+
+def table_at(content: Any, keys: Keys) -> Any:
+    """The table that holds the last key."""
+    for key in keys[:-1]:
+        content = content[key]
+    return content
+
+
+def _places(file: ModelFile) -> Iterator[Keys]:
+    for section, keys in _SPREADS.items():
+        for name in getattr(file, section):
+            yield from ((section, name, key) for key in keys)
+    yield from (("states", name, "mean") for name in file.states)
+    yield from (("parameters", name) for name in file.parameters)
+
+
+def _formula(file: ModelFile, keys: Keys) -> float | str:
+    entry = getattr(file, keys[0])[keys[1]]
+    formula: float | str | None = getattr(entry, keys[2]) if keys[2:] else entry
+    return formula or 0.0
+
+
+def _rests_on(file: ModelFile, formulas: Iterable[float | str | None]) -> dict[str, None]:
+    """The parameters in some formulas, and those in their own formulas."""
+    found: dict[str, None] = {}
+    waiting = list(formulas)
+    while waiting:
+        formula = waiting.pop(0)
+        for name in parse(formula) if isinstance(formula, str) else ():
+            if isinstance(name, str) and name in file.parameters and name not in found:
+                found[name] = None
+                waiting.append(file.parameters[name])
+    return found
+
+
+def _moving(file: ModelFile) -> dict[str, None]:
+    """The parameters that shape the motion or the readings, and are not just levels of noise."""
+    formulas = [part for one in file.states.values() for part in (one.rate, one.next, one.mean)]
+    channels = [*file.sensors.values(), *file.inputs.values()]
+    formulas += [part for one in channels for part in (one.scale, one.offset)]
+    return _rests_on(file, [*formulas, *(one.reads for one in file.sensors.values()), file.step])
+
+
+def _noise_levels(file: ModelFile) -> Iterator[Keys]:
+    """For each noise, the parameters that do nothing but set it, or else its own key."""
+    scope, moving = Scope(file, {}), _moving(file)
+    for section, (key, *_) in _SPREADS.items():
+        for name in getattr(file, section):
+            formula = _formula(file, (section, name, key))
+            if scope.number(formula) > 0:
+                own: list[Keys] = [
+                    ("parameters", one)
+                    for one in _rests_on(file, [formula])
+                    if one not in moving and not _rests_on(file, [file.parameters[one]])
+                    if scope.number(one) > 0
+                ]
+                yield from own or [(section, name, key)]
+
+
+def _unknown(file: ModelFile, scope: Scope, keys: Keys, moving: dict[str, None]) -> Unknown:
+    formula = _formula(file, keys)
+    start, spread = scope.number(formula), keys[-1] in _SPREADS.get(keys[0], ())
+    if spread and start == 0:
+        raise TrimtabError(
+            f"{place(*keys)}: this is zero; give the fit a rough value to start from"
+        )
+    positive = spread or (keys[0] == "parameters" and keys[1] not in moving and start > 0)
+    rests = start != 0 and bool(_rests_on(file, [formula]))
+    return Unknown(keys, start, positive, str(formula) if rests else "")

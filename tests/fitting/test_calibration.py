@@ -1,0 +1,32 @@
+"""Thresholds that are set from healthy logs."""
+
+import numpy as np
+
+import trimtab
+from tests.fitting.springs import fly, spring
+from trimtab.logs import make_table
+
+
+def rough(seed, faults=()):
+    """A flight whose gauge has Student's noise of four degrees of freedom."""
+    flight = fly(seed, faults=faults)
+    noise = 0.1 * np.random.default_rng([seed, 1]).standard_t(4, flight.readings.shape)
+    columns = {"gauge": (flight.readings + noise)[:, 0], "push": flight.inputs[:, 0]}
+    return make_table("rough", flight.time, columns)
+
+
+def test_heavy_tails_come_to_the_rate_that_is_asked_and_a_fault_is_still_found():
+    logs, unseen = [*map(rough, range(16))], [*map(rough, range(100, 140))]
+    plain = trimtab.fit(spring(), logs).model
+    fitted = trimtab.fit(plain, logs, free=[], calibrate=True, false_alarm=0.2)
+    assert f"caution = {fitted.cautions['gauge']}" in fitted.text
+    assert sum(bool(trimtab.diagnose(log, plain).findings) for log in unseen[:10]) > 5
+    assert 1 <= sum(bool(trimtab.diagnose(log, fitted.model).findings) for log in unseen) <= 16
+    found = trimtab.diagnose(rough(200, ["gauge:bias=1@30"]), fitted.model).findings
+    assert [(one.source, one.kind) for one in found] == [("gauge", "bias")]
+
+
+def test_data_that_follow_the_model_leave_its_thresholds_alone():
+    fitted = trimtab.fit(spring(), [fly(seed).log for seed in range(4)], calibrate=True)
+    assert fitted.cautions == {"gauge": 1.0, "push": 1.0}
+    assert "caution" not in fitted.text
