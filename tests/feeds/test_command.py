@@ -76,6 +76,14 @@ def test_a_run_with_no_samples_is_not_called_sound(run):
     assert "standard input: NOTHING CHECKED" in out
 
 
+def test_a_real_fault_that_eases_is_still_in_the_summary(run, flights):
+    status, out, _ = run(flights / "px4" / "gps_height_jump.ulg")
+    assert status == 0
+    assert re.search(r"(?m)^ +(69|7\d)[.\d]* s  FAULT +#\d+ GPS height", out)
+    assert "gps_height_jump.ulg: FAULT" in out
+    assert re.search(r"(?m)^fault +GPS height", out)
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -5,11 +5,15 @@ import re
 import select
 import socket
 import time
+from itertools import islice
+from types import SimpleNamespace
 
 import pytest
+from pymavlink.dialects.v20 import common as mavlink
 
 import trimtab
-from tests.feeds.rigs import notes, packets_of, records
+from tests.feeds.rigs import notes, packed, packets_of, records
+from tests.logs.builders import telemetry_records
 from trimtab import TrimtabError
 from trimtab.feeds.mavlink.address import parse_address
 from trimtab.feeds.mavlink.listen import listen
@@ -136,6 +140,24 @@ def test_a_serial_port_echoes_nothing_and_may_be_plugged_in_again(listener, tele
     assert is_silent(vehicle)
     for end in (vehicle, device):
         os.close(end)
+
+
+def test_a_busy_monitor_says_so_and_does_not_blame_the_link(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(
+        "trimtab.feeds.mavlink.listen.time", SimpleNamespace(monotonic=lambda: clock[0])
+    )
+    sent = (one for _, one in packed(telemetry_records()))
+    other = packed([(0, mavlink.MAVLink_mission_current_message(1))])[0][1]
+    # One piece at each wait, with every other one of no interest.
+    pieces = (piece for one in sent for piece in (one, other))
+    feed = listen(
+        parse_address("14550"), SimpleNamespace(read=lambda wait: next(pieces) if wait else b"")
+    )
+    items = list(islice(feed, 40))
+    clock[0] += 20
+    items += islice(feed, 40)
+    assert notes(items) == ["the monitor is 20 s behind the link, and its events late"]
 
 
 @pytest.mark.parametrize(

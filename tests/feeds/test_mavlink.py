@@ -12,6 +12,7 @@ from tests.logs.builders import START, telemetry_records
 from trimtab import read_log
 from trimtab.feeds.items import Signal
 from trimtab.feeds.mavlink.receiver import Receiver
+from trimtab.logs.autopilot.mavlink import SENSORS, STATES
 
 CLIMB = packed(telemetry_records(20))
 CLEAN = records(received(CLIMB))
@@ -205,6 +206,28 @@ def test_a_rise_in_the_count_of_clips_marks_the_next_sample():
 def test_a_link_with_nothing_to_check_is_explained_once(data, warning):
     (said,) = notes(received((float(time), data) for time in range(60)))
     assert said.startswith(warning)
+
+
+@pytest.mark.parametrize("name", [*SENSORS, *STATES])
+def test_no_content_of_a_sound_packet_stops_the_link_or_gives_a_value_that_is_not_finite(name):
+    rng, kind = np.random.default_rng(2), getattr(mavlink, f"MAVLink_{name.lower()}_message")
+    timed = []
+    for time, packet in CLIMB[:200]:
+        payload = rng.choice(np.array([0, 0, 1, 127, 255, 255], np.uint8), kind.unpacker.size)
+        header = bytes([len(payload), 0, 0, 0, 1, 1]) + kind.id.to_bytes(3, "little")
+        crc = mavlink.x25crc(header + payload.tobytes() + bytes([kind.crc_extra])).crc
+        odd = b"\xfd" + header + payload.tobytes() + crc.to_bytes(2, "little")
+        timed += [(time, packet), (time, odd)] if time > 1 else [(time, packet)]
+    items = received(timed)
+    assert not any("damaged" in one for one in notes(items))
+    assert records(items)
+    assert all(np.isfinite([one.time, *one.values.values()]).all() for one in records(items))
+
+
+def test_a_quaternion_gives_the_attitude():
+    turned = mavlink.MAVLink_attitude_quaternion_message(round(START * 1e3), 0, 0, 0, 1, 0, 0, 0)
+    (record,) = records(received(packed([(0.0, turned)]) + CLIMB), "attitude")
+    assert record.values == {"q_w": 0, "q_x": 0, "q_y": 0, "q_z": 1}
 
 
 def test_memory_does_not_grow_through_reboots_and_noise():

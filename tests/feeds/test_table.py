@@ -71,6 +71,20 @@ def test_inputs_are_passed_on_and_must_have_a_column():
         streamed(table("time,barro,pressure"), model)
 
 
+def test_held_values_and_defaults_are_as_the_model_declares():
+    model = parse_model(
+        "format = 1\nstep = 1\ninputs = {u = {default = 7}, absent = {default = 2}}\n"
+        'states.x = {sigma = 1, rate = "u + absent"}\n'
+        'sensors.y = {reads = "x", noise = 1, hold = true}',
+        "held.toml",
+    )
+    items, nan = streamed("time,y,u\n0.0,1,\n1.0,1,3\n2.0,,\n3.0,1,4\n4.0,5,4\n", model), np.nan
+    assert_array_equal(
+        [one.readings + one.inputs for one in items],
+        [[1, 7, 2], [nan, 3, 2], [nan, nan, 2], [nan, 4, 2], [5, 4, 2]],
+    )
+
+
 def test_guesses_about_time_are_said():
     counts = streamed(table(stamps=(TIME * 1e6).astype(int)))
     assert check(counts) == ['time column "time" states no unit; it is read in us']

@@ -4,6 +4,7 @@ import logging
 import math
 import sys
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Self
@@ -12,8 +13,9 @@ from rich.console import Console, RenderableType
 from rich.live import Live
 
 from trimtab.cli import streams
+from trimtab.diagnosis.results import Finding
 from trimtab.feeds import Watch
-from trimtab.live.results import Status
+from trimtab.live.results import Event, Status
 from trimtab.model import Model
 from trimtab.notify import LOGGER
 from trimtab.report.monitor_panel import panel
@@ -21,7 +23,25 @@ from trimtab.report.monitor_wording import Narrator
 from trimtab.report.terminal import Terminal
 
 _FRAMES = 4  # a second
+_MOST_HIDDEN = 100
 _SUMMARY_WIDTH = 160  # beside JSON, where standard error is not a terminal
+
+
+class _PastFaults:
+    """Faults that ended and then went on as notices, under the same number. The monitor keeps only
+    its latest word on each, but a summary must not say that there was no fault."""
+
+    def __init__(self) -> None:
+        self._ended: dict[tuple[str, int | None], Event] = {}
+        self.hidden: deque[Finding] = deque(maxlen=_MOST_HIDDEN)
+
+    def note(self, event: Event) -> None:
+        finding = event.finding
+        ended = self._ended.pop((finding.source, finding.instance), None)
+        if event.event == "cleared" and finding.severity == "fault":
+            self._ended[finding.source, finding.instance] = event
+        elif ended and ended.number == event.number and finding.severity == "notice":
+            self.hidden.append(ended.finding)
 
 
 class Display(logging.Handler):
@@ -38,6 +58,8 @@ class Display(logging.Handler):
         self._narrator = Narrator(terminal, model)
         self._latest: Status | None = None
         self._samples, self._when = 0, 0.0
+        self._gist: tuple[object, ...] = ()
+        self._past = _PastFaults()
         self._live: Live | None = None
 
     def __enter__(self) -> Self:
@@ -78,16 +100,25 @@ class Display(logging.Handler):
             with self._paused():
                 _warn(status.warnings)
                 for event in status.events:
+                    self._past.note(event)
                     if self._as_json:
                         streams.write_json(event.to_dict())
                     else:
-                        streams.write(self._narrator.event(event))
+                        self._tell(event)
+
+    def _tell(self, event: Event) -> None:
+        """A finding that is only revised does not repeat its advice."""
+        gist = event.number, event.finding.severity, event.finding.advice
+        streams.write(self._narrator.event(event, advise=gist != self._gist))
+        self._gist = gist
 
     def conclude(self, warnings: Iterable[str]) -> None:
         self._hide()
         _warn(warnings)
         watch, latest = self._watch, self._latest.time if self._latest else math.nan
-        summary = self._narrator.summary(watch.source, watch.monitor, watch.samples, latest)
+        summary = self._narrator.summary(
+            watch.source, watch.monitor, watch.samples, latest, *self._past.hidden
+        )
         if not self._as_json:
             streams.write(f"\n{summary}")
             return

@@ -40,7 +40,7 @@ class Narrator:
         source, _, instance = key.rstrip("]").partition("[")
         return wording.source_name(self.name, source) + f" #{instance}" * bool(instance)
 
-    def event(self, event: Event) -> str:
+    def event(self, event: Event, *, advise: bool = True) -> str:
         """One line, so that it can be searched for; under a new fault, one more with the advice."""
         finding, text = event.finding, self.terminal.text
         raised = event.event == "raised"
@@ -52,12 +52,15 @@ class Narrator:
             + Text(f"{label.upper():7}", _COLOURS[colour])
             + text(f"  #{event.number} {said}. {event.action} {event.redundancy}")
         ]
-        if raised and finding.advice and finding.severity == "fault":
+        if advise and raised and finding.advice and finding.severity == "fault":
             lines.append(text(f"{'':12}Advice   {finding.advice}"))
         return self.terminal.render(lines)
 
-    def summary(self, source: str, monitor: Monitor, samples: int, latest: float) -> str:
-        findings, text = monitor.findings, self.terminal.text
+    def summary(
+        self, source: str, monitor: Monitor, samples: int, latest: float, *earlier: Finding
+    ) -> str:
+        """`earlier` are faults that the monitor's own list no longer shows."""
+        findings, text = (*earlier, *monitor.findings), self.terminal.text
         faults = [one for one in findings if one.severity == "fault"]
         verdict, words = "inconclusive", "NOTHING CHECKED"
         if faults or monitor.checked:

@@ -11,44 +11,56 @@ from trimtab.feeds.mavlink.receiver import Receiver
 
 _WAIT, _RETRY = 0.2, 0.5  # s for data, and between attempts to open the port again
 _STALE = 10.0  # s of silence after which a TCP peer may be gone without having said so
-_BEHIND = 5.0  # s
+_STALL, _BEHIND = 1.0, 5.0  # s
 _MOST_BYTES, _OVERHEAD = 2**24, 128  # read ahead of the monitor in all, and counted for each read
 
 
 def listen(address: Address, port: Port) -> Iterator[Item]:
-    receiver, reader, behind = Receiver(time.monotonic()), _Reader(address, port), False
+    reader = _Reader(address, port)
+    receiver, behind = Receiver(reader.now()), False
     while True:
         item = reader.next()
         if isinstance(item, Note):
             yield item
             continue
         data, received = item
+        left = time.monotonic()
         yield from receiver.take(data, received)
-        delay = time.monotonic() - received
+        if not data:
+            yield Signal.LULL
+        delay = reader.now() - received
         if delay > _BEHIND and not behind:
             yield Note(f"the monitor is {delay:.0f} s behind the link, and its events late", "slow")
         behind = delay > (_WAIT if behind else _BEHIND)
-        if not data:
-            yield Signal.LULL
+        if (busy := time.monotonic() - left) > _STALL:
+            reader.deaf += busy
 
 
 class _Reader:
-    """Reads ahead, so that a burst is not lost and each piece has its time of arrival."""
+    """Reads ahead, so that a burst is not lost and each piece has its time of arrival.
+
+    Its clock leaves out the seconds for which it was `deaf`, as while a kernel is compiled, since
+    those say nothing about the link.
+    """
 
     def __init__(self, address: Address, port: Port) -> None:
         self._address, self._port = address, port
         self._queue: deque[tuple[bytes, float] | Note] = deque()
         self._size, self._down = 0, False
-        self._retry = self._heard = time.monotonic()
+        self.deaf = 0.0
+        self._retry = self._heard = self.now()
+
+    def now(self) -> float:
+        return time.monotonic() - self.deaf
 
     def next(self) -> tuple[bytes, float] | Note:
         """Nothing, with the time, after a short wait."""
-        if time.monotonic() >= self._retry and not (self._down and self._queue):
+        if self.now() >= self._retry and not (self._down and self._queue):
             self._fill()
         elif not self._queue:
             time.sleep(_WAIT)
         if not self._queue:
-            return b"", time.monotonic()
+            return b"", self.now()
         item = self._queue.popleft()
         self._size -= 0 if isinstance(item, Note) else len(item[0]) + _OVERHEAD
         return item
@@ -58,13 +70,13 @@ class _Reader:
             while self._size < _MOST_BYTES and (
                 data := self._port.read(0 if self._queue else _WAIT)
             ):
-                self._heard, self._down = time.monotonic(), False
+                self._heard, self._down = self.now(), False
                 self._queue.append((data, self._heard))
                 self._size += len(data) + _OVERHEAD
         except OSError as error:
             if not self._down:
                 self._queue.append(Note(f"{self._address}: {reason(error)}; still trying", "port"))
-            self._retry, self._down = time.monotonic() + _RETRY, True
-        if self._address.kind == "tcp" and time.monotonic() - self._heard > _STALE:
+            self._retry, self._down = self.now() + _RETRY, True
+        if self._address.kind == "tcp" and self.now() - self._heard > _STALE:
             self._port.close()
-            self._heard = time.monotonic()
+            self._heard = self.now()

@@ -16,7 +16,8 @@ _SHORTEST, _SIGNED = 9, common.MAVLINK_IFLAG_SIGNED
 
 
 class Message(NamedTuple):
-    """`sender` is the system and the component, and `received` is in seconds on any clock."""
+    """`sender` is the system and the component, `fields` are the scalar ones, and `received` is
+    in seconds on any clock."""
 
     name: str
     sender: tuple[int, int]
@@ -68,7 +69,8 @@ class Packets:
             one = self._decoder.decode(bytearray(packet))
         except common.MAVError:
             return None
-        fields = {name: getattr(one, name) for name in one.fieldnames}
+        pairs = ((name, getattr(one, name)) for name in one.fieldnames)
+        fields = {name: value for name, value in pairs if isinstance(value, int | float)}
         return Message(
             one.get_type(), (one.get_srcSystem(), one.get_srcComponent()), fields, received
         )

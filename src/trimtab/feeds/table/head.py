@@ -4,6 +4,7 @@ The file reader judges the lines that have come so far. They are held until its 
 model's columns and leaves nothing in doubt, or until waiting longer is of no use.
 """
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -106,9 +107,10 @@ def _places(table: Table, model: Model) -> tuple[tuple[int | None, ...], list[st
     names, log = distinct_names(table), Log(table.name, "table", (), tables=(table,))
     places = tuple(_place(table, names, one) for one in sensors + inputs)
     for channel, at in zip(inputs, places[len(sensors) :], strict=True):
-        if at is None:
+        if at is not None:
+            _check_readable(table, [at])
+        elif math.isnan(channel.default):
             raise Refusal(_no_column(log, "the input", channel))
-        _check_readable(table, [at])
     found = [at for at in places[: len(sensors)] if at is not None]
     if not found:
         role = "any sensor, such as" if sensors[1:] else "the sensor"
@@ -116,11 +118,11 @@ def _places(table: Table, model: Model) -> tuple[tuple[int | None, ...], list[st
     _check_readable(table, found)
     warnings = []
     for channel, at in zip(sensors + inputs, places, strict=True):
-        if at is None:
+        if at is None and math.isnan(channel.default):
             hint = suggest(channel.column, names)
             close = f"; {hint}" if hint.endswith("?") else ""
             warnings.append(f'no column "{channel.column}" for the sensor "{channel.name}"{close}')
-        elif f"{names[at]}#2" in names:
+        elif at is not None and f"{names[at]}#2" in names:
             warnings.append(f"more than one column is named {quoted(names[at])}; the first is used")
     return places, warnings
 
