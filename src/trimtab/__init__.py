@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from trimtab.control import Controller
     from trimtab.diagnosis.results import Diagnosis, Finding
     from trimtab.errors import TrimtabError
     from trimtab.estimation import (
@@ -25,8 +26,10 @@ if TYPE_CHECKING:
     from trimtab.model import Model, builtin_text, load_model
     from trimtab.report import write_report
     from trimtab.simulation import Fault, simulate
+    from trimtab.studies import replay, stress
 
 __all__ = [
+    "Controller",
     "Diagnosis",
     "Fault",
     "Finding",
@@ -47,15 +50,18 @@ __all__ = [
     "monitor",
     "multiple_model_filter",
     "read_log",
+    "replay",
     "robust_filter",
     "sensitivity",
     "simulate",
+    "stress",
     "write_report",
     "write_table",
 ]
 
 # Each name is imported on first use, so that `trimtab --help` need not wait for Numba.
 _HOMES = {
+    "control": ("Controller",),
     "diagnosis.results": ("Diagnosis", "Finding"),
     "errors": ("TrimtabError",),
     "estimation": ("kalman_filter", "kalman_smoother", "multiple_model_filter", "robust_filter"),
@@ -69,6 +75,7 @@ _HOMES = {
     "model": ("Model", "builtin_text", "load_model"),
     "report": ("write_report",),
     "simulation": ("Fault", "simulate"),
+    "studies": ("replay", "stress"),
 }
 
 if not TYPE_CHECKING:

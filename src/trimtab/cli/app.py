@@ -7,7 +7,18 @@ from typing import Annotated
 
 import typer
 
-from trimtab.cli import budget, cost, diagnose, fit, model, monitor, sensitivity, simulate, streams
+from trimtab.cli import (
+    budget,
+    cost,
+    diagnose,
+    fit,
+    model,
+    monitor,
+    sensitivity,
+    simulate,
+    streams,
+    stress,
+)
 from trimtab.cli.interrupts import guard_compiler
 from trimtab.cli.statuses import BAD_INPUT, CLOSED_PIPE, INTERRUPTED
 from trimtab.errors import TrimtabError
@@ -22,6 +33,7 @@ app.command()(monitor.monitor)
 app.command()(simulate.simulate)
 app.command()(fit.fit)
 app.command()(sensitivity.sensitivity)
+app.command()(stress.stress)
 app.command()(budget.budget)
 app.command()(cost.cost)
 app.command()(model.model)

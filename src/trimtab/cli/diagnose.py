@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trimtab.cli import streams
-from trimtab.cli.options import AsJson, FalseAlarm
+from trimtab.cli.options import AsJson, FalseAlarm, Scheduler
 from trimtab.cli.statuses import BAD_INPUT, NOT_HEALTHY
 from trimtab.errors import TrimtabError
 from trimtab.notify import progress
@@ -56,6 +56,7 @@ def diagnose(
         int | None,
         typer.Option(metavar="N", min=1, help="Logs to work on at once. [default: one a core]"),
     ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Say which sensor failed in a log, when, and by how much."""
     from trimtab.cli.status import Status
@@ -68,12 +69,16 @@ def diagnose(
         files = find_logs(logs, tables=model not in (None, FLIGHT))
         check_outputs([*files, *filter(None, [model])], table=estimate, report=report)
         job = _Job(files, model, false_alarm, report, as_json, status)
-        if merge or (len(logs) == 1 and files == logs):
+        if scheduler is not None and (merge or estimate):
+            raise TrimtabError(
+                "--scheduler shares out whole logs; leave out --merge and --estimate"
+            )
+        if merge or (len(logs) == 1 and files == logs and scheduler is None):
             outcomes = [job.one(estimate)]
         elif estimate:
             raise TrimtabError("--estimate is for one log; name one file, or add --merge")
         else:
-            outcomes = job.many(workers)
+            outcomes = job.many(workers, scheduler)
     for path in filter(None, (estimate, report)):
         streams.say(f"Wrote {path}")
     if "unreadable" in outcomes:
@@ -111,13 +116,17 @@ class _Job:
         self._print(diagnosis, in_fleet=False)
         return diagnosis.verdict
 
-    def many(self, workers: int | None) -> list[str]:
+    def many(self, workers: int | None, scheduler: str | None) -> list[str]:
         """Each log is printed as it is ready, and none is kept."""
         from trimtab.jobs.fleet import diagnose_many
         from trimtab.report import wording, write_report
 
         results = diagnose_many(
-            self.files, self.model, false_alarm=self.false_alarm, workers=workers
+            self.files,
+            self.model,
+            false_alarm=self.false_alarm,
+            workers=workers,
+            scheduler=scheduler,
         )
         outcomes: list[str] = []
 

@@ -7,16 +7,18 @@ import subprocess
 import sys
 import threading
 import time
-from collections import Counter, deque
-from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from trimtab.diagnosis.results import Diagnosis
 from trimtab.errors import TrimtabError
+from trimtab.executors import check_crew, cores, hire, in_order
 from trimtab.files import PathLike
 from trimtab.jobs.single import FLIGHT, check_false_alarm, chosen_model, diagnose
 from trimtab.logs import looks_like_log, read_log
@@ -27,7 +29,6 @@ from trimtab.notify import progress
 # damaged instead of passed over.
 _LOG_SUFFIXES = (".ulg", ".bin", ".tlog")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
-_AHEAD = 3  # results a worker may have waiting behind a slow log
 _WORTH_PROCESSES = 10.0  # seconds of work left
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
 
@@ -48,25 +49,22 @@ def diagnose_many(
     *,
     false_alarm: float = 0.01,
     workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Generator[Diagnosis, None, None]:
     """Diagnose each file, and each log under each folder, and yield the results in that order.
 
     A folder gives its autopilot logs, and with a `model` its tables too. A log that cannot be read
     gives an `inconclusive` result with an `error`. Results have no `estimate` or `criteria`, and
     are made only a little ahead of being taken, so any number of logs fits in memory. `workers`
-    is one a core by default.
+    is one a core by default. With the address of a Dask `scheduler`, its workers read the logs, and
+    must find them at the same paths.
     """
-    if workers is not None and (not isinstance(workers, int) or workers < 1):
-        raise TrimtabError(f"workers: expected a whole number, 1 or more; got {workers!r}")
+    check_crew(workers, scheduler)
     check_false_alarm(false_alarm)
     chosen = chosen_model(model)
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = find_logs(given, tables=chosen is not None)
-    return _results(files, _Task(chosen, false_alarm), workers or _cores())
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return _results(files, _Task(chosen, false_alarm), workers, scheduler)
 
 
 def find_logs(paths: Iterable[PathLike], *, tables: bool) -> list[Path]:
@@ -93,20 +91,27 @@ def _logs_under(folder: Path, suffixes: tuple[str, ...]) -> Iterator[Path]:
     yield from (Path(error.filename) for error in closed)
 
 
-def _results(files: list[Path], task: "_Task", workers: int) -> Generator[Diagnosis, None, None]:
+def _results(
+    files: list[Path], task: "_Task", workers: int | None, scheduler: str | None
+) -> Generator[Diagnosis, None, None]:
     namesakes = Counter(file.name for file in files)
-    waiting: deque[Future[Diagnosis]] = deque()
-    crew, threads = _Crew(task, len(files) if workers > 1 else 0), ThreadPoolExecutor(workers)
-    try:
+    logs = [(file, str(file) if namesakes[file.name] > 1 else file.name) for file in files]
+    executor: Executor
+    work: Callable[[Path, str], Diagnosis]
+    with ExitStack() as stack:
+        if scheduler is None:
+            count = workers or cores()
+            crew, threads = _Crew(task, len(files) if count > 1 else 0), ThreadPoolExecutor(count)
+            stack.callback(crew.dismiss)
+            stack.callback(threads.shutdown, wait=False, cancel_futures=True)
+            executor, work = threads, crew.diagnose
+        else:
+            executor, count = stack.enter_context(hire(scheduler=scheduler))
+            work = partial(task.diagnose_from, Path.cwd())
+        results = in_order(lambda log: executor.submit(work, *log), logs, count)
         for done, file in enumerate(files):
-            for ahead in files[done + len(waiting) : done + _AHEAD * workers]:
-                name = str(ahead) if namesakes[ahead.name] > 1 else ahead.name
-                waiting.append(threads.submit(crew.diagnose, ahead, name))
             progress(f"Log {done + 1:,} of {len(files):,}: {file.name}")
-            yield waiting.popleft().result()
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
-        crew.dismiss()
+            yield next(results)
 
 
 @dataclass(frozen=True)
@@ -125,6 +130,17 @@ class _Task:
         except Exception as error:  # Not even a fault of ours may cost the other logs their turn.
             cause = f"{type(error).__name__}: {error}"
             return self.failure(file, name, f"{file}: Trimtab failed on this log ({cause})")
+
+    def diagnose_from(self, folder: Path, file: Path, name: str) -> Diagnosis:
+        """On a cluster's worker, which has a working folder of its own."""
+        whole = folder / file
+        if not whole.exists():
+            hint = "each worker must find the logs at the same path as here"
+            return self.failure(file, name, f"{file}: no such file on a worker; {hint}")
+        result = self.diagnose(whole, name)
+        if isinstance(result, Unreadable):
+            return self.failure(file, name, result.error.replace(str(whole), str(file)))
+        return result
 
     def failure(self, file: Path, name: str, error: str) -> Unreadable:
         return Unreadable(

@@ -1,7 +1,8 @@
 """The public face of a model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -9,6 +10,7 @@ from trimtab.errors import TrimtabError
 from trimtab.model.checks import positive
 from trimtab.model.definition import Definition
 from trimtab.model.matrices import define
+from trimtab.model.statespace import arguments_of, statespace_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,38 @@ class Model:
             name, matrices, (initial_mean, initial_covariance), (states, sensors, inputs)
         )
         return cls(name, positive("step", step), *names, definition)
+
+    @classmethod
+    def from_statespace(
+        cls,
+        system: Any,
+        *,
+        process_noise: ArrayLike,
+        measurement_noise: ArrayLike,
+        initial_mean: ArrayLike,
+        initial_covariance: ArrayLike,
+        step: float | None = None,
+    ) -> "Model":
+        """From python-control's StateSpace, with its names. The rest is as in `from_matrices`.
+
+        A continuous system stays so. It needs a `step`, and `process_noise` is a spectral density.
+        """
+        model = cls.from_matrices(
+            process_noise=process_noise,
+            measurement_noise=measurement_noise,
+            initial_mean=initial_mean,
+            initial_covariance=initial_covariance,
+            **arguments_of(system, step),
+        )
+        if system.dt == 0 and model.definition.samples is not None:
+            raise TrimtabError(
+                "system: it is continuous, so its noises cannot vary with the sample"
+            )
+        return replace(model, definition=replace(model.definition, continuous=system.dt == 0))
+
+    def to_statespace(self) -> Any:
+        """As python-control's StateSpace, continuous if this is. Noises and constants are lost."""
+        return statespace_of(self.definition, self.step, (self.states, self.sensors, self.inputs))
 
 
 def check_model(model: object) -> None:

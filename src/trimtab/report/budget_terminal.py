@@ -24,13 +24,13 @@ def show_budget(terminal: Terminal, budget: Budget) -> str:
         facts,
     ]
     if budget.options:
-        blocks += ["", _table(terminal, wording.options(budget))]
+        blocks += ["", grid_table(terminal, wording.options(budget))]
         blocks += map(text, wording.protected(budget))
-    blocks += ["", _table(terminal, wording.limits(budget))]
+    blocks += ["", grid_table(terminal, wording.limits(budget))]
     blocks += map(text, filter(None, [wording.scope(budget), wording.chosen(budget)]))
     words = [(one.name, percent(one.share), wording.worst_bits(one)) for one in budget.words]
     headings = ("Most sensitive words", "Share of the loss", "Bits that matter")
-    blocks += ["", _table(terminal, Grid(headings, [*words[:_MOST_WORDS]])), ""]
+    blocks += ["", grid_table(terminal, Grid(headings, [*words[:_MOST_WORDS]])), ""]
     blocks += [text(wording.transient(budget)), text("Brackets hold 95% confidence intervals.")]
     return terminal.render(blocks)
 
@@ -47,11 +47,11 @@ def show_cost(terminal: Terminal, cost: Cost) -> str:
         counts[f"{label}: extra bits"] = [one.extra_bits[name] for one in both]
     rows = [(label, *(f"{count:,}" for count in pair)) for label, pair in counts.items()]
     title = f"One step. States: {cost.states}; sensors: {cost.sensors}; noises: {cost.noises}"
-    table = _table(terminal, Grid(("", "Computed gain", "Stored gain"), rows))
+    table = grid_table(terminal, Grid(("", "Computed gain", "Stored gain"), rows))
     return terminal.render([terminal.text(title, "bold"), "", table])
 
 
-def _table(terminal: Terminal, grid: Grid) -> Table:
+def grid_table(terminal: Terminal, grid: Grid) -> Table:
     table = new_table(*grid.headings)
     for row in grid.rows:
         table.add_row(*map(terminal.text, row))

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
@@ -15,6 +16,10 @@ from trimtab.report import wording
 from trimtab.report.budget_page import write_budget
 from trimtab.report.frame import templates, write_page
 from trimtab.report.section import Detail, section
+
+if TYPE_CHECKING:
+    from trimtab.studies.rerun import Replay
+    from trimtab.studies.results import Stress
 
 _ALONE = Detail(finding=1500, quiet=400)
 # A fleet's report gives plots up as it grows, so that a browser can still open it.
@@ -36,14 +41,22 @@ class _Entry:
     html: Markup
 
 
-def write_report(results: Diagnosis | Iterable[Diagnosis] | Budget, path: PathLike) -> None:
-    """Write one HTML file that works offline, for a budget, a diagnosis or, with an index, several.
+def write_report(
+    results: "Diagnosis | Iterable[Diagnosis] | Budget | Stress | Replay", path: PathLike
+) -> None:
+    """Write one HTML file that works offline, for one result or, with an index, many diagnoses.
 
-    Several are taken one at a time and not kept, so they may come straight from `diagnose_many`.
+    Many are taken one at a time and not kept, so they may come straight from `diagnose_many`.
     """
     check_output(path)
     if isinstance(results, Budget):
         write_budget(results, path)
+        return
+    if not isinstance(results, Diagnosis | Iterable):
+        # Only here, so that a report on a log need not wait for the closed loop's imports.
+        from trimtab.report.stress_page import write_stress
+
+        write_stress(results, path)
         return
     entries = list(_entries(results))
     has_plots = any('class="plot"' in entry.html for entry in entries)

@@ -12,7 +12,7 @@
   const literal = (text) => text.replace(/[&<>$%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
   function traces(series, yaxis) {
-    const shared = { type: "scatter", mode: "lines", x: series.x, yaxis, name: series.name };
+    const shared = { type: "scatter", mode: "lines", x: series.x, yaxis, name: literal(series.name) };
     if (series.role === "band") {
       const edge = { ...shared, line: { width: 0 }, hoverinfo: "skip" };
       return [

@@ -1,0 +1,179 @@
+"""The arrays of `kernels.loop` for a model and a goal, with the healthy regulator designed."""
+
+import math
+import numbers
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.control.goal import Goal
+from trimtab.control.plant import Plant, plant_of
+from trimtab.errors import TrimtabError
+from trimtab.estimation.assemble import suspects_of
+from trimtab.kernels.loop import layout as at
+from trimtab.kernels.loop.controller import step
+from trimtab.kernels.loop.layout import Control, Filter, Monitor, Regulator
+from trimtab.kernels.loop.rows import padded
+from trimtab.model import Model
+from trimtab.model.problem import Suspect
+from trimtab.model.reader import vary
+
+MOST_STEPS = 10**6
+
+_ROLES = {"sensor": at.SENSOR, "input": at.INPUT, "term": at.TERM, "parameter": at.PARAMETER}
+_MOST_ALARMS = 1000.0  # an hour
+_NUDGE = 1e-6  # of a parameter, for its slopes
+
+
+def suspects(model: Model) -> tuple[Suspect, ...]:
+    """The sensors, the inputs, the declared faults, a term in each equation, and each estimate."""
+    units = list(zip(model.states, model.definition.state_units, strict=True))
+    per = "/s" if model.definition.continuous else ""
+    terms = (Suspect("plant", name, "term", unit and unit + per) for name, unit in units)
+    estimates = (Suspect("estimate", name, "term", unit) for name, unit in units)
+    return (*suspects_of(model), *terms, *estimates)
+
+
+def check_false_alarm(rate: float) -> None:
+    if not (isinstance(rate, numbers.Real) and 1e-100 < rate <= _MOST_ALARMS):
+        raise TrimtabError(
+            "false_alarm: expected a number of false alarms an hour, above 0 and at most "
+            f"{_MOST_ALARMS:g}; got {rate!r}"
+        )
+
+
+def assemble(model: Model, goal: Goal, horizon: int, false_alarm: float | None) -> Control:
+    """`horizon` is in steps, or 0 if infinite. With no `false_alarm`, no fault is looked for."""
+    plant = plant_of(model)
+    f = _filter(model, plant)
+    f.clock["horizon"] = horizon
+    if false_alarm is not None:
+        check_false_alarm(false_alarm)
+        # A bound on the chance that any column of a review passes, in one sample.
+        tests = 2 * len(f.effects) + len(model.states)
+        f.clock["threshold"] = max(2 * math.log(tests * 3600 / (false_alarm * model.step)), 12.0)
+    control = Control(f, _monitor(f), _regulator(plant, goal, horizon))
+    step(control, np.zeros(0), True)
+    _check_stable(model, plant, goal, control)
+    # The first design found which states count. This one is judged by those alone.
+    step(control, np.zeros(0), True)
+    return control
+
+
+def _aligned(*shape: int) -> Floats:
+    """Zeros, placed so that no vector straddles two cache lines."""
+    spare = np.zeros(math.prod(shape) + 8)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + math.prod(shape)].reshape(shape)
+
+
+def _filter(model: Model, plant: Plant) -> Filter:
+    (n, m), p, places, left = plant.H.shape, plant.inputs, plant.places, plant.left
+    known, width, count = p + 1 + n, left + places, m + p + len(model.definition.faults) + n
+    f = Filter(
+        clock=np.zeros(1, at.CLOCK),
+        suspects=np.zeros(count + n, at.SUSPECT),
+        stages=_aligned(2, known, width),
+        noises=_aligned(2, width, width),
+        effects=_aligned(count, width),
+        slopes=_aligned(count, known, width),
+        beliefs=np.zeros(at.RIVALS, at.BELIEF),
+        troubles=np.zeros((at.RIVALS, count), at.TROUBLE),
+        x=_aligned(at.RIVALS + at.TAPE + 1, places),
+        P=_aligned(at.RIVALS + at.TAPE + 1, places, places),
+        samples=np.zeros((at.TAPE, m + p)),
+        matrix=_aligned(p + 1 + places, width),
+        joint=_aligned(width, width),
+        half=_aligned(places, width),
+        point=np.zeros(p + 1 + places),
+        vectors=_aligned(3, width),
+    )
+    for name, value in {"n": n, "m": m, "p": p, "left": left, "suspects": count}.items():
+        f.clock[name] = value
+    stage = plant.stage()
+    for entry, one in enumerate((plant.first_stage(), stage)):
+        f.stages[entry], f.noises[entry] = one[:known], one[-n - m :].T @ one[-n - m :]
+    f.x[-1, :n], f.P[-1, :n, :n] = plant.x0, model.definition.P0
+    f.effects[:m, :m], f.effects[m : m + p] = np.eye(m), stage[:p]
+    f.effects[m + p :] = stage[known : known + count - m - p]
+    f.slopes[np.arange(m), :, np.arange(m)] = stage[:known, :m].T
+    f.slopes[m + np.arange(p), np.arange(p)] = stage[:p]
+    _describe(model, plant, f)
+    return f
+
+
+def _describe(model: Model, plant: Plant, f: Filter) -> None:
+    definition, table, m = model.definition, f.suspects, len(model.sensors)
+    known, others = f.slopes.shape[1], np.repeat([at.PLANT, at.ESTIMATE], len(plant.F))
+    table["role"] = [*(_ROLES[one.role] for one in suspects_of(model)), *others]
+    table["caution"], table["unit"] = [one.caution for one in suspects(model)], 1.0
+    table["noise"][:m] = np.square(plant.sensing).sum(axis=0)
+    table["noisy"][:m] = (table["noise"][:m] > 0) & np.isfinite(table["caution"][:m])
+    table["wrap"][:m] = [one.wrap for one in definition.sensors]
+    table["gap"][:m] = [max(one.period / model.step, 1.0) for one in definition.sensors]
+    for b, fault in enumerate(definition.faults, m + plant.inputs):
+        if fault.parameter:
+            table["unit"][b] = unit = abs(parameter_values(model)[fault.parameter]) or 1.0
+            nudged = plant_of(vary(model, {fault.parameter: _NUDGE * unit})).stage()
+            f.slopes[b] = (nudged[:known] - f.stages[1]) / (_NUDGE * unit)
+
+
+def parameter_values(model: Model) -> dict[str, float]:
+    from trimtab.model.scope import Scope  # It brings in pydantic, as a model's file already has.
+
+    file = model.definition.file
+    scope = Scope(file, {}) if file else None
+    return {name: scope.number(name) for name in file.parameters} if file and scope else {}
+
+
+def _monitor(f: Filter) -> Monitor:
+    (count, width), places = f.effects.shape, f.x.shape[1]
+    columns = padded(places + 2 * count)
+    monitor = Monitor(
+        means=np.zeros((len(at.SPANS), f.clock[0]["m"] + 1)),
+        named=np.zeros((len(f.suspects), at.MODES), np.int64),
+        misfit=np.zeros(at.TAPE),
+        signs=_aligned(3, width, columns),
+        information=_aligned(places, columns),
+        sums=_aligned(4, max(columns, width)),
+    )
+    monitor.signs[0, :, places : places + count] = f.effects.T
+    return monitor
+
+
+def _regulator(plant: Plant, goal: Goal, horizon: int) -> Regulator:
+    n, p = len(plant.F), plant.inputs
+    ease = np.divide(1.0, goal.weights[:p], out=np.zeros(p), where=goal.actuators)
+    # NaN asks the first design to fill it in.
+    healthy = np.array([np.where(goal.movable(plant), np.nan, np.inf), np.full(n, np.nan)])
+    return Regulator(
+        weights=goal.states.copy(),
+        ease=ease,
+        limits=goal.limits.copy(),
+        healthy=healthy,
+        gains=_aligned(max(horizon, 1), 2 * n, padded(p)),
+        target=np.eye(p + 1 + n)[p],
+        command=np.zeros(padded(p)),
+        work=_aligned(11, padded(n), padded(n)),
+        vectors=_aligned(2, plant.left + plant.places + n),
+    )
+
+
+def _check_stable(model: Model, plant: Plant, goal: Goal, control: Control) -> None:
+    regulator, n, p = control.regulator, len(plant.F), plant.inputs
+    weighted, movable = goal.states > 0, goal.movable(plant)
+    lost = movable & np.isinf(regulator.healthy[0]) if (movable & weighted).any() else weighted
+    if not (lost.any() or control.filter.clock[0]["horizon"]):
+        roots, vectors = np.linalg.eig((plant.F - regulator.gains[0, :n, :p] @ plant.B[:p]).T)
+        if np.abs(roots).max() > 1 + 1e-7:
+            lost = np.abs(vectors[:, np.abs(roots).argmax()]) > 1e-6
+    if not lost.any():
+        return
+    if (lost & movable & ~weighted).any() and not (lost & weighted).any():
+        name = model.states[int(np.argmax(lost & movable))]
+        raise TrimtabError(f'weights: "{name}" is unstable, and nothing holds it; give it a weight')
+    name = model.states[int(np.argmax(lost * (1 + weighted)))]
+    raise TrimtabError(
+        f'weights: the plant cannot be stabilised, since the actuators cannot hold "{name}"; '
+        "give a weight to an input that moves it"
+    )

@@ -1,0 +1,135 @@
+"""The controller that a user steps. It is the one that `stress` flies."""
+
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trimtab.arrays import Floats
+from trimtab.control.assembly import MOST_STEPS, assemble
+from trimtab.control.findings import Ledger
+from trimtab.control.goal import Limit, goal_of, reference_places, targeting
+from trimtab.control.plant import plant_of
+from trimtab.diagnosis.results import Finding
+from trimtab.errors import TrimtabError
+from trimtab.files import PathLike
+from trimtab.kernels.loop.controller import step
+from trimtab.live.results import Event
+from trimtab.model import Model, load_model
+from trimtab.model.checks import as_floats, positive
+from trimtab.model.model import check_model
+
+_LARGEST = 1e100  # of a reading or a reference, whose square must not overflow
+
+
+class Command(NamedTuple):
+    """After the sample at `time`: the `inputs` (p,) to hold until the next one.
+
+    `mean` (n,) and `covariance` (n, n) are the estimate, with the faults taken out. `stabilisable`
+    and `observable` are false while too few actuators or sensors are thought to be left.
+    """
+
+    time: float
+    inputs: Floats
+    mean: Floats
+    covariance: Floats
+    events: tuple[Event, ...]
+    stabilisable: bool
+    observable: bool
+
+
+class Controller:
+    """A Kalman filter and an LQ regulator, which reconfigure around the faults that they find.
+
+    `weights` gives the cost of a squared deviation for states and inputs by name. The inputs that
+    it names are the actuators. `limits` overrides the model's travel for an input, with one number
+    or the lowest and highest position. `horizon` is in seconds from the first sample, or None for
+    an infinite one. `false_alarm` bounds the findings in a healthy hour, under the model; with
+    None, no fault is looked for, and this is plain LQG.
+    """
+
+    def __init__(
+        self,
+        model: Model | PathLike,
+        weights: Mapping[str, float],
+        *,
+        limits: Mapping[str, Limit] | None = None,
+        horizon: float | None = None,
+        false_alarm: float | None = 0.01,
+    ) -> None:
+        self._model = model = load_model(model) if isinstance(model, str | os.PathLike) else model
+        check_model(model)
+        self._plant = plant_of(model)
+        self._goal = goal_of(model, weights, {} if limits is None else limits)
+        steps = 0.0 if horizon is None else max(positive("horizon", horizon) / model.step, 1.0)
+        if steps > MOST_STEPS:
+            raise TrimtabError(f"horizon: more than {MOST_STEPS:,} steps; use None for infinite")
+        self._control = assemble(model, self._goal, round(steps), false_alarm)
+        self._ledger = Ledger(model, self._control.filter)
+        self._targetings: dict[tuple[str, ...], Floats] = {}
+        self._holds = np.array([one.hold for one in model.definition.sensors])
+        self._last = np.full(len(model.sensors), np.nan)
+        # The dispatcher would take several times as long to look up the types as the step takes.
+        self._step = step.get_overload(step.signatures[0]) if hasattr(step, "signatures") else step  # type: ignore[attr-defined]
+
+    def step(self, readings: ArrayLike, reference: Mapping[str, float] | None = None) -> Command:
+        """Take one sample, a model's `step` after the last: `readings` (sensors,), NaN if missing.
+
+        `reference` gives the wanted value of some states, and the known value of any input that is
+        not an actuator. A sample that is refused changes nothing.
+        """
+        y, target = self._checked(readings), self._target({} if reference is None else reference)
+        f, _, regulator = self._control
+        fresh, self._last = np.where(self._holds & (y == self._last), np.nan, y), y
+        regulator.target[:] = target
+        self._step(self._control, fresh, False)
+        clock, n = f.clock[0], len(self._model.states)
+        return Command(
+            (int(clock["k"]) - 1) * self._model.step,
+            regulator.command[: len(self._model.inputs)].copy(),
+            f.x[clock["leader"], :n].copy(),
+            f.P[clock["leader"], :n, :n].copy(),
+            self._ledger.update(),
+            bool(clock["stabilisable"]),
+            bool(clock["observable"]),
+        )
+
+    @property
+    def gain(self) -> Floats:
+        """The L (inputs, states) of u = −L x that the next sample will use, if nothing fails."""
+        clock = self._control.filter.clock[0]
+        entry = min(max(clock["horizon"] - clock["k"], 1), clock["entries"]) - 1
+        gain: Floats = self._control.regulator.gains[entry, : clock["n"], : clock["p"]].T.copy()
+        return gain
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The latest word on each of the last 1,000 findings. An open one has no `end`."""
+        return self._ledger.findings()
+
+    def _checked(self, readings: ArrayLike) -> Floats:
+        y, sensors = np.atleast_1d(as_floats("readings", readings)), self._model.sensors
+        if y.shape != (len(sensors),):
+            raise TrimtabError(
+                f"readings: expected one for each of {', '.join(sensors)}, not shape {y.shape}"
+            )
+        if np.isinf(y).any():
+            name = sensors[int(np.isinf(y).argmax())]
+            raise TrimtabError(f'readings: "{name}" is infinite; mark a missing sample with NaN')
+        return np.minimum(np.maximum(y, -_LARGEST), _LARGEST)
+
+    def _target(self, reference: Mapping[str, float]) -> Floats:
+        if not isinstance(reference, Mapping):
+            raise TrimtabError("reference: expected a dictionary, with a number for each name")
+        for name, value in reference.items():
+            if not (isinstance(value, numbers.Real) and math.fabs(value) < _LARGEST):
+                raise TrimtabError(f"reference.{name}: expected a finite number, not {value}")
+        names = tuple(reference)
+        if names not in self._targetings:
+            places = reference_places(self._model, self._goal, names, "reference")
+            self._targetings[names] = targeting(self._plant, self._goal, places)
+        return np.array([*reference.values(), 1.0]) @ self._targetings[names]

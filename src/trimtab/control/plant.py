@@ -1,0 +1,97 @@
+"""A linear model as the one matrix that takes a whole step: see `kernels.loop.layout`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError
+from trimtab.kernels.loop.rows import padded
+from trimtab.model import Model
+from trimtab.model.definition import Linear
+from trimtab.model.sampling import steps_over
+from trimtab.simulation.truth import root
+
+_MOST_PARTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """x′ = x F + d B + w, and y = x H + d D + v, all as rows.
+
+    The drivers d are the p inputs, the constant 1, the declared faults, and an unknown term in the
+    equation of each state. `process` and `sensing` turn standard normal draws into w and v.
+    """
+
+    F: Floats  # (n, n)
+    B: Floats  # (q, n)
+    H: Floats  # (n, m)
+    D: Floats  # (q, m)
+    process: Floats  # (n, n)
+    sensing: Floats  # (m, m)
+    x0: Floats  # (n,)
+    start: Floats  # (n, n), which is to the prior as `process` is to w
+    inputs: int
+
+    @property
+    def left(self) -> int:
+        return padded(self.H.shape[1])
+
+    @property
+    def places(self) -> int:
+        """For the states and the parts."""
+        return padded(len(self.F) + min(2 * (self.H.shape[1] + self.inputs), _MOST_PARTS))
+
+    def stage(self, reader: "Plant | None" = None) -> Floats:
+        """Rows for (u, 1, x), the other drivers, and the draws. `reader` has the sensors."""
+        moved = np.vstack([self.B[: self.inputs + 1], self.F, self.B[self.inputs + 1 :]])
+        return (reader or self)._joined(moved, self.process)
+
+    def first_stage(self) -> Floats:
+        """The same for the first sample, which is drawn from the prior."""
+        moved = np.zeros((len(self.B) + len(self.F), len(self.F)))
+        moved[self.inputs] = self.x0
+        return self._joined(moved, self.start)
+
+    def _joined(self, moved: Floats, process: Floats) -> Floats:
+        (n, m), known, D = self.H.shape, self.inputs + 1, self.D
+        states = np.vstack([moved, process, np.zeros((m, n))])
+        rows = np.zeros((len(states), self.left + self.places))
+        rows[:, :m], rows[:, self.left : self.left + n] = states @ self.H, states
+        rows[: len(moved), :m] += np.vstack([D[:known], np.zeros((n, m)), D[known:]])
+        rows[-m:, :m] = self.sensing
+        return rows
+
+
+def plant_of(model: Model) -> Plant:
+    """One step of a model. The noise of a measured input joins the process noise."""
+    definition, form = model.definition, _linear(model)
+    n, m, p = len(model.states), len(model.sensors), len(model.inputs)
+    order = [*range(p), -1, *range(p, form.B.shape[2] - 1)]
+    B = np.hstack([form.B[0][:, order], np.eye(n)])
+    D = np.hstack([form.D[0][:, order], np.zeros((m, n))])
+    length = np.array([model.step if definition.continuous else 1.0])
+    F, B, Q = (one[0] for one in steps_over(model, form.A[0], B, form.W[0], length))
+    if not all(np.isfinite(one).all() for one in (F, B, Q)):
+        raise TrimtabError(f"{definition.origin}: the states overflow in one step; shorten it")
+    shaken = B[:, :p] * [one.noise for one in definition.inputs]
+    process, sensing, start = (
+        root(one).T for one in (Q + shaken @ shaken.T, form.R[0], definition.P0)
+    )
+    return Plant(F.T, B.T, form.H[0].T, D.T, process, sensing, definition.x0, start, p)
+
+
+def _linear(model: Model) -> Linear:
+    definition = model.definition
+    form = definition.form
+    if not isinstance(form, Linear):
+        why = "its equations are not linear; write them about the point that is to be held"
+    elif definition.samples is not None:
+        why = "its matrices vary with time; give constant ones"
+    elif form.cross is not None:
+        why = "a noise is shared by a state and a sensor; make that noise a state"
+    elif not model.inputs:
+        why = "it has no input to command; add a table such as [inputs.thrust]"
+    else:
+        return form
+    raise TrimtabError(f"{definition.origin}: this model cannot be controlled, since {why}")

@@ -1,0 +1,1 @@
+"""The closed loop: a controller that watches for faults, and the world that it flies in."""

@@ -1,0 +1,73 @@
+"""Compiling this folder's kernels, which are large enough for the time that it takes to matter."""
+
+import hashlib
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from llvmlite import binding
+from numba import types
+from numba.core.compiler import Compiler
+
+from trimtab.kernels import compile as general
+
+# The general cache key does not cover these sources.
+_HERE = Path(__file__).parent
+_BORROWED = [_HERE.parent / "upsets" / f"{name}.py" for name in ("layout", "noise", "words")]
+_FILES = [*sorted(_HERE.glob("*.py")), *_BORROWED]
+KEY = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest()[:10]
+# These are private to Numba. A version that lacks one compiles in its usual way.
+_STEPS = ("_final_module", "_optimize_final_module", "_finalize_final_module")
+
+
+class _Deferred(Compiler):  # type: ignore[misc]
+    """Leaves a helper as LLVM's code, for the kernel that it ends up in to finish.
+
+    Numba would optimise it, and all that it calls, and make machine code that nothing runs. That
+    is most of the wait here, where calls nest eight deep.
+    """
+
+    def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
+        library = target.codegen().create_library("helper")
+        if all(hasattr(library, name) for name in _STEPS):
+            library._optimize_final_module = lambda: None
+            library._finalize_final_module = partial(_finish, library)
+        super().__init__(typing, target, library, *rest)
+
+
+def _finish(library: Any) -> None:
+    """Give the engine only the variables in which Numba notes each function's environment."""
+    whole = library._final_module
+    notes = [str(one) for one in whole.global_variables if "NumbaEnv" in one.name]
+    library._final_module = binding.parse_assembly("\n".join(notes))
+    library._final_module.triple = whole.triple
+    type(library)._finalize_final_module(library)
+    library._final_module = whole
+
+
+def kernel(function: general.Function) -> general.Function:
+    """A kernel that cannot allocate, so that Numba need not count references to its arrays."""
+    function.__qualname__ += f"_{KEY}"
+    compiled = general.kernel(function)
+    getattr(compiled, "targetoptions", {}).update(_nrt=False, no_cfunc_wrapper=True)
+    return compiled
+
+
+def helper(function: general.Function) -> general.Function:
+    """A helper that is compiled once, and not again for each constant that it is called with."""
+    compiled: Any = general.helper(function)
+    if hasattr(compiled, "_compiler"):
+        compiled._compiler.pipeline_class = _Deferred
+    if hasattr(compiled, "get_call_template"):
+        template = compiled.get_call_template
+        compiled.get_call_template = lambda given, named: template(
+            tuple(map(types.unliteral, given)), named
+        )
+    return compiled  # type: ignore[no-any-return]
+
+
+def routine(function: general.Function) -> general.Function:
+    """A helper that is called, not copied into its callers: for what is large and seldom run."""
+    compiled = helper(function)
+    getattr(compiled, "targetoptions", {})["forceinline"] = False
+    return compiled

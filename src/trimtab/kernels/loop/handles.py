@@ -1,0 +1,78 @@
+"""Passing a named tuple of arrays by its address.
+
+Numba passes one by value, as hundreds of words, which is slow to run and slower still to compile.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+)
+
+_Tuple = TypeVar("_Tuple")
+
+
+class _Handle(types.Type):  # type: ignore[misc]
+    def __init__(self, contents: Any) -> None:
+        self.contents = contents
+        super().__init__(f"handle({contents.instance_class.__name__})")
+
+    @property
+    def key(self) -> Any:
+        return self.contents
+
+
+@register_model(_Handle)
+class _HandleModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Handle) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.contents).get_value_type().as_pointer())
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = _Handle
+
+    def generic_resolve(self, kind: _Handle, name: str) -> Any:
+        field = kind.contents.types[kind.contents.fields.index(name)]
+        return _Handle(field) if isinstance(field, types.BaseNamedTuple) else field
+
+
+@lower_getattr_generic(_Handle)  # type: ignore[untyped-decorator]
+def _field(_: Any, builder: Any, kind: _Handle, handle: Any, name: str) -> Any:
+    index = kind.contents.fields.index(name)
+    address = cgutils.gep_inbounds(builder, handle, 0, index)
+    if isinstance(kind.contents.types[index], types.BaseNamedTuple):
+        return address
+    value = builder.load(address)
+    # No store to an array can change where it lies, so the compiler may keep that in registers.
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+def _borrow(_: Any, contents: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        return cgutils.alloca_once_value(builder, given[0])
+
+    return _Handle(contents)(contents), emit
+
+
+def _apart(_: Any) -> Any:
+    def emit(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+# borrow(arrays): a handle that reads as the tuple does, until the caller returns. The caller only
+# passes it on, to a routine that begins with apart(), which keeps that out of its callers.
+borrow = cast(Callable[[_Tuple], _Tuple], intrinsic(_borrow))
+apart: Callable[[], None] = intrinsic(_apart)

@@ -1,0 +1,52 @@
+"""A study's results, or one flight's, as text for a terminal."""
+
+from rich.console import RenderableType
+
+from trimtab.report import stress_wording as wording
+from trimtab.report.budget_terminal import grid_table
+from trimtab.report.budget_wording import Grid
+from trimtab.report.terminal import Terminal
+from trimtab.studies.rerun import Replay
+from trimtab.studies.results import Stress
+
+_MOST_ROWS = 12  # of a table that can be as long as the study is wide
+
+
+def show(terminal: Terminal, result: Stress | Replay) -> str:
+    if isinstance(result, Replay):
+        facts = "; ".join(f"{label}: {value}" for label, value in wording.flight_facts(result))
+        title = terminal.text(f"{result.study}: {wording.flight_title(result)}", "bold")
+        tables = _tables(terminal, wording.flight_indices(result), wording.flight_findings(result))
+        return terminal.render([title, *map(terminal.text, filter(None, [facts])), *tables])
+    text = terminal.text
+    blocks: list[RenderableType] = [
+        text(f"{result.study}: {result.verdict.upper()}", "bold"),
+        text(f"{wording.headline(result)}. {wording.summary(result)}"),
+        *_tables(terminal, wording.standings(result), _cut(wording.troubles(result, True))),
+        *_tables(
+            terminal, wording.completions(result), wording.means(result, result.plan.indices[0])
+        ),
+    ]
+    for name, standing in result.designs.items():
+        grid = wording.detections(standing)
+        headings = (f"Monitor of {name}", *grid.headings[1:])
+        blocks += _tables(terminal, grid._replace(headings=headings))
+    blocks += [*_tables(terminal, _cut(wording.defeats(result))), ""]
+    blocks += map(text, wording.despair(result))
+    for name, one in result.designs.items():
+        if one.judged:
+            flight = one.worst, one.scenarios[one.worst].worst
+            command = wording.replay_command(result.plan, result.seed, *flight)
+            blocks.append(text(f"The worst flight of {name}: {command}"))
+    return terminal.render([*blocks, text("Brackets hold 95% confidence intervals.")])
+
+
+def _cut(grid: Grid) -> Grid:
+    rest = len(grid.rows) - _MOST_ROWS
+    return (
+        grid._replace(rows=[*grid.rows[:_MOST_ROWS], (f"and {rest} more",)]) if rest > 1 else grid
+    )
+
+
+def _tables(terminal: Terminal, *grids: Grid) -> list[RenderableType]:
+    return [part for grid in grids if grid.rows for part in ("", grid_table(terminal, grid))]

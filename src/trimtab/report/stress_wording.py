@@ -1,0 +1,243 @@
+"""A study's results in words and tables, which the terminal and the report share."""
+
+import shlex
+from collections.abc import Iterator
+
+from trimtab.memory.estimates import Estimate
+from trimtab.report.budget_wording import Grid, interval, number
+from trimtab.report.quantities import duration, percent, unit_text, with_unit
+from trimtab.studies.rerun import Replay
+from trimtab.studies.results import Check, Monitoring, Outcome, Standing, Stress
+from trimtab.studies.study import NO_FAULT, Index, Study
+
+KINDS = {"lqg": "plain LQG", "tolerant": "fault-tolerant", "ideal": "told each fault at once"}
+
+_STATES = {"healthy": "meets the limits", "fault": "misses the limits", "inconclusive": "in doubt"}
+_HEADLINES = {
+    "healthy": "Functionally stable",
+    "fault": "Not functionally stable",
+    "inconclusive": "Too few runs to tell",
+}
+_BUILT_IN = {"cost": "Cost", "effort": "Effort", "failed": "Share of time in the failed state"}
+_MOST_NAMINGS = 3
+
+
+def headline(result: Stress) -> str:
+    return _HEADLINES[result.verdict]
+
+
+def summary(result: Stress) -> str:
+    judged = {name: one for name, one in result.designs.items() if one.judged}
+    return " ".join(f'The design "{name}" {_state(one)}.' for name, one in judged.items())
+
+
+def _state(standing: Standing) -> str:
+    missed = sum(one.state == "missed" for one in standing.checks)
+    unsure = sum(one.state == "unsure" for one in standing.checks)
+    if missed:
+        return f"misses {missed} of its {len(standing.checks)} limits"
+    if unsure:
+        return f"is within its limits, but too near {unsure} of them for this number of runs"
+    return (
+        f"meets all {len(standing.checks)} of its limits"
+        if standing.checks[1:]
+        else "meets its limit"
+    )
+
+
+def facts(result: Stress) -> list[tuple[str, str]]:
+    study = result.plan
+    return [
+        ("Model", result.model),
+        ("Flight", duration(study.steps * study.model.step)),
+        ("Scenarios", str(len(study.scenarios))),
+        ("Runs", f"{study.scenarios[0].runs:,} at each point"),
+        ("Required completion", percent(study.require.completion)),
+        ("Seed", str(result.seed)),
+    ]
+
+
+def share(estimate: Estimate) -> str:
+    return f"{percent(estimate.value)} ({100 * estimate.low:.3g} to {100 * estimate.high:.3g})"
+
+
+def scenario_name(name: str) -> str:
+    return "No fault" if name == NO_FAULT else name
+
+
+def index_name(index: Index) -> str:
+    unit = f" ({unit_text(index.unit)})" if index.unit else ""
+    return _BUILT_IN[index.name] if index.place < 0 else index.name + unit
+
+
+def standings(result: Stress) -> Grid:
+    rows = [
+        (
+            name,
+            KINDS[one.kind],
+            _STATES[one.verdict] + ("" if one.judged else " (not judged)"),
+            _survival(result.plan, one),
+        )
+        for name, one in result.designs.items()
+    ]
+    return Grid(("Design", "Kind", "Verdict", "Survives"), [*rows])
+
+
+def _survival(study: Study, standing: Standing) -> str:
+    count = standing.survives
+    if count is None:
+        return "not even a flight with no fault"
+    if not study.search.most:
+        return "a flight with no fault"
+    if not count:
+        return "not every single fault"
+    words = "any one fault" if count == 1 else f"any {count} faults at once"
+    return words + ("; no more were tried" if count == study.search.most else "")
+
+
+def completions(result: Stress) -> Grid:
+    rows = [
+        (scenario_name(name), *(share(one.completion) for one in outcomes))
+        for name, outcomes in by_scenario(result).items()
+    ]
+    return Grid(("Flights completed", *result.designs), rows)
+
+
+def means(result: Stress, index: Index) -> Grid:
+    rows = [
+        (scenario_name(name), *(interval(one.indices[index.name].mean) for one in outcomes))
+        for name, outcomes in by_scenario(result).items()
+    ]
+    return Grid((f"{index_name(index)}, mean", *result.designs), rows)
+
+
+def by_scenario(result: Stress) -> dict[str, list[Outcome]]:
+    """Each design's outcome, in their order."""
+    designs = result.designs.values()
+    return {one.name: [d.scenarios[one.name] for d in designs] for one in result.plan.scenarios}
+
+
+def statistics(result: Stress, scenario: str) -> Grid:
+    swept = bool(by_scenario(result)[scenario][0].sweep)
+    rows = [
+        (
+            index_name(index) if not place else "",
+            name,
+            interval(one.mean),
+            interval(one.variance),
+            number(one.first_order_variance) if one.sensitivities else "",
+            *([interval(one.spread)] if one.spread else []),
+        )
+        for index in result.plan.indices
+        for place, (name, design) in enumerate(result.designs.items())
+        for one in [design.scenarios[scenario].indices[index.name]]
+    ]
+    headings = ("Index", "Design", "Mean", "Variance", "To first order")
+    return Grid((*headings, *["Spread over the sweep"] * swept), rows)
+
+
+def troubles(result: Stress, judged_only: bool) -> Grid:
+    """The limits that are missed or in doubt."""
+    rows = [
+        (name, scenario_name(one.scenario or ""), *_figure(one), one.state)
+        for name, design in result.designs.items()
+        if design.judged or not judged_only
+        for one in design.checks
+        if one.state != "met"
+    ]
+    return Grid(("Design", "Scenario", "Figure", "Found", "Limit", ""), [*rows])
+
+
+def _figure(check: Check) -> tuple[str, str, str]:
+    if check.figure == "survives":
+        return "faults survived", f"{max(check.value.value, 0):g}", f"at least {check.limit:g}"
+    if check.figure == "completion":
+        return "flights completed", share(check.value), f"at least {percent(check.limit)}"
+    if check.figure == "false_alarms":
+        return "flights with a false alarm", share(check.value), f"at most {percent(check.limit)}"
+    return f"{check.figure} of {check.index}", interval(check.value), f"at most {check.limit:g}"
+
+
+def monitorings(standing: Standing) -> dict[str, Monitoring]:
+    return {name: one.monitoring for name, one in standing.scenarios.items() if one.monitoring}
+
+
+def detections(standing: Standing) -> Grid:
+    rows: list[tuple[str, ...]] = []
+    for name, one in monitorings(standing).items():
+        wrong = [naming for naming in one.namings if not naming.right][:_MOST_NAMINGS]
+        taken = ", ".join(f"{n.source} {n.kind} {percent(n.share.value)}" for n in wrong)
+        shared = (share(one.false_alarms), taken)
+        if not one.detections:
+            rows.append((scenario_name(name), "", "", *shared))
+        for place, (fault, found) in enumerate(one.detections.items()):
+            delay = interval(found.delay) if found.delay else ""
+            label = name if fault == name else f"{name}: {fault}"
+            rows.append((label, share(found.named), delay, *(("", "") if place else shared)))
+    return Grid(("Fault", "Named", "Delay (s)", "False alarms", "Also blamed"), rows)
+
+
+def despair(result: Stress) -> Iterator[str]:
+    """Where a controller said that too little was left."""
+    for name, design in result.designs.items():
+        for scenario, one in design.scenarios.items():
+            for verb, part in ("stabilised", one.unstabilisable), ("observed", one.unobservable):
+                if part.value:
+                    yield (
+                        f'In "{scenario}", "{name}" found that the damaged plant cannot be {verb}, '
+                        f"in {percent(part.value)} of the flights."
+                    )
+
+
+def defeats(result: Stress) -> Grid:
+    rows = [
+        (
+            "" if place else name,
+            " + ".join(one.faults) or "no fault at all",
+            share(one.completion),
+            f"{'+'.join(one.faults) or NO_FAULT}:{one.worst}",
+        )
+        for name, design in result.designs.items()
+        for place, one in enumerate(design.defeats)
+    ]
+    return Grid(("Design", "Defeated by", "Flights completed", "Worst flight"), [*rows])
+
+
+def replay_command(study: Study, seed: int, scenario: str, flight: int) -> str:
+    words = [
+        "trimtab",
+        "stress",
+        study.files[0],
+        "--seed",
+        str(seed),
+        f"--replay={scenario}:{flight}",
+    ]
+    return shlex.join(words)
+
+
+def flight_title(replay: Replay) -> str:
+    return f"{scenario_name(replay.scenario)}, flight {replay.flight}"
+
+
+def flight_facts(replay: Replay) -> list[tuple[str, str]]:
+    onsets = [(f"{name} begins", f"{time:g} s") for name, time in replay.onsets.items()]
+    return [*onsets, *((name, number(value, 4)) for name, value in replay.values.items())]
+
+
+def flight_indices(replay: Replay) -> Grid:
+    tracks = replay.designs.values()
+    rows = [("Completed", *("yes" if one.completed else "no" for one in tracks))]
+    rows += [
+        (index_name(index), *(number(one.indices[index.name]) for one in tracks))
+        for index in replay.plan.indices
+    ]
+    return Grid(("", *replay.designs), rows)
+
+
+def flight_findings(replay: Replay) -> Grid:
+    rows = [
+        (name, with_unit(f"{one.time:g}", "s"), one.source, one.kind)
+        for name, track in replay.designs.items()
+        for one in track.findings
+    ]
+    return Grid(("Design", "Time", "Source named", "Kind"), [*rows])

@@ -1,0 +1,184 @@
+"""A whole study: its scenarios, the search for sets of faults, and the verdict."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from trimtab.errors import TrimtabError
+from trimtab.executors import Crew, check_crew, hire, in_order
+from trimtab.files import PathLike
+from trimtab.notify import announce, progress
+from trimtab.studies import draws, figures, verdict
+from trimtab.studies.batches import Batch, Flown, fly_batch, rigged
+from trimtab.studies.journal import Journal, open_journal
+from trimtab.studies.reader import load_study
+from trimtab.studies.results import Defeat, Outcome, Standing, Stress
+from trimtab.studies.study import Scenario, Study
+
+# In steps of one design. The larger takes about a second, far more than it costs to send.
+_SMALLEST_BATCH, _LARGEST_BATCH = 100_000, 2_000_000
+_BATCHES, _MOST_FLIGHTS = 400, 2000
+
+Task = tuple[Scenario, tuple[int, ...]]
+
+
+def stress(
+    study: PathLike,
+    *,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: PathLike | None = None,
+) -> Stress:
+    """Fly the study in a TOML file, and judge each of its designs.
+
+    The results rest on the study and the seed alone. The work is done by `workers` threads, one a
+    core by default, or by the Dask cluster whose `scheduler` is at this address. Finished batches
+    are kept in the file `resume`, and those that it already holds are not flown again.
+    """
+    check_crew(workers, scheduler)
+    return conduct(load_study(study), seed, workers, scheduler, resume)
+
+
+def check_seed(seed: int) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**64:
+        raise TrimtabError(f"seed: expected a whole number from 0 to 2^64 - 1, not {seed}")
+    return int(seed)
+
+
+def conduct(
+    study: Study, seed: int, workers: int | None, scheduler: str | None, resume: PathLike | None
+) -> Stress:
+    seed, journal = check_seed(seed), None
+    with ExitStack() as stack:
+        # The crew leaves first, so that the batches it has in hand still reach the journal.
+        keeping = stack.enter_context(ExitStack())
+        crew = stack.enter_context(hire(workers, scheduler))
+        warnings = list(_doubts(study))
+        if resume is not None:
+            journal = keeping.enter_context(open_journal(resume, study, seed))
+            if len(journal):
+                announce(f"Resuming from {resume}, which holds {len(journal):,} finished batches.")
+        campaign = _Campaign(study, seed, crew, journal)
+        outcomes, worst = campaign.scenarios()
+        defeats = campaign.search(outcomes)
+    if journal is not None and journal.failure:
+        warnings.append(f"{resume}: not every batch was written: {journal.failure.strerror}")
+    standings = {
+        design.name: _standing(study, d, outcomes[d], defeats[d], worst[d])
+        for d, design in enumerate(study.designs)
+    }
+    judged = [check for one in standings.values() if one.judged for check in one.checks]
+    names = study.name, study.model.name
+    return Stress(*names, seed, verdict.verdict(judged), standings, tuple(warnings), study)
+
+
+def _doubts(study: Study) -> Iterator[str]:
+    """This also designs each regulator, so that a hopeless one is refused before any flight."""
+    regulator = rigged(study)[1][0].control.regulator
+    for i in np.flatnonzero(np.isinf(regulator.healthy[1]) & (regulator.weights > 0)):
+        yield f'even with no fault, the sensors cannot observe "{study.model.states[i]}"'
+
+
+def _standing(
+    study: Study, d: int, outcomes: dict[str, Outcome], defeats: list[Defeat], worst: str
+) -> Standing:
+    design = study.designs[d]
+    fewest = min((len(one.faults) for one in defeats), default=study.search.most + 1)
+    survives = fewest - 1 if fewest else None
+    checks = tuple(verdict.checks(study, outcomes, survives))
+    judged, found = design.name in study.require.designs, verdict.verdict(checks)
+    return Standing(design.kind, judged, found, checks, survives, tuple(defeats), worst, outcomes)
+
+
+@dataclass(frozen=True)
+class _Campaign:
+    study: Study
+    seed: int
+    crew: Crew
+    journal: Journal | None
+
+    def scenarios(self) -> tuple[list[dict[str, Outcome]], list[str]]:
+        """For each design, its outcome in each scenario, and the scenario of its worst flight."""
+        study, everyone = self.study, tuple(range(len(self.study.designs)))
+        outcomes: list[dict[str, Outcome]] = [{} for _ in everyone]
+        ranks: list[list[tuple[tuple[float, ...], str]]] = [[] for _ in everyone]
+        for (scenario, _), flown in self._fly([(one, everyone) for one in study.scenarios], ""):
+            chosen = draws.values(study, scenario, self.seed, range(study.flights(scenario)))
+            for d, design in enumerate(study.designs):
+                flat, named = flown.figures[d], flown.named[d] if design.false_alarm else None
+                outcomes[d][scenario.name] = figures.outcome(study, scenario, chosen, flat, named)
+                ranks[d].append((figures.worst(study, flat)[1], scenario.name))
+        return outcomes, [max(one)[1] for one in ranks]
+
+    def search(self, outcomes: Sequence[dict[str, Outcome]]) -> list[list[Defeat]]:
+        """For each design, the sets that defeat it. None is flown that contains a known one."""
+        study, search = self.study, self.study.search
+        defeats: list[list[Defeat]] = [[] for _ in outcomes]
+
+        def is_open(d: int, faults: tuple[str, ...]) -> bool:
+            return not any(set(one.faults) <= set(faults) for one in defeats[d])
+
+        def note(d: int, found: Defeat) -> None:
+            if found.completion.value < study.require.completion and is_open(d, found.faults):
+                defeats[d].append(found)
+
+        for d, each in enumerate(outcomes):
+            for one in (each[name] for name in (study.scenarios[0].name, *search.faults)):
+                note(d, Defeat(one.faults, one.completion, one.worst))
+        for count in range(2, search.most + 1):
+            tasks = [
+                (Scenario("+".join(faults), faults, search.runs), designs)
+                for faults in itertools.combinations(search.faults, count)
+                if (designs := tuple(d for d in range(len(defeats)) if is_open(d, faults)))
+            ]
+            for (scenario, designs), flown in self._fly(tasks, f" with {count} faults at once"):
+                for d, flat in zip(designs, flown.figures, strict=True):
+                    completion = figures.completion(study, scenario, flat)
+                    note(d, Defeat(scenario.faults, completion, figures.worst(study, flat)[0]))
+        return defeats
+
+    def _fly(self, tasks: Sequence[Task], stage: str) -> Iterator[tuple[Task, Flown]]:
+        study, done = self.study, 0
+        total = sum(study.flights(scenario) * len(designs) for scenario, designs in tasks)
+        work = min(max(total * study.steps / _BATCHES, _SMALLEST_BATCH), _LARGEST_BATCH)
+        batches = [list(self._batches(task, work)) for task in tasks]
+        results = in_order(self._submit, itertools.chain(*batches), self.crew.workers)
+        for task, own in zip(tasks, batches, strict=True):
+            parts = []
+            for batch in own:
+                progress(f"Flown {done:,} of {total:,} flights{stage}")
+                parts.append(next(results))
+                done += len(batch.flights) * len(batch.designs)
+            joined = np.concatenate([one.figures for one in parts], axis=1)
+            yield task, Flown(joined, np.sum([one.named for one in parts], axis=0))
+
+    def _batches(self, task: Task, work: float) -> Iterator[Batch]:
+        flights = self.study.flights(task[0])
+        most = min(math.ceil(work / self.study.steps / len(task[1])), _MOST_FLIGHTS)
+        size = math.ceil(flights / math.ceil(flights / most))
+        for first in range(0, flights, size):
+            yield Batch(*task, range(first, min(first + size, flights)))
+
+    def _submit(self, batch: Batch) -> Future[Flown]:
+        kept = None if self.journal is None else self.journal.get(batch)
+        if kept is not None:
+            future: Future[Flown] = Future()
+            future.set_result(kept)
+            return future
+        future = self.crew.executor.submit(fly_batch, self.study, self.seed, batch)
+        if self.journal is not None:
+            future.add_done_callback(partial(_keep, self.journal, batch))
+        return future
+
+
+def _keep(journal: Journal, batch: Batch, future: Future[Flown]) -> None:
+    if not future.cancelled() and future.exception() is None:
+        journal.add(batch, future.result())

@@ -1,0 +1,220 @@
+"""A study file's faults and disturbances, checked against the model and placed in it."""
+
+import itertools
+import math
+import typing
+from collections.abc import Sequence
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError, suggest
+from trimtab.estimation.assemble import suspects_of
+from trimtab.kernels.loop import world
+from trimtab.memory.words import Word
+from trimtab.model import Model
+from trimtab.model.parser import quoted
+from trimtab.model.problem import Kind
+from trimtab.model.reader import parameters_of
+from trimtab.model.schema import place
+from trimtab.model.scope import Scope, at
+from trimtab.simulation.faults import ADDITIVE, SIZELESS, Fault, first_sample, locate
+from trimtab.studies.plants import varied
+from trimtab.studies.schema import FaultTable, Law
+from trimtab.studies.study import PARAMETER, Design, Mishap, Quantity
+
+_KINDS = (*world.KINDS, "parameter")
+_CELLS = {
+    "estimate": world.ESTIMATE,
+    "covariance": world.COVARIANCE,
+    "gain": world.GAIN,
+    "regulator": world.REGULATOR,
+}
+_PROCESS = ("levels", "between", "chances", "switching", "change")
+_HIGHEST_RATE = 0.01  # upsets a bit and step
+
+
+def quantity(scope: Scope, name: str, law: Law, *keys: str) -> Quantity:
+    numbers = tuple(scope.number(one, *keys) for one in law.numbers)
+    if law.name == "uniform" and not numbers[0] < numbers[1]:
+        raise TrimtabError(f"{place(*keys)}: uniform takes the lowest value and then the highest")
+    if law.name == "normal" and numbers[1] <= 0:
+        raise TrimtabError(f"{place(*keys)}: a standard deviation must be above zero")
+    if max(map(abs, numbers)) > 1e30:
+        raise TrimtabError(f"{place(*keys)}: expected a size of at most 1e30")
+    return Quantity(name, law.name, numbers)
+
+
+def extremes(one: Quantity) -> tuple[float, float]:
+    """Of the values that must make sense. A normal draw is later brought into range."""
+    numbers = one.numbers[:1] if one.law == "normal" else one.numbers
+    return min(numbers), max(numbers)
+
+
+class Placer:
+    """Reads the faults of a flight of so many `steps`."""
+
+    def __init__(
+        self, model: Model, scope: Scope, steps: int, designs: Sequence[Design], word: Word
+    ) -> None:
+        self._model, self._scope, self._steps, self._word = model, scope, steps, word
+        assert model.definition.file is not None
+        self._file = model.definition.file
+        self._goals = [one.goal for one in designs]
+
+    def mishap(self, section: str, name: str, table: FaultTable) -> Mishap:
+        kind = table.kind.lower()
+        if kind not in _KINDS:
+            hint = suggest(kind, _KINDS)
+            hint = "for half the effect, write scale=-0.5" if kind.startswith("effect") else hint
+            raise TrimtabError(f"{place(section, name)}: unknown kind {quoted(kind)}; {hint}")
+        given = {
+            key: quantity(self._scope, f"{name}.{key}", law, section, name, key)
+            for key in ("size", "start", "end", "lasts", "change")
+            if (law := getattr(table, key)) is not None
+        }
+        levels, chain = np.ones((1, 2)), np.ones((2, 1))
+        with at(section, name):
+            if kind == "noise_scale":
+                levels, chain = self._process(table)
+            else:
+                for key in (key for key in _PROCESS if getattr(table, key) is not None):
+                    raise TrimtabError(f'"{key}" is only for the kind "noise_scale"')
+            size = self._size(kind, given)
+            self._check_times(given)
+            where, index, suspects = self._source(table.source, kind)
+            if kind == "hardover":
+                self._check_travel(index, size)
+        times = given["start"], given.get("end"), given.get("lasts")
+        source = parameters_of(self._model)[index] if where == PARAMETER else table.source
+        return Mishap(name, source, kind, where, index, size, *times, suspects, levels, chain)
+
+    def _size(self, kind: str, given: dict[str, Quantity]) -> Quantity:
+        if kind == "noise_scale" and "size" in given:
+            raise TrimtabError('a noise scale has no size; give it "levels" or "between"')
+        usual = {"noise_scale": 1.0, "hardover": 1.0, "upset": math.nan} | dict.fromkeys(
+            SIZELESS, 0
+        )
+        size = given.get("change") or given.get("size")
+        if size is None and kind not in usual:
+            raise TrimtabError(f"give a size, as in {kind}=0.5 or size = 0.5")
+        if size is None:
+            return Quantity("", "fixed", (float(usual[kind]),))
+        most, meaning = {
+            "noise_scale": (1.0, '"change" is a chance in each step'),
+            "upset": (self._word.bits - 1, f"the size is a bit of {self._word}"),
+            "upsets": (_HIGHEST_RATE, "the size is the rate for each bit and step"),
+            "noise": (math.inf, "the size is a standard deviation"),
+            "clipping": (math.inf, "the size is the limit either way"),
+        }.get(kind, (None, ""))
+        low, high = extremes(size)
+        if most is not None and not 0 <= low <= high <= most:
+            span = f"from 0 to {most:g}" if most < math.inf else "zero or more"
+            raise TrimtabError(f"{meaning}, so it must be {span}")
+        return size
+
+    def _check_times(self, given: dict[str, Quantity]) -> None:
+        step, starts = self._model.step, extremes(given["start"])
+        if "end" in given and "lasts" in given:
+            raise TrimtabError('give "end" or "lasts", not both')
+        ends = extremes(given["end"]) if "end" in given else (None,)
+        for start, end in itertools.product(starts, ends):
+            Fault("", "bias", 0.0, start, end)  # It refuses times that make no sense.
+        if "lasts" in given and extremes(given["lasts"])[0] <= 0:
+            raise TrimtabError('"lasts" must be above zero')
+        if first_sample(starts[1], step, self._steps) == self._steps:
+            raise TrimtabError(
+                f"it starts after the last sample, at {(self._steps - 1) * step:g} s"
+            )
+
+    def _source(self, source: str, kind: str) -> tuple[int, int, tuple[int, ...]]:
+        model, declared = self._model, self._model.definition.faults
+        n, m, p = len(model.states), len(model.sensors), len(model.inputs)
+        terms = range(m + p + len(declared), m + p + len(declared) + n)
+        if kind in ("upset", "upsets"):
+            cell, index = self._cell(source)
+            return cell, index, () if cell == world.REGULATOR else tuple(b + n for b in terms)
+        if source in model.states and not any(
+            source in (one.source, one.channel) for one in suspects_of(model)
+        ):
+            if kind not in ADDITIVE:
+                raise TrimtabError(f"a term in a state's equation takes only {', '.join(ADDITIVE)}")
+            i, tables = model.states.index(source), self._file.faults.values()
+            same = (m + p + b for b, one in enumerate(tables) if one.enters == source)
+            return world.DRIVER, p + 1 + n + len(declared) + i, (terms[i], *same)
+        shared = "bias" if kind in ("noise_scale", "hardover") else kind
+        role, column = locate(model, Fault(source, typing.cast(Kind, shared)))
+        wanted = {"noise_scale": "sensor", "hardover": "input"}.get(kind, role)
+        if role != wanted:
+            raise TrimtabError(f"the source of a {kind} must be one of the {wanted}s")
+        if role == "parameter":
+            name = parameters_of(model)[column]
+            named = (m + p + b for b, one in enumerate(declared) if one.parameter == name)
+            return PARAMETER, column, (*named, *self._touched(name, terms))
+        if role == "sensor":
+            return world.READING, column, (column,)
+        if role == "input":
+            return world.DRIVER, column, (m + column,)
+        return world.DRIVER, p + 1 + n + column, (m + p + column,)
+
+    def _touched(self, parameter: str, terms: range) -> list[int]:
+        """The sensors whose readings rest on a parameter, and the `terms` if any motion does."""
+        nudge = 1e-6 * (abs(self._scope.number(parameter)) or 1.0)
+        old, new = (varied(self._model, (), ((parameter, one),)) for one in (0.0, nudge))
+        read, moved = (
+            np.vstack([getattr(old, key) != getattr(new, key) for key in keys]).any(axis=0)
+            for keys in (("H", "D", "sensing"), ("F", "B", "process"))
+        )
+        return [*np.flatnonzero(read).tolist(), *(terms if moved.any() else ())]
+
+    def _cell(self, source: str) -> tuple[int, int]:
+        cell, _, part = source.partition(".")
+        if cell not in _CELLS:
+            raise TrimtabError(f"unknown cell of memory {quoted(cell)}; {suggest(cell, _CELLS)}")
+        names = self._model.inputs if cell == "regulator" else self._model.states
+        known = list(names)
+        if cell == "regulator":
+            used = np.all([goal.actuators for goal in self._goals], axis=0)
+            known = list(itertools.compress(names, used))
+        if part and part not in known:
+            raise TrimtabError(f"the {cell} has no part {quoted(part)}; {suggest(part, known)}")
+        return _CELLS[cell], names.index(part) if part else -1
+
+    def _check_travel(self, j: int, size: Quantity) -> None:
+        if 0 in size.numbers and size.law in ("fixed", "sweep"):
+            raise TrimtabError("the size of a hardover is its direction: 1 or -1")
+        if not all(np.isfinite(goal.limits[:, j]).all() for goal in self._goals):
+            name = self._model.inputs[j]
+            raise TrimtabError(
+                f"a hardover needs the end of travel; give {name} one under [limits]"
+            )
+
+    def _process(self, table: FaultTable) -> tuple[Floats, Floats]:
+        """The range (K, 2) of each level of a noise scale, and its chain (K + 1, K)."""
+        if (table.levels is None) == (table.between is None):
+            raise TrimtabError("give either levels = [1, 30] or between = [1, 30]")
+        values = self._numbers(table.levels or table.between or ())
+        if len(values) == 0 or not 0 <= values.min() <= values.max() <= 1e30:
+            raise TrimtabError("expected factors on the sensor's noise, each zero or more")
+        levels = np.array([values, values]).T if table.levels else values[None, [0, -1]]
+        count = len(levels)
+        first = None if table.chances is None else [table.chances]
+        rows = {"switching": table.switching, "chances": first}
+        chains = {"chances": np.full((1, count), 1 / count)}
+        for key, given in rows.items():
+            if given is None:
+                continue
+            wanted = count if key == "switching" else 1
+            if len(given) != wanted or any(len(row) != count for row in given):
+                shape = f"{count} rows of {count}" if key == "switching" else f"{count}"
+                raise TrimtabError(f'"{key}" needs {shape} chances, one for each level')
+            chains[key] = np.array([self._numbers(row) for row in given])
+            if chains[key].min() < 0 or np.abs(chains[key].sum(axis=1) - 1).max() > 1e-6:
+                raise TrimtabError(f'the chances in a row of "{key}" must add up to 1')
+        later = chains.get("switching", chains["chances"].repeat(count, axis=0))
+        chain = np.vstack([later, chains["chances"]]).cumsum(axis=1)
+        chain[:, -1] = 1.0
+        return levels, chain
+
+    def _numbers(self, formulas: Sequence[float | str]) -> Floats:
+        return np.array([self._scope.number(one, "levels") for one in formulas])

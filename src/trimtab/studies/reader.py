@@ -1,0 +1,325 @@
+"""From a study file to a study."""
+
+import hashlib
+import math
+import os
+import typing
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.control.assembly import MOST_STEPS, check_false_alarm
+from trimtab.control.goal import Goal, goal_of, place_of, reference_places
+from trimtab.control.plant import plant_of
+from trimtab.errors import TrimtabError, suggest
+from trimtab.files import PathLike, read_bytes
+from trimtab.memory.words import parse_word
+from trimtab.model import BUILTINS, Model, load_model
+from trimtab.model.parser import quoted
+from trimtab.model.reader import LARGEST_FILE, decode, parameters_of, parse_toml
+from trimtab.model.schema import place
+from trimtab.model.scope import Scope, at
+from trimtab.simulation.faults import first_sample
+from trimtab.studies.mishaps import Placer, extremes, quantity
+from trimtab.studies.plants import varied
+from trimtab.studies.schema import DesignTable, IndexTable, StudyFile, validate
+from trimtab.studies.study import (
+    NO_FAULT,
+    PARAMETER,
+    Design,
+    Index,
+    Kind,
+    Requirements,
+    Scenario,
+    Search,
+    Study,
+)
+
+_KINDS: tuple[str, ...] = typing.get_args(Kind)
+_BUILT_IN = ("cost", "effort", "failed")
+_MEASURES = ("peak", "rms", "mean", "final")
+_MOST_FLIGHTS, _MOST_POINTS, _MOST_SETS = 10**7, 1000, 10_000
+
+
+def load_study(path: PathLike) -> Study:
+    """The study in a TOML file. Its model file is found from the study's own folder."""
+    if not isinstance(path, str | os.PathLike):
+        raise TrimtabError(f"a study is a path, not a value of type {type(path).__name__}")
+    content = read_bytes(path, LARGEST_FILE)
+    try:
+        tables = parse_toml(decode(content))
+        if "states" in tables and "model" not in tables:
+            raise TrimtabError('this is a model; write a study that names it, with model = "…"')
+        return _build(validate(tables), Path(path))
+    except TrimtabError as error:
+        raise TrimtabError(f"{path}: {error}") from None
+
+
+def _build(file: StudyFile, path: Path) -> Study:
+    beside = path.parent / file.model
+    is_file = file.model not in BUILTINS and (beside.is_file() or not file.model.isidentifier())
+    with at("model"):
+        model = load_model(beside if is_file else file.model)
+        plant_of(model)
+    assert model.definition.file is not None
+    scope = Scope(model.definition.file, {})
+    _check_names(file)
+    steps, settle = _clock(file, scope, model.step)
+    goal = _goal(model, scope, file)
+    tables = file.designs or {kind: DesignTable(kind=kind) for kind in _KINDS}
+    designs = tuple(_design(model, scope, file, name, one) for name, one in tables.items())
+    with at("computer"):
+        word = parse_word(file.computer.word)
+    placer = Placer(model, scope, steps, designs, word)
+    for name in file.parameters:
+        _choice("parameter", name, parameters_of(model), "parameters")
+    # The requirements are left out, so that a finished study can be judged anew.
+    flown = file.model_copy(update={"name": "", "model": "", "require": None})
+    study = Study(
+        name=file.name or path.stem,
+        files=(str(path), *([str(beside)] if is_file else [])),
+        fingerprint=hashlib.sha256(repr((flown, model.definition.file)).encode()).hexdigest(),
+        model=model,
+        steps=steps,
+        settle=settle,
+        weights=goal.weights,
+        bounds=_bounds(model, scope, file),
+        references=_references(model, scope, file, designs),
+        parameters=tuple(
+            quantity(scope, name, law, "parameters", name) for name, law in file.parameters.items()
+        ),
+        designs=designs,
+        faults={name: placer.mishap("faults", name, one) for name, one in file.faults.items()},
+        disturbances=tuple(
+            placer.mishap("disturbances", name, one) for name, one in file.disturbances.items()
+        ),
+        scenarios=_scenarios(file),
+        indices=_indices(model, scope, file),
+        word=word,
+        persistent=_choice(
+            "kind", file.computer.upsets, ("transient", "persistent"), "computer", "upsets"
+        )
+        == "persistent",
+        search=_search(file),
+        require=_requirements(scope, file, designs),
+    )
+    _check_extent(study)
+    _check_parameters(study)
+    return study
+
+
+def _choice(noun: str, name: str, known: Collection[str], *keys: str) -> str:
+    if name not in known:
+        raise TrimtabError(f"{place(*keys)}: unknown {noun} {quoted(name)}; {suggest(name, known)}")
+    return name
+
+
+def _listed(noun: str, names: Iterable[str], known: Collection[str], *keys: str) -> tuple[str, ...]:
+    listed = tuple(_choice(noun, name, known, *keys) for name in names)
+    if not listed or len(set(listed)) < len(listed):
+        raise TrimtabError(f"{place(*keys)}: name at least one {noun}, and each only once")
+    return listed
+
+
+def _check_names(file: StudyFile) -> None:
+    taken: dict[str, str] = {}
+    for section in ("faults", "disturbances", "scenarios", "designs", "indices"):
+        for name in getattr(file, section):
+            with at(section, name):
+                if not (name.strip() and name.isprintable()):
+                    raise TrimtabError("a name must be visible text on one line")
+                if section in ("designs", "indices"):
+                    continue
+                if name == NO_FAULT or "+" in name:
+                    raise TrimtabError(f'"{NO_FAULT}" and "+" are kept for scenarios; rename it')
+                if taken.setdefault(name, section) != section:
+                    raise TrimtabError(f"this name is taken in [{taken[name]}]; rename one")
+
+
+def _clock(file: StudyFile, scope: Scope, step: float) -> tuple[int, int]:
+    steps = first_sample(scope.extent(file.duration, "duration"), step, MOST_STEPS + 1)
+    if not 2 <= steps <= MOST_STEPS:
+        raise TrimtabError(
+            f"duration: expected from 2 to {MOST_STEPS:,} steps of the model, each of {step:g} s"
+        )
+    settle = first_sample(scope.spread(file.settle, "settle"), step, steps)
+    if settle == steps:
+        raise TrimtabError("settle: nothing is left to score; make it shorter than the duration")
+    return steps, settle
+
+
+def _goal(model: Model, scope: Scope, *layers: StudyFile | DesignTable) -> Goal:
+    """A later layer overrides an earlier one. A weight of zero takes an actuator away."""
+    weights = {
+        name: scope.spread(weight, "weights", name)
+        for layer in layers
+        for name, weight in layer.weights.items()
+    }
+    limits: dict[str, list[float]] = {
+        name: [scope.number(one, "limits", name) for one in ends]
+        for layer in layers
+        for name, ends in layer.limits.items()
+    }
+    removed = [name for name in model.inputs if weights.get(name) == 0 and len(layers) > 1]
+    return goal_of(
+        model,
+        {name: weight for name, weight in weights.items() if name not in removed},
+        {name: ends if ends[1:] else ends[0] for name, ends in limits.items()},
+    )
+
+
+def _design(model: Model, scope: Scope, file: StudyFile, name: str, table: DesignTable) -> Design:
+    kind = typing.cast(Kind, _choice("kind", table.kind, _KINDS, "designs", name, "kind"))
+    horizon = _choice("horizon", table.horizon, ("infinite", "finite"), "designs", name, "horizon")
+    with at("designs", name):
+        if table.false_alarm is not None and kind != "tolerant":
+            raise TrimtabError('only a design of the kind "tolerant" has a false_alarm')
+        rate = scope.number(0.01 if table.false_alarm is None else table.false_alarm, "false_alarm")
+        check_false_alarm(rate)
+        goal = _goal(model, scope, file, table)
+    return Design(name, kind, goal, horizon == "finite", rate if kind == "tolerant" else None)
+
+
+def _bounds(model: Model, scope: Scope, file: StudyFile) -> Floats:
+    if not file.bounds and all(one.limit is None for one in file.indices.values()):
+        raise TrimtabError(
+            "bounds: missing; add a table [bounds] with the largest error of each state that "
+            f"matters, as in {model.states[0]} = 10"
+        )
+    bounds = np.full(len(model.inputs) + 1 + len(model.states), np.inf)
+    for name, bound in file.bounds.items():
+        bounds[place_of(model, name, "bounds")] = scope.extent(bound, "bounds", name)
+    return bounds
+
+
+def _references(
+    model: Model, scope: Scope, file: StudyFile, designs: Iterable[Design]
+) -> dict[str, Floats]:
+    for design in designs:
+        reference_places(model, design.goal, list(file.references), "references")
+    courses = {}
+    for name, points in file.references.items():
+        courses[name] = np.array(
+            [[scope.number(one, "references", name) for one in point] for point in points]
+        ).T
+        if (np.diff(courses[name][0]) < 0).any() or np.abs(courses[name]).max() > 1e30:
+            raise TrimtabError(
+                f"{place('references', name)}: each pair is a time and a value, in order of time"
+            )
+    return courses
+
+
+def _runs(runs: int, *keys: str) -> int:
+    if not 2 <= runs <= _MOST_FLIGHTS:
+        raise TrimtabError(f"{place(*keys)}: expected from 2 to {_MOST_FLIGHTS:,}, not {runs}")
+    return runs
+
+
+def _scenarios(file: StudyFile) -> tuple[Scenario, ...]:
+    together = {
+        name: _listed("fault", names, file.faults, "scenarios", name)
+        for name, names in file.scenarios.items()
+    }
+    sets: Mapping[str, tuple[str, ...]] = {NO_FAULT: (), **{one: (one,) for one in file.faults}}
+    runs = _runs(file.runs, "runs")
+    return tuple(Scenario(name, faults, runs) for name, faults in {**sets, **together}.items())
+
+
+def _indices(model: Model, scope: Scope, file: StudyFile) -> tuple[Index, ...]:
+    definition, indices = model.definition, []
+    units = (*(one.unit for one in definition.inputs), "", *definition.state_units)
+    for name, table in (dict.fromkeys(_BUILT_IN, IndexTable()) | file.indices).items():
+        limits = {
+            key: scope.number(formula, "indices", name, key)
+            for key in ("limit", "mean", "variance", "spread")
+            if (formula := getattr(table, key)) is not None
+        }
+        for key in (key for key, limit in limits.items() if limit < 0):
+            raise TrimtabError(f"{place('indices', name, key)}: expected zero or more")
+        if name in _BUILT_IN:
+            if table.of or table.measure:
+                raise TrimtabError(f"{place('indices', name)}: this one is built in; rename yours")
+            usual = {"limit": 0.0} if name == "failed" else {}
+            indices.append(Index(name, name, -1, "", **(usual | limits)))
+            continue
+        if table.of is None:
+            raise TrimtabError(f"{place('indices', name, 'of')}: missing; name a state or an input")
+        where = place_of(model, table.of, place("indices", name, "of"))
+        measure = _choice("measure", table.measure or "rms", _MEASURES, "indices", name, "measure")
+        indices.append(Index(name, measure, where, units[where], **limits))
+    return tuple(indices)
+
+
+def _search(file: StudyFile) -> Search:
+    table, faults = file.search, tuple(file.faults)
+    if table.faults is not None:
+        chosen = _listed("fault", table.faults, faults, "search", "faults")
+        faults = tuple(name for name in faults if name in chosen)
+    if table.most < 1:
+        raise TrimtabError("search.most: expected 1 or more faults at a time")
+    most = min(table.most, len(faults))
+    if sum(math.comb(len(faults), count) for count in range(most + 1)) > _MOST_SETS:
+        raise TrimtabError(f'search: over {_MOST_SETS:,} sets; lower "most", or list fewer faults')
+    return Search(
+        faults, most, _runs(file.runs if table.runs is None else table.runs, "search", "runs")
+    )
+
+
+def _requirements(scope: Scope, file: StudyFile, designs: Collection[Design]) -> Requirements:
+    table, names = file.require, [one.name for one in designs]
+    real = [one.name for one in designs if one.kind != "ideal"] or names
+    judged = _listed(
+        "design", real if table.designs is None else table.designs, names, "require", "designs"
+    )
+
+    def chance(key: str) -> float:
+        value = scope.number(getattr(table, key), "require", key)
+        if not 0 <= value <= 1:
+            raise TrimtabError(f"require.{key}: expected a chance from 0 to 1; for 95%, write 0.95")
+        return value
+
+    most = _search(file).most
+    if table.survives is not None and not 0 <= table.survives <= most:
+        raise TrimtabError(
+            f"require.survives: expected from 0 to {most}, the most faults that [search] combines"
+        )
+    alarms = None if table.false_alarms is None else chance("false_alarms")
+    return Requirements(judged, chance("completion"), alarms, table.survives)
+
+
+def _check_extent(study: Study) -> None:
+    search = study.search
+    by_points = sorted(search.faults, key=lambda one: -study.flights(Scenario("", (one,), 1)))
+    widest = Scenario(
+        "+".join(by_points[: search.most]), tuple(by_points[: search.most]), search.runs
+    )
+    for scenario in (*study.scenarios, widest):
+        flights = study.flights(scenario)
+        if flights > min(_MOST_FLIGHTS, _MOST_POINTS * scenario.runs):
+            raise TrimtabError(
+                f"the sweeps of {quoted(scenario.name)} have {flights // scenario.runs:,} points "
+                f"of {scenario.runs:,} runs; the limits are {_MOST_POINTS:,} points and "
+                f"{_MOST_FLIGHTS:,} runs in all"
+            )
+    if not any(study.sweeps(one) for one in study.scenarios):
+        for index in (one for one in study.indices if one.spread < math.inf):
+            raise TrimtabError(
+                f"{place('indices', index.name, 'spread')}: nothing is swept; "
+                "make a size or a parameter { sweep = […] }"
+            )
+
+
+def _check_parameters(study: Study) -> None:
+    """Build the plant at the ends of each range now, and not an hour into the study."""
+    for one in study.parameters:
+        with at("parameters", one.name):
+            for value in extremes(one):
+                varied(study.model, ((one.name, value),), ())
+    sections = {"faults": study.faults.values(), "disturbances": study.disturbances}
+    for section, mishaps in sections.items():
+        for mishap in (one for one in mishaps if one.place == PARAMETER):
+            with at(section, mishap.name):
+                for size in extremes(mishap.size):
+                    varied(study.model, (), ((mishap.source, size),))

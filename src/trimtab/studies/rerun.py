@@ -1,0 +1,144 @@
+"""One flight of a study, flown again from its seed and recorded step by step."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.control.assembly import suspects
+from trimtab.control.findings import kind_of, name_of
+from trimtab.errors import TrimtabError, suggest
+from trimtab.files import PathLike
+from trimtab.kernels.loop import layout, world
+from trimtab.model.parser import quoted
+from trimtab.studies import batches, draws
+from trimtab.studies.campaign import check_seed
+from trimtab.studies.reader import load_study
+from trimtab.studies.results import FORMAT
+from trimtab.studies.study import Scenario, Study
+
+_SERIES = ("commands", "positions", "states", "estimates", "readings", "targets")
+
+
+class Named(NamedTuple):
+    """A finding that the monitor settled on, and when it first named the source."""
+
+    time: float
+    source: str
+    kind: str
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One design's flight. Each series has a row a sample, and the model's order of columns.
+
+    `commands` are the controller's, and `positions` what the actuators made of them. `targets` are
+    the wanted states. `readings` are NaN where there was none.
+    """
+
+    completed: bool
+    indices: dict[str, float]
+    findings: tuple[Named, ...]
+    commands: Floats
+    positions: Floats
+    states: Floats
+    estimates: Floats
+    readings: Floats
+    targets: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """`values` are what was drawn or swept, and `onsets` each fault's start in seconds.
+
+    `plan` is private to Trimtab.
+    """
+
+    study: str
+    seed: int
+    scenario: str
+    flight: int
+    values: dict[str, float]
+    onsets: dict[str, float]
+    time: Floats
+    designs: dict[str, Track]
+    plan: Study = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `trimtab stress --replay --json` prints it."""
+        designs = {
+            name: {
+                "completed": one.completed,
+                "indices": one.indices,
+                "findings": [finding._asdict() for finding in one.findings],
+                **{key: _listed(getattr(one, key)) for key in _SERIES},
+            }
+            for name, one in self.designs.items()
+        }
+        results = {key: getattr(self, key) for key in ("scenario", "flight", "values", "onsets")}
+        columns = {
+            key: list(getattr(self.plan.model, key)) for key in ("states", "sensors", "inputs")
+        }
+        results |= {"columns": columns, "time": self.time.tolist(), "designs": designs}
+        return {"format": FORMAT, "study": self.study, "seed": self.seed, "results": results}
+
+
+def _listed(series: Floats) -> Any:
+    return np.where(np.isfinite(series), series, np.array(None)).tolist()
+
+
+def replay(study: PathLike, scenario: str, flight: int, *, seed: int = 0) -> Replay:
+    """Fly every design through one flight of a scenario, or of a set of faults such as "a+b"."""
+    return reflown(load_study(study), scenario, flight, seed)
+
+
+def reflown(study: Study, name: str, flight: int, seed: int) -> Replay:
+    scenario, seed = _scenario(study, str(name)), check_seed(seed)
+    last = study.flights(scenario) - 1
+    if not (isinstance(flight, int | np.integer) and 0 <= flight <= last):
+        raise TrimtabError(f"replay: the flights of {quoted(name)} are 0 to {last}, not {flight}")
+    flights, step = range(flight, flight + 1), study.model.step
+    dealt = batches.cast(study, scenario, seed, flights)
+    values = {
+        key: float(one[0]) for key, one in draws.values(study, scenario, seed, flights).items()
+    }
+    onsets = dict(zip(scenario.faults, (dealt.onsets[0] * step).tolist(), strict=True))
+    tracks = {
+        design.name: _track(study, rig, batches.launch(rig, dealt, traced=True))
+        for design, rig in zip(study.designs, batches.rigged(study)[1], strict=True)
+    }
+    return Replay(study.name, seed, name, int(flight), values, onsets, study.time, tracks, study)
+
+
+def _scenario(study: Study, name: str) -> Scenario:
+    scenarios = {one.name: one for one in study.scenarios}
+    if name in scenarios:
+        return scenarios[name]
+    for part in name.split("+"):
+        if part not in study.faults:
+            raise TrimtabError(
+                f"replay: unknown scenario {quoted(part)}; {suggest(part, scenarios)}"
+            )
+    faults = tuple(one for one in study.faults if one in name.split("+"))
+    return Scenario(name, faults, study.search.runs)
+
+
+def _track(study: Study, rig: batches.Rig, results: world.Results) -> Track:
+    model, everyone, named = study.model, suspects(study.model), results.named[0]
+    n, p, figures = len(model.states), len(model.inputs), batches.indices(study, results)[0]
+    findings = sorted(
+        Named(
+            int(named[b, mode]) * model.step, name_of(everyone[b]), kind_of(everyone[b].role, mode)
+        )
+        for b, mode in np.argwhere(named >= 0).tolist()
+        if mode != layout.SOUND
+    )
+    completed = batches.completed(study, np.append(figures, results.counts[0, world.DIVERGED]))
+    series = np.hsplit(results.trace, np.cumsum([p, p, n, n]))
+    return Track(
+        bool(completed),
+        dict(zip((one.name for one in study.indices), figures.tolist(), strict=True)),
+        tuple(findings),
+        **dict(zip(_SERIES, [*series, rig.world.targets[:, p + 1 :].copy()], strict=True)),
+    )

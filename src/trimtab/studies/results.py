@@ -1,0 +1,164 @@
+"""What a study found. Every `Estimate` has a 95% confidence interval, and times are in seconds."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from trimtab.diagnosis.results import Verdict
+from trimtab.memory.estimates import Estimate
+from trimtab.studies.study import Study
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Slope:
+    """Of an index in one quantity, and the variance that this alone would give the index."""
+
+    slope: Estimate
+    variance: float
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Of one index. `quantiles` are at 0%, 5%, … 100% of the flights.
+
+    `spread` is the largest mean at a point of the sweep, less the smallest; None with no sweep.
+    """
+
+    mean: Estimate
+    variance: Estimate
+    quantiles: tuple[float, ...]
+    spread: Estimate | None
+    sensitivities: dict[str, Slope]
+    first_order_variance: float
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point of a sweep, with the mean of each index there."""
+
+    values: dict[str, float]
+    completion: Estimate
+    means: dict[str, Estimate]
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The share of flights in which a fault's source was named, and the delay in those."""
+
+    named: Estimate
+    delay: Estimate | None
+    longest: float | None
+
+
+@dataclass(frozen=True)
+class Naming:
+    """The share of flights in which the monitor settled on this. `right` is about the source."""
+
+    source: str
+    kind: str
+    share: Estimate
+    right: bool
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """`false_alarms` is the share of flights with a finding before any fault.
+
+    `namings` are those after it, or at any time if there is none. `unnoticed` flights have none.
+    """
+
+    false_alarms: Estimate
+    unnoticed: Estimate
+    detections: dict[str, Detection]
+    namings: tuple[Naming, ...]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One design in one scenario. `completion` is at the worst point of the sweep.
+
+    `unstabilisable` and `unobservable` are the shares of flights in which the controller said so.
+    `worst` is the number of the worst flight. Only a design with a monitor has `monitoring`.
+    """
+
+    faults: tuple[str, ...]
+    flights: int
+    completion: Estimate
+    diverged: Estimate
+    unstabilisable: Estimate
+    unobservable: Estimate
+    indices: dict[str, Statistics]
+    sweep: tuple[Point, ...]
+    monitoring: Monitoring | None
+    worst: int
+
+
+@dataclass(frozen=True)
+class Defeat:
+    """Faults that defeat a design together, though no fewer of them do."""
+
+    faults: tuple[str, ...]
+    completion: Estimate
+    worst: int
+
+
+@dataclass(frozen=True)
+class Check:
+    """A figure against its limit. It is `unsure` if only the confidence interval passes that."""
+
+    scenario: str | None
+    index: str | None
+    figure: Literal["completion", "false_alarms", "survives", "mean", "variance", "spread"]
+    value: Estimate
+    limit: float
+    state: Literal["met", "unsure", "missed"]
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One design. It `survives` any so many of the searched faults; None if it fails with none.
+
+    `worst` is the scenario of its worst flight. Only a `judged` design counts in the verdict.
+    """
+
+    kind: str
+    judged: bool
+    verdict: Verdict
+    checks: tuple[Check, ...]
+    survives: int | None
+    defeats: tuple[Defeat, ...]
+    worst: str
+    scenarios: dict[str, Outcome]
+
+
+@dataclass(frozen=True, eq=False)
+class Stress:
+    """The verdict on a study, and each of its `designs`. `plan` is private to Trimtab."""
+
+    study: str
+    model: str
+    seed: int
+    verdict: Verdict
+    designs: dict[str, Standing]
+    warnings: tuple[str, ...]
+    plan: Study = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `trimtab stress --json` prints it."""
+        designs = {name: _plain(asdict(one)) for name, one in self.designs.items()}
+        return {
+            "format": FORMAT,
+            "study": self.study,
+            "model": self.model,
+            "seed": self.seed,
+            "verdict": self.verdict,
+            "results": {"verdict": self.verdict, "designs": designs},
+            "warnings": list(self.warnings),
+        }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(one) for key, one in value.items()}
+    return [_plain(one) for one in value] if isinstance(value, tuple) else value
