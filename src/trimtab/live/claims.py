@@ -21,7 +21,6 @@ _WANDERS = 3  # changes
 _FROZEN = 5  # times the longest run of equal values that a sound signal has shown
 _ROUGH = 3  # times an input's usual variance
 _UNCLIPPED = 500  # samples without the limit, after which clipping is over
-_GROSS = 3  # tolerances, from which an error is not put down to noise
 _PART = 0.3  # of the largest channel's error, from which another counts as part of the event
 
 
@@ -106,9 +105,7 @@ class Claims:
         suspects = self._tracker.suspects
         if self._tracker.design.raw or suspects[a].role == "input":
             return True
-        gross = abs(self._w.suspects[a]["level"]) > _GROSS * suspects[a].tolerance
-        noisy = symptom.finding.kind == "noise"
-        return suspects[a].source == suspects[b].source and not (noisy and gross)
+        return suspects[a].source == suspects[b].source and symptom.finding.kind != "noise"
 
     def _symptom(self, b: int) -> Claim | None:
         signal, suspect = self._w.suspects[b], self._tracker.suspects[b]

@@ -67,7 +67,10 @@ class ModelFollower:
     def step(self, readings: ArrayLike, inputs: ArrayLike | None, time: float | None) -> Status:
         last = self._time
         if time is None:
-            time = 0.0 if last is None else last + self._model.step
+            # A sum of steps would gather rounding, where a multiple does not.
+            step = self._model.step
+            steps = 0 if last is None else round(last / step) + 1
+            time = steps * step if last is None or last == (steps - 1) * step else last + step
         elif type(time) is not float or not (-_LATEST if last is None else last) <= time < _LATEST:
             time = self._checked_time(time)
         _fill(self._readings, readings, "readings", self._model.sensors)
@@ -110,12 +113,13 @@ class ModelFollower:
 
     def _diverged(self, time: float) -> Status:
         events = self._start_over(time)
+        again = self._settling > 0
         self._settling, self._tracker.clock["testing"] = _SETTLING, 0
         warning = (
             f"the filter lost the state at {time:g} s, and starts again from its prior; "
             "check the equations, and the states' mean and sigma"
         )
-        return self._status(events, (warning,))
+        return self._status(events, () if again else (warning,))
 
     def _checked_time(self, given: object) -> float:
         time = as_floats("time", given)

@@ -80,6 +80,11 @@ class Ledger:
     def is_open(self) -> bool:
         return bool(self._open)
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether there is no trouble at all, not even one that is too slight to announce."""
+        return not (self._claims.current or self._claims.unsure)
+
     def check(self, keys: Iterable[str]) -> None:
         """Say which sources are being checked, where not all are."""
         checked = dict.fromkeys(keys)

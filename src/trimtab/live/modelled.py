@@ -22,6 +22,7 @@ _WINDOW = 100.0  # s that the onsets reach back, within the bounds on their leve
 _FEWEST_LEVELS, _MOST_LEVELS = 9, 13
 _LONGEST_GAP = 10**6  # steps that a nonlinear model is carried across
 _INTERVALS = 64  # whose matrices are kept
+_VAGUE = 10  # samples in which the prior still matters
 _JITTER = 0.3  # How far from a whole number of steps a discrete model's interval may be.
 
 
@@ -208,4 +209,15 @@ class NonlinearCourse(Course):
             table[broken] = 0.0
         slopes, G = table[:, : len(point)], table[:, len(point) : -1]
         w.sensing[:, :-1], w.sensing[:, -1], w.R[:] = slopes, table[:, -1] - slopes @ point, G @ G.T
+        if self.tracker.clock["samples"] <= _VAGUE:
+            self._allow_for_bends(table[:, -1])
         return max(first, int(self._step(w, time, UPDATE)))
+
+    def _allow_for_bends(self, expected: Floats) -> None:
+        """Across a wide prior a sensor may be far from straight, through no fault of its own."""
+        w, n = self._w, len(self._w.Q)
+        reach = np.eye(n, len(w.point) - 1) * 3 * np.sqrt(w.P.diagonal()[:n, None])
+        above, below = (tabulate(self._sensing, w.point[:-1] + way * reach) for way in (1, -1))
+        with np.errstate(all="ignore"):
+            bends = (((above + below)[..., -1] / 2 - expected) ** 2).sum(axis=0)
+        w.R[:] += np.diag(np.where(np.isfinite(bends) & (bends > w.R.diagonal()), bends, 0.0))

@@ -152,7 +152,8 @@ class Search:
         score, information = bank[at.SCORE] + mark * white, bank[at.INFORMATION] + mark**2
         size = score / np.where(information > 0, information, np.inf)
         # A measured input's error is its reading less the truth, and both lie near its readings.
-        widest = 3 * np.maximum(-suspects["low"], suspects["high"]) + 30 * suspects["noise"]
+        reach = np.maximum(-suspects["low"], suspects["high"])
+        widest = np.abs(suspects["value"]) + reach + 10 * suspects["noise"]
         limits = np.where((suspects["own"] >= 0) & (suspects["noise"] > 0), widest, self._limits)
         possible = np.abs(size * bank[at.COURSE]) <= limits[self._tracker.owner]
         return np.asarray(np.where(possible, score * size, 0.0))

@@ -159,6 +159,8 @@ def test_noise(suspect: Any, clock: Any, innovation: float, variance: float) -> 
         suspect.began = suspect.began if suspect.growth > 0 else clock.time
         suspect.growth = max(suspect.growth + 0.375 * min(square, 16.0) - math.log(2.0), 0.0)
         suspect.extra = 0.0 if suspect.growth == 0 else 0.7 * suspect.extra
+        # Among real samples a step is common, and must not pass for the size of the noise.
+        square = square if clock.screening else min(square, 16.0)
         suspect.extra += 0.3 * square * variance if suspect.growth > 0 else 0.0
         turned = suspect.growth > _surprise(clock) - math.log(10.0) and clock.testing
         if not turned:

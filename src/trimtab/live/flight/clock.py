@@ -18,13 +18,13 @@ class Clock:
         self.alive, self._behind = 0.0, 0
 
     def judge(self, time: float) -> Verdict:
-        """For a sensor's record. A leap ahead is believed once a second record bears it out."""
+        """For a sensor's record. A leap ahead is believed once a second stamp bears it out."""
         gap = time - self.now
         if gap < -_LEAP:
             self._behind += 1
             return "restarted" if self._behind >= _STRAYS else "stray"
         self._behind = 0
-        if gap > _LEAP and self.now > -math.inf and abs(time - self._ahead) > _LEAP:
+        if _LEAP < gap < math.inf and not 0 < abs(time - self._ahead) <= _LEAP:
             self._ahead = time
             return "stray"
         if gap > 0:

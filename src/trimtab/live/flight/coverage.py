@@ -53,4 +53,6 @@ class Coverage:
             return "there is no whole IMU to compare it with"
         if source != "baro" and accel and SLOWEST < accel.period < math.inf:
             return f"the IMU comes at {1 / accel.period:.1f} Hz, too slowly to integrate"
+        if source != "baro" and not (intake.get("attitude") or intake.get("mag")):
+            return "neither an attitude nor a compass gives its heading"
         return "there is nothing to compare it with"

@@ -141,7 +141,7 @@ class FlightFollower:
             return ()
         if imu:
             self._vibration.follow(time, self._sweeper.shaking, clipped, phase.low > 0)
-        return self._review(time, lapsed, wanted=bool(result), carried=imu is not None)
+        return self._review(time, lapsed, wanted=bool(result), carried=self._navigator.aligned)
 
     def _afresh(self, time: float, *, keep: bool) -> tuple[Event, ...]:
         """Each flight is checked by itself, since anything may have been done on the ground."""

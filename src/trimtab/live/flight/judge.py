@@ -11,6 +11,8 @@ from trimtab.model.problem import Suspect
 
 _GLITCH = 1.2  # s for which an aid may err as if the vehicle had moved
 _DOUBTFUL = 15.0  # s for which one that is in trouble may
+_FRESH = 1.6  # s within which an error counts as having had its size from the start
+_WASH, _WASHED = 3.0, 1.5  # s, and tolerances
 _NOISY = 4.0  # s for which noise must last
 # The sources that show an error in each channel of the IMU.
 _WITNESSES = {"accel": ("gps", "gps", "gps baro"), "gyro": ("gps mag", "gps mag", "mag")}
@@ -21,9 +23,8 @@ def notable(suspects: Sequence[Suspect], finding: Finding, length: float) -> Fin
 
     Weather and the satellites' motion make healthy ones creep, so a fault must be faster or larger.
     """
-    suspect, size = _suspect(suspects, finding), _tolerances(suspects, finding)
-    peak = size * length if finding.kind == "drift" else size
-    creeps = finding.kind == "drift" and size < CREEP and peak < CREPT
+    suspect, peak = _suspect(suspects, finding), _peak(suspects, finding, length)
+    creeps = finding.kind == "drift" and peak < min(CREEP * length, CREPT)
     brief = finding.kind == "noise" and length < _NOISY
     if creeps or brief:
         finding = replace(finding, severity="notice")
@@ -55,17 +56,20 @@ class Judge:
             witnesses = _WITNESSES[finding.source]["xyz".index(finding.channel[0])].split()
             known = [states[one] for one in witnesses if one in states]
             doubtful |= all(state in ("suspect", "failed") for state in known)
-        if self._is_puff(suspects, finding, finding.start + length) or doubtful:
+        if self._is_puff(suspects, finding, length) or doubtful:
             finding = replace(finding, severity="notice")
         return notable(suspects, finding, length)
 
-    def _is_puff(self, suspects: Sequence[Suspect], finding: Finding, time: float) -> bool:
-        """A hard manoeuvre sends a puff of air into a barometer."""
+    def _is_puff(self, suspects: Sequence[Suspect], finding: Finding, length: float) -> bool:
+        """A hard manoeuvre sends a puff of air into a barometer, and its own wash a longer one."""
         if finding.source != "baro":
             return False
+        time, peak = finding.start + length, _peak(suspects, finding, length)
+        abrupt = finding.kind != "drift" and peak > _WASHED
         if finding.severity != "fault" or self._grave is None or self._grave < finding.start:
-            self._grave = time if finding.severity == "fault" else None
-        return time - (self._grave or time) < PUFF and _tolerances(suspects, finding) < PUFFED
+            since = finding.start if length < _FRESH and abrupt else time
+            self._grave = since if finding.severity == "fault" else None
+        return time - (self._grave or time) < (PUFF if abrupt else _WASH) and peak < PUFFED
 
 
 def _suspect(suspects: Sequence[Suspect], finding: Finding) -> Suspect:
@@ -73,5 +77,7 @@ def _suspect(suspects: Sequence[Suspect], finding: Finding) -> Suspect:
     return next(one for one in suspects if one.source == finding.source and one.channel in channels)
 
 
-def _tolerances(suspects: Sequence[Suspect], finding: Finding) -> float:
-    return abs(finding.size or 0.0) / _suspect(suspects, finding).tolerance
+def _peak(suspects: Sequence[Suspect], finding: Finding, length: float) -> float:
+    """The error that has been reached, in tolerances."""
+    size = abs(finding.size or 0.0) * (length if finding.kind == "drift" else 1.0)
+    return size / _suspect(suspects, finding).tolerance

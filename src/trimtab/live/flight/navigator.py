@@ -14,7 +14,7 @@ from trimtab.flight.rotations import euler_angles, exponential
 from trimtab.flight.sources import AIDING, GRAVITY, INERTIAL, suspects_of
 from trimtab.flight.system import STATE, SUSPECT
 from trimtab.kernels.watch.layout import PREDICT, UPDATE
-from trimtab.live.flight.alignment import TOLD, felt, told
+from trimtab.live.flight.alignment import FELT, TOLD, felt, told
 from trimtab.live.flight.intake import Intake
 from trimtab.live.flight.level import Roughness
 from trimtab.live.flight.offline import STATES, process_noise, transition
@@ -168,11 +168,12 @@ class Navigator:
         if given is not None:
             self.attitude = given
             return TOLD
-        if not self.aligned:
+        mag = intake.get("mag")
+        if not self.aligned or mag is None:
+            self.aligned = False
             return np.ones(3)
-        self.attitude, spread = felt(intake, imu, time)
-        self._settled = time + _CONVERGING
-        return spread
+        self.attitude, self._settled = felt(mag.steady(), imu, time), time + _CONVERGING
+        return FELT
 
     def _conditions(
         self, intake: Intake, phase: Phase, acceleration: float, imu: Inertial

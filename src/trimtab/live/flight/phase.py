@@ -28,7 +28,7 @@ class Phase:
         self._ground = 0.0
         self._heights: deque[tuple[float, float]] = deque(maxlen=8)
         self._rates: deque[list[float]] = deque(maxlen=10)
-        self._landed: float | None = None
+        self._truthful = False
         self._since: dict[str, float] = {}
         self._time, self._shaken, self._clear = 0.0, -math.inf, False
 
@@ -47,7 +47,9 @@ class Phase:
         away = self._lasts("away", abs(risen) > ALOFT or self.speed > UNDER_WAY, _AWAY)
         hovers = self._lasts("lively", lively and armed == 1 and landed is None, _LIVELY)
         rests = self._lasts("rest", not lively and self.speed < 1 and abs(sink) < 0.5, _RESTING)
-        touched, self._landed = landed == 1 and self._landed == 0, landed
+        # Some autopilots leave the flag set throughout a flight.
+        self._truthful = landed == 0 or (self._truthful and armed != 0)
+        touched = landed == 1 and self._truthful
         was = self.flying
         if armed == 0 or touched or (rests and landed != 0):
             self.flying = False

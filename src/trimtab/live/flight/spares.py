@@ -55,7 +55,7 @@ class Spare:
         design = Design(np.zeros(n), prior, suspects, zeros, zeros, zeros, STEP, _LEVELS, raw=False)
         self._tracker = tracker = Tracker(design, _SHARE * false_alarm)
         tracker.w.motion[:] = tracker.w.sensing[:] = np.eye(n, n + 1)
-        self._ledger = Ledger(tracker, book, (), self._judged, NAMES)
+        self.ledger = Ledger(tracker, book, (), self._judged, NAMES)
         self.key, self.compared = key_of(suspects[0]), False
         self.backed = self.echoed = self.acquitted = self._lapsed = False
         self._noise, self._zero, self._first = Level(30, n), np.full(n, np.nan), 0
@@ -67,17 +67,17 @@ class Spare:
 
     @property
     def health(self) -> Health:
-        return self._ledger.health[self.key]
+        return self.ledger.health[self.key]
 
     @property
     def blamed(self) -> str:
         """The key of the instance that `health` speaks of."""
         first = replace(self._tracker.suspects[0], instance=self._first)
-        return key_of(first) if self.acquitted and self._ledger.is_open else self.key
+        return key_of(first) if self.acquitted and self.ledger.is_open else self.key
 
     def close(self, time: float) -> tuple[Event, ...]:
         self._zero[:] = np.nan
-        return self._ledger.close(time)
+        return self.ledger.close(time)
 
     def step(
         self, time: float, intake: Intake, alive: float, *, first: Health, low: bool
@@ -96,7 +96,7 @@ class Spare:
             return ()
         seen = dict(lapses([own for own, _ in pairs], self._tracker.suspects, alive))
         sound = first in ("healthy", "recovered")
-        stands = self._ledger.is_open and not self.acquitted and (self.backed or first != "failed")
+        stands = self.ledger.is_open and not self.acquitted and (self.backed or first != "failed")
         if not (sound or stands or seen or np.isnan(self._zero[0])):
             return self.close(time)  # What has been seen so far may be the first's doing.
         w.sample[:] = np.nan
@@ -107,7 +107,7 @@ class Spare:
         np.fill_diagonal(w.Q, wander**2 * dt)
         news = self._tracker.step(w, time, PREDICT + UPDATE) or seen or self._lapsed
         self._lapsed = bool(seen)
-        return self._ledger.review(seen) if news else ()
+        return self.ledger.review(seen) if news else ()
 
     def _compare(self, pairs: list[tuple[Signal, Signal]], time: float) -> None:
         """Lay out the difference at the spare's latest sample, if that is new."""
@@ -161,7 +161,7 @@ class Spare:
         shaken = self._rough[0] > _ROUGHER * self._rough[1] and self.source in INERTIAL
         if finding.wanders or finding.start < self._began + _GRACE or shaken:
             verdict = replace(verdict, severity="notice")
-        if not self._ledger.is_open:
+        if not self.ledger.is_open:
             # Of two IMUs that disagree, the likelier culprit is the one whose own reading moved.
             own, first = np.linalg.norm(self._lately - self._usual, axis=1)
             moved = first > own and self.source in INERTIAL and not shaken
@@ -216,9 +216,9 @@ class Spares:
                     self._all[source, j] = Spare(source, j, self._book, self._false_alarm)
             spares = [one for one in self._all.values() if one.source == source]
             for one in spares:
-                others = [two.health for two in spares if two is not one and two.compared]
-                one.backed = "healthy" in others or "recovered" in others
-                one.echoed = "suspect" in others and not one.backed
+                others = [two for two in spares if two is not one and two.compared]
+                one.backed = any(two.ledger.is_calm for two in others)
+                one.echoed = not one.backed and any(not two.ledger.is_open for two in others)
                 spoken = any(two.blamed != two.key for two in spares if two is not one)
                 events += one.step(
                     time, intake, alive, first="suspect" if spoken else first, low=low

@@ -1,0 +1,170 @@
+"""The flight model, fed record by record."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import trimtab
+from benchmarks.inject import Injection, inject
+from benchmarks.live_scorecard import faults_in, records, replay
+from tests.flight.airframes import changed, fly, rows, with_columns
+
+WING, ROTORS = fly(duration=36), fly("multirotor", duration=36)
+SOURCES = ("accel", "gyro", "baro", "gps", "mag")
+
+
+def without(log, *names):
+    return changed(log, lambda one: None if one.name in names else one)
+
+
+def gist(monitor):
+    return [(one.source, one.instance, one.kind, one.severity) for one in monitor.findings]
+
+
+@pytest.mark.parametrize(
+    "log",
+    [fly(duration=36, gps_delay=0.45), without(ROTORS, "attitude", "armed", "landed")],
+    ids=["a wing with a late GPS", "rotors with no word from the autopilot"],
+)
+def test_a_healthy_flight_is_checked_and_quiet(log):
+    monitor, events = replay(log)
+    assert (events, set(monitor.checked), monitor.not_checked) == ([], set(SOURCES), ())
+
+
+def test_the_estimate_follows_the_true_path():
+    monitor, errors = trimtab.Monitor("flight"), {}
+    for record in next(records(ROTORS)):
+        time, mean, covariance, *_ = monitor.record(*record)
+        truth = [9 * np.sin(time / 3), 7 * np.sin(time / 4.3) ** 3, -2 * np.sin(time / 6)]
+        errors[time] = np.append(mean[3:6] - truth, covariance[3, 3] ** 0.5)
+    late = np.array([error for time, error in errors.items() if time > 15])
+    assert monitor.states[3] == "velocity_north"
+    assert np.abs(late[:, :3]).max() < 0.6
+    assert 0.1 < np.sqrt(np.mean((late[:, 0] / late[:, 3]) ** 2)) < 1.2
+
+
+@pytest.mark.parametrize(
+    ("log", "fault", "within"),
+    [
+        (WING, Injection("baro", "bias", -10, 22), 2),
+        (ROTORS, Injection("gps height", "bias", 15, 22), 2),
+        (WING, Injection("gps position", "bias", 30, 22, 27, axis=1), 2),
+        (ROTORS, Injection("accel", "bias", 1.5, 22, axis=2), 2),
+        (WING, Injection("gyro", "bias", 0.1, 22), 8),
+        (WING, Injection("mag", "bias", 0.15, 22, axis=1), 3),
+        (ROTORS, Injection("baro", "stuck", 0, 22), 5),
+        (ROTORS, Injection("accel", "stuck", 0, 22, axis=2), 5),
+        (WING, Injection("gps position", "dropout", 0, 22, 30), 5),
+    ],
+    ids=lambda one: str(one) if isinstance(one, Injection) else "",
+)
+def test_a_fault_is_raised_soon_and_alone(log, fault, within):
+    monitor, events = replay(inject(log, fault))
+    assert gist(monitor) == [(fault.source, None, fault.kind, "fault")]
+    assert 0 <= faults_in(events)[0].time - fault.start <= within
+    (finding,) = monitor.findings
+    assert finding.start == pytest.approx(fault.start, abs=1.5)
+    assert finding.end == (fault.end and pytest.approx(fault.end, abs=1))
+    assert (finding.size or 0) == pytest.approx(fault.size, rel=0.3)
+    assert finding.advice
+
+
+def test_nothing_that_is_said_depends_on_later_records():
+    first = Injection("gps position", "bias", 30, 15, 20)
+    _, whole = replay(inject(ROTORS, first, Injection("baro", "bias", 20, 26)))
+    assert [one.event for one in whole] == ["raised", "cleared", "raised"]
+    for count, until in ((1, 17), (2, 25)):
+        assert replay(inject(ROTORS, first), until)[1] == whole[:count]
+    assert "None of them observes position_north" in whole[0].redundancy
+
+
+@pytest.mark.parametrize(("instance", "streams"), [(1, ()), (0, ("gps",))])
+def test_the_imu_that_failed_is_the_one_named(instance, streams):
+    """Without GPS the filter cannot see this fault, but the other two IMUs can."""
+    log = without(fly("multirotor", duration=34, imus=3), *streams)
+    monitor, _ = replay(inject(log, Injection("accel", "bias", 2.0, 20, instance=instance)))
+    assert gist(monitor) == [("accel", instance, "bias", "fault")]
+    assert monitor.findings[0].size == pytest.approx(2.0, rel=0.2)
+
+
+def test_growing_vibration_and_reported_clipping_are_raised():
+    def shaken(imu):
+        noise = np.random.default_rng(0).normal(0, 5, len(imu.time)) * (imu.time > 20)
+        return with_columns(imu, accel_y=imu.columns["accel_y"] + noise)
+
+    def clipped(imu):
+        return with_columns(imu, clipped=1.0 * (imu.time > 20) * (imu.time % 0.5 < 0.03))
+
+    for change, kind in ((shaken, "noise"), (clipped, "clipping")):
+        assert gist(replay(changed(ROTORS, change, "imu"))[0]) == [("accel", None, kind, "fault")]
+
+
+def test_slow_telemetry_checks_what_it_can_and_says_what_it_cannot():
+    slow = changed(WING, lambda one: rows(one, slice(None, None, 25)), "imu")
+    monitor, _ = replay(inject(slow, Injection("gps position", "bias", 30, 22)))
+    assert (gist(monitor), monitor.checked) == ([("gps", None, "bias", "fault")], ("baro", "gps"))
+    reason = "the IMU comes at 2.0 Hz, too slowly to integrate"
+    assert [(one.source, one.reason) for one in monitor.not_checked] == [
+        (source, reason) for source in ("accel", "gyro", "mag")
+    ]
+
+
+def test_nothing_is_checked_on_the_ground():
+    parked = changed(ROTORS, lambda one: with_columns(one, armed=np.zeros(1)), "armed")
+    monitor, events = replay(inject(parked, Injection("baro", "bias", 30, 6)), 10)
+    assert (events, monitor.checked) == ([], ())
+    assert {one.reason for one in monitor.not_checked} == {"no flight has been seen"}
+
+
+def test_a_bad_link_blames_no_sensor_and_hides_no_fault():
+    random, monitor = np.random.default_rng(0), trimtab.Monitor("flight")
+    stream = next(records(inject(ROTORS, Injection("baro", "bias", 12, 30))))
+    stream = [one for one in stream if one[2] == 0 or not 12 < one[2] < 20]
+    stream[900:900] = [
+        ("baro", 0, 2.0**33, {"height": 1.0}),
+        ("imu", 0, 0.0, {"accel_x": 1.0}),
+        ("gps", 0, np.nan, {}),
+        ("baro", 0, stream[900][2], {"height": np.inf}),
+        ("battery", 0, 9.0, {"volts": 12.0}),
+    ]
+    for k in np.argsort(np.arange(len(stream)) + random.uniform(0, 8, len(stream))):
+        monitor.record(*stream[k])
+    assert gist(monitor) == [("baro", None, "bias", "fault")]
+
+
+def test_a_clock_that_starts_again_begins_a_segment():
+    monitor = trimtab.Monitor("flight")
+    stream = next(records(inject(WING, Injection("gps height", "bias", 20, 10))))
+    stream = [one for one in stream if one[2] < 13]
+    warnings = [one for record in stream * 2 for one in monitor.record(*record).warnings]
+    assert [(one.source, one.segment) for one in monitor.findings] == [("gps", 0), ("gps", 1)]
+    assert [one.partition(" from")[0] for one in warnings] == ["the clock goes back"]
+
+
+def test_a_new_flight_clears_what_the_last_one_left_open():
+    def landing(flag):
+        return replace(
+            flag, time=np.array([0.0, 20, 28]), columns={"landed": np.array([0.0, 1, 0])}
+        )
+
+    _, events = replay(inject(changed(WING, landing, "landed"), Injection("baro", "bias", 20, 17)))
+    assert [(one.event, round(one.time)) for one in events] == [("raised", 17), ("cleared", 28)]
+
+
+@pytest.mark.parametrize(
+    ("name", "blamed"),
+    [
+        ("px4/octo_a.ulg", set()),
+        ("px4/slow_imu.ulg", set()),
+        ("ardupilot/quad_116.bin", set()),
+        ("ardupilot/motor_loss.bin", set()),
+        ("px4/gps_height_jump.ulg", {"gps"}),
+        ("px4/baro_dropout.ulg", {"baro"}),
+        ("ardupilot/compass_77.bin", {"mag"}),
+    ],
+)
+def test_real_logs_bear_out_their_labels(flights, name, blamed):
+    monitor, events = replay(trimtab.read_log(flights / name))
+    assert {one.finding.source for one in faults_in(events)} == blamed
+    assert set(SOURCES) <= set(monitor.checked)
