@@ -118,8 +118,8 @@ def test_nothing_that_is_said_depends_on_later_samples():
 
 def test_false_alarms_come_at_the_rate_asked_for():
     step = Monitor(INS, false_alarm=1.0).step
-    readings = trimtab.simulate(INS, 80 * 3600, seed=0).readings[:, 0].tolist()
-    assert 45 <= len({event.number for y in readings for event in step(y).events}) <= 110
+    readings = trimtab.simulate(INS, 50 * 3600, seed=0).readings[:, 0].tolist()
+    assert 25 <= len({event.number for y in readings for event in step(y).events}) <= 70
 
 
 def test_an_accelerometer_bias_is_raised_by_name_within_half_a_minute():

@@ -16,6 +16,7 @@ class Coverage:
         self.streams: set[str] = set()
         self.checked: dict[str, None] = {}
         self._reasons = dict.fromkeys(SOURCES, "no flight has been seen")
+        self._reasons["motor"] = "only diagnose checks the motors"
 
     def not_checked(self) -> tuple[NotChecked, ...]:
         checked = {key.partition("[")[0] for key in self.checked}

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import chain
 
 import numpy as np
 
@@ -25,10 +26,10 @@ class Signal:
     def __init__(self, width: int) -> None:
         self.rows: deque[Row] = deque(maxlen=_MOST)
         self.time = self.heard = -math.inf
-        self.count = 0
         self.since, self.longest = [0.0] * width, [1.0] * width
         self.run, self.changes = [0] * width, [0] * width
         self._gaps: deque[float] = deque(maxlen=15)
+        self._series: Series | None = None
         self._values: Row = (math.nan,) * width
 
     def push(self, time: float, values: Row, alive: float) -> None:
@@ -51,7 +52,7 @@ class Signal:
             self.longest[c] = max(longest * _FADING, min(self.run[c], 2 * longest))
             self.since[c], self.run[c] = time, 1
             self.changes[c] += 1
-        self.time, self.heard, self._values, self.count = time, alive, values, self.count + 1
+        self.time, self.heard, self._values, self._series = time, alive, values, None
 
     @property
     def period(self) -> float:
@@ -60,8 +61,10 @@ class Signal:
         return gaps[len(gaps) * 2 // 3] if len(gaps) >= _FEWEST else math.inf
 
     def series(self) -> Series:
-        table = np.array(self.rows)
-        return Series(table[:, 0].copy(), table[:, 1:].copy())
+        if self._series is None:
+            table = np.fromiter(chain.from_iterable(self.rows), float).reshape(len(self.rows), -1)
+            self._series = Series(table[:, 0].copy(), table[:, 1:].copy())
+        return self._series
 
     def latest(self, after: float, until: float) -> Row | None:
         row = next((row for row in reversed(self.rows) if row[0] <= until), None)

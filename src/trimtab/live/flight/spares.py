@@ -72,8 +72,9 @@ class Spare:
     @property
     def blamed(self) -> str:
         """The key of the instance that `health` speaks of."""
-        first = replace(self._tracker.suspects[0], instance=self._first)
-        return key_of(first) if self.acquitted and self.ledger.is_open else self.key
+        if not (self.acquitted and self.ledger.is_open):
+            return self.key
+        return key_of(replace(self._tracker.suspects[0], instance=self._first))
 
     def close(self, time: float) -> tuple[Event, ...]:
         self._zero[:] = np.nan
@@ -177,8 +178,10 @@ class Spare:
 
 def _about(signal: Signal, time: float, width: float) -> Floats:
     """The mean over `width` seconds up to this time, or with no width the value at it."""
-    rows = [row for row in signal.rows if time - width < row[0] <= time]
-    return np.mean(rows, axis=0)[1:] if rows else signal.series().at(np.array([time])).ravel()
+    series = signal.series()
+    first, stop = np.searchsorted(series.time, (time - width, time), side="right")
+    values = series.values[first:stop] if stop > first else series.at(np.array([time]))
+    return np.asarray(values.sum(axis=0) / len(values))
 
 
 class Spares:
