@@ -182,6 +182,12 @@ def test_wild_and_missing_stamps_are_dropped(read):
     assert samples.warnings == ("dropped 3 rows with missing or wild time stamps",)
 
 
+def test_rows_may_leave_off_their_last_empty_cells(read):
+    (samples,) = select(read("time,a,b\n0.0,1\n0.1,2\n0.2,3,4\n0.3,5\n0.4,6\n"), ["a", "b"])
+    assert_array_equal(samples.values[:, 0], [1, 2, 3, 5, 6])
+    assert_array_equal(samples.values[1:4, 1], [np.nan, 4, np.nan])
+
+
 @pytest.mark.parametrize("lost", range(2, 17))
 def test_a_last_line_cut_short_gives_no_false_value(read, lost):
     log = read(CLEAN[:-lost])

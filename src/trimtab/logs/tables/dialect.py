@@ -78,5 +78,7 @@ def _fit(rows: Sequence[Sequence[str]], names: Sequence[str], separator: str) ->
     width = filled_width(names)
     if separator == " " and not all(names[1:width]):
         return 0.0
+    if width == 1 and re.search(r",\S", names[0]):
+        return 0.0  # Rows that leave off their empty cells can pass for decimal commas.
     fits = [filled_width(row) <= width <= len(row) for row in rows if not is_comment(row)]
     return sum(fits) / len(fits)
