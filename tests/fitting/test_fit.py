@@ -46,7 +46,9 @@ def test_noise_alone_has_its_closed_form():
 
 
 def test_standard_errors_cover_the_truth_and_the_checks_pass_at_their_rates():
-    fits = [trimtab.fit(spring(TRUTH | {"gauge": 0.1}), fly(seed).log, free=ALL) for seed in range(40)]
+    fits = [
+        trimtab.fit(spring(TRUTH | {"gauge": 0.1}), fly(seed).log, free=ALL) for seed in range(40)
+    ]
     z = np.array([errors(one) for one in fits])
     low, high = binom.interval(0.999, z.size, 0.95)
     assert low <= (np.abs(z) < 1.96).sum() <= high

@@ -1,6 +1,7 @@
 """The list of commands, and how each way of ending becomes an exit status."""
 
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -84,7 +85,8 @@ def _run(arguments: Sequence[str] | None) -> int:
     except typer.TyperException as error:
         context = getattr(error, "ctx", None)
         path = context.command_path if context else "trimtab"
-        streams.say(f'error: {error.format_message()} See "{path} --help".')
+        message = re.sub(r"(?<![.?])$", ".", error.format_message())
+        streams.say(f'error: {message} See "{path} --help".')
     except MemoryError:
         streams.say("error: out of memory; use a shorter log or duration, or fewer --workers")
     except streams.ClosedPipe:
