@@ -132,4 +132,5 @@ class Controller:
         if names not in self._targetings:
             places = reference_places(self._model, self._goal, names, "reference")
             self._targetings[names] = targeting(self._plant, self._goal, places)
-        return np.array([*reference.values(), 1.0]) @ self._targetings[names]
+        target: Floats = np.array([*reference.values(), 1.0]) @ self._targetings[names]
+        return target

@@ -3,8 +3,9 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from trimtab.report.thinning import Thinning
 from trimtab.studies.figures import SHARES
 from trimtab.studies.rerun import Replay, reflown
 from trimtab.studies.results import Outcome, Standing, Stress
-from trimtab.studies.study import Index
+from trimtab.studies.study import Index, Study
+
+_Each = TypeVar("_Each")
 
 _ROLES = ("implied", "reading", "tmr", "unreadable", "notice", "difference")  # These are colours.
 _MOST_PANELS, _MOST_COLUMNS, _BUCKETS = 6, 14, 300
@@ -75,8 +78,11 @@ def write_stress(result: Stress | Replay, path: PathLike) -> None:
     )
 
 
-def _roles(names: Sequence[str]) -> Iterator[tuple[str, str]]:
-    return zip(itertools.cycle(_ROLES), map(printable, names))
+def _layers(study: Study, each: Iterable[_Each]) -> list[tuple[str, str, _Each]]:
+    """Each design's colour and name, and its one of `each`. Those that are judged lie on top."""
+    layers = zip(itertools.cycle(_ROLES), (one.name for one in study.designs), each)
+    ordered = sorted(layers, key=lambda layer: layer[1] in study.require.designs)
+    return [(role, printable(name), one) for role, name, one in ordered]
 
 
 def _axis(title: str, log: bool = False) -> Json:
@@ -104,7 +110,7 @@ def _distributions(result: Stress, outcomes: Sequence[Outcome]) -> Iterator[Figu
             continue
         series = [
             {"role": role, "name": name, "x": one, "y": (100 * SHARES).tolist()}
-            for (role, name), one in zip(_roles(list(result.designs)), quantiles, strict=True)
+            for role, name, one in _layers(result.plan, quantiles)
         ]
         if min(ends) <= index.limit <= max(ends):
             series.append({"role": "limit", "name": "Limit", "x": [index.limit] * 2, "y": [0, 100]})
@@ -118,7 +124,7 @@ def _sweeps(result: Stress, outcomes: Sequence[Outcome]) -> Iterator[Figure]:
         for index in (None, *result.plan.indices):
             series = [
                 part
-                for (role, name), one in zip(_roles(list(result.designs)), outcomes, strict=True)
+                for role, name, one in _layers(result.plan, outcomes)
                 for part in _swept({"role": role, "name": name}, one, quantity, index)
             ]
             values = [y for one in series for y in one["y"]]
@@ -173,7 +179,7 @@ def _flight(replay: Replay) -> _Flight:
         if math.isfinite(bounds[i]):
             edges = thinning.band(time, targets[:, i] - bounds[i], targets[:, i] + bounds[i])
             series.insert(0, {"role": "band", "name": "Within bounds", **edges})
-        for (role, name), one in zip(_roles(list(tracks)), tracks.values(), strict=True):
+        for role, name, one in _layers(study, tracks.values()):
             series.append(drawn(role, name, one.states[:, i], reach))
         panels.append(panel(model.states[i], model.definition.state_units[i], *series))
     actuators = []
@@ -181,7 +187,7 @@ def _flight(replay: Replay) -> _Flight:
     for j in np.flatnonzero(used)[: 2 * _MOST_PANELS].tolist():
         series = [
             drawn(role, name, one.positions[:, j])
-            for (role, name), one in zip(_roles(list(tracks)), tracks.values(), strict=True)
+            for role, name, one in _layers(study, tracks.values())
         ]
         shown = panel("Position", model.definition.inputs[j].unit, *series)
         actuators.append(Figure(model.inputs[j], {"panels": [shown], "spans": spans}))

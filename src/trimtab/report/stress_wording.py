@@ -1,5 +1,6 @@
 """A study's results in words and tables, which the terminal and the report share."""
 
+import re
 import shlex
 from collections.abc import Iterator
 
@@ -59,6 +60,12 @@ def facts(result: Stress) -> list[tuple[str, str]]:
 
 def share(estimate: Estimate) -> str:
     return f"{percent(estimate.value)} ({100 * estimate.low:.3g} to {100 * estimate.high:.3g})"
+
+
+def parted(cell: str) -> tuple[str, str]:
+    """A figure and its interval, or any other text and nothing."""
+    found = re.fullmatch(r"(\S+) \((\S+ to \S+)\)", cell)
+    return (found[1], found[2]) if found else (cell, "")
 
 
 def scenario_name(name: str) -> str:

@@ -23,7 +23,7 @@ from trimtab.studies.results import (
     Slope,
     Statistics,
 )
-from trimtab.studies.study import Scenario, Study
+from trimtab.studies.study import Index, Scenario, Study
 
 SHARES = np.linspace(0, 1, 21)
 
@@ -57,7 +57,7 @@ def outcome(
         unstabilisable=flags["unstabilisable"],
         unobservable=flags["unobservable"],
         indices={
-            one.name: _statistics(figures[..., c], fit) for c, one in enumerate(study.indices)
+            one.name: _statistics(one, figures[..., c], fit) for c, one in enumerate(study.indices)
         },
         sweep=points,
         monitoring=monitoring,
@@ -118,11 +118,12 @@ class _Regression:
         }
 
 
-def _statistics(values: Floats, fit: _Regression) -> Statistics:
+def _statistics(index: Index, values: Floats, fit: _Regression) -> Statistics:
     runs, means, slopes = values.shape[1], values.mean(axis=1), fit.slopes(values)
     widest = values[[means.argmax()]] - values[[means.argmin()]]
     return Statistics(
-        mean=_mean(values),
+        # Where no flight failed, the share of time is at most that of the flights that might.
+        mean=_share(values) if index.measure == "failed" and not values.any() else _mean(values),
         variance=_mean(np.square(values - values.mean()) * (1 + 1 / (len(values) * runs - 1))),
         quantiles=tuple(np.quantile(values, SHARES).tolist()),
         spread=_mean(widest) if len(values) > 1 else None,

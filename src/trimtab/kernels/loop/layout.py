@@ -69,7 +69,7 @@ SUSPECT = record(
     " condition began",  # SOUND, or what its own signal shows, and since when
 )
 BELIEF = record(
-    "cost"  # −2 log-likelihood beside that of the belief in force, plus a penalty
+    "cost"  # −2 log-likelihood of the reviewed samples and those since, plus a penalty
     " vagueness"  # the logarithm of the prior variance of its new parts
     " standing"  # the cost, with those parts free of charge
     " former"  # its standing a sample ago
@@ -113,7 +113,7 @@ class Monitor(NamedTuple):
 
     means: Floats  # (len(SPANS), m + 1): of whitened innovations; last, the level that is notable
     named: Ints  # (S + n, MODES): when each was first raised, of those that were settled on; or -1
-    misfit: Floats  # (TAPE,): the cost of the belief in force, from each sample until now
+    misfit: Floats  # (TAPE,): each sample's cost to the belief in force
     signs: Floats  # (3, width, columns): what each column does to (y, x); scratch
     information: Floats  # (places, columns)
     sums: Floats  # (4, columns): score, information, scratch

@@ -25,6 +25,7 @@ from trimtab.kernels.loop.layout import (
     Filter,
     Monitor,
 )
+from trimtab.kernels.products import short
 
 # The χ² that each account must make up for, by its mode and by its suspect's role. Steps are the
 # commonest faults, and a disturbance or an upset can mimic much else for a few samples.
@@ -104,6 +105,18 @@ def _rank(f: Filter, h: int) -> None:
 
 
 @routine
+def _misfit(f: Filter, monitor: Monitor, stop: int) -> float:
+    """The cost of the reviewed samples before `stop`. Taking the later ones from the whole instead
+    would leave only rounding, after a wild reading."""
+    apart()
+    total = 0.0
+    for k in range(max(f.clock[0].floor, f.clock[0].k - DEPTH + 1), stop):
+        short()
+        total += monitor.misfit[k % TAPE]
+    return total
+
+
+@routine
 def _enter(f: Filter, monitor: Monitor, b: int, mode: int, onset: int, pardoned: int) -> None:
     apart()
     clock = f.clock[0]
@@ -115,7 +128,7 @@ def _enter(f: Filter, monitor: Monitor, b: int, mode: int, onset: int, pardoned:
     penalty += 2.0 if pardoned >= 0 else 0.0
     if b >= clock.suspects and onset < f.suspects[b].onset:
         penalty = clock.threshold / 8  # It supposes nothing that could be fitted to the noise.
-    f.beliefs[h].cost = replay(f, h, onset, clock.k, False) - monitor.misfit[onset % TAPE] + penalty
+    f.beliefs[h].cost = _misfit(f, monitor, onset) + replay(f, h, onset, clock.k, False) + penalty
     _rank(f, h)
     clock.rivals = h
     _thin(f, _OUT if h < CALM - 1 else -1.0)
@@ -158,7 +171,8 @@ def start(f: Filter, monitor: Monitor, best: float) -> None:
         onset = max(f.suspects[struck].onset - _BACK, earliest)
         _enter(f, monitor, struck, SPIKE, onset, -1)
     # Every other account works it out again too, and would only take the credit.
-    mended = clock.rivals and f.beliefs[1].standing < -best / 2
+    incumbent = _misfit(f, monitor, clock.k + 1)
+    mended = clock.rivals and f.beliefs[1].standing < incumbent - best / 2
     for b in range(0 if mended else len(f.suspects)):
         suspect = f.suspects[b]
         if max(suspect.statistic, suspect.scale_statistic) < _SHARE * best:
@@ -181,7 +195,7 @@ def start(f: Filter, monitor: Monitor, best: float) -> None:
                 onset = max(min(onset, f.troubles[0, b].onset), earliest)
             for turn in range(2 if exchange and mode != SPIKE else 1):
                 _enter(f, monitor, b, mode, onset, latest if turn else -1)
-    if clock.rivals and f.beliefs[clock.leader].standing < 0:
+    if clock.rivals and f.beliefs[clock.leader].standing < incumbent:
         clock.opened = clock.since = clock.k
     else:
         clock.rivals = clock.leader = 0

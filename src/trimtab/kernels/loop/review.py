@@ -34,11 +34,10 @@ def review(f: Filter, monitor: Monitor) -> float:
     sums[:2] = 0.0
     monitor.information[:] = 0.0
     clone(f, SCRATCH, 0, 0)
-    misfit = best = 0.0
+    best = 0.0
     for k in range(clock.k, max(clock.k - DEPTH, clock.floor - 1), -1):
         move(f, SCRATCH, taped(k), size)
-        misfit += replay(f, SCRATCH, k, k, False)
-        monitor.misfit[k % TAPE] = misfit
+        monitor.misfit[k % TAPE] = replay(f, SCRATCH, k, k, False)
         _trace(f, monitor, size)
         _carry_back(f, monitor, size, left, steps, stop)
         for b in range(len(f.suspects)):
