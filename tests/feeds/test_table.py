@@ -71,18 +71,14 @@ def test_inputs_are_passed_on_and_must_have_a_column():
         streamed(table("time,barro,pressure"), model)
 
 
-def test_held_values_and_defaults_are_as_the_model_declares():
+def test_an_input_with_a_default_needs_no_column():
     model = parse_model(
-        "format = 1\nstep = 1\ninputs = {u = {default = 7}, absent = {default = 2}}\n"
-        'states.x = {sigma = 1, rate = "u + absent"}\n'
-        'sensors.y = {reads = "x", noise = 1, hold = true}',
-        "held.toml",
+        "format = 1\nstep = 1\ninputs = {u = {}, absent = {default = 2}}\n"
+        'states.x = {sigma = 1, rate = "u + absent"}\nsensors.y = {reads = "x", noise = 1}',
+        "default.toml",
     )
-    items, nan = streamed("time,y,u\n0.0,1,\n1.0,1,3\n2.0,,\n3.0,1,4\n4.0,5,4\n", model), np.nan
-    assert_array_equal(
-        [one.readings + one.inputs for one in items],
-        [[1, 7, 2], [nan, 3, 2], [nan, nan, 2], [nan, 4, 2], [5, 4, 2]],
-    )
+    items = streamed("time,y,u\n0.0,1,2\n1.0,1,3\n", model)
+    assert_array_equal([one.inputs for one in items], [[2, np.nan], [3, np.nan]])
 
 
 def test_guesses_about_time_are_said():

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import trimtab
-from tests.diagnosis.rigs import ALTIMETER, altimeter, fly, spring
+from tests.diagnosis.rigs import ALTIMETER, SPRING, altimeter, fly, spring
 from trimtab import Fault, Monitor, TrimtabError
+from trimtab.model import parse_model
 
 ALTITUDE, INS = altimeter(), trimtab.load_model("ins")
 
@@ -84,6 +85,13 @@ def test_a_nonlinear_model_is_quiet_when_healthy_and_names_a_fault():
     monitor, statuses = follow(model, fly(model, fault, duration=90))
     assert_matches(*monitor.findings, fault, slack=0.3)
     assert 60 <= events_of(statuses)[0].time < 61.5
+
+
+def test_a_changed_parameter_is_named_in_a_nonlinear_model():
+    model = parse_model(SPRING.replace("* place - 0.8", "* sin(place) - 0.8"), "pendulum.toml")
+    fault = Fault("motor", "parameter", -0.4, 20)
+    monitor, _ = follow(model, fly(model, fault, duration=40))
+    assert_matches(*monitor.findings, fault, slack=2)
 
 
 def test_a_failed_sensor_is_corrected_and_then_taken_back():

@@ -4,7 +4,6 @@ import logging
 import math
 import sys
 import time
-from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Self
@@ -13,7 +12,6 @@ from rich.console import Console, RenderableType
 from rich.live import Live
 
 from trimtab.cli import streams
-from trimtab.diagnosis.results import Finding
 from trimtab.feeds import Watch
 from trimtab.live.results import Event, Status
 from trimtab.model import Model
@@ -23,25 +21,7 @@ from trimtab.report.monitor_wording import Narrator
 from trimtab.report.terminal import Terminal
 
 _FRAMES = 4  # a second
-_MOST_HIDDEN = 100
 _SUMMARY_WIDTH = 160  # beside JSON, where standard error is not a terminal
-
-
-class _PastFaults:
-    """Faults that ended and then went on as notices, under the same number. The monitor keeps only
-    its latest word on each, but a summary must not say that there was no fault."""
-
-    def __init__(self) -> None:
-        self._ended: dict[tuple[str, int | None], Event] = {}
-        self.hidden: deque[Finding] = deque(maxlen=_MOST_HIDDEN)
-
-    def note(self, event: Event) -> None:
-        finding = event.finding
-        ended = self._ended.pop((finding.source, finding.instance), None)
-        if event.event == "cleared" and finding.severity == "fault":
-            self._ended[finding.source, finding.instance] = event
-        elif ended and ended.number == event.number and finding.severity == "notice":
-            self.hidden.append(ended.finding)
 
 
 class Display(logging.Handler):
@@ -59,7 +39,6 @@ class Display(logging.Handler):
         self._latest: Status | None = None
         self._samples, self._when = 0, 0.0
         self._gist: tuple[object, ...] = ()
-        self._past = _PastFaults()
         self._live: Live | None = None
 
     def __enter__(self) -> Self:
@@ -100,7 +79,6 @@ class Display(logging.Handler):
             with self._paused():
                 _warn(status.warnings)
                 for event in status.events:
-                    self._past.note(event)
                     if self._as_json:
                         streams.write_json(event.to_dict())
                     else:
@@ -116,9 +94,7 @@ class Display(logging.Handler):
         self._hide()
         _warn(warnings)
         watch, latest = self._watch, self._latest.time if self._latest else math.nan
-        summary = self._narrator.summary(
-            watch.source, watch.monitor, watch.samples, latest, *self._past.hidden
-        )
+        summary = self._narrator.summary(watch.source, watch.monitor, watch.samples, latest)
         if not self._as_json:
             streams.write(f"\n{summary}")
             return

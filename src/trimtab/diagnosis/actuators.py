@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from trimtab.arrays import Floats
 from trimtab.diagnosis.fit import DISTINCT, Fit
 from trimtab.diagnosis.innovations import Guess
 from trimtab.diagnosis.thresholds import RARER
@@ -36,13 +37,18 @@ def stuck_at(fit: Fit, episode: Sequence[Guess]) -> tuple[Guess, float, float] |
     pair, both = _pair(b, *span), pairs[span]
     if both.guesses[-2:] != pair or both.gain < fit.gain - 2 * RARER * (len(episode) - 1):
         return None
-    (share, bias), C = both.sizes[-2:], both.covariance[-2:, -2:]
-    sigma = float(C[0, 0]) ** 0.5
+    value = delivered(both.sizes[-2:], both.covariance[-2:, -2:])
+    return (pair[0], *value) if value else None
+
+
+def delivered(sizes: Floats, C: Floats) -> tuple[float, float] | None:
+    """If an error of scale and a bias, with covariance C, mean stuck: the value, and its error."""
+    (share, bias), sigma = sizes, float(C[0, 0]) ** 0.5
     # A command that hardly moves cannot show whether it is followed.
-    if sigma > 0.25 or abs(share - 1) > _NEARLY + 3 * sigma:
+    if not 0 < sigma <= 0.25 or abs(share - 1) > _NEARLY + 3 * sigma:
         return None
     lean = C[0, 1] / C[0, 0]
-    return pair[0], float(lean * (share - 1) - bias), float(max(C[1, 1] - lean * C[0, 1], 0)) ** 0.5
+    return float(lean * (share - 1) - bias), float(max(C[1, 1] - lean * C[0, 1], 0)) ** 0.5
 
 
 def _pair(b: int, first: int, stop: int) -> tuple[Guess, Guess]:

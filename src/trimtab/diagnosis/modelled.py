@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from trimtab.diagnosis.examine import Examination, examine, own_symptoms
-from trimtab.diagnosis.results import Phase
+from trimtab.diagnosis.results import TRUSTED, Phase
 from trimtab.diagnosis.verdict import Casebook
 from trimtab.errors import Diverged
 from trimtab.estimation import Measurements, build_problem
@@ -22,7 +22,7 @@ def check_segments(model: Model, segments: Sequence[Measurements], false_alarm: 
     book, samples = Casebook(), sum(len(one.time) for one in segments)
     for channel in model.definition.sensors + model.definition.inputs:
         if channel.caution == np.inf:
-            book.not_checked[channel.device or channel.name] = "the model takes it on trust"
+            book.not_checked[channel.device or channel.name] = TRUSTED
     for data in segments:
         book.warnings += data.warnings
         data = _without_dead_sensors(model, data, book)

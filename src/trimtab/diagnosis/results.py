@@ -12,6 +12,7 @@ from trimtab.logs import Log
 from trimtab.model.problem import Kind
 
 FORMAT = 1
+TRUSTED = "the model takes it on trust"  # a reason for not checking a source
 
 Verdict = Literal["fault", "healthy", "inconclusive"]
 Severity = Literal["fault", "notice"]

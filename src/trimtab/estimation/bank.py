@@ -10,7 +10,7 @@ from trimtab.arrays import Floats, Ints, covariance_root
 from trimtab.errors import Diverged, TrimtabError
 from trimtab.estimation.assemble import lay_out
 from trimtab.estimation.data import Measurements, measurements
-from trimtab.estimation.extended import _lengths, _turns
+from trimtab.estimation.extended import lengths_of, turns_of
 from trimtab.estimation.held import hold
 from trimtab.kernels.extended import Held
 from trimtab.kernels.layout import System
@@ -117,7 +117,7 @@ def _curve(
 ) -> Curve:
     width = len(model.states) + len(model.inputs) + len(model.definition.faults)
     equations = motion_of(model, form), sensing_of(model, form)
-    lengths, readings = _lengths(model, data.time), np.ascontiguousarray(data.readings)
+    lengths, readings = lengths_of(model, data.time), np.ascontiguousarray(data.readings)
     return Curve(mode, width, *equations, lengths, held, readings, bank.steps, bank.sensors)
 
 
@@ -146,7 +146,7 @@ def _stacked(model: Model, systems: list[System], readings: list[Floats]) -> Ban
             padded(covariance_root(np.concatenate(Q))),
             by_sample(drive),
         ),
-        Sensors(padded(by_sample(H)), by_sample(R), by_sample(readings), _turns(model)),
+        Sensors(padded(by_sample(H)), by_sample(R), by_sample(readings), turns_of(model)),
         (),
         padded(np.array(x0)),
         padded(covariance_root(np.array(P0))),

@@ -114,9 +114,9 @@ def _from_log(model: Model, log: Log) -> tuple[Measurements, ...]:
     m, found = len(model.sensors), segments[0].found
     for channel, present in zip(definition.inputs, found[m:], strict=True):
         if not present and np.isnan(channel.default):
-            raise _no_column(log, "the input", channel)
+            raise no_column(log, "the input", channel)
     if not any(found[:m]):
-        raise _no_column(
+        raise no_column(
             log, "the sensor" if m == 1 else "any sensor, such as", definition.sensors[0]
         )
     filled = [_converted(model, log, one) for one in segments if len(one.values)]
@@ -125,7 +125,7 @@ def _from_log(model: Model, log: Log) -> tuple[Measurements, ...]:
     return _driven(model, log, filled)
 
 
-def _no_column(log: Log, role: str, channel: Channel) -> TrimtabError:
+def no_column(log: Log, role: str, channel: Channel) -> TrimtabError:
     return TrimtabError(
         f'{log.name}: no column "{channel.column}" for {role} "{channel.name}" '
         f'(set by its "column" in the model); {suggest(channel.column, column_names(log))}'

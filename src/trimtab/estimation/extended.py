@@ -35,7 +35,7 @@ def unwrapped(model: Model, layout: Layout) -> Layout:
     if not any(sensor.wrap for sensor in model.definition.sensors):
         return layout
     y = layout.y.copy()
-    extended.unwrap(layout.system, y, _turns(model))
+    extended.unwrap(layout.system, y, turns_of(model))
     return replace(layout, y=y)
 
 
@@ -49,9 +49,16 @@ def lay_out_nonlinear(model: Model, form: Nonlinear, data: Measurements, held: H
     x = np.concatenate([definition.x0, np.zeros(len(held.tracked))])
     P = np.diag(np.concatenate([np.zeros(n), held.added[0]]))
     P[:n, :n] = definition.P0
-    lengths = _lengths(model, data.time)
+    lengths = lengths_of(model, data.time)
     reason, sample, which = extended.linearise(
-        motion_of(model, form), sensing_of(model, form), _turns(model), lengths, held, x, P, tangent
+        motion_of(model, form),
+        sensing_of(model, form),
+        turns_of(model),
+        lengths,
+        held,
+        x,
+        P,
+        tangent,
     )
     if reason != extended.FINISHED:
         names = model.states if reason == extended.STATE_NOT_FINITE else model.sensors
@@ -71,14 +78,14 @@ def parameter_slopes(
     columns = [first + i for i, fault in enumerate(faults) if fault.parameter]
     points = np.ascontiguousarray(np.hstack([states, inputs, np.zeros((len(time), len(faults)))]))
     read = tabulate(sensing_of(model, form), points)[:, :, columns]
-    moved = slopes_along(motion_of(model, form), points, _lengths(model, time))[:, :, columns]
+    moved = slopes_along(motion_of(model, form), points, lengths_of(model, time))[:, :, columns]
     for sample in np.flatnonzero(~np.isfinite(moved).all(axis=(1, 2))):
         raise _diverged(model, time[sample], f"the smoothed states have no finite step; {_PRIOR}")
     # A sensor's equation need not have a value where the sensor has no sample.
     return moved.transpose(0, 2, 1), np.where(np.isfinite(read), read, 0.0).transpose(0, 2, 1)
 
 
-def _lengths(model: Model, time: Floats) -> Floats:
+def lengths_of(model: Model, time: Floats) -> Floats:
     index, distinct = intervals_of(model, time, len(time))
     lengths = distinct[index]
     lengths[-1] = 0.0
@@ -86,7 +93,7 @@ def _lengths(model: Model, time: Floats) -> Floats:
     return lengths
 
 
-def _turns(model: Model) -> Floats:
+def turns_of(model: Model) -> Floats:
     return np.array([sensor.wrap for sensor in model.definition.sensors])
 
 

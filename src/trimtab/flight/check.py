@@ -31,9 +31,9 @@ _MOST_STEPS = 9000  # past this the step grows, to spare memory
 _SHORTEST = 3.0  # s that can be checked
 _FIRST = 2.0  # s: a fault that starts this soon came with the take-off
 _NONLINEAR = 0.25  # rad of error in the nominal attitude
-_NOTABLE = 0.5  # of the tolerance
-_CREEP, _CREPT = 0.07, 4.0  # tolerances a second, and in all
-_PUFF, _PUFFED = 0.5, 3.0  # s, and tolerances
+NOTABLE = 0.5  # of the tolerance
+CREEP, CREPT = 0.07, 4.0  # tolerances a second, and in all
+PUFF, PUFFED = 0.5, 3.0  # s, and tolerances
 _FIRST_SHARE, _MOTORS_SHARE = 0.8, 0.05  # of the false-alarm rate; the rest is for the spares
 _CONSEQUENCE = 1.0  # s before a motor's failure from which the tumble may seem to upset a sensor
 
@@ -112,8 +112,8 @@ def _judged(examination: Examination, finding: Finding) -> Finding | None:
     length = (problem.time[-1] if finding.end is None else finding.end) - finding.start
     size = abs(finding.size) / suspect.tolerance
     peak = size * length if finding.kind == "drift" else size
-    creeps = finding.kind == "drift" and size < _CREEP and peak < _CREPT
-    if creeps or (finding.source == "baro" and length < _PUFF and peak < _PUFFED):
+    creeps = finding.kind == "drift" and size < CREEP and peak < CREPT
+    if creeps or (finding.source == "baro" and length < PUFF and peak < PUFFED):
         finding = replace(finding, severity="notice")
     lasts = length > 2 * suspect.patience
     if finding.kind == "noise" and finding.source not in INERTIAL and lasts and size > 1:
@@ -121,7 +121,7 @@ def _judged(examination: Examination, finding: Finding) -> Finding | None:
     brief = suspect.patience > 0 and (
         finding.kind == "spike" or (finding.kind == "noise" and not lasts)
     )
-    return finding if finding.severity == "fault" or (peak > _NOTABLE and not brief) else None
+    return finding if finding.severity == "fault" or (peak > NOTABLE and not brief) else None
 
 
 def _examine(

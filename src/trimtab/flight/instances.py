@@ -40,7 +40,7 @@ class _Likeness:
 
 
 # A spare barometer may sit behind foam that slows it, and a spare compass beside the wiring.
-_LIKENESS = {
+LIKENESS = {
     "accel": _Likeness(("accel",), 0.4, 0.05, 0.02, 1.25),
     "gyro": _Likeness(("gyro",), 0.3, 0.03, 0.0, 1.25),
     "baro": _Likeness(("baro",), None, 0.08, 0.7, 1.25),
@@ -63,13 +63,13 @@ def compare_instances(
     checked = {one.source for one in main.sensitivity if one.size is not None}
     spares = {
         source: sorted(recording.instances(likeness.groups[0]))[1:]
-        for source, likeness in _LIKENESS.items()
+        for source, likeness in LIKENESS.items()
         if source in checked
     }
     step = float(np.diff(main.stretch.problem.time[:2])[0])
     share = false_alarm / max(sum(map(len, spares.values())), 1)
     for source, instances in spares.items():
-        first = recording.first(_LIKENESS[source].groups[0])
+        first = recording.first(LIKENESS[source].groups[0])
         faults = [one for one in known if (one.source, one.instance) == (source, first)]
         # IMUs must agree on the ground as well.
         time = np.arange(flight.since if source in INERTIAL else flight.start, flight.end, step)
@@ -78,7 +78,7 @@ def compare_instances(
             usable &= (time > time[0] + _SETTLING) & (time < time[-1] - _SETTLING * flight.landed)
         grid = Series(time, usable[:, None].astype(float))
         found = [_compare(recording, flight, grid, source, one, share) for one in instances]
-        yield from _voted(found, main, recording, _LIKENESS[source].groups[0])
+        yield from _voted(found, main, recording, LIKENESS[source].groups[0])
 
 
 def _compare(
@@ -89,7 +89,7 @@ def _compare(
     instance: int,
     false_alarm: float,
 ) -> Examination:
-    likeness, time, usable = _LIKENESS[source], grid.time, grid.values[:, 0] > 0
+    likeness, time, usable = LIKENESS[source], grid.time, grid.values[:, 0] > 0
     step = grid.period
     readings, y, white, wander = np.full((4, len(time), WIDTH), np.nan)
     suspects: list[Suspect] = []

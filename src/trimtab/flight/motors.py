@@ -14,7 +14,7 @@ from trimtab.diagnosis.examine import Examination, examine
 from trimtab.diagnosis.innovations import tail_sums
 from trimtab.diagnosis.results import Evidence, Finding, Sensitivity
 from trimtab.flight.inertial import SLOWEST
-from trimtab.flight.phases import _SHOCK, Flight
+from trimtab.flight.phases import SHOCK, Flight
 from trimtab.flight.recording import Recording
 from trimtab.flight.rotors import STEP, Rotors, rotors_of
 from trimtab.flight.series import Series, deviation
@@ -64,7 +64,7 @@ def _end(recording: Recording, flight: Flight) -> float:
     if not flight.crash:
         return flight.end - _GROUND * flight.landed
     force = recording["accel"].between(flight.end, flight.end + _TUMBLE)
-    shocks = force.time[np.linalg.norm(force.values, axis=1) > _SHOCK] - 2 * STEP
+    shocks = force.time[np.linalg.norm(force.values, axis=1) > SHOCK] - 2 * STEP
     last = min(one.time[-1] for one in (recording["gyro"], *recording.outputs.values()) if len(one))
     return float(min(flight.end + _TUMBLE, last, *shocks))
 

@@ -13,13 +13,13 @@ _STEP = 0.1  # s
 _LONGEST_PAUSE = 120.0  # s without any record; a flight does not go on across more
 _SHORTEST = 5.0  # s
 _BOUNCE = 2.0  # s on the ground that do not end a flight
-_ALOFT = 3.0  # m above the start
+ALOFT = 3.0  # m above the start
 _HOP, _HANDLED = 0.8, 30.0  # m, s
-_UNDER_WAY = 3.0  # m/s
-_STILL = 0.01  # rad/s: a vehicle that is held up by air always turns faster than this
+UNDER_WAY = 3.0  # m/s
+STILL = 0.01  # rad/s: a vehicle that is held up by air always turns faster than this
 
-_SHOCK = 40.0  # m/s²; a healthy touchdown can reach 100, so a shock alone is no crash
-_UPSET, _UPSET_WINGED, _UPRIGHT = np.radians([75, 110, 40])
+SHOCK = 40.0  # m/s²; a healthy touchdown can reach 100, so a shock alone is no crash
+UPSET, UPSET_WINGED, _UPRIGHT = np.radians([75, 110, 40])
 _PLUNGE, _DASH = 6.0, 10.0  # m/s down, and in any direction, into the ground
 _MARGIN = 0.5  # s before a crash that are not checked
 
@@ -102,7 +102,7 @@ def _airborne(recording: Recording, motion: _Motion) -> Flags:
         if not airborne[first:stop].any():
             height, speed = motion.height[first:stop], motion.speed[first:stop]
             low = min(height[0], height[-1])
-            away = np.flatnonzero((height > low + _ALOFT) | (speed > _UNDER_WAY))
+            away = np.flatnonzero((height > low + ALOFT) | (speed > UNDER_WAY))
             if len(away) * _STEP >= _SHORTEST:
                 airborne[first + away[0] : first + away[-1] + 1] = True
     for first, stop in runs(~airborne):
@@ -114,21 +114,21 @@ def _airborne(recording: Recording, motion: _Motion) -> Flags:
 def _moves(recording: Recording, motion: _Motion, first: int, stop: int) -> bool:
     """Whether it did more than run its motors on the bench."""
     span = slice(first, stop)
-    if np.quantile(motion.speed[span], 0.8) > _UNDER_WAY:
+    if np.quantile(motion.speed[span], 0.8) > UNDER_WAY:
         return True
     risen = np.ptp(motion.height[span])
-    if np.quantile(motion.turning[span], 0.8) > _STILL:
+    if np.quantile(motion.turning[span], 0.8) > STILL:
         # It may have been tilted by hand, but hardly for long.
         return bool(risen > _HOP or (stop - first) * _STEP > _HANDLED)
-    return bool(risen > _ALOFT * (3 if len(recording["gyro"]) else 1))
+    return bool(risen > ALOFT * (3 if len(recording["gyro"]) else 1))
 
 
 def _ending(recording: Recording, motion: _Motion, first: int, stop: int) -> Flight:
     time, second = motion.time, round(1 / _STEP)
     winged = recording.winged
-    upset = motion.tilt > (_UPSET_WINGED if winged else _UPSET)
+    upset = motion.tilt > (UPSET_WINGED if winged else UPSET)
     last = min(stop + 2 * second, len(time))
-    for k in (first + np.flatnonzero(motion.force[first:last] > _SHOCK)).tolist():
+    for k in (first + np.flatnonzero(motion.force[first:last] > SHOCK)).tolist():
         before = slice(max(k - 2 * second, first), k + 1)
         dash = not winged and motion.speed[before].max() > _DASH
         violent = dash or motion.sink[before].max() > _PLUNGE
@@ -154,8 +154,8 @@ def _rests(motion: _Motion, k: int, stop: int) -> bool:
     after = slice(k + round(3 / _STEP), k + round(6 / _STEP))
     if after.start >= stop or after.stop > len(motion.time):
         return True
-    slow = np.median(motion.speed[after]) < _UNDER_WAY and np.ptp(motion.height[after]) < _ALOFT
-    return bool(slow and np.quantile(motion.turning[after], 0.25) < 10 * _STILL)
+    slow = np.median(motion.speed[after]) < UNDER_WAY and np.ptp(motion.height[after]) < ALOFT
+    return bool(slow and np.quantile(motion.turning[after], 0.25) < 10 * STILL)
 
 
 def _last_upright(motion: _Motion, first: int, k: int) -> int:

@@ -11,12 +11,12 @@ from trimtab.flight.series import Series
 from trimtab.flight.sources import GROUPS
 from trimtab.logs import Log, Stream
 
-_FIX = 3  # a fix in three dimensions
+FIX = 3  # a fix in three dimensions
 _EQUATOR, _ECCENTRICITY_SQUARED = 6378137.0, 6.69438e-3  # WGS 84
 _FEWEST = 5  # samples
 
 # Each signal's stream and columns, and a magnitude that only a damaged record reaches.
-_SIGNALS = {
+SIGNALS = {
     "accel": ("imu", ("accel_x", "accel_y", "accel_z"), 5e3),
     "gyro": ("imu", ("gyro_x", "gyro_y", "gyro_z"), 200.0),
     "baro": ("baro", ("height",), 1e5),
@@ -52,7 +52,7 @@ class Recording:
 
     def __getitem__(self, name: str) -> Series:
         """The first instance of a signal, with no samples if there is none."""
-        empty = Series(np.empty(0), np.empty((0, len(_SIGNALS[name][1]))))
+        empty = Series(np.empty(0), np.empty((0, len(SIGNALS[name][1]))))
         return self.signals[name].get(self.first(name), empty)
 
     @property
@@ -76,7 +76,7 @@ class Recording:
 def recordings(log: Log) -> Iterator[Recording]:
     for segment in sorted({stream.segment for stream in log.streams}):
         streams = [one for one in log.streams if one.segment == segment and one.time is not None]
-        signals = {name: dict(_instances(name, streams)) for name in _SIGNALS}
+        signals = {name: dict(_instances(name, streams)) for name in SIGNALS}
         signals["position"] = _in_metres(signals["position"])
         signals["climb"] = {j: Series(one.time, -one.values) for j, one in signals["climb"].items()}
         signals["attitude"] = {
@@ -106,14 +106,14 @@ def _outputs(streams: list[Stream], order: str) -> Iterator[tuple[int, Series]]:
 
 
 def _instances(name: str, streams: list[Stream]) -> Iterator[tuple[int, Series]]:
-    topic, columns, limit = _SIGNALS[name]
+    topic, columns, limit = SIGNALS[name]
     for stream in streams:
         if stream.name != topic or stream.time is None or not set(columns) <= set(stream.columns):
             continue
         values = np.column_stack([stream.columns[column] for column in columns])
         good = np.asarray((np.abs(values) <= limit).all(axis=1))
         if "fix" in stream.columns:
-            good &= ~(stream.columns["fix"] < _FIX)
+            good &= ~(stream.columns["fix"] < FIX)
         if name in ("accel", "position", "mag", "attitude"):
             # A driver with nothing to say writes zeros.
             good &= values.any(axis=1)
@@ -134,7 +134,7 @@ def _in_metres(receivers: Mapping[int, Series]) -> dict[int, Series]:
     angles = np.unwrap(np.radians(first.values), axis=0)
     track = Series(first.time, angles).rolling(50, 30.0)
     middle = (track.values[1:] + track.values[:-1]) / 2
-    travelled = np.cumsum(np.diff(track.values, axis=0) * _radii(middle), axis=0)
+    travelled = np.cumsum(np.diff(track.values, axis=0) * radii(middle), axis=0)
     along = Series(first.time, np.vstack([np.zeros(2), travelled]))
     found = {}
     for instance, one in receivers.items():
@@ -143,11 +143,11 @@ def _in_metres(receivers: Mapping[int, Series]) -> dict[int, Series]:
         # A repeated position must stay exactly the same, or a frozen receiver would not show.
         moved = np.diff(one.values, axis=0, prepend=np.nan).any(axis=1)
         latest = np.maximum.accumulate(np.where(moved, np.arange(len(one)), 0))
-        found[instance] = Series(one.time, (along.at(one.time) + apart * _radii(near))[latest])
+        found[instance] = Series(one.time, (along.at(one.time) + apart * radii(near))[latest])
     return found
 
 
-def _radii(angles: Floats) -> Floats:
+def radii(angles: Floats) -> Floats:
     """Metres for each radian of latitude and of longitude."""
     squeeze = 1 - _ECCENTRICITY_SQUARED * np.sin(angles[:, 0]) ** 2
     north = (1 - _ECCENTRICITY_SQUARED) / squeeze**1.5

@@ -14,14 +14,14 @@ from trimtab.flight.recording import Recording
 from trimtab.flight.series import Series
 from trimtab.flight.sources import GROUPS, INERTIAL
 
-_SHORTEST = 1.0  # s of silence or stillness that is worth a word
-_LONG = 4.0  # s, from which it is a fault
+SHORTEST = 1.0  # s of silence or stillness that is worth a word
+LONG = 4.0  # s, from which it is a fault
 _TOUCHDOWN = 3.0  # s at each end of a flight in which the ground may clip an accelerometer
-_OFTEN_CLIPPED = 10  # separate fifths of a second
-_SHAKEN = 10.0  # s for which noise must have grown
+OFTEN_CLIPPED = 10  # separate fifths of a second
+SHAKEN = 10.0  # s for which noise must have grown
 _ALOFT = 1.5  # m
-_LOUDER = 4.0  # times the flight's quiet level, for a notice; twice that is a fault
-_LOUD = {"accel": 2.0, "gyro": 0.3}  # the least noise of a sample that is worth a word
+LOUDER = 4.0  # times the flight's quiet level, for a notice; twice that is a fault
+LOUD = {"accel": 2.0, "gyro": 0.3}  # the least noise of a sample that is worth a word
 _MARGIN = 0.7  # s: the grid's samples lie this far from their stamps at the most
 
 
@@ -36,9 +36,9 @@ def symptoms_of(
     for gap in dropouts(series.time, clock[clock <= flight.end], chance):
         end = flight.end if gap.end is None else gap.end
         length = end - max(gap.start, flight.start)
-        if length >= _SHORTEST:
+        if length >= SHORTEST:
             for channel in range(series.values.shape[1]):
-                yield channel, replace(gap, minor=length < _LONG)
+                yield channel, replace(gap, minor=length < LONG)
     series = series.between(flight.start, flight.end)
     frozen = _frozen(recording, flight, name, instance, chance)
     for channel, values in enumerate(series.values.T):
@@ -47,7 +47,7 @@ def symptoms_of(
         ]
         yield from ((channel, _judged(one, name)) for one in still)
         for symptom in repeats(series.time, values, GROUPS[name].noise, chance):
-            lasts = symptom.kind == "clipping" or np.ptp(symptom.spans) >= _SHORTEST
+            lasts = symptom.kind == "clipping" or np.ptp(symptom.spans) >= SHORTEST
             if lasts and not any(_overlap(symptom, one) for one in still):
                 # A receiver may hold a channel, or round a small speed to zero.
                 certain = symptom.certain and GROUPS[name].source != "gps"
@@ -71,7 +71,7 @@ def _frozen(
     time = parts[0].between(flight.start, flight.end).time
     changes = np.diff(np.hstack([part.at(time) for part in parts]), axis=0, prepend=np.nan)
     found = repeats(time, np.cumsum(changes.any(axis=1), dtype=float), 1.0, chance)
-    return [replace(one, certain=True) for one in found if np.ptp(one.spans) >= _LONG]
+    return [replace(one, certain=True) for one in found if np.ptp(one.spans) >= LONG]
 
 
 def _overlap(a: Symptom, b: Symptom) -> bool:
@@ -84,29 +84,29 @@ def _shaking(recording: Recording, series: Series, name: str) -> Iterator[tuple[
     A multirotor's thrust, and with it the vibration, changes little; a wing's may well.
     """
     bent = series.curvature()
-    if not len(bent) or np.ptp(bent.time) < 2 * _SHAKEN:
+    if not len(bent) or np.ptp(bent.time) < 2 * SHAKEN:
         return
-    level = Series(bent.time, np.abs(bent.values) / 0.6745).rolling(50, _SHAKEN / 2).values
+    level = Series(bent.time, np.abs(bent.values) / 0.6745).rolling(50, SHAKEN / 2).values
     # The quiet level is not that of motors that idle on the ground, nor of a frozen channel.
-    height = recording["baro"].rolling(50, _SHAKEN / 2).at(bent.time)[:, 0]
+    height = recording["baro"].rolling(50, SHAKEN / 2).at(bent.time)[:, 0]
     aloft = height > min(height[0], height[-1]) + _ALOFT
     for channel, levels in enumerate(level.T):
-        usual = levels[aloft & (minimum_filter1d(levels, round(_SHAKEN / 2 / bent.period)) > 0)]
-        if len(usual) * bent.period < _SHAKEN:
+        usual = levels[aloft & (minimum_filter1d(levels, round(SHAKEN / 2 / bent.period)) > 0)]
+        if len(usual) * bent.period < SHAKEN:
             continue
         quiet = float(np.quantile(usual, 0.15))
-        for first, stop in runs(levels > max(_LOUDER * quiet, _LOUD[name])):
+        for first, stop in runs(levels > max(LOUDER * quiet, LOUD[name])):
             start, end = bent.time[[first, stop - 1]].tolist()
-            if end - start >= _SHAKEN:
+            if end - start >= SHAKEN:
                 loud = float(np.median(levels[first:stop]))
-                minor = recording.winged or loud < 2 * _LOUDER * quiet
+                minor = recording.winged or loud < 2 * LOUDER * quiet
                 size = (loud**2 - quiet**2) ** 0.5
-                ends = end if end < bent.time[-1] - _SHAKEN / 2 else None
+                ends = end if end < bent.time[-1] - SHAKEN / 2 else None
                 yield channel, Symptom("noise", start, ends, size=size, minor=minor)
 
 
 def _judged(symptom: Symptom, name: str) -> Symptom:
-    minor = symptom.certain and symptom.kind == "stuck" and bool(np.ptp(symptom.spans) < _LONG)
+    minor = symptom.certain and symptom.kind == "stuck" and bool(np.ptp(symptom.spans) < LONG)
     spans = symptom.spans + (
         np.array([-_MARGIN, 0.1]) if GROUPS[name].source == "gps" else [-0.2, 0.1]
     )
@@ -125,7 +125,7 @@ def _reported_clipping(
         (when > flight.start + _TOUCHDOWN) & (when < flight.end - _TOUCHDOWN * flight.landed)
     ]
     if len(aloft):
-        minor = len(np.unique(np.floor(aloft * 5))) < _OFTEN_CLIPPED
+        minor = len(np.unique(np.floor(aloft * 5))) < OFTEN_CLIPPED
         shaken = np.abs(accel.curvature().at(aloft)).mean(axis=0)
         spans = when[:, None] + [-0.2, 0.0]
         symptom = Symptom("clipping", float(aloft[0]), float(aloft[-1]), spans=spans, minor=minor)

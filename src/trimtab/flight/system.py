@@ -46,11 +46,11 @@ def _places(widths: dict[str, int]) -> dict[str, slice]:
 STATE = _places({name: len(axes) for name, (axes, _) in _BLOCKS.items()})
 # The suspects' places. Those of the aiding groups are also their rows.
 SUSPECT = _places({name: len(GROUPS[name].channels) for name in (*AIDING, *INERTIAL)})
-_NAMES = tuple(name + axis for name, (axes, _) in _BLOCKS.items() for axis in axes)
+STATES = tuple(name + axis for name, (axes, _) in _BLOCKS.items() for axis in axes)
 _UNITS = tuple(unit for axes, unit in _BLOCKS.values() for _ in axes)
-_N, _M = len(_NAMES), SUSPECT[AIDING[-1]].stop
+_N, _M = len(STATES), SUSPECT[AIDING[-1]].stop
 _P, _V, _A, _BA, _BG = (STATE[name] for name in list(_BLOCKS)[:5])
-_UP = np.array([1.0, 1.0, -1.0])  # GPS gives height and climb, not depth and sink
+UP = np.array([1.0, 1.0, -1.0])  # GPS gives height and climb, not depth and sink
 # An error of the IMU is no larger than its reading and the most that it could have failed to feel.
 _UNFELT = (GRAVITY, 1.0)  # m/s², rad/s
 _GPS_POSITION = slice(SUSPECT["position"].start, SUSPECT["height"].stop)
@@ -68,7 +68,7 @@ def flight_problem(
     errors = errors_of(inertial, aids, now)
     body = alignment @ inertial.body(time + dt / 2)
     slip = logarithm(alignment @ np.roll(alignment, -1, axis=0).mT) * sound
-    F = _transition(dt, body * sound[:, :, None], felt, errors)
+    F = transition(dt, body * sound[:, :, None], felt, errors)
     drive = np.zeros((len(time), _N))
     drive[:, _P], drive[:, _V], drive[:, _A] = moved * dt / 2, moved, slip
     readings = _readings(time, aids)
@@ -78,7 +78,7 @@ def flight_problem(
     system = System(
         interval=np.arange(len(time), dtype=np.int64),
         F=F,
-        Q=_process_noise(dt, body, slip, errors),
+        Q=process_noise(dt, body, slip, errors),
         drive=drive,
         H=H,
         R=white[:, :, None] ** 2 * np.eye(_M),
@@ -100,11 +100,11 @@ def flight_problem(
     suspects[-1] = replace(suspects[-1], scalable=False)
     inputs = np.where(sound, inputs, np.nan)
     return Problem(
-        time, system, y, readings, inputs, _effects(system), tuple(suspects), _NAMES, _UNITS
+        time, system, y, readings, inputs, _effects(system), tuple(suspects), STATES, _UNITS
     )
 
 
-def _transition(dt: float, body: Floats, felt: Floats, errors: Errors) -> Floats:
+def transition(dt: float, body: Floats, felt: Floats, errors: Errors) -> Floats:
     F = np.tile(np.eye(_N), (len(body), 1, 1))
     tipped = -skew(felt)
     F[:, _P, _V] = dt * np.eye(3)
@@ -117,7 +117,7 @@ def _transition(dt: float, body: Floats, felt: Floats, errors: Errors) -> Floats
     return F
 
 
-def _process_noise(dt: float, body: Floats, slip: Floats, errors: Errors) -> Floats:
+def process_noise(dt: float, body: Floats, slip: Floats, errors: Errors) -> Floats:
     Q = np.zeros((len(body), _N, _N))
     pushed, turned = (
         (body * (dt * one[:, None, :]) ** 2) @ body.mT for one in (errors.force, errors.rate)
@@ -172,15 +172,15 @@ def _observation(
     H[:, row, STATE["baro_airflow"]] = now.speed**2 / (2 * GRAVITY)
 
     late = np.column_stack([*[aids["position"].offset] * 2, aids["height"].offset])
-    H[:, _GPS_POSITION, _P] = H[:, _GPS_POSITION, STATE["gps_error"]] = np.diag(_UP)
-    H[:, _GPS_POSITION, _V] = late[:, :, None] * np.diag(_UP)
+    H[:, _GPS_POSITION, _P] = H[:, _GPS_POSITION, STATE["gps_error"]] = np.diag(UP)
+    H[:, _GPS_POSITION, _V] = late[:, :, None] * np.diag(UP)
 
-    H[:, _GPS_VELOCITY, _V] = H[:, _GPS_VELOCITY, STATE["gps_velocity_error"]] = np.diag(_UP)
+    H[:, _GPS_VELOCITY, _V] = H[:, _GPS_VELOCITY, STATE["gps_velocity_error"]] = np.diag(UP)
     for name, axes in (("velocity", slice(0, 2)), ("climb", slice(2, 3))):
         late = aids[name].offset[:, None] * sound
         moved = turn(alignment, inertial.gained(time, time + late[:, 0])) + DOWN * late
-        y[:, SUSPECT[name]] -= (moved * _UP)[:, axes]
-        body = alignment @ inertial.body(time) * _UP[:, None]
+        y[:, SUSPECT[name]] -= (moved * UP)[:, axes]
+        body = alignment @ inertial.body(time) * UP[:, None]
         H[:, SUSPECT[name], _BA] = -late[:, :, None] * body[:, axes]
 
     rows, mag = SUSPECT["mag"], aids["mag"]

@@ -61,12 +61,12 @@ class Tangent(NamedTuple):
 
 
 @helper
-def _wrap(angle: float, turn: float) -> float:
+def nearest_turn(angle: float, turn: float) -> float:
     return angle - turn * np.floor(angle / turn + 0.5) if turn else angle
 
 
 @helper
-def _inner(a: Floats, b: Floats) -> float:
+def inner(a: Floats, b: Floats) -> float:
     total = 0.0
     for j in range(len(a)):
         total += a[j] * b[j]
@@ -92,9 +92,9 @@ def _update(x: Floats, P: Floats, H: Floats, R: Floats, z: Floats, work: Floats)
                     R[s, j] -= share * R[i, j]
         noise, bulk = max(R[i, i], 0.0), 0.0
         for j in range(n):
-            row[j] = _inner(P[j], H[i])
+            row[j] = inner(P[j], H[i])
             bulk += H[i, j] ** 2 * P[j, j]
-        variance, rest = _inner(H[i], row) + noise, z[i] - _inner(H[i], shift)
+        variance, rest = inner(H[i], row) + noise, z[i] - inner(H[i], shift)
         if not variance > ROUNDING * bulk:
             continue
         for j in range(n):
@@ -103,7 +103,7 @@ def _update(x: Floats, P: Floats, H: Floats, R: Floats, z: Floats, work: Floats)
             for c in range(n):
                 P[j, c] -= gain[j] * row[c]
         for j in range(n):
-            left = noise * gain[j] - _inner(P[j], H[i])
+            left = noise * gain[j] - inner(P[j], H[i])
             for c in range(n):
                 P[j, c] += left * gain[c]
     for j in range(n):
@@ -127,22 +127,22 @@ def unwrap(system: System, y: Floats, turns: Floats) -> None:
         _copy(H, at(system.H, k))
         _copy(R, at(system.R, k))
         for i in range(m):
-            raw = y[k, i] - _inner(H[i], x)
-            z[i] = _wrap(raw, turns[i])
+            raw = y[k, i] - inner(H[i], x)
+            z[i] = nearest_turn(raw, turns[i])
             if math.isfinite(raw):
                 y[k, i] += z[i] - raw
         _update(x, P, H, R, z, work)
         F, Q = system.F[system.interval[k]], system.Q[system.interval[k]]
         transform(P, F, scratch)
         for i in range(n):
-            moved[i] = _inner(F[i], x) + at(system.drive, k)[i]
+            moved[i] = inner(F[i], x) + at(system.drive, k)[i]
             for j in range(n):
                 P[i, j] += Q[i, j]
         x, moved = moved, x
 
 
 @helper
-def _locate(point: Floats, x: Floats, held: Held, k: int) -> None:
+def locate(point: Floats, x: Floats, held: Held, k: int) -> None:
     """The point for the estimate x, which holds the states and then the tracked errors."""
     n = len(x) - len(held.tracked)
     for j in range(n):
@@ -154,7 +154,7 @@ def _locate(point: Floats, x: Floats, held: Held, k: int) -> None:
 
 
 @helper
-def _in_estimate(out: Floats, slopes: Floats, held: Held) -> None:
+def in_estimate(out: Floats, slopes: Floats, held: Held) -> None:
     """Turn a row of slopes in the point into slopes in the estimate."""
     n = len(out) - len(held.tracked)
     for j in range(n):
@@ -164,8 +164,8 @@ def _in_estimate(out: Floats, slopes: Floats, held: Held) -> None:
 
 
 @helper
-def _finite(row: Floats) -> bool:
-    return math.isfinite(_inner(row, row))
+def all_finite(row: Floats) -> bool:
+    return math.isfinite(inner(row, row))
 
 
 @kernel
@@ -175,9 +175,13 @@ def _predict(
     """Carry x and P from sample k to the point's new states. Returns one that failed, or -1."""
     n, F, slopes = out.Q.shape[1], work[0], out.motion[k]
     for i in range(n):
-        _in_estimate(F[i], slopes[i], held)
-        out.drive[k, i] = point[i] - _inner(F[i], x)
-        if not (_finite(out.drive[k, i : i + 1]) and _finite(slopes[i]) and _finite(out.Q[k, i])):
+        in_estimate(F[i], slopes[i], held)
+        out.drive[k, i] = point[i] - inner(F[i], x)
+        if not (
+            all_finite(out.drive[k, i : i + 1])
+            and all_finite(slopes[i])
+            and all_finite(out.Q[k, i])
+        ):
             return i
     for i in range(n, len(x)):
         F[i, i] = held.kept[k + 1, i - n]
@@ -220,10 +224,10 @@ def linearise(
     rows, squares = np.empty((3, size)), np.zeros((2, size, size))
     offsets, spreads, misses = np.empty(m), np.empty(m), np.zeros(m)
     for k in range(samples):
-        _locate(point, x, held, k)
+        locate(point, x, held, k)
         evaluate(sensing, point, table)
         for i in range(m):
-            if not _finite(table[i]):
+            if not all_finite(table[i]):
                 if not math.isnan(out.y[k, i]):
                     return SENSOR_NOT_FINITE, k, i
                 table[i].fill(0.0)
@@ -231,20 +235,20 @@ def linearise(
         add_square(out.R[k], table, width)
         _copy(R, out.R[k])
         for i in range(m):
-            _in_estimate(H[i], table[i], held)
-            z[i], spreads[i] = _wrap(out.y[k, i] - table[i, -1], turns[i]), R[i, i]
-            offsets[i] = table[i, -1] - _inner(H[i], x)
-            out.y[k, i] = z[i] + _inner(H[i], x)
+            in_estimate(H[i], table[i], held)
+            z[i], spreads[i] = nearest_turn(out.y[k, i] - table[i, -1], turns[i]), R[i, i]
+            offsets[i] = table[i, -1] - inner(H[i], x)
+            out.y[k, i] = z[i] + inner(H[i], x)
             for j in range(size):
-                spreads[i] += H[i, j] * _inner(P[j], H[i])
+                spreads[i] += H[i, j] * inner(P[j], H[i])
         _update(x, P, H, R, z, rows)
 
-        _locate(point, x, held, k)
+        locate(point, x, held, k)
         evaluate(sensing, point, table)
         for i in range(m):
             if not math.isnan(out.y[k, i]) and spreads[i] > 0.0:
-                _in_estimate(H[i], out.sensing[k, i], held)
-                miss = _wrap(table[i, -1] - offsets[i] - _inner(H[i], x), turns[i])
+                in_estimate(H[i], out.sensing[k, i], held)
+                miss = nearest_turn(table[i, -1] - offsets[i] - inner(H[i], x), turns[i])
                 misses[i] = misses[i] + 1 if miss**2 > _MISS**2 * spreads[i] else 0
                 if misses[i] >= _MOST_MISSES:
                     return TOO_CURVED, k, i

@@ -77,7 +77,7 @@ def _expand(U: Floats, D: Floats, out: Floats) -> None:
 
 
 @helper
-def _decorrelate(R: Floats, y: Floats, mix: Floats, noise: Floats) -> None:
+def decorrelate(R: Floats, y: Floats, mix: Floats, noise: Floats) -> None:
     """Fill the unit lower triangle `mix`, so that mix R mixᵀ = diag(noise) on the sensors in y."""
     for i in range(len(y)):
         for j in range(len(y)):
@@ -155,7 +155,7 @@ def factored_filter(
             for j in range(n):
                 z[i] -= H[i, j] * x[lag + j]
         _expand(HU, D[lag:], S)
-        _decorrelate(R, y[k], mix, noise)
+        decorrelate(R, y[k], mix, noise)
         trace.freedom[k] = 0
         for i in range(m):
             for q in range(m):

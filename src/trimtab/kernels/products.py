@@ -27,13 +27,13 @@ def size_of(states: int) -> Size:
     return (0,) * states if states <= _WIDEST_ROW else ()
 
 
-def _spread(builder: Any, vector: Any, value: Any) -> Any:
+def spread_over(builder: Any, vector: Any, value: Any) -> Any:
     """A vector with the value in every lane."""
     first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
-def _mark_short(builder: Any) -> None:
+def mark_short(builder: Any) -> None:
     """An empty instruction that LLVM may neither drop, nor copy into a remainder loop."""
     nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
     builder.call(nothing, [], attrs=["convergent", "nounwind"])
@@ -41,7 +41,7 @@ def _mark_short(builder: Any) -> None:
 
 def _short(_: Any) -> Any:
     def build(context: Any, builder: Any, *_: Any) -> Any:
-        _mark_short(builder)
+        mark_short(builder)
         return context.get_dummy_value()
 
     return types.none(), build
@@ -88,10 +88,10 @@ def _product(_: Any, size: Any, out: Any, keep: Any, sign: Any, A: Any, B: Any) 
                 [cgutils.alloca_once_value(builder, vector(None)) for _ in pieces] for _ in rows
             ]
             with cgutils.for_range(builder, shape[-1]) as loop:
-                _mark_short(builder)
+                mark_short(builder)
                 parts = [builder.load(one, align=8) for one in vectors(B, arguments[5], loop.index)]
                 for row, totals in zip(rows, sums, strict=True):
-                    weight = _spread(
+                    weight = spread_over(
                         builder, vector, builder.load(item(A, arguments[4], row, loop.index))
                     )
                     for total, part in zip(totals, parts, strict=True):
@@ -103,7 +103,7 @@ def _product(_: Any, size: Any, out: Any, keep: Any, sign: Any, A: Any, B: Any) 
                 for target, total, value in zip(targets, totals, old, strict=True):
                     start = builder.select(arguments[2], value, vector(None))
                     new = add_product(
-                        start, _spread(builder, vector, arguments[3]), builder.load(total)
+                        start, spread_over(builder, vector, arguments[3]), builder.load(total)
                     )
                     builder.store(new, target, align=8)
 
@@ -134,7 +134,9 @@ def _scale(_: Any, size: Any, out: Any, factor: Any, a: Any) -> Any:
             )
             for kind, row in ((out, arguments[1]), (a, arguments[3]))
         )
-        row = builder.fmul(_spread(builder, vector, arguments[2]), builder.load(source, align=8))
+        row = builder.fmul(
+            spread_over(builder, vector, arguments[2]), builder.load(source, align=8)
+        )
         builder.store(row, target, align=8)
         return context.get_dummy_value()
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trimtab.diagnosis.actuators import delivered
 from trimtab.diagnosis.episodes import blank_finding
 from trimtab.diagnosis.results import Finding
 from trimtab.diagnosis.signals import SEEN
@@ -20,6 +21,7 @@ _SHAPES: tuple[Kind, ...] = ("bias", "drift", "scale")
 _WANDERS = 3  # changes
 _FROZEN = 5  # times the longest run of equal values that a sound signal has shown
 _ROUGH = 3  # times an input's usual variance
+_FREEING = 30  # samples after a change in which a stuck actuator may be coming free
 _UNCLIPPED = 500  # samples without the limit, after which clipping is over
 _PART = 0.3  # of the largest channel's error, from which another counts as part of the event
 
@@ -109,7 +111,7 @@ class Claims:
 
     def _symptom(self, b: int) -> Claim | None:
         signal, suspect = self._w.suspects[b], self._tracker.suspects[b]
-        if suspect.role == "input" and suspect.noise == 0:
+        if suspect.is_command or suspect.is_trusted:
             return None  # A command may well hold still, or fall silent.
         frozen = signal["run"] >= _FROZEN * max(signal["longest"], 1)
         if frozen and signal["condition"] < at.STUCK and b in self.current:
@@ -176,19 +178,31 @@ class Claims:
         wanders = trouble.changes > _WANDERS
         shape = at.BIAS if wanders else int(np.argmax(np.abs(shares) * favour))
         level = total(places, courses)
+        if stuck := self._stuck(b, trouble, before):
+            return stuck
         finding = self._finding(b, trouble, _SHAPES[shape], *(sizes[shape] if shape else level))
         return self._weighed(b, replace(finding, wanders=wanders), *level)
 
+    def _stuck(self, b: int, trouble: Trouble, before: Claim | None) -> Claim | None:
+        """An actuator that has lost all of its command, and delivers a constant."""
+        if not self._tracker.suspects[b].is_command:
+            return None
+        changing = self._w.suspects[b]["ticks"] - trouble.latest < _FREEING
+        if changing and before and before.finding.kind == "stuck":
+            return before
+        value = delivered(*self._search.gain_and_offset(b))
+        return Claim(self._finding(b, trouble, "stuck", *value)) if value else None
+
     def _finding(self, b: int, trouble: Trouble, kind: Kind, size: float, sigma: float) -> Finding:
         tracker, suspect = self._tracker, self._tracker.suspects[b]
-        if kind == "scale" and suspect.role == "input" and size != 1:
+        if kind == "scale" and suspect.is_measured_input and size != 1:
             # The part is the error as a share of the reading, not of the truth.
             size, sigma = size / (1 - size), sigma / (1 - size) ** 2
         if suspect.role == "parameter" and kind != "drift":
             kind = "parameter"
         others = dict.fromkeys(tracker.suspects[a].source for a in trouble.alternatives)
         excess = max(trouble.statistic, (size / sigma) ** 2 if sigma else 0.0)
-        excess -= float(tracker.clock["threshold"])
+        excess = excess / suspect.caution - float(tracker.clock["threshold"])
         return replace(
             blank_finding(suspect, kind, trouble.start, trouble.end),
             size=size,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
-from trimtab.diagnosis.results import Finding, NotChecked
+from trimtab.diagnosis.results import TRUSTED, Finding, NotChecked
 from trimtab.errors import TrimtabError
 from trimtab.kernels.watch.layout import DIVERGED, INFINITE
 from trimtab.live.ledger import Book, Ledger, key_of
@@ -34,7 +34,10 @@ class ModelFollower:
         self._mean, self._covariance = w.x[:n], w.P[:n, :n]
         self._wraps = model.definition.state_wraps if any(model.definition.state_wraps) else ()
         self._time: float | None = None
-        self._first_inputs = np.full(len(model.inputs), np.nan)
+        self._defaults = np.array([one.default for one in model.definition.inputs])
+        self._first_inputs = self._defaults.copy()
+        self._holding = [i for i, one in enumerate(model.definition.sensors) if one.hold]
+        self._held = np.full(m, np.nan)  # the latest readings of those sensors
         self._starting, self._waited, self._settling = True, 0, 0
         self._checked: tuple[str, ...] = ()  # before the latest restart
 
@@ -46,7 +49,8 @@ class ModelFollower:
     def _start_over(self, time: float) -> tuple[Event, ...]:
         self._checked = self.checked()
         self._course.restart()
-        self._first_inputs[:], self._starting, self._waited = np.nan, True, 0
+        self._first_inputs[:], self._starting, self._waited = self._defaults, True, 0
+        self._held[:] = np.nan
         return self._ledger.close(time)
 
     def findings(self) -> tuple[Finding, ...]:
@@ -61,8 +65,12 @@ class ModelFollower:
 
     def not_checked(self) -> tuple[NotChecked, ...]:
         reason = self._lack() if self._starting and self._waited else "it has had no samples"
-        checked = self.checked()
-        return tuple(NotChecked(key, reason) for key in self._ledger.health if key not in checked)
+        checked, health = self.checked(), self._ledger.health
+        return tuple(
+            NotChecked(key, reason if key in health else TRUSTED)
+            for key in dict.fromkeys(map(key_of, self._tracker.suspects))
+            if key not in checked
+        )
 
     def step(self, readings: ArrayLike, inputs: ArrayLike | None, time: float | None) -> Status:
         last = self._time
@@ -82,9 +90,14 @@ class ModelFollower:
             self._time = time
             late = self._waited == _PATIENCE
             return self._status((), (f"nothing is checked yet: {self._lack()}",) * late)
+        for i in self._holding:
+            if self._readings[i] == self._held[i]:
+                self._readings[i] = np.nan
         result = self._course.advance(time)
         if result == INFINITE:
             raise self._infinite()
+        if self._holding:
+            np.copyto(self._held, self._readings, where=~np.isnan(self._readings))
         self._time = time
         if self._settling:
             self._settling -= 1

@@ -69,7 +69,7 @@ class Ledger:
         self._open: dict[str, _Entry] = {}
         self._closed: dict[str, _Entry] = {}  # the latest of each source
         self._recovered: set[str] = set()
-        self._checked = dict.fromkeys(self._keys)
+        self._checked = dict.fromkeys(key_of(one) for one in tracker.suspects if not one.is_trusted)
         self.health: Mapping[str, Health] = self._health()
 
     @property
@@ -186,7 +186,8 @@ class Ledger:
         entry.finding = finding
         self._book.write(entry.number, finding)
         if news:
-            yield "raised", entry.number, finding, _ACTIONS.get(finding.kind, _CORRECTED)
+            action = _CORRECTED if finding.actuator else _ACTIONS.get(finding.kind, _CORRECTED)
+            yield "raised", entry.number, finding, action
 
     def _health(self) -> Mapping[str, Health]:
         health: dict[str, Health] = dict.fromkeys(self._checked, "healthy")
@@ -230,7 +231,10 @@ def key_of(part: Suspect | Finding) -> str:
 
 
 def _goes_on(old: Finding, new: Finding) -> bool:
-    """Noise begins as a spike, and clipping as a value that sticks."""
+    """Noise begins as a spike, and clipping as a value that sticks. A fault that has eased
+    stays on record, and what is left of it is a finding apart."""
+    if (old.severity, new.severity) == ("fault", "notice"):
+        return False
     if (old.kind, new.kind) == ("stuck", "clipping"):
         return True
     return new.start < (old.end or old.start)

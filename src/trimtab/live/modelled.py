@@ -46,9 +46,9 @@ class Course:
         levels = math.ceil(math.log2(_WINDOW / 3 / model.step)) + 1
         levels = min(max(levels, _FEWEST_LEVELS), _MOST_LEVELS)
         wraps = [one.wrap for one in channels]
-        design = Design(
-            *prior, suspects_of(model), noises, wraps, _depths(form), model.step, levels
-        )
+        suspects, depths = suspects_of(model), _depths(form)
+        tangent = isinstance(definition.form, Nonlinear)
+        design = Design(*prior, suspects, noises, wraps, depths, model.step, levels, True, tangent)
         self.tracker, self._model = Tracker(design, false_alarm), model
         self._w, self._step = self.tracker.w, self.tracker.step
         self._time: float | None = None  # from which the next interval counts

@@ -77,17 +77,11 @@ class Search:
         self._outcome, self._newest = Outcome(), -1
         self._doubted: list[int] = []
         owner, suspects = tracker.owner, tracker.suspects
-        place = np.arange(len(owner)) - self._w.suspects["first"][owner]
-        biases, drifts = at.BIASES * tracker.design.levels, at.DRIFTS * tracker.design.levels
         self._remote = np.take(_REMOTE, tracker.design.depths, mode="clip")
         self._sources = np.array([f"{one.source} {one.instance}" for one in suspects])
         self._limits = np.array([one.limit for one in suspects])
-        self._bars = np.where(place < biases, 0.0, RARER)
-        # A measured input is correlated with its own error, so its scale can explain but not alarm.
-        measured = np.array([one.is_measured_input for one in suspects])[owner]
-        spare = np.arange(len(owner)) >= self._w.suspects["stop"][owner] - at.SPARE
-        self._bars[spare | (measured & (place >= biases + drifts))] = np.inf
-        self._bank[at.BAR] = self._bars
+        self._least, self._most = np.array([one.sizes for one in suspects])[owner].T
+        self._cautions = self._w.suspects["caution"].copy()
         self._pulses = np.arange(len(owner)) == self._w.suspects["stop"][owner] - 1
 
     def review(self, doubted: Collection[int]) -> Outcome:
@@ -128,10 +122,22 @@ class Search:
         variance = float(weights @ self._w.P[places[:, None], places] @ weights)
         return float(weights @ self._w.x[places]), math.sqrt(max(variance, 0.0))
 
+    def gain_and_offset(self, b: int) -> tuple[Floats, Floats]:
+        """Suspect b's error of scale and the rest of its error now (2,), and their covariance."""
+        parts = self._w.parts[places := self._tracker.parts_of(b)]
+        scaled = parts["shape"] == at.SCALE
+        weights = np.array([scaled, ~scaled * parts["course"]])
+        P = self._w.P[places[:, None], places]
+        return weights @ self._w.x[places], weights @ P @ weights.T
+
+    def _handicaps(self) -> Floats:
+        """The χ² that each suspect must make up for, when it competes with others."""
+        return np.asarray(self._remote + (self._cautions - 1) * self._tracker.clock["threshold"])
+
     def _costs(self) -> Floats:
-        """The χ² that each guess must make up for, when it competes with others."""
+        """The same for each guess."""
         bank, tracker = self._bank, self._tracker
-        costs: Floats = RARER * (bank[at.RAMP] + bank[at.GAIN]) + self._remote[tracker.owner]
+        costs: Floats = RARER * (bank[at.RAMP] + bank[at.GAIN]) + self._handicaps()[tracker.owner]
         if tracker.design.raw:  # Under a user's model, a noisy sensor is taken to be just that.
             costs[self._w.suspects["noisy"][tracker.owner] > 0] += tracker.clock["threshold"]
         return costs
@@ -144,10 +150,13 @@ class Search:
 
     def _cost_of(self, c: int) -> float:
         part = self._w.parts[c]
-        return float(RARER * (part["shape"] != at.BIAS) + self._remote[part["suspect"]])
+        return float(RARER * (part["shape"] != at.BIAS) + self._handicaps()[part["suspect"]])
 
-    def _gains(self, mark: Floats | float = 0.0, white: float = 0.0) -> Floats:
-        """Each guess's χ², after one more innovation `white` in which it has the share `mark`."""
+    def _gains(self, mark: Floats | float = 0.0, white: float = 0.0, without: int = -1) -> Floats:
+        """Each guess's χ², after one more innovation `white` in which it has the share `mark`.
+
+        It is zero where the size is impossible, beside all the parts but the one at `without`.
+        """
         bank, suspects = self._bank, self._w.suspects
         score, information = bank[at.SCORE] + mark * white, bank[at.INFORMATION] + mark**2
         size = score / np.where(information > 0, information, np.inf)
@@ -155,20 +164,25 @@ class Search:
         reach = np.maximum(-suspects["low"], suspects["high"])
         widest = np.abs(suspects["value"]) + reach + 10 * suspects["noise"]
         limits = np.where((suspects["own"] >= 0) & (suspects["noise"] > 0), widest, self._limits)
-        possible = np.abs(size * bank[at.COURSE]) <= limits[self._tracker.owner]
+        error, owner, levels = size * bank[at.COURSE], self._tracker.owner, np.zeros(len(suspects))
+        for c in set(range(self._tracker.own, self._tracker.size)) - {without}:
+            levels[self._w.parts[c]["suspect"]] += self._w.parts[c]["course"] * self._w.x[c]
+        total = levels[owner] + error
+        possible = (np.abs(error) <= limits[owner]) & (self._least < total) & (total < self._most)
         return np.asarray(np.where(possible, score * size, 0.0))
 
     def _instead_of(self, c: int) -> tuple[Floats, float]:
         """The χ² that each guess would explain in the place of part c, and the part's own."""
         sigma = max(math.sqrt(abs(self._w.P[c, c])), 1e-12 * abs(self._w.x[c]), 1e-150)
         white = float(-self._w.x[c] / sigma)
-        return self._gains(self._w.error[c] / sigma, white), white**2
+        return self._gains(self._w.error[c] / sigma, white, c), white**2
 
     def _moves(self) -> Iterator[_Move]:
         tracker, threshold = self._tracker, float(self._tracker.clock["threshold"])
         gains, costs = self._gains(), self._costs()
         merits = gains - costs
-        if (gains > threshold + self._bars).any() and tracker.size < len(self._w.x) - 1:
+        passed = gains > threshold * self._cautions[tracker.owner] + tracker.bars
+        if passed.any() and tracker.size < len(self._w.x) - 1:
             j = int(np.argmax(merits + self._known()[tracker.owner]))
             yield _Move(
                 (merits + self._remote[tracker.owner]).max() - threshold, partial(self._open, j)
@@ -176,7 +190,7 @@ class Search:
         for c in range(tracker.own, tracker.size):
             part, (rivals, own) = self._w.parts[c], self._instead_of(c)
             b = int(part["suspect"])
-            yield _Move(ALIKE - own, partial(self._dismiss, c))
+            yield _Move(ALIKE * self._cautions[b] - own, partial(self._dismiss, c))
             known = self._known(c)
             held = own - self._cost_of(c) + known[b]
             kin = (tracker.owner == b) & (self._bank[at.STEP + part["shape"]] > 0)
@@ -185,20 +199,28 @@ class Search:
             j = int(np.argmax(worths))
             yield _Move(worths[j], partial(self._exchange, c, j))
         for b in self.troubles:
-            yield from self._endings(b, threshold)
+            scaled = self._w.parts["shape"][tracker.parts_of(b)] == at.SCALE
+            for by_scale in np.unique(scaled).tolist():
+                yield from self._endings(b, threshold * self._cautions[b], by_scale)
 
-    def _endings(self, b: int, threshold: float) -> Iterator[_Move]:
-        """The best onset from which suspect b has no error at all."""
+    def _endings(self, b: int, threshold: float, by_scale: bool) -> Iterator[_Move]:
+        """The best onset from which suspect b has no error at all.
+
+        The error is undone by a change of scale, or else by a step. Over the few samples that this
+        takes to show, a step undoes an error of scale as well.
+        """
         w, bank, places = self._w, self._bank, self._tracker.parts_of(b)
         parts, suspect = w.parts[places], w.suspects[b]
         scaled = parts["shape"] == at.SCALE
         columns = np.arange(suspect["first"], suspect["stop"])
-        columns = columns[bank[at.GAIN if scaled.any() else at.STEP, columns] > 0]
+        columns = columns[bank[at.GAIN if by_scale else at.STEP, columns] > 0]
         columns = columns[bank[at.ONSET, columns] > parts["onset"].max()]
         if not len(columns):
             return
         ages = bank[at.ONSET, columns, None] - parts["onset"]
-        weights = np.where(parts["shape"] == at.DRIFT, ages, 1.0) * (scaled == scaled.any())
+        weights = np.where(parts["shape"] == at.DRIFT, ages, parts["course"])
+        if by_scale:
+            weights[:] = scaled
         variance = ((weights @ w.P[places[:, None], places]) * weights).sum(axis=1)
         sigma = np.sqrt(np.maximum(variance, np.finfo(float).tiny))
         white = -(weights @ w.x[places]) / sigma
@@ -303,8 +325,9 @@ class Search:
                 by_shape = self._bank[at.STEP : at.GAIN + 1, columns] * rivals[columns]
                 for shape in np.flatnonzero(by_shape.max(axis=1) > own / 2).tolist():
                     tracker.keep(columns.start + int(np.argmax(by_shape[shape])), shape)
-        ending = (1 - _END) * clock["threshold"] * np.isin(tracker.owner, list(self.troubles))
+        thresholds = clock["threshold"] * self._cautions[tracker.owner]
+        ending = (1 - _END) * thresholds * np.isin(tracker.owner, list(self.troubles))
         noisy = clock["threshold"] * (w.suspects["noisy"][tracker.owner] > 0)
-        self._bank[at.BAR] = self._bars - ending + noisy
+        self._bank[at.BAR] = tracker.bars - ending + noisy
         wait = min(1 + youngest // 16, _SETTLED) if self.troubles else 2**60
         clock["due"] = clock["samples"] + int(wait)

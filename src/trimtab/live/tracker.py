@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
+from trimtab.diagnosis.thresholds import RARER
 from trimtab.kernels.watch import layout as at
 from trimtab.kernels.watch.layout import Watch
 from trimtab.kernels.watch.step import step
@@ -32,7 +33,8 @@ class Design(NamedTuple):
     `noises` and `wraps` have an entry for each sensor and input. `depths` ranks the suspects by the
     integrations between them and a sensor, from 0. Samples that are `raw` are screened for
     faults of their own, and each input drives the filter until its next sample. Otherwise the
-    caller has screened them, and put the inputs' effect into the matrices.
+    caller has screened them, and put the inputs' effect into the matrices. Matrices that are a
+    `tangent` have the effect of each parameter in its column already.
     """
 
     x0: Floats
@@ -44,6 +46,7 @@ class Design(NamedTuple):
     step: float
     levels: int
     raw: bool = True
+    tangent: bool = False
 
 
 class Tracker:
@@ -56,6 +59,7 @@ class Tracker:
         self.own = self.n + int((w.suspects["own"] >= 0).sum())  # the place of the first fault
         widths = w.suspects["stop"] - w.suspects["first"]
         self.owner: Ints = np.repeat(np.arange(len(widths)), widths)
+        self.bars = self._bars()
         step(w, 0.0, 0)
         # The dispatcher would take several times as long to look up the types as the step takes.
         self.step = getattr(step, "get_overload", lambda _: step)(
@@ -63,6 +67,16 @@ class Tracker:
         )
         self._blank = w.suspects.copy()
         self.restart()
+
+    def _bars(self) -> Floats:
+        """What each guess must pass beyond the threshold; infinity for those that cannot alarm."""
+        suspects, levels = self.w.suspects[self.owner], self.design.levels
+        columns = np.arange(len(self.owner))
+        place, spare = columns - suspects["first"], columns >= suspects["stop"] - at.SPARE
+        # A measured input is correlated with its own error, so its scale can explain but not alarm.
+        measured = np.array([one.is_measured_input for one in self.suspects])[self.owner]
+        mute = spare | (measured & (place >= (at.BIASES + at.DRIFTS) * levels))
+        return np.where(mute, np.inf, RARER * (place >= at.BIASES * levels))
 
     def restart(self) -> None:
         """Go back to the prior, and forget everything."""
@@ -75,6 +89,7 @@ class Tracker:
         clock["screening"] = design.raw
         w.x[:], w.P[:] = 0.0, 0.0
         w.x[: self.n], w.P[: self.n, : self.n] = design.x0, design.P0
+        w.bank[at.BAR] = self.bars
         self.forget()
         self.refresh()
 
@@ -212,8 +227,10 @@ def _allocate(design: Design) -> Watch:
     suspects["sign"] = np.where(roles == "input", -1.0, 1.0)
     suspects["noise"][:channels], suspects["wrap"][:channels] = design.noises, design.wraps
     suspects["scalable"][:channels] = [one.scalable for one in design.suspects[:channels]]
-    suspects["parameter"], suspects["own"] = roles == "parameter", -1
-    each = at.BIASES + at.DRIFTS + at.SCALES * suspects["scalable"]
+    suspects["parameter"], suspects["own"] = (roles == "parameter") & (not design.tangent), -1
+    suspects["trusted"] = [one.is_trusted for one in design.suspects]
+    suspects["caution"] = [1.0 if one.is_trusted else one.caution for one in design.suspects]
+    each = (at.BIASES + at.DRIFTS + at.SCALES * suspects["scalable"]) * (1 - suspects["trusted"])
     suspects["stop"] = np.cumsum(each * design.levels + at.SPARE)
     suspects["first"][1:] = suspects["stop"][:-1]
     held = np.arange(m, channels if design.raw else m)

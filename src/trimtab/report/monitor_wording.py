@@ -13,8 +13,8 @@ from trimtab.live.results import Event
 from trimtab.logs.wording import counted
 from trimtab.model import Model
 from trimtab.report import quantities, wording
-from trimtab.report.terminal import _COLOURS, Terminal, new_grid, new_table
-from trimtab.report.wording import _predicate, _size, _sources, _when
+from trimtab.report.terminal import COLOURS, Terminal, new_grid, new_table
+from trimtab.report.wording import predicate_of, size_of, sources_of, when_of
 
 _MOST_LISTED = 20  # findings in a summary
 
@@ -45,22 +45,19 @@ class Narrator:
         finding, text = event.finding, self.terminal.text
         raised = event.event == "raised"
         label, colour = (finding.severity,) * 2 if raised else ("cleared", "healthy")
-        doubt = _sources(self.name, finding.alternatives, "or") * raised
+        doubt = sources_of(self.name, finding.alternatives, "or") * raised
         said = self._sentence(finding) + f" (could also be {doubt})" * bool(doubt)
         lines = [
             text(f"{self.clock(event.time):>10}  ")
-            + Text(f"{label.upper():7}", _COLOURS[colour])
+            + Text(f"{label.upper():7}", COLOURS[colour])
             + text(f"  #{event.number} {said}. {event.action} {event.redundancy}")
         ]
         if advise and raised and finding.advice and finding.severity == "fault":
             lines.append(text(f"{'':12}Advice   {finding.advice}"))
         return self.terminal.render(lines)
 
-    def summary(
-        self, source: str, monitor: Monitor, samples: int, latest: float, *earlier: Finding
-    ) -> str:
-        """`earlier` are faults that the monitor's own list no longer shows."""
-        findings, text = (*earlier, *monitor.findings), self.terminal.text
+    def summary(self, source: str, monitor: Monitor, samples: int, latest: float) -> str:
+        findings, text = monitor.findings, self.terminal.text
         faults = [one for one in findings if one.severity == "fault"]
         verdict, words = "inconclusive", "NOTHING CHECKED"
         if faults or monitor.checked:
@@ -69,7 +66,7 @@ class Narrator:
         tally = f"{counted(len(faults), 'fault')}, {counted(len(findings) - len(faults), 'notice')}"
         return self.terminal.render(
             [
-                text(f"{source}: ") + Text(words, _COLOURS[verdict]),
+                text(f"{source}: ") + Text(words, COLOURS[verdict]),
                 text(f"{tally} in {counted(samples, 'sample')}{reach}."),
                 *self._findings(findings),
                 self._coverage(monitor),
@@ -86,8 +83,8 @@ class Narrator:
         )
         table, text = new_table("Severity", "Finding", "Size"), self.terminal.text
         for one in shown:
-            severity = Text(one.severity, _COLOURS[one.severity])
-            table.add_row(severity, text(self._sentence(one)), text(_size(one)))
+            severity = Text(one.severity, COLOURS[one.severity])
+            table.add_row(severity, text(self._sentence(one)), text(size_of(one)))
         if ranked[_MOST_LISTED:]:
             table.add_row("", f"and {len(ranked) - _MOST_LISTED:,} more", "")
         yield from (Text(), table, Text())
@@ -108,8 +105,8 @@ class Narrator:
         declared = self.model.definition.faults if self.model else ()
         reads = all(one.name not in (finding.source, finding.channel) for one in declared)
         part = f" after restart {finding.segment}" if finding.segment else ""
-        subject, when = wording.subject(self.name, finding), _when(finding, self._decimals())
-        return f"{subject} {_predicate(finding, reads)} {when}{part}"
+        subject, when = wording.subject(self.name, finding), when_of(finding, self._decimals())
+        return f"{subject} {predicate_of(finding, reads)} {when}{part}"
 
     def _decimals(self) -> int:
         """Enough to tell one sample of a fast model from the next."""

@@ -12,7 +12,7 @@ from trimtab.diagnosis.results import Diagnosis, Sensitivity
 from trimtab.report import quantities, wording
 from trimtab.report.text import encodable, printable
 
-_COLOURS = {
+COLOURS = {
     "fault": "bold red",
     "notice": "yellow",
     "healthy": "bold green",
@@ -34,7 +34,7 @@ class Terminal:
             return self.render([*blocks, self._notes(diagnosis, statements)])
         table = new_table("Severity", "Finding", "Size")
         for one in statements:
-            severity = Text(one.severity, _COLOURS[one.severity])
+            severity = Text(one.severity, COLOURS[one.severity])
             table.add_row(severity, self.text(one.sentence), self.text(one.size))
         return self.render([*blocks, table, Text(), self._notes(diagnosis, statements)])
 
@@ -44,7 +44,7 @@ class Terminal:
         lines = new_grid()
         for one in statements:
             doubt = f" (could also be {one.alternatives})" if one.alternatives else ""
-            severity = Text(f"  {one.severity}", _COLOURS[one.severity])
+            severity = Text(f"  {one.severity}", COLOURS[one.severity])
             lines.add_row(severity, self.text(one.sentence + doubt))
         inconclusive = diagnosis.verdict == "inconclusive"
         reason = [self.text(f"  {diagnosis.summary}")] if inconclusive else []
@@ -67,7 +67,7 @@ class Terminal:
 
     def _verdict(self, diagnosis: Diagnosis) -> Text:
         outcome = wording.outcome(diagnosis)
-        return self.text(f"{diagnosis.log}: ") + Text(outcome.upper(), _COLOURS[outcome])
+        return self.text(f"{diagnosis.log}: ") + Text(outcome.upper(), COLOURS[outcome])
 
     def _notes(self, diagnosis: Diagnosis, statements: Sequence[wording.Statement]) -> Table:
         doubts = (

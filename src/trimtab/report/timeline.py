@@ -9,6 +9,7 @@ from trimtab.report import wording
 from trimtab.report.quantities import seconds
 
 _MOST_TICKS = 6
+_ROOM = 0.02  # of the width, for the mark of a finding at the very end
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ def _timeline(
         times += [time for time in (one.finding.start, one.finding.end) if time is not None]
     first = min(times)
     length = max(times) - first or 1.0
+    if any(one.finding.start > first + (1 - _ROOM) * length for one in statements):
+        length *= 1 + _ROOM
 
     def bar(start: float, end: float, style: str, label: str, place: int | None = None) -> Bar:
         return Bar(

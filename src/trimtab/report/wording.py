@@ -79,16 +79,18 @@ def statements(diagnosis: Diagnosis) -> list[Statement]:
 
 def _statement(diagnosis: Diagnosis, place: int, finding: Finding, reads: bool) -> Statement:
     name = subject(diagnosis.model, finding)
-    when = _when(finding, _time_decimals(diagnosis, finding)) + part_of(diagnosis, finding.segment)
-    sentence = f"{name} {_predicate(finding, reads)} {when}"
+    when = when_of(finding, _time_decimals(diagnosis, finding)) + part_of(
+        diagnosis, finding.segment
+    )
+    sentence = f"{name} {predicate_of(finding, reads)} {when}"
     if finding.wanders:
         sentence += ", and keeps wandering" if finding.end is None else ", on and off"
     article = "the " if diagnosis.model == "flight" and finding.alternatives else ""
-    alternatives = article + _sources(diagnosis.model, finding.alternatives, "or")
-    return Statement(place, finding, name, sentence, _size(finding), when, alternatives)
+    alternatives = article + sources_of(diagnosis.model, finding.alternatives, "or")
+    return Statement(place, finding, name, sentence, size_of(finding), when, alternatives)
 
 
-def _predicate(finding: Finding, reads: bool) -> str:
+def predicate_of(finding: Finding, reads: bool) -> str:
     """What the part does. One that has no reading, such as a force, is only ever `off`."""
     size = finding.size if known(finding.size) else None
     amount = "" if size is None else _amount(finding, abs(size))
@@ -137,7 +139,7 @@ def _amount(finding: Finding, size: float) -> str:
     return with_unit(rounded(factor * size, factor * (finding.size_sigma or 0.0)), unit)
 
 
-def _size(finding: Finding) -> str:
+def size_of(finding: Finding) -> str:
     if not known(finding.size):
         return ""
     factor, unit = _scaled(finding)
@@ -147,7 +149,7 @@ def _size(finding: Finding) -> str:
     return f"{size} at its peak" if finding.wanders else size
 
 
-def _when(finding: Finding, decimals: int) -> str:
+def when_of(finding: Finding, decimals: int) -> str:
     start = seconds(finding.start, decimals)
     if finding.end is None:
         return f"{'at' if finding.kind == 'spike' else 'from'} {start}"
@@ -189,12 +191,12 @@ def _limit(model: str, one: Sensitivity) -> Limit:
         one.kind,
         with_unit(rounded(factor * one.size, digits=2), unit) if known(one.size) else "none",
         with_unit(f"{one.tolerance:.3g}", one.unit) if one.tolerance else "",
-        _sources(model, one.alternatives, "or"),
+        sources_of(model, one.alternatives, "or"),
     )
 
 
 def checked(diagnosis: Diagnosis) -> str:
-    return _sources(diagnosis.model, diagnosis.checked, "and") or "nothing"
+    return sources_of(diagnosis.model, diagnosis.checked, "and") or "nothing"
 
 
 def not_checked(diagnosis: Diagnosis) -> list[tuple[str, str]]:
@@ -202,7 +204,7 @@ def not_checked(diagnosis: Diagnosis) -> list[tuple[str, str]]:
     sources: dict[str, list[str]] = {}
     for one in diagnosis.not_checked:
         sources.setdefault(one.reason, []).append(one.source)
-    return [(_sources(diagnosis.model, names, "and"), why) for why, names in sources.items()]
+    return [(sources_of(diagnosis.model, names, "and"), why) for why, names in sources.items()]
 
 
 def further_warnings(diagnosis: Diagnosis) -> list[str]:
@@ -234,6 +236,6 @@ def tally(outcomes: Sequence[str]) -> str:
     return f"{len(outcomes)} log{'' if len(outcomes) == 1 else 's'}: {', '.join(parts)}"
 
 
-def _sources(model: str, sources: Sequence[str], conjunction: str) -> str:
+def sources_of(model: str, sources: Sequence[str], conjunction: str) -> str:
     names = [source_name(model, source) for source in sources]
     return f"{', '.join(names[:-1])} {conjunction} {names[-1]}" if names[1:] else "".join(names)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.errors import TrimtabError, suggest
-from trimtab.estimation.data import _no_column
+from trimtab.estimation.data import no_column
 from trimtab.feeds.table.lines import Line
 from trimtab.logs import Log
 from trimtab.logs.log import Table
@@ -110,11 +110,11 @@ def _places(table: Table, model: Model) -> tuple[tuple[int | None, ...], list[st
         if at is not None:
             _check_readable(table, [at])
         elif math.isnan(channel.default):
-            raise Refusal(_no_column(log, "the input", channel))
+            raise Refusal(no_column(log, "the input", channel))
     found = [at for at in places[: len(sensors)] if at is not None]
     if not found:
         role = "any sensor, such as" if sensors[1:] else "the sensor"
-        raise Refusal(_no_column(log, role, sensors[0]))
+        raise Refusal(no_column(log, role, sensors[0]))
     _check_readable(table, found)
     warnings = []
     for channel, at in zip(sensors + inputs, places, strict=True):

@@ -40,32 +40,6 @@ def stream_table(name: str, file: IO[Any], model: Model) -> Iterator[Item]:
         raise TrimtabError(error if isinstance(error, Refusal) else f"{name}: {error}") from None
 
 
-class _Declared:
-    """Leaves out the repeats of a sensor that holds its value, and gives inputs their defaults."""
-
-    def __init__(self, model: Model) -> None:
-        self._sensors, self._inputs = model.definition.sensors, model.definition.inputs
-        self.restart()
-
-    def restart(self) -> None:
-        self._held = {at: math.nan for at, one in enumerate(self._sensors) if one.hold}
-        self._defaults = [one.default for one in self._inputs]
-
-    def apply(self, sample: Sample) -> Sample:
-        readings, inputs = list(sample.readings), list(sample.inputs)
-        for at, before in self._held.items():
-            if readings[at] == before:
-                readings[at] = math.nan
-            elif not math.isnan(readings[at]):
-                self._held[at] = readings[at]
-        for at, default in enumerate(self._defaults):
-            if math.isnan(inputs[at]):
-                inputs[at] = default
-            else:
-                self._defaults[at] = math.nan
-        return Sample(sample.time, readings, inputs, sample.line)
-
-
 class _Reader:
     def __init__(self, head: Head, model: Model, first: Sequence[Row]) -> None:
         self._head, self._step, self._sensors = head, model.step, len(model.sensors)
@@ -80,7 +54,6 @@ class _Reader:
         self._count = 0  # of rows, where there is no time column
         self._date: tuple[str, float] | None = None  # the latest that could be read
         self._last: Sample | None = None
-        self._declared = _Declared(model)
 
     def read(self, items: Sequence[Row | Note]) -> Iterator[Item]:
         times = iter(self._times([one for one in items if isinstance(one, Row)]))
@@ -119,7 +92,6 @@ class _Reader:
                     f"line {sample.line:,}: the clock restarts; so does the filter", "restart"
                 )
                 yield Signal.RESTART
-                self._declared.restart()
             yield from self._once(sample)
 
     def _once(self, sample: Sample) -> Iterator[Item]:
@@ -128,7 +100,7 @@ class _Reader:
         if before and before.time == sample.time and repr(before[:3]) == repr(sample[:3]):
             yield Note(f"line {sample.line:,} is left out: it is written twice", "twice")
         else:
-            yield self._declared.apply(sample)
+            yield sample
 
     def _times(self, rows: Sequence[Row]) -> list[float]:
         at, scale = self._head.clock, self._head.scale

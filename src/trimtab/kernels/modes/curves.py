@@ -12,7 +12,7 @@ from numba import carray
 
 from trimtab.arrays import Floats
 from trimtab.kernels.compile import helper
-from trimtab.kernels.extended import Held, _finite, _in_estimate, _inner, _locate
+from trimtab.kernels.extended import Held, all_finite, in_estimate, inner, locate
 from trimtab.kernels.flow import ROUNDING, add_square, advance, evaluate
 from trimtab.kernels.modes.binding import MOTION, bound_curve
 from trimtab.kernels.modes.compile import kernel
@@ -55,8 +55,8 @@ def _write_step(curve: Curve, x: Floats, k: int, point: Floats, slopes: Floats, 
     n, step, held = len(Q), curve.steps.interval[k, curve.mode], curve.held
     F, G, drive = at(curve.steps.F, step), at(curve.steps.G, step), at(curve.steps.drive, k)
     for i in range(n):
-        _in_estimate(at(F, i)[: len(x)], at(slopes, i), held)
-        drive[curve.mode, i] = point[i] - _inner(x, at(F, i))
+        in_estimate(at(F, i)[: len(x)], at(slopes, i), held)
+        drive[curve.mode, i] = point[i] - inner(x, at(F, i))
     _add_input_errors(held, k, slopes, F, Q)
     _factor(Q, G)
     for i in range(n, len(x)):
@@ -69,15 +69,15 @@ def _write_sensors(curve: Curve, x: Floats, k: int, table: Floats) -> None:
     sensors, mode = curve.sensors, curve.mode
     H, R = at(at(sensors.H, k), mode), at(at(sensors.R, k), mode)
     for i in range(len(R)):
-        row, finite = at(table, i), _finite(at(table, i))
+        row, finite = at(table, i), all_finite(at(table, i))
         for j in range(0 if finite else len(row)):
             short()
             row[j] = 0.0
         for j in range(len(R)):
             short()
             R[i, j] = 0.0 if finite or i != j else math.nan  # Harmless unless there is a reading.
-        _in_estimate(at(H, i)[: len(x)], row, curve.held)
-        sensors.y[k, mode, i] = curve.readings[k, i] - row[-1] + _inner(x, at(H, i))
+        in_estimate(at(H, i)[: len(x)], row, curve.held)
+        sensors.y[k, mode, i] = curve.readings[k, i] - row[-1] + inner(x, at(H, i))
     add_square(R, table, curve.width)
 
 
@@ -87,7 +87,7 @@ def write_tangent(words: Any, estimate: Any, k: int, purpose: int) -> None:
     curve = bound_curve(words)
     n, point = curve.motion.equations.rows, np.zeros(curve.width)
     x = carray(estimate, n + len(curve.held.tracked))
-    _locate(point, x, curve.held, k)
+    locate(point, x, curve.held, k)
     if purpose == MOTION:
         slopes, Q = np.empty((n, curve.width)), np.empty((n, n))
         if not advance(curve.motion, point, curve.lengths[k], slopes, Q):

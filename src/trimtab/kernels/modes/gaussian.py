@@ -9,7 +9,7 @@ import sys
 
 from trimtab.arrays import Floats, Ints
 from trimtab.kernels.compile import helper
-from trimtab.kernels.extended import _wrap
+from trimtab.kernels.extended import nearest_turn
 from trimtab.kernels.flow import ROUNDING
 from trimtab.kernels.modes.layout import Mixture, Sensors, Steps
 from trimtab.kernels.modes.rows import add_multiple, inner, set_multiple
@@ -63,7 +63,7 @@ def nearest_readings(sensors: Sensors, mode: int, k: int, x: Floats, out: Floats
         out[i] = sensors.y[k, mode, i]
         if sensors.turns[i]:
             predicted = inner(at(at(at(sensors.H, k), mode), i), x, len(x))
-            out[i] = predicted + _wrap(out[i] - predicted, sensors.turns[i])
+            out[i] = predicted + nearest_turn(out[i] - predicted, sensors.turns[i])
 
 
 @helper
@@ -140,7 +140,7 @@ def gather(
         for j in range(len(shares)):
             short()
             if shares[j] > 0.0:
-                shift += shares[j] * _wrap(parts.x[members[j], i] - middle, turns[i])
+                shift += shares[j] * nearest_turn(parts.x[members[j], i] - middle, turns[i])
         x[i] = middle + shift
     for j in range(len(shares)):
         if shares[j] > 0.0:
@@ -148,7 +148,7 @@ def gather(
             for i in range(n):
                 block = at(at(work, i), blocks)
                 set_multiple(block, scale, at(at(parts.root, part), i), w)
-                block[n] = scale * _wrap(parts.x[part, i] - x[i], turns[i])
+                block[n] = scale * nearest_turn(parts.x[part, i] - x[i], turns[i])
             blocks += 1
     return blocks
 

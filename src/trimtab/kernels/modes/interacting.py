@@ -7,7 +7,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.kernels.compile import helper
-from trimtab.kernels.factored import _decorrelate
+from trimtab.kernels.factored import decorrelate
 from trimtab.kernels.modes.binding import MOTION, SENSING, bind, linearise
 from trimtab.kernels.modes.compile import kernel
 from trimtab.kernels.modes.curves import write_tangent
@@ -122,7 +122,7 @@ def _run(
             x, root = at(modes.x, j), at(modes.root, j)
             linearise(bindings, j, x, k, SENSING)
             nearest_readings(sensors, j, k, x, y)
-            _decorrelate(at(at(sensors.R, k), j), y, mix, noise)
+            decorrelate(at(at(sensors.R, k), j), y, mix, noise)
             for i in range(len(y)):
                 if not math.isnan(y[i]):
                     reading = independent_part(mix, i, at(at(sensors.H, k), j), y, h)

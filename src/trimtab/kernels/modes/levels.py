@@ -12,7 +12,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.kernels.compile import helper
-from trimtab.kernels.factored import _decorrelate
+from trimtab.kernels.factored import decorrelate
 from trimtab.kernels.modes.gaussian import (
     collapse,
     gather,
@@ -150,7 +150,7 @@ def view(belief: Belief, sample: Sample, sensor: int, out: Views, f: Floats) -> 
                     out.R[i, c] = sample.R[i, c]
                 if i < sensor and not math.isnan(sample.y[i]):
                     out.R[i, i] += sample.extra[i, belief.levels[j, i]]
-            _decorrelate(out.R, sample.y[: sensor + 1], out.mix, out.noise)
+            decorrelate(out.R, sample.y[: sensor + 1], out.mix, out.noise)
         h, noise = at(out.h, j), out.noise[sensor]
         out.numbers[j, 0] = independent_part(out.mix, sensor, sample.H, sample.y, h)
         out.numbers[j, 1] = noise

@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from trimtab.arrays import Floats
-from trimtab.kernels.products import _mark_short, _spread
+from trimtab.kernels.products import mark_short, spread_over
 
 _LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
@@ -46,7 +46,7 @@ def _each_vector(
     ]
     length = arguments[-1]
     with cgutils.for_range_slice(builder, length.type(0), length, length.type(_LANES)) as (j, _):
-        _mark_short(builder)
+        mark_short(builder)
         step(*(builder.bitcast(builder.gep(one, [j]), _VECTOR.as_pointer()) for one in starts))
 
 
@@ -72,7 +72,7 @@ def _inner(_: Any, a: Any, b: Any, length: Any) -> Any:
 def _multiple(adds: bool) -> Any:
     def multiple(_: Any, out: Any, factor: Any, a: Any, length: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            factors = _spread(builder, _VECTOR, arguments[1])
+            factors = spread_over(builder, _VECTOR, arguments[1])
 
             def step(out: Any, a: Any) -> None:
                 value = builder.fmul(factors, builder.load(a, align=8), flags=_FUSED)

@@ -115,9 +115,13 @@ def force(w: Watch, out: Floats, b: int, effect: float) -> None:
 
 @helper
 def is_alarmed(w: Watch) -> bool:
-    threshold, passed = w.clock[0].threshold, 0
-    for j in range(w.bank.shape[1]):
-        passed += w.bank[SCORE, j] ** 2 > (threshold + w.bank[BAR, j]) * w.bank[INFORMATION, j]
+    passed = 0
+    for b in range(len(w.suspects)):
+        first, stop = w.suspects[b].first, w.suspects[b].stop
+        threshold, bar = w.clock[0].threshold * w.suspects[b].caution, w.bank[BAR, first:stop]
+        score, information = w.bank[SCORE, first:stop], w.bank[INFORMATION, first:stop]
+        for j in range(len(score)):
+            passed += score[j] ** 2 > (threshold + bar[j]) * information[j]
     return passed > 0
 
 

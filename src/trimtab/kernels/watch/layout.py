@@ -56,6 +56,7 @@ CLOCK = _record(
 SUSPECT = _record(
     "sign"  # of its driver
     " noise wrap"
+    " caution"  # a factor on its thresholds
     " level"  # the sum of its parts
     " signal"  # what a scale error multiplies
     " value since heard"  # the latest reading, when it was first read, and its `alive` time
@@ -68,6 +69,7 @@ SUSPECT = _record(
     " wild",  # the error of the latest sample if that was too large to work with, else 0
     "first stop"  # its columns
     " scalable parameter"
+    " trusted"  # It is never tested, and has only the spare columns.
     " own"  # the state that holds the error of an input's sample, or -1
     " ticks count run runs lows highs condition noisy",
 )

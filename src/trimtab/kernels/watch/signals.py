@@ -162,7 +162,8 @@ def test_noise(suspect: Any, clock: Any, innovation: float, variance: float) -> 
         # Among real samples a step is common, and must not pass for the size of the noise.
         square = square if clock.screening else min(square, 16.0)
         suspect.extra += 0.3 * square * variance if suspect.growth > 0 else 0.0
-        turned = suspect.growth > _surprise(clock) - math.log(10.0) and clock.testing
+        enough = suspect.caution * (_surprise(clock) - math.log(10.0))
+        turned = suspect.growth > enough and clock.testing
         if not turned:
             return False
         suspect.noisy, suspect.calm = 3, 0.0

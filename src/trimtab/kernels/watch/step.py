@@ -140,14 +140,15 @@ def _screen(w: Watch, dt: float) -> bool:
             suspect.wild = value - suspect.value if abs(value - suspect.value) > reach else 0.0
             if suspect.wild:
                 value, changed = math.nan, True
-        if own >= 0 and suspect.noise > 0 and not math.isnan(value) and value != suspect.value:
+        tested = own >= 0 and suspect.noise > 0 and not suspect.trusted
+        if tested and not math.isnan(value) and value != suspect.value:
             changed |= follow_roughness(suspect, clock, value)
             pulse(w, b, value)
         if not math.isnan(value):
             hear(suspect, clock, value)
         else:
             miss(suspect, clock)
-        if not clock.screening and suspect.condition != min(before, STUCK):
+        if suspect.trusted or (not clock.screening and suspect.condition != min(before, STUCK)):
             suspect.condition = SOUND
         changed |= max(before, DOUBTED) != max(suspect.condition, DOUBTED)
         if b >= len(w.R):
@@ -211,7 +212,8 @@ def _absorb(w: Watch, i: int, row: Floats, shift: Floats) -> bool:
     suspect.wild = innovation if abs(innovation) > _WILD * math.sqrt(known + noise) else 0.0
     if suspect.wild:
         return True
-    changed |= test_noise(suspect, clock, innovation, known + noise)
+    if not suspect.trusted:
+        changed |= test_noise(suspect, clock, innovation, known + noise)
     if suspect.noisy:
         noise = max(noise + suspect.extra, innovation**2 / _TAIL - known)
     variance = known + noise
@@ -249,6 +251,8 @@ def _update(w: Watch) -> bool:
     rows, shift, R = w.work[2 * n : 2 * n + m], w.work[-3], len(w.x) + len(w.suspects)
     used, changed = _observe(w, rows), False
     for b in range(len(w.suspects)):
+        if w.suspects[b].trusted:
+            continue
         if clock.testing and (used if b >= m else not math.isnan(rows[b, -1])):
             begin(w, b)
         chart(w, b)

@@ -9,6 +9,7 @@ from types import MappingProxyType
 from trimtab.diagnosis.results import Finding, NotChecked
 from trimtab.errors import TrimtabError
 from trimtab.flight.inertial import SLOWEST, Inertial
+from trimtab.flight.instances import LIKENESS
 from trimtab.flight.sources import AIDING, INERTIAL, NAMES
 from trimtab.flight.system import SUSPECT
 from trimtab.kernels.watch.layout import DIVERGED, INFINITE
@@ -18,7 +19,6 @@ from trimtab.live.flight.coverage import Coverage
 from trimtab.live.flight.intake import STREAMS, Intake
 from trimtab.live.flight.judge import Judge
 from trimtab.live.flight.navigator import SHOWN, STEP, UNITS, Navigator
-from trimtab.live.flight.offline import LIKENESS
 from trimtab.live.flight.phase import Phase
 from trimtab.live.flight.sensing import M, V
 from trimtab.live.flight.signal import WINDOW, Row

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from trimtab.errors import TrimtabError
+from trimtab.flight.recording import FIX, SIGNALS, radii
 from trimtab.flight.sources import GROUPS
-from trimtab.live.flight.offline import FIX, SIGNALS, radii
 from trimtab.live.flight.signal import Row, Signal
 
 _CARRIED: dict[str, list[tuple[str, tuple[str, ...], float]]] = defaultdict(list)

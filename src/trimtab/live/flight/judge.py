@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from trimtab.diagnosis.results import Finding
+from trimtab.flight.check import CREEP, CREPT, NOTABLE, PUFF, PUFFED
 from trimtab.flight.sources import INERTIAL
-from trimtab.live.flight.offline import CREEP, CREPT, NOTABLE, PUFF, PUFFED
 from trimtab.live.results import Health
 from trimtab.model.problem import Suspect
 

@@ -12,12 +12,11 @@ from trimtab.flight.errors import Conditions, errors_of
 from trimtab.flight.inertial import DOWN, Inertial
 from trimtab.flight.rotations import euler_angles, exponential
 from trimtab.flight.sources import AIDING, GRAVITY, INERTIAL, suspects_of
-from trimtab.flight.system import STATE, SUSPECT
+from trimtab.flight.system import STATE, STATES, SUSPECT, process_noise, transition
 from trimtab.kernels.watch.layout import PREDICT, UPDATE
 from trimtab.live.flight.alignment import FELT, TOLD, felt, told
 from trimtab.live.flight.intake import Intake
 from trimtab.live.flight.level import Roughness
-from trimtab.live.flight.offline import STATES, process_noise, transition
 from trimtab.live.flight.phase import Phase
 from trimtab.live.flight.sensing import (
     BIASES,

@@ -4,8 +4,8 @@ import math
 from collections import deque
 
 from trimtab.arrays import Floats
+from trimtab.flight.phases import ALOFT, SHOCK, STILL, UNDER_WAY, UPSET, UPSET_WINGED
 from trimtab.live.flight.intake import Intake
-from trimtab.live.flight.offline import ALOFT, SHOCK, STILL, UNDER_WAY, UPSET, UPSET_WINGED
 from trimtab.live.flight.signal import Signal
 
 _CLOSE, _LONGEST_CLOSE = 4.0, 12.0  # s after take-off

@@ -14,10 +14,9 @@ from trimtab.flight.aiding import Aid
 from trimtab.flight.errors import Conditions
 from trimtab.flight.inertial import DOWN, Inertial
 from trimtab.flight.sources import AIDING, GRAVITY
-from trimtab.flight.system import STATE, SUSPECT
+from trimtab.flight.system import STATE, STATES, SUSPECT, UP
 from trimtab.kernels.watch.layout import Watch
 from trimtab.live.flight.level import Roughness
-from trimtab.live.flight.offline import STATES, UP
 from trimtab.live.flight.signal import Row
 
 P, V, A = STATE["position"], STATE["velocity"], STATE["attitude"]

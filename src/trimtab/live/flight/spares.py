@@ -11,12 +11,12 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.diagnosis.results import Finding
+from trimtab.flight.instances import LIKENESS
 from trimtab.flight.sources import GROUPS, INERTIAL, NAMES, suspects_of
 from trimtab.kernels.watch.layout import PREDICT, UPDATE
 from trimtab.live.flight.intake import Intake
 from trimtab.live.flight.judge import notable
 from trimtab.live.flight.level import Level
-from trimtab.live.flight.offline import LIKENESS
 from trimtab.live.flight.signal import WINDOW, Signal
 from trimtab.live.flight.symptoms import lapses
 from trimtab.live.ledger import Book, Ledger, key_of

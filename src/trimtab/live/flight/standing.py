@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from trimtab.diagnosis.episodes import blank_finding
-from trimtab.flight.system import STATE, SUSPECT
+from trimtab.flight.check import CREPT
+from trimtab.flight.system import STATE, SUSPECT, UP
 from trimtab.live.claims import Claim
-from trimtab.live.flight.offline import CREPT, UP
 from trimtab.live.flight.sensing import HARD_IRON
 from trimtab.live.ledger import key_of
 from trimtab.live.results import Health

@@ -9,8 +9,8 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.diagnosis.episodes import blank_finding
 from trimtab.flight.sources import INERTIAL
+from trimtab.flight.symptoms import LONG, LOUD, LOUDER, OFTEN_CLIPPED, SHAKEN, SHORTEST
 from trimtab.live.claims import Claim
-from trimtab.live.flight.offline import LONG, LOUD, LOUDER, OFTEN_CLIPPED, SHAKEN, SHORTEST
 from trimtab.live.flight.signal import Signal
 from trimtab.model.problem import Kind, Suspect
 
