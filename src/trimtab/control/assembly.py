@@ -22,6 +22,7 @@ MOST_STEPS = 10**6
 
 _ROLES = {"sensor": at.SENSOR, "input": at.INPUT, "term": at.TERM, "parameter": at.PARAMETER}
 _MOST_ALARMS = 1000.0  # an hour
+_MEMORY = 2**20  # numbers that are kept between flights
 _NUDGE = 1e-6  # of a parameter, for its slopes
 
 
@@ -60,6 +61,15 @@ def assemble(model: Model, goal: Goal, horizon: int, false_alarm: float | None) 
     return control
 
 
+def remembering(control: Control, steps: int) -> Control:
+    """With room to keep one flight's covariances and gains for the next."""
+    f = control.filter
+    shapes = f.past_P.shape[1:], f.past_joint.shape[1:]
+    count = min(steps, _MEMORY // sum(map(math.prod, shapes)))
+    past_P, past_joint = (_aligned(count, *shape) for shape in shapes)
+    return control._replace(filter=f._replace(past_P=past_P, past_joint=past_joint))
+
+
 def _aligned(*shape: int) -> Floats:
     """Zeros, placed so that no vector straddles two cache lines."""
     spare = np.zeros(math.prod(shape) + 8)
@@ -87,6 +97,8 @@ def _filter(model: Model, plant: Plant) -> Filter:
         half=_aligned(places, width),
         point=np.zeros(p + 1 + places),
         vectors=_aligned(3, width),
+        past_P=_aligned(0, 2, n, padded(n)),
+        past_joint=_aligned(0, m + 2, width),
     )
     for name, value in {"n": n, "m": m, "p": p, "left": left, "suspects": count}.items():
         f.clock[name] = value

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.control.assembly import assemble
+from trimtab.control.assembly import assemble, remembering
 from trimtab.control.goal import reference_places, targeting
 from trimtab.control.plant import plant_of
 from trimtab.errors import TrimtabError
@@ -104,7 +104,7 @@ def _rig(study: Study, design: Design) -> Rig:
         stages=control.filter.stages.copy(),
         noises=control.filter.noises.copy(),
     )
-    return Rig(control, shared)
+    return Rig(remembering(control, study.steps), shared)
 
 
 def cast(study: Study, scenario: Scenario, seed: int, flights: range) -> Cast:

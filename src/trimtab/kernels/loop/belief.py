@@ -56,6 +56,10 @@ def lay(f: Filter, h: int, k: int) -> None:
     clock = f.clock[0]
     left, ahead, known = clock.left, clock.p + 1, clock.p + 1 + clock.n
     stop = left + f.beliefs[h].size
+    usual = k > 0 and not f.beliefs[h].faults
+    if usual and clock.laid:
+        return
+    clock.laid = usual
     copy(f.matrix, f.stages[min(k, 1)], known, stop)
     for b in range(clock.suspects if f.beliefs[h].faults else 0):
         trouble = f.troubles[h, b]
@@ -103,7 +107,8 @@ def advance(f: Filter, h: int, k: int, costed: bool) -> float:
         plain &= not math.isnan(error)
     cost = square = 0.0
     if not (plain and clock.steady > 1):
-        cost = _weigh(f, h, k, costed, plain)
+        shared = k < len(f.past_P) and not (costed or belief.faults or clock.retold)
+        cost = _recall(f, h, k, plain) if shared else _weigh(f, h, k, costed, plain)
     for j in range(m):
         spread = vectors[SPREAD, j]
         white = -surprise[j] * spread if spread else 0.0
@@ -116,6 +121,38 @@ def advance(f: Filter, h: int, k: int, costed: bool) -> float:
         cost += 0.0 * x[i]
     belief.square = square
     return cost + square
+
+
+@routine
+def _recall(f: Filter, h: int, k: int, plain: bool) -> float:
+    """As `_weigh`, to the last bit. Until a fault, every flight has the same covariances."""
+    apart()
+    clock, sample, P, joint = f.clock[0], f.samples[k % TAPE], f.P[h], f.past_joint[k]
+    n, m, left, before, after = clock.n, clock.m, clock.left, f.past_P[k, 0], f.past_P[k, 1]
+    known = joint[m + 1, left] > 0  # 1 once the entry is written, and 2 if it had settled
+    for i in range(m):
+        short()
+        known &= joint[m + 1, i] == math.isnan(sample[i])
+    for i in range(n):
+        for j in range(i + 1):
+            short()
+            known &= before[i, j] == P[i, j]
+    if known:
+        copy(P, after, n, n)
+        copy(f.joint, joint, m, left + n)
+        put(f.vectors, SPREAD, 1.0, joint, m, m)
+        clock.steady = clock.steady + 1 if joint[m + 1, left] > 1 else 0
+        return 0.0
+    copy(before, P, n, n)
+    cost = _weigh(f, h, k, False, plain)
+    copy(after, P, n, n)
+    copy(joint, f.joint, m, left + n)
+    put(joint, m, 1.0, f.vectors, SPREAD, m)
+    for i in range(m):
+        short()
+        joint[m + 1, i] = math.isnan(sample[i])
+    joint[m + 1, left] = 0 if math.isnan(cost) else 2 if clock.steady else 1
+    return cost
 
 
 @routine

@@ -254,7 +254,7 @@ def restart(control: Control) -> None:
     f, regulator = control.filter, control.regulator
     clock, belief = f.clock[0], f.beliefs[0]
     clock.k = clock.floor = clock.rivals = clock.leader = clock.entries = clock.altered = 0
-    clock.steady, clock.latest = 0, -TAPE
+    clock.steady, clock.laid, clock.retold, clock.latest = 0, 0, 0, -TAPE
     belief.size, belief.faults, belief.mode, clock.upset = clock.n, 0, SOUND, -1
     for b in range(len(f.suspects)):
         suspect = f.suspects[b]

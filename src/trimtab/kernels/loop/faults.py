@@ -91,6 +91,7 @@ def spoil(f: Filter, world: World, faults: Records, scratch: Scratch, key: np.ui
         if world.told and fault.told:
             f.noises[min(k, 1), i, i] += doubt
             f.clock[0].steady *= not doubt
+            f.clock[0].retold |= doubt != 0
 
 
 @helper
@@ -138,6 +139,7 @@ def tell(f: Filter, world: World, plant: Floats, changed: bool, drivers: Floats)
     clock, stage = f.clock[0], f.stages[1]
     known, width = stage.shape
     noises = len(plant) - clock.n - clock.m
+    clock.laid, clock.retold = 0, clock.retold | changed
     if changed:
         copy(stage, plant, known, width)
         product(f.noises[1], plant[noises:], plant[noises:], clock.n + clock.m, width, width)

@@ -51,6 +51,8 @@ CLOCK = record(
     " calm latest"  # where the spate of findings began, and its last
     " strikes allowed"  # findings in it, and how many may pass before they are all questioned
     " steady"  # samples running in which the covariance of the belief in force has not moved
+    " laid"  # whether `matrix` is still just the second of the `stages`
+    " retold"  # whether the stages' motion or the noises are no longer the model's
     " entries"  # in the schedule of gains
     " altered"  # whether they are for a damaged plant
     " stabilisable observable"
@@ -101,6 +103,9 @@ class Filter(NamedTuple):
     half: Floats  # (places, width), scratch
     point: Floats  # (p + 1 + places,)
     vectors: Floats  # (3, width): see below
+    # The covariance's step at each of the first K samples, as an earlier flight worked it out.
+    past_P: Floats  # (K, 2, n, padded n): before it and after it
+    past_joint: Floats  # (K, m + 2, width): the readings' rows; `SPREAD`; which were missing
 
 
 # The rows of `Filter.vectors`. `SURPRISE` is the prediction less the readings, and then the new
