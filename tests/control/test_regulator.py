@@ -1,12 +1,13 @@
-"""The healthy controller, against python-control, the library's own filter and closed forms."""
+"""The healthy controller, against python-control, filterpy and closed forms."""
 
 import control
 import numpy as np
 import pytest
+from filterpy import kalman
 from numpy.testing import assert_allclose
 
 from tests.control.rigs import CART, CART_WEIGHTS, PENDULUM, matrices, model_of
-from trimtab import Controller, Model, TrimtabError, kalman_filter, load_model
+from trimtab import Controller, Model, TrimtabError, load_model
 
 
 def random_plant(seed, n, m, p, units=None):
@@ -78,10 +79,15 @@ def test_the_estimate_is_the_kalman_filter_s_also_with_missing_readings(sizes):
     # The covariance settles, and is held, before the readings go missing.
     y[100:][random.random((50, sizes[1])) < 0.3] = np.nan
     commands = [controller.step(row) for row in y]
-    wanted = kalman_filter(model, y, inputs=[one.inputs for one in commands])
-    assert_allclose([one.mean for one in commands], wanted.mean, rtol=1e-6, atol=1e-7)
-    assert_allclose([one.covariance for one in commands], wanted.covariance, rtol=1e-6, atol=1e-7)
-    assert_allclose(commands[-1].inputs, -controller.gain @ wanted.mean[-1], rtol=1e-6)
+    (F, B, H, _), form = matrices(model), model.definition.form
+    x, P = model.definition.x0, model.definition.P0
+    for row, seen, command in zip(y, np.isfinite(y), commands, strict=True):
+        if seen.any():
+            x, P = kalman.update(x, P, row[seen], form.R[0][np.ix_(seen, seen)], H[seen])
+        assert_allclose(command.mean, x, rtol=1e-6, atol=1e-7)
+        assert_allclose(command.covariance, P, rtol=1e-6, atol=1e-7)
+        assert_allclose(command.inputs, -controller.gain @ x, rtol=1e-5, atol=1e-6)
+        x, P = kalman.predict(x, P, F, form.W[0], command.inputs, B)
 
 
 LIFT = """

@@ -98,6 +98,20 @@ def test_of_two_alike_actuators_the_stuck_one_is_designed_out(position, which, h
     assert all(one.stabilisable for one in commands)
 
 
+@pytest.mark.parametrize(
+    ("kind", "change", "size"),
+    [("scale", lambda t, u: 0.25 * u, 0.75), ("bias", lambda t, u: u - 0.8, 0.8)],
+)
+def test_an_actuator_s_error_is_command_minus_delivery(kind, change, size):
+    model = model_of(CART.replace("front + rear", "front").replace("[inputs.rear]", "[inputs.x]"))
+    controller = Controller(model, {"position": 4.0, "speed": 1.0, "front": 0.5})
+    fly(model, controller, 500, reference=weave, actuators=spoil(change))
+    (found,) = open_findings(controller)
+    assert (found.source, found.kind, found.actuator) == ("front", kind, True)
+    assert found.size == pytest.approx(size, abs=4 * found.size_sigma)
+    assert found.size_sigma < 0.05
+
+
 def test_the_regulator_follows_a_declared_parameter():
     def slow(time, u):  # The drag grows from 0.2 to 1.0, on a speed that is known closely enough.
         u[0] -= 0.8 * seen[-1] if time >= ONSET else 0.0

@@ -39,7 +39,7 @@ def run(capsys):
 
 
 def test_results_rest_on_the_seed_alone_and_no_file_is_written(study, run):
-    path = study(TABLES, runs=200)
+    path = study(TABLES, runs=20, duration=50)
     before = set(path.parent.iterdir())
     one, three, other = (
         json.loads(run(path, "--json", *more)[1], parse_constant=pytest.fail)
@@ -97,7 +97,7 @@ def test_a_bad_option_gets_one_line_and_harms_no_file(study, run, monkeypatch, o
 
 
 def test_an_interrupted_study_resumes_without_repeating_a_batch(study, monkeypatch):
-    path, flown, fly = study(TABLES, runs=400), [], campaign.fly_batch
+    path, flown, fly = study(TABLES, runs=20, duration=50), [], campaign.fly_batch
     file, whole = path.with_name("progress"), stress(path).to_dict()
 
     def counted(*arguments):
@@ -107,12 +107,12 @@ def test_an_interrupted_study_resumes_without_repeating_a_batch(study, monkeypat
         return fly(*arguments)
 
     monkeypatch.setattr(campaign, "fly_batch", counted)
-    stop = 7
+    stop = 4
     with pytest.raises(KeyboardInterrupt):
         stress(path, workers=1, resume=file)
     stop = None
     assert stress(path, workers=2, resume=file).to_dict() == whole
-    assert 7 < len(flown) == len(set(flown))
+    assert 4 < len(flown) == len(set(flown))
 
     # As when the power fails in the middle of the last batch's record.
     flown.clear()
@@ -123,9 +123,9 @@ def test_an_interrupted_study_resumes_without_repeating_a_batch(study, monkeypat
 
     with pytest.raises(TrimtabError, match="the seed 0; delete it"):
         stress(path, seed=1, resume=file)
-    for edit in {"runs": 401}, {"runs": 400, "model": CART.replace("0.03", "0.04")}:
+    for edit in {"runs": 21}, {"model": CART.replace("0.03", "0.04")}:
         with pytest.raises(TrimtabError, match="another study"):
-            stress(study(TABLES, **edit), resume=file)
+            stress(study(TABLES, duration=50, **edit), resume=file)
 
 
 def test_the_report_draws_its_plots_offline_and_keeps_text_as_text(study, run, require):

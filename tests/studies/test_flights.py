@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 from tests.control.rigs import CART, CART_WEIGHTS, matrices, model_of
-from trimtab import Controller, replay, stress
+from trimtab import Controller, replay, simulate, stress
+from trimtab.control import assembly
+from trimtab.studies import batches
 
 PLAIN = '[designs.plain]\nkind = "lqg"\n'
 WEAVE = "[references]\nposition = [[0, 0], [3, 2], [6, -2], [9, 1]]\n"
@@ -107,11 +109,12 @@ def test_each_kind_spoils_a_reading_as_in_simulate(study, fault, wanted):
 @pytest.mark.parametrize(
     ("fault", "wanted"),
     [
-        ("bias=1", lambda u, _: u + 1),
-        ("drift=0.3", lambda u, _: u + 0.3 * AGE),
-        ("scale=-0.5", lambda u, _: u / 2),
+        ("bias=1", lambda u, _: u - 1),
+        ("drift=0.3", lambda u, _: u - 0.3 * AGE),
+        ("scale=0.75", lambda u, _: u / 4),
         ("clipping=0.2", lambda u, _: u.clip(-0.2, 0.2)),
         ("stuck", lambda u, before: 0 * u + before),
+        ("stuck=1", lambda u, before: 0 * u + before + 1),
         ("hardover=-1", lambda u, _: 0 * u - 6),
         ("dropout", lambda u, _: 0 * u),
     ],
@@ -123,6 +126,29 @@ def test_each_kind_moves_an_actuator_and_the_plant_follows(study, fault, wanted)
     assert_allclose(track.positions, positions, atol=1e-12)
     F, B, *_ = matrices(model_of(EXACT))
     assert_allclose(track.states[1:], (track.states @ F.T + positions @ B.T)[:-1], atol=1e-12)
+
+
+@pytest.mark.parametrize("fault", ["bias=1", "drift=0.3", "spike=2", "scale=0.75", "clipping=0.2"])
+def test_simulate_flies_the_same_path_on_the_same_commands_and_fault(study, fault):
+    text = EXACT.replace("sigma = 0.2", "sigma = 0").replace("sigma = 0.1", "sigma = 0")
+    text, fault = text.replace("limit = ", "limit = 1000"), f"front:{fault}@2-6"
+    track = track_of(study, f'"{fault}"', text)
+    flight = simulate(model_of(text), 10, seed=0, faults=[fault], inputs=track.commands)
+    assert_allclose(track.states, flight.states, atol=1e-9)
+
+
+def test_remembering_the_covariances_of_earlier_flights_changes_no_bit(study, monkeypatch):
+    faults = """[faults]
+    gap = { source = "laser", kind = "dropout", start = { uniform = [0, 1] }, lasts = 0.3 }
+    hiss = "wheel:noise=0.3@0.2-0.5"
+    drag = "drag:parameter=2@0.3"
+    upset = "covariance:upset@0.2"
+    """
+    path = study(faults + "[search]\nmost = 1", duration=3)
+    remembered = stress(path, workers=1).to_dict()
+    monkeypatch.setattr(assembly, "_MEMORY", 0)
+    monkeypatch.setattr(batches._MINE, "kept", None)
+    assert stress(path, workers=1).to_dict() == remembered
 
 
 def test_steps_in_f_and_h_and_a_disturbance_act_when_they_should(study):

@@ -36,7 +36,7 @@ BAD = [
     ("[faults]\nf = 3", "faults.f: expected text such as"),
     ('[faults]\nf = "lazer:bias=1@1"', 'faults.f: unknown source "lazer"; did you mean "laser"?'),
     ('[faults]\nf = "laser:bais=1@1"', 'did you mean "bias"?'),
-    ('[faults]\nf = "front:effectiveness=0.5@1"', "write scale=-0.5"),
+    ('[faults]\nf = "front:effectiveness=0.5@1"', "write scale=0.5"),
     ('[faults]\nf = "laser:bias@1"', "give a size"),
     ('[faults]\nf = "laser:bias=1@10"', "starts after the last sample, at 9.95 s"),
     ('[faults]\nf = "laser:bias=1@5-2"', "the end is a time, not a duration"),

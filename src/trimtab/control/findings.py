@@ -103,6 +103,10 @@ class Ledger:
     def _finding(self, claim: _Claim) -> Finding:
         suspect, (size, sigma) = self._suspects[claim.suspect], self._size(claim)
         kind = kind_of(suspect.role, claim.mode)
+        actuator = suspect.role == "input"
+        # The filter holds what must be added to a command or an estimate, which is minus its error.
+        turned = claim.mode != at.STUCK if actuator else claim.suspect >= self._clock["suspects"]
+        size = -size if turned and size else size
         small = kind in ("bias", "noise", "parameter") and abs(size or 0) < suspect.tolerance
         return Finding(
             source=suspect.source,
@@ -117,6 +121,7 @@ class Ledger:
             p_value=None,
             alternatives=self._alternatives(claim),
             advice=suspect.advice,
+            actuator=actuator,
         )
 
     def _ended(self, claim: _Claim, number: int) -> Finding:

@@ -66,6 +66,9 @@ def records(study: Study, mishap: Mishap, chosen: dict[str, Floats], count: int)
         stop = first + max(math.ceil(period / step - 1e-9), 1)
     elif mishap.kind == "upset" and not (study.persistent and mishap.place == world.REGULATOR):
         stop = first + 1
+    commanded = mishap.place == world.DRIVER and mishap.index < len(study.model.inputs)
+    if commanded and mishap.kind in ("scale", "bias", "drift", "spike"):
+        size = -size  # The file gives command minus delivery, and the kernel adds to the command.
     signed = mishap.kind not in ("noise", "clipping", "upsets")
     table["size"] = size * step if mishap.kind == "drift" else size if signed else size.clip(0)
     table["first"], table["stop"] = first, np.maximum(stop, first + 1)

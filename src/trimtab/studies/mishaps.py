@@ -66,7 +66,7 @@ class Placer:
         kind = table.kind.lower()
         if kind not in _KINDS:
             hint = suggest(kind, _KINDS)
-            hint = "for half the effect, write scale=-0.5" if kind.startswith("effect") else hint
+            hint = "for half the effect, write scale=0.5" if kind.startswith("effect") else hint
             raise TrimtabError(f"{place(section, name)}: unknown kind {quoted(kind)}; {hint}")
         given = {
             key: quantity(self._scope, f"{name}.{key}", law, section, name, key)
