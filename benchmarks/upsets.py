@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.kernels.upsets.engine import threads
+from trimtab.executors import hire
 from trimtab.memory import exact
 from trimtab.memory.campaign import simulate
 from trimtab.memory.cells import lay_out
@@ -117,7 +117,7 @@ def main() -> int:
     design = Design(
         plant_of(model), lay_out(model, False, ["gain"], {"all": "signmag:8:7"}), 0, 1000
     )
-    with threads() as crew:
+    with hire() as crew:
         cores = crew.workers
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy"))
     steps = design.settling + design.steps

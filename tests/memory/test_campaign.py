@@ -11,8 +11,9 @@ from scipy import linalg, stats
 
 from tests.memory import twin
 from tests.memory.designs import INS, TANGLED, assert_agrees, design, matrices, outcome
+from trimtab.executors import hire
 from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.engine import Tally, accumulate, threads
+from trimtab.kernels.upsets.engine import Tally, accumulate
 from trimtab.kernels.upsets.machine import fly
 from trimtab.memory import exact, sensitivity
 from trimtab.memory.estimates import Estimate
@@ -51,7 +52,7 @@ def test_the_noise_is_normal_and_independent():
 
 def test_running_statistics_are_those_of_all_the_runs_at_once():
     figures = 1e8 + np.random.default_rng(0).normal(size=(1000, 3))
-    with threads(3) as crew:
+    with hire(3) as crew:
         tally = accumulate(lambda runs: Tally.of(figures[runs]), 1000, 64, crew)
     assert tally.count == 1000
     expected = figures.mean(axis=0), stats.sem(figures), figures.max(axis=0)
@@ -68,7 +69,7 @@ def test_a_seed_gives_the_same_bits_on_any_number_of_workers():
 def test_the_engine_holds_only_a_few_batches():
     def peak(runs):
         tracemalloc.start()
-        with threads(2) as crew:
+        with hire(2) as crew:
             accumulate(lambda _: Tally.of(np.zeros((2, 10_000))), runs, 1, crew)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from trimtab.cli import streams
-from trimtab.cli.options import AsJson, ModelArgument
+from trimtab.cli.options import AsJson, ModelArgument, Scheduler
 from trimtab.errors import TrimtabError
 
 
@@ -80,6 +80,7 @@ def budget(
     ] = None,
     seed: Annotated[int, _option("N", "The same seed, the same figures.")] = 0,
     workers: Annotated[int | None, _option("N", "Threads. [default: one a core]")] = None,
+    scheduler: Scheduler = None,
     report: Annotated[
         Path | None, _option("FILE.html", "Write a report with plots, which works offline.")
     ] = None,
@@ -112,6 +113,7 @@ def budget(
             runs=runs,
             seed=seed,
             workers=workers,
+            scheduler=scheduler,
         )
         if report:
             from trimtab.report import write_report

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +18,7 @@ from typing import Any, cast
 
 from trimtab.diagnosis.results import Diagnosis
 from trimtab.errors import TrimtabError
-from trimtab.executors import check_crew, cores, hire, in_order
+from trimtab.executors import Crew, check_crew, cores, hire, in_order
 from trimtab.files import PathLike
 from trimtab.jobs.single import FLIGHT, check_false_alarm, chosen_model, diagnose
 from trimtab.logs import looks_like_log, read_log
@@ -96,7 +96,6 @@ def _results(
 ) -> Generator[Diagnosis, None, None]:
     namesakes = Counter(file.name for file in files)
     logs = [(file, str(file) if namesakes[file.name] > 1 else file.name) for file in files]
-    executor: Executor
     work: Callable[[Path, str], Diagnosis]
     with ExitStack() as stack:
         if scheduler is None:
@@ -104,11 +103,11 @@ def _results(
             crew, threads = _Crew(task, len(files) if count > 1 else 0), ThreadPoolExecutor(count)
             stack.callback(crew.dismiss)
             stack.callback(threads.shutdown, wait=False, cancel_futures=True)
-            executor, work = threads, crew.diagnose
+            hired, work = Crew(threads, count), crew.diagnose
         else:
-            executor, count = stack.enter_context(hire(scheduler=scheduler))
+            hired = stack.enter_context(hire(scheduler=scheduler))
             work = partial(task.diagnose_from, Path.cwd())
-        results = in_order(lambda log: executor.submit(work, *log), logs, count)
+        results = in_order(lambda log: hired.executor.submit(work, *log), logs, hired)
         for done, file in enumerate(files):
             progress(f"Log {done + 1:,} of {len(files):,}: {file.name}")
             yield next(results)

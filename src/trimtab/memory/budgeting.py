@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from trimtab.errors import TrimtabError
+from trimtab.executors import retain
 from trimtab.memory import request
 from trimtab.memory.baseline import Baseline, baseline
 from trimtab.memory.campaign import Outcome
@@ -47,6 +48,7 @@ def budget(
     runs: int | None = None,
     seed: int = 0,
     workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Budget:
     """The largest probability of an upset, per bit and step, that keeps `state` within `loss`.
 
@@ -56,6 +58,7 @@ def budget(
     With a `rate`, the cheapest protection is recommended. `protect` tries one's own, given as
     `word` is. `mission` (by default 1,000 steps) and `scrub` are in seconds. `multi_bit` is the
     share of upsets that flip two bits. `flips`, each CELL:BIT@STEP, choose the transient to show.
+    With the address of a Dask `scheduler`, its workers fly the campaigns.
     """
     check_model(model)
     computed = request.choice("gains", gains, GAINS) == "computed"
@@ -76,14 +79,16 @@ def budget(
         request.count("seed", seed, 0),
         None if runs is None else request.count("runs", runs, 128, 10**10),
         None if workers is None else request.count("workers", workers, 1, 1024),
+        scheduler,
     )
     plan = request.plan_of(design, protect, request.scrub_steps(design, scrub))
     chosen_flips = parse_flips(request.texts("flips", flips), design, plan)
     q = None if rate is None else parse_rate(rate, model.step)
-    progress("Checking the filter without upsets")
-    sound, warnings = baseline(simulator, allowed)
-    study = Study(simulator, allowed, sound.error.value, plan.scrub)
-    return _answer(study, plan, chosen_flips, q, sound, warnings)
+    with retain(simulator.workers, scheduler):
+        progress("Checking the filter without upsets")
+        sound, warnings = baseline(simulator, allowed)
+        study = Study(simulator, allowed, sound.error.value, plan.scrub)
+        return _answer(study, plan, chosen_flips, q, sound, warnings)
 
 
 def _answer(

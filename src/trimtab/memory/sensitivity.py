@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from trimtab.arrays import Floats
+from trimtab.executors import hire
 from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.engine import Tally, accumulate, threads
+from trimtab.kernels.upsets.engine import Tally, accumulate
 from trimtab.kernels.upsets.layout import LANES, Exposure
 from trimtab.memory import exact
 from trimtab.memory.estimates import Estimate
@@ -30,7 +31,7 @@ def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> Map:
     runs = simulator.runs or min(CAMPAIGN_WORK / simulator.work, _MOST_ROUNDS * bits)
     rounds = max(int(runs // bits), _FEWEST_ROUNDS)
     batch = max(int(BATCH_WORK / simulator.work), 4 * LANES) // bits or 1
-    with threads(simulator.workers) as crew:
+    with hire(simulator.workers, simulator.scheduler) as crew:
         tally = accumulate(partial(_rounds, simulator, exposure), rounds, batch, crew)
     harms = (
         Estimate.share(mean, rounds)

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
+from trimtab.executors import hire
 from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.engine import Tally, accumulate, threads
+from trimtab.kernels.upsets.engine import Tally, accumulate
 from trimtab.kernels.upsets.layout import LANES, Exposure, Mission, Records, Results
 from trimtab.kernels.upsets.machine import fly
 from trimtab.memory.design import Design
@@ -36,6 +37,7 @@ class Simulator:
     seed: int = 0
     runs: int | None = None
     workers: int | None = None
+    scheduler: str | None = None
 
     @cached_property
     def program(self) -> op.Program:
@@ -87,7 +89,7 @@ class Simulator:
         work = self.work + _UPSET_WORK * upsets
         runs = self.runs or min(max(CAMPAIGN_WORK / work, _FEWEST_RUNS), _MOST_RUNS)
         batch = min(BATCH_WORK / work, _LARGEST_BATCH, effort * runs / _FEWEST_BATCHES)
-        with threads(self.workers) as crew:
+        with hire(self.workers, self.scheduler) as crew:
             return accumulate(task, whole_blocks(effort * runs), whole_blocks(batch), crew)
 
     def fly(self, exposure: Exposure, planted: Records, runs: range) -> Results:

@@ -22,7 +22,7 @@ from trimtab.studies.reader import load_study
 from trimtab.studies.results import Defeat, Outcome, Standing, Stress
 from trimtab.studies.study import Scenario, Study
 
-# In steps of one design. The larger takes about a second, far more than it costs to send.
+# In steps of one design. The larger takes some seconds, far more than it costs to send.
 _SMALLEST_BATCH, _LARGEST_BATCH = 100_000, 2_000_000
 _BATCHES, _MOST_FLIGHTS = 400, 2000
 
@@ -150,7 +150,7 @@ class _Campaign:
         total = sum(study.flights(scenario) * len(designs) for scenario, designs in tasks)
         work = min(max(total * study.steps / _BATCHES, _SMALLEST_BATCH), _LARGEST_BATCH)
         batches = [list(self._batches(task, work)) for task in tasks]
-        results = in_order(self._submit, itertools.chain(*batches), self.crew.workers)
+        results = in_order(self._submit, itertools.chain(*batches), self.crew)
         for task, own in zip(tasks, batches, strict=True):
             parts = []
             for batch in own:

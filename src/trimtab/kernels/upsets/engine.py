@@ -4,17 +4,13 @@ A batch's result depends on nothing but the numbers of its runs, and batches are
 So the outcome is the same to the last bit, whoever ran them.
 """
 
-import os
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from trimtab.arrays import Floats
+from trimtab.executors import Crew, in_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,32 +43,10 @@ class Tally:
         return np.sqrt(self.squares / (self.count * (self.count - 1)))
 
 
-class Crew(NamedTuple):
-    executor: Executor
-    workers: int
-
-
-@contextmanager
-def threads(workers: int | None = None) -> Iterator[Crew]:
-    """A crew of threads, by default one a core."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count = workers or cores or 1
-    executor = ThreadPoolExecutor(count)
-    try:
-        yield Crew(executor, count)
-    finally:
-        executor.shutdown(cancel_futures=True)
-
-
 def tallies(task: Callable[[range], Tally], runs: int, batch: int, crew: Crew) -> Iterator[Tally]:
     """`task` over each `batch` of the runs, in order. Only a few batches are held at a time."""
-    waiting: deque[Future[Tally]] = deque()
-    for first in range(0, runs, batch):
-        waiting.append(crew.executor.submit(task, range(first, min(first + batch, runs))))
-        if len(waiting) > 2 * crew.workers:
-            yield waiting.popleft().result()
-    while waiting:
-        yield waiting.popleft().result()
+    batches = (range(first, min(first + batch, runs)) for first in range(0, runs, batch))
+    return in_order(lambda batch: crew.executor.submit(task, batch), batches, crew)
 
 
 def accumulate(task: Callable[[range], Tally], runs: int, batch: int, crew: Crew) -> Tally:

@@ -1,0 +1,160 @@
+"""The commands on a real Dask cluster. The tests share it, and take it apart in turn."""
+
+import logging
+import signal
+import socket
+import sys
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from benchmarks.loopback import cluster
+from trimtab import TrimtabError, executors, stress
+from trimtab.cli import main
+from trimtab.notify import LOGGER
+
+TABLES = """
+[parameters]
+drag = { uniform = [0.19, 0.21] }
+[faults]
+jam = { source = "front", kind = "hardover", start = { uniform = [1, 5] } }
+upsets = "estimate:upsets=1e-4@0"
+"""
+
+
+@pytest.fixture(scope="module")
+def dask(tmp_path_factory):
+    with cluster(tmp_path_factory.mktemp("cluster"), workers=2) as running:
+        yield running
+
+
+@pytest.fixture(autouse=True)
+def _patience(monkeypatch):
+    """The machine may be busy, but no test may wait on a cluster for ever."""
+    monkeypatch.setattr(executors, "_PATIENCE", 10)
+    usual = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("the test hangs"))
+    signal.setitimer(signal.ITIMER_REAL, 180, 10)
+    yield
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    signal.signal(signal.SIGALRM, usual)
+
+
+@pytest.fixture
+def run(capsys):
+    def command(line, *more):
+        status = main([*line.split(), *map(str, more)])
+        return status, *capsys.readouterr()
+
+    return command
+
+
+@contextmanager
+def killing(process):
+    """End a process once the study has some of its results, and is still waiting for most."""
+
+    class Killer(logging.Handler):
+        seen = 0
+
+        def emit(self, record):
+            self.seen += record.getMessage().startswith("Flown")
+            if self.seen == 3:
+                process.kill()
+
+    killer, level = Killer(), LOGGER.level
+    LOGGER.addHandler(killer)
+    LOGGER.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        LOGGER.removeHandler(killer)
+        LOGGER.setLevel(level)
+    assert process.wait(60) != 0
+
+
+def test_budget_gives_the_same_figures(dask, run):
+    line = "budget landing --word signmag:8:7 --state angle --loss 0.1 --runs 128 --json"
+    here = run(line)
+    assert run(line, "--scheduler", dask.address)[:2] == (0, here[1])
+
+
+def test_a_fleet_gives_the_same_results_and_errors(dask, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run("simulate ins --duration 1000 --seed 1 --fault accelerometer:bias=0.003@500 -o a.csv")
+    (tmp_path / "b.csv").write_text("time,wind\n0,1\n1,2\n")
+    line = "diagnose . --model ins --json"
+    here = run(line)
+    assert '"accelerometer"' in here[1]
+    assert run(line, "--scheduler", dask.address)[:2] == (2, here[1])
+
+
+def test_a_study_is_the_same_on_one_thread_two_and_a_cluster_that_loses_a_worker(dask, study):
+    path = study(TABLES, runs=40, duration=100)
+    one, two = (stress(path, workers=count).to_dict() for count in (1, 2))
+    assert one == two == stress(path, scheduler=dask.address).to_dict()
+    with killing(dask.workers[0]):
+        assert stress(path, scheduler=dask.address).to_dict() == one
+
+
+def test_a_task_s_own_error_is_not_taken_for_the_cluster_s(dask):
+    with executors.hire(scheduler=dask.address) as crew, pytest.raises(FileNotFoundError):
+        crew.executor.submit(open, "absent").result()
+
+
+def test_a_scheduler_that_falls_silent_is_given_up(dask, monkeypatch):
+    with executors.hire(scheduler=dask.address) as crew:
+        monkeypatch.setattr(executors, "_SILENCE", 1)
+        dask.scheduler.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(TrimtabError, match="connection was lost"):
+                crew.executor.submit(abs, -1).result()
+        finally:
+            dask.scheduler.send_signal(signal.SIGCONT)
+
+
+def test_a_late_worker_is_used_and_losing_the_last_one_ends_the_wait(dask, monkeypatch):
+    with executors.hire(scheduler=dask.address) as crew:
+        before = crew.workers
+        dask.add_worker()
+        while crew.workers == before:
+            time.sleep(0.05)
+        assert crew.workers == before + 1
+        for worker in dask.workers:
+            worker.kill()
+            worker.wait()
+        monkeypatch.setattr(executors, "_SILENCE", 2)
+        with pytest.raises(TrimtabError, match="it has no workers"):
+            crew.executor.submit(abs, -1).result()
+    monkeypatch.setattr(executors, "_STARTING", 0)
+    with pytest.raises(TrimtabError, match="it has no workers"), executors.hire(None, dask.address):
+        pass
+
+
+def test_a_lost_scheduler_gets_one_message_and_the_work_is_not_lost(dask, study):
+    dask.add_worker()
+    path = study(TABLES, runs=40, duration=100)
+    file = path.with_name("progress")
+    with killing(dask.scheduler), pytest.raises(TrimtabError, match="connection was lost"):
+        stress(path, scheduler=dask.address, resume=file)
+    kept = file.read_bytes()
+    assert stress(path, resume=file).to_dict() == stress(path).to_dict()
+    assert file.read_bytes().startswith(kept)
+    assert 1000 < len(kept) < file.stat().st_size
+
+
+@pytest.mark.parametrize("listens", [False, True])
+def test_an_unreachable_scheduler_gets_one_line(study, run, monkeypatch, listens):
+    monkeypatch.setattr(executors, "_PATIENCE", 0.3)
+    with socket.socket() as mine:
+        mine.bind(("127.0.0.1", 0))
+        if listens:
+            mine.listen()
+        address = f"127.0.0.1:{mine.getsockname()[1]}"
+        status, out, err = run("stress", study(), "--scheduler", f"tcp://{address}")
+        assert (status, out, err.count("\n")) == (2, "", 1)
+        assert f"{address}: no answer" in err
+        assert (
+            "write tcp://HOST:PORT" in run("stress", study(), "--scheduler", f"to://{address}")[2]
+        )
+        monkeypatch.setitem(sys.modules, "distributed", None)
+        assert "trimtab[cluster]" in run("stress", study(), "--scheduler", address)[2]
