@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from trimtab.kernels.cache import keep_on_disk
 from trimtab.notify import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,10 +32,9 @@ _SOURCES = hashlib.sha256(
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and keep the result on disk."""
     function.__qualname__ += f"_{_SOURCES}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_FLAGS)(function))
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return cast(Function, numba.njit(**_FLAGS)(function))
+    compiled = numba.njit(no_cfunc_wrapper=True, **_FLAGS)(function)
+    keep_on_disk(compiled, function)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:

@@ -1,6 +1,5 @@
 """A nonlinear model's generated source, compiled for the kernels to call."""
 
-import contextlib
 import functools
 import hashlib
 import math
@@ -9,10 +8,12 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.ccallback import CFunc
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.files import atomic_write
+from trimtab.kernels.cache import keep_on_disk
 from trimtab.kernels.flow import Equations, Motion
 from trimtab.model.definition import Nonlinear, Program
 from trimtab.model.model import Model
@@ -21,7 +22,7 @@ from trimtab.notify import progress
 MOST_EXTRA_STEPS = 10**7  # Taken across gaps in the data.
 
 _POINTER = numba.types.CPointer(numba.float64)
-_SIGNATURE = numba.void(_POINTER, _POINTER, _POINTER)
+_SIGNATURE = (_POINTER, _POINTER, _POINTER), numba.void
 
 
 def motion_of(model: Model, form: Nonlinear) -> Motion:
@@ -54,10 +55,11 @@ def _compiled(source: str) -> Any:
     file = _on_disk(source)
     scope: dict[str, Any] = {"__name__": __name__, "math": math, "np": np}
     exec(compile(source, str(file or "<equations>"), "exec"), scope)
+    compiled = CFunc(scope["evaluate"], _SIGNATURE, {}, {"error_model": "numpy"})
     if file:
-        with contextlib.suppress(RuntimeError, OSError):  # The cache cannot be written after all.
-            return numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(scope["evaluate"])
-    return numba.cfunc(_SIGNATURE, error_model="numpy")(scope["evaluate"])
+        keep_on_disk(compiled, scope["evaluate"])
+    compiled.compile()
+    return compiled
 
 
 def _on_disk(source: str) -> Path | None:

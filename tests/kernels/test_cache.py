@@ -1,0 +1,60 @@
+"""The cache of compiled code, on a kernel that is quick to compile."""
+
+import runpy
+
+import numba
+import pytest
+
+from trimtab.kernels import cache
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Gives the kernel as a new process would find it."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    file = tmp_path / "half.py"
+    file.write_text(
+        "from trimtab.kernels.compile import kernel\n@kernel\ndef half(x):\n    return x // 2\n"
+    )
+    return lambda: runpy.run_path(str(file), run_name="builtins")["half"]
+
+
+def hits(kernel):
+    return sum(kernel.stats.cache_hits.values())
+
+
+def test_an_entry_is_written_without_reading_or_touching_any_other(start, tmp_path):
+    """So two processes that compile at once have nothing to lose to each other."""
+    written = []
+    for value in (7, 7.0):
+        start()(value)
+        (file,) = (one for one in (tmp_path / "cache").rglob("*") if one.is_file())
+        written.append((file, file.read_bytes()))
+        file.unlink()
+    for file, content in written:
+        file.write_bytes(content)
+    later = start()
+    assert [repr(later(9)), repr(later(9.0))] == ["4", "4.0"]
+    assert hits(later) == 2
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda old: b"", lambda old: old[:-100], lambda old: old[:900] + b"\xff" * 8 + old[908:]],
+    ids=["empty", "cut", "overwritten"],
+)
+def test_a_damaged_entry_is_compiled_again_and_replaced(start, tmp_path, damage):
+    start()(7)
+    (file,) = tmp_path.rglob("*.nbc")
+    file.write_bytes(damage(file.read_bytes()))
+    second, third = start(), start()
+    assert (second(9), hits(second), third(9), hits(third)) == (4, 0, 4, 1)
+
+
+def test_a_disk_that_is_full_costs_only_the_cache(start, tmp_path, monkeypatch):
+    def refuse(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(cache, "atomic_write", refuse)
+    assert start()(7) == 3
+    assert not list(tmp_path.rglob("*.nbc"))
