@@ -1,10 +1,10 @@
 # Needs only Python 3.11 or later. To choose one: make test PYTHON=python3.13
 PYTHON ?= python3
-# One test process a core, from 2 to 8: each may have to compile the same kernels.
+# One test process a core, from 2 to 8.
 WORKERS ?= $(shell $(BIN)/python -c "import os; print(min(max(os.cpu_count() or 2, 2), 8))")
 
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 # Each is touched when its install has finished, so an interrupted one is done again.
 RUNTIME := .venv/.runtime-installed
 DEVELOPMENT := .venv/.development-installed
@@ -19,7 +19,7 @@ demo: $(RUNTIME)
 install: $(DEVELOPMENT)
 
 test: $(DEVELOPMENT)
-	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
 
 lint: $(DEVELOPMENT)
 	$(BIN)/ruff check .
@@ -31,7 +31,7 @@ scorecard: $(DEVELOPMENT)
 	$(BIN)/python -m benchmarks.scorecard
 
 bench: $(DEVELOPMENT)
-	$(BIN)/python -m benchmarks.filter
+	$(BIN)/python -m benchmarks
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Trimtab needs Python 3.11 or later; name one, as in: make PYTHON=python3.13")'
