@@ -144,7 +144,7 @@ def statistics(result: Stress, scenario: str) -> Grid:
 
 
 def troubles(result: Stress, judged_only: bool) -> Grid:
-    """The limits that are missed or in doubt."""
+    """The limits that are missed, and then those in doubt."""
     rows = [
         (name, scenario_name(one.scenario or ""), *_figure(one), one.state)
         for name, design in result.designs.items()
@@ -152,6 +152,7 @@ def troubles(result: Stress, judged_only: bool) -> Grid:
         for one in design.checks
         if one.state != "met"
     ]
+    rows.sort(key=lambda row: row[-1] != "missed")
     return Grid(("Design", "Scenario", "Figure", "Found", "Limit", ""), [*rows])
 
 
