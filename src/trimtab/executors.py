@@ -217,8 +217,11 @@ def _connect(address: str) -> Any:
 
     try:
         return Punctual(address, timeout=_PATIENCE, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (ValueError, TypeError) as error:
-        raise TrimtabError(f"scheduler {address}: {error}; write tcp://HOST:PORT") from None
+    except (ValueError, TypeError):
+        raise TrimtabError(
+            f"scheduler {address}: cannot use this address; write tcp://HOST:PORT, "
+            "or tls://HOST:PORT with certificates in Dask's configuration"
+        ) from None
     except Exception as error:  # Another service's reply can break Dask's reader in any way.
         silent = isinstance(error, OSError)
         why = f"no answer in {_PATIENCE} s" if silent else "this is not a Dask scheduler"

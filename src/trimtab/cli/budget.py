@@ -116,9 +116,11 @@ def budget(
             scheduler=scheduler,
         )
         if report:
+            from trimtab.executors import retain
             from trimtab.report import write_report
 
-            write_report(result, report)
+            with retain(workers, scheduler):  # Its curves are further campaigns.
+                write_report(result, report)
     for warning in result.warnings:
         streams.say(f"warning: {warning}")
     if as_json:
