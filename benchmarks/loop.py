@@ -28,7 +28,7 @@ import psutil
 from scipy import linalg
 
 from benchmarks.loopback import cluster
-from trimtab import replay, stress
+from trimtab import Controller, replay, stress
 from trimtab.executors import hire, in_order
 from trimtab.studies import campaign, draws, figures, plants
 from trimtab.studies.batches import Batch, fly_batch
@@ -156,7 +156,21 @@ def against_numpy(folder: Path, rounds: int) -> bool:
     for name, seconds in each.items():
         ratio = each["NumPy"] / seconds
         print(f"{name:34}  {1e9 * seconds:9.0f}  {ratio:5.1f}  {costs[name].mean():9.2f}")
+    print(f"Controller.step takes {1e6 * _stepping(study, loop, track):.0f} µs from Python.")
     return _meets(each["NumPy"] / each["Trimtab, the same loop"], OVER_NUMPY)
+
+
+def _stepping(study, loop: Loop, track) -> float:
+    """The median seconds for a sample, before the fault."""
+    model, times = study.model, []
+    controller = Controller(
+        model, dict(zip(model.inputs + model.states, loop.weights, strict=True))
+    )
+    for readings, target in zip(track.readings[:ONSET], loop.targets, strict=False):
+        start = time.perf_counter()
+        controller.step(readings, {"height": target[0]})
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
 
 
 def _afresh(path: Path, **crew):
