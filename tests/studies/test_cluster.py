@@ -1,6 +1,7 @@
 """The commands on a real Dask cluster. The tests share it, and take it apart in turn."""
 
 import logging
+import os
 import signal
 import socket
 import sys
@@ -99,6 +100,15 @@ def test_a_study_is_the_same_on_one_thread_two_and_a_cluster_that_loses_a_worker
 def test_a_task_s_own_error_is_not_taken_for_the_cluster_s(dask):
     with executors.hire(scheduler=dask.address) as crew, pytest.raises(FileNotFoundError):
         crew.executor.submit(open, "absent").result()
+
+
+@pytest.mark.parametrize("member", ["the worker at .*", "it"])
+def test_a_member_with_another_version_is_named(dask, monkeypatch, member):
+    odd = dask.scheduler.pid if member == "it" else dask.workers[-1].pid
+    monkeypatch.setattr(executors, "version", lambda _: "0.0" if os.getpid() == odd else "1.0")
+    message = f": {member} has Trimtab 0.0; install 1.0"
+    with pytest.raises(TrimtabError, match=message), executors.hire(None, dask.address):
+        pass
 
 
 def test_a_scheduler_that_falls_silent_is_given_up(dask, monkeypatch):

@@ -209,6 +209,18 @@ def test_an_upset_flips_one_bit_of_the_estimate(study, bit):
     assert struck.estimates[ONSET, 0] == pytest.approx(flipped(sound.estimates[ONSET, 0], bit))
 
 
+def test_a_jump_in_the_estimate_is_sized_as_estimate_minus_truth():
+    controller = Controller(model_of(CART), CART_WEIGHTS)
+    random = np.random.default_rng(0)
+    for k in range(60):
+        # Only a simulated upset reaches the controller's memory, so this does so by hand.
+        controller._control.filter.x[0, 0] += 3.0 * (k == 50)
+        controller.step(0.02 * random.standard_normal(3))
+    (found,) = controller.findings
+    assert (found.source, found.channel) == ("estimate", "position")
+    assert found.size == pytest.approx(3, abs=0.1)
+
+
 @pytest.mark.parametrize(("upsets", "stop"), [("transient", ONSET + 1), ("persistent", END)])
 def test_an_upset_gain_of_the_regulator_lasts_as_long_as_it_should(study, upsets, stop):
     fault = '"regulator.front:upset=31@2-6"'
