@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal
+
+import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.diagnosis.criteria import Criteria, classical_criteria
 from trimtab.diagnosis.stretch import Stretch, tabulate
+from trimtab.frames import Library, make_frame
 from trimtab.logs import Log
 from trimtab.model.problem import Kind
 
@@ -138,6 +141,17 @@ class Diagnosis:
     def criteria(self) -> tuple[Criteria, ...]:
         """The classical post-flight criteria for each stretch that was checked, faults and all."""
         return tuple(classical_criteria(one.problem) for one in self.stretches)
+
+    def to_frame(self, library: Library = "polars") -> Any:
+        """The findings, one a row, with the `alternatives` as text."""
+        rows = [
+            asdict(one) | {"alternatives": ", ".join(one.alternatives)} for one in self.findings
+        ]
+        columns = {one.name: [row[one.name] for row in rows] for one in fields(Finding)}
+        numbers = ("start", "end", "size", "size_sigma", "p_value")
+        return make_frame(
+            columns | {key: np.array(columns[key], float) for key in numbers}, library
+        )
 
     def trimmed(self) -> "Diagnosis":
         """A copy without the large arrays that `estimate` and `criteria` need."""

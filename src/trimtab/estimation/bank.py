@@ -30,12 +30,12 @@ def run_bank(
     times: ArrayLike | None,
     columns: int,
     fill: Callable[[Bank, Track], None],
-) -> tuple[tuple[Floats, Floats, Floats, float], Floats]:
+) -> tuple[tuple[Floats, Floats, Floats, float, tuple[str, ...]], Floats]:
     """The fields of an `Estimate`, and chances (N, columns), from a `fill` of each segment."""
     lead = max(models, key=lambda model: len(model.inputs))
     segments, tracks = measurements(lead, y, inputs=inputs, times=times), []
     for data in segments:
-        bank = _bank(models, data, even=times is None and not isinstance(y, Log))
+        bank = _bank(models, data, even=data.even)
         samples, size = len(data.time), len(bank.turns)
         track = Track(*(np.zeros((samples, *row)) for row in [[size], [size] * 2, [columns], []]))
         fill(bank, track)
@@ -46,7 +46,8 @@ def run_bank(
     )
     n, time = len(lead.states), np.concatenate([data.time for data in segments])
     mean = wrapped(np.ascontiguousarray(mean[:, :n]), lead.definition.state_wraps)
-    return (time, mean, np.ascontiguousarray(P[:, :n, :n]), float(log_likelihood.sum())), chances
+    P = np.ascontiguousarray(P[:, :n, :n])
+    return (time, mean, P, float(log_likelihood.sum()), lead.states), chances
 
 
 def shares_noise(model: Model) -> bool:

@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError, suggest
-from trimtab.logs import Log, Samples, column_names, select
+from trimtab.frames import is_frame
+from trimtab.logs import Log, Samples, column_names, read_log, select
+from trimtab.logs.tables.names import best_matches
 from trimtab.logs.wording import counted
 from trimtab.model import Model
 from trimtab.model.checks import as_floats, as_series
@@ -21,6 +23,7 @@ class Measurements:
 
     `time` is (N,) in seconds and never decreases; `readings` is (N, m) and `inputs` (N, p).
     `missing` names the sensors that have no column. `warnings` leave out those of the `Log` itself.
+    `even` promises that the samples are one step apart, which saves looking at their times.
     """
 
     time: Floats
@@ -29,6 +32,7 @@ class Measurements:
     warnings: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     segment: int = 0
+    even: bool = False
 
 
 def measurements(
@@ -42,9 +46,14 @@ def measurements(
 
     `data` is a `Log`, or readings (samples, sensors) that are NaN or masked where missing. Only
     readings go with `inputs` (samples, inputs) and `times` (samples,), which are a step apart
-    unless given.
+    unless given. A frame that comes without those, and names a sensor's column, is a `Log`.
     """
     check_model(model)
+    if inputs is None and times is None and is_frame(data):
+        log = read_log(data)
+        names = [[name] for name in column_names(log)]
+        if any(best_matches(one.column, names) for one in model.definition.sensors):
+            data = log
     if not isinstance(data, Log):
         return (_from_arrays(model, data, inputs, times),)
     if inputs is not None or times is not None:
@@ -74,7 +83,7 @@ def _from_arrays(
         if times is None
         else _times(times, samples)
     )
-    return Measurements(time, *_as_declared(model, readings, u))
+    return Measurements(time, *_as_declared(model, readings, u), even=times is None)
 
 
 def _as_declared(model: Model, readings: Floats, inputs: Floats) -> tuple[Floats, Floats]:

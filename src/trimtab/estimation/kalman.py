@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from trimtab.estimation.assemble import lay_out
 from trimtab.estimation.data import measurements
 from trimtab.estimation.held import hold
 from trimtab.estimation.passes import run_filter, run_smoother
+from trimtab.frames import Library, make_frame
 from trimtab.kernels.layout import Trace
 from trimtab.logs import Log
 from trimtab.model import Model
@@ -25,6 +27,15 @@ class Estimate:
     mean: Floats
     covariance: Floats
     log_likelihood: float
+    states: tuple[str, ...]
+
+    def to_frame(self, library: Library = "polars") -> Any:
+        """`time`, each state, and then `sigma_` and each state: its standard deviation."""
+        sigma = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
+        names = ("time", *self.states, *(f"sigma_{state}" for state in self.states))
+        return make_frame(
+            dict(zip(names, (self.time, *self.mean.T, *sigma.T), strict=True)), library
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,19 +98,22 @@ def _run(
     runs = []
     for data in measurements(model, y, inputs=inputs, times=times):
         held = hold(model, data.time, data.inputs, doubt_exact=False)
-        layout = lay_out(model, data, held, even=times is None and not isinstance(y, Log))
+        layout = lay_out(model, data, held, even=data.even)
         trace, log_likelihood = one_pass(layout.system, layout.y, sensors=model.sensors)
         runs.append((data.time, trace, log_likelihood))
     return runs
 
 
-def _moments(model: Model, runs: list[_Run]) -> tuple[Floats, Floats, Floats, float]:
+def _moments(
+    model: Model, runs: list[_Run]
+) -> tuple[Floats, Floats, Floats, float, tuple[str, ...]]:
     n, (times, traces, log_likelihoods) = len(model.states), zip(*runs, strict=True)
     return (
         _joined(list(times)),
         wrapped(_joined([trace.mean[:, :n] for trace in traces]), model.definition.state_wraps),
         _joined([trace.covariance[:, :n, :n] for trace in traces]),
         float(sum(log_likelihoods)),
+        model.states,
     )
 
 

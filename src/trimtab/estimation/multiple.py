@@ -11,6 +11,7 @@ from trimtab.errors import TrimtabError
 from trimtab.estimation.bank import run_bank
 from trimtab.estimation.chains import chances, normalised
 from trimtab.estimation.kalman import Estimate
+from trimtab.frames import is_frame
 from trimtab.kernels.modes.interacting import interacting_filter
 from trimtab.kernels.modes.layout import Bank, Track
 from trimtab.logs import Log
@@ -43,7 +44,7 @@ def multiple_model_filter(
     is learned if left out, and the identity gives a static bank. `initial` (M,) holds at the first
     sample, and is even by default. A sample's mode governs its readings and the step into it.
     """
-    modes = _modes(models, isinstance(y, Log))
+    modes = _modes(models, isinstance(y, Log) or is_frame(y))
     count = len(modes)
     first = np.full(count, 1 / count)
     if initial is not None:

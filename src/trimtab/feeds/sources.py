@@ -13,6 +13,7 @@ from trimtab.feeds.items import Item
 from trimtab.feeds.mavlink.address import Address, parse_address
 from trimtab.feeds.replay import replay
 from trimtab.files import PathLike
+from trimtab.frames import is_frame
 from trimtab.logs import Log, read_log
 from trimtab.model import Model
 
@@ -27,8 +28,8 @@ class Feed(NamedTuple):
 
 def open_feed(source: Source, model: Model | None, opened: ExitStack) -> Feed:
     """`model` is None for `flight`. Whatever has to be closed is left with `opened`."""
-    if isinstance(source, Log):
-        return _replayed(source, model)
+    if isinstance(source, Log) or is_frame(source):
+        return _replayed(source if isinstance(source, Log) else read_log(source), model)
     if not isinstance(source, str | int | os.PathLike):
         if not hasattr(source, "readline"):
             raise TrimtabError(

@@ -48,7 +48,7 @@ def _is_log(item: object) -> bool:
     """Whether an entry of a list is a log of its own, and not a row of readings."""
     if isinstance(item, tuple) and len(item) == 3:
         item = item[0]
-    return isinstance(item, Log | str | os.PathLike) or getattr(item, "ndim", 0) == 2
+    return isinstance(item, Log | str | os.PathLike) or len(getattr(item, "shape", ())) == 2
 
 
 def _runs(

@@ -2,8 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError
+from trimtab.frames import Library, make_frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +72,26 @@ class Log:
     messages: tuple[tuple[int, float, str], ...] = ()
     info: Mapping[str, str] = field(default_factory=dict)
     tables: tuple[Table, ...] = ()
+
+    def to_frame(
+        self, library: Library = "polars", *, stream: str | None = None, instance: int = 0
+    ) -> Any:
+        """One stream, with `time` in seconds first, and `segment` last if the clock restarts."""
+        names = list(dict.fromkeys(one.name for one in self.streams))
+        name = names[0] if stream is None and len(names) == 1 else stream
+        parts = [one for one in self.streams if (one.name, one.instance) == (name, instance)]
+        if not parts:
+            known = dict.fromkeys(f"{one.name}[{one.instance}]" for one in self.streams)
+            raise TrimtabError(f"{self.name}: name a stream and an instance: {', '.join(known)}")
+        sizes = [max(map(len, one.columns.values()), default=0) for one in parts]
+        times = [one.time for one in parts if one.time is not None]
+        columns = {"time": np.concatenate(times)} if times else {}
+        for label in dict.fromkeys(label for one in parts for label in one.columns):
+            blanks = (np.full(size, np.nan) for size in sizes)
+            values = [
+                one.columns.get(label, blank) for one, blank in zip(parts, blanks, strict=True)
+            ]
+            columns.setdefault(label, np.concatenate(values))
+        if len(parts) > 1:
+            columns.setdefault("segment", np.repeat([one.segment for one in parts], sizes))
+        return make_frame(columns, library)

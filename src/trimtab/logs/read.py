@@ -1,29 +1,36 @@
 """Recognising a file by its content, and handing it to its reader."""
 
 import codecs
+import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike, read_bytes
+from trimtab.frames import is_frame
 from trimtab.logs.autopilot import dataflash, dataflash_text, tlog, tlog_records, ulog
 from trimtab.logs.autopilot.assemble import assemble
 from trimtab.logs.autopilot.topic import Reading
 from trimtab.logs.log import Log
-from trimtab.logs.tables.build import read_table
+from trimtab.logs.tables.build import read_frame, read_table
 
 SIZE_LIMIT = 4 * 2**30  # bytes
 _HEAD = 2**16  # A format must show itself within this many bytes.
 
 
-def read_log(path: PathLike) -> Log:
+def read_log(path: PathLike | Any) -> Log:
     """Read a ULog, DataFlash or MAVLink telemetry log, or a table, of at most 4 GiB.
 
     The format is recognised by content. What can be read of a damaged file is read, and
-    `Log.warnings` says what could not.
+    `Log.warnings` says what could not. A pandas or Polars frame is read as a table.
     """
+    if is_frame(path):
+        return read_frame(path)
+    if not isinstance(path, str | os.PathLike):
+        raise TrimtabError(f"path: expected a file's path or a frame, not a {type(path).__name__}")
     content = read_bytes(path, SIZE_LIMIT)
     try:
         # Damaged bytes decode to any float at all; what is not finite ends up as NaN.

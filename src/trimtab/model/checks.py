@@ -7,6 +7,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
+from trimtab.frames import is_frame
 
 MOST_STATES = 200  # The limit for sensors, inputs, noises and faults too.
 
@@ -28,7 +29,15 @@ def as_floats(name: str, value: Any) -> Floats:
 
 
 def as_series(name: str, value: Any, columns: tuple[str, ...]) -> Floats:
-    """(samples, columns), NaN where missing. A single column may come as a 1-D array."""
+    """(samples, columns), NaN where missing. A single column may come as a 1-D array.
+
+    A frame's columns go by their names if any has one of these, and else by their order.
+    """
+    if is_frame(value) and (known := [one for one in columns if one in value.columns]):
+        if len(known) < len(columns):
+            lacking = next(one for one in columns if one not in known)
+            raise TrimtabError(f'{name}: no column "{lacking}"; give each of: {", ".join(columns)}')
+        value = value[known]
     array = as_floats(name, value)
     if array.ndim == 1 and len(columns) == 1:
         array = array[:, None]

@@ -4,6 +4,7 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,13 @@ def read_table(name: str, content: bytes) -> Log:
         reader = read_parquet
     table, warnings = reader(name, content)
     return Log(name, "table", tuple(_streams(table)), tuple(warnings), tables=(table,))
+
+
+def read_frame(frame: Any) -> Log:
+    from trimtab.logs.tables.frames import frame_table
+
+    table = frame_table("frame", frame)
+    return Log(table.name, "table", tuple(_streams(table)), tables=(table,))
 
 
 def distinct_names(table: Table) -> list[str]:

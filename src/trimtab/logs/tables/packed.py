@@ -50,7 +50,7 @@ def read_parquet(name: str, content: bytes) -> tuple[Table, list[str]]:
         frame = scan.collect()
         if frame.is_empty():
             raise TrimtabError("the table has no rows; export it again")
-        return Table(name, tuple(map(_typed_column, frame))), []
+        return Table(name, tuple(map(typed_column, frame))), []
 
 
 @contextmanager
@@ -96,7 +96,7 @@ def _sheet_table(name: str, grid: pl.DataFrame) -> Table | None:
     return Table(name, tuple(read_columns(layout, cells, numbers[data], "row")), empty_rows)
 
 
-def _typed_column(cells: pl.Series) -> Column:
+def typed_column(cells: pl.Series) -> Column:
     kind = cells.dtype
     if kind == pl.Duration:
         return Column(cells.name, cells.dt.total_nanoseconds().to_numpy() / 1e9, unit="s")
