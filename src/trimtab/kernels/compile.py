@@ -24,17 +24,24 @@ _INLINED = {
 }
 
 # Numba's cache misses an edit to a callee in another file, so entries are named after all of them.
-_SOURCES = hashlib.sha256(
-    b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+KEY = hashlib.sha256(
+    b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py")))
 ).hexdigest()[:10]
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and keep the result on disk."""
-    function.__qualname__ += f"_{_SOURCES}"
+    function.__qualname__ += f"_{KEY}"
     compiled = numba.njit(no_cfunc_wrapper=True, **_FLAGS)(function)
     keep_on_disk(compiled, function)
     return cast(Function, compiled)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that cannot allocate, so that Numba need not count references to its arrays."""
+    compiled = kernel(function)
+    getattr(compiled, "targetoptions", {})["_nrt"] = False
+    return compiled
 
 
 def helper(function: Function) -> Function:

@@ -20,7 +20,7 @@ import numpy as np
 
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike, check_output
-from trimtab.kernels.loop.compile import KEY
+from trimtab.kernels.compile import KEY
 from trimtab.studies.batches import Batch, Flown
 from trimtab.studies.study import Study
 

@@ -3,6 +3,8 @@
 import math
 
 from trimtab.arrays import Floats
+from trimtab.kernels.compile import lean_kernel
+from trimtab.kernels.deferred import helper, routine
 from trimtab.kernels.loop import race
 from trimtab.kernels.loop.belief import (
     acquit,
@@ -14,7 +16,6 @@ from trimtab.kernels.loop.belief import (
     scale_of,
     taped,
 )
-from trimtab.kernels.loop.compile import helper, kernel, routine
 from trimtab.kernels.loop.handles import apart, borrow
 from trimtab.kernels.loop.layout import (
     ABSENT,
@@ -272,7 +273,7 @@ def restart(control: Control) -> None:
     reconsider(f, regulator)
 
 
-@kernel
+@lean_kernel
 def step(control: Control, readings: Floats, restarting: bool) -> None:
     """Take one sample, or else only restart."""
     _step(borrow(control), readings, restarting)

@@ -3,9 +3,10 @@
 import math
 
 from trimtab.arrays import Floats
+from trimtab.kernels.compile import lean_kernel
+from trimtab.kernels.deferred import helper, routine
 from trimtab.kernels.loop import faults as rows
 from trimtab.kernels.loop import world as at
-from trimtab.kernels.loop.compile import helper, kernel, routine
 from trimtab.kernels.loop.controller import decide, entry_of, observe, restart
 from trimtab.kernels.loop.faults import jam, spoil, strike, tell
 from trimtab.kernels.loop.handles import apart, borrow
@@ -21,7 +22,7 @@ LOST = (
 )
 
 
-@kernel
+@lean_kernel
 def fly(control: Control, world: World, runs: Runs, scratch: Scratch, results: Results) -> None:
     """Fly each run from a fresh controller. The runs' faults are used up."""
     _fly_all(borrow(control), borrow(world), borrow(runs), borrow(scratch), borrow(results))

@@ -14,10 +14,10 @@ from numba import typeof, types
 from numba.extending import intrinsic
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.compile import helper
+from trimtab.kernels.compile import kernel
+from trimtab.kernels.deferred import helper
 from trimtab.kernels.extended import Held
 from trimtab.kernels.flow import Equations, Motion
-from trimtab.kernels.modes.compile import kernel
 from trimtab.kernels.modes.layout import Curve, Sensors, Steps
 
 SIGNATURE = types.void(

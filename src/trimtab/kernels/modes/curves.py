@@ -11,11 +11,11 @@ import numpy as np
 from numba import carray
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import helper
+from trimtab.kernels.compile import kernel
+from trimtab.kernels.deferred import helper
 from trimtab.kernels.extended import Held, all_finite, in_estimate, inner, locate
 from trimtab.kernels.flow import ROUNDING, add_square, advance, evaluate
 from trimtab.kernels.modes.binding import MOTION, bound_curve
-from trimtab.kernels.modes.compile import kernel
 from trimtab.kernels.modes.layout import Curve
 from trimtab.kernels.products import at, short
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.compile import helper
+from trimtab.kernels.compile import kernel
+from trimtab.kernels.deferred import helper
 from trimtab.kernels.factored import decorrelate
 from trimtab.kernels.modes.binding import MOTION, SENSING, bind, linearise
-from trimtab.kernels.modes.compile import kernel
 from trimtab.kernels.modes.curves import write_tangent
 from trimtab.kernels.modes.gaussian import (
     collapse,

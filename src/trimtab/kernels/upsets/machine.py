@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.compile import helper
+from trimtab.kernels.compile import helper, kernel
 from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.compile import kernel
 from trimtab.kernels.upsets.fusion import call, fuse
 from trimtab.kernels.upsets.layout import LANES, Exposure, Mission, Program, Records, Results
 from trimtab.kernels.upsets.noise import GENERATOR_ROWS, Generators, draw, normals, start

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import helper
+from trimtab.kernels.compile import helper, lean_kernel
 from trimtab.kernels.flow import ROUNDING
 from trimtab.kernels.watch.bank import (
     add,
@@ -18,7 +18,6 @@ from trimtab.kernels.watch.bank import (
     uniform,
     weigh,
 )
-from trimtab.kernels.watch.compile import kernel
 from trimtab.kernels.watch.layout import (
     BEFORE,
     BIAS,
@@ -273,7 +272,7 @@ def _update(w: Watch) -> bool:
     return changed or is_alarmed(w)
 
 
-@kernel
+@lean_kernel
 def step(w: Watch, time: float, phases: int) -> int:
     """Predict to `time` and take in the sample's inputs; then update with its readings.
 

@@ -1,8 +1,6 @@
-"""Compiling this folder's kernels, which are large enough for the time that it takes to matter."""
+"""Helpers for large kernels, which compile in less time than the usual ones."""
 
-import hashlib
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from llvmlite import binding
@@ -11,11 +9,6 @@ from numba.core.compiler import Compiler
 
 from trimtab.kernels import compile as general
 
-# The general cache key does not cover these sources.
-_HERE = Path(__file__).parent
-_BORROWED = [_HERE.parent / "upsets" / f"{name}.py" for name in ("layout", "noise", "words")]
-_FILES = [*sorted(_HERE.glob("*.py")), *_BORROWED]
-KEY = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest()[:10]
 # These are private to Numba. A version that lacks one compiles in its usual way.
 _STEPS = ("_final_module", "_optimize_final_module", "_finalize_final_module")
 
@@ -24,7 +17,7 @@ class _Deferred(Compiler):  # type: ignore[misc]
     """Leaves a helper as LLVM's code, for the kernel that it ends up in to finish.
 
     Numba would optimise it, and all that it calls, and make machine code that nothing runs. That
-    is most of the wait here, where calls nest eight deep.
+    is most of the wait where calls nest deeply.
     """
 
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
@@ -43,14 +36,6 @@ def _finish(library: Any) -> None:
     library._final_module.triple = whole.triple
     type(library)._finalize_final_module(library)
     library._final_module = whole
-
-
-def kernel(function: general.Function) -> general.Function:
-    """A kernel that cannot allocate, so that Numba need not count references to its arrays."""
-    function.__qualname__ += f"_{KEY}"
-    compiled = general.kernel(function)
-    getattr(compiled, "targetoptions", {}).update(_nrt=False, no_cfunc_wrapper=True)
-    return compiled
 
 
 def helper(function: general.Function) -> general.Function:
