@@ -5,6 +5,7 @@ import numpy as np
 import trimtab
 from tests.fitting.springs import fly, spring
 from trimtab.logs import make_table
+from trimtab.model import parse_model
 
 
 def rough(seed, faults=()):
@@ -23,7 +24,14 @@ def test_heavy_tails_come_to_the_rate_that_is_asked_and_a_fault_is_still_found()
     assert sum(bool(trimtab.diagnose(log, plain).findings) for log in unseen[:10]) > 5
     assert 1 <= sum(bool(trimtab.diagnose(log, fitted.model).findings) for log in unseen) <= 16
     found = trimtab.diagnose(rough(200, ["gauge:bias=1@30"]), fitted.model).findings
-    assert [(one.source, one.kind) for one in found] == [("gauge", "bias")]
+    assert [(one.source, one.kind) for one in found if one.end is None] == [("gauge", "bias")]
+
+
+def test_a_fault_with_a_smaller_share_of_the_alarms_gets_a_higher_threshold():
+    twins = '[faults.usual]\nenters = "speed"\n[faults.loud]\nenters = "speed"\nalarm_share = 0.01'
+    model = parse_model(f"{spring().definition.text}\n{twins}", "twins.toml")
+    cautions = trimtab.fit(model, [*map(rough, range(4))], free=[], calibrate=True).cautions
+    assert cautions["loud"] > 1.5 * cautions["usual"] > 1.5
 
 
 def test_data_that_follow_the_model_leave_its_thresholds_alone():

@@ -59,6 +59,14 @@ def test_only_sizes_within_the_bounds_are_looked_for(judge, size, named):
     assert ("motor" in blamed(judge, model, flight)) == named
 
 
+@both
+@pytest.mark.parametrize(("lasts", "named"), [(0, True), (30, False)])
+def test_only_an_error_that_lasts_is_looked_for(judge, lasts, named):
+    text = SPRING.replace('= "push"\n', f'= "push"\nlasts = {lasts}\n')
+    flight = fly(spring(), Fault("motor", "parameter", -0.4, 10), duration=20)
+    assert ("motor" in blamed(judge, parse_model(text, "spring.toml"), flight)) == named
+
+
 def test_a_held_value_counts_once():
     flight = fly(altimeter(), duration=30)
     sparse, held = flight.readings.copy(), flight.readings.copy()

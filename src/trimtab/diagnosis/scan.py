@@ -86,6 +86,9 @@ class Scan:
             place = slice(guess.first, guess.stop), suspect.column
             excess = (self._fit.residual[place] ** 2).sum() - self._innovations.present[place].sum()
             return bool(candidate.gain > max(_ACCOUNTED * excess, 0))
+        time = self._innovations.problem.time
+        if suspect.lasts and time[guess.stop - 1] - time[guess.first] < suspect.lasts:
+            return False
         least, most = max(suspect.sizes[0], -suspect.limit), min(suspect.sizes[1], suspect.limit)
         if candidate.gain == 0 or (least, most) == (-np.inf, np.inf):
             return candidate.gain > 0

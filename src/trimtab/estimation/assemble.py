@@ -96,7 +96,12 @@ def suspects_of(model: Model) -> tuple[Suspect, ...]:
             for i, one in enumerate(parts.inputs)
         ),
         *(
-            replace(suspect(one), role="parameter" if one.parameter else "term", sizes=one.sizes)
+            replace(
+                suspect(one),
+                role="parameter" if one.parameter else "term",
+                sizes=one.sizes,
+                lasts=one.lasts,
+            )
             for one in parts.faults
         ),
     )

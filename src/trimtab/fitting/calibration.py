@@ -1,8 +1,8 @@
 """Thresholds from healthy logs, whose errors have heavier tails than any model's.
 
-The monitor's tests are run with no threshold. They try every onset against every end, so their
-peaks stand for those of the diagnosis too. A power law through the highest peaks then gives the
-level that is passed as seldom as is asked.
+The monitor's tests are run with no threshold. A power law through their highest peaks then gives
+the level that is passed as seldom as is asked. Each peak is a fault with an onset and an end, for
+which the diagnosis has about the monitor's threshold, so the same factor serves both.
 """
 
 import math
@@ -12,10 +12,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from trimtab.arrays import Floats
-from trimtab.diagnosis.innovations import Innovations
-from trimtab.diagnosis.thresholds import RARER, Thresholds
 from trimtab.errors import TrimtabError
-from trimtab.estimation import Measurements, build_problem
+from trimtab.estimation import Measurements
 from trimtab.estimation.assemble import suspects_of
 from trimtab.estimation.held import hold
 from trimtab.kernels.watch import layout as at
@@ -23,7 +21,7 @@ from trimtab.live.modelled import course_of
 from trimtab.model import Model
 from trimtab.notify import progress
 
-_USUAL = 0.01  # false alarms, in a log or in an hour, when none are asked for
+_USUAL = 0.01  # false alarms, in an hour, when none are asked for
 _PEAKS = 8  # that the power law is fitted to
 _BLOCKS = 100  # into which all the data are cut, each with one peak at the most
 _FEWEST = 300  # samples
@@ -42,20 +40,22 @@ def cautions(model: Model, runs: Sequence[Measurements], false_alarm: float) -> 
     suspects, blocks, levels = suspects_of(model), [], []
     for number, data in enumerate(runs, 1):
         progress(f"Calibrating on log {number} of {len(runs)}")
-        statistics, live = _statistics(model, data)
+        statistics, threshold = _statistics(model, data)
         edges = np.arange(0, len(statistics), samples // _BLOCKS)
         highest = np.maximum.reduceat(statistics, edges)
         blocks.append(highest * (highest == maximum_filter1d(highest, 3, axis=0)))
-        offline = Thresholds(Innovations(build_problem(model, data)), _USUAL).levels["bias"]
-        levels.append((live, offline))
-    live, offline = np.median(levels, axis=0)
+        levels.append(threshold)
+    live = float(np.median(levels))
     hours = sum(float(np.ptp(one.time)) for one in runs) / 3600
     plausible = live + 2 * math.log(_USUAL * max(hours, 1e-12) / _PLAUSIBLE)
-    tested = [b for b, one in enumerate(suspects) if not one.is_trusted]
+    given = {one.name: one.alarm_share for one in model.definition.faults}
+    shares = {
+        b: given.get(one.channel, 1.0) for b, one in enumerate(suspects) if not one.is_trusted
+    }
     peaks, found = -np.sort(-np.vstack(blocks), axis=0), {}
-    for b in tested:
-        level = _level(peaks[:, b], false_alarm * len(runs) / len(tested))
-        factor = level / min(live, offline) if peaks[0, b] > plausible else 1.0
+    for b, share in shares.items():
+        level = _level(peaks[:, b], false_alarm * len(runs) * share / sum(shares.values()))
+        factor = level / live if peaks[0, b] > plausible else 1.0
         found[suspects[b].channel] = float(f"{max(factor, 1.0):.3g}")
     return found
 
@@ -75,8 +75,6 @@ def _statistics(model: Model, data: Measurements) -> tuple[Floats, float]:
     tracker, inputs = course.tracker, data.inputs.copy()
     w, bank = tracker.w, tracker.w.bank
     inputs[0] = hold(model, data.time, inputs, doubt_exact=False).values[0]
-    least, most = np.array([one.sizes for one in tracker.suspects])[tracker.owner].T
-    measured = np.array([one.is_measured_input for one in tracker.suspects])[tracker.owner]
     found = np.zeros((len(data.time), len(tracker.suspects)))
     for k, sample in enumerate(np.hstack([data.readings, inputs])):
         w.sample[:] = sample
@@ -87,8 +85,7 @@ def _statistics(model: Model, data: Measurements) -> tuple[Floats, float]:
                 "check the equations, and the states' mean and sigma"
             )
         size = bank[at.SCORE] / np.where(bank[at.INFORMATION] > 0, bank[at.INFORMATION], np.inf)
-        error = size * bank[at.COURSE]
-        tested = (least < error) & (error < most) & ~(measured & (bank[at.GAIN] > 0))
-        gains = size * bank[at.SCORE] - RARER * (bank[at.RAMP] + bank[at.GAIN])
-        found[k] = np.maximum.reduceat(np.where(tested, gains, 0.0), w.suspects["first"])
+        gains = np.maximum(size * bank[at.SCORE] - tracker.bars, 0.0)
+        gains *= tracker.allowed(size * bank[at.COURSE])
+        found[k] = np.maximum.reduceat(gains, w.suspects["first"])
     return found, float(tracker.clock["threshold"])

@@ -80,7 +80,6 @@ class Search:
         self._remote = np.take(_REMOTE, tracker.design.depths, mode="clip")
         self._sources = np.array([f"{one.source} {one.instance}" for one in suspects])
         self._limits = np.array([one.limit for one in suspects])
-        self._least, self._most = np.array([one.sizes for one in suspects])[owner].T
         self._cautions = self._w.suspects["caution"].copy()
         self._pulses = np.arange(len(owner)) == self._w.suspects["stop"][owner] - 1
 
@@ -167,8 +166,7 @@ class Search:
         error, owner, levels = size * bank[at.COURSE], self._tracker.owner, np.zeros(len(suspects))
         for c in set(range(self._tracker.own, self._tracker.size)) - {without}:
             levels[self._w.parts[c]["suspect"]] += self._w.parts[c]["course"] * self._w.x[c]
-        total = levels[owner] + error
-        possible = (np.abs(error) <= limits[owner]) & (self._least < total) & (total < self._most)
+        possible = (np.abs(error) <= limits[owner]) & self._tracker.allowed(levels[owner] + error)
         return np.asarray(np.where(possible, score * size, 0.0))
 
     def _instead_of(self, c: int) -> tuple[Floats, float]:

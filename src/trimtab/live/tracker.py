@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats, Ints
+from trimtab.arrays import Flags, Floats, Ints
 from trimtab.diagnosis.thresholds import RARER
 from trimtab.kernels.watch import layout as at
 from trimtab.kernels.watch.layout import Watch
@@ -60,6 +60,7 @@ class Tracker:
         widths = w.suspects["stop"] - w.suspects["first"]
         self.owner: Ints = np.repeat(np.arange(len(widths)), widths)
         self.bars = self._bars()
+        self._bounds = np.array([(*one.sizes, one.lasts) for one in self.suspects])[self.owner].T
         step(w, 0.0, 0)
         # The dispatcher would take several times as long to look up the types as the step takes.
         self.step = getattr(step, "get_overload", lambda _: step)(
@@ -96,6 +97,12 @@ class Tracker:
     @property
     def size(self) -> int:
         return int(self.clock["size"])
+
+    def allowed(self, errors: Floats) -> Flags:
+        """Whether each guess, with this error now, is of a size and an age that is looked for."""
+        least, most, lasts = self._bounds
+        aged = (self.clock["time"] - self.w.bank[at.ONSET] >= lasts) | (lasts == 0)
+        return np.asarray((least < errors) & (errors < most) & aged)
 
     def refresh(self) -> None:
         self.step(self.w, 0.0, 0)

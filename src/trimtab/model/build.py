@@ -117,7 +117,10 @@ def _fault(scope: Scope, name: str, table: FaultTable) -> DeclaredFault:
     if least >= most:
         raise TrimtabError(f'{place("faults", name)}: "least" must be below "most", signs included')
     names = name, table.parameter or "", table.unit, tolerance, table.device, table.advice
-    return DeclaredFault(*names, _caution(scope, "faults", name, table), (least, most))
+    lasts = scope.spread(table.lasts, "faults", name, "lasts")
+    share = scope.extent(table.alarm_share, "faults", name, "alarm_share")
+    caution = _caution(scope, "faults", name, table)
+    return DeclaredFault(*names, caution, (least, most), lasts, share)
 
 
 def _turn(scope: Scope, reads: Equation, wraps: tuple[float, ...]) -> float:

@@ -54,6 +54,8 @@ class DeclaredFault:
     advice: str = ""
     caution: float = 1.0
     sizes: tuple[float, float] = (-math.inf, math.inf)
+    lasts: float = 0.0
+    alarm_share: float = 1.0
 
 
 class Slopes(NamedTuple):

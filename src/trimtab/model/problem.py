@@ -38,6 +38,7 @@ class Suspect:
     limit: float = math.inf  # the largest error that is possible
     caution: float = 1.0
     sizes: tuple[float, float] = (-math.inf, math.inf)  # between which an error is looked for
+    lasts: float = 0.0  # s: a shorter error is not looked for
 
     @property
     def is_trusted(self) -> bool:

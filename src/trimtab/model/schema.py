@@ -96,6 +96,8 @@ class FaultTable(SuspectTable):
     parameter: str | None = None
     least: Formula | None = None
     most: Formula | None = None
+    lasts: Formula = 0.0
+    alarm_share: Formula = 1.0
 
 
 class ModelFile(Table):
