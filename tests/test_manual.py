@@ -10,7 +10,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", ["criteria", "diagnosis", "estimation", "fit", "models", "simulate"]
+    "page", ["criteria", "diagnosis", "estimation", "fit", "logs", "models", "simulate"]
 )
 def test_the_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
