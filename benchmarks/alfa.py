@@ -1,0 +1,128 @@
+"""The live monitor on the ALFA flights, scored as their authors do: python -m benchmarks.alfa
+
+Each recording is scored with a model that is fitted and calibrated without it. That fit is one step
+of Fisher's scoring from the shipped values, which are the fit to all recordings.
+"""
+
+import argparse
+import csv
+import os
+import re
+import statistics
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+import trimtab
+from benchmarks.scorecard import FLIGHTS
+from trimtab.fitting.calibration import cautions
+from trimtab.fitting.likelihood import Likelihood
+from trimtab.fitting.outliers import without_outliers
+from trimtab.fitting.rewrite import rewritten
+from trimtab.fitting.stretches import gather
+from trimtab.fitting.unknowns import choose
+from trimtab.model.reader import parse_model
+
+EXAMPLE = Path(__file__).parents[1] / "examples" / "fixed_wing"
+LABEL_ERROR = 0.7  # s
+MARGIN = 1.0  # s before a label that are not fitted to
+
+
+def labels(folder):
+    with (folder / "labels.csv").open(encoding="utf-8", newline="") as file:
+        return [
+            (folder / row["file"], row["actuator"], float(row["onset"] or "inf"))
+            for row in csv.DictReader(file)
+        ]
+
+
+def first_alarm(model, path):
+    """Its time and source, whatever its severity, or None."""
+    with trimtab.monitor(path, model) as statuses:
+        events = (event for status in statuses for event in status.events)
+        return next(((event.time, event.finding.source) for event in events), None)
+
+
+def healthy_runs(model, flights):
+    return gather(model, [(path, None, onset - MARGIN) for path, _, onset in flights], None, None)[
+        0
+    ]
+
+
+def refitted(model, flights, folds):
+    """For each fold, the model's text with the values that the other flights give."""
+    script = (EXAMPLE / "fit.sh").read_text(encoding="utf-8")
+    unknowns = choose(model.definition.file, re.findall(r"\w+", script.partition("--free")[2]))
+    here, nudges = np.zeros(len(unknowns)), np.full(len(unknowns), 1e-5)
+    runs = without_outliers(model, healthy_runs(model, flights))
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        slopes = [
+            Likelihood(model, unknowns, [runs[j] for j in fold], pool).slopes(here, nudges)
+            for fold in folds
+        ]
+    gradient, information = (sum(one[part] for one in slopes) for part in (0, 1))
+    for own in slopes:
+        moves = np.linalg.solve(information - own.information, own.gradient - gradient).tolist()
+        values = {one.keys: one.written(move) for one, move in zip(unknowns, moves, strict=True)}
+        yield rewritten(model.definition.text, values)
+
+
+def held_out(flights, text, fold):
+    """The first alarms in a fold, with thresholds from the other flights."""
+    script = (EXAMPLE / "fit.sh").read_text(encoding="utf-8")
+    chance = float(re.search(r"--false-alarm (\S+)", script)[1])
+    model = parse_model(text, "t28.toml")
+    others = healthy_runs(model, [one for j, one in enumerate(flights) if j not in fold])
+    factors = cautions(model, others, chance)
+    text = rewritten(text, {("faults", name, "caution"): one for name, one in factors.items()})
+    return [first_alarm(parse_model(text, "t28.toml"), flights[j][0]) for j in fold]
+
+
+def show(flights, alarms):
+    """Print the score, and say whether it beats the authors' own detector."""
+    delays, false, named = {}, 0, 0
+    for (path, actuator, onset), alarm in zip(flights, alarms, strict=True):
+        outcome = "missed" if actuator else "no alarm"
+        if alarm and alarm[0] < onset - LABEL_ERROR:
+            false, outcome = false + 1, f"FALSE ALARM: {alarm[1]} at {alarm[0]:.1f} s"
+        elif alarm:
+            delay = max(alarm[0] - onset, 0.0)
+            delays.setdefault(actuator, []).append(delay)
+            named, outcome = named + (alarm[1] == actuator), f"{alarm[1]} after {delay:.2f} s"
+        print(f"  {path.name:28}{actuator:10}{outcome}")
+    every = [one for group in delays.values() for one in group]
+    hits, failures = len(every), sum(bool(actuator) for _, actuator, _ in flights)
+    precision, recall, mean = hits / (hits + false), hits / failures, statistics.mean(every)
+    print(f"precision: {hits} of {hits + false}, {precision:.1%}")
+    print(f"recall: {hits} of {failures}, {recall:.1%}")
+    print(f"named rightly: {named} of {hits}")
+    print(f"delay: mean {mean:.2f} s, median {statistics.median(every):.2f} s")
+    print("mean delays:", ", ".join(f"{a} {statistics.mean(b):.2f} s" for a, b in delays.items()))
+    return min(precision, recall) > 0.883 and mean < 2.0
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--flights", type=Path, default=FLIGHTS / "alfa")
+    parser.add_argument("--shipped", action="store_true", help="score the shipped model instead")
+    options = parser.parse_args()
+    flights, model = labels(options.flights), trimtab.load_model(EXAMPLE / "t28.toml")
+    if options.shipped:
+        raise SystemExit(not show(flights, [first_alarm(model, one[0]) for one in flights]))
+    recordings = [path.stem.partition("_")[0] for path, _, _ in flights]
+    folds = [
+        [j for j, one in enumerate(recordings) if one == name] for name in dict.fromkeys(recordings)
+    ]
+    texts = list(refitted(model, flights, folds))
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        alarms = [
+            one for some in pool.map(partial(held_out, flights), texts, folds) for one in some
+        ]
+    raise SystemExit(not show([flights[j] for fold in folds for j in fold], alarms))
+
+
+if __name__ == "__main__":
+    main()
