@@ -98,10 +98,9 @@ class _Job:
 
     def one(self, estimate: Path | None) -> str:
         """Files are written before anything is printed, so a failure prints no result."""
-        from trimtab import jobs
+        from trimtab import jobs, report
         from trimtab.jobs.single import chosen_model
         from trimtab.logs import merge_logs, read_log, write_table
-        from trimtab.report import write_report
 
         model = chosen_model(self.model)
         progress(f"Reading {', '.join(file.name for file in self.files)}")
@@ -112,7 +111,7 @@ class _Job:
         if estimate:
             write_table(diagnosis.estimate(), estimate)
         if self.report:
-            write_report(diagnosis, self.report)
+            report.write_report(diagnosis, self.report)
         self._print(diagnosis, in_fleet=False)
         return diagnosis.verdict
 

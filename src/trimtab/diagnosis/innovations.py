@@ -143,7 +143,7 @@ class Innovations:
     def pulse_scores(self, white: Floats) -> Floats:
         return -np.diff(step_scores(*self._run, white), append=0.0)
 
-    def tails(self, scores: Floats, suspect: int, shape: Shape) -> Floats:
+    def tails(self, scores: Floats, suspect: int | slice, shape: Shape) -> Floats:
         """From inner products with one suspect's pulses (..., N), those with its lasting faults."""
         if shape == "scale":
             return tail_sums(scores * self.signal[suspect])

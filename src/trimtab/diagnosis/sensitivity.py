@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Flags, Floats
 from trimtab.diagnosis.innovations import Guess, Innovations, Shape
 from trimtab.diagnosis.results import Sensitivity
 from trimtab.diagnosis.thresholds import Family, Thresholds
@@ -54,19 +54,20 @@ def _lookalikes(innovations: Innovations, guess: Guess) -> tuple[str, ...]:
     signature, scores = innovations.mark(guess)
     suspects, enough = innovations.problem.suspects, _SAME**2 * (signature @ signature)
 
-    def matches(products: Floats, information: Floats) -> bool:
-        return bool(((products**2 > enough * information) & (information > 0)).any())
+    def matches(products: Floats, information: Floats) -> Flags:
+        return np.asarray(((products**2 > enough * information) & (information > 0)).any(axis=1))
 
+    pulses = matches(scores, innovations.plain.pulse)
     shapes: tuple[Shape, ...] = ("bias", "drift")
+    steps, ramps = (
+        matches(innovations.tails(scores, slice(None), shape), innovations.lasting(shape))
+        for shape in shapes
+    )
     # A spike in a measured input would show in its own reading.
     found = [
         other.source
         for b, other in enumerate(suspects)
         if other.source != suspects[guess.suspect].source and not other.is_trusted
-        if (not other.is_measured_input and matches(scores[b], innovations.plain.pulse[b]))
-        or any(
-            matches(innovations.tails(scores[b], b, shape), innovations.lasting(shape)[b])
-            for shape in shapes
-        )
+        if steps[b] or ramps[b] or (pulses[b] and not other.is_measured_input)
     ]
     return tuple(dict.fromkeys(found))

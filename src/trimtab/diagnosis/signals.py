@@ -68,7 +68,8 @@ def repeats(time: Floats, values: Floats, noise: float, chance: float) -> list[S
     steps = np.abs(np.diff(values[firsts]))
     limited = _clipped_runs(values[firsts], lengths, chance)
     stuck, chances = _long_runs(lengths, chance)
-    limited |= stuck & _peaks(values[firsts])
+    if stuck.any():
+        limited |= stuck & _peaks(values[firsts])
     lasts = firsts + lengths - 1
 
     def is_certain(k: int) -> bool:

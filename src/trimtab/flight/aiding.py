@@ -54,7 +54,7 @@ def gather(recording: Recording, inertial: Inertial, alignment: Floats) -> dict[
         name: thinned(Series(one.time - delays[name], one.values), time, inertial.step, name)
         for name, one in raw.items()
     }
-    flown = np.hstack([picked[name].integral().at(time) for name in ("velocity", "climb")])
+    flown = np.hstack([picked[name].integral.at(time) for name in ("velocity", "climb")])
     path = Series(time, flown)
 
     def rest(name: str, series: Series) -> Floats:

@@ -72,7 +72,7 @@ def conditions_of(
         low |= _near_ground(time[-1] - time[::-1], height[::-1, 0])[::-1]
     # Not by the barometer, or its drift would pass for an error of its scale.
     climbs = aids["climb"].series(time)
-    risen = climbs.integral().at(time) if len(climbs) else steady("height", 2.0)
+    risen = climbs.integral.at(time) if len(climbs) else steady("height", 2.0)
     return Conditions(
         speed=np.linalg.norm(steady("velocity", 1.0), axis=1, keepdims=True),
         climb=np.abs(steady("climb", 1.0)),

@@ -1,6 +1,7 @@
 """Samples of a few channels, and robust measures of their noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import percentile_filter
@@ -21,7 +22,7 @@ class Series:
     def __len__(self) -> int:
         return len(self.time)
 
-    @property
+    @cached_property
     def period(self) -> float:
         return float(np.median(np.diff(self.time))) if len(self) > 1 else np.inf
 
@@ -41,6 +42,7 @@ class Series:
         """The first channel's latest value at each time."""
         return np.append(before, self.values[:, 0])[np.searchsorted(self.time, time, side="right")]
 
+    @cached_property
     def integral(self) -> "Series":
         areas = (self.values[1:] + self.values[:-1]) / 2 * np.diff(self.time)[:, None]
         return Series(self.time, np.cumsum(np.pad(areas, ((1, 0), (0, 0))), axis=0)[: len(self)])
@@ -50,7 +52,7 @@ class Series:
         if len(self) < 2:
             return self.at(time)
         low, high = (np.clip(time + side * width / 2, *self.time[[0, -1]]) for side in (-1, 1))
-        total, span = self.integral(), (high - low)[:, None]
+        total, span = self.integral, (high - low)[:, None]
         inside = (total.at(high) - total.at(low)) / np.where(span > 0, span, 1)
         return np.asarray(np.where(span > 0, inside, self.at(time)))
 
