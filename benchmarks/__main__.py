@@ -11,6 +11,7 @@ from benchmarks.scorecard import FLIGHTS
 COMMANDS = (
     ["filter"],
     ["readers", str(FLIGHTS)],
+    ["whole"],
     ["modes"],
     ["monitor", "speed", "memory"],
     ["upsets"],
