@@ -30,7 +30,7 @@ Matrices = dict[str, Floats]
 Result = tuple[Floats, Floats, float]
 
 
-def example(n: int, m: int, samples: int) -> tuple[Matrices, Floats]:
+def example(n: int, m: int, samples: int, missing: float = MISSING) -> tuple[Matrices, Floats]:
     """A dense, stable model and readings drawn from it.
 
     The sensors' noises are independent, which spares the univariate mode a transformation.
@@ -42,7 +42,7 @@ def example(n: int, m: int, samples: int) -> tuple[Matrices, Floats]:
     for k in range(samples):
         y[k] = H @ x + sigma * rng.normal(size=m)
         x = F @ x + G @ rng.normal(size=n)
-    y[rng.random(y.shape) < MISSING] = np.nan
+    y[rng.random(y.shape) < missing] = np.nan
     return {
         "transition": F,
         "observation": H,

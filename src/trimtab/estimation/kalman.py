@@ -1,6 +1,5 @@
 """The Kalman filter and smoother, as the user calls them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,34 +7,41 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.assemble import lay_out
-from trimtab.estimation.data import measurements
-from trimtab.estimation.held import hold
-from trimtab.estimation.passes import run_filter, run_smoother
-from trimtab.frames import Library, make_frame
-from trimtab.kernels.layout import Trace
+from trimtab.estimation.batch import many_series
+from trimtab.estimation.single import Fields, one_series
+from trimtab.frames import Library, is_frame, make_frame
 from trimtab.logs import Log
 from trimtab.model import Model
-from trimtab.model.sampling import wrapped
+from trimtab.model.checks import as_floats
+from trimtab.model.model import check_model
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The n states at each of N samples: `time` (N,), `mean` (N, n) and `covariance` (N, n, n)."""
+    """The n states at each of N samples: `time` (N,), `mean` (N, n) and `covariance` (N, n, n).
+
+    For many series, all but `states` gain a first axis, and what they share is a read-only view.
+    """
 
     time: Floats
     mean: Floats
     covariance: Floats
-    log_likelihood: float
+    log_likelihood: float | Floats
     states: tuple[str, ...]
 
     def to_frame(self, library: Library = "polars") -> Any:
-        """`time`, each state, and then `sigma_` and each state: its standard deviation."""
-        sigma = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
+        """`time`, each state, and then `sigma_` and each state: its standard deviation.
+
+        Many series follow one another, numbered in a first column, `series`.
+        """
+        n = len(self.states)
+        sigma = np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1)).reshape(-1, n)
         names = ("time", *self.states, *(f"sigma_{state}" for state in self.states))
-        return make_frame(
-            dict(zip(names, (self.time, *self.mean.T, *sigma.T), strict=True)), library
-        )
+        values = (self.time.ravel(), *self.mean.reshape(-1, n).T, *sigma.T)
+        columns: dict[str, Any] = dict(zip(names, values, strict=True))
+        if self.time.ndim == 2:
+            columns = {"series": np.indices(self.time.shape)[0].ravel()} | columns
+        return make_frame(columns, library)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +69,12 @@ def kalman_filter(
     `y` is (samples, sensors), NaN or masked where missing, or a `Log`. `inputs[k]` acts from sample
     k to k + 1, and NaN holds the input before it. `times` are seconds, by default a step apart.
     Where a log's clock restarts, so does the filter. A nonlinear model gets an extended filter.
+
+    `y` may also be (series, samples, sensors), with `inputs` that all share or that have the same
+    first axis. Each series then gets the result that it would get alone.
     """
-    runs = _run(run_filter, model, y, inputs, times)
-    traces = [trace for _, trace, _ in runs]
-    return FilterEstimate(
-        *_moments(model, runs),
-        innovations=_joined([trace.innovation for trace in traces]),
-        innovation_covariance=_joined([trace.S for trace in traces]),
-        degrees_of_freedom=np.concatenate([trace.freedom for trace in traces]),
-    )
+    time, mean, covariance, log_likelihood, *rest = _fields(model, y, inputs, times, smooth=False)
+    return FilterEstimate(time, mean, covariance, log_likelihood, model.states, *rest)
 
 
 def kalman_smoother(
@@ -82,40 +85,21 @@ def kalman_smoother(
     times: ArrayLike | None = None,
 ) -> Estimate:
     """The states at each sample, given all of the readings. The arguments are the filter's."""
-    return Estimate(*_moments(model, _run(run_smoother, model, y, inputs, times)))
+    time, mean, covariance, log_likelihood = _fields(model, y, inputs, times, smooth=True)
+    return Estimate(time, mean, covariance, log_likelihood, model.states)
 
 
-_Run = tuple[Floats, Trace, float]
-
-
-def _run(
-    one_pass: Callable[..., tuple[Trace, float]],
+def _fields(
     model: Model,
     y: ArrayLike | Log,
     inputs: ArrayLike | None,
     times: ArrayLike | None,
-) -> list[_Run]:
-    runs = []
-    for data in measurements(model, y, inputs=inputs, times=times):
-        held = hold(model, data.time, data.inputs, doubt_exact=False)
-        layout = lay_out(model, data, held, even=data.even)
-        trace, log_likelihood = one_pass(layout.system, layout.y, sensors=model.sensors)
-        runs.append((data.time, trace, log_likelihood))
-    return runs
-
-
-def _moments(
-    model: Model, runs: list[_Run]
-) -> tuple[Floats, Floats, Floats, float, tuple[str, ...]]:
-    n, (times, traces, log_likelihoods) = len(model.states), zip(*runs, strict=True)
-    return (
-        _joined(list(times)),
-        wrapped(_joined([trace.mean[:, :n] for trace in traces]), model.definition.state_wraps),
-        _joined([trace.covariance[:, :n, :n] for trace in traces]),
-        float(sum(log_likelihoods)),
-        model.states,
-    )
-
-
-def _joined(parts: list[Floats]) -> Floats:
-    return np.ascontiguousarray(parts[0]) if len(parts) == 1 else np.concatenate(parts)
+    *,
+    smooth: bool,
+) -> Fields:
+    check_model(model)
+    if not isinstance(y, Log) and not is_frame(y):
+        y = as_floats("y", y)
+        if y.ndim == 3:
+            return many_series(model, y, inputs, times, smooth)
+    return one_series(model, y, inputs, times, smooth)

@@ -13,8 +13,12 @@ from trimtab.kernels.factored import Links, factored_filter, factored_smoother
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.plain import plain_filter, plain_smoother
 from trimtab.kernels.products import size_of
+from trimtab.kernels.unrolled import MOST_SENSORS, MOST_STATES, unrolled_filter
 
 Form = Literal["auto", "ud"]
+
+# With fewer samples, the unrolled filter saves too little to be compiled for each number of sensors.
+LONG_RUN = 5_000
 
 
 def run_filter(
@@ -26,40 +30,71 @@ def run_filter(
     sensors: Sequence[str] = (),
 ) -> tuple[Trace, float]:
     """The trace and log-likelihood for y (N, m). `sensors` are names for messages."""
-    trace = _blank_trace(system, y, covariances)
+    trace = blank_trace(system, y, covariances=covariances)
     if form == "auto":
         log_likelihood = plain_filter(size_of(len(system.x0)), system, y, trace)
-        if _is_finite(trace, log_likelihood):
+        if is_finite(trace, log_likelihood):
             return trace, log_likelihood
     return trace, _run_factored(system, y, trace, _blank_links(0, len(system.x0)), sensors)
+
+
+def run_lean_filter(
+    system: System, y: Floats, *, sensors: Sequence[str] = ()
+) -> tuple[Trace, float]:
+    """As `run_filter`, for a caller with no use for the trace's whitener, white and gain."""
+    trace = blank_trace(system, y, gains=False)
+    return trace, fill_filtered(system, y, trace, len(y), sensors)
+
+
+def fill_filtered(
+    system: System, y: Floats, trace: Trace, workload: int, sensors: Sequence[str]
+) -> float:
+    """Fill a trace that keeps no gains. `workload` counts the samples of all such calls to come."""
+    n, m = len(system.x0), y.shape[1]
+    if workload >= LONG_RUN and n <= MOST_STATES and m <= MOST_SENSORS:
+        log_likelihood = unrolled_filter(system, y, trace)
+    else:
+        log_likelihood = plain_filter(size_of(n), system, y, trace)
+    if is_finite(trace, log_likelihood):
+        return log_likelihood
+    return _run_factored(system, y, trace, _blank_links(0, n), sensors)
 
 
 def run_smoother(
     system: System, y: Floats, *, form: Form = "auto", sensors: Sequence[str] = ()
 ) -> tuple[Trace, float]:
     """As `run_filter`, but the trace's means and covariances rest on all of the data."""
-    trace, size = _blank_trace(system, y, True), size_of(len(system.x0))
+    trace = blank_trace(system, y)
+    return trace, fill_smoothed(system, y, trace, form, sensors)
+
+
+def fill_smoothed(
+    system: System, y: Floats, trace: Trace, form: Form, sensors: Sequence[str]
+) -> float:
+    size = size_of(len(system.x0))
     if form == "auto":
         log_likelihood = plain_filter(size, system, y, trace)
-        if _is_finite(trace, log_likelihood) and plain_smoother(size, system, trace):
-            return trace, log_likelihood
+        if is_finite(trace, log_likelihood) and plain_smoother(size, system, trace):
+            return log_likelihood
     links = _blank_links(len(y), len(system.x0))
     log_likelihood = _run_factored(system, y, trace, links, sensors)
     factored_smoother(trace, links)
-    return trace, log_likelihood
+    return log_likelihood
 
 
-def _is_finite(trace: Trace, log_likelihood: float) -> bool:
+def is_finite(trace: Trace, log_likelihood: float) -> bool:
     """Whether a pass reached its end. Overflow spreads forwards, so the last sample shows it."""
     last = trace.mean[-1:], trace.covariance[-1:]
     return not math.isnan(log_likelihood) and all(np.isfinite(part).all() for part in last)
 
 
-def _blank_trace(system: System, y: Floats, covariances: bool) -> Trace:
+def blank_trace(
+    system: System, y: Floats, *, covariances: bool = True, gains: bool = True
+) -> Trace:
     (samples, m), n = y.shape, len(system.x0)
-    kept = samples if covariances else 1
+    kept, updates = samples if covariances else 1, samples if gains else 1
     covariance, S, whitener, gain = _one_block(
-        (kept, n, n), (kept, m, m), (samples, m, m), (samples, m, n)
+        (kept, n, n), (kept, m, m), (updates, m, m), (updates, m, n)
     )
     return Trace(
         mean=np.empty((samples, n)),
@@ -68,7 +103,7 @@ def _blank_trace(system: System, y: Floats, covariances: bool) -> Trace:
         S=S,
         freedom=np.empty(samples, dtype=np.int64),
         whitener=whitener,
-        white=np.empty((samples, m)),
+        white=np.empty((updates, m)),
         gain=gain,
     )
 
@@ -94,8 +129,9 @@ def _run_factored(
     roots = covariance_root(system.P0), covariance_root(system.Q)
     log_likelihood, sample, sensor = factored_filter(system, *roots, y, trace, links)
     if sample >= 0:
-        raise _contradiction(sample, trace.whitener[sample, sensor], sensors)
-    if not _is_finite(trace, log_likelihood):
+        whitener = trace.whitener[min(sample, len(trace.whitener) - 1)]
+        raise _contradiction(sample, whitener[sensor], sensors)
+    if not is_finite(trace, log_likelihood):
         raise Diverged(
             "the estimate overflows; look for a state that grows without limit and that no sensor "
             "sees, or for a time step in the wrong unit"

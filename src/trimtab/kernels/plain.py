@@ -1,6 +1,6 @@
 """The filter and smoother on plain covariances: fast, and watchful of their own precision.
 
-Each gives up as soon as a subtraction cancels more digits than `_KEPT` allows, and the caller then
+Each gives up as soon as a subtraction cancels more digits than `KEPT` allows, and the caller then
 turns to the factored form. Every such test is a ratio of like quantities, so units do not matter.
 """
 
@@ -26,9 +26,9 @@ from trimtab.kernels.products import (
 )
 
 # A variance may fall to this share of the terms that it came from, which leaves it nine digits.
-_KEPT = 1e-7
+KEPT = 1e-7
 # A fall spread over a few updates costs as many digits, so a peak is forgotten only at this rate.
-_REMEMBERED = 0.5
+REMEMBERED = 0.5
 # The smoother subtracts P N P, where N has cancelled as much already, so it loses digits twice.
 _KEPT_SMOOTHING = 3e-5
 
@@ -73,7 +73,7 @@ def _whiten(size: Size, k: int, H: Floats, R: Floats, variances: Floats, trace: 
                 rest -= shared * white[j]
                 white[i] = shared
                 combine(size, gain[i], 1.0, -1.0, white[i : i + 1], gain[j : j + 1])
-            if not variance > _KEPT * (_uncorrelated_variance(size, H[i], variances) + R[i, i]):
+            if not variance > KEPT * (_uncorrelated_variance(size, H[i], variances) + R[i, i]):
                 return math.nan
             scale = 1.0 / math.sqrt(variance)
             deviance += LOG_TWO_PI + math.log(variance) + (rest * scale) ** 2
@@ -111,8 +111,8 @@ def plain_filter(size: Size, system: System, y: Floats, trace: Trace) -> float:
         combine(size, x, 1.0, 1.0, at(trace.white, k), gain)
         multiply_transposed(size, P, 1.0, -1.0, gain, gain)
         for j in range(n):
-            peaks[j] = max(peaks[j] * (_REMEMBERED if trace.freedom[k] else 1.0), variances[j])
-            if P[j, j] < _KEPT * peaks[j] and P[j, j] < _REMEMBERED * variances[j]:
+            peaks[j] = max(peaks[j] * (REMEMBERED if trace.freedom[k] else 1.0), variances[j])
+            if P[j, j] < KEPT * peaks[j] and P[j, j] < REMEMBERED * variances[j]:
                 return math.nan
             variances[j] = P[j, j]
         mean = at(trace.mean, k)
@@ -134,7 +134,7 @@ def plain_filter(size: Size, system: System, y: Floats, trace: Trace) -> float:
         multiply(size, P, 1.0, 1.0, F, PFt)
         symmetrise(size, P)
         for j in range(n):
-            if P[j, j] < _KEPT * _uncorrelated_variance(size, F[j], variances):
+            if P[j, j] < KEPT * _uncorrelated_variance(size, F[j], variances):
                 return math.nan
     return log_likelihood
 

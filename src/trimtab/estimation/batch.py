@@ -1,0 +1,143 @@
+"""Many series of one model in one call. Each gets the result that it would get alone."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trimtab.arrays import Flags, Floats
+from trimtab.errors import TrimtabError
+from trimtab.estimation.assemble import MOST_NUMBERS, lay_out
+from trimtab.estimation.data import Measurements, measurements
+from trimtab.estimation.held import hold
+from trimtab.estimation.layout import Layout
+from trimtab.estimation.sharing import naming, run_together
+from trimtab.estimation.single import Fields, one_series
+from trimtab.frames import is_frame
+from trimtab.model import Model
+from trimtab.model.checks import as_floats, as_series
+from trimtab.model.definition import Linear
+from trimtab.model.sampling import wrapped
+
+
+def many_series(
+    model: Model, y: Floats, inputs: ArrayLike | None, times: ArrayLike | None, smooth: bool
+) -> Fields:
+    """`y` is (B, N, m), and `inputs` are (N, p) or (B, N, p). Every field gains a first axis."""
+    _check_shape(model, y)
+    own = _own_inputs(model, inputs, y)
+    missing = _gaps("y", y, model.sensors)
+    patchy = own is not None and _gaps("inputs", own, model.inputs) is not None
+    (first,) = measurements(model, y[0], inputs=inputs if own is None else own[0], times=times)
+    layout = None if patchy else _common_layout(model, first, own is not None)
+    if layout is None:
+        return _one_by_one(model, y, inputs, own, times, smooth)
+
+    system, drive = layout.system, layout.system.drive[None]
+    if layout.y.any():
+        y = y + layout.y
+    if own is not None:
+        drive = drive + _each(layout.B if len(layout.B) == 1 else layout.B[system.interval], own)
+        if layout.D[:, :, : own.shape[2]].any():
+            y = y - _each(layout.D, own)
+    found = run_together(system, y, np.ascontiguousarray(drive), missing, smooth, model.sensors)
+    n, count = len(model.states), len(y)
+    mean = wrapped(found.mean[:, :, :n].reshape(-1, n), model.definition.state_wraps)
+
+    def for_all(array: Floats) -> Floats:
+        array = np.ascontiguousarray(array)
+        return array if len(array) == count else np.broadcast_to(array, (count, *array.shape[1:]))
+
+    moments = first.time[None], mean.reshape(count, -1, n), found.covariance[:, :, :n, :n]
+    extras = () if smooth else (found.innovation, found.S, found.freedom)
+    return tuple(map(for_all, (*moments, found.log_likelihood, *extras)))
+
+
+def _check_shape(model: Model, y: Floats) -> None:
+    m, n = len(model.sensors), len(model.states)
+    if y.shape[2] != m:
+        raise TrimtabError(
+            f"y: expected shape (series, samples, {m}), not {y.shape}; "
+            f"give a last axis with a column for each of: {', '.join(model.sensors)}"
+        )
+    if not len(y):
+        raise TrimtabError("y: there are no series")
+    if len(y) * y.shape[1] * n**2 > MOST_NUMBERS:
+        raise TrimtabError(
+            f"y: {len(y):,} series of {y.shape[1]:,} samples and {n} states are past the limit of "
+            f"{MOST_NUMBERS:,} for series × samples × states²; give fewer series at a time"
+        )
+
+
+def _own_inputs(model: Model, inputs: ArrayLike | None, y: Floats) -> Floats | None:
+    """The inputs if each series has its own."""
+    if inputs is None or is_frame(inputs) or not model.inputs:
+        return None
+    u, shape = as_floats("inputs", inputs), (*y.shape[:2], len(model.inputs))
+    if u.shape == shape:
+        return u
+    if u.ndim > 2 or (u.shape == shape[:2] and u.shape != shape[1:]):
+        raise TrimtabError(
+            f"inputs: expected shape {shape[1:]} for all series, or {shape} for each its own, "
+            f"not {u.shape}"
+        )
+    return None
+
+
+def _gaps(name: str, values: Floats, columns: tuple[str, ...]) -> Flags | None:
+    """Where values are missing, or None if nowhere. An infinite one is refused."""
+    finite = np.isfinite(values)
+    if finite.all():
+        return None
+    if (infinite := np.isinf(values)).any():
+        series = int(np.argwhere(infinite)[0, 0])
+        with naming(series):
+            as_series(name, values[series], columns)
+    return np.logical_not(finite, out=finite)
+
+
+def _common_layout(model: Model, first: Measurements, own_inputs: bool) -> Layout | None:
+    """The layout for readings of zero, and for inputs of zero if each series has its own.
+
+    It is None if the system, or which readings count, depends on the values in a series.
+    """
+    definition = model.definition
+    if not isinstance(definition.form, Linear):
+        return None
+    if any(sensor.wrap or sensor.hold for sensor in definition.sensors):
+        return None
+    held = hold(model, first.time, first.inputs, doubt_exact=False)
+    if own_inputs:
+        if held.tracked.size:
+            return None
+        held = held._replace(values=np.zeros_like(held.values))
+    blank = replace(first, readings=np.zeros_like(first.readings))
+    return lay_out(model, blank, held, even=first.even)
+
+
+def _each(matrices: Floats, inputs: Floats) -> Floats:
+    """Inputs (B, N, p) times the first p columns of their sample's matrix, or of the only one."""
+    turned = matrices[:, :, : inputs.shape[2]].transpose(0, 2, 1)
+    if len(turned) == 1:
+        return np.dot(inputs.reshape(-1, inputs.shape[2]), turned[0]).reshape(*inputs.shape[:2], -1)
+    return (inputs.transpose(1, 0, 2) @ turned).transpose(1, 0, 2)
+
+
+def _one_by_one(
+    model: Model,
+    y: Floats,
+    inputs: ArrayLike | None,
+    own: Floats | None,
+    times: ArrayLike | None,
+    smooth: bool,
+) -> Fields:
+    stacks: Fields = ()
+    for i, readings in enumerate(y):
+        with naming(i):
+            fields = one_series(model, readings, inputs if own is None else own[i], times, smooth)
+        stacks = stacks or tuple(
+            np.empty((len(y), *one.shape), one.dtype) for one in map(np.asarray, fields)
+        )
+        for stack, field in zip(stacks, fields, strict=True):
+            stack[i] = field
+    return stacks

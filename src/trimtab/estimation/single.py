@@ -1,0 +1,41 @@
+"""One series or log, filtered or smoothed one segment of its clock after another."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trimtab.estimation.assemble import lay_out
+from trimtab.estimation.data import measurements
+from trimtab.estimation.held import hold
+from trimtab.estimation.passes import run_lean_filter, run_smoother
+from trimtab.logs import Log
+from trimtab.model import Model
+from trimtab.model.sampling import wrapped
+
+# The time, mean, covariance and log-likelihood; from the filter, also the innovations, their
+# covariance and the degrees of freedom.
+Fields = tuple[Any, ...]
+
+
+def one_series(
+    model: Model,
+    y: ArrayLike | Log,
+    inputs: ArrayLike | None,
+    times: ArrayLike | None,
+    smooth: bool,
+) -> Fields:
+    n, one_pass = len(model.states), run_smoother if smooth else run_lean_filter
+    segments, total = [], 0.0
+    for data in measurements(model, y, inputs=inputs, times=times):
+        held = hold(model, data.time, data.inputs, doubt_exact=False)
+        layout = lay_out(model, data, held, even=data.even)
+        trace, log_likelihood = one_pass(layout.system, layout.y, sensors=model.sensors)
+        extras = () if smooth else (trace.innovation, trace.S, trace.freedom)
+        segments.append((data.time, trace.mean[:, :n], trace.covariance[:, :n, :n], *extras))
+        total += log_likelihood
+    time, mean, covariance, *rest = (
+        np.ascontiguousarray(parts[0]) if len(parts) == 1 else np.concatenate(parts)
+        for parts in zip(*segments, strict=True)
+    )
+    return time, wrapped(mean, model.definition.state_wraps), covariance, total, *rest

@@ -1,0 +1,272 @@
+"""Numbers and rows whose arithmetic writes LLVM instructions, for kernels of fixed sizes.
+
+Python's loops run once, at compile time, and leave straight runs of vector instructions.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from trimtab.kernels.products import mark_short, spread_over
+
+_DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
+_FUSED = ["contract"]
+
+# With AVX2's 16 registers: the widest rows of which a whole matrix fits in them, the widest whose
+# products can be written out without spilling, and the number of sums that a product keeps there.
+_IN_REGISTERS, _WRITTEN_OUT, _SUMS = 4, 6, 10
+
+
+def _lanes(width: int) -> int:
+    """Narrow vectors waste less of a short row, and of its triangle."""
+    return min(width, 2 if width <= _WRITTEN_OUT else 4)
+
+
+def padded(width: int) -> int:
+    return width + -width % _lanes(width)
+
+
+@dataclass(frozen=True)
+class Number:
+    builder: Any
+    value: Any
+
+    def _with(self, operation: Any, other: "Number | float") -> "Number":
+        return Number(self.builder, operation(self.value, _raw(other), flags=_FUSED))
+
+    def __add__(self, other: "Number") -> "Number":
+        return self._with(self.builder.fadd, other)
+
+    def __sub__(self, other: "Number") -> "Number":
+        return self._with(self.builder.fsub, other)
+
+    def __mul__(self, other: "Number | float") -> "Number":
+        return self._with(self.builder.fmul, other)
+
+    def reciprocal(self) -> "Number":
+        return Number(self.builder, self.builder.fdiv(_DOUBLE(1.0), self.value))
+
+    def exceeds(self, other: "Number") -> Any:
+        return self.builder.fcmp_ordered(">", self.value, other.value)
+
+    def is_number(self) -> Any:
+        return self.builder.fcmp_ordered("ord", self.value, self.value)
+
+    def where(self, flag: Any, otherwise: float) -> "Number":
+        return Number(self.builder, self.builder.select(flag, self.value, _DOUBLE(otherwise)))
+
+
+def _raw(number: Number | float) -> Any:
+    return number.value if isinstance(number, Number) else _DOUBLE(number)
+
+
+def _packed(numbers: Sequence[Number], lanes: int) -> Any:
+    piece = ir.VectorType(_DOUBLE, lanes)(None)
+    for lane, number in enumerate(numbers):
+        piece = number.builder.insert_element(piece, number.value, _INDEX(lane))
+    return piece
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row as short vectors, padded with zeros. Two rows give a result as long as the shorter."""
+
+    builder: Any
+    pieces: Sequence[Any]
+
+    @classmethod
+    def of(cls, numbers: Sequence[Number]) -> "Row":
+        builder, lanes = numbers[0].builder, _lanes(len(numbers))
+        firsts = range(0, len(numbers), lanes)
+        return cls(builder, [_packed(numbers[first : first + lanes], lanes) for first in firsts])
+
+    def __getitem__(self, j: int) -> Number:
+        piece, lane = divmod(j, self.pieces[0].type.count)
+        return Number(self.builder, self.builder.extract_element(self.pieces[piece], _INDEX(lane)))
+
+    def _pairs(self, other: "Row | Number | float") -> Iterator[tuple[Any, Any]]:
+        if isinstance(other, Row):
+            return zip(self.pieces, other.pieces, strict=False)
+        spread = spread_over(self.builder, self.pieces[0].type, _raw(other))
+        return ((piece, spread) for piece in self.pieces)
+
+    def _with(self, operation: Any, other: "Row | Number | float") -> "Row":
+        return Row(self.builder, [operation(a, b, flags=_FUSED) for a, b in self._pairs(other)])
+
+    def __add__(self, other: "Row") -> "Row":
+        return self._with(self.builder.fadd, other)
+
+    def __sub__(self, other: "Row") -> "Row":
+        return self._with(self.builder.fsub, other)
+
+    def __mul__(self, other: "Row | Number | float") -> "Row":
+        return self._with(self.builder.fmul, other)
+
+    def _below(self, other: "Row") -> list[Any]:
+        return [self.builder.fcmp_ordered("<", a, b) for a, b in self._pairs(other)]
+
+    def maximum(self, other: "Row") -> "Row":
+        choices = zip(self._below(other), other.pieces, self.pieces, strict=True)
+        return Row(self.builder, [self.builder.select(*choice) for choice in choices])
+
+    def anywhere_below(self, *limits: "Row") -> Any:
+        """Whether some entry is below all of its limits."""
+        builder, tests = self.builder, zip(*map(self._below, limits), strict=True)
+        flags = reduce(builder.or_, (reduce(builder.and_, piece) for piece in tests))
+        bits = builder.bitcast(flags, ir.IntType(flags.type.count))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    def total(self) -> Number:
+        sums = reduce(Row.__add__, (Row(self.builder, [piece]) for piece in self.pieces))
+        terms = [sums[lane] for lane in range(self.pieces[0].type.count)]
+        while half := len(terms) // 2:
+            terms = [terms[lane] + terms[lane + half] for lane in range(half)]
+        return terms[0]
+
+
+def weighted_sum(weights: Iterable[Number], rows: Iterable[Row], start: Row | None = None) -> Row:
+    for weight, row in zip(weights, rows, strict=True):
+        start = row * weight if start is None else start + row * weight
+    assert start is not None
+    return start
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Rows of `width` numbers in memory, `stride` apart. A 1-D array is its row 0.
+
+    An index is a Python integer, or the counter of a compiled loop.
+    """
+
+    builder: Any
+    data: Any
+    width: int
+    stride: int
+
+    def blank(self, rows: int) -> "Matrix":
+        """Room on the stack for padded rows of the same width."""
+        stride = padded(self.width)
+        room = cgutils.alloca_once(self.builder, ir.ArrayType(_DOUBLE, rows * stride))
+        room.align = 32
+        data = self.builder.bitcast(room, _DOUBLE.as_pointer())
+        return Matrix(self.builder, data, self.width, stride)
+
+    def settle(self) -> None:
+        """Have what was stored read from memory again, or LLVM would try to keep it in registers."""
+        if self.width > _IN_REGISTERS:
+            kind = ir.FunctionType(ir.VoidType(), [self.data.type])
+            self.builder.asm(kind, "", "r,~{memory}", [self.data], side_effect=True)
+
+    def _address(self, i: Any, j: Any, kind: Any) -> Any:
+        builder, address = self.builder, self.data
+        if isinstance(i, int) and isinstance(j, int):
+            offsets = [_INDEX(i * self.stride + j)]
+        else:
+            i, j = (cgutils.intp_t(one) if isinstance(one, int) else one for one in (i, j))
+            offsets = [builder.mul(i, i.type(self.stride)), j]
+        for offset in offsets:
+            address = builder.gep(address, [offset], inbounds=True)
+        return builder.bitcast(address, kind.as_pointer())
+
+    def get(self, i: Any, j: Any) -> Number:
+        return Number(self.builder, self.builder.load(self._address(i, j, _DOUBLE)))
+
+    def put(self, i: int, j: int, number: Number) -> None:
+        self.builder.store(number.value, self._address(i, j, _DOUBLE))
+
+    def numbers(self, i: int) -> Iterator[Number]:
+        """Each is loaded only as it is used, so that it does not wait in a register."""
+        return (self.get(i, j) for j in range(self.width))
+
+    def diagonal(self) -> Row:
+        return Row.of([self.get(j, j) for j in range(self.width)])
+
+    def _piece(self, i: Any, first: int) -> Any:
+        lanes = _lanes(self.width)
+        if first + lanes > self.stride:
+            return _packed([self.get(i, j) for j in range(first, self.width)], lanes)
+        return self.builder.load(self._address(i, first, ir.VectorType(_DOUBLE, lanes)), align=8)
+
+    def row(self, i: Any, length: int | None = None) -> Row:
+        """Row i, or as many of its pieces as hold the first `length` entries."""
+        firsts = range(0, length or self.width, _lanes(self.width))
+        return Row(self.builder, [self._piece(i, first) for first in firsts])
+
+    def put_row(self, i: int, row: Row) -> None:
+        lanes = _lanes(self.width)
+        for first, piece in zip(range(0, self.width, lanes), row.pieces, strict=False):
+            if first + lanes > self.stride:
+                for j in range(first, self.width):
+                    self.put(i, j, row[j])
+            else:
+                self.builder.store(piece, self._address(i, first, piece.type), align=8)
+
+    def mirrored_row(self, i: int) -> Row:
+        """Row i of the symmetric matrix that has this one's lower triangle."""
+        lanes, pieces = _lanes(self.width), []
+        for first in range(0, self.width, lanes):
+            columns = range(first, min(first + lanes, self.width))
+            if columns[-1] <= i:
+                pieces.append(self._piece(i, first))
+            else:
+                pieces.append(_packed([self.get(max(i, j), min(i, j)) for j in columns], lanes))
+        return Row(self.builder, pieces)
+
+
+def product(
+    weight: Callable[[int, Any], Number],
+    B: Matrix,
+    shape: tuple[int, int],
+    lower: Matrix | None = None,
+) -> Matrix:
+    """A @ B, where A has this shape and `weight(i, k)` is its entry.
+
+    With `lower`, the product is added to that, and only the lower triangle is worked out.
+    """
+    (rows, depth), lanes = shape, _lanes(B.width)
+    out, blocks = B.blank(rows), [dict[int, int]()]
+    for i in range(rows):
+        length = i + 1 if lower else B.width
+        if sum(-(-one // lanes) for one in (*blocks[-1].values(), length)) > _SUMS:
+            blocks.append({})
+        blocks[-1][i] = length
+    for lengths in blocks:
+        sums = {i: lower.row(i, length) if lower else None for i, length in lengths.items()}
+        for i, row in _accumulated(weight, B, depth, lengths, sums).items():
+            out.put_row(i, row)
+        out.settle()
+    return out
+
+
+def _accumulated(
+    weight: Callable[[int, Any], Number],
+    B: Matrix,
+    depth: int,
+    lengths: dict[int, int],
+    starts: Mapping[int, Row | None],
+) -> dict[int, Row]:
+    """A few rows of a product at once, which hides the latency of each sum."""
+
+    def add(k: Any, sums: Mapping[int, Row | None]) -> dict[int, Row]:
+        return {i: weighted_sum([weight(i, k)], [B.row(k, lengths[i])], sums[i]) for i in sums}
+
+    builder, sums = B.builder, add(0, starts)
+    if B.width <= _WRITTEN_OUT:
+        for k in range(1, depth):
+            sums = add(k, sums)
+        return sums
+    slots = {i: [cgutils.alloca_once_value(builder, one) for one in sums[i].pieces] for i in sums}
+
+    def loaded() -> dict[int, Row]:
+        return {i: Row(builder, [builder.load(slot) for slot in slots[i]]) for i in slots}
+
+    with cgutils.for_range(builder, cgutils.intp_t(depth), cgutils.intp_t(1)) as loop:
+        mark_short(builder)
+        for i, row in add(loop.index, loaded()).items():
+            for piece, slot in zip(row.pieces, slots[i], strict=True):
+                builder.store(piece, slot)
+    return loaded()
