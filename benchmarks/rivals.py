@@ -4,6 +4,7 @@ Each function takes the matrices and readings of a job, and gives the ways to ru
 library cannot. A run gives the means, the covariances and the log-likelihood.
 """
 
+import os
 from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
@@ -16,11 +17,11 @@ from trimtab.arrays import Floats
 Run = Callable[[], tuple[Any, ...]]
 
 # By default XLA runs all but the smallest loops one operation at a time. This compiles them whole.
-_WHOLE_LOOPS = {"xla_cpu_small_while_loop_byte_threshold": str(2**24)}
+_WHOLE_LOOPS = f"--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold={2**24}"
 
 
 def with_earlier_prior(matrices: Matrices) -> Matrices:
-    """The model whose prior is N(0, I) a step before the first sample, which all peers can state."""
+    """The model with a prior of N(0, I) a step before the first sample, which suits every peer."""
     F = matrices["transition"]
     return matrices | {"initial_covariance": F @ F.T + matrices["process_noise"]}
 
@@ -32,6 +33,7 @@ def _letters(matrices: Matrices) -> list[Floats]:
 
 
 def _jax() -> Any:
+    os.environ.setdefault("XLA_FLAGS", _WHOLE_LOOPS)
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -39,13 +41,11 @@ def _jax() -> Any:
 
 
 def _compiled(function: Callable[[Any], Any], y: Floats) -> list[Run]:
-    """Compiled ahead in both of XLA's ways, with the readings and results left on the device."""
+    """Compiled ahead, with the readings and results left on the device."""
     jax = _jax()
     readings = jax.device_put(y)
-    lowered = jax.jit(function).lower(readings)
-    extra = ",".join(f"{name}={value}" for name, value in _WHOLE_LOOPS.items())
-    programs = lowered.compile(), lowered.compile({"xla_backend_extra_options": extra})
-    return [lambda run=run: jax.block_until_ready(run(readings)) for run in programs]
+    program = jax.jit(function).lower(readings).compile()
+    return [lambda: jax.block_until_ready(program(readings))]
 
 
 def dynamax(matrices: Matrices, y: Floats, smooth: bool) -> list[Run]:

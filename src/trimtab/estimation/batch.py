@@ -119,7 +119,7 @@ def _each(matrices: Floats, inputs: Floats) -> Floats:
     """Inputs (B, N, p) times the first p columns of their sample's matrix, or of the only one."""
     turned = matrices[:, :, : inputs.shape[2]].transpose(0, 2, 1)
     if len(turned) == 1:
-        return np.dot(inputs.reshape(-1, inputs.shape[2]), turned[0]).reshape(*inputs.shape[:2], -1)
+        return np.tensordot(inputs, turned[0], axes=1)
     return (inputs.transpose(1, 0, 2) @ turned).transpose(1, 0, 2)
 
 

@@ -17,7 +17,7 @@ from trimtab.kernels.unrolled import MOST_SENSORS, MOST_STATES, unrolled_filter
 
 Form = Literal["auto", "ud"]
 
-# With fewer samples, the unrolled filter saves too little to be compiled for each number of sensors.
+# On fewer samples, the unrolled filter saves too little to be compiled for each size of model.
 LONG_RUN = 5_000
 
 

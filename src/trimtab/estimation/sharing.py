@@ -12,7 +12,7 @@ from trimtab.estimation.passes import blank_trace, fill_filtered, fill_smoothed,
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.plain import LOG_TWO_PI, plain_filter, plain_smoother
 from trimtab.kernels.products import size_of
-from trimtab.kernels.series import LANES, Series, blank_lanes, follow
+from trimtab.kernels.series import Series, follow
 
 # Fewer series than this are filtered sooner one by one.
 _FEWEST = 4
@@ -51,7 +51,9 @@ def run_together(
     (count, samples, m), n = y.shape, len(system.x0)
     kept = 0 if smooth else samples
     mean, innovation = np.empty((count, samples, n)), np.empty((count, kept, m))
-    series, log_likelihood = Series(y, drive, mean, innovation, np.empty(count)), np.empty(count)
+    moving = np.repeat(drive, samples, axis=1) if drive.shape[1] == 1 else drive
+    series = Series(y, moving if drive.any() else drive[:0], mean, innovation, np.empty(count))
+    log_likelihood = np.empty(count)
     # Memory that is never written to costs nothing, so these are free if all series share theirs.
     own = Traces(
         mean,
@@ -63,7 +65,9 @@ def run_together(
     )
     alone: list[int] = []
     for members in _groups(missing, count):
-        shared = _share(system, series, members, smooth) if len(members) >= _FEWEST else None
+        shared = None
+        if len(members) >= _FEWEST:
+            shared = _share(_driven(system, drive, members[0]), series, members, smooth)
         if shared is None:
             alone += members
             continue
@@ -78,7 +82,10 @@ def run_together(
 
     blank = blank_trace(system, y[0], gains=smooth)
     for i in sorted(alone):
-        one, trace = _driven(system, drive, i), blank._replace(mean=mean[i], covariance=own.covariance[i])
+        one, trace = (
+            _driven(system, drive, i),
+            blank._replace(mean=mean[i], covariance=own.covariance[i]),
+        )
         with naming(i):
             if smooth:
                 log_likelihood[i] = fill_smoothed(one, y[i], trace, "auto", sensors)
@@ -109,14 +116,11 @@ def _share(
 
     It is None if the plain form will not do: the UD form keeps digits that its gains would lose.
     """
-    system, y = _driven(system, series.drive, members[0]), series.y[members[0]]
+    y = series.y[members[0]]
     trace, n = blank_trace(system, y), len(system.x0)
     if not is_finite(trace, plain_filter(size_of(n), system, y, trace)):
         return None
-    # The last series fills the spare lanes.
-    blocks = np.array(members + members[-1:] * (-len(members) % LANES)).reshape(-1, LANES)
-    lanes = blank_lanes(len(y) if smooth else 1, n, y.shape[1])
-    follow(system, trace, series, blocks, lanes, smooth)
+    follow(system, trace, series, members, smooth)
     squares = series.squares[members]
     if np.isnan(squares).any() or not np.isfinite(series.mean[members, -1]).all():
         return None

@@ -4,9 +4,11 @@ A `Size` is a tuple whose length is that number. The length is part of its type,
 takes one is compiled, and cached, for each size, with a whole row held in vector registers.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -25,6 +27,12 @@ _LANES = 8
 def size_of(states: int) -> Size:
     """The size for a model. Rows too wide for the registers share one kernel, with size ()."""
     return (0,) * states if states <= _WIDEST_ROW else ()
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a line of the cache."""
+    block = np.zeros(math.prod(shape) + _LANES)
+    return block[-block.ctypes.data // 8 % _LANES :][: math.prod(shape)].reshape(shape)
 
 
 def spread_over(builder: Any, vector: Any, value: Any) -> Any:

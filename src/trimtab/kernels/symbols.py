@@ -9,15 +9,18 @@ from functools import reduce
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
+from numba.extending import intrinsic
 
-from trimtab.kernels.products import mark_short, spread_over
+from trimtab.arrays import Floats
+from trimtab.kernels.products import Size, mark_short, spread_over
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _FUSED = ["contract"]
 
-# With AVX2's 16 registers: the widest rows of which a whole matrix fits in them, the widest whose
-# products can be written out without spilling, and the number of sums that a product keeps there.
+# With AVX2's 16 registers: the widest rows of which a whole matrix fits in them, the longest sums
+# that can be written out without spilling, and the number of sums that a product keeps there.
 _IN_REGISTERS, _WRITTEN_OUT, _SUMS = 4, 6, 10
 
 
@@ -106,6 +109,11 @@ class Row:
     def __mul__(self, other: "Row | Number | float") -> "Row":
         return self._with(self.builder.fmul, other)
 
+    def where(self, flag: Any) -> "Row":
+        """The row, or zeros unless the flag is set."""
+        pieces = [self.builder.select(flag, piece, piece.type(None)) for piece in self.pieces]
+        return Row(self.builder, pieces)
+
     def _below(self, other: "Row") -> list[Any]:
         return [self.builder.fcmp_ordered("<", a, b) for a, b in self._pairs(other)]
 
@@ -155,8 +163,12 @@ class Matrix:
         data = self.builder.bitcast(room, _DOUBLE.as_pointer())
         return Matrix(self.builder, data, self.width, stride)
 
+    def with_padding(self) -> "Matrix":
+        """The same memory, for an array whose rows are `padded`."""
+        return Matrix(self.builder, self.data, self.width, padded(self.width))
+
     def settle(self) -> None:
-        """Have what was stored read from memory again, or LLVM would try to keep it in registers."""
+        """Have what was stored read again, or LLVM would try to keep it all in registers."""
         if self.width > _IN_REGISTERS:
             kind = ir.FunctionType(ir.VoidType(), [self.data.type])
             self.builder.asm(kind, "", "r,~{memory}", [self.data], side_effect=True)
@@ -217,25 +229,31 @@ class Matrix:
         return Row(self.builder, pieces)
 
 
+View = Callable[..., list[Matrix]]
+
+
 def product(
     weight: Callable[[int, Any], Number],
     B: Matrix,
     shape: tuple[int, int],
-    lower: Matrix | None = None,
+    start: Matrix | None = None,
+    *,
+    out: Matrix | None = None,
+    lower: bool = False,
 ) -> Matrix:
-    """A @ B, where A has this shape and `weight(i, k)` is its entry.
+    """start + A @ B, or only its lower triangle. A has this shape, and the entries `weight(i, k)`.
 
-    With `lower`, the product is added to that, and only the lower triangle is worked out.
+    The result is new unless `out` is given, which may be `start`.
     """
     (rows, depth), lanes = shape, _lanes(B.width)
-    out, blocks = B.blank(rows), [dict[int, int]()]
+    out, blocks = out or B.blank(rows), [dict[int, int]()]
     for i in range(rows):
         length = i + 1 if lower else B.width
         if sum(-(-one // lanes) for one in (*blocks[-1].values(), length)) > _SUMS:
             blocks.append({})
         blocks[-1][i] = length
     for lengths in blocks:
-        sums = {i: lower.row(i, length) if lower else None for i, length in lengths.items()}
+        sums = {i: start.row(i, length) if start else None for i, length in lengths.items()}
         for i, row in _accumulated(weight, B, depth, lengths, sums).items():
             out.put_row(i, row)
         out.settle()
@@ -255,7 +273,7 @@ def _accumulated(
         return {i: weighted_sum([weight(i, k)], [B.row(k, lengths[i])], sums[i]) for i in sums}
 
     builder, sums = B.builder, add(0, starts)
-    if B.width <= _WRITTEN_OUT:
+    if depth <= _WRITTEN_OUT:
         for k in range(1, depth):
             sums = add(k, sums)
         return sums
@@ -270,3 +288,29 @@ def _accumulated(
             for piece, slot in zip(row.pieces, slots[i], strict=True):
                 builder.store(piece, slot)
     return loaded()
+
+
+def written(write: Callable[..., Any]) -> Callable[[Size, Size, tuple[Floats, ...]], bool]:
+    """Make `step(size, sensors, arrays)` for kernels to call, from what `write(n, m, view)` writes.
+
+    `view(*widths)` gives the arrays as matrices. The step returns `write`'s flag, if any.
+    """
+
+    def step(_: Any, size: Any, sensors: Any, arrays: Any) -> Any:
+        def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, arguments[2])
+            starts = [
+                context.make_array(kind)(context, builder, value).data
+                for kind, value in zip(arrays, values, strict=True)
+            ]
+
+            def view(*widths: int) -> list[Matrix]:
+                pairs = zip(starts, widths, strict=True)
+                return [Matrix(builder, data, width, width) for data, width in pairs]
+
+            return write(len(size), len(sensors), view) or cgutils.false_bit
+
+        contiguous = all(array.layout == "C" for array in arrays)
+        return (types.boolean(size, sensors, arrays), build) if contiguous else None
+
+    return intrinsic(step)  # type: ignore[no-any-return]

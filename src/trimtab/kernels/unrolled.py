@@ -5,20 +5,17 @@ square root, and it works out only the lower triangle of each covariance.
 """
 
 import math
-from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from trimtab.arrays import Floats
 from trimtab.kernels.compile import lean_kernel
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.plain import KEPT, LOG_TWO_PI, REMEMBERED
-from trimtab.kernels.products import Size, at, short, size_of
-from trimtab.kernels.symbols import Matrix, Number, padded, product, weighted_sum
+from trimtab.kernels.products import Size, aligned_zeros, at, short, size_of
+from trimtab.kernels.symbols import Number, View, padded, product, weighted_sum, written
 
 # Beyond these, the code outgrows the processor's cache of instructions.
 MOST_STATES, MOST_SENSORS = 16, 8
@@ -29,10 +26,13 @@ _MODERATE = 1e150
 _Room = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
-def _write_update(n: int, m: int, matrices: Callable[..., list[Matrix]]) -> Any:
-    x, P, peaks, y, H, R, mean, covariance, innovation, S, pivots = matrices(
-        n, n, n, m, n, m, n, n, m, m, m, padding=3
+@written
+def _update(n: int, m: int, view: View) -> Any:
+    """Take P and the mean from their prior to their posterior. Says whether precision is lost."""
+    x, P, peaks, y, H, R, mean, covariance, innovation, S, pivots = view(
+        n, n, n, m, n, m, n, n, m, m, m
     )
+    x, P, peaks = (one.with_padding() for one in (x, P, peaks))
     builder, state, before = x.builder, x.row(0), P.diagonal()
     readings = list(y.numbers(0))
     present = [reading.is_number() for reading in readings]
@@ -66,7 +66,7 @@ def _write_update(n: int, m: int, matrices: Callable[..., list[Matrix]]) -> Any:
                 C[later][j] += C[j][i] * share
     mean.put_row(0, state)
     G.settle()
-    lower = product(lambda j, i: G.get(i, j), gains, (n, m), lower=P)
+    lower = product(lambda j, i: G.get(i, j), gains, (n, m), P, lower=True)
     for j in range(n):
         row = lower.mirrored_row(j)
         P.put_row(j, row)
@@ -79,8 +79,11 @@ def _write_update(n: int, m: int, matrices: Callable[..., list[Matrix]]) -> Any:
     return reduce(builder.or_, lost)
 
 
-def _write_prediction(n: int, _: int, matrices: Callable[..., list[Matrix]]) -> Any:
-    x, P, Ft, F, Q, drive, mean = matrices(*[n] * 7, padding=3)
+@written
+def _predict(n: int, _: int, view: View) -> Any:
+    """Carry P and the mean to the next sample. Says whether precision is lost."""
+    x, P, Ft, F, Q, drive, mean = view(*[n] * 7)
+    x, P, Ft = (one.with_padding() for one in (x, P, Ft))
     P.settle()
     x.put_row(0, weighted_sum(mean.numbers(0), map(Ft.row, range(n)), drive.row(0)))
     x.settle()
@@ -88,57 +91,23 @@ def _write_prediction(n: int, _: int, matrices: Callable[..., list[Matrix]]) -> 
     floor = P.blank(1)
     floor.put_row(0, weighted_sum((P.get(j, j) for j in range(n)), squares) * KEPT)
     floor.settle()
-    lower = product(product(F.get, P, (n, n)).get, Ft, (n, n), lower=Q)
+    lower = product(product(F.get, P, (n, n)).get, Ft, (n, n), Q, lower=True)
     for j in range(n):
         P.put_row(j, lower.mirrored_row(j))
     return lower.diagonal().anywhere_below(floor.row(0))
 
 
-def _step(write: Callable[..., Any]) -> Callable[[Size, Size, tuple[Floats, ...]], bool]:
-    """A step over a tuple of contiguous arrays, which says whether it has lost precision."""
-
-    def step(_: Any, size: Any, sensors: Any, arrays: Any) -> Any:
-        def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            def matrices(*widths: int, padding: int) -> list[Matrix]:
-                """The arrays, of which the first `padding` have padded rows."""
-                found = []
-                for i, (kind, width) in enumerate(zip(arrays, widths, strict=True)):
-                    value = builder.extract_value(arguments[2], i)
-                    data = context.make_array(kind)(context, builder, value).data
-                    found.append(Matrix(builder, data, width, padded(width) if i < padding else width))
-                return found
-
-            return write(len(size), len(sensors), matrices)
-
-        contiguous = all(array.layout == "C" for array in arrays)
-        return (types.boolean(size, sensors, arrays), build) if contiguous else None
-
-    return intrinsic(step)  # type: ignore[no-any-return]
-
-
-_update, _predict = _step(_write_update), _step(_write_prediction)
-
-
 def unrolled_filter(system: System, y: Floats, trace: Trace) -> float:
     """As `plain_filter`, but the trace's whitener, white and gain are left alone."""
     n, m = len(system.x0), y.shape[1]
-    x, peaks, P, Ft = _aligned_rows(n)
+    rows = aligned_zeros(2 * n + 2, padded(n))
+    x, peaks, P, Ft = rows[:1], rows[1:2], rows[2 : n + 2], rows[n + 2 :]
     x[0, :n], P[:, :n] = system.x0, system.P0
     return _run(size_of(n), size_of(m), system, y, trace, (x, P, peaks, Ft, np.empty((2, m))))
 
 
-def _aligned_rows(n: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Two rows and two matrices of padded zeros, which start on a line of the cache."""
-    count = (2 * n + 2) * padded(n)
-    block = np.zeros(count + 8)
-    rows = block[-block.ctypes.data // 8 % 8 :][:count].reshape(2 * n + 2, -1)
-    return rows[:1], rows[1:2], rows[2 : n + 2], rows[n + 2 :]
-
-
 @lean_kernel
-def _run(
-    size: Size, sensors: Size, system: System, y: Floats, trace: Trace, room: _Room
-) -> float:
+def _run(size: Size, sensors: Size, system: System, y: Floats, trace: Trace, room: _Room) -> float:
     n, m = len(size), len(sensors)
     x, P, peaks, Ft, pivots = room  # The pivots: each sensor's variance, and its error² over that
     deviance, variances, loaded = 0.0, 1.0, -1
