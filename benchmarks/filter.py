@@ -23,7 +23,7 @@ from trimtab.estimation import kalman_filter, kalman_smoother
 from trimtab.model import Model
 
 # States, sensors, and the least ratio that is required.
-SIZES = ((2, 1, 5), (4, 2, 5), (6, 3, 5), (15, 6, 2))
+SIZES = ((2, 1, 10), (4, 2, 10), (6, 3, 10), (15, 6, 5))
 MISSING = 0.05
 
 Matrices = dict[str, Floats]

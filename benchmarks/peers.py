@@ -1,7 +1,7 @@
 """Times the filter and the smoother beside other libraries: python -m benchmarks.peers
 
 The peers are in the extra `bench`. Each is first checked against our result. A ratio is the time of
-the peer's fastest way over ours, so above 1 we are ahead.
+the peer's fastest way over ours, so above 1 we are ahead. The command fails if a peer is ahead.
 """
 
 import argparse
@@ -11,7 +11,7 @@ from importlib.metadata import version
 import numpy as np
 
 from benchmarks.filter import MISSING, SIZES, Matrices, example, ours
-from benchmarks.rivals import RIVALS, Run, installed, with_earlier_prior
+from benchmarks.rivals import RIVALS, WAYS, Run, installed, with_earlier_prior
 from trimtab.arrays import Floats
 
 PASSES = (("filter", False), ("smoother", True))
@@ -49,7 +49,7 @@ def compare(
 ) -> tuple[float, list[float | None]]:
     """Our time in seconds, and the ratio to each peer that can do the job."""
     matrices = with_earlier_prior(matrices)
-    own, ways = ours(matrices, y, smooth), [RIVALS[name][0](matrices, y, smooth) for name in names]
+    own, ways = ours(matrices, y, smooth), [WAYS[name](matrices, y, smooth) for name in names]
     runs = [run for way in ways for run in way]
     for run in runs:
         check(own, run)
@@ -59,29 +59,29 @@ def compare(
 
 
 def report(job: str, own: float, ratios: list[float | None], target: float) -> bool:
-    """Print a row. Returns whether it is short of the target."""
+    """Print a row. Returns whether a peer is ahead."""
     short = any(ratio < target for ratio in ratios if ratio)
     cells = "".join(f"{ratio:13.1f}" if ratio else f"{'-':>13}" for ratio in ratios)
     print(f"{job}  {own:7.3f}{cells}" + (f"  below the target of {target}" * short), flush=True)
-    return short
+    return any(ratio < 1 for ratio in ratios if ratio)
 
 
 def single_series(names: list[str], rounds: int) -> bool:
     print("\nOne series of 10,000 samples with no gaps; our microseconds a sample, and ratios")
     print("pass      states  sensors  trimtab" + "".join(f"{name:>13}" for name in names))
-    short = False
+    behind = False
     for n, m, _ in SIZES:
         matrices, y = example(n, m, 10_000, missing=0.0)
         for name, smooth in PASSES:
             own, ratios = compare(names, matrices, y, smooth, rounds)
-            short |= report(f"{name:8}  {n:6}  {m:7}", own * 1e6 / len(y), ratios, 1)
-    return short
+            behind |= report(f"{name:8}  {n:6}  {m:7}", own * 1e6 / len(y), ratios, 1)
+    return behind
 
 
-def many_series(names: list[str], rounds: int) -> None:
+def many_series(names: list[str], rounds: int) -> bool:
     print(f"\n{SERIES:,} series of {SAMPLES:,} samples; our microseconds a sample, and ratios")
     print("pass      states  sensors  gaps    trimtab" + "".join(f"{name:>13}" for name in names))
-    rng = np.random.default_rng(0)
+    rng, behind = np.random.default_rng(0), False
     for n, m, _ in SIZES[:2]:
         matrices, y = example(n, m, 1)[0], rng.normal(size=(SERIES, SAMPLES, m))
         gaps = rng.random((SERIES, SAMPLES, 1)) < MISSING
@@ -89,7 +89,8 @@ def many_series(names: list[str], rounds: int) -> None:
             for name, smooth in PASSES:
                 own, ratios = compare(names, matrices, np.where(missing, np.nan, y), smooth, rounds)
                 job = f"{name:8}  {n:6}  {m:7}  {kind:6}"
-                report(job, own * 1e6 / (SERIES * SAMPLES), ratios, BATCH_TARGET)
+                behind |= report(job, own * 1e6 / (SERIES * SAMPLES), ratios, BATCH_TARGET)
+    return behind
 
 
 def main() -> int:
@@ -106,7 +107,7 @@ def main() -> int:
     many = [name for name in present if name in ("dynamax", "simdkalman")]
     behind = bool(single) and options.only != "many" and single_series(single, options.rounds)
     if many and options.only != "single":
-        many_series(many, options.rounds)
+        behind |= many_series(many + ["plain vmap"] * ("dynamax" in many), options.rounds)
     return int(behind)
 
 

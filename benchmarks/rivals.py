@@ -6,6 +6,7 @@ library cannot. A run gives the means, the covariances and the log-likelihood.
 
 import os
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -48,8 +49,8 @@ def _compiled(function: Callable[[Any], Any], y: Floats) -> list[Run]:
     return [lambda: jax.block_until_ready(program(readings))]
 
 
-def dynamax(matrices: Matrices, y: Floats, smooth: bool) -> list[Run]:
-    """Under vmap it gives one covariance for all series, as we do, which spares it the copies."""
+def dynamax(matrices: Matrices, y: Floats, smooth: bool, copies: bool = False) -> list[Run]:
+    """Under vmap it gives one covariance for all series, as we do; a plain vmap makes `copies`."""
     if np.isnan(y).any():
         return []
     jax = _jax()
@@ -66,7 +67,8 @@ def dynamax(matrices: Matrices, y: Floats, smooth: bool) -> list[Run]:
         found = inference.lgssm_filter(parameters, readings)
         return found.filtered_means, found.filtered_covariances, found.marginal_loglik
 
-    return _compiled(jax.vmap(one, out_axes=(0, None, 0)) if y.ndim == 3 else one, y)
+    axes = 0 if copies else (0, None, 0)
+    return _compiled(jax.vmap(one, out_axes=axes) if y.ndim == 3 else one, y)
 
 
 def kalman_py(matrices: Matrices, y: Floats, smooth: bool) -> list[Run]:
@@ -99,7 +101,8 @@ def fast_kalman(matrices: Matrices, y: Floats, smooth: bool) -> list[Run]:
         found = kalman.LinearKalmanFilter(n, m, x, P, F, Q, H, R).update_many(readings)
         return np.array(found["x"]), np.reshape(found["P"], (n, n))
 
-    forms = [y, y.tolist(), *([y.ravel(), y.ravel().tolist()] if m == 1 else [])]
+    # It takes an array only for one sensor. Lists are made ahead, outside the time.
+    forms = [y.ravel(), y.ravel().tolist()] if m == 1 else [y.tolist()]
     return [lambda readings=readings: run(readings) for readings in forms]
 
 
@@ -127,6 +130,9 @@ RIVALS = {
     "kalman-py": (kalman_py, ("kalman_py", "jax")),
     "fast-kalman": (fast_kalman, ("kalman",)),
     "simdkalman": (simdkalman, ("simdkalman",)),
+}
+WAYS = {name: way for name, (way, _) in RIVALS.items()} | {
+    "plain vmap": partial(dynamax, copies=True)
 }
 
 

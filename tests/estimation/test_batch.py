@@ -31,7 +31,7 @@ sensors.pitot = {reads = "speed", noise = 0.2}
 """
 
 
-def readings(gaps, count=11, samples=70, m=2):
+def readings(gaps, count=11, samples=270, m=2):
     """More series than one vector holds, and more samples than two tiles."""
     rng = np.random.default_rng(0)
     y = rng.normal(size=(count, samples, m))
@@ -76,16 +76,16 @@ def test_series_with_their_own_inputs_match_the_joint_gaussian(varying, monkeypa
 
 @both_passes
 @pytest.mark.parametrize("gaps", ["none", "same", "differ", "mixed"])
-@pytest.mark.parametrize("shape", [(70,), (70, 1), (11, 70, 1)])
+@pytest.mark.parametrize("shape", [(270,), (270, 1), (11, 270, 1)])
 @pytest.mark.parametrize("even", [True, False])
 def test_each_series_gets_its_own_result(run, gaps, shape, even):
     rng = np.random.default_rng(2)
-    times = None if even else np.cumsum(rng.choice([0.1, 0.2, 0.35], size=70))
+    times = None if even else np.cumsum(rng.choice([0.1, 0.2, 0.35], size=270))
     check_each_alone(run, parse_model(CART, "cart"), readings(gaps), rng.normal(size=shape), times)
 
 
 @both_passes
-@pytest.mark.parametrize(("count", "samples"), [(1, 1), (1, 5), (8, 1), (4, 32), (9, 33)])
+@pytest.mark.parametrize(("count", "samples"), [(1, 1), (1, 5), (8, 1), (4, 128), (9, 129)])
 def test_the_ends_of_vectors_and_tiles(run, count, samples):
     check_each_alone(run, unit_model(2), readings("none", count, samples))
 
@@ -98,7 +98,7 @@ def test_noise_that_the_states_share_with_the_sensors(run, shape):
 
 
 @both_passes
-@pytest.mark.parametrize("shape", [(70, 1), (3, 70, 1)])
+@pytest.mark.parametrize("shape", [(270, 1), (3, 270, 1)])
 def test_inputs_with_gaps(run, shape):
     u = np.random.default_rng(4).normal(size=shape)
     u[u > 1] = np.nan
@@ -107,7 +107,7 @@ def test_inputs_with_gaps(run, shape):
 
 @both_passes
 def test_models_whose_system_depends_on_the_readings(run):
-    y, u = readings("same", 4), np.zeros((70, 1))
+    y, u = readings("same", 4), np.zeros((270, 1))
     check_each_alone(run, parse_model(SWING, "swing"), 0.1 * y + [0.4, 1.6], u)
     holding = parse_model(CART.replace("noise = 0.2}", "noise = 0.2, hold = true}"), "cart")
     check_each_alone(run, holding, np.round(y), u)

@@ -1,7 +1,7 @@
 """The means of many series that share their gaps, and so their covariances and gains.
 
 Each row holds one quantity of `_LANES` series, which go through each step together. The series
-are turned into such rows, and back, a tile of samples at a time, which stays in the nearest cache.
+are turned into such rows, and back, a tile of samples at a time, which stays in the cache.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from trimtab.kernels.products import Size, aligned_zeros, at, mark_short, short
 from trimtab.kernels.symbols import Matrix, View, product, written
 
 _LANES = 8
-_TILE = 32
+_TILE = 128
 _STREAMS = 4  # How many series are read or written side by side
 
 

@@ -26,7 +26,7 @@ _IN_REGISTERS, _WRITTEN_OUT, _SUMS = 4, 6, 10
 
 def _lanes(width: int) -> int:
     """Narrow vectors waste less of a short row, and of its triangle."""
-    return min(width, 2 if width <= _WRITTEN_OUT else 4)
+    return min(width, 2 if width <= _IN_REGISTERS else 4)
 
 
 def padded(width: int) -> int:
