@@ -8,8 +8,8 @@ from tests.estimation.oracle import Joint
 from tests.estimation.systems import constant_system, patchy_readings, random_system, rescaled
 from tests.estimation.test_cases import unit_model
 from trimtab.errors import TrimtabError
-from trimtab.estimation import kalman_filter, passes
-from trimtab.estimation.passes import LONG_RUN, blank_trace, run_filter
+from trimtab.estimation import kalman_filter, kalman_smoother, passes
+from trimtab.estimation.passes import LONG_RUN, blank_trace, run_filter, run_smoother
 from trimtab.kernels.plain import plain_filter
 from trimtab.kernels.products import size_of
 from trimtab.kernels.unrolled import unrolled_filter
@@ -41,6 +41,24 @@ def test_it_matches_the_joint_gaussian_in_any_units(n, m, varying, unit):
     assert_array_equal(trace.freedom, np.isfinite(y).sum(axis=1))
     shift = trace.freedom.sum() * np.log(unit)
     assert log_likelihood + shift == pytest.approx(joint.log_likelihood(y), rel=1e-9)
+
+
+@pytest.mark.parametrize(("n", "m"), SIZES)
+def test_it_keeps_the_whitened_update_for_the_smoother(n, m, monkeypatch):
+    monkeypatch.delattr(passes, "plain_filter")
+    monkeypatch.delattr(passes, "factored_filter")
+    rng = np.random.default_rng(n)
+    system = random_system(rng, n, m)
+    y = patchy_readings(rng, system)
+    trace, _ = run_filter(system, y, form="unrolled")
+    T = trace.whitener
+    identity = np.isfinite(y)[..., None] * np.eye(m)
+    assert_allclose(T @ trace.S @ T.transpose(0, 2, 1), identity, atol=1e-9)
+    white = np.einsum("kij,kj->ki", T, np.nan_to_num(trace.innovation))
+    assert_allclose(trace.white, white, atol=1e-9)
+    carried = np.einsum("kij,kj->ki", system.F[system.interval], trace.mean) + system.drive
+    update = np.einsum("ki,kij->kj", trace.white, trace.gain)
+    assert_allclose(trace.mean, np.vstack([system.x0, carried[:-1]]) + update, atol=1e-9)
 
 
 def test_it_gives_up_on_the_same_systems_as_the_plain_form():
@@ -75,14 +93,17 @@ def test_each_subtraction_is_watched(F, H, R, P0):
     assert np.isnan(unrolled(system, np.zeros((2, 2)))[1])
 
 
-def test_a_long_run_takes_it_and_gets_the_ud_forms_result(monkeypatch):
+@pytest.mark.parametrize(
+    ("call", "run"), [(kalman_filter, run_filter), (kalman_smoother, run_smoother)]
+)
+def test_a_long_run_takes_it_and_gets_the_ud_forms_result(call, run, monkeypatch):
     monkeypatch.delattr(passes, "plain_filter")
     y = np.random.default_rng(0).normal(size=(LONG_RUN, 2))
     y[y > 1.5] = np.nan
     for prior in (1, 1e12):
-        found = kalman_filter(unit_model(2, initial_covariance=prior * np.eye(2)), y)
+        found = call(unit_model(2, initial_covariance=prior * np.eye(2)), y)
         system = constant_system(LONG_RUN, *[np.eye(2)] * 4, prior * np.eye(2))
-        trace, log_likelihood = run_filter(system, y, form="ud")
+        trace, log_likelihood = run(system, y, form="ud")
         assert_allclose(found.mean, trace.mean, atol=1e-12)
         assert_allclose(found.covariance, trace.covariance, atol=1e-12)
         assert found.log_likelihood == pytest.approx(log_likelihood, rel=1e-12)

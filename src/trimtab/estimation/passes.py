@@ -15,9 +15,10 @@ from trimtab.kernels.plain import plain_filter, plain_smoother
 from trimtab.kernels.products import size_of
 from trimtab.kernels.unrolled import MOST_SENSORS, MOST_STATES, unrolled_filter
 
-Form = Literal["auto", "ud"]
+# "unrolled" is "auto" with a faster kernel, which is compiled for each number of sensors too.
+Form = Literal["auto", "unrolled", "ud"]
 
-# On fewer samples, the unrolled filter saves too little to be compiled for each size of model.
+# On fewer samples, the unrolled filter saves too little to be worth compiling.
 LONG_RUN = 5_000
 
 
@@ -31,33 +32,7 @@ def run_filter(
 ) -> tuple[Trace, float]:
     """The trace and log-likelihood for y (N, m). `sensors` are names for messages."""
     trace = blank_trace(system, y, covariances=covariances)
-    if form == "auto":
-        log_likelihood = plain_filter(size_of(len(system.x0)), system, y, trace)
-        if is_finite(trace, log_likelihood):
-            return trace, log_likelihood
-    return trace, _run_factored(system, y, trace, _blank_links(0, len(system.x0)), sensors)
-
-
-def run_lean_filter(
-    system: System, y: Floats, *, sensors: Sequence[str] = ()
-) -> tuple[Trace, float]:
-    """As `run_filter`, for a caller with no use for the trace's whitener, white and gain."""
-    trace = blank_trace(system, y, gains=False)
-    return trace, fill_filtered(system, y, trace, len(y), sensors)
-
-
-def fill_filtered(
-    system: System, y: Floats, trace: Trace, workload: int, sensors: Sequence[str]
-) -> float:
-    """Fill a trace that keeps no gains. `workload` counts the samples of all such calls to come."""
-    n, m = len(system.x0), y.shape[1]
-    if workload >= LONG_RUN and n <= MOST_STATES and m <= MOST_SENSORS:
-        log_likelihood = unrolled_filter(system, y, trace)
-    else:
-        log_likelihood = plain_filter(size_of(n), system, y, trace)
-    if is_finite(trace, log_likelihood):
-        return log_likelihood
-    return _run_factored(system, y, trace, _blank_links(0, n), sensors)
+    return trace, fill_filtered(system, y, trace, form, sensors)
 
 
 def run_smoother(
@@ -68,18 +43,39 @@ def run_smoother(
     return trace, fill_smoothed(system, y, trace, form, sensors)
 
 
+def fill_filtered(
+    system: System, y: Floats, trace: Trace, form: Form, sensors: Sequence[str]
+) -> float:
+    """Fill a trace that the caller has made. Returns the log-likelihood."""
+    if is_finite(trace, log_likelihood := _run_plain(system, y, trace, form)):
+        return log_likelihood
+    return _run_factored(system, y, trace, _blank_links(0, len(system.x0)), sensors)
+
+
 def fill_smoothed(
     system: System, y: Floats, trace: Trace, form: Form, sensors: Sequence[str]
 ) -> float:
-    size = size_of(len(system.x0))
-    if form == "auto":
-        log_likelihood = plain_filter(size, system, y, trace)
-        if is_finite(trace, log_likelihood) and plain_smoother(size, system, trace):
-            return log_likelihood
-    links = _blank_links(len(y), len(system.x0))
+    """As `fill_filtered`, for a trace that keeps everything."""
+    log_likelihood, n = _run_plain(system, y, trace, form), len(system.x0)
+    if is_finite(trace, log_likelihood) and plain_smoother(size_of(n), system, trace):
+        return log_likelihood
+    links = _blank_links(len(y), n)
     log_likelihood = _run_factored(system, y, trace, links, sensors)
     factored_smoother(trace, links)
     return log_likelihood
+
+
+def form_for(samples: int) -> Form:
+    """The fastest form for this many samples in all, compilation considered."""
+    return "unrolled" if samples >= LONG_RUN else "auto"
+
+
+def _run_plain(system: System, y: Floats, trace: Trace, form: Form) -> float:
+    """The log-likelihood, or NaN if the UD form is needed."""
+    n, m = len(system.x0), y.shape[1]
+    if form == "unrolled" and n <= MOST_STATES and m <= MOST_SENSORS:
+        return unrolled_filter(system, y, trace)
+    return math.nan if form == "ud" else plain_filter(size_of(n), system, y, trace)
 
 
 def is_finite(trace: Trace, log_likelihood: float) -> bool:

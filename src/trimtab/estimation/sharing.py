@@ -8,7 +8,7 @@ import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError
-from trimtab.estimation.passes import blank_trace, fill_filtered, fill_smoothed, is_finite
+from trimtab.estimation.passes import blank_trace, fill_filtered, fill_smoothed, form_for, is_finite
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.plain import LOG_TWO_PI, plain_filter, plain_smoother
 from trimtab.kernels.products import size_of
@@ -80,7 +80,7 @@ def run_together(
         if not smooth:
             own.S[members], own.freedom[members] = trace.S, trace.freedom
 
-    blank = blank_trace(system, y[0], gains=smooth)
+    blank, form = blank_trace(system, y[0], gains=smooth), form_for(len(alone) * samples)
     for i in sorted(alone):
         one, trace = (
             _driven(system, drive, i),
@@ -88,10 +88,10 @@ def run_together(
         )
         with naming(i):
             if smooth:
-                log_likelihood[i] = fill_smoothed(one, y[i], trace, "auto", sensors)
+                log_likelihood[i] = fill_smoothed(one, y[i], trace, form, sensors)
             else:
                 trace = trace._replace(innovation=innovation[i], S=own.S[i], freedom=own.freedom[i])
-                log_likelihood[i] = fill_filtered(one, y[i], trace, len(alone) * samples, sensors)
+                log_likelihood[i] = fill_filtered(one, y[i], trace, form, sensors)
     return own
 
 

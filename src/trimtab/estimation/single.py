@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from trimtab.estimation.assemble import lay_out
 from trimtab.estimation.data import measurements
 from trimtab.estimation.held import hold
-from trimtab.estimation.passes import run_lean_filter, run_smoother
+from trimtab.estimation.passes import blank_trace, fill_filtered, fill_smoothed, form_for
 from trimtab.logs import Log
 from trimtab.model import Model
 from trimtab.model.sampling import wrapped
@@ -25,15 +25,15 @@ def one_series(
     times: ArrayLike | None,
     smooth: bool,
 ) -> Fields:
-    n, one_pass = len(model.states), run_smoother if smooth else run_lean_filter
+    n, fill = len(model.states), fill_smoothed if smooth else fill_filtered
     segments, total = [], 0.0
     for data in measurements(model, y, inputs=inputs, times=times):
         held = hold(model, data.time, data.inputs, doubt_exact=False)
         layout = lay_out(model, data, held, even=data.even)
-        trace, log_likelihood = one_pass(layout.system, layout.y, sensors=model.sensors)
+        trace = blank_trace(layout.system, layout.y, gains=smooth)
+        total += fill(layout.system, layout.y, trace, form_for(len(data.time)), model.sensors)
         extras = () if smooth else (trace.innovation, trace.S, trace.freedom)
         segments.append((data.time, trace.mean[:, :n], trace.covariance[:, :n, :n], *extras))
-        total += log_likelihood
     time, mean, covariance, *rest = (
         np.ascontiguousarray(parts[0]) if len(parts) == 1 else np.concatenate(parts)
         for parts in zip(*segments, strict=True)

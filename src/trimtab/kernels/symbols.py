@@ -53,6 +53,13 @@ class Number:
     def reciprocal(self) -> "Number":
         return Number(self.builder, self.builder.fdiv(_DOUBLE(1.0), self.value))
 
+    def root(self) -> "Number":
+        sqrt = self.builder.module.declare_intrinsic("llvm.sqrt", [_DOUBLE])
+        return Number(self.builder, self.builder.call(sqrt, [self.value]))
+
+    def constant(self, value: float) -> "Number":
+        return Number(self.builder, _DOUBLE(value))
+
     def exceeds(self, other: "Number") -> Any:
         return self.builder.fcmp_ordered(">", self.value, other.value)
 
@@ -290,27 +297,30 @@ def _accumulated(
     return loaded()
 
 
-def written(write: Callable[..., Any]) -> Callable[[Size, Size, tuple[Floats, ...]], bool]:
+def written(write: Callable[..., Any]) -> Callable[[Size, Size, tuple[Floats | bool, ...]], bool]:
     """Make `step(size, sensors, arrays)` for kernels to call, from what `write(n, m, view)` writes.
 
-    `view(*widths)` gives the arrays as matrices. The step returns `write`'s flag, if any.
+    `view(*widths)` gives the arrays as matrices. Flags among them go to `write` as further
+    arguments. The step returns `write`'s flag, if any.
     """
 
     def step(_: Any, size: Any, sensors: Any, arrays: Any) -> Any:
         def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            values = cgutils.unpack_tuple(builder, arguments[2])
+            values = list(zip(arrays, cgutils.unpack_tuple(builder, arguments[2]), strict=True))
+            flags = [value for kind, value in values if isinstance(kind, types.Boolean)]
             starts = [
                 context.make_array(kind)(context, builder, value).data
-                for kind, value in zip(arrays, values, strict=True)
+                for kind, value in values
+                if isinstance(kind, types.Array)
             ]
 
             def view(*widths: int) -> list[Matrix]:
                 pairs = zip(starts, widths, strict=True)
                 return [Matrix(builder, data, width, width) for data, width in pairs]
 
-            return write(len(size), len(sensors), view) or cgutils.false_bit
+            return write(len(size), len(sensors), view, *flags) or cgutils.false_bit
 
-        contiguous = all(array.layout == "C" for array in arrays)
+        contiguous = all(one.layout == "C" for one in arrays if isinstance(one, types.Array))
         return (types.boolean(size, sensors, arrays), build) if contiguous else None
 
     return intrinsic(step)  # type: ignore[no-any-return]

@@ -1,7 +1,7 @@
 """The plain filter again, written out in full for one number of states and one of sensors.
 
-It has the same tests of precision as `plain_filter`. It keeps no whitener or gain, so it needs no
-square root, and it works out only the lower triangle of each covariance.
+It has the same tests of precision as `plain_filter`. It takes square roots only if the trace keeps
+the gains, and it works out only the lower triangle of each covariance.
 """
 
 import math
@@ -15,7 +15,7 @@ from trimtab.kernels.compile import lean_kernel
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.plain import KEPT, LOG_TWO_PI, REMEMBERED
 from trimtab.kernels.products import Size, aligned_zeros, at, short, size_of
-from trimtab.kernels.symbols import Number, View, padded, product, weighted_sum, written
+from trimtab.kernels.symbols import Matrix, Number, View, padded, product, weighted_sum, written
 
 # Beyond these, the code outgrows the processor's cache of instructions.
 MOST_STATES, MOST_SENSORS = 16, 8
@@ -26,11 +26,34 @@ _MODERATE = 1e150
 _Room = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
+def _whiten(
+    weights: list[Number],
+    shares: list[list[Number]],
+    z: list[Number],
+    G: Matrix,
+    T: Matrix,
+    white: Matrix,
+    gain: Matrix,
+) -> None:
+    """Scale what is new in each sensor to unit variance. `shares` say how it was made new."""
+    mixtures: list[list[Number]] = []
+    for i, weight in enumerate(weights):
+        scale, mixture = weight.root(), [*shares[i], weight.constant(1.0)]
+        for j, earlier in enumerate(mixtures):
+            for q in range(j):
+                mixture[q] += shares[i][j] * earlier[q]
+        mixtures.append(mixture)
+        for j in range(len(weights)):
+            T.put(i, j, mixture[j] * scale if j <= i else weight.constant(0.0))
+        white.put(0, i, z[i] * scale)
+        gain.put_row(i, G.row(i) * scale)
+
+
 @written
-def _update(n: int, m: int, view: View) -> Any:
+def _update(n: int, m: int, view: View, keep_gains: Any) -> Any:
     """Take P and the mean from their prior to their posterior. Says whether precision is lost."""
-    x, P, peaks, y, H, R, mean, covariance, innovation, S, pivots = view(
-        n, n, n, m, n, m, n, n, m, m, m
+    x, P, peaks, y, H, R, mean, covariance, innovation, S, pivots, *kept = view(
+        n, n, n, m, n, m, n, n, m, m, m, m, m, n
     )
     x, P, peaks = (one.with_padding() for one in (x, P, peaks))
     builder, state, before = x.builder, x.row(0), P.diagonal()
@@ -49,10 +72,11 @@ def _update(n: int, m: int, view: View) -> Any:
             S.put(j, i, C[i][j])
 
     # Each sensor in turn is taken out of those after it. A missing one has no weight.
-    lost, gains, shares = [], G.blank(m), [list[Number]() for _ in range(m)]
+    lost, weights, gains, shares = [], [], G.blank(m), [list[Number]() for _ in range(m)]
     for i in range(m):
         z[i], weight = z[i].where(present[i], 0.0), C[i][i].reciprocal().where(present[i], 0.0)
         lost.append(builder.and_(present[i], builder.not_(C[i][i].exceeds(floors[i]))))
+        weights.append(weight)
         pivots.put(0, i, C[i][i].where(present[i], 1.0))
         pivots.put(1, i, z[i] * weight * z[i])
         row = weighted_sum(shares[i], map(G.row, range(i)), G.row(i))
@@ -72,7 +96,10 @@ def _update(n: int, m: int, view: View) -> Any:
         P.put_row(j, row)
         covariance.put_row(j, row)
 
-    remembered = Number(builder, readings[0].value.type(REMEMBERED))
+    with builder.if_then(keep_gains):
+        _whiten(weights, shares, z, G, *kept)
+
+    remembered = z[0].constant(REMEMBERED)
     peak = (peaks.row(0) * remembered.where(reduce(builder.or_, present), 1.0)).maximum(before)
     peaks.put_row(0, peak)
     lost.append(lower.diagonal().anywhere_below(peak * KEPT, before * REMEMBERED))
@@ -98,7 +125,7 @@ def _predict(n: int, _: int, view: View) -> Any:
 
 
 def unrolled_filter(system: System, y: Floats, trace: Trace) -> float:
-    """As `plain_filter`, but the trace's whitener, white and gain are left alone."""
+    """As `plain_filter`, but a whitener, white and gain that are not kept are left alone."""
     n, m = len(system.x0), y.shape[1]
     rows = aligned_zeros(2 * n + 2, padded(n))
     x, peaks, P, Ft = rows[:1], rows[1:2], rows[2 : n + 2], rows[n + 2 :]
@@ -108,13 +135,15 @@ def unrolled_filter(system: System, y: Floats, trace: Trace) -> float:
 
 @lean_kernel
 def _run(size: Size, sensors: Size, system: System, y: Floats, trace: Trace, room: _Room) -> float:
-    n, m = len(size), len(sensors)
+    n, m, keep = len(size), len(sensors), len(trace.gain) == len(y)
     x, P, peaks, Ft, pivots = room  # The pivots: each sensor's variance, and its error² over that
     deviance, variances, loaded = 0.0, 1.0, -1
     for k in range(len(y)):
         mean, covariance = at(trace.mean, k), at(trace.covariance, k)
         H, R, z, S = at(system.H, k), at(system.R, k), at(trace.innovation, k), at(trace.S, k)
-        if _update(size, sensors, (x, P, peaks, at(y, k), H, R, mean, covariance, z, S, pivots)):
+        T, white, gain = at(trace.whitener, k), at(trace.white, k), at(trace.gain, k)
+        arrays = x, P, peaks, at(y, k), H, R, mean, covariance, z, S, pivots, T, white, gain, keep
+        if _update(size, sensors, arrays):
             return math.nan
         freedom, squares = 0, 0.0
         for i in range(m):
