@@ -89,13 +89,13 @@ def _from_arrays(
 def _as_declared(model: Model, readings: Floats, inputs: Floats) -> tuple[Floats, Floats]:
     """Without the repeats of a sensor that holds its value, and with the inputs' defaults."""
     holding = [i for i, sensor in enumerate(model.definition.sensors) if sensor.hold]
-    defaults = np.array([one.default for one in model.definition.inputs])
+    defaults = [one.default for one in model.definition.inputs]
     if holding:
         readings = readings.copy()
     for i in holding:
         rows = np.flatnonzero(~np.isnan(readings[:, i]))
         readings[rows[1:][np.diff(readings[rows, i]) == 0], i] = np.nan
-    if not np.isnan(defaults).all():
+    if defaults and not np.isnan(defaults).all():
         inputs = np.where(np.logical_or.accumulate(~np.isnan(inputs)), inputs, defaults)
     return readings, inputs
 

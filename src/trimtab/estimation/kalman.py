@@ -98,8 +98,8 @@ def _fields(
     smooth: bool,
 ) -> Fields:
     check_model(model)
-    if not isinstance(y, Log) and not is_frame(y):
+    if not isinstance(y, Log | np.ndarray) and not is_frame(y):
         y = as_floats("y", y)
-        if y.ndim == 3:
-            return many_series(model, y, inputs, times, smooth)
+    if isinstance(y, np.ndarray) and y.ndim == 3:
+        return many_series(model, as_floats("y", y), inputs, times, smooth)
     return one_series(model, y, inputs, times, smooth)

@@ -29,6 +29,12 @@ def _lanes(width: int) -> int:
     return min(width, 2 if width <= _IN_REGISTERS else 4)
 
 
+def _cuts(width: int) -> list[tuple[int, int]]:
+    """Each piece's first entry and its lanes. The last piece is halved if that still holds it."""
+    lanes = _lanes(width)
+    return [(j, min(lanes, 2) if width - j <= 2 else lanes) for j in range(0, width, lanes)]
+
+
 def padded(width: int) -> int:
     return width + -width % _lanes(width)
 
@@ -81,6 +87,13 @@ def _packed(numbers: Sequence[Number], lanes: int) -> Any:
     return piece
 
 
+def _part(builder: Any, piece: Any, first: int, lanes: int) -> Any:
+    if lanes == piece.type.count:
+        return piece
+    chosen = ir.VectorType(_INDEX, lanes)(list(range(first, first + lanes)))
+    return builder.shuffle_vector(piece, piece, chosen)
+
+
 @dataclass(frozen=True)
 class Row:
     """A row as short vectors, padded with zeros. Two rows give a result as long as the shorter."""
@@ -90,9 +103,8 @@ class Row:
 
     @classmethod
     def of(cls, numbers: Sequence[Number]) -> "Row":
-        builder, lanes = numbers[0].builder, _lanes(len(numbers))
-        firsts = range(0, len(numbers), lanes)
-        return cls(builder, [_packed(numbers[first : first + lanes], lanes) for first in firsts])
+        pieces = [_packed(numbers[j : j + lanes], lanes) for j, lanes in _cuts(len(numbers))]
+        return cls(numbers[0].builder, pieces)
 
     def __getitem__(self, j: int) -> Number:
         piece, lane = divmod(j, self.pieces[0].type.count)
@@ -102,7 +114,7 @@ class Row:
         if isinstance(other, Row):
             return zip(self.pieces, other.pieces, strict=False)
         spread = spread_over(self.builder, self.pieces[0].type, _raw(other))
-        return ((piece, spread) for piece in self.pieces)
+        return ((piece, _part(self.builder, spread, 0, piece.type.count)) for piece in self.pieces)
 
     def _with(self, operation: Any, other: "Row | Number | float") -> "Row":
         return Row(self.builder, [operation(a, b, flags=_FUSED) for a, b in self._pairs(other)])
@@ -131,16 +143,20 @@ class Row:
     def anywhere_below(self, *limits: "Row") -> Any:
         """Whether some entry is below all of its limits."""
         builder, tests = self.builder, zip(*map(self._below, limits), strict=True)
-        flags = reduce(builder.or_, (reduce(builder.and_, piece) for piece in tests))
-        bits = builder.bitcast(flags, ir.IntType(flags.type.count))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+        flags = (reduce(builder.and_, piece) for piece in tests)
+        masks = (builder.bitcast(one, ir.IntType(one.type.count)) for one in flags)
+        return reduce(builder.or_, (builder.icmp_unsigned("!=", one, one.type(0)) for one in masks))
 
     def total(self) -> Number:
-        sums = reduce(Row.__add__, (Row(self.builder, [piece]) for piece in self.pieces))
-        terms = [sums[lane] for lane in range(self.pieces[0].type.count)]
-        while half := len(terms) // 2:
-            terms = [terms[lane] + terms[lane + half] for lane in range(half)]
-        return terms[0]
+        builder, pieces = self.builder, list(self.pieces)
+        while len(pieces) > 1 or pieces[0].type.count > 1:
+            first = pieces.pop(0)
+            if pieces and pieces[0].type == first.type:
+                pieces[0] = builder.fadd(first, pieces[0], flags=_FUSED)
+            else:
+                lanes = first.type.count // 2
+                pieces[:0] = (_part(builder, first, j, lanes) for j in (0, lanes))
+        return Row(builder, pieces)[0]
 
 
 def weighted_sum(weights: Iterable[Number], rows: Iterable[Row], start: Row | None = None) -> Row:
@@ -204,20 +220,18 @@ class Matrix:
     def diagonal(self) -> Row:
         return Row.of([self.get(j, j) for j in range(self.width)])
 
-    def _piece(self, i: Any, first: int) -> Any:
-        lanes = _lanes(self.width)
+    def _piece(self, i: Any, first: int, lanes: int) -> Any:
         if first + lanes > self.stride:
             return _packed([self.get(i, j) for j in range(first, self.width)], lanes)
         return self.builder.load(self._address(i, first, ir.VectorType(_DOUBLE, lanes)), align=8)
 
     def row(self, i: Any, length: int | None = None) -> Row:
         """Row i, or as many of its pieces as hold the first `length` entries."""
-        firsts = range(0, length or self.width, _lanes(self.width))
-        return Row(self.builder, [self._piece(i, first) for first in firsts])
+        cuts = [cut for cut in _cuts(self.width) if cut[0] < (length or self.width)]
+        return Row(self.builder, [self._piece(i, *cut) for cut in cuts])
 
     def put_row(self, i: int, row: Row) -> None:
-        lanes = _lanes(self.width)
-        for first, piece in zip(range(0, self.width, lanes), row.pieces, strict=False):
+        for (first, lanes), piece in zip(_cuts(self.width), row.pieces, strict=False):
             if first + lanes > self.stride:
                 for j in range(first, self.width):
                     self.put(i, j, row[j])
@@ -226,11 +240,11 @@ class Matrix:
 
     def mirrored_row(self, i: int) -> Row:
         """Row i of the symmetric matrix that has this one's lower triangle."""
-        lanes, pieces = _lanes(self.width), []
-        for first in range(0, self.width, lanes):
+        pieces = []
+        for first, lanes in _cuts(self.width):
             columns = range(first, min(first + lanes, self.width))
             if columns[-1] <= i:
-                pieces.append(self._piece(i, first))
+                pieces.append(self._piece(i, first, lanes))
             else:
                 pieces.append(_packed([self.get(max(i, j), min(i, j)) for j in columns], lanes))
         return Row(self.builder, pieces)
