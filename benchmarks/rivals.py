@@ -101,9 +101,7 @@ def fast_kalman(matrices: Matrices, y: Floats, smooth: bool) -> list[Run]:
         found = kalman.LinearKalmanFilter(n, m, x, P, F, Q, H, R).update_many(readings)
         return np.array(found["x"]), np.reshape(found["P"], (n, n))
 
-    # It takes an array only for one sensor. Lists are made ahead, outside the time.
-    forms = [y.ravel(), y.ravel().tolist()] if m == 1 else [y.tolist()]
-    return [lambda readings=readings: run(readings) for readings in forms]
+    return [lambda readings=readings: run(readings) for readings in (y.ravel(), y.ravel().tolist())]
 
 
 def simdkalman(matrices: Matrices, y: Floats, smooth: bool) -> list[Run]:
