@@ -21,6 +21,8 @@ Form = Literal["auto", "unrolled", "ud"]
 # On fewer samples, the unrolled filter saves too little to be worth compiling.
 LONG_RUN = 5_000
 
+_HUGE_PAGE = 2**18  # In numbers: 2 MiB
+
 
 def run_filter(
     system: System,
@@ -110,7 +112,11 @@ def _one_block(*shapes: tuple[int, ...]) -> list[Floats]:
     Taken one by one, the page faults of a small model's matrices cost more than its filter.
     """
     edges = [0, *accumulate(map(math.prod, shapes))]
-    block = np.empty(edges[-1])
+    if edges[-1] < _HUGE_PAGE // 2:
+        block = np.empty(edges[-1])
+    else:  # NumPy asks for huge pages from two of them up, and only whole, aligned ones are given.
+        block = np.empty((math.ceil(edges[-1] / _HUGE_PAGE) + 1) * _HUGE_PAGE)
+        block = block[-block.ctypes.data // 8 % _HUGE_PAGE :]
     return [block[edges[i] : edges[i + 1]].reshape(shape) for i, shape in enumerate(shapes)]
 
 
