@@ -10,6 +10,8 @@ from benchmarks.scorecard import FLIGHTS
 
 COMMANDS = (
     ["filter"],
+    ["peers"],
+    ["limits"],
     ["readers", str(FLIGHTS)],
     ["whole"],
     ["modes"],

@@ -64,7 +64,7 @@ class _Herald(event.Listener):  # type: ignore[misc]
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if not self.spoken and module.startswith(__package__):
             self.spoken = True
-            announce("Compiling kernels. This happens once for each size of model.")
+            announce("Compiling kernels. They are kept on disk for later runs.")
 
     def on_end(self, compilation: Any) -> None:
         pass
