@@ -32,7 +32,7 @@ KEY = hashlib.sha256(
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and keep the result on disk."""
     function.__qualname__ += f"_{KEY}"
-    compiled = numba.njit(no_cfunc_wrapper=True, **_FLAGS)(function)
+    compiled = numba.njit(**_FLAGS)(function)
     keep_on_disk(compiled, function)
     return cast(Function, compiled)
 
@@ -40,7 +40,7 @@ def kernel(function: Function) -> Function:
 def lean_kernel(function: Function) -> Function:
     """A kernel that cannot allocate, so that Numba need not count references to its arrays."""
     compiled = kernel(function)
-    getattr(compiled, "targetoptions", {})["_nrt"] = False
+    getattr(compiled, "targetoptions", {}).update(_nrt=False, no_cfunc_wrapper=True)
     return compiled
 
 

@@ -108,5 +108,6 @@ def bind(function: Any, curves: tuple[Curve, ...], modes: int) -> Ints:
     for curve in curves:
         compiled = types.CompileResultWAP(function.get_compile_result(SIGNATURE))
         bindings[curve.mode, 0] = compiled.__wrapper_address__()
+        assert bindings[curve.mode, 0], "with no C wrapper, the mode would pass for linear"
         _keep(bindings[curve.mode, 1:], curve)
     return bindings
