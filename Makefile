@@ -3,6 +3,9 @@ PYTHON ?= python3
 # One test process a core, from 2 to 8.
 WORKERS ?= $(shell $(BIN)/python -c "import os; print(min(max(os.cpu_count() or 2, 2), 8))")
 
+# Packages are installed without bytecode, so Python must keep what it compiles on import.
+unexport PYTHONDONTWRITEBYTECODE
+
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 # Each is touched when its install has finished, so an interrupted one is done again.
