@@ -35,7 +35,7 @@ def run_bank(
     lead = max(models, key=lambda model: len(model.inputs))
     segments, tracks = measurements(lead, y, inputs=inputs, times=times), []
     for data in segments:
-        bank = _bank(models, data, even=data.even)
+        bank = _bank(models, data)
         samples, size = len(data.time), len(bank.turns)
         track = Track(*(np.zeros((samples, *row)) for row in [[size], [size] * 2, [columns], []]))
         fill(bank, track)
@@ -55,7 +55,7 @@ def shares_noise(model: Model) -> bool:
     return isinstance(model.definition.form, Linear) and model.definition.form.cross is not None
 
 
-def _bank(models: Sequence[Model], data: Measurements, even: bool) -> Bank:
+def _bank(models: Sequence[Model], data: Measurements) -> Bank:
     shared, systems, readings, curved = any(map(shares_noise, models)), [], [], []
     helds = [
         hold(model, data.time, data.inputs[:, : len(model.inputs)], doubt_exact=False)
@@ -71,7 +71,7 @@ def _bank(models: Sequence[Model], data: Measurements, even: bool) -> Bank:
             )
         held = _tracking(held, tracked)
         if isinstance(form, Linear):
-            layout = lay_out(_for_layout(model, form, shared), data, held, even=even)
+            layout = lay_out(_for_layout(model, form, shared), data, held, even=data.even)
             system, y = layout.system, layout.y
         elif shared:
             raise TrimtabError(

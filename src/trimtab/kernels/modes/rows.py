@@ -4,18 +4,16 @@ A loop with no ragged end is short to compile and fast at any length, so one ker
 of every size. An operand is any contiguous array, of which the first `length` values are used.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from trimtab.arrays import Floats
-from trimtab.kernels.products import mark_short, spread_over
+from trimtab.kernels.products import aligned_zeros, mark_short, spread_over
 
 _LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
@@ -24,9 +22,7 @@ _FUSED = ["contract"]
 
 def blank_rows(*shape: int) -> Floats:
     """Zeros on a vector's boundary. The last axis is padded, by at least one spare column."""
-    shape = (*shape[:-1], (shape[-1] // _LANES + 1) * _LANES)
-    block = np.zeros(math.prod(shape) + _LANES)
-    return block[-block.ctypes.data // 8 % _LANES :][: math.prod(shape)].reshape(shape)
+    return aligned_zeros(*shape[:-1], (shape[-1] // _LANES + 1) * _LANES)
 
 
 def padded(rows: Floats) -> Floats:
