@@ -1,11 +1,14 @@
 """The cache of compiled code, on a kernel that is quick to compile."""
 
+import ast
 import runpy
+import tempfile
+from pathlib import Path
 
 import numba
 import pytest
 
-from trimtab.kernels import cache
+from trimtab.kernels import cache, sources
 
 
 @pytest.fixture
@@ -58,3 +61,29 @@ def test_a_disk_that_is_full_costs_only_the_cache(start, tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "atomic_write", refuse)
     assert start()(7) == 3
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_entries_are_named_after_every_module_that_python_imports_for_them():
+    """The names come from a reading of the text, which is held to Python's own parser here."""
+    root = Path(sources.__file__).parents[2]
+    for file in Path(sources.__file__).parent.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(file.read_text(encoding="utf-8"))))
+        names = [one.name for node in nodes if isinstance(node, ast.Import) for one in node.names]
+        for node in (one for one in nodes if isinstance(one, ast.ImportFrom)):
+            assert node.level == 0
+            names += [node.module, *(f"{node.module}.{one.name}" for one in node.names)]
+        ours = (root / f"{name.replace('.', '/')}.py" for name in names if ".kernels." in name)
+        assert sources._imports(file) == {one for one in ours if one.is_file()}, file
+
+
+def test_an_edit_to_a_remote_callee_renames_the_entry_and_one_elsewhere_does_not(
+    tmp_path, monkeypatch
+):
+    def digest(**changes):
+        monkeypatch.setattr(sources, "_FOLDER", folder := Path(tempfile.mkdtemp(dir=tmp_path)))
+        texts = {"a": "from trimtab.kernels import b", "b": "from trimtab.kernels.c import x"}
+        for name, text in (texts | {"c": "x = 1", "d": "y = 1"} | changes).items():
+            (folder / f"{name}.py").write_text(text)
+        return sources.digest(folder / "a.py")
+
+    assert digest(c="x = 2") != digest() == digest(d="y = 2")

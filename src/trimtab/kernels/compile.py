@@ -1,6 +1,5 @@
 """How every kernel is compiled: the flags, the disk cache, and word to the user meanwhile."""
 
-import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -9,6 +8,7 @@ import numba
 from numba.core import event
 
 from trimtab.kernels.cache import keep_on_disk
+from trimtab.kernels.sources import digest
 from trimtab.notify import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,15 +23,10 @@ _INLINED = {
     "no_cfunc_wrapper": True,
 }
 
-# Numba's cache misses an edit to a callee in another file, so entries are named after all of them.
-KEY = hashlib.sha256(
-    b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py")))
-).hexdigest()[:10]
-
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and keep the result on disk."""
-    function.__qualname__ += f"_{KEY}"
+    function.__qualname__ += f"_{digest(Path(function.__code__.co_filename))}"
     compiled = numba.njit(**_FLAGS)(function)
     keep_on_disk(compiled, function)
     return cast(Function, compiled)

@@ -20,7 +20,8 @@ import numpy as np
 
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike, check_output
-from trimtab.kernels.compile import KEY
+from trimtab.kernels.loop import flight
+from trimtab.kernels.sources import digest
 from trimtab.studies.batches import Batch, Flown
 from trimtab.studies.study import Study
 
@@ -77,7 +78,7 @@ def open_journal(path: PathLike, study: Study, seed: int) -> Iterator[Journal]:
     head = {
         "file": "trimtab resume",
         "format": FORMAT,
-        "version": f"{version('trimtab')} {KEY}",
+        "version": f"{version('trimtab')} {digest(Path(flight.__file__))}",
         "study": study.fingerprint,
         "seed": seed,
     }
