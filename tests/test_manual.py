@@ -1,36 +1,82 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""Every example in the manual runs, and its links lead somewhere. `pages.py` has the rules."""
 
 import re
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from tests import pages
+from tests.pages import ROOT, Block
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These come last in a run, when the kernels are on disk, so any process may take any page.
+EACH_PAGE = pytest.mark.parametrize(
+    "page",
+    [pytest.param(one, id=one.stem, marks=pytest.mark.xdist_group(one.stem)) for one in PAGES],
+)
+
+
+@pytest.fixture
+def reader(tmp_path, monkeypatch, capsys, request):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)
+
+    def printed():
+        out, err = capsys.readouterr()
+        request.node.add_report_section("call", "standard error", err)
+        return out
+
+    return pages.Reader(printed, lambda: request.getfixturevalue("flights"))
+
+
+@EACH_PAGE
+def test_the_examples_run_and_print_what_is_shown(page, reader):
+    blocks = pages.blocks(page)
+    for block in blocks:
+        try:
+            reader.follow(block)
+        except Exception as error:
+            error.add_note(f"In the block at {page.name}:{block.line}")
+            raise
+    python = "".join(one.text for one in blocks if one.language == "python")
+    assert "assert " in python or not python
+
+
+@EACH_PAGE
+def test_the_commands_in_the_prose_exist(page):
+    prose = pages.prose(page)
+    assert not re.search(r"```|~~~|^ {4,}(trimtab|import|python) ", prose, re.MULTILINE)
+    for line in re.findall(r"`((?:trimtab|python|pytest|make|sh) [^`]*)`", prose):
+        pages.check(line)
 
 
 @pytest.mark.parametrize(
-    "page", ["criteria", "diagnosis", "estimation", "fit", "logs", "models", "simulate"]
+    ("language", "text"),
+    [
+        ("json", "{}"),
+        ("toml", "format = 1"),
+        ("sh", "ls"),
+        ("sh", "make tset"),
+        ("sh", "trimtab cost absent.toml"),
+        ("sh", "trimtab monitor udp:14550 --jsn"),
+        ("sh", "python -m benchmarks.loop --round 1"),
+        ("", "trimtab sensitivity MODEL [--json]"),
+        ("", "$ trimtab cost ins\nMultiplications 315 24"),
+        ("text", "Nothing has printed this."),
+    ],
 )
-def test_the_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
-    for content, name in re.findall(r"```toml\n(# (\S+)\n.*?)```", text, re.DOTALL):
-        Path(name).write_text(content, encoding="utf-8")
-    examples = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
-    assert "assert " in examples
-    exec(compile(examples, page, "exec"), {})
+def test_a_block_that_is_wrong_or_would_not_be_run_fails(reader, language, text):
+    with pytest.raises(AssertionError):
+        reader.follow(Block(1, language, text))
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    headings = re.findall(r"^#+ (.*)", pages.prose(page), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@EACH_PAGE
 def test_every_link_leads_somewhere(page):
-    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", pages.prose(page)):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"

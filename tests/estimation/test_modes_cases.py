@@ -1,7 +1,6 @@
 """Inputs that commonly break filters, and mistakes in the call, for both of the mixture filters."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -223,10 +222,3 @@ def test_a_bad_call_of_the_multiple_model_filter_is_explained(arguments, message
 def test_a_bad_call_of_the_robust_filter_is_explained(arguments, message):
     with pytest.raises(TrimtabError, match=re.escape(message)):
         robust_filter(**{"model": scalar(), "y": [0.0]} | arguments)
-
-
-def test_the_manuals_examples_run_and_their_assertions_hold():
-    text = (Path(__file__).parents[2] / "docs" / "robust.md").read_text(encoding="utf-8")
-    examples = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
-    assert "assert " in examples
-    exec(compile(examples, "robust.md", "exec"), {})

@@ -207,13 +207,3 @@ def test_real_telemetry_over_udp_until_the_link_is_lost_and_ctrl_c(flights):
     assert process.returncode == 0
     assert all(json.loads(line)["severity"] == "notice" for line in out.splitlines())
     assert 400 < int(re.search(rb"0 faults, \d+ notices? in (\d+) samples", err)[1]) < 600
-
-
-def test_the_manuals_examples_run(tmp_path, monkeypatch):
-    text = (Path(__file__).parents[2] / "docs" / "monitor-sources.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    (simulation,) = re.findall(r"(?m)^trimtab (simulate .*)", text)
-    assert main(simulation.split()) == 0
-    examples = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
-    assert "assert " in examples
-    exec(compile(examples, "monitor-sources.md", "exec"), {})

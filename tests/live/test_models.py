@@ -1,9 +1,7 @@
 """What `simulate` injects into a user's model, the monitor raises."""
 
 import json
-import re
 from itertools import groupby
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -206,10 +204,3 @@ def test_a_bad_sample_is_refused_and_changes_nothing(arguments, message):
 def test_misuse_is_explained(call, message):
     with pytest.raises(TrimtabError, match=message):
         call()
-
-
-def test_the_examples_in_the_manual_run():
-    text = (Path(__file__).parents[2] / "docs" / "monitor.md").read_text(encoding="utf-8")
-    examples = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
-    assert "assert " in examples
-    exec(compile(examples, "monitor.md", "exec"), {})
