@@ -13,6 +13,7 @@ import pytest
 from benchmarks.loopback import cluster
 from trimtab import TrimtabError, executors, stress
 from trimtab.cli import main
+from trimtab.executors import cluster as remote
 from trimtab.notify import LOGGER
 
 TABLES = """
@@ -33,7 +34,7 @@ def dask(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _patience(monkeypatch):
     """The machine may be busy, but no test may wait on a cluster for ever."""
-    monkeypatch.setattr(executors, "_PATIENCE", 10)
+    monkeypatch.setattr(remote, "_PATIENCE", 10)
     usual = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("the test hangs"))
     signal.setitimer(signal.ITIMER_REAL, 180, 10)
     yield
@@ -105,7 +106,7 @@ def test_a_task_s_own_error_is_not_taken_for_the_cluster_s(dask):
 @pytest.mark.parametrize("member", ["the worker at .*", "it"])
 def test_a_member_with_another_version_is_named(dask, monkeypatch, member):
     odd = dask.scheduler.pid if member == "it" else dask.workers[-1].pid
-    monkeypatch.setattr(executors, "version", lambda _: "0.0" if os.getpid() == odd else "1.0")
+    monkeypatch.setattr(remote, "version", lambda _: "0.0" if os.getpid() == odd else "1.0")
     message = f": {member} has Trimtab 0.0; install 1.0"
     with pytest.raises(TrimtabError, match=message), executors.hire(None, dask.address):
         pass
@@ -113,7 +114,7 @@ def test_a_member_with_another_version_is_named(dask, monkeypatch, member):
 
 def test_a_scheduler_that_falls_silent_is_given_up(dask, monkeypatch):
     with executors.hire(scheduler=dask.address) as crew:
-        monkeypatch.setattr(executors, "_SILENCE", 1)
+        monkeypatch.setattr(remote, "_SILENCE", 1)
         dask.scheduler.send_signal(signal.SIGSTOP)
         try:
             with pytest.raises(TrimtabError, match="connection was lost"):
@@ -132,10 +133,10 @@ def test_a_late_worker_is_used_and_losing_the_last_one_ends_the_wait(dask, monke
         for worker in dask.workers:
             worker.kill()
             worker.wait()
-        monkeypatch.setattr(executors, "_SILENCE", 2)
+        monkeypatch.setattr(remote, "_SILENCE", 2)
         with pytest.raises(TrimtabError, match="it has no workers"):
             crew.executor.submit(abs, -1).result()
-    monkeypatch.setattr(executors, "_STARTING", 0)
+    monkeypatch.setattr(remote, "_STARTING", 0)
     with pytest.raises(TrimtabError, match="it has no workers"), executors.hire(None, dask.address):
         pass
 
@@ -154,7 +155,7 @@ def test_a_lost_scheduler_gets_one_message_and_the_work_is_not_lost(dask, study)
 
 @pytest.mark.parametrize("listens", [False, True])
 def test_an_unreachable_scheduler_gets_one_line(study, run, monkeypatch, listens):
-    monkeypatch.setattr(executors, "_PATIENCE", 0.3)
+    monkeypatch.setattr(remote, "_PATIENCE", 0.3)
     with socket.socket() as mine:
         mine.bind(("127.0.0.1", 0))
         if listens:
