@@ -35,7 +35,7 @@ CALLS = {
     "sensitivity": "model duration * false_alarm",
     "simulate": "model duration * seed faults inputs",
     "stress": "study * seed workers scheduler resume",
-    "write_report": "results path",
+    "write_report": "result path",
     "write_table": "log path",
 }
 

@@ -99,9 +99,10 @@ def main():
     parser.add_argument("--runs", type=int, default=8192, help="in each simulated campaign")
     parser.add_argument("--report", metavar="FILE.html", help="also write the budget's report")
     options = parser.parse_args()
-    model = trimtab.load_model("landing")
     # Most figures are exact, so the simulations that check them are kept as short as they can be.
-    budget = partial(trimtab.budget, model, word="signmag:8:7", state="angle", loss=0.1, runs=128)
+    budget = partial(
+        trimtab.budget, "landing", word="signmag:8:7", state="angle", loss=0.1, runs=128
+    )
     word_errors()
     variances(budget)
     limits(budget, options.runs)

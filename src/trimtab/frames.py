@@ -1,9 +1,16 @@
-"""pandas and Polars frames. Neither library is imported until a frame of its own is asked for."""
+"""Results as other programs take them: in JSON's own types, and as pandas or Polars frames.
 
+Neither library is imported until a frame of its own is asked for.
+"""
+
+import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, is_dataclass
 from importlib import import_module
 from typing import Any, Literal
+
+import numpy as np
 
 from trimtab.errors import TrimtabError
 
@@ -23,3 +30,23 @@ def make_frame(columns: Mapping[str, Any], library: Library) -> Any:
     except ImportError:
         raise TrimtabError(f"{library} is not installed; run: pip install {library}") from None
     return module.DataFrame(dict(columns))
+
+
+def frame_of_rows(rows: Sequence[Mapping[str, Any]], library: Library) -> Any:
+    """There is at least one row, and all have the same keys."""
+    return make_frame({name: [row[name] for row in rows] for name in rows[0]}, library)
+
+
+def plain(value: Any) -> Any:
+    """In JSON's own types: a record as its public fields, and None for a number not finite."""
+    if is_dataclass(value):
+        value = {one.name: getattr(value, one.name) for one in fields(value) if one.name[0] != "_"}
+    if isinstance(value, Mapping):
+        return {name: plain(one) for name, one in value.items()}
+    if isinstance(value, np.ndarray):
+        return np.where(np.isfinite(value), value, np.array(None)).tolist()
+    if isinstance(value, tuple | list):
+        return [plain(one) for one in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

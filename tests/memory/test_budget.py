@@ -9,7 +9,7 @@ import pytest
 import trimtab
 from tests.memory.designs import BYTE, LANDING, assert_agrees, design, matrices, outcome
 from trimtab.memory import exact
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval
 from trimtab.memory.protection import PROTECTIONS, Plan
 from trimtab.memory.rates import parse_rate
 from trimtab.memory.recommend import options
@@ -45,17 +45,17 @@ def test_the_recommendation_is_the_cheapest_of_all_plans(q):
     found = options(Study(Simulator(built), 0.1, 1.0), q)
     assert [one.extra_bits for one in found[:1]] == sorted(enough)[:1]
     for option in found:
-        plan = Plan(tuple(option.words.get(cell.name, "none") for cell in built.exposed))
+        plan = Plan(tuple(option.protections.get(cell.name, "none") for cell in built.exposed))
         assert exact.loss(built, plan, q * option.margin.value) == pytest.approx(0.1)
 
 
 def test_only_the_sensitive_word_pays():
     found = budget(rate=5e-3, protect={"gain.angle": "parity"})
-    assert [word.name for word in found.words] == [
+    assert [cell.name for cell in found.cells] == [
         "gain.angle.elevation",
         "gain.angle_rate.elevation",
     ]
-    assert found.recommendation.words == {"gain.angle.elevation": "parity"}
+    assert found.recommendation.protections == {"gain.angle.elevation": "parity"}
     assert found.chosen.allowed.value == pytest.approx(5e-3 * found.recommendation.margin.value)
     assert found.chosen.extra_bits == 1
     assert pickle.loads(pickle.dumps(found)).to_dict() == found.to_dict()
@@ -65,12 +65,12 @@ def test_a_simulated_search_finds_the_exact_limits():
     simulated, solved = budget(multi_bit=1e-9, runs=4096), budget()
     assert (simulated.method, solved.method) == ("simulation", "exact")
     for name, q in simulated.allowed.items():
-        assert_agrees(Estimate(q, *simulated.allowed_interval[name]), solved.allowed[name], 0.15)
+        assert_agrees(Interval(q, *simulated.allowed_interval[name]), solved.allowed[name], 0.15)
 
 
 def test_the_recommended_scrub_is_the_longest_that_is_enough():
     found = budget(upsets="persistent", rate=5e-4, bound=0.1, loss=0.02, runs=4096)
-    best, built = found.recommendation, found.study.design
+    best, built = found.recommendation, found._study.design
     assert (best.protection, best.scrub) == ("none", pytest.approx(20 * LANDING.step))
     assert best.margin.value >= 1
     kept, longer = (outcome(built, built.uniform("none", n), 5e-4, seed=1).loss for n in (20, 50))

@@ -13,13 +13,13 @@ from tests.memory import twin
 from tests.memory.designs import INS, TANGLED, assert_agrees, design, matrices, outcome
 from trimtab.executors import hire
 from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.engine import Tally, accumulate
 from trimtab.kernels.upsets.machine import fly
 from trimtab.memory import exact, sensitivity
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import of_mean, of_share
 from trimtab.memory.protection import PROTECTIONS, Plan
 from trimtab.memory.response import Flip, respond
 from trimtab.memory.simulator import Simulator
+from trimtab.memory.tally import Tally, accumulate
 
 
 def normals(runs, steps, seed=0):
@@ -186,7 +186,7 @@ def test_weighted_runs_agree_with_waiting_for_the_upsets(protection, q):
     built = design(word="float32", cells=["all"], steps=40, **more)
     plan, simulator, runs = built.uniform(protection, 10), Simulator(built, seed=1), 32_768
     results = simulator.fly(simulator.exposure(plan, q), np.empty(0, op.UPSET), range(runs))
-    plain = Estimate.share(simulator.harm(results, op.GROWTH).mean(), runs)
+    plain = of_share(simulator.harm(results, op.GROWTH).mean(), runs)
     weighted = outcome(built, plan, q, 8192).loss
     reach = math.hypot(plain.value - plain.low, weighted.value - weighted.low)
     assert abs(weighted.value - plain.value) < 1.75 * reach < 0.3 * plain.value
@@ -211,7 +211,7 @@ def test_the_error_settles_below_the_stability_limit_and_grows_above_it():
         squares = Tally.of(found.errors[:, -1, 0] ** 2)
         growth = q + 4 * q * (1 - q)
         expected = growth + growth**2 + growth**3 + growth**4
-        assert_agrees(Estimate.of(squares.mean, squares.error, len(runs)), expected, within=0.1)
+        assert_agrees(of_mean(squares.mean, squares.error, len(runs)), expected, within=0.1)
 
 
 @pytest.mark.parametrize("word", ["gain.angle.elevation", "gain.angle_rate.elevation"])

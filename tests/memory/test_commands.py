@@ -64,7 +64,7 @@ def test_each_quantity_has_its_own_word_and_workers_change_nothing(run):
     )
     found = parsed(run, f"{line} --workers 1")
     assert found == parsed(run, f"{line} --workers 3")
-    words = {word["name"]: (word["word"], len(word["bits"])) for word in found["words"]}
+    words = {word["name"]: (word["word"], len(word["bits"])) for word in found["cells"]}
     assert words["estimate.angle"] == ("twos:24:16", 24)
     assert words["covariance.current.angle.angle_rate"] == ("float32", 32)
     assert found["chosen"]["extra_bits"] == 2 * 48
@@ -106,7 +106,7 @@ def test_cost(run):
         (f"{BYTE} --scrub 1", "nothing to scrub"),
         (f"{BYTE} --multi-bit 5", "for 5%, write 0.05"),
         (f"{BYTE} --protect ecc", "protect: unknown"),
-        (f"{BYTE} --flip gain:1@2", "several words"),
+        (f"{BYTE} --flip gain:1@2", "several cells"),
         (f"{BYTE} --flip gain.angle:8@2", "from 0 to 7"),
         (f"{BYTE} --flip gain.angle:1@40", "from 0 to 39"),
         (f"{BYTE} --runs 1", "runs:"),

@@ -1,6 +1,7 @@
 """`trimtab stress`: its output, its exit status, its report and resuming."""
 
 import json
+import re
 import shlex
 import shutil
 
@@ -56,6 +57,7 @@ def test_check_turns_the_verdict_on_the_judged_designs_into_the_status(study, ru
     status, out, _ = run(study(f'{TABLES}designs = ["{MARKUP}"]'), "--check")
     assert status == 0
     assert f'Functionally stable. The design "{MARKUP}" meets all' in out
+    assert re.search(rf"Flights completed +{re.escape(MARKUP)} +plain", out)
 
 
 def test_the_printed_command_replays_the_worst_flight(study, run):

@@ -36,7 +36,7 @@ def test_a_random_size_gives_its_own_moments_quantiles_and_slope(study):
     assert covers(outcome.completion, 0.5)
     assert covers(outcome.indices["failed"].mean, 0.5)
     assert covers(outcome.indices["cost"].sensitivities["f.size"].slope, 12)
-    worst = replay(result.plan.files[0], "f", outcome.worst)
+    worst = replay(result._plan.files[0], "f", outcome.worst)
     assert worst.designs["plain"].indices["miss"] == miss.quantiles[-1]
     assert worst.values["f.size"] == pytest.approx(miss.quantiles[-1], abs=1e-3)
 

@@ -5,7 +5,6 @@ import numbers
 
 import numpy as np
 
-from trimtab.arrays import Floats
 from trimtab.control.goal import Goal
 from trimtab.control.plant import Plant, plant_of
 from trimtab.errors import TrimtabError
@@ -14,6 +13,7 @@ from trimtab.kernels.loop import layout as at
 from trimtab.kernels.loop.controller import step
 from trimtab.kernels.loop.layout import Control, Filter, Monitor, Regulator
 from trimtab.kernels.loop.rows import padded
+from trimtab.kernels.products import aligned_zeros
 from trimtab.model import Model
 from trimtab.model.problem import Suspect
 from trimtab.model.reader import vary
@@ -66,15 +66,8 @@ def remembering(control: Control, steps: int) -> Control:
     f = control.filter
     shapes = f.past_P.shape[1:], f.past_joint.shape[1:]
     count = min(steps, _MEMORY // sum(map(math.prod, shapes)))
-    past_P, past_joint = (_aligned(count, *shape) for shape in shapes)
+    past_P, past_joint = (aligned_zeros(count, *shape) for shape in shapes)
     return control._replace(filter=f._replace(past_P=past_P, past_joint=past_joint))
-
-
-def _aligned(*shape: int) -> Floats:
-    """Zeros, placed so that no vector straddles two cache lines."""
-    spare = np.zeros(math.prod(shape) + 8)
-    first = -spare.ctypes.data % 64 // 8
-    return spare[first : first + math.prod(shape)].reshape(shape)
 
 
 def _filter(model: Model, plant: Plant) -> Filter:
@@ -83,22 +76,22 @@ def _filter(model: Model, plant: Plant) -> Filter:
     f = Filter(
         clock=np.zeros(1, at.CLOCK),
         suspects=np.zeros(count + n, at.SUSPECT),
-        stages=_aligned(2, known, width),
-        noises=_aligned(2, width, width),
-        effects=_aligned(count, width),
-        slopes=_aligned(count, known, width),
+        stages=aligned_zeros(2, known, width),
+        noises=aligned_zeros(2, width, width),
+        effects=aligned_zeros(count, width),
+        slopes=aligned_zeros(count, known, width),
         beliefs=np.zeros(at.RIVALS, at.BELIEF),
         troubles=np.zeros((at.RIVALS, count), at.TROUBLE),
-        x=_aligned(at.RIVALS + at.TAPE + 1, places),
-        P=_aligned(at.RIVALS + at.TAPE + 1, places, places),
+        x=aligned_zeros(at.RIVALS + at.TAPE + 1, places),
+        P=aligned_zeros(at.RIVALS + at.TAPE + 1, places, places),
         samples=np.zeros((at.TAPE, m + p)),
-        matrix=_aligned(p + 1 + places, width),
-        joint=_aligned(width, width),
-        half=_aligned(places, width),
+        matrix=aligned_zeros(p + 1 + places, width),
+        joint=aligned_zeros(width, width),
+        half=aligned_zeros(places, width),
         point=np.zeros(p + 1 + places),
-        vectors=_aligned(3, width),
-        past_P=_aligned(0, 2, n, padded(n)),
-        past_joint=_aligned(0, m + 2, width),
+        vectors=aligned_zeros(3, width),
+        past_P=aligned_zeros(0, 2, n, padded(n)),
+        past_joint=aligned_zeros(0, m + 2, width),
     )
     for name, value in {"n": n, "m": m, "p": p, "left": left, "suspects": count}.items():
         f.clock[name] = value
@@ -125,12 +118,12 @@ def _describe(model: Model, plant: Plant, f: Filter) -> None:
     table["gap"][:m] = [max(one.period / model.step, 1.0) for one in definition.sensors]
     for b, fault in enumerate(definition.faults, m + plant.inputs):
         if fault.parameter:
-            table["unit"][b] = unit = abs(parameter_values(model)[fault.parameter]) or 1.0
+            table["unit"][b] = unit = abs(_parameter_values(model)[fault.parameter]) or 1.0
             nudged = plant_of(vary(model, {fault.parameter: _NUDGE * unit})).stage()
             f.slopes[b] = (nudged[:known] - f.stages[1]) / (_NUDGE * unit)
 
 
-def parameter_values(model: Model) -> dict[str, float]:
+def _parameter_values(model: Model) -> dict[str, float]:
     from trimtab.model.scope import Scope  # It brings in pydantic, as a model's file already has.
 
     file = model.definition.file
@@ -145,9 +138,9 @@ def _monitor(f: Filter) -> Monitor:
         means=np.zeros((len(at.SPANS), f.clock[0]["m"] + 1)),
         named=np.zeros((len(f.suspects), at.MODES), np.int64),
         misfit=np.zeros(at.TAPE),
-        signs=_aligned(3, width, columns),
-        information=_aligned(places, columns),
-        sums=_aligned(4, max(columns, width)),
+        signs=aligned_zeros(3, width, columns),
+        information=aligned_zeros(places, columns),
+        sums=aligned_zeros(4, max(columns, width)),
     )
     monitor.signs[0, :, places : places + count] = f.effects.T
     return monitor
@@ -163,11 +156,11 @@ def _regulator(plant: Plant, goal: Goal, horizon: int) -> Regulator:
         ease=ease,
         limits=goal.limits.copy(),
         healthy=healthy,
-        gains=_aligned(max(horizon, 1), 2 * n, padded(p)),
+        gains=aligned_zeros(max(horizon, 1), 2 * n, padded(p)),
         target=np.eye(p + 1 + n)[p],
         command=np.zeros(padded(p)),
-        work=_aligned(11, padded(n), padded(n)),
-        vectors=_aligned(2, plant.left + plant.places + n),
+        work=aligned_zeros(11, padded(n), padded(n)),
+        vectors=aligned_zeros(2, plant.left + plant.places + n),
     )
 
 

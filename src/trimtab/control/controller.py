@@ -2,9 +2,8 @@
 
 import math
 import numbers
-import os
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,14 +18,15 @@ from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
 from trimtab.kernels.loop.controller import step
 from trimtab.live.results import Event
-from trimtab.model import Model, load_model
+from trimtab.model import Model
 from trimtab.model.checks import as_floats, positive
-from trimtab.model.model import check_model
+from trimtab.model.reader import as_model
 
 _LARGEST = 1e100  # of a reading or a reference, whose square must not overflow
 
 
-class Command(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Command:
     """After the sample at `time`: the `inputs` (p,) to hold until the next one.
 
     `mean` (n,) and `covariance` (n, n) are the estimate, with the faults taken out. `stabilisable`
@@ -61,8 +61,7 @@ class Controller:
         horizon: float | None = None,
         false_alarm: float | None = 0.01,
     ) -> None:
-        self._model = model = load_model(model) if isinstance(model, str | os.PathLike) else model
-        check_model(model)
+        self._model = model = as_model(model)
         self._plant = plant_of(model)
         self._goal = goal_of(model, weights, {} if limits is None else limits)
         steps = 0.0 if horizon is None else max(positive("horizon", horizon) / model.step, 1.0)
@@ -76,13 +75,13 @@ class Controller:
         # The dispatcher would take several times as long to look up the types as the step takes.
         self._step = step.get_overload(step.signatures[0]) if hasattr(step, "signatures") else step  # type: ignore[attr-defined]
 
-    def step(self, readings: ArrayLike, reference: Mapping[str, float] | None = None) -> Command:
+    def step(self, readings: ArrayLike, references: Mapping[str, float] | None = None) -> Command:
         """Take one sample, a model's `step` after the last: `readings` (sensors,), NaN if missing.
 
-        `reference` gives the wanted value of some states, and the known value of any input that is
+        `references` give the wanted value of some states, and the known value of any input that is
         not an actuator. A sample that is refused changes nothing.
         """
-        y, target = self._checked(readings), self._target({} if reference is None else reference)
+        y, target = self._checked(readings), self._target({} if references is None else references)
         f, _, regulator = self._control
         fresh, self._last = np.where(self._holds & (y == self._last), np.nan, y), y
         regulator.target[:] = target
@@ -122,15 +121,15 @@ class Controller:
             raise TrimtabError(f'readings: "{name}" is infinite; mark a missing sample with NaN')
         return np.minimum(np.maximum(y, -_LARGEST), _LARGEST)
 
-    def _target(self, reference: Mapping[str, float]) -> Floats:
-        if not isinstance(reference, Mapping):
-            raise TrimtabError("reference: expected a dictionary, with a number for each name")
-        for name, value in reference.items():
+    def _target(self, references: Mapping[str, float]) -> Floats:
+        if not isinstance(references, Mapping):
+            raise TrimtabError("references: expected a dictionary, with a number for each name")
+        for name, value in references.items():
             if not (isinstance(value, numbers.Real) and math.fabs(value) < _LARGEST):
-                raise TrimtabError(f"reference.{name}: expected a finite number, not {value}")
-        names = tuple(reference)
+                raise TrimtabError(f"references.{name}: expected a finite number, not {value}")
+        names = tuple(references)
         if names not in self._targetings:
-            places = reference_places(self._model, self._goal, names, "reference")
+            places = reference_places(self._model, self._goal, names, "references")
             self._targetings[names] = targeting(self._plant, self._goal, places)
-        target: Floats = np.array([*reference.values(), 1.0]) @ self._targetings[names]
+        target: Floats = np.array([*references.values(), 1.0]) @ self._targetings[names]
         return target

@@ -8,12 +8,12 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.engine import Tally
 from trimtab.memory import cells as names
 from trimtab.memory.cells import Cell
 from trimtab.memory.design import Design
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
 from trimtab.memory.simulator import Simulator
+from trimtab.memory.tally import Tally
 from trimtab.memory.words import parse_word
 
 _RARE = 0.01  # A word that overflows in more of the missions than this is refused.
@@ -29,9 +29,9 @@ class Baseline:
     `leaving` is the chance that it leaves the bound in a mission, if there is a bound.
     """
 
-    error: Estimate
+    error: Interval
     ideal: float
-    leaving: Estimate | None
+    leaving: Interval | None
 
 
 def baseline(simulator: Simulator, loss: float) -> tuple[Baseline, list[str]]:
@@ -44,7 +44,7 @@ def baseline(simulator: Simulator, loss: float) -> tuple[Baseline, list[str]]:
         )
     warnings = _check_constants(design)
     if design.stationary:
-        error = Estimate.exact(float(design.steady[1][design.state, design.state]))
+        error = exactly(float(design.steady[1][design.state, design.state]))
         found = Baseline(error, design.ideal_variance, None)
     else:
         found, overflows = _flown(simulator)
@@ -110,8 +110,8 @@ def _flown(simulator: Simulator) -> tuple[Baseline, list[str]]:
             f"the filter diverges even without upsets, in {100 * failed:.3g}% of missions; "
             "lengthen its words or, if the states themselves grow, shorten the mission"
         )
-    leaving = Estimate.share(left, tally.count) if design.bound else None
-    squared = Estimate.of(error, tally.error[0], tally.count, floor=0.0)
+    leaving = of_share(left, tally.count) if design.bound else None
+    squared = of_mean(error, tally.error[0], tally.count, floor=0.0)
     return Baseline(squared, design.ideal_variance, leaving), warnings
 
 

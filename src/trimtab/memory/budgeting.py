@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from trimtab.errors import TrimtabError
-from trimtab.executors import retain
+from trimtab.executors import check_crew, retain
+from trimtab.files import PathLike
 from trimtab.memory import request
 from trimtab.memory.baseline import Baseline, baseline
 from trimtab.memory.campaign import Outcome
@@ -16,12 +17,12 @@ from trimtab.memory.protection import PROTECTIONS, Plan
 from trimtab.memory.rates import parse_rate
 from trimtab.memory.recommend import options
 from trimtab.memory.response import Flip, parse_flips, respond
-from trimtab.memory.results import Budget, Chosen, WordSensitivity
+from trimtab.memory.results import Budget, CellSensitivity, Chosen
 from trimtab.memory.simulator import DIVERGED, LONGEST_SETTLING, Simulator
 from trimtab.memory.study import Limit, Study
 from trimtab.model import Model
 from trimtab.model.checks import positive
-from trimtab.model.model import check_model
+from trimtab.model.reader import as_model
 from trimtab.notify import progress
 
 _DEFAULT_STEPS = 1000
@@ -30,7 +31,7 @@ _VAGUE = 3.0  # An interval whose ends are further apart than this factor earns 
 
 
 def budget(
-    model: Model,
+    model: Model | PathLike,
     *,
     word: str | Mapping[str, str],
     state: str,
@@ -60,7 +61,8 @@ def budget(
     share of upsets that flip two bits. `flips`, each CELL:BIT@STEP, choose the transient to show.
     With the address of a Dask `scheduler`, its workers fly the campaigns.
     """
-    check_model(model)
+    check_crew(workers, scheduler)
+    model = as_model(model)
     computed = request.choice("gains", gains, GAINS) == "computed"
     exposed = [name.strip() for text in request.texts("cells", cells) for name in text.split(",")]
     design = Design(
@@ -76,9 +78,9 @@ def budget(
     allowed = request.loss_of(design, loss)
     simulator = Simulator(
         design,
-        request.count("seed", seed, 0),
+        request.seed_of(seed),
         None if runs is None else request.count("runs", runs, 128, 10**10),
-        None if workers is None else request.count("workers", workers, 1, 1024),
+        workers,
         scheduler,
     )
     plan = request.plan_of(design, protect, request.scrub_steps(design, scrub))
@@ -100,8 +102,8 @@ def _answer(
     warnings: list[str],
 ) -> Budget:
     design, model = study.design, study.design.plant.model
-    progress("Finding the words and bits that matter")
-    words = _words(study)
+    progress("Finding the cells and bits that matter")
+    cells = _cells(study)
     plans = {name: design.uniform(name, study.scrub) for name in PROTECTIONS}
     limits = {name: _limit(study, name, one) for name, one in plans.items()}
     stable = {name: study.crossing(one) for name, one in plans.items() if design.solvable}
@@ -128,14 +130,14 @@ def _answer(
         stability_limit=stable or None,
         simulated={name: one.outcome for name, one in limits.items()},
         baseline=sound,
-        words=words,
-        response=respond(study.simulator, plan, flips or (_worst_flip(design, words),)),
+        cells=cells,
+        response=respond(study.simulator, plan, flips or (_worst_flip(design, cells),)),
         rate=q,
         unprotected=_at(study, plans["none"], q),
         options=enough,
         chosen=None if plan == plans["none"] else _chosen(study, plan, q),
         warnings=(*warnings, *_caveats(study, limits)),
-        study=study,
+        _study=study,
     )
 
 
@@ -170,20 +172,20 @@ def _chosen(study: Study, plan: Plan, q: float | None) -> Chosen:
     return Chosen(protections, bits, study.limit(plan).q, _at(study, plan, q))
 
 
-def _words(study: Study) -> tuple[WordSensitivity, ...]:
+def _cells(study: Study) -> tuple[CellSensitivity, ...]:
     """The most sensitive first."""
     total = sum(map(np.sum, study.focus)) or 1.0
     rows = zip(study.design.exposed, study.focus, study.sensitivity, strict=True)
-    words = (
-        WordSensitivity(cell.name, str(cell.word), float(harm.sum() / total), bits)
+    cells = (
+        CellSensitivity(cell.name, str(cell.word), float(harm.sum() / total), bits)
         for cell, harm, bits in rows
     )
-    return tuple(sorted(words, key=lambda one: -one.share))
+    return tuple(sorted(cells, key=lambda one: -one.share))
 
 
-def _worst_flip(design: Design, words: Sequence[WordSensitivity]) -> Flip:
-    bit = int(np.argmax([one.value for one in words[0].bits]))
-    return Flip(words[0].name, bit, design.steps // 5)
+def _worst_flip(design: Design, cells: Sequence[CellSensitivity]) -> Flip:
+    bit = int(np.argmax([one.value for one in cells[0].bits]))
+    return Flip(cells[0].name, bit, design.steps // 5)
 
 
 def _caveats(study: Study, limits: Mapping[str, Limit]) -> Iterator[str]:

@@ -15,23 +15,23 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.kernels.upsets import codes
 from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.engine import Tally
 from trimtab.kernels.upsets.layout import Exposure, Records
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval, of_mean, of_share
 from trimtab.memory.protection import Plan
 from trimtab.memory.simulator import Simulator, upsets
+from trimtab.memory.tally import Tally
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """At `q` upsets a bit and step: the loss, and the chance that the filter fails in a mission.
+    """At a `rate` a bit and step: the loss, and the chance that the filter fails in a mission.
 
     `runs` were simulated, or none where the figures are exact.
     """
 
-    q: float
-    loss: Estimate
-    failure: Estimate
+    rate: float
+    loss: Interval
+    failure: Interval
     runs: int
 
 
@@ -48,19 +48,19 @@ def simulate(
     else:
         # The two means rise and fall together, so this errs to the wide side.
         error = math.hypot(errors[0], harm * errors[2] / sound)
-        loss = Estimate.of(harm, error, runs, 0.0 if harm > 0 else -math.inf).times(1 / sound)
+        loss = of_mean(harm, error, runs, 0.0 if harm > 0 else -math.inf) * (1 / sound)
     # The steps in which a steady filter settles are no part of the mission.
     flown = simulator.design.steps / simulator.mission.steps
     failure = astuple(_chance(failed, errors[1], runs, expected))
     shortened = (-math.expm1(flown * math.log1p(-one)) if one < 1 else 1.0 for one in failure)
-    return Outcome(q, loss, Estimate(*shortened), runs)
+    return Outcome(q, loss, Interval(*shortened), runs)
 
 
-def _chance(mean: float, error: float, runs: int, expected: float) -> Estimate:
+def _chance(mean: float, error: float, runs: int, expected: float) -> Interval:
     if not mean:  # None was seen, which limits the chance among the runs that are struck at all.
-        return Estimate.share(0.0, runs).times(-math.expm1(-expected))
-    chance = Estimate.of(mean, error, runs, floor=0.0)
-    return Estimate(min(chance.value, 1.0), min(chance.low, 1.0), min(chance.high, 1.0))
+        return of_share(0.0, runs) * -math.expm1(-expected)
+    chance = of_mean(mean, error, runs, floor=0.0)
+    return Interval(min(chance.value, 1.0), min(chance.low, 1.0), min(chance.high, 1.0))
 
 
 def _batch(simulator: Simulator, exposure: Exposure, runs: range) -> Tally:

@@ -11,13 +11,15 @@ import numpy as np
 
 from trimtab.arrays import covariance_root
 from trimtab.errors import TrimtabError
+from trimtab.files import PathLike
+from trimtab.frames import Library, frame_of_rows
 from trimtab.memory import request
 from trimtab.memory.protection import PROTECTIONS, extra_bits
 from trimtab.memory.results import FORMAT
 from trimtab.memory.words import Word, parse_word
 from trimtab.model import Model
 from trimtab.model.definition import Linear
-from trimtab.model.model import check_model
+from trimtab.model.reader import as_model
 
 _LARGEST = 10**6
 
@@ -48,9 +50,18 @@ class Cost:
         """As `cost --json` prints it."""
         return {"format": FORMAT} | asdict(self)
 
+    def to_frame(self, library: Library = "polars") -> Any:
+        """A row for each kind of `gains`, with a column of extra bits for each protection."""
+        rows = []
+        for gains in ("computed", "stored"):
+            row: dict[str, Any] = {"gains": gains} | asdict(getattr(self, gains))
+            extra = row.pop("extra_bits")
+            rows.append(row | {f"extra_bits_{name}": bits for name, bits in extra.items()})
+        return frame_of_rows(rows, library)
+
 
 def cost(
-    model: Model | None = None,
+    model: Model | PathLike | None = None,
     *,
     states: int | None = None,
     sensors: int | None = None,
@@ -65,7 +76,7 @@ def cost(
     if model is None and missing:
         raise TrimtabError(f"{missing[0]}: missing; give a model, or states, sensors and noises")
     if model is not None:
-        check_model(model)
+        model = as_model(model)
         states, sensors, noises = len(model.states), len(model.sensors), _noises(model)
     n = request.count("states", states, 1, _LARGEST)
     s = request.count("sensors", sensors, 1, _LARGEST)

@@ -9,7 +9,7 @@ from trimtab.memory import cells as names
 from trimtab.memory.baseline import baseline
 from trimtab.memory.campaign import Outcome
 from trimtab.memory.costing import StepCost, cost
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval
 from trimtab.memory.response import Response, respond
 from trimtab.memory.results import Budget
 from trimtab.memory.study import LOWEST_Q, Study
@@ -24,7 +24,7 @@ class Variant:
 
     gains: str
     cost: StepCost
-    allowed: Estimate | None = None
+    allowed: Interval | None = None
     response: Response | None = None
     trouble: str = ""
 
@@ -32,7 +32,7 @@ class Variant:
 def curve(budget: Budget, protection: str) -> list[Outcome]:
     """The loss against q, about the limit."""
     progress(f"Tracing the loss under {protection}")
-    study = budget.study
+    study = budget._study
     plan = study.design.uniform(protection, study.scrub)
     ends = np.clip(np.multiply(_SPAN, budget.allowed[protection]), LOWEST_Q, study.ceiling(plan))
     rates = np.geomspace(ends[0], ends[1], 60 if study.design.solvable else 7)
@@ -41,7 +41,7 @@ def curve(budget: Budget, protection: str) -> list[Outcome]:
 
 def variants(budget: Budget) -> list[Variant]:
     """With its gains stored, as the budget has them if it does, and with them computed."""
-    costs = cost(budget.study.design.plant.model)
+    costs = cost(budget._study.design.plant.model)
     stored = "schedule" if budget.gains == "schedule" else "stored"
     return [_variant(budget, stored, costs.stored), _variant(budget, "computed", costs.computed)]
 
@@ -49,14 +49,14 @@ def variants(budget: Budget) -> list[Variant]:
 def _variant(budget: Budget, gains: str, price: StepCost) -> Variant:
     progress(f"Comparing with {gains} gains")
     try:
-        study = budget.study if gains == budget.gains else _with_gains(budget.study, gains)
+        study = budget._study if gains == budget.gains else _with_gains(budget._study, gains)
     except TrimtabError as error:
         return Variant(gains, price, trouble=str(error))
     design = study.design
     plan = design.uniform("none", study.scrub)
     widths = {cell.name: cell.word.bits for cell in design.exposed}
     flips = budget.response.flips
-    shared = all(flip.bit < widths.get(flip.word, 0) for flip in flips)
+    shared = all(flip.bit < widths.get(flip.cell, 0) for flip in flips)
     response = respond(study.simulator, plan, flips) if shared else None
     return Variant(gains, price, study.limit(plan).q, response)
 

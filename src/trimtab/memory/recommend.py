@@ -8,7 +8,7 @@ import numpy as np
 
 from trimtab.arrays import Ints
 from trimtab.memory.campaign import Outcome
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval
 from trimtab.memory.protection import PROTECTIONS, Plan
 from trimtab.memory.study import ROUGH, Study
 from trimtab.notify import progress
@@ -18,18 +18,18 @@ _INTERVALS = [digit * 10**power for power in range(7) for digit in (1, 2, 5)]  #
 
 @dataclass(frozen=True)
 class Option:
-    """`words` gives each protected word its protection, of which the strongest is `protection`.
+    """`protections` holds that of each protected cell, and `protection` is the strongest of them.
 
     `scrub` is in seconds, or None for never. `outcome` is at the given rate, and `margin` is the
     largest tolerable rate over the given one.
     """
 
     protection: str
-    words: dict[str, str]
+    protections: dict[str, str]
     extra_bits: int
     scrub: float | None
     outcome: Outcome
-    margin: Estimate
+    margin: Interval
 
 
 def options(study: Study, q: float) -> tuple[Option, ...]:
@@ -103,7 +103,7 @@ class _Search:
             design.extra_bits(plan),
             plan.scrub and plan.scrub * design.plant.model.step,
             self._outcome(plan),
-            self.study.limit(plan).q.times(1 / self.q),
+            self.study.limit(plan).q * (1 / self.q),
         )
 
     def _least(self, plans: list[Plan]) -> Plan | None:

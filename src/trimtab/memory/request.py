@@ -19,10 +19,18 @@ def choice(name: str, value: object, known: Sequence[str]) -> str:
     return value
 
 
-def count(name: str, value: object, least: int, most: int = 2**63 - 1) -> int:
-    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+def count(name: str, value: object, least: int, most: int) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not least <= int(value) <= most
+    ):
         raise TrimtabError(f"{name}: expected a whole number from {least} to {most}, not {value}")
     return int(value)
+
+
+def seed_of(value: object) -> int:
+    return count("seed", value, 0, 2**64 - 1)
 
 
 def share(name: str, value: object) -> float:

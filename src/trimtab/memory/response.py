@@ -9,15 +9,15 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError
-from trimtab.kernels.upsets.engine import Tally
 from trimtab.kernels.upsets.layout import Exposure, Mission
 from trimtab.kernels.upsets.machine import fly
 from trimtab.memory import exact
 from trimtab.memory.cells import assign
 from trimtab.memory.design import Design
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
 from trimtab.memory.protection import Plan, extra_bits, flip_errors
 from trimtab.memory.simulator import Simulator, upsets
+from trimtab.memory.tally import Tally
 
 _LEAD, _LONGEST_TAIL, _WIDEST_SPAN = 10, 2000, 10_000  # steps
 
@@ -26,7 +26,7 @@ _LEAD, _LONGEST_TAIL, _WIDEST_SPAN = 10, 2000, 10_000  # steps
 class Flip:
     """Bit 0 is the lowest. Check bits, or the further copies, follow the word's own."""
 
-    word: str
+    cell: str
     bit: int
     step: int
 
@@ -41,14 +41,14 @@ class Response:
 
     flips: tuple[Flip, ...]
     steps: Ints
-    ratio: tuple[Estimate, ...]
+    ratio: tuple[Interval, ...]
     exact: Floats | None
-    failure: Estimate
+    failure: Interval
 
     @property
-    def peak(self) -> Estimate:
+    def peak(self) -> Interval:
         if self.exact is not None:
-            return Estimate.exact(float(self.exact.max()))
+            return exactly(float(self.exact.max()))
         return max(self.ratio, key=lambda one: one.value)
 
 
@@ -69,12 +69,12 @@ def respond(simulator: Simulator, plan: Plan, flips: tuple[Flip, ...]) -> Respon
     sound = np.where(sound > 0, sound, design.ideal_variance)
     errors = np.hypot(spread, growth * sound_spread / sound) / sound
     ratio = tuple(
-        Estimate.of(1 + mean, error, tally.count, floor=0.0)
+        of_mean(1 + mean, error, tally.count, floor=0.0)
         for mean, error in zip(growth / sound, errors, strict=True)
     )
     plain = design.solvable and len(flips) == 1 and plan == design.uniform("none")
     predicted = _predicted(design, flips[0], steps) if plain else None
-    return Response(flips, steps, ratio, predicted, Estimate.share(failed[0], tally.count))
+    return Response(flips, steps, ratio, predicted, of_share(failed[0], tally.count))
 
 
 def _parse_flip(text: str, design: Design, plan: Plan) -> Flip:
@@ -84,7 +84,7 @@ def _parse_flip(text: str, design: Design, plan: Plan) -> Flip:
     names = [cell.name for cell in design.exposed]
     name, *others = assign("flip", {found[1]: True}, names)
     if others:
-        raise TrimtabError(f'flip: "{found[1]}" is several words; name one, such as "{name}"')
+        raise TrimtabError(f'flip: "{found[1]}" is several cells; name one, such as "{name}"')
     bits = design.exposed[names.index(name)].word.bits
     size = bits + extra_bits(plan.protections[names.index(name)], bits)
     if int(found[2]) >= size:
@@ -98,7 +98,7 @@ def _batch(
     simulator: Simulator, exposure: Exposure, flips: Sequence[Flip], steps: Ints, runs: range
 ) -> Tally:
     names, limit = [cell.name for cell in simulator.design.exposed], simulator.mission.limit
-    chosen = np.transpose([(flip.step, names.index(flip.word), flip.bit, 0) for flip in flips])
+    chosen = np.transpose([(flip.step, names.index(flip.cell), flip.bit, 0) for flip in flips])
     planted = upsets(np.arange(len(runs))[:, None], *chosen)
     program, mission = simulator.program, Mission(int(steps[-1]) + 1, 0, limit)
     results = fly(
@@ -111,7 +111,7 @@ def _batch(
 
 def _predicted(design: Design, flip: Flip, steps: Ints) -> Floats:
     (K, P), state = design.steady, design.state
-    cell = next(cell for cell in design.exposed if cell.name == flip.word)
+    cell = next(cell for cell in design.exposed if cell.name == flip.cell)
     change = np.zeros_like(K)
     change[cell.index] = flip_errors(cell.word, K[cell.index])[flip.bit]
     growth = exact.decay(design, change, steps[-1] + 1 - flip.step)[:, state, state]

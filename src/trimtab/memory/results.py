@@ -1,12 +1,12 @@
 """What `budget` returns."""
 
-import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
+from trimtab.frames import Library, frame_of_rows, plain
 from trimtab.memory.baseline import Baseline
 from trimtab.memory.campaign import Outcome
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval, columns
 from trimtab.memory.recommend import Option
 from trimtab.memory.response import Response
 from trimtab.memory.study import Study
@@ -15,22 +15,22 @@ FORMAT = 1
 
 
 @dataclass(frozen=True)
-class WordSensitivity:
+class CellSensitivity:
     """`bits` holds the loss for each unit of q, lowest bit first. `share` is of all the loss."""
 
     name: str
     word: str
     share: float
-    bits: tuple[Estimate, ...]
+    bits: tuple[Interval, ...]
 
 
 @dataclass(frozen=True)
 class Chosen:
-    """The user's own `protections`, by word: the q that they allow, and the outcome at the rate."""
+    """The user's own `protections`, by cell: the q that they allow, and the outcome at the rate."""
 
     protections: dict[str, str]
     extra_bits: int
-    allowed: Estimate
+    allowed: Interval
     outcome: Outcome | None
 
 
@@ -38,7 +38,7 @@ class Chosen:
 class Budget:
     """The upsets that a filter can take. The manual's page on memory explains each field.
 
-    Times are in seconds, and rates are per bit and step. `study` is private to Trimtab.
+    Times are in seconds, and rates are per bit and step.
     """
 
     model: str
@@ -60,14 +60,14 @@ class Budget:
     stability_limit: dict[str, float | None] | None
     simulated: dict[str, Outcome | None]
     baseline: Baseline
-    words: tuple[WordSensitivity, ...]
+    cells: tuple[CellSensitivity, ...]
     response: Response
     rate: float | None
     unprotected: Outcome | None
     options: tuple[Option, ...]
     chosen: Chosen | None
     warnings: tuple[str, ...]
-    study: Study = field(repr=False)
+    _study: Study = field(repr=False)
 
     @property
     def recommendation(self) -> Option | None:
@@ -76,22 +76,16 @@ class Budget:
 
     def to_dict(self) -> dict[str, Any]:
         """As `budget --json` prints it. An infinite loss becomes None."""
-        fields = {name: value for name, value in vars(self).items() if name != "study"}
-        response = self.response
-        fields["response"] = {
-            "flips": response.flips,
-            "peak": response.peak,
-            "failure": response.failure,
-        }
-        fields["recommendation"] = self.recommendation
-        return {"format": FORMAT} | {name: _plain(value) for name, value in fields.items()}
+        response = {name: getattr(self.response, name) for name in ("flips", "peak", "failure")}
+        rest = plain({"response": response, "recommendation": self.recommendation})
+        return {"format": FORMAT, **plain(self), **rest}
 
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "__dataclass_fields__"):
-        value = asdict(value)
-    if isinstance(value, dict):
-        return {name: _plain(one) for name, one in value.items()}
-    if isinstance(value, tuple):
-        return [_plain(one) for one in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    def to_frame(self, library: Library = "polars") -> Any:
+        """A row for each `protection`: the rate `allowed`, its interval, and the `extra_bits`."""
+        rows = [
+            {"protection": name}
+            | columns("allowed", Interval(q, *self.allowed_interval[name]))
+            | {"extra_bits": self.extra_bits[name]}
+            for name, q in self.allowed.items()
+        ]
+        return frame_of_rows(rows, library)

@@ -7,13 +7,13 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.executors import hire
 from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.engine import Tally, accumulate
 from trimtab.kernels.upsets.layout import LANES, Exposure
 from trimtab.memory import exact
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
 from trimtab.memory.simulator import BATCH_WORK, CAMPAIGN_WORK, Simulator, upsets, whole_blocks
+from trimtab.memory.tally import Tally, accumulate
 
-Map = tuple[tuple[Estimate, ...], ...]  # By word, then from the lowest bit to the sign
+Map = tuple[tuple[Interval, ...], ...]  # By word, then from the lowest bit to the sign
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 2048
 
@@ -25,7 +25,7 @@ def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> Map:
     """
     design = simulator.design
     if design.solvable:
-        return tuple(tuple(map(Estimate.exact, one.tolist())) for one in exact.bit_losses(design))
+        return tuple(tuple(map(exactly, one.tolist())) for one in exact.bit_losses(design))
     exposure = simulator.exposure(design.uniform("none", scrub))
     bits = int(exposure.words["bits"].sum())
     runs = simulator.runs or min(CAMPAIGN_WORK / simulator.work, _MOST_ROUNDS * bits)
@@ -34,14 +34,14 @@ def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> Map:
     with hire(simulator.workers, simulator.scheduler) as crew:
         tally = accumulate(partial(_rounds, simulator, exposure), rounds, batch, crew)
     harms = (
-        Estimate.share(mean, rounds)
+        of_share(mean, rounds)
         if design.bound
-        else Estimate.of(mean, error, rounds, floor=0.0).times(1 / baseline)
+        else of_mean(mean, error, rounds, floor=0.0) * (1 / baseline)
         for mean, error in zip(tally.mean, tally.error, strict=True)
     )
     chances = [_gathered(simulator, age).sum() for age in exposure.words["age"]]
     return tuple(
-        tuple(next(harms).times(chance) for _ in range(cell.word.bits))
+        tuple(next(harms) * chance for _ in range(cell.word.bits))
         for cell, chance in zip(design.exposed, chances, strict=True)
     )
 

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from trimtab.arrays import Floats
 from trimtab.executors import hire
 from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.engine import Tally, accumulate
 from trimtab.kernels.upsets.layout import LANES, Exposure, Mission, Records, Results
 from trimtab.kernels.upsets.machine import fly
 from trimtab.memory.design import Design
 from trimtab.memory.onboard import assemble
 from trimtab.memory.protection import PROTECTIONS, Plan, extra_bits
+from trimtab.memory.tally import Tally, accumulate
 
 DIVERGED = 1e9  # A run has failed when its error is this many times the ideal filter's.
 LONGEST_SETTLING = 50_000  # steps

@@ -10,7 +10,7 @@ from trimtab.arrays import Floats
 from trimtab.memory import exact, sensitivity
 from trimtab.memory.campaign import Outcome, simulate
 from trimtab.memory.design import Design
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval, exactly
 from trimtab.memory.protection import Plan
 from trimtab.memory.simulator import Simulator
 
@@ -30,7 +30,7 @@ class Limit:
     It is `capped` if the loss was not reached, so that the true limit is higher.
     """
 
-    q: Estimate
+    q: Interval
     capped: bool
     outcome: Outcome | None = None
 
@@ -65,7 +65,7 @@ class Study:
         if not self.design.solvable:
             return self.simulated(plan, q, effort)
         loss = exact.loss(self.design, plan, q)
-        return Outcome(q, Estimate.exact(loss), Estimate.exact(float(math.isinf(loss))), 0)
+        return Outcome(q, exactly(loss), exactly(float(math.isinf(loss))), 0)
 
     def simulated(self, plan: Plan, q: float, effort: float = 1.0) -> Outcome:
         return simulate(self.simulator, plan, q, self.focus, effort)
@@ -74,7 +74,7 @@ class Study:
         if not self.design.solvable:
             return self._search(plan)
         q = self.crossing(plan, self.loss)
-        return Limit(Estimate.exact(HIGHEST_Q if q is None else q), q is None)
+        return Limit(exactly(HIGHEST_Q if q is None else q), q is None)
 
     def crossing(self, plan: Plan, loss: float = math.inf) -> float | None:
         """The first q at which the exact loss reaches `loss`: by default, the stability limit."""
@@ -106,10 +106,10 @@ class Study:
                     break
                 q = self._scaled(q, found.loss.value, slope)
                 q = q if below < q < above else math.sqrt(below * above)
-        ends = (self._scaled(found.q, loss, slope) for loss in (found.loss.high, found.loss.low))
-        value = min(max(self._scaled(found.q, found.loss.value, slope), below), above)
+        ends = (self._scaled(found.rate, loss, slope) for loss in (found.loss.high, found.loss.low))
+        value = min(max(self._scaled(found.rate, found.loss.value, slope), below), above)
         low, high = min(next(ends), value), min(max(next(ends), value), HIGHEST_Q)
-        return Limit(Estimate(value, low, high), value == ceiling, found)
+        return Limit(Interval(value, low, high), value == ceiling, found)
 
     def _scaled(self, q: float, loss: float, slope: float) -> float:
         """Where the allowed loss is reached, if there is `loss` at `q`."""
@@ -120,7 +120,7 @@ def _slope(last: Outcome | None, found: Outcome, before: float) -> float:
     """The power of q that the loss follows, where two campaigns are far enough apart to show it."""
     if last is None or min(last.loss.low, found.loss.low) <= 0:
         return before
-    apart = math.log(found.q / last.q)
+    apart = math.log(found.rate / last.rate)
     if abs(apart) < 0.4:
         return before
     return float(np.clip(math.log(found.loss.value / last.loss.value) / apart, *_SLOPES))

@@ -43,6 +43,11 @@ def load_model(name_or_path: PathLike) -> Model:
     return parse_model(read_bytes(name_or_path, LARGEST_FILE), str(name_or_path))
 
 
+def as_model(model: Model | PathLike) -> Model:
+    """A model itself, or the one with this built-in name or in this file."""
+    return model if isinstance(model, Model) else load_model(model)
+
+
 def builtin_text(name: str) -> str:
     """The TOML file of a built-in model."""
     if name == "flight":

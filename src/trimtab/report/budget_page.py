@@ -7,26 +7,18 @@ import numpy as np
 
 from trimtab.files import PathLike
 from trimtab.memory import figures
-from trimtab.memory.estimates import Estimate
 from trimtab.memory.figures import Variant
+from trimtab.memory.intervals import Interval
 from trimtab.memory.response import Response
 from trimtab.memory.results import Budget
 from trimtab.report import budget_wording as wording
-from trimtab.report.budget_wording import Grid
-from trimtab.report.frame import write_page
-from trimtab.report.plots import Figure, Json, panel
+from trimtab.report.document import write_page
+from trimtab.report.grids import Grid, interval
+from trimtab.report.plots import Figure, Json, axis, panel
 
 _DECADES = 5  # The map's colours run from the worst bit down to this far below it.
-_MOST_WORDS, _MOST_POINTS = 100, 40
-_RATE_AXIS = {
-    "type": "log",
-    "autorange": True,
-    "title": {"text": "Upsets a bit and step", "standoff": 6, "font": {"size": 12}},
-    "exponentformat": "e",
-    "minexponent": 3,
-    "minorloglabels": "none",
-    "hoverformat": ".3~g",
-}
+_MOST_CELLS, _MOST_POINTS = 100, 40
+_RATE_AXIS = axis("Upsets a bit and step", log=True) | {"minexponent": 3}
 
 
 def write_budget(budget: Budget, path: PathLike) -> None:
@@ -38,7 +30,7 @@ def write_budget(budget: Budget, path: PathLike) -> None:
         budget=budget,
         said=wording,
         losses=_losses(budget),
-        words=budget.words[:_MOST_WORDS],
+        cells=budget.cells[:_MOST_CELLS],
         heat=_Heat(budget),
         transient=_transients("After the upset", budget, {"This design": budget.response}),
         comparison=_comparison(variants),
@@ -55,10 +47,10 @@ class _Heat:
     """A bit's colour in the map, as a percentage of the strongest."""
 
     def __init__(self, budget: Budget) -> None:
-        self.worst = max(bit.value for word in budget.words for bit in word.bits)
+        self.worst = max(bit.value for cell in budget.cells for bit in cell.bits)
         self.decades = _DECADES
 
-    def __call__(self, bit: Estimate) -> int:
+    def __call__(self, bit: Interval) -> int:
         below = math.log10(self.worst) - math.log10(bit.value) if bit.value else math.inf
         return round(100 * max(1 - below / _DECADES, 0.0))
 
@@ -67,9 +59,9 @@ def _losses(budget: Budget) -> Figure:
     series: list[Json] = []
     for name, label in wording.PROTECTIONS.items():
         curve = figures.curve(budget, name)
-        series.append(_line(name, label, [(one.q, one.loss.value) for one in curve]))
+        series.append(_line(name, label, [(one.rate, one.loss.value) for one in curve]))
         simulated = [one for one in (*curve, budget.simulated[name]) if one and one.runs]
-        series.append(_points(name, label, [(one.q, one.loss) for one in simulated]))
+        series.append(_points(name, label, [(one.rate, one.loss) for one in simulated]))
     rates = [q for one in series for q in one["x"]] + [budget.rate or budget.allowed["none"]]
     ends = [(q, budget.loss) for q in (min(rates), max(rates))]
     series.append(_line("limit", "Allowed loss", ends))
@@ -108,7 +100,7 @@ def _comparison(variants: Sequence[Variant]) -> Grid:
     rows = [
         (
             wording.GAINS[one.gains],
-            wording.interval(one.allowed) if one.allowed else "none; see below",
+            interval(one.allowed) if one.allowed else "none; see below",
             *(f"{n:,}" for n in (one.cost.multiplications, one.cost.additions, one.cost.words)),
         )
         for one in variants
@@ -123,7 +115,7 @@ def _line(role: str, name: str, points: Sequence[tuple[float, float]]) -> Json:
     return {"role": role, "name": name, "x": [x for x, _ in shown], "y": [y for _, y in shown]}
 
 
-def _points(role: str, name: str, points: Sequence[tuple[float, Estimate]]) -> Json:
+def _points(role: str, name: str, points: Sequence[tuple[float, Interval]]) -> Json:
     shown = [(x, y) for x, y in points if 0 < y.value < math.inf]
     ends = {
         "low": [max(y.low, y.value / 100) for _, y in shown],

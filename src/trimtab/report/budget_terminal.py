@@ -1,16 +1,15 @@
 """A budget and a cost as text for a terminal."""
 
 from rich.console import RenderableType
-from rich.table import Table
 
 from trimtab.memory.costing import Cost
 from trimtab.memory.results import Budget
 from trimtab.report import budget_wording as wording
-from trimtab.report.budget_wording import Grid
+from trimtab.report.grids import Grid
 from trimtab.report.quantities import percent
-from trimtab.report.terminal import Terminal, new_grid, new_table
+from trimtab.report.terminal import Terminal, new_grid
 
-_MOST_WORDS = 6
+_MOST_CELLS = 6
 
 
 def show_budget(terminal: Terminal, budget: Budget) -> str:
@@ -24,13 +23,13 @@ def show_budget(terminal: Terminal, budget: Budget) -> str:
         facts,
     ]
     if budget.options:
-        blocks += ["", grid_table(terminal, wording.options(budget))]
+        blocks += ["", terminal.table(wording.options(budget))]
         blocks += map(text, wording.protected(budget))
-    blocks += ["", grid_table(terminal, wording.limits(budget))]
+    blocks += ["", terminal.table(wording.limits(budget))]
     blocks += map(text, filter(None, [wording.scope(budget), wording.chosen(budget)]))
-    words = [(one.name, percent(one.share), wording.worst_bits(one)) for one in budget.words]
-    headings = ("Most sensitive words", "Share of the loss", "Bits that matter")
-    blocks += ["", grid_table(terminal, Grid(headings, [*words[:_MOST_WORDS]])), ""]
+    cells = [(one.name, percent(one.share), wording.worst_bits(one)) for one in budget.cells]
+    headings = ("Most sensitive cells", "Share of the loss", "Bits that matter")
+    blocks += ["", terminal.table(Grid(headings, [*cells[:_MOST_CELLS]])), ""]
     blocks += [text(wording.transient(budget)), text("Brackets hold 95% confidence intervals.")]
     return terminal.render(blocks)
 
@@ -47,12 +46,5 @@ def show_cost(terminal: Terminal, cost: Cost) -> str:
         counts[f"{label}: extra bits"] = [one.extra_bits[name] for one in both]
     rows = [(label, *(f"{count:,}" for count in pair)) for label, pair in counts.items()]
     title = f"One step. States: {cost.states}; sensors: {cost.sensors}; noises: {cost.noises}"
-    table = grid_table(terminal, Grid(("", "Computed gain", "Stored gain"), rows))
+    table = terminal.table(Grid(("", "Computed gain", "Stored gain"), rows))
     return terminal.render([terminal.text(title, "bold"), "", table])
-
-
-def grid_table(terminal: Terminal, grid: Grid) -> Table:
-    table = new_table(*grid.headings)
-    for row in grid.rows:
-        table.add_row(*map(terminal.text, row))
-    return table

@@ -1,43 +1,17 @@
 """A budget in words and tables, which the terminal and the report share."""
 
-import math
-from dataclasses import astuple
-from typing import NamedTuple
-
 from trimtab.memory.campaign import Outcome
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval
 from trimtab.memory.rates import DAY
 from trimtab.memory.recommend import Option
-from trimtab.memory.results import Budget, WordSensitivity
+from trimtab.memory.results import Budget, CellSensitivity
+from trimtab.report.grids import Grid, interval, number
 from trimtab.report.quantities import duration, percent, with_unit
 
 PROTECTIONS = {"none": "None", "parity": "Parity", "secded": "SEC-DED", "tmr": "Three copies"}
 GAINS = {"stored": "Stored gain", "schedule": "Scheduled gains", "computed": "Computed gain"}
 
 _IN_SENTENCE = {"none": "no code", "parity": "parity", "secded": "SEC-DED", "tmr": "three copies"}
-
-
-class Grid(NamedTuple):
-    headings: tuple[str, ...]
-    rows: list[tuple[str, ...]]
-
-
-def number(value: float, digits: int = 3) -> str:
-    if not math.isfinite(value):
-        return "unbounded"
-    if value == 0 or 0.01 <= abs(value) < 1000:
-        return f"{value:.{digits}g}"
-    factor, power = f"{value:.{digits - 1}e}".split("e")
-    return f"{factor}e{int(power)}"
-
-
-def interval(estimate: Estimate) -> str:
-    if estimate.low == estimate.high:
-        return number(estimate.value)
-    ends = astuple(estimate)
-    digits = next((n for n in (3, 4) if len({number(x, n) for x in ends}) == len(set(ends))), 5)
-    value, low, high = (number(one, digits) for one in ends)
-    return f"{value} ({low} to {high})"
 
 
 def requirement(budget: Budget) -> str:
@@ -71,19 +45,19 @@ def explanation(budget: Budget) -> str:
     if bare:
         text += f" Unprotected, the loss is {_outcome(bare)}."
     if best:
-        subject = "As recommended, it" if best.words or best.scrub else "It"
+        subject = "As recommended, it" if best.protections or best.scrub else "It"
         return f"{text} {subject} could take {interval(best.margin)} times that rate."
     return f"{text} Allow more loss, expose fewer cells, or choose a part with fewer upsets."
 
 
 def facts(budget: Budget) -> list[tuple[str, str]]:
-    formats = ", ".join(dict.fromkeys(word.word for word in budget.words))
+    formats = ", ".join(dict.fromkeys(cell.word for cell in budget.cells))
     upsets = budget.upsets + (
         f", {percent(budget.multi_bit)} of two bits" if budget.multi_bit else ""
     )
-    steady = budget.study.design.stationary
+    steady = budget._study.design.stationary
     return [
-        ("Exposed", f"{_words(len(budget.words))} in {formats}"),
+        ("Exposed", f"{_cells(len(budget.cells))} in {formats}"),
         ("Gains", budget.gains),
         ("Upsets", upsets + (f", scrubbed every {duration(budget.scrub)}" if budget.scrub else "")),
         (
@@ -98,7 +72,7 @@ def limits(budget: Budget) -> Grid:
     exact, rows = budget.method == "exact", []
     for name, q in budget.allowed.items():
         check = budget.simulated[name]
-        row = _limit(budget, Estimate(q, *budget.allowed_interval[name]), budget.extra_bits[name])
+        row = _limit(budget, Interval(q, *budget.allowed_interval[name]), budget.extra_bits[name])
         checked = (interval(check.loss) if check else "not run",) if exact else ()
         rows.append((PROTECTIONS[name], *row, *checked))
     if budget.chosen:
@@ -110,7 +84,7 @@ def limits(budget: Budget) -> Grid:
 
 def scope(budget: Budget) -> str:
     """What to know when reading the table of limits."""
-    if budget.study.design.scrubbable and budget.scrub is None:
+    if budget._study.design.scrubbable and budget.scrub is None:
         return "These rates are for a memory that is never scrubbed."
     q = budget.stability_limit and budget.stability_limit["none"]
     if not q:
@@ -134,13 +108,13 @@ def options(budget: Budget) -> Grid:
 
 
 def protected(budget: Budget) -> list[str]:
-    """The words that the recommendation covers, where the headline does not name them."""
-    words = budget.recommendation.words if budget.recommendation else {}
-    groups = {kind: [name for name in words if words[name] == kind] for kind in words.values()}
+    """The cells that the recommendation covers, where the headline does not name them."""
+    cells = budget.recommendation.protections if budget.recommendation else {}
+    groups = {kind: [name for name in cells if cells[name] == kind] for kind in cells.values()}
     return [
         f"{PROTECTIONS[kind]} on: {', '.join(names)}."
         for kind, names in groups.items()
-        if 1 < len(names) < len(budget.words)
+        if 1 < len(names) < len(budget.cells)
     ]
 
 
@@ -151,22 +125,22 @@ def chosen(budget: Budget) -> str:
     )
 
 
-def worst_bits(word: WordSensitivity) -> str:
-    """The fewest bits that cause nine tenths of the word's loss."""
-    left, found = 0.9 * sum(bit.value for bit in word.bits), []
-    for bit in sorted(range(len(word.bits)), key=lambda bit: -word.bits[bit].value):
+def worst_bits(cell: CellSensitivity) -> str:
+    """The fewest bits that cause nine tenths of the cell's loss."""
+    left, found = 0.9 * sum(bit.value for bit in cell.bits), []
+    for bit in sorted(range(len(cell.bits)), key=lambda bit: -cell.bits[bit].value):
         if left > 0:
             found.append(bit)
-            left -= word.bits[bit].value
+            left -= cell.bits[bit].value
     if len(found) > 6:
-        return f"{len(found)} of its {len(word.bits)}"
-    top = len(word.bits) - 1
+        return f"{len(found)} of its {len(cell.bits)}"
+    top = len(cell.bits) - 1
     return ", ".join("sign" if bit == top else str(bit) for bit in sorted(found, reverse=True))
 
 
 def transient(budget: Budget) -> str:
     response = budget.response
-    flips = ", ".join(f"bit {one.bit} of {one.word} at step {one.step}" for one in response.flips)
+    flips = ", ".join(f"bit {one.bit} of {one.cell} at step {one.step}" for one in response.flips)
     if response.failure.value:
         return (
             f"After a flip of {flips}, the share of runs that fail is {interval(response.failure)}."
@@ -176,7 +150,7 @@ def transient(budget: Budget) -> str:
     )
 
 
-def _limit(budget: Budget, q: Estimate, bits: int) -> tuple[str, ...]:
+def _limit(budget: Budget, q: Interval, bits: int) -> tuple[str, ...]:
     return f"{bits:,}", interval(q), number(q.value * DAY / budget.step)
 
 
@@ -188,21 +162,21 @@ def _outcome(outcome: Outcome) -> str:
 
 
 def _covered(budget: Budget, option: Option, protection: str) -> str:
-    words = [name for name, one in option.words.items() if one == protection]
-    if len(words) == 1:
-        return words[0]
-    if len(words) == len(budget.words):
-        return "both words" if len(words) == 2 else f"all {len(words)} words"
-    return f"{len(words)} of the {len(budget.words)} words"
+    cells = [name for name, one in option.protections.items() if one == protection]
+    if len(cells) == 1:
+        return cells[0]
+    if len(cells) == len(budget.cells):
+        return "both cells" if len(cells) == 2 else f"all {len(cells)} cells"
+    return f"{len(cells)} of the {len(budget.cells)} cells"
 
 
 def _coverage(budget: Budget, option: Option) -> str:
-    text = _covered(budget, option, option.protection) if option.words else ""
+    text = _covered(budget, option, option.protection) if option.protections else ""
     for weaker in ("secded", "parity"):
-        if weaker != option.protection and weaker in option.words.values():
+        if weaker != option.protection and weaker in option.protections.values():
             text += f", and {_IN_SENTENCE[weaker]} on {_covered(budget, option, weaker)}"
     return text
 
 
-def _words(count: int) -> str:
-    return "1 word" if count == 1 else f"{count:,} words"
+def _cells(count: int) -> str:
+    return "1 cell" if count == 1 else f"{count:,} cells"

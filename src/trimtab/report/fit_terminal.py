@@ -6,8 +6,9 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from trimtab.fitting.results import Fitted, Parameter, SensorCheck
+from trimtab.report.grids import Grid
 from trimtab.report.quantities import rounded, with_sigma
-from trimtab.report.terminal import Terminal, new_table
+from trimtab.report.terminal import Terminal
 
 
 def fit_summary(terminal: Terminal, fitted: Fitted) -> str:
@@ -19,10 +20,7 @@ def fit_summary(terminal: Terminal, fitted: Fitted) -> str:
         (("Sensor", "Outliers", "Size of innovations", "White"), [*map(_check, fitted.checks)]),
         (("Suspect", "Thresholds"), [(a, f"{b:g} times") for a, b in fitted.cautions.items()]),
     ):
-        table = new_table(*headings)
-        for row in rows:
-            table.add_row(*map(terminal.text, row))
-        blocks += [Text(), table] if rows else []
+        blocks += [Text(), terminal.table(Grid(headings, [*rows]))] if rows else []
     advice = [terminal.text(line) for line in _advice(fitted)]
     return terminal.render([*blocks, Text(), *advice] if advice else blocks)
 

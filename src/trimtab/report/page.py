@@ -10,14 +10,13 @@ from markupsafe import Markup
 from trimtab.diagnosis.results import Diagnosis
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike, check_output
-from trimtab.memory.results import Budget
 from trimtab.notify import progress
 from trimtab.report import wording
-from trimtab.report.budget_page import write_budget
-from trimtab.report.frame import templates, write_page
+from trimtab.report.document import templates, write_page
 from trimtab.report.section import Detail, section
 
 if TYPE_CHECKING:
+    from trimtab.memory.results import Budget
     from trimtab.studies.rerun import Replay
     from trimtab.studies.results import Stress
 
@@ -42,25 +41,29 @@ class _Entry:
 
 
 def write_report(
-    results: "Diagnosis | Iterable[Diagnosis] | Budget | Stress | Replay", path: PathLike
+    result: "Diagnosis | Iterable[Diagnosis] | Budget | Stress | Replay", path: PathLike
 ) -> None:
     """Write one HTML file that works offline, for one result or, with an index, many diagnoses.
 
     Many are taken one at a time and not kept, so they may come straight from `diagnose_many`.
     """
     check_output(path)
-    if isinstance(results, Budget):
-        write_budget(results, path)
+    if isinstance(result, Diagnosis | Iterable):
+        entries = list(_entries(result))
+        has_plots = any('class="plot"' in entry.html for entry in entries)
+        write_page("page.html", path, has_plots=has_plots, entries=entries)
         return
-    if not isinstance(results, Diagnosis | Iterable):
-        # Only here, so that a report on a log need not wait for the closed loop's imports.
+    # Each is imported only here, so that no report waits for the kernels of another kind.
+    from trimtab.memory.results import Budget
+
+    if isinstance(result, Budget):
+        from trimtab.report.budget_page import write_budget
+
+        write_budget(result, path)
+    else:
         from trimtab.report.stress_page import write_stress
 
-        write_stress(results, path)
-        return
-    entries = list(_entries(results))
-    has_plots = any('class="plot"' in entry.html for entry in entries)
-    write_page("page.html", path, has_plots=has_plots, entries=entries)
+        write_stress(result, path)
 
 
 def _entries(diagnoses: Diagnosis | Iterable[Diagnosis]) -> Iterator[_Entry]:

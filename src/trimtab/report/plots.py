@@ -4,6 +4,7 @@ A plot is a stack of panels on one time axis. A panel has a title, a unit and se
 has a `role` that sets its look: `reading`, `implied`, `difference`, `limit` or `band`.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -34,6 +35,20 @@ def panel(title: str, unit: str, *series: Json, log: bool = False) -> Json:
         "unit": printable(unit_text(unit)),
         "series": series,
         "log": log,
+    }
+
+
+def axis(title: str, log: bool = False) -> Json:
+    """A horizontal axis in place of time."""
+    # Plotly reads tags and entities in a title, and a user's text must stay text.
+    text = re.sub("[&<>$%]", lambda sign: f"&#{ord(sign[0])};", printable(title))
+    return {
+        "type": "log" if log else "linear",
+        "autorange": True,
+        "title": {"text": text, "standoff": 6, "font": {"size": 12}},
+        "exponentformat": "e",
+        "minorloglabels": "none",
+        "hoverformat": ".3~g",
     }
 
 

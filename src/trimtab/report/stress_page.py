@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -12,10 +11,10 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval
 from trimtab.report import stress_wording as wording
-from trimtab.report.frame import write_page
-from trimtab.report.plots import Figure, Json, line, panel
+from trimtab.report.document import write_page
+from trimtab.report.plots import Figure, Json, axis, line, panel
 from trimtab.report.text import printable
 from trimtab.report.thinning import Thinning
 from trimtab.studies.figures import SHARES
@@ -42,7 +41,7 @@ class _Confusion:
     """A row for each scenario: its unnoticed share, then (share, right) or None for each column."""
 
     columns: list[tuple[str, str]]
-    rows: dict[str, tuple[Estimate, list[tuple[Estimate, bool] | None]]]
+    rows: dict[str, tuple[Interval, list[tuple[Interval, bool] | None]]]
     more: int
 
 
@@ -59,7 +58,7 @@ def write_stress(result: Stress | Replay, path: PathLike) -> None:
     for name, one in result.designs.items():
         if one.judged:
             flight = one.scenarios[one.worst].worst
-            worst[name] = _flight(reflown(result.plan, one.worst, flight, result.seed))
+            worst[name] = _flight(reflown(result._plan, one.worst, flight, result.seed))
     write_page(
         "stress.html",
         path,
@@ -85,57 +84,44 @@ def _layers(study: Study, each: Iterable[_Each]) -> list[tuple[str, str, _Each]]
     return [(role, printable(name), one) for role, name, one in ordered]
 
 
-def _axis(title: str, log: bool = False) -> Json:
-    # Plotly reads tags and entities in a title, and a user's text must stay text.
-    text = re.sub("[&<>$%]", lambda sign: f"&#{ord(sign[0])};", printable(title))
-    return {
-        "type": "log" if log else "linear",
-        "autorange": True,
-        "title": {"text": text, "standoff": 6, "font": {"size": 12}},
-        "exponentformat": "e",
-        "minorloglabels": "none",
-        "hoverformat": ".3~g",
-    }
-
-
 def _is_wide(values: Sequence[float]) -> bool:
     return 0 < 20 * min(values) < max(values)
 
 
 def _distributions(result: Stress, outcomes: Sequence[Outcome]) -> Iterator[Figure]:
-    for index in result.plan.indices:
+    for index in result._plan.indices:
         quantiles = [one.indices[index.name].quantiles for one in outcomes]
         ends = [end for one in quantiles for end in (one[0], one[-1])]
         if min(ends) == max(ends):
             continue
         series = [
             {"role": role, "name": name, "x": one, "y": (100 * SHARES).tolist()}
-            for role, name, one in _layers(result.plan, quantiles)
+            for role, name, one in _layers(result._plan, quantiles)
         ]
         if min(ends) <= index.limit <= max(ends):
             series.append({"role": "limit", "name": "Limit", "x": [index.limit] * 2, "y": [0, 100]})
         shown, title = panel("Flights at or below", "%", *series), wording.index_name(index)
-        yield Figure(title, {"panels": [shown], "spans": [], "axis": _axis(title, _is_wide(ends))})
+        yield Figure(title, {"panels": [shown], "spans": [], "axis": axis(title, _is_wide(ends))})
 
 
 def _sweeps(result: Stress, outcomes: Sequence[Outcome]) -> Iterator[Figure]:
     """Against each swept quantity, at the worst point of any other."""
     for quantity in outcomes[0].sweep[0].values if outcomes[0].sweep else ():
-        for index in (None, *result.plan.indices):
+        for index in (None, *result._plan.indices):
             series = [
                 part
-                for role, name, one in _layers(result.plan, outcomes)
+                for role, name, one in _layers(result._plan, outcomes)
                 for part in _swept({"role": role, "name": name}, one, quantity, index)
             ]
             values = [y for one in series for y in one["y"]]
             if index is None or min(values) < max(values):
                 title = wording.index_name(index) if index else "Flights completed"
                 shown = panel("Mean" if index else "Share", "", *series, log=_is_wide(values))
-                yield Figure(title, {"panels": [shown], "spans": [], "axis": _axis(quantity)})
+                yield Figure(title, {"panels": [shown], "spans": [], "axis": axis(quantity)})
 
 
 def _swept(look: Json, outcome: Outcome, quantity: str, index: Index | None) -> list[Json]:
-    worst: dict[float, Estimate] = {}
+    worst: dict[float, Interval] = {}
     for point in outcome.sweep:
         x, y = point.values[quantity], point.means[index.name] if index else point.completion
         worst[x] = (max if index else min)(worst.get(x, y), y, key=lambda one: one.value)
@@ -161,7 +147,7 @@ def _confusion(standing: Standing) -> _Confusion:
 
 
 def _flight(replay: Replay) -> _Flight:
-    study, time, tracks = replay.plan, replay.time, replay.designs
+    study, time, tracks = replay._plan, replay.time, replay.designs
     model, p = study.model, len(study.model.inputs)
     thinning = Thinning(_BUCKETS, list(replay.onsets.values()))
     spans = [{"start": one, "end": one, "severity": "fault"} for one in replay.onsets.values()]

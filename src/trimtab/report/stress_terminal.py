@@ -3,8 +3,7 @@
 from rich.console import RenderableType
 
 from trimtab.report import stress_wording as wording
-from trimtab.report.budget_terminal import grid_table
-from trimtab.report.budget_wording import Grid
+from trimtab.report.grids import Grid
 from trimtab.report.terminal import Terminal
 from trimtab.studies.rerun import Replay
 from trimtab.studies.results import Stress
@@ -24,7 +23,7 @@ def show(terminal: Terminal, result: Stress | Replay) -> str:
         text(f"{wording.headline(result)}. {wording.summary(result)}"),
         *_tables(terminal, wording.standings(result), _cut(wording.troubles(result, True))),
         *_tables(
-            terminal, wording.completions(result), wording.means(result, result.plan.indices[0])
+            terminal, wording.completions(result), wording.means(result, result._plan.indices[0])
         ),
     ]
     for name, standing in result.designs.items():
@@ -36,7 +35,7 @@ def show(terminal: Terminal, result: Stress | Replay) -> str:
     for name, one in result.designs.items():
         if one.judged:
             flight = one.worst, one.scenarios[one.worst].worst
-            command = wording.replay_command(result.plan, result.seed, *flight)
+            command = wording.replay_command(result._plan, result.seed, *flight)
             blocks.append(text(f"The worst flight of {name}: {command}"))
     return terminal.render([*blocks, text("Brackets hold 95% confidence intervals.")])
 
@@ -49,4 +48,4 @@ def _cut(grid: Grid) -> Grid:
 
 
 def _tables(terminal: Terminal, *grids: Grid) -> list[RenderableType]:
-    return [part for grid in grids if grid.rows for part in ("", grid_table(terminal, grid))]
+    return [part for grid in grids if grid.rows for part in ("", terminal.table(grid))]

@@ -1,11 +1,10 @@
 """A study's results in words and tables, which the terminal and the report share."""
 
-import re
 import shlex
 from collections.abc import Iterator
 
-from trimtab.memory.estimates import Estimate
-from trimtab.report.budget_wording import Grid, interval, number
+from trimtab.memory.intervals import Interval
+from trimtab.report.grids import Grid, interval, number
 from trimtab.report.quantities import duration, percent, unit_text, with_unit
 from trimtab.studies.rerun import Replay
 from trimtab.studies.results import Check, Monitoring, Outcome, Standing, Stress
@@ -47,7 +46,7 @@ def _state(standing: Standing) -> str:
 
 
 def facts(result: Stress) -> list[tuple[str, str]]:
-    study = result.plan
+    study = result._plan
     return [
         ("Model", result.model),
         ("Flight", duration(study.steps * study.model.step)),
@@ -58,14 +57,8 @@ def facts(result: Stress) -> list[tuple[str, str]]:
     ]
 
 
-def share(estimate: Estimate) -> str:
-    return f"{percent(estimate.value)} ({100 * estimate.low:.3g} to {100 * estimate.high:.3g})"
-
-
-def parted(cell: str) -> tuple[str, str]:
-    """A figure and its interval, or any other text and nothing."""
-    found = re.fullmatch(r"(\S+) \((\S+ to \S+)\)", cell)
-    return (found[1], found[2]) if found else (cell, "")
+def share(figure: Interval) -> str:
+    return f"{percent(figure.value)} ({100 * figure.low:.3g} to {100 * figure.high:.3g})"
 
 
 def scenario_name(name: str) -> str:
@@ -83,7 +76,7 @@ def standings(result: Stress) -> Grid:
             name,
             KINDS[one.kind],
             _STATES[one.verdict] + ("" if one.judged else " (not judged)"),
-            _survival(result.plan, one),
+            _survival(result._plan, one),
         )
         for name, one in result.designs.items()
     ]
@@ -121,7 +114,7 @@ def means(result: Stress, index: Index) -> Grid:
 def by_scenario(result: Stress) -> dict[str, list[Outcome]]:
     """Each design's outcome, in their order."""
     designs = result.designs.values()
-    return {one.name: [d.scenarios[one.name] for d in designs] for one in result.plan.scenarios}
+    return {one.name: [d.scenarios[one.name] for d in designs] for one in result._plan.scenarios}
 
 
 def statistics(result: Stress, scenario: str) -> Grid:
@@ -135,7 +128,7 @@ def statistics(result: Stress, scenario: str) -> Grid:
             number(one.first_order_variance) if one.sensitivities else "",
             *([interval(one.spread)] if one.spread else []),
         )
-        for index in result.plan.indices
+        for index in result._plan.indices
         for place, (name, design) in enumerate(result.designs.items())
         for one in [design.scenarios[scenario].indices[index.name]]
     ]
@@ -237,7 +230,7 @@ def flight_indices(replay: Replay) -> Grid:
     rows = [("Completed", *("yes" if one.completed else "no" for one in tracks))]
     rows += [
         (index_name(index), *(number(one.indices[index.name]) for one in tracks))
-        for index in replay.plan.indices
+        for index in replay._plan.indices
     ]
     return Grid(("", *replay.designs), rows)
 

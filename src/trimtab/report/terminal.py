@@ -10,6 +10,7 @@ from rich.text import Text
 
 from trimtab.diagnosis.results import Diagnosis, Sensitivity
 from trimtab.report import quantities, wording
+from trimtab.report.grids import Grid
 from trimtab.report.text import encodable, printable
 
 COLOURS = {
@@ -87,6 +88,12 @@ class Terminal:
                 notes.add_row(Text("" if number else label, "bold"), self.text(line))
         return notes
 
+    def table(self, grid: Grid) -> Table:
+        table = new_table(*(self.text(one).plain for one in grid.headings))
+        for row in grid.rows:
+            table.add_row(*map(self.text, row))
+        return table
+
     def text(self, text: str, style: str = "") -> Text:
         # A `Text` is never read as markup, as a plain string would be.
         return Text(encodable(printable(text), self.console.encoding), style)
@@ -101,7 +108,7 @@ class Terminal:
 def new_table(*headings: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
-        table.add_column(heading, overflow="fold")
+        table.add_column(Text(heading), overflow="fold")
     return table
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import numbers
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
@@ -11,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from trimtab.errors import TrimtabError
 from trimtab.executors import Crew, check_crew, hire, in_order
 from trimtab.files import PathLike
+from trimtab.memory.request import seed_of
 from trimtab.notify import announce, progress
 from trimtab.studies import draws, figures, verdict
 from trimtab.studies.batches import Batch, Flown, fly_batch, rigged
@@ -47,16 +46,10 @@ def stress(
     return conduct(load_study(study), seed, workers, scheduler, resume)
 
 
-def check_seed(seed: int) -> int:
-    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**64:
-        raise TrimtabError(f"seed: expected a whole number from 0 to 2^64 - 1, not {seed}")
-    return int(seed)
-
-
 def conduct(
     study: Study, seed: int, workers: int | None, scheduler: str | None, resume: PathLike | None
 ) -> Stress:
-    seed, journal = check_seed(seed), None
+    seed, journal = seed_of(seed), None
     with ExitStack() as stack:
         # The crew leaves first, so that the batches it has in hand still reach the journal.
         keeping = stack.enter_context(ExitStack())

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from trimtab.arrays import Floats, Ints
 from trimtab.control.assembly import suspects
 from trimtab.control.findings import kind_of, name_of
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval, of_mean, of_share
 from trimtab.studies.batches import FLAGS, completed
 from trimtab.studies.results import (
     Detection,
@@ -65,10 +65,10 @@ def outcome(
     )
 
 
-def completion(study: Study, scenario: Scenario, flat: Floats) -> Estimate:
+def completion(study: Study, scenario: Scenario, flat: Floats) -> Interval:
     """At the worst point of the sweep."""
     shares = completed(study, flat).reshape(-1, scenario.runs).mean(axis=1)
-    return Estimate.share(shares.min(), scenario.runs)
+    return of_share(shares.min(), scenario.runs)
 
 
 def worst(study: Study, flat: Floats) -> tuple[int, tuple[float, ...]]:
@@ -79,14 +79,14 @@ def worst(study: Study, flat: Floats) -> tuple[int, tuple[float, ...]]:
     return flight, tuple(float(one[flight]) for one in reversed(ranks))
 
 
-def _share(flags: Floats) -> Estimate:
-    return Estimate.share(flags.mean(), flags.shape[1])
+def _share(flags: Floats) -> Interval:
+    return of_share(flags.mean(), flags.shape[1])
 
 
-def _mean(values: Floats) -> Estimate:
+def _mean(values: Floats) -> Interval:
     """Of `values` (points, runs), whose mean is not negative."""
     each = values.mean(axis=0)
-    return Estimate.of(each.mean(), each.std(ddof=1) / math.sqrt(len(each)), len(each), floor=0.0)
+    return of_mean(each.mean(), each.std(ddof=1) / math.sqrt(len(each)), len(each), floor=0.0)
 
 
 class _Regression:
@@ -111,7 +111,7 @@ class _Regression:
         by_run = (self._weights * residuals).reshape(len(slopes), -1, self._runs).sum(axis=1)
         reaches = stdtrit(free, 0.975) * np.sqrt(np.square(by_run).sum(axis=1) * self._runs / free)
         return {
-            name: Slope(Estimate(slope, slope - reach, slope + reach).times(1 / spread), slope**2)
+            name: Slope(Interval(slope, slope - reach, slope + reach) * (1 / spread), slope**2)
             for (name, spread), slope, reach in zip(
                 self._spreads.items(), slopes.tolist(), reaches, strict=True
             )
@@ -142,7 +142,7 @@ def _detection(delays: Floats) -> Detection:
     if runs < 2:
         return Detection(_share(found), None, longest)
     error = math.sqrt(np.square(totals - mean * counts).sum() * runs / (runs - 1)) / counts.sum()
-    return Detection(_share(found), Estimate.of(mean, error, runs, floor=0.0), longest)
+    return Detection(_share(found), of_mean(mean, error, runs, floor=0.0), longest)
 
 
 def _namings(study: Study, scenario: Scenario, shares: Floats) -> tuple[Naming, ...]:
@@ -152,7 +152,7 @@ def _namings(study: Study, scenario: Scenario, shares: Floats) -> tuple[Naming, 
         Naming(
             name_of(everyone[b]),
             kind_of(everyone[b].role, mode),
-            Estimate.share(shares[b, mode], scenario.runs),
+            of_share(shares[b, mode], scenario.runs),
             b in right,
         )
         for b, mode in np.argwhere(shares).tolist()

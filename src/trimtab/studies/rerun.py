@@ -1,7 +1,7 @@
 """One flight of a study, flown again from its seed and recorded step by step."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +10,28 @@ from trimtab.control.assembly import suspects
 from trimtab.control.findings import kind_of, name_of
 from trimtab.errors import TrimtabError, suggest
 from trimtab.files import PathLike
+from trimtab.frames import Library, make_frame, plain
 from trimtab.kernels.loop import layout, world
+from trimtab.memory.request import seed_of
 from trimtab.model.parser import quoted
 from trimtab.studies import batches, draws
-from trimtab.studies.campaign import check_seed
 from trimtab.studies.reader import load_study
 from trimtab.studies.results import FORMAT
 from trimtab.studies.study import Scenario, Study
 
-_SERIES = ("commands", "positions", "states", "estimates", "readings", "targets")
+# Each series of a track: the start of its columns' names in a frame, and what they are of.
+_SERIES = {
+    "commands": ("command", "inputs"),
+    "positions": ("position", "inputs"),
+    "states": ("true", "states"),
+    "estimates": ("estimate", "states"),
+    "readings": ("reading", "sensors"),
+    "targets": ("target", "states"),
+}
 
 
-class Named(NamedTuple):
+@dataclass(frozen=True, order=True)
+class Named:
     """A finding that the monitor settled on, and when it first named the source."""
 
     time: float
@@ -52,40 +62,38 @@ class Track:
 class Replay:
     """`values` are what was drawn or swept, and `onsets` each fault's start in seconds.
 
-    `plan` is private to Trimtab.
+    `columns` holds the names of the model's `states`, `sensors` and `inputs`.
     """
 
     study: str
+    model: str
     seed: int
     scenario: str
     flight: int
     values: dict[str, float]
     onsets: dict[str, float]
+    columns: dict[str, tuple[str, ...]]
     time: Floats
     designs: dict[str, Track]
-    plan: Study = field(repr=False)
+    _plan: Study = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """As `trimtab stress --replay --json` prints it."""
-        designs = {
-            name: {
-                "completed": one.completed,
-                "indices": one.indices,
-                "findings": [finding._asdict() for finding in one.findings],
-                **{key: _listed(getattr(one, key)) for key in _SERIES},
-            }
-            for name, one in self.designs.items()
-        }
-        results = {key: getattr(self, key) for key in ("scenario", "flight", "values", "onsets")}
-        columns = {
-            key: list(getattr(self.plan.model, key)) for key in ("states", "sensors", "inputs")
-        }
-        results |= {"columns": columns, "time": self.time.tolist(), "designs": designs}
-        return {"format": FORMAT, "study": self.study, "seed": self.seed, "results": results}
+        results = plain(self)
+        heading = {key: results.pop(key) for key in ("study", "model", "seed")}
+        return {"format": FORMAT, **heading, "results": results}
 
-
-def _listed(series: Floats) -> Any:
-    return np.where(np.isfinite(series), series, np.array(None)).tolist()
+    def to_frame(self, library: Library = "polars") -> Any:
+        """A row for each `design` and `time`, with columns such as `true_height`."""
+        tracks = self.designs.values()
+        columns: dict[str, Any] = {
+            "design": [name for name in self.designs for _ in self.time],
+            "time": np.tile(self.time, len(tracks)),
+        }
+        for series, (prefix, part) in _SERIES.items():
+            values = np.vstack([getattr(one, series) for one in tracks]).T
+            columns |= zip((f"{prefix}_{name}" for name in self.columns[part]), values, strict=True)
+        return make_frame(columns, library)
 
 
 def replay(study: PathLike, scenario: str, flight: int, *, seed: int = 0) -> Replay:
@@ -94,7 +102,7 @@ def replay(study: PathLike, scenario: str, flight: int, *, seed: int = 0) -> Rep
 
 
 def reflown(study: Study, name: str, flight: int, seed: int) -> Replay:
-    scenario, seed = _scenario(study, str(name)), check_seed(seed)
+    scenario, seed = _scenario(study, str(name)), seed_of(seed)
     last = study.flights(scenario) - 1
     if not (isinstance(flight, int | np.integer) and 0 <= flight <= last):
         raise TrimtabError(f"replay: the flights of {quoted(name)} are 0 to {last}, not {flight}")
@@ -108,7 +116,9 @@ def reflown(study: Study, name: str, flight: int, seed: int) -> Replay:
         design.name: _track(study, rig, batches.launch(rig, dealt, traced=True))
         for design, rig in zip(study.designs, batches.rigged(study)[1], strict=True)
     }
-    return Replay(study.name, seed, name, int(flight), values, onsets, study.time, tracks, study)
+    columns = {key: getattr(study.model, key) for key in ("states", "sensors", "inputs")}
+    heading = study.name, study.model.name, seed, name, int(flight)
+    return Replay(*heading, values, onsets, columns, study.time, tracks, study)
 
 
 def _scenario(study: Study, name: str) -> Scenario:

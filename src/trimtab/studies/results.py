@@ -1,10 +1,11 @@
-"""What a study found. Every `Estimate` has a 95% confidence interval, and times are in seconds."""
+"""What a study found. Every `Interval` has a 95% confidence interval, and times are in seconds."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from trimtab.diagnosis.results import Verdict
-from trimtab.memory.estimates import Estimate
+from trimtab.frames import Library, frame_of_rows, plain
+from trimtab.memory.intervals import Interval, columns
 from trimtab.studies.study import Study
 
 FORMAT = 1
@@ -14,7 +15,7 @@ FORMAT = 1
 class Slope:
     """Of an index in one quantity, and the variance that this alone would give the index."""
 
-    slope: Estimate
+    slope: Interval
     variance: float
 
 
@@ -25,10 +26,10 @@ class Statistics:
     `spread` is the largest mean at a point of the sweep, less the smallest; None with no sweep.
     """
 
-    mean: Estimate
-    variance: Estimate
+    mean: Interval
+    variance: Interval
     quantiles: tuple[float, ...]
-    spread: Estimate | None
+    spread: Interval | None
     sensitivities: dict[str, Slope]
     first_order_variance: float
 
@@ -38,16 +39,16 @@ class Point:
     """One point of a sweep, with the mean of each index there."""
 
     values: dict[str, float]
-    completion: Estimate
-    means: dict[str, Estimate]
+    completion: Interval
+    means: dict[str, Interval]
 
 
 @dataclass(frozen=True)
 class Detection:
     """The share of flights in which a fault's source was named, and the delay in those."""
 
-    named: Estimate
-    delay: Estimate | None
+    named: Interval
+    delay: Interval | None
     longest: float | None
 
 
@@ -57,7 +58,7 @@ class Naming:
 
     source: str
     kind: str
-    share: Estimate
+    share: Interval
     right: bool
 
 
@@ -68,8 +69,8 @@ class Monitoring:
     `namings` are those after it, or at any time if there is none. `unnoticed` flights have none.
     """
 
-    false_alarms: Estimate
-    unnoticed: Estimate
+    false_alarms: Interval
+    unnoticed: Interval
     detections: dict[str, Detection]
     namings: tuple[Naming, ...]
 
@@ -84,10 +85,10 @@ class Outcome:
 
     faults: tuple[str, ...]
     flights: int
-    completion: Estimate
-    diverged: Estimate
-    unstabilisable: Estimate
-    unobservable: Estimate
+    completion: Interval
+    diverged: Interval
+    unstabilisable: Interval
+    unobservable: Interval
     indices: dict[str, Statistics]
     sweep: tuple[Point, ...]
     monitoring: Monitoring | None
@@ -99,7 +100,7 @@ class Defeat:
     """Faults that defeat a design together, though no fewer of them do."""
 
     faults: tuple[str, ...]
-    completion: Estimate
+    completion: Interval
     worst: int
 
 
@@ -110,7 +111,7 @@ class Check:
     scenario: str | None
     index: str | None
     figure: Literal["completion", "false_alarms", "survives", "mean", "variance", "spread"]
-    value: Estimate
+    value: Interval
     limit: float
     state: Literal["met", "unsure", "missed"]
 
@@ -134,7 +135,7 @@ class Standing:
 
 @dataclass(frozen=True, eq=False)
 class Stress:
-    """The verdict on a study, and each of its `designs`. `plan` is private to Trimtab."""
+    """The verdict on a study, and each of its `designs`."""
 
     study: str
     model: str
@@ -142,23 +143,22 @@ class Stress:
     verdict: Verdict
     designs: dict[str, Standing]
     warnings: tuple[str, ...]
-    plan: Study = field(repr=False)
+    _plan: Study = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """As `trimtab stress --json` prints it."""
-        designs = {name: _plain(asdict(one)) for name, one in self.designs.items()}
-        return {
-            "format": FORMAT,
-            "study": self.study,
-            "model": self.model,
-            "seed": self.seed,
-            "verdict": self.verdict,
-            "results": {"verdict": self.verdict, "designs": designs},
-            "warnings": list(self.warnings),
-        }
+        fields = plain(self)
+        results = {"verdict": self.verdict, "designs": fields.pop("designs")}
+        return {"format": FORMAT, **fields, "results": results}
 
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(one) for key, one in value.items()}
-    return [_plain(one) for one in value] if isinstance(value, tuple) else value
+    def to_frame(self, library: Library = "polars") -> Any:
+        """A row for each `design` and `scenario`: its `completion`, and each index's mean."""
+        rows = []
+        for design, standing in self.designs.items():
+            for scenario, one in standing.scenarios.items():
+                row = {"design": design, "scenario": scenario, "flights": one.flights}
+                row |= columns("completion", one.completion)
+                for name, index in one.indices.items():
+                    row |= columns(f"mean_{name}", index.mean)
+                rows.append(row)
+        return frame_of_rows(rows, library)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from trimtab.diagnosis.results import Verdict
-from trimtab.memory.estimates import Estimate
+from trimtab.memory.intervals import Interval, exactly
 from trimtab.studies.results import Check, Outcome
 from trimtab.studies.study import NO_FAULT, Study
 
@@ -25,7 +25,7 @@ def checks(study: Study, outcomes: Mapping[str, Outcome], survives: int | None) 
     if monitoring and require.false_alarms is not None:
         yield _check(NO_FAULT, None, "false_alarms", monitoring.false_alarms, require.false_alarms)
     if require.survives is not None:
-        count = Estimate.exact(-1 if survives is None else survives)
+        count = exactly(-1 if survives is None else survives)
         yield _check(None, None, "survives", count, require.survives)
 
 
@@ -35,7 +35,7 @@ def verdict(made: Iterable[Check]) -> Verdict:
 
 
 def _check(
-    scenario: str | None, index: str | None, figure: Any, value: Estimate, limit: float
+    scenario: str | None, index: str | None, figure: Any, value: Interval, limit: float
 ) -> Check:
     sign, edge = (-1, value.low) if figure in AT_LEAST else (1, value.high)
     if sign * (value.value - limit) > 0:

@@ -10,6 +10,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.kernels.compile import helper, kernel
+from trimtab.kernels.products import aligned_zeros
 from trimtab.kernels.upsets import layout as op
 from trimtab.kernels.upsets.fusion import call, fuse
 from trimtab.kernels.upsets.layout import LANES, Exposure, Mission, Program, Records, Results
@@ -61,24 +62,17 @@ def fly(
         np.empty((count, watched, 2)),
     )
     memory = Memory(
-        _aligned(len(initial)),
+        aligned_zeros(len(initial), LANES),
         np.zeros((words, LANES), DAMAGE),
         np.zeros(words, STREAM),
         np.zeros((words, LANES), np.int64),
         np.zeros(LANES),
     )
     order = np.argsort(planted["run"] // LANES * mission.steps + planted["step"], kind="stable")
-    generators = _aligned(GENERATOR_ROWS).view(np.uint32).ravel()
+    generators = aligned_zeros(GENERATOR_ROWS * LANES).view(np.uint32)
     batch = _Batch(np.uint64(seed), runs.start, planted[order], memory, generators)
     _fly(code, mission, exposure, batch, results)
     return results
-
-
-def _aligned(rows: int) -> Floats:
-    """(rows, LANES), placed so that no vector straddles two cache lines."""
-    spare = np.empty(rows * LANES + 8)
-    first = -spare.ctypes.data % 64 // 8
-    return spare[first : first + rows * LANES].reshape(rows, LANES)
 
 
 @kernel

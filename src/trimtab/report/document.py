@@ -10,7 +10,7 @@ import jinja2
 from markupsafe import Markup
 
 from trimtab.files import PathLike, atomic_write
-from trimtab.report import quantities, wording
+from trimtab.report import grids, quantities, wording
 from trimtab.report.text import printable
 
 
@@ -40,7 +40,7 @@ def templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.globals.update(wording=wording, quantities=quantities)
+    environment.globals.update(wording=wording, quantities=quantities, grids=grids)
     return environment
 
 
