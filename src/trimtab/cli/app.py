@@ -20,8 +20,8 @@ from trimtab.cli import (
     streams,
     stress,
 )
+from trimtab.cli.exits import BAD_INPUT, CLOSED_PIPE, INTERRUPTED
 from trimtab.cli.interrupts import guard_compiler
-from trimtab.cli.statuses import BAD_INPUT, CLOSED_PIPE, INTERRUPTED
 from trimtab.errors import TrimtabError
 
 app = typer.Typer(

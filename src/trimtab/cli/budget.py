@@ -1,12 +1,12 @@
 """`trimtab budget`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from trimtab.cli import streams
-from trimtab.cli.options import AsJson, ModelArgument, Scheduler
+from trimtab.cli.notices import Progress
+from trimtab.cli.options import AsJson, ModelArgument, Report, Scheduler, Seed, Workers
 from trimtab.errors import TrimtabError
 
 
@@ -38,14 +38,22 @@ def budget(
         _option(
             "CELL,...",
             "What upsets strike: gain, estimate, prediction, covariance, constants, all, or a "
-            "part such as gain.angle. [default: gain]",
+            "part such as gain.angle.  [default: gain]",
         ),
     ] = None,
     gains: Annotated[
-        str, _option("KIND", "stored (the steady gain), schedule (one a step) or computed.")
+        str,
+        _option(
+            "stored|schedule|computed",
+            "The steady gain, a stored one for each step, or gains worked out on board.",
+        ),
     ] = "stored",
     upsets: Annotated[
-        str, _option("KIND", "transient (spoils one read) or persistent (stays until rewritten).")
+        str,
+        _option(
+            "transient|persistent",
+            "Whether an upset spoils one read, or stays until it is rewritten.",
+        ),
     ] = "transient",
     rate: Annotated[
         str | None,
@@ -59,7 +67,7 @@ def budget(
         float | None, _option("ERROR", "Judge by the chance of an error above this in a mission.")
     ] = None,
     mission: Annotated[
-        float | None, _option("SECONDS", "The mission's length. [default: 1,000 steps]")
+        float | None, _option("SECONDS", "The mission's length.  [default: 1,000 steps]")
     ] = None,
     scrub: Annotated[
         float | None, _option("SECONDS", "The interval at which stored constants are rewritten.")
@@ -69,34 +77,29 @@ def budget(
     ] = 0.0,
     protect: Annotated[
         list[str] | None,
-        _option("[CELL=]KIND", "Also judge your own choice of parity, secded or tmr. Repeatable."),
+        _option("[CELL=]KIND", "Also judge your own parity, secded or tmr. May be repeated."),
     ] = None,
     flip: Annotated[
         list[str] | None,
-        _option("CELL:BIT@STEP", "Show the transient after this upset. Repeatable."),
+        _option("CELL:BIT@STEP", "Show the transient after this upset. May be repeated."),
     ] = None,
     runs: Annotated[
-        int | None, _option("N", "Runs in each campaign. [default: about a second's worth]")
+        int | None, _option("N", "Runs in each campaign.  [default: about a second's worth]")
     ] = None,
-    seed: Annotated[int, _option("N", "The same seed, the same figures.")] = 0,
-    workers: Annotated[int | None, _option("N", "Threads. [default: one a core]")] = None,
+    seed: Seed = 0,
+    workers: Workers = None,
     scheduler: Scheduler = None,
-    report: Annotated[
-        Path | None, _option("FILE.html", "Write a report with plots, which works offline.")
-    ] = None,
+    report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Find how many memory upsets a filter can take, and the protection it needs."""
-    from trimtab.cli.status import Status
-
-    with Status():
+    with Progress():
         from trimtab import memory
         from trimtab.cli.outputs import check_outputs
-        from trimtab.model import load_model
 
         check_outputs([model], report=report)
         result = memory.budget(
-            load_model(model),
+            model,
             word=_by_cell("word", word),
             state=state,
             loss=loss,
@@ -121,16 +124,14 @@ def budget(
 
             with retain(workers, scheduler):  # Its curves are further campaigns.
                 write_report(result, report)
-    for warning in result.warnings:
-        streams.say(f"warning: {warning}")
+    streams.warn(result.warnings)
     if as_json:
         streams.write_json(result.to_dict())
     else:
         from trimtab.report.budget_terminal import show_budget
 
         streams.write(show_budget(streams.terminal(), result))
-    if report:
-        streams.say(f"Wrote {report}")
+    streams.wrote(report)
 
 
 def _by_cell(option: str, entries: list[str]) -> dict[str, str]:

@@ -16,8 +16,12 @@ def cost(
     states: Annotated[
         int | None, typer.Option(metavar="N", help="Without a model: the number of states.")
     ] = None,
-    sensors: Annotated[int | None, typer.Option(metavar="S", help="Of sensors.")] = None,
-    noises: Annotated[int | None, typer.Option(metavar="R", help="Of process noises.")] = None,
+    sensors: Annotated[
+        int | None, typer.Option(metavar="S", help="Without a model: the number of sensors.")
+    ] = None,
+    noises: Annotated[
+        int | None, typer.Option(metavar="R", help="Without a model: the number of process noises.")
+    ] = None,
     word: Annotated[
         str, typer.Option("--word", metavar="WORD", help="The word in which bits are counted.")
     ] = "float32",
@@ -25,11 +29,9 @@ def cost(
 ) -> None:
     """Count the arithmetic and the memory of one step of a filter."""
     from trimtab import memory
-    from trimtab.model import load_model
     from trimtab.report.budget_terminal import show_cost
 
-    loaded = None if model is None else load_model(model)
-    result = memory.cost(loaded, states=states, sensors=sensors, noises=noises, word=word)
+    result = memory.cost(model, states=states, sensors=sensors, noises=noises, word=word)
     if as_json:
         streams.write_json(result.to_dict())
     else:

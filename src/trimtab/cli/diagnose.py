@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trimtab.cli import streams
-from trimtab.cli.options import AsJson, FalseAlarm, Scheduler
-from trimtab.cli.statuses import BAD_INPUT, NOT_HEALTHY
+from trimtab.cli.exits import BAD_INPUT, NOT_HEALTHY
+from trimtab.cli.notices import Progress
+from trimtab.cli.options import AsJson, FalseAlarm, ModelOption, Report, Scheduler, Workers
 from trimtab.errors import TrimtabError
 from trimtab.notify import progress
 
 if TYPE_CHECKING:
-    from trimtab.cli.status import Status
     from trimtab.diagnosis.results import Diagnosis
 
 
@@ -23,26 +23,16 @@ def diagnose(
     logs: Annotated[
         list[Path],
         typer.Argument(
-            metavar="LOG",
+            metavar="LOG...",
             readable=False,  # An unreadable log must not stop the others.
             help="PX4, ArduPilot or telemetry logs, tables of measurements, or folders of them.",
         ),
     ],
-    model: Annotated[
-        str | None,
-        typer.Option(
-            "--model",
-            metavar="MODEL",
-            help="A model file or a built-in name. Autopilot logs need none.",
-        ),
-    ] = None,
+    model: ModelOption = None,
     merge: Annotated[
         bool, typer.Option("--merge", help="Read the files as parts of one log, on one clock.")
     ] = False,
-    report: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.html", help="Write a report with plots, which works offline."),
-    ] = None,
+    report: Report = None,
     as_json: AsJson = False,
     false_alarm: FalseAlarm = 0.01,
     check: Annotated[
@@ -52,23 +42,20 @@ def diagnose(
         Path | None,
         typer.Option(metavar="FILE.csv", help="Write the estimate with the faults removed."),
     ] = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=1, help="Logs to work on at once. [default: one a core]"),
-    ] = None,
+    workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Say which sensor failed in a log, when, and by how much."""
-    from trimtab.cli.status import Status
-
-    with Status() as status:  # first, so that the wait for the imports is shown too
+    with Progress() as notices:  # first, so that the wait for the imports is shown too
         from trimtab.cli.outputs import check_outputs
+        from trimtab.executors import check_crew
         from trimtab.jobs.fleet import find_logs
         from trimtab.jobs.single import FLIGHT
 
+        check_crew(workers, scheduler)
         files = find_logs(logs, tables=model not in (None, FLIGHT))
         check_outputs([*files, *filter(None, [model])], table=estimate, report=report)
-        job = _Job(files, model, false_alarm, report, as_json, status)
+        job = _Job(files, model, false_alarm, report, as_json, notices)
         if scheduler is not None and (merge or estimate):
             raise TrimtabError(
                 "--scheduler shares out whole logs; leave out --merge and --estimate"
@@ -79,8 +66,7 @@ def diagnose(
             raise TrimtabError("--estimate is for one log; name one file, or add --merge")
         else:
             outcomes = job.many(workers, scheduler)
-    for path in filter(None, (estimate, report)):
-        streams.say(f"Wrote {path}")
+    streams.wrote(estimate, report)
     if "unreadable" in outcomes:
         raise typer.Exit(BAD_INPUT)
     if check and set(outcomes) != {"healthy"}:
@@ -94,7 +80,7 @@ class _Job:
     false_alarm: float
     report: Path | None
     as_json: bool
-    status: "Status"
+    notices: Progress
 
     def one(self, estimate: Path | None) -> str:
         """Files are written before anything is printed, so a failure prints no result."""
@@ -142,7 +128,7 @@ class _Job:
                 for _ in printed():
                     pass
         if not self.as_json:
-            with self.status.paused():
+            with self.notices.paused():
                 streams.write(streams.terminal().fleet_total(outcomes))
         return outcomes
 
@@ -150,11 +136,11 @@ class _Job:
         from trimtab.report.wording import further_warnings
 
         result = diagnosis.to_dict()
-        with self.status.paused():
+        with self.notices.paused():
             if "error" in result:
                 streams.say(f"error: {result['error']}")
-            for warning in diagnosis.warnings if in_fleet else further_warnings(diagnosis):
-                streams.say(f"warning: {diagnosis.log}: {warning}")
+            warnings = diagnosis.warnings if in_fleet else further_warnings(diagnosis)
+            streams.warn(f"{diagnosis.log}: {one}" for one in warnings)
             if self.as_json:
                 streams.write_json(result)
             elif in_fleet:

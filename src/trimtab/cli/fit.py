@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from trimtab.cli import streams
+from trimtab.cli.notices import Progress
 from trimtab.cli.options import AsJson, FalseAlarm, ModelArgument
 
 
@@ -37,7 +38,6 @@ def fit(
     """Fit a model's parameters to healthy logs."""
     from trimtab import fitting
     from trimtab.cli.outputs import check_outputs
-    from trimtab.cli.status import Status
     from trimtab.errors import TrimtabError
     from trimtab.fitting.stretches import split_stretch
     from trimtab.report.fit_terminal import fit_summary
@@ -46,13 +46,12 @@ def fit(
     # `-o *.csv` takes the first log for the output, and so it is not among the inputs.
     if output.is_file() and output.stat().st_size and output.suffix.lower() != ".toml":
         raise TrimtabError(f"{output}: this file exists and is not .toml; name the model another")
-    with Status():
+    with Progress():
         result = fitting.fit(model, logs, free=free, calibrate=calibrate, false_alarm=false_alarm)
     result.write(output)
-    for warning in result.warnings:
-        streams.say(f"warning: {warning}")
+    streams.warn(result.warnings)
     if as_json:
         streams.write_json(result.to_dict())
     else:
         streams.write(fit_summary(streams.terminal(), result))
-    streams.say(f"Wrote {output}")
+    streams.wrote(output)

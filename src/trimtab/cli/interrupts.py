@@ -5,7 +5,7 @@ import signal
 import traceback
 from types import FrameType
 
-from trimtab.cli.statuses import INTERRUPTED
+from trimtab.cli.exits import INTERRUPTED
 from trimtab.notify import LOGGER
 
 

@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
-from trimtab.cli.options import AsJson
-from trimtab.cli.statuses import INTERRUPTED
+from trimtab.cli.exits import INTERRUPTED
+from trimtab.cli.notices import Progress
+from trimtab.cli.options import AsJson, ModelOption
 
 
 def _rate(value: float) -> float:
@@ -28,14 +29,7 @@ def monitor(
             "14550, udp:HOST:PORT, tcp:HOST:PORT, /dev/ttyUSB0,57600.",
         ),
     ],
-    model: Annotated[
-        str | None,
-        typer.Option(
-            "--model",
-            metavar="MODEL",
-            help="A model file or a built-in name. Autopilot logs and MAVLink need none.",
-        ),
-    ] = None,
+    model: ModelOption = None,
     as_json: AsJson = False,
     false_alarm: Annotated[
         float,
@@ -45,9 +39,7 @@ def monitor(
     ] = 0.01,
 ) -> None:
     """Raise faults as the data arrive. It only listens, and sends nothing."""
-    from trimtab.cli.status import Status
-
-    with Status():  # first, so that the wait for the imports is shown too
+    with Progress():  # first, so that the wait for the imports is shown too
         from trimtab import feeds
         from trimtab.cli.monitor_display import Display
         from trimtab.jobs.single import chosen_model

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import math
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -31,6 +32,23 @@ FalseAlarm = Annotated[
         callback=_probability,
         help="The chance that a whole healthy log gets any statistical finding.",
     ),
+]
+ModelOption = Annotated[
+    str | None,
+    typer.Option(
+        "--model",
+        metavar="MODEL",
+        help="A model file, or the name of a built-in model. An autopilot's data need none.",
+    ),
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same results.")]
+Report = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.html", help="Write a report with plots, which works offline."),
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="How many cores to work on.  [default: all]"),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone, one object a line.")]
 Scheduler = Annotated[

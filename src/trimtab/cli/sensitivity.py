@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict
 
 from trimtab.cli import streams
+from trimtab.cli.notices import Progress
 from trimtab.cli.options import AsJson, Duration, FalseAlarm, ModelArgument
 
 
@@ -15,11 +16,10 @@ def sensitivity(
 ) -> None:
     """Show the smallest fault that a model can find in each source."""
     from trimtab import jobs
-    from trimtab.cli.status import Status
     from trimtab.diagnosis.results import FORMAT
     from trimtab.model import load_model
 
-    with Status():
+    with Progress():
         loaded = load_model(model)
         sizes = jobs.sensitivity(loaded, duration, false_alarm=false_alarm)
     if not as_json:

@@ -5,13 +5,15 @@ from typing import Annotated
 
 import typer
 
-from trimtab.cli.options import Duration, ModelArgument
+from trimtab.cli import streams
+from trimtab.cli.notices import Progress
+from trimtab.cli.options import Duration, ModelArgument, Seed
 
 
 def simulate(
     model: ModelArgument,
     duration: Duration,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, help="The same seed, the same log.")],
+    seed: Seed,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE.csv", help="The table to write.")
     ],
@@ -26,12 +28,12 @@ def simulate(
     """Write a log of a model's sensors, with faults of your choice."""
     from trimtab import simulation
     from trimtab.cli.outputs import check_outputs
-    from trimtab.cli.status import Status
     from trimtab.logs import write_table
     from trimtab.model import load_model
 
     check_outputs([model], table=output)
     faults = [simulation.parse_fault(text) for text in fault or ()]
-    with Status():
+    with Progress():
         result = simulation.simulate(load_model(model), duration, seed=seed, faults=faults)
         write_table(result.log, output)
+    streams.wrote(output)

@@ -3,9 +3,10 @@
 import json
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from contextvars import ContextVar
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from trimtab.errors import TrimtabError
@@ -63,6 +64,16 @@ def say(message: str) -> None:
         print(line, file=sys.stderr, flush=True)
     except OSError:
         _discard(sys.stderr)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}")
+
+
+def wrote(*paths: Path | None) -> None:
+    for path in filter(None, paths):
+        say(f"Wrote {path}")
 
 
 def _discard(stream: TextIO) -> None:

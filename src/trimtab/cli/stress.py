@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from trimtab.cli import streams
-from trimtab.cli.options import AsJson, Scheduler
-from trimtab.cli.statuses import NOT_HEALTHY
+from trimtab.cli.exits import NOT_HEALTHY
+from trimtab.cli.notices import Progress
+from trimtab.cli.options import AsJson, Report, Scheduler, Seed, Workers
 from trimtab.errors import TrimtabError
 
 
@@ -18,10 +19,8 @@ def stress(
             metavar="STUDY.toml", readable=False, help="A model, designs, faults and limits."
         ),
     ],
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed, the same results.")] = 0,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Threads. [default: one a core]")
-    ] = None,
+    seed: Seed = 0,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     resume: Annotated[
         Path | None,
@@ -31,19 +30,14 @@ def stress(
         str | None,
         typer.Option(metavar="SCENARIO:FLIGHT", help="Fly only this flight, and record it."),
     ] = None,
-    report: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.html", help="Write a report with plots, which works offline."),
-    ] = None,
+    report: Report = None,
     as_json: AsJson = False,
     check: Annotated[
         bool, typer.Option("--check", help="Exit with status 1 unless the verdict is healthy.")
     ] = False,
 ) -> None:
     """Find whether a control loop still completes its flight under faults."""
-    from trimtab.cli.status import Status
-
-    with Status():
+    with Progress():
         from trimtab.cli.outputs import check_outputs
         from trimtab.report import stress_terminal, write_report
         from trimtab.studies.campaign import conduct
@@ -66,14 +60,12 @@ def stress(
             result = reflown(plan, *_flight(replay), seed)
         if report:
             write_report(result, report)
-    for warning in result.warnings if isinstance(result, Stress) else ():
-        streams.say(f"warning: {warning}")
+    streams.warn(result.warnings if isinstance(result, Stress) else ())
     if as_json:
         streams.write_json(result.to_dict())
     else:
         streams.write(stress_terminal.show(streams.terminal(), result))
-    if report:
-        streams.say(f"Wrote {report}")
+    streams.wrote(report)
     if check and isinstance(result, Stress) and result.verdict != "healthy":
         raise typer.Exit(NOT_HEALTHY)
 

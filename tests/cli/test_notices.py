@@ -1,14 +1,14 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from trimtab.cli import status
+from trimtab.cli import notices
 from trimtab.notify import LOGGER, announce, progress
 
 
 def test_into_a_file_notices_are_lines_and_progress_is_occasional(capsys, monkeypatch):
-    with status.Status():
+    with notices.Progress():
         announce("Compiling")
         progress("too soon")
-        monkeypatch.setattr(status, "_QUIET_SECONDS", 0.0)
+        monkeypatch.setattr(notices, "_QUIET_SECONDS", 0.0)
         progress("Log 2 of 9")
         with ThreadPoolExecutor(1) as worker:
             worker.submit(progress, "a step within one log")
@@ -17,9 +17,9 @@ def test_into_a_file_notices_are_lines_and_progress_is_occasional(capsys, monkey
 
 
 def test_on_a_terminal_progress_is_redrawn_and_the_cursor_comes_back(capsys, monkeypatch):
-    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
-    with status.Status():
+    with notices.Progress():
         progress("Reading [red]a.ulg")
         announce("Compiling")
     out, err = capsys.readouterr()
