@@ -10,18 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.compile import helper, kernel
+from trimtab.kernels.compile import kernel
+from trimtab.kernels.deferred import helper, routine
 from trimtab.kernels.flow import (
     ROUNDING,
     Equations,
     Motion,
     add_square,
-    advance,
+    carry,
     evaluate,
     transform,
 )
 from trimtab.kernels.layout import System
-from trimtab.kernels.products import at
+from trimtab.kernels.products import at, short
 
 # Why a pass stopped.
 FINISHED, STATE_NOT_FINITE, SENSOR_NOT_FINITE, TOO_FAST, TOO_CURVED = range(5)
@@ -69,11 +70,12 @@ def nearest_turn(angle: float, turn: float) -> float:
 def inner(a: Floats, b: Floats) -> float:
     total = 0.0
     for j in range(len(a)):
+        short()
         total += a[j] * b[j]
     return total
 
 
-@kernel
+@routine
 def _update(x: Floats, P: Floats, H: Floats, R: Floats, z: Floats, work: Floats) -> None:
     """Take in the innovations z, NaN where missing, one at a time. H, R and z are used up."""
     n, m = len(x), len(z)
@@ -110,7 +112,7 @@ def _update(x: Floats, P: Floats, H: Floats, R: Floats, z: Floats, work: Floats)
         x[j] += shift[j]
 
 
-@helper
+@routine
 def _copy(out: Floats, A: Floats) -> None:
     for i in range(len(out)):
         for j in range(out.shape[1]):
@@ -168,7 +170,7 @@ def all_finite(row: Floats) -> bool:
     return math.isfinite(inner(row, row))
 
 
-@kernel
+@helper
 def _predict(
     x: Floats, P: Floats, point: Floats, held: Held, out: Tangent, k: int, work: Floats
 ) -> int:
@@ -254,7 +256,7 @@ def linearise(
                     return TOO_CURVED, k, i
 
         length = lengths[k] if k < samples - 1 else 0.0
-        if not advance(motion, point, length, out.motion[k], out.Q[k]):
+        if not carry(motion, point, length, out.motion[k], out.Q[k]):
             return TOO_FAST, k, 0
         failed = _predict(x, P, point, held, out, k, squares) if k < samples - 1 else -1
         if failed >= 0:

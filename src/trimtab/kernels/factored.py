@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import helper, kernel
+from trimtab.kernels.compile import kernel
+from trimtab.kernels.deferred import helper, routine
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.plain import LOG_TWO_PI
-from trimtab.kernels.products import at, multiply, weighted_dot
+from trimtab.kernels.products import at, multiply, short, weighted_dot
 
 # A sum this much smaller than its terms is rounding error, and stands for an exact zero.
 _ROUNDING = 1e-13
@@ -38,7 +39,7 @@ def _minus(a: float, b: float) -> float:
     return 0.0 if abs(a - b) <= _ROUNDING * abs(a) else a - b
 
 
-@helper
+@routine
 def _project(h: Floats, U: Floats, first: int, out: Floats) -> None:
     """out[:n] = h @ U[first:, first:]."""
     for j in range(len(h)):
@@ -68,7 +69,7 @@ def _orthogonalise(W: Floats, weights: Floats, U: Floats, D: Floats) -> None:
                     other[q] = _minus(other[q], share * row[q])
 
 
-@helper
+@routine
 def _expand(U: Floats, D: Floats, out: Floats) -> None:
     """out = U diag(D) Uᵀ."""
     for i in range(len(out)):
@@ -81,6 +82,7 @@ def decorrelate(R: Floats, y: Floats, mix: Floats, noise: Floats) -> None:
     """Fill the unit lower triangle `mix`, so that mix R mixᵀ = diag(noise) on the sensors in y."""
     for i in range(len(y)):
         for j in range(len(y)):
+            short()
             mix[i, j] = 0.0
         noise[i] = 0.0
         if math.isnan(y[i]):
@@ -90,12 +92,15 @@ def decorrelate(R: Floats, y: Floats, mix: Floats, noise: Floats) -> None:
             if noise[j] > 0.0:
                 shared = 0.0
                 for q in range(j + 1):
+                    short()
                     shared += mix[j, q] * R[i, q]
                 for q in range(j + 1):
+                    short()
                     mix[i, q] -= shared / noise[j] * mix[j, q]
                 noise[i] -= shared * shared / noise[j]
         bulk = 0.0
         for q in range(i + 1):
+            short()
             bulk += mix[i, q] * mix[i, q] * R[q, q]
         if noise[i] <= _ROUNDING * bulk:
             noise[i] = 0.0
@@ -143,6 +148,7 @@ def factored_filter(
     for i in range(n):
         x[lag + i] = system.x0[i]
         for j in range(n):
+            short()
             W[lag + i, j] = root_P0[i, j]
     log_likelihood = 0.0
     for k in range(len(y)):
@@ -159,6 +165,7 @@ def factored_filter(
         trace.freedom[k] = 0
         for i in range(m):
             for q in range(m):
+                short()
                 S[i, q] += R[i, q]
                 T[i, q] = mix[i, q]
             rest, bulk = 0.0, 0.0
@@ -179,6 +186,7 @@ def factored_filter(
                     shared += h[j] * gain[p, j]
                 bulk += abs(shared * white[p])
                 for q in range(p + 1):
+                    short()
                     T[i, q] -= shared * T[p, q]
             _project(h, U, lag, f)
             variance, scale = _observe(U, D, f, noise[i], cross), 0.0
@@ -190,6 +198,7 @@ def factored_filter(
                 return log_likelihood, k, i
             white[i] = rest * scale
             for q in range(i + 1):
+                short()
                 T[i, q] *= scale
             for j in range(lag + n):
                 x[j] += cross[j] * scale * white[i]
@@ -203,6 +212,7 @@ def factored_filter(
         for i in range(lag):
             links.shift[k, i], links.last_D[i] = x[i], D[n + i]
             for j in range(n):
+                short()
                 links.U[k, i, j], links.carry[k, i, j] = U[n + i, n + j], U[i, n + j]
                 links.rest[k, i, j] = U[i, j] * math.sqrt(D[j])
                 W[i, j], W[i, n + j] = 1.0 if i == j else 0.0, 0.0
@@ -212,6 +222,7 @@ def factored_filter(
             _project(F[i], U, lag, W[lag + i])
             x[lag + i], weights[i] = drive[i], D[lag + i]
             for j in range(n):
+                short()
                 x[lag + i] += F[i, j] * mean[j]
                 W[lag + i, n + j] = G[i, j]
     return log_likelihood, -1, -1
@@ -232,6 +243,7 @@ def factored_smoother(trace: Trace, links: Links) -> None:
             _project(links.carry[k, i], U, 0, W[i])
             earlier[i], weights[i] = links.shift[k, i], D[i]
             for j in range(n):
+                short()
                 trace.mean[k, i] += links.U[k, i, j] * e[j]
                 earlier[i] += links.carry[k, i, j] * e[j]
                 W[i, n + j] = links.rest[k, i, j]

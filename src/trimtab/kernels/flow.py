@@ -6,15 +6,19 @@ the slopes in the n + q entries of the point, then those in r unit noises, and l
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import typeof, types
 from numba.extending import intrinsic
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import helper, kernel
+from trimtab.kernels.compile import kernel
+from trimtab.kernels.deferred import helper, routine
+from trimtab.kernels.products import short
 
 # A Runge-Kutta step moves the fastest mode by at most this much, which leaves an error of 1e-5.
 _REACH = 0.25
@@ -41,6 +45,7 @@ class Motion(NamedTuple):
     equations: Equations
     continuous: bool
     step: float
+    address: int  # of `advance`, for `carry`
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -66,7 +71,7 @@ def evaluate(equations: Equations, point: Floats, table: Floats) -> None:
     _call(equations.address, point, equations.constants, table)
 
 
-@helper
+@routine
 def add_square(out: Floats, table: Floats, first: int) -> None:
     """out += G Gᵀ, where G is the table from column `first` up to its last."""
     for c in range(first, table.shape[1] - 1):
@@ -76,7 +81,7 @@ def add_square(out: Floats, table: Floats, first: int) -> None:
                     out[i, j] += table[i, c] * table[j, c]
 
 
-@helper
+@routine
 def _product(out: Floats, A: Floats, B: Floats) -> None:
     """out = A @ B, for as many columns of A as B has rows, and of B as `out` has."""
     for i in range(len(out)):
@@ -88,7 +93,7 @@ def _product(out: Floats, A: Floats, B: Floats) -> None:
                     out[i, j] += A[i, k] * B[k, j]
 
 
-@kernel
+@routine
 def transform(P: Floats, A: Floats, scratch: Floats) -> None:
     """P = A P Aᵀ, for the first n columns of A. `scratch` is (n, n)."""
     _product(scratch, A, P)
@@ -122,7 +127,7 @@ def _fastest_rate(table: Floats) -> float:
     return math.sqrt(fastest)
 
 
-@kernel
+@helper
 def _runge_kutta(
     equations: Equations,
     point: Floats,
@@ -142,6 +147,7 @@ def _runge_kutta(
         for j in range(width):
             out[i, j] = slopes[i, j] = 1.0 if i == j else 0.0
     for s in range(4):
+        short()
         weight, lead = h / 3 if 0 < s < 3 else h / 6, h / 2 if s < 2 else h
         evaluate(equations, stage, table)
         _chain(rates, table, slopes)
@@ -168,12 +174,14 @@ def _spread_noise(table: Floats, h: float, width: int, out: Floats, powers: Floa
     for order in range(1, len(powers)):
         _product(powers[order], table, powers[order - 1])
     for node in range(3):
+        short()
         factor, first = math.sqrt(h * _WEIGHTS[node]), width + node * noises
-        out[:, first : first + noises] = 0.0
         for order in range(len(powers)):
             for i in range(n):
                 for c in range(noises):
-                    out[i, first + c] += factor * powers[order, i, c]
+                    short()
+                    so_far = out[i, first + c] if order else 0.0
+                    out[i, first + c] = so_far + factor * powers[order, i, c]
             factor *= h * _NODES[node] / (order + 1)
 
 
@@ -214,6 +222,35 @@ def advance(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Flo
     return True
 
 
+@cache
+def address_of_advance() -> int:
+    row, rows = types.float64[::1], types.float64[:, ::1]
+    motion = typeof(Motion(Equations(0, np.zeros(1), 0, 0), True, 0.0, 0))
+    return address_of(advance, (motion, row, types.float64, rows, rows))
+
+
+def address_of(function: Any, arguments: tuple[Any, ...]) -> int:
+    """Where a kernel can be called as a C function, with arguments of these types."""
+    function.compile(arguments)
+    address: int = types.CompileResultWAP(function.overloads[arguments]).__wrapper_address__()
+    assert address, "a lean kernel has no C wrapper"
+    return address
+
+
+def _carry(_: Any, motion: Any, point: Any, length: Any, slopes: Any, Q: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        address = builder.extract_value(arguments[0], Motion._fields.index("address"))
+        kind = ir.FunctionType(ir.IntType(1), [value.type for value in arguments])
+        return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+
+    signature = types.boolean(motion, point, types.float64, slopes, Q)
+    return (signature, build) if point.layout == slopes.layout == Q.layout == "C" else None
+
+
+# `advance`, for kernels. Called by name, it would be compiled again as a part of each of them.
+carry: Callable[[Motion, Floats, float, Floats, Floats], bool] = intrinsic(_carry)
+
+
 @kernel
 def tabulate(equations: Equations, points: Floats) -> Floats:
     """The table at each of `points` (N, n + q)."""
@@ -229,7 +266,7 @@ def slopes_along(motion: Motion, points: Floats, lengths: Floats) -> Floats:
     n = motion.equations.rows
     slopes, Q = np.zeros((len(points), n, points.shape[1])), np.empty((n, n))
     for k in range(len(points)):
-        if not advance(motion, points[k], lengths[k], slopes[k], Q):
+        if not carry(motion, points[k], lengths[k], slopes[k], Q):
             slopes[k].fill(math.nan)
     return slopes
 
@@ -245,7 +282,7 @@ def integrate(motion: Motion, points: Floats, length: float, draws: Floats) -> i
     for k in range(len(draws)):
         for j in range(width):
             point[j] = points[k, j]
-        if not advance(motion, point, length, slopes, Q):
+        if not carry(motion, point, length, slopes, Q):
             return k
         for j in range(n):
             own[j] = Q[j, j]

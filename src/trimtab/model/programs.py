@@ -14,7 +14,7 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.files import atomic_write
 from trimtab.kernels.cache import keep_on_disk
-from trimtab.kernels.flow import Equations, Motion
+from trimtab.kernels.flow import Equations, Motion, address_of_advance
 from trimtab.model.definition import Nonlinear, Program
 from trimtab.model.model import Model
 from trimtab.notify import progress
@@ -27,7 +27,7 @@ _SIGNATURE = (_POINTER, _POINTER, _POINTER), numba.void
 
 def motion_of(model: Model, form: Nonlinear) -> Motion:
     equations = _equations(form.motion, len(model.states))
-    return Motion(equations, model.definition.continuous, model.step)
+    return Motion(equations, model.definition.continuous, model.step, address_of_advance())
 
 
 def sensing_of(model: Model, form: Nonlinear) -> Equations:

@@ -17,12 +17,10 @@ from trimtab.arrays import Floats, Ints
 from trimtab.kernels.compile import kernel
 from trimtab.kernels.deferred import helper
 from trimtab.kernels.extended import Held
-from trimtab.kernels.flow import Equations, Motion
+from trimtab.kernels.flow import Equations, Motion, address_of
 from trimtab.kernels.modes.layout import Curve, Sensors, Steps
 
-SIGNATURE = types.void(
-    types.CPointer(types.int64), types.CPointer(types.float64), types.intp, types.intp
-)
+_ARGUMENTS = types.CPointer(types.int64), types.CPointer(types.float64), types.intp, types.intp
 # What the call is for: the step that leaves a sample, or the sample's readings.
 MOTION, SENSING = 0, 1
 _WORDS = 256
@@ -34,7 +32,7 @@ def _curve_type() -> Any:
     held = Held(f2, f1, np.zeros(1, np.int64), f2, f2, f2)
     steps, sensors = Steps(np.zeros((1, 1), np.int64), f3, f3, f3), Sensors(f4, f4, f3, f1)
     return typeof(
-        Curve(0, 0, Motion(equations, True, 0.0), equations, f1, held, f2, steps, sensors)
+        Curve(0, 0, Motion(equations, True, 0.0, 0), equations, f1, held, f2, steps, sensors)
     )
 
 
@@ -106,8 +104,6 @@ def bind(function: Any, curves: tuple[Curve, ...], modes: int) -> Ints:
     """A binding of the kernel for each mode. They are valid for as long as `curves` are kept."""
     bindings = np.zeros((modes, _WORDS), np.int64)
     for curve in curves:
-        compiled = types.CompileResultWAP(function.get_compile_result(SIGNATURE))
-        bindings[curve.mode, 0] = compiled.__wrapper_address__()
-        assert bindings[curve.mode, 0], "with no C wrapper, the mode would pass for linear"
+        bindings[curve.mode, 0] = address_of(function, _ARGUMENTS)
         _keep(bindings[curve.mode, 1:], curve)
     return bindings

@@ -14,7 +14,7 @@ from trimtab.arrays import Floats
 from trimtab.kernels.compile import kernel
 from trimtab.kernels.deferred import helper
 from trimtab.kernels.extended import Held, all_finite, in_estimate, inner, locate
-from trimtab.kernels.flow import ROUNDING, add_square, advance, evaluate
+from trimtab.kernels.flow import ROUNDING, add_square, carry, evaluate
 from trimtab.kernels.modes.binding import MOTION, bound_curve
 from trimtab.kernels.modes.layout import Curve
 from trimtab.kernels.products import at, short
@@ -90,7 +90,7 @@ def write_tangent(words: Any, estimate: Any, k: int, purpose: int) -> None:
     locate(point, x, curve.held, k)
     if purpose == MOTION:
         slopes, Q = np.empty((n, curve.width)), np.empty((n, n))
-        if not advance(curve.motion, point, curve.lengths[k], slopes, Q):
+        if not carry(curve.motion, point, curve.lengths[k], slopes, Q):
             point[0] = math.nan
         _write_step(curve, x, k, point, slopes, Q)
     else:
