@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import helper, lean_kernel
+from trimtab.kernels.compile import lean_kernel
+from trimtab.kernels.deferred import helper
 from trimtab.kernels.flow import ROUNDING
 from trimtab.kernels.watch.bank import (
     add,
