@@ -11,6 +11,7 @@ import zlib
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -25,28 +26,51 @@ SOON = 2.0  # s
 PATIENCE = 20.0  # s after a fault's start at which a trial ends
 
 
-def records(log):
-    """For each segment, its records in the order of time, as arguments of `Monitor.record`."""
-    for segment in sorted({stream.segment for stream in log.streams}):
-        found = [
-            (stream.name, stream.instance, time, dict(zip(stream.columns, row, strict=True)))
-            for stream in log.streams
-            if stream.segment == segment and stream.name != "motors"
-            for time, *row in np.column_stack([stream.time, *stream.columns.values()]).tolist()
-        ]
-        yield sorted(found, key=lambda record: record[2])
+def records(log, start=-np.inf, end=np.inf, segment=0):
+    """One segment's records between two times, in order, as arguments of `Monitor.record`."""
+    found = [
+        (stream.name, stream.instance, time, dict(zip(stream.columns, row, strict=True)))
+        for stream in log.streams
+        if stream.segment == segment
+        for table in [np.column_stack([stream.time, *stream.columns.values()])]
+        for time, *row in table[(start <= stream.time) & (stream.time < end)].tolist()
+    ]
+    return sorted(found, key=itemgetter(2))
 
 
-def replay(log, until=np.inf):
+def feed(monitor, some_records):
+    return [event for record in some_records for event in monitor.record(*record).events]
+
+
+def replay(log):
     """The monitor at the end, and its events."""
-    monitor, events = trimtab.Monitor("flight"), []
-    for number, segment in enumerate(records(log)):
-        if number:
-            monitor.restart()
-        for record in segment:
-            if record[2] <= until:
-                events += monitor.record(*record).events
-    return monitor, events
+    watch = trimtab.monitor(log)
+    return watch.monitor, [event for status in watch for event in status.events]
+
+
+def forked(function, *arguments):
+    """The result of a call in a copy of this process, which leaves this one as it was."""
+    context = get_context("fork")
+    ours, theirs = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: theirs.send(function(*arguments)))
+    child.start()
+    theirs.close()
+    result = ours.recv()
+    child.join()
+    return result
+
+
+def replay_with_each(log, faults, patience=PATIENCE):
+    """The events with each fault alone, in the order of their starts, all in one segment.
+
+    Up to its fault each trial is the healthy flight, so that is flown once for all of them.
+    """
+    monitor, before, reached = trimtab.Monitor("flight"), [], -np.inf
+    for fault in faults:
+        before += feed(monitor, records(log, reached, fault.start, fault.segment))
+        rest = records(inject(log, fault), fault.start, fault.start + patience, fault.segment)
+        reached = fault.start
+        yield before + forked(feed, monitor, rest)
 
 
 def faults_in(events, compass_sound=True):
@@ -89,20 +113,21 @@ def labelled(pool, options):
 
 def inject_into(log, options):
     """Each trial in one log: its row, its delay if the right source is named first, a story."""
-    host, results = trials.host_of(log.files[0], log.compass_sound), []
+    host, drawn, results = trials.host_of(log.files[0], log.compass_sound), [], []
     for row in trials.STEPS | (trials.OTHERS if options.others else {}):
         key = zlib.crc32(f"{row} {host.start:.0f}".encode())
         random = np.random.default_rng([options.seed, key])
-        for _ in range(options.trials):
-            for fault in trials.draw(row, host, random):
-                _, events = replay(inject(host.log, fault), fault.start + PATIENCE)
-                raised = faults_in(events, log.compass_sound)
-                names = [(one.finding.source, one.finding.instance or 0) for one in raised]
-                right = names[:1] == [(fault.source, 0)] and raised[0].time >= fault.start
-                delay = raised[0].time - fault.start if right else np.inf
-                alone = right and len(set(names)) == 1
-                story = f"{log.files[0].name}, {fault}: {'; '.join(map(describe, raised))}"
-                results.append((row, delay, alone, story))
+        drawn += [(row, *trials.draw(row, host, random)) for _ in range(options.trials)]
+    drawn = sorted((one for one in drawn if one[1:]), key=lambda one: one[1].start)
+    outcomes = replay_with_each(host.log, [fault for _, fault in drawn])
+    for (row, fault), events in zip(drawn, outcomes, strict=True):
+        raised = faults_in(events, log.compass_sound)
+        names = [(one.finding.source, one.finding.instance or 0) for one in raised]
+        right = names[:1] == [(fault.source, 0)] and raised[0].time >= fault.start
+        delay = raised[0].time - fault.start if right else np.inf
+        alone = right and len(set(names)) == 1
+        story = f"{log.files[0].name}, {fault}: {'; '.join(map(describe, raised))}"
+        results.append((row, delay, alone, story))
     return results
 
 
@@ -111,7 +136,7 @@ def injected(pool, options):
     logs = [one for one in labelled_logs(options.flights) if one.healthy and not one.model]
     logs = [one for one in logs if trimtab.read_log(one.files[0]).format != "tlog"]
     results = [one for log in pool.map(partial(inject_into, options=options), logs) for one in log]
-    for row in dict.fromkeys(one[0] for one in results):
+    for row in trials.STEPS | (trials.OTHERS if options.others else {}):
         delays, alone = zip(*(one[1:3] for one in results if one[0] == row), strict=True)
         show(row, sum(one <= SOON for one in delays), len(delays))
         print(

@@ -7,7 +7,7 @@ import pytest
 
 import trimtab
 from benchmarks.inject import Injection, inject
-from benchmarks.live_scorecard import faults_in, records, replay
+from benchmarks.live_scorecard import faults_in, feed, records, replay
 from tests.flight.airframes import changed, fly, rows, with_columns
 
 WING, ROTORS = fly(duration=36), fly("multirotor", duration=36)
@@ -34,7 +34,7 @@ def test_a_healthy_flight_is_checked_and_quiet(log):
 
 def test_the_estimate_follows_the_true_path():
     monitor, errors = trimtab.Monitor("flight"), {}
-    for record in next(records(ROTORS)):
+    for record in records(ROTORS):
         time, mean, covariance, *_ = monitor.record(*record)
         truth = [9 * np.sin(time / 3), 7 * np.sin(time / 4.3) ** 3, -2 * np.sin(time / 6)]
         errors[time] = np.append(mean[3:6] - truth, covariance[3, 3] ** 0.5)
@@ -75,7 +75,8 @@ def test_nothing_that_is_said_depends_on_later_records():
     _, whole = replay(inject(ROTORS, first, Injection("baro", "bias", 20, 26)))
     assert [one.event for one in whole] == ["raised", "cleared", "raised"]
     for count, until in ((1, 17), (2, 25)):
-        assert replay(inject(ROTORS, first), until)[1] == whole[:count]
+        part = records(inject(ROTORS, first), end=until)
+        assert feed(trimtab.Monitor("flight"), part) == whole[:count]
     assert "None of them observes position_north" in whole[0].redundancy
 
 
@@ -86,6 +87,38 @@ def test_the_imu_that_failed_is_the_one_named(instance, streams):
     monitor, _ = replay(inject(log, Injection("accel", "bias", 2.0, 20, instance=instance)))
     assert gist(monitor) == [("accel", instance, "bias", "fault")]
     assert monitor.findings[0].size == pytest.approx(2.0, rel=0.2)
+
+
+INDOORS = without(fly("multirotor", duration=20, imus=2), "gps")
+
+
+def test_a_jump_that_a_second_imu_does_not_feel_is_raised_and_cleared_without_gps():
+    _, (*_, raised, cleared) = replay(inject(INDOORS, Injection("accel", "bias", -1.5, 10.1, 16)))
+    found = cleared.finding
+    assert (found.source, found.instance, found.channel) == ("accel", 0, "x")
+    assert (raised.finding.severity, found.size) == ("fault", pytest.approx(-1.5, rel=0.15))
+    assert (raised.time, cleared.time) == pytest.approx((11.5, 17.4), abs=0.5)
+    assert (found.start, found.end) == pytest.approx((10.1, 16), abs=0.3)
+
+
+@pytest.mark.parametrize("second", ["sound", "turned", "frozen", "absent"])
+def test_a_real_jump_is_not_put_down_to_the_first_imu(second):
+    """As when a pusher propeller starts."""
+    faults = {
+        "sound": [Injection("accel", "bias", 1.5, 10.1, instance=1)],
+        "turned": [Injection("accel", "bias", 1.5, 10.1, axis=1, instance=1)],
+        "frozen": [Injection("accel", "stuck", 0, 9.5, instance=1)],
+    }.get(second, [])
+    log = inject(INDOORS, Injection("accel", "bias", 1.5, 10.1), *faults)
+    log = changed(log, lambda one: one if faults or not one.instance else None)
+    events = feed(trimtab.Monitor("flight"), records(log, 4, 13))
+    assert [one for one in events if not one.finding.instance] == []
+
+
+def test_a_slight_error_does_not_hide_a_step_the_other_way():
+    log = inject(ROTORS, Injection("baro", "bias", 3.8, 10), Injection("baro", "bias", -10, 16))
+    (raised,) = faults_in(feed(trimtab.Monitor("flight"), records(log, end=17.5)))
+    assert (raised.finding.start, raised.finding.size) == pytest.approx((16, -10), abs=1)
 
 
 def test_growing_vibration_and_reported_clipping_are_raised():
@@ -112,14 +145,15 @@ def test_slow_telemetry_checks_what_it_can_and_says_what_it_cannot():
 
 def test_nothing_is_checked_on_the_ground():
     parked = changed(ROTORS, lambda one: with_columns(one, armed=np.zeros(1)), "armed")
-    monitor, events = replay(inject(parked, Injection("baro", "bias", 30, 6)), 10)
+    monitor = trimtab.Monitor("flight")
+    events = feed(monitor, records(inject(parked, Injection("baro", "bias", 30, 6)), end=10))
     assert (events, monitor.checked) == ([], ())
     assert {one.reason for one in monitor.not_checked[:5]} == {"no flight has been seen"}
 
 
 def test_a_bad_link_blames_no_sensor_and_hides_no_fault():
     random, monitor = np.random.default_rng(0), trimtab.Monitor("flight")
-    stream = next(records(inject(ROTORS, Injection("baro", "bias", 12, 30))))
+    stream = records(inject(ROTORS, Injection("baro", "bias", 12, 30)))
     stream = [one for one in stream if one[2] == 0 or not 12 < one[2] < 20]
     stream[900:900] = [
         ("baro", 0, 2.0**33, {"height": 1.0}),
@@ -135,8 +169,7 @@ def test_a_bad_link_blames_no_sensor_and_hides_no_fault():
 
 def test_a_clock_that_starts_again_begins_a_segment():
     monitor = trimtab.Monitor("flight")
-    stream = next(records(inject(WING, Injection("gps height", "bias", 20, 10))))
-    stream = [one for one in stream if one[2] < 13]
+    stream = records(inject(WING, Injection("gps height", "bias", 20, 10)), end=13)
     warnings = [one for record in stream * 2 for one in monitor.record(*record).warnings]
     assert [(one.source, one.segment) for one in monitor.findings] == [("gps", 0), ("gps", 1)]
     assert [one.partition(" from")[0] for one in warnings] == ["the clock goes back"]

@@ -180,8 +180,23 @@ class Claims:
         level = total(places, courses)
         if stuck := self._stuck(b, trouble, before):
             return stuck
+        if leap := self._leap(b, level[0]):
+            trouble, shape, level = replace(trouble, start=leap[0]), at.BIAS, leap[1]
         finding = self._finding(b, trouble, _SHAPES[shape], *(sizes[shape] if shape else level))
         return self._weighed(b, replace(finding, wanders=wanders), *level)
+
+    def _leap(self, b: int, level: float) -> tuple[float, tuple[float, float]] | None:
+        """The onset and size of a step from within tolerance to beyond it on the other side.
+
+        Where a fault must be sure by a margin, a slight error before it is not to count against it.
+        """
+        suspect, places = self._tracker.suspects[b], self._tracker.parts_of(b)
+        c = places[np.argmax(self._w.parts["onset"][places])]
+        if not suspect.margin or self._w.parts["shape"][c] != at.BIAS:
+            return None
+        size, sigma = self._search.total(np.array([c]), np.ones(1))
+        leaps = abs(level - size) < suspect.tolerance < abs(level) < abs(size) and len(places) > 1
+        return (float(self._w.parts["onset"][c]), (size, sigma)) if leaps else None
 
     def _stuck(self, b: int, trouble: Trouble, before: Claim | None) -> Claim | None:
         """An actuator that has lost all of its command, and delivers a constant."""

@@ -236,7 +236,7 @@ class Search:
     def _open(self, j: int) -> None:
         tracker, b = self._tracker, int(self._tracker.owner[j])
         onset, tick = float(self._bank[at.ONSET, j]), int(self._bank[at.TICK, j])
-        if self._pulses[j]:
+        if self._pulses[j] and tracker.design.raw:
             self._spike(j)
             return
         if len(tracker.parts_of(b)) >= MOST_EACH:

@@ -77,7 +77,8 @@ class Tracker:
         # A measured input is correlated with its own error, so its scale can explain but not alarm.
         measured = np.array([one.is_measured_input for one in self.suspects])[self.owner]
         mute = spare | (measured & (place >= (at.BIASES + at.DRIFTS) * levels))
-        return np.where(mute, np.inf, RARER * (place >= at.BIASES * levels))
+        bars = np.where(mute, np.inf, RARER * (place >= at.BIASES * levels))
+        return np.where((columns == suspects["stop"] - 1) & (not self.design.raw), 0.0, bars)
 
     def restart(self) -> None:
         """Go back to the prior, and forget everything."""
@@ -131,6 +132,23 @@ class Tracker:
             w.bank[: at.BAR, spare] = w.bank[: at.BAR, j]
             w.bank[at.COURSE, spare] = w.bank[at.COURSE, j]
 
+    def pin(self, b: int, onset: float) -> None:
+        """Keep suspect b's step nearest to this onset in its last column. Not for `raw` samples."""
+        bank, suspect = self.w.bank, self.w.suspects[b]
+        columns = slice(suspect["first"], suspect["first"] + at.BIASES * self.design.levels)
+        apart = np.where(bank[at.STEP, columns], np.abs(bank[at.ONSET, columns] - onset), np.inf)
+        self.keep(columns.start + int(np.argmin(apart)), at.SPARE - 1)
+
+    def pinned(self, b: int) -> tuple[float, float]:
+        """That guess's score and information."""
+        j = self.w.suspects[b]["stop"] - 1
+        return float(self.w.bank[at.SCORE, j]), float(self.w.bank[at.INFORMATION, j])
+
+    def tell(self, b: int, size: float, sigma: float) -> None:
+        """Learn that guess's size from elsewhere, by a measurement which no other one explains."""
+        mark = (np.arange(len(self.owner)) == self.w.suspects[b]["stop"] - 1) / sigma
+        self._note(mark, size / sigma)
+
     def adopt(self, j: int) -> int:
         """Take guess j on as a part with no prior, and return its place."""
         w, c, bank = self.w, self.size, self.w.bank
@@ -175,6 +193,11 @@ class Tracker:
         P = kept @ w.P[:size, :size] @ kept.T
         w.P[:size, :size] = (P + P.T) / 2
         w.error[:size] -= np.outer(cross / sigma, mark)
+        self._note(mark, white)
+
+    def _note(self, mark: Floats, white: float) -> None:
+        """One more whitened innovation, in which each guess has the share `mark`."""
+        w = self.w
         w.bank[at.SCORE] += mark * white
         w.bank[at.INFORMATION] += mark**2
         w.history[self.clock["rows"] % len(w.history)] = mark

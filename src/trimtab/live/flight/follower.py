@@ -18,6 +18,7 @@ from trimtab.live.flight.clock import Clock
 from trimtab.live.flight.coverage import Coverage
 from trimtab.live.flight.intake import STREAMS, Intake
 from trimtab.live.flight.judge import Judge
+from trimtab.live.flight.jumps import Jumps
 from trimtab.live.flight.navigator import SHOWN, STEP, UNITS, Navigator
 from trimtab.live.flight.phase import Phase
 from trimtab.live.flight.sensing import M, V
@@ -37,14 +38,14 @@ _LONGEST_PAUSE = 120.0  # s
 _PRESENT = 5.0  # s before take-off since when a sensor must have been heard
 _ROLL_CALL = 1.2  # s before the first step, in which every instance can be heard
 _CLIPPED = 5.0  # m/s² by which a step's mean force may be wrong, if some samples were clipped
-_FIRST_SHARE = 0.8  # of the false-alarm rate; the rest is for further instances
+_FIRST_SHARE, _JUMPS_SHARE = 0.7, 0.1  # of the false-alarm rate; the rest is for further instances
 
 
 class FlightFollower:
     states, units = SHOWN, UNITS
 
     def __init__(self, false_alarm: float) -> None:
-        self._book, self._coverage = Book(), Coverage()
+        self._book, self._coverage, self._false_alarm = Book(), Coverage(), false_alarm
         self._navigator = Navigator(_FIRST_SHARE * false_alarm)
         self._tracker = self._navigator.tracker
         self._ledger = Ledger(self._tracker, self._book, SHOWN[: V.stop], self._judged, NAMES)
@@ -137,11 +138,20 @@ class FlightFollower:
         if result in (DIVERGED, INFINITE):
             self._warnings.append(f"the filter lost the state at {time:.1f} s, and starts again")
             return self._afresh(time, keep=False)
+        jumped = self._follow_jumps(imu)
         if not phase.flying or phase.upset:
             return ()
         if imu:
             self._vibration.follow(time, self._sweeper.shaking, clipped, phase.low > 0)
-        return self._review(time, lapsed, wanted=bool(result), carried=self._navigator.aligned)
+        return self._review(time, lapsed, wanted=jumped or bool(result))
+
+    def _follow_jumps(self, imu: Inertial | None) -> bool:
+        if not (imu and self._navigator.aligned and self._tracker.clock["testing"]):
+            self._jumps.pause()
+            return False
+        first, start = self._intake.get("accel"), float(imu.time[0])
+        others = {j: one for j, one in self._intake.signals["accel"].items() if one is not first}
+        return self._jumps.follow(start, start + imu.step, imu.force[0], others)
 
     def _afresh(self, time: float, *, keep: bool) -> tuple[Event, ...]:
         """Each flight is checked by itself, since anything may have been done on the ground."""
@@ -149,7 +159,8 @@ class FlightFollower:
         self._intake.choose(time - _PRESENT)
         self._navigator.restart(self._intake, time, keep=keep)
         self._began, self._vibration, self._seen = time, Vibration(), False
-        self._judge = Judge()
+        self._jumps = Jumps(self._tracker, _JUMPS_SHARE * self._false_alarm)
+        self._judge = Judge(self._jumps.proven)
         self._ledger.check(())
         return events
 
@@ -195,12 +206,13 @@ class FlightFollower:
         tracker.clock["testing"] = testing
 
     def _review(
-        self, time: float, lapsed: Mapping[int, Claim], *, wanted: bool, carried: bool
+        self, time: float, lapsed: Mapping[int, Claim], *, wanted: bool
     ) -> tuple[Event, ...]:
         intake, tracker, ledger, phase = self._intake, self._tracker, self._ledger, self._phase
         self._navigator.label(intake)
         keys = {one.source: key_of(one) for one in tracker.suspects}
-        possible = self._coverage.possible(intake, self._began - _PRESENT, carried=carried)
+        since, carried = self._began - _PRESENT, self._navigator.aligned
+        possible = self._coverage.possible(intake, since, carried=carried)
         ledger.check([*ledger.health, *(keys[source] for source in possible)])
         seen = dict(standing(tracker, ledger.health, self._began))
         shaken = self._vibration.claims(time, tracker.suspects[M:], phase.winged)

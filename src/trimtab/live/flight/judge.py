@@ -1,5 +1,6 @@
 """Which of the filter's findings the crew of a real aircraft should hear of."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -34,9 +35,13 @@ def notable(suspects: Sequence[Suspect], finding: Finding, length: float) -> Fin
 
 
 class Judge:
-    """Weighs each finding of the first instances against the health of the other sources."""
+    """Weighs each finding of the first instances against the health of the other sources.
 
-    def __init__(self) -> None:
+    `proven` are the onsets of errors that the accelerometer's channels have shown in themselves.
+    """
+
+    def __init__(self, proven: Mapping[str, float]) -> None:
+        self._proven = proven
         self._grave: float | None = None  # since when the barometer's error has been a fault's
 
     def verdict(
@@ -52,13 +57,17 @@ class Judge:
             return None
         states = {key.partition("[")[0]: state for key, state in health.items()}
         doubtful = any(states.get(other) == "failed" for other in finding.alternatives)
-        if finding.source in INERTIAL and length < _DOUBTFUL:
+        if finding.source in INERTIAL and length < _DOUBTFUL and not self._is_proven(finding):
             witnesses = _WITNESSES[finding.source]["xyz".index(finding.channel[0])].split()
             known = [states[one] for one in witnesses if one in states]
             doubtful |= all(state in ("suspect", "failed") for state in known)
         if self._is_puff(suspects, finding, length) or doubtful:
             finding = replace(finding, severity="notice")
         return notable(suspects, finding, length)
+
+    def _is_proven(self, finding: Finding) -> bool:
+        onset = self._proven.get(finding.channel, math.inf)
+        return finding.source == "accel" and abs(onset - finding.start) < _GLITCH
 
     def _is_puff(self, suspects: Sequence[Suspect], finding: Finding, length: float) -> bool:
         """A hard manoeuvre sends a puff of air into a barometer, and its own wash a longer one."""
