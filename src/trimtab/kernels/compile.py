@@ -1,5 +1,6 @@
 """How every kernel is compiled: the flags, the disk cache, and word to the user meanwhile."""
 
+import gc
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -8,6 +9,7 @@ import numba
 from numba.core import event
 
 from trimtab.kernels.cache import keep_on_disk
+from trimtab.kernels.deferral import defer
 from trimtab.kernels.sources import digest
 from trimtab.notify import announce
 
@@ -16,38 +18,58 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Fused multiply-add is the only general liberty: `nnan` would break the tests for missing samples,
 # and `reassoc` the tests for cancellation. `nogil` lets threads run kernels side by side.
 _FLAGS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy"}
-_INLINED = {
-    "_nrt": False,
-    "forceinline": True,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
+_NO_WRAPPERS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and keep the result on disk."""
-    function.__qualname__ += f"_{digest(Path(function.__code__.co_filename))}"
-    compiled = numba.njit(**_FLAGS)(function)
-    keep_on_disk(compiled, function)
-    return cast(Function, compiled)
+    return _outer(function, no_cfunc_wrapper=True)
 
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that cannot allocate, so that Numba need not count references to its arrays."""
-    compiled = kernel(function)
-    getattr(compiled, "targetoptions", {}).update(_nrt=False, no_cfunc_wrapper=True)
-    return compiled
+    return _outer(function, no_cfunc_wrapper=True, _nrt=False)
+
+
+def addressed_kernel(function: Function) -> Function:
+    """A kernel that others call at `address_of` it, and so need not compile as a part of theirs."""
+    return _outer(function, no_cfunc_wrapper=False)
+
+
+def address_of(compiled: Any, arguments: tuple[Any, ...]) -> int:
+    """Where an addressed kernel can be called as a C function, with arguments of these types."""
+    compiled.compile(arguments)
+    address: int = numba.types.CompileResultWAP(compiled.overloads[arguments]).__wrapper_address__()
+    assert address, "only an addressed kernel has a C wrapper"
+    return address
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It cannot allocate, so views cost it nothing."""
-    return cast(Function, numba.njit(**_INLINED, **_FLAGS)(function))
+    return _inner(function, forceinline=True)
+
+
+def routine(function: Function) -> Function:
+    """A helper that is called, not copied into its callers: for what is large or seldom run."""
+    return _inner(function)
 
 
 def summation(function: Function) -> Function:
     """A helper that is one sum, whose terms may be added in any order so that it vectorises."""
-    flags = _FLAGS | {"fastmath": {"contract", "reassoc"}}
-    return cast(Function, numba.njit(**_INLINED, **flags)(function))
+    return _inner(function, forceinline=True, fastmath={"contract", "reassoc"})
+
+
+def _outer(function: Function, **flags: Any) -> Function:
+    function.__qualname__ += f"_{digest(Path(function.__code__.co_filename))}"
+    compiled = numba.njit(**_FLAGS | flags)(function)
+    keep_on_disk(compiled, function)
+    return cast(Function, compiled)
+
+
+def _inner(function: Function, **flags: Any) -> Function:
+    compiled = numba.njit(**_NO_WRAPPERS | _FLAGS | flags)(function)
+    defer(compiled)
+    return cast(Function, compiled)
 
 
 class _Herald(event.Listener):  # type: ignore[misc]
@@ -56,8 +78,7 @@ class _Herald(event.Listener):  # type: ignore[misc]
     spoken = False
 
     def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.spoken and module.startswith(__package__):
+        if not self.spoken and _is_ours(compilation):
             self.spoken = True
             announce("Compiling kernels. They are kept on disk for later runs.")
 
@@ -65,4 +86,27 @@ class _Herald(event.Listener):  # type: ignore[misc]
         pass
 
 
+class _Truce(event.Listener):  # type: ignore[misc]
+    """Holds off the garbage collector while Numba compiles, which saves a tenth of the time."""
+
+    depth, enabled = 0, False
+
+    def on_start(self, compilation: Any) -> None:
+        if _is_ours(compilation):  # Numba holds a lock meanwhile, so the count is safe.
+            self.enabled = self.enabled if self.depth else gc.isenabled()
+            self.depth += 1
+            gc.disable()
+
+    def on_end(self, compilation: Any) -> None:
+        if _is_ours(compilation):
+            self.depth -= 1
+            if self.enabled and not self.depth:
+                gc.enable()
+
+
+def _is_ours(compilation: Any) -> bool:
+    return (compilation.data["dispatcher"].py_func.__module__ or "").startswith(__package__)
+
+
 event.register("numba:compile", _Herald())
+event.register("numba:compile", _Truce())

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.compile import kernel
-from trimtab.kernels.deferred import helper, routine
+from trimtab.kernels.compile import helper, kernel, routine
 from trimtab.kernels.flow import (
     ROUNDING,
     Equations,

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import kernel
-from trimtab.kernels.deferred import helper, routine
+from trimtab.kernels.compile import helper, kernel, routine
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.plain import LOG_TWO_PI
 from trimtab.kernels.products import at, multiply, short, weighted_dot

@@ -16,8 +16,7 @@ from numba import typeof, types
 from numba.extending import intrinsic
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import kernel
-from trimtab.kernels.deferred import helper, routine
+from trimtab.kernels.compile import address_of, addressed_kernel, helper, kernel, routine
 from trimtab.kernels.products import short
 
 # A Runge-Kutta step moves the fastest mode by at most this much, which leaves an error of 1e-5.
@@ -185,7 +184,7 @@ def _spread_noise(table: Floats, h: float, width: int, out: Floats, powers: Floa
             factor *= h * _NODES[node] / (order + 1)
 
 
-@kernel
+@addressed_kernel
 def advance(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Floats) -> bool:
     """Move the point's states on. Fill their slopes (n, n + q) in the old point, and Q (n, n).
 
@@ -227,14 +226,6 @@ def address_of_advance() -> int:
     row, rows = types.float64[::1], types.float64[:, ::1]
     motion = typeof(Motion(Equations(0, np.zeros(1), 0, 0), True, 0.0, 0))
     return address_of(advance, (motion, row, types.float64, rows, rows))
-
-
-def address_of(function: Any, arguments: tuple[Any, ...]) -> int:
-    """Where a kernel can be called as a C function, with arguments of these types."""
-    function.compile(arguments)
-    address: int = types.CompileResultWAP(function.overloads[arguments]).__wrapper_address__()
-    assert address, "a lean kernel has no C wrapper"
-    return address
 
 
 def _carry(_: Any, motion: Any, point: Any, length: Any, slopes: Any, Q: Any) -> Any:

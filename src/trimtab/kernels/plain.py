@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import helper, kernel
+from trimtab.kernels.compile import helper, kernel, summation
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.products import (
     Size,
@@ -35,7 +35,7 @@ _KEPT_SMOOTHING = 3e-5
 LOG_TWO_PI = math.log(2 * math.pi)
 
 
-@helper
+@summation
 def _uncorrelated_variance(size: Size, h: Floats, variances: Floats) -> float:
     """What h P hᵀ would be if nothing cancelled."""
     total = 0.0

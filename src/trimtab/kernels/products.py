@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import helper, summation
+from trimtab.kernels.compile import helper, routine, summation
 
 Size = tuple[int, ...]
 
@@ -151,12 +151,8 @@ def _scale(_: Any, size: Any, out: Any, factor: Any, a: Any) -> Any:
     return types.none(size, out, types.float64, a), build
 
 
-@helper
-def combine(size: Size, out: Floats, keep: float, sign: float, a: Floats, B: Floats) -> None:
-    """out = keep * out + sign * a @ B, for a row `out` of n values. `keep` is 0 or 1."""
-    if len(size):
-        _product(size, out, keep != 0.0, sign, a, B)
-        return
+@routine
+def _combine_wide(out: Floats, keep: float, sign: float, a: Floats, B: Floats) -> None:
     for j in range(len(out)):
         out[j] = out[j] if keep else 0.0
     for k in range(len(a)):
@@ -165,14 +161,28 @@ def combine(size: Size, out: Floats, keep: float, sign: float, a: Floats, B: Flo
             out[j] += weight * B[k, j]
 
 
+@routine
+def _multiply_wide(out: Floats, keep: float, sign: float, A: Floats, B: Floats) -> None:
+    for i in range(len(A)):
+        _combine_wide(out[i], keep, sign, A[i], B)
+
+
+@helper
+def combine(size: Size, out: Floats, keep: float, sign: float, a: Floats, B: Floats) -> None:
+    """out = keep * out + sign * a @ B, for a row `out` of n values. `keep` is 0 or 1."""
+    if len(size):
+        _product(size, out, keep != 0.0, sign, a, B)
+    else:
+        _combine_wide(out, keep, sign, a, B)
+
+
 @helper
 def multiply(size: Size, out: Floats, keep: float, sign: float, A: Floats, B: Floats) -> None:
     """out = keep * out + sign * A @ B, where `out` and `B` have rows of n values."""
     if len(size):
         _product(size, out, keep != 0.0, sign, A, B)
-        return
-    for i in range(len(A)):
-        combine((), out[i], keep, sign, A[i], B)
+    else:
+        _multiply_wide(out, keep, sign, A, B)
 
 
 @helper

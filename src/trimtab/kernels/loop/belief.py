@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from trimtab.kernels.deferred import helper, routine
+from trimtab.kernels.compile import helper, routine
 from trimtab.kernels.loop.handles import apart
 from trimtab.kernels.loop.layout import (
     BIAS,

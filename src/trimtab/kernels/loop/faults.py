@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.kernels.deferred import helper, routine
+from trimtab.kernels.compile import helper, routine
 from trimtab.kernels.loop import world as at
 from trimtab.kernels.loop.controller import entry_of
 from trimtab.kernels.loop.handles import apart

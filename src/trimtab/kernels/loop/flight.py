@@ -3,8 +3,7 @@
 import math
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import lean_kernel
-from trimtab.kernels.deferred import helper, routine
+from trimtab.kernels.compile import helper, lean_kernel, routine
 from trimtab.kernels.loop import faults as rows
 from trimtab.kernels.loop import world as at
 from trimtab.kernels.loop.controller import decide, entry_of, observe, restart

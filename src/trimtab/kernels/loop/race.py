@@ -2,7 +2,7 @@
 
 import math
 
-from trimtab.kernels.deferred import helper, routine
+from trimtab.kernels.compile import helper, routine
 from trimtab.kernels.loop.belief import acquit, clone, enlarge, parts_in, replay, taped
 from trimtab.kernels.loop.handles import apart
 from trimtab.kernels.loop.layout import (

@@ -1,6 +1,6 @@
 """The likelihood-ratio test of every suspect at every onset on the tape, in one backward pass."""
 
-from trimtab.kernels.deferred import helper, routine
+from trimtab.kernels.compile import helper, routine
 from trimtab.kernels.loop.belief import clone, move, replay, taped
 from trimtab.kernels.loop.handles import apart
 from trimtab.kernels.loop.layout import (

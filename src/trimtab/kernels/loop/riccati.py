@@ -3,7 +3,7 @@
 import math
 
 from trimtab.arrays import Floats
-from trimtab.kernels.deferred import helper, routine
+from trimtab.kernels.compile import helper, routine
 from trimtab.kernels.loop.handles import apart
 from trimtab.kernels.loop.layout import SOUND, Filter, Regulator
 from trimtab.kernels.loop.rows import add, product, put

@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from trimtab.arrays import Floats
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper
 from trimtab.kernels.products import short
 
 WIDTH = 8

@@ -14,10 +14,9 @@ from numba import typeof, types
 from numba.extending import intrinsic
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.compile import kernel
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import address_of, helper, kernel
 from trimtab.kernels.extended import Held
-from trimtab.kernels.flow import Equations, Motion, address_of
+from trimtab.kernels.flow import Equations, Motion
 from trimtab.kernels.modes.layout import Curve, Sensors, Steps
 
 _ARGUMENTS = types.CPointer(types.int64), types.CPointer(types.float64), types.intp, types.intp

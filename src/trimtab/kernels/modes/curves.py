@@ -11,8 +11,7 @@ import numpy as np
 from numba import carray
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import kernel
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import addressed_kernel, helper
 from trimtab.kernels.extended import Held, all_finite, in_estimate, inner, locate
 from trimtab.kernels.flow import ROUNDING, add_square, carry, evaluate
 from trimtab.kernels.modes.binding import MOTION, bound_curve
@@ -81,7 +80,7 @@ def _write_sensors(curve: Curve, x: Floats, k: int, table: Floats) -> None:
     add_square(R, table, curve.width)
 
 
-@kernel
+@addressed_kernel
 def write_tangent(words: Any, estimate: Any, k: int, purpose: int) -> None:
     """What `binding.linearise` calls. Its first two arguments are pointers."""
     curve = bound_curve(words)

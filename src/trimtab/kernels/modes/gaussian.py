@@ -8,7 +8,7 @@ import math
 import sys
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper
 from trimtab.kernels.extended import nearest_turn
 from trimtab.kernels.flow import ROUNDING
 from trimtab.kernels.modes.layout import Mixture, Sensors, Steps

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.compile import kernel
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper, kernel
 from trimtab.kernels.factored import decorrelate
 from trimtab.kernels.modes.binding import MOTION, SENSING, bind, linearise
 from trimtab.kernels.modes.curves import write_tangent

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper
 from trimtab.kernels.factored import decorrelate
 from trimtab.kernels.modes.gaussian import (
     collapse,

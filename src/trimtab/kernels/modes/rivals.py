@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from trimtab.arrays import Floats
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper
 from trimtab.kernels.modes.gaussian import compress, observe, project
 from trimtab.kernels.modes.layout import Mixture
 from trimtab.kernels.modes.levels import Belief, Sample, living

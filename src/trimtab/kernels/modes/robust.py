@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
-from trimtab.kernels.compile import kernel
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper, kernel
 from trimtab.kernels.modes.binding import MOTION, SENSING, bind, linearise
 from trimtab.kernels.modes.curves import write_tangent
 from trimtab.kernels.modes.gaussian import gather, nearest_readings, predict, square

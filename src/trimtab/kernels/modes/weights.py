@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper
 from trimtab.kernels.modes.layout import Mixture
 from trimtab.kernels.modes.rows import add_multiple, set_multiple
 from trimtab.kernels.products import at, short
