@@ -47,8 +47,9 @@ def cluster(folder: Path, workers: int) -> Iterator[Cluster]:
         address = _address(note)
         for _ in range(workers):
             add_worker()
-        with Client(address, timeout=_PATIENCE, set_as_default=False) as client:
-            client.wait_for_workers(workers, timeout=_PATIENCE)
+        if workers:
+            with Client(address, timeout=_PATIENCE, set_as_default=False) as client:
+                client.wait_for_workers(workers, timeout=_PATIENCE)
         yield Cluster(address, scheduler, crew, add_worker)
     finally:
         for process in started:

@@ -1,10 +1,10 @@
 """What only a real process shows: its imports, its streams and its signals."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -14,25 +14,30 @@ DIAGNOSE = [*COMMAND, "diagnose", "--model", "ins"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes and signals")
 
 
+def profiled(*arguments, **settings):
+    """The finished process, and the modules that it imported."""
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
+    run = subprocess.run(command, capture_output=True, env=os.environ | settings)
+    return run, {line.rpartition("|")[2].strip() for line in run.stderr.decode().splitlines()}
+
+
 @pytest.mark.parametrize("arguments", [["diagnose", "--help"], ["diagnose", "--jsn"]])
 def test_help_and_usage_errors_import_nothing_heavy(arguments):
-    command = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
-    lines = subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
-    imported = {line.rpartition("|")[2].strip() for line in lines}
+    _, imported = profiled(*arguments)
     assert "typer" in imported
     assert not imported & {"numpy", "numba", "scipy", "polars", "plotly", "jinja2", "rich"}
 
 
-def test_an_ascii_terminal_gets_plain_text_and_the_status_of_check(folder):
-    Path("failed.csv").rename("vol é.csv")
-    run = subprocess.run(
-        [*DIAGNOSE, "vol é.csv", "--check"],
-        capture_output=True,
-        env=os.environ | {"PYTHONIOENCODING": "ascii"},
-    )
+def test_a_flight_imports_only_what_it_needs_and_an_ascii_terminal_gets_plain_text(folder, flights):
+    shutil.copy(flights / "px4" / "gps_height_jump.ulg", "vol é.ulg")
+    run, imported = profiled("diagnose", "vol é.ulg", "--check", PYTHONIOENCODING="ascii")
     assert run.returncode == 1
-    assert run.stdout.startswith(b"vol e.csv: FAULT")
+    assert run.stdout.startswith(b"vol e.ulg: FAULT")
     assert b" +/- " in run.stdout
+    others = {f"trimtab.{one}" for one in ("control", "fitting", "live", "memory", "studies")}
+    heavy = {"asyncio", "jinja2", "plotly", "polars", "pydantic", "pymavlink", "scipy.stats"}
+    assert "numba" in imported
+    assert not imported & (others | heavy)
 
 
 @posix_only

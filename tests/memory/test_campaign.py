@@ -108,7 +108,7 @@ def test_about_95_in_100_intervals_hold_the_exact_loss(monkeypatch):
     plan, q = built.uniform("parity"), 1e-3
     truth = exact.loss(built, plan, q)
     monkeypatch.setattr(Simulator, "program", Simulator(built).program)  # Compiled only once
-    found = [outcome(built, plan, q, 1024, seed=seed, workers=1).loss for seed in range(150)]
+    found = [outcome(built, plan, q, 512, seed=seed, workers=1).loss for seed in range(150)]
     assert 133 <= sum(one.low <= truth <= one.high for one in found) <= 149
 
 

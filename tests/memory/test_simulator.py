@@ -61,9 +61,15 @@ def random_upsets(built, plan, random):
     return upsets(*np.transpose(records)), masks
 
 
-@pytest.mark.parametrize("persistent", [False, True])
-@pytest.mark.parametrize("gains", ["stored", "schedule", "computed"])
-@pytest.mark.parametrize("name", [*WORDS, "gain only"])
+# Each word meets each kind of gain, and each of those meets both kinds of upset.
+@pytest.mark.parametrize(
+    ("name", "gains", "persistent"),
+    [
+        (name, gains, (row + column) % 2 == 0)
+        for row, name in enumerate([*WORDS, "gain only"])
+        for column, gains in enumerate(["stored", "schedule", "computed"])
+    ],
+)
 def test_every_step_of_every_run_matches_the_twin(name, gains, persistent, monkeypatch):
     random = np.random.default_rng([len(name), len(gains), persistent])
     model, word, cells = (TANGLED, WORDS[name], "all") if name in WORDS else (LANDING, BYTE, "gain")

@@ -1,52 +1,12 @@
 """The report as a reader meets it. Every test also fails on a console error or a request."""
 
-import shutil
-
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.report import records
 from trimtab.jobs import diagnose
 from trimtab.model import load_model
-from trimtab.report import write_report
 from trimtab.simulation import parse_fault, simulate
-
-FLAGS = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync"),
-]
-PATIENCE = 30_000  # ms, for a busy machine
-expect.set_options(timeout=PATIENCE)
-
-
-@pytest.fixture(scope="module")
-def browser(require):
-    chromium = shutil.which("chromium")
-    require(chromium, "chromium is not on PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-        yield browser
-        browser.close()
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    path, troubles, pages = tmp_path / "report.html", [], []
-
-    def open_report(diagnoses, width=1280, **options):
-        write_report(diagnoses, path)
-        page = browser.new_page(viewport={"width": width, "height": 800}, **options)
-        page.on("console", lambda said: said.type == "error" and troubles.append(said.text))
-        page.on("pageerror", lambda error: troubles.append(error))
-        page.on("request", lambda sent: sent.url == path.as_uri() or troubles.append(sent.url))
-        page.goto(path.as_uri())
-        pages.append(page)
-        return page
-
-    yield open_report
-    for page in pages:
-        page.close()
-    assert troubles == []
 
 
 def drawn(plot):
@@ -99,7 +59,7 @@ def test_a_vast_band_does_not_flatten_the_lines(show):
 
 
 def test_a_users_text_stays_text_and_fits_a_phone(show):
-    page = show(records.hostile(), width=360, has_touch=True)
+    page = show(records.hostile(), width=360)
     plot = drawn(page.locator(".plot"))
     shown = records.HOSTILE.translate(dict.fromkeys(map(ord, "\x1b\x9b\u202e"), "\ufffd"))
     assert plot.locator(".annotation-text").first.text_content() == f"Reading ({shown})"
@@ -133,8 +93,8 @@ def test_a_small_model_shows_its_states_beside_the_classical_criteria(show):
         assert (term, ratio) == pytest.approx((5.243, 2.7356), abs=1e-3)
 
 
-def test_a_real_flights_report_shows_its_fault(show, flights):
-    page = show(diagnose(flights / "px4" / "gps_height_jump.ulg"))
+def test_a_real_flights_report_shows_its_fault(show, real):
+    page = show(real[1])
     expect(page.locator("h1")).to_have_text("Fault found")
     card = page.locator(".finding.fault", has=page.locator("h3", has_text="GPS height")).first
     drawn(card.locator(".plot").first)

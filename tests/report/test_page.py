@@ -107,10 +107,11 @@ def test_bad_input_writes_nothing(tmp_path, diagnoses, name, cause):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("name", ["px4/gps_height_jump.ulg", "ardupilot/quad_108.bin"])
-def test_a_real_flights_report_holds_no_absolute_position(written, flights, name):
-    log = read_log(flights / name)
-    html = written(diagnose(log))
+@pytest.mark.parametrize("other", [None, "ardupilot/copter_v3_2.bin"])
+def test_a_real_flights_report_holds_no_absolute_position(written, flights, real, other):
+    log = read_log(flights / other) if other else real[0]
+    html = written(diagnose(log) if other else real[1])
+    assert plots(html)
     gps = next(stream.columns for stream in log.streams if stream.name == "gps")
     numbers = np.abs(np.array(re.findall(r"\d+\.?\d*", html), dtype=float))
     for column in ("latitude", "longitude"):

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.control.rigs import CART
+from trimtab.studies import campaign
 
 HEAD = """
 format = 1
@@ -16,6 +17,12 @@ rear = 0.5
 [bounds]
 position = 1.5
 """
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    """Cut a short study into many batches, as a long one is."""
+    monkeypatch.setattr(campaign, "_SMALLEST_BATCH", 2000)
 
 
 @pytest.fixture

@@ -27,14 +27,16 @@ upsets = "estimate:upsets=1e-4@0"
 
 @pytest.fixture(scope="module")
 def dask(tmp_path_factory):
-    with cluster(tmp_path_factory.mktemp("cluster"), workers=2) as running:
+    with cluster(tmp_path_factory.mktemp("cluster"), workers=0) as running:
         yield running
 
 
 @pytest.fixture(autouse=True)
-def _patience(monkeypatch):
+def _patience(monkeypatch, small_batches):
     """The machine may be busy, but no test may wait on a cluster for ever."""
     monkeypatch.setattr(remote, "_PATIENCE", 10)
+    monkeypatch.setattr(remote, "_STARTING", 60)
+    monkeypatch.setattr(remote, "_PULSE", 0.1)
     usual = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("the test hangs"))
     signal.setitimer(signal.ITIMER_REAL, 180, 10)
     yield
@@ -49,6 +51,18 @@ def run(capsys):
         return status, *capsys.readouterr()
 
     return command
+
+
+def staff(dask, count):
+    """The workers that are alive, once there are at least so many. Each takes seconds to start."""
+    alive = [one for one in dask.workers if one.poll() is None]
+    for _ in range(count - len(alive)):
+        dask.add_worker()
+        alive.append(dask.workers[-1])
+    with executors.hire(scheduler=dask.address) as crew:
+        while crew.workers != len(alive):
+            time.sleep(0.05)
+    return alive
 
 
 @contextmanager
@@ -74,13 +88,29 @@ def killing(process):
     assert process.wait(60) != 0
 
 
+def test_a_cluster_that_has_no_worker_or_loses_its_last_ends_the_wait(dask, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(remote, "_STARTING", 0)
+        with pytest.raises(TrimtabError, match="no workers"), executors.hire(None, dask.address):
+            pass
+    (worker,) = staff(dask, 1)
+    with executors.hire(scheduler=dask.address) as crew:
+        worker.kill()
+        worker.wait()
+        monkeypatch.setattr(remote, "_SILENCE", 1)
+        with pytest.raises(TrimtabError, match="it has no workers"):
+            crew.executor.submit(abs, -1).result()
+
+
 def test_budget_gives_the_same_figures(dask, run):
-    line = "budget landing --word signmag:8:7 --state angle --loss 0.1 --runs 128 --json"
+    staff(dask, 1)
+    line = "budget landing --word twos:8:7 --state angle --loss 0.1 --runs 128 --mission 1 --json"
     here = run(line)
     assert run(line, "--scheduler", dask.address)[:2] == (0, here[1])
 
 
 def test_a_fleet_gives_the_same_results_and_errors(dask, run, tmp_path, monkeypatch):
+    staff(dask, 1)
     monkeypatch.chdir(tmp_path)
     run("simulate ins --duration 1000 --seed 1 --fault accelerometer:bias=0.003@500 -o a.csv")
     (tmp_path / "b.csv").write_text("time,wind\n0,1\n1,2\n")
@@ -90,22 +120,33 @@ def test_a_fleet_gives_the_same_results_and_errors(dask, run, tmp_path, monkeypa
     assert run(line, "--scheduler", dask.address)[:2] == (2, here[1])
 
 
+def test_a_late_worker_is_counted(dask):
+    before = len(staff(dask, 1))
+    with executors.hire(scheduler=dask.address) as crew:
+        dask.add_worker()
+        while crew.workers == before:
+            time.sleep(0.05)
+        assert crew.workers == before + 1
+
+
 def test_a_study_is_the_same_on_one_thread_two_and_a_cluster_that_loses_a_worker(dask, study):
-    path = study(TABLES, runs=40, duration=100)
+    path = study(TABLES, runs=12)
+    *_, last = staff(dask, 2)
     one, two = (stress(path, workers=count).to_dict() for count in (1, 2))
     assert one == two == stress(path, scheduler=dask.address).to_dict()
-    with killing(dask.workers[0]):
+    with killing(last):
         assert stress(path, scheduler=dask.address).to_dict() == one
 
 
 def test_a_task_s_own_error_is_not_taken_for_the_cluster_s(dask):
+    staff(dask, 1)
     with executors.hire(scheduler=dask.address) as crew, pytest.raises(FileNotFoundError):
         crew.executor.submit(open, "absent").result()
 
 
 @pytest.mark.parametrize("member", ["the worker at .*", "it"])
 def test_a_member_with_another_version_is_named(dask, monkeypatch, member):
-    odd = dask.scheduler.pid if member == "it" else dask.workers[-1].pid
+    odd = dask.scheduler.pid if member == "it" else staff(dask, 1)[0].pid
     monkeypatch.setattr(remote, "version", lambda _: "0.0" if os.getpid() == odd else "1.0")
     message = f": {member} has Trimtab 0.0; install 1.0"
     with pytest.raises(TrimtabError, match=message), executors.hire(None, dask.address):
@@ -113,6 +154,7 @@ def test_a_member_with_another_version_is_named(dask, monkeypatch, member):
 
 
 def test_a_scheduler_that_falls_silent_is_given_up(dask, monkeypatch):
+    staff(dask, 1)
     with executors.hire(scheduler=dask.address) as crew:
         monkeypatch.setattr(remote, "_SILENCE", 1)
         dask.scheduler.send_signal(signal.SIGSTOP)
@@ -123,27 +165,9 @@ def test_a_scheduler_that_falls_silent_is_given_up(dask, monkeypatch):
             dask.scheduler.send_signal(signal.SIGCONT)
 
 
-def test_a_late_worker_is_used_and_losing_the_last_one_ends_the_wait(dask, monkeypatch):
-    with executors.hire(scheduler=dask.address) as crew:
-        before = crew.workers
-        dask.add_worker()
-        while crew.workers == before:
-            time.sleep(0.05)
-        assert crew.workers == before + 1
-        for worker in dask.workers:
-            worker.kill()
-            worker.wait()
-        monkeypatch.setattr(remote, "_SILENCE", 2)
-        with pytest.raises(TrimtabError, match="it has no workers"):
-            crew.executor.submit(abs, -1).result()
-    monkeypatch.setattr(remote, "_STARTING", 0)
-    with pytest.raises(TrimtabError, match="it has no workers"), executors.hire(None, dask.address):
-        pass
-
-
 def test_a_lost_scheduler_gets_one_message_and_the_work_is_not_lost(dask, study):
-    dask.add_worker()
-    path = study(TABLES, runs=40, duration=100)
+    staff(dask, 1)
+    path = study(TABLES, runs=12)
     file = path.with_name("progress")
     with killing(dask.scheduler), pytest.raises(TrimtabError, match="connection was lost"):
         stress(path, scheduler=dask.address, resume=file)

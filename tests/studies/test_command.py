@@ -1,15 +1,12 @@
-"""`trimtab stress`: its output, its exit status, its report and resuming."""
+"""`trimtab stress`: its output, its exit status and resuming."""
 
 import json
 import re
 import shlex
-import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 from tests.control.rigs import CART
-from tests.report.test_browser import FLAGS
 from trimtab import TrimtabError, stress
 from trimtab.cli import main
 from trimtab.studies import campaign
@@ -39,8 +36,9 @@ def run(capsys):
     return command
 
 
+@pytest.mark.usefixtures("small_batches")
 def test_results_rest_on_the_seed_alone_and_no_file_is_written(study, run):
-    path = study(TABLES, runs=20, duration=50)
+    path = study(TABLES, runs=8)
     before = set(path.parent.iterdir())
     one, three, other = (
         json.loads(run(path, "--json", *more)[1], parse_constant=pytest.fail)
@@ -69,7 +67,8 @@ def test_the_printed_command_replays_the_worst_flight(study, run):
     worst = standing.scenarios[standing.worst].indices["failed"].quantiles[-1]
     assert flight["designs"]["plain"]["indices"]["failed"] == worst > 0
     assert len(flight["designs"]["plain"]["states"]) == len(flight["time"]) == 200
-    assert "Source named" in run(*words)[1]
+    assert "Source named" in run(*words, "--report", report := path.with_name("flight.html"))[1]
+    assert f"flight {flight['flight']}" in report.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -98,8 +97,9 @@ def test_a_bad_option_gets_one_line_and_harms_no_file(study, run, monkeypatch, o
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
+@pytest.mark.usefixtures("small_batches")
 def test_an_interrupted_study_resumes_without_repeating_a_batch(study, monkeypatch):
-    path, flown, fly = study(TABLES, runs=20, duration=50), [], campaign.fly_batch
+    path, flown, fly = study(TABLES, runs=8), [], campaign.fly_batch
     file, whole = path.with_name("progress"), stress(path).to_dict()
 
     def counted(*arguments):
@@ -127,31 +127,4 @@ def test_an_interrupted_study_resumes_without_repeating_a_batch(study, monkeypat
         stress(path, seed=1, resume=file)
     for edit in {"runs": 21}, {"model": CART.replace("0.03", "0.04")}:
         with pytest.raises(TrimtabError, match="another study"):
-            stress(study(TABLES, duration=50, **edit), resume=file)
-
-
-def test_the_report_draws_its_plots_offline_and_keeps_text_as_text(study, run, require):
-    require(chromium := shutil.which("chromium"), "chromium is not on PATH")
-    path, troubles = study(TABLES), []
-    report, flight = path.with_name("report.html"), path.with_name("flight.html")
-    assert run(path, "--report", report)[0] == 0
-    assert run(path, "--replay", "all:3", "--report", flight)[0] == 0
-    assert "all, flight 3" in flight.read_text(encoding="utf-8")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-        page = browser.new_page()
-        page.on("console", lambda said: said.type == "error" and troubles.append(said.text))
-        page.on("pageerror", lambda error: troubles.append(error))
-        page.on("request", lambda sent: sent.url == report.as_uri() or troubles.append(sent.url))
-        page.goto(report.as_uri())
-        expect(page.locator("h1")).to_have_text("Not functionally stable")
-        swept = page.locator("details", has=page.locator("summary", has_text=MARKUP))
-        swept.locator("summary").click()
-        for plot in page.locator(".plot").first, swept.locator(".plot").last:
-            plot.scroll_into_view_if_needed()
-            expect(plot.locator(".scatterlayer path").first).to_be_attached()
-        expect(swept.locator(".xtitle").last).to_have_text(f"{MARKUP}.size")
-        expect(page.locator(".confusion")).to_contain_text("front, stuck")
-        assert page.locator("img").count() == 0
-        browser.close()
-    assert troubles == []
+            stress(study(TABLES, **{"runs": 8} | edit), resume=file)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.compile import helper, kernel
+from trimtab.kernels.compile import lean_kernel
+from trimtab.kernels.deferred import helper
 from trimtab.kernels.products import aligned_zeros
 from trimtab.kernels.upsets import layout as op
 from trimtab.kernels.upsets.fusion import call, fuse
@@ -75,15 +76,8 @@ def fly(
     return results
 
 
-@kernel
+@lean_kernel
 def _fly(
-    code: _Code, mission: Mission, exposure: Exposure, batch: _Batch, results: Results
-) -> None:
-    _blocks(code, mission, exposure, batch, results)
-
-
-@helper
-def _blocks(
     code: _Code, mission: Mission, exposure: Exposure, batch: _Batch, results: Results
 ) -> None:
     planted, memory, rows, due = batch.planted, batch.memory, batch.memory.rows, 0

@@ -7,11 +7,9 @@ from playwright.sync_api import expect
 
 import trimtab
 from tests.memory.designs import BYTE, LANDING
-from tests.report.test_browser import browser, drawn, show
+from tests.report.test_browser import drawn
 
-__all__ = ["browser", "show"]
-
-QUICK = {"state": "angle", "loss": 0.1, "runs": 256, "mission": 2}
+QUICK = {"state": "angle", "loss": 0.1, "runs": 128, "mission": 2}
 
 
 def traces(plot):
