@@ -24,15 +24,13 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-import typer
-
 from trimtab import load_model
 from trimtab.cli import main
-from trimtab.cli.app import app
+from trimtab.cli.app import COMMANDS
+from trimtab.cli.parser import Parser
 from trimtab.studies.reader import load_study
 
 ROOT = Path(__file__).parents[1]
-COMMANDS = typer.main.get_command(app).commands
 
 # These are checked as far as `check` can, and are not run.
 NOT_RUN = {
@@ -171,7 +169,7 @@ def _alike(one, other):
 
 
 def _options(command):
-    return [set(one.opts) for one in command.params if one.opts[0].startswith("-")]
+    return [set(one.names) for one in command.arguments if one.names[0].startswith("-")]
 
 
 def _check_synopsis(name, line):
@@ -197,4 +195,4 @@ def check(line, whole=False):
     elif program == "trimtab" and words and words[0].islower() and words[0][0] != "-":
         assert flags <= set().union(*_options(COMMANDS[words[0]]))
         if whole:
-            COMMANDS[words[0]].make_context(program, words[1:])
+            Parser(words[0], *COMMANDS[words[0]]).read(words[1:])

@@ -4,9 +4,12 @@ import shutil
 import sys
 from importlib.metadata import version
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from trimtab.cli import parser
+from trimtab.cli.app import COMMANDS
 from trimtab.jobs import fleet
 from trimtab.logs import read_log
 
@@ -15,6 +18,26 @@ def test_with_no_arguments_the_commands_are_listed(trimtab):
     run = trimtab("")
     assert run.status == 0
     assert all(name in run.out for name in ("diagnose", "simulate", "sensitivity", "model"))
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_command_explains_all_its_flags(trimtab, name):
+    run = trimtab(f"{name} -h")
+    assert (run.status, run.err) == (0, "")
+    assert run.out.startswith(f"usage: trimtab {name} ")
+    flags = [flag for one in COMMANDS[name].arguments for flag in one.names if flag[0] == "-"]
+    assert [flag for flag in flags if flag not in run.out] == []
+
+
+def test_flags_stand_anywhere_and_a_file_may_look_like_one(trimtab):
+    shutil.copy("calm.csv", "--json.csv")
+    run = trimtab("diagnose calm.csv --model=ins failed.csv --json -- --json.csv")
+    assert [one["log"] for one in run.objects] == ["calm.csv", "failed.csv", "--json.csv"]
+
+
+def test_wildcards_are_filled_in_where_the_shell_does_not(folder, monkeypatch):
+    monkeypatch.setattr(parser, "os", SimpleNamespace(name="nt"))
+    assert parser.expanded(["-", "*.csv", "*.ulg"]) == ["-", "calm.csv", "failed.csv", "*.ulg"]
 
 
 def test_version(trimtab):

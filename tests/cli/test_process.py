@@ -24,7 +24,7 @@ def profiled(*arguments, **settings):
 @pytest.mark.parametrize("arguments", [["diagnose", "--help"], ["diagnose", "--jsn"]])
 def test_help_and_usage_errors_import_nothing_heavy(arguments):
     _, imported = profiled(*arguments)
-    assert "typer" in imported
+    assert "trimtab.cli" in imported
     assert not imported & {"numpy", "numba", "scipy", "polars", "plotly", "jinja2", "rich"}
 
 

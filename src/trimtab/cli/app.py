@@ -1,12 +1,9 @@
 """The list of commands, and how each way of ending becomes an exit status."""
 
 import os
-import re
 import sys
-from collections.abc import Sequence
-from typing import Annotated
-
-import typer
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from trimtab.cli import (
     budget,
@@ -22,43 +19,38 @@ from trimtab.cli import (
 )
 from trimtab.cli.exits import BAD_INPUT, CLOSED_PIPE, INTERRUPTED
 from trimtab.cli.interrupts import guard_compiler
-from trimtab.errors import TrimtabError
-
-app = typer.Typer(
-    add_completion=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-app.command()(diagnose.diagnose)
-app.command()(monitor.monitor)
-app.command()(simulate.simulate)
-app.command()(fit.fit)
-app.command()(sensitivity.sensitivity)
-app.command()(stress.stress)
-app.command()(budget.budget)
-app.command()(cost.cost)
-app.command()(model.model)
+from trimtab.cli.parser import Argument, Finished, Parser, expanded
+from trimtab.errors import TrimtabError, suggest
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
+class Command(NamedTuple):
+    """The `function` may return an exit status."""
 
-        streams.write(f"trimtab {version('trimtab')}\n")
-        raise typer.Exit
+    function: Callable[..., int | None]
+    arguments: Sequence[Argument]
 
 
-@app.callback()
-def _trimtab(
-    version: Annotated[
-        bool,
-        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
-    ] = False,
-) -> None:
-    """Find which sensor failed in a flight log, when, and by how much.
+COMMANDS = {
+    "diagnose": Command(diagnose.diagnose, diagnose.ARGUMENTS),
+    "monitor": Command(monitor.monitor, monitor.ARGUMENTS),
+    "simulate": Command(simulate.simulate, simulate.ARGUMENTS),
+    "fit": Command(fit.fit, fit.ARGUMENTS),
+    "sensitivity": Command(sensitivity.sensitivity, sensitivity.ARGUMENTS),
+    "stress": Command(stress.stress, stress.ARGUMENTS),
+    "budget": Command(budget.budget, budget.ARGUMENTS),
+    "cost": Command(cost.cost, cost.ARGUMENTS),
+    "model": Command(model.model, model.ARGUMENTS),
+}
+_HELP = """\
+usage: trimtab COMMAND [options]
 
-    Start with: trimtab diagnose flight.ulg --report report.html
-    """
+Find which sensor or actuator failed in a flight, when, and by how much.
+Start with: trimtab diagnose flight.ulg --report report.html
+
+commands:
+{}
+"trimtab COMMAND --help" lists its options, and --version gives the version.
+"""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -66,9 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         guard_compiler()
     streams.RESULTS.set(sys.stdout)
-    given = sys.argv[1:] if arguments is None else arguments
-    # On None, Typer reads `sys.argv` itself, and expands the wildcards that Windows leaves alone.
-    status = _run(arguments if given else ["--help"])
+    status = _run(expanded(sys.argv[1:]) if arguments is None else arguments)
     if arguments is None and status in (INTERRUPTED, CLOSED_PIPE):
         # Python would wait for a fleet's threads, which cannot be stopped within a log. They write
         # no files, and all output has been flushed.
@@ -76,17 +66,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status
 
 
-def _run(arguments: Sequence[str] | None) -> int:
+def _run(words: Sequence[str]) -> int:
     try:
-        command = typer.main.get_command(app)
-        return int(command.main(arguments, prog_name="trimtab", standalone_mode=False) or 0)
+        return _dispatch(*words) or 0
+    except Finished:
+        return 0
     except TrimtabError as error:
         streams.say(f"error: {error}")
-    except typer.TyperException as error:
-        context = getattr(error, "ctx", None)
-        path = context.command_path if context else "trimtab"
-        message = re.sub(r"(?<![.?])$", ".", error.format_message())
-        streams.say(f'error: {message} See "{path} --help".')
     except MemoryError:
         streams.say("error: out of memory; use a shorter log or duration, or fewer --workers")
     except streams.ClosedPipe:
@@ -94,3 +80,21 @@ def _run(arguments: Sequence[str] | None) -> int:
     except KeyboardInterrupt:
         return INTERRUPTED
     return BAD_INPUT
+
+
+def _dispatch(name: str = "--help", *words: str) -> int | None:
+    if name in COMMANDS:
+        command = COMMANDS[name]
+        return command.function(**Parser(name, *command).read(words))
+    if name == "--version":
+        from importlib.metadata import version
+
+        streams.write(f"trimtab {version('trimtab')}\n")
+    elif name in ("-h", "--help"):
+        lines = (f"  {key:13}{one.function.__doc__}\n" for key, one in COMMANDS.items())
+        streams.write(_HELP.format("".join(lines)))
+    else:
+        is_log = os.path.isfile(name)  # noqa: PTH113
+        hint = f"write: trimtab diagnose {name}" if is_log else suggest(name, COMMANDS)
+        raise TrimtabError(f'there is no command "{name}"; {hint}')
+    return None

@@ -1,98 +1,123 @@
 """`trimtab budget`."""
 
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Any
 
-import typer
-
-from trimtab.cli import streams
+from trimtab.cli import options, streams
 from trimtab.cli.notices import Progress
-from trimtab.cli.options import AsJson, ModelArgument, Report, Scheduler, Seed, Workers
+from trimtab.cli.parser import Argument
 from trimtab.errors import TrimtabError
 
-
-def _option(metavar: str, explanation: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=explanation)
+ARGUMENTS = (
+    options.MODEL,
+    Argument(
+        "--word",
+        "[CELL=]WORD",
+        "signmag:BITS:FRACTION, twos:BITS:FRACTION, float16, float32 or float64. "
+        "Repeat it to give a cell its own, as in estimate=twos:24:16.",
+        action="append",
+        required=True,
+    ),
+    Argument("--state", "NAME", "The state whose accuracy is judged.", required=True),
+    Argument(
+        "--loss",
+        "FRACTION",
+        "The allowed growth of its mean squared error or, with --bound, the allowed chance of "
+        "leaving that.",
+        type=options.number,
+        required=True,
+    ),
+    Argument(
+        "--cells",
+        "CELL,...",
+        "What upsets strike: gain (the default), estimate, prediction, covariance, constants, "
+        "all, or a part such as gain.angle.",
+        action="append",
+    ),
+    Argument(
+        "--gains",
+        "stored|schedule|computed",
+        "The steady gain, a stored one for each step, or gains worked out on board.",
+        default="stored",
+    ),
+    Argument(
+        "--upsets",
+        "transient|persistent",
+        "Whether an upset spoils one read, or stays until it is rewritten.",
+        default="transient",
+    ),
+    Argument(
+        "--rate",
+        "Q",
+        "Recommend a protection for this rate: 1e-9 a bit and step, 1e-6/day a bit, or "
+        "500FIT a megabit.",
+    ),
+    Argument(
+        "--bound",
+        "ERROR",
+        "Judge by the chance of an error above this in a mission.",
+        type=options.number,
+    ),
+    Argument(
+        "--mission",
+        "SECONDS",
+        "The mission's length. The default is 1,000 steps.",
+        type=options.number,
+    ),
+    Argument(
+        "--scrub",
+        "SECONDS",
+        "The interval at which stored constants are rewritten.",
+        type=options.number,
+    ),
+    Argument(
+        "--multi-bit",
+        "SHARE",
+        "The share of upsets that flip two neighbouring bits.",
+        type=options.number,
+        default=0,
+    ),
+    Argument(
+        "--protect",
+        "[CELL=]KIND",
+        "Also judge your own choice of parity, secded or tmr. May be repeated.",
+        action="append",
+    ),
+    Argument(
+        "--flip",
+        "CELL:BIT@STEP",
+        "Show the transient after this upset. May be repeated.",
+        action="append",
+        dest="flips",
+    ),
+    Argument(
+        "--runs",
+        "N",
+        "Runs in each campaign. The default is about a second's worth.",
+        type=options.whole,
+    ),
+    options.SEED,
+    options.WORKERS,
+    options.SCHEDULER,
+    options.REPORT,
+    options.JSON,
+)
 
 
 def budget(
-    model: ModelArgument,
-    word: Annotated[
-        list[str],
-        _option(
-            "[CELL=]WORD",
-            "signmag:BITS:FRACTION, twos:BITS:FRACTION, float16, float32 or float64. "
-            "Repeat it to give a cell its own, as in estimate=twos:24:16.",
-        ),
-    ],
-    state: Annotated[str, _option("NAME", "The state whose accuracy is judged.", "--state")],
-    loss: Annotated[
-        float,
-        _option(
-            "FRACTION",
-            "The allowed growth of its mean squared error or, with --bound, the allowed chance "
-            "of leaving that.",
-        ),
-    ],
-    cells: Annotated[
-        list[str] | None,
-        _option(
-            "CELL,...",
-            "What upsets strike: gain, estimate, prediction, covariance, constants, all, or a "
-            "part such as gain.angle.  [default: gain]",
-        ),
-    ] = None,
-    gains: Annotated[
-        str,
-        _option(
-            "stored|schedule|computed",
-            "The steady gain, a stored one for each step, or gains worked out on board.",
-        ),
-    ] = "stored",
-    upsets: Annotated[
-        str,
-        _option(
-            "transient|persistent",
-            "Whether an upset spoils one read, or stays until it is rewritten.",
-        ),
-    ] = "transient",
-    rate: Annotated[
-        str | None,
-        _option(
-            "Q",
-            "Recommend a protection for this rate: 1e-9 a bit and step, 1e-6/day a bit, or "
-            "500FIT a megabit.",
-        ),
-    ] = None,
-    bound: Annotated[
-        float | None, _option("ERROR", "Judge by the chance of an error above this in a mission.")
-    ] = None,
-    mission: Annotated[
-        float | None, _option("SECONDS", "The mission's length.  [default: 1,000 steps]")
-    ] = None,
-    scrub: Annotated[
-        float | None, _option("SECONDS", "The interval at which stored constants are rewritten.")
-    ] = None,
-    multi_bit: Annotated[
-        float, _option("SHARE", "The share of upsets that flip two neighbouring bits.")
-    ] = 0.0,
-    protect: Annotated[
-        list[str] | None,
-        _option("[CELL=]KIND", "Also judge your own parity, secded or tmr. May be repeated."),
-    ] = None,
-    flip: Annotated[
-        list[str] | None,
-        _option("CELL:BIT@STEP", "Show the transient after this upset. May be repeated."),
-    ] = None,
-    runs: Annotated[
-        int | None, _option("N", "Runs in each campaign.  [default: about a second's worth]")
-    ] = None,
-    seed: Seed = 0,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    report: Report = None,
-    as_json: AsJson = False,
+    *,
+    model: str,
+    word: list[str],
+    cells: list[str] | None,
+    protect: list[str] | None,
+    flips: list[str] | None,
+    workers: int | None,
+    scheduler: str | None,
+    report: Path | None,
+    as_json: bool,
+    **rest: Any,
 ) -> None:
-    """Find how many memory upsets a filter can take, and the protection it needs."""
+    """Find the memory upsets a filter can take, and what protects it."""
     with Progress():
         from trimtab import memory
         from trimtab.cli.outputs import check_outputs
@@ -101,22 +126,12 @@ def budget(
         result = memory.budget(
             model,
             word=_by_cell("word", word),
-            state=state,
-            loss=loss,
             cells=cells or "gain",
-            gains=gains,
-            upsets=upsets,
-            rate=rate,
-            bound=bound,
-            mission=mission,
-            scrub=scrub,
-            multi_bit=multi_bit,
             protect=_by_cell("protect", protect or []),
-            flips=flip or (),
-            runs=runs,
-            seed=seed,
+            flips=flips or (),
             workers=workers,
             scheduler=scheduler,
+            **rest,
         )
         if report:
             from trimtab.executors import retain

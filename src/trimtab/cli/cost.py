@@ -1,31 +1,26 @@
 """`trimtab cost`."""
 
-from typing import Annotated
+from trimtab.cli import options, streams
+from trimtab.cli.parser import Argument
 
-import typer
-
-from trimtab.cli import streams
-from trimtab.cli.options import AsJson
+ARGUMENTS = (
+    Argument("model", "MODEL", options.ANY_MODEL, nargs="?"),
+    Argument("--states", "N", "Without a model: the number of states.", type=options.whole),
+    Argument("--sensors", "S", "Without a model: the number of sensors.", type=options.whole),
+    Argument("--noises", "R", "Without a model: the number of process noises.", type=options.whole),
+    Argument("--word", "WORD", "The word in which bits are counted.", default="float32"),
+    options.JSON,
+)
 
 
 def cost(
-    model: Annotated[
-        str | None,
-        typer.Argument(metavar="[MODEL]", help="A model file, or the name of a built-in model."),
-    ] = None,
-    states: Annotated[
-        int | None, typer.Option(metavar="N", help="Without a model: the number of states.")
-    ] = None,
-    sensors: Annotated[
-        int | None, typer.Option(metavar="S", help="Without a model: the number of sensors.")
-    ] = None,
-    noises: Annotated[
-        int | None, typer.Option(metavar="R", help="Without a model: the number of process noises.")
-    ] = None,
-    word: Annotated[
-        str, typer.Option("--word", metavar="WORD", help="The word in which bits are counted.")
-    ] = "float32",
-    as_json: AsJson = False,
+    *,
+    model: str | None,
+    states: int | None,
+    sensors: int | None,
+    noises: int | None,
+    word: str,
+    as_json: bool,
 ) -> None:
     """Count the arithmetic and the memory of one step of a filter."""
     from trimtab import memory

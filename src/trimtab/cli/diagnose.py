@@ -4,47 +4,51 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from trimtab.cli import streams
+from trimtab.cli import options, streams
 from trimtab.cli.exits import BAD_INPUT, NOT_HEALTHY
 from trimtab.cli.notices import Progress
-from trimtab.cli.options import AsJson, FalseAlarm, ModelOption, Report, Scheduler, Workers
+from trimtab.cli.parser import Argument
 from trimtab.errors import TrimtabError
 from trimtab.notify import progress
 
 if TYPE_CHECKING:
     from trimtab.diagnosis.results import Diagnosis
 
+ARGUMENTS = (
+    Argument(
+        "logs",
+        "LOG",
+        "PX4, ArduPilot or telemetry logs, tables of measurements, or folders of them.",
+        nargs="+",
+        type=Path,
+    ),
+    options.MODEL_OPTION,
+    Argument("--merge", "", "Read the files as parts of one log, on one clock."),
+    options.FALSE_ALARM,
+    Argument("--estimate", "FILE.csv", "Write the estimate with the faults removed.", type=Path),
+    options.WORKERS,
+    options.SCHEDULER,
+    options.REPORT,
+    options.JSON,
+    Argument("--check", "", "Exit with status 1 unless every log is healthy."),
+)
+
 
 def diagnose(
-    logs: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="LOG...",
-            readable=False,  # An unreadable log must not stop the others.
-            help="PX4, ArduPilot or telemetry logs, tables of measurements, or folders of them.",
-        ),
-    ],
-    model: ModelOption = None,
-    merge: Annotated[
-        bool, typer.Option("--merge", help="Read the files as parts of one log, on one clock.")
-    ] = False,
-    report: Report = None,
-    as_json: AsJson = False,
-    false_alarm: FalseAlarm = 0.01,
-    check: Annotated[
-        bool, typer.Option("--check", help="Exit with status 1 unless every log is healthy.")
-    ] = False,
-    estimate: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.csv", help="Write the estimate with the faults removed."),
-    ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-) -> None:
+    *,
+    logs: list[Path],
+    model: str | None,
+    merge: bool,
+    false_alarm: float,
+    estimate: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    report: Path | None,
+    as_json: bool,
+    check: bool,
+) -> int:
     """Say which sensor failed in a log, when, and by how much."""
     with Progress() as notices:  # first, so that the wait for the imports is shown too
         from trimtab.cli.outputs import check_outputs
@@ -68,9 +72,8 @@ def diagnose(
             outcomes = job.many(workers, scheduler)
     streams.wrote(estimate, report)
     if "unreadable" in outcomes:
-        raise typer.Exit(BAD_INPUT)
-    if check and set(outcomes) != {"healthy"}:
-        raise typer.Exit(NOT_HEALTHY)
+        return BAD_INPUT
+    return NOT_HEALTHY if check and set(outcomes) != {"healthy"} else 0
 
 
 @dataclass(frozen=True)

@@ -1,39 +1,41 @@
 """`trimtab fit`."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from trimtab.cli import streams
+from trimtab.cli import options, streams
 from trimtab.cli.notices import Progress
-from trimtab.cli.options import AsJson, FalseAlarm, ModelArgument
+from trimtab.cli.parser import Argument
+
+ARGUMENTS = (
+    options.MODEL,
+    Argument(
+        "logs",
+        "LOG",
+        "Healthy logs. LOG@START-END takes a stretch, in seconds; either time may be left out.",
+        nargs="+",
+    ),
+    Argument(
+        "--free",
+        "NAME,...",
+        "Parameters, keys such as baro.noise, or noise for all the noise levels.",
+        default="noise",
+    ),
+    Argument("--calibrate", "", "Also raise the thresholds to meet --false-alarm."),
+    options.FALSE_ALARM,
+    Argument("-o --output", "FILE.toml", "The fitted model file.", type=Path, required=True),
+    options.JSON,
+)
 
 
 def fit(
-    model: ModelArgument,
-    logs: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="LOG...",
-            help="Healthy logs. LOG@START-END takes a stretch, in seconds; either time may go.",
-        ),
-    ],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE.toml", help="The fitted model file.")
-    ],
-    free: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME,...",
-            help="Parameters, keys such as baro.noise, or noise for all the noise levels.",
-        ),
-    ] = "noise",
-    calibrate: Annotated[
-        bool, typer.Option("--calibrate", help="Also raise the thresholds to meet --false-alarm.")
-    ] = False,
-    false_alarm: FalseAlarm = 0.01,
-    as_json: AsJson = False,
+    *,
+    model: str,
+    logs: list[str],
+    free: str,
+    calibrate: bool,
+    false_alarm: float,
+    output: Path,
+    as_json: bool,
 ) -> None:
     """Fit a model's parameters to healthy logs."""
     from trimtab import fitting

@@ -1,15 +1,12 @@
 """`trimtab model`."""
 
-from typing import Annotated
-
-import typer
-
 from trimtab.cli import streams
+from trimtab.cli.parser import Argument
+
+ARGUMENTS = (Argument("name", "NAME", "A built-in model: ins, landing or aircraft."),)
 
 
-def model(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A built-in model, such as ins.")],
-) -> None:
+def model(*, name: str) -> None:
     """Print a built-in model file, to start your own from."""
     from trimtab.model import builtin_text
 

@@ -1,44 +1,36 @@
 """`trimtab monitor`."""
 
-import math
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated
 
-import typer
-
+from trimtab.cli import options
 from trimtab.cli.exits import INTERRUPTED
 from trimtab.cli.notices import Progress
-from trimtab.cli.options import AsJson, ModelOption
+from trimtab.cli.parser import Argument
+
+ARGUMENTS = (
+    Argument(
+        "source",
+        "SOURCE",
+        '"-" for a table on standard input, a log to replay, or a MAVLink address: '
+        "14550, udp:HOST:PORT, tcp:HOST:PORT, /dev/ttyUSB0,57600.",
+    ),
+    options.MODEL_OPTION,
+    Argument(
+        "--false-alarm",
+        "RATE",
+        "Findings in a healthy hour, under the model.",
+        type=options.number,
+        default=0.01,
+    ),
+    options.JSON,
+)
 
 
-def _rate(value: float) -> float:
-    if not 0 < value < math.inf:
-        raise typer.BadParameter(f"{value:g} is not a positive number of false alarms an hour.")
-    return value
-
-
-def monitor(
-    source: Annotated[
-        str,
-        typer.Argument(
-            metavar="SOURCE",
-            help='"-" for a table on standard input, a log to replay, or a MAVLink address: '
-            "14550, udp:HOST:PORT, tcp:HOST:PORT, /dev/ttyUSB0,57600.",
-        ),
-    ],
-    model: ModelOption = None,
-    as_json: AsJson = False,
-    false_alarm: Annotated[
-        float,
-        typer.Option(
-            metavar="RATE", callback=_rate, help="Findings in a healthy hour, under the model."
-        ),
-    ] = 0.01,
-) -> None:
-    """Raise faults as the data arrive. It only listens, and sends nothing."""
+def monitor(*, source: str, model: str | None, false_alarm: float, as_json: bool) -> int:
+    """Raise faults as the data arrive. It listens, and sends nothing."""
     with Progress():  # first, so that the wait for the imports is shown too
         from trimtab import feeds
         from trimtab.cli.monitor_display import Display
@@ -57,8 +49,7 @@ def monitor(
             stopped = True
         display.conclude(watch.close())
     # A live source has no other end, but a replay that is stopped has not done its job.
-    if stopped and watch.kind == "replay":
-        raise typer.Exit(INTERRUPTED)
+    return INTERRUPTED if stopped and watch.kind == "replay" else 0
 
 
 @contextmanager

@@ -3,17 +3,21 @@
 import math
 from dataclasses import asdict
 
-from trimtab.cli import streams
+from trimtab.cli import options, streams
 from trimtab.cli.notices import Progress
-from trimtab.cli.options import AsJson, Duration, FalseAlarm, ModelArgument
+from trimtab.cli.parser import Argument
+
+ARGUMENTS = (
+    options.MODEL,
+    Argument(
+        "--duration", "SECONDS", "The length of the log.", type=options.positive, default="1000"
+    ),
+    options.FALSE_ALARM,
+    options.JSON,
+)
 
 
-def sensitivity(
-    model: ModelArgument,
-    duration: Duration = 1000.0,
-    false_alarm: FalseAlarm = 0.01,
-    as_json: AsJson = False,
-) -> None:
+def sensitivity(*, model: str, duration: float, false_alarm: float, as_json: bool) -> None:
     """Show the smallest fault that a model can find in each source."""
     from trimtab import jobs
     from trimtab.diagnosis.results import FORMAT

@@ -1,29 +1,30 @@
 """`trimtab simulate`."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from trimtab.cli import streams
+from trimtab.cli import options, streams
 from trimtab.cli.notices import Progress
-from trimtab.cli.options import Duration, ModelArgument, Seed
+from trimtab.cli.parser import Argument
+
+ARGUMENTS = (
+    options.MODEL,
+    Argument(
+        "--duration", "SECONDS", "The length of the log.", type=options.positive, required=True
+    ),
+    Argument("--seed", "N", options.SAME_SEED, type=options.whole, required=True),
+    Argument(
+        "--fault",
+        "SOURCE:KIND=SIZE@START[-END]",
+        "A fault to inject, such as accelerometer:bias=0.003@500. May be repeated.",
+        action="append",
+        dest="faults",
+    ),
+    Argument("-o --output", "FILE.csv", "The table to write.", type=Path, required=True),
+)
 
 
 def simulate(
-    model: ModelArgument,
-    duration: Duration,
-    seed: Seed,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE.csv", help="The table to write.")
-    ],
-    fault: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="SOURCE:KIND=SIZE@START[-END]",
-            help="A fault to inject, such as accelerometer:bias=0.003@500. May be repeated.",
-        ),
-    ] = None,
+    *, model: str, duration: float, seed: int, faults: list[str] | None, output: Path
 ) -> None:
     """Write a log of a model's sensors, with faults of your choice."""
     from trimtab import simulation
@@ -32,8 +33,8 @@ def simulate(
     from trimtab.model import load_model
 
     check_outputs([model], table=output)
-    faults = [simulation.parse_fault(text) for text in fault or ()]
+    parsed = [simulation.parse_fault(text) for text in faults or ()]
     with Progress():
-        result = simulation.simulate(load_model(model), duration, seed=seed, faults=faults)
+        result = simulation.simulate(load_model(model), duration, seed=seed, faults=parsed)
         write_table(result.log, output)
     streams.wrote(output)

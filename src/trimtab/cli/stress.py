@@ -1,42 +1,39 @@
 """`trimtab stress`."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from trimtab.cli import streams
+from trimtab.cli import options, streams
 from trimtab.cli.exits import NOT_HEALTHY
 from trimtab.cli.notices import Progress
-from trimtab.cli.options import AsJson, Report, Scheduler, Seed, Workers
+from trimtab.cli.parser import Argument
 from trimtab.errors import TrimtabError
+
+ARGUMENTS = (
+    Argument("study", "STUDY.toml", "A model, designs, faults and limits.", type=Path),
+    options.SEED,
+    options.WORKERS,
+    options.SCHEDULER,
+    Argument("--resume", "FILE", "Keep finished work here, and skip what it holds.", type=Path),
+    Argument("--replay", "SCENARIO:FLIGHT", "Fly only this flight, and record it."),
+    options.REPORT,
+    options.JSON,
+    Argument("--check", "", "Exit with status 1 unless the verdict is healthy."),
+)
 
 
 def stress(
-    study: Annotated[
-        Path,
-        typer.Argument(
-            metavar="STUDY.toml", readable=False, help="A model, designs, faults and limits."
-        ),
-    ],
-    seed: Seed = 0,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    resume: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Keep finished work here, and skip what it holds."),
-    ] = None,
-    replay: Annotated[
-        str | None,
-        typer.Option(metavar="SCENARIO:FLIGHT", help="Fly only this flight, and record it."),
-    ] = None,
-    report: Report = None,
-    as_json: AsJson = False,
-    check: Annotated[
-        bool, typer.Option("--check", help="Exit with status 1 unless the verdict is healthy.")
-    ] = False,
-) -> None:
-    """Find whether a control loop still completes its flight under faults."""
+    *,
+    study: Path,
+    seed: int,
+    workers: int | None,
+    scheduler: str | None,
+    resume: Path | None,
+    replay: str | None,
+    report: Path | None,
+    as_json: bool,
+    check: bool,
+) -> int:
+    """Find whether a control loop completes its flight under faults."""
     with Progress():
         from trimtab.cli.outputs import check_outputs
         from trimtab.report import stress_terminal, write_report
@@ -66,8 +63,9 @@ def stress(
     else:
         streams.write(stress_terminal.show(streams.terminal(), result))
     streams.wrote(report)
-    if check and isinstance(result, Stress) and result.verdict != "healthy":
-        raise typer.Exit(NOT_HEALTHY)
+    return (
+        NOT_HEALTHY if check and isinstance(result, Stress) and result.verdict != "healthy" else 0
+    )
 
 
 def _flight(text: str) -> tuple[str, int]:
