@@ -51,7 +51,7 @@ def helper(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """A helper that is called, not copied into its callers: for what is large or seldom run."""
-    return _inner(function)
+    return _inner(function, forceinline=False)  # Left unsaid, it is taken from the caller.
 
 
 def summation(function: Function) -> Function:
