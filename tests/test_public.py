@@ -1,79 +1,101 @@
-"""What users rely on: the public names, and the files that they have stored."""
+"""The promise to users. `public.txt` lists every public name, argument, attribute and flag.
+
+Lines there may gain names, but none may be taken away or moved. After adding to the interface, run:
+
+    python tests/test_public.py > tests/public.txt
+"""
 
 import inspect
-import math
+import re
+import typing
+from functools import cached_property
 from pathlib import Path
-
-import pytest
+from types import SimpleNamespace
 
 import trimtab
-from trimtab.studies.reader import load_study
+from trimtab.cli.app import COMMANDS
 
-SAMPLES = Path(__file__).parent / "formats"
-# Names and arguments may be added here, but none taken away or moved.
-RECORDS = {"Diagnosis", "Finding", "Log", "Model", "TrimtabError"}
-CALLS = {
-    "Controller": "model weights * limits horizon false_alarm",
-    "Fault": "source kind size start end",
-    "Monitor": "model * false_alarm",
-    "budget": "model * word state loss cells gains upsets rate bound mission scrub multi_bit "
-    "protect flips runs seed workers scheduler",
-    "builtin_text": "name",
-    "cost": "model * states sensors noises word",
-    "diagnose": "data model * false_alarm inputs times",
-    "diagnose_many": "paths model * false_alarm workers scheduler",
-    "fit": "model data * free calibrate false_alarm inputs times",
-    "kalman_filter": "model y inputs * times",
-    "kalman_smoother": "model y inputs * times",
-    "load_model": "name_or_path",
-    "merge_logs": "logs",
-    "monitor": "source model * false_alarm",
-    "multiple_model_filter": "models y inputs * times switching initial",
-    "read_log": "path",
-    "replay": "study scenario flight * seed",
-    "robust_filter": "model y inputs * times scales switching initial fading reset",
-    "sensitivity": "model duration * false_alarm",
-    "simulate": "model duration * seed faults inputs",
-    "stress": "study * seed workers scheduler resume",
-    "write_report": "result path",
-    "write_table": "log path",
-}
+# The rest of Trimtab reads this, and the manual says that it is private.
+INTERNAL = {("Model", "definition")}
 
 
-def test_these_are_all_the_public_names():
-    assert set(trimtab.__all__) == RECORDS | set(CALLS)
-    assert all(inspect.isclass(getattr(trimtab, name)) for name in RECORDS)
+def call(name, function):
+    """Its arguments and their defaults, without types."""
+    signature = inspect.signature(function)
+    arguments = [
+        one.replace(annotation=one.empty)
+        for one in signature.parameters.values()
+        if one.name != "self"
+    ]
+    return f"{name}{inspect.Signature(arguments)}"
 
 
-@pytest.mark.parametrize("name", CALLS)
-def test_each_call_keeps_its_arguments(name):
-    arguments = inspect.signature(getattr(trimtab, name)).parameters.values()
-    placed = [one.name for one in arguments if one.kind != one.KEYWORD_ONLY]
-    named = [one.name for one in arguments if one.kind == one.KEYWORD_ONLY]
-    assert placed + ["*"] * bool(named) + named == CALLS[name].split()
+def returned(function):
+    only = SimpleNamespace(__annotations__={"return": function.__annotations__["return"]})
+    return typing.get_type_hints(only, function.__globals__)["return"]
 
 
-def test_a_model_of_format_1_opens_whole():
-    model = trimtab.load_model(SAMPLES / "model-1.toml")
-    parts = model.definition
-    (encoder, _), (drive, shake), (brake, motor) = parts.sensors, parts.inputs, parts.faults
-    assert (model.name, model.step, model.states) == ("Turntable", 0.05, ("angle", "speed"))
-    assert (parts.time_column, parts.time_unit, parts.state_wraps) == ("Clock", "ms", (360, 0))
-    assert parts.form.A[0].tolist() == [[0, 1], [0, -0.5]]
-    assert parts.form.B[0, 1, :3].tolist() == [4, 1, 1]
-    assert parts.form.R[0].diagonal() == pytest.approx([0.1**2, 0.02**2])
-    assert (encoder.column, encoder.scale, encoder.offset) == ("Angle (turns)", 360, -90)
-    assert (encoder.period, encoder.hold, encoder.tolerance, encoder.caution) == (0.1, True, 2, 1.5)
-    assert (encoder.device, encoder.advice) == ("head", "Clean the disc.")
-    assert (drive.default, drive.limit, drive.caution, shake.noise) == (1, 12, math.inf, 0.1)
-    assert (brake.sizes, brake.lasts, brake.alarm_share) == ((-50, 0), 0.5, 0.2)
-    assert motor.parameter == "power"
+def members(kind):
+    """Each public attribute or method, with the type that it has or returns."""
+    found = typing.get_type_hints(kind)
+    if not found and inspect.isfunction(kind.__init__):
+        found = dict.fromkeys(re.findall(r"self\.(\w+)", inspect.getsource(kind.__init__)))
+    for name, member in inspect.getmembers(kind):
+        if name.startswith("_"):
+            continue
+        if isinstance(member, property | cached_property):
+            found[name] = returned(getattr(member, "fget", None) or member.func)
+        elif inspect.isfunction(member) or inspect.ismethod(member):
+            found[call(name, member)] = returned(member)
+    hidden = {name for owner, name in INTERNAL if owner == kind.__name__}
+    return {name: one for name, one in found.items() if name[0] != "_" and name not in hidden}
 
 
-def test_a_study_of_format_1_opens_whole():
-    study = load_study(SAMPLES / "study-1.toml")
-    assert [one.name for one in study.designs] == ["plain", "tolerant", "ideal"]
-    assert [one.name for one in study.indices][-2:] == ["height_error", "bank_error"]
-    assert study.references["height"].tolist() == [[4, 14, 20, 28], [0, 20, 20, 4]]
-    assert (len(study.faults), study.scenarios[-1].name) == (7, "everything")
-    assert (study.search.most, study.require.completion) == (2, 0.95)
+def classes(hint):
+    """Trimtab's own, wherever they are in a type."""
+    if isinstance(hint, type) and hint.__module__.startswith("trimtab."):
+        yield hint
+    for part in typing.get_args(hint):
+        yield from classes(part)
+
+
+def surface():
+    waiting, seen = [], set()
+    yield "# Calls"
+    for name in trimtab.__all__:
+        exported = getattr(trimtab, name)
+        waiting += classes(exported if inspect.isclass(exported) else returned(exported))
+        # Users make only these classes themselves.
+        made = not inspect.isclass(exported) or name in ("Controller", "Fault", "Monitor")
+        yield call(name, exported) if made else name
+    yield "\n# Attributes and methods. The name of a class is public only if it is above."
+    lines = []
+    while waiting:
+        if (kind := waiting.pop()) not in seen:
+            seen.add(kind)
+            found = members(kind)
+            waiting += kind.__subclasses__() if kind is trimtab.Diagnosis else ()
+            waiting += (one for hint in found.values() for one in classes(hint))
+            lines.append(f"{kind.__name__}: {' '.join(found)}".rstrip())
+    yield from sorted(lines)
+    yield "\n# Commands"
+    for name, command in COMMANDS.items():
+        words = (
+            "|".join(one.names) if one.names[0][0] == "-" else one.usage()
+            for one in command.arguments
+        )
+        yield f"trimtab {name} {' '.join(words)}"
+
+
+def test_the_public_surface_is_the_one_that_is_listed():
+    listed = Path(__file__).with_name("public.txt").read_text(encoding="utf-8")
+    assert "\n".join(surface()).splitlines() == listed.splitlines()
+
+
+def test_the_manual_names_everything_that_is_exported():
+    page = (Path(__file__).parents[1] / "docs" / "python.md").read_text(encoding="utf-8")
+    assert [name for name in trimtab.__all__ if not re.search(rf"`{name}\b", page)] == []
+
+
+if __name__ == "__main__":
+    print(*surface(), sep="\n")

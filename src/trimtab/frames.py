@@ -37,6 +37,30 @@ def frame_of_rows(rows: Sequence[Mapping[str, Any]], library: Library) -> Any:
     return make_frame({name: [row[name] for row in rows] for name in rows[0]}, library)
 
 
+def labelled(prefix: str, names: Sequence[object], values: Any) -> dict[str, Any]:
+    """A column `prefix_name` for each entry on the last axis of `values`."""
+    columns = values.reshape(-1, len(names)).T
+    return {f"{prefix}_{name}": column for name, column in zip(names, columns, strict=True)}
+
+
+def record_columns(kind: Any, records: Sequence[Any]) -> dict[str, Any]:
+    """A column for each field of a dataclass, whose type is the same even with no record.
+
+    A number that may be None is a float, and NaN then. A tuple of names is one text.
+    """
+    columns = {}
+    for one in fields(kind):
+        values = [getattr(record, one.name) for record in records]
+        if one.type in (bool, int, float):
+            columns[one.name] = np.array(values, one.type)
+        elif one.type in (int | None, float | None):
+            columns[one.name] = np.array(values, float)
+        else:
+            texts = [", ".join(value) if isinstance(value, tuple) else value for value in values]
+            columns[one.name] = np.array(texts, str)
+    return columns
+
+
 def plain(value: Any) -> Any:
     """In JSON's own types: a record as its public fields, and None for a number not finite."""
     if is_dataclass(value):

@@ -66,7 +66,9 @@ def test_the_worked_example_points_to_the_first_state():
     assert_allclose(criteria.terms[0], [25, 2])
     assert_allclose(criteria.partial_sums[0], [25, 27])
     assert_allclose(criteria.partial_limits[0], [5.243, 8], atol=5e-4)
-    assert (criteria.J[0], criteria.J_limit[0], criteria.freedom[0]) == pytest.approx((27, 8, 2))
+    assert (criteria.J[0], criteria.J_limit[0], criteria.degrees_of_freedom[0]) == pytest.approx(
+        (27, 8, 2)
+    )
     assert criteria.forward_limit == criteria.term_limit == pytest.approx(5.243, abs=5e-4)
     assert criteria.F_limit == pytest.approx(2.7356, abs=5e-5)
     assert np.isnan(criteria.F).all()
@@ -102,7 +104,7 @@ def test_the_degrees_of_freedom_run_out_with_the_readings():
     y = rng.normal(size=(7, 1))
     y[5] = np.nan
     criteria = classical_criteria(problem_of(system, y))
-    assert_array_equal(criteria.freedom, [3, 3, 3, 2, 1, 1, 0])
+    assert_array_equal(criteria.degrees_of_freedom, [3, 3, 3, 2, 1, 1, 0])
     # With no more readings than states, J holds all that is in them.
     assert_allclose(criteria.J[2:6], [np.nansum(criteria.forward[k + 1 :]) for k in range(2, 6)])
     assert np.isnan([criteria.J[6], criteria.J_limit[6], *criteria.terms[4, 1:]]).all()
@@ -114,7 +116,7 @@ def test_states_that_cannot_be_told_apart_count_once_in_any_units(scale):
     system = constant_system(500, F, Q, [[0, 0, 1]], 1, np.eye(3))
     y = np.random.default_rng(3).normal(size=(500, 1))
     criteria = classical_criteria(problem_of(rescaled(system, np.array(scale), np.ones(1)), y))
-    assert (criteria.freedom[:-2] == 2).all()
+    assert (criteria.degrees_of_freedom[:-2] == 2).all()
     assert np.isnan(criteria.terms[:, 1]).all()
     # Only 0.3 x₀ + 0.7 x₁ is seen, and it is a state of the same kind with 0.58 of the variance.
     spread = np.diag([0.58, 1])
@@ -127,7 +129,7 @@ def test_auxiliary_states_are_left_out(flight):
     assert_array_equal(own.J, whole.partial_sums[:, 1])
     assert_array_equal(own.F, whole.F[:, :2])
     assert_array_equal(own.smoothed.sigma, whole.smoothed.sigma[:, :2])
-    assert own.freedom.max() == 2
+    assert own.degrees_of_freedom.max() == 2
 
 
 def test_sensors_are_named_in_the_order_of_their_columns(flight):
@@ -166,7 +168,7 @@ def assert_chi_squared(values, freedom):
 
 @pytest.mark.parametrize(("sample", "freedom"), [(0, 4), (500, 4), (990, 4), (997, 2)])
 def test_on_healthy_flights_the_sums_are_chi_squared(healthy, sample, freedom):
-    assert {one.freedom[sample] for one in healthy} == {freedom}
+    assert {one.degrees_of_freedom[sample] for one in healthy} == {freedom}
     assert_chi_squared([one.J[sample] for one in healthy], freedom)
     assert_chi_squared([one.partial_sums[sample, 1] for one in healthy], 2)
 

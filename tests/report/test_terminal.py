@@ -3,6 +3,7 @@ import io
 from rich.console import Console
 
 from tests.report import records
+from trimtab.diagnosis.results import Sensitivities
 from trimtab.report.terminal import Terminal
 
 
@@ -44,7 +45,7 @@ def test_markup_and_escapes_stay_text():
     for text in (
         shown.diagnosis(hostile),
         shown.fleet_entry(hostile),
-        shown.sensitivity(hostile.model, 10.0, 0.01, hostile.sensitivity),
+        shown.sensitivity(Sensitivities(hostile.model, 10.0, 0.01, hostile.sensitivity)),
     ):
         assert text.count("[red]tag[/red] [/] :smile:") == text.count("=1+1") > 1
         assert all(line.isprintable() for line in text.splitlines())

@@ -208,7 +208,7 @@ def test_a_fault_that_cannot_be_injected(fault, message):
         ({"seed": None}, "seed: expected a whole number"),
         ({"inputs": {"acel": 1}}, 'did you mean "accel"'),
         ({"inputs": np.ones(99)}, "expected 100 rows"),
-        ({"model": "ins"}, "make one with load_model"),
+        ({"model": "inz"}, 'did you mean "ins"'),
     ],
 )
 def test_a_flight_that_cannot_be_flown(changes, message):

@@ -64,7 +64,7 @@ def test_the_printed_command_replays_the_worst_flight(study, run):
     line = next(one for one in run(path, "--seed", 4)[1].splitlines() if "flight of plain" in one)
     words = shlex.split(line.partition("trimtab stress ")[2])
     flight = json.loads(run(*words, "--json")[1], parse_constant=pytest.fail)["results"]
-    worst = standing.scenarios[standing.worst].indices["failed"].quantiles[-1]
+    worst = standing.scenarios[standing.worst_scenario].indices["failed"].quantiles[-1]
     assert flight["designs"]["plain"]["indices"]["failed"] == worst > 0
     assert len(flight["designs"]["plain"]["states"]) == len(flight["time"]) == 200
     assert "Source named" in run(*words, "--report", report := path.with_name("flight.html"))[1]

@@ -36,7 +36,7 @@ def test_a_random_size_gives_its_own_moments_quantiles_and_slope(study):
     assert covers(outcome.completion, 0.5)
     assert covers(outcome.indices["failed"].mean, 0.5)
     assert covers(outcome.indices["cost"].sensitivities["f.size"].slope, 12)
-    worst = replay(result._plan.files[0], "f", outcome.worst)
+    worst = replay(result._plan.files[0], "f", outcome.worst_flight)
     assert worst.designs["plain"].indices["miss"] == miss.quantiles[-1]
     assert worst.values["f.size"] == pytest.approx(miss.quantiles[-1], abs=1e-3)
 
@@ -60,7 +60,7 @@ def test_a_sweep_gives_the_spread_and_is_judged_at_its_worst_point(study):
     assert [one.values["f.size"] for one in outcome.sweep] == [0.5, 2, 1]
     assert [one.completion.value for one in outcome.sweep] == [1, 0, 1]
     assert outcome.indices["miss"].spread.value == pytest.approx(1.5, abs=1e-3)
-    assert (outcome.flights, outcome.completion.value, outcome.worst // 20) == (60, 0, 1)
+    assert (outcome.flights, outcome.completion.value, outcome.worst_flight // 20) == (60, 0, 1)
     missed = {(one.scenario, one.figure) for one in standing.checks if one.state == "missed"}
     assert missed == {("f", "completion"), ("f", "spread")}
 

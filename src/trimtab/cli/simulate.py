@@ -30,11 +30,10 @@ def simulate(
     from trimtab import simulation
     from trimtab.cli.outputs import check_outputs
     from trimtab.logs import write_table
-    from trimtab.model import load_model
 
     check_outputs([model], table=output)
     parsed = [simulation.parse_fault(text) for text in faults or ()]
     with Progress():
-        result = simulation.simulate(load_model(model), duration, seed=seed, faults=parsed)
+        result = simulation.simulate(model, duration, seed=seed, faults=parsed)
         write_table(result.log, output)
     streams.wrote(output)

@@ -6,12 +6,14 @@ sum of their covariances. With ΔP = U D Uᵀ, U unit upper triangular, e = U⁻
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError
 from trimtab.estimation.passes import run_filter, run_smoother
+from trimtab.frames import Library, labelled, make_frame
 from trimtab.kernels.criteria import backward_residuals
 from trimtab.kernels.layout import Trace
 from trimtab.model.problem import Problem, Suspect
@@ -38,12 +40,12 @@ class Criteria:
 
     time: Floats  # (N,), seconds
     states: tuple[str, ...]
-    state_units: tuple[str, ...]
+    units: tuple[str, ...]
     sensors: tuple[str, ...]
     forward: Floats  # (N, m): z² / S
     forward_limit: float
     J: Floats  # (N,): dᵀ ΔP⁻¹ d
-    freedom: Ints  # (N,): the degrees of freedom of J
+    degrees_of_freedom: Ints  # (N,): of J
     J_limit: Floats  # (N,)
     terms: Floats  # (N, n): e² / D
     term_limit: float
@@ -54,6 +56,17 @@ class Criteria:
     window: int
     filtered: Track
     smoothed: Track
+
+    def to_frame(self, library: Library = "polars") -> Any:
+        """A row a sample: J with its limit, then a column for each sensor or state, as `F_tilt`."""
+        columns = {
+            key: getattr(self, key) for key in ("time", "J", "J_limit", "degrees_of_freedom")
+        }
+        columns |= labelled("forward", self.sensors, self.forward)
+        columns |= labelled("term", self.states, self.terms)
+        columns |= labelled("partial_sum", self.states, self.partial_sums)
+        columns |= labelled("F", self.states, self.F)
+        return make_frame(columns, library)
 
 
 def classical_criteria(problem: Problem, window: int = 20) -> Criteria:
@@ -75,12 +88,12 @@ def classical_criteria(problem: Problem, window: int = 20) -> Criteria:
     return Criteria(
         time=problem.time,
         states=problem.states,
-        state_units=problem.state_units,
+        units=problem.state_units,
         sensors=sensors,
         forward=_ratio(trace.innovation**2, np.diagonal(trace.S, axis1=1, axis2=2)),
         forward_limit=one_term_limit,
         J=sums[:, -1],
-        freedom=freedom[:, -1],
+        degrees_of_freedom=freedom[:, -1],
         J_limit=limits[:, -1],
         terms=np.where(seen, residuals**2, np.nan),
         term_limit=one_term_limit,

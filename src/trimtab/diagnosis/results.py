@@ -1,8 +1,7 @@
 """What a diagnosis says. Times are in seconds on the log's own clock."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.diagnosis.criteria import Criteria, classical_criteria
 from trimtab.diagnosis.stretch import Stretch, tabulate
-from trimtab.frames import Library, make_frame
+from trimtab.frames import Library, make_frame, plain, record_columns
 from trimtab.logs import Log
 from trimtab.model.problem import Kind
 
@@ -86,6 +85,27 @@ class Sensitivity:
     instance: int | None = None
 
 
+@dataclass(frozen=True)
+class Sensitivities:
+    """What a `model` would find in a log of `duration` seconds. It iterates over `sensitivity`."""
+
+    model: str
+    duration: float
+    false_alarm: float
+    sensitivity: tuple[Sensitivity, ...]
+
+    def __iter__(self) -> Iterator[Sensitivity]:
+        return iter(self.sensitivity)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `sensitivity --json` prints it."""
+        return {"format": FORMAT, **plain(self)}
+
+    def to_frame(self, library: Library = "polars") -> Any:
+        """A row for each source and kind."""
+        return make_frame(record_columns(Sensitivity, self.sensitivity), library)
+
+
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """What one channel read, beside what the rest of the data imply, each (samples,).
@@ -114,7 +134,6 @@ class Diagnosis:
     """The verdict on one log, with `summary` as its reason in a sentence.
 
     `to_dict` holds everything but `evidence` and the log's own `messages` and `info`.
-    `stretches` are private to Trimtab.
     """
 
     log: str
@@ -132,47 +151,27 @@ class Diagnosis:
     evidence: tuple[Evidence, ...] = field(default=(), repr=False)
     messages: tuple[tuple[int, float, str], ...] = field(default=(), repr=False)
     info: Mapping[str, str] = field(default_factory=dict, repr=False)
-    stretches: tuple[Stretch, ...] = field(default=(), repr=False)
+    _stretches: tuple[Stretch, ...] = field(default=(), repr=False)
 
     def estimate(self) -> Log:
         """A table of the smoothed states and their deviations, with the faults taken out."""
-        return tabulate(self.log, self.stretches)
+        return tabulate(self.log, self._stretches)
 
     def criteria(self) -> tuple[Criteria, ...]:
         """The classical post-flight criteria for each stretch that was checked, faults and all."""
-        return tuple(classical_criteria(one.problem) for one in self.stretches)
+        return tuple(classical_criteria(one.problem) for one in self._stretches)
 
     def to_frame(self, library: Library = "polars") -> Any:
-        """The findings, one a row, with the `alternatives` as text."""
-        rows = [
-            asdict(one) | {"alternatives": ", ".join(one.alternatives)} for one in self.findings
-        ]
-        columns = {one.name: [row[one.name] for row in rows] for one in fields(Finding)}
-        numbers = ("start", "end", "size", "size_sigma", "p_value")
-        return make_frame(
-            columns | {key: np.array(columns[key], float) for key in numbers}, library
-        )
-
-    def trimmed(self) -> "Diagnosis":
-        """A copy without the large arrays that `estimate` and `criteria` need."""
-        return replace(self, stretches=())
+        """The findings, one a row, after the name of the `log`, so that many can be joined."""
+        names = {"log": np.array([self.log] * len(self.findings), str)}
+        return make_frame(names | record_columns(Finding, self.findings), library)
 
     def to_dict(self) -> dict[str, Any]:
         """The diagnosis in JSON's own types, with null for any number that is not finite."""
-        return {name: _plain(getattr(self, name)) for name in _JSON_KEYS}
+        return {name: plain(getattr(self, name)) for name in _JSON_KEYS}
 
 
 _JSON_KEYS = (
     *("format", "log", "model", "verdict", "summary", "false_alarm", "findings"),
     *("checked", "not_checked", "warnings", "phases", "sensitivity"),
 )
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Finding | NotChecked | Phase | Sensitivity):
-        return {name: _plain(item) for name, item in asdict(value).items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    return value

@@ -98,7 +98,7 @@ class Casebook:
                 replace(one, findings=tuple(places[j] for j in one.findings))
                 for one in self.evidence
             ),
-            stretches=tuple(self.stretches),
+            _stretches=tuple(self.stretches),
         )
 
     def _verdict(self, findings: Sequence[Finding], checked: Sequence[str]) -> tuple[Verdict, str]:

@@ -47,7 +47,7 @@ def run_bank(
     n, time = len(lead.states), np.concatenate([data.time for data in segments])
     mean = wrapped(np.ascontiguousarray(mean[:, :n]), lead.definition.state_wraps)
     P = np.ascontiguousarray(P[:, :n, :n])
-    return (time, mean, P, float(log_likelihood.sum()), lead.states), chances
+    return (time, mean, P, float(log_likelihood.sum()), lead.states, lead.sensors), chances
 
 
 def shares_noise(model: Model) -> bool:

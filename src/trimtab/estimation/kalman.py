@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from trimtab.arrays import Floats, Ints
 from trimtab.estimation.batch import many_series
 from trimtab.estimation.single import Fields, one_series
-from trimtab.frames import Library, is_frame, make_frame
+from trimtab.frames import Library, is_frame, labelled, make_frame
 from trimtab.logs import Log
 from trimtab.model import Model
 from trimtab.model.checks import as_floats
@@ -20,7 +20,7 @@ from trimtab.model.model import check_model
 class Estimate:
     """The n states at each of N samples: `time` (N,), `mean` (N, n) and `covariance` (N, n, n).
 
-    For many series, all but `states` gain a first axis, and what they share is a read-only view.
+    For many series, all but the names gain a first axis, and what they share is a read-only view.
     """
 
     time: Floats
@@ -28,6 +28,7 @@ class Estimate:
     covariance: Floats
     log_likelihood: float | Floats
     states: tuple[str, ...]
+    sensors: tuple[str, ...]
 
     def to_frame(self, library: Library = "polars") -> Any:
         """`time`, each state, and then `sigma_` and each state: its standard deviation.
@@ -41,7 +42,10 @@ class Estimate:
         columns: dict[str, Any] = dict(zip(names, values, strict=True))
         if self.time.ndim == 2:
             columns = {"series": np.indices(self.time.shape)[0].ravel()} | columns
-        return make_frame(columns, library)
+        return make_frame(columns | self._further_columns(), library)
+
+    def _further_columns(self) -> dict[str, Any]:
+        return {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,9 @@ class FilterEstimate(Estimate):
     innovations: Floats
     innovation_covariance: Floats
     degrees_of_freedom: Ints
+
+    def _further_columns(self) -> dict[str, Any]:
+        return labelled("innovation", self.sensors, self.innovations)
 
 
 def kalman_filter(
@@ -74,7 +81,9 @@ def kalman_filter(
     first axis. Each series then gets the result that it would get alone.
     """
     time, mean, covariance, log_likelihood, *rest = _fields(model, y, inputs, times, smooth=False)
-    return FilterEstimate(time, mean, covariance, log_likelihood, model.states, *rest)
+    return FilterEstimate(
+        time, mean, covariance, log_likelihood, model.states, model.sensors, *rest
+    )
 
 
 def kalman_smoother(
@@ -86,7 +95,7 @@ def kalman_smoother(
 ) -> Estimate:
     """The states at each sample, given all of the readings. The arguments are the filter's."""
     time, mean, covariance, log_likelihood = _fields(model, y, inputs, times, smooth=True)
-    return Estimate(time, mean, covariance, log_likelihood, model.states)
+    return Estimate(time, mean, covariance, log_likelihood, model.states, model.sensors)
 
 
 def _fields(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from trimtab.errors import TrimtabError
 from trimtab.estimation.bank import run_bank
 from trimtab.estimation.chains import chances, normalised
 from trimtab.estimation.kalman import Estimate
-from trimtab.frames import is_frame
+from trimtab.frames import is_frame, labelled
 from trimtab.kernels.modes.interacting import interacting_filter
 from trimtab.kernels.modes.layout import Bank, Track
 from trimtab.logs import Log
@@ -27,6 +28,9 @@ class ModeEstimate(Estimate):
 
     probabilities: Floats
     switching: Floats
+
+    def _further_columns(self) -> dict[str, Any]:
+        return labelled("probability", range(len(self.switching)), self.probabilities)
 
 
 def multiple_model_filter(

@@ -1,6 +1,7 @@
 """The filter for sensors that go bad, as the user calls it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from trimtab.errors import TrimtabError
 from trimtab.estimation.bank import run_bank, shares_noise
 from trimtab.estimation.chains import chances, normalised
 from trimtab.estimation.kalman import Estimate
+from trimtab.frames import labelled
 from trimtab.kernels.modes.layout import Bank, Track
 from trimtab.kernels.modes.rivals import Noise
 from trimtab.kernels.modes.robust import Settings, mixture_filter
@@ -38,6 +40,9 @@ class RobustEstimate(Estimate):
     bad: Floats
     switching: Floats
     resets: Ints
+
+    def _further_columns(self) -> dict[str, Any]:
+        return labelled("bad", self.sensors, self.bad)
 
 
 def robust_filter(

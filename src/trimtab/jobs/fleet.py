@@ -123,7 +123,8 @@ class _Task:
     def diagnose(self, file: Path, name: str) -> Diagnosis:
         try:
             log = replace(read_log(file), name=name)
-            return diagnose(log, self.model, false_alarm=self.false_alarm).trimmed()
+            found = diagnose(log, self.model, false_alarm=self.false_alarm)
+            return replace(found, _stretches=())  # These are most of its size.
         except TrimtabError as error:
             return self.failure(file, name, str(error))
         except Exception as error:  # Not even a fault of ours may cost the other logs their turn.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from trimtab.diagnosis.innovations import Innovations
 from trimtab.diagnosis.modelled import check_segments
-from trimtab.diagnosis.results import Diagnosis, Sensitivity
+from trimtab.diagnosis.results import Diagnosis, Sensitivities
 from trimtab.diagnosis.sensitivity import sensitivities
 from trimtab.diagnosis.thresholds import Thresholds
 from trimtab.errors import TrimtabError
@@ -63,8 +63,8 @@ def diagnose(
 
 
 def sensitivity(
-    model: Model | PathLike, duration: float, *, false_alarm: float = 0.01
-) -> tuple[Sensitivity, ...]:
+    model: Model | PathLike, duration: float = 1000.0, *, false_alarm: float = 0.01
+) -> Sensitivities:
     """The smallest fault of each kind that a log of `duration` seconds would show, nine times in
     ten, and the sources that it could be taken for.
 
@@ -79,7 +79,8 @@ def sensitivity(
     flight = simulate(chosen, duration, seed=0)
     problem = build_problem(chosen, Measurements(flight.time, flight.readings, flight.inputs))
     innovations = Innovations(problem)
-    return tuple(sensitivities(innovations, Thresholds(innovations, false_alarm)))
+    found = tuple(sensitivities(innovations, Thresholds(innovations, false_alarm)))
+    return Sensitivities(chosen.name, float(duration), float(false_alarm), found)
 
 
 def chosen_model(model: Model | PathLike | None) -> Model | None:

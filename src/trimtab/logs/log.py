@@ -61,7 +61,7 @@ class Log:
 
     `format` is `ulog`, `dataflash`, `tlog` or `table`. `warnings` say what could not be read.
     `messages` are the autopilot's own, as (segment, time, text). `info` holds what the log says of
-    itself, such as `firmware` and `vehicle`. `tables` keeps each table file as it was written, so
+    itself, such as `firmware` and `vehicle`. `_tables` keeps each table file as it was written, so
     that `select` can put it on another clock; where it is set, `select` reads it, not `streams`.
     """
 
@@ -71,7 +71,7 @@ class Log:
     warnings: tuple[str, ...] = ()
     messages: tuple[tuple[int, float, str], ...] = ()
     info: Mapping[str, str] = field(default_factory=dict)
-    tables: tuple[Table, ...] = ()
+    _tables: tuple[Table, ...] = field(default=(), repr=False)
 
     def to_frame(
         self, library: Library = "polars", *, stream: str | None = None, instance: int = 0

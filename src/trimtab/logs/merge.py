@@ -17,7 +17,7 @@ def merge_logs(logs: Sequence[Log]) -> Log:
     if len(logs) == 1:
         return logs[0]
     autopilots = [log for log in logs if log.format != "table"]
-    tables = [table for log in logs for table in log.tables or _as_tables(log)]
+    tables = [table for log in logs for table in log._tables or _as_tables(log)]
     streams = [one for log in logs if log.format == "table" for one in log.streams]
     return Log(
         name=" + ".join(log.name for log in logs),
@@ -26,7 +26,7 @@ def merge_logs(logs: Sequence[Log]) -> Log:
         warnings=tuple(f"{log.name}: {warning}" for log in logs for warning in log.warnings),
         messages=tuple(sorted(message for log in logs for message in log.messages)),
         info={key: value for log in reversed(logs) for key, value in log.info.items()},
-        tables=tuple(tables),
+        _tables=tuple(tables),
     )
 
 

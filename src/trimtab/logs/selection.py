@@ -79,7 +79,7 @@ def select(
     tables = dict.fromkeys(one.source for one in used if isinstance(one.source.origin, Table))
     timings = _on_one_clock({one: _timing(one, time_column, time_unit, step) for one in tables})
     for source, timing in timings.items():
-        warnings += [f"{source.name}: " * (len(log.tables) > 1) + one for one in timing.warnings]
+        warnings += [f"{source.name}: " * (len(log._tables) > 1) + one for one in timing.warnings]
     for group in chosen:
         warnings += _column_warnings(group, entries)
     parts = {entry: _parts(entry, timings.get(entry.source)) for entry in used}
@@ -95,15 +95,15 @@ def select(
 
 def _entries(log: Log) -> list[_Entry]:
     entries = []
-    for table in log.tables:
+    for table in log._tables:
         source, stem = _Source(table.name, table), PurePath(table.name).stem
         for name, column in zip(distinct_names(table), table.columns, strict=True):
             aliases = column.aliases if name == column.name else ()
-            qualified = (f"{stem}.{name}",) * (len(log.tables) > 1)
+            qualified = (f"{stem}.{name}",) * (len(log._tables) > 1)
             entries.append(_Entry((name, *aliases, *qualified), source, column))
     groups: dict[tuple[str, int], list[Stream]] = defaultdict(list)
     for stream in log.streams:
-        if stream.name not in (table.name for table in log.tables):
+        if stream.name not in (table.name for table in log._tables):
             groups[stream.name, stream.instance].append(stream)
     for (name, instance), streams in groups.items():
         source = _Source(name, tuple(streams))

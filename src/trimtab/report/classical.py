@@ -71,7 +71,7 @@ class _Plotter:
         panels = [
             plots.panel(
                 "Estimate",
-                criteria.state_units[k],
+                criteria.units[k],
                 plots.band(band, thinning, time, smoothed.mean[:, k], smoothed.sigma[:, k]),
                 plots.line("reading", "Filtered", thinning, time, filtered.mean[:, k]),
                 plots.line("implied", "Smoothed", thinning, time, smoothed.mean[:, k]),

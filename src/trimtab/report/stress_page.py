@@ -57,8 +57,8 @@ def write_stress(result: Stress | Replay, path: PathLike) -> None:
     outcomes, worst = wording.by_scenario(result), {}
     for name, one in result.designs.items():
         if one.judged:
-            flight = one.scenarios[one.worst].worst
-            worst[name] = _flight(reflown(result._plan, one.worst, flight, result.seed))
+            flight = one.scenarios[one.worst_scenario].worst_flight
+            worst[name] = _flight(reflown(result._plan, one.worst_scenario, flight, result.seed))
     write_page(
         "stress.html",
         path,

@@ -34,7 +34,7 @@ def show(terminal: Terminal, result: Stress | Replay) -> str:
     blocks += map(text, wording.despair(result))
     for name, one in result.designs.items():
         if one.judged:
-            flight = one.worst, one.scenarios[one.worst].worst
+            flight = one.worst_scenario, one.scenarios[one.worst_scenario].worst_flight
             command = wording.replay_command(result._plan, result.seed, *flight)
             blocks.append(text(f"The worst flight of {name}: {command}"))
     return terminal.render([*blocks, text("Brackets hold 95% confidence intervals.")])

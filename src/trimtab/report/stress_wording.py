@@ -196,7 +196,7 @@ def defeats(result: Stress) -> Grid:
             "" if place else name,
             " + ".join(one.faults) or "no fault at all",
             share(one.completion),
-            f"{'+'.join(one.faults) or NO_FAULT}:{one.worst}",
+            f"{'+'.join(one.faults) or NO_FAULT}:{one.worst_flight}",
         )
         for name, design in result.designs.items()
         for place, one in enumerate(design.defeats)

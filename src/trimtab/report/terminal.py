@@ -8,7 +8,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from trimtab.diagnosis.results import Diagnosis, Sensitivity
+from trimtab.diagnosis.results import Diagnosis, Sensitivities
 from trimtab.report import quantities, wording
 from trimtab.report.grids import Grid
 from trimtab.report.text import encodable, printable
@@ -54,15 +54,14 @@ class Terminal:
     def fleet_total(self, outcomes: Sequence[str]) -> str:
         return self.render([Text(), Text(wording.tally(outcomes), "bold")])
 
-    def sensitivity(
-        self, model: str, duration: float, false_alarm: float, sizes: Iterable[Sensitivity]
-    ) -> str:
+    def sensitivity(self, found: Sensitivities) -> str:
         title = (
-            f"{model}: the smallest faults found nine times in ten in a log of "
-            f"{quantities.duration(duration)}, at {quantities.percent(false_alarm)} false alarms"
+            f"{found.model}: the smallest faults found nine times in ten in a log of "
+            f"{quantities.duration(found.duration)}, at {quantities.percent(found.false_alarm)} "
+            "false alarms"
         )
         table = new_table("Source", "Kind", "Smallest found", "Could be taken for")
-        for one in wording.limits(model, sizes):
+        for one in wording.limits(found.model, found):
             table.add_row(*map(self.text, (one.subject, one.kind, one.size, one.alternatives)))
         return self.render([self.text(title, "bold"), Text(), table])
 

@@ -7,18 +7,20 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Flags, Floats
 from trimtab.errors import TrimtabError, suggest
+from trimtab.files import PathLike
+from trimtab.frames import Library
 from trimtab.logs import Log
 from trimtab.model import Model
 from trimtab.model.checks import as_floats, as_series, positive
 from trimtab.model.definition import Channel
-from trimtab.model.model import check_model
-from trimtab.model.reader import parameters_of, vary
+from trimtab.model.reader import as_model, parameters_of, vary
 from trimtab.model.sampling import wrapped
 from trimtab.simulation.faults import Fault, Injection, first_sample, parse_fault, place
 from trimtab.simulation.inject import actuate, inject
@@ -47,9 +49,13 @@ class Simulation:
         """The flight as a table, named and scaled as the model reads it, with `true_` states."""
         return tabulate(self.model, self.time, np.hstack([self.readings, self.inputs]), self.states)
 
+    def to_frame(self, library: Library = "polars") -> Any:
+        """The columns of `log`."""
+        return self.log.to_frame(library)
+
 
 def simulate(
-    model: Model,
+    model: Model | PathLike,
     duration: float,
     *,
     seed: int,
@@ -61,7 +67,7 @@ def simulate(
     `inputs` are the true ones, or the commands, as (samples, inputs) or as a number or a series for
     each name; they are zero unless given. A seed gives the same noise whatever the faults.
     """
-    check_model(model)
+    model = as_model(model)
     definition, time = model.definition, _clock(model, duration)
     placed = [place(model, fault, time) for fault in _listed(faults)]
     commands = [j for j, one in enumerate(definition.inputs) if one.noise == 0]

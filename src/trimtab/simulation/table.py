@@ -34,4 +34,4 @@ def tabulate(model: Model, time: Floats, signals: Floats, states: Floats) -> Log
         return log
     # As with a file, it is the model that says what unit this column is in.
     table = Table(model.name, tuple(Column(name, values) for name, values in columns.items()))
-    return replace(log, tables=(table,))
+    return replace(log, _tables=(table,))

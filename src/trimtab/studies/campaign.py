@@ -125,7 +125,7 @@ class _Campaign:
 
         for d, each in enumerate(outcomes):
             for one in (each[name] for name in (study.scenarios[0].name, *search.faults)):
-                note(d, Defeat(one.faults, one.completion, one.worst))
+                note(d, Defeat(one.faults, one.completion, one.worst_flight))
         for count in range(2, search.most + 1):
             tasks = [
                 (Scenario("+".join(faults), faults, search.runs), designs)

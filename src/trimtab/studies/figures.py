@@ -61,7 +61,7 @@ def outcome(
         },
         sweep=points,
         monitoring=monitoring,
-        worst=worst(study, flat)[0],
+        worst_flight=worst(study, flat)[0],
     )
 
 

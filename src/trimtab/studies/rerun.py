@@ -10,7 +10,7 @@ from trimtab.control.assembly import suspects
 from trimtab.control.findings import kind_of, name_of
 from trimtab.errors import TrimtabError, suggest
 from trimtab.files import PathLike
-from trimtab.frames import Library, make_frame, plain
+from trimtab.frames import Library, labelled, make_frame, plain
 from trimtab.kernels.loop import layout, world
 from trimtab.memory.request import seed_of
 from trimtab.model.parser import quoted
@@ -91,8 +91,8 @@ class Replay:
             "time": np.tile(self.time, len(tracks)),
         }
         for series, (prefix, part) in _SERIES.items():
-            values = np.vstack([getattr(one, series) for one in tracks]).T
-            columns |= zip((f"{prefix}_{name}" for name in self.columns[part]), values, strict=True)
+            values = np.array([getattr(one, series) for one in tracks])
+            columns |= labelled(prefix, self.columns[part], values)
         return make_frame(columns, library)
 
 

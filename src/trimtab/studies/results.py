@@ -80,7 +80,7 @@ class Outcome:
     """One design in one scenario. `completion` is at the worst point of the sweep.
 
     `unstabilisable` and `unobservable` are the shares of flights in which the controller said so.
-    `worst` is the number of the worst flight. Only a design with a monitor has `monitoring`.
+    Only a design with a monitor has `monitoring`.
     """
 
     faults: tuple[str, ...]
@@ -92,7 +92,7 @@ class Outcome:
     indices: dict[str, Statistics]
     sweep: tuple[Point, ...]
     monitoring: Monitoring | None
-    worst: int
+    worst_flight: int
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Defeat:
 
     faults: tuple[str, ...]
     completion: Interval
-    worst: int
+    worst_flight: int
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class Check:
 class Standing:
     """One design. It `survives` any so many of the searched faults; None if it fails with none.
 
-    `worst` is the scenario of its worst flight. Only a `judged` design counts in the verdict.
+    Its worst flight is in `worst_scenario`. Only a `judged` design counts in the verdict.
     """
 
     kind: str
@@ -129,7 +129,7 @@ class Standing:
     checks: tuple[Check, ...]
     survives: int | None
     defeats: tuple[Defeat, ...]
-    worst: str
+    worst_scenario: str
     scenarios: dict[str, Outcome]
 
 

@@ -104,7 +104,7 @@ def _attempt(name: str, lines: Sequence[Line], model: Model, *, final: bool) -> 
 
 def _places(table: Table, model: Model) -> tuple[tuple[int | None, ...], list[str]]:
     sensors, inputs = model.definition.sensors, model.definition.inputs
-    names, log = distinct_names(table), Log(table.name, "table", (), tables=(table,))
+    names, log = distinct_names(table), Log(table.name, "table", (), _tables=(table,))
     places = tuple(_place(table, names, one) for one in sensors + inputs)
     for channel, at in zip(inputs, places[len(sensors) :], strict=True):
         if at is not None:

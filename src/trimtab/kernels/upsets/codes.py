@@ -5,7 +5,7 @@ Part 0 is the word itself. Part 1 is its check bits or its second copy, and part
 
 import numpy as np
 
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper
 
 NONE, PARITY, SECDED, TMR = range(4)
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.compile import lean_kernel
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper, lean_kernel
 from trimtab.kernels.products import aligned_zeros
 from trimtab.kernels.upsets import layout as op
 from trimtab.kernels.upsets.fusion import call, fuse

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper
 from trimtab.kernels.upsets.codes import TMR, protect, recover
 from trimtab.kernels.upsets.layout import LANES, PLANTED, Exposure, Record, Records
 from trimtab.kernels.upsets.noise import draw, uniform

@@ -5,7 +5,7 @@
 
 import math
 
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper
 
 SIGN_MAGNITUDE, TWOS_COMPLEMENT, FLOATING = range(3)
 

@@ -37,14 +37,14 @@ def read_table(name: str, content: bytes) -> Log:
     elif content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
         reader = read_parquet
     table, warnings = reader(name, content)
-    return Log(name, "table", tuple(_streams(table)), tuple(warnings), tables=(table,))
+    return Log(name, "table", tuple(_streams(table)), tuple(warnings), _tables=(table,))
 
 
 def read_frame(frame: Any) -> Log:
     from trimtab.logs.tables.frames import frame_table
 
     table = frame_table("frame", frame)
-    return Log(table.name, "table", tuple(_streams(table)), tables=(table,))
+    return Log(table.name, "table", tuple(_streams(table)), _tables=(table,))
 
 
 def distinct_names(table: Table) -> list[str]:

@@ -1,0 +1,62 @@
+"""Each command's JSON keeps the keys and types of its stored sample, and has them in the manual."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from trimtab.cli import main
+
+SAMPLES = Path(__file__).parent
+BYTE = "landing --word signmag:8:7 --state angle --loss 0.1"
+LINES = {
+    "diagnose": "diagnose failed.csv --model ins",
+    "monitor": "monitor failed.csv --model ins",
+    "sensitivity": "sensitivity ins --duration 100",
+    "fit": "fit landing calm.csv -o fitted.toml",
+    "stress": "stress short.toml",
+    "replay": "stress short.toml --replay jump:0",
+    "budget": f"budget {BYTE} --rate 5e-3 --protect tmr --runs 128 --mission 1",
+    "cost": "cost ins",
+}
+# Under these keys are the names that a user chose.
+NAMED = {
+    *("designs", "scenarios", "indices", "means", "values", "onsets", "sensitivities"),
+    *("detections", "protections", "cautions"),
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("formats"))
+        Path("short.toml").write_bytes((SAMPLES / "short.toml").read_bytes())
+        for line in (
+            "simulate ins --duration 300 --seed 1 --fault velocity:bias=1@100-200 -o failed.csv",
+            "simulate landing --duration 10 --seed 1 -o calm.csv",
+        ):
+            assert main(line.split()) == 0
+        yield
+
+
+def shape(value, path=()):
+    """Each path of keys, and the type of what is there unless that is null."""
+    yield path, None
+    if isinstance(value, dict | list):
+        parts = value.items() if isinstance(value, dict) else (("[]", one) for one in value)
+        for key, one in parts:
+            yield from shape(one, (*path, "*" if path and path[-1] in NAMED else key))
+    if value is not None:
+        yield path, float if type(value) is int else type(value)
+
+
+@pytest.mark.usefixtures("folder")
+@pytest.mark.parametrize("name", LINES)
+def test_the_json_has_all_that_format_1_had_and_every_key_is_in_the_manual(name, capsys):
+    assert main([*LINES[name].split(), "--json"]) == 0
+    now = json.loads(capsys.readouterr().out.splitlines()[0], parse_constant=pytest.fail)
+    stored = json.loads((SAMPLES / f"{name}-1.json").read_text(encoding="utf-8"))
+    assert set(shape(stored)) - set(shape(now)) == set()
+    manual = "".join(page.read_text("utf-8") for page in SAMPLES.parents[1].glob("docs/*.md"))
+    keys = {key for path, _ in shape(now) for key in path} - {"[]", "*"}
+    assert sorted(key for key in keys if f"`{key}`" not in manual) == []
