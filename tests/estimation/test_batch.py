@@ -31,12 +31,12 @@ sensors.pitot = {reads = "speed", noise = 0.2}
 """
 
 
-def readings(gaps, count=11, samples=270, m=2):
-    """More series than one vector holds, and more samples than two tiles."""
+def readings(gaps, count=19, samples=70, m=2):
+    """More series than one row holds, and more samples than two tiles."""
     rng = np.random.default_rng(0)
     y = rng.normal(size=(count, samples, m))
     patterns = rng.random(y.shape) < 0.2
-    which = {"same": [0] * count, "differ": range(count), "mixed": [0, 1] * 5 + [2]}
+    which = {"same": [0] * count, "differ": range(count), "mixed": [0, 1] * 9 + [2]}
     return y if gaps == "none" else np.where(patterns[list(which[gaps])[:count]], np.nan, y)
 
 
@@ -76,18 +76,58 @@ def test_series_with_their_own_inputs_match_the_joint_gaussian(varying, monkeypa
 
 @both_passes
 @pytest.mark.parametrize("gaps", ["none", "same", "differ", "mixed"])
-@pytest.mark.parametrize("shape", [(270,), (270, 1), (11, 270, 1)])
+@pytest.mark.parametrize("shape", [(70,), (70, 1), (19, 70, 1)])
 @pytest.mark.parametrize("even", [True, False])
 def test_each_series_gets_its_own_result(run, gaps, shape, even):
     rng = np.random.default_rng(2)
-    times = None if even else np.cumsum(rng.choice([0.1, 0.2, 0.35], size=270))
+    times = None if even else np.cumsum(rng.choice([0.1, 0.2, 0.35], size=70))
     check_each_alone(run, parse_model(CART, "cart"), readings(gaps), rng.normal(size=shape), times)
 
 
 @both_passes
-@pytest.mark.parametrize(("count", "samples"), [(1, 1), (1, 5), (8, 1), (4, 128), (9, 129)])
+@pytest.mark.parametrize(("count", "samples"), [(1, 1), (1, 5), (16, 1), (4, 32), (17, 33)])
 def test_the_ends_of_vectors_and_tiles(run, count, samples):
     check_each_alone(run, unit_model(2), readings("none", count, samples))
+
+
+@both_passes
+@pytest.mark.parametrize("place", [(1, 0, 0), (1, 40, 1), (17, 69, 1)])
+def test_one_gap_or_infinity_among_complete_series_is_noticed(run, place):
+    """The second sensor says nothing of the states, so that its gain is zero."""
+    model, y = unit_model(2, observation=[[1, 1], [0, 0]]), readings("none")
+    y[place] = np.nan
+    check_each_alone(run, model, y)
+    y[place] = -np.inf
+    with pytest.raises(TrimtabError, match=f"series {place[0]}: y: sample {place[1]} of"):
+        run(model, y)
+
+
+@pytest.fixture
+def three_threads(monkeypatch):
+    """Also the kernel for long runs, however few the samples."""
+    monkeypatch.setattr(sharing, "cores", lambda: 3)
+    monkeypatch.setattr(sharing, "_WORTH_A_THREAD", 1)
+    monkeypatch.setattr(sharing, "form_for", lambda _: "unrolled")
+
+
+@both_passes
+@pytest.mark.parametrize("gaps", ["none", "differ", "mixed"])
+@pytest.mark.usefixtures("three_threads")
+def test_threads_change_nothing(run, gaps):
+    u = np.random.default_rng(5).normal(size=(19, 70, 1))
+    check_each_alone(run, parse_model(CART, "cart"), readings(gaps), u)
+
+
+@pytest.mark.usefixtures("three_threads")
+def test_the_kernel_for_long_runs_hands_back_the_series_that_it_fails_on():
+    """A precise reading after a long gap takes too many digits from the plain form."""
+    model, y = unit_model(2, measurement_noise=1e-6 * np.eye(2)), readings("differ")
+    y[[3, 11], 5:65] = np.nan
+    many = check_each_alone(kalman_filter, model, y)
+    assert np.isfinite(many.log_likelihood).all()
+    y[[12, 18], :2] = [[1.7e308], [-1.7e308]]
+    with pytest.raises(Diverged, match="series 12: the estimate overflows"):
+        kalman_filter(model, y)
 
 
 @both_passes
@@ -98,7 +138,7 @@ def test_noise_that_the_states_share_with_the_sensors(run, shape):
 
 
 @both_passes
-@pytest.mark.parametrize("shape", [(270, 1), (3, 270, 1)])
+@pytest.mark.parametrize("shape", [(70, 1), (3, 70, 1)])
 def test_inputs_with_gaps(run, shape):
     u = np.random.default_rng(4).normal(size=shape)
     u[u > 1] = np.nan
@@ -107,7 +147,7 @@ def test_inputs_with_gaps(run, shape):
 
 @both_passes
 def test_models_whose_system_depends_on_the_readings(run):
-    y, u = readings("same", 4), np.zeros((270, 1))
+    y, u = readings("same", 4), np.zeros((70, 1))
     check_each_alone(run, parse_model(SWING, "swing"), 0.1 * y + [0.4, 1.6], u)
     holding = parse_model(CART.replace("noise = 0.2}", "noise = 0.2, hold = true}"), "cart")
     check_each_alone(run, holding, np.round(y), u)
@@ -161,6 +201,7 @@ def with_infinity(*shape):
         ({"y": np.ones((0, 5, 2))}, "y: there are no series"),
         ({"y": np.ones((4, 0, 2))}, "y: there are no samples"),
         ({"y": with_infinity(4, 5, 2)}, 'series 2: y: sample 1 of "pitot" is infinite'),
+        ({"y": with_infinity(4, 5, 2)[2:]}, 'series 0: y: sample 1 of "pitot" is infinite'),
         ({"inputs": with_infinity(4, 5, 1)}, 'series 2: inputs: sample 1 of "push" is infinite'),
         ({"inputs": np.ones((3, 5, 1))}, "(5, 1) for all series, or (4, 5, 1) for each its own"),
         ({"inputs": np.ones((4, 5))}, "(5, 1) for all series, or (4, 5, 1) for each its own"),

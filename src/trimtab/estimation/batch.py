@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trimtab.arrays import Flags, Floats
+from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.estimation.assemble import MOST_NUMBERS, lay_out
 from trimtab.estimation.data import Measurements, measurements
 from trimtab.estimation.held import hold
 from trimtab.estimation.layout import Layout
-from trimtab.estimation.sharing import naming, run_together
+from trimtab.estimation.sharing import gaps, naming, run_together
 from trimtab.estimation.single import Fields, one_series
 from trimtab.frames import is_frame
 from trimtab.model import Model
-from trimtab.model.checks import as_floats, as_series
+from trimtab.model.checks import as_floats
 from trimtab.model.definition import Linear
 from trimtab.model.sampling import wrapped
 
@@ -26,8 +26,8 @@ def many_series(
     """`y` is (B, N, m), and `inputs` are (N, p) or (B, N, p). Every field gains a first axis."""
     _check_shape(model, y)
     own = _own_inputs(model, inputs, y)
-    missing = _gaps("y", y, model.sensors)
-    patchy = own is not None and _gaps("inputs", own, model.inputs) is not None
+    gaps("y", y[:1], model.sensors)  # For its message, which names the series.
+    patchy = own is not None and gaps("inputs", own, model.inputs) is not None
     (first,) = measurements(model, y[0], inputs=inputs if own is None else own[0], times=times)
     layout = None if patchy else _common_layout(model, first, own is not None)
     if layout is None:
@@ -40,7 +40,7 @@ def many_series(
         drive = drive + _each(layout.B if len(layout.B) == 1 else layout.B[system.interval], own)
         if layout.D[:, :, : own.shape[2]].any():
             y = y - _each(layout.D, own)
-    found = run_together(system, y, np.ascontiguousarray(drive), missing, smooth, model.sensors)
+    found = run_together(system, y, np.ascontiguousarray(drive), smooth, model.sensors)
     n, count = len(model.states), len(y)
     mean = wrapped(found.mean[:, :, :n].reshape(-1, n), model.definition.state_wraps)
 
@@ -82,18 +82,6 @@ def _own_inputs(model: Model, inputs: ArrayLike | None, y: Floats) -> Floats | N
             f"not {u.shape}"
         )
     return None
-
-
-def _gaps(name: str, values: Floats, columns: tuple[str, ...]) -> Flags | None:
-    """Where values are missing, or None if nowhere. An infinite one is refused."""
-    finite = np.isfinite(values)
-    if finite.all():
-        return None
-    if (infinite := np.isinf(values)).any():
-        series = int(np.argwhere(infinite)[0, 0])
-        with naming(series):
-            as_series(name, values[series], columns)
-    return np.logical_not(finite, out=finite)
 
 
 def _common_layout(model: Model, first: Measurements, own_inputs: bool) -> Layout | None:

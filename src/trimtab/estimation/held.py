@@ -18,6 +18,8 @@ _REGULAR_SHARE = 0.9
 def hold(model: Model, time: Floats, inputs: Floats, *, doubt_exact: bool) -> Held:
     """`doubt_exact` treats a long silence as a dropout even in an input that has no noise."""
     values, variance = inputs.copy(), np.zeros(len(model.inputs))
+    if not model.inputs:
+        return Held(values, variance, np.zeros(0, np.int64), values, values, values)
     errors = {}
     for j, channel in enumerate(model.definition.inputs):
         present = ~np.isnan(inputs[:, j])

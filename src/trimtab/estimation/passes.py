@@ -72,10 +72,14 @@ def form_for(samples: int) -> Form:
     return "unrolled" if samples >= LONG_RUN else "auto"
 
 
+def unrolls(form: Form, n: int, m: int) -> bool:
+    return form == "unrolled" and n <= MOST_STATES and m <= MOST_SENSORS
+
+
 def _run_plain(system: System, y: Floats, trace: Trace, form: Form) -> float:
     """The log-likelihood, or NaN if the UD form is needed."""
-    n, m = len(system.x0), y.shape[1]
-    if form == "unrolled" and n <= MOST_STATES and m <= MOST_SENSORS:
+    n = len(system.x0)
+    if unrolls(form, n, y.shape[1]):
         return unrolled_filter(system, y, trace)
     return math.nan if form == "ud" else plain_filter(size_of(n), system, y, trace)
 

@@ -1,21 +1,38 @@
 """Many series through one system. Those with the same gaps share one covariance recursion."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError
-from trimtab.estimation.passes import blank_trace, fill_filtered, fill_smoothed, form_for, is_finite
+from trimtab.estimation.passes import (
+    Form,
+    blank_trace,
+    fill_filtered,
+    fill_smoothed,
+    form_for,
+    is_finite,
+    unrolls,
+)
+from trimtab.executors import cores
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.plain import LOG_TWO_PI, plain_filter, plain_smoother
 from trimtab.kernels.products import size_of
 from trimtab.kernels.series import Series, follow
+from trimtab.kernels.tiles import LANES, blank_series
+from trimtab.kernels.unrolled import unrolled_filters
+from trimtab.model.checks import as_series
 
 # Fewer series than this are filtered sooner one by one.
 _FEWEST = 4
+_GLANCED = 8
+_WORTH_A_THREAD = 2**17  # samples
 
 
 class Traces(NamedTuple):
@@ -39,60 +56,99 @@ def naming(series: int) -> Iterator[None]:
         raise
 
 
+def gaps(name: str, values: Floats, columns: tuple[str, ...]) -> Flags | None:
+    """Where values (B, N, columns) are missing, or None if nowhere. An infinite one is refused."""
+    finite = np.isfinite(values)
+    if finite.all():
+        return None
+    if (infinite := np.isinf(values)).any():
+        series = int(np.argwhere(infinite)[0, 0])
+        with naming(series):
+            as_series(name, values[series], columns)
+    return np.logical_not(finite, out=finite)
+
+
 def run_together(
-    system: System,
-    y: Floats,
-    drive: Floats,
-    missing: Flags | None,
-    smooth: bool,
-    sensors: Sequence[str],
+    system: System, y: Floats, drive: Floats, smooth: bool, sensors: tuple[str, ...]
 ) -> Traces:
     """Filter or smooth y (B, N, m). `drive` (B or 1, N or 1, n) stands in for the system's."""
     (count, samples, m), n = y.shape, len(system.x0)
     kept = 0 if smooth else samples
-    mean, innovation = np.empty((count, samples, n)), np.empty((count, kept, m))
+    mean, innovation = blank_series(count, samples, n), blank_series(count, kept, m)
     moving = np.repeat(drive, samples, axis=1) if drive.shape[1] == 1 else drive
     series = Series(y, moving if drive.any() else drive[:0], mean, innovation, np.empty(count))
-    log_likelihood = np.empty(count)
-    # Memory that is never written to costs nothing, so these are free if all series share theirs.
-    own = Traces(
-        mean,
-        log_likelihood,
-        innovation,
-        np.empty((count, samples, n, n)),
-        np.empty((count, kept, m, m)),
-        np.empty((count, kept), np.int64),
-    )
-    alone: list[int] = []
-    for members in _groups(missing, count):
-        shared = None
-        if len(members) >= _FEWEST:
-            shared = _share(_driven(system, drive, members[0]), series, members, smooth)
-        if shared is None:
-            alone += members
-            continue
-        trace, log_likelihood[members] = shared
-        if len(members) == count:
-            return own._replace(
-                covariance=trace.covariance[None], S=trace.S[None], freedom=trace.freedom[None]
-            )
-        own.covariance[members] = trace.covariance
-        if not smooth:
-            own.S[members], own.freedom[members] = trace.S, trace.freedom
 
-    blank, form = blank_trace(system, y[0], gains=smooth), form_for(len(alone) * samples)
-    for i in sorted(alone):
-        one, trace = (
-            _driven(system, drive, i),
-            blank._replace(mean=mean[i], covariance=own.covariance[i]),
-        )
-        with naming(i):
-            if smooth:
-                log_likelihood[i] = fill_smoothed(one, y[i], trace, form, sensors)
-            else:
-                trace = trace._replace(innovation=innovation[i], S=own.S[i], freedom=own.freedom[i])
-                log_likelihood[i] = fill_filtered(one, y[i], trace, form, sensors)
+    def share(members: list[int]) -> Traces | None:
+        if len(members) < _FEWEST:
+            return None
+        return _share(_driven(system, drive, members[0]), series, members, smooth)
+
+    # To look through all of the readings takes a good part of the filter's time. So if a few series
+    # have no gaps, all are run as if none had any. A gap would then spoil its series' result.
+    if np.isfinite(y[:: count // _GLANCED + 1]).all() and (shared := share(list(range(count)))):
+        return shared
+    groups = _groups(gaps("y", y, sensors), count)
+    if len(groups) == 1 and (shared := share(groups.pop())):
+        return shared
+
+    square = np.empty((count, samples, n, n)), np.empty((count, kept, m, m))
+    own = Traces(mean, np.empty(count), innovation, *square, np.empty((count, kept), np.int64))
+    alone = set(range(count))
+    for members in groups:
+        if shared := share(members):
+            alone -= set(members)
+            own.log_likelihood[members] = shared.log_likelihood
+            own.covariance[members] = shared.covariance
+            own.S[members], own.freedom[members] = shared.S[:, :kept], shared.freedom[:, :kept]
+    form = form_for(len(alone) * samples)
+    work = partial(_each_alone, system, drive, y, own, form=form, sensors=sensors)
+    _on_all_cores(work, sorted(alone), samples, 1)
     return own
+
+
+def _each_alone(
+    system: System,
+    drive: Floats,
+    y: Floats,
+    own: Traces,
+    members: list[int],
+    *,
+    form: Form,
+    sensors: tuple[str, ...],
+) -> None:
+    """Fill the members' places in `own`, which has no room for innovations if they are smoothed."""
+    smooth = not own.innovation.size
+    blank = blank_trace(system, y[0], gains=smooth)
+    kept: dict[str, Any] = {"mean": own.mean, "covariance": own.covariance}
+    kept |= {} if smooth else {"innovation": own.innovation, "S": own.S, "freedom": own.freedom}
+    if not smooth and unrolls(form, len(system.x0), y.shape[2]):
+        # A call for each series would take longer than its filter. Only those that fail need one.
+        traces = Trace._make(one[None] for one in blank)._replace(**kept)
+        found = own.log_likelihood[members] = unrolled_filters(system, drive, y, traces, members)
+        finite = np.isfinite(own.mean[members, -1]).all(axis=1) & ~np.isnan(found)
+        finite &= np.isfinite(own.covariance[members, -1]).all(axis=(1, 2))
+        members = np.compress(~finite, members).tolist()
+    fill = fill_smoothed if smooth else fill_filtered
+    for i in members:
+        trace = blank._replace(**{name: stack[i] for name, stack in kept.items()})
+        with naming(i):
+            own.log_likelihood[i] = fill(_driven(system, drive, i), y[i], trace, form, sensors)
+
+
+def _on_all_cores(
+    work: Callable[[list[int]], None], members: list[int], samples: int, unit: int
+) -> None:
+    """Deal out the series in multiples of `unit`. An error is that of the first one to have any."""
+    if not members:
+        return
+    threads = max(min(cores(), len(members) * samples // _WORTH_A_THREAD), 1)
+    each = math.ceil(len(members) / threads / unit) * unit
+    first, *rest = (members[i : i + each] for i in range(0, len(members), each))
+    with ThreadPoolExecutor(threads) as pool:  # It starts a thread only for a task.
+        others = [pool.submit(work, part) for part in rest]
+        work(first)
+    for other in others:
+        other.result()
 
 
 def _groups(missing: Flags | None, count: int) -> list[list[int]]:
@@ -109,22 +165,23 @@ def _driven(system: System, drive: Floats, series: int) -> System:
     return system._replace(drive=drive[min(series, len(drive) - 1)])
 
 
-def _share(
-    system: System, series: Series, members: list[int], smooth: bool
-) -> tuple[Trace, Floats] | None:
-    """Fill the members' means. Returns the first one's trace, and the log-likelihood of each.
+def _share(system: System, series: Series, members: list[int], smooth: bool) -> Traces | None:
+    """Fill the members' means. The log-likelihoods are theirs alone, and the rest is stored once.
 
-    It is None if the plain form will not do: the UD form keeps digits that its gains would lose.
+    It is None if a result is not finite, or if the plain form will not do: the UD form keeps digits
+    that its gains would lose.
     """
     y = series.y[members[0]]
     trace, n = blank_trace(system, y), len(system.x0)
     if not is_finite(trace, plain_filter(size_of(n), system, y, trace)):
         return None
-    follow(system, trace, series, members, smooth)
+    _on_all_cores(partial(follow, system, trace, series, smooth=smooth), members, len(y), LANES)
     squares = series.squares[members]
     if np.isnan(squares).any() or not np.isfinite(series.mean[members, -1]).all():
         return None
     if smooth and not plain_smoother(size_of(n), system, trace):
         return None
     scales = np.diagonal(trace.whitener, axis1=1, axis2=2)[~np.isnan(y)]
-    return trace, np.log(scales).sum() - 0.5 * (len(scales) * LOG_TWO_PI + squares)
+    log_likelihood = np.log(scales).sum() - 0.5 * (len(scales) * LOG_TWO_PI + squares)
+    shared = trace.covariance[None], trace.S[None], trace.freedom[None]
+    return Traces(series.mean, log_likelihood, series.innovation, *shared)

@@ -1,27 +1,23 @@
 """The means of many series that share their gaps, and so their covariances and gains.
 
-Each row holds one quantity of `_LANES` series, which go through each step together. The series
-are turned into such rows, and back, a tile of samples at a time, which stays in the cache.
+Each row holds one quantity of `LANES` series, which go through each step together. The series are
+turned into such rows, and back, a tile of samples at a time, which stays in the cache.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from trimtab.arrays import Floats, Ints
 from trimtab.kernels.compile import lean_kernel
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.products import Size, aligned_zeros, at, mark_short, short
 from trimtab.kernels.symbols import Matrix, View, product, written
+from trimtab.kernels.tiles import LANES, TILE, fence, gather, prefetch, scatter
 
-_LANES = 8
-_TILE = 128
-_STREAMS = 4  # How many series are read or written side by side
+_STRIP = 8  # The lanes that a step holds in registers at once
 
 
 class Series(NamedTuple):
@@ -35,72 +31,14 @@ class Series(NamedTuple):
 
 
 class _Lanes(NamedTuple):
-    """Room for the series in hand. Each array has a last axis of `_LANES`."""
+    """Room for the series in hand. Each array has a last axis of `LANES`."""
 
     x: Floats  # (n,)
     carried: Floats  # (n,)
     squares: Floats  # ()
-    z: Floats  # (tile, m)
-    drive: Floats  # (tile, n)
-    mean: Floats  # (tile, n), or (N, n) for the smoother
-    white: Floats  # (tile, m), or (N, m) for the smoother
-
-
-def _mover(inwards: bool) -> Callable[[Floats, Floats, Ints, int, int], None]:
-    def move(_: Any, rows: Any, series: Any, members: Any, first: Any, count: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            rows, series, members = (
-                context.make_array(kind)(context, builder, value)
-                for kind, value in zip(signature.args[:3], arguments, strict=False)
-            )
-            whole, (length, samples, width) = (
-                cgutils.intp_t,
-                cgutils.unpack_tuple(builder, series.shape),
-            )
-            with cgutils.for_range_slice(builder, whole(0), whole(_LANES), whole(_STREAMS)) as (
-                lane,
-                _,
-            ):
-                mark_short(builder)
-                starts = []
-                for i in range(_STREAMS):
-                    member = builder.load(builder.gep(members.data, [builder.add(lane, whole(i))]))
-                    member = builder.select(
-                        builder.icmp_signed("<", member, length), member, whole(0)
-                    )
-                    sample = builder.add(builder.mul(member, samples), arguments[3])
-                    starts.append(builder.gep(series.data, [builder.mul(sample, width)]))
-                with cgutils.for_range(builder, builder.mul(arguments[4], width)) as loop:
-                    mark_short(builder)
-                    place = builder.add(builder.mul(loop.index, whole(_LANES)), lane)
-                    apart = [builder.gep(start, [loop.index]) for start in starts]
-                    _move(builder, builder.gep(rows.data, [place]), apart, inwards)
-            return context.get_dummy_value()
-
-        if rows.layout == series.layout == members.layout == "C":
-            return types.none(rows, series, members, types.intp, types.intp), build
-        return None
-
-    return intrinsic(move)  # type: ignore[no-any-return]
-
-
-def _move(builder: Any, together: Any, apart: list[Any], inwards: bool) -> None:
-    """Between a vector and one number of each series."""
-    kind = ir.VectorType(ir.DoubleType(), len(apart))
-    together = builder.bitcast(together, kind.as_pointer())
-    vector = kind(None) if inwards else builder.load(together, align=8)
-    for lane, place in enumerate(apart):
-        if inwards:
-            vector = builder.insert_element(vector, builder.load(place), ir.IntType(32)(lane))
-        else:
-            builder.store(builder.extract_element(vector, ir.IntType(32)(lane)), place)
-    if inwards:
-        builder.store(vector, together, align=8)
-
-
-# (rows, series, members, first, count): copy `count` samples, from sample `first` of the members'
-# series, into the rows or out of them. If there is only one series, it stands for every member.
-_gather, _scatter = _mover(inwards=True), _mover(inwards=False)
+    z: Floats  # (TILE, m), or (N, m) for the smoother
+    mean: Floats  # (TILE, n), or (N, n) for the smoother
+    drive: Floats  # (TILE, n), or (1, n) of zeros
 
 
 def _minus(A: Matrix) -> Callable[[int, Any], Any]:
@@ -111,40 +49,62 @@ def _transposed(A: Matrix) -> Callable[[int, Any], Any]:
     return lambda i, k: A.get(k, i)
 
 
+def _strips(*matrices: Matrix) -> Iterator[list[Matrix]]:
+    """A compiled loop over the lanes."""
+    builder = matrices[0].builder
+    with cgutils.for_range_slice(builder, *map(cgutils.intp_t, (0, LANES, _STRIP))) as (first, _):
+        mark_short(builder)
+        yield [one.strip(first, _STRIP) for one in matrices]
+
+
+def _copy(out: Matrix, A: Matrix, rows: int) -> None:
+    for i in range(rows):
+        out.put_row(i, A.row(i))
+
+
 @written
-def _step(n: int, m: int, view: View) -> None:
-    """Take x from its prior at one sample to the next one's, and z from reading to innovation."""
-    x, squares, z, drive, mean, white, F, H, T, gain, seen = view(*[_LANES] * 6, n, n, m, n, m)
-    product(_minus(H), x, (m, n), z, out=z)
-    present = z.blank(m)
-    for i in range(m):
-        present.put_row(i, z.row(i).where(seen.get(0, i).is_number()))
-    product(T.get, present, (m, m), out=white)
-    total = squares.row(0)
-    for row in map(white.row, range(m)):
-        total += row * row
-    squares.put_row(0, total)
-    product(_transposed(gain), white, (n, m), x, out=mean)
-    product(F.get, mean, (n, n), drive, out=x)
+def _step(n: int, m: int, view: View, smooth: Any) -> None:
+    """Take x from its prior at one sample to the next one's, and z from reading to innovation.
+
+    For the smoother, the innovation is whitened.
+    """
+    *lanes, F, H, T, gain, seen = view(*[LANES] * 5, n, n, m, n, m)
+    for x, squares, z, drive, mean in _strips(*lanes):
+        innovation, present = product(_minus(H), x, (m, n), z), z.blank(m)
+        for i in range(m):
+            present.put_row(i, innovation.row(i).where(seen.get(0, i).is_number()))
+        white, total = product(T.get, present, (m, m)), squares.row(0)
+        for row in map(white.row, range(m)):
+            total += row * row
+        updated = product(_transposed(gain), white, (n, m), x)
+        squares.put_row(0, total)
+        with z.builder.if_else(smooth) as branches:
+            for branch, kept in zip(branches, (white, innovation), strict=True):
+                with branch:
+                    _copy(z, kept, m)
+        _copy(mean, updated, n)
+        product(F.get, updated, (n, n), drive, out=x)
 
 
 @written
 def _step_back(n: int, m: int, view: View) -> None:
     """A Bryson-Frazier step. F leads to this sample, and `carried` is the next one's Fᵀ r."""
-    carried, mean, white, F, H, T, gain, P = view(*[_LANES] * 3, n, n, m, n, n)
-    product(P.get, carried, (n, n), mean, out=mean)
-    z = product(_transposed(T), product(_minus(gain), carried, (m, n), white), (m, m))
-    product(_transposed(F), product(_transposed(H), z, (n, m), carried), (n, n), out=carried)
+    *lanes, F, H, T, gain, P = view(*[LANES] * 3, n, n, m, n, n)
+    for carried, mean, white in _strips(*lanes):
+        z = product(_transposed(T), product(_minus(gain), carried, (m, n), white), (m, m))
+        r = product(_transposed(H), z, (n, m), carried)
+        product(P.get, carried, (n, n), mean, out=mean)
+        product(_transposed(F), r, (n, n), out=carried)
 
 
 def follow(system: System, trace: Trace, series: Series, members: list[int], smooth: bool) -> None:
     """Fill these series, which have the gaps of the filter's `trace`."""
     (samples, m), n = series.y.shape[1:], len(system.x0)
-    kept = samples if smooth else _TILE
-    shapes = (n,), (n,), (), (_TILE, m), (_TILE, n), (kept, n), (kept, m)
-    lanes = _Lanes(*(aligned_zeros(*shape, _LANES) for shape in shapes))
+    kept = samples if smooth else TILE
+    shapes = (n,), (n,), (), (kept, m), (kept, n), (TILE if len(series.drive) else 1, n)
+    lanes = _Lanes(*(aligned_zeros(*shape, LANES) for shape in shapes))
     # The last series fills the spare lanes.
-    blocks = np.array(members + members[-1:] * (-len(members) % _LANES)).reshape(-1, _LANES)
+    blocks = np.array(members + members[-1:] * (-len(members) % LANES)).reshape(-1, LANES)
     _follow((0,) * n, (0,) * m, system, trace, series, blocks, lanes, smooth)
 
 
@@ -162,33 +122,35 @@ def _follow(
     samples, x, carried, squares = len(trace.mean), lanes.x, lanes.carried, lanes.squares
     for block in range(len(blocks)):
         members = blocks[block]
-        for lane in range(_LANES):
+        for lane in range(LANES):
+            short()
             squares[lane] = 0.0
             for j in range(len(size)):
                 short()
                 x[j, lane], carried[j, lane] = system.x0[j], 0.0
-        for first in range(0, samples, _TILE):
-            count = min(_TILE, samples - first)
-            _gather(lanes.z, series.y, members, first, count)
+        for first in range(0, samples, TILE):
+            count, slot = min(TILE, samples - first), first if smooth else 0
+            gather(at(lanes.z, slot), series.y, members, first, count)
             if len(series.drive):
-                _gather(lanes.drive, series.drive, members, first, count)
+                gather(lanes.drive, series.drive, members, first, count)
             for t in range(count):
-                k, slot = first + t, first + t if smooth else t
-                z, drive = at(lanes.z, t), at(lanes.drive, t)
-                mean, white = at(lanes.mean, slot), at(lanes.white, slot)
+                k, lane = first + t, t & (LANES - 1)
+                prefetch(sensors, series.y, members[lane], k - lane + TILE)
+                z, mean, drive = at(lanes.z, slot + t), at(lanes.mean, slot + t), at(lanes.drive, t)
                 F, H = at(system.F, system.interval[k]), at(system.H, k)
                 T, gain, seen = at(trace.whitener, k), at(trace.gain, k), at(trace.innovation, k)
-                _step(size, sensors, (x, squares, z, drive, mean, white, F, H, T, gain, seen))
+                _step(size, sensors, (x, squares, z, drive, mean, F, H, T, gain, seen, smooth))
             if not smooth:
-                _scatter(lanes.mean, series.mean, members, first, count)
-                _scatter(lanes.z, series.innovation, members, first, count)
-        for lane in range(_LANES):
+                scatter(lanes.mean, series.mean, members, first, count)
+                scatter(lanes.z, series.innovation, members, first, count)
+        for lane in range(LANES):
             short()
             series.squares[members[lane]] = squares[lane]
         for k in range(samples - 1 if smooth else -1, -1, -1):
-            mean, white = at(lanes.mean, k), at(lanes.white, k)
+            mean, white = at(lanes.mean, k), at(lanes.z, k)
             F, H = at(system.F, system.interval[k - 1]), at(system.H, k)
             T, gain, P = at(trace.whitener, k), at(trace.gain, k), at(trace.covariance, k)
             _step_back(size, sensors, (carried, mean, white, F, H, T, gain, P))
-            if k % _TILE == 0:
-                _scatter(mean, series.mean, members, k, min(_TILE, samples - k))
+            if k % TILE == 0:
+                scatter(mean, series.mean, members, k, min(TILE, samples - k))
+    fence()

@@ -4,7 +4,7 @@ Python's loops run once, at compile time, and leave straight runs of vector inst
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -177,6 +177,7 @@ class Matrix:
     data: Any
     width: int
     stride: int
+    settles: bool = True
 
     def blank(self, rows: int) -> "Matrix":
         """Room on the stack for padded rows of the same width."""
@@ -184,15 +185,20 @@ class Matrix:
         room = cgutils.alloca_once(self.builder, ir.ArrayType(_DOUBLE, rows * stride))
         room.align = 32
         data = self.builder.bitcast(room, _DOUBLE.as_pointer())
-        return Matrix(self.builder, data, self.width, stride)
+        return replace(self, data=data, stride=stride)
 
     def with_padding(self) -> "Matrix":
         """The same memory, for an array whose rows are `padded`."""
-        return Matrix(self.builder, self.data, self.width, padded(self.width))
+        return replace(self, stride=padded(self.width))
+
+    def strip(self, first: Any, width: int) -> "Matrix":
+        """Some of the columns, which are few enough for products to stay in registers."""
+        data = self._address(0, first, _DOUBLE)
+        return replace(self, data=data, width=width, settles=False)
 
     def settle(self) -> None:
         """Have what was stored read again, or LLVM would try to keep it all in registers."""
-        if self.width > _IN_REGISTERS:
+        if self.settles and self.width > _WRITTEN_OUT:
             kind = ir.FunctionType(ir.VoidType(), [self.data.type])
             self.builder.asm(kind, "", "r,~{memory}", [self.data], side_effect=True)
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from trimtab.arrays import Floats
-from trimtab.kernels.compile import lean_kernel
+from trimtab.arrays import Floats, Ints
+from trimtab.kernels.compile import helper, lean_kernel
 from trimtab.kernels.layout import System, Trace
 from trimtab.kernels.plain import KEPT, LOG_TWO_PI, REMEMBERED
 from trimtab.kernels.products import Size, aligned_zeros, at, short, size_of
@@ -126,14 +126,53 @@ def _predict(n: int, _: int, view: View) -> Any:
 
 def unrolled_filter(system: System, y: Floats, trace: Trace) -> float:
     """As `plain_filter`, but a whitener, white and gain that are not kept are left alone."""
-    n, m = len(system.x0), y.shape[1]
+    traces = Trace._make(one[None] for one in trace)
+    return float(unrolled_filters(system, system.drive[None], y[None], traces, [0])[0])
+
+
+def unrolled_filters(
+    system: System, drives: Floats, y: Floats, traces: Trace, members: list[int]
+) -> Floats:
+    """The same for some of the series in y (B, N, m), with a log-likelihood for each.
+
+    The `drives`, which stand in for the system's, and the `traces` have a first axis of B or 1.
+    """
+    n, m, found = len(system.x0), y.shape[2], np.empty(len(members))
     rows = aligned_zeros(2 * n + 2, padded(n))
-    x, peaks, P, Ft = rows[:1], rows[1:2], rows[2 : n + 2], rows[n + 2 :]
-    x[0, :n], P[:, :n] = system.x0, system.P0
-    return _run(size_of(n), size_of(m), system, y, trace, (x, P, peaks, Ft, np.empty((2, m))))
+    room = rows[:1], rows[2 : n + 2], rows[1:2], rows[n + 2 :], np.empty((2, m))
+    _run_each(size_of(n), size_of(m), system, drives, y, traces, np.array(members), room, found)
+    return found
 
 
 @lean_kernel
+def _run_each(
+    size: Size,
+    sensors: Size,
+    system: System,
+    drives: Floats,
+    y: Floats,
+    traces: Trace,
+    members: Ints,
+    room: _Room,
+    found: Floats,
+) -> None:
+    (interval, F, Q, _, H, R, x0, P0), (x, P, peaks, _, _) = system, room
+    mean, covariance, z, S, freedom, T, white, gain = traces
+    for place in range(len(members)):
+        for i in range(len(size)):
+            short()
+            x[0, i], peaks[0, i] = x0[i], 0.0
+            for j in range(len(size)):
+                short()
+                P[i, j] = P0[i, j]
+        b = members[place]
+        moments = at(mean, b), at(covariance, b), at(z, b), at(S, b), at(freedom, b)
+        trace = Trace(*moments, at(T, b), at(white, b), at(gain, b))
+        own = System(interval, F, Q, at(drives, b), H, R, x0, P0)
+        found[place] = _run(size, sensors, own, at(y, b), trace, room)
+
+
+@helper
 def _run(size: Size, sensors: Size, system: System, y: Floats, trace: Trace, room: _Room) -> float:
     n, m, keep = len(size), len(sensors), len(trace.gain) == len(y)
     x, P, peaks, Ft, pivots = room  # The pivots: each sensor's variance, and its error² over that

@@ -17,6 +17,8 @@ _ROUNDING = 1e-6
 
 def as_floats(name: str, value: Any) -> Floats:
     """Real numbers as kernels take them, with NaN where masked. This may be `value` itself."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:
+        return value
     try:
         nested = isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value))
         array = np.ma.asarray(value) if nested or np.ma.isMaskedArray(value) else np.asarray(value)
