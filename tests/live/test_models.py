@@ -1,12 +1,13 @@
 """What `simulate` injects into a user's model, the monitor raises."""
 
 import json
-from itertools import groupby
+from itertools import groupby, takewhile
 
 import numpy as np
 import pytest
 
 import trimtab
+from benchmarks.labelled import EXAMPLES, ROCKETS
 from tests.diagnosis.rigs import ALTIMETER, SPRING, altimeter, fly, spring
 from trimtab import Fault, Monitor, TrimtabError
 from trimtab.model import parse_model
@@ -92,6 +93,16 @@ def test_a_changed_parameter_is_named_in_a_nonlinear_model():
     assert_matches(*monitor.findings, fault, slack=2)
 
 
+@pytest.mark.parametrize(
+    ("files", "model", "blamed"), [(*ROCKETS[0], {"baro"}), (*ROCKETS[1], set())], ids=["a", "b"]
+)
+def test_a_rockets_accelerometer_is_not_blamed_in_the_boost(flights, files, model, blamed):
+    log = trimtab.merge_logs([trimtab.read_log(flights / one) for one in files])
+    watch = trimtab.monitor(log, EXAMPLES / model)
+    events = events_of(takewhile(lambda one: not one.time > 7, watch))
+    assert {one.finding.source for one in events} == blamed
+
+
 def test_a_failed_sensor_is_corrected_and_then_taken_back():
     flight = fly(ALTITUDE, Fault("radar", "bias", 5.0, 60, 120))
     _, statuses = follow(ALTITUDE, flight)
@@ -123,8 +134,8 @@ def test_nothing_that_is_said_depends_on_later_samples():
 
 
 def test_false_alarms_come_at_the_rate_asked_for():
-    step = Monitor(INS, false_alarm=1.0).step
-    readings = trimtab.simulate(INS, 50 * 3600, seed=0).readings[:, 0].tolist()
+    step = Monitor(INS, false_alarm=4.0).step
+    readings = trimtab.simulate(INS, 45_000, seed=0).readings[:, 0].tolist()
     assert 25 <= len({event.number for y in readings for event in step(y).events}) <= 70
 
 
@@ -161,12 +172,13 @@ def test_a_filter_that_keeps_diverging_warns_once():
     assert "lost the state" in warning
 
 
-def test_the_record_of_findings_is_bounded():
+def test_the_record_of_findings_is_bounded(monkeypatch):
+    monkeypatch.setattr("trimtab.live.ledger._REMEMBERED", 20)
     monitor, random = Monitor(INS), np.random.default_rng(0)
-    readings = 0.05 * random.normal(size=33_000)
+    readings = 0.05 * random.normal(size=1000)
     readings[100::30] += 1e5
     numbers = {event.number for y in readings.tolist() for event in monitor.step(y).events}
-    assert len(numbers) > len(monitor.findings) == 1000
+    assert len(numbers) > len(monitor.findings) == 20
 
 
 @pytest.mark.parametrize(
