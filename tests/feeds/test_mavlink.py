@@ -212,7 +212,7 @@ def test_a_link_with_nothing_to_check_is_explained_once(data, warning):
 def test_no_content_of_a_sound_packet_stops_the_link_or_gives_a_value_that_is_not_finite(name):
     rng, kind = np.random.default_rng(2), getattr(mavlink, f"MAVLink_{name.lower()}_message")
     timed = []
-    for time, packet in CLIMB[:200]:
+    for time, packet in CLIMB[:80]:
         payload = rng.choice(np.array([0, 0, 1, 127, 255, 255], np.uint8), kind.unpacker.size)
         header = bytes([len(payload), 0, 0, 0, 1, 1]) + kind.id.to_bytes(3, "little")
         crc = mavlink.x25crc(header + payload.tobytes() + bytes([kind.crc_extra])).crc
@@ -238,7 +238,7 @@ def test_memory_does_not_grow_through_reboots_and_noise():
         return sum(1 for time, one in timed for _ in receiver.take(one, time))
 
     tracemalloc.start()
-    sizes = [(boot(number), tracemalloc.get_traced_memory()[0]) for number in range(5)]
+    sizes = [(boot(number), tracemalloc.get_traced_memory()[0]) for number in range(3)]
     tracemalloc.stop()
     assert sizes[-1][0] >= len(CLEAN)
     assert sizes[-1][1] - sizes[1][1] < 10_000

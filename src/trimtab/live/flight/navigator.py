@@ -46,7 +46,10 @@ _PATIENCE = {"accel": 2.5, "gyro": 16.0}  # s
 _FASTEST = 30.0  # m/s: all that is known of the speed without GPS, which keeps the tilt in bounds
 _POOR = 2.5  # m/s: a receiver that owns up to more is not excused for it
 _CONVERGING = 10.0  # s after an alignment by gravity
-_SHARED = len(STATES)
+# Rotors that are thrown about blow puffs of air at the barometer, which only hindsight can tell from
+# the start of a fault. They come from this acceleration on, in m/s², at so many m for each more.
+_HARD, _PUFFS = 0.3 * GRAVITY, 0.8
+_SHARED, _BARO = len(STATES), SUSPECT["baro"].start
 
 
 def _suspects(intake: Intake) -> list[Suspect]:
@@ -137,6 +140,8 @@ class Navigator:
         if spread is not None:
             F[A], w.Q[A, A] = 0.0, np.diag(spread**2)
         w.R[:] = np.diag(np.hstack([errors.white[name][0] for name in AIDING]) ** 2)
+        if not phase.winged:
+            w.R[_BARO, _BARO] += (_PUFFS * max(now.acceleration.item() - _HARD, 0.0)) ** 2
 
         ahead = F @ w.point
         self._path += ahead[: V.stop] - w.x[: V.stop]
