@@ -46,7 +46,7 @@ _PATIENCE = {"accel": 2.5, "gyro": 16.0}  # s
 _FASTEST = 30.0  # m/s: all that is known of the speed without GPS, which keeps the tilt in bounds
 _POOR = 2.5  # m/s: a receiver that owns up to more is not excused for it
 _CONVERGING = 10.0  # s after an alignment by gravity
-# Rotors that are thrown about blow puffs of air at the barometer, which only hindsight can tell from
+# Rotors that are thrown about blow puffs of air at the barometer, which only hindsight tells from
 # the start of a fault. They come from this acceleration on, in m/s², at so many m for each more.
 _HARD, _PUFFS = 0.3 * GRAVITY, 0.8
 _SHARED, _BARO = len(STATES), SUSPECT["baro"].start
