@@ -134,3 +134,12 @@ def test_a_pipe_is_held_to_the_limit(tmp_path):
         pool.submit(pipe.write_bytes, b"four")
         with pytest.raises(TrimtabError, match="larger than the limit"):
             read_bytes(pipe, limit=3)
+
+
+def test_a_file_that_is_replaced_keeps_its_permissions(tmp_path):
+    file = tmp_path / "private.csv"
+    file.write_bytes(b"old")
+    file.chmod(0o600)
+    with atomic_write(file) as stream:
+        stream.write(b"new")
+    assert (file.read_bytes(), file.stat().st_mode & 0o777) == (b"new", 0o600)

@@ -14,6 +14,12 @@ class Diverged(TrimtabError):
     """The filter has lost the state, so that nothing can be concluded from its estimates."""
 
 
+def quoted(text: str) -> str:
+    """The user's text, made short and safe to show on one line."""
+    shown = "".join(letter if letter.isprintable() else "?" for letter in text[:60])
+    return f'"{shown}…"' if len(text) > 60 else f'"{shown}"'
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The close of a message about an unknown name: the nearest known one, or the choices."""
     names = {option.casefold(): option for option in known}

@@ -1,15 +1,25 @@
 """Reading and writing files, with failures as plain messages and no half-written output."""
 
+import codecs
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from trimtab.errors import TrimtabError, suggest
 
 PathLike = str | os.PathLike[str]
+
+_MARKS = (  # UTF-32's marks begin like UTF-16's, so they come first.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -29,6 +39,11 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
     except OSError as error:
         raise TrimtabError(f"{file}: cannot be read: {error.strerror}") from None
     raise TrimtabError(f"{file}: larger than the limit of {limit / 2**20:,.0f} MiB")
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark gives, if there is one."""
+    return next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
 
 
 def _nearest_file(missing: Path) -> str:
@@ -68,6 +83,8 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         draft = target.with_name(f".trimtab-{secrets.token_hex(6)}.part")
         try:
             with draft.open("xb") as stream:
+                with suppress(OSError):  # A private file stays private, where there are modes.
+                    shutil.copymode(target, draft)
                 yield stream
             draft.replace(target)
         finally:

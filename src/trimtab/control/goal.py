@@ -9,9 +9,8 @@ import numpy as np
 
 from trimtab.arrays import Flags, Floats
 from trimtab.control.plant import Plant
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.model import Model
-from trimtab.model.parser import quoted
 
 Limit = float | Sequence[float]
 

@@ -6,7 +6,7 @@ from typing import Any
 import tomlkit
 
 from trimtab.fitting.unknowns import table_at
-from trimtab.model.reader import tidied
+from trimtab.model.toml_text import tidied
 
 
 def rewritten(text: str, values: Mapping[Any, float | str]) -> str:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.model import Model
 from trimtab.model.build import build
-from trimtab.model.parser import parse, quoted
+from trimtab.model.parser import parse
 from trimtab.model.schema import ModelFile, place
 from trimtab.model.scope import Scope
 

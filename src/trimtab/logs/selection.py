@@ -9,12 +9,11 @@ from pathlib import PurePath
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.errors import TrimtabError
+from trimtab.errors import TrimtabError, quoted
 from trimtab.logs.log import Column, Log, Stream, Table
 from trimtab.logs.tables.build import distinct_names
 from trimtab.logs.tables.names import best_matches
 from trimtab.logs.tables.timing import UNITS, Timing, find_timing
-from trimtab.logs.wording import quoted
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,11 +16,5 @@ def listed(items: Sequence[str]) -> str:
     return ", ".join(items[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
-def quoted(text: str) -> str:
-    """Text from a file, made short and safe to show on one line."""
-    shown = "".join(letter if letter.isprintable() else "?" for letter in text[:60])
-    return f'"{shown}{"..." if len(text) > 60 else ""}"'
-
-
 def restart_warning(segments: int) -> str:
     return f"the clock restarts {counted(segments - 1, 'time')}; each part is read on its own"

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trimtab.errors import TrimtabError, suggest
-from trimtab.model.parser import FUNCTIONS, Operation, Postfix, parse, quoted
+from trimtab.errors import TrimtabError, quoted, suggest
+from trimtab.model.parser import FUNCTIONS, Operation, Postfix, parse
 
 MOST_OPERATIONS = 300_000
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, quoted, suggest
 
 LONGEST_EQUATION = 20_000
 DEEPEST_EQUATION = 100
@@ -49,12 +49,6 @@ def parse(text: str, functions: Mapping[str, int] = FUNCTIONS) -> Postfix:
     if not text.strip():
         raise TrimtabError("this is empty; write a number or an expression")
     return _Parser(text, functions).whole()
-
-
-def quoted(text: str) -> str:
-    """The user's text for a one-line message."""
-    shown = "".join(letter if letter.isprintable() else "?" for letter in text[:60])
-    return f'"{shown}…"' if len(text) > 60 else f'"{shown}"'
 
 
 def _tokens(text: str) -> Iterator[_Token]:

@@ -7,9 +7,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.model.checks import MOST_STATES
-from trimtab.model.parser import quoted
 
 FORMAT = 1
 MOST_PARAMETERS = 10_000

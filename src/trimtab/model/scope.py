@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.model.graph import Graph
-from trimtab.model.parser import Postfix, parse, quoted
+from trimtab.model.parser import Postfix, parse
 from trimtab.model.schema import ModelFile, place
 
 # The square of a standard deviation must not overflow.

@@ -10,10 +10,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.model import Model
 from trimtab.model.definition import Channel, DeclaredFault
-from trimtab.model.parser import quoted
 from trimtab.model.problem import Kind
 from trimtab.model.reader import parameters_of
 

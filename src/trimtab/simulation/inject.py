@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.errors import TrimtabError
-from trimtab.model.parser import quoted
+from trimtab.errors import TrimtabError, quoted
 from trimtab.simulation.faults import Injection
 
 # Faults on one channel act in the order of a real signal path: the transducer, then its limits,

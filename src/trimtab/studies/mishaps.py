@@ -8,12 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.estimation.assemble import suspects_of
 from trimtab.kernels.loop import world
 from trimtab.memory.words import Word
 from trimtab.model import Model
-from trimtab.model.parser import quoted
 from trimtab.model.problem import Kind
 from trimtab.model.reader import parameters_of
 from trimtab.model.schema import place

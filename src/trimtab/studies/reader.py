@@ -13,14 +13,14 @@ from trimtab.arrays import Floats
 from trimtab.control.assembly import MOST_STEPS, check_false_alarm
 from trimtab.control.goal import Goal, goal_of, place_of, reference_places
 from trimtab.control.plant import plant_of
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.files import PathLike, read_bytes
 from trimtab.memory.words import parse_word
 from trimtab.model import BUILTINS, Model, load_model
-from trimtab.model.parser import quoted
-from trimtab.model.reader import LARGEST_FILE, decode, parameters_of, parse_toml
+from trimtab.model.reader import parameters_of
 from trimtab.model.schema import place
 from trimtab.model.scope import Scope, at
+from trimtab.model.toml_text import LARGEST_FILE, decode, parse_toml
 from trimtab.simulation.faults import first_sample
 from trimtab.studies.mishaps import Placer, extremes, quantity
 from trimtab.studies.plants import varied

@@ -8,12 +8,11 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.control.assembly import suspects
 from trimtab.control.findings import kind_of, name_of
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.files import PathLike
 from trimtab.frames import Library, labelled, make_frame, plain
 from trimtab.kernels.loop import layout, world
 from trimtab.memory.request import seed_of
-from trimtab.model.parser import quoted
 from trimtab.studies import batches, draws
 from trimtab.studies.reader import load_study
 from trimtab.studies.results import FORMAT

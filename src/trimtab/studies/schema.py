@@ -7,8 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, PlainValidator
 
-from trimtab.errors import suggest
-from trimtab.model.parser import quoted
+from trimtab.errors import quoted, suggest
 from trimtab.model.schema import FORMAT, Formula, Table, formula, tables
 from trimtab.simulation.faults import split_fault
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.estimation.data import no_column
 from trimtab.feeds.table.lines import Line
 from trimtab.logs import Log
@@ -22,7 +22,6 @@ from trimtab.logs.tables.layout import COMMENT, HEAD_ROWS
 from trimtab.logs.tables.names import best_matches
 from trimtab.logs.tables.text import Text, parse_text
 from trimtab.logs.tables.timing import Scale, check_order, find_scale, find_time_column
-from trimtab.logs.wording import quoted
 from trimtab.model import Model
 from trimtab.model.definition import Channel
 

@@ -5,10 +5,10 @@ import re
 import unicodedata
 from contextlib import suppress
 
+from trimtab.errors import quoted
 from trimtab.logs.tables import numerals
 from trimtab.logs.tables.layout import MISSING
 from trimtab.logs.tables.numerals import OTHER, choose_mark, doubt
-from trimtab.logs.wording import quoted
 
 _RESPELLINGS = [
     (re.compile(pattern), re.sub(r"\$\{(\d)\}", r"\\g<\1>", replacement))

@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
-from trimtab.errors import TrimtabError
+from trimtab.errors import TrimtabError, quoted
 from trimtab.feeds.items import Item, Note, Sample, Signal
 from trimtab.feeds.table.head import Head, Refusal, read_head
 from trimtab.feeds.table.lines import batches
@@ -17,7 +17,6 @@ from trimtab.feeds.table.numbers import Numbers, Unreadable
 from trimtab.feeds.table.rows import Row, Splitter
 from trimtab.feeds.timeline import Fate, Timeline
 from trimtab.logs.tables.dates import read_dates
-from trimtab.logs.wording import quoted
 from trimtab.model import Model
 
 

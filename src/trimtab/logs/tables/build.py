@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.errors import TrimtabError
+from trimtab.errors import TrimtabError, quoted
 from trimtab.files import PathLike, atomic_write
 from trimtab.logs.log import Log, Stream, Table
 from trimtab.logs.tables.names import escape, fold
 from trimtab.logs.tables.timing import Timing, find_timing
-from trimtab.logs.wording import quoted
 
 SIZE_LIMIT = 2**30  # bytes
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

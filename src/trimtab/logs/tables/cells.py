@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from trimtab.arrays import Flags, Floats, Ints
-from trimtab.errors import TrimtabError
+from trimtab.errors import TrimtabError, quoted
 from trimtab.logs.log import Column
 from trimtab.logs.tables.dates import read_dates
 from trimtab.logs.tables.layout import MISSING, Layout
@@ -23,7 +23,7 @@ from trimtab.logs.tables.numerals import (
     choose_mark,
     doubt,
 )
-from trimtab.logs.wording import counted, quoted
+from trimtab.logs.wording import counted
 
 MOST_COLUMNS = 5000
 

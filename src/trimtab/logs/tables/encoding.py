@@ -1,18 +1,11 @@
 """From the bytes of a text file to its text, whatever wrote it."""
 
-import codecs
 import contextlib
 import re
 
 from trimtab.errors import TrimtabError
+from trimtab.files import marked_encoding
 
-_MARKS = (  # UTF-32's marks begin like UTF-16's, so they come first.
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _CODE_PAGES = (
     *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp437", "cp850", "koi8-r", "mac-roman", "cp932", "gbk", "cp949", "cp950"),
@@ -56,9 +49,8 @@ def spellings(name: str, encoding: str) -> tuple[str, ...]:
 
 
 def unicode_form(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
+    if encoding := marked_encoding(content):
+        return encoding
     head = content[:_HEAD]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:

@@ -1,6 +1,6 @@
 """How numbers are spelt in a table. The patterns suit both Polars and `re`."""
 
-from trimtab.logs.wording import quoted
+from trimtab.errors import quoted
 
 OTHER = {".": ",", ",": "."}
 # 1,234 and 1.234 can each be a thousand and more, or one and a fraction.

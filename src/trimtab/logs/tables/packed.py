@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from trimtab.errors import TrimtabError
+from trimtab.errors import TrimtabError, quoted
 from trimtab.logs.log import Column, Table
 from trimtab.logs.tables.cells import MOST_COLUMNS, read_columns, too_wide
 from trimtab.logs.tables.layout import HEAD_ROWS, Layout, filled_width, find_layout, is_comment
-from trimtab.logs.wording import quoted
 
 _MOST_UNPACKED = 2 * 2**30  # bytes
 _MOST_CELLS = 500_000_000

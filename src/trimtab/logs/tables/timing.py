@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.logs.clock import label_segments, typical_step
 from trimtab.logs.log import Column, Table
 from trimtab.logs.tables.names import TICKS, best_matches, stated_unit, time_rank
-from trimtab.logs.wording import counted, quoted, restart_warning
+from trimtab.logs.wording import counted, restart_warning
 
 UNITS = ("s", "ms", "us", "ns")
 _UNIX_TIMES = (9.4e8, 4.2e9)  # s: the years 2000 to 2100
