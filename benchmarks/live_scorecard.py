@@ -5,14 +5,11 @@ the same seeds. The exit status is 1 if a target is missed.
 """
 
 import argparse
-import os
 import statistics
 import zlib
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from operator import itemgetter
-from pathlib import Path
 
 import numpy as np
 
@@ -20,7 +17,7 @@ import trimtab
 from benchmarks import trials
 from benchmarks.inject import inject
 from benchmarks.labelled import labelled_logs
-from benchmarks.scorecard import FLIGHTS, show
+from benchmarks.scorecard import run, show
 
 SOON = 2.0  # s
 PATIENCE = 20.0  # s after a fault's start at which a trial ends
@@ -150,25 +147,7 @@ def injected(pool, options):
     return show("all steps", sum(steps), len(steps), 0.95)
 
 
-def main():
-    parts = {part.__name__: part for part in (labelled, injected)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--flights", type=Path, default=FLIGHTS, help="the folder of real logs")
-    parser.add_argument("--trials", type=int, default=10, help="for each fault and log")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--others", action="store_true", help="inject the other kinds too")
-    parser.add_argument("--misses", action="store_true", help="list the trials that went wrong")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"no such part: {', '.join(unknown)}")
-    if not (options.flights / "index.csv").is_file():
-        parser.error(f"no index.csv in {options.flights}; name the logs' folder with --flights")
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, which fill the cores themselves
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        met = [parts[name](pool, options) for name in options.parts or parts]
-    raise SystemExit(0 if all(met) else 1)
-
-
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--others", action="store_true", help="inject the other kinds too")
+    run(parser, labelled, injected)

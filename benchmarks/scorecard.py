@@ -126,9 +126,9 @@ def ins(pool, options):
     return met
 
 
-def main():
-    parts = {part.__name__: part for part in (labelled, injected, ins)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+def run(parser, *parts):
+    """Run those of a scorecard's parts that the command line names, and exit."""
+    parts = {part.__name__: part for part in parts}
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--flights", type=Path, default=FLIGHTS, help="the folder of real logs")
     parser.add_argument("--trials", type=int, default=10, help="for each fault and log")
@@ -146,4 +146,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    run(argparse.ArgumentParser(description=__doc__.splitlines()[0]), labelled, injected, ins)

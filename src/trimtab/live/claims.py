@@ -166,7 +166,7 @@ class Claims:
 
     def _fitted(self, b: int, trouble: Trouble, before: Claim | None) -> Claim:
         """The shape that makes up most of the error names it, with favour to the name so far."""
-        places, total, signal = self._tracker.parts_of(b), self._search.total, self._w.suspects[b]
+        places, total, signal = self._tracker.parts_of(b), self._tracker.total, self._w.suspects[b]
         parts = self._w.parts[places]
         reach = max(math.sqrt(signal["mean"] ** 2 + signal["spread"]), abs(signal["signal"]))
         courses = np.where(parts["shape"] == at.SCALE, reach, parts["course"])
@@ -194,7 +194,7 @@ class Claims:
         c = places[np.argmax(self._w.parts["onset"][places])]
         if not suspect.margin or self._w.parts["shape"][c] != at.BIAS:
             return None
-        size, sigma = self._search.total(np.array([c]), np.ones(1))
+        size, sigma = self._tracker.total(np.array([c]), np.ones(1))
         leaps = abs(level - size) < suspect.tolerance < abs(level) < abs(size) and len(places) > 1
         return (float(self._w.parts["onset"][c]), (size, sigma)) if leaps else None
 
@@ -205,7 +205,7 @@ class Claims:
         changing = self._w.suspects[b]["ticks"] - trouble.latest < _FREEING
         if changing and before and before.finding.kind == "stuck":
             return before
-        value = delivered(*self._search.gain_and_offset(b))
+        value = delivered(*self._tracker.gain_and_offset(b))
         return Claim(self._finding(b, trouble, "stuck", *value)) if value else None
 
     def _finding(self, b: int, trouble: Trouble, kind: Kind, size: float, sigma: float) -> Finding:

@@ -12,7 +12,8 @@ from trimtab.estimation.layout import Layout, with_shared_noise
 from trimtab.kernels.flow import advance, tabulate
 from trimtab.kernels.layout import System
 from trimtab.kernels.watch.layout import DIVERGED, INFINITE, PREDICT, UPDATE
-from trimtab.live.tracker import Design, Tracker
+from trimtab.live.design import Design
+from trimtab.live.tracker import Tracker
 from trimtab.model import Model
 from trimtab.model.definition import Linear, Nonlinear
 from trimtab.model.programs import motion_of, sensing_of

@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats, Ints
-from trimtab.diagnosis.thresholds import ALIKE, RARER
+from trimtab.arrays import Floats
+from trimtab.diagnosis.thresholds import ALIKE
 from trimtab.kernels.watch import layout as at
-from trimtab.live.tracker import MOST_EACH, Tracker
+from trimtab.live.design import MOST_EACH
+from trimtab.live.merits import Merits
+from trimtab.live.tracker import Tracker
 
 _END = 0.75  # of the threshold: an end is looked for at every sample, much as an onset is
-# A young fault in one part looks much like an older one in a part that lies an integration further
-# from the sensors. The nearer is named until the other explains this much more χ².
-_REMOTE = (0.0, 0.5, 4.5)
 # A source is named by its lead in χ², or else when its fault has aged by a factor. A sensor waits
 # longer, since every error that is still growing begins like a step in it.
 _CLEAR, _PATIENCE = (2 * ALIKE, 4.0), (2.0, 1.25)
@@ -75,20 +74,14 @@ class Search:
         self._tracker, self._w, self._bank = tracker, tracker.w, tracker.w.bank
         self.troubles: dict[int, Trouble] = {}
         self._outcome, self._newest = Outcome(), -1
-        self._doubted: list[int] = []
-        owner, suspects = tracker.owner, tracker.suspects
-        self._remote = np.take(_REMOTE, tracker.design.depths, mode="clip")
-        self._sources = np.array([f"{one.source} {one.instance}" for one in suspects])
-        self._limits = np.array([one.limit for one in suspects])
-        self._cautions = self._w.suspects["caution"].copy()
-        self._pulses = np.arange(len(owner)) == self._w.suspects["stop"][owner] - 1
+        self._merits, self._cautions = Merits(tracker), self._w.suspects["caution"].copy()
 
     def review(self, doubted: Collection[int]) -> Outcome:
         """Make the moves that the data call for, and say when to be asked again.
 
         The `doubted` suspects show symptoms of their own.
         """
-        tracker, self._doubted = self._tracker, list(doubted)
+        tracker, self._merits.doubted = self._tracker, list(doubted)
         for _ in range(_MOVES if tracker.clock["testing"] else 0):
             move = max(self._moves(), key=lambda one: one.worth, default=None)
             if move is None or move.worth <= 0:
@@ -116,81 +109,23 @@ class Search:
         borne_out = ticks - trouble.latest >= 2 or ticks - trouble.first > _SPIKE + 1
         return bool(borne_out and (trouble.lead > _CLEAR[deep] or waited))
 
-    def total(self, places: Ints, weights: Floats) -> tuple[float, float]:
-        """A weighted sum of parts, and its standard deviation."""
-        variance = float(weights @ self._w.P[places[:, None], places] @ weights)
-        return float(weights @ self._w.x[places]), math.sqrt(max(variance, 0.0))
-
-    def gain_and_offset(self, b: int) -> tuple[Floats, Floats]:
-        """Suspect b's error of scale and the rest of its error now (2,), and their covariance."""
-        parts = self._w.parts[places := self._tracker.parts_of(b)]
-        scaled = parts["shape"] == at.SCALE
-        weights = np.array([scaled, ~scaled * parts["course"]])
-        P = self._w.P[places[:, None], places]
-        return weights @ self._w.x[places], weights @ P @ weights.T
-
-    def _handicaps(self) -> Floats:
-        """The χ² that each suspect must make up for, when it competes with others."""
-        return np.asarray(self._remote + (self._cautions - 1) * self._tracker.clock["threshold"])
-
-    def _costs(self) -> Floats:
-        """The same for each guess."""
-        bank, tracker = self._bank, self._tracker
-        costs: Floats = RARER * (bank[at.RAMP] + bank[at.GAIN]) + self._handicaps()[tracker.owner]
-        if tracker.design.raw:  # Under a user's model, a noisy sensor is taken to be just that.
-            costs[self._w.suspects["noisy"][tracker.owner] > 0] += tracker.clock["threshold"]
-        return costs
-
-    def _known(self, without: int = -1) -> Floats:
-        """The χ² in each suspect's favour: what is wrong already is likeliest to go wrong again."""
-        places = [c for c in range(self._tracker.own, self._tracker.size) if c != without]
-        faulty = self._sources[[*self._w.parts["suspect"][places], *self._doubted]]
-        return np.asarray((self._sources[:, None] == faulty).any(axis=1) * (ALIKE + self._remote))
-
-    def _cost_of(self, c: int) -> float:
-        part = self._w.parts[c]
-        return float(RARER * (part["shape"] != at.BIAS) + self._handicaps()[part["suspect"]])
-
-    def _gains(self, mark: Floats | float = 0.0, white: float = 0.0, without: int = -1) -> Floats:
-        """Each guess's χ², after one more innovation `white` in which it has the share `mark`.
-
-        It is zero where the size is impossible, beside all the parts but the one at `without`.
-        """
-        bank, suspects = self._bank, self._w.suspects
-        score, information = bank[at.SCORE] + mark * white, bank[at.INFORMATION] + mark**2
-        size = score / np.where(information > 0, information, np.inf)
-        # A measured input's error is its reading less the truth, and both lie near its readings.
-        reach = np.maximum(-suspects["low"], suspects["high"])
-        widest = np.abs(suspects["value"]) + reach + 10 * suspects["noise"]
-        limits = np.where((suspects["own"] >= 0) & (suspects["noise"] > 0), widest, self._limits)
-        error, owner, levels = size * bank[at.COURSE], self._tracker.owner, np.zeros(len(suspects))
-        for c in set(range(self._tracker.own, self._tracker.size)) - {without}:
-            levels[self._w.parts[c]["suspect"]] += self._w.parts[c]["course"] * self._w.x[c]
-        possible = (np.abs(error) <= limits[owner]) & self._tracker.allowed(levels[owner] + error)
-        return np.asarray(np.where(possible, score * size, 0.0))
-
-    def _instead_of(self, c: int) -> tuple[Floats, float]:
-        """The χ² that each guess would explain in the place of part c, and the part's own."""
-        sigma = max(math.sqrt(abs(self._w.P[c, c])), 1e-12 * abs(self._w.x[c]), 1e-150)
-        white = float(-self._w.x[c] / sigma)
-        return self._gains(self._w.error[c] / sigma, white, c), white**2
-
     def _moves(self) -> Iterator[_Move]:
         tracker, threshold = self._tracker, float(self._tracker.clock["threshold"])
-        gains, costs = self._gains(), self._costs()
+        gains, costs = self._merits.gains(), self._merits.costs()
         merits = gains - costs
         passed = gains > threshold * self._cautions[tracker.owner] + tracker.bars
         if passed.any() and tracker.size < len(self._w.x) - 1:
-            j = int(np.argmax(merits + self._known()[tracker.owner]))
+            j = int(np.argmax(merits + self._merits.known()[tracker.owner]))
             yield _Move(
-                (merits + self._remote[tracker.owner]).max() - threshold, partial(self._open, j)
+                (merits + self._merits.remote[tracker.owner]).max() - threshold,
+                partial(self._open, j),
             )
         for c in range(tracker.own, tracker.size):
-            part, (rivals, own) = self._w.parts[c], self._instead_of(c)
+            part, (rivals, own) = self._w.parts[c], self._merits.instead_of(c)
             b = int(part["suspect"])
             yield _Move(ALIKE * self._cautions[b] - own, partial(self._dismiss, c))
-            known = self._known(c)
-            held = own - self._cost_of(c) + known[b]
+            known = self._merits.known(c)
+            held = own - self._merits.cost_of(c) + known[b]
             kin = (tracker.owner == b) & (self._bank[at.STEP + part["shape"]] > 0)
             margins = np.where(kin, 0.1 + 1e-6 * own, _LOYALTY + _ALIKE_SHARE * own)
             worths = rivals - costs + known[tracker.owner] - margins - held
@@ -236,7 +171,7 @@ class Search:
     def _open(self, j: int) -> None:
         tracker, b = self._tracker, int(self._tracker.owner[j])
         onset, tick = float(self._bank[at.ONSET, j]), int(self._bank[at.TICK, j])
-        if self._pulses[j] and tracker.design.raw:
+        if tracker.design.raw and j == self._w.suspects[b]["stop"] - 1:
             self._spike(j)
             return
         if len(tracker.parts_of(b)) >= MOST_EACH:
@@ -254,7 +189,7 @@ class Search:
         tracker, b = self._tracker, int(self._tracker.owner[j])
         onset, tick = float(self._bank[at.ONSET, j]), int(self._bank[at.TICK, j])
         place = np.array([tracker.adopt(j)])
-        end, was = onset + float(self._w.suspects[b]["gap"]), self.total(place, np.ones(1))
+        end, was = onset + float(self._w.suspects[b]["gap"]), tracker.total(place, np.ones(1))
         tracker.remove(place)
         self._newest = b
         self._outcome.ended[b] = Trouble(onset, tick, tick, onset, end=end, last=tick, was=was)
@@ -288,7 +223,7 @@ class Search:
         trouble.end, trouble.last = float(self._bank[at.ONSET, j]), int(self._bank[at.TICK, j])
         both = np.append(places, tracker.adopt(j))
         tracker.annul(both, np.append(weights, 1.0))
-        trouble.was = self.total(places, weights)
+        trouble.was = tracker.total(places, weights)
         tracker.remove(both)
         self._outcome.ended[b] = trouble
 
@@ -307,13 +242,13 @@ class Search:
         for b, trouble in self.troubles.items():
             places = tracker.parts_of(b)
             c = int(places[np.argmax(w.x[places] ** 2 / (w.P[places, places] + 1e-300))])
-            rivals, own = self._instead_of(c)
+            rivals, own = self._merits.instead_of(c)
             best = np.maximum.reduceat(rivals, w.suspects["first"])
             close = best > max(own * (1 - _ALIKE_SHARE) - ALIKE, own / 2)
             trouble.statistic = max(own, trouble.statistic if len(places) > 1 else 0.0)
             trouble.alternatives = tuple(a for a in np.argsort(-best).tolist() if close[a])
-            others = (rivals - self._costs()) * (self._sources != self._sources[b])[tracker.owner]
-            trouble.lead = own - self._cost_of(c) - others.max()
+            others = (rivals - self._merits.costs()) * ~self._merits.kin(b)[tracker.owner]
+            trouble.lead = own - self._merits.cost_of(c) - others.max()
             if trouble.age is None:
                 earliest = min(trouble.start, self._bank[at.ONSET, np.argmax(others)])
                 trouble.age = max(trouble.opened - earliest, _YOUNGEST * clock["tick"])

@@ -30,7 +30,8 @@ BEFORE, DRAWN, SHARED, COVERED, ROWS = range(10, 15)
 
 # Onsets thin out as they age: one that is an odd multiple of 2^k samples has a place on level k.
 # A suspect's columns are these many on each level, for each shape, and then some spare ones.
-# The last is for a pulse in an input, at the latest sample that jumped.
+# The last is for the latest jump in an input: a pulse in raw samples, or else a step that the
+# caller has pinned.
 BIASES, DRIFTS, SCALES, SPARE = 3, 2, 1, 5
 
 

@@ -14,6 +14,7 @@ from trimtab.flight.rotations import euler_angles, exponential
 from trimtab.flight.sources import AIDING, GRAVITY, INERTIAL, suspects_of
 from trimtab.flight.system import STATE, STATES, SUSPECT, process_noise, transition
 from trimtab.kernels.watch.layout import PREDICT, UPDATE
+from trimtab.live.design import Design
 from trimtab.live.flight.alignment import FELT, TOLD, felt, told
 from trimtab.live.flight.intake import Intake
 from trimtab.live.flight.level import Roughness
@@ -33,7 +34,7 @@ from trimtab.live.flight.sensing import (
 )
 from trimtab.live.flight.signal import Row
 from trimtab.live.flight.sweep import coasting
-from trimtab.live.tracker import Design, Tracker
+from trimtab.live.tracker import Tracker
 from trimtab.model.problem import Suspect
 
 STEP = 0.2  # s

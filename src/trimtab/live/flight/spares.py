@@ -14,6 +14,7 @@ from trimtab.diagnosis.results import Finding
 from trimtab.flight.instances import LIKENESS
 from trimtab.flight.sources import GROUPS, INERTIAL, NAMES, suspects_of
 from trimtab.kernels.watch.layout import PREDICT, UPDATE
+from trimtab.live.design import Design
 from trimtab.live.flight.intake import Intake
 from trimtab.live.flight.judge import notable
 from trimtab.live.flight.level import Level
@@ -21,7 +22,7 @@ from trimtab.live.flight.signal import WINDOW, Signal
 from trimtab.live.flight.symptoms import lapses
 from trimtab.live.ledger import Book, Ledger, key_of
 from trimtab.live.results import Event, Health
-from trimtab.live.tracker import Design, Tracker
+from trimtab.live.tracker import Tracker
 
 STEP = 0.35  # s, at the least
 
