@@ -30,7 +30,7 @@ def run_bank(
     times: ArrayLike | None,
     columns: int,
     fill: Callable[[Bank, Track], None],
-) -> tuple[tuple[Floats, Floats, Floats, float, tuple[str, ...]], Floats]:
+) -> tuple[tuple[Floats, Floats, Floats, float, tuple[str, ...], tuple[str, ...]], Floats]:
     """The fields of an `Estimate`, and chances (N, columns), from a `fill` of each segment."""
     lead = max(models, key=lambda model: len(model.inputs))
     segments, tracks = measurements(lead, y, inputs=inputs, times=times), []
