@@ -16,8 +16,8 @@ from trimtab.flight.series import Series
 from trimtab.flight.sources import GRAVITY
 
 _CLEAR = 3.0  # m above the ground, from where wash and buried steel no longer matter
-_POOR = 2.5  # m/s: a receiver that owns up to more is not excused for it
-_CLOSE, _LONGEST_CLOSE = 4.0, 12.0  # s after take-off and before landing
+POOR = 2.5  # m/s: a receiver that owns up to more is not excused for it
+CLOSE, LONGEST_CLOSE = 4.0, 12.0  # s after take-off and before landing
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,14 +80,14 @@ def conditions_of(
         acceleration=lately(moved),
         turning=lately(inertial.rate),
         low=low[:, None].astype(float),
-        speed_accuracy=np.minimum(recording["speed_accuracy"].at(time), _POOR),
+        speed_accuracy=np.minimum(recording["speed_accuracy"].at(time), POOR),
         winged=recording.winged,
     )
 
 
 def _near_ground(elapsed: Floats, height: Floats) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
     never_clear = np.maximum.accumulate(height) < height[0] + _CLEAR
-    return np.asarray((elapsed < _CLOSE) | (never_clear & (elapsed < _LONGEST_CLOSE)))
+    return np.asarray((elapsed < CLOSE) | (never_clear & (elapsed < LONGEST_CLOSE)))
 
 
 def _sum(*parts: Floats | float) -> Floats:

@@ -19,9 +19,9 @@ from trimtab.kernels.strapdown import strapdown
 SLOWEST = 0.15  # s between samples that can still be integrated
 DOWN = np.array([0.0, 0.0, GRAVITY])
 
-_MOTION = 6.0  # Hz, above which an airframe only vibrates
-_GAP = 0.12  # s, or 2.5 periods if those are longer
-_LOST = 0.7  # s
+MOTION = 6.0  # Hz, above which an airframe only vibrates
+GAP = 0.12  # s, or 2.5 periods if those are longer
+LOST = 0.7  # s
 _MATCHING = 8.0  # s over which gravity and the field are matched, where no attitude is logged
 
 
@@ -68,7 +68,7 @@ def integrate(recording: Recording, time: Floats, step: float) -> Inertial:
 def _covered(series: Series, time: Floats, step: float) -> Flags:
     edges = np.concatenate([[time[0] - 9], series.time, [time[-1] + 9]])
     gaps = np.diff(edges)
-    lost = np.append(0, np.cumsum(np.where(gaps > max(_GAP, 2.5 * series.period), gaps, 0)))
+    lost = np.append(0, np.cumsum(np.where(gaps > max(GAP, 2.5 * series.period), gaps, 0)))
     return np.asarray(np.interp(time + step, edges, lost) == np.interp(time, edges, lost))
 
 
@@ -81,7 +81,7 @@ def _sampling_noise(series: Series, time: Floats, step: float) -> Floats:
     """
     bent, count = series.curvature(), max(step / series.period, 1.0)
     levels, own = [], []
-    for samples in [2, *(n for n in (4, 8, 16, 32) if n * series.period < 1 / _MOTION)]:
+    for samples in [2, *(n for n in (4, 8, 16, 32) if n * series.period < 1 / MOTION)]:
         wave = np.cos(2 * np.pi / samples * (np.arange(len(bent)) % samples))
         gain = 4 * np.sin(np.pi / samples) ** 2 / np.sqrt(6) * np.sqrt(np.mean(wave**2))
         # Summed twice, the window is a triangle, which lets little through from other bands.
@@ -105,7 +105,7 @@ def first_alignment(recording: Recording, inertial: Inertial) -> Floats:
         if near[inertial.sound].all():
             return np.asarray(matrices_of(attitude.at(time)) @ inertial.body(time).mT)
     # The gyro frame is lost in a long gap, so what lies on each side is matched by itself.
-    gaps = [gap for gap in runs(~inertial.sound) if (gap[1] - gap[0]) * inertial.step > _LOST]
+    gaps = [gap for gap in runs(~inertial.sound) if (gap[1] - gap[0]) * inertial.step > LOST]
     pieces = np.split(time, [k for gap in gaps for k in (gap[0] + 1, gap[1])])
     return np.concatenate([_matched(recording, inertial, piece) for piece in pieces if len(piece)])
 

@@ -9,7 +9,7 @@ from scipy.ndimage import percentile_filter
 from trimtab.arrays import Flags, Floats
 
 _FEWEST = 15  # samples in a window
-_UPPER_QUARTILE = 1.1503  # of the magnitude of a standard normal variable
+UPPER_QUARTILE = 1.1503  # of the magnitude of a standard normal variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +83,6 @@ def deviation(residuals: Series, time: Floats, seconds: float = 6.0) -> Floats:
     """
     if not len(residuals):
         return residuals.at(time)
-    size = Series(residuals.time, np.abs(residuals.values) / _UPPER_QUARTILE)
+    size = Series(residuals.time, np.abs(residuals.values) / UPPER_QUARTILE)
     local = size.rolling(75, seconds, _FEWEST)
     return np.asarray(np.maximum(local.at(time), np.median(local.values, axis=0)))

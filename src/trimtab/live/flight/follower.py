@@ -8,7 +8,7 @@ from types import MappingProxyType
 
 from trimtab.diagnosis.results import Finding, NotChecked
 from trimtab.errors import TrimtabError
-from trimtab.flight.inertial import SLOWEST, Inertial
+from trimtab.flight.inertial import LOST, SLOWEST, Inertial
 from trimtab.flight.instances import LIKENESS
 from trimtab.flight.sources import AIDING, INERTIAL, NAMES
 from trimtab.flight.system import SUSPECT
@@ -25,7 +25,7 @@ from trimtab.live.flight.sensing import M, V
 from trimtab.live.flight.signal import WINDOW, Row
 from trimtab.live.flight.spares import Spares
 from trimtab.live.flight.standing import standing
-from trimtab.live.flight.sweep import LOST, Sweeper, coasting
+from trimtab.live.flight.sweep import Sweeper, coasting
 from trimtab.live.flight.symptoms import Vibration, lapses
 from trimtab.live.ledger import Book, Ledger, key_of
 from trimtab.live.results import Event, Status

@@ -5,9 +5,9 @@ from collections import deque
 import numpy as np
 
 from trimtab.arrays import Floats
+from trimtab.flight.series import UPPER_QUARTILE
 from trimtab.flight.sources import GROUPS
 
-_UPPER_QUARTILE = 1.1503  # of the magnitude of a standard normal variable
 _FEWEST = 8  # residuals
 _USUAL = 300  # residuals
 _CEILING = 0.25  # of the tolerance, so that a sensor which has gone wild cannot excuse itself
@@ -30,7 +30,7 @@ class Level:
         self._sizes[self._count % len(self._sizes)] = np.abs(residuals)
         self._count += 1
         if len(sizes := self._sizes[: self._count]) >= _FEWEST:
-            local = np.sort(sizes, axis=0)[len(sizes) * 3 // 4] / _UPPER_QUARTILE
+            local = np.sort(sizes, axis=0)[len(sizes) * 3 // 4] / UPPER_QUARTILE
             self._usual += (local - self._usual) / min(self._count - _FEWEST + 1, _USUAL)
             self.value = np.maximum(local, self._usual)
 

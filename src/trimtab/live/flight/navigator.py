@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.flight.errors import Conditions, errors_of
+from trimtab.flight.errors import POOR, Conditions, errors_of
 from trimtab.flight.inertial import DOWN, Inertial
 from trimtab.flight.rotations import euler_angles, exponential
 from trimtab.flight.sources import AIDING, GRAVITY, INERTIAL, suspects_of
@@ -45,7 +45,6 @@ _LEVELS = 7  # The onsets reach back 40 to 80 s.
 _LARGEST = {"accel": 2 * GRAVITY, "gyro": 2.0}  # errors that are looked for
 _PATIENCE = {"accel": 2.5, "gyro": 16.0}  # s
 _FASTEST = 30.0  # m/s: all that is known of the speed without GPS, which keeps the tilt in bounds
-_POOR = 2.5  # m/s: a receiver that owns up to more is not excused for it
 _CONVERGING = 10.0  # s after an alignment by gravity
 # Rotors that are thrown about blow puffs of air at the barometer, which only hindsight tells from
 # the start of a fault. They come from this acceleration on, in m/s², at so many m for each more.
@@ -193,6 +192,6 @@ class Navigator:
             pushed,
             turning,
             phase.low,
-            min(accuracy.rows[-1][1], _POOR) if accuracy else 0.0,
+            min(accuracy.rows[-1][1], POOR) if accuracy else 0.0,
         )
         return Conditions(*np.array(values)[:, None, None], winged=phase.winged)  # type: ignore[misc]

@@ -4,11 +4,11 @@ import math
 from collections import deque
 
 from trimtab.arrays import Floats
+from trimtab.flight.errors import CLOSE, LONGEST_CLOSE
 from trimtab.flight.phases import ALOFT, SHOCK, STILL, UNDER_WAY, UPSET, UPSET_WINGED
 from trimtab.live.flight.intake import Intake
 from trimtab.live.flight.signal import Signal
 
-_CLOSE, _LONGEST_CLOSE = 4.0, 12.0  # s after take-off
 _LANDING = 0.6  # of the allowance for the ground, since most descents are not landings
 _SINKING = 0.25  # m/s
 _AWAY, _LIVELY, _RESTING = 1.0, 10.0, 5.0  # s of each that count
@@ -60,7 +60,7 @@ class Phase:
         if self.flying and not was:
             self.began, self._clear = time, False
         self._clear |= risen > ALOFT
-        rising = time - self.began < (_CLOSE if self._clear else _LONGEST_CLOSE)
+        rising = time - self.began < (CLOSE if self._clear else LONGEST_CLOSE)
         # A landing cannot be foreseen, so every descent near the ground is taken for one.
         near = -2 * ALOFT < risen < ALOFT
         landing = not self._lasts("aloft", not near or sink < _SINKING, _SETTLING)

@@ -5,18 +5,14 @@ from functools import lru_cache
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.flight.inertial import Inertial
+from trimtab.flight.inertial import GAP, LOST, MOTION, Inertial
 from trimtab.flight.series import Series
 from trimtab.flight.sources import GRAVITY
 from trimtab.kernels.strapdown import strapdown
 from trimtab.live.flight.level import Level
 from trimtab.live.flight.signal import Signal
 
-LOST = 0.7  # s without a sample, across which the attitude cannot be carried
-
-_GAP = 0.12  # s, or 2.5 periods if those are longer
 _BANDS, _SPAN = 5, 0.2  # octaves in which noise is measured, and over how many seconds
-_MOTION = 6.0  # Hz, above which an airframe only vibrates
 _UNSEEN = np.repeat([0.3 * GRAVITY, 0.3], 3)  # what the force and the rate may do in a gap
 
 
@@ -30,7 +26,7 @@ class Sweeper:
     def sweep(self, accel: Signal, gyro: Signal, start: float, end: float) -> Inertial | None:
         """The step from `start` to `end`, or None if the samples do not cover it."""
         force, rate, period = accel.series(), gyro.series(), accel.period
-        time, step, reach = force.time, end - start, max(_GAP, 2.5 * period)
+        time, step, reach = force.time, end - start, max(GAP, 2.5 * period)
         first = int(np.searchsorted(time, start, side="right")) - 1
         if first < 0 or min(accel.time, gyro.time) < end - reach or first == len(time) - 1:
             return None
@@ -56,7 +52,7 @@ class Sweeper:
         """
         bent = np.diff(samples[-count - 2 :], 2, axis=0)
         self.shaking = np.sqrt((bent**2).sum(axis=0) / (6 * max(len(bent), 1)))
-        longest = int(1 / (_MOTION * period))
+        longest = int(1 / (MOTION * period))
         bands = _bands(max(min(round(_SPAN / period), (len(samples) - 1) // 2), 1), longest)
         own = bands @ samples[-bands.shape[1] :] if len(samples) > 2 else np.zeros((_BANDS, 6))
         level = self._level.value
