@@ -5,7 +5,8 @@ Neither library is imported until a frame of its own is asked for.
 
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from importlib import import_module
 from typing import Any, Literal
@@ -20,6 +21,22 @@ Library = Literal["polars", "pandas"]
 def is_frame(value: object) -> bool:
     libraries = filter(None, map(sys.modules.get, ("polars", "pandas")))
     return any(isinstance(value, getattr(library, "DataFrame", ())) for library in libraries)
+
+
+def without_na(array: Any) -> Any:
+    """An array of objects with NaN for pandas' NA, which does not turn into a float."""
+    pandas = sys.modules.get("pandas")
+    return np.where(pandas.isna(array), np.nan, array) if pandas else array
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The second of two names that are the same gets `#2`, and so on."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(name + (f"#{seen[name]}" if seen[name] > 1 else ""))
+    return numbered
 
 
 def make_frame(columns: Mapping[str, Any], library: Library) -> Any:

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import trimtab
 from tests.diagnosis.rigs import altimeter, fly
+from tests.estimation.test_cases import unit_model
 from trimtab import TrimtabError
 
 MODEL = altimeter()
@@ -49,6 +50,49 @@ def test_readings_beside_inputs_go_by_name_or_else_by_order(library):
         trimtab.kalman_filter(MODEL, library.DataFrame({"gps": GPS, "baro": BARO}), ACCEL)
     with pytest.raises(TrimtabError, match="it is empty"):
         trimtab.kalman_filter(MODEL, named[:0])
+
+
+ESTIMATORS = {
+    "smoother": trimtab.kalman_smoother,
+    "robust": trimtab.robust_filter,
+    "modes": lambda model, *data: trimtab.multiple_model_filter([model] * 2, *data),
+}
+
+
+@pytest.mark.parametrize("job", ESTIMATORS)
+@pytest.mark.parametrize("kind", ["polars", "nullable", "objects"])
+def test_every_estimator_takes_a_frame_whole_or_in_parts(job, kind):
+    frame, run = FRAMES[kind], ESTIMATORS[job]
+    parts = frame[["baro", "Radar", "gps"]], frame["accel"]
+    parts[0].columns = MODEL.sensors
+    for estimate in (run(MODEL, frame), run(MODEL, *parts)):
+        assert_allclose(estimate.to_frame()["speed"], from_arrays(run).mean[:, 1], atol=1e-7)
+
+
+def test_what_is_not_yet_a_frame_is_told_how_to_become_one():
+    for y, fix in ((FRAMES["polars"].lazy(), "collect"), ("flight.csv", "read_log")):
+        with pytest.raises(TrimtabError, match=fix):
+            trimtab.kalman_filter(MODEL, y)
+
+
+def test_frames_and_files_are_merged_and_only_a_log_is_written(tmp_path):
+    frame = FRAMES["polars"]
+    frame["time", "gps"].write_csv(tmp_path / "gps.csv")
+    parts = [tmp_path / "gps.csv", frame["time", "accel"], frame["time", "baro", "Radar"]]
+    merged = trimtab.kalman_filter(MODEL, trimtab.merge_logs(parts))
+    assert_allclose(merged.mean, from_arrays().mean, atol=1e-7)
+    with pytest.raises(TrimtabError, match="expected a list of logs"):
+        trimtab.merge_logs(frame)
+    for log, message in ((frame, "its own library"), (trimtab.merge_logs(parts[1:]), "a single")):
+        with pytest.raises(TrimtabError, match=message):
+            trimtab.write_table(log, tmp_path / "out.csv")
+
+
+def test_a_state_does_not_take_the_place_of_another_column():
+    model = unit_model(3, states=["time", "x", "sigma_x"])
+    frame = trimtab.kalman_smoother(model, [[2, 4, 6]]).to_frame()
+    assert frame.columns[:4] == ["time", "time#2", "x", "sigma_x"]
+    assert_allclose(frame.row(0), [0, 1, 2, 3, *[0.5**0.5] * 3])
 
 
 @pytest.mark.parametrize(("name", "kind"), [("polars", pl.DataFrame), ("pandas", pd.DataFrame)])

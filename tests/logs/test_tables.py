@@ -1,6 +1,7 @@
 """A table gives the same samples however it was saved, or a message that names the cause."""
 
 import io
+import os
 import re
 from datetime import datetime, timedelta
 
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from trimtab.errors import TrimtabError
 from trimtab.logs import column_names, select
+from trimtab.logs.tables import packed
 
 TIME = np.arange(24) / 4
 VALUES = np.column_stack([np.round(10 * np.sin(TIME + 1), 2), 1000.25 + 7 * np.arange(24)])
@@ -265,3 +267,25 @@ def test_parquet(read, stamps):
     columns = {"time": stamps, "baro": VALUES[:, 0], "pressure": VALUES[:, 1], "tags": [[1]] * 24}
     pl.DataFrame(columns).write_parquet(file)
     assert check(read(file.getvalue())) == ()
+
+
+def test_a_damaged_parquet_file_gets_one_message_and_nothing_from_the_library(read, capfd):
+    """Some of these bytes make Polars panic, which Rust reports by itself."""
+    file, refused = io.BytesIO(), 0
+    frame = pl.DataFrame({"time": TIME, "count": np.arange(24) % 3, "text": ["1.5", "2"] * 12})
+    frame.write_parquet(file, compression="uncompressed", statistics=False)
+    sound = file.getvalue()
+    for place in range(5, len(sound) - 4, 3):
+        try:
+            read(sound[:place] + b"\x10" + sound[place + 1 :])
+        except TrimtabError:
+            refused += 1
+    assert refused > 10
+    assert capfd.readouterr().err == ""
+
+
+def test_what_others_print_while_a_file_is_read_is_passed_on(capfd):
+    with packed._held_stderr():
+        os.write(2, b"meanwhile")
+    os.write(2, b", and after")
+    assert capfd.readouterr().err == "meanwhile, and after"

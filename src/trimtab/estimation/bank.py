@@ -10,7 +10,7 @@ from trimtab.arrays import Floats, Ints, covariance_root
 from trimtab.errors import Diverged, TrimtabError
 from trimtab.estimation.assemble import lay_out
 from trimtab.estimation.data import Measurements, measurements
-from trimtab.estimation.extended import lengths_of, turns_of
+from trimtab.estimation.extended import lengths_of, prior_of, turns_of
 from trimtab.estimation.held import hold
 from trimtab.kernels.extended import Held
 from trimtab.kernels.layout import System
@@ -124,10 +124,8 @@ def _curve(
 
 def _blank_system(model: Model, held: Held) -> System:
     """The prior of a nonlinear mode, and room for the kernel to linearise it."""
-    n, m = len(model.states), len(model.sensors)
-    x0 = np.concatenate([model.definition.x0, np.zeros(len(held.tracked))])
-    P0, size = np.diag(np.concatenate([np.zeros(n), held.added[0]])), len(x0)
-    P0[:n, :n] = model.definition.P0
+    x0, P0 = prior_of(model, held)
+    size, m = len(x0), len(model.sensors)
     shapes = (size, size), (size, size), (size,), (m, size), (m, m)
     F, Q, drive, H, R = (np.zeros((1, *shape)) for shape in shapes)
     return System(np.zeros(len(held.values), np.int64), F, Q, drive, H, R, x0, P0)

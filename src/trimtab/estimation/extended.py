@@ -46,9 +46,6 @@ def lay_out_nonlinear(model: Model, form: Nonlinear, data: Measurements, held: H
     shapes = (n, width), (n, n), (n,), (m, width), (m, m), (m,)
     tangent = Tangent(*(np.zeros((samples, *shape)) for shape in shapes))
     tangent.y[:] = data.readings
-    x = np.concatenate([definition.x0, np.zeros(len(held.tracked))])
-    P = np.diag(np.concatenate([np.zeros(n), held.added[0]]))
-    P[:n, :n] = definition.P0
     lengths = lengths_of(model, data.time)
     reason, sample, which = extended.linearise(
         motion_of(model, form),
@@ -56,8 +53,7 @@ def lay_out_nonlinear(model: Model, form: Nonlinear, data: Measurements, held: H
         turns_of(model),
         lengths,
         held,
-        x,
-        P,
+        *prior_of(model, held),
         tangent,
     )
     if reason != extended.FINISHED:
@@ -83,6 +79,14 @@ def parameter_slopes(
         raise _diverged(model, time[sample], f"the smoothed states have no finite step; {_PRIOR}")
     # A sensor's equation need not have a value where the sensor has no sample.
     return moved.transpose(0, 2, 1), np.where(np.isfinite(read), read, 0.0).transpose(0, 2, 1)
+
+
+def prior_of(model: Model, held: Held) -> tuple[Floats, Floats]:
+    """The mean and covariance of the states, and then of the tracked errors."""
+    n = len(model.states)
+    P = np.diag(np.concatenate([np.zeros(n), held.added[0]]))
+    P[:n, :n] = model.definition.P0
+    return np.concatenate([model.definition.x0, np.zeros(len(held.tracked))]), P
 
 
 def lengths_of(model: Model, time: Floats) -> Floats:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from trimtab.arrays import Floats, Ints
 from trimtab.estimation.batch import many_series
 from trimtab.estimation.single import Fields, one_series
-from trimtab.frames import Library, is_frame, labelled, make_frame
+from trimtab.frames import Library, distinct, is_frame, labelled, make_frame
 from trimtab.logs import Log
 from trimtab.model import Model
 from trimtab.model.checks import as_floats
@@ -33,16 +33,18 @@ class Estimate:
     def to_frame(self, library: Library = "polars") -> Any:
         """`time`, each state, and then `sigma_` and each state: its standard deviation.
 
-        Many series follow one another, numbered in a first column, `series`.
+        Many series follow one another, numbered in a first column, `series`. A name that is taken
+        already, as by a state called `time`, gets `#2`.
         """
-        n = len(self.states)
-        sigma = np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1)).reshape(-1, n)
-        names = ("time", *self.states, *(f"sigma_{state}" for state in self.states))
-        values = (self.time.ravel(), *self.mean.reshape(-1, n).T, *sigma.T)
-        columns: dict[str, Any] = dict(zip(names, values, strict=True))
-        if self.time.ndim == 2:
-            columns = {"series": np.indices(self.time.shape)[0].ravel()} | columns
-        return make_frame(columns | self._further_columns(), library)
+        sigma = np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
+        series = {"series": np.indices(self.time.shape)[0].ravel()} if self.time.ndim == 2 else {}
+        parts = (
+            series | {"time": self.time.ravel()},
+            dict(zip(self.states, self.mean.reshape(-1, len(self.states)).T, strict=True)),
+            labelled("sigma", self.states, sigma) | self._further_columns(),
+        )
+        names, columns = zip(*(pair for part in parts for pair in part.items()), strict=True)
+        return make_frame(dict(zip(distinct(names), columns, strict=True)), library)
 
     def _further_columns(self) -> dict[str, Any]:
         return {}

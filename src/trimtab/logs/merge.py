@@ -1,17 +1,27 @@
 """Several files of one flight as one Log."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from trimtab.errors import TrimtabError
+from trimtab.files import PathLike
+from trimtab.frames import is_frame
 from trimtab.logs.log import Column, Log, Stream, Table
+from trimtab.logs.read import read_log
 
 
-def merge_logs(logs: Sequence[Log]) -> Log:
-    """Files that share a clock, whether they hold different sensors or follow each other."""
+def merge_logs(logs: Iterable[Log | PathLike | Any]) -> Log:
+    """Logs, files or frames on one clock, which hold different sensors or follow each other."""
+    if isinstance(logs, str) or is_frame(logs) or not isinstance(logs, Iterable):
+        raise TrimtabError(f"logs: expected a list of logs, not a {type(logs).__name__}")
+    return _merged([one if isinstance(one, Log) else read_log(one) for one in logs])
+
+
+def _merged(logs: Sequence[Log]) -> Log:
     if not logs:
         raise TrimtabError("there is no log to merge; name at least one")
     if len(logs) == 1:

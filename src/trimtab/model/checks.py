@@ -1,13 +1,14 @@
 """Checks on the numbers that a caller hands over. Each message starts with the argument's name."""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
-from trimtab.frames import is_frame
+from trimtab.frames import is_frame, without_na
 
 MOST_STATES = 200  # The limit for sensors, inputs, noises and faults too.
 
@@ -22,12 +23,17 @@ def as_floats(name: str, value: Any) -> Floats:
     try:
         nested = isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value))
         array = np.ma.asarray(value) if nested or np.ma.isMaskedArray(value) else np.asarray(value)
+        if array.dtype.kind == "O" and not np.ma.isMaskedArray(array):
+            array = without_na(array)
         if array.dtype.kind in "biufO":
             floats: Floats = np.ma.filled(array.astype(np.float64, copy=False), np.nan)
             return np.require(floats, requirements=("C", "A", "W"))
     except (TypeError, ValueError, OverflowError):
         pass
-    raise TrimtabError(f"{name}: expected real numbers, in rows of equal length")
+    fix = "; collect the LazyFrame first" if type(value).__name__ == "LazyFrame" else ""
+    if name == "y" and isinstance(value, str | os.PathLike):
+        fix = "; read a file with read_log first"
+    raise TrimtabError(f"{name}: expected real numbers{fix or ', in rows of equal length'}")
 
 
 def as_series(name: str, value: Any, columns: tuple[str, ...]) -> Floats:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted
 from trimtab.files import PathLike, atomic_write
+from trimtab.frames import distinct
 from trimtab.logs.log import Log, Stream, Table
 from trimtab.logs.tables.names import escape, fold
 from trimtab.logs.tables.timing import Timing, find_timing
@@ -47,13 +47,7 @@ def read_frame(frame: Any) -> Log:
 
 
 def distinct_names(table: Table) -> list[str]:
-    """The columns' names; the second of two that are the same gets `#2`, and so on."""
-    seen: Counter[str] = Counter()
-    names = []
-    for column in table.columns:
-        seen[column.name] += 1
-        names.append(column.name + (f"#{seen[column.name]}" if seen[column.name] > 1 else ""))
-    return names
+    return distinct(column.name for column in table.columns)
 
 
 def _streams(table: Table) -> Iterator[Stream]:
@@ -88,7 +82,12 @@ def make_table(name: str, time: Floats, columns: Mapping[str, Floats]) -> Log:
 
 def write_table(log: Log, path: PathLike) -> None:
     """Write a table as CSV in UTF-8: `time` first, exact values, and empty cells for NaN."""
-    if log.format != "table" or len({stream.name for stream in log.streams}) != 1:
+    if not isinstance(log, Log):
+        raise TrimtabError(
+            f"log: expected a Log, not a {type(log).__name__}; of a simulation give its .log, "
+            "and write a frame with its own library"
+        )
+    if log.format != "table" or len({(one.name, *one.columns) for one in log.streams}) != 1:
         raise TrimtabError(f"{log.name}: only a single table can be written as CSV")
     names = [name for name in log.streams[0].columns if fold(name) != "time"]
     header = io.StringIO()

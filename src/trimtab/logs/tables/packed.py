@@ -1,9 +1,12 @@
 """Tables in binary files: Excel workbooks and Parquet."""
 
 import io
+import os
+import tempfile
+import threading
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +20,7 @@ from trimtab.logs.tables.layout import HEAD_ROWS, Layout, filled_width, find_lay
 
 _MOST_UNPACKED = 2 * 2**30  # bytes
 _MOST_CELLS = 500_000_000
+_STDERR = threading.Lock()
 
 
 def read_workbook(name: str, content: bytes) -> tuple[Table, list[str]]:
@@ -55,7 +59,8 @@ def read_parquet(name: str, content: bytes) -> tuple[Table, list[str]]:
 @contextmanager
 def _library_errors(expected: str) -> Iterator[None]:
     try:
-        yield
+        with _held_stderr():
+            yield
     except TrimtabError:
         raise
     # The libraries raise many kinds of error on damaged files, and a panic is no Exception.
@@ -63,6 +68,30 @@ def _library_errors(expected: str) -> Iterator[None]:
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
         raise TrimtabError(f"cannot be read as {expected}; save or copy it again") from error
+
+
+@contextmanager
+def _held_stderr() -> Iterator[None]:
+    """Pass on what is written to standard error only if the block succeeds.
+
+    Rust prints a panic there, with its stack, before Python hears of it.
+    """
+    with _STDERR, ExitStack() as stack:
+        try:
+            held, real = stack.enter_context(tempfile.TemporaryFile()), os.dup(2)
+        except OSError:  # There is no standard error, or nowhere to hold it.
+            held = None
+        if held is None:
+            yield
+            return
+        out = stack.enter_context(os.fdopen(real, "wb"))
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(real, 2)
+        held.seek(0)
+        out.write(held.read())
 
 
 def _sheet_text(book: Any, title: str) -> pl.DataFrame:
