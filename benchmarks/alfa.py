@@ -6,10 +6,9 @@ of Fisher's scoring from the shipped values, which are the fit to all recordings
 
 import argparse
 import csv
-import os
 import re
 import statistics
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -18,15 +17,18 @@ import numpy as np
 
 import trimtab
 from benchmarks.scorecard import FLIGHTS
+from trimtab.executors import hire
 from trimtab.fitting.calibration import cautions
-from trimtab.fitting.likelihood import Likelihood
+from trimtab.fitting.independence import felt_by
+from trimtab.fitting.likelihood import Likelihood, total
 from trimtab.fitting.outliers import without_outliers
 from trimtab.fitting.rewrite import rewritten
 from trimtab.fitting.stretches import gather
-from trimtab.fitting.unknowns import choose
+from trimtab.fitting.unknowns import choose, varied
 from trimtab.model.reader import parse_model
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "fixed_wing"
+SCRIPT = (EXAMPLE / "fit.sh").read_text(encoding="utf-8")
 LABEL_ERROR = 0.7  # s
 MARGIN = 1.0  # s before a label that are not fitted to
 
@@ -47,36 +49,36 @@ def first_alarm(model, path):
 
 
 def healthy_runs(model, flights):
-    return gather(model, [(path, None, onset - MARGIN) for path, _, onset in flights], None, None)[
-        0
-    ]
+    stretches = [(path, None, onset - MARGIN) for path, _, onset in flights]
+    return gather(model, stretches, None, None)[0]
 
 
 def refitted(model, flights, folds):
     """For each fold, the model's text with the values that the other flights give."""
-    script = (EXAMPLE / "fit.sh").read_text(encoding="utf-8")
-    unknowns = choose(model.definition.file, re.findall(r"\w+", script.partition("--free")[2]))
+    file = model.definition.file
+    unknowns = choose(file, re.findall(r"\w+", SCRIPT.partition("--free")[2]))
     here, nudges = np.zeros(len(unknowns)), np.full(len(unknowns), 1e-5)
-    runs = without_outliers(model, healthy_runs(model, flights))
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        slopes = [
-            Likelihood(model, unknowns, [runs[j] for j in fold], pool).slopes(here, nudges)
-            for fold in folds
-        ]
-    gradient, information = (sum(one[part] for one in slopes) for part in (0, 1))
-    for own in slopes:
-        moves = np.linalg.solve(information - own.information, own.gradient - gradient).tolist()
+    with hire() as crew:
+        runs = without_outliers(
+            varied(model, unknowns, here), healthy_runs(model, flights), crew.executor
+        )
+        likelihood = Likelihood(model, unknowns, felt_by(file, unknowns), runs, crew.executor)
+        slopes = likelihood.slopes(likelihood.at(here), nudges)
+    assert len(slopes) == len(flights), "each flight must lie on one clock"
+    for fold in folds:
+        others = total([one for j, one in enumerate(slopes) if j not in fold])
+        moves = np.linalg.solve(others.information, -others.gradient).tolist()
         values = {one.keys: one.written(move) for one, move in zip(unknowns, moves, strict=True)}
         yield rewritten(model.definition.text, values)
 
 
 def held_out(flights, text, fold):
     """The first alarms in a fold, with thresholds from the other flights."""
-    script = (EXAMPLE / "fit.sh").read_text(encoding="utf-8")
-    chance = float(re.search(r"--false-alarm (\S+)", script)[1])
+    chance = float(re.search(r"--false-alarm (\S+)", SCRIPT)[1])
     model = parse_model(text, "t28.toml")
     others = healthy_runs(model, [one for j, one in enumerate(flights) if j not in fold])
     factors = cautions(model, others, chance)
+    print(f"  cautions without {flights[fold[0]][0].name}: {factors}", flush=True)
     text = rewritten(text, {("faults", name, "caution"): one for name, one in factors.items()})
     return [first_alarm(parse_model(text, "t28.toml"), flights[j][0]) for j in fold]
 

@@ -1,9 +1,10 @@
 """Thresholds that are set from healthy logs."""
 
 import numpy as np
+import pytest
 
 import trimtab
-from tests.fitting.springs import fly, spring
+from tests.fitting.springs import fly, spring, text
 from trimtab.logs import make_table
 from trimtab.model import parse_model
 
@@ -38,3 +39,23 @@ def test_data_that_follow_the_model_leave_its_thresholds_alone():
     fitted = trimtab.fit(spring(), [fly(seed).log for seed in range(4)], calibrate=True)
     assert fitted.cautions == {"gauge": 1.0, "push": 1.0}
     assert "caution" not in fitted.text
+
+
+def test_a_declared_fault_gets_a_lower_threshold_only_from_logs_enough_to_show_the_rate():
+    model = parse_model(f'{text()}[faults.knock]\nenters = "speed"', "knock.toml")
+    logs = [fly(seed, 30).log for seed in range(5)]
+    few, enough = (
+        trimtab.fit(model, logs, free=[], calibrate=True, false_alarm=chance)
+        for chance in (0.19, 0.2)
+    )
+    assert few.cautions == {"gauge": 1.0, "push": 1.0, "knock": 1.0}
+    assert enough.cautions == few.cautions | {"knock": pytest.approx(0.7, abs=0.2)}
+    assert enough.model.definition.faults[0].caution == enough.cautions["knock"]
+
+
+@pytest.mark.parametrize(
+    ("table", "least"), [("", "1"), ('[faults.knock]\nenters = "speed"\n', "0.5")]
+)
+def test_a_caution_has_a_floor(table, least):
+    with pytest.raises(trimtab.TrimtabError, match=f"caution: expected {least} or more"):
+        parse_model(f"{text()}{table}caution = 0.4", "m.toml")

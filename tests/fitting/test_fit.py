@@ -46,9 +46,8 @@ def test_noise_alone_has_its_closed_form():
 
 
 def test_standard_errors_cover_the_truth_and_the_checks_pass_at_their_rates():
-    fits = [
-        trimtab.fit(spring(TRUTH | {"gauge": 0.1}), fly(seed).log, free=ALL) for seed in range(40)
-    ]
+    truth, start = spring(), spring(TRUTH | {"gauge": 0.06})
+    fits = [trimtab.fit(start, fly(seed, model=truth).log, free=ALL) for seed in range(40)]
     z = np.array([errors(one) for one in fits])
     low, high = binom.interval(0.999, z.size, 0.95)
     assert low <= (np.abs(z) < 1.96).sum() <= high
@@ -87,7 +86,10 @@ def test_many_logs_narrow_the_errors_and_a_stretch_leaves_a_fault_out():
 def test_what_the_data_do_not_determine_is_said():
     doubled = text().replace("damping * speed", "damping * extra * speed")
     model = parse_model(doubled.replace("[inputs", "extra = 1.0\nunused = 3.0\n[inputs"), "m.toml")
-    found = trimtab.fit(model, fly(3).log, free="stiffness,damping,extra,unused").parameters
+    fitted = trimtab.fit(model, fly(3).log.to_frame(), free="stiffness,damping,extra,unused")
+    found, frame = fitted.parameters, fitted.to_frame()
+    assert list(frame["tied_to"]) == ["", "extra", "damping", ""]
+    assert list(np.isnan(frame["sigma"].to_numpy())) == [False, True, True, True]
     assert [one.determined for one in found.values()] == [True, False, False, False]
     assert (found["damping"].tied_to, found["unused"].tied_to) == (("extra",), ())
     assert found["unused"].value == pytest.approx(3, rel=1e-3)
@@ -119,6 +121,34 @@ def test_the_file_keeps_all_but_the_fitted_numbers(ending):
     assert gauge.endswith("  # m")
     again = trimtab.kalman_filter(fitted.model, fly(5).log).log_likelihood
     assert again == pytest.approx(fitted.log_likelihood, abs=1e-3)
+
+
+def test_a_fitted_model_stays_as_it_is():
+    flight = fly(6)
+    once = trimtab.fit(spring(GUESS), flight.log, free=ALL)
+    assert trimtab.fit(once.model, flight.log, free=ALL).text == once.text != text(GUESS)
+
+
+@pytest.mark.parametrize("key", ["scale", "offset"])
+def test_a_parameter_with_which_the_log_is_read_is_refused(key):
+    model = parse_model(f'{text()}{key} = "damping"', "m.toml")
+    with pytest.raises(trimtab.TrimtabError, match=f'"damping" is used in sensors.gauge.{key}'):
+        trimtab.fit(model, fly(0).log, free="damping")
+
+
+def test_a_stretch_stands_alone_and_three_logs_are_not_one():
+    log = fly(0, 10).log
+    for data, count in (((log, 2, 7.95), 60), ([(log, None, 4.95)], 50), ((log, log, log), 300)):
+        assert trimtab.fit(spring(), data, free=[]).checks[0].samples == count
+
+
+def test_a_name_with_two_meanings_is_not_guessed():
+    twice = text().replace("sensors.gauge", "sensors.speed").replace("damping", "noise")
+    model, flight = parse_model(twice, "m.toml"), fly(0, 20)
+    fitted = trimtab.fit(model, flight.readings, inputs=flight.inputs)
+    assert list(fitted.parameters) == ["states.speed.noise", "sensors.speed.noise"]
+    with pytest.raises(trimtab.TrimtabError, match=r'"states.speed.noise" or "sensors'):
+        trimtab.fit(model, flight.readings, inputs=flight.inputs, free="speed.noise")
 
 
 def test_a_chain_of_four_integrators_never_loses_likelihood():

@@ -20,7 +20,7 @@ ARGUMENTS = (
         "Parameters, keys such as baro.noise, or noise for all the noise levels.",
         default="noise",
     ),
-    Argument("--calibrate", "", "Also raise the thresholds to meet --false-alarm."),
+    Argument("--calibrate", "", "Also set the thresholds to meet --false-alarm."),
     options.FALSE_ALARM,
     Argument("-o --output", "FILE.toml", "The fitted model file.", type=Path, required=True),
     options.JSON,

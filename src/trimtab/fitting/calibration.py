@@ -19,6 +19,7 @@ from trimtab.estimation.held import hold
 from trimtab.kernels.watch import layout as at
 from trimtab.live.modelled import course_of
 from trimtab.model import Model
+from trimtab.model.build import LEAST_CAUTION
 from trimtab.notify import progress
 
 _USUAL = 0.01  # false alarms, in an hour, when none are asked for
@@ -53,10 +54,13 @@ def cautions(model: Model, runs: Sequence[Measurements], false_alarm: float) -> 
         b: given.get(one.channel, 1.0) for b, one in enumerate(suspects) if not one.is_trusted
     }
     peaks, found = -np.sort(-np.vstack(blocks), axis=0), {}
+    # With fewer logs than would hold one false alarm, a lower threshold would rest on a guess.
+    lowered = given.keys() if false_alarm * len(runs) >= 1 else ()
     for b, share in shares.items():
         level = _level(peaks[:, b], false_alarm * len(runs) * share / sum(shares.values()))
-        factor = level / live if peaks[0, b] > plausible else 1.0
-        found[suspects[b].channel] = float(f"{max(factor, 1.0):.3g}")
+        least = LEAST_CAUTION if suspects[b].channel in lowered else 1.0
+        most = math.inf if peaks[0, b] > plausible else 1.0
+        found[suspects[b].channel] = float(f"{min(max(level / live, least), most):.3g}")
     return found
 
 
@@ -70,12 +74,13 @@ def _level(peaks: Floats, count: float) -> float:
 
 
 def _statistics(model: Model, data: Measurements) -> tuple[Floats, float]:
-    """Each suspect's largest χ² (N, suspects) at each sample, and the monitor's own threshold."""
+    """Each suspect's largest χ² (N, suspects) at each reading, and the monitor's own threshold."""
     course = course_of(model, _USUAL)
     tracker, inputs = course.tracker, data.inputs.copy()
     w, bank = tracker.w, tracker.w.bank
     inputs[0] = hold(model, data.time, inputs, doubt_exact=False).values[0]
     found = np.zeros((len(data.time), len(tracker.suspects)))
+    read = np.isfinite(data.readings).any(axis=1)
     for k, sample in enumerate(np.hstack([data.readings, inputs])):
         w.sample[:] = sample
         w.suspects["growth"] = 0.0  # No sensor is to be excused as noisy.
@@ -84,6 +89,8 @@ def _statistics(model: Model, data: Measurements) -> tuple[Floats, float]:
                 f"{model.definition.origin}: the live filter diverged at {data.time[k]:g} s; "
                 "check the equations, and the states' mean and sigma"
             )
+        if not read[k]:
+            continue
         size = bank[at.SCORE] / np.where(bank[at.INFORMATION] > 0, bank[at.INFORMATION], np.inf)
         gains = np.maximum(size * bank[at.SCORE] - tracker.bars, 0.0)
         gains *= tracker.allowed(size * bank[at.COURSE])

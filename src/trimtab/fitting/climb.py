@@ -1,64 +1,102 @@
 """Finding the likeliest values, by Fisher's scoring within a region of trust."""
 
+from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.fitting.likelihood import Likelihood, Slopes
+from trimtab.fitting.likelihood import Likelihood, Point, Slopes, total
 from trimtab.notify import progress
 
 _MOST_STEPS = 100
 _CHEAP = 1e6  # samples times unknowns. The smaller a fit is than that, the further it is taken.
-_NEAR = 0.05  # of log-likelihood: a third of a standard error, where no step gains any more
+# Of log-likelihood for each unknown: a seventh of a standard error, and a seven-hundredth
+_NEAR, _NEAREST = 0.01, 1e-6
+_ROUGH = 2.0  # likewise: two standard errors
+_LAST = 10  # times what is enough, from where one good step gets there
 _WIDEST = 2.0  # moves in one step: a factor of seven in a noise
 _NARROWEST = 1e-7
 _NUDGE = 0.002  # standard errors
+_REMEMBERED = 5  # steps
+_SHORT = 20.0  # squared standard errors for each unknown: a longer step is not learned from
+_BELIEVED = 10.0  # the most by which a step may show Fisher's curvature to be off
 
 
 class Summit(NamedTuple):
-    """`rising` are the places of the unknowns that had not settled, if the search gave up."""
+    """`rising` are the places of the unknowns that had not settled, if the search gave up.
 
-    moves: Floats
+    The `slopes` are from the `point`, or from one short step before it.
+    """
+
+    point: Point
     slopes: Slopes
     rising: tuple[int, ...] = ()
 
 
-def climb(likelihood: Likelihood, moves: Floats) -> Summit:
-    if not len(moves):
-        return Summit(moves, Slopes(moves, np.empty((0, 0)), np.empty((0, 0))))
-    enough = min((likelihood.samples * len(moves) / _CHEAP) ** 2, 1.0) * _NEAR
+def climb(likelihood: Likelihood, moves: Floats, *, rough: bool = False) -> Summit:
+    """A `rough` climb ends a step after it has come near, or where it began if that is the top."""
+    point, count = likelihood.at(moves), len(moves)
+    if not count:
+        return Summit(point, Slopes(moves, np.empty((0, 0)), np.empty((0, 0))))
+    near, effort = _NEAR * max(count, 5), min(likelihood.samples * count / _CHEAP, 1.0)
+    enough = count * max(effort**2 * _NEAR, _NEAREST)
     positive = np.array([one.positive for one in likelihood.unknowns])
-    cost, radius, nudges = likelihood.cost(moves), 1.0, np.full(len(moves), 1e-5)
+    radius, nudges = 1.0, np.full(count, 1e-5)
+    trail: deque[tuple[Floats, Floats]] = deque(maxlen=_REMEMBERED + 1)
     for number in range(1, _MOST_STEPS + 1):
-        slopes = likelihood.slopes(moves, nudges)
+        slopes = total(likelihood.slopes(point, nudges))
+        trail.append((point.moves, slopes.gradient))
         # A small share of a standard error is too short to bend, and too long for rounding.
         nudges = _NUDGE / np.sqrt(np.clip(np.diag(slopes.information), 4.0, 1e14))
         # A number that has grown far past its start may take steps of its own size.
-        units = np.where(positive, 1.0, np.maximum(np.abs(moves), 1.0))
+        units = np.where(positive, 1.0, np.maximum(np.abs(point.moves), 1.0))
         step, left = _step(slopes, units, _WIDEST)
         progress(f"Fitting, step {number}: about {left:.2g} of log-likelihood is left to gain")
         if left < enough:
-            return Summit(moves, slopes)
-        gained = 0.0
+            return Summit(point, slopes)
+        bowl = slopes._replace(information=_curvature(slopes.information, trail))
+        gained = promised = 0.0
         while gained <= 0 and radius > _NARROWEST:
-            step, promised = _step(slopes, units, radius)
-            gained = cost - likelihood.cost(moves + step)
-            if gained <= 0 and promised < left < _NEAR / 100:
+            step, promised = _step(bowl, units, radius)
+            trial = likelihood.tried(point.moves + step)
+            gained = point.cost - trial.cost
+            if gained <= 0 and promised < left < near / 100:
                 break
             length = float(np.linalg.norm(step / units))
             if gained < promised / 4:
                 radius = length / 2.5
             elif gained > promised * 0.6:
                 radius = min(max(radius, 2 * length), _WIDEST)
-        if gained < enough / 10 and left < _NEAR:
-            return Summit(moves, slopes)
+        if gained <= 0 and len(trail) > 1 and left >= near:  # The trail may have misled it.
+            trail.clear()
+            radius = 1.0
+            continue
         if gained <= 0:
             break
-        moves, cost = moves + step, cost - gained
+        point = trial
+        arrived = left < _LAST * enough and abs(gained / promised - 1) < 0.3 and promised > left / 2
+        if arrived or (gained < enough / 10 and left < near) or (rough and left < _ROUGH * count):
+            return Summit(point, slopes)
     pull = np.abs(slopes.gradient * _step(slopes, units, _WIDEST)[0])
-    rising = () if left < _NEAR else tuple(np.flatnonzero(pull >= pull.max() / 3).tolist())
-    return Summit(moves, slopes, rising)
+    rising = () if left < near else tuple(np.flatnonzero(pull >= pull.max() / 3).tolist())
+    return Summit(point, slopes, rising)
+
+
+def _curvature(information: Floats, trail: Iterable[tuple[Floats, Floats]]) -> Floats:
+    """Fisher's, corrected as in BFGS by how the gradient has changed along the latest steps.
+
+    Fisher's is true only where the model is, so on real data it converges slowly alone.
+    """
+    steps, changes = (np.diff(each, axis=0) for each in zip(*trail, strict=True))
+    for step, change in zip(steps, changes, strict=True):
+        expected = information @ step
+        thought, seen = step @ expected, step @ change
+        if 0 < thought < _SHORT * len(step) and 1 / _BELIEVED < seen / thought < _BELIEVED:
+            information = information - np.outer(expected, expected) / thought
+            information = information + np.outer(change, change) / seen
+    return information
 
 
 def _step(slopes: Slopes, units: Floats, radius: float) -> tuple[Floats, float]:

@@ -1,9 +1,7 @@
 """The whole fit: from a model and its logs to a new model file."""
 
-import os
 import re
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from trimtab.errors import TrimtabError
 from trimtab.estimation import Measurements
+from trimtab.executors import hire
 from trimtab.files import PathLike
 from trimtab.fitting import quality
 from trimtab.fitting.calibration import cautions
 from trimtab.fitting.climb import Summit, climb
+from trimtab.fitting.independence import felt_by
 from trimtab.fitting.likelihood import Likelihood
 from trimtab.fitting.outliers import without_outliers
 from trimtab.fitting.results import Fitted
@@ -28,7 +28,7 @@ from trimtab.model.reader import parse_model
 from trimtab.notify import progress
 
 _FEWEST, _EACH = 10, 5  # readings, and further ones for each unknown
-_ROUNDS = 4  # of leaving out outliers and fitting again
+_ROUNDS = 5  # of leaving out outliers and fitting again
 _SAME = 0.05  # of the outliers, which may change without a further round
 _DIGITS = 6
 
@@ -47,7 +47,7 @@ def fit(
 
     `data` is healthy: a log, its path, a stretch of one as `"PATH@START-END"` or `(log, start,
     end)`, readings (samples, sensors), or a list of these. Only readings on their own go with
-    `inputs` and `times`. `calibrate` also raises the thresholds, until a healthy log like these has
+    `inputs` and `times`. `calibrate` also sets the thresholds, so that a healthy log like these has
     the chance `false_alarm` of any finding.
     """
     check_false_alarm(false_alarm)
@@ -61,11 +61,12 @@ def fit(
     except TrimtabError as error:
         raise TrimtabError(f"{definition.origin}: {error}") from None
     runs, warnings = gather(model, data, inputs, times)
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        likelihood, summit = _maximised(Likelihood(model, unknowns, runs, pool))
-        found = likelihood.residuals(summit.moves)
-    pairs = zip(unknowns, summit.moves.tolist(), strict=True)
-    text = rewritten(definition.text, {one.keys: one.written(move, _DIGITS) for one, move in pairs})
+    with hire() as crew:
+        felt = felt_by(definition.file, unknowns)
+        likelihood, summit = _maximised(Likelihood(model, unknowns, felt, runs, crew.executor))
+    found, pairs = summit.point.residuals, zip(unknowns, summit.point.moves.tolist(), strict=True)
+    values = {one.keys: one.written(move, _DIGITS) for one, move in pairs if move}
+    text = rewritten(definition.text, values)
     factors = cautions(parse_model(text, definition.origin), runs, false_alarm) if calibrate else {}
     entries = {
         (section, name, "caution"): factors[name]
@@ -95,20 +96,23 @@ def _maximised(whole: Likelihood) -> tuple[Likelihood, Summit]:
             "give more or longer logs, or free fewer parameters"
         )
     # Numbers that are equal, or 0 or 1, would fold into other equations and be compiled apart.
-    moves = 1e-5 * np.sqrt(np.arange(2, count + 2))
-    kept = without_outliers(whole.at(moves), whole.runs, rough=bool(count))
-    for _ in range(_ROUNDS):
+    moves = start = 1e-5 * np.sqrt(np.arange(2, count + 2))
+    kept = without_outliers(whole.model_at(moves), whole.runs, whole.pool, rough=bool(count))
+    for number in range(_ROUNDS):
         likelihood = replace(whole, runs=kept)
-        summit = climb(likelihood, moves)
+        summit = climb(likelihood, moves, rough=number == 0)
         if summit.rising:
             names = ", ".join(f'"{whole.unknowns[j].name}"' for j in summit.rising)
             raise TrimtabError(
                 f"{origin}: the fit does not converge in {names}; start from a better value, "
                 "free fewer parameters, or check the equations and that the data are not constant"
             )
+        moves = summit.point.moves
+        if np.array_equal(moves, start):  # A fitted model stays as it is.
+            return likelihood, summit._replace(point=summit.point._replace(moves=0 * start))
         progress("Looking for outliers")
-        moves, kept = summit.moves, without_outliers(whole.at(summit.moves), whole.runs)
-        if _differences(kept, likelihood.runs) <= _SAME * _differences(kept, whole.runs):
+        kept = without_outliers(whole.model_at(moves), whole.runs, whole.pool)
+        if number and _differences(kept, likelihood.runs) <= _SAME * _differences(kept, whole.runs):
             break
     return likelihood, summit
 

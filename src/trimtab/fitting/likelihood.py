@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Flags, Floats
 from trimtab.errors import TrimtabError
 from trimtab.estimation import Measurements
 from trimtab.estimation.assemble import lay_out
 from trimtab.estimation.held import hold
 from trimtab.estimation.passes import run_filter
+from trimtab.fitting.independence import batches
 from trimtab.fitting.unknowns import Unknown, varied
 from trimtab.model import Model
 
@@ -50,19 +51,28 @@ class Slopes(NamedTuple):
     scatter: Floats
 
 
+class Point(NamedTuple):
+    """The `moves` (P,) of the unknowns from their starts, and the residuals of each run there."""
+
+    moves: Floats
+    residuals: list[Residuals]
+    cost: float
+
+
 def residuals(model: Model, data: Measurements) -> Residuals:
     layout = lay_out(model, data, hold(model, data.time, data.inputs, doubt_exact=False))
-    trace, total = run_filter(layout.system, layout.y, covariances=False, sensors=model.sensors)
+    trace, whole = run_filter(layout.system, layout.y, covariances=False, sensors=model.sensors)
     weights = np.diagonal(trace.whitener, axis1=1, axis2=2)
-    return Residuals(trace.white, -np.log(np.where(weights > 0, weights, 1.0)), total)
+    return Residuals(trace.white, -np.log(np.where(weights > 0, weights, 1.0)), whole)
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A function of the moves (P,) of the unknowns from their starts."""
+    """A function of the unknowns' moves. `felt` (P, m) is as `independence.felt_by` gives it."""
 
     model: Model
     unknowns: Sequence[Unknown]
+    felt: Flags
     runs: Sequence[Measurements]
     pool: Executor
 
@@ -70,37 +80,46 @@ class Likelihood:
     def samples(self) -> int:
         return sum(int(np.isfinite(one.readings).sum()) for one in self.runs)
 
-    def at(self, moves: Floats) -> Model:
+    def model_at(self, moves: Floats) -> Model:
         return varied(self.model, self.unknowns, moves)
 
-    def residuals(self, moves: Floats) -> list[Residuals]:
-        return list(self.pool.map(partial(residuals, self.at(moves)), self.runs))
+    def at(self, moves: Floats) -> Point:
+        found = list(self.pool.map(partial(residuals, self.model_at(moves)), self.runs))
+        with np.errstate(all="ignore"):
+            cost = sum(one.cost for one in found)
+        return Point(moves, found, cost if np.isfinite(cost) else np.inf)
 
-    def cost(self, moves: Floats) -> float:
-        """Infinite where the values make no model, or one that the filter cannot follow."""
+    def tried(self, moves: Floats) -> Point:
+        """The cost is infinite where the values make no model, or one that cannot be filtered."""
         try:
             with np.errstate(all="ignore"):
-                total = sum(one.cost for one in self.residuals(moves))
+                return self.at(moves)
         except (TrimtabError, OverflowError):
-            return np.inf
-        return total if np.isfinite(total) else np.inf
+            return Point(moves, [], np.inf)
 
-    def slopes(self, moves: Floats, nudges: Floats) -> Slopes:
-        """By differences over `nudges` (P,)."""
-        here = self.at(moves)
-        nudged = [self.at(moves + one) for one in np.diag(nudges)]
-        parts = self.pool.map(partial(_slopes, here, nudged, nudges), self.runs)
-        return Slopes(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+    def slopes(self, point: Point, nudges: Floats) -> list[Slopes]:
+        """Those of each run, by differences over `nudges` (P,)."""
+        groups, places = batches(self.felt), np.arange(len(nudges))
+        models = [self.model_at(point.moves + nudges * np.isin(places, one)) for one in groups]
+        found = []
+        for data, base in zip(self.runs, point.residuals, strict=True):
+            present = np.isfinite(data.readings)
+            white, spread = base.white[present], base.spread[present]
+            scales = self.felt[:, np.nonzero(present)[1]] / nudges[:, None]
+            of_white, of_spread = np.empty((2, len(nudges), len(white)))
+            others = self.pool.map(partial(residuals, data=data), models)
+            for group, other in zip(groups, others, strict=True):
+                of_white[group] = (other.white[present] - white) * scales[group]
+                of_spread[group] = (other.spread[present] - spread) * scales[group]
+            found.append(_slopes(white, of_white, of_spread))
+        return found
 
 
-def _slopes(here: Model, nudged: Sequence[Model], nudges: Floats, data: Measurements) -> Slopes:
-    present, base = np.isfinite(data.readings), residuals(here, data)
-    white, spread = base.white[present], base.spread[present]
-    of_white, of_spread = np.empty((2, len(nudged), len(white)))
-    for j, model in enumerate(nudged):
-        other = residuals(model, data)
-        of_white[j] = (other.white[present] - white) / nudges[j]
-        of_spread[j] = (other.spread[present] - spread) / nudges[j]
+def total(parts: Sequence[Slopes]) -> Slopes:
+    return Slopes(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+
+
+def _slopes(white: Floats, of_white: Floats, of_spread: Floats) -> Slopes:
     weight = BEND**2 / np.maximum(white**2, BEND**2)
     shares = of_spread + weight * white * of_white
     # The part of an innovation's slope that comes from the prediction, and not from its deviation.

@@ -1,7 +1,9 @@
 """Leaving out the readings that disagree with all the others."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -16,29 +18,33 @@ _ROUNDS = 30
 _NEAR = 3  # samples on each side, which one outlier makes look wrong too
 _FAR, _ECHO = 30, 0.2  # and those in which it has an echo, of at most this share of its size
 _MOST = 0.3  # of a sensor's samples
+_TOO_WIDE = 0.5  # the data's scale, over the model's
 _MEDIAN = 0.6745  # of the magnitude of a normal variable
 
 
 def without_outliers(
-    model: Model, runs: Sequence[Measurements], *, rough: bool = False
+    model: Model, runs: Sequence[Measurements], pool: Executor, *, rough: bool = False
 ) -> list[Measurements]:
     """The worst go first, and the rest are then judged again without them.
 
-    The scale is the data's own median, and never less than the model's unless that is `rough`.
+    The scale is the data's own median, and never less than the model's unless that is `rough` and
+    far too wide.
     """
     readings = [one.readings.copy() for one in runs]
     runs = [replace(one, readings=values) for one, values in zip(runs, readings, strict=True)]
     fewest = (1 - _MOST) * np.isfinite(np.vstack(readings)).sum(axis=0)
     errors, stale = [np.empty(0)] * len(runs), set(range(len(runs)))
     for _ in range(_ROUNDS):
-        for j in stale:
-            errors[j] = _errors(model, runs[j])
+        judged = pool.map(partial(_errors, model), [runs[j] for j in stale])
+        for j, one in zip(stale, judged, strict=True):
+            errors[j] = one
         stale = set()
         for i, all_errors in enumerate(np.vstack(errors).T):
             known = all_errors[np.isfinite(all_errors)]
             if len(known) <= fewest[i]:
                 continue
-            limit = BEND * max(float(np.median(known)) / _MEDIAN, 0.0 if rough else 1.0)
+            scale = float(np.median(known)) / _MEDIAN
+            limit = BEND * (scale if rough and scale < _TOO_WIDE else max(scale, 1.0))
             for j, one in enumerate(errors):
                 rows = np.flatnonzero(np.isfinite(one[:, i]))
                 sizes = one[rows, i]

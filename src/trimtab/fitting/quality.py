@@ -29,7 +29,7 @@ def parameters(unknowns: Sequence[Unknown], summit: Summit) -> Iterator[Paramete
     # With heavy tails Fisher's errors are too small, and the sandwich's are right.
     variance = np.maximum(np.diag(inverse), np.diag(inverse @ scatter @ inverse))
     ties = np.abs(inverse) > _TIED * np.sqrt(np.outer(np.diag(inverse), np.diag(inverse)))
-    for j, (unknown, move) in enumerate(zip(unknowns, summit.moves.tolist(), strict=True)):
+    for j, (unknown, move) in enumerate(zip(unknowns, summit.point.moves.tolist(), strict=True)):
         value, sigma = unknown.value(move), unknown.slope(move) * float(variance[j]) ** 0.5
         determined = not blind[j] and sigma < max(abs(value), unknown.slope(move))
         tied = tuple(one.name for k, one in enumerate(unknowns) if ties[j, k] and k != j)

@@ -1,11 +1,13 @@
 """What a fit says."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from trimtab.files import PathLike, atomic_write
+from trimtab.frames import Library, make_frame, plain
 from trimtab.model import Model
 
 FORMAT = 1
@@ -68,14 +70,27 @@ class Fitted:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the model and its text, in JSON's own types."""
-        return {
+        content = {
             "format": FORMAT,
             "model": self.model.name,
-            "parameters": [
-                asdict(one) | {"tied_to": list(one.tied_to)} for one in self.parameters.values()
-            ],
-            "log_likelihood": self.log_likelihood if math.isfinite(self.log_likelihood) else None,
-            "checks": [asdict(one) for one in self.checks],
-            "cautions": dict(self.cautions),
-            "warnings": list(self.warnings),
+            "parameters": tuple(self.parameters.values()),
+            "log_likelihood": self.log_likelihood,
+            "checks": self.checks,
+            "cautions": self.cautions,
+            "warnings": self.warnings,
         }
+        return dict(plain(content))
+
+    def to_frame(self, library: Library = "polars") -> Any:
+        """The parameters, one a row, with `tied_to` as text, and NaN for no `sigma`."""
+        rows = self.parameters.values()
+        columns = {
+            "name": np.array([one.name for one in rows], dtype=str),
+            **{
+                key: np.array([getattr(one, key) for one in rows], dtype=float)
+                for key in ("value", "sigma", "start")
+            },
+            "determined": np.array([one.determined for one in rows], dtype=bool),
+            "tied_to": np.array([", ".join(one.tied_to) for one in rows], dtype=str),
+        }
+        return make_frame(columns, library)

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,8 @@ def gather(
     model: Model, data: Any, inputs: ArrayLike | None, times: ArrayLike | None
 ) -> tuple[list[Measurements], list[str]]:
     """Every run of the filter that the data call for, and the warnings that go with them."""
-    several = isinstance(data, list | tuple) and not (data and not _is_log(data[0]))
+    listed = isinstance(data, list | tuple) and not _is_stretch(data)
+    several = listed and (not data or _is_log(data[0]) or _is_stretch(data[0]))
     if several and (inputs is not None or times is not None):
         raise TrimtabError("inputs and times go with one array of readings; logs hold their own")
     runs, warnings = [], []
@@ -46,9 +48,14 @@ def gather(
 
 def _is_log(item: object) -> bool:
     """Whether an entry of a list is a log of its own, and not a row of readings."""
-    if isinstance(item, tuple) and len(item) == 3:
-        item = item[0]
     return isinstance(item, Log | str | os.PathLike) or len(getattr(item, "shape", ())) == 2
+
+
+def _is_stretch(item: object) -> bool:
+    """Whether it is `(log, start, end)`, and not three logs."""
+    if not isinstance(item, tuple | list) or len(item) != 3:
+        return False
+    return _is_log(item[0]) and all(one is None or isinstance(one, Real) for one in item[1:])
 
 
 def _runs(
@@ -57,7 +64,7 @@ def _runs(
     start, end = -math.inf, math.inf
     if isinstance(source, str):
         source, start, end = split_stretch(source)
-    elif isinstance(source, tuple) and len(source) == 3 and _is_log(source):
+    elif _is_stretch(source):
         source, start, end = source
         start, end = -math.inf if start is None else start, math.inf if end is None else end
     if isinstance(source, str | os.PathLike):

@@ -56,23 +56,35 @@ class Unknown:
 
 def choose(file: ModelFile, free: Iterable[str] | None) -> list[Unknown]:
     """Those that are named, where `noise` stands for all the noise levels, as None does."""
-    known: dict[str, list[Keys]] = {"noise": list(_noise_levels(file))}
+    known: dict[str, list[Keys]] = {}
     for keys in _places(file):
-        known[".".join(keys)] = known[".".join(keys[1:])] = [keys]
+        for name in (".".join(keys), ".".join(keys[1:])):
+            known.setdefault(name, []).append(keys)
+    known["noise"] = list(_noise_levels(file))
     chosen: dict[Keys, None] = {}
     for name in ["noise"] if free is None else free:
         if name not in known:
             raise TrimtabError(f"free: nothing is called {quoted(name)}; {suggest(name, known)}")
         if not known[name]:
             raise TrimtabError("free: the model has no noise above zero; name what is to be fitted")
+        if name != "noise" and len(known[name]) > 1:
+            either = " or ".join(quoted(".".join(keys)) for keys in known[name])
+            raise TrimtabError(f"free: {quoted(name)} has two meanings; write {either}")
         chosen |= dict.fromkeys(known[name])
+    for name, where in _reading(file).items():
+        if ("parameters", name) in chosen:
+            raise TrimtabError(
+                f"free: {quoted(name)} is used in {where}, which is applied before the fit; "
+                "use it in the equations alone, or leave it out"
+            )
     scope, moving = Scope(file, {}), _moving(file)
     return [_unknown(file, scope, keys, moving) for keys in chosen]
 
 
 def varied(model: Model, unknowns: Sequence[Unknown], moves: Floats) -> Model:
+    """The healthy model alone: its declared faults would only slow the filter."""
     assert model.definition.file is not None
-    content = model.definition.file.model_dump()
+    content = model.definition.file.model_dump(exclude={"faults"}, exclude_unset=True)
     for unknown, move in zip(unknowns, np.asarray(moves).tolist(), strict=True):
         table_at(content, unknown.keys)[unknown.keys[-1]] = unknown.written(move)
     return build(ModelFile.model_validate(content), model.definition.origin)
@@ -83,6 +95,11 @@ def table_at(content: Any, keys: Keys) -> Any:
     for key in keys[:-1]:
         content = content[key]
     return content
+
+
+def names_in(formula: float | str | None) -> list[str]:
+    items = parse(formula) if isinstance(formula, str) else ()
+    return [item for item in items if isinstance(item, str)]
 
 
 def _places(file: ModelFile) -> Iterator[Keys]:
@@ -104,9 +121,8 @@ def _rests_on(file: ModelFile, formulas: Iterable[float | str | None]) -> dict[s
     found: dict[str, None] = {}
     waiting = list(formulas)
     while waiting:
-        formula = waiting.pop(0)
-        for name in parse(formula) if isinstance(formula, str) else ():
-            if isinstance(name, str) and name in file.parameters and name not in found:
+        for name in names_in(waiting.pop(0)):
+            if name in file.parameters and name not in found:
                 found[name] = None
                 waiting.append(file.parameters[name])
     return found
@@ -115,9 +131,18 @@ def _rests_on(file: ModelFile, formulas: Iterable[float | str | None]) -> dict[s
 def _moving(file: ModelFile) -> dict[str, None]:
     """The parameters that shape the motion or the readings, and are not just levels of noise."""
     formulas = [part for one in file.states.values() for part in (one.rate, one.next, one.mean)]
-    channels = [*file.sensors.values(), *file.inputs.values()]
-    formulas += [part for one in channels for part in (one.scale, one.offset)]
-    return _rests_on(file, [*formulas, *(one.reads for one in file.sensors.values()), file.step])
+    formulas += [one.reads for one in file.sensors.values()]
+    return _rests_on(file, formulas) | dict.fromkeys(_reading(file))
+
+
+def _reading(file: ModelFile) -> dict[str, str]:
+    """The parameters with which the logs are read, once and for all, and a place that uses each."""
+    formulas: dict[str, float | str | None] = {"step": file.step}
+    for section in ("sensors", "inputs"):
+        for name, table in getattr(file, section).items():
+            for key in ("scale", "offset", "default"):
+                formulas[place(section, name, key)] = getattr(table, key, None)
+    return {name: where for where, one in formulas.items() for name in _rests_on(file, [one])}
 
 
 def _noise_levels(file: ModelFile) -> Iterator[Keys]:

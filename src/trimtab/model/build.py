@@ -27,6 +27,9 @@ from trimtab.model.schema import (
 )
 from trimtab.model.scope import Scope
 
+# Of a declared fault. A channel has tests of its own signal too, which allow nothing below 1.
+LEAST_CAUTION = 0.5
+
 
 def build(
     file: ModelFile, origin: str, changes: Mapping[str, float] | None = None, text: str = ""
@@ -97,9 +100,10 @@ def _input(scope: Scope, name: str, table: InputTable) -> Channel:
 
 def _caution(scope: Scope, section: str, name: str, table: SuspectTable) -> float:
     caution = scope.spread(table.caution, section, name, "caution")
-    if caution < 1:
+    least = LEAST_CAUTION if section == "faults" else 1.0
+    if caution < least:
         raise TrimtabError(
-            f"{place(section, name, 'caution')}: expected 1 or more, not {caution:g}; "
+            f"{place(section, name, 'caution')}: expected {least:g} or more, not {caution:g}; "
             "to find smaller faults, allow more false alarms"
         )
     return caution

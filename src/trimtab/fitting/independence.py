@@ -1,0 +1,57 @@
+"""Which unknowns can be nudged in one run of the filter, since no sensor feels two of them.
+
+Many models are several side by side, such as one for each axis. Sensors belong together if their
+equations lead back to the same source of chance, and an unknown is felt by all of those or none.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from trimtab.arrays import Flags
+from trimtab.fitting.unknowns import Keys, Unknown, names_in
+from trimtab.model.schema import ModelFile
+
+_FORMULAS = ("rate", "next", "reads", "mean", "sigma", "noise", "wrap")
+
+
+def felt_by(file: ModelFile, unknowns: Sequence[Unknown]) -> Flags:
+    """Whether each of P unknowns can change the innovations of each of m sensors, as (P, m)."""
+    behind = [_behind(file, ("sensors", name)) for name in file.sensors]
+    chances = [{keys for keys in one if _is_random(file, keys)} for one in behind]
+    _, group = connected_components(np.array([[bool(a & b) for a in chances] for b in chances]))
+    used = np.array([[one.keys[:2] in tables for tables in behind] for one in unknowns], dtype=bool)
+    return np.asarray(used.reshape(-1, len(group)) @ (group[:, None] == group))
+
+
+def batches(felt: Flags) -> list[list[int]]:
+    """The places of the unknowns, in few lists, in none of which two share a sensor."""
+    found: list[list[int]] = []
+    for j in np.argsort(-felt.sum(axis=1), kind="stable").tolist():
+        free = next((one for one in found if not (felt[one] & felt[j]).any()), None)
+        if free is None:
+            found.append([j])
+        else:
+            free.append(j)
+    return found
+
+
+def _behind(file: ModelFile, first: Keys) -> set[Keys]:
+    """An entry of the file, with all those that its formulas rest on."""
+    sections = ("parameters", "inputs", "noises", "states")
+    places = {name: (section, name) for section in sections for name in getattr(file, section)}
+    found, waiting = {first}, [first]
+    while waiting:
+        section, name = waiting.pop()
+        entry = getattr(file, section)[name]
+        own = [entry] if section == "parameters" else [getattr(entry, k, None) for k in _FORMULAS]
+        new = {places[one] for formula in own for one in names_in(formula) if one in places} - found
+        found |= new
+        waiting += new
+    return found
+
+
+def _is_random(file: ModelFile, keys: Keys) -> bool:
+    entry = getattr(file, keys[0])[keys[1]]
+    return bool(getattr(entry, "sigma", None) or getattr(entry, "noise", None))
