@@ -80,7 +80,7 @@ def _statistics(model: Model, data: Measurements) -> tuple[Floats, float]:
     w, bank = tracker.w, tracker.w.bank
     inputs[0] = hold(model, data.time, inputs, doubt_exact=False).values[0]
     found = np.zeros((len(data.time), len(tracker.suspects)))
-    read = np.isfinite(data.readings).any(axis=1)
+    read = np.asarray(np.isfinite(data.readings).any(axis=1))
     for k, sample in enumerate(np.hstack([data.readings, inputs])):
         w.sample[:] = sample
         w.suspects["growth"] = 0.0  # No sensor is to be excused as noisy.
