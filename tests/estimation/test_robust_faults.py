@@ -1,8 +1,11 @@
 """The robust filter with no options, in flights with outliers, bursts and manoeuvres."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
 
 from benchmarks.modes import BURSTS, OUTLIERS, flight, ratios, recovery, swerve, tracker
 from tests.estimation.mixtures import rms, scalar
@@ -121,3 +124,21 @@ def test_resets_leave_alone_a_state_that_no_sensor_sees():
     estimate = robust_filter(model, np.repeat([0, 100, -100, 50], 50))
     assert len(estimate.resets) == 3
     assert_allclose(estimate.covariance[:, 1, 1], 1)
+
+
+def test_a_lone_sensors_first_three_samples_get_the_exact_posterior():
+    """Every history of levels is weighed, each under the chain that it has taught so far."""
+    y = np.array([0.3, 4.0, 0.9])
+    prior, weights, means = 1 + 2 * np.minimum.outer(range(3), range(3)), [], []
+    for history in itertools.product([0, 1], repeat=3):
+        counts, chance = np.array([[19.0, 1], [2, 2]]), [0.95, 0.05][history[0]]
+        for old, new in itertools.pairwise(history):
+            chance *= counts[old, new] / counts[old].sum()
+            counts[old, new] += 1
+        S = prior + np.diag(np.where(history, 100, 1))
+        weights.append(chance * multivariate_normal(cov=S).pdf(y))
+        means.append(prior[-1] @ np.linalg.solve(S, y))
+    estimate = robust_filter(scalar(process_noise=2), y, scales=[1, 10], reset=False)
+    assert_allclose(estimate.mean[-1], np.average(means, weights=weights))
+    assert_allclose(estimate.log_likelihood, np.log(sum(weights)))
+    assert_allclose(estimate.bad[-1, -1], sum(weights[1::2]) / sum(weights))

@@ -27,6 +27,10 @@ _HEALTHY_READINGS = 20.0
 # The most hypotheses kept. A chain that rules some switches out may never regain one that is
 # dropped, so it gets more.
 _ROOM, _ROOM_WITHOUT_RETURN = 16, 256
+# A lone sensor takes a few readings to tell a modest outlier from a move, so its hypotheses stay
+# apart for this many. Several sensors need the room for their combinations, and a given chain gets
+# the textbook's filter: those merge after one.
+_DEPTH = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +82,14 @@ def robust_filter(
     if not isinstance(reset, bool | np.bool_):
         raise TrimtabError(f"reset: expected True or False, not {reset!r}")
     most = _ROOM if counts.all() else _ROOM_WITHOUT_RETURN
-    room = min(levels.shape[1] ** m, max(most, 2 * levels.shape[1]))
+    depth = _DEPTH if switching is None and m == 1 else 1
+    room = min(levels.shape[1] ** (depth * m), max(most, 2 * levels.shape[1]))
     resets: list[Flags] = []
 
     def fill(bank: Bank, track: Track) -> None:
         noise = Noise(levels, np.zeros(len(bank.turns)))
         noise.states[n : n + m] = shares_noise(model)
-        settings = Settings(noise, room, switching is None, float(fading), bool(reset))
+        settings = Settings(noise, room, depth, switching is None, float(fading), bool(reset))
         resets.append(mixture_filter(bank, counts, settings, track))
         track.chances[np.isnan(bank.sensors.y[:, 0])] = np.nan
 

@@ -1,8 +1,9 @@
 """The update for sensors whose noise switches between levels, each by its own Markov chain.
 
-A hypothesis gives every sensor a level. A reading is taken in by one step of the interacting
-filter within each *group*: the hypotheses that differ only in that sensor. A group *branches* into
-one hypothesis a level. Only the likeliest are kept, so the cost does not grow as levels ** sensors.
+A hypothesis gives every sensor a level at each of its last few readings. A reading is taken in by
+one step of the interacting filter within each *group*: the hypotheses that differ only in that
+sensor's oldest level. A group *branches* into one hypothesis a level. Only the likeliest are kept,
+so the cost does not grow as levels ** sensors.
 """
 
 import math
@@ -40,7 +41,7 @@ class Belief(NamedTuple):
     """
 
     parts: Mixture
-    levels: Ints  # (room, m)
+    levels: Ints  # (room, depth m): every sensor's latest, then those before
 
 
 class Sample(NamedTuple):
@@ -89,14 +90,14 @@ class Scratch(NamedTuple):
     work: Floats
 
 
-def blank_belief(room: int, n: int, counts: Floats) -> Belief:
+def blank_belief(room: int, depth: int, n: int, counts: Floats) -> Belief:
     """No hypotheses yet, for sensors with the `counts` (m, L + 1, L)."""
     m, _, levels = counts.shape
     parts = blank_mixture(room, n, counts.reshape(-1, levels))
-    return Belief(parts, np.full((room, m), levels, np.int64))
+    return Belief(parts, np.full((room, depth * m), levels, np.int64))
 
 
-def blank_scratch(room: int, n: int, counts: Floats) -> Scratch:
+def blank_scratch(room: int, depth: int, n: int, counts: Floats) -> Scratch:
     m, _, levels = counts.shape
     return Scratch(
         Views(blank_rows(room, n), *map(np.zeros, [(room, 4), (m, m), (m, m), (m,)])),
@@ -107,7 +108,7 @@ def blank_scratch(room: int, n: int, counts: Floats) -> Scratch:
             np.zeros((levels, room)),
             np.zeros(room + 1, np.int64),
         ),
-        blank_belief(room, n, counts),
+        blank_belief(room, depth, n, counts),
         np.arange(room, dtype=np.int64),
         np.zeros(n),
         blank_work(room, n),
@@ -159,8 +160,8 @@ def view(belief: Belief, sample: Sample, sensor: int, out: Views, f: Floats) -> 
 
 
 @helper
-def sort_into_groups(belief: Belief, sensor: int, out: Groups) -> int:
-    """Returns the number of groups."""
+def sort_into_groups(belief: Belief, oldest: int, out: Groups) -> int:
+    """By all of their levels but that in the column `oldest`. Returns the number of groups."""
     count, levels, members = living(belief.parts.log_weight), belief.levels, out.members
     for j in range(count):
         short()
@@ -170,7 +171,7 @@ def sort_into_groups(belief: Belief, sensor: int, out: Groups) -> int:
         first = members[placed]
         for j in range(placed, count):
             i, other = 0, members[j]
-            while i < levels.shape[1] and (i == sensor or levels[other, i] == levels[first, i]):
+            while i < levels.shape[1] and (i == oldest or levels[other, i] == levels[first, i]):
                 i += 1
             if i == levels.shape[1]:
                 members[j], members[placed] = members[placed], other
@@ -235,7 +236,7 @@ def keep_likeliest(
 ) -> None:
     """Make the best branches of the `count` groups the hypotheses."""
     views, groups, branches, (new, new_levels), _, no_turns, work = scratch
-    levels, f = len(extra), work[0, 0]
+    levels, m, f = len(extra), len(views.noise), work[0, 0]
     kept = _rank(branches.log_weight[: count * levels], branches.order)
     for j in range(len(new_levels)):
         new.log_weight[j] = -math.inf
@@ -248,7 +249,11 @@ def keep_likeliest(
         new.log_weight[j] = branches.log_weight[one]
         for i in range(new_levels.shape[1]):
             short()
-            new_levels[j, i] = level if i == sensor else belief.levels[first, i]
+            new_levels[j, i] = belief.levels[first, i]
+        new_levels[j, sensor] = level
+        for i in range(sensor + m, new_levels.shape[1], m):
+            short()
+            new_levels[j, i] = belief.levels[first, i - m]
         if learn:
             inherit_counts(belief.parts, members, shares, at(new.counts, j))
             for i in range(len(members)):

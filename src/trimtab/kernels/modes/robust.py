@@ -43,6 +43,7 @@ _WON, _LOST, _MOST_GAINED, _TOLL = 12.0, -6.0, 4.0, 0.2
 class Settings(NamedTuple):
     noise: Noise
     room: int  # for hypotheses
+    depth: int  # how many of a sensor's readings they stay apart for
     learn: bool
     fading: float
     reset: bool
@@ -62,14 +63,15 @@ def mixture_filter(bank: Bank, counts: Floats, settings: Settings, out: Track) -
 
     `counts` (m, L + 1, L) are as a `Belief` has them. Whatever is learned is added to them.
     """
-    (m, levels), n, room = settings.noise.scales.shape, len(bank.turns), settings.room
-    first, second = blank_belief(room, n, counts), blank_belief(room, n, counts)
+    (m, levels), n = settings.noise.scales.shape, len(bank.turns)
+    sizes = settings.room, settings.depth, n
+    first, second = blank_belief(*sizes, counts), blank_belief(*sizes, counts)
     first.parts.log_weight[0], first.parts.x[0], first.parts.root[0] = 0, bank.x0[0], bank.root0[0]
     small = map(np.zeros, [(m,), (m,), (m, levels)])
     contest = _Contest._make(
         [(first, second), blank_rows(2, m), *small, blank_mixture(3, n, counts[0])]
     )
-    scratch, resets = blank_scratch(room, n, counts), np.zeros(len(out.mean), np.bool_)
+    scratch, resets = blank_scratch(*sizes, counts), np.zeros(len(out.mean), np.bool_)
     bindings = bind(write_tangent, bank.curves, 1)
     winner = _run(bank.steps, bank.sensors, bindings, settings, contest, scratch, out, resets)
     if settings.learn and np.isfinite(out.log_likelihood).all():
@@ -85,7 +87,7 @@ def _record(belief: Belief, k: int, out: Track, scratch: Scratch) -> None:
         belief.parts, scratch.everyone, chances, scratch.no_turns, at(out.mean, k), work
     )
     square(work, blocks, at(out.covariance, k))
-    for i in range(belief.levels.shape[1]):
+    for i in range(out.chances.shape[1]):
         bad = 0.0
         for j in range(len(chances)):
             short()
@@ -138,7 +140,7 @@ def _run(
             for i in range(len(y)):
                 if not math.isnan(y[i]):
                     view(belief, sample, i, views, f)
-                    count = sort_into_groups(belief, i, groups)
+                    count = sort_into_groups(belief, (settings.depth - 1) * len(y) + i, groups)
                     log_density += branch(belief, i, at(extra, i), views, groups, count, branches)
                     keep_likeliest(belief, i, at(extra, i), count, settings.learn, scratch)
 
