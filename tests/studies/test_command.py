@@ -67,8 +67,11 @@ def test_the_printed_command_replays_the_worst_flight(study, run):
     worst = standing.scenarios[standing.worst_scenario].indices["failed"].quantiles[-1]
     assert flight["designs"]["plain"]["indices"]["failed"] == worst > 0
     assert len(flight["designs"]["plain"]["states"]) == len(flight["time"]) == 200
-    assert "Source named" in run(*words, "--report", report := path.with_name("flight.html"))[1]
-    assert f"flight {flight['flight']}" in report.read_text(encoding="utf-8")
+    report = path.with_name("flight.html")
+    assert "Source named" in run(*words, "--report", report)[1]
+    html = report.read_text(encoding="utf-8")
+    assert f"flight {flight['flight']}</h1>" in html
+    assert "Not completed by &#34;plain&#34;." in html
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,8 @@ _IN_SENTENCE = {"none": "no code", "parity": "parity", "secded": "SEC-DED", "tmr
 
 def requirement(budget: Budget) -> str:
     if budget.bound is None:
-        return f"The mean squared error of {budget.state} may grow by {percent(budget.loss)}."
+        growth = f"{percent(budget.loss)}, a loss of {number(budget.loss)}"
+        return f"The mean squared error of {budget.state} may grow by {growth}."
     return (
         f"Upsets may take the error of {budget.state} beyond "
         f"{with_unit(f'{budget.bound:g}', budget.unit)} with a chance of {number(budget.loss)} "

@@ -12,7 +12,7 @@ from trimtab.studies.study import NO_FAULT, Index, Study
 
 KINDS = {"lqg": "plain LQG", "tolerant": "fault-tolerant", "ideal": "told each fault at once"}
 
-_STATES = {"healthy": "meets the limits", "fault": "misses the limits", "inconclusive": "in doubt"}
+_STATES = {"healthy": "meets the limits", "fault": "misses the limits", "inconclusive": "unsure"}
 _HEADLINES = {
     "healthy": "Functionally stable",
     "fault": "Not functionally stable",
@@ -37,7 +37,7 @@ def _state(standing: Standing) -> str:
     if missed:
         return f"misses {missed} of its {len(standing.checks)} limits"
     if unsure:
-        return f"is within its limits, but too near {unsure} of them for this number of runs"
+        return f"is within its limits, but too near {unsure} of them to tell; raise the runs"
     return (
         f"meets all {len(standing.checks)} of its limits"
         if standing.checks[1:]
@@ -136,12 +136,12 @@ def statistics(result: Stress, scenario: str) -> Grid:
     return Grid((*headings, *["Spread over the sweep"] * swept), rows)
 
 
-def troubles(result: Stress, judged_only: bool) -> Grid:
-    """The limits that are missed, and then those in doubt."""
+def troubles(result: Stress, judged: bool) -> Grid:
+    """Of the designs that are `judged`, or of the others: missed limits, then unsure ones."""
     rows = [
         (name, scenario_name(one.scenario or ""), *_figure(one), one.state)
         for name, design in result.designs.items()
-        if design.judged or not judged_only
+        if design.judged == judged
         for one in design.checks
         if one.state != "met"
     ]
@@ -222,7 +222,18 @@ def flight_title(replay: Replay) -> str:
 
 def flight_facts(replay: Replay) -> list[tuple[str, str]]:
     onsets = [(f"{name} begins", f"{time:g} s") for name, time in replay.onsets.items()]
-    return [*onsets, *((name, number(value, 4)) for name, value in replay.values.items())]
+    told = {f"{name}.start" for name in replay.onsets}
+    drawn = ((name, number(value, 4)) for name, value in replay.values.items() if name not in told)
+    return [*onsets, *drawn]
+
+
+def flight_summary(replay: Replay) -> str:
+    lost = ", ".join(f'"{name}"' for name, one in replay.designs.items() if not one.completed)
+    return f"Not completed by {lost}." if lost else "Every design completed it."
+
+
+def all_judged_completed(replay: Replay) -> bool:
+    return all(replay.designs[name].completed for name in replay._plan.require.designs)
 
 
 def flight_indices(replay: Replay) -> Grid:

@@ -68,9 +68,10 @@
 
   function marks(span, yaxis, last) {
     const tone = colour(span.severity);
-    const upright = { xref: "x", yref: `${yaxis} domain`, x0: span.start, y0: 0, y1: 1, layer: "below" };
+    const upright = { xref: "x", yref: `${yaxis} domain`, x0: span.start, y0: 0, y1: 1 };
     return [
-      { ...upright, type: "rect", x1: span.end ?? last, fillcolor: tone, opacity: 0.08, line: { width: 0 } },
+      { ...upright, type: "rect", layer: "below", x1: span.end ?? last, fillcolor: tone, opacity: 0.08, line: { width: 0 } },
+      // Over the grid, which would hide an onset at a round time.
       { ...upright, type: "line", x1: span.start, line: { color: tone, width: 1.2 } },
     ];
   }
