@@ -103,13 +103,20 @@ def best_times(runs: list[Callable[[], Result]], rounds: int) -> Floats:
     for run in runs[1:]:
         for actual, expected in zip(first, run(), strict=True):
             np.testing.assert_allclose(actual, expected, rtol=1e-7, atol=1e-7)
-    seconds = np.empty((rounds, len(runs)))
-    for turn in seconds:
+    return shortest(runs, rounds, patience=np.inf)
+
+
+def shortest(runs: list[Callable[[], object]], rounds: int, patience: float = 2.5) -> Floats:
+    """The same, unchecked. Turns interleave, and a run stops after `patience` seconds in all."""
+    best, spent = np.full(len(runs), np.inf), np.zeros(len(runs))
+    for turn in range(rounds):
         for i, run in enumerate(runs):
-            start = time.perf_counter()
-            run()
-            turn[i] = time.perf_counter() - start
-    return seconds.min(axis=0)
+            if turn < 2 or spent[i] < patience:
+                start = time.perf_counter()
+                run()
+                seconds = time.perf_counter() - start
+                best[i], spent[i] = min(best[i], seconds), spent[i] + seconds
+    return best
 
 
 def main() -> int:

@@ -11,8 +11,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 
-from benchmarks.filter import SIZES, example
-from benchmarks.peers import SAMPLES, SERIES, shortest
+from benchmarks.filter import SIZES, example, shortest
+from benchmarks.peers import SAMPLES, SERIES
 from trimtab.arrays import Floats
 from trimtab.estimation import kalman_filter
 from trimtab.model import Model
@@ -50,6 +50,8 @@ def report(job: str, model: Model, y: Floats, products: int, numbers: int) -> No
 
 
 def main() -> None:
+    if hasattr(os, "sched_setaffinity"):  # Many series would otherwise take every core.
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     print(
         f"Microseconds a sample, and the share of that which each limit takes; best of {ROUNDS}\n"
     )

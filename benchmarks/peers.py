@@ -1,23 +1,20 @@
 """Times the filter and the smoother beside other libraries: python -m benchmarks.peers
 
 The peers are in the extra `bench`. Each is first checked against our result. A ratio is the time of
-the peer's fastest way over ours, so above 1 we are ahead. The command fails if a peer is ahead.
+the peer's fastest way over ours, so above 1 we are ahead. The command fails if a target is missed.
 """
 
 import argparse
-import time
 from importlib.metadata import version
 
 import numpy as np
 
-from benchmarks.filter import MISSING, SIZES, Matrices, example, ours
+from benchmarks.filter import MISSING, SIZES, Matrices, example, ours, shortest
 from benchmarks.rivals import RIVALS, WAYS, Run, installed, with_earlier_prior
 from trimtab.arrays import Floats
 
 PASSES = (("filter", False), ("smoother", True))
 SERIES, SAMPLES, BATCH_TARGET = 1_000, 1_000, 20
-# A run that takes longer than this many seconds in all is not repeated further.
-PATIENCE = 2.5
 
 
 def check(own: Run, peer: Run) -> None:
@@ -29,19 +26,6 @@ def check(own: Run, peer: Run) -> None:
         assert actual.dtype == np.float64
         actual = np.broadcast_to(actual, np.shape(wanted))
         np.testing.assert_allclose(actual, wanted, rtol=1e-7, atol=1e-7)
-
-
-def shortest(runs: list[Run], rounds: int) -> Floats:
-    """Each one's shortest time in seconds, from turns that interleave."""
-    best, spent = np.full(len(runs), np.inf), np.zeros(len(runs))
-    for turn in range(rounds):
-        for i, run in enumerate(runs):
-            if turn < 2 or spent[i] < PATIENCE:
-                start = time.perf_counter()
-                run()
-                seconds = time.perf_counter() - start
-                best[i], spent[i] = min(best[i], seconds), spent[i] + seconds
-    return best
 
 
 def compare(
@@ -59,11 +43,11 @@ def compare(
 
 
 def report(job: str, own: float, ratios: list[float | None], target: float) -> bool:
-    """Print a row. Returns whether a peer is ahead."""
+    """Print a row. Returns whether it falls short of the target."""
     short = any(ratio < target for ratio in ratios if ratio)
     cells = "".join(f"{ratio:13.1f}" if ratio else f"{'-':>13}" for ratio in ratios)
     print(f"{job}  {own:7.3f}{cells}" + (f"  below the target of {target}" * short), flush=True)
-    return any(ratio < 1 for ratio in ratios if ratio)
+    return short
 
 
 def single_series(names: list[str], rounds: int) -> bool:
