@@ -78,14 +78,14 @@ def run_together(
     moving = np.repeat(drive, samples, axis=1) if drive.shape[1] == 1 else drive
     series = Series(y, moving if drive.any() else drive[:0], mean, innovation, np.empty(count))
 
-    def share(members: list[int]) -> Traces | None:
+    def share(members: Ints) -> Traces | None:
         if len(members) < _FEWEST:
             return None
         return _share(_driven(system, drive, members[0]), series, members, smooth)
 
     # To look through all of the readings takes a good part of the filter's time. So if a few series
     # have no gaps, all are run as if none had any. A gap would then spoil its series' result.
-    if np.isfinite(y[:: count // _GLANCED + 1]).all() and (shared := share(list(range(count)))):
+    if np.isfinite(y[:: count // _GLANCED + 1]).all() and (shared := share(np.arange(count))):
         return shared
     groups = _groups(gaps("y", y, sensors), count)
     if len(groups) == 1 and (shared := share(groups.pop())):
@@ -93,16 +93,16 @@ def run_together(
 
     square = np.empty((count, samples, n, n)), np.empty((count, kept, m, m))
     own = Traces(mean, np.empty(count), innovation, *square, np.empty((count, kept), np.int64))
-    alone = set(range(count))
+    alone = np.ones(count, np.bool_)
     for members in groups:
         if shared := share(members):
-            alone -= set(members)
+            alone[members] = False
             own.log_likelihood[members] = shared.log_likelihood
             own.covariance[members] = shared.covariance
             own.S[members], own.freedom[members] = shared.S[:, :kept], shared.freedom[:, :kept]
-    form = form_for(len(alone) * samples)
+    form = form_for(int(alone.sum()) * samples)
     work = partial(_each_alone, system, drive, y, own, form=form, sensors=sensors)
-    _on_all_cores(work, sorted(alone), samples, 1)
+    _on_all_cores(work, np.flatnonzero(alone), samples, 1)
     return own
 
 
@@ -111,7 +111,7 @@ def _each_alone(
     drive: Floats,
     y: Floats,
     own: Traces,
-    members: list[int],
+    members: Ints,
     *,
     form: Form,
     sensors: tuple[str, ...],
@@ -127,19 +127,17 @@ def _each_alone(
         found = own.log_likelihood[members] = unrolled_filters(system, drive, y, traces, members)
         finite = np.isfinite(own.mean[members, -1]).all(axis=1) & ~np.isnan(found)
         finite &= np.isfinite(own.covariance[members, -1]).all(axis=(1, 2))
-        members = np.compress(~finite, members).tolist()
+        members = members[~finite]
     fill = fill_smoothed if smooth else fill_filtered
-    for i in members:
+    for i in members.tolist():
         trace = blank._replace(**{name: stack[i] for name, stack in kept.items()})
         with naming(i):
             own.log_likelihood[i] = fill(_driven(system, drive, i), y[i], trace, form, sensors)
 
 
-def _on_all_cores(
-    work: Callable[[list[int]], None], members: list[int], samples: int, unit: int
-) -> None:
+def _on_all_cores(work: Callable[[Ints], None], members: Ints, samples: int, unit: int) -> None:
     """Deal out the series in multiples of `unit`. An error is that of the first one to have any."""
-    if not members:
+    if not members.size:
         return
     threads = max(min(cores(), len(members) * samples // _WORTH_A_THREAD), 1)
     each = math.ceil(len(members) / threads / unit) * unit
@@ -151,21 +149,21 @@ def _on_all_cores(
         other.result()
 
 
-def _groups(missing: Flags | None, count: int) -> list[list[int]]:
+def _groups(missing: Flags | None, count: int) -> list[Ints]:
     """The series that have each pattern of gaps."""
     if missing is None:
-        return [list(range(count))]
+        return [np.arange(count)]
     groups: dict[bytes, list[int]] = {}
     for i, pattern in enumerate(np.packbits(missing.reshape(count, -1), axis=1)):
         groups.setdefault(pattern.tobytes(), []).append(i)
-    return list(groups.values())
+    return list(map(np.array, groups.values()))
 
 
 def _driven(system: System, drive: Floats, series: int) -> System:
     return system._replace(drive=drive[min(series, len(drive) - 1)])
 
 
-def _share(system: System, series: Series, members: list[int], smooth: bool) -> Traces | None:
+def _share(system: System, series: Series, members: Ints, smooth: bool) -> Traces | None:
     """Fill the members' means. The log-likelihoods are theirs alone, and the rest is stored once.
 
     It is None if a result is not finite, or if the plain form will not do: the UD form keeps digits

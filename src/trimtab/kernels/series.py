@@ -97,14 +97,14 @@ def _step_back(n: int, m: int, view: View) -> None:
         product(_transposed(F), r, (n, n), out=carried)
 
 
-def follow(system: System, trace: Trace, series: Series, members: list[int], smooth: bool) -> None:
+def follow(system: System, trace: Trace, series: Series, members: Ints, smooth: bool) -> None:
     """Fill these series, which have the gaps of the filter's `trace`."""
     (samples, m), n = series.y.shape[1:], len(system.x0)
     kept = samples if smooth else TILE
     shapes = (n,), (n,), (), (kept, m), (kept, n), (TILE if len(series.drive) else 1, n)
     lanes = _Lanes(*(aligned_zeros(*shape, LANES) for shape in shapes))
     # The last series fills the spare lanes.
-    blocks = np.array(members + members[-1:] * (-len(members) % LANES)).reshape(-1, LANES)
+    blocks = np.append(members, np.full(-len(members) % LANES, members[-1])).reshape(-1, LANES)
     _follow((0,) * n, (0,) * m, system, trace, series, blocks, lanes, smooth)
 
 

@@ -126,12 +126,12 @@ def _predict(n: int, _: int, view: View) -> Any:
 
 def unrolled_filter(system: System, y: Floats, trace: Trace) -> float:
     """As `plain_filter`, but a whitener, white and gain that are not kept are left alone."""
-    traces = Trace._make(one[None] for one in trace)
-    return float(unrolled_filters(system, system.drive[None], y[None], traces, [0])[0])
+    traces, first = Trace._make(one[None] for one in trace), np.arange(1)
+    return float(unrolled_filters(system, system.drive[None], y[None], traces, first)[0])
 
 
 def unrolled_filters(
-    system: System, drives: Floats, y: Floats, traces: Trace, members: list[int]
+    system: System, drives: Floats, y: Floats, traces: Trace, members: Ints
 ) -> Floats:
     """The same for some of the series in y (B, N, m), with a log-likelihood for each.
 
@@ -140,7 +140,7 @@ def unrolled_filters(
     n, m, found = len(system.x0), y.shape[2], np.empty(len(members))
     rows = aligned_zeros(2 * n + 2, padded(n))
     room = rows[:1], rows[2 : n + 2], rows[1:2], rows[n + 2 :], np.empty((2, m))
-    _run_each(size_of(n), size_of(m), system, drives, y, traces, np.array(members), room, found)
+    _run_each(size_of(n), size_of(m), system, drives, y, traces, members, room, found)
     return found
 
 
@@ -166,8 +166,8 @@ def _run_each(
                 short()
                 P[i, j] = P0[i, j]
         b = members[place]
-        moments = at(mean, b), at(covariance, b), at(z, b), at(S, b), at(freedom, b)
-        trace = Trace(*moments, at(T, b), at(white, b), at(gain, b))
+        moments = at(mean, b), at(covariance, b), at(z, b), at(S, b)
+        trace = Trace(*moments, at(freedom, b), at(T, b), at(white, b), at(gain, b))  # type: ignore[arg-type]
         own = System(interval, F, Q, at(drives, b), H, R, x0, P0)
         found[place] = _run(size, sensors, own, at(y, b), trace, room)
 
