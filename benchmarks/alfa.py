@@ -60,9 +60,9 @@ def refitted(model, flights, folds):
     here, nudges = np.zeros(len(unknowns)), np.full(len(unknowns), 1e-5)
     with hire() as crew:
         runs = without_outliers(
-            varied(model, unknowns, here), healthy_runs(model, flights), crew.executor
+            varied(model, unknowns, here), healthy_runs(model, flights), crew.executor.map
         )
-        likelihood = Likelihood(model, unknowns, felt_by(file, unknowns), runs, crew.executor)
+        likelihood = Likelihood(model, unknowns, felt_by(file, unknowns), runs, crew.executor.map)
         slopes = likelihood.slopes(likelihood.at(here), nudges)
     assert len(slopes) == len(flights), "each flight must lie on one clock"
     for fold in folds:

@@ -151,6 +151,13 @@ def test_a_name_with_two_meanings_is_not_guessed():
         trimtab.fit(model, flight.readings, inputs=flight.inputs, free="speed.noise")
 
 
+def test_threads_change_nothing(monkeypatch):
+    logs = [fly(seed, 20).log for seed in range(2)]
+    alone = trimtab.fit(spring(), logs)
+    monkeypatch.setattr("trimtab.fitting.job._THREADED", 0)
+    assert trimtab.fit(spring(), logs).to_dict() == alone.to_dict()
+
+
 def test_a_chain_of_four_integrators_never_loses_likelihood():
     def chain(noise, gauge):
         rates = ("b", "c", "d", "0")

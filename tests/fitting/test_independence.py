@@ -5,7 +5,6 @@ import pytest
 
 import trimtab
 from trimtab.estimation import measurements
-from trimtab.executors import hire
 from trimtab.fitting.independence import batches, felt_by
 from trimtab.fitting.likelihood import Likelihood
 from trimtab.fitting.unknowns import choose
@@ -41,9 +40,8 @@ def test_the_slopes_are_those_of_one_unknown_at_a_time(link, runs):
     felt = felt_by(model.definition.file, unknowns)
     assert len(batches(felt)) == runs
     found = []
-    with hire() as crew:
-        for each in (felt, np.ones_like(felt)):
-            likelihood = Likelihood(model, unknowns, each, data, crew.executor)
-            found += likelihood.slopes(likelihood.at(np.zeros(8)), np.full(8, 1e-5))
+    for claimed in (felt, np.ones_like(felt)):
+        likelihood = Likelihood(model, unknowns, claimed, data, map)
+        found += likelihood.slopes(likelihood.at(np.zeros(8)), np.full(8, 1e-5))
     for together, alone in zip(*found, strict=True):
         assert together == pytest.approx(alone, abs=1e-5)

@@ -1,7 +1,5 @@
 """Finding the likeliest values, by Fisher's scoring within a region of trust."""
 
-from collections import deque
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +15,9 @@ _NEAR, _NEAREST = 0.01, 1e-6
 _ROUGH = 2.0  # likewise: two standard errors
 _LAST = 10  # times what is enough, from where one good step gets there
 _WIDEST = 2.0  # moves in one step: a factor of seven in a noise
+_BETTER = 1.4  # times the gain that was promised, from which a step was too short
 _NARROWEST = 1e-7
 _NUDGE = 0.002  # standard errors
-_REMEMBERED = 5  # steps
-_SHORT = 20.0  # squared standard errors for each unknown: a longer step is not learned from
-_BELIEVED = 10.0  # the most by which a step may show Fisher's curvature to be off
 
 
 class Summit(NamedTuple):
@@ -44,10 +40,8 @@ def climb(likelihood: Likelihood, moves: Floats, *, rough: bool = False) -> Summ
     enough = count * max(effort**2 * _NEAR, _NEAREST)
     positive = np.array([one.positive for one in likelihood.unknowns])
     radius, nudges = 1.0, np.full(count, 1e-5)
-    trail: deque[tuple[Floats, Floats]] = deque(maxlen=_REMEMBERED + 1)
     for number in range(1, _MOST_STEPS + 1):
         slopes = total(likelihood.slopes(point, nudges))
-        trail.append((point.moves, slopes.gradient))
         # A small share of a standard error is too short to bend, and too long for rounding.
         nudges = _NUDGE / np.sqrt(np.clip(np.diag(slopes.information), 4.0, 1e14))
         # A number that has grown far past its start may take steps of its own size.
@@ -56,10 +50,9 @@ def climb(likelihood: Likelihood, moves: Floats, *, rough: bool = False) -> Summ
         progress(f"Fitting, step {number}: about {left:.2g} of log-likelihood is left to gain")
         if left < enough:
             return Summit(point, slopes)
-        bowl = slopes._replace(information=_curvature(slopes.information, trail))
         gained = promised = 0.0
         while gained <= 0 and radius > _NARROWEST:
-            step, promised = _step(bowl, units, radius)
+            step, promised = _step(slopes, units, radius)
             trial = likelihood.tried(point.moves + step)
             gained = point.cost - trial.cost
             if gained <= 0 and promised < left < near / 100:
@@ -69,13 +62,10 @@ def climb(likelihood: Likelihood, moves: Floats, *, rough: bool = False) -> Summ
                 radius = length / 2.5
             elif gained > promised * 0.6:
                 radius = min(max(radius, 2 * length), _WIDEST)
-        if gained <= 0 and len(trail) > 1 and left >= near:  # The trail may have misled it.
-            trail.clear()
-            radius = 1.0
-            continue
         if gained <= 0:
             break
-        point = trial
+        further = gained > _BETTER * promised and left > near
+        point = _further(likelihood, trial, step, units) if further else trial
         arrived = left < _LAST * enough and abs(gained / promised - 1) < 0.3 and promised > left / 2
         if arrived or (gained < enough / 10 and left < near) or (rough and left < _ROUGH * count):
             return Summit(point, slopes)
@@ -84,19 +74,14 @@ def climb(likelihood: Likelihood, moves: Floats, *, rough: bool = False) -> Summ
     return Summit(point, slopes, rising)
 
 
-def _curvature(information: Floats, trail: Iterable[tuple[Floats, Floats]]) -> Floats:
-    """Fisher's, corrected as in BFGS by how the gradient has changed along the latest steps.
-
-    Fisher's is true only where the model is, so on real data it converges slowly alone.
-    """
-    steps, changes = (np.diff(each, axis=0) for each in zip(*trail, strict=True))
-    for step, change in zip(steps, changes, strict=True):
-        expected = information @ step
-        thought, seen = step @ expected, step @ change
-        if 0 < thought < _SHORT * len(step) and 1 / _BELIEVED < seen / thought < _BELIEVED:
-            information = information - np.outer(expected, expected) / thought
-            information = information + np.outer(change, change) / seen
-    return information
+def _further(likelihood: Likelihood, point: Point, step: Floats, units: Floats) -> Point:
+    """Double the step that led here for as long as that gains. Each try costs only one run."""
+    while np.linalg.norm(2 * step / units) <= 2 * _WIDEST:
+        trial = likelihood.tried(point.moves + step)
+        if not trial.cost < point.cost:
+            break
+        point, step = trial, 2 * step
+    return point
 
 
 def _step(slopes: Slopes, units: Floats, radius: float) -> tuple[Floats, float]:

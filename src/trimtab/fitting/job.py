@@ -30,6 +30,7 @@ from trimtab.notify import progress
 _FEWEST, _EACH = 10, 5  # readings, and further ones for each unknown
 _ROUNDS = 5  # of leaving out outliers and fitting again
 _SAME = 0.05  # of the outliers, which may change without a further round
+_THREADED = 50_000  # samples times states squared. A shorter run is mostly Python.
 _DIGITS = 6
 
 
@@ -63,7 +64,9 @@ def fit(
     runs, warnings = gather(model, data, inputs, times)
     with hire() as crew:
         felt = felt_by(definition.file, unknowns)
-        likelihood, summit = _maximised(Likelihood(model, unknowns, felt, runs, crew.executor))
+        work = max((len(one.time) for one in runs), default=0) * len(model.states) ** 2
+        each = crew.executor.map if work > _THREADED else map
+        likelihood, summit = _maximised(Likelihood(model, unknowns, felt, runs, each))
     found, pairs = summit.point.residuals, zip(unknowns, summit.point.moves.tolist(), strict=True)
     values = {one.keys: one.written(move, _DIGITS) for one, move in pairs if move}
     text = rewritten(definition.text, values)
@@ -97,7 +100,7 @@ def _maximised(whole: Likelihood) -> tuple[Likelihood, Summit]:
         )
     # Numbers that are equal, or 0 or 1, would fold into other equations and be compiled apart.
     moves = start = 1e-5 * np.sqrt(np.arange(2, count + 2))
-    kept = without_outliers(whole.model_at(moves), whole.runs, whole.pool, rough=bool(count))
+    kept = without_outliers(whole.model_at(moves), whole.runs, whole.each, rough=bool(count))
     for number in range(_ROUNDS):
         likelihood = replace(whole, runs=kept)
         summit = climb(likelihood, moves, rough=number == 0)
@@ -111,7 +114,7 @@ def _maximised(whole: Likelihood) -> tuple[Likelihood, Summit]:
         if np.array_equal(moves, start):  # A fitted model stays as it is.
             return likelihood, summit._replace(point=summit.point._replace(moves=0 * start))
         progress("Looking for outliers")
-        kept = without_outliers(whole.model_at(moves), whole.runs, whole.pool)
+        kept = without_outliers(whole.model_at(moves), whole.runs, whole.each)
         if number and _differences(kept, likelihood.runs) <= _SAME * _differences(kept, whole.runs):
             break
     return likelihood, summit

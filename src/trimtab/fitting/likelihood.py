@@ -1,10 +1,9 @@
 """The likelihood of some data, sample by sample, and its slopes in the unknowns."""
 
-from collections.abc import Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,8 @@ from trimtab.model import Model
 # Past this many deviations an innovation's cost grows only with its logarithm, so that a jump which
 # the model cannot follow has little pull. Gaussian data get there once in 16,000 samples.
 BEND = 4.0
+
+Map = Callable[..., Iterable[Any]]  # The built-in one, or an executor's
 
 
 class Residuals(NamedTuple):
@@ -74,7 +75,7 @@ class Likelihood:
     unknowns: Sequence[Unknown]
     felt: Flags
     runs: Sequence[Measurements]
-    pool: Executor
+    each: Map
 
     @property
     def samples(self) -> int:
@@ -84,7 +85,7 @@ class Likelihood:
         return varied(self.model, self.unknowns, moves)
 
     def at(self, moves: Floats) -> Point:
-        found = list(self.pool.map(partial(residuals, self.model_at(moves)), self.runs))
+        found = list(self.each(partial(residuals, self.model_at(moves)), self.runs))
         with np.errstate(all="ignore"):
             cost = sum(one.cost for one in found)
         return Point(moves, found, cost if np.isfinite(cost) else np.inf)
@@ -107,7 +108,7 @@ class Likelihood:
             white, spread = base.white[present], base.spread[present]
             scales = self.felt[:, np.nonzero(present)[1]] / nudges[:, None]
             of_white, of_spread = np.empty((2, len(nudges), len(white)))
-            others = self.pool.map(partial(residuals, data=data), models)
+            others = self.each(partial(residuals, data=data), models)
             for group, other in zip(groups, others, strict=True):
                 of_white[group] = (other.white[present] - white) * scales[group]
                 of_spread[group] = (other.spread[present] - spread) * scales[group]

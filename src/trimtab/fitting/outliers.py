@@ -1,7 +1,6 @@
 """Leaving out the readings that disagree with all the others."""
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from trimtab.arrays import Floats
 from trimtab.diagnosis.innovations import Innovations
 from trimtab.estimation import Measurements, build_problem
-from trimtab.fitting.likelihood import BEND
+from trimtab.fitting.likelihood import BEND, Map
 from trimtab.model import Model
 
 _ROUNDS = 30
@@ -23,7 +22,7 @@ _MEDIAN = 0.6745  # of the magnitude of a normal variable
 
 
 def without_outliers(
-    model: Model, runs: Sequence[Measurements], pool: Executor, *, rough: bool = False
+    model: Model, runs: Sequence[Measurements], each: Map, *, rough: bool = False
 ) -> list[Measurements]:
     """The worst go first, and the rest are then judged again without them.
 
@@ -35,7 +34,7 @@ def without_outliers(
     fewest = (1 - _MOST) * np.isfinite(np.vstack(readings)).sum(axis=0)
     errors, stale = [np.empty(0)] * len(runs), set(range(len(runs)))
     for _ in range(_ROUNDS):
-        judged = pool.map(partial(_errors, model), [runs[j] for j in stale])
+        judged = each(partial(_errors, model), [runs[j] for j in stale])
         for j, one in zip(stale, judged, strict=True):
             errors[j] = one
         stale = set()
