@@ -28,7 +28,7 @@ while log.recv_msg(): pass"""
 def ulog_stamps(content):
     """Where each sample starts; and where their time stamps lie, then any times of sampling."""
     data = ulog_records.walk(content, 0, len(content)).data
-    first = np.concatenate([places for places in data.values() if places]) + 5
+    first = np.concatenate(list(data.values())) + 5
     stamp, after = (numbers_at(content, places) for places in (first, first + 8))
     return first - 5, np.append(first, first[(after <= stamp) & (stamp - after < 10**6)] + 8)
 

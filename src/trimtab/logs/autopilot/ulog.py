@@ -1,4 +1,8 @@
-"""PX4's ULog format, decoded by pyulog from the sound records of the topics in use."""
+"""PX4's ULog format.
+
+pyulog decodes the definitions, the messages and each topic's first sample. That gives the layout of
+the topic's other samples, which are then read all at once.
+"""
 
 import io
 import re
@@ -9,11 +13,13 @@ import numpy as np
 
 from trimtab.errors import TrimtabError
 from trimtab.logs.autopilot import px4
+from trimtab.logs.autopilot.fields import Fields
 from trimtab.logs.autopilot.signals import vehicle_kind
 from trimtab.logs.autopilot.topic import Reading, Topic
 from trimtab.logs.autopilot.ulog_records import HEADER_SIZE, Framing, record_end, walk
 
 MAGIC = b"ULog\x01\x12\x35"
+_SAMPLE_HEAD = 5  # bytes
 _PARAMETER = re.compile(rb"(?:int32_t|float) (?:MAV_TYPE|CAL_MAG|SENS_BOARD_|\w{1,12}_FUNC\d)")
 
 
@@ -49,10 +55,10 @@ def _read_part(content: bytes, start: int, stop: int) -> Reading:
         *(at for at in framing.others["P"][::-1] if _PARAMETER.match(content, at + 4)),
         *wanted.values(),
         *texts,
-        *(at for number in wanted for at in framing.data[number]),
+        *(int(framing.data[number][0]) for number in wanted),
     ]
     decoded = _decode(content[start : start + HEADER_SIZE], content, records)
-    topics = list(_topics(decoded, framing))
+    topics = list(_topics(decoded, content, framing))
     lost = len(wanted) - len(topics)
     return Reading(
         topics=px4.common_topics(topics, decoded.initial_parameters),
@@ -83,7 +89,7 @@ def _subscriptions(content: bytes, framing: Framing) -> dict[int, int]:
     for at in framing.others["A"]:
         number = int.from_bytes(content[at + 4 : at + 6], "little")
         name = content[at + 6 : record_end(content, at)].decode("latin-1")
-        if name in px4.TOPICS and framing.data.get(number):
+        if name in px4.TOPICS and number in framing.data:
             wanted.setdefault(number, at)
     return wanted
 
@@ -105,11 +111,12 @@ def _decode(header: bytes, content: bytes, records: Iterable[int]) -> Any:
         ) from error
 
 
-def _topics(decoded: Any, framing: Framing) -> Iterator[Topic]:
+def _topics(decoded: Any, content: bytes, framing: Framing) -> Iterator[Topic]:
     for data in decoded.data_list:
-        position = np.array(framing.data[data.msg_id], dtype=np.int64)
-        fields = {name: values.astype(np.float64) for name, values in data.data.items()}
-        if len(fields.get("timestamp", ())) == len(position):
+        if "timestamp" in data.data:
+            position = framing.data[data.msg_id]
+            layout = np.dtype([(name, first.dtype) for name, first in data.data.items()])
+            fields = Fields(content, position + _SAMPLE_HEAD, layout)
             yield Topic(data.name, position, fields["timestamp"] / 1e6, fields, data.multi_id)
 
 

@@ -1,12 +1,18 @@
 """Finding the sound records of a ULog file.
 
-pyulog decodes them, but it cannot say where a record lies, where a file is damaged or whether it
-is cut, and after damage it can lose the rest of the file. So the framing is walked here first.
+pyulog cannot say where a record lies, where a file is damaged or whether it is cut, and after
+damage it can lose the rest of the file. So the framing is walked here.
 """
 
 import re
+from array import array
 from collections import defaultdict
+from collections.abc import MutableSequence
 from dataclasses import dataclass
+
+import numpy as np
+
+from trimtab.arrays import Ints
 
 HEADER_SIZE = 16
 
@@ -20,13 +26,14 @@ _START = re.compile(
 )
 _LONGEST_START = 24
 _PROOF = 3  # After damage, this many records in a row show that the framing is found again.
+_BATCH = 2**14  # samples
 
 
 @dataclass(frozen=True, eq=False)
 class Framing:
     """Where records start: `data` by message id, and `others` by the letter of their kind."""
 
-    data: dict[int, list[int]]
+    data: dict[int, Ints]
     others: dict[str, list[int]]
     damage: list[tuple[int, int]]
     cut: bool
@@ -44,10 +51,11 @@ def walk(content: bytes, start: int, stop: int) -> Framing:
 class _Walker:
     def __init__(self, content: bytes, stop: int) -> None:
         self.content, self.stop = content, stop
-        self.data: dict[int, list[int]] = {}
+        self.octets = np.frombuffer(content, np.uint8, stop)
+        self.samples = array("q")
         self.others: dict[str, list[int]] = defaultdict(list)
-        # A topic's records all start with the same five bytes, which give their length and list.
-        self.known: dict[bytes, tuple[int, list[int]]] = {}
+        self.lengths = np.zeros(2**16, np.int64)  # of each topic's records, once one has been met
+        self._batch = np.empty(_BATCH, np.int64)
 
     def walk(self, at: int) -> Framing:
         damage = []
@@ -60,36 +68,45 @@ class _Walker:
                 first = latest.pop() if latest else at
                 damage.append((first, resumed or self.stop))
             if resumed is None:
-                return Framing(self.data, self.others, damage, cut and at != self.stop)
+                return Framing(self._by_topic(), self.others, damage, cut and at != self.stop)
             at = resumed
 
-    def _follow(self, at: int) -> tuple[int, list[int]]:
+    def _follow(self, at: int) -> tuple[int, MutableSequence[int]]:
         """Take records while they are sound: where that ends, and the list with the last sample."""
-        content, stop, known = self.content, self.stop, self.known
-        latest: list[int] = []
+        from trimtab.kernels.records import follow_samples
+
+        latest: MutableSequence[int] = []
         while True:
-            entry = known.get(content[at : at + 5]) or self._admit(at)
-            if entry is None or at + entry[0] > stop:
-                return at, latest if latest and content[latest[-1] + 2] in b"DLC" else []
+            at, count = follow_samples(self.octets, at, self.lengths, self._batch)
+            if count:
+                self.samples.frombytes(self._batch[:count].tobytes())
+                latest = self.samples
+            entry = self._admit(at)
+            if entry is None or at + entry[0] > self.stop:
+                return at, latest if latest and self.content[latest[-1] + 2] in b"DLC" else []
             length, latest = entry
             latest.append(at)
             at += length
 
-    def _admit(self, at: int) -> tuple[int, list[int]] | None:
-        """The length and the list of a record that is not a sample of a known topic."""
+    def _admit(self, at: int) -> tuple[int, MutableSequence[int]] | None:
+        """The length of a sound record, and the list that it belongs in."""
+        length = record_end(self.content, at) - at
         if not self._starts(at):
             # The format lets later versions add kinds of record, which a reader must pass over.
-            end = record_end(self.content, at)
-            novel = self.content[at + 2 : at + 3].isupper() and end - at < 256
-            return (end - at, []) if novel and self._proven(end) else None
-        length, kind = record_end(self.content, at) - at, chr(self.content[at + 2])
-        if kind != "D":
+            novel = self.content[at + 2 : at + 3].isupper() and length < 256
+            return (length, []) if novel and self._proven(at + length) else None
+        if (kind := chr(self.content[at + 2])) != "D":
             return length, self.others[kind]
-        if not self._proven(at, 2):
+        if not (self.lengths[self._topic(at)] or self._proven(at, 2)):
             return None
-        entry = length, self.data.setdefault(self._topic(at), [])
-        self.known[self.content[at : at + 5]] = entry
-        return entry
+        self.lengths[self._topic(at)] = length
+        return length, self.samples
+
+    def _by_topic(self) -> dict[int, Ints]:
+        starts = np.frombuffer(self.samples, np.int64)
+        topics = self.octets[3:][starts] | self.octets[4:][starts].astype(np.uint16) << 8
+        parts = np.split(np.argsort(topics, kind="stable"), np.cumsum(np.bincount(topics)))
+        return {topic: starts[part] for topic, part in enumerate(parts) if len(part)}
 
     def _topic(self, at: int) -> int:
         return int.from_bytes(self.content[at + 3 : at + 5], "little")
@@ -97,9 +114,10 @@ class _Walker:
     def _starts(self, at: int) -> bool:
         if not _START.match(self.content, at, self.stop):
             return False
-        if self.content[at + 2] != ord("D") or self.content[at : at + 5] in self.known:
+        if self.content[at + 2] != ord("D"):
             return True
-        return self._topic(at) not in self.data and record_end(self.content, at) - at > 5
+        length, known = record_end(self.content, at) - at, self.lengths[self._topic(at)]
+        return bool(length == known if known else length > 5)
 
     def _proven(self, at: int, records: int = _PROOF) -> bool:
         for _ in range(records):
