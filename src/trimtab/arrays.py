@@ -14,6 +14,15 @@ def runs(flags: Flags) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
+def quantile(values: Floats, share: float = 0.5) -> Floats:
+    """NumPy's, along the first axis of values with no NaN, in a fifth of its time."""
+    place, part = divmod(share * (len(values) - 1), 1)
+    ordered = np.partition(values, int(place), axis=0)
+    if not part:
+        return np.asarray(ordered[int(place)])
+    return np.asarray(ordered[int(place)] * (1 - part) + ordered[int(place) + 1 :].min(0) * part)
+
+
 def covariance_root(covariance: Floats) -> Floats:
     """A G with G Gᵀ = covariance, for one matrix or a stack. It may be singular, in any units."""
     scale = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0.0))

@@ -1,5 +1,7 @@
 """What `simulate` injects, `diagnose` names."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -95,7 +97,8 @@ def test_an_error_within_tolerance_is_a_notice(size, verdict):
 
 def test_the_estimate_has_the_faults_taken_out():
     flight = fly(ALTITUDE, Fault("radar", "bias", 5.0, 60), Fault("baro", "stuck", 0.0, 120))
-    (table,) = trimtab.diagnose(flight.readings, ALTITUDE, inputs=flight.inputs).estimate().streams
+    diagnosis = trimtab.diagnose(flight.readings, ALTITUDE, inputs=flight.inputs)
+    (table,) = pickle.loads(pickle.dumps(diagnosis)).estimate().streams
     plain = trimtab.kalman_smoother(ALTITUDE, flight.readings, inputs=flight.inputs)
     error = table.columns["height"] - flight.states[:, 0]
     assert 0.6 < np.sqrt(np.mean((error / table.columns["sigma_height"]) ** 2)) < 1.8

@@ -28,6 +28,12 @@ def random_system(rng, n, m, samples=12, *, varying=True, prior=None, process=No
     )
 
 
+def decaying(system, mixing):
+    """The same system, but each state after the first `mixing` evolves alone."""
+    n = len(system.x0)
+    return system._replace(F=system.F * ((np.arange(n)[:, None] < mixing) | np.eye(n, dtype=bool)))
+
+
 def constant_system(samples, F, Q, H, R, P0):
     F, Q, H, R, P0 = (np.array(part, dtype=float, ndmin=3) for part in (F, Q, H, R, P0))
     interval, n = np.zeros(samples, dtype=np.int64), F.shape[1]

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.estimation.systems import patchy_readings, random_system
-from trimtab.estimation.passes import run_filter
+from tests.estimation.systems import decaying, patchy_readings, random_system
+from trimtab.estimation.passes import run_filter, run_smoother
 from trimtab.kernels.layout import Effects
 from trimtab.kernels.onsets import Information, onset_information
 from trimtab.kernels.products import size_of
-from trimtab.kernels.signatures import signature, step_scores
+from trimtab.kernels.signatures import pulse_scores, signature
 
 SAMPLES, SUSPECTS = 12, 3
 CASES = {
@@ -15,14 +15,16 @@ CASES = {
     "constant": {"n": 4, "m": 1, "varying": False},
     "exact sensors": {"n": 4, "m": 2, "sensor": 1},
     "wider than the registers": {"n": 33, "m": 2},
+    "mostly diagonal": {"n": 33, "m": 2, "mixing": 5},
 }
 
 
 @pytest.fixture(scope="module", params=CASES)
 def setting(request):
     """The arguments that the kernels share, and the readings."""
-    rng, case = np.random.default_rng(4), CASES[request.param]
-    system = random_system(rng, samples=SAMPLES, **case)
+    rng, case = np.random.default_rng(4), dict(CASES[request.param])
+    mixing = case.pop("mixing", case["n"])
+    system = decaying(random_system(rng, samples=SAMPLES, **case), mixing)
     y = patchy_readings(rng, system)
     effects = Effects(
         interval=rng.integers(7, size=SAMPLES),
@@ -56,10 +58,10 @@ def test_a_signature_is_what_the_fault_adds_to_the_whitened_innovations(setting,
         assert_allclose(fast.ravel(), refiltered(setting, suspect, course), atol=1e-9)
 
 
-def test_scores_are_inner_products_with_every_step(setting):
+def test_scores_are_inner_products_with_every_pulse(setting):
     white = np.random.default_rng(6).normal(size=setting[1].shape)
-    steps = all_refiltered(setting, np.tri(SAMPLES).T)
-    assert_allclose(step_scores(*setting[0], white), steps @ white.ravel(), atol=1e-9)
+    pulses = all_refiltered(setting, np.eye(SAMPLES))
+    assert_allclose(pulse_scores(*setting[0], white), pulses @ white.ravel(), atol=1e-9)
 
 
 def test_information_is_inner_products_between_signatures(setting):
@@ -74,7 +76,23 @@ def test_information_is_inner_products_between_signatures(setting):
             np.maximum(time - time[:, None], 0),
         )
     )
-    out = Information(*np.empty((5, SUSPECTS, SAMPLES)))
-    onset_information(*setting[0], time, np.tile(weights, (SUSPECTS, 1)), out)
+    chosen = np.array([2, 0, 1, 2])
+    out = Information(*np.empty((5, len(chosen), SAMPLES)))
+    onset_information(*setting[0], time, chosen, np.tile(weights, (len(chosen), 1)), out)
     expected = [pulse * pulse, pulse * after, step * step, ramp * ramp, step * ramp]
-    assert_allclose(out, np.sum(expected, axis=-1), rtol=1e-9, atol=1e-9)
+    assert_allclose(out, np.sum(expected, axis=-1)[:, chosen], rtol=1e-9, atol=1e-9)
+
+
+def test_a_mostly_diagonal_transition_is_smoothed_as_any_other():
+    rng = np.random.default_rng(8)
+    system = decaying(random_system(rng, 33, 2, SAMPLES), 5)
+    y = patchy_readings(rng, system)
+    turn = np.eye(33)[::-1]  # With the states in reverse order, no last row is diagonal.
+    dense = system._replace(
+        **{name: turn @ getattr(system, name) @ turn for name in ("F", "Q", "P0")},
+        **{name: getattr(system, name) @ turn for name in ("H", "drive", "x0")},
+    )
+    (ours, likelihood), (theirs, expected) = run_smoother(system, y), run_smoother(dense, y)
+    assert likelihood == pytest.approx(expected, rel=1e-10)
+    assert_allclose(ours.mean, theirs.mean @ turn, atol=1e-9)
+    assert_allclose(ours.covariance, turn @ theirs.covariance @ turn, atol=1e-9)

@@ -59,7 +59,7 @@ def _best_pair(fit: Fit, b: int) -> tuple[Guess, Guess] | None:
     """The onset at which a lasting pair explains most, and then the end if there is one."""
     innovations, samples = fit.innovations, fit.innovations.samples
     residual = fit.rows(b)[0]
-    scale, bias = (innovations.tails(residual, b, shape) for shape in ("scale", "bias"))
+    scale, bias = (innovations.tails(residual[None], b, shape)[0] for shape in ("scale", "bias"))
     A, C, B = innovations.scaled.step[b], innovations.plain.step[b], innovations.mixed[b]
     determinant = A * C - B**2
     valid = (determinant > 1e3 * DISTINCT * A * C) & (innovations.plain.pulse[b] > 0)

@@ -6,10 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
-from trimtab.diagnosis.edits import Distrust, distrusted, without_faults
+from trimtab.diagnosis.edits import Distrust, distrusted
 from trimtab.diagnosis.fit import Fit
 from trimtab.diagnosis.innovations import Guess
 from trimtab.diagnosis.results import Evidence, Finding
+from trimtab.diagnosis.stretch import Stretch
 from trimtab.estimation.passes import run_smoother
 from trimtab.kernels.layout import Trace
 from trimtab.model.problem import Problem
@@ -18,16 +19,16 @@ _PIECES = 16  # of the error of a suspect that has no reading of its own
 
 
 def collect_evidence(
-    problem: Problem, fit: Fit, findings: Sequence[Sequence[Finding]]
+    stretch: Stretch, smoothed: Trace, fit: Fit, findings: Sequence[Sequence[Finding]]
 ) -> Iterator[tuple[int, Evidence]]:
     """For every sensor with samples, and every other suspect that has `findings`, by its place."""
-    clean = without_faults(fit)
-    smoothed, _ = run_smoother(clean.system, clean.y)
+    problem, clean = stretch.problem, stretch.corrected
+    every = _implied(problem, smoothed, slice(None))
     for b, suspect in enumerate(problem.suspects):
         where = _during(problem.time, findings[b])
         if suspect.role == "sensor" and np.isfinite(problem.y[:, suspect.column]).any():
             read = problem.readings[:, suspect.column]
-            implied, spread = _implied(problem, smoothed, b)
+            implied, spread = every[:, suspect.column]
             if where.any():
                 implied, spread = _without_sensor(problem, clean, b, where, (implied, spread))
         elif suspect.role != "sensor" and where.any():
@@ -48,24 +49,27 @@ def _during(time: Floats, findings: Sequence[Finding]) -> Flags:
     return where
 
 
-def _implied(problem: Problem, smoothed: Trace, b: int) -> tuple[Floats, Floats]:
-    i, system = problem.suspects[b].column, problem.system
-    h = np.broadcast_to(system.H[:, i], smoothed.mean.shape)
-    known = problem.readings[:, i] - problem.y[:, i]
-    sampled = np.isfinite(known)
-    known = np.where(sampled, known, np.interp(problem.time, problem.time[sampled], known[sampled]))
-    variance = np.einsum("ki,ki->k", h, (smoothed.covariance @ h[:, :, None])[:, :, 0])
-    spread = np.sqrt(np.maximum(variance, 0) + system.R[:, i, i])
-    return known + np.einsum("ki,ki->k", h, smoothed.mean), spread
+def _implied(problem: Problem, smoothed: Trace, sensors: slice) -> Floats:
+    """The value and the spread (2, sensors, N) that an estimate implies for some readings."""
+    H, R = problem.system.H[:, sensors], np.diagonal(problem.system.R, axis1=1, axis2=2)[:, sensors]
+    variance = np.vecdot(H @ smoothed.covariance, H)
+    value = np.vecdot(H, smoothed.mean[:, None])
+    for column, known in zip(value.T, (problem.readings - problem.y).T[sensors], strict=True):
+        if (sampled := np.isfinite(known)).any():
+            between = np.interp(problem.time, problem.time[sampled], known[sampled])
+            column += np.where(sampled, known, between)
+    return np.array([value.T, np.sqrt(np.maximum(variance, 0) + R).T])
 
 
 def _without_sensor(
     problem: Problem, clean: Problem, b: int, where: Flags, fallback: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
     """What the others alone imply, unless they know too little to show the fault."""
-    others = distrusted(clean, Distrust(b, where))
-    implied, spread = _implied(problem, run_smoother(others.system, others.y)[0], b)
-    error = np.abs(problem.readings[:, problem.suspects[b].column] - fallback[0])[where]
+    others, i = distrusted(clean, Distrust(b, where)), problem.suspects[b].column
+    assert i is not None
+    smoothed, _ = run_smoother(others.system, others.y)
+    implied, spread = _implied(problem, smoothed, slice(i, i + 1))[:, 0]
+    error = np.abs(problem.readings[:, i] - fallback[0])[where]
     telling = np.median(spread[where]) < np.nanmax(error, initial=0.0) / 2
     return (implied, spread) if telling else fallback
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from trimtab.diagnosis.merge import Event, merged
 from trimtab.diagnosis.misfit import misfit, slack_warnings
 from trimtab.diagnosis.results import Evidence, Finding, Sensitivity
 from trimtab.diagnosis.search import Search
-from trimtab.diagnosis.sensitivity import sensitivities
-from trimtab.diagnosis.signals import Symptom, dropouts, repeats
+from trimtab.diagnosis.sensitivity import sensitivities, with_alternatives
+from trimtab.diagnosis.signals import Symptom, Uptime, dropouts, repeats
 from trimtab.diagnosis.stretch import Stretch
 from trimtab.diagnosis.thresholds import SHARES
+from trimtab.estimation.passes import run_smoother
+from trimtab.kernels.layout import Trace
 from trimtab.model.problem import Problem
 
 Symptoms = Sequence[tuple[int, Symptom]]  # each with its suspect's place
@@ -30,13 +33,16 @@ _MOST_TOGETHER = 0.02  # of the log
 class Examination:
     """What one stretch shows. `misfit` says why no test of it can be believed, if that is so.
 
-    The places in `evidence` are those of `findings`.
+    The places in `evidence` are those of `findings`. `smoothed` is the estimate with the faults
+    taken out. `with_alternatives` completes an entry of `sensitivity`.
     """
 
     stretch: Stretch
+    smoothed: Trace
     findings: tuple[Finding, ...]
     evidence: tuple[Evidence, ...]
     sensitivity: tuple[Sensitivity, ...]
+    with_alternatives: Callable[[Sensitivity], Sensitivity]
     misfit: str = ""
     warnings: tuple[str, ...] = ()
 
@@ -53,7 +59,7 @@ class Examination:
 
 def own_symptoms(problem: Problem, false_alarm: float) -> Iterator[tuple[int, Symptom]]:
     """The symptoms in a problem's readings and noisy inputs. A command may well hold still."""
-    chance = false_alarm * SHARES["signal"] / len(problem.suspects)
+    chance, uptime = false_alarm * SHARES["signal"] / len(problem.suspects), Uptime(problem.time)
     for b, suspect in enumerate(problem.suspects):
         if suspect.is_trusted:
             continue
@@ -65,7 +71,7 @@ def own_symptoms(problem: Problem, false_alarm: float) -> Iterator[tuple[int, Sy
         else:
             continue
         time, values = problem.time[np.isfinite(values)], values[np.isfinite(values)]
-        found = [*dropouts(time, problem.time, chance), *repeats(time, values, noise, chance)]
+        found = [*dropouts(time, uptime, chance), *repeats(time, values, noise, chance)]
         yield from ((b, symptom) for symptom in found)
 
 
@@ -85,17 +91,21 @@ def examine(problem: Problem, false_alarm: float, symptoms: Symptoms = ()) -> Ex
         found = list(describe(search))
     found += [(b, _seen(problem, b, symptom)) for b, symptom in standing]
     by_suspect = [[one for a, one in found if a == b] for b in range(len(problem.suspects))]
-    evidence = dict(collect_evidence(problem, search.fit, by_suspect))
+    stretch = Stretch(problem, without_faults(search.fit))
+    smoothed, _ = run_smoother(stretch.corrected.system, stretch.corrected.y)
+    evidence = dict(collect_evidence(stretch, smoothed, search.fit, by_suspect))
     events = merged(
         (_event(problem, b, _measured(one, evidence.get(b))) for b, one in found),
         reach=_together(problem.time),
     )
     places = {b: [j for j, one in enumerate(events) if b in one.suspects] for b in evidence}
     return Examination(
-        stretch=Stretch(problem, without_faults(search.fit)),
+        stretch=stretch,
+        smoothed=smoothed,
         findings=tuple(event.finding for event in events),
         evidence=tuple(replace(one, findings=tuple(places[b])) for b, one in evidence.items()),
         sensitivity=tuple(sensitivities(search.start, search.thresholds)),
+        with_alternatives=partial(with_alternatives, search.start),
         misfit=misfit(search),
         warnings=tuple(slack_warnings(search)),
     )

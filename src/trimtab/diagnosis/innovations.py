@@ -6,11 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from trimtab.arrays import Flags, Floats
+from trimtab.arrays import Flags, Floats, Ints
 from trimtab.estimation.passes import run_filter
+from trimtab.kernels.edges import sum_tails
 from trimtab.kernels.onsets import Information, onset_information
 from trimtab.kernels.products import size_of
-from trimtab.kernels.signatures import signature, step_scores
+from trimtab.kernels.signatures import pulse_scores, signature
 from trimtab.model.problem import Problem
 
 Shape = Literal["bias", "drift", "scale"]
@@ -47,7 +48,8 @@ class Innovations:
 
     def __init__(self, problem: Problem, predicted: Floats | None = None) -> None:
         self.problem = problem
-        self.samples = len(problem.time)
+        self.samples, self._time = len(problem.time), np.array(problem.time, float)
+        self.ones = np.ones(self.samples)
         sensors = [one.channel for one in problem.suspects if one.role == "sensor"]
         self.trace, self.log_likelihood = run_filter(
             problem.system, problem.y, covariances=False, sensors=sensors
@@ -77,20 +79,34 @@ class Innovations:
         return np.nan_to_num(signal, copy=False)
 
     @cached_property
+    def scalable(self) -> Flags:
+        """Which suspects (s,) have a signal for an error of scale to multiply."""
+        return np.asarray(self.signal.any(axis=1))
+
+    @property
     def plain(self) -> Information:
-        return self._information(np.ones_like(self.signal))
+        return self._plain_and_scaled[0]
+
+    @property
+    def scaled(self) -> Information:
+        return self._plain_and_scaled[1]
 
     @cached_property
-    def scaled(self) -> Information:
-        if not self.signal.any():
-            return Information(*[self.signal] * 5)
-        return self._information(self.signal)
+    def _plain_and_scaled(self) -> tuple[Information, Information]:
+        """One pass gives both for little more than the price of one."""
+        s, scalable = len(self.signal), np.flatnonzero(self.scalable)
+        weights = np.vstack([np.ones_like(self.signal), self.signal[scalable]])
+        both = self.information(np.append(np.arange(s), scalable), weights)
+        scaled = np.zeros((len(both), s, self.samples))
+        for part, whole in zip(scaled, both, strict=True):
+            part[scalable] = whole[s:]
+        return Information(*(whole[:s] for whole in both)), Information(*scaled)
 
     @cached_property
     def mixed(self) -> Floats:
         """The inner products (s, N) of a lasting error of scale with a bias of the same onset."""
         unit = np.abs(self.signal).max(axis=1, keepdims=True) + np.finfo(float).tiny
-        both = self._information(self.signal + unit).step
+        both = self.information(np.arange(len(unit)), self.signal + unit).step
         return np.asarray((both - self.scaled.step - unit**2 * self.plain.step) / (2 * unit))
 
     @cached_property
@@ -121,9 +137,10 @@ class Innovations:
         """Whether it is a spike that should show in an input's own reading, and does not."""
         return guess.stop == guess.first + 1 and bool(self._smooth[guess.suspect, guess.first])
 
-    def _information(self, weights: Floats) -> Information:
+    def information(self, suspects: Ints, weights: Floats) -> Information:
+        """A row for each of some suspects, whose errors are multiplied by a row of `weights`."""
         out = Information(*np.empty((5, *weights.shape)))
-        onset_information(*self._run, self.problem.time, weights, out)
+        onset_information(*self._run, self._time, suspects, weights, out)
         floor = _ROUNDING * tail_sums(out.pulse)
         out.step[out.step <= floor] = 0.0
         out.ramp[out.ramp <= floor * (self.problem.time[-1] - self.problem.time) ** 2] = 0.0
@@ -141,18 +158,17 @@ class Innovations:
         return self.pulse_scores(self.trace.white)
 
     def pulse_scores(self, white: Floats) -> Floats:
-        return -np.diff(step_scores(*self._run, white), append=0.0)
+        return pulse_scores(*self._run, white)
 
-    def tails(self, scores: Floats, suspect: int | slice, shape: Shape) -> Floats:
-        """From inner products with one suspect's pulses (..., N), those with its lasting faults."""
-        if shape == "scale":
-            return tail_sums(scores * self.signal[suspect])
-        steps = tail_sums(scores)
-        if shape == "bias":
-            return steps
-        growth = np.zeros_like(steps)
-        growth[..., :-1] = steps[..., 1:] * np.diff(self.problem.time)
-        return tail_sums(growth)
+    def tails(self, scores: Floats, suspect: int, shape: Shape) -> Floats:
+        """From inner products with one suspect's pulses (rows, N), those with its lasting faults.
+
+        Only an error of scale depends on which suspect that is.
+        """
+        weights = self.signal[suspect] if shape == "scale" else self.ones
+        out = np.empty(scores.shape)
+        sum_tails(scores, weights, self._time, shape == "drift", out)
+        return out
 
     def course(self, guess: Guess) -> Floats:
         """The error (N,) at each sample, for a fault of size one."""

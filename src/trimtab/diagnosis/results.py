@@ -8,7 +8,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.diagnosis.criteria import Criteria, classical_criteria
-from trimtab.diagnosis.stretch import Stretch, tabulate
+from trimtab.diagnosis.stretch import Shelved, tabulate
 from trimtab.frames import Library, make_frame, plain, record_columns
 from trimtab.logs import Log
 from trimtab.model.problem import Kind
@@ -151,7 +151,7 @@ class Diagnosis:
     evidence: tuple[Evidence, ...] = field(default=(), repr=False)
     messages: tuple[tuple[int, float, str], ...] = field(default=(), repr=False)
     info: Mapping[str, str] = field(default_factory=dict, repr=False)
-    _stretches: tuple[Stretch, ...] = field(default=(), repr=False)
+    _stretches: tuple[Shelved, ...] = field(default=(), repr=False)
 
     def estimate(self) -> Log:
         """A table of the smoothed states and their deviations, with the faults taken out."""
@@ -159,7 +159,7 @@ class Diagnosis:
 
     def criteria(self) -> tuple[Criteria, ...]:
         """The classical post-flight criteria for each stretch that was checked, faults and all."""
-        return tuple(classical_criteria(one.problem) for one in self._stretches)
+        return tuple(classical_criteria(one.problem()) for one in self._stretches)
 
     def to_frame(self, library: Library = "polars") -> Any:
         """The findings, one a row, after the name of the `log`, so that many can be joined."""

@@ -9,11 +9,13 @@ from trimtab.arrays import Flags, Floats
 from trimtab.diagnosis.fit import DISTINCT, Fit
 from trimtab.diagnosis.innovations import SHAPES, Guess, Shape
 from trimtab.diagnosis.thresholds import RARER, Family, Thresholds
+from trimtab.kernels.edges import best_edge
 
 # An end is looked for at every sample, so it must explain about as much as an onset.
 _END = 0.75
 _SURELY = 25.0  # times the χ² that an input's noise lends to an error of scale
 _ACCOUNTED = 0.3
+_BOUNDLESS = 1e100  # An error of scale is as large as its signal may ever be.
 _SEEDS = 4  # lasting faults whose ends are searched for
 
 
@@ -80,6 +82,8 @@ class Scan:
 
     def _is_possible(self, candidate: Candidate) -> bool:
         guess, suspect = candidate.guess, self._suspects[candidate.guess.suspect]
+        if guess.shape == "scale" and guess.stop == guess.first + 1:
+            return False  # It is a pulse, and only rounding would choose between the two.
         if guess.shape == "scale" and suspect.role == "sensor":
             # A prediction follows the sensor's noise, so any excess of that hints at a smaller
             # scale. A true error of scale accounts for the excess.
@@ -96,16 +100,15 @@ class Scan:
 
     def _seeds(self, b: int) -> Iterator[Candidate]:
         rows, suspect = self._fit.rows(b), self._suspects[b]
-        time, tolerance = self._innovations.problem.time, suspect.tolerance * self._major
+        time, least = self._innovations.problem.time, float(suspect.tolerance * self._major)
         for shape in SHAPES:
-            if shape != "scale" or self._innovations.signal[b].any():
+            if shape != "scale" or self._innovations.scalable[b]:
                 tails = self._innovations.tails(rows, b, shape)
-                reach = {"bias": 1.0, "drift": time[-1] - time, "scale": np.inf}[shape]
-                least = tolerance / np.maximum(reach, np.finfo(float).eps)
                 information = self._innovations.lasting(shape)[b]
+                reach = {"bias": 1.0, "drift": time[-1] - time, "scale": _BOUNDLESS}[shape]
                 k, *found = self._best(b, tails, information, self._allowed, least, reach)
                 yield Candidate(Guess(b, shape, k, self._samples), *found)
-        k, *found = self._best(b, rows, self._innovations.plain.pulse[b], self._allowed, tolerance)
+        k, *found = self._best(b, rows, self._innovations.plain.pulse[b], self._allowed, least)
         yield Candidate(Guess(b, "bias", k, k + 1), *found)
 
     def best(self, seeds: list[Candidate]) -> Candidate | None:
@@ -148,29 +151,25 @@ class Scan:
         products: Floats,
         information: Floats,
         allowed: Flags | None,
-        least: Floats | float = 0.0,
+        least: float = 0.0,
         reach: Floats | float = 1.0,
     ) -> tuple[int, float, float]:
         """The best sample for an edge, given inner products as in `Fit.rows`, its gain and size.
 
-        The size is `least` or more in magnitude, and makes an error of `reach` times itself.
+        It makes an error of `reach` times that size, which is `least` or more in magnitude.
         """
-        rest = information - np.einsum("jk,jk->k", products[1:], products[1:])
         # An edge is placed at a sample that it changes.
-        valid = (rest > 100 * DISTINCT * information) & (self._innovations.plain.pulse[b] > 0)
-        valid &= information > 0 if allowed is None else allowed & (information > 0)
-        valid &= np.abs(products[0]) >= least * rest
-        if np.isfinite(sizes := self._suspects[b].sizes).any():
-            error = products[0] * reach / np.where(valid, rest, np.inf)
-            valid &= (sizes[0] < error) & (error < sizes[1])
-        gains = products[0] ** 2 / np.where(valid, rest, np.inf)
-        k = int(np.argmax(gains))
-        return k, float(gains[k]), float(products[0, k] / rest[k]) if valid[k] else 0.0
+        places = self._innovations.plain.pulse[b] > 0
+        if allowed is not None:
+            places &= allowed
+        low, high = map(float, self._suspects[b].sizes)
+        reach = reach * self._innovations.ones
+        return best_edge(products, information, places, 100 * DISTINCT, reach, least, (low, high))
 
     def _with_tails(self, guess: Guess, shape: Shape) -> Floats:
         """The inner products (N,) of a guess, made to last, with each lasting fault of a shape."""
         _, scores = self._innovations.mark(replace(guess, stop=self._samples))
-        return self._innovations.tails(scores[guess.suspect], guess.suspect, shape)
+        return self._innovations.tails(scores[guess.suspect, None], guess.suspect, shape).ravel()
 
     def _best_stop(self, rows: Floats, guess: Guess) -> Candidate:
         """A fault that ends is a lasting one, less its own continuation from the end."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _SAME = 0.99  # correlation between signatures
 
 
 def sensitivities(innovations: Innovations, thresholds: Thresholds) -> Iterator[Sensitivity]:
-    """For each suspect and kind, at the median onset."""
+    """For each suspect and kind, at the median onset, with no `alternatives` yet."""
     for b, suspect in enumerate(innovations.problem.suspects):
         if suspect.is_trusted:
             continue
@@ -24,7 +25,7 @@ def sensitivities(innovations: Innovations, thresholds: Thresholds) -> Iterator[
         if suspect.role == "sensor":
             families.append("spike")
         for family in families:
-            guess, information = _typical(innovations, b, family)
+            _, information = _typical(innovations, b, family)
             reach = math.sqrt(thresholds.levels[family] * suspect.caution) + _POWER
             kind: Kind = "parameter" if (suspect.role, family) == ("parameter", "bias") else family
             yield Sensitivity(
@@ -34,12 +35,21 @@ def sensitivities(innovations: Innovations, thresholds: Thresholds) -> Iterator[
                 size=reach / math.sqrt(information) if information > 0 else None,
                 unit=suspect.unit,
                 tolerance=suspect.tolerance,
-                alternatives=_lookalikes(innovations, guess) if information > 0 else (),
                 instance=suspect.instance,
             )
 
 
-def _typical(innovations: Innovations, b: int, family: Family) -> tuple[Guess, float]:
+def with_alternatives(innovations: Innovations, one: Sensitivity) -> Sensitivity:
+    """This takes two passes over the log, so it is done only for those that are reported."""
+    suspects = innovations.problem.suspects
+    if one.size is None or all(other.source == one.source for other in suspects):
+        return one
+    b = [(other.source, other.channel) for other in suspects].index((one.source, one.channel))
+    guess, _ = _typical(innovations, b, "bias" if one.kind == "parameter" else one.kind)
+    return replace(one, alternatives=_lookalikes(innovations, guess))
+
+
+def _typical(innovations: Innovations, b: int, family: Kind) -> tuple[Guess, float]:
     shape: Shape = "drift" if family == "drift" else "bias"
     information = innovations.plain.pulse[b] if family == "spike" else innovations.lasting(shape)[b]
     onsets = np.flatnonzero(innovations.plain.pulse[b] > 0)
@@ -60,7 +70,7 @@ def _lookalikes(innovations: Innovations, guess: Guess) -> tuple[str, ...]:
     pulses = matches(scores, innovations.plain.pulse)
     shapes: tuple[Shape, ...] = ("bias", "drift")
     steps, ramps = (
-        matches(innovations.tails(scores, slice(None), shape), innovations.lasting(shape))
+        matches(innovations.tails(scores, guess.suspect, shape), innovations.lasting(shape))
         for shape in shapes
     )
     # A spike in a measured input would show in its own reading.

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import pdtrc
 
-from trimtab.arrays import Flags, Floats, Ints
+from trimtab.arrays import Flags, Floats, Ints, quantile
 from trimtab.model.problem import Kind
 
 SEEN: tuple[Kind, ...] = ("dropout", "stuck", "clipping")
@@ -35,16 +36,31 @@ class Symptom:
     minor: bool = False
 
 
-def dropouts(time: Floats, clock: Floats, chance: float) -> list[Symptom]:
-    """Gaps in the sample times `time`, while the sorted `clock` of all records went on."""
-    time, clock = np.unique(time), np.unique(clock)
+class Uptime:
+    """For how long anything had been logged by each time of a sorted `clock` of all records."""
+
+    def __init__(self, clock: Floats) -> None:
+        self._clock = _distinct(clock)
+        ticks = np.diff(self._clock)
+        usual = quantile(ticks, 0.9) if len(ticks) else 0.0
+        self._alive = np.append(0.0, np.cumsum(np.where(ticks > _PAUSE * usual, usual, ticks)))
+
+    def gaps(self, time: Floats, until: float) -> Floats:
+        """The time logged from each of some samples to the next, and from the last `until` then."""
+        last = self._clock[self._clock.searchsorted(until, "right") - 1]
+        alive: Floats = np.interp(np.append(time, last), self._clock, self._alive)
+        return alive[1:] - alive[:-1]
+
+
+def dropouts(time: Floats, uptime: Uptime, chance: float, until: float = math.inf) -> list[Symptom]:
+    """Gaps in the sorted sample times `time`, while other records went on."""
+    time = _distinct(time)
     if len(time) < _SHORTEST_RUN:
         return []
-    ticks = np.diff(clock)
-    usual_tick = np.quantile(ticks, 0.9)
-    alive = np.append(0.0, np.cumsum(np.where(ticks > _PAUSE * usual_tick, usual_tick, ticks)))
-    gaps = np.diff(np.interp(np.append(time, clock[-1]), clock, alive))
-    median = float(np.median(gaps[:-1]))
+    gaps = uptime.gaps(time, until)
+    median = float(quantile(gaps[:-1]))
+    if gaps.max() <= _LONG * median:
+        return []
     # Samples may go missing at random. Their gaps then have an exponential tail of this mean.
     tail = max(np.minimum(gaps[:-1], 2 * _LONG * median).mean() - np.quantile(gaps[:-1], 0.05), 0)
     limit = max(_LONG * median, median + 1.5 * tail * math.log(len(gaps) / chance))
@@ -59,17 +75,23 @@ def dropouts(time: Floats, clock: Floats, chance: float) -> list[Symptom]:
     return found
 
 
+def _distinct(time: Floats) -> Floats:
+    return time[np.append(True, time[1:] > time[:-1])] if len(time) else time
+
+
 def repeats(time: Floats, values: Floats, noise: float, chance: float) -> list[Symptom]:
     """Clipped and stuck stretches of a signal with no NaN, whose noise has deviation `noise`."""
     if len(values) < _FEWEST or noise == 0:
         return []
-    firsts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
-    lengths = np.diff(firsts, append=len(values))
-    steps = np.abs(np.diff(values[firsts]))
-    limited = _clipped_runs(values[firsts], lengths, chance)
+    firsts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    levels, lengths = values[firsts], np.append(firsts[1:], len(values)) - firsts
+    limited = _clipped_runs(levels, lengths, chance)
+    if lengths.max() < _SHORTEST_RUN and not limited.any():
+        return []
+    steps = np.abs(np.diff(levels))
     stuck, chances = _long_runs(lengths, chance)
     if stuck.any():
-        limited |= stuck & _peaks(values[firsts])
+        limited |= stuck & _peaks(levels)
     lasts = firsts + lengths - 1
 
     def is_certain(k: int) -> bool:
@@ -86,7 +108,7 @@ def repeats(time: Floats, values: Floats, noise: float, chance: float) -> list[S
     if limited.any():
         spans = time[np.stack([firsts[limited], lasts[limited]], axis=1)]
         end = None if limited[-1] else float(spans[-1, 1])
-        limit = float(np.abs(values[firsts[limited]]).max())
+        limit = float(np.abs(levels[limited]).max())
         certain = is_certain(int(np.argmax(limited)))
         found.append(Symptom("clipping", float(spans[0, 0]), end, None, limit, spans, certain))
     return found
@@ -117,13 +139,15 @@ def _long_runs(lengths: Ints, chance: float) -> tuple[Flags, Floats]:
 
 def _clipped_runs(levels: Floats, lengths: Ints, chance: float) -> Flags:
     """Runs at a value that the signal returns to far more than to others, and never passes."""
-    from scipy.special import pdtrc
-
-    distinct, which = np.unique(levels, return_inverse=True)
-    counts, visits = np.bincount(which, lengths), np.bincount(which)
-    hold, clipped = np.median(lengths), np.zeros(len(levels), dtype=bool)
-    for j in np.argsort(-counts)[:2]:
-        runs = np.flatnonzero(which == j)
+    ordered, held = np.sort(levels), np.flatnonzero(lengths > 1)
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    distinct, visits = ordered[edges[:-1]], edges[1:] - edges[:-1]
+    repeated = np.bincount(distinct.searchsorted(levels[held]), lengths[held] - 1, len(visits))
+    counts = visits + repeated
+    hold = float(np.median(lengths)) if 2 * len(held) >= len(lengths) else 1.0
+    clipped, often_met = np.zeros(len(levels), dtype=bool), np.flatnonzero(counts > 4 * hold)
+    for j in often_met[np.argsort(-counts[often_met])[:2]]:
+        runs = np.flatnonzero(levels == distinct[j])
         between = np.sign(levels[runs[0] : runs[-1]] - distinct[j])
         if visits[j] < 2 or (between.min() < 0 < between.max()):
             continue
@@ -134,4 +158,4 @@ def _clipped_runs(levels: Floats, lengths: Ints, chance: float) -> Flags:
         if often and samples > 4 * usual and len(distinct) * pdtrc(samples - 1, usual) < chance:
             clipped[runs] = True
     # The other limit needs no proof of its own.
-    return clipped | np.isin(levels, -levels[clipped])
+    return clipped | np.isin(levels, -levels[clipped]) if clipped.any() else clipped

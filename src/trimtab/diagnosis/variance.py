@@ -1,13 +1,14 @@
 """The test for noise that has grown, and the suspect and level that explain it best."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import takewhile
 
 import numpy as np
 from scipy.special import chdtrc
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
 from trimtab.diagnosis.edits import Distrust, distrusted, without_faults
 from trimtab.diagnosis.fit import Fit
 from trimtab.diagnosis.innovations import Guess, Innovations
@@ -53,17 +54,22 @@ def worst_excess(fit: Fit, chance: float) -> Excess | None:
     """
     found = []
     present = fit.innovations.present
-    for sensor in np.flatnonzero(present.any(axis=0)).tolist():
+    sensors = np.flatnonzero(present.any(axis=0)).tolist()
+    for sensor in sensors:
         samples = np.flatnonzero(present[:, sensor])
         sums = np.concatenate([[0.0], np.cumsum(fit.residual[samples, sensor] ** 2)])
-        windows = list(_worst_windows(sums))
         suspect = fit.innovations.problem.suspects[sensor]
-        if not windows or suspect.is_trusted:
+        if len(samples) < _SHORTEST or suspect.is_trusted:
             continue
-        least = min(window[0] for window in windows) * len(windows) * present.any(axis=0).sum()
+        firsts, stops, edges = _windows(len(samples))
+        totals, widths = sums[stops] - sums[firsts], (stops - firsts)[edges[:-1]].astype(float)
+        worst = np.maximum.reduceat(totals, edges[:-1])
+        least = (chdtrc(widths, worst) * np.diff(edges)).min() * len(widths) * len(sensors)
         least **= 1 / suspect.caution  # Its logarithm is what stands for χ².
         if least < chance:
-            first, stop = _refine(sums, *max(windows, key=lambda window: window[1])[2:])
+            j = np.argmax(_gain(worst, widths))
+            k = edges[j] + np.argmax(totals[edges[j] : edges[j + 1]])
+            first, stop = _refine(sums, firsts[k], stops[k])
             end = len(present) if stop == len(samples) else samples[stop]
             gain = float(_gain(sums[stop] - sums[first], np.array(stop - first)))
             found.append(Excess(sensor, int(samples[first]), int(end), float(least), gain))
@@ -75,16 +81,14 @@ def _gain(total: Floats, count: Floats) -> Floats:
     return np.asarray(count * (ratio - 1 - np.log(ratio)))
 
 
-def _worst_windows(sums: Floats) -> Iterator[tuple[float, float, int, int]]:
-    count, length = len(sums) - 1, _SHORTEST
-    while count >= _SHORTEST and length < 2 * count:
-        width = min(length, count)
-        starts = np.append(np.arange(0, count - width, width // 2), count - width)
-        totals = sums[starts + width] - sums[starts]
-        k = int(np.argmax(totals))
-        chance = float(chdtrc(width, totals[k])) * len(starts)
-        yield chance, float(_gain(totals[k], np.array(width))), starts[k], starts[k] + width
-        length *= 2
+@lru_cache(maxsize=8)
+def _windows(count: int) -> tuple[Ints, Ints, Ints]:
+    """The first sample of each window, one past its last, and where each length's windows begin."""
+    lengths = takewhile(lambda length: length < 2 * count, (_SHORTEST << j for j in range(63)))
+    widths = [min(length, count) for length in lengths]
+    starts = [np.append(np.arange(0, count - width, width // 2), count - width) for width in widths]
+    firsts, counts = np.concatenate(starts), list(map(len, starts))
+    return firsts, firsts + np.repeat(widths, counts), np.cumsum([0, *counts])
 
 
 def _refine(sums: Floats, first: int, stop: int) -> tuple[int, int]:

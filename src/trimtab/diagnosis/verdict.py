@@ -1,7 +1,7 @@
 """From the examinations of a log's stretches to one diagnosis."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from trimtab.diagnosis.examine import Examination
@@ -15,7 +15,7 @@ from trimtab.diagnosis.results import (
     Verdict,
 )
 from trimtab.diagnosis.signals import SEEN
-from trimtab.diagnosis.stretch import Stretch
+from trimtab.diagnosis.stretch import Shelved
 
 _EARLY = 0.25  # of a stretch: a fault found that soon may have been there since the last one
 
@@ -31,8 +31,8 @@ class Casebook:
 
     findings: list[Finding] = field(default_factory=list)
     evidence: list[Evidence] = field(default_factory=list)
-    stretches: list[Stretch] = field(default_factory=list)
-    sensitivity: list[Sensitivity] = field(default_factory=list)
+    stretches: list[Shelved] = field(default_factory=list)
+    sensitivity: dict[object, Sensitivity] = field(default_factory=dict)
     not_checked: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     phases: list[Phase] = field(default_factory=list)
@@ -45,7 +45,7 @@ class Casebook:
             self.doubts.append(examination.misfit)
             examination = examination.amended(lambda one: one if one.kind in SEEN else None)
         else:
-            self.sensitivity += examination.sensitivity
+            self._keep_best(examination)
         time, earlier = examination.stretch.problem.time, len(self.findings)
         early = time[0] + _EARLY * (time[-1] - time[0])
         places = [
@@ -58,7 +58,14 @@ class Casebook:
         )
         self.warnings += examination.warnings
         if keep:
-            self.stretches.append(replace(examination.stretch, segment=segment))
+            self.stretches.append(Shelved(examination.stretch, segment))
+
+    def _keep_best(self, examination: Examination) -> None:
+        """For each channel and kind, the stretch that could show the smallest fault."""
+        for one in examination.sensitivity:
+            best = self.sensitivity.get(key := (one.source, one.instance, one.channel, one.kind))
+            if best is None or (one.size or math.inf) < (best.size or math.inf):
+                self.sensitivity[key] = examination.with_alternatives(one)
 
     def _enter(self, finding: Finding, earlier: int) -> int:
         """The finding's place: its own, or that of an `earlier` one that it carries on."""
@@ -70,7 +77,7 @@ class Casebook:
         return len(self.findings) - 1
 
     def conclude(self, log: str, model: str, false_alarm: float) -> Diagnosis:
-        sensitivity = _best(self.sensitivity)
+        sensitivity = tuple(self.sensitivity.values())
         checked = tuple(dict.fromkeys(one.source for one in sensitivity if one.size is not None))
         unseen = "its faults would not show in this log"
         reasons = {one.source: unseen for one in sensitivity} | self.not_checked
@@ -122,12 +129,3 @@ def _kin(finding: Finding) -> tuple[object, ...]:
 
 def _when(finding: Finding) -> tuple[int, float]:
     return finding.segment, finding.start
-
-
-def _best(sensitivity: Iterable[Sensitivity]) -> tuple[Sensitivity, ...]:
-    """For each channel and kind, the stretch that could show the smallest fault."""
-    best: dict[object, Sensitivity] = {}
-    for one in sensitivity:
-        key = one.source, one.instance, one.channel, one.kind
-        best[key] = min(best.get(key, one), one, key=lambda item: item.size or math.inf)
-    return tuple(best.values())

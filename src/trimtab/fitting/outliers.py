@@ -60,7 +60,7 @@ def without_outliers(
 def _errors(model: Model, data: Measurements) -> Floats:
     """How many deviations (N, m) each reading lies from what all the others imply, or NaN."""
     innovations, m = Innovations(build_problem(model, data)), len(model.sensors)
-    information = innovations.plain.pulse[:m]
+    information = innovations.information(np.arange(m), np.ones((m, len(data.time)))).pulse
     known = np.isfinite(data.readings.T) & (information > 0)
     return np.asarray(
         np.abs(innovations.scores[:m]) / np.sqrt(np.where(known, information, np.nan))

@@ -79,13 +79,13 @@ def _delay(series: Series, rest: Callable[[Series], Floats]) -> float:
     series = series.rows(slice(None, None, max(int(0.2 / series.period), 1)))
     if len(series) < 3 * _LAGS[-1]:
         return 0.0
-
-    def mismatch(delay: float) -> float:
-        left = Series(series.time, rest(Series(series.time - delay, series.values)))
-        sizes = [np.sqrt(np.abs(left.curvature(lag).values)).mean() for lag in _LAGS]
-        return float(np.prod(sizes) ** (1 / len(sizes)))
-
-    costs = np.array([mismatch(delay) for delay in _DELAYS])
+    times = series.time - _DELAYS[:, None]
+    tried = Series(times.ravel(), np.tile(series.values, (len(_DELAYS), 1)))
+    # Each delay's channels lie side by side.
+    left = Series(series.time, np.hstack(np.split(rest(tried), len(_DELAYS))))
+    sizes = [np.sqrt(np.abs(left.curvature(lag).values)).mean(axis=0) for lag in _LAGS]
+    costs = np.reshape(sizes, (len(_LAGS), len(_DELAYS), -1)).mean(axis=2).prod(axis=0)
+    costs **= 1 / len(_LAGS)
     # With too little motion to tell, the costs are all alike, and the least delay is as good.
     fair = _DELAYS[costs <= 1.01 * costs.min()]
     return float(

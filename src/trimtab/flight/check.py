@@ -12,7 +12,6 @@ from trimtab.diagnosis.results import Finding, Phase
 from trimtab.diagnosis.signals import SEEN
 from trimtab.diagnosis.thresholds import SHARES
 from trimtab.diagnosis.verdict import Casebook
-from trimtab.estimation.passes import run_smoother
 from trimtab.flight.inertial import SLOWEST, Inertial, first_alignment, integrate
 from trimtab.flight.instances import compare_instances
 from trimtab.flight.motors import check_motors
@@ -22,8 +21,8 @@ from trimtab.flight.rotations import euler_angles, exponential
 from trimtab.flight.sources import GROUPS, INERTIAL, NAMES, SOURCES
 from trimtab.flight.symptoms import symptoms_of
 from trimtab.flight.system import STATE, SUSPECT, flight_problem
+from trimtab.kernels.layout import Trace
 from trimtab.logs import Log
-from trimtab.model.problem import Problem
 from trimtab.notify import progress
 
 _STEP, _LONGEST_STEP = 0.2, 1.0  # s
@@ -146,22 +145,22 @@ def _examine(
             problem = replace(problem, suspects=(*others, replace(yaw, limit=2 * yaw.tolerance)))
         examination = examine(problem, false_alarm, symptoms)
         nominal = alignment @ inertial.body(inertial.time)
-        error = _attitude_error(examination.stretch.corrected)
+        error = _attitude_error(examination.smoothed)
         if np.quantile(np.linalg.norm(error, axis=1), 0.95) < _NONLINEAR:
             break
         alignment = exponential(error) @ alignment
-
-    def angles(states: Floats) -> dict[str, Floats]:
-        attitude = exponential(states[:, STATE["attitude"]]) @ nominal
-        return dict(zip(("roll", "pitch", "yaw"), euler_angles(attitude), strict=True))
-
     # The model's noise is generous on purpose, and not the user's to lower.
-    return replace(examination, warnings=(), stretch=replace(examination.stretch, derive=angles))
+    stretch = replace(examination.stretch, derive=partial(_angles, nominal))
+    return replace(examination, warnings=(), stretch=stretch)
 
 
-def _attitude_error(problem: Problem) -> Floats:
+def _angles(nominal: Floats, states: Floats) -> dict[str, Floats]:
+    attitude = exponential(states[:, STATE["attitude"]]) @ nominal
+    return dict(zip(("roll", "pitch", "yaw"), euler_angles(attitude), strict=True))
+
+
+def _attitude_error(trace: Trace) -> Floats:
     """The error (N, 3) of the nominal attitude, about each axis where the data are sure."""
-    trace, _ = run_smoother(problem.system, problem.y)
     variance = np.diagonal(trace.covariance, axis1=1, axis2=2)[:, STATE["attitude"]]
     error = trace.mean[:, STATE["attitude"]]
     return np.asarray(error * (np.mean(error**2, axis=0) > 4 * variance.mean(axis=0)))

@@ -14,6 +14,7 @@ from trimtab.flight.recording import Recording
 from trimtab.flight.rotations import matrices_of, turn
 from trimtab.flight.series import Series, deviation
 from trimtab.flight.sources import GRAVITY
+from trimtab.kernels.sampled import sum_twice
 from trimtab.kernels.strapdown import strapdown
 
 SLOWEST = 0.15  # s between samples that can still be integrated
@@ -80,16 +81,17 @@ def _sampling_noise(series: Series, time: Floats, step: float) -> Floats:
     answers for its own.
     """
     bent, count = series.curvature(), max(step / series.period, 1.0)
+    rows, width = np.arange(len(bent), dtype=float), round(count)
+    middle = np.rint(np.interp(time + step / 2, bent.time, rows))
+    inside = (middle > width) & (middle < len(bent) - 1 - width)
     levels, own = [], []
     for samples in [2, *(n for n in (4, 8, 16, 32) if n * series.period < 1 / MOTION)]:
-        wave = np.cos(2 * np.pi / samples * (np.arange(len(bent)) % samples))
+        wave = np.cos(2 * np.pi / samples * np.arange(samples))
         gain = 4 * np.sin(np.pi / samples) ** 2 / np.sqrt(6) * np.sqrt(np.mean(wave**2))
         # Summed twice, the window is a triangle, which lets little through from other bands.
-        twice = np.cumsum(np.cumsum(bent.values * wave[:, None] / gain, axis=0), axis=0)
-        total = Series(np.arange(len(bent), dtype=float), twice)
-        middle, width = np.rint(np.interp(time + step / 2, bent.time, total.time)), round(count)
+        total = Series(rows, np.empty(bent.values.shape))
+        sum_twice(np.ascontiguousarray(bent.values), wave / gain, total.values)
         folded = total.at(middle + width) - 2 * total.at(middle) + total.at(middle - width)
-        inside = (middle > width) & (middle < len(bent) - 1 - width)
         own.append(folded * inside[:, None] / np.sqrt(count * (2 * width**3 + width) / 3))
         levels.append(deviation(Series(time, own[-1]), time, 4.0))
     quietest = np.argmin(np.median(levels, axis=1), axis=0), slice(None), np.arange(3)

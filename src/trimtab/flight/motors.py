@@ -96,11 +96,14 @@ def _examine(rotors: Rotors, usable: Flags, false_alarm: float) -> Examination:
                 break  # The others must now work so hard that they no longer follow the model.
     sizes = [one.size for one in examination.sensitivity if one.kind == "bias" and one.size]
     smallest = max(*sizes, TOLERANCE) if sizes else None
-    return Examination(
-        stretch=examination.stretch,
+    return replace(
+        examination,
         findings=tuple(losses.values()),
         evidence=tuple(_evidence(rotors, y, white, j, place) for place, j in enumerate(losses)),
         sensitivity=(Sensitivity("motor", "thrust", "scale", smallest, "", TOLERANCE),),
+        with_alternatives=lambda one: one,
+        misfit="",
+        warnings=(),
     )
 
 

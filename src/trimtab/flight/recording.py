@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from trimtab.arrays import Floats
+from trimtab.diagnosis.signals import Uptime
 from trimtab.flight.rotations import continuous
 from trimtab.flight.series import Series
 from trimtab.flight.sources import GROUPS
@@ -52,12 +54,16 @@ class Recording:
 
     def __getitem__(self, name: str) -> Series:
         """The first instance of a signal, with no samples if there is none."""
-        empty = Series(np.empty(0), np.empty((0, len(SIGNALS[name][1]))))
-        return self.signals[name].get(self.first(name), empty)
+        found = self.signals[name].get(self.first(name))
+        return Series(np.empty(0), np.empty((0, len(SIGNALS[name][1])))) if found is None else found
 
     @property
     def winged(self) -> bool:
         return self.vehicle in ("fixed_wing", "vtol")
+
+    @cached_property
+    def uptime(self) -> Uptime:
+        return Uptime(self.clock)
 
     def first(self, name: str) -> int:
         return min(self.instances(name), default=0)

@@ -4,10 +4,15 @@ import numpy as np
 
 from trimtab.arrays import Floats
 
+_SKEWS = np.cross(np.eye(3), np.eye(3)[:, None, :])  # of each axis
+# A rotation less the identity is 2 (w K + K K), and so linear in the products of q's parts.
+_ROTATIONS = np.zeros((4, 4, 3, 3))
+_ROTATIONS[0, 1:], _ROTATIONS[1:, 1:] = 2 * _SKEWS, 2 * _SKEWS[:, None] @ _SKEWS
+
 
 def skew(vectors: Floats) -> Floats:
     """The matrices (N, 3, 3) that take the cross product with each vector (N, 3)."""
-    return np.asarray(np.cross(np.eye(3), vectors[:, None, :]))
+    return np.asarray(vectors @ _SKEWS.reshape(3, 9)).reshape(-1, 3, 3)
 
 
 def turn(matrices: Floats, vectors: Floats) -> Floats:
@@ -15,9 +20,9 @@ def turn(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def matrices_of(quaternions: Floats) -> Floats:
-    q = quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True)
-    K = skew(q[:, 1:])
-    return np.asarray(np.eye(3) + 2 * (q[:, :1, None] * K + K @ K))
+    q = quaternions / np.sqrt(np.vecdot(quaternions, quaternions))[:, None]
+    products = np.einsum("ki,kj->kij", q, q).reshape(-1, 16)
+    return np.asarray(np.eye(3) + (products @ _ROTATIONS.reshape(16, 9)).reshape(-1, 3, 3))
 
 
 def exponential(vectors: Floats) -> Floats:

@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from trimtab.arrays import Flags, Floats
+from trimtab.arrays import Flags, Floats, quantile
 from trimtab.flight.recording import Recording
 from trimtab.flight.series import Series
 from trimtab.flight.sources import GRAVITY
@@ -96,7 +96,8 @@ def _arms(commands: Series, gyro: Series) -> Floats | None:
     time, apart = commands.time, commands.values - commands.values.mean(axis=1, keepdims=True)
 
     def slow(values: Floats) -> Floats:
-        return Series(time, values).mean(time, 0.5) - Series(time, values).mean(time, 3.0)
+        series = Series(time, values)
+        return series.mean(time, 0.5) - series.mean(time, 3.0)
 
     def fine(values: Floats) -> Floats:
         return values - Series(time, values).mean(time, 0.25)
@@ -109,15 +110,16 @@ def _arms(commands: Series, gyro: Series) -> Floats | None:
     turned = slow(gyro.mean(time + 2 * _LAG, _LAG) - gyro.mean(time, _LAG))
     # Half of the motors spin each way. What is left of the commands then rolls and pitches.
     count = apart.shape[1]
-    halves = [np.isin(np.arange(count), one) for one in combinations(range(count), count // 2)]
-    spins = (np.array(halves).T - 0.5) * 2 / count**0.5
-    used = ((np.linalg.eigh(slow(apart).T @ slow(apart))[1][:, -3:].T @ spins) ** 2).sum(axis=0)
-    spin = spins[:, np.argmax(agreement(slow(apart), spins, turned)[2] * used)]
+    halves = np.eye(count)[list(combinations(range(count), count // 2))].sum(axis=1)
+    spins = (halves.T - 0.5) * 2 / count**0.5
+    asked = slow(apart)
+    used = ((np.linalg.eigh(asked.T @ asked)[1][:, -3:].T @ spins) ** 2).sum(axis=0)
+    spin = spins[:, np.argmax(agreement(asked, spins, turned)[2] * used)]
     apart -= np.outer(apart @ spin, spin)
-    angles = np.radians(np.arange(0, 360, _TURN))
-    plane = np.linalg.eigh(slow(apart).T @ slow(apart))[1][:, -2:]
+    angles, asked = np.radians(np.arange(0, 360, _TURN)), slow(apart)
+    plane = np.linalg.eigh(asked.T @ asked)[1][:, -2:]
     patterns = plane @ np.array([np.cos(angles), np.sin(angles)])
-    followed = agreement(slow(apart), patterns, turned)
+    followed = agreement(asked, patterns, turned)
     roll, pitch, _ = (followed - agreement(fine(apart), patterns, fine(gyro.at(time)))) / 2
     quarter = 90 // _TURN
     fits = np.array([roll + np.roll(pitch, -way * quarter) for way in (1, -1)]) / 2
@@ -128,6 +130,6 @@ def _arms(commands: Series, gyro: Series) -> Floats | None:
 
 def _unit(columns: Floats) -> Floats:
     """At unit length, and with no violent moment counting for more than a brisk one."""
-    reach = np.quantile(np.abs(columns), 0.95, axis=0)
+    reach = quantile(np.abs(columns), 0.95)
     columns = np.clip(columns, -reach, reach)
     return np.asarray(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-12))

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import percentile_filter
+from scipy.ndimage import rank_filter
 
-from trimtab.arrays import Flags, Floats
+from trimtab.arrays import Flags, Floats, quantile
+from trimtab.kernels.sampled import accumulate, interpolate
 
 _FEWEST = 15  # samples in a window
 UPPER_QUARTILE = 1.1503  # of the magnitude of a standard normal variable
@@ -24,19 +25,25 @@ class Series:
 
     @cached_property
     def period(self) -> float:
-        return float(np.median(np.diff(self.time))) if len(self) > 1 else np.inf
+        return float(quantile(self.time[1:] - self.time[:-1])) if len(self) > 1 else np.inf
 
     def rows(self, chosen: Flags | slice) -> "Series":
         return Series(self.time[chosen], self.values[chosen])
 
     def between(self, start: float, end: float) -> "Series":
-        return self.rows(slice(*np.searchsorted(self.time, [start, np.nextafter(end, np.inf)])))
+        return self.rows(slice(self.time.searchsorted(start), self.time.searchsorted(end, "right")))
 
     def at(self, time: Floats) -> Floats:
         """Interpolated values, held at the ends, or zeros if there are none."""
         if not len(self):
             return np.zeros((len(time), self.values.shape[1]))
-        return np.column_stack([np.interp(time, self.time, column) for column in self.values.T])
+        out = np.empty((len(time), self.values.shape[1]))
+        interpolate(*self._arrays, np.ascontiguousarray(time, float), out)
+        return out
+
+    @cached_property
+    def _arrays(self) -> tuple[Floats, Floats]:
+        return np.ascontiguousarray(self.time, float), np.ascontiguousarray(self.values, float)
 
     def held(self, time: Floats, before: float) -> Floats:
         """The first channel's latest value at each time."""
@@ -44,25 +51,33 @@ class Series:
 
     @cached_property
     def integral(self) -> "Series":
-        areas = (self.values[1:] + self.values[:-1]) / 2 * np.diff(self.time)[:, None]
-        return Series(self.time, np.cumsum(np.pad(areas, ((1, 0), (0, 0))), axis=0)[: len(self)])
+        total = np.empty(self.values.shape)
+        accumulate(*self._arrays, total)
+        return Series(self.time, total)
 
     def mean(self, time: Floats, width: float) -> Floats:
         """The mean over `width` seconds about each time, or as much of that as has samples."""
         if len(self) < 2:
             return self.at(time)
-        low, high = (np.clip(time + side * width / 2, *self.time[[0, -1]]) for side in (-1, 1))
-        total, span = self.integral, (high - low)[:, None]
-        inside = (total.at(high) - total.at(low)) / np.where(span > 0, span, 1)
-        return np.asarray(np.where(span > 0, inside, self.at(time)))
+        first, last = self.time[0], self.time[-1]
+        low = np.minimum(np.maximum(time - width / 2, first), last)
+        high = np.minimum(np.maximum(time + width / 2, first), last)
+        area, span = self.integral.at(high) - self.integral.at(low), (high - low)[:, None]
+        if span.all():
+            return np.asarray(area / span)
+        return np.asarray(np.where(span > 0, area / np.where(span > 0, span, 1), self.at(time)))
 
     def rolling(self, percent: float, seconds: float, fewest: int = 3) -> "Series":
         """A percentile of the samples within a window about each one."""
         if len(self) < 3:
             return self
         size = min(max(round(seconds / self.period), fewest), len(self) - 1) | 1
-        columns = [percentile_filter(one, percent, size, mode="mirror") for one in self.values.T]
-        return Series(self.time, np.column_stack(columns))
+        # One call takes all the channels end to end, each between its own mirror images.
+        half, rank = size // 2, min(int(size * percent / 100), size - 1)
+        rows = self.values.T
+        padded = np.hstack([rows[:, half:0:-1], rows, rows[:, -2 : -2 - half : -1]])
+        ranked = rank_filter(padded.ravel(), rank, size).reshape(padded.shape)
+        return Series(self.time, ranked[:, half : half + len(self)].T)
 
     def curvature(self, lag: int = 1) -> "Series":
         """Second differences, scaled to have the deviation of white noise in the values."""
@@ -85,4 +100,4 @@ def deviation(residuals: Series, time: Floats, seconds: float = 6.0) -> Floats:
         return residuals.at(time)
     size = Series(residuals.time, np.abs(residuals.values) / UPPER_QUARTILE)
     local = size.rolling(75, seconds, _FEWEST)
-    return np.asarray(np.maximum(local.at(time), np.median(local.values, axis=0)))
+    return np.asarray(np.maximum(local.at(time), quantile(local.values)))

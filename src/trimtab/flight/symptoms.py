@@ -22,6 +22,7 @@ SHAKEN = 10.0  # s for which noise must have grown
 _ALOFT = 1.5  # m
 LOUDER = 4.0  # times the flight's quiet level, for a notice; twice that is a fault
 LOUD = {"accel": 2.0, "gyro": 0.3}  # the least noise of a sample that is worth a word
+_HABIT = 100  # samples from before a flight, which show the rate of a sensor that has since died
 _MARGIN = 0.7  # s: the grid's samples lie this far from their stamps at the most
 
 
@@ -32,8 +33,10 @@ def symptoms_of(
     series = recording.signals[name].get(instance)
     if series is None or (name in INERTIAL and recording[name].period > SLOWEST):
         return
-    series, clock = series.between(-np.inf, flight.end), recording.clock
-    for gap in dropouts(series.time, clock[clock <= flight.end], chance):
+    earlier = int(np.searchsorted(series.time, flight.since))
+    since = series.time[earlier - _HABIT] if earlier > _HABIT else -np.inf
+    stamps = series.between(since, flight.end).time
+    for gap in dropouts(stamps, recording.uptime, chance, flight.end):
         end = flight.end if gap.end is None else gap.end
         length = end - max(gap.start, flight.start)
         if length >= SHORTEST:
@@ -69,8 +72,12 @@ def _frozen(
     if sum(part.values.shape[1] for part in parts) < 3:
         return []
     time = parts[0].between(flight.start, flight.end).time
-    changes = np.diff(np.hstack([part.at(time) for part in parts]), axis=0, prepend=np.nan)
-    found = repeats(time, np.cumsum(changes.any(axis=1), dtype=float), 1.0, chance)
+    moves = np.zeros(len(time), dtype=bool)
+    for values in (column for part in parts for column in part.at(time).T):
+        moves[1:] |= values[1:] != values[:-1]
+    if moves[1:].all():
+        return []
+    found = repeats(time, np.cumsum(moves, dtype=float), 1.0, chance)
     return [replace(one, certain=True) for one in found if np.ptp(one.spans) >= LONG]
 
 
@@ -86,12 +93,17 @@ def _shaking(recording: Recording, series: Series, name: str) -> Iterator[tuple[
     bent = series.curvature()
     if not len(bent) or np.ptp(bent.time) < 2 * SHAKEN:
         return
-    level = Series(bent.time, np.abs(bent.values) / 0.6745).rolling(50, SHAKEN / 2).values
+    width = round(SHAKEN / 2 / bent.period)
     # The quiet level is not that of motors that idle on the ground, nor of a frozen channel.
-    height = recording["baro"].rolling(50, SHAKEN / 2).at(bent.time)[:, 0]
+    baro = recording["baro"].between(bent.time[0] - SHAKEN, bent.time[-1] + SHAKEN)
+    height = baro.rolling(50, SHAKEN / 2).at(bent.time)[:, 0]
     aloft = height > min(height[0], height[-1]) + _ALOFT
-    for channel, levels in enumerate(level.T):
-        usual = levels[aloft & (minimum_filter1d(levels, round(SHAKEN / 2 / bent.period)) > 0)]
+    for channel, sizes in enumerate(np.abs(bent.values.T) / 0.6745):
+        noisy = np.flatnonzero(sizes > LOUD[name])
+        if not (noisy[width // 3 :] - noisy[: max(len(noisy) - width // 3, 0)] < width).any():
+            continue  # No window's median can be loud, which is far quicker to see than they are.
+        levels = Series(bent.time, sizes[:, None]).rolling(50, SHAKEN / 2).values[:, 0]
+        usual = levels[aloft & (minimum_filter1d(levels, width) > 0)]
         if len(usual) * bent.period < SHAKEN:
             continue
         quiet = float(np.quantile(usual, 0.15))

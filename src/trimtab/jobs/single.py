@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from trimtab.diagnosis.innovations import Innovations
 from trimtab.diagnosis.modelled import check_segments
 from trimtab.diagnosis.results import Diagnosis, Sensitivities
-from trimtab.diagnosis.sensitivity import sensitivities
+from trimtab.diagnosis.sensitivity import sensitivities, with_alternatives
 from trimtab.diagnosis.thresholds import Thresholds
 from trimtab.errors import TrimtabError
 from trimtab.estimation import Measurements, build_problem, measurements
@@ -79,7 +79,8 @@ def sensitivity(
     flight = simulate(chosen, duration, seed=0)
     problem = build_problem(chosen, Measurements(flight.time, flight.readings, flight.inputs))
     innovations = Innovations(problem)
-    found = tuple(sensitivities(innovations, Thresholds(innovations, false_alarm)))
+    sizes = sensitivities(innovations, Thresholds(innovations, false_alarm))
+    found = tuple(with_alternatives(innovations, one) for one in sizes)
     return Sensitivities(chosen.name, float(duration), float(false_alarm), found)
 
 

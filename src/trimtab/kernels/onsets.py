@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
 from trimtab.kernels.compile import kernel
 from trimtab.kernels.layout import Effects, System, Trace
 from trimtab.kernels.plain import carry_back, close_loop
-from trimtab.kernels.products import Size, at, combine, copy_row, dot, multiply_transposed
+from trimtab.kernels.products import Size, at, dot, multiply, scale_row, short
+from trimtab.kernels.transition import carry_columns, carry_rows, mixing_rows
 
 
 class Information(NamedTuple):
@@ -28,45 +29,54 @@ def onset_information(
     trace: Trace,
     effects: Effects,
     time: Floats,
+    suspects: Ints,
     weights: Floats,
     out: Information,
 ) -> None:
-    """Fill `out`, with each suspect's effect at each sample multiplied by `weights` (s, N)."""
-    n, m, s = len(size) or len(system.x0), trace.white.shape[1], len(weights)
+    """Fill a row of `out` for each of s `suspects`, whose effects have `weights` (s, N)."""
+    n, m, s = len(size) or len(system.x0), trace.white.shape[1], len(suspects)
     # The inner products of an error in the next state with itself and with each later fault.
-    N = np.zeros((n, n))
-    with_pulse, with_step, with_ramp = np.zeros((s, n)), np.zeros((s, n)), np.zeros((s, n))
-    TH, A, scratch = np.empty((m, n)), np.empty((n, n)), np.empty((n, n))
-    seen, error, weighted, row = np.empty(m), np.empty(n), np.empty(n), np.empty(n)
+    N, later, earlier = np.zeros((n, n)), np.zeros((3 * s, n)), np.zeros((3 * s, n))
+    with_pulse, with_step, with_ramp = later[:s], later[s : 2 * s], later[2 * s :]
+    TH, A, FA, scratch = np.empty((m, n)), np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    seen, error, moved = np.empty((s, m)), np.empty((s, n)), np.empty((m, n))
     step, ramp, mixed = np.zeros(s), np.zeros(s), np.zeros(s)
+    mixing = mixing_rows(size, system.F)
     for k in range(len(time) - 1, -1, -1):
         F, T, gain = at(system.F, system.interval[k]), at(trace.whitener, k), at(trace.gain, k)
         push, offset = at(effects.state, effects.interval[k]), at(effects.sensor, k)
         dt = time[min(k + 1, len(time) - 1)] - time[k]
-        close_loop(size, at(system.H, k), T, gain, TH, A)
         for b in range(s):
+            scale_row(size, error[b], weights[b, k], push[suspects[b]])
             for i in range(m):
-                seen[i] = weights[b, k] * dot((), T[i], offset[b])
-            combine(size, row, 0.0, 1.0, seen, gain)
+                short()
+                seen[b, i] = 0.0
+            for q in range(m):
+                short()
+                read = weights[b, k] * offset[suspects[b], q]
+                if read != 0.0:
+                    for i in range(q, m):
+                        short()
+                        seen[b, i] += T[i, q] * read
+        carry_rows(size, mixing, moved, F, gain)
+        multiply(size, error, 1.0, -1.0, seen, moved)
+        multiply(size, earlier[:s], 0.0, 1.0, error, N)
+        for b in range(s):
             for i in range(n):
-                error[i] = weights[b, k] * push[b, i] - dot(size, F[i], row)
-                with_ramp[b, i] += dt * with_step[b, i]
-            combine(size, weighted, 0.0, 1.0, error, N)
-            pulse = dot((), seen, seen) + dot(size, error, weighted)
+                earlier[s + b, i] = with_step[b, i]
+                earlier[2 * s + b, i] = with_ramp[b, i] + dt * with_step[b, i]
+            pulse = dot((), seen[b], seen[b]) + dot(size, error[b], earlier[b])
             ramp[b] += dt * (2.0 * mixed[b] + dt * step[b])
-            mixed[b] += dt * step[b] + dot(size, error, with_ramp[b])
-            step[b] += pulse + 2.0 * dot(size, error, with_step[b])
-            out.pulse[b, k], out.neighbour[b, k] = pulse, dot(size, error, with_pulse[b])
+            mixed[b] += dt * step[b] + dot(size, error[b], earlier[2 * s + b])
+            step[b] += pulse + 2.0 * dot(size, error[b], with_step[b])
+            out.pulse[b, k], out.neighbour[b, k] = pulse, dot(size, error[b], with_pulse[b])
             out.step[b, k], out.ramp[b, k], out.mixed[b, k] = step[b], ramp[b], mixed[b]
 
-            combine(size, row, 0.0, 1.0, weighted, F)
-            combine(size, with_pulse[b], 0.0, 1.0, row, A)
-            combine(size, with_pulse[b], 1.0, 1.0, seen, TH)
-            combine(size, row, 0.0, 1.0, with_step[b], F)
-            copy_row(size, with_step[b], with_pulse[b])
-            combine(size, with_step[b], 1.0, 1.0, row, A)
-            combine(size, row, 0.0, 1.0, with_ramp[b], F)
-            combine(size, with_ramp[b], 0.0, 1.0, row, A)
-        carry_back(size, N, F, scratch)
-        carry_back(size, N, A, scratch)
-        multiply_transposed(size, N, 1.0, 1.0, TH, TH)
+        close_loop(size, at(system.H, k), T, gain, TH, A)
+        carry_columns(size, mixing, FA, F, A)
+        multiply(size, later, 0.0, 1.0, earlier, FA)
+        multiply(size, with_pulse, 1.0, 1.0, seen, TH)
+        for b in range(s):
+            for i in range(n):
+                with_step[b, i] += with_pulse[b, i]
+        carry_back(size, N, FA, TH, scratch)

@@ -24,6 +24,7 @@ from trimtab.kernels.products import (
     short,
     symmetrise,
 )
+from trimtab.kernels.transition import carry_columns, carry_rows, mixing_rows
 
 # A variance may fall to this share of the terms that it came from, which leaves it nine digits.
 KEPT = 1e-7
@@ -92,8 +93,8 @@ def plain_filter(size: Size, system: System, y: Floats, trace: Trace) -> float:
     """Fill `trace` for y (N, m). Returns the log-likelihood, or NaN if precision is lost."""
     n, m = len(size) or len(system.x0), y.shape[1]
     x, P = system.x0.copy(), system.P0.copy()
-    Ft, PFt, variances = np.empty((n, n)), np.empty((n, n)), np.empty(n)
-    log_likelihood, loaded, peaks = 0.0, -1, np.zeros(n)
+    Ft, PFt, variances = np.zeros((n, n)), np.empty((n, n)), np.empty(n)
+    log_likelihood, loaded, peaks, mixing = 0.0, -1, np.zeros(n), mixing_rows(size, system.F)
     for k in range(len(y)):
         H, R = at(system.H, k), at(system.R, k)
         z, S, gain = at(trace.innovation, k), at(trace.S, k), at(trace.gain, k)
@@ -125,15 +126,21 @@ def plain_filter(size: Size, system: System, y: Floats, trace: Trace) -> float:
         if system.interval[k] != loaded:
             loaded = system.interval[k]
             for i in range(n):
-                for j in range(n):
+                Ft[i, i] = F[i, i]
+                for j in range(n if i < mixing else 0):
                     Ft[j, i] = F[i, j]
         copy_row(size, x, at(system.drive, k))
         combine(size, x, 1.0, 1.0, mean, Ft)
-        multiply(size, PFt, 0.0, 1.0, P, Ft)
+        if 2 * mixing < n:
+            carry_rows(size, mixing, PFt, F, P)
+        else:
+            multiply(size, PFt, 0.0, 1.0, P, Ft)
         copy_rows(size, P, at(system.Q, loaded))
-        multiply(size, P, 1.0, 1.0, F, PFt)
+        multiply(size, P[:mixing], 1.0, 1.0, F[:mixing], PFt)
+        for i in range(mixing, n):
+            combine(size, P[i], 1.0, 1.0, F[i, i : i + 1], PFt[i : i + 1])
         symmetrise(size, P)
-        for j in range(n):
+        for j in range(mixing):
             if P[j, j] < KEPT * _uncorrelated_variance(size, F[j], variances):
                 return math.nan
     return log_likelihood
@@ -149,10 +156,11 @@ def close_loop(size: Size, H: Floats, T: Floats, gain: Floats, TH: Floats, A: Fl
 
 
 @helper
-def carry_back(size: Size, N: Floats, A: Floats, scratch: Floats) -> None:
-    """N = Aᵀ N A."""
-    multiply(size, scratch, 0.0, 1.0, N, A)
-    multiply_transposed(size, N, 0.0, 1.0, A, scratch)
+def carry_back(size: Size, N: Floats, FA: Floats, TH: Floats, scratch: Floats) -> None:
+    """N = (F A)ᵀ N F A + (T H)ᵀ T H: the information on an error, one sample earlier."""
+    multiply(size, scratch, 0.0, 1.0, N, FA)
+    multiply_transposed(size, N, 0.0, 1.0, FA, scratch)
+    multiply_transposed(size, N, 1.0, 1.0, TH, TH)
 
 
 @kernel
@@ -162,25 +170,27 @@ def plain_smoother(size: Size, system: System, trace: Trace) -> bool:
     This is the Bryson-Frazier recursion, which inverts no state covariance.
     """
     n, m = len(size) or len(system.x0), trace.white.shape[1]
-    r, N, carried = np.zeros(n), np.zeros((n, n)), np.zeros(n)
-    TH, A, scratch = np.empty((m, n)), np.empty((n, n)), np.empty((n, n))
-    last = len(trace.mean) - 1
-    for k in range(last, -1, -1):
-        if k < last:
+    r, N, later = np.zeros(n), np.zeros((n, n)), np.empty(n)
+    TH, A = np.empty((m, n)), np.empty((n, n))
+    carried, scratch, variances = np.zeros((n, n)), np.empty((n, n)), np.empty(n)
+    mixing = mixing_rows(size, system.F)
+    for k in range(len(trace.mean) - 1, -1, -1):
+        close_loop(size, at(system.H, k), trace.whitener[k], trace.gain[k], TH, A)
+        if k < len(trace.mean) - 1:
             F, P = at(system.F, system.interval[k]), at(trace.covariance, k)
-            combine(size, carried, 0.0, 1.0, r, F)
-            carry_back(size, N, F, scratch)
-            combine(size, trace.mean[k], 1.0, 1.0, carried, P)
-            multiply(size, scratch, 0.0, 1.0, N, P)
-            copy_rows(size, A, P)
-            multiply(size, P, 1.0, -1.0, A, scratch)
+            carry_columns(size, mixing, carried, F, P)
+            combine(size, trace.mean[k], 1.0, 1.0, r, carried)
+            multiply(size, scratch, 0.0, 1.0, N, carried)
+            for j in range(n):
+                variances[j] = P[j, j]
+            multiply_transposed(size, P, 1.0, -1.0, carried, scratch)
             symmetrise(size, P)
             for j in range(n):
-                if not P[j, j] >= _KEPT_SMOOTHING * A[j, j]:
+                if not P[j, j] >= _KEPT_SMOOTHING * variances[j]:
                     return False
-        close_loop(size, at(system.H, k), trace.whitener[k], trace.gain[k], TH, A)
-        combine(size, r, 0.0, 1.0, carried, A)
+            carry_columns(size, mixing, carried, F, A)
+        copy_row(size, later, r)
+        combine(size, r, 0.0, 1.0, later, carried)
         combine(size, r, 1.0, 1.0, trace.white[k], TH)
-        carry_back(size, N, A, scratch)
-        multiply_transposed(size, N, 1.0, 1.0, TH, TH)
+        carry_back(size, N, carried, TH, scratch)
     return True

@@ -24,5 +24,5 @@ def follow_samples(
         if length != lengths[topic] or at + length > len(content):
             break
         starts[count] = at
-        at, count = at + length, count + 1
+        at, count = at + int(length), count + 1
     return at, count

@@ -9,12 +9,16 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.kernels.compile import helper, kernel
 from trimtab.kernels.layout import Effects, System, Trace
-from trimtab.kernels.products import Size, at, combine, copy_row, dot
+from trimtab.kernels.products import Size, at, combine, copy_row, dot, short
 
 
 @helper
-def _inner(a: Floats, b: Floats) -> float:
-    return dot((), a, b)
+def _inner(a: Floats, b: Floats, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        short()
+        total += a[i] * b[i]
+    return total
 
 
 @kernel
@@ -32,7 +36,7 @@ def signature(
         H, F = at(system.H, k), system.F[system.interval[k]]
         for i in range(m):
             z[i] = dot(size, H[i], error) + course[k] * at(effects.sensor, k)[suspect, i]
-            white[k, i] = _inner(trace.whitener[k, i, : i + 1], z)
+            white[k, i] = _inner(trace.whitener[k, i], z, i + 1)
         copy_row(size, left, error)
         combine(size, left, 1.0, -1.0, white[k], trace.gain[k])
         push = effects.state[effects.interval[k], suspect]
@@ -42,23 +46,23 @@ def signature(
 
 
 @kernel
-def step_scores(
+def pulse_scores(
     size: Size, system: System, trace: Trace, effects: Effects, white: Floats
 ) -> Floats:
-    """Inner products (s, N) of `white` (N, m) with a unit step in each suspect at each sample."""
+    """Inner products (s, N) of `white` (N, m) with a unit pulse in each suspect at each sample."""
     n, m, s = len(size) or len(system.x0), white.shape[1], effects.state.shape[1]
-    r, carried, u, total = np.zeros(n), np.empty(n), np.empty(m), np.zeros(s)
+    r, carried, u = np.zeros(n), np.empty(n), np.empty(m)
     scores = np.empty((s, len(white)))
     for k in range(len(white) - 1, -1, -1):
         combine(size, carried, 0.0, 1.0, r, system.F[system.interval[k]])
         for i in range(m):
             rest, u[i] = white[k, i] - dot(size, trace.gain[k, i], carried), 0.0
             for q in range(i + 1):
+                short()
                 u[q] += rest * trace.whitener[k, i, q]
         push, offset = effects.state[effects.interval[k]], at(effects.sensor, k)
         for b in range(s):
-            total[b] += _inner(offset[b], u) + dot(size, push[b], r)
-            scores[b, k] = total[b]
+            scores[b, k] = _inner(offset[b], u, m) + dot(size, push[b], r)
         copy_row(size, r, carried)
         combine(size, r, 1.0, 1.0, u, at(system.H, k))
     return scores

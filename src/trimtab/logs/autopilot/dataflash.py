@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from trimtab.arrays import Ints
 from trimtab.logs.autopilot import ardupilot
 from trimtab.logs.autopilot.ardupilot import Records
+from trimtab.logs.autopilot.fields import gather
 from trimtab.logs.autopilot.topic import Reading
 
 _MARK = b"\xa3\x95"
@@ -73,7 +73,7 @@ def read_dataflash(content: bytes) -> Reading:
     )
     sound = np.flatnonzero((which >= 0) & (ends <= len(content)) & (linked | (ends >= last)))
     sound = sound[_without_overlaps(marks[sound], ends[sound])]
-    reading = ardupilot.interpret(list(_decode(buffer, formats, marks[sound], which[sound])))
+    reading = ardupilot.interpret(list(_decode(content, formats, marks[sound], which[sound])))
     starts, stops = np.append(0, ends[sound]), np.append(marks[sound], len(content))
     gaps = [(int(starts[row]), int(stops[row])) for row in np.flatnonzero(starts < stops)]
     cut = bool(starts[-1] < len(content) and len(content[starts[-1] :].rstrip(b"\0\xff")) < 256)
@@ -122,7 +122,7 @@ def _without_overlaps(starts: Ints, ends: Ints) -> Ints:
     return np.flatnonzero(kept)
 
 
-def _decode(buffer: _Bytes, formats: list[_Format], starts: Ints, which: Ints) -> Iterator[Records]:
+def _decode(content: bytes, formats: list[_Format], starts: Ints, which: Ints) -> Iterator[Records]:
     counts = np.bincount(which, minlength=len(formats))
     for index, format in enumerate(formats):
         if not counts[index] or not ardupilot.WANTED.fullmatch(format.name):
@@ -130,7 +130,7 @@ def _decode(buffer: _Bytes, formats: list[_Format], starts: Ints, which: Ints) -
         if (layout := format.layout()) is None:
             continue
         position = starts[which == index]
-        rows = sliding_window_view(buffer, layout.itemsize)[position + 3].view(layout)[:, 0]
+        rows = gather(content, position + 3, layout)
         numbers, texts = {}, {}
         for column, (letter, label) in enumerate(zip(format.letters, format.labels, strict=False)):
             values = rows[f"f{column}"]

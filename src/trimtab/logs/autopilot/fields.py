@@ -1,29 +1,34 @@
-"""The fields of a binary log's records, left in the file's bytes until they are asked for."""
+"""The fields of a binary log's records."""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from trimtab.arrays import Floats, Ints
 
 
-class Fields(Mapping[str, Floats]):
-    """Each field of a `layout`, in the records that have it at `starts`. Most are never read."""
+def gather(content: bytes, starts: Ints, layout: np.dtype[np.void]) -> NDArray[np.void]:
+    """The records that lie at `starts`, side by side."""
+    octets = np.frombuffer(content, np.uint8)
+    return sliding_window_view(octets, layout.itemsize)[starts].view(layout)[:, 0]
 
-    def __init__(self, content: bytes, starts: Ints, layout: np.dtype[np.void]) -> None:
-        self._content, self._starts, self._places = content, starts, layout.fields or {}
+
+class Fields(Mapping[str, Floats]):
+    """Each is turned into floats when it is asked for, since most never are."""
+
+    def __init__(self, records: NDArray[np.void]) -> None:
+        self._records, self._names = records, dict.fromkeys(records.dtype.names or ())
 
     def __getitem__(self, name: str) -> Floats:
-        kind, offset, *_ = self._places[name]
-        count = len(self._content) - offset - kind.itemsize + 1
-        at_every_byte = np.ndarray(count, kind, self._content, offset, (1,))
-        return np.asarray(at_every_byte[self._starts], np.float64)
+        return self._records[name].astype(np.float64)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._places
+        return name in self._names
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._names)

@@ -13,7 +13,7 @@ import numpy as np
 
 from trimtab.errors import TrimtabError
 from trimtab.logs.autopilot import px4
-from trimtab.logs.autopilot.fields import Fields
+from trimtab.logs.autopilot.fields import Fields, gather
 from trimtab.logs.autopilot.signals import vehicle_kind
 from trimtab.logs.autopilot.topic import Reading, Topic
 from trimtab.logs.autopilot.ulog_records import HEADER_SIZE, Framing, record_end, walk
@@ -116,7 +116,7 @@ def _topics(decoded: Any, content: bytes, framing: Framing) -> Iterator[Topic]:
         if "timestamp" in data.data:
             position = framing.data[data.msg_id]
             layout = np.dtype([(name, first.dtype) for name, first in data.data.items()])
-            fields = Fields(content, position + _SAMPLE_HEAD, layout)
+            fields = Fields(gather(content, position + _SAMPLE_HEAD, layout))
             yield Topic(data.name, position, fields["timestamp"] / 1e6, fields, data.multi_id)
 
 
