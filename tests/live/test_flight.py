@@ -122,6 +122,14 @@ def test_a_slight_error_does_not_hide_a_step_the_other_way():
     assert (raised.finding.start, raised.finding.size) == pytest.approx((16, -10), abs=1)
 
 
+def test_vibration_is_not_taken_for_a_manoeuvre_that_excuses_the_barometer(flights):
+    log = inject(
+        trimtab.read_log(flights / "px4/slow_imu.ulg"), Injection("baro", "bias", 10, 5102)
+    )
+    (raised,) = faults_in(feed(trimtab.Monitor("flight"), records(log, end=5103.5)))
+    assert raised.finding.source == "baro"
+
+
 def test_growing_vibration_and_reported_clipping_are_raised():
     def shaken(imu):
         noise = np.random.default_rng(0).normal(0, 5, len(imu.time)) * (imu.time > 20)

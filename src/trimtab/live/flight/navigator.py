@@ -141,7 +141,9 @@ class Navigator:
             F[A], w.Q[A, A] = 0.0, np.diag(spread**2)
         w.R[:] = np.diag(np.hstack([errors.white[name][0] for name in AIDING]) ** 2)
         if not phase.winged:
-            w.R[_BARO, _BARO] += (_PUFFS * max(now.acceleration.item() - _HARD, 0.0)) ** 2
+            # Vibration adds to the length of each step's acceleration, but throws nothing about.
+            thrown = math.sqrt(max(now.acceleration.item() ** 2 - (imu.force_noise**2).sum(), 0.0))
+            w.R[_BARO, _BARO] += (_PUFFS * max(thrown - _HARD, 0.0)) ** 2
 
         ahead = F @ w.point
         self._path += ahead[: V.stop] - w.x[: V.stop]
