@@ -18,6 +18,7 @@ from benchmarks import trials
 from benchmarks.inject import inject
 from benchmarks.labelled import labelled_logs
 from benchmarks.scorecard import run, show
+from trimtab.feeds.replay import airframe_of
 
 SOON = 2.0  # s
 PATIENCE = 20.0  # s after a fault's start at which a trial ends
@@ -63,6 +64,7 @@ def replay_with_each(log, faults, patience=PATIENCE):
     Up to its fault each trial is the healthy flight, so that is flown once for all of them.
     """
     monitor, before, reached = trimtab.Monitor("flight"), [], -np.inf
+    feed(monitor, airframe_of(log))
     for fault in faults:
         before += feed(monitor, records(log, reached, fault.start, fault.segment))
         rest = records(inject(log, fault), fault.start, fault.start + patience, fault.segment)
@@ -102,9 +104,9 @@ def labelled(pool, options):
         print(f"  {log.files[0].name:25}{log.label:29}{said}")
         if log.healthy:
             quiet.append(bool(checked) and not faults_in(events, log.compass_sound))
-        elif (source := log.label.removeprefix("fault: ")) in ("baro", "gps", "mag"):
+        elif (source := log.label.removeprefix("fault: ")) in ("baro", "gps", "mag", "motor"):
             named.append(any(one.finding.source == source for one in faults))
-    show("failed sensors that are named", sum(named), len(named))
+    show("failed parts that are named", sum(named), len(named))
     return show("healthy logs with no fault", sum(quiet), len(quiet), 1.0)
 
 

@@ -29,11 +29,22 @@ def _samples(log: Log, segments: Sequence[Measurements]) -> Iterator[Item]:
 
 def _records(log: Log) -> Iterator[Item]:
     yield from map(Note, log.warnings)
+    yield from airframe_of(log)
     for segment in range(max((one.segment for one in log.streams), default=-1) + 1):
         if segment:
             yield Signal.RESTART
         streams = (_rows(one) for one in log.streams if one.segment == segment)
         yield from heapq.merge(*streams, key=attrgetter("time"))
+
+
+def airframe_of(log: Log) -> list[Record]:
+    """The record that says what kind of vehicle it is and how it is wired, if the log does."""
+    if "vehicle" not in log.info:
+        return []
+    outputs = enumerate(log.info.get("motor_outputs", "").split(), 1)
+    values = {f"motor_{number}": float(output) for number, output in outputs}
+    values["multirotor"] = float(log.info["vehicle"] == "multirotor")
+    return [Record("airframe", 0, 0.0, values)]
 
 
 def _rows(stream: Stream) -> Iterator[Record]:

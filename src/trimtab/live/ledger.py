@@ -27,7 +27,7 @@ _ACTIONS = {
     "noise": "It is given less weight.",
     "spike": "Those samples are taken out of the estimate.",
 }
-_AFRESH = "The filter starts again, and checks it afresh."
+AFRESH = "The filter starts again, and checks it afresh."
 _CORRECTED = "The estimate is corrected for it."
 _TAKEN_BACK, _WITHDRAWN = "It is trusted again.", "Later samples do not bear the finding out."
 
@@ -44,6 +44,11 @@ class Book:
     def __init__(self) -> None:
         self.findings: dict[int, Finding] = {}
         self.count = self.segment = 0
+
+    def add(self, finding: Finding) -> int:
+        self.count += 1
+        self.write(self.count, finding)
+        return self.count
 
     def write(self, number: int, finding: Finding) -> None:
         self.findings[number] = finding
@@ -103,9 +108,7 @@ class Ledger:
         """Restart, and announce that what was open is no longer known to be so."""
         entries = list(self._open.values())
         self.restart()
-        return tuple(
-            Event("cleared", time, one.number, one.finding, _AFRESH, "") for one in entries
-        )
+        return tuple(Event("cleared", time, one.number, one.finding, AFRESH, "") for one in entries)
 
     def review(self, seen: Mapping[int, Claim] = MappingProxyType({})) -> tuple[Event, ...]:
         claims = self._claims
@@ -180,8 +183,7 @@ class Ledger:
         if entry is None:
             entry = self._closed.pop(key, None)
             if entry is None or not _goes_on(entry.finding, finding):
-                self._book.count += 1
-                entry = _Entry(self._book.count, finding)
+                entry = _Entry(self._book.add(finding), finding)
             self._open[key] = entry
         entry.finding = finding
         self._book.write(entry.number, finding)

@@ -10,6 +10,7 @@ from trimtab.feeds.items import Item, Note, Record, Signal
 from trimtab.feeds.mavlink.clock import Clock, dropped
 from trimtab.feeds.mavlink.packets import Message
 from trimtab.logs.autopilot import mavlink
+from trimtab.logs.autopilot.signals import vehicle_kind
 from trimtab.logs.autopilot.topic import Topic
 
 _INERTIAL = ("HIGHRES_IMU", "RAW_IMU")  # whose `time_usec` is that of sending
@@ -24,7 +25,7 @@ class Vehicle:
         self.sender = first[0].sender
         self._counts = Counter(one.name for one in first)
         beats = (one.fields["autopilot"] for one in first if one.name == "HEARTBEAT")
-        self._autopilot = next(beats, math.nan)
+        self._autopilot, self._kind = next(beats, math.nan), ""
         self._imu = max(mavlink.first_imus(self._autopilot), key=self._counts.__getitem__)
         stamped = any("time_boot_ms" in one.fields for one in first)
         self._clock = Clock("" if stamped else max(_INERTIAL, key=self._counts.__getitem__))
@@ -41,6 +42,9 @@ class Vehicle:
         self._counts[message.name] += 1
         if message.name == "HEARTBEAT":
             self._autopilot = message.fields["autopilot"]
+            if (kind := vehicle_kind(message.fields["type"])) != self._kind:
+                self._kind = kind
+                yield Record("airframe", 0, 0.0, {"multirotor": float(kind == "multirotor")})
         if message.name in mavlink.RECEIVERS:
             fix = [message.fields[name] for name in ("time_usec", *mavlink.FIX)]
             if fix[0] and fix == self._fixes.get(message.name):

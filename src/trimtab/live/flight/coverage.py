@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from trimtab.diagnosis.results import NotChecked
 from trimtab.flight.inertial import SLOWEST
-from trimtab.flight.sources import GROUPS, INERTIAL, SOURCES
+from trimtab.flight.sources import GROUPS, INERTIAL, NAMES, SOURCES
 from trimtab.live.flight.intake import Intake
 
 
@@ -15,12 +15,11 @@ class Coverage:
     def __init__(self) -> None:
         self.streams: set[str] = set()
         self.checked: dict[str, None] = {}
-        self._reasons = dict.fromkeys(SOURCES, "no flight has been seen")
-        self._reasons["motor"] = "only diagnose checks the motors"
+        self.reasons = dict.fromkeys(NAMES, "no flight has been seen")
 
     def not_checked(self) -> tuple[NotChecked, ...]:
         checked = {key.partition("[")[0] for key in self.checked}
-        return tuple(NotChecked(*pair) for pair in self._reasons.items() if pair[0] not in checked)
+        return tuple(NotChecked(*pair) for pair in self.reasons.items() if pair[0] not in checked)
 
     def add(self, keys: Iterable[str]) -> None:
         self.checked |= dict.fromkeys(keys)
@@ -41,7 +40,7 @@ class Coverage:
         }
         found = [source for source in SOURCES if source in has and witnessed[source]]
         for source in set(SOURCES) - set(found):
-            self._reasons[source] = self._obstacle(intake, source, has=source in has)
+            self.reasons[source] = self._obstacle(intake, source, has=source in has)
         return found
 
     def _obstacle(self, intake: Intake, source: str, *, has: bool) -> str:

@@ -10,6 +10,8 @@ from trimtab.diagnosis.results import Finding, NotChecked
 from trimtab.errors import TrimtabError
 from trimtab.flight.inertial import LOST, SLOWEST, Inertial
 from trimtab.flight.instances import LIKENESS
+from trimtab.flight.motors import TUMBLE
+from trimtab.flight.phases import SHOCK
 from trimtab.flight.sources import AIDING, INERTIAL, NAMES
 from trimtab.flight.system import SUSPECT
 from trimtab.kernels.watch.layout import DIVERGED, INFINITE
@@ -19,6 +21,7 @@ from trimtab.live.flight.coverage import Coverage
 from trimtab.live.flight.intake import STREAMS, Intake
 from trimtab.live.flight.judge import Judge
 from trimtab.live.flight.jumps import Jumps
+from trimtab.live.flight.motors import Airframe, Motors
 from trimtab.live.flight.navigator import SHOWN, STEP, UNITS, Navigator
 from trimtab.live.flight.phase import Phase
 from trimtab.live.flight.sensing import M, V
@@ -28,7 +31,7 @@ from trimtab.live.flight.standing import standing
 from trimtab.live.flight.sweep import Sweeper, coasting
 from trimtab.live.flight.symptoms import Vibration, lapses
 from trimtab.live.ledger import Book, Ledger, key_of
-from trimtab.live.results import Event, Status
+from trimtab.live.results import Event, Health, Status
 
 _FLAGS = ("armed", "landed")  # They go on when no sensor's records do, so they do not keep time.
 _LATEST = 1e12  # s
@@ -50,13 +53,15 @@ class FlightFollower:
         self._tracker = self._navigator.tracker
         self._ledger = Ledger(self._tracker, self._book, SHOWN[: V.stop], self._judged, NAMES)
         self._spares = Spares(self._book, false_alarm)
+        self._airframe: Airframe | None = None
+        self._motors = Motors(None, self._book)
         self._warnings: list[str] = []
         self._begin()
 
     def _begin(self) -> None:
         self._intake, self._clock, self._phase = Intake(), Clock(), Phase()
         self._sweeper, self._used = Sweeper(), dict.fromkeys(AIDING, -math.inf)
-        self._time = self._flown = -math.inf
+        self._time = self._flown = self._upright = -math.inf
         self._afresh(0.0, keep=False)
         self._status = self._estimate(0.0)
 
@@ -78,6 +83,8 @@ class FlightFollower:
     ) -> Status:
         if type(time) is not float or type(instance) is not int or type(stream) is not str:
             instance, time = _checked(stream, instance, time)
+        if stream in ("airframe", "motors") and not instance:
+            self._take_motors(stream, time, values)
         if stream not in STREAMS or not abs(time) < _LATEST or not self._is_timely(stream, time):
             return self._status
         self._intake.take(stream, instance, time, values, self._clock.alive)
@@ -90,6 +97,13 @@ class FlightFollower:
             return self._status
         warnings, self._warnings = tuple(self._warnings), []
         return self._status._replace(events=events, warnings=warnings)
+
+    def _take_motors(self, stream: str, time: float, values: Mapping[str, float]) -> None:
+        if stream == "motors" and abs(time - self._clock.now) < WINDOW:
+            self._motors.take(time, values)
+        elif stream == "airframe" and (airframe := Airframe.of(values)) != self._airframe:
+            self._airframe = airframe
+            self._motors.assume(airframe)
 
     def _is_timely(self, stream: str, time: float) -> bool:
         before = self._clock.now
@@ -116,8 +130,11 @@ class FlightFollower:
     def _estimate(self, time: float) -> Status:
         mean, covariance = self._navigator.estimate()
         mean.flags.writeable = covariance.flags.writeable = False  # Records share them.
-        health = MappingProxyType({**self._ledger.health, **self._spares.health()})
+        health = MappingProxyType(self._health())
         return Status(time, mean, covariance, health)
+
+    def _health(self) -> dict[str, Health]:
+        return {**self._ledger.health, **self._motors.health(), **self._spares.health()}
 
     def _step(self, time: float) -> tuple[Event, ...]:
         phase, start, self._time = self._phase, self._time, time
@@ -138,12 +155,30 @@ class FlightFollower:
         if result in (DIVERGED, INFINITE):
             self._warnings.append(f"the filter lost the state at {time:.1f} s, and starts again")
             return self._afresh(time, keep=False)
-        jumped = self._follow_jumps(imu)
-        if not phase.flying or phase.upset:
-            return ()
-        if imu:
-            self._vibration.follow(time, self._sweeper.shaking, clipped, phase.low > 0)
-        return self._review(time, lapsed, wanted=jumped or bool(result))
+        jumped, events = self._follow_jumps(imu), self._follow_motors(time, imu)
+        if phase.flying and not phase.upset:
+            if imu:
+                self._vibration.follow(time, self._sweeper.shaking, clipped, phase.low > 0)
+            events += self._review(time, lapsed, wanted=jumped or bool(result))
+        self._coverage.add(self._health())
+        left = self._ledger.redundancy() + self._spares.redundancy() if events else ""
+        return tuple(replace(one, redundancy=left) for one in events)
+
+    def _follow_motors(self, time: float, imu: Inertial | None) -> tuple[Event, ...]:
+        """They are followed into a tumble, since its cause shows as it begins."""
+        phase, (accel, gyro) = self._phase, map(self._intake.get, INERTIAL)
+        self._upright = self._upright if phase.upset else time
+        keys = {key_of(one) for one in self._tracker.suspects[M:]}
+        sound = imu is not None and all(self._ledger.health.get(key) != "failed" for key in keys)
+        free = phase.low < 1 and self._sweeper.peak < SHOCK and time < self._upright + TUMBLE
+        events: tuple[Event, ...] = ()
+        if sound and free and accel and gyro:
+            events = self._motors.follow(time, accel, gyro, tumbling=phase.upset)
+        else:
+            self._motors.pause(sensed=sound)
+        if phase.flying:
+            self._coverage.reasons["motor"] = self._motors.obstacle
+        return events
 
     def _follow_jumps(self, imu: Inertial | None) -> bool:
         if not (imu and self._navigator.aligned and self._tracker.clock["testing"]):
@@ -155,7 +190,8 @@ class FlightFollower:
 
     def _afresh(self, time: float, *, keep: bool) -> tuple[Event, ...]:
         """Each flight is checked by itself, since anything may have been done on the ground."""
-        events = self._ledger.close(time) + self._spares.close(time)
+        events = self._ledger.close(time) + self._spares.close(time) + self._motors.close(time)
+        self._motors = Motors(self._airframe, self._book)
         self._intake.choose(time - _PRESENT)
         self._navigator.restart(self._intake, time, keep=keep)
         self._began, self._vibration, self._seen = time, Vibration(), False
@@ -222,10 +258,7 @@ class FlightFollower:
         firsts = {
             source: ledger.health[key] for source, key in keys.items() if key in ledger.health
         }
-        events += self._spares.step(time, intake, self._clock.alive, firsts, phase.low > 0)
-        self._coverage.add([*ledger.health, *self._spares.health()])
-        left = ledger.redundancy() + self._spares.redundancy() if events else ""
-        return tuple(replace(one, redundancy=left) for one in events)
+        return events + self._spares.step(time, intake, self._clock.alive, firsts, phase.low > 0)
 
     def _judged(self, finding: Finding, length: float) -> Finding | None:
         return self._judge.verdict(self._tracker.suspects, self._ledger.health, finding, length)

@@ -15,6 +15,7 @@ _CARRIED: dict[str, list[tuple[str, tuple[str, ...], float]]] = defaultdict(list
 for _name, (_stream, _columns, _limit) in SIGNALS.items():
     _CARRIED[_stream].append((_name, _columns, _limit))
 STREAMS = frozenset(_CARRIED)
+BAD_VALUES = (AttributeError, TypeError, ValueError, OverflowError)
 
 _NEVER_ZERO = ("accel", "position", "mag", "attitude")  # A driver with nothing to say writes zeros.
 _MOST_INSTANCES = 8  # of one signal
@@ -45,10 +46,8 @@ class Intake:
                 for row in [tuple([float(values.get(one, math.nan)) for one in columns])]
                 if math.hypot(*row) <= min(limit, 1e300) and (any(row) or name not in _NEVER_ZERO)
             ]
-        except (AttributeError, TypeError, ValueError, OverflowError):
-            raise TrimtabError(
-                f'values: expected a number for each column of "{stream}", by name; got {values!r}'
-            ) from None
+        except BAD_VALUES:
+            raise not_numbers(stream, values) from None
         for name, row in rows:
             known = self.signals[name]
             if instance not in known:
@@ -76,6 +75,12 @@ class Intake:
         first = self.first.get(_source(name), 0)
         lead = "position" if _source(name) == "gps" else name
         return first if first or len(self.signals[lead]) > 1 else None
+
+
+def not_numbers(stream: str, values: object) -> TrimtabError:
+    return TrimtabError(
+        f'values: expected a number for each column of "{stream}", by name; got {values!r}'
+    )
 
 
 def _source(name: str) -> str:
