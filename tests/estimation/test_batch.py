@@ -44,9 +44,7 @@ def check_each_alone(run, model, y, inputs=None, times=None):
     many = run(model, y, inputs, times=times)
     for i in range(len(y)):
         one = run(model, y[i], inputs[i] if np.ndim(inputs) == 3 else inputs, times=times)
-        for name in (
-            field.name for field in fields(one) if field.name not in ("states", "sensors")
-        ):
+        for name in {field.name for field in fields(one)} - {"states", "sensors", "warnings"}:
             actual, expected = getattr(many, name), getattr(one, name)
             assert actual.shape == (len(y), *np.shape(expected))
             assert_allclose(actual[i], expected, rtol=1e-10, atol=1e-10, err_msg=name)

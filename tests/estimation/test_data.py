@@ -8,7 +8,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from trimtab.errors import TrimtabError
-from trimtab.estimation import build_problem, kalman_filter, kalman_smoother, measurements
+from trimtab.estimation import (
+    build_problem,
+    kalman_filter,
+    kalman_smoother,
+    measurements,
+    robust_filter,
+)
 from trimtab.estimation.passes import run_filter
 from trimtab.kernels.products import size_of
 from trimtab.kernels.signatures import signature
@@ -79,6 +85,15 @@ def test_a_log_is_scaled_and_may_lack_a_sensor(table):
     assert data.missing == ("pitot",)
     assert any('did you mean "pitto"?' in warning for warning in data.warnings)
     assert any("no time column" in warning for warning in data.warnings)
+
+
+@pytest.mark.parametrize("run", [kalman_filter, kalman_smoother, robust_filter])
+def test_an_estimate_says_what_was_left_out_of_its_log(table, run):
+    rows = "".join(f"{k / 10},1,{k},0\n" for k in range(30))
+    cut, lacking = run(MODEL, table(f"time,accel,Alt,pitto\n{rows}3.0,1")).warnings
+    assert "cut short" in cut
+    assert lacking == 'no column "pitot" for the sensor "pitot"; did you mean "pitto"?'
+    assert run(MODEL, table(f"time,accel,Alt,pitot\n{rows}")).warnings == ()
 
 
 @pytest.mark.parametrize(

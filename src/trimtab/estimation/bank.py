@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from trimtab.arrays import Floats, Ints, covariance_root
 from trimtab.errors import Diverged, TrimtabError
 from trimtab.estimation.assemble import lay_out
-from trimtab.estimation.data import Measurements, measurements
+from trimtab.estimation.data import Measurements, measurements, warnings_of
 from trimtab.estimation.extended import lengths_of, prior_of, turns_of
 from trimtab.estimation.held import hold
 from trimtab.kernels.extended import Held
@@ -22,6 +22,8 @@ from trimtab.model.definition import Linear, Nonlinear
 from trimtab.model.programs import motion_of, sensing_of
 from trimtab.model.sampling import stretch, wrapped
 
+_Texts = tuple[str, ...]
+
 
 def run_bank(
     models: Sequence[Model],
@@ -30,7 +32,7 @@ def run_bank(
     times: ArrayLike | None,
     columns: int,
     fill: Callable[[Bank, Track], None],
-) -> tuple[tuple[Floats, Floats, Floats, float, tuple[str, ...], tuple[str, ...]], Floats]:
+) -> tuple[tuple[Floats, Floats, Floats, float, _Texts, _Texts, _Texts], Floats]:
     """The fields of an `Estimate`, and chances (N, columns), from a `fill` of each segment."""
     lead = max(models, key=lambda model: len(model.inputs))
     segments, tracks = measurements(lead, y, inputs=inputs, times=times), []
@@ -47,7 +49,8 @@ def run_bank(
     n, time = len(lead.states), np.concatenate([data.time for data in segments])
     mean = wrapped(np.ascontiguousarray(mean[:, :n]), lead.definition.state_wraps)
     P = np.ascontiguousarray(P[:, :n, :n])
-    return (time, mean, P, float(log_likelihood.sum()), lead.states, lead.sensors), chances
+    texts = lead.states, lead.sensors, warnings_of(y, segments)
+    return (time, mean, P, float(log_likelihood.sum()), *texts), chances
 
 
 def shares_noise(model: Model) -> bool:

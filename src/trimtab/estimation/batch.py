@@ -122,7 +122,8 @@ def _one_by_one(
     stacks: Fields = ()
     for i, readings in enumerate(y):
         with naming(i):
-            fields = one_series(model, readings, inputs if own is None else own[i], times, smooth)
+            u = inputs if own is None else own[i]
+            fields = one_series(model, measurements(model, readings, inputs=u, times=times), smooth)
         stacks = stacks or tuple(
             np.empty((len(y), *one.shape), one.dtype) for one in map(np.asarray, fields)
         )

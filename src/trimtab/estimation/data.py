@@ -61,6 +61,12 @@ def measurements(
     return _from_log(model, data)
 
 
+def warnings_of(data: ArrayLike | Log, segments: tuple[Measurements, ...]) -> tuple[str, ...]:
+    """All that was guessed or left out, from reading the file to picking the model's columns."""
+    read = data.warnings if isinstance(data, Log) else ()
+    return tuple(dict.fromkeys([*read, *(one for part in segments for one in part.warnings)]))
+
+
 def _from_arrays(
     model: Model, y: ArrayLike, inputs: ArrayLike | None, times: ArrayLike | None
 ) -> Measurements:

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats, Ints
 from trimtab.estimation.batch import many_series
-from trimtab.estimation.single import Fields, one_series
+from trimtab.estimation.data import measurements, warnings_of
+from trimtab.estimation.single import one_series
 from trimtab.frames import Library, distinct, is_frame, labelled, make_frame
 from trimtab.logs import Log
 from trimtab.model import Model
@@ -20,7 +21,8 @@ from trimtab.model.model import check_model
 class Estimate:
     """The n states at each of N samples: `time` (N,), `mean` (N, n) and `covariance` (N, n, n).
 
-    For many series, all but the names gain a first axis, and what they share is a read-only view.
+    `warnings` say what was guessed or left out in reading a log, such as a sensor with no column.
+    For many series, each array gains a first axis, and what they share is a read-only view.
     """
 
     time: Floats
@@ -29,6 +31,7 @@ class Estimate:
     log_likelihood: float | Floats
     states: tuple[str, ...]
     sensors: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def to_frame(self, library: Library = "polars") -> Any:
         """`time`, each state, and then `sigma_` and each state: its standard deviation.
@@ -82,10 +85,7 @@ def kalman_filter(
     `y` may also be (series, samples, sensors), with `inputs` that all share or that have the same
     first axis. Each series then gets the result that it would get alone.
     """
-    time, mean, covariance, log_likelihood, *rest = _fields(model, y, inputs, times, smooth=False)
-    return FilterEstimate(
-        time, mean, covariance, log_likelihood, model.states, model.sensors, *rest
-    )
+    return FilterEstimate(*_fields(model, y, inputs, times, smooth=False))
 
 
 def kalman_smoother(
@@ -96,8 +96,7 @@ def kalman_smoother(
     times: ArrayLike | None = None,
 ) -> Estimate:
     """The states at each sample, given all of the readings. The arguments are the filter's."""
-    time, mean, covariance, log_likelihood = _fields(model, y, inputs, times, smooth=True)
-    return Estimate(time, mean, covariance, log_likelihood, model.states, model.sensors)
+    return Estimate(*_fields(model, y, inputs, times, smooth=True))
 
 
 def _fields(
@@ -107,10 +106,15 @@ def _fields(
     times: ArrayLike | None,
     *,
     smooth: bool,
-) -> Fields:
+) -> tuple[Any, ...]:
+    """Those of an `Estimate`, and then the filter's own."""
     check_model(model)
     if not isinstance(y, Log | np.ndarray) and not is_frame(y):
         y = as_floats("y", y)
     if isinstance(y, np.ndarray) and y.ndim == 3:
-        return many_series(model, as_floats("y", y), inputs, times, smooth)
-    return one_series(model, y, inputs, times, smooth)
+        found = many_series(model, as_floats("y", y), inputs, times, smooth)
+        warnings: tuple[str, ...] = ()
+    else:
+        segments = measurements(model, y, inputs=inputs, times=times)
+        found, warnings = one_series(model, segments, smooth), warnings_of(y, segments)
+    return *found[:4], model.states, model.sensors, warnings, *found[4:]

@@ -1,15 +1,14 @@
 """One series or log, filtered or smoothed one segment of its clock after another."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from trimtab.estimation.assemble import lay_out
-from trimtab.estimation.data import measurements
+from trimtab.estimation.data import Measurements
 from trimtab.estimation.held import hold
 from trimtab.estimation.passes import blank_trace, fill_filtered, fill_smoothed, form_for
-from trimtab.logs import Log
 from trimtab.model import Model
 from trimtab.model.sampling import wrapped
 
@@ -18,16 +17,10 @@ from trimtab.model.sampling import wrapped
 Fields = tuple[Any, ...]
 
 
-def one_series(
-    model: Model,
-    y: ArrayLike | Log,
-    inputs: ArrayLike | None,
-    times: ArrayLike | None,
-    smooth: bool,
-) -> Fields:
+def one_series(model: Model, measured: Iterable[Measurements], smooth: bool) -> Fields:
     n, fill = len(model.states), fill_smoothed if smooth else fill_filtered
     segments, total = [], 0.0
-    for data in measurements(model, y, inputs=inputs, times=times):
+    for data in measured:
         held = hold(model, data.time, data.inputs, doubt_exact=False)
         layout = lay_out(model, data, held, even=data.even)
         trace = blank_trace(layout.system, layout.y, gains=smooth)
