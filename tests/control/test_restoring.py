@@ -160,3 +160,11 @@ def test_it_says_when_the_last_sensor_of_a_state_is_gone_and_back():
     assert [commands[k].observable for k in (190, 290, 310)] == [True, False, True]
     said = [event.redundancy for one in commands for event in one.events]
     assert ["cannot be observed" in one for one in said] == [False, True, False]
+
+
+def test_a_held_reading_is_not_new_again_after_a_gap():
+    model = model_of(CART.replace("noise = 0.03", "noise = 0.03\nhold = true"))
+    repeated, missing = (Controller(model, CART_WEIGHTS) for _ in range(2))
+    for wheel, fresh in (0.1, 0.1), (np.nan, np.nan), (0.1, np.nan):
+        one, other = repeated.step([0, 0, wheel]), missing.step([0, 0, fresh])
+    assert np.array_equal(one.covariance, other.covariance)

@@ -83,7 +83,8 @@ class Controller:
         """
         y, target = self._checked(readings), self._target({} if references is None else references)
         f, _, regulator = self._control
-        fresh, self._last = np.where(self._holds & (y == self._last), np.nan, y), y
+        fresh = np.where(self._holds & (y == self._last), np.nan, y)
+        np.copyto(self._last, y, where=~np.isnan(y))
         regulator.target[:] = target
         self._step(self._control, fresh, False)
         clock, n = f.clock[0], len(self._model.states)
