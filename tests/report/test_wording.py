@@ -8,7 +8,8 @@ from tests.report.records import diagnosis, evidence, finding
 from trimtab.diagnosis.results import Phase
 from trimtab.model.problem import Kind
 from trimtab.report import wording
-from trimtab.report.quantities import duration, odds, with_sigma
+from trimtab.report.grids import number
+from trimtab.report.quantities import duration, odds, percent, with_sigma
 from trimtab.report.text import encodable, without_coordinates
 
 
@@ -62,6 +63,29 @@ def test_an_error_in_several_channels_has_a_size_and_no_direction():
     statement = said(finding(source="mag", channel="x, y", size=0.36, size_sigma=0.02, unit="G"))
     assert statement.sentence == "Compass (x, y) is off by 0.36 G from 68.2 s"
     assert statement.size == "0.36 ± 0.02 G"
+
+
+@pytest.mark.parametrize(
+    ("alternatives", "words"),
+    [
+        (("baro", "accel"), "the barometer or accelerometer"),
+        (("mag 0",), "compass #0"),
+        (("motor 2", "motor 4"), "motor 2 or motor 4"),
+    ],
+)
+def test_alternatives_are_named_as_sources_are(alternatives, words):
+    assert said(finding(alternatives=alternatives)).alternatives == words
+
+
+def test_a_stuck_sensors_size_is_its_peak_error_and_an_actuators_its_position():
+    assert said(finding(kind="stuck", size=68.0)).size == "+68 ± 2 m at its peak"
+    assert said(finding(kind="stuck", size=68.0, actuator=True)).size == "68 ± 2 m"
+
+
+def test_a_share_is_never_rounded_up_to_the_whole_or_into_an_exponent():
+    shares = [percent(one) for one in (0.0, 0.12345, 0.9996, 0.999996, 1.0, 10.0)]
+    assert shares == ["0%", "12.3%", "99.96%", "99.9996%", "100%", "1,000%"]
+    assert number(999.9) == "1.00e3"
 
 
 def test_a_short_log_gets_finer_times():

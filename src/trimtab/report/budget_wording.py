@@ -1,5 +1,6 @@
 """A budget in words and tables, which the terminal and the report share."""
 
+from trimtab.logs.wording import counted
 from trimtab.memory.campaign import Outcome
 from trimtab.memory.intervals import Interval
 from trimtab.memory.rates import DAY
@@ -58,7 +59,7 @@ def facts(budget: Budget) -> list[tuple[str, str]]:
     )
     steady = budget._study.design.stationary
     return [
-        ("Exposed", f"{_cells(len(budget.cells))} in {formats}"),
+        ("Exposed", f"{counted(len(budget.cells), 'cell')} in {formats}"),
         ("Gains", budget.gains),
         ("Upsets", upsets + (f", scrubbed every {duration(budget.scrub)}" if budget.scrub else "")),
         (
@@ -177,7 +178,3 @@ def _coverage(budget: Budget, option: Option) -> str:
         if weaker != option.protection and weaker in option.protections.values():
             text += f", and {_IN_SENTENCE[weaker]} on {_covered(budget, option, weaker)}"
     return text
-
-
-def _cells(count: int) -> str:
-    return "1 cell" if count == 1 else f"{count:,} cells"

@@ -17,7 +17,7 @@ class Grid(NamedTuple):
 def number(value: float, digits: int = 3) -> str:
     if not math.isfinite(value):
         return "unbounded"
-    if value == 0 or 0.01 <= abs(value) < 1000:
+    if value == 0 or 0.01 <= abs(value) < 999.5:
         return f"{value:.{digits}g}"
     factor, power = f"{value:.{digits - 1}e}".split("e")
     return f"{factor}e{int(power)}"

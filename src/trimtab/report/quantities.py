@@ -57,7 +57,11 @@ def duration(length: float) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
+    """Three digits, or as many more as keep a share that is short of 1 from showing as 100%."""
+    if share >= 9.995:
+        return f"{100 * share:,.0f}%"
+    digits = next((n for n in range(3, 10) if share >= 1 or f"{100 * share:.{n}g}" != "100"), 3)
+    return f"{100 * share:.{digits}g}%"
 
 
 def odds(probability: float) -> str:

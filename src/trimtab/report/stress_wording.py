@@ -58,7 +58,8 @@ def facts(result: Stress) -> list[tuple[str, str]]:
 
 
 def share(figure: Interval) -> str:
-    return f"{percent(figure.value)} ({100 * figure.low:.3g} to {100 * figure.high:.3g})"
+    low, high = (percent(end).removesuffix("%") for end in (figure.low, figure.high))
+    return f"{percent(figure.value)} ({low} to {high})"
 
 
 def scenario_name(name: str) -> str:
@@ -118,21 +119,22 @@ def by_scenario(result: Stress) -> dict[str, list[Outcome]]:
 
 
 def statistics(result: Stress, scenario: str) -> Grid:
-    swept = bool(by_scenario(result)[scenario][0].sweep)
+    first = by_scenario(result)[scenario][0]
+    varied, swept = bool(first.indices["cost"].sensitivities), bool(first.sweep)
     rows = [
         (
             index_name(index) if not place else "",
             name,
             interval(one.mean),
             interval(one.variance),
-            number(one.first_order_variance) if one.sensitivities else "",
+            *[number(one.first_order_variance)] * varied,
             *([interval(one.spread)] if one.spread else []),
         )
         for index in result._plan.indices
         for place, (name, design) in enumerate(result.designs.items())
         for one in [design.scenarios[scenario].indices[index.name]]
     ]
-    headings = ("Index", "Design", "Mean", "Variance", "To first order")
+    headings = ("Index", "Design", "Mean", "Variance", *["To first order"] * varied)
     return Grid((*headings, *["Spread over the sweep"] * swept), rows)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from trimtab.diagnosis.results import Diagnosis, Evidence, Finding, Sensitivity, Severity
 from trimtab.flight.sources import NAMES
+from trimtab.logs.wording import counted
 from trimtab.report import quantities
 from trimtab.report.quantities import known, rounded, seconds, with_unit
 
@@ -43,7 +44,11 @@ class Limit:
 
 
 def source_name(model: str, source: str) -> str:
-    return NAMES.get(source, source) if model == "flight" else source
+    """The `flight` model's alternatives may be one of several, as in `mag 0` and `motor 3`."""
+    kind, _, instance = source.partition(" ")
+    if model != "flight" or kind not in NAMES or (kind == "motor" and instance):
+        return source
+    return f"{NAMES[kind]} #{instance}" if instance.isdigit() else NAMES.get(source, source)
 
 
 def subject(model: str, part: Finding | Evidence | Sensitivity) -> str:
@@ -85,8 +90,8 @@ def _statement(diagnosis: Diagnosis, place: int, finding: Finding, reads: bool) 
     sentence = f"{name} {predicate_of(finding, reads)} {when}"
     if finding.wanders:
         sentence += ", and keeps wandering" if finding.end is None else ", on and off"
-    article = "the " if diagnosis.model == "flight" and finding.alternatives else ""
-    alternatives = article + sources_of(diagnosis.model, finding.alternatives, "or")
+    whole = diagnosis.model == "flight" and any(one in NAMES for one in finding.alternatives[:1])
+    alternatives = "the " * whole + sources_of(diagnosis.model, finding.alternatives, "or")
     return Statement(place, finding, name, sentence, size_of(finding), when, alternatives)
 
 
@@ -143,10 +148,12 @@ def size_of(finding: Finding) -> str:
     if not known(finding.size):
         return ""
     factor, unit = _scaled(finding)
-    signed = finding.kind not in ("noise", "clipping", "stuck") and not _is_vector(finding)
+    frozen = finding.kind == "stuck" and not finding.actuator
+    signed = frozen or finding.kind not in ("noise", "clipping", "stuck")
+    signed = signed and not _is_vector(finding)
     sigma = factor * (finding.size_sigma or 0.0)
     size = with_unit(quantities.with_sigma(factor * finding.size, sigma, signed), unit)
-    return f"{size} at its peak" if finding.wanders else size
+    return f"{size} at its peak" if finding.wanders or frozen else size
 
 
 def when_of(finding: Finding, decimals: int) -> str:
@@ -233,7 +240,7 @@ def tally(outcomes: Sequence[str]) -> str:
         for name in ("fault", "healthy", "inconclusive", "unreadable")
         if counts[name]
     ]
-    return f"{len(outcomes)} log{'' if len(outcomes) == 1 else 's'}: {', '.join(parts)}"
+    return f"{counted(len(outcomes), 'log')}: {', '.join(parts)}"
 
 
 def sources_of(model: str, sources: Sequence[str], conjunction: str) -> str:
