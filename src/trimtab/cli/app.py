@@ -86,6 +86,8 @@ def _dispatch(name: str = "--help", *words: str) -> int | None:
     if name in COMMANDS:
         command = COMMANDS[name]
         return command.function(**Parser(name, *command).read(words))
+    if name == "help":
+        return _dispatch(*words[:1], "--help")
     if name == "--version":
         from importlib.metadata import version
 
@@ -93,6 +95,8 @@ def _dispatch(name: str = "--help", *words: str) -> int | None:
     elif name in ("-h", "--help"):
         lines = (f"  {key:13}{one.function.__doc__}\n" for key, one in COMMANDS.items())
         streams.write(_HELP.format("".join(lines)))
+    elif name.startswith("-"):
+        raise TrimtabError(f'expected a command first, not {name}. See "trimtab --help".')
     else:
         is_log = os.path.isfile(name)  # noqa: PTH113
         hint = f"write: trimtab diagnose {name}" if is_log else suggest(name, COMMANDS)

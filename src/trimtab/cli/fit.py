@@ -5,6 +5,7 @@ from pathlib import Path
 from trimtab.cli import options, streams
 from trimtab.cli.notices import Progress
 from trimtab.cli.parser import Argument
+from trimtab.errors import TrimtabError
 
 ARGUMENTS = (
     options.MODEL,
@@ -40,14 +41,13 @@ def fit(
     """Fit a model's parameters to healthy logs."""
     from trimtab import fitting
     from trimtab.cli.outputs import check_outputs
-    from trimtab.errors import TrimtabError
     from trimtab.fitting.stretches import split_stretch
-    from trimtab.report.fit_terminal import fit_summary
+    from trimtab.report.fit_terminal import show_fit
 
-    check_outputs([model, *(split_stretch(log)[0] for log in logs)], table=output)
+    check_outputs([model, *(split_stretch(log)[0] for log in logs)], other=output)
     # `-o *.csv` takes the first log for the output, and so it is not among the inputs.
     if output.is_file() and output.stat().st_size and output.suffix.lower() != ".toml":
-        raise TrimtabError(f"{output}: this file exists and is not .toml; name the model another")
+        raise TrimtabError(f"{output}: this file exists and is not .toml; choose another name")
     with Progress():
         result = fitting.fit(model, logs, free=free, calibrate=calibrate, false_alarm=false_alarm)
     result.write(output)
@@ -55,5 +55,5 @@ def fit(
     if as_json:
         streams.write_json(result.to_dict())
     else:
-        streams.write(fit_summary(streams.terminal(), result))
+        streams.write(show_fit(streams.terminal(), result))
     streams.wrote(output)

@@ -17,8 +17,6 @@ from trimtab.report.monitor_panel import panel
 from trimtab.report.monitor_wording import Narrator
 from trimtab.report.terminal import Terminal
 
-_SUMMARY_WIDTH = 160  # beside JSON, where standard error is not a terminal
-
 
 class Display(Notices):
     def __init__(self, watch: Watch, model: Model | None, as_json: bool) -> None:
@@ -28,7 +26,7 @@ class Display(Notices):
             Terminal(Console(stderr=True, highlight=False)) if as_json else streams.terminal()
         )
         if as_json and not terminal.console.is_terminal:
-            terminal.console.width = _SUMMARY_WIDTH
+            terminal.console.width = streams.PIPE_WIDTH
         self._narrator = Narrator(terminal, model)
         self._latest: Status | None = None
         self._samples, self._when = 0, 0.0

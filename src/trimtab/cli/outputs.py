@@ -7,21 +7,32 @@ from pathlib import Path
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike, check_output
 from trimtab.logs import looks_like_log
+from trimtab.logs.tables.build import check_csv_name
 
 
 def check_outputs(
-    inputs: Sequence[PathLike], *, table: Path | None = None, report: Path | None = None
+    inputs: Sequence[PathLike],
+    *,
+    table: Path | None = None,
+    other: Path | None = None,
+    report: Path | None = None,
 ) -> None:
-    for path in filter(None, (table, report)):
+    """A command writes a `table` as CSV or some `other` file, and perhaps a `report`."""
+    data = table or other
+    for path in filter(None, (data, report)):
+        if str(path) == "-":
+            raise TrimtabError('"-" cannot be an output; name a file')
         check_output(path, inputs)
         _check_writable(path)
-    if table and report and table.resolve() == report.resolve():
+    if data and report and data.resolve() == report.resolve():
         raise TrimtabError(f"{report}: named for two outputs; give each its own name")
     # `--report *.ulg` takes the first log for the output, and so it is not among the inputs.
-    if table and table.is_file() and looks_like_log(table):
-        raise TrimtabError(f"{table}: this is a flight log; give the output another name")
+    if data and looks_like_log(data):
+        raise TrimtabError(f"{data}: this is a flight log; give the output another name")
     if report and _holds_data(report) and report.suffix.lower() not in (".html", ".htm"):
-        raise TrimtabError(f"{report}: this file exists and is not .html; name the report another")
+        raise TrimtabError(f"{report}: this file exists and is not .html; choose another name")
+    if table:
+        check_csv_name(table)
 
 
 def _holds_data(path: Path) -> bool:

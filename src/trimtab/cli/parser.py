@@ -1,6 +1,6 @@
 """Reading a command's arguments.
 
-This is the standard library's parser, since Typer adds a fifth of a second to every command.
+This is the standard library's parser, which adds next to nothing to a command's start.
 """
 
 import argparse

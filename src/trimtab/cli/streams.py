@@ -15,7 +15,7 @@ from trimtab.report.text import encodable, printable
 if TYPE_CHECKING:
     from trimtab.report.terminal import Terminal
 
-_PIPE_WIDTH = 160  # Wide enough that a finding stays on one line, for `grep`.
+PIPE_WIDTH = 160  # Wide enough that a finding stays on one line, for `grep`.
 
 # Standard output as the command found it. `sys.stdout` is shared by all threads, so one that
 # silences a talkative library for a moment would swallow the results of another.
@@ -33,7 +33,7 @@ def terminal() -> "Terminal":
 
     console = Console(file=RESULTS.get(), highlight=False)
     if not console.is_terminal and "COLUMNS" not in os.environ:
-        console.width = _PIPE_WIDTH
+        console.width = PIPE_WIDTH
     return Terminal(console)
 
 

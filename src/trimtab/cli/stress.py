@@ -36,16 +36,15 @@ def stress(
     """Find whether a control loop completes its flight under faults."""
     with Progress():
         from trimtab.cli.outputs import check_outputs
-        from trimtab.report import stress_terminal, write_report
+        from trimtab.report import write_report
+        from trimtab.report.stress_terminal import show_stress
         from trimtab.studies.campaign import conduct
         from trimtab.studies.reader import load_study
         from trimtab.studies.rerun import Replay, reflown
         from trimtab.studies.results import Stress
 
         plan = load_study(study)
-        check_outputs(plan.files, report=report)
-        if resume and report and resume.resolve() == report.resolve():
-            raise TrimtabError(f"{report}: named for two outputs; give each its own name")
+        check_outputs(plan.files, other=resume, report=report)
         result: Stress | Replay
         if replay is None:
             result = conduct(plan, seed, workers, scheduler, resume)
@@ -61,7 +60,7 @@ def stress(
     if as_json:
         streams.write_json(result.to_dict())
     else:
-        streams.write(stress_terminal.show(streams.terminal(), result))
+        streams.write(show_stress(streams.terminal(), result))
     streams.wrote(report)
     return (
         NOT_HEALTHY if check and isinstance(result, Stress) and result.verdict != "healthy" else 0

@@ -118,17 +118,16 @@ def _describe(model: Model, plant: Plant, f: Filter) -> None:
     table["gap"][:m] = [max(one.period / model.step, 1.0) for one in definition.sensors]
     for b, fault in enumerate(definition.faults, m + plant.inputs):
         if fault.parameter:
-            table["unit"][b] = unit = abs(_parameter_values(model)[fault.parameter]) or 1.0
+            table["unit"][b] = unit = abs(_value_of(model, fault.parameter)) or 1.0
             nudged = plant_of(vary(model, {fault.parameter: _NUDGE * unit})).stage()
             f.slopes[b] = (nudged[:known] - f.stages[1]) / (_NUDGE * unit)
 
 
-def _parameter_values(model: Model) -> dict[str, float]:
+def _value_of(model: Model, parameter: str) -> float:
     from trimtab.model.scope import Scope  # It brings in pydantic, as a model's file already has.
 
-    file = model.definition.file
-    scope = Scope(file, {}) if file else None
-    return {name: scope.number(name) for name in file.parameters} if file and scope else {}
+    assert model.definition.file is not None, "only a file declares faults"
+    return Scope(model.definition.file, {}).number(parameter)
 
 
 def _monitor(f: Filter) -> Monitor:

@@ -21,7 +21,7 @@ from trimtab.memory.results import Budget, CellSensitivity, Chosen
 from trimtab.memory.simulator import DIVERGED, LONGEST_SETTLING, Simulator
 from trimtab.memory.study import Limit, Study
 from trimtab.model import Model
-from trimtab.model.checks import positive
+from trimtab.model.checks import choice, count, positive, seed_of
 from trimtab.model.reader import as_model
 from trimtab.notify import progress
 
@@ -63,23 +63,23 @@ def budget(
     """
     check_crew(workers, scheduler)
     model = as_model(model)
-    computed = request.choice("gains", gains, GAINS) == "computed"
+    computed = choice("gains", gains, GAINS) == "computed"
     exposed = [name.strip() for text in request.texts("cells", cells) for name in text.split(",")]
     design = Design(
         plant_of(model),
         lay_out(model, computed, exposed, request.by_cell("word", word)),
-        model.states.index(request.choice("state", state, model.states)),
+        model.states.index(choice("state", state, model.states)),
         _DEFAULT_STEPS if mission is None else request.steps_in("mission", mission, model.step),
         gains,
-        request.choice("upsets", upsets, UPSETS) == "persistent",
+        choice("upsets", upsets, UPSETS) == "persistent",
         request.share("multi-bit", multi_bit),
         None if bound is None else positive("bound", bound),
     )
     allowed = request.loss_of(design, loss)
     simulator = Simulator(
         design,
-        request.seed_of(seed),
-        None if runs is None else request.count("runs", runs, 128, 10**10),
+        seed_of(seed),
+        None if runs is None else count("runs", runs, 128, 10**10),
         workers,
         scheduler,
     )

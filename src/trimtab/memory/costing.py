@@ -13,11 +13,11 @@ from trimtab.arrays import covariance_root
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
 from trimtab.frames import Library, frame_of_rows
-from trimtab.memory import request
 from trimtab.memory.protection import PROTECTIONS, extra_bits
 from trimtab.memory.results import FORMAT
 from trimtab.memory.words import Word, parse_word
 from trimtab.model import Model
+from trimtab.model.checks import count
 from trimtab.model.definition import Linear
 from trimtab.model.reader import as_model
 
@@ -78,9 +78,9 @@ def cost(
     if model is not None:
         model = as_model(model)
         states, sensors, noises = len(model.states), len(model.sensors), _noises(model)
-    n = request.count("states", states, 1, _LARGEST)
-    s = request.count("sensors", sensors, 1, _LARGEST)
-    r = request.count("noises", noises, 0, _LARGEST)
+    n = count("states", states, 1, _LARGEST)
+    s = count("sensors", sensors, 1, _LARGEST)
+    r = count("noises", noises, 0, _LARGEST)
     held = parse_word(word)
     estimate, vectors = n * n + 2 * n * s, 2 * n + s
     covariance = 3 * n**3 + 2 * n * n * s + 2 * n * s * s + n * n * r + n * r * r + s**3

@@ -1,36 +1,15 @@
 """The arguments of `budget`, checked and put into the units of the simulation."""
 
-import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError
 from trimtab.memory.cells import ALL, assign
 from trimtab.memory.design import Design
 from trimtab.memory.protection import PROTECTIONS, Plan
-from trimtab.model.checks import as_floats, positive
+from trimtab.model.checks import as_floats, choice, positive
 
 _MOST_STEPS = 1_000_000
 _LOSSES = (1e-20, 1e6)
-
-
-def choice(name: str, value: object, known: Sequence[str]) -> str:
-    if not isinstance(value, str) or value not in known:
-        raise TrimtabError(f'{name}: unknown name "{value}"; {suggest(str(value), known)}')
-    return value
-
-
-def count(name: str, value: object, least: int, most: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not least <= int(value) <= most
-    ):
-        raise TrimtabError(f"{name}: expected a whole number from {least} to {most}, not {value}")
-    return int(value)
-
-
-def seed_of(value: object) -> int:
-    return count("seed", value, 0, 2**64 - 1)
 
 
 def share(name: str, value: object) -> float:

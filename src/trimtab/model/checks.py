@@ -1,13 +1,14 @@
-"""Checks on the numbers that a caller hands over. Each message starts with the argument's name."""
+"""Checks on the values that a caller hands over. Each message starts with the argument's name."""
 
 import math
 import os
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.errors import TrimtabError
+from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.frames import is_frame, without_na
 
 MOST_STATES = 200  # The limit for sensors, inputs, noises and faults too.
@@ -70,6 +71,24 @@ def positive(name: str, value: Any) -> float:
     if number.ndim or not 0 < float(number) < math.inf:
         raise TrimtabError(f"{name}: expected a finite number above zero, not {value}")
     return float(number)
+
+
+def count(name: str, value: Any, least: int, most: int) -> int:
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if whole and least <= (number := int(value)) <= most:
+        return number
+    raise TrimtabError(f"{name}: expected a whole number from {least} to {most}, not {value}")
+
+
+def seed_of(value: object) -> int:
+    return count("seed", value, 0, 2**64 - 1)
+
+
+def choice(name: str, value: object, known: Collection[str], noun: str = "name") -> str:
+    if not isinstance(value, str) or value not in known:
+        text = str(value)
+        raise TrimtabError(f"{name}: unknown {noun} {quoted(text)}; {suggest(text, known)}")
+    return value
 
 
 def covariance(name: str, stack: Floats) -> Floats:

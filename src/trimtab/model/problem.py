@@ -12,6 +12,7 @@ from trimtab.kernels.layout import Effects, System
 Kind = Literal[
     "bias", "drift", "spike", "noise", "stuck", "dropout", "clipping", "scale", "parameter"
 ]
+Role = Literal["sensor", "input", "term", "parameter"]
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Suspect:
 
     source: str
     channel: str
-    role: Literal["sensor", "input", "term", "parameter"]
+    role: Role
     unit: str = ""
     column: int | None = None  # its place among the sensors, or among the inputs
     tolerance: float = 0.0

@@ -23,6 +23,8 @@ def load_model(name_or_path: PathLike) -> Model:
         raise TrimtabError(f"a model is a built-in name or a path, not a value of type {kind}")
     if isinstance(name_or_path, str) and _is_builtin_name(name_or_path):
         return _builtin(name_or_path)
+    if not os.path.exists(name_or_path) and os.path.isfile(whole := f"{name_or_path}.toml"):  # noqa: PTH110, PTH113
+        raise TrimtabError(f'{name_or_path}: no such file; did you mean "{whole}"?')
     return parse_model(read_bytes(name_or_path, LARGEST_FILE), str(name_or_path))
 
 
@@ -51,7 +53,10 @@ def parse_model(content: str | bytes, origin: str) -> Model:
 
     try:
         text = content if isinstance(content, str) else decode(content)
-        return build(validate(parse_toml(text)), origin, text=text)
+        tables = parse_toml(text)
+        if "model" in tables and "states" not in tables:
+            raise TrimtabError('this is a study, for "trimtab stress"; name its model instead')
+        return build(validate(tables), origin, text=text)
     except TrimtabError as error:
         raise TrimtabError(f"{origin}: {error}") from None
 

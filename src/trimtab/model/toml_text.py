@@ -55,6 +55,8 @@ def _syntax_hint(text: str, message: str) -> str:
     line = text.split("\n")[int(found[1]) - 1 if found else -1].partition("#")[0]
     if line.startswith("```"):
         return "; remove the lines of backticks"
+    if found and found[1] == "1" and re.fullmatch(r"[^=\[]+[,;\t][^=]+", line):
+        return "; this looks like a table of data, so check the order of the arguments"
     if re.search("[“”„‘’«»]", line):
         return '; use straight quotes, as in unit = "m"'
     if re.search(r"=\s*[-+]?\d+,\d", line):

@@ -11,7 +11,7 @@ from trimtab.report.quantities import rounded, with_sigma
 from trimtab.report.terminal import Terminal
 
 
-def fit_summary(terminal: Terminal, fitted: Fitted) -> str:
+def show_fit(terminal: Terminal, fitted: Fitted) -> str:
     readings = sum(one.samples for one in fitted.checks)
     title = f"{fitted.model.name}: fitted to {readings:,} readings"
     blocks: list[RenderableType] = [terminal.text(title, "bold")]

@@ -11,7 +11,7 @@ from trimtab.studies.results import Stress
 _MOST_ROWS = 12  # of a table that can be as long as the study is wide
 
 
-def show(terminal: Terminal, result: Stress | Replay) -> str:
+def show_stress(terminal: Terminal, result: Stress | Replay) -> str:
     if isinstance(result, Replay):
         facts = "; ".join(f"{label}: {value}" for label, value in wording.flight_facts(result))
         title = terminal.text(f"{result.study}: {wording.flight_title(result)}", "bold")

@@ -5,7 +5,7 @@ import numbers
 import re
 import typing
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.model import Model
 from trimtab.model.definition import Channel, DeclaredFault
-from trimtab.model.problem import Kind
+from trimtab.model.problem import Kind, Role
 from trimtab.model.reader import parameters_of
 
 KINDS: tuple[str, ...] = typing.get_args(Kind)
@@ -91,9 +91,6 @@ def parse_fault(text: str) -> Fault:
     return fault
 
 
-Role = Literal["sensor", "input", "term", "parameter"]
-
-
 class Injection(NamedTuple):
     """A fault placed: on which of the sensors, inputs, declared faults or parameters, and when."""
 
@@ -157,7 +154,10 @@ def _part(model: Model, fault: Fault) -> tuple[Role, int]:
         raise TrimtabError(f"this device has several channels; name one of {names}")
     if not found and fault.source not in parameters_of(model):
         known = [name for _, _, one in parts for name in (one.name, one.device) if name]
-        raise TrimtabError(f"unknown source {quoted(fault.source)}; {suggest(fault.source, known)}")
+        hint = suggest(fault.source, known)
+        if fault.source in model.states:
+            hint = f'to disturb this state, declare a fault with enters = "{fault.source}"; {hint}'
+        raise TrimtabError(f"unknown source {quoted(fault.source)}; {hint}")
     if not found or (found[0][0] == "term" and definition.faults[found[0][1]].parameter):
         raise TrimtabError('this source is a parameter, so the kind must be "parameter"')
     role, column, _ = found[0]

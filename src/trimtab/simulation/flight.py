@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -18,7 +17,7 @@ from trimtab.files import PathLike
 from trimtab.frames import Library
 from trimtab.logs import Log
 from trimtab.model import Model
-from trimtab.model.checks import as_floats, as_series, positive
+from trimtab.model.checks import as_floats, as_series, positive, seed_of
 from trimtab.model.definition import Channel
 from trimtab.model.reader import as_model, parameters_of, vary
 from trimtab.model.sampling import wrapped
@@ -106,9 +105,7 @@ def _draws(model: Model, seed: int, samples: int) -> tuple[list[Floats], np.rand
 
     Each has a stream of its own, so that no other can shift it.
     """
-    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
-        raise TrimtabError(f"seed: expected a whole number, zero or more, not {seed}")
-    *streams, spare = np.random.SeedSequence(int(seed)).spawn(4)
+    *streams, spare = np.random.SeedSequence(seed_of(seed)).spawn(4)
     n, m, p = len(model.states), len(model.sensors), len(model.inputs)
     shapes = zip(streams, [(samples + 1, n), (samples, m), (samples, p)], strict=True)
     return [np.random.default_rng(one).standard_normal(shape) for one, shape in shapes], spare

@@ -12,7 +12,7 @@ import numpy as np
 
 from trimtab.executors import Crew, check_crew, hire, in_order
 from trimtab.files import PathLike
-from trimtab.memory.request import seed_of
+from trimtab.model.checks import seed_of
 from trimtab.notify import announce, progress
 from trimtab.studies import draws, figures, verdict
 from trimtab.studies.batches import Batch, Flown, fly_batch, rigged

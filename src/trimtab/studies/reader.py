@@ -13,10 +13,12 @@ from trimtab.arrays import Floats
 from trimtab.control.assembly import MOST_STEPS, check_false_alarm
 from trimtab.control.goal import Goal, goal_of, place_of, reference_places
 from trimtab.control.plant import plant_of
-from trimtab.errors import TrimtabError, quoted, suggest
+from trimtab.errors import TrimtabError, quoted
 from trimtab.files import PathLike, read_bytes
+from trimtab.memory.design import UPSETS
 from trimtab.memory.words import parse_word
 from trimtab.model import BUILTINS, Model, load_model
+from trimtab.model.checks import choice
 from trimtab.model.reader import parameters_of
 from trimtab.model.schema import place
 from trimtab.model.scope import Scope, at
@@ -98,10 +100,7 @@ def _build(file: StudyFile, path: Path) -> Study:
         scenarios=_scenarios(file),
         indices=_indices(model, scope, file),
         word=word,
-        persistent=_choice(
-            "kind", file.computer.upsets, ("transient", "persistent"), "computer", "upsets"
-        )
-        == "persistent",
+        persistent=choice("computer.upsets", file.computer.upsets, UPSETS, "kind") == "persistent",
         search=_search(file),
         require=_requirements(scope, file, designs),
     )
@@ -111,9 +110,7 @@ def _build(file: StudyFile, path: Path) -> Study:
 
 
 def _choice(noun: str, name: str, known: Collection[str], *keys: str) -> str:
-    if name not in known:
-        raise TrimtabError(f"{place(*keys)}: unknown {noun} {quoted(name)}; {suggest(name, known)}")
-    return name
+    return choice(place(*keys), name, known, noun)
 
 
 def _listed(noun: str, names: Iterable[str], known: Collection[str], *keys: str) -> tuple[str, ...]:

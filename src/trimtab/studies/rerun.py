@@ -12,7 +12,7 @@ from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.files import PathLike
 from trimtab.frames import Library, labelled, make_frame, plain
 from trimtab.kernels.loop import layout, world
-from trimtab.memory.request import seed_of
+from trimtab.model.checks import seed_of
 from trimtab.studies import batches, draws
 from trimtab.studies.reader import load_study
 from trimtab.studies.results import FORMAT

@@ -16,9 +16,8 @@ from trimtab.kernels.products import short
 from trimtab.kernels.upsets.layout import LANES
 from trimtab.kernels.upsets.noise import draw, normals, start
 
-LOST = (
-    1e30  # A run whose state passes this has diverged, and is held there. Its moments stay finite.
-)
+# A run whose state passes this has diverged, and is held there. Its moments stay finite.
+LOST = 1e30
 
 
 @lean_kernel

@@ -13,7 +13,7 @@ from numba.extending import intrinsic, models, register_model
 
 from trimtab.arrays import Floats
 from trimtab.kernels.compile import helper
-from trimtab.kernels.products import short
+from trimtab.kernels.products import short, spread_over
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -80,11 +80,7 @@ def _added(_: Any, total: Any, weight: Any, row: Any) -> Any:
     """total + weight * row, where the weight is a number or a vector."""
 
     def emit(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        factor = given[1]
-        if weight != _vector:
-            first = builder.insert_element(_VECTOR(None), factor, ir.IntType(32)(0))
-            lanes = ir.VectorType(ir.IntType(32), WIDTH)(None)
-            factor = builder.shuffle_vector(first, first, lanes)
+        factor = given[1] if weight == _vector else spread_over(builder, _VECTOR, given[1])
         term = builder.fmul(factor, given[2], flags=["contract"])
         return builder.fadd(given[0], term, flags=["contract"])
 

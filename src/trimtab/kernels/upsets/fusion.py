@@ -18,6 +18,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from trimtab.arrays import Ints
+from trimtab.kernels.products import spread_over
 from trimtab.kernels.upsets import layout as op
 from trimtab.kernels.upsets.layout import LANES, Program
 
@@ -200,9 +201,7 @@ class _Stretch:
         return self.code.bitcast(first, ir.PointerType(self.vector))
 
     def _spread(self, number: Value) -> Value:
-        lanes = ir.VectorType(ir.IntType(32), self.vector.count)
-        one = self.code.insert_element(self.vector(None), number, _INTEGER(0))
-        return self.code.shuffle_vector(one, one, lanes(0))
+        return spread_over(self.code, self.vector, number)
 
     def _if_less(self, a: Value, b: Value, then: Value, otherwise: Value) -> Value:
         return self.code.select(self.code.fcmp_ordered("<", a, b), then, otherwise)

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterator, Mapping
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from trimtab.logs.tables.timing import Timing, find_timing
 SIZE_LIMIT = 2**30  # bytes
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PACKED = (b"\x1f\x8b", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!\x1a", b"\x28\xb5\x2f\xfd")
+_NOT_CSV = (".parquet", ".xlsx", ".xls", ".ods", ".tsv", ".json", ".toml", ".html", ".gz", ".zip")
 _BLOCK = 20_000  # rows turned into text at once
 
 
@@ -80,6 +82,12 @@ def make_table(name: str, time: Floats, columns: Mapping[str, Floats]) -> Log:
     return Log(name, "table", (Stream(name, time, values),))
 
 
+def check_csv_name(path: PathLike) -> None:
+    """Refuse a name that would make other programs take the table for what it is not."""
+    if (suffix := PurePath(path).suffix).lower() in _NOT_CSV:
+        raise TrimtabError(f"{path}: a table is written as CSV, not as {suffix}; name it .csv")
+
+
 def write_table(log: Log, path: PathLike) -> None:
     """Write a table as CSV in UTF-8: `time` first, exact values, and empty cells for NaN."""
     if not isinstance(log, Log):
@@ -89,6 +97,7 @@ def write_table(log: Log, path: PathLike) -> None:
         )
     if log.format != "table" or len({(one.name, *one.columns) for one in log.streams}) != 1:
         raise TrimtabError(f"{log.name}: only a single table can be written as CSV")
+    check_csv_name(path)
     names = [name for name in log.streams[0].columns if fold(name) != "time"]
     header = io.StringIO()
     csv.writer(header, lineterminator="\n").writerow(["time", *map(escape, names)])
