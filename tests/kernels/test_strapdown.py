@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
-from trimtab.kernels.strapdown import strapdown
+from trimtab.kernels.strapdown import fill_rotations, strapdown
 
 
 def test_it_agrees_with_composed_rotations():
@@ -20,6 +20,12 @@ def test_it_agrees_with_composed_rotations():
         Rotation.from_quat(q[:, [1, 2, 3, 0]]).as_matrix(), body.as_matrix(), atol=1e-12
     )
     assert_allclose(v, cumulative_trapezoid(body.apply(force), time, axis=0, initial=0), atol=1e-12)
+
+
+def test_quaternions_of_any_length_give_scipys_matrices():
+    q, out = np.random.default_rng(1).normal(size=(20, 4)), np.empty((20, 3, 3))
+    fill_rotations(q, out)
+    assert_allclose(out, Rotation.from_quat(q[:, [1, 2, 3, 0]]).as_matrix(), atol=1e-14)
 
 
 def test_a_steady_turn_traces_a_circle():

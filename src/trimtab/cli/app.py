@@ -57,6 +57,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default on `sys.argv`, and return its exit status."""
     if arguments is None:
         guard_compiler()
+        # No product here is large enough to share, and waiting threads slow down a busy machine.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     streams.RESULTS.set(sys.stdout)
     status = _run(expanded(sys.argv[1:]) if arguments is None else arguments)
     if arguments is None and status in (INTERRUPTED, CLOSED_PIPE):

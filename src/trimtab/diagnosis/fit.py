@@ -20,33 +20,21 @@ class Fit:
 
     def __init__(self, innovations: Innovations, guesses: Iterable[Guess] = ()) -> None:
         self.innovations = innovations
-        kept: list[Guess] = []
-        self._marks: list[tuple[Floats, Floats]] = []
+        guesses, kept = list(guesses), list[Guess]()
         # Its rows turn the signatures into an orthonormal basis.
-        self._whitener = np.empty((0, 0))
+        whitener = np.zeros((len(guesses), len(guesses)))
         for guess in guesses:
-            mark = innovations.mark(guess)
-            if self._extend(mark[0]):
+            j, whole = len(kept), innovations.product(guess, guess)
+            shared = whitener[:j, :j] @ [innovations.product(one, guess) for one in kept]
+            if (rest := whole - shared @ shared) > DISTINCT * whole:
+                whitener[j, :j], whitener[j, j] = -shared @ whitener[:j, :j], 1.0
+                whitener[j] /= np.sqrt(rest)
                 kept.append(guess)
-                self._marks.append(mark)
-        self.guesses = tuple(kept)
-        self._along = self._project(innovations.trace.white.ravel())
+        self.guesses, self._whitener = tuple(kept), whitener[: len(kept), : len(kept)]
+        self._along = self._whitener @ [innovations.product(one) for one in kept]
         self.sizes: Floats = self._along @ self._whitener
         self.covariance: Floats = self._whitener.T @ self._whitener
         self.gain = float(self._along @ self._along)
-
-    def _project(self, white: Floats) -> Floats:
-        products = [signature @ white for signature, _ in self._marks]
-        return np.asarray(self._whitener @ np.array(products))
-
-    def _extend(self, signature: Floats) -> bool:
-        shared, whole = self._project(signature), signature @ signature
-        rest = whole - shared @ shared
-        if not rest > DISTINCT * whole:
-            return False
-        row = np.append(-shared @ self._whitener, 1.0) / np.sqrt(rest)
-        self._whitener = np.vstack([np.pad(self._whitener, ((0, 0), (0, 1))), row])
-        return True
 
     def changed(self, removed: Iterable[Guess] = (), added: Iterable[Guess] = ()) -> "Fit":
         gone = set(removed)
@@ -61,14 +49,18 @@ class Fit:
     def residual(self) -> Floats:
         """The innovations (N, m) with the faults taken out."""
         white = self.innovations.trace.white.copy()
-        for size, (signature, _) in zip(self.sizes, self._marks, strict=True):
-            white -= size * signature.reshape(white.shape)
+        for size, guess in zip(self.sizes, self.guesses, strict=True):
+            white -= size * self.innovations.mark(guess)
         return white
+
+    @cached_property
+    def _scores(self) -> list[Floats]:
+        return list(map(self.innovations.mark_scores, self.guesses))
 
     def rows(self, suspect: int) -> Floats:
         """Inner products (1 + J, N) of a suspect's pulses with the residual, then the basis."""
         rows = np.empty((1 + len(self.guesses), self.innovations.samples))
-        marks = np.array([scores[suspect] for _, scores in self._marks]).reshape(rows[1:].shape)
+        marks = np.array([scores[suspect] for scores in self._scores]).reshape(rows[1:].shape)
         rows[1:] = self._whitener @ marks
         rows[0] = self.innovations.scores[suspect] - self._along @ rows[1:]
         return rows
@@ -91,5 +83,5 @@ class Fit:
 
     def overlap(self, a: Guess, b: Guess) -> float:
         """The magnitude of the correlation between two signatures."""
-        first, second = self.innovations.mark(a)[0], self.innovations.mark(b)[0]
-        return float(abs(first @ second) / np.sqrt((first @ first) * (second @ second)))
+        product = self.innovations.product
+        return float(abs(product(a, b)) / np.sqrt(product(a, a) * product(b, b)))

@@ -1,5 +1,6 @@
 """A filter's whitened innovations, and the mark that a fault of each shape leaves on them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -20,7 +21,7 @@ SHAPES: tuple[Shape, ...] = ("bias", "drift", "scale")
 # Information is a sum whose terms cancel where a fault cannot be seen. Below this share of the
 # terms, what is left is rounding error.
 _ROUNDING = 1e-10
-_REMEMBERED_BYTES = 2**27
+_REMEMBERED_BYTES = 2**26
 _ABRUPT = 6.0  # times the median second difference, which is four deviations
 
 
@@ -57,7 +58,9 @@ class Innovations:
         self.predicted = problem.readings - self.trace.innovation
         self._signal_from = self.predicted if predicted is None else predicted
         self._run = size_of(len(problem.system.x0)), problem.system, self.trace, problem.effects
-        self._marks: dict[Guess, tuple[Floats, Floats]] = {}
+        self._marks: dict[Guess, Floats] = {}
+        self._mark_scores: dict[Guess, Floats] = {}
+        self._products: dict[tuple[Guess, Guess | None], float] = {}
 
     @cached_property
     def present(self) -> Flags:
@@ -182,13 +185,28 @@ class Innovations:
     def signature(self, suspect: int, course: Floats) -> Floats:
         return signature(*self._run, suspect, course)
 
-    def mark(self, guess: Guess) -> tuple[Floats, Floats]:
-        """A guess's signature (N·m,), and its inner products (s, N) with every pulse."""
-        found = self._marks.pop(guess, None)
+    def mark(self, guess: Guess) -> Floats:
+        """A guess's signature (N, m)."""
+        return _recall(
+            self._marks, guess, lambda: self.signature(guess.suspect, self.course(guess))
+        )
+
+    def mark_scores(self, guess: Guess) -> Floats:
+        """The inner products (s, N) of a guess's signature with every pulse."""
+        return _recall(self._mark_scores, guess, lambda: self.pulse_scores(self.mark(guess)))
+
+    def product(self, guess: Guess, other: Guess | None = None) -> float:
+        """The inner product of a guess's signature with another's, or with the innovations."""
+        found = self._products.get((guess, other))
         if found is None:
-            white = self.signature(guess.suspect, self.course(guess))
-            found = white.ravel(), self.pulse_scores(white)
-        self._marks[guess] = found
-        if len(self._marks) * (found[0].nbytes + found[1].nbytes) > _REMEMBERED_BYTES:
-            del self._marks[next(iter(self._marks))]
+            white = self.mark(other) if other else self.trace.white
+            found = self._products[guess, other] = float(self.mark(guess).ravel() @ white.ravel())
         return found
+
+
+def _recall(kept: dict[Guess, Floats], guess: Guess, make: Callable[[], Floats]) -> Floats:
+    """Past a limit on memory, what was used least lately is forgotten."""
+    found = kept[guess] = kept.pop(guess) if guess in kept else make()
+    if len(kept) * found.nbytes > _REMEMBERED_BYTES:
+        del kept[next(iter(kept))]
+    return found

@@ -77,8 +77,21 @@ def _untangled(fit: Fit, thresholds: Thresholds) -> Fit:
     for a, b in combinations(fit.guesses, 2):
         alike = a.suspect == b.suspect and a.shape == b.shape == "bias"
         if alike and a.first < b.stop and b.first < a.stop and {a, b} <= set(fit.guesses):
+            if _is_hopeless(fit, thresholds, a, b):
+                continue
             edges = sorted([a.first, a.stop, b.first, b.stop])
             spans = [span for span in (edges[:2], edges[2:]) if span[0] < span[1]]
             other = fit.changed([a, b], [Guess(a.suspect, "bias", *span) for span in spans])
             fit = _better(fit, other, thresholds, by=-thresholds.levels["bias"] / 2)
     return fit
+
+
+def _is_hopeless(fit: Fit, thresholds: Thresholds, a: Guess, b: Guess) -> bool:
+    """Two biases that share an edge become one only if they cancel, which the fit can tell."""
+    if a.first != b.first and a.stop != b.stop:
+        return False
+    places = [fit.guesses.index(a), fit.guesses.index(b)]
+    spared = sum(map(Scan(fit, thresholds).cost, (a, b))) + thresholds.levels["bias"]
+    return bool(
+        fit.sizes[places].sum() ** 2 > spared * fit.covariance[np.ix_(places, places)].sum()
+    )

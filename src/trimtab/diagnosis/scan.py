@@ -168,7 +168,7 @@ class Scan:
 
     def _with_tails(self, guess: Guess, shape: Shape) -> Floats:
         """The inner products (N,) of a guess, made to last, with each lasting fault of a shape."""
-        _, scores = self._innovations.mark(replace(guess, stop=self._samples))
+        scores = self._innovations.mark_scores(replace(guess, stop=self._samples))
         return self._innovations.tails(scores[guess.suspect, None], guess.suspect, shape).ravel()
 
     def _best_stop(self, rows: Floats, guess: Guess) -> Candidate:

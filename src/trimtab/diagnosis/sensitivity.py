@@ -61,8 +61,8 @@ def _typical(innovations: Innovations, b: int, family: Kind) -> tuple[Guess, flo
 
 
 def _lookalikes(innovations: Innovations, guess: Guess) -> tuple[str, ...]:
-    signature, scores = innovations.mark(guess)
-    suspects, enough = innovations.problem.suspects, _SAME**2 * (signature @ signature)
+    scores, suspects = innovations.mark_scores(guess), innovations.problem.suspects
+    enough = _SAME**2 * innovations.product(guess, guess)
 
     def matches(products: Floats, information: Floats) -> Flags:
         return np.asarray(((products**2 > enough * information) & (information > 0)).any(axis=1))

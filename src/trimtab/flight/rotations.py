@@ -3,11 +3,9 @@
 import numpy as np
 
 from trimtab.arrays import Floats
+from trimtab.kernels.strapdown import fill_rotations
 
 _SKEWS = np.cross(np.eye(3), np.eye(3)[:, None, :])  # of each axis
-# A rotation less the identity is 2 (w K + K K), and so linear in the products of q's parts.
-_ROTATIONS = np.zeros((4, 4, 3, 3))
-_ROTATIONS[0, 1:], _ROTATIONS[1:, 1:] = 2 * _SKEWS, 2 * _SKEWS[:, None] @ _SKEWS
 
 
 def skew(vectors: Floats) -> Floats:
@@ -20,9 +18,9 @@ def turn(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def matrices_of(quaternions: Floats) -> Floats:
-    q = quaternions / np.sqrt(np.vecdot(quaternions, quaternions))[:, None]
-    products = np.einsum("ki,kj->kij", q, q).reshape(-1, 16)
-    return np.asarray(np.eye(3) + (products @ _ROTATIONS.reshape(16, 9)).reshape(-1, 3, 3))
+    out = np.empty((len(quaternions), 3, 3))
+    fill_rotations(np.ascontiguousarray(quaternions, float), out)
+    return out
 
 
 def exponential(vectors: Floats) -> Floats:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import kernel
+from trimtab.kernels.compile import kernel, lean_kernel
 
 
 @kernel
@@ -44,3 +44,17 @@ def strapdown(time: Floats, rate: Floats, force: Floats) -> tuple[Floats, Floats
         v[k, 2] = v[k - 1, 2] + (fz + c) * half
         fx, fy, fz = a, b, c
     return q, v
+
+
+@lean_kernel
+def fill_rotations(q: Floats, out: Floats) -> None:
+    """Fill `out` (N, 3, 3) with the matrices of quaternions (N, 4) of any length."""
+    for k in range(len(q)):
+        w, x, y, z = q[k, 0], q[k, 1], q[k, 2], q[k, 3]
+        s = 2 / (w * w + x * x + y * y + z * z)
+        out[k, 0, 0] = 1 - s * (y * y + z * z)
+        out[k, 1, 1] = 1 - s * (x * x + z * z)
+        out[k, 2, 2] = 1 - s * (x * x + y * y)
+        out[k, 0, 1], out[k, 1, 0] = s * (x * y - w * z), s * (x * y + w * z)
+        out[k, 1, 2], out[k, 2, 1] = s * (y * z - w * x), s * (y * z + w * x)
+        out[k, 2, 0], out[k, 0, 2] = s * (x * z - w * y), s * (x * z + w * y)
