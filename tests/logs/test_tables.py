@@ -289,3 +289,12 @@ def test_what_others_print_while_a_file_is_read_is_passed_on(capfd):
         os.write(2, b"meanwhile")
     os.write(2, b", and after")
     assert capfd.readouterr().err == "meanwhile, and after"
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#VALUE!", "#NAME?", "#ЗНАЧ!", "#N/A", "#NV"])
+@pytest.mark.parametrize("row", [0, 3])
+def test_a_spreadsheets_error_in_the_first_cell_is_not_a_comment(read, error, row):
+    lines = [f"{error if k == row else k + 0.5},{k}.25" for k in range(8)]
+    (samples,) = select(read("\n".join(["baro,gps", *lines, ""])), ["baro", "gps"])
+    assert_array_equal(samples.values[:, 1], np.arange(8) + 0.25)
+    assert np.flatnonzero(np.isnan(samples.values[:, 0])).tolist() == [row]

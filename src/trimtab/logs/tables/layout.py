@@ -10,6 +10,8 @@ from trimtab.logs.tables.names import fold, stated_unit, time_rank, unescape
 
 HEAD_ROWS = 600  # The names must be well within this many rows that are not empty.
 COMMENT = r"^\s*(?:#|//|%|;;? [A-Za-z])"
+# A spreadsheet's error, such as #DIV/0! or #N/A, begins as a comment does, but is a cell.
+ERROR_CELL = r"^\s*#(?:N/A|NV|Н/Д|[A-ZА-Я/0]+[!?])(?:$|[\s,;|])"
 MISSING = (
     r"(?i)^(?:|[+-]?nan(?:\(ind\))?|n/?a|n\.a\.|<na>|#n/a|#nv|#н/д|nat|null|none|nil|missing"
     r"|-+|[–—?.]|\\n)$"
@@ -53,7 +55,7 @@ def is_value(cell: str) -> bool:
 
 
 def _is_word(cell: str) -> bool:
-    return not is_value(cell) and not re.match(MISSING, cell)
+    return not (is_value(cell) or re.match(MISSING, cell) or re.match(ERROR_CELL, cell))
 
 
 def is_comment(row: Row) -> bool:

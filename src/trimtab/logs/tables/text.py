@@ -13,7 +13,7 @@ from trimtab.logs.log import Table
 from trimtab.logs.tables.cells import MOST_COLUMNS, read_columns, too_wide
 from trimtab.logs.tables.dialect import ALIGNED, Dialect, find_dialect, split
 from trimtab.logs.tables.encoding import decode, not_a_table, spellings
-from trimtab.logs.tables.layout import COMMENT, HEAD_ROWS, filled_width, is_value
+from trimtab.logs.tables.layout import COMMENT, ERROR_CELL, HEAD_ROWS, filled_width, is_value
 from trimtab.logs.wording import counted, listed
 
 _QUOTED_BREAK = re.compile(r'(?<![^,;\t\n])"[^"\n,;\t]*(?:\n[^"\n]{0,200}){1,5}"(?![^,;\t\n])')
@@ -57,7 +57,7 @@ def parse_text(name: str, content: bytes) -> Text:
     empty_rows = int(numbers[-1] - numbers[layout.start]) + 1 - (len(lines) - layout.start)
     lines, numbers = body = lines[layout.start :], numbers[layout.start :]
     # Loggers write the header again each time they start.
-    remark = lines.str.contains(COMMENT) & ~lines.str.starts_with("#N/A")
+    remark = lines.str.contains(COMMENT) & ~lines.str.contains(ERROR_CELL)
     data = (~remark & (lines != header)).to_numpy()
     cells, numbers = _split_all(lines.filter(data), dialect.separator), numbers[data]
     width = filled_width(layout.names)
