@@ -143,3 +143,8 @@ def test_a_file_that_is_replaced_keeps_its_permissions(tmp_path):
     with atomic_write(file) as stream:
         stream.write(b"new")
     assert (file.read_bytes(), file.stat().st_mode & 0o777) == (b"new", 0o600)
+
+
+def test_an_output_that_is_no_path_is_refused():
+    with pytest.raises(TrimtabError, match="path of a file to write, not a value of type bool"):
+        check_output(True)

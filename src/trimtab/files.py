@@ -56,6 +56,9 @@ def _nearest_file(missing: Path) -> str:
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse, before any work is done, an output that cannot be written or is one of `inputs`."""
+    if not isinstance(path, str | os.PathLike):
+        kind = type(path).__name__
+        raise TrimtabError(f"expected the path of a file to write, not a value of type {kind}")
     file = Path(path)
     try:
         if file.is_dir():

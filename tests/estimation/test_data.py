@@ -66,6 +66,8 @@ def test_masked_samples_are_missing():
         ({"data": np.ones((0, 2))}, "no samples"),
         ({"data": "log.csv"}, "y: expected real numbers"),
         ({"data": [[1, 1], [1, np.inf]]}, 'sample 1 of "pitot" is infinite'),
+        ({"inputs": {"accel": 0}}, "inputs: expected real numbers, not a value of type dict"),
+        ({"times": np.arange(2).astype("M8[s]")}, "times: expected real numbers, in seconds"),
         ({"inputs": None}, "the model needs accel"),
         ({"inputs": [1]}, "expected 2 rows"),
         ({"times": [1]}, "times: expected shape (2,)"),
@@ -76,6 +78,11 @@ def test_masked_samples_are_missing():
 def test_arrays_that_do_not_fit(changes, message):
     with pytest.raises(TrimtabError, match=re.escape(message)):
         measurements(MODEL, **{"data": np.ones((2, 2)), "inputs": [0, 0], **changes})
+
+
+def test_a_simulation_is_not_taken_for_its_log():
+    with pytest.raises(TrimtabError, match=r"of a simulation give its \.log"):
+        measurements(MODEL, simulate(MODEL, 1, seed=1))
 
 
 def test_a_log_is_scaled_and_may_lack_a_sensor(table):

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,10 +31,20 @@ def as_floats(name: str, value: Any) -> Floats:
             return np.require(floats, requirements=("C", "A", "W"))
     except (TypeError, ValueError, OverflowError):
         pass
-    fix = "; collect the LazyFrame first" if type(value).__name__ == "LazyFrame" else ""
+    raise TrimtabError(f"{name}: expected real numbers{_mistake(name, value)}")
+
+
+def _mistake(name: str, value: Any) -> str:
+    kind = type(value).__name__
+    if kind == "LazyFrame":
+        return "; collect the LazyFrame first"
+    if kind == "Simulation":
+        return "; of a simulation give its .log"
     if name == "y" and isinstance(value, str | os.PathLike):
-        fix = "; read a file with read_log first"
-    raise TrimtabError(f"{name}: expected real numbers{fix or ', in rows of equal length'}")
+        return "; read a file with read_log first"
+    if isinstance(value, str | Mapping) or not isinstance(value, Collection):
+        return f", not a value of type {kind}"
+    return ", in seconds" if name == "times" else ", in rows of equal length"
 
 
 def as_series(name: str, value: Any, columns: tuple[str, ...]) -> Floats:

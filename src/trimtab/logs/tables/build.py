@@ -10,7 +10,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted
-from trimtab.files import PathLike, atomic_write
+from trimtab.files import PathLike, atomic_write, check_output
 from trimtab.frames import distinct
 from trimtab.logs.log import Log, Stream, Table
 from trimtab.logs.tables.names import escape, fold
@@ -97,6 +97,7 @@ def write_table(log: Log, path: PathLike) -> None:
         )
     if log.format != "table" or len({(one.name, *one.columns) for one in log.streams}) != 1:
         raise TrimtabError(f"{log.name}: only a single table can be written as CSV")
+    check_output(path)
     check_csv_name(path)
     names = [name for name in log.streams[0].columns if fold(name) != "time"]
     header = io.StringIO()
