@@ -38,7 +38,7 @@ class Narrator:
         if self.model:
             return key
         source, _, instance = key.rstrip("]").partition("[")
-        return wording.source_name(self.name, source) + f" #{instance}" * bool(instance)
+        return wording.source_name(self.name, f"{source} {instance}".rstrip())
 
     def event(self, event: Event, *, advise: bool = True) -> str:
         """One line, so that it can be searched for; under a new fault, one more with the advice."""
