@@ -10,7 +10,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 from tests.feeds.rigs import notes, packed, packets_of, received, records
 from tests.logs.builders import START, telemetry_records
 from trimtab import read_log
-from trimtab.feeds.items import Signal
+from trimtab.feeds.items import Cue
 from trimtab.feeds.mavlink.receiver import Receiver
 from trimtab.logs.autopilot.mavlink import SENSORS, STATES
 
@@ -28,8 +28,8 @@ def test_real_telemetry_agrees_with_its_file(flights, name, seconds):
     """The plane's was replayed at about 30 times its speed, and the copter reboots."""
     path = flights / "telemetry" / f"{name}.tlog"
     items = received([one for one in packets_of(path) if one[0] < seconds])
-    cut = items.index(Signal.RESTART) if name == "copter" else len(items)
-    assert items.count(Signal.RESTART) == (name == "copter")
+    cut = items.index(Cue.RESTART) if name == "copter" else len(items)
+    assert items.count(Cue.RESTART) == (name == "copter")
     streams = [one for one in read_log(path).streams if one.name != "armed"]
     assert len(streams) > 10
     for stream in streams:
@@ -113,7 +113,7 @@ def test_samples_after_a_gap_keep_their_times_at_any_speed(speed):
     items = received([(time / speed, one) for time, one in CLIMB if not 4.9 < time < 12.9])
     kept = [one for one in CLEAN if not 4.9 < one.time - START < 12.9]
     assert measured(items) == measured(kept)
-    assert Signal.RESTART not in items
+    assert Cue.RESTART not in items
 
 
 def test_a_lost_link_is_reported_once_and_so_is_its_return():
@@ -129,13 +129,13 @@ def test_a_lost_link_is_reported_once_and_so_is_its_return():
 
 def test_a_reboot_restarts_the_clock():
     items = received(CLIMB + [(time + 25, one) for time, one in CLIMB])
-    cut = items.index(Signal.RESTART)
+    cut = items.index(Cue.RESTART)
     assert measured(items[:cut]) == measured(items[cut:]) == measured(CLEAN)
 
 
 def test_so_does_one_after_which_the_clock_is_ahead():
     items = received(CLIMB[:100] + [(time + 600, one) for time, one in CLIMB[300:]])
-    cut = items.index(Signal.RESTART)
+    cut = items.index(Cue.RESTART)
     assert [len(records(part, "imu")) for part in (items[:cut], items[cut:])] == [25, 25]
 
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.feeds.rigs import GAUGES, Pieces, gauges, notes, rows, streamed
 from tests.logs.test_tables import BODY, CLEAN, HEADER, SAME, TIME, VALUES, european, table
 from trimtab import TrimtabError
-from trimtab.feeds.items import Sample, Signal
+from trimtab.feeds.items import Cue, Sample
 from trimtab.feeds.table.samples import stream_table
 from trimtab.model import parse_model
 
@@ -171,7 +171,7 @@ def test_a_logger_that_starts_again_restarts_the_clock_and_may_reorder_its_colum
     assert check(items, np.tile(EXPECTED, (2, 1))) == [
         "line 27: the clock restarts; so does the filter"
     ]
-    assert len(rows(items[: items.index(Signal.RESTART)])) == len(TIME)
+    assert len(rows(items[: items.index(Cue.RESTART)])) == len(TIME)
 
 
 @pytest.mark.parametrize(

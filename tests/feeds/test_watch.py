@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import trimtab
 from tests.logs.builders import SAMPLES
-from trimtab.feeds.items import Record, Signal
+from trimtab.feeds.items import Cue, Record
 from trimtab.feeds.replay import replay
 
 
@@ -95,6 +95,6 @@ def test_a_replay_gives_every_record_of_an_autopilot_log_in_the_order_of_time(ki
 
 def test_a_replay_restarts_where_the_vehicle_rebooted(flights):
     items = list(replay(trimtab.read_log(flights / "telemetry" / "copter.tlog"), None))
-    cut = items.index(Signal.RESTART)
-    assert items.count(Signal.RESTART) == 1
+    cut = items.index(Cue.RESTART)
+    assert items.count(Cue.RESTART) == 1
     assert 234 < items[cut - 1].time < items[cut + 1].time < 255

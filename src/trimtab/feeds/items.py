@@ -32,9 +32,9 @@ class Note(NamedTuple):
     kind: str = ""
 
 
-class Signal(Enum):
+class Cue(Enum):
     RESTART = auto()  # What follows is on a new clock.
     LULL = auto()  # Nothing has come for a moment.
 
 
-Item = Sample | Record | Note | Signal
+Item = Sample | Record | Note | Cue

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
 from trimtab.estimation import Measurements, measurements
-from trimtab.feeds.items import Item, Note, Record, Sample, Signal
+from trimtab.feeds.items import Cue, Item, Note, Record, Sample
 from trimtab.logs import Log, Stream
 from trimtab.model import Model
 
@@ -22,7 +22,7 @@ def _samples(log: Log, segments: Sequence[Measurements]) -> Iterator[Item]:
     yield from map(Note, dict.fromkeys(warnings))
     reached = 0
     for one in segments:
-        yield from [Signal.RESTART] * (one.segment - reached)
+        yield from [Cue.RESTART] * (one.segment - reached)
         reached = one.segment
         yield from map(Sample, map(float, one.time), one.readings, one.inputs)
 
@@ -32,7 +32,7 @@ def _records(log: Log) -> Iterator[Item]:
     yield from airframe_of(log)
     for segment in range(max((one.segment for one in log.streams), default=-1) + 1):
         if segment:
-            yield Signal.RESTART
+            yield Cue.RESTART
         streams = (_rows(one) for one in log.streams if one.segment == segment)
         yield from heapq.merge(*streams, key=attrgetter("time"))
 

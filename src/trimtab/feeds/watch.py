@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from trimtab.errors import TrimtabError
-from trimtab.feeds.items import Note, Record, Sample, Signal
+from trimtab.feeds.items import Cue, Note, Record, Sample
 from trimtab.feeds.rationing import Rationing
 from trimtab.feeds.sources import Feed, Source, open_feed
 from trimtab.files import PathLike
@@ -77,7 +77,7 @@ class Watch:
         with self._opened:
             for item in self._items:
                 outcome = self._take(item) if isinstance(item, Sample | Record) else item
-                if outcome is Signal.RESTART:
+                if outcome is Cue.RESTART:
                     self.monitor.restart()
                 elif isinstance(outcome, Status):
                     self._latest, self.samples = outcome, self.samples + 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.kernels.watch import layout as at
-from trimtab.kernels.watch.layout import Watch
+from trimtab.kernels.watch.layout import Workspace
 from trimtab.model.problem import Suspect
 
 MOST_EACH = 4  # parts of one suspect, before they are merged
@@ -38,7 +38,7 @@ class Design(NamedTuple):
     tangent: bool = False
 
 
-def allocate(design: Design) -> Watch:
+def allocate(design: Design) -> Workspace:
     roles = np.array([one.role for one in design.suspects])
     n, count, channels = len(design.x0), len(roles), len(design.noises)
     m = int((roles == "sensor").sum())
@@ -62,7 +62,7 @@ def allocate(design: Design) -> Watch:
     window = m * at.BIASES * 2 ** (design.levels - 1)
     point = np.zeros(width)
     point[-1] = 1.0
-    return Watch(
+    return Workspace(
         clock=np.zeros(1, at.CLOCK),
         suspects=suspects,
         parts=parts,

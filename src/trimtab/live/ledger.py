@@ -16,7 +16,7 @@ from trimtab.live.tracker import Tracker
 from trimtab.model.problem import Suspect
 
 # Says how a finding that has lasted so many seconds is to be announced, or that it is not.
-Judge = Callable[[Finding, float], Finding | None]
+Verdict = Callable[[Finding, float], Finding | None]
 
 _WELL_WITHIN = 0.5  # tolerances, below which a fault is over
 _REMEMBERED = 1000  # findings
@@ -66,10 +66,10 @@ class Ledger:
         tracker: Tracker,
         book: Book,
         states: Sequence[str],
-        judge: Judge = lambda finding, _: finding,
+        verdict: Verdict = lambda finding, _: finding,
         names: Mapping[str, str] = MappingProxyType({}),
     ) -> None:
-        self._tracker, self._states, self._judge, self._names = tracker, states, judge, names
+        self._tracker, self._states, self._verdict, self._names = tracker, states, verdict, names
         self._book, self._claims = book, Claims(tracker)
         self._open: dict[str, _Entry] = {}
         self._closed: dict[str, _Entry] = {}  # the latest of each source
@@ -97,17 +97,14 @@ class Ledger:
             self._checked = checked
             self.health = self._health()
 
-    def restart(self) -> None:
-        """Start again with the tracker. Findings that are open stay on record with no end."""
+    def close(self, time: float) -> tuple[Event, ...]:
+        """Start again with the tracker, and announce that what was open is no longer known to be
+        so. It stays on record with no end."""
+        entries = list(self._open.values())
         self._tracker.restart()
         self._claims = Claims(self._tracker)
         self._open, self._closed, self._recovered = {}, {}, set()
         self.health = self._health()
-
-    def close(self, time: float) -> tuple[Event, ...]:
-        """Restart, and announce that what was open is no longer known to be so."""
-        entries = list(self._open.values())
-        self.restart()
         return tuple(Event("cleared", time, one.number, one.finding, AFRESH, "") for one in entries)
 
     def review(self, seen: Mapping[int, Claim] = MappingProxyType({})) -> tuple[Event, ...]:
@@ -142,7 +139,7 @@ class Ledger:
         finding, weight, _ = joined(claims, entry.finding.kind if entry else "")
         finding = replace(finding, segment=self._book.segment)
         end = float(self._tracker.clock["time"]) if finding.end is None else finding.end
-        judged = self._judge(finding, end - finding.start)
+        judged = self._verdict(finding, end - finding.start)
         if entry is None or key_of(entry.finding) != key_of(finding):
             return judged
         if entry.finding.severity == "fault" and max(one.weight for one in claims) > _WELL_WITHIN:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from operator import itemgetter
 
-from trimtab.feeds.items import Note, Signal
+from trimtab.feeds.items import Cue, Note
 from trimtab.feeds.mavlink.packets import Message
 from trimtab.feeds.timeline import Timeline
 
@@ -33,7 +33,7 @@ class Clock:
         self._stamps: dict[str, float] = {}  # the latest `time_usec` of each message, in seconds
         self._offsets: dict[str, float] = {}  # from those to the clock
 
-    def take(self, message: Message) -> Iterator[Timed | Note | Signal]:
+    def take(self, message: Message) -> Iterator[Timed | Note | Cue]:
         if "time_boot_ms" in message.fields:
             self._leader = ""
             yield from self._lead(message.fields["time_boot_ms"] / 1e3, message)
@@ -53,7 +53,7 @@ class Clock:
         """After a long silence the vehicle may have rebooted, which only a leading stamp shows."""
         return not self._waiting and message.received - self._received < _SILENCE
 
-    def _lead(self, stamp: float, message: Message) -> Iterator[Timed | Note | Signal]:
+    def _lead(self, stamp: float, message: Message) -> Iterator[Timed | Note | Cue]:
         due: list[Timed] = []
         for fate, time, one in self._timeline.take(stamp, message):
             if fate in ("late", "wild"):
@@ -64,7 +64,7 @@ class Clock:
             if fate == "restart" or _JUMP < step < one.received - self._received - _SILENCE:
                 self._time, self._stamps, self._offsets = time, {}, {}
                 yield Note("the vehicle has rebooted; the filter starts again", "restart")
-                yield Signal.RESTART
+                yield Cue.RESTART
             if not time < self._time:
                 self._time, self._received = time, one.received
             due.append((time, one))

@@ -4,7 +4,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 
-from trimtab.feeds.items import Item, Note, Signal
+from trimtab.feeds.items import Cue, Item, Note
 from trimtab.feeds.mavlink.address import Address
 from trimtab.feeds.mavlink.ports import Port, reason
 from trimtab.feeds.mavlink.receiver import Receiver
@@ -27,7 +27,7 @@ def listen(address: Address, port: Port) -> Iterator[Item]:
         left = time.monotonic()
         yield from receiver.take(data, received)
         if not data:
-            yield Signal.LULL
+            yield Cue.LULL
         delay = reader.now() - received
         if delay > _BEHIND and not behind:
             yield Note(f"the monitor is {delay:.0f} s behind the link, and its events late", "slow")

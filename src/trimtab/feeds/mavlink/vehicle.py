@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from trimtab.feeds.items import Item, Note, Record, Signal
+from trimtab.feeds.items import Cue, Item, Note, Record
 from trimtab.feeds.mavlink.clock import Clock, dropped
 from trimtab.feeds.mavlink.packets import Message
 from trimtab.logs.autopilot import mavlink
@@ -51,9 +51,9 @@ class Vehicle:
                 return
             self._fixes[message.name] = fix
         for item in self._clock.take(message):
-            if item is Signal.RESTART:
+            if item is Cue.RESTART:
                 self._forget()
-            if isinstance(item, Note | Signal):
+            if isinstance(item, Note | Cue):
                 yield item
             else:
                 yield from self._records(*item)

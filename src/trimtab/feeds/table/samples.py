@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from trimtab.errors import TrimtabError, quoted
-from trimtab.feeds.items import Item, Note, Sample, Signal
+from trimtab.feeds.items import Cue, Item, Note, Sample
 from trimtab.feeds.table.head import Head, Refusal, read_head
 from trimtab.feeds.table.lines import batches
 from trimtab.feeds.table.numbers import Numbers, Unreadable
@@ -90,7 +90,7 @@ class _Reader:
                 yield Note(
                     f"line {sample.line:,}: the clock restarts; so does the filter", "restart"
                 )
-                yield Signal.RESTART
+                yield Cue.RESTART
             yield from self._once(sample)
 
     def _once(self, sample: Sample) -> Iterator[Item]:

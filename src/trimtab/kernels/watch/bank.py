@@ -23,7 +23,7 @@ from trimtab.kernels.watch.layout import (
     SHARED,
     STEP,
     TICK,
-    Watch,
+    Workspace,
 )
 
 _JUMP = 6.0  # times the usual change from sample to sample
@@ -67,7 +67,7 @@ def add(out: Floats, weight: float, row: Floats) -> None:
 
 
 @helper
-def _start(w: Watch, b: int, j: int, shape: int) -> None:
+def _start(w: Workspace, b: int, j: int, shape: int) -> None:
     clock = w.clock[0]
     w.error[: clock.size, j] = 0.0
     w.bank[:BAR, j] = 0.0
@@ -76,7 +76,7 @@ def _start(w: Watch, b: int, j: int, shape: int) -> None:
 
 
 @helper
-def begin(w: Watch, b: int) -> None:
+def begin(w: Workspace, b: int) -> None:
     """Start suspect b's guesses at this sample, in the places of its oldest ones on that level."""
     clock, suspect = w.clock[0], w.suspects[b]
     levels, level, turn = clock.levels, 0, suspect.ticks
@@ -92,7 +92,7 @@ def begin(w: Watch, b: int) -> None:
 
 
 @helper
-def pulse(w: Watch, b: int, value: float) -> None:
+def pulse(w: Workspace, b: int, value: float) -> None:
     """Before input b's value is heard: if it has jumped, guess that this one sample is wrong."""
     suspect = w.suspects[b]
     j = suspect.stop - 1
@@ -103,7 +103,7 @@ def pulse(w: Watch, b: int, value: float) -> None:
 
 
 @helper
-def chart(w: Watch, b: int) -> None:
+def chart(w: Workspace, b: int) -> None:
     """Work out the course of suspect b's guesses at this sample."""
     suspect, time = w.suspects[b], w.clock[0].time
     first, stop, signal = suspect.first, suspect.stop, suspect.signal
@@ -115,14 +115,14 @@ def chart(w: Watch, b: int) -> None:
 
 
 @helper
-def force(w: Watch, out: Floats, b: int, effect: float) -> None:
+def force(w: Workspace, out: Floats, b: int, effect: float) -> None:
     """Add to a row of the bank what suspect b's guesses do, at `effect` for one unit."""
     first, stop = w.suspects[b].first, w.suspects[b].stop
     add(out[first:stop], effect, w.bank[COURSE, first:stop])
 
 
 @helper
-def is_alarmed(w: Watch) -> bool:
+def is_alarmed(w: Workspace) -> bool:
     passed = 0
     for b in range(len(w.suspects)):
         first, stop = w.suspects[b].first, w.suspects[b].stop
@@ -158,7 +158,7 @@ def _normal(clock: Any) -> float:
 
 
 @helper
-def _company(w: Watch, chosen: int) -> int:
+def _company(w: Workspace, chosen: int) -> int:
     """In one draw of healthy data that take the chosen guess past its bar, how many pass theirs."""
     clock, bank = w.clock[0], w.bank
     score, shared, covered, born = bank[DRAWN], bank[SHARED], bank[COVERED], bank[BORN]
@@ -184,7 +184,7 @@ def _company(w: Watch, chosen: int) -> int:
 
 
 @helper
-def weigh(w: Watch) -> None:
+def weigh(w: Workspace) -> None:
     """Set the threshold from the independent chances of a false alarm that this sample gave.
 
     Each guess counts by the share of its information that is new. Guesses that are alike pass

@@ -77,7 +77,7 @@ SUSPECT = _record(
 PART = _record("onset course", "suspect shape")
 
 
-class Watch(NamedTuple):
+class Workspace(NamedTuple):
     """x′ = `motion` (x, d) + w and y = `sensing` (x, d) + v, for the drivers d.
 
     Only the first `clock.size` of the c places for states are in use.

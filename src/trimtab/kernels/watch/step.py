@@ -24,7 +24,7 @@ from trimtab.kernels.watch.layout import (
     SOUND,
     STUCK,
     UPDATE,
-    Watch,
+    Workspace,
 )
 from trimtab.kernels.watch.signals import LONG, follow_roughness, hear, is_regular, miss
 from trimtab.kernels.watch.update import WILD, update
@@ -33,7 +33,7 @@ _PAUSE = 5  # usual intervals that make a pause of the whole stream
 
 
 @helper
-def _locate(w: Watch) -> None:
+def _locate(w: Workspace) -> None:
     """Bring the parts' courses, the suspects' levels and the point up to date with x."""
     n, m, clock = len(w.Q), len(w.R), w.clock[0]
     for b in range(len(w.suspects)):
@@ -52,7 +52,7 @@ def _locate(w: Watch) -> None:
 
 
 @helper
-def _vary(w: Watch, matrix: Floats, first: int) -> None:
+def _vary(w: Workspace, matrix: Floats, first: int) -> None:
     """A change in a parameter acts through the estimate, so its column is new at each sample."""
     n, m = len(w.Q), len(w.R)
     for d in range(len(w.slopes)):
@@ -67,7 +67,7 @@ def _vary(w: Watch, matrix: Floats, first: int) -> None:
 
 
 @helper
-def _doubt(w: Watch, b: int, silence: float) -> float:
+def _doubt(w: Workspace, b: int, silence: float) -> float:
     """The variance of how far input b may have gone, so long after its last good sample."""
     suspect = w.suspects[b]
     late = max(silence / suspect.gap - 1.5, 0.0)
@@ -75,7 +75,7 @@ def _doubt(w: Watch, b: int, silence: float) -> float:
 
 
 @helper
-def _predict(w: Watch, dt: float) -> None:
+def _predict(w: Workspace, dt: float) -> None:
     n, m, size = len(w.Q), len(w.R), w.clock[0].size
     F, FP, P = w.work[:n], w.work[n : 2 * n], w.P
     for i in range(n):
@@ -107,7 +107,7 @@ def _predict(w: Watch, dt: float) -> None:
 
 
 @helper
-def _screen(w: Watch, dt: float) -> bool:
+def _screen(w: Workspace, dt: float) -> bool:
     """Judge each signal, and renew the inputs' errors. Returns whether a condition has changed."""
     clock, changed = w.clock[0], False
     for b in range(len(w.sample)):
@@ -150,7 +150,7 @@ def _screen(w: Watch, dt: float) -> bool:
 
 
 @lean_kernel
-def step(w: Watch, time: float, phases: int) -> int:
+def step(w: Workspace, time: float, phases: int) -> int:
     """Predict to `time` and take in the sample's inputs; then update with its readings.
 
     Between the two phases a caller may linearise at the point. With neither, this only brings the

@@ -23,7 +23,7 @@ from trimtab.kernels.watch.layout import (
     INFORMATION,
     SCORE,
     SOUND,
-    Watch,
+    Workspace,
 )
 from trimtab.kernels.watch.signals import test_noise
 
@@ -33,7 +33,7 @@ _WEIGHED = 32  # The threshold is set at each of these many first samples, and t
 
 
 @helper
-def _observe(w: Watch, rows: Floats) -> bool:
+def _observe(w: Workspace, rows: Floats) -> bool:
     """Lay out a row for each sensor: its slopes in the states and in the suspects, its row of R,
     and its innovation, which is NaN if it is not used. Returns whether any is."""
     n, m, size, suspects = len(w.Q), len(w.R), w.clock[0].size, len(w.suspects)
@@ -58,7 +58,7 @@ def _observe(w: Watch, rows: Floats) -> bool:
 
 
 @helper
-def _absorb(w: Watch, i: int, row: Floats, shift: Floats) -> bool:
+def _absorb(w: Workspace, i: int, row: Floats, shift: Floats) -> bool:
     """Update with one sensor's row, in Joseph's form. Returns whether a symptom may be new."""
     clock, suspect, P = w.clock[0], w.suspects[i], w.P
     size, effects, cross, gain = clock.size, row[len(w.x) :], w.work[-2], w.work[-1]
@@ -108,7 +108,7 @@ def _absorb(w: Watch, i: int, row: Floats, shift: Floats) -> bool:
 
 
 @helper
-def update(w: Watch) -> bool:
+def update(w: Workspace) -> bool:
     n, m, clock = len(w.Q), len(w.R), w.clock[0]
     rows, shift, R = w.work[2 * n : 2 * n + m], w.work[-3], len(w.x) + len(w.suspects)
     used, changed = _observe(w, rows), False

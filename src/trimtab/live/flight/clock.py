@@ -7,8 +7,6 @@ _PAUSE = 1.2  # s without a record from any sensor
 _LEAP = 3.0  # s
 _STRAYS = 20  # records in a row from the past, which mean that the clock has started again
 
-Verdict = Literal["timely", "stray", "restarted"]
-
 
 class Clock:
     """`now` is the latest stamp that is believed, and `alive` the time without the pauses."""
@@ -17,7 +15,7 @@ class Clock:
         self.began = self.now = self._ahead = -math.inf
         self.alive, self._behind = 0.0, 0
 
-    def judge(self, time: float) -> Verdict:
+    def take(self, time: float) -> Literal["timely", "stray", "restarted"]:
         """For a sensor's record. A leap ahead is believed once a second stamp bears it out."""
         gap = time - self.now
         if gap < -_LEAP:

@@ -109,12 +109,12 @@ class FlightFollower:
         before = self._clock.now
         if stream in _FLAGS:
             return True
-        verdict = self._clock.judge(time)
-        if verdict == "restarted":
+        fate = self._clock.take(time)
+        if fate == "restarted":
             self.restart()
-            self._clock.judge(time)
+            self._clock.take(time)
             self._warnings.append(f"the clock goes back from {before:.1f} s to {time:.1f} s")
-        return verdict != "stray"
+        return fate != "stray"
 
     def _due(self) -> float | None:
         """The end of the next step, once it has come: at a sample of the IMU, if it can be."""

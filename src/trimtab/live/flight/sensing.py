@@ -15,7 +15,7 @@ from trimtab.flight.errors import Conditions
 from trimtab.flight.inertial import DOWN, Inertial
 from trimtab.flight.sources import AIDING, GRAVITY
 from trimtab.flight.system import STATE, STATES, SUSPECT, UP
-from trimtab.kernels.watch.layout import Watch
+from trimtab.kernels.watch.layout import Workspace
 from trimtab.live.flight.level import Roughness
 from trimtab.live.flight.signal import Row
 
@@ -31,8 +31,8 @@ _AXES = {"position": slice(2), "height": slice(2, 3), "velocity": slice(2), "cli
 _EYE, _FLIP = np.eye(3), np.diag(UP)
 
 
-def cross(v: Floats) -> Floats:
-    """The matrix that takes the cross product with one vector."""
+def _cross(v: Floats) -> Floats:
+    """`skew` for one vector, in a small part of its time."""
     x, y, z = v.tolist()
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
@@ -45,7 +45,7 @@ def aids_of(roughness: Mapping[str, Roughness]) -> dict[str, Aid]:
 class Sensing:
     """Fills the `sample` and `sensing` of a filter, and learns each aid's noise."""
 
-    def __init__(self, w: Watch) -> None:
+    def __init__(self, w: Workspace) -> None:
         self._w, self.roughness = w, {name: Roughness(name) for name in AIDING}
         self.restart()
 
@@ -116,7 +116,7 @@ class Sensing:
         gained = imu.gained(time, moments) @ frame.T
         moved = gained + (moments - time)[:, None] * DOWN
         slope = (moved[2] - moved[0]) / max(moments[2] - moments[0], _ABOUT[2])
-        H[:, A] = -(_FLIP @ cross(gained[1]))[axes]
+        H[:, A] = -(_FLIP @ _cross(gained[1]))[axes]
         H[:, STATE["accel_bias"]] = (time - moments[1]) * (_FLIP @ frame @ imu.body(time)[0])[axes]
         H[:, GPS_DELAY], H[:, -1] = -(UP * slope)[axes], (UP * (moved[1] + slope * delay))[axes]
 
@@ -128,7 +128,7 @@ class Sensing:
         self._field = field = bodies[1] @ values if self._field is None else self._field
         before, expected, after = bodies.mT @ field
         slope = (after - before) / max(moments[2] - moments[0], _ABOUT[2] / 2)
-        H[:, A], H[:, STATE["field"]] = bodies[1].T @ cross(field), bodies[1].T
+        H[:, A], H[:, STATE["field"]] = bodies[1].T @ _cross(field), bodies[1].T
         H[:, STATE["mag_bias"]], H[2, STATE["mag_offset"]] = _EYE, 1.0
         H[:2, HARD_IRON] = _EYE[:2, :2]
         H[:, MAG_DELAY], H[:, -1] = -slope, expected + slope * delay

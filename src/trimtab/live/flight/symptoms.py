@@ -17,6 +17,7 @@ from trimtab.model.problem import Kind, Suspect
 _MISSED = 10  # samples
 _FROZEN = 6  # times the longest run that the channel has shown
 _KNOWN = 12  # changes, from which a channel's habits can be judged
+_NEVER_MOVED = 30.0  # s
 _SELDOM_CLIPPED = 3  # steps, as a touchdown can give
 _UNCLIPPED = 30.0  # s
 
@@ -57,7 +58,7 @@ def _is_frozen(signal: Signal, c: int) -> bool:
         return False
     if signal.changes[c] >= _KNOWN:
         return signal.run[c] >= _FROZEN * signal.longest[c]
-    return signal.changes[c] == 1 and lasted > _UNCLIPPED and signal.rows[-1][1 + c] != 0
+    return signal.changes[c] == 1 and lasted > _NEVER_MOVED and signal.rows[-1][1 + c] != 0
 
 
 class Vibration:
