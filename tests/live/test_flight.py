@@ -1,6 +1,7 @@
 """The flight model, fed record by record."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -210,3 +211,11 @@ def test_real_logs_bear_out_their_labels(flights, name, start, end, blamed):
     events = feed(monitor, flags + records(log, start, end))
     assert {one.finding.source for one in faults_in(events)} == blamed
     assert set(SOURCES) <= set(monitor.checked)
+
+
+def test_with_no_gps_a_bad_compass_blames_no_gyro_and_cannot_carry_the_estimate_away(flights):
+    log = without(trimtab.read_log(flights / "ardupilot/compass_90.bin"), "gps")
+    statuses = list(takewhile(lambda one: not one.time > 775, trimtab.monitor(log)))
+    raised = faults_in(event for one in statuses for event in one.events)
+    assert {one.finding.source for one in raised} == {"mag"}
+    assert np.nanmax([abs(one.mean[2]) for one in statuses]) < 50

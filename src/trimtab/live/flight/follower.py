@@ -154,7 +154,7 @@ class FlightFollower:
         result = self._navigator.advance(step, rows, self._intake, phase, doubt)
         if result in (DIVERGED, INFINITE):
             self._warnings.append(f"the filter lost the state at {time:.1f} s, and starts again")
-            return self._afresh(time, keep=False)
+            return self._afresh(time, keep=False, bad_compass=self._judge.bad_compass)
         jumped, events = self._follow_jumps(imu), self._follow_motors(time, imu)
         if phase.flying and not phase.upset:
             if imu:
@@ -188,7 +188,7 @@ class FlightFollower:
         others = {j: one for j, one in self._intake.signals["accel"].items() if one is not first}
         return self._jumps.follow(start, start + imu.step, imu.force[0], others)
 
-    def _afresh(self, time: float, *, keep: bool) -> tuple[Event, ...]:
+    def _afresh(self, time: float, *, keep: bool, bad_compass: bool = False) -> tuple[Event, ...]:
         """Each flight is checked by itself, since anything may have been done on the ground."""
         events = self._ledger.close(time) + self._spares.close(time) + self._motors.close(time)
         self._motors = Motors(self._airframe, self._book)
@@ -196,7 +196,7 @@ class FlightFollower:
         self._navigator.restart(self._intake, time, keep=keep)
         self._began, self._vibration, self._seen = time, Vibration(), False
         self._jumps = Jumps(self._tracker, _JUMPS_SHARE * self._false_alarm)
-        self._judge = Judge(self._jumps.proven)
+        self._judge = Judge(self._jumps.proven, bad_compass=bad_compass)
         self._ledger.check(())
         return events
 

@@ -38,10 +38,11 @@ class Judge:
     """Weighs each finding of the first instances against the health of the other sources.
 
     `proven` are the onsets of errors that the accelerometer's channels have shown in themselves.
+    `bad_compass` says that the compass has had a fault in this flight.
     """
 
-    def __init__(self, proven: Mapping[str, float]) -> None:
-        self._proven = proven
+    def __init__(self, proven: Mapping[str, float], *, bad_compass: bool) -> None:
+        self._proven, self.bad_compass = proven, bad_compass
         self._grave: float | None = None  # since when the barometer's error has been a fault's
 
     def verdict(
@@ -57,10 +58,13 @@ class Judge:
             return None
         states = {key.partition("[")[0]: state for key, state in health.items()}
         doubtful = any(states.get(other) == "failed" for other in finding.alternatives)
-        if finding.source in INERTIAL and length < _DOUBTFUL and not self._is_proven(finding):
+        self.bad_compass |= states.get("mag") == "failed"
+        if finding.source in INERTIAL and not self._is_proven(finding):
             witnesses = _WITNESSES[finding.source]["xyz".index(finding.channel[0])].split()
-            known = [states[one] for one in witnesses if one in states]
-            doubtful |= all(state in ("suspect", "failed") for state in known)
+            known = [one for one in witnesses if one in states]
+            troubled = all(states[one] in ("suspect", "failed") for one in known)
+            # A compass's error changes with the heading and the current, so no correction holds.
+            doubtful |= (troubled and length < _DOUBTFUL) or (self.bad_compass and known == ["mag"])
         if self._is_puff(suspects, finding, length) or doubtful:
             finding = replace(finding, severity="notice")
         return notable(suspects, finding, length)

@@ -13,7 +13,7 @@ from trimtab.flight.inertial import DOWN, Inertial
 from trimtab.flight.rotations import euler_angles, exponential
 from trimtab.flight.sources import AIDING, GRAVITY, INERTIAL, suspects_of
 from trimtab.flight.system import STATE, STATES, SUSPECT, process_noise, transition
-from trimtab.kernels.watch.layout import PREDICT, UPDATE
+from trimtab.kernels.watch.layout import DIVERGED, PREDICT, UPDATE
 from trimtab.live.design import Design
 from trimtab.live.flight.alignment import FELT, TOLD, felt, told
 from trimtab.live.flight.intake import Intake
@@ -155,7 +155,8 @@ class Navigator:
         if time - self._guided > _CONVERGING:
             for axis in range(V.start, V.start + 2):
                 self.tracker.assume(axis, _FASTEST**2 / min(dt, 1.0))
-        return result
+        # A wrong correction can turn the estimate over, and no test runs in what seems a tumble.
+        return DIVERGED if abs(w.x[V.stop - 1]) > _FASTEST + abs(phase.sink) else result
 
     def estimate(self) -> tuple[Floats, Floats]:
         """The mean and covariance of the states that are `SHOWN`."""

@@ -19,11 +19,12 @@ _NOSE_DOWN, _NOSE_UP, _CRAB = -0.07, 0.3, 0.6  # sines of the angles between nos
 
 class Phase:
     """The vehicle is `flying`, and last took off at `began`. It is `upset` during and just after a
-    shock or a tumble, and `low`, up to 1, where the ground may disturb its sensors."""
+    shock or a tumble, and `low`, up to 1, where the ground may disturb its sensors. Its `speed`
+    over the ground and its rate of `sink` are as the sensors read them, with no filter."""
 
     def __init__(self) -> None:
         self.flying = self.upset = self.winged = False
-        self.low, self.began, self.speed = 1.0, -math.inf, 0.0
+        self.low, self.began, self.speed, self.sink = 1.0, -math.inf, 0.0, 0.0
         self._altimeter: Signal | None = None
         self._ground = 0.0
         self._heights: deque[tuple[float, float]] = deque(maxlen=8)
@@ -42,11 +43,13 @@ class Phase:
         velocity = intake.get("velocity")
         if velocity and time - velocity.time < _RESTING:
             self.speed = math.hypot(*velocity.steady())
-        risen, sink = self._rise(intake, armed, error)
+        risen, self.sink = self._rise(intake, armed, error)
         lively = self._is_lively(intake)
         away = self._lasts("away", abs(risen) > ALOFT or self.speed > UNDER_WAY, _AWAY)
         hovers = self._lasts("lively", lively and armed == 1 and landed is None, _LIVELY)
-        rests = self._lasts("rest", not lively and self.speed < 1 and abs(sink) < 0.5, _RESTING)
+        rests = self._lasts(
+            "rest", not lively and self.speed < 1 and abs(self.sink) < 0.5, _RESTING
+        )
         # Some autopilots leave the flag set throughout a flight.
         self._truthful = landed == 0 or (self._truthful and armed != 0)
         touched = landed == 1 and self._truthful
@@ -63,7 +66,7 @@ class Phase:
         rising = time - self.began < (CLOSE if self._clear else LONGEST_CLOSE)
         # A landing cannot be foreseen, so every descent near the ground is taken for one.
         near = -2 * ALOFT < risen < ALOFT
-        landing = not self._lasts("aloft", not near or sink < _SINKING, _SETTLING)
+        landing = not self._lasts("aloft", not near or self.sink < _SINKING, _SETTLING)
         self.low = 1.0 if not self.flying or rising else _LANDING * landing
 
     def feel(self, attitude: Floats, velocity: Floats, peak: float) -> None:
