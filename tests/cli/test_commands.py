@@ -10,7 +10,6 @@ import pytest
 
 from trimtab.cli import parser
 from trimtab.cli.app import COMMANDS
-from trimtab.jobs import fleet
 from trimtab.logs import read_log
 
 
@@ -111,7 +110,7 @@ def test_a_reader_that_silences_standard_output_loses_no_result(trimtab, monkeyp
         return read_log(path)
 
     with monkeypatch.context() as patch:
-        patch.setattr(fleet, "read_log", read_in_silence)
+        patch.setattr("trimtab.jobs.task.read_log", read_in_silence)
         assert len(trimtab("diagnose . --model ins --json").objects) == 2
 
 

@@ -1,11 +1,11 @@
 import pickle
+import subprocess
 from pathlib import Path
 
 import pytest
 
 from trimtab import jobs
 from trimtab.errors import TrimtabError
-from trimtab.jobs import fleet
 from trimtab.jobs.fleet import diagnose_many, find_logs
 from trimtab.logs import read_log, write_table
 from trimtab.model import load_model
@@ -57,14 +57,14 @@ def test_results_are_those_of_each_log_alone_in_input_order(tables, workers):
 @pytest.fixture
 def processes(monkeypatch):
     """The processes that a fleet starts, which it now does as early as it can."""
-    started, start = [], fleet.subprocess.Popen
+    started, start = [], subprocess.Popen
 
     def record(*arguments, **options):
         started.append(start(*arguments, **options))
         return started[-1]
 
-    monkeypatch.setattr(fleet, "_WORTH_PROCESSES", 0.0)
-    monkeypatch.setattr(fleet.subprocess, "Popen", record)
+    monkeypatch.setattr("trimtab.jobs.local._WORTH_PROCESSES", 0.0)
+    monkeypatch.setattr(subprocess, "Popen", record)
     return started
 
 
@@ -92,6 +92,8 @@ def test_an_unreadable_log_is_inconclusive_and_the_rest_go_on(tables):
     assert (result["verdict"], result["model"]) == ("inconclusive", "ins")
     assert result["error"].startswith("absent.csv: no such file")
     assert set(result) - set(readable.to_dict()) == {"error"}
+    with pytest.raises(TrimtabError, match="diagnose_many keeps no estimate"):
+        readable.estimate()
 
 
 def test_logs_that_share_a_name_go_by_their_paths(tmp_path):

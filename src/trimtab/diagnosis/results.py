@@ -9,6 +9,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.diagnosis.criteria import Criteria, classical_criteria
 from trimtab.diagnosis.stretch import Shelved, tabulate
+from trimtab.errors import TrimtabError
 from trimtab.frames import Library, make_frame, plain, record_columns
 from trimtab.logs import Log
 from trimtab.model.problem import Kind
@@ -155,11 +156,16 @@ class Diagnosis:
 
     def estimate(self) -> Log:
         """A table of the smoothed states and their deviations, with the faults taken out."""
+        if self.checked and not self._stretches:
+            raise TrimtabError(f"{self.log}: diagnose_many keeps no estimate; use diagnose for it")
         return tabulate(self.log, self._stretches)
 
-    def criteria(self) -> tuple[Criteria, ...]:
-        """The classical post-flight criteria for each stretch that was checked, faults and all."""
-        return tuple(classical_criteria(one.problem()) for one in self._stretches)
+    def criteria(self, window: int = 20) -> tuple[Criteria, ...]:
+        """The classical post-flight criteria for each stretch that was checked, faults and all.
+
+        `window` is the number of samples in the variance ratio.
+        """
+        return tuple(classical_criteria(one.problem(), window) for one in self._stretches)
 
     def to_frame(self, library: Library = "polars") -> Any:
         """The findings, one a row, after the name of the `log`, so that many can be joined."""
