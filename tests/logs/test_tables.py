@@ -298,3 +298,12 @@ def test_a_spreadsheets_error_in_the_first_cell_is_not_a_comment(read, error, ro
     (samples,) = select(read("\n".join(["baro,gps", *lines, ""])), ["baro", "gps"])
     assert_array_equal(samples.values[:, 1], np.arange(8) + 0.25)
     assert np.flatnonzero(np.isnan(samples.values[:, 0])).tolist() == [row]
+
+
+@pytest.mark.parametrize("row", [0, 3])
+def test_a_stray_word_costs_its_cell_and_a_warning_even_in_the_first_row(read, row):
+    lines = [f"{k},{'err' if k == row else k + 0.25}" for k in range(20)]
+    (samples,) = select(read("\n".join(["gps,baro", *lines, ""])), ["gps", "baro"])
+    assert_array_equal(samples.values[:, 0], np.arange(20))
+    assert np.flatnonzero(np.isnan(samples.values[:, 1])).tolist() == [row]
+    assert "err" in samples.warnings[0]

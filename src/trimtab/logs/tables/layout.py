@@ -90,10 +90,15 @@ def find_layout(rows: Sequence[Row]) -> Layout | None:
     below = [_uncommented(row) for row in rows[header + 1 : start]]
     names = tuple(map(unescape, _uncommented(rows[header])))
     units = next((row for row in below if _is_units(row, names)), ())
-    gaps = (at for at in range(header + 1, start) if not any(map(_is_word, rows[at])))
+    early = (at for at in range(header + 1, start) if _is_poor_data(rows[at], names))
     if 2 * sum(data[start:]) < sum(not is_comment(row) for row in rows[start:]):
         return None
-    return Layout(names, tuple(units), header, next(gaps, start))
+    return Layout(names, tuple(units), header, next(early, start))
+
+
+def _is_poor_data(row: Row, names: Row) -> bool:
+    """Whether a row below the names is one of data, for all its gaps and stray words."""
+    return not any(map(_is_word, row)) or (is_value(row[0]) and not _is_units(row, names))
 
 
 def _numeric_columns(rows: Sequence[Row]) -> list[int]:
