@@ -153,6 +153,13 @@ def test_slow_telemetry_checks_what_it_can_and_says_what_it_cannot():
     ]
 
 
+@pytest.mark.parametrize("fault", [("baro", 300), ("gps height", -300)])
+def test_a_huge_step_is_a_fault_and_no_reason_to_start_again(fault):
+    step, monitor = Injection(fault[0], "bias", fault[1], 12), trimtab.Monitor("flight")
+    feed(monitor, records(inject(without(ROTORS, "imu"), step), end=15))
+    assert gist(monitor) == [(step.source, None, "bias", "fault")]
+
+
 def test_nothing_is_checked_on_the_ground():
     parked = changed(ROTORS, lambda one: with_columns(one, armed=np.zeros(1)), "armed")
     monitor = trimtab.Monitor("flight")

@@ -156,7 +156,8 @@ class Navigator:
             for axis in range(V.start, V.start + 2):
                 self.tracker.assume(axis, _FASTEST**2 / min(dt, 1.0))
         # A wrong correction can turn the estimate over, and no test runs in what seems a tumble.
-        return DIVERGED if abs(w.x[V.stop - 1]) > _FASTEST + abs(phase.sink) else result
+        astray = phase.upset and abs(w.x[V.stop - 1]) > _FASTEST + abs(phase.sink)
+        return DIVERGED if astray else result
 
     def estimate(self) -> tuple[Floats, Floats]:
         """The mean and covariance of the states that are `SHOWN`."""
