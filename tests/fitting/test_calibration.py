@@ -53,6 +53,19 @@ def test_a_declared_fault_gets_a_lower_threshold_only_from_logs_enough_to_show_t
     assert enough.model.definition.faults[0].caution == enough.cautions["knock"]
 
 
+def test_a_peak_counts_though_it_comes_of_age_between_two_readings():
+    trusting = text().replace("[inputs.push]", "[inputs.push]\nsuspect = false")
+    knock = '[faults.knock]\nenters = "speed"\nlasts = 2\nleast = 2'
+    model = parse_model(f"{trusting}suspect = false\n{knock}", "knock.toml")
+    flight = fly(0, 40, model, ["knock:bias=6@35"])
+    gauge = np.where(flight.time < 35.55, flight.readings[:, 0], np.nan)
+    log = make_table("gap", flight.time, {"gauge": gauge, "push": flight.inputs[:, 0]})
+    calibrated = trimtab.fit(model, log, free=[], calibrate=True, false_alarm=0.5).model
+    for each, sources in ((model, {"knock"}), (calibrated, set())):
+        with trimtab.monitor(log, each) as statuses:
+            assert {one.finding.source for now in statuses for one in now.events} == sources
+
+
 @pytest.mark.parametrize(
     ("table", "least"), [("", "1"), ('[faults.knock]\nenters = "speed"\n', "0.5")]
 )

@@ -74,13 +74,12 @@ def _level(peaks: Floats, count: float) -> float:
 
 
 def _statistics(model: Model, data: Measurements) -> tuple[Floats, float]:
-    """Each suspect's largest χ² (N, suspects) at each reading, and the monitor's own threshold."""
+    """Each suspect's largest χ² (N, suspects) at each sample, and the monitor's own threshold."""
     course = course_of(model, _USUAL)
     tracker, inputs = course.tracker, data.inputs.copy()
     w, bank = tracker.w, tracker.w.bank
     inputs[0] = hold(model, data.time, inputs, doubt_exact=False).values[0]
     found = np.zeros((len(data.time), len(tracker.suspects)))
-    read = np.asarray(np.isfinite(data.readings).any(axis=1))
     for k, sample in enumerate(np.hstack([data.readings, inputs])):
         w.sample[:] = sample
         w.suspects["growth"] = 0.0  # No sensor is to be excused as noisy.
@@ -89,8 +88,6 @@ def _statistics(model: Model, data: Measurements) -> tuple[Floats, float]:
                 f"{model.definition.origin}: the live filter diverged at {data.time[k]:g} s; "
                 "check the equations, and the states' mean and sigma"
             )
-        if not read[k]:
-            continue
         size = bank[at.SCORE] / np.where(bank[at.INFORMATION] > 0, bank[at.INFORMATION], np.inf)
         gains = np.maximum(size * bank[at.SCORE] - tracker.bars, 0.0)
         gains *= tracker.allowed(size * bank[at.COURSE])

@@ -15,7 +15,7 @@ _NEAR, _NEAREST = 0.01, 1e-6
 _ROUGH = 2.0  # likewise: two standard errors
 _LAST = 10  # times what is enough, from where one good step gets there
 _WIDEST = 2.0  # moves in one step: a factor of seven in a noise
-_BETTER = 1.4  # times the gain that was promised, from which a step was too short
+_TOO_LONG, _TOO_SHORT = 0.6, 1.4  # what a step gains, over what it promised
 _NARROWEST = 1e-7
 _NUDGE = 0.002  # standard errors
 
@@ -46,7 +46,7 @@ def climb(likelihood: Likelihood, moves: Floats, *, rough: bool = False) -> Summ
         nudges = _NUDGE / np.sqrt(np.clip(np.diag(slopes.information), 4.0, 1e14))
         # A number that has grown far past its start may take steps of its own size.
         units = np.where(positive, 1.0, np.maximum(np.abs(point.moves), 1.0))
-        step, left = _step(slopes, units, _WIDEST)
+        best, left = _step(slopes, units, _WIDEST)
         progress(f"Fitting, step {number}: about {left:.2g} of log-likelihood is left to gain")
         if left < enough:
             return Summit(point, slopes)
@@ -60,16 +60,22 @@ def climb(likelihood: Likelihood, moves: Floats, *, rough: bool = False) -> Summ
             length = float(np.linalg.norm(step / units))
             if gained < promised / 4:
                 radius = length / 2.5
-            elif gained > promised * 0.6:
+            elif gained > promised * _TOO_LONG:
                 radius = min(max(radius, 2 * length), _WIDEST)
         if gained <= 0:
             break
-        further = gained > _BETTER * promised and left > near
-        point = _further(likelihood, trial, step, units) if further else trial
+        if gained > _TOO_SHORT * promised and left > near:
+            trial = _further(likelihood, trial, step, units)
+        elif gained < _TOO_LONG * promised:
+            # Whole steps would cross the valley again and again. A parabola finds its floor.
+            slope = float(-slopes.gradient @ step)
+            shorter = likelihood.tried(point.moves + step * slope / (slope - gained) / 2)
+            trial = min(trial, shorter, key=lambda one: one.cost)
+        point = trial
         arrived = left < _LAST * enough and abs(gained / promised - 1) < 0.3 and promised > left / 2
         if arrived or (gained < enough / 10 and left < near) or (rough and left < _ROUGH * count):
             return Summit(point, slopes)
-    pull = np.abs(slopes.gradient * _step(slopes, units, _WIDEST)[0])
+    pull = np.abs(slopes.gradient * best)
     rising = () if left < near else tuple(np.flatnonzero(pull >= pull.max() / 3).tolist())
     return Summit(point, slopes, rising)
 

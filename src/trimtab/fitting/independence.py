@@ -29,11 +29,11 @@ def batches(felt: Flags) -> list[list[int]]:
     """The places of the unknowns, in few lists, in none of which two share a sensor."""
     found: list[list[int]] = []
     for j in np.argsort(-felt.sum(axis=1), kind="stable").tolist():
-        free = next((one for one in found if not (felt[one] & felt[j]).any()), None)
-        if free is None:
+        batch = next((one for one in found if not (felt[one] & felt[j]).any()), None)
+        if batch is None:
             found.append([j])
         else:
-            free.append(j)
+            batch.append(j)
     return found
 
 

@@ -21,7 +21,7 @@ from trimtab.fitting.outliers import without_outliers
 from trimtab.fitting.results import Fitted
 from trimtab.fitting.rewrite import rewritten
 from trimtab.fitting.stretches import gather
-from trimtab.fitting.unknowns import choose
+from trimtab.fitting.unknowns import Keys, choose
 from trimtab.jobs.single import check_false_alarm
 from trimtab.model import Model, load_model
 from trimtab.model.reader import parse_model
@@ -71,7 +71,7 @@ def fit(
     values = {one.keys: one.written(move, _DIGITS) for one, move in pairs if move}
     text = rewritten(definition.text, values)
     factors = cautions(parse_model(text, definition.origin), runs, false_alarm) if calibrate else {}
-    entries = {
+    entries: dict[Keys, float] = {
         (section, name, "caution"): factors[name]
         for section in ("sensors", "inputs", "faults")
         for name, table in getattr(definition.file, section).items()

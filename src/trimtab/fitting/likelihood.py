@@ -25,13 +25,13 @@ Map = Callable[..., Iterable[Any]]  # The built-in one, or an executor's
 
 
 class Residuals(NamedTuple):
-    """The innovations (N, m) in their own deviations, and the logarithms of those deviations.
+    """The innovations (N, m) in their own deviations, and the logarithms of those as `width`.
 
     Both are zero where there is no sample.
     """
 
     white: Floats
-    spread: Floats
+    width: Floats
     log_likelihood: float
 
     @property
@@ -40,7 +40,7 @@ class Residuals(NamedTuple):
         squares = self.white**2
         far = squares > BEND**2
         squares[far] = BEND**2 * (1 + np.log(squares[far] / BEND**2))
-        return float(self.spread.sum() + squares.sum() / 2)
+        return float(self.width.sum() + squares.sum() / 2)
 
 
 class Slopes(NamedTuple):
@@ -100,19 +100,19 @@ class Likelihood:
 
     def slopes(self, point: Point, nudges: Floats) -> list[Slopes]:
         """Those of each run, by differences over `nudges` (P,)."""
-        groups, places = batches(self.felt), np.arange(len(nudges))
-        models = [self.model_at(point.moves + nudges * np.isin(places, one)) for one in groups]
+        together, places = batches(self.felt), np.arange(len(nudges))
+        models = [self.model_at(point.moves + nudges * np.isin(places, one)) for one in together]
         found = []
         for data, base in zip(self.runs, point.residuals, strict=True):
             present = np.isfinite(data.readings)
-            white, spread = base.white[present], base.spread[present]
+            white, width = base.white[present], base.width[present]
             scales = self.felt[:, np.nonzero(present)[1]] / nudges[:, None]
-            of_white, of_spread = np.empty((2, len(nudges), len(white)))
+            of_white, of_width = np.empty((2, len(nudges), len(white)))
             others = self.each(partial(residuals, data=data), models)
-            for group, other in zip(groups, others, strict=True):
-                of_white[group] = (other.white[present] - white) * scales[group]
-                of_spread[group] = (other.spread[present] - spread) * scales[group]
-            found.append(_slopes(white, of_white, of_spread))
+            for batch, other in zip(together, others, strict=True):
+                of_white[batch] = (other.white[present] - white) * scales[batch]
+                of_width[batch] = (other.width[present] - width) * scales[batch]
+            found.append(_slopes(white, of_white, of_width))
         return found
 
 
@@ -120,10 +120,10 @@ def total(parts: Sequence[Slopes]) -> Slopes:
     return Slopes(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
 
 
-def _slopes(white: Floats, of_white: Floats, of_spread: Floats) -> Slopes:
+def _slopes(white: Floats, of_white: Floats, of_width: Floats) -> Slopes:
     weight = BEND**2 / np.maximum(white**2, BEND**2)
-    shares = of_spread + weight * white * of_white
+    shares = of_width + weight * white * of_white
     # The part of an innovation's slope that comes from the prediction, and not from its deviation.
-    of_mean = (of_white + white * of_spread) * np.sqrt(weight)
-    information = of_mean @ of_mean.T + 2 * of_spread @ of_spread.T
+    of_mean = (of_white + white * of_width) * np.sqrt(weight)
+    information = of_mean @ of_mean.T + 2 * of_width @ of_width.T
     return Slopes(shares.sum(axis=1), information, shares @ shares.T)

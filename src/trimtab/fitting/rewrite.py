@@ -1,15 +1,14 @@
 """A model file with new values in it, and all else as its author wrote it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import tomlkit
 
-from trimtab.fitting.unknowns import table_at
+from trimtab.fitting.unknowns import Keys, table_at
 from trimtab.model.toml_text import tidied
 
 
-def rewritten(text: str, values: Mapping[Any, float | str]) -> str:
+def rewritten(text: str, values: Mapping[Keys, float | str]) -> str:
     """`values` go by their keys, as `("sensors", "baro", "noise")`."""
     document = tomlkit.parse(tidied(text))
     for keys, value in values.items():
