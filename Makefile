@@ -12,7 +12,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-versi
 RUNTIME := .venv/.runtime-installed
 DEVELOPMENT := .venv/.development-installed
 
-.PHONY: demo install test lint scorecard bench
+.PHONY: demo install test lint installs scorecard bench
 
 demo: $(RUNTIME)
 	@mkdir -p build
@@ -30,10 +30,15 @@ lint: $(DEVELOPMENT)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+installs: $(DEVELOPMENT)
+	@[ -x $(BIN)/uv ] || $(INSTALL) uv
+	.ci/installs
+
 scorecard: $(DEVELOPMENT)
 	$(BIN)/python -m benchmarks.scorecard
 
 bench: $(DEVELOPMENT)
+	$(INSTALL) -e '.[bench]'
 	$(BIN)/python -m benchmarks
 
 $(BIN)/pip:
