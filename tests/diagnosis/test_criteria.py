@@ -139,7 +139,7 @@ def test_sensors_are_named_in_the_order_of_their_columns(flight):
         Suspect("baro", "baro", "sensor", column=0),
     )
     criteria = classical_criteria(problem_of(*flight, suspects=suspects))
-    assert criteria.sensors == ("baro", "gps 2 height")
+    assert criteria.sensors == ("baro", "gps[2] height")
 
 
 @pytest.mark.parametrize("window", [4, 0, -20, 20.5])

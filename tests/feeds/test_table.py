@@ -216,3 +216,9 @@ def test_memory_does_not_grow_with_good_lines_or_bad():
     tracemalloc.stop()
     assert count == 5000
     assert kept < 20_000
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A"])
+def test_a_spreadsheets_error_in_the_first_cell_is_not_passed_over_as_a_comment(error):
+    (note,) = check(streamed(with_lines(f"{error},1,1")))
+    assert note.startswith("line 16 is left out")

@@ -69,8 +69,8 @@ def test_an_error_in_several_channels_has_a_size_and_no_direction():
     ("alternatives", "words"),
     [
         (("baro", "accel"), "the barometer or accelerometer"),
-        (("mag 0",), "compass #0"),
-        (("motor 2", "motor 4"), "motor 2 or motor 4"),
+        (("mag[0]",), "compass #0"),
+        (("motor[2]", "motor[4]"), "motor 2 or motor 4"),
     ],
 )
 def test_alternatives_are_named_as_sources_are(alternatives, words):

@@ -113,7 +113,7 @@ def _sensor_names(problem: Problem) -> tuple[str, ...]:
 
 
 def _name(sensor: Suspect) -> str:
-    source = sensor.source if sensor.instance is None else f"{sensor.source} {sensor.instance}"
+    source = sensor.source if sensor.instance is None else f"{sensor.source}[{sensor.instance}]"
     return source if sensor.channel == sensor.source else f"{source} {sensor.channel}"
 
 

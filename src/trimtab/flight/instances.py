@@ -195,7 +195,7 @@ def _voted(
         if _would_show(finding, main):
             return finding
         pair = sorted([finding, turned], key=lambda one: -_own_change(recording, name, one))
-        return replace(pair[0], alternatives=(f"{finding.source} {pair[1].instance}",))
+        return replace(pair[0], alternatives=(f"{finding.source}[{pair[1].instance}]",))
 
     for one in found:
         yield one.amended(partial(judged, speaks=one is found[0]))

@@ -156,7 +156,7 @@ def borne_out(rotors: Rotors, y: Floats, found: Finding) -> tuple[int, Finding] 
         size=share,
         # The curve of thrust against command is known only near the hover.
         size_sigma=_ROUGHLY * share,
-        alternatives=tuple(f"motor {rotors.numbers[k]}" for k in rivals),
+        alternatives=tuple(f"motor[{rotors.numbers[k]}]" for k in rivals),
         advice=_ADVICE,
         wanders=False,
         actuator=True,

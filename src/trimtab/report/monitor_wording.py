@@ -35,10 +35,7 @@ class Narrator:
 
     def source(self, key: str) -> str:
         """A key of `Status.health`, where `baro[1]` is the flight model's second barometer."""
-        if self.model:
-            return key
-        source, _, instance = key.rstrip("]").partition("[")
-        return wording.source_name(self.name, f"{source} {instance}".rstrip())
+        return key if self.model else wording.source_name(self.name, key)
 
     def event(self, event: Event, *, advise: bool = True) -> str:
         """One line, so that it can be searched for; under a new fault, one more with the advice."""

@@ -44,11 +44,13 @@ class Limit:
 
 
 def source_name(model: str, source: str) -> str:
-    """The `flight` model's alternatives may be one of several, as in `mag 0` and `motor 3`."""
-    kind, _, instance = source.partition(" ")
-    if model != "flight" or kind not in NAMES or (kind == "motor" and instance):
+    """The `flight` model's sources may be one of several, as in `mag[0]` and `motor[3]`."""
+    kind, _, instance = source.removesuffix("]").partition("[")
+    if model != "flight" or kind not in NAMES:
         return source
-    return f"{NAMES[kind]} #{instance}" if instance.isdigit() else NAMES.get(source, source)
+    if not instance:
+        return NAMES[kind]
+    return f"motor {instance}" if kind == "motor" else f"{NAMES[kind]} #{instance}"
 
 
 def subject(model: str, part: Finding | Evidence | Sensitivity) -> str:

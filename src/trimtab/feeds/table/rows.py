@@ -11,7 +11,7 @@ from trimtab.feeds.items import Note
 from trimtab.feeds.table.head import Head
 from trimtab.feeds.table.lines import LONGEST_LINE, Line
 from trimtab.logs.tables.dialect import ALIGNED, split
-from trimtab.logs.tables.layout import COMMENT, filled_width
+from trimtab.logs.tables.layout import COMMENT, ERROR_CELL, filled_width
 from trimtab.logs.tables.text import BLANK, PRECEDENTS, ends_mid_number
 from trimtab.logs.wording import counted
 
@@ -54,7 +54,7 @@ class Splitter:
                 yield from self._row(number, _decoded(content), ended, False)
 
     def _is_data(self, line: str) -> bool:
-        return not _COMMENT.match(line) or line.startswith("#N/A")
+        return not _COMMENT.match(line) or bool(re.match(ERROR_CELL, line))
 
     def _row(self, number: int, line: str, ended: bool, tallied: bool) -> Iterator[Row | Note]:
         line, width = _clean(line), self._width

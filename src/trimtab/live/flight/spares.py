@@ -170,10 +170,10 @@ class Spare:
             self.acquitted = not self.backed and bool(self.echoed or moved)
         if not self.acquitted:
             return replace(
-                verdict, alternatives=(f"{self.source} {self._first}",) * (not self.backed)
+                verdict, alternatives=(f"{self.source}[{self._first}]",) * (not self.backed)
             )
         size = verdict.size if "," in verdict.channel else -(verdict.size or 0.0)
-        others = (f"{self.source} {self.instance}",) * (not self.echoed)
+        others = (f"{self.source}[{self.instance}]",) * (not self.echoed)
         return replace(verdict, instance=self._first, size=size, alternatives=others)
 
 
