@@ -17,7 +17,7 @@ _ROUNDS = 30
 _NEAR = 3  # samples on each side, which one outlier makes look wrong too
 _FAR, _ECHO = 30, 0.2  # and those in which it has an echo, of at most this share of its size
 _MOST = 0.3  # of a sensor's samples
-_TOO_WIDE = 0.5  # the data's scale, over the model's
+_TOO_WIDE = 0.2  # the data's scale, over the model's
 _MEDIAN = 0.6745  # of the magnitude of a normal variable
 
 
