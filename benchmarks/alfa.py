@@ -1,7 +1,8 @@
 """The live monitor on the ALFA flights, scored as their authors do: python -m benchmarks.alfa
 
 Each recording is scored with a model that is fitted and calibrated without it. That fit is one step
-of Fisher's scoring from the shipped values, which are the fit to all recordings.
+of Fisher's scoring from the shipped values, which are the fit to all recordings. `--converge` takes
+it to its end, for the recordings that it names.
 """
 
 import argparse
@@ -29,6 +30,8 @@ from trimtab.model.reader import parse_model
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "fixed_wing"
 SCRIPT = (EXAMPLE / "fit.sh").read_text(encoding="utf-8")
+FREE = re.findall(r"\w+", SCRIPT.partition("--free")[2])
+FALSE_ALARM = float(re.search(r"--false-alarm (\S+)", SCRIPT)[1])
 LABEL_ERROR = 0.7  # s
 MARGIN = 1.0  # s before a label that are not fitted to
 
@@ -48,20 +51,22 @@ def first_alarm(model, path):
         return next(((event.time, event.finding.source) for event in events), None)
 
 
-def healthy_runs(model, flights):
-    stretches = [(path, None, onset - MARGIN) for path, _, onset in flights]
-    return gather(model, stretches, None, None)[0]
+def recording_of(flight):
+    return flight[0].stem.partition("_")[0]
 
 
-def refitted(model, flights, folds):
+def healthy(flights):
+    return [(path, None, onset - MARGIN) for path, _, onset in flights]
+
+
+def refitted(model, flights, folds, workers):
     """For each fold, the model's text with the values that the other flights give."""
     file = model.definition.file
-    unknowns = choose(file, re.findall(r"\w+", SCRIPT.partition("--free")[2]))
+    unknowns = choose(file, FREE)
     here, nudges = np.zeros(len(unknowns)), np.full(len(unknowns), 1e-5)
-    with hire() as crew:
-        runs = without_outliers(
-            varied(model, unknowns, here), healthy_runs(model, flights), crew.executor.map
-        )
+    runs = gather(model, healthy(flights), None, None)[0]
+    with hire(workers) as crew:
+        runs = without_outliers(varied(model, unknowns, here), runs, crew.executor.map)
         likelihood = Likelihood(model, unknowns, felt_by(file, unknowns), runs, crew.executor.map)
         slopes = likelihood.slopes(likelihood.at(here), nudges)
     assert len(slopes) == len(flights), "each flight must lie on one clock"
@@ -72,15 +77,17 @@ def refitted(model, flights, folds):
         yield rewritten(model.definition.text, values)
 
 
-def held_out(flights, text, fold):
+def held_out(flights, converged, text, fold):
     """The first alarms in a fold, with thresholds from the other flights."""
-    chance = float(re.search(r"--false-alarm (\S+)", SCRIPT)[1])
-    model = parse_model(text, "t28.toml")
-    others = healthy_runs(model, [one for j, one in enumerate(flights) if j not in fold])
-    factors = cautions(model, others, chance)
-    print(f"  cautions without {flights[fold[0]][0].name}: {factors}", flush=True)
-    text = rewritten(text, {("faults", name, "caution"): one for name, one in factors.items()})
-    return [first_alarm(parse_model(text, "t28.toml"), flights[j][0]) for j in fold]
+    name, model = recording_of(flights[fold[0]]), parse_model(text, "t28.toml")
+    others = healthy([one for j, one in enumerate(flights) if j not in fold])
+    if name in converged:
+        model = trimtab.fit(model, others, free=FREE).model
+    factors = cautions(model, gather(model, others, None, None)[0], FALSE_ALARM)
+    print(f"  cautions without {name}: {factors}", flush=True)
+    entries = {("faults", fault, "caution"): one for fault, one in factors.items()}
+    model = parse_model(rewritten(model.definition.text, entries), "t28.toml")
+    return [first_alarm(model, flights[j][0]) for j in fold]
 
 
 def show(flights, alarms):
@@ -110,19 +117,22 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--flights", type=Path, default=FLIGHTS / "alfa")
     parser.add_argument("--shipped", action="store_true", help="score the shipped model instead")
+    parser.add_argument("--converge", nargs="+", default=[], metavar="RECORDING")
+    parser.add_argument("--workers", type=int, help="by default one a core")
     options = parser.parse_args()
     flights, model = labels(options.flights), trimtab.load_model(EXAMPLE / "t28.toml")
     if options.shipped:
         raise SystemExit(not show(flights, [first_alarm(model, one[0]) for one in flights]))
-    recordings = [path.stem.partition("_")[0] for path, _, _ in flights]
+    recordings = [*map(recording_of, flights)]
+    if unknown := set(options.converge) - set(recordings):
+        parser.error(f"no recording is called {min(unknown)}; one is {recordings[0]}")
     folds = [
         [j for j, one in enumerate(recordings) if one == name] for name in dict.fromkeys(recordings)
     ]
-    texts = list(refitted(model, flights, folds))
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        alarms = [
-            one for some in pool.map(partial(held_out, flights), texts, folds) for one in some
-        ]
+    texts = list(refitted(model, flights, folds, options.workers))
+    score = partial(held_out, flights, options.converge)
+    with ProcessPoolExecutor(options.workers, mp_context=get_context("spawn")) as pool:
+        alarms = [one for some in pool.map(score, texts, folds) for one in some]
     raise SystemExit(not show([flights[j] for fold in folds for j in fold], alarms))
 
 
