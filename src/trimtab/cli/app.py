@@ -1,5 +1,6 @@
 """The list of commands, and how each way of ending becomes an exit status."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -52,6 +53,8 @@ commands:
 "trimtab COMMAND --help" lists its options, and --version gives the version.
 """
 
+_YOUNG_OBJECTS = 50_000  # Python's own 700 has the collector comb through the imports many times.
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default on `sys.argv`, and return its exit status."""
@@ -59,12 +62,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         guard_compiler()
         # No product here is large enough to share, and waiting threads slow down a busy machine.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        gc.set_threshold(_YOUNG_OBJECTS)
     streams.RESULTS.set(sys.stdout)
     status = _run(expanded(sys.argv[1:]) if arguments is None else arguments)
     if arguments is None and status in (INTERRUPTED, CLOSED_PIPE):
         # Python would wait for a fleet's threads, which cannot be stopped within a log. They write
         # no files, and all output has been flushed.
         os._exit(status)
+    if arguments is None:
+        gc.freeze()  # To take Numba apart on the way out would cost a third of a second.
     return status
 
 

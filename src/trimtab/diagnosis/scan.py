@@ -41,6 +41,9 @@ class Scan:
         self._innovations, self._major = fit.innovations, major
         self._suspects = fit.innovations.problem.suspects
         self._samples = fit.innovations.samples
+        # Searches from different seeds soon meet, so each edge's best partner is remembered.
+        self._firsts: dict[tuple[int, Shape, int], Candidate] = {}
+        self._stops: dict[tuple[int, Shape, int], Candidate] = {}
 
     def family(self, guess: Guess) -> Family:
         in_sensor = self._suspects[guess.suspect].role == "sensor"
@@ -167,13 +170,23 @@ class Scan:
         return best_edge(products, information, places, 100 * DISTINCT, reach, least, (low, high))
 
     def _with_tails(self, guess: Guess, shape: Shape) -> Floats:
-        """The inner products (N,) of a guess, made to last, with each lasting fault of a shape."""
-        scores = self._innovations.mark_scores(replace(guess, stop=self._samples))
+        """The inner products (N,) of a lasting guess with each lasting fault of a shape."""
+        scores = self._innovations.mark_scores(guess)
         return self._innovations.tails(scores[guess.suspect, None], guess.suspect, shape).ravel()
 
     def _best_stop(self, rows: Floats, guess: Guess) -> Candidate:
+        if (key := (guess.suspect, guess.shape, guess.first)) not in self._stops:
+            self._stops[key] = self._seek_stop(rows, *key)
+        return self._stops[key]
+
+    def _best_first(self, rows: Floats, guess: Guess) -> Candidate:
+        if (key := (guess.suspect, guess.shape, guess.stop)) not in self._firsts:
+            self._firsts[key] = self._seek_first(rows, *key)
+        return self._firsts[key]
+
+    def _seek_stop(self, rows: Floats, b: int, shape: Shape, k: int) -> Candidate:
         """A fault that ends is a lasting one, less its own continuation from the end."""
-        b, shape, k, plain = guess.suspect, guess.shape, guess.first, self._innovations.plain
+        plain, guess = self._innovations.plain, Guess(b, shape, k, self._samples)
         tails, whole = self._innovations.tails(rows, b, shape), self._innovations.lasting(shape)[b]
         cut, length, shared = tails, whole, self._with_tails(guess, shape)
         if shape == "drift":
@@ -186,20 +199,20 @@ class Scan:
         time = self._innovations.problem.time
         reach = time - time[k] if shape == "drift" else 1.0
         stop, *found = self._best(b, tails[:, k, None] - cut, information, allowed, reach=reach)
-        return Candidate(replace(guess, stop=stop), *found)
+        return Candidate(Guess(b, shape, k, stop), *found)
 
-    def _best_first(self, rows: Floats, guess: Guess) -> Candidate:
-        b, shape, e, plain = guess.suspect, guess.shape, guess.stop, self._innovations.plain
+    def _seek_first(self, rows: Floats, b: int, shape: Shape, e: int) -> Candidate:
+        plain = self._innovations.plain
         tails, whole = self._innovations.tails(rows, b, shape), self._innovations.lasting(shape)[b]
         cut, length = tails[:, e, None], whole[e]
-        shared = self._with_tails(replace(guess, first=e), shape)
+        shared = self._with_tails(Guess(b, shape, e, self._samples), shape)
         if shape == "drift":
             lever = self._innovations.problem.time[e] - self._innovations.problem.time
             cut = cut + lever * rows[:, e:].sum(axis=1, keepdims=True)
             length = length + lever * (2 * plain.mixed[b, e] + lever * plain.step[b, e])
-            shared = shared + lever * self._with_tails(Guess(b, "bias", e, e), shape)
+            shared = shared + lever * self._with_tails(Guess(b, "bias", e, self._samples), shape)
         information = whole + length - 2 * shared
         allowed = (np.arange(self._samples) < e) & (information > DISTINCT * (whole + length))
         reach = lever if shape == "drift" else 1.0
         first, *found = self._best(b, tails - cut, information, allowed, reach=reach)
-        return Candidate(replace(guess, first=first), *found)
+        return Candidate(Guess(b, shape, first, e), *found)

@@ -18,7 +18,10 @@ def show_fit(terminal: Terminal, fitted: Fitted) -> str:
     for headings, rows in (
         (("Parameter", "Was", "Fitted"), [*map(_parameter, fitted.parameters.values())]),
         (("Sensor", "Outliers", "Size of innovations", "White"), [*map(_check, fitted.checks)]),
-        (("Suspect", "Thresholds"), [(a, f"{b:g} times") for a, b in fitted.cautions.items()]),
+        (
+            ("Suspect", "Thresholds"),
+            [(a, "as they were" if b == 1 else f"{b:g} times") for a, b in fitted.cautions.items()],
+        ),
     ):
         blocks += [Text(), terminal.table(Grid(headings, [*rows]))] if rows else []
     advice = [terminal.text(line) for line in _advice(fitted)]
