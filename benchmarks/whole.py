@@ -1,7 +1,7 @@
 """`trimtab diagnose` as a whole process, beside merely reading the log: python -m benchmarks.whole
 
 A real flight is repeated on a clock that runs on, until the log lasts as long as is asked. Times
-are the processor's, and the exit status is 1 if a target is missed.
+are the processor's, each the best of three interleaved runs. The exit status is 1 on a miss.
 """
 
 import argparse
@@ -87,8 +87,9 @@ def compare(source, stamps_of, reader, most, seconds, folder):
         source, stamps_of, 10 * repeat(source, stamps_of, seconds / 10, short) - 1, long
     )
     diagnose(source)  # It may have to compile.
-    (once, start_up), (brief, _), (ours, memory) = map(diagnose, (source, short, long))
-    theirs, size = run("-c", reader, long)[0], long.stat().st_size / 2**20
+    rounds = [[*map(diagnose, (source, short, long)), run("-c", reader, long)] for _ in range(3)]
+    (once, start_up), (brief, _), (ours, memory), (theirs, _) = map(min, zip(*rounds, strict=True))
+    size = long.stat().st_size / 2**20
     print(f"{source.name}, which takes {once:.1f} s, over {growth / 60:.0f} min in {size:.0f} MB")
     rows = [
         (f"{ours:.1f} s, beside {theirs:.1f} s for reading alone", ours / theirs, most),

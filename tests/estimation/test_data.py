@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from trimtab.estimation import (
     measurements,
     robust_filter,
 )
+from trimtab.estimation.data import absent_sensor
 from trimtab.estimation.passes import run_filter
 from trimtab.kernels.products import size_of
 from trimtab.kernels.signatures import signature
@@ -255,3 +257,11 @@ def test_a_problem_holds_only_arrays_that_the_kernels_are_compiled_for(text, sam
         assert array.flags.writeable
         whole = array is problem.system.interval or array is problem.effects.interval
         assert array.dtype == (np.int64 if whole else np.float64)
+
+
+def test_a_column_that_is_in_use_is_not_offered_for_an_absent_sensor():
+    pitot, pilot = (
+        replace(MODEL.definition.sensors[1], column=name) for name in ("pitot", "pilot")
+    )
+    assert absent_sensor(pitot, [pitot], ["pilot"]).endswith('did you mean "pilot"?')
+    assert "did you mean" not in absent_sensor(pitot, [pitot, pilot], ["pilot"])

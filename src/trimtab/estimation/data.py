@@ -1,5 +1,6 @@
 """Arrays and logs, turned into the readings and inputs that a model asks for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -147,6 +148,14 @@ def no_column(log: Log, role: str, channel: Channel) -> TrimtabError:
     )
 
 
+def absent_sensor(sensor: Channel, channels: Sequence[Channel], columns: Sequence[str]) -> str:
+    """The warning for it. A column that another channel reads is not what was meant."""
+    taken = {one.column for one in channels}
+    hint = suggest(sensor.column, [name for name in columns if name not in taken])
+    close = f"; {hint}" if hint.endswith("?") else ""
+    return f'no column "{sensor.column}" for the sensor "{sensor.name}"{close}'
+
+
 def _converted(model: Model, log: Log, samples: Samples) -> Measurements:
     channels, m = model.definition.sensors + model.definition.inputs, len(model.sensors)
     with np.errstate(over="ignore"):
@@ -160,9 +169,7 @@ def _converted(model: Model, log: Log, samples: Samples) -> Measurements:
         warnings.append(f"left out {counted(repeats.size, 'row')} written twice")
     for channel, present, column in zip(channels, samples.found, values.T, strict=True):
         if not present and np.isnan(channel.default):
-            hint = suggest(channel.column, column_names(log))
-            close = f"; {hint}" if hint.endswith("?") else ""
-            warnings.append(f'no column "{channel.column}" for the sensor "{channel.name}"{close}')
+            warnings.append(absent_sensor(channel, channels, column_names(log)))
         if np.isinf(column).any():
             warnings.append(f'infinite values in column "{channel.column}" are taken as missing')
             column[np.isinf(column)] = np.nan

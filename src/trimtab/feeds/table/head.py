@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trimtab.errors import TrimtabError, quoted, suggest
-from trimtab.estimation.data import no_column
+from trimtab.errors import TrimtabError, quoted
+from trimtab.estimation.data import absent_sensor, no_column
 from trimtab.feeds.table.lines import Line
 from trimtab.logs import Log
 from trimtab.logs.log import Table
@@ -118,9 +118,7 @@ def _places(table: Table, model: Model) -> tuple[tuple[int | None, ...], list[st
     warnings = []
     for channel, at in zip(sensors + inputs, places, strict=True):
         if at is None and math.isnan(channel.default):
-            hint = suggest(channel.column, names)
-            close = f"; {hint}" if hint.endswith("?") else ""
-            warnings.append(f'no column "{channel.column}" for the sensor "{channel.name}"{close}')
+            warnings.append(absent_sensor(channel, sensors + inputs, names))
         elif at is not None and f"{names[at]}#2" in names:
             warnings.append(f"more than one column is named {quoted(names[at])}; the first is used")
     return places, warnings
