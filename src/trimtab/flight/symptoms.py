@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from trimtab.arrays import runs
+from trimtab.arrays import quantile, runs
 from trimtab.diagnosis.signals import Symptom, dropouts, repeats
 from trimtab.flight.inertial import SLOWEST
 from trimtab.flight.phases import Flight
@@ -19,7 +19,7 @@ LONG = 4.0  # s, from which it is a fault
 _TOUCHDOWN = 3.0  # s at each end of a flight in which the ground may clip an accelerometer
 OFTEN_CLIPPED = 10  # separate fifths of a second
 SHAKEN = 10.0  # s for which noise must have grown
-_ALOFT = 1.5  # m
+_ALOFT, _BLOCK = 1.5, 0.1  # m, s
 LOUDER = 4.0  # times the flight's quiet level, for a notice; twice that is a fault
 LOUD = {"accel": 2.0, "gyro": 0.3}  # the least noise of a sample that is worth a word
 _HABIT = 100  # samples from before a flight, which show the rate of a sensor that has since died
@@ -93,16 +93,18 @@ def _shaking(recording: Recording, series: Series, name: str) -> Iterator[tuple[
     bent = series.curvature()
     if not len(bent) or np.ptp(bent.time) < 2 * SHAKEN:
         return
+    # A median of short blocks' medians is as good as one of all their samples, and far quicker.
+    count = int(_BLOCK / bent.period) | 1
+    blocks = np.abs(bent.values[: len(bent) // count * count]).reshape(-1, count, 3)
+    bent = Series(bent.time[count // 2 :: count][: len(blocks)], quantile(blocks.swapaxes(0, 1)))
+    if len(bent) < 3 or bent.values.max() <= 0.6745 * LOUD[name]:
+        return
     width = round(SHAKEN / 2 / bent.period)
     # The quiet level is not that of motors that idle on the ground, nor of a frozen channel.
     baro = recording["baro"].between(bent.time[0] - SHAKEN, bent.time[-1] + SHAKEN)
     height = baro.rolling(50, SHAKEN / 2).at(bent.time)[:, 0]
     aloft = height > min(height[0], height[-1]) + _ALOFT
-    for channel, sizes in enumerate(np.abs(bent.values.T) / 0.6745):
-        noisy = np.flatnonzero(sizes > LOUD[name])
-        if not (noisy[width // 3 :] - noisy[: max(len(noisy) - width // 3, 0)] < width).any():
-            continue  # No window's median can be loud, which is far quicker to see than they are.
-        levels = Series(bent.time, sizes[:, None]).rolling(50, SHAKEN / 2).values[:, 0]
+    for channel, levels in enumerate(bent.rolling(50, SHAKEN / 2).values.T / 0.6745):
         usual = levels[aloft & (minimum_filter1d(levels, width) > 0)]
         if len(usual) * bent.period < SHAKEN:
             continue

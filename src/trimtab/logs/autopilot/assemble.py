@@ -110,9 +110,9 @@ def _place(topic: Topic, clock: _Clock) -> tuple[Topic, int]:
 def _split(topic: Topic) -> Iterator[Stream]:
     segments = topic.get("segment")
     logged = {
-        name: only(values, np.isfinite(values))
+        name: values if finite.all() else only(values, finite)
         for name, values in topic.fields.items()
-        if name != "segment" and np.isfinite(values).any()
+        if name != "segment" and (finite := np.isfinite(values)).any()
     }
     for segment in np.unique(segments):
         rows = np.flatnonzero(segments == segment)

@@ -31,6 +31,8 @@ class Topic:
         return np.full(len(self), np.nan) if found is None else self.fields[found]
 
     def rows(self, chosen: Flags | Ints) -> "Topic":
+        if chosen.dtype == bool and chosen.all():
+            return self
         fields = {name: values[chosen] for name, values in self.fields.items()}
         return replace(self, position=self.position[chosen], time=self.time[chosen], fields=fields)
 
