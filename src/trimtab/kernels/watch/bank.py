@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from trimtab.arrays import Floats
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper
 from trimtab.kernels.watch.layout import (
     BAR,
     BEFORE,

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper
 from trimtab.kernels.watch.layout import CLIPPED, DOUBTED, SILENT, SOUND, STUCK
 
 LONG = 10  # usual intervals that make a gap

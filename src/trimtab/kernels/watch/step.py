@@ -3,8 +3,7 @@
 import math
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import lean_kernel
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper, lean_kernel
 from trimtab.kernels.watch.bank import (
     combine,
     force,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.kernels.deferred import helper
+from trimtab.kernels.compile import helper
 from trimtab.kernels.flow import ROUNDING
 from trimtab.kernels.watch.bank import (
     add,
