@@ -21,7 +21,7 @@ from trimtab.kernels.flow import (
     transform,
 )
 from trimtab.kernels.layout import System
-from trimtab.kernels.products import at, short
+from trimtab.kernels.products import at, dot_of_first
 
 # Why a pass stopped.
 FINISHED, STATE_NOT_FINITE, SENSOR_NOT_FINITE, TOO_FAST, TOO_CURVED = range(5)
@@ -67,11 +67,7 @@ def nearest_turn(angle: float, turn: float) -> float:
 
 @helper
 def inner(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        short()
-        total += a[j] * b[j]
-    return total
+    return dot_of_first(a, b, len(a))
 
 
 @routine

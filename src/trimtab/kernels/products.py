@@ -202,6 +202,16 @@ def dot(size: Size, a: Floats, b: Floats) -> float:
     return total
 
 
+@helper
+def dot_of_first(a: Floats, b: Floats, count: int) -> float:
+    """The scalar product of the first few values of two rows, added in order."""
+    total = 0.0
+    for j in range(count):
+        short()
+        total += a[j] * b[j]
+    return total
+
+
 @summation
 def weighted_dot(weights: Floats, a: Floats, b: Floats) -> float:
     total = 0.0

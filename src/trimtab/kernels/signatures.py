@@ -7,18 +7,9 @@ kernels give the signature of one fault, and inner products for a fault starting
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.kernels.compile import helper, kernel
+from trimtab.kernels.compile import kernel
 from trimtab.kernels.layout import Effects, System, Trace
-from trimtab.kernels.products import Size, at, combine, copy_row, dot, short
-
-
-@helper
-def _inner(a: Floats, b: Floats, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        short()
-        total += a[i] * b[i]
-    return total
+from trimtab.kernels.products import Size, at, combine, copy_row, dot, dot_of_first, short
 
 
 @kernel
@@ -36,7 +27,7 @@ def signature(
         H, F = at(system.H, k), system.F[system.interval[k]]
         for i in range(m):
             z[i] = dot(size, H[i], error) + course[k] * at(effects.sensor, k)[suspect, i]
-            white[k, i] = _inner(trace.whitener[k, i], z, i + 1)
+            white[k, i] = dot_of_first(trace.whitener[k, i], z, i + 1)
         copy_row(size, left, error)
         combine(size, left, 1.0, -1.0, white[k], trace.gain[k])
         push = effects.state[effects.interval[k], suspect]
@@ -62,7 +53,7 @@ def pulse_scores(
                 u[q] += rest * trace.whitener[k, i, q]
         push, offset = effects.state[effects.interval[k]], at(effects.sensor, k)
         for b in range(s):
-            scores[b, k] = _inner(offset[b], u, m) + dot(size, push[b], r)
+            scores[b, k] = dot_of_first(offset[b], u, m) + dot(size, push[b], r)
         copy_row(size, r, carried)
         combine(size, r, 1.0, 1.0, u, at(system.H, k))
     return scores

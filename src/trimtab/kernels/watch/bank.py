@@ -32,14 +32,6 @@ _MEMORY = 256  # measurements of the number of trials
 
 
 @helper
-def inner(a: Floats, b: Floats, count: int) -> float:
-    total = 0.0
-    for j in range(count):
-        total += a[j] * b[j]
-    return total
-
-
-@helper
 def combine(out: Floats, weights: Floats, rows: Floats, count: int) -> None:
     """out = weights @ rows, over the first `count` rows, four at a time and passing over zeros."""
     out[:] = 0.0

@@ -4,10 +4,10 @@ import math
 
 from trimtab.arrays import Floats
 from trimtab.kernels.compile import helper, lean_kernel
+from trimtab.kernels.products import dot_of_first
 from trimtab.kernels.watch.bank import (
     combine,
     force,
-    inner,
     pulse,
 )
 from trimtab.kernels.watch.layout import (
@@ -58,7 +58,7 @@ def _vary(w: Workspace, matrix: Floats, first: int) -> None:
         if w.suspects[m + d].parameter:
             for i in range(len(matrix)):
                 slope = w.slopes[d, first + i]
-                total = inner(slope, w.point, len(w.point))
+                total = dot_of_first(slope, w.point, len(w.point))
                 for b in range(m, len(w.sample)):
                     # The input as it was read, since an error taken out of it may be this very one.
                     total += slope[n + b - m] * w.suspects[b].level
@@ -79,7 +79,7 @@ def _predict(w: Workspace, dt: float) -> None:
     F, FP, P = w.work[:n], w.work[n : 2 * n], w.P
     for i in range(n):
         row = w.motion[i]
-        w.x[i] = inner(row, w.point, len(row))
+        w.x[i] = dot_of_first(row, w.point, len(row))
         for c in range(n):
             F[i, c] = row[c]
         for c in range(n, size):
@@ -92,7 +92,7 @@ def _predict(w: Workspace, dt: float) -> None:
             force(w, w.wide[i], b, row[n + b - m] * w.suspects[b].sign)
     for i in range(n):
         for c in range(i + 1):
-            P[i, c] = P[c, i] = inner(FP[i], F[c], size) + w.Q[i, c]
+            P[i, c] = P[c, i] = dot_of_first(FP[i], F[c], size) + w.Q[i, c]
         for c in range(n, size):
             P[i, c] = P[c, i] = FP[i, c]
         for j in range(w.wide.shape[1]):
@@ -175,7 +175,7 @@ def step(w: Workspace, time: float, phases: int) -> int:
         if turn == 0 and phases & UPDATE:
             _vary(w, w.sensing, len(w.Q))
             for i in range(len(w.R)):
-                w.suspects[i].signal = inner(w.sensing[i], w.point, len(w.point))
+                w.suspects[i].signal = dot_of_first(w.sensing[i], w.point, len(w.point))
         elif turn == 1:
             wanted |= update(w) or clock.samples >= clock.due
     for c in range(clock.size):

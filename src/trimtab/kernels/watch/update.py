@@ -7,13 +7,13 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.kernels.compile import helper
 from trimtab.kernels.flow import ROUNDING
+from trimtab.kernels.products import dot_of_first
 from trimtab.kernels.watch.bank import (
     add,
     begin,
     chart,
     combine,
     force,
-    inner,
     is_alarmed,
     uniform,
     weigh,
@@ -66,10 +66,10 @@ def _absorb(w: Workspace, i: int, row: Floats, shift: Floats) -> bool:
     combine(cross[:size], row, P, size)
     for c in range(size):
         bulk += row[c] ** 2 * P[c, c]
-    known = max(inner(row, cross, size), 0.0)
+    known = max(dot_of_first(row, cross, size), 0.0)
     if not known + noise > ROUNDING * bulk:
         return False
-    innovation = row[-1] - inner(row, shift, size)
+    innovation = row[-1] - dot_of_first(row, shift, size)
     changed = suspect.wild != 0.0
     suspect.wild = innovation if abs(innovation) > WILD * math.sqrt(known + noise) else 0.0
     if suspect.wild:
@@ -83,7 +83,7 @@ def _absorb(w: Workspace, i: int, row: Floats, shift: Floats) -> bool:
         gain[a] = cross[a] / variance
         shift[a] += gain[a] * innovation
         add(P[a, :size], -gain[a], cross)
-        add_back = noise * gain[a] - inner(P[a], row, size)
+        add_back = noise * gain[a] - dot_of_first(P[a], row, size)
         for c in range(size):
             P[a, c] += add_back * cross[c] / variance
     for a in range(size):
