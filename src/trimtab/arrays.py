@@ -7,6 +7,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+MEDIAN_MAGNITUDE = 0.6745  # of a standard normal variable
+
 
 def runs(flags: Flags) -> list[tuple[int, int]]:
     """Each stretch of true values, as (first, one past the last)."""

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from trimtab.arrays import Flags, Floats, Ints
+from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats, Ints
 from trimtab.estimation.passes import run_filter
 from trimtab.kernels.edges import sum_tails
 from trimtab.kernels.onsets import Information, onset_information
@@ -120,7 +120,7 @@ class Innovations:
             if suspect.is_measured_input and self.scaled.step[b].any():
                 values = self.problem.inputs[:, suspect.column]
                 bent = np.abs(np.diff(values[np.isfinite(values)], 2))
-                variance = (np.median(bent) / 0.6745) ** 2 / 6 if len(bent) else 0.0
+                variance = (np.median(bent) / MEDIAN_MAGNITUDE) ** 2 / 6 if len(bent) else 0.0
                 lent[b] = (variance * self.plain.pulse[b].sum()) ** 2 / self.scaled.step[b].max()
         return lent
 

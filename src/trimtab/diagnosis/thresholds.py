@@ -55,8 +55,6 @@ class Maximum:
 
     def _clumps(self, statistic: float) -> float:
         u = math.sqrt(max(statistic, 1.0))
-        if not len(self.angle):
-            return max(self.chains, 1) * math.sqrt(2 / math.pi) / u
         half = u * self.angle / 2
         below = ndtr(half)
         once = half / (half * below + np.exp(-(half**2) / 2) / math.sqrt(2 * math.pi))

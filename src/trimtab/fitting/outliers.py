@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from trimtab.arrays import Floats
+from trimtab.arrays import MEDIAN_MAGNITUDE, Floats
 from trimtab.diagnosis.innovations import Innovations
 from trimtab.estimation import Measurements, build_problem
 from trimtab.fitting.likelihood import BEND, Map
@@ -18,7 +18,6 @@ _NEAR = 3  # samples on each side, which one outlier makes look wrong too
 _FAR, _ECHO = 30, 0.2  # and those in which it has an echo, of at most this share of its size
 _MOST = 0.3  # of a sensor's samples
 _TOO_WIDE = 0.2  # the data's scale, over the model's
-_MEDIAN = 0.6745  # of the magnitude of a normal variable
 
 
 def without_outliers(
@@ -42,7 +41,7 @@ def without_outliers(
             known = all_errors[np.isfinite(all_errors)]
             if len(known) <= fewest[i]:
                 continue
-            scale = float(np.median(known)) / _MEDIAN
+            scale = float(np.median(known)) / MEDIAN_MAGNITUDE
             limit = BEND * (scale if rough and scale < _TOO_WIDE else max(scale, 1.0))
             for j, one in enumerate(errors):
                 rows = np.flatnonzero(np.isfinite(one[:, i]))

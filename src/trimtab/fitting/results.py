@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from trimtab.files import PathLike, atomic_write
-from trimtab.frames import Library, make_frame, plain
+from trimtab.frames import Library, make_frame, plain, record_columns
 from trimtab.model import Model
 
 FORMAT = 1
@@ -83,14 +81,4 @@ class Fitted:
 
     def to_frame(self, library: Library = "polars") -> Any:
         """The parameters, one a row, with `tied_to` as text, and NaN for no `sigma`."""
-        rows = self.parameters.values()
-        columns = {
-            "name": np.array([one.name for one in rows], dtype=str),
-            **{
-                key: np.array([getattr(one, key) for one in rows], dtype=float)
-                for key in ("value", "sigma", "start")
-            },
-            "determined": np.array([one.determined for one in rows], dtype=bool),
-            "tied_to": np.array([", ".join(one.tied_to) for one in rows], dtype=str),
-        }
-        return make_frame(columns, library)
+        return make_frame(record_columns(Parameter, [*self.parameters.values()]), library)

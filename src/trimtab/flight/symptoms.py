@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from trimtab.arrays import quantile, runs
+from trimtab.arrays import MEDIAN_MAGNITUDE, quantile, runs
 from trimtab.diagnosis.signals import Symptom, dropouts, repeats
 from trimtab.flight.inertial import SLOWEST
 from trimtab.flight.phases import Flight
@@ -97,14 +97,14 @@ def _shaking(recording: Recording, series: Series, name: str) -> Iterator[tuple[
     count = int(_BLOCK / bent.period) | 1
     blocks = np.abs(bent.values[: len(bent) // count * count]).reshape(-1, count, 3)
     bent = Series(bent.time[count // 2 :: count][: len(blocks)], quantile(blocks.swapaxes(0, 1)))
-    if len(bent) < 3 or bent.values.max() <= 0.6745 * LOUD[name]:
+    if len(bent) < 3 or bent.values.max() <= MEDIAN_MAGNITUDE * LOUD[name]:
         return
     width = round(SHAKEN / 2 / bent.period)
     # The quiet level is not that of motors that idle on the ground, nor of a frozen channel.
     baro = recording["baro"].between(bent.time[0] - SHAKEN, bent.time[-1] + SHAKEN)
     height = baro.rolling(50, SHAKEN / 2).at(bent.time)[:, 0]
     aloft = height > min(height[0], height[-1]) + _ALOFT
-    for channel, levels in enumerate(bent.rolling(50, SHAKEN / 2).values.T / 0.6745):
+    for channel, levels in enumerate(bent.rolling(50, SHAKEN / 2).values.T / MEDIAN_MAGNITUDE):
         usual = levels[aloft & (minimum_filter1d(levels, width) > 0)]
         if len(usual) * bent.period < SHAKEN:
             continue
