@@ -40,10 +40,10 @@ def test_a_study_of_format_1_opens_whole():
 
 
 def test_a_resume_file_of_format_1_is_read_and_if_of_another_version_left_alone(tmp_path):
-    copy = Path(shutil.copy(SAMPLES / "resume-1.bin", tmp_path))
+    copy = Path(shutil.copy(SAMPLES / "resume-1.resume", tmp_path))
     with pytest.raises(trimtab.TrimtabError, match="made with another version of Trimtab"):
         trimtab.stress(SAMPLES / "short.toml", resume=copy)
     with copy.open("r+b") as stream:
         stream.readline()
         assert len(Journal(stream)) == 2
-    assert copy.read_bytes() == (SAMPLES / "resume-1.bin").read_bytes()
+    assert copy.read_bytes() == (SAMPLES / "resume-1.resume").read_bytes()
