@@ -35,7 +35,9 @@ installs: $(DEVELOPMENT)
 	.ci/installs
 
 scorecard: $(DEVELOPMENT)
-	$(BIN)/python -m benchmarks.scorecard
+	@status=0; for card in corpus scorecard live_scorecard; do \
+		$(BIN)/python -m benchmarks.$$card || status=1; \
+	done; exit $$status
 
 bench: $(DEVELOPMENT)
 	$(INSTALL) -e '.[bench]'

@@ -126,6 +126,11 @@ def ins(pool, options):
     return met
 
 
+def workers():
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, which fill the cores themselves
+    return ProcessPoolExecutor(mp_context=get_context("spawn"))
+
+
 def run(parser, *parts):
     """Run those of a scorecard's parts that the command line names, and exit."""
     parts = {part.__name__: part for part in parts}
@@ -139,8 +144,7 @@ def run(parser, *parts):
         parser.error(f"no such part: {', '.join(unknown)}")
     if options.parts != ["ins"] and not (options.flights / "index.csv").is_file():
         parser.error(f"no index.csv in {options.flights}; name the logs' folder with --flights")
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, which fill the cores themselves
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+    with workers() as pool:
         met = [parts[name](pool, options) for name in options.parts or parts]
     raise SystemExit(0 if all(met) else 1)
 
