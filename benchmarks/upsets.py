@@ -21,11 +21,11 @@ import numpy as np
 from trimtab.executors import hire
 from trimtab.memory import exact
 from trimtab.memory.campaign import simulate
-from trimtab.memory.cells import lay_out
-from trimtab.memory.design import Design
-from trimtab.memory.plant import plant_of
 from trimtab.memory.simulator import Simulator
 from trimtab.model import load_model
+from trimtab.onboard.cells import lay_out
+from trimtab.onboard.design import Design
+from trimtab.onboard.plant import plant_of
 
 REQUIRED = 10
 BLOCK = 16_384

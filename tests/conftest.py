@@ -8,7 +8,7 @@ settings.register_profile("quick", derandomize=True, max_examples=60, deadline=N
 settings.load_profile("quick")
 
 FLIGHTS = Path(os.environ.get("TRIMTAB_FLIGHTS", Path(__file__).parents[2] / "shared" / "flights"))
-LONGEST = ("flight", "estimation", "live", "studies", "memory", "diagnosis", "report", "feeds")
+LONGEST = ("vehicle", "estimation", "studies", "memory", "detection", "monitor", "report", "feeds")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from trimtab.control import Controller
-    from trimtab.diagnosis.results import Diagnosis, Finding
+    from trimtab.detection.results import Diagnosis, Finding
     from trimtab.errors import TrimtabError
     from trimtab.estimation import (
         kalman_filter,
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from trimtab.fitting import fit
     from trimtab.jobs import diagnose, sensitivity
     from trimtab.jobs.fleet import diagnose_many
-    from trimtab.live import Monitor
+    from trimtab.jobs.monitor import Monitor
     from trimtab.logs import Log, merge_logs, read_log, write_table
     from trimtab.memory import budget, cost
     from trimtab.model import Model, builtin_text, load_model
@@ -62,14 +62,14 @@ __all__ = [
 # Each name is imported on first use, so that `trimtab --help` need not wait for Numba.
 _HOMES = {
     "control": ("Controller",),
-    "diagnosis.results": ("Diagnosis", "Finding"),
+    "detection.results": ("Diagnosis", "Finding"),
     "errors": ("TrimtabError",),
     "estimation": ("kalman_filter", "kalman_smoother", "multiple_model_filter", "robust_filter"),
     "feeds": ("monitor",),
     "fitting": ("fit",),
     "jobs": ("diagnose", "sensitivity"),
     "jobs.fleet": ("diagnose_many",),
-    "live": ("Monitor",),
+    "jobs.monitor": ("Monitor",),
     "logs": ("Log", "merge_logs", "read_log", "write_table"),
     "memory": ("budget", "cost"),
     "model": ("Model", "builtin_text", "load_model"),

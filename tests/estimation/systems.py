@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.estimation.oracle import Joint
-from trimtab.kernels.layout import System
+from trimtab.model.system import System
 
 
 def covariances(rng, count, size, rank=None):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from trimtab.detection.batch.signatures import signature
 from trimtab.errors import TrimtabError
 from trimtab.estimation import (
     build_problem,
@@ -18,8 +19,7 @@ from trimtab.estimation import (
 )
 from trimtab.estimation.data import absent_sensor
 from trimtab.estimation.passes import run_filter
-from trimtab.kernels.products import size_of
-from trimtab.kernels.signatures import signature
+from trimtab.jit.products import size_of
 from trimtab.logs import read_log
 from trimtab.model import Model, load_model, parse_model
 from trimtab.simulation import simulate

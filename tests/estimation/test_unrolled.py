@@ -10,9 +10,9 @@ from tests.estimation.test_cases import unit_model
 from trimtab.errors import TrimtabError
 from trimtab.estimation import kalman_filter, kalman_smoother, passes
 from trimtab.estimation.passes import LONG_RUN, blank_trace, run_filter, run_smoother
-from trimtab.kernels.plain import plain_filter
-from trimtab.kernels.products import size_of
-from trimtab.kernels.unrolled import unrolled_filter
+from trimtab.estimation.plain import plain_filter
+from trimtab.estimation.unrolled import unrolled_filter
+from trimtab.jit.products import size_of
 
 # Each size is compiled apart: one that stays in registers, and one with loops and a ragged row.
 SIZES = [(2, 2), (7, 3)]

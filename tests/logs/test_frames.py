@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import trimtab
-from tests.diagnosis.rigs import altimeter, fly
+from tests.detection.rigs import altimeter, fly
 from tests.estimation.test_cases import unit_model
 from trimtab import TrimtabError
 

@@ -5,10 +5,10 @@ import numpy as np
 import trimtab
 from trimtab.memory import exact
 from trimtab.memory.campaign import simulate
-from trimtab.memory.cells import lay_out
-from trimtab.memory.design import Design
-from trimtab.memory.plant import plant_of
 from trimtab.memory.simulator import Simulator
+from trimtab.onboard.cells import lay_out
+from trimtab.onboard.design import Design
+from trimtab.onboard.plant import plant_of
 
 BYTE = "signmag:8:7"
 LANDING, INS = trimtab.load_model("landing"), trimtab.load_model("ins")

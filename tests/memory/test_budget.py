@@ -10,11 +10,11 @@ import trimtab
 from tests.memory.designs import BYTE, LANDING, assert_agrees, design, matrices, outcome
 from trimtab.memory import exact
 from trimtab.memory.intervals import Interval
-from trimtab.memory.protection import PROTECTIONS, Plan
 from trimtab.memory.rates import parse_rate
 from trimtab.memory.recommend import options
 from trimtab.memory.simulator import Simulator
 from trimtab.memory.study import Study
+from trimtab.onboard.protection import PROTECTIONS, Plan
 
 
 def budget(model=LANDING, **changes):

@@ -12,14 +12,14 @@ from scipy import linalg, stats
 from tests.memory import twin
 from tests.memory.designs import INS, TANGLED, assert_agrees, design, matrices, outcome
 from trimtab.executors import hire
-from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.machine import fly
 from trimtab.memory import exact, sensitivity
 from trimtab.memory.intervals import of_mean, of_share
-from trimtab.memory.protection import PROTECTIONS, Plan
 from trimtab.memory.response import Flip, respond
 from trimtab.memory.simulator import Simulator
 from trimtab.memory.tally import Tally, accumulate
+from trimtab.onboard import layout as op
+from trimtab.onboard.machine import fly
+from trimtab.onboard.protection import PROTECTIONS, Plan
 
 
 def normals(runs, steps, seed=0):

@@ -11,11 +11,11 @@ from scipy.linalg import solve_discrete_are
 from tests.memory import twin
 from tests.memory.designs import INS, LANDING, TANGLED, design
 from trimtab.memory import exact
-from trimtab.memory.plant import plant_of, steady_gain
-from trimtab.memory.protection import PROTECTIONS, Plan, flip_errors, read_error
 from trimtab.memory.simulator import Simulator
 from trimtab.memory.study import Study
-from trimtab.memory.words import parse_word
+from trimtab.onboard.plant import plant_of, steady_gain
+from trimtab.onboard.protection import PROTECTIONS, Plan, flip_errors, read_error
+from trimtab.onboard.words import parse_word
 
 
 def study(built):

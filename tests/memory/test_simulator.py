@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose
 
 from tests.memory import twin
 from tests.memory.designs import BYTE, LANDING, TANGLED, design
-from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.machine import fly
-from trimtab.memory.assembler import Assembler
-from trimtab.memory.onboard import assemble
-from trimtab.memory.protection import PROTECTIONS, Plan
 from trimtab.memory.simulator import Simulator, upsets
+from trimtab.onboard import layout as op
+from trimtab.onboard.assembler import Assembler
+from trimtab.onboard.machine import fly
+from trimtab.onboard.program import assemble
+from trimtab.onboard.protection import PROTECTIONS, Plan
 
 STEPS, RUNS, SCRUB = 16, 12, 6
 WORDS = {

@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tests.memory import twin
-from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.machine import fly
-from trimtab.memory.protection import PROTECTIONS, extra_bits
 from trimtab.memory.simulator import upsets
-from trimtab.memory.words import parse_word
+from trimtab.onboard import layout as op
+from trimtab.onboard.machine import fly
+from trimtab.onboard.protection import PROTECTIONS, extra_bits
+from trimtab.onboard.words import parse_word
 
 WORDS = ["signmag:8:7", "twos:8:7", "twos:5:-2", "signmag:33:20", "twos:53:60", *twin.FLOATS]
 REJECTED = 12345.0

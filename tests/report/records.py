@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trimtab.diagnosis.results import Diagnosis, Evidence, Finding, NotChecked, Phase, Sensitivity
+from trimtab.detection.results import Diagnosis, Evidence, Finding, NotChecked, Phase, Sensitivity
 
 HOSTILE = (
     "=1+1 </script><img src=x onerror=alert(1)> <b>bold</b> [red]tag[/red] [/] :smile: "

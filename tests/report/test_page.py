@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.report import records
-from trimtab.diagnosis.results import Phase
+from trimtab.detection.results import Phase
 from trimtab.errors import TrimtabError
 from trimtab.jobs import diagnose
 from trimtab.logs import read_log

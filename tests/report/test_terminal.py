@@ -3,7 +3,7 @@ import io
 from rich.console import Console
 
 from tests.report import records
-from trimtab.diagnosis.results import Sensitivities
+from trimtab.detection.results import Sensitivities
 from trimtab.report.terminal import Terminal
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.report.records import diagnosis, evidence, finding
-from trimtab.diagnosis.results import Phase
+from trimtab.detection.results import Phase
 from trimtab.model.problem import Kind
 from trimtab.report import wording
 from trimtab.report.grids import number

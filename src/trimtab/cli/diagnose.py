@@ -14,7 +14,7 @@ from trimtab.errors import TrimtabError
 from trimtab.notify import progress
 
 if TYPE_CHECKING:
-    from trimtab.diagnosis.results import Diagnosis
+    from trimtab.detection.results import Diagnosis
 
 ARGUMENTS = (
     Argument(

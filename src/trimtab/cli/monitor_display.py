@@ -10,8 +10,8 @@ from rich.console import Console, RenderableType
 
 from trimtab.cli import streams
 from trimtab.cli.notices import Notices
+from trimtab.detection.events import Event, Status
 from trimtab.feeds import Watch
-from trimtab.live.results import Event, Status
 from trimtab.model import Model
 from trimtab.report.monitor_panel import panel
 from trimtab.report.monitor_wording import Narrator

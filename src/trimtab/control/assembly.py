@@ -1,4 +1,4 @@
-"""The arrays of `kernels.loop` for a model and a goal, with the healthy regulator designed."""
+"""The arrays of `control.loop` for a model and a goal, with the healthy regulator designed."""
 
 import math
 import numbers
@@ -6,14 +6,14 @@ import numbers
 import numpy as np
 
 from trimtab.control.goal import Goal
+from trimtab.control.loop import layout as at
+from trimtab.control.loop.controller import step
+from trimtab.control.loop.layout import Control, Filter, Monitor, Regulator
 from trimtab.control.plant import Plant, plant_of
 from trimtab.errors import TrimtabError
 from trimtab.estimation.assemble import suspects_of
-from trimtab.kernels.loop import layout as at
-from trimtab.kernels.loop.controller import step
-from trimtab.kernels.loop.layout import Control, Filter, Monitor, Regulator
-from trimtab.kernels.loop.rows import padded
-from trimtab.kernels.products import aligned_zeros
+from trimtab.jit.padded import padded
+from trimtab.jit.products import aligned_zeros
 from trimtab.model import Model
 from trimtab.model.problem import Suspect
 from trimtab.model.reader import vary

@@ -12,12 +12,12 @@ from trimtab.arrays import Floats
 from trimtab.control.assembly import MOST_STEPS, assemble
 from trimtab.control.findings import Ledger
 from trimtab.control.goal import Limit, goal_of, reference_places, targeting
+from trimtab.control.loop.controller import step
 from trimtab.control.plant import plant_of
-from trimtab.diagnosis.results import Finding
+from trimtab.detection.events import Event
+from trimtab.detection.results import Finding
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
-from trimtab.kernels.loop.controller import step
-from trimtab.live.results import Event
 from trimtab.model import Model
 from trimtab.model.checks import as_floats, positive
 from trimtab.model.reader import as_model

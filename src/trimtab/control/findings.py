@@ -7,11 +7,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from trimtab.control.assembly import suspects
-from trimtab.diagnosis.results import Finding
-from trimtab.diagnosis.thresholds import ALIKE
-from trimtab.kernels.loop import layout as at
-from trimtab.kernels.loop.layout import Filter
-from trimtab.live.results import Event
+from trimtab.control.loop import layout as at
+from trimtab.control.loop.layout import Filter
+from trimtab.detection.batch.thresholds import ALIKE
+from trimtab.detection.events import Event
+from trimtab.detection.results import Finding
 from trimtab.model import Model
 from trimtab.model.problem import Kind, Suspect
 

@@ -1,4 +1,4 @@
-"""A linear model as the one matrix that takes a whole step: see `kernels.loop.layout`."""
+"""A linear model as the one matrix that takes a whole step: see `control.loop.layout`."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
-from trimtab.kernels.loop.rows import padded
+from trimtab.jit.padded import padded
 from trimtab.model import Model
 from trimtab.model.definition import Linear
 from trimtab.model.sampling import steps_over

@@ -11,13 +11,13 @@ from trimtab.estimation.data import Measurements
 from trimtab.estimation.held import hold
 from trimtab.estimation.layout import Layout
 from trimtab.estimation.linear import lay_out_linear, parameter_slopes
+from trimtab.estimation.linearisation import Held
 from trimtab.estimation.passes import run_filter
-from trimtab.kernels.extended import Held
-from trimtab.kernels.layout import Effects
 from trimtab.model import Model
 from trimtab.model.checks import as_floats
 from trimtab.model.definition import Channel, DeclaredFault, Linear
 from trimtab.model.problem import Problem, Suspect
+from trimtab.model.system import Effects
 
 # Of samples × states²: the smoother keeps several arrays of this many numbers.
 MOST_NUMBERS = 2**30

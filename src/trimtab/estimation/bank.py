@@ -12,15 +12,15 @@ from trimtab.estimation.assemble import lay_out
 from trimtab.estimation.data import Measurements, measurements, warnings_of
 from trimtab.estimation.extended import lengths_of, prior_of, turns_of
 from trimtab.estimation.held import hold
-from trimtab.kernels.extended import Held
-from trimtab.kernels.layout import System
-from trimtab.kernels.modes.layout import Bank, Curve, Sensors, Steps, Track
-from trimtab.kernels.modes.rows import padded
+from trimtab.estimation.linearisation import Held
+from trimtab.estimation.modes.layout import Bank, Curve, Sensors, Steps, Track
+from trimtab.jit.rows import padded
 from trimtab.logs import Log
 from trimtab.model import Model
 from trimtab.model.definition import Linear, Nonlinear
 from trimtab.model.programs import motion_of, sensing_of
 from trimtab.model.sampling import stretch, wrapped
+from trimtab.model.system import System
 
 _Texts = tuple[str, ...]
 

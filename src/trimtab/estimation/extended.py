@@ -10,16 +10,16 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.errors import Diverged
+from trimtab.estimation import linearisation as extended
 from trimtab.estimation.data import Measurements
 from trimtab.estimation.layout import Layout, with_input_noise
-from trimtab.kernels import extended
-from trimtab.kernels.extended import Held, Tangent
-from trimtab.kernels.flow import slopes_along, tabulate
-from trimtab.kernels.layout import System
+from trimtab.estimation.linearisation import Held, Tangent
 from trimtab.model import Model
 from trimtab.model.definition import Nonlinear
+from trimtab.model.flow import slopes_along, tabulate
 from trimtab.model.programs import check_gaps, motion_of, sensing_of
 from trimtab.model.sampling import intervals_of
+from trimtab.model.system import System
 
 _PRIOR = "check the equations, and the states' mean and sigma"
 _REASONS = {

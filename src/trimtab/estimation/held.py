@@ -4,7 +4,7 @@ import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError
-from trimtab.kernels.extended import Held
+from trimtab.estimation.linearisation import Held
 from trimtab.model import Model
 from trimtab.model.definition import Linear
 

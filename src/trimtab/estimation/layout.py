@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trimtab.arrays import Floats, Ints, covariance_root
-from trimtab.kernels.extended import Held
-from trimtab.kernels.layout import System
+from trimtab.estimation.linearisation import Held
 from trimtab.model.sampling import apply, stretch
+from trimtab.model.system import System
 
 # A variance this much smaller than the one it was subtracted from is rounding error.
 _ROUNDING = 1e-12

@@ -4,11 +4,11 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.estimation.layout import Layout, with_input_noise, with_shared_noise
-from trimtab.kernels.extended import Held
-from trimtab.kernels.layout import System
+from trimtab.estimation.linearisation import Held
 from trimtab.model import Model
 from trimtab.model.definition import Linear
 from trimtab.model.sampling import apply, intervals_of, sample, steps_over, stretch
+from trimtab.model.system import System
 
 
 def lay_out_linear(

@@ -12,9 +12,9 @@ from trimtab.errors import TrimtabError
 from trimtab.estimation.bank import run_bank
 from trimtab.estimation.chains import chances, normalised
 from trimtab.estimation.kalman import Estimate
+from trimtab.estimation.modes.interacting import interacting_filter
+from trimtab.estimation.modes.layout import Bank, Track
 from trimtab.frames import is_frame, labelled
-from trimtab.kernels.modes.interacting import interacting_filter
-from trimtab.kernels.modes.layout import Bank, Track
 from trimtab.logs import Log
 from trimtab.model import Model
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from trimtab.arrays import Floats, covariance_root
 from trimtab.errors import Diverged, TrimtabError
-from trimtab.kernels.factored import Links, factored_filter, factored_smoother
-from trimtab.kernels.layout import System, Trace
-from trimtab.kernels.plain import plain_filter, plain_smoother
-from trimtab.kernels.products import size_of
-from trimtab.kernels.unrolled import MOST_SENSORS, MOST_STATES, unrolled_filter
+from trimtab.estimation.factored import Links, factored_filter, factored_smoother
+from trimtab.estimation.plain import plain_filter, plain_smoother
+from trimtab.estimation.unrolled import MOST_SENSORS, MOST_STATES, unrolled_filter
+from trimtab.jit.products import size_of
+from trimtab.model.system import System, Trace
 
 # "unrolled" is "auto" with a faster kernel, which is compiled for each number of sensors too.
 Form = Literal["auto", "unrolled", "ud"]

@@ -11,10 +11,10 @@ from trimtab.errors import TrimtabError
 from trimtab.estimation.bank import run_bank, shares_noise
 from trimtab.estimation.chains import chances, normalised
 from trimtab.estimation.kalman import Estimate
+from trimtab.estimation.modes.layout import Bank, Track
+from trimtab.estimation.modes.rivals import Noise
+from trimtab.estimation.modes.robust import Settings, mixture_filter
 from trimtab.frames import labelled
-from trimtab.kernels.modes.layout import Bank, Track
-from trimtab.kernels.modes.rivals import Noise
-from trimtab.kernels.modes.robust import Settings, mixture_filter
 from trimtab.logs import Log
 from trimtab.model import Model
 from trimtab.model.checks import as_floats, positive

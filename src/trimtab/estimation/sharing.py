@@ -20,14 +20,14 @@ from trimtab.estimation.passes import (
     is_finite,
     unrolls,
 )
+from trimtab.estimation.plain import LOG_TWO_PI, plain_filter, plain_smoother
+from trimtab.estimation.series import Series, follow
+from trimtab.estimation.unrolled import unrolled_filters
 from trimtab.executors import cores
-from trimtab.kernels.layout import System, Trace
-from trimtab.kernels.plain import LOG_TWO_PI, plain_filter, plain_smoother
-from trimtab.kernels.products import size_of
-from trimtab.kernels.series import Series, follow
-from trimtab.kernels.tiles import LANES, blank_series
-from trimtab.kernels.unrolled import unrolled_filters
+from trimtab.jit.products import size_of
+from trimtab.jit.tiles import LANES, blank_series
 from trimtab.model.checks import as_series
+from trimtab.model.system import System, Trace
 
 # Fewer series than this are filtered sooner one by one.
 _FEWEST = 4

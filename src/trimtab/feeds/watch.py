@@ -10,14 +10,14 @@ from typing import Self
 
 import numpy as np
 
+from trimtab.detection.events import Status
 from trimtab.errors import TrimtabError
 from trimtab.feeds.items import Cue, Note, Record, Sample
 from trimtab.feeds.rationing import Rationing
 from trimtab.feeds.sources import Feed, Source, open_feed
 from trimtab.files import PathLike
+from trimtab.jobs.monitor import Monitor
 from trimtab.jobs.single import FLIGHT, chosen_model
-from trimtab.live import Monitor
-from trimtab.live.results import Status
 from trimtab.model import Model
 
 

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from trimtab.arrays import Floats
+from trimtab.detection.window import layout as at
+from trimtab.detection.window.modelled import course_of
 from trimtab.errors import TrimtabError
 from trimtab.estimation import Measurements
 from trimtab.estimation.assemble import suspects_of
 from trimtab.estimation.held import hold
-from trimtab.kernels.watch import layout as at
-from trimtab.live.modelled import course_of
 from trimtab.model import Model
 from trimtab.model.build import LEAST_CAUTION
 from trimtab.notify import progress

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from trimtab.arrays import MEDIAN_MAGNITUDE, Floats
-from trimtab.diagnosis.innovations import Innovations
+from trimtab.detection.batch.innovations import Innovations
 from trimtab.estimation import Measurements, build_problem
 from trimtab.fitting.likelihood import BEND, Map
 from trimtab.model import Model

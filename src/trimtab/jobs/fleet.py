@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from trimtab.diagnosis.results import Diagnosis
+from trimtab.detection.results import Diagnosis
 from trimtab.errors import TrimtabError
 from trimtab.executors import Crew, check_crew, cores, hire, in_order
 from trimtab.files import PathLike

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import cast
 
-from trimtab.diagnosis.results import Diagnosis
+from trimtab.detection.results import Diagnosis
 from trimtab.jobs.task import Task
 
 _WORTH_PROCESSES = 10.0  # seconds of work left

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from trimtab.diagnosis.innovations import Innovations
-from trimtab.diagnosis.modelled import check_segments
-from trimtab.diagnosis.results import Diagnosis, Sensitivities
-from trimtab.diagnosis.sensitivity import sensitivities, with_alternatives
-from trimtab.diagnosis.thresholds import Thresholds
+from trimtab.detection.batch.innovations import Innovations
+from trimtab.detection.batch.modelled import check_segments
+from trimtab.detection.batch.sensitivity import sensitivities, with_alternatives
+from trimtab.detection.batch.thresholds import Thresholds
+from trimtab.detection.results import Diagnosis, Sensitivities
 from trimtab.errors import TrimtabError
 from trimtab.estimation import Measurements, build_problem, measurements
 from trimtab.files import PathLike
-from trimtab.flight import check_flights
 from trimtab.logs import Log, read_log
 from trimtab.model import Model, load_model
 from trimtab.simulation import simulate
+from trimtab.vehicle import check_flights
 
 FLIGHT = "flight"
 

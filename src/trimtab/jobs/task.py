@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from trimtab.diagnosis.results import Diagnosis
+from trimtab.detection.results import Diagnosis
 from trimtab.errors import TrimtabError
 from trimtab.jobs.single import FLIGHT, diagnose
 from trimtab.logs import read_log

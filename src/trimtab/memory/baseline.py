@@ -7,14 +7,14 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
-from trimtab.kernels.upsets import layout as op
-from trimtab.memory import cells as names
-from trimtab.memory.cells import Cell
-from trimtab.memory.design import Design
 from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
 from trimtab.memory.simulator import Simulator
 from trimtab.memory.tally import Tally
-from trimtab.memory.words import parse_word
+from trimtab.onboard import cells as names
+from trimtab.onboard import layout as op
+from trimtab.onboard.cells import Cell
+from trimtab.onboard.design import Design
+from trimtab.onboard.words import parse_word
 
 _RARE = 0.01  # A word that overflows in more of the missions than this is refused.
 _SPOILT = 10.0  # So are words that alone multiply the mean squared error by more than this.

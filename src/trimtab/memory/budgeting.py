@@ -10,10 +10,6 @@ from trimtab.files import PathLike
 from trimtab.memory import request
 from trimtab.memory.baseline import Baseline, baseline
 from trimtab.memory.campaign import Outcome
-from trimtab.memory.cells import lay_out
-from trimtab.memory.design import GAINS, UPSETS, Design
-from trimtab.memory.plant import plant_of
-from trimtab.memory.protection import PROTECTIONS, Plan
 from trimtab.memory.rates import parse_rate
 from trimtab.memory.recommend import options
 from trimtab.memory.response import Flip, parse_flips, respond
@@ -24,6 +20,10 @@ from trimtab.model import Model
 from trimtab.model.checks import choice, count, positive, seed_of
 from trimtab.model.reader import as_model
 from trimtab.notify import progress
+from trimtab.onboard.cells import lay_out
+from trimtab.onboard.design import GAINS, UPSETS, Design
+from trimtab.onboard.plant import plant_of
+from trimtab.onboard.protection import PROTECTIONS, Plan
 
 _DEFAULT_STEPS = 1000
 _MARGINAL = 1e-4  # A chain of integrators has eigenvalues of 1, which round to about this far off.

@@ -13,13 +13,13 @@ from functools import partial
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.kernels.upsets import codes
-from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.layout import Exposure, Records
 from trimtab.memory.intervals import Interval, of_mean, of_share
-from trimtab.memory.protection import Plan
 from trimtab.memory.simulator import Simulator, upsets
 from trimtab.memory.tally import Tally
+from trimtab.onboard import codes
+from trimtab.onboard import layout as op
+from trimtab.onboard.layout import Exposure, Records
+from trimtab.onboard.protection import Plan
 
 
 @dataclass(frozen=True)

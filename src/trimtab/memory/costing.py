@@ -13,13 +13,13 @@ from trimtab.arrays import covariance_root
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
 from trimtab.frames import Library, frame_of_rows
-from trimtab.memory.protection import PROTECTIONS, extra_bits
 from trimtab.memory.results import FORMAT
-from trimtab.memory.words import Word, parse_word
 from trimtab.model import Model
 from trimtab.model.checks import count
 from trimtab.model.definition import Linear
 from trimtab.model.reader import as_model
+from trimtab.onboard.protection import PROTECTIONS, extra_bits
+from trimtab.onboard.words import Word, parse_word
 
 _LARGEST = 10**6
 

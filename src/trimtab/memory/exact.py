@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.memory.design import Design
-from trimtab.memory.plant import settled
-from trimtab.memory.protection import Plan, flip_errors, read_error
+from trimtab.onboard.design import Design
+from trimtab.onboard.plant import settled
+from trimtab.onboard.protection import Plan, flip_errors, read_error
 
 
 def decay(design: Design, change: Floats, steps: int) -> Floats:

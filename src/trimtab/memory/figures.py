@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trimtab.errors import TrimtabError
-from trimtab.memory import cells as names
 from trimtab.memory.baseline import baseline
 from trimtab.memory.campaign import Outcome
 from trimtab.memory.costing import StepCost, cost
@@ -14,6 +13,7 @@ from trimtab.memory.response import Response, respond
 from trimtab.memory.results import Budget
 from trimtab.memory.study import LOWEST_Q, Study
 from trimtab.notify import progress
+from trimtab.onboard import cells as names
 
 _SPAN = (1e-2, 4.0)  # Each curve runs over these multiples of its own limit.
 

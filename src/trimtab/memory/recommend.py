@@ -9,9 +9,9 @@ import numpy as np
 from trimtab.arrays import Ints
 from trimtab.memory.campaign import Outcome
 from trimtab.memory.intervals import Interval
-from trimtab.memory.protection import PROTECTIONS, Plan
 from trimtab.memory.study import ROUGH, Study
 from trimtab.notify import progress
+from trimtab.onboard.protection import PROTECTIONS, Plan
 
 _INTERVALS = [digit * 10**power for power in range(7) for digit in (1, 2, 5)]  # steps
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 
 from trimtab.errors import TrimtabError
-from trimtab.memory.cells import ALL, assign
-from trimtab.memory.design import Design
-from trimtab.memory.protection import PROTECTIONS, Plan
 from trimtab.model.checks import as_floats, choice, positive
+from trimtab.onboard.cells import ALL, assign
+from trimtab.onboard.design import Design
+from trimtab.onboard.protection import PROTECTIONS, Plan
 
 _MOST_STEPS = 1_000_000
 _LOSSES = (1e-20, 1e6)

@@ -9,15 +9,15 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError
-from trimtab.kernels.upsets.layout import Exposure, Mission
-from trimtab.kernels.upsets.machine import fly
 from trimtab.memory import exact
-from trimtab.memory.cells import assign
-from trimtab.memory.design import Design
 from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
-from trimtab.memory.protection import Plan, extra_bits, flip_errors
 from trimtab.memory.simulator import Simulator, upsets
 from trimtab.memory.tally import Tally
+from trimtab.onboard.cells import assign
+from trimtab.onboard.design import Design
+from trimtab.onboard.layout import Exposure, Mission
+from trimtab.onboard.machine import fly
+from trimtab.onboard.protection import Plan, extra_bits, flip_errors
 
 _LEAD, _LONGEST_TAIL, _WIDEST_SPAN = 10, 2000, 10_000  # steps
 

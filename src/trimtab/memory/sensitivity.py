@@ -6,12 +6,12 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.executors import hire
-from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.layout import LANES, Exposure
 from trimtab.memory import exact
 from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
 from trimtab.memory.simulator import BATCH_WORK, CAMPAIGN_WORK, Simulator, upsets, whole_blocks
 from trimtab.memory.tally import Tally, accumulate
+from trimtab.onboard import layout as op
+from trimtab.onboard.layout import LANES, Exposure
 
 Map = tuple[tuple[Interval, ...], ...]  # By word, then from the lowest bit to the sign
 

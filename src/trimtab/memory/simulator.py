@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
 from trimtab.executors import hire
-from trimtab.kernels.upsets import layout as op
-from trimtab.kernels.upsets.layout import LANES, Exposure, Mission, Records, Results
-from trimtab.kernels.upsets.machine import fly
-from trimtab.memory.design import Design
-from trimtab.memory.onboard import assemble
-from trimtab.memory.protection import PROTECTIONS, Plan, extra_bits
 from trimtab.memory.tally import Tally, accumulate
+from trimtab.onboard import layout as op
+from trimtab.onboard.design import Design
+from trimtab.onboard.layout import LANES, Exposure, Mission, Records, Results
+from trimtab.onboard.machine import fly
+from trimtab.onboard.program import assemble
+from trimtab.onboard.protection import PROTECTIONS, Plan, extra_bits
 
 DIVERGED = 1e9  # A run has failed when its error is this many times the ideal filter's.
 LONGEST_SETTLING = 50_000  # steps

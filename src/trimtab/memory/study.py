@@ -9,10 +9,10 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.memory import exact, sensitivity
 from trimtab.memory.campaign import Outcome, simulate
-from trimtab.memory.design import Design
 from trimtab.memory.intervals import Interval, exactly
-from trimtab.memory.protection import Plan
 from trimtab.memory.simulator import Simulator
+from trimtab.onboard.design import Design
+from trimtab.onboard.protection import Plan
 
 LOWEST_Q, HIGHEST_Q = 1e-60, 0.5
 ROUGH = 0.125  # The effort of a campaign that only has to steer a search

@@ -83,7 +83,7 @@ class Linear:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Generated source for one set of equations and their Jacobian: see `kernels.flow`."""
+    """Generated source for one set of equations and their Jacobian: see `model.flow`."""
 
     source: str
     constants: Floats

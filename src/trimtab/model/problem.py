@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from trimtab.arrays import Floats
-from trimtab.kernels.layout import Effects, System
+from trimtab.model.system import Effects, System
 
 # The one vocabulary of faults: what `simulate` injects is what `diagnose` names.
 Kind = Literal[

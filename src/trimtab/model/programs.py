@@ -13,9 +13,9 @@ from numba.core.ccallback import CFunc
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.files import atomic_write
-from trimtab.kernels.cache import keep_on_disk
-from trimtab.kernels.flow import Equations, Motion, address_of_advance
+from trimtab.jit.cache import keep_on_disk
 from trimtab.model.definition import Nonlinear, Program
+from trimtab.model.flow import Equations, Motion, address_of_advance
 from trimtab.model.model import Model
 from trimtab.notify import progress
 

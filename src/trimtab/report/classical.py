@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.diagnosis.criteria import Criteria
-from trimtab.diagnosis.results import Diagnosis, Finding
+from trimtab.detection.batch.criteria import Criteria
+from trimtab.detection.results import Diagnosis, Finding
 from trimtab.report import plots
 from trimtab.report.plots import Figure, Json
 from trimtab.report.quantities import percent, seconds

@@ -10,8 +10,8 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from trimtab.live import Monitor
-from trimtab.live.results import Status
+from trimtab.detection.events import Status
+from trimtab.jobs.monitor import Monitor
 from trimtab.report import quantities
 from trimtab.report.monitor_wording import Narrator
 

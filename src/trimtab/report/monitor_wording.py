@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from rich.console import RenderableType
 from rich.text import Text
 
-from trimtab.diagnosis.results import Finding
-from trimtab.live import Monitor
-from trimtab.live.results import Event
+from trimtab.detection.events import Event
+from trimtab.detection.results import Finding
+from trimtab.jobs.monitor import Monitor
 from trimtab.logs.wording import counted
 from trimtab.model import Model
 from trimtab.report import quantities, wording

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
-from trimtab.diagnosis.results import Diagnosis
+from trimtab.detection.results import Diagnosis
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike, check_output
 from trimtab.notify import progress

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.diagnosis.results import Evidence, Finding
+from trimtab.detection.results import Evidence, Finding
 from trimtab.report.quantities import unit_text
 from trimtab.report.text import printable
 from trimtab.report.thinning import Thinning

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from trimtab.diagnosis.results import Diagnosis, Evidence
+from trimtab.detection.results import Diagnosis, Evidence
 from trimtab.report import classical, plots, quantities, wording
 from trimtab.report.plots import Figure
 from trimtab.report.text import without_coordinates

@@ -8,7 +8,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from trimtab.diagnosis.results import Diagnosis, Sensitivities
+from trimtab.detection.results import Diagnosis, Sensitivities
 from trimtab.report import quantities, wording
 from trimtab.report.grids import Grid
 from trimtab.report.text import encodable, printable

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from trimtab.diagnosis.results import Diagnosis, Severity
+from trimtab.detection.results import Diagnosis, Severity
 from trimtab.report import wording
 from trimtab.report.quantities import seconds
 

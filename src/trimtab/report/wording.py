@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from trimtab.diagnosis.results import Diagnosis, Evidence, Finding, Sensitivity, Severity
-from trimtab.flight.sources import NAMES
+from trimtab.detection.results import Diagnosis, Evidence, Finding, Sensitivity, Severity
 from trimtab.logs.wording import counted
 from trimtab.report import quantities
 from trimtab.report.quantities import known, rounded, seconds, with_unit
+from trimtab.vehicle.sources import NAMES
 
 # The `flight` model's names are ours to spell out. A user's own names are shown as written.
 _FLIGHT_NOUNS = dict.fromkeys("xyz", " axis") | dict.fromkeys(("north", "east"), " position")

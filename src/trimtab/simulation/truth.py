@@ -6,13 +6,13 @@ import numpy as np
 
 from trimtab.arrays import Floats, covariance_root
 from trimtab.errors import TrimtabError
-from trimtab.kernels.flow import integrate, tabulate
-from trimtab.kernels.trajectory import propagate
 from trimtab.model import Model
 from trimtab.model.checks import joint_covariance
 from trimtab.model.definition import Linear, Nonlinear
+from trimtab.model.flow import integrate, tabulate
 from trimtab.model.programs import motion_of, sensing_of
 from trimtab.model.sampling import apply, sample
+from trimtab.simulation.trajectory import propagate
 
 
 class Course(NamedTuple):

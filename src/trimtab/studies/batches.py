@@ -9,15 +9,15 @@ import numpy as np
 from trimtab.arrays import Floats, Ints
 from trimtab.control.assembly import assemble, remembering
 from trimtab.control.goal import reference_places, targeting
+from trimtab.control.loop import layout, world
+from trimtab.control.loop.flight import fly
+from trimtab.control.loop.layout import Control, Records
+from trimtab.control.loop.world import Results, Runs, Scratch, World
 from trimtab.control.plant import plant_of
 from trimtab.errors import TrimtabError
-from trimtab.kernels.loop import layout, world
-from trimtab.kernels.loop.flight import fly
-from trimtab.kernels.loop.layout import Control, Records
-from trimtab.kernels.loop.world import Results, Runs, Scratch, World
-from trimtab.kernels.upsets.layout import LANES
-from trimtab.kernels.upsets.noise import GENERATOR_ROWS
+from trimtab.jit.random import GENERATOR_ROWS
 from trimtab.model.schema import place
+from trimtab.onboard.layout import LANES
 from trimtab.simulation.flight import sampled
 from trimtab.studies import draws
 from trimtab.studies.plants import segments

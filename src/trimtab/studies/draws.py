@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from trimtab.arrays import Floats, Ints
-from trimtab.kernels.loop import world
-from trimtab.kernels.loop.layout import Records
+from trimtab.control.loop import world
+from trimtab.control.loop.layout import Records
 from trimtab.studies.study import PARAMETER, Mishap, Quantity, Scenario, Study
 
 

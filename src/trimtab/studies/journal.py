@@ -18,10 +18,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from trimtab.control.loop import flight
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike, check_output
-from trimtab.kernels.loop import flight
-from trimtab.kernels.sources import digest
+from trimtab.jit.digest import digest
 from trimtab.studies.batches import Batch, Flown
 from trimtab.studies.study import Study
 

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from trimtab.arrays import Floats
+from trimtab.control.loop import world
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.estimation.assemble import suspects_of
-from trimtab.kernels.loop import world
-from trimtab.memory.words import Word
 from trimtab.model import Model
 from trimtab.model.problem import Kind
 from trimtab.model.reader import parameters_of
 from trimtab.model.schema import place
 from trimtab.model.scope import Scope, at
+from trimtab.onboard.words import Word
 from trimtab.simulation.faults import ADDITIVE, SIZELESS, Fault, first_sample, locate
 from trimtab.studies.plants import varied
 from trimtab.studies.schema import FaultTable, Law

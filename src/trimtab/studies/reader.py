@@ -15,14 +15,14 @@ from trimtab.control.goal import Goal, goal_of, place_of, reference_places
 from trimtab.control.plant import plant_of
 from trimtab.errors import TrimtabError, quoted
 from trimtab.files import PathLike, read_bytes
-from trimtab.memory.design import UPSETS
-from trimtab.memory.words import parse_word
 from trimtab.model import BUILTINS, Model, load_model
 from trimtab.model.checks import choice
 from trimtab.model.reader import parameters_of
 from trimtab.model.schema import place
 from trimtab.model.scope import Scope, at
 from trimtab.model.toml_text import LARGEST_FILE, decode, parse_toml
+from trimtab.onboard.design import UPSETS
+from trimtab.onboard.words import parse_word
 from trimtab.simulation.faults import first_sample
 from trimtab.studies.mishaps import Placer, extremes, quantity
 from trimtab.studies.plants import varied

@@ -8,10 +8,10 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.control.assembly import suspects
 from trimtab.control.findings import kind_of, name_of
+from trimtab.control.loop import layout, world
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.files import PathLike
 from trimtab.frames import Library, labelled, make_frame, plain
-from trimtab.kernels.loop import layout, world
 from trimtab.model.checks import seed_of
 from trimtab.studies import batches, draws
 from trimtab.studies.reader import load_study

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from trimtab.diagnosis.results import Verdict
+from trimtab.detection.results import Verdict
 from trimtab.frames import Library, frame_of_rows, plain
 from trimtab.memory.intervals import Interval, columns
 from trimtab.studies.study import Study

@@ -8,8 +8,8 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.control.goal import Goal
-from trimtab.memory.words import Word
 from trimtab.model import Model
+from trimtab.onboard.words import Word
 
 NO_FAULT = "none"  # The scenario that every study has
 PARAMETER = -1  # The place of a fault that changes the plant's matrices
@@ -28,7 +28,7 @@ class Quantity:
 
 @dataclass(frozen=True, eq=False)
 class Mishap:
-    """A fault or a disturbance, at `place` and `index` as in `kernels.loop.world`.
+    """A fault or a disturbance, at `place` and `index` as in `control.loop.world`.
 
     A driver's index is its row in `Plant.stage`. `suspects` are those of the controller that it
     would be right to name. `levels` and `chain` are a noise scale's.

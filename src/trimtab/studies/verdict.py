@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from trimtab.diagnosis.results import Verdict
+from trimtab.detection.results import Verdict
 from trimtab.memory.intervals import Interval, exactly
 from trimtab.studies.results import Check, Outcome
 from trimtab.studies.study import NO_FAULT, Study

@@ -73,7 +73,7 @@ class _Walker:
 
     def _follow(self, at: int) -> tuple[int, MutableSequence[int]]:
         """Take records while they are sound: where that ends, and the list with the last sample."""
-        from trimtab.kernels.records import follow_samples
+        from trimtab.logs.autopilot.ulog_chain import follow_samples
 
         latest: MutableSequence[int] = []
         while True:

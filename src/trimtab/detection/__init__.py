@@ -1,0 +1,1 @@
+"""Fault detection and isolation: the GLR test, signal tests, thresholds and findings."""

@@ -1,0 +1,1 @@
+"""The GLR test over a whole log, for `diagnose`."""

@@ -1,0 +1,94 @@
+"""An actuator that has stuck: all of its command is lost, and it delivers a constant instead.
+
+That is an error of scale and a bias with the same edges, neither of which need fit on its own.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.detection.batch.fit import DISTINCT, Fit
+from trimtab.detection.batch.innovations import Guess
+from trimtab.detection.batch.thresholds import RARER
+
+_NEARLY = 0.1  # of its command that a stuck actuator may seem to follow
+
+
+def with_stuck(fit: Fit, newest: Guess) -> Iterator[Fit]:
+    """For each command, the fit with it stuck in the place of its own faults and the newest."""
+    for b, suspect in enumerate(fit.innovations.problem.suspects):
+        if suspect.is_command and not suspect.is_trusted and np.ptp(fit.innovations.signal[b]) > 0:
+            own = [guess for guess in fit.guesses if guess.suspect == b or guess == newest]
+            if pair := _best_pair(fit.changed(own), b):
+                yield fit.changed(own, pair)
+
+
+def stuck_at(fit: Fit, episode: Sequence[Guess]) -> tuple[Guess, float, float] | None:
+    """If an episode is a stuck actuator: its span, the value delivered, and that value's error."""
+    b, rest = episode[0].suspect, fit.changed(episode)
+    if not fit.innovations.problem.suspects[b].is_command:
+        return None
+    spans = {(one.first, other.stop) for one in episode for other in episode}
+    pairs = {
+        span: rest.changed(added=_pair(b, *span)) for span in sorted(spans) if span[0] < span[1]
+    }
+    span = max(pairs, key=lambda span: pairs[span].gain)
+    pair, both = _pair(b, *span), pairs[span]
+    if both.guesses[-2:] != pair or both.gain < fit.gain - 2 * RARER * (len(episode) - 1):
+        return None
+    value = delivered(both.sizes[-2:], both.covariance[-2:, -2:])
+    return (pair[0], *value) if value else None
+
+
+def delivered(sizes: Floats, C: Floats) -> tuple[float, float] | None:
+    """If an error of scale and a bias, with covariance C, mean stuck: the value, and its error."""
+    (share, bias), sigma = sizes, float(C[0, 0]) ** 0.5
+    # A command that hardly moves cannot show whether it is followed.
+    if not 0 < sigma <= 0.25 or abs(share - 1) > _NEARLY + 3 * sigma:
+        return None
+    lean = C[0, 1] / C[0, 0]
+    return float(lean * (share - 1) - bias), float(max(C[1, 1] - lean * C[0, 1], 0)) ** 0.5
+
+
+def _pair(b: int, first: int, stop: int) -> tuple[Guess, Guess]:
+    return Guess(b, "scale", first, stop), Guess(b, "bias", first, stop)
+
+
+def _best_pair(fit: Fit, b: int) -> tuple[Guess, Guess] | None:
+    """The onset at which a lasting pair explains most, and then the end if there is one."""
+    innovations, samples = fit.innovations, fit.innovations.samples
+    residual = fit.rows(b)[0]
+    scale, bias = (innovations.tails(residual[None], b, shape)[0] for shape in ("scale", "bias"))
+    A, C, B = innovations.scaled.step[b], innovations.plain.step[b], innovations.mixed[b]
+    determinant = A * C - B**2
+    valid = (determinant > 1e3 * DISTINCT * A * C) & (innovations.plain.pulse[b] > 0)
+    if not valid.any():
+        return None
+    gains = (C * scale**2 - 2 * B * scale * bias + A * bias**2) / np.where(
+        valid, determinant, np.inf
+    )
+    edges = {int(np.argmax(gains)), samples}
+    # Where it comes free again, the edges are those at which single steps are loudest.
+    information = innovations.plain.pulse[b]
+    loud = np.flatnonzero(residual**2 > 25 * np.where(information > 0, information, np.inf))
+    edges |= {int(loud[0]), int(loud[-1]) + 1} if len(loud) else set()
+
+    def gain(span: tuple[int, int]) -> float:
+        ends = 2 * RARER * (span[1] < samples)
+        inside = 0 <= span[0] < span[1] <= samples
+        return fit.changed(added=_pair(b, *span)).gain - ends if inside else -np.inf
+
+    span = max(((one, other) for one in edges for other in edges if one < other), key=gain)
+    reach = max((span[1] - span[0]) // 2, 1)
+    while reach:
+        first, stop = span
+        moves = (
+            (first - reach, stop),
+            (first + reach, stop),
+            (first, stop - reach),
+            (first, stop + reach),
+        )
+        best = max((span, *moves), key=gain)
+        span, reach = best, reach // 2 if best == span else reach
+    return _pair(b, *span)

@@ -1,0 +1,179 @@
+"""The whole diagnosis of one stretch of data, from its problem and the symptoms in its signals."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.detection.batch.edits import Distrust, without_faults
+from trimtab.detection.batch.episodes import blank_finding, describe
+from trimtab.detection.batch.evidence import collect_evidence
+from trimtab.detection.batch.merge import Event, merged
+from trimtab.detection.batch.misfit import misfit, slack_warnings
+from trimtab.detection.batch.search import Search
+from trimtab.detection.batch.sensitivity import sensitivities, with_alternatives
+from trimtab.detection.batch.thresholds import SHARES
+from trimtab.detection.results import Evidence, Finding, Sensitivity
+from trimtab.detection.signals import Symptom, Uptime, dropouts, repeats
+from trimtab.detection.stretch import Stretch
+from trimtab.estimation.passes import run_smoother
+from trimtab.model.problem import Problem
+from trimtab.model.system import Trace
+
+Symptoms = Sequence[tuple[int, Symptom]]  # each with its suspect's place
+
+_TOGETHER = 2.0  # s, or three samples if those are longer
+_MOST_TOGETHER = 0.02  # of the log
+
+
+@dataclass(frozen=True, eq=False)
+class Examination:
+    """What one stretch shows. `misfit` says why no test of it can be believed, if that is so.
+
+    The places in `evidence` are those of `findings`. `smoothed` is the estimate with the faults
+    taken out. `with_alternatives` completes an entry of `sensitivity`.
+    """
+
+    stretch: Stretch
+    smoothed: Trace
+    findings: tuple[Finding, ...]
+    evidence: tuple[Evidence, ...]
+    sensitivity: tuple[Sensitivity, ...]
+    with_alternatives: Callable[[Sensitivity], Sensitivity]
+    misfit: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def amended(self, amend: Callable[[Finding], Finding | None]) -> "Examination":
+        """With each finding replaced, or dropped where `amend` gives None."""
+        amended = [amend(finding) for finding in self.findings]
+        places = {j: k for k, j in enumerate(j for j, one in enumerate(amended) if one)}
+        evidence = tuple(
+            replace(one, findings=tuple(places[j] for j in one.findings if j in places))
+            for one in self.evidence
+        )
+        return replace(self, findings=tuple(filter(None, amended)), evidence=evidence)
+
+
+def own_symptoms(problem: Problem, false_alarm: float) -> Iterator[tuple[int, Symptom]]:
+    """The symptoms in a problem's readings and noisy inputs. A command may well hold still."""
+    chance, uptime = false_alarm * SHARES["signal"] / len(problem.suspects), Uptime(problem.time)
+    for b, suspect in enumerate(problem.suspects):
+        if suspect.is_trusted:
+            continue
+        if suspect.role == "sensor":
+            values = problem.readings[:, suspect.column]
+            noise = math.sqrt(np.median(problem.system.R[:, suspect.column, suspect.column]))
+        elif suspect.is_measured_input:
+            values, noise = problem.inputs[:, suspect.column], suspect.noise
+        else:
+            continue
+        time, values = problem.time[np.isfinite(values)], values[np.isfinite(values)]
+        found = [*dropouts(time, uptime, chance), *repeats(time, values, noise, chance)]
+        yield from ((b, symptom) for symptom in found)
+
+
+def examine(problem: Problem, false_alarm: float, symptoms: Symptoms = ()) -> Examination:
+    """Leave out the samples that symptoms condemn, and explain what is wrong with the rest."""
+    standing = [pair for pair in symptoms if pair[1].certain]
+    search = _search(problem, false_alarm, standing)
+    found = list(describe(search))
+    confirmed = [
+        (b, symptom)
+        for b, symptom in symptoms
+        if not symptom.certain and any(a == b and _confirms(one, symptom) for a, one in found)
+    ]
+    if confirmed:
+        standing += confirmed
+        search = _search(problem, false_alarm, standing)
+        found = list(describe(search))
+    found += [(b, _seen(problem, b, symptom)) for b, symptom in standing]
+    by_suspect = [[one for a, one in found if a == b] for b in range(len(problem.suspects))]
+    stretch = Stretch(problem, without_faults(search.fit))
+    smoothed, _ = run_smoother(stretch.corrected.system, stretch.corrected.y)
+    evidence = dict(collect_evidence(stretch, smoothed, search.fit, by_suspect))
+    events = merged(
+        (_event(problem, b, _measured(one, evidence.get(b))) for b, one in found),
+        reach=_together(problem.time),
+    )
+    places = {b: [j for j, one in enumerate(events) if b in one.suspects] for b in evidence}
+    return Examination(
+        stretch=stretch,
+        smoothed=smoothed,
+        findings=tuple(event.finding for event in events),
+        evidence=tuple(replace(one, findings=tuple(places[b])) for b, one in evidence.items()),
+        sensitivity=tuple(sensitivities(search.start, search.thresholds)),
+        with_alternatives=partial(with_alternatives, search.start),
+        misfit=misfit(search),
+        warnings=tuple(slack_warnings(search)),
+    )
+
+
+def _search(problem: Problem, false_alarm: float, symptoms: Symptoms) -> Search:
+    distrusts = [_distrust(problem, b, symptom) for b, symptom in symptoms if len(symptom.spans)]
+    return Search(problem, false_alarm, distrusts)
+
+
+def _distrust(problem: Problem, b: int, symptom: Symptom) -> Distrust:
+    edges = np.zeros(len(problem.time) + 1)
+    np.add.at(edges, np.searchsorted(problem.time, symptom.spans[:, 0]), 1)
+    np.add.at(edges, np.searchsorted(problem.time, symptom.spans[:, 1], side="right"), -1)
+    where, suspect = np.cumsum(edges)[:-1] > 0, problem.suspects[b]
+    if suspect.role == "sensor":
+        return Distrust(b, where)
+    values = problem.inputs[:, suspect.column]
+    # An error as wide as the input's range, and as steady as the longest span, must be swamped.
+    width = 2 * np.nanmax(np.abs(values), initial=0.0)
+    longest = np.diff(np.searchsorted(problem.time, symptom.spans)).max() + 1
+    return Distrust(b, where, float(width**2 * longest))
+
+
+def _confirms(finding: Finding, symptom: Symptom) -> bool:
+    """Whether a fault lies within a symptom's span, give or take a third of it."""
+    first, last = symptom.spans[0, 0], symptom.spans[-1, 1]
+    slack = (last - first) / 3
+    ends_in_time = symptom.end is None or (finding.end or np.inf) <= last + slack
+    return bool(
+        finding.severity == "fault" and first - slack <= finding.start <= last and ends_in_time
+    )
+
+
+def _seen(problem: Problem, b: int, symptom: Symptom) -> Finding:
+    return replace(
+        blank_finding(problem.suspects[b], symptom.kind, symptom.start, symptom.end),
+        severity="notice" if symptom.minor else "fault",
+        size=symptom.size,
+        p_value=symptom.chance,
+    )
+
+
+def _measured(finding: Finding, evidence: Evidence | None) -> Finding:
+    """For a channel that was left out, the peak error against the others, where they know it."""
+    frozen = finding.kind == "stuck" and not finding.actuator
+    left_out = frozen or (finding.wanders and finding.severity == "fault")
+    if evidence is None or evidence.is_error or not left_out:
+        return finding
+    end = np.inf if finding.end is None else finding.end
+    error = np.nan_to_num(evidence.read - evidence.implied)
+    clear = (evidence.time >= finding.start) & (evidence.time < end)
+    clear &= np.abs(error) > 3 * evidence.spread
+    if not clear.any():
+        return finding
+    k = np.argmax(np.where(clear, np.abs(error), 0))
+    return replace(finding, size=float(error[k]), size_sigma=float(evidence.spread[k]))
+
+
+def _event(problem: Problem, b: int, finding: Finding) -> Event:
+    size, end = abs(finding.size or 0), problem.time[-1] if finding.end is None else finding.end
+    peak = size * (end - finding.start) if finding.kind == "drift" else size
+    tolerance = problem.suspects[b].tolerance
+    weight = peak / tolerance if tolerance else size / (finding.size_sigma or math.inf)
+    lasting = finding.kind == "bias" and end - finding.start > problem.suspects[b].patience
+    return Event(finding, (b,), float(weight), lasting)
+
+
+def _together(time: Floats) -> float:
+    duration = float(time[-1] - time[0])
+    return max(min(_TOGETHER, _MOST_TOGETHER * duration), 3 * duration / len(time))

@@ -1,0 +1,104 @@
+"""Joining findings that are one event: across a device's channels, and again and again in one."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from trimtab.detection.results import Finding
+from trimtab.detection.signals import SEEN
+
+_OFTEN = 3  # findings of one kind in one channel
+_CLEARLY = 1.2  # tolerances
+_PART = 0.3  # of the largest component, below which another is not named
+
+
+@dataclass(frozen=True)
+class Event:
+    """A finding, the places of the suspects that it is about, and its size in tolerances."""
+
+    finding: Finding
+    suspects: tuple[int, ...]
+    weight: float = 0.0
+    lasting: bool = False  # a bias that outlasts its suspect's patience
+
+
+def merged(events: Iterable[Event], reach: float) -> list[Event]:
+    """Events in order of time. Those of one device that start within `reach` seconds are one."""
+    by_channel: dict[object, list[Event]] = defaultdict(list)
+    for event in sorted(events, key=lambda event: event.finding.start):
+        by_channel[event.suspects, event.finding.kind, event.finding.severity].append(event)
+    singles = [one for group in by_channel.values() for one in _recurring(group)]
+    groups: list[list[Event]] = []
+    for event in sorted(singles, key=_precedence):
+        host = next((group for group in groups if _belongs(event, group[0], reach)), None)
+        if host is None:
+            groups.append([event])
+        else:
+            host.append(event)
+    return sorted(map(_joined, groups), key=lambda event: event.finding.start)
+
+
+def _end(finding: Finding) -> float:
+    return math.inf if finding.end is None else finding.end
+
+
+def _recurring(group: list[Event]) -> list[Event]:
+    if len(group) < _OFTEN:
+        return group
+    worst = max(group, key=lambda event: abs(event.finding.size or 0))
+    start, end = group[0].finding.start, max((one.finding for one in group), key=_end).end
+    return [replace(worst, finding=replace(worst.finding, start=start, end=end, wanders=True))]
+
+
+def _precedence(event: Event) -> tuple[bool, bool, float]:
+    return event.finding.severity != "fault", event.finding.kind not in SEEN, -event.weight
+
+
+def _belongs(event: Event, host: Event, reach: float) -> bool:
+    a, b = event.finding, host.finding
+    if (a.source, a.instance) != (b.source, b.instance):
+        return False
+    together = abs(a.start - b.start) <= reach
+    overlap = a.start <= _end(b) + reach and b.start <= _end(a) + reach
+    during = b.start <= a.start <= _end(b) or (overlap and event.suspects == host.suspects)
+    return (
+        together
+        or (overlap and (a.wanders or b.wanders) and a.severity == b.severity)
+        or (during and (a.severity, b.severity) == ("notice", "fault"))
+    )
+
+
+def _is_part(finding: Finding, main: Finding) -> bool:
+    """Whether its channel is named beside the main one."""
+    if main.size is None or main.kind == finding.kind == "stuck":
+        return True
+    alike = (finding.kind, finding.unit) == (main.kind, main.unit) and not main.wanders
+    return alike and abs(finding.size or 0) >= _PART * abs(main.size)
+
+
+def _joined(group: Sequence[Event]) -> Event:
+    """The first event's finding, over the span of all, with the length of a vector as its size."""
+    main = group[0].finding
+    peers = [one for one in group if one.finding.severity == main.severity]
+    parts = {
+        one.suspects: one.finding
+        for one in reversed(group)
+        if one is group[0] or _is_part(one.finding, main)
+    }
+    size = main.size
+    if size is not None and len(parts) > 1 and main.kind in ("bias", "drift", "spike"):
+        size = math.hypot(*(part.size or 0 for part in parts.values()))
+    # Components that are each within tolerance may not be so together.
+    length = math.hypot(*(one.weight for one in group if one.suspects in parts and one.lasting))
+    finding = replace(
+        main,
+        severity="fault" if len(parts) > 1 and length > _CLEARLY else main.severity,
+        channel=", ".join(parts[key].channel for key in sorted(parts)),
+        size=size,
+        start=min(one.finding.start for one in peers),
+        end=max((one.finding for one in peers), key=_end).end,
+        wanders=any(one.finding.wanders for one in peers),
+    )
+    suspects = tuple(dict.fromkeys(b for one in group for b in one.suspects))
+    return Event(finding, suspects, group[0].weight)

@@ -1,0 +1,74 @@
+"""The diagnosis of data under a user's own model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trimtab.detection.batch.examine import Examination, examine, own_symptoms
+from trimtab.detection.batch.verdict import Casebook
+from trimtab.detection.results import TRUSTED, Phase
+from trimtab.errors import Diverged
+from trimtab.estimation import Measurements, build_problem
+from trimtab.model import Model
+from trimtab.notify import progress
+
+_FEWEST = 3  # samples
+_REFINEMENTS = 6
+
+
+def check_segments(model: Model, segments: Sequence[Measurements], false_alarm: float) -> Casebook:
+    """Examine each segment, with its share of the false-alarm rate."""
+    book, samples = Casebook(), sum(len(one.time) for one in segments)
+    for channel in model.definition.sensors + model.definition.inputs:
+        if channel.caution == np.inf:
+            book.not_checked[channel.device or channel.name] = TRUSTED
+    for data in segments:
+        book.warnings += data.warnings
+        data = _without_dead_sensors(model, data, book)
+        if np.isfinite(data.readings).any(axis=1).sum() < _FEWEST:
+            continue
+        progress(f"Checking {len(data.time):,} samples")
+        try:
+            book.add(_examine(model, data, false_alarm * len(data.time) / samples), data.segment)
+        except Diverged as error:
+            book.doubts.append(str(error))
+            continue
+        book.phases.append(Phase("checked", data.time[0], data.time[-1], data.segment))
+    return book
+
+
+def _examine(model: Model, data: Measurements, false_alarm: float) -> Examination:
+    """A parameter's effect depends on the states, so it is worked out again as they get better."""
+    problem = build_problem(model, data)
+    symptoms = list(own_symptoms(problem, false_alarm))
+    examination = examine(problem, false_alarm, symptoms)
+    parameters = any(one.role == "parameter" for one in problem.suspects)
+    for _ in range(_REFINEMENTS if parameters and examination.findings else 0):
+        before = [one.size for one in examination.findings]
+        problem = build_problem(model, data, examination.stretch.corrected)
+        examination = examine(problem, false_alarm, symptoms)
+        if len(before) == len(examination.findings) and all(
+            abs((size or 0) - (one.size or 0)) <= (one.size_sigma or 0) / 2
+            for size, one in zip(before, examination.findings, strict=True)
+        ):
+            break
+    return examination
+
+
+def _without_dead_sensors(model: Model, data: Measurements, book: Casebook) -> Measurements:
+    readings = data.readings.copy()
+    for sensor, values in zip(model.definition.sensors, readings.T, strict=True):
+        logged = values[np.isfinite(values)]
+        if sensor.name in data.missing:
+            reason = f'the log has no column "{sensor.column}"'
+        elif not len(logged):
+            reason = "it has no samples"
+        elif len(logged) >= _FEWEST and (logged == sensor.offset).all():
+            reason, values[:] = "it always reads zero", np.nan
+        else:
+            continue
+        book.not_checked[sensor.device or sensor.name] = reason
+        if sensor.device:
+            book.not_checked[f"{sensor.device} {sensor.name}"] = reason
+    return replace(data, readings=readings)

@@ -1,0 +1,1 @@
+"""The GLR test over a sliding window of onsets, for the monitor."""

@@ -1,0 +1,166 @@
+"""Following a user's model through its samples."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trimtab.arrays import Floats
+from trimtab.detection.events import Event, Status
+from trimtab.detection.results import TRUSTED, Finding, NotChecked
+from trimtab.detection.window.layout import DIVERGED, INFINITE
+from trimtab.detection.window.ledger import Book, Ledger, key_of
+from trimtab.detection.window.modelled import course_of
+from trimtab.errors import TrimtabError
+from trimtab.model import Model
+from trimtab.model.checks import as_floats
+from trimtab.model.sampling import wrapped
+
+_PATIENCE = 200  # samples that may pass before every input has had one, without a warning
+_SETTLING = 50  # samples that are not tested after the filter has lost the state
+_LATEST = 1e15  # s
+_new = tuple.__new__  # A named tuple's own constructor takes several times as long.
+
+
+class ModelFollower:
+    def __init__(self, model: Model, false_alarm: float) -> None:
+        self._model, self._course = model, course_of(model, false_alarm)
+        self._tracker = tracker = self._course.tracker
+        self.states, self.units = model.states, model.definition.state_units
+        self._book = Book()
+        self._ledger = Ledger(tracker, self._book, model.states)
+        w, n, m = tracker.w, len(model.states), len(model.sensors)
+        self._readings, self._inputs = w.sample[:m], w.sample[m:]
+        self._mean, self._covariance = w.x[:n], w.P[:n, :n]
+        self._wraps = model.definition.state_wraps if any(model.definition.state_wraps) else ()
+        self._time: float | None = None
+        self._defaults = np.array([one.default for one in model.definition.inputs])
+        self._first_inputs = self._defaults.copy()
+        self._holding = [i for i, one in enumerate(model.definition.sensors) if one.hold]
+        self._held = np.full(m, np.nan)  # the latest readings of those sensors
+        self._starting, self._waited, self._settling = True, 0, 0
+        self._checked: tuple[str, ...] = ()  # before the latest restart
+
+    def restart(self) -> None:
+        """The source's clock has started again, and so does the filter."""
+        self._start_over(0.0)
+        self._time, self._book.segment = None, self._book.segment + 1
+
+    def _start_over(self, time: float) -> tuple[Event, ...]:
+        self._checked = self.checked()
+        self._course.restart()
+        self._first_inputs[:], self._starting, self._waited = self._defaults, True, 0
+        self._held[:] = np.nan
+        return self._ledger.close(time)
+
+    def findings(self) -> tuple[Finding, ...]:
+        return tuple(self._book.findings.values())
+
+    def checked(self) -> tuple[str, ...]:
+        tracker = self._tracker
+        heard = [*(tracker.w.suspects["count"][: tracker.m] > 0)]
+        heard += [any(heard)] * (len(tracker.suspects) - tracker.m)
+        now = {key_of(one) for one, has in zip(tracker.suspects, heard, strict=True) if has}
+        return tuple(key for key in self._ledger.health if key in now or key in self._checked)
+
+    def not_checked(self) -> tuple[NotChecked, ...]:
+        reason = self._lack() if self._starting and self._waited else "it has had no samples"
+        checked, health = self.checked(), self._ledger.health
+        return tuple(
+            NotChecked(key, reason if key in health else TRUSTED)
+            for key in dict.fromkeys(map(key_of, self._tracker.suspects))
+            if key not in checked
+        )
+
+    def step(self, readings: ArrayLike, inputs: ArrayLike | None, time: float | None) -> Status:
+        last = self._time
+        if time is None:
+            # A sum of steps would gather rounding, where a multiple does not.
+            step = self._model.step
+            steps = 0 if last is None else round(last / step) + 1
+            time = steps * step if last is None or last == (steps - 1) * step else last + step
+        elif type(time) is not float or not (-_LATEST if last is None else last) <= time < _LATEST:
+            time = self._checked_time(time)
+        _fill(self._readings, readings, "readings", self._model.sensors)
+        if inputs is not None:
+            _fill(self._inputs, inputs, "inputs", self._model.inputs)
+        elif self._model.inputs:
+            self._inputs[:] = np.nan
+        if self._starting and not self._start():
+            self._time = time
+            late = self._waited == _PATIENCE
+            return self._status((), (f"nothing is checked yet: {self._lack()}",) * late)
+        for i in self._holding:
+            if self._readings[i] == self._held[i]:
+                self._readings[i] = np.nan
+        result = self._course.advance(time)
+        if result == INFINITE:
+            raise self._infinite()
+        if self._holding:
+            np.copyto(self._held, self._readings, where=~np.isnan(self._readings))
+        self._time = time
+        if self._settling:
+            self._settling -= 1
+            self._tracker.clock["testing"] = not self._settling
+        if result == DIVERGED:
+            return self._diverged(time)
+        return self._status(self._ledger.review() if result else ())
+
+    def _status(self, events: tuple[Event, ...] = (), warnings: tuple[str, ...] = ()) -> Status:
+        mean = wrapped(self._mean[None], self._wraps)[0] if self._wraps else self._mean.copy()
+        time, health = self._time or 0.0, self._ledger.health
+        return _new(Status, (time, mean, self._covariance.copy(), health, events, warnings))
+
+    def _start(self) -> bool:
+        """The filter starts once it has a value for every input."""
+        if np.isinf(self._tracker.w.sample).any():
+            raise self._infinite()
+        np.copyto(self._first_inputs, self._inputs, where=~np.isnan(self._inputs))
+        self._inputs[:], self._waited = self._first_inputs, self._waited + 1
+        self._starting = bool(np.isnan(self._inputs).any())
+        return not self._starting
+
+    def _lack(self) -> str:
+        name = self._model.inputs[int(np.argmax(np.isnan(self._first_inputs)))]
+        return f'the input "{name}" has had no sample'
+
+    def _diverged(self, time: float) -> Status:
+        events = self._start_over(time)
+        again = self._settling > 0
+        self._settling, self._tracker.clock["testing"] = _SETTLING, 0
+        warning = (
+            f"the filter lost the state at {time:g} s, and starts again from its prior; "
+            "check the equations, and the states' mean and sigma"
+        )
+        return self._status(events, () if again else (warning,))
+
+    def _checked_time(self, given: object) -> float:
+        time = as_floats("time", given)
+        if time.ndim or not abs(float(time)) < _LATEST:
+            raise TrimtabError(f"time: expected a finite number of seconds, not {given}")
+        if self._time is not None and time < self._time:
+            raise TrimtabError(
+                f"time: {float(time):g} s is earlier than the last sample, at {self._time:g} s; "
+                "give the samples in order"
+            )
+        return float(time)
+
+    def _infinite(self) -> TrimtabError:
+        names = self._model.sensors + self._model.inputs
+        name = names[next(i for i, one in enumerate(self._tracker.w.sample) if math.isinf(one))]
+        return TrimtabError(f'the sample of "{name}" is infinite; mark a missing one with NaN')
+
+
+def _fill(out: Floats, values: ArrayLike, label: str, names: tuple[str, ...]) -> None:
+    if type(values) is np.ndarray and values.shape == out.shape and values.dtype is out.dtype:
+        out[:] = values
+    elif isinstance(values, float) and len(out) == 1:
+        out[0] = values
+    elif isinstance(values, list | tuple) and [*map(type, values)] == [float] * len(out):
+        out[:] = values
+    else:
+        array = np.atleast_1d(as_floats(label, values))
+        if array.shape != out.shape:
+            wanted = f"one value for each of: {', '.join(names)}" if names else "none in this model"
+            raise TrimtabError(f"{label}: expected {wanted}; got shape {array.shape}")
+        out[:] = array

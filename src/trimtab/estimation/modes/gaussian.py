@@ -1,0 +1,171 @@
+"""The steps that every hypothesis takes: predict, observe, and merge with others.
+
+Each carries a root of its covariance, so no variance is ever subtracted from another. `work` is
+from `layout.blank_work`.
+"""
+
+import math
+import sys
+
+from trimtab.arrays import Floats, Ints
+from trimtab.estimation.linearisation import nearest_turn
+from trimtab.estimation.modes.layout import Mixture, Sensors, Steps
+from trimtab.estimation.plain import LOG_TWO_PI
+from trimtab.jit.compile import helper
+from trimtab.jit.products import at, short
+from trimtab.jit.rows import add_multiple, inner, set_multiple
+from trimtab.model.flow import ROUNDING
+
+_LEAST = sys.float_info.min  # The reciprocal of anything smaller overflows.
+# A noise-free reading of something certain may miss it by this share.
+_AGREEMENT = 1e-7
+
+
+@helper
+def compress(work: Floats, blocks: int, root: Floats) -> None:
+    """Fill `root` from the first `blocks` roots in `work`, by modified Gram-Schmidt."""
+    n, length = len(root), blocks * work.shape[2]
+    for i in range(n):
+        row = at(work, i)
+        square = inner(row, row, length)
+        norm, inverse = math.sqrt(square), 1.0 / square if square > _LEAST else 0.0
+        root[i, i] = norm
+        for j in range(i + 1, n):
+            slope = inner(at(work, j), row, length) * inverse
+            add_multiple(at(work, j), -slope, row, length)
+            root[j, i], root[i, j] = slope * norm, 0.0
+
+
+@helper
+def predict(
+    steps: Steps, mode: int, k: int, x: Floats, root: Floats, stretch: float, work: Floats
+) -> None:
+    """Carry the estimate from sample k to k + 1, with its root multiplied by `stretch` first."""
+    (n, w), step = root.shape, steps.interval[k, mode]
+    F, G, moved = at(steps.F, step), at(steps.G, step), work[0, 2]
+    for i in range(n):
+        moved[i] = inner(at(F, i), x, w) + at(steps.drive, k)[mode, i]
+        set_multiple(at(work, i), stretch * F[i, 0], root, w)
+        for j in range(1, n):
+            add_multiple(at(work, i), stretch * F[i, j], at(root, j), w)
+        set_multiple(at(at(work, i), 1), 1.0, at(G, i), w)
+    for i in range(n):
+        short()
+        x[i] = moved[i]
+    compress(work, 2, root)
+
+
+@helper
+def nearest_readings(sensors: Sensors, mode: int, k: int, x: Floats, out: Floats) -> None:
+    """Fill `out` (m,) with the readings, each angle on the turn nearest to its prediction."""
+    for i in range(len(out)):
+        short()
+        out[i] = sensors.y[k, mode, i]
+        if sensors.turns[i]:
+            predicted = inner(at(at(at(sensors.H, k), mode), i), x, len(x))
+            out[i] = predicted + nearest_turn(out[i] - predicted, sensors.turns[i])
+
+
+@helper
+def independent_part(mix: Floats, sensor: int, H: Floats, y: Floats, h: Floats) -> float:
+    """The sensor's reading as the unit lower triangle `mix` blends it. Fills its row h."""
+    reading: float = y[sensor]
+    set_multiple(h, 1.0, at(H, sensor), len(h))
+    for i in range(sensor):
+        if mix[sensor, i] != 0.0:  # It is zero where a reading is missing.
+            reading += mix[sensor, i] * y[i]
+            add_multiple(h, mix[sensor, i], at(H, i), len(h))
+    return reading
+
+
+@helper
+def project(root: Floats, h: Floats, exact: bool, f: Floats) -> float:
+    """Fill f = h·root, and return the variance of h·x. If `exact`, rounding error counts as 0."""
+    n, w = root.shape
+    set_multiple(f, h[0], root, w)
+    for i in range(1, n):
+        add_multiple(f, h[i], at(root, i), w)
+    spread, terms = inner(f, f, w), 0.0
+    for i in range(n if exact else 0):
+        terms += h[i] * h[i] * inner(at(root, i), at(root, i), w)
+    return 0.0 if spread <= max(ROUNDING**2 * terms, _LEAST) else spread
+
+
+@helper
+def log_density(reading: float, predicted: float, variance: float) -> float:
+    """Of a normal reading. One that is certain already has no weight, unless it disagrees."""
+    rest = reading - predicted
+    if variance == 0.0:
+        return 0.0 if abs(rest) <= _AGREEMENT * abs(reading) else -math.inf
+    value = -0.5 * (LOG_TWO_PI + math.log(variance) + rest * rest / variance)
+    return value if value > -math.inf else -math.inf  # NaN becomes no chance at all.
+
+
+@helper
+def observe(x: Floats, root: Floats, f: Floats, spread: float, rest: float, noise: float) -> None:
+    """Potter's update for the innovation `rest`. `f` and `spread` are from `project`.
+
+    All that the reading bears on is taken out before the noise's share is put back, so that this
+    share survives however vague the prediction was.
+    """
+    if not (spread > 0.0 and math.isfinite(spread + noise)):  # NaN must not get into the padding.
+        return
+    (n, w), kept = root.shape, math.sqrt(noise / (spread + noise))
+    for i in range(n):
+        row = at(root, i)
+        cross = inner(row, f, w)
+        slope = cross / spread
+        x[i] += cross / (spread + noise) * rest
+        add_multiple(row, -slope, f, w)
+        if kept < 1e-6 and inner(row, row, w) <= ROUNDING**2 * slope * cross:
+            set_multiple(row, 0.0, f, w)
+        add_multiple(row, kept * slope, f, w)
+
+
+@helper
+def gather(
+    parts: Mixture, members: Ints, shares: Floats, turns: Floats, x: Floats, work: Floats
+) -> int:
+    """Fill x and `work` with the moments of a mixture of some parts. Returns the roots used.
+
+    Angles are averaged as offsets from the largest part, so that 179° and −179° give 180°.
+    """
+    (n, _, w), largest, blocks = work.shape, 0, 0
+    for j in range(len(shares)):
+        short()
+        if shares[j] > shares[largest]:
+            largest = j
+    for i in range(n):
+        middle, shift = parts.x[members[largest], i], 0.0
+        for j in range(len(shares)):
+            short()
+            if shares[j] > 0.0:
+                shift += shares[j] * nearest_turn(parts.x[members[j], i] - middle, turns[i])
+        x[i] = middle + shift
+    for j in range(len(shares)):
+        if shares[j] > 0.0:
+            scale, part = math.sqrt(shares[j]), members[j]
+            for i in range(n):
+                block = at(at(work, i), blocks)
+                set_multiple(block, scale, at(at(parts.root, part), i), w)
+                block[n] = scale * nearest_turn(parts.x[part, i] - x[i], turns[i])
+            blocks += 1
+    return blocks
+
+
+@helper
+def collapse(work: Floats, blocks: int, root: Floats) -> None:
+    """`compress`, for what `gather` left. A lone part has no offset, and is a root as it stands."""
+    if blocks != 1:
+        compress(work, blocks, root)
+        return
+    for i in range(len(root)):
+        set_multiple(at(root, i), 1.0, at(work, i), root.shape[1])
+
+
+@helper
+def square(work: Floats, blocks: int, P: Floats) -> None:
+    """Fill P (n, n) from the first `blocks` roots in `work`."""
+    for i in range(len(P)):
+        for j in range(i + 1):
+            P[i, j] = P[j, i] = inner(at(work, i), at(work, j), blocks * work.shape[2])

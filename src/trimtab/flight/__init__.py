@@ -1,5 +1,0 @@
-"""The built-in navigation model: autopilot signals in, problems for the diagnosis out."""
-
-from trimtab.flight.check import check_flights
-
-__all__ = ["check_flights"]

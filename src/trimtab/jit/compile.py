@@ -1,0 +1,112 @@
+"""How every kernel is compiled: the flags, the disk cache, and word to the user meanwhile."""
+
+import gc
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from trimtab.jit.cache import keep_on_disk
+from trimtab.jit.deferral import defer
+from trimtab.jit.digest import digest
+from trimtab.notify import announce
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-add is the only general liberty: `nnan` would break the tests for missing samples,
+# and `reassoc` the tests for cancellation. `nogil` lets threads run kernels side by side.
+_FLAGS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy"}
+_NO_WRAPPERS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, on first use, and keep the result on disk."""
+    return _outer(function, no_cfunc_wrapper=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that cannot allocate, so that Numba need not count references to its arrays."""
+    return _outer(function, no_cfunc_wrapper=True, _nrt=False)
+
+
+def addressed_kernel(function: Function) -> Function:
+    """A kernel that others call at `address_of` it, and so need not compile as a part of theirs."""
+    return _outer(function, no_cfunc_wrapper=False)
+
+
+def address_of(compiled: Any, arguments: tuple[Any, ...]) -> int:
+    """Where an addressed kernel can be called as a C function, with arguments of these types."""
+    compiled.compile(arguments)
+    address: int = numba.types.CompileResultWAP(compiled.overloads[arguments]).__wrapper_address__()
+    assert address, "only an addressed kernel has a C wrapper"
+    return address
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call. It cannot allocate, so views cost it nothing."""
+    return _inner(function, forceinline=True)
+
+
+def routine(function: Function) -> Function:
+    """A helper that is called, not copied into its callers: for what is large or seldom run."""
+    return _inner(function, forceinline=False)  # Left unsaid, it is taken from the caller.
+
+
+def summation(function: Function) -> Function:
+    """A helper that is one sum, whose terms may be added in any order so that it vectorises."""
+    return _inner(function, forceinline=True, fastmath={"contract", "reassoc"})
+
+
+def _outer(function: Function, **flags: Any) -> Function:
+    function.__qualname__ += f"_{digest(Path(function.__code__.co_filename))}"
+    compiled = numba.njit(**_FLAGS | flags)(function)
+    keep_on_disk(compiled, function)
+    return cast(Function, compiled)
+
+
+def _inner(function: Function, **flags: Any) -> Function:
+    compiled = numba.njit(**_NO_WRAPPERS | _FLAGS | flags)(function)
+    defer(compiled)
+    return cast(Function, compiled)
+
+
+class _Herald(event.Listener):  # type: ignore[misc]
+    """Explains the wait, the first time that one of these kernels has to be compiled."""
+
+    spoken = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.spoken and _is_ours(compilation):
+            self.spoken = True
+            announce("Compiling kernels. They are kept on disk for later runs.")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+class _Truce(event.Listener):  # type: ignore[misc]
+    """Holds off the garbage collector while Numba compiles, which saves a tenth of the time."""
+
+    depth, enabled = 0, False
+
+    def on_start(self, compilation: Any) -> None:
+        if _is_ours(compilation):  # Numba holds a lock meanwhile, so the count is safe.
+            self.enabled = self.enabled if self.depth else gc.isenabled()
+            self.depth += 1
+            gc.disable()
+
+    def on_end(self, compilation: Any) -> None:
+        if _is_ours(compilation):
+            self.depth -= 1
+            if self.enabled and not self.depth:
+                gc.enable()
+
+
+def _is_ours(compilation: Any) -> bool:
+    return (compilation.data["dispatcher"].py_func.__module__ or "").startswith("trimtab.")
+
+
+event.register("numba:compile", _Herald())
+event.register("numba:compile", _Truce())

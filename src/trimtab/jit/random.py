@@ -1,0 +1,119 @@
+"""Random numbers from a key and a counter, so that no run's draws depend on who made the others.
+
+Keys and lone draws are those of SplitMix64 (Steele, Lea and Flood, 2014). A run's normal draws come
+from Doty-Humphrey's 32-bit "small fast counting" generator, started from the run's key. They call
+no library function and are worked out in single precision, which is far finer than any campaign
+can tell. With nothing wider than 32 bits in a loop, a vector holds twice as many runs.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trimtab.arrays import Floats
+from trimtab.jit.compile import helper
+
+LANES = 128  # runs that are drawn for side by side
+
+Single = np.float32
+Bits = np.uint32
+
+# The generators of `LANES` runs, made flat so that the compiler knows the rows to be apart: three
+# rows of state, then two of work.
+Generators = NDArray[Bits]
+GENERATOR_ROWS = 5
+_A, _B, _C, _FIRST, _SECOND = (row * LANES for row in range(GENERATOR_ROWS))
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ROOT_HALF = int(Single(math.sqrt(0.5)).view(np.int32))
+
+# Taylor coefficients in the square of the argument, highest first.
+_ATANH = tuple(Single(2 / (2 * k + 1)) for k in range(3, -1, -1))
+_SINE = tuple(Single((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, -1))
+_COSINE = tuple(Single((-1) ** k / math.factorial(2 * k)) for k in range(6, -1, -1))
+
+
+@helper
+def draw(key: np.uint64, counter: int) -> np.uint64:
+    """64 random bits. They also serve as the key of a further stream."""
+    z = key + np.uint64(counter + 1) * _GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@helper
+def uniform(bits: np.uint64) -> float:
+    """A number in (0, 1]."""
+    return (int(bits >> np.uint64(11)) + 1) * 2.0**-53
+
+
+@helper
+def start(generators: Generators, lane: int, key: np.uint64) -> None:
+    for part in range(3):
+        generators[part * LANES + lane] = Bits(draw(key, part))
+
+
+@helper
+def normals(
+    generators: Generators, counter: int, rows: tuple[Floats, Floats], sigmas: tuple[float, float]
+) -> None:
+    """Fill two rows with independent normals by Box and Muller, out to 6.6 standard deviations.
+
+    `counter` is the number of calls since `start`. Several short loops beat a long one.
+    """
+    for lane in range(LANES):
+        generators[_FIRST + lane] = _advance(generators, lane, 2 * counter)
+        generators[_SECOND + lane] = _advance(generators, lane, 2 * counter + 1)
+    for lane in range(LANES):
+        u = (Single(np.int32(generators[_FIRST + lane] >> 1)) + Single(0.5)) * Single(2.0**-31)
+        generators[_FIRST + lane] = _bits(Single(-2.0) * _logarithm(u))
+    for lane in range(LANES):
+        radius = np.sqrt(_single(generators[_FIRST + lane]))
+        half = Single(np.int32(generators[_SECOND + lane])) * Single(math.pi * 2.0**-32)
+        sine, cosine = half * _series(_SINE, half * half), _series(_COSINE, half * half)
+        generators[_FIRST + lane] = _bits(radius * (cosine * cosine - sine * sine))
+        generators[_SECOND + lane] = _bits(radius * (sine + sine) * cosine)
+    for lane in range(LANES):
+        rows[0][lane] = sigmas[0] * _single(generators[_FIRST + lane])
+    for lane in range(LANES):
+        rows[1][lane] = sigmas[1] * _single(generators[_SECOND + lane])
+
+
+@helper
+def _advance(generators: Generators, lane: int, counter: int) -> Bits:
+    a, b, c = generators[_A + lane], generators[_B + lane], generators[_C + lane]
+    result = Bits(a + b + Bits(counter))
+    generators[_A + lane] = b ^ (b >> 9)
+    generators[_B + lane] = c + (c << 3)
+    generators[_C + lane] = (Bits(c << 21) | Bits(c >> 11)) + result
+    return result
+
+
+@helper
+def _bits(value: Single) -> Bits:
+    return Single(value).view(Bits)
+
+
+@helper
+def _single(bits: Bits) -> Single:
+    return Bits(bits).view(Single)
+
+
+@helper
+def _logarithm(x: Single) -> Single:
+    """By splitting `x` into a power of two and a factor within √2 of 1."""
+    bits = Single(x).view(np.int32)
+    power = np.int32(bits - _ROOT_HALF) >> 23
+    factor = np.int32(bits - (power << 23)).view(Single)
+    s = (factor - Single(1.0)) / (factor + Single(1.0))
+    return Single(np.int32(power)) * Single(math.log(2.0)) + s * _series(_ATANH, s * s)
+
+
+@helper
+def _series(coefficients: tuple[Single, ...], x: Single) -> Single:
+    total = Single(0.0)
+    for coefficient in coefficients:
+        total = total * x + coefficient
+    return total

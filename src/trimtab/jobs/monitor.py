@@ -1,0 +1,99 @@
+"""The public monitor."""
+
+import numbers
+import os
+from collections.abc import Mapping
+
+from numpy.typing import ArrayLike
+
+from trimtab.detection.events import Status
+from trimtab.detection.results import Finding, NotChecked
+from trimtab.detection.window.follower import ModelFollower
+from trimtab.errors import TrimtabError
+from trimtab.files import PathLike
+from trimtab.model import Model, load_model
+from trimtab.vehicle.live import FlightFollower
+
+_MOST_ALARMS = 10  # an hour
+
+
+class Monitor:
+    """Estimates the state, and raises faults, as the samples arrive.
+
+    `model` is a `Model`, a model file or a built-in name. `flight` takes an autopilot's records
+    through `record`, and any other model takes its samples through `step`. `false_alarm` is the
+    number of findings in a healthy hour, under the model.
+    """
+
+    def __init__(self, model: Model | PathLike, *, false_alarm: float = 0.01) -> None:
+        if not isinstance(false_alarm, numbers.Real) or not 0 < false_alarm <= _MOST_ALARMS:
+            raise TrimtabError(
+                f"false_alarm: expected a number of false alarms an hour, above 0 and at most "
+                f"{_MOST_ALARMS}; got {false_alarm!r}"
+            )
+        if not isinstance(model, Model | str | os.PathLike):
+            raise TrimtabError(
+                f"model: expected a Model, a path or a name, not a {type(model).__name__}"
+            )
+        self._follower: ModelFollower | FlightFollower
+        if isinstance(model, Model):
+            self._follower = ModelFollower(model, float(false_alarm))
+        elif model == "flight":
+            self._follower = FlightFollower(float(false_alarm))
+        else:
+            self._follower = ModelFollower(load_model(model), float(false_alarm))
+
+    def step(
+        self, readings: ArrayLike, inputs: ArrayLike | None = None, time: float | None = None
+    ) -> Status:
+        """Take one sample: `readings` (sensors,) and `inputs` (inputs,), NaN where missing.
+
+        An input holds until its next sample. `time` is in seconds and never decreases; without it,
+        samples are the model's `step` apart, from 0. A sample that is refused changes nothing.
+        """
+        follower = self._follower
+        if isinstance(follower, FlightFollower):
+            raise TrimtabError("step: the flight model takes an autopilot's data through record")
+        return follower.step(readings, inputs, time)
+
+    def record(
+        self, stream: str, instance: int, time: float, values: Mapping[str, float]
+    ) -> Status:
+        """Take one record of an autopilot, named as the streams and columns of a `Log` are.
+
+        Records come roughly in the order of their `time`, in seconds. Unknown streams and columns
+        are ignored, and a column that is absent or NaN has no sample.
+        """
+        follower = self._follower
+        if not isinstance(follower, FlightFollower):
+            raise TrimtabError('record: only Monitor("flight") takes records; use step')
+        return follower.record(stream, instance, time, values)
+
+    def restart(self) -> None:
+        """Begin again on a new clock. Findings are kept, and later ones have a new `segment`."""
+        self._follower.restart()
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the entries of `Status.mean`."""
+        return self._follower.states
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """The units of the entries of `Status.mean`."""
+        return self._follower.units
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The latest word on each of the last 1,000 findings. An open one has no `end`."""
+        return self._follower.findings()
+
+    @property
+    def checked(self) -> tuple[str, ...]:
+        """The sources that have been checked at some time."""
+        return self._follower.checked()
+
+    @property
+    def not_checked(self) -> tuple[NotChecked, ...]:
+        """The other sources, each with the reason."""
+        return self._follower.not_checked()

@@ -1,1 +1,0 @@
-"""Compiled loops, which know only arrays."""

@@ -1,1 +1,0 @@
-"""The Monte Carlo engine, and the simulated computer whose memory it upsets."""

@@ -1,0 +1,287 @@
+"""Nonlinear equations carried over an interval, together with their derivatives and their noise.
+
+A *point* holds the n states and then the q drivers. The equations come as the address of a compiled
+function, so these kernels serve every model. At a point it fills a *table* with a row an equation:
+the slopes in the n + q entries of the point, then those in r unit noises, and last the value.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import typeof, types
+from numba.extending import intrinsic
+
+from trimtab.arrays import Floats
+from trimtab.jit.compile import address_of, addressed_kernel, helper, kernel, routine
+from trimtab.jit.products import short
+
+# A Runge-Kutta step moves the fastest mode by at most this much, which leaves an error of 1e-5.
+_REACH = 0.25
+_MOST_PIECES = 1000
+# Three-point Gauss quadrature on (0, 1), which is exact for the noise of three integrators.
+_NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
+_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
+# A variance this much smaller than the one it was subtracted from is rounding error.
+ROUNDING = 1e-13
+
+
+class Equations(NamedTuple):
+    """`address` is that of a C function (point, constants, table), which skips zero entries."""
+
+    address: int
+    constants: Floats
+    rows: int
+    noises: int
+
+
+class Motion(NamedTuple):
+    """The equations of the states. Lengths are in seconds if `continuous`, and else in steps."""
+
+    equations: Equations
+    continuous: bool
+    step: float
+    address: int  # of `advance`, for `carry`
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call(_: Any, address: Any, point: Any, constants: Any, table: Any) -> Any:
+    if any(array.layout != "C" for array in (point, constants, table)):
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = [
+            context.make_array(kind)(context, builder, value).data
+            for kind, value in zip(signature.args[1:], arguments[1:], strict=True)
+        ]
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in data])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), data)
+        return context.get_dummy_value()
+
+    return types.none(address, point, constants, table), build
+
+
+@helper
+def evaluate(equations: Equations, point: Floats, table: Floats) -> None:
+    """Fill a table that began as zeros."""
+    _call(equations.address, point, equations.constants, table)
+
+
+@routine
+def add_square(out: Floats, table: Floats, first: int) -> None:
+    """out += G Gᵀ, where G is the table from column `first` up to its last."""
+    for c in range(first, table.shape[1] - 1):
+        for i in range(len(table)):
+            if table[i, c] != 0.0:
+                for j in range(len(table)):
+                    out[i, j] += table[i, c] * table[j, c]
+
+
+@routine
+def _product(out: Floats, A: Floats, B: Floats) -> None:
+    """out = A @ B, for as many columns of A as B has rows, and of B as `out` has."""
+    for i in range(len(out)):
+        for j in range(out.shape[1]):
+            out[i, j] = 0.0
+        for k in range(len(B)):
+            if A[i, k] != 0.0:
+                for j in range(out.shape[1]):
+                    out[i, j] += A[i, k] * B[k, j]
+
+
+@routine
+def transform(P: Floats, A: Floats, scratch: Floats) -> None:
+    """P = A P Aᵀ, for the first n columns of A. `scratch` is (n, n)."""
+    _product(scratch, A, P)
+    for i in range(len(P)):
+        for j in range(i):
+            scratch[i, j], scratch[j, i] = scratch[j, i], scratch[i, j]
+    _product(P, A, scratch)
+    for i in range(len(P)):
+        for j in range(i):
+            P[j, i] = P[i, j]
+
+
+@helper
+def _chain(out: Floats, table: Floats, slopes: Floats) -> None:
+    """The table's slopes in the starting point, where `slopes` are those of its states."""
+    _product(out, table, slopes)
+    for i in range(len(out)):
+        for j in range(len(out), out.shape[1]):
+            out[i, j] += table[i, j]
+
+
+@helper
+def _fastest_rate(table: Floats) -> float:
+    """An estimate from loops of one and two states, which does not depend on their units."""
+    fastest = 0.0
+    for i in range(len(table)):
+        total = 0.0
+        for j in range(len(table)):
+            total += abs(table[i, j] * table[j, i])
+        fastest = max(fastest, total)
+    return math.sqrt(fastest)
+
+
+@helper
+def _runge_kutta(
+    equations: Equations,
+    point: Floats,
+    h: float,
+    table: Floats,
+    out: Floats,
+    work: Floats,
+    powers: Floats,
+) -> None:
+    """Fill `out`, the table of a step of h seconds, with three noises for each one in `table`."""
+    n, width, last = equations.rows, len(point), out.shape[1] - 1
+    slopes, rates, stage = work[0], work[1], work[2, 0]
+    for j in range(width):
+        stage[j] = point[j]
+    for i in range(n):
+        out[i, last] = point[i]
+        for j in range(width):
+            out[i, j] = slopes[i, j] = 1.0 if i == j else 0.0
+    for s in range(4):
+        short()
+        weight, lead = h / 3 if 0 < s < 3 else h / 6, h / 2 if s < 2 else h
+        evaluate(equations, stage, table)
+        _chain(rates, table, slopes)
+        for i in range(n):
+            out[i, last] += weight * table[i, -1]
+            stage[i] = point[i] + lead * table[i, -1]
+            for j in range(width):
+                out[i, j] += weight * rates[i, j]
+                slopes[i, j] = (1.0 if i == j else 0.0) + lead * rates[i, j]
+        if s == 2:
+            _spread_noise(table, h, width, out, powers)
+
+
+@helper
+def _spread_noise(table: Floats, h: float, width: int, out: Floats, powers: Floats) -> None:
+    """A root of the step's noise, from the slopes at its middle. A root cannot turn indefinite.
+
+    It is exp(A lag) G at each node's lag, by its series. `powers` (6, n, r) is scratch for Aᵏ G.
+    """
+    n, noises = powers.shape[1:]
+    for i in range(n):
+        for c in range(noises):
+            powers[0, i, c] = table[i, width + c]
+    for order in range(1, len(powers)):
+        _product(powers[order], table, powers[order - 1])
+    for node in range(3):
+        short()
+        factor, first = math.sqrt(h * _WEIGHTS[node]), width + node * noises
+        for order in range(len(powers)):
+            for i in range(n):
+                for c in range(noises):
+                    short()
+                    so_far = out[i, first + c] if order else 0.0
+                    out[i, first + c] = so_far + factor * powers[order, i, c]
+            factor *= h * _NODES[node] / (order + 1)
+
+
+@addressed_kernel
+def advance(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Floats) -> bool:
+    """Move the point's states on. Fill their slopes (n, n + q) in the old point, and Q (n, n).
+
+    Returns False if the equations are too fast for the model's step.
+    """
+    equations, n, width = motion.equations, len(Q), len(point)
+    table, work = np.zeros((n, width + equations.noises + 1)), np.empty((3, n, width))
+    piece = np.empty((n, width + 3 * equations.noises + 1)) if motion.continuous else table
+    scratch, powers = np.empty((n, n)), np.empty((6, n, equations.noises))
+    for i in range(n):
+        for j in range(width):
+            slopes[i, j] = 1.0 if i == j else 0.0
+        for j in range(n):
+            Q[i, j] = 0.0
+    steps = int(length)
+    if motion.continuous and length > 0.0:
+        steps = max(math.ceil(length / motion.step - 0.25), 1)  # Jitter does not double the work.
+    for _ in range(steps):
+        evaluate(equations, point, table)
+        needed = length / steps * _fastest_rate(table) / _REACH if motion.continuous else 0.0
+        if needed > _MOST_PIECES:
+            return False
+        pieces = math.ceil(needed) if needed > 1.0 else 1
+        for _ in range(pieces):
+            if motion.continuous:
+                _runge_kutta(equations, point, length / steps / pieces, table, piece, work, powers)
+            _chain(work[0], piece, slopes)
+            transform(Q, piece, scratch)
+            add_square(Q, piece, width)
+            for i in range(n):
+                point[i] = piece[i, -1]
+                for j in range(width):
+                    slopes[i, j] = work[0, i, j]
+    return True
+
+
+@cache
+def address_of_advance() -> int:
+    row, rows = types.float64[::1], types.float64[:, ::1]
+    motion = typeof(Motion(Equations(0, np.zeros(1), 0, 0), True, 0.0, 0))
+    return address_of(advance, (motion, row, types.float64, rows, rows))
+
+
+def _carry(_: Any, motion: Any, point: Any, length: Any, slopes: Any, Q: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        address = builder.extract_value(arguments[0], Motion._fields.index("address"))
+        kind = ir.FunctionType(ir.IntType(1), [value.type for value in arguments])
+        return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+
+    signature = types.boolean(motion, point, types.float64, slopes, Q)
+    return (signature, build) if point.layout == slopes.layout == Q.layout == "C" else None
+
+
+# `advance`, for kernels. Called by name, it would be compiled again as a part of each of them.
+carry: Callable[[Motion, Floats, float, Floats, Floats], bool] = intrinsic(_carry)
+
+
+@kernel
+def tabulate(equations: Equations, points: Floats) -> Floats:
+    """The table at each of `points` (N, n + q)."""
+    tables = np.zeros((len(points), equations.rows, points.shape[1] + equations.noises + 1))
+    for k in range(len(points)):
+        evaluate(equations, points[k], tables[k])
+    return tables
+
+
+@kernel
+def slopes_along(motion: Motion, points: Floats, lengths: Floats) -> Floats:
+    """The slopes (N, n, n + q) of the step from each of `points` (N, n + q), which are used up."""
+    n = motion.equations.rows
+    slopes, Q = np.zeros((len(points), n, points.shape[1])), np.empty((n, n))
+    for k in range(len(points)):
+        if not carry(motion, points[k], lengths[k], slopes[k], Q):
+            slopes[k].fill(math.nan)
+    return slopes
+
+
+@kernel
+def integrate(motion: Motion, points: Floats, length: float, draws: Floats) -> int:
+    """Fill the states of `points` (N + 1, n + q) from the first on, with normal `draws` (N, n).
+
+    Returns the sample at which the equations become too fast for the step, or -1.
+    """
+    n, width = motion.equations.rows, points.shape[1]
+    point, slopes, Q, own = np.empty(width), np.empty((n, width)), np.empty((n, n)), np.empty(n)
+    for k in range(len(draws)):
+        for j in range(width):
+            point[j] = points[k, j]
+        if not carry(motion, point, length, slopes, Q):
+            return k
+        for j in range(n):
+            own[j] = Q[j, j]
+        for j in range(n):  # Cholesky's factor, a column at a time, passing over empty ones
+            if Q[j, j] > ROUNDING * own[j]:
+                for i in range(j, n):
+                    point[i] += Q[i, j] / math.sqrt(Q[j, j]) * draws[k, j]
+                    for c in range(j + 1, i + 1):
+                        Q[i, c] -= Q[i, j] / Q[j, j] * Q[c, j]
+            points[k + 1, j] = point[j]
+    return -1

@@ -1,0 +1,150 @@
+"""A filter as it is built into a computer, and the mission on which it is judged."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError
+from trimtab.onboard import cells as names
+from trimtab.onboard.cells import Cell
+from trimtab.onboard.plant import Plant, schedule, steady_gain
+from trimtab.onboard.protection import Plan, extra_bits
+
+GAINS = ("stored", "schedule", "computed")
+UPSETS = ("transient", "persistent")
+
+_SETTLED = 1e-3  # The share of an upset's squared error that is left when it counts as forgotten.
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`state` is the one that is judged, over `steps` steps: by its mean squared error, or if
+    there is a `bound` by the chance of leaving that. `doubles` is the share of two-bit upsets.
+    """
+
+    plant: Plant
+    cells: tuple[Cell, ...]
+    state: int
+    steps: int
+    gains: str = "stored"
+    persistent: bool = False
+    doubles: float = 0.0
+    bound: float | None = None
+
+    @cached_property
+    def exposed(self) -> tuple[Cell, ...]:
+        return tuple(cell for cell in self.cells if cell.exposed)
+
+    @property
+    def centred(self) -> bool:
+        """Whether the error is the same wherever the truth lies, so that only it need be flown."""
+        return all(cell.quantity in (names.GAIN, *names.COVARIANCES) for cell in self.cells)
+
+    @property
+    def stationary(self) -> bool:
+        """Whether the loss has a steady value, which the mission's length does not change."""
+        return self.gains == "stored" and self.centred and not self.persistent and not self.bound
+
+    @property
+    def solvable(self) -> bool:
+        """Whether the moment equation gives the loss."""
+        floating = any(cell.word.floating for cell in self.exposed)
+        return self.stationary and not floating and not self.doubles
+
+    @property
+    def scrubbable(self) -> bool:
+        return self.persistent and any(map(self.lasting, self.exposed))
+
+    def lasting(self, cell: Cell) -> bool:
+        """Whether the filter never writes this cell."""
+        if cell.quantity == names.GAIN:
+            return self.gains != "computed"
+        return cell.quantity.startswith("constants")
+
+    def scheduled(self, cell: Cell) -> bool:
+        """Whether this cell stands for a word of its own at every step."""
+        return cell.quantity == names.GAIN and self.gains == "schedule"
+
+    def uniform(self, protection: str, scrub: int | None = None) -> Plan:
+        return Plan((protection,) * len(self.exposed), scrub)
+
+    def extra_bits(self, plan: Plan) -> int:
+        return sum(
+            extra_bits(protection, cell.word.bits) * (self.steps if self.scheduled(cell) else 1)
+            for cell, protection in zip(self.exposed, plan.protections, strict=True)
+        )
+
+    @cached_property
+    def _ideal(self) -> tuple[Floats, Floats]:
+        if self.gains != "stored":
+            return schedule(self.plant, self.steps)
+        K = steady_gain(self.plant)
+        return K[None], np.diag(self.covariance(K))[None]
+
+    @property
+    def ideal_gains(self) -> Floats:
+        """(T, n, m), before rounding. The last serves all later steps."""
+        return self._ideal[0]
+
+    @property
+    def ideal_variance(self) -> float:
+        """The judged state's mean squared error over the mission, with no rounding or upsets."""
+        variances = self._ideal[1][:, self.state]
+        return float(variances.sum() + variances[-1] * (self.steps - len(variances))) / self.steps
+
+    @property
+    def constants(self) -> dict[str, Floats]:
+        """The quantities that are the same at every step, before rounding."""
+        plant = self.plant
+        constants = {names.TRANSITION: plant.F, names.OBSERVATION: plant.H}
+        if self.gains == "stored":
+            constants[names.GAIN] = self.ideal_gains[0]
+        if self.gains == "computed":
+            constants |= {names.PROCESS_NOISE: plant.Q, names.MEASUREMENT_NOISE: plant.R}
+        return constants
+
+    def stored(self, quantity: str, values: Floats) -> Floats:
+        """A quantity, or a schedule of gains, as its words hold it."""
+        held = values.copy()
+        for cell in self.cells:
+            if cell.quantity == quantity:
+                rounded = cell.word.round(values[cell.element])
+                held[cell.element] = np.clip(rounded, *cell.word.range)
+                if quantity in names.COVARIANCES:
+                    held[cell.index[::-1]] = held[cell.index]
+        return held
+
+    @cached_property
+    def steady(self) -> tuple[Floats, Floats]:
+        """The steady gain (n, m) as it is stored, and the covariance (n, n) that it gives."""
+        K = self.stored(names.GAIN, self.ideal_gains[-1])
+        return K, self.covariance(K)
+
+    @cached_property
+    def radius(self) -> float:
+        """The factor by which the slowest error changes in a step, at the last gain."""
+        K = self.stored(names.GAIN, self.ideal_gains[-1])
+        return float(np.abs(np.linalg.eigvals(self.plant.kept(K) @ self.plant.F)).max())
+
+    @property
+    def settling(self) -> int:
+        """The steps that the filter takes to forget an upset."""
+        decay = -2 * math.log(np.clip(self.radius, 0.1, 1 - 1e-9))
+        return math.ceil(-math.log(_SETTLED) / decay) + len(self.plant.F)
+
+    def covariance(self, K: Floats) -> Floats:
+        """(n, n): the steady one of the estimate. An unstable gain `K` is blamed on its word."""
+        P = self.plant.steady_covariance(K)
+        if P is not None:
+            return P
+        ideal = self.ideal_gains[-1]
+        gains = [cell for cell in self.cells if cell.quantity == names.GAIN and ideal[cell.index]]
+        worst = max(gains, key=lambda cell: abs(K[cell.index] / ideal[cell.index] - 1))
+        raise TrimtabError(
+            f"word: {worst.word} is too short for the gain: {worst.name} is "
+            f"{ideal[worst.index]:.3g} but is stored as {K[worst.index] + 0.0:.3g}, and the filter "
+            "is unstable even without upsets; give the word more bits after the point"
+        )

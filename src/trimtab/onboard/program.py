@@ -1,0 +1,183 @@
+"""The onboard filter, its upset-free twin, the ideal filter and their world, as one program.
+
+Arithmetic is in float64, and a result is rounded to its word when it is stored. Each word is read
+once a step, so an upset in it spoils every use in that step.
+"""
+
+import numpy as np
+
+from trimtab.arrays import Floats, Ints
+from trimtab.onboard import cells as names
+from trimtab.onboard import layout as op
+from trimtab.onboard.assembler import ZERO, Assembler
+from trimtab.onboard.design import Design
+
+# What stands in for a word that its code rejects. A gain gives way to zero, which skips that
+# correction. Nothing harmless can replace a constant, so it is fetched from its master copy.
+_FALLBACKS = {
+    names.ESTIMATE: names.PREDICTION,
+    names.PREDICTION: names.ESTIMATE,
+    names.COVARIANCE: names.PREDICTED_COVARIANCE,
+    names.PREDICTED_COVARIANCE: names.COVARIANCE,
+}
+_MASTER_COPY = -1
+
+
+def assemble(design: Design) -> op.Program:
+    """The program returns the estimate (n,), then the largest size offered to each cell."""
+    code, plant = Assembler(), design.plant
+    filters = struck, twin = _Filter(code, design, True), _Filter(code, design, False)
+    truth, ideal, first_prediction = _start(code, design)
+    for one in filters:
+        code.copy(first_prediction, one.rows[names.PREDICTION])
+        code.copy(first_prediction, one.rows[names.ESTIMATE])
+    loop = len(code.instructions)
+
+    w, v = code.noises(plant.Q, plant.R)
+    y = code.product(code.constant(plant.H), truth, v)
+    judged = slice(design.state, design.state + 1)
+    estimates = [struck.update(y), twin.update(y), _ideal_update(code, design, ideal, y)]
+    errors = [code.add(one[judged], truth[judged], operation=op.SUBTRACT) for one in estimates]
+    code.emit(op.SCORE, *(one.item() for one in errors))
+    if design.centred:
+        drive = w  # The origin moves with the truth. The sign of a noise is of no account.
+    else:
+        drive = code.constant(plant.drive[:, None])
+        moved = code.variable(np.zeros(truth.shape))
+        code.product(code.constant(plant.F), truth, code.add(drive, w), into=moved)
+        code.copy(moved, truth)
+    for one in filters:
+        one.predict(drive)
+    code.product(code.constant(plant.F), estimates[2], drive, into=ideal)
+
+    table = np.stack([design.stored(names.GAIN, design.ideal_gains), design.ideal_gains], axis=1)
+    return op.Program(
+        np.array(code.instructions),
+        loop,
+        np.array(code.initial),
+        np.ascontiguousarray(table.reshape(len(table), -1)),
+        np.array([cell.word.grid for cell in design.cells]),
+        np.append(struck.rows[names.ESTIMATE], twin.largest),
+        (errors[0].item(), errors[1].item()),
+    )
+
+
+def _start(code: Assembler, design: Design) -> tuple[Ints, Ints, Ints]:
+    """The truth, and the ideal and the onboard filters' first predictions of it (n, 1).
+
+    A steady gain starts in its steady state, about a truth that is spread as the prior is.
+    """
+    plant, definition = design.plant, design.plant.model.definition
+    mean, spread, extra = definition.x0[:, None], definition.P0, np.zeros_like(definition.P0)
+    truth, ideal = (code.variable(np.zeros(mean.shape)) for _ in range(2))
+    if design.gains == "stored":
+        spread = plant.predicted(design.covariance(design.ideal_gains[0]))
+        extra = plant.predicted(design.steady[1]) - spread
+    prior, error, rounding = code.noises(definition.P0, spread, extra)
+    if design.centred:
+        truth = np.full_like(truth, ZERO)
+        code.copy(error, ideal)
+    else:
+        offset = prior if design.gains == "stored" else np.full_like(prior, ZERO)
+        code.add(code.constant(mean), offset, into=ideal)
+        code.add(ideal, error, into=truth)
+    return truth, ideal, code.add(ideal, rounding)
+
+
+def _ideal_update(code: Assembler, design: Design, prediction: Ints, y: Ints) -> Ints:
+    """The estimate (n, 1) of the filter that has neither words nor upsets."""
+    K = code.constant(design.ideal_gains[0])
+    if design.gains != "stored":
+        K = code.variable(np.zeros(K.shape))
+        for column, row in enumerate(K.ravel().tolist(), K.size):
+            code.emit(op.LOOK_UP, row, column)
+    z = code.product(code.constant(design.plant.H), prediction, y, operation=op.SUBTRACT)
+    return code.product(K, z, prediction, into=code.variable(np.zeros(prediction.shape)))
+
+
+class _Filter:
+    """The rows of one filter's memory, and the instructions of its step."""
+
+    def __init__(self, code: Assembler, design: Design, exposed: bool) -> None:
+        self.code, self.design = code, design
+        self.numbers = {cell: n for n, cell in enumerate(design.exposed if exposed else ())}
+        self.largest = code.variable(np.zeros(len(design.cells)))
+        plant, n = design.plant, len(design.plant.F)
+        self.rows = {
+            name: code.variable(np.zeros((n, 1))) for name in (names.ESTIMATE, names.PREDICTION)
+        }
+        if design.gains != "stored":
+            self.rows[names.GAIN] = code.variable(np.zeros(plant.H.T.shape))
+        if design.gains == "computed":
+            for name in (names.COVARIANCE, names.PREDICTED_COVARIANCE):
+                self.rows[name] = _mirrored(code.variable(plant.model.definition.P0))
+        for name, values in design.constants.items():
+            self.rows[name] = self._constant(name, values)
+
+    def update(self, y: Ints) -> Ints:
+        """The estimate (n, 1) after the readings `y` (m, 1)."""
+        code, rows = self.code, self.rows
+        for name in self.design.constants:
+            self._read(name)
+        self._store(names.PREDICTION)
+        if self.design.gains == "computed":
+            self._compute_gain()
+        elif self.design.gains == "schedule":
+            for column, row in enumerate(rows[names.GAIN].ravel().tolist()):
+                code.emit(op.LOOK_UP, row, column)
+            self._read(names.GAIN)
+        z = code.product(rows[names.OBSERVATION], rows[names.PREDICTION], y, operation=op.SUBTRACT)
+        code.product(rows[names.GAIN], z, rows[names.PREDICTION], into=rows[names.ESTIMATE])
+        self._store(names.ESTIMATE)
+        return rows[names.ESTIMATE]
+
+    def predict(self, drive: Ints) -> None:
+        code, rows, F = self.code, self.rows, self.rows[names.TRANSITION]
+        code.product(F, rows[names.ESTIMATE], drive, into=rows[names.PREDICTION])
+        if self.design.gains == "computed":
+            FP = code.product(F, rows[names.COVARIANCE])
+            code.product(FP, F.T, rows[names.PROCESS_NOISE], into=rows[names.PREDICTED_COVARIANCE])
+
+    def _fallback(self, cell: names.Cell) -> int:
+        if cell.quantity in _FALLBACKS:
+            return int(self.rows[_FALLBACKS[cell.quantity]][cell.index].item())
+        return ZERO if cell.quantity == names.GAIN else _MASTER_COPY
+
+    def _compute_gain(self) -> None:
+        """The covariance takes Joseph's form, multiplied out, which holds for a rounded gain."""
+        code, rows = self.code, self.rows
+        P, H, K = rows[names.PREDICTED_COVARIANCE], rows[names.OBSERVATION], rows[names.GAIN]
+        self._store(names.PREDICTED_COVARIANCE)
+        HP = code.product(H, P)
+        S = code.product(HP, H.T, rows[names.MEASUREMENT_NOISE])
+        code.copy(code.solve(S, HP).T, K)
+        self._store(names.GAIN)
+        miss = code.product(K, S, HP.T, operation=op.SUBTRACT)
+        left, right = np.hstack([K, miss]), np.vstack([HP, K.T])
+        code.product(left, right, P, operation=op.SUBTRACT, into=rows[names.COVARIANCE])
+        self._store(names.COVARIANCE)
+
+    def _constant(self, quantity: str, values: Floats) -> Ints:
+        held = self.design.stored(quantity, values)
+        rows = self.code.constant(held)
+        for cell in self.numbers:
+            if cell.quantity == quantity:
+                rows[cell.index] = self.code.variable(held[cell.index])
+        return _mirrored(rows) if quantity in names.COVARIANCES else rows
+
+    def _store(self, quantity: str) -> None:
+        for number, cell in enumerate(self.design.cells):
+            if cell.quantity == quantity and str(cell.word) != "float64":
+                row = self.rows[quantity][cell.index].item()
+                self.code.emit(op.ROUND, row, number, self.largest[number])
+        self._read(quantity)
+
+    def _read(self, quantity: str) -> None:
+        for cell, number in self.numbers.items():
+            if cell.quantity == quantity:
+                row = self.rows[quantity][cell.index].item()
+                self.code.emit(op.READ, row, number, self._fallback(cell))
+
+
+def _mirrored(rows: Ints) -> Ints:
+    return np.triu(rows) + np.triu(rows, 1).T

@@ -1,0 +1,103 @@
+"""Samples of a few channels, and robust measures of their noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import rank_filter
+
+from trimtab.arrays import Flags, Floats, quantile
+from trimtab.vehicle.sampled import accumulate, interpolate
+
+_FEWEST = 15  # samples in a window
+UPPER_QUARTILE = 1.1503  # of the magnitude of a standard normal variable
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Finite `values` (samples, channels) at increasing `time` (samples,), in seconds."""
+
+    time: Floats
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @cached_property
+    def period(self) -> float:
+        return float(quantile(self.time[1:] - self.time[:-1])) if len(self) > 1 else np.inf
+
+    def rows(self, chosen: Flags | slice) -> "Series":
+        return Series(self.time[chosen], self.values[chosen])
+
+    def between(self, start: float, end: float) -> "Series":
+        return self.rows(slice(self.time.searchsorted(start), self.time.searchsorted(end, "right")))
+
+    def at(self, time: Floats) -> Floats:
+        """Interpolated values, held at the ends, or zeros if there are none."""
+        if not len(self):
+            return np.zeros((len(time), self.values.shape[1]))
+        out = np.empty((len(time), self.values.shape[1]))
+        interpolate(*self._arrays, np.ascontiguousarray(time, float), out)
+        return out
+
+    @cached_property
+    def _arrays(self) -> tuple[Floats, Floats]:
+        return np.ascontiguousarray(self.time, float), np.ascontiguousarray(self.values, float)
+
+    def held(self, time: Floats, before: float) -> Floats:
+        """The first channel's latest value at each time."""
+        return np.append(before, self.values[:, 0])[np.searchsorted(self.time, time, side="right")]
+
+    @cached_property
+    def integral(self) -> "Series":
+        total = np.empty(self.values.shape)
+        accumulate(*self._arrays, total)
+        return Series(self.time, total)
+
+    def mean(self, time: Floats, width: float) -> Floats:
+        """The mean over `width` seconds about each time, or as much of that as has samples."""
+        if len(self) < 2:
+            return self.at(time)
+        first, last = self.time[0], self.time[-1]
+        low = np.minimum(np.maximum(time - width / 2, first), last)
+        high = np.minimum(np.maximum(time + width / 2, first), last)
+        area, span = self.integral.at(high) - self.integral.at(low), (high - low)[:, None]
+        if span.all():
+            return np.asarray(area / span)
+        return np.asarray(np.where(span > 0, area / np.where(span > 0, span, 1), self.at(time)))
+
+    def rolling(self, percent: float, seconds: float, fewest: int = 3) -> "Series":
+        """A percentile of the samples within a window about each one."""
+        if len(self) < 3:
+            return self
+        size = min(max(round(seconds / self.period), fewest), len(self) - 1) | 1
+        # One call takes all the channels end to end, each between its own mirror images.
+        half, rank = size // 2, min(int(size * percent / 100), size - 1)
+        rows = self.values.T
+        padded = np.hstack([rows[:, half:0:-1], rows, rows[:, -2 : -2 - half : -1]])
+        ranked = rank_filter(padded.ravel(), rank, size).reshape(padded.shape)
+        return Series(self.time, ranked[:, half : half + len(self)].T)
+
+    def curvature(self, lag: int = 1) -> "Series":
+        """Second differences, scaled to have the deviation of white noise in the values."""
+        v = self.values
+        bent = (
+            (v[2 * lag :] - 2 * v[lag:-lag] + v[: -2 * lag]) / np.sqrt(6)
+            if len(v) > 2 * lag
+            else v[:0]
+        )
+        return Series(self.time[lag : lag + len(bent)], bent)
+
+
+def deviation(residuals: Series, time: Floats, seconds: float = 6.0) -> Floats:
+    """The standard deviation (len(time), channels) of some residuals about each time.
+
+    It is taken from a quartile, so that the few residuals at the edge of a fault count for nothing,
+    and is never below the level that is usual in the whole series.
+    """
+    if not len(residuals):
+        return residuals.at(time)
+    size = Series(residuals.time, np.abs(residuals.values) / UPPER_QUARTILE)
+    local = size.rolling(75, seconds, _FEWEST)
+    return np.asarray(np.maximum(local.at(time), quantile(local.values)))
