@@ -6,12 +6,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from trimtab.arrays import Floats
+from trimtab.model.faults import Kind as Kind
 from trimtab.model.system import Effects, System
 
-# The one vocabulary of faults: what `simulate` injects is what `diagnose` names.
-Kind = Literal[
-    "bias", "drift", "spike", "noise", "stuck", "dropout", "clipping", "scale", "parameter"
-]
 Role = Literal["sensor", "input", "term", "parameter"]
 
 

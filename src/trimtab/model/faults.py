@@ -1,0 +1,41 @@
+"""The kinds of fault: their names, and the integer codes by which kernels know them.
+
+What `simulate` and `stress` inject is what `diagnose`, `Monitor` and `Controller` name.
+"""
+
+from typing import Literal
+
+Kind = Literal[
+    "bias", "drift", "spike", "noise", "stuck", "dropout", "clipping", "scale", "parameter"
+]
+
+# No fault. It is zero so that a new record is sound.
+SOUND = 0
+# Errors that only a model reveals. The first three are consecutive, to index their signatures.
+BIAS, DRIFT, SCALE, NOISE, SPIKE = range(1, 6)
+# Conditions that a signal shows by itself, in order of severity. DOUBTED is not yet a fault: the
+# signal has repeated a value for longer than usual, but not for long enough to be called STUCK.
+DOUBTED, STUCK, CLIPPING, DROPOUT = range(6, 10)
+# A change in one of the model's parameters.
+PARAMETER = 10
+# Only a study injects these. A detector sees them as one of the kinds above.
+HARDOVER, NOISE_SCALE, UPSET, UPSETS = range(11, 15)
+
+KIND_OF: dict[int, Kind] = {
+    BIAS: "bias",
+    DRIFT: "drift",
+    SCALE: "scale",
+    NOISE: "noise",
+    SPIKE: "spike",
+    STUCK: "stuck",
+    CLIPPING: "clipping",
+    DROPOUT: "dropout",
+    PARAMETER: "parameter",
+}
+CODE_OF: dict[str, int] = {
+    **{kind: code for code, kind in KIND_OF.items()},
+    "hardover": HARDOVER,
+    "noise_scale": NOISE_SCALE,
+    "upset": UPSET,
+    "upsets": UPSETS,
+}
