@@ -9,7 +9,8 @@ from benchmarks.scorecard import INS_FAULTS
 from tests.detection.rigs import altimeter, diagnose, fly, spring
 from trimtab import Fault
 from trimtab.detection.batch.innovations import Innovations
-from trimtab.detection.batch.thresholds import SHARES, Thresholds
+from trimtab.detection.batch.thresholds import Thresholds
+from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.estimation import Measurements, build_problem
 
 INS = trimtab.load_model("ins")
@@ -32,7 +33,7 @@ def test_the_threshold_is_the_quantile_of_the_largest_statistic():
 
     maxima = np.array([largest() for _ in range(4000)])
     for chance in (0.01, 0.05):
-        level = Thresholds(innovations, chance / SHARES["bias"]).levels["bias"]
+        level = Thresholds(innovations, chance / FALSE_ALARM_SHARES["bias"]).levels["bias"]
         assert 0.6 * chance < np.mean(maxima > level) < 1.3 * chance
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import trimtab
-from trimtab.detection.window import layout as at
+from trimtab.detection.window import workspace as at
 
 F = np.array([[0.9, 0.2], [-0.1, 0.8]])
 B, H = np.array([[0.5], [1.0]]), np.array([[1.0, 0.0], [0.5, 1.0]])
@@ -73,16 +73,16 @@ def test_with_no_fault_the_estimate_is_the_conditional_gaussian():
 
 def test_every_guess_has_its_generalised_least_squares_statistic():
     run = Run()
-    tracker, compared = run.monitor._follower._tracker, set()
-    bank = tracker.w.bank
+    detector, compared = run.monitor._follower._detector, set()
+    bank = detector.w.bank
     for j in np.flatnonzero((bank[at.INFORMATION] > 0) & (bank[at.GAIN] == 0)):
         age = np.arange(N) - bank[at.ONSET, j]
         course = (age >= 0) * (age if bank[at.RAMP, j] else 1.0)
-        signature = run.signature(tracker.owner[j], course)[run.seen]
+        signature = run.signature(detector.owner[j], course)[run.seen]
         weights = np.linalg.solve(run.covariance, signature)
         assert bank[at.INFORMATION, j] == pytest.approx(weights @ signature, rel=1e-8)
         assert bank[at.SCORE, j] == pytest.approx(weights @ run.residual, rel=1e-7)
-        compared.add((tracker.owner[j], bank[at.RAMP, j]))
+        compared.add((detector.owner[j], bank[at.RAMP, j]))
     assert len(compared) == 6
 
 

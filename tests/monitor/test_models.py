@@ -173,7 +173,7 @@ def test_a_filter_that_keeps_diverging_warns_once():
 
 
 def test_the_record_of_findings_is_bounded(monkeypatch):
-    monkeypatch.setattr("trimtab.detection.window.ledger._REMEMBERED", 20)
+    monkeypatch.setattr("trimtab.detection.window.announcer._REMEMBERED", 20)
     monitor, random = Monitor(INS), np.random.default_rng(0)
     readings = 0.05 * random.normal(size=1000)
     readings[100::30] += 1e5

@@ -9,7 +9,7 @@ from scipy.special import pdtrc
 from trimtab.arrays import Flags, Floats, Ints, quantile
 from trimtab.model.problem import Kind
 
-SEEN: tuple[Kind, ...] = ("dropout", "stuck", "clipping")
+SIGNAL_KINDS: tuple[Kind, ...] = ("dropout", "stuck", "clipping")
 
 _FEWEST = 12  # samples from which a signal's habits can be judged
 _LONG = 10  # usual intervals that make a gap
@@ -19,7 +19,7 @@ _PAUSE = 5  # usual intervals of the log's clock that make a pause in all loggin
 
 
 @dataclass(frozen=True, eq=False)
-class Symptom:
+class SignalFault:
     """A fault seen in one signal. `spans` (count, 2) are the first and last times of bad samples.
 
     `chance` is that of a healthy signal showing as much. One that is not `certain` could be a
@@ -52,7 +52,9 @@ class Uptime:
         return alive[1:] - alive[:-1]
 
 
-def dropouts(time: Floats, uptime: Uptime, chance: float, until: float = math.inf) -> list[Symptom]:
+def find_dropouts(
+    time: Floats, uptime: Uptime, chance: float, until: float = math.inf
+) -> list[SignalFault]:
     """Gaps in the sorted sample times `time`, while other records went on."""
     time = _distinct(time)
     if len(time) < _SHORTEST_RUN:
@@ -71,7 +73,7 @@ def dropouts(time: Floats, uptime: Uptime, chance: float, until: float = math.in
         if all(gaps[k] > _LONG * np.median(side) for side in sides if len(side) > 2):
             step = np.median(np.diff(time[max(k - _AROUND, 0) : k + 1])) if k else median
             end = float(time[k + 1]) if k + 1 < len(time) else None
-            found.append(Symptom("dropout", float(time[k] + step), end))
+            found.append(SignalFault("dropout", float(time[k] + step), end))
     return found
 
 
@@ -79,7 +81,7 @@ def _distinct(time: Floats) -> Floats:
     return time[np.append(True, time[1:] > time[:-1])] if len(time) else time
 
 
-def repeats(time: Floats, values: Floats, noise: float, chance: float) -> list[Symptom]:
+def find_repeats(time: Floats, values: Floats, noise: float, chance: float) -> list[SignalFault]:
     """Clipped and stuck stretches of a signal with no NaN, whose noise has deviation `noise`."""
     if len(values) < _FEWEST or noise == 0:
         return []
@@ -104,13 +106,15 @@ def repeats(time: Floats, values: Floats, noise: float, chance: float) -> list[S
         end = float(time[lasts[k] + 1]) if lasts[k] + 1 < len(time) else None
         spans = time[np.array([[firsts[k], lasts[k]]])]
         start = float(time[firsts[k]])
-        found.append(Symptom("stuck", start, end, float(chances[k]), None, spans, is_certain(k)))
+        found.append(
+            SignalFault("stuck", start, end, float(chances[k]), None, spans, is_certain(k))
+        )
     if limited.any():
         spans = time[np.stack([firsts[limited], lasts[limited]], axis=1)]
         end = None if limited[-1] else float(spans[-1, 1])
         limit = float(np.abs(levels[limited]).max())
         certain = is_certain(int(np.argmax(limited)))
-        found.append(Symptom("clipping", float(spans[0, 0]), end, None, limit, spans, certain))
+        found.append(SignalFault("clipping", float(spans[0, 0]), end, None, limit, spans, certain))
     return found
 
 

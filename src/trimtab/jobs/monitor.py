@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from trimtab.detection.events import Status
 from trimtab.detection.results import Finding, NotChecked
-from trimtab.detection.window.follower import ModelFollower
+from trimtab.detection.window.monitor import ModelMonitor
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
 from trimtab.model import Model, load_model
@@ -35,13 +35,13 @@ class Monitor:
             raise TrimtabError(
                 f"model: expected a Model, a path or a name, not a {type(model).__name__}"
             )
-        self._follower: ModelFollower | FlightFollower
+        self._follower: ModelMonitor | FlightFollower
         if isinstance(model, Model):
-            self._follower = ModelFollower(model, float(false_alarm))
+            self._follower = ModelMonitor(model, float(false_alarm))
         elif model == "flight":
             self._follower = FlightFollower(float(false_alarm))
         else:
-            self._follower = ModelFollower(load_model(model), float(false_alarm))
+            self._follower = ModelMonitor(load_model(model), float(false_alarm))
 
     def step(
         self, readings: ArrayLike, inputs: ArrayLike | None = None, time: float | None = None

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.detection.batch.examine import Examination, examine
-from trimtab.detection.batch.thresholds import SHARES
-from trimtab.detection.batch.verdict import Casebook
+from trimtab.detection.batch.analysis import Analysis, analyse
+from trimtab.detection.batch.verdict import DiagnosisBuilder
 from trimtab.detection.results import Finding, Phase
-from trimtab.detection.signals import SEEN
+from trimtab.detection.signals import SIGNAL_KINDS
+from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.logs import Log
 from trimtab.model.system import Trace
 from trimtab.notify import progress
@@ -37,14 +37,14 @@ _FIRST_SHARE, _MOTORS_SHARE = 0.8, 0.05  # of the false-alarm rate; the rest is 
 _CONSEQUENCE = 1.0  # s before a motor's failure from which the tumble may seem to upset a sensor
 
 
-def check_flights(log: Log, false_alarm: float) -> Casebook:
-    book, segments = Casebook(names=NAMES), list(recordings(log))
+def check_flights(log: Log, false_alarm: float) -> DiagnosisBuilder:
+    book, segments = DiagnosisBuilder(names=NAMES), list(recordings(log))
     flights = [(one, flight) for one in segments for flight in find_flights(one)]
     total = sum(max(flight.end - flight.start, 0) for _, flight in flights)
     for number, (recording, flight) in enumerate(flights, 1):
         progress(f"Checking flight {number} of {len(flights)}")
         if flight.crash:
-            book.doubts.append(f"{flight.crash}; no sensor is checked after {flight.end:.1f} s")
+            book.caveats.append(f"{flight.crash}; no sensor is checked after {flight.end:.1f} s")
         elif not flight.landed:
             book.warnings.append(f"the log ends in flight, at {flight.end:.1f} s")
         if flight.end - flight.start >= _SHORTEST:
@@ -52,26 +52,28 @@ def check_flights(log: Log, false_alarm: float) -> Casebook:
     for recording in segments:
         book.phases += _phases(recording, [flight for one, flight in flights if one is recording])
     if not flights:
-        book.doubts.append("no flight was found in this log")
+        book.caveats.append("no flight was found in this log")
         book.not_checked = dict.fromkeys(NAMES, "no flight was found")
     for source in NAMES:
         book.not_checked.setdefault(source, "the flight is too short")
     return book
 
 
-def _check(book: Casebook, recording: Recording, flight: Flight, false_alarm: float) -> None:
+def _check(
+    book: DiagnosisBuilder, recording: Recording, flight: Flight, false_alarm: float
+) -> None:
     duration = flight.end - flight.start
     step = min(_STEP * math.ceil(duration / _STEP / _MOST_STEPS), _LONGEST_STEP)
     inertial = integrate(recording, np.arange(flight.start, flight.end, step), step)
     book.not_checked |= {source: _obstacle(recording, flight, source) for source in SOURCES}
     attempt = partial(_examine, recording, flight, inertial, false_alarm * _FIRST_SHARE)
-    examination = attempt()
-    if any(map(_is_passing_yaw, examination.findings)):
+    analysis = attempt()
+    if any(map(_is_passing_yaw, analysis.findings)):
         # A compass with an offset turns by the wrong angle, as if the gyro erred during each turn.
         other = attempt(trust_yaw=True)
         if any(one.source == "mag" and one.start < flight.start + _FIRST for one in other.findings):
-            examination = other
-    main = examination.amended(partial(_judged, examination))
+            analysis = other
+    main = analysis.map_findings(partial(_judged, analysis))
     motors = check_motors(recording, flight, main.findings, false_alarm * _MOTORS_SHARE)
     failures = () if isinstance(motors, str) or not flight.crash else motors.findings
     lost = min((one.start - _CONSEQUENCE for one in failures if one.end is None), default=math.inf)
@@ -79,11 +81,11 @@ def _check(book: Casebook, recording: Recording, flight: Flight, false_alarm: fl
     def unless_caused(finding: Finding) -> Finding | None:
         return finding if finding.start < lost else None
 
-    book.add(main.amended(unless_caused), recording.segment)
+    book.add(main.map_findings(unless_caused), recording.segment)
     known = [one for one in book.findings if one.segment == recording.segment]
     share = false_alarm * (1 - _FIRST_SHARE - _MOTORS_SHARE)
-    for other in compare_instances(recording, flight, examination, known, share):
-        judged = other.amended(partial(_judged, other)).amended(unless_caused)
+    for other in compare_instances(recording, flight, analysis, known, share):
+        judged = other.map_findings(partial(_judged, other)).map_findings(unless_caused)
         book.add(judged, recording.segment, keep=False)
     if isinstance(motors, str):
         book.not_checked["motor"] = motors
@@ -92,19 +94,19 @@ def _check(book: Casebook, recording: Recording, flight: Flight, false_alarm: fl
 
 
 def _is_passing_yaw(finding: Finding) -> bool:
-    passes = finding.end is not None and finding.kind not in SEEN
+    passes = finding.end is not None and finding.kind not in SIGNAL_KINDS
     return passes and (finding.source, finding.channel) == ("gyro", "z")
 
 
-def _judged(examination: Examination, finding: Finding) -> Finding | None:
+def _judged(analysis: Analysis, finding: Finding) -> Finding | None:
     """Real sensors are never quite as modelled, so a notice must come near its tolerance.
 
     Weather and the satellites' motion make healthy ones creep, so a fault must be faster or larger.
     So must it be larger than the puff of air that a hard manoeuvre sends into a barometer.
     """
-    if finding.size is None or finding.kind in SEEN:
+    if finding.size is None or finding.kind in SIGNAL_KINDS:
         return finding
-    problem, channels = examination.stretch.problem, finding.channel.split(", ")
+    problem, channels = analysis.stretch.problem, finding.channel.split(", ")
     suspect = next(
         one for one in problem.suspects if one.source == finding.source and one.channel in channels
     )
@@ -130,8 +132,8 @@ def _examine(
     false_alarm: float,
     *,
     trust_yaw: bool = False,
-) -> Examination:
-    chance = false_alarm * SHARES["signal"] / len(SUSPECT)
+) -> Analysis:
+    chance = false_alarm * FALSE_ALARM_SHARES["signal"] / len(SUSPECT)
     symptoms = [
         (place.start + channel, symptom)
         for name, place in SUSPECT.items()
@@ -143,15 +145,15 @@ def _examine(
         if trust_yaw:
             *others, yaw = problem.suspects
             problem = replace(problem, suspects=(*others, replace(yaw, limit=2 * yaw.tolerance)))
-        examination = examine(problem, false_alarm, symptoms)
+        analysis = analyse(problem, false_alarm, symptoms)
         nominal = alignment @ inertial.body(inertial.time)
-        error = _attitude_error(examination.smoothed)
+        error = _attitude_error(analysis.smoothed)
         if np.quantile(np.linalg.norm(error, axis=1), 0.95) < _NONLINEAR:
             break
         alignment = exponential(error) @ alignment
     # The model's noise is generous on purpose, and not the user's to lower.
-    stretch = replace(examination.stretch, derive=partial(_angles, nominal))
-    return replace(examination, warnings=(), stretch=stretch)
+    stretch = replace(analysis.stretch, derive=partial(_angles, nominal))
+    return replace(analysis, warnings=(), stretch=stretch)
 
 
 def _angles(nominal: Floats, states: Floats) -> dict[str, Floats]:

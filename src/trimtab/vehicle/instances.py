@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
-from trimtab.detection.batch.examine import Examination, examine
-from trimtab.detection.batch.thresholds import SHARES
+from trimtab.detection.batch.analysis import Analysis, analyse
 from trimtab.detection.results import Finding
-from trimtab.detection.signals import SEEN
+from trimtab.detection.signals import SIGNAL_KINDS
+from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.problem import Suspect
 from trimtab.model.system import Effects
 from trimtab.vehicle.aiding import thinned
@@ -52,10 +52,10 @@ LIKENESS = {
 def compare_instances(
     recording: Recording,
     flight: Flight,
-    main: Examination,
+    main: Analysis,
     known: Sequence[Finding],
     false_alarm: float,
-) -> Iterator[Examination]:
+) -> Iterator[Analysis]:
     """For each further instance of each source that the filter could check.
 
     `known` are the findings in this segment so far.
@@ -88,14 +88,14 @@ def _compare(
     source: str,
     instance: int,
     false_alarm: float,
-) -> Examination:
+) -> Analysis:
     likeness, time, usable = LIKENESS[source], grid.time, grid.values[:, 0] > 0
     step = grid.period
     readings, y, white, wander = np.full((4, len(time), WIDTH), np.nan)
     suspects: list[Suspect] = []
     symptoms, prior = [], np.ones(WIDTH)
     for name in likeness.groups:
-        group, chance = GROUPS[name], false_alarm * SHARES["signal"] / WIDTH
+        group, chance = GROUPS[name], false_alarm * FALSE_ALARM_SHARES["signal"] / WIDTH
         columns = slice(len(suspects), len(suspects) + len(group.channels))
         symptoms += [
             (columns.start + channel, symptom)
@@ -136,8 +136,8 @@ def _compare(
     problem = replace(problem, readings=readings, suspects=tuple(suspects))
     effects = problem.effects
     effects = Effects(effects.interval, *(one[:, : len(suspects)].copy() for one in effects[1:]))
-    examination = examine(replace(problem, effects=effects), false_alarm, symptoms)
-    return replace(examination, warnings=(), misfit="").amended(partial(_excused, flight))
+    analysis = analyse(replace(problem, effects=effects), false_alarm, symptoms)
+    return replace(analysis, warnings=(), misfit="").map_findings(partial(_excused, flight))
 
 
 def _excused(flight: Flight, finding: Finding) -> Finding:
@@ -176,13 +176,13 @@ def _difference(
 
 
 def _voted(
-    found: list[Examination], main: Examination, recording: Recording, name: str
-) -> Iterator[Examination]:
+    found: list[Analysis], main: Analysis, recording: Recording, name: str
+) -> Iterator[Analysis]:
     """A difference shows which of two is wrong only with a third, or with the filter's word."""
     first = recording.first(name)
 
     def judged(finding: Finding, speaks: bool) -> Finding | None:
-        if finding.kind in SEEN or finding.size is None:
+        if finding.kind in SIGNAL_KINDS or finding.size is None:
             return finding
         signed = finding.kind != "noise" and "," not in finding.channel
         size = -finding.size if signed else finding.size
@@ -198,7 +198,7 @@ def _voted(
         return replace(pair[0], alternatives=(f"{finding.source}[{pair[1].instance}]",))
 
     for one in found:
-        yield one.amended(partial(judged, speaks=one is found[0]))
+        yield one.map_findings(partial(judged, speaks=one is found[0]))
 
 
 def _own_change(recording: Recording, name: str, finding: Finding) -> float:
@@ -217,7 +217,7 @@ def _alike(a: Finding, b: Finding) -> bool:
     return a.kind == b.kind and abs(a.start - b.start) < 2 * ONSET and 0.5 < ratio < 2
 
 
-def _would_show(finding: Finding, main: Examination) -> bool:
+def _would_show(finding: Finding, main: Analysis) -> bool:
     """Whether the filter would have found this fault, had it been in the first instance."""
     return any(
         (one.source, one.kind) == (finding.source, finding.kind)

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
-from trimtab.detection.batch.examine import Examination, examine
-from trimtab.detection.batch.innovations import tail_sums
+from trimtab.detection.batch.analysis import Analysis, analyse
+from trimtab.detection.batch.innovations import reverse_cumsum
 from trimtab.detection.results import Evidence, Finding, Sensitivity
 from trimtab.model.problem import Suspect
 from trimtab.model.system import Effects
@@ -40,7 +40,7 @@ _ANSWER = 0.25  # the least torque with which the controller answers a loss, eve
 
 def check_motors(
     recording: Recording, flight: Flight, known: Sequence[Finding], false_alarm: float
-) -> Examination | str:
+) -> Analysis | str:
     """`known` are the findings in the sensors. A text says why the motors cannot be checked."""
     if recording.vehicle != "multirotor":
         return "only a multirotor's are checked"
@@ -69,7 +69,7 @@ def _end(recording: Recording, flight: Flight) -> float:
     return float(min(flight.end + TUMBLE, last, *shocks))
 
 
-def _examine(rotors: Rotors, usable: Flags, false_alarm: float) -> Examination:
+def _examine(rotors: Rotors, usable: Flags, false_alarm: float) -> Analysis:
     time, count = rotors.time, len(rotors.numbers)
     trim = Series(time, rotors.missing).rolling(50, 4 * _SEEN).values
     white = np.hypot(deviation(Series(time, rotors.missing - trim), time), 0.05)
@@ -86,18 +86,18 @@ def _examine(rotors: Rotors, usable: Flags, false_alarm: float) -> Examination:
         for j in range(count)
     ]
     effects = Effects(problem.effects.interval, np.zeros((1, *patterns.shape)), patterns[None])
-    examination = examine(replace(problem, effects=effects, suspects=tuple(suspects)), false_alarm)
+    analysis = analyse(replace(problem, effects=effects, suspects=tuple(suspects)), false_alarm)
     losses: dict[int, Finding] = {}
-    for found in sorted(examination.findings, key=lambda one: one.start):
+    for found in sorted(analysis.findings, key=lambda one: one.start):
         if loss := borne_out(rotors, y, found):
             j, finding = loss
             losses[j] = replace(losses[j], end=finding.end) if j in losses else finding
             if finding.end is None:
                 break  # The others must now work so hard that they no longer follow the model.
-    sizes = [one.size for one in examination.sensitivity if one.kind == "bias" and one.size]
+    sizes = [one.size for one in analysis.sensitivity if one.kind == "bias" and one.size]
     smallest = max(*sizes, TOLERANCE) if sizes else None
     return replace(
-        examination,
+        analysis,
         findings=tuple(losses.values()),
         evidence=tuple(_evidence(rotors, y, white, j, place) for place, j in enumerate(losses)),
         sensitivity=(Sensitivity("motor", "thrust", "scale", smallest, "", TOLERANCE),),
@@ -128,7 +128,7 @@ def borne_out(rotors: Rotors, y: Floats, found: Finding) -> tuple[int, Finding] 
         return None
     if found.kind == "drift":  # It counts from where a step would fit it best.
         grown = lost_thrust(rotors, y[during] - np.median(y[before], axis=0), j)
-        gains = tail_sums(grown) / np.sqrt(np.arange(len(grown), 0, -1))
+        gains = reverse_cumsum(grown) / np.sqrt(np.arange(len(grown), 0, -1))
         during = during[np.argmax(gains[: len(grown) + 1 - _FEWEST]) :]
     during = during[: round(_SEEN / STEP)]
 

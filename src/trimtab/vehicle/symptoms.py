@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from trimtab.arrays import MEDIAN_MAGNITUDE, quantile, runs
-from trimtab.detection.signals import Symptom, dropouts, repeats
+from trimtab.detection.signals import SignalFault, find_dropouts, find_repeats
 from trimtab.vehicle.inertial import SLOWEST
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
@@ -28,7 +28,7 @@ _MARGIN = 0.7  # s: the grid's samples lie this far from their stamps at the mos
 
 def symptoms_of(
     recording: Recording, flight: Flight, name: str, instance: int, chance: float
-) -> Iterator[tuple[int, Symptom]]:
+) -> Iterator[tuple[int, SignalFault]]:
     """Those of one group's signal that reach into the flight, each with its channel's place."""
     series = recording.signals[name].get(instance)
     if series is None or (name in INERTIAL and recording[name].period > SLOWEST):
@@ -36,7 +36,7 @@ def symptoms_of(
     earlier = int(np.searchsorted(series.time, flight.since))
     since = series.time[earlier - _HABIT] if earlier > _HABIT else -np.inf
     stamps = series.between(since, flight.end).time
-    for gap in dropouts(stamps, recording.uptime, chance, flight.end):
+    for gap in find_dropouts(stamps, recording.uptime, chance, flight.end):
         end = flight.end if gap.end is None else gap.end
         length = end - max(gap.start, flight.start)
         if length >= SHORTEST:
@@ -49,7 +49,7 @@ def symptoms_of(
             one for one in frozen if len(set(series.between(*one.spans[0]).values[:, channel])) == 1
         ]
         yield from ((channel, _judged(one, name)) for one in still)
-        for symptom in repeats(series.time, values, GROUPS[name].noise, chance):
+        for symptom in find_repeats(series.time, values, GROUPS[name].noise, chance):
             lasts = symptom.kind == "clipping" or np.ptp(symptom.spans) >= SHORTEST
             if lasts and not any(_overlap(symptom, one) for one in still):
                 # A receiver may hold a channel, or round a small speed to zero.
@@ -63,7 +63,7 @@ def symptoms_of(
 
 def _frozen(
     recording: Recording, flight: Flight, name: str, instance: int, chance: float
-) -> list[Symptom]:
+) -> list[SignalFault]:
     """Stretches in which all three axes hold still, as not even a coarse sensor's do in flight."""
     names = ("position", "height") if GROUPS[name].source == "gps" else (name,)
     parts = [
@@ -77,15 +77,15 @@ def _frozen(
         moves[1:] |= values[1:] != values[:-1]
     if moves[1:].all():
         return []
-    found = repeats(time, np.cumsum(moves, dtype=float), 1.0, chance)
+    found = find_repeats(time, np.cumsum(moves, dtype=float), 1.0, chance)
     return [replace(one, certain=True) for one in found if np.ptp(one.spans) >= LONG]
 
 
-def _overlap(a: Symptom, b: Symptom) -> bool:
+def _overlap(a: SignalFault, b: SignalFault) -> bool:
     return bool(a.spans[0, 0] <= b.spans[-1, 1] and b.spans[0, 0] <= a.spans[-1, 1])
 
 
-def _shaking(recording: Recording, series: Series, name: str) -> Iterator[tuple[int, Symptom]]:
+def _shaking(recording: Recording, series: Series, name: str) -> Iterator[tuple[int, SignalFault]]:
     """Noise that grows in flight. The filter allows for it, and so would not report it.
 
     A multirotor's thrust, and with it the vibration, changes little; a wing's may well.
@@ -116,10 +116,10 @@ def _shaking(recording: Recording, series: Series, name: str) -> Iterator[tuple[
                 minor = recording.winged or loud < 2 * LOUDER * quiet
                 size = (loud**2 - quiet**2) ** 0.5
                 ends = end if end < bent.time[-1] - SHAKEN / 2 else None
-                yield channel, Symptom("noise", start, ends, size=size, minor=minor)
+                yield channel, SignalFault("noise", start, ends, size=size, minor=minor)
 
 
-def _judged(symptom: Symptom, name: str) -> Symptom:
+def _judged(symptom: SignalFault, name: str) -> SignalFault:
     minor = symptom.certain and symptom.kind == "stuck" and bool(np.ptp(symptom.spans) < LONG)
     spans = symptom.spans + (
         np.array([-_MARGIN, 0.1]) if GROUPS[name].source == "gps" else [-0.2, 0.1]
@@ -131,7 +131,7 @@ def _judged(symptom: Symptom, name: str) -> Symptom:
 
 def _reported_clipping(
     clipped: Series, accel: Series, flight: Flight
-) -> Iterator[tuple[int, Symptom]]:
+) -> Iterator[tuple[int, SignalFault]]:
     """The driver sees each raw sample that hits its limit, where the log holds only their means."""
     clipped = clipped.between(flight.start, flight.end)
     when = clipped.time[clipped.values[:, 0] > 0]
@@ -142,5 +142,7 @@ def _reported_clipping(
         minor = len(np.unique(np.floor(aloft * 5))) < OFTEN_CLIPPED
         shaken = np.abs(accel.curvature().at(aloft)).mean(axis=0)
         spans = when[:, None] + [-0.2, 0.0]
-        symptom = Symptom("clipping", float(aloft[0]), float(aloft[-1]), spans=spans, minor=minor)
+        symptom = SignalFault(
+            "clipping", float(aloft[0]), float(aloft[-1]), spans=spans, minor=minor
+        )
         yield int(np.argmax(shaken)), symptom

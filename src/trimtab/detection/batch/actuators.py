@@ -10,7 +10,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.detection.batch.fit import DISTINCT, Fit
 from trimtab.detection.batch.innovations import Guess
-from trimtab.detection.batch.thresholds import RARER
+from trimtab.detection.significance import SHAPE_PENALTY
 
 _NEARLY = 0.1  # of its command that a stuck actuator may seem to follow
 
@@ -35,7 +35,7 @@ def stuck_at(fit: Fit, episode: Sequence[Guess]) -> tuple[Guess, float, float] |
     }
     span = max(pairs, key=lambda span: pairs[span].gain)
     pair, both = _pair(b, *span), pairs[span]
-    if both.guesses[-2:] != pair or both.gain < fit.gain - 2 * RARER * (len(episode) - 1):
+    if both.guesses[-2:] != pair or both.gain < fit.gain - 2 * SHAPE_PENALTY * (len(episode) - 1):
         return None
     value = delivered(both.sizes[-2:], both.covariance[-2:, -2:])
     return (pair[0], *value) if value else None
@@ -75,7 +75,7 @@ def _best_pair(fit: Fit, b: int) -> tuple[Guess, Guess] | None:
     edges |= {int(loud[0]), int(loud[-1]) + 1} if len(loud) else set()
 
     def gain(span: tuple[int, int]) -> float:
-        ends = 2 * RARER * (span[1] < samples)
+        ends = 2 * SHAPE_PENALTY * (span[1] < samples)
         inside = 0 <= span[0] < span[1] <= samples
         return fit.changed(added=_pair(b, *span)).gain - ends if inside else -np.inf
 

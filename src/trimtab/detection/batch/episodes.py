@@ -11,35 +11,17 @@ from trimtab.detection.batch.fit import Fit
 from trimtab.detection.batch.glr import Candidate, Scan
 from trimtab.detection.batch.innovations import Guess
 from trimtab.detection.batch.search import Search, is_major
-from trimtab.detection.batch.thresholds import ALIKE, SHARES
 from trimtab.detection.batch.variance import Noise
 from trimtab.detection.batch.wander import Wander
+from trimtab.detection.findings import new_finding
 from trimtab.detection.results import Finding
-from trimtab.model.problem import Kind, Problem, Suspect
+from trimtab.detection.significance import AMBIGUITY_MARGIN, FALSE_ALARM_SHARES
+from trimtab.model.problem import Kind, Problem
 
 _SPIKE_SAMPLES = 3
 _SPIKE_SECONDS = 2.0
 _SPIKE_SHARE = 0.02  # of the log
 _ALIKE_SHARE = 0.004  # of the statistic, for what no model gets right about a large fault
-
-
-def blank_finding(suspect: Suspect, kind: Kind, start: float, end: float | None) -> Finding:
-    """A fault in a suspect, of no stated size."""
-    return Finding(
-        source=suspect.source,
-        channel=suspect.channel,
-        kind=kind,
-        severity="fault",
-        start=start,
-        end=end,
-        size=None,
-        size_sigma=None,
-        unit=suspect.unit,
-        p_value=None,
-        advice=suspect.advice,
-        instance=suspect.instance,
-        actuator=suspect.is_command,
-    )
 
 
 def describe(search: Search) -> Iterator[tuple[int, Finding]]:
@@ -129,7 +111,7 @@ def _fitted(search: Search, episode: list[Guess], *, major: bool) -> Finding:
         kind = "parameter"
     scan, gain = Scan(fit, search.thresholds), fit.gain - fit.changed(episode).gain
     return replace(
-        blank_finding(suspect, kind, *_times(problem, first, stop)),
+        new_finding(suspect, kind, *_times(problem, first, stop)),
         severity="fault" if major else "notice",
         size=size,
         size_sigma=sigma,
@@ -156,7 +138,8 @@ def _alternatives(search: Search, guess: Guess) -> tuple[str, ...]:
     close = [
         rival
         for rival in sorted(rivals, key=lambda rival: -rival.gain)
-        if rival.gain > gain * (1 - _ALIKE_SHARE) - ALIKE and fit.overlap(guess, rival.guess) > 0.5
+        if rival.gain > gain * (1 - _ALIKE_SHARE) - AMBIGUITY_MARGIN
+        and fit.overlap(guess, rival.guess) > 0.5
         if not fit.innovations.is_unmarked(rival.guess)
     ]
     return tuple(dict.fromkeys(suspects[rival.guess.suspect].source for rival in close))
@@ -170,11 +153,11 @@ def _noisy(problem: Problem, noise: Noise) -> Finding:
     averaged = size / max(suspect.patience / step, 1.0) ** 0.5 if step else size
     lasts = (stop - first) * step >= suspect.patience
     return replace(
-        blank_finding(suspect, "noise", *_times(problem, first, stop)),
+        new_finding(suspect, "noise", *_times(problem, first, stop)),
         severity="fault" if 2 * averaged > suspect.tolerance and lasts else "notice",
         size=size,
         size_sigma=noise.sigma,
-        p_value=min(noise.chance / SHARES["noise"], 1.0),
+        p_value=min(noise.chance / FALSE_ALARM_SHARES["noise"], 1.0),
         alternatives=tuple(dict.fromkeys(problem.suspects[b].source for b in noise.rivals)),
     )
 
@@ -184,7 +167,7 @@ def _wandering(problem: Problem, wander: Wander) -> Finding:
     kind: Kind = "parameter" if suspect.role == "parameter" else "bias"
     times = _times(problem, *wander.distrust.span)
     return replace(
-        blank_finding(suspect, "spike" if wander.spikes else kind, *times),
+        new_finding(suspect, "spike" if wander.spikes else kind, *times),
         size=wander.peak[0],
         size_sigma=wander.peak[1],
         p_value=wander.p_value,

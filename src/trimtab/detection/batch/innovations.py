@@ -35,7 +35,7 @@ class Guess:
     stop: int
 
 
-def tail_sums(values: Floats) -> Floats:
+def reverse_cumsum(values: Floats) -> Floats:
     """The sum from each place to the end, along the last axis."""
     return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
 
@@ -144,7 +144,7 @@ class Innovations:
         """A row for each of some suspects, whose errors are multiplied by a row of `weights`."""
         out = Information(*np.empty((5, *weights.shape)))
         onset_information(*self._run, self._time, suspects, weights, out)
-        floor = _ROUNDING * tail_sums(out.pulse)
+        floor = _ROUNDING * reverse_cumsum(out.pulse)
         out.step[out.step <= floor] = 0.0
         out.ramp[out.ramp <= floor * (self.problem.time[-1] - self.problem.time) ** 2] = 0.0
         return out

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from trimtab.detection.results import Finding
-from trimtab.detection.signals import SEEN
+from trimtab.detection.signals import SIGNAL_KINDS
 
 _OFTEN = 3  # findings of one kind in one channel
 _CLEARLY = 1.2  # tolerances
@@ -52,7 +52,7 @@ def _recurring(group: list[Event]) -> list[Event]:
 
 
 def _precedence(event: Event) -> tuple[bool, bool, float]:
-    return event.finding.severity != "fault", event.finding.kind not in SEEN, -event.weight
+    return event.finding.severity != "fault", event.finding.kind not in SIGNAL_KINDS, -event.weight
 
 
 def _belongs(event: Event, host: Event, reach: float) -> bool:

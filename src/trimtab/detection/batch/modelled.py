@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from trimtab.detection.batch.examine import Examination, examine, own_symptoms
-from trimtab.detection.batch.verdict import Casebook
+from trimtab.detection.batch.analysis import Analysis, analyse, own_symptoms
+from trimtab.detection.batch.verdict import DiagnosisBuilder
 from trimtab.detection.results import TRUSTED, Phase
 from trimtab.errors import Diverged
 from trimtab.estimation import Measurements, build_problem
@@ -17,9 +17,11 @@ _FEWEST = 3  # samples
 _REFINEMENTS = 6
 
 
-def check_segments(model: Model, segments: Sequence[Measurements], false_alarm: float) -> Casebook:
+def check_segments(
+    model: Model, segments: Sequence[Measurements], false_alarm: float
+) -> DiagnosisBuilder:
     """Examine each segment, with its share of the false-alarm rate."""
-    book, samples = Casebook(), sum(len(one.time) for one in segments)
+    book, samples = DiagnosisBuilder(), sum(len(one.time) for one in segments)
     for channel in model.definition.sensors + model.definition.inputs:
         if channel.caution == np.inf:
             book.not_checked[channel.device or channel.name] = TRUSTED
@@ -32,31 +34,31 @@ def check_segments(model: Model, segments: Sequence[Measurements], false_alarm: 
         try:
             book.add(_examine(model, data, false_alarm * len(data.time) / samples), data.segment)
         except Diverged as error:
-            book.doubts.append(str(error))
+            book.caveats.append(str(error))
             continue
         book.phases.append(Phase("checked", data.time[0], data.time[-1], data.segment))
     return book
 
 
-def _examine(model: Model, data: Measurements, false_alarm: float) -> Examination:
+def _examine(model: Model, data: Measurements, false_alarm: float) -> Analysis:
     """A parameter's effect depends on the states, so it is worked out again as they get better."""
     problem = build_problem(model, data)
     symptoms = list(own_symptoms(problem, false_alarm))
-    examination = examine(problem, false_alarm, symptoms)
+    analysis = analyse(problem, false_alarm, symptoms)
     parameters = any(one.role == "parameter" for one in problem.suspects)
-    for _ in range(_REFINEMENTS if parameters and examination.findings else 0):
-        before = [one.size for one in examination.findings]
-        problem = build_problem(model, data, examination.stretch.corrected)
-        examination = examine(problem, false_alarm, symptoms)
-        if len(before) == len(examination.findings) and all(
+    for _ in range(_REFINEMENTS if parameters and analysis.findings else 0):
+        before = [one.size for one in analysis.findings]
+        problem = build_problem(model, data, analysis.stretch.corrected)
+        analysis = analyse(problem, false_alarm, symptoms)
+        if len(before) == len(analysis.findings) and all(
             abs((size or 0) - (one.size or 0)) <= (one.size_sigma or 0) / 2
-            for size, one in zip(before, examination.findings, strict=True)
+            for size, one in zip(before, analysis.findings, strict=True)
         ):
             break
-    return examination
+    return analysis
 
 
-def _without_dead_sensors(model: Model, data: Measurements, book: Casebook) -> Measurements:
+def _without_dead_sensors(model: Model, data: Measurements, book: DiagnosisBuilder) -> Measurements:
     readings = data.readings.copy()
     for sensor, values in zip(model.definition.sensors, readings.T, strict=True):
         logged = values[np.isfinite(values)]

@@ -15,7 +15,7 @@ from trimtab.detection.batch.glr import Scan
 from trimtab.detection.batch.innovations import Guess, Innovations
 from trimtab.detection.batch.nonlinear import bounded, refuted, relinearised
 from trimtab.detection.batch.revise import revised
-from trimtab.detection.batch.thresholds import SHARES, Thresholds
+from trimtab.detection.batch.thresholds import Thresholds
 from trimtab.detection.batch.variance import (
     Excess,
     Noise,
@@ -25,6 +25,7 @@ from trimtab.detection.batch.variance import (
     worst_excess,
 )
 from trimtab.detection.batch.wander import NEAR, Wander, set_aside
+from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.problem import Problem
 
 _ROUNDS = 80
@@ -128,7 +129,7 @@ class Search:
         self.fit = revised(Fit(innovations, self.fit.guesses), self.thresholds)
 
     def _excess(self, fit: Fit) -> Excess | None:
-        return worst_excess(fit, self._false_alarm * SHARES["noise"])
+        return worst_excess(fit, self._false_alarm * FALSE_ALARM_SHARES["noise"])
 
     def _add_noise(self, *, last_resort: bool = False) -> bool:
         """Put an excess down to noise, if that leaves the innovations as they should be."""

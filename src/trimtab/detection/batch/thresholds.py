@@ -16,18 +16,11 @@ from scipy.special import ndtr
 from trimtab.arrays import Flags, Floats
 from trimtab.detection.batch.innovations import Innovations
 from trimtab.detection.batch.onsets import Information
+from trimtab.detection.significance import AMBIGUITY_MARGIN, FALSE_ALARM_SHARES
 
 Family = Literal["bias", "drift", "spike", "scale"]
 
-# Most failures are steps, so they get most of the rate.
-SHARES = {"bias": 0.7, "drift": 0.05, "spike": 0.12, "scale": 0.04, "noise": 0.08, "signal": 0.01}
-
-# Two stories within this much χ², a likelihood ratio of 20, cannot be told apart.
-ALIKE = 6.0
-# A drift in one suspect can match a bias in another, and a pulse in a state can match a sensor's
-# bias. The rarer story must explain this much more χ², which it does by chance once in 400 times.
-RARER = 8.0
-
+ALIKE = AMBIGUITY_MARGIN
 _BINS_AN_OCTAVE = 4
 
 
@@ -111,10 +104,10 @@ class Thresholds:
             "spike": Maximum(int((plain.pulse[sensors] > 0).sum()), *np.empty((3, 0))),
         }
         self.levels = {
-            family: maximum.level(false_alarm * SHARES[family])
+            family: maximum.level(false_alarm * FALSE_ALARM_SHARES[family])
             for family, maximum in self._maxima.items()
         }
 
     def p_value(self, family: Family, statistic: float) -> float:
         """The smallest false-alarm rate at which this statistic would pass."""
-        return min(self._maxima[family].chance(statistic) / SHARES[family], 1.0)
+        return min(self._maxima[family].chance(statistic) / FALSE_ALARM_SHARES[family], 1.0)

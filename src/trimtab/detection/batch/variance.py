@@ -12,7 +12,7 @@ from trimtab.arrays import Floats, Ints
 from trimtab.detection.batch.edits import Distrust, distrusted, without_faults
 from trimtab.detection.batch.fit import Fit
 from trimtab.detection.batch.innovations import Guess, Innovations
-from trimtab.detection.batch.thresholds import ALIKE, RARER
+from trimtab.detection.significance import AMBIGUITY_MARGIN, SHAPE_PENALTY
 from trimtab.estimation.passes import run_filter
 from trimtab.model.problem import Problem
 
@@ -132,10 +132,12 @@ def explain(fit: Fit, excess: Excess) -> Noise | None:
     if not found:
         return None
     # Given a choice, the sensor whose innovations are too large is the simpler story.
-    best = max(found, key=lambda noise: noise.gain + RARER * (noise.distrust.suspect in own))
+    best = max(
+        found, key=lambda noise: noise.gain + SHAPE_PENALTY * (noise.distrust.suspect in own)
+    )
     if problem.suspects[best.distrust.suspect].role != "sensor":
         best = _best_window(problem, best, base)
-    close = [one.distrust.suspect for one in found if one.gain > best.gain - ALIKE]
+    close = [one.distrust.suspect for one in found if one.gain > best.gain - AMBIGUITY_MARGIN]
     source = problem.suspects[best.distrust.suspect].source
     return replace(best, rivals=tuple(b for b in close if problem.suspects[b].source != source))
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from trimtab.detection.batch.examine import Examination
+from trimtab.detection.batch.analysis import Analysis
 from trimtab.detection.results import (
     Diagnosis,
     Evidence,
@@ -14,17 +14,17 @@ from trimtab.detection.results import (
     Sensitivity,
     Verdict,
 )
-from trimtab.detection.signals import SEEN
+from trimtab.detection.signals import SIGNAL_KINDS
 from trimtab.detection.stretch import Shelved
 
 _EARLY = 0.25  # of a stretch: a fault found that soon may have been there since the last one
 
 
 @dataclass
-class Casebook:
+class DiagnosisBuilder:
     """What has been learned of a log so far.
 
-    `doubts` are reasons why it cannot be called healthy, as clauses. `not_checked` gives a reason
+    `caveats` are reasons why it cannot be called healthy, as clauses. `not_checked` gives a reason
     for each source; it is passed over for one that is checked in some other stretch. `names` spell
     sources out for the summary.
     """
@@ -36,36 +36,36 @@ class Casebook:
     not_checked: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     phases: list[Phase] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
     names: dict[str, str] = field(default_factory=dict)
 
-    def add(self, examination: Examination, segment: int, *, keep: bool = True) -> None:
+    def add(self, analysis: Analysis, segment: int, *, keep: bool = True) -> None:
         """Take in what a stretch shows. Only if it is kept does the estimate cover it."""
-        if examination.misfit:
-            self.doubts.append(examination.misfit)
-            examination = examination.amended(lambda one: one if one.kind in SEEN else None)
+        if analysis.misfit:
+            self.caveats.append(analysis.misfit)
+            analysis = analysis.map_findings(lambda one: one if one.kind in SIGNAL_KINDS else None)
         else:
-            self._keep_best(examination)
-        time, earlier = examination.stretch.problem.time, len(self.findings)
+            self._keep_best(analysis)
+        time, earlier = analysis.stretch.problem.time, len(self.findings)
         early = time[0] + _EARLY * (time[-1] - time[0])
         places = [
             self._enter(replace(one, segment=segment), earlier if one.start < early else 0)
-            for one in examination.findings
+            for one in analysis.findings
         ]
         self.evidence += (
             replace(one, findings=tuple(places[j] for j in one.findings), segment=segment)
-            for one in examination.evidence
+            for one in analysis.evidence
         )
-        self.warnings += examination.warnings
+        self.warnings += analysis.warnings
         if keep:
-            self.stretches.append(Shelved(examination.stretch, segment))
+            self.stretches.append(Shelved(analysis.stretch, segment))
 
-    def _keep_best(self, examination: Examination) -> None:
+    def _keep_best(self, analysis: Analysis) -> None:
         """For each channel and kind, the stretch that could show the smallest fault."""
-        for one in examination.sensitivity:
+        for one in analysis.sensitivity:
             best = self.sensitivity.get(key := (one.source, one.instance, one.channel, one.kind))
             if best is None or (one.size or math.inf) < (best.size or math.inf):
-                self.sensitivity[key] = examination.with_alternatives(one)
+                self.sensitivity[key] = analysis.with_alternatives(one)
 
     def _enter(self, finding: Finding, earlier: int) -> int:
         """The finding's place: its own, or that of an `earlier` one that it carries on."""
@@ -97,7 +97,7 @@ class Casebook:
             not_checked=tuple(
                 NotChecked(*pair) for pair in reasons.items() if pair[0] not in checked
             ),
-            warnings=tuple(dict.fromkeys([*self.warnings, *self.doubts])),
+            warnings=tuple(dict.fromkeys([*self.warnings, *self.caveats])),
             summary=summary,
             phases=tuple(self.phases),
             sensitivity=sensitivity,
@@ -110,7 +110,7 @@ class Casebook:
 
     def _verdict(self, findings: Sequence[Finding], checked: Sequence[str]) -> tuple[Verdict, str]:
         failed = [one.source for one in findings if one.severity == "fault"]
-        doubt = [f"{one[0].upper()}{one[1:]}." for one in self.doubts[:1]]
+        doubt = [f"{one[0].upper()}{one[1:]}." for one in self.caveats[:1]]
         if failed:
             return "fault", " ".join([f"A fault was found in {self._listed(failed)}.", *doubt])
         if doubt or not checked:
@@ -124,7 +124,13 @@ class Casebook:
 
 
 def _kin(finding: Finding) -> tuple[object, ...]:
-    return finding.segment, finding.source, finding.instance, finding.severity, finding.kind in SEEN
+    return (
+        finding.segment,
+        finding.source,
+        finding.instance,
+        finding.severity,
+        finding.kind in SIGNAL_KINDS,
+    )
 
 
 def _when(finding: Finding) -> tuple[int, float]:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from trimtab.arrays import Floats
-from trimtab.detection.window.layout import (
+from trimtab.detection.window.workspace import (
     BAR,
     BEFORE,
     BIASES,

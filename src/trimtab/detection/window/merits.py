@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
-from trimtab.detection.batch.thresholds import ALIKE, RARER
-from trimtab.detection.window import layout as at
-from trimtab.detection.window.tracker import Tracker
+from trimtab.detection.significance import AMBIGUITY_MARGIN, SHAPE_PENALTY
+from trimtab.detection.window import workspace as at
+from trimtab.detection.window.detector import Detector
 
 # A young fault in one part looks much like an older one in a part that lies an integration further
 # from the sensors. The nearer is named until the other explains this much more χ².
@@ -18,12 +18,12 @@ class Merits:
     """The `doubted` suspects show symptoms of their own. `remote` is each suspect's handicap for
     its depth in the model."""
 
-    def __init__(self, tracker: Tracker) -> None:
-        self._tracker, self._w, self._bank = tracker, tracker.w, tracker.w.bank
-        self._sources = np.array([f"{one.source} {one.instance}" for one in tracker.suspects])
-        self._limits = np.array([one.limit for one in tracker.suspects])
+    def __init__(self, detector: Detector) -> None:
+        self._detector, self._w, self._bank = detector, detector.w, detector.w.bank
+        self._sources = np.array([f"{one.source} {one.instance}" for one in detector.suspects])
+        self._limits = np.array([one.limit for one in detector.suspects])
         self._cautions = self._w.suspects["caution"].copy()
-        self.remote = np.take(_REMOTE, tracker.design.depths, mode="clip")
+        self.remote = np.take(_REMOTE, detector.spec.depths, mode="clip")
         self.doubted: list[int] = []
 
     def kin(self, b: int) -> Flags:
@@ -32,25 +32,31 @@ class Merits:
 
     def _handicaps(self) -> Floats:
         """The χ² that each suspect must make up for, when it competes with others."""
-        return np.asarray(self.remote + (self._cautions - 1) * self._tracker.clock["threshold"])
+        return np.asarray(self.remote + (self._cautions - 1) * self._detector.clock["threshold"])
 
     def costs(self) -> Floats:
         """The same for each guess."""
-        bank, tracker = self._bank, self._tracker
-        costs: Floats = RARER * (bank[at.RAMP] + bank[at.GAIN]) + self._handicaps()[tracker.owner]
-        if tracker.design.raw:  # Under a user's model, a noisy sensor is taken to be just that.
-            costs[self._w.suspects["noisy"][tracker.owner] > 0] += tracker.clock["threshold"]
+        bank, detector = self._bank, self._detector
+        costs: Floats = (
+            SHAPE_PENALTY * (bank[at.RAMP] + bank[at.GAIN]) + self._handicaps()[detector.owner]
+        )
+        if detector.spec.raw:  # Under a user's model, a noisy sensor is taken to be just that.
+            costs[self._w.suspects["noisy"][detector.owner] > 0] += detector.clock["threshold"]
         return costs
 
     def known(self, without: int = -1) -> Floats:
         """The χ² in each suspect's favour: what is wrong already is likeliest to go wrong again."""
-        places = [c for c in range(self._tracker.own, self._tracker.size) if c != without]
+        places = [c for c in range(self._detector.own, self._detector.size) if c != without]
         faulty = self._sources[[*self._w.parts["suspect"][places], *self.doubted]]
-        return np.asarray((self._sources[:, None] == faulty).any(axis=1) * (ALIKE + self.remote))
+        return np.asarray(
+            (self._sources[:, None] == faulty).any(axis=1) * (AMBIGUITY_MARGIN + self.remote)
+        )
 
     def cost_of(self, c: int) -> float:
         part = self._w.parts[c]
-        return float(RARER * (part["shape"] != at.BIAS) + self._handicaps()[part["suspect"]])
+        return float(
+            SHAPE_PENALTY * (part["shape"] != at.BIAS) + self._handicaps()[part["suspect"]]
+        )
 
     def gains(self, mark: Floats | float = 0.0, white: float = 0.0, without: int = -1) -> Floats:
         """Each guess's χ², after one more innovation `white` in which it has the share `mark`.
@@ -64,10 +70,10 @@ class Merits:
         reach = np.maximum(-suspects["low"], suspects["high"])
         widest = np.abs(suspects["value"]) + reach + 10 * suspects["noise"]
         limits = np.where((suspects["own"] >= 0) & (suspects["noise"] > 0), widest, self._limits)
-        error, owner, levels = size * bank[at.COURSE], self._tracker.owner, np.zeros(len(suspects))
-        for c in set(range(self._tracker.own, self._tracker.size)) - {without}:
+        error, owner, levels = size * bank[at.COURSE], self._detector.owner, np.zeros(len(suspects))
+        for c in set(range(self._detector.own, self._detector.size)) - {without}:
             levels[self._w.parts[c]["suspect"]] += self._w.parts[c]["course"] * self._w.x[c]
-        possible = (np.abs(error) <= limits[owner]) & self._tracker.allowed(levels[owner] + error)
+        possible = (np.abs(error) <= limits[owner]) & self._detector.allowed(levels[owner] + error)
         return np.asarray(np.where(possible, score * size, 0.0))
 
     def instead_of(self, c: int) -> tuple[Floats, float]:

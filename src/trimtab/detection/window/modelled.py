@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.detection.window.design import Design
-from trimtab.detection.window.layout import DIVERGED, INFINITE, PREDICT, UPDATE
-from trimtab.detection.window.tracker import Tracker
+from trimtab.detection.window.detector import Detector
+from trimtab.detection.window.spec import DetectorSpec
+from trimtab.detection.window.workspace import DIVERGED, INFINITE, PREDICT, UPDATE
 from trimtab.errors import TrimtabError
 from trimtab.estimation.assemble import suspects_of
 from trimtab.estimation.layout import Layout, with_shared_noise
@@ -35,7 +35,7 @@ def course_of(model: Model, false_alarm: float) -> "Course":
 
 
 class Course:
-    """Carries a `tracker` from sample to sample."""
+    """Carries a `detector` from sample to sample."""
 
     def __init__(
         self, model: Model, false_alarm: float, prior: tuple[Floats, Floats], form: Linear
@@ -49,9 +49,11 @@ class Course:
         wraps = [one.wrap for one in channels]
         suspects, depths = suspects_of(model), _depths(form)
         tangent = isinstance(definition.form, Nonlinear)
-        design = Design(*prior, suspects, noises, wraps, depths, model.step, levels, True, tangent)
-        self.tracker, self._model = Tracker(design, false_alarm), model
-        self._w, self._step = self.tracker.w, self.tracker.step
+        spec = DetectorSpec(
+            *prior, suspects, noises, wraps, depths, model.step, levels, True, tangent
+        )
+        self.detector, self._model = Detector(spec, false_alarm), model
+        self._w, self._step = self.detector.w, self.detector.step
         self._time: float | None = None  # from which the next interval counts
 
     def restart(self) -> None:
@@ -129,7 +131,7 @@ class LinearCourse(Course):
     def _sense(self) -> None:
         w, form = self._w, self._form
         n, given = len(w.Q), len(self._model.states)
-        w.sensing[:], w.R[:] = np.hstack([form.H[0], form.D[0]]), form.R[0]
+        w.H[:], w.R[:] = np.hstack([form.H[0], form.D[0]]), form.R[0]
         for d, slope in zip(self._parameters, form.slopes, strict=True):
             w.slopes[d, n:, :given], w.slopes[d, n:, n:] = slope.H, slope.D
 
@@ -149,7 +151,7 @@ class LinearCourse(Course):
         return np.hstack([steps.F[0], steps.B[0]]), steps.Q[0], slopes
 
     def _load(self, motion: Floats, Q: Floats, slopes: Floats) -> None:
-        self._w.motion[:], self._w.Q[:] = motion, Q
+        self._w.F[:], self._w.Q[:] = motion, Q
         if self._parameters:
             self._w.slopes[self._parameters, : len(Q)] = slopes
 
@@ -194,8 +196,8 @@ class NonlinearCourse(Course):
             far = length > _LONGEST_GAP * (self._model.step if continuous else 1)
             if far or not advance(self._motion, point, length, self._slopes, w.Q):
                 return DIVERGED
-            w.motion[:, :-1] = self._slopes
-            w.motion[:, -1] = point[: len(w.Q)] - self._slopes @ before
+            w.F[:, :-1] = self._slopes
+            w.F[:, -1] = point[: len(w.Q)] - self._slopes @ before
         first: int = self._step(w, time, PREDICT)
         if first in (INFINITE, DIVERGED):
             return first
@@ -209,8 +211,8 @@ class NonlinearCourse(Course):
                 return DIVERGED
             table[broken] = 0.0
         slopes, G = table[:, : len(point)], table[:, len(point) : -1]
-        w.sensing[:, :-1], w.sensing[:, -1], w.R[:] = slopes, table[:, -1] - slopes @ point, G @ G.T
-        if self.tracker.clock["samples"] <= _VAGUE:
+        w.H[:, :-1], w.H[:, -1], w.R[:] = slopes, table[:, -1] - slopes @ point, G @ G.T
+        if self.detector.clock["samples"] <= _VAGUE:
             self._allow_for_bends(table[:, -1])
         return max(first, int(self._step(w, time, UPDATE)))
 

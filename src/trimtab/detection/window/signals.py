@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from trimtab.detection.window.layout import CLIPPED, DOUBTED, SILENT, SOUND, STUCK
+from trimtab.detection.window.workspace import CLIPPED, DOUBTED, SILENT, SOUND, STUCK
 from trimtab.jit.compile import helper
 
 LONG = 10  # usual intervals that make a gap

@@ -8,7 +8,9 @@ from trimtab.detection.window.bank import (
     force,
     pulse,
 )
-from trimtab.detection.window.layout import (
+from trimtab.detection.window.signals import LONG, follow_roughness, hear, is_regular, miss
+from trimtab.detection.window.update import WILD, update
+from trimtab.detection.window.workspace import (
     BIAS,
     DIVERGED,
     DOUBTED,
@@ -23,8 +25,6 @@ from trimtab.detection.window.layout import (
     UPDATE,
     Workspace,
 )
-from trimtab.detection.window.signals import LONG, follow_roughness, hear, is_regular, miss
-from trimtab.detection.window.update import WILD, update
 from trimtab.jit.compile import helper, lean_kernel
 from trimtab.jit.products import dot_of_first
 
@@ -36,18 +36,18 @@ def _locate(w: Workspace) -> None:
     """Bring the parts' courses, the suspects' levels and the point up to date with x."""
     n, m, clock = len(w.Q), len(w.R), w.clock[0]
     for b in range(len(w.suspects)):
-        w.suspects[b].level = 0.0
+        w.suspects[b].fault = 0.0
     for c in range(n, clock.size):
         part = w.parts[c]
         suspect = w.suspects[part.suspect]
         other = clock.time - part.onset if part.shape == DRIFT else suspect.signal
         part.course = 1.0 if part.shape == BIAS else other
-        suspect.level += part.course * w.x[c]
+        suspect.fault += part.course * w.x[c]
     for i in range(n):
         w.point[i] = w.x[i]
     for b in range(m, len(w.suspects)):
         suspect = w.suspects[b]
-        w.point[n + b - m] = suspect.sign * suspect.level + suspect.value * (suspect.own >= 0)
+        w.point[n + b - m] = suspect.sign * suspect.fault + suspect.value * (suspect.own >= 0)
 
 
 @helper
@@ -61,7 +61,7 @@ def _vary(w: Workspace, matrix: Floats, first: int) -> None:
                 total = dot_of_first(slope, w.point, len(w.point))
                 for b in range(m, len(w.sample)):
                     # The input as it was read, since an error taken out of it may be this very one.
-                    total += slope[n + b - m] * w.suspects[b].level
+                    total += slope[n + b - m] * w.suspects[b].fault
                 matrix[i, n + d] = total
 
 
@@ -78,7 +78,7 @@ def _predict(w: Workspace, dt: float) -> None:
     n, m, size = len(w.Q), len(w.R), w.clock[0].size
     F, FP, P = w.work[:n], w.work[n : 2 * n], w.P
     for i in range(n):
-        row = w.motion[i]
+        row = w.F[i]
         w.x[i] = dot_of_first(row, w.point, len(row))
         for c in range(n):
             F[i, c] = row[c]
@@ -102,7 +102,7 @@ def _predict(w: Workspace, dt: float) -> None:
         if suspect.own >= 0 and dt > _PAUSE * w.clock[0].tick and is_regular(suspect):
             # Across a pause the input does not keep one value, so it moves each state on its own.
             for i in range(n):
-                P[i, i] += 2 * _doubt(w, b, dt) * w.motion[i, n + b - m] ** 2
+                P[i, i] += 2 * _doubt(w, b, dt) * w.F[i, n + b - m] ** 2
 
 
 @helper
@@ -153,7 +153,7 @@ def step(w: Workspace, time: float, phases: int) -> int:
     """Predict to `time` and take in the sample's inputs; then update with its readings.
 
     Between the two phases a caller may linearise at the point. With neither, this only brings the
-    point up to date. `motion` and `Q` must cover the time since the last sample.
+    point up to date. `F` and `Q` must cover the time since the last sample.
     """
     clock, wanted = w.clock[0], False
     if phases & PREDICT:
@@ -162,7 +162,7 @@ def step(w: Workspace, time: float, phases: int) -> int:
                 return INFINITE
         dt = time - clock.time if clock.samples else 0.0
         if clock.samples:
-            _vary(w, w.motion, 0)
+            _vary(w, w.F, 0)
             _predict(w, dt)
         if dt > 0:
             clock.alive += dt if dt < _PAUSE * clock.tick else clock.tick
@@ -173,9 +173,9 @@ def step(w: Workspace, time: float, phases: int) -> int:
     for turn in range(3 if phases & UPDATE else 1):
         _locate(w)
         if turn == 0 and phases & UPDATE:
-            _vary(w, w.sensing, len(w.Q))
+            _vary(w, w.H, len(w.Q))
             for i in range(len(w.R)):
-                w.suspects[i].signal = dot_of_first(w.sensing[i], w.point, len(w.point))
+                w.suspects[i].signal = dot_of_first(w.H[i], w.point, len(w.point))
         elif turn == 1:
             wanted |= update(w) or clock.samples >= clock.due
     for c in range(clock.size):

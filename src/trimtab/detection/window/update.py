@@ -15,14 +15,14 @@ from trimtab.detection.window.bank import (
     uniform,
     weigh,
 )
-from trimtab.detection.window.layout import (
+from trimtab.detection.window.signals import test_noise
+from trimtab.detection.window.workspace import (
     BEFORE,
     INFORMATION,
     SCORE,
     SOUND,
     Workspace,
 )
-from trimtab.detection.window.signals import test_noise
 from trimtab.jit.compile import helper
 from trimtab.jit.products import dot_of_first
 from trimtab.model.flow import ROUNDING
@@ -40,7 +40,7 @@ def _observe(w: Workspace, rows: Floats) -> bool:
     used = False
     for i in range(m):
         suspect, row, effects = w.suspects[i], rows[i], rows[i, len(w.x) :]
-        raw = w.sample[i] - suspect.signal - suspect.level
+        raw = w.sample[i] - suspect.signal - suspect.fault
         raw -= suspect.wrap * np.floor(raw / suspect.wrap + 0.5) if suspect.wrap else 0.0
         row[-1] = raw if suspect.condition == SOUND else math.nan
         if math.isnan(row[-1]):
@@ -49,9 +49,9 @@ def _observe(w: Workspace, rows: Floats) -> bool:
         for b in range(m):
             effects[b], effects[suspects + b] = b == i, w.R[i, b]
         for b in range(m, suspects):
-            effects[b] = w.sensing[i, n + b - m] * w.suspects[b].sign
+            effects[b] = w.H[i, n + b - m] * w.suspects[b].sign
         for c in range(n):
-            row[c] = w.sensing[i, c]
+            row[c] = w.H[i, c]
         for c in range(n, size):
             row[c] = effects[w.parts[c].suspect] * w.parts[c].course
     return used

@@ -7,10 +7,11 @@ from dataclasses import replace
 from types import MappingProxyType
 
 from trimtab.detection.events import Event, Health, Status
+from trimtab.detection.findings import source_key
 from trimtab.detection.results import Finding, NotChecked
-from trimtab.detection.window.claims import Claim
-from trimtab.detection.window.layout import DIVERGED, INFINITE
-from trimtab.detection.window.ledger import Book, Ledger, key_of
+from trimtab.detection.window.announcer import Announcer, FindingHistory
+from trimtab.detection.window.assessment import Assessment
+from trimtab.detection.window.workspace import DIVERGED, INFINITE
 from trimtab.errors import TrimtabError
 from trimtab.vehicle.inertial import LOST, SLOWEST, Inertial
 from trimtab.vehicle.instances import LIKENESS
@@ -48,13 +49,15 @@ class FlightFollower:
     states, units = SHOWN, UNITS
 
     def __init__(self, false_alarm: float) -> None:
-        self._book, self._coverage, self._false_alarm = Book(), Coverage(), false_alarm
+        self._history, self._coverage, self._false_alarm = FindingHistory(), Coverage(), false_alarm
         self._navigator = Navigator(_FIRST_SHARE * false_alarm)
-        self._tracker = self._navigator.tracker
-        self._ledger = Ledger(self._tracker, self._book, SHOWN[: V.stop], self._judged, NAMES)
-        self._spares = Spares(self._book, false_alarm)
+        self._detector = self._navigator.detector
+        self._announcer = Announcer(
+            self._detector, self._history, SHOWN[: V.stop], self._judged, NAMES
+        )
+        self._spares = Spares(self._history, false_alarm)
         self._airframe: Airframe | None = None
-        self._motors = Motors(None, self._book)
+        self._motors = Motors(None, self._history)
         self._warnings: list[str] = []
         self._begin()
 
@@ -66,11 +69,11 @@ class FlightFollower:
         self._status = self._estimate(0.0)
 
     def restart(self) -> None:
-        self._book.segment += 1
+        self._history.segment += 1
         self._begin()
 
     def findings(self) -> tuple[Finding, ...]:
-        return tuple(self._book.findings.values())
+        return tuple(self._history.findings.values())
 
     def checked(self) -> tuple[str, ...]:
         return tuple(self._coverage.checked)
@@ -134,13 +137,13 @@ class FlightFollower:
         return Status(time, mean, covariance, health)
 
     def _health(self) -> dict[str, Health]:
-        return {**self._ledger.health, **self._motors.health(), **self._spares.health()}
+        return {**self._announcer.health, **self._motors.health(), **self._spares.health()}
 
     def _step(self, time: float) -> tuple[Event, ...]:
         phase, start, self._time = self._phase, self._time, time
         if not phase.flying:
             self._intake.choose(time - _PRESENT)
-        phase.follow(time, self._intake, self._tracker.w.suspects["level"][SUSPECT["baro"].start])
+        phase.follow(time, self._intake, self._detector.w.suspects["fault"][SUSPECT["baro"].start])
         takes_off = phase.began == time and time - self._flown > _BOUNCE
         self._flown = time if phase.flying else self._flown
         if takes_off or time - start > _LONGEST_PAUSE:
@@ -161,15 +164,15 @@ class FlightFollower:
                 self._vibration.follow(time, self._sweeper.shaking, clipped, phase.low > 0)
             events += self._review(time, lapsed, wanted=jumped or bool(result))
         self._coverage.add(self._health())
-        left = self._ledger.redundancy() + self._spares.redundancy() if events else ""
+        left = self._announcer.redundancy() + self._spares.redundancy() if events else ""
         return tuple(replace(one, redundancy=left) for one in events)
 
     def _follow_motors(self, time: float, imu: Inertial | None) -> tuple[Event, ...]:
         """They are followed into a tumble, since its cause shows as it begins."""
         phase, (accel, gyro) = self._phase, map(self._intake.get, INERTIAL)
         self._upright = self._upright if phase.upset else time
-        keys = {key_of(one) for one in self._tracker.suspects[M:]}
-        sound = imu is not None and all(self._ledger.health.get(key) != "failed" for key in keys)
+        keys = {source_key(one) for one in self._detector.suspects[M:]}
+        sound = imu is not None and all(self._announcer.health.get(key) != "failed" for key in keys)
         free = phase.low < 1 and self._sweeper.peak < SHOCK and time < self._upright + TUMBLE
         events: tuple[Event, ...] = ()
         if sound and free and accel and gyro:
@@ -181,7 +184,7 @@ class FlightFollower:
         return events
 
     def _follow_jumps(self, imu: Inertial | None) -> bool:
-        if not (imu and self._navigator.aligned and self._tracker.clock["testing"]):
+        if not (imu and self._navigator.aligned and self._detector.testing):
             self._jumps.pause()
             return False
         first, start = self._intake.get("accel"), float(imu.time[0])
@@ -190,29 +193,31 @@ class FlightFollower:
 
     def _afresh(self, time: float, *, keep: bool, bad_compass: bool = False) -> tuple[Event, ...]:
         """Each flight is checked by itself, since anything may have been done on the ground."""
-        events = self._ledger.close(time) + self._spares.close(time) + self._motors.close(time)
-        self._motors = Motors(self._airframe, self._book)
+        events = self._announcer.close(time) + self._spares.close(time) + self._motors.close(time)
+        self._motors = Motors(self._airframe, self._history)
         self._intake.choose(time - _PRESENT)
         self._navigator.restart(self._intake, time, keep=keep)
         self._began, self._vibration, self._seen = time, Vibration(), False
-        self._jumps = Jumps(self._tracker, _JUMPS_SHARE * self._false_alarm)
+        self._jumps = Jumps(self._detector, _JUMPS_SHARE * self._false_alarm)
         self._judge = Judge(self._jumps.proven, bad_compass=bad_compass)
-        self._ledger.check(())
+        self._announcer.set_checked(())
         return events
 
-    def _lapses(self) -> dict[int, Claim]:
+    def _lapses(self) -> dict[int, Assessment]:
         """The channels that are silent or frozen, among the sources that are being checked."""
-        found: dict[int, Claim] = {}
-        suspects = self._tracker.suspects
+        found: dict[int, Assessment] = {}
+        suspects = self._detector.suspects
         for source, likeness in LIKENESS.items():
             signals = [one for name in likeness.groups if (one := self._intake.get(name))]
             places = [b for b, one in enumerate(suspects) if one.source == source]
-            if signals and key_of(suspects[places[0]]) in self._ledger.health:
+            if signals and source_key(suspects[places[0]]) in self._announcer.health:
                 own = [suspects[b] for b in places]
                 found |= {places[c]: one for c, one in lapses(signals, own, self._clock.alive)}
         return found
 
-    def _sweep(self, start: float, time: float, lapsed: Mapping[int, Claim]) -> Inertial | None:
+    def _sweep(
+        self, start: float, time: float, lapsed: Mapping[int, Assessment]
+    ) -> Inertial | None:
         accel, gyro = (self._intake.get(name) for name in INERTIAL)
         if not (accel and gyro) or max(accel.period, gyro.period) > SLOWEST:
             return None
@@ -220,7 +225,7 @@ class FlightFollower:
             None if max(lapsed, default=0) >= M else self._sweeper.sweep(accel, gyro, start, time)
         )
 
-    def _rows(self, time: float, lapsed: Mapping[int, Claim]) -> dict[str, Row]:
+    def _rows(self, time: float, lapsed: Mapping[int, Assessment]) -> dict[str, Row]:
         """Each aid's latest sample, if it is new and fit for use."""
         rows = {}
         for name in AIDING:
@@ -232,36 +237,41 @@ class FlightFollower:
 
     def _set_testing(self, time: float, peak: float) -> None:
         """No sensor is blamed on the ground, nor for what follows a shock or a tumble."""
-        phase, tracker, was_upset = self._phase, self._tracker, self._phase.upset
-        phase.feel(self._navigator.attitude, tracker.w.x[V], peak)
+        phase, detector, was_upset = self._phase, self._detector, self._phase.upset
+        phase.feel(self._navigator.attitude, detector.w.x[V], peak)
         if phase.flying and phase.upset and not was_upset:
             self._warnings.append(f"the checks pause for a shock or a tumble at {time:.1f} s")
         testing = phase.flying and not phase.upset and self._navigator.is_settled(time)
-        if tracker.clock["testing"] and not testing:
-            tracker.forget()
-        tracker.clock["testing"] = testing
+        if detector.testing and not testing:
+            detector.reset_bank()
+        detector.testing = testing
 
     def _review(
-        self, time: float, lapsed: Mapping[int, Claim], *, wanted: bool
+        self, time: float, lapsed: Mapping[int, Assessment], *, wanted: bool
     ) -> tuple[Event, ...]:
-        intake, tracker, ledger, phase = self._intake, self._tracker, self._ledger, self._phase
+        intake, detector, announcer, phase = (
+            self._intake,
+            self._detector,
+            self._announcer,
+            self._phase,
+        )
         self._navigator.label(intake)
-        keys = {one.source: key_of(one) for one in tracker.suspects}
+        keys = {one.source: source_key(one) for one in detector.suspects}
         since, carried = self._began - _PRESENT, self._navigator.aligned
         possible = self._coverage.possible(intake, since, carried=carried)
-        ledger.check([*ledger.health, *(keys[source] for source in possible)])
-        seen = dict(standing(tracker, ledger.health, self._began))
-        shaken = self._vibration.claims(time, tracker.suspects[M:], phase.winged)
+        announcer.set_checked([*announcer.health, *(keys[source] for source in possible)])
+        seen = dict(standing(detector, announcer.health, self._began))
+        shaken = self._vibration.claims(time, detector.suspects[M:], phase.winged)
         seen |= {M + c: claim for c, claim in shaken} | dict(lapsed)
-        events = ledger.review(seen) if wanted or seen or self._seen else ()
+        events = announcer.review(seen) if wanted or seen or self._seen else ()
         self._seen = bool(seen)
         firsts = {
-            source: ledger.health[key] for source, key in keys.items() if key in ledger.health
+            source: announcer.health[key] for source, key in keys.items() if key in announcer.health
         }
         return events + self._spares.step(time, intake, self._clock.alive, firsts, phase.low > 0)
 
     def _judged(self, finding: Finding, length: float) -> Finding | None:
-        return self._judge.verdict(self._tracker.suspects, self._ledger.health, finding, length)
+        return self._judge.verdict(self._detector.suspects, self._announcer.health, finding, length)
 
 
 def _checked(stream: object, instance: object, time: object) -> tuple[int, float]:

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.detection.window.tracker import HOUR, Tracker
+from trimtab.detection.significance import HOUR
+from trimtab.detection.window.detector import Detector
 from trimtab.vehicle.live.level import Level
 from trimtab.vehicle.live.signal import Signal
 from trimtab.vehicle.sources import GROUPS
@@ -51,11 +52,11 @@ class Jumps:
     `proven` holds the onset of the latest jump that was found to be an error, by channel.
     """
 
-    def __init__(self, tracker: Tracker, false_alarm: float) -> None:
+    def __init__(self, detector: Detector, false_alarm: float) -> None:
         self._steps: deque[tuple[float, Floats]] = deque(maxlen=len(_EDGE))
         self._level, self._flown = Level(30, 3), 0.0
         self._apart: dict[int, deque[Floats]] = defaultdict(lambda: deque(maxlen=_KEPT))
-        self._axes = [_Axis(tracker, c, false_alarm / HOUR / 3, self._apart) for c in range(3)]
+        self._axes = [_Axis(detector, c, false_alarm / HOUR / 3, self._apart) for c in range(3)]
         self.proven: dict[str, float] = {}
 
     def pause(self) -> None:
@@ -90,9 +91,9 @@ class _Axis:
     """`apart` has rows of the time and the first IMU's force less another's, by instance."""
 
     def __init__(
-        self, tracker: Tracker, channel: int, rate: float, apart: Mapping[int, deque[Floats]]
+        self, detector: Detector, channel: int, rate: float, apart: Mapping[int, deque[Floats]]
     ) -> None:
-        self._tracker, self._channel, self._rate, self._apart = tracker, channel, rate, apart
+        self._detector, self._channel, self._rate, self._apart = detector, channel, rate, apart
         self._suspect = SUSPECT["accel"].start + channel
         self.jump: _Jump | None = None
         self._count, self._jumpy, self._since = 0, False, -math.inf
@@ -106,7 +107,7 @@ class _Axis:
         onset = starts[3 if abs(forces[3] - forces[4]) < abs(forces[3] - forces[2]) else 4]
         clean = abs(size) > max(_TALL * sigma, np.ptp(forces[4:]) / _LEVEL)
         self.jump, self._count = _Jump(onset, size, sigma, level, clean), self._count + (not same)
-        self._tracker.pin(self._suspect, onset)
+        self._detector.pin_onset(self._suspect, onset)
 
     def settle(self, jump: _Jump, time: float, force: float, flown: float) -> bool:
         """Tell the tracker of the jump once it is known for an error, and drop one that is not."""
@@ -122,7 +123,7 @@ class _Axis:
             sizes, sigmas = np.array([(jump.size, jump.sigma), *self._shifts(jump)]).T
             weight = (sigmas**-2).sum()
             size, sigma = sizes @ sigmas**-2 / weight, max(weight**-0.5, _SUREST)
-            self._tracker.tell(self._suspect, size, sigma)
+            self._detector.measure_pinned(self._suspect, size, sigma)
             self._since = jump.onset + _BLUR
         if wrong or odds < -needed or time - jump.onset > _LATEST:
             self.jump, self._jumpy = None, self._jumpy or (jump.clean and not wrong)
@@ -130,7 +131,7 @@ class _Axis:
 
     def _odds(self, jump: _Jump) -> list[float]:
         """The logarithm of the odds for an error: by the aids, and then by each other IMU."""
-        score, information = self._tracker.pinned(self._suspect)
+        score, information = self._detector.pinned_statistics(self._suspect)
         aided = _odds(jump, score / information, information**-0.5) if information > 0 else 0.0
         return [aided, *(_odds(jump, *shift) for shift in self._shifts(jump))]
 

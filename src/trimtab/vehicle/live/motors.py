@@ -13,10 +13,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.detection.batch.episodes import blank_finding
 from trimtab.detection.events import Event, Health
+from trimtab.detection.findings import new_finding
 from trimtab.detection.results import Finding
-from trimtab.detection.window.ledger import AFRESH, Book
+from trimtab.detection.window.announcer import RESTARTED, FindingHistory
 from trimtab.model.problem import Suspect
 from trimtab.vehicle.live.intake import BAD_VALUES, not_numbers
 from trimtab.vehicle.live.signal import Signal
@@ -62,8 +62,8 @@ class Motors:
     hard to follow the model. `obstacle` says why they have not begun, and is empty once they have.
     """
 
-    def __init__(self, airframe: Airframe | None, book: Book) -> None:
-        self._book, self._raised = book, tuple[Event, ...]()
+    def __init__(self, airframe: Airframe | None, history: FindingHistory) -> None:
+        self._history, self._raised = history, tuple[Event, ...]()
         self._commands: deque[Floats] = deque(maxlen=round(_KEPT / _DENSEST))
         self._steps: deque[tuple[Series, Series]] = deque(maxlen=round(_KEPT / (2 * STEP)))
         self._usual: Floats | None = None
@@ -85,7 +85,7 @@ class Motors:
 
     def close(self, time: float) -> tuple[Event, ...]:
         return tuple(
-            Event("cleared", time, one.number, one.finding, AFRESH, "") for one in self._raised
+            Event("cleared", time, one.number, one.finding, RESTARTED, "") for one in self._raised
         )
 
     def take(self, time: float, values: Mapping[str, float]) -> None:
@@ -119,8 +119,8 @@ class Motors:
             return ()
         self.obstacle = ""
         if loss := _loss(rotors, tumbling=tumbling):
-            loss = replace(loss, segment=self._book.segment)
-            self._raised = (Event("raised", time, self._book.add(loss), loss, _ACTION, ""),)
+            loss = replace(loss, segment=self._history.segment)
+            self._raised = (Event("raised", time, self._history.add(loss), loss, _ACTION, ""),)
         return self._raised
 
     def _is_strained(self) -> bool:
@@ -169,7 +169,7 @@ def _loss(rotors: Rotors, *, tumbling: bool) -> Finding | None:
     size = min(np.median(lost[-count:, j]), np.median(lost_thrust(rotors, y[-count:], j)))
     if size < least or not (steady or tumbling):
         return None
-    found = blank_finding(Suspect(str(j), "", "term"), "bias", float(rotors.time[-count]), None)
+    found = new_finding(Suspect(str(j), "", "term"), "bias", float(rotors.time[-count]), None)
     loss = borne_out(rotors, y, found)
     return loss and loss[1]
 

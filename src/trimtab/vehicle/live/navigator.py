@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.detection.window.design import Design
-from trimtab.detection.window.layout import DIVERGED, PREDICT, UPDATE
-from trimtab.detection.window.tracker import Tracker
+from trimtab.detection.window.detector import Detector
+from trimtab.detection.window.spec import DetectorSpec
+from trimtab.detection.window.workspace import DIVERGED, PREDICT, UPDATE
 from trimtab.model.problem import Suspect
 from trimtab.vehicle.errors import POOR, Conditions, errors_of
 from trimtab.vehicle.inertial import DOWN, Inertial
@@ -62,7 +62,7 @@ def _suspects(intake: Intake) -> list[Suspect]:
     ]
 
 
-def _design() -> Design:
+def _spec() -> DetectorSpec:
     mean, sigma, zero = np.zeros(N), np.empty(N), np.zeros((1, 1))
     sigma[P], sigma[V], sigma[A] = 30.0, (_FASTEST, _FASTEST, 5.0), TOLD
     mean[GPS_DELAY], sigma[GPS_DELAY], sigma[MAG_DELAY] = 0.15, 0.15, 0.08
@@ -74,15 +74,17 @@ def _design() -> Design:
     found = _suspects(Intake())
     depths = [INERTIAL.index(one.source) + 1 if one.role == "input" else 0 for one in found]
     noises, wraps = [one.noise for one in found], [0.0] * len(found)
-    return Design(mean, np.diag(sigma**2), found, noises, wraps, depths, STEP, _LEVELS, raw=False)
+    return DetectorSpec(
+        mean, np.diag(sigma**2), found, noises, wraps, depths, STEP, _LEVELS, raw=False
+    )
 
 
 class Navigator:
-    """Carries a `tracker` along. The `attitude` is `aligned` while the IMU carries it."""
+    """Carries a `detector` along. The `attitude` is `aligned` while the IMU carries it."""
 
     def __init__(self, false_alarm: float) -> None:
-        self.tracker = Tracker(_design(), false_alarm)
-        self._w, self._sensing = self.tracker.w, Sensing(self.tracker.w)
+        self.detector = Detector(_spec(), false_alarm)
+        self._w, self._sensing = self.detector.w, Sensing(self.detector.w)
         self.attitude, self.aligned, self._settled = np.eye(3), False, -math.inf
         self._path = np.zeros(V.stop)
         self._lately: deque[tuple[float, float]] = deque(maxlen=5)
@@ -94,13 +96,13 @@ class Navigator:
         self.aligned &= keep and intake.get("attitude") is None
         self._guided = -math.inf
         self._w.sample[:] = np.nan
-        self.tracker.step(self._w, time, PREDICT)
+        self.detector.step(self._w, time, PREDICT)
 
     def label(self, intake: Intake) -> None:
         """Bring the suspects' instances up to date with those that have been heard."""
-        now = self.tracker.suspects
+        now = self.detector.suspects
         if any(now[place.start].instance != intake.label(name) for name, place in SUSPECT.items()):
-            self.tracker.suspects = tuple(_suspects(intake))
+            self.detector.suspects = tuple(_suspects(intake))
 
     def is_settled(self, time: float) -> bool:
         return time >= self._settled
@@ -130,7 +132,7 @@ class Navigator:
         squares = w.P.diagonal()[A] @ [GRAVITY / 2, GRAVITY / 2, math.hypot(*moved[:2]) / dt]
         noise = np.sqrt(imu.force_noise**2 + doubt**2 + squares**2 / dt)
         errors = errors_of(replace(imu, force_noise=noise), aids_of(self._sensing.roughness), now)
-        F = w.motion
+        F = w.F
         F[:] = np.eye(*F.shape)
         F[:_SHARED, :_SHARED] = transition(dt, sound * body[None], true[None], errors)[0]
         w.Q[:_SHARED, :_SHARED] = process_noise(dt, body[None], np.zeros((1, 3)), errors)[0]
@@ -149,12 +151,12 @@ class Navigator:
         self._path += ahead[: V.stop] - w.x[: V.stop]
         self._sensing.lay(rows, ahead, now, imu, frame)
         w.sample[M:] = np.hstack([imu.force[0], imu.rate[0]]) if sound else np.nan
-        result: int = self.tracker.step(w, time, PREDICT + UPDATE)
+        result: int = self.detector.step(w, time, PREDICT + UPDATE)
         self._sensing.learn(rows, time, self._path)
         self._guided = time if "velocity" in rows else self._guided
         if time - self._guided > _CONVERGING:
             for axis in range(V.start, V.start + 2):
-                self.tracker.assume(axis, _FASTEST**2 / min(dt, 1.0))
+                self.detector.constrain(axis, _FASTEST**2 / min(dt, 1.0))
         # A wrong correction can turn the estimate over, and no test runs in what seems a tumble.
         astray = phase.upset and abs(w.x[V.stop - 1]) > _FASTEST + abs(phase.sink)
         return DIVERGED if astray else result

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.detection.window.layout import Workspace
+from trimtab.detection.window.workspace import Workspace
 from trimtab.vehicle.aiding import Aid
 from trimtab.vehicle.errors import Conditions
 from trimtab.vehicle.inertial import DOWN, Inertial
@@ -52,7 +52,7 @@ class Sensing:
     def restart(self) -> None:
         self._zeros: dict[str, Floats] = {}
         self._field: Floats | None = None
-        self._w.sensing[:] = 0.0
+        self._w.H[:] = 0.0
 
     def lay(
         self, rows: Mapping[str, Row], ahead: Floats, now: Conditions, imu: Inertial, frame: Floats
@@ -61,7 +61,7 @@ class Sensing:
         w, time = self._w, float(imu.time[0] + imu.step)
         w.sample[:M] = np.nan
         for name, (stamp, *values) in rows.items():
-            H = w.sensing[SUSPECT[name]]
+            H = w.H[SUSPECT[name]]
             H[:] = 0.0
             if name == "baro":
                 self._baro(H[0], stamp - time, now)
@@ -85,7 +85,7 @@ class Sensing:
                 # The field's strength owes nothing to the attitude.
                 views = np.full((2, 3), np.linalg.norm(values))
             elif name in ("velocity", "climb"):
-                moved = (UP * path[V])[_AXES[name]] + self._w.sensing[SUSPECT[name], -1]
+                moved = (UP * path[V])[_AXES[name]] + self._w.H[SUSPECT[name], -1]
                 views = np.array([values, values - moved])
             else:
                 place = UP * (path[P] + (stamp - time) * self._w.x[V])

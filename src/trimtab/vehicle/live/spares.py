@@ -11,11 +11,12 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.detection.events import Event, Health
+from trimtab.detection.findings import source_key
 from trimtab.detection.results import Finding
-from trimtab.detection.window.design import Design
-from trimtab.detection.window.layout import PREDICT, UPDATE
-from trimtab.detection.window.ledger import Book, Ledger, key_of
-from trimtab.detection.window.tracker import Tracker
+from trimtab.detection.window.announcer import Announcer, FindingHistory
+from trimtab.detection.window.detector import Detector
+from trimtab.detection.window.spec import DetectorSpec
+from trimtab.detection.window.workspace import PREDICT, UPDATE
 from trimtab.vehicle.instances import LIKENESS
 from trimtab.vehicle.live.intake import Intake
 from trimtab.vehicle.live.judge import notable
@@ -37,7 +38,9 @@ class Spare:
     agrees with that, or `echoed` if a third disagrees as well. It is `acquitted` if the difference
     is put down to the first."""
 
-    def __init__(self, source: str, instance: int, book: Book, false_alarm: float) -> None:
+    def __init__(
+        self, source: str, instance: int, history: FindingHistory, false_alarm: float
+    ) -> None:
         self.source, self.instance, self._likeness = source, instance, LIKENESS[source]
         suspects = [
             replace(
@@ -53,11 +56,13 @@ class Spare:
         self._group, n = GROUPS[self._likeness.groups[0]], len(suspects)
         prior = ((self._likeness.offset or 5.0) * self._group.tolerance) ** 2 * np.eye(n)
         zeros = [0] * n
-        design = Design(np.zeros(n), prior, suspects, zeros, zeros, zeros, STEP, _LEVELS, raw=False)
-        self._tracker = tracker = Tracker(design, _SHARE * false_alarm)
-        tracker.w.motion[:] = tracker.w.sensing[:] = np.eye(n, n + 1)
-        self.ledger = Ledger(tracker, book, (), self._judged, NAMES)
-        self.key, self.compared = key_of(suspects[0]), False
+        spec = DetectorSpec(
+            np.zeros(n), prior, suspects, zeros, zeros, zeros, STEP, _LEVELS, raw=False
+        )
+        self._detector = detector = Detector(spec, _SHARE * false_alarm)
+        detector.w.F[:] = detector.w.H[:] = np.eye(n, n + 1)
+        self.announcer = Announcer(detector, history, (), self._judged, NAMES)
+        self.key, self.compared = source_key(suspects[0]), False
         self.backed = self.echoed = self.acquitted = self._lapsed = False
         self._noise, self._zero, self._first = Level(30, n), np.full(n, np.nan), 0
         self._latest: deque[Floats] = deque(maxlen=3)
@@ -68,18 +73,18 @@ class Spare:
 
     @property
     def health(self) -> Health:
-        return self.ledger.health[self.key]
+        return self.announcer.health[self.key]
 
     @property
     def blamed(self) -> str:
         """The key of the instance that `health` speaks of."""
-        if not (self.acquitted and self.ledger.is_open):
+        if not (self.acquitted and self.announcer.has_open_finding):
             return self.key
-        return key_of(replace(self._tracker.suspects[0], instance=self._first))
+        return source_key(replace(self._detector.suspects[0], instance=self._first))
 
     def close(self, time: float) -> tuple[Event, ...]:
         self._zero[:] = np.nan
-        return self.ledger.close(time)
+        return self.announcer.close(time)
 
     def step(
         self, time: float, intake: Intake, alive: float, *, first: Health, low: bool
@@ -87,7 +92,7 @@ class Spare:
         """`first` is what the filter says of the first instance."""
         if time < self._time + STEP:
             return ()
-        w, likeness, tolerance = self._tracker.w, self._likeness, self._group.tolerance
+        w, likeness, tolerance = self._detector.w, self._likeness, self._group.tolerance
         dt, self._time, self._first = min(time - self._time, 60.0), time, intake.first[self.source]
         pairs = [
             (own, other)
@@ -96,9 +101,13 @@ class Spare:
         ]
         if len(pairs) < len(likeness.groups):
             return ()
-        seen = dict(lapses([own for own, _ in pairs], self._tracker.suspects, alive))
+        seen = dict(lapses([own for own, _ in pairs], self._detector.suspects, alive))
         sound = first in ("healthy", "recovered")
-        stands = self.ledger.is_open and not self.acquitted and (self.backed or first != "failed")
+        stands = (
+            self.announcer.has_open_finding
+            and not self.acquitted
+            and (self.backed or first != "failed")
+        )
         if not (sound or stands or seen or np.isnan(self._zero[0])):
             return self.close(time)  # What has been seen so far may be the first's doing.
         w.sample[:] = np.nan
@@ -107,13 +116,13 @@ class Spare:
         moving = likeness.following * max(self._changes, default=0.0)
         wander = math.hypot(likeness.wander * tolerance * (1 + 4 * low), moving)
         np.fill_diagonal(w.Q, wander**2 * dt)
-        news = self._tracker.step(w, time, PREDICT + UPDATE) or seen or self._lapsed
+        news = self._detector.step(w, time, PREDICT + UPDATE) or seen or self._lapsed
         self._lapsed = bool(seen)
-        return self.ledger.review(seen) if news else ()
+        return self.announcer.review(seen) if news else ()
 
     def _compare(self, pairs: list[tuple[Signal, Signal]], time: float) -> None:
         """Lay out the difference at the spare's latest sample, if that is new."""
-        w, group, inertial = self._tracker.w, self._group, self.source in INERTIAL
+        w, group, inertial = self._detector.w, self._group, self.source in INERTIAL
         until = min(signal.time for pair in pairs for signal in pair)
         row = pairs[0][0].latest(max(self._used, time - WINDOW / 2), until)
         if row is None:
@@ -157,13 +166,13 @@ class Spare:
         if finding.size_sigma is None:
             self.acquitted = False
             return finding
-        verdict = notable(self._tracker.suspects, finding, length)
+        verdict = notable(self._detector.suspects, finding, length)
         if verdict is None or length < _GRACE or finding.kind == "noise":
             return None
         shaken = self._rough[0] > _ROUGHER * self._rough[1] and self.source in INERTIAL
         if finding.wanders or finding.start < self._began + _GRACE or shaken:
             verdict = replace(verdict, severity="notice")
-        if not self.ledger.is_open:
+        if not self.announcer.has_open_finding:
             # Of two IMUs that disagree, the likelier culprit is the one whose own reading moved.
             own, first = np.linalg.norm(self._lately - self._usual, axis=1)
             moved = first > own and self.source in INERTIAL and not shaken
@@ -188,8 +197,8 @@ def _about(signal: Signal, time: float, width: float) -> Floats:
 class Spares:
     """All the further instances that have been heard in this flight."""
 
-    def __init__(self, book: Book, false_alarm: float) -> None:
-        self._book, self._false_alarm = book, false_alarm
+    def __init__(self, history: FindingHistory, false_alarm: float) -> None:
+        self._history, self._false_alarm = history, false_alarm
         self._all: dict[tuple[str, int], Spare] = {}
 
     def health(self) -> dict[str, Health]:
@@ -217,12 +226,14 @@ class Spares:
             for j, signal in intake.signals[LIKENESS[source].groups[0]].items():
                 new = (source, j) not in self._all and j != intake.first[source]
                 if new and signal.time > time - WINDOW:
-                    self._all[source, j] = Spare(source, j, self._book, self._false_alarm)
+                    self._all[source, j] = Spare(source, j, self._history, self._false_alarm)
             spares = [one for one in self._all.values() if one.source == source]
             for one in spares:
                 others = [two for two in spares if two is not one and two.compared]
-                one.backed = any(two.ledger.is_calm for two in others)
-                one.echoed = not one.backed and any(not two.ledger.is_open for two in others)
+                one.backed = any(two.announcer.is_quiet for two in others)
+                one.echoed = not one.backed and any(
+                    not two.announcer.has_open_finding for two in others
+                )
                 spoken = any(two.blamed != two.key for two in spares if two is not one)
                 events += one.step(
                     time, intake, alive, first="suspect" if spoken else first, low=low

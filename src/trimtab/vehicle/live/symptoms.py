@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.detection.batch.episodes import blank_finding
-from trimtab.detection.window.claims import Claim
+from trimtab.detection.findings import new_finding
+from trimtab.detection.window.assessment import Assessment
 from trimtab.model.problem import Kind, Suspect
 from trimtab.vehicle.live.signal import Signal
 from trimtab.vehicle.sources import INERTIAL
@@ -22,15 +22,17 @@ _SELDOM_CLIPPED = 3  # steps, as a touchdown can give
 _UNCLIPPED = 30.0  # s
 
 
-def _claim(suspect: Suspect, kind: Kind, start: float, grave: bool, size: float = 0.0) -> Claim:
-    finding = blank_finding(suspect, kind, start, None)
+def _claim(
+    suspect: Suspect, kind: Kind, start: float, grave: bool, size: float = 0.0
+) -> Assessment:
+    finding = new_finding(suspect, kind, start, None)
     finding = replace(finding, severity="fault" if grave else "notice", size=size or None)
-    return Claim(finding, math.inf if grave else 1.0)
+    return Assessment(finding, math.inf if grave else 1.0)
 
 
 def lapses(
     signals: Sequence[Signal], suspects: Sequence[Suspect], alive: float
-) -> Iterator[tuple[int, Claim]]:
+) -> Iterator[tuple[int, Assessment]]:
     """The channels of one device that are silent or frozen, by their places among `suspects`."""
     lead = signals[0]
     silence, patience = alive - lead.heard, max(SHORTEST, _MISSED * lead.period)
@@ -88,7 +90,7 @@ class Vibration:
 
     def claims(
         self, time: float, suspects: Sequence[Suspect], winged: bool
-    ) -> Iterator[tuple[int, Claim]]:
+    ) -> Iterator[tuple[int, Assessment]]:
         """A multirotor's thrust, and with it the vibration, changes little; a wing's may well."""
         for c in np.flatnonzero(time - self._loud >= SHAKEN).tolist():
             level, quiet = math.exp(self._level[c]), float(self._quiet[c])

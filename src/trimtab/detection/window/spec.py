@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.detection.window import layout as at
-from trimtab.detection.window.layout import Workspace
+from trimtab.detection.window import workspace as at
+from trimtab.detection.window.workspace import Workspace
 from trimtab.model.problem import Suspect
 
 MOST_EACH = 4  # parts of one suspect, before they are merged
@@ -16,7 +16,7 @@ _MOST_PARTS = 60
 _HISTORY = 2**20  # numbers
 
 
-class Design(NamedTuple):
+class DetectorSpec(NamedTuple):
     """What a tracker is built from. The suspects are the m sensors, the inputs and any others.
 
     `noises` and `wraps` have an entry for each sensor and input. `depths` ranks the suspects by the
@@ -38,28 +38,28 @@ class Design(NamedTuple):
     tangent: bool = False
 
 
-def allocate(design: Design) -> Workspace:
-    roles = np.array([one.role for one in design.suspects])
-    n, count, channels = len(design.x0), len(roles), len(design.noises)
+def allocate(spec: DetectorSpec) -> Workspace:
+    roles = np.array([one.role for one in spec.suspects])
+    n, count, channels = len(spec.x0), len(roles), len(spec.noises)
     m = int((roles == "sensor").sum())
     suspects = np.zeros(count, at.SUSPECT)
     suspects["sign"] = np.where(roles == "input", -1.0, 1.0)
-    suspects["noise"][:channels], suspects["wrap"][:channels] = design.noises, design.wraps
-    suspects["scalable"][:channels] = [one.scalable for one in design.suspects[:channels]]
-    suspects["parameter"], suspects["own"] = (roles == "parameter") & (not design.tangent), -1
-    suspects["trusted"] = [one.is_trusted for one in design.suspects]
-    suspects["caution"] = [1.0 if one.is_trusted else one.caution for one in design.suspects]
+    suspects["noise"][:channels], suspects["wrap"][:channels] = spec.noises, spec.wraps
+    suspects["scalable"][:channels] = [one.scalable for one in spec.suspects[:channels]]
+    suspects["parameter"], suspects["own"] = (roles == "parameter") & (not spec.tangent), -1
+    suspects["trusted"] = [one.is_trusted for one in spec.suspects]
+    suspects["caution"] = [1.0 if one.is_trusted else one.caution for one in spec.suspects]
     each = (at.BIASES + at.DRIFTS + at.SCALES * suspects["scalable"]) * (1 - suspects["trusted"])
-    suspects["stop"] = np.cumsum(each * design.levels + at.SPARE)
+    suspects["stop"] = np.cumsum(each * spec.levels + at.SPARE)
     suspects["first"][1:] = suspects["stop"][:-1]
-    held = np.arange(m, channels if design.raw else m)
+    held = np.arange(m, channels if spec.raw else m)
     suspects["own"][held] = n + np.arange(len(held))
     places = n + len(held) + min((MOST_EACH + 1) * count, _MOST_PARTS)
     parts = np.zeros(places, at.PART)
     parts["suspect"][n : n + len(held)] = held
 
     columns, width = int(suspects["stop"][-1]), n + count - m + 1
-    window = m * at.BIASES * 2 ** (design.levels - 1)
+    window = m * at.BIASES * 2 ** (spec.levels - 1)
     point = np.zeros(width)
     point[-1] = 1.0
     return Workspace(
@@ -68,9 +68,9 @@ def allocate(design: Design) -> Workspace:
         parts=parts,
         sample=np.full(channels, np.nan),
         point=point,
-        motion=np.zeros((n, width)),
+        F=np.zeros((n, width)),
         Q=np.zeros((n, n)),
-        sensing=np.zeros((m, width)),
+        H=np.zeros((m, width)),
         R=np.zeros((m, m)),
         slopes=np.zeros(((count - m) * bool(suspects["parameter"].any()), n + m, width)),
         x=np.zeros(places),

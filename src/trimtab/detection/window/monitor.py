@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
 from trimtab.detection.events import Event, Status
+from trimtab.detection.findings import source_key
 from trimtab.detection.results import TRUSTED, Finding, NotChecked
-from trimtab.detection.window.layout import DIVERGED, INFINITE
-from trimtab.detection.window.ledger import Book, Ledger, key_of
+from trimtab.detection.window.announcer import Announcer, FindingHistory
 from trimtab.detection.window.modelled import course_of
+from trimtab.detection.window.workspace import DIVERGED, INFINITE
 from trimtab.errors import TrimtabError
 from trimtab.model import Model
 from trimtab.model.checks import as_floats
@@ -22,14 +23,14 @@ _LATEST = 1e15  # s
 _new = tuple.__new__  # A named tuple's own constructor takes several times as long.
 
 
-class ModelFollower:
+class ModelMonitor:
     def __init__(self, model: Model, false_alarm: float) -> None:
         self._model, self._course = model, course_of(model, false_alarm)
-        self._tracker = tracker = self._course.tracker
+        self._detector = detector = self._course.detector
         self.states, self.units = model.states, model.definition.state_units
-        self._book = Book()
-        self._ledger = Ledger(tracker, self._book, model.states)
-        w, n, m = tracker.w, len(model.states), len(model.sensors)
+        self._history = FindingHistory()
+        self._announcer = Announcer(detector, self._history, model.states)
+        w, n, m = detector.w, len(model.states), len(model.sensors)
         self._readings, self._inputs = w.sample[:m], w.sample[m:]
         self._mean, self._covariance = w.x[:n], w.P[:n, :n]
         self._wraps = model.definition.state_wraps if any(model.definition.state_wraps) else ()
@@ -44,31 +45,31 @@ class ModelFollower:
     def restart(self) -> None:
         """The source's clock has started again, and so does the filter."""
         self._start_over(0.0)
-        self._time, self._book.segment = None, self._book.segment + 1
+        self._time, self._history.segment = None, self._history.segment + 1
 
     def _start_over(self, time: float) -> tuple[Event, ...]:
         self._checked = self.checked()
         self._course.restart()
         self._first_inputs[:], self._starting, self._waited = self._defaults, True, 0
         self._held[:] = np.nan
-        return self._ledger.close(time)
+        return self._announcer.close(time)
 
     def findings(self) -> tuple[Finding, ...]:
-        return tuple(self._book.findings.values())
+        return tuple(self._history.findings.values())
 
     def checked(self) -> tuple[str, ...]:
-        tracker = self._tracker
-        heard = [*(tracker.w.suspects["count"][: tracker.m] > 0)]
-        heard += [any(heard)] * (len(tracker.suspects) - tracker.m)
-        now = {key_of(one) for one, has in zip(tracker.suspects, heard, strict=True) if has}
-        return tuple(key for key in self._ledger.health if key in now or key in self._checked)
+        detector = self._detector
+        heard = [*(detector.w.suspects["count"][: detector.m] > 0)]
+        heard += [any(heard)] * (len(detector.suspects) - detector.m)
+        now = {source_key(one) for one, has in zip(detector.suspects, heard, strict=True) if has}
+        return tuple(key for key in self._announcer.health if key in now or key in self._checked)
 
     def not_checked(self) -> tuple[NotChecked, ...]:
         reason = self._lack() if self._starting and self._waited else "it has had no samples"
-        checked, health = self.checked(), self._ledger.health
+        checked, health = self.checked(), self._announcer.health
         return tuple(
             NotChecked(key, reason if key in health else TRUSTED)
-            for key in dict.fromkeys(map(key_of, self._tracker.suspects))
+            for key in dict.fromkeys(map(source_key, self._detector.suspects))
             if key not in checked
         )
 
@@ -101,19 +102,19 @@ class ModelFollower:
         self._time = time
         if self._settling:
             self._settling -= 1
-            self._tracker.clock["testing"] = not self._settling
+            self._detector.testing = not self._settling
         if result == DIVERGED:
             return self._diverged(time)
-        return self._status(self._ledger.review() if result else ())
+        return self._status(self._announcer.review() if result else ())
 
     def _status(self, events: tuple[Event, ...] = (), warnings: tuple[str, ...] = ()) -> Status:
         mean = wrapped(self._mean[None], self._wraps)[0] if self._wraps else self._mean.copy()
-        time, health = self._time or 0.0, self._ledger.health
+        time, health = self._time or 0.0, self._announcer.health
         return _new(Status, (time, mean, self._covariance.copy(), health, events, warnings))
 
     def _start(self) -> bool:
         """The filter starts once it has a value for every input."""
-        if np.isinf(self._tracker.w.sample).any():
+        if np.isinf(self._detector.w.sample).any():
             raise self._infinite()
         np.copyto(self._first_inputs, self._inputs, where=~np.isnan(self._inputs))
         self._inputs[:], self._waited = self._first_inputs, self._waited + 1
@@ -127,7 +128,7 @@ class ModelFollower:
     def _diverged(self, time: float) -> Status:
         events = self._start_over(time)
         again = self._settling > 0
-        self._settling, self._tracker.clock["testing"] = _SETTLING, 0
+        self._settling, self._detector.testing = _SETTLING, False
         warning = (
             f"the filter lost the state at {time:g} s, and starts again from its prior; "
             "check the equations, and the states' mean and sigma"
@@ -147,7 +148,7 @@ class ModelFollower:
 
     def _infinite(self) -> TrimtabError:
         names = self._model.sensors + self._model.inputs
-        name = names[next(i for i, one in enumerate(self._tracker.w.sample) if math.isinf(one))]
+        name = names[next(i for i, one in enumerate(self._detector.w.sample) if math.isinf(one))]
         return TrimtabError(f'the sample of "{name}" is infinite; mark a missing one with NaN')
 
 

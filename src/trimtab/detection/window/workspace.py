@@ -58,7 +58,7 @@ SUSPECT = _record(
     "sign"  # of its driver
     " noise wrap"
     " caution"  # a factor on its thresholds
-    " level"  # the sum of its parts
+    " fault"  # the sum of its parts
     " signal"  # what a scale error multiplies
     " value since heard"  # the latest reading, when it was first read, and its `alive` time
     " gap least_gap mean spread"  # habits: of the intervals and the values,
@@ -78,7 +78,7 @@ PART = _record("onset course", "suspect shape")
 
 
 class Workspace(NamedTuple):
-    """x′ = `motion` (x, d) + w and y = `sensing` (x, d) + v, for the drivers d.
+    """x′ = `F` (x, d) + w and y = `H` (x, d) + v, for the drivers d.
 
     Only the first `clock.size` of the c places for states are in use.
     """
@@ -88,9 +88,9 @@ class Workspace(NamedTuple):
     parts: Records  # (c,), from place n on
     sample: Floats  # (m + p,): readings and inputs, NaN where missing
     point: Floats  # (n + q,): the estimate of (x, d)
-    motion: Floats  # (n, n + q)
+    F: Floats  # (n, n + q)
     Q: Floats  # (n, n)
-    sensing: Floats  # (m, n + q)
+    H: Floats  # (m, n + q)
     R: Floats  # (m, m)
     slopes: Floats  # (q - 1 or 0, n + m, n + q): of both matrices, in each parameter
     x: Floats  # (c,)

@@ -9,28 +9,29 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.detection.batch.edits import Distrust, without_faults
-from trimtab.detection.batch.episodes import blank_finding, describe
+from trimtab.detection.batch.episodes import describe
 from trimtab.detection.batch.evidence import collect_evidence
 from trimtab.detection.batch.merge import Event, merged
 from trimtab.detection.batch.misfit import misfit, slack_warnings
 from trimtab.detection.batch.search import Search
 from trimtab.detection.batch.sensitivity import sensitivities, with_alternatives
-from trimtab.detection.batch.thresholds import SHARES
+from trimtab.detection.findings import new_finding
 from trimtab.detection.results import Evidence, Finding, Sensitivity
-from trimtab.detection.signals import Symptom, Uptime, dropouts, repeats
+from trimtab.detection.signals import SignalFault, Uptime, find_dropouts, find_repeats
+from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.detection.stretch import Stretch
 from trimtab.estimation.passes import run_smoother
 from trimtab.model.problem import Problem
 from trimtab.model.system import Trace
 
-Symptoms = Sequence[tuple[int, Symptom]]  # each with its suspect's place
+Symptoms = Sequence[tuple[int, SignalFault]]  # each with its suspect's place
 
 _TOGETHER = 2.0  # s, or three samples if those are longer
 _MOST_TOGETHER = 0.02  # of the log
 
 
 @dataclass(frozen=True, eq=False)
-class Examination:
+class Analysis:
     """What one stretch shows. `misfit` says why no test of it can be believed, if that is so.
 
     The places in `evidence` are those of `findings`. `smoothed` is the estimate with the faults
@@ -46,7 +47,7 @@ class Examination:
     misfit: str = ""
     warnings: tuple[str, ...] = ()
 
-    def amended(self, amend: Callable[[Finding], Finding | None]) -> "Examination":
+    def map_findings(self, amend: Callable[[Finding], Finding | None]) -> "Analysis":
         """With each finding replaced, or dropped where `amend` gives None."""
         amended = [amend(finding) for finding in self.findings]
         places = {j: k for k, j in enumerate(j for j, one in enumerate(amended) if one)}
@@ -57,9 +58,12 @@ class Examination:
         return replace(self, findings=tuple(filter(None, amended)), evidence=evidence)
 
 
-def own_symptoms(problem: Problem, false_alarm: float) -> Iterator[tuple[int, Symptom]]:
+def own_symptoms(problem: Problem, false_alarm: float) -> Iterator[tuple[int, SignalFault]]:
     """The symptoms in a problem's readings and noisy inputs. A command may well hold still."""
-    chance, uptime = false_alarm * SHARES["signal"] / len(problem.suspects), Uptime(problem.time)
+    chance, uptime = (
+        false_alarm * FALSE_ALARM_SHARES["signal"] / len(problem.suspects),
+        Uptime(problem.time),
+    )
     for b, suspect in enumerate(problem.suspects):
         if suspect.is_trusted:
             continue
@@ -71,11 +75,11 @@ def own_symptoms(problem: Problem, false_alarm: float) -> Iterator[tuple[int, Sy
         else:
             continue
         time, values = problem.time[np.isfinite(values)], values[np.isfinite(values)]
-        found = [*dropouts(time, uptime, chance), *repeats(time, values, noise, chance)]
+        found = [*find_dropouts(time, uptime, chance), *find_repeats(time, values, noise, chance)]
         yield from ((b, symptom) for symptom in found)
 
 
-def examine(problem: Problem, false_alarm: float, symptoms: Symptoms = ()) -> Examination:
+def analyse(problem: Problem, false_alarm: float, symptoms: Symptoms = ()) -> Analysis:
     """Leave out the samples that symptoms condemn, and explain what is wrong with the rest."""
     standing = [pair for pair in symptoms if pair[1].certain]
     search = _search(problem, false_alarm, standing)
@@ -99,7 +103,7 @@ def examine(problem: Problem, false_alarm: float, symptoms: Symptoms = ()) -> Ex
         reach=_together(problem.time),
     )
     places = {b: [j for j, one in enumerate(events) if b in one.suspects] for b in evidence}
-    return Examination(
+    return Analysis(
         stretch=stretch,
         smoothed=smoothed,
         findings=tuple(event.finding for event in events),
@@ -116,7 +120,7 @@ def _search(problem: Problem, false_alarm: float, symptoms: Symptoms) -> Search:
     return Search(problem, false_alarm, distrusts)
 
 
-def _distrust(problem: Problem, b: int, symptom: Symptom) -> Distrust:
+def _distrust(problem: Problem, b: int, symptom: SignalFault) -> Distrust:
     edges = np.zeros(len(problem.time) + 1)
     np.add.at(edges, np.searchsorted(problem.time, symptom.spans[:, 0]), 1)
     np.add.at(edges, np.searchsorted(problem.time, symptom.spans[:, 1], side="right"), -1)
@@ -130,7 +134,7 @@ def _distrust(problem: Problem, b: int, symptom: Symptom) -> Distrust:
     return Distrust(b, where, float(width**2 * longest))
 
 
-def _confirms(finding: Finding, symptom: Symptom) -> bool:
+def _confirms(finding: Finding, symptom: SignalFault) -> bool:
     """Whether a fault lies within a symptom's span, give or take a third of it."""
     first, last = symptom.spans[0, 0], symptom.spans[-1, 1]
     slack = (last - first) / 3
@@ -140,9 +144,9 @@ def _confirms(finding: Finding, symptom: Symptom) -> bool:
     )
 
 
-def _seen(problem: Problem, b: int, symptom: Symptom) -> Finding:
+def _seen(problem: Problem, b: int, symptom: SignalFault) -> Finding:
     return replace(
-        blank_finding(problem.suspects[b], symptom.kind, symptom.start, symptom.end),
+        new_finding(problem.suspects[b], symptom.kind, symptom.start, symptom.end),
         severity="notice" if symptom.minor else "fault",
         size=symptom.size,
         p_value=symptom.chance,

@@ -10,9 +10,10 @@ import numpy as np
 
 from trimtab.arrays import Flags
 from trimtab.detection.events import Event, Health
+from trimtab.detection.findings import source_key
 from trimtab.detection.results import Finding
-from trimtab.detection.window.claims import Claim, Claims, joined
-from trimtab.detection.window.tracker import Tracker
+from trimtab.detection.window.assessment import Assessment, Assessor, joined
+from trimtab.detection.window.detector import Detector
 from trimtab.model.problem import Suspect
 
 # Says how a finding that has lasted so many seconds is to be announced, or that it is not.
@@ -27,7 +28,7 @@ _ACTIONS = {
     "noise": "It is given less weight.",
     "spike": "Those samples are taken out of the estimate.",
 }
-AFRESH = "The filter starts again, and checks it afresh."
+RESTARTED = "The filter starts again, and checks it afresh."
 _CORRECTED = "The estimate is corrected for it."
 _TAKEN_BACK, _WITHDRAWN = "It is trusted again.", "Later samples do not bear the finding out."
 
@@ -38,7 +39,7 @@ class _Entry:
     finding: Finding
 
 
-class Book:
+class FindingHistory:
     """The latest `findings`, by their numbers. `segment` counts the restarts of the clock."""
 
     def __init__(self) -> None:
@@ -57,40 +58,42 @@ class Book:
             del self.findings[next(over, min(self.findings))]
 
 
-class Ledger:
+class Announcer:
     """`states` names those that the user cares about, which come first. `names` are the words for
     sources, where they differ from the sources' own."""
 
     def __init__(
         self,
-        tracker: Tracker,
-        book: Book,
+        detector: Detector,
+        history: FindingHistory,
         states: Sequence[str],
         verdict: Verdict = lambda finding, _: finding,
         names: Mapping[str, str] = MappingProxyType({}),
     ) -> None:
-        self._tracker, self._states, self._verdict, self._names = tracker, states, verdict, names
-        self._book, self._claims = book, Claims(tracker)
+        self._detector, self._states, self._verdict, self._names = detector, states, verdict, names
+        self._history, self._assessor = history, Assessor(detector)
         self._open: dict[str, _Entry] = {}
         self._closed: dict[str, _Entry] = {}  # the latest of each source
         self._recovered: set[str] = set()
-        self._checked = dict.fromkeys(key_of(one) for one in tracker.suspects if not one.is_trusted)
+        self._checked = dict.fromkeys(
+            source_key(one) for one in detector.suspects if not one.is_trusted
+        )
         self.health: Mapping[str, Health] = self._health()
 
     @property
     def _keys(self) -> list[str]:
-        return [key_of(one) for one in self._tracker.suspects]
+        return [source_key(one) for one in self._detector.suspects]
 
     @property
-    def is_open(self) -> bool:
+    def has_open_finding(self) -> bool:
         return bool(self._open)
 
     @property
-    def is_calm(self) -> bool:
+    def is_quiet(self) -> bool:
         """Whether there is no trouble at all, not even one that is too slight to announce."""
-        return not (self._claims.current or self._claims.unsure)
+        return not (self._assessor.current or self._assessor.unsure)
 
-    def check(self, keys: Iterable[str]) -> None:
+    def set_checked(self, keys: Iterable[str]) -> None:
         """Say which sources are being checked, where not all are."""
         checked = dict.fromkeys(keys)
         if checked != self._checked:
@@ -101,14 +104,16 @@ class Ledger:
         """Start again with the tracker, and announce that what was open is no longer known to be
         so. It stays on record with no end."""
         entries = list(self._open.values())
-        self._tracker.restart()
-        self._claims = Claims(self._tracker)
+        self._detector.restart()
+        self._assessor = Assessor(self._detector)
         self._open, self._closed, self._recovered = {}, {}, set()
         self.health = self._health()
-        return tuple(Event("cleared", time, one.number, one.finding, AFRESH, "") for one in entries)
+        return tuple(
+            Event("cleared", time, one.number, one.finding, RESTARTED, "") for one in entries
+        )
 
-    def review(self, seen: Mapping[int, Claim] = MappingProxyType({})) -> tuple[Event, ...]:
-        claims = self._claims
+    def review(self, seen: Mapping[int, Assessment] = MappingProxyType({})) -> tuple[Event, ...]:
+        claims = self._assessor
         with np.errstate(all="ignore"):  # Guesses that have no information yet
             claims.review(seen)
         current, ended = self._by_source(claims.current), self._by_source(claims.ended)
@@ -123,31 +128,31 @@ class Ledger:
             for change in self._changes(key, current.get(key, []), ended.get(key, []))
         ]
         self.health = self._health()
-        time, left = float(self._tracker.clock["time"]), self.redundancy() if news else ""
+        time, left = self._detector.time, self.redundancy() if news else ""
         return tuple(Event(event, time, *rest, left) for event, *rest in news)  # type: ignore[call-arg, arg-type]
 
-    def _by_source(self, claims: Mapping[int, Claim]) -> dict[str, list[Claim]]:
+    def _by_source(self, claims: Mapping[int, Assessment]) -> dict[str, list[Assessment]]:
         found = defaultdict(list)
         for b in sorted(claims):
-            found[key_of(self._tracker.suspects[b])].append(claims[b])
+            found[source_key(self._detector.suspects[b])].append(claims[b])
         return dict(found)
 
-    def _wanted(self, claims: Sequence[Claim], entry: _Entry | None) -> Finding | None:
+    def _wanted(self, claims: Sequence[Assessment], entry: _Entry | None) -> Finding | None:
         """What to say of a source. A fault stays one until it is well within tolerance."""
         if not claims:
             return None
         finding, weight, _ = joined(claims, entry.finding.kind if entry else "")
-        finding = replace(finding, segment=self._book.segment)
-        end = float(self._tracker.clock["time"]) if finding.end is None else finding.end
+        finding = replace(finding, segment=self._history.segment)
+        end = self._detector.time if finding.end is None else finding.end
         judged = self._verdict(finding, end - finding.start)
-        if entry is None or key_of(entry.finding) != key_of(finding):
+        if entry is None or source_key(entry.finding) != source_key(finding):
             return judged
         if entry.finding.severity == "fault" and max(one.weight for one in claims) > _WELL_WITHIN:
             return replace(judged or finding, severity="fault")
         return judged or (replace(finding, severity="notice") if weight > 0 else None)
 
     def _changes(
-        self, key: str, current: Sequence[Claim], ended: Sequence[Claim]
+        self, key: str, current: Sequence[Assessment], ended: Sequence[Assessment]
     ) -> Iterator[tuple[Literal["raised", "cleared"], int, Finding, str]]:
         entry = self._open.get(key)
         wanted = self._wanted(current, entry)
@@ -158,14 +163,14 @@ class Ledger:
             yield from self._raise(key, wanted)
             return
         over = self._wanted(ended, entry) if ended else None
-        if over and (entry is None or over.kind == "spike" or key_of(entry.finding) != key):
+        if over and (entry is None or over.kind == "spike" or source_key(entry.finding) != key):
             yield from self._raise(key, replace(over, end=over.end if entry is None else None))
         if (entry := self._open.pop(key, None)) is None:
             return
-        now = float(self._tracker.clock["time"])
+        now = self._detector.time
         ends = [one.finding.end for one in ended if one.finding.end is not None]
         finding = replace(entry.finding, end=max(ends, default=now))
-        self._book.write(entry.number, finding)
+        self._history.write(entry.number, finding)
         self._closed[key] = _Entry(entry.number, finding)
         if finding.severity == "fault" and (ended or current):
             self._recovered.add(key)
@@ -180,10 +185,10 @@ class Ledger:
         if entry is None:
             entry = self._closed.pop(key, None)
             if entry is None or not _goes_on(entry.finding, finding):
-                entry = _Entry(self._book.add(finding), finding)
+                entry = _Entry(self._history.add(finding), finding)
             self._open[key] = entry
         entry.finding = finding
-        self._book.write(entry.number, finding)
+        self._history.write(entry.number, finding)
         if news:
             action = _CORRECTED if finding.actuator else _ACTIONS.get(finding.kind, _CORRECTED)
             yield "raised", entry.number, finding, action
@@ -191,7 +196,7 @@ class Ledger:
     def _health(self) -> Mapping[str, Health]:
         health: dict[str, Health] = dict.fromkeys(self._checked, "healthy")
         health |= dict.fromkeys(self._recovered & health.keys(), "recovered")
-        unsure = {self._keys[b] for b in self._claims.unsure if b not in self._claims.current}
+        unsure = {self._keys[b] for b in self._assessor.unsure if b not in self._assessor.current}
         health |= dict.fromkeys(unsure & health.keys(), "suspect")
         for key, entry in self._open.items():
             health[key] = "failed" if entry.finding.severity == "fault" else "suspect"
@@ -199,11 +204,11 @@ class Ledger:
 
     def redundancy(self) -> str:
         """Which sensors are sound, and which states none of them has a bearing on any longer."""
-        tracker, m = self._tracker, self._tracker.m
+        detector, m = self._detector, self._detector.m
         failed = {key for key, state in self.health.items() if state == "failed"}
-        heard: Flags = tracker.w.suspects["count"][:m] > 0
+        heard: Flags = detector.w.suspects["count"][:m] > 0
         sound = heard & [key not in failed for key in self._keys[:m]]
-        names = dict.fromkeys(self._word(tracker.suspects[i]) for i in np.flatnonzero(sound))
+        names = dict.fromkeys(self._word(detector.suspects[i]) for i in np.flatnonzero(sound))
         if not names:
             return "No sound sensor is left."
         count = f"{len(names)} sound sensor{'s are' if len(names) > 1 else ' is'} left"
@@ -214,19 +219,14 @@ class Ledger:
 
     def _reached(self, sensors: Flags) -> Flags:
         """The states that these sensors read, or that move those which they read."""
-        w, n = self._tracker.w, self._tracker.n
-        reached: Flags = (w.sensing[sensors, :n] != 0).any(axis=0)
+        w, n = self._detector.w, self._detector.n
+        reached: Flags = (w.H[sensors, :n] != 0).any(axis=0)
         for _ in range(n):
-            reached = reached | (w.motion[reached, :n] != 0).any(axis=0)
+            reached = reached | (w.F[reached, :n] != 0).any(axis=0)
         return reached
 
     def _word(self, suspect: Suspect) -> str:
         return self._names.get(suspect.source, suspect.source)
-
-
-def key_of(part: Suspect | Finding) -> str:
-    """A source's name in `health`. A further instance is named as in a log, as in `baro[1]`."""
-    return f"{part.source}[{part.instance}]" if part.instance else part.source
 
 
 def _goes_on(old: Finding, new: Finding) -> bool:
@@ -240,4 +240,4 @@ def _goes_on(old: Finding, new: Finding) -> bool:
 
 
 def _gist(finding: Finding) -> tuple[object, ...]:
-    return key_of(finding), finding.kind, finding.severity
+    return source_key(finding), finding.kind, finding.severity

@@ -10,23 +10,22 @@ import math
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
-from trimtab.detection.batch.thresholds import RARER
-from trimtab.detection.window import layout as at
-from trimtab.detection.window.design import Design, allocate
+from trimtab.detection.significance import HOUR, SHAPE_PENALTY
+from trimtab.detection.window import workspace as at
+from trimtab.detection.window.spec import DetectorSpec, allocate
 from trimtab.detection.window.step import step
 
-HOUR = 3600.0
 _STEPS_SHARE = 0.9  # of the false-alarm rate; the rest is for the tests of single signals
 _FIRST_THRESHOLD = 25.0
 _DISTINCT = 1e-10  # of a guess's information, below which what is left of it is rounding
 
 
-class Tracker:
-    """The arrays of `window.layout`, whose matrices and sample the caller fills before a step."""
+class Detector:
+    """The arrays of `workspace`, whose matrices and sample the caller fills before a step."""
 
-    def __init__(self, design: Design, false_alarm: float) -> None:
-        self.design, self.suspects, self.false_alarm = design, tuple(design.suspects), false_alarm
-        self.w = w = allocate(design)
+    def __init__(self, spec: DetectorSpec, false_alarm: float) -> None:
+        self.spec, self.suspects, self.false_alarm = spec, tuple(spec.suspects), false_alarm
+        self.w = w = allocate(spec)
         self.clock, self.n, self.m = w.clock[0], len(w.Q), len(w.R)
         self.own = self.n + int((w.suspects["own"] >= 0).sum())  # the place of the first fault
         widths = w.suspects["stop"] - w.suspects["first"]
@@ -43,33 +42,47 @@ class Tracker:
 
     def _bars(self) -> Floats:
         """What each guess must pass beyond the threshold; infinity for those that cannot alarm."""
-        suspects, levels = self.w.suspects[self.owner], self.design.levels
+        suspects, levels = self.w.suspects[self.owner], self.spec.levels
         columns = np.arange(len(self.owner))
         place, spare = columns - suspects["first"], columns >= suspects["stop"] - at.SPARE
         # A measured input is correlated with its own error, so its scale can explain but not alarm.
         measured = np.array([one.is_measured_input for one in self.suspects])[self.owner]
         mute = spare | (measured & (place >= (at.BIASES + at.DRIFTS) * levels))
-        bars = np.where(mute, np.inf, RARER * (place >= at.BIASES * levels))
-        return np.where((columns == suspects["stop"] - 1) & (not self.design.raw), 0.0, bars)
+        bars = np.where(mute, np.inf, SHAPE_PENALTY * (place >= at.BIASES * levels))
+        return np.where((columns == suspects["stop"] - 1) & (not self.spec.raw), 0.0, bars)
 
     def restart(self) -> None:
         """Go back to the prior, and forget everything."""
-        w, design, clock = self.w, self.design, self.clock
+        w, spec, clock = self.w, self.spec, self.clock
         w.suspects[:] = self._blank
         w.clock[:] = np.zeros(1, at.CLOCK)
-        clock["size"], clock["levels"], clock["tick"] = self.own, design.levels, design.step
+        clock["size"], clock["levels"], clock["tick"] = self.own, spec.levels, spec.step
         clock["threshold"], clock["rate"] = _FIRST_THRESHOLD, _STEPS_SHARE * self.false_alarm / HOUR
         clock["testing"], clock["seed"], clock["due"] = 1, 1, np.iinfo(np.int64).max
-        clock["screening"] = design.raw
+        clock["screening"] = spec.raw
         w.x[:], w.P[:] = 0.0, 0.0
-        w.x[: self.n], w.P[: self.n, : self.n] = design.x0, design.P0
+        w.x[: self.n], w.P[: self.n, : self.n] = spec.x0, spec.P0
         w.bank[at.BAR] = self.bars
-        self.forget()
+        self.reset_bank()
         self.refresh()
 
     @property
     def size(self) -> int:
         return int(self.clock["size"])
+
+    @property
+    def time(self) -> float:
+        """Of the latest sample, in seconds."""
+        return float(self.clock["time"])
+
+    @property
+    def testing(self) -> bool:
+        """While this is false the filter runs on, and no hypothesis is started or accepted."""
+        return bool(self.clock["testing"])
+
+    @testing.setter
+    def testing(self, value: bool) -> None:
+        self.clock["testing"] = value
 
     def allowed(self, errors: Floats) -> Flags:
         """Whether each guess, with this error now, is of a size and an age that is looked for."""
@@ -80,7 +93,7 @@ class Tracker:
     def refresh(self) -> None:
         self.step(self.w, 0.0, 0)
 
-    def forget(self, columns: slice | Ints = slice(None)) -> None:
+    def reset_bank(self, columns: slice | Ints = slice(None)) -> None:
         """Empty these columns of the bank."""
         self.w.error[: self.size, columns] = 0.0
         self.w.bank[: at.BAR, columns] = 0.0
@@ -117,19 +130,19 @@ class Tracker:
             w.bank[: at.BAR, spare] = w.bank[: at.BAR, j]
             w.bank[at.COURSE, spare] = w.bank[at.COURSE, j]
 
-    def pin(self, b: int, onset: float) -> None:
+    def pin_onset(self, b: int, onset: float) -> None:
         """Keep suspect b's step nearest to this onset in its last column. Not for `raw` samples."""
         bank, suspect = self.w.bank, self.w.suspects[b]
-        columns = slice(suspect["first"], suspect["first"] + at.BIASES * self.design.levels)
+        columns = slice(suspect["first"], suspect["first"] + at.BIASES * self.spec.levels)
         apart = np.where(bank[at.STEP, columns], np.abs(bank[at.ONSET, columns] - onset), np.inf)
         self.keep(columns.start + int(np.argmin(apart)), at.SPARE - 1)
 
-    def pinned(self, b: int) -> tuple[float, float]:
+    def pinned_statistics(self, b: int) -> tuple[float, float]:
         """That guess's score and information."""
         j = self.w.suspects[b]["stop"] - 1
         return float(self.w.bank[at.SCORE, j]), float(self.w.bank[at.INFORMATION, j])
 
-    def tell(self, b: int, size: float, sigma: float) -> None:
+    def measure_pinned(self, b: int, size: float, sigma: float) -> None:
         """Learn that guess's size from elsewhere, by a measurement which no other one explains."""
         mark = (np.arange(len(self.owner)) == self.w.suspects[b]["stop"] - 1) / sigma
         self._note(mark, size / sigma)
@@ -142,7 +155,7 @@ class Tracker:
         if len(rows) < self.clock["rows"] - born:
             # What two old guesses have in common is no longer on record.
             old = bank[at.BORN] < rows[0]
-            self.forget(np.flatnonzero(old & (np.arange(len(old)) != j)))
+            self.reset_bank(np.flatnonzero(old & (np.arange(len(old)) != j)))
         marks = np.where(rows[:, None] >= bank[at.BORN], w.history[rows % len(w.history)], 0.0)
         shared = marks[:, j] @ marks
         shared[j] = information
@@ -188,7 +201,7 @@ class Tracker:
         w.history[self.clock["rows"] % len(w.history)] = mark
         self.clock["rows"] += 1
 
-    def assume(self, place: int, variance: float) -> None:
+    def constrain(self, place: int, variance: float) -> None:
         """Hold a state near zero, by a measurement that is no evidence for or against any guess."""
         w, size = self.w, self.size
         cross = w.P[place, :size].copy()

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.detection.batch.actuators import delivered
-from trimtab.detection.batch.episodes import blank_finding
+from trimtab.detection.findings import new_finding
 from trimtab.detection.results import Finding
-from trimtab.detection.signals import SEEN
-from trimtab.detection.window import layout as at
+from trimtab.detection.signals import SIGNAL_KINDS
+from trimtab.detection.window import workspace as at
+from trimtab.detection.window.detector import Detector
 from trimtab.detection.window.search import Outcome, Search, Trouble
-from trimtab.detection.window.tracker import Tracker
 from trimtab.model.problem import Kind
 
 _SYMPTOMS: dict[int, Kind] = {at.STUCK: "stuck", at.CLIPPED: "clipping", at.SILENT: "dropout"}
@@ -26,33 +26,33 @@ _UNCLIPPED = 500  # samples without the limit, after which clipping is over
 _PART = 0.3  # of the largest channel's error, from which another counts as part of the event
 
 
-class Claim(NamedTuple):
+class Assessment(NamedTuple):
     """`weight` is the error, less its margin, in tolerances; infinite where none applies.
 
-    A `standing` error is one that the filter holds in states of its own.
+    A `in_model_states` error is one that the filter holds in states of its own.
     """
 
     finding: Finding
     weight: float = math.inf
-    standing: bool = False
+    in_model_states: bool = False
 
 
-class Claims:
+class Assessor:
     """Reviews a tracker. `current` and `ended` are then by suspect, as is `unsure`: those whose
     trouble is still to be confirmed, or that could be the cause of another's."""
 
-    def __init__(self, tracker: Tracker) -> None:
-        self._tracker, self._w, self._search = tracker, tracker.w, Search(tracker)
-        self._symptoms: dict[int, Claim] = {}
+    def __init__(self, detector: Detector) -> None:
+        self._detector, self._w, self._search = detector, detector.w, Search(detector)
+        self._symptoms: dict[int, Assessment] = {}
         self._clipped: dict[int, int] = {}  # the count of samples at the latest clipped one
-        self.current: dict[int, Claim] = {}
-        self.ended: dict[int, Claim] = {}
+        self.current: dict[int, Assessment] = {}
+        self.ended: dict[int, Assessment] = {}
         self.heirs: dict[int, int] = {}
         self.unsure: set[int] = set()
 
-    def review(self, seen: Mapping[int, Claim]) -> None:
+    def review(self, seen: Mapping[int, Assessment]) -> None:
         """`seen` are the symptoms that the caller has found for itself."""
-        search, clock, before = self._search, self._tracker.clock, self.current
+        search, clock, before = self._search, self._detector.clock, self.current
         self.ended = {}
         for b in range(len(self._w.sample)):
             found = [one for one in (seen.get(b), self._symptom(b)) if one]
@@ -73,9 +73,9 @@ class Claims:
         if self._symptoms:
             clock["due"] = min(clock["due"], clock["samples"] + 5)
 
-    def _follow(self, b: int, new: Claim | None) -> None:
+    def _follow(self, b: int, new: Assessment | None) -> None:
         """Bring the symptom of one signal up to date."""
-        time, troubles = float(self._tracker.clock["time"]), self._search.troubles
+        time, troubles = self._detector.time, self._search.troubles
         old = self._symptoms.get(b)
         if new is None:
             if old:
@@ -86,7 +86,7 @@ class Claims:
             return
         if old and old.finding.kind == new.finding.kind:
             new = new._replace(finding=replace(new.finding, start=old.finding.start))
-        elif new.finding.kind != "dropout" and not new.standing:
+        elif new.finding.kind != "dropout" and not new.in_model_states:
             # The bad samples had their effect before they were known for what they are.
             start = new.finding.start - 3 * self._w.suspects[b]["gap"]
             for a in [
@@ -95,22 +95,22 @@ class Claims:
                 if one.opened >= start and self._explains(b, new, a)
             ]:
                 self._search.withdraw(a, b)
-            if new.finding.kind == "noise" and self._tracker.design.raw:
-                self._tracker.forget()
+            if new.finding.kind == "noise" and self._detector.spec.raw:
+                self._detector.reset_bank()
         self._symptoms[b] = new
 
-    def _explains(self, b: int, symptom: Claim, a: int) -> bool:
+    def _explains(self, b: int, symptom: Assessment, a: int) -> bool:
         """Whether a symptom of signal b accounts for a trouble in suspect a that came with it.
 
         A real sensor that goes wild is both noisy and wrong, and others may fail beside it.
         """
-        suspects = self._tracker.suspects
-        if self._tracker.design.raw or suspects[a].role == "input":
+        suspects = self._detector.suspects
+        if self._detector.spec.raw or suspects[a].role == "input":
             return True
         return suspects[a].source == suspects[b].source and symptom.finding.kind != "noise"
 
-    def _symptom(self, b: int) -> Claim | None:
-        signal, suspect = self._w.suspects[b], self._tracker.suspects[b]
+    def _symptom(self, b: int) -> Assessment | None:
+        signal, suspect = self._w.suspects[b], self._detector.suspects[b]
         if suspect.is_command or suspect.is_trusted:
             return None  # A command may well hold still, or fall silent.
         frozen = signal["run"] >= _FROZEN * max(signal["longest"], 1)
@@ -127,15 +127,15 @@ class Claims:
             if old and abs(signal["value"]) <= (old.finding.size or 0):
                 return old
         if kind == "dropout":
-            start = self._tracker.clock["time"] - (self._tracker.clock["alive"] - signal["heard"])
-            return Claim(blank_finding(suspect, kind, float(start + signal["gap"]), None))
+            start = self._detector.time - (self._detector.clock["alive"] - signal["heard"])
+            return Assessment(new_finding(suspect, kind, float(start + signal["gap"]), None))
         if kind:
             size = abs(float(signal["value"])) if kind == "clipping" else None
-            finding = blank_finding(suspect, kind, float(signal["since"]), None)
-            return Claim(replace(finding, size=size))
+            finding = new_finding(suspect, kind, float(signal["since"]), None)
+            return Assessment(replace(finding, size=size))
         if signal["wild"]:
-            finding = blank_finding(suspect, "bias", float(self._tracker.clock["time"]), None)
-            return Claim(replace(finding, size=float(signal["wild"]), p_value=0.0))
+            finding = new_finding(suspect, "bias", self._detector.time, None)
+            return Assessment(replace(finding, size=float(signal["wild"]), p_value=0.0))
         if signal["own"] >= 0 and signal["growth"] > _ROUGH and not signal["noisy"]:
             # An input that has turned rough is at fault only if the sensors do not follow it.
             troubles = self._search.troubles.values()
@@ -143,18 +143,18 @@ class Claims:
         if not signal["noisy"]:
             return None
         size = math.sqrt(signal["extra"])
-        finding = blank_finding(suspect, "noise", float(signal["began"]), None)
+        finding = new_finding(suspect, "noise", float(signal["began"]), None)
         sigma = size / math.sqrt(2 * min(int(signal["noisy"]), 60))
         old, ending = self._symptoms.get(b), signal["own"] < 0 and signal["calm"] > 0
         fades = (
             old and old.finding.kind == "noise" and (ending or size < (old.finding.size or 0) / 1.5)
         )
-        if fades and self._tracker.design.raw:
+        if fades and self._detector.spec.raw:
             return old  # Its size stays on record while it dies away.
         # Noise reaches twice its deviation often enough to be judged by that.
         return self._weighed(b, replace(finding, size=size, size_sigma=sigma), 2 * size, 2 * sigma)
 
-    def _note_ends(self, outcome: Outcome, before: dict[int, Claim]) -> None:
+    def _note_ends(self, outcome: Outcome, before: dict[int, Assessment]) -> None:
         for b, trouble in outcome.ended.items():
             if b in before and not trouble.is_spike:
                 finding = replace(before[b].finding, end=trouble.end)
@@ -164,9 +164,13 @@ class Claims:
                 finding = self._finding(b, trouble, kind, *trouble.was)
                 self.ended[b] = self._weighed(b, finding, *trouble.was)
 
-    def _fitted(self, b: int, trouble: Trouble, before: Claim | None) -> Claim:
+    def _fitted(self, b: int, trouble: Trouble, before: Assessment | None) -> Assessment:
         """The shape that makes up most of the error names it, with favour to the name so far."""
-        places, total, signal = self._tracker.parts_of(b), self._tracker.total, self._w.suspects[b]
+        places, total, signal = (
+            self._detector.parts_of(b),
+            self._detector.total,
+            self._w.suspects[b],
+        )
         parts = self._w.parts[places]
         reach = max(math.sqrt(signal["mean"] ** 2 + signal["spread"]), abs(signal["signal"]))
         courses = np.where(parts["shape"] == at.SCALE, reach, parts["course"])
@@ -190,60 +194,60 @@ class Claims:
 
         Where a fault must be sure by a margin, a slight error before it is not to count against it.
         """
-        suspect, places = self._tracker.suspects[b], self._tracker.parts_of(b)
+        suspect, places = self._detector.suspects[b], self._detector.parts_of(b)
         c = places[np.argmax(self._w.parts["onset"][places])]
         if not suspect.margin or self._w.parts["shape"][c] != at.BIAS:
             return None
-        size, sigma = self._tracker.total(np.array([c]), np.ones(1))
+        size, sigma = self._detector.total(np.array([c]), np.ones(1))
         leaps = abs(level - size) < suspect.tolerance < abs(level) < abs(size) and len(places) > 1
         return (float(self._w.parts["onset"][c]), (size, sigma)) if leaps else None
 
-    def _stuck(self, b: int, trouble: Trouble, before: Claim | None) -> Claim | None:
+    def _stuck(self, b: int, trouble: Trouble, before: Assessment | None) -> Assessment | None:
         """An actuator that has lost all of its command, and delivers a constant."""
-        if not self._tracker.suspects[b].is_command:
+        if not self._detector.suspects[b].is_command:
             return None
         changing = self._w.suspects[b]["ticks"] - trouble.latest < _FREEING
         if changing and before and before.finding.kind == "stuck":
             return before
-        value = delivered(*self._tracker.gain_and_offset(b))
-        return Claim(self._finding(b, trouble, "stuck", *value)) if value else None
+        value = delivered(*self._detector.gain_and_offset(b))
+        return Assessment(self._finding(b, trouble, "stuck", *value)) if value else None
 
     def _finding(self, b: int, trouble: Trouble, kind: Kind, size: float, sigma: float) -> Finding:
-        tracker, suspect = self._tracker, self._tracker.suspects[b]
+        detector, suspect = self._detector, self._detector.suspects[b]
         if kind == "scale" and suspect.is_measured_input and size != 1:
             # The part is the error as a share of the reading, not of the truth.
             size, sigma = size / (1 - size), sigma / (1 - size) ** 2
         if suspect.role == "parameter" and kind != "drift":
             kind = "parameter"
-        others = dict.fromkeys(tracker.suspects[a].source for a in trouble.alternatives)
+        others = dict.fromkeys(detector.suspects[a].source for a in trouble.alternatives)
         excess = max(trouble.statistic, (size / sigma) ** 2 if sigma else 0.0)
-        excess = excess / suspect.caution - float(tracker.clock["threshold"])
+        excess = excess / suspect.caution - float(detector.clock["threshold"])
         return replace(
-            blank_finding(suspect, kind, trouble.start, trouble.end),
+            new_finding(suspect, kind, trouble.start, trouble.end),
             size=size,
             size_sigma=sigma,
             unit="" if kind == "scale" else suspect.unit,
-            p_value=-math.expm1(-tracker.false_alarm * math.exp(-excess / 2)),
+            p_value=-math.expm1(-detector.false_alarm * math.exp(-excess / 2)),
             alternatives=tuple(name for name in others if name != suspect.source),
         )
 
-    def _weighed(self, b: int, finding: Finding, error: float, sigma: float) -> Claim:
-        suspect = self._tracker.suspects[b]
+    def _weighed(self, b: int, finding: Finding, error: float, sigma: float) -> Assessment:
+        suspect = self._detector.suspects[b]
         if suspect.tolerance == 0:
-            return Claim(finding)
+            return Assessment(finding)
         weight = max(abs(error) - suspect.margin * sigma, 0.0) / suspect.tolerance
         if suspect.patience:
-            end = self._tracker.clock["time"] if finding.end is None else finding.end
+            end = self._detector.time if finding.end is None else finding.end
             spread = abs(error) * float(end - finding.start) / suspect.patience
             weight = min(weight, spread / suspect.tolerance)
-        return Claim(replace(finding, severity="fault" if weight > 1 else "notice"), weight)
+        return Assessment(replace(finding, severity="fault" if weight > 1 else "notice"), weight)
 
 
-def _rank(claim: Claim) -> tuple[bool, bool, float]:
-    return claim.finding.severity != "fault", claim.finding.kind not in SEEN, -claim.weight
+def _rank(claim: Assessment) -> tuple[bool, bool, float]:
+    return claim.finding.severity != "fault", claim.finding.kind not in SIGNAL_KINDS, -claim.weight
 
 
-def joined(claims: Sequence[Claim], kind: str = "") -> Claim:
+def joined(claims: Sequence[Assessment], kind: str = "") -> Assessment:
     """One source's claims as one, with the length of a vector as its size.
 
     The gravest leads, and among equals one of the `kind` that has been announced.
@@ -268,4 +272,4 @@ def joined(claims: Sequence[Claim], kind: str = "") -> Claim:
         size=math.hypot(*(one.finding.size or 0 for one in peers)) if vector else lead.size,
         start=min(one.finding.start for one in peers),
     )
-    return Claim(finding, weight)
+    return Assessment(finding, weight)
