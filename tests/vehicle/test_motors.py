@@ -8,9 +8,9 @@ from tests.vehicle.airframes import changed, faults, with_columns
 from tests.vehicle.airframes import fly as glide
 from tests.vehicle.rotorcraft import fly
 from trimtab.report.wording import statements
+from trimtab.vehicle.checks.rotors import STEP, rotors_of
 from trimtab.vehicle.phases import find_flights
 from trimtab.vehicle.recording import recordings
-from trimtab.vehicle.rotors import STEP, rotors_of
 
 
 @pytest.mark.parametrize(

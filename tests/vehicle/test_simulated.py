@@ -10,8 +10,8 @@ import trimtab
 from benchmarks import trials
 from benchmarks.inject import Injection, inject
 from tests.vehicle.airframes import changed, faults, fly, rows, with_columns
-from trimtab.vehicle.aiding import gather
-from trimtab.vehicle.inertial import first_alignment, integrate
+from trimtab.vehicle.navigation.aiding import gather
+from trimtab.vehicle.navigation.inertial import first_alignment, integrate
 from trimtab.vehicle.recording import recordings
 from trimtab.vehicle.sources import SOURCES
 

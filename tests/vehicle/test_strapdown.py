@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
-from trimtab.vehicle.strapdown import fill_rotations, strapdown
+from trimtab.vehicle.navigation.strapdown import fill_rotations, strapdown
 
 
 def test_it_agrees_with_composed_rotations():

@@ -1,5 +1,5 @@
 """The built-in navigation model: autopilot signals in, problems for the diagnosis out."""
 
-from trimtab.vehicle.check import check_flights
+from trimtab.vehicle.batch import check_flights
 
 __all__ = ["check_flights"]

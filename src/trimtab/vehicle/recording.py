@@ -9,7 +9,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.detection.signals import Uptime
 from trimtab.logs import Log, Stream
-from trimtab.vehicle.rotations import continuous
+from trimtab.vehicle.navigation.rotations import continuous
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import GROUPS
 

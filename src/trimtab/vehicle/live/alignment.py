@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.vehicle.inertial import Inertial
 from trimtab.vehicle.live.intake import Intake
 from trimtab.vehicle.live.signal import WINDOW
-from trimtab.vehicle.rotations import matrices_of
+from trimtab.vehicle.navigation.inertial import Inertial
+from trimtab.vehicle.navigation.rotations import matrices_of
 
 TOLD = np.array([0.08, 0.08, 0.3])  # rad: the errors of an autopilot's attitude
 FELT = np.array([0.3, 0.3, 0.6])  # and of one that is taken from the sensors

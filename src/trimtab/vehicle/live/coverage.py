@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable
 
 from trimtab.detection.results import NotChecked
-from trimtab.vehicle.inertial import SLOWEST
 from trimtab.vehicle.live.intake import Intake
+from trimtab.vehicle.navigation.inertial import SLOWEST
 from trimtab.vehicle.sources import GROUPS, INERTIAL, NAMES, SOURCES
 
 

@@ -13,8 +13,8 @@ from trimtab.detection.window.announcer import Announcer, FindingHistory
 from trimtab.detection.window.assessment import Assessment
 from trimtab.detection.window.workspace import DIVERGED, INFINITE
 from trimtab.errors import TrimtabError
-from trimtab.vehicle.inertial import LOST, SLOWEST, Inertial
-from trimtab.vehicle.instances import LIKENESS
+from trimtab.vehicle.checks.motors import TUMBLE
+from trimtab.vehicle.checks.spares import LIKENESS
 from trimtab.vehicle.live.clock import Clock
 from trimtab.vehicle.live.coverage import Coverage
 from trimtab.vehicle.live.intake import STREAMS, Intake
@@ -29,10 +29,10 @@ from trimtab.vehicle.live.spares import Spares
 from trimtab.vehicle.live.standing import standing
 from trimtab.vehicle.live.sweep import Sweeper, coasting
 from trimtab.vehicle.live.symptoms import Vibration, lapses
-from trimtab.vehicle.motors import TUMBLE
+from trimtab.vehicle.navigation.inertial import LOST, SLOWEST, Inertial
+from trimtab.vehicle.navigation.model import SUSPECT
 from trimtab.vehicle.phases import SHOCK
 from trimtab.vehicle.sources import AIDING, INERTIAL, NAMES
-from trimtab.vehicle.system import SUSPECT
 
 _FLAGS = ("armed", "landed")  # They go on when no sensor's records do, so they do not keep time.
 _LATEST = 1e12  # s

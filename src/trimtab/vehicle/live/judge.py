@@ -7,7 +7,7 @@ from dataclasses import replace
 from trimtab.detection.events import Health
 from trimtab.detection.results import Finding
 from trimtab.model.problem import Suspect
-from trimtab.vehicle.check import CREEP, CREPT, NOTABLE, PUFF, PUFFED
+from trimtab.vehicle.batch import CREEP, CREPT, NOTABLE, PUFF, PUFFED
 from trimtab.vehicle.sources import INERTIAL
 
 _GLITCH = 1.2  # s for which an aid may err as if the vehicle had moved

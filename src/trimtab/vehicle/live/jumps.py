@@ -17,8 +17,8 @@ from trimtab.detection.significance import HOUR
 from trimtab.detection.window.detector import Detector
 from trimtab.vehicle.live.level import Level
 from trimtab.vehicle.live.signal import Signal
+from trimtab.vehicle.navigation.model import SUSPECT
 from trimtab.vehicle.sources import GROUPS
-from trimtab.vehicle.system import SUSPECT
 
 # The change across the middle one of seven steps, less half of what the trend would have made.
 _EDGE = np.array([1, -2, -5, 0, 5, 2, -1]) / 6

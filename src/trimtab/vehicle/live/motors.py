@@ -18,11 +18,11 @@ from trimtab.detection.findings import new_finding
 from trimtab.detection.results import Finding
 from trimtab.detection.window.announcer import RESTARTED, FindingHistory
 from trimtab.model.problem import Suspect
+from trimtab.vehicle.checks.motors import TOLERANCE, believed, borne_out, lost_thrust
+from trimtab.vehicle.checks.rotors import STEP, Rotors, rotors_of
 from trimtab.vehicle.live.intake import BAD_VALUES, not_numbers
 from trimtab.vehicle.live.signal import Signal
-from trimtab.vehicle.motors import TOLERANCE, believed, borne_out, lost_thrust
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.rotors import STEP, Rotors, rotors_of
 from trimtab.vehicle.series import UPPER_QUARTILE, Series
 
 _KEPT = 30.0  # s

@@ -12,8 +12,6 @@ from trimtab.detection.window.detector import Detector
 from trimtab.detection.window.spec import DetectorSpec
 from trimtab.detection.window.workspace import DIVERGED, PREDICT, UPDATE
 from trimtab.model.problem import Suspect
-from trimtab.vehicle.errors import POOR, Conditions, errors_of
-from trimtab.vehicle.inertial import DOWN, Inertial
 from trimtab.vehicle.live.alignment import FELT, TOLD, felt, told
 from trimtab.vehicle.live.intake import Intake
 from trimtab.vehicle.live.level import Roughness
@@ -33,9 +31,11 @@ from trimtab.vehicle.live.sensing import (
 )
 from trimtab.vehicle.live.signal import Row
 from trimtab.vehicle.live.sweep import coasting
-from trimtab.vehicle.rotations import euler_angles, exponential
+from trimtab.vehicle.navigation.inertial import DOWN, Inertial
+from trimtab.vehicle.navigation.model import STATE, STATES, SUSPECT, process_noise, transition
+from trimtab.vehicle.navigation.noise import POOR, Conditions, errors_of
+from trimtab.vehicle.navigation.rotations import euler_angles, exponential
 from trimtab.vehicle.sources import AIDING, GRAVITY, INERTIAL, suspects_of
-from trimtab.vehicle.system import STATE, STATES, SUSPECT, process_noise, transition
 
 STEP = 0.2  # s
 SHOWN = (*STATES[: V.stop], "roll", "pitch", "yaw")

@@ -4,9 +4,9 @@ import math
 from collections import deque
 
 from trimtab.arrays import Floats
-from trimtab.vehicle.errors import CLOSE, LONGEST_CLOSE
 from trimtab.vehicle.live.intake import Intake
 from trimtab.vehicle.live.signal import Signal
+from trimtab.vehicle.navigation.noise import CLOSE, LONGEST_CLOSE
 from trimtab.vehicle.phases import ALOFT, SHOCK, STILL, UNDER_WAY, UPSET, UPSET_WINGED
 
 _LANDING = 0.6  # of the allowance for the ground, since most descents are not landings

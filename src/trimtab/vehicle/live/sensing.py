@@ -11,13 +11,13 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.detection.window.workspace import Workspace
-from trimtab.vehicle.aiding import Aid
-from trimtab.vehicle.errors import Conditions
-from trimtab.vehicle.inertial import DOWN, Inertial
 from trimtab.vehicle.live.level import Roughness
 from trimtab.vehicle.live.signal import Row
+from trimtab.vehicle.navigation.aiding import Aid
+from trimtab.vehicle.navigation.inertial import DOWN, Inertial
+from trimtab.vehicle.navigation.model import STATE, STATES, SUSPECT, UP
+from trimtab.vehicle.navigation.noise import Conditions
 from trimtab.vehicle.sources import AIDING, GRAVITY
-from trimtab.vehicle.system import STATE, STATES, SUSPECT, UP
 
 P, V, A = STATE["position"], STATE["velocity"], STATE["attitude"]
 BIASES = slice(STATE["accel_bias"].start, STATE["gyro_bias"].stop)

@@ -17,7 +17,7 @@ from trimtab.detection.window.announcer import Announcer, FindingHistory
 from trimtab.detection.window.detector import Detector
 from trimtab.detection.window.spec import DetectorSpec
 from trimtab.detection.window.workspace import PREDICT, UPDATE
-from trimtab.vehicle.instances import LIKENESS
+from trimtab.vehicle.checks.spares import LIKENESS
 from trimtab.vehicle.live.intake import Intake
 from trimtab.vehicle.live.judge import notable
 from trimtab.vehicle.live.level import Level

@@ -10,9 +10,9 @@ from trimtab.detection.events import Health
 from trimtab.detection.findings import new_finding, source_key
 from trimtab.detection.window.assessment import Assessment
 from trimtab.detection.window.detector import Detector
-from trimtab.vehicle.check import CREPT
+from trimtab.vehicle.batch import CREPT
 from trimtab.vehicle.live.sensing import HARD_IRON
-from trimtab.vehicle.system import STATE, SUSPECT, UP
+from trimtab.vehicle.navigation.model import STATE, SUSPECT, UP
 
 _SURE, _HELD = 4.0, 3.0  # standard deviations
 

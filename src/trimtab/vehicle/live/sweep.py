@@ -5,12 +5,12 @@ from functools import lru_cache
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.vehicle.inertial import GAP, LOST, MOTION, Inertial
 from trimtab.vehicle.live.level import Level
 from trimtab.vehicle.live.signal import Signal
+from trimtab.vehicle.navigation.inertial import GAP, LOST, MOTION, Inertial
+from trimtab.vehicle.navigation.strapdown import strapdown
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import GRAVITY
-from trimtab.vehicle.strapdown import strapdown
 
 _BANDS, _SPAN = 5, 0.2  # octaves in which noise is measured, and over how many seconds
 _UNSEEN = np.repeat([0.3 * GRAVITY, 0.3], 3)  # what the force and the rate may do in a gap

@@ -10,9 +10,9 @@ from trimtab.arrays import Floats
 from trimtab.detection.findings import new_finding
 from trimtab.detection.window.assessment import Assessment
 from trimtab.model.problem import Kind, Suspect
+from trimtab.vehicle.checks.signals import LONG, LOUD, LOUDER, OFTEN_CLIPPED, SHAKEN, SHORTEST
 from trimtab.vehicle.live.signal import Signal
 from trimtab.vehicle.sources import INERTIAL
-from trimtab.vehicle.symptoms import LONG, LOUD, LOUDER, OFTEN_CLIPPED, SHAKEN, SHORTEST
 
 _MISSED = 10  # samples
 _FROZEN = 6  # times the longest run that the channel has shown

@@ -11,12 +11,12 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.model.problem import Problem
 from trimtab.model.system import Effects, System
-from trimtab.vehicle.aiding import Aid, gather
-from trimtab.vehicle.errors import Conditions, Errors, conditions_of, errors_of
-from trimtab.vehicle.inertial import DOWN, Inertial
+from trimtab.vehicle.navigation.aiding import Aid, gather
+from trimtab.vehicle.navigation.inertial import DOWN, Inertial
+from trimtab.vehicle.navigation.noise import Conditions, Errors, conditions_of, errors_of
+from trimtab.vehicle.navigation.rotations import logarithm, skew, turn
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.rotations import logarithm, skew, turn
 from trimtab.vehicle.sources import AIDING, GRAVITY, GROUPS, INERTIAL, suspects_of
 
 _NED, _XYZ = ("_north", "_east", "_down"), ("_x", "_y", "_z")

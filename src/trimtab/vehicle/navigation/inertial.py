@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, runs
+from trimtab.vehicle.navigation.rotations import matrices_of, turn
+from trimtab.vehicle.navigation.strapdown import strapdown
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.rotations import matrices_of, turn
 from trimtab.vehicle.sampled import sum_twice
 from trimtab.vehicle.series import Series, deviation
 from trimtab.vehicle.sources import GRAVITY
-from trimtab.vehicle.strapdown import strapdown
 
 SLOWEST = 0.15  # s between samples that can still be integrated
 DOWN = np.array([0.0, 0.0, GRAVITY])

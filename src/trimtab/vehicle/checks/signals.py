@@ -8,7 +8,7 @@ from scipy.ndimage import minimum_filter1d
 
 from trimtab.arrays import MEDIAN_MAGNITUDE, quantile, runs
 from trimtab.detection.signals import SignalFault, find_dropouts, find_repeats
-from trimtab.vehicle.inertial import SLOWEST
+from trimtab.vehicle.navigation.inertial import SLOWEST
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series

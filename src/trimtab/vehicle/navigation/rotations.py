@@ -3,7 +3,7 @@
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.vehicle.strapdown import fill_rotations
+from trimtab.vehicle.navigation.strapdown import fill_rotations
 
 _SKEWS = np.cross(np.eye(3), np.eye(3)[:, None, :])  # of each axis
 

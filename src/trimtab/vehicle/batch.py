@@ -15,15 +15,15 @@ from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.logs import Log
 from trimtab.model.system import Trace
 from trimtab.notify import progress
-from trimtab.vehicle.inertial import SLOWEST, Inertial, first_alignment, integrate
-from trimtab.vehicle.instances import compare_instances
-from trimtab.vehicle.motors import check_motors
+from trimtab.vehicle.checks.motors import check_motors
+from trimtab.vehicle.checks.signals import symptoms_of
+from trimtab.vehicle.checks.spares import compare_instances
+from trimtab.vehicle.navigation.inertial import SLOWEST, Inertial, first_alignment, integrate
+from trimtab.vehicle.navigation.model import STATE, SUSPECT, flight_problem
+from trimtab.vehicle.navigation.rotations import euler_angles, exponential
 from trimtab.vehicle.phases import Flight, find_flights
 from trimtab.vehicle.recording import Recording, recordings
-from trimtab.vehicle.rotations import euler_angles, exponential
 from trimtab.vehicle.sources import GROUPS, INERTIAL, NAMES, SOURCES
-from trimtab.vehicle.symptoms import symptoms_of
-from trimtab.vehicle.system import STATE, SUSPECT, flight_problem
 
 _STEP, _LONGEST_STEP = 0.2, 1.0  # s
 _MOST_STEPS = 9000  # past this the step grows, to spare memory

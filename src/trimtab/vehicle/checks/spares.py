@@ -16,13 +16,13 @@ from trimtab.detection.signals import SIGNAL_KINDS
 from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.problem import Suspect
 from trimtab.model.system import Effects
-from trimtab.vehicle.aiding import thinned
+from trimtab.vehicle.checks.signals import symptoms_of
+from trimtab.vehicle.checks.walks import ONSET, WIDTH, faulty, walk_problem
+from trimtab.vehicle.navigation.aiding import thinned
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series, deviation
 from trimtab.vehicle.sources import GROUPS, INERTIAL, suspects_of
-from trimtab.vehicle.symptoms import symptoms_of
-from trimtab.vehicle.walks import ONSET, WIDTH, faulty, walk_problem
 
 _SETTLING = 5.0  # s after take-off and before landing, when the ground disturbs each its own way
 _TYPICAL = 15.0  # s

@@ -15,13 +15,13 @@ from trimtab.detection.batch.innovations import reverse_cumsum
 from trimtab.detection.results import Evidence, Finding, Sensitivity
 from trimtab.model.problem import Suspect
 from trimtab.model.system import Effects
-from trimtab.vehicle.inertial import SLOWEST
+from trimtab.vehicle.checks.rotors import STEP, Rotors, rotors_of
+from trimtab.vehicle.checks.walks import faulty, walk_problem
+from trimtab.vehicle.navigation.inertial import SLOWEST
 from trimtab.vehicle.phases import SHOCK, Flight
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.rotors import STEP, Rotors, rotors_of
 from trimtab.vehicle.series import Series, deviation
 from trimtab.vehicle.sources import INERTIAL
-from trimtab.vehicle.walks import faulty, walk_problem
 
 _ADVICE = (
     "Do not fly until this motor, its propeller and its speed controller have been checked, with "

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.vehicle.inertial import DOWN, Inertial
+from trimtab.vehicle.navigation.inertial import DOWN, Inertial
+from trimtab.vehicle.navigation.rotations import turn
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.rotations import turn
 from trimtab.vehicle.series import Series, deviation
 from trimtab.vehicle.sources import AIDING, GROUPS
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.vehicle.aiding import Aid
-from trimtab.vehicle.inertial import Inertial
+from trimtab.vehicle.navigation.aiding import Aid
+from trimtab.vehicle.navigation.inertial import Inertial
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
