@@ -1,13 +1,14 @@
 """Reading and writing files, with failures as plain messages and no half-written output."""
 
 import codecs
+import io
 import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 from trimtab.errors import TrimtabError, suggest
 
@@ -22,23 +23,34 @@ _MARKS = (  # UTF-32's marks begin like UTF-16's, so they come first.
 )
 
 
-def read_bytes(path: PathLike, limit: int) -> bytes:
-    """The whole of a file that holds at most `limit` bytes."""
+@contextmanager
+def open_limited(path: PathLike, limit: int) -> Iterator[IO[bytes]]:
+    """A file that holds at most `limit` bytes, as a seekable stream."""
     file = Path(path)
+    too_large = TrimtabError(f"{file}: larger than the limit of {limit / 2**20:,.0f} MiB")
     try:
         if file.is_dir():
             raise TrimtabError(f"{file}: this is a folder; name a file in it")
-        if file.stat().st_size <= limit:
-            with file.open("rb") as stream:
-                # A pipe or a device states no size, so it is read only as far as the limit.
-                content = stream.read() if file.is_file() else stream.read(limit + 1)
-            if len(content) <= limit:
-                return content
+        if file.stat().st_size > limit:
+            raise too_large
+        # Unbuffered, since a buffered read after a seek copies the whole file once more.
+        with file.open("rb", buffering=0 if file.is_file() else -1) as stream:
+            if file.is_file():
+                yield stream
+            # A pipe or a device states no size, so it is read only as far as the limit.
+            elif len(content := stream.read(limit + 1)) <= limit:
+                yield io.BytesIO(content)
+            else:
+                raise too_large
     except FileNotFoundError:
         raise TrimtabError(f"{file}: no such file; {_nearest_file(file)}") from None
     except OSError as error:
         raise TrimtabError(f"{file}: cannot be read: {error.strerror}") from None
-    raise TrimtabError(f"{file}: larger than the limit of {limit / 2**20:,.0f} MiB")
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    with open_limited(path, limit) as stream:
+        return stream.read()
 
 
 def marked_encoding(content: bytes) -> str | None:

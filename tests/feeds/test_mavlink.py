@@ -50,7 +50,9 @@ def test_records_are_in_common_units_on_the_vehicles_clock(version):
     assert_allclose([one.time for one in gps], START + 0.2 * np.arange(40))
     assert_allclose([one.values["height"] for one in gps], 0.2 * np.arange(40))
     assert_allclose([imu.values["accel_z"], imu.values["gyro_y"]], [-9.80665, 0.02])
-    assert [one.values for one in records(items, "airframe")] == [{"multirotor": 1.0}]
+    assert [one.values for one in records(items, "airframe")] == [
+        {"multirotor": 1.0, "winged": 0.0}
+    ]
     assert notes(items) == []
 
 

@@ -6,8 +6,8 @@ import pytest
 
 from trimtab import jobs
 from trimtab.errors import TrimtabError
-from trimtab.jobs.fleet import diagnose_many, find_logs
-from trimtab.logs import read_log, write_table
+from trimtab.jobs.fleet import diagnose_many
+from trimtab.logs import find_logs, read_log, write_table
 from trimtab.model import load_model
 from trimtab.simulation import parse_fault, simulate
 

@@ -1,8 +1,6 @@
 """Logs that are cut, overwritten, paused or restarted, and files that are no logs."""
 
 import gzip
-import io
-import zipfile
 
 import numpy as np
 import pytest
@@ -135,13 +133,6 @@ def test_a_reboot_during_telemetry_starts_a_segment_on_the_same_clock(read):
     assert_allclose(stream(log, "imu", segment=1).time[[0, -1]], [30, 37.8], atol=1e-5)
 
 
-def archive():
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as file:
-        file.writestr("flight.bin", SAMPLES["dataflash"])
-    return packed.getvalue()
-
-
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -157,8 +148,8 @@ def archive():
         (b"\n\n \n", "not a flight log"),
         (SAMPLES["ulog"][:10], "inside its header"),
         (b"ULogEnc\x01" + bytes(99), "decrypt"),
-        (gzip.compress(SAMPLES["ulog"]), "unpack"),
-        (archive(), "unpack"),
+        (b"7z\xbc\xaf\x27\x1c" + bytes(99), "7z files are not read; unpack"),
+        (gzip.compress(b"Dear Ann,\nwe flew on Monday.\nBob\n"), "not a flight log"),
         (b"PAR1\x15" + bytes(99), "Parquet"),
     ],
     ids=range(12),

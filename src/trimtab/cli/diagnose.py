@@ -20,7 +20,7 @@ ARGUMENTS = (
     Argument(
         "logs",
         "LOG",
-        "PX4, ArduPilot or telemetry logs, tables of measurements, or folders of them.",
+        "PX4, ArduPilot or telemetry logs, tables of measurements, or folders or archives of them.",
         nargs="+",
         type=Path,
     ),
@@ -53,8 +53,8 @@ def diagnose(
     with Progress() as notices:  # first, so that the wait for the imports is shown too
         from trimtab.cli.outputs import check_outputs
         from trimtab.executors import check_crew
-        from trimtab.jobs.fleet import find_logs
         from trimtab.jobs.single import FLIGHT
+        from trimtab.logs import find_logs
 
         check_crew(workers, scheduler)
         files = find_logs(logs, tables=model not in (None, FLIGHT))

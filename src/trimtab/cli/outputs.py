@@ -7,6 +7,7 @@ from pathlib import Path
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike, check_output
 from trimtab.logs import looks_like_log
+from trimtab.logs.archives import locate
 from trimtab.logs.tables.build import check_csv_name
 
 
@@ -22,7 +23,7 @@ def check_outputs(
     for path in filter(None, (data, report)):
         if str(path) == "-":
             raise TrimtabError('"-" cannot be an output; name a file')
-        check_output(path, inputs)
+        check_output(path, (locate(one)[0] for one in inputs))
         _check_writable(path)
     if data and report and data.resolve() == report.resolve():
         raise TrimtabError(f"{report}: named for two outputs; give each its own name")

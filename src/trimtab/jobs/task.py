@@ -8,6 +8,7 @@ from trimtab.detection.results import Diagnosis
 from trimtab.errors import TrimtabError
 from trimtab.jobs.single import FLIGHT, diagnose
 from trimtab.logs import read_log
+from trimtab.logs.archives import locate
 from trimtab.model import Model
 
 
@@ -42,7 +43,7 @@ class Task:
     def diagnose_from(self, folder: Path, file: Path, name: str) -> Diagnosis:
         """On a cluster's worker, which has a working folder of its own."""
         whole = folder / file
-        if not whole.exists():
+        if not locate(whole)[0].exists():
             hint = "each worker must find the logs at the same path as here"
             return self.failure(file, name, f"{file}: no such file on a worker; {hint}")
         result = self.diagnose(whole, name)

@@ -2,7 +2,8 @@
 
 from trimtab.logs.log import Log, Stream
 from trimtab.logs.merge import merge_logs
-from trimtab.logs.read import looks_like_log, read_log
+from trimtab.logs.read import read_log
+from trimtab.logs.search import find_logs, looks_like_log
 from trimtab.logs.selection import Samples, column_names, select
 from trimtab.logs.tables.build import make_table, write_table
 
@@ -11,6 +12,7 @@ __all__ = [
     "Samples",
     "Stream",
     "column_names",
+    "find_logs",
     "looks_like_log",
     "make_table",
     "merge_logs",

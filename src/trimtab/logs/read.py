@@ -1,83 +1,87 @@
-"""Recognising a file by its content, and handing it to its reader."""
+"""From a path to a Log: unpacking the file, and handing its content to the reader of its format."""
 
-import codecs
 import os
-from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from trimtab.errors import TrimtabError
-from trimtab.files import PathLike, read_bytes
+from trimtab.errors import TrimtabError, quoted, suggest
+from trimtab.files import PathLike, open_limited
 from trimtab.frames import is_frame
-from trimtab.logs.autopilot import dataflash, dataflash_text, tlog, tlog_records, ulog
+from trimtab.logs.archives import SIZE_LIMIT, is_packed, locate, members, unpack
 from trimtab.logs.autopilot.assemble import assemble
-from trimtab.logs.autopilot.topic import Reading
+from trimtab.logs.compression import Integrity
+from trimtab.logs.formats import HEAD, from_utf16, recognise
 from trimtab.logs.log import Log
+from trimtab.logs.search import likeliest
 from trimtab.logs.tables.build import read_frame, read_table
-
-SIZE_LIMIT = 4 * 2**30  # bytes
-_HEAD = 2**16  # A format must show itself within this many bytes.
+from trimtab.logs.wording import listed
 
 
 def read_log(path: PathLike | Any) -> Log:
     """Read a ULog, DataFlash or MAVLink telemetry log, or a table, of at most 4 GiB.
 
-    The format is recognised by content. What can be read of a damaged file is read, and
-    `Log.warnings` says what could not. A pandas or Polars frame is read as a table.
+    The format is recognised by content, also through gzip, xz, bzip2, zip and tar. One of several
+    logs in an archive is named as in a folder: `flights.zip/01.ulg`. What can be read of a damaged
+    file is read, and `Log.warnings` says what could not. A pandas or Polars frame is read as a
+    table.
     """
     if is_frame(path):
         return read_frame(path)
     if not isinstance(path, str | os.PathLike):
         raise TrimtabError(f"path: expected a file's path or a frame, not a {type(path).__name__}")
-    content = read_bytes(path, SIZE_LIMIT)
-    try:
-        # Damaged bytes decode to any float at all; what is not finite ends up as NaN.
-        with np.errstate(all="ignore"):
-            return _read(Path(path).name, content)
-    except TrimtabError as error:
-        raise TrimtabError(f"{path}: {error}") from error.__cause__
+    on_disk, member = locate(path)
+    with open_limited(on_disk, SIZE_LIMIT) as file:
+        try:
+            # Damaged bytes decode to any float at all; what is not finite ends up as NaN.
+            with np.errstate(all="ignore"):
+                return _read(log_name(path), *_content(file, on_disk, member))
+        except TrimtabError as error:
+            raise TrimtabError(f"{path}: {error}") from error.__cause__
 
 
-def looks_like_log(path: PathLike) -> bool:
-    """Whether a file begins like an autopilot's log. A table or an unreadable file does not."""
-    try:
-        if not Path(path).is_file():
-            return False
-        with Path(path).open("rb") as stream:
-            return _recognise(_narrow(stream.read(_HEAD))) is not None
-    except OSError:
-        return False
+def log_name(path: PathLike) -> str:
+    """The file's name, and after it that of any member: `flights.zip/may/01.ulg`."""
+    file, member = locate(path)
+    return f"{file.name}/{member}" if member else file.name
 
 
-def _read(name: str, content: bytes) -> Log:
+def _content(file: IO[bytes], path: Path, name: str) -> tuple[bytes, Integrity]:
+    """The unpacked bytes of the member `name` or, with none named, of the file's one log."""
+    if not name and not is_packed(file.read(HEAD)):
+        file.seek(0)
+        return file.read(), Integrity()
+    names = [name] if name else likeliest(file)
+    if not names:
+        raise TrimtabError("the archive holds no flight log or table; check it, or copy it again")
+    if len(names) > 1:
+        raise TrimtabError(
+            f"the archive holds {len(names):,} logs: {listed(names)}; "
+            f'name one as in a folder: "{path / names[0]}"'
+        )
+    # The walk is run to its end, where the checksum of a compressed tar file is.
+    found = [(unpack(one), one.integrity) for one in members(file, names[0])]
+    if not found:
+        known = [one.name for one in members(file) if one.name]
+        hint = suggest(name, known) if known else "it is not an archive"
+        raise TrimtabError(f"there is no {quoted(name)} in {path.name}; {hint}")
+    return found[0]
+
+
+def _read(name: str, content: bytes, integrity: Integrity) -> Log:
+    warnings = integrity.warnings()
     if not content:
-        raise TrimtabError("the file is empty; copy it from its source again")
-    if content.startswith(b"ULogEnc"):
-        raise TrimtabError("this ULog file is encrypted; decrypt it with its key first")
-    if found := _recognise(_narrow(content[:_HEAD])):
-        format, reader = found
-        return assemble(name, format, reader(_narrow(content)))
-    return read_table(name, content)
-
-
-def _recognise(head: bytes) -> tuple[str, Callable[[bytes], Reading]] | None:
-    if head.startswith(ulog.MAGIC):
-        return "ulog", ulog.read_ulog
-    if head.startswith((b"PK\x03\x04", b"PAR1")):
-        return None  # An archive can hold a log's bytes as they are.
-    # A telemetry log can carry pieces of a DataFlash log that was downloaded over the link.
-    if tlog_records.is_tlog(head):
-        return "tlog", tlog.read_tlog
-    if dataflash.DEFINITION.search(head):
-        return "dataflash", dataflash.read_dataflash
-    if dataflash_text.DEFINITION.search(head):
-        return "dataflash", dataflash_text.read_dataflash_text
-    return None
-
-
-def _narrow(content: bytes) -> bytes:
-    """A text log that has passed through a Windows shell is in UTF-16."""
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return content.decode("utf-16", "replace").encode() if wide else content
+        cause = "is damaged, and nothing can be unpacked" if warnings else "is empty"
+        raise TrimtabError(f"the file {cause}; copy it from its source again")
+    if format := recognise(content):
+        content = from_utf16(content)
+        reading = format.read(content)
+        if reading.damage and integrity.is_corrupt():
+            # A decompressor copies from its earlier output, so all that follows damage is suspect.
+            reading = format.read(content[: reading.damage[0][0]])
+        log = assemble(name, format.name, reading)
+    else:
+        log = read_table(name, content)
+    return replace(log, warnings=(*warnings, *log.warnings))

@@ -13,7 +13,6 @@ from trimtab.logs.autopilot import mavlink
 from trimtab.logs.autopilot.signals import vehicle_kind
 from trimtab.logs.autopilot.topic import Topic
 
-_INERTIAL = ("HIGHRES_IMU", "RAW_IMU")  # whose `time_usec` is that of sending
 _FASTER = 1.5  # Another message takes over the first IMU once it has come this much more often.
 _ROW = np.zeros(1, np.int64)
 
@@ -28,7 +27,8 @@ class Vehicle:
         self._autopilot, self._kind = next(beats, math.nan), ""
         self._imu = max(mavlink.first_imus(self._autopilot), key=self._counts.__getitem__)
         stamped = any("time_boot_ms" in one.fields for one in first)
-        self._clock = Clock("" if stamped else max(_INERTIAL, key=self._counts.__getitem__))
+        leader = max(mavlink.CLOCKED_IMUS, key=self._counts.__getitem__)
+        self._clock = Clock("" if stamped else leader)
         self._fitted: set[tuple[str, int]] = set()
         self._forget()
 
@@ -44,7 +44,8 @@ class Vehicle:
             self._autopilot = message.fields["autopilot"]
             if (kind := vehicle_kind(message.fields["type"])) != self._kind:
                 self._kind = kind
-                yield Record("airframe", 0, 0.0, {"multirotor": float(kind == "multirotor")})
+                rotor, winged = float(kind == "multirotor"), float(kind in ("fixed wing", "vtol"))
+                yield Record("airframe", 0, 0.0, {"multirotor": rotor, "winged": winged})
         if message.name in mavlink.RECEIVERS:
             fix = [message.fields[name] for name in ("time_usec", *mavlink.FIX)]
             if fix[0] and fix == self._fixes.get(message.name):

@@ -19,6 +19,7 @@ SENSORS = (
     *("SCALED_PRESSURE", "SCALED_PRESSURE2", "SCALED_PRESSURE3", *RECEIVERS),
     *("ATTITUDE", "ATTITUDE_QUATERNION", "SERVO_OUTPUT_RAW", "VIBRATION"),
 )
+CLOCKED_IMUS = ("HIGHRES_IMU", "RAW_IMU")  # whose `time_usec` is that of sending
 STATES = ("HEARTBEAT", "EXTENDED_SYS_STATE")
 # The latest fix is sent again until there is a new one, with its stamp and these fields unchanged.
 FIX = ("fix_type", "lat", "lon", "alt")

@@ -10,7 +10,7 @@ from trimtab.logs.autopilot import mavlink, signals
 from trimtab.logs.autopilot.ardupilot import FIRMWARE
 from trimtab.logs.autopilot.mavlink import ARDUPILOT, FIX, NO_AUTOPILOT, PX4, SENSORS, STATES
 from trimtab.logs.autopilot.signals import positive
-from trimtab.logs.autopilot.tlog_clock import find_clock
+from trimtab.logs.autopilot.tlog_clock import find_clock, with_receipt_times
 from trimtab.logs.autopilot.tlog_records import read_packets
 from trimtab.logs.autopilot.topic import Reading, Topic, changes
 
@@ -19,12 +19,19 @@ WANTED = (*SENSORS, *STATES, "STATUSTEXT", "SYSTEM_TIME")
 _Topics = Mapping[str, Topic]
 
 
-def read_tlog(content: bytes) -> Reading:
-    packets = read_packets(content, WANTED)
+def read_capture(content: bytes) -> Reading:
+    """MAVLink with no stamps between the packets, as a serial port gives it."""
+    return read_tlog(content, stamped=False)
+
+
+def read_tlog(content: bytes, *, stamped: bool = True) -> Reading:
+    packets = read_packets(content, WANTED, stamped=stamped)
     if not packets.topics:
         raise TrimtabError("the telemetry log holds no sound message; copy it again")
     sender, warnings = _vehicle(packets.topics)
     sent = {name: one.rows(one.get("sender") == sender) for name, one in packets.topics.items()}
+    if not stamped:
+        sent = with_receipt_times(sent)
     clock = find_clock(sent.values())
     topics = {name: clock.apply(one) for name, one in sent.items()}
     status = topics["STATUSTEXT"]

@@ -4,12 +4,14 @@ The radio delays packets by up to seconds, and a simulator or a replay runs at i
 intervals come from the vehicle's clock, and the time of receipt only places each boot of it.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
+from trimtab.errors import TrimtabError
+from trimtab.logs.autopilot.mavlink import CLOCKED_IMUS
 from trimtab.logs.autopilot.topic import Topic, interleave
 from trimtab.logs.clock import label_segments
 
@@ -48,12 +50,7 @@ class VehicleClock:
 
 
 def find_clock(topics: Collection[Topic]) -> VehicleClock:
-    parts = [
-        one.becomes("", {"boot": _own_stamp(one)}) for one in topics if "time_boot_ms" in one.fields
-    ]
-    stamps = interleave(parts)
-    labels = label_segments(stamps.get("boot"), _DISORDER)
-    stamps, labels = stamps.rows(labels >= 0), labels[labels >= 0]
+    stamps, labels = _boot_stamps(one for one in topics if "time_boot_ms" in one.fields)
     boot = stamps.get("boot")
     lag = stamps.time - boot
     # After a long silence, a new boot can be older than the last one was.
@@ -72,6 +69,36 @@ def find_clock(topics: Collection[Topic]) -> VehicleClock:
     fields = {"boot": boot, "offset": offset, "received": stamps.time}
     restarts = [_first_after_silence(topics, stamps.rows(np.array([at - 1, at]))) for at in starts]
     return VehicleClock(stamps.becomes("", fields), tuple(restarts), tuple(warnings))
+
+
+def with_receipt_times(topics: Mapping[str, Topic]) -> dict[str, Topic]:
+    """For a capture that has no times of receipt: the vehicle's own, from 0 at its first stamp.
+
+    Each boot follows straight on from the last. A packet with no stamp since boot is interpolated
+    by its position between those that have one.
+    """
+    leading = [one for one in topics.values() if len(one) and "time_boot_ms" in one.fields]
+    leading = leading or [max((topics[name] for name in CLOCKED_IMUS), key=len)]
+    stamps, labels = _boot_stamps(leading)
+    if not len(stamps):
+        raise TrimtabError("the MAVLink capture holds no message with the vehicle's time")
+    boots = np.split(stamps.get("boot"), np.flatnonzero(np.diff(labels)) + 1)
+    elapsed, start = [], 0.0
+    for boot in boots:
+        elapsed.append(np.maximum.accumulate(boot) - boot[0] + start)
+        start = elapsed[-1][-1]
+    received = np.concatenate(elapsed)
+    return {
+        name: replace(one, time=np.interp(one.position, stamps.position, received))
+        for name, one in topics.items()
+    }
+
+
+def _boot_stamps(topics: Iterable[Topic]) -> tuple[Topic, Ints]:
+    """The believable times since boot as the field `boot`, and the number of each one's boot."""
+    stamps = interleave([one.becomes("", {"boot": _own_stamp(one)}) for one in topics])
+    labels = label_segments(stamps.get("boot"), _DISORDER)
+    return stamps.rows(labels >= 0), labels[labels >= 0]
 
 
 def _first_after_silence(topics: Collection[Topic], pair: Topic) -> int:

@@ -13,11 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trimtab.arrays import Flags, Ints
+from trimtab.logs.autopilot.mavlink import SENSORS, STATES
 from trimtab.logs.autopilot.topic import Topic
 
-_V1, _V2 = 0xFE, 0xFD
+V1, V2 = 0xFE, 0xFD
 _STAMP = 8  # bytes of big-endian microseconds
 _START = re.compile(rb"\x00(?=.{7}[\xfd\xfe])", re.DOTALL)
+MARK = re.compile(rb"[\xfd\xfe]")
 _PROOF = 4  # This many records in a row show that a file is a telemetry log.
 _LONGEST_RECORD = 288
 _LONGEST_LOG = 30 * 86400.0  # s
@@ -39,40 +41,51 @@ class Packets:
 
 
 def is_tlog(head: bytes) -> bool:
-    return any(_proven(head, found.start()) for found in _START.finditer(head, 0, 4096))
+    return any(_chained(head, found.start(), _STAMP) for found in _START.finditer(head, 0, 4096))
 
 
-def _proven(head: bytes, at: int) -> bool:
-    first = int.from_bytes(head[at : at + _STAMP])
+def is_capture(head: bytes) -> bool:
+    """Packets back to back. Text in some code pages chains too, so checksums must confirm it."""
+    if not any(_chained(head, found.start(), 0) for found in MARK.finditer(head)):
+        return False
+    topics = read_packets(head, (*SENSORS, *STATES), stamped=False).topics
+    return sum(map(len, topics.values())) > 1
+
+
+def _chained(head: bytes, at: int, stamp_size: int) -> bool:
+    """Whether `_PROOF` records follow each other from `at`, with stamps within a day."""
+    first = int.from_bytes(head[at : at + stamp_size])
     for _ in range(_PROOF):
-        stamp, packet = int.from_bytes(head[at : at + _STAMP]), head[at + _STAMP : at + _STAMP + 3]
-        if len(packet) < 3 or packet[0] not in (_V1, _V2) or abs(stamp - first) > 86400e6:
+        stamp, at = int.from_bytes(head[at : at + stamp_size]), at + stamp_size
+        if len(head) < at + 3 or head[at] not in (V1, V2) or abs(stamp - first) > 86400e6:
             return False
-        at += _STAMP + int(_packet_size(*map(np.int64, packet)))
+        at += packet_size(*head[at : at + 3])
     return True
 
 
-def _packet_size(mark: Any, payload: Any, flags: Any) -> Any:
+def packet_size(mark: Any, payload: Any, flags: Any) -> Any:
+    """From a packet's first three bytes, as integers or as arrays of them."""
     signature = 13 * (flags & 1)
-    return payload + np.where(mark == _V1, 8, 12 + signature)
+    return 8 + payload + (mark == V2) * (4 + signature)
 
 
-def read_packets(content: bytes, wanted: Collection[str]) -> Packets:
+def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> Packets:
+    """Without stamps, every time of receipt is 0."""
     from pymavlink.dialects.v20 import common
 
     buffer = np.frombuffer(content + bytes(_LONGEST_RECORD), dtype=np.uint8)
-    marks = buffer[_STAMP : len(content)]
-    at = _STAMP + np.flatnonzero((marks == _V1) | (marks == _V2))
+    stamp_size = _STAMP if stamped else 0
+    marks = buffer[stamp_size : len(content)]
+    at = stamp_size + np.flatnonzero((marks == V1) | (marks == V2))
 
     def byte(offset: int) -> Ints:
         return buffer[at + offset].astype(np.int64)
 
-    old, size = byte(0) == _V1, byte(1)
-    ends = at + _packet_size(byte(0), size, byte(2))
+    old, size = byte(0) == V1, byte(1)
+    ends = at + packet_size(byte(0), size, byte(2))
     payload = at + np.where(old, 6, 10)
     number = np.where(old, byte(5), byte(7) + 256 * byte(8) + 65536 * byte(9))
     sender = np.where(old, 256 * byte(3) + byte(4), 256 * byte(5) + byte(6)).astype(np.float64)
-    received = _gather(buffer, at - _STAMP, _STAMP).view(">u8")[:, 0] / 1e6
     kinds = {name: getattr(common, f"MAVLink_{name.lower()}_message") for name in wanted}
     whole = ends <= len(content)
     checked = np.zeros(len(at), dtype=np.bool_)
@@ -81,10 +94,16 @@ def read_packets(content: bytes, wanted: Collection[str]) -> Packets:
         checked[rows] = _intact(buffer, at[rows] + 1, payload[rows] + size[rows], kind.crc_extra)
     if not checked.any():
         return Packets({}, {}, [], False)
-    timely = np.abs(received - np.median(received[checked])) < _LONGEST_LOG
+    # A checksum of 16 bits also fits by chance, and that of an unwanted message is not checked. So
+    # a packet must have a likely stamp as well or, with no stamps, lie between two others.
+    if stamped:
+        received = _gather(buffer, at - _STAMP, _STAMP).view(">u8")[:, 0] / 1e6
+        likely = np.abs(received - np.median(received[checked])) < _LONGEST_LOG
+    else:
+        received = np.zeros(len(at))
+        likely = checked | (np.isin(at, ends) & np.isin(ends, np.append(at, len(content))))
     known = np.isin(number, [kind.id for kind in kinds.values()])
-    # A checksum of 16 bits also fits by chance, so a packet must have a likely stamp as well.
-    sound = timely & whole & (checked | ~known)
+    sound = likely & whole & (checked | ~known)
     received -= received[np.argmax(sound)]
     topics, texts = {}, dict[int, str]()
     for name, kind in kinds.items():
@@ -96,7 +115,10 @@ def read_packets(content: bytes, wanted: Collection[str]) -> Packets:
             else:
                 fields[label] = values.astype(np.float64)
         topics[name] = Topic(name, at[rows], received[rows], fields)
-    return Packets(topics, texts, *_gaps(content, at[sound] - _STAMP, ends[sound]))
+    damage, cut = _gaps(content, at[sound] - stamp_size, ends[sound])
+    # A capture may start inside one packet, which leaves the next with nothing before it.
+    joined_late = not stamped and 0 < at[sound][0] < 2 * _LONGEST_RECORD
+    return Packets(topics, texts, damage[int(joined_late) :], cut)
 
 
 def _gather(buffer: _Bytes, starts: Ints, size: int) -> _Bytes:

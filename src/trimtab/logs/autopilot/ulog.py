@@ -19,12 +19,16 @@ from trimtab.logs.autopilot.topic import Reading, Topic
 from trimtab.logs.autopilot.ulog_records import HEADER_SIZE, Framing, record_end, walk
 
 MAGIC = b"ULog\x01\x12\x35"
+_ENCRYPTED = b"ULogEnc"
+SIGNATURE = re.compile(MAGIC + b"|" + _ENCRYPTED)
 _SAMPLE_HEAD = 5  # bytes
 _PARAMETER = re.compile(rb"(?:int32_t|float) (?:MAV_TYPE|CAL_MAG|SENS_BOARD_|\w{1,12}_FUNC\d)")
 
 
 def read_ulog(content: bytes) -> Reading:
     """One log, or several joined end to end."""
+    if content.startswith(_ENCRYPTED):
+        raise TrimtabError("this ULog file is encrypted; decrypt it with its key first")
     if len(content) < HEADER_SIZE:
         raise TrimtabError("the ULog file ends inside its header; copy it from the vehicle again")
     starts = [found.start() for found in re.finditer(MAGIC, content)]

@@ -18,14 +18,11 @@ from trimtab.logs.tables.timing import Timing, find_timing
 
 SIZE_LIMIT = 2**30  # bytes
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_PACKED = (b"\x1f\x8b", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!\x1a", b"\x28\xb5\x2f\xfd")
 _NOT_CSV = (".parquet", ".xlsx", ".xls", ".ods", ".tsv", ".json", ".toml", ".html", ".gz", ".zip")
 _BLOCK = 20_000  # rows turned into text at once
 
 
 def read_table(name: str, content: bytes) -> Log:
-    if content.startswith(_PACKED):
-        raise TrimtabError("this is a compressed file; unpack it first")
     if len(content) > SIZE_LIMIT:
         raise TrimtabError("not an autopilot log, and larger than the limit of 1 GiB for a table")
     # Polars is slow to import, and only these readers need it.

@@ -27,7 +27,7 @@ def read_workbook(name: str, content: bytes) -> tuple[Table, list[str]]:
     """The longest table among the sheets, and a warning if there are others."""
     import fastexcel
 
-    with _library_errors("an Excel workbook (if it is an archive, unpack it first)"):
+    with _library_errors("an Excel workbook"):
         if content.startswith(b"PK"):
             entries = zipfile.ZipFile(io.BytesIO(content)).infolist()
             if sum(entry.file_size for entry in entries) > _MOST_UNPACKED:
