@@ -44,7 +44,7 @@ class Vehicle:
             self._autopilot = message.fields["autopilot"]
             if (kind := vehicle_kind(message.fields["type"])) != self._kind:
                 self._kind = kind
-                rotor, winged = float(kind == "multirotor"), float(kind in ("fixed wing", "vtol"))
+                rotor, winged = float(kind == "multirotor"), float(kind in ("fixed_wing", "vtol"))
                 yield Record("airframe", 0, 0.0, {"multirotor": rotor, "winged": winged})
         if message.name in mavlink.RECEIVERS:
             fix = [message.fields[name] for name in ("time_usec", *mavlink.FIX)]
