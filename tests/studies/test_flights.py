@@ -146,7 +146,7 @@ def test_remembering_the_covariances_of_earlier_flights_changes_no_bit(study, mo
     """
     path = study(faults + "[search]\nmost = 1", duration=3)
     remembered = stress(path, workers=1).to_dict()
-    monkeypatch.setattr(assembly, "_MEMORY", 0)
+    monkeypatch.setattr(assembly, "_CACHE", 0)
     monkeypatch.setattr(batches._MINE, "kept", None)
     assert stress(path, workers=1).to_dict() == remembered
 
@@ -214,7 +214,7 @@ def test_a_jump_in_the_estimate_is_sized_as_estimate_minus_truth():
     random = np.random.default_rng(0)
     for k in range(60):
         # Only a simulated upset reaches the controller's memory, so this does so by hand.
-        controller._control.filter.x[0, 0] += 3.0 * (k == 50)
+        controller._control.bank.x[0, 0] += 3.0 * (k == 50)
         controller.step(0.02 * random.standard_normal(3))
     (found,) = controller.findings
     assert (found.source, found.channel) == ("estimate", "position")

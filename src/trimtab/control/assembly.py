@@ -1,15 +1,15 @@
-"""The arrays of `control.loop` for a model and a goal, with the healthy regulator designed."""
+"""A controller's arrays for a model and a goal, with the LQR of the healthy plant designed."""
 
 import math
 import numbers
 
 import numpy as np
 
+from trimtab.control import workspace as at
 from trimtab.control.goal import Goal
-from trimtab.control.loop import layout as at
-from trimtab.control.loop.controller import step
-from trimtab.control.loop.layout import Control, Filter, Monitor, Regulator
 from trimtab.control.plant import Plant, plant_of
+from trimtab.control.step import step
+from trimtab.control.workspace import ControlArrays, GlrArrays, HypothesisBank, Regulator
 from trimtab.errors import TrimtabError
 from trimtab.estimation.assemble import suspects_of
 from trimtab.jit.padded import padded
@@ -22,7 +22,7 @@ MOST_STEPS = 10**6
 
 _ROLES = {"sensor": at.SENSOR, "input": at.INPUT, "term": at.TERM, "parameter": at.PARAMETER}
 _MOST_ALARMS = 1000.0  # an hour
-_MEMORY = 2**20  # numbers that are kept between flights
+_CACHE = 2**20  # numbers, at most, in the cache of covariances
 _NUDGE = 1e-6  # of a parameter, for its slopes
 
 
@@ -43,58 +43,58 @@ def check_false_alarm(rate: float) -> None:
         )
 
 
-def assemble(model: Model, goal: Goal, horizon: int, false_alarm: float | None) -> Control:
+def assemble(model: Model, goal: Goal, horizon: int, false_alarm: float | None) -> ControlArrays:
     """`horizon` is in steps, or 0 if infinite. With no `false_alarm`, no fault is looked for."""
     plant = plant_of(model)
-    f = _filter(model, plant)
-    f.clock["horizon"] = horizon
+    f = _bank(model, plant)
+    f.status["horizon"] = horizon
     if false_alarm is not None:
         check_false_alarm(false_alarm)
-        # A bound on the chance that any column of a review passes, in one sample.
+        # The union bound over the GLR's columns, each with the tail P(χ² > t) ≤ exp(−t / 2).
         tests = 2 * len(f.effects) + len(model.states)
-        f.clock["threshold"] = max(2 * math.log(tests * 3600 / (false_alarm * model.step)), 12.0)
-    control = Control(f, _monitor(f), _regulator(plant, goal, horizon))
+        f.status["threshold"] = max(2 * math.log(tests * 3600 / (false_alarm * model.step)), 12.0)
+    control = ControlArrays(f, _glr_arrays(f), _regulator(plant, goal, horizon))
     step(control, np.zeros(0), True)
     _check_stable(model, plant, goal, control)
-    # The first design found which states count. This one is judged by those alone.
+    # The first design filled in `healthy`; only the second can judge stabilisability by it.
     step(control, np.zeros(0), True)
     return control
 
 
-def remembering(control: Control, steps: int) -> Control:
-    """With room to keep one flight's covariances and gains for the next."""
-    f = control.filter
-    shapes = f.past_P.shape[1:], f.past_joint.shape[1:]
-    count = min(steps, _MEMORY // sum(map(math.prod, shapes)))
-    past_P, past_joint = (aligned_zeros(count, *shape) for shape in shapes)
-    return control._replace(filter=f._replace(past_P=past_P, past_joint=past_joint))
+def with_cache(control: ControlArrays, steps: int) -> ControlArrays:
+    """The same controller, with room to keep one flight's covariances and gains for the next."""
+    f = control.bank
+    shapes = f.cached_P.shape[1:], f.cached_joint.shape[1:]
+    count = min(steps, _CACHE // sum(map(math.prod, shapes)))
+    cached_P, cached_joint = (aligned_zeros(count, *shape) for shape in shapes)
+    return control._replace(bank=f._replace(cached_P=cached_P, cached_joint=cached_joint))
 
 
-def _filter(model: Model, plant: Plant) -> Filter:
+def _bank(model: Model, plant: Plant) -> HypothesisBank:
     (n, m), p, places, left = plant.H.shape, plant.inputs, plant.places, plant.left
     known, width, count = p + 1 + n, left + places, m + p + len(model.definition.faults) + n
-    f = Filter(
-        clock=np.zeros(1, at.CLOCK),
-        suspects=np.zeros(count + n, at.SUSPECT),
+    f = HypothesisBank(
+        status=at.ControlStatus.zeros(1),
+        suspects=at.Candidate.zeros(count + n),
         stages=aligned_zeros(2, known, width),
         noises=aligned_zeros(2, width, width),
         effects=aligned_zeros(count, width),
         slopes=aligned_zeros(count, known, width),
-        beliefs=np.zeros(at.RIVALS, at.BELIEF),
-        troubles=np.zeros((at.RIVALS, count), at.TROUBLE),
-        x=aligned_zeros(at.RIVALS + at.TAPE + 1, places),
-        P=aligned_zeros(at.RIVALS + at.TAPE + 1, places, places),
-        samples=np.zeros((at.TAPE, m + p)),
+        hypotheses=at.HypothesisFilter.zeros(at.FILTERS),
+        modes=at.FaultMode.zeros(at.FILTERS, count),
+        x=aligned_zeros(at.FILTERS + at.HISTORY + 1, places),
+        P=aligned_zeros(at.FILTERS + at.HISTORY + 1, places, places),
+        samples=np.zeros((at.HISTORY, m + p)),
         matrix=aligned_zeros(p + 1 + places, width),
         joint=aligned_zeros(width, width),
         half=aligned_zeros(places, width),
         point=np.zeros(p + 1 + places),
         vectors=aligned_zeros(3, width),
-        past_P=aligned_zeros(0, 2, n, padded(n)),
-        past_joint=aligned_zeros(0, m + 2, width),
+        cached_P=aligned_zeros(0, 2, n, padded(n)),
+        cached_joint=aligned_zeros(0, m + 2, width),
     )
     for name, value in {"n": n, "m": m, "p": p, "left": left, "suspects": count}.items():
-        f.clock[name] = value
+        f.status[name] = value
     stage = plant.stage()
     for entry, one in enumerate((plant.first_stage(), stage)):
         f.stages[entry], f.noises[entry] = one[:known], one[-n - m :].T @ one[-n - m :]
@@ -107,13 +107,13 @@ def _filter(model: Model, plant: Plant) -> Filter:
     return f
 
 
-def _describe(model: Model, plant: Plant, f: Filter) -> None:
+def _describe(model: Model, plant: Plant, f: HypothesisBank) -> None:
+    """Fill in each suspect's constants, and the step matrix's slope in each declared parameter."""
     definition, table, m = model.definition, f.suspects, len(model.sensors)
     known, others = f.slopes.shape[1], np.repeat([at.PLANT, at.ESTIMATE], len(plant.F))
     table["role"] = [*(_ROLES[one.role] for one in suspects_of(model)), *others]
     table["caution"], table["unit"] = [one.caution for one in suspects(model)], 1.0
     table["noise"][:m] = np.square(plant.sensing).sum(axis=0)
-    table["noisy"][:m] = (table["noise"][:m] > 0) & np.isfinite(table["caution"][:m])
     table["wrap"][:m] = [one.wrap for one in definition.sensors]
     table["gap"][:m] = [max(one.period / model.step, 1.0) for one in definition.sensors]
     for b, fault in enumerate(definition.faults, m + plant.inputs):
@@ -130,29 +130,29 @@ def _value_of(model: Model, parameter: str) -> float:
     return Scope(model.definition.file, {}).number(parameter)
 
 
-def _monitor(f: Filter) -> Monitor:
+def _glr_arrays(f: HypothesisBank) -> GlrArrays:
     (count, width), places = f.effects.shape, f.x.shape[1]
     columns = padded(places + 2 * count)
-    monitor = Monitor(
-        means=np.zeros((len(at.SPANS), f.clock[0]["m"] + 1)),
-        named=np.zeros((len(f.suspects), at.MODES), np.int64),
-        misfit=np.zeros(at.TAPE),
-        signs=aligned_zeros(3, width, columns),
+    glr = GlrArrays(
+        means=np.zeros((len(at.SPANS), f.status[0].m + 1)),
+        named=np.zeros((len(f.suspects), at.KINDS), np.int64),
+        costs=np.zeros(at.HISTORY),
+        signatures=aligned_zeros(3, width, columns),
         information=aligned_zeros(places, columns),
         sums=aligned_zeros(4, max(columns, width)),
     )
-    monitor.signs[0, :, places : places + count] = f.effects.T
-    return monitor
+    glr.signatures[0, :, places : places + count] = f.effects.T
+    return glr
 
 
 def _regulator(plant: Plant, goal: Goal, horizon: int) -> Regulator:
     n, p = len(plant.F), plant.inputs
-    ease = np.divide(1.0, goal.weights[:p], out=np.zeros(p), where=goal.actuators)
+    inverse_R = np.divide(1.0, goal.weights[:p], out=np.zeros(p), where=goal.actuators)
     # NaN asks the first design to fill it in.
     healthy = np.array([np.where(goal.movable(plant), np.nan, np.inf), np.full(n, np.nan)])
     return Regulator(
         weights=goal.states.copy(),
-        ease=ease,
+        inverse_R=inverse_R,
         limits=goal.limits.copy(),
         healthy=healthy,
         gains=aligned_zeros(max(horizon, 1), 2 * n, padded(p)),
@@ -163,11 +163,12 @@ def _regulator(plant: Plant, goal: Goal, horizon: int) -> Regulator:
     )
 
 
-def _check_stable(model: Model, plant: Plant, goal: Goal, control: Control) -> None:
+def _check_stable(model: Model, plant: Plant, goal: Goal, control: ControlArrays) -> None:
+    """Refuse a healthy plant that the LQR does not stabilise, and name the state at fault."""
     regulator, n, p = control.regulator, len(plant.F), plant.inputs
     weighted, movable = goal.states > 0, goal.movable(plant)
     lost = movable & np.isinf(regulator.healthy[0]) if (movable & weighted).any() else weighted
-    if not (lost.any() or control.filter.clock[0]["horizon"]):
+    if not (lost.any() or control.bank.status[0].horizon):
         roots, vectors = np.linalg.eig((plant.F - regulator.gains[0, :n, :p] @ plant.B[:p]).T)
         if np.abs(roots).max() > 1 + 1e-7:
             lost = np.abs(vectors[:, np.abs(roots).argmax()]) > 1e-6

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
 from trimtab.control.assembly import MOST_STEPS, assemble
-from trimtab.control.findings import Ledger
-from trimtab.control.goal import Limit, goal_of, reference_places, targeting
-from trimtab.control.loop.controller import step
+from trimtab.control.findings import FindingTracker
+from trimtab.control.goal import Travel, goal_of, reference_places, target_map
 from trimtab.control.plant import plant_of
+from trimtab.control.step import step
 from trimtab.detection.events import Event
 from trimtab.detection.results import Finding
 from trimtab.errors import TrimtabError
@@ -43,7 +43,7 @@ class Command:
 
 
 class Controller:
-    """A Kalman filter and an LQ regulator, which reconfigure around the faults that they find.
+    """A Kalman filter and an LQR, which reconfigure around the faults that they find.
 
     `weights` gives the cost of a squared deviation for states and inputs by name. The inputs that
     it names are the actuators. `limits` overrides the model's travel for an input, with one number
@@ -57,7 +57,7 @@ class Controller:
         model: Model | PathLike,
         weights: Mapping[str, float],
         *,
-        limits: Mapping[str, Limit] | None = None,
+        limits: Mapping[str, Travel] | None = None,
         horizon: float | None = None,
         false_alarm: float | None = 0.01,
     ) -> None:
@@ -68,8 +68,8 @@ class Controller:
         if steps > MOST_STEPS:
             raise TrimtabError(f"horizon: more than {MOST_STEPS:,} steps; use None for infinite")
         self._control = assemble(model, self._goal, round(steps), false_alarm)
-        self._ledger = Ledger(model, self._control.filter)
-        self._targetings: dict[tuple[str, ...], Floats] = {}
+        self._tracker = FindingTracker(model, self._control.bank)
+        self._target_maps: dict[tuple[str, ...], Floats] = {}
         self._holds = np.array([one.hold for one in model.definition.sensors])
         self._last = np.full(len(model.sensors), np.nan)
         # The dispatcher would take several times as long to look up the types as the step takes.
@@ -87,29 +87,29 @@ class Controller:
         np.copyto(self._last, y, where=~np.isnan(y))
         regulator.target[:] = target
         self._step(self._control, fresh, False)
-        clock, n = f.clock[0], len(self._model.states)
+        status, n = f.status[0], len(self._model.states)
         return Command(
-            (int(clock["k"]) - 1) * self._model.step,
+            (int(status.k) - 1) * self._model.step,
             regulator.command[: len(self._model.inputs)].copy(),
-            f.x[clock["leader"], :n].copy(),
-            f.P[clock["leader"], :n, :n].copy(),
-            self._ledger.update(),
-            bool(clock["stabilisable"]),
-            bool(clock["observable"]),
+            f.x[status.leader, :n].copy(),
+            f.P[status.leader, :n, :n].copy(),
+            self._tracker.update(),
+            bool(status.stabilisable),
+            bool(status.observable),
         )
 
     @property
     def gain(self) -> Floats:
         """The L (inputs, states) of u = −L x that the next sample will use, if nothing fails."""
-        clock = self._control.filter.clock[0]
-        entry = min(max(clock["horizon"] - clock["k"], 1), clock["entries"]) - 1
-        gain: Floats = self._control.regulator.gains[entry, : clock["n"], : clock["p"]].T.copy()
+        status = self._control.bank.status[0]
+        entry = min(max(status.horizon - status.k, 1), status.entries) - 1
+        gain: Floats = self._control.regulator.gains[entry, : status.n, : status.p].T.copy()
         return gain
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """The latest word on each of the last 1,000 findings. An open one has no `end`."""
-        return self._ledger.findings()
+        """The latest state of each of the last 1,000 findings. An open one has no `end`."""
+        return self._tracker.findings()
 
     def _checked(self, readings: ArrayLike) -> Floats:
         y, sensors = np.atleast_1d(as_floats("readings", readings)), self._model.sensors
@@ -129,8 +129,8 @@ class Controller:
             if not (isinstance(value, numbers.Real) and math.fabs(value) < _LARGEST):
                 raise TrimtabError(f"references.{name}: expected a finite number, not {value}")
         names = tuple(references)
-        if names not in self._targetings:
+        if names not in self._target_maps:
             places = reference_places(self._model, self._goal, names, "references")
-            self._targetings[names] = targeting(self._plant, self._goal, places)
-        target: Floats = np.array([*references.values(), 1.0]) @ self._targetings[names]
+            self._target_maps[names] = target_map(self._plant, self._goal, places)
+        target: Floats = np.array([*references.values(), 1.0]) @ self._target_maps[names]
         return target

@@ -1,4 +1,4 @@
-"""What the controller holds to be wrong, as findings, and each change in that as an event."""
+"""The controller's leading hypothesis as findings, and each change in it as an event."""
 
 import math
 from dataclasses import replace
@@ -7,185 +7,171 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from trimtab.control.assembly import suspects
-from trimtab.control.loop import layout as at
-from trimtab.control.loop.layout import Filter
-from trimtab.detection.batch.thresholds import ALIKE
+from trimtab.control.workspace import ESTIMATE, SENSOR, HypothesisBank
 from trimtab.detection.events import Event
 from trimtab.detection.results import Finding
+from trimtab.detection.significance import AMBIGUITY_MARGIN
 from trimtab.model import Model
-from trimtab.model.problem import Kind, Suspect
+from trimtab.model.faults import CLIPPING, DRIFT, KIND_OF, NOISE, SCALE, SOUND, SPIKE, STUCK, Kind
+from trimtab.model.problem import Suspect
 
-_KINDS: dict[int, Kind] = {
-    at.BIAS: "bias",
-    at.DRIFT: "drift",
-    at.SCALE: "scale",
-    at.STUCK: "stuck",
-    at.NOISE: "noise",
-    at.SPIKE: "spike",
-    at.FROZEN: "stuck",
-    at.CLIPPED: "clipping",
-    at.ABSENT: "dropout",
-}
 _KEPT = 1000  # findings
 
 
-def kind_of(role: str, mode: int) -> Kind:
-    return "parameter" if role == "parameter" else _KINDS[mode]
+def kind_of(suspect: Suspect, code: int) -> Kind:
+    return "parameter" if suspect.role == "parameter" else KIND_OF[code]
 
 
 def name_of(suspect: Suspect) -> str:
-    return (
-        suspect.source
-        if suspect.source == suspect.channel
-        else f"{suspect.source}.{suspect.channel}"
-    )
+    own = suspect.source == suspect.channel
+    return suspect.source if own else f"{suspect.source}.{suspect.channel}"
 
 
-class _Claim(NamedTuple):
+class _ActiveFault(NamedTuple):
+    """`in_signal` if the signal test found it, and not a hypothesis."""
+
     suspect: int
-    mode: int
+    kind: int
     onset: int
+    in_signal: bool = False
 
 
-class Ledger:
-    """Follows a controller's beliefs from one sample to the next."""
+class FindingTracker:
+    """Compares a controller's faults from one sample to the next."""
 
-    def __init__(self, model: Model, f: Filter) -> None:
+    def __init__(self, model: Model, f: HypothesisBank) -> None:
         self._f, self._step, self._suspects = f, model.step, suspects(model)
-        self._clock, self._conditions = f.clock[0], f.suspects["condition"]
-        self._open: dict[int, tuple[_Claim, int]] = {}
+        self._status, self._conditions = f.status[0], f.suspects["condition"]
+        self._open: dict[int, tuple[_ActiveFault, int]] = {}  # by suspect, with its number
         self._findings: dict[int, Finding] = {}
-        self._count, self._was_racing = 0, False
+        self._count, self._testing = 0, False
 
     def findings(self) -> tuple[Finding, ...]:
-        for claim, number in self._open.values():
-            self._findings[number] = self._finding(claim)
+        for fault, number in self._open.values():
+            self._findings[number] = self._finding(fault)
         return tuple(self._findings.values())
 
     def update(self) -> tuple[Event, ...]:
         """The events of the sample that has just been taken."""
-        claims, events = self._claims(), []
-        in_doubt, self._was_racing = self._was_racing, bool(self._clock["rivals"])
-        gone = [b for b in self._open if b not in claims]
-        for b, claim in claims.items():
-            if b not in self._open and gone and in_doubt and claim.mode <= at.SPIKE:
-                # The same event, now laid at another door.
-                self._open[b] = _Claim(b, at.SOUND, 0), self._open.pop(gone.pop())[1]
+        active, events = self._active(), []
+        was_testing, self._testing = self._testing, bool(self._status.testing)
+        gone = [b for b in self._open if b not in active]
+        for b, fault in active.items():
+            if b not in self._open and gone and was_testing and not fault.in_signal:
+                # The lead has passed to another suspect, which takes over the finding's number.
+                self._open[b] = _ActiveFault(b, SOUND, 0), self._open.pop(gone.pop())[1]
             known, number = self._open.get(b, (None, self._count + 1))
-            self._open[b], self._count = (claim, number), max(self._count, number)
-            if known is None or known.mode != claim.mode:
-                events.append(self._event("raised", number, self._finding(claim), claim))
-            elif self._was_racing:
-                self._findings[number] = self._finding(claim)
+            self._open[b], self._count = (fault, number), max(self._count, number)
+            if known is None or known.kind != fault.kind:
+                events.append(self._event("raised", number, self._finding(fault), fault))
+            elif self._testing:
+                self._findings[number] = self._finding(fault)
         for b in gone:
-            claim, number = self._open.pop(b)
-            events.append(self._event("cleared", number, self._ended(claim, number), claim))
+            fault, number = self._open.pop(b)
+            events.append(self._event("cleared", number, self._ended(fault, number), fault))
         return tuple(events)
 
-    def _claims(self) -> dict[int, _Claim]:
-        f, clock = self._f, self._clock
-        belief, troubles = f.beliefs[clock["leader"]], f.troubles[clock["leader"]]
-        claims = {}
-        for b in np.flatnonzero(troubles["mode"]).tolist() if belief["faults"] else ():
-            claims[b] = _Claim(b, int(troubles[b]["mode"]), int(troubles[b]["onset"]))
-        if belief["mode"] == at.SPIKE:
-            recent = clock["opened"] == clock["k"] - 1 and clock["since"] == clock["k"] - 1
-            if clock["rivals"] or self._was_racing or recent:
-                b = int(belief["suspect"])
-                claims.setdefault(b, _Claim(b, at.SPIKE, int(f.suspects[b]["onset"])))
-        if clock["upset"] == clock["k"] - 1:
-            b = int(clock["suspects"] + f.suspects["began"][clock["suspects"] :].argmax())
-            claims[b] = _Claim(b, at.SPIKE, int(clock["upset"]))
+    def _active(self) -> dict[int, _ActiveFault]:
+        f, status = self._f, self._status
+        h, last = status.leader, status.k - 1
+        leader, active = f.hypotheses[h], {}
+        for b in np.flatnonzero(f.modes["kind"][h]).tolist() if leader.faults else ():
+            active[b] = _ActiveFault(b, int(f.modes[h, b].kind), int(f.modes[h, b].onset))
+        if leader.kind == SPIKE:
+            recent = status.test_start == status.leader_since == last
+            if status.testing or self._testing or recent:
+                b = int(leader.suspect)
+                active.setdefault(b, _ActiveFault(b, SPIKE, int(f.suspects[b].onset)))
+        if status.recovered == last:
+            b = int(status.suspects + f.suspects["began"][status.suspects :].argmax())
+            active[b] = _ActiveFault(b, SPIKE, int(last))
         for b in self._conditions.nonzero()[0].tolist():
-            claims[b] = _Claim(b, int(self._conditions[b]), int(f.suspects[b]["began"]))
-        return claims
+            active[b] = _ActiveFault(b, int(self._conditions[b]), int(f.suspects[b].began), True)
+        return active
 
-    def _finding(self, claim: _Claim) -> Finding:
-        suspect, (size, sigma) = self._suspects[claim.suspect], self._size(claim)
-        kind = kind_of(suspect.role, claim.mode)
-        actuator = suspect.role == "input"
+    def _finding(self, fault: _ActiveFault) -> Finding:
+        suspect, (size, sigma) = self._suspects[fault.suspect], self._size(fault)
+        kind, actuator = kind_of(suspect, fault.kind), suspect.role == "input"
         # The filter holds what must be added to a command or an estimate, which is minus its error.
-        turned = claim.mode != at.STUCK if actuator else claim.suspect >= self._clock["suspects"]
-        size = -size if turned and size else size
+        negated = fault.kind != STUCK if actuator else fault.suspect >= self._status.suspects
+        size = -size if negated and size else size
         small = kind in ("bias", "noise", "parameter") and abs(size or 0) < suspect.tolerance
         return Finding(
             source=suspect.source,
             channel=suspect.channel,
             kind=kind,
             severity="notice" if small else "fault",
-            start=claim.onset * self._step,
+            start=fault.onset * self._step,
             end=None,
             size=size,
             size_sigma=sigma,
             unit="" if kind == "scale" else suspect.unit,
             p_value=None,
-            alternatives=self._alternatives(claim),
+            alternatives=self._alternatives(fault),
             advice=suspect.advice,
             actuator=actuator,
         )
 
-    def _ended(self, claim: _Claim, number: int) -> Finding:
-        belief, end = self._f.beliefs[self._clock["leader"]], int(self._clock["k"]) - 1
-        if claim.mode == at.SPIKE:
-            end = claim.onset + 1
-        elif claim.mode < at.SPIKE and (belief["suspect"], belief["mode"]) == (
-            claim.suspect,
-            at.SOUND,
-        ):
-            end = max(int(belief["onset"]), claim.onset)
-        return replace(self._findings.get(number) or self._finding(claim), end=end * self._step)
+    def _ended(self, fault: _ActiveFault, number: int) -> Finding:
+        leader, end = self._f.hypotheses[self._status.leader], int(self._status.k) - 1
+        if fault.kind == SPIKE:
+            end = fault.onset + 1
+        elif not fault.in_signal and (leader.suspect, leader.kind) == (fault.suspect, SOUND):
+            end = max(int(leader.onset), fault.onset)
+        return replace(self._findings.get(number) or self._finding(fault), end=end * self._step)
 
-    def _size(self, claim: _Claim) -> tuple[float | None, float | None]:
-        f, h, b = self._f, self._clock["leader"], claim.suspect
-        if claim.mode == at.CLIPPED:
-            return abs(float(f.suspects[b]["value"])), None
-        if claim.mode == at.SPIKE and self._clock["upset"] != claim.onset:
-            return float(f.suspects[b]["size"]), math.sqrt(f.suspects[b]["variance"])
-        if claim.mode >= at.SPIKE:
+    def _size(self, fault: _ActiveFault) -> tuple[float | None, float | None]:
+        """The fault's estimated size and its standard deviation, where it has them."""
+        f, h, b = self._f, self._status.leader, fault.suspect
+        if fault.kind == CLIPPING:
+            return abs(float(f.suspects[b].value)), None
+        if fault.kind == SPIKE and self._status.recovered != fault.onset:
+            return float(f.suspects[b].size), math.sqrt(f.suspects[b].variance)
+        if fault.kind == SPIKE or fault.in_signal:
             return None, None
-        if claim.mode == at.NOISE:
-            return math.sqrt(f.troubles[h, b]["extra"]), None
-        drifts = claim.mode == at.DRIFT
-        c, per = f.troubles[h, b]["slot"] + drifts, self._step if drifts else 1.0
+        if fault.kind == NOISE:
+            return math.sqrt(f.modes[h, b].variance), None
+        drifts = fault.kind == DRIFT
+        c, per = f.modes[h, b].slot + drifts, self._step if drifts else 1.0
         return float(f.x[h, c]) / per, math.sqrt(abs(f.P[h, c, c])) / per
 
-    def _alternatives(self, claim: _Claim) -> tuple[str, ...]:
-        """The other sources in the last race that were as good as this one."""
-        beliefs, leader = self._f.beliefs, self._f.beliefs[self._clock["leader"]]
-        if leader["suspect"] != claim.suspect or claim.mode > at.SPIKE:
+    def _alternatives(self, fault: _ActiveFault) -> tuple[str, ...]:
+        """The other sources whose hypotheses scored about as well in the last test."""
+        hypotheses = self._f.hypotheses
+        if hypotheses[self._status.leader].suspect != fault.suspect or fault.in_signal:
             return ()
-        rivals = np.sort(beliefs[1 : 1 + self._clock["field"]], order="standing")
-        close = rivals["suspect"][rivals["standing"] < rivals["standing"][:1] + ALIKE].tolist()
-        sources = dict.fromkeys(self._suspects[b].source for b in close)
-        return tuple(one for one in sources if one != self._suspects[claim.suspect].source)
+        ranked = np.sort(hypotheses[1 : 1 + self._status.survivors], order="score")
+        close = ranked["suspect"][ranked["score"] < ranked["score"][:1] + AMBIGUITY_MARGIN]
+        sources = dict.fromkeys(self._suspects[b].source for b in close.tolist())
+        return tuple(one for one in sources if one != self._suspects[fault.suspect].source)
 
     def _event(
-        self, what: Literal["raised", "cleared"], number: int, finding: Finding, claim: _Claim
+        self, what: Literal["raised", "cleared"], number: int, finding: Finding, fault: _ActiveFault
     ) -> Event:
         self._findings[number] = finding
         if len(self._findings) > _KEPT:
             del self._findings[next(iter(self._findings))]
-        time = (int(self._clock["k"]) - 1) * self._step
-        action = "It is trusted again." if what == "cleared" else self._action(claim)
+        time = (int(self._status.k) - 1) * self._step
+        action = "It is trusted again." if what == "cleared" else self._action(fault)
         return Event(what, time, number, finding, action, self._redundancy())
 
-    def _action(self, claim: _Claim) -> str:
-        role = self._f.suspects[claim.suspect]["role"]
-        if role == at.ESTIMATE:
+    def _action(self, fault: _ActiveFault) -> str:
+        role = self._f.suspects[fault.suspect].role
+        if role == ESTIMATE:
             return "The estimate is rebuilt from the readings."
-        if role == at.SENSOR:
-            if claim.mode >= at.SPIKE:
+        if role == SENSOR:
+            if fault.kind == SPIKE or fault.in_signal:
                 return "Its reading is left out."
-            return "It is given less weight." if claim.mode == at.NOISE else "It is corrected."
-        if claim.mode == at.STUCK:
+            return "It is given less weight." if fault.kind == NOISE else "It is corrected."
+        if fault.kind == STUCK:
             return "The regulator is redesigned without it, and trims against it."
-        if claim.mode == at.SCALE:
+        if fault.kind == SCALE:
             return "The regulator is redesigned for the changed plant."
         return "The regulator trims against it."
 
     def _redundancy(self) -> str:
-        if not self._clock["stabilisable"]:
+        if not self._status.stabilisable:
             return "The damaged plant cannot be stabilised; the last gains are kept."
-        if not self._clock["observable"]:
+        if not self._status.observable:
             return "The damaged plant cannot be observed; the estimate's error will grow."
         return "The plant can still be stabilised and observed."

@@ -12,7 +12,7 @@ from trimtab.control.plant import Plant
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.model import Model
 
-Limit = float | Sequence[float]
+Travel = float | Sequence[float]
 
 _WEIGHTS = (1e-100, 1e100)
 
@@ -21,7 +21,7 @@ _WEIGHTS = (1e-100, 1e100)
 class Goal:
     """The cost of a step is Σ weight × (value − target)², over `weights` for (u, 1, x).
 
-    The inputs that have a weight are the actuators. `limits` (2, p) are their ends of travel.
+    The inputs that have a weight are the actuators. `limits` (2, p) bound the commands.
     """
 
     weights: Floats
@@ -50,7 +50,7 @@ def place_of(model: Model, name: str, key: str) -> int:
     raise TrimtabError(f"{key}: unknown state or input {quoted(str(name))}; {hint}")
 
 
-def goal_of(model: Model, weights: Mapping[str, float], limits: Mapping[str, Limit]) -> Goal:
+def goal_of(model: Model, weights: Mapping[str, float], limits: Mapping[str, Travel]) -> Goal:
     p, given = len(model.inputs), np.zeros(len(model.inputs) + 1 + len(model.states))
     for key, table in ("weights", weights), ("limits", limits):
         if not isinstance(table, Mapping):
@@ -76,7 +76,7 @@ def goal_of(model: Model, weights: Mapping[str, float], limits: Mapping[str, Lim
     return Goal(given, ends)
 
 
-def _ends(name: str, limit: Limit) -> tuple[float, float]:
+def _ends(name: str, limit: Travel) -> tuple[float, float]:
     try:
         low, high = map(float, limit if np.ndim(limit) else (-limit, limit))  # type: ignore[arg-type, operator]
     except (TypeError, ValueError):
@@ -89,6 +89,7 @@ def _ends(name: str, limit: Limit) -> tuple[float, float]:
 
 
 def reference_places(model: Model, goal: Goal, names: Sequence[str], key: str) -> list[int]:
+    """The place in (u, 1, x) of each name that is given a reference. An actuator is refused."""
     places = [place_of(model, name, key) for name in names]
     for name, place in zip(names, places, strict=True):
         if name in model.inputs and goal.actuators[place]:
@@ -106,7 +107,7 @@ def _reached(links: Floats, sources: Flags) -> Flags:
     return sources
 
 
-def targeting(plant: Plant, goal: Goal, places: Sequence[int]) -> Floats:
+def target_map(plant: Plant, goal: Goal, places: Sequence[int]) -> Floats:
     """The matrix that takes (references, 1) to the target (u*, 1, x*), for references at `places`.
 
     The target is the healthy plant at rest, or as nearly so as the references allow. Where there
@@ -132,11 +133,13 @@ def targeting(plant: Plant, goal: Goal, places: Sequence[int]) -> Floats:
     U, singular, Vt = np.linalg.svd(rows[:, None] * motion[free] * columns)
     rank = int((singular > 1e-10 * singular.max(initial=0.0)).sum())
     rest = (-(fixed @ motion) * columns @ Vt[:rank].T / singular[:rank]) @ U[:, :rank].T * rows
-    spare, worth = (
+    null, root_weights = (
         np.where(np.abs(U) > 1e-12, U, 0.0)[:, rank:].T * rows,
         np.sqrt(goal.weights[free]),
     )
-    fixed[:, free] = rest - (rest * worth) @ np.linalg.pinv(spare * worth, rcond=1e-10) @ spare
+    fixed[:, free] = (
+        rest - (rest * root_weights) @ np.linalg.pinv(null * root_weights, rcond=1e-10) @ null
+    )
     return fixed
 
 

@@ -1,4 +1,4 @@
-"""A linear model as the one matrix that takes a whole step: see `control.loop.layout`."""
+"""A linear model as the one matrix that takes a whole step: see `control.workspace`."""
 
 from dataclasses import dataclass
 

@@ -7,15 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.control.assembly import assemble, remembering
-from trimtab.control.goal import reference_places, targeting
-from trimtab.control.loop import layout, world
+from trimtab.control import workspace
+from trimtab.control.assembly import assemble, with_cache
+from trimtab.control.goal import reference_places, target_map
+from trimtab.control.loop import world
 from trimtab.control.loop.flight import fly
-from trimtab.control.loop.layout import Control, Records
-from trimtab.control.loop.world import Results, Runs, Scratch, World
+from trimtab.control.loop.world import Records, Results, Runs, Scratch, World
 from trimtab.control.plant import plant_of
+from trimtab.control.workspace import ControlArrays
 from trimtab.errors import TrimtabError
 from trimtab.jit.random import GENERATOR_ROWS
+from trimtab.model.faults import SOUND
 from trimtab.model.schema import place
 from trimtab.onboard.layout import LANES
 from trimtab.simulation.flight import sampled
@@ -44,7 +46,7 @@ class Flown(NamedTuple):
 
 
 class Rig(NamedTuple):
-    control: Control
+    control: ControlArrays
     world: World
 
 
@@ -93,7 +95,7 @@ def _rig(study: Study, design: Design) -> Rig:
     shared = World(
         settle=study.settle,
         told=design.kind == "ideal",
-        targets=wanted @ targeting(plant_of(model), design.goal, places),
+        targets=wanted @ target_map(plant_of(model), design.goal, places),
         sampled=np.column_stack(
             [sampled(one, model.step, study.steps) for one in model.definition.sensors]
         ),
@@ -101,10 +103,10 @@ def _rig(study: Study, design: Design) -> Rig:
         word=np.array([stored], world.WORD),
         levels=np.zeros((0, 0, 2)),
         chains=np.zeros((0, 1, 0)),
-        stages=control.filter.stages.copy(),
-        noises=control.filter.noises.copy(),
+        stages=control.bank.stages.copy(),
+        noises=control.bank.noises.copy(),
     )
-    return Rig(remembering(control, study.steps), shared)
+    return Rig(with_cache(control, study.steps), shared)
 
 
 def cast(study: Study, scenario: Scenario, seed: int, flights: range) -> Cast:
@@ -160,12 +162,12 @@ def _plants(
 
 def launch(rig: Rig, dealt: Cast, traced: bool = False) -> Results:
     """Fly one design. If `traced`, the last flight is recorded step by step."""
-    f, count, (rows, width) = rig.control.filter, len(dealt.onsets), dealt.runs.plants.shape[2:]
+    f, count, (rows, width) = rig.control.bank, len(dealt.onsets), dealt.runs.plants.shape[2:]
     (steps, known), m = rig.world.targets.shape, rig.world.sampled.shape[1]
     results = Results(
         sums=np.zeros((count, 4, known)),
         counts=np.zeros((count, 4), np.int64),
-        named=np.zeros((count, len(f.suspects), layout.MODES), np.int64),
+        named=np.zeros((count, len(f.suspects), workspace.KINDS), np.int64),
         trace=np.zeros((steps * traced, 2 * (known - 1) + m)),
     )
     scratch = Scratch(
@@ -212,7 +214,7 @@ def completed(study: Study, figures: Floats) -> Floats:
 def _findings(study: Study, scenario: Scenario, onsets: Ints, named: Ints) -> tuple[Floats, Ints]:
     """The last two flags and the delays of each flight, and the count of what was named."""
     raised = np.where(named < 0, np.inf, named)
-    raised[:, :, layout.SOUND] = np.inf
+    raised[:, :, SOUND] = np.inf
     for one in study.disturbances:  # To find a disturbance is neither a mistake nor the point.
         if not any(
             set(one.suspects) & set(study.faults[name].suspects) for name in scenario.faults

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from trimtab.arrays import Floats, Ints
 from trimtab.control.loop import world
-from trimtab.control.loop.layout import Records
+from trimtab.control.loop.world import Records
 from trimtab.studies.study import PARAMETER, Mishap, Quantity, Scenario, Study
 
 

@@ -151,7 +151,7 @@ def _namings(study: Study, scenario: Scenario, shares: Floats) -> tuple[Naming, 
     namings = [
         Naming(
             name_of(everyone[b]),
-            kind_of(everyone[b].role, mode),
+            kind_of(everyone[b], mode),
             of_share(shares[b, mode], scenario.runs),
             b in right,
         )

@@ -8,11 +8,12 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.control.assembly import suspects
 from trimtab.control.findings import kind_of, name_of
-from trimtab.control.loop import layout, world
+from trimtab.control.loop import world
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.files import PathLike
 from trimtab.frames import Library, labelled, make_frame, plain
 from trimtab.model.checks import seed_of
+from trimtab.model.faults import SOUND
 from trimtab.studies import batches, draws
 from trimtab.studies.reader import load_study
 from trimtab.studies.results import FORMAT
@@ -137,11 +138,9 @@ def _track(study: Study, rig: batches.Rig, results: world.Results) -> Track:
     model, everyone, named = study.model, suspects(study.model), results.named[0]
     n, p, figures = len(model.states), len(model.inputs), batches.indices(study, results)[0]
     findings = sorted(
-        Named(
-            int(named[b, mode]) * model.step, name_of(everyone[b]), kind_of(everyone[b].role, mode)
-        )
+        Named(int(named[b, mode]) * model.step, name_of(everyone[b]), kind_of(everyone[b], mode))
         for b, mode in np.argwhere(named >= 0).tolist()
-        if mode != layout.SOUND
+        if mode != SOUND
     )
     completed = batches.completed(study, np.append(figures, results.counts[0, world.DIVERGED]))
     series = np.hsplit(results.trace, np.cumsum([p, p, n, n]))

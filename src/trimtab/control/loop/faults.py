@@ -7,9 +7,15 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.control.loop import world as at
-from trimtab.control.loop.controller import entry_of
-from trimtab.control.loop.layout import SPREAD, WHITE, Control, Filter, Records, Regulator
-from trimtab.control.loop.world import Scratch, World
+from trimtab.control.loop.world import Records, Scratch, World
+from trimtab.control.step import schedule_entry
+from trimtab.control.workspace import (
+    INVERSE_SIGMA,
+    WHITENED,
+    ControlArrays,
+    HypothesisBank,
+    Regulator,
+)
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.handles import apart
 from trimtab.jit.padded import add, copy, product, put
@@ -60,9 +66,11 @@ def _noise_scale(world: World, fault: Any, row: int, key: np.uint64, k: int) -> 
 
 
 @helper
-def spoil(f: Filter, world: World, faults: Records, scratch: Scratch, key: np.uint64) -> None:
+def spoil(
+    f: HypothesisBank, world: World, faults: Records, scratch: Scratch, key: np.uint64
+) -> None:
     """Apply the sensors' faults to the readings. For the ideal loop, undo them or mark them."""
-    k, vectors = f.clock[0].k, scratch.vectors
+    k, vectors = f.status[0].k, scratch.vectors
     for row in range(len(faults)):
         fault = faults[row]
         if fault.place != at.READING or not fault.first <= k < fault.stop:
@@ -90,14 +98,14 @@ def spoil(f: Filter, world: World, faults: Records, scratch: Scratch, key: np.ui
         vectors[READINGS, i], vectors[CORRECTED, i] = reading, corrected if fault.told else reading
         if world.told and fault.told:
             f.noises[min(k, 1), i, i] += doubt
-            f.clock[0].steady *= not doubt
-            f.clock[0].retold |= doubt != 0
+            f.status[0].steady *= not doubt
+            f.status[0].model_changed |= doubt != 0
 
 
 @helper
-def jam(control: Control, faults: Records, scratch: Scratch, key: np.uint64) -> None:
+def jam(control: ControlArrays, faults: Records, scratch: Scratch, key: np.uint64) -> None:
     """Work out what the actuators and the terms will do in the coming step."""
-    k, drivers, limits = control.filter.clock[0].k, scratch.drivers, control.regulator.limits
+    k, drivers, limits = control.bank.status[0].k, scratch.drivers, control.regulator.limits
     for row in range(len(faults)):
         if faults[row].place == at.DRIVER:
             d = faults[row].index
@@ -133,25 +141,31 @@ def jam(control: Control, faults: Records, scratch: Scratch, key: np.uint64) -> 
 
 
 @routine
-def tell(f: Filter, world: World, plant: Floats, changed: bool, drivers: Floats) -> None:
+def tell(f: HypothesisBank, world: World, plant: Floats, changed: bool, drivers: Floats) -> None:
     """Tell the ideal loop of the `drivers`, and of the true `plant` if that has `changed`."""
     apart()
-    clock, stage = f.clock[0], f.stages[1]
+    status, stage = f.status[0], f.stages[1]
     known, width = stage.shape
-    noises = len(plant) - clock.n - clock.m
-    clock.laid, clock.retold = 0, clock.retold | changed
+    noises = len(plant) - status.n - status.m
+    status.matrix_current, status.model_changed = False, status.model_changed | changed
     if changed:
         copy(stage, plant, known, width)
-        product(f.noises[1], plant[noises:], plant[noises:], clock.n + clock.m, width, width)
+        product(f.noises[1], plant[noises:], plant[noises:], status.n + status.m, width, width)
     else:
         copy(stage, world.stages[1], known, width)
         copy(f.noises[1], world.noises[1], width, width)
     for d in range(noises):
         if drivers[KNOWN_OFFSET, d]:
             add(
-                stage, clock.p, drivers[KNOWN_OFFSET, d], stage if d < known else plant, d, 0, width
+                stage,
+                status.p,
+                drivers[KNOWN_OFFSET, d],
+                stage if d < known else plant,
+                d,
+                0,
+                width,
             )
-    for j in range(clock.p):
+    for j in range(status.p):
         put(stage, j, drivers[KNOWN_FACTOR, j], stage, j, width)
 
 
@@ -166,17 +180,17 @@ def _flipped(value: float, word: Any, bit: int) -> float:
 
 
 @routine
-def strike(f: Filter, regulator: Regulator, word: Any, fault: Any, key: np.uint64) -> None:
+def strike(f: HypothesisBank, regulator: Regulator, word: Any, fault: Any, key: np.uint64) -> None:
     """Upset the words of one cell, between the filter's update and the command."""
     apart()
-    clock, place = f.clock[0], fault.place
-    n, h, actuators = clock.n, clock.leader, 0
-    for j in range(clock.p):
+    status, place = f.status[0], fault.place
+    n, h, actuators = status.n, status.leader, 0
+    for j in range(status.p):
         short()
-        actuators += regulator.ease[j] > 0
+        actuators += regulator.inverse_R[j] > 0
     rows = 1 if fault.index >= 0 else actuators if place == at.REGULATOR else n
-    columns = 1 if place == at.ESTIMATE else clock.m if place == at.GAIN else n
-    if clock.k == fault.first:
+    columns = 1 if place == at.ESTIMATE else status.m if place == at.GAIN else n
+    if status.k == fault.first:
         fault.held = -math.log(_chance(fault, key)) if fault.kind == at.UPSETS else 0.0
     # `held` is the wait for the next upset, in upsets expected.
     fault.held -= fault.size * word.bits * rows * columns if fault.kind == at.UPSETS else 0.0
@@ -187,24 +201,24 @@ def strike(f: Filter, regulator: Regulator, word: Any, fault: Any, key: np.uint6
             min(max(int(fault.size), 0), word.bits - 1) if chosen else _pick(fault, key, word.bits)
         )
         i, j = fault.index, _pick(fault, key, columns)
-        while i < 0 or (place == at.REGULATOR and not regulator.ease[i]):
-            i = _pick(fault, key, clock.p if place == at.REGULATOR else n)
-        spread = f.vectors[SPREAD, j] if place == at.GAIN else 0.0
+        while i < 0 or (place == at.REGULATOR and not regulator.inverse_R[i]):
+            i = _pick(fault, key, status.p if place == at.REGULATOR else n)
+        spread = f.vectors[INVERSE_SIGMA, j] if place == at.GAIN else 0.0
         if place == at.ESTIMATE:
             value = f.x[h, i]
         elif place == at.COVARIANCE:
             value = f.P[h, i, j]
         elif place == at.GAIN:
-            value = f.joint[j, clock.left + i] * spread**2
+            value = f.joint[j, status.left + i] * spread**2
         else:
-            value = regulator.gains[entry_of(f), j, i]
+            value = regulator.gains[schedule_entry(f), j, i]
         change = _flipped(value, word, bit)
         if place == at.ESTIMATE:
             f.x[h, i] += change
         elif place == at.COVARIANCE:
             f.P[h, i, j] = f.P[h, j, i] = value + change
-            clock.steady = 0
+            status.steady = 0
         elif place == at.REGULATOR:
-            regulator.gains[entry_of(f), j, i] += change
+            regulator.gains[schedule_entry(f), j, i] += change
         elif spread:
-            f.x[h, i] += change * f.vectors[WHITE, j] / spread
+            f.x[h, i] += change * f.vectors[WHITENED, j] / spread

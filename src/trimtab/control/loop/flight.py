@@ -5,10 +5,10 @@ import math
 from trimtab.arrays import Floats
 from trimtab.control.loop import faults as rows
 from trimtab.control.loop import world as at
-from trimtab.control.loop.controller import decide, entry_of, observe, restart
 from trimtab.control.loop.faults import jam, spoil, strike, tell
-from trimtab.control.loop.layout import MODES, Control
 from trimtab.control.loop.world import Results, Runs, Scratch, World
+from trimtab.control.step import decide, observe, restart, schedule_entry
+from trimtab.control.workspace import KINDS, ControlArrays
 from trimtab.jit.compile import helper, lean_kernel, routine
 from trimtab.jit.handles import apart, borrow
 from trimtab.jit.padded import copy, mix
@@ -21,40 +21,42 @@ LOST = 1e30
 
 
 @lean_kernel
-def fly(control: Control, world: World, runs: Runs, scratch: Scratch, results: Results) -> None:
+def fly(
+    control: ControlArrays, world: World, runs: Runs, scratch: Scratch, results: Results
+) -> None:
     """Fly each run from a fresh controller. The runs' faults are used up."""
     _fly_all(borrow(control), borrow(world), borrow(runs), borrow(scratch), borrow(results))
 
 
 @routine
 def _fly_all(
-    control: Control, world: World, runs: Runs, scratch: Scratch, results: Results
+    control: ControlArrays, world: World, runs: Runs, scratch: Scratch, results: Results
 ) -> None:
     apart()
-    f = control.filter
+    f = control.bank
     for run in range(len(runs.keys)):
         for stage in range(2):
             copy(f.stages[stage], world.stages[stage], f.stages.shape[1], f.stages.shape[2])
             copy(f.noises[stage], world.noises[stage], f.noises.shape[1], f.noises.shape[2])
         restart(control)
         _fly(control, world, runs, run, scratch, results)
-        clock, named = f.clock[0], control.monitor.named
-        leader = f.beliefs[clock.leader]
-        if clock.rivals and named[leader.suspect, leader.mode] < 0:
-            named[leader.suspect, leader.mode] = clock.since
+        status, named = f.status[0], control.glr.named
+        leader = f.hypotheses[status.leader]
+        if status.testing and named[leader.suspect, leader.kind] < 0:
+            named[leader.suspect, leader.kind] = status.leader_since
         for b in range(len(named)):
-            for mode in range(MODES):
+            for kind in range(KINDS):
                 short()
-                results.named[run, b, mode] = named[b, mode]
+                results.named[run, b, kind] = named[b, kind]
 
 
 @helper
 def _fly(
-    control: Control, world: World, runs: Runs, run: int, scratch: Scratch, results: Results
+    control: ControlArrays, world: World, runs: Runs, run: int, scratch: Scratch, results: Results
 ) -> None:
-    f, regulator = control.filter, control.regulator
-    clock, point, vectors, drivers = f.clock[0], scratch.point, scratch.vectors, scratch.drivers
-    n, m, p, left = clock.n, clock.m, clock.p, clock.left
+    f, regulator = control.bank, control.regulator
+    status, point, vectors, drivers = f.status[0], scratch.point, scratch.vectors, scratch.drivers
+    n, m, p, left = status.n, status.m, status.p, status.left
     key, faults, sums, counts = (
         runs.keys[run],
         runs.faults[run],
@@ -104,9 +106,9 @@ def _fly(
             jam(control, faults, scratch, key)
             switched = switches[segment + 1, 0] == k + 1
             segment += switched
-            clock.steady *= not (world.told and switched)
+            status.steady *= not (world.told and switched)
             stale = world.told and switched and switches[segment, 1] + switches[segment - 1, 1] > 0
-            mended, entry, busy = False, entry_of(f), switched
+            mended, entry, busy = False, schedule_entry(f), switched
             for row in range(len(faults)):
                 fault = faults[row]
                 busy |= fault.first <= k <= fault.stop
@@ -133,8 +135,8 @@ def _fly(
             for d in range(known, noises):
                 short()
                 point[d] = drivers[rows.OFFSET, d]
-            counts[at.UNSTABILISABLE] |= not clock.stabilisable
-            counts[at.UNOBSERVABLE] |= not clock.observable
+            counts[at.UNSTABILISABLE] |= not status.stabilisable
+            counts[at.UNOBSERVABLE] |= not status.observable
         if k >= world.settle:
             failed = lost
             for d in range(known):
@@ -152,16 +154,16 @@ def _fly(
 
 
 @helper
-def _record(control: Control, scratch: Scratch, line: Floats) -> None:
-    f = control.filter
-    clock = f.clock[0]
-    n, p = clock.n, clock.p
+def _record(control: ControlArrays, scratch: Scratch, line: Floats) -> None:
+    f = control.bank
+    status = f.status[0]
+    n, p = status.n, status.p
     for j in range(p):
         short()
         line[j], line[p + j] = control.regulator.command[j], scratch.point[j]
     for i in range(n):
         short()
-        line[2 * p + i], line[2 * p + n + i] = scratch.point[p + 1 + i], f.x[clock.leader, i]
-    for i in range(clock.m):
+        line[2 * p + i], line[2 * p + n + i] = scratch.point[p + 1 + i], f.x[status.leader, i]
+    for i in range(status.m):
         short()
         line[2 * (p + n) + i] = scratch.vectors[rows.READINGS, i]

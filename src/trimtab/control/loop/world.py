@@ -5,13 +5,20 @@ for each *term* that a fault or a disturbance can add to an equation, then one f
 standard normal draws. The last m of those are the sensors' noise.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trimtab.arrays import Flags, Floats, Ints
-from trimtab.control.loop.layout import Records, record
+
+Records = NDArray[Any]
+
+
+def record(floats: str, ints: str) -> np.dtype[Any]:
+    kinds = {"f8": floats, "i8": ints}
+    return np.dtype([(name, kind) for kind, names in kinds.items() for name in names.split()])
+
 
 # Where a fault acts: on a reading, on a row of the plant's matrix, or on a cell of the computer.
 READING, DRIVER, ESTIMATE, COVARIANCE, GAIN, REGULATOR = range(6)

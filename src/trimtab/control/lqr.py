@@ -1,20 +1,35 @@
-"""The LQ regulator of the plant as it is now thought to be, and whether there is one."""
+"""The linear-quadratic regulator (LQR), and the doubling solver of its Riccati equation.
+
+For x′ = F x + B u + d, with a constant drift d and the cost Σ xᵀ Q x + uᵀ R u, the cost to go is
+xᵀ S x + 2 xᵀ V d plus a constant. With G = B R⁻¹ Bᵀ and W = (I + S G)⁻¹, one step back in time is
+
+    u = −R⁻¹ Bᵀ (Y x + Z d),    Y = W S F,    Z = W (S + V),
+    S ← Q + Fᵀ Y,    V ← Fᵀ Z.
+
+A finite horizon runs this from S = Q and V = 0. An infinite one takes its fixed point, where S
+solves the discrete algebraic Riccati equation and Z = (I + S G − Fᵀ)⁻¹ S. The plant is
+stabilisable if that S exists, and observable (strictly, detectable) if the filter's dual does.
+
+Anderson and Moore (1990), Optimal Control: Linear Quadratic Methods.
+Anderson (1978), Second-order convergent algorithms for the steady-state Riccati equation.
+"""
 
 import math
 
 from trimtab.arrays import Floats
-from trimtab.control.loop.layout import SOUND, Filter, Regulator
+from trimtab.control.workspace import HypothesisBank, Regulator
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.handles import apart
 from trimtab.jit.padded import add, product, put
 from trimtab.jit.products import short
+from trimtab.model.faults import SOUND
 
 # The matrices in `Regulator.work`. F and G are kept, and the doubling works on A and C.
 _F, _G, _S, _A, _C, _W, _AT, _X, _Y, _Z, _V = range(11)
 _DOUBLINGS = 40
 _SETTLED = 1e-13
-_HOPELESS = 1e12  # times its healthy cost or variance, a state is held only by rounding errors
-_NEARLY = 1 - 1e-10  # keeps a constant that no input can move from making a matrix singular
+_UNBOUNDED = 1e12  # times its healthy value: an S so large converged only through rounding
+_DISCOUNT = 1 - 1e-10  # keeps a constant that no input can move from making a matrix singular
 
 
 @routine
@@ -25,19 +40,21 @@ def _times(w: Floats, n: int, out: int, a: int, b: int) -> None:
 
 
 @routine
-def _gather(w: Floats, n: int, out: int, keep: float, weight: float, a: int, turned: bool) -> None:
+def _accumulate(
+    w: Floats, n: int, out: int, keep: float, weight: float, a: int, transposed: bool
+) -> None:
     """w[out] = keep * w[out] + weight * w[a], or its transpose."""
     apart()
     for i in range(n):
         for j in range(n):
             short()
-            term = weight * (w[a, j, i] if turned else w[a, i, j])
+            term = weight * (w[a, j, i] if transposed else w[a, i, j])
             w[out, i, j] = keep * w[out, i, j] + term if keep else term
 
 
 @routine
 def _invert(w: Floats, n: int, out: int, a: int) -> None:
-    """w[out] = (I + w[a])⁻¹, by Gauss and Jordan. This spoils w[a]."""
+    """w[out] = (I + w[a])⁻¹, by Gauss–Jordan elimination. This overwrites w[a]."""
     apart()
     A, X = w[a], w[out]
     for i in range(n):
@@ -64,28 +81,28 @@ def _invert(w: Floats, n: int, out: int, a: int) -> None:
 
 
 @routine
-def _double(w: Floats, n: int, healthy: Floats) -> bool:
-    """Solve S = Q + Fᵀ S (I + G S)⁻¹ F, from S = Q, by doubling the horizon.
+def _solve_riccati(w: Floats, n: int, healthy: Floats) -> bool:
+    """Solve S = Q + Fᵀ S (I + G S)⁻¹ F by the doubling algorithm, given F, G and S = Q in `w`.
 
-    Returns whether S settles in each state that has a finite `healthy` value. An entry of NaN there
-    is first set, to this S or to infinity.
+    Returns whether S converges in each state whose `healthy` (n,) value is finite. A NaN there is
+    first replaced by that state's diagonal entry of S, or by infinity if it does not converge.
     """
     apart()
-    _gather(w, n, _A, 0.0, 1.0, _F, False)
-    _gather(w, n, _C, 0.0, 1.0, _G, False)
+    _accumulate(w, n, _A, 0.0, 1.0, _F, False)
+    _accumulate(w, n, _C, 0.0, 1.0, _G, False)
     settled = False
     for _ in range(_DOUBLINGS):
         _times(w, n, _X, _S, _C)
         _invert(w, n, _W, _X)
-        _gather(w, n, _AT, 0.0, 1.0, _A, True)
+        _accumulate(w, n, _AT, 0.0, 1.0, _A, True)
         _times(w, n, _X, _W, _C)
         _times(w, n, _Y, _X, _AT)
         _times(w, n, _X, _AT, _Y)
-        _gather(w, n, _C, 1.0, 1.0, _X, False)
+        _accumulate(w, n, _C, 1.0, 1.0, _X, False)
         _times(w, n, _Z, _W, _A)
         _times(w, n, _Y, _S, _Z)
         _times(w, n, _X, _A, _Y)
-        _gather(w, n, _S, 1.0, 1.0, _X, False)
+        _accumulate(w, n, _S, 1.0, 1.0, _X, False)
         _times(w, n, _A, _AT, _Z)
         settled = True
         for i in range(n):
@@ -96,7 +113,7 @@ def _double(w: Floats, n: int, healthy: Floats) -> bool:
     for i in range(n):
         if math.isnan(healthy[i]):
             healthy[i] = w[_S, i, i] if _has_settled(w, i) else math.inf
-        settled &= not w[_S, i, i] > _HOPELESS * healthy[i] > 0
+        settled &= not w[_S, i, i] > _UNBOUNDED * healthy[i] > 0
     return settled
 
 
@@ -106,73 +123,73 @@ def _has_settled(w: Floats, i: int) -> bool:
 
 
 @routine
-def _store(f: Filter, regulator: Regulator, entry: int) -> None:
-    """The gains are R⁻¹ Bᵀ times Y for the state, and times Z for the drift."""
+def _store_gains(f: HypothesisBank, regulator: Regulator, entry: int) -> None:
+    """Write R⁻¹ Bᵀ Y, for the state, and R⁻¹ Bᵀ Z, for the drift, at `entry` of the schedule."""
     apart()
-    clock, w, gains = f.clock[0], regulator.work, regulator.gains[entry]
-    for j in range(clock.p):
-        for c in range(clock.n):
+    status, w, gains = f.status[0], regulator.work, regulator.gains[entry]
+    for j in range(status.p):
+        for c in range(status.n):
             on_state = on_drift = 0.0
-            for i in range(clock.n):
+            for i in range(status.n):
                 short()
-                reach = regulator.ease[j] * f.matrix[j, clock.left + i]
+                reach = regulator.inverse_R[j] * f.matrix[j, status.left + i]
                 on_state += reach * w[_Y, i, c] if reach else 0.0
                 on_drift += reach * w[_Z, i, c] if reach else 0.0
-            gains[c, j], gains[clock.n + c, j] = on_state, on_drift
+            gains[c, j], gains[status.n + c, j] = on_state, on_drift
 
 
 @helper
-def _weigh(w: Floats, n: int, weights: Floats) -> None:
+def _add_Q(w: Floats, n: int, weights: Floats) -> None:
     for i in range(n):
         short()
         w[_S, i, i] += weights[i]
 
 
 @routine
-def redesign(f: Filter, regulator: Regulator) -> None:
-    """For the plant in `matrix`. If that cannot be stabilised, the gains stay as they were."""
+def design(f: HypothesisBank, regulator: Regulator) -> None:
+    """Design the LQR for the plant in `f.matrix`. If that is not stabilisable, keep the gains."""
     apart()
-    clock, w, M = f.clock[0], regulator.work, f.matrix
-    n, p, left = clock.n, clock.p, clock.left
+    status, w, M = f.status[0], regulator.work, f.matrix
+    n, p, left = status.n, status.p, status.left
     for i in range(n):
         for c in range(n):
             w[_F, i, c], w[_G, i, c] = M[p + 1 + c, left + i], 0.0
             w[_S, i, c] = w[_V, i, c] = 0.0
             for j in range(p):
                 short()
-                w[_G, i, c] += M[j, left + i] * regulator.ease[j] * M[j, left + c]
-    _weigh(w, n, regulator.weights)
-    clock.stabilisable = _double(w, n, regulator.healthy[0])
-    if not clock.stabilisable and clock.entries:
+                w[_G, i, c] += M[j, left + i] * regulator.inverse_R[j] * M[j, left + c]
+    _add_Q(w, n, regulator.weights)
+    status.stabilisable = _solve_riccati(w, n, regulator.healthy[0])
+    if not status.stabilisable and status.entries:
         return
-    if clock.horizon:
-        _gather(w, n, _S, 0.0, 1.0, _V, False)
-        _weigh(w, n, regulator.weights)
-    # With the cost to go xᵀ S x + 2 xᵀ V d, and W = (I + S G)⁻¹: Y = W S F and Z = W (S + V).
-    for entry in range(max(clock.horizon - clock.k, 1)):
+    if status.horizon:
+        _accumulate(w, n, _S, 0.0, 1.0, _V, False)
+        _add_Q(w, n, regulator.weights)
+    for entry in range(max(status.horizon - status.k, 1)):
         _times(w, n, _X, _G, _S)
         _invert(w, n, _W, _X)
         _times(w, n, _A, _W, _S)
         _times(w, n, _Y, _A, _F)
-        if clock.horizon:
-            _gather(w, n, _V, 1.0, 1.0, _S, False)
+        if status.horizon:
+            _accumulate(w, n, _V, 1.0, 1.0, _S, False)
             _times(w, n, _Z, _W, _V)
         else:
             _times(w, n, _X, _G, _S)
-            _gather(w, n, _X, 1.0, -_NEARLY, _F, False)
+            _accumulate(w, n, _X, 1.0, -_DISCOUNT, _F, False)
             _invert(w, n, _W, _X)
             _times(w, n, _Z, _W, _S)
-        _store(f, regulator, entry)
-        clock.entries = entry + 1
+        _store_gains(f, regulator, entry)
+        status.entries = entry + 1
         _times(w, n, _V, _F, _Z)
         _times(w, n, _S, _F, _Y)
-        _weigh(w, n, regulator.weights)
+        _add_Q(w, n, regulator.weights)
         if entry and _is_steady(regulator.gains, entry, n, p):
             break
 
 
 @helper
 def _is_steady(gains: Floats, entry: int, n: int, p: int) -> bool:
+    """Whether the schedule has converged, so that this entry serves every longer horizon."""
     steady = True
     for i in range(2 * n):
         for j in range(p):
@@ -184,19 +201,19 @@ def _is_steady(gains: Floats, entry: int, n: int, p: int) -> bool:
 
 
 @routine
-def reconsider(f: Filter, regulator: Regulator) -> None:
-    """Find whether the sensors that are left can keep the estimate's error bounded."""
+def check_observable(f: HypothesisBank, regulator: Regulator) -> None:
+    """Solve the filter's Riccati equation for the sound sensors, and note if it converges."""
     apart()
-    clock, w, M = f.clock[0], regulator.work, f.stages[1]
-    n, ahead, left = clock.n, clock.p + 1, clock.left
+    status, w, M = f.status[0], regulator.work, f.stages[1]
+    n, ahead, left = status.n, status.p + 1, status.left
     for i in range(n):
         for c in range(n):
             w[_F, i, c], w[_G, i, c] = M[ahead + i, left + c], 0.0
-            # A constant that is known at first can be lost too, so each state is given some doubt.
+            # Adding the prior to Q makes an unobserved constant state diverge too.
             w[_S, i, c] = f.noises[1, left + i, left + c] + f.P[-1, i, c]
-            for j in range(clock.m):
+            for j in range(status.m):
                 short()
                 suspect = f.suspects[j]
                 if suspect.condition == SOUND and suspect.noise > 0:
                     w[_G, i, c] += M[ahead + i, j] * M[ahead + c, j] / suspect.noise
-    clock.observable = _double(w, n, regulator.healthy[1])
+    status.observable = _solve_riccati(w, n, regulator.healthy[1])

@@ -1,0 +1,177 @@
+"""The arrays of a controller, which keep their sizes however long it runs.
+
+There are n states, m sensors and p inputs. Vectors are rows, laid out as in `model.discrete`: the
+point (u, 1, x) of the last command and state, times the step matrix, gives (y, x), the next reading
+and state. In (y, x) the states begin at column `left`, and the row has `width` entries.
+
+The S *suspects* are what can fail: the sensors, the inputs, the declared faults, and an unknown
+term in each state's equation. The n estimates follow them, as suspects of a memory upset.
+
+A *hypothesis filter* is a Kalman filter with one fault mode for each suspect. Its state is
+augmented with the sizes of those faults, up to `capacity` states in all.
+"""
+
+from typing import NamedTuple
+
+from trimtab.arrays import Floats, Ints
+from trimtab.jit.records import Record, Records
+from trimtab.model.faults import DROPOUT
+
+# A suspect's role. TERM is a declared fault in an equation, and PLANT an undeclared one.
+SENSOR, INPUT, TERM, PARAMETER, PLANT, ESTIMATE = range(6)
+KINDS = DROPOUT + 1  # The controller names the codes of `model.faults` that are below this.
+
+WINDOW, LONGEST_TEST = 192, 62  # samples: of the GLR test, and of a multiple-hypothesis test
+HISTORY = WINDOW + LONGEST_TEST + 2
+# Hypothesis filter 0 is the accepted one, and those under test follow it. CHECKPOINT is the
+# accepted one as it was before the latest burst of findings.
+FILTERS = 40
+CHECKPOINT, SCRATCH = FILTERS - 2, FILTERS - 1
+SPANS = (1.0, 8.0, 64.0)  # samples over which innovations are averaged, to trigger the GLR test
+
+
+class ControlStatus(Record):
+    """Sizes, counters and flags. Times are numbers of samples."""
+
+    threshold: float  # the χ² that a fault must explain; 0 where none is looked for
+    n: int
+    m: int
+    p: int
+    left: int
+    suspects: int  # S
+    horizon: int  # 0 for an infinite one
+    k: int  # the sample being taken
+    oldest: int  # the first sample whose stored moments are those of the accepted hypothesis
+    testing: int  # hypotheses under test, from place 1; 0 between tests
+    survivors: int  # those left by the last test, which stay in their places
+    leader: int  # the likeliest hypothesis, which gives the command
+    test_start: int
+    leader_since: int  # when the leader's suspect took the lead
+    burst_start: int  # of findings in quick succession
+    burst_end: int
+    burst_count: int
+    burst_limit: int  # the count at which they are all taken back
+    steady: int  # consecutive samples in which the accepted filter's covariance has not moved
+    recovered: int  # the last sample at which the filter's numbers were found corrupt
+    entries: int  # in the gain schedule
+    matrix_current: bool  # `matrix` holds `stages[1]`, with no fault states
+    model_changed: bool  # the ideal controller's dynamics or noises are no longer the model's
+    reconfigured: bool  # the gains are for a damaged plant
+    stabilisable: bool
+    observable: bool
+
+
+class Candidate(Record):
+    """One suspect: its constants, its last GLR estimates, and a sensor's signal test."""
+
+    role: int
+    caution: float  # a factor on the threshold
+    unit: float  # the prior standard deviation of a scale error, or of a change in a parameter
+    designed: float  # the scale error for which the regulator was designed
+    noise: float  # a sensor's variance,
+    wrap: float  # full turn, or 0,
+    gap: float  # and samples from one reading to the next
+    statistic: float  # χ² of the likeliest step,
+    size: float  # its size,
+    variance: float  # the variance of that,
+    onset: int  # and its first sample
+    scale_statistic: float  # likewise, of the likeliest scale error
+    scale_onset: int
+    value: float  # the last reading,
+    heard: int  # its sample,
+    run: int  # and how many consecutive readings have had this value
+    longest: int  # run of a sound signal
+    moves: int  # changes of value so far
+    stopped: float  # the magnitude at which it last stuck
+    condition: int  # SOUND, STUCK, CLIPPING or DROPOUT,
+    began: int  # and since when
+
+
+class HypothesisFilter(Record):
+    """A filter's likelihood, and how its hypothesis differs from the accepted one."""
+
+    cost: float  # −2 log-likelihood since the start of the GLR window, plus a penalty
+    log_prior: float  # log-determinant of the prior covariance of its new fault states
+    score: float  # the cost, with those states maximised over instead of integrated out
+    last_score: float
+    chi_square: float  # of its last innovation
+    size: int  # of the augmented state
+    first_new: int  # the place there of its new fault states
+    faults: int  # suspects that are not SOUND
+    suspect: int  # the fault that it adds,
+    kind: int
+    onset: int
+    cleared: int  # and the suspect that it holds sound in exchange, or -1
+
+
+class FaultMode(Record):
+    """What one hypothesis holds about one suspect. STUCK is an actuator's here."""
+
+    kind: int
+    slot: int  # the place of its fault states in the augmented state
+    onset: int
+    variance: float  # that a noisy sensor adds
+
+
+class HypothesisBank(NamedTuple):
+    """`stages` and `noises` have an entry for the first sample, and one for all the others.
+
+    `x` and `P` hold the filters' moments, then a history buffer of the accepted filter's moments
+    before each sample, then the prior. Sample k is at k % HISTORY in a history buffer.
+    """
+
+    status: Records[ControlStatus]  # (1,)
+    suspects: Records[Candidate]  # (S + n,)
+    stages: Floats  # (2, p + 1 + n, width): step matrices
+    noises: Floats  # (2, width, width): covariances of the noise in (y, x)
+    effects: Floats  # (S, width): of a unit step in each suspect
+    slopes: Floats  # (S, p + 1 + n, width): of the step matrix, in each suspect's scale
+    hypotheses: Records[HypothesisFilter]  # (FILTERS,)
+    modes: Records[FaultMode]  # (FILTERS, S)
+    x: Floats  # (FILTERS + HISTORY + 1, capacity)
+    P: Floats  # (FILTERS + HISTORY + 1, capacity, capacity)
+    samples: Floats  # (HISTORY, m + p): each sample's readings, and the command before it
+    matrix: Floats  # (p + 1 + capacity, width): the augmented step matrix that was last built
+    joint: Floats  # (width, width): a reading's row is its covariance, given those before it
+    half: Floats  # (capacity, width), scratch
+    point: Floats  # (p + 1 + capacity,)
+    vectors: Floats  # (3, width): see below
+    # The covariance's step at each of the first K samples, as an earlier flight worked it out.
+    cached_P: Floats  # (K, 2, n, padded n): before it and after it
+    cached_joint: Floats  # (K, m + 2, width): the readings' rows; INVERSE_SIGMA; which were missing
+
+
+# The rows of `HypothesisBank.vectors`. RESIDUAL is (ŷ − y, x̂): minus the innovation; the state.
+# WHITENED is the innovation times INVERSE_SIGMA, which is 0 where a reading was not used.
+RESIDUAL, WHITENED, INVERSE_SIGMA = range(3)
+
+
+class GlrArrays(NamedTuple):
+    """The columns are the augmented states, a step in each suspect, and a scale error in each."""
+
+    means: Floats  # (len(SPANS), m + 1): of whitened innovations; last, the trigger's hold-off
+    named: Ints  # (S + n, KINDS): when each accepted fault was first raised, or -1
+    costs: Floats  # (HISTORY,): each sample's −2 log-likelihood under the accepted hypothesis
+    signatures: Floats  # (3, width, columns): what each column does to (y, x); two of scratch
+    information: Floats  # (capacity, columns)
+    sums: Floats  # (4, columns): score, information, two of scratch
+
+
+class Regulator(NamedTuple):
+    """u = u* − (x − x*, d) @ gains[steps to go − 1], for the target's drift d in one step."""
+
+    weights: Floats  # (n,): the diagonal of Q
+    inverse_R: Floats  # (p,): the diagonal of R⁻¹; 0 for an input that is not an actuator
+    limits: Floats  # (2, p): the lowest and highest command
+    healthy: Floats  # (2, n): each state's cost, and error variance; infinite if it does not count
+    gains: Floats  # (horizon or 1, 2 n, padded p)
+    target: Floats  # (p + 1 + n,): u*, 1, x*
+    command: Floats  # (padded p,)
+    work: Floats  # (11, padded n, padded n), scratch
+    vectors: Floats  # (2, width + n), scratch
+
+
+class ControlArrays(NamedTuple):
+    bank: HypothesisBank
+    glr: GlrArrays
+    regulator: Regulator
