@@ -142,6 +142,11 @@ def tlog(records, system=1, version=2):
     )
 
 
+def capture(records, version=2):
+    """The packets of `tlog` with no stamps between them."""
+    return b"".join(tlog([one], version=version)[8:] for one in records)
+
+
 def telemetry_records(seconds=8, delay=0.0, received=0.0):
     """The same climb at 5 Hz from ArduPilot, each packet up to `delay` seconds late."""
     records = []

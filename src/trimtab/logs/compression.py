@@ -9,13 +9,14 @@ import re
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
 from trimtab.errors import TrimtabError
 
 FREE_SIZE, MOST_RATIO = 2**28, 200  # A file may unpack to FREE_SIZE + MOST_RATIO * its own size.
-_INPUT = 2**12  # bytes decompressed at once; the output of the piece that holds damage is lost
+_INPUT = 2**12  # bytes decompressed at once, and so the most that damage costs of what precedes it
 _OUTPUT = 2**20  # bytes
 _MEMBER_COST = 2**11  # bytes
 
@@ -145,10 +146,14 @@ def decompress(
         # With a full output, zlib hands the rest of its input back; the others keep it.
         full = len(output) == _OUTPUT
         data = getattr(decompressor, "unconsumed_tail", b"") if full else source.read(_INPUT)
+        before = decompressor.copy() if hasattr(decompressor, "copy") else None
         try:
             output = decompressor.decompress(data, _OUTPUT)
         except (zlib.error, lzma.LZMAError, OSError):
             integrity.corrupt = True
+            # The failed call's output is lost. Only zlib can go back and take it byte by byte.
+            with suppress(zlib.error):
+                yield from (before.decompress(bytes([one])) for one in data) if before else ()
             return
         if not (full or data or output):
             integrity.cut = True

@@ -83,5 +83,5 @@ def _read(name: str, content: bytes, integrity: Integrity) -> Log:
             reading = format.read(content[: reading.damage[0][0]])
         log = assemble(name, format.name, reading)
     else:
-        log = read_table(name, content)
+        log = read_table(name, content, corrupt=integrity.is_corrupt())
     return replace(log, warnings=(*warnings, *log.warnings))

@@ -74,24 +74,24 @@ def find_clock(topics: Collection[Topic]) -> VehicleClock:
 def with_receipt_times(topics: Mapping[str, Topic]) -> dict[str, Topic]:
     """For a capture that has no times of receipt: the vehicle's own, from 0 at its first stamp.
 
-    Each boot follows straight on from the last. A packet with no stamp since boot is interpolated
-    by its position between those that have one.
+    Each boot is taken to start as the last one ends. A packet whose own stamp does not agree with
+    a neighbour's time since boot is interpolated by its position in the file.
     """
     leading = [one for one in topics.values() if len(one) and "time_boot_ms" in one.fields]
     leading = leading or [max((topics[name] for name in CLOCKED_IMUS), key=len)]
     stamps, labels = _boot_stamps(leading)
     if not len(stamps):
         raise TrimtabError("the MAVLink capture holds no message with the vehicle's time")
-    boots = np.split(stamps.get("boot"), np.flatnonzero(np.diff(labels)) + 1)
-    elapsed, start = [], 0.0
-    for boot in boots:
-        elapsed.append(np.maximum.accumulate(boot) - boot[0] + start)
-        start = elapsed[-1][-1]
-    received = np.concatenate(elapsed)
-    return {
-        name: replace(one, time=np.interp(one.position, stamps.position, received))
-        for name, one in topics.items()
-    }
+    boot = stamps.get("boot")
+    offset = np.cumsum(np.append(0.0, np.where(np.diff(labels) > 0, boot[:-1], 0.0)))
+    times = {}
+    for name, topic in topics.items():
+        own, time = _own_stamp(topic), np.interp(topic.position, stamps.position, boot + offset)
+        for row in (stamps.following(topic), stamps.preceding(topic)):
+            time = np.where(np.abs(own - boot[row]) < _NEARBY, own + offset[row], time)
+        times[name] = time
+    start = np.concatenate(list(times.values())).min()
+    return {name: replace(topic, time=times[name] - start) for name, topic in topics.items()}
 
 
 def _boot_stamps(topics: Iterable[Topic]) -> tuple[Topic, Ints]:

@@ -13,6 +13,7 @@ from trimtab.errors import TrimtabError, quoted
 from trimtab.files import PathLike, atomic_write, check_output
 from trimtab.frames import distinct
 from trimtab.logs.log import Log, Stream, Table
+from trimtab.logs.tables.dialect import regular_part
 from trimtab.logs.tables.names import escape, fold
 from trimtab.logs.tables.timing import Timing, find_timing
 
@@ -22,7 +23,8 @@ _NOT_CSV = (".parquet", ".xlsx", ".xls", ".ods", ".tsv", ".json", ".toml", ".htm
 _BLOCK = 20_000  # rows turned into text at once
 
 
-def read_table(name: str, content: bytes) -> Log:
+def read_table(name: str, content: bytes, *, corrupt: bool = False) -> Log:
+    """`corrupt` content may be garbage from some unknown byte on."""
     if len(content) > SIZE_LIMIT:
         raise TrimtabError("not an autopilot log, and larger than the limit of 1 GiB for a table")
     # Polars is slow to import, and only these readers need it.
@@ -34,6 +36,8 @@ def read_table(name: str, content: bytes) -> Log:
         reader = read_workbook
     elif content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
         reader = read_parquet
+    elif corrupt:
+        content = regular_part(content)
     table, warnings = reader(name, content)
     return Log(name, "table", tuple(_streams(table)), tuple(warnings), _tables=(table,))
 

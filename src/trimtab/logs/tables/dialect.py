@@ -12,6 +12,7 @@ _WORD = r'"[^"]*"|\S+'
 ALIGNED = (_WORD, rf"\d+[-./]\d+[-./]\d+ \d+:\S+|{_WORD}")
 _SEPARATORS = ("\t", ";", ",", "|", " ", *ALIGNED)
 _TRIAL_LINES = 40
+_RUN = 20  # lines
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,17 @@ def find_dialect(lines: Sequence[str]) -> Dialect | None:
         if (fit > 0.5 or not is_spaced(separator)) and (best is None or merit > best):
             best, found = merit, Dialect(separator, layout)
     return found
+
+
+def regular_part(content: bytes) -> bytes:
+    """The text up to a few lines before the first that breaks a run of rows of equal width."""
+    lines, run, usual = content.splitlines(keepends=True), 0, 0
+    for index, line in enumerate(lines):
+        width = len(re.findall(rb"[,;|\t]| +", line.strip()))
+        if width != usual and run >= _RUN:
+            return b"".join(lines[: index - _RUN // 2])  # Garbage can have the width by chance.
+        run, usual = run + 1 if width == usual else 1, width
+    return content
 
 
 def is_spaced(separator: str) -> bool:
