@@ -2,6 +2,7 @@ import io
 import os
 import shutil
 import sys
+import zipfile
 from importlib.metadata import version
 from pathlib import Path
 from types import SimpleNamespace
@@ -87,6 +88,19 @@ def test_a_warning_goes_to_standard_error(trimtab, tables):
     Path("cut.csv").write_bytes(tables["calm.csv"].rpartition(b",")[0][:-1])
     run = trimtab("diagnose cut.csv --model ins --json")
     assert f"warning: cut.csv: {run.objects[0]['warnings'][0]}\n" in run.err
+
+
+def test_each_log_in_an_archive_has_its_own_result(trimtab):
+    with zipfile.ZipFile("logs.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("README", "Flown on 3 May.")
+        for name in ("failed.csv", "calm.csv"):
+            archive.write(name, f"may/{name}")
+    plain = trimtab("diagnose calm.csv failed.csv --model ins --json").objects
+    expected = [one | {"log": f"logs.zip/may/{one['log']}"} for one in plain]
+    run = trimtab("diagnose logs.zip --model ins --json --workers 2")
+    assert (run.objects, run.err) == (expected, "logs.zip: passed over 1 file: README\n")
+    assert trimtab("diagnose logs.zip/may/failed.csv --model ins --json").objects == expected[1:]
+    assert "one of the inputs" in trimtab("diagnose logs.zip --model ins --report logs.zip").err
 
 
 def test_an_unreadable_log_does_not_stop_a_folder(trimtab):

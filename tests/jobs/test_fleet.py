@@ -1,5 +1,6 @@
 import pickle
 import subprocess
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -73,6 +74,17 @@ def test_processes_give_the_same_results_and_end_with_the_fleet(tables, processe
     assert results[:5] == results[10:]
     assert len(processes) == 2
     assert all(process.returncode is not None for process in processes)
+
+
+def test_processes_read_the_members_of_an_archive(tables, tmp_path, processes):
+    with tarfile.open(tmp_path / "logs.tgz", "w:gz") as archive:
+        for number in range(8):
+            archive.add(tables[1 + number % 2], f"{number}.csv")
+    results = diagnose_many(tmp_path, "ins", workers=2)
+    assert [(one.log, one.verdict) for one in results] == [
+        (f"logs.tgz/{number}.csv", ("healthy", "fault")[number % 2]) for number in range(8)
+    ]
+    assert processes
 
 
 def test_a_process_that_dies_costs_one_log(tables, processes):

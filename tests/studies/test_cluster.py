@@ -6,6 +6,7 @@ import signal
 import socket
 import sys
 import time
+import zipfile
 from contextlib import contextmanager
 
 import pytest
@@ -114,6 +115,9 @@ def test_a_fleet_gives_the_same_results_and_errors(dask, run, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     run("simulate ins --duration 1000 --seed 1 --fault accelerometer:bias=0.003@500 -o a.csv")
     (tmp_path / "b.csv").write_text("time,wind\n0,1\n1,2\n")
+    with zipfile.ZipFile("both.zip", "w") as archive:
+        archive.write("a.csv")
+        archive.write("b.csv")
     line = "diagnose . --model ins --json"
     here = run(line)
     assert '"accelerometer"' in here[1]

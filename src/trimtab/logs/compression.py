@@ -86,7 +86,7 @@ class Allowance:
     """Counts the bytes unpacked from `file`, at every level of nesting, and stops a bomb.
 
     The allowance grows with the position reached in the file, so that a large bomb is refused as
-    early as a small one. Autopilot logs compress by a factor of 2 to 20.
+    early as a small one. Autopilot logs compress by a factor of about 2 to 5.
     """
 
     def __init__(self, file: IO[bytes]) -> None:

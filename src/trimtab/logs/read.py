@@ -78,9 +78,10 @@ def _read(name: str, content: bytes, integrity: Integrity) -> Log:
     if format := recognise(content):
         content = from_utf16(content)
         reading = format.read(content)
-        if reading.damage and integrity.is_corrupt():
+        sound = next((start for start, _ in reading.damage if start), None)
+        if sound and integrity.is_corrupt():
             # A decompressor copies from its earlier output, so all that follows damage is suspect.
-            reading = format.read(content[: reading.damage[0][0]])
+            reading = format.read(content[:sound])
         log = assemble(name, format.name, reading)
     else:
         log = read_table(name, content, corrupt=integrity.is_corrupt())
