@@ -11,7 +11,7 @@ from trimtab.cli.exits import BAD_INPUT, NOT_HEALTHY
 from trimtab.cli.notices import Progress
 from trimtab.cli.parser import Argument
 from trimtab.errors import TrimtabError
-from trimtab.notify import progress
+from trimtab.notify import announce, progress
 
 if TYPE_CHECKING:
     from trimtab.detection.results import Diagnosis
@@ -57,19 +57,20 @@ def diagnose(
         from trimtab.logs import find_logs
 
         check_crew(workers, scheduler)
-        files = find_logs(logs, tables=model not in (None, FLIGHT))
+        passed_over: list[str] = []
+        files = find_logs(logs, tables=model not in (None, FLIGHT), tell=passed_over.append)
         check_outputs([*files, *filter(None, [model])], table=estimate, report=report)
         job = _Job(files, model, false_alarm, report, as_json, notices)
         if scheduler is not None and (merge or estimate):
             raise TrimtabError(
                 "--scheduler shares out whole logs; leave out --merge and --estimate"
             )
-        if merge or (len(logs) == 1 and files == logs and scheduler is None):
-            outcomes = [job.one(estimate)]
-        elif estimate:
+        single = merge or (len(logs) == 1 and files == logs and scheduler is None)
+        if estimate and not single:
             raise TrimtabError("--estimate is for one log; name one file, or add --merge")
-        else:
-            outcomes = job.many(workers, scheduler)
+        for line in passed_over:
+            announce(line)
+        outcomes = [job.one(estimate)] if single else job.many(workers, scheduler)
     streams.wrote(estimate, report)
     if "unreadable" in outcomes:
         return BAD_INPUT

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
@@ -55,10 +55,12 @@ def looks_like_log(path: PathLike) -> bool:
     return False
 
 
-def find_logs(paths: Iterable[PathLike], *, tables: bool) -> list[Path]:
+def find_logs(
+    paths: Iterable[PathLike], *, tables: bool, tell: Callable[[str], None] = announce
+) -> list[Path]:
     """`paths`, with each folder, and each archive of several logs, replaced by the logs in it.
 
-    They come in order of name. The other files of each are counted in one notice.
+    They come in order of name. The other files of each are counted in one line, given to `tell`.
     """
     least = Rank.TABLE if tables else Rank.AUTOPILOT
     logs: list[Path] = []
@@ -72,7 +74,7 @@ def find_logs(paths: Iterable[PathLike], *, tables: bool) -> list[Path]:
         others = [str(one.relative_to(path)) for one in sorted(ranks.keys() - found)]
         if found and others:
             hint = "; tables are read with --model" * (not tables and Rank.TABLE in ranks.values())
-            announce(f"{path}: passed over {counted(len(others), 'file')}: {listed(others)}{hint}")
+            tell(f"{path}: passed over {counted(len(others), 'file')}: {listed(others)}{hint}")
         logs += found or [path]
     return logs
 
