@@ -1,4 +1,4 @@
-"""The live filter and its bank of guesses, against the whole joint Gaussian."""
+"""The live filter and its bank of fault hypotheses, against the whole joint Gaussian."""
 
 import numpy as np
 import pytest
@@ -52,10 +52,10 @@ class Run:
             self.status = self.monitor.step(readings, [value])
 
     @staticmethod
-    def signature(suspect, course):
+    def signature(suspect, profile):
         if suspect < 2:
-            return np.outer(course, np.eye(2)[suspect]).ravel()
-        return -READ @ driven(1.0 * course)
+            return np.outer(profile, np.eye(2)[suspect]).ravel()
+        return -READ @ driven(1.0 * profile)
 
     def last_state(self, covariance):
         cross = (STATES @ READ.T)[-2:, self.seen]
@@ -71,14 +71,14 @@ def test_with_no_fault_the_estimate_is_the_conditional_gaussian():
     assert run.status.covariance == pytest.approx(covariance, rel=1e-9)
 
 
-def test_every_guess_has_its_generalised_least_squares_statistic():
+def test_every_hypothesis_has_its_generalised_least_squares_statistic():
     run = Run()
     detector, compared = run.monitor._follower._detector, set()
     bank = detector.w.bank
     for j in np.flatnonzero((bank[at.INFORMATION] > 0) & (bank[at.GAIN] == 0)):
         age = np.arange(N) - bank[at.ONSET, j]
-        course = (age >= 0) * (age if bank[at.RAMP, j] else 1.0)
-        signature = run.signature(detector.owner[j], course)[run.seen]
+        profile = (age >= 0) * (age if bank[at.RAMP, j] else 1.0)
+        signature = run.signature(detector.owner[j], profile)[run.seen]
         weights = np.linalg.solve(run.covariance, signature)
         assert bank[at.INFORMATION, j] == pytest.approx(weights @ signature, rel=1e-8)
         assert bank[at.SCORE, j] == pytest.approx(weights @ run.residual, rel=1e-7)

@@ -1,7 +1,20 @@
 """Rules for making findings, which the batch and the window drivers share."""
 
+from dataclasses import replace
+
+from trimtab.arrays import Floats
 from trimtab.detection.results import Finding
-from trimtab.model.problem import Kind, Suspect
+from trimtab.detection.signals import SIGNAL_KINDS, SignalFault
+from trimtab.model.faults import Kind
+from trimtab.model.problem import Suspect
+
+SPIKE_SAMPLES = 3  # the most that a spike lasts
+# One source's channels are reported as one finding. For these kinds its size is the vector's
+# length, and a channel is named if its error is this share of the largest.
+VECTOR_KINDS: tuple[Kind, ...] = ("bias", "drift", "spike")
+NAMED_SHARE = 0.3
+
+_NEARLY = 0.1  # of its command that a stuck actuator may seem to follow
 
 
 def new_finding(suspect: Suspect, kind: Kind, start: float, end: float | None) -> Finding:
@@ -21,6 +34,48 @@ def new_finding(suspect: Suspect, kind: Kind, start: float, end: float | None) -
         instance=suspect.instance,
         actuator=suspect.is_command,
     )
+
+
+def signal_finding(suspect: Suspect, fault: SignalFault) -> Finding:
+    """What the test of a signal by itself has found."""
+    return replace(
+        new_finding(suspect, fault.kind, fault.start, fault.end),
+        severity="notice" if fault.minor else "fault",
+        size=fault.size,
+        p_value=fault.chance,
+    )
+
+
+def sized_finding(
+    suspect: Suspect, kind: Kind, start: float, end: float | None, size: float, sigma: float
+) -> Finding:
+    """A fault whose size, and its standard deviation, were estimated from the innovations."""
+    if kind == "scale" and suspect.is_measured_input and size != 1:
+        # It was estimated as a share of the reading, and is reported as a share of the truth.
+        size, sigma = size / (1 - size), sigma / (1 - size) ** 2
+    if suspect.role == "parameter" and kind != "drift":
+        kind = "parameter"
+    unit = "" if kind == "scale" else suspect.unit
+    return replace(new_finding(suspect, kind, start, end), size=size, size_sigma=sigma, unit=unit)
+
+
+def precedence(finding: Finding, weight: float) -> tuple[bool, bool, float]:
+    """A sort key: faults before notices, then the signal test's, then by falling `weight`."""
+    return finding.severity != "fault", finding.kind not in SIGNAL_KINDS, -weight
+
+
+def stuck_value(sizes: Floats, C: Floats) -> tuple[float, float] | None:
+    """What an actuator delivers, and that value's standard deviation, if it is stuck.
+
+    It is stuck if `sizes`, an error of scale and a bias with covariance C (2, 2), say that all of
+    its command is lost. The bias is then conditioned on a scale error of exactly 1.
+    """
+    (share, bias), sigma = sizes, float(C[0, 0]) ** 0.5
+    # A command that hardly moves cannot show whether it is followed.
+    if not 0 < sigma <= 0.25 or abs(share - 1) > _NEARLY + 3 * sigma:
+        return None
+    slope = C[0, 1] / C[0, 0]
+    return float(slope * (share - 1) - bias), float(max(C[1, 1] - slope * C[0, 1], 0)) ** 0.5
 
 
 def source_key(one: Suspect | Finding) -> str:

@@ -12,7 +12,7 @@ from trimtab.detection.stretch import Shelved, tabulate
 from trimtab.errors import TrimtabError
 from trimtab.frames import Library, make_frame, plain, record_columns
 from trimtab.logs import Log
-from trimtab.model.problem import Kind
+from trimtab.model.faults import Kind
 
 FORMAT = 1
 TRUSTED = "the model takes it on trust"  # a reason for not checking a source

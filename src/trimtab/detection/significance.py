@@ -1,4 +1,12 @@
-"""Shares of the false-alarm rate, and the margins by which fault hypotheses are compared."""
+"""Shares of the false-alarm rate, and the margins by which fault hypotheses are compared.
+
+A GLR statistic is twice a log-likelihood ratio, so it and the margins are in units of χ².
+"""
+
+import math
+from typing import Any
+
+import numpy as np
 
 HOUR = 3600.0  # s
 
@@ -12,8 +20,26 @@ FALSE_ALARM_SHARES = {
     "signal": 0.01,
 }
 
-# Two stories within this much χ², a likelihood ratio of 20, cannot be told apart.
+# Two hypotheses within this margin, a likelihood ratio of 20, cannot be told apart.
 AMBIGUITY_MARGIN = 6.0
+# The margin grows by this share of the statistic, since no model fits a large fault exactly.
+MODEL_ERROR = 0.004
 # A drift in one suspect can match a bias in another, and a pulse in a state can match a sensor's
-# bias. The rarer story must explain this much more χ², which it does by chance once in 400 times.
+# bias. The rarer shape must explain this much more, which it does by chance once in 400 times.
 SHAPE_PENALTY = 8.0
+# A fault's end is sought at every sample, as its onset is, and must pass this share of a threshold.
+END_SHARE = 0.75
+
+
+def ambiguity_level(statistic: float) -> float:
+    """The statistic above which a rival hypothesis cannot be told from one that has this."""
+    return statistic * (1 - MODEL_ERROR) - AMBIGUITY_MARGIN
+
+
+def first_crossing_share(half: Any, below: Any) -> Any:
+    """Siegmund's correction for a discretely sampled random walk, as 2h² ν(2h) / (2Φ(h) - 1).
+
+    `half` is h and `below` is Φ(h), as numbers or arrays. The approximation to ν is that of
+    Siegmund and Yakir (2007), The Statistics of Gene Mapping.
+    """
+    return half / (half * below + np.exp(-(half**2) / 2) / math.sqrt(2 * math.pi))

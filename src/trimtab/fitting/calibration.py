@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter1d
 
 from trimtab.arrays import Floats
 from trimtab.detection.window import workspace as at
-from trimtab.detection.window.modelled import course_of
+from trimtab.detection.window.stepper import stepper_of
 from trimtab.errors import TrimtabError
 from trimtab.estimation import Measurements
 from trimtab.estimation.assemble import suspects_of
@@ -75,21 +75,21 @@ def _level(peaks: Floats, count: float) -> float:
 
 def _statistics(model: Model, data: Measurements) -> tuple[Floats, float]:
     """Each suspect's largest χ² (N, suspects) at each sample, and the monitor's own threshold."""
-    course = course_of(model, _USUAL)
-    detector, inputs = course.detector, data.inputs.copy()
+    stepper = stepper_of(model, _USUAL)
+    detector, inputs = stepper.detector, data.inputs.copy()
     w, bank = detector.w, detector.w.bank
     inputs[0] = hold(model, data.time, inputs, doubt_exact=False).values[0]
     found = np.zeros((len(data.time), len(detector.suspects)))
     for k, sample in enumerate(np.hstack([data.readings, inputs])):
         w.sample[:] = sample
-        w.suspects["growth"] = 0.0  # No sensor is to be excused as noisy.
-        if course.advance(float(data.time[k])) == at.DIVERGED:
+        w.suspects["rise"] = 0.0  # No sensor is to be excused as noisy.
+        if stepper.advance(float(data.time[k])) == at.DIVERGED:
             raise TrimtabError(
                 f"{model.definition.origin}: the live filter diverged at {data.time[k]:g} s; "
                 "check the equations, and the states' mean and sigma"
             )
         size = bank[at.SCORE] / np.where(bank[at.INFORMATION] > 0, bank[at.INFORMATION], np.inf)
-        gains = np.maximum(size * bank[at.SCORE] - detector.bars, 0.0)
-        gains *= detector.allowed(size * bank[at.COURSE])
+        gains = np.maximum(size * bank[at.SCORE] - detector.margins, 0.0)
+        gains *= detector.allowed(size * bank[at.PROFILE])
         found[k] = np.maximum.reduceat(gains, w.suspects["first"])
-    return found, float(detector.clock["threshold"])
+    return found, float(detector.now.threshold)

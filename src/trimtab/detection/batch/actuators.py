@@ -7,12 +7,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from trimtab.arrays import Floats
 from trimtab.detection.batch.fit import DISTINCT, Fit
 from trimtab.detection.batch.innovations import Guess
+from trimtab.detection.findings import stuck_value
 from trimtab.detection.significance import SHAPE_PENALTY
-
-_NEARLY = 0.1  # of its command that a stuck actuator may seem to follow
 
 
 def with_stuck(fit: Fit, newest: Guess) -> Iterator[Fit]:
@@ -37,18 +35,8 @@ def stuck_at(fit: Fit, episode: Sequence[Guess]) -> tuple[Guess, float, float] |
     pair, both = _pair(b, *span), pairs[span]
     if both.guesses[-2:] != pair or both.gain < fit.gain - 2 * SHAPE_PENALTY * (len(episode) - 1):
         return None
-    value = delivered(both.sizes[-2:], both.covariance[-2:, -2:])
+    value = stuck_value(both.sizes[-2:], both.covariance[-2:, -2:])
     return (pair[0], *value) if value else None
-
-
-def delivered(sizes: Floats, C: Floats) -> tuple[float, float] | None:
-    """If an error of scale and a bias, with covariance C, mean stuck: the value, and its error."""
-    (share, bias), sigma = sizes, float(C[0, 0]) ** 0.5
-    # A command that hardly moves cannot show whether it is followed.
-    if not 0 < sigma <= 0.25 or abs(share - 1) > _NEARLY + 3 * sigma:
-        return None
-    lean = C[0, 1] / C[0, 0]
-    return float(lean * (share - 1) - bias), float(max(C[1, 1] - lean * C[0, 1], 0)) ** 0.5
 
 
 def _pair(b: int, first: int, stop: int) -> tuple[Guess, Guess]:

@@ -15,9 +15,9 @@ from trimtab.detection.batch.merge import Event, merged
 from trimtab.detection.batch.misfit import misfit, slack_warnings
 from trimtab.detection.batch.search import Search
 from trimtab.detection.batch.sensitivity import sensitivities, with_alternatives
-from trimtab.detection.findings import new_finding
+from trimtab.detection.findings import signal_finding
 from trimtab.detection.results import Evidence, Finding, Sensitivity
-from trimtab.detection.signals import SignalFault, Uptime, find_dropouts, find_repeats
+from trimtab.detection.signals import SignalFault, StreamSpec, Uptime, stream_faults
 from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.detection.stretch import Stretch
 from trimtab.estimation.passes import run_smoother
@@ -74,9 +74,9 @@ def own_symptoms(problem: Problem, false_alarm: float) -> Iterator[tuple[int, Si
             values, noise = problem.inputs[:, suspect.column], suspect.noise
         else:
             continue
-        time, values = problem.time[np.isfinite(values)], values[np.isfinite(values)]
-        found = [*find_dropouts(time, uptime, chance), *find_repeats(time, values, noise, chance)]
-        yield from ((b, symptom) for symptom in found)
+        time, values = problem.time[np.isfinite(values)], values[np.isfinite(values), None]
+        found = stream_faults(time, values, StreamSpec(noise), uptime, chance)
+        yield from ((b, fault) for _, fault in found)
 
 
 def analyse(problem: Problem, false_alarm: float, symptoms: Symptoms = ()) -> Analysis:
@@ -93,7 +93,7 @@ def analyse(problem: Problem, false_alarm: float, symptoms: Symptoms = ()) -> An
         standing += confirmed
         search = _search(problem, false_alarm, standing)
         found = list(describe(search))
-    found += [(b, _seen(problem, b, symptom)) for b, symptom in standing]
+    found += [(b, signal_finding(problem.suspects[b], symptom)) for b, symptom in standing]
     by_suspect = [[one for a, one in found if a == b] for b in range(len(problem.suspects))]
     stretch = Stretch(problem, without_faults(search.fit))
     smoothed, _ = run_smoother(stretch.corrected.system, stretch.corrected.y)
@@ -141,15 +141,6 @@ def _confirms(finding: Finding, symptom: SignalFault) -> bool:
     ends_in_time = symptom.end is None or (finding.end or np.inf) <= last + slack
     return bool(
         finding.severity == "fault" and first - slack <= finding.start <= last and ends_in_time
-    )
-
-
-def _seen(problem: Problem, b: int, symptom: SignalFault) -> Finding:
-    return replace(
-        new_finding(problem.suspects[b], symptom.kind, symptom.start, symptom.end),
-        severity="notice" if symptom.minor else "fault",
-        size=symptom.size,
-        p_value=symptom.chance,
     )
 
 

@@ -13,15 +13,14 @@ from trimtab.detection.batch.innovations import Guess
 from trimtab.detection.batch.search import Search, is_major
 from trimtab.detection.batch.variance import Noise
 from trimtab.detection.batch.wander import Wander
-from trimtab.detection.findings import new_finding
+from trimtab.detection.findings import SPIKE_SAMPLES, sized_finding
 from trimtab.detection.results import Finding
-from trimtab.detection.significance import AMBIGUITY_MARGIN, FALSE_ALARM_SHARES
-from trimtab.model.problem import Kind, Problem
+from trimtab.detection.significance import FALSE_ALARM_SHARES, ambiguity_level
+from trimtab.model.faults import Kind
+from trimtab.model.problem import Problem
 
-_SPIKE_SAMPLES = 3
 _SPIKE_SECONDS = 2.0
 _SPIKE_SHARE = 0.02  # of the log
-_ALIKE_SHARE = 0.004  # of the statistic, for what no model gets right about a large fault
 
 
 def describe(search: Search) -> Iterator[tuple[int, Finding]]:
@@ -41,7 +40,7 @@ def describe(search: Search) -> Iterator[tuple[int, Finding]]:
 def _episodes(fit: Fit, guesses: list[Guess]) -> tuple[list[list[Guess]], list[Guess]]:
     """One suspect's guesses, joined where their edges are close; then those within tolerance."""
     time, samples = fit.innovations.problem.time, fit.innovations.samples
-    reach = max(_brief(fit.innovations.problem), _SPIKE_SAMPLES * (time[-1] - time[0]) / samples)
+    reach = max(_brief(fit.innovations.problem), SPIKE_SAMPLES * (time[-1] - time[0]) / samples)
 
     def edges(group: Sequence[Guess]) -> list[float]:
         return [time[k] for guess in group for k in (guess.first, guess.stop) if k < samples]
@@ -85,7 +84,7 @@ def _is_spike(fit: Fit, b: int, first: int, stop: int) -> bool:
     problem = fit.innovations.problem
     start, end = _times(problem, first, stop)
     samples = int(np.count_nonzero(fit.innovations.plain.pulse[b, first:stop]))
-    return end is not None and (samples <= _SPIKE_SAMPLES or end - start <= _brief(problem))
+    return end is not None and (samples <= SPIKE_SAMPLES or end - start <= _brief(problem))
 
 
 def _fitted(search: Search, episode: list[Guess], *, major: bool) -> Finding:
@@ -104,21 +103,13 @@ def _fitted(search: Search, episode: list[Guess], *, major: bool) -> Finding:
         j = fit.guesses.index(main)
         kind, size, sigma = main.shape, float(fit.sizes[j]), float(fit.covariance[j, j] ** 0.5)
         first, stop = main.first, main.stop
-    if kind == "scale" and suspect.is_measured_input:
-        # The fit gives the error as a share of the reading, not of the truth.
-        size, sigma = size / (1 - size), sigma / (1 - size) ** 2
-    if suspect.role == "parameter" and kind != "drift":
-        kind = "parameter"
     scan, gain = Scan(fit, search.thresholds), fit.gain - fit.changed(episode).gain
     return replace(
-        new_finding(suspect, kind, *_times(problem, first, stop)),
+        sized_finding(suspect, kind, *_times(problem, first, stop), size, sigma),
         severity="fault" if major else "notice",
-        size=size,
-        size_sigma=sigma,
-        unit="" if kind == "scale" else suspect.unit,
         p_value=search.thresholds.p_value(scan.family(main), gain / suspect.caution),
         alternatives=_alternatives(search, main),
-        wanders=len(episode) > 2 and kind in ("bias", "spike"),
+        wanders=len(episode) > 2 and kind in ("bias", "spike") and suspect.role != "parameter",
     )
 
 
@@ -138,8 +129,7 @@ def _alternatives(search: Search, guess: Guess) -> tuple[str, ...]:
     close = [
         rival
         for rival in sorted(rivals, key=lambda rival: -rival.gain)
-        if rival.gain > gain * (1 - _ALIKE_SHARE) - AMBIGUITY_MARGIN
-        and fit.overlap(guess, rival.guess) > 0.5
+        if rival.gain > ambiguity_level(gain) and fit.overlap(guess, rival.guess) > 0.5
         if not fit.innovations.is_unmarked(rival.guess)
     ]
     return tuple(dict.fromkeys(suspects[rival.guess.suspect].source for rival in close))
@@ -153,10 +143,8 @@ def _noisy(problem: Problem, noise: Noise) -> Finding:
     averaged = size / max(suspect.patience / step, 1.0) ** 0.5 if step else size
     lasts = (stop - first) * step >= suspect.patience
     return replace(
-        new_finding(suspect, "noise", *_times(problem, first, stop)),
+        sized_finding(suspect, "noise", *_times(problem, first, stop), size, noise.sigma),
         severity="fault" if 2 * averaged > suspect.tolerance and lasts else "notice",
-        size=size,
-        size_sigma=noise.sigma,
         p_value=min(noise.chance / FALSE_ALARM_SHARES["noise"], 1.0),
         alternatives=tuple(dict.fromkeys(problem.suspects[b].source for b in noise.rivals)),
     )
@@ -164,12 +152,6 @@ def _noisy(problem: Problem, noise: Noise) -> Finding:
 
 def _wandering(problem: Problem, wander: Wander) -> Finding:
     suspect = problem.suspects[wander.distrust.suspect]
-    kind: Kind = "parameter" if suspect.role == "parameter" else "bias"
-    times = _times(problem, *wander.distrust.span)
-    return replace(
-        new_finding(suspect, "spike" if wander.spikes else kind, *times),
-        size=wander.peak[0],
-        size_sigma=wander.peak[1],
-        p_value=wander.p_value,
-        wanders=True,
-    )
+    kind: Kind = "spike" if wander.spikes else "bias"
+    finding = sized_finding(suspect, kind, *_times(problem, *wander.distrust.span), *wander.peak)
+    return replace(finding, p_value=wander.p_value, wanders=True)

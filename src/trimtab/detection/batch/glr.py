@@ -10,10 +10,8 @@ from trimtab.detection.batch.edges import best_edge
 from trimtab.detection.batch.fit import DISTINCT, Fit
 from trimtab.detection.batch.innovations import SHAPES, Guess, Shape
 from trimtab.detection.batch.thresholds import Family, Thresholds
-from trimtab.detection.significance import SHAPE_PENALTY
+from trimtab.detection.significance import END_SHARE, SHAPE_PENALTY
 
-# An end is looked for at every sample, so it must explain about as much as an onset.
-_END = 0.75
 _SURELY = 25.0  # times the χ² that an input's noise lends to an error of scale
 _ACCOUNTED = 0.3
 _BOUNDLESS = 1e100  # An error of scale is as large as its signal may ever be.
@@ -64,7 +62,7 @@ class Scan:
         pulse = guess.stop == guess.first + 1
         ends = guess.stop < self._samples and not pulse
         rarity = int(guess.shape != "bias" or pulse) + self._innovations.is_unmarked(guess)
-        return (base * (1 + _END * ends) + SHAPE_PENALTY * rarity) * caution
+        return (base * (1 + END_SHARE * ends) + SHAPE_PENALTY * rarity) * caution
 
     def worth(self, candidate: Candidate) -> float:
         return candidate.gain - self.cost(candidate.guess)

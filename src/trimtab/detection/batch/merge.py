@@ -5,12 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from trimtab.detection.findings import NAMED_SHARE, VECTOR_KINDS, precedence
 from trimtab.detection.results import Finding
-from trimtab.detection.signals import SIGNAL_KINDS
 
 _OFTEN = 3  # findings of one kind in one channel
 _CLEARLY = 1.2  # tolerances
-_PART = 0.3  # of the largest component, below which another is not named
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ def merged(events: Iterable[Event], reach: float) -> list[Event]:
         by_channel[event.suspects, event.finding.kind, event.finding.severity].append(event)
     singles = [one for group in by_channel.values() for one in _recurring(group)]
     groups: list[list[Event]] = []
-    for event in sorted(singles, key=_precedence):
+    for event in sorted(singles, key=lambda one: precedence(one.finding, one.weight)):
         host = next((group for group in groups if _belongs(event, group[0], reach)), None)
         if host is None:
             groups.append([event])
@@ -49,10 +48,6 @@ def _recurring(group: list[Event]) -> list[Event]:
     worst = max(group, key=lambda event: abs(event.finding.size or 0))
     start, end = group[0].finding.start, max((one.finding for one in group), key=_end).end
     return [replace(worst, finding=replace(worst.finding, start=start, end=end, wanders=True))]
-
-
-def _precedence(event: Event) -> tuple[bool, bool, float]:
-    return event.finding.severity != "fault", event.finding.kind not in SIGNAL_KINDS, -event.weight
 
 
 def _belongs(event: Event, host: Event, reach: float) -> bool:
@@ -74,7 +69,7 @@ def _is_part(finding: Finding, main: Finding) -> bool:
     if main.size is None or main.kind == finding.kind == "stuck":
         return True
     alike = (finding.kind, finding.unit) == (main.kind, main.unit) and not main.wanders
-    return alike and abs(finding.size or 0) >= _PART * abs(main.size)
+    return alike and abs(finding.size or 0) >= NAMED_SHARE * abs(main.size)
 
 
 def _joined(group: Sequence[Event]) -> Event:
@@ -87,7 +82,7 @@ def _joined(group: Sequence[Event]) -> Event:
         if one is group[0] or _is_part(one.finding, main)
     }
     size = main.size
-    if size is not None and len(parts) > 1 and main.kind in ("bias", "drift", "spike"):
+    if size is not None and len(parts) > 1 and main.kind in VECTOR_KINDS:
         size = math.hypot(*(part.size or 0 for part in parts.values()))
     # Components that are each within tolerance may not be so together.
     length = math.hypot(*(one.weight for one in group if one.suspects in parts and one.lasting))

@@ -10,7 +10,7 @@ from trimtab.arrays import Flags, Floats
 from trimtab.detection.batch.innovations import Guess, Innovations, Shape
 from trimtab.detection.batch.thresholds import Family, Thresholds
 from trimtab.detection.results import Sensitivity
-from trimtab.model.problem import Kind
+from trimtab.model.faults import Kind
 
 _POWER = 1.2816  # deviations above the threshold, for a fault that is found nine times in ten
 _SAME = 0.99  # correlation between signatures

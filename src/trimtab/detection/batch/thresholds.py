@@ -16,7 +16,11 @@ from scipy.special import ndtr
 from trimtab.arrays import Flags, Floats
 from trimtab.detection.batch.innovations import Innovations
 from trimtab.detection.batch.onsets import Information
-from trimtab.detection.significance import AMBIGUITY_MARGIN, FALSE_ALARM_SHARES
+from trimtab.detection.significance import (
+    AMBIGUITY_MARGIN,
+    FALSE_ALARM_SHARES,
+    first_crossing_share,
+)
 
 Family = Literal["bias", "drift", "spike", "scale"]
 
@@ -50,7 +54,7 @@ class Maximum:
         u = math.sqrt(max(statistic, 1.0))
         half = u * self.angle / 2
         below = ndtr(half)
-        once = half / (half * below + np.exp(-(half**2) / 2) / math.sqrt(2 * math.pi))
+        once = first_crossing_share(half, below)
         crossings = float((2 * below - 1) @ (self.smooth + self.rough * once))
         return (max(self.chains, 1) + crossings) * math.sqrt(2 / math.pi) / u
 

@@ -1,8 +1,9 @@
 """What has been announced of each source, and the events that bring it up to date."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from types import MappingProxyType
 from typing import Literal
 
@@ -14,7 +15,6 @@ from trimtab.detection.findings import source_key
 from trimtab.detection.results import Finding
 from trimtab.detection.window.assessment import Assessment, Assessor, joined
 from trimtab.detection.window.detector import Detector
-from trimtab.model.problem import Suspect
 
 # Says how a finding that has lasted so many seconds is to be announced, or that it is not.
 Verdict = Callable[[Finding, float], Finding | None]
@@ -30,11 +30,11 @@ _ACTIONS = {
 }
 RESTARTED = "The filter starts again, and checks it afresh."
 _CORRECTED = "The estimate is corrected for it."
-_TAKEN_BACK, _WITHDRAWN = "It is trusted again.", "Later samples do not bear the finding out."
+TRUSTED_AGAIN, WITHDRAWN = "It is trusted again.", "Later samples do not bear the finding out."
 
 
 @dataclass
-class _Entry:
+class _Announced:
     number: int
     finding: Finding
 
@@ -72,8 +72,8 @@ class Announcer:
     ) -> None:
         self._detector, self._states, self._verdict, self._names = detector, states, verdict, names
         self._history, self._assessor = history, Assessor(detector)
-        self._open: dict[str, _Entry] = {}
-        self._closed: dict[str, _Entry] = {}  # the latest of each source
+        self._open: dict[str, _Announced] = {}
+        self._closed: dict[str, _Announced] = {}  # the latest of each source
         self._recovered: set[str] = set()
         self._checked = dict.fromkeys(
             source_key(one) for one in detector.suspects if not one.is_trusted
@@ -90,7 +90,7 @@ class Announcer:
 
     @property
     def is_quiet(self) -> bool:
-        """Whether there is no trouble at all, not even one that is too slight to announce."""
+        """Whether there is no fault at all, not even one that is too slight to announce."""
         return not (self._assessor.current or self._assessor.unsure)
 
     def set_checked(self, keys: Iterable[str]) -> None:
@@ -101,8 +101,7 @@ class Announcer:
             self.health = self._health()
 
     def close(self, time: float) -> tuple[Event, ...]:
-        """Start again with the tracker, and announce that what was open is no longer known to be
-        so. It stays on record with no end."""
+        """Restart the detector, and clear the open findings. They stay on record with no end."""
         entries = list(self._open.values())
         self._detector.restart()
         self._assessor = Assessor(self._detector)
@@ -113,11 +112,13 @@ class Announcer:
         )
 
     def review(self, seen: Mapping[int, Assessment] = MappingProxyType({})) -> tuple[Event, ...]:
-        claims = self._assessor
-        with np.errstate(all="ignore"):  # Guesses that have no information yet
-            claims.review(seen)
-        current, ended = self._by_source(claims.current), self._by_source(claims.ended)
-        for old, new in ((self._keys[b], self._keys[heir]) for b, heir in claims.heirs.items()):
+        assessor = self._assessor
+        with np.errstate(all="ignore"):  # Hypotheses that have no information yet
+            assessor.review(seen)
+        current, ended = self._by_source(assessor.current), self._by_source(assessor.ended)
+        for old, new in (
+            (self._keys[b], self._keys[other]) for b, other in assessor.reassigned.items()
+        ):
             if old in self._open and old not in current and new not in self._open:
                 entry = self._open[old]
                 if self._wanted(current.get(new) or ended.get(new) or [], entry):
@@ -131,23 +132,28 @@ class Announcer:
         time, left = self._detector.time, self.redundancy() if news else ""
         return tuple(Event(event, time, *rest, left) for event, *rest in news)  # type: ignore[call-arg, arg-type]
 
-    def _by_source(self, claims: Mapping[int, Assessment]) -> dict[str, list[Assessment]]:
+    def _by_source(self, assessments: Mapping[int, Assessment]) -> dict[str, list[Assessment]]:
         found = defaultdict(list)
-        for b in sorted(claims):
-            found[source_key(self._detector.suspects[b])].append(claims[b])
+        for b in sorted(assessments):
+            found[source_key(self._detector.suspects[b])].append(assessments[b])
         return dict(found)
 
-    def _wanted(self, claims: Sequence[Assessment], entry: _Entry | None) -> Finding | None:
+    def _wanted(
+        self, assessments: Sequence[Assessment], entry: _Announced | None
+    ) -> Finding | None:
         """What to say of a source. A fault stays one until it is well within tolerance."""
-        if not claims:
+        if not assessments:
             return None
-        finding, weight, _ = joined(claims, entry.finding.kind if entry else "")
+        finding, weight, _ = joined(assessments, entry.finding.kind if entry else "")
         finding = replace(finding, segment=self._history.segment)
         end = self._detector.time if finding.end is None else finding.end
         judged = self._verdict(finding, end - finding.start)
         if entry is None or source_key(entry.finding) != source_key(finding):
             return judged
-        if entry.finding.severity == "fault" and max(one.weight for one in claims) > _WELL_WITHIN:
+        if (
+            entry.finding.severity == "fault"
+            and max(one.weight for one in assessments) > _WELL_WITHIN
+        ):
             return replace(judged or finding, severity="fault")
         return judged or (replace(finding, severity="notice") if weight > 0 else None)
 
@@ -171,27 +177,26 @@ class Announcer:
         ends = [one.finding.end for one in ended if one.finding.end is not None]
         finding = replace(entry.finding, end=max(ends, default=now))
         self._history.write(entry.number, finding)
-        self._closed[key] = _Entry(entry.number, finding)
+        self._closed[key] = _Announced(entry.number, finding)
         if finding.severity == "fault" and (ended or current):
             self._recovered.add(key)
-        yield "cleared", entry.number, finding, _TAKEN_BACK if ended or current else _WITHDRAWN
+        yield "cleared", entry.number, finding, TRUSTED_AGAIN if ended or current else WITHDRAWN
 
     def _raise(
         self, key: str, finding: Finding
     ) -> Iterator[tuple[Literal["raised"], int, Finding, str]]:
         """Bring a source's entry up to date, and announce it if it is news."""
         entry = self._open.get(key)
-        news = entry is None or _gist(entry.finding) != _gist(finding)
+        news = entry is None or _identity(entry.finding) != _identity(finding)
         if entry is None:
             entry = self._closed.pop(key, None)
-            if entry is None or not _goes_on(entry.finding, finding):
-                entry = _Entry(self._history.add(finding), finding)
+            if entry is None or not _continues(entry.finding, finding):
+                entry = _Announced(self._history.add(finding), finding)
             self._open[key] = entry
         entry.finding = finding
         self._history.write(entry.number, finding)
         if news:
-            action = _CORRECTED if finding.actuator else _ACTIONS.get(finding.kind, _CORRECTED)
-            yield "raised", entry.number, finding, action
+            yield "raised", entry.number, finding, action_for(finding)
 
     def _health(self) -> Mapping[str, Health]:
         health: dict[str, Health] = dict.fromkeys(self._checked, "healthy")
@@ -203,33 +208,38 @@ class Announcer:
         return MappingProxyType(health)
 
     def redundancy(self) -> str:
-        """Which sensors are sound, and which states none of them has a bearing on any longer."""
-        detector, m = self._detector, self._detector.m
         failed = {key for key, state in self.health.items() if state == "failed"}
-        heard: Flags = detector.w.suspects["count"][:m] > 0
-        sound = heard & [key not in failed for key in self._keys[:m]]
-        names = dict.fromkeys(self._word(detector.suspects[i]) for i in np.flatnonzero(sound))
-        if not names:
-            return "No sound sensor is left."
-        count = f"{len(names)} sound sensor{'s are' if len(names) > 1 else ' is'} left"
-        lost = self._reached(heard) & ~self._reached(sound)
-        states = [name for name, gone in zip(self._states, lost, strict=False) if gone]
-        rest = f" None of them observes {', '.join(states)}." if states else ""
-        return f"{count}: {', '.join(names)}.{rest}"
-
-    def _reached(self, sensors: Flags) -> Flags:
-        """The states that these sensors read, or that move those which they read."""
-        w, n = self._detector.w, self._detector.n
-        reached: Flags = (w.H[sensors, :n] != 0).any(axis=0)
-        for _ in range(n):
-            reached = reached | (w.F[reached, :n] != 0).any(axis=0)
-        return reached
-
-    def _word(self, suspect: Suspect) -> str:
-        return self._names.get(suspect.source, suspect.source)
+        return redundancy(self._detector, failed, self._states, self._names)
 
 
-def _goes_on(old: Finding, new: Finding) -> bool:
+def action_for(finding: Finding) -> str:
+    """What the monitor does about a finding that it raises."""
+    return _CORRECTED if finding.actuator else _ACTIONS.get(finding.kind, _CORRECTED)
+
+
+def redundancy(
+    detector: Detector, failed: Collection[str], states: Sequence[str], names: Mapping[str, str]
+) -> str:
+    """Which sensors are sound, and which of the first `states` none of them observes any longer.
+
+    `failed` holds keys of sources. `names` are the words for sources, where they have others.
+    """
+    w, n, sensors = detector.w, detector.n, detector.suspects[: detector.m]
+    heard: Flags = w.signals["count"][: detector.m] > 0
+    sound = heard & [source_key(one) not in failed for one in sensors]
+    left = dict.fromkeys(names.get(one.source, one.source) for one in compress(sensors, sound))
+    if not left:
+        return "No sound sensor is left."
+    # Structural observability: the states that are read, and all that move those
+    observed = np.array([heard, sound]) @ (w.H[:, :n] != 0)
+    for _ in range(n):
+        observed |= observed @ (w.F[:, :n] != 0)
+    lost = ", ".join(compress(states, observed[0] & ~observed[1]))
+    count = f"{len(left)} sound sensor{'s are' if len(left) > 1 else ' is'} left"
+    return f"{count}: {', '.join(left)}." + (f" None of them observes {lost}." if lost else "")
+
+
+def _continues(old: Finding, new: Finding) -> bool:
     """Noise begins as a spike, and clipping as a value that sticks. A fault that has eased
     stays on record, and what is left of it is a finding apart."""
     if (old.severity, new.severity) == ("fault", "notice"):
@@ -239,5 +249,5 @@ def _goes_on(old: Finding, new: Finding) -> bool:
     return new.start < (old.end or old.start)
 
 
-def _gist(finding: Finding) -> tuple[object, ...]:
+def _identity(finding: Finding) -> tuple[object, ...]:
     return source_key(finding), finding.kind, finding.severity

@@ -1,35 +1,30 @@
-"""What is wrong with each suspect now, as findings."""
+"""What is wrong with each suspect now, as findings: the signal, variance and GLR tests together."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from trimtab.detection.batch.actuators import delivered
-from trimtab.detection.findings import new_finding
+from trimtab.detection import findings
+from trimtab.detection.findings import new_finding, precedence, sized_finding, stuck_value
 from trimtab.detection.results import Finding
-from trimtab.detection.signals import SIGNAL_KINDS
-from trimtab.detection.window import workspace as at
+from trimtab.detection.signals.rules import STUCK_RUN
 from trimtab.detection.window.detector import Detector
-from trimtab.detection.window.search import Outcome, Search, Trouble
-from trimtab.model.problem import Kind
+from trimtab.detection.window.isolation import Isolator, TrackedFault
+from trimtab.model.faults import BIAS, DRIFT, KIND_OF, SCALE, STUCK, Kind
 
-_SYMPTOMS: dict[int, Kind] = {at.STUCK: "stuck", at.CLIPPED: "clipping", at.SILENT: "dropout"}
-_SHAPES: tuple[Kind, ...] = ("bias", "drift", "scale")
-_WANDERS = 3  # changes
-_FROZEN = 5  # times the longest run of equal values that a sound signal has shown
-_ROUGH = 3  # times an input's usual variance
+_WANDERS = 3  # changes in one fault, past which it has no simple shape
+_ROUGH = 3  # an input's extra variance over its usual one, from which it may be called noisy
 _FREEING = 30  # samples after a change in which a stuck actuator may be coming free
 _UNCLIPPED = 500  # samples without the limit, after which clipping is over
-_PART = 0.3  # of the largest channel's error, from which another counts as part of the event
 
 
 class Assessment(NamedTuple):
     """`weight` is the error, less its margin, in tolerances; infinite where none applies.
 
-    A `in_model_states` error is one that the filter holds in states of its own.
+    An error that is `in_model_states` is one that the model's own states hold.
     """
 
     finding: Finding
@@ -38,200 +33,185 @@ class Assessment(NamedTuple):
 
 
 class Assessor:
-    """Reviews a tracker. `current` and `ended` are then by suspect, as is `unsure`: those whose
-    trouble is still to be confirmed, or that could be the cause of another's."""
+    """Reviews a detector. `current` and `ended` are then by suspect, as is `unsure`: those whose
+    fault is still to be confirmed, or that could be the cause of another's."""
 
     def __init__(self, detector: Detector) -> None:
-        self._detector, self._w, self._search = detector, detector.w, Search(detector)
-        self._symptoms: dict[int, Assessment] = {}
+        self._detector, self._w, self._isolator = detector, detector.w, Isolator(detector)
+        self._flagged: dict[int, Assessment] = {}  # by the signal test or the variance test
         self._clipped: dict[int, int] = {}  # the count of samples at the latest clipped one
         self.current: dict[int, Assessment] = {}
         self.ended: dict[int, Assessment] = {}
-        self.heirs: dict[int, int] = {}
+        self.reassigned: dict[int, int] = {}
         self.unsure: set[int] = set()
 
     def review(self, seen: Mapping[int, Assessment]) -> None:
-        """`seen` are the symptoms that the caller has found for itself."""
-        search, clock, before = self._search, self._detector.clock, self.current
-        self.ended = {}
+        """`seen` is what the caller has found for itself."""
+        isolator, now, before = self._isolator, self._detector.now, self.current
+        faults, self.ended = isolator.faults, {}
         for b in range(len(self._w.sample)):
-            found = [one for one in (seen.get(b), self._symptom(b)) if one]
-            self._follow(b, min(found, key=_rank) if found else None)
-        outcome = search.review(self._symptoms.keys())
-        self.heirs = outcome.heirs
-        self._note_ends(outcome, before)
-        told = {b for b in search.troubles if b in before or search.is_confirmed(b)}
-        told |= {heir for b, heir in self.heirs.items() if b in before} & search.troubles.keys()
-        self.current = {b: self._fitted(b, search.troubles[b], before.get(b)) for b in told}
-        for b, claim in self._symptoms.items():
-            if claim.finding.p_value == 0 and claim.finding.start == clock["time"]:
-                continue  # One wild sample may be a spike.
-            rivals = [claim, *filter(None, [self.current.get(b)])]
-            self.current[b] = min(rivals, key=_rank)
-        self.unsure = {a for one in search.troubles.values() for a in one.alternatives}
-        self.unsure |= search.troubles.keys() - told
-        if self._symptoms:
-            clock["due"] = min(clock["due"], clock["samples"] + 5)
+            found = [one for one in (seen.get(b), self._own_fault(b)) if one]
+            self._flag(b, min(found, key=_precedence) if found else None)
+        ended, self.reassigned = isolator.review(self._flagged.keys())
+        for b, fault in ended.items():
+            if b in before and not fault.is_spike:
+                self.ended[b] = _changed(before[b], end=fault.end)
+            elif b not in self._flagged:
+                kind: Kind = "spike" if fault.is_spike else "bias"
+                finding = self._finding(b, fault, kind, *fault.final_size)
+                self.ended[b] = self._with_severity(b, finding, *fault.final_size)
+        named = {b for b in faults if b in before or isolator.is_confirmed(b)}
+        named |= {other for b, other in self.reassigned.items() if b in before} & faults.keys()
+        self.current = {b: self._fitted(b, faults[b], before.get(b)) for b in named}
+        for b, one in self._flagged.items():
+            # One wild sample may be a spike.
+            if not (one.finding.p_value == 0 and one.finding.start == now.time):
+                self.current[b] = min(one, self.current.get(b, one), key=_precedence)
+        self.unsure = {a for one in faults.values() for a in one.alternatives}
+        self.unsure |= faults.keys() - named
+        if self._flagged:
+            now.review_due = min(now.review_due, now.samples + 5)
 
-    def _follow(self, b: int, new: Assessment | None) -> None:
-        """Bring the symptom of one signal up to date."""
-        time, troubles = self._detector.time, self._search.troubles
-        old = self._symptoms.get(b)
+    def _flag(self, b: int, new: Assessment | None) -> None:
+        """Begin, continue or end what one signal shows by itself."""
+        time, old, interval = self._detector.time, self._flagged.get(b), self._w.signals[b].interval
         if new is None:
             if old:
-                brief = time - old.finding.start < 3.5 * self._w.suspects[b]["gap"]
-                kind = "spike" if brief and old.finding.p_value == 0 else old.finding.kind
-                self.ended[b] = old._replace(finding=replace(old.finding, end=time, kind=kind))
-            self._symptoms.pop(b, None)
+                spike = old.finding.p_value == 0 and time - old.finding.start < 3.5 * interval
+                self.ended[b] = _changed(old, end=time, kind="spike" if spike else old.finding.kind)
+                del self._flagged[b]
             return
         if old and old.finding.kind == new.finding.kind:
-            new = new._replace(finding=replace(new.finding, start=old.finding.start))
+            new = _changed(new, start=old.finding.start)
         elif new.finding.kind != "dropout" and not new.in_model_states:
-            # The bad samples had their effect before they were known for what they are.
-            start = new.finding.start - 3 * self._w.suspects[b]["gap"]
-            for a in [
-                a
-                for a, one in troubles.items()
-                if one.opened >= start and self._explains(b, new, a)
-            ]:
-                self._search.withdraw(a, b)
+            # The filter took in the first bad samples, and may have blamed others for them.
+            for a, fault in list(self._isolator.faults.items()):
+                if fault.opened >= new.finding.start - 3 * interval and self._explains(b, new, a):
+                    self._isolator.withdraw(a, b)
             if new.finding.kind == "noise" and self._detector.spec.raw:
                 self._detector.reset_bank()
-        self._symptoms[b] = new
+        self._flagged[b] = new
 
-    def _explains(self, b: int, symptom: Assessment, a: int) -> bool:
-        """Whether a symptom of signal b accounts for a trouble in suspect a that came with it.
+    def _explains(self, b: int, flag: Assessment, a: int) -> bool:
+        """Whether what signal b shows accounts for a fault in suspect a that came with it.
 
         A real sensor that goes wild is both noisy and wrong, and others may fail beside it.
         """
         suspects = self._detector.suspects
         if self._detector.spec.raw or suspects[a].role == "input":
             return True
-        return suspects[a].source == suspects[b].source and symptom.finding.kind != "noise"
+        return suspects[a].source == suspects[b].source and flag.finding.kind != "noise"
 
-    def _symptom(self, b: int) -> Assessment | None:
-        signal, suspect = self._w.suspects[b], self._detector.suspects[b]
+    def _own_fault(self, b: int) -> Assessment | None:
+        """The result of the signal test, or else a wild sample, or else of the variance test."""
+        signal, suspect, now = self._w.signals[b], self._detector.suspects[b], self._detector.now
         if suspect.is_command or suspect.is_trusted:
             return None  # A command may well hold still, or fall silent.
-        frozen = signal["run"] >= _FROZEN * max(signal["longest"], 1)
-        if frozen and signal["condition"] < at.STUCK and b in self.current:
-            # A coarse sensor at rest repeats itself too, but the other data do not contradict it.
+        frozen = signal.run >= STUCK_RUN * max(signal.longest_run, 1)
+        if frozen and signal.condition < STUCK and b in self.current:
+            # A coarse sensor's run counts once the GLR test contradicts it.
             finding = self.current[b].finding
-            if finding.severity == "fault" and finding.start >= signal["since"] - 3 * signal["gap"]:
-                signal["condition"] = at.STUCK
-        kind = _SYMPTOMS.get(int(signal["condition"]))
-        if kind == "clipping":
-            self._clipped[b] = int(signal["count"])
-        elif not kind and signal["count"] - self._clipped.get(b, -math.inf) < _UNCLIPPED:
-            old = self._symptoms.get(b)
-            if old and abs(signal["value"]) <= (old.finding.size or 0):
-                return old
+            if finding.severity == "fault" and finding.start >= signal.since - 3 * signal.interval:
+                signal.condition = STUCK
+        kind, old = KIND_OF.get(int(signal.condition)), self._flagged.get(b)
         if kind == "dropout":
-            start = self._detector.time - (self._detector.clock["alive"] - signal["heard"])
-            return Assessment(new_finding(suspect, kind, float(start + signal["gap"]), None))
+            start = now.time - (now.uptime - signal.uptime) + signal.interval
+            return Assessment(new_finding(suspect, kind, float(start), None))
         if kind:
-            size = abs(float(signal["value"])) if kind == "clipping" else None
-            finding = new_finding(suspect, kind, float(signal["since"]), None)
-            return Assessment(replace(finding, size=size))
-        if signal["wild"]:
+            finding = new_finding(suspect, kind, float(signal.since), None)
+            if kind == "clipping":
+                self._clipped[b] = int(signal.count)
+                finding = replace(finding, size=abs(float(signal.value)))
+            return Assessment(finding)
+        lately = signal.count - self._clipped.get(b, -math.inf) < _UNCLIPPED
+        if lately and old and abs(signal.value) <= (old.finding.size or 0):
+            return old
+        if wild := float(self._w.suspects[b].wild):
             finding = new_finding(suspect, "bias", self._detector.time, None)
-            return Assessment(replace(finding, size=float(signal["wild"]), p_value=0.0))
-        if signal["own"] >= 0 and signal["growth"] > _ROUGH and not signal["noisy"]:
+            return Assessment(replace(finding, size=wild, p_value=0.0))
+        return self._noise(b, old)
+
+    def _noise(self, b: int, old: Assessment | None) -> Assessment | None:
+        state, is_input = self._w.suspects[b], self._w.suspects[b].hold_state >= 0
+        usual = max(state.usual_variance, self._w.signals[b].noise ** 2)
+        if is_input and state.extra_variance > _ROUGH * usual and not state.noisy:
             # An input that has turned rough is at fault only if the sensors do not follow it.
-            troubles = self._search.troubles.values()
-            signal["noisy"] = _ROUGH * any(one.opened >= signal["began"] for one in troubles)
-        if not signal["noisy"]:
+            faults = self._isolator.faults.values()
+            state.noisy = 3 * any(one.opened >= state.noisy_since for one in faults)
+        if not state.noisy:
             return None
-        size = math.sqrt(signal["extra"])
-        finding = new_finding(suspect, "noise", float(signal["began"]), None)
-        sigma = size / math.sqrt(2 * min(int(signal["noisy"]), 60))
-        old, ending = self._symptoms.get(b), signal["own"] < 0 and signal["calm"] > 0
-        fades = (
-            old and old.finding.kind == "noise" and (ending or size < (old.finding.size or 0) / 1.5)
-        )
-        if fades and self._detector.spec.raw:
+        size = math.sqrt(state.extra_variance)
+        sigma = size / math.sqrt(2 * min(state.noisy, 60))
+        fades = old and old.finding.kind == "noise" and self._detector.spec.raw
+        if old and fades and (state.fall > 0 or size < (old.finding.size or 0) / 1.5):
             return old  # Its size stays on record while it dies away.
+        suspect = self._detector.suspects[b]
+        finding = sized_finding(suspect, "noise", float(state.noisy_since), None, size, sigma)
         # Noise reaches twice its deviation often enough to be judged by that.
-        return self._weighed(b, replace(finding, size=size, size_sigma=sigma), 2 * size, 2 * sigma)
+        return self._with_severity(b, finding, 2 * size, 2 * sigma)
 
-    def _note_ends(self, outcome: Outcome, before: dict[int, Assessment]) -> None:
-        for b, trouble in outcome.ended.items():
-            if b in before and not trouble.is_spike:
-                finding = replace(before[b].finding, end=trouble.end)
-                self.ended[b] = before[b]._replace(finding=finding)
-            elif b not in self._symptoms:
-                kind: Kind = "spike" if trouble.is_spike else "bias"
-                finding = self._finding(b, trouble, kind, *trouble.was)
-                self.ended[b] = self._weighed(b, finding, *trouble.was)
-
-    def _fitted(self, b: int, trouble: Trouble, before: Assessment | None) -> Assessment:
-        """The shape that makes up most of the error names it, with favour to the name so far."""
-        places, total, signal = (
-            self._detector.parts_of(b),
-            self._detector.total,
-            self._w.suspects[b],
-        )
-        parts = self._w.parts[places]
-        reach = max(math.sqrt(signal["mean"] ** 2 + signal["spread"]), abs(signal["signal"]))
-        courses = np.where(parts["shape"] == at.SCALE, reach, parts["course"])
-        sizes = [total(places, 1.0 * (parts["shape"] == shape)) for shape in range(3)]
-        shares = [total(places, courses * (parts["shape"] == shape))[0] for shape in range(3)]
-        if abs(sizes[at.DRIFT][0]) <= 2 * sizes[at.DRIFT][1]:  # It has stopped growing.
-            shares[at.BIAS], shares[at.DRIFT] = shares[at.BIAS] + shares[at.DRIFT], 0.0
-        favour = [3.0 if before and before.finding.kind == kind else 1.0 for kind in _SHAPES]
-        wanders = trouble.changes > _WANDERS
-        shape = at.BIAS if wanders else int(np.argmax(np.abs(shares) * favour))
-        level = total(places, courses)
-        if stuck := self._stuck(b, trouble, before):
+    def _fitted(self, b: int, fault: TrackedFault, before: Assessment | None) -> Assessment:
+        """The kind is the shape that makes up most of the error, with favour to the kind so far."""
+        if stuck := self._stuck_actuator(b, fault, before):
             return stuck
-        if leap := self._leap(b, level[0]):
-            trouble, shape, level = replace(trouble, start=leap[0]), at.BIAS, leap[1]
-        finding = self._finding(b, trouble, _SHAPES[shape], *(sizes[shape] if shape else level))
-        return self._weighed(b, replace(finding, wanders=wanders), *level)
+        places, total, signal = (
+            self._detector.states_of(b),
+            self._detector.total,
+            self._w.signals[b],
+        )
+        states, shapes = self._w.faults[places], (BIAS, DRIFT, SCALE)
+        reach = max(math.sqrt(signal.mean**2 + signal.variance), abs(self._w.suspects[b].regressor))
+        profiles = np.where(states["shape"] == SCALE, reach, states["profile"])
+        sizes = {one: total(places, 1.0 * (states["shape"] == one)) for one in shapes}
+        shares = {one: total(places, profiles * (states["shape"] == one))[0] for one in shapes}
+        if abs(sizes[DRIFT][0]) <= 2 * sizes[DRIFT][1]:  # It has stopped growing.
+            shares[BIAS], shares[DRIFT] = shares[BIAS] + shares[DRIFT], 0.0
+        kind, wanders = before.finding.kind if before else "", fault.changes > _WANDERS
+        shape = max(shapes, key=lambda one: abs(shares[one]) * (3 if KIND_OF[one] == kind else 1))
+        shape, error = BIAS if wanders else shape, total(places, profiles)
+        if leap := self._leap(b, error[0]):
+            fault, shape, error = replace(fault, start=leap[0]), BIAS, leap[1]
+        finding = self._finding(b, fault, KIND_OF[shape], *(sizes | {BIAS: error})[shape])
+        return self._with_severity(b, replace(finding, wanders=wanders), *error)
 
-    def _leap(self, b: int, level: float) -> tuple[float, tuple[float, float]] | None:
+    def _leap(self, b: int, error: float) -> tuple[float, tuple[float, float]] | None:
         """The onset and size of a step from within tolerance to beyond it on the other side.
 
         Where a fault must be sure by a margin, a slight error before it is not to count against it.
         """
-        suspect, places = self._detector.suspects[b], self._detector.parts_of(b)
-        c = places[np.argmax(self._w.parts["onset"][places])]
-        if not suspect.margin or self._w.parts["shape"][c] != at.BIAS:
+        suspect, places = self._detector.suspects[b], self._detector.states_of(b)
+        c = places[np.argmax(self._w.faults["onset"][places])]
+        if not suspect.margin or self._w.faults[c].shape != BIAS:
             return None
         size, sigma = self._detector.total(np.array([c]), np.ones(1))
-        leaps = abs(level - size) < suspect.tolerance < abs(level) < abs(size) and len(places) > 1
-        return (float(self._w.parts["onset"][c]), (size, sigma)) if leaps else None
+        leaps = abs(error - size) < suspect.tolerance < abs(error) < abs(size) and len(places) > 1
+        return (float(self._w.faults[c].onset), (size, sigma)) if leaps else None
 
-    def _stuck(self, b: int, trouble: Trouble, before: Assessment | None) -> Assessment | None:
-        """An actuator that has lost all of its command, and delivers a constant."""
+    def _stuck_actuator(
+        self, b: int, fault: TrackedFault, before: Assessment | None
+    ) -> Assessment | None:
         if not self._detector.suspects[b].is_command:
             return None
-        changing = self._w.suspects[b]["ticks"] - trouble.latest < _FREEING
+        changing = self._w.suspects[b].onsets - fault.latest < _FREEING
         if changing and before and before.finding.kind == "stuck":
             return before
-        value = delivered(*self._detector.gain_and_offset(b))
-        return Assessment(self._finding(b, trouble, "stuck", *value)) if value else None
+        value = stuck_value(*self._detector.scale_and_offset(b))
+        return Assessment(self._finding(b, fault, "stuck", *value)) if value else None
 
-    def _finding(self, b: int, trouble: Trouble, kind: Kind, size: float, sigma: float) -> Finding:
+    def _finding(self, b: int, fault: TrackedFault, kind: Kind, *size: float) -> Finding:
+        """`size` is the estimate and its standard deviation."""
         detector, suspect = self._detector, self._detector.suspects[b]
-        if kind == "scale" and suspect.is_measured_input and size != 1:
-            # The part is the error as a share of the reading, not of the truth.
-            size, sigma = size / (1 - size), sigma / (1 - size) ** 2
-        if suspect.role == "parameter" and kind != "drift":
-            kind = "parameter"
-        others = dict.fromkeys(detector.suspects[a].source for a in trouble.alternatives)
-        excess = max(trouble.statistic, (size / sigma) ** 2 if sigma else 0.0)
-        excess = excess / suspect.caution - float(detector.clock["threshold"])
+        finding = sized_finding(suspect, kind, fault.start, fault.end, *size)
+        others = dict.fromkeys(detector.suspects[a].source for a in fault.alternatives)
+        deviations = (finding.size or 0.0) / (finding.size_sigma or math.inf)
+        excess = max(fault.statistic, deviations**2) / suspect.caution - detector.now.threshold
         return replace(
-            new_finding(suspect, kind, trouble.start, trouble.end),
-            size=size,
-            size_sigma=sigma,
-            unit="" if kind == "scale" else suspect.unit,
+            finding,
             p_value=-math.expm1(-detector.false_alarm * math.exp(-excess / 2)),
             alternatives=tuple(name for name in others if name != suspect.source),
         )
 
-    def _weighed(self, b: int, finding: Finding, error: float, sigma: float) -> Assessment:
+    def _with_severity(self, b: int, finding: Finding, error: float, sigma: float) -> Assessment:
         suspect = self._detector.suspects[b]
         if suspect.tolerance == 0:
             return Assessment(finding)
@@ -243,26 +223,30 @@ class Assessor:
         return Assessment(replace(finding, severity="fault" if weight > 1 else "notice"), weight)
 
 
-def _rank(claim: Assessment) -> tuple[bool, bool, float]:
-    return claim.finding.severity != "fault", claim.finding.kind not in SIGNAL_KINDS, -claim.weight
+def _changed(assessment: Assessment, **changes: Any) -> Assessment:
+    return assessment._replace(finding=replace(assessment.finding, **changes))
 
 
-def joined(claims: Sequence[Assessment], kind: str = "") -> Assessment:
-    """One source's claims as one, with the length of a vector as its size.
+def _precedence(assessment: Assessment) -> tuple[bool, bool, float]:
+    return precedence(assessment.finding, assessment.weight)
+
+
+def joined(channels: Sequence[Assessment], kind: str = "") -> Assessment:
+    """One source's channels as one finding, with the length of a vector as its size.
 
     The gravest leads, and among equals one of the `kind` that has been announced.
     """
-    main = min(claims, key=lambda one: (*_rank(one)[:2], one.finding.kind != kind, -one.weight))
+    main = min(channels, key=lambda a: (*_precedence(a)[:2], a.finding.kind != kind, -a.weight))
     lead = main.finding
     peers = [
         one
-        for one in claims
+        for one in channels
         if one.finding.kind == lead.kind and (one.finding.unit == lead.unit or lead.size is None)
-        if abs(one.finding.size or 0) >= _PART * abs(lead.size or 0)
+        if abs(one.finding.size or 0) >= findings.NAMED_SHARE * abs(lead.size or 0)
     ]
     if len(peers) == 1:
         return main
-    vector = lead.size is not None and lead.kind in ("bias", "drift", "spike")
+    vector = lead.size is not None and lead.kind in findings.VECTOR_KINDS
     # Components that are each within tolerance may not be so together.
     weight = math.hypot(*(one.weight for one in peers)) if vector else main.weight
     finding = replace(

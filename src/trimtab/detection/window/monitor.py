@@ -1,4 +1,4 @@
-"""Following a user's model through its samples."""
+"""The monitor for a user's model: checking each sample, starting up, and restarting."""
 
 import math
 
@@ -10,7 +10,7 @@ from trimtab.detection.events import Event, Status
 from trimtab.detection.findings import source_key
 from trimtab.detection.results import TRUSTED, Finding, NotChecked
 from trimtab.detection.window.announcer import Announcer, FindingHistory
-from trimtab.detection.window.modelled import course_of
+from trimtab.detection.window.stepper import stepper_of
 from trimtab.detection.window.workspace import DIVERGED, INFINITE
 from trimtab.errors import TrimtabError
 from trimtab.model import Model
@@ -25,8 +25,8 @@ _new = tuple.__new__  # A named tuple's own constructor takes several times as l
 
 class ModelMonitor:
     def __init__(self, model: Model, false_alarm: float) -> None:
-        self._model, self._course = model, course_of(model, false_alarm)
-        self._detector = detector = self._course.detector
+        self._model, self._stepper = model, stepper_of(model, false_alarm)
+        self._detector = detector = self._stepper.detector
         self.states, self.units = model.states, model.definition.state_units
         self._history = FindingHistory()
         self._announcer = Announcer(detector, self._history, model.states)
@@ -49,7 +49,7 @@ class ModelMonitor:
 
     def _start_over(self, time: float) -> tuple[Event, ...]:
         self._checked = self.checked()
-        self._course.restart()
+        self._stepper.restart()
         self._first_inputs[:], self._starting, self._waited = self._defaults, True, 0
         self._held[:] = np.nan
         return self._announcer.close(time)
@@ -59,7 +59,7 @@ class ModelMonitor:
 
     def checked(self) -> tuple[str, ...]:
         detector = self._detector
-        heard = [*(detector.w.suspects["count"][: detector.m] > 0)]
+        heard = [*(detector.w.signals["count"][: detector.m] > 0)]
         heard += [any(heard)] * (len(detector.suspects) - detector.m)
         now = {source_key(one) for one, has in zip(detector.suspects, heard, strict=True) if has}
         return tuple(key for key in self._announcer.health if key in now or key in self._checked)
@@ -94,7 +94,7 @@ class ModelMonitor:
         for i in self._holding:
             if self._readings[i] == self._held[i]:
                 self._readings[i] = np.nan
-        result = self._course.advance(time)
+        result = self._stepper.advance(time)
         if result == INFINITE:
             raise self._infinite()
         if self._holding:

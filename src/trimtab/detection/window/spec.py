@@ -1,4 +1,4 @@
-"""What a live filter is built from, and the arrays that it needs."""
+"""What a `Detector` is built from, and the workspace that it needs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,24 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats
+from trimtab.detection.signals.online import SignalState
 from trimtab.detection.window import workspace as at
-from trimtab.detection.window.workspace import Workspace
+from trimtab.model.faults import BIAS
 from trimtab.model.problem import Suspect
 
-MOST_EACH = 4  # parts of one suspect, before they are merged
+MOST_EACH = 4  # fault states of one suspect, before they are merged
 
-_MOST_PARTS = 60
+_MOST_FAULT_STATES = 60
 _HISTORY = 2**20  # numbers
 
 
 class DetectorSpec(NamedTuple):
-    """What a tracker is built from. The suspects are the m sensors, the inputs and any others.
+    """The prior `x0` (n,) and `P0` (n, n); the suspects: m sensors, the inputs and any others.
 
-    `noises` and `wraps` have an entry for each sensor and input. `depths` ranks the suspects by the
-    integrations between them and a sensor, from 0. Samples that are `raw` are screened for
-    faults of their own, and each input drives the filter until its next sample. Otherwise the
-    caller has screened them, and put the inputs' effect into the matrices. Matrices that are a
-    `tangent` have the effect of each parameter in its column already.
+    `noises` (standard deviations) and `wraps` have an entry for each sensor and input. `depths`
+    ranks the suspects by the integrations between them and a sensor, from 0. `step` is the usual
+    interval in seconds, and the onsets reach back about 3 · 2^(`levels` - 1) samples.
+
+    Samples that are `raw` get the signal test, and each input drives the filter until its next
+    sample. Otherwise the caller has screened them, and put the inputs' effect into the matrices.
+    Matrices that are a `tangent` have the effect of each parameter in its column already.
     """
 
     x0: Floats
@@ -38,36 +41,35 @@ class DetectorSpec(NamedTuple):
     tangent: bool = False
 
 
-def allocate(spec: DetectorSpec) -> Workspace:
+def allocate(spec: DetectorSpec) -> at.Workspace:
     roles = np.array([one.role for one in spec.suspects])
     n, count, channels = len(spec.x0), len(roles), len(spec.noises)
     m = int((roles == "sensor").sum())
-    suspects = np.zeros(count, at.SUSPECT)
+    suspects, signals = at.SuspectState.zeros(count), SignalState.zeros(count)
     suspects["sign"] = np.where(roles == "input", -1.0, 1.0)
-    suspects["noise"][:channels], suspects["wrap"][:channels] = spec.noises, spec.wraps
+    signals["noise"][:channels], suspects["wrap"][:channels] = spec.noises, spec.wraps
     suspects["scalable"][:channels] = [one.scalable for one in spec.suspects[:channels]]
-    suspects["parameter"], suspects["own"] = (roles == "parameter") & (not spec.tangent), -1
+    suspects["parameter"], suspects["hold_state"] = (roles == "parameter") & (not spec.tangent), -1
     suspects["trusted"] = [one.is_trusted for one in spec.suspects]
     suspects["caution"] = [1.0 if one.is_trusted else one.caution for one in spec.suspects]
-    each = (at.BIASES + at.DRIFTS + at.SCALES * suspects["scalable"]) * (1 - suspects["trusted"])
+    each = (at.BIASES + at.DRIFTS + at.SCALES * suspects["scalable"]) * ~suspects["trusted"]
     suspects["stop"] = np.cumsum(each * spec.levels + at.SPARE)
     suspects["first"][1:] = suspects["stop"][:-1]
     held = np.arange(m, channels if spec.raw else m)
-    suspects["own"][held] = n + np.arange(len(held))
-    places = n + len(held) + min((MOST_EACH + 1) * count, _MOST_PARTS)
-    parts = np.zeros(places, at.PART)
-    parts["suspect"][n : n + len(held)] = held
+    suspects["hold_state"][held] = n + np.arange(len(held))
+    places = n + len(held) + min((MOST_EACH + 1) * count, _MOST_FAULT_STATES)
+    faults = at.FaultState.zeros(places)
+    faults["suspect"][n : n + len(held)], faults["shape"] = held, BIAS
 
     columns, width = int(suspects["stop"][-1]), n + count - m + 1
     window = m * at.BIASES * 2 ** (spec.levels - 1)
-    point = np.zeros(width)
-    point[-1] = 1.0
-    return Workspace(
-        clock=np.zeros(1, at.CLOCK),
+    return at.Workspace(
+        scalars=at.Scalars.zeros(1),
         suspects=suspects,
-        parts=parts,
+        signals=signals,
+        faults=faults,
         sample=np.full(channels, np.nan),
-        point=point,
+        point=np.append(np.zeros(width - 1), 1.0),
         F=np.zeros((n, width)),
         Q=np.zeros((n, n)),
         H=np.zeros((m, width)),

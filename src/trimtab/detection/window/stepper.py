@@ -1,4 +1,4 @@
-"""A user's model, laid out for the live filter one sample at a time."""
+"""A user's model as the matrices of the monitor's filter, one sample at a time."""
 
 import math
 from functools import lru_cache
@@ -27,15 +27,15 @@ _VAGUE = 10  # samples in which the prior still matters
 _JITTER = 0.3  # How far from a whole number of steps a discrete model's interval may be.
 
 
-def course_of(model: Model, false_alarm: float) -> "Course":
+def stepper_of(model: Model, false_alarm: float) -> "Stepper":
     form = model.definition.form
     if isinstance(form, Nonlinear):
-        return NonlinearCourse(model, form, false_alarm)
-    return LinearCourse(model, form, false_alarm)
+        return ExtendedStepper(model, form, false_alarm)
+    return LinearStepper(model, form, false_alarm)
 
 
-class Course:
-    """Carries a `detector` from sample to sample."""
+class Stepper:
+    """Fills a `detector`'s F, Q, H and R for each sample, and steps it."""
 
     def __init__(
         self, model: Model, false_alarm: float, prior: tuple[Floats, Floats], form: Linear
@@ -60,7 +60,7 @@ class Course:
         self._time = None
 
     def advance(self, time: float) -> int:
-        """Take the tracker's sample, at this time. Returns what the kernel does."""
+        """Take the detector's sample, at this time. Returns what the kernel does."""
         raise NotImplementedError
 
     def _length(self, time: float) -> float:
@@ -69,7 +69,7 @@ class Course:
             return 0.0 if self._time is None else time - self._time
         steps = (time - self._time) / self._model.step
         if abs(steps - round(steps)) > _JITTER:
-            intervals_of(self._model, np.array([self._time, time]), 2)  # It words the refusal.
+            intervals_of(self._model, np.array([self._time, time]), 2)  # Raises the error.
         return float(round(steps))
 
 
@@ -85,9 +85,9 @@ def _depths(form: Linear) -> list[int]:
     return [0] * len(H) + [1 + int(one) for one in further]
 
 
-class LinearCourse(Course):
+class LinearStepper(Stepper):
     def __init__(self, model: Model, form: Linear, false_alarm: float) -> None:
-        self._given, self._form, prior = form, *_plain(model, form, 0)
+        self._given, self._form, prior = form, *_at_sample(model, form, 0)
         super().__init__(model, false_alarm, prior, form)
         self._samples, self._count = model.definition.samples, 0
         self._matrices = lru_cache(_INTERVALS)(self._discretised)
@@ -125,7 +125,7 @@ class LinearCourse(Course):
             raise TrimtabError(f"the model's 3-D matrices end after {self._count} samples")
         if self._time is not None:
             self._load(*self._discretised(1.0 if varies(self._given) else length))
-        self._form = _plain(self._model, self._given, self._count)[0]
+        self._form = _at_sample(self._model, self._given, self._count)[0]
         self._sense()
 
     def _sense(self) -> None:
@@ -142,7 +142,7 @@ class LinearCourse(Course):
         steps = steps_over(self._model, A, B, form.W[0], lengths)
         slopes = np.zeros((len(form.slopes), n, n + B.shape[1]))
         for out, slope in zip(slopes, form.slopes, strict=True):
-            # The derivative of the state is itself a linear system, driven by the state.
+            # The sensitivity equations: the state's derivative is a linear system driven by it.
             both, driven = np.kron(np.eye(2), A), np.vstack([B, np.zeros_like(B)])
             given = len(slope.A)
             both[n : n + given, :given], driven[n : n + given] = slope.A, slope.B
@@ -156,7 +156,7 @@ class LinearCourse(Course):
             self._w.slopes[self._parameters, : len(Q)] = slopes
 
 
-def _plain(model: Model, form: Linear, k: int) -> tuple[Linear, tuple[Floats, Floats]]:
+def _at_sample(model: Model, form: Linear, k: int) -> tuple[Linear, tuple[Floats, Floats]]:
     """The matrices at sample k and the prior, with states for any noise that both sides share."""
     A, B, W, H, D, R = (
         one[[min(k, len(one) - 1)]] for one in (form.A, form.B, form.W, form.H, form.D, form.R)
@@ -170,8 +170,8 @@ def _plain(model: Model, form: Linear, k: int) -> tuple[Linear, tuple[Floats, Fl
     return Linear(A, B, W, H, D, R, None, form.slopes), (x0, P0)
 
 
-class NonlinearCourse(Course):
-    """The extended filter, linearised along the estimate with the faults taken out."""
+class ExtendedStepper(Stepper):
+    """The extended Kalman filter, linearised along the estimate with the faults taken out."""
 
     def __init__(self, model: Model, form: Nonlinear, false_alarm: float) -> None:
         definition = model.definition
@@ -212,15 +212,17 @@ class NonlinearCourse(Course):
             table[broken] = 0.0
         slopes, G = table[:, : len(point)], table[:, len(point) : -1]
         w.H[:, :-1], w.H[:, -1], w.R[:] = slopes, table[:, -1] - slopes @ point, G @ G.T
-        if self.detector.clock["samples"] <= _VAGUE:
-            self._allow_for_bends(table[:, -1])
+        if self.detector.now.samples <= _VAGUE:
+            self._add_curvature_noise(table[:, -1])
         return max(first, int(self._step(w, time, UPDATE)))
 
-    def _allow_for_bends(self, expected: Floats) -> None:
-        """Across a wide prior a sensor may be far from straight, through no fault of its own."""
+    def _add_curvature_noise(self, expected: Floats) -> None:
+        """Add to R the second-order term of each reading, which a wide prior makes large."""
         w, n = self._w, len(self._w.Q)
         reach = np.eye(n, len(w.point) - 1) * 3 * np.sqrt(w.P.diagonal()[:n, None])
         above, below = (tabulate(self._sensing, w.point[:-1] + way * reach) for way in (1, -1))
         with np.errstate(all="ignore"):
-            bends = (((above + below)[..., -1] / 2 - expected) ** 2).sum(axis=0)
-        w.R[:] += np.diag(np.where(np.isfinite(bends) & (bends > w.R.diagonal()), bends, 0.0))
+            curvature = (((above + below)[..., -1] / 2 - expected) ** 2).sum(axis=0)
+        w.R[:] += np.diag(
+            np.where(np.isfinite(curvature) & (curvature > w.R.diagonal()), curvature, 0.0)
+        )

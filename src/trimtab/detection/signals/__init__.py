@@ -1,0 +1,23 @@
+"""The test for dropouts, stuck values and clipping, which needs no model.
+
+`rules` states it. `batch` applies it to a whole log, and `online` one sample at a time.
+"""
+
+from trimtab.detection.signals.batch import (
+    StreamSpec,
+    Uptime,
+    find_dropouts,
+    find_repeats,
+    stream_faults,
+)
+from trimtab.detection.signals.rules import SIGNAL_KINDS, SignalFault
+
+__all__ = [
+    "SIGNAL_KINDS",
+    "SignalFault",
+    "StreamSpec",
+    "Uptime",
+    "find_dropouts",
+    "find_repeats",
+    "stream_faults",
+]
