@@ -29,7 +29,7 @@ from scipy import linalg
 
 from benchmarks.loopback import cluster
 from trimtab import Controller, replay, stress
-from trimtab.executors import hire, in_order
+from trimtab.executors import in_order, open_executor
 from trimtab.studies import campaign, draws, figures, plants
 from trimtab.studies.batches import Batch, fly_batch
 from trimtab.studies.reader import load_study
@@ -173,11 +173,11 @@ def _stepping(study, loop: Loop, track) -> float:
     return float(np.median(times))
 
 
-def _afresh(path: Path, **crew):
+def _afresh(path: Path, **executor):
     """As a new process would, with no plant remembered."""
     plants.varied.cache_clear()
     plants.segments.cache_clear()
-    return stress(path, **crew)
+    return stress(path, **executor)
 
 
 def two_workers(_: Path, rounds: int) -> bool:
@@ -205,16 +205,16 @@ def scheduling(folder: Path, _: int) -> bool:
         ],
     }
     work = {name: used for name, (_, used) in best_times(jobs, 3).items()}
-    with cluster(folder, 1) as running, hire(scheduler=running.address) as crew:
+    with cluster(folder, 1) as running, open_executor(scheduler=running.address) as executor:
         pids = os.getpid(), running.scheduler.pid, running.workers[0].pid
-        submit = partial(crew.executor.submit, fly_batch, study, 0)
+        submit = partial(executor.pool.submit, fly_batch, study, 0)
 
         def used():
             return np.array([sum(psutil.Process(pid).cpu_times()[:2]) for pid in pids])
 
         submit(tiny).result()
         before = used()
-        count = len(list(in_order(submit, [tiny] * 500, crew)))
+        count = len(list(in_order(submit, [tiny] * 500, executor)))
         client, scheduler, worker = (used() - before) / count + [
             work["statistics"],
             0,

@@ -1,7 +1,8 @@
 """The one exception for bad input, and the wording that its messages share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 _MOST_LISTED = 12
 
@@ -12,6 +13,15 @@ class TrimtabError(ValueError):
 
 class Diverged(TrimtabError):
     """The filter has lost the state, so that nothing can be concluded from its estimates."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Start the message of any `TrimtabError` from within by `place`, such as a file's name."""
+    try:
+        yield
+    except TrimtabError as error:
+        raise TrimtabError(f"{place}: {error}") from error.__cause__
 
 
 def quoted(text: str) -> str:

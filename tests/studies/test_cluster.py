@@ -35,9 +35,9 @@ def dask(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _patience(monkeypatch, small_batches):
     """The machine may be busy, but no test may wait on a cluster for ever."""
-    monkeypatch.setattr(remote, "_PATIENCE", 10)
-    monkeypatch.setattr(remote, "_STARTING", 60)
-    monkeypatch.setattr(remote, "_PULSE", 0.1)
+    monkeypatch.setattr(remote, "_REPLY_TIMEOUT", 10)
+    monkeypatch.setattr(remote, "_START_TIMEOUT", 60)
+    monkeypatch.setattr(remote, "_POLL_PERIOD", 0.1)
     usual = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("the test hangs"))
     signal.setitimer(signal.ITIMER_REAL, 180, 10)
     yield
@@ -60,8 +60,8 @@ def staff(dask, count):
     for _ in range(count - len(alive)):
         dask.add_worker()
         alive.append(dask.workers[-1])
-    with executors.hire(scheduler=dask.address) as crew:
-        while crew.workers != len(alive):
+    with executors.open_executor(scheduler=dask.address) as executor:
+        while executor.workers != len(alive):
             time.sleep(0.05)
     return alive
 
@@ -91,16 +91,19 @@ def killing(process):
 
 def test_a_cluster_that_has_no_worker_or_loses_its_last_ends_the_wait(dask, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(remote, "_STARTING", 0)
-        with pytest.raises(TrimtabError, match="no workers"), executors.hire(None, dask.address):
+        patch.setattr(remote, "_START_TIMEOUT", 0)
+        with (
+            pytest.raises(TrimtabError, match="no workers"),
+            executors.open_executor(None, dask.address),
+        ):
             pass
     (worker,) = staff(dask, 1)
-    with executors.hire(scheduler=dask.address) as crew:
+    with executors.open_executor(scheduler=dask.address) as executor:
         worker.kill()
         worker.wait()
-        monkeypatch.setattr(remote, "_SILENCE", 1)
+        monkeypatch.setattr(remote, "_SILENCE_TIMEOUT", 1)
         with pytest.raises(TrimtabError, match="it has no workers"):
-            crew.executor.submit(abs, -1).result()
+            executor.pool.submit(abs, -1).result()
 
 
 def test_budget_gives_the_same_figures(dask, run):
@@ -126,11 +129,11 @@ def test_a_fleet_gives_the_same_results_and_errors(dask, run, tmp_path, monkeypa
 
 def test_a_late_worker_is_counted(dask):
     before = len(staff(dask, 1))
-    with executors.hire(scheduler=dask.address) as crew:
+    with executors.open_executor(scheduler=dask.address) as executor:
         dask.add_worker()
-        while crew.workers == before:
+        while executor.workers == before:
             time.sleep(0.05)
-        assert crew.workers == before + 1
+        assert executor.workers == before + 1
 
 
 def test_a_study_is_the_same_on_one_thread_two_and_a_cluster_that_loses_a_worker(dask, study):
@@ -144,8 +147,11 @@ def test_a_study_is_the_same_on_one_thread_two_and_a_cluster_that_loses_a_worker
 
 def test_a_task_s_own_error_is_not_taken_for_the_cluster_s(dask):
     staff(dask, 1)
-    with executors.hire(scheduler=dask.address) as crew, pytest.raises(FileNotFoundError):
-        crew.executor.submit(open, "absent").result()
+    with (
+        executors.open_executor(scheduler=dask.address) as executor,
+        pytest.raises(FileNotFoundError),
+    ):
+        executor.pool.submit(open, "absent").result()
 
 
 @pytest.mark.parametrize("member", ["the worker at .*", "it"])
@@ -153,18 +159,18 @@ def test_a_member_with_another_version_is_named(dask, monkeypatch, member):
     odd = dask.scheduler.pid if member == "it" else staff(dask, 1)[0].pid
     monkeypatch.setattr(remote, "version", lambda _: "0.0" if os.getpid() == odd else "1.0")
     message = f": {member} has Trimtab 0.0; install 1.0"
-    with pytest.raises(TrimtabError, match=message), executors.hire(None, dask.address):
+    with pytest.raises(TrimtabError, match=message), executors.open_executor(None, dask.address):
         pass
 
 
 def test_a_scheduler_that_falls_silent_is_given_up(dask, monkeypatch):
     staff(dask, 1)
-    with executors.hire(scheduler=dask.address) as crew:
-        monkeypatch.setattr(remote, "_SILENCE", 1)
+    with executors.open_executor(scheduler=dask.address) as executor:
+        monkeypatch.setattr(remote, "_SILENCE_TIMEOUT", 1)
         dask.scheduler.send_signal(signal.SIGSTOP)
         try:
             with pytest.raises(TrimtabError, match="connection was lost"):
-                crew.executor.submit(abs, -1).result()
+                executor.pool.submit(abs, -1).result()
         finally:
             dask.scheduler.send_signal(signal.SIGCONT)
 
@@ -183,7 +189,7 @@ def test_a_lost_scheduler_gets_one_message_and_the_work_is_not_lost(dask, study)
 
 @pytest.mark.parametrize("listens", [False, True])
 def test_an_unreachable_scheduler_gets_one_line(study, run, monkeypatch, listens):
-    monkeypatch.setattr(remote, "_PATIENCE", 0.3)
+    monkeypatch.setattr(remote, "_REPLY_TIMEOUT", 0.3)
     with socket.socket() as mine:
         mine.bind(("127.0.0.1", 0))
         if listens:

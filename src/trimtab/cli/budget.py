@@ -134,10 +134,10 @@ def budget(
             **rest,
         )
         if report:
-            from trimtab.executors import retain
+            from trimtab.executors import shared_executor
             from trimtab.report import write_report
 
-            with retain(workers, scheduler):  # Its curves are further campaigns.
+            with shared_executor(workers, scheduler):  # The report runs further campaigns.
                 write_report(result, report)
     streams.warn(result.warnings)
     if as_json:

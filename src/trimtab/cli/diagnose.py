@@ -52,11 +52,11 @@ def diagnose(
     """Say which sensor failed in a log, when, and by how much."""
     with Progress() as notices:  # first, so that the wait for the imports is shown too
         from trimtab.cli.outputs import check_outputs
-        from trimtab.executors import check_crew
+        from trimtab.executors import check_workers
         from trimtab.jobs.single import FLIGHT
         from trimtab.logs import find_logs
 
-        check_crew(workers, scheduler)
+        check_workers(workers, scheduler)
         passed_over: list[str] = []
         files = find_logs(logs, tables=model not in (None, FLIGHT), tell=passed_over.append)
         check_outputs([*files, *filter(None, [model])], table=estimate, report=report)

@@ -4,7 +4,8 @@ import numbers
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent import futures
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -20,21 +21,25 @@ _MOST_WORKERS = 4096
 
 
 @dataclass
-class Crew:
-    """A cluster's count of `workers` follows those that join and leave."""
+class Executor:
+    """A pool and its number of `workers`, which on a cluster follows those that join and leave."""
 
-    executor: Executor
+    pool: futures.Executor
     workers: int
 
+    @property
+    def executor(self) -> futures.Executor:
+        return self.pool
 
-_KEPT: ContextVar[Crew | None] = ContextVar("crew", default=None)
+
+_SHARED: ContextVar[Executor | None] = ContextVar("executor", default=None)
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def check_crew(workers: int | None, scheduler: str | None) -> None:
+def check_workers(workers: int | None, scheduler: str | None) -> None:
     whole = isinstance(workers, numbers.Integral) and not isinstance(workers, bool)
     if workers is not None and not (whole and 1 <= workers <= _MOST_WORKERS):
         raise TrimtabError(
@@ -49,43 +54,46 @@ def check_crew(workers: int | None, scheduler: str | None) -> None:
 
 
 @contextmanager
-def hire(workers: int | None = None, scheduler: str | None = None) -> Iterator[Crew]:
+def open_executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
     """The workers of the Dask scheduler at an address, or else threads: by default one a core."""
-    check_crew(workers, scheduler)
-    if (kept := _KEPT.get()) is not None:
-        yield kept
+    check_workers(workers, scheduler)
+    if (shared := _SHARED.get()) is not None:
+        yield shared
     elif scheduler is not None:
-        from trimtab.executors.cluster import join  # It brings in asyncio.
+        from trimtab.executors.cluster import connect  # It brings in asyncio.
 
-        with join(scheduler.strip()) as crew:
-            yield crew
+        with connect(scheduler.strip()) as executor:
+            yield executor
     else:
-        executor = ThreadPoolExecutor(workers or cores())
+        pool = ThreadPoolExecutor(workers or cores())
         try:
-            yield Crew(executor, workers or cores())
+            yield Executor(pool, workers or cores())
         finally:
-            executor.shutdown(cancel_futures=True)
+            pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
-def retain(workers: int | None, scheduler: str | None) -> Iterator[None]:
-    """Let every `hire` in this block have the same crew, so that a cluster is joined only once."""
-    with hire(workers, scheduler) as crew:
-        token = _KEPT.set(crew)
+def shared_executor(workers: int | None, scheduler: str | None) -> Iterator[None]:
+    """Make `open_executor` give one executor throughout, so that a cluster is joined only once."""
+    with open_executor(workers, scheduler) as executor:
+        token = _SHARED.set(executor)
         try:
             yield
         finally:
-            _KEPT.reset(token)
+            _SHARED.reset(token)
 
 
 def in_order(
-    submit: Callable[[Item], Future[Result]], items: Iterable[Item], crew: Crew
+    submit: Callable[[Item], Future[Result]], items: Iterable[Item], executor: Executor
 ) -> Generator[Result, None, None]:
     """Each item's result, in the order of the items. Only a few are handed out at a time."""
     waiting: deque[Future[Result]] = deque()
     for item in items:
         waiting.append(submit(item))
-        if len(waiting) >= _AHEAD * crew.workers:
+        if len(waiting) >= _AHEAD * executor.workers:
             yield waiting.popleft().result()
     while waiting:
         yield waiting.popleft().result()
+
+
+Crew, hire, check_crew, retain = Executor, open_executor, check_workers, shared_executor

@@ -4,23 +4,24 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent import futures
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from typing import Any
 
 from trimtab.errors import TrimtabError
-from trimtab.executors import Crew, Result
+from trimtab.executors import Executor, Result
 from trimtab.notify import announce
 
-_PATIENCE = 3  # seconds, for a scheduler to answer
-_STARTING = 20  # seconds, for its first worker to join
-_SILENCE = 60  # seconds that it may later be silent, or without workers
-_PULSE = 0.5  # seconds between counts of its workers
+_REPLY_TIMEOUT = 3  # seconds, for a scheduler to answer
+_START_TIMEOUT = 20  # seconds, for its first worker to join
+_SILENCE_TIMEOUT = 60  # seconds that it may later be silent, or without workers
+_POLL_PERIOD = 0.5  # seconds between counts of its workers
 
 
 @contextmanager
-def join(address: str) -> Iterator[Crew]:
+def connect(address: str) -> Iterator[Executor]:
     try:
         import distributed  # noqa: F401
     except ImportError:
@@ -28,28 +29,28 @@ def join(address: str) -> Iterator[Crew]:
             'scheduler: Dask is not installed; run: pip install "trimtab[cluster]"'
         ) from None
     with _quiet():
-        client, executor = _connect(address), None
+        client, pool = _client(address), None
         try:
-            executor = _Remote(client, address, _muster(client, address))
-            yield executor.crew
+            pool = _DaskPool(client, address, _await_workers(client, address))
+            yield pool.executor
         finally:
-            if executor is not None:
-                executor.shutdown()
+            if pool is not None:
+                pool.shutdown()
             with suppress(OSError):
-                client.close(timeout=_PATIENCE)
+                client.close(timeout=_REPLY_TIMEOUT)
 
 
 def _lost(address: str) -> TrimtabError:
     return TrimtabError(f"scheduler {address}: the connection was lost; check that it is running")
 
 
-def _deserted(address: str) -> TrimtabError:
+def _no_workers(address: str) -> TrimtabError:
     return TrimtabError(
         f'scheduler {address}: it has no workers; start some with "dask worker {address}"'
     )
 
 
-class _Remote(Executor):
+class _DaskPool(futures.Executor):
     """Runs tasks on a cluster, and fails them once it can no longer finish them.
 
     Dask's own executor waits for ever if the scheduler ends while a result is being fetched, falls
@@ -58,10 +59,10 @@ class _Remote(Executor):
 
     def __init__(self, client: Any, address: str, workers: int) -> None:
         self._client, self._address, self._loop = client, address, client.loop.asyncio_loop
-        self.crew = Crew(self, workers)
+        self.executor = Executor(self, workers)
         self._fetches: set[asyncio.Future[Any]] = set()
         self._failure: TrimtabError | None = None
-        self._watch = asyncio.run_coroutine_threadsafe(self._keep_watch(), self._loop)
+        self._watch = asyncio.run_coroutine_threadsafe(self._poll_workers(), self._loop)
 
     def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
         from distributed.client import ClosedClientError
@@ -89,24 +90,24 @@ class _Remote(Executor):
                 f"scheduler {self._address}: one task ended several workers; give them more memory"
             ) from None
         except (Exception, asyncio.CancelledError):
-            if task.status == "error":  # The task's own
+            if task.status == "error":  # The task itself raised this.
                 raise
             raise self._failure or _lost(self._address) from None
         finally:
             self._fetches.discard(fetch)
 
-    async def _keep_watch(self) -> None:
-        failure, staffed = _lost(self._address), time.monotonic()
+    async def _poll_workers(self) -> None:
+        failure, last_worker = _lost(self._address), time.monotonic()
         try:
             with suppress(OSError):
-                while time.monotonic() - staffed < _SILENCE:
-                    await asyncio.sleep(_PULSE)
+                while time.monotonic() - last_worker < _SILENCE_TIMEOUT:
+                    await asyncio.sleep(_POLL_PERIOD)
                     if self._client.status != "running":
                         return
-                    threads = await asyncio.wait_for(self._client.nthreads(), _SILENCE)
+                    threads = await asyncio.wait_for(self._client.nthreads(), _SILENCE_TIMEOUT)
                     if threads:
-                        self.crew.workers, staffed = sum(threads.values()), time.monotonic()
-                failure = _deserted(self._address)
+                        self.executor.workers, last_worker = sum(threads.values()), time.monotonic()
+                failure = _no_workers(self._address)
         finally:
             self._failure = failure
             for fetch in self._fetches:
@@ -127,22 +128,22 @@ def _quiet() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def _connect(address: str) -> Any:
+def _client(address: str) -> Any:
     from distributed import Client
 
-    class Punctual(Client):
+    class TimedClient(Client):
         def start(self, **options: Any) -> None:
             """Dask's own timeout does not cover a port that accepts and then says nothing."""
             try:
-                super().start(callback_timeout=_PATIENCE, **options)  # type: ignore[no-untyped-call]
+                super().start(callback_timeout=_REPLY_TIMEOUT, **options)  # type: ignore[no-untyped-call]
             except Exception:
                 self.status = "connecting"  # Or it would think that there is nothing to close.
                 with suppress(OSError):
-                    self.close(timeout=_PATIENCE)  # type: ignore[no-untyped-call]
+                    self.close(timeout=_REPLY_TIMEOUT)  # type: ignore[no-untyped-call]
                 raise
 
     try:
-        return Punctual(address, timeout=_PATIENCE, set_as_default=False)  # type: ignore[no-untyped-call]
+        return TimedClient(address, timeout=_REPLY_TIMEOUT, set_as_default=False)  # type: ignore[no-untyped-call]
     except (ValueError, TypeError):
         raise TrimtabError(
             f"scheduler {address}: cannot use this address; write tcp://HOST:PORT, "
@@ -150,23 +151,23 @@ def _connect(address: str) -> Any:
         ) from None
     except Exception as error:  # Another service's reply can break Dask's reader in any way.
         silent = isinstance(error, OSError)
-        why = f"no answer in {_PATIENCE} s" if silent else "this is not a Dask scheduler"
+        why = f"no answer in {_REPLY_TIMEOUT} s" if silent else "this is not a Dask scheduler"
         raise TrimtabError(
             f'scheduler {address}: {why}; start one with "dask scheduler", '
             'and give the address that it prints after "Scheduler at"'
         ) from None
 
 
-def _muster(client: Any, address: str) -> int:
-    """The threads of the cluster, once it has some and each of its members can do the work."""
-    limit, deadline = {"callback_timeout": _SILENCE}, time.monotonic() + _STARTING
+def _await_workers(client: Any, address: str) -> int:
+    """The threads of the cluster, once there are some, with Trimtab's version checked on each."""
+    limit, deadline = {"callback_timeout": _SILENCE_TIMEOUT}, time.monotonic() + _START_TIMEOUT
     try:
         if not (threads := client.nthreads(**limit)):
             announce(f"Waiting for a worker to join {address}.")
         while not threads:
             if time.monotonic() > deadline:
-                raise _deserted(address)
-            time.sleep(_PULSE)
+                raise _no_workers(address)
+            time.sleep(_POLL_PERIOD)
             threads = client.nthreads(**limit)
         found = client.run(version, "trimtab", on_error="return", **limit)
         members = {f"the worker at {worker}": one for worker, one in found.items()}
@@ -177,7 +178,7 @@ def _muster(client: Any, address: str) -> int:
     except OSError:
         raise _lost(address) from None
     for member, one in members.items():
-        if one != version("trimtab") and not isinstance(one, OSError):  # Or it has just died.
+        if one != version("trimtab") and not isinstance(one, OSError):  # OSError: it just died.
             has = f"has Trimtab {one}" if isinstance(one, str) else "lacks Trimtab"
             raise TrimtabError(
                 f"scheduler {address}: {member} {has}; "

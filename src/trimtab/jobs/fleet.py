@@ -9,9 +9,9 @@ from functools import partial
 from pathlib import Path
 
 from trimtab.detection.results import Diagnosis
-from trimtab.executors import Crew, check_crew, cores, hire, in_order
+from trimtab.executors import Executor, check_workers, cores, in_order, open_executor
 from trimtab.files import PathLike
-from trimtab.jobs.local import LocalCrew
+from trimtab.jobs.local import LocalWorkers
 from trimtab.jobs.single import check_false_alarm, chosen_model
 from trimtab.jobs.task import Task
 from trimtab.logs import find_logs
@@ -36,7 +36,7 @@ def diagnose_many(
     is one a core by default. With the address of a Dask `scheduler`, its workers read the logs, and
     must find them at the same paths.
     """
-    check_crew(workers, scheduler)
+    check_workers(workers, scheduler)
     check_false_alarm(false_alarm)
     chosen = chosen_model(model)
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
@@ -57,15 +57,15 @@ def _results(
     with ExitStack() as stack:
         if scheduler is None:
             count = workers or cores()
-            crew = LocalCrew(task, len(files) if count > 1 else 0)
+            local = LocalWorkers(task, len(files) if count > 1 else 0)
             threads = ThreadPoolExecutor(count)
-            stack.callback(crew.dismiss)
+            stack.callback(local.stop)
             stack.callback(threads.shutdown, wait=False, cancel_futures=True)
-            hired, work = Crew(threads, count), crew.diagnose
+            executor, work = Executor(threads, count), local.diagnose
         else:
-            hired = stack.enter_context(hire(scheduler=scheduler))
+            executor = stack.enter_context(open_executor(scheduler=scheduler))
             work = partial(task.diagnose_from, Path.cwd())
-        results = in_order(lambda log: hired.executor.submit(work, *log), logs, hired)
+        results = in_order(lambda log: executor.pool.submit(work, *log), logs, executor)
         for done, file in enumerate(files):
             progress(f"Log {done + 1:,} of {len(files):,}: {file.name}")
             yield next(results)

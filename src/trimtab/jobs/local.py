@@ -18,7 +18,7 @@ _WORTH_PROCESSES = 10.0  # seconds of work left
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
 
 
-class LocalCrew:
+class LocalWorkers:
     """Runs each thread's logs: here at first, and in a process apiece once that is worth it.
 
     Only the kernels release the GIL, so threads alone cannot fill the cores. But a process takes
@@ -52,7 +52,7 @@ class LocalCrew:
             error = f"{file}: its process ended, perhaps out of memory; try fewer workers"
             return self._task.failure(file, name, error)
 
-    def dismiss(self) -> None:
+    def stop(self) -> None:
         with self._lock:
             self._logs_left = 0
             while self._workers:
@@ -80,16 +80,16 @@ class _Worker:
             stderr=subprocess.DEVNULL,  # Errors come back as results; this is for Ctrl-C.
             env=os.environ | settings,
         )
-        self._briefed = False
+        self._has_task = False
 
     def diagnose(self, task: Task, file: Path, name: str) -> Diagnosis:
         requests, replies = self._process.stdin, self._process.stdout
         assert requests is not None
         assert replies is not None
-        if not self._briefed:
+        if not self._has_task:
             # Once only, since what is worked out for a model is kept with that very object.
             pickle.dump(task, requests)
-            self._briefed = True
+            self._has_task = True
         pickle.dump((file, name), requests)
         requests.flush()
         return cast(Diagnosis, pickle.load(replies))
