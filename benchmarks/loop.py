@@ -1,7 +1,8 @@
 """Times the closed loop, on threads and on a cluster: python -m benchmarks.loop [PART]...
 
-numpy       The example's aircraft with a hard-over, beside a plain NumPy loop over runs and steps.
-            The two are first flown on the same noise, and must give the same commands and cost.
+numpy       `stress` on the example's aircraft, beside plain LQG in NumPy: with all runs in one
+            array and the gains worked out once, and as a Python loop over runs. Both are first
+            flown on Trimtab's own noise, and must give its commands and costs.
 workers     The whole example on two threads and on one. "Cores used" is processor time over elapsed
             time: on a busy machine it falls short of the workers, and so does the ratio.
 scheduling  Batches of one flight, sent to real Dask processes on loopback. The processor time that
@@ -14,6 +15,7 @@ import argparse
 import math
 import os
 import platform
+import re
 import tempfile
 import time
 from collections.abc import Callable
@@ -35,7 +37,8 @@ from trimtab.studies.batches import Batch, fly_batch
 from trimtab.studies.reader import load_study
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "reconfiguration.toml"
-OVER_NUMPY, OVER_ONE_WORKER = 100, 1.7
+OVER_NUMPY, OVER_ONE_WORKER = 0.7, 1.7
+RUNS = 1000  # of each scenario
 ONSET = 500  # The sample at which the first elevon runs hard over
 
 
@@ -54,44 +57,57 @@ class Loop:
     targets: np.ndarray
     travel: float
 
-    def fly(self, pushes, errors, gains=None):
-        """The mean cost and the commands. `pushes[0]` is the first state.
+    def fly(self, noises, gains=None, commands=None):
+        """The mean cost of one run, or of many whose noises are the rows of arrays.
 
-        With `gains`, a Kalman gain for each step, no covariance is worked out.
+        `noises` gives each step's (w, v); the first w is the first state. With `gains`, a Kalman
+        gain for each step, no covariance is worked out. Each command is added to `commands`.
         """
-        F, B, H, L, P = self.F, self.B, self.H, self.L, self.P0
-        x, estimate, u = np.zeros(len(F)), np.zeros(len(F)), np.zeros(len(L))
-        position, commands, deviations = u, [], []
-        for k, target in enumerate(self.targets):
-            x = F @ x + B @ position + pushes[k]
-            estimate = F @ estimate + B @ u
+        F, B, H, L, P = self.F.T.copy(), self.B.T.copy(), self.H.T.copy(), self.L.T.copy(), self.P0
+        x, estimate, u, cost = np.zeros(len(F)), np.zeros(len(F)), np.zeros(len(B)), 0.0
+        position, (effort, error) = u, np.split(self.weights, [len(B)])
+        for k, (target, (w, v)) in enumerate(zip(self.targets, noises, strict=True)):
+            x = x @ F + position @ B + w
+            estimate = estimate @ F + u @ B
             K, P = self.update(P) if gains is None else (gains[k], P)
-            estimate = estimate + K @ (H @ x + errors[k] - H @ estimate)
-            u = np.minimum(np.maximum(L @ (target - estimate), -self.travel), self.travel)
+            estimate = estimate + ((x - estimate) @ H + v) @ K.T
+            u = np.minimum(np.maximum((target - estimate) @ L, -self.travel), self.travel)
             position = u.copy()
             if k >= ONSET:
-                position[0] = self.travel
-            commands.append(u)
-            deviations.append(x - target)
-        return np.mean(np.hstack([commands, deviations]) ** 2 @ self.weights), commands
+                position[..., 0] = self.travel
+            cost = cost + u**2 @ effort + (x - target) ** 2 @ error
+            if commands is not None:
+                commands.append(u)
+        return cost / len(self.targets)
 
     def update(self, P):
         """The gain, and the next predicted covariance."""
         K = np.linalg.solve(self.H @ P @ self.H.T + self.R, self.H @ P).T
         return K, self.F @ (P - K @ self.H @ P) @ self.F.T + self.Q
 
-    def costs(self, runs, stored):
-        random, steps, P, gains = np.random.default_rng(0), len(self.targets), self.P0, []
-        for _ in range(steps * stored):
+    def gains(self):
+        P = self.P0
+        for _ in self.targets:
             K, P = self.update(P)
-            gains.append(K)
+            yield K
+
+    def costs_in_one_array(self, runs):
+        random = np.random.default_rng(0)
         process, sensing, prior = (np.linalg.cholesky(one).T for one in (self.Q, self.R, self.P0))
-        found = []
+        noises = (
+            [random.standard_normal((runs, len(one))) @ one for one in (root, sensing)]
+            for root in [prior] + [process] * (len(self.targets) - 1)
+        )
+        return self.fly(noises, list(self.gains()))
+
+    def costs_run_by_run(self, runs):
+        random, steps, found = np.random.default_rng(0), len(self.targets), []
+        process, sensing, prior = (np.linalg.cholesky(one).T for one in (self.Q, self.R, self.P0))
         for _ in range(runs):
-            pushes = random.standard_normal((steps, len(process))) @ process
-            pushes[0] = random.standard_normal(len(prior)) @ prior
-            errors = random.standard_normal((steps, len(sensing))) @ sensing
-            found.append(self.fly(pushes, errors, gains or None)[0])
+            w = random.standard_normal((steps, len(process))) @ process
+            w[0] = random.standard_normal(len(prior)) @ prior
+            v = random.standard_normal((steps, len(sensing))) @ sensing
+            found.append(self.fly(zip(w, v, strict=True)))
         return np.array(found)
 
 
@@ -123,41 +139,61 @@ def best_times(
     return {name: min(times) for name, times in found.items()}
 
 
-def against_numpy(folder: Path, rounds: int) -> bool:
-    path, head = folder / "hardover.toml", EXAMPLE.read_text(encoding="utf-8")
-    head = head.partition("[parameters]")[0]
-    path.write_text(f'{head}[faults]\njam = "left_outer:hardover@10"\n', encoding="utf-8")
-    study, track = load_study(path), replay(path, "jam", 0).designs["plain"]
-    loop, x = loop_of(study), track.states
-    pushes = np.vstack([x[0], x[1:] - (x @ loop.F.T + track.positions @ loop.B.T)[:-1]])
-    cost, commands = loop.fly(pushes, track.readings - x @ loop.H.T)
-    np.testing.assert_allclose(commands, track.commands, atol=1e-5)
-    np.testing.assert_allclose(cost, track.indices["cost"], rtol=1e-6)
-    gap = np.abs(commands - track.commands).max()
+def write_study(folder: Path, kind: str, runs: int) -> Path:
+    """The example with one design, and the scenarios `none` and `jam`."""
+    head = EXAMPLE.read_text(encoding="utf-8").partition("[designs.")[0]
+    head = re.sub(r"(?m)^runs = \d+", f"runs = {runs}", head)
+    tables = f'[designs.loop]\nkind = "{kind}"\n[faults]\njam = "left_outer:hardover@10"\n'
+    path = folder / f"{kind}.toml"
+    path.write_text(head + tables, encoding="utf-8")
+    return path
+
+
+def check_on_the_same_noise(loop: Loop, tracks) -> None:
+    """Several recorded flights in one array, and the first alone."""
+    x, positions, readings, ours = (
+        np.stack([getattr(one, name) for one in tracks], axis=1)
+        for name in ("states", "positions", "readings", "commands")
+    )
+    w = np.concatenate([x[:1], x[1:] - (x @ loop.F.T + positions @ loop.B.T)[:-1]])
+    v, costs = readings - x @ loop.H.T, np.array([one.indices["cost"] for one in tracks])
+    for runs, gains in ((slice(None), list(loop.gains())), (0, None)):
+        commands = []
+        cost = loop.fly(zip(w[:, runs], v[:, runs], strict=True), gains, commands)
+        np.testing.assert_allclose(commands, ours[:, runs], atol=1e-5)
+        np.testing.assert_allclose(cost, costs[runs], rtol=1e-6)
+    gap = np.abs(commands - ours[:, 0]).max()
     print(f"On the same noise, the commands differ by at most {gap:.1e} degrees.")
 
-    def compiled(scenario, design, runs):
-        batch = Batch(replace(study.scenarios[scenario], runs=runs), (design,), range(runs))
-        return fly_batch(study, 0, batch).figures[0, :, 0]
 
-    jobs = {
-        "NumPy": (20, partial(loop.costs, stored=False)),
-        "NumPy, gains worked out once": (40, partial(loop.costs, stored=True)),
-        "Trimtab, the same loop": (2000, partial(compiled, 1, 0)),
-        "Trimtab, fault-tolerant, no fault": (2000, partial(compiled, 0, 1)),
-        "Trimtab, fault-tolerant": (400, partial(compiled, 1, 1)),
+def against_numpy(folder: Path, rounds: int) -> bool:
+    plain, tolerant = write_study(folder, "lqg", RUNS), write_study(folder, "tolerant", RUNS // 4)
+    study, tracks = load_study(plain), [replay(plain, "jam", n).designs["loop"] for n in range(3)]
+    loop = loop_of(study)
+    check_on_the_same_noise(loop, tracks)
+
+    def ours(path):
+        scenarios = stress(path, workers=1).designs["loop"].scenarios
+        return scenarios["jam"].indices["cost"].mean.value
+
+    peer, same = f"NumPy, {RUNS:,} runs in one array", "Trimtab, the same loop"
+    jobs = {  # The number of flights, and what gives the mean cost with the hard-over.
+        peer: (RUNS, lambda: loop.costs_in_one_array(RUNS).mean()),
+        "NumPy, 100 runs in one array": (100, lambda: loop.costs_in_one_array(100).mean()),
+        "NumPy, a Python loop over runs": (10, lambda: loop.costs_run_by_run(10).mean()),
+        same: (2 * RUNS, partial(ours, plain)),
+        "Trimtab, fault-tolerant": (2 * (RUNS // 4), partial(ours, tolerant)),
     }
-    costs = {name: job(runs) for name, (runs, job) in jobs.items()}
-    theirs, ours = costs["NumPy, gains worked out once"], costs["Trimtab, the same loop"]
-    assert abs(theirs.mean() - ours.mean()) < 4 * ours.std() / math.sqrt(len(theirs))
-    times = best_times({name: partial(job, runs) for name, (runs, job) in jobs.items()}, rounds)
-    each = {name: times[name][0] / runs / study.steps for name, (runs, _) in jobs.items()}
-    print(f"{'on one thread':34}  ns a step  ratio  mean cost")
+    costs = {name: job() for name, (_, job) in jobs.items()}
+    sigma = loop.costs_in_one_array(RUNS).std() * math.sqrt(2 / RUNS)
+    assert abs(costs[peer] - costs[same]) < 4 * sigma
+    times = best_times({name: job for name, (_, job) in jobs.items()}, rounds)
+    each = {name: times[name][1] / runs / study.steps for name, (runs, _) in jobs.items()}
+    print(f"{'processor time on one thread':34}  ns a step  ratio  mean cost")
     for name, seconds in each.items():
-        ratio = each["NumPy"] / seconds
-        print(f"{name:34}  {1e9 * seconds:9.0f}  {ratio:5.1f}  {costs[name].mean():9.2f}")
-    print(f"Controller.step takes {1e6 * _stepping(study, loop, track):.0f} µs from Python.")
-    return _meets(each["NumPy"] / each["Trimtab, the same loop"], OVER_NUMPY)
+        print(f"{name:34}  {1e9 * seconds:9.0f}  {each[peer] / seconds:5.2f}  {costs[name]:9.2f}")
+    print(f"Controller.step takes {1e6 * _stepping(study, loop, tracks[0]):.0f} µs from Python.")
+    return _meets(each[peer] / each[same], OVER_NUMPY)
 
 
 def _stepping(study, loop: Loop, track) -> float:
