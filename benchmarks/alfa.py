@@ -1,7 +1,7 @@
 """The live monitor on the ALFA flights, scored as their authors do: python -m benchmarks.alfa
 
 Each recording is scored with a model that is fitted and calibrated without it. That fit is one step
-of Fisher's scoring from the shipped values, which are the fit to all recordings. `--converge` takes
+of Fisher scoring from the shipped values, which are the fit to all recordings. `--converge` takes
 it to its end, for the recordings that it names.
 """
 
@@ -20,7 +20,7 @@ import trimtab
 from benchmarks.scorecard import FLIGHTS
 from trimtab.executors import hire
 from trimtab.fitting.calibration import cautions
-from trimtab.fitting.independence import felt_by
+from trimtab.fitting.independence import affected_sensors
 from trimtab.fitting.likelihood import Likelihood, total
 from trimtab.fitting.outliers import without_outliers
 from trimtab.fitting.rewrite import rewritten
@@ -63,15 +63,17 @@ def refitted(model, flights, folds, workers):
     """For each fold, the model's text with the values that the other flights give."""
     file = model.definition.file
     unknowns = choose(file, FREE)
-    here, nudges = np.zeros(len(unknowns)), np.full(len(unknowns), 1e-5)
+    here, differences = np.zeros(len(unknowns)), np.full(len(unknowns), 1e-5)
     runs = gather(model, healthy(flights), None, None)[0]
-    with hire(workers) as crew:
-        runs = without_outliers(varied(model, unknowns, here), runs, crew.executor.map)
-        likelihood = Likelihood(model, unknowns, felt_by(file, unknowns), runs, crew.executor.map)
-        slopes = likelihood.slopes(likelihood.at(here), nudges)
-    assert len(slopes) == len(flights), "each flight must lie on one clock"
+    with hire(workers) as pool:
+        runs = without_outliers(varied(model, unknowns, here), runs, pool.executor.map)
+        likelihood = Likelihood(
+            model, unknowns, affected_sensors(file, unknowns), runs, pool.executor.map
+        )
+        derivatives = likelihood.derivatives(likelihood.at(here), differences)
+    assert len(derivatives) == len(flights), "each flight must lie on one clock"
     for fold in folds:
-        others = total([one for j, one in enumerate(slopes) if j not in fold])
+        others = total([one for j, one in enumerate(derivatives) if j not in fold])
         moves = np.linalg.solve(others.information, -others.gradient).tolist()
         values = {one.keys: one.written(move) for one, move in zip(unknowns, moves, strict=True)}
         yield rewritten(model.definition.text, values)

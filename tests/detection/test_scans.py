@@ -51,9 +51,9 @@ def test_a_rolling_percentile_keeps_its_channels_apart(percent):
 def test_tails_are_inner_products_with_steps_and_ramps(series):
     pulses, weights = series.values.T[:2].copy(), series.values[:, 2].copy()
     since, out = series.time[:, None] - series.time, np.empty(pulses.shape)
-    for ramps, courses in ((False, since >= 0), (True, np.maximum(since, 0))):
+    for ramps, profiles in ((False, since >= 0), (True, np.maximum(since, 0))):
         sum_tails(pulses, weights, series.time, ramps, out)
-        assert_allclose(out, pulses * weights @ courses, atol=1e-10)
+        assert_allclose(out, pulses * weights @ profiles, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.estimation.systems import decaying, patchy_readings, random_system
-from trimtab.detection.batch.onsets import Information, onset_information
+from trimtab.detection.batch.information import Information, onset_information
 from trimtab.detection.batch.signatures import pulse_scores, signature
 from trimtab.estimation.passes import run_filter, run_smoother
 from trimtab.jit.products import size_of
@@ -34,28 +34,28 @@ def setting(request):
     return (size_of(case["n"]), system, run_filter(system, y)[0], effects), y
 
 
-def refiltered(setting, suspect, course):
+def refiltered(setting, suspect, profile):
     """A signature the slow way: put the fault into the readings, and filter them again."""
     (_, system, trace, effects), y = setting
     x, faulty = np.zeros(len(system.x0)), y.copy()
-    for k, size in enumerate(course):
+    for k, size in enumerate(profile):
         now = k % len(system.H)
         faulty[k] += system.H[now] @ x + size * effects.sensor[now, suspect]
         x = system.F[system.interval[k]] @ x + size * effects.state[effects.interval[k], suspect]
     return (run_filter(system, faulty)[0].white - trace.white).ravel()
 
 
-def all_refiltered(setting, courses):
-    return np.array([[refiltered(setting, b, one) for one in courses] for b in range(SUSPECTS)])
+def all_refiltered(setting, profiles):
+    return np.array([[refiltered(setting, b, one) for one in profiles] for b in range(SUSPECTS)])
 
 
 @pytest.mark.parametrize("start", [0, 5, SAMPLES - 1, SAMPLES])
 def test_a_signature_is_what_the_fault_adds_to_the_whitened_innovations(setting, start):
-    course = np.random.default_rng(5).normal(size=SAMPLES)
-    course[:start] = course[7:9] = 0
+    profile = np.random.default_rng(5).normal(size=SAMPLES)
+    profile[:start] = profile[7:9] = 0
     for suspect in range(SUSPECTS):
-        fast = signature(*setting[0], suspect, course)
-        assert_allclose(fast.ravel(), refiltered(setting, suspect, course), atol=1e-9)
+        fast = signature(*setting[0], suspect, profile)
+        assert_allclose(fast.ravel(), refiltered(setting, suspect, profile), atol=1e-9)
 
 
 def test_scores_are_inner_products_with_every_pulse(setting):
@@ -68,8 +68,8 @@ def test_information_is_inner_products_between_signatures(setting):
     rng = np.random.default_rng(7)
     time, weights = np.cumsum(rng.uniform(0.1, 2, SAMPLES)), rng.normal(size=SAMPLES)
     pulse, after, step, ramp = (
-        all_refiltered(setting, courses * weights)
-        for courses in (
+        all_refiltered(setting, profiles * weights)
+        for profiles in (
             np.eye(SAMPLES),
             np.eye(SAMPLES, k=1),
             np.tri(SAMPLES).T,

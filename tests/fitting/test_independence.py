@@ -5,7 +5,7 @@ import pytest
 
 import trimtab
 from trimtab.estimation import measurements
-from trimtab.fitting.independence import batches, felt_by
+from trimtab.fitting.independence import affected_sensors, batches
 from trimtab.fitting.likelihood import Likelihood
 from trimtab.fitting.unknowns import choose
 from trimtab.model import parse_model
@@ -37,11 +37,11 @@ def test_the_slopes_are_those_of_one_unknown_at_a_time(link, runs):
     model = parse_model(AXES.format(**APART | link), "axes.toml")
     data = measurements(model, trimtab.simulate(model, 10, seed=0, inputs={"push": 1.0}).log)
     unknowns = choose(model.definition.file, FREE)
-    felt = felt_by(model.definition.file, unknowns)
-    assert len(batches(felt)) == runs
+    affects = affected_sensors(model.definition.file, unknowns)
+    assert len(batches(affects)) == runs
     found = []
-    for claimed in (felt, np.ones_like(felt)):
+    for claimed in (affects, np.ones_like(affects)):
         likelihood = Likelihood(model, unknowns, claimed, data, map)
-        found += likelihood.slopes(likelihood.at(np.zeros(8)), np.full(8, 1e-5))
+        found += likelihood.derivatives(likelihood.at(np.zeros(8)), np.full(8, 1e-5))
     for together, alone in zip(*found, strict=True):
         assert together == pytest.approx(alone, abs=1e-5)

@@ -1,12 +1,12 @@
 """What the monitor says. Times are in seconds on the source's own clock."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from trimtab.arrays import Floats
 from trimtab.detection.results import Finding
+from trimtab.frames import plain
 
 Health = Literal["healthy", "suspect", "failed", "recovered"]
 
@@ -30,13 +30,9 @@ class Event:
 
     def to_dict(self) -> dict[str, Any]:
         """The event and its finding as one object in JSON's own types."""
-        fields: dict[str, Any] = {"event": self.event, "time": self.time, "number": self.number}
-        fields |= asdict(self.finding) | {"action": self.action, "redundancy": self.redundancy}
-        fields["alternatives"] = list(self.finding.alternatives)
-        return {
-            name: None if isinstance(value, float) and not math.isfinite(value) else value
-            for name, value in fields.items()
-        }
+        fields = plain(self)
+        head = {name: fields.pop(name) for name in ("event", "time", "number")}
+        return {**head, **fields.pop("finding"), **fields}
 
 
 class Status(NamedTuple):

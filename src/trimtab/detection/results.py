@@ -8,7 +8,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.detection.batch.criteria import Criteria, classical_criteria
-from trimtab.detection.stretch import Shelved, tabulate
+from trimtab.detection.stretch import PackedStretch, tabulate
 from trimtab.errors import TrimtabError
 from trimtab.frames import Library, make_frame, plain, record_columns
 from trimtab.logs import Log
@@ -152,7 +152,7 @@ class Diagnosis:
     evidence: tuple[Evidence, ...] = field(default=(), repr=False)
     messages: tuple[tuple[int, float, str], ...] = field(default=(), repr=False)
     info: Mapping[str, str] = field(default_factory=dict, repr=False)
-    _stretches: tuple[Shelved, ...] = field(default=(), repr=False)
+    _stretches: tuple[PackedStretch, ...] = field(default=(), repr=False)
 
     def estimate(self) -> Log:
         """A table of the smoothed states and their deviations, with the faults taken out."""

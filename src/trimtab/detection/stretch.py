@@ -26,20 +26,20 @@ class Stretch:
 
 
 class _Packed:
-    """A stack of matrices as its first, and the course of each entry that ever differs from it."""
+    """A stack of matrices as its first, and the series of each entry that ever differs from it."""
 
     def __init__(self, stack: Floats) -> None:
         self._first = stack[:1].copy()
         self._varies = (stack != self._first).any(axis=0)
-        self._courses = stack[:, self._varies]
+        self._series = stack[:, self._varies]
 
     def unpack(self) -> Floats:
-        stack = np.repeat(self._first, len(self._courses), axis=0)
-        stack[:, self._varies] = self._courses
+        stack = np.repeat(self._first, len(self._series), axis=0)
+        stack[:, self._varies] = self._series
         return stack
 
 
-class Shelved:
+class PackedStretch:
     """A stretch with only what filters need, packed: the flight model's comes to an eighth.
 
     `segment` counts the clock's earlier restarts.
@@ -72,7 +72,7 @@ def _stacks(problem: Problem) -> tuple[Floats, ...]:
     return problem.system.F, problem.system.Q, problem.system.H, problem.system.R
 
 
-def tabulate(name: str, stretches: Sequence[Shelved]) -> Log:
+def tabulate(name: str, stretches: Sequence[PackedStretch]) -> Log:
     """Each state, then `sigma_` and each state, over all stretches."""
     if not stretches:
         raise TrimtabError(f"{name}: nothing in this log was checked, so there is no estimate")
@@ -85,7 +85,7 @@ def tabulate(name: str, stretches: Sequence[Shelved]) -> Log:
     return Log(name, "table", tuple(streams))
 
 
-def _columns(stretch: Shelved) -> dict[str, Floats]:
+def _columns(stretch: PackedStretch) -> dict[str, Floats]:
     problem = stretch.problem(corrected=True)
     trace, _ = run_smoother(problem.system, problem.y)
     sigma = np.sqrt(np.diagonal(trace.covariance, axis1=1, axis2=2))

@@ -1,4 +1,4 @@
-"""A model's parameters, and its thresholds, from healthy logs."""
+"""A model's parameters by maximum likelihood, and its thresholds, from healthy logs."""
 
 from trimtab.fitting.job import fit
 from trimtab.fitting.results import Fitted

@@ -1,7 +1,10 @@
-"""Which unknowns can be nudged in one run of the filter, since no sensor feels two of them.
+"""Which unknowns can be differenced in one run of the filter, since they affect separate sensors.
 
-Many models are several side by side, such as one for each axis. Sensors belong together if their
-equations lead back to the same source of chance, and an unknown is felt by all of those or none.
+Many models are several side by side, such as one for each axis. Sensors are coupled if their
+equations lead back to the same random term, and an unknown affects all of those or none. Grouping
+the unknowns is then a greedy colouring of the Jacobian's columns.
+
+Curtis, Powell and Reid (1974), On the estimation of sparse Jacobian matrices.
 """
 
 from collections.abc import Sequence
@@ -16,20 +19,20 @@ from trimtab.model.schema import ModelFile
 _FORMULAS = ("rate", "next", "reads", "mean", "sigma", "noise", "wrap")
 
 
-def felt_by(file: ModelFile, unknowns: Sequence[Unknown]) -> Flags:
+def affected_sensors(file: ModelFile, unknowns: Sequence[Unknown]) -> Flags:
     """Whether each of P unknowns can change the innovations of each of m sensors, as (P, m)."""
-    behind = [_behind(file, ("sensors", name)) for name in file.sensors]
-    chances = [{keys for keys in one if _is_random(file, keys)} for one in behind]
-    _, group = connected_components(np.array([[bool(a & b) for a in chances] for b in chances]))
-    used = np.array([[one.keys[:2] in tables for tables in behind] for one in unknowns], dtype=bool)
+    needed = [_dependencies(file, ("sensors", name)) for name in file.sensors]
+    randoms = [{keys for keys in one if _is_random(file, keys)} for one in needed]
+    _, group = connected_components(np.array([[bool(a & b) for a in randoms] for b in randoms]))
+    used = np.array([[one.keys[:2] in tables for tables in needed] for one in unknowns], dtype=bool)
     return np.asarray(used.reshape(-1, len(group)) @ (group[:, None] == group))
 
 
-def batches(felt: Flags) -> list[list[int]]:
+def batches(affects: Flags) -> list[list[int]]:
     """The places of the unknowns, in few lists, in none of which two share a sensor."""
     found: list[list[int]] = []
-    for j in np.argsort(-felt.sum(axis=1), kind="stable").tolist():
-        batch = next((one for one in found if not (felt[one] & felt[j]).any()), None)
+    for j in np.argsort(-affects.sum(axis=1), kind="stable").tolist():
+        batch = next((one for one in found if not (affects[one] & affects[j]).any()), None)
         if batch is None:
             found.append([j])
         else:
@@ -37,7 +40,7 @@ def batches(felt: Flags) -> list[list[int]]:
     return found
 
 
-def _behind(file: ModelFile, first: Keys) -> set[Keys]:
+def _dependencies(file: ModelFile, first: Keys) -> set[Keys]:
     """An entry of the file, with all those that its formulas rest on."""
     sections = ("parameters", "inputs", "noises", "states")
     places = {name: (section, name) for section in sections for name in getattr(file, section)}

@@ -14,12 +14,12 @@ from trimtab.executors import hire
 from trimtab.files import PathLike
 from trimtab.fitting import quality
 from trimtab.fitting.calibration import cautions
-from trimtab.fitting.climb import Summit, climb
-from trimtab.fitting.independence import felt_by
+from trimtab.fitting.independence import affected_sensors
 from trimtab.fitting.likelihood import Likelihood
 from trimtab.fitting.outliers import without_outliers
 from trimtab.fitting.results import Fitted
 from trimtab.fitting.rewrite import rewritten
+from trimtab.fitting.scoring import Optimum, optimise
 from trimtab.fitting.stretches import gather
 from trimtab.fitting.unknowns import Keys, choose
 from trimtab.jobs.single import check_false_alarm
@@ -44,7 +44,7 @@ def fit(
     inputs: ArrayLike | None = None,
     times: ArrayLike | None = None,
 ) -> Fitted:
-    """The likeliest values of a model's `free` parameters, by default its noise levels.
+    """The maximum-likelihood values of a model's `free` parameters, by default its noise levels.
 
     `data` is healthy: a log, its path, a stretch of one as `"PATH@START-END"` or `(log, start,
     end)`, readings (samples, sensors), or a list of these. Only readings on their own go with
@@ -62,12 +62,12 @@ def fit(
     except TrimtabError as error:
         raise TrimtabError(f"{definition.origin}: {error}") from None
     runs, warnings = gather(model, data, inputs, times)
-    with hire() as crew:
-        felt = felt_by(definition.file, unknowns)
+    with hire() as pool:
+        affects = affected_sensors(definition.file, unknowns)
         work = max((len(one.time) for one in runs), default=0) * len(model.states) ** 2
-        each = crew.executor.map if work > _THREADED else map
-        likelihood, summit = _maximised(Likelihood(model, unknowns, felt, runs, each))
-    found, pairs = summit.point.residuals, zip(unknowns, summit.point.moves.tolist(), strict=True)
+        each = pool.executor.map if work > _THREADED else map
+        likelihood, optimum = _maximised(Likelihood(model, unknowns, affects, runs, each))
+    found, pairs = optimum.point.residuals, zip(unknowns, optimum.point.moves.tolist(), strict=True)
     values = {one.keys: one.written(move, _DIGITS) for one, move in pairs if move}
     text = rewritten(definition.text, values)
     factors = cautions(parse_model(text, definition.origin), runs, false_alarm) if calibrate else {}
@@ -80,7 +80,7 @@ def fit(
     text = rewritten(text, entries)
     return Fitted(
         model=parse_model(text, definition.origin),
-        parameters={one.name: one for one in quality.parameters(unknowns, summit)},
+        parameters={one.name: one for one in quality.parameters(unknowns, optimum)},
         log_likelihood=sum(one.log_likelihood for one in found),
         checks=tuple(quality.checks(model.sensors, runs, likelihood.runs, found)),
         cautions=factors,
@@ -89,7 +89,7 @@ def fit(
     )
 
 
-def _maximised(whole: Likelihood) -> tuple[Likelihood, Summit]:
+def _maximised(whole: Likelihood) -> tuple[Likelihood, Optimum]:
     """The likelihood without the outliers, and its maximum."""
     count, origin = len(whole.unknowns), whole.model.definition.origin
     if whole.samples < _FEWEST + _EACH * count:
@@ -103,21 +103,21 @@ def _maximised(whole: Likelihood) -> tuple[Likelihood, Summit]:
     kept = without_outliers(whole.model_at(moves), whole.runs, whole.each, rough=bool(count))
     for number in range(_ROUNDS):
         likelihood = replace(whole, runs=kept)
-        summit = climb(likelihood, moves, rough=number == 0)
-        if summit.rising:
-            names = ", ".join(f'"{whole.unknowns[j].name}"' for j in summit.rising)
+        optimum = optimise(likelihood, moves, rough=number == 0)
+        if optimum.unsettled:
+            names = ", ".join(f'"{whole.unknowns[j].name}"' for j in optimum.unsettled)
             raise TrimtabError(
                 f"{origin}: the fit does not converge in {names}; start from a better value, "
                 "free fewer parameters, or check the equations and that the data are not constant"
             )
-        moves = summit.point.moves
+        moves = optimum.point.moves
         if np.array_equal(moves, start):  # A fitted model stays as it is.
-            return likelihood, summit._replace(point=summit.point._replace(moves=0 * start))
+            return likelihood, optimum._replace(point=optimum.point._replace(moves=0 * start))
         progress("Looking for outliers")
         kept = without_outliers(whole.model_at(moves), whole.runs, whole.each)
         if number and _differences(kept, likelihood.runs) <= _SAME * _differences(kept, whole.runs):
             break
-    return likelihood, summit
+    return likelihood, optimum
 
 
 def _differences(these: Sequence[Measurements], those: Sequence[Measurements]) -> int:

@@ -1,4 +1,15 @@
-"""The likelihood of some data, sample by sample, and its slopes in the unknowns."""
+"""The Gaussian likelihood by the prediction-error decomposition, and its derivatives.
+
+Each reading has an innovation z with a standard deviation σ, given all before it. With ε = z / σ,
+the cost, which is minus the log-likelihood less a constant, and the Fisher information are
+
+    Σ (ln σ + ε² / 2),    Σ (∂z ∂zᵀ / σ² + 2 ∂ln σ ∂ln σᵀ).
+
+The derivatives in the unknowns are forward differences, between runs of the filter.
+
+Schweppe (1965), Evaluation of likelihood functions for Gaussian signals. Harvey (1989),
+Forecasting, Structural Time Series Models and the Kalman Filter.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -18,32 +29,32 @@ from trimtab.fitting.unknowns import Unknown, varied
 from trimtab.model import Model
 
 # Past this many deviations an innovation's cost grows only with its logarithm, so that a jump which
-# the model cannot follow has little pull. Gaussian data get there once in 16,000 samples.
-BEND = 4.0
+# the model cannot follow has little influence. Gaussian data get there once in 16,000 samples.
+OUTLIER_LIMIT = 4.0
 
 Map = Callable[..., Iterable[Any]]  # The built-in one, or an executor's
 
 
 class Residuals(NamedTuple):
-    """The innovations (N, m) in their own deviations, and the logarithms of those as `width`.
+    """ε and ln σ, each (N, m).
 
     Both are zero where there is no sample.
     """
 
     white: Floats
-    width: Floats
+    log_sigma: Floats
     log_likelihood: float
 
     @property
     def cost(self) -> float:
-        """Minus the log-likelihood, without its constant and with the bend."""
+        """Minus the log-likelihood, without its constant, and robust past `OUTLIER_LIMIT`."""
         squares = self.white**2
-        far = squares > BEND**2
-        squares[far] = BEND**2 * (1 + np.log(squares[far] / BEND**2))
-        return float(self.width.sum() + squares.sum() / 2)
+        far = squares > OUTLIER_LIMIT**2
+        squares[far] = OUTLIER_LIMIT**2 * (1 + np.log(squares[far] / OUTLIER_LIMIT**2))
+        return float(self.log_sigma.sum() + squares.sum() / 2)
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """For P unknowns: the cost's `gradient` (P,), Fisher's `information` (P, P), and the `scatter`
     (P, P) of the samples' shares in the gradient, which equals it for Gaussian data."""
 
@@ -52,7 +63,7 @@ class Slopes(NamedTuple):
     scatter: Floats
 
 
-class Point(NamedTuple):
+class Evaluation(NamedTuple):
     """The `moves` (P,) of the unknowns from their starts, and the residuals of each run there."""
 
     moves: Floats
@@ -69,11 +80,11 @@ def residuals(model: Model, data: Measurements) -> Residuals:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A function of the unknowns' moves. `felt` (P, m) is as `independence.felt_by` gives it."""
+    """A function of the unknowns' moves. `affects` (P, m) is as `affected_sensors` gives it."""
 
     model: Model
     unknowns: Sequence[Unknown]
-    felt: Flags
+    affects: Flags
     runs: Sequence[Measurements]
     each: Map
 
@@ -84,46 +95,48 @@ class Likelihood:
     def model_at(self, moves: Floats) -> Model:
         return varied(self.model, self.unknowns, moves)
 
-    def at(self, moves: Floats) -> Point:
+    def at(self, moves: Floats) -> Evaluation:
         found = list(self.each(partial(residuals, self.model_at(moves)), self.runs))
         with np.errstate(all="ignore"):
             cost = sum(one.cost for one in found)
-        return Point(moves, found, cost if np.isfinite(cost) else np.inf)
+        return Evaluation(moves, found, cost if np.isfinite(cost) else np.inf)
 
-    def tried(self, moves: Floats) -> Point:
+    def try_at(self, moves: Floats) -> Evaluation:
         """The cost is infinite where the values make no model, or one that cannot be filtered."""
         try:
             with np.errstate(all="ignore"):
                 return self.at(moves)
         except (TrimtabError, OverflowError):
-            return Point(moves, [], np.inf)
+            return Evaluation(moves, [], np.inf)
 
-    def slopes(self, point: Point, nudges: Floats) -> list[Slopes]:
-        """Those of each run, by differences over `nudges` (P,)."""
-        together, places = batches(self.felt), np.arange(len(nudges))
-        models = [self.model_at(point.moves + nudges * np.isin(places, one)) for one in together]
+    def derivatives(self, point: Evaluation, differences: Floats) -> list[Derivatives]:
+        """Those of each run, by forward steps of `differences` (P,)."""
+        together, places = batches(self.affects), np.arange(len(differences))
+        models = [
+            self.model_at(point.moves + differences * np.isin(places, one)) for one in together
+        ]
         found = []
         for data, base in zip(self.runs, point.residuals, strict=True):
             present = np.isfinite(data.readings)
-            white, width = base.white[present], base.width[present]
-            scales = self.felt[:, np.nonzero(present)[1]] / nudges[:, None]
-            of_white, of_width = np.empty((2, len(nudges), len(white)))
+            white, log_sigma = base.white[present], base.log_sigma[present]
+            scales = self.affects[:, np.nonzero(present)[1]] / differences[:, None]
+            of_white, of_log_sigma = np.empty((2, len(differences), len(white)))
             others = self.each(partial(residuals, data=data), models)
             for batch, other in zip(together, others, strict=True):
                 of_white[batch] = (other.white[present] - white) * scales[batch]
-                of_width[batch] = (other.width[present] - width) * scales[batch]
-            found.append(_slopes(white, of_white, of_width))
+                of_log_sigma[batch] = (other.log_sigma[present] - log_sigma) * scales[batch]
+            found.append(_derivatives(white, of_white, of_log_sigma))
         return found
 
 
-def total(parts: Sequence[Slopes]) -> Slopes:
-    return Slopes(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+def total(parts: Sequence[Derivatives]) -> Derivatives:
+    return Derivatives(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
 
 
-def _slopes(white: Floats, of_white: Floats, of_width: Floats) -> Slopes:
-    weight = BEND**2 / np.maximum(white**2, BEND**2)
-    shares = of_width + weight * white * of_white
-    # The part of an innovation's slope that comes from the prediction, and not from its deviation.
-    of_mean = (of_white + white * of_width) * np.sqrt(weight)
-    information = of_mean @ of_mean.T + 2 * of_width @ of_width.T
-    return Slopes(shares.sum(axis=1), information, shares @ shares.T)
+def _derivatives(white: Floats, of_white: Floats, of_log_sigma: Floats) -> Derivatives:
+    weight = OUTLIER_LIMIT**2 / np.maximum(white**2, OUTLIER_LIMIT**2)
+    shares = of_log_sigma + weight * white * of_white
+    # ∂z / σ = ∂ε + ε ∂ln σ
+    of_mean = (of_white + white * of_log_sigma) * np.sqrt(weight)
+    information = of_mean @ of_mean.T + 2 * of_log_sigma @ of_log_sigma.T
+    return Derivatives(shares.sum(axis=1), information, shares @ shares.T)

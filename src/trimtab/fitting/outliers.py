@@ -1,4 +1,10 @@
-"""Leaving out the readings that disagree with all the others."""
+"""Leaving out outliers, by each reading's deletion residual.
+
+That is its distance from what all the other readings imply, in standard deviations: the root of the
+GLR statistic for a pulse in it.
+
+De Jong (1989), Smoothing and interpolation with the state-space model.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,12 +16,12 @@ from scipy.ndimage import maximum_filter1d
 from trimtab.arrays import MEDIAN_MAGNITUDE, Floats
 from trimtab.detection.batch.innovations import Innovations
 from trimtab.estimation import Measurements, build_problem
-from trimtab.fitting.likelihood import BEND, Map
+from trimtab.fitting.likelihood import OUTLIER_LIMIT, Map
 from trimtab.model import Model
 
 _ROUNDS = 30
 _NEAR = 3  # samples on each side, which one outlier makes look wrong too
-_FAR, _ECHO = 30, 0.2  # and those in which it has an echo, of at most this share of its size
+_FAR, _ECHO = 30, 0.2  # and those that it disturbs by at most this share of its size
 _MOST = 0.3  # of a sensor's samples
 _TOO_WIDE = 0.2  # the data's scale, over the model's
 
@@ -42,7 +48,7 @@ def without_outliers(
             if len(known) <= fewest[i]:
                 continue
             scale = float(np.median(known)) / MEDIAN_MAGNITUDE
-            limit = BEND * (scale if rough and scale < _TOO_WIDE else max(scale, 1.0))
+            limit = OUTLIER_LIMIT * (scale if rough and scale < _TOO_WIDE else max(scale, 1.0))
             for j, one in enumerate(errors):
                 rows = np.flatnonzero(np.isfinite(one[:, i]))
                 sizes = one[rows, i]

@@ -1,4 +1,12 @@
-"""How well the data fix each unknown, and how well the fitted model suits them."""
+"""Standard errors of the fitted values, and tests of the fitted model's innovations.
+
+The covariance is the inverse Fisher information I⁻¹, or the sandwich I⁻¹ J I⁻¹ where that is
+larger, with J the scatter of the samples' gradients. The innovations get a two-sided χ² test of
+their size, and a portmanteau test of whiteness.
+
+White (1982), Maximum likelihood estimation of misspecified models. Ljung and Box (1978), On a
+measure of lack of fit in time series models.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,21 +15,21 @@ from scipy.special import chdtr, chdtrc
 
 from trimtab.arrays import Floats
 from trimtab.estimation import Measurements
-from trimtab.fitting.climb import Summit
 from trimtab.fitting.likelihood import Residuals
 from trimtab.fitting.results import Parameter, SensorCheck
+from trimtab.fitting.scoring import Optimum
 from trimtab.fitting.unknowns import Unknown
 
-_SINGULAR = 1e-9  # of an unknown's own information; less is rounding in the slopes
+_SINGULAR = 1e-9  # of an unknown's own information; less is rounding in the derivatives
 _TIED = 0.95  # correlation
 _LAGS = 20
 _LEVEL = 0.01  # of each test
 
 
-def parameters(unknowns: Sequence[Unknown], summit: Summit) -> Iterator[Parameter]:
+def parameters(unknowns: Sequence[Unknown], optimum: Optimum) -> Iterator[Parameter]:
     """A level of noise is determined if its standard error is below a factor of e. Any other number
     is if its standard error is below its value, or below the one that it started from."""
-    _, information, scatter = summit.slopes
+    _, information, scatter = optimum.derivatives
     own = np.sqrt(np.maximum(np.diag(information), 1e-12))
     values, vectors = np.linalg.eigh(information / np.outer(own, own))
     inverse = (vectors / np.maximum(values, _SINGULAR)) @ vectors.T / np.outer(own, own)
@@ -29,7 +37,7 @@ def parameters(unknowns: Sequence[Unknown], summit: Summit) -> Iterator[Paramete
     # With heavy tails Fisher's errors are too small, and the sandwich's are right.
     variance = np.maximum(np.diag(inverse), np.diag(inverse @ scatter @ inverse))
     ties = np.abs(inverse) > _TIED * np.sqrt(np.outer(np.diag(inverse), np.diag(inverse)))
-    for j, (unknown, move) in enumerate(zip(unknowns, summit.point.moves.tolist(), strict=True)):
+    for j, (unknown, move) in enumerate(zip(unknowns, optimum.point.moves.tolist(), strict=True)):
         value, sigma = unknown.value(move), unknown.slope(move) * float(variance[j]) ** 0.5
         determined = not blind[j] and sigma < max(abs(value), unknown.slope(move))
         tied = tuple(one.name for k, one in enumerate(unknowns) if ties[j, k] and k != j)

@@ -1,4 +1,4 @@
-"""What a fit says."""
+"""The results of a fit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -7,22 +7,24 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from trimtab.detection.batch.fit import DISTINCT, Fit
-from trimtab.detection.batch.innovations import Guess
+from trimtab.detection.batch.innovations import Hypothesis
+from trimtab.detection.batch.regression import DISTINCT, Regression
 from trimtab.detection.findings import stuck_value
 from trimtab.detection.significance import SHAPE_PENALTY
 
 
-def with_stuck(fit: Fit, newest: Guess) -> Iterator[Fit]:
+def with_stuck(fit: Regression, newest: Hypothesis) -> Iterator[Regression]:
     """For each command, the fit with it stuck in the place of its own faults and the newest."""
     for b, suspect in enumerate(fit.innovations.problem.suspects):
         if suspect.is_command and not suspect.is_trusted and np.ptp(fit.innovations.signal[b]) > 0:
-            own = [guess for guess in fit.guesses if guess.suspect == b or guess == newest]
+            own = [h for h in fit.hypotheses if h.suspect == b or h == newest]
             if pair := _best_pair(fit.changed(own), b):
                 yield fit.changed(own, pair)
 
 
-def stuck_at(fit: Fit, episode: Sequence[Guess]) -> tuple[Guess, float, float] | None:
+def stuck_at(
+    fit: Regression, episode: Sequence[Hypothesis]
+) -> tuple[Hypothesis, float, float] | None:
     """If an episode is a stuck actuator: its span, the value delivered, and that value's error."""
     b, rest = episode[0].suspect, fit.changed(episode)
     if not fit.innovations.problem.suspects[b].is_command:
@@ -31,19 +33,19 @@ def stuck_at(fit: Fit, episode: Sequence[Guess]) -> tuple[Guess, float, float] |
     pairs = {
         span: rest.changed(added=_pair(b, *span)) for span in sorted(spans) if span[0] < span[1]
     }
-    span = max(pairs, key=lambda span: pairs[span].gain)
+    span = max(pairs, key=lambda span: pairs[span].glr)
     pair, both = _pair(b, *span), pairs[span]
-    if both.guesses[-2:] != pair or both.gain < fit.gain - 2 * SHAPE_PENALTY * (len(episode) - 1):
+    if both.hypotheses[-2:] != pair or both.glr < fit.glr - 2 * SHAPE_PENALTY * (len(episode) - 1):
         return None
     value = stuck_value(both.sizes[-2:], both.covariance[-2:, -2:])
     return (pair[0], *value) if value else None
 
 
-def _pair(b: int, first: int, stop: int) -> tuple[Guess, Guess]:
-    return Guess(b, "scale", first, stop), Guess(b, "bias", first, stop)
+def _pair(b: int, first: int, stop: int) -> tuple[Hypothesis, Hypothesis]:
+    return Hypothesis(b, "scale", first, stop), Hypothesis(b, "bias", first, stop)
 
 
-def _best_pair(fit: Fit, b: int) -> tuple[Guess, Guess] | None:
+def _best_pair(fit: Regression, b: int) -> tuple[Hypothesis, Hypothesis] | None:
     """The onset at which a lasting pair explains most, and then the end if there is one."""
     innovations, samples = fit.innovations, fit.innovations.samples
     residual = fit.rows(b)[0]
@@ -53,21 +55,21 @@ def _best_pair(fit: Fit, b: int) -> tuple[Guess, Guess] | None:
     valid = (determinant > 1e3 * DISTINCT * A * C) & (innovations.plain.pulse[b] > 0)
     if not valid.any():
         return None
-    gains = (C * scale**2 - 2 * B * scale * bias + A * bias**2) / np.where(
+    statistics = (C * scale**2 - 2 * B * scale * bias + A * bias**2) / np.where(
         valid, determinant, np.inf
     )
-    edges = {int(np.argmax(gains)), samples}
-    # Where it comes free again, the edges are those at which single steps are loudest.
+    edges = {int(np.argmax(statistics)), samples}
+    # If it comes free again, the edges are near the first and last significant pulses.
     information = innovations.plain.pulse[b]
-    loud = np.flatnonzero(residual**2 > 25 * np.where(information > 0, information, np.inf))
-    edges |= {int(loud[0]), int(loud[-1]) + 1} if len(loud) else set()
+    large = np.flatnonzero(residual**2 > 25 * np.where(information > 0, information, np.inf))
+    edges |= {int(large[0]), int(large[-1]) + 1} if len(large) else set()
 
-    def gain(span: tuple[int, int]) -> float:
+    def glr(span: tuple[int, int]) -> float:
         ends = 2 * SHAPE_PENALTY * (span[1] < samples)
         inside = 0 <= span[0] < span[1] <= samples
-        return fit.changed(added=_pair(b, *span)).gain - ends if inside else -np.inf
+        return fit.changed(added=_pair(b, *span)).glr - ends if inside else -np.inf
 
-    span = max(((one, other) for one in edges for other in edges if one < other), key=gain)
+    span = max(((one, other) for one in edges for other in edges if one < other), key=glr)
     reach = max((span[1] - span[0]) // 2, 1)
     while reach:
         first, stop = span
@@ -77,6 +79,6 @@ def _best_pair(fit: Fit, b: int) -> tuple[Guess, Guess] | None:
             (first, stop - reach),
             (first, stop + reach),
         )
-        best = max((span, *moves), key=gain)
+        best = max((span, *moves), key=glr)
         span, reach = best, reach // 2 if best == span else reach
     return _pair(b, *span)

@@ -1,4 +1,4 @@
-"""The whole diagnosis of one stretch of data, from its problem and the symptoms in its signals."""
+"""The whole diagnosis of one stretch of data, from its problem and the signal test's faults."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.detection.batch.edits import Distrust, without_faults
+from trimtab.detection.batch.corrections import Inflation, without_faults
 from trimtab.detection.batch.episodes import describe
 from trimtab.detection.batch.evidence import collect_evidence
-from trimtab.detection.batch.merge import Event, merged
-from trimtab.detection.batch.misfit import misfit, slack_warnings
-from trimtab.detection.batch.search import Search
+from trimtab.detection.batch.merge import Component, merged
+from trimtab.detection.batch.misfit import misfit, quiet_sensor_warnings
+from trimtab.detection.batch.search import StepwiseSearch
 from trimtab.detection.batch.sensitivity import sensitivities, with_alternatives
 from trimtab.detection.findings import signal_finding
 from trimtab.detection.results import Evidence, Finding, Sensitivity
@@ -24,7 +24,7 @@ from trimtab.estimation.passes import run_smoother
 from trimtab.model.problem import Problem
 from trimtab.model.system import Trace
 
-Symptoms = Sequence[tuple[int, SignalFault]]  # each with its suspect's place
+SignalFaults = Sequence[tuple[int, SignalFault]]  # each with its suspect's place
 
 _TOGETHER = 2.0  # s, or three samples if those are longer
 _MOST_TOGETHER = 0.02  # of the log
@@ -58,8 +58,8 @@ class Analysis:
         return replace(self, findings=tuple(filter(None, amended)), evidence=evidence)
 
 
-def own_symptoms(problem: Problem, false_alarm: float) -> Iterator[tuple[int, SignalFault]]:
-    """The symptoms in a problem's readings and noisy inputs. A command may well hold still."""
+def own_signal_faults(problem: Problem, false_alarm: float) -> Iterator[tuple[int, SignalFault]]:
+    """The signal test on a problem's readings and measured inputs. A command may hold still."""
     chance, uptime = (
         false_alarm * FALSE_ALARM_SHARES["signal"] / len(problem.suspects),
         Uptime(problem.time),
@@ -79,73 +79,76 @@ def own_symptoms(problem: Problem, false_alarm: float) -> Iterator[tuple[int, Si
         yield from ((b, fault) for _, fault in found)
 
 
-def analyse(problem: Problem, false_alarm: float, symptoms: Symptoms = ()) -> Analysis:
-    """Leave out the samples that symptoms condemn, and explain what is wrong with the rest."""
-    standing = [pair for pair in symptoms if pair[1].certain]
-    search = _search(problem, false_alarm, standing)
+def analyse(problem: Problem, false_alarm: float, signal_faults: SignalFaults = ()) -> Analysis:
+    """Leave out the samples that failed the signal test, and search the rest for faults.
+
+    A signal fault that is not certain counts only if the search finds a fault in the same span.
+    """
+    certain = [pair for pair in signal_faults if pair[1].certain]
+    search = _search(problem, false_alarm, certain)
     found = list(describe(search))
     confirmed = [
-        (b, symptom)
-        for b, symptom in symptoms
-        if not symptom.certain and any(a == b and _confirms(one, symptom) for a, one in found)
+        (b, fault)
+        for b, fault in signal_faults
+        if not fault.certain and any(a == b and _confirms(one, fault) for a, one in found)
     ]
     if confirmed:
-        standing += confirmed
-        search = _search(problem, false_alarm, standing)
+        certain += confirmed
+        search = _search(problem, false_alarm, certain)
         found = list(describe(search))
-    found += [(b, signal_finding(problem.suspects[b], symptom)) for b, symptom in standing]
+    found += [(b, signal_finding(problem.suspects[b], fault)) for b, fault in certain]
     by_suspect = [[one for a, one in found if a == b] for b in range(len(problem.suspects))]
     stretch = Stretch(problem, without_faults(search.fit))
     smoothed, _ = run_smoother(stretch.corrected.system, stretch.corrected.y)
     evidence = dict(collect_evidence(stretch, smoothed, search.fit, by_suspect))
-    events = merged(
-        (_event(problem, b, _measured(one, evidence.get(b))) for b, one in found),
+    components = merged(
+        (_component(problem, b, _measured(one, evidence.get(b))) for b, one in found),
         reach=_together(problem.time),
     )
-    places = {b: [j for j, one in enumerate(events) if b in one.suspects] for b in evidence}
+    places = {b: [j for j, one in enumerate(components) if b in one.suspects] for b in evidence}
     return Analysis(
         stretch=stretch,
         smoothed=smoothed,
-        findings=tuple(event.finding for event in events),
+        findings=tuple(component.finding for component in components),
         evidence=tuple(replace(one, findings=tuple(places[b])) for b, one in evidence.items()),
         sensitivity=tuple(sensitivities(search.start, search.thresholds)),
         with_alternatives=partial(with_alternatives, search.start),
         misfit=misfit(search),
-        warnings=tuple(slack_warnings(search)),
+        warnings=tuple(quiet_sensor_warnings(search)),
     )
 
 
-def _search(problem: Problem, false_alarm: float, symptoms: Symptoms) -> Search:
-    distrusts = [_distrust(problem, b, symptom) for b, symptom in symptoms if len(symptom.spans)]
-    return Search(problem, false_alarm, distrusts)
+def _search(problem: Problem, false_alarm: float, signal_faults: SignalFaults) -> StepwiseSearch:
+    inflations = [_inflation(problem, b, fault) for b, fault in signal_faults if len(fault.spans)]
+    return StepwiseSearch(problem, false_alarm, inflations)
 
 
-def _distrust(problem: Problem, b: int, symptom: SignalFault) -> Distrust:
+def _inflation(problem: Problem, b: int, fault: SignalFault) -> Inflation:
     edges = np.zeros(len(problem.time) + 1)
-    np.add.at(edges, np.searchsorted(problem.time, symptom.spans[:, 0]), 1)
-    np.add.at(edges, np.searchsorted(problem.time, symptom.spans[:, 1], side="right"), -1)
+    np.add.at(edges, np.searchsorted(problem.time, fault.spans[:, 0]), 1)
+    np.add.at(edges, np.searchsorted(problem.time, fault.spans[:, 1], side="right"), -1)
     where, suspect = np.cumsum(edges)[:-1] > 0, problem.suspects[b]
     if suspect.role == "sensor":
-        return Distrust(b, where)
+        return Inflation(b, where)
     values = problem.inputs[:, suspect.column]
-    # An error as wide as the input's range, and as steady as the longest span, must be swamped.
+    # The added white noise must cover a bias of the input's whole range, over the longest span.
     width = 2 * np.nanmax(np.abs(values), initial=0.0)
-    longest = np.diff(np.searchsorted(problem.time, symptom.spans)).max() + 1
-    return Distrust(b, where, float(width**2 * longest))
+    longest = np.diff(np.searchsorted(problem.time, fault.spans)).max() + 1
+    return Inflation(b, where, float(width**2 * longest))
 
 
-def _confirms(finding: Finding, symptom: SignalFault) -> bool:
-    """Whether a fault lies within a symptom's span, give or take a third of it."""
-    first, last = symptom.spans[0, 0], symptom.spans[-1, 1]
+def _confirms(finding: Finding, fault: SignalFault) -> bool:
+    """Whether a finding lies within a signal fault's span, give or take a third of it."""
+    first, last = fault.spans[0, 0], fault.spans[-1, 1]
     slack = (last - first) / 3
-    ends_in_time = symptom.end is None or (finding.end or np.inf) <= last + slack
+    ends_in_time = fault.end is None or (finding.end or np.inf) <= last + slack
     return bool(
         finding.severity == "fault" and first - slack <= finding.start <= last and ends_in_time
     )
 
 
 def _measured(finding: Finding, evidence: Evidence | None) -> Finding:
-    """For a channel that was left out, the peak error against the others, where they know it."""
+    """For a channel that was left out, its peak error against what the others imply."""
     frozen = finding.kind == "stuck" and not finding.actuator
     left_out = frozen or (finding.wanders and finding.severity == "fault")
     if evidence is None or evidence.is_error or not left_out:
@@ -160,13 +163,13 @@ def _measured(finding: Finding, evidence: Evidence | None) -> Finding:
     return replace(finding, size=float(error[k]), size_sigma=float(evidence.spread[k]))
 
 
-def _event(problem: Problem, b: int, finding: Finding) -> Event:
+def _component(problem: Problem, b: int, finding: Finding) -> Component:
     size, end = abs(finding.size or 0), problem.time[-1] if finding.end is None else finding.end
     peak = size * (end - finding.start) if finding.kind == "drift" else size
     tolerance = problem.suspects[b].tolerance
     weight = peak / tolerance if tolerance else size / (finding.size_sigma or math.inf)
     lasting = finding.kind == "bias" and end - finding.start > problem.suspects[b].patience
-    return Event(finding, (b,), float(weight), lasting)
+    return Component(finding, (b,), float(weight), lasting)
 
 
 def _together(time: Floats) -> float:

@@ -1,8 +1,15 @@
-"""What later data say about the error of each filtered estimate.
+"""The backward information that the classical criteria need, as a square root.
 
-The smoother's r and N are kept here as N = Rᵀ R and r = Rᵀ w, with R in echelon form. Then w is an
-orthogonal transform of the whitened innovations, so its entries stay independent and of unit
+The Bryson-Frazier smoother's r and N are what later data say about the error of each filtered
+estimate. With A = I - K H and the innovation z:
+
+    N ← Fᵀ (Hᵀ S⁻¹ H + Aᵀ N A) F,    r ← Fᵀ (Hᵀ S⁻¹ z + Aᵀ r).
+
+They are kept here as N = Rᵀ R and r = Rᵀ w, with R in echelon form by modified Gram-Schmidt. Then w
+is an orthogonal transform of the whitened innovations, so its entries stay independent and of unit
 variance however nearly singular N is, and the rank is decided on a root, with twice the digits.
+
+Bierman (1977), Factorization Methods for Discrete Sequential Estimation.
 """
 
 import math

@@ -28,7 +28,7 @@ def best_edge(
     least: float,
     sizes: tuple[float, float],
 ) -> tuple[int, float, float]:
-    """The `allowed` sample whose fault gains most χ², that gain, and the fault's size.
+    """The `allowed` sample with the largest GLR statistic, that statistic, and the fault's size.
 
     `products` (1 + J, N) are each fault's with the residual and then with J orthonormal others,
     beside which it must keep the share `distinct` of its `information`. A unit fault makes an

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
-from trimtab.detection.batch.edits import Distrust, distrusted
-from trimtab.detection.batch.fit import Fit
-from trimtab.detection.batch.innovations import Guess
+from trimtab.detection.batch.corrections import Inflation, inflated
+from trimtab.detection.batch.innovations import Hypothesis
+from trimtab.detection.batch.regression import Regression
 from trimtab.detection.results import Evidence, Finding
 from trimtab.detection.stretch import Stretch
 from trimtab.estimation.passes import run_smoother
@@ -19,7 +19,7 @@ _PIECES = 16  # of the error of a suspect that has no reading of its own
 
 
 def collect_evidence(
-    stretch: Stretch, smoothed: Trace, fit: Fit, findings: Sequence[Sequence[Finding]]
+    stretch: Stretch, smoothed: Trace, fit: Regression, findings: Sequence[Sequence[Finding]]
 ) -> Iterator[tuple[int, Evidence]]:
     """For every sensor with samples, and every other suspect that has `findings`, by its place."""
     problem, clean = stretch.problem, stretch.corrected
@@ -64,8 +64,8 @@ def _implied(problem: Problem, smoothed: Trace, sensors: slice) -> Floats:
 def _without_sensor(
     problem: Problem, clean: Problem, b: int, where: Flags, fallback: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
-    """What the others alone imply, unless they know too little to show the fault."""
-    others, i = distrusted(clean, Distrust(b, where)), problem.suspects[b].column
+    """What the others alone imply, unless that is too uncertain to show the fault."""
+    others, i = inflated(clean, Inflation(b, where)), problem.suspects[b].column
     assert i is not None
     smoothed, _ = run_smoother(others.system, others.y)
     implied, spread = _implied(problem, smoothed, slice(i, i + 1))[:, 0]
@@ -74,21 +74,21 @@ def _without_sensor(
     return (implied, spread) if telling else fallback
 
 
-def _error(fit: Fit, b: int, where: Flags) -> tuple[Floats, Floats]:
+def _error(fit: Regression, b: int, where: Flags) -> tuple[Floats, Floats]:
     """A suspect's error and its deviation, measured afresh in each of some pieces of the log.
 
-    This is a partial residual: elsewhere the error is held at its fitted course, since the state
+    This is a partial residual: elsewhere the error is held at its fitted profile, since the state
     would absorb any slow change in it.
     """
     innovations, samples = fit.innovations, fit.innovations.samples
     regular = np.linspace(0, samples, _PIECES + 1).astype(int)
     changes = np.flatnonzero(np.diff(where, prepend=False))
     apart = np.abs(regular[:, None] - changes).min(axis=1) > samples / _PIECES / 2
-    error = fit.course(guess for guess in fit.guesses if guess.suspect == b)
+    error = fit.profile(fit.by_suspect.get(b, ()))
     spread = np.full(samples, np.nan)
     for first, stop in pairwise(np.unique([0, *regular[apart], *changes, samples]).tolist()):
-        mark = innovations.signature(b, innovations.course(Guess(b, "bias", first, stop))).ravel()
-        if (information := mark @ mark) > 0:
-            error[first:stop] += mark @ fit.residual.ravel() / information
+        g = innovations.response(b, innovations.profile(Hypothesis(b, "bias", first, stop))).ravel()
+        if (information := g @ g) > 0:
+            error[first:stop] += g @ fit.residual.ravel() / information
             spread[first:stop] = information**-0.5
     return np.where(np.isnan(spread), np.nan, error), spread

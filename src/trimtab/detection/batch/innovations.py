@@ -1,4 +1,4 @@
-"""A filter's whitened innovations, and the mark that a fault of each shape leaves on them."""
+"""One run of the filter: its whitened innovations, and the signature of each fault hypothesis."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 
 from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats, Ints
 from trimtab.detection.batch.edges import sum_tails
-from trimtab.detection.batch.onsets import Information, onset_information
+from trimtab.detection.batch.information import Information, onset_information
 from trimtab.detection.batch.signatures import pulse_scores, signature
 from trimtab.estimation.passes import run_filter
 from trimtab.jit.products import size_of
@@ -26,13 +26,17 @@ _ABRUPT = 6.0  # times the median second difference, which is four deviations
 
 
 @dataclass(frozen=True)
-class Guess:
+class Hypothesis:
     """A fault of unknown size in one suspect, from sample `first` to just before `stop`."""
 
     suspect: int
     shape: Shape
     first: int
     stop: int
+
+    @property
+    def is_pulse(self) -> bool:
+        return self.stop == self.first + 1
 
 
 def reverse_cumsum(values: Floats) -> Floats:
@@ -58,9 +62,9 @@ class Innovations:
         self.predicted = problem.readings - self.trace.innovation
         self._signal_from = self.predicted if predicted is None else predicted
         self._run = size_of(len(problem.system.x0)), problem.system, self.trace, problem.effects
-        self._marks: dict[Guess, Floats] = {}
-        self._mark_scores: dict[Guess, Floats] = {}
-        self._products: dict[tuple[Guess, Guess | None], float] = {}
+        self._signatures: dict[Hypothesis, Floats] = {}
+        self._signature_scores: dict[Hypothesis, Floats] = {}
+        self._products: dict[tuple[Hypothesis, Hypothesis | None], float] = {}
 
     @cached_property
     def present(self) -> Flags:
@@ -113,16 +117,18 @@ class Innovations:
         return np.asarray((both - self.scaled.step - unit**2 * self.plain.step) / (2 * unit))
 
     @cached_property
-    def false_scale(self) -> Floats:
-        """The χ² (s,) that each input's own noise lends to an error of scale that is not there."""
-        lent = np.zeros(len(self.signal))
+    def spurious_scale(self) -> Floats:
+        """The χ² (s,) that each input's own noise gives an error of scale that is not there."""
+        spurious = np.zeros(len(self.signal))
         for b, suspect in enumerate(self.problem.suspects):
             if suspect.is_measured_input and self.scaled.step[b].any():
                 values = self.problem.inputs[:, suspect.column]
                 bent = np.abs(np.diff(values[np.isfinite(values)], 2))
                 variance = (np.median(bent) / MEDIAN_MAGNITUDE) ** 2 / 6 if len(bent) else 0.0
-                lent[b] = (variance * self.plain.pulse[b].sum()) ** 2 / self.scaled.step[b].max()
-        return lent
+                spurious[b] = (variance * self.plain.pulse[b].sum()) ** 2 / self.scaled.step[
+                    b
+                ].max()
+        return spurious
 
     @cached_property
     def _smooth(self) -> Flags:
@@ -136,9 +142,9 @@ class Innovations:
                     row[logged[1:-1]] = bent < _ABRUPT * max(np.median(bent), suspect.noise)
         return smooth
 
-    def is_unmarked(self, guess: Guess) -> bool:
-        """Whether it is a spike that should show in an input's own reading, and does not."""
-        return guess.stop == guess.first + 1 and bool(self._smooth[guess.suspect, guess.first])
+    def is_unseen_spike(self, h: Hypothesis) -> bool:
+        """Whether it is a spike in a measured input whose own readings are smooth there."""
+        return h.is_pulse and bool(self._smooth[h.suspect, h.first])
 
     def information(self, suspects: Ints, weights: Floats) -> Information:
         """A row for each of some suspects, whose errors are multiplied by a row of `weights`."""
@@ -161,6 +167,7 @@ class Innovations:
         return self.pulse_scores(self.trace.white)
 
     def pulse_scores(self, white: Floats) -> Floats:
+        """The inner products (s, N) of `white` (N, m) with a pulse at each sample."""
         return pulse_scores(*self._run, white)
 
     def tails(self, scores: Floats, suspect: int, shape: Shape) -> Floats:
@@ -173,40 +180,39 @@ class Innovations:
         sum_tails(scores, weights, self._time, shape == "drift", out)
         return out
 
-    def course(self, guess: Guess) -> Floats:
+    def profile(self, h: Hypothesis) -> Floats:
         """The error (N,) at each sample, for a fault of size one."""
-        course, span = np.zeros(self.samples), slice(guess.first, guess.stop)
-        if guess.shape == "drift":
-            course[span] = self.problem.time[span] - self.problem.time[guess.first]
+        profile, span = np.zeros(self.samples), slice(h.first, h.stop)
+        if h.shape == "drift":
+            profile[span] = self.problem.time[span] - self.problem.time[h.first]
         else:
-            course[span] = self.signal[guess.suspect, span] if guess.shape == "scale" else 1.0
-        return course
+            profile[span] = self.signal[h.suspect, span] if h.shape == "scale" else 1.0
+        return profile
 
-    def signature(self, suspect: int, course: Floats) -> Floats:
-        return signature(*self._run, suspect, course)
+    def response(self, suspect: int, profile: Floats) -> Floats:
+        """The signature (N, m) of any error (N,) in a suspect."""
+        return signature(*self._run, suspect, profile)
 
-    def mark(self, guess: Guess) -> Floats:
-        """A guess's signature (N, m)."""
-        return _recall(
-            self._marks, guess, lambda: self.signature(guess.suspect, self.course(guess))
-        )
+    def signature(self, h: Hypothesis) -> Floats:
+        """A hypothesis's signature (N, m)."""
+        return _recall(self._signatures, h, lambda: self.response(h.suspect, self.profile(h)))
 
-    def mark_scores(self, guess: Guess) -> Floats:
-        """The inner products (s, N) of a guess's signature with every pulse."""
-        return _recall(self._mark_scores, guess, lambda: self.pulse_scores(self.mark(guess)))
+    def signature_scores(self, h: Hypothesis) -> Floats:
+        """The inner products (s, N) of a hypothesis's signature with every pulse."""
+        return _recall(self._signature_scores, h, lambda: self.pulse_scores(self.signature(h)))
 
-    def product(self, guess: Guess, other: Guess | None = None) -> float:
-        """The inner product of a guess's signature with another's, or with the innovations."""
-        found = self._products.get((guess, other))
+    def product(self, h: Hypothesis, other: Hypothesis | None = None) -> float:
+        """The inner product of two signatures, or of one with the innovations."""
+        found = self._products.get((h, other))
         if found is None:
-            white = self.mark(other) if other else self.trace.white
-            found = self._products[guess, other] = float(self.mark(guess).ravel() @ white.ravel())
+            white = self.signature(other) if other else self.trace.white
+            found = self._products[h, other] = float(self.signature(h).ravel() @ white.ravel())
         return found
 
 
-def _recall(kept: dict[Guess, Floats], guess: Guess, make: Callable[[], Floats]) -> Floats:
-    """Past a limit on memory, what was used least lately is forgotten."""
-    found = kept[guess] = kept.pop(guess) if guess in kept else make()
+def _recall(kept: dict[Hypothesis, Floats], h: Hypothesis, make: Callable[[], Floats]) -> Floats:
+    """A least-recently-used cache with a limit in bytes."""
+    found = kept[h] = kept.pop(h) if h in kept else make()
     if len(kept) * found.nbytes > _REMEMBERED_BYTES:
         del kept[next(iter(kept))]
     return found

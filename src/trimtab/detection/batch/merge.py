@@ -1,4 +1,4 @@
-"""Joining findings that are one event: across a device's channels, and again and again in one."""
+"""Joining findings that are one event: in several channels of a device, or recurring in one."""
 
 import math
 from collections import defaultdict
@@ -13,7 +13,7 @@ _CLEARLY = 1.2  # tolerances
 
 
 @dataclass(frozen=True)
-class Event:
+class Component:
     """A finding, the places of the suspects that it is about, and its size in tolerances."""
 
     finding: Finding
@@ -22,41 +22,43 @@ class Event:
     lasting: bool = False  # a bias that outlasts its suspect's patience
 
 
-def merged(events: Iterable[Event], reach: float) -> list[Event]:
-    """Events in order of time. Those of one device that start within `reach` seconds are one."""
-    by_channel: dict[object, list[Event]] = defaultdict(list)
-    for event in sorted(events, key=lambda event: event.finding.start):
-        by_channel[event.suspects, event.finding.kind, event.finding.severity].append(event)
+def merged(components: Iterable[Component], reach: float) -> list[Component]:
+    """Findings in order of time. Those of one device that start within `reach` seconds are one."""
+    by_channel: dict[object, list[Component]] = defaultdict(list)
+    for component in sorted(components, key=lambda component: component.finding.start):
+        by_channel[component.suspects, component.finding.kind, component.finding.severity].append(
+            component
+        )
     singles = [one for group in by_channel.values() for one in _recurring(group)]
-    groups: list[list[Event]] = []
-    for event in sorted(singles, key=lambda one: precedence(one.finding, one.weight)):
-        host = next((group for group in groups if _belongs(event, group[0], reach)), None)
+    groups: list[list[Component]] = []
+    for component in sorted(singles, key=lambda one: precedence(one.finding, one.weight)):
+        host = next((group for group in groups if _belongs(component, group[0], reach)), None)
         if host is None:
-            groups.append([event])
+            groups.append([component])
         else:
-            host.append(event)
-    return sorted(map(_joined, groups), key=lambda event: event.finding.start)
+            host.append(component)
+    return sorted(map(_joined, groups), key=lambda component: component.finding.start)
 
 
 def _end(finding: Finding) -> float:
     return math.inf if finding.end is None else finding.end
 
 
-def _recurring(group: list[Event]) -> list[Event]:
+def _recurring(group: list[Component]) -> list[Component]:
     if len(group) < _OFTEN:
         return group
-    worst = max(group, key=lambda event: abs(event.finding.size or 0))
+    worst = max(group, key=lambda component: abs(component.finding.size or 0))
     start, end = group[0].finding.start, max((one.finding for one in group), key=_end).end
     return [replace(worst, finding=replace(worst.finding, start=start, end=end, wanders=True))]
 
 
-def _belongs(event: Event, host: Event, reach: float) -> bool:
-    a, b = event.finding, host.finding
+def _belongs(component: Component, host: Component, reach: float) -> bool:
+    a, b = component.finding, host.finding
     if (a.source, a.instance) != (b.source, b.instance):
         return False
     together = abs(a.start - b.start) <= reach
     overlap = a.start <= _end(b) + reach and b.start <= _end(a) + reach
-    during = b.start <= a.start <= _end(b) or (overlap and event.suspects == host.suspects)
+    during = b.start <= a.start <= _end(b) or (overlap and component.suspects == host.suspects)
     return (
         together
         or (overlap and (a.wanders or b.wanders) and a.severity == b.severity)
@@ -72,8 +74,8 @@ def _is_part(finding: Finding, main: Finding) -> bool:
     return alike and abs(finding.size or 0) >= NAMED_SHARE * abs(main.size)
 
 
-def _joined(group: Sequence[Event]) -> Event:
-    """The first event's finding, over the span of all, with the length of a vector as its size."""
+def _joined(group: Sequence[Component]) -> Component:
+    """The first one's finding, over the span of all, with the length of a vector as its size."""
     main = group[0].finding
     peers = [one for one in group if one.finding.severity == main.severity]
     parts = {
@@ -96,4 +98,4 @@ def _joined(group: Sequence[Event]) -> Event:
         wanders=any(one.finding.wanders for one in peers),
     )
     suspects = tuple(dict.fromkeys(b for one in group for b in one.suspects))
-    return Event(finding, suspects, group[0].weight)
+    return Component(finding, suspects, group[0].weight)

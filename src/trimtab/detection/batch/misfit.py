@@ -4,44 +4,44 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trimtab.detection.batch.search import Search
+from trimtab.detection.batch.search import StepwiseSearch
 
 _THROUGHOUT = 0.8  # of the samples
 _ADVICE = "check the model's equations, units and noise levels against a healthy log"
-_SLACK = 0.3  # innovations this far below their expected size hide faults
+_QUIET = 0.3  # innovations this far below their expected size hide faults
 _FEWEST = 30  # samples
 
 
-def misfit(search: Search) -> str:
+def misfit(search: StepwiseSearch) -> str:
     """Why the model does not fit, or nothing if it does.
 
-    A suspect that is unruly from first to last is itself at fault only if it is a sensor, and
+    A suspect that is noisy or wandering throughout is itself at fault only if it is a sensor, and
     most of the sensors agree without it.
     """
     if not search.settled:
         return f"the model does not fit this log: no few faults explain its errors; {_ADVICE}"
     suspects, present = search.start.problem.suspects, search.start.present
     covered = np.zeros((len(suspects), search.start.samples), dtype=bool)
-    for distrust in search.distrusts:
-        covered[distrust.suspect] |= distrust.where
+    for inflation in search.inflations:
+        covered[inflation.suspect] |= inflation.where
     if covered.any(axis=0).mean() < _THROUGHOUT:
         return ""
-    unruly = [one for one, row in zip(suspects, covered, strict=True) if row.any()]
-    sensors = sum(one.role == "sensor" for one in unruly)
-    outvoted = sensors == len(unruly) and 2 * sensors <= present.any(axis=0).sum()
-    if outvoted or all(one.tolerance > 0 for one in unruly):
+    shapeless = [one for one, row in zip(suspects, covered, strict=True) if row.any()]
+    sensors = sum(one.role == "sensor" for one in shapeless)
+    outvoted = sensors == len(shapeless) and 2 * sensors <= present.any(axis=0).sum()
+    if outvoted or all(one.tolerance > 0 for one in shapeless):
         return ""
-    names = ", ".join(dict.fromkeys(f'"{one.source}"' for one in unruly))
+    names = ", ".join(dict.fromkeys(f'"{one.source}"' for one in shapeless))
     return f"the model does not fit this log: it misses throughout, as if in {names}; {_ADVICE}"
 
 
-def slack_warnings(search: Search) -> Iterator[str]:
+def quiet_sensor_warnings(search: StepwiseSearch) -> Iterator[str]:
     """Sensors that are far quieter than the model says, so that a small fault would go unseen."""
     present, residual = search.fit.innovations.present, search.fit.residual
     for suspect in search.start.problem.suspects:
         if suspect.role == "sensor" and present[:, suspect.column].sum() >= _FEWEST:
             ratio = np.sqrt(np.mean(residual[present[:, suspect.column], suspect.column] ** 2))
-            if ratio < _SLACK:
+            if ratio < _QUIET:
                 yield (
                     f'the innovations of "{suspect.channel}" are only {ratio:.2g} of the size that '
                     "the model expects; lower its noise levels to find smaller faults"

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trimtab.detection.batch.analysis import Analysis, analyse, own_symptoms
+from trimtab.detection.batch.analysis import Analysis, analyse, own_signal_faults
 from trimtab.detection.batch.verdict import DiagnosisBuilder
 from trimtab.detection.results import TRUSTED, Phase
 from trimtab.errors import Diverged
@@ -20,7 +20,7 @@ _REFINEMENTS = 6
 def check_segments(
     model: Model, segments: Sequence[Measurements], false_alarm: float
 ) -> DiagnosisBuilder:
-    """Examine each segment, with its share of the false-alarm rate."""
+    """Analyse each segment, with its share of the false-alarm rate."""
     book, samples = DiagnosisBuilder(), sum(len(one.time) for one in segments)
     for channel in model.definition.sensors + model.definition.inputs:
         if channel.caution == np.inf:
@@ -32,7 +32,7 @@ def check_segments(
             continue
         progress(f"Checking {len(data.time):,} samples")
         try:
-            book.add(_examine(model, data, false_alarm * len(data.time) / samples), data.segment)
+            book.add(_analyse(model, data, false_alarm * len(data.time) / samples), data.segment)
         except Diverged as error:
             book.caveats.append(str(error))
             continue
@@ -40,16 +40,16 @@ def check_segments(
     return book
 
 
-def _examine(model: Model, data: Measurements, false_alarm: float) -> Analysis:
-    """A parameter's effect depends on the states, so it is worked out again as they get better."""
+def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
+    """A parameter's effect depends on the states, so it is linearised again as they improve."""
     problem = build_problem(model, data)
-    symptoms = list(own_symptoms(problem, false_alarm))
-    analysis = analyse(problem, false_alarm, symptoms)
+    signal_faults = list(own_signal_faults(problem, false_alarm))
+    analysis = analyse(problem, false_alarm, signal_faults)
     parameters = any(one.role == "parameter" for one in problem.suspects)
     for _ in range(_REFINEMENTS if parameters and analysis.findings else 0):
         before = [one.size for one in analysis.findings]
         problem = build_problem(model, data, analysis.stretch.corrected)
-        analysis = analyse(problem, false_alarm, symptoms)
+        analysis = analyse(problem, false_alarm, signal_faults)
         if len(before) == len(analysis.findings) and all(
             abs((size or 0) - (one.size or 0)) <= (one.size_sigma or 0) / 2
             for size, one in zip(before, analysis.findings, strict=True)

@@ -1,7 +1,12 @@
-"""Explaining a log's innovations by as few faults as will do.
+"""Fault isolation over a whole log: forward stepwise regression of the innovations on faults.
 
-The best fault is added, those found so far are reconsidered, and so on until no test is failed.
-A suspect that needs fault after fault is wandering, and is set aside for that stretch instead.
+The objective is the joint GLR statistic less a penalty for each fault. The best further fault is
+added and the earlier ones are revised, until no test is failed. An excess that no fault explains is
+put down to noise. A suspect that needs fault after fault is wandering, and is excluded for that
+stretch instead.
+
+Efroymson (1960), Multiple regression analysis. Chen and Liu (1993), Joint estimation of model
+parameters and outlier effects in time series.
 """
 
 from collections.abc import Sequence
@@ -9,22 +14,22 @@ from functools import reduce
 
 import numpy as np
 
-from trimtab.detection.batch.edits import Distrust, distrusted, scaled_noise, without_faults
-from trimtab.detection.batch.fit import Fit
-from trimtab.detection.batch.glr import Scan
-from trimtab.detection.batch.innovations import Guess, Innovations
+from trimtab.detection.batch.corrections import Inflation, inflated, scaled_noise, without_faults
+from trimtab.detection.batch.glr import GlrScan
+from trimtab.detection.batch.innovations import Hypothesis, Innovations
 from trimtab.detection.batch.nonlinear import bounded, refuted, relinearised
+from trimtab.detection.batch.regression import Regression
 from trimtab.detection.batch.revise import revised
 from trimtab.detection.batch.thresholds import Thresholds
 from trimtab.detection.batch.variance import (
+    AddedNoise,
     Excess,
-    Noise,
     explain,
-    imitations,
     looks_healthy,
+    spurious_hypotheses,
     worst_excess,
 )
-from trimtab.detection.batch.wander import NEAR, Wander, set_aside
+from trimtab.detection.batch.wander import NEAR, Wandering, exclude
 from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.problem import Problem
 
@@ -33,87 +38,86 @@ _WANDERING = 5  # faults in one suspect
 _MOST_MINOR = 10  # faults within tolerance that are fitted; then only larger ones are sought
 
 
-def is_major(fit: Fit, guesses: Sequence[Guess]) -> bool:
-    """Whether some guesses in one suspect are, together, clearly past its tolerance."""
+def is_major(fit: Regression, hypotheses: Sequence[Hypothesis]) -> bool:
+    """Whether some hypotheses in one suspect are, together, clearly past its tolerance."""
     problem = fit.innovations.problem
-    suspect = problem.suspects[guesses[0].suspect]
+    suspect = problem.suspects[hypotheses[0].suspect]
     if suspect.tolerance == 0:
         return True
-    peak, sigma = fit.peak(guesses)
-    area = float(np.abs(fit.course(guesses)[:-1]) @ np.diff(problem.time))
+    peak, sigma = fit.peak(hypotheses)
+    area = float(np.abs(fit.profile(hypotheses)[:-1]) @ np.diff(problem.time))
     return (
         abs(peak) - suspect.margin * sigma > suspect.tolerance
         and area >= suspect.tolerance * suspect.patience
     )
 
 
-class Search:
+class StepwiseSearch:
     """Runs on construction. It is `settled` if nothing significant was left unexplained."""
 
-    def __init__(self, problem: Problem, false_alarm: float, given: Sequence[Distrust]) -> None:
+    def __init__(self, problem: Problem, false_alarm: float, given: Sequence[Inflation]) -> None:
         self._problem, self._false_alarm, self._given = problem, false_alarm, given
-        self.start = Innovations(reduce(distrusted, given, problem))
-        self.fit = Fit(self.start)
+        self.start = Innovations(reduce(inflated, given, problem))
+        self.fit = Regression(self.start)
         self.thresholds = Thresholds(self.start, false_alarm)
-        self.noises: list[Noise] = []
-        self.wanders: dict[int, Wander] = {}
+        self.noises: list[AddedNoise] = []
+        self.wanders: dict[int, Wandering] = {}
         self._allowed = np.ones(len(problem.time), dtype=bool)
-        self._tried: set[frozenset[Guess]] = set()
-        self._passed_over, self._sated = 0, False
+        self._tried: set[frozenset[Hypothesis]] = set()
+        self._passed_over, self._majors_only = 0, False
         self.settled = any(not self._advance() for _ in range(_ROUNDS))
 
     @property
-    def distrusts(self) -> list[Distrust]:
-        wandering = [one.distrust for one in self.wanders.values()]
-        return [one.distrust for one in self.noises] + wandering
+    def inflations(self) -> list[Inflation]:
+        wandering = [one.inflation for one in self.wanders.values()]
+        return [one.inflation for one in self.noises] + wandering
 
     def _advance(self) -> bool:
-        scan = Scan(self.fit, self.thresholds, self._allowed, major=self._sated)
+        scan = GlrScan(self.fit, self.thresholds, self._allowed, major=self._majors_only)
         seeds = scan.seeds()
-        excess = not self._sated and self._excess(self.fit)
+        excess = not self._majors_only and self._excess(self.fit)
         if not excess and not any(map(scan.is_alarm, seeds)):
             return False
         best = scan.best(seeds)
         if best is None:
             return self._add_noise(last_resort=True)
-        trial = self.fit.changed(added=[best.guess])
-        minor = [one for one in trial.guesses if not is_major(trial, [one])]
-        surplus = best.guess in minor and len(minor) + len(self.noises) > _MOST_MINOR
-        if surplus or frozenset(trial.guesses) in self._tried:
-            loudest = max(seeds, key=scan.worth).guess
-            for edge in (best.guess.first, best.guess.stop, loudest.first):
+        trial = self.fit.changed(added=[best.hypothesis])
+        minor = [one for one in trial.hypotheses if not is_major(trial, [one])]
+        surplus = best.hypothesis in minor and len(minor) + len(self.noises) > _MOST_MINOR
+        if surplus or frozenset(trial.hypotheses) in self._tried:
+            largest = max(seeds, key=scan.penalised).hypothesis
+            for edge in (best.hypothesis.first, best.hypothesis.stop, largest.first):
                 self._allowed[max(edge - NEAR, 0) : edge + NEAR] = False
             self._passed_over += 1
-            self._sated |= surplus
+            self._majors_only |= surplus
             return self._passed_over < _MOST_MINOR
-        self._add(best.guess, trial)
+        self._add(best.hypothesis, trial)
         return True
 
-    def _add(self, guess: Guess, trial: Fit) -> None:
-        self._tried.add(frozenset(trial.guesses))
-        fit = revised(trial, self.thresholds, guess)
+    def _add(self, h: Hypothesis, trial: Regression) -> None:
+        self._tried.add(frozenset(trial.hypotheses))
+        fit = revised(trial, self.thresholds, h)
         if refuted(self.fit, fit):
             self._problem = bounded(self._problem, self.fit, fit)
             self._refilter()
             return
         self.fit = fit
-        scaled = any(one.shape == "scale" for one in fit.guesses)
+        scaled = any(one.shape == "scale" for one in fit.hypotheses)
         for _ in range(3 if scaled else self._problem.rebuild is not None):
             self._refilter()
-        unruly = self._unruly()
-        if (unruly or len(self.fit.guesses) % _WANDERING == 0) and self._add_noise():
+        shapeless = self._without_shape()
+        if (shapeless or len(self.fit.hypotheses) % _WANDERING == 0) and self._add_noise():
             return
-        if unruly:
-            self._set_aside(unruly)
+        if shapeless:
+            self._exclude(shapeless)
 
-    def _unruly(self) -> list[Guess]:
+    def _without_shape(self) -> list[Hypothesis]:
         """The faults of a suspect that has too many, with the minor ones that lie among them."""
-        for b in sorted({guess.suspect for guess in self.fit.guesses}):
-            guesses = [guess for guess in self.fit.guesses if guess.suspect == b]
-            major = [guess for guess in guesses if is_major(self.fit, [guess])]
+        for b, hypotheses in self.fit.by_suspect.items():
+            major = [h for h in hypotheses if is_major(self.fit, [h])]
             if major:
-                first, stop = min(g.first for g in major), max(g.stop for g in major)
-                among = [g for g in guesses if first - 2 * NEAR <= g.first < stop]
+                first, stop = min(h.first for h in major), max(h.stop for h in major)
+                among = [h for h in hypotheses if first - 2 * NEAR <= h.first < stop]
                 if len(among) >= _WANDERING and len(major) > 1:
                     return among
                 if b in self.wanders and (further := self.wanders[b].continued_by(major)):
@@ -121,48 +125,50 @@ class Search:
         return []
 
     def _refilter(self) -> None:
-        """Run the filter again, with what is now distrusted and with better predictions."""
+        """Run the filter again, with the present inflations and with better predictions."""
         self._problem = relinearised(self._problem, self.fit)
-        distrusts = [*self._given, *self.distrusts, *scaled_noise(self._problem, self.fit)]
-        problem = reduce(distrusted, distrusts, self._problem)
+        inflations = [*self._given, *self.inflations, *scaled_noise(self._problem, self.fit)]
+        problem = reduce(inflated, inflations, self._problem)
         innovations = Innovations(problem, Innovations(without_faults(self.fit)).predicted)
-        self.fit = revised(Fit(innovations, self.fit.guesses), self.thresholds)
+        self.fit = revised(Regression(innovations, self.fit.hypotheses), self.thresholds)
 
-    def _excess(self, fit: Fit) -> Excess | None:
+    def _excess(self, fit: Regression) -> Excess | None:
         return worst_excess(fit, self._false_alarm * FALSE_ALARM_SHARES["noise"])
 
     def _add_noise(self, *, last_resort: bool = False) -> bool:
         """Put an excess down to noise, if that leaves the innovations as they should be."""
-        rough = self._noise_in(self.fit)
-        if rough is None:
+        first = self._noise_in(self.fit)
+        if first is None:
             return False
-        bare = self.fit.changed(imitations(self.fit, rough, self.thresholds.levels["bias"]))
+        bare = self.fit.changed(
+            spurious_hypotheses(self.fit, first, self.thresholds.levels["bias"])
+        )
         for fit, noise in (
-            (bare, self._noise_in(bare) if bare.guesses != self.fit.guesses else None),
-            (self.fit, rough),
+            (bare, self._noise_in(bare) if bare.hypotheses != self.fit.hypotheses else None),
+            (self.fit, first),
         ):
             if noise is not None:
-                quieter = Innovations(distrusted(fit.innovations.problem, noise.distrust))
-                result = revised(Fit(quieter, fit.guesses), self.thresholds)
-                if looks_healthy(result, noise) or (last_resort and noise is rough):
+                quieter = Innovations(inflated(fit.innovations.problem, noise.inflation))
+                result = revised(Regression(quieter, fit.hypotheses), self.thresholds)
+                if looks_healthy(result, noise) or (last_resort and noise is first):
                     self.noises.append(noise)
                     self.fit = result
                     return True
         return False
 
-    def _noise_in(self, fit: Fit) -> Noise | None:
+    def _noise_in(self, fit: Regression) -> AddedNoise | None:
         excess = self._excess(fit)
         return explain(fit, excess) if excess else None
 
-    def _set_aside(self, guesses: list[Guess]) -> None:
-        b = guesses[0].suspect
-        self.wanders[b] = wander = set_aside(
-            self.fit, self.thresholds, guesses, self.wanders.get(b)
+    def _exclude(self, hypotheses: list[Hypothesis]) -> None:
+        b = hypotheses[0].suspect
+        self.wanders[b] = wander = exclude(
+            self.fit, self.thresholds, hypotheses, self.wanders.get(b)
         )
         self.noises = [
             one
             for one in self.noises
-            if one.distrust.suspect != b or not wander.distrust.where[one.distrust.where].all()
+            if one.inflation.suspect != b or not wander.inflation.where[one.inflation.where].all()
         ]
-        self.fit = self.fit.changed(guesses, wander.remainder())
+        self.fit = self.fit.changed(hypotheses, wander.remainder())
         self._refilter()

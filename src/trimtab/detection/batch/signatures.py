@@ -1,7 +1,14 @@
-"""How faults show in a filter's whitened innovations, in time linear in the samples.
+"""Fault signatures in a Kalman filter's whitened innovations, in time linear in the samples.
 
-The filter is linear, so a fault of any course adds a fixed *signature* to the innovations. These
-kernels give the signature of one fault, and inner products for a fault starting at every sample.
+The filter is linear, so a fault with the profile f(k) adds a fixed signature g to them. With the
+whitener T = S^(-1/2), the gain K, and a fault that enters the state by b and the readings by d:
+
+    g(k) = T (H e + d f(k)),    e ← F (e - K T⁻¹ g(k)) + b f(k).
+
+The adjoint of this recursion, run backward, gives the inner product of any sequence with the
+signatures of a pulse at every sample. It is the disturbance smoother's recursion for r and u.
+
+Willsky and Jones (1976), as in `glr`. De Jong and Penzer (1998), Diagnosing shocks in time series.
 """
 
 import numpy as np
@@ -14,25 +21,25 @@ from trimtab.model.system import Effects, System, Trace
 
 @kernel
 def signature(
-    size: Size, system: System, trace: Trace, effects: Effects, suspect: int, course: Floats
+    size: Size, system: System, trace: Trace, effects: Effects, suspect: int, profile: Floats
 ) -> Floats:
-    """The signature (N, m) of a suspect whose size at each sample is `course` (N,)."""
+    """The signature (N, m) of a suspect whose error at each sample is `profile` (N,)."""
     n, m = len(size) or len(system.x0), trace.white.shape[1]
-    white, error, left, z = np.zeros((len(course), m)), np.zeros(n), np.empty(n), np.empty(m)
+    white, error, left, z = np.zeros((len(profile), m)), np.zeros(n), np.empty(n), np.empty(m)
     started = False
-    for k in range(len(course)):
-        started = started or course[k] != 0.0
+    for k in range(len(profile)):
+        started = started or profile[k] != 0.0
         if not started:
             continue
         H, F = at(system.H, k), system.F[system.interval[k]]
         for i in range(m):
-            z[i] = dot(size, H[i], error) + course[k] * at(effects.sensor, k)[suspect, i]
+            z[i] = dot(size, H[i], error) + profile[k] * at(effects.sensor, k)[suspect, i]
             white[k, i] = dot_of_first(trace.whitener[k, i], z, i + 1)
         copy_row(size, left, error)
         combine(size, left, 1.0, -1.0, white[k], trace.gain[k])
         push = effects.state[effects.interval[k], suspect]
         for i in range(n):
-            error[i] = dot(size, F[i], left) + course[k] * push[i]
+            error[i] = dot(size, F[i], left) + profile[k] * push[i]
     return white
 
 

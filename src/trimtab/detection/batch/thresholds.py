@@ -1,9 +1,15 @@
-"""Thresholds for the largest statistic in a whole log.
+"""Thresholds for the largest GLR statistic in a whole log.
 
-Each family of tests gets a share of the false-alarm rate. Within one, the chance that any onset
-crosses a level is taken as the expected number of clumps of crossings: the Hunter-Worsley bound
-from the correlation of neighbouring onsets, with Siegmund's correction where the statistic is
-rough and so crosses several times in one clump.
+Each family of tests gets a share of the false-alarm rate. For a chain of onsets whose neighbouring
+signatures have the correlations cos θ, the Hunter-Worsley bound on passing u² is about
+
+    P(χ² > u²) (1 + Σ (2Φ(u tan(θ/2)) - 1)).
+
+Where the statistic is rough, like a random walk, it crosses several times in one clump, and each
+term is reduced by Siegmund's correction. `window.threshold` does the same for the monitor.
+
+Hunter (1976), An upper bound for the probability of a union. Worsley (1982), An improved Bonferroni
+inequality and applications. Siegmund (1985), Sequential Analysis: Tests and Confidence Intervals.
 """
 
 import math
@@ -14,25 +20,23 @@ import numpy as np
 from scipy.special import ndtr
 
 from trimtab.arrays import Flags, Floats
+from trimtab.detection.batch.information import Information
 from trimtab.detection.batch.innovations import Innovations
-from trimtab.detection.batch.onsets import Information
 from trimtab.detection.significance import (
-    AMBIGUITY_MARGIN,
     FALSE_ALARM_SHARES,
     first_crossing_share,
 )
 
 Family = Literal["bias", "drift", "spike", "scale"]
 
-ALIKE = AMBIGUITY_MARGIN
 _BINS_AN_OCTAVE = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Maximum:
-    """The largest of many χ² statistics: `chains` of onsets, with their neighbours in bins.
+class NullMaximum:
+    """The null distribution of the largest statistic over `chains` of neighbouring onsets.
 
-    `angle` is 2 tan(θ/2) for a correlation of cos θ. `rough` and `smooth` count the neighbours.
+    The pairs of neighbours are binned by `angle`, 2 tan(θ/2). `rough` and `smooth` count them.
     """
 
     chains: int
@@ -59,7 +63,7 @@ class Maximum:
         return (max(self.chains, 1) + crossings) * math.sqrt(2 / math.pi) / u
 
 
-def _maximum(information: Floats, change: Floats, smoothness: Floats) -> Maximum:
+def _maximum(information: Floats, change: Floats, smoothness: Floats) -> NullMaximum:
     """For rows of onsets whose signatures differ from the next by a squared length `change`."""
     here, after = np.sqrt(information[:, :-1]), np.sqrt(information[:, 1:])
     linked = (here > 0) & (after > 0)
@@ -72,7 +76,9 @@ def _maximum(information: Floats, change: Floats, smoothness: Floats) -> Maximum
     smooth = np.bincount(bins, np.sqrt(np.clip(smoothness[:, :-1][linked], 0, 1)))
     used = count > 0
     mean = np.bincount(bins, angle)[used] / count[used]
-    return Maximum(chains, mean, (count - smooth)[used].astype(float), smooth[used].astype(float))
+    return NullMaximum(
+        chains, mean, (count - smooth)[used].astype(float), smooth[used].astype(float)
+    )
 
 
 def _correlation(with_next: Floats, squared: Floats) -> Floats:
@@ -101,11 +107,11 @@ class Thresholds:
         later = np.roll(plain.step, -1, axis=1)
         smoothness = _correlation(plain.neighbour, plain.pulse)
         step_smoothness = _correlation((plain.step + later - plain.pulse) / 2, plain.step)
-        self._maxima: dict[Family, Maximum] = {
+        self._maxima: dict[Family, NullMaximum] = {
             "bias": _maximum(plain.step, plain.pulse, smoothness),
             "drift": _maximum(plain.ramp, later * dt**2, step_smoothness),
             "scale": _maximum(scaled.step[exact], scaled.pulse[exact], smoothness[exact]),
-            "spike": Maximum(int((plain.pulse[sensors] > 0).sum()), *np.empty((3, 0))),
+            "spike": NullMaximum(int((plain.pulse[sensors] > 0).sum()), *np.empty((3, 0))),
         }
         self.levels = {
             family: maximum.level(false_alarm * FALSE_ALARM_SHARES[family])

@@ -1,4 +1,13 @@
-"""The test for noise that has grown, and the suspect and level that explain it best."""
+"""The χ² test for noise that has grown, and the suspect and variance that explain it best.
+
+In a healthy window of L samples, the sum of a sensor's squared whitened innovations is χ² with L
+degrees of freedom. Windows double in length and overlap by half, with a Bonferroni correction. The
+edges then maximise the GLR for a change in variance, L (r - 1 - ln r) for a mean square of r. The
+added variance is fitted by maximum likelihood in each likely suspect.
+
+Mehra and Peschon (1971), An innovations approach to fault detection and diagnosis in dynamic
+systems.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,15 +18,20 @@ import numpy as np
 from scipy.special import chdtrc
 
 from trimtab.arrays import Floats, Ints
-from trimtab.detection.batch.edits import Distrust, distrusted, without_faults
-from trimtab.detection.batch.fit import Fit
-from trimtab.detection.batch.innovations import Guess, Innovations
+from trimtab.detection.batch.corrections import (
+    Inflation,
+    during,
+    inflated,
+    log_likelihood,
+    without_faults,
+)
+from trimtab.detection.batch.innovations import Hypothesis, Innovations
+from trimtab.detection.batch.regression import Regression
 from trimtab.detection.significance import AMBIGUITY_MARGIN, SHAPE_PENALTY
-from trimtab.estimation.passes import run_filter
 from trimtab.model.problem import Problem
 
 _SHORTEST = 8  # samples; fewer are spikes
-_RIVALS = 3  # suspects whose likelihoods are compared
+_MOST_RIVALS = 3  # suspects whose likelihoods are compared
 _LAG = 12  # samples by which innovations may trail the noise that causes them
 _END = 12.0  # the χ² that an end, or a start after the log's own, must explain
 
@@ -30,28 +44,25 @@ class Excess:
     first: int
     stop: int
     chance: float
-    gain: float
+    glr: float
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
-    """Added noise, twice the log-likelihood that it gains, and the error of its deviation.
+class AddedNoise:
+    """Added noise, with its GLR statistic and the standard error `sigma` of its deviation.
 
     `rivals` are the suspects of other sources in which noise would explain nearly as much.
     """
 
-    distrust: Distrust
-    gain: float
+    inflation: Inflation
+    glr: float
     sigma: float
     chance: float
     rivals: tuple[int, ...] = ()
 
 
-def worst_excess(fit: Fit, chance: float) -> Excess | None:
-    """The least likely window of any sensor, if a healthy log has less than `chance` of one such.
-
-    Windows double in length and overlap by half. A healthy window's sum of squares is exactly χ².
-    """
+def worst_excess(fit: Regression, chance: float) -> Excess | None:
+    """The least likely window of any sensor, if its p-value for the log is below `chance`."""
     found = []
     present = fit.innovations.present
     sensors = np.flatnonzero(present.any(axis=0)).tolist()
@@ -65,18 +76,18 @@ def worst_excess(fit: Fit, chance: float) -> Excess | None:
         totals, widths = sums[stops] - sums[firsts], (stops - firsts)[edges[:-1]].astype(float)
         worst = np.maximum.reduceat(totals, edges[:-1])
         least = (chdtrc(widths, worst) * np.diff(edges)).min() * len(widths) * len(sensors)
-        least **= 1 / suspect.caution  # Its logarithm is what stands for χ².
+        least **= 1 / suspect.caution  # This divides the statistic, -2 ln p, by the caution.
         if least < chance:
-            j = np.argmax(_gain(worst, widths))
+            j = np.argmax(_variance_glr(worst, widths))
             k = edges[j] + np.argmax(totals[edges[j] : edges[j + 1]])
             first, stop = _refine(sums, firsts[k], stops[k])
             end = len(present) if stop == len(samples) else samples[stop]
-            gain = float(_gain(sums[stop] - sums[first], np.array(stop - first)))
-            found.append(Excess(sensor, int(samples[first]), int(end), float(least), gain))
-    return max(found, key=lambda excess: excess.gain, default=None)
+            glr = float(_variance_glr(sums[stop] - sums[first], np.array(stop - first)))
+            found.append(Excess(sensor, int(samples[first]), int(end), float(least), glr))
+    return max(found, key=lambda excess: excess.glr, default=None)
 
 
-def _gain(total: Floats, count: Floats) -> Floats:
+def _variance_glr(total: Floats, count: Floats) -> Floats:
     ratio = np.maximum(total / count, 1.0)
     return np.asarray(count * (ratio - 1 - np.log(ratio)))
 
@@ -94,16 +105,16 @@ def _windows(count: int) -> tuple[Ints, Ints, Ints]:
 def _refine(sums: Floats, first: int, stop: int) -> tuple[int, int]:
     places = np.arange(len(sums), dtype=float)
     for _ in range(3):
-        gains = _gain(sums[first + 1 :] - sums[first], places[first + 1 :] - first)
-        gains[-1] += _END
-        stop = first + 1 + int(np.argmax(gains))
-        gains = _gain(sums[stop] - sums[:stop], stop - places[:stop])
-        gains[0] += _END
-        first = int(np.argmax(gains))
+        statistics = _variance_glr(sums[first + 1 :] - sums[first], places[first + 1 :] - first)
+        statistics[-1] += _END
+        stop = first + 1 + int(np.argmax(statistics))
+        statistics = _variance_glr(sums[stop] - sums[:stop], stop - places[:stop])
+        statistics[0] += _END
+        first = int(np.argmax(statistics))
     return first, stop
 
 
-def explain(fit: Fit, excess: Excess) -> Noise | None:
+def explain(fit: Regression, excess: Excess) -> AddedNoise | None:
     """The added noise, in one suspect over the excess's window, that is likeliest."""
     innovations, span = fit.innovations, slice(excess.first, excess.stop)
     squares = innovations.pulse_scores(fit.residual)[:, span] ** 2
@@ -116,67 +127,62 @@ def explain(fit: Fit, excess: Excess) -> Noise | None:
     ]
     usable.sort(key=lambda b: -squares[b].sum() / expected[b].sum())
     own = [b for b in usable if _reads(innovations.problem, b, excess.sensor)]
-    problem, samples = without_faults(fit), np.arange(innovations.samples)
-    base = run_filter(problem.system, problem.y, covariances=False)[1]
+    problem = without_faults(fit)
+    base = log_likelihood(problem)
     found = []
-    for b in dict.fromkeys([*own, *usable[:_RIVALS]]):
+    for b in dict.fromkeys([*own, *usable[:_MOST_RIVALS]]):
         moments = (squares[b].sum() - expected[b].sum()) / (expected[b] ** 2).sum()
-        where = (samples >= excess.first) & (samples < excess.stop)
-        found.append(_most_likely(problem, Distrust(b, where, moments), base, excess.chance))
+        where = during(problem, excess.first, excess.stop)
+        found.append(_most_likely(problem, Inflation(b, where, moments), base, excess.chance))
     found = [
         one
         for one in found
-        if one.gain > 0
-        and one.distrust.variance < problem.suspects[one.distrust.suspect].limit ** 2
+        if one.glr > 0
+        and one.inflation.variance < problem.suspects[one.inflation.suspect].limit ** 2
     ]
     if not found:
         return None
-    # Given a choice, the sensor whose innovations are too large is the simpler story.
+    # Given a choice, the sensor whose innovations are too large is the simpler hypothesis.
     best = max(
-        found, key=lambda noise: noise.gain + SHAPE_PENALTY * (noise.distrust.suspect in own)
+        found, key=lambda noise: noise.glr + SHAPE_PENALTY * (noise.inflation.suspect in own)
     )
-    if problem.suspects[best.distrust.suspect].role != "sensor":
+    if problem.suspects[best.inflation.suspect].role != "sensor":
         best = _best_window(problem, best, base)
-    close = [one.distrust.suspect for one in found if one.gain > best.gain - AMBIGUITY_MARGIN]
-    source = problem.suspects[best.distrust.suspect].source
+    close = [one.inflation.suspect for one in found if one.glr > best.glr - AMBIGUITY_MARGIN]
+    source = problem.suspects[best.inflation.suspect].source
     return replace(best, rivals=tuple(b for b in close if problem.suspects[b].source != source))
 
 
-def _best_window(problem: Problem, noise: Noise, base: float) -> Noise:
+def _best_window(problem: Problem, noise: AddedNoise, base: float) -> AddedNoise:
     """Noise in a state's equation takes some samples to reach the innovations, and to leave."""
-    samples = np.arange(len(problem.time))
 
-    def over(first: int, stop: int) -> Noise:
-        distrust = replace(noise.distrust, where=(samples >= first) & (samples < stop))
-        return replace(
-            noise, distrust=distrust, gain=_gain_over(base, distrusted(problem, distrust))
-        )
+    def over(first: int, stop: int) -> AddedNoise:
+        inflation = replace(noise.inflation, where=during(problem, first, stop))
+        glr = 2 * (log_likelihood(inflated(problem, inflation)) - base)
+        return replace(noise, inflation=inflation, glr=glr)
 
-    first, stop = noise.distrust.span
+    first, stop = noise.inflation.span
     best = max(
-        (over(first - lag, stop) for lag in (0, 2, _LAG // 2, _LAG)), key=lambda one: one.gain
+        (over(first - lag, stop) for lag in (0, 2, _LAG // 2, _LAG)), key=lambda one: one.glr
     )
-    lasting = over(best.distrust.span[0], len(samples))
-    return lasting if lasting.gain > best.gain - _END else best
-
-
-def _gain_over(base: float, problem: Problem) -> float:
-    return 2 * (run_filter(problem.system, problem.y, covariances=False)[1] - base)
+    lasting = over(best.inflation.span[0], len(problem.time))
+    return lasting if lasting.glr > best.glr - _END else best
 
 
 def _reads(problem: Problem, b: int, sensor: int) -> bool:
     return problem.suspects[b].role == "sensor" and problem.suspects[b].column == sensor
 
 
-def _most_likely(problem: Problem, start: Distrust, base: float, chance: float) -> Noise:
+def _most_likely(problem: Problem, start: Inflation, base: float, chance: float) -> AddedNoise:
     """Newton's method on the logarithm of the variance, with steps of limited length."""
 
-    def gain(logarithm: float) -> float:
-        return _gain_over(base, distrusted(problem, replace(start, variance=math.exp(logarithm))))
+    def glr(logarithm: float) -> float:
+        inflation = replace(start, variance=math.exp(logarithm))
+        return 2 * (log_likelihood(inflated(problem, inflation)) - base)
 
     here, width = math.log(start.variance), 0.3
     for _ in range(8):
-        low, middle, high = gain(here - width), gain(here), gain(here + width)
+        low, middle, high = glr(here - width), glr(here), glr(here + width)
         slope = (high - low) / (2 * width)
         curvature = max((2 * middle - low - high) / width**2, 1e-2)
         move = min(max(slope / curvature, -2.0), 2.0)
@@ -185,31 +191,31 @@ def _most_likely(problem: Problem, start: Distrust, base: float, chance: float) 
             break
     variance = math.exp(here)
     sigma = math.sqrt(variance / (2 * curvature))
-    return Noise(Distrust(start.suspect, start.where, variance), gain(here), sigma, chance)
+    return AddedNoise(Inflation(start.suspect, start.where, variance), glr(here), sigma, chance)
 
 
-def imitations(fit: Fit, noise: Noise, level: float) -> list[Guess]:
-    """The guesses that would lose their force if the noise reached somewhat further.
+def spurious_hypotheses(fit: Regression, noise: AddedNoise, level: float) -> list[Hypothesis]:
+    """The faults that would become insignificant if the noise's window were somewhat wider.
 
-    They took the worst of it, so it was measured too low and too short.
+    They have absorbed its largest samples, so it was estimated too low and too short.
     """
-    (first, stop), samples = noise.distrust.span, np.arange(fit.innovations.samples)
+    (first, stop), problem = noise.inflation.span, fit.innovations.problem
     reach = (stop - first) // 4 + _LAG
-    wider = replace(noise.distrust, where=(samples >= first - reach) & (samples < stop + reach))
-    after = Fit(Innovations(distrusted(fit.innovations.problem, wider)), fit.guesses)
-    left = dict(zip(after.guesses, after.statistics, strict=True))
-    pairs = zip(fit.guesses, fit.statistics, strict=True)
-    return [guess for guess, before in pairs if left.get(guess, 0) < min(4 * level, 0.8 * before)]
+    wider = replace(noise.inflation, where=during(problem, first - reach, stop + reach))
+    after = Regression(Innovations(inflated(problem, wider)), fit.hypotheses)
+    left = dict(zip(after.hypotheses, after.partial_statistics, strict=True))
+    pairs = zip(fit.hypotheses, fit.partial_statistics, strict=True)
+    return [h for h, before in pairs if left.get(h, 0) < min(4 * level, 0.8 * before)]
 
 
-def looks_healthy(fit: Fit, noise: Noise) -> bool:
+def looks_healthy(fit: Regression, noise: AddedNoise) -> bool:
     """Whether, with the noise allowed for, the innovations in its window are white and Gaussian.
 
     Spikes and jumps that are put down to noise leave heavy tails, and wandering leaves correlation.
     """
     for white, present in zip(fit.residual.T, fit.innovations.present.T, strict=True):
-        w = white[present & noise.distrust.where]
-        # A sensor that is far quieter than its model has no say.
+        w = white[present & noise.inflation.where]
+        # A sensor that is far quieter than its model is not tested.
         if len(w) < _SHORTEST or np.mean(w**2) < 0.5:
             continue
         spread = 3 / math.sqrt(len(w))

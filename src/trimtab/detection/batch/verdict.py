@@ -1,4 +1,4 @@
-"""From the examinations of a log's stretches to one diagnosis."""
+"""From the analyses of a log's stretches to one diagnosis."""
 
 import math
 from collections.abc import Sequence
@@ -15,14 +15,14 @@ from trimtab.detection.results import (
     Verdict,
 )
 from trimtab.detection.signals import SIGNAL_KINDS
-from trimtab.detection.stretch import Shelved
+from trimtab.detection.stretch import PackedStretch
 
 _EARLY = 0.25  # of a stretch: a fault found that soon may have been there since the last one
 
 
 @dataclass
 class DiagnosisBuilder:
-    """What has been learned of a log so far.
+    """Collects the results for one log.
 
     `caveats` are reasons why it cannot be called healthy, as clauses. `not_checked` gives a reason
     for each source; it is passed over for one that is checked in some other stretch. `names` spell
@@ -31,7 +31,7 @@ class DiagnosisBuilder:
 
     findings: list[Finding] = field(default_factory=list)
     evidence: list[Evidence] = field(default_factory=list)
-    stretches: list[Shelved] = field(default_factory=list)
+    stretches: list[PackedStretch] = field(default_factory=list)
     sensitivity: dict[object, Sensitivity] = field(default_factory=dict)
     not_checked: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -40,7 +40,7 @@ class DiagnosisBuilder:
     names: dict[str, str] = field(default_factory=dict)
 
     def add(self, analysis: Analysis, segment: int, *, keep: bool = True) -> None:
-        """Take in what a stretch shows. Only if it is kept does the estimate cover it."""
+        """Add one stretch's results. With `keep`, `Diagnosis.estimate` covers that stretch."""
         if analysis.misfit:
             self.caveats.append(analysis.misfit)
             analysis = analysis.map_findings(lambda one: one if one.kind in SIGNAL_KINDS else None)
@@ -58,7 +58,7 @@ class DiagnosisBuilder:
         )
         self.warnings += analysis.warnings
         if keep:
-            self.stretches.append(Shelved(analysis.stretch, segment))
+            self.stretches.append(PackedStretch(analysis.stretch, segment))
 
     def _keep_best(self, analysis: Analysis) -> None:
         """For each channel and kind, the stretch that could show the smallest fault."""
@@ -70,7 +70,11 @@ class DiagnosisBuilder:
     def _enter(self, finding: Finding, earlier: int) -> int:
         """The finding's place: its own, or that of an `earlier` one that it carries on."""
         for j, old in enumerate(self.findings[:earlier]):
-            if old.end is None and old.start <= finding.start and _kin(old) == _kin(finding):
+            if (
+                old.end is None
+                and old.start <= finding.start
+                and _identity(old) == _identity(finding)
+            ):
                 self.findings[j] = replace(old, end=finding.end)
                 return j
         self.findings.append(finding)
@@ -123,7 +127,7 @@ class DiagnosisBuilder:
         return f"the {listed}" if self.names else listed
 
 
-def _kin(finding: Finding) -> tuple[object, ...]:
+def _identity(finding: Finding) -> tuple[object, ...]:
     return (
         finding.segment,
         finding.source,

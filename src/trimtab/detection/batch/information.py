@@ -1,4 +1,15 @@
-"""How much a log could tell of a fault that starts at each sample, in one backward pass."""
+"""The Fisher information gᵀg on a fault that starts at each sample, in one backward pass.
+
+N is the smoother's information about an error in the next state, with A = I - K H:
+
+    N ← Hᵀ S⁻¹ H + (F A)ᵀ N (F A).
+
+A pulse that shows as z in this sample's whitened innovations, and leaves the error e in the next
+state, has the information zᵀz + eᵀ N e. A step is a pulse plus the next sample's step, and a ramp
+is the next sample's ramp plus Δt times its step, so their cross terms are carried back beside N.
+
+De Jong and Penzer (1998), Diagnosing shocks in time series.
+"""
 
 from typing import NamedTuple
 
