@@ -18,7 +18,7 @@ import numpy as np
 
 import trimtab
 from benchmarks.scorecard import FLIGHTS
-from trimtab.executors import hire
+from trimtab.executors import open_executor
 from trimtab.fitting.calibration import cautions
 from trimtab.fitting.independence import affected_sensors
 from trimtab.fitting.likelihood import Likelihood, total
@@ -65,10 +65,10 @@ def refitted(model, flights, folds, workers):
     unknowns = choose(file, FREE)
     here, differences = np.zeros(len(unknowns)), np.full(len(unknowns), 1e-5)
     runs = gather(model, healthy(flights), None, None)[0]
-    with hire(workers) as pool:
-        runs = without_outliers(varied(model, unknowns, here), runs, pool.executor.map)
+    with open_executor(workers) as executor:
+        runs = without_outliers(varied(model, unknowns, here), runs, executor.pool.map)
         likelihood = Likelihood(
-            model, unknowns, affected_sensors(file, unknowns), runs, pool.executor.map
+            model, unknowns, affected_sensors(file, unknowns), runs, executor.pool.map
         )
         derivatives = likelihood.derivatives(likelihood.at(here), differences)
     assert len(derivatives) == len(flights), "each flight must lie on one clock"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trimtab.errors import TrimtabError
+from trimtab.errors import TrimtabError, located
 from trimtab.estimation import Measurements
-from trimtab.executors import hire
+from trimtab.executors import open_executor
 from trimtab.files import PathLike
 from trimtab.fitting import quality
 from trimtab.fitting.calibration import cautions
@@ -57,15 +57,13 @@ def fit(
     if definition.file is None:
         raise TrimtabError("model: one made from matrices has no parameters; write it as a file")
     names = re.findall(r"[^,\s](?:[^,]*[^,\s])?", free) if isinstance(free, str) else free
-    try:
+    with located(definition.origin):
         unknowns = choose(definition.file, names)
-    except TrimtabError as error:
-        raise TrimtabError(f"{definition.origin}: {error}") from None
     runs, warnings = gather(model, data, inputs, times)
-    with hire() as pool:
+    with open_executor() as executor:
         affects = affected_sensors(definition.file, unknowns)
         work = max((len(one.time) for one in runs), default=0) * len(model.states) ** 2
-        each = pool.executor.map if work > _THREADED else map
+        each = executor.pool.map if work > _THREADED else map
         likelihood, optimum = _maximised(Likelihood(model, unknowns, affects, runs, each))
     found, pairs = optimum.point.residuals, zip(unknowns, optimum.point.moves.tolist(), strict=True)
     values = {one.keys: one.written(move, _DIGITS) for one, move in pairs if move}
