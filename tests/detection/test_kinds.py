@@ -8,6 +8,7 @@ import pytest
 import trimtab
 from tests.detection.rigs import ALTIMETER, altimeter, diagnose, fly, spring
 from trimtab import Fault
+from trimtab.detection.batch.innovations import Hypothesis
 
 ALTITUDE, SPRING = altimeter(), spring()
 
@@ -161,3 +162,20 @@ def test_a_heading_that_wraps_raises_no_alarm_and_hides_no_fault():
     readings = trimtab.simulate(model, 80, seed=0, faults=[fault]).readings
     assert np.ptp(readings) <= 360
     assert_matches(*trimtab.diagnose(readings, model).findings, fault)
+
+
+def test_a_nonlinear_diagnosis_does_not_depend_on_the_hash_seed(monkeypatch):
+    """Here the model refutes two faults in one suspect at once."""
+    rate = "accel - bias - 0.1 * speed * abs(speed) - sin(height)"
+    model, fault = (
+        altimeter(ALTIMETER.replace("accel - bias", rate)),
+        Fault("accel", "drift", 0.05, 80, 110),
+    )
+    found = set()
+    for salt in range(4):
+        monkeypatch.setattr(
+            Hypothesis, "__hash__", lambda h, salt=salt: hash((salt, h.first, h.stop))
+        )
+        found.add(diagnose(model, fault, seed=35).findings)
+    ((finding,),) = found
+    assert_matches(finding, fault)

@@ -42,9 +42,10 @@ def refuted(before: Regression, after: Regression) -> bool:
 def bounded(problem: Problem, before: Regression, after: Regression) -> Problem:
     """The problem with each suspect's `limit` below the error that a refuted fit gave it."""
     suspects, old = list(problem.suspects), before.hypotheses
-    for h in set(after.hypotheses) - set(old):
+    peaks = {h: abs(after.peak([h])[0]) for h in after.hypotheses if h not in old}
+    for h in sorted(peaks, key=lambda h: -peaks[h]):  # Of several in a suspect, the least counts.
         known = [abs(before.peak([one])[0]) * 2 for one in old if one.suspect == h.suspect]
-        limit = max([abs(after.peak([h])[0]) / _SHRINK, *known])
+        limit = max([peaks[h] / _SHRINK, *known])
         suspects[h.suspect] = replace(suspects[h.suspect], limit=limit)
     return replace(problem, suspects=tuple(suspects))
 
