@@ -1,6 +1,6 @@
-"""Word of long work, for whoever is listening. The library itself prints nothing.
+"""Notices and progress messages. The library itself prints nothing.
 
-Both kinds of message go to the `trimtab` logger: the command line shows them on standard error.
+Both go to the `trimtab` logger, which the command line shows on standard error.
 """
 
 import logging

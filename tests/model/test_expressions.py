@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from trimtab.errors import TrimtabError
 from trimtab.model.generate import write_program
-from trimtab.model.graph import AFFINE, CURVED, FIXED, Graph
+from trimtab.model.graph import AFFINE, CONSTANT, NONLINEAR, Graph
 from trimtab.model.parser import FUNCTIONS, parse
 
 
@@ -96,12 +96,12 @@ def test_generated_derivatives_match_finite_differences(text):
 @pytest.mark.parametrize(
     ("text", "degree"),
     [
-        ("sqrt(k + 2)", FIXED),
+        ("sqrt(k + 2)", CONSTANT),
         ("(x + 1) * exp(k) / (k + 3) - x^1", AFFINE),
         ("0 * x * x + x", AFFINE),
-        ("x * (x + 1)", CURVED),
-        ("1 / (x + 1)", CURVED),
-        ("sign(x)", CURVED),
+        ("x * (x + 1)", NONLINEAR),
+        ("1 / (x + 1)", NONLINEAR),
+        ("sign(x)", NONLINEAR),
     ],
 )
 def test_linearity_is_judged_by_the_signals_alone(text, degree):

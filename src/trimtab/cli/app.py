@@ -24,7 +24,7 @@ from trimtab.cli.parser import Argument, Finished, Parser, expanded
 from trimtab.errors import TrimtabError, suggest
 
 
-class Command(NamedTuple):
+class Subcommand(NamedTuple):
     """The `function` may return an exit status."""
 
     function: Callable[..., int | None]
@@ -32,15 +32,15 @@ class Command(NamedTuple):
 
 
 COMMANDS = {
-    "diagnose": Command(diagnose.diagnose, diagnose.ARGUMENTS),
-    "monitor": Command(monitor.monitor, monitor.ARGUMENTS),
-    "simulate": Command(simulate.simulate, simulate.ARGUMENTS),
-    "fit": Command(fit.fit, fit.ARGUMENTS),
-    "sensitivity": Command(sensitivity.sensitivity, sensitivity.ARGUMENTS),
-    "stress": Command(stress.stress, stress.ARGUMENTS),
-    "budget": Command(budget.budget, budget.ARGUMENTS),
-    "cost": Command(cost.cost, cost.ARGUMENTS),
-    "model": Command(model.model, model.ARGUMENTS),
+    "diagnose": Subcommand(diagnose.diagnose, diagnose.ARGUMENTS),
+    "monitor": Subcommand(monitor.monitor, monitor.ARGUMENTS),
+    "simulate": Subcommand(simulate.simulate, simulate.ARGUMENTS),
+    "fit": Subcommand(fit.fit, fit.ARGUMENTS),
+    "sensitivity": Subcommand(sensitivity.sensitivity, sensitivity.ARGUMENTS),
+    "stress": Subcommand(stress.stress, stress.ARGUMENTS),
+    "budget": Subcommand(budget.budget, budget.ARGUMENTS),
+    "cost": Subcommand(cost.cost, cost.ARGUMENTS),
+    "model": Subcommand(model.model, model.ARGUMENTS),
 }
 _HELP = """\
 usage: trimtab COMMAND [options]
@@ -53,14 +53,14 @@ commands:
 "trimtab COMMAND --help" lists its options, and --version gives the version.
 """
 
-_YOUNG_OBJECTS = 50_000  # Python's own 700 has the collector comb through the imports many times.
+_YOUNG_OBJECTS = 50_000  # At the default of 700, imports trigger many needless collections.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default on `sys.argv`, and return its exit status."""
     if arguments is None:
         guard_compiler()
-        # No product here is large enough to share, and waiting threads slow down a busy machine.
+        # The matrices are too small to gain from BLAS threads, whose spinning costs time.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         gc.set_threshold(_YOUNG_OBJECTS)
     streams.RESULTS.set(sys.stdout)
@@ -70,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # no files, and all output has been flushed.
         os._exit(status)
     if arguments is None:
-        gc.freeze()  # To take Numba apart on the way out would cost a third of a second.
+        gc.freeze()  # Collecting Numba's objects at exit would take a third of a second.
     return status
 
 

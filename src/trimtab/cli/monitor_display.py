@@ -1,4 +1,4 @@
-"""Where the monitor's words go: events as lines or JSON, above a panel if there is a terminal."""
+"""The monitor's output: events as lines or JSON, above a panel if there is a terminal."""
 
 import math
 import sys
@@ -30,7 +30,7 @@ class Display(Notices):
         self._narrator = Narrator(terminal, model)
         self._latest: Status | None = None
         self._samples, self._when = 0, 0.0
-        self._gist: tuple[object, ...] = ()
+        self._last_advice: tuple[object, ...] = ()
 
     def greet(self) -> None:
         if self._watch.kind == "link":
@@ -55,13 +55,13 @@ class Display(Notices):
                     if self._as_json:
                         streams.write_json(event.to_dict())
                     else:
-                        self._tell(event)
+                        self._print_event(event)
 
-    def _tell(self, event: Event) -> None:
+    def _print_event(self, event: Event) -> None:
         """A finding that is only revised does not repeat its advice."""
-        gist = event.number, event.finding.severity, event.finding.advice
-        streams.write(self._narrator.event(event, advise=gist != self._gist))
-        self._gist = gist
+        advice = event.number, event.finding.severity, event.finding.advice
+        streams.write(self._narrator.event(event, advise=advice != self._last_advice))
+        self._last_advice = advice
 
     def conclude(self, warnings: Iterable[str]) -> None:
         self.hide()

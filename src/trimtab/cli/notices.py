@@ -1,4 +1,4 @@
-"""The library's notices and its word of long work, shown on standard error."""
+"""The library's notices and progress messages, shown on standard error."""
 
 import logging
 import sys

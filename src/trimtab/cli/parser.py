@@ -14,7 +14,7 @@ from trimtab.errors import TrimtabError, suggest
 
 
 class Argument:
-    """A flag, or a name for a place. The settings are those of `add_argument`."""
+    """A flag or a positional argument. The settings are those of `add_argument`."""
 
     def __init__(self, names: str, metavar: str, explanation: str, **settings: Any) -> None:
         if settings.get("default") is not None:

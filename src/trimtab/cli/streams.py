@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 PIPE_WIDTH = 160  # Wide enough that a finding stays on one line, for `grep`.
 
-# Standard output as the command found it. `sys.stdout` is shared by all threads, so one that
-# silences a talkative library for a moment would swallow the results of another.
+# Standard output at the command's start. `sys.stdout` is shared by all threads, so one that
+# redirects it to silence a library would otherwise swallow the results of another.
 RESULTS: ContextVar[TextIO] = ContextVar("results")
 
 

@@ -96,4 +96,5 @@ def in_order(
         yield waiting.popleft().result()
 
 
-Crew, hire, check_crew, retain = Executor, open_executor, check_workers, shared_executor
+Crew = Executor
+hire, check_crew, retain = open_executor, check_workers, shared_executor

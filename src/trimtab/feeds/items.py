@@ -26,7 +26,7 @@ class Record(NamedTuple):
 
 
 class Note(NamedTuple):
-    """A warning. One that can recur has a `kind`, by which it is rationed."""
+    """A warning. One that can recur has a `kind`, by which it is rate-limited."""
 
     text: str
     kind: str = ""

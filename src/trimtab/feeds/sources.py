@@ -1,4 +1,4 @@
-"""Telling what kind of source the user has named, and opening it."""
+"""Recognising what kind of source the user has named, and opening it."""
 
 import os
 import stat

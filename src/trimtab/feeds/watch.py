@@ -13,7 +13,7 @@ import numpy as np
 from trimtab.detection.events import Status
 from trimtab.errors import TrimtabError
 from trimtab.feeds.items import Cue, Note, Record, Sample
-from trimtab.feeds.rationing import Rationing
+from trimtab.feeds.rate_limit import RateLimiter
 from trimtab.feeds.sources import Feed, Source, open_feed
 from trimtab.files import PathLike
 from trimtab.jobs.monitor import Monitor
@@ -48,7 +48,7 @@ class Watch:
 
     def __init__(self, feed: Feed, monitor: Monitor, opened: ExitStack) -> None:
         self.monitor, self.source, self.kind, self.samples = monitor, feed.name, feed.kind, 0
-        self._items, self._opened, self._rationing = feed.items, opened, Rationing()
+        self._items, self._opened, self._limiter = feed.items, opened, RateLimiter()
         n = len(monitor.states)
         blank = np.full(n, np.nan), np.full((n, n), np.nan)
         self._latest = Status(math.nan, *blank, MappingProxyType({}))
@@ -70,10 +70,10 @@ class Watch:
         """Stop, and return any warnings that were still held back for recurring too often."""
         self._statuses.close()
         self._opened.close()
-        return self._rationing.due(math.inf)
+        return self._limiter.due(math.inf)
 
     def _run(self) -> Generator[Status, None, None]:
-        rationing = self._rationing
+        limiter = self._limiter
         with self._opened:
             for item in self._items:
                 outcome = self._take(item) if isinstance(item, Sample | Record) else item
@@ -81,12 +81,12 @@ class Watch:
                     self.monitor.restart()
                 elif isinstance(outcome, Status):
                     self._latest, self.samples = outcome, self.samples + 1
-                    yield self._rationed(outcome) if outcome.warnings else outcome
+                    yield self._rate_limited(outcome) if outcome.warnings else outcome
                 elif isinstance(outcome, Note):
-                    yield from self._warn(rationing.admit(outcome, time.monotonic()))
-                if rationing.next_due < math.inf and rationing.next_due <= time.monotonic():
-                    yield from self._warn(rationing.due(time.monotonic()))
-        yield from self._warn(rationing.due(math.inf))
+                    yield from self._warn(limiter.admit(outcome, time.monotonic()))
+                if limiter.next_due < math.inf and limiter.next_due <= time.monotonic():
+                    yield from self._warn(limiter.due(time.monotonic()))
+        yield from self._warn(limiter.due(math.inf))
 
     def _take(self, item: Sample | Record) -> Status | Note:
         try:
@@ -99,9 +99,9 @@ class Watch:
             what = f"line {item.line:,}" if isinstance(item, Sample) else "a packet"
             return Note(f"{what} is left out: {error}", "refused")
 
-    def _rationed(self, status: Status) -> Status:
+    def _rate_limited(self, status: Status) -> Status:
         notes = (Note(text, re.sub(r"[\d.e+-]+", "", text)) for text in status.warnings)
-        texts = (text for note in notes for text in self._rationing.admit(note, time.monotonic()))
+        texts = (text for note in notes for text in self._limiter.admit(note, time.monotonic()))
         return status._replace(warnings=tuple(texts))
 
     def _warn(self, texts: tuple[str, ...]) -> Generator[Status, None, None]:

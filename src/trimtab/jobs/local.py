@@ -59,7 +59,7 @@ class LocalWorkers:
                 self._workers.popitem()[1].stop()
 
     def _much_is_left(self) -> bool:
-        # The median of three is past the time that the first spent compiling.
+        # A median of at least three leaves out the first log's time, which includes compiling.
         timed = self._seconds[-9:]
         return len(timed) >= 3 and statistics.median(timed) * self._logs_left > _WORTH_PROCESSES
 
@@ -87,7 +87,7 @@ class _Worker:
         assert requests is not None
         assert replies is not None
         if not self._has_task:
-            # Once only, since what is worked out for a model is kept with that very object.
+            # Sent once, since a model's caches are keyed by the identity of the object.
             pickle.dump(task, requests)
             self._has_task = True
         pickle.dump((file, name), requests)
@@ -101,7 +101,7 @@ class _Worker:
 
 
 def _serve() -> None:
-    """The life of a `_Worker`, which ends with its pipe."""
+    """The main loop of a `_Worker`'s process. It ends when its pipe closes."""
     requests, replies = sys.stdin.buffer, sys.stdout.buffer
     sys.stdout = sys.stderr  # A stray print must not get in among the replies.
     task = pickle.load(requests)

@@ -36,7 +36,7 @@ class Task:
             return replace(found, _stretches=())  # These are most of its size.
         except TrimtabError as error:
             return self.failure(file, name, str(error))
-        except Exception as error:  # Not even a fault of ours may cost the other logs their turn.
+        except Exception as error:  # A bug that one log triggers must not stop the others.
             cause = f"{type(error).__name__}: {error}"
             return self.failure(file, name, f"{file}: Trimtab failed on this log ({cause})")
 

@@ -1,4 +1,9 @@
-"""Telling wild time stamps, rows slightly out of order and restarts of a clock apart."""
+"""Splitting a log's time stamps into segments at restarts of its clock, and rejecting outliers.
+
+A step back of more than the slack, or forward of more than ten median steps, is a jump. A run of
+stamps between jumps is trusted if it is long. A stamp in a short run is an outlier ("wild") unless
+it lies between the trusted stamps around it. `feeds.stamps` does the same job causally.
+"""
 
 import numpy as np
 
@@ -31,15 +36,15 @@ def label_segments(time: Floats, slack: float | None = None) -> Ints:
     span, stride = float(high - low), 10 * typical_step(time[rows])
     if slack is None:
         slack = min(max(1.0, stride), span / 4)
-    rows = rows[_believable(time[rows], slack, max(slack, stride), span)]
+    rows = rows[_inliers(time[rows], slack, max(slack, stride), span)]
     labels[rows] = np.cumsum(np.diff(time[rows], prepend=time[rows[0]]) < -slack)
     if labels.max() >= MOST_SEGMENTS:
         raise TrimtabError(f"the clock restarts {labels.max():,} times, so it cannot be followed")
     return labels
 
 
-def _believable(time: Floats, slack: float, stride: float, span: float) -> Flags:
-    """Long stretches without a jump vouch for themselves; a short one must fit between them."""
+def _inliers(time: Floats, slack: float, stride: float, span: float) -> Flags:
+    """True in long runs without a jump, and where a stamp lies between the runs around it."""
     steps = np.diff(time, prepend=time[0])
     stretch = np.cumsum((steps < -slack) | (steps > stride))
     shortest = int(np.clip(len(time) // 10, 1, _LONGEST_WILD_RUN)) + 1

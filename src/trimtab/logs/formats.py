@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from trimtab.logs.autopilot import dataflash, dataflash_text, tlog, tlog_records, ulog
-from trimtab.logs.autopilot.topic import Reading
+from trimtab.logs.autopilot.topic import RawLog
 
 HEAD = 2**16  # A format must show itself within this many bytes.
 _BINARY_TABLE = re.compile(rb"PK\x03\x04|PAR1")
@@ -18,7 +18,7 @@ class Format(NamedTuple):
 
     name: str
     recognise: Callable[[bytes], object]
-    read: Callable[[bytes], Reading]
+    read: Callable[[bytes], RawLog]
 
 
 # The first match is taken. MAVLink comes before DataFlash, because a link can carry pieces of a

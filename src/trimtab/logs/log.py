@@ -33,8 +33,8 @@ class Column:
 
     `values` is (rows,), NaN where missing. `unit` is the entry in a row of units. `whole` says that
     no value was written with a fraction. Dates are held as seconds since the first of them, which
-    is `epoch` in Unix time. `aliases` are the name as other code pages would spell it. `problem`
-    says what could not be read, for whoever uses the column.
+    is `epoch` in Unix time. `aliases` are the name decoded in other code pages. `problem` says what
+    could not be read; it is reported only if the column is used.
     """
 
     name: str
@@ -47,7 +47,7 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ParsedTable:
     """A table before any clock is applied to it. `empty_rows` counts those that were left out."""
 
     name: str
@@ -71,7 +71,7 @@ class Log:
     warnings: tuple[str, ...] = ()
     messages: tuple[tuple[int, float, str], ...] = ()
     info: Mapping[str, str] = field(default_factory=dict)
-    _tables: tuple[Table, ...] = field(default=(), repr=False)
+    _tables: tuple[ParsedTable, ...] = field(default=(), repr=False)
 
     def to_frame(
         self, library: Library = "polars", *, stream: str | None = None, instance: int = 0
@@ -95,3 +95,6 @@ class Log:
         if len(parts) > 1:
             columns.setdefault("segment", np.repeat([one.segment for one in parts], sizes))
         return make_frame(columns, library)
+
+
+Table = ParsedTable

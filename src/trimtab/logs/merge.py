@@ -10,7 +10,7 @@ import numpy as np
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
 from trimtab.frames import is_frame
-from trimtab.logs.log import Column, Log, Stream, Table
+from trimtab.logs.log import Column, Log, ParsedTable, Stream
 from trimtab.logs.read import read_log
 
 
@@ -40,11 +40,11 @@ def _merged(logs: Sequence[Log]) -> Log:
     )
 
 
-def _as_tables(log: Log) -> Iterator[Table]:
+def _as_tables(log: Log) -> Iterator[ParsedTable]:
     """A table that was made in memory, as if it had been read from a file."""
     for stream in log.streams if log.format == "table" else ():
         time = () if stream.time is None else (Column("time", stream.time, unit="s"),)
-        yield Table(stream.name, (*time, *(Column(*one) for one in stream.columns.items())))
+        yield ParsedTable(stream.name, (*time, *(Column(*one) for one in stream.columns.items())))
 
 
 def _end_to_end(logs: Sequence[Log]) -> Iterator[Stream]:

@@ -77,12 +77,12 @@ def _read(name: str, content: bytes, integrity: Integrity) -> Log:
         raise TrimtabError(f"the file {cause}; copy it from its source again")
     if format := recognise(content):
         content = from_utf16(content)
-        reading = format.read(content)
-        sound = next((start for start, _ in reading.damage if start), None)
+        raw = format.read(content)
+        sound = next((start for start, _ in raw.damage if start), None)
         if sound and integrity.is_corrupt():
             # A decompressor copies from its earlier output, so all that follows damage is suspect.
-            reading = format.read(content[:sound])
-        log = assemble(name, format.name, reading)
+            raw = format.read(content[:sound])
+        log = assemble(name, format.name, raw)
     else:
         log = read_table(name, content, corrupt=integrity.is_corrupt())
     return replace(log, warnings=(*warnings, *log.warnings))

@@ -10,7 +10,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError, quoted
-from trimtab.logs.log import Column, Log, Stream, Table
+from trimtab.logs.log import Column, Log, ParsedTable, Stream
 from trimtab.logs.tables.build import distinct_names
 from trimtab.logs.tables.names import best_matches
 from trimtab.logs.tables.timing import UNITS, Timing, find_timing
@@ -37,12 +37,12 @@ class _Source:
     """Columns that share their rows: a table, or the segments of one stream."""
 
     name: str
-    origin: Table | tuple[Stream, ...]
+    origin: ParsedTable | tuple[Stream, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class _Entry:
-    """A column under all the names that it answers to, the proper one first."""
+class _NamedColumn:
+    """A column and every name that selects it, the canonical one first."""
 
     names: tuple[str, ...]
     source: _Source
@@ -75,7 +75,7 @@ def select(
     known = [entry.names for entry in entries]
     chosen = [_choose(name, [entries[at] for at in best_matches(name, known)]) for name in columns]
     used = [entry for group in chosen for entry in group] or entries[:1]
-    tables = dict.fromkeys(one.source for one in used if isinstance(one.source.origin, Table))
+    tables = dict.fromkeys(one.source for one in used if isinstance(one.source.origin, ParsedTable))
     timings = _on_one_clock({one: _timing(one, time_column, time_unit, step) for one in tables})
     for source, timing in timings.items():
         warnings += [f"{source.name}: " * (len(log._tables) > 1) + one for one in timing.warnings]
@@ -92,14 +92,14 @@ def select(
     return tuple(result)
 
 
-def _entries(log: Log) -> list[_Entry]:
+def _entries(log: Log) -> list[_NamedColumn]:
     entries = []
     for table in log._tables:
         source, stem = _Source(table.name, table), PurePath(table.name).stem
         for name, column in zip(distinct_names(table), table.columns, strict=True):
             aliases = column.aliases if name == column.name else ()
             qualified = (f"{stem}.{name}",) * (len(log._tables) > 1)
-            entries.append(_Entry((name, *aliases, *qualified), source, column))
+            entries.append(_NamedColumn((name, *aliases, *qualified), source, column))
     groups: dict[tuple[str, int], list[Stream]] = defaultdict(list)
     for stream in log.streams:
         if stream.name not in (table.name for table in log._tables):
@@ -108,11 +108,13 @@ def _entries(log: Log) -> list[_Entry]:
         source = _Source(name, tuple(streams))
         for label in dict.fromkeys(label for stream in streams for label in stream.columns):
             names = [f"{name}.{label}"] * (instance == 0) + [f"{name}[{instance}].{label}"]
-            entries.append(_Entry((*[label] * (log.format == "table"), *names), source, label))
+            entries.append(
+                _NamedColumn((*[label] * (log.format == "table"), *names), source, label)
+            )
     return entries
 
 
-def _choose(name: str, matches: Sequence[_Entry]) -> Sequence[_Entry]:
+def _choose(name: str, matches: Sequence[_NamedColumn]) -> Sequence[_NamedColumn]:
     for one, other in combinations(matches, 2):
         if one.source is other.source:
             raise TrimtabError(
@@ -123,7 +125,7 @@ def _choose(name: str, matches: Sequence[_Entry]) -> Sequence[_Entry]:
 
 
 def _timing(source: _Source, name: str | None, unit: str | None, step: float | None) -> Timing:
-    assert isinstance(source.origin, Table)
+    assert isinstance(source.origin, ParsedTable)
     try:
         return find_timing(source.origin, name, unit, step)
     except TrimtabError as error:
@@ -131,7 +133,7 @@ def _timing(source: _Source, name: str | None, unit: str | None, step: float | N
 
 
 def _on_one_clock(timings: dict[_Source, Timing]) -> dict[_Source, Timing]:
-    """Tables of dates each count from their own first row, until they are brought together."""
+    """Shift tables of dates, which each count from their own first row, to a common epoch."""
     for (one, first), (other, second) in combinations(timings.items(), 2):
         if len(first.segments) != len(second.segments) or (
             (first.epoch is None) != (second.epoch is None)
@@ -149,7 +151,9 @@ def _on_one_clock(timings: dict[_Source, Timing]) -> dict[_Source, Timing]:
     }
 
 
-def _column_warnings(group: Sequence[_Entry], entries: Sequence[_Entry]) -> Iterator[str]:
+def _column_warnings(
+    group: Sequence[_NamedColumn], entries: Sequence[_NamedColumn]
+) -> Iterator[str]:
     for entry in group:
         if isinstance(entry.column, str):
             continue
@@ -168,11 +172,11 @@ def _column_warnings(group: Sequence[_Entry], entries: Sequence[_Entry]) -> Iter
 _Part = tuple[Floats | None, Floats]
 
 
-def _parts(entry: _Entry, timing: Timing | None) -> dict[int, _Part]:
+def _parts(entry: _NamedColumn, timing: Timing | None) -> dict[int, _Part]:
     """The times and values of a column, by segment."""
     column, origin = entry.column, entry.source.origin
     if isinstance(column, str):
-        assert not isinstance(origin, Table)
+        assert not isinstance(origin, ParsedTable)
         streams = (one for one in origin if column in one.columns)
         return {one.segment: (one.time, one.columns[column]) for one in streams}
     assert timing is not None
@@ -182,7 +186,7 @@ def _parts(entry: _Entry, timing: Timing | None) -> dict[int, _Part]:
     }
 
 
-def _join(parts: dict[_Entry, _Part], chosen: Sequence[Sequence[_Entry]]) -> _Part:
+def _join(parts: dict[_NamedColumn, _Part], chosen: Sequence[Sequence[_NamedColumn]]) -> _Part:
     clocks = {entry.source: part for entry, part in parts.items()}
     time: Floats | None
     if len(clocks) == 1:
@@ -221,8 +225,8 @@ def _union(clocks: dict[_Source, Floats | None]) -> tuple[Floats, dict[_Source, 
     return np.repeat(distinct, repeats), rows
 
 
-def _check_apart(one: _Entry, other: _Entry, rows: dict[_Source, Ints]) -> None:
-    """One name in files that follow each other is one sensor; in files side by side it is two."""
+def _check_apart(one: _NamedColumn, other: _NamedColumn, rows: dict[_Source, Ints]) -> None:
+    """Refuse one column name in two files that overlap in time: those are different sensors."""
     first, second = rows[one.source], rows[other.source]
     if first.size and second.size and first[0] < second[-1] and second[0] < first[-1]:
         raise TrimtabError(

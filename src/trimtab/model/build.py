@@ -19,7 +19,7 @@ from trimtab.model.equations import (
 from trimtab.model.model import Model
 from trimtab.model.schema import (
     ChannelTable,
-    FaultTable,
+    DeclaredFaultTable,
     InputTable,
     ModelFile,
     SuspectTable,
@@ -27,7 +27,7 @@ from trimtab.model.schema import (
 )
 from trimtab.model.scope import Scope
 
-# Of a declared fault. A channel has tests of its own signal too, which allow nothing below 1.
+# For a declared fault. A channel's caution also scales its signal tests, which need at least 1.
 LEAST_CAUTION = 0.5
 
 
@@ -42,7 +42,8 @@ def build(
     sensors = tuple(
         dataclasses.replace(
             _channel(scope, "sensors", name, sensor),
-            wrap=scope.extent(sensor.wrap, "sensors", name, "wrap") or _turn(scope, reads, wraps),
+            wrap=scope.extent(sensor.wrap, "sensors", name, "wrap")
+            or _wrap_period(scope, reads, wraps),
             hold=sensor.hold,
         )
         for (name, sensor), reads in zip(file.sensors.items(), sensing, strict=True)
@@ -109,7 +110,7 @@ def _caution(scope: Scope, section: str, name: str, table: SuspectTable) -> floa
     return caution
 
 
-def _fault(scope: Scope, name: str, table: FaultTable) -> DeclaredFault:
+def _fault(scope: Scope, name: str, table: DeclaredFaultTable) -> DeclaredFault:
     tolerance = scope.spread(table.tolerance, "faults", name, "tolerance")
     least, most = (
         edge if formula is None else scope.number(formula, "faults", name, key)
@@ -127,10 +128,10 @@ def _fault(scope: Scope, name: str, table: FaultTable) -> DeclaredFault:
     return DeclaredFault(*names, caution, (least, most), lasts, share)
 
 
-def _turn(scope: Scope, reads: Equation, wraps: tuple[float, ...]) -> float:
+def _wrap_period(scope: Scope, reads: Equation, wraps: tuple[float, ...]) -> float:
     """A sensor that reads a wrapped state, times a constant, wraps with it."""
     for variable, wrap in zip(scope.columns, wraps, strict=False):
-        slope = scope.graph.nodes[reads.slopes.get(variable, scope.graph.zero)]
+        slope = scope.graph.nodes[reads.gradient.get(variable, scope.graph.zero)]
         if wrap and slope.value and slope.operation == "constant":
             return wrap * abs(slope.value)
     return 0.0

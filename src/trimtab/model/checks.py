@@ -104,7 +104,7 @@ def choice(name: str, value: object, known: Collection[str], noun: str = "name")
 def covariance(name: str, stack: Floats) -> Floats:
     """A finite (T, n, n) stack, checked and made exactly symmetric.
 
-    It is judged by its correlations, so that the units of its rows do not matter.
+    The test is on its correlation matrix, so that the units of its rows do not matter.
     """
 
     def refuse(bad: Any, why: str) -> None:

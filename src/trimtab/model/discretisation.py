@@ -1,4 +1,15 @@
-"""Exact discretisation of a linear system over many intervals at once, on plain arrays."""
+"""Exact zero-order-hold discretisation of a linear system, by scaling and squaring.
+
+For dx/dt = A x + B u + w, with u held over an interval t and white w of spectral density W:
+
+    F(t) = exp(A t),   B(t) = ∫₀ᵗ F(s) ds B,   Q(t) = ∫₀ᵗ F(s) W F(s)ᵀ ds.
+
+Their Taylor series are summed at t / 2ᵏ, and the interval is then doubled k times:
+
+    F(2t) = F(t)²,   B(2t) = B(t) + F(t) B(t),   Q(2t) = Q(t) + F(t) Q(t) F(t)ᵀ.
+
+C. F. Van Loan (1978), "Computing integrals involving the matrix exponential".
+"""
 
 from typing import NamedTuple
 
@@ -6,8 +17,8 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 
-# The series is summed only where the fastest mode has moved this far, so 20 terms reach rounding.
-_REACH = 0.5
+# The most spectral radius of |A| t at which the series is summed; 20 terms then reach rounding.
+_MOST_RADIUS = 0.5
 _NUMBERS_AT_ONCE = 2**18
 
 
@@ -32,7 +43,7 @@ def discretise(A: Floats, B: Floats, W: Floats, intervals: Floats) -> Steps:
     steps = Steps(np.empty((count, n, n)), np.empty((count, *B.shape)), np.empty((count, n, n)))
     with np.errstate(all="ignore"):
         radius = np.abs(np.linalg.eigvals(np.abs(A))).max()
-        halvings = np.maximum(np.frexp(intervals * (radius / _REACH))[1], 0)
+        halvings = np.maximum(np.frexp(intervals * (radius / _MOST_RADIUS))[1], 0)
         short = np.ldexp(intervals, -halvings)
         longest = short.max(initial=0.0) or 1.0
         terms = _series(A * longest, B * longest, W * longest)
@@ -40,7 +51,7 @@ def discretise(A: Floats, B: Floats, W: Floats, intervals: Floats) -> Steps:
         for first in range(0, count, chunk):
             part = slice(first, first + chunk)
             summed = _sum(terms, short[part] / longest)
-            for whole, piece in zip(steps, _double(summed, halvings[part]), strict=True):
+            for whole, piece in zip(steps, _square(summed, halvings[part]), strict=True):
                 whole[part] = piece
     return steps
 
@@ -78,7 +89,7 @@ def _sum(terms: Steps, times: Floats) -> Steps:
     return Steps(*(np.tensordot(powers, term, (0, 0)) for term in terms))
 
 
-def _double(short: Steps, halvings: Ints) -> Steps:
+def _square(short: Steps, halvings: Ints) -> Steps:
     """`short.F` holds F − I, which keeps the digits of a slow mode beside a fast one."""
     E, B, Q = short
     identity = np.eye(E.shape[1])

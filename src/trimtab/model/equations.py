@@ -8,16 +8,16 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.model.definition import Linear, Nonlinear, Program, Slopes
 from trimtab.model.generate import write_program
-from trimtab.model.graph import CURVED
+from trimtab.model.graph import NONLINEAR
 from trimtab.model.schema import ModelFile, place
 from trimtab.model.scope import Scope, at
 
 
 class Equation(NamedTuple):
-    """`slopes` holds its derivative in each variable that it uses. `keys` is its place."""
+    """`gradient` holds its derivative in each variable that it uses. `keys` is its place."""
 
     node: int
-    slopes: dict[int, int]
+    gradient: dict[int, int]
     keys: tuple[str, ...]
 
 
@@ -65,9 +65,9 @@ def sensor_equations(file: ModelFile, scope: Scope) -> list[Equation]:
 def form_of(
     file: ModelFile, scope: Scope, motion: list[Equation], sensing: list[Equation]
 ) -> Linear | Nonlinear:
-    linear = all(scope.graph.nodes[one.node].degree < CURVED for one in motion + sensing)
+    linear = all(scope.graph.nodes[one.node].degree < NONLINEAR for one in motion + sensing)
     for name, variable in scope.faults.items():
-        if not any(variable in one.slopes for one in motion + sensing):
+        if not any(variable in one.gradient for one in motion + sensing):
             raise TrimtabError(
                 f"{place('faults', name, 'parameter')}: no rate, next or reads depends on "
                 f'"{file.faults[name].parameter}", so a change in it cannot be seen'
@@ -81,7 +81,7 @@ def form_of(
     if linear:
         return _linear(file, scope, motion, sensing)
     inputs = scope.columns[len(motion) : len(motion) + len(file.inputs)]
-    fed = tuple(any(variable in one.slopes for one in sensing) for variable in inputs)
+    fed = tuple(any(variable in one.gradient for one in sensing) for variable in inputs)
     return Nonlinear(_program(scope, motion), _program(scope, sensing), fed)
 
 
@@ -93,23 +93,25 @@ def _differentiate(scope: Scope, node: int, terms: list[int], keys: tuple[str, .
 
 
 def _noises(scope: Scope, equations: list[Equation]) -> list[int]:
-    return [noise for noise in scope.noises if any(noise in one.slopes for one in equations)]
+    return [noise for noise in scope.noises if any(noise in one.gradient for one in equations)]
 
 
-def _table(scope: Scope, equations: list[Equation], variables: list[int]) -> list[list[int]]:
-    """A row for each equation: its slope in each variable, and then its value."""
+def _jacobian_rows(
+    scope: Scope, equations: list[Equation], variables: list[int]
+) -> list[list[int]]:
+    """A row for each equation: its derivative in each variable, and then its value."""
     zero = scope.graph.zero
-    return [[*(one.slopes.get(v, zero) for v in variables), one.node] for one in equations]
+    return [[*(one.gradient.get(v, zero) for v in variables), one.node] for one in equations]
 
 
 def _program(scope: Scope, equations: list[Equation]) -> Program:
     noises = _noises(scope, equations)
-    table = _table(scope, equations, scope.columns + noises)
+    table = _jacobian_rows(scope, equations, scope.columns + noises)
     return Program(*write_program(scope.graph, scope.columns, table), len(noises))
 
 
 def _values(scope: Scope, equations: list[Equation], variables: list[int]) -> Floats:
-    table = _table(scope, equations, variables)
+    table = _jacobian_rows(scope, equations, variables)
     values = np.array([[scope.graph.nodes[node].value for node in row] for row in table])
     for row in np.flatnonzero(~(np.abs(values) <= 1e150).all(axis=1)):
         raise TrimtabError(
@@ -124,7 +126,7 @@ def _linear(
 ) -> Linear:
     n, equations = len(motion), motion + sensing
     changed = [scope.faults[name] for name, fault in file.faults.items() if fault.parameter]
-    # No equation has a slope in the constant zero, so it blanks the parameter faults' columns.
+    # The derivative in a constant node is zero, which blanks the parameter faults' columns.
     columns = [scope.graph.zero if one in changed else one for one in scope.columns]
 
     def blocks(of: list[Equation]) -> list[Floats]:
@@ -133,7 +135,9 @@ def _linear(
 
     def derivatives(variable: int) -> list[Equation]:
         zero = scope.graph.zero
-        return [_differentiate(scope, e.slopes.get(variable, zero), [], e.keys) for e in equations]
+        return [
+            _differentiate(scope, e.gradient.get(variable, zero), [], e.keys) for e in equations
+        ]
 
     A, B, H, D = (block[None] for block in blocks(equations))
     G = _values(scope, equations, list(scope.noises))[:, :-1]

@@ -1,6 +1,10 @@
-"""Expressions as one graph of shared operations, with their values and symbolic derivatives.
+"""An expression graph with shared subexpressions, and its reverse-mode automatic differentiation.
 
 A node is an index, and comes after its operands, so that every walk is a loop and not a recursion.
+The adjoint of the output is 1, and that of any other node a is ā = Σ r̄ ∂r/∂a over the nodes r that
+use it. Adjoints are nodes too, so a derivative can be evaluated, printed or differentiated again.
+
+A. Griewank and A. Walther (2008), "Evaluating Derivatives", second edition.
 """
 
 import functools
@@ -15,15 +19,15 @@ from trimtab.model.parser import FUNCTIONS, Operation, Postfix, parse
 
 MOST_OPERATIONS = 300_000
 
-FIXED, AFFINE, CURVED = range(3)
+CONSTANT, AFFINE, NONLINEAR = range(3)
 
 
 class Rule(NamedTuple):
-    """An operation's value, its code, and its slopes in operands `a` and `b` at result `r`."""
+    """An operation's value, its code, and its partials in operands `a` and `b` at result `r`."""
 
     value: Callable[..., Any]
     code: str
-    slopes: tuple[str, ...]
+    partials: tuple[str, ...]
 
 
 RULES = {
@@ -53,8 +57,8 @@ RULES = {
     "max": Rule(
         np.maximum, "np.maximum({0}, {1})", ("(1 + sign(a - b)) / 2", "(1 + sign(b - a)) / 2")
     ),
-    # These three have no slope at the origin, which is where a vehicle at rest starts. A `ratio` is
-    # zero there, which makes the slope of a drag such as v * hypot(v, w) come out right.
+    # These three have no derivative at the origin, where a vehicle at rest starts. `ratio` is a
+    # division that gives zero there, which is right for a drag such as v * hypot(v, w).
     "sqrt": Rule(np.sqrt, "math.sqrt({0})", ("ratio(0.5, r)",)),
     "hypot": Rule(np.hypot, "math.hypot({0}, {1})", ("ratio(a, r)", "ratio(b, r)")),
     "atan2": Rule(
@@ -78,8 +82,8 @@ class Node(NamedTuple):
 
 
 @functools.cache
-def _slope(operation: str, operand: int) -> Postfix:
-    return parse(RULES[operation].slopes[operand], {**FUNCTIONS, "ratio": 2})
+def _partial(operation: str, operand: int) -> Postfix:
+    return parse(RULES[operation].partials[operand], {**FUNCTIONS, "ratio": 2})
 
 
 class Graph:
@@ -97,12 +101,12 @@ class Graph:
                 "or the root or logarithm of a negative number"
             )
         if value not in self._known:
-            self._known[value] = self._append(Node("constant", (), value, FIXED))
+            self._known[value] = self._append(Node("constant", (), value, CONSTANT))
         return self._known[value]
 
     def variable(self, *, signal: bool = True) -> int:
-        """A new unknown. One that is no signal may multiply a signal and leave a model linear."""
-        return self._append(Node("variable", (), 0.0, AFFINE if signal else FIXED))
+        """A state, input or noise, or else a parameter's change, which counts as of degree 0."""
+        return self._append(Node("variable", (), 0.0, AFFINE if signal else CONSTANT))
 
     def expression(self, postfix: Postfix, scope: Mapping[str, int]) -> int:
         stack: list[int] = []
@@ -126,21 +130,23 @@ class Graph:
 
     def gradient(self, node: int) -> dict[int, int]:
         """The derivative of a node in each variable where it is not zero, by the reverse mode."""
-        pulls = {node: self.one}
+        adjoints = {node: self.one}
         for at in reversed(self.needed_by([node])):
             operation, operands, _, _ = self.nodes[at]
             if not operands:
                 continue
-            pull, scope = pulls.pop(at), {"a": operands[0], "b": operands[-1], "r": at}
+            adjoint, scope = adjoints.pop(at), {"a": operands[0], "b": operands[-1], "r": at}
             for place, operand in enumerate(operands):
                 if self.nodes[operand].operation != "constant":
-                    share = self.apply("*", pull, self.expression(_slope(operation, place), scope))
-                    pulls[operand] = self.apply("+", pulls.get(operand, self.zero), share)
-        found = {at: pull for at, pull in pulls.items() if pull != self.zero}
+                    term = self.apply(
+                        "*", adjoint, self.expression(_partial(operation, place), scope)
+                    )
+                    adjoints[operand] = self.apply("+", adjoints.get(operand, self.zero), term)
+        found = {at: adjoint for at, adjoint in adjoints.items() if adjoint != self.zero}
         return found if self.nodes[node].operation != "constant" else {}
 
     def needed_by(self, outputs: Iterable[int]) -> list[int]:
-        """The outputs and all that they rest on, operands first."""
+        """The outputs and all that they depend on, operands first."""
         waiting = list(outputs)
         seen = set(waiting)
         while waiting:
@@ -184,7 +190,7 @@ class Graph:
 
 def _degree(operation: str, degrees: list[int]) -> int:
     if operation == "*":
-        return min(sum(degrees), CURVED)
-    if operation in ("+", "-", "negate") or (operation == "/" and degrees[1] == FIXED):
+        return min(sum(degrees), NONLINEAR)
+    if operation in ("+", "-", "negate") or (operation == "/" and degrees[1] == CONSTANT):
         return max(degrees)
-    return CURVED if any(degrees) else FIXED
+    return NONLINEAR if any(degrees) else CONSTANT

@@ -1,4 +1,4 @@
-"""The public face of a model."""
+"""The public `Model`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

@@ -67,7 +67,7 @@ def parameters_of(model: Model) -> tuple[str, ...]:
 
 
 def vary(model: Model, changes: Mapping[str, float]) -> Model:
-    """A model from a file, with an amount added to some parameters. What rests on them follows."""
+    """A model from a file, with an amount added to some parameters. Derived ones follow."""
     from trimtab.model.build import build
 
     file, origin = model.definition.file, model.definition.origin

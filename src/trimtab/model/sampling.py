@@ -64,7 +64,7 @@ def sample(
         steps = _finite_steps(model, form, lengths)
     if form.cross is None:
         return intervals, steps, None
-    # Only the first step's noise is drawn together with the reading.
+    # Of several steps, only the first one's noise is correlated with the reading's.
     later = steps_over(model, form.A[0], form.B[0], form.W[0], np.maximum(lengths - 1, 0))
     return intervals, steps, later.F @ form.cross * (lengths > 0)[:, None, None]
 
@@ -113,7 +113,7 @@ def _count_steps(model: Model, time: Floats) -> Floats:
     with np.errstate(over="ignore"):
         exact = np.minimum(np.diff(time) / model.step, 2.0**62)
     counts: Floats = np.rint(exact)
-    # Samples may share a step, but time must not slip by in a run of intervals that count as none.
+    # Samples may share a step, but intervals that round to zero must not add up to one.
     slipped = np.cumsum(np.where(counts == 0, exact, 0.0))
     slipped -= np.maximum.accumulate(np.where(counts == 0, 0.0, slipped))
     wrong = (np.abs(exact - counts) > _JITTER) | (slipped > (_JITTER if counts.any() else 0.0))

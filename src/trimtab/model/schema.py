@@ -1,4 +1,4 @@
-"""The keys of a model file, and plain messages for a file that strays from them."""
+"""The keys of a model file, and plain messages for a file that does not follow them."""
 
 import math
 import typing
@@ -25,14 +25,14 @@ def formula(value: Any) -> float | str:
     return float(value)
 
 
-def _turn(value: Any) -> float | str:
+def _wrap_period(value: Any) -> float | str:
     if isinstance(value, bool):
         raise ValueError('expected the size of a full turn, such as 360 or "2 * pi"')
     return formula(value)
 
 
 Formula = Annotated[float | str, PlainValidator(formula)]
-Turn = Annotated[float | str, PlainValidator(_turn)]
+WrapPeriod = Annotated[float | str, PlainValidator(_wrap_period)]
 
 
 class Table(BaseModel):
@@ -54,7 +54,7 @@ class StateTable(Table):
     rate: Formula | None = None
     next: Formula | None = None
     noise: Formula = 0.0
-    wrap: Turn | None = None
+    wrap: WrapPeriod | None = None
 
 
 class NoiseTable(Table):
@@ -87,10 +87,10 @@ class InputTable(ChannelTable):
 class SensorTable(ChannelTable):
     reads: Formula
     hold: bool = False
-    wrap: Turn | None = None
+    wrap: WrapPeriod | None = None
 
 
-class FaultTable(SuspectTable):
+class DeclaredFaultTable(SuspectTable):
     enters: str | None = None
     parameter: str | None = None
     least: Formula | None = None
@@ -109,7 +109,7 @@ class ModelFile(Table):
     noises: dict[str, NoiseTable] = {}
     states: dict[str, StateTable]
     sensors: dict[str, SensorTable]
-    faults: dict[str, FaultTable] = {}
+    faults: dict[str, DeclaredFaultTable] = {}
 
 
 _NEEDED = {

@@ -105,7 +105,7 @@ def _postfix(formula: float | str) -> Postfix:
 
 
 def _in_order(formulas: Mapping[str, Postfix]) -> list[str]:
-    """The parameters, each after those that it rests on, and the plain numbers first."""
+    """The parameters, in topological order of dependence, and the plain numbers first."""
     needs = {
         name: [item for item in formulas[name] if isinstance(item, str) and item in formulas]
         for name in sorted(formulas, key=lambda name: any(type(i) is str for i in formulas[name]))

@@ -47,6 +47,6 @@ def statespace_of(definition: Definition, step: float, names: tuple[Names, Names
     p, period = len(inputs), 0 if definition.continuous else step
     matrices = form.A[0], form.B[0, :, :p], form.H[0], form.D[0, :, :p]
     labels = {"states": states, "outputs": sensors, "inputs": inputs}
-    # There, a full stop parts a system's name from a signal's.
+    # python-control reserves the full stop, to separate a system's name from a signal's.
     plain = {key: [name.replace(".", "_") for name in one] for key, one in labels.items()}
     return control.ss(*matrices, period, **plain)

@@ -31,7 +31,7 @@ def decode(content: bytes) -> str:
 
 
 def tidied(text: str) -> str:
-    """Without the traces of other editors, which TOML does not allow."""
+    """Without byte-order marks, bare CRs and no-break spaces, which TOML does not allow."""
     text = re.sub(r"\r+\n?", "\n", unicodedata.normalize("NFC", text.lstrip("\ufeff")))
     return re.sub("[\u00a0\u202f\u3000]", " ", text)  # Spaces pasted from a document.
 

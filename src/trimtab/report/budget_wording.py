@@ -39,7 +39,7 @@ def headline(budget: Budget) -> str:
 
 
 def explanation(budget: Budget) -> str:
-    """What the given rate does, and the margin or the way out."""
+    """What the given rate does, and the margin or what to change."""
     if budget.rate is None:
         return ""
     best, bare = budget.recommendation, budget.unprotected

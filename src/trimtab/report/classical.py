@@ -22,7 +22,7 @@ _FLOOR = 1e-2  # of the logarithmic axes; a statistic this far below its limit s
 
 
 @dataclass(frozen=True)
-class Stretch:
+class StretchFigures:
     """The figures for one checked stretch of a log."""
 
     title: str
@@ -31,7 +31,7 @@ class Stretch:
     states: list[Figure]
 
 
-def stretches(diagnosis: Diagnosis) -> list[Stretch]:
+def stretches(diagnosis: Diagnosis) -> list[StretchFigures]:
     every = [one for one in diagnosis.criteria() if len(one.time)]
     share = _TOTAL_BUCKETS // max(sum(len(one.states) for one in every), 1)
     thinning = Thinning(min(max(share, _FEWEST_BUCKETS), _BUCKETS))
@@ -44,7 +44,7 @@ def stretches(diagnosis: Diagnosis) -> list[Stretch]:
         plotter = _Plotter(criteria, thinning, within)
         title = f"From {seconds(first)} to {seconds(last)}" if every[1:] else ""
         states = [plotter.state(k) for k in range(count)]
-        shown.append(Stretch(title, count <= _SMALL_MODEL, plotter.tests(), states))
+        shown.append(StretchFigures(title, count <= _SMALL_MODEL, plotter.tests(), states))
     return shown
 
 

@@ -21,7 +21,7 @@ def write_page(template: str, path: PathLike, *, has_plots: bool, **content: obj
     html = page.render(
         style=Markup(_asset("report.css")),
         scripts=[Markup(script) for script in scripts],
-        script_hashes=" ".join(map(_allowance, scripts)),
+        script_hashes=" ".join(map(_csp_hash, scripts)),
         version=version("trimtab"),
         **content,
     )
@@ -55,6 +55,6 @@ def _plotly() -> str:
     return str(get_plotlyjs()).replace("\r\n", "\n")
 
 
-def _allowance(script: str) -> str:
+def _csp_hash(script: str) -> str:
     """The entry in a content security policy that lets this script, and no other, run."""
     return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"

@@ -32,7 +32,7 @@ def interval(figure: "Interval") -> str:
     return f"{value} ({low} to {high})"
 
 
-def parted(cell: str) -> tuple[str, str]:
+def split_interval(cell: str) -> tuple[str, str]:
     """A figure and its interval, or any other text and nothing."""
     found = re.fullmatch(r"(\S+) \((\S+ to \S+)\)", cell)
     return (found[1], found[2]) if found else (cell, "")

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from trimtab.studies.results import Stress
 
 _ALONE = Detail(finding=1500, quiet=400)
-# A fleet's report gives plots up as it grows, so that a browser can still open it.
+# A fleet's report has fewer plots as it grows, so that a browser can still open it.
 _IN_FLEET = (
     (10_000_000, Detail(finding=600, quiet=100)),
     (40_000_000, Detail(finding=300, quiet=0)),
@@ -30,7 +30,7 @@ _NO_PLOTS = Detail(finding=0, quiet=0)
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _IndexEntry:
     """A log once it is rendered, with what the index says of it."""
 
     anchor: str
@@ -66,7 +66,7 @@ def write_report(
         write_stress(result, path)
 
 
-def _entries(diagnoses: Diagnosis | Iterable[Diagnosis]) -> Iterator[_Entry]:
+def _entries(diagnoses: Diagnosis | Iterable[Diagnosis]) -> Iterator[_IndexEntry]:
     remaining = iter(diagnoses if isinstance(diagnoses, Iterable) else [diagnoses])
     first = list(itertools.islice(remaining, 2))
     if not first:
@@ -83,4 +83,6 @@ def _entries(diagnoses: Diagnosis | Iterable[Diagnosis]) -> Iterator[_Entry]:
         shown, anchor = section(diagnosis, _ALONE if alone else in_fleet), f"log-{number}"
         html = templates().get_template("log.html").render(log=shown, anchor=anchor)
         size += len(html)
-        yield _Entry(anchor, diagnosis.log, shown.outcome, wording.gist(diagnosis), Markup(html))
+        yield _IndexEntry(
+            anchor, diagnosis.log, shown.outcome, wording.gist(diagnosis), Markup(html)
+        )

@@ -10,7 +10,7 @@ from trimtab.report.timeline import Timeline, timelines
 
 _MOST_MESSAGES = 500
 _FEWEST_BUCKETS = 100
-# Plots share out this many plots' worth of full detail, so that a long list stays small.
+# With more plots than this, each is thinned further, so that the page stays small.
 _FULL_PLOTS = 8
 
 
@@ -37,7 +37,7 @@ class Section:
     cards: list[Card]
     quiet: list[Figure]
     plots_left_out: bool
-    stretches: list[classical.Stretch]
+    stretches: list[classical.StretchFigures]
     messages: list[tuple[str, str]]
 
 

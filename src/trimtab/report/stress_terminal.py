@@ -21,7 +21,7 @@ def show_stress(terminal: Terminal, result: Stress | Replay) -> str:
     blocks: list[RenderableType] = [
         text(f"{result.study}: {result.verdict.upper()}", "bold"),
         text(f"{wording.headline(result)}. {wording.summary(result)}"),
-        *_tables(terminal, wording.standings(result), _cut(wording.troubles(result, True))),
+        *_tables(terminal, wording.standings(result), _cut(wording.unmet_limits(result, True))),
         *_tables(
             terminal, wording.completions(result), wording.means(result, result._plan.indices[0])
         ),
@@ -31,7 +31,7 @@ def show_stress(terminal: Terminal, result: Stress | Replay) -> str:
         headings = (f"Monitor of {name}", *grid.headings[1:])
         blocks += _tables(terminal, grid._replace(headings=headings))
     blocks += [*_tables(terminal, _cut(wording.defeats(result))), ""]
-    blocks += map(text, wording.despair(result))
+    blocks += map(text, wording.controller_warnings(result))
     for name, one in result.designs.items():
         if one.judged:
             flight = one.worst_scenario, one.scenarios[one.worst_scenario].worst_flight

@@ -138,7 +138,7 @@ def statistics(result: Stress, scenario: str) -> Grid:
     return Grid((*headings, *["Spread over the sweep"] * swept), rows)
 
 
-def troubles(result: Stress, judged: bool) -> Grid:
+def unmet_limits(result: Stress, judged: bool) -> Grid:
     """Of the designs that are `judged`, or of the others: missed limits, then unsure ones."""
     rows = [
         (name, scenario_name(one.scenario or ""), *_figure(one), one.state)
@@ -180,8 +180,8 @@ def detections(standing: Standing) -> Grid:
     return Grid(("Fault", "Named", "Delay (s)", "False alarms", "Also blamed"), rows)
 
 
-def despair(result: Stress) -> Iterator[str]:
-    """Where a controller said that too little was left."""
+def controller_warnings(result: Stress) -> Iterator[str]:
+    """Where a controller found the damaged plant not stabilisable or not observable."""
     for name, design in result.designs.items():
         for scenario, one in design.scenarios.items():
             for verb, part in ("stabilised", one.unstabilisable), ("observed", one.unobservable):

@@ -44,7 +44,7 @@ _LONGEST_MESSAGE = 400
 
 
 def printable(text: str) -> str:
-    """`text` on one line, with a mark in place of anything that would act instead of showing."""
+    """`text` on one line, with U+FFFD in place of control codes and direction marks."""
     return _UNSAFE.sub(lambda found: " " if found[0] in "\t\n\r" else "\ufffd", text)
 
 
@@ -63,7 +63,7 @@ def _spelt(sign: str) -> str:
 
 
 def without_coordinates(message: str) -> str:
-    """An autopilot's message with anything that could be a position hidden. It errs to hiding."""
+    """An autopilot's message with anything that could be a position hidden. It may hide more."""
     masked = _COORDINATE.sub(
         lambda found: f"{found['label'] or ''}[hidden]", message[: 2 * _LONGEST_MESSAGE]
     )

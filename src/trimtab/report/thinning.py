@@ -1,4 +1,4 @@
-"""Long series cut down to what a plot can show, with their peaks and their gaps kept."""
+"""Min-max decimation of long series for plots, which keeps their peaks and their gaps."""
 
 import math
 from collections.abc import Sequence

@@ -10,7 +10,7 @@ from trimtab.report import quantities
 from trimtab.report.quantities import known, rounded, seconds, with_unit
 from trimtab.vehicle.sources import NAMES
 
-# The `flight` model's names are ours to spell out. A user's own names are shown as written.
+# The `flight` model's names are spelt out. A user's own names are shown as written.
 _FLIGHT_NOUNS = dict.fromkeys("xyz", " axis") | dict.fromkeys(("north", "east"), " position")
 _VECTOR_VERBS = {"bias": "is off by", "drift": "drifts at", "spike": "spikes by"}
 
@@ -33,7 +33,7 @@ class Statement:
 
 
 @dataclass(frozen=True)
-class Limit:
+class SensitivityRow:
     """One `Sensitivity`, worded."""
 
     subject: str
@@ -98,7 +98,7 @@ def _statement(diagnosis: Diagnosis, place: int, finding: Finding, reads: bool) 
 
 
 def predicate_of(finding: Finding, reads: bool) -> str:
-    """What the part does. One that has no reading, such as a force, is only ever `off`."""
+    """The verb phrase. `reads` is false for a source with no reading, such as a force."""
     size = finding.size if known(finding.size) else None
     amount = "" if size is None else _amount(finding, abs(size))
     falls = size is not None and size < 0
@@ -181,21 +181,21 @@ def part_of(diagnosis: Diagnosis, segment: int) -> str:
     return f" in part {segment + 1} of the log" if restarts else ""
 
 
-def limits(model: str, sensitivity: Iterable[Sensitivity]) -> list[Limit]:
+def limits(model: str, sensitivity: Iterable[Sensitivity]) -> list[SensitivityRow]:
     return [_limit(model, one) for one in sensitivity]
 
 
-def limits_by_subject(diagnosis: Diagnosis) -> dict[str, dict[str, Limit]]:
+def limits_by_subject(diagnosis: Diagnosis) -> dict[str, dict[str, SensitivityRow]]:
     """The rows of a table that has a column for each kind."""
-    rows: dict[str, dict[str, Limit]] = {}
+    rows: dict[str, dict[str, SensitivityRow]] = {}
     for one in limits(diagnosis.model, diagnosis.sensitivity):
         rows.setdefault(one.subject, {})[one.kind] = one
     return rows
 
 
-def _limit(model: str, one: Sensitivity) -> Limit:
+def _limit(model: str, one: Sensitivity) -> SensitivityRow:
     factor, unit = _scaled(one)
-    return Limit(
+    return SensitivityRow(
         subject(model, one),
         one.kind,
         with_unit(rounded(factor * one.size, digits=2), unit) if known(one.size) else "none",

@@ -9,8 +9,8 @@ from trimtab.errors import TrimtabError, suggest
 
 LOOPBACK, USUAL_BAUD = "127.0.0.1", 57600
 
-Kind = Literal["udp", "tcp", "tcpin", "serial"]
-_KINDS: dict[str, Kind] = {"udp": "udp", "udpin": "udp", "tcp": "tcp", "tcpin": "tcpin"}
+LinkKind = Literal["udp", "tcp", "tcpin", "serial"]
+_KINDS: dict[str, LinkKind] = {"udp": "udp", "udpin": "udp", "tcp": "tcp", "tcpin": "tcpin"}
 _SCHEME = re.compile(r"([a-z]{3,}):(?://)?(.*)", re.IGNORECASE | re.DOTALL)
 _ENDPOINT = re.compile(r"(?:(?:\[([^\]]+)\]|([\w.-]*)):)?([0-9]+)")
 _DEVICE = re.compile(r"(.+?)(?:[,:]([0-9]{1,9}))?", re.DOTALL)
@@ -21,7 +21,7 @@ _PORT_NAME = re.compile(r"/dev/(?:tty.|cu\.|serial|rfcomm|pts/)|(?:\\\\\.\\)?com
 class Address:
     """`place` is a host or a device, and `number` a port or a baud rate."""
 
-    kind: Kind
+    kind: LinkKind
     place: str
     number: int
 
@@ -61,7 +61,7 @@ def _is_device(path: str) -> bool:
         return False
 
 
-def _network(text: str, kind: Kind, endpoint: str) -> Address:
+def _network(text: str, kind: LinkKind, endpoint: str) -> Address:
     found = _ENDPOINT.fullmatch(endpoint)
     if not found or len(found[3]) > 5 or not 0 < int(found[3]) < 2**16:
         raise TrimtabError(

@@ -1,8 +1,8 @@
 """The time of each live message, in seconds since the vehicle booted.
 
-The radio delays packets, and a simulator runs at its own speed, so times come from the vehicle. A
-`time_boot_ms` leads the clock. A `time_usec` may count from anything; it is believed where it
-agrees with the clock, and otherwise waits for the next leading stamp.
+The radio delays packets, and a simulator runs at its own speed, so times come from the vehicle.
+Each `time_boot_ms` is a leading stamp: it sets the clock. A `time_usec` may have any origin; it is
+used where it agrees with the clock, and otherwise its message waits for the next leading stamp.
 """
 
 import math
@@ -11,23 +11,23 @@ from operator import itemgetter
 
 from trimtab.feeds.items import Cue, Note
 from trimtab.feeds.mavlink.packets import Message
-from trimtab.feeds.timeline import Timeline
+from trimtab.feeds.stamps import StampFilter
 
 Timed = tuple[float, Message]
 
 _NEARBY = 1.5  # s between a message's own stamp and the clock
-_JUMP = 5.0  # s that the clock can step without being doubted
+_JUMP = 5.0  # s that the clock can step without counting as a jump
 _SILENCE = 30.0  # s by which the vehicle's clock can fall behind ours without a reboot
 _WRAP = 1000.0  # s: a step back by more is that of a 32-bit count of microseconds
-_PATIENCE, _MOST_WAITING = 2.0, 500  # s and messages that wait for a leading stamp
+_LONGEST_WAIT, _MOST_WAITING = 2.0, 500  # s and messages that wait for a leading stamp
 
 
-class Clock:
+class LinkClock:
     """`leader` is the message whose `time_usec` leads, for a vehicle that sends no other stamp."""
 
     def __init__(self, leader: str = "") -> None:
         self._leader = leader
-        self._timeline = Timeline[Message](0.0, _JUMP, _NEARBY)
+        self._stamp_filter = StampFilter[Message](0.0, _JUMP, _NEARBY)
         self._time = self._received = math.nan
         self._waiting: list[Message] = []
         self._stamps: dict[str, float] = {}  # the latest `time_usec` of each message, in seconds
@@ -44,7 +44,7 @@ class Clock:
         else:
             self._waiting.append(message)
             waited = message.received - self._waiting[0].received
-            if waited > _PATIENCE or len(self._waiting) > _MOST_WAITING:
+            if waited > _LONGEST_WAIT or len(self._waiting) > _MOST_WAITING:
                 if math.isnan(self._time):
                     self._time, self._received = 0.0, self._waiting[0].received
                 yield from self._settle([], self._time, math.inf)
@@ -55,13 +55,13 @@ class Clock:
 
     def _lead(self, stamp: float, message: Message) -> Iterator[Timed | Note | Cue]:
         due: list[Timed] = []
-        for fate, time, one in self._timeline.take(stamp, message):
-            if fate in ("late", "wild"):
-                yield dropped(one, time, fate)
+        for label, time, one in self._stamp_filter.take(stamp, message):
+            if label in ("late", "wild"):
+                yield dropped(one, time, label)
                 continue
-            # After a long silence, a new boot can be older than the last one was.
+            # After a long silence, time since boot can step forward across a reboot.
             step = time - self._time
-            if fate == "restart" or _JUMP < step < one.received - self._received - _SILENCE:
+            if label == "restart" or _JUMP < step < one.received - self._received - _SILENCE:
                 self._time, self._stamps, self._offsets = time, {}, {}
                 yield Note("the vehicle has rebooted; the filter starts again", "restart")
                 yield Cue.RESTART
@@ -83,8 +83,8 @@ class Clock:
                 yield dropped(one, own + self._offsets.get(one.name, 0.0), "late")
                 continue
             if time is None:
-                guess = self._time + one.received - self._received
-                time = min(max(guess, earliest - _NEARBY, 0.0), latest)
+                estimate = self._time + one.received - self._received
+                time = min(max(estimate, earliest - _NEARBY, 0.0), latest)
                 self._stamps[one.name], self._offsets[one.name] = own, time - own
             due.append((time, one))
         yield from sorted(due, key=itemgetter(0))

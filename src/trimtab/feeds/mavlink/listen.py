@@ -10,13 +10,13 @@ from trimtab.feeds.mavlink.ports import Port, reason
 from trimtab.feeds.mavlink.receiver import Receiver
 
 _WAIT, _RETRY = 0.2, 0.5  # s for data, and between attempts to open the port again
-_STALE = 10.0  # s of silence after which a TCP peer may be gone without having said so
+_STALE = 10.0  # s of silence after which a TCP peer may have gone without closing
 _STALL, _BEHIND = 1.0, 5.0  # s
 _MOST_BYTES, _OVERHEAD = 2**24, 128  # read ahead of the monitor in all, and counted for each read
 
 
 def listen(address: Address, port: Port) -> Iterator[Item]:
-    reader = _Reader(address, port)
+    reader = _PortReader(address, port)
     receiver, behind = Receiver(reader.now()), False
     while True:
         item = reader.next()
@@ -33,28 +33,28 @@ def listen(address: Address, port: Port) -> Iterator[Item]:
             yield Note(f"the monitor is {delay:.0f} s behind the link, and its events late", "slow")
         behind = delay > (_WAIT if behind else _BEHIND)
         if (busy := time.monotonic() - left) > _STALL:
-            reader.deaf += busy
+            reader.stalled += busy
 
 
-class _Reader:
+class _PortReader:
     """Reads ahead, so that a burst is not lost and each piece has its time of arrival.
 
-    Its clock leaves out the seconds for which it was `deaf`, as while a kernel is compiled, since
-    those say nothing about the link.
+    Its clock leaves out the seconds for which the consumer `stalled`, as while a kernel compiles,
+    so that those are not taken for a silent link.
     """
 
     def __init__(self, address: Address, port: Port) -> None:
         self._address, self._port = address, port
         self._queue: deque[tuple[bytes, float] | Note] = deque()
         self._size, self._down = 0, False
-        self.deaf = 0.0
+        self.stalled = 0.0
         self._retry = self._heard = self.now()
 
     def now(self) -> float:
-        return time.monotonic() - self.deaf
+        return time.monotonic() - self.stalled
 
     def next(self) -> tuple[bytes, float] | Note:
-        """Nothing, with the time, after a short wait."""
+        """The next bytes and their time of arrival. They are empty if none come in `_WAIT`."""
         if self.now() >= self._retry and not (self._down and self._queue):
             self._fill()
         elif not self._queue:

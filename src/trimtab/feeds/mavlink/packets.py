@@ -25,13 +25,13 @@ class Message(NamedTuple):
     received: float
 
 
-class Packets:
+class PacketParser:
     """Gives the messages with the `wanted` names. `skipped` counts the bytes of no packet."""
 
     def __init__(self, wanted: Collection[str]) -> None:
         self._decoder = common.MAVLink(None)
         self._wanted = {getattr(common, f"MAVLINK_MSG_ID_{name}") for name in wanted}
-        self._rest, self._in_step, self.skipped = b"", False, 0
+        self._rest, self._in_sync, self.skipped = b"", False, 0
 
     def take(self, data: bytes, received: float) -> Iterator[Message]:
         data, at = self._rest + data, 0
@@ -45,12 +45,12 @@ class Packets:
                 if data[at] == _V1
                 else int.from_bytes(data[at + 7 : at + 10], "little")
             )
-            # A packet of another dialect has an unknown checksum, and is known only by its place.
-            framed = self._in_step and (end == len(data) or data[end] in (_V1, _V2))
+            # A packet of another dialect has an unknown checksum, so only its framing is checked.
+            framed = self._in_sync and (end == len(data) or data[end] in (_V1, _V2))
             if framed and number not in self._wanted:
                 at = end
             elif number in common.mavlink_map and (message := self._decode(data[at:end], received)):
-                at, self._in_step = end, True
+                at, self._in_sync = end, True
                 if number in self._wanted:
                     yield message
             else:
@@ -62,7 +62,7 @@ class Packets:
         self._rest = data[at:]
 
     def _skip(self, count: int) -> None:
-        self.skipped, self._in_step = self.skipped + count, self._in_step and not count
+        self.skipped, self._in_sync = self.skipped + count, self._in_sync and not count
 
     def _decode(self, packet: bytes, received: float) -> Message | None:
         try:

@@ -28,7 +28,7 @@ class Port(Protocol):
 
 
 def open_port(address: Address) -> Port:
-    """Refuses what waiting cannot mend. A TCP server need not be up yet."""
+    """Raises on errors that a retry cannot fix. A TCP server need not be up yet."""
     try:
         return _PORTS[address.kind](address)
     except (OSError, ValueError) as error:
@@ -110,7 +110,7 @@ class _TcpClient:
 
 
 class _TcpServer:
-    """A new caller replaces the last, which may have gone without a word."""
+    """A new connection replaces the last, which may have died without closing."""
 
     def __init__(self, address: Address) -> None:
         family, place = _resolve(address, socket.SOCK_STREAM)[0]

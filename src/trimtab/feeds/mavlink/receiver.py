@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from trimtab.feeds.items import Item, Note, Record
-from trimtab.feeds.mavlink.packets import Message, Packets
-from trimtab.feeds.mavlink.vehicle import Vehicle
+from trimtab.feeds.mavlink.packets import Message, PacketParser
+from trimtab.feeds.mavlink.vehicle import VehicleDecoder
 from trimtab.logs.autopilot.mavlink import NO_AUTOPILOT, SENSORS, STATES
 from trimtab.logs.wording import counted
 
@@ -20,8 +20,8 @@ class Receiver:
     """Every `now` is a reading of one clock, in seconds."""
 
     def __init__(self, now: float) -> None:
-        self._packets = Packets((*SENSORS, *STATES, *_CLOCKS))
-        self._vehicle: Vehicle | None = None
+        self._packets = PacketParser((*SENSORS, *STATES, *_CLOCKS))
+        self._vehicle: VehicleDecoder | None = None
         self._held: list[Message] = []
         self._heard = self._measured = now
         self._beats = 0
@@ -53,13 +53,13 @@ class Receiver:
         if not (senders := autopilots or set(counts)):
             return
         sender = max(sorted(senders), key=counts.__getitem__)
-        self._vehicle = Vehicle([one for one in held if one.sender == sender])
+        self._vehicle = VehicleDecoder([one for one in held if one.sender == sender])
         # A link is usually joined in the middle of a packet.
         self._packets.skipped, self._measured = 0, now
         for message in held:
             yield from self._follow(self._vehicle, message)
 
-    def _follow(self, vehicle: Vehicle, message: Message) -> Iterator[Item]:
+    def _follow(self, vehicle: VehicleDecoder, message: Message) -> Iterator[Item]:
         if message.sender != vehicle.sender:
             if _is_autopilot(message) and message.sender[0] != vehicle.sender[0]:
                 system = vehicle.sender[0]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from trimtab.feeds.items import Cue, Item, Note, Record
-from trimtab.feeds.mavlink.clock import Clock, dropped
+from trimtab.feeds.mavlink.clock import LinkClock, dropped
 from trimtab.feeds.mavlink.packets import Message
 from trimtab.logs.autopilot import mavlink
 from trimtab.logs.autopilot.signals import vehicle_kind
@@ -17,7 +17,7 @@ _FASTER = 1.5  # Another message takes over the first IMU once it has come this 
 _ROW = np.zeros(1, np.int64)
 
 
-class Vehicle:
+class VehicleDecoder:
     """`first` are its earliest messages, which show what it sends; they are still to be taken."""
 
     def __init__(self, first: Sequence[Message]) -> None:
@@ -28,11 +28,11 @@ class Vehicle:
         self._imu = max(mavlink.first_imus(self._autopilot), key=self._counts.__getitem__)
         stamped = any("time_boot_ms" in one.fields for one in first)
         leader = max(mavlink.CLOCKED_IMUS, key=self._counts.__getitem__)
-        self._clock = Clock("" if stamped else leader)
+        self._clock = LinkClock("" if stamped else leader)
         self._fitted: set[tuple[str, int]] = set()
-        self._forget()
+        self._reset()
 
-    def _forget(self) -> None:
+    def _reset(self) -> None:
         self._times: dict[tuple[str, int], float] = {}
         self._fixes: dict[str, list[float]] = {}
         self._clips: list[float] = []
@@ -53,7 +53,7 @@ class Vehicle:
             self._fixes[message.name] = fix
         for item in self._clock.take(message):
             if item is Cue.RESTART:
-                self._forget()
+                self._reset()
             if isinstance(item, Note | Cue):
                 yield item
             else:
@@ -71,7 +71,7 @@ class Vehicle:
                 yield dropped(message, time, "late")
                 return
             elif time == before and topic.name != "gps":
-                return  # It has come by two routes.
+                return  # A duplicate, as from two routes to the vehicle.
             self._times[key] = time
             pairs = ((name, one.item()) for name, one in topic.fields.items())
             values = {name: value for name, value in pairs if math.isfinite(value)}

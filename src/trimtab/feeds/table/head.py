@@ -1,7 +1,7 @@
 """The top of a streamed table: how it is written, and where the model's columns are.
 
-The file reader judges the lines that have come so far. They are held until its answer names the
-model's columns and leaves nothing in doubt, or until waiting longer is of no use.
+The file reader is run on the lines that have come so far. They are buffered until it finds the
+model's columns without ambiguity, or until the limit on buffered rows is reached.
 """
 
 import math
@@ -15,48 +15,48 @@ from trimtab.errors import TrimtabError, quoted
 from trimtab.estimation.data import absent_sensor, no_column
 from trimtab.feeds.table.lines import Line
 from trimtab.logs import Log
-from trimtab.logs.log import Table
+from trimtab.logs.log import ParsedTable
 from trimtab.logs.tables.build import distinct_names
 from trimtab.logs.tables.encoding import not_a_table
 from trimtab.logs.tables.layout import COMMENT, HEAD_ROWS
 from trimtab.logs.tables.names import best_matches
-from trimtab.logs.tables.text import Text, parse_text
-from trimtab.logs.tables.timing import Scale, check_order, find_scale, find_time_column
+from trimtab.logs.tables.text import TextTable, parse_text
+from trimtab.logs.tables.timing import TimeScale, check_order, find_scale, find_time_column
 from trimtab.model import Model
 from trimtab.model.definition import Channel
 
-# Rows of data to wait for: when all is plain, before a guess is made, and before a refusal.
-_PLAIN, _GUESS, _REFUSAL = 3, 10, 20
+# Rows of data to wait for: with no ambiguity, before guessing a unit, and before an error.
+_CLEAR_ROWS, _GUESS_ROWS, _ERROR_ROWS = 3, 10, 20
 _COMMENT, _NUMERIC = re.compile(COMMENT.encode()), re.compile(rb"[\s\"+.-]*\d")
 _MOST_BYTES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class Head:
+class TableHead:
     """`places` are the columns of the model's sensors and inputs, and `clock` that of time; each is
     None if absent. `scale` is None for dates. `unread` are the lines that came after `text`."""
 
-    text: Text
+    text: TextTable
     places: tuple[int | None, ...]
     clock: int | None
-    scale: Scale | None
+    scale: TimeScale | None
     warnings: tuple[str, ...]
     ended: bool
     unread: Sequence[Line]
 
 
-class Refusal(TrimtabError):
+class LocatedError(TrimtabError):
     """Already names the source."""
 
 
-def read_head(name: str, batches: Iterator[list[Line]], model: Model) -> Head:
+def read_head(name: str, batches: Iterator[list[Line]], model: Model) -> TableHead:
     lines: list[Line] = []
     for batch in batches:
         lines += (one for one in batch if one.content and one.content.strip())
         # Comments at the top can be any number; only the last few of them can be the names.
         comments = (at for at, one in enumerate(lines) if not _COMMENT.match(one.content or b""))
         remarks = next(comments, len(lines))
-        enough = len(lines) > max(_PLAIN, remarks)
+        enough = len(lines) > max(_CLEAR_ROWS, remarks)
         del lines[: max(remarks - HEAD_ROWS // 10, 0)]
         if enough and (head := _attempt(name, lines, model, final=_is_full(lines))):
             return head
@@ -69,11 +69,11 @@ def read_head(name: str, batches: Iterator[list[Line]], model: Model) -> Head:
 
 def _is_full(lines: Sequence[Line]) -> bool:
     contents = [one.content or b"" for one in lines]
-    numeric = len(lines) > _REFUSAL and all(map(_NUMERIC.match, contents[-_REFUSAL:]))
+    numeric = len(lines) > _ERROR_ROWS and all(map(_NUMERIC.match, contents[-_ERROR_ROWS:]))
     return numeric or len(lines) >= HEAD_ROWS or sum(map(len, contents)) > _MOST_BYTES
 
 
-def _attempt(name: str, lines: Sequence[Line], model: Model, *, final: bool) -> Head | None:
+def _attempt(name: str, lines: Sequence[Line], model: Model, *, final: bool) -> TableHead | None:
     top, rows = lines[:HEAD_ROWS], 0
     before = [0, *(one.number for one in top)]
     spaced = (
@@ -83,10 +83,10 @@ def _attempt(name: str, lines: Sequence[Line], model: Model, *, final: bool) -> 
     try:
         text = parse_text(name, b"".join(spaced)[1:] + b"\n")
         rows = len(text.table.columns[0].values)
-        places, lacks = _places(text.table, model)
+        places, absent = _places(text.table, model)
         clock, scale, guesses = _clock(text.table, model)
     except TrimtabError as error:
-        if not final and rows < _REFUSAL:
+        if not final and rows < _ERROR_ROWS:
             return None
         if str(error) != str(not_a_table()):
             raise
@@ -95,13 +95,15 @@ def _attempt(name: str, lines: Sequence[Line], model: Model, *, final: bool) -> 
             "give any other log by its file name"
         ) from None
     used = [text.table.columns[at] for at in (*places, clock) if at is not None]
-    doubts = guesses or any(one.problem for one in used)
-    if not final and rows < (_GUESS if doubts else _PLAIN):
+    uncertain = guesses or any(one.problem for one in used)
+    if not final and rows < (_GUESS_ROWS if uncertain else _CLEAR_ROWS):
         return None
-    return Head(text, places, clock, scale, (*lacks, *guesses), top[-1].ended, lines[HEAD_ROWS:])
+    return TableHead(
+        text, places, clock, scale, (*absent, *guesses), top[-1].ended, lines[HEAD_ROWS:]
+    )
 
 
-def _places(table: Table, model: Model) -> tuple[tuple[int | None, ...], list[str]]:
+def _places(table: ParsedTable, model: Model) -> tuple[tuple[int | None, ...], list[str]]:
     sensors, inputs = model.definition.sensors, model.definition.inputs
     names, log = distinct_names(table), Log(table.name, "table", (), _tables=(table,))
     places = tuple(_place(table, names, one) for one in sensors + inputs)
@@ -109,11 +111,11 @@ def _places(table: Table, model: Model) -> tuple[tuple[int | None, ...], list[st
         if at is not None:
             _check_readable(table, [at])
         elif math.isnan(channel.default):
-            raise Refusal(no_column(log, "the input", channel))
+            raise LocatedError(no_column(log, "the input", channel))
     found = [at for at in places[: len(sensors)] if at is not None]
     if not found:
         role = "any sensor, such as" if sensors[1:] else "the sensor"
-        raise Refusal(no_column(log, role, sensors[0]))
+        raise LocatedError(no_column(log, role, sensors[0]))
     _check_readable(table, found)
     warnings = []
     for channel, at in zip(sensors + inputs, places, strict=True):
@@ -124,7 +126,7 @@ def _places(table: Table, model: Model) -> tuple[tuple[int | None, ...], list[st
     return places, warnings
 
 
-def _place(table: Table, names: Sequence[str], channel: Channel) -> int | None:
+def _place(table: ParsedTable, names: Sequence[str], channel: Channel) -> int | None:
     known = [
         (name, *column.aliases * (name == column.name))
         for name, column in zip(names, table.columns, strict=True)
@@ -138,20 +140,20 @@ def _place(table: Table, names: Sequence[str], channel: Channel) -> int | None:
     return found[0] if found else None
 
 
-def _check_readable(table: Table, places: Sequence[int]) -> None:
+def _check_readable(table: ParsedTable, places: Sequence[int]) -> None:
     columns = [table.columns[at] for at in places]
     if all(one.problem and np.isnan(one.values).all() for one in columns):
         raise TrimtabError(f"column {quoted(columns[0].name)}: {columns[0].problem}")
 
 
-def _clock(table: Table, model: Model) -> tuple[int | None, Scale | None, list[str]]:
+def _clock(table: ParsedTable, model: Model) -> tuple[int | None, TimeScale | None, list[str]]:
     column = find_time_column(table, model.definition.time_column)
     if column is None:
         return None, None, [f"there is no time column; rows are taken to be {model.step:g} s apart"]
     stamps = column.values[np.isfinite(column.values)]
     if not stamps.size:
         raise TrimtabError(f"time column {quoted(column.name)}: {column.problem or 'it is empty'}")
-    if len(stamps) >= _PLAIN and np.ptp(stamps) == 0:
+    if len(stamps) >= _CLEAR_ROWS and np.ptp(stamps) == 0:
         raise TrimtabError(f"time column {quoted(column.name)} stands still; name the right one")
     check_order(column)
     scale, _, guesses = find_scale(column, model.definition.time_unit, model.step)

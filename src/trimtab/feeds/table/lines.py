@@ -11,7 +11,7 @@ from trimtab.logs.tables.encoding import unicode_form
 
 LONGEST_LINE = 2**18  # bytes
 _CHUNK = 2**16
-_TELLING_LINES = 4
+_SNIFFED_LINES = 4
 _ENDING = re.compile(rb"\r+\n?|\n")
 _REST_OF_ENDING = re.compile(rb"\r*\n?")
 
@@ -56,11 +56,11 @@ def _chunks(file: IO[Any]) -> Iterator[bytes]:
 
 
 def _narrowed(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """UTF-16 with no mark shows only by the zero bytes of its digits, so a few lines are needed."""
+    """As UTF-8. UTF-16 without a byte-order mark takes a few lines' zero bytes to detect."""
     start = b""
     for chunk in chunks:
         start += chunk
-        if len(start) > _CHUNK or max(map(start.count, b"\r\n")) >= _TELLING_LINES:
+        if len(start) > _CHUNK or max(map(start.count, b"\r\n")) >= _SNIFFED_LINES:
             break
     encoding = unicode_form(start)
     if encoding in (None, "utf-8"):

@@ -8,32 +8,32 @@ from typing import NamedTuple
 import polars as pl
 
 from trimtab.feeds.items import Note
-from trimtab.feeds.table.head import Head
+from trimtab.feeds.table.head import TableHead
 from trimtab.feeds.table.lines import LONGEST_LINE, Line
 from trimtab.logs.tables.dialect import ALIGNED, split
 from trimtab.logs.tables.layout import COMMENT, ERROR_CELL, filled_width
-from trimtab.logs.tables.text import BLANK, PRECEDENTS, ends_mid_number
+from trimtab.logs.tables.text import BLANK, RECENT_ROWS, ends_mid_number
 from trimtab.logs.wording import counted
 
 _BLANK, _COMMENT = re.compile(BLANK), re.compile(COMMENT)
 
 
-class Row(NamedTuple):
+class SplitLine(NamedTuple):
     line: int
     cells: Sequence[str]  # trimmed, one for each name, in the order of the first header
 
 
 class Splitter:
-    def __init__(self, head: Head) -> None:
+    def __init__(self, head: TableHead) -> None:
         self._head, self._separator = head, head.text.dialect.separator
         self._width = filled_width(head.text.dialect.layout.names)
         self._header = _clean(head.text.header)
         self._names = split(self._header, self._separator)[: self._width]
         self._order: list[int] | None = None
-        self._ends: deque[str] = deque(maxlen=PRECEDENTS)
+        self._ends: deque[str] = deque(maxlen=RECENT_ROWS)
         self._rows = self._short = 0
 
-    def first(self) -> list[Row | Note]:
+    def first(self) -> list[SplitLine | Note]:
         """The rows that were held with the names."""
         text = self._head.text
         lines = list(zip(text.numbers.tolist(), text.body.to_list(), strict=True))
@@ -46,7 +46,7 @@ class Splitter:
             for item in self._row(number, line, self._head.ended or number < lines[-1][0], True)
         ]
 
-    def later(self, lines: Iterable[Line]) -> Iterator[Row | Note]:
+    def later(self, lines: Iterable[Line]) -> Iterator[SplitLine | Note]:
         for number, content, ended in lines:
             if content is None:
                 yield _left_out(number, f"it is longer than {LONGEST_LINE // 1024} KiB")
@@ -56,7 +56,9 @@ class Splitter:
     def _is_data(self, line: str) -> bool:
         return not _COMMENT.match(line) or bool(re.match(ERROR_CELL, line))
 
-    def _row(self, number: int, line: str, ended: bool, tallied: bool) -> Iterator[Row | Note]:
+    def _row(
+        self, number: int, line: str, ended: bool, tallied: bool
+    ) -> Iterator[SplitLine | Note]:
         line, width = _clean(line), self._width
         if _BLANK.match(line):
             if self._head.clock is None:
@@ -74,8 +76,8 @@ class Splitter:
         if not tallied:
             self._rows, self._short = self._rows + 1, self._short + short
         # Some writers leave off empty cells at the end of a row; they do so often.
-        habit = ended and self._separator not in ALIGNED and self._short > max(2, self._rows / 20)
-        if any(cells[width:]) or (short and not habit):
+        usual = ended and self._separator not in ALIGNED and self._short > max(2, self._rows / 20)
+        if any(cells[width:]) or (short and not usual):
             yield _left_out(number, f"expected {counted(width, 'cell')}, not {len(cells):,}")
             return
         self._ends.append("" if short else cells[width - 1])
@@ -83,7 +85,7 @@ class Splitter:
             cells[-1] = ""
             yield Note(f"line {number:,} seems cut short; its last value is left out")
         cells += [""] * (width - len(cells))
-        yield Row(number, [cells[at] for at in self._order] if self._order else cells)
+        yield SplitLine(number, [cells[at] for at in self._order] if self._order else cells)
 
 
 def _left_out(number: int, reason: str) -> Note:

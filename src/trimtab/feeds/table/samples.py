@@ -11,11 +11,11 @@ import polars as pl
 
 from trimtab.errors import TrimtabError, quoted
 from trimtab.feeds.items import Cue, Item, Note, Sample
-from trimtab.feeds.table.head import Head, Refusal, read_head
+from trimtab.feeds.stamps import StampClass, StampFilter
+from trimtab.feeds.table.head import LocatedError, TableHead, read_head
 from trimtab.feeds.table.lines import batches
-from trimtab.feeds.table.numbers import Numbers, Unreadable
-from trimtab.feeds.table.rows import Row, Splitter
-from trimtab.feeds.timeline import Fate, Timeline
+from trimtab.feeds.table.rows import SplitLine, Splitter
+from trimtab.logs.tables.cell_reader import BadCell, CellReader
 from trimtab.logs.tables.dates import read_dates
 from trimtab.model import Model
 
@@ -30,32 +30,34 @@ def stream_table(name: str, file: IO[Any], model: Model) -> Iterator[Item]:
         yield from map(Note, head.warnings)
         splitter = Splitter(head)
         first = splitter.first()
-        reader = _Reader(head, model, [one for one in first if isinstance(one, Row)])
+        reader = _SampleReader(head, model, [one for one in first if isinstance(one, SplitLine)])
         yield from reader.read(first)
         for batch in chain([head.unread], lines):
             yield from reader.read(list(splitter.later(batch)))
         yield from reader.finish()
     except TrimtabError as error:
-        raise TrimtabError(error if isinstance(error, Refusal) else f"{name}: {error}") from None
+        raise TrimtabError(
+            error if isinstance(error, LocatedError) else f"{name}: {error}"
+        ) from None
 
 
-class _Reader:
-    def __init__(self, head: Head, model: Model, first: Sequence[Row]) -> None:
+class _SampleReader:
+    def __init__(self, head: TableHead, model: Model, first: Sequence[SplitLine]) -> None:
         self._head, self._step, self._sensors = head, model.step, len(model.sensors)
         channels = model.definition.sensors + model.definition.inputs
         self._channels = list(zip(channels, head.places, strict=True))
         usual, european = set[str](), head.text.dialect.separator == ";"
-        self._columns = [Numbers(usual, european) for _ in head.text.table.columns]
+        self._columns = [CellReader(usual, european) for _ in head.text.table.columns]
         for row in first:
             for column, cell in zip(self._columns, row.cells, strict=False):
                 column.learn(cell)
-        self._timeline = Timeline[Sample](model.step)
+        self._stamp_filter = StampFilter[Sample](model.step)
         self._count = 0  # of rows, where there is no time column
         self._date: tuple[str, float] | None = None  # the latest that could be read
         self._last: Sample | None = None
 
-    def read(self, items: Sequence[Row | Note]) -> Iterator[Item]:
-        times = iter(self._times([one for one in items if isinstance(one, Row)]))
+    def read(self, items: Sequence[SplitLine | Note]) -> Iterator[Item]:
+        times = iter(self._times([one for one in items if isinstance(one, SplitLine)]))
         for row in items:
             if isinstance(row, Note):
                 yield row
@@ -66,27 +68,27 @@ class _Reader:
                 yield Note(f"line {row.line:,} is left out: {cell} is not a time", "line")
 
     def finish(self) -> Iterator[Item]:
-        return self._placed(self._timeline.finish())
+        return self._placed(self._stamp_filter.finish())
 
-    def _sample(self, row: Row, time: float) -> Iterator[Item]:
+    def _sample(self, row: SplitLine, time: float) -> Iterator[Item]:
         values = []
         for channel, at in self._channels:
             try:
                 value = math.nan if at is None else self._columns[at].read(row.cells[at])
-            except Unreadable as problem:
+            except BadCell as problem:
                 value, place = math.nan, f"line {row.line:,}, column {quoted(channel.column)}"
                 yield Note(f"{place}: {problem}; it is taken as missing", "cell")
             values.append(value * channel.scale + channel.offset)
         sample = Sample(time, values[: self._sensors], values[self._sensors :], row.line)
-        yield from self._placed(self._timeline.take(time, sample))
+        yield from self._placed(self._stamp_filter.take(time, sample))
 
-    def _placed(self, fates: Iterable[tuple[Fate, float, Sample]]) -> Iterator[Item]:
-        for fate, time, sample in fates:
-            if fate in ("late", "wild"):
-                why = "is earlier than the rows before it" if fate == "late" else "is wild"
+    def _placed(self, classified: Iterable[tuple[StampClass, float, Sample]]) -> Iterator[Item]:
+        for label, time, sample in classified:
+            if label in ("late", "wild"):
+                why = "is earlier than the rows before it" if label == "late" else "is wild"
                 yield Note(f"line {sample.line:,} is left out: its time, {time:g} s, {why}", "time")
                 continue
-            if fate == "restart":
+            if label == "restart":
                 yield Note(
                     f"line {sample.line:,}: the clock restarts; so does the filter", "restart"
                 )
@@ -94,14 +96,14 @@ class _Reader:
             yield from self._once(sample)
 
     def _once(self, sample: Sample) -> Iterator[Item]:
-        """A row written twice would pass for further evidence, or for a stuck sensor."""
+        """Drop a duplicate row, which would count twice or look like a stuck sensor."""
         before, self._last = self._last, sample
         if before and before.time == sample.time and repr(before[:3]) == repr(sample[:3]):
             yield Note(f"line {sample.line:,} is left out: it is written twice", "twice")
         else:
             yield sample
 
-    def _times(self, rows: Sequence[Row]) -> list[float]:
+    def _times(self, rows: Sequence[SplitLine]) -> list[float]:
         at, scale = self._head.clock, self._head.scale
         if at is None:
             self._count += len(rows)
@@ -117,7 +119,7 @@ class _Reader:
     def _stamp(self, at: int, cell: str) -> float:
         try:
             return self._columns[at].read(cell)
-        except Unreadable:
+        except BadCell:
             return math.nan
 
     def _dates(self, cells: list[str]) -> list[float]:

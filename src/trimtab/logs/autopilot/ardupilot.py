@@ -10,7 +10,7 @@ import numpy as np
 from trimtab.arrays import Floats, Ints
 from trimtab.logs.autopilot.ardupilot_streams import common_topics
 from trimtab.logs.autopilot.signals import only, order_of
-from trimtab.logs.autopilot.topic import Reading, Topic, interleave
+from trimtab.logs.autopilot.topic import RawLog, Topic, interleave
 from trimtab.logs.clock import typical_step
 
 WANTED = re.compile(
@@ -45,7 +45,7 @@ _SUBSYSTEMS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class FormatRecords:
     """All records of one format: their bytes in the file, and their fields by label."""
 
     name: str
@@ -54,7 +54,7 @@ class Records:
     texts: Mapping[str, Sequence[str]]
 
 
-def interpret(records: Sequence[Records], banner: str = "") -> Reading:
+def interpret(records: Sequence[FormatRecords], banner: str = "") -> RawLog:
     """`banner` is the line that names the firmware at the top of a text log."""
     by_name = defaultdict(list)
     for one in records:
@@ -69,10 +69,10 @@ def interpret(records: Sequence[Records], banner: str = "") -> Reading:
         )
     texts = sorted(_texts(records))
     info = _info(records, [banner, *(text for _, _, text in texts)])
-    return Reading(common_topics(topics), texts, info, warnings=warnings)
+    return RawLog(common_topics(topics), texts, info, warnings=warnings)
 
 
-def _stamped(records: Records) -> Topic:
+def _stamped(records: FormatRecords) -> Topic:
     topic = Topic(records.name, records.position, np.empty(0), records.numbers)
     if "TimeUS" in topic.fields:
         return replace(topic, time=topic.get("TimeUS") / 1e6)
@@ -97,7 +97,7 @@ def _on_gps_time(topics: Mapping[str, Topic]) -> dict[str, Topic]:
     return {name: topic for name, topic in timed.items() if len(topic)}
 
 
-def _texts(records: Sequence[Records]) -> Iterator[tuple[int, float, str]]:
+def _texts(records: Sequence[FormatRecords]) -> Iterator[tuple[int, float, str]]:
     for one in records:
         if one.name not in ("MSG", "ERR"):
             continue
@@ -114,7 +114,7 @@ def _error_text(subsystem: float, code: float) -> str:
     return f"Error cleared: {name}" if code == 0 else f"Error: {name}, code {code:g}"
 
 
-def _info(records: Sequence[Records], texts: Sequence[str]) -> dict[str, str]:
+def _info(records: Sequence[FormatRecords], texts: Sequence[str]) -> dict[str, str]:
     versions = [text for one in records if one.name == "VER" for text in one.texts.get("FWS", ())]
     found = [match for text in (*versions, *texts) if (match := FIRMWARE.match(text))]
     if not found:

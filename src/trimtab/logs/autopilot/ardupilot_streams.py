@@ -52,7 +52,7 @@ def _alongside(topic: Topic, other: Topic) -> Topic:
     """The fields of `other` that were written just after each record of `topic`, or NaN."""
     nearest = other.rows(other.following(topic))
     together = np.abs(nearest.time - topic.time) < _SAME_MOMENT
-    return topic.becomes("", {name: only(one, together) for name, one in nearest.fields.items()})
+    return topic.converted("", {name: only(one, together) for name, one in nearest.fields.items()})
 
 
 def _fresh(topic: Topic, sampled: Floats) -> Topic:
@@ -69,22 +69,22 @@ def _imu(topic: Topic, vibrations: Mapping[int, Topic]) -> Topic:
         count = vibration.get(own, f"Clip{topic.instance}")
         # The count is a running total, so a rise marks every sample since the one before.
         fields["clipped"] = signals.rises(count)[vibration.following(topic)]
-    return topic.becomes("imu", fields)
+    return topic.converted("imu", fields)
 
 
 def _baro(topic: Topic) -> Topic:
     height = topic.get("Alt") if topic.name != "CTUN" else topic.get("BAlt", "BarAlt")
     fields = signals.barometer(height, topic.get("Press"))
-    return _fresh(topic.becomes("baro", fields), topic.get("SMS"))
+    return _fresh(topic.converted("baro", fields), topic.get("SMS"))
 
 
 def _mag(topic: Topic) -> Topic:
     fields = axes("field", (topic.get(f"Mag{axis}") / 1e3 for axis in "XYZ"))
-    return _fresh(topic.becomes("mag", fields), topic.get("S"))
+    return _fresh(topic.converted("mag", fields), topic.get("S"))
 
 
 def _gps(topic: Topic, accuracies: Topic | None) -> Topic:
-    accuracy = _alongside(topic, accuracies) if accuracies else topic.becomes("", {})
+    accuracy = _alongside(topic, accuracies) if accuracies else topic.converted("", {})
     weeks = np.nan_to_num(topic.get("GWk", "Week"))
     fields = {
         "latitude": topic.get("Lat"),
@@ -99,19 +99,19 @@ def _gps(topic: Topic, accuracies: Topic | None) -> Topic:
         "speed_accuracy": positive(accuracy.get("SAcc")),
         "gps_time": positive(weeks * _WEEK + topic.get("GMS", "TimeMS", "Time") / 1e3),
     }
-    return topic.becomes("gps", fields)
+    return topic.converted("gps", fields)
 
 
 def _attitude(topic: Topic) -> Topic:
     angles = (np.radians(topic.get(name)) for name in ("Roll", "Pitch", "Yaw"))
-    return topic.becomes("attitude", signals.quaternion(*angles))
+    return topic.converted("attitude", signals.quaternion(*angles))
 
 
 def _events(topics: _Topics, state: str, on: tuple[int, ...], off: tuple[int, ...]) -> list[Topic]:
     if "EV" not in topics:
         return []
     events = topics["EV"].rows(np.isin(topics["EV"].get("Id"), on + off))
-    return [events.becomes(state, {state: signals.flag(np.isin(events.get("Id"), on))})]
+    return [events.converted(state, {state: signals.flag(np.isin(events.get("Id"), on))})]
 
 
 def _armed(topics: _Topics) -> Iterator[Topic]:
@@ -119,7 +119,7 @@ def _armed(topics: _Topics) -> Iterator[Topic]:
     for name, field in (("ARM", "ArmState"), ("STAT", "Armed")):
         if name in topics and field in topics[name].fields:
             sources.append(
-                topics[name].becomes("armed", {"armed": np.sign(topics[name].get(field))})
+                topics[name].converted("armed", {"armed": np.sign(topics[name].get(field))})
             )
     if not any(map(len, sources)):
         return
@@ -134,7 +134,7 @@ def _armed(topics: _Topics) -> Iterator[Topic]:
 def _landed(topics: _Topics) -> list[Topic]:
     if "STAT" in topics and "isFlying" in topics["STAT"].fields:
         flying = np.sign(topics["STAT"].get("isFlying"))
-        return [topics["STAT"].becomes("landed", {"landed": 1 - flying})]
+        return [topics["STAT"].converted("landed", {"landed": 1 - flying})]
     return _events(topics, "landed", (_LANDED,), (_NOT_LANDED, _TAKE_OFF))
 
 
@@ -147,4 +147,4 @@ def _motors(topics: _Topics) -> Iterator[Topic]:
             for label, values in bank.fields.items()
             if (found := _CHANNEL.fullmatch(label))
         )
-        yield first.becomes("motors", signals.outputs(channels))
+        yield first.converted("motors", signals.outputs(channels))

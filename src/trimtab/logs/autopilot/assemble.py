@@ -8,7 +8,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.logs.autopilot.signals import only
-from trimtab.logs.autopilot.topic import Reading, Topic, interleave
+from trimtab.logs.autopilot.topic import RawLog, Topic, interleave
 from trimtab.logs.clock import label_segments, typical_step
 from trimtab.logs.log import Log, Stream
 from trimtab.logs.wording import counted, listed, restart_warning
@@ -21,8 +21,8 @@ _LATEST_EVENT = 86400.0  # s after the last sample
 
 
 @dataclass(frozen=True, eq=False)
-class _Clock:
-    """The believable stamps of all sensors, in the order of the file."""
+class _StampIndex:
+    """The inlier stamps of all sensors, in the order of the file."""
 
     position: Ints
     time: Floats
@@ -35,38 +35,38 @@ class _Clock:
         return np.maximum(before, 0), np.minimum(after, len(self.position) - 1)
 
 
-def assemble(name: str, format: str, reading: Reading) -> Log:
+def assemble(name: str, format: str, raw: RawLog) -> Log:
     """Check every stamp against its neighbours in the file, and split the topics at restarts."""
-    topics = [topic for topic in reading.topics if len(topic) and _has_values(topic)]
-    clock = _find_clock(topics, reading.restarts)
-    warnings = [*reading.warnings, *_damage_warnings(reading, clock)]
+    topics = [topic for topic in raw.topics if len(topic) and _has_values(topic)]
+    clock = _find_clock(topics, raw.restarts)
+    warnings = [*raw.warnings, *_damage_warnings(raw, clock)]
     if clock is None:
         warnings.append("the log holds no sensor samples")
-        messages = tuple((0, time if time > 0 else 0.0, text) for _, time, text in reading.texts)
-        return Log(name, format, (), tuple(warnings), messages, reading.info)
+        messages = tuple((0, time if time > 0 else 0.0, text) for _, time, text in raw.texts)
+        return Log(name, format, (), tuple(warnings), messages, raw.info)
     groups: dict[tuple[int, int], list[Topic]] = defaultdict(list)
-    wild: Counter[str] = Counter()
+    outliers: Counter[str] = Counter()
     for topic in topics:
         placed, dropped = _place(topic, clock)
         groups[_ORDER.index(topic.name), topic.instance].append(placed)
-        wild[topic.name] += dropped
+        outliers[topic.name] += dropped
     streams = tuple(one for key in sorted(groups) for one in _split(interleave(groups[key])))
-    if wild.total():
-        where = ", ".join(+wild)
+    if outliers.total():
+        where = ", ".join(+outliers)
         warnings.append(
-            f"dropped {counted(wild.total(), 'sample')} with wild time stamps ({where})"
+            f"dropped {counted(outliers.total(), 'sample')} with wild time stamps ({where})"
         )
     if clock.segment[-1] > 0:
         warnings.append(restart_warning(int(clock.segment[-1]) + 1))
     warnings += _pause_warnings(streams)
-    return Log(name, format, streams, tuple(warnings), _messages(reading, clock), reading.info)
+    return Log(name, format, streams, tuple(warnings), _messages(raw, clock), raw.info)
 
 
 def _has_values(topic: Topic) -> bool:
     return any(np.isfinite(values).any() for values in topic.fields.values())
 
 
-def _find_clock(topics: Sequence[Topic], restarts: Sequence[int]) -> _Clock | None:
+def _find_clock(topics: Sequence[Topic], restarts: Sequence[int]) -> _StampIndex | None:
     # A topic's first record can be left over from long before the log began.
     sampled = [one for one in topics if one.name in _SAMPLED and len(one) > 1]
     if not sampled:
@@ -78,11 +78,11 @@ def _find_clock(topics: Sequence[Topic], restarts: Sequence[int]) -> _Clock | No
         return None
     position = stamps.position[kept]
     boots = segment[kept] + np.searchsorted(restarts, position, side="right")
-    return _Clock(position, stamps.time[kept], np.cumsum(np.diff(boots, prepend=boots[0]) > 0))
+    return _StampIndex(position, stamps.time[kept], np.cumsum(np.diff(boots, prepend=boots[0]) > 0))
 
 
-def _place(topic: Topic, clock: _Clock) -> tuple[Topic, int]:
-    """The believable rows, with a `segment` field, and the number of wild ones."""
+def _place(topic: Topic, clock: _StampIndex) -> tuple[Topic, int]:
+    """The rows whose stamps fit the clock, with a `segment` field, and the number of outliers."""
     before, after = clock.around(topic.position)
     earliest, latest = clock.time[before] - _SLACK, clock.time[after] + _SLACK
     time = topic.time
@@ -121,26 +121,26 @@ def _split(topic: Topic) -> Iterator[Stream]:
         yield Stream(topic.name, topic.time[rows], columns, topic.instance, int(segment))
 
 
-def _messages(reading: Reading, clock: _Clock) -> tuple[tuple[int, float, str], ...]:
-    if not reading.texts:
+def _messages(raw: RawLog, clock: _StampIndex) -> tuple[tuple[int, float, str], ...]:
+    if not raw.texts:
         return ()
-    position, time, texts = zip(*sorted(reading.texts), strict=True)
+    position, time, texts = zip(*sorted(raw.texts), strict=True)
     index = {"index": np.arange(len(texts), dtype=np.float64)}
     placed, _ = _place(Topic("text", np.array(position), np.array(time), index), clock)
     rows = zip(placed.get("segment"), placed.time, placed.get("index"), strict=True)
     return tuple((int(segment), float(time), texts[int(row)]) for segment, time, row in rows)
 
 
-def _damage_warnings(reading: Reading, clock: _Clock | None) -> Iterator[str]:
-    if reading.damage:
-        starts, ends = np.array(reading.damage).T
+def _damage_warnings(raw: RawLog, clock: _StampIndex | None) -> Iterator[str]:
+    if raw.damage:
+        starts, ends = np.array(raw.damage).T
         places = [f"byte {start:,}" for start in starts]
         if clock is not None:
             times = clock.time[clock.around(starts)[0]]
             places = [f"{place} ({time:.1f} s)" for place, time in zip(places, times, strict=True)]
         size = counted(int((ends - starts).sum()), "byte")
         yield f"the file is damaged: skipped {size}, leaving a gap at {listed(places)}"
-    if reading.cut:
+    if raw.cut:
         when = "" if clock is None else f" at {clock.time[-1]:.1f} s"
         yield f"the log is cut short{when}, as by a loss of power; everything before that is read"
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from trimtab.arrays import Ints
 from trimtab.logs.autopilot import ardupilot
-from trimtab.logs.autopilot.ardupilot import Records
+from trimtab.logs.autopilot.ardupilot import FormatRecords
 from trimtab.logs.autopilot.fields import gather
-from trimtab.logs.autopilot.topic import Reading
+from trimtab.logs.autopilot.topic import RawLog
 
 _MARK = b"\xa3\x95"
 _FMT, _FMT_LENGTH = 128, 89
@@ -47,7 +47,7 @@ _Bytes = NDArray[np.uint8]
 
 
 @dataclass(frozen=True)
-class _Format:
+class _MessageFormat:
     length: int
     name: str
     letters: str
@@ -61,7 +61,7 @@ class _Format:
         return layout if 0 < layout.itemsize <= self.length - 3 else None
 
 
-def read_dataflash(content: bytes) -> Reading:
+def read_dataflash(content: bytes) -> RawLog:
     buffer = np.frombuffer(content, dtype=np.uint8)
     marks = _find_marks(buffer)
     formats, which = _assign_formats(content, marks, buffer[marks + 2])
@@ -73,11 +73,11 @@ def read_dataflash(content: bytes) -> Reading:
     )
     sound = np.flatnonzero((which >= 0) & (ends <= len(content)) & (linked | (ends >= last)))
     sound = sound[_without_overlaps(marks[sound], ends[sound])]
-    reading = ardupilot.interpret(list(_decode(content, formats, marks[sound], which[sound])))
+    raw = ardupilot.interpret(list(_decode(content, formats, marks[sound], which[sound])))
     starts, stops = np.append(0, ends[sound]), np.append(marks[sound], len(content))
     gaps = [(int(starts[row]), int(stops[row])) for row in np.flatnonzero(starts < stops)]
     cut = bool(starts[-1] < len(content) and len(content[starts[-1] :].rstrip(b"\0\xff")) < 256)
-    return replace(reading, damage=gaps[:-1] if cut else gaps, cut=cut)
+    return replace(raw, damage=gaps[:-1] if cut else gaps, cut=cut)
 
 
 def _find_marks(buffer: _Bytes) -> Ints:
@@ -90,12 +90,14 @@ def _find_marks(buffer: _Bytes) -> Ints:
     return np.concatenate(found)
 
 
-def _assign_formats(content: bytes, marks: Ints, types: _Bytes) -> tuple[list[_Format], Ints]:
+def _assign_formats(
+    content: bytes, marks: Ints, types: _Bytes
+) -> tuple[list[_MessageFormat], Ints]:
     """The distinct formats, and for each mark the index of its own, or -1.
 
     Logs joined end to end can give one type number two meanings: the latest definition holds.
     """
-    formats = {_Format(_FMT_LENGTH, "FMT", "", ()): 0}
+    formats = {_MessageFormat(_FMT_LENGTH, "FMT", "", ()): 0}
     current = np.full(256, -1)
     current[_FMT] = 0
     which = np.empty(len(marks), dtype=np.int64)
@@ -105,7 +107,9 @@ def _assign_formats(content: bytes, marks: Ints, types: _Bytes) -> tuple[list[_F
         if not found or found[1][0] == _FMT or found[2][0] < 3:
             continue
         name, letters, labels = (_text(part) for part in found.groups()[2:])
-        format = _Format(found[2][0], name, letters, tuple(labels.replace(" ", "").split(",")))
+        format = _MessageFormat(
+            found[2][0], name, letters, tuple(labels.replace(" ", "").split(","))
+        )
         if current[found[1][0]] >= 0:
             which[done:row], done = current[types[done:row]], int(row)
         current[found[1][0]] = formats.setdefault(format, len(formats))
@@ -114,7 +118,7 @@ def _assign_formats(content: bytes, marks: Ints, types: _Bytes) -> tuple[list[_F
 
 
 def _without_overlaps(starts: Ints, ends: Ints) -> Ints:
-    """The rows left when each record hides whatever seems to start inside it."""
+    """The rows that remain without the false starts that lie inside other records."""
     kept = np.ones(len(starts), dtype=np.bool_)
     for row in np.flatnonzero(ends[:-1] > starts[1:]):
         if kept[row]:
@@ -122,7 +126,9 @@ def _without_overlaps(starts: Ints, ends: Ints) -> Ints:
     return np.flatnonzero(kept)
 
 
-def _decode(content: bytes, formats: list[_Format], starts: Ints, which: Ints) -> Iterator[Records]:
+def _decode(
+    content: bytes, formats: list[_MessageFormat], starts: Ints, which: Ints
+) -> Iterator[FormatRecords]:
     counts = np.bincount(which, minlength=len(formats))
     for index, format in enumerate(formats):
         if not counts[index] or not ardupilot.WANTED.fullmatch(format.name):
@@ -138,7 +144,7 @@ def _decode(content: bytes, formats: list[_Format], starts: Ints, which: Ints) -
                 texts[label] = [_text(value) for value in values.tolist()]
             elif values.dtype.kind != "V":
                 numbers[label] = values.astype(np.float64) / _DIVISORS.get(letter, 1)
-        yield Records(format.name, position, numbers, texts)
+        yield FormatRecords(format.name, position, numbers, texts)
 
 
 def _text(field: bytes) -> str:

@@ -10,8 +10,8 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.logs.autopilot import ardupilot
-from trimtab.logs.autopilot.ardupilot import Records
-from trimtab.logs.autopilot.topic import Reading
+from trimtab.logs.autopilot.ardupilot import FormatRecords
+from trimtab.logs.autopilot.topic import RawLog
 
 # A FMT line: type, length, name, a letter for each field, and the fields' names.
 DEFINITION = re.compile(rb"FMT, ?\d+, ?\d+, ?(\w{1,4}), ?([A-Za-z]{1,16}), ?([^\r\n]*)")
@@ -38,7 +38,7 @@ class _Lines:
             self.rows.append(cells)
         return len(cells) == len(self.letters)
 
-    def records(self) -> Records:
+    def records(self) -> FormatRecords:
         numbers, texts = {}, {}
         columns = zip(*self.rows, strict=True)
         for letter, label, cells in zip(self.letters, self.labels, columns, strict=False):
@@ -46,10 +46,10 @@ class _Lines:
                 texts[label] = [cell.strip().decode("utf-8", "replace") for cell in cells]
             else:
                 numbers[label] = _numbers(cells)
-        return Records(self.name, np.array(self.position, dtype=np.int64), numbers, texts)
+        return FormatRecords(self.name, np.array(self.position, dtype=np.int64), numbers, texts)
 
 
-def read_dataflash_text(content: bytes) -> Reading:
+def read_dataflash_text(content: bytes) -> RawLog:
     lines = content.rstrip(b"\0").splitlines(keepends=True)
     cut = not lines[-1].endswith((b"\n", b"\r"))
     current: dict[bytes, _Lines] = {}

@@ -63,7 +63,7 @@ def inertial(topic: Topic, instance: int) -> tuple[Topic, Topic]:
     fields |= axes("gyro", _triple(topic, "gyro"), scale)
     compass = _updated(topic, _MAG_UPDATED) if exact else topic
     field = axes("field", _triple(compass, "mag"), scale)
-    return topic.becomes("imu", fields), compass.becomes("mag", field)
+    return topic.converted("imu", fields), compass.converted("mag", field)
 
 
 def is_fitted(sensor: Topic) -> bool:
@@ -78,7 +78,7 @@ def barometer(topic: Topic, instance: int) -> Topic:
     else:
         pressure = positive(topic.get("press_abs")) * 100
     fields = signals.barometer(topic.get("pressure_alt"), pressure)
-    return replace(topic, instance=instance).becomes("baro", fields)
+    return replace(topic, instance=instance).converted("baro", fields)
 
 
 def gps(topic: Topic, instance: int) -> Topic:
@@ -95,7 +95,7 @@ def gps(topic: Topic, instance: int) -> Topic:
         "vertical_accuracy": positive(topic.get("v_acc")) / 1e3,
         "speed_accuracy": positive(topic.get("vel_acc")) / 1e3,
     }
-    return replace(topic, instance=instance).becomes("gps", fields)
+    return replace(topic, instance=instance).converted("gps", fields)
 
 
 def attitude(topic: Topic) -> Topic:
@@ -103,23 +103,23 @@ def attitude(topic: Topic) -> Topic:
         fields = signals.quaternion(*map(topic.get, ("roll", "pitch", "yaw")))
     else:
         fields = {f"q_{part}": topic.get(f"q{index}") for index, part in enumerate("wxyz", 1)}
-    return topic.becomes("attitude", fields)
+    return topic.converted("attitude", fields)
 
 
 def _armed(beats: Topic) -> Topic:
-    return beats.becomes("armed", {"armed": np.floor(beats.get("base_mode") / _ARMED)})
+    return beats.converted("armed", {"armed": np.floor(beats.get("base_mode") / _ARMED)})
 
 
 def _landed(states: Topic) -> Topic:
     states = states.rows(states.get("landed_state") > 0)
     landed = signals.flag(states.get("landed_state") == _ON_GROUND)
-    return states.becomes("landed", {"landed": landed})
+    return states.converted("landed", {"landed": landed})
 
 
 def _motors(servos: Topic) -> Topic:
     servos = servos.rows(servos.get("port") == 0)
     channels = ((number, positive(servos.get(f"servo{number}_raw"))) for number in range(1, 17))
-    return servos.becomes("motors", signals.outputs(channels))
+    return servos.converted("motors", signals.outputs(channels))
 
 
 # The messages that have one meaning, whatever else the vehicle sends.

@@ -30,10 +30,10 @@ TOPICS = frozenset(
         *("actuator_outputs", "actuator_motors"),
     }
 )
-_TELLING = ("accel_x", "accel_y", "accel_z", "height", "field_x", "field_y", "field_z")
+_COMPARED = ("accel_x", "accel_y", "accel_z", "height", "field_x", "field_y", "field_z")
 _NO_SAMPLE = 0x7FFFFFFF  # in a relative time stamp
 _ARMED = 2  # vehicle_status.arming_state
-_EXTRAPOLATED = 8  # fix_type: a guess, though its number is above that of a 3-D fix
+_EXTRAPOLATED = 8  # fix_type: no real fix, though its number is above that of a 3-D fix
 _MOTOR_FUNCTIONS = range(101, 113)  # of an output, for motors 1 to 12
 
 _Topics = defaultdict[str, list[Topic]]
@@ -60,19 +60,19 @@ def common_topics(logged: Sequence[Topic], parameters: Mapping[str, float]) -> l
 
 
 def _number(primary: list[Topic], sensors: list[Topic]) -> list[Topic]:
-    """What the autopilot used comes first, then each sensor that is not the one behind it."""
+    """Number the selected sensor 0, and after it the raw sensors other than its own source."""
     primary = [topic for topic in primary if len(topic)]
     for used in primary:
         if sensors:
-            sensors.remove(min(sensors, key=partial(_unlikeness, used)))
+            sensors.remove(min(sensors, key=partial(_distance, used)))
     return [replace(topic, instance=index) for index, topic in enumerate(primary + sensors)]
 
 
-def _unlikeness(used: Topic, sensor: Topic) -> tuple[int, float]:
-    """By device id, and where that is not logged, by the readings."""
+def _distance(used: Topic, sensor: Topic) -> tuple[int, float]:
+    """How far `sensor` is from being the source of `used`: by device id, then by readings."""
     shared = int(np.sum(used.get("device") == sensor.get("device")[-1]))
     nearest = used.rows(used.preceding(sensor))
-    names = [name for name in _TELLING if name in sensor.fields]
+    names = [name for name in _COMPARED if name in sensor.fields]
     gaps = np.abs([nearest.get(name) - sensor.get(name) for name in names]).sum(axis=0)
     return -shared, float(np.median(np.nan_to_num(gaps, nan=np.inf)))
 
@@ -115,7 +115,7 @@ def _imu(combined: Topic, topics: _Topics) -> Topic:
     }
     for selection in (topics["sensor_selection"] or topics["estimator_selector_status"])[:1]:
         fields["device"] = _imu_device(selection)[selection.preceding(combined)]
-    return combined.becomes("imu", fields)
+    return combined.converted("imu", fields)
 
 
 def _raw_imu(topic: Topic) -> Topic:
@@ -126,26 +126,26 @@ def _raw_imu(topic: Topic) -> Topic:
     for name, change in (("accel", "delta_velocity"), ("gyro", "delta_angle")):
         interval = positive(topic.get(f"{change}_dt", "dt")) / 1e6
         fields |= axes(name, (one / interval for one in _vector(topic, change)))
-    return _when_sampled(topic).becomes("imu", fields)
+    return _when_sampled(topic).converted("imu", fields)
 
 
 def _baro(topic: Topic) -> Topic:
     pressure = pascals(topic.get("baro_pressure_pa", "pressure"))
     fields = barometer(topic.get("baro_alt_meter", "altitude"), pressure)
     fields["device"] = positive(topic.get("baro_device_id", "device_id"))
-    return _when_sampled(topic).becomes("baro", fields)
+    return _when_sampled(topic).converted("baro", fields)
 
 
 def _mag(topic: Topic) -> Topic:
     fields = axes("field", _vector(topic, "magnetometer_ga"))
     fields["device"] = positive(topic.get("device_id"))
-    return _when_sampled(topic).becomes("mag", fields)
+    return _when_sampled(topic).converted("mag", fields)
 
 
 def _receiver(selected: Topic) -> Topic:
     """vehicle_gnss holds a whole sensor_gnss message as one field."""
     fields = {name.removeprefix("receiver."): values for name, values in selected.fields.items()}
-    return selected.becomes(selected.name, fields)
+    return selected.converted(selected.name, fields)
 
 
 def _gps(topic: Topic) -> Topic:
@@ -169,12 +169,12 @@ def _gps(topic: Topic) -> Topic:
         "gps_time": positive(topic.get("time_utc_usec")) / 1e6,
         "device": positive(topic.get("device_id")),
     }
-    return topic.becomes("gps", fields)
+    return topic.converted("gps", fields)
 
 
 def _attitude(topic: Topic) -> Topic:
     fields = {f"q_{part}": topic.get(f"q[{index}]") for index, part in enumerate("wxyz")}
-    return replace(_when_sampled(topic), instance=0).becomes("attitude", fields)
+    return replace(_when_sampled(topic), instance=0).converted("attitude", fields)
 
 
 def _states(topics: _Topics) -> Iterator[Topic]:
@@ -182,9 +182,9 @@ def _states(topics: _Topics) -> Iterator[Topic]:
         armed = topic.get("armed", "arming_state")
         if "armed" not in topic.fields:
             armed = only(flag(armed == _ARMED), ~np.isnan(armed))
-        yield topic.becomes("armed", {"armed": _nonzero(armed)})
+        yield topic.converted("armed", {"armed": _nonzero(armed)})
     for topic in topics["vehicle_land_detected"][:1]:
-        yield topic.becomes("landed", {"landed": _nonzero(topic.get("landed"))})
+        yield topic.converted("landed", {"landed": _nonzero(topic.get("landed"))})
 
 
 def _motors(topics: _Topics) -> Iterator[Topic]:
@@ -210,7 +210,7 @@ def _bank(topic: Topic, array: str) -> Topic:
     if "noutputs" in topic.fields:
         count = int(np.fmin(count, np.median(topic.get("noutputs")).clip(0)))
     channels = ((index + 1, topic.get(f"{array}[{index}]")) for index in range(count))
-    return topic.becomes("motors", outputs(channels))
+    return topic.converted("motors", outputs(channels))
 
 
 def _activity(bank: Topic) -> int:

@@ -45,7 +45,7 @@ def calibrated(raw: Topic, parameters: Mapping[str, float]) -> Topic | None:
     readings = np.array([raw.get(axis) for axis in "xyz"]) - triple("OFF")[:, None]
     field = level @ _rotation(*_ORIENTATIONS[int(orientation)]) @ soft_iron @ readings
     fields = {f"magnetometer_ga[{index}]": values for index, values in enumerate(field)}
-    return raw.becomes(raw.name, {**raw.fields, **fields})
+    return raw.converted(raw.name, {**raw.fields, **fields})
 
 
 def _rotation(roll: float, pitch: float, yaw: float) -> Floats:

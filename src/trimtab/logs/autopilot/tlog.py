@@ -12,19 +12,19 @@ from trimtab.logs.autopilot.mavlink import ARDUPILOT, FIX, NO_AUTOPILOT, PX4, SE
 from trimtab.logs.autopilot.signals import positive
 from trimtab.logs.autopilot.tlog_clock import find_clock, with_receipt_times
 from trimtab.logs.autopilot.tlog_records import read_packets
-from trimtab.logs.autopilot.topic import Reading, Topic, changes
+from trimtab.logs.autopilot.topic import RawLog, Topic, changes
 
 WANTED = (*SENSORS, *STATES, "STATUSTEXT", "SYSTEM_TIME")
 
 _Topics = Mapping[str, Topic]
 
 
-def read_capture(content: bytes) -> Reading:
+def read_capture(content: bytes) -> RawLog:
     """MAVLink with no stamps between the packets, as a serial port gives it."""
     return read_tlog(content, stamped=False)
 
 
-def read_tlog(content: bytes, *, stamped: bool = True) -> Reading:
+def read_tlog(content: bytes, *, stamped: bool = True) -> RawLog:
     packets = read_packets(content, WANTED, stamped=stamped)
     if not packets.topics:
         raise TrimtabError("the telemetry log holds no sound message; copy it again")
@@ -39,8 +39,8 @@ def read_tlog(content: bytes, *, stamped: bool = True) -> Reading:
         (at, time, packets.texts[at])
         for at, time in zip(status.position.tolist(), status.time.tolist(), strict=True)
     ]
-    autopilot = _usual(topics["HEARTBEAT"].get("autopilot"))
-    return Reading(
+    autopilot = _mode(topics["HEARTBEAT"].get("autopilot"))
+    return RawLog(
         topics=list(_common_topics(topics, autopilot)),
         texts=texts,
         info=_info(topics["HEARTBEAT"], autopilot, [text for _, _, text in texts]),
@@ -51,7 +51,7 @@ def read_tlog(content: bytes, *, stamped: bool = True) -> Reading:
     )
 
 
-def _usual(values: Floats) -> float:
+def _mode(values: Floats) -> float:
     distinct, counts = np.unique(values, return_counts=True)
     return float(distinct[np.argmax(counts)]) if len(values) else np.nan
 
@@ -62,7 +62,7 @@ def _vehicle(topics: _Topics) -> tuple[float, list[str]]:
     autopilots = np.unique(beats.get("sender")[beats.get("autopilot") != NO_AUTOPILOT])
     senders = np.concatenate([topics[name].get("sender") for name in SENSORS])
     flying = senders[np.isin(senders, autopilots)]
-    sender = _usual(flying if len(flying) else np.append(senders, autopilots))
+    sender = _mode(flying if len(flying) else np.append(senders, autopilots))
     several = len(np.unique(flying // 256)) > 1
     return sender, [f"the log holds several vehicles; system {sender // 256:g} is read"] * several
 
@@ -74,7 +74,7 @@ def _info(beats: Topic, autopilot: float, texts: list[str]) -> dict[str, str]:
     family = "ArduPilot" if autopilot == ARDUPILOT else "PX4" if autopilot == PX4 else "MAVLink"
     return {
         "firmware": next(named, family),
-        "vehicle": signals.vehicle_kind(_usual(beats.get("type"))),
+        "vehicle": signals.vehicle_kind(_mode(beats.get("type"))),
     }
 
 
@@ -100,4 +100,4 @@ def _with_clipping(imu: Topic, vibration: Topic) -> Topic:
     if not len(vibration):
         return imu
     rose = signals.rises(vibration.get(f"clipping_{imu.instance}"))
-    return imu.becomes("imu", {**imu.fields, "clipped": rose[vibration.following(imu)]})
+    return imu.converted("imu", {**imu.fields, "clipped": rose[vibration.following(imu)]})

@@ -17,7 +17,7 @@ from trimtab.logs.clock import label_segments
 
 _NEARBY = 1.5  # s between a message's own stamp and those of its neighbours
 _DISORDER = 5.0  # s
-_JUMP = 30.0  # s by which the two clocks can part between packets without a restart
+_JUMP = 30.0  # s by which the two clocks can diverge between packets without a restart
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ def find_clock(topics: Collection[Topic]) -> VehicleClock:
     stamps, labels = _boot_stamps(one for one in topics if "time_boot_ms" in one.fields)
     boot = stamps.get("boot")
     lag = stamps.time - boot
-    # After a long silence, a new boot can be older than the last one was.
+    # After a long silence, time since boot can step forward across a reboot.
     hidden = (np.diff(lag) > _JUMP) & (np.diff(boot) > _DISORDER)
     starts = np.flatnonzero((np.diff(labels) > 0) | hidden) + 1
     offset, warnings = np.empty(len(lag)), []
@@ -68,7 +68,7 @@ def find_clock(topics: Collection[Topic]) -> VehicleClock:
             ]
     fields = {"boot": boot, "offset": offset, "received": stamps.time}
     restarts = [_first_after_silence(topics, stamps.rows(np.array([at - 1, at]))) for at in starts]
-    return VehicleClock(stamps.becomes("", fields), tuple(restarts), tuple(warnings))
+    return VehicleClock(stamps.converted("", fields), tuple(restarts), tuple(warnings))
 
 
 def with_receipt_times(topics: Mapping[str, Topic]) -> dict[str, Topic]:
@@ -95,8 +95,8 @@ def with_receipt_times(topics: Mapping[str, Topic]) -> dict[str, Topic]:
 
 
 def _boot_stamps(topics: Iterable[Topic]) -> tuple[Topic, Ints]:
-    """The believable times since boot as the field `boot`, and the number of each one's boot."""
-    stamps = interleave([one.becomes("", {"boot": _own_stamp(one)}) for one in topics])
+    """The inlier times since boot as the field `boot`, and the number of each one's boot."""
+    stamps = interleave([one.converted("", {"boot": _own_stamp(one)}) for one in topics])
     labels = label_segments(stamps.get("boot"), _DISORDER)
     return stamps.rows(labels >= 0), labels[labels >= 0]
 

@@ -1,7 +1,7 @@
-"""The records of a telemetry log: a ground station's time stamp, then one MAVLink packet.
+"""The packets of a MAVLink file: each after a ground station's time stamp, or back to back.
 
 pymavlink supplies the layout and the checksum seed of each message. The packets are found and
-checked here, a message type at a time, which is much faster and cannot lose its place.
+checked here, a message type at a time, which is much faster and resynchronises after any damage.
 """
 
 import re
@@ -20,7 +20,7 @@ V1, V2 = 0xFE, 0xFD
 _STAMP = 8  # bytes of big-endian microseconds
 _START = re.compile(rb"\x00(?=.{7}[\xfd\xfe])", re.DOTALL)
 MARK = re.compile(rb"[\xfd\xfe]")
-_PROOF = 4  # This many records in a row show that a file is a telemetry log.
+_SYNC_RECORDS = 4  # This many records in a row show that a file is a telemetry log.
 _LONGEST_RECORD = 288
 _LONGEST_LOG = 30 * 86400.0  # s
 
@@ -28,7 +28,7 @@ _Bytes = NDArray[np.uint8]
 
 
 @dataclass(frozen=True, eq=False)
-class Packets:
+class DecodedPackets:
     """Each topic is one message type; its time is that of receipt, in seconds since the first
     record, and its field `sender` holds the system and the component as 256 * system + component.
     `texts` are by position.
@@ -53,9 +53,9 @@ def is_capture(head: bytes) -> bool:
 
 
 def _chained(head: bytes, at: int, stamp_size: int) -> bool:
-    """Whether `_PROOF` records follow each other from `at`, with stamps within a day."""
+    """Whether `_SYNC_RECORDS` records follow each other from `at`, with stamps within a day."""
     first = int.from_bytes(head[at : at + stamp_size])
-    for _ in range(_PROOF):
+    for _ in range(_SYNC_RECORDS):
         stamp, at = int.from_bytes(head[at : at + stamp_size]), at + stamp_size
         if len(head) < at + 3 or head[at] not in (V1, V2) or abs(stamp - first) > 86400e6:
             return False
@@ -69,7 +69,7 @@ def packet_size(mark: Any, payload: Any, flags: Any) -> Any:
     return 8 + payload + (mark == V2) * (4 + signature)
 
 
-def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> Packets:
+def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> DecodedPackets:
     """Without stamps, every time of receipt is 0."""
     from pymavlink.dialects.v20 import common
 
@@ -91,9 +91,11 @@ def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> P
     checked = np.zeros(len(at), dtype=np.bool_)
     for kind in kinds.values():
         rows = np.flatnonzero((number == kind.id) & whole & (size > 0))
-        checked[rows] = _intact(buffer, at[rows] + 1, payload[rows] + size[rows], kind.crc_extra)
+        checked[rows] = _crc_matches(
+            buffer, at[rows] + 1, payload[rows] + size[rows], kind.crc_extra
+        )
     if not checked.any():
-        return Packets({}, {}, [], False)
+        return DecodedPackets({}, {}, [], False)
     # A checksum of 16 bits also fits by chance, and that of an unwanted message is not checked. So
     # a packet must have a likely stamp as well or, with no stamps, lie between two others.
     if stamped:
@@ -118,14 +120,14 @@ def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> P
     damage, cut = _gaps(content, at[sound] - stamp_size, ends[sound])
     # A capture may start inside one packet, which leaves the next with nothing before it.
     joined_late = not stamped and 0 < at[sound][0] < 2 * _LONGEST_RECORD
-    return Packets(topics, texts, damage[int(joined_late) :], cut)
+    return DecodedPackets(topics, texts, damage[int(joined_late) :], cut)
 
 
 def _gather(buffer: _Bytes, starts: Ints, size: int) -> _Bytes:
     return np.lib.stride_tricks.sliding_window_view(buffer, size)[starts]
 
 
-def _intact(buffer: _Bytes, starts: Ints, stops: Ints, seed: int) -> Flags:
+def _crc_matches(buffer: _Bytes, starts: Ints, stops: Ints, seed: int) -> Flags:
     """Whether the CRC-16/MCRF4XX of each span and the seed equals the two bytes after the span."""
     table = np.arange(256, dtype=np.uint16)
     for _ in range(8):

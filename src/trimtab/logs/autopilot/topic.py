@@ -36,7 +36,7 @@ class Topic:
         fields = {name: values[chosen] for name, values in self.fields.items()}
         return replace(self, position=self.position[chosen], time=self.time[chosen], fields=fields)
 
-    def becomes(self, name: str, fields: Mapping[str, Floats]) -> "Topic":
+    def converted(self, name: str, fields: Mapping[str, Floats]) -> "Topic":
         """The same records under a common name, with fields in the common units."""
         return replace(self, name=name, fields=fields)
 
@@ -50,7 +50,7 @@ class Topic:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class RawLog:
     """What a reader found in a file.
 
     `texts` are messages as (position, time, text). `damage` holds the byte ranges that were

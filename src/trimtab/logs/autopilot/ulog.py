@@ -15,7 +15,7 @@ from trimtab.errors import TrimtabError
 from trimtab.logs.autopilot import px4
 from trimtab.logs.autopilot.fields import Fields, gather
 from trimtab.logs.autopilot.signals import vehicle_kind
-from trimtab.logs.autopilot.topic import Reading, Topic
+from trimtab.logs.autopilot.topic import RawLog, Topic
 from trimtab.logs.autopilot.ulog_records import HEADER_SIZE, Framing, record_end, walk
 
 MAGIC = b"ULog\x01\x12\x35"
@@ -25,7 +25,7 @@ _SAMPLE_HEAD = 5  # bytes
 _PARAMETER = re.compile(rb"(?:int32_t|float) (?:MAV_TYPE|CAL_MAG|SENS_BOARD_|\w{1,12}_FUNC\d)")
 
 
-def read_ulog(content: bytes) -> Reading:
+def read_ulog(content: bytes) -> RawLog:
     """One log, or several joined end to end."""
     if content.startswith(_ENCRYPTED):
         raise TrimtabError("this ULog file is encrypted; decrypt it with its key first")
@@ -37,7 +37,7 @@ def read_ulog(content: bytes) -> Reading:
         for start, stop in zip(starts, [*starts[1:], len(content)], strict=True)
         if stop - start >= HEADER_SIZE
     ]
-    return Reading(
+    return RawLog(
         topics=[topic for part in parts for topic in part.topics],
         texts=[text for part in parts for text in part.texts],
         info=parts[0].info if parts else {},
@@ -47,7 +47,7 @@ def read_ulog(content: bytes) -> Reading:
     )
 
 
-def _read_part(content: bytes, start: int, stop: int) -> Reading:
+def _read_part(content: bytes, start: int, stop: int) -> RawLog:
     framing = walk(content, start, stop)
     _check_flags(content, framing)
     wanted = _subscriptions(content, framing)
@@ -64,7 +64,7 @@ def _read_part(content: bytes, start: int, stop: int) -> Reading:
     decoded = _decode(content[start : start + HEADER_SIZE], content, records)
     topics = list(_topics(decoded, content, framing))
     lost = len(wanted) - len(topics)
-    return Reading(
+    return RawLog(
         topics=px4.common_topics(topics, decoded.initial_parameters),
         texts=[
             (at, text.timestamp / 1e6, text.message.strip())

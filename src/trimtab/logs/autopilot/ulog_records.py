@@ -25,7 +25,7 @@ _START = re.compile(
     re.DOTALL,
 )
 _LONGEST_START = 24
-_PROOF = 3  # After damage, this many records in a row show that the framing is found again.
+_SYNC_RECORDS = 3  # After damage, this many records in a row show that the framing is found again.
 _BATCH = 2**14  # samples
 
 
@@ -94,10 +94,10 @@ class _Walker:
         if not self._starts(at):
             # The format lets later versions add kinds of record, which a reader must pass over.
             novel = self.content[at + 2 : at + 3].isupper() and length < 256
-            return (length, []) if novel and self._proven(at + length) else None
+            return (length, []) if novel and self._in_sync(at + length) else None
         if (kind := chr(self.content[at + 2])) != "D":
             return length, self.others[kind]
-        if not (self.lengths[self._topic(at)] or self._proven(at, 2)):
+        if not (self.lengths[self._topic(at)] or self._in_sync(at, 2)):
             return None
         self.lengths[self._topic(at)] = length
         return length, self.samples
@@ -119,7 +119,7 @@ class _Walker:
         length, known = record_end(self.content, at) - at, self.lengths[self._topic(at)]
         return bool(length == known if known else length > 5)
 
-    def _proven(self, at: int, records: int = _PROOF) -> bool:
+    def _in_sync(self, at: int, records: int = _SYNC_RECORDS) -> bool:
         for _ in range(records):
             if not self._starts(at):
                 return 0 <= self.stop - at < _LONGEST_START
@@ -128,7 +128,10 @@ class _Walker:
 
     def _resume(self, at: int) -> int | None:
         while found := _START.search(self.content, at, self.stop):
-            if self._proven(found.start()) and record_end(self.content, found.start()) <= self.stop:
+            if (
+                self._in_sync(found.start())
+                and record_end(self.content, found.start()) <= self.stop
+            ):
                 return found.start()
             at = found.start() + 1
         return None

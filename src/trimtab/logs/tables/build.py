@@ -12,7 +12,7 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted
 from trimtab.files import PathLike, atomic_write, check_output
 from trimtab.frames import distinct
-from trimtab.logs.log import Log, Stream, Table
+from trimtab.logs.log import Log, ParsedTable, Stream
 from trimtab.logs.tables.dialect import regular_part
 from trimtab.logs.tables.names import escape, fold
 from trimtab.logs.tables.timing import Timing, find_timing
@@ -49,15 +49,15 @@ def read_frame(frame: Any) -> Log:
     return Log(table.name, "table", tuple(_streams(table)), _tables=(table,))
 
 
-def distinct_names(table: Table) -> list[str]:
+def distinct_names(table: ParsedTable) -> list[str]:
     return distinct(column.name for column in table.columns)
 
 
-def _streams(table: Table) -> Iterator[Stream]:
+def _streams(table: ParsedTable) -> Iterator[Stream]:
     try:
         timing = find_timing(table)
     except TrimtabError:
-        # The caller may yet name the time column or its unit; `select` objects if it does not.
+        # The caller may yet name the time column or its unit; `select` raises if it does not.
         timing = Timing(None, (np.arange(len(table.columns[0].values)),))
     columns = dict(zip(distinct_names(table), table.columns, strict=True))
     for segment, rows in enumerate(timing.segments):

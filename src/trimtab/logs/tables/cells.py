@@ -11,17 +11,17 @@ from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError, quoted
 from trimtab.logs.log import Column
 from trimtab.logs.tables.dates import read_dates
-from trimtab.logs.tables.layout import MISSING, Layout
+from trimtab.logs.tables.layout import MISSING, TableLayout
 from trimtab.logs.tables.numerals import (
+    AMBIGUOUS,
     BARE,
-    EITHER,
     FRACTION,
     GROUPED,
     MILLIONS,
     OTHER,
     RESPELLINGS,
+    ambiguity,
     choose_mark,
-    doubt,
 )
 from trimtab.logs.wording import counted
 
@@ -35,31 +35,39 @@ def too_wide() -> TrimtabError:
 
 
 def read_columns(
-    layout: Layout, grid: Sequence[pl.Series], numbers: Ints, place: str, european: bool = False
+    layout: TableLayout,
+    grid: Sequence[pl.Series],
+    numbers: Ints,
+    place: str,
+    european: bool = False,
 ) -> Iterator[Column]:
     """`grid` holds trimmed text, and `numbers` the `place` (line or row) where each row stands.
 
     `european` makes a comma the decimal mark where the numbers themselves do not settle it.
     """
     plain = [cells.cast(pl.Float64, strict=False) for cells in grid]
-    odd = [_odd(cells, values).any() for cells, values in zip(grid, plain, strict=True)]
-    tidy = [_tidy(cells) if messy else cells for cells, messy in zip(grid, odd, strict=True)]
-    marks = [_decimal_marks(cells) if any(odd) else {"."} for cells in tidy]
+    nonstandard = [
+        _nonstandard(cells, values).any() for cells, values in zip(grid, plain, strict=True)
+    ]
+    tidy = [
+        _tidy(cells) if messy else cells for cells, messy in zip(grid, nonstandard, strict=True)
+    ]
+    marks = [_decimal_marks(cells) if any(nonstandard) else {"."} for cells in tidy]
     usual = set().union(*marks) or ({","} if european else set())
     labels = zip_longest(layout.names, layout.units, fillvalue="")
     for at, (cells, (name, unit)) in enumerate(zip(grid, labels, strict=False)):
         column = Column(name or f"column {at + 1}", _floats(plain[at]), unit)
         mark = _choose_mark(tidy[at], marks[at], usual)
         if mark is None:
-            row = int(tidy[at].str.contains(EITHER.format(".,")).arg_max() or 0)
-            problem = f"{place} {numbers[row]:,}: {doubt(cells[row])}"
+            row = int(tidy[at].str.contains(AMBIGUOUS.format(".,")).arg_max() or 0)
+            problem = f"{place} {numbers[row]:,}: {ambiguity(cells[row])}"
             yield replace(column, values=np.full(len(cells), np.nan), problem=problem)
             continue
-        if odd[at] or mark == ",":
+        if nonstandard[at] or mark == ",":
             column = replace(column, values=_numbers(tidy[at], mark))
         column = replace(column, whole=not tidy[at].str.contains(mark, literal=True).any())
-        if odd[at] or np.isinf(column.values).any():
-            column = _account_for_rest(column, cells, numbers, place)
+        if nonstandard[at] or np.isinf(column.values).any():
+            column = _read_non_numbers(column, cells, numbers, place)
         yield column
 
 
@@ -67,7 +75,7 @@ def _floats(values: pl.Series) -> Floats:
     return np.array(values.to_numpy(), dtype=np.float64)
 
 
-def _odd(cells: pl.Series, values: pl.Series) -> Flags:
+def _nonstandard(cells: pl.Series, values: pl.Series) -> Flags:
     """Cells that hold something, but not a number as programs write it."""
     return (values.is_null() & (cells.fill_null("") != "")).to_numpy()
 
@@ -86,7 +94,7 @@ def _decimal_marks(cells: pl.Series) -> set[str]:
         for mark, other in OTHER.items()
         if (
             cells.str.contains(FRACTION.format(mark, other))
-            & ~cells.str.contains(EITHER.format(mark))
+            & ~cells.str.contains(AMBIGUOUS.format(mark))
         ).any()
         or cells.str.contains(MILLIONS.format(other)).any()
     }
@@ -95,8 +103,8 @@ def _decimal_marks(cells: pl.Series) -> set[str]:
 def _choose_mark(cells: pl.Series, own: set[str], usual: set[str]) -> str | None:
     if own:
         return choose_mark(own, usual, set(), bare=False)
-    doubtful = {mark for mark in OTHER if cells.str.contains(EITHER.format(mark)).any()}
-    return choose_mark(own, usual, doubtful, bare=bool(cells.str.contains(BARE).any()))
+    ambiguous = {mark for mark in OTHER if cells.str.contains(AMBIGUOUS.format(mark)).any()}
+    return choose_mark(own, usual, ambiguous, bare=bool(cells.str.contains(BARE).any()))
 
 
 def _numbers(cells: pl.Series, mark: str) -> Floats:
@@ -106,8 +114,8 @@ def _numbers(cells: pl.Series, mark: str) -> Floats:
     return _floats(bare.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False))
 
 
-def _account_for_rest(column: Column, cells: pl.Series, numbers: Ints, place: str) -> Column:
-    """Cells that are no numbers are dates, marks of a missing sample, or a problem."""
+def _read_non_numbers(column: Column, cells: pl.Series, numbers: Ints, place: str) -> Column:
+    """Read the cells that are not numbers as dates or missing values, or report them."""
     present = ~cells.str.contains(MISSING).fill_null(True).to_numpy()
     unread = present & ~np.isfinite(column.values)
     if 2 * unread.sum() > present.sum() and (dates := read_dates(cells)):

@@ -53,16 +53,16 @@ def read_dates(cells: pl.Series) -> tuple[Floats, float] | None:
 def _days(a: Floats, b: Floats, c: Floats) -> Floats:
     """Since 1970, in the order of day and month that fits the most rows in the least time.
 
-    Only differences matter, so 01/02/2024 needs no settling unless the log passes midnight, and
-    then the wrong order makes a jump of a month.
+    Only differences matter, so 01/02/2024 is ambiguous only if the log passes midnight, and then
+    the wrong order shows as a jump of a month.
     """
 
-    def demerit(days: Floats) -> tuple[int, float]:
+    def penalty(days: Floats) -> tuple[int, float]:
         known = days[np.isfinite(days)]
         return -known.size, float(np.ptp(known)) if known.size else 0.0
 
     orders = [(a, b, c)] if (a > 31).any() else [(c, b, a), (c, a, b)]
-    return min((_civil_days(*order) for order in orders), key=demerit)
+    return min((_civil_days(*order) for order in orders), key=penalty)
 
 
 def _civil_days(year: Floats, month: Floats, day: Floats) -> Floats:

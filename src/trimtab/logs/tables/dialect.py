@@ -1,11 +1,11 @@
-"""Which character parts the cells of a text table, and splitting lines by it."""
+"""Detecting the separator of a text table, and splitting lines by it."""
 
 import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from trimtab.logs.tables.layout import Layout, filled_width, find_layout, is_comment, is_value
+from trimtab.logs.tables.layout import TableLayout, filled_width, find_layout, is_comment, is_value
 
 _WORD = r'"[^"]*"|\S+'
 # Cells set apart by any run of spaces. In the second form a date and its time are one cell.
@@ -20,7 +20,7 @@ class Dialect:
     """`separator` is one character, or one of the patterns in ALIGNED."""
 
     separator: str
-    layout: Layout
+    layout: TableLayout
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -46,9 +46,9 @@ def find_dialect(lines: Sequence[str]) -> Dialect | None:
         if (layout := find_layout(rows)) is None:
             continue
         fit = _fit(rows[layout.start :], layout.names, separator)
-        merit = (round(fit, 1), digits[separator], filled_width(layout.names))
-        if (fit > 0.5 or not is_spaced(separator)) and (best is None or merit > best):
-            best, found = merit, Dialect(separator, layout)
+        score = (round(fit, 1), digits[separator], filled_width(layout.names))
+        if (fit > 0.5 or not is_spaced(separator)) and (best is None or score > best):
+            best, found = score, Dialect(separator, layout)
     return found
 
 
@@ -70,7 +70,7 @@ def is_spaced(separator: str) -> bool:
 def _head_cells(line: str, separator: str) -> list[str]:
     if not is_spaced(separator):
         return split(line, separator)
-    # Spaces also follow a comment mark and precede a unit, and part no cells there.
+    # Spaces also follow a comment mark and precede a unit, and are no separators there.
     cells: list[str] = []
     for cell in split(re.sub(r"^\s*([#%]+|//)\s+", r"\1", line), separator):
         if cells and re.fullmatch(r"[(\[].*[)\]]", cell) and not re.search(r"[)\]]$", cells[-1]):

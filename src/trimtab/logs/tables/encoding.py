@@ -36,8 +36,8 @@ def not_a_table() -> TrimtabError:
 def spellings(name: str, encoding: str) -> tuple[str, ...]:
     """What the same bytes say in other code pages.
 
-    A header of a few words is too short to settle the code page. A name that the user asks for
-    does settle it, so every reading is kept.
+    A header is too short to identify its code page, so every decoding is kept as an alias, and the
+    name that the user asks for picks one.
     """
     if name.isascii() or encoding.startswith("utf"):
         return ()

@@ -7,18 +7,18 @@ import numpy as np
 import polars as pl
 
 from trimtab.errors import TrimtabError
-from trimtab.logs.log import Table
+from trimtab.logs.log import ParsedTable
 from trimtab.logs.tables.cells import MOST_COLUMNS, too_wide
 from trimtab.logs.tables.packed import typed_column
 
 
-def frame_table(name: str, frame: Any) -> Table:
+def frame_table(name: str, frame: Any) -> ParsedTable:
     if 0 in frame.shape:
         raise TrimtabError(f"{name}: it is empty; give it a row for each sample")
     if frame.shape[1] > MOST_COLUMNS:
         raise too_wide()
     columns = frame if isinstance(frame, pl.DataFrame) else _from_pandas(frame)
-    return Table(name, tuple(map(typed_column, columns)))
+    return ParsedTable(name, tuple(map(typed_column, columns)))
 
 
 def _from_pandas(frame: Any) -> Iterator[pl.Series]:

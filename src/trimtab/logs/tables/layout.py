@@ -35,11 +35,11 @@ _UNIT = re.compile(rf"[(\[].*[)\]]|{_UNIT_PART}(?:[/*· ]{_UNIT_PART}){{0,3}}")
 _LONGEST_VALUE = 400
 _ENOUGH_DATA = 3  # rows, to tell the table from a block of settings above it
 
-Row = Sequence[str]
+Cells = Sequence[str]
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """`header` and `start` are the rows of the names and of the first data."""
 
     names: tuple[str, ...]
@@ -58,16 +58,16 @@ def _is_word(cell: str) -> bool:
     return not (is_value(cell) or re.match(MISSING, cell) or re.match(ERROR_CELL, cell))
 
 
-def is_comment(row: Row) -> bool:
+def is_comment(row: Cells) -> bool:
     return bool(row and re.match(COMMENT, row[0]) and _is_word(row[0]))
 
 
-def filled_width(row: Row) -> int:
+def filled_width(row: Cells) -> int:
     """The number of cells without the empty ones at the end."""
     return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
 
 
-def find_layout(rows: Sequence[Row]) -> Layout | None:
+def find_layout(rows: Sequence[Cells]) -> TableLayout | None:
     """The layout of these rows of trimmed cells, or None if no names stand above numbers."""
     numeric = _numeric_columns(rows)
     words = [sum(_is_word(row[at]) for at in numeric if at < len(row)) for row in rows]
@@ -90,18 +90,18 @@ def find_layout(rows: Sequence[Row]) -> Layout | None:
     below = [_uncommented(row) for row in rows[header + 1 : start]]
     names = tuple(map(unescape, _uncommented(rows[header])))
     units = next((row for row in below if _is_units(row, names)), ())
-    early = (at for at in range(header + 1, start) if _is_poor_data(rows[at], names))
+    early = (at for at in range(header + 1, start) if _is_sparse_data(rows[at], names))
     if 2 * sum(data[start:]) < sum(not is_comment(row) for row in rows[start:]):
         return None
-    return Layout(names, tuple(units), header, next(early, start))
+    return TableLayout(names, tuple(units), header, next(early, start))
 
 
-def _is_poor_data(row: Row, names: Row) -> bool:
+def _is_sparse_data(row: Cells, names: Cells) -> bool:
     """Whether a row below the names is one of data, for all its gaps and stray words."""
     return not any(map(_is_word, row)) or (is_value(row[0]) and not _is_units(row, names))
 
 
-def _numeric_columns(rows: Sequence[Row]) -> list[int]:
+def _numeric_columns(rows: Sequence[Cells]) -> list[int]:
     """Judged on the lower half of the rows with numbers, which is clear of any preamble."""
     body = [row for row in rows if any(map(is_value, row)) and not is_comment(row)]
     columns = zip_longest(*body[len(body) // 2 :], fillvalue="")
@@ -128,7 +128,7 @@ def _first_data(data: Sequence[bool], naming: Sequence[bool]) -> int | None:
     return None
 
 
-def _header(rows: Sequence[Row], candidates: Sequence[int], width: int) -> int:
+def _header(rows: Sequence[Cells], candidates: Sequence[int], width: int) -> int:
     """The lowest row of words that is not one of units; a full and uncommented one if any is."""
     named = [
         at
@@ -136,21 +136,21 @@ def _header(rows: Sequence[Row], candidates: Sequence[int], width: int) -> int:
         if above is None or not _is_units(_uncommented(rows[at]), rows[above], width)
     ]
 
-    def merit(at: int) -> tuple[bool, bool, int]:
+    def score(at: int) -> tuple[bool, bool, int]:
         cells = filled_width(_uncommented(rows[at]))
         return cells >= width, not is_comment(rows[at]) and at >= named[-1] - 3, at
 
-    best = max(named, key=merit)
+    best = max(named, key=score)
     # A comment may be the header, unless it stands below an uncommented row of times and names.
-    later = [at for at in named if at > best and merit(at)[0]]
+    later = [at for at in named if at > best and score(at)[0]]
     return later[-1] if later and not _names_time(rows[best]) else best
 
 
-def _names_time(row: Row) -> bool:
+def _names_time(row: Cells) -> bool:
     return any(time_rank(cell) is not None for cell in row)
 
 
-def _is_units(row: Row, names: Row, width: int = 0) -> bool:
+def _is_units(row: Cells, names: Cells, width: int = 0) -> bool:
     if filled_width(names) < width:
         return False
     for name, cell in zip(_uncommented(names), row, strict=False):
@@ -161,7 +161,7 @@ def _is_units(row: Row, names: Row, width: int = 0) -> bool:
     return 2 * known > len(cells) and "t" not in cells[:1]
 
 
-def _uncommented(row: Row) -> Row:
+def _uncommented(row: Cells) -> Cells:
     if not is_comment(row):
         return row
     return [re.sub(r"^[#/%]+\s*", "", row[0]) or row[0], *row[1:]]

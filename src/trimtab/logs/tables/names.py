@@ -51,7 +51,7 @@ def unescape(name: str) -> str:
 
 
 def time_rank(name: str) -> int | None:
-    """How plainly a name says "time": 0 is the plainest, and None is not at all."""
+    """How surely a name means time: 0 is the surest, and None is not at all."""
     words = _words(name)
     bare = [word for word in words if word not in _UNITS] or words[:1]
     if _TIME.fullmatch("".join(bare)):

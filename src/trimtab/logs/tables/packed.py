@@ -14,16 +14,16 @@ import numpy as np
 import polars as pl
 
 from trimtab.errors import TrimtabError, quoted
-from trimtab.logs.log import Column, Table
+from trimtab.logs.log import Column, ParsedTable
 from trimtab.logs.tables.cells import MOST_COLUMNS, read_columns, too_wide
-from trimtab.logs.tables.layout import HEAD_ROWS, Layout, filled_width, find_layout, is_comment
+from trimtab.logs.tables.layout import HEAD_ROWS, TableLayout, filled_width, find_layout, is_comment
 
 _MOST_UNPACKED = 2 * 2**30  # bytes
 _MOST_CELLS = 500_000_000
 _STDERR = threading.Lock()
 
 
-def read_workbook(name: str, content: bytes) -> tuple[Table, list[str]]:
+def read_workbook(name: str, content: bytes) -> tuple[ParsedTable, list[str]]:
     """The longest table among the sheets, and a warning if there are others."""
     import fastexcel
 
@@ -42,7 +42,7 @@ def read_workbook(name: str, content: bytes) -> tuple[Table, list[str]]:
     return tables[title], [others] * (len(tables) > 1)
 
 
-def read_parquet(name: str, content: bytes) -> tuple[Table, list[str]]:
+def read_parquet(name: str, content: bytes) -> tuple[ParsedTable, list[str]]:
     with _library_errors("a Parquet table"):
         scan = pl.scan_parquet(io.BytesIO(content))
         width = len(scan.collect_schema())
@@ -53,7 +53,7 @@ def read_parquet(name: str, content: bytes) -> tuple[Table, list[str]]:
         frame = scan.collect()
         if frame.is_empty():
             raise TrimtabError("the table has no rows; export it again")
-        return Table(name, tuple(map(typed_column, frame))), []
+        return ParsedTable(name, tuple(map(typed_column, frame))), []
 
 
 @contextmanager
@@ -108,7 +108,7 @@ def _sheet_text(book: Any, title: str) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def _sheet_table(name: str, grid: pl.DataFrame) -> Table | None:
+def _sheet_table(name: str, grid: pl.DataFrame) -> ParsedTable | None:
     if grid.width > MOST_COLUMNS:
         raise too_wide()
     if grid.is_empty():
@@ -121,7 +121,7 @@ def _sheet_table(name: str, grid: pl.DataFrame) -> Table | None:
     data = np.array([not is_comment([cell]) for cell in grid.to_series()])
     data[: layout.start] = False
     cells = grid.filter(data).get_columns()[: filled_width(layout.names)]
-    return Table(name, tuple(read_columns(layout, cells, numbers[data], "row")), empty_rows)
+    return ParsedTable(name, tuple(read_columns(layout, cells, numbers[data], "row")), empty_rows)
 
 
 def typed_column(cells: pl.Series) -> Column:
@@ -141,5 +141,5 @@ def typed_column(cells: pl.Series) -> Column:
         problem = "it holds lists or records; give each number a column of its own"
         return Column(cells.name, np.full(len(cells), np.nan), problem=problem)
     text = cells.dt.to_string("iso") if kind.is_temporal() else cells.cast(pl.String)
-    layout, rows = Layout((cells.name,), (), 0, 0), np.arange(1, len(cells) + 1)
+    layout, rows = TableLayout((cells.name,), (), 0, 0), np.arange(1, len(cells) + 1)
     return next(read_columns(layout, [text.str.strip_chars()], rows, "row"))

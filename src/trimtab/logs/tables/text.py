@@ -9,7 +9,7 @@ import polars as pl
 
 from trimtab.arrays import Flags, Ints
 from trimtab.errors import TrimtabError
-from trimtab.logs.log import Table
+from trimtab.logs.log import ParsedTable
 from trimtab.logs.tables.cells import MOST_COLUMNS, read_columns, too_wide
 from trimtab.logs.tables.dialect import ALIGNED, Dialect, find_dialect, split
 from trimtab.logs.tables.encoding import decode, not_a_table, spellings
@@ -19,14 +19,14 @@ from trimtab.logs.wording import counted, listed
 _QUOTED_BREAK = re.compile(r'(?<![^,;\t\n])"[^"\n,;\t]*(?:\n[^"\n]{0,200}){1,5}"(?![^,;\t\n])')
 BLANK = r'^[\s,;|"]*$'
 _HEAD_SIZE = 2**18  # characters; with HEAD_ROWS, it bounds the search for the layout
-PRECEDENTS = 50
+RECENT_ROWS = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Text:
+class TextTable:
     """A table, and how it was written. `body` holds the lines below the names, at `numbers`."""
 
-    table: Table
+    table: ParsedTable
     warnings: list[str]
     dialect: Dialect
     header: str
@@ -34,13 +34,13 @@ class Text:
     numbers: Ints
 
 
-def read_text(name: str, content: bytes) -> tuple[Table, list[str]]:
+def read_text(name: str, content: bytes) -> tuple[ParsedTable, list[str]]:
     """The table, and warnings about the lines that were left out."""
     text = parse_text(name, content)
     return text.table, text.warnings
 
 
-def parse_text(name: str, content: bytes) -> Text:
+def parse_text(name: str, content: bytes) -> TextTable:
     text, encoding = decode(content)
     if '"' in text:
         text = _QUOTED_BREAK.sub(lambda found: found[0].replace("\n", " "), text)
@@ -70,7 +70,7 @@ def parse_text(name: str, content: bytes) -> Text:
         warnings.append(f"line {numbers[-1]:,} seems cut short; its last value is left out")
     columns = read_columns(layout, grid, numbers, "line", dialect.separator == ";")
     spelt = (replace(one, aliases=spellings(one.name, encoding)) for one in columns)
-    return Text(Table(name, tuple(spelt), empty_rows), warnings, dialect, header, *body)
+    return TextTable(ParsedTable(name, tuple(spelt), empty_rows), warnings, dialect, header, *body)
 
 
 def _dialect(lines: pl.Series, numbers: Ints) -> Dialect:
@@ -132,12 +132,12 @@ def _ragged_warnings(long: Flags, short: Flags, numbers: Ints, width: int) -> It
 
 def ends_mid_number(column: pl.Series) -> bool:
     """With no line ending after it, a last value is suspect if it is shorter than all before."""
-    sizes = column.tail(PRECEDENTS).str.strip_chars_start("+-").str.len_chars()
+    sizes = column.tail(RECENT_ROWS).str.strip_chars_start("+-").str.len_chars()
     *before, last = sizes.fill_null(0).to_list()
     before = [size for size in before if size]
-    if len(before) < PRECEDENTS // 5 or not 0 < last < min(before):
+    if len(before) < RECENT_ROWS // 5 or not 0 < last < min(before):
         return False
     # A count that falls from 10 to 9 is shorter too, so the fraction must be what has shrunk.
-    fractions = column.tail(PRECEDENTS).str.extract(r"[.,](.*)").str.len_chars()
+    fractions = column.tail(RECENT_ROWS).str.extract(r"[.,](.*)").str.len_chars()
     *earlier, final = fractions.fill_null(0).to_list()
     return bool(final < max(earlier) or last < min(before) - 1)

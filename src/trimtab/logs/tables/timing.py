@@ -8,18 +8,18 @@ import numpy as np
 from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.logs.clock import label_segments, typical_step
-from trimtab.logs.log import Column, Table
+from trimtab.logs.log import Column, ParsedTable
 from trimtab.logs.tables.names import TICKS, best_matches, stated_unit, time_rank
 from trimtab.logs.wording import counted, restart_warning
 
 UNITS = ("s", "ms", "us", "ns")
 _UNIX_TIMES = (9.4e8, 4.2e9)  # s: the years 2000 to 2100
 _DAY, _DAYS_TO_1970 = 86400.0, 25569
-_NEAR = 20.0  # A step within this factor of the expected one settles a unit; units are 1000 apart.
+_NEAR = 20.0  # A step within this factor of the expected one picks the unit; units are 1000 apart.
 
 
 @dataclass(frozen=True)
-class Scale:
+class TimeScale:
     """From a column's values to seconds: less `origin`, over `ticks`, and to `digits` places."""
 
     ticks: float = 1.0
@@ -45,7 +45,7 @@ class Timing:
 
 
 def find_timing(
-    table: Table, name: str | None = None, unit: str | None = None, step: float | None = None
+    table: ParsedTable, name: str | None = None, unit: str | None = None, step: float | None = None
 ) -> Timing:
     """`name` and `unit` override what the table says; `step` is the expected period in seconds."""
     column = find_time_column(table, name)
@@ -71,7 +71,7 @@ def find_timing(
     return Timing(time, ordered, epoch, tuple(warnings))
 
 
-def find_time_column(table: Table, name: str | None) -> Column | None:
+def find_time_column(table: ParsedTable, name: str | None) -> Column | None:
     if name is None:
         return _recognised(table)
     found = best_matches(name, [(one.name, *one.aliases) for one in table.columns])
@@ -81,7 +81,7 @@ def find_time_column(table: Table, name: str | None) -> Column | None:
     return table.columns[found[0]]
 
 
-def _recognised(table: Table) -> Column | None:
+def _recognised(table: ParsedTable) -> Column | None:
     """The column whose name says time most plainly, among those that rise if any does."""
     ranked = []
     for index, column in enumerate(table.columns):
@@ -111,11 +111,11 @@ def check_order(column: Column) -> None:
 
 def find_scale(
     column: Column, unit: str | None, step: float | None
-) -> tuple[Scale, float | None, list[str]]:
+) -> tuple[TimeScale, float | None, list[str]]:
     """The scale of a time column, the Unix time of its zero if known, and what was guessed."""
     values, warnings = column.values, []
     if column.epoch is not None:
-        return Scale(), column.epoch, []
+        return TimeScale(), column.epoch, []
     middle = float(np.nanmedian(values))
     unix = next((one for one in UNITS if _is_unix(middle / TICKS[one])), None)
     stated = map(stated_unit, (column.unit, column.name, *column.aliases))
@@ -123,7 +123,7 @@ def find_scale(
     if unit is None and _counts_days(values, middle, step):
         first = values[np.argmax(np.abs(values - middle) < 1)]
         warning = f"time column {quoted(column.name)} is read as a spreadsheet's dates, in days"
-        return Scale(1 / _DAY, first, 4), float(first - _DAYS_TO_1970) * _DAY, [warning]
+        return TimeScale(1 / _DAY, first, 4), float(first - _DAYS_TO_1970) * _DAY, [warning]
     # A count of microseconds since boot also passes 10⁹, but in steps far too long for seconds.
     if unit is None and unix and (not column.whole or typical_step(values) < 100 * TICKS[unix]):
         unit = unix
@@ -132,10 +132,10 @@ def find_scale(
         warnings.append(f"time column {quoted(column.name)} states no unit; it is read in {unit}")
     ticks = TICKS[unit or "s"]
     if not _is_unix(middle / ticks):
-        return Scale(ticks), None, warnings
+        return TimeScale(ticks), None, warnings
     first = values[np.argmax(np.abs(values / middle - 1) < 0.01)]
     # A float holds Unix time to a quarter of a microsecond, so finer digits are rounding.
-    return Scale(ticks, first, 6), float(first / ticks), warnings
+    return TimeScale(ticks, first, 6), float(first / ticks), warnings
 
 
 def _counts_days(values: Floats, middle: float, expected: float | None) -> bool:
@@ -153,7 +153,7 @@ def _unit_of_counts(column: Column, expected: float | None) -> str:
     step = typical_step(column.values[np.isfinite(column.values)]) or 1.0
     if expected:
         misfits = {unit: abs(math.log(step / TICKS[unit] / expected)) for unit in UNITS}
-        # One row a second is so common that only a close match speaks against it.
+        # A step of 1 is usually one second, so another unit must match within a factor of 2.
         if min(misfits.values()) < math.log(2 if step == 1 else _NEAR):
             return min(misfits, key=misfits.__getitem__)
     if step == 1:
