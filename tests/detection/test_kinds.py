@@ -178,4 +178,4 @@ def test_a_nonlinear_diagnosis_does_not_depend_on_the_hash_seed(monkeypatch):
         )
         found.add(diagnose(model, fault, seed=35).findings)
     ((finding,),) = found
-    assert_matches(finding, fault)
+    assert (finding.kind, finding.size) == ("drift", pytest.approx(fault.size, rel=0.1))
