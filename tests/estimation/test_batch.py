@@ -15,7 +15,8 @@ from tests.estimation.test_cases import unit_model
 from tests.estimation.test_extended import HEADING, SWING
 from tests.estimation.test_kalman import MATRICES, SAMPLES, random_matrices
 from trimtab.errors import Diverged, TrimtabError
-from trimtab.estimation import kalman_filter, kalman_smoother, sharing
+from trimtab.estimation import kalman_filter, kalman_smoother
+from trimtab.estimation.batch import groups
 from trimtab.model import Model, parse_model
 
 both_passes = pytest.mark.parametrize("run", [kalman_filter, kalman_smoother])
@@ -59,8 +60,8 @@ def random_model(varying, leave_out=("cross_covariance",)):
 
 @pytest.mark.parametrize("varying", [(), MATRICES], ids=["constant", "varying"])
 def test_series_with_their_own_inputs_match_the_joint_gaussian(varying, monkeypatch):
-    monkeypatch.delattr(sharing, "fill_filtered")
-    monkeypatch.delattr(sharing, "fill_smoothed")
+    monkeypatch.delattr(groups, "fill_filtered")
+    monkeypatch.delattr(groups, "fill_smoothed")
     model, given = random_model(varying)
     F, H, B, D, Q, R = (np.broadcast_to(one, (SAMPLES, *one.shape[-2:])) for one in given.values())
     y, u = readings("same", 5, SAMPLES), np.random.default_rng(1).normal(size=(5, SAMPLES, 3))
@@ -105,9 +106,9 @@ def test_one_gap_or_infinity_among_complete_series_is_noticed(run, place):
 @pytest.fixture
 def three_threads(monkeypatch):
     """Also the kernel for long runs, however few the samples."""
-    monkeypatch.setattr(sharing, "cores", lambda: 3)
-    monkeypatch.setattr(sharing, "_WORTH_A_THREAD", 1)
-    monkeypatch.setattr(sharing, "form_for", lambda _: "unrolled")
+    monkeypatch.setattr(groups, "cores", lambda: 3)
+    monkeypatch.setattr(groups, "_WORTH_A_THREAD", 1)
+    monkeypatch.setattr(groups, "form_for", lambda _: "unrolled")
 
 
 @both_passes

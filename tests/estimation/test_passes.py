@@ -96,7 +96,7 @@ def test_units_do_not_matter(run, case, form):
 
 @pytest.mark.parametrize("case", REGULAR)
 def test_a_regular_problem_stays_in_the_plain_form_in_any_units(case, monkeypatch):
-    monkeypatch.delattr(passes, "factored_filter")
+    monkeypatch.delattr(passes, "ud_filter")
     system, y = example(case)
     states, sensors = np.resize([1e9, 1e-9], len(system.x0)), np.full(y.shape[1], 1e-12)
     _, log_likelihood = run_smoother(rescaled(system, states, sensors), y * sensors)
@@ -158,7 +158,7 @@ def test_the_default_keeps_its_precision_when_a_variance_falls_in_several_steps(
 
 
 def test_a_state_that_dies_away_is_no_loss_of_precision(monkeypatch):
-    monkeypatch.delattr(passes, "factored_filter")
+    monkeypatch.delattr(passes, "ud_filter")
     system = constant_system(60, np.diag([1, 0.01]), np.diag([1, 0]), [[1, 1]], 1, np.eye(2))
     y = patchy_readings(np.random.default_rng(0), system)
     assert_allclose(run_smoother(system, y)[0].mean, Joint.of(system).smoothed(y).mean, atol=1e-9)

@@ -9,9 +9,9 @@ from tests.estimation.systems import constant_system, patchy_readings, random_sy
 from tests.estimation.test_cases import unit_model
 from trimtab.errors import TrimtabError
 from trimtab.estimation import kalman_filter, kalman_smoother, passes
+from trimtab.estimation.conventional_filter import conventional_filter
 from trimtab.estimation.passes import LONG_RUN, blank_trace, run_filter, run_smoother
-from trimtab.estimation.plain import plain_filter
-from trimtab.estimation.unrolled import unrolled_filter
+from trimtab.estimation.unrolled_filter import unrolled_filter
 from trimtab.jit.products import size_of
 
 # Each size is compiled apart: one that stays in registers, and one with loops and a ragged row.
@@ -45,8 +45,8 @@ def test_it_matches_the_joint_gaussian_in_any_units(n, m, varying, unit):
 
 @pytest.mark.parametrize(("n", "m"), SIZES)
 def test_it_keeps_the_whitened_update_for_the_smoother(n, m, monkeypatch):
-    monkeypatch.delattr(passes, "plain_filter")
-    monkeypatch.delattr(passes, "factored_filter")
+    monkeypatch.delattr(passes, "conventional_filter")
+    monkeypatch.delattr(passes, "ud_filter")
     rng = np.random.default_rng(n)
     system = random_system(rng, n, m)
     y = patchy_readings(rng, system)
@@ -72,7 +72,7 @@ def test_it_gives_up_on_the_same_systems_as_the_plain_form():
             R=np.diag(10 ** rng.uniform(-6, 0, size=2))[None],
         )
         y = np.where(rng.random((12, 2)) < 0.3, np.nan, 0.0)
-        plain = plain_filter(size_of(2), system, y, blank_trace(system, y))
+        plain = conventional_filter(size_of(2), system, y, blank_trace(system, y))
         outcomes.append((np.isnan(plain), np.isnan(unrolled(system, y)[1])))
     expected, actual = np.transpose(outcomes)
     assert 0.2 < expected.mean() < 0.8
@@ -97,7 +97,7 @@ def test_each_subtraction_is_watched(F, H, R, P0):
     ("call", "run"), [(kalman_filter, run_filter), (kalman_smoother, run_smoother)]
 )
 def test_a_long_run_takes_it_and_gets_the_ud_forms_result(call, run, monkeypatch):
-    monkeypatch.delattr(passes, "plain_filter")
+    monkeypatch.delattr(passes, "conventional_filter")
     y = np.random.default_rng(0).normal(size=(LONG_RUN, 2))
     y[y > 1.5] = np.nan
     for prior in (1, 1e12):

@@ -3,7 +3,7 @@
 from trimtab.estimation.assemble import build_problem
 from trimtab.estimation.data import Measurements, measurements
 from trimtab.estimation.kalman import Estimate, FilterEstimate, kalman_filter, kalman_smoother
-from trimtab.estimation.multiple import multiple_model_filter
+from trimtab.estimation.multiple_model import multiple_model_filter
 from trimtab.estimation.robust import robust_filter
 
 __all__ = [

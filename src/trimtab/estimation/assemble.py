@@ -6,12 +6,12 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
-from trimtab.estimation import extended
+from trimtab.estimation import nonlinear
+from trimtab.estimation.augmentation import AugmentedSystem
 from trimtab.estimation.data import Measurements
+from trimtab.estimation.extended_filter import HeldInputs
 from trimtab.estimation.held import hold
-from trimtab.estimation.layout import Layout
 from trimtab.estimation.linear import lay_out_linear, parameter_slopes
-from trimtab.estimation.linearisation import Held
 from trimtab.estimation.passes import run_filter
 from trimtab.model import Model
 from trimtab.model.checks import as_floats
@@ -23,7 +23,9 @@ from trimtab.model.system import Effects
 MOST_NUMBERS = 2**30
 
 
-def lay_out(model: Model, data: Measurements, held: Held, *, even: bool = False) -> Layout:
+def lay_out(
+    model: Model, data: Measurements, held: HeldInputs, *, even: bool = False
+) -> AugmentedSystem:
     """`even` promises that the samples are one step apart, which saves looking at their times."""
     definition, samples = model.definition, len(data.time)
     if definition.samples not in (None, samples):
@@ -37,11 +39,11 @@ def lay_out(model: Model, data: Measurements, held: Held, *, even: bool = False)
             f"{MOST_NUMBERS:,} for samples × states²; split the data"
         )
     if not isinstance(definition.form, Linear):
-        return extended.lay_out_nonlinear(model, definition.form, data, held)
+        return nonlinear.lay_out_nonlinear(model, definition.form, data, held)
     layout = lay_out_linear(
         model, definition.form, None if even else data.time, data.readings, held
     )
-    return extended.unwrapped(model, layout)
+    return nonlinear.unwrapped(model, layout)
 
 
 def build_problem(
@@ -115,7 +117,7 @@ def _bounded(suspect: Suspect, inputs: Floats) -> Suspect:
     return replace(suspect, limit=3 * widest + 30 * suspect.noise)
 
 
-def _effects(model: Model, layout: Layout) -> Effects:
+def _effects(model: Model, layout: AugmentedSystem) -> Effects:
     m, p, f = len(model.sensors), len(model.inputs), len(model.definition.faults)
     # An input that reads too high means that the truth, which drives the system, is lower.
     signs = np.array([-1.0] * p + [1.0] * f)[:, None]
@@ -128,7 +130,7 @@ def _effects(model: Model, layout: Layout) -> Effects:
 
 
 def _with_parameters(
-    model: Model, time: Floats, held: Held, along: Layout | Problem, effects: Effects
+    model: Model, time: Floats, held: HeldInputs, along: AugmentedSystem | Problem, effects: Effects
 ) -> Effects:
     form, n, samples = model.definition.form, len(model.states), len(time)
     trace, _ = run_filter(along.system, along.y, covariances=False, sensors=model.sensors)
@@ -138,7 +140,7 @@ def _with_parameters(
         inputs[:, held.tracked] -= states[:, states.shape[1] - len(held.tracked) :]
         if isinstance(form, Linear):
             return parameter_slopes(model, form, time, states[:, :n], inputs)
-        return extended.parameter_slopes(model, form, time, states[:, :n], inputs)
+        return nonlinear.parameter_slopes(model, form, time, states[:, :n], inputs)
 
     # An estimate that had seen the innovations it is tested against would raise false alarms.
     moved = slopes(trace.mean)[0]

@@ -4,7 +4,7 @@ import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError
-from trimtab.estimation.linearisation import Held
+from trimtab.estimation.extended_filter import HeldInputs
 from trimtab.model import Model
 from trimtab.model.definition import Linear
 
@@ -15,11 +15,11 @@ _FEWEST_SAMPLES = 20
 _REGULAR_SHARE = 0.9
 
 
-def hold(model: Model, time: Floats, inputs: Floats, *, doubt_exact: bool) -> Held:
+def hold(model: Model, time: Floats, inputs: Floats, *, doubt_exact: bool) -> HeldInputs:
     """`doubt_exact` treats a long silence as a dropout even in an input that has no noise."""
     values, variance = inputs.copy(), np.zeros(len(model.inputs))
     if not model.inputs:
-        return Held(values, variance, np.zeros(0, np.int64), values, values, values)
+        return HeldInputs(values, variance, np.zeros(0, np.int64), values, values, values)
     errors = {}
     for j, channel in enumerate(model.definition.inputs):
         present = ~np.isnan(inputs[:, j])
@@ -39,7 +39,7 @@ def hold(model: Model, time: Floats, inputs: Floats, *, doubt_exact: bool) -> He
         else:
             variance[j] = channel.noise**2
     courses = np.array(list(errors.values()), np.float64).reshape(-1, 3, len(time))
-    return Held(
+    return HeldInputs(
         values, variance, np.array(list(errors), np.int64), *courses.transpose(1, 2, 0).copy()
     )
 
@@ -52,7 +52,7 @@ def _feeds_through(model: Model, column: int) -> bool:
 
 
 def _dropouts(time: Floats, rows: Ints, values: Floats) -> tuple[Floats, Floats] | None:
-    """What dropouts give to `Held.added` and `Held.loose`, or None if the input never stops.
+    """What dropouts give to `added` and `loose` in `HeldInputs`, or None if there are none.
 
     In a dropout the truth may at once be anywhere that the input has been, and then wanders.
     """

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.batch import many_series
+from trimtab.estimation.batch.series import many_series
 from trimtab.estimation.data import measurements, warnings_of
 from trimtab.estimation.single import one_series
 from trimtab.frames import Library, distinct, is_frame, labelled, make_frame

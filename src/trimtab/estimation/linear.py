@@ -3,8 +3,8 @@
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.estimation.layout import Layout, with_input_noise, with_shared_noise
-from trimtab.estimation.linearisation import Held
+from trimtab.estimation.augmentation import AugmentedSystem, with_input_noise, with_shared_noise
+from trimtab.estimation.extended_filter import HeldInputs
 from trimtab.model import Model
 from trimtab.model.definition import Linear
 from trimtab.model.sampling import apply, intervals_of, sample, steps_over, stretch
@@ -12,8 +12,8 @@ from trimtab.model.system import System
 
 
 def lay_out_linear(
-    model: Model, form: Linear, time: Floats | None, readings: Floats, held: Held
-) -> Layout:
+    model: Model, form: Linear, time: Floats | None, readings: Floats, held: HeldInputs
+) -> AugmentedSystem:
     """`time` (N,) is None for samples that are one step apart."""
     intervals, steps, cross = sample(model, form, time, len(readings))
     p = len(model.inputs)
@@ -29,7 +29,7 @@ def lay_out_linear(
     )
     H = stretch(H, max(len(H), len(form.D)))
     system = System(intervals.which, steps.F, steps.Q, drive, H, R, x0, P0)
-    layout = Layout(system, y, steps.B, form.D)
+    layout = AugmentedSystem(system, y, steps.B, form.D)
     if cross is not None:
         layout = with_shared_noise(layout, cross)
     return with_input_noise(layout, held)

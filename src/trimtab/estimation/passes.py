@@ -9,9 +9,10 @@ import numpy as np
 
 from trimtab.arrays import Floats, covariance_root
 from trimtab.errors import Diverged, TrimtabError
-from trimtab.estimation.factored import Links, factored_filter, factored_smoother
-from trimtab.estimation.plain import plain_filter, plain_smoother
-from trimtab.estimation.unrolled import MOST_SENSORS, MOST_STATES, unrolled_filter
+from trimtab.estimation.conventional_filter import conventional_filter
+from trimtab.estimation.smoother import bryson_frazier_smoother
+from trimtab.estimation.ud_filter import SmootherLinks, ud_filter, ud_smoother
+from trimtab.estimation.unrolled_filter import MOST_SENSORS, MOST_STATES, unrolled_filter
 from trimtab.jit.products import size_of
 from trimtab.model.system import System, Trace
 
@@ -49,21 +50,21 @@ def fill_filtered(
     system: System, y: Floats, trace: Trace, form: Form, sensors: Sequence[str]
 ) -> float:
     """Fill a trace that the caller has made. Returns the log-likelihood."""
-    if is_finite(trace, log_likelihood := _run_plain(system, y, trace, form)):
+    if is_finite(trace, log_likelihood := _run_conventional(system, y, trace, form)):
         return log_likelihood
-    return _run_factored(system, y, trace, _blank_links(0, len(system.x0)), sensors)
+    return _run_ud(system, y, trace, _blank_links(0, len(system.x0)), sensors)
 
 
 def fill_smoothed(
     system: System, y: Floats, trace: Trace, form: Form, sensors: Sequence[str]
 ) -> float:
     """As `fill_filtered`, for a trace that keeps everything."""
-    log_likelihood, n = _run_plain(system, y, trace, form), len(system.x0)
-    if is_finite(trace, log_likelihood) and plain_smoother(size_of(n), system, trace):
+    log_likelihood, n = _run_conventional(system, y, trace, form), len(system.x0)
+    if is_finite(trace, log_likelihood) and bryson_frazier_smoother(size_of(n), system, trace):
         return log_likelihood
     links = _blank_links(len(y), n)
-    log_likelihood = _run_factored(system, y, trace, links, sensors)
-    factored_smoother(trace, links)
+    log_likelihood = _run_ud(system, y, trace, links, sensors)
+    ud_smoother(trace, links)
     return log_likelihood
 
 
@@ -76,12 +77,12 @@ def unrolls(form: Form, n: int, m: int) -> bool:
     return form == "unrolled" and n <= MOST_STATES and m <= MOST_SENSORS
 
 
-def _run_plain(system: System, y: Floats, trace: Trace, form: Form) -> float:
+def _run_conventional(system: System, y: Floats, trace: Trace, form: Form) -> float:
     """The log-likelihood, or NaN if the UD form is needed."""
     n = len(system.x0)
     if unrolls(form, n, y.shape[1]):
         return unrolled_filter(system, y, trace)
-    return math.nan if form == "ud" else plain_filter(size_of(n), system, y, trace)
+    return math.nan if form == "ud" else conventional_filter(size_of(n), system, y, trace)
 
 
 def is_finite(trace: Trace, log_likelihood: float) -> bool:
@@ -124,16 +125,16 @@ def _one_block(*shapes: tuple[int, ...]) -> list[Floats]:
     return [block[edges[i] : edges[i + 1]].reshape(shape) for i, shape in enumerate(shapes)]
 
 
-def _blank_links(samples: int, n: int) -> Links:
+def _blank_links(samples: int, n: int) -> SmootherLinks:
     U, carry, rest = np.empty((3, samples, n, n))
-    return Links(U, np.empty((samples, n)), carry, rest, np.empty(n))
+    return SmootherLinks(U, np.empty((samples, n)), carry, rest, np.empty(n))
 
 
-def _run_factored(
-    system: System, y: Floats, trace: Trace, links: Links, sensors: Sequence[str]
+def _run_ud(
+    system: System, y: Floats, trace: Trace, links: SmootherLinks, sensors: Sequence[str]
 ) -> float:
     roots = covariance_root(system.P0), covariance_root(system.Q)
-    log_likelihood, sample, sensor = factored_filter(system, *roots, y, trace, links)
+    log_likelihood, sample, sensor = ud_filter(system, *roots, y, trace, links)
     if sample >= 0:
         whitener = trace.whitener[min(sample, len(trace.whitener) - 1)]
         raise _contradiction(sample, whitener[sensor], sensors)

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError
-from trimtab.estimation.bank import run_bank, shares_noise
-from trimtab.estimation.chains import chances, normalised
 from trimtab.estimation.kalman import Estimate
-from trimtab.estimation.modes.layout import Bank, Track
-from trimtab.estimation.modes.rivals import Noise
-from trimtab.estimation.modes.robust import Settings, mixture_filter
+from trimtab.estimation.modes.arrays import MixtureTrace, ModelBank
+from trimtab.estimation.modes.bank import run_bank, shares_noise
+from trimtab.estimation.modes.chains import chances, normalised
+from trimtab.estimation.modes.mixture_filter import MixtureSettings, mixture_filter
+from trimtab.estimation.modes.reset import NoiseLevels
 from trimtab.frames import labelled
 from trimtab.logs import Log
 from trimtab.model import Model
@@ -86,10 +86,12 @@ def robust_filter(
     room = min(levels.shape[1] ** (depth * m), max(most, 2 * levels.shape[1]))
     resets: list[Flags] = []
 
-    def fill(bank: Bank, track: Track) -> None:
-        noise = Noise(levels, np.zeros(len(bank.turns)))
+    def fill(bank: ModelBank, track: MixtureTrace) -> None:
+        noise = NoiseLevels(levels, np.zeros(len(bank.turns)))
         noise.states[n : n + m] = shares_noise(model)
-        settings = Settings(noise, room, depth, switching is None, float(fading), bool(reset))
+        settings = MixtureSettings(
+            noise, room, depth, switching is None, float(fading), bool(reset)
+        )
         resets.append(mixture_filter(bank, counts, settings, track))
         track.chances[np.isnan(bank.sensors.y[:, 0])] = np.nan
 

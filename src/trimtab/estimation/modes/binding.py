@@ -2,7 +2,7 @@
 
 Called by name, it would be linked into each filter, and each would be compiled again for every
 number of nonlinear modes. A *binding* is a row of words: the address, or 0 for a linear mode, and
-then a `Curve` as compiled code lays it out.
+then a `NonlinearMode` as compiled code lays it out.
 """
 
 from collections.abc import Callable
@@ -14,8 +14,8 @@ from numba import typeof, types
 from numba.extending import intrinsic
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.linearisation import Held
-from trimtab.estimation.modes.layout import Curve, Sensors, Steps
+from trimtab.estimation.extended_filter import HeldInputs
+from trimtab.estimation.modes.arrays import ModeDynamics, ModeSensors, NonlinearMode
 from trimtab.jit.compile import address_of, helper, kernel
 from trimtab.model.flow import Equations, Motion
 
@@ -28,10 +28,15 @@ _WORDS = 256
 def _curve_type() -> Any:
     f1, f2, f3, f4 = (np.zeros((1,) * axes) for axes in (1, 2, 3, 4))
     equations = Equations(0, f1, 0, 0)
-    held = Held(f2, f1, np.zeros(1, np.int64), f2, f2, f2)
-    steps, sensors = Steps(np.zeros((1, 1), np.int64), f3, f3, f3), Sensors(f4, f4, f3, f1)
+    held = HeldInputs(f2, f1, np.zeros(1, np.int64), f2, f2, f2)
+    steps, sensors = (
+        ModeDynamics(np.zeros((1, 1), np.int64), f3, f3, f3),
+        ModeSensors(f4, f4, f3, f1),
+    )
     return typeof(
-        Curve(0, 0, Motion(equations, True, 0.0, 0), equations, f1, held, f2, steps, sensors)
+        NonlinearMode(
+            0, 0, Motion(equations, True, 0.0, 0), equations, f1, held, f2, steps, sensors
+        )
     )
 
 
@@ -71,7 +76,7 @@ def _load(_: Any, words: Any) -> Any:
 
 
 # bound_curve(words): the curve, from the pointer that the bound function is given first.
-bound_curve: Callable[[Any], Curve] = intrinsic(_load)
+bound_curve: Callable[[Any], NonlinearMode] = intrinsic(_load)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -95,11 +100,11 @@ def linearise(bindings: Ints, mode: int, x: Floats, k: int, purpose: int) -> Non
 
 
 @kernel
-def _keep(words: Ints, curve: Curve) -> None:
+def _keep(words: Ints, curve: NonlinearMode) -> None:
     _store(words, curve)
 
 
-def bind(function: Any, curves: tuple[Curve, ...], modes: int) -> Ints:
+def bind(function: Any, curves: tuple[NonlinearMode, ...], modes: int) -> Ints:
     """A binding of the kernel for each mode. They are valid for as long as `curves` are kept."""
     bindings = np.zeros((modes, _WORDS), np.int64)
     for curve in curves:

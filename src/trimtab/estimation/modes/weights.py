@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.modes.layout import Mixture
+from trimtab.estimation.modes.arrays import Mixture
 from trimtab.jit.compile import helper
 from trimtab.jit.products import at, short
 from trimtab.jit.rows import add_multiple, set_multiple

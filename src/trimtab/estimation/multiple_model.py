@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
-from trimtab.estimation.bank import run_bank
-from trimtab.estimation.chains import chances, normalised
 from trimtab.estimation.kalman import Estimate
-from trimtab.estimation.modes.interacting import interacting_filter
-from trimtab.estimation.modes.layout import Bank, Track
+from trimtab.estimation.modes.arrays import MixtureTrace, ModelBank
+from trimtab.estimation.modes.bank import run_bank
+from trimtab.estimation.modes.chains import chances, normalised
+from trimtab.estimation.modes.imm import imm_filter
 from trimtab.frames import is_frame, labelled
 from trimtab.logs import Log
 from trimtab.model import Model
@@ -57,8 +57,8 @@ def multiple_model_filter(
     if switching is not None:
         counts = chances("switching", switching, [(count, count)], "pair of models")
 
-    def fill(bank: Bank, track: Track) -> None:
-        interacting_filter(bank, first, counts, switching is None, track)
+    def fill(bank: ModelBank, track: MixtureTrace) -> None:
+        imm_filter(bank, first, counts, switching is None, track)
 
     moments, probabilities = run_bank(modes, y, inputs, times, count, fill)
     return ModeEstimate(*moments, probabilities, normalised(counts))

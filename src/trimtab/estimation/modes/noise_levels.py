@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.factored import decorrelate
-from trimtab.estimation.modes.gaussian import (
+from trimtab.estimation.modes.arrays import Mixture, blank_mixture, blank_work
+from trimtab.estimation.modes.square_root import (
     collapse,
     gather,
     independent_part,
@@ -21,7 +21,6 @@ from trimtab.estimation.modes.gaussian import (
     observe,
     project,
 )
-from trimtab.estimation.modes.layout import Mixture, blank_mixture, blank_work
 from trimtab.estimation.modes.weights import (
     count_switch,
     inherit_counts,
@@ -29,12 +28,13 @@ from trimtab.estimation.modes.weights import (
     share_out,
     switching_chance,
 )
+from trimtab.estimation.ud_filter import decorrelate
 from trimtab.jit.compile import helper
 from trimtab.jit.products import at, short
 from trimtab.jit.rows import blank_rows, inner, set_multiple
 
 
-class Belief(NamedTuple):
+class Hypotheses(NamedTuple):
     """The hypotheses, likeliest first. A sensor that has had no reading yet is at level L.
 
     The counts have L + 1 rows for each sensor in turn, of which the last gives its first level.
@@ -44,7 +44,7 @@ class Belief(NamedTuple):
     levels: Ints  # (room, depth m): every sensor's latest, then those before
 
 
-class Sample(NamedTuple):
+class SampleReadings(NamedTuple):
     """One sample's readings. At a level, `extra` (m, L) is added to the diagonal of R."""
 
     y: Floats  # (m,)
@@ -53,7 +53,7 @@ class Sample(NamedTuple):
     extra: Floats
 
 
-class Views(NamedTuple):
+class Projections(NamedTuple):
     """One reading as each hypothesis sees it, less what the sensors before it say of its noise."""
 
     h: Floats  # (room, w)
@@ -80,27 +80,27 @@ class Branches(NamedTuple):
     order: Ints  # (room + 1,): the likeliest branches
 
 
-class Scratch(NamedTuple):
-    views: Views
+class LevelWorkspace(NamedTuple):
+    views: Projections
     groups: Groups
     branches: Branches
-    new: Belief
+    new: Hypotheses
     everyone: Ints  # (room,): 0 to room - 1
     no_turns: Floats  # The hypotheses take an angle on the same turn, so they never need wrapping.
     work: Floats
 
 
-def blank_belief(room: int, depth: int, n: int, counts: Floats) -> Belief:
+def blank_hypotheses(room: int, depth: int, n: int, counts: Floats) -> Hypotheses:
     """No hypotheses yet, for sensors with the `counts` (m, L + 1, L)."""
     m, _, levels = counts.shape
     parts = blank_mixture(room, n, counts.reshape(-1, levels))
-    return Belief(parts, np.full((room, depth * m), levels, np.int64))
+    return Hypotheses(parts, np.full((room, depth * m), levels, np.int64))
 
 
-def blank_scratch(room: int, depth: int, n: int, counts: Floats) -> Scratch:
+def blank_workspace(room: int, depth: int, n: int, counts: Floats) -> LevelWorkspace:
     m, _, levels = counts.shape
-    return Scratch(
-        Views(blank_rows(room, n), *map(np.zeros, [(room, 4), (m, m), (m, m), (m,)])),
+    return LevelWorkspace(
+        Projections(blank_rows(room, n), *map(np.zeros, [(room, 4), (m, m), (m, m), (m,)])),
         Groups(np.zeros(room, np.int64), np.zeros(room + 1, np.int64), np.zeros(room)),
         Branches(
             np.zeros(room * levels),
@@ -108,7 +108,7 @@ def blank_scratch(room: int, depth: int, n: int, counts: Floats) -> Scratch:
             np.zeros((levels, room)),
             np.zeros(room + 1, np.int64),
         ),
-        blank_belief(room, depth, n, counts),
+        blank_hypotheses(room, depth, n, counts),
         np.arange(room, dtype=np.int64),
         np.zeros(n),
         blank_work(room, n),
@@ -124,7 +124,7 @@ def living(log_weight: Floats) -> int:
 
 
 @helper
-def copy_belief(out: Belief, belief: Belief) -> None:
+def copy_hypotheses(out: Hypotheses, belief: Hypotheses) -> None:
     parts, count = belief.parts, living(belief.parts.log_weight)
     set_multiple(out.parts.x, 1.0, parts.x, count * at(parts.x, 0).size)
     set_multiple(out.parts.root, 1.0, parts.root, count * at(parts.root, 0).size)
@@ -137,7 +137,9 @@ def copy_belief(out: Belief, belief: Belief) -> None:
 
 
 @helper
-def view(belief: Belief, sample: Sample, sensor: int, out: Views, f: Floats) -> None:
+def view(
+    belief: Hypotheses, sample: SampleReadings, sensor: int, out: Projections, f: Floats
+) -> None:
     alone = True
     for i in range(sensor):
         short()
@@ -160,7 +162,7 @@ def view(belief: Belief, sample: Sample, sensor: int, out: Views, f: Floats) -> 
 
 
 @helper
-def sort_into_groups(belief: Belief, oldest: int, out: Groups) -> int:
+def sort_into_groups(belief: Hypotheses, oldest: int, out: Groups) -> int:
     """By all of their levels but that in the column `oldest`. Returns the number of groups."""
     count, levels, members = living(belief.parts.log_weight), belief.levels, out.members
     for j in range(count):
@@ -184,10 +186,10 @@ def sort_into_groups(belief: Belief, oldest: int, out: Groups) -> int:
 
 @helper
 def branch(
-    belief: Belief,
+    belief: Hypotheses,
     sensor: int,
     extra: Floats,
-    views: Views,
+    views: Projections,
     groups: Groups,
     count: int,
     out: Branches,
@@ -232,7 +234,7 @@ def _rank(log_weight: Floats, order: Ints) -> int:
 
 @helper
 def keep_likeliest(
-    belief: Belief, sensor: int, extra: Floats, count: int, learn: bool, scratch: Scratch
+    belief: Hypotheses, sensor: int, extra: Floats, count: int, learn: bool, scratch: LevelWorkspace
 ) -> None:
     """Make the best branches of the `count` groups the hypotheses."""
     views, groups, branches, (new, new_levels), _, no_turns, work = scratch
@@ -265,4 +267,4 @@ def keep_likeliest(
         h, noise = at(views.h, first), views.numbers[first, 1] + extra[level]
         rest = views.numbers[first, 0] - inner(h, x, len(x))
         observe(x, root, f, project(root, h, noise == 0.0, f), rest, noise)
-    copy_belief(belief, scratch.new)
+    copy_hypotheses(belief, scratch.new)

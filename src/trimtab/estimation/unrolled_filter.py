@@ -1,7 +1,7 @@
-"""The plain filter again, written out in full for one number of states and one of sensors.
+"""The conventional Kalman filter, unrolled for one number of states and one of sensors.
 
-It has the same tests of precision as `plain_filter`. It takes square roots only if the trace keeps
-the gains, and it works out only the lower triangle of each covariance.
+It has the equations and the precision tests of `conventional_filter`, and is kept beside it for
+speed: see docs/estimation.md. It is used only on long runs, which repay its compilation.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.plain import KEPT, LOG_TWO_PI, REMEMBERED
+from trimtab.estimation.conventional_filter import KEPT, LOG_TWO_PI, REMEMBERED
 from trimtab.jit.compile import helper, lean_kernel
 from trimtab.jit.products import Size, aligned_zeros, at, short, size_of
 from trimtab.jit.symbols import Matrix, Number, View, padded, product, weighted_sum, written
@@ -125,7 +125,7 @@ def _predict(n: int, _: int, view: View) -> Any:
 
 
 def unrolled_filter(system: System, y: Floats, trace: Trace) -> float:
-    """As `plain_filter`, but a whitener, white and gain that are not kept are left alone."""
+    """As `conventional_filter`, but a whitener, white and gain that are not kept are left alone."""
     traces, first = Trace._make(one[None] for one in trace), np.arange(1)
     return float(unrolled_filters(system, system.drive[None], y[None], traces, first)[0])
 

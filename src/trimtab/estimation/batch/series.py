@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.estimation.assemble import MOST_NUMBERS, lay_out
+from trimtab.estimation.augmentation import AugmentedSystem
+from trimtab.estimation.batch.groups import gaps, naming, run_together
 from trimtab.estimation.data import Measurements, measurements
 from trimtab.estimation.held import hold
-from trimtab.estimation.layout import Layout
-from trimtab.estimation.sharing import gaps, naming, run_together
 from trimtab.estimation.single import Fields, one_series
 from trimtab.frames import is_frame
 from trimtab.model import Model
@@ -84,7 +84,7 @@ def _own_inputs(model: Model, inputs: ArrayLike | None, y: Floats) -> Floats | N
     return None
 
 
-def _common_layout(model: Model, first: Measurements, own_inputs: bool) -> Layout | None:
+def _common_layout(model: Model, first: Measurements, own_inputs: bool) -> AugmentedSystem | None:
     """The layout for readings of zero, and for inputs of zero if each series has its own.
 
     It is None if the system, or which readings count, depends on the values in a series.

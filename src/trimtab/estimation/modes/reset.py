@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from trimtab.arrays import Floats
-from trimtab.estimation.modes.gaussian import compress, observe, project
-from trimtab.estimation.modes.layout import Mixture
-from trimtab.estimation.modes.levels import Belief, Sample, living
+from trimtab.estimation.modes.arrays import Mixture
+from trimtab.estimation.modes.noise_levels import Hypotheses, SampleReadings, living
+from trimtab.estimation.modes.square_root import compress, observe, project
 from trimtab.jit.compile import helper
 from trimtab.jit.products import at, short
 from trimtab.jit.rows import add_multiple, inner, set_multiple
@@ -18,14 +18,19 @@ _TAIL, _ABSURD, _ASTRAY = 6.0, 1e30, 2.5
 _HORIZON = 20
 
 
-class Noise(NamedTuple):
+class NoiseLevels(NamedTuple):
     scales: Floats  # (m, L): the noise at each level, as a multiple of the healthy noise
     states: Floats  # (n,): 1 for a unit state that stands for measurement noise, else 0
 
 
 @helper
 def appraise(
-    parts: Mixture, sample: Sample, noise: Noise, surprises: Floats, doubts: Floats, f: Floats
+    parts: Mixture,
+    sample: SampleReadings,
+    noise: NoiseLevels,
+    surprises: Floats,
+    doubts: Floats,
+    f: Floats,
 ) -> int:
     """Fill the sample's `extra`. Returns a sensor that has erred twice to one side, or -1.
 
@@ -63,7 +68,12 @@ def appraise(
 
 @helper
 def reset(
-    belief: Belief, sample: Sample, doubts: Floats, F: Floats, spare: Mixture, work: Floats
+    belief: Hypotheses,
+    sample: SampleReadings,
+    doubts: Floats,
+    F: Floats,
+    spare: Mixture,
+    work: Floats,
 ) -> None:
     """Trust the sensors that have erred, and widen each covariance to account for their errors.
 

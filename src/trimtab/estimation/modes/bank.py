@@ -10,10 +10,16 @@ from trimtab.arrays import Floats, Ints, covariance_root
 from trimtab.errors import Diverged, TrimtabError
 from trimtab.estimation.assemble import lay_out
 from trimtab.estimation.data import Measurements, measurements, warnings_of
-from trimtab.estimation.extended import lengths_of, prior_of, turns_of
+from trimtab.estimation.extended_filter import HeldInputs
 from trimtab.estimation.held import hold
-from trimtab.estimation.linearisation import Held
-from trimtab.estimation.modes.layout import Bank, Curve, Sensors, Steps, Track
+from trimtab.estimation.modes.arrays import (
+    MixtureTrace,
+    ModeDynamics,
+    ModelBank,
+    ModeSensors,
+    NonlinearMode,
+)
+from trimtab.estimation.nonlinear import lengths_of, prior_of, turns_of
 from trimtab.jit.rows import padded
 from trimtab.logs import Log
 from trimtab.model import Model
@@ -31,7 +37,7 @@ def run_bank(
     inputs: ArrayLike | None,
     times: ArrayLike | None,
     columns: int,
-    fill: Callable[[Bank, Track], None],
+    fill: Callable[[ModelBank, MixtureTrace], None],
 ) -> tuple[tuple[Floats, Floats, Floats, float, _Texts, _Texts, _Texts], Floats]:
     """The fields of an `Estimate`, and chances (N, columns), from a `fill` of each segment."""
     lead = max(models, key=lambda model: len(model.inputs))
@@ -39,7 +45,9 @@ def run_bank(
     for data in segments:
         bank = _bank(models, data)
         samples, size = len(data.time), len(bank.turns)
-        track = Track(*(np.zeros((samples, *row)) for row in [[size], [size] * 2, [columns], []]))
+        track = MixtureTrace(
+            *(np.zeros((samples, *row)) for row in [[size], [size] * 2, [columns], []])
+        )
         fill(bank, track)
         _check(lead, data, bank, track)
         tracks.append(track)
@@ -58,7 +66,7 @@ def shares_noise(model: Model) -> bool:
     return isinstance(model.definition.form, Linear) and model.definition.form.cross is not None
 
 
-def _bank(models: Sequence[Model], data: Measurements) -> Bank:
+def _bank(models: Sequence[Model], data: Measurements) -> ModelBank:
     shared, systems, readings, curved = any(map(shares_noise, models)), [], [], []
     helds = [
         hold(model, data.time, data.inputs[:, : len(model.inputs)], doubt_exact=False)
@@ -90,7 +98,7 @@ def _bank(models: Sequence[Model], data: Measurements) -> Bank:
     return bank._replace(curves=tuple(_curve(*one, data, bank) for one in curved))
 
 
-def _tracking(held: Held, tracked: Ints) -> Held:
+def _tracking(held: HeldInputs, tracked: Ints) -> HeldInputs:
     """The same errors, with a state for each of the `tracked` inputs, so that the modes can mix."""
     if len(held.tracked) == len(tracked):
         return held
@@ -102,7 +110,7 @@ def _tracking(held: Held, tracked: Ints) -> Held:
     )
     kept[:, own], added[:, own], loose[:, own] = held.kept, held.added, held.loose
     variance[tracked] = 0.0
-    return Held(held.values, variance, tracked, kept, added, loose)
+    return HeldInputs(held.values, variance, tracked, kept, added, loose)
 
 
 def _for_layout(model: Model, form: Linear, shared: bool) -> Model:
@@ -117,15 +125,15 @@ def _for_layout(model: Model, form: Linear, shared: bool) -> Model:
 
 
 def _curve(
-    mode: int, model: Model, form: Nonlinear, held: Held, data: Measurements, bank: Bank
-) -> Curve:
+    mode: int, model: Model, form: Nonlinear, held: HeldInputs, data: Measurements, bank: ModelBank
+) -> NonlinearMode:
     width = len(model.states) + len(model.inputs) + len(model.definition.faults)
     equations = motion_of(model, form), sensing_of(model, form)
     lengths, readings = lengths_of(model, data.time), np.ascontiguousarray(data.readings)
-    return Curve(mode, width, *equations, lengths, held, readings, bank.steps, bank.sensors)
+    return NonlinearMode(mode, width, *equations, lengths, held, readings, bank.steps, bank.sensors)
 
 
-def _blank_system(model: Model, held: Held) -> System:
+def _blank_system(model: Model, held: HeldInputs) -> System:
     """The prior of a nonlinear mode, and room for the kernel to linearise it."""
     x0, P0 = prior_of(model, held)
     size, m = len(x0), len(model.sensors)
@@ -134,21 +142,21 @@ def _blank_system(model: Model, held: Held) -> System:
     return System(np.zeros(len(held.values), np.int64), F, Q, drive, H, R, x0, P0)
 
 
-def _stacked(model: Model, systems: list[System], readings: list[Floats]) -> Bank:
+def _stacked(model: Model, systems: list[System], readings: list[Floats]) -> ModelBank:
     def by_sample(stacks: Sequence[Floats]) -> Floats:
         length = max(map(len, stacks))
         return np.ascontiguousarray(np.stack([stretch(one, length) for one in stacks], axis=1))
 
     interval, F, Q, drive, H, R, x0, P0 = zip(*systems, strict=True)
     turns = model.definition.state_wraps
-    return Bank(
-        Steps(
+    return ModelBank(
+        ModeDynamics(
             np.stack(interval, axis=1) + np.cumsum([0, *map(len, F[:-1])]),
             padded(np.concatenate(F)),
             padded(covariance_root(np.concatenate(Q))),
             by_sample(drive),
         ),
-        Sensors(padded(by_sample(H)), by_sample(R), by_sample(readings), turns_of(model)),
+        ModeSensors(padded(by_sample(H)), by_sample(R), by_sample(readings), turns_of(model)),
         (),
         padded(np.array(x0)),
         padded(covariance_root(np.array(P0))),
@@ -156,7 +164,7 @@ def _stacked(model: Model, systems: list[System], readings: list[Floats]) -> Ban
     )
 
 
-def _check(model: Model, data: Measurements, bank: Bank, track: Track) -> None:
+def _check(model: Model, data: Measurements, bank: ModelBank, track: MixtureTrace) -> None:
     if np.isfinite(track.log_likelihood).all():
         # An overflow spreads forwards, so the last sample shows whether there was one.
         if np.isfinite(track.covariance[-1]).all():

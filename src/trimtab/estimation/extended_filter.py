@@ -32,7 +32,7 @@ _MISS = 5.0
 _MOST_MISSES = 30
 
 
-class Held(NamedTuple):
+class HeldInputs(NamedTuple):
     """The p inputs at each of N samples, each held from its last sample.
 
     An error that lasts for one interval and reaches no sensor directly is just process noise. The a
@@ -49,7 +49,7 @@ class Held(NamedTuple):
     loose: Floats  # (N, a): the variance with which it moves each state on its own, in a pause
 
 
-class Tangent(NamedTuple):
+class Linearisation(NamedTuple):
     """A model linearised at each sample, with slopes in the states and then in the drivers."""
 
     motion: Floats  # (N, n, n + q)
@@ -139,7 +139,7 @@ def unwrap(system: System, y: Floats, turns: Floats) -> None:
 
 
 @helper
-def locate(point: Floats, x: Floats, held: Held, k: int) -> None:
+def locate(point: Floats, x: Floats, held: HeldInputs, k: int) -> None:
     """The point for the estimate x, which holds the states and then the tracked errors."""
     n = len(x) - len(held.tracked)
     for j in range(n):
@@ -151,7 +151,7 @@ def locate(point: Floats, x: Floats, held: Held, k: int) -> None:
 
 
 @helper
-def in_estimate(out: Floats, slopes: Floats, held: Held) -> None:
+def in_estimate(out: Floats, slopes: Floats, held: HeldInputs) -> None:
     """Turn a row of slopes in the point into slopes in the estimate."""
     n = len(out) - len(held.tracked)
     for j in range(n):
@@ -167,7 +167,7 @@ def all_finite(row: Floats) -> bool:
 
 @helper
 def _predict(
-    x: Floats, P: Floats, point: Floats, held: Held, out: Tangent, k: int, work: Floats
+    x: Floats, P: Floats, point: Floats, held: HeldInputs, out: Linearisation, k: int, work: Floats
 ) -> int:
     """Carry x and P from sample k to the point's new states. Returns one that failed, or -1."""
     n, F, slopes = out.Q.shape[1], work[0], out.motion[k]
@@ -205,10 +205,10 @@ def linearise(
     sensing: Equations,
     turns: Floats,
     lengths: Floats,
-    held: Held,
+    held: HeldInputs,
     x: Floats,
     P: Floats,
-    out: Tangent,
+    out: Linearisation,
 ) -> tuple[int, int, int]:
     """Fill `out`, which begins as zeros, along the extended filter from the prior x and P.
 

@@ -8,9 +8,9 @@ import math
 import sys
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.linearisation import nearest_turn
-from trimtab.estimation.modes.layout import Mixture, Sensors, Steps
-from trimtab.estimation.plain import LOG_TWO_PI
+from trimtab.estimation.conventional_filter import LOG_TWO_PI
+from trimtab.estimation.extended_filter import nearest_turn
+from trimtab.estimation.modes.arrays import Mixture, ModeDynamics, ModeSensors
 from trimtab.jit.compile import helper
 from trimtab.jit.products import at, short
 from trimtab.jit.rows import add_multiple, inner, set_multiple
@@ -38,7 +38,7 @@ def compress(work: Floats, blocks: int, root: Floats) -> None:
 
 @helper
 def predict(
-    steps: Steps, mode: int, k: int, x: Floats, root: Floats, stretch: float, work: Floats
+    steps: ModeDynamics, mode: int, k: int, x: Floats, root: Floats, stretch: float, work: Floats
 ) -> None:
     """Carry the estimate from sample k to k + 1, with its root multiplied by `stretch` first."""
     (n, w), step = root.shape, steps.interval[k, mode]
@@ -56,7 +56,7 @@ def predict(
 
 
 @helper
-def nearest_readings(sensors: Sensors, mode: int, k: int, x: Floats, out: Floats) -> None:
+def nearest_readings(sensors: ModeSensors, mode: int, k: int, x: Floats, out: Floats) -> None:
     """Fill `out` (m,) with the readings, each angle on the turn nearest to its prediction."""
     for i in range(len(out)):
         short()

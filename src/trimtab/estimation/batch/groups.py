@@ -11,6 +11,8 @@ import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError
+from trimtab.estimation.batch.means import SeriesArrays, follow
+from trimtab.estimation.conventional_filter import LOG_TWO_PI, conventional_filter
 from trimtab.estimation.passes import (
     Form,
     blank_trace,
@@ -20,9 +22,8 @@ from trimtab.estimation.passes import (
     is_finite,
     unrolls,
 )
-from trimtab.estimation.plain import LOG_TWO_PI, plain_filter, plain_smoother
-from trimtab.estimation.series import Series, follow
-from trimtab.estimation.unrolled import unrolled_filters
+from trimtab.estimation.smoother import bryson_frazier_smoother
+from trimtab.estimation.unrolled_filter import unrolled_filters
 from trimtab.executors import cores
 from trimtab.jit.products import size_of
 from trimtab.jit.tiles import LANES, blank_series
@@ -35,7 +36,7 @@ _GLANCED = 8
 _WORTH_A_THREAD = 2**17  # samples
 
 
-class Traces(NamedTuple):
+class BatchTrace(NamedTuple):
     """As a `Trace`, for B series. An axis marked * has length 1 if all of them share the rest."""
 
     mean: Floats  # (B, N, n)
@@ -70,15 +71,17 @@ def gaps(name: str, values: Floats, columns: tuple[str, ...]) -> Flags | None:
 
 def run_together(
     system: System, y: Floats, drive: Floats, smooth: bool, sensors: tuple[str, ...]
-) -> Traces:
+) -> BatchTrace:
     """Filter or smooth y (B, N, m). `drive` (B or 1, N or 1, n) stands in for the system's."""
     (count, samples, m), n = y.shape, len(system.x0)
     kept = 0 if smooth else samples
     mean, innovation = blank_series(count, samples, n), blank_series(count, kept, m)
     moving = np.repeat(drive, samples, axis=1) if drive.shape[1] == 1 else drive
-    series = Series(y, moving if drive.any() else drive[:0], mean, innovation, np.empty(count))
+    series = SeriesArrays(
+        y, moving if drive.any() else drive[:0], mean, innovation, np.empty(count)
+    )
 
-    def share(members: Ints) -> Traces | None:
+    def share(members: Ints) -> BatchTrace | None:
         if len(members) < _FEWEST:
             return None
         return _share(_driven(system, drive, members[0]), series, members, smooth)
@@ -92,7 +95,7 @@ def run_together(
         return shared
 
     square = np.empty((count, samples, n, n)), np.empty((count, kept, m, m))
-    own = Traces(mean, np.empty(count), innovation, *square, np.empty((count, kept), np.int64))
+    own = BatchTrace(mean, np.empty(count), innovation, *square, np.empty((count, kept), np.int64))
     alone = np.ones(count, np.bool_)
     for members in groups:
         if shared := share(members):
@@ -110,7 +113,7 @@ def _each_alone(
     system: System,
     drive: Floats,
     y: Floats,
-    own: Traces,
+    own: BatchTrace,
     members: Ints,
     *,
     form: Form,
@@ -163,7 +166,7 @@ def _driven(system: System, drive: Floats, series: int) -> System:
     return system._replace(drive=drive[min(series, len(drive) - 1)])
 
 
-def _share(system: System, series: Series, members: Ints, smooth: bool) -> Traces | None:
+def _share(system: System, series: SeriesArrays, members: Ints, smooth: bool) -> BatchTrace | None:
     """Fill the members' means. The log-likelihoods are theirs alone, and the rest is stored once.
 
     It is None if a result is not finite, or if the plain form will not do: the UD form keeps digits
@@ -171,15 +174,15 @@ def _share(system: System, series: Series, members: Ints, smooth: bool) -> Trace
     """
     y = series.y[members[0]]
     trace, n = blank_trace(system, y), len(system.x0)
-    if not is_finite(trace, plain_filter(size_of(n), system, y, trace)):
+    if not is_finite(trace, conventional_filter(size_of(n), system, y, trace)):
         return None
     _on_all_cores(partial(follow, system, trace, series, smooth=smooth), members, len(y), LANES)
     squares = series.squares[members]
     if np.isnan(squares).any() or not np.isfinite(series.mean[members, -1]).all():
         return None
-    if smooth and not plain_smoother(size_of(n), system, trace):
+    if smooth and not bryson_frazier_smoother(size_of(n), system, trace):
         return None
     scales = np.diagonal(trace.whitener, axis1=1, axis2=2)[~np.isnan(y)]
     log_likelihood = np.log(scales).sum() - 0.5 * (len(scales) * LOG_TWO_PI + squares)
     shared = trace.covariance[None], trace.S[None], trace.freedom[None]
-    return Traces(series.mean, log_likelihood, series.innovation, *shared)
+    return BatchTrace(series.mean, log_likelihood, series.innovation, *shared)

@@ -6,10 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.factored import decorrelate
+from trimtab.estimation.modes.arrays import (
+    Mixture,
+    MixtureTrace,
+    ModeDynamics,
+    ModelBank,
+    ModeSensors,
+    blank_mixture,
+    blank_work,
+)
 from trimtab.estimation.modes.binding import MOTION, SENSING, bind, linearise
-from trimtab.estimation.modes.curves import write_tangent
-from trimtab.estimation.modes.gaussian import (
+from trimtab.estimation.modes.nonlinear import write_tangent
+from trimtab.estimation.modes.square_root import (
     collapse,
     gather,
     independent_part,
@@ -20,15 +28,6 @@ from trimtab.estimation.modes.gaussian import (
     project,
     square,
 )
-from trimtab.estimation.modes.layout import (
-    Bank,
-    Mixture,
-    Sensors,
-    Steps,
-    Track,
-    blank_mixture,
-    blank_work,
-)
 from trimtab.estimation.modes.weights import (
     count_switch,
     expected_counts,
@@ -37,12 +36,13 @@ from trimtab.estimation.modes.weights import (
     share_out,
     switching_chance,
 )
+from trimtab.estimation.ud_filter import decorrelate
 from trimtab.jit.compile import helper, kernel
 from trimtab.jit.products import at, short
 from trimtab.jit.rows import blank_rows, inner
 
 
-class _Scratch(NamedTuple):
+class _ImmWorkspace(NamedTuple):
     everyone: Ints  # (M,): 0 to M - 1
     shares: Floats  # (M,) of the old modes in a new one
     y: Floats  # (m,)
@@ -52,8 +52,8 @@ class _Scratch(NamedTuple):
     work: Floats
 
 
-def interacting_filter(
-    bank: Bank, initial: Floats, counts: Floats, learn: bool, out: Track
+def imm_filter(
+    bank: ModelBank, initial: Floats, counts: Floats, learn: bool, out: MixtureTrace
 ) -> None:
     """Fill `out`. The modes have the chances `initial` (M,) at the first sample.
 
@@ -65,7 +65,7 @@ def interacting_filter(
     np.log(initial, out=modes.log_weight, where=initial > 0)
     modes.x[:], modes.root[:] = bank.x0, bank.root0
     small = (np.zeros(shape) for shape in (count, m, (m, m), m))
-    scratch = _Scratch._make(
+    scratch = _ImmWorkspace._make(
         [np.arange(count, dtype=np.int64), *small, blank_rows(2, n), blank_work(count, n)]
     )
     bindings = bind(write_tangent, bank.curves, count)
@@ -76,7 +76,7 @@ def interacting_filter(
 
 @helper
 def _interact(
-    modes: Mixture, turns: Floats, learn: bool, mixed: Mixture, scratch: _Scratch
+    modes: Mixture, turns: Floats, learn: bool, mixed: Mixture, scratch: _ImmWorkspace
 ) -> None:
     """Start each of `mixed` from the modes that may switch to it."""
     everyone, shares, work = scratch.everyone, scratch.shares, scratch.work
@@ -96,15 +96,15 @@ def _interact(
 
 @kernel
 def _run(
-    steps: Steps,
-    sensors: Sensors,
+    steps: ModeDynamics,
+    sensors: ModeSensors,
     bindings: Ints,
     turns: Floats,
     modes: Mixture,
     mixed: Mixture,
     learn: bool,
-    scratch: _Scratch,
-    out: Track,
+    scratch: _ImmWorkspace,
+    out: MixtureTrace,
 ) -> None:
     """`modes` and `mixed` change places at every step."""
     everyone, _, y, mix, noise, rows, work = scratch

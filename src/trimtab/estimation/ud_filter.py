@@ -12,18 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.estimation.plain import LOG_TWO_PI
+from trimtab.estimation.conventional_filter import LOG_TWO_PI
 from trimtab.jit.compile import helper, kernel, routine
 from trimtab.jit.products import at, multiply, short, weighted_dot
 from trimtab.model.system import System, Trace
 
 # A sum this much smaller than its terms is rounding error, and stands for an exact zero.
 _ROUNDING = 1e-13
-# Noise-free readings that agree to this share of their size do not contradict each other.
+# NoiseLevels-free readings that agree to this share of their size do not contradict each other.
 _AGREEMENT = 1e-7
 
 
-class Links(NamedTuple):
+class SmootherLinks(NamedTuple):
     """For the smoother: e[k-1] = shift[k] + carry[k] e[k] + rest[k] ξ, with ξ ~ N(0, I)."""
 
     U: Floats  # (N, n, n)
@@ -129,8 +129,8 @@ def _observe(U: Floats, D: Floats, f: Floats, noise: float, cross: Floats) -> fl
 
 
 @kernel
-def factored_filter(
-    system: System, root_P0: Floats, root_Q: Floats, y: Floats, trace: Trace, links: Links
+def ud_filter(
+    system: System, root_P0: Floats, root_Q: Floats, y: Floats, trace: Trace, links: SmootherLinks
 ) -> tuple[float, int, int]:
     """Fill `trace`, and `links` unless they are empty. The roots are any G with G Gᵀ = P₀ or Q.
 
@@ -228,7 +228,7 @@ def factored_filter(
 
 
 @kernel
-def factored_smoother(trace: Trace, links: Links) -> None:
+def ud_smoother(trace: Trace, links: SmootherLinks) -> None:
     """Turn the trace's filtered moments into smoothed ones."""
     n = len(links.last_D)
     e, earlier, U, D = np.zeros(n), np.empty(n), np.zeros((n, n)), links.last_D.copy()

@@ -11,17 +11,17 @@ import numpy as np
 from numba import carray
 
 from trimtab.arrays import Floats
-from trimtab.estimation.linearisation import Held, all_finite, in_estimate, inner, locate
+from trimtab.estimation.extended_filter import HeldInputs, all_finite, in_estimate, inner, locate
+from trimtab.estimation.modes.arrays import NonlinearMode
 from trimtab.estimation.modes.binding import MOTION, bound_curve
-from trimtab.estimation.modes.layout import Curve
 from trimtab.jit.compile import addressed_kernel, helper
 from trimtab.jit.products import at, short
 from trimtab.model.flow import ROUNDING, add_square, carry, evaluate
 
 
 @helper
-def _add_input_errors(held: Held, k: int, slopes: Floats, F: Floats, Q: Floats) -> None:
-    """As `estimation.layout.with_input_noise`, for one step."""
+def _add_input_errors(held: HeldInputs, k: int, slopes: Floats, F: Floats, Q: Floats) -> None:
+    """As `estimation.augmentation.with_input_noise`, for one step."""
     n = len(slopes)
     for i in range(n):
         for a in range(len(held.tracked)):
@@ -49,7 +49,9 @@ def _factor(Q: Floats, G: Floats) -> None:
 
 
 @helper
-def _write_step(curve: Curve, x: Floats, k: int, point: Floats, slopes: Floats, Q: Floats) -> None:
+def _write_step(
+    curve: NonlinearMode, x: Floats, k: int, point: Floats, slopes: Floats, Q: Floats
+) -> None:
     """From where `advance` has taken the point, and its slopes and noise."""
     n, step, held = len(Q), curve.steps.interval[k, curve.mode], curve.held
     F, G, drive = at(curve.steps.F, step), at(curve.steps.G, step), at(curve.steps.drive, k)
@@ -64,7 +66,7 @@ def _write_step(curve: Curve, x: Floats, k: int, point: Floats, slopes: Floats, 
 
 
 @helper
-def _write_sensors(curve: Curve, x: Floats, k: int, table: Floats) -> None:
+def _write_sensors(curve: NonlinearMode, x: Floats, k: int, table: Floats) -> None:
     sensors, mode = curve.sensors, curve.mode
     H, R = at(at(sensors.H, k), mode), at(at(sensors.R, k), mode)
     for i in range(len(R)):

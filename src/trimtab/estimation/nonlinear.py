@@ -10,10 +10,10 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.errors import Diverged
-from trimtab.estimation import linearisation as extended
+from trimtab.estimation import extended_filter as ekf
+from trimtab.estimation.augmentation import AugmentedSystem, with_input_noise
 from trimtab.estimation.data import Measurements
-from trimtab.estimation.layout import Layout, with_input_noise
-from trimtab.estimation.linearisation import Held, Tangent
+from trimtab.estimation.extended_filter import HeldInputs, Linearisation
 from trimtab.model import Model
 from trimtab.model.definition import Nonlinear
 from trimtab.model.flow import slopes_along, tabulate
@@ -23,31 +23,33 @@ from trimtab.model.system import System
 
 _PRIOR = "check the equations, and the states' mean and sigma"
 _REASONS = {
-    extended.STATE_NOT_FINITE: f'the equation of the state "{{}}" has no finite value; {_PRIOR}',
-    extended.SENSOR_NOT_FINITE: f'the equation of the sensor "{{}}" has no finite value; {_PRIOR}',
-    extended.TOO_FAST: 'the states move too fast to follow; check the equations, or shorten "step"',
-    extended.TOO_CURVED: f'the sensor "{{}}" is far from where it can be linearised; {_PRIOR}',
+    ekf.STATE_NOT_FINITE: f'the equation of the state "{{}}" has no finite value; {_PRIOR}',
+    ekf.SENSOR_NOT_FINITE: f'the equation of the sensor "{{}}" has no finite value; {_PRIOR}',
+    ekf.TOO_FAST: 'the states move too fast to follow; check the equations, or shorten "step"',
+    ekf.TOO_CURVED: f'the sensor "{{}}" is far from where it can be linearised; {_PRIOR}',
 }
 
 
-def unwrapped(model: Model, layout: Layout) -> Layout:
+def unwrapped(model: Model, layout: AugmentedSystem) -> AugmentedSystem:
     """A linear model's layout, with each angle read on the turn nearest to its prediction."""
     if not any(sensor.wrap for sensor in model.definition.sensors):
         return layout
     y = layout.y.copy()
-    extended.unwrap(layout.system, y, turns_of(model))
+    ekf.unwrap(layout.system, y, turns_of(model))
     return replace(layout, y=y)
 
 
-def lay_out_nonlinear(model: Model, form: Nonlinear, data: Measurements, held: Held) -> Layout:
+def lay_out_nonlinear(
+    model: Model, form: Nonlinear, data: Measurements, held: HeldInputs
+) -> AugmentedSystem:
     """The model linearised at the extended filter's prediction, and again at its update."""
     (samples, m), n, definition = data.readings.shape, len(model.states), model.definition
     width = n + len(model.inputs) + len(definition.faults)
     shapes = (n, width), (n, n), (n,), (m, width), (m, m), (m,)
-    tangent = Tangent(*(np.zeros((samples, *shape)) for shape in shapes))
+    tangent = Linearisation(*(np.zeros((samples, *shape)) for shape in shapes))
     tangent.y[:] = data.readings
     lengths = lengths_of(model, data.time)
-    reason, sample, which = extended.linearise(
+    reason, sample, which = ekf.linearise(
         motion_of(model, form),
         sensing_of(model, form),
         turns_of(model),
@@ -56,13 +58,13 @@ def lay_out_nonlinear(model: Model, form: Nonlinear, data: Measurements, held: H
         *prior_of(model, held),
         tangent,
     )
-    if reason != extended.FINISHED:
-        names = model.states if reason == extended.STATE_NOT_FINITE else model.sensors
+    if reason != ekf.FINISHED:
+        names = model.states if reason == ekf.STATE_NOT_FINITE else model.sensors
         raise _diverged(model, data.time[sample], _REASONS[reason].format(names[which]))
     F, H = tangent.motion[:, :, :n].copy(), tangent.sensing[:, :, :n].copy()
     prior = definition.x0.copy(), definition.P0.copy()
     system = System(np.arange(samples), F, tangent.Q, tangent.drive, H, tangent.R, *prior)
-    layout = Layout(system, tangent.y, tangent.motion[:, :, n:], tangent.sensing[:, :, n:])
+    layout = AugmentedSystem(system, tangent.y, tangent.motion[:, :, n:], tangent.sensing[:, :, n:])
     return with_input_noise(layout, held)
 
 
@@ -81,7 +83,7 @@ def parameter_slopes(
     return moved.transpose(0, 2, 1), np.where(np.isfinite(read), read, 0.0).transpose(0, 2, 1)
 
 
-def prior_of(model: Model, held: Held) -> tuple[Floats, Floats]:
+def prior_of(model: Model, held: HeldInputs) -> tuple[Floats, Floats]:
     """The mean and covariance of the states, and then of the tracked errors."""
     n = len(model.states)
     P = np.diag(np.concatenate([np.zeros(n), held.added[0]]))

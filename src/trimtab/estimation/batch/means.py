@@ -20,7 +20,7 @@ from trimtab.model.system import System, Trace
 _STRIP = 8  # The lanes that a step holds in registers at once
 
 
-class Series(NamedTuple):
+class SeriesArrays(NamedTuple):
     """B series. The last three are filled."""
 
     y: Floats  # (B, N, m)
@@ -97,7 +97,7 @@ def _step_back(n: int, m: int, view: View) -> None:
         product(_transposed(F), r, (n, n), out=carried)
 
 
-def follow(system: System, trace: Trace, series: Series, members: Ints, smooth: bool) -> None:
+def follow(system: System, trace: Trace, series: SeriesArrays, members: Ints, smooth: bool) -> None:
     """Fill these series, which have the gaps of the filter's `trace`."""
     (samples, m), n = series.y.shape[1:], len(system.x0)
     kept = samples if smooth else TILE
@@ -114,7 +114,7 @@ def _follow(
     sensors: Size,
     system: System,
     trace: Trace,
-    series: Series,
+    series: SeriesArrays,
     blocks: Ints,
     lanes: _Lanes,
     smooth: bool,

@@ -12,24 +12,31 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
+from trimtab.estimation.modes.arrays import (
+    Mixture,
+    MixtureTrace,
+    ModeDynamics,
+    ModelBank,
+    ModeSensors,
+    blank_mixture,
+)
 from trimtab.estimation.modes.binding import MOTION, SENSING, bind, linearise
-from trimtab.estimation.modes.curves import write_tangent
-from trimtab.estimation.modes.gaussian import gather, nearest_readings, predict, square
-from trimtab.estimation.modes.layout import Bank, Mixture, Sensors, Steps, Track, blank_mixture
-from trimtab.estimation.modes.levels import (
-    Belief,
-    Sample,
-    Scratch,
-    blank_belief,
-    blank_scratch,
+from trimtab.estimation.modes.noise_levels import (
+    Hypotheses,
+    LevelWorkspace,
+    SampleReadings,
+    blank_hypotheses,
+    blank_workspace,
     branch,
-    copy_belief,
+    copy_hypotheses,
     keep_likeliest,
     living,
     sort_into_groups,
     view,
 )
-from trimtab.estimation.modes.rivals import Noise, appraise, reset
+from trimtab.estimation.modes.nonlinear import write_tangent
+from trimtab.estimation.modes.reset import NoiseLevels, appraise, reset
+from trimtab.estimation.modes.square_root import gather, nearest_readings, predict, square
 from trimtab.estimation.modes.weights import expected_counts, normalise
 from trimtab.jit.compile import helper, kernel
 from trimtab.jit.products import at, short
@@ -40,8 +47,8 @@ from trimtab.jit.rows import blank_rows, set_multiple
 _WON, _LOST, _MOST_GAINED, _TOLL = 12.0, -6.0, 4.0, 0.2
 
 
-class Settings(NamedTuple):
-    noise: Noise
+class MixtureSettings(NamedTuple):
+    noise: NoiseLevels
     room: int  # for hypotheses
     depth: int  # how many of a sensor's readings they stay apart for
     learn: bool
@@ -49,8 +56,8 @@ class Settings(NamedTuple):
     reset: bool
 
 
-class _Contest(NamedTuple):
-    beliefs: tuple[Belief, Belief]  # The filter's and its rival's, in either order
+class _ResetTest(NamedTuple):
+    beliefs: tuple[Hypotheses, Hypotheses]  # The filter's and its rival's, in either order
     surprises: Floats  # (2, m), padded: see `appraise`
     doubts: Floats  # (m,)
     y: Floats  # (m,)
@@ -58,20 +65,22 @@ class _Contest(NamedTuple):
     spare: Mixture
 
 
-def mixture_filter(bank: Bank, counts: Floats, settings: Settings, out: Track) -> Flags:
+def mixture_filter(
+    bank: ModelBank, counts: Floats, settings: MixtureSettings, out: MixtureTrace
+) -> Flags:
     """Fill `out` for a bank of one mode. Returns where (N,) a rival took over.
 
-    `counts` (m, L + 1, L) are as a `Belief` has them. Whatever is learned is added to them.
+    `counts` (m, L + 1, L) are as a `Hypotheses` has them. Whatever is learned is added to them.
     """
     (m, levels), n = settings.noise.scales.shape, len(bank.turns)
     sizes = settings.room, settings.depth, n
-    first, second = blank_belief(*sizes, counts), blank_belief(*sizes, counts)
+    first, second = blank_hypotheses(*sizes, counts), blank_hypotheses(*sizes, counts)
     first.parts.log_weight[0], first.parts.x[0], first.parts.root[0] = 0, bank.x0[0], bank.root0[0]
     small = map(np.zeros, [(m,), (m,), (m, levels)])
-    contest = _Contest._make(
+    contest = _ResetTest._make(
         [(first, second), blank_rows(2, m), *small, blank_mixture(3, n, counts[0])]
     )
-    scratch, resets = blank_scratch(*sizes, counts), np.zeros(len(out.mean), np.bool_)
+    scratch, resets = blank_workspace(*sizes, counts), np.zeros(len(out.mean), np.bool_)
     bindings = bind(write_tangent, bank.curves, 1)
     winner = _run(bank.steps, bank.sensors, bindings, settings, contest, scratch, out, resets)
     if settings.learn and np.isfinite(out.log_likelihood).all():
@@ -80,7 +89,7 @@ def mixture_filter(bank: Bank, counts: Floats, settings: Settings, out: Track) -
 
 
 @helper
-def _record(belief: Belief, k: int, out: Track, scratch: Scratch) -> None:
+def _record(belief: Hypotheses, k: int, out: MixtureTrace, scratch: LevelWorkspace) -> None:
     chances, work = scratch.branches.chances[: living(belief.parts.log_weight)], scratch.work
     normalise(belief.parts.log_weight, chances)
     blocks = gather(
@@ -97,13 +106,13 @@ def _record(belief: Belief, k: int, out: Track, scratch: Scratch) -> None:
 
 @kernel
 def _run(
-    steps: Steps,
-    sensors: Sensors,
+    steps: ModeDynamics,
+    sensors: ModeSensors,
     bindings: Ints,
-    settings: Settings,
-    contest: _Contest,
-    scratch: Scratch,
-    out: Track,
+    settings: MixtureSettings,
+    contest: _ResetTest,
+    scratch: LevelWorkspace,
+    out: MixtureTrace,
     resets: Flags,
 ) -> int:
     """Returns which of the beliefs is the filter's at the end.
@@ -116,7 +125,7 @@ def _run(
     stretch, f = math.sqrt(settings.fading), at(spare.x, 2)
     own, disputed, lead = 0, -1, 0.0  # `disputed` is the sensor that a rival trusts, if any.
     for k in range(len(out.mean)):
-        sample = Sample(y, at(at(sensors.H, k), 0), at(at(sensors.R, k), 0), extra)
+        sample = SampleReadings(y, at(at(sensors.H, k), 0), at(at(sensors.R, k), 0), extra)
         copied, astray = False, -1
         for which in (own, 1 - own):
             belief = beliefs[which]
@@ -132,7 +141,7 @@ def _run(
             if which != own and astray >= 0:
                 reset(belief, sample, doubts, at(steps.F, steps.interval[k - 1, 0]), spare, work)
             elif settings.reset and disputed < 0 <= astray:
-                copy_belief(beliefs[1 - own], belief)
+                copy_hypotheses(beliefs[1 - own], belief)
                 set_multiple(at(surprises, 1 - own), 1.0, at(surprises, own), surprises.shape[1])
                 disputed, lead, copied = astray, 0.0, True
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.linearisation import Held
+from trimtab.estimation.extended_filter import HeldInputs
 from trimtab.jit.rows import blank_rows
 from trimtab.model.flow import Equations, Motion
 
 
-class Steps(NamedTuple):
+class ModeDynamics(NamedTuple):
     """How each mode moves. A first axis T has length N, or 1 where nothing varies."""
 
     interval: Ints  # (N, M): which F and G carry sample k to k + 1
@@ -23,7 +23,7 @@ class Steps(NamedTuple):
     drive: Floats  # (T, M, n)
 
 
-class Sensors(NamedTuple):
+class ModeSensors(NamedTuple):
     """What each mode reads."""
 
     H: Floats  # (T, M, m, w)
@@ -32,7 +32,7 @@ class Sensors(NamedTuple):
     turns: Floats  # (m,): an angle's full turn, or 0
 
 
-class Curve(NamedTuple):
+class NonlinearMode(NamedTuple):
     """A nonlinear mode, whose steps and sensors are written afresh before each use."""
 
     mode: int
@@ -40,18 +40,18 @@ class Curve(NamedTuple):
     motion: Motion
     sensing: Equations
     lengths: Floats  # (N,) of the intervals
-    held: Held
+    held: HeldInputs
     readings: Floats  # (N, m)
-    steps: Steps
-    sensors: Sensors
+    steps: ModeDynamics
+    sensors: ModeSensors
 
 
-class Bank(NamedTuple):
+class ModelBank(NamedTuple):
     """Several models laid over the same data. Only Python holds this: kernels take its parts."""
 
-    steps: Steps
-    sensors: Sensors
-    curves: tuple[Curve, ...]
+    steps: ModeDynamics
+    sensors: ModeSensors
+    curves: tuple[NonlinearMode, ...]
     x0: Floats  # (M, w)
     root0: Floats  # (M, n, w)
     turns: Floats  # (n,), of the states
@@ -66,7 +66,7 @@ class Mixture(NamedTuple):
     counts: Floats  # (count, rows, padded columns) of switches: see `weights`
 
 
-class Track(NamedTuple):
+class MixtureTrace(NamedTuple):
     """What a filter found at each sample."""
 
     mean: Floats  # (N, n)
@@ -83,5 +83,5 @@ def blank_mixture(count: int, n: int, counts: Floats) -> Mixture:
 
 
 def blank_work(count: int, n: int) -> Floats:
-    """Scratch for a mixture: roots side by side, which together are a root of their sum."""
+    """LevelWorkspace for a mixture: roots side by side, which together are a root of their sum."""
     return blank_rows(n, max(count, 3), n)

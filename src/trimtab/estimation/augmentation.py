@@ -1,0 +1,110 @@
+"""A model laid over its data as the system that the filter takes.
+
+That system has white, independent noises. Noises that are neither become further states, after the
+model's own, which keeps the filter exact.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trimtab.arrays import Floats, Ints, covariance_root
+from trimtab.estimation.extended_filter import HeldInputs
+from trimtab.model.sampling import apply, stretch
+from trimtab.model.system import System
+
+# A variance this much smaller than the one it was subtracted from is rounding error.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class AugmentedSystem:
+    """A system and its readings `y` (N, m), less every term that does not multiply the state.
+
+    `B` (K, n, q) and `D` (N or 1, m, q) say how the drivers enter: see `model.definition`.
+    """
+
+    system: System
+    y: Floats
+    B: Floats
+    D: Floats
+
+
+def with_input_noise(layout: AugmentedSystem, held: HeldInputs) -> AugmentedSystem:
+    """Add the errors of the held inputs, as process noise or as states."""
+    if held.variance.any():
+        G = layout.B[:, :, : len(held.variance)] * np.sqrt(held.variance)
+        Q = layout.system.Q + G @ G.transpose(0, 2, 1)
+        layout = replace(layout, system=layout.system._replace(Q=Q))
+    if not held.tracked.size:
+        return layout
+    # The step that leaves sample k prepares the errors for sample k + 1.
+    kept, added = np.roll(held.kept, -1, axis=0), np.roll(held.added, -1, axis=0)
+    layout, rows = _split(layout, [*kept.T, *added.T, *held.loose.T])
+    n = len(layout.system.x0)
+    wide = _widen(layout, len(held.tracked))
+    system, errors = wide.system, np.arange(n, n + len(held.tracked))
+    system.F[:, :n, n:] = -layout.B[:, :, held.tracked]
+    system.F[:, errors, errors], system.Q[:, errors, errors] = kept[rows], added[rows]
+    system.Q[:, range(n), range(n)] += apply(system.F[:, :n, n:] ** 2, held.loose[rows])
+    system.H[:, :, n:] = -layout.D[:, :, held.tracked]
+    system.P0[errors, errors] = held.added[0]
+    return wide
+
+
+def with_shared_noise(layout: AugmentedSystem, cross: Floats) -> AugmentedSystem:
+    """Let the process noise have the covariance `cross` (K, n, m) with the measurement noise.
+
+    The measurement noise becomes G ξ, for new states ξ of unit variance that are drawn afresh at
+    each sample. The process noise is then a multiple of ξ, plus an independent rest.
+    """
+    if len(layout.system.R) > 1:
+        index = layout.system.interval
+        layout, rows = _split(layout, [np.arange(len(index), dtype=np.float64)])
+        cross = cross[index[rows]]
+    n, m = cross.shape[1:]
+    G = covariance_root(layout.system.R)
+    sigma = np.linalg.norm(G, axis=2)
+    sigma[sigma == 0] = 1.0
+    share = (cross / sigma[:, None, :]) @ np.linalg.pinv(G / sigma[:, :, None]).transpose(0, 2, 1)
+    wide = _widen(layout, m)
+    system = wide.system
+    system.F[:, :n, n:] = share
+    system.Q[:, :n, :n] = _remainder(layout.system.Q, share)
+    system.Q[:, n:, n:] = system.P0[n:, n:] = np.eye(m)
+    H = stretch(system.H, max(len(system.H), len(G)))
+    H[:, :, n:] = G
+    return replace(wide, system=system._replace(H=H, R=np.zeros((1, m, m))))
+
+
+def _remainder(Q: Floats, share: Floats) -> Floats:
+    rest = Q - share @ share.transpose(0, 2, 1)
+    left = np.diagonal(rest, axis1=1, axis2=2) > _ROUNDING * np.diagonal(Q, axis1=1, axis2=2)
+    return np.where(left[:, :, None] & left[:, None, :], rest, 0.0)
+
+
+def _split(layout: AugmentedSystem, keys: list[Floats]) -> tuple[AugmentedSystem, Ints]:
+    """Let samples share a step only if they agree in every key (N,). Also, one sample of each."""
+    system = layout.system
+    index = system.interval
+    for key in keys:
+        values, ranks = np.unique(key, return_inverse=True)
+        _, rows, index = np.unique(
+            index * len(values) + ranks, return_index=True, return_inverse=True
+        )
+    old = system.interval[rows]
+    system = system._replace(interval=index.astype(np.int64), F=system.F[old], Q=system.Q[old])
+    return replace(layout, system=system, B=layout.B[old]), rows
+
+
+def _widen(layout: AugmentedSystem, extra: int) -> AugmentedSystem:
+    """With further states that are zero and touch nothing, in new arrays."""
+
+    def pad(array: Floats, *axes: int) -> Floats:
+        return np.pad(array, [(0, extra * (axis in axes)) for axis in range(array.ndim)])
+
+    interval, F, Q, drive, H, R, x0, P0 = layout.system
+    system = System(
+        interval, pad(F, 1, 2), pad(Q, 1, 2), pad(drive, 1), pad(H, 2), R, pad(x0, 0), pad(P0, 0, 1)
+    )
+    return replace(layout, system=system, B=pad(layout.B, 1))
