@@ -19,7 +19,7 @@ from trimtab.estimation import (
 )
 from trimtab.estimation.data import absent_sensor
 from trimtab.estimation.passes import run_filter
-from trimtab.jit.products import size_of
+from trimtab.jit.vectors import size_of
 from trimtab.logs import read_log
 from trimtab.model import Model, load_model, parse_model
 from trimtab.simulation import simulate

@@ -12,7 +12,7 @@ from trimtab.estimation import kalman_filter, kalman_smoother, passes
 from trimtab.estimation.conventional_filter import conventional_filter
 from trimtab.estimation.passes import LONG_RUN, blank_trace, run_filter, run_smoother
 from trimtab.estimation.unrolled_filter import unrolled_filter
-from trimtab.jit.products import size_of
+from trimtab.jit.vectors import size_of
 
 # Each size is compiled apart: one that stays in registers, and one with loops and a ragged row.
 SIZES = [(2, 2), (7, 3)]

@@ -10,9 +10,10 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.estimation.transition import carry_rows, mixing_rows
-from trimtab.jit.compile import helper, kernel, summation
-from trimtab.jit.products import (
+from trimtab.jit.compile import helper, kernel
+from trimtab.jit.vectors import (
     Size,
+    add_row,
     at,
     combine,
     copy_row,
@@ -23,6 +24,7 @@ from trimtab.jit.products import (
     scale_row,
     short,
     symmetrise,
+    weighted_dot,
 )
 from trimtab.model.system import System, Trace
 
@@ -32,15 +34,6 @@ KEPT = 1e-7
 REMEMBERED = 0.5
 
 LOG_TWO_PI = math.log(2 * math.pi)
-
-
-@summation
-def _uncorrelated_variance(size: Size, h: Floats, variances: Floats) -> float:
-    """What h P hᵀ would be if nothing cancelled."""
-    total = 0.0
-    for j in range(len(size) or len(h)):
-        total += h[j] * h[j] * variances[j]
-    return total
 
 
 @helper
@@ -70,9 +63,8 @@ def _whiten(size: Size, k: int, H: Floats, R: Floats, variances: Floats, trace: 
                     T[i, q] -= shared * T[j, q]
                 variance -= shared * shared
                 rest -= shared * white[j]
-                white[i] = shared
-                combine(size, gain[i], 1.0, -1.0, white[i : i + 1], gain[j : j + 1])
-            if not variance > KEPT * (_uncorrelated_variance(size, H[i], variances) + R[i, i]):
+                add_row(size, gain[i], -shared, gain[j])
+            if not variance > KEPT * (weighted_dot(size, variances, H[i], H[i]) + R[i, i]):
                 return math.nan
             scale = 1.0 / math.sqrt(variance)
             deviance += LOG_TWO_PI + math.log(variance) + (rest * scale) ** 2
@@ -136,9 +128,9 @@ def conventional_filter(size: Size, system: System, y: Floats, trace: Trace) -> 
         copy_rows(size, P, at(system.Q, loaded))
         multiply(size, P[:mixing], 1.0, 1.0, F[:mixing], PFt)
         for i in range(mixing, n):
-            combine(size, P[i], 1.0, 1.0, F[i, i : i + 1], PFt[i : i + 1])
+            add_row(size, P[i], F[i, i], PFt[i])
         symmetrise(size, P)
         for j in range(mixing):
-            if P[j, j] < KEPT * _uncorrelated_variance(size, F[j], variances):
+            if P[j, j] < KEPT * weighted_dot(size, variances, F[j], F[j]):
                 return math.nan
     return log_likelihood

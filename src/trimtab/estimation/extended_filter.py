@@ -11,7 +11,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.jit.compile import helper, kernel, routine
-from trimtab.jit.products import at, dot_of_first
+from trimtab.jit.vectors import at, dot_of_first
 from trimtab.model.flow import (
     ROUNDING,
     Equations,

@@ -13,7 +13,7 @@ from trimtab.estimation.conventional_filter import conventional_filter
 from trimtab.estimation.smoother import bryson_frazier_smoother
 from trimtab.estimation.ud_filter import SmootherLinks, ud_filter, ud_smoother
 from trimtab.estimation.unrolled_filter import MOST_SENSORS, MOST_STATES, unrolled_filter
-from trimtab.jit.products import size_of
+from trimtab.jit.vectors import size_of
 from trimtab.model.system import System, Trace
 
 # "unrolled" is "auto" with a faster kernel, which is compiled for each number of sensors too.

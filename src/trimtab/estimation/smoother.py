@@ -17,7 +17,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.estimation.transition import carry_columns, mixing_rows
 from trimtab.jit.compile import helper, kernel
-from trimtab.jit.products import (
+from trimtab.jit.vectors import (
     Size,
     at,
     combine,

@@ -6,7 +6,7 @@ diagonal, and skipping the zeros there makes these products several times as fas
 
 from trimtab.arrays import Floats
 from trimtab.jit.compile import helper, summation
-from trimtab.jit.products import Size, dot, multiply, scale_row, short
+from trimtab.jit.vectors import Size, dot, multiply, scale_row, short
 
 _FEWEST = 16  # states; with fewer, a product is quickest when its size is a constant
 

@@ -14,7 +14,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.estimation.conventional_filter import LOG_TWO_PI
 from trimtab.jit.compile import helper, kernel, routine
-from trimtab.jit.products import at, multiply, short, weighted_dot
+from trimtab.jit.vectors import at, multiply, short, weighted_dot
 from trimtab.model.system import System, Trace
 
 # A sum this much smaller than its terms is rounding error, and stands for an exact zero.
@@ -55,13 +55,13 @@ def _orthogonalise(W: Floats, weights: Floats, U: Floats, D: Floats) -> None:
     """Factor W diag(weights) Wᵀ as U diag(D) Uᵀ by weighted Gram-Schmidt. W is used up."""
     for j in range(len(W) - 1, -1, -1):
         row, later = W[j], U[j, j + 1 :]
-        variance = weighted_dot(weights, row, row)
-        if variance <= _ROUNDING**2 * weighted_dot(D[j + 1 :], later, later):
+        variance = weighted_dot((), weights, row, row)
+        if variance <= _ROUNDING**2 * weighted_dot((), D[j + 1 :], later, later):
             variance = 0.0
         D[j], U[j, j] = variance, 1.0
         for i in range(j):
             other = W[i]
-            share = weighted_dot(weights, other, row) / variance if variance > 0.0 else 0.0
+            share = weighted_dot((), weights, other, row) / variance if variance > 0.0 else 0.0
             U[i, j], U[j, i] = share, 0.0
             if share != 0.0:
                 for q in range(len(row)):
@@ -73,7 +73,7 @@ def _expand(U: Floats, D: Floats, out: Floats) -> None:
     """out = U diag(D) Uᵀ."""
     for i in range(len(out)):
         for j in range(i + 1):
-            out[i, j] = out[j, i] = weighted_dot(D, U[i], U[j])
+            out[i, j] = out[j, i] = weighted_dot((), D, U[i], U[j])
 
 
 @helper

@@ -5,16 +5,25 @@ speed: see docs/estimation.md. It is used only on long runs, which repay its com
 """
 
 import math
+import operator
+from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.estimation.conventional_filter import KEPT, LOG_TWO_PI, REMEMBERED
 from trimtab.jit.compile import helper, lean_kernel
-from trimtab.jit.products import Size, aligned_zeros, at, short, size_of
-from trimtab.jit.symbols import Matrix, Number, View, padded, product, weighted_sum, written
+from trimtab.jit.matrices import (
+    Matrix,
+    anywhere_below,
+    matrices,
+    padded_stride,
+    product,
+    weighted_sum,
+)
+from trimtab.jit.staging import Array, Flag, Number, branches, staged
+from trimtab.jit.vectors import Size, aligned_zeros, at, short, size_of
 from trimtab.model.system import System, Trace
 
 # Beyond these, the code outgrows the processor's cache of instructions.
@@ -26,102 +35,107 @@ _MODERATE = 1e150
 _Room = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
-def _whiten(
-    weights: list[Number],
-    shares: list[list[Number]],
-    z: list[Number],
-    G: Matrix,
-    T: Matrix,
-    white: Matrix,
-    gain: Matrix,
+def _store_whitened(
+    weights: list[Number], L: list[list[Number]], z: list[Number], G: Matrix, out: list[Matrix]
 ) -> None:
-    """Scale what is new in each sensor to unit variance. `shares` say how it was made new."""
-    mixtures: list[list[Number]] = []
+    """Write the trace's whitener T = D^-½ L⁻¹, T z and T H P. `L` holds the negated multipliers."""
+    (T, white, gain), inverse = out, list[list[Number]]()
     for i, weight in enumerate(weights):
-        scale, mixture = weight.root(), [*shares[i], weight.constant(1.0)]
-        for j, earlier in enumerate(mixtures):
+        scale, row = weight.apply("sqrt"), [*L[i], weight.like(1.0)]
+        for j, earlier in enumerate(inverse):
             for q in range(j):
-                mixture[q] += shares[i][j] * earlier[q]
-        mixtures.append(mixture)
+                row[q] += L[i][j] * earlier[q]
+        inverse.append(row)
         for j in range(len(weights)):
-            T.put(i, j, mixture[j] * scale if j <= i else weight.constant(0.0))
-        white.put(0, i, z[i] * scale)
+            T[i, j] = row[j] * scale if j <= i else weight.like(0.0)
+        white[0, i] = z[i] * scale
         gain.put_row(i, G.row(i) * scale)
 
 
-@written
-def _update(n: int, m: int, view: View, keep_gains: Any) -> Any:
-    """Take P and the mean from their prior to their posterior. Says whether precision is lost."""
-    x, P, peaks, y, H, R, mean, covariance, innovation, S, pivots, *kept = view(
-        n, n, n, m, n, m, n, n, m, m, m, m, m, n
-    )
-    x, P, peaks = (one.with_padding() for one in (x, P, peaks))
-    builder, state, before = x.builder, x.row(0), P.diagonal()
-    readings = list(y.numbers(0))
+@staged
+def unrolled_update(
+    size: Size,
+    sensors: Size,
+    carried: Sequence[Array],
+    given: Sequence[Array],
+    out: Sequence[Array],
+    keep_gains: Flag,
+) -> Flag:
+    """Update P and write the sample's trace. Returns whether precision is lost.
+
+    `carried` is x, P and the peak variances, with padded rows. `given` is y, H and R. `out` is the
+    trace's mean, covariance, innovation and S; then the pivots (2, m), which are each sensor's
+    conditional variance and χ²; then the whitener, white and gain, if `keep_gains`.
+    """
+    n, m = len(size), len(sensors)
+    (x, P, peaks), (y, H, R) = matrices(carried, n, n, n, padded=True), matrices(given, m, n, m)
+    mean, covariance, innovation, S, pivots, *whitened = matrices(out, n, n, m, m, m, m, m, n)
+    state, before, readings = x.row(0), P.diagonal(), list(y.numbers(0))
     present = [reading.is_number() for reading in readings]
-    G = product(H.get, P, (m, n))
+    G = product(H.entry, P, (m, n))
     z, C, floors = [], [], []
     for i in range(m):
         h = H.row(i)
         z.append(readings[i] - (h * state).total())
-        C.append([(G.row(j) * h).total() + R.get(i, j) for j in range(i + 1)])
-        floors.append(((h * h * before).total() + R.get(i, i)) * KEPT)
-        innovation.put(0, i, z[i])
+        C.append([(G.row(j) * h).total() + R[i, j] for j in range(i + 1)])
+        floors.append(((h * h * before).total() + R[i, i]) * KEPT)
+        innovation[0, i] = z[i]
         for j in range(i + 1):
-            S.put(i, j, C[i][j])
-            S.put(j, i, C[i][j])
+            S[i, j] = S[j, i] = C[i][j]
 
-    # Each sensor in turn is taken out of those after it. A missing one has no weight.
-    lost, weights, gains, shares = [], [], G.blank(m), [list[Number]() for _ in range(m)]
+    # Eliminate each sensor in turn from those after it. A missing one has no weight.
+    lost, weights, gains, L = [], [], G.blank(m), [list[Number]() for _ in range(m)]
     for i in range(m):
-        z[i], weight = z[i].where(present[i], 0.0), C[i][i].reciprocal().where(present[i], 0.0)
-        lost.append(builder.and_(present[i], builder.not_(C[i][i].exceeds(floors[i]))))
+        pivot = C[i][i]
+        z[i], weight = z[i].where(present[i]), (pivot.like(1.0) / pivot).where(present[i])
+        lost.append(present[i] & ~(floors[i] < pivot))
         weights.append(weight)
-        pivots.put(0, i, C[i][i].where(present[i], 1.0))
-        pivots.put(1, i, z[i] * weight * z[i])
-        row = weighted_sum(shares[i], map(G.row, range(i)), G.row(i))
+        pivots[0, i], pivots[1, i] = pivot.where(present[i], 1.0), z[i] * weight * z[i]
+        row = weighted_sum(L[i], map(G.row, range(i)), G.row(i))
         G.put_row(i, row)
         gains.put_row(i, row * (weight * -1.0))
         state += row * (weight * z[i])
         for later in range(i + 1, m):
-            shares[later].append(share := C[later][i] * -1.0 * weight)
-            z[later] += z[i] * share
+            L[later].append(multiplier := C[later][i] * -1.0 * weight)
+            z[later] += z[i] * multiplier
             for j in range(i + 1, later + 1):
-                C[later][j] += C[j][i] * share
+                C[later][j] += C[j][i] * multiplier
     mean.put_row(0, state)
-    G.settle()
-    lower = product(lambda j, i: G.get(i, j), gains, (n, m), P, lower=True)
+    G.spill()
+    lower = product(lambda j, i: G[i, j], gains, (n, m), P, lower=True)
     for j in range(n):
         row = lower.mirrored_row(j)
         P.put_row(j, row)
         covariance.put_row(j, row)
 
-    with builder.if_then(keep_gains):
-        _whiten(weights, shares, z, G, *kept)
+    for keeping in branches(keep_gains):
+        if keeping:
+            _store_whitened(weights, L, z, G, whitened)
 
-    remembered = z[0].constant(REMEMBERED)
-    peak = (peaks.row(0) * remembered.where(reduce(builder.or_, present), 1.0)).maximum(before)
+    decay = Number.constant(REMEMBERED).where(reduce(operator.or_, present), 1.0)
+    peak = (peaks.row(0) * decay).maximum(before)
     peaks.put_row(0, peak)
-    lost.append(lower.diagonal().anywhere_below(peak * KEPT, before * REMEMBERED))
-    return reduce(builder.or_, lost)
+    lost.append(anywhere_below(lower.diagonal(), peak * KEPT, before * REMEMBERED))
+    return reduce(operator.or_, lost)
 
 
-@written
-def _predict(n: int, _: int, view: View) -> Any:
-    """Carry P and the mean to the next sample. Says whether precision is lost."""
-    x, P, Ft, F, Q, drive, mean = view(*[n] * 7)
-    x, P, Ft = (one.with_padding() for one in (x, P, Ft))
-    P.settle()
+@staged
+def _predict(size: Size, carried: Sequence[Array], given: Sequence[Array]) -> Flag:
+    """x = F mean + drive and P = F P Fᵀ + Q. Returns whether precision is lost."""
+    n = len(size)
+    x, P, Ft = matrices(carried, n, n, n, padded=True)
+    F, Q, drive, mean = matrices(given, n, n, n, n)
+    P.spill()
     x.put_row(0, weighted_sum(mean.numbers(0), map(Ft.row, range(n)), drive.row(0)))
-    x.settle()
+    x.spill()
     squares = (row * row for row in map(Ft.row, range(n)))
     floor = P.blank(1)
-    floor.put_row(0, weighted_sum((P.get(j, j) for j in range(n)), squares) * KEPT)
-    floor.settle()
-    lower = product(product(F.get, P, (n, n)).get, Ft, (n, n), Q, lower=True)
+    floor.put_row(0, weighted_sum((P[j, j] for j in range(n)), squares) * KEPT)
+    floor.spill()
+    lower = product(product(F.entry, P, (n, n)).entry, Ft, (n, n), Q, lower=True)
     for j in range(n):
         P.put_row(j, lower.mirrored_row(j))
-    return lower.diagonal().anywhere_below(floor.row(0))
+    return anywhere_below(lower.diagonal(), floor.row(0))
 
 
 def unrolled_filter(system: System, y: Floats, trace: Trace) -> float:
@@ -138,7 +152,7 @@ def unrolled_filters(
     The `drives`, which stand in for the system's, and the `traces` have a first axis of B or 1.
     """
     n, m, found = len(system.x0), y.shape[2], np.empty(len(members))
-    rows = aligned_zeros(2 * n + 2, padded(n))
+    rows = aligned_zeros(2 * n + 2, padded_stride(n))
     room = rows[:1], rows[2 : n + 2], rows[1:2], rows[n + 2 :], np.empty((2, m))
     _run_each(size_of(n), size_of(m), system, drives, y, traces, members, room, found)
     return found
@@ -167,7 +181,7 @@ def _run_each(
                 P[i, j] = P0[i, j]
         b = members[place]
         moments = at(mean, b), at(covariance, b), at(z, b), at(S, b)
-        trace = Trace(*moments, at(freedom, b), at(T, b), at(white, b), at(gain, b))  # type: ignore[arg-type]
+        trace = Trace(*moments, at(freedom, b), at(T, b), at(white, b), at(gain, b))
         own = System(interval, F, Q, at(drives, b), H, R, x0, P0)
         found[place] = _run(size, sensors, own, at(y, b), trace, room)
 
@@ -175,14 +189,14 @@ def _run_each(
 @helper
 def _run(size: Size, sensors: Size, system: System, y: Floats, trace: Trace, room: _Room) -> float:
     n, m, keep = len(size), len(sensors), len(trace.gain) == len(y)
-    x, P, peaks, Ft, pivots = room  # The pivots: each sensor's variance, and its error² over that
+    x, P, peaks, Ft, pivots = room
     deviance, variances, loaded = 0.0, 1.0, -1
     for k in range(len(y)):
         mean, covariance = at(trace.mean, k), at(trace.covariance, k)
         H, R, z, S = at(system.H, k), at(system.R, k), at(trace.innovation, k), at(trace.S, k)
         T, white, gain = at(trace.whitener, k), at(trace.white, k), at(trace.gain, k)
-        arrays = x, P, peaks, at(y, k), H, R, mean, covariance, z, S, pivots, T, white, gain, keep
-        if _update(size, sensors, arrays):
+        out = mean, covariance, z, S, pivots, T, white, gain
+        if unrolled_update(size, sensors, (x, P, peaks), (at(y, k), H, R), out, keep):
             return math.nan
         freedom, squares = 0, 0.0
         for i in range(m):
@@ -206,6 +220,6 @@ def _run(size: Size, sensors: Size, system: System, y: Floats, trace: Trace, roo
                 short()
                 for j in range(n):
                     Ft[j, i] = F[i, j]
-        if _predict(size, sensors, (x, P, Ft, F, Q, at(system.drive, k), mean)):
+        if _predict(size, (x, P, Ft), (F, Q, at(system.drive, k), mean)):
             return math.nan
     return -0.5 * (deviance + math.log(variances))

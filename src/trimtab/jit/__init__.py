@@ -1,1 +1,11 @@
-"""Compiling, caching, vectors and random numbers: all that touches Numba's or LLVM's internals."""
+"""Compiling, caching, vectors and random numbers: all that touches Numba's or LLVM's internals.
+
+| Module | Its job |
+|---|---|
+| `compile`, with `cache`, `digest` and `deferral` | The kernel decorators and the disk cache |
+| `records`, `handles` | Typed records; passing a large tuple by address |
+| `vectors` | Row and matrix primitives for kernels |
+| `staging`, with `matrices` and `tiles` | Writing SIMD code; unrolled products; transposes |
+| `addresses` | Calling by address, and compiling generated code |
+| `random` | Every random number generator |
+"""

@@ -1,4 +1,4 @@
-"""How every kernel is compiled: the flags, the disk cache, and word to the user meanwhile."""
+"""The decorators that compile kernels: Numba's flags, the disk cache and the progress notice."""
 
 import gc
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from trimtab.notify import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused multiply-add is the only general liberty: `nnan` would break the tests for missing samples,
+# Fused multiply-add is the only fast-math flag: `nnan` would break the tests for missing samples,
 # and `reassoc` the tests for cancellation. `nogil` lets threads run kernels side by side.
 _FLAGS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy"}
 _NO_WRAPPERS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -32,26 +32,18 @@ def lean_kernel(function: Function) -> Function:
 
 
 def addressed_kernel(function: Function) -> Function:
-    """A kernel that others call at `address_of` it, and so need not compile as a part of theirs."""
+    """A kernel that other kernels call by address, without linking it in: see `addresses`."""
     return _outer(function, no_cfunc_wrapper=False)
 
 
-def address_of(compiled: Any, arguments: tuple[Any, ...]) -> int:
-    """Where an addressed kernel can be called as a C function, with arguments of these types."""
-    compiled.compile(arguments)
-    address: int = numba.types.CompileResultWAP(compiled.overloads[arguments]).__wrapper_address__()
-    assert address, "only an addressed kernel has a C wrapper"
-    return address
-
-
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call. It cannot allocate, so views cost it nothing."""
+    """An inlined function that only kernels call. It cannot allocate, and counts no references."""
     return _inner(function, forceinline=True)
 
 
 def routine(function: Function) -> Function:
-    """A helper that is called, not copied into its callers: for what is large or seldom run."""
-    return _inner(function, forceinline=False)  # Left unsaid, it is taken from the caller.
+    """A helper that is not inlined into its callers: for what is large or seldom run."""
+    return _inner(function, forceinline=False)  # By default it is inherited from the caller.
 
 
 def summation(function: Function) -> Function:
@@ -72,21 +64,21 @@ def _inner(function: Function, **flags: Any) -> Function:
     return cast(Function, compiled)
 
 
-class _Herald(event.Listener):  # type: ignore[misc]
+class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Explains the wait, the first time that one of these kernels has to be compiled."""
 
-    spoken = False
+    announced = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self.spoken and _is_ours(compilation):
-            self.spoken = True
+        if not self.announced and _is_ours(compilation):
+            self.announced = True
             announce("Compiling kernels. They are kept on disk for later runs.")
 
     def on_end(self, compilation: Any) -> None:
         pass
 
 
-class _Truce(event.Listener):  # type: ignore[misc]
+class _CollectorPause(event.Listener):  # type: ignore[misc]
     """Holds off the garbage collector while Numba compiles, which saves a tenth of the time."""
 
     depth, enabled = 0, False
@@ -108,5 +100,5 @@ def _is_ours(compilation: Any) -> bool:
     return (compilation.data["dispatcher"].py_func.__module__ or "").startswith("trimtab.")
 
 
-event.register("numba:compile", _Herald())
-event.register("numba:compile", _Truce())
+event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CollectorPause())

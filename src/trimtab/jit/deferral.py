@@ -1,4 +1,4 @@
-"""Sparing Numba the work on a helper that it would do again for the kernel that calls it."""
+"""Shorter compile times: a helper is optimised only as a part of the kernel that calls it."""
 
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ _STEPS = ("_final_module", "_optimize_final_module", "_finalize_final_module")
 
 
 def defer(compiled: Any) -> None:
-    """Also have it compiled once, and not again for each constant that it is called with."""
+    """Leave a helper's optimisation to its callers, and do not specialise it on literal values."""
     if hasattr(compiled, "_compiler"):
         compiled._compiler.pipeline_class = _Deferred
     if hasattr(compiled, "get_call_template"):
@@ -23,7 +23,7 @@ def defer(compiled: Any) -> None:
 
 
 class _Deferred(Compiler):  # type: ignore[misc]
-    """Leaves a helper as LLVM's code, for the kernel that it ends up in to finish.
+    """A pipeline that stops at LLVM IR, with no module-level optimisation or machine code.
 
     Numba would optimise it, and all that it calls, and make machine code that nothing runs. That
     is most of the wait where calls nest deeply.
@@ -38,7 +38,7 @@ class _Deferred(Compiler):  # type: ignore[misc]
 
 
 def _finish(library: Any) -> None:
-    """Give the engine only the variables in which Numba notes each function's environment."""
+    """Give the execution engine only the globals that hold each function's Numba environment."""
     whole = library._final_module
     notes = [str(one) for one in whole.global_variables if "NumbaEnv" in one.name]
     library._final_module = binding.parse_assembly("\n".join(notes))

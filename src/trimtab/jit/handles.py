@@ -72,7 +72,7 @@ def _apart(_: Any) -> Any:
     return types.none(), emit
 
 
-# borrow(arrays): a handle that reads as the tuple does, until the caller returns. The caller only
-# passes it on, to a routine that begins with apart(), which keeps that out of its callers.
+# borrow(arrays) is a pointer to the tuple that has the same attributes, and is valid until the
+# caller returns. Pass it only to routines that begin with apart(), which marks them `noinline`.
 borrow = cast(Callable[[_Tuple], _Tuple], intrinsic(_borrow))
 apart: Callable[[], None] = intrinsic(_apart)

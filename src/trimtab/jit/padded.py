@@ -13,10 +13,15 @@ from numba.extending import intrinsic, models, register_model
 
 from trimtab.arrays import Floats
 from trimtab.jit.compile import helper
-from trimtab.jit.products import short, spread_over
+from trimtab.jit.vectors import short
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+def spread_over(builder: Any, vector: Any, value: Any) -> Any:
+    first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
 def padded(count: int) -> int:

@@ -1,9 +1,20 @@
-"""Random numbers from a key and a counter, so that no run's draws depend on who made the others.
+"""Every random number in Trimtab. Each stream is fixed by a seed and its own number alone, so a
+result does not depend on how the work was shared out.
 
-Keys and lone draws are those of SplitMix64 (Steele, Lea and Flood, 2014). A run's normal draws come
-from Doty-Humphrey's 32-bit "small fast counting" generator, started from the run's key. They call
-no library function and are worked out in single precision, which is far finer than any campaign
-can tell. With nothing wider than 32 bits in a loop, a vector holds twice as many runs.
+| Where | Generator | Functions |
+|---|---|---|
+| In kernels, one at a time | SplitMix64, from a key and a counter | `draw`, `uniform`, `normal` |
+| In kernels, `LANES` runs at once | Doty-Humphrey's sfc32, seeded by `draw` | `start`, `normals` |
+| In Python, by run | NumPy's Philox | `bits_by_run`, `block_generator` |
+| In Python, for `simulate` | NumPy's PCG64, from spawned seeds | `spawn`, `standard_normal` |
+
+NumPy's generators cannot be vectorised across runs inside a kernel, and a seed's results are part
+of the released interface, so none of these can stand in for another. `normals` calls no library
+function and works in single precision, so that a vector holds twice as many runs.
+
+Steele, Lea and Flood (2014), "Fast splittable pseudorandom number generators". Salmon and others
+(2011), "Parallel random numbers: as easy as 1, 2, 3". Box and Muller (1958), "A note on the
+generation of random normal deviates".
 """
 
 import math
@@ -11,7 +22,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
 from trimtab.jit.compile import helper
 
 LANES = 128  # runs that are drawn for side by side
@@ -19,8 +30,8 @@ LANES = 128  # runs that are drawn for side by side
 Single = np.float32
 Bits = np.uint32
 
-# The generators of `LANES` runs, made flat so that the compiler knows the rows to be apart: three
-# rows of state, then two of work.
+# The generators of `LANES` runs, flat so that the compiler knows that the rows do not overlap:
+# three rows of state, then two of scratch.
 Generators = NDArray[Bits]
 GENERATOR_ROWS = 5
 _A, _B, _C, _FIRST, _SECOND = (row * LANES for row in range(GENERATOR_ROWS))
@@ -32,6 +43,28 @@ _ROOT_HALF = int(Single(math.sqrt(0.5)).view(np.int32))
 _ATANH = tuple(Single(2 / (2 * k + 1)) for k in range(3, -1, -1))
 _SINE = tuple(Single((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, -1))
 _COSINE = tuple(Single((-1) ** k / math.factorial(2 * k)) for k in range(6, -1, -1))
+
+
+def spawn(seed: int, count: int) -> list[np.random.SeedSequence]:
+    """Independent seeds. Each can `spawn` more."""
+    return np.random.SeedSequence(seed).spawn(count)
+
+
+def standard_normal(seed: np.random.SeedSequence, *shape: int) -> Floats:
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def bits_by_run(seed: int, stream: int, runs: Ints) -> NDArray[np.uint64]:
+    """64 random bits for each of the `runs`, whichever others are asked for with it."""
+    first = int(runs.min())
+    generator = np.random.Philox(counter=first, key=np.array([seed, stream], np.uint64))
+    raw: NDArray[np.uint64] = generator.random_raw(4 * (int(runs.max()) - first + 1))
+    return raw[4 * (runs - first)]
+
+
+def block_generator(seed: int, runs: range) -> np.random.Generator:
+    """A generator for one block of runs."""
+    return np.random.Generator(np.random.Philox([seed, runs.start]))
 
 
 @helper
@@ -50,7 +83,15 @@ def uniform(bits: np.uint64) -> float:
 
 
 @helper
+def normal(key: np.uint64, counter: int) -> float:
+    """A standard normal number, from the draws `counter` and `counter + 1`."""
+    radius = math.sqrt(-2 * math.log(uniform(draw(key, counter))))
+    return radius * math.cos(2 * math.pi * uniform(draw(key, counter + 1)))
+
+
+@helper
 def start(generators: Generators, lane: int, key: np.uint64) -> None:
+    """Seed the generator of one run."""
     for part in range(3):
         generators[part * LANES + lane] = Bits(draw(key, part))
 
@@ -61,7 +102,7 @@ def normals(
 ) -> None:
     """Fill two rows with independent normals by Box and Muller, out to 6.6 standard deviations.
 
-    `counter` is the number of calls since `start`. Several short loops beat a long one.
+    `counter` is the number of calls since `start`. Several short loops vectorise better than one.
     """
     for lane in range(LANES):
         generators[_FIRST + lane] = _advance(generators, lane, 2 * counter)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
 from trimtab.executors import hire
+from trimtab.jit.random import block_generator
 from trimtab.memory.tally import Tally, accumulate
 from trimtab.onboard import layout as op
 from trimtab.onboard.design import Design
@@ -97,7 +98,7 @@ class Simulator:
 
     def random(self, runs: range) -> np.random.Generator:
         """For the choices that a batch makes before it flies."""
-        return np.random.Generator(np.random.Philox([self.seed, runs.start]))
+        return block_generator(self.seed, runs)
 
     def failed(self, results: Results) -> Floats:
         """(runs,): 1 where the judged state diverged, or any state is no longer a number."""

@@ -1,27 +1,31 @@
-"""Nonlinear equations carried over an interval, together with their derivatives and their noise.
+"""Integrating nonlinear equations, with their Jacobian and their process noise.
+
+For dx/dt = f(x, d) + G w, the classical fourth-order Runge–Kutta method advances the state and the
+variational equation dΦ/dt = (∂f/∂x) Φ together, so that Φ is the exact Jacobian of the step taken.
+The step's noise, Q = ∫ exp(A s) G Gᵀ exp(A s)ᵀ ds with A = ∂f/∂x, is found by Gauss quadrature.
 
 A *point* holds the n states and then the q drivers. The equations come as the address of a compiled
 function, so these kernels serve every model. At a point it fills a *table* with a row an equation:
-the slopes in the n + q entries of the point, then those in r unit noises, and last the value.
+the partial derivatives (*slopes*) in the n + q entries of the point, then those in r unit noises,
+and last the value.
+
+Hairer, Nørsett and Wanner (1993), "Solving Ordinary Differential Equations I".
 """
 
 import math
-from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import typeof, types
-from numba.extending import intrinsic
 
 from trimtab.arrays import Floats
-from trimtab.jit.compile import address_of, addressed_kernel, helper, kernel, routine
-from trimtab.jit.products import short
+from trimtab.jit.addresses import address_of, call, call_for_flag, pointer
+from trimtab.jit.compile import addressed_kernel, helper, kernel, routine
+from trimtab.jit.vectors import short
 
-# A Runge-Kutta step moves the fastest mode by at most this much, which leaves an error of 1e-5.
-_REACH = 0.25
-_MOST_PIECES = 1000
+# The most that a substep's length times the fastest rate may be, which leaves an error of 1e-5.
+_MAX_STEP_RATE = 0.25
+_MAX_SUBSTEPS = 1000
 # Three-point Gauss quadrature on (0, 1), which is exact for the noise of three integrators.
 _NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
 _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
@@ -47,27 +51,10 @@ class Motion(NamedTuple):
     address: int  # of `advance`, for `carry`
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_: Any, address: Any, point: Any, constants: Any, table: Any) -> Any:
-    if any(array.layout != "C" for array in (point, constants, table)):
-        return None
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = [
-            context.make_array(kind)(context, builder, value).data
-            for kind, value in zip(signature.args[1:], arguments[1:], strict=True)
-        ]
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in data])
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), data)
-        return context.get_dummy_value()
-
-    return types.none(address, point, constants, table), build
-
-
 @helper
 def evaluate(equations: Equations, point: Floats, table: Floats) -> None:
-    """Fill a table that began as zeros."""
-    _call(equations.address, point, equations.constants, table)
+    """Fill the table at a point. It must have begun as zeros, which are not written."""
+    call(equations.address, pointer(point), pointer(equations.constants), pointer(table))
 
 
 @routine
@@ -81,8 +68,8 @@ def add_square(out: Floats, table: Floats, first: int) -> None:
 
 
 @routine
-def _product(out: Floats, A: Floats, B: Floats) -> None:
-    """out = A @ B, for as many columns of A as B has rows, and of B as `out` has."""
+def _sparse_product(out: Floats, A: Floats, B: Floats) -> None:
+    """out = A[:, :len(B)] @ B. Skipping A's zeros keeps a NaN to the rows that depend on it."""
     for i in range(len(out)):
         for j in range(out.shape[1]):
             out[i, j] = 0.0
@@ -95,20 +82,20 @@ def _product(out: Floats, A: Floats, B: Floats) -> None:
 @routine
 def transform(P: Floats, A: Floats, scratch: Floats) -> None:
     """P = A P Aᵀ, for the first n columns of A. `scratch` is (n, n)."""
-    _product(scratch, A, P)
+    _sparse_product(scratch, A, P)
     for i in range(len(P)):
         for j in range(i):
             scratch[i, j], scratch[j, i] = scratch[j, i], scratch[i, j]
-    _product(P, A, scratch)
+    _sparse_product(P, A, scratch)
     for i in range(len(P)):
         for j in range(i):
             P[j, i] = P[i, j]
 
 
 @helper
-def _chain(out: Floats, table: Floats, slopes: Floats) -> None:
-    """The table's slopes in the starting point, where `slopes` are those of its states."""
-    _product(out, table, slopes)
+def _chain_rule(out: Floats, table: Floats, slopes: Floats) -> None:
+    """The table's slopes in the starting point, given the `slopes` of the states in that point."""
+    _sparse_product(out, table, slopes)
     for i in range(len(out)):
         for j in range(len(out), out.shape[1]):
             out[i, j] += table[i, j]
@@ -116,7 +103,7 @@ def _chain(out: Floats, table: Floats, slopes: Floats) -> None:
 
 @helper
 def _fastest_rate(table: Floats) -> float:
-    """An estimate from loops of one and two states, which does not depend on their units."""
+    """An estimate of A's spectral radius from its cycles of length 1 and 2, in any units."""
     fastest = 0.0
     for i in range(len(table)):
         total = 0.0
@@ -149,7 +136,7 @@ def _runge_kutta(
         short()
         weight, lead = h / 3 if 0 < s < 3 else h / 6, h / 2 if s < 2 else h
         evaluate(equations, stage, table)
-        _chain(rates, table, slopes)
+        _chain_rule(rates, table, slopes)
         for i in range(n):
             out[i, last] += weight * table[i, -1]
             stage[i] = point[i] + lead * table[i, -1]
@@ -157,12 +144,12 @@ def _runge_kutta(
                 out[i, j] += weight * rates[i, j]
                 slopes[i, j] = (1.0 if i == j else 0.0) + lead * rates[i, j]
         if s == 2:
-            _spread_noise(table, h, width, out, powers)
+            _noise_root(table, h, width, out, powers)
 
 
 @helper
-def _spread_noise(table: Floats, h: float, width: int, out: Floats, powers: Floats) -> None:
-    """A root of the step's noise, from the slopes at its middle. A root cannot turn indefinite.
+def _noise_root(table: Floats, h: float, width: int, out: Floats, powers: Floats) -> None:
+    """A square root of the step's Q, which thus stays positive, from the slopes at its middle.
 
     It is exp(A lag) G at each node's lag, by its series. `powers` (6, n, r) is scratch for Aᵏ G.
     """
@@ -171,7 +158,7 @@ def _spread_noise(table: Floats, h: float, width: int, out: Floats, powers: Floa
         for c in range(noises):
             powers[0, i, c] = table[i, width + c]
     for order in range(1, len(powers)):
-        _product(powers[order], table, powers[order - 1])
+        _sparse_product(powers[order], table, powers[order - 1])
     for node in range(3):
         short()
         factor, first = math.sqrt(h * _WEIGHTS[node]), width + node * noises
@@ -192,7 +179,7 @@ def advance(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Flo
     """
     equations, n, width = motion.equations, len(Q), len(point)
     table, work = np.zeros((n, width + equations.noises + 1)), np.empty((3, n, width))
-    piece = np.empty((n, width + 3 * equations.noises + 1)) if motion.continuous else table
+    substep = np.empty((n, width + 3 * equations.noises + 1)) if motion.continuous else table
     scratch, powers = np.empty((n, n)), np.empty((6, n, equations.noises))
     for i in range(n):
         for j in range(width):
@@ -204,18 +191,22 @@ def advance(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Flo
         steps = max(math.ceil(length / motion.step - 0.25), 1)  # Jitter does not double the work.
     for _ in range(steps):
         evaluate(equations, point, table)
-        needed = length / steps * _fastest_rate(table) / _REACH if motion.continuous else 0.0
-        if needed > _MOST_PIECES:
+        needed = (
+            length / steps * _fastest_rate(table) / _MAX_STEP_RATE if motion.continuous else 0.0
+        )
+        if needed > _MAX_SUBSTEPS:
             return False
-        pieces = math.ceil(needed) if needed > 1.0 else 1
-        for _ in range(pieces):
+        substeps = math.ceil(needed) if needed > 1.0 else 1
+        for _ in range(substeps):
             if motion.continuous:
-                _runge_kutta(equations, point, length / steps / pieces, table, piece, work, powers)
-            _chain(work[0], piece, slopes)
-            transform(Q, piece, scratch)
-            add_square(Q, piece, width)
+                _runge_kutta(
+                    equations, point, length / steps / substeps, table, substep, work, powers
+                )
+            _chain_rule(work[0], substep, slopes)
+            transform(Q, substep, scratch)
+            add_square(Q, substep, width)
             for i in range(n):
-                point[i] = piece[i, -1]
+                point[i] = substep[i, -1]
                 for j in range(width):
                     slopes[i, j] = work[0, i, j]
     return True
@@ -223,23 +214,14 @@ def advance(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Flo
 
 @cache
 def address_of_advance() -> int:
-    row, rows = types.float64[::1], types.float64[:, ::1]
-    motion = typeof(Motion(Equations(0, np.zeros(1), 0, 0), True, 0.0, 0))
-    return address_of(advance, (motion, row, types.float64, rows, rows))
+    row, rows = np.zeros(1), np.zeros((1, 1))
+    return address_of(advance, Motion(Equations(0, row, 0, 0), True, 0.0, 0), row, 0.0, rows, rows)
 
 
-def _carry(_: Any, motion: Any, point: Any, length: Any, slopes: Any, Q: Any) -> Any:
-    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        address = builder.extract_value(arguments[0], Motion._fields.index("address"))
-        kind = ir.FunctionType(ir.IntType(1), [value.type for value in arguments])
-        return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
-
-    signature = types.boolean(motion, point, types.float64, slopes, Q)
-    return (signature, build) if point.layout == slopes.layout == Q.layout == "C" else None
-
-
-# `advance`, for kernels. Called by name, it would be compiled again as a part of each of them.
-carry: Callable[[Motion, Floats, float, Floats, Floats], bool] = intrinsic(_carry)
+@helper
+def carry(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Floats) -> bool:
+    """`advance`, for kernels, on contiguous arrays. By name it would be compiled into each."""
+    return call_for_flag(motion.address, motion, point, float(length), slopes, Q)
 
 
 @kernel
@@ -253,7 +235,7 @@ def tabulate(equations: Equations, points: Floats) -> Floats:
 
 @kernel
 def slopes_along(motion: Motion, points: Floats, lengths: Floats) -> Floats:
-    """The slopes (N, n, n + q) of the step from each of `points` (N, n + q), which are used up."""
+    """The slopes (N, n, n + q) of the step from each of `points` (N, n + q). Overwrites those."""
     n = motion.equations.rows
     slopes, Q = np.zeros((len(points), n, points.shape[1])), np.empty((n, n))
     for k in range(len(points)):
@@ -277,7 +259,7 @@ def integrate(motion: Motion, points: Floats, length: float, draws: Floats) -> i
             return k
         for j in range(n):
             own[j] = Q[j, j]
-        for j in range(n):  # Cholesky's factor, a column at a time, passing over empty ones
+        for j in range(n):  # Cholesky's factor, a column at a time, skipping singular ones
             if Q[j, j] > ROUNDING * own[j]:
                 for i in range(j, n):
                     point[i] += Q[i, j] / math.sqrt(Q[j, j]) * draws[k, j]

@@ -1,28 +1,16 @@
 """A nonlinear model's generated source, compiled for the kernels to call."""
 
 import functools
-import hashlib
-import math
-from pathlib import Path
-from typing import Any
-
-import numba
-import numpy as np
-from numba.core.ccallback import CFunc
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
-from trimtab.files import atomic_write
-from trimtab.jit.cache import keep_on_disk
+from trimtab.jit.addresses import compile_source
 from trimtab.model.definition import Nonlinear, Program
 from trimtab.model.flow import Equations, Motion, address_of_advance
 from trimtab.model.model import Model
 from trimtab.notify import progress
 
 MOST_EXTRA_STEPS = 10**7  # Taken across gaps in the data.
-
-_POINTER = numba.types.CPointer(numba.float64)
-_SIGNATURE = (_POINTER, _POINTER, _POINTER), numba.void
 
 
 def motion_of(model: Model, form: Nonlinear) -> Motion:
@@ -45,32 +33,11 @@ def check_gaps(model: Model, lengths: Floats) -> None:
 
 
 def _equations(program: Program, rows: int) -> Equations:
-    return Equations(_compiled(program.source).address, program.constants, rows, program.noises)
+    return Equations(_address(program.source), program.constants, rows, program.noises)
 
 
-@functools.cache  # Kernels hold only an address, so the code must live as long as the process.
-def _compiled(source: str) -> Any:
+@functools.cache
+def _address(source: str) -> int:
     """The source is Trimtab's own: `generate` puts nothing from a model file into it."""
     progress("Preparing the model's equations")
-    file = _on_disk(source)
-    scope: dict[str, Any] = {"__name__": __name__, "math": math, "np": np}
-    exec(compile(source, str(file or "<equations>"), "exec"), scope)
-    compiled = CFunc(scope["evaluate"], _SIGNATURE, {}, {"error_model": "numpy"})
-    if file:
-        keep_on_disk(compiled, scope["evaluate"])
-    compiled.compile()
-    return compiled
-
-
-def _on_disk(source: str) -> Path | None:
-    """A file for Numba to cache the code by, in a folder that it trusts already. It is not run."""
-    folder = Path(numba.config.CACHE_DIR or Path(__file__).parent / "__pycache__") / "equations"
-    file = folder / f"{hashlib.sha256(source.encode()).hexdigest()[:32]}.txt"
-    try:
-        if not file.is_file():
-            folder.mkdir(parents=True, exist_ok=True)
-            with atomic_write(file) as stream:
-                stream.write(source.encode())
-    except (OSError, TrimtabError):
-        return None
-    return file
+    return int(compile_source(source, "evaluate").address)

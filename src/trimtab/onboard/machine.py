@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
+from trimtab.jit.addresses import call, pointer
 from trimtab.jit.compile import helper, lean_kernel
-from trimtab.jit.products import aligned_zeros
 from trimtab.jit.random import GENERATOR_ROWS, Generators, draw, normals, start
+from trimtab.jit.vectors import aligned_zeros
 from trimtab.onboard import layout as op
-from trimtab.onboard.fusion import call, fuse
+from trimtab.onboard.fusion import fuse
 from trimtab.onboard.layout import LANES, Exposure, Mission, Program, Records, Results
 from trimtab.onboard.strikes import DAMAGE, STREAM, Memory, read, reset
 
@@ -98,7 +99,7 @@ def _fly(
                 instruction = code.instructions[line]
                 operation, t, a, b = instruction[0], instruction[1], instruction[2], instruction[3]
                 if operation == op.CALL:
-                    call(t, rows.ctypes.data, entry.ctypes.data, mission.limit)
+                    call(t, pointer(rows), pointer(entry), mission.limit)
                 elif operation == op.READ:
                     read(memory, exposure, planted[done:due], (a, t, b, step, mission.steps))
                 else:

@@ -25,8 +25,8 @@ from trimtab.estimation.passes import (
 from trimtab.estimation.smoother import bryson_frazier_smoother
 from trimtab.estimation.unrolled_filter import unrolled_filters
 from trimtab.executors import cores
-from trimtab.jit.products import size_of
-from trimtab.jit.tiles import LANES, blank_series
+from trimtab.jit.tiles import LANES
+from trimtab.jit.vectors import aligned_zeros, size_of
 from trimtab.model.checks import as_series
 from trimtab.model.system import System, Trace
 
@@ -75,7 +75,9 @@ def run_together(
     """Filter or smooth y (B, N, m). `drive` (B or 1, N or 1, n) stands in for the system's."""
     (count, samples, m), n = y.shape, len(system.x0)
     kept = 0 if smooth else samples
-    mean, innovation = blank_series(count, samples, n), blank_series(count, kept, m)
+    # Non-temporal stores need these to be aligned.
+    mean = aligned_zeros(count, samples, n, allocate=np.empty)
+    innovation = aligned_zeros(count, kept, m, allocate=np.empty)
     moving = np.repeat(drive, samples, axis=1) if drive.shape[1] == 1 else drive
     series = SeriesArrays(
         y, moving if drive.any() else drive[:0], mean, innovation, np.empty(count)

@@ -1,20 +1,25 @@
-"""The means of many series that share their gaps, and so their covariances and gains.
+"""The filtered and smoothed means of many series that share their gaps, and so their gains.
 
-Each row holds one quantity of `LANES` series, which go through each step together. The series are
-turned into such rows, and back, a tile of samples at a time, which stays in the cache.
+The covariance recursion runs once, in `conventional_filter`. Each series then needs only
+
+    z = y − H x        x ← x + K z        x ← F x + drive
+
+and for smoothing the recursion for r in `smoother`. Each row here holds one quantity of `LANES`
+series, one a vector lane. The series are transposed into such rows, and back, a tile of samples at
+a time, which stays in the cache.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numba.core import cgutils
 
 from trimtab.arrays import Floats, Ints
 from trimtab.jit.compile import lean_kernel
-from trimtab.jit.products import Size, aligned_zeros, at, mark_short, short
-from trimtab.jit.symbols import Matrix, View, product, written
+from trimtab.jit.matrices import Matrix, matrices, product
+from trimtab.jit.staging import Array, Flag, Index, Number, branches, loop, staged
 from trimtab.jit.tiles import LANES, TILE, fence, gather, prefetch, scatter
+from trimtab.jit.vectors import Size, aligned_zeros, at, short
 from trimtab.model.system import System, Trace
 
 _STRIP = 8  # The lanes that a step holds in registers at once
@@ -41,20 +46,18 @@ class _Lanes(NamedTuple):
     drive: Floats  # (TILE, n), or (1, n) of zeros
 
 
-def _minus(A: Matrix) -> Callable[[int, Any], Any]:
-    return lambda i, k: A.get(i, k) * -1.0
+def _minus(A: Matrix) -> Callable[[Index, Index], Number]:
+    return lambda i, k: A[i, k] * -1.0
 
 
-def _transposed(A: Matrix) -> Callable[[int, Any], Any]:
-    return lambda i, k: A.get(k, i)
+def _transposed(A: Matrix) -> Callable[[Index, Index], Number]:
+    return lambda i, k: A[k, i]
 
 
-def _strips(*matrices: Matrix) -> Iterator[list[Matrix]]:
+def _strips(lanes: Sequence[Array]) -> Iterator[list[Matrix]]:
     """A compiled loop over the lanes."""
-    builder = matrices[0].builder
-    with cgutils.for_range_slice(builder, *map(cgutils.intp_t, (0, LANES, _STRIP))) as (first, _):
-        mark_short(builder)
-        yield [one.strip(first, _STRIP) for one in matrices]
+    for first in loop(0, LANES, _STRIP):
+        yield [Matrix.of(one, LANES).columns(first, _STRIP) for one in lanes]
 
 
 def _copy(out: Matrix, A: Matrix, rows: int) -> None:
@@ -62,38 +65,40 @@ def _copy(out: Matrix, A: Matrix, rows: int) -> None:
         out.put_row(i, A.row(i))
 
 
-@written
-def _step(n: int, m: int, view: View, smooth: Any) -> None:
+@staged
+def _step(
+    size: Size, sensors: Size, lanes: Sequence[Array], shared: Sequence[Array], smooth: Flag
+) -> None:
     """Take x from its prior at one sample to the next one's, and z from reading to innovation.
 
     For the smoother, the innovation is whitened.
     """
-    *lanes, F, H, T, gain, seen = view(*[LANES] * 5, n, n, m, n, m)
-    for x, squares, z, drive, mean in _strips(*lanes):
+    n, m = len(size), len(sensors)
+    F, H, T, gain, seen = matrices(shared, n, n, m, n, m)
+    for x, squares, z, drive, mean in _strips(lanes):
         innovation, present = product(_minus(H), x, (m, n), z), z.blank(m)
         for i in range(m):
-            present.put_row(i, innovation.row(i).where(seen.get(0, i).is_number()))
-        white, total = product(T.get, present, (m, m)), squares.row(0)
+            present.put_row(i, innovation.row(i).where(seen[0, i].is_number()))
+        white, total = product(T.entry, present, (m, m)), squares.row(0)
         for row in map(white.row, range(m)):
             total += row * row
         updated = product(_transposed(gain), white, (n, m), x)
         squares.put_row(0, total)
-        with z.builder.if_else(smooth) as branches:
-            for branch, kept in zip(branches, (white, innovation), strict=True):
-                with branch:
-                    _copy(z, kept, m)
+        for smoothing in branches(smooth):
+            _copy(z, white if smoothing else innovation, m)
         _copy(mean, updated, n)
-        product(F.get, updated, (n, n), drive, out=x)
+        product(F.entry, updated, (n, n), drive, out=x)
 
 
-@written
-def _step_back(n: int, m: int, view: View) -> None:
-    """A Bryson-Frazier step. F leads to this sample, and `carried` is the next one's Fᵀ r."""
-    *lanes, F, H, T, gain, P = view(*[LANES] * 3, n, n, m, n, n)
-    for carried, mean, white in _strips(*lanes):
+@staged
+def _step_back(size: Size, sensors: Size, lanes: Sequence[Array], shared: Sequence[Array]) -> None:
+    """A Bryson–Frazier step. F leads to this sample, and `carried` is the next one's Fᵀ r."""
+    n, m = len(size), len(sensors)
+    F, H, T, gain, P = matrices(shared, n, n, m, n, n)
+    for carried, mean, white in _strips(lanes):
         z = product(_transposed(T), product(_minus(gain), carried, (m, n), white), (m, m))
         r = product(_transposed(H), z, (n, m), carried)
-        product(P.get, carried, (n, n), mean, out=mean)
+        product(P.entry, carried, (n, n), mean, out=mean)
         product(_transposed(F), r, (n, n), out=carried)
 
 
@@ -139,7 +144,7 @@ def _follow(
                 z, mean, drive = at(lanes.z, slot + t), at(lanes.mean, slot + t), at(lanes.drive, t)
                 F, H = at(system.F, system.interval[k]), at(system.H, k)
                 T, gain, seen = at(trace.whitener, k), at(trace.gain, k), at(trace.innovation, k)
-                _step(size, sensors, (x, squares, z, drive, mean, F, H, T, gain, seen, smooth))
+                _step(size, sensors, (x, squares, z, drive, mean), (F, H, T, gain, seen), smooth)
             if not smooth:
                 scatter(lanes.mean, series.mean, members, first, count)
                 scatter(lanes.z, series.innovation, members, first, count)
@@ -150,7 +155,7 @@ def _follow(
             mean, white = at(lanes.mean, k), at(lanes.z, k)
             F, H = at(system.F, system.interval[k - 1]), at(system.H, k)
             T, gain, P = at(trace.whitener, k), at(trace.gain, k), at(trace.covariance, k)
-            _step_back(size, sensors, (carried, mean, white, F, H, T, gain, P))
+            _step_back(size, sensors, (carried, mean, white), (F, H, T, gain, P))
             if k % TILE == 0:
                 scatter(mean, series.mean, members, k, min(TILE, samples - k))
     fence()

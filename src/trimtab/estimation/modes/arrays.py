@@ -10,7 +10,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.estimation.extended_filter import HeldInputs
-from trimtab.jit.rows import blank_rows
+from trimtab.jit.vectors import padded_zeros
 from trimtab.model.flow import Equations, Motion
 
 
@@ -73,6 +73,17 @@ class MixtureTrace(NamedTuple):
     covariance: Floats  # (N, n, n)
     chances: Floats  # (N, M) of each mode, or (N, m) that each reading is bad
     log_likelihood: Floats  # (N,): filled up to the first that is not finite
+
+
+def blank_rows(*shape: int) -> Floats:
+    """Zeros whose last axis is padded to whole vectors, with at least one spare column."""
+    return padded_zeros(*shape[:-1], shape[-1] + 1)
+
+
+def padded(rows: Floats) -> Floats:
+    out = blank_rows(*rows.shape)
+    out[..., : rows.shape[-1]] = rows
+    return out
 
 
 def blank_mixture(count: int, n: int, counts: Floats) -> Mixture:

@@ -18,9 +18,9 @@ from trimtab.estimation.modes.arrays import (
     ModelBank,
     ModeSensors,
     NonlinearMode,
+    padded,
 )
 from trimtab.estimation.nonlinear import lengths_of, prior_of, turns_of
-from trimtab.jit.rows import padded
 from trimtab.logs import Log
 from trimtab.model import Model
 from trimtab.model.definition import Linear, Nonlinear

@@ -13,10 +13,10 @@ from trimtab.estimation.modes.arrays import (
     ModelBank,
     ModeSensors,
     blank_mixture,
+    blank_rows,
     blank_work,
 )
-from trimtab.estimation.modes.binding import MOTION, SENSING, bind, linearise
-from trimtab.estimation.modes.nonlinear import write_tangent
+from trimtab.estimation.modes.nonlinear import MOTION, SENSING, bind, linearise
 from trimtab.estimation.modes.square_root import (
     collapse,
     gather,
@@ -38,8 +38,7 @@ from trimtab.estimation.modes.weights import (
 )
 from trimtab.estimation.ud_filter import decorrelate
 from trimtab.jit.compile import helper, kernel
-from trimtab.jit.products import at, short
-from trimtab.jit.rows import blank_rows, inner
+from trimtab.jit.vectors import at, dot, short
 
 
 class _ImmWorkspace(NamedTuple):
@@ -68,7 +67,7 @@ def imm_filter(
     scratch = _ImmWorkspace._make(
         [np.arange(count, dtype=np.int64), *small, blank_rows(2, n), blank_work(count, n)]
     )
-    bindings = bind(write_tangent, bank.curves, count)
+    bindings = bind(bank.curves, count)
     _run(bank.steps, bank.sensors, bindings, bank.turns, modes, spare, learn, scratch, out)
     if learn and np.isfinite(out.log_likelihood).all():
         counts[:] = expected_counts(pair[(len(out.mean) - 1) % 2], count)
@@ -125,10 +124,10 @@ def _run(
             for i in range(len(y)):
                 if not math.isnan(y[i]):
                     reading = independent_part(mix, i, at(at(sensors.H, k), j), y, h)
-                    predicted, spread = inner(h, x, len(x)), project(root, h, noise[i] == 0.0, f)
+                    predicted, spread = dot(len(x), h, x), project(root, h, noise[i] == 0.0, f)
                     modes.log_weight[j] += log_density(reading, predicted, spread + noise[i])
                     observe(x, root, f, spread, reading - predicted, noise[i])
-            if not math.isfinite(inner(x, x, len(x))):
+            if not math.isfinite(dot(len(x), x, x)):
                 modes.log_weight[j] = -math.inf
 
         chances = at(out.chances, k)

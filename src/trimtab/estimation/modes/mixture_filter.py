@@ -19,8 +19,8 @@ from trimtab.estimation.modes.arrays import (
     ModelBank,
     ModeSensors,
     blank_mixture,
+    blank_rows,
 )
-from trimtab.estimation.modes.binding import MOTION, SENSING, bind, linearise
 from trimtab.estimation.modes.noise_levels import (
     Hypotheses,
     LevelWorkspace,
@@ -34,13 +34,12 @@ from trimtab.estimation.modes.noise_levels import (
     sort_into_groups,
     view,
 )
-from trimtab.estimation.modes.nonlinear import write_tangent
+from trimtab.estimation.modes.nonlinear import MOTION, SENSING, bind, linearise
 from trimtab.estimation.modes.reset import NoiseLevels, appraise, reset
 from trimtab.estimation.modes.square_root import gather, nearest_readings, predict, square
 from trimtab.estimation.modes.weights import expected_counts, normalise
 from trimtab.jit.compile import helper, kernel
-from trimtab.jit.products import at, short
-from trimtab.jit.rows import blank_rows, set_multiple
+from trimtab.jit.vectors import at, copy_row, short
 
 # A rival's lead is a log likelihood ratio. No one sample may add more than `_MOST_GAINED`, so that
 # a few freak readings cannot win, and each costs `_TOLL`, so that a draw ends.
@@ -81,7 +80,7 @@ def mixture_filter(
         [(first, second), blank_rows(2, m), *small, blank_mixture(3, n, counts[0])]
     )
     scratch, resets = blank_workspace(*sizes, counts), np.zeros(len(out.mean), np.bool_)
-    bindings = bind(write_tangent, bank.curves, 1)
+    bindings = bind(bank.curves, 1)
     winner = _run(bank.steps, bank.sensors, bindings, settings, contest, scratch, out, resets)
     if settings.learn and np.isfinite(out.log_likelihood).all():
         counts[:] = expected_counts(contest.beliefs[winner].parts, levels).reshape(counts.shape)
@@ -142,7 +141,7 @@ def _run(
                 reset(belief, sample, doubts, at(steps.F, steps.interval[k - 1, 0]), spare, work)
             elif settings.reset and disputed < 0 <= astray:
                 copy_hypotheses(beliefs[1 - own], belief)
-                set_multiple(at(surprises, 1 - own), 1.0, at(surprises, own), surprises.shape[1])
+                copy_row(surprises.shape[1], at(surprises, 1 - own), at(surprises, own))
                 disputed, lead, copied = astray, 0.0, True
 
             log_density = 0.0

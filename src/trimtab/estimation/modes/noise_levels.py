@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.modes.arrays import Mixture, blank_mixture, blank_work
+from trimtab.estimation.modes.arrays import Mixture, blank_mixture, blank_rows, blank_work
 from trimtab.estimation.modes.square_root import (
     collapse,
     gather,
@@ -30,8 +30,7 @@ from trimtab.estimation.modes.weights import (
 )
 from trimtab.estimation.ud_filter import decorrelate
 from trimtab.jit.compile import helper
-from trimtab.jit.products import at, short
-from trimtab.jit.rows import blank_rows, inner, set_multiple
+from trimtab.jit.vectors import at, copy_row, dot, short
 
 
 class Hypotheses(NamedTuple):
@@ -126,9 +125,9 @@ def living(log_weight: Floats) -> int:
 @helper
 def copy_hypotheses(out: Hypotheses, belief: Hypotheses) -> None:
     parts, count = belief.parts, living(belief.parts.log_weight)
-    set_multiple(out.parts.x, 1.0, parts.x, count * at(parts.x, 0).size)
-    set_multiple(out.parts.root, 1.0, parts.root, count * at(parts.root, 0).size)
-    set_multiple(out.parts.counts, 1.0, parts.counts, count * at(parts.counts, 0).size)
+    copy_row(count * at(parts.x, 0).size, out.parts.x, parts.x)
+    copy_row(count * at(parts.root, 0).size, out.parts.root, parts.root)
+    copy_row(count * at(parts.counts, 0).size, out.parts.counts, parts.counts)
     for j in range(len(out.levels)):
         out.parts.log_weight[j] = parts.log_weight[j]
         for i in range(out.levels.shape[1]):
@@ -157,7 +156,7 @@ def view(
         h, noise = at(out.h, j), out.noise[sensor]
         out.numbers[j, 0] = independent_part(out.mix, sensor, sample.H, sample.y, h)
         out.numbers[j, 1] = noise
-        out.numbers[j, 2] = inner(h, at(belief.parts.x, j), len(h))
+        out.numbers[j, 2] = dot(len(h), h, at(belief.parts.x, j))
         out.numbers[j, 3] = project(at(belief.parts.root, j), h, noise == 0.0, f)
 
 
@@ -265,6 +264,6 @@ def keep_likeliest(
                     count_switch(at(new.counts, j), sensor * (levels + 1) + old, level, shares[i])
         collapse(work, gather(belief.parts, members, shares, no_turns, x, work), root)
         h, noise = at(views.h, first), views.numbers[first, 1] + extra[level]
-        rest = views.numbers[first, 0] - inner(h, x, len(x))
+        rest = views.numbers[first, 0] - dot(len(x), h, x)
         observe(x, root, f, project(root, h, noise == 0.0, f), rest, noise)
     copy_hypotheses(belief, scratch.new)

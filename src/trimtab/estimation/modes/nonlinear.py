@@ -1,22 +1,39 @@
-"""Nonlinear modes, each linearised at its own estimate as the filter goes.
+"""Nonlinear modes, each linearised at its own estimate as the filter goes: an EKF for each mode.
 
 A pass made beforehand would not do: it would follow the outliers, and know nothing of the mixing.
 Where an equation has no finite value, the mode is given NaN and so loses all of its weight.
+
+The filters reach this code by its address. Called by name it would be linked into each of them, and
+compiled again for every number of nonlinear modes. A mode's *binding* is a row of integers: that
+address, or 0 for a linear mode, and then its packed `NonlinearMode`.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import carray
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
 from trimtab.estimation.extended_filter import HeldInputs, all_finite, in_estimate, inner, locate
-from trimtab.estimation.modes.arrays import NonlinearMode
-from trimtab.estimation.modes.binding import MOTION, bound_curve
-from trimtab.jit.compile import addressed_kernel, helper
-from trimtab.jit.products import at, short
-from trimtab.model.flow import ROUNDING, add_square, carry, evaluate
+from trimtab.estimation.modes.arrays import ModeDynamics, ModeSensors, NonlinearMode
+from trimtab.jit.addresses import PACKED_WORDS, address_of, call, packing
+from trimtab.jit.compile import addressed_kernel, helper, kernel
+from trimtab.jit.vectors import at, short
+from trimtab.model.flow import ROUNDING, Equations, Motion, add_square, carry, evaluate
+
+# What is linearised: the step that leaves a sample, or the sample's readings.
+MOTION, SENSING = 0, 1
+
+
+def _example() -> NonlinearMode:
+    """A mode with the types of any other."""
+    f1, f2, f3, f4 = (np.zeros((1,) * axes) for axes in (1, 2, 3, 4))
+    equations, index = Equations(0, f1, 0, 0), np.zeros((1, 1), np.int64)
+    held, motion = HeldInputs(f2, f1, index[0], f2, f2, f2), Motion(equations, True, 0.0, 0)
+    arrays = ModeDynamics(index, f3, f3, f3), ModeSensors(f4, f4, f3, f1)
+    return NonlinearMode(0, 0, motion, equations, f1, held, f2, *arrays)
+
+
+_store, _load = packing(_example())
 
 
 @helper
@@ -83,11 +100,10 @@ def _write_sensors(curve: NonlinearMode, x: Floats, k: int, table: Floats) -> No
 
 
 @addressed_kernel
-def write_tangent(words: Any, estimate: Any, k: int, purpose: int) -> None:
-    """What `binding.linearise` calls. Its first two arguments are pointers."""
-    curve = bound_curve(words)
+def _linearise(words: Ints, estimate: Floats, k: int, purpose: int) -> None:
+    curve = _load(words)
     n, point = curve.motion.equations.rows, np.zeros(curve.width)
-    x = carray(estimate, n + len(curve.held.tracked))
+    x = estimate[: n + len(curve.held.tracked)]
     locate(point, x, curve.held, k)
     if purpose == MOTION:
         slopes, Q = np.empty((n, curve.width)), np.empty((n, n))
@@ -98,3 +114,24 @@ def write_tangent(words: Any, estimate: Any, k: int, purpose: int) -> None:
         table = np.zeros((curve.sensing.rows, curve.width + curve.sensing.noises + 1))
         evaluate(curve.sensing, point, table)
         _write_sensors(curve, x, k, table)
+
+
+@helper
+def linearise(bindings: Ints, mode: int, x: Floats, k: int, purpose: int) -> None:
+    """If the mode is nonlinear, write its step from sample k, or its sensors there, about x."""
+    if bindings[mode, 0]:
+        call(bindings[mode, 0], at(bindings, mode)[1:], x, k, purpose)
+
+
+@kernel
+def _pack(words: Ints, curve: NonlinearMode) -> None:
+    _store(words, curve)
+
+
+def bind(curves: tuple[NonlinearMode, ...], modes: int) -> Ints:
+    """A binding for each mode. They are valid for as long as `curves` are kept."""
+    bindings = np.zeros((modes, 1 + PACKED_WORDS), np.int64)
+    for curve in curves:
+        bindings[curve.mode, 0] = address_of(_linearise, bindings[0], np.zeros(1), 0, MOTION)
+        _pack(bindings[curve.mode, 1:], curve)
+    return bindings

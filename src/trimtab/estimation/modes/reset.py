@@ -8,8 +8,7 @@ from trimtab.estimation.modes.arrays import Mixture
 from trimtab.estimation.modes.noise_levels import Hypotheses, SampleReadings, living
 from trimtab.estimation.modes.square_root import compress, observe, project
 from trimtab.jit.compile import helper
-from trimtab.jit.products import at, short
-from trimtab.jit.rows import add_multiple, inner, set_multiple
+from trimtab.jit.vectors import add_row, at, copy_row, dot, scale_row, short
 
 # In standard deviations: the widest level stretches to keep any reading within `_TAIL`, an
 # innovation is cut at `_ABSURD` so that its square is finite, and one past `_ASTRAY` is suspect.
@@ -44,7 +43,7 @@ def appraise(
             continue
         spread, predicted = (
             project(at(parts.root, 0), h, healthy == 0, f),
-            inner(h, parts.x, len(h)),
+            dot(len(h), h, parts.x),
         )
         variance = spread + healthy
         surprise = (sample.y[i] - predicted) / math.sqrt(variance) if variance > 0.0 else 0.0
@@ -83,29 +82,29 @@ def reset(
     """
     (n, w), parts = F.shape, belief.parts
     left, added, h, f = at(spare.root, 0), at(spare.root, 1), at(spare.x, 0), at(spare.x, 1)
-    set_multiple(added, 0.0, parts.root, n * w)
+    scale_row(n * w, added, 0.0, parts.root)
     for sensor in range(len(doubts)):
         if doubts[sensor] == 0.0:
             continue
         for j in range(len(belief.levels)):
             short()
             belief.levels[j, sensor] = 0
-        set_multiple(left, math.sqrt(doubts[sensor]), parts.root, n * w)
-        set_multiple(h, 1.0, at(sample.H, sensor), w)
+        scale_row(n * w, left, math.sqrt(doubts[sensor]), parts.root)
+        copy_row(w, h, at(sample.H, sensor))
         for _ in range(_HORIZON):
             spread, noise = project(left, h, True, f), sample.R[sensor, sensor]
             if spread > 0.0:
                 for i in range(n):
-                    set_multiple(at(work, i), 1.0, at(added, i), w)
-                    work[i, 0, n] = inner(at(left, i), f, w) / math.sqrt(spread + noise)
+                    copy_row(w, at(work, i), at(added, i))
+                    work[i, 0, n] = dot(w, at(left, i), f) / math.sqrt(spread + noise)
                 compress(work, 1, added)
                 observe(at(spare.x, 2), left, f, spread, 0.0, noise)
-            set_multiple(f, h[0], F, w)
+            scale_row(w, f, h[0], F)
             for i in range(1, n):
-                add_multiple(f, h[i], at(F, i), w)
+                add_row(w, f, h[i], at(F, i))
             h, f = f, h
     for j in range(living(parts.log_weight)):
         for i in range(n):
-            set_multiple(at(work, i), 1.0, at(at(parts.root, j), i), w)
-            set_multiple(at(at(work, i), 1), 1.0, at(added, i), w)
+            copy_row(w, at(work, i), at(at(parts.root, j), i))
+            copy_row(w, at(at(work, i), 1), at(added, i))
         compress(work, 2, at(parts.root, j))

@@ -12,8 +12,7 @@ from trimtab.estimation.conventional_filter import LOG_TWO_PI
 from trimtab.estimation.extended_filter import nearest_turn
 from trimtab.estimation.modes.arrays import Mixture, ModeDynamics, ModeSensors
 from trimtab.jit.compile import helper
-from trimtab.jit.products import at, short
-from trimtab.jit.rows import add_multiple, inner, set_multiple
+from trimtab.jit.vectors import add_row, at, copy_row, dot, scale_row, short
 from trimtab.model.flow import ROUNDING
 
 _LEAST = sys.float_info.min  # The reciprocal of anything smaller overflows.
@@ -27,12 +26,12 @@ def compress(work: Floats, blocks: int, root: Floats) -> None:
     n, length = len(root), blocks * work.shape[2]
     for i in range(n):
         row = at(work, i)
-        square = inner(row, row, length)
+        square = dot(length, row, row)
         norm, inverse = math.sqrt(square), 1.0 / square if square > _LEAST else 0.0
         root[i, i] = norm
         for j in range(i + 1, n):
-            slope = inner(at(work, j), row, length) * inverse
-            add_multiple(at(work, j), -slope, row, length)
+            slope = dot(length, at(work, j), row) * inverse
+            add_row(length, at(work, j), -slope, row)
             root[j, i], root[i, j] = slope * norm, 0.0
 
 
@@ -44,11 +43,11 @@ def predict(
     (n, w), step = root.shape, steps.interval[k, mode]
     F, G, moved = at(steps.F, step), at(steps.G, step), work[0, 2]
     for i in range(n):
-        moved[i] = inner(at(F, i), x, w) + at(steps.drive, k)[mode, i]
-        set_multiple(at(work, i), stretch * F[i, 0], root, w)
+        moved[i] = dot(w, at(F, i), x) + at(steps.drive, k)[mode, i]
+        scale_row(w, at(work, i), stretch * F[i, 0], root)
         for j in range(1, n):
-            add_multiple(at(work, i), stretch * F[i, j], at(root, j), w)
-        set_multiple(at(at(work, i), 1), 1.0, at(G, i), w)
+            add_row(w, at(work, i), stretch * F[i, j], at(root, j))
+        copy_row(w, at(at(work, i), 1), at(G, i))
     for i in range(n):
         short()
         x[i] = moved[i]
@@ -62,7 +61,7 @@ def nearest_readings(sensors: ModeSensors, mode: int, k: int, x: Floats, out: Fl
         short()
         out[i] = sensors.y[k, mode, i]
         if sensors.turns[i]:
-            predicted = inner(at(at(at(sensors.H, k), mode), i), x, len(x))
+            predicted = dot(len(x), at(at(at(sensors.H, k), mode), i), x)
             out[i] = predicted + nearest_turn(out[i] - predicted, sensors.turns[i])
 
 
@@ -70,11 +69,11 @@ def nearest_readings(sensors: ModeSensors, mode: int, k: int, x: Floats, out: Fl
 def independent_part(mix: Floats, sensor: int, H: Floats, y: Floats, h: Floats) -> float:
     """The sensor's reading as the unit lower triangle `mix` blends it. Fills its row h."""
     reading: float = y[sensor]
-    set_multiple(h, 1.0, at(H, sensor), len(h))
+    copy_row(len(h), h, at(H, sensor))
     for i in range(sensor):
         if mix[sensor, i] != 0.0:  # It is zero where a reading is missing.
             reading += mix[sensor, i] * y[i]
-            add_multiple(h, mix[sensor, i], at(H, i), len(h))
+            add_row(len(h), h, mix[sensor, i], at(H, i))
     return reading
 
 
@@ -82,12 +81,12 @@ def independent_part(mix: Floats, sensor: int, H: Floats, y: Floats, h: Floats) 
 def project(root: Floats, h: Floats, exact: bool, f: Floats) -> float:
     """Fill f = h·root, and return the variance of h·x. If `exact`, rounding error counts as 0."""
     n, w = root.shape
-    set_multiple(f, h[0], root, w)
+    scale_row(w, f, h[0], root)
     for i in range(1, n):
-        add_multiple(f, h[i], at(root, i), w)
-    spread, terms = inner(f, f, w), 0.0
+        add_row(w, f, h[i], at(root, i))
+    spread, terms = dot(w, f, f), 0.0
     for i in range(n if exact else 0):
-        terms += h[i] * h[i] * inner(at(root, i), at(root, i), w)
+        terms += h[i] * h[i] * dot(w, at(root, i), at(root, i))
     return 0.0 if spread <= max(ROUNDING**2 * terms, _LEAST) else spread
 
 
@@ -113,13 +112,13 @@ def observe(x: Floats, root: Floats, f: Floats, spread: float, rest: float, nois
     (n, w), kept = root.shape, math.sqrt(noise / (spread + noise))
     for i in range(n):
         row = at(root, i)
-        cross = inner(row, f, w)
+        cross = dot(w, row, f)
         slope = cross / spread
         x[i] += cross / (spread + noise) * rest
-        add_multiple(row, -slope, f, w)
-        if kept < 1e-6 and inner(row, row, w) <= ROUNDING**2 * slope * cross:
-            set_multiple(row, 0.0, f, w)
-        add_multiple(row, kept * slope, f, w)
+        add_row(w, row, -slope, f)
+        if kept < 1e-6 and dot(w, row, row) <= ROUNDING**2 * slope * cross:
+            scale_row(w, row, 0.0, f)
+        add_row(w, row, kept * slope, f)
 
 
 @helper
@@ -147,7 +146,7 @@ def gather(
             scale, part = math.sqrt(shares[j]), members[j]
             for i in range(n):
                 block = at(at(work, i), blocks)
-                set_multiple(block, scale, at(at(parts.root, part), i), w)
+                scale_row(w, block, scale, at(at(parts.root, part), i))
                 block[n] = scale * nearest_turn(parts.x[part, i] - x[i], turns[i])
             blocks += 1
     return blocks
@@ -160,7 +159,7 @@ def collapse(work: Floats, blocks: int, root: Floats) -> None:
         compress(work, blocks, root)
         return
     for i in range(len(root)):
-        set_multiple(at(root, i), 1.0, at(work, i), root.shape[1])
+        copy_row(root.shape[1], at(root, i), at(work, i))
 
 
 @helper
@@ -168,4 +167,4 @@ def square(work: Floats, blocks: int, P: Floats) -> None:
     """Fill P (n, n) from the first `blocks` roots in `work`."""
     for i in range(len(P)):
         for j in range(i + 1):
-            P[i, j] = P[j, i] = inner(at(work, i), at(work, j), blocks * work.shape[2])
+            P[i, j] = P[j, i] = dot(blocks * work.shape[2], at(work, i), at(work, j))

@@ -12,8 +12,7 @@ import numpy as np
 from trimtab.arrays import Floats, Ints
 from trimtab.estimation.modes.arrays import Mixture
 from trimtab.jit.compile import helper
-from trimtab.jit.products import at, short
-from trimtab.jit.rows import add_multiple, set_multiple
+from trimtab.jit.vectors import add_row, at, scale_row, short
 
 
 @helper
@@ -58,10 +57,10 @@ def switching_chance(counts: Floats, old: int, new: int) -> float:
 
 @helper
 def inherit_counts(parts: Mixture, members: Ints, shares: Floats, out: Floats) -> None:
-    set_multiple(out, 0.0, parts.counts, out.size)
+    scale_row(out.size, out, 0.0, parts.counts)
     for j in range(len(shares)):
         if shares[j] > 0.0:
-            add_multiple(out, shares[j], at(parts.counts, members[j]), out.size)
+            add_row(out.size, out, shares[j], at(parts.counts, members[j]))
 
 
 @helper
