@@ -1,7 +1,12 @@
-"""The filter and smoother on plain covariances: fast, and watchful of their own precision.
+"""The conventional Kalman filter, on covariance matrices.
 
-Each gives up as soon as a subtraction cancels more digits than `KEPT` allows, and the caller then
-turns to the factored form. Every such test is a ratio of like quantities, so units do not matter.
+Each sample has the measurement update of `update.conventional`, and then the time update
+
+    x ← F x + drive        P ← F P Fᵀ + Q
+
+It stops as soon as a subtraction cancels too many digits, and `passes` then runs the UD filter.
+
+Anderson and Moore (1979), "Optimal Filtering".
 """
 
 import math
@@ -10,7 +15,8 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.estimation.transition import carry_rows, mixing_rows
-from trimtab.jit.compile import helper, kernel
+from trimtab.estimation.update.conventional import MIN_RETAINED, conventional_update
+from trimtab.jit.compile import kernel
 from trimtab.jit.vectors import (
     Size,
     add_row,
@@ -18,94 +24,23 @@ from trimtab.jit.vectors import (
     combine,
     copy_row,
     copy_rows,
-    dot,
     multiply,
-    multiply_transposed,
-    scale_row,
-    short,
     symmetrise,
     weighted_dot,
 )
 from trimtab.model.system import System, Trace
 
-# A variance may fall to this share of the terms that it came from, which leaves it nine digits.
-KEPT = 1e-7
-# A fall spread over a few updates costs as many digits, so a peak is forgotten only at this rate.
-REMEMBERED = 0.5
-
-LOG_TWO_PI = math.log(2 * math.pi)
-
-
-@helper
-def _whiten(size: Size, k: int, H: Floats, R: Floats, variances: Floats, trace: Trace) -> float:
-    """Turn the gain's rows from H P into T H P, one sensor after another, and fill in T.
-
-    Returns the sample's log-likelihood, or NaN if precision is lost.
-    """
-    z, S = at(trace.innovation, k), at(trace.S, k)
-    T, white, gain = at(trace.whitener, k), at(trace.white, k), at(trace.gain, k)
-    m, deviance, freedom = len(z), 0.0, 0
-    for i in range(m):
-        for j in range(m):
-            short()
-            T[i, j] = 0.0
-        rest, scale = 0.0, 0.0
-        if not math.isnan(z[i]):
-            rest, variance, T[i, i] = z[i], S[i, i], 1.0
-            for j in range(i):
-                short()
-                shared = 0.0
-                for q in range(j + 1):
-                    short()
-                    shared += T[j, q] * S[i, q]
-                for q in range(j + 1):
-                    short()
-                    T[i, q] -= shared * T[j, q]
-                variance -= shared * shared
-                rest -= shared * white[j]
-                add_row(size, gain[i], -shared, gain[j])
-            if not variance > KEPT * (weighted_dot(size, variances, H[i], H[i]) + R[i, i]):
-                return math.nan
-            scale = 1.0 / math.sqrt(variance)
-            deviance += LOG_TWO_PI + math.log(variance) + (rest * scale) ** 2
-            freedom += 1
-        white[i] = rest * scale
-        for q in range(i + 1):
-            short()
-            T[i, q] *= scale
-        scale_row(size, gain[i], scale, gain[i])
-    trace.freedom[k] = freedom
-    return -0.5 * deviance
-
 
 @kernel
 def conventional_filter(size: Size, system: System, y: Floats, trace: Trace) -> float:
     """Fill `trace` for y (N, m). Returns the log-likelihood, or NaN if precision is lost."""
-    n, m = len(size) or len(system.x0), y.shape[1]
-    x, P = system.x0.copy(), system.P0.copy()
-    Ft, PFt, variances = np.zeros((n, n)), np.empty((n, n)), np.empty(n)
-    log_likelihood, loaded, peaks, mixing = 0.0, -1, np.zeros(n), mixing_rows(size, system.F)
+    n, x, P = len(size) or len(system.x0), system.x0.copy(), system.P0.copy()
+    Ft, PFt, work = np.zeros((n, n)), np.empty((n, n)), np.zeros((2, n))
+    log_likelihood, loaded, mixing = 0.0, -1, mixing_rows(size, system.F)
     for k in range(len(y)):
-        H, R = at(system.H, k), at(system.R, k)
-        z, S, gain = at(trace.innovation, k), at(trace.S, k), at(trace.gain, k)
-        multiply(size, gain, 0.0, 1.0, H, P)
-        for i in range(m):
-            z[i] = y[k, i] - dot(size, H[i], x)
-            for j in range(i + 1):
-                short()
-                S[i, j] = S[j, i] = dot(size, gain[i], H[j]) + R[i, j]
-        for j in range(n):
-            variances[j] = P[j, j]
-        log_likelihood += _whiten(size, k, H, R, variances, trace)
+        log_likelihood += conventional_update(size, system, k, at(y, k), x, P, work, trace)
         if math.isnan(log_likelihood):
             break
-        combine(size, x, 1.0, 1.0, at(trace.white, k), gain)
-        multiply_transposed(size, P, 1.0, -1.0, gain, gain)
-        for j in range(n):
-            peaks[j] = max(peaks[j] * (REMEMBERED if trace.freedom[k] else 1.0), variances[j])
-            if P[j, j] < KEPT * peaks[j] and P[j, j] < REMEMBERED * variances[j]:
-                return math.nan
-            variances[j] = P[j, j]
         mean = at(trace.mean, k)
         copy_row(size, mean, x)
         copy_rows(size, at(trace.covariance, k), P)
@@ -131,6 +66,6 @@ def conventional_filter(size: Size, system: System, y: Floats, trace: Trace) -> 
             add_row(size, P[i], F[i, i], PFt[i])
         symmetrise(size, P)
         for j in range(mixing):
-            if P[j, j] < KEPT * weighted_dot(size, variances, F[j], F[j]):
+            if P[j, j] < MIN_RETAINED * weighted_dot(size, at(work, 0), F[j], F[j]):
                 return math.nan
     return log_likelihood

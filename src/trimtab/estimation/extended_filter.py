@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.jit.compile import helper, kernel, routine
-from trimtab.jit.vectors import at, dot_of_first
+from trimtab.estimation.update.joseph import sequential_update
+from trimtab.jit.compile import helper, kernel
+from trimtab.jit.vectors import add_rows, at, copy_row, copy_rows, dot_of_first, short
 from trimtab.model.flow import (
-    ROUNDING,
     Equations,
     Motion,
     add_square,
@@ -70,50 +70,6 @@ def inner(a: Floats, b: Floats) -> float:
     return dot_of_first(a, b, len(a))
 
 
-@routine
-def _update(x: Floats, P: Floats, H: Floats, R: Floats, z: Floats, work: Floats) -> None:
-    """Take in the innovations z, NaN where missing, one at a time. H, R and z are used up."""
-    n, m = len(x), len(z)
-    gain, row, shift = work[0], work[1], work[2]
-    shift.fill(0.0)
-    for i in range(m):
-        if math.isnan(z[i]):
-            continue
-        for s in range(i + 1, m):  # Take this sensor's noise out of those to come.
-            if R[i, i] > 0.0 and R[s, i] != 0.0:
-                share = R[s, i] / R[i, i]
-                z[s] -= share * z[i]
-                for j in range(n):
-                    H[s, j] -= share * H[i, j]
-                for j in range(i + 1, m):
-                    R[s, j] -= share * R[i, j]
-        noise, bulk = max(R[i, i], 0.0), 0.0
-        for j in range(n):
-            row[j] = inner(P[j], H[i])
-            bulk += H[i, j] ** 2 * P[j, j]
-        variance, rest = inner(H[i], row) + noise, z[i] - inner(H[i], shift)
-        if not variance > ROUNDING * bulk:
-            continue
-        for j in range(n):
-            gain[j] = row[j] / variance
-            shift[j] += gain[j] * rest
-            for c in range(n):
-                P[j, c] -= gain[j] * row[c]
-        for j in range(n):
-            left = noise * gain[j] - inner(P[j], H[i])
-            for c in range(n):
-                P[j, c] += left * gain[c]
-    for j in range(n):
-        x[j] += shift[j]
-
-
-@routine
-def _copy(out: Floats, A: Floats) -> None:
-    for i in range(len(out)):
-        for j in range(out.shape[1]):
-            out[i, j] = A[i, j]
-
-
 @kernel
 def unwrap(system: System, y: Floats, turns: Floats) -> None:
     """Move each of y (N, m) by whole `turns` (m,), 0 for none, to be nearest to its prediction."""
@@ -121,20 +77,19 @@ def unwrap(system: System, y: Floats, turns: Floats) -> None:
     x, P, work, scratch = system.x0.copy(), system.P0.copy(), np.empty((3, n)), np.empty((n, n))
     H, R, z, moved = np.empty((m, n)), np.empty((m, m)), np.empty(m), np.empty(n)
     for k in range(len(y)):
-        _copy(H, at(system.H, k))
-        _copy(R, at(system.R, k))
+        copy_rows((), H, at(system.H, k))
+        copy_rows((), R, at(system.R, k))
         for i in range(m):
             raw = y[k, i] - inner(H[i], x)
             z[i] = nearest_turn(raw, turns[i])
             if math.isfinite(raw):
                 y[k, i] += z[i] - raw
-        _update(x, P, H, R, z, work)
+        sequential_update(x, P, H, R, z, work)
         F, Q = system.F[system.interval[k]], system.Q[system.interval[k]]
         transform(P, F, scratch)
         for i in range(n):
             moved[i] = inner(F[i], x) + at(system.drive, k)[i]
-            for j in range(n):
-                P[i, j] += Q[i, j]
+        add_rows((), P, Q)
         x, moved = moved, x
 
 
@@ -166,6 +121,20 @@ def all_finite(row: Floats) -> bool:
 
 
 @helper
+def add_input_noise(held: HeldInputs, k: int, slopes: Floats, F: Floats, Q: Floats) -> None:
+    """Add the inputs' errors to step k's Q, as `augmentation.with_input_noise` does for all."""
+    n = len(slopes)
+    for i in range(n):
+        for a in range(len(held.tracked)):
+            short()
+            Q[i, i] += F[i, n + a] ** 2 * held.loose[k, a]
+        for j in range(n):
+            for u in range(len(held.variance)):
+                short()
+                Q[i, j] += slopes[i, n + u] * held.variance[u] * slopes[j, n + u]
+
+
+@helper
 def _predict(
     x: Floats, P: Floats, point: Floats, held: HeldInputs, out: Linearisation, k: int, work: Floats
 ) -> int:
@@ -183,14 +152,10 @@ def _predict(
     for i in range(n, len(x)):
         F[i, i] = held.kept[k + 1, i - n]
     transform(P, F, work[1])
+    add_rows((), P, out.Q[k])
+    add_input_noise(held, k, slopes, F, P)
     for i in range(n):
         x[i] = point[i]
-        for j in range(n):
-            P[i, j] += out.Q[k, i, j]
-            for u in range(len(held.variance)):
-                P[i, j] += slopes[i, n + u] * held.variance[u] * slopes[j, n + u]
-        for a in range(len(held.tracked)):
-            P[i, i] += F[i, n + a] ** 2 * held.loose[k, a]
         if not math.isfinite(P[i, i]):
             return i
     for i in range(n, len(x)):
@@ -228,9 +193,9 @@ def linearise(
                 if not math.isnan(out.y[k, i]):
                     return SENSOR_NOT_FINITE, k, i
                 table[i].fill(0.0)
-        _copy(out.sensing[k], table)
+            copy_row((), out.sensing[k, i], table[i, :width])
         add_square(out.R[k], table, width)
-        _copy(R, out.R[k])
+        copy_rows((), R, out.R[k])
         for i in range(m):
             in_estimate(H[i], table[i], held)
             z[i], spreads[i] = nearest_turn(out.y[k, i] - table[i, -1], turns[i]), R[i, i]
@@ -238,7 +203,7 @@ def linearise(
             out.y[k, i] = z[i] + inner(H[i], x)
             for j in range(size):
                 spreads[i] += H[i, j] * inner(P[j], H[i])
-        _update(x, P, H, R, z, rows)
+        sequential_update(x, P, H, R, z, rows)
 
         locate(point, x, held, k)
         evaluate(sensing, point, table)

@@ -1,9 +1,15 @@
-"""The filter and smoother on UD factors, for singular and ill-conditioned problems.
+"""The Bierman–Thornton UD filter, and a smoother on it, for singular and ill-conditioned problems.
 
-The state is x̂ + U e, where e has independent entries of variances D. Variances are only ever
-multiplied and added, never subtracted. For smoothing, the previous sample's e rides along as n
-further states above the true ones; the backward pass then only applies contractions, and so is
-stable where the Rauch-Tung-Striebel form is not.
+The state is x̂ + U e, where e has independent entries of variances D, so that P = U D Uᵀ. The
+measurement update is in `update.ud`. The time update factors
+
+    [F U  G] diag(D, I) [F U  G]ᵀ,    where G Gᵀ = Q,
+
+by modified weighted Gram–Schmidt. For smoothing, the previous sample's e is carried as n further
+states above the true ones. The backward pass then only applies contractions, and so is stable where
+the Rauch–Tung–Striebel (RTS) form is not.
+
+Thornton and Bierman (1977), "Gram-Schmidt algorithms for covariance propagation".
 """
 
 import math
@@ -12,15 +18,21 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.estimation.conventional_filter import LOG_TWO_PI
+from trimtab.estimation.update.sequential import AGREEMENT, LOG_TWO_PI, decorrelate
+from trimtab.estimation.update.ud import difference, times_u, ud_update
 from trimtab.jit.compile import helper, kernel, routine
-from trimtab.jit.vectors import at, multiply, short, weighted_dot
-from trimtab.model.system import System, Trace
-
-# A sum this much smaller than its terms is rounding error, and stands for an exact zero.
-_ROUNDING = 1e-13
-# NoiseLevels-free readings that agree to this share of their size do not contradict each other.
-_AGREEMENT = 1e-7
+from trimtab.jit.vectors import (
+    add_row,
+    at,
+    copy_row,
+    copy_rows,
+    dot_of_first,
+    multiply,
+    scale_row,
+    short,
+    weighted_dot,
+)
+from trimtab.model.system import ROUNDING, System, Trace
 
 
 class SmootherLinks(NamedTuple):
@@ -34,98 +46,29 @@ class SmootherLinks(NamedTuple):
 
 
 @helper
-def _minus(a: float, b: float) -> float:
-    return 0.0 if abs(a - b) <= _ROUNDING * abs(a) else a - b
-
-
-@routine
-def _project(h: Floats, U: Floats, first: int, out: Floats) -> None:
-    """out[:n] = h @ U[first:, first:]."""
-    for j in range(len(h)):
-        total, bulk = 0.0, 0.0
-        for i in range(j + 1):
-            term = h[i] * U[first + i, first + j]
-            total += term
-            bulk += abs(term)
-        out[j] = 0.0 if abs(total) <= _ROUNDING * bulk else total
-
-
-@helper
 def _orthogonalise(W: Floats, weights: Floats, U: Floats, D: Floats) -> None:
-    """Factor W diag(weights) Wᵀ as U diag(D) Uᵀ by weighted Gram-Schmidt. W is used up."""
+    """Factor W diag(weights) Wᵀ as U diag(D) Uᵀ by weighted Gram-Schmidt. W is overwritten."""
     for j in range(len(W) - 1, -1, -1):
         row, later = W[j], U[j, j + 1 :]
         variance = weighted_dot((), weights, row, row)
-        if variance <= _ROUNDING**2 * weighted_dot((), D[j + 1 :], later, later):
+        if variance <= ROUNDING**2 * weighted_dot((), D[j + 1 :], later, later):
             variance = 0.0
         D[j], U[j, j] = variance, 1.0
         for i in range(j):
             other = W[i]
-            share = weighted_dot((), weights, other, row) / variance if variance > 0.0 else 0.0
-            U[i, j], U[j, i] = share, 0.0
-            if share != 0.0:
+            multiplier = weighted_dot((), weights, other, row) / variance if variance > 0.0 else 0.0
+            U[i, j], U[j, i] = multiplier, 0.0
+            if multiplier != 0.0:
                 for q in range(len(row)):
-                    other[q] = _minus(other[q], share * row[q])
+                    other[q] = difference(other[q], multiplier * row[q])
 
 
 @routine
-def _expand(U: Floats, D: Floats, out: Floats) -> None:
+def _covariance(U: Floats, D: Floats, out: Floats) -> None:
     """out = U diag(D) Uᵀ."""
     for i in range(len(out)):
         for j in range(i + 1):
             out[i, j] = out[j, i] = weighted_dot((), D, U[i], U[j])
-
-
-@helper
-def decorrelate(R: Floats, y: Floats, mix: Floats, noise: Floats) -> None:
-    """Fill the unit lower triangle `mix`, so that mix R mixᵀ = diag(noise) on the sensors in y."""
-    for i in range(len(y)):
-        for j in range(len(y)):
-            short()
-            mix[i, j] = 0.0
-        noise[i] = 0.0
-        if math.isnan(y[i]):
-            continue
-        mix[i, i], noise[i] = 1.0, R[i, i]
-        for j in range(i):
-            if noise[j] > 0.0:
-                shared = 0.0
-                for q in range(j + 1):
-                    short()
-                    shared += mix[j, q] * R[i, q]
-                for q in range(j + 1):
-                    short()
-                    mix[i, q] -= shared / noise[j] * mix[j, q]
-                noise[i] -= shared * shared / noise[j]
-        bulk = 0.0
-        for q in range(i + 1):
-            short()
-            bulk += mix[i, q] * mix[i, q] * R[q, q]
-        if noise[i] <= _ROUNDING * bulk:
-            noise[i] = 0.0
-
-
-@helper
-def _observe(U: Floats, D: Floats, f: Floats, noise: float, cross: Floats) -> float:
-    """Bierman's update for a reading f·e + noise of the last n entries of e.
-
-    Fills `cross`, the covariance of the state with the reading, and returns the reading's variance.
-    """
-    first = len(D) - len(f)
-    for i in range(len(D)):
-        cross[i] = 0.0
-    variance = noise
-    for j in range(first, len(D)):
-        v, before = D[j] * f[j - first], variance
-        variance += v * f[j - first]
-        if variance > 0.0:
-            D[j] *= before / variance
-        pull = f[j - first] / before if before > 0.0 else 0.0
-        for i in range(j + 1):
-            old = U[i, j]
-            U[i, j] = _minus(old, pull * cross[i])
-            cross[i] += old * v
-    return variance
 
 
 @kernel
@@ -144,22 +87,18 @@ def ud_filter(
     W, weights = np.zeros((lag + n, 2 * n)), np.ones(2 * n)
     HU, h, f = np.empty((m, n)), np.empty(n), np.empty(n)
     mix, noise = np.empty((m, m)), np.empty(m)
-    for i in range(n):
-        x[lag + i] = system.x0[i]
-        for j in range(n):
-            short()
-            W[lag + i, j] = root_P0[i, j]
+    state = x[lag:]
+    copy_row((), state, system.x0)
+    copy_rows((), W[lag:], root_P0)
     log_likelihood = 0.0
     for k in range(len(y)):
         _orthogonalise(W, weights, U, D)
         H, R, z, S = at(system.H, k), at(system.R, k), at(trace.innovation, k), at(trace.S, k)
         T, white, gain = at(trace.whitener, k), at(trace.white, k), at(trace.gain, k)
         for i in range(m):
-            _project(H[i], U, lag, HU[i])
-            z[i] = y[k, i]
-            for j in range(n):
-                z[i] -= H[i, j] * x[lag + j]
-        _expand(HU, D[lag:], S)
+            times_u(H[i], U, lag, HU[i])
+            z[i] = y[k, i] - dot_of_first(H[i], state, n)
+        _covariance(HU, D[lag:], S)
         decorrelate(R, y[k], mix, noise)
         trace.freedom[k] = 0
         for i in range(m):
@@ -167,47 +106,42 @@ def ud_filter(
                 short()
                 S[i, q] += R[i, q]
                 T[i, q] = mix[i, q]
-            rest, bulk = 0.0, 0.0
+            residual, magnitude = 0.0, 0.0
             for j in range(n):
                 h[j] = 0.0
             for q in range(i + 1):
                 if mix[i, q] != 0.0:
-                    rest += mix[i, q] * y[k, q]
-                    bulk += abs(mix[i, q] * y[k, q])
+                    residual += mix[i, q] * y[k, q]
+                    magnitude += abs(mix[i, q] * y[k, q])
                     for j in range(n):
-                        h[j] = _minus(h[j], -mix[i, q] * H[q, j])
+                        h[j] = difference(h[j], -mix[i, q] * H[q, j])
             for j in range(n):
-                rest -= h[j] * x[lag + j]
-                bulk += abs(h[j] * x[lag + j])
+                residual -= h[j] * state[j]
+                magnitude += abs(h[j] * state[j])
             for p in range(i):
-                shared = 0.0
-                for j in range(n):
-                    shared += h[j] * gain[p, j]
-                bulk += abs(shared * white[p])
+                covariance = dot_of_first(h, gain[p], n)
+                magnitude += abs(covariance * white[p])
                 for q in range(p + 1):
                     short()
-                    T[i, q] -= shared * T[p, q]
-            _project(h, U, lag, f)
-            variance, scale = _observe(U, D, f, noise[i], cross), 0.0
+                    T[i, q] -= covariance * T[p, q]
+            times_u(h, U, lag, f)
+            variance, scale = ud_update(U, D, f, noise[i], cross), 0.0
             if variance > 0.0:
                 scale = 1.0 / math.sqrt(variance)
-                log_likelihood -= 0.5 * (LOG_TWO_PI + math.log(variance) + (rest * scale) ** 2)
+                log_likelihood -= 0.5 * (LOG_TWO_PI + math.log(variance) + (residual * scale) ** 2)
                 trace.freedom[k] += 1
-            elif variance == 0.0 and abs(rest) > _AGREEMENT * bulk:
+            elif variance == 0.0 and abs(residual) > AGREEMENT * magnitude:
                 return log_likelihood, k, i
-            white[i] = rest * scale
+            white[i] = residual * scale
             for q in range(i + 1):
                 short()
                 T[i, q] *= scale
-            for j in range(lag + n):
-                x[j] += cross[j] * scale * white[i]
-            for j in range(n):
-                gain[i, j] = cross[lag + j] * scale
+            add_row((), x, scale * white[i], cross)
+            scale_row((), gain[i], scale, cross[lag:])
 
         mean = at(trace.mean, k)
-        for i in range(n):
-            mean[i] = x[lag + i]
-        _expand(U[lag:, lag:], D[lag:], at(trace.covariance, k))
+        copy_row((), mean, state)
+        _covariance(U[lag:, lag:], D[lag:], at(trace.covariance, k))
         for i in range(lag):
             links.shift[k, i], links.last_D[i] = x[i], D[n + i]
             for j in range(n):
@@ -218,12 +152,9 @@ def ud_filter(
             x[i] = 0.0
         F, G, drive = system.F[system.interval[k]], root_Q[system.interval[k]], at(system.drive, k)
         for i in range(n):
-            _project(F[i], U, lag, W[lag + i])
-            x[lag + i], weights[i] = drive[i], D[lag + i]
-            for j in range(n):
-                short()
-                x[lag + i] += F[i, j] * mean[j]
-                W[lag + i, n + j] = G[i, j]
+            times_u(F[i], U, lag, W[lag + i])
+            state[i], weights[i] = drive[i] + dot_of_first(F[i], mean, n), D[lag + i]
+            copy_row((), W[lag + i, n:], G[i])
     return log_likelihood, -1, -1
 
 
@@ -237,14 +168,11 @@ def ud_smoother(trace: Trace, links: SmootherLinks) -> None:
         U[i, i] = 1.0
     for k in range(len(links.U) - 1, -1, -1):
         multiply((), product, 0.0, 1.0, links.U[k], U)
-        _expand(product, D, trace.covariance[k])
+        _covariance(product, D, trace.covariance[k])
         for i in range(n):
-            _project(links.carry[k, i], U, 0, W[i])
-            earlier[i], weights[i] = links.shift[k, i], D[i]
-            for j in range(n):
-                short()
-                trace.mean[k, i] += links.U[k, i, j] * e[j]
-                earlier[i] += links.carry[k, i, j] * e[j]
-                W[i, n + j] = links.rest[k, i, j]
+            times_u(links.carry[k, i], U, 0, W[i])
+            trace.mean[k, i] += dot_of_first(links.U[k, i], e, n)
+            earlier[i], weights[i] = links.shift[k, i] + dot_of_first(links.carry[k, i], e, n), D[i]
+            copy_row((), W[i, n:], links.rest[k, i])
         e, earlier = earlier, e
         _orthogonalise(W, weights, U, D)

@@ -5,24 +5,23 @@ speed: see docs/estimation.md. It is used only on long runs, which repay its com
 """
 
 import math
-import operator
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.conventional_filter import KEPT, LOG_TWO_PI, REMEMBERED
+from trimtab.estimation.update.conventional import MIN_RETAINED
+from trimtab.estimation.update.sequential import LOG_TWO_PI
+from trimtab.estimation.update.unrolled import unrolled_update
 from trimtab.jit.compile import helper, lean_kernel
 from trimtab.jit.matrices import (
-    Matrix,
     anywhere_below,
     matrices,
     padded_stride,
     product,
     weighted_sum,
 )
-from trimtab.jit.staging import Array, Flag, Number, branches, staged
+from trimtab.jit.staging import Array, Flag, staged
 from trimtab.jit.vectors import Size, aligned_zeros, at, short, size_of
 from trimtab.model.system import System, Trace
 
@@ -32,91 +31,7 @@ MOST_STATES, MOST_SENSORS = 16, 8
 # A running product is kept within this factor of 1, far from overflow and underflow.
 _MODERATE = 1e150
 
-_Room = tuple[Floats, Floats, Floats, Floats, Floats]
-
-
-def _store_whitened(
-    weights: list[Number], L: list[list[Number]], z: list[Number], G: Matrix, out: list[Matrix]
-) -> None:
-    """Write the trace's whitener T = D^-½ L⁻¹, T z and T H P. `L` holds the negated multipliers."""
-    (T, white, gain), inverse = out, list[list[Number]]()
-    for i, weight in enumerate(weights):
-        scale, row = weight.apply("sqrt"), [*L[i], weight.like(1.0)]
-        for j, earlier in enumerate(inverse):
-            for q in range(j):
-                row[q] += L[i][j] * earlier[q]
-        inverse.append(row)
-        for j in range(len(weights)):
-            T[i, j] = row[j] * scale if j <= i else weight.like(0.0)
-        white[0, i] = z[i] * scale
-        gain.put_row(i, G.row(i) * scale)
-
-
-@staged
-def unrolled_update(
-    size: Size,
-    sensors: Size,
-    carried: Sequence[Array],
-    given: Sequence[Array],
-    out: Sequence[Array],
-    keep_gains: Flag,
-) -> Flag:
-    """Update P and write the sample's trace. Returns whether precision is lost.
-
-    `carried` is x, P and the peak variances, with padded rows. `given` is y, H and R. `out` is the
-    trace's mean, covariance, innovation and S; then the pivots (2, m), which are each sensor's
-    conditional variance and χ²; then the whitener, white and gain, if `keep_gains`.
-    """
-    n, m = len(size), len(sensors)
-    (x, P, peaks), (y, H, R) = matrices(carried, n, n, n, padded=True), matrices(given, m, n, m)
-    mean, covariance, innovation, S, pivots, *whitened = matrices(out, n, n, m, m, m, m, m, n)
-    state, before, readings = x.row(0), P.diagonal(), list(y.numbers(0))
-    present = [reading.is_number() for reading in readings]
-    G = product(H.entry, P, (m, n))
-    z, C, floors = [], [], []
-    for i in range(m):
-        h = H.row(i)
-        z.append(readings[i] - (h * state).total())
-        C.append([(G.row(j) * h).total() + R[i, j] for j in range(i + 1)])
-        floors.append(((h * h * before).total() + R[i, i]) * KEPT)
-        innovation[0, i] = z[i]
-        for j in range(i + 1):
-            S[i, j] = S[j, i] = C[i][j]
-
-    # Eliminate each sensor in turn from those after it. A missing one has no weight.
-    lost, weights, gains, L = [], [], G.blank(m), [list[Number]() for _ in range(m)]
-    for i in range(m):
-        pivot = C[i][i]
-        z[i], weight = z[i].where(present[i]), (pivot.like(1.0) / pivot).where(present[i])
-        lost.append(present[i] & ~(floors[i] < pivot))
-        weights.append(weight)
-        pivots[0, i], pivots[1, i] = pivot.where(present[i], 1.0), z[i] * weight * z[i]
-        row = weighted_sum(L[i], map(G.row, range(i)), G.row(i))
-        G.put_row(i, row)
-        gains.put_row(i, row * (weight * -1.0))
-        state += row * (weight * z[i])
-        for later in range(i + 1, m):
-            L[later].append(multiplier := C[later][i] * -1.0 * weight)
-            z[later] += z[i] * multiplier
-            for j in range(i + 1, later + 1):
-                C[later][j] += C[j][i] * multiplier
-    mean.put_row(0, state)
-    G.spill()
-    lower = product(lambda j, i: G[i, j], gains, (n, m), P, lower=True)
-    for j in range(n):
-        row = lower.mirrored_row(j)
-        P.put_row(j, row)
-        covariance.put_row(j, row)
-
-    for keeping in branches(keep_gains):
-        if keeping:
-            _store_whitened(weights, L, z, G, whitened)
-
-    decay = Number.constant(REMEMBERED).where(reduce(operator.or_, present), 1.0)
-    peak = (peaks.row(0) * decay).maximum(before)
-    peaks.put_row(0, peak)
-    lost.append(anywhere_below(lower.diagonal(), peak * KEPT, before * REMEMBERED))
-    return reduce(operator.or_, lost)
+_Workspace = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
 @staged
@@ -130,7 +45,7 @@ def _predict(size: Size, carried: Sequence[Array], given: Sequence[Array]) -> Fl
     x.spill()
     squares = (row * row for row in map(Ft.row, range(n)))
     floor = P.blank(1)
-    floor.put_row(0, weighted_sum((P[j, j] for j in range(n)), squares) * KEPT)
+    floor.put_row(0, weighted_sum((P[j, j] for j in range(n)), squares) * MIN_RETAINED)
     floor.spill()
     lower = product(product(F.entry, P, (n, n)).entry, Ft, (n, n), Q, lower=True)
     for j in range(n):
@@ -153,8 +68,8 @@ def unrolled_filters(
     """
     n, m, found = len(system.x0), y.shape[2], np.empty(len(members))
     rows = aligned_zeros(2 * n + 2, padded_stride(n))
-    room = rows[:1], rows[2 : n + 2], rows[1:2], rows[n + 2 :], np.empty((2, m))
-    _run_each(size_of(n), size_of(m), system, drives, y, traces, members, room, found)
+    work = rows[:1], rows[2 : n + 2], rows[1:2], rows[n + 2 :], np.empty((2, m))
+    _run_each(size_of(n), size_of(m), system, drives, y, traces, members, work, found)
     return found
 
 
@@ -167,10 +82,10 @@ def _run_each(
     y: Floats,
     traces: Trace,
     members: Ints,
-    room: _Room,
+    work: _Workspace,
     found: Floats,
 ) -> None:
-    (interval, F, Q, _, H, R, x0, P0), (x, P, peaks, _, _) = system, room
+    (interval, F, Q, _, H, R, x0, P0), (x, P, peaks, _, _) = system, work
     mean, covariance, z, S, freedom, T, white, gain = traces
     for place in range(len(members)):
         for i in range(len(size)):
@@ -183,13 +98,15 @@ def _run_each(
         moments = at(mean, b), at(covariance, b), at(z, b), at(S, b)
         trace = Trace(*moments, at(freedom, b), at(T, b), at(white, b), at(gain, b))
         own = System(interval, F, Q, at(drives, b), H, R, x0, P0)
-        found[place] = _run(size, sensors, own, at(y, b), trace, room)
+        found[place] = _run(size, sensors, own, at(y, b), trace, work)
 
 
 @helper
-def _run(size: Size, sensors: Size, system: System, y: Floats, trace: Trace, room: _Room) -> float:
+def _run(
+    size: Size, sensors: Size, system: System, y: Floats, trace: Trace, work: _Workspace
+) -> float:
     n, m, keep = len(size), len(sensors), len(trace.gain) == len(y)
-    x, P, peaks, Ft, pivots = room
+    x, P, peaks, Ft, pivots = work
     deviance, variances, loaded = 0.0, 1.0, -1
     for k in range(len(y)):
         mean, covariance = at(trace.mean, k), at(trace.covariance, k)

@@ -52,7 +52,9 @@ def row_of(numbers: Sequence[Number]) -> Row:
 def anywhere_below(row: Row, *limits: Row) -> Flag:
     """Whether some entry is below all of its limits."""
     pieces = zip(row.pieces, *(limit.pieces for limit in limits), strict=True)
-    flags = (reduce(Flag.__and__, (own < one for one in rest)).any() for own, *rest in pieces)
+    flags: list[Flag] = [
+        reduce(Flag.__and__, (own < one for one in rest)).any() for own, *rest in pieces
+    ]
     return reduce(Flag.__or__, flags)
 
 

@@ -22,6 +22,7 @@ from trimtab.arrays import Floats
 from trimtab.jit.addresses import address_of, call, call_for_flag, pointer
 from trimtab.jit.compile import addressed_kernel, helper, kernel, routine
 from trimtab.jit.vectors import short
+from trimtab.model.system import ROUNDING as ROUNDING
 
 # The most that a substep's length times the fastest rate may be, which leaves an error of 1e-5.
 _MAX_STEP_RATE = 0.25
@@ -29,8 +30,6 @@ _MAX_SUBSTEPS = 1000
 # Three-point Gauss quadrature on (0, 1), which is exact for the noise of three integrators.
 _NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
 _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
-# A variance this much smaller than the one it was subtracted from is rounding error.
-ROUNDING = 1e-13
 
 
 class Equations(NamedTuple):

@@ -1,4 +1,4 @@
-"""The bundles of arrays that the filter kernels take and fill.
+"""The arrays that the filter kernels take and fill.
 
 N is the number of samples, n of states, m of sensors, s of suspects and K of distinct intervals.
 A first axis marked N may have length 1 instead: an input is then constant, and an output not kept.
@@ -7,6 +7,9 @@ A first axis marked N may have length 1 instead: an input is then constant, and 
 from typing import NamedTuple
 
 from trimtab.arrays import Floats, Ints
+
+# A sum this much smaller than its terms is rounding error, and stands for an exact zero.
+ROUNDING = 1e-13
 
 
 class System(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError
 from trimtab.estimation.batch.means import SeriesArrays, follow
-from trimtab.estimation.conventional_filter import LOG_TWO_PI, conventional_filter
+from trimtab.estimation.conventional_filter import conventional_filter
 from trimtab.estimation.passes import (
     Form,
     blank_trace,
@@ -24,6 +24,7 @@ from trimtab.estimation.passes import (
 )
 from trimtab.estimation.smoother import bryson_frazier_smoother
 from trimtab.estimation.unrolled_filter import unrolled_filters
+from trimtab.estimation.update.sequential import LOG_TWO_PI
 from trimtab.executors import cores
 from trimtab.jit.tiles import LANES
 from trimtab.jit.vectors import aligned_zeros, size_of

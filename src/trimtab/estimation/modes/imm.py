@@ -17,17 +17,7 @@ from trimtab.estimation.modes.arrays import (
     blank_work,
 )
 from trimtab.estimation.modes.nonlinear import MOTION, SENSING, bind, linearise
-from trimtab.estimation.modes.square_root import (
-    collapse,
-    gather,
-    independent_part,
-    log_density,
-    nearest_readings,
-    observe,
-    predict,
-    project,
-    square,
-)
+from trimtab.estimation.modes.square_root import collapse, gather, nearest_readings, predict, square
 from trimtab.estimation.modes.weights import (
     count_switch,
     expected_counts,
@@ -36,7 +26,8 @@ from trimtab.estimation.modes.weights import (
     share_out,
     switching_chance,
 )
-from trimtab.estimation.ud_filter import decorrelate
+from trimtab.estimation.update.potter import potter_update, project
+from trimtab.estimation.update.sequential import decorrelate, decorrelated_reading, log_density
 from trimtab.jit.compile import helper, kernel
 from trimtab.jit.vectors import at, dot, short
 
@@ -123,10 +114,10 @@ def _run(
             decorrelate(at(at(sensors.R, k), j), y, mix, noise)
             for i in range(len(y)):
                 if not math.isnan(y[i]):
-                    reading = independent_part(mix, i, at(at(sensors.H, k), j), y, h)
+                    reading = decorrelated_reading(mix, i, at(at(sensors.H, k), j), y, h)
                     predicted, spread = dot(len(x), h, x), project(root, h, noise[i] == 0.0, f)
                     modes.log_weight[j] += log_density(reading, predicted, spread + noise[i])
-                    observe(x, root, f, spread, reading - predicted, noise[i])
+                    potter_update(x, root, f, spread, reading - predicted, noise[i])
             if not math.isfinite(dot(len(x), x, x)):
                 modes.log_weight[j] = -math.inf
 

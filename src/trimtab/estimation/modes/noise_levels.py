@@ -13,14 +13,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.estimation.modes.arrays import Mixture, blank_mixture, blank_rows, blank_work
-from trimtab.estimation.modes.square_root import (
-    collapse,
-    gather,
-    independent_part,
-    log_density,
-    observe,
-    project,
-)
+from trimtab.estimation.modes.square_root import collapse, gather
 from trimtab.estimation.modes.weights import (
     count_switch,
     inherit_counts,
@@ -28,7 +21,8 @@ from trimtab.estimation.modes.weights import (
     share_out,
     switching_chance,
 )
-from trimtab.estimation.ud_filter import decorrelate
+from trimtab.estimation.update.potter import potter_update, project
+from trimtab.estimation.update.sequential import decorrelate, decorrelated_reading, log_density
 from trimtab.jit.compile import helper
 from trimtab.jit.vectors import at, copy_row, dot, short
 
@@ -154,7 +148,7 @@ def view(
                     out.R[i, i] += sample.extra[i, belief.levels[j, i]]
             decorrelate(out.R, sample.y[: sensor + 1], out.mix, out.noise)
         h, noise = at(out.h, j), out.noise[sensor]
-        out.numbers[j, 0] = independent_part(out.mix, sensor, sample.H, sample.y, h)
+        out.numbers[j, 0] = decorrelated_reading(out.mix, sensor, sample.H, sample.y, h)
         out.numbers[j, 1] = noise
         out.numbers[j, 2] = dot(len(h), h, at(belief.parts.x, j))
         out.numbers[j, 3] = project(at(belief.parts.root, j), h, noise == 0.0, f)
@@ -265,5 +259,5 @@ def keep_likeliest(
         collapse(work, gather(belief.parts, members, shares, no_turns, x, work), root)
         h, noise = at(views.h, first), views.numbers[first, 1] + extra[level]
         rest = views.numbers[first, 0] - dot(len(x), h, x)
-        observe(x, root, f, project(root, h, noise == 0.0, f), rest, noise)
+        potter_update(x, root, f, project(root, h, noise == 0.0, f), rest, noise)
     copy_hypotheses(belief, scratch.new)

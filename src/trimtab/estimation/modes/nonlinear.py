@@ -13,12 +13,20 @@ import math
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.extended_filter import HeldInputs, all_finite, in_estimate, inner, locate
+from trimtab.estimation.extended_filter import (
+    HeldInputs,
+    add_input_noise,
+    all_finite,
+    in_estimate,
+    inner,
+    locate,
+)
 from trimtab.estimation.modes.arrays import ModeDynamics, ModeSensors, NonlinearMode
 from trimtab.jit.addresses import PACKED_WORDS, address_of, call, packing
 from trimtab.jit.compile import addressed_kernel, helper, kernel
 from trimtab.jit.vectors import at, short
-from trimtab.model.flow import ROUNDING, Equations, Motion, add_square, carry, evaluate
+from trimtab.model.flow import Equations, Motion, add_square, carry, evaluate
+from trimtab.model.system import ROUNDING
 
 # What is linearised: the step that leaves a sample, or the sample's readings.
 MOTION, SENSING = 0, 1
@@ -34,20 +42,6 @@ def _example() -> NonlinearMode:
 
 
 _store, _load = packing(_example())
-
-
-@helper
-def _add_input_errors(held: HeldInputs, k: int, slopes: Floats, F: Floats, Q: Floats) -> None:
-    """As `estimation.augmentation.with_input_noise`, for one step."""
-    n = len(slopes)
-    for i in range(n):
-        for a in range(len(held.tracked)):
-            short()
-            Q[i, i] += F[i, n + a] ** 2 * held.loose[k, a]
-        for j in range(n):
-            for u in range(len(held.variance)):
-                short()
-                Q[i, j] += slopes[i, n + u] * held.variance[u] * slopes[j, n + u]
 
 
 @helper
@@ -75,7 +69,7 @@ def _write_step(
     for i in range(n):
         in_estimate(at(F, i)[: len(x)], at(slopes, i), held)
         drive[curve.mode, i] = point[i] - inner(x, at(F, i))
-    _add_input_errors(held, k, slopes, F, Q)
+    add_input_noise(held, k, slopes, F, Q)
     _factor(Q, G)
     for i in range(n, len(x)):
         short()

@@ -6,9 +6,10 @@ from typing import NamedTuple
 from trimtab.arrays import Floats
 from trimtab.estimation.modes.arrays import Mixture
 from trimtab.estimation.modes.noise_levels import Hypotheses, SampleReadings, living
-from trimtab.estimation.modes.square_root import compress, observe, project
+from trimtab.estimation.modes.square_root import compress
+from trimtab.estimation.update.potter import potter_update, project
 from trimtab.jit.compile import helper
-from trimtab.jit.vectors import add_row, at, copy_row, dot, scale_row, short
+from trimtab.jit.vectors import at, combine, copy_row, dot, scale_row, short
 
 # In standard deviations: the widest level stretches to keep any reading within `_TAIL`, an
 # innovation is cut at `_ABSURD` so that its square is finite, and one past `_ASTRAY` is suspect.
@@ -98,10 +99,8 @@ def reset(
                     copy_row(w, at(work, i), at(added, i))
                     work[i, 0, n] = dot(w, at(left, i), f) / math.sqrt(spread + noise)
                 compress(work, 1, added)
-                observe(at(spare.x, 2), left, f, spread, 0.0, noise)
-            scale_row(w, f, h[0], F)
-            for i in range(1, n):
-                add_row(w, f, h[i], at(F, i))
+                potter_update(at(spare.x, 2), left, f, spread, 0.0, noise)
+            combine(w, f, 0.0, 1.0, h, F, n)
             h, f = f, h
     for j in range(living(parts.log_weight)):
         for i in range(n):
