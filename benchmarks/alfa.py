@@ -2,7 +2,8 @@
 
 Each recording is scored with a model that is fitted and calibrated without it. That fit is one step
 of Fisher scoring from the shipped values, which are the fit to all recordings. `--converge` takes
-it to its end, for the recordings that it names.
+it to its end, for the recordings that it names. The model's equations were developed on these same
+flights, so the figures are not from unseen data.
 """
 
 import argparse
