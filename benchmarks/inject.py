@@ -4,6 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from trimtab.model.faults import CODE_OF
+from trimtab.simulation.injector import corrupt
+
 METRES_A_DEGREE = 111_200.0
 
 # Each target's source, stream and columns, one for each axis.
@@ -42,11 +45,11 @@ class Injection:
 def inject(log, *faults):
     """The log with the faults in it."""
     for fault in faults:
-        log = replace(log, streams=tuple(_spoiled(stream, fault) for stream in log.streams))
+        log = replace(log, streams=tuple(_injected(stream, fault) for stream in log.streams))
     return log
 
 
-def _spoiled(stream, fault):
+def _injected(stream, fault):
     _, name, columns = TARGETS[fault.target]
     if (stream.name, stream.instance, stream.segment) != (name, fault.instance, fault.segment):
         return stream
@@ -55,10 +58,11 @@ def _spoiled(stream, fault):
         kept = {key: values[~during] for key, values in stream.columns.items()}
         return replace(stream, time=stream.time[~during], columns=kept)
     column = columns[fault.axis]
-    values = stream.columns[column].copy()
-    error = fault.size * (stream.time - fault.start if fault.kind == "drift" else 1.0)
+    values, size = stream.columns[column].copy(), 0.0 if fault.kind == "stuck" else fault.size
     if column in ("latitude", "longitude"):
-        shrink = np.cos(np.radians(stream.columns["latitude"])) if column == "longitude" else 1.0
-        error = error / METRES_A_DEGREE / shrink
-    values[during] = values[during][0] if fault.kind == "stuck" else (values + error)[during]
+        size /= METRES_A_DEGREE
+    if column == "longitude" and size:
+        size /= np.cos(np.radians(stream.columns["latitude"][during]))
+    sound, elapsed = values[during], stream.time[during] - fault.start
+    values[during] = corrupt(CODE_OF[fault.kind], sound, size, elapsed, sound[:1], None)
     return replace(stream, columns={**stream.columns, column: values})

@@ -223,3 +223,33 @@ def test_any_text_gives_a_flight_or_a_message(text):
     except TrimtabError as error:
         outcome = str(error).startswith("fault ")
     assert outcome
+
+
+# Every kind of fault, on each sort of source that takes it.
+EVERY_FAULT = """
+baro:scale=0.1@1 baro:bias=2@2-8 baro:drift=-0.3@3.05 baro:noise=1@4 baro:clipping=20@5-7
+fix:spike=9@3.1 fix:stuck=1@5.2-8 climb:dropout@2-4 climb:noise=0.5@1 imu:bias=0.4@1
+push:scale=0.5@1-4 push:drift=0.2@2-5 push:noise=0.3@3 push:clipping=0.6@4-6 push:stuck=0.1@7-8
+push:dropout@9 thrust:bias=1@2-3 thrust:spike=5@6 thrust:noise=1@8 drag:parameter=0.7@4-6
+"""
+# Each column's sum, weighted by the row's number, as the first release gave it.
+RELEASED = {
+    "speed": [
+        *(117675.1543423, 2042.237931754, 121289.6887614, 430082.0912209),
+        *(419889.5956418, 1872.737958421, 95220.87389952),
+    ],
+    "sin(speed)": [
+        *(119956.3233409, 2435.389688859, 123257.8299323, 430482.3362697),
+        *(419963.3988475, 1872.737958421, 95220.87389952),
+    ],
+}
+
+
+@pytest.mark.parametrize("drag", RELEASED)
+def test_a_seed_gives_the_table_that_it_always_has(drag):
+    text = TEXT.replace("- drag * speed", f"+ push - drag * {drag}") + "inputs.push = {}"
+    push = np.sin(np.arange(100) / 5)
+    model, faults = parse_model(text, "m"), EVERY_FAULT.split()
+    flight = simulate(model, 10, seed=4, faults=faults, inputs={"push": push})
+    table = np.hstack([flight.states, flight.readings, flight.inputs])
+    assert_allclose(np.arange(1, 101) @ np.nan_to_num(table, nan=100.0), RELEASED[drag], rtol=1e-11)

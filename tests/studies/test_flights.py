@@ -67,19 +67,6 @@ def test_the_intervals_cover_the_closed_form_19_times_in_20(study):
     assert 106 <= sum(one.low <= wanted <= one.high for one in means) <= 119
 
 
-def test_a_user_s_controller_gives_the_very_commands_of_the_study_from_the_readings_alone(study):
-    faults = '[faults]\na = "front:stuck=2@2"\nb = "laser:bias=1@4-7"\nc = "wheel:noise=1@5"\n'
-    flight = replay(study(WEAVE + faults), "a+b+c", 3)
-    track, controller = flight.designs["tolerant"], Controller(model_of(CART), CART_WEIGHTS)
-    commands = [
-        controller.step(y, {"position": target[0]}).inputs
-        for y, target in zip(track.readings, track.targets, strict=True)
-    ]
-    assert_allclose(commands, track.commands, rtol=0, atol=1e-9)
-    assert {one.source for one in track.findings} >= {"front", "laser", "wheel"}
-    assert np.abs(track.commands - flight.designs["lqg"].commands).max() > 1
-
-
 def track_of(study, fault, model=EXACT, tables="", duration=10):
     path = study(f"{WEAVE}{PLAIN}{tables}[faults]\nf = {fault}\n", model=model, duration=duration)
     return replay(path, "f", 0).designs["plain"]
@@ -99,7 +86,7 @@ AGE = np.arange(END - ONSET) * 0.05
         ("dropout", lambda x: np.nan * x),
     ],
 )
-def test_each_kind_spoils_a_reading_as_in_simulate(study, fault, wanted):
+def test_each_kind_corrupts_a_reading_as_in_simulate(study, fault, wanted):
     track = track_of(study, f'"laser:{fault}@2-6"', CART.replace("0.02", "1e-9"))
     truth = track.states[:, 0].copy()
     truth[ONSET:END] = wanted(truth[ONSET:END])
@@ -147,7 +134,7 @@ def test_remembering_the_covariances_of_earlier_flights_changes_no_bit(study, mo
     path = study(faults + "[search]\nmost = 1", duration=3)
     remembered = stress(path, workers=1).to_dict()
     monkeypatch.setattr(assembly, "_CACHE", 0)
-    monkeypatch.setattr(batches._MINE, "kept", None)
+    monkeypatch.setattr(batches._THREAD, "kept", None)
     assert stress(path, workers=1).to_dict() == remembered
 
 

@@ -5,9 +5,9 @@ import numbers
 
 import numpy as np
 
+from trimtab.arrays import Floats
 from trimtab.control import workspace as at
 from trimtab.control.goal import Goal
-from trimtab.control.plant import Plant, plant_of
 from trimtab.control.step import step
 from trimtab.control.workspace import ControlArrays, GlrArrays, HypothesisBank, Regulator
 from trimtab.errors import TrimtabError
@@ -15,12 +15,14 @@ from trimtab.estimation.assemble import suspects_of
 from trimtab.jit.padded import padded
 from trimtab.jit.products import aligned_zeros
 from trimtab.model import Model
+from trimtab.model.linear_step import LinearStep, linear_step
 from trimtab.model.problem import Suspect
 from trimtab.model.reader import vary
 
 MOST_STEPS = 10**6
 
 _ROLES = {"sensor": at.SENSOR, "input": at.INPUT, "term": at.TERM, "parameter": at.PARAMETER}
+_FAULT_STATES = 10  # that a filter has room for, at least
 _MOST_ALARMS = 1000.0  # an hour
 _CACHE = 2**20  # numbers, at most, in the cache of covariances
 _NUDGE = 1e-6  # of a parameter, for its slopes
@@ -45,7 +47,7 @@ def check_false_alarm(rate: float) -> None:
 
 def assemble(model: Model, goal: Goal, horizon: int, false_alarm: float | None) -> ControlArrays:
     """`horizon` is in steps, or 0 if infinite. With no `false_alarm`, no fault is looked for."""
-    plant = plant_of(model)
+    plant = linear_step(model)
     f = _bank(model, plant)
     f.status["horizon"] = horizon
     if false_alarm is not None:
@@ -54,10 +56,10 @@ def assemble(model: Model, goal: Goal, horizon: int, false_alarm: float | None) 
         tests = 2 * len(f.effects) + len(model.states)
         f.status["threshold"] = max(2 * math.log(tests * 3600 / (false_alarm * model.step)), 12.0)
     control = ControlArrays(f, _glr_arrays(f), _regulator(plant, goal, horizon))
-    step(control, np.zeros(0), True)
+    step(control, np.zeros(0), np.zeros(0), True)
     _check_stable(model, plant, goal, control)
     # The first design filled in `healthy`; only the second can judge stabilisability by it.
-    step(control, np.zeros(0), True)
+    step(control, np.zeros(0), np.zeros(0), True)
     return control
 
 
@@ -70,34 +72,37 @@ def with_cache(control: ControlArrays, steps: int) -> ControlArrays:
     return control._replace(bank=f._replace(cached_P=cached_P, cached_joint=cached_joint))
 
 
-def _bank(model: Model, plant: Plant) -> HypothesisBank:
-    (n, m), p, places, left = plant.H.shape, plant.inputs, plant.places, plant.left
-    known, width, count = p + 1 + n, left + places, m + p + len(model.definition.faults) + n
+def _bank(model: Model, plant: LinearStep) -> HypothesisBank:
+    (n, m), p, left = plant.H.shape, plant.inputs, plant.left
+    capacity = padded(n + min(2 * (m + p), _FAULT_STATES))
+    known, width, count = p + 1 + n, left + capacity, m + p + len(model.definition.faults) + n
     f = HypothesisBank(
         status=at.ControlStatus.zeros(1),
         suspects=at.Candidate.zeros(count + n),
+        model_stages=aligned_zeros(2, known, width),
+        model_noises=aligned_zeros(2, width, width),
         stages=aligned_zeros(2, known, width),
         noises=aligned_zeros(2, width, width),
         effects=aligned_zeros(count, width),
         slopes=aligned_zeros(count, known, width),
         hypotheses=at.HypothesisFilter.zeros(at.FILTERS),
         modes=at.FaultMode.zeros(at.FILTERS, count),
-        x=aligned_zeros(at.FILTERS + at.HISTORY + 1, places),
-        P=aligned_zeros(at.FILTERS + at.HISTORY + 1, places, places),
+        x=aligned_zeros(at.FILTERS + at.HISTORY + 1, capacity),
+        P=aligned_zeros(at.FILTERS + at.HISTORY + 1, capacity, capacity),
         samples=np.zeros((at.HISTORY, m + p)),
-        matrix=aligned_zeros(p + 1 + places, width),
+        matrix=aligned_zeros(p + 1 + capacity, width),
         joint=aligned_zeros(width, width),
-        half=aligned_zeros(places, width),
-        point=np.zeros(p + 1 + places),
+        half=aligned_zeros(capacity, width),
+        point=np.zeros(p + 1 + capacity),
         vectors=aligned_zeros(3, width),
         cached_P=aligned_zeros(0, 2, n, padded(n)),
         cached_joint=aligned_zeros(0, m + 2, width),
     )
     for name, value in {"n": n, "m": m, "p": p, "left": left, "suspects": count}.items():
         f.status[name] = value
-    stage = plant.stage()
-    for entry, one in enumerate((plant.first_stage(), stage)):
-        f.stages[entry], f.noises[entry] = one[:known], one[-n - m :].T @ one[-n - m :]
+    first, stage = (_widened(one, width) for one in (plant.first_stage(), plant.stage()))
+    for entry, one in enumerate((first, stage)):
+        f.model_stages[entry], f.model_noises[entry] = one[:known], one[-n - m :].T @ one[-n - m :]
     f.x[-1, :n], f.P[-1, :n, :n] = plant.x0, model.definition.P0
     f.effects[:m, :m], f.effects[m : m + p] = np.eye(m), stage[:p]
     f.effects[m + p :] = stage[known : known + count - m - p]
@@ -107,10 +112,14 @@ def _bank(model: Model, plant: Plant) -> HypothesisBank:
     return f
 
 
-def _describe(model: Model, plant: Plant, f: HypothesisBank) -> None:
+def _widened(matrix: Floats, width: int) -> Floats:
+    return np.pad(matrix, [(0, 0), (0, width - matrix.shape[1])])
+
+
+def _describe(model: Model, plant: LinearStep, f: HypothesisBank) -> None:
     """Fill in each suspect's constants, and the step matrix's slope in each declared parameter."""
     definition, table, m = model.definition, f.suspects, len(model.sensors)
-    known, others = f.slopes.shape[1], np.repeat([at.PLANT, at.ESTIMATE], len(plant.F))
+    (_, known, width), others = f.slopes.shape, np.repeat([at.PLANT, at.ESTIMATE], len(plant.F))
     table["role"] = [*(_ROLES[one.role] for one in suspects_of(model)), *others]
     table["caution"], table["unit"] = [one.caution for one in suspects(model)], 1.0
     table["noise"][:m] = np.square(plant.sensing).sum(axis=0)
@@ -119,8 +128,8 @@ def _describe(model: Model, plant: Plant, f: HypothesisBank) -> None:
     for b, fault in enumerate(definition.faults, m + plant.inputs):
         if fault.parameter:
             table["unit"][b] = unit = abs(_value_of(model, fault.parameter)) or 1.0
-            nudged = plant_of(vary(model, {fault.parameter: _NUDGE * unit})).stage()
-            f.slopes[b] = (nudged[:known] - f.stages[1]) / (_NUDGE * unit)
+            nudged = linear_step(vary(model, {fault.parameter: _NUDGE * unit})).stage()
+            f.slopes[b] = (_widened(nudged[:known], width) - f.model_stages[1]) / (_NUDGE * unit)
 
 
 def _value_of(model: Model, parameter: str) -> float:
@@ -131,21 +140,21 @@ def _value_of(model: Model, parameter: str) -> float:
 
 
 def _glr_arrays(f: HypothesisBank) -> GlrArrays:
-    (count, width), places = f.effects.shape, f.x.shape[1]
-    columns = padded(places + 2 * count)
+    (count, width), capacity = f.effects.shape, f.x.shape[1]
+    columns = padded(capacity + 2 * count)
     glr = GlrArrays(
         means=np.zeros((len(at.SPANS), f.status[0].m + 1)),
         named=np.zeros((len(f.suspects), at.KINDS), np.int64),
         costs=np.zeros(at.HISTORY),
         signatures=aligned_zeros(3, width, columns),
-        information=aligned_zeros(places, columns),
+        information=aligned_zeros(capacity, columns),
         sums=aligned_zeros(4, max(columns, width)),
     )
-    glr.signatures[0, :, places : places + count] = f.effects.T
+    glr.signatures[0, :, capacity : capacity + count] = f.effects.T
     return glr
 
 
-def _regulator(plant: Plant, goal: Goal, horizon: int) -> Regulator:
+def _regulator(plant: LinearStep, goal: Goal, horizon: int) -> Regulator:
     n, p = len(plant.F), plant.inputs
     inverse_R = np.divide(1.0, goal.weights[:p], out=np.zeros(p), where=goal.actuators)
     # NaN asks the first design to fill it in.
@@ -156,14 +165,13 @@ def _regulator(plant: Plant, goal: Goal, horizon: int) -> Regulator:
         limits=goal.limits.copy(),
         healthy=healthy,
         gains=aligned_zeros(max(horizon, 1), 2 * n, padded(p)),
-        target=np.eye(p + 1 + n)[p],
         command=np.zeros(padded(p)),
         work=aligned_zeros(11, padded(n), padded(n)),
-        vectors=aligned_zeros(2, plant.left + plant.places + n),
+        vectors=aligned_zeros(2, plant.left + padded(2 * n)),
     )
 
 
-def _check_stable(model: Model, plant: Plant, goal: Goal, control: ControlArrays) -> None:
+def _check_stable(model: Model, plant: LinearStep, goal: Goal, control: ControlArrays) -> None:
     """Refuse a healthy plant that the LQR does not stabilise, and name the state at fault."""
     regulator, n, p = control.regulator, len(plant.F), plant.inputs
     weighted, movable = goal.states > 0, goal.movable(plant)

@@ -12,7 +12,6 @@ from trimtab.arrays import Floats
 from trimtab.control.assembly import MOST_STEPS, assemble
 from trimtab.control.findings import FindingTracker
 from trimtab.control.goal import Travel, goal_of, reference_places, target_map
-from trimtab.control.plant import plant_of
 from trimtab.control.step import step
 from trimtab.detection.events import Event
 from trimtab.detection.results import Finding
@@ -20,6 +19,7 @@ from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
 from trimtab.model import Model
 from trimtab.model.checks import as_floats, positive
+from trimtab.model.linear_step import linear_step
 from trimtab.model.reader import as_model
 
 _LARGEST = 1e100  # of a reading or a reference, whose square must not overflow
@@ -62,7 +62,7 @@ class Controller:
         false_alarm: float | None = 0.01,
     ) -> None:
         self._model = model = as_model(model)
-        self._plant = plant_of(model)
+        self._plant = linear_step(model)
         self._goal = goal_of(model, weights, {} if limits is None else limits)
         steps = 0.0 if horizon is None else max(positive("horizon", horizon) / model.step, 1.0)
         if steps > MOST_STEPS:
@@ -85,8 +85,7 @@ class Controller:
         f, _, regulator = self._control
         fresh = np.where(self._holds & (y == self._last), np.nan, y)
         np.copyto(self._last, y, where=~np.isnan(y))
-        regulator.target[:] = target
-        self._step(self._control, fresh, False)
+        self._step(self._control, fresh, target, False)
         status, n = f.status[0], len(self._model.states)
         return Command(
             (int(status.k) - 1) * self._model.step,

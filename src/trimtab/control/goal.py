@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
-from trimtab.control.plant import Plant
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.model import Model
+from trimtab.model.linear_step import LinearStep
 
 Travel = float | Sequence[float]
 
@@ -35,7 +35,7 @@ class Goal:
     def states(self) -> Floats:
         return self.weights[self.limits.shape[1] + 1 :]
 
-    def movable(self, plant: Plant) -> Flags:
+    def movable(self, plant: LinearStep) -> Flags:
         """The states that an actuator reaches, through any chain of equations."""
         return _reached(plant.F, np.asarray(plant.B[: plant.inputs][self.actuators].any(axis=0)))
 
@@ -107,7 +107,7 @@ def _reached(links: Floats, sources: Flags) -> Flags:
     return sources
 
 
-def target_map(plant: Plant, goal: Goal, places: Sequence[int]) -> Floats:
+def target_map(plant: LinearStep, goal: Goal, places: Sequence[int]) -> Floats:
     """The matrix that takes (references, 1) to the target (u*, 1, x*), for references at `places`.
 
     The target is the healthy plant at rest, or as nearly so as the references allow. Where there

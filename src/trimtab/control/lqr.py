@@ -123,7 +123,7 @@ def _has_settled(w: Floats, i: int) -> bool:
 
 
 @routine
-def _store_gains(f: HypothesisBank, regulator: Regulator, entry: int) -> None:
+def _store_gains(f: HypothesisBank, regulator: Regulator, M: Floats, entry: int) -> None:
     """Write R⁻¹ Bᵀ Y, for the state, and R⁻¹ Bᵀ Z, for the drift, at `entry` of the schedule."""
     apart()
     status, w, gains = f.status[0], regulator.work, regulator.gains[entry]
@@ -132,7 +132,7 @@ def _store_gains(f: HypothesisBank, regulator: Regulator, entry: int) -> None:
             on_state = on_drift = 0.0
             for i in range(status.n):
                 short()
-                reach = regulator.inverse_R[j] * f.matrix[j, status.left + i]
+                reach = regulator.inverse_R[j] * M[j, status.left + i]
                 on_state += reach * w[_Y, i, c] if reach else 0.0
                 on_drift += reach * w[_Z, i, c] if reach else 0.0
             gains[c, j], gains[status.n + c, j] = on_state, on_drift
@@ -146,10 +146,10 @@ def _add_Q(w: Floats, n: int, weights: Floats) -> None:
 
 
 @routine
-def design(f: HypothesisBank, regulator: Regulator) -> None:
-    """Design the LQR for the plant in `f.matrix`. If that is not stabilisable, keep the gains."""
+def design(f: HypothesisBank, regulator: Regulator, M: Floats) -> None:
+    """Design the LQR for the step matrix M. If that plant is not stabilisable, keep the gains."""
     apart()
-    status, w, M = f.status[0], regulator.work, f.matrix
+    status, w = f.status[0], regulator.work
     n, p, left = status.n, status.p, status.left
     for i in range(n):
         for c in range(n):
@@ -162,6 +162,7 @@ def design(f: HypothesisBank, regulator: Regulator) -> None:
     status.stabilisable = _solve_riccati(w, n, regulator.healthy[0])
     if not status.stabilisable and status.entries:
         return
+    status.designs += 1
     if status.horizon:
         _accumulate(w, n, _S, 0.0, 1.0, _V, False)
         _add_Q(w, n, regulator.weights)
@@ -178,13 +179,20 @@ def design(f: HypothesisBank, regulator: Regulator) -> None:
             _accumulate(w, n, _X, 1.0, -_DISCOUNT, _F, False)
             _invert(w, n, _W, _X)
             _times(w, n, _Z, _W, _S)
-        _store_gains(f, regulator, entry)
+        _store_gains(f, regulator, M, entry)
         status.entries = entry + 1
         _times(w, n, _V, _F, _Z)
         _times(w, n, _S, _F, _Y)
         _add_Q(w, n, regulator.weights)
         if entry and _is_steady(regulator.gains, entry, n, p):
             break
+
+
+@helper
+def schedule_entry(f: HypothesisBank) -> int:
+    """The place of this sample's gains in the gain schedule."""
+    status = f.status[0]
+    return int(min(max(status.horizon - status.k, 1), status.entries) - 1)
 
 
 @helper

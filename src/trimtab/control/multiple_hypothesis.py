@@ -229,6 +229,15 @@ def advance_all(f: HypothesisBank) -> None:
         status.leader_since = status.k
 
 
+@helper
+def name_leader(f: HypothesisBank, glr: GlrArrays) -> None:
+    """If a test is open, note when its leader's fault was raised, unless it was raised before."""
+    status = f.status[0]
+    leader = f.hypotheses[status.leader]
+    if status.testing and glr.named[leader.suspect, leader.kind] < 0:
+        glr.named[leader.suspect, leader.kind] = status.leader_since
+
+
 @routine
 def accept_leader(f: HypothesisBank, glr: GlrArrays) -> None:
     """End the test: the leader becomes filter 0, and its moments replace the history buffer's."""
@@ -247,8 +256,7 @@ def accept_leader(f: HypothesisBank, glr: GlrArrays) -> None:
     kalman.replay(f, 0, onset, status.k, True)
     if kind == SPIKE and b < status.m:
         f.samples[onset % HISTORY, b] = math.nan
-    if glr.named[b, kind] < 0:
-        glr.named[b, kind] = status.leader_since
+    name_leader(f, glr)
     status.oldest, status.testing, status.leader = onset, 0, 0
 
 

@@ -15,7 +15,7 @@ from trimtab.control import hypothesis_filter as kalman
 from trimtab.control import multiple_hypothesis as test
 from trimtab.control import workspace as at
 from trimtab.control.glr import glr_test
-from trimtab.control.lqr import check_observable, design
+from trimtab.control.lqr import check_observable, design, schedule_entry
 from trimtab.control.workspace import HISTORY, LONGEST_TEST, ControlArrays, HypothesisBank
 from trimtab.jit.compile import helper, lean_kernel, routine
 from trimtab.jit.handles import apart, borrow
@@ -196,13 +196,10 @@ def observe(control: ControlArrays, readings: Floats) -> None:
 
 
 @helper
-def decide(control: ControlArrays, stale: bool) -> bool:
-    """Set the command for the target, and end the sample. Returns whether the gains were kept.
-
-    If `stale`, they are worked out again even though no new fault is known.
-    """
+def decide(control: ControlArrays, target: Floats) -> None:
+    """Set `regulator.command` for the `target` (u*, 1, x*), and end the sample."""
     f, regulator = control.bank, control.regulator
-    status, target = f.status[0], regulator.target
+    status, stale = f.status[0], False
     n, p, left, h = status.n, status.p, status.left, status.leader
     size, drift, errors = f.hypotheses[h].size, regulator.vectors[0], regulator.vectors[1]
     for d in range(p + 1 + n):
@@ -218,7 +215,7 @@ def decide(control: ControlArrays, stale: bool) -> bool:
         for b in range(status.m, status.suspects):
             f.suspects[b].designed = kalman.scale_of(f, h, b)
             status.reconfigured |= f.suspects[b].designed != 0
-        design(f, regulator)
+        design(f, regulator, f.matrix)
     mix(drift, f.point, f.matrix, p + 1 + size, left, left + n)
     for i in range(n):
         short()
@@ -233,14 +230,6 @@ def decide(control: ControlArrays, stale: bool) -> bool:
         if math.isfinite(wanted):  # Otherwise the actuator stays where it is.
             regulator.command[j] = min(max(wanted, regulator.limits[0, j]), regulator.limits[1, j])
     status.k += 1
-    return not (stale and status.stabilisable)
-
-
-@helper
-def schedule_entry(f: HypothesisBank) -> int:
-    """The place of this sample's gains in the gain schedule."""
-    status = f.status[0]
-    return int(min(max(status.horizon - status.k, 1), status.entries) - 1)
 
 
 @routine
@@ -264,22 +253,24 @@ def restart(control: ControlArrays) -> None:
     control.glr.means[:] = 0.0
     control.glr.named[:] = -1
     regulator.command[:] = 0.0
-    copy(f.matrix, f.stages[1], f.stages.shape[1], f.stages.shape[2])
-    design(f, regulator)
+    for stage in range(2):
+        copy(f.stages[stage], f.model_stages[stage], f.stages.shape[1], f.stages.shape[2])
+        copy(f.noises[stage], f.model_noises[stage], f.noises.shape[1], f.noises.shape[2])
+    design(f, regulator, f.stages[1])
     check_observable(f, regulator)
 
 
 @lean_kernel
-def step(control: ControlArrays, readings: Floats, restarting: bool) -> None:
-    """Take one sample, or else only restart."""
-    _step(borrow(control), readings, restarting)
+def step(control: ControlArrays, readings: Floats, target: Floats, restarting: bool) -> None:
+    """Take one sample; or, if `restarting`, only restart. One kernel for both compiles once."""
+    _step(borrow(control), readings, target, restarting)
 
 
 @routine
-def _step(control: ControlArrays, readings: Floats, restarting: bool) -> None:
+def _step(control: ControlArrays, readings: Floats, target: Floats, restarting: bool) -> None:
     apart()
     if restarting:
         restart(control)
     else:
         observe(control, readings)
-        decide(control, False)
+        decide(control, target)

@@ -1,8 +1,8 @@
 """The arrays of a controller, which keep their sizes however long it runs.
 
-There are n states, m sensors and p inputs. Vectors are rows, laid out as in `model.discrete`: the
-point (u, 1, x) of the last command and state, times the step matrix, gives (y, x), the next reading
-and state. In (y, x) the states begin at column `left`, and the row has `width` entries.
+There are n states, m sensors and p inputs. Vectors are rows, laid out as in `model.linear_step`:
+the point (u, 1, x) of the last command and state, times the step matrix, gives (y, x), the next
+reading and state. In (y, x) the states begin at column `left`, and the row has `width` entries.
 
 The S *suspects* are what can fail: the sensors, the inputs, the declared faults, and an unknown
 term in each state's equation. The n estimates follow them, as suspects of a memory upset.
@@ -54,6 +54,7 @@ class ControlStatus(Record):
     steady: int  # consecutive samples in which the accepted filter's covariance has not moved
     recovered: int  # the last sample at which the filter's numbers were found corrupt
     entries: int  # in the gain schedule
+    designs: int  # times that the schedule has been written
     matrix_current: bool  # `matrix` holds `stages[1]`, with no fault states
     model_changed: bool  # the ideal controller's dynamics or noises are no longer the model's
     reconfigured: bool  # the gains are for a damaged plant
@@ -122,8 +123,10 @@ class HypothesisBank(NamedTuple):
 
     status: Records[ControlStatus]  # (1,)
     suspects: Records[Candidate]  # (S + n,)
-    stages: Floats  # (2, p + 1 + n, width): step matrices
-    noises: Floats  # (2, width, width): covariances of the noise in (y, x)
+    model_stages: Floats  # (2, p + 1 + n, width): the model's step matrices
+    model_noises: Floats  # (2, width, width): its covariances of the noise in (y, x)
+    stages: Floats  # those in use, which only an ideal controller changes
+    noises: Floats
     effects: Floats  # (S, width): of a unit step in each suspect
     slopes: Floats  # (S, p + 1 + n, width): of the step matrix, in each suspect's scale
     hypotheses: Records[HypothesisFilter]  # (FILTERS,)
@@ -165,10 +168,9 @@ class Regulator(NamedTuple):
     limits: Floats  # (2, p): the lowest and highest command
     healthy: Floats  # (2, n): each state's cost, and error variance; infinite if it does not count
     gains: Floats  # (horizon or 1, 2 n, padded p)
-    target: Floats  # (p + 1 + n,): u*, 1, x*
     command: Floats  # (padded p,)
     work: Floats  # (11, padded n, padded n), scratch
-    vectors: Floats  # (2, width + n), scratch
+    vectors: Floats  # (2, left + padded 2 n), scratch
 
 
 class ControlArrays(NamedTuple):

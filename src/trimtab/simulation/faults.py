@@ -1,4 +1,4 @@
-"""Faults to inject: their record, their text form, and the part of a model that each one hits."""
+"""Faults to inject: their record, their text form, and where each acts in a model."""
 
 import math
 import numbers
@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.errors import TrimtabError, quoted, suggest
+from trimtab.errors import TrimtabError, located, quoted, suggest
 from trimtab.model import Model
 from trimtab.model.definition import Channel, DeclaredFault
-from trimtab.model.problem import Kind, Role
+from trimtab.model.faults import Kind
+from trimtab.model.problem import Role
 from trimtab.model.reader import parameters_of
 
 KINDS: tuple[str, ...] = typing.get_args(Kind)
@@ -81,18 +82,16 @@ def split_fault(text: str) -> tuple[str, str, float | None, float, float | None]
 
 def parse_fault(text: str) -> Fault:
     """A fault written SOURCE:KIND=SIZE@START[-END]. `stuck` and `dropout` need no size."""
-    try:
+    with located(f"fault {quoted(text)}"):
         source, kind, size, start, end = split_fault(text)
         fault = Fault(source, typing.cast(Kind, kind), size or 0.0, start, end)
         if size is None and kind not in SIZELESS:
             raise TrimtabError(f"give a size, as in {kind}=0.5")
-    except TrimtabError as error:
-        raise TrimtabError(f"fault {quoted(text)}: {error}") from None
     return fault
 
 
-class Injection(NamedTuple):
-    """A fault placed: on which of the sensors, inputs, declared faults or parameters, and when."""
+class PlacedFault(NamedTuple):
+    """A fault with its `column` among the sources of its `role`, and its samples."""
 
     fault: Fault
     role: Role
@@ -100,9 +99,9 @@ class Injection(NamedTuple):
     rows: slice
 
 
-def place(model: Model, fault: Fault, time: Floats) -> Injection:
+def place(model: Model, fault: Fault, time: Floats) -> PlacedFault:
     """Find a fault's source in the model and its samples in `time` (N,), which is a step apart."""
-    try:
+    with located(f"fault {quoted(str(fault))}"):
         role, column = locate(model, fault)
         first = first_sample(fault.start, model.step, len(time))
         stop = len(time) if fault.end is None else first_sample(fault.end, model.step, len(time))
@@ -110,9 +109,7 @@ def place(model: Model, fault: Fault, time: Floats) -> Injection:
             raise TrimtabError(f"it starts after the last sample, at {time[-1]:g} s")
         if first == stop:
             raise TrimtabError(f"it falls between two samples, which are {model.step:g} s apart")
-    except TrimtabError as error:
-        raise TrimtabError(f"fault {quoted(str(fault))}: {error}") from None
-    return Injection(fault, role, column, slice(first, stop))
+    return PlacedFault(fault, role, column, slice(first, stop))
 
 
 def locate(model: Model, fault: Fault) -> tuple[Role, int]:
@@ -121,7 +118,7 @@ def locate(model: Model, fault: Fault) -> tuple[Role, int]:
 
 
 def first_sample(seconds: float, step: float, most: int) -> int:
-    """The first sample at or after a time, forgiving the rounding in their ratio."""
+    """The first sample at or after a time, allowing for rounding in the ratio of the two."""
     return math.ceil(min(seconds / step * (1 - 4 * np.finfo(float).eps), most))
 
 

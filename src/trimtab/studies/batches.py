@@ -5,30 +5,29 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trimtab.arrays import Floats, Ints
-from trimtab.control import workspace
 from trimtab.control.assembly import assemble, with_cache
 from trimtab.control.goal import reference_places, target_map
-from trimtab.control.loop import world
-from trimtab.control.loop.flight import fly
-from trimtab.control.loop.world import Records, Results, Runs, Scratch, World
-from trimtab.control.plant import plant_of
 from trimtab.control.workspace import ControlArrays
-from trimtab.errors import TrimtabError
-from trimtab.jit.random import GENERATOR_ROWS
+from trimtab.errors import located
+from trimtab.jit.records import Records
 from trimtab.model.faults import SOUND
+from trimtab.model.linear_step import linear_step
 from trimtab.model.schema import place
-from trimtab.onboard.layout import LANES
-from trimtab.simulation.flight import sampled
-from trimtab.studies import draws
-from trimtab.studies.plants import segments
-from trimtab.studies.study import PARAMETER, Design, Mishap, Scenario, Study
+from trimtab.simulation import injector
+from trimtab.simulation.open_loop import sampled
+from trimtab.simulation.plant import TruePlant, new_plant
+from trimtab.studies import draws, plants
+from trimtab.studies.closed_loop import ClosedLoop, Deviation, FlightFlags, Mission, Scores, fly
+from trimtab.studies.study import DesignSpec, Scenario, Study
+from trimtab.studies.upsets import Computer, GainBackup
 
 # A flight's figures are its indices, these flags, and for each fault the seconds until it is named.
 FLAGS = ("diverged", "unstabilisable", "unobservable", "false_alarm", "unnoticed")
 
-_MINE = threading.local()  # A controller's arrays are worked in, so each thread has its own.
+_THREAD = threading.local()  # A controller's arrays are written to, so each thread has its own.
 
 
 @dataclass(frozen=True)
@@ -40,163 +39,130 @@ class Batch:
     flights: range
 
 
-class Flown(NamedTuple):
+class BatchResult(NamedTuple):
     figures: Floats  # (designs, flights, indices + flags + faults)
-    named: Ints  # (designs, suspects, modes): flights in which each was named after the first fault
+    named: Ints  # (designs, suspects, kinds): flights in which each was named after the first fault
 
 
-class Rig(NamedTuple):
+class Prepared(NamedTuple):
+    """A design, ready to fly."""
+
     control: ControlArrays
-    world: World
+    computer: Computer
+    mission: Mission
 
 
-class Cast(NamedTuple):
-    """What a batch's flights are dealt. `onsets` (flights, faults) are samples."""
+class Drawn(NamedTuple):
+    """The plants and faults that every design meets. `onsets` (flights, faults) are samples."""
 
-    runs: Runs
+    plant: TruePlant
+    injector: injector.Injector
+    keys: NDArray[np.uint64]
+    faults: Records[injector.ScheduledFault]
     onsets: Ints
-    levels: Floats
-    chains: Floats
 
 
-def fly_batch(study: Study, seed: int, batch: Batch) -> Flown:
-    study, rigs = rigged(study)
-    dealt = cast(study, batch.scenario, seed, batch.flights)
-    results = [launch(rigs[design], dealt) for design in batch.designs]
-    each = [_findings(study, batch.scenario, dealt.onsets, one.named) for one in results]
-    figures = [
-        np.hstack([indices(study, one), one.counts[:, world.DIVERGED :], found])
-        for one, (found, _) in zip(results, each, strict=True)
-    ]
-    return Flown(np.array(figures), np.array([named for _, named in each]))
+def fly_batch(study: Study, seed: int, batch: Batch) -> BatchResult:
+    study, designs = prepared(study)
+    drawn = draw_flights(study, batch.scenario, seed, batch.flights)
+    figures, named = [], []
+    for scores in (fly_design(designs[d], drawn) for d in batch.designs):
+        found, counts = _findings(study, batch.scenario, drawn.onsets, scores.named)
+        flags = [scores.flags[name] for name in FLAGS[:-2]]
+        figures.append(np.column_stack([indices(study, scores), *flags, found]))
+        named.append(counts)
+    return BatchResult(np.array(figures), np.array(named))
 
 
-def rigged(study: Study) -> tuple[Study, list[Rig]]:
-    """A rig for each design. A cluster's worker is sent a new copy of the study with each batch,
-    so this also returns the first copy, by which plants are remembered."""
-    kept: tuple[Study, list[Rig]] | None = getattr(_MINE, "kept", None)
+def prepared(study: Study) -> tuple[Study, list[Prepared]]:
+    """This thread's copy of the study, and of each design.
+
+    A cluster's worker is sent a new copy with each batch, but plants are cached by the first.
+    """
+    kept: tuple[Study, list[Prepared]] | None = getattr(_THREAD, "kept", None)
     if kept is None or kept[0].fingerprint != study.fingerprint:
-        kept = _MINE.kept = study, [_rig(study, design) for design in study.designs]
+        kept = _THREAD.kept = study, [_prepare(study, design) for design in study.designs]
     return kept
 
 
-def _rig(study: Study, design: Design) -> Rig:
+def _prepare(study: Study, design: DesignSpec) -> Prepared:
     model, word = study.model, study.word
-    try:
+    with located(f"{study.files[0]}: {place('designs', design.name)}"):
         control = assemble(model, design.goal, study.steps * design.finite, design.false_alarm)
-    except TrimtabError as error:
-        raise TrimtabError(f"{study.files[0]}: {place('designs', design.name)}: {error}") from None
     places = reference_places(model, design.goal, list(study.references), "references")
     # A time that is given twice makes a step, which must not wait a sample for a rounding error.
     time = study.time + 1e-9 * model.step
-    courses = [np.interp(time, *course) for course in study.references.values()]
-    wanted = np.array([*courses, np.ones(study.steps)]).T
-    stored = (*word.range, word.kind, word.bits, word.fraction, study.persistent)
-    shared = World(
-        settle=study.settle,
-        told=design.kind == "ideal",
-        targets=wanted @ target_map(plant_of(model), design.goal, places),
-        sampled=np.column_stack(
-            [sampled(one, model.step, study.steps) for one in model.definition.sensors]
-        ),
-        bounds=study.bounds.copy(),
-        word=np.array([stored], world.WORD),
-        levels=np.zeros((0, 0, 2)),
-        chains=np.zeros((0, 1, 0)),
-        stages=control.bank.stages.copy(),
-        noises=control.bank.noises.copy(),
-    )
-    return Rig(with_cache(control, study.steps), shared)
+    references = [np.interp(time, *points) for points in study.references.values()]
+    wanted = np.array([*references, np.ones(study.steps)]).T
+    targets = wanted @ target_map(linear_step(model), design.goal, places)
+    backup = GainBackup.zeros(1), np.zeros_like(control.regulator.gains[0])
+    computer = Computer(*word.range, word.kind, word.bits, word.fraction, study.persistent, *backup)
+    mission = Mission(design.kind == "ideal", study.settle, targets, study.bounds.copy())
+    return Prepared(with_cache(control, study.steps), computer, mission)
 
 
-def cast(study: Study, scenario: Scenario, seed: int, flights: range) -> Cast:
+def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) -> Drawn:
+    model, specs = study.model, study.fault_specs(scenario)
     count, chosen = len(flights), draws.values(study, scenario, seed, flights)
-    mishaps = study.mishaps(scenario)
-    table = np.zeros((count, len(mishaps)), world.FAULT)
-    for column, one in enumerate(mishaps):
-        table[:, column] = draws.records(study, one, chosen, count)
-    onsets = table["first"][:, : len(scenario.faults)].copy()
-    plants, switches = _plants(study, mishaps, table, chosen)
+    table = injector.ScheduledFault.zeros(count, len(specs))
+    for column, one in enumerate(specs):
+        table[:, column] = draws.schedule(study, one, chosen, count)
+    matrices, switches = plants.variants(study, specs, table, chosen)
 
-    order = [
-        c for c in np.argsort(table["kind"][0], kind="stable") if mishaps[c].place != PARAMETER
-    ]
-    faults = np.ascontiguousarray(table[:, order])
-    # Only the terms that something acts on keep their rows.
-    n, m, p = len(study.model.states), len(study.model.sensors), len(study.model.inputs)
-    driven = faults["place"] == world.DRIVER
+    order = [c for c, one in enumerate(specs) if one.place != injector.MATRICES]
+    order.sort(key=lambda c: injector.ORDER.index(specs[c].kind))
+    faults = table.T[np.array(order, int)].T.copy()
+    # Only the terms that a fault acts on keep their rows in the step matrix.
+    n, m, p = len(model.states), len(model.sensors), len(model.inputs)
+    driven = faults["place"] == injector.DRIVER
     rows = np.union1d(np.arange(p + 1 + n), faults["index"][driven])
     faults["index"][driven] = np.searchsorted(rows, faults["index"][driven])
-    plants = np.ascontiguousarray(plants[:, :, [*rows, *range(-n - m, 0)]])
+    matrices = np.ascontiguousarray(matrices[:, :, [*rows, *range(-n - m, 0)]])
+    when = np.column_stack(
+        [sampled(one, model.step, study.steps) for one in model.definition.sensors]
+    )
 
-    most = max((len(mishaps[c].levels) for c in order), default=0)
+    most = max((len(specs[c].levels) for c in order), default=0)
     levels, chains = np.ones((len(order), most, 2)), np.ones((len(order), most + 1, most))
-    for row, one in enumerate(mishaps[c] for c in order):
+    for row, one in enumerate(specs[c] for c in order):
         size = len(one.levels)
         levels[row, :size], chains[row, [*range(size), -1], :size] = one.levels, one.chain
-    keys = draws.bits(seed, 0, np.arange(flights.start, flights.stop) % scenario.runs)
-    return Cast(Runs(keys, faults, plants, switches), onsets, levels, chains)
-
-
-def _plants(
-    study: Study, mishaps: tuple[Mishap, ...], table: Records, chosen: dict[str, Floats]
-) -> tuple[Floats, Ints]:
-    names = [one.name for one in study.parameters]
-    settings = [draws.value_of(one, chosen, len(table)).tolist() for one in study.parameters]
-    changes = [
-        [(one.source, *step) for step in table[["size", "first", "stop"]][:, column].tolist()]
-        for column, one in enumerate(mishaps)
-        if one.place == PARAMETER
-    ]
-    each = list(zip(*settings, *changes, strict=True)) or [()]
-    try:
-        made = {
-            one: segments(study.model, tuple(zip(names, one, strict=False)), one[len(names) :])
-            for one in dict.fromkeys(each)
-        }
-    except TrimtabError as error:
-        raise TrimtabError(f"{study.files[0]}: {error}; narrow the parameter's range") from None
-    plants, switches = zip(*(made[one] for one in (each if len(made) > 1 else made)), strict=True)
-    return np.array(plants), np.array(switches)
-
-
-def launch(rig: Rig, dealt: Cast, traced: bool = False) -> Results:
-    """Fly one design. If `traced`, the last flight is recorded step by step."""
-    f, count, (rows, width) = rig.control.bank, len(dealt.onsets), dealt.runs.plants.shape[2:]
-    (steps, known), m = rig.world.targets.shape, rig.world.sampled.shape[1]
-    results = Results(
-        sums=np.zeros((count, 4, known)),
-        counts=np.zeros((count, 4), np.int64),
-        named=np.zeros((count, len(f.suspects), workspace.KINDS), np.int64),
-        trace=np.zeros((steps * traced, 2 * (known - 1) + m)),
+    return Drawn(
+        new_plant(matrices, switches, study.travel.copy(), when, n),
+        injector.new_injector(m, len(rows), levels, chains),
+        draws.bits(seed, 0, np.arange(flights.start, flights.stop) % scenario.runs),
+        faults,
+        table["first"][:, : len(scenario.faults)],
     )
-    scratch = Scratch(
-        generators=np.zeros(GENERATOR_ROWS * LANES, np.uint32),
-        normals=np.zeros(2 * LANES),
-        point=np.zeros(rows),
-        vectors=np.zeros((4, width)),
-        drivers=np.zeros((5, rows)),
-        gains=np.zeros_like(rig.control.regulator.gains[0]),
+
+
+def fly_design(design: Prepared, drawn: Drawn, traced: bool = False) -> Scores:
+    """If `traced`, the last flight is recorded step by step."""
+    count, (steps, known) = len(drawn.keys), design.mission.targets.shape
+    scores = Scores(
+        deviations=Deviation.zeros(count, known),
+        flags=FlightFlags.zeros(count),
+        named=np.zeros((count, *design.control.glr.named.shape), np.int64),
+        trace=np.zeros((steps * traced, 2 * (known - 1) + len(drawn.injector.readings))),
     )
-    shared = rig.world._replace(levels=dealt.levels, chains=dealt.chains)
-    fly(rig.control, shared, dealt.runs._replace(faults=dealt.runs.faults.copy()), scratch, results)
-    return results
+    fly(ClosedLoop(drawn.plant, drawn.injector, *design, drawn.keys, drawn.faults, scores))
+    return scores
 
 
-def indices(study: Study, results: Results) -> Floats:
-    """(flights, indices)."""
-    scored, p, sums = study.steps - study.settle, len(study.model.inputs), results.sums
-    squares = sums[:, world.SQUARES] / scored
+def indices(study: Study, scores: Scores) -> Floats:
+    """The study's quality indices, as (flights, indices)."""
+    scored, p, sums = study.steps - study.settle, len(study.model.inputs), scores.deviations
+    squares = sums["squares"] / scored
     whole = {
         "cost": (squares * study.weights).sum(axis=1),
         "effort": (squares * study.weights)[:, :p].sum(axis=1),
-        "failed": results.counts[:, world.FAILED] / scored,
+        "failed": scores.flags["failed"] / scored,
     }
     parts = {
-        "peak": sums[:, world.PEAK],
+        "peak": sums["peak"],
         "rms": np.sqrt(squares),
-        "mean": np.abs(sums[:, world.TOTAL]) / scored,
-        "final": np.abs(sums[:, world.FINAL]),
+        "mean": np.abs(sums["total"]) / scored,
+        "final": np.abs(sums["final"]),
     }
     columns = [
         whole[one.measure] if one.place < 0 else parts[one.measure][:, one.place]
@@ -215,7 +181,7 @@ def _findings(study: Study, scenario: Scenario, onsets: Ints, named: Ints) -> tu
     """The last two flags and the delays of each flight, and the count of what was named."""
     raised = np.where(named < 0, np.inf, named)
     raised[:, :, SOUND] = np.inf
-    for one in study.disturbances:  # To find a disturbance is neither a mistake nor the point.
+    for one in study.disturbances:  # Naming a disturbance is neither a false alarm nor a detection.
         if not any(
             set(one.suspects) & set(study.faults[name].suspects) for name in scenario.faults
         ):

@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
-from trimtab.executors import Crew, check_crew, hire, in_order
+from trimtab.executors import Executor, check_workers, in_order, open_executor
 from trimtab.files import PathLike
 from trimtab.model.checks import seed_of
 from trimtab.notify import announce, progress
 from trimtab.studies import draws, figures, verdict
-from trimtab.studies.batches import Batch, Flown, fly_batch, rigged
+from trimtab.studies.batches import Batch, BatchResult, fly_batch, prepared
 from trimtab.studies.journal import Journal, open_journal
 from trimtab.studies.reader import load_study
 from trimtab.studies.results import Defeat, Outcome, Standing, Stress
@@ -38,11 +38,11 @@ def stress(
 ) -> Stress:
     """Fly the study in a TOML file, and judge each of its designs.
 
-    The results rest on the study and the seed alone. The work is done by `workers` threads, one a
+    The results depend on the study and the seed alone. The work is done by `workers` threads, one a
     core by default, or by the Dask cluster whose `scheduler` is at this address. Finished batches
     are kept in the file `resume`, and those that it already holds are not flown again.
     """
-    check_crew(workers, scheduler)
+    check_workers(workers, scheduler)
     return conduct(load_study(study), seed, workers, scheduler, resume)
 
 
@@ -51,15 +51,15 @@ def conduct(
 ) -> Stress:
     seed, journal = seed_of(seed), None
     with ExitStack() as stack:
-        # The crew leaves first, so that the batches it has in hand still reach the journal.
+        # The executor closes first, so that the batches it has in hand still reach the journal.
         keeping = stack.enter_context(ExitStack())
-        crew = stack.enter_context(hire(workers, scheduler))
-        warnings = list(_doubts(study))
+        executor = stack.enter_context(open_executor(workers, scheduler))
+        warnings = list(_warnings(study))
         if resume is not None:
             journal = keeping.enter_context(open_journal(resume, study, seed))
             if len(journal):
                 announce(f"Resuming from {resume}, which holds {len(journal):,} finished batches.")
-        campaign = _Campaign(study, seed, crew, journal)
+        campaign = _Campaign(study, seed, executor, journal)
         outcomes, worst = campaign.scenarios()
         defeats = campaign.search(outcomes)
     if journal is not None and journal.failure:
@@ -73,11 +73,18 @@ def conduct(
     return Stress(*names, seed, verdict.verdict(judged), standings, tuple(warnings), study)
 
 
-def _doubts(study: Study) -> Iterator[str]:
+def _warnings(study: Study) -> Iterator[str]:
     """This also designs each regulator, so that a hopeless one is refused before any flight."""
-    regulator = rigged(study)[1][0].control.regulator
+    regulator = prepared(study)[1][0].control.regulator
     for i in np.flatnonzero(np.isinf(regulator.healthy[1]) & (regulator.weights > 0)):
         yield f'even with no fault, the sensors cannot observe "{study.model.states[i]}"'
+    for design in study.designs:
+        low, high = design.goal.limits
+        for j in np.flatnonzero((low < study.travel[0]) | (high > study.travel[1])):
+            yield (
+                f'the design "{design.name}" may command "{study.model.inputs[j]}" past the end of '
+                "its travel; to fly a larger actuator, raise it under [limits]"
+            )
 
 
 def _standing(
@@ -95,7 +102,7 @@ def _standing(
 class _Campaign:
     study: Study
     seed: int
-    crew: Crew
+    executor: Executor
     journal: Journal | None
 
     def scenarios(self) -> tuple[list[dict[str, Outcome]], list[str]]:
@@ -138,12 +145,12 @@ class _Campaign:
                     note(d, Defeat(scenario.faults, completion, figures.worst(study, flat)[0]))
         return defeats
 
-    def _fly(self, tasks: Sequence[Task], stage: str) -> Iterator[tuple[Task, Flown]]:
+    def _fly(self, tasks: Sequence[Task], stage: str) -> Iterator[tuple[Task, BatchResult]]:
         study, done = self.study, 0
         total = sum(study.flights(scenario) * len(designs) for scenario, designs in tasks)
         work = min(max(total * study.steps / _BATCHES, _SMALLEST_BATCH), _LARGEST_BATCH)
         batches = [list(self._batches(task, work)) for task in tasks]
-        results = in_order(self._submit, itertools.chain(*batches), self.crew)
+        results = in_order(self._submit, itertools.chain(*batches), self.executor)
         for task, own in zip(tasks, batches, strict=True):
             parts = []
             for batch in own:
@@ -151,7 +158,7 @@ class _Campaign:
                 parts.append(next(results))
                 done += len(batch.flights) * len(batch.designs)
             joined = np.concatenate([one.figures for one in parts], axis=1)
-            yield task, Flown(joined, np.sum([one.named for one in parts], axis=0))
+            yield task, BatchResult(joined, np.sum([one.named for one in parts], axis=0))
 
     def _batches(self, task: Task, work: float) -> Iterator[Batch]:
         flights = self.study.flights(task[0])
@@ -160,18 +167,18 @@ class _Campaign:
         for first in range(0, flights, size):
             yield Batch(*task, range(first, min(first + size, flights)))
 
-    def _submit(self, batch: Batch) -> Future[Flown]:
+    def _submit(self, batch: Batch) -> Future[BatchResult]:
         kept = None if self.journal is None else self.journal.get(batch)
         if kept is not None:
-            future: Future[Flown] = Future()
+            future: Future[BatchResult] = Future()
             future.set_result(kept)
             return future
-        future = self.crew.executor.submit(fly_batch, self.study, self.seed, batch)
+        future = self.executor.pool.submit(fly_batch, self.study, self.seed, batch)
         if self.journal is not None:
             future.add_done_callback(partial(_keep, self.journal, batch))
         return future
 
 
-def _keep(journal: Journal, batch: Batch, future: Future[Flown]) -> None:
+def _keep(journal: Journal, batch: Batch, future: Future[BatchResult]) -> None:
     if not future.cancelled() and future.exception() is None:
         journal.add(batch, future.result())

@@ -1,4 +1,4 @@
-"""What chance and the sweeps decide for each run, from the seed and the run's number alone."""
+"""Each run's random and swept quantities, from the seed and the run's number alone."""
 
 import hashlib
 import math
@@ -8,13 +8,15 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from trimtab.arrays import Floats, Ints
-from trimtab.control.loop import world
-from trimtab.control.loop.world import Records
-from trimtab.studies.study import PARAMETER, Mishap, Quantity, Scenario, Study
+from trimtab.jit.records import Records
+from trimtab.model.faults import CODE_OF
+from trimtab.simulation import injector
+from trimtab.simulation.injector import ScheduledFault
+from trimtab.studies.study import FaultSpec, Quantity, Scenario, Study
 
 
 def stream_of(name: str) -> int:
-    """By name, so that a fault has the same draws whatever else is in the study."""
+    """A random stream's number, from a name, so that the rest of the study cannot shift it."""
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:6], "little") + 1
 
 
@@ -45,34 +47,35 @@ def value_of(one: Quantity, chosen: dict[str, Floats], count: int) -> Floats:
     return np.full(count, one.numbers[0]) if one.law == "fixed" else chosen[one.name]
 
 
-def records(study: Study, mishap: Mishap, chosen: dict[str, Floats], count: int) -> Records:
-    """A mishap in each of `count` flights, as the kernel takes it."""
-    step, table = study.model.step, np.zeros(count, world.FAULT)
+def schedule(
+    study: Study, spec: FaultSpec, chosen: dict[str, Floats], count: int
+) -> Records[ScheduledFault]:
+    """One fault in each of `count` flights, as the injector takes it."""
+    step, table = study.model.step, ScheduledFault.zeros(count)
 
     def sample(seconds: Floats) -> Ints:
         ratio = seconds / step * (1 - 4 * np.finfo(float).eps)
         return np.ceil(np.clip(ratio, 0, study.steps)).astype(np.int64)
 
-    start, size = value_of(mishap.start, chosen, count), value_of(mishap.size, chosen, count)
+    start, size = value_of(spec.start, chosen, count), value_of(spec.size, chosen, count)
     first = np.minimum(sample(start), study.steps - 1)
     stop = np.full(count, study.steps)
-    if mishap.end:
-        stop = sample(value_of(mishap.end, chosen, count))
-    elif mishap.lasts:
-        stop = sample(start + value_of(mishap.lasts, chosen, count))
-    elif mishap.kind == "spike":
-        sensor = mishap.place == world.READING
-        period = study.model.definition.sensors[mishap.index].period if sensor else 0.0
+    if spec.end:
+        stop = sample(value_of(spec.end, chosen, count))
+    elif spec.lasts:
+        stop = sample(start + value_of(spec.lasts, chosen, count))
+    elif spec.kind == "spike":
+        sensor = spec.place == injector.READING
+        period = study.model.definition.sensors[spec.index].period if sensor else 0.0
         stop = first + max(math.ceil(period / step - 1e-9), 1)
-    elif mishap.kind == "upset" and not (study.persistent and mishap.place == world.REGULATOR):
+    elif spec.kind == "upset" and not (study.persistent and spec.place == injector.REGULATOR):
         stop = first + 1
-    commanded = mishap.place == world.DRIVER and mishap.index < len(study.model.inputs)
-    if commanded and mishap.kind in ("scale", "bias", "drift", "spike"):
-        size = -size  # The file gives command minus delivery, and the kernel adds to the command.
-    signed = mishap.kind not in ("noise", "clipping", "upsets")
-    table["size"] = size * step if mishap.kind == "drift" else size if signed else size.clip(0)
+    commanded = spec.place == injector.DRIVER and spec.index < len(study.model.inputs)
+    size = -size if commanded and spec.kind in injector.NEGATED else size
+    signed = spec.kind not in ("noise", "clipping", "upsets")
+    table["size"] = size * step if spec.kind == "drift" else size if signed else size.clip(0)
     table["first"], table["stop"] = first, np.maximum(stop, first + 1)
-    table["place"], table["index"], table["held"] = mishap.place, mishap.index, np.nan
-    table["kind"] = -1 if mishap.place == PARAMETER else world.KINDS.index(mishap.kind)
-    table["told"], table["stream"] = mishap.name in study.faults, stream_of(mishap.name)
+    table["place"], table["index"], table["held"] = spec.place, spec.index, np.nan
+    table["kind"], table["stream"] = CODE_OF[spec.kind], stream_of(spec.name)
+    table["revealed"] = spec.name in study.faults
     return table

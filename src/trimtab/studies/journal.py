@@ -1,6 +1,6 @@
 """The resume file: each finished batch is added to its end.
 
-It has one line of JSON, with the format and what the batches rest on, and then for each batch a
+It has one line of JSON, with the format and what the batches depend on, and then for each batch a
 length, a checksum, a key and two arrays. A batch that was cut short is dropped.
 """
 
@@ -18,11 +18,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from trimtab.control.loop import flight
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike, check_output
 from trimtab.jit.digest import digest
-from trimtab.studies.batches import Batch, Flown
+from trimtab.studies import batches
+from trimtab.studies.batches import Batch, BatchResult
 from trimtab.studies.study import Study
 
 FORMAT = 1
@@ -50,16 +50,16 @@ class Journal:
     def __len__(self) -> int:
         return len(self._places)
 
-    def get(self, batch: Batch) -> Flown | None:
+    def get(self, batch: Batch) -> BatchResult | None:
         place = self._places.get(_key(batch))
         if place is None:
             return None
         with self._lock:
             self._stream.seek(place[0])
             content = io.BytesIO(self._stream.read(place[1]))
-        return Flown(np.load(content), np.load(content))
+        return BatchResult(np.load(content), np.load(content))
 
-    def add(self, batch: Batch, flown: Flown) -> None:
+    def add(self, batch: Batch, flown: BatchResult) -> None:
         content, key = io.BytesIO(), _key(batch)
         for array in flown:
             np.save(content, array)
@@ -78,7 +78,7 @@ def open_journal(path: PathLike, study: Study, seed: int) -> Iterator[Journal]:
     head = {
         "file": "trimtab resume",
         "format": FORMAT,
-        "version": f"{version('trimtab')} {digest(Path(flight.__file__))}",
+        "version": f"{version('trimtab')} {digest(Path(batches.__file__))}",
         "study": study.fingerprint,
         "seed": seed,
     }

@@ -12,34 +12,34 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.control.assembly import MOST_STEPS, check_false_alarm
 from trimtab.control.goal import Goal, goal_of, place_of, reference_places
-from trimtab.control.plant import plant_of
-from trimtab.errors import TrimtabError, quoted
+from trimtab.errors import TrimtabError, located, quoted
 from trimtab.files import PathLike, read_bytes
 from trimtab.model import BUILTINS, Model, load_model
 from trimtab.model.checks import choice
+from trimtab.model.linear_step import linear_step
 from trimtab.model.reader import parameters_of
 from trimtab.model.schema import place
 from trimtab.model.scope import Scope, at
 from trimtab.model.toml_text import LARGEST_FILE, decode, parse_toml
 from trimtab.onboard.design import UPSETS
 from trimtab.onboard.words import parse_word
+from trimtab.simulation import injector
 from trimtab.simulation.faults import first_sample
-from trimtab.studies.mishaps import Placer, extremes, quantity
+from trimtab.studies.fault_specs import FaultReader, extremes, quantity
 from trimtab.studies.plants import varied
 from trimtab.studies.schema import DesignTable, IndexTable, StudyFile, validate
 from trimtab.studies.study import (
     NO_FAULT,
-    PARAMETER,
-    Design,
+    DesignKind,
+    DesignSpec,
     Index,
-    Kind,
     Requirements,
     Scenario,
-    Search,
+    SearchSpec,
     Study,
 )
 
-_KINDS: tuple[str, ...] = typing.get_args(Kind)
+_KINDS: tuple[str, ...] = typing.get_args(DesignKind)
 _BUILT_IN = ("cost", "effort", "failed")
 _MEASURES = ("peak", "rms", "mean", "final")
 _MOST_FLIGHTS, _MOST_POINTS, _MOST_SETS = 10**7, 1000, 10_000
@@ -50,13 +50,11 @@ def load_study(path: PathLike) -> Study:
     if not isinstance(path, str | os.PathLike):
         raise TrimtabError(f"a study is a path, not a value of type {type(path).__name__}")
     content = read_bytes(path, LARGEST_FILE)
-    try:
+    with located(path):
         tables = parse_toml(decode(content))
         if "states" in tables and "model" not in tables:
             raise TrimtabError('this is a model; write a study that names it, with model = "…"')
         return _build(validate(tables), Path(path))
-    except TrimtabError as error:
-        raise TrimtabError(f"{path}: {error}") from None
 
 
 def _build(file: StudyFile, path: Path) -> Study:
@@ -64,7 +62,7 @@ def _build(file: StudyFile, path: Path) -> Study:
     is_file = file.model not in BUILTINS and (beside.is_file() or not file.model.isidentifier())
     with at("model"):
         model = load_model(beside if is_file else file.model)
-        plant_of(model)
+        linear_step(model)
     assert model.definition.file is not None
     scope = Scope(model.definition.file, {})
     _check_names(file)
@@ -74,7 +72,8 @@ def _build(file: StudyFile, path: Path) -> Study:
     designs = tuple(_design(model, scope, file, name, one) for name, one in tables.items())
     with at("computer"):
         word = parse_word(file.computer.word)
-    placer = Placer(model, scope, steps, designs, word)
+    travel = _travel(goal, designs)
+    reader = FaultReader(model, scope, steps, designs, travel, word)
     for name in file.parameters:
         _choice("parameter", name, parameters_of(model), "parameters")
     # The requirements are left out, so that a finished study can be judged anew.
@@ -93,12 +92,13 @@ def _build(file: StudyFile, path: Path) -> Study:
             quantity(scope, name, law, "parameters", name) for name, law in file.parameters.items()
         ),
         designs=designs,
-        faults={name: placer.mishap("faults", name, one) for name, one in file.faults.items()},
+        faults={name: reader.read("faults", name, one) for name, one in file.faults.items()},
         disturbances=tuple(
-            placer.mishap("disturbances", name, one) for name, one in file.disturbances.items()
+            reader.read("disturbances", name, one) for name, one in file.disturbances.items()
         ),
         scenarios=_scenarios(file),
         indices=_indices(model, scope, file),
+        travel=travel,
         word=word,
         persistent=choice("computer.upsets", file.computer.upsets, UPSETS, "kind") == "persistent",
         search=_search(file),
@@ -167,8 +167,10 @@ def _goal(model: Model, scope: Scope, *layers: StudyFile | DesignTable) -> Goal:
     )
 
 
-def _design(model: Model, scope: Scope, file: StudyFile, name: str, table: DesignTable) -> Design:
-    kind = typing.cast(Kind, _choice("kind", table.kind, _KINDS, "designs", name, "kind"))
+def _design(
+    model: Model, scope: Scope, file: StudyFile, name: str, table: DesignTable
+) -> DesignSpec:
+    kind = typing.cast(DesignKind, _choice("kind", table.kind, _KINDS, "designs", name, "kind"))
     horizon = _choice("horizon", table.horizon, ("infinite", "finite"), "designs", name, "horizon")
     with at("designs", name):
         if table.false_alarm is not None and kind != "tolerant":
@@ -176,7 +178,13 @@ def _design(model: Model, scope: Scope, file: StudyFile, name: str, table: Desig
         rate = scope.number(0.01 if table.false_alarm is None else table.false_alarm, "false_alarm")
         check_false_alarm(rate)
         goal = _goal(model, scope, file, table)
-    return Design(name, kind, goal, horizon == "finite", rate if kind == "tolerant" else None)
+    return DesignSpec(name, kind, goal, horizon == "finite", rate if kind == "tolerant" else None)
+
+
+def _travel(goal: Goal, designs: Iterable[DesignSpec]) -> Floats:
+    """The plant's limits (2, p): the study's, or where it has none the widest of the designs'."""
+    low, high = np.stack([one.goal.limits for one in designs], axis=1)
+    return np.where(np.isfinite(goal.limits), goal.limits, [low.min(axis=0), high.max(axis=0)])
 
 
 def _bounds(model: Model, scope: Scope, file: StudyFile) -> Floats:
@@ -192,20 +200,20 @@ def _bounds(model: Model, scope: Scope, file: StudyFile) -> Floats:
 
 
 def _references(
-    model: Model, scope: Scope, file: StudyFile, designs: Iterable[Design]
+    model: Model, scope: Scope, file: StudyFile, designs: Iterable[DesignSpec]
 ) -> dict[str, Floats]:
     for design in designs:
         reference_places(model, design.goal, list(file.references), "references")
-    courses = {}
+    references = {}
     for name, points in file.references.items():
-        courses[name] = np.array(
+        references[name] = np.array(
             [[scope.number(one, "references", name) for one in point] for point in points]
         ).T
-        if (np.diff(courses[name][0]) < 0).any() or np.abs(courses[name]).max() > 1e30:
+        if (np.diff(references[name][0]) < 0).any() or np.abs(references[name]).max() > 1e30:
             raise TrimtabError(
                 f"{place('references', name)}: each pair is a time and a value, in order of time"
             )
-    return courses
+    return references
 
 
 def _runs(runs: int, *keys: str) -> int:
@@ -249,7 +257,7 @@ def _indices(model: Model, scope: Scope, file: StudyFile) -> tuple[Index, ...]:
     return tuple(indices)
 
 
-def _search(file: StudyFile) -> Search:
+def _search(file: StudyFile) -> SearchSpec:
     table, faults = file.search, tuple(file.faults)
     if table.faults is not None:
         chosen = _listed("fault", table.faults, faults, "search", "faults")
@@ -259,12 +267,12 @@ def _search(file: StudyFile) -> Search:
     most = min(table.most, len(faults))
     if sum(math.comb(len(faults), count) for count in range(most + 1)) > _MOST_SETS:
         raise TrimtabError(f'search: over {_MOST_SETS:,} sets; lower "most", or list fewer faults')
-    return Search(
+    return SearchSpec(
         faults, most, _runs(file.runs if table.runs is None else table.runs, "search", "runs")
     )
 
 
-def _requirements(scope: Scope, file: StudyFile, designs: Collection[Design]) -> Requirements:
+def _requirements(scope: Scope, file: StudyFile, designs: Collection[DesignSpec]) -> Requirements:
     table, names = file.require, [one.name for one in designs]
     real = [one.name for one in designs if one.kind != "ideal"] or names
     judged = _listed(
@@ -315,8 +323,8 @@ def _check_parameters(study: Study) -> None:
             for value in extremes(one):
                 varied(study.model, ((one.name, value),), ())
     sections = {"faults": study.faults.values(), "disturbances": study.disturbances}
-    for section, mishaps in sections.items():
-        for mishap in (one for one in mishaps if one.place == PARAMETER):
-            with at(section, mishap.name):
-                for size in extremes(mishap.size):
-                    varied(study.model, (), ((mishap.source, size),))
+    for section, specs in sections.items():
+        for spec in (one for one in specs if one.place == injector.MATRICES):
+            with at(section, spec.name):
+                for size in extremes(spec.size):
+                    varied(study.model, (), ((spec.source, size),))

@@ -8,13 +8,13 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.control.assembly import suspects
 from trimtab.control.findings import kind_of, name_of
-from trimtab.control.loop import world
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.files import PathLike
 from trimtab.frames import Library, labelled, make_frame, plain
 from trimtab.model.checks import seed_of
 from trimtab.model.faults import SOUND
 from trimtab.studies import batches, draws
+from trimtab.studies.closed_loop import Scores
 from trimtab.studies.reader import load_study
 from trimtab.studies.results import FORMAT
 from trimtab.studies.study import Scenario, Study
@@ -32,7 +32,7 @@ _SERIES = {
 
 @dataclass(frozen=True, order=True)
 class Named:
-    """A finding that the monitor settled on, and when it first named the source."""
+    """A finding that the controller accepted, and when it first named the source."""
 
     time: float
     source: str
@@ -107,14 +107,14 @@ def reflown(study: Study, name: str, flight: int, seed: int) -> Replay:
     if not (isinstance(flight, int | np.integer) and 0 <= flight <= last):
         raise TrimtabError(f"replay: the flights of {quoted(name)} are 0 to {last}, not {flight}")
     flights, step = range(flight, flight + 1), study.model.step
-    dealt = batches.cast(study, scenario, seed, flights)
+    drawn = batches.draw_flights(study, scenario, seed, flights)
     values = {
         key: float(one[0]) for key, one in draws.values(study, scenario, seed, flights).items()
     }
-    onsets = dict(zip(scenario.faults, (dealt.onsets[0] * step).tolist(), strict=True))
+    onsets = dict(zip(scenario.faults, (drawn.onsets[0] * step).tolist(), strict=True))
     tracks = {
-        design.name: _track(study, rig, batches.launch(rig, dealt, traced=True))
-        for design, rig in zip(study.designs, batches.rigged(study)[1], strict=True)
+        design.name: _track(study, ready, batches.fly_design(ready, drawn, traced=True))
+        for design, ready in zip(study.designs, batches.prepared(study)[1], strict=True)
     }
     columns = {key: getattr(study.model, key) for key in ("states", "sensors", "inputs")}
     heading = study.name, study.model.name, seed, name, int(flight)
@@ -134,19 +134,19 @@ def _scenario(study: Study, name: str) -> Scenario:
     return Scenario(name, faults, study.search.runs)
 
 
-def _track(study: Study, rig: batches.Rig, results: world.Results) -> Track:
-    model, everyone, named = study.model, suspects(study.model), results.named[0]
-    n, p, figures = len(model.states), len(model.inputs), batches.indices(study, results)[0]
+def _track(study: Study, ready: batches.Prepared, scores: Scores) -> Track:
+    model, everyone, named = study.model, suspects(study.model), scores.named[0]
+    n, p, figures = len(model.states), len(model.inputs), batches.indices(study, scores)[0]
     findings = sorted(
         Named(int(named[b, mode]) * model.step, name_of(everyone[b]), kind_of(everyone[b], mode))
         for b, mode in np.argwhere(named >= 0).tolist()
         if mode != SOUND
     )
-    completed = batches.completed(study, np.append(figures, results.counts[0, world.DIVERGED]))
-    series = np.hsplit(results.trace, np.cumsum([p, p, n, n]))
+    completed = batches.completed(study, np.append(figures, scores.flags[0].diverged))
+    series = np.hsplit(scores.trace, np.cumsum([p, p, n, n]))
     return Track(
         bool(completed),
         dict(zip((one.name for one in study.indices), figures.tolist(), strict=True)),
         tuple(findings),
-        **dict(zip(_SERIES, [*series, rig.world.targets[:, p + 1 :].copy()], strict=True)),
+        **dict(zip(_SERIES, [*series, ready.mission.targets[:, p + 1 :].copy()], strict=True)),
     )

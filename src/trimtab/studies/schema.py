@@ -46,7 +46,7 @@ def _ends(value: Any) -> tuple[float | str, ...]:
     return tuple(map(formula, value if isinstance(value, list) else [value]))
 
 
-def _course(value: Any) -> tuple[tuple[float | str, float | str], ...]:
+def _reference(value: Any) -> tuple[tuple[float | str, float | str], ...]:
     points = value if isinstance(value, list) else [[0, value]]
     if not points or not all(isinstance(one, list) and len(one) == 2 for one in points):
         raise ValueError("expected a number, or pairs of a time and a value: [[0, 0], [10, 50]]")
@@ -64,10 +64,10 @@ def _spelt_out(value: Any) -> Any:
 
 Chosen = Annotated[Law, PlainValidator(_law)]
 Ends = Annotated[tuple[float | str, ...], PlainValidator(_ends)]
-Course = Annotated[tuple[tuple[float | str, float | str], ...], PlainValidator(_course)]
+Reference = Annotated[tuple[tuple[float | str, float | str], ...], PlainValidator(_reference)]
 
 
-class FaultTable(Table):
+class InjectionTable(Table):
     source: str
     kind: str
     size: Chosen | None = None
@@ -116,7 +116,7 @@ class RequireTable(Table):
     survives: int | None = None
 
 
-Faults = dict[str, Annotated[FaultTable, BeforeValidator(_spelt_out)]]
+Faults = dict[str, Annotated[InjectionTable, BeforeValidator(_spelt_out)]]
 
 
 class StudyFile(Table):
@@ -128,7 +128,7 @@ class StudyFile(Table):
     runs: int = 200
     weights: dict[str, Formula]
     limits: dict[str, Ends] = {}
-    references: dict[str, Course] = {}
+    references: dict[str, Reference] = {}
     bounds: dict[str, Formula] = {}
     parameters: dict[str, Chosen] = {}
     designs: dict[str, DesignTable] = {}

@@ -12,9 +12,8 @@ from trimtab.model import Model
 from trimtab.onboard.words import Word
 
 NO_FAULT = "none"  # The scenario that every study has
-PARAMETER = -1  # The place of a fault that changes the plant's matrices
 
-Kind = Literal["lqg", "tolerant", "ideal"]
+DesignKind = Literal["lqg", "tolerant", "ideal"]
 
 
 @dataclass(frozen=True)
@@ -27,11 +26,11 @@ class Quantity:
 
 
 @dataclass(frozen=True, eq=False)
-class Mishap:
-    """A fault or a disturbance, at `place` and `index` as in `control.loop.world`.
+class FaultSpec:
+    """A fault or a disturbance, at `place` and `index` as in `simulation.injector`.
 
-    A driver's index is its row in `Plant.stage`. `suspects` are those of the controller that it
-    would be right to name. `levels` and `chain` are a noise scale's.
+    A driver's index is its row in the step matrix. `suspects` are those of the controller that it
+    would be right to name. `levels` (K, 2) and `chain` (K + 1, K) are a noise scale's.
     """
 
     name: str
@@ -53,9 +52,11 @@ class Mishap:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class DesignSpec:
+    """A controller to fly. `finite` is its horizon; only a tolerant one has a `false_alarm`."""
+
     name: str
-    kind: Kind
+    kind: DesignKind
     goal: Goal
     finite: bool
     false_alarm: float | None
@@ -65,7 +66,8 @@ class Design:
 class Index:
     """A `measure` of the deviation at `place` in (u, 1, x), or one of the built-in ones.
 
-    A run that passes `limit` has not completed. The others limit its statistics.
+    A run that passes `limit` has not completed. `mean`, `variance` and `spread` limit those of
+    a scenario.
     """
 
     name: str
@@ -88,7 +90,7 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchSpec:
     """Sets of up to `most` of these faults are tried together."""
 
     faults: tuple[str, ...]
@@ -98,6 +100,8 @@ class Search:
 
 @dataclass(frozen=True)
 class Requirements:
+    """The limits in `[require]`, and the `designs` that the verdict is about."""
+
     designs: tuple[str, ...]
     completion: float
     false_alarms: float | None
@@ -106,7 +110,7 @@ class Requirements:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`settle` and `steps` count samples. `fingerprint` changes with anything that a run rests on.
+    """`settle` and `steps` count samples. `fingerprint` changes with anything that affects a run.
 
     `files` are those that it was read from. A reference is (times, values).
     """
@@ -121,29 +125,30 @@ class Study:
     bounds: Floats  # (p + 1 + n,)
     references: dict[str, Floats]
     parameters: tuple[Quantity, ...]
-    designs: tuple[Design, ...]
-    faults: dict[str, Mishap]
-    disturbances: tuple[Mishap, ...]
+    designs: tuple[DesignSpec, ...]
+    faults: dict[str, FaultSpec]
+    disturbances: tuple[FaultSpec, ...]
     scenarios: tuple[Scenario, ...]
     indices: tuple[Index, ...]
+    travel: Floats  # (2, p): the ends of the true actuators' travel
     word: Word
     persistent: bool
-    search: Search
+    search: SearchSpec
     require: Requirements
 
-    def mishaps(self, scenario: Scenario) -> tuple[Mishap, ...]:
+    def fault_specs(self, scenario: Scenario) -> tuple[FaultSpec, ...]:
         """Its faults, and then the disturbances."""
         return (*(self.faults[name] for name in scenario.faults), *self.disturbances)
 
     def quantities(self, scenario: Scenario) -> tuple[Quantity, ...]:
-        own = (one for mishap in self.mishaps(scenario) for one in mishap.quantities)
+        own = (one for spec in self.fault_specs(scenario) for one in spec.quantities)
         return (*own, *self.parameters)
 
     def sweeps(self, scenario: Scenario) -> tuple[Quantity, ...]:
         return tuple(one for one in self.quantities(scenario) if one.law == "sweep")
 
     def flights(self, scenario: Scenario) -> int:
-        """For each design. Flight i is run i % runs at point i // runs."""
+        """How many each design flies. Flight i is run i % runs at sweep point i // runs."""
         return math.prod(len(one.numbers) for one in self.sweeps(scenario)) * scenario.runs
 
     @property

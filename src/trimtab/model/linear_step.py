@@ -1,22 +1,25 @@
-"""A linear model as the one matrix that takes a whole step: see `control.workspace`."""
+"""One step of a constant linear model, and the *step matrix* that takes it in one product.
+
+Vectors are rows. The matrix has a row for each entry of (u, 1, x), then for each term that a fault
+can add to an equation, then for each of n + m standard normal draws. Its columns are (y, x), the
+next reading and state. The states begin at column `left`, and both parts are padded to whole
+vectors. The controller and the simulated plant each build their own.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, covariance_root
 from trimtab.errors import TrimtabError
 from trimtab.jit.padded import padded
 from trimtab.model import Model
 from trimtab.model.definition import Linear
 from trimtab.model.sampling import steps_over
-from trimtab.simulation.truth import root
-
-_MOST_PARTS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
+class LinearStep:
     """x′ = x F + d B + w, and y = x H + d D + v, all as rows.
 
     The drivers d are the p inputs, the constant 1, the declared faults, and an unknown term in the
@@ -30,25 +33,20 @@ class Plant:
     process: Floats  # (n, n)
     sensing: Floats  # (m, m)
     x0: Floats  # (n,)
-    start: Floats  # (n, n), which is to the prior as `process` is to w
+    start: Floats  # (n, n), a square root of the prior covariance
     inputs: int
 
     @property
     def left(self) -> int:
         return padded(self.H.shape[1])
 
-    @property
-    def places(self) -> int:
-        """For the states and the parts."""
-        return padded(len(self.F) + min(2 * (self.H.shape[1] + self.inputs), _MOST_PARTS))
-
-    def stage(self, reader: "Plant | None" = None) -> Floats:
-        """Rows for (u, 1, x), the other drivers, and the draws. `reader` has the sensors."""
+    def stage(self, reader: "LinearStep | None" = None) -> Floats:
+        """The step matrix. If a parameter changes in this step, `reader` has the later sensors."""
         moved = np.vstack([self.B[: self.inputs + 1], self.F, self.B[self.inputs + 1 :]])
         return (reader or self)._joined(moved, self.process)
 
     def first_stage(self) -> Floats:
-        """The same for the first sample, which is drawn from the prior."""
+        """The step matrix to the first sample, which is drawn from the prior."""
         moved = np.zeros((len(self.B) + len(self.F), len(self.F)))
         moved[self.inputs] = self.x0
         return self._joined(moved, self.start)
@@ -56,14 +54,14 @@ class Plant:
     def _joined(self, moved: Floats, process: Floats) -> Floats:
         (n, m), known, D = self.H.shape, self.inputs + 1, self.D
         states = np.vstack([moved, process, np.zeros((m, n))])
-        rows = np.zeros((len(states), self.left + self.places))
+        rows = np.zeros((len(states), self.left + padded(n)))
         rows[:, :m], rows[:, self.left : self.left + n] = states @ self.H, states
         rows[: len(moved), :m] += np.vstack([D[:known], np.zeros((n, m)), D[known:]])
         rows[-m:, :m] = self.sensing
         return rows
 
 
-def plant_of(model: Model) -> Plant:
+def linear_step(model: Model) -> LinearStep:
     """One step of a model. The noise of a measured input joins the process noise."""
     definition, form = model.definition, _linear(model)
     n, m, p = len(model.states), len(model.sensors), len(model.inputs)
@@ -74,11 +72,11 @@ def plant_of(model: Model) -> Plant:
     F, B, Q = (one[0] for one in steps_over(model, form.A[0], B, form.W[0], length))
     if not all(np.isfinite(one).all() for one in (F, B, Q)):
         raise TrimtabError(f"{definition.origin}: the states overflow in one step; shorten it")
-    shaken = B[:, :p] * [one.noise for one in definition.inputs]
+    input_noise = B[:, :p] * [one.noise for one in definition.inputs]
     process, sensing, start = (
-        root(one).T for one in (Q + shaken @ shaken.T, form.R[0], definition.P0)
+        noise_root(one).T for one in (Q + input_noise @ input_noise.T, form.R[0], definition.P0)
     )
-    return Plant(F.T, B.T, form.H[0].T, D.T, process, sensing, definition.x0, start, p)
+    return LinearStep(F.T, B.T, form.H[0].T, D.T, process, sensing, definition.x0, start, p)
 
 
 def _linear(model: Model) -> Linear:
@@ -95,3 +93,18 @@ def _linear(model: Model) -> Linear:
     else:
         return form
     raise TrimtabError(f"{definition.origin}: this model cannot be controlled, since {why}")
+
+
+def noise_root(covariance: Floats) -> Floats:
+    """The G with G Gᵀ = covariance that is symmetric in units of the standard deviations.
+
+    Eigenvectors may flip or turn between machines, or when a parameter changes. This root does not,
+    so that the same draws give the same noise.
+    """
+    G = covariance_root(covariance)
+    return G @ _unit(_unit(G, -1), -2).swapaxes(-1, -2)
+
+
+def _unit(vectors: Floats, axis: int) -> Floats:
+    lengths = np.linalg.norm(vectors, axis=axis, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1.0)

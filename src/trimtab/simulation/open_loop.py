@@ -1,4 +1,4 @@
-"""One simulated flight: true states, noisy readings and injected faults."""
+"""`simulate`: one open-loop flight, with true states, noisy readings and injected faults."""
 
 import functools
 import itertools
@@ -19,12 +19,13 @@ from trimtab.logs import Log
 from trimtab.model import Model
 from trimtab.model.checks import as_floats, as_series, positive, seed_of
 from trimtab.model.definition import Channel
+from trimtab.model.linear_step import noise_root
 from trimtab.model.reader import as_model, parameters_of, vary
 from trimtab.model.sampling import wrapped
-from trimtab.simulation.faults import Fault, Injection, first_sample, parse_fault, place
-from trimtab.simulation.inject import actuate, inject
+from trimtab.simulation.faults import Fault, PlacedFault, first_sample, parse_fault, place
+from trimtab.simulation.injector import inject
 from trimtab.simulation.table import tabulate
-from trimtab.simulation.truth import Course, root, run
+from trimtab.simulation.truth import Excitation, run
 
 MOST_VALUES = 10**8  # Of samples × (states + sensors + inputs).
 
@@ -76,22 +77,23 @@ def simulate(
         if one.role == "input" and one.column in commands and one.fault.kind != "dropout"
     ]
     placed = [one for one in placed if one not in actuated]
-    (process, sensors, errors), spare = _draws(model, seed, len(time))
+    (process, sensors, errors), fault_seed = _draws(model, seed, len(time))
 
     def log(signals: Floats, role: str, channels: tuple[Channel, ...] = ()) -> Floats:
         for column, channel in enumerate(channels):
             signals[~sampled(channel, model.step, len(time)), column] = np.nan
-        inject(signals, time, [one for one in placed if one.role == role], spare)
+        inject(signals, time, [one for one in placed if one.role == role], fault_seed)
         return signals
 
     with np.errstate(all="ignore"):
         true_inputs = _true_inputs(model, inputs, len(time))
         terms = log(np.zeros((len(time), len(definition.faults))), "term")
-        delivered = actuate(true_inputs, time, actuated, spare)
+        delivered = true_inputs.copy()
+        inject(delivered, time, actuated, fault_seed, actuators=True)
         drivers = np.hstack([delivered, terms, np.ones((len(time), 1))])
-        course = Course(drivers, process[1:], sensors)
-        start = definition.x0 + root(definition.P0) @ process[0]
-        states, readings = _fly(model, start, course, placed)
+        excitation = Excitation(drivers, process[1:], sensors)
+        start = definition.x0 + noise_root(definition.P0) @ process[0]
+        states, readings = _fly(model, start, excitation, placed)
         _check_finite(model, time, np.hstack([states, readings]))
         turns = tuple(sensor.wrap for sensor in definition.sensors)
         readings = wrapped(log(wrapped(readings, turns), "sensor", definition.sensors), turns)
@@ -105,10 +107,10 @@ def _draws(model: Model, seed: int, samples: int) -> tuple[list[Floats], np.rand
 
     Each has a stream of its own, so that no other can shift it.
     """
-    *streams, spare = np.random.SeedSequence(seed_of(seed)).spawn(4)
+    *streams, fault_seed = np.random.SeedSequence(seed_of(seed)).spawn(4)
     n, m, p = len(model.states), len(model.sensors), len(model.inputs)
     shapes = zip(streams, [(samples + 1, n), (samples, m), (samples, p)], strict=True)
-    return [np.random.default_rng(one).standard_normal(shape) for one, shape in shapes], spare
+    return [np.random.default_rng(one).standard_normal(shape) for one, shape in shapes], fault_seed
 
 
 def _listed(faults: Iterable[Fault | str]) -> list[Fault]:
@@ -142,7 +144,7 @@ def _clock(model: Model, duration: float) -> Floats:
 
 
 def sampled(channel: Channel, step: float, samples: int) -> Flags:
-    """A channel with a period has the sample nearest to each multiple of it."""
+    """When a channel has a reading, as (samples,): at the sample nearest to each of its periods."""
     if channel.period <= step:
         return np.ones(samples, np.bool_)
     periods = np.floor((np.arange(-1, samples) + 0.5) * (step / channel.period))
@@ -176,13 +178,13 @@ def _true_inputs(
 
 
 def _fly(
-    model: Model, start: Floats, course: Course, placed: list[Injection]
+    model: Model, start: Floats, excitation: Excitation, placed: list[PlacedFault]
 ) -> tuple[Floats, Floats]:
     """The states and readings, in stretches over which no parameter changes."""
     changed = [one for one in placed if one.role == "parameter"]
     edges = {
         0,
-        len(course.drivers),
+        len(excitation.drivers),
         *(k for one in changed for k in (one.rows.start, one.rows.stop)),
     }
     states, readings = [], []
@@ -192,7 +194,7 @@ def _fly(
             if one.rows.start <= first < one.rows.stop:
                 changes[parameters_of(model)[one.column]] += one.fault.size
         varied = replace(vary(model, changes), step=model.step) if changes else model
-        path, read = run(varied, start, Course(*(part[first:stop] for part in course)))
+        path, read = run(varied, start, Excitation(*(part[first:stop] for part in excitation)))
         start = path[-1]
         states.append(path[:-1])
         readings.append(read)

@@ -8,26 +8,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.control.loop import world
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.estimation.assemble import suspects_of
 from trimtab.model import Model
-from trimtab.model.problem import Kind
+from trimtab.model.faults import Kind
 from trimtab.model.reader import parameters_of
 from trimtab.model.schema import place
 from trimtab.model.scope import Scope, at
 from trimtab.onboard.words import Word
+from trimtab.simulation import injector
 from trimtab.simulation.faults import ADDITIVE, SIZELESS, Fault, first_sample, locate
 from trimtab.studies.plants import varied
-from trimtab.studies.schema import FaultTable, Law
-from trimtab.studies.study import PARAMETER, Design, Mishap, Quantity
+from trimtab.studies.schema import InjectionTable, Law
+from trimtab.studies.study import DesignSpec, FaultSpec, Quantity
 
-_KINDS = (*world.KINDS, "parameter")
 _CELLS = {
-    "estimate": world.ESTIMATE,
-    "covariance": world.COVARIANCE,
-    "gain": world.GAIN,
-    "regulator": world.REGULATOR,
+    "estimate": injector.ESTIMATE,
+    "covariance": injector.COVARIANCE,
+    "gain": injector.GAIN,
+    "regulator": injector.REGULATOR,
 }
 _PROCESS = ("levels", "between", "chances", "switching", "change")
 _HIGHEST_RATE = 0.01  # upsets a bit and step
@@ -45,26 +44,33 @@ def quantity(scope: Scope, name: str, law: Law, *keys: str) -> Quantity:
 
 
 def extremes(one: Quantity) -> tuple[float, float]:
-    """Of the values that must make sense. A normal draw is later brought into range."""
+    """The lowest and highest value to check. Of a normal law, only the mean is checked."""
     numbers = one.numbers[:1] if one.law == "normal" else one.numbers
     return min(numbers), max(numbers)
 
 
-class Placer:
+class FaultReader:
     """Reads the faults of a flight of so many `steps`."""
 
     def __init__(
-        self, model: Model, scope: Scope, steps: int, designs: Sequence[Design], word: Word
+        self,
+        model: Model,
+        scope: Scope,
+        steps: int,
+        designs: Sequence[DesignSpec],
+        travel: Floats,
+        word: Word,
     ) -> None:
         self._model, self._scope, self._steps, self._word = model, scope, steps, word
         assert model.definition.file is not None
         self._file = model.definition.file
-        self._goals = [one.goal for one in designs]
+        self._actuators = np.all([one.goal.actuators for one in designs], axis=0)
+        self._travel = travel
 
-    def mishap(self, section: str, name: str, table: FaultTable) -> Mishap:
+    def read(self, section: str, name: str, table: InjectionTable) -> FaultSpec:
         kind = table.kind.lower()
-        if kind not in _KINDS:
-            hint = suggest(kind, _KINDS)
+        if kind not in injector.ORDER:
+            hint = suggest(kind, injector.ORDER)
             hint = "for half the effect, write scale=0.5" if kind.startswith("effect") else hint
             raise TrimtabError(f"{place(section, name)}: unknown kind {quoted(kind)}; {hint}")
         given = {
@@ -85,8 +91,8 @@ class Placer:
             if kind == "hardover":
                 self._check_travel(index, size)
         times = given["start"], given.get("end"), given.get("lasts")
-        source = parameters_of(self._model)[index] if where == PARAMETER else table.source
-        return Mishap(name, source, kind, where, index, size, *times, suspects, levels, chain)
+        source = parameters_of(self._model)[index] if where == injector.MATRICES else table.source
+        return FaultSpec(name, source, kind, where, index, size, *times, suspects, levels, chain)
 
     def _size(self, kind: str, given: dict[str, Quantity]) -> Quantity:
         if kind == "noise_scale" and "size" in given:
@@ -127,12 +133,13 @@ class Placer:
             )
 
     def _source(self, source: str, kind: str) -> tuple[int, int, tuple[int, ...]]:
+        """A fault's place and index, and the suspects that it would be right to name."""
         model, declared = self._model, self._model.definition.faults
         n, m, p = len(model.states), len(model.sensors), len(model.inputs)
         terms = range(m + p + len(declared), m + p + len(declared) + n)
         if kind in ("upset", "upsets"):
             cell, index = self._cell(source)
-            return cell, index, () if cell == world.REGULATOR else tuple(b + n for b in terms)
+            return cell, index, () if cell == injector.REGULATOR else tuple(b + n for b in terms)
         if source in model.states and not any(
             source in (one.source, one.channel) for one in suspects_of(model)
         ):
@@ -140,7 +147,7 @@ class Placer:
                 raise TrimtabError(f"a term in a state's equation takes only {', '.join(ADDITIVE)}")
             i, tables = model.states.index(source), self._file.faults.values()
             same = (m + p + b for b, one in enumerate(tables) if one.enters == source)
-            return world.DRIVER, p + 1 + n + len(declared) + i, (terms[i], *same)
+            return injector.DRIVER, p + 1 + n + len(declared) + i, (terms[i], *same)
         shared = "bias" if kind in ("noise_scale", "hardover") else kind
         role, column = locate(model, Fault(source, typing.cast(Kind, shared)))
         wanted = {"noise_scale": "sensor", "hardover": "input"}.get(kind, role)
@@ -149,15 +156,15 @@ class Placer:
         if role == "parameter":
             name = parameters_of(model)[column]
             named = (m + p + b for b, one in enumerate(declared) if one.parameter == name)
-            return PARAMETER, column, (*named, *self._touched(name, terms))
+            return injector.MATRICES, column, (*named, *self._touched(name, terms))
         if role == "sensor":
-            return world.READING, column, (column,)
+            return injector.READING, column, (column,)
         if role == "input":
-            return world.DRIVER, column, (m + column,)
-        return world.DRIVER, p + 1 + n + column, (m + p + column,)
+            return injector.DRIVER, column, (m + column,)
+        return injector.DRIVER, p + 1 + n + column, (m + p + column,)
 
     def _touched(self, parameter: str, terms: range) -> list[int]:
-        """The sensors whose readings rest on a parameter, and the `terms` if any motion does."""
+        """The sensors whose readings depend on a parameter, and the `terms` if any motion does."""
         nudge = 1e-6 * (abs(self._scope.number(parameter)) or 1.0)
         old, new = (varied(self._model, (), ((parameter, one),)) for one in (0.0, nudge))
         read, moved = (
@@ -173,8 +180,7 @@ class Placer:
         names = self._model.inputs if cell == "regulator" else self._model.states
         known = list(names)
         if cell == "regulator":
-            used = np.all([goal.actuators for goal in self._goals], axis=0)
-            known = list(itertools.compress(names, used))
+            known = list(itertools.compress(names, self._actuators))
         if part and part not in known:
             raise TrimtabError(f"the {cell} has no part {quoted(part)}; {suggest(part, known)}")
         return _CELLS[cell], names.index(part) if part else -1
@@ -182,13 +188,13 @@ class Placer:
     def _check_travel(self, j: int, size: Quantity) -> None:
         if 0 in size.numbers and size.law in ("fixed", "sweep"):
             raise TrimtabError("the size of a hardover is its direction: 1 or -1")
-        if not all(np.isfinite(goal.limits[:, j]).all() for goal in self._goals):
+        if not np.isfinite(self._travel[:, j]).all():
             name = self._model.inputs[j]
             raise TrimtabError(
                 f"a hardover needs the end of travel; give {name} one under [limits]"
             )
 
-    def _process(self, table: FaultTable) -> tuple[Floats, Floats]:
+    def _process(self, table: InjectionTable) -> tuple[Floats, Floats]:
         """The range (K, 2) of each level of a noise scale, and its chain (K + 1, K)."""
         if (table.levels is None) == (table.between is None):
             raise TrimtabError("give either levels = [1, 30] or between = [1, 30]")

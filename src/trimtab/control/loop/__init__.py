@@ -1,1 +1,0 @@
-"""The closed loop: a controller that watches for faults, and the world that it flies in."""

@@ -1,0 +1,106 @@
+"""Bit flips in the simulated flight computer's memory.
+
+The injector says when, and which bit. The word is changed in place, and the controller is not told.
+"""
+
+import math
+from typing import NamedTuple
+
+from trimtab.arrays import Floats
+from trimtab.control.lqr import schedule_entry
+from trimtab.control.workspace import INVERSE_SIGMA, WHITENED, ControlArrays
+from trimtab.jit.compile import helper, routine
+from trimtab.jit.handles import apart
+from trimtab.jit.padded import copy
+from trimtab.jit.products import short
+from trimtab.jit.records import Record, Records
+from trimtab.onboard.bits import decode, encode
+from trimtab.simulation import injector as inject
+from trimtab.simulation.injector import COVARIANCE, ESTIMATE, GAIN, REGULATOR, ScheduledFault
+
+
+class GainBackup(Record):
+    entry: int  # in the gain schedule
+    design: int  # the controller's count of designs when it was taken; 0 if there is no backup
+
+
+class Computer(NamedTuple):
+    """The word whose bits flip, as in `onboard.words`, and a copy of the gains that were upset."""
+
+    low: float
+    high: float
+    kind: int
+    bits: int
+    fraction: int
+    persistent: bool
+    backup: Records[GainBackup]  # (1,)
+    gains: Floats  # (2 n, padded p)
+
+
+@helper
+def upset(
+    control: ControlArrays, computer: Computer, faults: Records[ScheduledFault], spared: bool
+) -> None:
+    """Apply this sample's upsets, between `observe` and `decide`. If `spared`, only hidden ones.
+
+    The regulator's gains get their old bits back after one sample, or if the upsets are persistent
+    at the fault's end, unless the controller has rewritten them since.
+    """
+    status, backup = control.bank.status[0], computer.backup[0]
+    if backup.design == status.designs:
+        ended = not computer.persistent
+        for row in range(len(faults)):
+            ended |= faults[row].place == REGULATOR and faults[row].stop == status.k
+        if ended:
+            copy(control.regulator.gains[backup.entry], computer.gains, 2 * status.n, status.p)
+            backup.design = 0
+    for row in range(len(faults)):
+        fault = faults[row]
+        active = fault.place >= ESTIMATE and fault.first <= status.k < fault.stop
+        if active and not (spared and fault.revealed):
+            _upset_cell(control, computer, fault)
+
+
+@helper
+def _change(computer: Computer, value: float, bit: int) -> float:
+    """The change in a value when one bit of its word flips."""
+    if not math.isfinite(value):
+        return 0.0
+    word = computer.kind, computer.bits, computer.fraction
+    pattern = encode(min(max(value, computer.low), computer.high), *word)
+    return decode(pattern ^ (1 << bit), *word) - decode(pattern, *word)
+
+
+@routine
+def _upset_cell(control: ControlArrays, computer: Computer, fault: ScheduledFault) -> None:
+    apart()
+    f, regulator, backup = control.bank, control.regulator, computer.backup[0]
+    status, cell, entry = f.status[0], fault.place, schedule_entry(f)
+    n, h, gains, actuators = status.n, status.leader, regulator.gains[entry], 0
+    # The schedule is read in one direction, so only the present entry needs a backup.
+    if cell == REGULATOR and (backup.design != status.designs or backup.entry != entry):
+        copy(computer.gains, gains, 2 * n, status.p)
+        backup.design, backup.entry = status.designs, entry
+    for j in range(status.p):
+        short()
+        actuators += regulator.inverse_R[j] > 0
+    rows = 1 if fault.index >= 0 else actuators if cell == REGULATOR else n
+    columns = 1 if cell == ESTIMATE else status.m if cell == GAIN else n
+    inject.expose(fault, status.k, computer.bits * rows * columns)
+    while fault.held <= 0:
+        bit = inject.next_upset(fault, computer.bits)
+        i, j = fault.index, inject.pick(fault, columns)
+        while i < 0 or (cell == REGULATOR and not regulator.inverse_R[i]):
+            i = inject.pick(fault, status.p if cell == REGULATOR else n)
+        if cell == ESTIMATE:
+            f.x[h, i] += _change(computer, f.x[h, i], bit)
+        elif cell == COVARIANCE:
+            f.P[h, i, j] = f.P[h, j, i] = f.P[h, i, j] + _change(computer, f.P[h, i, j], bit)
+            status.steady = 0
+        elif cell == REGULATOR:
+            gains[j, i] += _change(computer, gains[j, i], bit)
+        elif f.vectors[INVERSE_SIGMA, j]:
+            # The update is already made, so the gain's error times the innovation is added to it.
+            inverse_sigma = f.vectors[INVERSE_SIGMA, j]
+            error = _change(computer, f.joint[j, status.left + i] * inverse_sigma**2, bit)
+            f.x[h, i] += error * f.vectors[WHITENED, j] / inverse_sigma
