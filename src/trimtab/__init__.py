@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from trimtab.logs import Log, merge_logs, read_log, write_table
     from trimtab.memory import budget, cost
     from trimtab.model import Model, builtin_text, load_model
-    from trimtab.report import write_report
+    from trimtab.report.page import write_report
     from trimtab.simulation import Fault, simulate
     from trimtab.studies import replay, stress
 
@@ -73,7 +73,7 @@ _HOMES = {
     "logs": ("Log", "merge_logs", "read_log", "write_table"),
     "memory": ("budget", "cost"),
     "model": ("Model", "builtin_text", "load_model"),
-    "report": ("write_report",),
+    "report.page": ("write_report",),
     "simulation": ("Fault", "simulate"),
     "studies": ("replay", "stress"),
 }

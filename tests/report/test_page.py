@@ -9,7 +9,8 @@ from trimtab.detection.results import Phase
 from trimtab.errors import TrimtabError
 from trimtab.jobs import diagnose
 from trimtab.logs import read_log
-from trimtab.report import page, write_report
+from trimtab.report import page
+from trimtab.report.page import write_report
 from trimtab.report.section import Detail
 from trimtab.report.timeline import timelines
 from trimtab.report.wording import statements

@@ -121,6 +121,7 @@ def budget(
     with Progress():
         from trimtab import memory
         from trimtab.cli.outputs import check_outputs
+        from trimtab.report.budget_terminal import show_budget
 
         check_outputs([model], report=report)
         result = memory.budget(
@@ -135,17 +136,11 @@ def budget(
         )
         if report:
             from trimtab.executors import shared_executor
-            from trimtab.report import write_report
+            from trimtab.report.page import write_report
 
             with shared_executor(workers, scheduler):  # The report runs further campaigns.
                 write_report(result, report)
-    streams.warn(result.warnings)
-    if as_json:
-        streams.write_json(result.to_dict())
-    else:
-        from trimtab.report.budget_terminal import show_budget
-
-        streams.write(show_budget(streams.terminal(), result))
+    streams.write_result(result, show_budget, as_json=as_json)
     streams.wrote(report)
 
 

@@ -1,5 +1,7 @@
 """`trimtab cost`."""
 
+from typing import Any
+
 from trimtab.cli import options, streams
 from trimtab.cli.parser import Argument
 
@@ -13,21 +15,10 @@ ARGUMENTS = (
 )
 
 
-def cost(
-    *,
-    model: str | None,
-    states: int | None,
-    sensors: int | None,
-    noises: int | None,
-    word: str,
-    as_json: bool,
-) -> None:
+def cost(*, as_json: bool, **arguments: Any) -> None:
     """Count the arithmetic and the memory of one step of a filter."""
     from trimtab import memory
     from trimtab.report.budget_terminal import show_cost
 
-    result = memory.cost(model, states=states, sensors=sensors, noises=noises, word=word)
-    if as_json:
-        streams.write_json(result.to_dict())
-    else:
-        streams.write(show_cost(streams.terminal(), result))
+    result = memory.cost(**arguments)
+    streams.write_result(result, show_cost, as_json=as_json)

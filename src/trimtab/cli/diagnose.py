@@ -88,7 +88,7 @@ class _Job:
 
     def one(self, estimate: Path | None) -> str:
         """Files are written before anything is printed, so a failure prints no result."""
-        from trimtab import jobs, report
+        from trimtab import jobs
         from trimtab.jobs.single import chosen_model
         from trimtab.logs import merge_logs, read_log, write_table
 
@@ -101,14 +101,17 @@ class _Job:
         if estimate:
             write_table(diagnosis.estimate(), estimate)
         if self.report:
-            report.write_report(diagnosis, self.report)
+            from trimtab.report.page import write_report  # Jinja is slow to import.
+
+            write_report(diagnosis, self.report)
         self._print(diagnosis, in_fleet=False)
         return diagnosis.verdict
 
     def many(self, workers: int | None, scheduler: str | None) -> list[str]:
         """Each log is printed as it is ready, and none is kept."""
         from trimtab.jobs.fleet import diagnose_many
-        from trimtab.report import wording, write_report
+        from trimtab.report import wording
+        from trimtab.report.page import write_report
 
         results = diagnose_many(
             self.files,

@@ -30,14 +30,18 @@ def check_outputs(
     # `--report *.ulg` takes the first log for the output, and so it is not among the inputs.
     if data and looks_like_log(data):
         raise TrimtabError(f"{data}: this is a flight log; give the output another name")
-    if report and _holds_data(report) and report.suffix.lower() not in (".html", ".htm"):
-        raise TrimtabError(f"{report}: this file exists and is not .html; choose another name")
+    if report:
+        check_replaceable(report, ".html", ".htm")
     if table:
         check_csv_name(table)
 
 
-def _holds_data(path: Path) -> bool:
-    return path.is_file() and path.stat().st_size > 0
+def check_replaceable(path: Path, *suffixes: str) -> None:
+    """Refuse to replace a file of another kind, which a wildcard may have made the output."""
+    if path.is_file() and path.stat().st_size and path.suffix.lower() not in suffixes:
+        raise TrimtabError(
+            f"{path}: this file exists and is not {suffixes[0]}; choose another name"
+        )
 
 
 def _check_writable(path: Path) -> None:

@@ -18,10 +18,8 @@ def sensitivity(*, model: str, duration: float, false_alarm: float, as_json: boo
     """Show the smallest fault that a model can find in each source."""
     from trimtab import jobs
     from trimtab.model import load_model
+    from trimtab.report.terminal import Terminal
 
     with Progress():
         result = jobs.sensitivity(load_model(model), duration, false_alarm=false_alarm)
-    if as_json:
-        streams.write_json(result.to_dict())
-    else:
-        streams.write(streams.terminal().sensitivity(result))
+    streams.write_result(result, Terminal.sensitivity, as_json=as_json)

@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -55,6 +55,15 @@ def write(content: str | bytes) -> None:
 
 def write_json(result: Mapping[str, Any]) -> None:
     write(json.dumps(result, allow_nan=False) + "\n")
+
+
+def write_result(result: Any, show: Callable[["Terminal", Any], str], *, as_json: bool) -> None:
+    """A result's warnings, if it has any, and then its JSON or what `show` makes of it."""
+    warn(getattr(result, "warnings", ()))
+    if as_json:
+        write_json(result.to_dict())
+    else:
+        write(show(terminal(), result))
 
 
 def say(message: str) -> None:

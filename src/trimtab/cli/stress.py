@@ -36,7 +36,7 @@ def stress(
     """Find whether a control loop completes its flight under faults."""
     with Progress():
         from trimtab.cli.outputs import check_outputs
-        from trimtab.report import write_report
+        from trimtab.report.page import write_report
         from trimtab.report.stress_terminal import show_stress
         from trimtab.studies.campaign import conduct
         from trimtab.studies.reader import load_study
@@ -56,15 +56,10 @@ def stress(
             result = reflown(plan, *_flight(replay), seed)
         if report:
             write_report(result, report)
-    streams.warn(result.warnings if isinstance(result, Stress) else ())
-    if as_json:
-        streams.write_json(result.to_dict())
-    else:
-        streams.write(show_stress(streams.terminal(), result))
+    streams.write_result(result, show_stress, as_json=as_json)
     streams.wrote(report)
-    return (
-        NOT_HEALTHY if check and isinstance(result, Stress) and result.verdict != "healthy" else 0
-    )
+    unhealthy = isinstance(result, Stress) and result.verdict != "healthy"
+    return NOT_HEALTHY if check and unhealthy else 0
 
 
 def _flight(text: str) -> tuple[str, int]:

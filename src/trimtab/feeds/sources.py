@@ -14,6 +14,7 @@ from trimtab.feeds.mavlink.address import Address, parse_address
 from trimtab.feeds.replay import replay
 from trimtab.files import PathLike
 from trimtab.frames import is_frame
+from trimtab.jobs.single import needs_model
 from trimtab.logs import Log, read_log
 from trimtab.model import Model
 
@@ -63,7 +64,7 @@ def _mode(path: str) -> int:
 
 def _replayed(log: Log, model: Model | None) -> Feed:
     if model is None and log.format == "table":
-        raise _needs_model(log.name)
+        raise needs_model(log.name)
     return Feed(log.name, "replay", replay(log, model))
 
 
@@ -71,7 +72,7 @@ def _streamed(name: str, file: IO[Any], model: Model | None) -> Feed:
     from trimtab.feeds.table.samples import stream_table  # Polars is slow to import.
 
     if model is None:
-        raise _needs_model(name)
+        raise needs_model(name)
     return Feed(name, "stream", stream_table(name, file, model))
 
 
@@ -87,10 +88,3 @@ def _linked(address: Address, model: Model | None, opened: ExitStack) -> Feed:
     port = open_port(address)
     opened.callback(port.close)
     return Feed(str(address), "link", listen(address, port))
-
-
-def _needs_model(name: str) -> TrimtabError:
-    return TrimtabError(
-        f"{name}: a table needs a model that says what its columns mean; give one with --model, "
-        'and see "trimtab model ins" for an example'
-    )

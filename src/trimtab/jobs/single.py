@@ -46,10 +46,7 @@ def diagnose(
     elif not isinstance(source, Log):
         raise TrimtabError("model: readings need a model; make one with load_model")
     elif source.format == "table":
-        raise TrimtabError(
-            f"{source.name}: a table needs a model that says what its columns mean; give one "
-            'with --model, and see "trimtab model ins" for an example'
-        )
+        raise needs_model(source.name)
     elif inputs is not None or times is not None:
         raise TrimtabError(f"{source.name}: a log holds its own inputs and times; leave those out")
     else:
@@ -94,6 +91,13 @@ def chosen_model(model: Model | PathLike | None) -> Model | None:
             "the data come first, and the model second"
         )
     return None if model == FLIGHT else load_model(model)
+
+
+def needs_model(name: str) -> TrimtabError:
+    return TrimtabError(
+        f"{name}: a table needs a model that says what its columns mean; give one with --model, "
+        'and see "trimtab model ins" for an example'
+    )
 
 
 def check_false_alarm(false_alarm: float) -> None:

@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from trimtab.errors import TrimtabError, quoted, suggest
+from trimtab.errors import TrimtabError, located, quoted, suggest
 from trimtab.files import PathLike, open_limited
 from trimtab.frames import is_frame
 from trimtab.logs.archives import SIZE_LIMIT, is_packed, locate, members, unpack
@@ -33,13 +33,9 @@ def read_log(path: PathLike | Any) -> Log:
     if not isinstance(path, str | os.PathLike):
         raise TrimtabError(f"path: expected a file's path or a frame, not a {type(path).__name__}")
     on_disk, member = locate(path)
-    with open_limited(on_disk, SIZE_LIMIT) as file:
-        try:
-            # Damaged bytes decode to any float at all; what is not finite ends up as NaN.
-            with np.errstate(all="ignore"):
-                return _read(log_name(path), *_content(file, on_disk, member))
-        except TrimtabError as error:
-            raise TrimtabError(f"{path}: {error}") from error.__cause__
+    # Damaged bytes decode to any float at all; what is not finite ends up as NaN.
+    with open_limited(on_disk, SIZE_LIMIT) as file, located(path), np.errstate(all="ignore"):
+        return _read(log_name(path), *_content(file, on_disk, member))
 
 
 def log_name(path: PathLike) -> str:

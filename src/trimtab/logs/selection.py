@@ -9,7 +9,7 @@ from pathlib import PurePath
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.errors import TrimtabError, quoted
+from trimtab.errors import TrimtabError, located, quoted
 from trimtab.logs.log import Column, Log, ParsedTable, Stream
 from trimtab.logs.tables.build import distinct_names
 from trimtab.logs.tables.names import best_matches
@@ -72,8 +72,7 @@ def select(
     if time_unit is not None and time_unit not in UNITS:
         raise TrimtabError(f'unknown time unit {quoted(time_unit)}; use "s", "ms", "us" or "ns"')
     entries, warnings = _entries(log), list[str]()
-    known = [entry.names for entry in entries]
-    chosen = [_choose(name, [entries[at] for at in best_matches(name, known)]) for name in columns]
+    chosen = [_choose(name, entries) for name in columns]
     used = [entry for group in chosen for entry in group] or entries[:1]
     tables = dict.fromkeys(one.source for one in used if isinstance(one.source.origin, ParsedTable))
     timings = _on_one_clock({one: _timing(one, time_column, time_unit, step) for one in tables})
@@ -114,7 +113,14 @@ def _entries(log: Log) -> list[_NamedColumn]:
     return entries
 
 
-def _choose(name: str, matches: Sequence[_NamedColumn]) -> Sequence[_NamedColumn]:
+def column_index(log: Log, name: str) -> int | None:
+    """The place of the column that `select` takes for `name`, in a log that is one table."""
+    entries = _entries(log)
+    return next(map(entries.index, _choose(name, entries)), None)
+
+
+def _choose(name: str, entries: Sequence[_NamedColumn]) -> Sequence[_NamedColumn]:
+    matches = [entries[at] for at in best_matches(name, [entry.names for entry in entries])]
     for one, other in combinations(matches, 2):
         if one.source is other.source:
             raise TrimtabError(
@@ -126,10 +132,8 @@ def _choose(name: str, matches: Sequence[_NamedColumn]) -> Sequence[_NamedColumn
 
 def _timing(source: _Source, name: str | None, unit: str | None, step: float | None) -> Timing:
     assert isinstance(source.origin, ParsedTable)
-    try:
+    with located(source.name):
         return find_timing(source.origin, name, unit, step)
-    except TrimtabError as error:
-        raise TrimtabError(f"{source.name}: {error}") from None
 
 
 def _on_one_clock(timings: dict[_Source, Timing]) -> dict[_Source, Timing]:

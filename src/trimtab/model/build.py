@@ -1,8 +1,8 @@
 """From the tables of a model file to a model."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +40,7 @@ def build(
     states = file.states.items()
     wraps = tuple(scope.extent(one.wrap, "states", name, "wrap") for name, one in states)
     sensors = tuple(
-        dataclasses.replace(
+        replace(
             _channel(scope, "sensors", name, sensor),
             wrap=scope.extent(sensor.wrap, "sensors", name, "wrap")
             or _wrap_period(scope, reads, wraps),
@@ -91,12 +91,10 @@ def _channel(scope: Scope, section: str, name: str, table: ChannelTable) -> Chan
 
 def _input(scope: Scope, name: str, table: InputTable) -> Channel:
     limit = scope.extent(table.limit, "inputs", name, "limit") or math.inf
-    channel = dataclasses.replace(_channel(scope, "inputs", name, table), limit=limit)
+    channel = replace(_channel(scope, "inputs", name, table), limit=limit)
     if table.default is None:
         return channel
-    return dataclasses.replace(
-        channel, default=scope.number(table.default, "inputs", name, "default")
-    )
+    return replace(channel, default=scope.number(table.default, "inputs", name, "default"))
 
 
 def _caution(scope: Scope, section: str, name: str, table: SuspectTable) -> float:

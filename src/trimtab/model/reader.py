@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError, located, suggest
 from trimtab.files import PathLike, read_bytes
 from trimtab.model.model import Model
 from trimtab.model.toml_text import LARGEST_FILE, decode, parse_toml
@@ -51,14 +51,12 @@ def parse_model(content: str | bytes, origin: str) -> Model:
     from trimtab.model.build import build
     from trimtab.model.schema import validate
 
-    try:
+    with located(origin):
         text = content if isinstance(content, str) else decode(content)
         tables = parse_toml(text)
         if "model" in tables and "states" not in tables:
             raise TrimtabError('this is a study, for "trimtab stress"; name its model instead')
         return build(validate(tables), origin, text=text)
-    except TrimtabError as error:
-        raise TrimtabError(f"{origin}: {error}") from None
 
 
 def parameters_of(model: Model) -> tuple[str, ...]:

@@ -2,10 +2,10 @@
 
 import graphlib
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 
-from trimtab.errors import TrimtabError, quoted, suggest
+from trimtab.errors import TrimtabError, located, quoted, suggest
 from trimtab.model.graph import Graph
 from trimtab.model.parser import Postfix, parse
 from trimtab.model.schema import ModelFile, place
@@ -14,13 +14,9 @@ from trimtab.model.schema import ModelFile, place
 _LARGEST_SPREAD = 1e150
 
 
-@contextmanager
-def at(*keys: str) -> Iterator[None]:
+def at(*keys: str) -> AbstractContextManager[None]:
     """Start any message from within by the place in the file."""
-    try:
-        yield
-    except TrimtabError as error:
-        raise TrimtabError(f"{place(*keys)}: {error}") from None
+    return located(place(*keys))
 
 
 class Scope:

@@ -7,20 +7,18 @@ from trimtab.memory.results import Budget
 from trimtab.report import budget_wording as wording
 from trimtab.report.grids import Grid
 from trimtab.report.quantities import percent
-from trimtab.report.terminal import Terminal, new_grid
+from trimtab.report.terminal import Terminal
 
 _MOST_CELLS = 6
 
 
 def show_budget(terminal: Terminal, budget: Budget) -> str:
-    text, facts = terminal.text, new_grid()
-    for label, value in wording.facts(budget):
-        facts.add_row(text(label, "bold"), text(value))
+    text = terminal.text
     blocks: list[RenderableType] = [
         text(f"{budget.model}: {wording.headline(budget)}", "bold"),
         *map(text, filter(None, (wording.requirement(budget), wording.explanation(budget)))),
         "",
-        facts,
+        terminal.notes({label: [value] for label, value in wording.facts(budget)}),
     ]
     if budget.options:
         blocks += ["", terminal.table(wording.options(budget))]

@@ -13,8 +13,8 @@ from trimtab.jobs.monitor import Monitor
 from trimtab.logs.wording import counted
 from trimtab.model import Model
 from trimtab.report import quantities, wording
-from trimtab.report.terminal import COLOURS, Terminal, new_grid, new_table
-from trimtab.report.wording import predicate_of, size_of, sources_of, when_of
+from trimtab.report.terminal import COLOURS, Terminal
+from trimtab.report.wording import predicate_of, sources_of, when_of
 
 _MOST_LISTED = 20  # findings in a summary
 
@@ -78,25 +78,16 @@ class Narrator:
         shown = sorted(
             ranked[:_MOST_LISTED], key=lambda one: (one.severity, one.segment, one.start)
         )
-        table, text = new_table("Severity", "Finding", "Size"), self.terminal.text
-        for one in shown:
-            severity = Text(one.severity, COLOURS[one.severity])
-            table.add_row(severity, text(self._sentence(one)), text(size_of(one)))
+        table = self.terminal.findings((one, self._sentence(one)) for one in shown)
         if ranked[_MOST_LISTED:]:
             table.add_row("", f"and {len(ranked) - _MOST_LISTED:,} more", "")
         yield from (Text(), table, Text())
 
     def _coverage(self, monitor: Monitor) -> RenderableType:
-        grid, text = new_grid(), self.terminal.text
-        checked = ", ".join(map(self.source, monitor.checked))
-        grid.add_row(Text("Checked", "bold"), text(checked or "nothing"))
-        reasons: dict[str, list[str]] = {}
-        for one in monitor.not_checked:
-            reasons.setdefault(one.reason, []).append(self.source(one.source))
-        for row, (reason, names) in enumerate(reasons.items()):
-            label = Text("" if row else "Not checked", "bold")
-            grid.add_row(label, text(f"{', '.join(names)}: {reason}"))
-        return grid
+        reasons = wording.by_reason(monitor.not_checked).items()
+        others = (f"{', '.join(map(self.source, names))}: {why}" for why, names in reasons)
+        checked = ", ".join(map(self.source, monitor.checked)) or "nothing"
+        return self.terminal.notes({"Checked": [checked], "Not checked": others})
 
     def _sentence(self, finding: Finding) -> str:
         declared = self.model.definition.faults if self.model else ()

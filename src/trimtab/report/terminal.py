@@ -1,6 +1,6 @@
 """Results as text for a terminal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from rich import box
@@ -8,7 +8,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from trimtab.detection.results import Diagnosis, Sensitivities
+from trimtab.detection.results import Diagnosis, Finding, Sensitivities
 from trimtab.report import quantities, wording
 from trimtab.report.grids import Grid
 from trimtab.report.text import encodable, printable
@@ -33,10 +33,7 @@ class Terminal:
         blocks = [self._verdict(diagnosis), self.text(diagnosis.summary), Text()]
         if not statements:
             return self.render([*blocks, self._notes(diagnosis, statements)])
-        table = new_table("Severity", "Finding", "Size")
-        for one in statements:
-            severity = Text(one.severity, COLOURS[one.severity])
-            table.add_row(severity, self.text(one.sentence), self.text(one.size))
+        table = self.findings((one.finding, one.sentence) for one in statements)
         return self.render([*blocks, table, Text(), self._notes(diagnosis, statements)])
 
     def fleet_entry(self, diagnosis: Diagnosis) -> str:
@@ -75,12 +72,24 @@ class Terminal:
             for one in statements
             if one.alternatives
         )
-        sections: dict[str, Iterable[str]] = {
-            "Ambiguous": doubts,
-            "Advice": (one.finding.advice for one in statements if one.finding.advice),
-            "Checked": [wording.checked(diagnosis)],
-            "Not checked": (f"{names}: {why}" for names, why in wording.not_checked(diagnosis)),
-        }
+        return self.notes(
+            {
+                "Ambiguous": doubts,
+                "Advice": (one.finding.advice for one in statements if one.finding.advice),
+                "Checked": [wording.checked(diagnosis)],
+                "Not checked": (f"{names}: {why}" for names, why in wording.not_checked(diagnosis)),
+            }
+        )
+
+    def findings(self, worded: Iterable[tuple[Finding, str]]) -> Table:
+        table = new_table("Severity", "Finding", "Size")
+        for one, sentence in worded:
+            severity = Text(one.severity, COLOURS[one.severity])
+            table.add_row(severity, self.text(sentence), self.text(wording.size_of(one)))
+        return table
+
+    def notes(self, sections: Mapping[str, Iterable[str]]) -> Table:
+        """Each label in bold, beside its distinct lines."""
         notes = new_grid()
         for label, lines in sections.items():
             for number, line in enumerate(dict.fromkeys(lines)):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
+from trimtab.logs.clock import typical_step
 
 Numbers = list[float | None]
 
@@ -69,9 +70,7 @@ class Thinning:
     def _gaps(self, time: Floats) -> Ints:
         """The sample before each of the longest silences, in order of time."""
         steps = np.diff(time)
-        if not np.any(steps > 0):
-            return np.zeros(0, dtype=np.int64)
-        gaps = np.flatnonzero(steps > _GAP * np.median(steps[steps > 0]))
+        gaps = np.flatnonzero(steps > _GAP * typical_step(time))
         return np.sort(gaps[np.argsort(steps[gaps])[-max(self.buckets // 4, 1) :]])
 
 

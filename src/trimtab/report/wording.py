@@ -4,7 +4,14 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from trimtab.detection.results import Diagnosis, Evidence, Finding, Sensitivity, Severity
+from trimtab.detection.results import (
+    Diagnosis,
+    Evidence,
+    Finding,
+    NotChecked,
+    Sensitivity,
+    Severity,
+)
 from trimtab.logs.wording import counted
 from trimtab.report import quantities
 from trimtab.report.quantities import known, rounded, seconds, with_unit
@@ -210,10 +217,15 @@ def checked(diagnosis: Diagnosis) -> str:
 
 def not_checked(diagnosis: Diagnosis) -> list[tuple[str, str]]:
     """(sources, reason), with the sources that share a reason together."""
+    groups = by_reason(diagnosis.not_checked).items()
+    return [(sources_of(diagnosis.model, names, "and"), why) for why, names in groups]
+
+
+def by_reason(unchecked: Iterable[NotChecked]) -> dict[str, list[str]]:
     sources: dict[str, list[str]] = {}
-    for one in diagnosis.not_checked:
+    for one in unchecked:
         sources.setdefault(one.reason, []).append(one.source)
-    return [(sources_of(diagnosis.model, names, "and"), why) for why, names in sources.items()]
+    return sources
 
 
 def further_warnings(diagnosis: Diagnosis) -> list[str]:

@@ -2,17 +2,19 @@
 
 The packets are found here. After a false start pymavlink's parser skips the whole length that the
 start claims, with any sound packets inside it; this one goes on at the next byte.
+
+It is the twin of `tlog_records.read_packets`, which is 9 times as fast over a file, but takes as
+long for one datagram as this does for 200. tests/feeds/test_mavlink.py holds the two together.
 """
 
-import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from pymavlink.dialects.v20 import common
 
-_V1, _V2 = common.PROTOCOL_MARKER_V1, common.PROTOCOL_MARKER_V2
-_START = re.compile(b"[%c%c]" % (_V1, _V2))
-_SHORTEST, _SIGNED = 9, common.MAVLINK_IFLAG_SIGNED
+from trimtab.logs.autopilot.tlog_records import MARK, V1, V2, packet_size
+
+_SHORTEST = 9  # bytes
 
 
 class Message(NamedTuple):
@@ -35,18 +37,17 @@ class PacketParser:
 
     def take(self, data: bytes, received: float) -> Iterator[Message]:
         data, at = self._rest + data, 0
-        while found := _START.search(data, at):
+        while found := MARK.search(data, at):
             self._skip(found.start() - at)
             at = found.start()
-            if len(data) < at + _SHORTEST or len(data) < (end := at + _size(data[at : at + 3])):
+            if len(data) < at + _SHORTEST or len(data) < (
+                end := at + packet_size(*data[at : at + 3])
+            ):
                 break
-            number = (
-                data[at + 5]
-                if data[at] == _V1
-                else int.from_bytes(data[at + 7 : at + 10], "little")
-            )
+            digits = data[at + 5 : at + 6] if data[at] == V1 else data[at + 7 : at + 10]
+            number = int.from_bytes(digits, "little")
             # A packet of another dialect has an unknown checksum, so only its framing is checked.
-            framed = self._in_sync and (end == len(data) or data[end] in (_V1, _V2))
+            framed = self._in_sync and (end == len(data) or data[end] in (V1, V2))
             if framed and number not in self._wanted:
                 at = end
             elif number in common.mavlink_map and (message := self._decode(data[at:end], received)):
@@ -74,11 +75,3 @@ class PacketParser:
         return Message(
             one.get_type(), (one.get_srcSystem(), one.get_srcComponent()), fields, received
         )
-
-
-def _size(start: bytes) -> int:
-    mark, payload, flags = start
-    if mark == _V1:
-        return int(common.HEADER_LEN_V1 + payload + 2)
-    signature = common.MAVLINK_SIGNATURE_BLOCK_LEN if flags & _SIGNED else 0
-    return int(common.HEADER_LEN_V2 + payload + 2 + signature)

@@ -95,18 +95,8 @@ class VehicleDecoder:
             and counts[name] > _FASTER * counts[self._imu]
         ):
             self._imu = name
-        if name in (imus := mavlink.imus(self._imu, self._autopilot)):
-            for sensor in mavlink.inertial(topic, imus.index(name)):
-                if (key := (sensor.name, sensor.instance)) in self._fitted or mavlink.is_fitted(
-                    sensor
-                ):
-                    self._fitted.add(key)
-                    yield sensor
-        if name in (barometers := mavlink.barometers(counts)):
-            yield mavlink.barometer(topic, barometers.index(name))
-        elif name in mavlink.RECEIVERS:
-            yield mavlink.gps(topic, mavlink.RECEIVERS.index(name))
-        elif name == mavlink.attitude_message(counts):
-            yield mavlink.attitude(topic)
-        elif name in mavlink.PLAIN:
-            yield mavlink.PLAIN[name](topic)
+        for sensor in mavlink.convert(topic, counts, self._imu, self._autopilot):
+            key = sensor.name, sensor.instance
+            if key in self._fitted or mavlink.is_fitted(sensor):
+                self._fitted.add(key)
+                yield sensor

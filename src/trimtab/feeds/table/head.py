@@ -16,14 +16,13 @@ from trimtab.estimation.data import absent_sensor, no_column
 from trimtab.feeds.table.lines import Line
 from trimtab.logs import Log
 from trimtab.logs.log import ParsedTable
+from trimtab.logs.selection import column_index
 from trimtab.logs.tables.build import distinct_names
 from trimtab.logs.tables.encoding import not_a_table
 from trimtab.logs.tables.layout import COMMENT, HEAD_ROWS
-from trimtab.logs.tables.names import best_matches
 from trimtab.logs.tables.text import TextTable, parse_text
-from trimtab.logs.tables.timing import TimeScale, check_order, find_scale, find_time_column
+from trimtab.logs.tables.timing import TimeScale, check_stamps, find_scale, find_time_column
 from trimtab.model import Model
-from trimtab.model.definition import Channel
 
 # Rows of data to wait for: with no ambiguity, before guessing a unit, and before an error.
 _CLEAR_ROWS, _GUESS_ROWS, _ERROR_ROWS = 3, 10, 20
@@ -43,10 +42,6 @@ class TableHead:
     warnings: tuple[str, ...]
     ended: bool
     unread: Sequence[Line]
-
-
-class LocatedError(TrimtabError):
-    """Already names the source."""
 
 
 def read_head(name: str, batches: Iterator[list[Line]], model: Model) -> TableHead:
@@ -106,16 +101,16 @@ def _attempt(name: str, lines: Sequence[Line], model: Model, *, final: bool) -> 
 def _places(table: ParsedTable, model: Model) -> tuple[tuple[int | None, ...], list[str]]:
     sensors, inputs = model.definition.sensors, model.definition.inputs
     names, log = distinct_names(table), Log(table.name, "table", (), _tables=(table,))
-    places = tuple(_place(table, names, one) for one in sensors + inputs)
+    places = tuple(column_index(log, one.column) for one in sensors + inputs)
     for channel, at in zip(inputs, places[len(sensors) :], strict=True):
         if at is not None:
             _check_readable(table, [at])
         elif math.isnan(channel.default):
-            raise LocatedError(no_column(log, "the input", channel))
+            raise no_column(log, "the input", channel)
     found = [at for at in places[: len(sensors)] if at is not None]
     if not found:
         role = "any sensor, such as" if sensors[1:] else "the sensor"
-        raise LocatedError(no_column(log, role, sensors[0]))
+        raise no_column(log, role, sensors[0])
     _check_readable(table, found)
     warnings = []
     for channel, at in zip(sensors + inputs, places, strict=True):
@@ -124,20 +119,6 @@ def _places(table: ParsedTable, model: Model) -> tuple[tuple[int | None, ...], l
         elif at is not None and f"{names[at]}#2" in names:
             warnings.append(f"more than one column is named {quoted(names[at])}; the first is used")
     return places, warnings
-
-
-def _place(table: ParsedTable, names: Sequence[str], channel: Channel) -> int | None:
-    known = [
-        (name, *column.aliases * (name == column.name))
-        for name, column in zip(names, table.columns, strict=True)
-    ]
-    found = best_matches(channel.column, known)
-    if found[1:]:
-        raise TrimtabError(
-            f"{quoted(channel.column)} could be {quoted(names[found[0]])} or "
-            f"{quoted(names[found[1]])}; spell it exactly as one of them"
-        )
-    return found[0] if found else None
 
 
 def _check_readable(table: ParsedTable, places: Sequence[int]) -> None:
@@ -151,10 +132,8 @@ def _clock(table: ParsedTable, model: Model) -> tuple[int | None, TimeScale | No
     if column is None:
         return None, None, [f"there is no time column; rows are taken to be {model.step:g} s apart"]
     stamps = column.values[np.isfinite(column.values)]
-    if not stamps.size:
-        raise TrimtabError(f"time column {quoted(column.name)}: {column.problem or 'it is empty'}")
     if len(stamps) >= _CLEAR_ROWS and np.ptp(stamps) == 0:
         raise TrimtabError(f"time column {quoted(column.name)} stands still; name the right one")
-    check_order(column)
+    check_stamps(column)
     scale, _, guesses = find_scale(column, model.definition.time_unit, model.step)
     return table.columns.index(column), scale if column.epoch is None else None, guesses

@@ -12,7 +12,7 @@ import polars as pl
 from trimtab.errors import TrimtabError, quoted
 from trimtab.feeds.items import Cue, Item, Note, Sample
 from trimtab.feeds.stamps import StampClass, StampFilter
-from trimtab.feeds.table.head import LocatedError, TableHead, read_head
+from trimtab.feeds.table.head import TableHead, read_head
 from trimtab.feeds.table.lines import batches
 from trimtab.feeds.table.rows import SplitLine, Splitter
 from trimtab.logs.tables.cell_reader import BadCell, CellReader
@@ -36,9 +36,7 @@ def stream_table(name: str, file: IO[Any], model: Model) -> Iterator[Item]:
             yield from reader.read(list(splitter.later(batch)))
         yield from reader.finish()
     except TrimtabError as error:
-        raise TrimtabError(
-            error if isinstance(error, LocatedError) else f"{name}: {error}"
-        ) from None
+        raise TrimtabError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
 
 
 class _SampleReader:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from trimtab.arrays import Ints
 from trimtab.logs.autopilot import ardupilot
 from trimtab.logs.autopilot.ardupilot import FormatRecords
-from trimtab.logs.autopilot.fields import gather
+from trimtab.logs.autopilot.fields import gaps, gather, text_of
 from trimtab.logs.autopilot.topic import RawLog
 
 _MARK = b"\xa3\x95"
@@ -74,10 +74,8 @@ def read_dataflash(content: bytes) -> RawLog:
     sound = np.flatnonzero((which >= 0) & (ends <= len(content)) & (linked | (ends >= last)))
     sound = sound[_without_overlaps(marks[sound], ends[sound])]
     raw = ardupilot.interpret(list(_decode(content, formats, marks[sound], which[sound])))
-    starts, stops = np.append(0, ends[sound]), np.append(marks[sound], len(content))
-    gaps = [(int(starts[row]), int(stops[row])) for row in np.flatnonzero(starts < stops)]
-    cut = bool(starts[-1] < len(content) and len(content[starts[-1] :].rstrip(b"\0\xff")) < 256)
-    return replace(raw, damage=gaps[:-1] if cut else gaps, cut=cut)
+    damage, cut = gaps(content, marks[sound], ends[sound], 256, b"\0\xff")
+    return replace(raw, damage=damage, cut=cut)
 
 
 def _find_marks(buffer: _Bytes) -> Ints:
@@ -106,7 +104,7 @@ def _assign_formats(
         found = DEFINITION.match(content, marks[row])
         if not found or found[1][0] == _FMT or found[2][0] < 3:
             continue
-        name, letters, labels = (_text(part) for part in found.groups()[2:])
+        name, letters, labels = (text_of(part) for part in found.groups()[2:])
         format = _MessageFormat(
             found[2][0], name, letters, tuple(labels.replace(" ", "").split(","))
         )
@@ -141,11 +139,7 @@ def _decode(
         for column, (letter, label) in enumerate(zip(format.letters, format.labels, strict=False)):
             values = rows[f"f{column}"]
             if values.dtype.kind == "S":
-                texts[label] = [_text(value) for value in values.tolist()]
+                texts[label] = [text_of(value) for value in values.tolist()]
             elif values.dtype.kind != "V":
                 numbers[label] = values.astype(np.float64) / _DIVISORS.get(letter, 1)
         yield FormatRecords(format.name, position, numbers, texts)
-
-
-def _text(field: bytes) -> str:
-    return field.partition(b"\0")[0].decode("utf-8", "replace")

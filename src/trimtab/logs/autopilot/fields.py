@@ -1,6 +1,7 @@
-"""The fields of a binary log's records."""
+"""The records of a binary log: their fields, and the gaps between them."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,10 +10,28 @@ from numpy.typing import NDArray
 from trimtab.arrays import Floats, Ints
 
 
-def gather(content: bytes, starts: Ints, layout: np.dtype[np.void]) -> NDArray[np.void]:
-    """The records that lie at `starts`, side by side."""
+def gather(content: bytes, starts: Ints, layout: np.dtype[Any]) -> NDArray[Any]:
+    """A copy of the records that lie at `starts`, side by side."""
     octets = np.frombuffer(content, np.uint8)
     return sliding_window_view(octets, layout.itemsize)[starts].view(layout)[:, 0]
+
+
+def text_of(field: bytes) -> str:
+    return field.partition(b"\0")[0].decode("utf-8", "replace")
+
+
+def gaps(
+    content: bytes, starts: Ints, ends: Ints, longest: int, padding: bytes
+) -> tuple[list[tuple[int, int]], bool]:
+    """The byte ranges that belong to no record, and whether the file ends inside one.
+
+    A record has fewer than `longest` bytes, and any of `padding` may fill the file after a cut.
+    """
+    reached, stops = np.append(0, np.maximum.accumulate(ends)), np.append(starts, len(content))
+    found = [(int(reached[row]), int(stops[row])) for row in np.flatnonzero(reached < stops)]
+    rest = content[reached[-1] :]
+    cut = bool(rest) and len(rest.rstrip(padding)) < longest
+    return (found[:-1] if cut else found), cut
 
 
 class Fields(Mapping[str, Floats]):

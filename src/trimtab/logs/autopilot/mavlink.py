@@ -3,7 +3,7 @@
 Each conversion takes any number of messages of one type, and treats each on its own.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -37,26 +37,36 @@ def first_imus(autopilot: float) -> list[str]:
     return ["HIGHRES_IMU", "SCALED_IMU", *["RAW_IMU"] * (autopilot == ARDUPILOT)]
 
 
-def imus(first: str, autopilot: float) -> list[str]:
-    """The message of each instance."""
+def convert(topic: Topic, counts: Mapping[str, int], imu: str, autopilot: float) -> Iterator[Topic]:
+    """The common streams in messages of one type, given how many of each type the vehicle sends.
+
+    `imu` is the one of `first_imus` that is read.
+    """
+    name = topic.name
     # PX4's HIGHRES_IMU is whichever IMU is in use, so it may be any of the numbered ones.
-    alone = first == "HIGHRES_IMU" and autopilot != ARDUPILOT
-    return [first] if alone else [first, "SCALED_IMU2", "SCALED_IMU3"]
+    alone = imu == "HIGHRES_IMU" and autopilot != ARDUPILOT
+    imus = [imu] if alone else [imu, "SCALED_IMU2", "SCALED_IMU3"]
+    baro = "SCALED_PRESSURE" if counts["SCALED_PRESSURE"] else "HIGHRES_IMU"
+    barometers = [baro, "SCALED_PRESSURE2", "SCALED_PRESSURE3"]
+    if name in imus:
+        yield from _inertial(replace(topic, instance=imus.index(name)))
+    if name in barometers:
+        yield _barometer(replace(topic, instance=barometers.index(name)))
+    elif name in RECEIVERS:
+        yield _gps(replace(topic, instance=RECEIVERS.index(name)))
+    elif name == ("ATTITUDE" if counts["ATTITUDE"] else "ATTITUDE_QUATERNION"):
+        yield _attitude(topic)
+    elif name == "HEARTBEAT":
+        yield topic.converted("armed", {"armed": np.floor(topic.get("base_mode") / _ARMED)})
+    elif name == "EXTENDED_SYS_STATE":
+        yield _landed(topic)
+    elif name == "SERVO_OUTPUT_RAW":
+        yield _motors(topic)
 
 
-def barometers(counts: Mapping[str, int]) -> list[str]:
-    """The message of each instance, given how many of each message there are."""
-    first = "SCALED_PRESSURE" if counts["SCALED_PRESSURE"] else "HIGHRES_IMU"
-    return [first, "SCALED_PRESSURE2", "SCALED_PRESSURE3"]
-
-
-def attitude_message(counts: Mapping[str, int]) -> str:
-    return "ATTITUDE" if counts["ATTITUDE"] else "ATTITUDE_QUATERNION"
-
-
-def inertial(topic: Topic, instance: int) -> tuple[Topic, Topic]:
+def _inertial(topic: Topic) -> tuple[Topic, Topic]:
     """The IMU's samples and the compass's."""
-    topic = replace(topic, instance=instance).rows(np.nan_to_num(topic.get("id")) == 0)
+    topic = topic.rows(np.nan_to_num(topic.get("id")) == 0)
     exact = topic.name == "HIGHRES_IMU"
     scale = 1.0 if exact else 1e-3
     fields = axes("accel", _triple(topic, "acc"), 1.0 if exact else scale * GRAVITY)
@@ -68,20 +78,20 @@ def inertial(topic: Topic, instance: int) -> tuple[Topic, Topic]:
 
 def is_fitted(sensor: Topic) -> bool:
     """The inertial messages hold zeros in the place of a sensor that is not fitted."""
-    return bool(np.any(list(sensor.fields.values())))
+    return sensor.name not in ("imu", "mag") or bool(np.any(list(sensor.fields.values())))
 
 
-def barometer(topic: Topic, instance: int) -> Topic:
+def _barometer(topic: Topic) -> Topic:
     if topic.name == "HIGHRES_IMU":
         topic = _updated(topic, _BARO_UPDATED)
         pressure = signals.pascals(positive(topic.get("abs_pressure")))
     else:
         pressure = positive(topic.get("press_abs")) * 100
     fields = signals.barometer(topic.get("pressure_alt"), pressure)
-    return replace(topic, instance=instance).converted("baro", fields)
+    return topic.converted("baro", fields)
 
 
-def gps(topic: Topic, instance: int) -> Topic:
+def _gps(topic: Topic) -> Topic:
     speed, course, satellites = map(topic.get, ("vel", "cog", "satellites_visible"))
     known = (speed != _UNKNOWN) & (course != _UNKNOWN)
     fields = {
@@ -95,19 +105,15 @@ def gps(topic: Topic, instance: int) -> Topic:
         "vertical_accuracy": positive(topic.get("v_acc")) / 1e3,
         "speed_accuracy": positive(topic.get("vel_acc")) / 1e3,
     }
-    return replace(topic, instance=instance).converted("gps", fields)
+    return topic.converted("gps", fields)
 
 
-def attitude(topic: Topic) -> Topic:
+def _attitude(topic: Topic) -> Topic:
     if topic.name == "ATTITUDE":
         fields = signals.quaternion(*map(topic.get, ("roll", "pitch", "yaw")))
     else:
         fields = {f"q_{part}": topic.get(f"q{index}") for index, part in enumerate("wxyz", 1)}
     return topic.converted("attitude", fields)
-
-
-def _armed(beats: Topic) -> Topic:
-    return beats.converted("armed", {"armed": np.floor(beats.get("base_mode") / _ARMED)})
 
 
 def _landed(states: Topic) -> Topic:
@@ -120,14 +126,6 @@ def _motors(servos: Topic) -> Topic:
     servos = servos.rows(servos.get("port") == 0)
     channels = ((number, positive(servos.get(f"servo{number}_raw"))) for number in range(1, 17))
     return servos.converted("motors", signals.outputs(channels))
-
-
-# The messages that have one meaning, whatever else the vehicle sends.
-PLAIN: Mapping[str, Callable[[Topic], Topic]] = {
-    "HEARTBEAT": _armed,
-    "EXTENDED_SYS_STATE": _landed,
-    "SERVO_OUTPUT_RAW": _motors,
-}
 
 
 def _updated(highres: Topic, bit: int) -> Topic:

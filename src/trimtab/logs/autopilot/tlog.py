@@ -81,19 +81,11 @@ def _info(beats: Topic, autopilot: float, texts: list[str]) -> dict[str, str]:
 def _common_topics(topics: _Topics, autopilot: float) -> Iterator[Topic]:
     counts = {name: len(topic) for name, topic in topics.items()}
     imu = max(mavlink.first_imus(autopilot), key=counts.__getitem__)
-    for index, name in enumerate(mavlink.imus(imu, autopilot)):
-        inertial, compass = mavlink.inertial(topics[name], index)
-        if mavlink.is_fitted(inertial):
-            yield _with_clipping(inertial, topics["VIBRATION"])
-        if mavlink.is_fitted(compass):
-            yield compass
-    for index, name in enumerate(mavlink.barometers(counts)):
-        yield mavlink.barometer(topics[name], index)
-    for index, name in enumerate(mavlink.RECEIVERS):
-        fresh = changes(positive(topics[name].get("time_usec")), *map(topics[name].get, FIX))
-        yield mavlink.gps(topics[name].rows(fresh), index)
-    yield mavlink.attitude(topics[mavlink.attitude_message(counts)])
-    yield from (convert(topics[name]) for name, convert in mavlink.PLAIN.items())
+    for name, topic in topics.items():
+        if name in mavlink.RECEIVERS:
+            topic = topic.rows(changes(positive(topic.get("time_usec")), *map(topic.get, FIX)))
+        for one in filter(mavlink.is_fitted, mavlink.convert(topic, counts, imu, autopilot)):
+            yield _with_clipping(one, topics["VIBRATION"]) if one.name == "imu" else one
 
 
 def _with_clipping(imu: Topic, vibration: Topic) -> Topic:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trimtab.arrays import Flags, Ints
+from trimtab.logs.autopilot.fields import gaps, gather, text_of
 from trimtab.logs.autopilot.mavlink import SENSORS, STATES
 from trimtab.logs.autopilot.topic import Topic
 
@@ -73,7 +74,8 @@ def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> D
     """Without stamps, every time of receipt is 0."""
     from pymavlink.dialects.v20 import common
 
-    buffer = np.frombuffer(content + bytes(_LONGEST_RECORD), dtype=np.uint8)
+    padded = content + bytes(_LONGEST_RECORD)
+    buffer = np.frombuffer(padded, dtype=np.uint8)
     stamp_size = _STAMP if stamped else 0
     marks = buffer[stamp_size : len(content)]
     at = stamp_size + np.flatnonzero((marks == V1) | (marks == V2))
@@ -99,7 +101,7 @@ def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> D
     # A checksum of 16 bits also fits by chance, and that of an unwanted message is not checked. So
     # a packet must have a likely stamp as well or, with no stamps, lie between two others.
     if stamped:
-        received = _gather(buffer, at - _STAMP, _STAMP).view(">u8")[:, 0] / 1e6
+        received = gather(padded, at - _STAMP, np.dtype(">u8")) / 1e6
         likely = np.abs(received - np.median(received[checked])) < _LONGEST_LOG
     else:
         received = np.zeros(len(at))
@@ -111,20 +113,16 @@ def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> D
     for name, kind in kinds.items():
         rows = np.flatnonzero(sound & (number == kind.id))
         fields = {"sender": sender[rows]}
-        for label, values in _decode(buffer, payload[rows], size[rows], kind).items():
+        for label, values in _decode(padded, payload[rows], size[rows], kind).items():
             if values.dtype.kind == "S":
-                texts |= dict(zip(at[rows].tolist(), map(_text, values.tolist()), strict=True))
+                texts |= dict(zip(at[rows].tolist(), map(text_of, values.tolist()), strict=True))
             else:
                 fields[label] = values.astype(np.float64)
         topics[name] = Topic(name, at[rows], received[rows], fields)
-    damage, cut = _gaps(content, at[sound] - stamp_size, ends[sound])
+    damage, cut = gaps(content, at[sound] - stamp_size, ends[sound], _LONGEST_RECORD, b"\0")
     # A capture may start inside one packet, which leaves the next with nothing before it.
     joined_late = not stamped and 0 < at[sound][0] < 2 * _LONGEST_RECORD
     return DecodedPackets(topics, texts, damage[int(joined_late) :], cut)
-
-
-def _gather(buffer: _Bytes, starts: Ints, size: int) -> _Bytes:
-    return np.lib.stride_tricks.sliding_window_view(buffer, size)[starts]
 
 
 def _crc_matches(buffer: _Bytes, starts: Ints, stops: Ints, seed: int) -> Flags:
@@ -138,10 +136,10 @@ def _crc_matches(buffer: _Bytes, starts: Ints, stops: Ints, seed: int) -> Flags:
         rows = rows[starts[rows] + offset < stops[rows]]
         crc[rows] = (crc[rows] >> 8) ^ table[(crc[rows] ^ buffer[starts[rows] + offset]) & 255]
     crc = (crc >> 8) ^ table[(crc ^ seed) & 255]
-    return np.asarray(crc == _gather(buffer, stops, 2).view("<u2")[:, 0])
+    return np.asarray(crc == buffer[stops] + 256 * buffer[stops + 1].astype(np.uint16))
 
 
-def _decode(buffer: _Bytes, starts: Ints, sizes: Ints, kind: Any) -> dict[str, NDArray[Any]]:
+def _decode(content: bytes, starts: Ints, sizes: Ints, kind: Any) -> dict[str, NDArray[Any]]:
     """The scalar and text fields. A sender may leave off zeros at the end of a payload."""
     codes = re.findall(r"(\d*)([a-zA-Z])", kind.unpacker.format)
     layout = np.dtype(
@@ -150,20 +148,6 @@ def _decode(buffer: _Bytes, starts: Ints, sizes: Ints, kind: Any) -> dict[str, N
             for label, (count, code) in zip(kind.ordered_fieldnames, codes, strict=True)
         ]
     )
-    block = _gather(buffer, starts, layout.itemsize)
-    block[np.arange(layout.itemsize) >= sizes[:, None]] = 0
-    rows = block.view(layout)[:, 0]
+    rows = gather(content, starts, layout)
+    rows[:, None].view(np.uint8)[np.arange(layout.itemsize) >= sizes[:, None]] = 0
     return {label: rows[label] for label in kind.ordered_fieldnames if rows[label].ndim == 1}
-
-
-def _text(field: bytes) -> str:
-    return field.partition(b"\0")[0].decode("utf-8", "replace")
-
-
-def _gaps(content: bytes, starts: Ints, ends: Ints) -> tuple[list[tuple[int, int]], bool]:
-    """The bytes that belong to no record, and whether the file ends inside one."""
-    reached, stops = np.append(0, np.maximum.accumulate(ends)), np.append(starts, len(content))
-    gaps = [(int(reached[row]), int(stops[row])) for row in np.flatnonzero(reached < stops)]
-    rest = content[reached[-1] :]
-    cut = bool(rest) and len(rest.rstrip(b"\0")) < _LONGEST_RECORD
-    return (gaps[:-1] if cut else gaps), cut

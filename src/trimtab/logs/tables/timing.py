@@ -54,9 +54,7 @@ def find_timing(
         left_out += "left out; write NaN for a missing sample"
         rows = np.arange(len(table.columns[0].values))
         return Timing(None, (rows,), warnings=(left_out,) * bool(table.empty_rows))
-    if not np.isfinite(column.values).any():
-        raise TrimtabError(f"time column {quoted(column.name)}: {column.problem or 'it is empty'}")
-    check_order(column)
+    check_stamps(column)
     scale, epoch, warnings = find_scale(column, unit, step)
     time = scale.seconds(column.values)
     labels = label_segments(time)
@@ -99,9 +97,11 @@ def _recognised(table: ParsedTable) -> Column | None:
     return table.columns[min(ranked)[2]] if ranked else None
 
 
-def check_order(column: Column) -> None:
-    """Rows that were sorted by something else would pass for a clock that keeps restarting."""
+def check_stamps(column: Column) -> None:
+    """Refuse empty or unsorted stamps, which would pass for a clock that keeps restarting."""
     stamps = column.values[np.isfinite(column.values)]
+    if not stamps.size:
+        raise TrimtabError(f"time column {quoted(column.name)}: {column.problem or 'it is empty'}")
     steps, (low, high) = np.diff(stamps), np.percentile(stamps, [10, 90], method="nearest")
     if (steps < 0).sum() > max(1, 4 * (steps > 0).sum()):
         raise TrimtabError(f"time column {quoted(column.name)} runs backwards; sort the rows by it")
