@@ -12,8 +12,7 @@ from trimtab.control.step import step
 from trimtab.control.workspace import ControlArrays, GlrArrays, HypothesisBank, Regulator
 from trimtab.errors import TrimtabError
 from trimtab.estimation.assemble import suspects_of
-from trimtab.jit.padded import padded
-from trimtab.jit.products import aligned_zeros
+from trimtab.jit.vectors import aligned_zeros, padded_length, padded_zeros
 from trimtab.model import Model
 from trimtab.model.linear_step import LinearStep, linear_step
 from trimtab.model.problem import Suspect
@@ -65,16 +64,24 @@ def assemble(model: Model, goal: Goal, horizon: int, false_alarm: float | None) 
 
 def with_cache(control: ControlArrays, steps: int) -> ControlArrays:
     """The same controller, with room to keep one flight's covariances and gains for the next."""
-    f = control.bank
-    shapes = f.cached_P.shape[1:], f.cached_joint.shape[1:]
-    count = min(steps, _CACHE // sum(map(math.prod, shapes)))
-    cached_P, cached_joint = (aligned_zeros(count, *shape) for shape in shapes)
-    return control._replace(bank=f._replace(cached_P=cached_P, cached_joint=cached_joint))
+    status, width = control.bank.status[0], len(control.bank.joint)
+    return control._replace(
+        bank=control.bank._replace(cache=_cache(steps, status.n, status.m, width))
+    )
+
+
+def _cache(steps: int, n: int, m: int, width: int) -> at.CovarianceCache:
+    count = min(steps, _CACHE // (2 * n * padded_length(n) + (m + 1) * width))
+    before, after = padded_zeros(2, count, n, n)
+    before[:], joint = np.nan, aligned_zeros(count, m + 1, width)
+    return at.CovarianceCache(
+        np.zeros((count, m), bool), before, after, joint, np.zeros(count, bool)
+    )
 
 
 def _bank(model: Model, plant: LinearStep) -> HypothesisBank:
     (n, m), p, left = plant.H.shape, plant.inputs, plant.left
-    capacity = padded(n + min(2 * (m + p), _FAULT_STATES))
+    capacity = padded_length(n + min(2 * (m + p), _FAULT_STATES))
     known, width, count = p + 1 + n, left + capacity, m + p + len(model.definition.faults) + n
     f = HypothesisBank(
         status=at.ControlStatus.zeros(1),
@@ -94,9 +101,10 @@ def _bank(model: Model, plant: LinearStep) -> HypothesisBank:
         joint=aligned_zeros(width, width),
         half=aligned_zeros(capacity, width),
         point=np.zeros(p + 1 + capacity),
-        vectors=aligned_zeros(3, width),
-        cached_P=aligned_zeros(0, 2, n, padded(n)),
-        cached_joint=aligned_zeros(0, m + 2, width),
+        residual=aligned_zeros(width),
+        inverse_sigma=aligned_zeros(width),
+        whitened=aligned_zeros(width),
+        cache=_cache(0, n, m, width),
     )
     for name, value in {"n": n, "m": m, "p": p, "left": left, "suspects": count}.items():
         f.status[name] = value
@@ -141,7 +149,7 @@ def _value_of(model: Model, parameter: str) -> float:
 
 def _glr_arrays(f: HypothesisBank) -> GlrArrays:
     (count, width), capacity = f.effects.shape, f.x.shape[1]
-    columns = padded(capacity + 2 * count)
+    columns = padded_length(capacity + 2 * count)
     glr = GlrArrays(
         means=np.zeros((len(at.SPANS), f.status[0].m + 1)),
         named=np.zeros((len(f.suspects), at.KINDS), np.int64),
@@ -164,10 +172,10 @@ def _regulator(plant: LinearStep, goal: Goal, horizon: int) -> Regulator:
         inverse_R=inverse_R,
         limits=goal.limits.copy(),
         healthy=healthy,
-        gains=aligned_zeros(max(horizon, 1), 2 * n, padded(p)),
-        command=np.zeros(padded(p)),
-        work=aligned_zeros(11, padded(n), padded(n)),
-        vectors=aligned_zeros(2, plant.left + padded(2 * n)),
+        gains=aligned_zeros(max(horizon, 1), 2 * n, padded_length(p)),
+        command=np.zeros(padded_length(p)),
+        work=aligned_zeros(11, padded_length(n), padded_length(n)),
+        vectors=aligned_zeros(2, plant.left + padded_length(2 * n)),
     )
 
 

@@ -11,23 +11,22 @@ Willsky and Jones (1976), A generalized likelihood ratio approach to the detecti
 of jumps in linear systems. De Jong and Penzer (1998), Diagnosing shocks in time series.
 """
 
+from trimtab.control import workspace as at
 from trimtab.control.hypothesis_filter import clone, copy_moments, history_slot, replay
-from trimtab.control.workspace import (
-    HISTORY,
-    INPUT,
-    INVERSE_SIGMA,
-    PARAMETER,
-    SCRATCH,
-    SENSOR,
-    WHITENED,
-    WINDOW,
-    GlrArrays,
-    HypothesisBank,
-)
+from trimtab.control.workspace import SCRATCH, GlrArrays, HypothesisBank
+from trimtab.estimation.update.joint import eliminate
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.handles import apart
-from trimtab.jit.padded import add, add_each, copy, mix, product, put, sweep
-from trimtab.jit.products import short
+from trimtab.jit.vectors import (
+    add_products,
+    add_row,
+    combine,
+    copy_row,
+    copy_rows,
+    multiply_transposed,
+    scale_row,
+    short,
+)
 
 _SCORE, _INFORMATION, _WEIGHTS, _SUM = range(4)
 _WIDEST = 2.0  # prior standard deviations: a larger scale error is taken for another kind of fault
@@ -38,19 +37,18 @@ def glr_test(f: HypothesisBank, glr: GlrArrays) -> float:
     """Record each suspect's likeliest step and scale error. Returns the largest statistic."""
     apart()
     status, sums = f.status[0], glr.sums
-    count, size, left = status.suspects, f.hypotheses[0].size, status.left
-    steps, stop = f.x.shape[1], sums.shape[1]
+    count, size, steps = status.suspects, f.hypotheses[0].size, f.x.shape[1]
     for b in range(len(f.suspects)):
         f.suspects[b].statistic = f.suspects[b].scale_statistic = 0.0
     sums[:2] = 0.0
     glr.information[:] = 0.0
     clone(f, SCRATCH, 0, 0)
     best = 0.0
-    for k in range(status.k, max(status.k - WINDOW, status.oldest - 1), -1):
+    for k in range(status.k, max(status.k - at.WINDOW, status.oldest - 1), -1):
         copy_moments(f, SCRATCH, history_slot(k), size)
-        glr.costs[k % HISTORY] = replay(f, SCRATCH, k, k, False)
+        glr.costs[k % at.HISTORY] = replay(f, SCRATCH, k, k, False)
         _step_signatures(f, glr, size)
-        _carry_back(f, glr, size, left, steps, stop)
+        _carry_back(f, glr, size)
         for b in range(len(f.suspects)):
             suspect = f.suspects[b]
             column = steps + b if b < count else b - count
@@ -83,51 +81,50 @@ def _step_signatures(f: HypothesisBank, glr: GlrArrays, size: int) -> None:
             G[i, c] = f.matrix[ahead + c, i]
     for b in range(count):
         role, column = f.suspects[b].role, steps + count + b
-        if role == INPUT:
+        if role == at.INPUT:
             for i in range(left + size):
                 short()
                 G[i, column] = f.effects[b, i] * f.point[b - m]
-        elif role == SENSOR:
+        elif role == at.SENSOR:
             G[b, column] = 0.0
             for d in range(known):
                 short()
                 G[b, column] += f.point[d] * f.slopes[b, d, b]
-        elif role == PARAMETER:
-            mix(f.half[0], f.point, f.slopes[b], known, 0, left + size)
+        elif role == at.PARAMETER:
+            combine(left + size, f.half[0], 0.0, 1.0, f.point, f.slopes[b], known)
             for i in range(left + size):
                 short()
                 G[i, column] = f.half[0, i]
     # Whitening works on a copy, since the steps' columns are written only once.
     G = glr.signatures[1]
-    copy(G, glr.signatures[0], left + size, stop)
+    copy_rows(stop, G, glr.signatures[0], left + size)
     for j in range(m):
-        inverse_sigma = f.vectors[INVERSE_SIGMA, j]
-        put(G, j, inverse_sigma, G, j, stop)
+        inverse_sigma = f.inverse_sigma[j]
+        scale_row(stop, G[j], inverse_sigma, G[j])
         if inverse_sigma:
-            sweep(G, j, -inverse_sigma, J, left + size, stop, False)
+            eliminate(stop, G, J, j, -inverse_sigma, left + size)
 
 
 @helper
-def _carry_back(
-    f: HypothesisBank, glr: GlrArrays, size: int, left: int, steps: int, stop: int
-) -> None:
+def _carry_back(f: HypothesisBank, glr: GlrArrays, size: int) -> None:
     """One step of r = Hᵀ S⁻¹ z + Lᵀ r and N = Hᵀ S⁻¹ H + Lᵀ N L, without the suspects' pairs."""
     G, U, N, sums = glr.signatures[1], glr.signatures[2], glr.information, glr.sums
-    put(sums, _WEIGHTS, 1.0, f.vectors, WHITENED, left)
+    left, steps, stop = f.status[0].left, f.x.shape[1], sums.shape[1]
+    copy_row(left, sums[_WEIGHTS], f.whitened)
     for i in range(size):
         short()
         sums[_WEIGHTS, left + i] = sums[_SCORE, i]
-    mix(sums[_SUM], sums[_WEIGHTS], G, left + size, 0, stop)
-    put(sums, _SCORE, 0.0, sums, _SCORE, steps)
-    add(sums, _SCORE, 1.0, sums, _SUM, 0, stop)
+    combine(stop, sums[_SUM], 0.0, 1.0, sums[_WEIGHTS], G, left + size)
+    scale_row(steps, sums[_SCORE], 0.0, sums[_SCORE])
+    add_row(stop, sums[_SCORE], 1.0, sums[_SUM])
 
-    copy(U, G, left, stop)
-    product(U[left:], N, G[left:], size, size, stop)
+    copy_rows(stop, U, G, left)
+    multiply_transposed(stop, U[left:], 0.0, 1.0, N, G[left:], size, size)
     for i in range(size):
-        add(U, left + i, 1.0, N, i, steps, stop)
-    add_each(sums[_INFORMATION], G, U, left + size, stop)
-    add_each(sums[_INFORMATION], G[left:], N, size, stop)
-    product(N, G, U, left + size, size, stop)
+        add_row(range(steps, stop), U[left + i], 1.0, N[i])
+    add_products(stop, sums[_INFORMATION], G, U, left + size)
+    add_products(stop, sums[_INFORMATION], G[left:], N, size)
+    multiply_transposed(stop, N, 0.0, 1.0, G, U, size, left + size)
     for i in range(size):
         short()
         sums[_INFORMATION, i] = N[i, i]

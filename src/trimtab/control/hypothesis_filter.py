@@ -6,7 +6,7 @@ noisy sensor adds to R, and a spike leaves one reading out.
 
 Prediction and update are one step. With A the states' rows of the step matrix and N the covariance
 of its noise, z = (y, x) has the mean (u, 1, x̂) @ matrix and the covariance J = Aᵀ P A + N.
-Each reading j then conditions it in turn, which is the sequential conventional update:
+Each reading j then conditions it in turn, as in `estimation.update.joint`:
 
     z ← z + J[j] (y[j] − z[j]) / J[j, j],    J ← J − J[j]ᵀ J[j] / J[j, j].
 
@@ -17,18 +17,21 @@ import math
 
 import numpy as np
 
-from trimtab.control.workspace import (
-    FILTERS,
-    HISTORY,
-    INVERSE_SIGMA,
-    RESIDUAL,
-    WHITENED,
-    HypothesisBank,
-)
+from trimtab.control.workspace import FILTERS, HISTORY, HypothesisBank
+from trimtab.estimation.update.joint import joint_update
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.handles import apart
-from trimtab.jit.padded import WIDTH, add, add_all, copy, mix, product, put, sweep
-from trimtab.jit.products import short
+from trimtab.jit.vectors import (
+    VECTOR,
+    add_row,
+    add_rows,
+    combine,
+    copy_row,
+    copy_rows,
+    multiply_transposed,
+    scale_row,
+    short,
+)
 from trimtab.model.faults import BIAS, DRIFT, NOISE, SCALE, SOUND, SPIKE, STUCK
 
 _ROUNDING = 1e-14  # of its prior variance: a reading with less left is redundant, and is skipped
@@ -71,19 +74,21 @@ def build_matrix(f: HypothesisBank, h: int, k: int) -> None:
     if nominal and status.matrix_current:
         return
     status.matrix_current = nominal
-    copy(f.matrix, f.stages[min(k, 1)], known, stop)
+    copy_rows(stop, f.matrix, f.stages[min(k, 1)], known)
     for b in range(status.suspects if f.hypotheses[h].faults else 0):
         fault = f.modes[h, b]
         kind, row = fault.kind, ahead + fault.slot
         if kind in (SCALE, STUCK):
             scale = scale_of(f, h, b)
             for d in range(known):
-                add(f.matrix, d, scale, f.slopes[b], d, 0, stop)
+                add_row(stop, f.matrix[d], scale, f.slopes[b][d])
         for part in range(states_for(kind)):
             if kind == SCALE:
-                mix(f.matrix[row], f.point, f.slopes[b], known, 0, stop)
+                combine(stop, f.matrix[row], 0.0, 1.0, f.point, f.slopes[b], known)
             else:
-                put(f.matrix, row + part, k - fault.onset if part else 1.0, f.effects, b, stop)
+                scale_row(
+                    stop, f.matrix[row + part], k - fault.onset if part else 1.0, f.effects[b]
+                )
             f.matrix[row + part, left + fault.slot + part] = 1.0
             f.point[row + part] = 0.0 if kind == SCALE else f.x[h, fault.slot + part]
 
@@ -97,7 +102,7 @@ def advance(f: HypothesisBank, h: int, k: int, with_likelihood: bool) -> float:
     """
     status, hypothesis, sample = f.status[0], f.hypotheses[h], f.samples[k % HISTORY]
     m, p, left, size = status.m, status.p, status.left, hypothesis.size
-    x, J, vectors, stop = f.x[h], f.joint, f.vectors, left + size
+    x, J, stop = f.x[h], f.joint, left + size
     for j in range(p):
         short()
         f.point[j] = sample[m + j]
@@ -106,8 +111,8 @@ def advance(f: HypothesisBank, h: int, k: int, with_likelihood: bool) -> float:
         short()
         f.point[p + 1 + i] = x[i]
     build_matrix(f, h, k)
-    residual, may_settle = vectors[RESIDUAL], not (with_likelihood or hypothesis.faults)
-    mix(residual, f.point, f.matrix, p + 1 + size, 0, stop)
+    residual, may_settle = f.residual, not (with_likelihood or hypothesis.faults)
+    combine(stop, residual, 0.0, 1.0, f.point, f.matrix, p + 1 + size)
     for i in range(status.n, size):
         short()
         residual[left + i] = x[i]
@@ -118,24 +123,21 @@ def advance(f: HypothesisBank, h: int, k: int, with_likelihood: bool) -> float:
         may_settle &= not math.isnan(error)
     cost = square = 0.0
     if not (may_settle and status.steady > 1):
-        shared = k < len(f.cached_P) and not (
-            with_likelihood or hypothesis.faults or status.model_changed
-        )
-        cost = (
-            _cached_covariance(f, h, k, may_settle)
-            if shared
-            else _covariance_step(f, h, k, with_likelihood, may_settle)
-        )
+        cached = k < len(f.cache.steady) and not (with_likelihood or hypothesis.faults)
+        if cached and not status.model_changed:
+            cost = _cached_covariance(f, h, k, may_settle)
+        else:
+            cost = _covariance_step(f, h, k, with_likelihood, may_settle)
     for j in range(m):
-        inverse_sigma = vectors[INVERSE_SIGMA, j]
+        inverse_sigma = f.inverse_sigma[j]
         whitened = -residual[j] * inverse_sigma if inverse_sigma else 0.0
         if inverse_sigma:
-            add(vectors, RESIDUAL, whitened * inverse_sigma, J, j, j - j % WIDTH, stop)
-        vectors[WHITENED, j], square = whitened, square + whitened * whitened
+            add_row(range(j - j % VECTOR, stop), residual, whitened * inverse_sigma, J[j])
+        f.whitened[j], square = whitened, square + whitened * whitened
     for i in range(size):
         short()
         x[i] = residual[left + i]
-        cost += 0.0 * x[i]
+        cost += 0.0 * x[i]  # NaN if the estimate is not finite
     hypothesis.chi_square = square
     return cost + square
 
@@ -144,31 +146,29 @@ def advance(f: HypothesisBank, h: int, k: int, with_likelihood: bool) -> float:
 def _cached_covariance(f: HypothesisBank, h: int, k: int, may_settle: bool) -> float:
     """`_covariance_step`, memoised: until a fault, every flight has the same covariances."""
     apart()
-    status, sample, P, joint = f.status[0], f.samples[k % HISTORY], f.P[h], f.cached_joint[k]
-    n, m, left, before, after = status.n, status.m, status.left, f.cached_P[k, 0], f.cached_P[k, 1]
-    known = joint[m + 1, left] > 0  # 1 once the entry is written, and 2 if it had settled
+    status, sample, P, cache = f.status[0], f.samples[k % HISTORY], f.P[h], f.cache
+    n, m, before, joint, known = status.n, status.m, cache.before[k], cache.joint[k], True
     for i in range(m):
         short()
-        known &= joint[m + 1, i] == math.isnan(sample[i])
+        known &= cache.missing[k, i] == math.isnan(sample[i])
+        cache.missing[k, i] = math.isnan(sample[i])
     for i in range(n):
         for j in range(i + 1):
             short()
             known &= before[i, j] == P[i, j]
     if known:
-        copy(P, after, n, n)
-        copy(f.joint, joint, m, left + n)
-        put(f.vectors, INVERSE_SIGMA, 1.0, joint, m, m)
-        status.steady = status.steady + 1 if joint[m + 1, left] > 1 else 0
+        copy_rows(n, P, cache.after[k], n)
+        copy_rows(status.left + n, f.joint, joint, m)
+        copy_row(m, f.inverse_sigma, joint[m])
+        status.steady = status.steady + 1 if cache.steady[k] else 0
         return 0.0
-    copy(before, P, n, n)
+    copy_rows(n, before, P, n)
     cost = _covariance_step(f, h, k, False, may_settle)
-    copy(after, P, n, n)
-    copy(joint, f.joint, m, left + n)
-    put(joint, m, 1.0, f.vectors, INVERSE_SIGMA, m)
-    for i in range(m):
-        short()
-        joint[m + 1, i] = math.isnan(sample[i])
-    joint[m + 1, left] = 0 if math.isnan(cost) else 2 if status.steady else 1
+    copy_rows(n, cache.after[k], P, n)
+    copy_rows(status.left + n, joint, f.joint, m)
+    copy_row(m, joint[m], f.inverse_sigma)
+    cache.steady[k] = status.steady > 0
+    before[0, 0] += cost  # A NaN, from a corrupt step, keeps this entry from ever matching.
     return cost
 
 
@@ -180,35 +180,34 @@ def _covariance_step(
     apart()
     status, hypothesis, sample = f.status[0], f.hypotheses[h], f.samples[k % HISTORY]
     m, left, size = status.m, status.left, hypothesis.size
-    A, P, J, vectors, stop = f.matrix[status.p + 1 :], f.P[h], f.joint, f.vectors, left + size
-    product(f.half, P, A, size, size, stop)
-    product(J, A, f.half, size, stop, stop)
-    add_all(J, f.noises[min(k, 1)], stop, stop)
+    A, P, J, stop = f.matrix[status.p + 1 :], f.P[h], f.joint, left + size
+    multiply_transposed(stop, f.half, 0.0, 1.0, P, A, size, size)
+    multiply_transposed(stop, J, 0.0, 1.0, A, f.half, stop, size)
+    add_rows(stop, J, f.noises[min(k, 1)], stop)
+    prior = f.inverse_sigma  # It holds each prior variance until that entry is used.
     for i in range(stop):
         short()
-        vectors[INVERSE_SIGMA, i] = J[i, i]
+        prior[i] = J[i, i]
     for i in range(m if hypothesis.faults else 0):
         fault = f.modes[h, i]
         if fault.kind == NOISE and not math.isnan(sample[i]):
-            excess = vectors[RESIDUAL, i] ** 2 - J[i, i]
+            excess = f.residual[i] ** 2 - J[i, i]
             J[i, i] += max(fault.variance, excess / _TAIL)
             fault.variance = max(fault.variance + (excess - fault.variance) / _MEMORY, 0.0)
-    cost, skipped = (
-        0.0,
-        hypothesis.suspect if hypothesis.kind == SPIKE and hypothesis.onset == k else -1,
-    )
+    spiked = hypothesis.kind == SPIKE and hypothesis.onset == k
+    cost, skipped = 0.0, hypothesis.suspect if spiked else -1
     for j in range(m):
         variance = J[j, j]
-        usable = variance > _ROUNDING * vectors[INVERSE_SIGMA, j] and not math.isnan(sample[j])
+        usable = variance > _ROUNDING * prior[j] and not math.isnan(sample[j])
         if usable and with_likelihood:
             cost += math.log(variance)
-        vectors[INVERSE_SIGMA, j] = 0.0
+        f.inverse_sigma[j] = 0.0
         if usable and j != skipped:
-            sweep(J, j, -1 / variance, J, stop, stop, True)
-            vectors[INVERSE_SIGMA, j] = 1 / math.sqrt(variance)
+            joint_update(J, j, stop)
+            f.inverse_sigma[j] = 1 / math.sqrt(variance)
     for i in range(size):
         variance = J[left + i, left + i]
-        if not variance >= -1e-6 * vectors[INVERSE_SIGMA, left + i]:
+        if not variance >= -1e-6 * prior[left + i]:
             cost = math.nan
         may_settle &= abs(variance - P[i, i]) <= _SETTLED * variance
         P[i, i] = 0.0 if variance < 0 else variance
@@ -222,8 +221,8 @@ def _covariance_step(
 @helper
 def copy_moments(f: HypothesisBank, to: int, source: int, size: int) -> None:
     """Copy a mean and a covariance."""
-    put(f.x, to, 1.0, f.x, source, size)
-    copy(f.P[to], f.P[source], size, size)
+    copy_row(size, f.x[to], f.x[source])
+    copy_rows(size, f.P[to], f.P[source], size)
 
 
 @routine

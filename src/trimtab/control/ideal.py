@@ -9,8 +9,7 @@ from trimtab.control.lqr import design
 from trimtab.control.workspace import ControlArrays
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.handles import apart
-from trimtab.jit.padded import add, copy, product, put
-from trimtab.jit.products import short
+from trimtab.jit.vectors import add_row, copy_rows, multiply_transposed, scale_row, short
 
 
 @helper
@@ -43,17 +42,17 @@ def reveal_plant(
     known, draws, stop = len(stage), len(plant) - n - m, status.left + n
     status.matrix_current, status.model_changed = False, status.model_changed or faulty
     status.steady *= not new
-    copy(stage, plant if faulty else f.model_stages[1], known, stop)
+    copy_rows(stop, stage, plant if faulty else f.model_stages[1], known)
     if faulty:
-        product(noise, plant[draws:], plant[draws:], n + m, stop, stop)
+        multiply_transposed(stop, noise, 0.0, 1.0, plant[draws:], plant[draws:], stop, n + m)
     else:
-        copy(noise, f.model_noises[1], stop, stop)
+        copy_rows(stop, noise, f.model_noises[1], stop)
     for d in range(draws):
         if offsets[d]:
-            add(stage, p, offsets[d], stage if d < known else plant, d, 0, stop)
+            add_row(stop, stage[p], offsets[d], (stage if d < known else plant)[d])
     stale = new and status.model_changed
     for j in range(p):
-        put(stage, j, gains[j], stage, j, stop)
+        scale_row(stop, stage[j], gains[j], stage[j])
         stale |= f.suspects[m + j].designed != gains[j] - 1
         f.suspects[m + j].designed = gains[j] - 1
     if stale:

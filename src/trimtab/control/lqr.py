@@ -20,8 +20,7 @@ from trimtab.arrays import Floats
 from trimtab.control.workspace import HypothesisBank, Regulator
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.handles import apart
-from trimtab.jit.padded import add, product, put
-from trimtab.jit.products import short
+from trimtab.jit.vectors import add_row, multiply_transposed, scale_row, short
 from trimtab.model.faults import SOUND
 
 # The matrices in `Regulator.work`. F and G are kept, and the doubling works on A and C.
@@ -36,7 +35,7 @@ _DISCOUNT = 1 - 1e-10  # keeps a constant that no input can move from making a m
 def _times(w: Floats, n: int, out: int, a: int, b: int) -> None:
     """w[out] = w[a]ᵀ w[b]."""
     apart()
-    product(w[out], w[a], w[b], n, n, n)
+    multiply_transposed(n, w[out], 0.0, 1.0, w[a], w[b], n, n)
 
 
 @routine
@@ -71,13 +70,13 @@ def _invert(w: Floats, n: int, out: int, a: int) -> None:
             short()
             A[j, c], A[pivot, c], X[j, c], X[pivot, c] = A[pivot, c], A[j, c], X[pivot, c], X[j, c]
         inverse = 1 / A[j, j]
-        put(A, j, inverse, A, j, n)
-        put(X, j, inverse, X, j, n)
+        scale_row(n, A[j], inverse, A[j])
+        scale_row(n, X[j], inverse, X[j])
         for i in range(n):
             factor = -A[i, j]
             if i != j and factor:
-                add(A, i, factor, A, j, 0, n)
-                add(X, i, factor, X, j, 0, n)
+                add_row(n, A[i], factor, A[j])
+                add_row(n, X[i], factor, X[j])
 
 
 @routine

@@ -18,7 +18,7 @@ from trimtab.control import workspace as at
 from trimtab.control.workspace import HISTORY, GlrArrays, HypothesisBank
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.handles import apart
-from trimtab.jit.products import short
+from trimtab.jit.vectors import short
 from trimtab.model.faults import BIAS, DRIFT, NOISE, SCALE, SOUND, SPIKE, STUCK
 
 # Penalties in χ², by kind and by role. A bias is the commonest fault, and a disturbance or an upset

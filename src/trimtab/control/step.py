@@ -19,8 +19,7 @@ from trimtab.control.lqr import check_observable, design, schedule_entry
 from trimtab.control.workspace import HISTORY, LONGEST_TEST, ControlArrays, HypothesisBank
 from trimtab.jit.compile import helper, lean_kernel, routine
 from trimtab.jit.handles import apart, borrow
-from trimtab.jit.padded import copy, mix
-from trimtab.jit.products import short
+from trimtab.jit.vectors import combine, copy_rows, short
 from trimtab.model.faults import CLIPPING, DROPOUT, NOISE, SOUND, SPIKE, STUCK
 
 _TRIGGER = 0.45  # of the threshold: the χ² of a mean innovation that triggers the GLR test
@@ -77,8 +76,8 @@ def _is_triggered(f: HypothesisBank, glr: at.GlrArrays) -> bool:
         span, largest = at.SPANS[s], 0.0
         for i in range(status.m):
             short()
-            if f.vectors[at.INVERSE_SIGMA, i]:
-                means[s, i] += (f.vectors[at.WHITENED, i] - means[s, i]) * (1 / span)
+            if f.inverse_sigma[i]:
+                means[s, i] += (f.whitened[i] - means[s, i]) * (1 / span)
             largest = max(largest, abs(means[s, i]))
         square = largest * largest * (2 * span - 1)
         if square > _TRIGGER * status.threshold + means[s, -1]:
@@ -216,14 +215,14 @@ def decide(control: ControlArrays, target: Floats) -> None:
             f.suspects[b].designed = kalman.scale_of(f, h, b)
             status.reconfigured |= f.suspects[b].designed != 0
         design(f, regulator, f.matrix)
-    mix(drift, f.point, f.matrix, p + 1 + size, left, left + n)
+    combine(range(left, left + n), drift, 0.0, 1.0, f.point, f.matrix, p + 1 + size)
     for i in range(n):
         short()
         errors[i], errors[n + i] = (
             f.x[h, i] - target[p + 1 + i],
             drift[left + i] - target[p + 1 + i],
         )
-    mix(drift, errors, regulator.gains[schedule_entry(f)], 2 * n, 0, p)
+    combine(p, drift, 0.0, 1.0, errors, regulator.gains[schedule_entry(f)], 2 * n)
     for j in range(p):
         short()
         wanted = target[j] - drift[j] if regulator.inverse_R[j] else target[j]
@@ -254,8 +253,8 @@ def restart(control: ControlArrays) -> None:
     control.glr.named[:] = -1
     regulator.command[:] = 0.0
     for stage in range(2):
-        copy(f.stages[stage], f.model_stages[stage], f.stages.shape[1], f.stages.shape[2])
-        copy(f.noises[stage], f.model_noises[stage], f.noises.shape[1], f.noises.shape[2])
+        copy_rows(f.stages.shape[2], f.stages[stage], f.model_stages[stage], f.stages.shape[1])
+        copy_rows(f.noises.shape[2], f.noises[stage], f.model_noises[stage], f.noises.shape[1])
     design(f, regulator, f.stages[1])
     check_observable(f, regulator)
 

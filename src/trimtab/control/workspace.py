@@ -13,7 +13,7 @@ augmented with the sizes of those faults, up to `capacity` states in all.
 
 from typing import NamedTuple
 
-from trimtab.arrays import Floats, Ints
+from trimtab.arrays import Flags, Floats, Ints
 from trimtab.jit.records import Record, Records
 from trimtab.model.faults import DROPOUT
 
@@ -114,6 +114,16 @@ class FaultMode(Record):
     variance: float  # that a noisy sensor adds
 
 
+class CovarianceCache(NamedTuple):
+    """The covariance's step at each of the first K samples, as an earlier flight worked it out."""
+
+    missing: Flags  # (K, m): which readings were
+    before: Floats  # (K, n, padded n): P; NaN where the entry is not written
+    after: Floats
+    joint: Floats  # (K, m + 1, width): the readings' rows, and then `inverse_sigma`
+    steady: Flags  # (K,)
+
+
 class HypothesisBank(NamedTuple):
     """`stages` and `noises` have an entry for the first sample, and one for all the others.
 
@@ -138,15 +148,10 @@ class HypothesisBank(NamedTuple):
     joint: Floats  # (width, width): a reading's row is its covariance, given those before it
     half: Floats  # (capacity, width), scratch
     point: Floats  # (p + 1 + capacity,)
-    vectors: Floats  # (3, width): see below
-    # The covariance's step at each of the first K samples, as an earlier flight worked it out.
-    cached_P: Floats  # (K, 2, n, padded n): before it and after it
-    cached_joint: Floats  # (K, m + 2, width): the readings' rows; INVERSE_SIGMA; which were missing
-
-
-# The rows of `HypothesisBank.vectors`. RESIDUAL is (ŷ − y, x̂): minus the innovation; the state.
-# WHITENED is the innovation times INVERSE_SIGMA, which is 0 where a reading was not used.
-RESIDUAL, WHITENED, INVERSE_SIGMA = range(3)
+    residual: Floats  # (width,): (ŷ − y, x̂), which is minus the innovation and then the state
+    inverse_sigma: Floats  # (width,): of each reading's innovation; 0 where it was not used
+    whitened: Floats  # (width,): the innovations times those
+    cache: CovarianceCache
 
 
 class GlrArrays(NamedTuple):

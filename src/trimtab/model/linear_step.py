@@ -12,7 +12,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, covariance_root
 from trimtab.errors import TrimtabError
-from trimtab.jit.padded import padded
+from trimtab.jit.vectors import padded_length
 from trimtab.model import Model
 from trimtab.model.definition import Linear
 from trimtab.model.sampling import steps_over
@@ -38,7 +38,7 @@ class LinearStep:
 
     @property
     def left(self) -> int:
-        return padded(self.H.shape[1])
+        return padded_length(self.H.shape[1])
 
     def stage(self, reader: "LinearStep | None" = None) -> Floats:
         """The step matrix. If a parameter changes in this step, `reader` has the later sensors."""
@@ -54,7 +54,7 @@ class LinearStep:
     def _joined(self, moved: Floats, process: Floats) -> Floats:
         (n, m), known, D = self.H.shape, self.inputs + 1, self.D
         states = np.vstack([moved, process, np.zeros((m, n))])
-        rows = np.zeros((len(states), self.left + padded(n)))
+        rows = np.zeros((len(states), self.left + padded_length(n)))
         rows[:, :m], rows[:, self.left : self.left + n] = states @ self.H, states
         rows[: len(moved), :m] += np.vstack([D[:known], np.zeros((n, m)), D[known:]])
         rows[-m:, :m] = self.sensing

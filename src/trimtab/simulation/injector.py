@@ -17,9 +17,9 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.handles import apart
-from trimtab.jit.products import short
-from trimtab.jit.random import draw, uniform
+from trimtab.jit.random import draw, normal, standard_normal, uniform
 from trimtab.jit.records import Record, Records
+from trimtab.jit.vectors import short
 from trimtab.model import faults as kinds
 from trimtab.simulation.faults import PlacedFault
 
@@ -35,10 +35,10 @@ NEGATED = ("scale", "bias", "drift", "spike")
 MATRICES, READING, DRIVER, ESTIMATE, COVARIANCE, GAIN, REGULATOR = range(7)
 
 
-def corrupt(kind: int, value: Any, size: Any, elapsed: Any, first: Any, normal: Any) -> Any:
+def corrupt(kind: int, value: Any, size: Any, elapsed: Any, first: Any, noise: Any) -> Any:
     """A signal's `value` under a fault of this `kind` and `size`.
 
-    `elapsed` is the time since the onset, `first` the value at the onset, and `normal` a standard
+    `elapsed` is the time since the onset, `first` the value at the onset, and `noise` a standard
     normal draw for each value.
     """
     if kind == kinds.SCALE:
@@ -50,7 +50,7 @@ def corrupt(kind: int, value: Any, size: Any, elapsed: Any, first: Any, normal: 
     if kind == kinds.DROPOUT:
         return math.nan
     if kind == kinds.NOISE:
-        return value + size * normal
+        return value + size * noise
     return value + (size * elapsed if kind == kinds.DRIFT else size)
 
 
@@ -75,14 +75,14 @@ def inject(
         rows = span.start + np.flatnonzero(sampled[span, column])
         if not rows.size:
             raise TrimtabError(f"fault {quoted(str(fault))}: the source has no sample in that time")
-        kind, normal = kinds.CODE_OF[fault.kind], None
+        kind, noise = kinds.CODE_OF[fault.kind], None
         if kind == kinds.SPIKE and fault.end is None:
             rows = rows[:1]
         elif kind == kinds.NOISE:
-            normal = np.random.default_rng(seed.spawn(1)[0]).standard_normal(len(rows))
+            noise = standard_normal(seed.spawn(1)[0], len(rows))
         size = -fault.size if actuators and fault.kind in NEGATED else fault.size
         values, elapsed = signals[rows, column], time[rows] - fault.start
-        signals[rows, column] = corrupt(kind, values, size, elapsed, values[0], normal)
+        signals[rows, column] = corrupt(kind, values, size, elapsed, values[0], noise)
 
 
 class ScheduledFault(Record):
@@ -156,9 +156,10 @@ def _uniform(fault: ScheduledFault) -> float:
 
 @routine
 def _normal(fault: ScheduledFault) -> float:
-    """A standard normal draw, by the Box–Muller transform."""
+    """The fault's next standard normal draw."""
     apart()
-    return math.sqrt(-2 * math.log(_uniform(fault))) * math.cos(2 * math.pi * _uniform(fault))
+    fault.draws += 2
+    return normal(fault.key, fault.draws - 1)
 
 
 @helper
@@ -181,8 +182,8 @@ def _noise_scale(fault: ScheduledFault, levels: Floats, chain: Floats, k: int) -
 
 
 @helper
-def corrupt_readings(injector: Injector, k: int, readings: Floats, noise: Floats) -> None:
-    """Set sample k's `injector.readings` from sound `readings` (m,), which include `noise` (m,)."""
+def corrupt_readings(injector: Injector, k: int, readings: Floats, errors: Floats) -> None:
+    """Set sample k's readings from the sound `readings` (m,), which include `errors` (m,)."""
     for i in range(len(injector.readings)):
         short()
         injector.readings[i] = injector.corrected[i] = readings[i]
@@ -195,14 +196,15 @@ def corrupt_readings(injector: Injector, k: int, readings: Floats, noise: Floats
         before, corrected = injector.readings[i], injector.corrected[i]
         if kind == kinds.NOISE_SCALE:
             scale = _noise_scale(fault, injector.levels[row], injector.chains[row], k)
-            after, corrected = before + (scale - 1) * noise[i], corrected + (scale - 1) * noise[i]
+            added = (scale - 1) * errors[i]
+            after, corrected = before + added, corrected + added
             injector.noise_gains[i] += (scale**2 - 1) * fault.revealed
         else:
-            normal = _normal(fault) if kind == kinds.NOISE else 0.0
+            noise = _normal(fault) if kind == kinds.NOISE else 0.0
             fault.held = before if math.isnan(fault.held) else fault.held
-            after = _corrupt(kind, before, size, k - fault.first, fault.held, normal)
+            after = _corrupt(kind, before, size, k - fault.first, fault.held, noise)
             if kind == kinds.NOISE:
-                corrected += size * normal
+                corrected += size * noise
                 injector.noise_variances[i] += size**2 * fault.revealed
             elif _is_irreversible(kind, size, before):
                 corrected = math.nan

@@ -15,6 +15,7 @@ from trimtab.arrays import Flags, Floats
 from trimtab.errors import TrimtabError, suggest
 from trimtab.files import PathLike
 from trimtab.frames import Library
+from trimtab.jit.random import spawn, standard_normal
 from trimtab.logs import Log
 from trimtab.model import Model
 from trimtab.model.checks import as_floats, as_series, positive, seed_of
@@ -107,10 +108,10 @@ def _draws(model: Model, seed: int, samples: int) -> tuple[list[Floats], np.rand
 
     Each has a stream of its own, so that no other can shift it.
     """
-    *streams, fault_seed = np.random.SeedSequence(seed_of(seed)).spawn(4)
+    *streams, fault_seed = spawn(seed_of(seed), 4)
     n, m, p = len(model.states), len(model.sensors), len(model.inputs)
     shapes = zip(streams, [(samples + 1, n), (samples, m), (samples, p)], strict=True)
-    return [np.random.default_rng(one).standard_normal(shape) for one, shape in shapes], fault_seed
+    return [standard_normal(one, *shape) for one, shape in shapes], fault_seed
 
 
 def _listed(faults: Iterable[Fault | str]) -> list[Fault]:

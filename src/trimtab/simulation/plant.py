@@ -13,10 +13,9 @@ import numpy as np
 from trimtab.arrays import Flags, Floats
 from trimtab.jit import random
 from trimtab.jit.compile import helper
-from trimtab.jit.padded import mix, padded
-from trimtab.jit.products import short
 from trimtab.jit.random import LANES
 from trimtab.jit.records import Record, Records
+from trimtab.jit.vectors import combine, padded_length, short
 
 DIVERGED = 1e30  # A state that passes this is held there, so that its moments stay finite.
 
@@ -60,7 +59,7 @@ def new_plant(
     state = PlantStatus.zeros(1), np.zeros(rows), np.zeros(width), np.zeros(width)
     draws = np.zeros(random.GENERATOR_ROWS * LANES, np.uint32), np.zeros(2 * LANES)
     return TruePlant(
-        matrices, segments, travel, sampled, n, padded(sampled.shape[1]), *state, *draws
+        matrices, segments, travel, sampled, n, padded_length(sampled.shape[1]), *state, *draws
     )
 
 
@@ -92,8 +91,8 @@ def advance(plant: TruePlant, k: int) -> None:
             used, status.refills = 0, status.refills + 1
         point[d], used = plant.normals[used], used + 1
     status.used = used
-    mix(readings, point, matrix, sensing, 0, left + n)
-    mix(plant.noise, point[sensing:], matrix[sensing:], m, 0, m)
+    combine(left + n, readings, 0.0, 1.0, point, matrix, sensing)
+    combine(m, plant.noise, 0.0, 1.0, point[sensing:], matrix[sensing:], m)
     for i in range(m):
         short()
         readings[i] = readings[i] + plant.noise[i] if plant.sampled[k, i] else math.nan

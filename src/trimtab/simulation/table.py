@@ -7,7 +7,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.logs import Log, make_table
-from trimtab.logs.log import Column, Table
+from trimtab.logs.log import Column, ParsedTable
 from trimtab.logs.tables.names import TICKS, fold, stated_unit
 from trimtab.model import Model
 
@@ -33,5 +33,5 @@ def tabulate(model: Model, time: Floats, signals: Floats, states: Floats) -> Log
     if np.array_equal(ticks, time):
         return log
     # As with a file, it is the model that says what unit this column is in.
-    table = Table(model.name, tuple(Column(name, values) for name, values in columns.items()))
+    table = ParsedTable(model.name, tuple(Column(name, values) for name, values in columns.items()))
     return replace(log, _tables=(table,))

@@ -12,6 +12,7 @@ from trimtab.control.assembly import assemble, with_cache
 from trimtab.control.goal import reference_places, target_map
 from trimtab.control.workspace import ControlArrays
 from trimtab.errors import located
+from trimtab.jit.random import bits_by_run
 from trimtab.jit.records import Records
 from trimtab.model.faults import SOUND
 from trimtab.model.linear_step import linear_step
@@ -130,7 +131,7 @@ def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) ->
     return Drawn(
         new_plant(matrices, switches, study.travel.copy(), when, n),
         injector.new_injector(m, len(rows), levels, chains),
-        draws.bits(seed, 0, np.arange(flights.start, flights.stop) % scenario.runs),
+        bits_by_run(seed, 0, np.arange(flights.start, flights.stop) % scenario.runs),
         faults,
         table["first"][:, : len(scenario.faults)],
     )

@@ -43,10 +43,10 @@ def stress(
     are kept in the file `resume`, and those that it already holds are not flown again.
     """
     check_workers(workers, scheduler)
-    return conduct(load_study(study), seed, workers, scheduler, resume)
+    return run_study(load_study(study), seed, workers, scheduler, resume)
 
 
-def conduct(
+def run_study(
     study: Study, seed: int, workers: int | None, scheduler: str | None, resume: PathLike | None
 ) -> Stress:
     seed, journal = seed_of(seed), None
@@ -71,6 +71,9 @@ def conduct(
     judged = [check for one in standings.values() if one.judged for check in one.checks]
     names = study.name, study.model.name
     return Stress(*names, seed, verdict.verdict(judged), standings, tuple(warnings), study)
+
+
+conduct = run_study
 
 
 def _warnings(study: Study) -> Iterator[str]:

@@ -19,8 +19,8 @@ from trimtab.control.multiple_hypothesis import name_leader
 from trimtab.control.workspace import KINDS, ControlArrays
 from trimtab.jit.compile import helper, lean_kernel, routine
 from trimtab.jit.handles import apart, borrow
-from trimtab.jit.products import short
 from trimtab.jit.records import Record, Records
+from trimtab.jit.vectors import short
 from trimtab.simulation import injector as inject
 from trimtab.simulation.plant import DIVERGED, TruePlant, advance, drive, reset
 from trimtab.studies.upsets import Computer, upset

@@ -4,10 +4,10 @@ import hashlib
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from trimtab.arrays import Floats, Ints
+from trimtab.jit.random import bits_by_run
 from trimtab.jit.records import Records
 from trimtab.model.faults import CODE_OF
 from trimtab.simulation import injector
@@ -20,14 +20,6 @@ def stream_of(name: str) -> int:
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:6], "little") + 1
 
 
-def bits(seed: int, stream: int, runs: Ints) -> NDArray[np.uint64]:
-    """64 random bits for each of the `runs`."""
-    first = int(runs.min())
-    generator = np.random.Philox(counter=first, key=np.array([seed, stream], np.uint64))
-    raw: NDArray[np.uint64] = generator.random_raw(4 * (int(runs.max()) - first + 1))
-    return raw[4 * (runs - first)]
-
-
 def values(study: Study, scenario: Scenario, seed: int, flights: range) -> dict[str, Floats]:
     """Each quantity in each of these flights. The last sweep changes fastest."""
     point, runs = np.divmod(np.arange(flights.start, flights.stop), scenario.runs)
@@ -37,7 +29,9 @@ def values(study: Study, scenario: Scenario, seed: int, flights: range) -> dict[
             point, place = np.divmod(point, len(one.numbers))
             chosen[one.name] = np.array(one.numbers)[place]
         elif one.law != "fixed":
-            share = ((bits(seed, stream_of(one.name), runs) >> np.uint64(12)) + 0.5) * 2.0**-52
+            share = (
+                (bits_by_run(seed, stream_of(one.name), runs) >> np.uint64(12)) + 0.5
+            ) * 2.0**-52
             a, b = one.numbers
             chosen[one.name] = a + (b * ndtri(share) if one.law == "normal" else (b - a) * share)
     return dict(reversed(chosen.items()))

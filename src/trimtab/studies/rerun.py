@@ -98,10 +98,10 @@ class Replay:
 
 def replay(study: PathLike, scenario: str, flight: int, *, seed: int = 0) -> Replay:
     """Fly every design through one flight of a scenario, or of a set of faults such as "a+b"."""
-    return reflown(load_study(study), scenario, flight, seed)
+    return replay_flight(load_study(study), scenario, flight, seed)
 
 
-def reflown(study: Study, name: str, flight: int, seed: int) -> Replay:
+def replay_flight(study: Study, name: str, flight: int, seed: int) -> Replay:
     scenario, seed = _scenario(study, str(name)), seed_of(seed)
     last = study.flights(scenario) - 1
     if not (isinstance(flight, int | np.integer) and 0 <= flight <= last):
@@ -119,6 +119,9 @@ def reflown(study: Study, name: str, flight: int, seed: int) -> Replay:
     columns = {key: getattr(study.model, key) for key in ("states", "sensors", "inputs")}
     heading = study.name, study.model.name, seed, name, int(flight)
     return Replay(*heading, values, onsets, columns, study.time, tracks, study)
+
+
+reflown = replay_flight
 
 
 def _scenario(study: Study, name: str) -> Scenario:

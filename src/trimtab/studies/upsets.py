@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 from trimtab.arrays import Floats
 from trimtab.control.lqr import schedule_entry
-from trimtab.control.workspace import INVERSE_SIGMA, WHITENED, ControlArrays
+from trimtab.control.workspace import ControlArrays
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.handles import apart
-from trimtab.jit.padded import copy
-from trimtab.jit.products import short
 from trimtab.jit.records import Record, Records
+from trimtab.jit.vectors import copy_rows, short
 from trimtab.onboard.bits import decode, encode
 from trimtab.simulation import injector as inject
 from trimtab.simulation.injector import COVARIANCE, ESTIMATE, GAIN, REGULATOR, ScheduledFault
@@ -52,7 +51,7 @@ def upset(
         for row in range(len(faults)):
             ended |= faults[row].place == REGULATOR and faults[row].stop == status.k
         if ended:
-            copy(control.regulator.gains[backup.entry], computer.gains, 2 * status.n, status.p)
+            copy_rows(status.p, control.regulator.gains[backup.entry], computer.gains, 2 * status.n)
             backup.design = 0
     for row in range(len(faults)):
         fault = faults[row]
@@ -79,7 +78,7 @@ def _upset_cell(control: ControlArrays, computer: Computer, fault: ScheduledFaul
     n, h, gains, actuators = status.n, status.leader, regulator.gains[entry], 0
     # The schedule is read in one direction, so only the present entry needs a backup.
     if cell == REGULATOR and (backup.design != status.designs or backup.entry != entry):
-        copy(computer.gains, gains, 2 * n, status.p)
+        copy_rows(status.p, computer.gains, gains, 2 * n)
         backup.design, backup.entry = status.designs, entry
     for j in range(status.p):
         short()
@@ -99,8 +98,8 @@ def _upset_cell(control: ControlArrays, computer: Computer, fault: ScheduledFaul
             status.steady = 0
         elif cell == REGULATOR:
             gains[j, i] += _change(computer, gains[j, i], bit)
-        elif f.vectors[INVERSE_SIGMA, j]:
+        elif f.inverse_sigma[j]:
             # The update is already made, so the gain's error times the innovation is added to it.
-            inverse_sigma = f.vectors[INVERSE_SIGMA, j]
+            inverse_sigma = f.inverse_sigma[j]
             error = _change(computer, f.joint[j, status.left + i] * inverse_sigma**2, bit)
-            f.x[h, i] += error * f.vectors[WHITENED, j] / inverse_sigma
+            f.x[h, i] += error * f.whitened[j] / inverse_sigma
