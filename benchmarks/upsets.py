@@ -18,14 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.executors import hire
+from trimtab.executors import open_executor
 from trimtab.memory import exact
 from trimtab.memory.campaign import simulate
 from trimtab.memory.simulator import Simulator
 from trimtab.model import load_model
 from trimtab.onboard.cells import lay_out
-from trimtab.onboard.design import Design
-from trimtab.onboard.plant import plant_of
+from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.riccati import plant_of
 
 REQUIRED = 10
 BLOCK = 16_384
@@ -37,20 +37,20 @@ class Timing(NamedTuple):
     loss: float
 
 
-def compiled(design: Design, q: float, runs: int, workers: int) -> Callable[[], float]:
+def compiled(design: FilterDesign, q: float, runs: int, workers: int) -> Callable[[], float]:
     simulator = Simulator(design, runs=runs, workers=workers)
     campaign = partial(simulate, simulator, design.uniform("none"), q, exact.bit_losses(design))
     campaign(effort=0.01)
     return lambda: campaign().loss.value
 
 
-def vectorised(design: Design, q: float, runs: int) -> float:
+def vectorised(design: FilterDesign, q: float, runs: int) -> float:
     random = np.random.Generator(np.random.SFC64(0))
     growth, sound = sum(_block(design, q, random) for _ in range(runs // BLOCK))
     return float(growth / sound)
 
 
-def _block(design: Design, q: float, random: np.random.Generator) -> np.ndarray:
+def _block(design: FilterDesign, q: float, random: np.random.Generator) -> np.ndarray:
     """Summed: the growth of the squared error, and the twin's squared error.
 
     Axis 0 of the errors holds the struck filter, its twin and the ideal filter.
@@ -114,11 +114,11 @@ def main() -> int:
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     model, q, runs = load_model("landing"), options.q, options.blocks * BLOCK
-    design = Design(
+    design = FilterDesign(
         plant_of(model), lay_out(model, False, ["gain"], {"all": "signmag:8:7"}), 0, 1000
     )
-    with hire() as crew:
-        cores = crew.workers
+    with open_executor() as executor:
+        cores = executor.workers
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy"))
     steps = design.settling + design.steps
     print(f"Python {platform.python_version()} on {platform.machine()}, {packages}")

@@ -1,9 +1,11 @@
 import pickle
+from typing import Annotated
 
 import numba
 import numpy as np
 import pytest
 
+from trimtab.arrays import Floats, Ints
 from trimtab.jit.records import Record
 
 
@@ -12,6 +14,11 @@ class Channel(Record):
     mean: float  # NumPy's scalars have a `mean` and a `size` of their own.
     size: int
     key: np.uint64
+
+
+class Triad(Record):
+    axes: Annotated[Floats, 3]
+    counts: Annotated[Ints, 2, 2]
 
 
 @numba.njit
@@ -37,6 +44,10 @@ def test_the_fields_have_their_declared_types_and_are_aligned():
         ("i8", 16),
         ("u8", 24),
     ]
+
+
+def test_a_field_may_be_a_short_array():
+    assert np.dtype([("axes", "f8", 3), ("counts", "i8", (2, 2))]).fields == Triad.DTYPE.fields
 
 
 def test_a_field_that_a_kernel_cannot_hold_is_refused():

@@ -7,8 +7,8 @@ from trimtab.memory import exact
 from trimtab.memory.campaign import simulate
 from trimtab.memory.simulator import Simulator
 from trimtab.onboard.cells import lay_out
-from trimtab.onboard.design import Design
-from trimtab.onboard.plant import plant_of
+from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.riccati import plant_of
 
 BYTE = "signmag:8:7"
 LANDING, INS = trimtab.load_model("landing"), trimtab.load_model("ins")
@@ -39,7 +39,7 @@ TANGLED = matrices(
 def design(model=LANDING, word=BYTE, cells=("gain",), state=0, steps=200, **more):
     words = {"all": word} if isinstance(word, str) else word
     laid = lay_out(model, more.get("gains") == "computed", cells, words)
-    return Design(plant_of(model), laid, state, steps, **more)
+    return FilterDesign(plant_of(model), laid, state, steps, **more)
 
 
 def outcome(design, plan, q, runs=4096, **more):

@@ -10,10 +10,10 @@ import trimtab
 from tests.memory.designs import BYTE, LANDING, assert_agrees, design, matrices, outcome
 from trimtab.memory import exact
 from trimtab.memory.intervals import Interval
+from trimtab.memory.limits import LossFunction
 from trimtab.memory.rates import parse_rate
 from trimtab.memory.recommend import options
 from trimtab.memory.simulator import Simulator
-from trimtab.memory.study import Study
 from trimtab.onboard.protection import PROTECTIONS, Plan
 
 
@@ -42,7 +42,7 @@ def test_the_recommendation_is_the_cheapest_of_all_plans(q):
     built = design()
     plans = map(Plan, itertools.product(PROTECTIONS, repeat=2))
     enough = [built.extra_bits(plan) for plan in plans if exact.loss(built, plan, q) <= 0.1]
-    found = options(Study(Simulator(built), 0.1, 1.0), q)
+    found = options(LossFunction(Simulator(built), 0.1, 1.0), q)
     assert [one.extra_bits for one in found[:1]] == sorted(enough)[:1]
     for option in found:
         plan = Plan(tuple(option.protections.get(cell.name, "none") for cell in built.exposed))

@@ -11,30 +11,31 @@ from scipy import linalg, stats
 
 from tests.memory import twin
 from tests.memory.designs import INS, TANGLED, assert_agrees, design, matrices, outcome
-from trimtab.executors import hire
+from trimtab.executors import open_executor
 from trimtab.memory import exact, sensitivity
 from trimtab.memory.intervals import of_mean, of_share
 from trimtab.memory.response import Flip, respond
 from trimtab.memory.simulator import Simulator
 from trimtab.memory.tally import Tally, accumulate
-from trimtab.onboard import layout as op
-from trimtab.onboard.machine import fly
+from trimtab.onboard import instructions as op
+from trimtab.onboard.machine import Mission, fly
 from trimtab.onboard.protection import PROTECTIONS, Plan
+from trimtab.onboard.upsets import ExposedWord, Upset, UpsetProcess
 
 
 def normals(runs, steps, seed=0):
-    program = op.Program(
-        np.array([(op.NORMAL, 1, 2, 0, 0)]),
+    program = op.FilterProgram(
+        op.Instruction.of([(op.NORMAL, 1, 2, 0, 0)]),
         0,
         np.array([1.0, 0.0, 0.0]),
         np.zeros((1, 1)),
-        np.zeros((0, 6)),
+        (),
         np.array([1]),
         (1, 2),
     )
-    nothing = op.Exposure(np.empty(0, op.WORD), 0.0, 0.0, np.zeros(0), np.zeros((0, 1, 2)))
-    mission, planted = op.Mission(steps, 0, 1.0), np.empty(0, op.UPSET)
-    return fly(program, mission, nothing, planted, seed=seed, runs=runs, watched=steps).errors
+    nothing = UpsetProcess(ExposedWord.zeros(0), 0.0, 0.0, np.zeros(0), np.zeros((0, 1, 2)))
+    mission, forced = Mission(steps, 0, 1.0), Upset.zeros(0)
+    return fly(program, mission, nothing, forced, seed=seed, runs=runs, watched=steps).errors
 
 
 def test_the_noise_is_normal_and_independent():
@@ -52,8 +53,8 @@ def test_the_noise_is_normal_and_independent():
 
 def test_running_statistics_are_those_of_all_the_runs_at_once():
     figures = 1e8 + np.random.default_rng(0).normal(size=(1000, 3))
-    with hire(3) as crew:
-        tally = accumulate(lambda runs: Tally.of(figures[runs]), 1000, 64, crew)
+    with open_executor(3) as executor:
+        tally = accumulate(lambda runs: Tally.of(figures[runs]), 1000, 64, executor)
     assert tally.count == 1000
     expected = figures.mean(axis=0), stats.sem(figures), figures.max(axis=0)
     assert_allclose([tally.mean, tally.error, tally.largest], expected, rtol=1e-7)
@@ -69,8 +70,8 @@ def test_a_seed_gives_the_same_bits_on_any_number_of_workers():
 def test_the_engine_holds_only_a_few_batches():
     def peak(runs):
         tracemalloc.start()
-        with hire(2) as crew:
-            accumulate(lambda _: Tally.of(np.zeros((2, 10_000))), runs, 1, crew)
+        with open_executor(2) as executor:
+            accumulate(lambda _: Tally.of(np.zeros((2, 10_000))), runs, 1, executor)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size // (3 * 80_000)
@@ -185,7 +186,7 @@ def test_weighted_runs_agree_with_waiting_for_the_upsets(protection, q):
     more = {"gains": "computed", "persistent": True, "doubles": 0.05, "bound": 0.4}
     built = design(word="float32", cells=["all"], steps=40, **more)
     plan, simulator, runs = built.uniform(protection, 10), Simulator(built, seed=1), 32_768
-    results = simulator.fly(simulator.exposure(plan, q), np.empty(0, op.UPSET), range(runs))
+    results = simulator.fly(simulator.exposure(plan, q), Upset.zeros(0), range(runs))
     plain = of_share(simulator.harm(results, op.GROWTH).mean(), runs)
     weighted = outcome(built, plan, q, 8192).loss
     reach = math.hypot(plain.value - plain.low, weighted.value - weighted.low)
@@ -205,9 +206,9 @@ def test_the_error_settles_below_the_stability_limit_and_grows_above_it():
     assert exact.loss(built, plan, 0.2499) < math.inf == exact.loss(built, plan, 0.2501)
     simulator = Simulator(built)
     for q in (0.1, 0.4):
-        exposure, planted = simulator.exposure(plan, q), np.empty(0, op.UPSET)
-        mission, runs = op.Mission(4, 0, 1e9), range(65_536)
-        found = fly(simulator.program, mission, exposure, planted, seed=0, runs=runs, watched=4)
+        exposure, forced = simulator.exposure(plan, q), Upset.zeros(0)
+        mission, runs = Mission(4, 0, 1e9), range(65_536)
+        found = fly(simulator.program, mission, exposure, forced, seed=0, runs=runs, watched=4)
         squares = Tally.of(found.errors[:, -1, 0] ** 2)
         growth = q + 4 * q * (1 - q)
         expected = growth + growth**2 + growth**3 + growth**4

@@ -11,15 +11,16 @@ from scipy.linalg import solve_discrete_are
 from tests.memory import twin
 from tests.memory.designs import INS, LANDING, TANGLED, design
 from trimtab.memory import exact
+from trimtab.memory.limits import LossFunction
+from trimtab.memory.read_errors import flip_errors, read_error
 from trimtab.memory.simulator import Simulator
-from trimtab.memory.study import Study
-from trimtab.onboard.plant import plant_of, steady_gain
-from trimtab.onboard.protection import PROTECTIONS, Plan, flip_errors, read_error
+from trimtab.onboard.protection import PROTECTIONS, Plan
+from trimtab.onboard.riccati import plant_of, steady_gain
 from trimtab.onboard.words import parse_word
 
 
-def study(built):
-    return Study(Simulator(built), 0.1, 1.0)
+def losses(built):
+    return LossFunction(Simulator(built), 0.1, 1.0)
 
 
 def readings(word, protection, value, q):
@@ -83,7 +84,7 @@ def test_the_reference_losses(q, loss):
 )
 def test_the_reference_budgets(cell, protection, q):
     built = design(cells=[cell])
-    assert study(built).limit(built.uniform(protection)).q.value == pytest.approx(q, rel=1e-3)
+    assert losses(built).limit(built.uniform(protection)).q.value == pytest.approx(q, rel=1e-3)
 
 
 @pytest.mark.parametrize(("level", "square"), [(0, 1.09), (127, 13.99)])
@@ -117,7 +118,7 @@ def test_the_loss_and_the_stability_limit_are_those_of_the_moment_equation(prote
     assert exact.loss(built, plan, 0.01) == pytest.approx(
         variance(0.01) / variance(0.0) - 1, rel=1e-8
     )
-    limit = study(built).crossing(plan)
+    limit = losses(built).crossing(plan)
     assert np.abs(np.linalg.eigvals(moment_equation(built, plan, limit)[0])).max() == pytest.approx(
         1
     )

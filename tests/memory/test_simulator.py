@@ -8,10 +8,11 @@ from numpy.testing import assert_allclose
 
 from tests.memory import twin
 from tests.memory.designs import BYTE, LANDING, TANGLED, design
+from trimtab.jit.random import LANES
 from trimtab.memory.simulator import Simulator, upsets
-from trimtab.onboard import layout as op
+from trimtab.onboard import instructions as op
 from trimtab.onboard.assembler import Assembler
-from trimtab.onboard.machine import fly
+from trimtab.onboard.machine import Mission, fly
 from trimtab.onboard.program import assemble
 from trimtab.onboard.protection import PROTECTIONS, Plan
 
@@ -77,14 +78,14 @@ def test_every_step_of_every_run_matches_the_twin(name, gains, persistent, monke
     plant, prior = built.plant, model.definition
     plan = Plan(tuple(random.choice(PROTECTIONS, len(built.exposed))), SCRUB)
     w, v = (0.2 * random.normal(size=(STEPS, len(one))) for one in (plant.Q, plant.R))
-    planted, masks = random_upsets(built, plan, random)
+    forced, masks = random_upsets(built, plan, random)
     found = fly(
         program_with_noise(built, w, v, monkeypatch),
-        op.Mission(STEPS, 0, 1e9),
+        Mission(STEPS, 0, 1e9),
         Simulator(built).exposure(plan),
-        planted,
+        forced,
         seed=0,
-        runs=range(op.LANES),
+        runs=range(LANES),
         watched=STEPS,
     ).errors
 
@@ -104,7 +105,7 @@ def test_every_step_of_every_run_matches_the_twin(name, gains, persistent, monke
     assert compared.mean() > 0.7
     assert (np.abs(expected - expected[0]) > 0).any(axis=1).sum() >= 3
     assert_allclose(found[:RUNS, :, 0][compared], expected[compared], rtol=1e-8, atol=1e-11)
-    assert_allclose(found[:, :, 1], np.tile(expected[0], (op.LANES, 1)), rtol=1e-8, atol=1e-11)
+    assert_allclose(found[:, :, 1], np.tile(expected[0], (LANES, 1)), rtol=1e-8, atol=1e-11)
 
 
 @pytest.mark.parametrize(("bound", "least"), [(None, 1e12), (0.5, 1)])
@@ -112,11 +113,11 @@ def test_every_step_of_every_run_matches_the_twin(name, gains, persistent, monke
 def test_a_run_that_blows_up_is_counted_as_a_failure(value, word, bound, least):
     simulator = Simulator(design(word=word, bound=bound))
     bits = [14, 12] if value == "NaN" else [30]
-    planted = upsets(np.arange(0, op.LANES, 2)[:, None], 100, 0, bits, 0)
+    forced = upsets(np.arange(0, LANES, 2)[:, None], 100, 0, bits, 0)
     exposure = simulator.exposure(simulator.design.uniform("none"))
-    results = simulator.fly(exposure, planted, range(op.LANES))
+    results = simulator.fly(exposure, forced, range(LANES))
     harm = simulator.harm(results, op.GROWTH)
-    assert simulator.failed(results).tolist() == [1, 0] * (op.LANES // 2)
+    assert simulator.failed(results).tolist() == [1, 0] * (LANES // 2)
     assert np.isfinite(harm).all()
     assert (harm[::2] >= least).all()
     assert not harm[1::2].any()

@@ -8,10 +8,12 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tests.memory import twin
+from trimtab.jit.random import LANES
 from trimtab.memory.simulator import upsets
-from trimtab.onboard import layout as op
-from trimtab.onboard.machine import fly
+from trimtab.onboard import instructions as op
+from trimtab.onboard.machine import Mission, fly
 from trimtab.onboard.protection import PROTECTIONS, extra_bits
+from trimtab.onboard.upsets import ExposedWord, UpsetProcess
 from trimtab.onboard.words import parse_word
 
 WORDS = ["signmag:8:7", "twos:8:7", "twos:5:-2", "signmag:33:20", "twos:53:60", *twin.FLOATS]
@@ -24,24 +26,24 @@ def through_memory(word, values, protection="none", patterns=((),)):
     rows, stored = np.arange(2, 2 + count), held.bits + extra_bits(protection, held.bits)
     lines = [(op.ROUND, row, 0, 1, 0) for row in rows]
     lines += [(op.READ, row, n, 0, 0) for n, row in enumerate(rows)]
-    program = op.Program(
-        np.array(lines),
+    program = op.FilterProgram(
+        op.Instruction.of(lines),
         0,
         np.array([REJECTED, 0.0, *values]),
         np.zeros((1, 1)),
-        np.array([held.grid]),
+        (held.grid,),
         rows,
         (0, 0),
     )
     layout = (held.kind, held.bits, held.fraction, PROTECTIONS.index(protection), stored, 1, 1, 0)
-    exposure = op.Exposure(
-        np.array([layout] * count, op.WORD), 0.0, 0.0, np.zeros(count), np.zeros((count, stored, 2))
+    exposure = UpsetProcess(
+        ExposedWord.of([layout] * count), 0.0, 0.0, np.zeros(count), np.zeros((count, stored, 2))
     )
     flips = np.array([(run, bit) for run, one in enumerate(patterns) for bit in one], int)
     run, bit = flips.reshape(-1, 2).T
-    planted = upsets(run, 0, np.arange(count)[:, None], bit, 0)
-    runs = range(math.ceil(len(patterns) / op.LANES) * op.LANES)
-    results = fly(program, op.Mission(1, 0, 1.0), exposure, planted, seed=0, runs=runs)
+    forced = upsets(run, 0, np.arange(count)[:, None], bit, 0)
+    runs = range(math.ceil(len(patterns) / LANES) * LANES)
+    results = fly(program, Mission(1, 0, 1.0), exposure, forced, seed=0, runs=runs)
     return results.outputs[: len(patterns)]
 
 

@@ -9,15 +9,30 @@
 
 In a kernel and in Python alike, `channels[0].count` reads or writes one field in place. Python can
 also take a whole column, as `channels["count"]`. A field is a `float`, an `int` (both of 64 bits),
-a `bool`, or a NumPy scalar type such as `np.uint64`.
+a `bool`, a NumPy scalar type such as `np.uint64`, or a short array: `Annotated[Floats, 3]` or
+`Annotated[Ints, 3]`.
 """
 
 import inspect
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast, overload
+from collections.abc import Iterator, Sequence
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    Generic,
+    Self,
+    TypeVar,
+    cast,
+    get_args,
+    get_origin,
+    overload,
+)
 
 import numpy as np
 from numpy.typing import NDArray
+
+from trimtab.arrays import Floats, Ints
 
 _Element = TypeVar("_Element")
 
@@ -48,7 +63,8 @@ class Record(_Scalar):
 
     def __init_subclass__(cls) -> None:
         fields = inspect.get_annotations(cls, eval_str=True)
-        cls.DTYPE = np.dtype((cls, np.dtype(list(fields.items()), align=True)))
+        layout = [(name, _field_type(hint)) for name, hint in fields.items()]
+        cls.DTYPE = np.dtype((cls, np.dtype(layout, align=True)))
         if cls.DTYPE.hasobject:
             raise TypeError(f"{cls.__name__}: a field must be a float, int, bool or NumPy scalar")
         for name in fields:
@@ -57,6 +73,18 @@ class Record(_Scalar):
     @classmethod
     def zeros(cls, *shape: int) -> Records[Self]:
         return cast(Records[Self], np.zeros(shape, cls.DTYPE))
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[Any, ...]]) -> Records[Self]:
+        """From tuples of the fields, in order."""
+        return cast(Records[Self], np.array(rows, cls.DTYPE))
+
+
+def _field_type(hint: Any) -> Any:
+    if get_origin(hint) is not Annotated:
+        return hint
+    array, *shape = get_args(hint)
+    return {Floats: np.float64, Ints: np.int64}[array], tuple(shape)
 
 
 def _field(name: str) -> property:

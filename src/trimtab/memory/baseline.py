@@ -11,13 +11,16 @@ from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
 from trimtab.memory.simulator import Simulator
 from trimtab.memory.tally import Tally
 from trimtab.onboard import cells as names
-from trimtab.onboard import layout as op
+from trimtab.onboard import instructions as op
 from trimtab.onboard.cells import Cell
-from trimtab.onboard.design import Design
+from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.upsets import Upset
 from trimtab.onboard.words import parse_word
 
-_RARE = 0.01  # A word that overflows in more of the missions than this is refused.
-_SPOILT = 10.0  # So are words that alone multiply the mean squared error by more than this.
+_MAX_OVERFLOW_SHARE = 0.01  # A word that overflows in more of the missions than this is refused.
+_MAX_ROUNDING_LOSS = (
+    10.0  # So are words that alone multiply the mean squared error by more than this.
+)
 _HEADROOM = 1.25
 _HUGE = 1e100  # Stands in for infinity, so that its square can still be summed.
 
@@ -47,7 +50,7 @@ def baseline(simulator: Simulator, loss: float) -> tuple[Baseline, list[str]]:
         error = exactly(float(design.steady[1][design.state, design.state]))
         found = Baseline(error, design.ideal_variance, None)
     else:
-        found, overflows = _flown(simulator)
+        found, overflows = _simulated(simulator)
         warnings += overflows
     if found.leaving and found.leaving.low > loss:
         start = "" if design.gains == "stored" else ", and more while the filter settles"
@@ -67,14 +70,14 @@ def _check_rounding(found: Baseline, loss: float, causes: list[str]) -> list[str
         f"the words are too short: without any upset they make the mean squared error {excess} "
         "the ideal"
     )
-    if found.error.low > _SPOILT * found.ideal:
+    if found.error.low > _MAX_ROUNDING_LOSS * found.ideal:
         raise TrimtabError("; ".join([f"word: {message}", *causes[:1], "give them more bits"]))
     return (
         [f"{message}; the loss comes on top"] if found.error.low > (1 + loss) * found.ideal else []
     )
 
 
-def _check_constants(design: Design) -> list[str]:
+def _check_constants(design: FilterDesign) -> list[str]:
     values = design.constants | {names.GAIN: design.ideal_gains}
     warnings, lost = [], []
     for cell in filter(design.lasting, design.cells):
@@ -93,15 +96,15 @@ def _check_constants(design: Design) -> list[str]:
     return warnings
 
 
-def _flown(simulator: Simulator) -> tuple[Baseline, list[str]]:
+def _simulated(simulator: Simulator) -> tuple[Baseline, list[str]]:
     design = simulator.design
     tally = simulator.campaign(partial(_batch, simulator), effort=0.5)
     (error, left, failed), shares = tally.mean[:3], tally.mean[3 : 3 + len(design.cells)]
     warnings = []
     if shares.any():
-        sizes = _unhindered_sizes(simulator)
+        sizes = _unsaturated_sizes(simulator)
         for cell, share, size in zip(design.cells, shares, sizes, strict=True):
-            if share > _RARE and (failed or cell.quantity != names.GAIN):
+            if share > _MAX_OVERFLOW_SHARE and (failed or cell.quantity != names.GAIN):
                 raise TrimtabError(f"word: {_overflow(cell, size)}")
             if share:
                 warnings.append(f"in {100 * share:.3g}% of missions, {_overflow(cell, size)}")
@@ -115,17 +118,17 @@ def _flown(simulator: Simulator) -> tuple[Baseline, list[str]]:
     return Baseline(squared, design.ideal_variance, leaving), warnings
 
 
-def _unhindered_sizes(simulator: Simulator) -> Floats:
+def _unsaturated_sizes(simulator: Simulator) -> Floats:
     """The largest size in each cell when none saturates, which would hide how far it goes."""
     design = simulator.design
     cells = tuple(replace(cell, word=parse_word("float32")) for cell in design.cells)
-    roomy = replace(simulator, design=replace(design, cells=cells))
-    return roomy.campaign(partial(_batch, roomy), effort=0.5).largest[-len(cells) :]
+    unsaturated = replace(simulator, design=replace(design, cells=cells))
+    return unsaturated.campaign(partial(_batch, unsaturated), effort=0.5).largest[-len(cells) :]
 
 
 def _batch(simulator: Simulator, runs: range) -> Tally:
     design = simulator.design
-    results = simulator.fly(simulator.exposure(design.uniform("none")), np.empty(0, op.UPSET), runs)
+    results = simulator.fly(simulator.exposure(design.uniform("none")), Upset.zeros(0), runs)
     sizes: Floats = results.outputs[:, len(design.plant.F) :]
     columns = [
         results.scores[:, op.BASELINE] / design.steps,

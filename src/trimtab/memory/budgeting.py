@@ -5,29 +5,29 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from trimtab.errors import TrimtabError
-from trimtab.executors import check_crew, retain
+from trimtab.executors import check_workers, shared_executor
 from trimtab.files import PathLike
 from trimtab.memory import request
 from trimtab.memory.baseline import Baseline, baseline
 from trimtab.memory.campaign import Outcome
+from trimtab.memory.limits import LossFunction, RateLimit
 from trimtab.memory.rates import parse_rate
 from trimtab.memory.recommend import options
 from trimtab.memory.response import Flip, parse_flips, respond
 from trimtab.memory.results import Budget, CellSensitivity, Chosen
 from trimtab.memory.simulator import DIVERGED, LONGEST_SETTLING, Simulator
-from trimtab.memory.study import Limit, Study
 from trimtab.model import Model
 from trimtab.model.checks import choice, count, positive, seed_of
 from trimtab.model.reader import as_model
 from trimtab.notify import progress
 from trimtab.onboard.cells import lay_out
-from trimtab.onboard.design import GAINS, UPSETS, Design
-from trimtab.onboard.plant import plant_of
+from trimtab.onboard.design import GAINS, UPSETS, FilterDesign
 from trimtab.onboard.protection import PROTECTIONS, Plan
+from trimtab.onboard.riccati import plant_of
 
 _DEFAULT_STEPS = 1000
 _MARGINAL = 1e-4  # A chain of integrators has eigenvalues of 1, which round to about this far off.
-_VAGUE = 3.0  # An interval whose ends are further apart than this factor earns a warning.
+_WIDE_INTERVAL = 3.0  # An interval whose ends are further apart than this factor earns a warning.
 
 
 def budget(
@@ -61,11 +61,11 @@ def budget(
     share of upsets that flip two bits. `flips`, each CELL:BIT@STEP, choose the transient to show.
     With the address of a Dask `scheduler`, its workers fly the campaigns.
     """
-    check_crew(workers, scheduler)
+    check_workers(workers, scheduler)
     model = as_model(model)
     computed = choice("gains", gains, GAINS) == "computed"
     exposed = [name.strip() for text in request.texts("cells", cells) for name in text.split(",")]
-    design = Design(
+    design = FilterDesign(
         plant_of(model),
         lay_out(model, computed, exposed, request.by_cell("word", word)),
         model.states.index(choice("state", state, model.states)),
@@ -86,43 +86,43 @@ def budget(
     plan = request.plan_of(design, protect, request.scrub_steps(design, scrub))
     chosen_flips = parse_flips(request.texts("flips", flips), design, plan)
     q = None if rate is None else parse_rate(rate, model.step)
-    with retain(simulator.workers, scheduler):
+    with shared_executor(simulator.workers, scheduler):
         progress("Checking the filter without upsets")
         sound, warnings = baseline(simulator, allowed)
-        study = Study(simulator, allowed, sound.error.value, plan.scrub)
-        return _answer(study, plan, chosen_flips, q, sound, warnings)
+        losses = LossFunction(simulator, allowed, sound.error.value, plan.scrub)
+        return _answer(losses, plan, chosen_flips, q, sound, warnings)
 
 
 def _answer(
-    study: Study,
+    losses: LossFunction,
     plan: Plan,
     flips: tuple[Flip, ...],
     q: float | None,
     sound: Baseline,
     warnings: list[str],
 ) -> Budget:
-    design, model = study.design, study.design.plant.model
+    design, model = losses.design, losses.design.plant.model
     progress("Finding the cells and bits that matter")
-    cells = _cells(study)
-    plans = {name: design.uniform(name, study.scrub) for name in PROTECTIONS}
-    limits = {name: _limit(study, name, one) for name, one in plans.items()}
-    stable = {name: study.crossing(one) for name, one in plans.items() if design.solvable}
-    enough = options(study, q) if q else ()
+    cells = _cells(losses)
+    plans = {name: design.uniform(name, losses.scrub) for name in PROTECTIONS}
+    limits = {name: _limit(losses, name, one) for name, one in plans.items()}
+    stable = {name: losses.crossing(one) for name, one in plans.items() if design.solvable}
+    enough = options(losses, q) if q else ()
     if q and not enough and not design.solvable:
         _check_reach(limits, q)
     return Budget(
         model=model.name,
         state=model.states[design.state],
         unit=model.definition.state_units[design.state],
-        loss=study.loss,
+        loss=losses.loss,
         bound=design.bound,
         gains=design.gains,
         upsets=UPSETS[design.persistent],
         multi_bit=design.doubles,
         step=model.step,
         mission=design.steps * model.step,
-        scrub=study.scrub and study.scrub * model.step,
-        seed=study.simulator.seed,
+        scrub=losses.scrub and losses.scrub * model.step,
+        seed=losses.simulator.seed,
         method="exact" if design.solvable else "simulation",
         allowed={name: one.q.value for name, one in limits.items()},
         allowed_interval={name: (one.q.low, one.q.high) for name, one in limits.items()},
@@ -131,28 +131,28 @@ def _answer(
         simulated={name: one.outcome for name, one in limits.items()},
         baseline=sound,
         cells=cells,
-        response=respond(study.simulator, plan, flips or (_worst_flip(design, cells),)),
+        response=respond(losses.simulator, plan, flips or (_worst_flip(design, cells),)),
         rate=q,
-        unprotected=_at(study, plans["none"], q),
+        unprotected=_at(losses, plans["none"], q),
         options=enough,
-        chosen=None if plan == plans["none"] else _chosen(study, plan, q),
-        warnings=(*warnings, *_caveats(study, limits)),
-        _study=study,
+        chosen=None if plan == plans["none"] else _chosen(losses, plan, q),
+        warnings=(*warnings, *_caveats(losses, limits)),
+        _study=losses,
     )
 
 
-def _limit(study: Study, name: str, plan: Plan) -> Limit:
+def _limit(losses: LossFunction, name: str, plan: Plan) -> RateLimit:
     """An exact limit is checked by a simulation there."""
     progress(f"Finding the tolerable rate under {name}")
-    limit = study.limit(plan)
+    limit = losses.limit(plan)
     if limit.outcome:
         return limit
     q = limit.q.value
-    checked = study.simulated(plan, q) if q <= study.simulator.ceiling(plan) else None
-    return Limit(limit.q, limit.capped, checked)
+    checked = losses.simulated(plan, q) if q <= losses.simulator.ceiling(plan) else None
+    return RateLimit(limit.q, limit.capped, checked)
 
 
-def _check_reach(limits: Mapping[str, Limit], q: float) -> None:
+def _check_reach(limits: Mapping[str, RateLimit], q: float) -> None:
     """A protection that could not be tried at the rate must not be called too weak."""
     if reached := [one.q.value for one in limits.values() if one.capped and one.q.value < q]:
         raise TrimtabError(
@@ -161,21 +161,21 @@ def _check_reach(limits: Mapping[str, Limit], q: float) -> None:
         )
 
 
-def _at(study: Study, plan: Plan, q: float | None) -> Outcome | None:
-    return study.outcome(plan, q) if q and q <= study.ceiling(plan) else None
+def _at(losses: LossFunction, plan: Plan, q: float | None) -> Outcome | None:
+    return losses.outcome(plan, q) if q and q <= losses.ceiling(plan) else None
 
 
-def _chosen(study: Study, plan: Plan, q: float | None) -> Chosen:
-    names = (cell.name for cell in study.design.exposed)
+def _chosen(losses: LossFunction, plan: Plan, q: float | None) -> Chosen:
+    names = (cell.name for cell in losses.design.exposed)
     protections = dict(zip(names, plan.protections, strict=True))
-    bits = study.design.extra_bits(plan)
-    return Chosen(protections, bits, study.limit(plan).q, _at(study, plan, q))
+    bits = losses.design.extra_bits(plan)
+    return Chosen(protections, bits, losses.limit(plan).q, _at(losses, plan, q))
 
 
-def _cells(study: Study) -> tuple[CellSensitivity, ...]:
+def _cells(losses: LossFunction) -> tuple[CellSensitivity, ...]:
     """The most sensitive first."""
-    total = sum(map(np.sum, study.focus)) or 1.0
-    rows = zip(study.design.exposed, study.focus, study.sensitivity, strict=True)
+    total = sum(map(np.sum, losses.focus)) or 1.0
+    rows = zip(losses.design.exposed, losses.focus, losses.sensitivity, strict=True)
     cells = (
         CellSensitivity(cell.name, str(cell.word), float(harm.sum() / total), bits)
         for cell, harm, bits in rows
@@ -183,15 +183,15 @@ def _cells(study: Study) -> tuple[CellSensitivity, ...]:
     return tuple(sorted(cells, key=lambda one: -one.share))
 
 
-def _worst_flip(design: Design, cells: Sequence[CellSensitivity]) -> Flip:
+def _worst_flip(design: FilterDesign, cells: Sequence[CellSensitivity]) -> Flip:
     bit = int(np.argmax([one.value for one in cells[0].bits]))
     return Flip(cells[0].name, bit, design.steps // 5)
 
 
-def _caveats(study: Study, limits: Mapping[str, Limit]) -> Iterator[str]:
-    design, outcomes = study.design, [one.outcome for one in limits.values() if one.outcome]
+def _caveats(losses: LossFunction, limits: Mapping[str, RateLimit]) -> Iterator[str]:
+    design, outcomes = losses.design, [one.outcome for one in limits.values() if one.outcome]
     checks = [one.outcome.loss for one in limits.values() if one.outcome and not one.capped]
-    if design.solvable and any(check.high < study.loss / 2 for check in checks):
+    if design.solvable and any(check.high < losses.loss / 2 for check in checks):
         yield (
             "the simulation finds less than the exact loss, most of which comes from bursts too "
             "rare for it to meet"
@@ -204,7 +204,9 @@ def _caveats(study: Study, limits: Mapping[str, Limit]) -> Iterator[str]:
         )
     if capped := ", ".join(name for name, one in limits.items() if one.capped):
         yield f"under {capped} the loss is not reached at any rate tried, so the limit is higher"
-    if vague := ", ".join(name for name, one in limits.items() if one.q.high > _VAGUE * one.q.low):
+    if vague := ", ".join(
+        name for name, one in limits.items() if one.q.high > _WIDE_INTERVAL * one.q.low
+    ):
         yield f"the limit under {vague} is only roughly known; more runs would narrow it"
     if design.radius > 1 + _MARGINAL:
         yield (

@@ -1,8 +1,15 @@
-"""The loss at one rate of upsets, by simulation.
+"""The loss at one rate of upsets, by Monte Carlo with importance sampling.
 
-A real upset is far too rare to wait for. So each run is given from one to six in one word, on
-top of the Poisson stream, and is weighted by how much likelier that made its upsets. When they are
-rare this conditions on their number; when they are common the weights tend to one.
+A real upset is far too rare to wait for. So from one to six are forced in one word of each run, on
+top of the Poisson process. With p the density of a run's upsets under that process alone and g
+their density with forcing, the loss is estimated as the mean of
+
+    harm · p / g
+
+When upsets are rare this conditions on their number; when they are common the weights tend to one.
+The proposal g is a defensive mixture: half follows each bit's sensitivity, and half is uniform.
+
+Hesterberg (1995), "Weighted average importance sampling and defensive mixture distributions".
 """
 
 import math
@@ -13,13 +20,15 @@ from functools import partial
 import numpy as np
 
 from trimtab.arrays import Floats
+from trimtab.jit.random import block_generator
+from trimtab.jit.records import Records
 from trimtab.memory.intervals import Interval, of_mean, of_share
 from trimtab.memory.simulator import Simulator, upsets
 from trimtab.memory.tally import Tally
-from trimtab.onboard import codes
-from trimtab.onboard import layout as op
-from trimtab.onboard.layout import Exposure, Records
+from trimtab.onboard import instructions as op
+from trimtab.onboard import protection as codes
 from trimtab.onboard.protection import Plan
+from trimtab.onboard.upsets import FORCED_COUNTS, Upset, UpsetProcess
 
 
 @dataclass(frozen=True)
@@ -38,67 +47,70 @@ class Outcome:
 def simulate(
     simulator: Simulator, plan: Plan, q: float, focus: Sequence[Floats], effort: float = 1.0
 ) -> Outcome:
-    """`focus` gives the rough harm of each bit of each word, so that the runs go where it is."""
-    exposure = _focused(simulator.exposure(plan, q), focus)
+    """`focus` gives the rough loss from each bit of each word, which shapes the proposal."""
+    exposure = _with_proposal(simulator.exposure(plan, q), focus)
     expected = exposure.rate * simulator.sites(exposure)
     tally = simulator.campaign(partial(_batch, simulator, exposure), effort, expected)
     (harm, failed, sound), errors, runs = tally.mean, tally.error, tally.count
     if simulator.design.bound:
-        loss = _chance(harm, errors[0], runs, expected)
+        loss = _probability(harm, errors[0], runs, expected)
     else:
-        # The two means rise and fall together, so this errs to the wide side.
+        # The two means are positively correlated, so ignoring that widens the interval.
         error = math.hypot(errors[0], harm * errors[2] / sound)
         loss = of_mean(harm, error, runs, 0.0 if harm > 0 else -math.inf) * (1 / sound)
     # The steps in which a steady filter settles are no part of the mission.
     flown = simulator.design.steps / simulator.mission.steps
-    failure = astuple(_chance(failed, errors[1], runs, expected))
+    failure = astuple(_probability(failed, errors[1], runs, expected))
     shortened = (-math.expm1(flown * math.log1p(-one)) if one < 1 else 1.0 for one in failure)
     return Outcome(q, loss, Interval(*shortened), runs)
 
 
-def _chance(mean: float, error: float, runs: int, expected: float) -> Interval:
-    if not mean:  # None was seen, which limits the chance among the runs that are struck at all.
+def _probability(mean: float, error: float, runs: int, expected: float) -> Interval:
+    if not mean:  # None was seen, which limits the chance among the runs that have any upset.
         return of_share(0.0, runs) * -math.expm1(-expected)
     chance = of_mean(mean, error, runs, floor=0.0)
     return Interval(min(chance.value, 1.0), min(chance.low, 1.0), min(chance.high, 1.0))
 
 
-def _batch(simulator: Simulator, exposure: Exposure, runs: range) -> Tally:
-    planted = _plant(exposure, simulator.mission.steps, len(runs), simulator.random(runs))
-    results = simulator.fly(exposure, planted, runs)
+def _batch(simulator: Simulator, exposure: UpsetProcess, runs: range) -> Tally:
+    random = block_generator(simulator.seed, runs)
+    forced = _force_upsets(exposure, simulator.mission.steps, len(runs), random)
+    results = simulator.fly(exposure, forced, runs)
     weighted = np.array([simulator.harm(results, op.GROWTH), simulator.failed(results)])
     sound = results.scores[:, op.BASELINE] / simulator.design.steps
     return Tally.of(np.vstack([weighted / results.likelihood, sound]).T)
 
 
-def _focused(exposure: Exposure, focus: Sequence[Floats]) -> Exposure:
+def _with_proposal(exposure: UpsetProcess, focus: Sequence[Floats]) -> UpsetProcess:
     words, odds = exposure.words, np.zeros_like(exposure.bit_odds)
     doubles = 0.5 if 0 < exposure.doubles < 1 else exposure.doubles
     for w, harm in enumerate(focus):
         size, code = words["size"][w], words["code"][w]
         stored = np.tile(harm, 3) if code == codes.TMR else np.pad(harm, (0, size - len(harm)))
         if code == codes.SECDED:  # Three harmless flips can make it "correct" the worst bit.
-            stored = _blend(stored)
-        odds[w, :size] = np.outer(_blend(stored), [1 - doubles, doubles])
+            stored = _defensive(stored)
+        odds[w, :size] = np.outer(_defensive(stored), [1 - doubles, doubles])
     # A protected word does its harm only when a second bit flips.
     second = exposure.rate * words["size"] * words["hold"] * words["age"] + exposure.doubles
     passing = np.where(words["code"] == codes.NONE, 1.0, np.minimum(second, 1.0))
-    word_odds = _blend(passing * [harm.sum() for harm in focus])
+    word_odds = _defensive(passing * [harm.sum() for harm in focus])
     return exposure._replace(word_odds=word_odds, bit_odds=odds)
 
 
-def _blend(harm: Floats) -> Floats:
-    """Odds of which half follow the harm. The other half are even, in case that misleads."""
+def _defensive(harm: Floats) -> Floats:
+    """Probabilities of which half follow the harm, and half are uniform in case that misleads."""
     even = np.full(len(harm), 1 / len(harm))
     return (even + harm / harm.sum()) / 2 if harm.any() else even
 
 
-def _plant(exposure: Exposure, steps: int, runs: int, random: np.random.Generator) -> Records:
+def _force_upsets(
+    exposure: UpsetProcess, steps: int, runs: int, random: np.random.Generator
+) -> Records[Upset]:
     """For each run, a few upsets in one word between two of its refreshes."""
     word = random.choice(len(exposure.words), runs, p=exposure.word_odds)
     hold = exposure.words["hold"][word]
     start = random.integers(steps, size=runs) // hold * hold
-    fewer = op.PLANTED.cumsum(axis=1)[exposure.words["code"][word], :-1]
+    fewer = FORCED_COUNTS.cumsum(axis=1)[exposure.words["code"][word], :-1]
     run = np.repeat(np.arange(runs), 1 + (random.random((runs, 1)) > fewer).sum(axis=1))
     step = random.integers(start[run], np.minimum(start + hold, steps)[run])
     # Each word's odds sum to one, so word w has the stretch from w to w + 1 of their running sum.

@@ -1,25 +1,37 @@
-"""What upsets in a steady fixed-point gain do to the covariance, with no simulation."""
+"""The exact effect of transient upsets in a steady fixed-point gain, by the moment equation.
+
+When the gain K is random and independent from step to step, the steady covariance solves
+
+    P = E[(I − K H)(F P Fᵀ + Q)(I − K H)ᵀ + K R Kᵀ]
+
+which needs only the mean and variance of each read of K: see `read_errors`. It is linear in P, and
+has a positive solution only while the filter is stable in mean square. One upset that changes the
+gain by ΔK adds ΔK S ΔKᵀ to P, and that then decays through (I − K H) F.
+
+De Koning (1984), "Optimal estimation of linear discrete-time systems with stochastic parameters".
+"""
 
 import math
 
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.onboard.design import Design
-from trimtab.onboard.plant import settled
-from trimtab.onboard.protection import Plan, flip_errors, read_error
+from trimtab.memory.read_errors import flip_errors, read_error
+from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.protection import Plan
+from trimtab.onboard.riccati import solve_lyapunov
 
 
-def decay(design: Design, change: Floats, steps: int) -> Floats:
+def decay(design: FilterDesign, change: Floats, steps: int) -> Floats:
     """(steps, n, n): the growth of the covariance from one read of the gain with this `change`."""
-    A = design.plant.kept(design.steady[0]) @ design.plant.F
-    growth = [_kick(design, change)]
+    A = design.plant.closed_loop(design.steady[0]) @ design.plant.F
+    growth = [_forcing(design, change)]
     for _ in range(steps - 1):
         growth.append(A @ growth[-1] @ A.T)
     return np.array(growth)
 
 
-def mean_growth(design: Design, change: Floats, variance: Floats) -> Floats | None:
+def mean_growth(design: FilterDesign, change: Floats, variance: Floats) -> Floats | None:
     """(n, n): the growth of the steady covariance when the gain is random, from read to read.
 
     Its elements are independent, with the given mean `change` and `variance` (n, m). This is the
@@ -29,21 +41,23 @@ def mean_growth(design: Design, change: Floats, variance: Floats) -> Floats | No
     plant, (K, P) = design.plant, design.steady
     # Each sensor's innovation drives the states through the variance of its column of the gain.
     drives = variance.T[:, :, None] * np.eye(len(K))
-    parts = settled(plant.kept(K + change) @ plant.F, np.array([_kick(design, change), *drives]))
+    parts = solve_lyapunov(
+        plant.closed_loop(K + change) @ plant.F, np.array([_forcing(design, change), *drives])
+    )
     if parts is None:
         return None
     HF = plant.H @ plant.F
-    seen = np.einsum("ia,kab,ib->ik", HF, parts, HF)
-    feedback = seen[:, 1:]
+    observed = np.einsum("ia,kab,ib->ik", HF, parts, HF)
+    feedback = observed[:, 1:]
     if np.abs(np.linalg.eigvals(feedback)).max() >= 1:
         return None
-    sound = np.diag(plant.innovation(plant.predicted(P)))
-    innovations = np.linalg.solve(np.eye(len(feedback)) - feedback, sound + seen[:, 0])
+    sound = np.diag(plant.innovation_covariance(plant.predicted(P)))
+    innovations = np.linalg.solve(np.eye(len(feedback)) - feedback, sound + observed[:, 0])
     growth: Floats = parts[0] + np.tensordot(innovations, parts[1:], 1)
     return growth
 
 
-def loss(design: Design, plan: Plan, q: float) -> float:
+def loss(design: FilterDesign, plan: Plan, q: float) -> float:
     """The mean loss over time at `q` upsets a bit and step. It is infinite beyond stability."""
     K, P = design.steady
     change, square = np.zeros_like(K), np.zeros_like(K)
@@ -54,7 +68,7 @@ def loss(design: Design, plan: Plan, q: float) -> float:
     return math.inf if growth is None else float(growth[place] / P[place])
 
 
-def bit_losses(design: Design) -> list[Floats]:
+def bit_losses(design: FilterDesign) -> list[Floats]:
     """For each exposed word (bits,): the mean loss between lone upsets, times their mean interval.
 
     That is the sum of one upset's `decay`, less the small part that only undoes rounding.
@@ -62,19 +76,21 @@ def bit_losses(design: Design) -> list[Floats]:
     plant, (K, P) = design.plant, design.steady
     unit = np.zeros_like(P)
     unit[design.state, design.state] = 1 / P[design.state, design.state]
-    reach = settled((plant.kept(K) @ plant.F).T, unit)
-    assert reach is not None, "the filter has a steady covariance, so it is stable"
-    weights = np.outer(np.diag(reach), np.diag(plant.innovation(plant.predicted(P))))
+    observability = solve_lyapunov((plant.closed_loop(K) @ plant.F).T, unit)
+    assert observability is not None, "the filter has a steady covariance, so it is stable"
+    weights = np.outer(
+        np.diag(observability), np.diag(plant.innovation_covariance(plant.predicted(P)))
+    )
     return [
         weights[cell.index] * flip_errors(cell.word, K[cell.index]) ** 2 for cell in design.exposed
     ]
 
 
-def _kick(design: Design, change: Floats) -> Floats:
+def _forcing(design: FilterDesign, change: Floats) -> Floats:
     """ΔK S ΔKᵀ, with the cross terms that a gain has once it is rounded."""
     plant, (K, P) = design.plant, design.steady
     predicted = plant.predicted(P)
-    S = plant.innovation(predicted)
+    S = plant.innovation_covariance(predicted)
     cross = change @ (K @ S - predicted @ plant.H.T).T
     kick: Floats = change @ S @ change.T + cross + cross.T
     return kick

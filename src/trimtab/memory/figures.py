@@ -1,4 +1,4 @@
-"""The further studies that only a budget's report needs."""
+"""The further figures that only a budget's report needs."""
 
 from dataclasses import dataclass, replace
 
@@ -9,9 +9,9 @@ from trimtab.memory.baseline import baseline
 from trimtab.memory.campaign import Outcome
 from trimtab.memory.costing import StepCost, cost
 from trimtab.memory.intervals import Interval
+from trimtab.memory.limits import LOWEST_Q, LossFunction
 from trimtab.memory.response import Response, respond
 from trimtab.memory.results import Budget
-from trimtab.memory.study import LOWEST_Q, Study
 from trimtab.notify import progress
 from trimtab.onboard import cells as names
 
@@ -32,11 +32,11 @@ class Variant:
 def curve(budget: Budget, protection: str) -> list[Outcome]:
     """The loss against q, about the limit."""
     progress(f"Tracing the loss under {protection}")
-    study = budget._study
-    plan = study.design.uniform(protection, study.scrub)
-    ends = np.clip(np.multiply(_SPAN, budget.allowed[protection]), LOWEST_Q, study.ceiling(plan))
-    rates = np.geomspace(ends[0], ends[1], 60 if study.design.solvable else 7)
-    return [study.outcome(plan, q, effort=0.25) for q in rates.tolist()]
+    losses = budget._study
+    plan = losses.design.uniform(protection, losses.scrub)
+    ends = np.clip(np.multiply(_SPAN, budget.allowed[protection]), LOWEST_Q, losses.ceiling(plan))
+    rates = np.geomspace(ends[0], ends[1], 60 if losses.design.solvable else 7)
+    return [losses.outcome(plan, q, effort=0.25) for q in rates.tolist()]
 
 
 def variants(budget: Budget) -> list[Variant]:
@@ -49,26 +49,26 @@ def variants(budget: Budget) -> list[Variant]:
 def _variant(budget: Budget, gains: str, price: StepCost) -> Variant:
     progress(f"Comparing with {gains} gains")
     try:
-        study = budget._study if gains == budget.gains else _with_gains(budget._study, gains)
+        losses = budget._study if gains == budget.gains else _with_gains(budget._study, gains)
     except TrimtabError as error:
         return Variant(gains, price, trouble=str(error))
-    design = study.design
-    plan = design.uniform("none", study.scrub)
+    design = losses.design
+    plan = design.uniform("none", losses.scrub)
     widths = {cell.name: cell.word.bits for cell in design.exposed}
     flips = budget.response.flips
     shared = all(flip.bit < widths.get(flip.cell, 0) for flip in flips)
-    response = respond(study.simulator, plan, flips) if shared else None
-    return Variant(gains, price, study.limit(plan).q, response)
+    response = respond(losses.simulator, plan, flips) if shared else None
+    return Variant(gains, price, losses.limit(plan).q, response)
 
 
-def _with_gains(study: Study, gains: str) -> Study:
-    cells = study.design.cells
+def _with_gains(losses: LossFunction, gains: str) -> LossFunction:
+    cells = losses.design.cells
     if gains != "computed":
         cells = tuple(cell for cell in cells if cell.quantity not in names.COVARIANCES)
-    design = replace(study.design, gains=gains, cells=cells)
+    design = replace(losses.design, gains=gains, cells=cells)
     if not design.exposed:
         raise TrimtabError("a filter with stored gains has none of the exposed cells")
-    simulator = replace(study.simulator, design=design)
+    simulator = replace(losses.simulator, design=design)
     return replace(
-        study, simulator=simulator, baseline=baseline(simulator, study.loss)[0].error.value
+        losses, simulator=simulator, baseline=baseline(simulator, losses.loss)[0].error.value
     )

@@ -28,20 +28,20 @@ def exactly(value: float) -> Interval:
 def of_mean(mean: float, error: float, runs: int, floor: float = -math.inf) -> Interval:
     """From a mean over `runs` and its standard error.
 
-    Harm is skewed: a campaign that missed the worst runs finds both a low mean and a small error.
-    So Student's interval is stretched upwards, by its own width beside the mean.
+    A loss is skewed: a campaign that missed the worst runs finds both a low mean and a small error.
+    So Student's interval is stretched upwards, by the ratio of its half-width to the mean.
     """
-    value, reach = float(mean), float(stdtrit(runs - 1, _QUANTILE) * error)
-    stretch = 1 + reach / max(abs(value), reach) if reach else 0.0
-    return Interval(value, max(value - reach, floor), value + reach * stretch)
+    value, half_width = float(mean), float(stdtrit(runs - 1, _QUANTILE) * error)
+    stretch = 1 + half_width / max(abs(value), half_width) if half_width else 0.0
+    return Interval(value, max(value - half_width, floor), value + half_width * stretch)
 
 
 def of_share(share: float, runs: int) -> Interval:
-    """Of unweighted runs, by Wilson's interval, which holds also when none or all count."""
-    pull = float(ndtri(_QUANTILE)) ** 2 / runs
-    centre = (float(share) + pull / 2) / (1 + pull)
-    reach = math.sqrt(pull * (share * (1 - share) + pull / 4)) / (1 + pull)
-    return Interval(float(share), max(centre - reach, 0.0), min(centre + reach, 1.0))
+    """Wilson's score interval for unweighted runs, which holds also for a share of 0 or 1."""
+    z2_over_n = float(ndtri(_QUANTILE)) ** 2 / runs
+    centre = (float(share) + z2_over_n / 2) / (1 + z2_over_n)
+    half_width = math.sqrt(z2_over_n * (share * (1 - share) + z2_over_n / 4)) / (1 + z2_over_n)
+    return Interval(float(share), max(centre - half_width, 0.0), min(centre + half_width, 1.0))
 
 
 def columns(name: str, one: Interval) -> dict[str, float]:

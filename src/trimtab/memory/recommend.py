@@ -9,7 +9,7 @@ import numpy as np
 from trimtab.arrays import Ints
 from trimtab.memory.campaign import Outcome
 from trimtab.memory.intervals import Interval
-from trimtab.memory.study import ROUGH, Study
+from trimtab.memory.limits import ROUGH, LossFunction
 from trimtab.notify import progress
 from trimtab.onboard.protection import PROTECTIONS, Plan
 
@@ -32,24 +32,24 @@ class Option:
     margin: Interval
 
 
-def options(study: Study, q: float) -> tuple[Option, ...]:
+def options(losses: LossFunction, q: float) -> tuple[Option, ...]:
     """For each protection that can be enough, its cheapest use; fewest extra bits first.
 
     Each covers as few words as it can, and is then scrubbed as seldom as it can be.
     """
-    design, scrubs = study.design, [study.scrub]
-    if design.scrubbable and study.scrub is None:
+    design, scrubs = losses.design, [losses.scrub]
+    if design.scrubbable and losses.scrub is None:
         scrubs += [steps for steps in _INTERVALS if steps < design.steps][::-1]
-        study = replace(study, scrub=scrubs[-1])  # Scrubbing changes which words matter most.
-    search, found = _Search(study, q), list[Option]()
+        losses = replace(losses, scrub=scrubs[-1])  # Scrubbing changes which words matter most.
+    search, found = _PlanSearch(losses, q), list[Option]()
     for protection in PROTECTIONS:
         progress(f"Trying {protection} at the given rate")
         fewest = search.cheapest(protection, min((one.extra_bits for one in found), default=None))
         plans = [replace(fewest, scrub=one) for one in scrubs] if fewest else []
         plans = plans[search.first_enough(plans) :]
-        if plans and (everywhere := design.uniform(protection, study.scrub)) not in plans:
+        if plans and (everywhere := design.uniform(protection, losses.scrub)) not in plans:
             plans.append(everywhere)
-        # The search for the margin is a second opinion, which may meet a rare run that the first
+        # Finding the margin takes further campaigns, which may meet a rare run that the first
         # missed.
         tried = (search.option(protection, plan) for plan in plans if search.enough(plan))
         if option := next((one for one in tried if one.margin.value >= 1), None):
@@ -60,22 +60,22 @@ def options(study: Study, q: float) -> tuple[Option, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
-    study: Study
+class _PlanSearch:
+    losses: LossFunction
     q: float
     outcomes: dict[Plan, Outcome] = field(default_factory=dict)
 
     @cached_property
     def ranks(self) -> Ints:
         """Each word's place in order of sensitivity."""
-        return np.argsort(np.argsort([-harm.sum() for harm in self.study.focus], kind="stable"))
+        return np.argsort(np.argsort([-harm.sum() for harm in self.losses.focus], kind="stable"))
 
     def cheapest(self, protection: str, to_beat: int | None) -> Plan | None:
         """`protection` on the most sensitive words, and perhaps a weaker one on the next.
 
         A mixture is looked for only if it could cost fewer extra bits than `to_beat`.
         """
-        design, words = self.study.design, len(self.ranks)
+        design, words = self.losses.design, len(self.ranks)
         counts = range(words if protection == "none" else 1, words + 1)
         plans = [self._least([self._plan(protection, n, n) for n in counts])]
         floor = design.extra_bits(self._plan(protection, 1, 1))
@@ -90,12 +90,12 @@ class _Search:
     def first_enough(self, plans: list[Plan]) -> int:
         """A place among plans in order of strength, or their number if none is enough."""
         # Where the loss is exact all are tried, since parity can make a word worse.
-        solvable = self.study.design.solvable
-        first = 0 if solvable else bisect.bisect_left(plans, True, key=self._promising)
+        solvable = self.losses.design.solvable
+        first = 0 if solvable else bisect.bisect_left(plans, True, key=self._probably_enough)
         return next((n for n in range(first, len(plans)) if self.enough(plans[n])), len(plans))
 
     def option(self, protection: str, plan: Plan) -> Option:
-        design = self.study.design
+        design = self.losses.design
         covered = zip(design.exposed, plan.protections, strict=True)
         return Option(
             protection,
@@ -103,7 +103,7 @@ class _Search:
             design.extra_bits(plan),
             plan.scrub and plan.scrub * design.plant.model.step,
             self._outcome(plan),
-            self.study.limit(plan).q * (1 / self.q),
+            self.losses.limit(plan).q * (1 / self.q),
         )
 
     def _least(self, plans: list[Plan]) -> Plan | None:
@@ -123,22 +123,22 @@ class _Search:
             protection if rank < strong else "parity" if rank < covered else "none"
             for rank in self.ranks
         )
-        return Plan(tuple(chosen), self.study.scrub)
+        return Plan(tuple(chosen), self.losses.scrub)
 
     def _outcome(self, plan: Plan) -> Outcome:
         if plan not in self.outcomes:
-            self.outcomes[plan] = self.study.outcome(plan, self.q)
+            self.outcomes[plan] = self.losses.outcome(plan, self.q)
         return self.outcomes[plan]
 
     def enough(self, plan: Plan) -> bool:
         """A simulated loss must be within the limit with confidence."""
-        study = self.study
-        return self.q <= study.ceiling(plan) and self._outcome(plan).loss.high <= study.loss
+        losses = self.losses
+        return self.q <= losses.ceiling(plan) and self._outcome(plan).loss.high <= losses.loss
 
-    def _promising(self, plan: Plan) -> bool:
+    def _probably_enough(self, plan: Plan) -> bool:
         """As `enough`, but from a rough campaign where that leaves little doubt."""
-        study = self.study
-        if self.q > study.ceiling(plan):
+        losses = self.losses
+        if self.q > losses.ceiling(plan):
             return False
-        loss = study.outcome(plan, self.q, ROUGH).loss
-        return 3 * loss.high <= study.loss or (loss.low <= study.loss and self.enough(plan))
+        loss = losses.outcome(plan, self.q, ROUGH).loss
+        return 3 * loss.high <= losses.loss or (loss.low <= losses.loss and self.enough(plan))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from trimtab.errors import TrimtabError
 from trimtab.model.checks import as_floats, choice, positive
 from trimtab.onboard.cells import ALL, assign
-from trimtab.onboard.design import Design
+from trimtab.onboard.design import FilterDesign
 from trimtab.onboard.protection import PROTECTIONS, Plan
 
 _MOST_STEPS = 1_000_000
@@ -19,7 +19,7 @@ def share(name: str, value: object) -> float:
     return float(number)
 
 
-def loss_of(design: Design, value: float) -> float:
+def loss_of(design: FilterDesign, value: float) -> float:
     loss = positive("loss", value)
     if design.bound and loss >= 1:
         raise TrimtabError("loss: with a bound this is a chance, so it must be below 1")
@@ -57,7 +57,7 @@ def by_cell(name: str, value: str | Mapping[str, str]) -> dict[str, str]:
     return given
 
 
-def scrub_steps(design: Design, seconds: float | None) -> int | None:
+def scrub_steps(design: FilterDesign, seconds: float | None) -> int | None:
     if seconds is None:
         return None
     if not design.scrubbable:
@@ -68,7 +68,9 @@ def scrub_steps(design: Design, seconds: float | None) -> int | None:
     return steps_in("scrub", seconds, design.plant.model.step)
 
 
-def plan_of(design: Design, protect: str | Mapping[str, str] | None, scrub: int | None) -> Plan:
+def plan_of(
+    design: FilterDesign, protect: str | Mapping[str, str] | None, scrub: int | None
+) -> Plan:
     given = by_cell("protect", protect or {})
     checked = {cells: choice("protect", one, PROTECTIONS) for cells, one in given.items()}
     names = [cell.name for cell in design.exposed]

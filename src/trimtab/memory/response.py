@@ -11,13 +11,14 @@ from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError
 from trimtab.memory import exact
 from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
+from trimtab.memory.read_errors import flip_errors
 from trimtab.memory.simulator import Simulator, upsets
 from trimtab.memory.tally import Tally
 from trimtab.onboard.cells import assign
-from trimtab.onboard.design import Design
-from trimtab.onboard.layout import Exposure, Mission
-from trimtab.onboard.machine import fly
-from trimtab.onboard.protection import Plan, extra_bits, flip_errors
+from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.machine import Mission, fly
+from trimtab.onboard.protection import Plan, extra_bits
+from trimtab.onboard.upsets import UpsetProcess
 
 _LEAD, _LONGEST_TAIL, _WIDEST_SPAN = 10, 2000, 10_000  # steps
 
@@ -52,7 +53,7 @@ class Response:
         return max(self.ratio, key=lambda one: one.value)
 
 
-def parse_flips(texts: Sequence[str], design: Design, plan: Plan) -> tuple[Flip, ...]:
+def parse_flips(texts: Sequence[str], design: FilterDesign, plan: Plan) -> tuple[Flip, ...]:
     flips = tuple(_parse_flip(text, design, plan) for text in texts)
     if flips and np.ptp([flip.step for flip in flips]) > _WIDEST_SPAN:
         raise TrimtabError(f"flip: keep the flips within {_WIDEST_SPAN:,} steps of each other")
@@ -77,7 +78,7 @@ def respond(simulator: Simulator, plan: Plan, flips: tuple[Flip, ...]) -> Respon
     return Response(flips, steps, ratio, predicted, of_share(failed[0], tally.count))
 
 
-def _parse_flip(text: str, design: Design, plan: Plan) -> Flip:
+def _parse_flip(text: str, design: FilterDesign, plan: Plan) -> Flip:
     found = re.fullmatch(r"(.+):(\d{1,9})@(\d{1,9})", str(text).strip())
     if not found:
         raise TrimtabError(f'flip: write "{text}" as CELL:BIT@STEP, such as gain.angle:6@100')
@@ -95,21 +96,21 @@ def _parse_flip(text: str, design: Design, plan: Plan) -> Flip:
 
 
 def _batch(
-    simulator: Simulator, exposure: Exposure, flips: Sequence[Flip], steps: Ints, runs: range
+    simulator: Simulator, exposure: UpsetProcess, flips: Sequence[Flip], steps: Ints, runs: range
 ) -> Tally:
     names, limit = [cell.name for cell in simulator.design.exposed], simulator.mission.limit
     chosen = np.transpose([(flip.step, names.index(flip.cell), flip.bit, 0) for flip in flips])
-    planted = upsets(np.arange(len(runs))[:, None], *chosen)
+    forced = upsets(np.arange(len(runs))[:, None], *chosen)
     program, mission = simulator.program, Mission(int(steps[-1]) + 1, 0, limit)
     results = fly(
-        program, mission, exposure, planted, seed=simulator.seed, runs=runs, watched=len(steps)
+        program, mission, exposure, forced, seed=simulator.seed, runs=runs, watched=len(steps)
     )
     struck, sound = np.square(np.fmin(np.abs(results.errors), limit)).transpose(2, 0, 1)
     failed = np.broadcast_to(simulator.failed(results)[:, None], sound.shape)
     return Tally.of(np.stack([struck - sound, sound, failed], axis=1))
 
 
-def _predicted(design: Design, flip: Flip, steps: Ints) -> Floats:
+def _predicted(design: FilterDesign, flip: Flip, steps: Ints) -> Floats:
     (K, P), state = design.steady, design.state
     cell = next(cell for cell in design.exposed if cell.name == flip.cell)
     change = np.zeros_like(K)

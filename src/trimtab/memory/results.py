@@ -7,9 +7,9 @@ from trimtab.frames import Library, frame_of_rows, plain
 from trimtab.memory.baseline import Baseline
 from trimtab.memory.campaign import Outcome
 from trimtab.memory.intervals import Interval, columns
+from trimtab.memory.limits import LossFunction
 from trimtab.memory.recommend import Option
 from trimtab.memory.response import Response
-from trimtab.memory.study import Study
 
 FORMAT = 1
 
@@ -67,7 +67,7 @@ class Budget:
     options: tuple[Option, ...]
     chosen: Chosen | None
     warnings: tuple[str, ...]
-    _study: Study = field(repr=False)
+    _study: LossFunction = field(repr=False)
 
     @property
     def recommendation(self) -> Option | None:

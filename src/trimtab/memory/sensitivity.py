@@ -5,20 +5,21 @@ from functools import partial
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.executors import hire
+from trimtab.executors import open_executor
+from trimtab.jit.random import LANES, block_generator
 from trimtab.memory import exact
 from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
 from trimtab.memory.simulator import BATCH_WORK, CAMPAIGN_WORK, Simulator, upsets, whole_blocks
 from trimtab.memory.tally import Tally, accumulate
-from trimtab.onboard import layout as op
-from trimtab.onboard.layout import LANES, Exposure
+from trimtab.onboard import instructions as op
+from trimtab.onboard.upsets import UpsetProcess
 
-Map = tuple[tuple[Interval, ...], ...]  # By word, then from the lowest bit to the sign
+BitMap = tuple[tuple[Interval, ...], ...]  # By word, then from the lowest bit to the sign
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 2048
 
 
-def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> Map:
+def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> BitMap:
     """`baseline` is the mean squared error without upsets.
 
     A simulated map flips each bit once in each of many rounds, at a random step.
@@ -31,37 +32,33 @@ def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> Map:
     runs = simulator.runs or min(CAMPAIGN_WORK / simulator.work, _MOST_ROUNDS * bits)
     rounds = max(int(runs // bits), _FEWEST_ROUNDS)
     batch = max(int(BATCH_WORK / simulator.work), 4 * LANES) // bits or 1
-    with hire(simulator.workers, simulator.scheduler) as crew:
-        tally = accumulate(partial(_rounds, simulator, exposure), rounds, batch, crew)
+    with open_executor(simulator.workers, simulator.scheduler) as executor:
+        tally = accumulate(partial(_rounds, simulator, exposure), rounds, batch, executor)
     harms = (
         of_share(mean, rounds)
         if design.bound
         else of_mean(mean, error, rounds, floor=0.0) * (1 / baseline)
         for mean, error in zip(tally.mean, tally.error, strict=True)
     )
-    chances = [_gathered(simulator, age).sum() for age in exposure.words["age"]]
+    chances = [_exposure_by_step(simulator, age).sum() for age in exposure.words["age"]]
     return tuple(
         tuple(next(harms) * chance for _ in range(cell.word.bits))
         for cell, chance in zip(design.exposed, chances, strict=True)
     )
 
 
-def values(sensitivity: Map) -> list[Floats]:
-    return [np.array([bit.value for bit in word]) for word in sensitivity]
-
-
-def _gathered(simulator: Simulator, age: int) -> Floats:
+def _exposure_by_step(simulator: Simulator, age: int) -> Floats:
     """For each step, the steps of exposure that its read of a word adds."""
     return np.arange(simulator.mission.steps, dtype=np.float64) % age + 1
 
 
-def _rounds(simulator: Simulator, exposure: Exposure, rounds: range) -> Tally:
-    widths, random = exposure.words["bits"], simulator.random(rounds)
+def _rounds(simulator: Simulator, exposure: UpsetProcess, rounds: range) -> Tally:
+    widths, random = exposure.words["bits"], block_generator(simulator.seed, rounds)
     word = np.tile(np.repeat(np.arange(len(widths)), widths), len(rounds))
     bit = np.tile(np.concatenate([np.arange(width) for width in widths]), len(rounds))
     step, ages = np.empty_like(word), exposure.words["age"][word]
     for age in np.unique(ages):
-        odds = _gathered(simulator, age)
+        odds = _exposure_by_step(simulator, age)
         step[ages == age] = random.choice(len(odds), np.sum(ages == age), p=odds / odds.sum())
     first = rounds.start * whole_blocks(widths.sum())
     runs = range(first, first + whole_blocks(len(word)))

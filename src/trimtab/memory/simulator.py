@@ -1,23 +1,25 @@
-"""A design's bit-level simulation, in batches that any worker can fly."""
+"""A design's bit-level simulation, in batches of runs that any worker can take."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
-from trimtab.executors import hire
-from trimtab.jit.random import block_generator
+from trimtab.executors import open_executor
+from trimtab.jit.random import LANES
+from trimtab.jit.records import Records
 from trimtab.memory.tally import Tally, accumulate
-from trimtab.onboard import layout as op
-from trimtab.onboard.design import Design
-from trimtab.onboard.layout import LANES, Exposure, Mission, Records, Results
-from trimtab.onboard.machine import fly
+from trimtab.onboard import instructions as op
+from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.machine import Mission, RunResults, fly
 from trimtab.onboard.program import assemble
 from trimtab.onboard.protection import PROTECTIONS, Plan, extra_bits
+from trimtab.onboard.upsets import ExposedWord, Upset, UpsetProcess
 
 DIVERGED = 1e9  # A run has failed when its error is this many times the ideal filter's.
 LONGEST_SETTLING = 50_000  # steps
@@ -34,14 +36,14 @@ _HIGHEST_Q, _MOST_UPSETS = 0.25, 30_000
 class Simulator:
     """`runs` is the number in a full campaign, or None for as many as take about a second."""
 
-    design: Design
+    design: FilterDesign
     seed: int = 0
     runs: int | None = None
     workers: int | None = None
     scheduler: str | None = None
 
     @cached_property
-    def program(self) -> op.Program:
+    def program(self) -> op.FilterProgram:
         return assemble(self.design)
 
     @cached_property
@@ -58,23 +60,23 @@ class Simulator:
         program = self.program
         return self.mission.steps * (len(program.instructions) - program.loop + _STEP_WORK)
 
-    def exposure(self, plan: Plan, q: float = 0.0) -> Exposure:
+    def exposure(self, plan: Plan, q: float = 0.0) -> UpsetProcess:
         design, rows = self.design, []
         span = min(plan.scrub or self.mission.steps, self.mission.steps)
         for cell, protection in zip(design.exposed, plan.protections, strict=True):
             word, scheduled = cell.word, design.scheduled(cell)
-            gathers = span if design.persistent and design.lasting(cell) else 1
+            held = span if design.persistent and design.lasting(cell) else 1
             size = word.bits + extra_bits(protection, word.bits)
             form = (word.kind, word.bits, word.fraction, PROTECTIONS.index(protection), size)
-            life = (1, gathers, 0) if scheduled else (gathers, 1, design.lasting(cell))
+            life = (1, held, 0) if scheduled else (held, 1, design.lasting(cell))
             rows.append((*form, *life))
-        words = np.array(rows, op.WORD)
+        words = ExposedWord.of(rows)
         # Two upsets of one bit cancel. At this rate an odd number has the probability q.
         rate = -math.log1p(-2 * q) / 2
         odds = np.zeros((len(words), words["size"].max(), 2))
-        return Exposure(words, rate, float(design.doubles), np.zeros(len(words)), odds)
+        return UpsetProcess(words, rate, float(design.doubles), np.zeros(len(words)), odds)
 
-    def sites(self, exposure: Exposure) -> float:
+    def sites(self, exposure: UpsetProcess) -> float:
         """The upsets in a run, for each unit of the rate."""
         words = exposure.words
         return float(np.sum(words["size"] * (words["age"] + 1) / 2)) * self.mission.steps
@@ -90,23 +92,19 @@ class Simulator:
         work = self.work + _UPSET_WORK * upsets
         runs = self.runs or min(max(CAMPAIGN_WORK / work, _FEWEST_RUNS), _MOST_RUNS)
         batch = min(BATCH_WORK / work, _LARGEST_BATCH, effort * runs / _FEWEST_BATCHES)
-        with hire(self.workers, self.scheduler) as crew:
-            return accumulate(task, whole_blocks(effort * runs), whole_blocks(batch), crew)
+        with open_executor(self.workers, self.scheduler) as executor:
+            return accumulate(task, whole_blocks(effort * runs), whole_blocks(batch), executor)
 
-    def fly(self, exposure: Exposure, planted: Records, runs: range) -> Results:
-        return fly(self.program, self.mission, exposure, planted, seed=self.seed, runs=runs)
+    def fly(self, exposure: UpsetProcess, forced: Records[Upset], runs: range) -> RunResults:
+        return fly(self.program, self.mission, exposure, forced, seed=self.seed, runs=runs)
 
-    def random(self, runs: range) -> np.random.Generator:
-        """For the choices that a batch makes before it flies."""
-        return block_generator(self.seed, runs)
-
-    def failed(self, results: Results) -> Floats:
+    def failed(self, results: RunResults) -> Floats:
         """(runs,): 1 where the judged state diverged, or any state is no longer a number."""
         finite = np.isfinite(results.outputs[:, : len(self.design.plant.F)]).all(axis=1)
         return np.where(finite & (results.scores[:, op.PEAK] < self.mission.limit), 0.0, 1.0)
 
-    def harm(self, results: Results, score: int) -> Floats:
-        """(runs,): a score's mean over the steps, or with a bound 1 where only upsets broke it."""
+    def harm(self, results: RunResults, score: int) -> Floats:
+        """(runs,): a score's mean a step; or, with a bound, 1 if only upsets broke it."""
         scores, bound, failed = results.scores, self.design.bound, self.failed(results)
         if bound:
             left = np.maximum(failed, scores[:, op.PEAK] > bound)
@@ -120,7 +118,7 @@ def whole_blocks(runs: float) -> int:
     return math.ceil(runs / LANES) * LANES
 
 
-def upsets(*fields: ArrayLike) -> Records:
-    """Records of `UPSET` from its five fields, which are broadcast together."""
-    table = np.stack(np.broadcast_arrays(*fields), axis=-1)
-    return table.astype(np.int64, copy=False).view(op.UPSET).ravel()
+def upsets(*fields: ArrayLike) -> Records[Upset]:
+    """From the five fields of `Upset`, which are broadcast together."""
+    table = np.stack(np.broadcast_arrays(*fields), axis=-1).astype(np.int64, copy=False)
+    return cast(Records[Upset], table.view(Upset.DTYPE).ravel())

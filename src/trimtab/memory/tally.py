@@ -1,16 +1,18 @@
-"""Monte Carlo on all cores: batches of runs go out, and only their running statistics are kept.
+"""Monte Carlo on all cores: batches of runs go out, and only their running moments are kept.
 
 A batch's result depends on nothing but the numbers of its runs, and batches are merged in order.
 So the outcome is the same to the last bit, whoever ran them.
+
+Chan, Golub and LeVeque (1983), "Algorithms for computing the sample variance".
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.executors import Crew, in_order
+from trimtab.executors import Executor, in_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +45,8 @@ class Tally:
         return np.sqrt(self.squares / (self.count * (self.count - 1)))
 
 
-def tallies(task: Callable[[range], Tally], runs: int, batch: int, crew: Crew) -> Iterator[Tally]:
-    """`task` over each `batch` of the runs, in order. Only a few batches are held at a time."""
+def accumulate(task: Callable[[range], Tally], runs: int, batch: int, executor: Executor) -> Tally:
+    """The sum of `task` over each `batch` of the runs. Only a few batches are held at a time."""
     batches = (range(first, min(first + batch, runs)) for first in range(0, runs, batch))
-    return in_order(lambda batch: crew.executor.submit(task, batch), batches, crew)
-
-
-def accumulate(task: Callable[[range], Tally], runs: int, batch: int, crew: Crew) -> Tally:
-    parts = tallies(task, runs, batch, crew)
+    parts = in_order(lambda one: executor.pool.submit(task, one), batches, executor)
     return sum(parts, next(parts))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats, Ints, covariance_root
-from trimtab.onboard import layout as op
+from trimtab.onboard import instructions as op
 
 ZERO, ONE = 0, 1
 

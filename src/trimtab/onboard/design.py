@@ -10,8 +10,8 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.onboard import cells as names
 from trimtab.onboard.cells import Cell
-from trimtab.onboard.plant import Plant, schedule, steady_gain
 from trimtab.onboard.protection import Plan, extra_bits
+from trimtab.onboard.riccati import LinearPlant, schedule, steady_gain
 
 GAINS = ("stored", "schedule", "computed")
 UPSETS = ("transient", "persistent")
@@ -20,12 +20,12 @@ _SETTLED = 1e-3  # The share of an upset's squared error that is left when it co
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class FilterDesign:
     """`state` is the one that is judged, over `steps` steps: by its mean squared error, or if
     there is a `bound` by the chance of leaving that. `doubles` is the share of two-bit upsets.
     """
 
-    plant: Plant
+    plant: LinearPlant
     cells: tuple[Cell, ...]
     state: int
     steps: int
@@ -127,7 +127,7 @@ class Design:
     def radius(self) -> float:
         """The factor by which the slowest error changes in a step, at the last gain."""
         K = self.stored(names.GAIN, self.ideal_gains[-1])
-        return float(np.abs(np.linalg.eigvals(self.plant.kept(K) @ self.plant.F)).max())
+        return float(np.abs(np.linalg.eigvals(self.plant.closed_loop(K) @ self.plant.F)).max())
 
     @property
     def settling(self) -> int:

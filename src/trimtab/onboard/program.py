@@ -8,9 +8,9 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.onboard import cells as names
-from trimtab.onboard import layout as op
+from trimtab.onboard import instructions as op
 from trimtab.onboard.assembler import ZERO, Assembler
-from trimtab.onboard.design import Design
+from trimtab.onboard.design import FilterDesign
 
 # What stands in for a word that its code rejects. A gain gives way to zero, which skips that
 # correction. Nothing harmless can replace a constant, so it is fetched from its master copy.
@@ -23,10 +23,10 @@ _FALLBACKS = {
 _MASTER_COPY = -1
 
 
-def assemble(design: Design) -> op.Program:
+def assemble(design: FilterDesign) -> op.FilterProgram:
     """The program returns the estimate (n,), then the largest size offered to each cell."""
     code, plant = Assembler(), design.plant
-    filters = struck, twin = _Filter(code, design, True), _Filter(code, design, False)
+    filters = struck, twin = _FilterWriter(code, design, True), _FilterWriter(code, design, False)
     truth, ideal, first_prediction = _start(code, design)
     for one in filters:
         code.copy(first_prediction, one.rows[names.PREDICTION])
@@ -51,18 +51,18 @@ def assemble(design: Design) -> op.Program:
     code.product(code.constant(plant.F), estimates[2], drive, into=ideal)
 
     table = np.stack([design.stored(names.GAIN, design.ideal_gains), design.ideal_gains], axis=1)
-    return op.Program(
-        np.array(code.instructions),
+    return op.FilterProgram(
+        op.Instruction.of(code.instructions),
         loop,
         np.array(code.initial),
         np.ascontiguousarray(table.reshape(len(table), -1)),
-        np.array([cell.word.grid for cell in design.cells]),
+        tuple(cell.word.grid for cell in design.cells),
         np.append(struck.rows[names.ESTIMATE], twin.largest),
         (errors[0].item(), errors[1].item()),
     )
 
 
-def _start(code: Assembler, design: Design) -> tuple[Ints, Ints, Ints]:
+def _start(code: Assembler, design: FilterDesign) -> tuple[Ints, Ints, Ints]:
     """The truth, and the ideal and the onboard filters' first predictions of it (n, 1).
 
     A steady gain starts in its steady state, about a truth that is spread as the prior is.
@@ -84,7 +84,7 @@ def _start(code: Assembler, design: Design) -> tuple[Ints, Ints, Ints]:
     return truth, ideal, code.add(ideal, rounding)
 
 
-def _ideal_update(code: Assembler, design: Design, prediction: Ints, y: Ints) -> Ints:
+def _ideal_update(code: Assembler, design: FilterDesign, prediction: Ints, y: Ints) -> Ints:
     """The estimate (n, 1) of the filter that has neither words nor upsets."""
     K = code.constant(design.ideal_gains[0])
     if design.gains != "stored":
@@ -95,10 +95,10 @@ def _ideal_update(code: Assembler, design: Design, prediction: Ints, y: Ints) ->
     return code.product(K, z, prediction, into=code.variable(np.zeros(prediction.shape)))
 
 
-class _Filter:
+class _FilterWriter:
     """The rows of one filter's memory, and the instructions of its step."""
 
-    def __init__(self, code: Assembler, design: Design, exposed: bool) -> None:
+    def __init__(self, code: Assembler, design: FilterDesign, exposed: bool) -> None:
         self.code, self.design = code, design
         self.numbers = {cell: n for n, cell in enumerate(design.exposed if exposed else ())}
         self.largest = code.variable(np.zeros(len(design.cells)))

@@ -1,16 +1,23 @@
-"""The protections, what they cost in bits, and the exact error that gets past each."""
+"""The codes that protect a word: parity, SEC-DED, and triple modular redundancy (TMR).
 
-import functools
+A word is stored in three parts, of which a code may leave some empty. Part 0 is the word itself,
+part 1 its check bits or its second copy, and part 2 its third copy.
+
+Hsiao (1970), "A class of optimal minimum odd-weight-column SEC-DED codes".
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
-from trimtab.arrays import Floats
-from trimtab.onboard.bits import SIGN_MAGNITUDE
-from trimtab.onboard.codes import COLUMNS
-from trimtab.onboard.words import Word
+from trimtab.jit.compile import helper
 
-PROTECTIONS = ("none", "parity", "secded", "tmr")  # In the order of the kernel's codes
+PROTECTIONS = ("none", "parity", "secded", "tmr")
+NONE, PARITY, SECDED, TMR = range(4)
+
+# Hsiao's code: each bit of the word enters its own odd set of at least three check bits.
+# Two flips then leave an even syndrome, which no single flip does.
+COLUMNS = np.array([n for n in range(256) if n.bit_count() % 2 and n.bit_count() > 1][:64])
 
 
 @dataclass(frozen=True)
@@ -23,67 +30,42 @@ class Plan:
 
 def extra_bits(protection: str, bits: int) -> int:
     """What a protection adds to a word of `bits` bits."""
-    return 2 * bits if protection == "tmr" else max(_columns(protection, bits)).bit_length()
+    return 2 * bits if protection == "tmr" else max(check_columns(protection, bits)).bit_length()
 
 
-@functools.lru_cache(maxsize=4096)
-def read_error(word: Word, value: float, protection: str, q: float) -> tuple[float, float]:
-    """The mean and the mean square of the error in one read of a fixed-point gain.
-
-    Each stored bit is flipped with probability `q`. A read that the code rejects gives zero.
-    """
-    if protection == "tmr":
-        protection, q = "none", q * q * (3 - 2 * q)
-    sums = _error_sums(word, value, protection)
-    flips = np.arange(sums.shape[1])
-    size = flips[-1]
-    chance = q**flips * (1 - q) ** (size - flips)  # of one pattern with so many flips
-    passed, accepted = chance.copy(), [0]
-    if protection == "secded":
-        # Every pattern that is one flip away from a codeword is decoded as that codeword.
-        passed[1:] += flips[1:] * chance[:-1]
-        passed[:-1] += (size - flips[:-1]) * chance[1:]
-        accepted += _columns(protection, word.bits) + [1 << n for n in range(size - word.bits)]
-    rejected = np.delete(sums[:, :, 0] @ chance, accepted).sum()
-    _, mean, square = passed @ sums[0]
-    return float(mean - rejected * value), float(square + rejected * value**2)
-
-
-def flip_errors(word: Word, value: float) -> Floats:
-    """(bits,): the error from flipping each bit of a fixed-point word that holds `value`."""
-    level = round(value / word.smallest)
-    if word.kind == SIGN_MAGNITUDE:
-        sign = -1 if level < 0 else 1
-        changes = [sign * (abs(level) ^ 1 << bit) - level for bit in range(word.bits - 1)]
-        changes.append(-2 * level)
-    else:
-        changes = [(level ^ 1 << bit) - level for bit in range(word.bits - 1)]
-        changes.append((1 if level < 0 else -1) << (word.bits - 1))
-    return np.array(changes, np.float64) * word.smallest
-
-
-def _columns(protection: str, bits: int) -> list[int]:
+def check_columns(protection: str, bits: int) -> list[int]:
     """For each bit of the word, the check bits that it enters."""
     if protection == "secded":
         return [int(column) for column in COLUMNS[:bits]]
     return [int(protection == "parity")] * bits
 
 
-@functools.lru_cache(maxsize=1024)
-def _error_sums(word: Word, value: float, protection: str) -> Floats:
-    """(syndromes, size + 1, 3): the sums of 1, the error and its square over all patterns of flips.
+@helper
+def protect(pattern: int, code: int, bits: int) -> tuple[int, int, int]:
+    if code == TMR:
+        return pattern, pattern, pattern
+    return pattern, _checks(pattern, code, bits), 0
 
-    They are sorted by syndrome and number of flips, and built up a bit at a time. Nothing nearly
-    equal is subtracted later, so the result keeps its digits at any `q`.
-    """
-    checks = extra_bits(protection, word.bits)
-    columns = _columns(protection, word.bits) + [1 << n for n in range(checks)]
-    errors = np.append(flip_errors(word, value), np.zeros(checks))
-    sums = np.zeros((1 << checks, len(columns) + 1, 3))
-    sums[0, 0, 0] = 1.0
-    for bit, (column, b) in enumerate(zip(columns, errors, strict=True)):
-        # A flip takes the error so far, e, to a·e + b. The sign comes after the magnitude.
-        a = -1.0 if word.kind == SIGN_MAGNITUDE and bit == word.bits - 1 else 1.0
-        moved = sums[np.arange(len(sums)) ^ column, :-1]
-        sums[:, 1:] += moved @ np.array([[1, b, b * b], [0, a, 2 * a * b], [0, 0, 1]])
-    return sums
+
+@helper
+def recover(parts: tuple[int, int, int], code: int, bits: int) -> tuple[int, bool]:
+    """The pattern as the decoder gives it, and whether the decoder trusts it."""
+    first, second, third = parts
+    if code == TMR:
+        return (first & second) | (third & (first | second)), True
+    syndrome = _checks(first, code, bits) ^ second
+    if code != SECDED:
+        return first, syndrome == 0
+    for bit in range(bits):
+        if COLUMNS[bit] == syndrome:
+            return first ^ (1 << bit), True
+    return first, syndrome & (syndrome - 1) == 0
+
+
+@helper
+def _checks(pattern: int, code: int, bits: int) -> int:
+    checks = 0
+    if code != NONE:
+        for bit in range(bits):
+            checks ^= (pattern >> bit & 1) * (COLUMNS[bit] if code == SECDED else 1)
+    return checks

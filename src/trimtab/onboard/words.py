@@ -9,6 +9,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.onboard.bits import FLOATING, SIGN_MAGNITUDE, TWOS_COMPLEMENT
+from trimtab.onboard.instructions import Grid
 
 _FIXED = {"signmag": SIGN_MAGNITUDE, "twos": TWOS_COMPLEMENT}
 _SIGNIFICANDS = {"float16": 10, "float32": 23, "float64": 52}
@@ -51,11 +52,11 @@ class Word:
         return -end if self.kind == TWOS_COMPLEMENT else -high, high
 
     @property
-    def grid(self) -> tuple[float, ...]:
-        """This word as an entry of `Program.grids`. Fixed point saturates; floats overflow."""
+    def grid(self) -> Grid:
+        """Fixed point saturates, and floating point overflows."""
         if self.floating:
-            return 2.0**-self.fraction, self.smallest, *self.range, -math.inf, math.inf
-        return 0.0, self.smallest, *self.range, *self.range
+            return Grid(2.0**-self.fraction, self.smallest, *self.range, -math.inf, math.inf)
+        return Grid(0.0, self.smallest, *self.range, *self.range)
 
     def round(self, values: Floats) -> Floats:
         """To the nearest level, ties to even. A fixed-point result may lie outside `range`."""

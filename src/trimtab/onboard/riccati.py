@@ -1,4 +1,13 @@
-"""A model as the constant matrices of one step, and the gains of its filter."""
+"""A time-invariant model, and its Kalman gains from the discrete Riccati equation.
+
+    K = P⁻ Hᵀ (H P⁻ Hᵀ + R)⁻¹        P = (I − K H) P⁻ (I − K H)ᵀ + K R Kᵀ        P⁻ ← F P Fᵀ + Q
+
+`schedule` iterates these from the prior. `steady_gain` finds their fixed point, the solution of the
+discrete algebraic Riccati equation, by Newton's method: each step solves a Lyapunov equation.
+
+Hewer (1971), "An iterative technique for the computation of the steady state gains for the discrete
+optimal regulator".
+"""
 
 from dataclasses import dataclass
 
@@ -15,7 +24,7 @@ _DOUBLINGS = 40  # An error that outlasts 2⁴⁰ steps is taken never to decay.
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
+class LinearPlant:
     """x′ = F x + drive + w and y = H x + v, with covariances Q and R; n states, m sensors."""
 
     model: Model
@@ -28,19 +37,20 @@ class Plant:
     def predicted(self, P: Floats) -> Floats:
         return self.F @ P @ self.F.T + self.Q
 
-    def innovation(self, predicted: Floats) -> Floats:
+    def innovation_covariance(self, predicted: Floats) -> Floats:
         return self.H @ predicted @ self.H.T + self.R
 
-    def kept(self, K: Floats) -> Floats:
+    def closed_loop(self, K: Floats) -> Floats:
         """I − K H: the part of a prediction's error that an update leaves."""
         return np.eye(len(self.F)) - K @ self.H
 
     def updated(self, predicted: Floats, K: Floats) -> Floats:
-        return self.kept(K) @ predicted @ self.kept(K).T + K @ self.R @ K.T
+        """The Joseph form, which holds for any gain."""
+        return self.closed_loop(K) @ predicted @ self.closed_loop(K).T + K @ self.R @ K.T
 
-    def best_gain(self, predicted: Floats) -> Floats:
+    def kalman_gain(self, predicted: Floats) -> Floats:
         try:
-            K = np.linalg.solve(self.innovation(predicted), self.H @ predicted).T
+            K = np.linalg.solve(self.innovation_covariance(predicted), self.H @ predicted).T
         except np.linalg.LinAlgError:
             raise TrimtabError(
                 f"{self.model.definition.origin}: a sensor with no noise reads what is already "
@@ -50,10 +60,10 @@ class Plant:
 
     def steady_covariance(self, K: Floats) -> Floats | None:
         """Of the estimate under the constant gain `K`, or None if that filter is unstable."""
-        return settled(self.kept(K) @ self.F, self.updated(self.Q, K))
+        return solve_lyapunov(self.closed_loop(K) @ self.F, self.updated(self.Q, K))
 
 
-def plant_of(model: Model) -> Plant:
+def plant_of(model: Model) -> LinearPlant:
     """Known inputs are held at zero, and their noise is added to the model's own."""
     definition = model.definition
     form = definition.form
@@ -71,13 +81,13 @@ def plant_of(model: Model) -> Plant:
             "states; make the shared noise a state of its own"
         )
     Q, R = steps.Q[0] + G @ G.T, form.R[0] + D @ D.T
-    return Plant(model, steps.F[0], steps.B[0, :, -1], Q, form.H[0], R)
+    return LinearPlant(model, steps.F[0], steps.B[0, :, -1], Q, form.H[0], R)
 
 
-def settled(A: Floats, forcing: Floats) -> Floats | None:
-    """The sum of Aᵏ `forcing` Aᵏᵀ over all k, for one matrix or a stack; None if it has none.
+def solve_lyapunov(A: Floats, forcing: Floats) -> Floats | None:
+    """The X = A X Aᵀ + `forcing`, for one matrix or a stack, or None if A is not stable.
 
-    Doubling the number of terms, unlike a factorisation, is blind to the states' units.
+    Smith's doubling of the series, unlike a Schur factorisation, is blind to the states' units.
     """
     total = forcing
     with np.errstate(all="ignore"):
@@ -88,7 +98,7 @@ def settled(A: Floats, forcing: Floats) -> Floats | None:
     return None
 
 
-def schedule(plant: Plant, steps: int) -> tuple[Floats, Floats]:
+def schedule(plant: LinearPlant, steps: int) -> tuple[Floats, Floats]:
     """From the prior on, the best gains (T, n, m) and the estimate's variances (T, n).
 
     T is less than `steps` if they stop changing sooner.
@@ -96,7 +106,7 @@ def schedule(plant: Plant, steps: int) -> tuple[Floats, Floats]:
     predicted, gains, variances = plant.model.definition.P0, [], []
     with np.errstate(all="ignore"):
         for _ in range(steps):
-            gains.append(plant.best_gain(predicted))
+            gains.append(plant.kalman_gain(predicted))
             P = plant.updated(predicted, gains[-1])
             variances.append(np.diag(P))
             before, predicted = predicted, plant.predicted(P)
@@ -111,12 +121,12 @@ def schedule(plant: Plant, steps: int) -> tuple[Floats, Floats]:
     return np.array(gains), np.array(variances)
 
 
-def steady_gain(plant: Plant) -> Floats:
+def steady_gain(plant: LinearPlant) -> Floats:
     """(n, m), by Hewer's iteration from the first gain of the schedule that is stable."""
     predicted, gains = plant.predicted(plant.model.definition.P0), list[Floats]()
     with np.errstate(all="ignore"):
         for _ in range(_MOST_ITERATIONS):
-            K = plant.best_gain(predicted)
+            K = plant.kalman_gain(predicted)
             P = plant.steady_covariance(K)
             if P is not None and gains and _same(plant, K, gains[-1], P):
                 return K
@@ -129,17 +139,17 @@ def steady_gain(plant: Plant) -> Floats:
     )
 
 
-def _slowest_state(plant: Plant, gains: list[Floats]) -> str:
+def _slowest_state(plant: LinearPlant, gains: list[Floats]) -> str:
     """The state that keeps most of its own error in the long run, whatever the units."""
     K = next((K for K in reversed(gains) if np.isfinite(K).all()), np.zeros(plant.H.T.shape))
-    A = plant.kept(K) @ plant.F
+    A = plant.closed_loop(K) @ plant.F
     with np.errstate(all="ignore"):
         lasting = np.linalg.matrix_power(A / np.abs(np.linalg.eigvals(A)).max(), 2**16)
     return plant.model.states[int(np.abs(np.diag(lasting)).argmax())]
 
 
-def _same(plant: Plant, K: Floats, other: Floats, P: Floats) -> bool:
-    """Whether the gains differ by nothing beside the correction that each state receives."""
-    spread = np.sqrt(np.diag(plant.innovation(plant.predicted(P))))
-    allowed = 1e-8 * np.abs(K) @ spread + 1e-12 * np.sqrt(np.abs(np.diag(P)))
-    return bool((np.abs(K - other) @ spread <= allowed).all())
+def _same(plant: LinearPlant, K: Floats, other: Floats, P: Floats) -> bool:
+    """Whether the gains' difference is negligible beside the correction of each state."""
+    sigma = np.sqrt(np.diag(plant.innovation_covariance(plant.predicted(P))))
+    allowed = 1e-8 * np.abs(K) @ sigma + 1e-12 * np.sqrt(np.abs(np.diag(P)))
+    return bool((np.abs(K - other) @ sigma <= allowed).all())

@@ -11,7 +11,7 @@ from trimtab.memory import exact, sensitivity
 from trimtab.memory.campaign import Outcome, simulate
 from trimtab.memory.intervals import Interval, exactly
 from trimtab.memory.simulator import Simulator
-from trimtab.onboard.design import Design
+from trimtab.onboard.design import FilterDesign
 from trimtab.onboard.protection import Plan
 
 LOWEST_Q, HIGHEST_Q = 1e-60, 0.5
@@ -19,12 +19,12 @@ ROUGH = 0.125  # The effort of a campaign that only has to steer a search
 
 # For the rough and then the full campaigns: their effort, and the most of them in one search.
 _PHASES = ((ROUGH, 16), (1.0, 6))
-_NEAR = 1.25  # A search may end this factor from the allowed loss, and scale from there.
+_TOLERANCE = 1.25  # A search may end this factor from the allowed loss, and scale from there.
 _SLOPES = (0.3, 6.0)  # The loss is taken to grow as a power of q in this range.
 
 
 @dataclass(frozen=True)
-class Limit:
+class RateLimit:
     """The largest `q` within the loss, and the last full campaign on the way to it, if any.
 
     It is `capped` if the loss was not reached, so that the true limit is higher.
@@ -36,8 +36,11 @@ class Limit:
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
-    """`baseline` is the mean squared error without upsets, and `scrub` the user's interval."""
+class LossFunction:
+    """A design's loss as a function of q and the protection, and where it reaches `loss`.
+
+    `baseline` is the mean squared error without upsets, and `scrub` the user's interval in steps.
+    """
 
     simulator: Simulator
     loss: float
@@ -45,16 +48,17 @@ class Study:
     scrub: int | None = None
 
     @property
-    def design(self) -> Design:
+    def design(self) -> FilterDesign:
         return self.simulator.design
 
     @cached_property
-    def sensitivity(self) -> sensitivity.Map:
+    def sensitivity(self) -> sensitivity.BitMap:
         return sensitivity.bit_map(self.simulator, self.scrub, self.baseline)
 
     @cached_property
     def focus(self) -> list[Floats]:
-        return sensitivity.values(self.sensitivity)
+        """The values of `sensitivity`, a word at a time."""
+        return [np.array([bit.value for bit in word]) for word in self.sensitivity]
 
     def ceiling(self, plan: Plan) -> float:
         """The highest q at which there is an `outcome`."""
@@ -70,11 +74,11 @@ class Study:
     def simulated(self, plan: Plan, q: float, effort: float = 1.0) -> Outcome:
         return simulate(self.simulator, plan, q, self.focus, effort)
 
-    def limit(self, plan: Plan) -> Limit:
+    def limit(self, plan: Plan) -> RateLimit:
         if not self.design.solvable:
             return self._search(plan)
         q = self.crossing(plan, self.loss)
-        return Limit(exactly(HIGHEST_Q if q is None else q), q is None)
+        return RateLimit(exactly(HIGHEST_Q if q is None else q), q is None)
 
     def crossing(self, plan: Plan, loss: float = math.inf) -> float | None:
         """The first q at which the exact loss reaches `loss`: by default, the stability limit."""
@@ -91,8 +95,8 @@ class Study:
             below, above = (below, middle) if reached else (middle, above)
         return below
 
-    def _search(self, plan: Plan) -> Limit:
-        """Secant steps on logarithmic axes, with bisection where noise or a cliff misleads them."""
+    def _search(self, plan: Plan) -> RateLimit:
+        """Secant steps on logarithmic axes, with bisection where noise or a jump misleads them."""
         ceiling, slope = self.ceiling(plan), 2.0 if {"secded", "tmr"} & {*plan.protections} else 1.0
         first_order = self.loss / (sum(map(np.sum, self.focus)) or self.loss)
         q = min(max(first_order ** (1 / slope), LOWEST_Q), ceiling / 100)
@@ -102,14 +106,17 @@ class Study:
                 found = self.simulated(plan, q, effort)
                 slope, last = _slope(last, found, slope), found
                 below, above = (below, q) if found.loss.value > self.loss else (q, above)
-                if 1 / _NEAR < found.loss.value / self.loss < _NEAR or above < 1.05 * below:
+                if (
+                    1 / _TOLERANCE < found.loss.value / self.loss < _TOLERANCE
+                    or above < 1.05 * below
+                ):
                     break
                 q = self._scaled(q, found.loss.value, slope)
                 q = q if below < q < above else math.sqrt(below * above)
         ends = (self._scaled(found.rate, loss, slope) for loss in (found.loss.high, found.loss.low))
         value = min(max(self._scaled(found.rate, found.loss.value, slope), below), above)
         low, high = min(next(ends), value), min(max(next(ends), value), HIGHEST_Q)
-        return Limit(Interval(value, low, high), value == ceiling, found)
+        return RateLimit(Interval(value, low, high), value == ceiling, found)
 
     def _scaled(self, q: float, loss: float, slope: float) -> float:
         """Where the allowed loss is reached, if there is `loss` at `q`."""

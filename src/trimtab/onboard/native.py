@@ -1,8 +1,7 @@
-"""A program's arithmetic as machine code, so that a run's numbers stay in registers.
+"""A program's arithmetic compiled to machine code, so that a run's numbers stay in registers.
 
-Each stretch between two draws or reads becomes one loop over the runs, a vector at a time. LLVM is
-given it directly, which takes milliseconds where Numba would take seconds for every design. No
-product is fused with a sum, so the arithmetic is that of plain float64 on any processor.
+Each *block* of instructions between two draws or reads becomes one loop over the runs, a vector at
+a time. No product is fused with a sum, so the arithmetic is that of plain float64 on any processor.
 """
 
 import functools
@@ -14,46 +13,48 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Ints
+from trimtab.arrays import Floats, Ints
 from trimtab.jit.addresses import NativeModule
+from trimtab.jit.random import LANES
+from trimtab.jit.records import Records
 from trimtab.jit.staging import Array, Number, Row, Strip, loop
-from trimtab.onboard import layout as op
-from trimtab.onboard.layout import LANES, Program
-
-Instruction = Sequence[int]
+from trimtab.onboard import instructions as op
+from trimtab.onboard.instructions import FilterProgram, Grid, Instruction
 
 _LONGEST = 64  # The time to compile a block grows faster than its length.
 _EXPONENT = 0x7FF << 52
-_UNFUSED = (op.NORMAL, op.READ)
+_INTERPRETED = (op.NORMAL, op.READ)
 _COMPILING = threading.Lock()
 
 
-class Fused(NamedTuple):
-    """As in `Program`, with a `CALL` for each stretch. The code lasts as long as its `owner`."""
+class NativeProgram(NamedTuple):
+    """A `FilterProgram` with a `CALL` for each block. `initial` has rows for the scores too."""
 
-    instructions: Ints
+    instructions: Records[Instruction]
     loop: int
-    owner: object
+    initial: Floats
+    table: Floats
+    outputs: Ints
+    errors: tuple[int, int]
 
 
-def fuse(program: Program) -> Fused:
+def compile_program(program: FilterProgram) -> tuple[NativeProgram, NativeModule]:
+    """The code lasts as long as the module is kept."""
     with _COMPILING:
-        return _fuse(program)
+        return _compile(program)
 
 
 @functools.lru_cache(maxsize=8)
-def _fuse(program: Program) -> Fused:
-    lines, rows = program.instructions.tolist(), len(program.initial) + op.SCORES
+def _compile(program: FilterProgram) -> tuple[NativeProgram, NativeModule]:
+    lines, initial = list(program.instructions), np.append(program.initial, np.zeros(op.SCORES))
     start = list(_pieces(lines[: program.loop]))
     pieces = [*start, *_pieces(lines[program.loop :])]
+    blocks = {n: one for n, one in enumerate(pieces) if one[0].operation not in _INTERPRETED}
     changing = {row for line in lines for row in _targets(line)}
-    constants = {
-        row: one for row, one in enumerate(program.initial.tolist()) if row not in changing
-    }
+    constants = {row: one for row, one in enumerate(program.initial) if row not in changing}
     # A row is stored only if something outside its own block reads it.
-    live = {*program.outputs.tolist(), *program.errors, *range(len(program.initial), rows)}
-    live |= {row for line in lines if line[0] == op.READ for row in (line[1], line[3])}
-    blocks = {n: piece for n, piece in enumerate(pieces) if piece[0][0] not in _UNFUSED}
+    live = {*program.outputs, *program.errors, *range(len(program.initial), len(initial))}
+    live |= {row for line in lines if line.operation == op.READ for row in (line.t, line.b)}
     live = live.union(*map(_inputs, blocks.values()))
     module = NativeModule()
     for n, piece in blocks.items():
@@ -63,32 +64,31 @@ def _fuse(program: Program) -> Fused:
                 for line in piece:
                     block.add(line)
                 block.store(live)
-    address = module.compile()
-    instructions = [
-        (op.CALL, address(f"block{n}"), 0, 0, 0) if n in blocks else piece[0]
-        for n, piece in enumerate(pieces)
-    ]
-    return Fused(np.array(instructions, np.int64), len(start), module)
+    address, calls = module.compile(), Instruction.zeros(len(pieces))
+    for n, piece in enumerate(pieces):
+        calls[n] = (op.CALL, address(f"block{n}"), 0, 0, 0) if n in blocks else piece[0]
+    rest = program.table, program.outputs, program.errors
+    return NativeProgram(calls, len(start), initial, *rest), module
 
 
 def _inputs(block: Sequence[Instruction]) -> set[int]:
     """The rows that a block reads before it writes them."""
     read: set[int] = set()
     for line in reversed(block):
-        operation, t, a, b, c = line
-        sources = {op.LOOK_UP: (), op.ROUND: (t, b), op.SCORE: (t, a, b)}.get(operation, (a, b, c))
-        read = read.difference(_targets(line)).union(sources)
+        sources = {op.LOOK_UP: (), op.ROUND: (line.t, line.b), op.SCORE: (line.t, line.a, line.b)}
+        read = read.difference(_targets(line))
+        read.update(sources.get(line.operation, (line.a, line.b, line.c)))
     return read
 
 
 def _targets(line: Instruction) -> tuple[int, ...]:
-    operation, t, a, b, _ = line
-    return {op.NORMAL: (t, a), op.ROUND: (t, b), op.SCORE: ()}.get(operation, (t,))
+    targets = {op.NORMAL: (line.t, line.a), op.ROUND: (line.t, line.b), op.SCORE: ()}
+    return targets.get(line.operation, (line.t,))
 
 
 def _pieces(lines: Sequence[Instruction]) -> Iterator[Sequence[Instruction]]:
-    """Stretches of arithmetic, and each other instruction by itself."""
-    for alone, group in itertools.groupby(lines, lambda line: line[0] in _UNFUSED):
+    """Blocks of arithmetic, and each other instruction by itself."""
+    for alone, group in itertools.groupby(lines, lambda line: line.operation in _INTERPRETED):
         rest, size = list(group), 1 if alone else _LONGEST
         yield from (rest[first : first + size] for first in range(0, len(rest), size))
 
@@ -101,7 +101,7 @@ class _Block:
 
     def __init__(
         self,
-        program: Program,
+        program: FilterProgram,
         constants: dict[int, float],
         runs: Strip,
         arguments: tuple[Array, Array, Number],
@@ -113,11 +113,12 @@ class _Block:
         self.written: dict[int, Number] = {}
 
     def add(self, line: Instruction) -> None:
-        (operation, t, a, b, c), get = line, self._get
+        operation, get = line.operation, self._get
+        t, a, b, c = map(int, (line.t, line.a, line.b, line.c))
         if operation == op.LOOK_UP:
             self.written[t] = self.zero.like(self.table[0, a])
         elif operation == op.ROUND:
-            self._round(t, self.program.grids[a].tolist(), b)
+            self._round(t, self.program.grids[a], b)
         elif operation == op.SCORE:
             self._score(get(t), get(a), get(b))
         elif operation == op.DIVIDE:
@@ -131,10 +132,10 @@ class _Block:
             if row in live:
                 self.rows[row, self.runs] = Row([value])
 
-    def _round(self, row: int, grid: Sequence[float], largest: int) -> None:
+    def _round(self, row: int, grid: Grid, largest: int) -> None:
         """To the nearest, ties to even. In floating point the last place follows the exponent."""
         value, (relative, place, low, high, under, over) = self._get(row), map(self.zero.like, grid)
-        if grid[0]:
+        if grid.relative:
             scaled = relative * value.masked(_EXPONENT)
             place = _larger(scaled, place).where(scaled < math.inf, place)
         value = (value / place).apply("rint") * place
