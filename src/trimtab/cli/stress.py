@@ -38,22 +38,22 @@ def stress(
         from trimtab.cli.outputs import check_outputs
         from trimtab.report.page import write_report
         from trimtab.report.stress_terminal import show_stress
-        from trimtab.studies.campaign import conduct
+        from trimtab.studies.campaign import run_study
         from trimtab.studies.reader import load_study
-        from trimtab.studies.rerun import Replay, reflown
+        from trimtab.studies.rerun import Replay, replay_flight
         from trimtab.studies.results import Stress
 
         plan = load_study(study)
         check_outputs(plan.files, other=resume, report=report)
         result: Stress | Replay
         if replay is None:
-            result = conduct(plan, seed, workers, scheduler, resume)
+            result = run_study(plan, seed, workers, scheduler, resume)
         elif scheduler or resume or check:
             raise TrimtabError(
                 "--replay is one flight; leave out --scheduler, --resume and --check"
             )
         else:
-            result = reflown(plan, *_flight(replay), seed)
+            result = replay_flight(plan, *_flight(replay), seed)
         if report:
             write_report(result, report)
     streams.write_result(result, show_stress, as_json=as_json)

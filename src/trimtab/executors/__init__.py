@@ -27,10 +27,6 @@ class Executor:
     pool: futures.Executor
     workers: int
 
-    @property
-    def executor(self) -> futures.Executor:
-        return self.pool
-
 
 _SHARED: ContextVar[Executor | None] = ContextVar("executor", default=None)
 
@@ -94,7 +90,3 @@ def in_order(
             yield waiting.popleft().result()
     while waiting:
         yield waiting.popleft().result()
-
-
-Crew = Executor
-hire, check_crew, retain = open_executor, check_workers, shared_executor

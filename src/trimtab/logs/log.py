@@ -95,6 +95,3 @@ class Log:
         if len(parts) > 1:
             columns.setdefault("segment", np.repeat([one.segment for one in parts], sizes))
         return make_frame(columns, library)
-
-
-Table = ParsedTable

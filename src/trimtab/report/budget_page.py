@@ -13,7 +13,7 @@ from trimtab.memory.response import Response
 from trimtab.memory.results import Budget
 from trimtab.report import budget_wording as wording
 from trimtab.report.document import write_page
-from trimtab.report.grids import Grid, interval
+from trimtab.report.grids import TextGrid, interval
 from trimtab.report.plots import Figure, Json, axis, panel
 
 _DECADES = 5  # The map's colours run from the worst bit down to this far below it.
@@ -96,7 +96,7 @@ def _transient(role: str, name: str, response: Response, step: float) -> Iterato
     yield _points(role, name, list(zip(times, response.ratio, strict=True))[first::stride])
 
 
-def _comparison(variants: Sequence[Variant]) -> Grid:
+def _comparison(variants: Sequence[Variant]) -> TextGrid:
     rows = [
         (
             wording.GAINS[one.gains],
@@ -106,7 +106,7 @@ def _comparison(variants: Sequence[Variant]) -> Grid:
         for one in variants
     ]
     headings = ("", "Upsets a bit and step, unprotected", "Multiplications", "Additions", "Words")
-    return Grid(headings, rows)
+    return TextGrid(headings, rows)
 
 
 def _line(role: str, name: str, points: Sequence[tuple[float, float]]) -> Json:

@@ -5,7 +5,7 @@ from rich.console import RenderableType
 from trimtab.memory.costing import Cost
 from trimtab.memory.results import Budget
 from trimtab.report import budget_wording as wording
-from trimtab.report.grids import Grid
+from trimtab.report.grids import TextGrid
 from trimtab.report.quantities import percent
 from trimtab.report.terminal import Terminal
 
@@ -27,7 +27,7 @@ def show_budget(terminal: Terminal, budget: Budget) -> str:
     blocks += map(text, filter(None, [wording.scope(budget), wording.chosen(budget)]))
     cells = [(one.name, percent(one.share), wording.worst_bits(one)) for one in budget.cells]
     headings = ("Most sensitive cells", "Share of the loss", "Bits that matter")
-    blocks += ["", terminal.table(Grid(headings, [*cells[:_MOST_CELLS]])), ""]
+    blocks += ["", terminal.table(TextGrid(headings, [*cells[:_MOST_CELLS]])), ""]
     blocks += [text(wording.transient(budget)), text("Brackets hold 95% confidence intervals.")]
     return terminal.render(blocks)
 
@@ -44,5 +44,5 @@ def show_cost(terminal: Terminal, cost: Cost) -> str:
         counts[f"{label}: extra bits"] = [one.extra_bits[name] for one in both]
     rows = [(label, *(f"{count:,}" for count in pair)) for label, pair in counts.items()]
     title = f"One step. States: {cost.states}; sensors: {cost.sensors}; noises: {cost.noises}"
-    table = terminal.table(Grid(("", "Computed gain", "Stored gain"), rows))
+    table = terminal.table(TextGrid(("", "Computed gain", "Stored gain"), rows))
     return terminal.render([terminal.text(title, "bold"), "", table])

@@ -6,7 +6,7 @@ from trimtab.memory.intervals import Interval
 from trimtab.memory.rates import DAY
 from trimtab.memory.recommend import Option
 from trimtab.memory.results import Budget, CellSensitivity
-from trimtab.report.grids import Grid, interval, number
+from trimtab.report.grids import TextGrid, interval, number
 from trimtab.report.quantities import duration, percent, with_unit
 
 PROTECTIONS = {"none": "None", "parity": "Parity", "secded": "SEC-DED", "tmr": "Three copies"}
@@ -70,7 +70,7 @@ def facts(budget: Budget) -> list[tuple[str, str]]:
     ]
 
 
-def limits(budget: Budget) -> Grid:
+def limits(budget: Budget) -> TextGrid:
     exact, rows = budget.method == "exact", []
     for name, q in budget.allowed.items():
         check = budget.simulated[name]
@@ -81,7 +81,7 @@ def limits(budget: Budget) -> Grid:
         row = _limit(budget, budget.chosen.allowed, budget.chosen.extra_bits)
         rows.append(("As you chose", *row, *[""] * exact))
     headings = ("Protection", "Extra bits", "Upsets a bit and step", "A bit and day")
-    return Grid((*headings, *["Simulated loss there"] * exact), rows)
+    return TextGrid((*headings, *["Simulated loss there"] * exact), rows)
 
 
 def scope(budget: Budget) -> str:
@@ -94,7 +94,7 @@ def scope(budget: Budget) -> str:
     return f"Unprotected, it is unstable in mean square above {number(q)} upsets a bit and step."
 
 
-def options(budget: Budget) -> Grid:
+def options(budget: Budget) -> TextGrid:
     rows = [
         (
             PROTECTIONS[one.protection],
@@ -106,7 +106,7 @@ def options(budget: Budget) -> Grid:
         )
         for one in budget.options
     ]
-    return Grid(("Enough", "On", "Extra bits", "Scrub", "Loss", "Margin"), list(rows))
+    return TextGrid(("Enough", "On", "Extra bits", "Scrub", "Loss", "Margin"), list(rows))
 
 
 def protected(budget: Budget) -> list[str]:

@@ -6,7 +6,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from trimtab.fitting.results import Fitted, Parameter, SensorCheck
-from trimtab.report.grids import Grid
+from trimtab.report.grids import TextGrid
 from trimtab.report.quantities import rounded, with_sigma
 from trimtab.report.terminal import Terminal
 
@@ -23,7 +23,7 @@ def show_fit(terminal: Terminal, fitted: Fitted) -> str:
             [(a, "as they were" if b == 1 else f"{b:g} times") for a, b in fitted.cautions.items()],
         ),
     ):
-        blocks += [Text(), terminal.table(Grid(headings, [*rows]))] if rows else []
+        blocks += [Text(), terminal.table(TextGrid(headings, [*rows]))] if rows else []
     advice = [terminal.text(line) for line in _advice(fitted)]
     return terminal.render([*blocks, Text(), *advice] if advice else blocks)
 

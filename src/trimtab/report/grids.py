@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from trimtab.memory.intervals import Interval
 
 
-class Grid(NamedTuple):
+class TextGrid(NamedTuple):
     headings: tuple[str, ...]
     rows: list[tuple[str, ...]]
 

@@ -18,7 +18,7 @@ from trimtab.report.plots import Figure, Json, axis, line, panel
 from trimtab.report.text import printable
 from trimtab.report.thinning import Thinning
 from trimtab.studies.figures import SHARES
-from trimtab.studies.rerun import Replay, reflown
+from trimtab.studies.rerun import Replay, replay_flight
 from trimtab.studies.results import Outcome, Standing, Stress
 from trimtab.studies.study import Index, Study
 
@@ -58,7 +58,9 @@ def write_stress(result: Stress | Replay, path: PathLike) -> None:
     for name, one in result.designs.items():
         if one.judged:
             flight = one.scenarios[one.worst_scenario].worst_flight
-            worst[name] = _flight(reflown(result._plan, one.worst_scenario, flight, result.seed))
+            worst[name] = _flight(
+                replay_flight(result._plan, one.worst_scenario, flight, result.seed)
+            )
     write_page(
         "stress.html",
         path,

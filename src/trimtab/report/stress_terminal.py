@@ -3,7 +3,7 @@
 from rich.console import RenderableType
 
 from trimtab.report import stress_wording as wording
-from trimtab.report.grids import Grid
+from trimtab.report.grids import TextGrid
 from trimtab.report.terminal import Terminal
 from trimtab.studies.rerun import Replay
 from trimtab.studies.results import Stress
@@ -40,12 +40,12 @@ def show_stress(terminal: Terminal, result: Stress | Replay) -> str:
     return terminal.render([*blocks, text("Brackets hold 95% confidence intervals.")])
 
 
-def _cut(grid: Grid) -> Grid:
+def _cut(grid: TextGrid) -> TextGrid:
     rest = len(grid.rows) - _MOST_ROWS
     return (
         grid._replace(rows=[*grid.rows[:_MOST_ROWS], (f"and {rest} more",)]) if rest > 1 else grid
     )
 
 
-def _tables(terminal: Terminal, *grids: Grid) -> list[RenderableType]:
+def _tables(terminal: Terminal, *grids: TextGrid) -> list[RenderableType]:
     return [part for grid in grids if grid.rows for part in ("", terminal.table(grid))]

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator
 
 from trimtab.memory.intervals import Interval
-from trimtab.report.grids import Grid, interval, number
+from trimtab.report.grids import TextGrid, interval, number
 from trimtab.report.quantities import duration, percent, unit_text, with_unit
 from trimtab.studies.rerun import Replay
 from trimtab.studies.results import Check, Monitoring, Outcome, Standing, Stress
@@ -71,7 +71,7 @@ def index_name(index: Index) -> str:
     return _BUILT_IN[index.name] if index.place < 0 else index.name + unit
 
 
-def standings(result: Stress) -> Grid:
+def standings(result: Stress) -> TextGrid:
     rows = [
         (
             name,
@@ -81,7 +81,7 @@ def standings(result: Stress) -> Grid:
         )
         for name, one in result.designs.items()
     ]
-    return Grid(("Design", "Kind", "Verdict", "Survives"), [*rows])
+    return TextGrid(("Design", "Kind", "Verdict", "Survives"), [*rows])
 
 
 def _survival(study: Study, standing: Standing) -> str:
@@ -96,20 +96,20 @@ def _survival(study: Study, standing: Standing) -> str:
     return words + ("; no more were tried" if count == study.search.most else "")
 
 
-def completions(result: Stress) -> Grid:
+def completions(result: Stress) -> TextGrid:
     rows = [
         (scenario_name(name), *(share(one.completion) for one in outcomes))
         for name, outcomes in by_scenario(result).items()
     ]
-    return Grid(("Flights completed", *result.designs), rows)
+    return TextGrid(("Flights completed", *result.designs), rows)
 
 
-def means(result: Stress, index: Index) -> Grid:
+def means(result: Stress, index: Index) -> TextGrid:
     rows = [
         (scenario_name(name), *(interval(one.indices[index.name].mean) for one in outcomes))
         for name, outcomes in by_scenario(result).items()
     ]
-    return Grid((f"{index_name(index)}, mean", *result.designs), rows)
+    return TextGrid((f"{index_name(index)}, mean", *result.designs), rows)
 
 
 def by_scenario(result: Stress) -> dict[str, list[Outcome]]:
@@ -118,7 +118,7 @@ def by_scenario(result: Stress) -> dict[str, list[Outcome]]:
     return {one.name: [d.scenarios[one.name] for d in designs] for one in result._plan.scenarios}
 
 
-def statistics(result: Stress, scenario: str) -> Grid:
+def statistics(result: Stress, scenario: str) -> TextGrid:
     first = by_scenario(result)[scenario][0]
     varied, swept = bool(first.indices["cost"].sensitivities), bool(first.sweep)
     rows = [
@@ -135,10 +135,10 @@ def statistics(result: Stress, scenario: str) -> Grid:
         for one in [design.scenarios[scenario].indices[index.name]]
     ]
     headings = ("Index", "Design", "Mean", "Variance", *["To first order"] * varied)
-    return Grid((*headings, *["Spread over the sweep"] * swept), rows)
+    return TextGrid((*headings, *["Spread over the sweep"] * swept), rows)
 
 
-def unmet_limits(result: Stress, judged: bool) -> Grid:
+def unmet_limits(result: Stress, judged: bool) -> TextGrid:
     """Of the designs that are `judged`, or of the others: missed limits, then unsure ones."""
     rows = [
         (name, scenario_name(one.scenario or ""), *_figure(one), one.state)
@@ -148,7 +148,7 @@ def unmet_limits(result: Stress, judged: bool) -> Grid:
         if one.state != "met"
     ]
     rows.sort(key=lambda row: row[-1] != "missed")
-    return Grid(("Design", "Scenario", "Figure", "Found", "Limit", ""), [*rows])
+    return TextGrid(("Design", "Scenario", "Figure", "Found", "Limit", ""), [*rows])
 
 
 def _figure(check: Check) -> tuple[str, str, str]:
@@ -165,7 +165,7 @@ def monitorings(standing: Standing) -> dict[str, Monitoring]:
     return {name: one.monitoring for name, one in standing.scenarios.items() if one.monitoring}
 
 
-def detections(standing: Standing) -> Grid:
+def detections(standing: Standing) -> TextGrid:
     rows: list[tuple[str, ...]] = []
     for name, one in monitorings(standing).items():
         wrong = [naming for naming in one.namings if not naming.right][:_MOST_NAMINGS]
@@ -177,7 +177,7 @@ def detections(standing: Standing) -> Grid:
             delay = interval(found.delay) if found.delay else ""
             label = name if fault == name else f"{name}: {fault}"
             rows.append((label, share(found.named), delay, *(("", "") if place else shared)))
-    return Grid(("Fault", "Named", "Delay (s)", "False alarms", "Also blamed"), rows)
+    return TextGrid(("Fault", "Named", "Delay (s)", "False alarms", "Also blamed"), rows)
 
 
 def controller_warnings(result: Stress) -> Iterator[str]:
@@ -192,7 +192,7 @@ def controller_warnings(result: Stress) -> Iterator[str]:
                     )
 
 
-def defeats(result: Stress) -> Grid:
+def defeats(result: Stress) -> TextGrid:
     rows = [
         (
             "" if place else name,
@@ -203,7 +203,7 @@ def defeats(result: Stress) -> Grid:
         for name, design in result.designs.items()
         for place, one in enumerate(design.defeats)
     ]
-    return Grid(("Design", "Defeated by", "Flights completed", "Worst flight"), [*rows])
+    return TextGrid(("Design", "Defeated by", "Flights completed", "Worst flight"), [*rows])
 
 
 def replay_command(study: Study, seed: int, scenario: str, flight: int) -> str:
@@ -238,20 +238,20 @@ def all_judged_completed(replay: Replay) -> bool:
     return all(replay.designs[name].completed for name in replay._plan.require.designs)
 
 
-def flight_indices(replay: Replay) -> Grid:
+def flight_indices(replay: Replay) -> TextGrid:
     tracks = replay.designs.values()
     rows = [("Completed", *("yes" if one.completed else "no" for one in tracks))]
     rows += [
         (index_name(index), *(number(one.indices[index.name]) for one in tracks))
         for index in replay._plan.indices
     ]
-    return Grid(("", *replay.designs), rows)
+    return TextGrid(("", *replay.designs), rows)
 
 
-def flight_findings(replay: Replay) -> Grid:
+def flight_findings(replay: Replay) -> TextGrid:
     rows = [
         (name, with_unit(f"{one.time:g}", "s"), one.source, one.kind)
         for name, track in replay.designs.items()
         for one in track.findings
     ]
-    return Grid(("Design", "Time", "Source named", "Kind"), [*rows])
+    return TextGrid(("Design", "Time", "Source named", "Kind"), [*rows])

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from trimtab.detection.results import Diagnosis, Finding, Sensitivities
 from trimtab.report import quantities, wording
-from trimtab.report.grids import Grid
+from trimtab.report.grids import TextGrid
 from trimtab.report.text import encodable, printable
 
 COLOURS = {
@@ -96,7 +96,7 @@ class Terminal:
                 notes.add_row(Text("" if number else label, "bold"), self.text(line))
         return notes
 
-    def table(self, grid: Grid) -> Table:
+    def table(self, grid: TextGrid) -> Table:
         table = new_table(*(self.text(one).plain for one in grid.headings))
         for row in grid.rows:
             table.add_row(*map(self.text, row))

@@ -73,9 +73,6 @@ def run_study(
     return Stress(*names, seed, verdict.verdict(judged), standings, tuple(warnings), study)
 
 
-conduct = run_study
-
-
 def _warnings(study: Study) -> Iterator[str]:
     """This also designs each regulator, so that a hopeless one is refused before any flight."""
     regulator = prepared(study)[1][0].control.regulator

@@ -121,9 +121,6 @@ def replay_flight(study: Study, name: str, flight: int, seed: int) -> Replay:
     return Replay(*heading, values, onsets, columns, study.time, tracks, study)
 
 
-reflown = replay_flight
-
-
 def _scenario(study: Study, name: str) -> Scenario:
     scenarios = {one.name: one for one in study.scenarios}
     if name in scenarios:

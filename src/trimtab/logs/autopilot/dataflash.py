@@ -73,8 +73,9 @@ def read_dataflash(content: bytes) -> RawLog:
     )
     sound = np.flatnonzero((which >= 0) & (ends <= len(content)) & (linked | (ends >= last)))
     sound = sound[_without_overlaps(marks[sound], ends[sound])]
-    raw = ardupilot.interpret(list(_decode(content, formats, marks[sound], which[sound])))
-    damage, cut = gaps(content, marks[sound], ends[sound], 256, b"\0\xff")
+    marks, ends, which = marks[sound], ends[sound], which[sound]
+    damage, cut = gaps(content, marks, ends, 256, b"\0\xff")
+    raw = ardupilot.interpret(list(_decode(content, formats, marks, which)))
     return replace(raw, damage=damage, cut=cut)
 
 
