@@ -6,7 +6,7 @@ from tests.estimation.systems import decaying, patchy_readings, random_system
 from trimtab.detection.batch.information import Information, onset_information
 from trimtab.detection.batch.signatures import pulse_scores, signature
 from trimtab.estimation.passes import run_filter, run_smoother
-from trimtab.jit.products import size_of
+from trimtab.jit.vectors import size_of
 from trimtab.model.system import Effects
 
 SAMPLES, SUSPECTS = 12, 3

@@ -17,9 +17,9 @@ import math
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.estimation.plain import close_loop
+from trimtab.estimation.smoother import close_loop
 from trimtab.jit.compile import helper, kernel
-from trimtab.jit.products import at, combine, copy_row, multiply
+from trimtab.jit.vectors import at, combine, copy_row, multiply
 from trimtab.model.system import System, Trace
 
 # A state is not seen apart from those before it if only this share of its column is its own.

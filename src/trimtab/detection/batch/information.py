@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.plain import carry_back, close_loop
+from trimtab.estimation.smoother import carry_back, close_loop
 from trimtab.estimation.transition import carry_columns, carry_rows, mixing_rows
 from trimtab.jit.compile import kernel
-from trimtab.jit.products import Size, at, dot, multiply, scale_row, short
+from trimtab.jit.vectors import Size, at, dot, multiply, scale_row, short
 from trimtab.model.system import Effects, System, Trace
 
 

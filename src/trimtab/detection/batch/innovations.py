@@ -12,7 +12,7 @@ from trimtab.detection.batch.edges import sum_tails
 from trimtab.detection.batch.information import Information, onset_information
 from trimtab.detection.batch.signatures import pulse_scores, signature
 from trimtab.estimation.passes import run_filter
-from trimtab.jit.products import size_of
+from trimtab.jit.vectors import size_of
 from trimtab.model.problem import Problem
 
 Shape = Literal["bias", "drift", "scale"]

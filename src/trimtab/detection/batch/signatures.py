@@ -15,7 +15,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.jit.compile import kernel
-from trimtab.jit.products import Size, at, combine, copy_row, dot, dot_of_first, short
+from trimtab.jit.vectors import Size, at, combine, copy_row, dot, dot_of_first, short
 from trimtab.model.system import Effects, System, Trace
 
 

@@ -21,35 +21,21 @@ from trimtab.arrays import Floats
 from trimtab.detection.window import workspace as at
 from trimtab.detection.window.workspace import Workspace
 from trimtab.jit.compile import helper
+from trimtab.jit.vectors import add_row
 
 _JUMP = 6.0  # times the root mean square of the change from sample to sample
 
 
 @helper
-def combine(out: Floats, weights: Floats, rows: Floats, count: int) -> None:
-    """out = weights @ rows, over the first `count` rows, four at a time and passing over zeros."""
+def sparse_combine(out: Floats, weights: Floats, rows: Floats, count: int) -> None:
+    """out = weights @ rows, over the first `count` rows, skipping zero weights.
+
+    F and H are sparse in a large model, whose step takes over twice as long with a dense product.
+    """
     out[:] = 0.0
-    a = b = c = held = 0
     for d in range(count):
-        if weights[d] == 0.0:
-            continue
-        if held < 3:
-            a, b, c, held = d, a, b, held + 1
-            continue
-        wa, wb, wc, wd, held = weights[a], weights[b], weights[c], weights[d], 0
-        for j in range(len(out)):
-            out[j] += wa * rows[a, j] + wb * rows[b, j] + wc * rows[c, j] + wd * rows[d, j]
-    if held:
-        wa, wb, wc = weights[a], weights[b] * (held > 1), weights[c] * (held > 2)
-        for j in range(len(out)):
-            out[j] += wa * rows[a, j] + wb * rows[b, j] + wc * rows[c, j]
-
-
-@helper
-def add(out: Floats, weight: float, row: Floats) -> None:
-    if weight != 0.0:
-        for j in range(len(out)):
-            out[j] += weight * row[j]
+        if weights[d] != 0.0:
+            add_row((), out, weights[d], rows[d, : len(out)])
 
 
 @helper
@@ -103,7 +89,8 @@ def update_profiles(w: Workspace, b: int) -> None:
 def add_profiles(w: Workspace, out: Floats, b: int, effect: float) -> None:
     """Add `effect` times f to suspect b's columns of `out` (J,)."""
     first, stop = w.suspects[b].first, w.suspects[b].stop
-    add(out[first:stop], effect, w.bank[at.PROFILE, first:stop])
+    if effect != 0.0:
+        add_row((), out[first:stop], effect, w.bank[at.PROFILE, first:stop])
 
 
 @helper

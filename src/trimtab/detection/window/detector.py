@@ -20,6 +20,7 @@ from trimtab.detection.significance import HOUR, SHAPE_PENALTY
 from trimtab.detection.window import workspace as at
 from trimtab.detection.window.spec import DetectorSpec, allocate
 from trimtab.detection.window.step import step
+from trimtab.detection.window.update import measure_zero
 from trimtab.model.faults import BIAS, DRIFT, SCALE
 
 _GLR_SHARE = 0.9  # of the false-alarm rate; the rest is for the signal and variance tests
@@ -42,6 +43,7 @@ class Detector:
         self.owner: Ints = np.repeat(np.arange(len(widths)), widths)
         self.margins = self._margins()
         self._bounds = np.array([(*one.sizes, one.lasts) for one in self.suspects])[self.owner].T
+        measure_zero(w, w.x[:0], 0.0)  # Compile it now, and not at the first fault.
         step(w, 0.0, 0)
         # The dispatcher would take several times as long to look up the types as the step takes.
         self.step = getattr(step, "get_overload", lambda _: step)(
@@ -156,8 +158,11 @@ class Detector:
 
     def measure_pinned(self, b: int, size: float, sigma: float) -> None:
         """Take a direct measurement of that hypothesis's size, which bears on no other."""
-        signature = (np.arange(len(self.owner)) == self.w.suspects[b].stop - 1) / sigma
-        self._add_innovation(signature, size / sigma)
+        w, j = self.w, self.w.suspects[b].stop - 1
+        w.bank[at.SCORE, j] += size / sigma**2
+        w.bank[at.INFORMATION, j] += 1 / sigma**2
+        w.history[self.now.rows % len(w.history)] = (np.arange(len(self.owner)) == j) / sigma
+        self.now.rows += 1
 
     def accept(self, j: int) -> int:
         """Make hypothesis j a fault state with a diffuse prior, and return its place."""
@@ -190,38 +195,11 @@ class Detector:
 
     def measure_zero(self, places: Ints, weights: Floats) -> None:
         """Update with a measurement, free of noise, that this weighted sum of states is zero."""
-        w, size = self.w, self.size
-        cross = weights @ w.P[places, :size]
-        variance = float(cross[places] @ weights)
-        if not variance > 0:
-            return
-        sigma = variance**0.5
-        white, signature = -(weights @ w.x[places]) / sigma, weights @ w.error[places] / sigma
-        w.x[:size] += cross * (white / sigma)
-        # Joseph form, since the fault may be most of what is unknown about some state.
-        kept = np.eye(size)
-        kept[:, places] -= np.outer(cross / variance, weights)
-        P = kept @ w.P[:size, :size] @ kept.T
-        w.P[:size, :size] = (P + P.T) / 2
-        w.error[:size] -= np.outer(cross / sigma, signature)
-        self._add_innovation(signature, white)
-
-    def _add_innovation(self, signature: Floats, white: float) -> None:
-        """Enter one more whitened innovation in the bank, with each hypothesis's signature (J,)."""
-        w = self.w
-        w.bank[at.SCORE] += signature * white
-        w.bank[at.INFORMATION] += signature**2
-        w.history[self.now.rows % len(w.history)] = signature
-        self.now.rows += 1
+        measure_zero(self.w, weights @ np.eye(self.size)[places], 0.0)
 
     def constrain(self, place: int, variance: float) -> None:
         """Hold a state near zero, by a pseudo-measurement that counts in no GLR statistic."""
-        w, size = self.w, self.size
-        cross = w.P[place, :size].copy()
-        gain = cross / (cross[place] + variance)
-        w.x[:size] -= gain * w.x[place]
-        w.P[:size, :size] -= np.outer(gain, cross)
-        w.error[:size] -= np.outer(gain, w.error[place])
+        measure_zero(self.w, np.eye(self.size)[place], variance)
         self.refresh()
 
     def remove(self, places: Ints) -> None:

@@ -6,12 +6,12 @@ from trimtab.arrays import Floats
 from trimtab.detection.signals.online import SignalState, is_regular, observe
 from trimtab.detection.signals.rules import GAP, PAUSE
 from trimtab.detection.window import workspace as at
-from trimtab.detection.window.bank import add_profiles, combine, start_pulse
+from trimtab.detection.window.bank import add_profiles, sparse_combine, start_pulse
 from trimtab.detection.window.update import WILD, update
 from trimtab.detection.window.variance import track_input_noise
 from trimtab.detection.window.workspace import Workspace
 from trimtab.jit.compile import helper, lean_kernel
-from trimtab.jit.products import dot_of_first
+from trimtab.jit.vectors import dot_of_first
 from trimtab.model.faults import BIAS, DOUBTED, DRIFT, DROPOUT, SOUND, STUCK
 
 _SIGNAL_SHARE = 0.01  # of the GLR test's false-alarm rate
@@ -70,8 +70,8 @@ def _predict(w: Workspace, dt: float) -> None:
         for c in range(n, size):
             b = w.faults[c].suspect
             F[i, c] = row[n + b - m] * w.suspects[b].sign * w.faults[c].profile if b >= m else 0.0
-        combine(FP[i, :size], F[i], P, size)
-        combine(w.wide[i], F[i], w.error, size)
+        sparse_combine(FP[i, :size], F[i], P, size)
+        sparse_combine(w.wide[i], F[i], w.error, size)
         for b in range(m, len(w.suspects)):
             add_profiles(w, w.wide[i], b, row[n + b - m] * w.suspects[b].sign)
     for i in range(n):

@@ -11,7 +11,7 @@ from trimtab.detection.window.spec import DetectorSpec
 from trimtab.detection.window.workspace import DIVERGED, INFINITE, PREDICT, UPDATE
 from trimtab.errors import TrimtabError
 from trimtab.estimation.assemble import suspects_of
-from trimtab.estimation.layout import Layout, with_shared_noise
+from trimtab.estimation.augmentation import AugmentedSystem, with_shared_noise
 from trimtab.model import Model
 from trimtab.model.definition import Linear, Nonlinear
 from trimtab.model.flow import advance, tabulate
@@ -165,7 +165,7 @@ def _at_sample(model: Model, form: Linear, k: int) -> tuple[Linear, tuple[Floats
     if form.cross is not None:
         system = System(np.zeros(1, np.int64), A, W, np.zeros((1, len(x0))), H, R, x0, P0)
         cross = form.cross[[min(k, len(form.cross) - 1)]]
-        wide = with_shared_noise(Layout(system, np.empty(0), B, D), cross)
+        wide = with_shared_noise(AugmentedSystem(system, np.empty(0), B, D), cross)
         (_, A, W, _, H, R, x0, P0), B = wide.system, wide.B
     return Linear(A, B, W, H, D, R, None, form.slopes), (x0, P0)
 

@@ -9,17 +9,18 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.detection.window import bank
-from trimtab.detection.window.bank import add, combine
+from trimtab.detection.window.bank import sparse_combine
 from trimtab.detection.window.threshold import adapt_threshold, begin_estimate
 from trimtab.detection.window.variance import track_sensor_noise
 from trimtab.detection.window.workspace import INFORMATION, SCORE, Workspace
-from trimtab.jit.compile import helper
-from trimtab.jit.products import dot_of_first
+from trimtab.estimation.update.joseph import joseph_update, predicted_variance
+from trimtab.jit.compile import helper, lean_kernel, routine
+from trimtab.jit.vectors import add_row, dot_of_first
 from trimtab.model.faults import SOUND
-from trimtab.model.flow import ROUNDING
 
 WILD = 1e5  # standard deviations; taking a larger error out again would leave mostly rounding
 _TAIL = 6.0  # the most χ² that one sample of a noisy sensor counts for: its variance is uncertain
+_SHIFT, _CROSS, _GAIN = -3, -2, -1  # rows of `work`
 
 
 @helper
@@ -47,63 +48,80 @@ def _measurement_rows(w: Workspace, rows: Floats) -> bool:
     return used
 
 
+@routine
+def _correct(w: Workspace, h: Floats, predicted: float, noise: float, signature: Floats) -> None:
+    """Update P, and each hypothesis's error e ← e - K `signature`. K is left in `work`."""
+    gain = w.work[_GAIN]
+    joseph_update(w.P, h, w.work[_CROSS], predicted, noise, gain)
+    for a in range(len(h)):
+        if gain[a] != 0.0:
+            add_row((), w.error[a], -gain[a], signature)
+
+
 @helper
-def _scalar_update(w: Workspace, i: int, row: Floats, shift: Floats) -> bool:
-    """Update with sensor i's row in Joseph form, and add the change in x to `shift` (c,).
+def _accumulate(w: Workspace, signature: Floats, innovation: float, variance: float) -> None:
+    """Whiten the innovation and its signatures (J,), and add them to the bank and the history."""
+    now, sigma = w.scalars[0], math.sqrt(variance)
+    white, unit, recorded = innovation / sigma, 1 / sigma, w.history[now.rows % len(w.history)]
+    score, information = w.bank[SCORE], w.bank[INFORMATION]
+    for j in range(len(signature)):
+        recorded[j] = g = signature[j] * unit
+        score[j] += g * white
+        information[j] += g * g
+    now.rows += 1
+
+
+@helper
+def _sensor_update(w: Workspace, i: int, row: Floats, shift: Floats) -> bool:
+    """Update with sensor i's row, and add the change in x to `shift` (c,).
 
     Returns whether the sensor has turned wild or noisy, or ceased to be.
     """
-    now, suspect, P = w.scalars[0], w.suspects[i], w.P
-    size, effects, cross, gain = now.size, row[len(w.x) :], w.work[-2], w.work[-1]
-    noise, bulk = max(effects[len(w.suspects) + i], 0.0), 0.0
-    combine(cross[:size], row, P, size)
-    for c in range(size):
-        bulk += row[c] ** 2 * P[c, c]
-    known = max(dot_of_first(row, cross, size), 0.0)
-    if not known + noise > ROUNDING * bulk:
+    now, suspect, signature = w.scalars[0], w.suspects[i], w.wide[0]
+    h, effects = row[: now.size], row[len(w.x) :]
+    noise = max(effects[len(w.suspects) + i], 0.0)
+    predicted = predicted_variance(w.P, h, noise, w.work[_CROSS])
+    if math.isnan(predicted):
         return False
-    innovation = row[-1] - dot_of_first(row, shift, size)
+    innovation = row[-1] - dot_of_first(h, shift, len(h))
     changed = suspect.wild != 0.0
-    suspect.wild = innovation if abs(innovation) > WILD * math.sqrt(known + noise) else 0.0
+    suspect.wild = innovation if abs(innovation) > WILD * math.sqrt(predicted + noise) else 0.0
     if suspect.wild:
         return True
     if not suspect.trusted:
-        changed |= track_sensor_noise(suspect, now, innovation, known + noise)
+        changed |= track_sensor_noise(suspect, now, innovation, predicted + noise)
     if suspect.noisy:
-        noise = max(noise + suspect.extra_variance, innovation**2 / _TAIL - known)
-    variance = known + noise
-    for a in range(size):
-        gain[a] = cross[a] / variance
-        shift[a] += gain[a] * innovation
-        add(P[a, :size], -gain[a], cross)
-        add_back = noise * gain[a] - dot_of_first(P[a], row, size)
-        for c in range(size):
-            P[a, c] += add_back * cross[c] / variance
-    for a in range(size):
-        for c in range(a):
-            P[a, c] = P[c, a] = (P[a, c] + P[c, a]) / 2
-
-    signature, sigma = w.history[now.rows % len(w.history)], math.sqrt(variance)
-    now.rows += 1
-    combine(signature, row, w.error, size)
+        noise = max(noise + suspect.extra_variance, innovation**2 / _TAIL - predicted)
+    sparse_combine(signature, h, w.error, len(h))
     for b in range(len(w.suspects)):
         bank.add_profiles(w, signature, b, effects[b])
-    for a in range(size):
-        add(w.error[a], -gain[a], signature)
-    white, unit = innovation / sigma, 1 / sigma
-    score, information = w.bank[SCORE], w.bank[INFORMATION]
-    for j in range(len(signature)):
-        signature[j] = g = signature[j] * unit
-        score[j] += g * white
-        information[j] += g * g
+    _correct(w, h, predicted, noise, signature)
+    add_row((), shift, innovation, w.work[_GAIN, : len(h)])
+    _accumulate(w, signature, innovation, predicted + noise)
     return changed
+
+
+@lean_kernel
+def measure_zero(w: Workspace, h: Floats, noise: float) -> None:
+    """Update with the pseudo-measurement h x = 0, whose noise has this variance.
+
+    With no noise it rejects a fault, and so counts in the GLR statistics. Otherwise it does not.
+    """
+    predicted, signature = predicted_variance(w.P, h, noise, w.work[_CROSS]), w.wide[0]
+    if not math.isnan(predicted):
+        innovation = -dot_of_first(h, w.x, len(h))
+        sparse_combine(signature, h, w.error, len(h))
+        _correct(w, h, predicted, noise, signature)
+        add_row((), w.x, innovation, w.work[_GAIN, : len(h)])
+        if noise == 0.0:
+            _accumulate(w, signature, innovation, predicted)
 
 
 @helper
 def update(w: Workspace) -> bool:
     """Take in the sample's readings. Returns whether a review is called for."""
     n, m, now = len(w.Q), len(w.R), w.scalars[0]
-    rows, shift, R = w.work[2 * n : 2 * n + m], w.work[-3], len(w.x) + len(w.suspects)
+    rows, shift, R = w.work[2 * n : 2 * n + m], w.work[_SHIFT], len(w.x) + len(w.suspects)
     used, changed = _measurement_rows(w, rows), False
     for b in range(len(w.suspects)):
         if w.suspects[b].trusted:
@@ -118,9 +136,9 @@ def update(w: Workspace) -> bool:
             continue
         for s in range(i + 1, m):  # Take this sensor's noise out of those to come.
             if rows[i, R + i] > 0.0 and not math.isnan(rows[s, -1]):
-                add(rows[s], -rows[s, R + i] / rows[i, R + i], rows[i])
-        changed |= _scalar_update(w, i, rows[i], shift)
-    add(w.x[: now.size], 1.0, shift)
+                add_row((), rows[s], -rows[s, R + i] / rows[i, R + i], rows[i])
+        changed |= _sensor_update(w, i, rows[i], shift)
+    add_row((), w.x, 1.0, shift[: now.size])
     if estimating:
         adapt_threshold(w)
     return changed or bank.is_alarmed(w)
