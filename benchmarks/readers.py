@@ -18,6 +18,7 @@ from pymavlink import DFReader, mavutil
 from pyulog import ULog
 
 from trimtab.logs import looks_like_log, read_log
+from trimtab.logs.archives import is_packed
 from trimtab.logs.autopilot import ardupilot, tlog
 
 REPEATS = 3
@@ -60,9 +61,11 @@ def best_time(read, path):
     return min(times)
 
 
-def is_text(path):
+def is_plain_binary(path):
+    """The references read neither text logs nor compressed ones."""
     with path.open("rb") as file:
-        return b"\0" not in file.read(256)
+        head = file.read(512)
+    return b"\0" in head[:256] and not is_packed(head)
 
 
 def main():
@@ -71,7 +74,7 @@ def main():
     paths = [one for place in parser.parse_args().places for one in (place, *place.rglob("*"))]
     results = defaultdict(list)
     print(f"{'log':28}{'MB':>6}{'Trimtab, s':>12}{'reference, s':>14}{'ratio':>8}")
-    for path in sorted(one for one in paths if looks_like_log(one) and not is_text(one)):
+    for path in sorted(one for one in paths if looks_like_log(one) and is_plain_binary(one)):
         kind, size = read_log(path).format, path.stat().st_size / 1e6
         ours, theirs = best_time(read_log, path), best_time(REFERENCES[kind], path)
         results[kind].append((size / ours, theirs / ours))
