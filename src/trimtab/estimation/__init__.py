@@ -1,4 +1,18 @@
-"""Filters and smoothers, and a model laid over its data for the fault tests."""
+"""Filters and smoothers, and a model laid over its data for the fault tests.
+
+| Algorithm | Module |
+|---|---|
+| The Kalman measurement update: conventional, Joseph, UD, Potter | `update` |
+| The Kalman filter | `conventional_filter`, `unrolled_filter`, `ud_filter`; `passes` chooses |
+| The smoother (Bryson–Frazier, which gives the RTS result) | `smoother`, `ud_filter` |
+| The extended Kalman filter (EKF) | `extended_filter` |
+| The interacting multiple-model filter (IMM) | `modes.imm` |
+| The robust (Gaussian-sum) filter | `modes.mixture_filter` |
+| Many series at once | `batch` |
+
+`data`, `held`, `linear`, `nonlinear`, `augmentation` and `assemble` turn a model and its data into
+the `System` that these take.
+"""
 
 from trimtab.estimation.assemble import build_problem
 from trimtab.estimation.data import Measurements, measurements

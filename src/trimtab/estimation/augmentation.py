@@ -1,7 +1,10 @@
-"""A model laid over its data as the system that the filter takes.
+"""State augmentation: a model over its data, as a system whose noises are white and independent.
 
-That system has white, independent noises. Noises that are neither become further states, after the
-model's own, which keeps the filter exact.
+The filters take only such systems. Noise that is correlated in time (a held input's error), or
+between the states and the sensors, becomes further states after the model's own, which keeps the
+filter exact.
+
+Anderson and Moore (1979), "Optimal Filtering".
 """
 
 from dataclasses import dataclass, replace
@@ -39,16 +42,16 @@ def with_input_noise(layout: AugmentedSystem, held: HeldInputs) -> AugmentedSyst
     if not held.tracked.size:
         return layout
     # The step that leaves sample k prepares the errors for sample k + 1.
-    kept, added = np.roll(held.kept, -1, axis=0), np.roll(held.added, -1, axis=0)
-    layout, rows = _split(layout, [*kept.T, *added.T, *held.loose.T])
+    kept, added = np.roll(held.carried, -1, axis=0), np.roll(held.added_variance, -1, axis=0)
+    layout, rows = _split(layout, [*kept.T, *added.T, *held.pause_variance.T])
     n = len(layout.system.x0)
     wide = _widen(layout, len(held.tracked))
     system, errors = wide.system, np.arange(n, n + len(held.tracked))
     system.F[:, :n, n:] = -layout.B[:, :, held.tracked]
     system.F[:, errors, errors], system.Q[:, errors, errors] = kept[rows], added[rows]
-    system.Q[:, range(n), range(n)] += apply(system.F[:, :n, n:] ** 2, held.loose[rows])
+    system.Q[:, range(n), range(n)] += apply(system.F[:, :n, n:] ** 2, held.pause_variance[rows])
     system.H[:, :, n:] = -layout.D[:, :, held.tracked]
-    system.P0[errors, errors] = held.added[0]
+    system.P0[errors, errors] = held.added_variance[0]
     return wide
 
 

@@ -1,7 +1,13 @@
-"""Where to linearise a model, and on which turn to take an angle.
+"""The extended Kalman filter (EKF), which finds where to linearise a model, and unwraps its angles.
 
-Both depend on the filter's own estimates, so these kernels follow those with a small filter in
-Joseph's form. What they return is a linear problem: every result comes from the main filter on it.
+    H = ∂h/∂x at the prediction     z = y − h(x)       then the Joseph update
+    F = ∂f/∂x at the update         x ← f(x)           P ← F P Fᵀ + Q
+
+Its own estimates are not kept. What it returns is the linear time-varying system along them, on
+which the linear filter gives the same estimates, and the smoother and the fault tests work
+unchanged.
+
+Jazwinski (1970), "Stochastic Processes and Filtering Theory".
 """
 
 import math
@@ -24,16 +30,17 @@ from trimtab.model.flow import (
 from trimtab.model.system import System
 
 # Why a pass stopped.
-FINISHED, STATE_NOT_FINITE, SENSOR_NOT_FINITE, TOO_FAST, TOO_CURVED = range(5)
+FINISHED, STATE_NOT_FINITE, SENSOR_NOT_FINITE, TOO_FAST, TOO_NONLINEAR = range(5)
 
-# A linearisation has failed when the updates miss what it promised by this many standard
-# deviations of the innovation, this many times in a row. A faulty sensor alone does not do that.
-_MISS = 5.0
-_MOST_MISSES = 30
+# A linearisation has failed when h at the updated estimate differs from its linear prediction by
+# this many standard deviations of the innovation, this many times in a row. A sensor's fault alone
+# does not cause that.
+_MAX_ERROR = 5.0
+_MAX_ERRORS_IN_A_ROW = 30
 
 
 class HeldInputs(NamedTuple):
-    """The p inputs at each of N samples, each held from its last sample.
+    """The p inputs at each of N samples, each under a zero-order hold.
 
     An error that lasts for one interval and reaches no sensor directly is just process noise. The a
     inputs whose errors do more are `tracked`, by a state each: the held value minus the truth.
@@ -44,9 +51,9 @@ class HeldInputs(NamedTuple):
     values: Floats  # (N, p)
     variance: Floats  # (p,) of one sample; zero where the input is tracked
     tracked: Ints  # (a,)
-    kept: Floats  # (N, a): 1 where the error carries over from the sample before, else 0
-    added: Floats  # (N, a): the variance that the error gains at this sample
-    loose: Floats  # (N, a): the variance with which it moves each state on its own, in a pause
+    carried: Floats  # (N, a): 1 where the error carries over from the sample before, else 0
+    added_variance: Floats  # (N, a): what the error gains at this sample
+    pause_variance: Floats  # (N, a): with which it moves each state on its own, in a pause
 
 
 class Linearisation(NamedTuple):
@@ -61,7 +68,8 @@ class Linearisation(NamedTuple):
 
 
 @helper
-def nearest_turn(angle: float, turn: float) -> float:
+def wrap_angle(angle: float, turn: float) -> float:
+    """To within half a `turn` of zero. A turn of 0 means that it is no angle."""
     return angle - turn * np.floor(angle / turn + 0.5) if turn else angle
 
 
@@ -81,7 +89,7 @@ def unwrap(system: System, y: Floats, turns: Floats) -> None:
         copy_rows((), R, at(system.R, k))
         for i in range(m):
             raw = y[k, i] - inner(H[i], x)
-            z[i] = nearest_turn(raw, turns[i])
+            z[i] = wrap_angle(raw, turns[i])
             if math.isfinite(raw):
                 y[k, i] += z[i] - raw
         sequential_update(x, P, H, R, z, work)
@@ -94,11 +102,10 @@ def unwrap(system: System, y: Floats, turns: Floats) -> None:
 
 
 @helper
-def locate(point: Floats, x: Floats, held: HeldInputs, k: int) -> None:
+def linearisation_point(point: Floats, x: Floats, held: HeldInputs, k: int) -> None:
     """The point for the estimate x, which holds the states and then the tracked errors."""
     n = len(x) - len(held.tracked)
-    for j in range(n):
-        point[j] = x[j]
+    copy_row((), point, x[:n])
     for j in range(held.values.shape[1]):
         point[n + j] = held.values[k, j]
     for a in range(len(held.tracked)):
@@ -106,11 +113,10 @@ def locate(point: Floats, x: Floats, held: HeldInputs, k: int) -> None:
 
 
 @helper
-def in_estimate(out: Floats, slopes: Floats, held: HeldInputs) -> None:
+def estimate_slopes(out: Floats, slopes: Floats, held: HeldInputs) -> None:
     """Turn a row of slopes in the point into slopes in the estimate."""
     n = len(out) - len(held.tracked)
-    for j in range(n):
-        out[j] = slopes[j]
+    copy_row((), out, slopes[:n])
     for a in range(len(held.tracked)):
         out[n + a] = -slopes[n + held.tracked[a]]
 
@@ -127,7 +133,7 @@ def add_input_noise(held: HeldInputs, k: int, slopes: Floats, F: Floats, Q: Floa
     for i in range(n):
         for a in range(len(held.tracked)):
             short()
-            Q[i, i] += F[i, n + a] ** 2 * held.loose[k, a]
+            Q[i, i] += F[i, n + a] ** 2 * held.pause_variance[k, a]
         for j in range(n):
             for u in range(len(held.variance)):
                 short()
@@ -141,16 +147,13 @@ def _predict(
     """Carry x and P from sample k to the point's new states. Returns one that failed, or -1."""
     n, F, slopes = out.Q.shape[1], work[0], out.motion[k]
     for i in range(n):
-        in_estimate(F[i], slopes[i], held)
+        estimate_slopes(F[i], slopes[i], held)
         out.drive[k, i] = point[i] - inner(F[i], x)
-        if not (
-            all_finite(out.drive[k, i : i + 1])
-            and all_finite(slopes[i])
-            and all_finite(out.Q[k, i])
-        ):
+        finite = all_finite(slopes[i]) and all_finite(out.Q[k, i])
+        if not (finite and math.isfinite(out.drive[k, i] ** 2)):
             return i
     for i in range(n, len(x)):
-        F[i, i] = held.kept[k + 1, i - n]
+        F[i, i] = held.carried[k + 1, i - n]
     transform(P, F, work[1])
     add_rows((), P, out.Q[k])
     add_input_noise(held, k, slopes, F, P)
@@ -160,7 +163,7 @@ def _predict(
             return i
     for i in range(n, len(x)):
         x[i] *= F[i, i]
-        P[i, i] += held.added[k + 1, i - n]
+        P[i, i] += held.added_variance[k + 1, i - n]
     return -1
 
 
@@ -177,16 +180,16 @@ def linearise(
 ) -> tuple[int, int, int]:
     """Fill `out`, which begins as zeros, along the extended filter from the prior x and P.
 
-    The prior covers the tracked errors too, and is used up. `lengths` (N,) are the intervals.
+    The prior covers the tracked errors too, and is overwritten. `lengths` (N,) are the intervals.
     Returns why the pass stopped, at which sample, and in which state or sensor.
     """
     (samples, m, width), size = out.sensing.shape, len(x)
     point, table = np.zeros(width), np.zeros((m, width + sensing.noises + 1))
     H, R, z = np.empty((m, size)), np.empty((m, m)), np.empty(m)
     rows, squares = np.empty((3, size)), np.zeros((2, size, size))
-    offsets, spreads, misses = np.empty(m), np.empty(m), np.zeros(m)
+    offsets, variances, run = np.empty(m), np.empty(m), np.zeros(m)
     for k in range(samples):
-        locate(point, x, held, k)
+        linearisation_point(point, x, held, k)
         evaluate(sensing, point, table)
         for i in range(m):
             if not all_finite(table[i]):
@@ -197,23 +200,23 @@ def linearise(
         add_square(out.R[k], table, width)
         copy_rows((), R, out.R[k])
         for i in range(m):
-            in_estimate(H[i], table[i], held)
-            z[i], spreads[i] = nearest_turn(out.y[k, i] - table[i, -1], turns[i]), R[i, i]
+            estimate_slopes(H[i], table[i], held)
+            z[i], variances[i] = wrap_angle(out.y[k, i] - table[i, -1], turns[i]), R[i, i]
             offsets[i] = table[i, -1] - inner(H[i], x)
             out.y[k, i] = z[i] + inner(H[i], x)
             for j in range(size):
-                spreads[i] += H[i, j] * inner(P[j], H[i])
+                variances[i] += H[i, j] * inner(P[j], H[i])
         sequential_update(x, P, H, R, z, rows)
 
-        locate(point, x, held, k)
+        linearisation_point(point, x, held, k)
         evaluate(sensing, point, table)
         for i in range(m):
-            if not math.isnan(out.y[k, i]) and spreads[i] > 0.0:
-                in_estimate(H[i], out.sensing[k, i], held)
-                miss = nearest_turn(table[i, -1] - offsets[i] - inner(H[i], x), turns[i])
-                misses[i] = misses[i] + 1 if miss**2 > _MISS**2 * spreads[i] else 0
-                if misses[i] >= _MOST_MISSES:
-                    return TOO_CURVED, k, i
+            if not math.isnan(out.y[k, i]) and variances[i] > 0.0:
+                estimate_slopes(H[i], out.sensing[k, i], held)
+                error = wrap_angle(table[i, -1] - offsets[i] - inner(H[i], x), turns[i])
+                run[i] = run[i] + 1 if error**2 > _MAX_ERROR**2 * variances[i] else 0
+                if run[i] >= _MAX_ERRORS_IN_A_ROW:
+                    return TOO_NONLINEAR, k, i
 
         length = lengths[k] if k < samples - 1 else 0.0
         if not carry(motion, point, length, out.motion[k], out.Q[k]):

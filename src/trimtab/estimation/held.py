@@ -1,4 +1,4 @@
-"""Inputs held from one sample to the next, and how wrong the held values may be."""
+"""The zero-order hold of the inputs between their samples, and the variance of its error."""
 
 import numpy as np
 
@@ -29,18 +29,18 @@ def hold(model: Model, time: Floats, inputs: Floats, *, doubt_exact: bool) -> He
         # The first sample also stands in for the rows before it.
         latest = np.maximum(np.cumsum(present) - 1, 0)
         values[:, j] = inputs[rows[latest], j]
-        doubted = doubt_exact or channel.noise > 0
-        doubt = _dropouts(time, rows, inputs[rows, j]) if doubted else None
-        if doubt or (channel.noise and (not present.all() or _feeds_through(model, j))):
+        uncertain = doubt_exact or channel.noise > 0
+        dropout = _dropouts(time, rows, inputs[rows, j]) if uncertain else None
+        if dropout or (channel.noise and (not present.all() or _feeds_through(model, j))):
             fresh = np.diff(latest, prepend=-1) > 0
-            fresh[rows[0]] |= bool(doubt)
-            added, loose = doubt or (0.0, np.zeros(len(time)))
-            errors[j] = ~fresh, fresh * channel.noise**2 + added, loose
+            fresh[rows[0]] |= bool(dropout)
+            added, paused = dropout or (0.0, np.zeros(len(time)))
+            errors[j] = ~fresh, fresh * channel.noise**2 + added, paused
         else:
             variance[j] = channel.noise**2
-    courses = np.array(list(errors.values()), np.float64).reshape(-1, 3, len(time))
+    stacked = np.array(list(errors.values()), np.float64).reshape(-1, 3, len(time))
     return HeldInputs(
-        values, variance, np.array(list(errors), np.int64), *courses.transpose(1, 2, 0).copy()
+        values, variance, np.array(list(errors), np.int64), *stacked.transpose(1, 2, 0).copy()
     )
 
 
@@ -52,9 +52,10 @@ def _feeds_through(model: Model, column: int) -> bool:
 
 
 def _dropouts(time: Floats, rows: Ints, values: Floats) -> tuple[Floats, Floats] | None:
-    """What dropouts give to `added` and `loose` in `HeldInputs`, or None if there are none.
+    """The dropouts' part of `added_variance`, and `pause_variance`; or None if there are none.
 
-    In a dropout the truth may at once be anywhere that the input has been, and then wanders.
+    In a dropout the truth may at once be anywhere that the input has been, and is then a random
+    walk.
     """
     edges = np.concatenate([[0], rows, [len(time) - 1]])
     gaps = np.diff(time[edges])
@@ -62,15 +63,15 @@ def _dropouts(time: Floats, rows: Ints, values: Floats) -> tuple[Floats, Floats]
     silent: Flags = gaps > _SILENCE * usual
     if not silent.any():
         return None
-    wander, spread = _wander(values) / usual, values.var()
+    density, variance = _random_walk_variance(values) / usual, values.var()
     jumps = np.diff(values, prepend=values[0], append=values[-1])
     added, intervals = np.zeros(len(time)), np.diff(time, append=time[-1])
     for gap in np.flatnonzero(silent):
         first, stop = edges[gap], edges[gap + 1]
         if gap:  # The last sample holds good for about as long as any other.
             first += np.searchsorted(time[first + 1 : stop + 1], time[first] + 1.5 * usual)
-        added[first:stop] = wander * intervals[first:stop]
-        added[first] += spread + jumps[gap] ** 2
+        added[first:stop] = density * intervals[first:stop]
+        added[first] += variance + jumps[gap] ** 2
     return added, np.where(intervals > _SILENCE * usual, added, 0.0)
 
 
@@ -83,7 +84,7 @@ def _usual_interval(gaps: Floats) -> float:
     return median if np.mean(gaps < 2.5 * median) >= _REGULAR_SHARE else np.inf
 
 
-def _wander(values: Floats) -> float:
-    """The variance per sample of a random walk that outruns the signal over every span."""
+def _random_walk_variance(values: Floats) -> float:
+    """Per sample, for a random walk whose changes are at least the signal's at any lag."""
     lags = 2 ** np.arange(int(np.log2(len(values) - 1)))
     return max(float(np.mean((values[lag:] - values[:-lag]) ** 2) / lag) for lag in lags)

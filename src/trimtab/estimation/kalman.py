@@ -1,4 +1,4 @@
-"""The Kalman filter and smoother, as the user calls them."""
+"""`kalman_filter` and `kalman_smoother`: their arguments and results. `passes` picks the form."""
 
 from dataclasses import dataclass
 from typing import Any

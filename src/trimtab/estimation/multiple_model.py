@@ -1,4 +1,4 @@
-"""The multiple-model filter, as the user calls it."""
+"""`multiple_model_filter`: its arguments and its result. The algorithm is in `modes.imm`."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from trimtab.errors import TrimtabError
 from trimtab.estimation.kalman import Estimate
 from trimtab.estimation.modes.arrays import MixtureTrace, ModelBank
 from trimtab.estimation.modes.bank import run_bank
-from trimtab.estimation.modes.chains import chances, normalised
+from trimtab.estimation.modes.chains import checked_probabilities, normalised
 from trimtab.estimation.modes.imm import imm_filter
 from trimtab.frames import is_frame, labelled
 from trimtab.logs import Log
@@ -52,13 +52,13 @@ def multiple_model_filter(
     count = len(modes)
     first = np.full(count, 1 / count)
     if initial is not None:
-        first = chances("initial", initial, [(count,)], "model")
+        first = checked_probabilities("initial", initial, [(count,)], "model")
     counts = _STAYS * np.eye(count) + 1 / count
     if switching is not None:
-        counts = chances("switching", switching, [(count, count)], "pair of models")
+        counts = checked_probabilities("switching", switching, [(count, count)], "pair of models")
 
-    def fill(bank: ModelBank, track: MixtureTrace) -> None:
-        imm_filter(bank, first, counts, switching is None, track)
+    def fill(bank: ModelBank, trace: MixtureTrace) -> None:
+        imm_filter(bank, first, counts, switching is None, trace)
 
     moments, probabilities = run_bank(modes, y, inputs, times, count, fill)
     return ModeEstimate(*moments, probabilities, normalised(counts))

@@ -1,8 +1,4 @@
-"""A nonlinear model as a linear system that varies with time, and angles on their nearest turn.
-
-The linear filter on that system is the extended filter, and so the smoother and the fault tests
-need nothing of their own.
-"""
+"""A nonlinear model over its data, as the linear system that `extended_filter` finds for it."""
 
 from dataclasses import replace
 
@@ -26,12 +22,12 @@ _REASONS = {
     ekf.STATE_NOT_FINITE: f'the equation of the state "{{}}" has no finite value; {_PRIOR}',
     ekf.SENSOR_NOT_FINITE: f'the equation of the sensor "{{}}" has no finite value; {_PRIOR}',
     ekf.TOO_FAST: 'the states move too fast to follow; check the equations, or shorten "step"',
-    ekf.TOO_CURVED: f'the sensor "{{}}" is far from where it can be linearised; {_PRIOR}',
+    ekf.TOO_NONLINEAR: f'the sensor "{{}}" is far from where it can be linearised; {_PRIOR}',
 }
 
 
 def unwrapped(model: Model, layout: AugmentedSystem) -> AugmentedSystem:
-    """A linear model's layout, with each angle read on the turn nearest to its prediction."""
+    """A linear model's system, with each angle unwrapped to be nearest to its prediction."""
     if not any(sensor.wrap for sensor in model.definition.sensors):
         return layout
     y = layout.y.copy()
@@ -46,8 +42,8 @@ def lay_out_nonlinear(
     (samples, m), n, definition = data.readings.shape, len(model.states), model.definition
     width = n + len(model.inputs) + len(definition.faults)
     shapes = (n, width), (n, n), (n,), (m, width), (m, m), (m,)
-    tangent = Linearisation(*(np.zeros((samples, *shape)) for shape in shapes))
-    tangent.y[:] = data.readings
+    linear = Linearisation(*(np.zeros((samples, *shape)) for shape in shapes))
+    linear.y[:] = data.readings
     lengths = lengths_of(model, data.time)
     reason, sample, which = ekf.linearise(
         motion_of(model, form),
@@ -56,22 +52,22 @@ def lay_out_nonlinear(
         lengths,
         held,
         *prior_of(model, held),
-        tangent,
+        linear,
     )
     if reason != ekf.FINISHED:
         names = model.states if reason == ekf.STATE_NOT_FINITE else model.sensors
         raise _diverged(model, data.time[sample], _REASONS[reason].format(names[which]))
-    F, H = tangent.motion[:, :, :n].copy(), tangent.sensing[:, :, :n].copy()
+    F, H = linear.motion[:, :, :n].copy(), linear.sensing[:, :, :n].copy()
     prior = definition.x0.copy(), definition.P0.copy()
-    system = System(np.arange(samples), F, tangent.Q, tangent.drive, H, tangent.R, *prior)
-    layout = AugmentedSystem(system, tangent.y, tangent.motion[:, :, n:], tangent.sensing[:, :, n:])
+    system = System(np.arange(samples), F, linear.Q, linear.drive, H, linear.R, *prior)
+    layout = AugmentedSystem(system, linear.y, linear.motion[:, :, n:], linear.sensing[:, :, n:])
     return with_input_noise(layout, held)
 
 
 def parameter_slopes(
     model: Model, form: Nonlinear, time: Floats, states: Floats, inputs: Floats
 ) -> tuple[Floats, Floats]:
-    """As `linear.parameter_slopes`."""
+    """As `estimation.linear.parameter_slopes`."""
     faults, first = model.definition.faults, states.shape[1] + inputs.shape[1]
     columns = [first + i for i, fault in enumerate(faults) if fault.parameter]
     points = np.ascontiguousarray(np.hstack([states, inputs, np.zeros((len(time), len(faults)))]))
@@ -86,7 +82,7 @@ def parameter_slopes(
 def prior_of(model: Model, held: HeldInputs) -> tuple[Floats, Floats]:
     """The mean and covariance of the states, and then of the tracked errors."""
     n = len(model.states)
-    P = np.diag(np.concatenate([np.zeros(n), held.added[0]]))
+    P = np.diag(np.concatenate([np.zeros(n), held.added_variance[0]]))
     P[:n, :n] = model.definition.P0
     return np.concatenate([model.definition.x0, np.zeros(len(held.tracked))]), P
 

@@ -1,4 +1,8 @@
-"""The one filter recursion and its smoother, each in the fastest form that keeps its precision."""
+"""The filter's and the smoother's passes over a system, each in the fastest form that is precise.
+
+A pass starts in the conventional form, unrolled if the run is long. If that loses precision, the
+whole pass is repeated in the UD form.
+"""
 
 import math
 from collections.abc import Sequence

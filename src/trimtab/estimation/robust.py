@@ -1,4 +1,4 @@
-"""The filter for sensors that go bad, as the user calls it."""
+"""`robust_filter`: its arguments and its result. The algorithm is in `modes.mixture_filter`."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ from trimtab.errors import TrimtabError
 from trimtab.estimation.kalman import Estimate
 from trimtab.estimation.modes.arrays import MixtureTrace, ModelBank
 from trimtab.estimation.modes.bank import run_bank, shares_noise
-from trimtab.estimation.modes.chains import chances, normalised
+from trimtab.estimation.modes.chains import checked_probabilities, normalised
 from trimtab.estimation.modes.mixture_filter import MixtureSettings, mixture_filter
 from trimtab.estimation.modes.reset import NoiseLevels
 from trimtab.frames import labelled
@@ -86,14 +86,14 @@ def robust_filter(
     room = min(levels.shape[1] ** (depth * m), max(most, 2 * levels.shape[1]))
     resets: list[Flags] = []
 
-    def fill(bank: ModelBank, track: MixtureTrace) -> None:
+    def fill(bank: ModelBank, trace: MixtureTrace) -> None:
         noise = NoiseLevels(levels, np.zeros(len(bank.turns)))
         noise.states[n : n + m] = shares_noise(model)
         settings = MixtureSettings(
             noise, room, depth, switching is None, float(fading), bool(reset)
         )
-        resets.append(mixture_filter(bank, counts, settings, track))
-        track.chances[np.isnan(bank.sensors.y[:, 0])] = np.nan
+        resets.append(mixture_filter(bank, counts, settings, trace))
+        trace.probabilities[np.isnan(bank.sensors.y[:, 0])] = np.nan
 
     moments, bad = run_bank([model], y, inputs, times, m, fill)
     chain = normalised(counts[:, :-1])
@@ -118,7 +118,7 @@ def _scales(scales: ArrayLike, m: int) -> Floats:
 
 def _counts(switching: ArrayLike | None, initial: ArrayLike | None, m: int, L: int) -> Floats:
     """Each sensor's switches (m, L + 1, L), with a last row for the level of its first reading."""
-    # A wider level starts out rarer, since one that cannot be ruled out swells P by its square.
+    # A wider level starts out rarer: until it is ruled out, it inflates P by its scale squared.
     wider = normalised(0.5 ** np.arange(1.0, L))
     healthy = np.concatenate([[_HEALTHY_READINGS - 1], wider])
     counts, first = np.empty((m, L + 1, L)), normalised(healthy)
@@ -126,9 +126,11 @@ def _counts(switching: ArrayLike | None, initial: ArrayLike | None, m: int, L: i
         counts[:, 0] = healthy
         counts[:, 1:L] = np.concatenate([[2.0], wider]) + np.eye(L)[1:]
     else:
-        counts[:, :L] = chances("switching", switching, [(L, L), (m, L, L)], 'pair of "scales"')
+        counts[:, :L] = checked_probabilities(
+            "switching", switching, [(L, L), (m, L, L)], 'pair of "scales"'
+        )
         first = first @ counts[:, :L]
     if initial is not None:
-        first = chances("initial", initial, [(L,), (m, L)], 'of "scales"')
+        first = checked_probabilities("initial", initial, [(L,), (m, L)], 'of "scales"')
     counts[:, L] = first
     return counts

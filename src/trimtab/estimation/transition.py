@@ -1,7 +1,7 @@
-"""Products with a transition F of which only the first `mixing` rows mix states.
+"""Products with a transition matrix F whose rows after the first `mixing` are diagonal.
 
-The later states of a navigation filter are biases that each decay alone, so most of its F is
-diagonal, and skipping the zeros there makes these products several times as fast.
+The later states of a navigation filter are biases, each a first-order Gauss–Markov process. So most
+of its F is diagonal, and skipping the zeros there makes these products several times as fast.
 """
 
 from trimtab.arrays import Floats

@@ -29,7 +29,7 @@ from trimtab.model.system import System, Trace
 MOST_STATES, MOST_SENSORS = 16, 8
 
 # A running product is kept within this factor of 1, far from overflow and underflow.
-_MODERATE = 1e150
+_PRODUCT_LIMIT = 1e150
 
 _Workspace = tuple[Floats, Floats, Floats, Floats, Floats]
 
@@ -47,14 +47,14 @@ def _predict(size: Size, carried: Sequence[Array], given: Sequence[Array]) -> Fl
     floor = P.blank(1)
     floor.put_row(0, weighted_sum((P[j, j] for j in range(n)), squares) * MIN_RETAINED)
     floor.spill()
-    lower = product(product(F.entry, P, (n, n)).entry, Ft, (n, n), Q, lower=True)
+    lower = product(product(F, P, (n, n)), Ft, (n, n), Q, lower=True)
     for j in range(n):
         P.put_row(j, lower.mirrored_row(j))
     return anywhere_below(lower.diagonal(), floor.row(0))
 
 
 def unrolled_filter(system: System, y: Floats, trace: Trace) -> float:
-    """As `conventional_filter`, but a whitener, white and gain that are not kept are left alone."""
+    """As `conventional_filter`, but it writes the whitener, white and gain only if all are kept."""
     traces, first = Trace._make(one[None] for one in trace), np.arange(1)
     return float(unrolled_filters(system, system.drive[None], y[None], traces, first)[0])
 
@@ -121,7 +121,7 @@ def _run(
             squares += pivots[1, i]
             # A logarithm costs as much as a small model's step, so one serves many variances.
             both = variances * pivots[0, i]
-            if 1 / _MODERATE < both < _MODERATE:
+            if 1 / _PRODUCT_LIMIT < both < _PRODUCT_LIMIT:
                 variances = both
             else:
                 deviance, variances = deviance + math.log(variances) + math.log(pivots[0, i]), 1.0

@@ -5,7 +5,7 @@ with these becomes one run of vector instructions, most of it in registers. The 
 for each pair of sizes.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -99,9 +99,6 @@ class Matrix(Array):
             kind = ir.FunctionType(ir.VoidType(), [self.data.type])
             builder().asm(kind, "", "r,~{memory}", [self.data], side_effect=True)
 
-    def entry(self, i: Index, j: Index) -> Number:
-        return self[i, j]
-
     def numbers(self, i: int) -> Iterator[Number]:
         """Row i as scalars. Each is loaded as it is used, so as not to wait in a register."""
         return (self[i, j] for j in range(self.width))
@@ -145,15 +142,16 @@ def matrices(arrays: Sequence[Array], *widths: int, padded: bool = False) -> lis
 
 
 def product(
-    A: Callable[[Index, Index], Number],
+    A: Array,
     B: Matrix,
     shape: tuple[int, int],
     start: Matrix | None = None,
     *,
     out: Matrix | None = None,
     lower: bool = False,
+    sign: float = 1.0,
 ) -> Matrix:
-    """start + A @ B, or only its lower triangle. A has this shape, and the entries `A(i, k)`.
+    """start + sign * A @ B, or only its lower triangle. A has this shape.
 
     The result is new unless `out` is given, which may be `start`.
     """
@@ -167,13 +165,15 @@ def product(
     for lengths in blocks:  # A few rows at once hide the latency of each sum.
         sums = {i: start.row(i, length) if start else None for i, length in lengths.items()}
         for k in range(depth if depth <= _UNROLLED else 1):
-            totals = {i: weighted_sum([A(i, k)], [B.row(k, lengths[i])], sums[i]) for i in sums}
+            totals = {
+                i: weighted_sum([A[i, k] * sign], [B.row(k, lengths[i])], sums[i]) for i in sums
+            }
             sums = dict(totals)
         if depth > _UNROLLED:
             running = {i: Accumulator(row) for i, row in totals.items()}
             for later in loop(1, depth):
                 for i, total in running.items():
-                    total.add(B.row(later, lengths[i]) * A(i, later))
+                    total.add(B.row(later, lengths[i]) * (A[i, later] * sign))
             totals = {i: total.row for i, total in running.items()}
         for i, row in totals.items():
             out.put_row(i, row)

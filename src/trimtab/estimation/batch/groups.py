@@ -33,7 +33,7 @@ from trimtab.model.system import System, Trace
 
 # Fewer series than this are filtered sooner one by one.
 _FEWEST = 4
-_GLANCED = 8
+_SPOT_CHECKS = 8  # series that are searched for gaps before all are assumed to have none
 _WORTH_A_THREAD = 2**17  # samples
 
 
@@ -91,7 +91,7 @@ def run_together(
 
     # To look through all of the readings takes a good part of the filter's time. So if a few series
     # have no gaps, all are run as if none had any. A gap would then spoil its series' result.
-    if np.isfinite(y[:: count // _GLANCED + 1]).all() and (shared := share(np.arange(count))):
+    if np.isfinite(y[:: count // _SPOT_CHECKS + 1]).all() and (shared := share(np.arange(count))):
         return shared
     groups = _groups(gaps("y", y, sensors), count)
     if len(groups) == 1 and (shared := share(groups.pop())):
@@ -142,7 +142,7 @@ def _each_alone(
 
 
 def _on_all_cores(work: Callable[[Ints], None], members: Ints, samples: int, unit: int) -> None:
-    """Deal out the series in multiples of `unit`. An error is that of the first one to have any."""
+    """Share out the series in multiples of `unit`. An error is that of the first to have any."""
     if not members.size:
         return
     threads = max(min(cores(), len(members) * samples // _WORTH_A_THREAD), 1)
@@ -172,8 +172,8 @@ def _driven(system: System, drive: Floats, series: int) -> System:
 def _share(system: System, series: SeriesArrays, members: Ints, smooth: bool) -> BatchTrace | None:
     """Fill the members' means. The log-likelihoods are theirs alone, and the rest is stored once.
 
-    It is None if a result is not finite, or if the plain form will not do: the UD form keeps digits
-    that its gains would lose.
+    It is None if a result is not finite, or if the conventional form loses precision: the UD form
+    keeps digits that its gains would lose.
     """
     y = series.y[members[0]]
     trace, n = blank_trace(system, y), len(system.x0)

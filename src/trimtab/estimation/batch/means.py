@@ -9,7 +9,7 @@ series, one a vector lane. The series are transposed into such rows, and back, a
 a time, which stays in the cache.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ import numpy as np
 from trimtab.arrays import Floats, Ints
 from trimtab.jit.compile import lean_kernel
 from trimtab.jit.matrices import Matrix, matrices, product
-from trimtab.jit.staging import Array, Flag, Index, Number, branches, loop, staged
+from trimtab.jit.staging import Array, Flag, branches, loop, staged
 from trimtab.jit.tiles import LANES, TILE, fence, gather, prefetch, scatter
 from trimtab.jit.vectors import Size, aligned_zeros, at, short
 from trimtab.model.system import System, Trace
@@ -46,14 +46,6 @@ class _Lanes(NamedTuple):
     drive: Floats  # (TILE, n), or (1, n) of zeros
 
 
-def _minus(A: Matrix) -> Callable[[Index, Index], Number]:
-    return lambda i, k: A[i, k] * -1.0
-
-
-def _transposed(A: Matrix) -> Callable[[Index, Index], Number]:
-    return lambda i, k: A[k, i]
-
-
 def _strips(lanes: Sequence[Array]) -> Iterator[list[Matrix]]:
     """A compiled loop over the lanes."""
     for first in loop(0, LANES, _STRIP):
@@ -76,18 +68,18 @@ def _step(
     n, m = len(size), len(sensors)
     F, H, T, gain, seen = matrices(shared, n, n, m, n, m)
     for x, squares, z, drive, mean in _strips(lanes):
-        innovation, present = product(_minus(H), x, (m, n), z), z.blank(m)
+        innovation, present = product(H, x, (m, n), z, sign=-1.0), z.blank(m)
         for i in range(m):
             present.put_row(i, innovation.row(i).where(seen[0, i].is_number()))
-        white, total = product(T.entry, present, (m, m)), squares.row(0)
+        white, total = product(T, present, (m, m)), squares.row(0)
         for row in map(white.row, range(m)):
             total += row * row
-        updated = product(_transposed(gain), white, (n, m), x)
+        updated = product(gain.T, white, (n, m), x)
         squares.put_row(0, total)
         for smoothing in branches(smooth):
             _copy(z, white if smoothing else innovation, m)
         _copy(mean, updated, n)
-        product(F.entry, updated, (n, n), drive, out=x)
+        product(F, updated, (n, n), drive, out=x)
 
 
 @staged
@@ -96,10 +88,10 @@ def _step_back(size: Size, sensors: Size, lanes: Sequence[Array], shared: Sequen
     n, m = len(size), len(sensors)
     F, H, T, gain, P = matrices(shared, n, n, m, n, n)
     for carried, mean, white in _strips(lanes):
-        z = product(_transposed(T), product(_minus(gain), carried, (m, n), white), (m, m))
-        r = product(_transposed(H), z, (n, m), carried)
-        product(P.entry, carried, (n, n), mean, out=mean)
-        product(_transposed(F), r, (n, n), out=carried)
+        z = product(T.T, product(gain, carried, (m, n), white, sign=-1.0), (m, m))
+        r = product(H.T, z, (n, m), carried)
+        product(P, carried, (n, n), mean, out=mean)
+        product(F.T, r, (n, n), out=carried)
 
 
 def follow(system: System, trace: Trace, series: SeriesArrays, members: Ints, smooth: bool) -> None:

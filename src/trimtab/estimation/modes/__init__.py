@@ -1,1 +1,1 @@
-"""Filters that weigh several hypotheses: about the model, or about each sensor's noise."""
+"""Multiple-hypothesis filters: the IMM over models, and the robust filter over noise levels."""

@@ -1,7 +1,7 @@
-"""The bundles of arrays that these kernels take and fill.
+"""The arrays that the multiple-hypothesis kernels take and fill.
 
 N is the number of samples, n of states, m of sensors, M of modes and L of levels of noise. A row of
-n values is padded to w, as `rows.blank_rows` does it. A *root* of P is any A with A Aᵀ = P.
+n values is padded to w, by `blank_rows`. A *root* of P is any A with A Aᵀ = P.
 """
 
 from typing import NamedTuple
@@ -51,19 +51,19 @@ class ModelBank(NamedTuple):
 
     steps: ModeDynamics
     sensors: ModeSensors
-    curves: tuple[NonlinearMode, ...]
+    nonlinear: tuple[NonlinearMode, ...]
     x0: Floats  # (M, w)
     root0: Floats  # (M, n, w)
     turns: Floats  # (n,), of the states
 
 
 class Mixture(NamedTuple):
-    """Weighted Gaussians. One whose weight is the logarithm of zero may hold anything."""
+    """Weighted Gaussian components. One whose weight is zero may hold anything."""
 
     log_weight: Floats  # (count,)
     x: Floats  # (count, w)
     root: Floats  # (count, n, w)
-    counts: Floats  # (count, rows, padded columns) of switches: see `weights`
+    counts: Floats  # (count, rows, padded columns) of transitions: see `weights`
 
 
 class MixtureTrace(NamedTuple):
@@ -71,7 +71,7 @@ class MixtureTrace(NamedTuple):
 
     mean: Floats  # (N, n)
     covariance: Floats  # (N, n, n)
-    chances: Floats  # (N, M) of each mode, or (N, m) that each reading is bad
+    probabilities: Floats  # (N, M) of each mode, or (N, m) that each reading is bad
     log_likelihood: Floats  # (N,): filled up to the first that is not finite
 
 
@@ -87,7 +87,7 @@ def padded(rows: Floats) -> Floats:
 
 
 def blank_mixture(count: int, n: int, counts: Floats) -> Mixture:
-    """Parts with no weight, which all have the `counts` (rows, columns)."""
+    """Components with no weight, which all have the `counts` (rows, columns)."""
     own = blank_rows(count, *counts.shape)
     own[..., : counts.shape[1]], own[..., -1] = counts, counts.sum(axis=1)
     return Mixture(np.full(count, -np.inf), blank_rows(count, n), blank_rows(count, n, n), own)

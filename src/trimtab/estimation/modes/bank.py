@@ -1,4 +1,4 @@
-"""Several models laid over the same data, for the filters that weigh hypotheses."""
+"""Several models laid over the same data, for the IMM and the robust filter."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -39,26 +39,26 @@ def run_bank(
     columns: int,
     fill: Callable[[ModelBank, MixtureTrace], None],
 ) -> tuple[tuple[Floats, Floats, Floats, float, _Texts, _Texts, _Texts], Floats]:
-    """The fields of an `Estimate`, and chances (N, columns), from a `fill` of each segment."""
+    """The fields of an `Estimate`, and probabilities (N, columns). `fill` runs each segment."""
     lead = max(models, key=lambda model: len(model.inputs))
-    segments, tracks = measurements(lead, y, inputs=inputs, times=times), []
+    segments, traces = measurements(lead, y, inputs=inputs, times=times), []
     for data in segments:
         bank = _bank(models, data)
         samples, size = len(data.time), len(bank.turns)
-        track = MixtureTrace(
+        trace = MixtureTrace(
             *(np.zeros((samples, *row)) for row in [[size], [size] * 2, [columns], []])
         )
-        fill(bank, track)
-        _check(lead, data, bank, track)
-        tracks.append(track)
-    mean, P, chances, log_likelihood = (
-        tracks[0] if len(tracks) == 1 else map(np.concatenate, zip(*tracks, strict=True))
+        fill(bank, trace)
+        _check(lead, data, bank, trace)
+        traces.append(trace)
+    mean, P, probabilities, log_likelihood = (
+        traces[0] if len(traces) == 1 else map(np.concatenate, zip(*traces, strict=True))
     )
     n, time = len(lead.states), np.concatenate([data.time for data in segments])
     mean = wrapped(np.ascontiguousarray(mean[:, :n]), lead.definition.state_wraps)
     P = np.ascontiguousarray(P[:, :n, :n])
     texts = lead.states, lead.sensors, warnings_of(y, segments)
-    return (time, mean, P, float(log_likelihood.sum()), *texts), chances
+    return (time, mean, P, float(log_likelihood.sum()), *texts), probabilities
 
 
 def shares_noise(model: Model) -> bool:
@@ -67,7 +67,7 @@ def shares_noise(model: Model) -> bool:
 
 
 def _bank(models: Sequence[Model], data: Measurements) -> ModelBank:
-    shared, systems, readings, curved = any(map(shares_noise, models)), [], [], []
+    shared, systems, readings, pending = any(map(shares_noise, models)), [], [], []
     helds = [
         hold(model, data.time, data.inputs[:, : len(model.inputs)], doubt_exact=False)
         for model in models
@@ -90,33 +90,37 @@ def _bank(models: Sequence[Model], data: Measurements) -> ModelBank:
                 "share a noise; give those separate noises"
             )
         else:
-            curved.append((mode, model, form, held))
+            pending.append((mode, model, form, held))
             system, y = _blank_system(model, held), data.readings
         systems.append(system)
         readings.append(y)
     bank = _stacked(models[0], systems, readings)
-    return bank._replace(curves=tuple(_curve(*one, data, bank) for one in curved))
+    return bank._replace(nonlinear=tuple(_nonlinear_mode(*one, data, bank) for one in pending))
 
 
 def _tracking(held: HeldInputs, tracked: Ints) -> HeldInputs:
     """The same errors, with a state for each of the `tracked` inputs, so that the modes can mix."""
     if len(held.tracked) == len(tracked):
         return held
-    kept, added, loose = np.zeros((3, len(held.values), len(tracked)))
+    kept, added, paused = np.zeros((3, len(held.values), len(tracked)))
     added[:], variance, own = (
         held.variance[tracked],
         held.variance.copy(),
         np.isin(tracked, held.tracked),
     )
-    kept[:, own], added[:, own], loose[:, own] = held.kept, held.added, held.loose
+    kept[:, own], added[:, own], paused[:, own] = (
+        held.carried,
+        held.added_variance,
+        held.pause_variance,
+    )
     variance[tracked] = 0.0
-    return HeldInputs(held.values, variance, tracked, kept, added, loose)
+    return HeldInputs(held.values, variance, tracked, kept, added, paused)
 
 
 def _for_layout(model: Model, form: Linear, shared: bool) -> Model:
     """The model with states for its measurement noise if any mode has them, and with no angles.
 
-    A layout would put each angle on a turn by a plain filter, which outliers lead astray.
+    A layout would unwrap each angle by an ordinary Kalman filter, which outliers mislead.
     """
     if shared and form.cross is None:
         form = replace(form, cross=np.zeros((1, len(model.states), len(model.sensors))))
@@ -124,7 +128,7 @@ def _for_layout(model: Model, form: Linear, shared: bool) -> Model:
     return replace(model, definition=replace(model.definition, form=form, sensors=sensors))
 
 
-def _curve(
+def _nonlinear_mode(
     mode: int, model: Model, form: Nonlinear, held: HeldInputs, data: Measurements, bank: ModelBank
 ) -> NonlinearMode:
     width = len(model.states) + len(model.inputs) + len(model.definition.faults)
@@ -164,14 +168,14 @@ def _stacked(model: Model, systems: list[System], readings: list[Floats]) -> Mod
     )
 
 
-def _check(model: Model, data: Measurements, bank: ModelBank, track: MixtureTrace) -> None:
-    if np.isfinite(track.log_likelihood).all():
+def _check(model: Model, data: Measurements, bank: ModelBank, trace: MixtureTrace) -> None:
+    if np.isfinite(trace.log_likelihood).all():
         # An overflow spreads forwards, so the last sample shows whether there was one.
-        if np.isfinite(track.covariance[-1]).all():
+        if np.isfinite(trace.covariance[-1]).all():
             return
-        sample = np.argmin(np.isfinite(track.covariance).all(axis=(1, 2)))
+        sample = np.argmin(np.isfinite(trace.covariance).all(axis=(1, 2)))
     else:
-        sample = np.argmin(np.isfinite(track.log_likelihood))
+        sample = np.argmin(np.isfinite(trace.log_likelihood))
         R = bank.sensors.R[min(int(sample), len(bank.sensors.R) - 1)]
         exact = ~np.diagonal(R, axis1=1, axis2=2).any(axis=0) & ~np.isnan(data.readings[sample])
         if exact.any() and not shares_noise(model):

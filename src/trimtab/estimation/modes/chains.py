@@ -11,7 +11,9 @@ from trimtab.model.checks import as_floats
 _ROUNDING = 1e-6  # A sum may miss 1 by this much, even in single precision.
 
 
-def chances(name: str, value: Any, shapes: list[tuple[int, ...]], each: str) -> Floats:
+def checked_probabilities(
+    name: str, value: Any, shapes: list[tuple[int, ...]], each: str
+) -> Floats:
     """Rows of probabilities, in one of the `shapes`. `each` names what an entry stands for."""
     array = as_floats(name, value)
     if array.shape not in shapes:
@@ -25,10 +27,14 @@ def chances(name: str, value: Any, shapes: list[tuple[int, ...]], each: str) -> 
         )
     totals = array.sum(axis=-1)
     for place in np.argwhere(np.abs(totals - 1) > _ROUNDING):
-        turned = array.ndim > 1 and np.all(np.abs(array.sum(axis=-2) - 1) <= _ROUNDING)
+        transposed = array.ndim > 1 and np.all(np.abs(array.sum(axis=-2) - 1) <= _ROUNDING)
         raise TrimtabError(
             f"{name}{place.tolist() or ''}: the chances add up to {totals[*place]:.7g}, not 1; "
-            + ("transpose it, so that a row is the old state" if turned else "divide by the sum")
+            + (
+                "transpose it, so that a row is the old state"
+                if transposed
+                else "divide by the sum"
+            )
         )
     return normalised(array)
 

@@ -1,4 +1,15 @@
-"""The interacting multiple-model filter. With no switching it is a static bank of filters."""
+"""The interacting multiple-model (IMM) filter. With no switching it is a static bank of filters.
+
+Each of M modes has a Kalman filter and a probability μ. With the transition probabilities π, a step
+is
+
+    mixing      cⱼ = Σᵢ πᵢⱼ μᵢ, and mode j starts from the mixture with the weights πᵢⱼ μᵢ / cⱼ
+    filtering   each mode predicts and updates, and gives the likelihood Λⱼ of the readings
+    combining   μⱼ ∝ cⱼ Λⱼ, and the estimate is the mixture with the weights μ
+
+Blom and Bar-Shalom (1988), "The interacting multiple model algorithm for systems with Markovian
+switching coefficients".
+"""
 
 import math
 from typing import NamedTuple
@@ -6,26 +17,16 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
+from trimtab.estimation.modes import arrays, weights
 from trimtab.estimation.modes.arrays import (
     Mixture,
     MixtureTrace,
     ModeDynamics,
     ModelBank,
     ModeSensors,
-    blank_mixture,
-    blank_rows,
-    blank_work,
 )
 from trimtab.estimation.modes.nonlinear import MOTION, SENSING, bind, linearise
-from trimtab.estimation.modes.square_root import collapse, gather, nearest_readings, predict, square
-from trimtab.estimation.modes.weights import (
-    count_switch,
-    expected_counts,
-    inherit_counts,
-    normalise,
-    share_out,
-    switching_chance,
-)
+from trimtab.estimation.modes.square_root import merge, moments, nearest_readings, predict
 from trimtab.estimation.update.potter import potter_update, project
 from trimtab.estimation.update.sequential import decorrelate, decorrelated_reading, log_density
 from trimtab.jit.compile import helper, kernel
@@ -33,55 +34,62 @@ from trimtab.jit.vectors import at, dot, short
 
 
 class _ImmWorkspace(NamedTuple):
-    everyone: Ints  # (M,): 0 to M - 1
-    shares: Floats  # (M,) of the old modes in a new one
+    indices: Ints  # (M,): 0 to M - 1
+    shares: Floats  # (M,): the mixing weights of the old modes in a new one
     y: Floats  # (m,)
-    mix: Floats  # (m, m)
+    mix: Floats  # (m, m), and the next as in `decorrelate`
     noise: Floats  # (m,)
-    rows: Floats  # (2, w)
+    rows: Floats  # (2, w): h and f in Potter's update
     work: Floats
 
 
 def imm_filter(
     bank: ModelBank, initial: Floats, counts: Floats, learn: bool, out: MixtureTrace
 ) -> None:
-    """Fill `out`. The modes have the chances `initial` (M,) at the first sample.
+    """Fill `out`. The modes have the probabilities `initial` (M,) at the first sample.
 
     They switch in proportion to `counts` (M, M), from row to column. To `learn` is to add the
     switches that the data show to these.
     """
     count, n, m = len(initial), len(bank.turns), len(bank.sensors.turns)
-    modes, spare = pair = blank_mixture(count, n, counts), blank_mixture(count, n, counts)
+    modes, spare = pair = (
+        arrays.blank_mixture(count, n, counts),
+        arrays.blank_mixture(count, n, counts),
+    )
     np.log(initial, out=modes.log_weight, where=initial > 0)
     modes.x[:], modes.root[:] = bank.x0, bank.root0
     small = (np.zeros(shape) for shape in (count, m, (m, m), m))
     scratch = _ImmWorkspace._make(
-        [np.arange(count, dtype=np.int64), *small, blank_rows(2, n), blank_work(count, n)]
+        [
+            np.arange(count, dtype=np.int64),
+            *small,
+            arrays.blank_rows(2, n),
+            arrays.blank_work(count, n),
+        ]
     )
-    bindings = bind(bank.curves, count)
+    bindings = bind(bank.nonlinear, count)
     _run(bank.steps, bank.sensors, bindings, bank.turns, modes, spare, learn, scratch, out)
     if learn and np.isfinite(out.log_likelihood).all():
-        counts[:] = expected_counts(pair[(len(out.mean) - 1) % 2], count)
+        counts[:] = weights.expected_counts(pair[(len(out.mean) - 1) % 2], count)
 
 
 @helper
-def _interact(
+def _mix(
     modes: Mixture, turns: Floats, learn: bool, mixed: Mixture, scratch: _ImmWorkspace
 ) -> None:
     """Start each of `mixed` from the modes that may switch to it."""
-    everyone, shares, work = scratch.everyone, scratch.shares, scratch.work
+    indices, shares, work = scratch.indices, scratch.shares, scratch.work
     for new in range(len(shares)):
         for old in range(len(shares)):
             short()
-            shares[old] = switching_chance(at(modes.counts, old), old, new)
-        mixed.log_weight[new] = share_out(modes.log_weight, shares)
-        blocks = gather(modes, everyone, shares, turns, at(mixed.x, new), work)
-        collapse(work, blocks, at(mixed.root, new))
+            shares[old] = weights.transition_probability(at(modes.counts, old), old, new)
+        mixed.log_weight[new] = weights.mixing_weights(modes.log_weight, shares)
+        merge(modes, indices, shares, turns, at(mixed.x, new), at(mixed.root, new), work)
         if learn:
-            inherit_counts(modes, everyone, shares, at(mixed.counts, new))
+            weights.mix_counts(modes, indices, shares, at(mixed.counts, new))
             for old in range(len(shares)):
                 short()
-                count_switch(at(mixed.counts, new), old, new, shares[old])
+                weights.count_transition(at(mixed.counts, new), old, new, shares[old])
 
 
 @kernel
@@ -97,11 +105,11 @@ def _run(
     out: MixtureTrace,
 ) -> None:
     """`modes` and `mixed` change places at every step."""
-    everyone, _, y, mix, noise, rows, work = scratch
-    count, h, f = len(everyone), at(rows, 0), at(rows, 1)
+    indices, _, y, mix, noise, rows, work = scratch
+    count, h, f = len(indices), at(rows, 0), at(rows, 1)
     for k in range(len(out.mean)):
         if k > 0:
-            _interact(modes, turns, learn, mixed, scratch)
+            _mix(modes, turns, learn, mixed, scratch)
             modes, mixed = mixed, modes
             for j in range(count):
                 linearise(bindings, j, at(modes.x, j), k - 1, MOTION)
@@ -115,15 +123,14 @@ def _run(
             for i in range(len(y)):
                 if not math.isnan(y[i]):
                     reading = decorrelated_reading(mix, i, at(at(sensors.H, k), j), y, h)
-                    predicted, spread = dot(len(x), h, x), project(root, h, noise[i] == 0.0, f)
-                    modes.log_weight[j] += log_density(reading, predicted, spread + noise[i])
-                    potter_update(x, root, f, spread, reading - predicted, noise[i])
+                    predicted, variance = dot(len(x), h, x), project(root, h, noise[i] == 0.0, f)
+                    modes.log_weight[j] += log_density(reading, predicted, variance + noise[i])
+                    potter_update(x, root, f, variance, reading - predicted, noise[i])
             if not math.isfinite(dot(len(x), x, x)):
                 modes.log_weight[j] = -math.inf
 
-        chances = at(out.chances, k)
-        out.log_likelihood[k] = normalise(modes.log_weight, chances)
+        probabilities = at(out.probabilities, k)
+        out.log_likelihood[k] = weights.normalise(modes.log_weight, probabilities)
         if not math.isfinite(out.log_likelihood[k]):
             return
-        blocks = gather(modes, everyone, chances, turns, at(out.mean, k), work)
-        square(work, blocks, at(out.covariance, k))
+        moments(modes, indices, probabilities, turns, at(out.mean, k), at(out.covariance, k), work)

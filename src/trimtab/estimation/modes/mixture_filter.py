@@ -1,9 +1,16 @@
-"""The robust filter: noise that switches between levels, and a reset of P if the state is lost.
+"""The robust filter: a Gaussian-sum filter over the sensors' noise levels, with a covariance reset.
 
-To a mixture, a manoeuvre looks like a sensor gone bad, which it would then shut out. So where a
-sensor errs twice running to the same side, a rival starts: a copy of the filter that trusts the
-sensor and doubts its own estimate. The rival takes over only if it predicts later readings far
-better, which it cannot do if they are just noisy, or if other sensors bear the estimate out.
+The measurement update is in `noise_levels`. To it, a manoeuvre looks like a sensor gone bad, which
+it would then ignore. So when a sensor has two large innovations of one sign, an *alternative*
+starts: a copy of the filter that takes the sensor as healthy and has an inflated P. A sequential
+probability ratio test (SPRT) chooses between them, by
+
+    Λ = Σ log p(y | alternative) − log p(y | filter)
+
+The alternative cannot win if the readings are just noisy, or if other sensors bear the estimate
+out.
+
+Wald (1945), "Sequential tests of statistical hypotheses".
 """
 
 import math
@@ -12,95 +19,91 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
+from trimtab.estimation.modes import arrays, noise_levels
 from trimtab.estimation.modes.arrays import (
     Mixture,
     MixtureTrace,
     ModeDynamics,
     ModelBank,
     ModeSensors,
-    blank_mixture,
-    blank_rows,
 )
-from trimtab.estimation.modes.noise_levels import (
-    Hypotheses,
-    LevelWorkspace,
-    SampleReadings,
-    blank_hypotheses,
-    blank_workspace,
-    branch,
-    copy_hypotheses,
-    keep_likeliest,
-    living,
-    sort_into_groups,
-    view,
-)
+from trimtab.estimation.modes.noise_levels import Hypotheses, LevelWorkspace, SampleReadings
 from trimtab.estimation.modes.nonlinear import MOTION, SENSING, bind, linearise
-from trimtab.estimation.modes.reset import NoiseLevels, appraise, reset
-from trimtab.estimation.modes.square_root import gather, nearest_readings, predict, square
+from trimtab.estimation.modes.reset import NoiseLevels, reset, screen
+from trimtab.estimation.modes.square_root import moments, nearest_readings, predict
 from trimtab.estimation.modes.weights import expected_counts, normalise
 from trimtab.jit.compile import helper, kernel
 from trimtab.jit.vectors import at, copy_row, short
 
-# A rival's lead is a log likelihood ratio. No one sample may add more than `_MOST_GAINED`, so that
-# a few freak readings cannot win, and each costs `_TOLL`, so that a draw ends.
-_WON, _LOST, _MOST_GAINED, _TOLL = 12.0, -6.0, 4.0, 0.2
+_ACCEPT, _REJECT = 12.0, -6.0  # the thresholds on Λ
+_MAX_INCREMENT = 4.0  # to Λ from one sample, so that a few outliers cannot decide the test
+_DRIFT = 0.2  # taken from Λ at each reading, so that an undecided test ends
 
 
 class MixtureSettings(NamedTuple):
     noise: NoiseLevels
-    room: int  # for hypotheses
-    depth: int  # how many of a sensor's readings they stay apart for
+    room: int  # the most hypotheses that are kept
+    depth: int  # how many of a sensor's readings they stay unmerged for
     learn: bool
     fading: float
     reset: bool
 
 
 class _ResetTest(NamedTuple):
-    beliefs: tuple[Hypotheses, Hypotheses]  # The filter's and its rival's, in either order
-    surprises: Floats  # (2, m), padded: see `appraise`
-    doubts: Floats  # (m,)
+    filters: tuple[Hypotheses, Hypotheses]  # the filter and its alternative, in either order
+    last: Floats  # (2, m), padded: see `screen`
+    inflation: Floats  # (m,): the same
     y: Floats  # (m,)
     extra: Floats  # (m, L)
-    spare: Mixture
+    spare: Mixture  # scratch for `reset`
 
 
 def mixture_filter(
     bank: ModelBank, counts: Floats, settings: MixtureSettings, out: MixtureTrace
 ) -> Flags:
-    """Fill `out` for a bank of one mode. Returns where (N,) a rival took over.
+    """Fill `out` for a bank of one mode. Returns where (N,) an alternative took over.
 
-    `counts` (m, L + 1, L) are as a `Hypotheses` has them. Whatever is learned is added to them.
+    `counts` (m, L + 1, L) are as in `Hypotheses`. Whatever is learned is added to them.
     """
     (m, levels), n = settings.noise.scales.shape, len(bank.turns)
     sizes = settings.room, settings.depth, n
-    first, second = blank_hypotheses(*sizes, counts), blank_hypotheses(*sizes, counts)
+    first, second = (
+        noise_levels.blank_hypotheses(*sizes, counts),
+        noise_levels.blank_hypotheses(*sizes, counts),
+    )
     first.parts.log_weight[0], first.parts.x[0], first.parts.root[0] = 0, bank.x0[0], bank.root0[0]
     small = map(np.zeros, [(m,), (m,), (m, levels)])
-    contest = _ResetTest._make(
-        [(first, second), blank_rows(2, m), *small, blank_mixture(3, n, counts[0])]
+    test = _ResetTest._make(
+        [(first, second), arrays.blank_rows(2, m), *small, arrays.blank_mixture(3, n, counts[0])]
     )
-    scratch, resets = blank_workspace(*sizes, counts), np.zeros(len(out.mean), np.bool_)
-    bindings = bind(bank.curves, 1)
-    winner = _run(bank.steps, bank.sensors, bindings, settings, contest, scratch, out, resets)
+    scratch, resets = (
+        noise_levels.blank_workspace(*sizes, counts),
+        np.zeros(len(out.mean), np.bool_),
+    )
+    bindings = bind(bank.nonlinear, 1)
+    final = _run(bank.steps, bank.sensors, bindings, settings, test, scratch, out, resets)
     if settings.learn and np.isfinite(out.log_likelihood).all():
-        counts[:] = expected_counts(contest.beliefs[winner].parts, levels).reshape(counts.shape)
+        counts[:] = expected_counts(test.filters[final].parts, levels).reshape(counts.shape)
     return resets
 
 
 @helper
-def _record(belief: Hypotheses, k: int, out: MixtureTrace, scratch: LevelWorkspace) -> None:
-    chances, work = scratch.branches.chances[: living(belief.parts.log_weight)], scratch.work
-    normalise(belief.parts.log_weight, chances)
-    blocks = gather(
-        belief.parts, scratch.everyone, chances, scratch.no_turns, at(out.mean, k), work
+def _write_estimate(
+    current: Hypotheses, k: int, out: MixtureTrace, scratch: LevelWorkspace
+) -> None:
+    probabilities, work = (
+        scratch.branches.probabilities[: noise_levels.active(current.parts.log_weight)],
+        scratch.work,
     )
-    square(work, blocks, at(out.covariance, k))
-    for i in range(out.chances.shape[1]):
+    normalise(current.parts.log_weight, probabilities)
+    x, P = at(out.mean, k), at(out.covariance, k)
+    moments(current.parts, scratch.indices, probabilities, scratch.no_turns, x, P, work)
+    for i in range(out.probabilities.shape[1]):
         bad = 0.0
-        for j in range(len(chances)):
+        for j in range(len(probabilities)):
             short()
-            bad += chances[j] if belief.levels[j, i] else 0.0
-        out.chances[k, i] = min(bad, 1.0)
+            bad += probabilities[j] if current.levels[j, i] else 0.0
+        out.probabilities[k, i] = min(bad, 1.0)
 
 
 @kernel
@@ -109,62 +112,75 @@ def _run(
     sensors: ModeSensors,
     bindings: Ints,
     settings: MixtureSettings,
-    contest: _ResetTest,
+    test: _ResetTest,
     scratch: LevelWorkspace,
     out: MixtureTrace,
     resets: Flags,
 ) -> int:
-    """Returns which of the beliefs is the filter's at the end.
+    """Returns which of the two filters is in force at the end.
 
-    The filter and its rival take turns in one loop, because each further call site of a helper is
-    compiled anew.
+    The filter and its alternative take turns in one loop, because each further call of a helper
+    would be compiled again.
     """
-    beliefs, surprises, doubts, y, extra, spare = contest
-    views, groups, branches, work = scratch.views, scratch.groups, scratch.branches, scratch.work
-    stretch, f = math.sqrt(settings.fading), at(spare.x, 2)
-    own, disputed, lead = 0, -1, 0.0  # `disputed` is the sensor that a rival trusts, if any.
+    filters, last, inflation, y, extra, spare = test
+    projections, groups, branches, work = (
+        scratch.projections,
+        scratch.groups,
+        scratch.branches,
+        scratch.work,
+    )
+    fading, f = math.sqrt(settings.fading), at(spare.x, 2)
+    own, tested, ratio = 0, -1, 0.0  # `tested` is the sensor under test, if any.
     for k in range(len(out.mean)):
         sample = SampleReadings(y, at(at(sensors.H, k), 0), at(at(sensors.R, k), 0), extra)
-        copied, astray = False, -1
+        copied, suspect = False, -1
         for which in (own, 1 - own):
-            belief = beliefs[which]
-            parts, best = belief.parts, at(belief.parts.x, 0)
+            current = filters[which]
+            parts, best = current.parts, at(current.parts.x, 0)
             if not copied:
                 if k > 0:
                     linearise(bindings, 0, best, k - 1, MOTION)
-                    for j in range(living(parts.log_weight)):
-                        predict(steps, 0, k - 1, at(parts.x, j), at(parts.root, j), stretch, work)
+                    for j in range(noise_levels.active(parts.log_weight)):
+                        predict(steps, 0, k - 1, at(parts.x, j), at(parts.root, j), fading, work)
                 linearise(bindings, 0, best, k, SENSING)
                 nearest_readings(sensors, 0, k, best, y)
-                astray = appraise(parts, sample, settings.noise, at(surprises, which), doubts, f)
-            if which != own and astray >= 0:
-                reset(belief, sample, doubts, at(steps.F, steps.interval[k - 1, 0]), spare, work)
-            elif settings.reset and disputed < 0 <= astray:
-                copy_hypotheses(beliefs[1 - own], belief)
-                copy_row(surprises.shape[1], at(surprises, 1 - own), at(surprises, own))
-                disputed, lead, copied = astray, 0.0, True
+                suspect = screen(parts, sample, settings.noise, at(last, which), inflation, f)
+            if which != own and suspect >= 0:
+                reset(
+                    current, sample, inflation, at(steps.F, steps.interval[k - 1, 0]), spare, work
+                )
+            elif settings.reset and tested < 0 <= suspect:
+                noise_levels.copy_hypotheses(filters[1 - own], current)
+                copy_row(last.shape[1], at(last, 1 - own), at(last, own))
+                tested, ratio, copied = suspect, 0.0, True
 
-            log_density = 0.0
+            log_likelihood = 0.0
             for i in range(len(y)):
                 if not math.isnan(y[i]):
-                    view(belief, sample, i, views, f)
-                    count = sort_into_groups(belief, (settings.depth - 1) * len(y) + i, groups)
-                    log_density += branch(belief, i, at(extra, i), views, groups, count, branches)
-                    keep_likeliest(belief, i, at(extra, i), count, settings.learn, scratch)
+                    noise_levels.project_reading(current, sample, i, projections, f)
+                    count = noise_levels.sort_into_groups(
+                        current, (settings.depth - 1) * len(y) + i, groups
+                    )
+                    log_likelihood += noise_levels.branch(
+                        current, i, at(extra, i), projections, groups, count, branches
+                    )
+                    noise_levels.keep_likeliest(
+                        current, i, at(extra, i), count, settings.learn, scratch
+                    )
 
             if which == own:
-                out.log_likelihood[k] = log_density
-                if not math.isfinite(log_density):
+                out.log_likelihood[k] = log_likelihood
+                if not math.isfinite(log_likelihood):
                     return own
-                if disputed < 0:
+                if tested < 0:
                     break
             else:
-                gained = log_density - out.log_likelihood[k]
-                lead += _MOST_GAINED if gained > _MOST_GAINED else gained
-                lead -= 0.0 if math.isnan(y[disputed]) else _TOLL
-                if lead > _WON:
+                increment = log_likelihood - out.log_likelihood[k]
+                ratio += _MAX_INCREMENT if increment > _MAX_INCREMENT else increment
+                ratio -= 0.0 if math.isnan(y[tested]) else _DRIFT
+                if ratio > _ACCEPT:
                     own, resets[k] = which, True
-                if not _LOST < lead <= _WON:
-                    disputed = -1
-        _record(beliefs[own], k, out, scratch)
+                if not _REJECT < ratio <= _ACCEPT:
+                    tested = -1
+        _write_estimate(filters[own], k, out, scratch)
     return own

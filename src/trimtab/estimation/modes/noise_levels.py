@@ -1,9 +1,15 @@
-"""The update for sensors whose noise switches between levels, each by its own Markov chain.
+"""The Gaussian-sum update for sensors whose noise switches between levels, each by a Markov chain.
 
 A hypothesis gives every sensor a level at each of its last few readings. A reading is taken in by
-one step of the interacting filter within each *group*: the hypotheses that differ only in that
-sensor's oldest level. A group *branches* into one hypothesis a level. Only the likeliest are kept,
-so the cost does not grow as levels ** sensors.
+one IMM step within each *group*: the hypotheses that differ only in that sensor's oldest level. A
+group *branches* into one hypothesis for each new level l, of weight
+
+    Σᵢ μᵢ π(levelᵢ → l) · N(y; ŷ, h P hᵀ + rₗ)
+
+where ŷ and P are the group's mixed moments. Only the likeliest branches are kept, so the cost does
+not grow as levels ** sensors.
+
+Alspach and Sorenson (1972), "Nonlinear Bayesian estimation using Gaussian sum approximations".
 """
 
 import math
@@ -12,18 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
+from trimtab.estimation.modes import weights
 from trimtab.estimation.modes.arrays import Mixture, blank_mixture, blank_rows, blank_work
-from trimtab.estimation.modes.square_root import collapse, gather
-from trimtab.estimation.modes.weights import (
-    count_switch,
-    inherit_counts,
-    normalise,
-    share_out,
-    switching_chance,
-)
+from trimtab.estimation.modes.square_root import merge
 from trimtab.estimation.update.potter import potter_update, project
 from trimtab.estimation.update.sequential import decorrelate, decorrelated_reading, log_density
 from trimtab.jit.compile import helper
+from trimtab.jit.records import Record, Records
 from trimtab.jit.vectors import at, copy_row, dot, short
 
 
@@ -46,11 +47,20 @@ class SampleReadings(NamedTuple):
     extra: Floats
 
 
+class ReadingMoments(Record):
+    """A decorrelated reading, under one hypothesis."""
+
+    reading: float
+    noise: float  # its variance at the healthy level
+    predicted: float
+    variance: float  # of the prediction
+
+
 class Projections(NamedTuple):
-    """One reading as each hypothesis sees it, less what the sensors before it say of its noise."""
+    """One reading under each hypothesis, decorrelated from those of the sensors before it."""
 
     h: Floats  # (room, w)
-    numbers: Floats  # (room, 4): the reading, its healthy noise, its prediction and that's variance
+    scalars: Records[ReadingMoments]  # (room,)
     R: Floats  # (m, m), and scratch from here on
     mix: Floats  # (m, m)
     noise: Floats  # (m,)
@@ -68,18 +78,18 @@ class Branches(NamedTuple):
     """Branch `g * L + level` comes from group g."""
 
     log_weight: Floats  # (room L,)
-    chances: Floats  # (room L,)
+    probabilities: Floats  # (room L,)
     shares: Floats  # (L, room) of each member in its group's branch
     order: Ints  # (room + 1,): the likeliest branches
 
 
 class LevelWorkspace(NamedTuple):
-    views: Projections
+    projections: Projections
     groups: Groups
     branches: Branches
     new: Hypotheses
-    everyone: Ints  # (room,): 0 to room - 1
-    no_turns: Floats  # The hypotheses take an angle on the same turn, so they never need wrapping.
+    indices: Ints  # (room,): 0 to room - 1
+    no_turns: Floats  # (n,) zeros: the hypotheses share each angle's turn, so none is wrapped
     work: Floats
 
 
@@ -92,15 +102,12 @@ def blank_hypotheses(room: int, depth: int, n: int, counts: Floats) -> Hypothese
 
 def blank_workspace(room: int, depth: int, n: int, counts: Floats) -> LevelWorkspace:
     m, _, levels = counts.shape
+    decorrelation = np.zeros((m, m)), np.zeros((m, m)), np.zeros(m)
+    zeros = np.zeros(room * levels), np.zeros(room * levels)
     return LevelWorkspace(
-        Projections(blank_rows(room, n), *map(np.zeros, [(room, 4), (m, m), (m, m), (m,)])),
+        Projections(blank_rows(room, n), ReadingMoments.zeros(room), *decorrelation),
         Groups(np.zeros(room, np.int64), np.zeros(room + 1, np.int64), np.zeros(room)),
-        Branches(
-            np.zeros(room * levels),
-            np.zeros(room * levels),
-            np.zeros((levels, room)),
-            np.zeros(room + 1, np.int64),
-        ),
+        Branches(*zeros, np.zeros((levels, room)), np.zeros(room + 1, np.int64)),
         blank_hypotheses(room, depth, n, counts),
         np.arange(room, dtype=np.int64),
         np.zeros(n),
@@ -109,7 +116,8 @@ def blank_workspace(room: int, depth: int, n: int, counts: Floats) -> LevelWorks
 
 
 @helper
-def living(log_weight: Floats) -> int:
+def active(log_weight: Floats) -> int:
+    """The number of hypotheses that have any weight. They come first."""
     count = 0
     while count < len(log_weight) and log_weight[count] > -math.inf:
         count += 1
@@ -117,8 +125,8 @@ def living(log_weight: Floats) -> int:
 
 
 @helper
-def copy_hypotheses(out: Hypotheses, belief: Hypotheses) -> None:
-    parts, count = belief.parts, living(belief.parts.log_weight)
+def copy_hypotheses(out: Hypotheses, current: Hypotheses) -> None:
+    parts, count = current.parts, active(current.parts.log_weight)
     copy_row(count * at(parts.x, 0).size, out.parts.x, parts.x)
     copy_row(count * at(parts.root, 0).size, out.parts.root, parts.root)
     copy_row(count * at(parts.counts, 0).size, out.parts.counts, parts.counts)
@@ -126,38 +134,39 @@ def copy_hypotheses(out: Hypotheses, belief: Hypotheses) -> None:
         out.parts.log_weight[j] = parts.log_weight[j]
         for i in range(out.levels.shape[1]):
             short()
-            out.levels[j, i] = belief.levels[j, i]
+            out.levels[j, i] = current.levels[j, i]
 
 
 @helper
-def view(
-    belief: Hypotheses, sample: SampleReadings, sensor: int, out: Projections, f: Floats
+def project_reading(
+    current: Hypotheses, sample: SampleReadings, sensor: int, out: Projections, f: Floats
 ) -> None:
-    alone = True
+    """Fill `out` for this sensor's reading. `f` (w,) is scratch."""
+    alone = True  # whether its noise is independent of the earlier sensors'
     for i in range(sensor):
         short()
         out.mix[sensor, i], alone = 0.0, alone and sample.R[sensor, i] == 0.0
     out.noise[sensor] = sample.R[sensor, sensor]
-    for j in range(living(belief.parts.log_weight)):
+    for j in range(active(current.parts.log_weight)):
         if not alone:
             for i in range(sensor + 1):
                 for c in range(sensor + 1):
                     short()
                     out.R[i, c] = sample.R[i, c]
                 if i < sensor and not math.isnan(sample.y[i]):
-                    out.R[i, i] += sample.extra[i, belief.levels[j, i]]
+                    out.R[i, i] += sample.extra[i, current.levels[j, i]]
             decorrelate(out.R, sample.y[: sensor + 1], out.mix, out.noise)
         h, noise = at(out.h, j), out.noise[sensor]
-        out.numbers[j, 0] = decorrelated_reading(out.mix, sensor, sample.H, sample.y, h)
-        out.numbers[j, 1] = noise
-        out.numbers[j, 2] = dot(len(h), h, at(belief.parts.x, j))
-        out.numbers[j, 3] = project(at(belief.parts.root, j), h, noise == 0.0, f)
+        out.scalars[j].reading = decorrelated_reading(out.mix, sensor, sample.H, sample.y, h)
+        out.scalars[j].noise = noise
+        out.scalars[j].predicted = dot(len(h), h, at(current.parts.x, j))
+        out.scalars[j].variance = project(at(current.parts.root, j), h, noise == 0.0, f)
 
 
 @helper
-def sort_into_groups(belief: Hypotheses, oldest: int, out: Groups) -> int:
-    """By all of their levels but that in the column `oldest`. Returns the number of groups."""
-    count, levels, members = living(belief.parts.log_weight), belief.levels, out.members
+def sort_into_groups(current: Hypotheses, oldest: int, out: Groups) -> int:
+    """Group by all the levels but that in the column `oldest`. Returns the number of groups."""
+    count, levels, members = active(current.parts.log_weight), current.levels, out.members
     for j in range(count):
         short()
         members[j] = j
@@ -170,7 +179,7 @@ def sort_into_groups(belief: Hypotheses, oldest: int, out: Groups) -> int:
                 i += 1
             if i == levels.shape[1]:
                 members[j], members[placed] = members[placed], other
-                out.log_weight[placed] = belief.parts.log_weight[other]
+                out.log_weight[placed] = current.parts.log_weight[other]
                 placed += 1
         groups += 1
         out.edges[groups] = placed
@@ -179,36 +188,37 @@ def sort_into_groups(belief: Hypotheses, oldest: int, out: Groups) -> int:
 
 @helper
 def branch(
-    belief: Hypotheses,
+    current: Hypotheses,
     sensor: int,
     extra: Floats,
-    views: Projections,
+    projections: Projections,
     groups: Groups,
     count: int,
     out: Branches,
 ) -> float:
-    """Weigh the branches of `count` groups, which takes only scalars. Returns the log density."""
-    levels, numbers = len(extra), views.numbers
+    """Weigh the branches of `count` groups, from scalars alone. Returns the log-likelihood."""
+    levels, scalars = len(extra), projections.scalars
     for one in range(count * levels):
         start, stop = groups.edges[one // levels], groups.edges[one // levels + 1]
         level, members = one % levels, groups.members[start:stop]
         shares, first = at(out.shares, level)[start:stop], members[0]
         for j in range(len(members)):
             short()
-            row = sensor * (levels + 1) + belief.levels[members[j], sensor]
-            shares[j] = switching_chance(at(belief.parts.counts, members[j]), row, level)
-        log_weight = share_out(groups.log_weight[start:stop], shares)
-        predicted, variance = numbers[first, 2], numbers[first, 1] + extra[level]
-        for j in range(len(members)):
-            short()
-            predicted += shares[j] * (numbers[members[j], 2] - numbers[first, 2])
-        for j in range(len(members)):
-            short()
-            variance += shares[j] * (
-                numbers[members[j], 3] + (numbers[members[j], 2] - predicted) ** 2
+            row = sensor * (levels + 1) + current.levels[members[j], sensor]
+            shares[j] = weights.transition_probability(
+                at(current.parts.counts, members[j]), row, level
             )
-        out.log_weight[one] = log_weight + log_density(numbers[first, 0], predicted, variance)
-    return normalise(out.log_weight, out.chances[: count * levels])
+        log_weight = weights.mixing_weights(groups.log_weight[start:stop], shares)
+        predicted, variance = scalars[first].predicted, scalars[first].noise + extra[level]
+        for j in range(len(members)):
+            short()
+            predicted += shares[j] * (scalars[members[j]].predicted - scalars[first].predicted)
+        for j in range(len(members)):
+            short()
+            own = scalars[members[j]]
+            variance += shares[j] * (own.variance + (own.predicted - predicted) ** 2)
+        out.log_weight[one] = log_weight + log_density(scalars[first].reading, predicted, variance)
+    return weights.normalise(out.log_weight, out.probabilities[: count * levels])
 
 
 @helper
@@ -227,11 +237,16 @@ def _rank(log_weight: Floats, order: Ints) -> int:
 
 @helper
 def keep_likeliest(
-    belief: Hypotheses, sensor: int, extra: Floats, count: int, learn: bool, scratch: LevelWorkspace
+    current: Hypotheses,
+    sensor: int,
+    extra: Floats,
+    count: int,
+    learn: bool,
+    scratch: LevelWorkspace,
 ) -> None:
-    """Make the best branches of the `count` groups the hypotheses."""
-    views, groups, branches, (new, new_levels), _, no_turns, work = scratch
-    levels, m, f = len(extra), len(views.noise), work[0, 0]
+    """Replace the hypotheses by the likeliest branches of the `count` groups, updated."""
+    projections, groups, branches, (new, new_levels), _, no_turns, work = scratch
+    levels, m, f = len(extra), len(projections.noise), work[0, 0]
     kept = _rank(branches.log_weight[: count * levels], branches.order)
     for j in range(len(new_levels)):
         new.log_weight[j] = -math.inf
@@ -244,20 +259,22 @@ def keep_likeliest(
         new.log_weight[j] = branches.log_weight[one]
         for i in range(new_levels.shape[1]):
             short()
-            new_levels[j, i] = belief.levels[first, i]
+            new_levels[j, i] = current.levels[first, i]
         new_levels[j, sensor] = level
         for i in range(sensor + m, new_levels.shape[1], m):
             short()
-            new_levels[j, i] = belief.levels[first, i - m]
+            new_levels[j, i] = current.levels[first, i - m]
         if learn:
-            inherit_counts(belief.parts, members, shares, at(new.counts, j))
+            weights.mix_counts(current.parts, members, shares, at(new.counts, j))
             for i in range(len(members)):
                 short()
-                old = belief.levels[members[i], sensor]
+                old = current.levels[members[i], sensor]
                 if old < levels:
-                    count_switch(at(new.counts, j), sensor * (levels + 1) + old, level, shares[i])
-        collapse(work, gather(belief.parts, members, shares, no_turns, x, work), root)
-        h, noise = at(views.h, first), views.numbers[first, 1] + extra[level]
-        rest = views.numbers[first, 0] - dot(len(x), h, x)
-        potter_update(x, root, f, project(root, h, noise == 0.0, f), rest, noise)
-    copy_hypotheses(belief, scratch.new)
+                    weights.count_transition(
+                        at(new.counts, j), sensor * (levels + 1) + old, level, shares[i]
+                    )
+        merge(current.parts, members, shares, no_turns, x, root, work)
+        h, noise = at(projections.h, first), projections.scalars[first].noise + extra[level]
+        z = projections.scalars[first].reading - dot(len(x), h, x)
+        potter_update(x, root, f, project(root, h, noise == 0.0, f), z, noise)
+    copy_hypotheses(current, scratch.new)

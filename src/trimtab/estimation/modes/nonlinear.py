@@ -17,9 +17,9 @@ from trimtab.estimation.extended_filter import (
     HeldInputs,
     add_input_noise,
     all_finite,
-    in_estimate,
+    estimate_slopes,
     inner,
-    locate,
+    linearisation_point,
 )
 from trimtab.estimation.modes.arrays import ModeDynamics, ModeSensors, NonlinearMode
 from trimtab.jit.addresses import PACKED_WORDS, address_of, call, packing
@@ -45,7 +45,7 @@ _store, _load = packing(_example())
 
 
 @helper
-def _factor(Q: Floats, G: Floats) -> None:
+def _cholesky(Q: Floats, G: Floats) -> None:
     """Fill the lower triangle of G with Cholesky's factor of Q, which may be singular."""
     for j in range(len(Q)):
         for i in range(j, len(Q)):
@@ -61,24 +61,24 @@ def _factor(Q: Floats, G: Floats) -> None:
 
 @helper
 def _write_step(
-    curve: NonlinearMode, x: Floats, k: int, point: Floats, slopes: Floats, Q: Floats
+    own: NonlinearMode, x: Floats, k: int, point: Floats, slopes: Floats, Q: Floats
 ) -> None:
-    """From where `advance` has taken the point, and its slopes and noise."""
-    n, step, held = len(Q), curve.steps.interval[k, curve.mode], curve.held
-    F, G, drive = at(curve.steps.F, step), at(curve.steps.G, step), at(curve.steps.drive, k)
+    """Write the mode's F, G and drive, from the point, slopes and Q that `advance` left."""
+    n, step, held = len(Q), own.steps.interval[k, own.mode], own.held
+    F, G, drive = at(own.steps.F, step), at(own.steps.G, step), at(own.steps.drive, k)
     for i in range(n):
-        in_estimate(at(F, i)[: len(x)], at(slopes, i), held)
-        drive[curve.mode, i] = point[i] - inner(x, at(F, i))
+        estimate_slopes(at(F, i)[: len(x)], at(slopes, i), held)
+        drive[own.mode, i] = point[i] - inner(x, at(F, i))
     add_input_noise(held, k, slopes, F, Q)
-    _factor(Q, G)
+    _cholesky(Q, G)
     for i in range(n, len(x)):
         short()
-        F[i, i], G[i, i] = held.kept[k + 1, i - n], math.sqrt(held.added[k + 1, i - n])
+        F[i, i], G[i, i] = held.carried[k + 1, i - n], math.sqrt(held.added_variance[k + 1, i - n])
 
 
 @helper
-def _write_sensors(curve: NonlinearMode, x: Floats, k: int, table: Floats) -> None:
-    sensors, mode = curve.sensors, curve.mode
+def _write_sensors(own: NonlinearMode, x: Floats, k: int, table: Floats) -> None:
+    sensors, mode = own.sensors, own.mode
     H, R = at(at(sensors.H, k), mode), at(at(sensors.R, k), mode)
     for i in range(len(R)):
         row, finite = at(table, i), all_finite(at(table, i))
@@ -88,26 +88,26 @@ def _write_sensors(curve: NonlinearMode, x: Floats, k: int, table: Floats) -> No
         for j in range(len(R)):
             short()
             R[i, j] = 0.0 if finite or i != j else math.nan  # Harmless unless there is a reading.
-        in_estimate(at(H, i)[: len(x)], row, curve.held)
-        sensors.y[k, mode, i] = curve.readings[k, i] - row[-1] + inner(x, at(H, i))
-    add_square(R, table, curve.width)
+        estimate_slopes(at(H, i)[: len(x)], row, own.held)
+        sensors.y[k, mode, i] = own.readings[k, i] - row[-1] + inner(x, at(H, i))
+    add_square(R, table, own.width)
 
 
 @addressed_kernel
 def _linearise(words: Ints, estimate: Floats, k: int, purpose: int) -> None:
-    curve = _load(words)
-    n, point = curve.motion.equations.rows, np.zeros(curve.width)
-    x = estimate[: n + len(curve.held.tracked)]
-    locate(point, x, curve.held, k)
+    own = _load(words)
+    n, point = own.motion.equations.rows, np.zeros(own.width)
+    x = estimate[: n + len(own.held.tracked)]
+    linearisation_point(point, x, own.held, k)
     if purpose == MOTION:
-        slopes, Q = np.empty((n, curve.width)), np.empty((n, n))
-        if not carry(curve.motion, point, curve.lengths[k], slopes, Q):
+        slopes, Q = np.empty((n, own.width)), np.empty((n, n))
+        if not carry(own.motion, point, own.lengths[k], slopes, Q):
             point[0] = math.nan
-        _write_step(curve, x, k, point, slopes, Q)
+        _write_step(own, x, k, point, slopes, Q)
     else:
-        table = np.zeros((curve.sensing.rows, curve.width + curve.sensing.noises + 1))
-        evaluate(curve.sensing, point, table)
-        _write_sensors(curve, x, k, table)
+        table = np.zeros((own.sensing.rows, own.width + own.sensing.noises + 1))
+        evaluate(own.sensing, point, table)
+        _write_sensors(own, x, k, table)
 
 
 @helper
@@ -118,14 +118,14 @@ def linearise(bindings: Ints, mode: int, x: Floats, k: int, purpose: int) -> Non
 
 
 @kernel
-def _pack(words: Ints, curve: NonlinearMode) -> None:
-    _store(words, curve)
+def _pack(words: Ints, own: NonlinearMode) -> None:
+    _store(words, own)
 
 
-def bind(curves: tuple[NonlinearMode, ...], modes: int) -> Ints:
-    """A binding for each mode. They are valid for as long as `curves` are kept."""
+def bind(nonlinear: tuple[NonlinearMode, ...], modes: int) -> Ints:
+    """A binding for each mode. They are valid for as long as the `nonlinear` modes are kept."""
     bindings = np.zeros((modes, 1 + PACKED_WORDS), np.int64)
-    for curve in curves:
-        bindings[curve.mode, 0] = address_of(_linearise, bindings[0], np.zeros(1), 0, MOTION)
-        _pack(bindings[curve.mode, 1:], curve)
+    for own in nonlinear:
+        bindings[own.mode, 0] = address_of(_linearise, bindings[0], np.zeros(1), 0, MOTION)
+        _pack(bindings[own.mode, 1:], own)
     return bindings

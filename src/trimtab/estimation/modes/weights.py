@@ -1,8 +1,9 @@
-"""The weights of hypotheses, and the Markov chains by which they switch.
+"""The probabilities of hypotheses, kept as logarithms, and the Markov chains by which they switch.
 
-A chain is kept as its counts of switches, a row for each old state, with the row's total in the
-last column of its padding. To learn, each hypothesis counts the switches in its own past. What the
-later readings say against a hypothesis then takes back its counts too, as a smoother would.
+A chain is kept as its counts of transitions, a row for each old state, with the row's total in the
+last column of its padding. The transition probability is the count over that total: the mean of a
+Dirichlet posterior. To learn, each hypothesis counts the transitions in its own past. What later
+readings say against a hypothesis then takes back its counts too, as a smoother would.
 """
 
 import math
@@ -16,10 +17,10 @@ from trimtab.jit.vectors import add_row, at, scale_row, short
 
 
 @helper
-def share_out(log_weight: Floats, shares: Floats) -> float:
+def mixing_weights(log_weight: Floats, shares: Floats) -> float:
     """Multiply `shares` by the weights and scale them to add up to 1. Returns the log of the sum.
 
-    The largest weight that counts is taken out first, so that no sum underflows.
+    This is the log-sum-exp: the largest weight is factored out, so that the sum cannot underflow.
     """
     top, total = -math.inf, 0.0
     for i in range(len(shares)):
@@ -28,8 +29,8 @@ def share_out(log_weight: Floats, shares: Floats) -> float:
             top = log_weight[i]
     for i in range(len(shares)):
         short()
-        counts = shares[i] > 0.0 and log_weight[i] > -math.inf
-        shares[i] = shares[i] * math.exp(log_weight[i] - top) if counts else 0.0
+        possible = shares[i] > 0.0 and log_weight[i] > -math.inf
+        shares[i] = shares[i] * math.exp(log_weight[i] - top) if possible else 0.0
         total += shares[i]
     for i in range(len(shares) if total else 0):
         short()
@@ -38,25 +39,26 @@ def share_out(log_weight: Floats, shares: Floats) -> float:
 
 
 @helper
-def normalise(log_weight: Floats, chances: Floats) -> float:
-    """Scale the weights to add up to 1 and fill `chances` with them. Returns the log of the sum."""
-    for i in range(len(chances)):
+def normalise(log_weight: Floats, out: Floats) -> float:
+    """Scale the weights to add up to 1 and write them to `out`. Returns the log of the old sum."""
+    for i in range(len(out)):
         short()
-        chances[i] = 1.0
-    log_total = share_out(log_weight, chances)
-    for i in range(len(chances)):
+        out[i] = 1.0
+    log_total = mixing_weights(log_weight, out)
+    for i in range(len(out)):
         short()
         log_weight[i] -= log_total
     return log_total
 
 
 @helper
-def switching_chance(counts: Floats, old: int, new: int) -> float:
+def transition_probability(counts: Floats, old: int, new: int) -> float:
     return float(counts[old, new] / counts[old, -1])
 
 
 @helper
-def inherit_counts(parts: Mixture, members: Ints, shares: Floats, out: Floats) -> None:
+def mix_counts(parts: Mixture, members: Ints, shares: Floats, out: Floats) -> None:
+    """Fill `out` with the mean of the members' counts, weighted by `shares`."""
     scale_row(out.size, out, 0.0, parts.counts)
     for j in range(len(shares)):
         if shares[j] > 0.0:
@@ -64,7 +66,7 @@ def inherit_counts(parts: Mixture, members: Ints, shares: Floats, out: Floats) -
 
 
 @helper
-def count_switch(counts: Floats, old: int, new: int, share: float) -> None:
+def count_transition(counts: Floats, old: int, new: int, share: float) -> None:
     counts[old, new] += share
     counts[old, -1] += share
 

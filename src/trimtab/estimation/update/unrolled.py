@@ -54,7 +54,7 @@ def unrolled_update(
     mean, covariance, innovation, S, pivots, *whitened = matrices(out, n, n, m, m, m, m, m, n)
     state, before, readings = x.row(0), P.diagonal(), list(y.numbers(0))
     present = [reading.is_number() for reading in readings]
-    G = product(H.entry, P, (m, n))
+    G = product(H, P, (m, n))
     z, C, floors = [], [], []
     for i in range(m):
         h = H.row(i)
@@ -84,7 +84,7 @@ def unrolled_update(
                 C[later][j] += C[j][i] * multiplier
     mean.put_row(0, state)
     G.spill()
-    lower = product(lambda j, i: G[i, j], gains, (n, m), P, lower=True)
+    lower = product(G.T, gains, (n, m), P, lower=True)
     for j in range(n):
         row = lower.mirrored_row(j)
         P.put_row(j, row)
