@@ -5,11 +5,11 @@ import numbers
 
 import numpy as np
 
-from trimtab.arrays import Floats
 from trimtab.control import workspace as at
 from trimtab.control.goal import Goal
 from trimtab.control.step import step
 from trimtab.control.workspace import ControlArrays, GlrArrays, HypothesisBank, Regulator
+from trimtab.detection.signals.clocked import ClockedSignal
 from trimtab.errors import TrimtabError
 from trimtab.estimation.assemble import suspects_of
 from trimtab.jit.vectors import aligned_zeros, padded_length, padded_zeros
@@ -44,10 +44,15 @@ def check_false_alarm(rate: float) -> None:
         )
 
 
-def assemble(model: Model, goal: Goal, horizon: int, false_alarm: float | None) -> ControlArrays:
-    """`horizon` is in steps, or 0 if infinite. With no `false_alarm`, no fault is looked for."""
+def assemble(
+    model: Model, goal: Goal, horizon: int, false_alarm: float | None, cached: int = 0
+) -> ControlArrays:
+    """`horizon` is in steps, or 0 if infinite. With no `false_alarm`, no fault is looked for.
+
+    The covariances of the first `cached` samples are kept from one flight for the next.
+    """
     plant = linear_step(model)
-    f = _bank(model, plant)
+    f = _bank(model, plant, cached)
     f.status["horizon"] = horizon
     if false_alarm is not None:
         check_false_alarm(false_alarm)
@@ -62,30 +67,22 @@ def assemble(model: Model, goal: Goal, horizon: int, false_alarm: float | None) 
     return control
 
 
-def with_cache(control: ControlArrays, steps: int) -> ControlArrays:
-    """The same controller, with room to keep one flight's covariances and gains for the next."""
-    status, width = control.bank.status[0], len(control.bank.joint)
-    return control._replace(
-        bank=control.bank._replace(cache=_cache(steps, status.n, status.m, width))
-    )
-
-
 def _cache(steps: int, n: int, m: int, width: int) -> at.CovarianceCache:
     count = min(steps, _CACHE // (2 * n * padded_length(n) + (m + 1) * width))
     before, after = padded_zeros(2, count, n, n)
     before[:], joint = np.nan, aligned_zeros(count, m + 1, width)
-    return at.CovarianceCache(
-        np.zeros((count, m), bool), before, after, joint, np.zeros(count, bool)
-    )
+    missing, steady = np.zeros((count, m), bool), np.zeros(count, bool)
+    return at.CovarianceCache(missing, before, after, joint, steady)
 
 
-def _bank(model: Model, plant: LinearStep) -> HypothesisBank:
+def _bank(model: Model, plant: LinearStep, cached: int) -> HypothesisBank:
     (n, m), p, left = plant.H.shape, plant.inputs, plant.left
     capacity = padded_length(n + min(2 * (m + p), _FAULT_STATES))
     known, width, count = p + 1 + n, left + capacity, m + p + len(model.definition.faults) + n
     f = HypothesisBank(
         status=at.ControlStatus.zeros(1),
         suspects=at.Candidate.zeros(count + n),
+        signals=ClockedSignal.zeros(m),
         model_stages=aligned_zeros(2, known, width),
         model_noises=aligned_zeros(2, width, width),
         stages=aligned_zeros(2, known, width),
@@ -104,12 +101,12 @@ def _bank(model: Model, plant: LinearStep) -> HypothesisBank:
         residual=aligned_zeros(width),
         inverse_sigma=aligned_zeros(width),
         whitened=aligned_zeros(width),
-        cache=_cache(0, n, m, width),
+        cache=_cache(cached, n, m, width),
     )
     for name, value in {"n": n, "m": m, "p": p, "left": left, "suspects": count}.items():
         f.status[name] = value
-    first, stage = (_widened(one, width) for one in (plant.first_stage(), plant.stage()))
-    for entry, one in enumerate((first, stage)):
+    stage = plant.stage(capacity=capacity)
+    for entry, one in enumerate((plant.first_stage(capacity), stage)):
         f.model_stages[entry], f.model_noises[entry] = one[:known], one[-n - m :].T @ one[-n - m :]
     f.x[-1, :n], f.P[-1, :n, :n] = plant.x0, model.definition.P0
     f.effects[:m, :m], f.effects[m : m + p] = np.eye(m), stage[:p]
@@ -120,24 +117,22 @@ def _bank(model: Model, plant: LinearStep) -> HypothesisBank:
     return f
 
 
-def _widened(matrix: Floats, width: int) -> Floats:
-    return np.pad(matrix, [(0, 0), (0, width - matrix.shape[1])])
-
-
 def _describe(model: Model, plant: LinearStep, f: HypothesisBank) -> None:
     """Fill in each suspect's constants, and the step matrix's slope in each declared parameter."""
     definition, table, m = model.definition, f.suspects, len(model.sensors)
-    (_, known, width), others = f.slopes.shape, np.repeat([at.PLANT, at.ESTIMATE], len(plant.F))
+    known, others = f.slopes.shape[1], np.repeat([at.PLANT, at.ESTIMATE], len(plant.F))
     table["role"] = [*(_ROLES[one.role] for one in suspects_of(model)), *others]
     table["caution"], table["unit"] = [one.caution for one in suspects(model)], 1.0
     table["noise"][:m] = np.square(plant.sensing).sum(axis=0)
     table["wrap"][:m] = [one.wrap for one in definition.sensors]
-    table["gap"][:m] = [max(one.period / model.step, 1.0) for one in definition.sensors]
+    f.signals["noisy"] = table["noise"][:m] > 0
+    f.signals["interval"] = [max(one.period / model.step, 1.0) for one in definition.sensors]
     for b, fault in enumerate(definition.faults, m + plant.inputs):
         if fault.parameter:
             table["unit"][b] = unit = abs(_value_of(model, fault.parameter)) or 1.0
-            nudged = linear_step(vary(model, {fault.parameter: _NUDGE * unit})).stage()
-            f.slopes[b] = (_widened(nudged[:known], width) - f.model_stages[1]) / (_NUDGE * unit)
+            nudged = linear_step(vary(model, {fault.parameter: _NUDGE * unit}))
+            change = nudged.stage(capacity=f.x.shape[1])[:known] - f.model_stages[1]
+            f.slopes[b] = change / (_NUDGE * unit)
 
 
 def _value_of(model: Model, parameter: str) -> float:
@@ -172,10 +167,10 @@ def _regulator(plant: LinearStep, goal: Goal, horizon: int) -> Regulator:
         inverse_R=inverse_R,
         limits=goal.limits.copy(),
         healthy=healthy,
-        gains=aligned_zeros(max(horizon, 1), 2 * n, padded_length(p)),
-        command=np.zeros(padded_length(p)),
-        work=aligned_zeros(11, padded_length(n), padded_length(n)),
-        vectors=aligned_zeros(2, plant.left + padded_length(2 * n)),
+        gains=padded_zeros(max(horizon, 1), 2 * n, p),
+        command=padded_zeros(p),
+        work=padded_zeros(11, n, n),
+        vectors=padded_zeros(2, plant.left + 2 * n),
     )
 
 

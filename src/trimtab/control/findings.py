@@ -9,13 +9,13 @@ import numpy as np
 from trimtab.control.assembly import suspects
 from trimtab.control.workspace import ESTIMATE, SENSOR, HypothesisBank
 from trimtab.detection.events import Event
+from trimtab.detection.findings import new_finding
 from trimtab.detection.results import Finding
 from trimtab.detection.significance import AMBIGUITY_MARGIN
+from trimtab.detection.window.announcer import TRUSTED_AGAIN, FindingHistory
 from trimtab.model import Model
 from trimtab.model.faults import CLIPPING, DRIFT, KIND_OF, NOISE, SCALE, SOUND, SPIKE, STUCK, Kind
 from trimtab.model.problem import Suspect
-
-_KEPT = 1000  # findings
 
 
 def kind_of(suspect: Suspect, code: int) -> Kind:
@@ -41,15 +41,14 @@ class FindingTracker:
 
     def __init__(self, model: Model, f: HypothesisBank) -> None:
         self._f, self._step, self._suspects = f, model.step, suspects(model)
-        self._status, self._conditions = f.status[0], f.suspects["condition"]
+        self._status, self._conditions = f.status[0], f.signals["condition"]
         self._open: dict[int, tuple[_ActiveFault, int]] = {}  # by suspect, with its number
-        self._findings: dict[int, Finding] = {}
-        self._count, self._testing = 0, False
+        self._history, self._testing = FindingHistory(), False
 
     def findings(self) -> tuple[Finding, ...]:
         for fault, number in self._open.values():
-            self._findings[number] = self._finding(fault)
-        return tuple(self._findings.values())
+            self._history.write(number, self._finding(fault))
+        return tuple(self._history.findings.values())
 
     def update(self) -> tuple[Event, ...]:
         """The events of the sample that has just been taken."""
@@ -60,12 +59,12 @@ class FindingTracker:
             if b not in self._open and gone and was_testing and not fault.in_signal:
                 # The lead has passed to another suspect, which takes over the finding's number.
                 self._open[b] = _ActiveFault(b, SOUND, 0), self._open.pop(gone.pop())[1]
-            known, number = self._open.get(b, (None, self._count + 1))
-            self._open[b], self._count = (fault, number), max(self._count, number)
+            known, number = self._open.get(b) or (None, self._history.add(self._finding(fault)))
+            self._open[b] = fault, number
             if known is None or known.kind != fault.kind:
                 events.append(self._event("raised", number, self._finding(fault), fault))
             elif self._testing:
-                self._findings[number] = self._finding(fault)
+                self._history.write(number, self._finding(fault))
         for b in gone:
             fault, number = self._open.pop(b)
             events.append(self._event("cleared", number, self._ended(fault, number), fault))
@@ -83,10 +82,9 @@ class FindingTracker:
                 b = int(leader.suspect)
                 active.setdefault(b, _ActiveFault(b, SPIKE, int(f.suspects[b].onset)))
         if status.recovered == last:
-            b = int(status.suspects + f.suspects["began"][status.suspects :].argmax())
-            active[b] = _ActiveFault(b, SPIKE, int(last))
+            active[int(status.corrupt)] = _ActiveFault(int(status.corrupt), SPIKE, int(last))
         for b in self._conditions.nonzero()[0].tolist():
-            active[b] = _ActiveFault(b, int(self._conditions[b]), int(f.suspects[b].began), True)
+            active[b] = _ActiveFault(b, int(self._conditions[b]), int(f.signals[b].since), True)
         return active
 
     def _finding(self, fault: _ActiveFault) -> Finding:
@@ -96,19 +94,13 @@ class FindingTracker:
         negated = fault.kind != STUCK if actuator else fault.suspect >= self._status.suspects
         size = -size if negated and size else size
         small = kind in ("bias", "noise", "parameter") and abs(size or 0) < suspect.tolerance
-        return Finding(
-            source=suspect.source,
-            channel=suspect.channel,
-            kind=kind,
+        return replace(
+            new_finding(suspect, kind, fault.onset * self._step, None),
             severity="notice" if small else "fault",
-            start=fault.onset * self._step,
-            end=None,
             size=size,
             size_sigma=sigma,
             unit="" if kind == "scale" else suspect.unit,
-            p_value=None,
             alternatives=self._alternatives(fault),
-            advice=suspect.advice,
             actuator=actuator,
         )
 
@@ -118,13 +110,13 @@ class FindingTracker:
             end = fault.onset + 1
         elif not fault.in_signal and (leader.suspect, leader.kind) == (fault.suspect, SOUND):
             end = max(int(leader.onset), fault.onset)
-        return replace(self._findings.get(number) or self._finding(fault), end=end * self._step)
+        return replace(self._history.findings[number], end=end * self._step)
 
     def _size(self, fault: _ActiveFault) -> tuple[float | None, float | None]:
         """The fault's estimated size and its standard deviation, where it has them."""
         f, h, b = self._f, self._status.leader, fault.suspect
         if fault.kind == CLIPPING:
-            return abs(float(f.suspects[b].value)), None
+            return abs(float(f.signals[b].value)), None
         if fault.kind == SPIKE and self._status.recovered != fault.onset:
             return float(f.suspects[b].size), math.sqrt(f.suspects[b].variance)
         if fault.kind == SPIKE or fault.in_signal:
@@ -148,11 +140,9 @@ class FindingTracker:
     def _event(
         self, what: Literal["raised", "cleared"], number: int, finding: Finding, fault: _ActiveFault
     ) -> Event:
-        self._findings[number] = finding
-        if len(self._findings) > _KEPT:
-            del self._findings[next(iter(self._findings))]
+        self._history.write(number, finding)
         time = (int(self._status.k) - 1) * self._step
-        action = "It is trusted again." if what == "cleared" else self._action(fault)
+        action = TRUSTED_AGAIN if what == "cleared" else self._action(fault)
         return Event(what, time, number, finding, action, self._redundancy())
 
     def _action(self, fault: _ActiveFault) -> str:

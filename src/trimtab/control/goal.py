@@ -116,7 +116,7 @@ def target_map(plant: LinearStep, goal: Goal, places: Sequence[int]) -> Floats:
     p, n = plant.inputs, len(plant.F)
     fixed = np.zeros((len(places) + 1, p + 1 + n))
     fixed[np.arange(len(fixed)), [*places, p]] = 1.0
-    # A state that moves nothing with a weight, as a position under speed control, need not rest.
+    # A state that affects no weighted one, such as a position under speed control, need not rest.
     counts = goal.states > 0
     counts[[place - p - 1 for place in places if place > p]] = True
     counts = _reached(plant.F.T, counts)
@@ -124,7 +124,7 @@ def target_map(plant: LinearStep, goal: Goal, places: Sequence[int]) -> Floats:
     free = np.concatenate([goal.actuators, [False], counts & (goal.movable(plant) | settles)])
     free[list(places)] = False
     motion = np.vstack([plant.B[: p + 1], plant.F - np.eye(n)])[:, counts]
-    # Scaled so that neither the units nor the length of a step decide what counts as zero.
+    # Ruiz equilibration, so that neither the units nor the length of a step decide the rank.
     rows, columns = np.ones(free.sum()), np.ones(counts.sum())
     for _ in range(20):
         scaled = np.abs(rows[:, None] * motion[free] * columns)
@@ -133,13 +133,9 @@ def target_map(plant: LinearStep, goal: Goal, places: Sequence[int]) -> Floats:
     U, singular, Vt = np.linalg.svd(rows[:, None] * motion[free] * columns)
     rank = int((singular > 1e-10 * singular.max(initial=0.0)).sum())
     rest = (-(fixed @ motion) * columns @ Vt[:rank].T / singular[:rank]) @ U[:, :rank].T * rows
-    null, root_weights = (
-        np.where(np.abs(U) > 1e-12, U, 0.0)[:, rank:].T * rows,
-        np.sqrt(goal.weights[free]),
-    )
-    fixed[:, free] = (
-        rest - (rest * root_weights) @ np.linalg.pinv(null * root_weights, rcond=1e-10) @ null
-    )
+    # Of the targets that are equally near rest, take the cheapest: project along the null space.
+    null, root = np.where(np.abs(U) > 1e-12, U, 0.0)[:, rank:].T * rows, np.sqrt(goal.weights[free])
+    fixed[:, free] = rest - (rest * root) @ np.linalg.pinv(null * root, rcond=1e-10) @ null
     return fixed
 
 

@@ -220,7 +220,6 @@ def check_observable(f: HypothesisBank, regulator: Regulator) -> None:
             w[_S, i, c] = f.noises[1, left + i, left + c] + f.P[-1, i, c]
             for j in range(status.m):
                 short()
-                suspect = f.suspects[j]
-                if suspect.condition == SOUND and suspect.noise > 0:
-                    w[_G, i, c] += M[ahead + i, j] * M[ahead + c, j] / suspect.noise
+                if f.signals[j].condition == SOUND and f.signals[j].noisy:
+                    w[_G, i, c] += M[ahead + i, j] * M[ahead + c, j] / f.suspects[j].noise
     status.observable = _solve_riccati(w, n, regulator.healthy[1])

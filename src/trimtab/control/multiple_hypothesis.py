@@ -230,12 +230,19 @@ def advance_all(f: HypothesisBank) -> None:
 
 
 @helper
+def name(glr: GlrArrays, b: int, kind: int, k: int) -> None:
+    """Note that this fault of suspect b was raised at sample k, unless it was raised before."""
+    if glr.named[b, kind] < 0:
+        glr.named[b, kind] = k
+
+
+@helper
 def name_leader(f: HypothesisBank, glr: GlrArrays) -> None:
-    """If a test is open, note when its leader's fault was raised, unless it was raised before."""
+    """If a test is open, `name` its leader's fault."""
     status = f.status[0]
     leader = f.hypotheses[status.leader]
-    if status.testing and glr.named[leader.suspect, leader.kind] < 0:
-        glr.named[leader.suspect, leader.kind] = status.leader_since
+    if status.testing:
+        name(glr, leader.suspect, leader.kind, status.leader_since)
 
 
 @routine

@@ -17,16 +17,15 @@ from trimtab.control import workspace as at
 from trimtab.control.glr import glr_test
 from trimtab.control.lqr import check_observable, design, schedule_entry
 from trimtab.control.workspace import HISTORY, LONGEST_TEST, ControlArrays, HypothesisBank
+from trimtab.detection.signals import clocked
 from trimtab.jit.compile import helper, lean_kernel, routine
 from trimtab.jit.handles import apart, borrow
 from trimtab.jit.vectors import combine, copy_rows, short
-from trimtab.model.faults import CLIPPING, DROPOUT, NOISE, SOUND, SPIKE, STUCK
+from trimtab.model.faults import NOISE, SOUND, SPIKE, STUCK
 
 _TRIGGER = 0.45  # of the threshold: the χ² of a mean innovation that triggers the GLR test
 _AT_ONCE = 5  # GLR tests in one sample, at most
 _FADE_CHECK = 24  # samples between checks for a fault that has faded
-_LONG = 10  # usual intervals without a reading, which make a dropout
-_RUN, _FEWEST, _NEVER_MOVED = 5, 12, 50  # readings, as in the live monitor
 _MOVED = 0.05  # prior standard deviations by which an estimated scale must change for a redesign
 
 
@@ -36,31 +35,14 @@ def _test_signals(control: ControlArrays, sample: Floats) -> None:
     f = control.bank
     status, changed = f.status[0], False
     for i in range(status.m):
-        suspect, value = f.suspects[i], sample[i]
-        condition = suspect.condition
-        if math.isnan(value):
-            if status.k - suspect.heard > _LONG * suspect.gap:
-                condition, suspect.began = DROPOUT, suspect.heard + int(suspect.gap)
-        elif value != suspect.value:
-            if condition == SOUND:
-                suspect.longest = max(suspect.longest, suspect.run)
-                suspect.moves += 1
-            elif condition != DROPOUT:
-                suspect.stopped = abs(suspect.value)
-            condition, suspect.value, suspect.run = SOUND, value, 1
-            suspect.heard = suspect.began = status.k
-        else:
-            suspect.run, suspect.heard = suspect.run + 1, status.k
-            too_long = _RUN * suspect.longest if suspect.moves > _FEWEST else _NEVER_MOVED
-            again = abs(value) == suspect.stopped
-            tested = suspect.noise > 0 and suspect.caution < math.inf
-            frozen = tested and (again or suspect.run >= too_long)
-            condition = SOUND if not frozen else CLIPPING if again else STUCK
-            sample[i] = math.nan if frozen else value
-        if condition != suspect.condition and suspect.caution < math.inf:
-            suspect.condition, changed = condition, True
-            if control.glr.named[i, condition] < 0:
-                control.glr.named[i, condition] = status.k
+        signal, before = f.signals[i], f.signals[i].condition
+        if f.suspects[i].caution < math.inf:
+            clocked.observe(signal, sample[i], status.k)
+        if signal.condition != SOUND:
+            sample[i] = math.nan
+        if signal.condition != before:
+            test.name(control.glr, i, signal.condition, status.k)
+            changed = True
     if changed:
         check_observable(f, control.regulator)
 
@@ -95,11 +77,8 @@ def _isolate(f: HypothesisBank, glr: at.GlrArrays) -> None:
         best = glr_test(f, glr)
         if not best > status.threshold:
             return
-        if (
-            not turn
-            and status.burst_count >= status.burst_limit
-            and status.k - status.burst_end <= LONGEST_TEST
-        ):
+        in_burst = status.k - status.burst_end <= LONGEST_TEST
+        if not turn and in_burst and status.burst_count >= status.burst_limit:
             if not test.roll_back(f):
                 return
             continue
@@ -116,18 +95,13 @@ def _isolate(f: HypothesisBank, glr: at.GlrArrays) -> None:
 def _recover(f: HypothesisBank, glr: at.GlrArrays) -> None:
     """Rerun a corrupt filter from its history buffer, or failing that restart it from the prior."""
     apart()
-    status, worst = f.status[0], 0
+    status, before = f.status[0], kalman.history_slot(f.status[0].k)
+    status.recovered, status.corrupt = status.k, status.suspects
     for i in range(status.n):
-        x, variance = (
-            f.x[kalman.history_slot(status.k), i],
-            f.P[kalman.history_slot(status.k), i, i],
-        )
-        worst = worst if math.isfinite(x) and 0 <= variance < math.inf else i
+        if not (math.isfinite(f.x[before, i]) and 0 <= f.P[before, i, i] < math.inf):
+            status.corrupt = status.suspects + i
     status.testing = status.leader = 0
-    status.recovered = status.k
-    f.suspects[status.suspects + worst].began = status.k
-    if glr.named[status.suspects + worst, SPIKE] < 0:
-        glr.named[status.suspects + worst, SPIKE] = status.k
+    test.name(glr, status.corrupt, SPIKE, status.k)
     first = max(min(status.k - 1, status.test_start), status.oldest, status.k - LONGEST_TEST - 1)
     kalman.copy_moments(f, 0, kalman.history_slot(first), f.hypotheses[0].size)
     if math.isnan(kalman.replay(f, 0, first, status.k, True)):
@@ -172,9 +146,8 @@ def observe(control: ControlArrays, readings: Floats) -> None:
         test.advance_all(f)
         corrupt = not status.testing
         triggered = test.is_rejected(f, status.leader)
-        if not corrupt and (
-            triggered or status.testing == 1 or k - status.test_start >= LONGEST_TEST
-        ):
+        decided = status.testing == 1 or k - status.test_start >= LONGEST_TEST
+        if not corrupt and (triggered or decided):
             test.accept_leader(f, glr)
         else:
             triggered = False
@@ -218,10 +191,8 @@ def decide(control: ControlArrays, target: Floats) -> None:
     combine(range(left, left + n), drift, 0.0, 1.0, f.point, f.matrix, p + 1 + size)
     for i in range(n):
         short()
-        errors[i], errors[n + i] = (
-            f.x[h, i] - target[p + 1 + i],
-            drift[left + i] - target[p + 1 + i],
-        )
+        errors[i] = f.x[h, i] - target[p + 1 + i]
+        errors[n + i] = drift[left + i] - target[p + 1 + i]
     combine(p, drift, 0.0, 1.0, errors, regulator.gains[schedule_entry(f)], 2 * n)
     for j in range(p):
         short()
@@ -241,13 +212,10 @@ def restart(control: ControlArrays) -> None:
     status.reconfigured = status.matrix_current = status.model_changed = False
     status.steady, status.burst_end = 0, -HISTORY
     hypothesis.size, hypothesis.faults, hypothesis.kind, status.recovered = status.n, 0, SOUND, -1
-    for b in range(len(f.suspects)):
-        suspect = f.suspects[b]
-        suspect.heard = suspect.run = suspect.moves = 0
-        suspect.condition, suspect.longest, suspect.designed = SOUND, 1, 0.0
-        suspect.value = suspect.stopped = math.nan
+    for i in range(status.m):
+        clocked.reset(f.signals[i])
     for b in range(status.suspects):
-        f.modes[0, b].kind = SOUND
+        f.modes[0, b].kind, f.suspects[b].designed = SOUND, 0.0
     kalman.copy_moments(f, 0, len(f.x) - 1, status.n)
     control.glr.means[:] = 0.0
     control.glr.named[:] = -1

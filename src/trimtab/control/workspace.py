@@ -14,6 +14,7 @@ augmented with the sizes of those faults, up to `capacity` states in all.
 from typing import NamedTuple
 
 from trimtab.arrays import Flags, Floats, Ints
+from trimtab.detection.signals.clocked import ClockedSignal
 from trimtab.jit.records import Record, Records
 from trimtab.model.faults import DROPOUT
 
@@ -52,7 +53,8 @@ class ControlStatus(Record):
     burst_count: int
     burst_limit: int  # the count at which they are all taken back
     steady: int  # consecutive samples in which the accepted filter's covariance has not moved
-    recovered: int  # the last sample at which the filter's numbers were found corrupt
+    recovered: int  # the last sample at which the filter's numbers were found corrupt,
+    corrupt: int  # and the suspect whose estimate was
     entries: int  # in the gain schedule
     designs: int  # times that the schedule has been written
     matrix_current: bool  # `matrix` holds `stages[1]`, with no fault states
@@ -63,29 +65,20 @@ class ControlStatus(Record):
 
 
 class Candidate(Record):
-    """One suspect: its constants, its last GLR estimates, and a sensor's signal test."""
+    """One suspect: its constants, and its estimates from the last GLR test."""
 
     role: int
     caution: float  # a factor on the threshold
     unit: float  # the prior standard deviation of a scale error, or of a change in a parameter
     designed: float  # the scale error for which the regulator was designed
     noise: float  # a sensor's variance,
-    wrap: float  # full turn, or 0,
-    gap: float  # and samples from one reading to the next
+    wrap: float  # and its full turn, or 0
     statistic: float  # χ² of the likeliest step,
     size: float  # its size,
     variance: float  # the variance of that,
     onset: int  # and its first sample
     scale_statistic: float  # likewise, of the likeliest scale error
     scale_onset: int
-    value: float  # the last reading,
-    heard: int  # its sample,
-    run: int  # and how many consecutive readings have had this value
-    longest: int  # run of a sound signal
-    moves: int  # changes of value so far
-    stopped: float  # the magnitude at which it last stuck
-    condition: int  # SOUND, STUCK, CLIPPING or DROPOUT,
-    began: int  # and since when
 
 
 class HypothesisFilter(Record):
@@ -133,6 +126,7 @@ class HypothesisBank(NamedTuple):
 
     status: Records[ControlStatus]  # (1,)
     suspects: Records[Candidate]  # (S + n,)
+    signals: Records[ClockedSignal]  # (m,)
     model_stages: Floats  # (2, p + 1 + n, width): the model's step matrices
     model_noises: Floats  # (2, width, width): its covariances of the noise in (y, x)
     stages: Floats  # those in use, which only an ideal controller changes
@@ -174,8 +168,8 @@ class Regulator(NamedTuple):
     healthy: Floats  # (2, n): each state's cost, and error variance; infinite if it does not count
     gains: Floats  # (horizon or 1, 2 n, padded p)
     command: Floats  # (padded p,)
-    work: Floats  # (11, padded n, padded n), scratch
-    vectors: Floats  # (2, left + padded 2 n), scratch
+    work: Floats  # (11, n, padded n), scratch
+    vectors: Floats  # (2, padded left + 2 n), scratch
 
 
 class ControlArrays(NamedTuple):

@@ -40,21 +40,24 @@ class LinearStep:
     def left(self) -> int:
         return padded_length(self.H.shape[1])
 
-    def stage(self, reader: "LinearStep | None" = None) -> Floats:
-        """The step matrix. If a parameter changes in this step, `reader` has the later sensors."""
-        moved = np.vstack([self.B[: self.inputs + 1], self.F, self.B[self.inputs + 1 :]])
-        return (reader or self)._joined(moved, self.process)
+    def stage(self, reader: "LinearStep | None" = None, capacity: int = 0) -> Floats:
+        """The step matrix, with columns for `capacity` states if that is given.
 
-    def first_stage(self) -> Floats:
+        If a parameter changes in this step, `reader` has the later sensors.
+        """
+        moved = np.vstack([self.B[: self.inputs + 1], self.F, self.B[self.inputs + 1 :]])
+        return (reader or self)._joined(moved, self.process, capacity)
+
+    def first_stage(self, capacity: int = 0) -> Floats:
         """The step matrix to the first sample, which is drawn from the prior."""
         moved = np.zeros((len(self.B) + len(self.F), len(self.F)))
         moved[self.inputs] = self.x0
-        return self._joined(moved, self.start)
+        return self._joined(moved, self.start, capacity)
 
-    def _joined(self, moved: Floats, process: Floats) -> Floats:
+    def _joined(self, moved: Floats, process: Floats, capacity: int) -> Floats:
         (n, m), known, D = self.H.shape, self.inputs + 1, self.D
         states = np.vstack([moved, process, np.zeros((m, n))])
-        rows = np.zeros((len(states), self.left + padded_length(n)))
+        rows = np.zeros((len(states), self.left + padded_length(capacity or n)))
         rows[:, :m], rows[:, self.left : self.left + n] = states @ self.H, states
         rows[: len(moved), :m] += np.vstack([D[:known], np.zeros((n, m)), D[known:]])
         rows[-m:, :m] = self.sensing

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trimtab.arrays import Floats, Ints
-from trimtab.control.assembly import assemble, with_cache
+from trimtab.control.assembly import assemble
 from trimtab.control.goal import reference_places, target_map
 from trimtab.control.workspace import ControlArrays
 from trimtab.errors import located
@@ -87,9 +87,9 @@ def prepared(study: Study) -> tuple[Study, list[Prepared]]:
 
 
 def _prepare(study: Study, design: DesignSpec) -> Prepared:
-    model, word = study.model, study.word
+    model, word, horizon = study.model, study.word, study.steps * design.finite
     with located(f"{study.files[0]}: {place('designs', design.name)}"):
-        control = assemble(model, design.goal, study.steps * design.finite, design.false_alarm)
+        control = assemble(model, design.goal, horizon, design.false_alarm, study.steps)
     places = reference_places(model, design.goal, list(study.references), "references")
     # A time that is given twice makes a step, which must not wait a sample for a rounding error.
     time = study.time + 1e-9 * model.step
@@ -99,7 +99,7 @@ def _prepare(study: Study, design: DesignSpec) -> Prepared:
     backup = GainBackup.zeros(1), np.zeros_like(control.regulator.gains[0])
     computer = Computer(*word.range, word.kind, word.bits, word.fraction, study.persistent, *backup)
     mission = Mission(design.kind == "ideal", study.settle, targets, study.bounds.copy())
-    return Prepared(with_cache(control, study.steps), computer, mission)
+    return Prepared(control, computer, mission)
 
 
 def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) -> Drawn:

@@ -20,7 +20,7 @@ from trimtab.control.workspace import KINDS, ControlArrays
 from trimtab.jit.compile import helper, lean_kernel, routine
 from trimtab.jit.handles import apart, borrow
 from trimtab.jit.records import Record, Records
-from trimtab.jit.vectors import short
+from trimtab.jit.vectors import copy_row, short
 from trimtab.simulation import injector as inject
 from trimtab.simulation.plant import DIVERGED, TruePlant, advance, drive, reset
 from trimtab.studies.upsets import Computer, upset
@@ -147,13 +147,8 @@ def _score(loop: ClosedLoop, flight: int, k: int) -> None:
 @helper
 def _record(loop: ClosedLoop, line: Floats) -> None:
     f, point = loop.control.bank, loop.plant.point
-    n, m, p, h = f.status[0].n, f.status[0].m, f.status[0].p, f.status[0].leader
-    for j in range(p):
-        short()
-        line[j], line[p + j] = loop.control.regulator.command[j], point[j]
-    for i in range(n):
-        short()
-        line[2 * p + i], line[2 * p + n + i] = point[p + 1 + i], f.x[h, i]
-    for i in range(m):
-        short()
-        line[2 * (p + n) + i] = loop.injector.readings[i]
+    n, p, h = f.status[0].n, f.status[0].p, f.status[0].leader
+    command, readings, place = loop.control.regulator.command, loop.injector.readings, 0
+    for part in (command[:p], point[:p], point[p + 1 : p + 1 + n], f.x[h, :n], readings):
+        copy_row((), line[place:], part)
+        place += len(part)
