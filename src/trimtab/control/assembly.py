@@ -81,7 +81,7 @@ def _bank(model: Model, plant: LinearStep, cached: int) -> HypothesisBank:
     known, width, count = p + 1 + n, left + capacity, m + p + len(model.definition.faults) + n
     f = HypothesisBank(
         status=at.ControlStatus.zeros(1),
-        suspects=at.Candidate.zeros(count + n),
+        suspects=at.ControlSuspect.zeros(count + n),
         signals=ClockedSignal.zeros(m),
         model_stages=aligned_zeros(2, known, width),
         model_noises=aligned_zeros(2, width, width),

@@ -77,20 +77,18 @@ def build_matrix(f: HypothesisBank, h: int, k: int) -> None:
     copy_rows(stop, f.matrix, f.stages[min(k, 1)], known)
     for b in range(status.suspects if f.hypotheses[h].faults else 0):
         fault = f.modes[h, b]
-        kind, row = fault.kind, ahead + fault.slot
+        kind = fault.kind
         if kind in (SCALE, STUCK):
             scale = scale_of(f, h, b)
             for d in range(known):
                 add_row(stop, f.matrix[d], scale, f.slopes[b][d])
-        for part in range(states_for(kind)):
+        for c in range(fault.slot, fault.slot + states_for(kind)):
+            row, weight = f.matrix[ahead + c], 1.0 if c == fault.slot else k - fault.onset
             if kind == SCALE:
-                combine(stop, f.matrix[row], 0.0, 1.0, f.point, f.slopes[b], known)
+                combine(stop, row, 0.0, 1.0, f.point, f.slopes[b], known)
             else:
-                scale_row(
-                    stop, f.matrix[row + part], k - fault.onset if part else 1.0, f.effects[b]
-                )
-            f.matrix[row + part, left + fault.slot + part] = 1.0
-            f.point[row + part] = 0.0 if kind == SCALE else f.x[h, fault.slot + part]
+                scale_row(stop, row, weight, f.effects[b])
+            row[left + c], f.point[ahead + c] = 1.0, 0.0 if kind == SCALE else f.x[h, c]
 
 
 @helper

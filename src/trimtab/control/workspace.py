@@ -64,7 +64,7 @@ class ControlStatus(Record):
     observable: bool
 
 
-class Candidate(Record):
+class ControlSuspect(Record):
     """One suspect: its constants, and its estimates from the last GLR test."""
 
     role: int
@@ -125,7 +125,7 @@ class HypothesisBank(NamedTuple):
     """
 
     status: Records[ControlStatus]  # (1,)
-    suspects: Records[Candidate]  # (S + n,)
+    suspects: Records[ControlSuspect]  # (S + n,)
     signals: Records[ClockedSignal]  # (m,)
     model_stages: Floats  # (2, p + 1 + n, width): the model's step matrices
     model_noises: Floats  # (2, width, width): its covariances of the noise in (y, x)

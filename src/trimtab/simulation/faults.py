@@ -1,6 +1,5 @@
 """Faults to inject: their record, their text form, and where each acts in a model."""
 
-import math
 import numbers
 import re
 import typing
@@ -9,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError, located, quoted, suggest
 from trimtab.model import Model
 from trimtab.model.definition import Channel, DeclaredFault
@@ -117,9 +116,14 @@ def locate(model: Model, fault: Fault) -> tuple[Role, int]:
     return _parameter(model, fault) if fault.kind == "parameter" else _part(model, fault)
 
 
+def first_samples(seconds: Floats | float, step: float, most: int) -> Ints:
+    """The first sample at or after each time, allowing for rounding, and at most `most`."""
+    ratio = seconds / step * (1 - 4 * np.finfo(float).eps)
+    return np.ceil(np.clip(ratio, 0, most)).astype(np.int64)
+
+
 def first_sample(seconds: float, step: float, most: int) -> int:
-    """The first sample at or after a time, allowing for rounding in the ratio of the two."""
-    return math.ceil(min(seconds / step * (1 - 4 * np.finfo(float).eps), most))
+    return int(first_samples(seconds, step, most))
 
 
 def _parameter(model: Model, fault: Fault) -> tuple[Role, int]:

@@ -21,7 +21,7 @@ from trimtab.simulation import injector
 from trimtab.simulation.open_loop import sampled
 from trimtab.simulation.plant import TruePlant, new_plant
 from trimtab.studies import draws, plants
-from trimtab.studies.closed_loop import ClosedLoop, Deviation, FlightFlags, Mission, Scores, fly
+from trimtab.studies.closed_loop import ClosedLoop, Deviation, FlightFlags, FlightPlan, Scores, fly
 from trimtab.studies.study import DesignSpec, Scenario, Study
 from trimtab.studies.upsets import Computer, GainBackup
 
@@ -50,7 +50,7 @@ class Prepared(NamedTuple):
 
     control: ControlArrays
     computer: Computer
-    mission: Mission
+    plan: FlightPlan
 
 
 class Drawn(NamedTuple):
@@ -98,8 +98,8 @@ def _prepare(study: Study, design: DesignSpec) -> Prepared:
     targets = wanted @ target_map(linear_step(model), design.goal, places)
     backup = GainBackup.zeros(1), np.zeros_like(control.regulator.gains[0])
     computer = Computer(*word.range, word.kind, word.bits, word.fraction, study.persistent, *backup)
-    mission = Mission(design.kind == "ideal", study.settle, targets, study.bounds.copy())
-    return Prepared(control, computer, mission)
+    plan = FlightPlan(design.kind == "ideal", study.settle, targets, study.bounds.copy())
+    return Prepared(control, computer, plan)
 
 
 def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) -> Drawn:
@@ -139,7 +139,7 @@ def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) ->
 
 def fly_design(design: Prepared, drawn: Drawn, traced: bool = False) -> Scores:
     """If `traced`, the last flight is recorded step by step."""
-    count, (steps, known) = len(drawn.keys), design.mission.targets.shape
+    count, (steps, known) = len(drawn.keys), design.plan.targets.shape
     scores = Scores(
         deviations=Deviation.zeros(count, known),
         flags=FlightFlags.zeros(count),

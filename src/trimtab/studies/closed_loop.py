@@ -26,7 +26,7 @@ from trimtab.simulation.plant import DIVERGED, TruePlant, advance, drive, reset
 from trimtab.studies.upsets import Computer, upset
 
 
-class Mission(NamedTuple):
+class FlightPlan(NamedTuple):
     """What one design is to do in every flight. Columns are (u, 1, x)."""
 
     ideal: bool
@@ -65,7 +65,7 @@ class ClosedLoop(NamedTuple):
     injector: inject.Injector
     control: ControlArrays
     computer: Computer
-    mission: Mission
+    plan: FlightPlan
     keys: NDArray[np.uint64]  # (R,): of each flight's random numbers
     faults: Records[inject.ScheduledFault]  # (R, F)
     scores: Scores
@@ -84,7 +84,7 @@ def _fly_all(loop: ClosedLoop) -> None:
         reset(loop.plant, flight, loop.keys[flight])
         inject.load(loop.injector, loop.faults[flight, :], loop.keys[flight])
         controller.restart(loop.control)
-        for k in range(len(loop.mission.targets)):
+        for k in range(len(loop.plan.targets)):
             if not loop.plant.status[0].diverged:
                 _step(loop, k)
             _score(loop, flight, k)
@@ -99,7 +99,7 @@ def _fly_all(loop: ClosedLoop) -> None:
 
 @helper
 def _step(loop: ClosedLoop, k: int) -> None:
-    plant, injector, control, ideal = loop.plant, loop.injector, loop.control, loop.mission.ideal
+    plant, injector, control, ideal = loop.plant, loop.injector, loop.control, loop.plan.ideal
     advance(plant, k)
     inject.corrupt_readings(injector, k, plant.readings, plant.noise)
     active = inject.update_drivers(injector, k, plant.point, plant.travel)
@@ -114,7 +114,7 @@ def _step(loop: ClosedLoop, k: int) -> None:
         if active or new:
             gains, offsets = injector.known_gains, injector.known_offsets
             reveal_plant(control, plant.matrices[place], faulty, new, gains, offsets)
-    controller.decide(control, loop.mission.targets[k])
+    controller.decide(control, loop.plan.targets[k])
     p = plant.travel.shape[1]
     for j in range(p):
         short()
@@ -126,21 +126,21 @@ def _step(loop: ClosedLoop, k: int) -> None:
 
 @helper
 def _score(loop: ClosedLoop, flight: int, k: int) -> None:
-    mission, flags, status = loop.mission, loop.scores.flags[flight], loop.control.bank.status[0]
+    plan, flags, status = loop.plan, loop.scores.flags[flight], loop.control.bank.status[0]
     flags.unstabilisable |= not status.stabilisable
     flags.unobservable |= not status.observable
     flags.diverged = failed = loop.plant.status[0].diverged
-    if k < mission.settle:
+    if k < plan.settle:
         return
     command, point = loop.control.regulator.command, loop.plant.point
-    for d in range(len(mission.bounds)):
+    for d in range(len(plan.bounds)):
         short()
         value = min(max(command[d], -DIVERGED), DIVERGED) if d < status.p else point[d]
-        error, deviation = value - mission.targets[k, d], loop.scores.deviations[flight, d]
+        error, deviation = value - plan.targets[k, d], loop.scores.deviations[flight, d]
         deviation.total += error
         deviation.squares += error * error
         deviation.peak, deviation.final = max(deviation.peak, abs(error)), error
-        failed |= abs(error) > mission.bounds[d]
+        failed |= abs(error) > plan.bounds[d]
     flags.failed += failed
 
 

@@ -2,15 +2,17 @@
 
 import hashlib
 import math
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
-from trimtab.arrays import Floats, Ints
+from trimtab.arrays import Floats
 from trimtab.jit.random import bits_by_run
 from trimtab.jit.records import Records
 from trimtab.model.faults import CODE_OF
 from trimtab.simulation import injector
+from trimtab.simulation.faults import first_samples
 from trimtab.simulation.injector import ScheduledFault
 from trimtab.studies.study import FaultSpec, Quantity, Scenario, Study
 
@@ -29,9 +31,8 @@ def values(study: Study, scenario: Scenario, seed: int, flights: range) -> dict[
             point, place = np.divmod(point, len(one.numbers))
             chosen[one.name] = np.array(one.numbers)[place]
         elif one.law != "fixed":
-            share = (
-                (bits_by_run(seed, stream_of(one.name), runs) >> np.uint64(12)) + 0.5
-            ) * 2.0**-52
+            bits = bits_by_run(seed, stream_of(one.name), runs)
+            share = ((bits >> np.uint64(12)) + 0.5) * 2.0**-52  # strictly between 0 and 1
             a, b = one.numbers
             chosen[one.name] = a + (b * ndtri(share) if one.law == "normal" else (b - a) * share)
     return dict(reversed(chosen.items()))
@@ -46,11 +47,7 @@ def schedule(
 ) -> Records[ScheduledFault]:
     """One fault in each of `count` flights, as the injector takes it."""
     step, table = study.model.step, ScheduledFault.zeros(count)
-
-    def sample(seconds: Floats) -> Ints:
-        ratio = seconds / step * (1 - 4 * np.finfo(float).eps)
-        return np.ceil(np.clip(ratio, 0, study.steps)).astype(np.int64)
-
+    sample = partial(first_samples, step=step, most=study.steps)
     start, size = value_of(spec.start, chosen, count), value_of(spec.size, chosen, count)
     first = np.minimum(sample(start), study.steps - 1)
     stop = np.full(count, study.steps)

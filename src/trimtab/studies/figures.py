@@ -84,13 +84,13 @@ def _share(flags: Floats) -> Interval:
 
 
 def _mean(values: Floats) -> Interval:
-    """Of `values` (points, runs), whose mean is not negative."""
+    """The mean of non-negative `values` (points, runs), with its interval."""
     each = values.mean(axis=0)
     return of_mean(each.mean(), each.std(ddof=1) / math.sqrt(len(each)), len(each), floor=0.0)
 
 
 class _Regression:
-    """A plane through the indices, in the quantities that vary."""
+    """Least squares of an index on the quantities that vary, with errors clustered by run."""
 
     def __init__(self, chosen: dict[str, Floats], runs: int) -> None:
         varying = {name: values for name, values in chosen.items() if np.ptp(values) > 0}
@@ -122,7 +122,7 @@ def _statistics(index: Index, values: Floats, fit: _Regression) -> Statistics:
     runs, means, slopes = values.shape[1], values.mean(axis=1), fit.slopes(values)
     widest = values[[means.argmax()]] - values[[means.argmin()]]
     return Statistics(
-        # Where no flight failed, the share of time is at most that of the flights that might.
+        # With no failed flight, the binomial bound on flights also bounds the share of time.
         mean=_share(values) if index.measure == "failed" and not values.any() else _mean(values),
         variance=_mean(np.square(values - values.mean()) * (1 + 1 / (len(values) * runs - 1))),
         quantiles=tuple(np.quantile(values, SHARES).tolist()),
@@ -133,6 +133,7 @@ def _statistics(index: Index, values: Floats, fit: _Regression) -> Statistics:
 
 
 def _detection(delays: Floats) -> Detection:
+    """From `delays` (points, runs), infinite where unnamed. The mean is a ratio estimator."""
     found = np.isfinite(delays)
     counts, totals = found.sum(axis=0), np.where(found, delays, 0.0).sum(axis=0)
     runs = int(np.count_nonzero(counts))

@@ -68,7 +68,7 @@ class Journal:
             try:
                 self._stream.seek(0, io.SEEK_END)
                 self._stream.write(_FRAME.pack(len(body), zlib.crc32(key + body), key) + body)
-            except OSError as error:  # The study is worth finishing even so.
+            except OSError as error:  # A full disk should not stop the study; it becomes a warning.
                 self.failure = error
 
 

@@ -73,19 +73,18 @@ def variants(
     names = [one.name for one in study.parameters]
     settings = [value_of(one, chosen, len(table)).tolist() for one in study.parameters]
     changes = [
-        [(one.source, fault.size, fault.first, fault.stop) for fault in table.T[c, :]]
+        [(one.source, float(f.size), int(f.first), int(f.stop)) for f in table.T[c, :]]
         for c, one in enumerate(specs)
         if one.place == MATRICES
     ]
     each = list(zip(*settings, *changes, strict=True)) or [()]
     try:
-        made = [
-            segments(study.model, tuple(zip(names, one, strict=False)), one[len(names) :])
-            for one in (each if len(set(each)) > 1 else each[:1])
-        ]
+        made = {
+            one: segments(study.model, tuple(zip(names, one, strict=False)), one[len(names) :])
+            for one in dict.fromkeys(each)
+        }
     except TrimtabError as error:
         raise TrimtabError(f"{study.files[0]}: {error}; narrow the parameter's range") from None
-    matrices, switches = zip(*made, strict=True)
-    return np.array(matrices), cast(
-        Records[PlantSegment], np.array([*switches], PlantSegment.DTYPE)
-    )
+    matrices, lists = zip(*(made[one] for one in (each if len(made) > 1 else made)), strict=True)
+    switches = np.array([*lists], PlantSegment.DTYPE)
+    return np.array(matrices), cast(Records[PlantSegment], switches)

@@ -76,7 +76,7 @@ def _build(file: StudyFile, path: Path) -> Study:
     reader = FaultReader(model, scope, steps, designs, travel, word)
     for name in file.parameters:
         _choice("parameter", name, parameters_of(model), "parameters")
-    # The requirements are left out, so that a finished study can be judged anew.
+    # The requirements are left out, so that a resume file serves under other requirements.
     flown = file.model_copy(update={"name": "", "model": "", "require": None})
     study = Study(
         name=file.name or path.stem,
@@ -317,7 +317,7 @@ def _check_extent(study: Study) -> None:
 
 
 def _check_parameters(study: Study) -> None:
-    """Build the plant at the ends of each range now, and not an hour into the study."""
+    """Build the plant at the ends of each range, to refuse a bad range before any flight."""
     for one in study.parameters:
         with at("parameters", one.name):
             for value in extremes(one):

@@ -148,5 +148,5 @@ def _track(study: Study, ready: batches.Prepared, scores: Scores) -> Track:
         bool(completed),
         dict(zip((one.name for one in study.indices), figures.tolist(), strict=True)),
         tuple(findings),
-        **dict(zip(_SERIES, [*series, ready.mission.targets[:, p + 1 :].copy()], strict=True)),
+        **dict(zip(_SERIES, [*series, ready.plan.targets[:, p + 1 :].copy()], strict=True)),
     )

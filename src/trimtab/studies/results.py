@@ -13,7 +13,7 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Slope:
-    """Of an index in one quantity, and the variance that this alone would give the index."""
+    """An index's regression slope on one quantity θ, and its share of variance, slope² Var θ."""
 
     slope: Interval
     variance: float
@@ -54,7 +54,7 @@ class Detection:
 
 @dataclass(frozen=True)
 class Naming:
-    """The share of flights in which the monitor settled on this. `right` is about the source."""
+    """The share of flights in which the controller accepted a fault; `right` if its source was."""
 
     source: str
     kind: str
@@ -80,7 +80,7 @@ class Outcome:
     """One design in one scenario. `completion` is at the worst point of the sweep.
 
     `unstabilisable` and `unobservable` are the shares of flights in which the controller said so.
-    Only a design with a monitor has `monitoring`.
+    Only a tolerant design has `monitoring`.
     """
 
     faults: tuple[str, ...]
@@ -97,7 +97,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Defeat:
-    """Faults that defeat a design together, though no fewer of them do."""
+    """A minimal set of faults under which a design completes less often than required."""
 
     faults: tuple[str, ...]
     completion: Interval
