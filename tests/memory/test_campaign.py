@@ -18,7 +18,7 @@ from trimtab.memory.response import Flip, respond
 from trimtab.memory.simulator import Simulator
 from trimtab.memory.tally import Tally, accumulate
 from trimtab.onboard import instructions as op
-from trimtab.onboard.machine import Mission, fly
+from trimtab.onboard.machine import RunSpan, fly
 from trimtab.onboard.protection import PROTECTIONS, Plan
 from trimtab.onboard.upsets import ExposedWord, Upset, UpsetProcess
 
@@ -34,7 +34,7 @@ def normals(runs, steps, seed=0):
         (1, 2),
     )
     nothing = UpsetProcess(ExposedWord.zeros(0), 0.0, 0.0, np.zeros(0), np.zeros((0, 1, 2)))
-    mission, forced = Mission(steps, 0, 1.0), Upset.zeros(0)
+    mission, forced = RunSpan(steps, 0, 1.0), Upset.zeros(0)
     return fly(program, mission, nothing, forced, seed=seed, runs=runs, watched=steps).errors
 
 
@@ -207,7 +207,7 @@ def test_the_error_settles_below_the_stability_limit_and_grows_above_it():
     simulator = Simulator(built)
     for q in (0.1, 0.4):
         exposure, forced = simulator.exposure(plan, q), Upset.zeros(0)
-        mission, runs = Mission(4, 0, 1e9), range(65_536)
+        mission, runs = RunSpan(4, 0, 1e9), range(65_536)
         found = fly(simulator.program, mission, exposure, forced, seed=0, runs=runs, watched=4)
         squares = Tally.of(found.errors[:, -1, 0] ** 2)
         growth = q + 4 * q * (1 - q)

@@ -12,7 +12,7 @@ from trimtab.jit.random import LANES
 from trimtab.memory.simulator import Simulator, upsets
 from trimtab.onboard import instructions as op
 from trimtab.onboard.assembler import Assembler
-from trimtab.onboard.machine import Mission, fly
+from trimtab.onboard.machine import RunSpan, fly
 from trimtab.onboard.program import assemble
 from trimtab.onboard.protection import PROTECTIONS, Plan
 
@@ -81,7 +81,7 @@ def test_every_step_of_every_run_matches_the_twin(name, gains, persistent, monke
     forced, masks = random_upsets(built, plan, random)
     found = fly(
         program_with_noise(built, w, v, monkeypatch),
-        Mission(STEPS, 0, 1e9),
+        RunSpan(STEPS, 0, 1e9),
         Simulator(built).exposure(plan),
         forced,
         seed=0,

@@ -11,7 +11,7 @@ from tests.memory import twin
 from trimtab.jit.random import LANES
 from trimtab.memory.simulator import upsets
 from trimtab.onboard import instructions as op
-from trimtab.onboard.machine import Mission, fly
+from trimtab.onboard.machine import RunSpan, fly
 from trimtab.onboard.protection import PROTECTIONS, extra_bits
 from trimtab.onboard.upsets import ExposedWord, UpsetProcess
 from trimtab.onboard.words import parse_word
@@ -43,7 +43,7 @@ def through_memory(word, values, protection="none", patterns=((),)):
     run, bit = flips.reshape(-1, 2).T
     forced = upsets(run, 0, np.arange(count)[:, None], bit, 0)
     runs = range(math.ceil(len(patterns) / LANES) * LANES)
-    results = fly(program, Mission(1, 0, 1.0), exposure, forced, seed=0, runs=runs)
+    results = fly(program, RunSpan(1, 0, 1.0), exposure, forced, seed=0, runs=runs)
     return results.outputs[: len(patterns)]
 
 

@@ -17,11 +17,12 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.estimation.update.joseph import sequential_update
+from trimtab.estimation.update.sequential import wrap_angle
 from trimtab.jit.compile import helper, kernel
 from trimtab.jit.vectors import add_rows, at, copy_row, copy_rows, dot_of_first, short
 from trimtab.model.flow import (
     Equations,
-    Motion,
+    StateEquations,
     add_square,
     carry,
     evaluate,
@@ -65,12 +66,6 @@ class Linearisation(NamedTuple):
     sensing: Floats  # (N, m, n + q)
     R: Floats  # (N, m, m)
     y: Floats  # (N, m): the readings on entry, and then less all that does not multiply a state
-
-
-@helper
-def wrap_angle(angle: float, turn: float) -> float:
-    """To within half a `turn` of zero. A turn of 0 means that it is no angle."""
-    return angle - turn * np.floor(angle / turn + 0.5) if turn else angle
 
 
 @helper
@@ -169,7 +164,7 @@ def _predict(
 
 @kernel
 def linearise(
-    motion: Motion,
+    motion: StateEquations,
     sensing: Equations,
     turns: Floats,
     lengths: Floats,

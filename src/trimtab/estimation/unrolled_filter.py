@@ -22,7 +22,7 @@ from trimtab.jit.matrices import (
     weighted_sum,
 )
 from trimtab.jit.staging import Array, Flag, staged
-from trimtab.jit.vectors import Size, aligned_zeros, at, short, size_of
+from trimtab.jit.vectors import Size, aligned_zeros, at, copy_rows, short, size_of
 from trimtab.model.system import System, Trace
 
 # Beyond these, the code outgrows the processor's cache of instructions.
@@ -91,9 +91,7 @@ def _run_each(
         for i in range(len(size)):
             short()
             x[0, i], peaks[0, i] = x0[i], 0.0
-            for j in range(len(size)):
-                short()
-                P[i, j] = P0[i, j]
+        copy_rows(size, P, P0)
         b = members[place]
         moments = at(mean, b), at(covariance, b), at(z, b), at(S, b)
         trace = Trace(*moments, at(freedom, b), at(T, b), at(white, b), at(gain, b))

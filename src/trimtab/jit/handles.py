@@ -17,6 +17,9 @@ from numba.extending import (
     register_model,
 )
 
+from trimtab.jit import staging
+from trimtab.jit.staging import staged
+
 _Tuple = TypeVar("_Tuple")
 
 
@@ -37,7 +40,7 @@ class _HandleModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 @infer_getattr
-class _Fields(AttributeTemplate):  # type: ignore[misc]
+class _HandleAttributes(AttributeTemplate):  # type: ignore[misc]
     key = _Handle
 
     def generic_resolve(self, kind: _Handle, name: str) -> Any:
@@ -64,15 +67,12 @@ def _borrow(_: Any, contents: Any) -> Any:
     return _Handle(contents)(contents), emit
 
 
-def _apart(_: Any) -> Any:
-    def emit(context: Any, builder: Any, *_: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return types.none(), emit
-
-
 # borrow(arrays) is a pointer to the tuple that has the same attributes, and is valid until the
-# caller returns. Pass it only to routines that begin with apart(), which marks them `noinline`.
+# caller returns. Pass it only to routines that begin with `apart()`.
 borrow = cast(Callable[[_Tuple], _Tuple], intrinsic(_borrow))
-apart: Callable[[], None] = intrinsic(_apart)
+
+
+@staged
+def apart() -> None:
+    """Mark the routine that calls this `noinline`."""
+    staging.builder().function.attributes.add("noinline")

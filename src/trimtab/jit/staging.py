@@ -201,9 +201,8 @@ class Row:
     def maximum(self, other: "Row") -> "Row":
         return self._with(lambda a, b: b.where(a < b, a), other)
 
-    def where(self, flag: Flag) -> "Row":
-        """The row if the flag is set, and otherwise zeros."""
-        return Row([piece.where(flag) for piece in self.pieces])
+    def where(self, flag: Flag, otherwise: float = 0.0) -> "Row":
+        return Row([piece.where(flag, otherwise) for piece in self.pieces])
 
     def total(self) -> Number:
         sums: dict[int, Number] = {}

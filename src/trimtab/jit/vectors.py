@@ -176,7 +176,9 @@ def _multiply(
             for i, total in enumerate(sums):
                 total.add(row * A[first + i, k])
         for i, total in enumerate(sums):
-            out[first + i, s] = out[first + i, s].where(keep.like(0.0) < keep) + total.row * sign
+            # Unlike 0.0, −0.0 changes no sum, so LLVM drops the addition where `keep` is constant.
+            old = out[first + i, s].where(keep.like(0.0) < keep, -0.0)
+            out[first + i, s] = old + total.row * sign
 
     for s in strips(width, B, overlap=True):
         if rows == 1:

@@ -16,7 +16,7 @@ from trimtab.memory.simulator import Simulator, upsets
 from trimtab.memory.tally import Tally
 from trimtab.onboard.cells import assign
 from trimtab.onboard.design import FilterDesign
-from trimtab.onboard.machine import Mission, fly
+from trimtab.onboard.machine import RunSpan, fly
 from trimtab.onboard.protection import Plan, extra_bits
 from trimtab.onboard.upsets import UpsetProcess
 
@@ -101,7 +101,7 @@ def _batch(
     names, limit = [cell.name for cell in simulator.design.exposed], simulator.mission.limit
     chosen = np.transpose([(flip.step, names.index(flip.cell), flip.bit, 0) for flip in flips])
     forced = upsets(np.arange(len(runs))[:, None], *chosen)
-    program, mission = simulator.program, Mission(int(steps[-1]) + 1, 0, limit)
+    program, mission = simulator.program, RunSpan(int(steps[-1]) + 1, 0, limit)
     results = fly(
         program, mission, exposure, forced, seed=simulator.seed, runs=runs, watched=len(steps)
     )

@@ -16,7 +16,7 @@ from trimtab.jit.records import Records
 from trimtab.memory.tally import Tally, accumulate
 from trimtab.onboard import instructions as op
 from trimtab.onboard.design import FilterDesign
-from trimtab.onboard.machine import Mission, RunResults, fly
+from trimtab.onboard.machine import RunResults, RunSpan, fly
 from trimtab.onboard.program import assemble
 from trimtab.onboard.protection import PROTECTIONS, Plan, extra_bits
 from trimtab.onboard.upsets import ExposedWord, Upset, UpsetProcess
@@ -47,12 +47,12 @@ class Simulator:
         return assemble(self.design)
 
     @cached_property
-    def mission(self) -> Mission:
+    def mission(self) -> RunSpan:
         """A steady loss is scored only once the filter has settled under its upsets."""
         design = self.design
         settle = min(design.settling, LONGEST_SETTLING) if design.stationary else 0
         limit = max(DIVERGED * math.sqrt(design.ideal_variance), design.bound or 0.0)
-        return Mission(settle + design.steps, settle, limit)
+        return RunSpan(settle + design.steps, settle, limit)
 
     @property
     def work(self) -> int:

@@ -21,8 +21,8 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.jit.addresses import address_of, call, call_for_flag, pointer
 from trimtab.jit.compile import addressed_kernel, helper, kernel, routine
-from trimtab.jit.vectors import short
-from trimtab.model.system import ROUNDING as ROUNDING
+from trimtab.jit.vectors import short, symmetrise
+from trimtab.model.system import ROUNDING
 
 # The most that a substep's length times the fastest rate may be, which leaves an error of 1e-5.
 _MAX_STEP_RATE = 0.25
@@ -41,7 +41,7 @@ class Equations(NamedTuple):
     noises: int
 
 
-class Motion(NamedTuple):
+class StateEquations(NamedTuple):
     """The equations of the states. Lengths are in seconds if `continuous`, and else in steps."""
 
     equations: Equations
@@ -86,9 +86,7 @@ def transform(P: Floats, A: Floats, scratch: Floats) -> None:
         for j in range(i):
             scratch[i, j], scratch[j, i] = scratch[j, i], scratch[i, j]
     _sparse_product(P, A, scratch)
-    for i in range(len(P)):
-        for j in range(i):
-            P[j, i] = P[i, j]
+    symmetrise((), P)
 
 
 @helper
@@ -171,7 +169,9 @@ def _noise_root(table: Floats, h: float, width: int, out: Floats, powers: Floats
 
 
 @addressed_kernel
-def advance(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Floats) -> bool:
+def advance(
+    motion: StateEquations, point: Floats, length: float, slopes: Floats, Q: Floats
+) -> bool:
     """Move the point's states on. Fill their slopes (n, n + q) in the old point, and Q (n, n).
 
     Returns False if the equations are too fast for the model's step.
@@ -214,11 +214,13 @@ def advance(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Flo
 @cache
 def address_of_advance() -> int:
     row, rows = np.zeros(1), np.zeros((1, 1))
-    return address_of(advance, Motion(Equations(0, row, 0, 0), True, 0.0, 0), row, 0.0, rows, rows)
+    return address_of(
+        advance, StateEquations(Equations(0, row, 0, 0), True, 0.0, 0), row, 0.0, rows, rows
+    )
 
 
 @helper
-def carry(motion: Motion, point: Floats, length: float, slopes: Floats, Q: Floats) -> bool:
+def carry(motion: StateEquations, point: Floats, length: float, slopes: Floats, Q: Floats) -> bool:
     """`advance`, for kernels, on contiguous arrays. By name it would be compiled into each."""
     return call_for_flag(motion.address, motion, point, float(length), slopes, Q)
 
@@ -233,7 +235,7 @@ def tabulate(equations: Equations, points: Floats) -> Floats:
 
 
 @kernel
-def slopes_along(motion: Motion, points: Floats, lengths: Floats) -> Floats:
+def slopes_along(motion: StateEquations, points: Floats, lengths: Floats) -> Floats:
     """The slopes (N, n, n + q) of the step from each of `points` (N, n + q). Overwrites those."""
     n = motion.equations.rows
     slopes, Q = np.zeros((len(points), n, points.shape[1])), np.empty((n, n))
@@ -244,7 +246,7 @@ def slopes_along(motion: Motion, points: Floats, lengths: Floats) -> Floats:
 
 
 @kernel
-def integrate(motion: Motion, points: Floats, length: float, draws: Floats) -> int:
+def integrate(motion: StateEquations, points: Floats, length: float, draws: Floats) -> int:
     """Fill the states of `points` (N + 1, n + q) from the first on, with normal `draws` (N, n).
 
     Returns the sample at which the equations become too fast for the step, or -1.

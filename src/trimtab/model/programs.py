@@ -6,16 +6,16 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.jit.addresses import compile_source
 from trimtab.model.definition import Nonlinear, Program
-from trimtab.model.flow import Equations, Motion, address_of_advance
+from trimtab.model.flow import Equations, StateEquations, address_of_advance
 from trimtab.model.model import Model
 from trimtab.notify import progress
 
 MOST_EXTRA_STEPS = 10**7  # Taken across gaps in the data.
 
 
-def motion_of(model: Model, form: Nonlinear) -> Motion:
+def motion_of(model: Model, form: Nonlinear) -> StateEquations:
     equations = _equations(form.motion, len(model.states))
-    return Motion(equations, model.definition.continuous, model.step, address_of_advance())
+    return StateEquations(equations, model.definition.continuous, model.step, address_of_advance())
 
 
 def sensing_of(model: Model, form: Nonlinear) -> Equations:

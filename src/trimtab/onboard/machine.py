@@ -27,7 +27,7 @@ from trimtab.onboard.upsets import (
 )
 
 
-class Mission(NamedTuple):
+class RunSpan(NamedTuple):
     """Scoring starts at step `settle`. A run whose error reaches `limit` is held at that error."""
 
     steps: int
@@ -54,7 +54,7 @@ class _Runs(NamedTuple):
 
 def fly(
     program: op.FilterProgram,
-    mission: Mission,
+    mission: RunSpan,
     exposure: UpsetProcess,
     forced: Records[Upset],
     *,
@@ -87,7 +87,7 @@ def fly(
 
 @lean_kernel
 def _fly(
-    code: NativeProgram, mission: Mission, exposure: UpsetProcess, batch: _Runs, out: RunResults
+    code: NativeProgram, mission: RunSpan, exposure: UpsetProcess, batch: _Runs, out: RunResults
 ) -> None:
     forced, memory, rows, due = batch.forced, batch.memory, batch.memory.rows, 0
     unwatched = mission.steps - out.errors.shape[1]

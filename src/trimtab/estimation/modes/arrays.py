@@ -11,7 +11,7 @@ import numpy as np
 from trimtab.arrays import Floats, Ints
 from trimtab.estimation.extended_filter import HeldInputs
 from trimtab.jit.vectors import padded_zeros
-from trimtab.model.flow import Equations, Motion
+from trimtab.model.flow import Equations, StateEquations
 
 
 class ModeDynamics(NamedTuple):
@@ -37,7 +37,7 @@ class NonlinearMode(NamedTuple):
 
     mode: int
     width: int  # of a point: the states and the drivers
-    motion: Motion
+    motion: StateEquations
     sensing: Equations
     lengths: Floats  # (N,) of the intervals
     held: HeldInputs

@@ -102,19 +102,12 @@ def _tracking(held: HeldInputs, tracked: Ints) -> HeldInputs:
     """The same errors, with a state for each of the `tracked` inputs, so that the modes can mix."""
     if len(held.tracked) == len(tracked):
         return held
-    kept, added, paused = np.zeros((3, len(held.values), len(tracked)))
-    added[:], variance, own = (
-        held.variance[tracked],
-        held.variance.copy(),
-        np.isin(tracked, held.tracked),
-    )
-    kept[:, own], added[:, own], paused[:, own] = (
-        held.carried,
-        held.added_variance,
-        held.pause_variance,
-    )
-    variance[tracked] = 0.0
-    return HeldInputs(held.values, variance, tracked, kept, added, paused)
+    carried, added, paused = np.zeros((3, len(held.values), len(tracked)))
+    own, variance = np.isin(tracked, held.tracked), held.variance.copy()
+    added[:], variance[tracked] = held.variance[tracked], 0.0
+    carried[:, own], added[:, own] = held.carried, held.added_variance
+    paused[:, own] = held.pause_variance
+    return HeldInputs(held.values, variance, tracked, carried, added, paused)
 
 
 def _for_layout(model: Model, form: Linear, shared: bool) -> Model:

@@ -25,7 +25,7 @@ from trimtab.estimation.modes.arrays import ModeDynamics, ModeSensors, Nonlinear
 from trimtab.jit.addresses import PACKED_WORDS, address_of, call, packing
 from trimtab.jit.compile import addressed_kernel, helper, kernel
 from trimtab.jit.vectors import at, short
-from trimtab.model.flow import Equations, Motion, add_square, carry, evaluate
+from trimtab.model.flow import Equations, StateEquations, add_square, carry, evaluate
 from trimtab.model.system import ROUNDING
 
 # What is linearised: the step that leaves a sample, or the sample's readings.
@@ -36,7 +36,7 @@ def _example() -> NonlinearMode:
     """A mode with the types of any other."""
     f1, f2, f3, f4 = (np.zeros((1,) * axes) for axes in (1, 2, 3, 4))
     equations, index = Equations(0, f1, 0, 0), np.zeros((1, 1), np.int64)
-    held, motion = HeldInputs(f2, f1, index[0], f2, f2, f2), Motion(equations, True, 0.0, 0)
+    held, motion = HeldInputs(f2, f1, index[0], f2, f2, f2), StateEquations(equations, True, 0.0, 0)
     arrays = ModeDynamics(index, f3, f3, f3), ModeSensors(f4, f4, f3, f1)
     return NonlinearMode(0, 0, motion, equations, f1, held, f2, *arrays)
 

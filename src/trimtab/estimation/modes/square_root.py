@@ -15,9 +15,9 @@ techniques".
 import math
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.extended_filter import wrap_angle
 from trimtab.estimation.modes.arrays import Mixture, ModeDynamics, ModeSensors
 from trimtab.estimation.update.potter import TINY
+from trimtab.estimation.update.sequential import wrap_angle
 from trimtab.jit.compile import helper
 from trimtab.jit.vectors import add_row, at, combine, copy_row, dot, scale_row, short
 

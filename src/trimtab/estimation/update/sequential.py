@@ -9,6 +9,8 @@ Bierman (1977), "Factorization Methods for Discrete Sequential Estimation".
 
 import math
 
+import numpy as np
+
 from trimtab.arrays import Floats
 from trimtab.jit.compile import helper
 from trimtab.jit.vectors import add_row, at, copy_row, dot_of_first, short
@@ -17,6 +19,12 @@ from trimtab.model.system import ROUNDING
 LOG_TWO_PI = math.log(2 * math.pi)
 # A noise-free reading of what is known exactly may miss it by this share of its size.
 AGREEMENT = 1e-7
+
+
+@helper
+def wrap_angle(angle: float, turn: float) -> float:
+    """To within half a `turn` of zero. A turn of 0 means that it is no angle."""
+    return angle - turn * np.floor(angle / turn + 0.5) if turn else angle
 
 
 @helper

@@ -1,3 +1,0 @@
-"""Moved to `jit.random`."""
-
-from trimtab.jit.random import LANES as LANES
