@@ -38,7 +38,8 @@ def conventional_filter(size: Size, system: System, y: Floats, trace: Trace) -> 
     Ft, PFt, work = np.zeros((n, n)), np.empty((n, n)), np.zeros((2, n))
     log_likelihood, loaded, mixing = 0.0, -1, mixing_rows(size, system.F)
     for k in range(len(y)):
-        log_likelihood += conventional_update(size, system, k, at(y, k), x, P, work, trace)
+        sensors = at(y, k), at(system.H, k), at(system.R, k)
+        log_likelihood += conventional_update(size, sensors, x, P, work, trace, k)
         if math.isnan(log_likelihood):
             break
         mean = at(trace.mean, k)

@@ -100,7 +100,9 @@ def unwrap(system: System, y: Floats, turns: Floats) -> None:
 def linearisation_point(point: Floats, x: Floats, held: HeldInputs, k: int) -> None:
     """The point for the estimate x, which holds the states and then the tracked errors."""
     n = len(x) - len(held.tracked)
-    copy_row((), point, x[:n])
+    for j in range(n):
+        short()
+        point[j] = x[j]
     for j in range(held.values.shape[1]):
         point[n + j] = held.values[k, j]
     for a in range(len(held.tracked)):
@@ -111,7 +113,9 @@ def linearisation_point(point: Floats, x: Floats, held: HeldInputs, k: int) -> N
 def estimate_slopes(out: Floats, slopes: Floats, held: HeldInputs) -> None:
     """Turn a row of slopes in the point into slopes in the estimate."""
     n = len(out) - len(held.tracked)
-    copy_row((), out, slopes[:n])
+    for j in range(n):
+        short()
+        out[j] = slopes[j]
     for a in range(len(held.tracked)):
         out[n + a] = -slopes[n + held.tracked[a]]
 

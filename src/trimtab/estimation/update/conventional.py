@@ -28,7 +28,7 @@ from trimtab.jit.vectors import (
     short,
     weighted_dot,
 )
-from trimtab.model.system import System, Trace
+from trimtab.model.system import Trace
 
 # A variance may fall to this share of the terms that it came from, which leaves it nine digits.
 MIN_RETAINED = 1e-7
@@ -36,64 +36,45 @@ MIN_RETAINED = 1e-7
 # compared with its recent peak, which is multiplied by this at each update.
 PEAK_DECAY = 0.5
 
+_Sensors = tuple[Floats, Floats, Floats]
+
 
 @helper
 def conventional_update(
-    size: Size, system: System, k: int, y: Floats, x: Floats, P: Floats, work: Floats, trace: Trace
+    size: Size, sensors: _Sensors, x: Floats, P: Floats, work: Floats, trace: Trace, k: int
 ) -> float:
-    """Update x (n,) and P (n, n) with sample k's readings y (m,), which are NaN where missing.
+    """Update x (n,) and P (n, n) with `sensors`: the readings y (m,), NaN if missing, H and R.
 
-    Writes the trace's innovation, S, freedom, whitener, white and gain. `work` (2, n) starts as
-    zeros and is kept from sample to sample: it is left holding P's diagonal, and then the peaks.
-    Returns the sample's log-likelihood, or NaN if precision is lost.
+    Writes the trace's innovation, S, freedom, whitener, white and gain at sample k. `work` (2, n)
+    starts as zeros and is kept from sample to sample: it is left holding P's diagonal, and then the
+    peaks. Returns the sample's log-likelihood, or NaN if precision is lost.
     """
-    n, H, R = len(size) or len(x), at(system.H, k), at(system.R, k)
-    variances, peaks = at(work, 0), at(work, 1)
-    z, S, gain = at(trace.innovation, k), at(trace.S, k), at(trace.gain, k)
-    multiply(size, gain, 0.0, 1.0, H, P)
-    for i in range(len(y)):
-        z[i] = y[i] - dot(size, H[i], x)
-        for j in range(i + 1):
-            short()
-            S[i, j] = S[j, i] = dot(size, gain[i], H[j]) + R[i, j]
-    for j in range(n):
-        variances[j] = P[j, j]
-    log_likelihood = _factor_innovations(size, k, H, R, variances, trace)
-    combine(size, x, 1.0, 1.0, at(trace.white, k), gain)
-    multiply_transposed(size, P, 1.0, -1.0, gain, gain)
-    for j in range(n):
-        peaks[j] = max(peaks[j] * (PEAK_DECAY if trace.freedom[k] else 1.0), variances[j])
-        if P[j, j] < MIN_RETAINED * peaks[j] and P[j, j] < PEAK_DECAY * variances[j]:
-            return math.nan
-        variances[j] = P[j, j]
-    return log_likelihood
-
-
-@helper
-def _factor_innovations(
-    size: Size, k: int, H: Floats, R: Floats, variances: Floats, trace: Trace
-) -> float:
-    """Find T a row at a time, and with it turn z into w and the gain's rows from H P into G."""
+    (y, H, R), n, variances, peaks = sensors, len(size) or len(x), at(work, 0), at(work, 1)
     z, S = at(trace.innovation, k), at(trace.S, k)
     T, white, gain = at(trace.whitener, k), at(trace.white, k), at(trace.gain, k)
-    m, deviance, freedom = len(z), 0.0, 0
-    for i in range(m):
-        for j in range(m):
+    for j in range(n):
+        variances[j] = P[j, j]
+    multiply(size, gain, 0.0, 1.0, H, P)
+    deviance, freedom = 0.0, 0
+    for i in range(len(y)):  # Find row i of S and of T, and with them w[i] and G[i].
+        z[i], h, row = y[i] - dot(size, at(H, i), x), at(H, i), at(gain, i)
+        for j in range(i + 1):
             short()
-            T[i, j] = 0.0
+            S[i, j] = S[j, i] = dot(size, row, at(H, j)) + R[i, j]
+            T[i, j] = T[j, i] = 0.0
         residual, scale = 0.0, 0.0
         if not math.isnan(z[i]):
             residual, variance, T[i, i] = z[i], S[i, i], 1.0
             for j in range(i):
                 short()
-                covariance = dot_of_first(T[j], S[i], j + 1)  # of z[i] with w[j]
+                covariance = dot_of_first(at(T, j), at(S, i), j + 1)  # of z[i] with w[j]
                 for q in range(j + 1):
                     short()
                     T[i, q] -= covariance * T[j, q]
                 variance -= covariance * covariance
                 residual -= covariance * white[j]
-                add_row(size, gain[i], -covariance, gain[j])
-            if not variance > MIN_RETAINED * (weighted_dot(size, variances, H[i], H[i]) + R[i, i]):
+                add_row(size, row, -covariance, at(gain, j))
+            if not variance > MIN_RETAINED * (weighted_dot(size, variances, h, h) + R[i, i]):
                 return math.nan
             scale = 1.0 / math.sqrt(variance)
             deviance += LOG_TWO_PI + math.log(variance) + (residual * scale) ** 2
@@ -102,6 +83,13 @@ def _factor_innovations(
         for q in range(i + 1):
             short()
             T[i, q] *= scale
-        scale_row(size, gain[i], scale, gain[i])
+        scale_row(size, row, scale, row)
     trace.freedom[k] = freedom
+    combine(size, x, 1.0, 1.0, white, gain)
+    multiply_transposed(size, P, 1.0, -1.0, gain, gain)
+    for j in range(n):
+        peaks[j] = max(peaks[j] * (PEAK_DECAY if freedom else 1.0), variances[j])
+        if P[j, j] < MIN_RETAINED * peaks[j] and P[j, j] < PEAK_DECAY * variances[j]:
+            return math.nan
+        variances[j] = P[j, j]
     return -0.5 * deviance
