@@ -69,7 +69,7 @@ class Detector:
         w.suspects[:], w.signals[:], w.scalars[:] = self._blank
         now.size, now.levels, now.interval = self.first_fault, spec.levels, spec.step
         now.threshold, now.rate = _FIRST_THRESHOLD, _GLR_SHARE * self.false_alarm / HOUR
-        now.testing, now.screening, now.seed, now.review_due = True, spec.raw, 1, 2**62
+        now.testing, now.screening, now.review_due = True, spec.raw, 2**62
         w.x[:], w.P[:] = 0.0, 0.0
         w.x[: self.n], w.P[: self.n, : self.n] = spec.x0, spec.P0
         w.bank[at.MARGIN] = self.margins

@@ -15,11 +15,15 @@ Sequential Analysis: Tests and Confidence Intervals.
 
 import math
 
+import numpy as np
+
 from trimtab.detection.significance import first_crossing_share
 from trimtab.detection.window import workspace as at
 from trimtab.detection.window.workspace import Scalars, Workspace
 from trimtab.jit.compile import helper
+from trimtab.jit.random import draw, normal, uniform
 
+_KEY = np.uint64(1)  # It is fixed, so that the same samples give the same events.
 _LOWEST = 6.0  # χ²
 _MEMORY = 256  # estimates of M in its running mean
 _EVERY = 32  # M is estimated at each of these many first samples, and then at one in so many.
@@ -29,14 +33,14 @@ _first_crossing_share = helper(first_crossing_share)
 
 @helper
 def _uniform(now: Scalars) -> float:
-    """A draw from (0, 1). The sequence is fixed, so the same samples give the same events."""
-    now.seed = (now.seed * 48271) % 2147483647
-    return now.seed / 2147483647
+    now.draws += 1
+    return uniform(draw(_KEY, now.draws))
 
 
 @helper
 def _normal(now: Scalars) -> float:
-    return math.sqrt(-2 * math.log(_uniform(now))) * math.cos(2 * math.pi * _uniform(now))
+    now.draws += 2
+    return normal(_KEY, now.draws - 1)
 
 
 @helper

@@ -46,7 +46,7 @@ class Scalars(Record):
     threshold: float  # for the GLR statistic
     trials: float  # independent chances of a false alarm, in one sample
     estimates: int  # of `trials` so far
-    seed: int  # of the random draws for those
+    draws: int  # of random numbers for those
 
 
 class SuspectState(Record):
