@@ -32,7 +32,7 @@ from scipy import linalg
 from benchmarks.loopback import cluster
 from trimtab import Controller, replay, stress
 from trimtab.executors import in_order, open_executor
-from trimtab.studies import campaign, draws, figures, plants
+from trimtab.studies import campaign, draws, figures
 from trimtab.studies.batches import Batch, fly_batch
 from trimtab.studies.reader import load_study
 
@@ -211,8 +211,8 @@ def _stepping(study, loop: Loop, track) -> float:
 
 def _afresh(path: Path, **executor):
     """As a new process would, with no plant remembered."""
-    plants.varied.cache_clear()
-    plants.segments.cache_clear()
+    draws.varied.cache_clear()
+    draws.segments.cache_clear()
     return stress(path, **executor)
 
 

@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 
 from tests.estimation.oracle import Joint
 from tests.estimation.systems import random_system
-from trimtab.simulation.trajectory import propagate
+from trimtab.simulation.truth import propagate
 
 
 def test_a_trajectory_without_noise_is_the_mean_of_the_joint_gaussian():

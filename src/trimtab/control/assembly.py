@@ -49,6 +49,7 @@ def assemble(
 ) -> ControlArrays:
     """`horizon` is in steps, or 0 if infinite. With no `false_alarm`, no fault is looked for.
 
+    The threshold is a union bound over the GLR's columns, each with P(χ² > t) ≤ exp(−t / 2).
     The covariances of the first `cached` samples are kept from one flight for the next.
     """
     plant = linear_step(model)
@@ -56,7 +57,6 @@ def assemble(
     f.status["horizon"] = horizon
     if false_alarm is not None:
         check_false_alarm(false_alarm)
-        # The union bound over the GLR's columns, each with the tail P(χ² > t) ≤ exp(−t / 2).
         tests = 2 * len(f.effects) + len(model.states)
         f.status["threshold"] = max(2 * math.log(tests * 3600 / (false_alarm * model.step)), 12.0)
     control = ControlArrays(f, _glr_arrays(f), _regulator(plant, goal, horizon))

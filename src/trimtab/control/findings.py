@@ -18,13 +18,10 @@ from trimtab.model.faults import CLIPPING, DRIFT, KIND_OF, NOISE, SCALE, SOUND, 
 from trimtab.model.problem import Suspect
 
 
-def kind_of(suspect: Suspect, code: int) -> Kind:
-    return "parameter" if suspect.role == "parameter" else KIND_OF[code]
-
-
-def name_of(suspect: Suspect) -> str:
-    own = suspect.source == suspect.channel
-    return suspect.source if own else f"{suspect.source}.{suspect.channel}"
+def describe(suspect: Suspect, code: int) -> tuple[str, Kind]:
+    """The names of a fault's source, with its channel, and of its kind."""
+    channel = "" if suspect.source == suspect.channel else f".{suspect.channel}"
+    return suspect.source + channel, "parameter" if suspect.role == "parameter" else KIND_OF[code]
 
 
 class _ActiveFault(NamedTuple):
@@ -89,7 +86,7 @@ class FindingTracker:
 
     def _finding(self, fault: _ActiveFault) -> Finding:
         suspect, (size, sigma) = self._suspects[fault.suspect], self._size(fault)
-        kind, actuator = kind_of(suspect, fault.kind), suspect.role == "input"
+        kind, actuator = describe(suspect, fault.kind)[1], suspect.role == "input"
         # The filter holds what must be added to a command or an estimate, which is minus its error.
         negated = fault.kind != STUCK if actuator else fault.suspect >= self._status.suspects
         size = -size if negated and size else size

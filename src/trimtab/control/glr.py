@@ -16,7 +16,6 @@ from trimtab.control.hypothesis_filter import clone, copy_moments, history_slot,
 from trimtab.control.workspace import SCRATCH, GlrArrays, HypothesisBank
 from trimtab.estimation.update.joint import eliminate
 from trimtab.jit.compile import helper, routine
-from trimtab.jit.handles import apart
 from trimtab.jit.vectors import (
     add_products,
     add_row,
@@ -35,7 +34,6 @@ _WIDEST = 2.0  # prior standard deviations: a larger scale error is taken for an
 @routine
 def glr_test(f: HypothesisBank, glr: GlrArrays) -> float:
     """Record each suspect's likeliest step and scale error. Returns the largest statistic."""
-    apart()
     status, sums = f.status[0], glr.sums
     count, size, steps = status.suspects, f.hypotheses[0].size, f.x.shape[1]
     for b in range(len(f.suspects)):
@@ -111,9 +109,7 @@ def _carry_back(f: HypothesisBank, glr: GlrArrays, size: int) -> None:
     G, U, N, sums = glr.signatures[1], glr.signatures[2], glr.information, glr.sums
     left, steps, stop = f.status[0].left, f.x.shape[1], sums.shape[1]
     copy_row(left, sums[_WEIGHTS], f.whitened)
-    for i in range(size):
-        short()
-        sums[_WEIGHTS, left + i] = sums[_SCORE, i]
+    copy_row((), sums[_WEIGHTS, left:], sums[_SCORE, :size])
     combine(stop, sums[_SUM], 0.0, 1.0, sums[_WEIGHTS], G, left + size)
     scale_row(steps, sums[_SCORE], 0.0, sums[_SCORE])
     add_row(stop, sums[_SCORE], 1.0, sums[_SUM])

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
-from trimtab.errors import TrimtabError, quoted, suggest
+from trimtab.errors import TrimtabError
 from trimtab.model import Model
+from trimtab.model.checks import choice
 from trimtab.model.linear_step import LinearStep
 
 Travel = float | Sequence[float]
@@ -42,12 +43,9 @@ class Goal:
 
 def place_of(model: Model, name: str, key: str) -> int:
     """A state's or an input's place in (u, 1, x). `key` starts the message if there is none."""
-    if name in model.inputs:
+    if choice(key, name, model.states + model.inputs, "state or input") in model.inputs:
         return model.inputs.index(name)
-    if name in model.states:
-        return len(model.inputs) + 1 + model.states.index(name)
-    hint = suggest(str(name), model.states + model.inputs)
-    raise TrimtabError(f"{key}: unknown state or input {quoted(str(name))}; {hint}")
+    return len(model.inputs) + 1 + model.states.index(name)
 
 
 def goal_of(model: Model, weights: Mapping[str, float], limits: Mapping[str, Travel]) -> Goal:
@@ -69,9 +67,7 @@ def goal_of(model: Model, weights: Mapping[str, float], limits: Mapping[str, Tra
             )
     ends = np.outer([-1.0, 1.0], [one.limit for one in model.definition.inputs])
     for name, limit in limits.items():
-        if name not in model.inputs:
-            hint = suggest(str(name), model.inputs)
-            raise TrimtabError(f"limits: unknown input {quoted(str(name))}; {hint}")
+        choice("limits", name, model.inputs, "input")
         ends[:, model.inputs.index(name)] = _ends(name, limit)
     return Goal(given, ends)
 
@@ -110,13 +106,14 @@ def _reached(links: Floats, sources: Flags) -> Flags:
 def target_map(plant: LinearStep, goal: Goal, places: Sequence[int]) -> Floats:
     """The matrix that takes (references, 1) to the target (u*, 1, x*), for references at `places`.
 
-    The target is the healthy plant at rest, or as nearly so as the references allow. Where there
-    are several such states, it is the cheapest.
+    The target is the healthy plant at rest, x = F x + B u, in the least-squares sense. A state that
+    affects no weighted one, such as a position under speed control, need not rest. The equations
+    are equilibrated first, so that neither the units nor the step decide their rank. Where they
+    leave a null space, the target is the cheapest point of it.
     """
     p, n = plant.inputs, len(plant.F)
     fixed = np.zeros((len(places) + 1, p + 1 + n))
     fixed[np.arange(len(fixed)), [*places, p]] = 1.0
-    # A state that affects no weighted one, such as a position under speed control, need not rest.
     counts = goal.states > 0
     counts[[place - p - 1 for place in places if place > p]] = True
     counts = _reached(plant.F.T, counts)
@@ -124,20 +121,15 @@ def target_map(plant: LinearStep, goal: Goal, places: Sequence[int]) -> Floats:
     free = np.concatenate([goal.actuators, [False], counts & (goal.movable(plant) | settles)])
     free[list(places)] = False
     motion = np.vstack([plant.B[: p + 1], plant.F - np.eye(n)])[:, counts]
-    # Ruiz equilibration, so that neither the units nor the length of a step decide the rank.
     rows, columns = np.ones(free.sum()), np.ones(counts.sum())
     for _ in range(20):
         scaled = np.abs(rows[:, None] * motion[free] * columns)
-        rows /= np.sqrt(_or_one(scaled.max(axis=1, initial=0.0)))
-        columns /= np.sqrt(_or_one(scaled.max(axis=0, initial=0.0)))
+        for scale, axis in (rows, 1), (columns, 0):
+            largest = scaled.max(axis=axis, initial=0.0)
+            scale /= np.sqrt(np.where(largest > 0, largest, 1.0))
     U, singular, Vt = np.linalg.svd(rows[:, None] * motion[free] * columns)
     rank = int((singular > 1e-10 * singular.max(initial=0.0)).sum())
     rest = (-(fixed @ motion) * columns @ Vt[:rank].T / singular[:rank]) @ U[:, :rank].T * rows
-    # Of the targets that are equally near rest, take the cheapest: project along the null space.
     null, root = np.where(np.abs(U) > 1e-12, U, 0.0)[:, rank:].T * rows, np.sqrt(goal.weights[free])
     fixed[:, free] = rest - (rest * root) @ np.linalg.pinv(null * root, rcond=1e-10) @ null
     return fixed
-
-
-def _or_one(sizes: Floats) -> Floats:
-    return np.where(sizes > 0, sizes, 1.0)

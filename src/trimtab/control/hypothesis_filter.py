@@ -15,12 +15,10 @@ Anderson and Moore (1979), Optimal Filtering.
 
 import math
 
-import numpy as np
-
 from trimtab.control.workspace import FILTERS, HISTORY, HypothesisBank
 from trimtab.estimation.update.joint import joint_update
+from trimtab.estimation.update.sequential import wrap_angle
 from trimtab.jit.compile import helper, routine
-from trimtab.jit.handles import apart
 from trimtab.jit.vectors import (
     VECTOR,
     add_row,
@@ -101,24 +99,17 @@ def advance(f: HypothesisBank, h: int, k: int, with_likelihood: bool) -> float:
     status, hypothesis, sample = f.status[0], f.hypotheses[h], f.samples[k % HISTORY]
     m, p, left, size = status.m, status.p, status.left, hypothesis.size
     x, J, stop = f.x[h], f.joint, left + size
-    for j in range(p):
-        short()
-        f.point[j] = sample[m + j]
+    copy_row((), f.point, sample[m:])
     f.point[p] = 1.0
-    for i in range(status.n):
-        short()
-        f.point[p + 1 + i] = x[i]
+    copy_row((), f.point[p + 1 :], x[: status.n])
     build_matrix(f, h, k)
     residual, may_settle = f.residual, not (with_likelihood or hypothesis.faults)
     combine(stop, residual, 0.0, 1.0, f.point, f.matrix, p + 1 + size)
-    for i in range(status.n, size):
-        short()
-        residual[left + i] = x[i]
+    copy_row((), residual[left + status.n :], x[status.n : size])
     for i in range(m):
         short()
-        error, wrap = residual[i] - sample[i], f.suspects[i].wrap
-        residual[i] = error - wrap * np.floor(error / wrap + 0.5) if wrap else error
-        may_settle &= not math.isnan(error)
+        residual[i] = wrap_angle(residual[i] - sample[i], f.suspects[i].wrap)
+        may_settle &= not math.isnan(residual[i])
     cost = square = 0.0
     if not (may_settle and status.steady > 1):
         cached = k < len(f.cache.steady) and not (with_likelihood or hypothesis.faults)
@@ -143,7 +134,6 @@ def advance(f: HypothesisBank, h: int, k: int, with_likelihood: bool) -> float:
 @routine
 def _cached_covariance(f: HypothesisBank, h: int, k: int, may_settle: bool) -> float:
     """`_covariance_step`, memoised: until a fault, every flight has the same covariances."""
-    apart()
     status, sample, P, cache = f.status[0], f.samples[k % HISTORY], f.P[h], f.cache
     n, m, before, joint, known = status.n, status.m, cache.before[k], cache.joint[k], True
     for i in range(m):
@@ -175,7 +165,6 @@ def _covariance_step(
     f: HypothesisBank, h: int, k: int, with_likelihood: bool, may_settle: bool
 ) -> float:
     """Predict and update P, leaving the gains in `f.joint`. Returns log det, if asked, or 0."""
-    apart()
     status, hypothesis, sample = f.status[0], f.hypotheses[h], f.samples[k % HISTORY]
     m, left, size = status.m, status.left, hypothesis.size
     A, P, J, stop = f.matrix[status.p + 1 :], f.P[h], f.joint, left + size
@@ -229,7 +218,6 @@ def replay(f: HypothesisBank, h: int, first: int, last: int, recording: bool) ->
 
     If `recording`, its moments before each sample go into the history buffer.
     """
-    apart()
     cost = 0.0
     for k in range(first, last + 1):
         if recording:
@@ -241,7 +229,6 @@ def replay(f: HypothesisBank, h: int, first: int, last: int, recording: bool) ->
 @routine
 def clone(f: HypothesisBank, to: int, h: int, moments: int) -> None:
     """Copy hypothesis h to place `to`, with the mean and covariance from place `moments`."""
-    apart()
     f.hypotheses[to] = f.hypotheses[h]
     for b in range(f.status[0].suspects):
         f.modes[to, b] = f.modes[h, b]
@@ -251,7 +238,6 @@ def clone(f: HypothesisBank, to: int, h: int, moments: int) -> None:
 @routine
 def clear_fault(f: HypothesisBank, h: int, b: int) -> None:
     """Make suspect b sound under hypothesis h, and marginalise its fault states out."""
-    apart()
     hypothesis, fault, x, P = f.hypotheses[h], f.modes[h, b], f.x[h], f.P[h]
     slot, count = fault.slot, states_for(fault.kind)
     hypothesis.faults -= fault.kind != SOUND
@@ -273,7 +259,6 @@ def clear_fault(f: HypothesisBank, h: int, b: int) -> None:
 @routine
 def augment(f: HypothesisBank, h: int, mean: float, variance: float) -> None:
     """Append one independent state, with this prior, to filter h."""
-    apart()
     hypothesis, P = f.hypotheses[h], f.P[h]
     c = hypothesis.size
     for i in range(c):

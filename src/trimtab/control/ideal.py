@@ -8,7 +8,6 @@ from trimtab.arrays import Floats
 from trimtab.control.lqr import design
 from trimtab.control.workspace import ControlArrays
 from trimtab.jit.compile import helper, routine
-from trimtab.jit.handles import apart
 from trimtab.jit.vectors import add_row, copy_rows, multiply_transposed, scale_row, short
 
 
@@ -36,7 +35,6 @@ def reveal_plant(
     `plant` is the true step matrix, and is `new` if the last step had another. It replaces the
     model only while it is `faulty`. The LQR is redesigned if F or B has changed.
     """
-    apart()
     f, status = control.bank, control.bank.status[0]
     stage, noise, n, m, p = f.stages[1], f.noises[1], status.n, status.m, status.p
     known, draws, stop = len(stage), len(plant) - n - m, status.left + n

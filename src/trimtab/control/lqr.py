@@ -19,8 +19,7 @@ import math
 from trimtab.arrays import Floats
 from trimtab.control.workspace import HypothesisBank, Regulator
 from trimtab.jit.compile import helper, routine
-from trimtab.jit.handles import apart
-from trimtab.jit.vectors import add_row, multiply_transposed, scale_row, short
+from trimtab.jit.vectors import add_row, add_rows, copy_rows, multiply_transposed, scale_row, short
 from trimtab.model.faults import SOUND
 
 # The matrices in `Regulator.work`. F and G are kept, and the doubling works on A and C.
@@ -34,27 +33,12 @@ _DISCOUNT = 1 - 1e-10  # keeps a constant that no input can move from making a m
 @routine
 def _times(w: Floats, n: int, out: int, a: int, b: int) -> None:
     """w[out] = w[a]ᵀ w[b]."""
-    apart()
     multiply_transposed(n, w[out], 0.0, 1.0, w[a], w[b], n, n)
-
-
-@routine
-def _accumulate(
-    w: Floats, n: int, out: int, keep: float, weight: float, a: int, transposed: bool
-) -> None:
-    """w[out] = keep * w[out] + weight * w[a], or its transpose."""
-    apart()
-    for i in range(n):
-        for j in range(n):
-            short()
-            term = weight * (w[a, j, i] if transposed else w[a, i, j])
-            w[out, i, j] = keep * w[out, i, j] + term if keep else term
 
 
 @routine
 def _invert(w: Floats, n: int, out: int, a: int) -> None:
     """w[out] = (I + w[a])⁻¹, by Gauss–Jordan elimination. This overwrites w[a]."""
-    apart()
     A, X = w[a], w[out]
     for i in range(n):
         for j in range(n):
@@ -86,22 +70,24 @@ def _solve_riccati(w: Floats, n: int, healthy: Floats) -> bool:
     Returns whether S converges in each state whose `healthy` (n,) value is finite. A NaN there is
     first replaced by that state's diagonal entry of S, or by infinity if it does not converge.
     """
-    apart()
-    _accumulate(w, n, _A, 0.0, 1.0, _F, False)
-    _accumulate(w, n, _C, 0.0, 1.0, _G, False)
+    copy_rows(n, w[_A], w[_F])
+    copy_rows(n, w[_C], w[_G])
     settled = False
     for _ in range(_DOUBLINGS):
         _times(w, n, _X, _S, _C)
         _invert(w, n, _W, _X)
-        _accumulate(w, n, _AT, 0.0, 1.0, _A, True)
+        for i in range(n):
+            for j in range(n):
+                short()
+                w[_AT, i, j] = w[_A, j, i]
         _times(w, n, _X, _W, _C)
         _times(w, n, _Y, _X, _AT)
         _times(w, n, _X, _AT, _Y)
-        _accumulate(w, n, _C, 1.0, 1.0, _X, False)
+        add_rows(n, w[_C], w[_X])
         _times(w, n, _Z, _W, _A)
         _times(w, n, _Y, _S, _Z)
         _times(w, n, _X, _A, _Y)
-        _accumulate(w, n, _S, 1.0, 1.0, _X, False)
+        add_rows(n, w[_S], w[_X])
         _times(w, n, _A, _AT, _Z)
         settled = True
         for i in range(n):
@@ -122,19 +108,22 @@ def _has_settled(w: Floats, i: int) -> bool:
 
 
 @routine
-def _store_gains(f: HypothesisBank, regulator: Regulator, M: Floats, entry: int) -> None:
-    """Write R⁻¹ Bᵀ Y, for the state, and R⁻¹ Bᵀ Z, for the drift, at `entry` of the schedule."""
-    apart()
-    status, w, gains = f.status[0], regulator.work, regulator.gains[entry]
-    for j in range(status.p):
-        for c in range(status.n):
-            on_state = on_drift = 0.0
-            for i in range(status.n):
+def _store_gains(f: HypothesisBank, regulator: Regulator, M: Floats, entry: int) -> bool:
+    """Write R⁻¹ Bᵀ Y, for the state, and R⁻¹ Bᵀ Z, for the drift, at `entry` of the schedule.
+
+    Returns whether they equal the last entry's, so that they serve every longer horizon too.
+    """
+    n, w, gains, steady = f.status[0].n, regulator.work, regulator.gains, entry > f.status[0].n
+    for j in range(f.status[0].p):
+        for c in range(2 * n):
+            gain, factor = 0.0, w[_Y if c < n else _Z]
+            for i in range(n):
                 short()
-                reach = regulator.inverse_R[j] * M[j, status.left + i]
-                on_state += reach * w[_Y, i, c] if reach else 0.0
-                on_drift += reach * w[_Z, i, c] if reach else 0.0
-            gains[c, j], gains[status.n + c, j] = on_state, on_drift
+                reach = regulator.inverse_R[j] * M[j, f.status[0].left + i]
+                gain += reach * factor[i, c % n] if reach else 0.0
+            gains[entry, c, j] = gain
+            steady &= abs(gain - gains[entry - 1, c, j]) <= 1e-10 * abs(gain)
+    return steady
 
 
 @helper
@@ -147,7 +136,6 @@ def _add_Q(w: Floats, n: int, weights: Floats) -> None:
 @routine
 def design(f: HypothesisBank, regulator: Regulator, M: Floats) -> None:
     """Design the LQR for the step matrix M. If that plant is not stabilisable, keep the gains."""
-    apart()
     status, w = f.status[0], regulator.work
     n, p, left = status.n, status.p, status.left
     for i in range(n):
@@ -163,7 +151,7 @@ def design(f: HypothesisBank, regulator: Regulator, M: Floats) -> None:
         return
     status.designs += 1
     if status.horizon:
-        _accumulate(w, n, _S, 0.0, 1.0, _V, False)
+        copy_rows(n, w[_S], w[_V])
         _add_Q(w, n, regulator.weights)
     for entry in range(max(status.horizon - status.k, 1)):
         _times(w, n, _X, _G, _S)
@@ -171,20 +159,20 @@ def design(f: HypothesisBank, regulator: Regulator, M: Floats) -> None:
         _times(w, n, _A, _W, _S)
         _times(w, n, _Y, _A, _F)
         if status.horizon:
-            _accumulate(w, n, _V, 1.0, 1.0, _S, False)
+            add_rows(n, w[_V], w[_S])
             _times(w, n, _Z, _W, _V)
         else:
             _times(w, n, _X, _G, _S)
-            _accumulate(w, n, _X, 1.0, -_DISCOUNT, _F, False)
+            scale_row(w[_Z].size, w[_Z], -_DISCOUNT, w[_F])
+            add_rows(n, w[_X], w[_Z])
             _invert(w, n, _W, _X)
             _times(w, n, _Z, _W, _S)
-        _store_gains(f, regulator, M, entry)
         status.entries = entry + 1
+        if _store_gains(f, regulator, M, entry):
+            break
         _times(w, n, _V, _F, _Z)
         _times(w, n, _S, _F, _Y)
         _add_Q(w, n, regulator.weights)
-        if entry and _is_steady(regulator.gains, entry, n, p):
-            break
 
 
 @helper
@@ -194,23 +182,9 @@ def schedule_entry(f: HypothesisBank) -> int:
     return int(min(max(status.horizon - status.k, 1), status.entries) - 1)
 
 
-@helper
-def _is_steady(gains: Floats, entry: int, n: int, p: int) -> bool:
-    """Whether the schedule has converged, so that this entry serves every longer horizon."""
-    steady = True
-    for i in range(2 * n):
-        for j in range(p):
-            short()
-            steady &= abs(gains[entry, i, j] - gains[entry - 1, i, j]) <= 1e-10 * abs(
-                gains[entry, i, j]
-            )
-    return steady and entry > n
-
-
 @routine
 def check_observable(f: HypothesisBank, regulator: Regulator) -> None:
     """Solve the filter's Riccati equation for the sound sensors, and note if it converges."""
-    apart()
     status, w, M = f.status[0], regulator.work, f.stages[1]
     n, ahead, left = status.n, status.p + 1, status.left
     for i in range(n):

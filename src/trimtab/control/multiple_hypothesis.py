@@ -6,7 +6,9 @@ onset. With innovations ν[k] of covariance S[k], a hypothesis scores
     Σ (ν[k]ᵀ S[k]⁻¹ ν[k] + log det S[k]) + penalty − log (det P_prior / det P_posterior),
 
 where the two P are of its new fault states, so that their diffuse prior costs it nothing. The
-penalty stands for its prior probability. The lowest score leads, and those far behind are pruned.
+penalty stands for its prior probability. It is least for a bias, the commonest fault, and is
+raised for a disturbance or an upset, which can mimic much else for a few samples. The lowest score
+leads, and those far behind are pruned.
 
 Willsky (1976), A survey of design methods for failure detection in dynamic systems.
 """
@@ -17,32 +19,21 @@ from trimtab.control import hypothesis_filter as kalman
 from trimtab.control import workspace as at
 from trimtab.control.workspace import HISTORY, GlrArrays, HypothesisBank
 from trimtab.jit.compile import helper, routine
-from trimtab.jit.handles import apart
 from trimtab.jit.vectors import short
 from trimtab.model.faults import BIAS, DRIFT, NOISE, SCALE, SOUND, SPIKE, STUCK
 
-# Penalties in χ², by kind and by role. A bias is the commonest fault, and a disturbance or an upset
-# can mimic much else for a few samples.
 _PENALTIES = {SOUND: -6.0, BIAS: 0.0, DRIFT: 8.0, SCALE: 3.0, NOISE: 4.0, SPIKE: 1.0, STUCK: 2.0}
 _KIND_PENALTY = tuple(_PENALTIES.get(kind, math.inf) for kind in range(STUCK + 1))
 _ROLE_PENALTY = (0.0, 0.0, 1.0, 1.0, 5.0, 6.0)
+# The kinds that each role can have, as bit masks.
+_ADDED, _SCALED = 1 << BIAS | 1 << DRIFT, 1 << BIAS | 1 << DRIFT | 1 << SCALE
+_SENSED, _ACTUATED = _SCALED | 1 << NOISE | 1 << SPIKE, _SCALED | 1 << STUCK
+_ROLE_KINDS = (_SENSED, _ACTUATED, _ADDED, 1 << SCALE, _ADDED, 1 << SPIKE)
 _BACK = 8  # samples before an upset's likeliest onset, from which the filter is run again
 _BURST = 3  # findings in quick succession, after which they are all taken back
 _INFLATION = 1e4  # of the variances, when a burst is too old to take back
 _PRUNED = 25.0  # χ² behind the leader
 _SHARE = 0.3  # of the largest GLR statistic, which a suspect needs to be tested
-
-
-@helper
-def _possible_kinds(role: int) -> int:
-    """The kinds of fault that a suspect in this role can have, as a bit mask."""
-    if role == at.SENSOR:
-        return 1 << BIAS | 1 << DRIFT | 1 << SCALE | 1 << NOISE | 1 << SPIKE
-    if role == at.INPUT:
-        return 1 << BIAS | 1 << DRIFT | 1 << SCALE | 1 << STUCK
-    if role == at.PARAMETER:
-        return 1 << SCALE
-    return 1 << SPIKE if role == at.ESTIMATE else 1 << BIAS | 1 << DRIFT
 
 
 @routine
@@ -51,7 +42,6 @@ def _initialise(f: HypothesisBank, h: int, b: int, kind: int, onset: int, cleare
 
     The fault's prior is diffuse, about the GLR estimate. Returns False if the state has no room.
     """
-    apart()
     status, suspect = f.status[0], f.suspects[b]
     kalman.clone(f, h, 0, kalman.history_slot(onset))
     hypothesis = f.hypotheses[h]
@@ -84,19 +74,18 @@ def _initialise(f: HypothesisBank, h: int, b: int, kind: int, onset: int, cleare
             kalman.augment(f, h, 0.0 if scaled else level, suspect.unit**2 if scaled else variance)
         if kind == DRIFT:
             kalman.augment(f, h, 0.0, variance / (1 + (status.k - onset) ** 2))
-    hypothesis.first_new = hypothesis.size - kalman.states_for(kind)
     return True
 
 
 @helper
 def _score(f: HypothesisBank, h: int) -> None:
-    """Set the score of hypothesis h from its cost."""
+    """Set the score of hypothesis h from its cost. Its new fault states are its last."""
     hypothesis, P = f.hypotheses[h], f.P[h]
-    c, count = hypothesis.first_new, hypothesis.size - hypothesis.first_new
+    count = kalman.states_for(hypothesis.kind)
+    c, cost = hypothesis.size - count, hypothesis.cost
     volume = P[c, c] if count else 1.0
     if count == 2:
         volume = P[c, c] * P[c + 1, c + 1] - P[c, c + 1] ** 2
-    cost = hypothesis.cost
     score = cost - hypothesis.log_prior + math.log(volume) if volume > 0 else cost
     hypothesis.score = score if math.isfinite(score) else math.inf
 
@@ -107,7 +96,6 @@ def _accepted_cost(f: HypothesisBank, glr: GlrArrays, stop: int) -> float:
 
     It is summed afresh, since a difference of totals would cancel after a wild reading.
     """
-    apart()
     total = 0.0
     for k in range(max(f.status[0].oldest, f.status[0].k - at.WINDOW + 1), stop):
         short()
@@ -118,7 +106,6 @@ def _accepted_cost(f: HypothesisBank, glr: GlrArrays, stop: int) -> float:
 @routine
 def _add(f: HypothesisBank, glr: GlrArrays, b: int, kind: int, onset: int, cleared: int) -> None:
     """Add a hypothesis to the test, and run its filter up to the present sample."""
-    apart()
     status = f.status[0]
     h = status.testing + 1
     if not _initialise(f, h, b, kind, onset, cleared):
@@ -139,7 +126,6 @@ def _add(f: HypothesisBank, glr: GlrArrays, b: int, kind: int, onset: int, clear
 @routine
 def _prune(f: HypothesisBank, margin: float) -> None:
     """Find the leader, and drop all that are `margin` behind it; if that is negative, the worst."""
-    apart()
     status, best, worst = f.status[0], math.inf, -math.inf
     for h in range(1, status.testing + 1):
         best, worst = min(best, f.hypotheses[h].score), max(worst, f.hypotheses[h].score)
@@ -157,14 +143,16 @@ def _prune(f: HypothesisBank, margin: float) -> None:
 
 @routine
 def start(f: HypothesisBank, glr: GlrArrays, best: float) -> None:
-    """Open a test, given the largest GLR statistic `best`, if some new hypothesis would lead."""
-    apart()
+    """Open a test, given the largest GLR statistic `best`, if some new hypothesis would lead.
+
+    An upset is tried first: if only the estimate jumped, rerunning the filter removes the error.
+    If so, no other is tried, since each reruns the filter too and would gain as much by it.
+    """
     status, latest = f.status[0], -1
     for b in range(status.suspects):
         fault = f.modes[0, b]
         if fault.kind != SOUND and (latest < 0 or fault.onset > f.modes[0, latest].onset):
             latest = b
-    # If the estimate was upset and the state was not, running the filter again removes the error.
     upset = status.suspects
     for b in range(status.suspects, len(f.suspects)):
         upset = b if f.suspects[b].statistic > f.suspects[upset].statistic else upset
@@ -172,7 +160,6 @@ def start(f: HypothesisBank, glr: GlrArrays, best: float) -> None:
     if f.suspects[upset].statistic > _SHARE * best:
         onset = max(f.suspects[upset].onset - _BACK, earliest)
         _add(f, glr, upset, SPIKE, onset, -1)
-    # Every other hypothesis reruns the filter too, so it would gain as much without being true.
     accepted = _accepted_cost(f, glr, status.k + 1)
     explained = status.testing and f.hypotheses[1].score < accepted - best / 2
     for b in range(0 if explained else len(f.suspects)):
@@ -183,7 +170,7 @@ def start(f: HypothesisBank, glr: GlrArrays, best: float) -> None:
         # The last finding may have been this fault, blamed on the wrong suspect.
         exchange = latest >= 0 and not known
         for kind in range(STUCK + 1):
-            if not (_possible_kinds(suspect.role) | known << SOUND) >> kind & 1:
+            if not (_ROLE_KINDS[suspect.role] | known << SOUND) >> kind & 1:
                 continue
             scaled = suspect.scale_statistic > (0.0 if kind == SCALE else suspect.statistic)
             by_scale = scaled and kind in (SOUND, SCALE, STUCK)
@@ -211,7 +198,6 @@ def is_rejected(f: HypothesisBank, h: int) -> bool:
 @routine
 def advance_all(f: HypothesisBank) -> None:
     """Step every filter under test through the present sample, and prune."""
-    apart()
     status = f.status[0]
     all_rejected = True
     blamed, kind = f.hypotheses[status.leader].suspect, f.hypotheses[status.leader].kind
@@ -248,7 +234,6 @@ def name_leader(f: HypothesisBank, glr: GlrArrays) -> None:
 @routine
 def accept_leader(f: HypothesisBank, glr: GlrArrays) -> None:
     """End the test: the leader becomes filter 0, and its moments replace the history buffer's."""
-    apart()
     status = f.status[0]
     leader = f.hypotheses[status.leader]
     b, kind, onset = leader.suspect, leader.kind, leader.onset
@@ -274,7 +259,6 @@ def roll_back(f: HypothesisBank) -> bool:
     The filter is run again from the checkpoint. If the history buffer no longer reaches that far,
     its covariance is inflated instead. Returns whether there is a history to test again.
     """
-    apart()
     status = f.status[0]
     status.burst_count, status.burst_limit = 0, 2 * status.burst_limit
     if status.k - status.burst_start < at.WINDOW:

@@ -20,7 +20,7 @@ from trimtab.control.workspace import HISTORY, LONGEST_TEST, ControlArrays, Hypo
 from trimtab.detection.signals import clocked
 from trimtab.jit.compile import helper, lean_kernel, routine
 from trimtab.jit.handles import apart, borrow
-from trimtab.jit.vectors import combine, copy_rows, short
+from trimtab.jit.vectors import combine, copy_row, short
 from trimtab.model.faults import NOISE, SOUND, SPIKE, STUCK
 
 _TRIGGER = 0.45  # of the threshold: the χ² of a mean innovation that triggers the GLR test
@@ -71,7 +71,6 @@ def _is_triggered(f: HypothesisBank, glr: at.GlrArrays) -> bool:
 @routine
 def _isolate(f: HypothesisBank, glr: at.GlrArrays) -> None:
     """Run the GLR test and open a multiple-hypothesis test; again, while its leader is rejected."""
-    apart()
     status = f.status[0]
     for turn in range(_AT_ONCE):
         best = glr_test(f, glr)
@@ -94,7 +93,6 @@ def _isolate(f: HypothesisBank, glr: at.GlrArrays) -> None:
 @routine
 def _recover(f: HypothesisBank, glr: at.GlrArrays) -> None:
     """Rerun a corrupt filter from its history buffer, or failing that restart it from the prior."""
-    apart()
     status, before = f.status[0], kalman.history_slot(f.status[0].k)
     status.recovered, status.corrupt = status.k, status.suspects
     for i in range(status.n):
@@ -114,7 +112,6 @@ def _recover(f: HypothesisBank, glr: at.GlrArrays) -> None:
 @routine
 def _clear_faded(f: HypothesisBank) -> None:
     """Clear each old fault whose estimated size is within two standard deviations of zero."""
-    apart()
     status = f.status[0]
     for b in range(status.suspects):
         fault = f.modes[0, b]
@@ -134,12 +131,8 @@ def observe(control: ControlArrays, readings: Floats) -> None:
     f, glr = control.bank, control.glr
     status = f.status[0]
     k, sample = status.k, f.samples[status.k % HISTORY]
-    for i in range(status.m):
-        short()
-        sample[i] = readings[i]
-    for j in range(status.p):
-        short()
-        sample[status.m + j] = control.regulator.command[j]
+    copy_row((), sample, readings)
+    copy_row((), sample[status.m :], control.regulator.command[: status.p])
     if status.threshold:
         _test_signals(control, sample)
     if status.testing:
@@ -174,9 +167,7 @@ def decide(control: ControlArrays, target: Floats) -> None:
     status, stale = f.status[0], False
     n, p, left, h = status.n, status.p, status.left, status.leader
     size, drift, errors = f.hypotheses[h].size, regulator.vectors[0], regulator.vectors[1]
-    for d in range(p + 1 + n):
-        short()
-        f.point[d] = target[d]
+    copy_row((), f.point, target)
     kalman.build_matrix(f, h, status.k + 1)
     if f.hypotheses[h].faults or status.reconfigured:
         for b in range(status.m, status.suspects):
@@ -205,7 +196,6 @@ def decide(control: ControlArrays, target: Floats) -> None:
 @routine
 def restart(control: ControlArrays) -> None:
     """Go back to the prior, and to the gains of the healthy plant."""
-    apart()
     f, regulator = control.bank, control.regulator
     status, hypothesis = f.status[0], f.hypotheses[0]
     status.k = status.oldest = status.testing = status.leader = status.entries = 0
@@ -220,9 +210,8 @@ def restart(control: ControlArrays) -> None:
     control.glr.means[:] = 0.0
     control.glr.named[:] = -1
     regulator.command[:] = 0.0
-    for stage in range(2):
-        copy_rows(f.stages.shape[2], f.stages[stage], f.model_stages[stage], f.stages.shape[1])
-        copy_rows(f.noises.shape[2], f.noises[stage], f.model_noises[stage], f.noises.shape[1])
+    copy_row(f.stages.size, f.stages, f.model_stages)
+    copy_row(f.noises.size, f.noises, f.model_noises)
     design(f, regulator, f.stages[1])
     check_observable(f, regulator)
 

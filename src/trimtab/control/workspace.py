@@ -4,11 +4,14 @@ There are n states, m sensors and p inputs. Vectors are rows, laid out as in `mo
 the point (u, 1, x) of the last command and state, times the step matrix, gives (y, x), the next
 reading and state. In (y, x) the states begin at column `left`, and the row has `width` entries.
 
-The S *suspects* are what can fail: the sensors, the inputs, the declared faults, and an unknown
-term in each state's equation. The n estimates follow them, as suspects of a memory upset.
+The S *suspects* are what can fail: the sensors, the inputs, the declared faults (TERM or
+PARAMETER), and an unknown term in each state's equation (PLANT). The n estimates follow them, as
+suspects of a memory upset.
 
 A *hypothesis filter* is a Kalman filter with one fault mode for each suspect. Its state is
-augmented with the sizes of those faults, up to `capacity` states in all.
+augmented with the sizes of those faults, up to `capacity` states in all. Filter 0 is the
+accepted one, and those under test follow it. CHECKPOINT is the accepted one as it was before the
+latest burst of findings.
 """
 
 from typing import NamedTuple
@@ -18,14 +21,11 @@ from trimtab.detection.signals.clocked import ClockedSignal
 from trimtab.jit.records import Record, Records
 from trimtab.model.faults import DROPOUT
 
-# A suspect's role. TERM is a declared fault in an equation, and PLANT an undeclared one.
 SENSOR, INPUT, TERM, PARAMETER, PLANT, ESTIMATE = range(6)
 KINDS = DROPOUT + 1  # The controller names the codes of `model.faults` that are below this.
 
 WINDOW, LONGEST_TEST = 192, 62  # samples: of the GLR test, and of a multiple-hypothesis test
 HISTORY = WINDOW + LONGEST_TEST + 2
-# Hypothesis filter 0 is the accepted one, and those under test follow it. CHECKPOINT is the
-# accepted one as it was before the latest burst of findings.
 FILTERS = 40
 CHECKPOINT, SCRATCH = FILTERS - 2, FILTERS - 1
 SPANS = (1.0, 8.0, 64.0)  # samples over which innovations are averaged, to trigger the GLR test
@@ -90,7 +90,6 @@ class HypothesisFilter(Record):
     last_score: float
     chi_square: float  # of its last innovation
     size: int  # of the augmented state
-    first_new: int  # the place there of its new fault states
     faults: int  # suspects that are not SOUND
     suspect: int  # the fault that it adds,
     kind: int

@@ -111,11 +111,6 @@ def place(model: Model, fault: Fault, time: Floats) -> PlacedFault:
     return PlacedFault(fault, role, column, slice(first, stop))
 
 
-def locate(model: Model, fault: Fault) -> tuple[Role, int]:
-    """A fault's source, among the sensors, inputs, declared faults or parameters."""
-    return _parameter(model, fault) if fault.kind == "parameter" else _part(model, fault)
-
-
 def first_samples(seconds: Floats | float, step: float, most: int) -> Ints:
     """The first sample at or after each time, allowing for rounding, and at most `most`."""
     ratio = seconds / step * (1 - 4 * np.finfo(float).eps)
@@ -140,7 +135,10 @@ def _parameter(model: Model, fault: Fault) -> tuple[Role, int]:
     return "parameter", parameters.index(known[fault.source])
 
 
-def _part(model: Model, fault: Fault) -> tuple[Role, int]:
+def locate(model: Model, fault: Fault) -> tuple[Role, int]:
+    """A fault's source, among the sensors, inputs, declared faults or parameters."""
+    if fault.kind == "parameter":
+        return _parameter(model, fault)
     definition = model.definition
     groups: dict[Role, tuple[Channel | DeclaredFault, ...]] = {
         "sensor": definition.sensors,

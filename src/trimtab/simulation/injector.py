@@ -4,6 +4,9 @@
 an open loop, and so has nothing to compile. `corrupt_readings` and `update_drivers` run it
 compiled, a sample at a time, for a closed loop. None of them sees a controller.
 
+Faults on one channel act in `ORDER`, however they are listed. It is that of a real signal path: the
+transducer, then its limits, then the link.
+
 A *driver* is a row of the plant's step matrix that a fault can act on: an input, or a term in a
 state's equation.
 """
@@ -16,15 +19,12 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted
 from trimtab.jit.compile import helper, routine
-from trimtab.jit.handles import apart
 from trimtab.jit.random import draw, normal, standard_normal, uniform
 from trimtab.jit.records import Record, Records
 from trimtab.jit.vectors import short
 from trimtab.model import faults as kinds
 from trimtab.simulation.faults import PlacedFault
 
-# Faults on one channel act in the order of a real signal path: the transducer, then its limits,
-# then the link. The order in which they are listed does not matter.
 ORDER = (
     *("noise_scale", "scale", "bias", "drift", "spike", "noise", "clipping", "stuck", "hardover"),
     *("dropout", "upset", "upsets", "parameter"),
@@ -69,9 +69,8 @@ def inject(
     With `actuators`, the signals are commands, and they become what is delivered.
     """
     sampled = ~np.isnan(signals) if faults else signals
-    for fault, _, column, span in sorted(
-        faults, key=lambda one: (ORDER.index(one.fault.kind), one.rows.start)
-    ):
+    ordered = sorted(faults, key=lambda one: (ORDER.index(one.fault.kind), one.rows.start))
+    for fault, _, column, span in ordered:
         rows = span.start + np.flatnonzero(sampled[span, column])
         if not rows.size:
             raise TrimtabError(f"fault {quoted(str(fault))}: the source has no sample in that time")
@@ -149,7 +148,6 @@ def _reset_driver(injector: Injector, d: int) -> None:
 @routine
 def _uniform(fault: ScheduledFault) -> float:
     """The fault's next draw, in (0, 1]."""
-    apart()
     fault.draws += 1
     return uniform(draw(fault.key, fault.draws))
 
@@ -157,7 +155,6 @@ def _uniform(fault: ScheduledFault) -> float:
 @routine
 def _normal(fault: ScheduledFault) -> float:
     """The fault's next standard normal draw."""
-    apart()
     fault.draws += 2
     return normal(fault.key, fault.draws - 1)
 
@@ -206,18 +203,15 @@ def corrupt_readings(injector: Injector, k: int, readings: Floats, errors: Float
             if kind == kinds.NOISE:
                 corrected += size * noise
                 injector.noise_variances[i] += size**2 * fault.revealed
-            elif _is_irreversible(kind, size, before):
+            elif (
+                kind in (kinds.STUCK, kinds.DROPOUT)
+                or (kind == kinds.SCALE and size == -1)
+                or (kind == kinds.CLIPPING and abs(before) > size)
+            ):
                 corrected = math.nan
         if not math.isnan(before):
             injector.readings[i] = after
             injector.corrected[i] = corrected if fault.revealed else after
-
-
-@helper
-def _is_irreversible(kind: int, size: float, value: float) -> bool:
-    if kind == kinds.CLIPPING:
-        return abs(value) > size
-    return kind in (kinds.STUCK, kinds.DROPOUT) or (kind == kinds.SCALE and size == -1)
 
 
 @helper

@@ -12,20 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Flags, Floats
-from trimtab.errors import TrimtabError, suggest
+from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
 from trimtab.frames import Library
 from trimtab.jit.random import spawn, standard_normal
-from trimtab.logs import Log
+from trimtab.logs import Log, make_table
+from trimtab.logs.log import Column, ParsedTable
+from trimtab.logs.tables.names import TICKS, fold, stated_unit
 from trimtab.model import Model
-from trimtab.model.checks import as_floats, as_series, positive, seed_of
+from trimtab.model.checks import as_floats, as_series, choice, positive, seed_of
 from trimtab.model.definition import Channel
 from trimtab.model.linear_step import noise_root
 from trimtab.model.reader import as_model, parameters_of, vary
 from trimtab.model.sampling import wrapped
 from trimtab.simulation.faults import Fault, PlacedFault, first_sample, parse_fault, place
 from trimtab.simulation.injector import inject
-from trimtab.simulation.table import tabulate
 from trimtab.simulation.truth import Excitation, run
 
 MOST_VALUES = 10**8  # Of samples × (states + sensors + inputs).
@@ -48,7 +49,7 @@ class Simulation:
     @functools.cached_property
     def log(self) -> Log:
         """The flight as a table, named and scaled as the model reads it, with `true_` states."""
-        return tabulate(self.model, self.time, np.hstack([self.readings, self.inputs]), self.states)
+        return _table(self.model, self.time, np.hstack([self.readings, self.inputs]), self.states)
 
     def to_frame(self, library: Library = "polars") -> Any:
         """The columns of `log`."""
@@ -78,7 +79,11 @@ def simulate(
         if one.role == "input" and one.column in commands and one.fault.kind != "dropout"
     ]
     placed = [one for one in placed if one not in actuated]
-    (process, sensors, errors), fault_seed = _draws(model, seed, len(time))
+    # Each source of noise has a stream of its own, so that no other can shift it.
+    *streams, fault_seed = spawn(seed_of(seed), 4)
+    process = standard_normal(streams[0], len(time) + 1, len(model.states))
+    sensors = standard_normal(streams[1], len(time), len(model.sensors))
+    errors = standard_normal(streams[2], len(time), len(model.inputs))
 
     def log(signals: Floats, role: str, channels: tuple[Channel, ...] = ()) -> Floats:
         for column, channel in enumerate(channels):
@@ -101,17 +106,6 @@ def simulate(
         noisy = true_inputs + errors * [one.noise for one in definition.inputs]
         logged = log(noisy, "input", definition.inputs)
     return Simulation(time, wrapped(states, definition.state_wraps), readings, logged, model)
-
-
-def _draws(model: Model, seed: int, samples: int) -> tuple[list[Floats], np.random.SeedSequence]:
-    """Normal draws for the prior and states, the sensors and the inputs, and a seed for faults.
-
-    Each has a stream of its own, so that no other can shift it.
-    """
-    *streams, fault_seed = spawn(seed_of(seed), 4)
-    n, m, p = len(model.states), len(model.sensors), len(model.inputs)
-    shapes = zip(streams, [(samples + 1, n), (samples, m), (samples, p)], strict=True)
-    return [standard_normal(one, *shape) for one, shape in shapes], fault_seed
 
 
 def _listed(faults: Iterable[Fault | str]) -> list[Fault]:
@@ -158,10 +152,7 @@ def _true_inputs(
     values = np.zeros((samples, len(model.inputs)))
     if isinstance(inputs, Mapping):
         for name, given in inputs.items():
-            if name not in model.inputs:
-                raise TrimtabError(
-                    f'inputs: unknown name "{name}"; {suggest(str(name), model.inputs)}'
-                )
+            choice("inputs", name, model.inputs)
             series = as_floats(f"inputs: {name}", given)
             if series.shape not in ((), (samples,)):
                 raise TrimtabError(f"inputs: {name}: expected a number or {samples} of them")
@@ -183,13 +174,9 @@ def _fly(
 ) -> tuple[Floats, Floats]:
     """The states and readings, in stretches over which no parameter changes."""
     changed = [one for one in placed if one.role == "parameter"]
-    edges = {
-        0,
-        len(excitation.drivers),
-        *(k for one in changed for k in (one.rows.start, one.rows.stop)),
-    }
+    edges = {k for one in changed for k in (one.rows.start, one.rows.stop)}
     states, readings = [], []
-    for first, stop in itertools.pairwise(sorted(edges)):
+    for first, stop in itertools.pairwise(sorted(edges | {0, len(excitation.drivers)})):
         changes: defaultdict[str, float] = defaultdict(float)
         for one in changed:
             if one.rows.start <= first < one.rows.stop:
@@ -210,3 +197,28 @@ def _check_finite(model: Model, time: Floats, values: Floats) -> None:
             f'{model.definition.origin}: "{name}" has no finite value at {time[sample]:g} s; '
             "the system is unstable or has left the range of its equations, so simulate less time"
         )
+
+
+def _table(model: Model, time: Floats, signals: Floats, states: Floats) -> Log:
+    """The table that the model would read: of `signals` (N, m + p), and the `states` (N, n)."""
+    definition = model.definition
+    clock = definition.time_column or "time"
+    ticks = time * TICKS[definition.time_unit or stated_unit(clock) or "s"]
+    columns = {clock: ticks}
+    for channel, values in zip(definition.sensors + definition.inputs, signals.T, strict=True):
+        if channel.column in columns:
+            raise TrimtabError(
+                f'{definition.origin}: the column "{channel.column}" is used twice, so a simulated '
+                f'table cannot hold it; give "{channel.name}" a column of its own'
+            )
+        columns[channel.column] = (values - channel.offset) / channel.scale
+    for name, values in zip(model.states, states.T, strict=True):
+        columns.setdefault(f"true_{name}", values)
+    if fold(clock) != "time":
+        return make_table(model.name, time, columns)
+    log = make_table(model.name, ticks, {k: v for k, v in columns.items() if k != clock})
+    if np.array_equal(ticks, time):
+        return log
+    # As with a file, it is the model that says what unit this column is in.
+    table = ParsedTable(model.name, tuple(Column(name, values) for name, values in columns.items()))
+    return replace(log, _tables=(table,))

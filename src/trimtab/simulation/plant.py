@@ -55,12 +55,10 @@ class TruePlant(NamedTuple):
 def new_plant(
     matrices: Floats, segments: Records[PlantSegment], travel: Floats, sampled: Flags, n: int
 ) -> TruePlant:
-    rows, width = matrices.shape[2:]
+    (rows, width), left = matrices.shape[2:], padded_length(sampled.shape[1])
     state = PlantStatus.zeros(1), np.zeros(rows), np.zeros(width), np.zeros(width)
     draws = np.zeros(random.GENERATOR_ROWS * LANES, np.uint32), np.zeros(2 * LANES)
-    return TruePlant(
-        matrices, segments, travel, sampled, n, padded_length(sampled.shape[1]), *state, *draws
-    )
+    return TruePlant(matrices, segments, travel, sampled, n, left, *state, *draws)
 
 
 @helper

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError
+from trimtab.jit.compile import kernel
 from trimtab.model import Model
 from trimtab.model.checks import joint_covariance
 from trimtab.model.definition import Linear, Nonlinear
@@ -13,7 +14,6 @@ from trimtab.model.flow import integrate, tabulate
 from trimtab.model.linear_step import noise_root
 from trimtab.model.programs import motion_of, sensing_of
 from trimtab.model.sampling import apply, sample
-from trimtab.simulation.trajectory import propagate
 
 
 class Excitation(NamedTuple):
@@ -27,9 +27,19 @@ class Excitation(NamedTuple):
 def run(model: Model, start: Floats, given: Excitation) -> tuple[Floats, Floats]:
     """The states (N + 1, n) from `start` to one step past the end, and the readings (N, m)."""
     form = model.definition.form
-    if isinstance(form, Linear):
-        return _run_linear(model, form, start, given)
-    return _run_nonlinear(model, form, start, given)
+    if not isinstance(form, Linear):
+        return _run_nonlinear(model, form, start, given)
+    samples, n = given.process.shape
+    (index, _), steps, cross = sample(model, form, None, samples)
+    if cross is None:
+        w, v = apply(noise_root(steps.Q), given.process), apply(noise_root(form.R), given.sensors)
+    else:
+        root = noise_root(joint_covariance(steps.Q, form.R, cross))
+        w, v = np.hsplit(apply(root, np.hstack([given.process, given.sensors])), [n])
+    drive = np.zeros((samples + 1, n))
+    drive[:-1] = apply(steps.B, given.drivers) + w
+    states = propagate(index, steps.F, drive, start.copy())
+    return states, apply(form.H, states[:-1]) + apply(form.D, given.drivers) + v
 
 
 def _run_nonlinear(
@@ -50,21 +60,17 @@ def _run_nonlinear(
     return points[:, :n], tables[:, :, -1] + apply(noise_root(R), given.sensors)
 
 
-def _run_linear(
-    model: Model, form: Linear, start: Floats, given: Excitation
-) -> tuple[Floats, Floats]:
-    samples, n = given.process.shape
-    (index, _), steps, cross = sample(model, form, None, samples)
-    w, v = _noises(steps.Q, form.R, cross, given)
-    drive = np.zeros((samples + 1, n))
-    drive[:-1] = apply(steps.B, given.drivers) + w
-    states = propagate(index, steps.F, drive, start.copy())
-    return states, apply(form.H, states[:-1]) + apply(form.D, given.drivers) + v
-
-
-def _noises(Q: Floats, R: Floats, cross: Floats | None, given: Excitation) -> tuple[Floats, Floats]:
-    if cross is None:
-        return apply(noise_root(Q), given.process), apply(noise_root(R), given.sensors)
-    draws = np.hstack([given.process, given.sensors])
-    both = apply(noise_root(joint_covariance(Q, R, cross)), draws)
-    return both[:, : Q.shape[1]], both[:, Q.shape[1] :]
+@kernel
+def propagate(interval: Ints, F: Floats, drive: Floats, start: Floats) -> Floats:
+    """x[0] = start and x[k+1] = F[interval[k]] x[k] + drive[k], as (N, n)."""
+    samples, n = drive.shape
+    x = np.empty((samples, n))
+    for i in range(n):
+        x[0, i] = start[i]
+    for k in range(samples - 1):
+        for i in range(n):
+            total = drive[k, i]
+            for j in range(n):
+                total += F[interval[k], i, j] * x[k, j]
+            x[k + 1, i] = total
+    return x

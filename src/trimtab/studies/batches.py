@@ -5,27 +5,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trimtab.arrays import Floats, Ints
 from trimtab.control.assembly import assemble
 from trimtab.control.goal import reference_places, target_map
-from trimtab.control.workspace import ControlArrays
 from trimtab.errors import located
-from trimtab.jit.random import bits_by_run
-from trimtab.jit.records import Records
 from trimtab.model.faults import SOUND
 from trimtab.model.linear_step import linear_step
 from trimtab.model.schema import place
-from trimtab.simulation import injector
-from trimtab.simulation.open_loop import sampled
-from trimtab.simulation.plant import TruePlant, new_plant
-from trimtab.studies import draws, plants
-from trimtab.studies.closed_loop import ClosedLoop, Deviation, FlightFlags, FlightPlan, Scores, fly
+from trimtab.studies import draws
+from trimtab.studies.closed_loop import Deviation, FlightFlags, Flights, FlownDesign, Scores, fly
 from trimtab.studies.study import DesignSpec, Scenario, Study
 from trimtab.studies.upsets import Computer, GainBackup
 
-# A flight's figures are its indices, these flags, and for each fault the seconds until it is named.
 FLAGS = ("diverged", "unstabilisable", "unobservable", "false_alarm", "unnoticed")
 
 _THREAD = threading.local()  # A controller's arrays are written to, so each thread has its own.
@@ -41,31 +33,15 @@ class Batch:
 
 
 class BatchResult(NamedTuple):
+    """A flight's figures are its indices, the `FLAGS`, and each fault's delay until it is named."""
+
     figures: Floats  # (designs, flights, indices + flags + faults)
     named: Ints  # (designs, suspects, kinds): flights in which each was named after the first fault
 
 
-class Prepared(NamedTuple):
-    """A design, ready to fly."""
-
-    control: ControlArrays
-    computer: Computer
-    plan: FlightPlan
-
-
-class Drawn(NamedTuple):
-    """The plants and faults that every design meets. `onsets` (flights, faults) are samples."""
-
-    plant: TruePlant
-    injector: injector.Injector
-    keys: NDArray[np.uint64]
-    faults: Records[injector.ScheduledFault]
-    onsets: Ints
-
-
 def fly_batch(study: Study, seed: int, batch: Batch) -> BatchResult:
     study, designs = prepared(study)
-    drawn = draw_flights(study, batch.scenario, seed, batch.flights)
+    drawn = draws.draw_flights(study, batch.scenario, seed, batch.flights)
     figures, named = [], []
     for scores in (fly_design(designs[d], drawn) for d in batch.designs):
         found, counts = _findings(study, batch.scenario, drawn.onsets, scores.named)
@@ -75,18 +51,18 @@ def fly_batch(study: Study, seed: int, batch: Batch) -> BatchResult:
     return BatchResult(np.array(figures), np.array(named))
 
 
-def prepared(study: Study) -> tuple[Study, list[Prepared]]:
+def prepared(study: Study) -> tuple[Study, list[FlownDesign]]:
     """This thread's copy of the study, and of each design.
 
     A cluster's worker is sent a new copy with each batch, but plants are cached by the first.
     """
-    kept: tuple[Study, list[Prepared]] | None = getattr(_THREAD, "kept", None)
+    kept: tuple[Study, list[FlownDesign]] | None = getattr(_THREAD, "kept", None)
     if kept is None or kept[0].fingerprint != study.fingerprint:
         kept = _THREAD.kept = study, [_prepare(study, design) for design in study.designs]
     return kept
 
 
-def _prepare(study: Study, design: DesignSpec) -> Prepared:
+def _prepare(study: Study, design: DesignSpec) -> FlownDesign:
     model, word, horizon = study.model, study.word, study.steps * design.finite
     with located(f"{study.files[0]}: {place('designs', design.name)}"):
         control = assemble(model, design.goal, horizon, design.false_alarm, study.steps)
@@ -98,55 +74,20 @@ def _prepare(study: Study, design: DesignSpec) -> Prepared:
     targets = wanted @ target_map(linear_step(model), design.goal, places)
     backup = GainBackup.zeros(1), np.zeros_like(control.regulator.gains[0])
     computer = Computer(*word.range, word.kind, word.bits, word.fraction, study.persistent, *backup)
-    plan = FlightPlan(design.kind == "ideal", study.settle, targets, study.bounds.copy())
-    return Prepared(control, computer, plan)
+    ideal, bounds = design.kind == "ideal", study.bounds.copy()
+    return FlownDesign(control, computer, ideal, study.settle, targets, bounds)
 
 
-def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) -> Drawn:
-    model, specs = study.model, study.fault_specs(scenario)
-    count, chosen = len(flights), draws.values(study, scenario, seed, flights)
-    table = injector.ScheduledFault.zeros(count, len(specs))
-    for column, one in enumerate(specs):
-        table[:, column] = draws.schedule(study, one, chosen, count)
-    matrices, switches = plants.variants(study, specs, table, chosen)
-
-    order = [c for c, one in enumerate(specs) if one.place != injector.MATRICES]
-    order.sort(key=lambda c: injector.ORDER.index(specs[c].kind))
-    faults = table.T[np.array(order, int)].T.copy()
-    # Only the terms that a fault acts on keep their rows in the step matrix.
-    n, m, p = len(model.states), len(model.sensors), len(model.inputs)
-    driven = faults["place"] == injector.DRIVER
-    rows = np.union1d(np.arange(p + 1 + n), faults["index"][driven])
-    faults["index"][driven] = np.searchsorted(rows, faults["index"][driven])
-    matrices = np.ascontiguousarray(matrices[:, :, [*rows, *range(-n - m, 0)]])
-    when = np.column_stack(
-        [sampled(one, model.step, study.steps) for one in model.definition.sensors]
-    )
-
-    most = max((len(specs[c].levels) for c in order), default=0)
-    levels, chains = np.ones((len(order), most, 2)), np.ones((len(order), most + 1, most))
-    for row, one in enumerate(specs[c] for c in order):
-        size = len(one.levels)
-        levels[row, :size], chains[row, [*range(size), -1], :size] = one.levels, one.chain
-    return Drawn(
-        new_plant(matrices, switches, study.travel.copy(), when, n),
-        injector.new_injector(m, len(rows), levels, chains),
-        bits_by_run(seed, 0, np.arange(flights.start, flights.stop) % scenario.runs),
-        faults,
-        table["first"][:, : len(scenario.faults)],
-    )
-
-
-def fly_design(design: Prepared, drawn: Drawn, traced: bool = False) -> Scores:
+def fly_design(design: FlownDesign, drawn: Flights, traced: bool = False) -> Scores:
     """If `traced`, the last flight is recorded step by step."""
-    count, (steps, known) = len(drawn.keys), design.plan.targets.shape
+    count, (steps, known) = len(drawn.keys), design.targets.shape
     scores = Scores(
         deviations=Deviation.zeros(count, known),
         flags=FlightFlags.zeros(count),
         named=np.zeros((count, *design.control.glr.named.shape), np.int64),
         trace=np.zeros((steps * traced, 2 * (known - 1) + len(drawn.injector.readings))),
     )
-    fly(ClosedLoop(drawn.plant, drawn.injector, *design, drawn.keys, drawn.faults, scores))
+    fly(drawn, design, scores)
     return scores
 
 
@@ -182,10 +123,9 @@ def _findings(study: Study, scenario: Scenario, onsets: Ints, named: Ints) -> tu
     """The last two flags and the delays of each flight, and the count of what was named."""
     raised = np.where(named < 0, np.inf, named)
     raised[:, :, SOUND] = np.inf
+    injected = {b for name in scenario.faults for b in study.faults[name].suspects}
     for one in study.disturbances:  # Naming a disturbance is neither a false alarm nor a detection.
-        if not any(
-            set(one.suspects) & set(study.faults[name].suspects) for name in scenario.faults
-        ):
+        if not injected & set(one.suspects):
             raised[:, list(one.suspects)] = np.inf
     first = onsets.min(axis=1, initial=study.steps)[:, None, None]
     after = np.isfinite(raised) & (raised >= (first if scenario.faults else 0))

@@ -26,9 +26,21 @@ from trimtab.simulation.plant import DIVERGED, TruePlant, advance, drive, reset
 from trimtab.studies.upsets import Computer, upset
 
 
-class FlightPlan(NamedTuple):
-    """What one design is to do in every flight. Columns are (u, 1, x)."""
+class Flights(NamedTuple):
+    """The plants and faults of R flights, which every design meets."""
 
+    plant: TruePlant
+    injector: inject.Injector
+    keys: NDArray[np.uint64]  # (R,): of each flight's random numbers
+    faults: Records[inject.ScheduledFault]  # (R, F)
+    onsets: Ints  # (R, the scenario's faults): their first samples
+
+
+class FlownDesign(NamedTuple):
+    """A controller, and what it is to do in every flight. Columns are (u, 1, x)."""
+
+    control: ControlArrays
+    computer: Computer
     ideal: bool
     settle: int  # the first sample that is scored
     targets: Floats  # (steps, p + 1 + n)
@@ -60,46 +72,36 @@ class Scores(NamedTuple):
     trace: Floats  # (steps or 0, 2 (p + n) + m): commands, positions, states, estimates, readings
 
 
-class ClosedLoop(NamedTuple):
-    plant: TruePlant
-    injector: inject.Injector
-    control: ControlArrays
-    computer: Computer
-    plan: FlightPlan
-    keys: NDArray[np.uint64]  # (R,): of each flight's random numbers
-    faults: Records[inject.ScheduledFault]  # (R, F)
-    scores: Scores
-
-
 @lean_kernel
-def fly(loop: ClosedLoop) -> None:
-    """Fly each of the R flights from the start, and fill in `loop.scores`."""
-    _fly_all(borrow(loop))
+def fly(flights: Flights, design: FlownDesign, scores: Scores) -> None:
+    """Fly each flight from the start, and fill in its scores."""
+    _fly_all(borrow(flights), borrow(design), borrow(scores))
 
 
 @routine
-def _fly_all(loop: ClosedLoop) -> None:
+def _fly_all(flights: Flights, design: FlownDesign, scores: Scores) -> None:
     apart()
-    for flight in range(len(loop.keys)):
-        reset(loop.plant, flight, loop.keys[flight])
-        inject.load(loop.injector, loop.faults[flight, :], loop.keys[flight])
-        controller.restart(loop.control)
-        for k in range(len(loop.plan.targets)):
-            if not loop.plant.status[0].diverged:
-                _step(loop, k)
-            _score(loop, flight, k)
-            if len(loop.scores.trace):
-                _record(loop, loop.scores.trace[k])
-        name_leader(loop.control.bank, loop.control.glr)
-        for b in range(len(loop.control.glr.named)):
+    plant, injector, control = flights.plant, flights.injector, design.control
+    for flight in range(len(flights.keys)):
+        reset(plant, flight, flights.keys[flight])
+        inject.load(injector, flights.faults[flight, :], flights.keys[flight])
+        controller.restart(control)
+        for k in range(len(design.targets)):
+            if not plant.status[0].diverged:
+                _step(plant, injector, design, k)
+            _score(plant, design, scores, flight, k)
+            if len(scores.trace):
+                _record(flights, control, scores.trace[k])
+        name_leader(control.bank, control.glr)
+        for b in range(len(control.glr.named)):
             for kind in range(KINDS):
                 short()
-                loop.scores.named[flight, b, kind] = loop.control.glr.named[b, kind]
+                scores.named[flight, b, kind] = control.glr.named[b, kind]
 
 
 @helper
-def _step(loop: ClosedLoop, k: int) -> None:
-    plant, injector, control, ideal = loop.plant, loop.injector, loop.control, loop.plan.ideal
+def _step(plant: TruePlant, injector: inject.Injector, design: FlownDesign, k: int) -> None:
+    control, ideal, p = design.control, design.ideal, plant.travel.shape[1]
     advance(plant, k)
     inject.corrupt_readings(injector, k, plant.readings, plant.noise)
     active = inject.update_drivers(injector, k, plant.point, plant.travel)
@@ -107,15 +109,14 @@ def _step(loop: ClosedLoop, k: int) -> None:
         reveal_noise(control, injector.noise_gains, injector.noise_variances)
     controller.observe(control, injector.corrected if ideal else injector.readings)
     if active:
-        upset(control, loop.computer, injector.faults, ideal)
+        upset(control, design.computer, injector.faults, ideal)
     if ideal:
         place = plant.status[0].variant, plant.status[0].segment
         faulty, new = plant.segments[place].faulty, plant.segments[place].first == k + 1
         if active or new:
             gains, offsets = injector.known_gains, injector.known_offsets
             reveal_plant(control, plant.matrices[place], faulty, new, gains, offsets)
-    controller.decide(control, loop.plan.targets[k])
-    p = plant.travel.shape[1]
+    controller.decide(control, design.targets[k])
     for j in range(p):
         short()
         drive(plant, j, inject.delivered(injector, j, control.regulator.command[j]))
@@ -125,30 +126,30 @@ def _step(loop: ClosedLoop, k: int) -> None:
 
 
 @helper
-def _score(loop: ClosedLoop, flight: int, k: int) -> None:
-    plan, flags, status = loop.plan, loop.scores.flags[flight], loop.control.bank.status[0]
+def _score(plant: TruePlant, design: FlownDesign, scores: Scores, flight: int, k: int) -> None:
+    flags, status = scores.flags[flight], design.control.bank.status[0]
     flags.unstabilisable |= not status.stabilisable
     flags.unobservable |= not status.observable
-    flags.diverged = failed = loop.plant.status[0].diverged
-    if k < plan.settle:
+    flags.diverged = failed = plant.status[0].diverged
+    if k < design.settle:
         return
-    command, point = loop.control.regulator.command, loop.plant.point
-    for d in range(len(plan.bounds)):
+    command, point = design.control.regulator.command, plant.point
+    for d in range(len(design.bounds)):
         short()
         value = min(max(command[d], -DIVERGED), DIVERGED) if d < status.p else point[d]
-        error, deviation = value - plan.targets[k, d], loop.scores.deviations[flight, d]
+        error, deviation = value - design.targets[k, d], scores.deviations[flight, d]
         deviation.total += error
         deviation.squares += error * error
         deviation.peak, deviation.final = max(deviation.peak, abs(error)), error
-        failed |= abs(error) > plan.bounds[d]
+        failed |= abs(error) > design.bounds[d]
     flags.failed += failed
 
 
 @helper
-def _record(loop: ClosedLoop, line: Floats) -> None:
-    f, point = loop.control.bank, loop.plant.point
+def _record(flights: Flights, control: ControlArrays, line: Floats) -> None:
+    f, point = control.bank, flights.plant.point
     n, p, h = f.status[0].n, f.status[0].p, f.status[0].leader
-    command, readings, place = loop.control.regulator.command, loop.injector.readings, 0
+    command, readings, place = control.regulator.command, flights.injector.readings, 0
     for part in (command[:p], point[:p], point[p + 1 : p + 1 + n], f.x[h, :n], readings):
         copy_row((), line[place:], part)
         place += len(part)

@@ -10,17 +10,15 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.estimation.assemble import suspects_of
-from trimtab.model import Model
 from trimtab.model.faults import Kind
 from trimtab.model.reader import parameters_of
 from trimtab.model.schema import place
 from trimtab.model.scope import Scope, at
-from trimtab.onboard.words import Word
 from trimtab.simulation import injector
 from trimtab.simulation.faults import ADDITIVE, SIZELESS, Fault, first_sample, locate
-from trimtab.studies.plants import varied
+from trimtab.studies.draws import varied
 from trimtab.studies.schema import InjectionTable, Law
-from trimtab.studies.study import DesignSpec, FaultSpec, Quantity
+from trimtab.studies.study import FaultSpec, Quantity, Study
 
 _CELLS = {
     "estimate": injector.ESTIMATE,
@@ -50,22 +48,10 @@ def extremes(one: Quantity) -> tuple[float, float]:
 
 
 class FaultReader:
-    """Reads the faults of a flight of so many `steps`."""
+    """Reads the faults of a study whose other parts are complete."""
 
-    def __init__(
-        self,
-        model: Model,
-        scope: Scope,
-        steps: int,
-        designs: Sequence[DesignSpec],
-        travel: Floats,
-        word: Word,
-    ) -> None:
-        self._model, self._scope, self._steps, self._word = model, scope, steps, word
-        assert model.definition.file is not None
-        self._file = model.definition.file
-        self._actuators = np.all([one.goal.actuators for one in designs], axis=0)
-        self._travel = travel
+    def __init__(self, study: Study, scope: Scope) -> None:
+        self._study, self._model, self._scope = study, study.model, scope
 
     def read(self, section: str, name: str, table: InjectionTable) -> FaultSpec:
         kind = table.kind.lower()
@@ -97,9 +83,7 @@ class FaultReader:
     def _size(self, kind: str, given: dict[str, Quantity]) -> Quantity:
         if kind == "noise_scale" and "size" in given:
             raise TrimtabError('a noise scale has no size; give it "levels" or "between"')
-        usual = {"noise_scale": 1.0, "hardover": 1.0, "upset": math.nan} | dict.fromkeys(
-            SIZELESS, 0
-        )
+        usual = {"noise_scale": 1, "hardover": 1, "upset": math.nan} | dict.fromkeys(SIZELESS, 0)
         size = given.get("change") or given.get("size")
         if size is None and kind not in usual:
             raise TrimtabError(f"give a size, as in {kind}=0.5 or size = 0.5")
@@ -107,7 +91,7 @@ class FaultReader:
             return Quantity("", "fixed", (float(usual[kind]),))
         most, meaning = {
             "noise_scale": (1.0, '"change" is a chance in each step'),
-            "upset": (self._word.bits - 1, f"the size is a bit of {self._word}"),
+            "upset": (self._study.word.bits - 1, f"the size is a bit of {self._study.word}"),
             "upsets": (_HIGHEST_RATE, "the size is the rate for each bit and step"),
             "noise": (math.inf, "the size is a standard deviation"),
             "clipping": (math.inf, "the size is the limit either way"),
@@ -119,7 +103,7 @@ class FaultReader:
         return size
 
     def _check_times(self, given: dict[str, Quantity]) -> None:
-        step, starts = self._model.step, extremes(given["start"])
+        step, steps, starts = self._model.step, self._study.steps, extremes(given["start"])
         if "end" in given and "lasts" in given:
             raise TrimtabError('give "end" or "lasts", not both')
         ends = extremes(given["end"]) if "end" in given else (None,)
@@ -127,10 +111,8 @@ class FaultReader:
             Fault("", "bias", 0.0, start, end)  # It refuses times that make no sense.
         if "lasts" in given and extremes(given["lasts"])[0] <= 0:
             raise TrimtabError('"lasts" must be above zero')
-        if first_sample(starts[1], step, self._steps) == self._steps:
-            raise TrimtabError(
-                f"it starts after the last sample, at {(self._steps - 1) * step:g} s"
-            )
+        if first_sample(starts[1], step, steps) == steps:
+            raise TrimtabError(f"it starts after the last sample, at {(steps - 1) * step:g} s")
 
     def _source(self, source: str, kind: str) -> tuple[int, int, tuple[int, ...]]:
         """A fault's place and index, and the suspects that it would be right to name."""
@@ -145,7 +127,8 @@ class FaultReader:
         ):
             if kind not in ADDITIVE:
                 raise TrimtabError(f"a term in a state's equation takes only {', '.join(ADDITIVE)}")
-            i, tables = model.states.index(source), self._file.faults.values()
+            assert model.definition.file is not None
+            i, tables = model.states.index(source), model.definition.file.faults.values()
             same = (m + p + b for b, one in enumerate(tables) if one.enters == source)
             return injector.DRIVER, p + 1 + n + len(declared) + i, (terms[i], *same)
         shared = "bias" if kind in ("noise_scale", "hardover") else kind
@@ -178,9 +161,8 @@ class FaultReader:
         if cell not in _CELLS:
             raise TrimtabError(f"unknown cell of memory {quoted(cell)}; {suggest(cell, _CELLS)}")
         names = self._model.inputs if cell == "regulator" else self._model.states
-        known = list(names)
-        if cell == "regulator":
-            known = list(itertools.compress(names, self._actuators))
+        actuators = np.all([one.goal.actuators for one in self._study.designs], axis=0)
+        known = list(itertools.compress(names, actuators) if cell == "regulator" else names)
         if part and part not in known:
             raise TrimtabError(f"the {cell} has no part {quoted(part)}; {suggest(part, known)}")
         return _CELLS[cell], names.index(part) if part else -1
@@ -188,11 +170,9 @@ class FaultReader:
     def _check_travel(self, j: int, size: Quantity) -> None:
         if 0 in size.numbers and size.law in ("fixed", "sweep"):
             raise TrimtabError("the size of a hardover is its direction: 1 or -1")
-        if not np.isfinite(self._travel[:, j]).all():
-            name = self._model.inputs[j]
-            raise TrimtabError(
-                f"a hardover needs the end of travel; give {name} one under [limits]"
-            )
+        if not np.isfinite(self._study.travel[:, j]).all():
+            hint = f"give {self._model.inputs[j]} one under [limits]"
+            raise TrimtabError(f"a hardover needs the end of travel; {hint}")
 
     def _process(self, table: InjectionTable) -> tuple[Floats, Floats]:
         """The range (K, 2) of each level of a noise scale, and its chain (K + 1, K)."""

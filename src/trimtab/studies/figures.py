@@ -11,18 +11,10 @@ from scipy.special import stdtrit
 
 from trimtab.arrays import Floats, Ints
 from trimtab.control.assembly import suspects
-from trimtab.control.findings import kind_of, name_of
+from trimtab.control.findings import describe
 from trimtab.memory.intervals import Interval, of_mean, of_share
 from trimtab.studies.batches import FLAGS, completed
-from trimtab.studies.results import (
-    Detection,
-    Monitoring,
-    Naming,
-    Outcome,
-    Point,
-    Slope,
-    Statistics,
-)
+from trimtab.studies.results import Detection, Monitoring, Naming, Outcome, Point, Slope, Statistics
 from trimtab.studies.study import Index, Scenario, Study
 
 SHARES = np.linspace(0, 1, 21)
@@ -150,12 +142,7 @@ def _namings(study: Study, scenario: Scenario, shares: Floats) -> tuple[Naming, 
     right = {b for name in scenario.faults for b in study.faults[name].suspects}
     everyone = suspects(study.model)
     namings = [
-        Naming(
-            name_of(everyone[b]),
-            kind_of(everyone[b], mode),
-            of_share(shares[b, mode], scenario.runs),
-            b in right,
-        )
-        for b, mode in np.argwhere(shares).tolist()
+        Naming(*describe(everyone[b], kind), of_share(shares[b, kind], scenario.runs), b in right)
+        for b, kind in np.argwhere(shares).tolist()
     ]
     return tuple(sorted(namings, key=lambda one: -one.share.value))

@@ -5,6 +5,7 @@ import math
 import os
 import typing
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,28 +19,20 @@ from trimtab.model import BUILTINS, Model, load_model
 from trimtab.model.checks import choice
 from trimtab.model.linear_step import linear_step
 from trimtab.model.reader import parameters_of
-from trimtab.model.schema import place
+from trimtab.model.schema import place, tables
 from trimtab.model.scope import Scope, at
 from trimtab.model.toml_text import LARGEST_FILE, decode, parse_toml
 from trimtab.onboard.design import UPSETS
 from trimtab.onboard.words import parse_word
 from trimtab.simulation import injector
 from trimtab.simulation.faults import first_sample
+from trimtab.studies import study as spec
+from trimtab.studies.draws import varied
 from trimtab.studies.fault_specs import FaultReader, extremes, quantity
-from trimtab.studies.plants import varied
-from trimtab.studies.schema import DesignTable, IndexTable, StudyFile, validate
-from trimtab.studies.study import (
-    NO_FAULT,
-    DesignKind,
-    DesignSpec,
-    Index,
-    Requirements,
-    Scenario,
-    SearchSpec,
-    Study,
-)
+from trimtab.studies.schema import NEEDED, DesignTable, IndexTable, StudyFile
+from trimtab.studies.study import NO_FAULT, DesignSpec, Index, Scenario, Study
 
-_KINDS: tuple[str, ...] = typing.get_args(DesignKind)
+_KINDS: tuple[str, ...] = typing.get_args(spec.DesignKind)
 _BUILT_IN = ("cost", "effort", "failed")
 _MEASURES = ("peak", "rms", "mean", "final")
 _MOST_FLIGHTS, _MOST_POINTS, _MOST_SETS = 10**7, 1000, 10_000
@@ -51,10 +44,10 @@ def load_study(path: PathLike) -> Study:
         raise TrimtabError(f"a study is a path, not a value of type {type(path).__name__}")
     content = read_bytes(path, LARGEST_FILE)
     with located(path):
-        tables = parse_toml(decode(content))
-        if "states" in tables and "model" not in tables:
+        keys = parse_toml(decode(content))
+        if "states" in keys and "model" not in keys:
             raise TrimtabError('this is a model; write a study that names it, with model = "…"')
-        return _build(validate(tables), Path(path))
+        return _build(tables(StudyFile, keys, NEEDED), Path(path))
 
 
 def _build(file: StudyFile, path: Path) -> Study:
@@ -68,12 +61,10 @@ def _build(file: StudyFile, path: Path) -> Study:
     _check_names(file)
     steps, settle = _clock(file, scope, model.step)
     goal = _goal(model, scope, file)
-    tables = file.designs or {kind: DesignTable(kind=kind) for kind in _KINDS}
-    designs = tuple(_design(model, scope, file, name, one) for name, one in tables.items())
+    given = file.designs or {kind: DesignTable(kind=kind) for kind in _KINDS}
+    designs = tuple(_design(model, scope, file, name, one) for name, one in given.items())
     with at("computer"):
         word = parse_word(file.computer.word)
-    travel = _travel(goal, designs)
-    reader = FaultReader(model, scope, steps, designs, travel, word)
     for name in file.parameters:
         _choice("parameter", name, parameters_of(model), "parameters")
     # The requirements are left out, so that a resume file serves under other requirements.
@@ -92,18 +83,20 @@ def _build(file: StudyFile, path: Path) -> Study:
             quantity(scope, name, law, "parameters", name) for name, law in file.parameters.items()
         ),
         designs=designs,
-        faults={name: reader.read("faults", name, one) for name, one in file.faults.items()},
-        disturbances=tuple(
-            reader.read("disturbances", name, one) for name, one in file.disturbances.items()
-        ),
+        faults={},
+        disturbances=(),
         scenarios=_scenarios(file),
         indices=_indices(model, scope, file),
-        travel=travel,
+        travel=_travel(goal, designs),
         word=word,
         persistent=choice("computer.upsets", file.computer.upsets, UPSETS, "kind") == "persistent",
         search=_search(file),
         require=_requirements(scope, file, designs),
     )
+    read = FaultReader(study, scope).read
+    faults = {name: read("faults", name, one) for name, one in file.faults.items()}
+    others = tuple(read("disturbances", name, one) for name, one in file.disturbances.items())
+    study = replace(study, faults=faults, disturbances=others)
     _check_extent(study)
     _check_parameters(study)
     return study
@@ -170,7 +163,9 @@ def _goal(model: Model, scope: Scope, *layers: StudyFile | DesignTable) -> Goal:
 def _design(
     model: Model, scope: Scope, file: StudyFile, name: str, table: DesignTable
 ) -> DesignSpec:
-    kind = typing.cast(DesignKind, _choice("kind", table.kind, _KINDS, "designs", name, "kind"))
+    kind = typing.cast(
+        spec.DesignKind, _choice("kind", table.kind, _KINDS, "designs", name, "kind")
+    )
     horizon = _choice("horizon", table.horizon, ("infinite", "finite"), "designs", name, "horizon")
     with at("designs", name):
         if table.false_alarm is not None and kind != "tolerant":
@@ -257,7 +252,7 @@ def _indices(model: Model, scope: Scope, file: StudyFile) -> tuple[Index, ...]:
     return tuple(indices)
 
 
-def _search(file: StudyFile) -> SearchSpec:
+def _search(file: StudyFile) -> spec.SearchSpec:
     table, faults = file.search, tuple(file.faults)
     if table.faults is not None:
         chosen = _listed("fault", table.faults, faults, "search", "faults")
@@ -267,12 +262,14 @@ def _search(file: StudyFile) -> SearchSpec:
     most = min(table.most, len(faults))
     if sum(math.comb(len(faults), count) for count in range(most + 1)) > _MOST_SETS:
         raise TrimtabError(f'search: over {_MOST_SETS:,} sets; lower "most", or list fewer faults')
-    return SearchSpec(
+    return spec.SearchSpec(
         faults, most, _runs(file.runs if table.runs is None else table.runs, "search", "runs")
     )
 
 
-def _requirements(scope: Scope, file: StudyFile, designs: Collection[DesignSpec]) -> Requirements:
+def _requirements(
+    scope: Scope, file: StudyFile, designs: Collection[DesignSpec]
+) -> spec.Requirements:
     table, names = file.require, [one.name for one in designs]
     real = [one.name for one in designs if one.kind != "ideal"] or names
     judged = _listed(
@@ -291,7 +288,7 @@ def _requirements(scope: Scope, file: StudyFile, designs: Collection[DesignSpec]
             f"require.survives: expected from 0 to {most}, the most faults that [search] combines"
         )
     alarms = None if table.false_alarms is None else chance("false_alarms")
-    return Requirements(judged, chance("completion"), alarms, table.survives)
+    return spec.Requirements(judged, chance("completion"), alarms, table.survives)
 
 
 def _check_extent(study: Study) -> None:
@@ -324,7 +321,7 @@ def _check_parameters(study: Study) -> None:
                 varied(study.model, ((one.name, value),), ())
     sections = {"faults": study.faults.values(), "disturbances": study.disturbances}
     for section, specs in sections.items():
-        for spec in (one for one in specs if one.place == injector.MATRICES):
-            with at(section, spec.name):
-                for size in extremes(spec.size):
-                    varied(study.model, (), ((spec.source, size),))
+        for fault in (one for one in specs if one.place == injector.MATRICES):
+            with at(section, fault.name):
+                for size in extremes(fault.size):
+                    varied(study.model, (), ((fault.source, size),))

@@ -7,14 +7,14 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.control.assembly import suspects
-from trimtab.control.findings import kind_of, name_of
+from trimtab.control.findings import describe
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.files import PathLike
 from trimtab.frames import Library, labelled, make_frame, plain
 from trimtab.model.checks import seed_of
 from trimtab.model.faults import SOUND
 from trimtab.studies import batches, draws
-from trimtab.studies.closed_loop import Scores
+from trimtab.studies.closed_loop import FlownDesign, Scores
 from trimtab.studies.reader import load_study
 from trimtab.studies.results import FORMAT
 from trimtab.studies.study import Scenario, Study
@@ -107,10 +107,9 @@ def replay_flight(study: Study, name: str, flight: int, seed: int) -> Replay:
     if not (isinstance(flight, int | np.integer) and 0 <= flight <= last):
         raise TrimtabError(f"replay: the flights of {quoted(name)} are 0 to {last}, not {flight}")
     flights, step = range(flight, flight + 1), study.model.step
-    drawn = batches.draw_flights(study, scenario, seed, flights)
-    values = {
-        key: float(one[0]) for key, one in draws.values(study, scenario, seed, flights).items()
-    }
+    drawn = draws.draw_flights(study, scenario, seed, flights)
+    chosen = draws.values(study, scenario, seed, flights)
+    values = {key: float(one[0]) for key, one in chosen.items()}
     onsets = dict(zip(scenario.faults, (drawn.onsets[0] * step).tolist(), strict=True))
     tracks = {
         design.name: _track(study, ready, batches.fly_design(ready, drawn, traced=True))
@@ -134,13 +133,13 @@ def _scenario(study: Study, name: str) -> Scenario:
     return Scenario(name, faults, study.search.runs)
 
 
-def _track(study: Study, ready: batches.Prepared, scores: Scores) -> Track:
+def _track(study: Study, ready: FlownDesign, scores: Scores) -> Track:
     model, everyone, named = study.model, suspects(study.model), scores.named[0]
     n, p, figures = len(model.states), len(model.inputs), batches.indices(study, scores)[0]
     findings = sorted(
-        Named(int(named[b, mode]) * model.step, name_of(everyone[b]), kind_of(everyone[b], mode))
-        for b, mode in np.argwhere(named >= 0).tolist()
-        if mode != SOUND
+        Named(int(named[b, kind]) * model.step, *describe(everyone[b], kind))
+        for b, kind in np.argwhere(named >= 0).tolist()
+        if kind != SOUND
     )
     completed = batches.completed(study, np.append(figures, scores.flags[0].diverged))
     series = np.hsplit(scores.trace, np.cumsum([p, p, n, n]))
@@ -148,5 +147,5 @@ def _track(study: Study, ready: batches.Prepared, scores: Scores) -> Track:
         bool(completed),
         dict(zip((one.name for one in study.indices), figures.tolist(), strict=True)),
         tuple(findings),
-        **dict(zip(_SERIES, [*series, ready.plan.targets[:, p + 1 :].copy()], strict=True)),
+        **dict(zip(_SERIES, [*series, ready.targets[:, p + 1 :].copy()], strict=True)),
     )

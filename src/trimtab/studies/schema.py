@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, PlainValidator
 
 from trimtab.errors import quoted, suggest
-from trimtab.model.schema import FORMAT, Formula, Table, formula, tables
+from trimtab.model.schema import FORMAT, Formula, Table, formula
 from trimtab.simulation.faults import split_fault
 
 LAWS = {
@@ -141,7 +141,7 @@ class StudyFile(Table):
     require: RequireTable = RequireTable()
 
 
-_NEEDED = {
+NEEDED = {
     "format": f"put format = {FORMAT} on the first line",
     "model": 'name a file or a built-in model above the first table, as in model = "aircraft"',
     "duration": "give the length of a flight in seconds, above the first table",
@@ -149,7 +149,3 @@ _NEEDED = {
     "source": "name the sensor, input, parameter or cell of memory that it strikes",
     "kind": 'say which it is, as in kind = "bias" for a fault or kind = "tolerant" for a design',
 }
-
-
-def validate(content: dict[str, Any]) -> StudyFile:
-    return tables(StudyFile, content, _NEEDED)

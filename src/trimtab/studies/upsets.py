@@ -10,7 +10,6 @@ from trimtab.arrays import Floats
 from trimtab.control.lqr import schedule_entry
 from trimtab.control.workspace import ControlArrays
 from trimtab.jit.compile import helper, routine
-from trimtab.jit.handles import apart
 from trimtab.jit.records import Record, Records
 from trimtab.jit.vectors import copy_rows, short
 from trimtab.onboard.bits import decode, encode
@@ -72,7 +71,6 @@ def _change(computer: Computer, value: float, bit: int) -> float:
 
 @routine
 def _upset_cell(control: ControlArrays, computer: Computer, fault: ScheduledFault) -> None:
-    apart()
     f, regulator, backup = control.bank, control.regulator, computer.backup[0]
     status, cell, entry = f.status[0], fault.place, schedule_entry(f)
     n, h, gains, actuators = status.n, status.leader, regulator.gains[entry], 0
