@@ -24,9 +24,8 @@ from trimtab.fitting.calibration import cautions
 from trimtab.fitting.independence import affected_sensors
 from trimtab.fitting.likelihood import Likelihood, total
 from trimtab.fitting.outliers import without_outliers
-from trimtab.fitting.rewrite import rewritten
 from trimtab.fitting.stretches import gather
-from trimtab.fitting.unknowns import choose, varied
+from trimtab.fitting.unknowns import choose, rewritten, varied
 from trimtab.model.reader import parse_model
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "fixed_wing"

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from trimtab.arrays import Floats
-from trimtab.detection.results import Finding
+from trimtab.detection.results import Finding, Sensitivity
 from trimtab.detection.signals import SIGNAL_KINDS, SignalFault
 from trimtab.model.faults import Kind
 from trimtab.model.problem import Suspect
@@ -78,6 +78,6 @@ def stuck_value(sizes: Floats, C: Floats) -> tuple[float, float] | None:
     return float(slope * (share - 1) - bias), float(max(C[1, 1] - slope * C[0, 1], 0)) ** 0.5
 
 
-def source_key(one: Suspect | Finding) -> str:
+def source_key(one: Suspect | Finding | Sensitivity) -> str:
     """A source's name in `health`. A further instance is named as in a log, as in `baro[1]`."""
     return f"{one.source}[{one.instance}]" if one.instance else one.source

@@ -18,10 +18,9 @@ from trimtab.fitting.independence import affected_sensors
 from trimtab.fitting.likelihood import Likelihood
 from trimtab.fitting.outliers import without_outliers
 from trimtab.fitting.results import Fitted
-from trimtab.fitting.rewrite import rewritten
 from trimtab.fitting.scoring import Optimum, optimise
 from trimtab.fitting.stretches import gather
-from trimtab.fitting.unknowns import Keys, choose
+from trimtab.fitting.unknowns import Keys, choose, rewritten
 from trimtab.jobs.single import check_false_alarm
 from trimtab.model import Model, load_model
 from trimtab.model.reader import parse_model

@@ -1,11 +1,12 @@
 """The numbers in a model file that are to be fitted, and the model for other values of them."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import tomlkit
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted, suggest
@@ -14,6 +15,7 @@ from trimtab.model.build import build
 from trimtab.model.parser import parse
 from trimtab.model.schema import ModelFile, place
 from trimtab.model.scope import Scope
+from trimtab.model.toml_text import tidied
 
 Keys = tuple[str, ...]
 
@@ -86,11 +88,20 @@ def varied(model: Model, unknowns: Sequence[Unknown], moves: Floats) -> Model:
     assert model.definition.file is not None
     content = model.definition.file.model_dump(exclude={"faults"}, exclude_unset=True)
     for unknown, move in zip(unknowns, np.asarray(moves).tolist(), strict=True):
-        table_at(content, unknown.keys)[unknown.keys[-1]] = unknown.written(move)
+        _table_at(content, unknown.keys)[unknown.keys[-1]] = unknown.written(move)
     return build(ModelFile.model_validate(content), model.definition.origin)
 
 
-def table_at(content: Any, keys: Keys) -> Any:
+def rewritten(text: str, values: Mapping[Keys, float | str]) -> str:
+    """A model file with new `values`, by their keys, and all else as its author wrote it."""
+    document = tomlkit.parse(tidied(text))
+    for keys, value in values.items():
+        _table_at(document, keys)[keys[-1]] = value
+    result = tomlkit.dumps(document)
+    return result.replace("\n", "\r\n") if "\r\n" in text else result
+
+
+def _table_at(content: Any, keys: Keys) -> Any:
     """The table that holds the last key."""
     for key in keys[:-1]:
         content = content[key]

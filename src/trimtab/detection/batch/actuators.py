@@ -15,7 +15,7 @@ from trimtab.detection.significance import SHAPE_PENALTY
 
 def with_stuck(fit: Regression, newest: Hypothesis) -> Iterator[Regression]:
     """For each command, the fit with it stuck in the place of its own faults and the newest."""
-    for b, suspect in enumerate(fit.innovations.problem.suspects):
+    for b, suspect in enumerate(fit.suspects):
         if suspect.is_command and not suspect.is_trusted and np.ptp(fit.innovations.signal[b]) > 0:
             own = [h for h in fit.hypotheses if h.suspect == b or h == newest]
             if pair := _best_pair(fit.changed(own), b):
@@ -27,7 +27,7 @@ def stuck_at(
 ) -> tuple[Hypothesis, float, float] | None:
     """If an episode is a stuck actuator: its span, the value delivered, and that value's error."""
     b, rest = episode[0].suspect, fit.changed(episode)
-    if not fit.innovations.problem.suspects[b].is_command:
+    if not fit.suspects[b].is_command:
         return None
     spans = {(one.first, other.stop) for one in episode for other in episode}
     pairs = {

@@ -7,10 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from trimtab.arrays import Floats
 from trimtab.detection.batch.corrections import Inflation, without_faults
-from trimtab.detection.batch.episodes import describe
-from trimtab.detection.batch.evidence import collect_evidence
+from trimtab.detection.batch.episodes import describe, simultaneous
+from trimtab.detection.batch.evidence import collect_evidence, within
 from trimtab.detection.batch.merge import Component, merged
 from trimtab.detection.batch.misfit import misfit, quiet_sensor_warnings
 from trimtab.detection.batch.search import StepwiseSearch
@@ -25,9 +24,6 @@ from trimtab.model.problem import Problem
 from trimtab.model.system import Trace
 
 SignalFaults = Sequence[tuple[int, SignalFault]]  # each with its suspect's place
-
-_TOGETHER = 2.0  # s, or three samples if those are longer
-_MOST_TOGETHER = 0.02  # of the log
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +56,8 @@ class Analysis:
 
 def own_signal_faults(problem: Problem, false_alarm: float) -> Iterator[tuple[int, SignalFault]]:
     """The signal test on a problem's readings and measured inputs. A command may hold still."""
-    chance, uptime = (
-        false_alarm * FALSE_ALARM_SHARES["signal"] / len(problem.suspects),
-        Uptime(problem.time),
-    )
+    chance = false_alarm * FALSE_ALARM_SHARES["signal"] / len(problem.suspects)
+    uptime = Uptime(problem.time)
     for b, suspect in enumerate(problem.suspects):
         if suspect.is_trusted:
             continue
@@ -103,7 +97,7 @@ def analyse(problem: Problem, false_alarm: float, signal_faults: SignalFaults = 
     evidence = dict(collect_evidence(stretch, smoothed, search.fit, by_suspect))
     components = merged(
         (_component(problem, b, _measured(one, evidence.get(b))) for b, one in found),
-        reach=_together(problem.time),
+        reach=simultaneous(problem),
     )
     places = {b: [j for j, one in enumerate(components) if b in one.suspects] for b in evidence}
     return Analysis(
@@ -111,7 +105,7 @@ def analyse(problem: Problem, false_alarm: float, signal_faults: SignalFaults = 
         smoothed=smoothed,
         findings=tuple(component.finding for component in components),
         evidence=tuple(replace(one, findings=tuple(places[b])) for b, one in evidence.items()),
-        sensitivity=tuple(sensitivities(search.start, search.thresholds)),
+        sensitivity=tuple(sensitivities(search.start, search.fit.thresholds)),
         with_alternatives=partial(with_alternatives, search.start),
         misfit=misfit(search),
         warnings=tuple(quiet_sensor_warnings(search)),
@@ -153,10 +147,8 @@ def _measured(finding: Finding, evidence: Evidence | None) -> Finding:
     left_out = frozen or (finding.wanders and finding.severity == "fault")
     if evidence is None or evidence.is_error or not left_out:
         return finding
-    end = np.inf if finding.end is None else finding.end
     error = np.nan_to_num(evidence.read - evidence.implied)
-    clear = (evidence.time >= finding.start) & (evidence.time < end)
-    clear &= np.abs(error) > 3 * evidence.spread
+    clear = within(evidence.time, [finding]) & (np.abs(error) > 3 * evidence.spread)
     if not clear.any():
         return finding
     k = np.argmax(np.where(clear, np.abs(error), 0))
@@ -170,8 +162,3 @@ def _component(problem: Problem, b: int, finding: Finding) -> Component:
     weight = peak / tolerance if tolerance else size / (finding.size_sigma or math.inf)
     lasting = finding.kind == "bias" and end - finding.start > problem.suspects[b].patience
     return Component(finding, (b,), float(weight), lasting)
-
-
-def _together(time: Floats) -> float:
-    duration = float(time[-1] - time[0])
-    return max(min(_TOGETHER, _MOST_TOGETHER * duration), 3 * duration / len(time))

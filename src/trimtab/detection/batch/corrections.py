@@ -74,7 +74,7 @@ def corrected(problem: Problem, suspect: int, profile: Floats) -> Problem:
 
 def without_faults(fit: Regression) -> Problem:
     """The fit's problem without the faults that were fitted."""
-    problem = fit.innovations.problem
+    problem = fit.problem
     for b, hypotheses in fit.by_suspect.items():
         problem = corrected(problem, b, fit.profile(hypotheses))
     return problem

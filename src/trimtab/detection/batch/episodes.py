@@ -25,12 +25,12 @@ _SPIKE_SHARE = 0.02  # of the log
 
 def describe(search: StepwiseSearch) -> Iterator[tuple[int, Finding]]:
     """Each finding, with its suspect's place."""
-    fit, problem = search.fit, search.fit.innovations.problem
+    fit, problem = search.fit, search.fit.problem
     for b, hypotheses in fit.by_suspect.items():
         major, minor = _episodes(fit, hypotheses)
-        yield from ((b, _fitted(search, episode, major=True)) for episode in major)
+        yield from ((b, _fitted(fit, episode, major=True)) for episode in major)
         if minor:
-            yield b, _fitted(search, minor, major=False)
+            yield b, _fitted(fit, minor, major=False)
     for noise in search.noises:
         yield noise.inflation.suspect, _noisy(problem, noise)
     for b, wander in search.wanders.items():
@@ -41,8 +41,8 @@ def _episodes(
     fit: Regression, hypotheses: list[Hypothesis]
 ) -> tuple[list[list[Hypothesis]], list[Hypothesis]]:
     """One suspect's hypotheses in groups whose edges are close; then those within tolerance."""
-    time, samples = fit.innovations.problem.time, fit.innovations.samples
-    reach = max(_brief(fit.innovations.problem), SPIKE_SAMPLES * (time[-1] - time[0]) / samples)
+    time, samples = fit.problem.time, fit.innovations.samples
+    reach = simultaneous(fit.problem)
 
     def edges(group: Sequence[Hypothesis]) -> list[float]:
         return [time[k] for h in group for k in (h.first, h.stop) if k < samples]
@@ -71,6 +71,11 @@ def _episodes(
     return major, minor
 
 
+def simultaneous(problem: Problem) -> float:
+    """The seconds within which two edges belong to one event."""
+    return max(_brief(problem), SPIKE_SAMPLES * float(np.ptp(problem.time)) / len(problem.time))
+
+
 def _brief(problem: Problem) -> float:
     return min(_SPIKE_SECONDS, _SPIKE_SHARE * float(problem.time[-1] - problem.time[0]))
 
@@ -81,15 +86,13 @@ def _times(problem: Problem, first: int, stop: int) -> tuple[float, float | None
 
 
 def _is_spike(fit: Regression, b: int, first: int, stop: int) -> bool:
-    problem = fit.innovations.problem
-    start, end = _times(problem, first, stop)
+    start, end = _times(fit.problem, first, stop)
     samples = int(np.count_nonzero(fit.innovations.plain.pulse[b, first:stop]))
-    return end is not None and (samples <= SPIKE_SAMPLES or end - start <= _brief(problem))
+    return end is not None and (samples <= SPIKE_SAMPLES or end - start <= _brief(fit.problem))
 
 
-def _fitted(search: StepwiseSearch, episode: list[Hypothesis], *, major: bool) -> Finding:
-    fit, problem = search.fit, search.fit.innovations.problem
-    b, suspect = episode[0].suspect, problem.suspects[episode[0].suspect]
+def _fitted(fit: Regression, episode: list[Hypothesis], *, major: bool) -> Finding:
+    b, suspect = episode[0].suspect, fit.suspects[episode[0].suspect]
     main = max(episode, key=lambda h: abs(fit.peak([h])[0]))
     first, stop = min(h.first for h in episode), max(h.stop for h in episode)
     size, sigma = fit.peak(episode if major else [main])
@@ -103,12 +106,12 @@ def _fitted(search: StepwiseSearch, episode: list[Hypothesis], *, major: bool) -
         j = fit.hypotheses.index(main)
         kind, size, sigma = main.shape, float(fit.sizes[j]), float(fit.covariance[j, j] ** 0.5)
         first, stop = main.first, main.stop
-    scan, glr = GlrScan(fit, search.thresholds), fit.glr - fit.changed(episode).glr
+    glr = fit.glr - fit.changed(episode).glr
     return replace(
-        sized_finding(suspect, kind, *_times(problem, first, stop), size, sigma),
+        sized_finding(suspect, kind, *_times(fit.problem, first, stop), size, sigma),
         severity="fault" if major else "notice",
-        p_value=search.thresholds.p_value(scan.family(main), glr / suspect.caution),
-        alternatives=_alternatives(search, main),
+        p_value=fit.thresholds.p_value(fit.family(main), glr / suspect.caution),
+        alternatives=_alternatives(fit, main),
         wanders=len(episode) > 2 and kind in ("bias", "spike") and suspect.role != "parameter",
     )
 
@@ -117,11 +120,10 @@ def _is_detail(fit: Regression, h: Hypothesis, main: Hypothesis) -> bool:
     return h == main or abs(fit.peak([h])[0]) < abs(fit.peak([main])[0]) / 3
 
 
-def _alternatives(search: StepwiseSearch, h: Hypothesis) -> tuple[str, ...]:
+def _alternatives(fit: Regression, h: Hypothesis) -> tuple[str, ...]:
     """Other sources whose best fault would do nearly as well in the place of this one."""
-    fit, suspects = search.fit, search.fit.innovations.problem.suspects
-    scan, glr = GlrScan(fit.changed([h]), search.thresholds), fit.glr - fit.changed([h]).glr
-    own = suspects[h.suspect]
+    scan, glr = GlrScan(fit.changed([h])), fit.glr - fit.changed([h]).glr
+    suspects, own = fit.suspects, fit.suspects[h.suspect]
     rivals: list[Candidate] = []
     for seed in scan.seeds(b for b, one in enumerate(suspects) if one.source != own.source):
         ends = h.stop < fit.innovations.samples and seed.glr > glr / 4

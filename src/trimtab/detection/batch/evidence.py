@@ -25,7 +25,7 @@ def collect_evidence(
     problem, clean = stretch.problem, stretch.corrected
     every = _implied(problem, smoothed, slice(None))
     for b, suspect in enumerate(problem.suspects):
-        where = _during(problem.time, findings[b])
+        where = within(problem.time, findings[b])
         if suspect.role == "sensor" and np.isfinite(problem.y[:, suspect.column]).any():
             read = problem.readings[:, suspect.column]
             implied, spread = every[:, suspect.column]
@@ -42,7 +42,8 @@ def collect_evidence(
         yield b, Evidence(*names, *arrays, (), suspect.instance, is_error=suspect.column is None)
 
 
-def _during(time: Floats, findings: Sequence[Finding]) -> Flags:
+def within(time: Floats, findings: Sequence[Finding]) -> Flags:
+    """Which of the times (N,) lie within any of the findings."""
     where = np.zeros(len(time), dtype=bool)
     for finding in findings:
         where |= (time >= finding.start) & (time < (np.inf if finding.end is None else finding.end))

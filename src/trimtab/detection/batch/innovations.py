@@ -56,9 +56,7 @@ class Innovations:
         self.samples, self._time = len(problem.time), np.array(problem.time, float)
         self.ones = np.ones(self.samples)
         sensors = [one.channel for one in problem.suspects if one.role == "sensor"]
-        self.trace, self.log_likelihood = run_filter(
-            problem.system, problem.y, covariances=False, sensors=sensors
-        )
+        self.trace, _ = run_filter(problem.system, problem.y, covariances=False, sensors=sensors)
         self.predicted = problem.readings - self.trace.innovation
         self._signal_from = self.predicted if predicted is None else predicted
         self._run = size_of(len(problem.system.x0)), problem.system, self.trace, problem.effects
@@ -125,9 +123,8 @@ class Innovations:
                 values = self.problem.inputs[:, suspect.column]
                 bent = np.abs(np.diff(values[np.isfinite(values)], 2))
                 variance = (np.median(bent) / MEDIAN_MAGNITUDE) ** 2 / 6 if len(bent) else 0.0
-                spurious[b] = (variance * self.plain.pulse[b].sum()) ** 2 / self.scaled.step[
-                    b
-                ].max()
+                score = variance * self.plain.pulse[b].sum()
+                spurious[b] = score**2 / self.scaled.step[b].max()
         return spurious
 
     @cached_property

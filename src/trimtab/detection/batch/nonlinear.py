@@ -30,7 +30,7 @@ def relinearised(problem: Problem, fit: Regression) -> Problem:
 
 def refuted(before: Regression, after: Regression) -> bool:
     """Whether the extended filter's likelihood rises far less than the linear fit predicts."""
-    problem = after.innovations.problem
+    problem = after.problem
     new = [h for h in after.hypotheses if h not in before.hypotheses]
     # Only an error in a logged value can be taken out of the data.
     if problem.rebuild is None or any(problem.suspects[h.suspect].column is None for h in new):
@@ -51,7 +51,7 @@ def bounded(problem: Problem, before: Regression, after: Regression) -> Problem:
 
 
 def _rebuilt(fit: Regression) -> Problem:
-    problem = fit.innovations.problem
+    problem = fit.problem
     readings = np.where(np.isnan(problem.y), np.nan, problem.readings)
     data = {"sensor": readings, "input": problem.inputs.copy()}
     for h in fit.hypotheses:

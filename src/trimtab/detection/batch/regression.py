@@ -8,14 +8,18 @@ Kay (1998), Fundamentals of Statistical Signal Processing, volume II: Detection 
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.detection.batch.innovations import Hypothesis, Innovations
+from trimtab.detection.batch.thresholds import Family, Thresholds
+from trimtab.detection.significance import END_SHARE, SHAPE_PENALTY
 
 # A signature must keep this share of its squared length once the others are projected out.
 DISTINCT = 1e-9
+_SPURIOUS_FACTOR = 25.0  # times the χ² that an input's own noise gives an error of scale
 
 
 class Regression:
@@ -24,9 +28,12 @@ class Regression:
     A hypothesis that the earlier ones already account for is left out.
     """
 
-    def __init__(self, innovations: Innovations, hypotheses: Iterable[Hypothesis] = ()) -> None:
-        self.innovations = innovations
-        hypotheses, kept = list(hypotheses), list[Hypothesis]()
+    def __init__(
+        self, innovations: Innovations, thresholds: Thresholds, faults: Iterable[Hypothesis] = ()
+    ) -> None:
+        self.innovations, self.thresholds = innovations, thresholds
+        self.problem, self.suspects = innovations.problem, innovations.problem.suspects
+        hypotheses, kept = list(faults), list[Hypothesis]()
         # Its rows turn the signatures into an orthonormal basis.
         whitener = np.zeros((len(hypotheses), len(hypotheses)))
         for h in hypotheses:
@@ -42,13 +49,33 @@ class Regression:
         self.covariance: Floats = self._whitener.T @ self._whitener
         self.glr = float(self._along @ self._along)
 
-    def changed(
-        self, removed: Iterable[Hypothesis] = (), added: Iterable[Hypothesis] = ()
-    ) -> "Regression":
+    def changed(self, removed: Iterable[Hypothesis] = (), added: Iterable[Hypothesis] = ()) -> Self:
         gone = set(removed)
-        return Regression(
-            self.innovations, [*(one for one in self.hypotheses if one not in gone), *added]
-        )
+        faults = [*(h for h in self.hypotheses if h not in gone), *added]
+        return type(self)(self.innovations, self.thresholds, faults)
+
+    def over(self, innovations: Innovations) -> Self:
+        """The same hypotheses, fitted to another run of the filter."""
+        return type(self)(innovations, self.thresholds, self.hypotheses)
+
+    def family(self, h: Hypothesis) -> Family:
+        in_sensor = self.suspects[h.suspect].role == "sensor"
+        return "spike" if h.is_pulse and in_sensor else h.shape
+
+    def level(self, h: Hypothesis) -> float:
+        """The threshold for a hypothesis's statistic."""
+        spurious = self.innovations.spurious_scale[h.suspect] if h.shape == "scale" else 0.0
+        level = max(self.thresholds.levels[self.family(h)], _SPURIOUS_FACTOR * float(spurious))
+        return level * self.suspects[h.suspect].caution
+
+    def penalty(self, h: Hypothesis) -> float:
+        """What is subtracted from a hypothesis's statistic when it competes with others, in χ²."""
+        base, caution = self.thresholds.levels["bias"], self.suspects[h.suspect].caution
+        if self.family(h) == "spike":
+            return max(self.thresholds.levels["spike"], base) * caution
+        ends = h.stop < self.innovations.samples and not h.is_pulse
+        rarity = int(h.shape != "bias" or h.is_pulse) + self.innovations.is_unseen_spike(h)
+        return (base * (1 + END_SHARE * ends) + SHAPE_PENALTY * rarity) * caution
 
     @cached_property
     def by_suspect(self) -> dict[int, list[Hypothesis]]:

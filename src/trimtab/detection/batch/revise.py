@@ -12,7 +12,6 @@ from trimtab.detection.batch.actuators import with_stuck
 from trimtab.detection.batch.glr import GlrScan
 from trimtab.detection.batch.innovations import Hypothesis
 from trimtab.detection.batch.regression import Regression
-from trimtab.detection.batch.thresholds import Thresholds
 
 _ROUNDS = 6
 _RELATED = 0.1  # correlation between signatures
@@ -20,37 +19,33 @@ _MOST_RELATED = 3
 _BETTER = 0.5  # χ²
 
 
-def revised(
-    fit: Regression, thresholds: Thresholds, newest: Hypothesis | None = None
-) -> Regression:
+def revised(fit: Regression, newest: Hypothesis | None = None) -> Regression:
     """The fit less its insignificant faults, with those that overlap the newest sought again."""
-    fit = _pruned(fit, thresholds)
+    fit = _pruned(fit)
     for other in list(with_stuck(fit, newest)) if newest else ():
-        fit = _better(fit, _pruned(other, thresholds), thresholds)
+        fit = _better(fit, _pruned(other))
     for _ in range(_ROUNDS if newest and len(fit.hypotheses) > 1 else 0):
         before = fit
         assert newest is not None
         for removed in _groups(before, newest):
             if set(removed) <= set(fit.hypotheses):
-                fit = _better(fit, _replaced(fit, thresholds, removed), thresholds)
+                fit = _better(fit, _replaced(fit, removed))
         if fit is before:
             break
-    return _unnested(fit, thresholds)
+    return _unnested(fit)
 
 
-def _penalised(fit: Regression, thresholds: Thresholds) -> float:
-    return fit.glr - sum(map(GlrScan(fit, thresholds).penalty, fit.hypotheses))
+def _penalised(fit: Regression) -> float:
+    return fit.glr - sum(map(fit.penalty, fit.hypotheses))
 
 
-def _better(
-    fit: Regression, other: Regression, thresholds: Thresholds, by: float = _BETTER
-) -> Regression:
-    return other if _penalised(other, thresholds) > _penalised(fit, thresholds) + by else fit
+def _better(fit: Regression, other: Regression, by: float = _BETTER) -> Regression:
+    return other if _penalised(other) > _penalised(fit) + by else fit
 
 
-def _pruned(fit: Regression, thresholds: Thresholds) -> Regression:
+def _pruned(fit: Regression) -> Regression:
     while fit.hypotheses:
-        margins = fit.partial_statistics - [*map(GlrScan(fit, thresholds).level, fit.hypotheses)]
+        margins = fit.partial_statistics - [*map(fit.level, fit.hypotheses)]
         if margins.min() > 0:
             break
         fit = fit.changed([fit.hypotheses[np.argmin(margins)]])
@@ -70,37 +65,35 @@ def _groups(fit: Regression, newest: Hypothesis) -> Iterator[tuple[Hypothesis, .
         yield from ((h,) for h in reversed(related))
 
 
-def _replaced(
-    fit: Regression, thresholds: Thresholds, removed: tuple[Hypothesis, ...]
-) -> Regression:
+def _replaced(fit: Regression, removed: tuple[Hypothesis, ...]) -> Regression:
     rest = fit.changed(removed)
-    scan = GlrScan(rest, thresholds)
+    scan = GlrScan(rest)
     best = scan.best(scan.seeds())
     if best is None or (best.hypothesis,) == removed:
         return fit
-    return _pruned(rest.changed(added=[best.hypothesis]), thresholds)
+    return _pruned(rest.changed(added=[best.hypothesis]))
 
 
-def _unnested(fit: Regression, thresholds: Thresholds) -> Regression:
+def _unnested(fit: Regression) -> Regression:
     """Two biases in sequence have the same edges as one nested in another; prefer the first."""
     for a, b in combinations(fit.hypotheses, 2):
         alike = a.suspect == b.suspect and a.shape == b.shape == "bias"
         if alike and a.first < b.stop and b.first < a.stop and {a, b} <= set(fit.hypotheses):
-            if _cannot_cancel(fit, thresholds, a, b):
+            if _cannot_cancel(fit, a, b):
                 continue
             edges = sorted([a.first, a.stop, b.first, b.stop])
             spans = [span for span in (edges[:2], edges[2:]) if span[0] < span[1]]
             other = fit.changed([a, b], [Hypothesis(a.suspect, "bias", *span) for span in spans])
-            fit = _better(fit, other, thresholds, by=-thresholds.levels["bias"] / 2)
+            fit = _better(fit, other, by=-fit.thresholds.levels["bias"] / 2)
     return fit
 
 
-def _cannot_cancel(fit: Regression, thresholds: Thresholds, a: Hypothesis, b: Hypothesis) -> bool:
+def _cannot_cancel(fit: Regression, a: Hypothesis, b: Hypothesis) -> bool:
     """Two biases that share an edge become one only if their sizes cancel: a Wald test."""
     if a.first != b.first and a.stop != b.stop:
         return False
     places = [fit.hypotheses.index(a), fit.hypotheses.index(b)]
-    spared = sum(map(GlrScan(fit, thresholds).penalty, (a, b))) + thresholds.levels["bias"]
+    spared = sum(map(fit.penalty, (a, b))) + fit.thresholds.levels["bias"]
     return bool(
         fit.sizes[places].sum() ** 2 > spared * fit.covariance[np.ix_(places, places)].sum()
     )

@@ -14,6 +14,7 @@ from functools import reduce
 
 import numpy as np
 
+from trimtab.detection.batch import variance
 from trimtab.detection.batch.corrections import Inflation, inflated, scaled_noise, without_faults
 from trimtab.detection.batch.glr import GlrScan
 from trimtab.detection.batch.innovations import Hypothesis, Innovations
@@ -21,14 +22,6 @@ from trimtab.detection.batch.nonlinear import bounded, refuted, relinearised
 from trimtab.detection.batch.regression import Regression
 from trimtab.detection.batch.revise import revised
 from trimtab.detection.batch.thresholds import Thresholds
-from trimtab.detection.batch.variance import (
-    AddedNoise,
-    Excess,
-    explain,
-    looks_healthy,
-    spurious_hypotheses,
-    worst_excess,
-)
 from trimtab.detection.batch.wander import NEAR, Wandering, exclude
 from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.problem import Problem
@@ -40,12 +33,11 @@ _MOST_MINOR = 10  # faults within tolerance that are fitted; then only larger on
 
 def is_major(fit: Regression, hypotheses: Sequence[Hypothesis]) -> bool:
     """Whether some hypotheses in one suspect are, together, clearly past its tolerance."""
-    problem = fit.innovations.problem
-    suspect = problem.suspects[hypotheses[0].suspect]
+    suspect = fit.suspects[hypotheses[0].suspect]
     if suspect.tolerance == 0:
         return True
     peak, sigma = fit.peak(hypotheses)
-    area = float(np.abs(fit.profile(hypotheses)[:-1]) @ np.diff(problem.time))
+    area = float(np.abs(fit.profile(hypotheses)[:-1]) @ np.diff(fit.problem.time))
     return (
         abs(peak) - suspect.margin * sigma > suspect.tolerance
         and area >= suspect.tolerance * suspect.patience
@@ -58,9 +50,8 @@ class StepwiseSearch:
     def __init__(self, problem: Problem, false_alarm: float, given: Sequence[Inflation]) -> None:
         self._problem, self._false_alarm, self._given = problem, false_alarm, given
         self.start = Innovations(reduce(inflated, given, problem))
-        self.fit = Regression(self.start)
-        self.thresholds = Thresholds(self.start, false_alarm)
-        self.noises: list[AddedNoise] = []
+        self.fit = Regression(self.start, Thresholds(self.start, false_alarm))
+        self.noises: list[variance.AddedNoise] = []
         self.wanders: dict[int, Wandering] = {}
         self._allowed = np.ones(len(problem.time), dtype=bool)
         self._tried: set[frozenset[Hypothesis]] = set()
@@ -73,7 +64,7 @@ class StepwiseSearch:
         return [one.inflation for one in self.noises] + wandering
 
     def _advance(self) -> bool:
-        scan = GlrScan(self.fit, self.thresholds, self._allowed, major=self._majors_only)
+        scan = GlrScan(self.fit, self._allowed, major=self._majors_only)
         seeds = scan.seeds()
         excess = not self._majors_only and self._excess(self.fit)
         if not excess and not any(map(scan.is_alarm, seeds)):
@@ -96,7 +87,7 @@ class StepwiseSearch:
 
     def _add(self, h: Hypothesis, trial: Regression) -> None:
         self._tried.add(frozenset(trial.hypotheses))
-        fit = revised(trial, self.thresholds, h)
+        fit = revised(trial, h)
         if refuted(self.fit, fit):
             self._problem = bounded(self._problem, self.fit, fit)
             self._refilter()
@@ -130,41 +121,37 @@ class StepwiseSearch:
         inflations = [*self._given, *self.inflations, *scaled_noise(self._problem, self.fit)]
         problem = reduce(inflated, inflations, self._problem)
         innovations = Innovations(problem, Innovations(without_faults(self.fit)).predicted)
-        self.fit = revised(Regression(innovations, self.fit.hypotheses), self.thresholds)
+        self.fit = revised(self.fit.over(innovations))
 
-    def _excess(self, fit: Regression) -> Excess | None:
-        return worst_excess(fit, self._false_alarm * FALSE_ALARM_SHARES["noise"])
+    def _excess(self, fit: Regression) -> variance.Excess | None:
+        return variance.worst_excess(fit, self._false_alarm * FALSE_ALARM_SHARES["noise"])
 
     def _add_noise(self, *, last_resort: bool = False) -> bool:
         """Put an excess down to noise, if that leaves the innovations as they should be."""
         first = self._noise_in(self.fit)
         if first is None:
             return False
-        bare = self.fit.changed(
-            spurious_hypotheses(self.fit, first, self.thresholds.levels["bias"])
-        )
+        bare = self.fit.changed(variance.spurious_hypotheses(self.fit, first))
         for fit, noise in (
             (bare, self._noise_in(bare) if bare.hypotheses != self.fit.hypotheses else None),
             (self.fit, first),
         ):
             if noise is not None:
-                quieter = Innovations(inflated(fit.innovations.problem, noise.inflation))
-                result = revised(Regression(quieter, fit.hypotheses), self.thresholds)
-                if looks_healthy(result, noise) or (last_resort and noise is first):
+                quieter = Innovations(inflated(fit.problem, noise.inflation))
+                result = revised(fit.over(quieter))
+                if variance.looks_healthy(result, noise) or (last_resort and noise is first):
                     self.noises.append(noise)
                     self.fit = result
                     return True
         return False
 
-    def _noise_in(self, fit: Regression) -> AddedNoise | None:
+    def _noise_in(self, fit: Regression) -> variance.AddedNoise | None:
         excess = self._excess(fit)
-        return explain(fit, excess) if excess else None
+        return variance.explain(fit, excess) if excess else None
 
     def _exclude(self, hypotheses: list[Hypothesis]) -> None:
         b = hypotheses[0].suspect
-        self.wanders[b] = wander = exclude(
-            self.fit, self.thresholds, hypotheses, self.wanders.get(b)
-        )
+        self.wanders[b] = wander = exclude(self.fit, hypotheses, self.wanders.get(b))
         self.noises = [
             one
             for one in self.noises

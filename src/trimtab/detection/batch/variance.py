@@ -69,7 +69,7 @@ def worst_excess(fit: Regression, chance: float) -> Excess | None:
     for sensor in sensors:
         samples = np.flatnonzero(present[:, sensor])
         sums = np.concatenate([[0.0], np.cumsum(fit.residual[samples, sensor] ** 2)])
-        suspect = fit.innovations.problem.suspects[sensor]
+        suspect = fit.suspects[sensor]
         if len(samples) < _SHORTEST or suspect.is_trusted:
             continue
         firsts, stops, edges = _windows(len(samples))
@@ -121,12 +121,16 @@ def explain(fit: Regression, excess: Excess) -> AddedNoise | None:
     expected = innovations.plain.pulse[:, span]
     usable = [
         b
-        for b, suspect in enumerate(innovations.problem.suspects)
+        for b, suspect in enumerate(fit.suspects)
         if suspect.role != "parameter" and not suspect.is_trusted
         if squares[b].sum() > expected[b].sum() > 0
     ]
     usable.sort(key=lambda b: -squares[b].sum() / expected[b].sum())
-    own = [b for b in usable if _reads(innovations.problem, b, excess.sensor)]
+    own = [
+        b
+        for b in usable
+        if (fit.suspects[b].role, fit.suspects[b].column) == ("sensor", excess.sensor)
+    ]
     problem = without_faults(fit)
     base = log_likelihood(problem)
     found = []
@@ -137,8 +141,7 @@ def explain(fit: Regression, excess: Excess) -> AddedNoise | None:
     found = [
         one
         for one in found
-        if one.glr > 0
-        and one.inflation.variance < problem.suspects[one.inflation.suspect].limit ** 2
+        if one.glr > 0 and one.inflation.variance < fit.suspects[one.inflation.suspect].limit ** 2
     ]
     if not found:
         return None
@@ -146,11 +149,11 @@ def explain(fit: Regression, excess: Excess) -> AddedNoise | None:
     best = max(
         found, key=lambda noise: noise.glr + SHAPE_PENALTY * (noise.inflation.suspect in own)
     )
-    if problem.suspects[best.inflation.suspect].role != "sensor":
+    if fit.suspects[best.inflation.suspect].role != "sensor":
         best = _best_window(problem, best, base)
     close = [one.inflation.suspect for one in found if one.glr > best.glr - AMBIGUITY_MARGIN]
-    source = problem.suspects[best.inflation.suspect].source
-    return replace(best, rivals=tuple(b for b in close if problem.suspects[b].source != source))
+    source = fit.suspects[best.inflation.suspect].source
+    return replace(best, rivals=tuple(b for b in close if fit.suspects[b].source != source))
 
 
 def _best_window(problem: Problem, noise: AddedNoise, base: float) -> AddedNoise:
@@ -167,10 +170,6 @@ def _best_window(problem: Problem, noise: AddedNoise, base: float) -> AddedNoise
     )
     lasting = over(best.inflation.span[0], len(problem.time))
     return lasting if lasting.glr > best.glr - _END else best
-
-
-def _reads(problem: Problem, b: int, sensor: int) -> bool:
-    return problem.suspects[b].role == "sensor" and problem.suspects[b].column == sensor
 
 
 def _most_likely(problem: Problem, start: Inflation, base: float, chance: float) -> AddedNoise:
@@ -194,15 +193,16 @@ def _most_likely(problem: Problem, start: Inflation, base: float, chance: float)
     return AddedNoise(Inflation(start.suspect, start.where, variance), glr(here), sigma, chance)
 
 
-def spurious_hypotheses(fit: Regression, noise: AddedNoise, level: float) -> list[Hypothesis]:
+def spurious_hypotheses(fit: Regression, noise: AddedNoise) -> list[Hypothesis]:
     """The faults that would become insignificant if the noise's window were somewhat wider.
 
     They have absorbed its largest samples, so it was estimated too low and too short.
     """
-    (first, stop), problem = noise.inflation.span, fit.innovations.problem
+    (first, stop), problem = noise.inflation.span, fit.problem
     reach = (stop - first) // 4 + _LAG
     wider = replace(noise.inflation, where=during(problem, first - reach, stop + reach))
-    after = Regression(Innovations(inflated(problem, wider)), fit.hypotheses)
+    after = fit.over(Innovations(inflated(problem, wider)))
+    level = fit.thresholds.levels["bias"]
     left = dict(zip(after.hypotheses, after.partial_statistics, strict=True))
     pairs = zip(fit.hypotheses, fit.partial_statistics, strict=True)
     return [h for h, before in pairs if left.get(h, 0) < min(4 * level, 0.8 * before)]

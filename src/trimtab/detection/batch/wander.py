@@ -9,7 +9,6 @@ from trimtab.arrays import Flags, runs
 from trimtab.detection.batch.corrections import Inflation, during, inflated
 from trimtab.detection.batch.innovations import Hypothesis, Innovations
 from trimtab.detection.batch.regression import Regression
-from trimtab.detection.batch.thresholds import Thresholds
 
 NEAR = 10  # samples
 
@@ -44,20 +43,20 @@ class Wandering:
         ]
 
 
-def exclude(
-    fit: Regression, thresholds: Thresholds, hypotheses: list[Hypothesis], earlier: Wandering | None
-) -> Wandering:
+def exclude(fit: Regression, hypotheses: list[Hypothesis], earlier: Wandering | None) -> Wandering:
     """An exclusion in the place of some hypotheses in one suspect, joined to any `earlier` one."""
     b, rest = hypotheses[0].suspect, fit.changed(hypotheses)
-    is_sensor = fit.innovations.problem.suspects[b].role == "sensor"
+    is_sensor = fit.suspects[b].role == "sensor"
     peaks = [fit.peak(hypotheses), *([earlier.peak] if earlier else [])]
     peak = max(peaks, key=lambda pair: abs(pair[0]))
-    p_value = min(thresholds.p_value("bias", fit.glr - rest.glr), earlier.p_value if earlier else 1)
+    p_value = min(
+        fit.thresholds.p_value("bias", fit.glr - rest.glr), earlier.p_value if earlier else 1
+    )
     where = earlier.inflation.where.copy() if earlier else np.zeros(rest.innovations.samples, bool)
     brief = [h for h in hypotheses if h.stop - h.first <= 3]
     spikes = is_sensor and 3 * len(brief) >= 2 * len(hypotheses) and (not earlier or earlier.spikes)
     if spikes:
-        where |= _spikes(rest, thresholds, b)
+        where |= _spikes(rest, b)
         for h in brief:
             where[h.first : h.stop] = True
     else:
@@ -70,14 +69,14 @@ def exclude(
     return Wandering(Inflation(b, where, variance), peak, p_value, spikes)
 
 
-def _spikes(fit: Regression, thresholds: Thresholds, b: int) -> Flags:
+def _spikes(fit: Regression, b: int) -> Flags:
     """A sensor's samples that fail the test for a spike, and by about as much as any nearby."""
     information = fit.innovations.plain.pulse[b]
     samples = np.flatnonzero(information > 0)
     statistics = fit.rows(b)[0, samples] ** 2 / information[samples]
     where = np.zeros(len(information), dtype=bool)
     worst = statistics >= 0.5 * maximum_filter1d(statistics, 2 * NEAR + 1)
-    where[samples[worst & (statistics > thresholds.levels["spike"])]] = True
+    where[samples[worst & (statistics > fit.thresholds.levels["spike"])]] = True
     return where
 
 
@@ -101,7 +100,7 @@ def _window(fit: Regression, b: int, edges: list[int]) -> tuple[int, int]:
     def penalty(span: tuple[int, int]) -> float:
         where = during(innovations.problem, *span)
         left = Innovations(inflated(innovations.problem, Inflation(b, where)))
-        after = Regression(left, [*fit.hypotheses, Hypothesis(b, "bias", span[1], samples)])
+        after = fit.over(left).changed(added=[Hypothesis(b, "bias", span[1], samples)])
         return float((after.residual**2).sum() + _SAMPLE_PENALTY * where[present].sum())
 
     span = min(firsts), max(stops)

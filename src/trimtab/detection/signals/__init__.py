@@ -1,6 +1,7 @@
 """The test for dropouts, stuck values and clipping, which needs no model.
 
-`rules` states it. `batch` applies it to a whole log, and `online` one sample at a time.
+`rules` states it. `batch` applies it to a whole log, `online` one sample at a time, and `clocked`
+to a controller's sensor, whose interval and noise are known.
 """
 
 from trimtab.detection.signals.batch import (

@@ -9,12 +9,10 @@ the two together.
 
 import math
 
-from trimtab.detection.signals.rules import FEWEST_VALUES, GAP, STUCK_RUN
+from trimtab.detection.signals.rules import FEWEST_VALUES, GAP, NEVER_MOVED, STUCK_RUN
 from trimtab.jit.compile import helper
 from trimtab.jit.records import Record
 from trimtab.model.faults import CLIPPING, DROPOUT, SOUND, STUCK
-
-_NEVER_MOVED = 50  # equal readings that make a stuck run, while too few others have been seen
 
 
 class ClockedSignal(Record):
@@ -54,7 +52,7 @@ def observe(signal: ClockedSignal, value: float, k: int) -> None:
         signal.heard = signal.since = k
     else:
         signal.run, signal.heard = signal.run + 1, k
-        too_long = STUCK_RUN * signal.longest_run if signal.runs > FEWEST_VALUES else _NEVER_MOVED
+        too_long = STUCK_RUN * signal.longest_run if signal.runs > FEWEST_VALUES else NEVER_MOVED
         again = abs(value) == signal.limit
         frozen = signal.noisy and (again or signal.run >= too_long)
         signal.condition = SOUND if not frozen else CLIPPING if again else STUCK

@@ -12,7 +12,6 @@ from trimtab.jit.records import Record
 from trimtab.model.faults import CLIPPING, DOUBTED, DROPOUT, SOUND, STUCK
 
 MEMORY = 500  # samples, or runs, in a running mean
-_NEVER_MOVED = 50  # samples after which a signal that has had only one value is stuck
 _UNUSUAL = math.exp(-4.0)  # the probability of a run whose samples are left out for the moment
 
 _longest_gap = helper(rules.longest_gap)
@@ -126,7 +125,7 @@ def _at_limit(signal: SignalState, log_odds: float) -> bool:
 @helper
 def _run_condition(signal: SignalState, log_odds: float) -> int:
     if signal.runs == 0:
-        frozen = signal.run >= _NEVER_MOVED and signal.noise > 0 and signal.value != 0
+        frozen = signal.run >= rules.NEVER_MOVED and signal.noise > 0 and signal.value != 0
         return STUCK if frozen else SOUND
     if not _is_fine(signal):
         return SOUND

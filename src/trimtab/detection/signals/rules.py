@@ -13,11 +13,11 @@ Clipping. The signal returns to one value more often than chance allows, and nev
 A signal that moves by only its least step is too coarse for its noise to keep it moving. Its runs
 are no evidence by themselves, and count only if a model's test contradicts them.
 
-The two entries differ in how they estimate T, τ, q and the chance of a return. `batch` takes
+The entries differ in how they estimate T, τ, q and the chance of a return. `batch` takes
 quantiles of the whole log, so it finds a fault that is there from the first sample. `online` may
 use no later sample and only fixed memory, so it takes running means.
-tests/detection/test_signals.py holds them to the same faults. The functions here are plain
-arithmetic, which `online` compiles.
+tests/detection/test_signals.py holds them to the same faults. `clocked` is given T, and estimates
+nothing. The functions here are plain arithmetic, which `online` compiles.
 """
 
 from dataclasses import dataclass, field
@@ -33,6 +33,7 @@ SIGNAL_KINDS: tuple[Kind, ...] = ("dropout", "stuck", "clipping")
 PAUSE = 5  # usual intervals between any two records, past which all logging has paused
 GAP = 10  # usual intervals of one signal: the shortest dropout
 STUCK_RUN = 5  # times the longest healthy run: the shortest stuck one
+NEVER_MOVED = 50  # equal samples that are stuck, where no healthy runs are known
 FEWEST_TIMES = 5  # samples from which the usual interval is estimated
 FEWEST_VALUES = 12  # samples from which the statistics of the values are estimated
 

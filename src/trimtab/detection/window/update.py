@@ -5,8 +5,6 @@ Readings are decorrelated and then taken one at a time, so each update is scalar
 
 import math
 
-import numpy as np
-
 from trimtab.arrays import Floats
 from trimtab.detection.window import bank
 from trimtab.detection.window.bank import sparse_combine
@@ -14,6 +12,7 @@ from trimtab.detection.window.threshold import adapt_threshold, begin_estimate
 from trimtab.detection.window.variance import track_sensor_noise
 from trimtab.detection.window.workspace import INFORMATION, SCORE, Workspace
 from trimtab.estimation.update.joseph import joseph_update, predicted_variance
+from trimtab.estimation.update.sequential import wrap_angle
 from trimtab.jit.compile import helper, lean_kernel, routine
 from trimtab.jit.vectors import add_row, dot_of_first
 from trimtab.model.faults import SOUND
@@ -31,8 +30,7 @@ def _measurement_rows(w: Workspace, rows: Floats) -> bool:
     used = False
     for i in range(m):
         suspect, row, effects = w.suspects[i], rows[i], rows[i, len(w.x) :]
-        raw = w.sample[i] - suspect.regressor - suspect.fault
-        raw -= suspect.wrap * np.floor(raw / suspect.wrap + 0.5) if suspect.wrap else 0.0
+        raw = wrap_angle(w.sample[i] - suspect.regressor - suspect.fault, suspect.wrap)
         row[-1] = raw if w.signals[i].condition == SOUND else math.nan
         if math.isnan(row[-1]):
             continue
