@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from benchmarks.filter import SIZES, example
-from trimtab.estimation.passes import blank_trace, fill_filtered
+from trimtab.estimation.passes import blank_trace, fill_trace
 from trimtab.model.system import System
 
 FORMS = {"unrolled": "unrolled", "conventional": "auto", "UD": "ud"}
@@ -27,7 +27,7 @@ def main() -> None:
         trace, best = blank_trace(system, y, gains=False), dict.fromkeys(FORMS.values(), np.inf)
         for form in [*best] * ROUNDS:
             start = time.process_time()
-            fill_filtered(system, y, trace, form, ())
+            fill_trace(system, y, trace, False, form, ())
             best[form] = min(best[form], time.process_time() - start)
         print(f"{n:6}  {m:7}" + "".join(f"{1e6 * one / SAMPLES:14.3f}" for one in best.values()))
 

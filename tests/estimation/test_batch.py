@@ -60,8 +60,7 @@ def random_model(varying, leave_out=("cross_covariance",)):
 
 @pytest.mark.parametrize("varying", [(), MATRICES], ids=["constant", "varying"])
 def test_series_with_their_own_inputs_match_the_joint_gaussian(varying, monkeypatch):
-    monkeypatch.delattr(groups, "fill_filtered")
-    monkeypatch.delattr(groups, "fill_smoothed")
+    monkeypatch.delattr(groups, "fill_trace")
     model, given = random_model(varying)
     F, H, B, D, Q, R = (np.broadcast_to(one, (SAMPLES, *one.shape[-2:])) for one in given.values())
     y, u = readings("same", 5, SAMPLES), np.random.default_rng(1).normal(size=(5, SAMPLES, 3))

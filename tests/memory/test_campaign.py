@@ -11,12 +11,10 @@ from scipy import linalg, stats
 
 from tests.memory import twin
 from tests.memory.designs import INS, TANGLED, assert_agrees, design, matrices, outcome
-from trimtab.executors import open_executor
 from trimtab.memory import exact, sensitivity
 from trimtab.memory.intervals import of_mean, of_share
 from trimtab.memory.response import Flip, respond
-from trimtab.memory.simulator import Simulator
-from trimtab.memory.tally import Tally, accumulate
+from trimtab.memory.simulator import Simulator, Tally
 from trimtab.onboard import instructions as op
 from trimtab.onboard.machine import RunSpan, fly
 from trimtab.onboard.protection import PROTECTIONS, Plan
@@ -53,8 +51,9 @@ def test_the_noise_is_normal_and_independent():
 
 def test_running_statistics_are_those_of_all_the_runs_at_once():
     figures = 1e8 + np.random.default_rng(0).normal(size=(1000, 3))
-    with open_executor(3) as executor:
-        tally = accumulate(lambda runs: Tally.of(figures[runs]), 1000, 64, executor)
+    tally = Simulator(design(), workers=3).accumulate(
+        lambda runs: Tally.of(figures[runs]), 1000, 64
+    )
     assert tally.count == 1000
     expected = figures.mean(axis=0), stats.sem(figures), figures.max(axis=0)
     assert_allclose([tally.mean, tally.error, tally.largest], expected, rtol=1e-7)
@@ -68,10 +67,11 @@ def test_a_seed_gives_the_same_bits_on_any_number_of_workers():
 
 
 def test_the_engine_holds_only_a_few_batches():
+    simulator = Simulator(design(), workers=2)
+
     def peak(runs):
         tracemalloc.start()
-        with open_executor(2) as executor:
-            accumulate(lambda _: Tally.of(np.zeros((2, 10_000))), runs, 1, executor)
+        simulator.accumulate(lambda _: Tally.of(np.zeros((2, 10_000))), runs, 1)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size // (3 * 80_000)

@@ -11,8 +11,8 @@ from scipy.linalg import solve_discrete_are
 from tests.memory import twin
 from tests.memory.designs import INS, LANDING, TANGLED, design
 from trimtab.memory import exact
+from trimtab.memory.exact import flip_errors, read_error
 from trimtab.memory.limits import LossFunction
-from trimtab.memory.read_errors import flip_errors, read_error
 from trimtab.memory.simulator import Simulator
 from trimtab.onboard.protection import PROTECTIONS, Plan
 from trimtab.onboard.riccati import plant_of, steady_gain

@@ -10,7 +10,7 @@
 | The robust (Gaussian-sum) filter | `modes.mixture_filter` |
 | Many series at once | `batch` |
 
-`data`, `held`, `linear`, `nonlinear`, `augmentation` and `assemble` turn a model and its data into
+`data`, `held`, `nonlinear`, `augmentation` and `assemble` turn a model and its data into
 the `System` that these take.
 """
 

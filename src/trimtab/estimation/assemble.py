@@ -7,11 +7,10 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.estimation import nonlinear
-from trimtab.estimation.augmentation import AugmentedSystem
+from trimtab.estimation.augmentation import AugmentedSystem, lay_out_linear, parameter_slopes
 from trimtab.estimation.data import Measurements
 from trimtab.estimation.extended_filter import HeldInputs
 from trimtab.estimation.held import hold
-from trimtab.estimation.linear import lay_out_linear, parameter_slopes
 from trimtab.estimation.passes import run_filter
 from trimtab.model import Model
 from trimtab.model.checks import as_floats

@@ -16,18 +16,9 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.estimation.transition import carry_rows, mixing_rows
 from trimtab.estimation.update.conventional import MIN_RETAINED, conventional_update
+from trimtab.jit import vectors
 from trimtab.jit.compile import kernel
-from trimtab.jit.vectors import (
-    Size,
-    add_row,
-    at,
-    combine,
-    copy_row,
-    copy_rows,
-    multiply,
-    symmetrise,
-    weighted_dot,
-)
+from trimtab.jit.vectors import Size, add_row, at, combine, copy_row, weighted_dot
 from trimtab.model.system import System, Trace
 
 
@@ -44,7 +35,7 @@ def conventional_filter(size: Size, system: System, y: Floats, trace: Trace) -> 
             break
         mean = at(trace.mean, k)
         copy_row(size, mean, x)
-        copy_rows(size, at(trace.covariance, k), P)
+        vectors.copy_rows(size, at(trace.covariance, k), P)
         if k == len(y) - 1:
             break
 
@@ -60,12 +51,12 @@ def conventional_filter(size: Size, system: System, y: Floats, trace: Trace) -> 
         if 2 * mixing < n:
             carry_rows(size, mixing, PFt, F, P)
         else:
-            multiply(size, PFt, 0.0, 1.0, P, Ft)
-        copy_rows(size, P, at(system.Q, loaded))
-        multiply(size, P[:mixing], 1.0, 1.0, F[:mixing], PFt)
+            vectors.multiply(size, PFt, 0.0, 1.0, P, Ft)
+        vectors.copy_rows(size, P, at(system.Q, loaded))
+        vectors.multiply(size, P[:mixing], 1.0, 1.0, F[:mixing], PFt)
         for i in range(mixing, n):
             add_row(size, P[i], F[i, i], PFt[i])
-        symmetrise(size, P)
+        vectors.symmetrise(size, P)
         for j in range(mixing):
             if P[j, j] < MIN_RETAINED * weighted_dot(size, at(work, 0), F[j], F[j]):
                 return math.nan

@@ -20,14 +20,7 @@ from trimtab.estimation.update.joseph import sequential_update
 from trimtab.estimation.update.sequential import wrap_angle
 from trimtab.jit.compile import helper, kernel
 from trimtab.jit.vectors import add_rows, at, copy_row, copy_rows, dot_of_first, short
-from trimtab.model.flow import (
-    Equations,
-    StateEquations,
-    add_square,
-    carry,
-    evaluate,
-    transform,
-)
+from trimtab.model import flow
 from trimtab.model.system import System
 
 # Why a pass stopped.
@@ -57,6 +50,17 @@ class HeldInputs(NamedTuple):
     pause_variance: Floats  # (N, a): with which it moves each state on its own, in a pause
 
 
+class NonlinearSystem(NamedTuple):
+    """A nonlinear model over N samples of data."""
+
+    motion: flow.StateEquations
+    sensing: flow.Equations
+    width: int  # of a point: the n states and the q drivers
+    lengths: Floats  # (N,) of the intervals
+    held: HeldInputs
+    readings: Floats  # (N, m)
+
+
 class Linearisation(NamedTuple):
     """A model linearised at each sample, with slopes in the states and then in the drivers."""
 
@@ -65,7 +69,7 @@ class Linearisation(NamedTuple):
     drive: Floats  # (N, n)
     sensing: Floats  # (N, m, n + q)
     R: Floats  # (N, m, m)
-    y: Floats  # (N, m): the readings on entry, and then less all that does not multiply a state
+    y: Floats  # (N, m): the readings, less all that does not multiply a state
 
 
 @helper
@@ -89,7 +93,7 @@ def unwrap(system: System, y: Floats, turns: Floats) -> None:
                 y[k, i] += z[i] - raw
         sequential_update(x, P, H, R, z, work)
         F, Q = system.F[system.interval[k]], system.Q[system.interval[k]]
-        transform(P, F, scratch)
+        flow.transform(P, F, scratch)
         for i in range(n):
             moved[i] = inner(F[i], x) + at(system.drive, k)[i]
         add_rows((), P, Q)
@@ -153,7 +157,7 @@ def _predict(
             return i
     for i in range(n, len(x)):
         F[i, i] = held.carried[k + 1, i - n]
-    transform(P, F, work[1])
+    flow.transform(P, F, work[1])
     add_rows((), P, out.Q[k])
     add_input_noise(held, k, slopes, F, P)
     for i in range(n):
@@ -168,39 +172,33 @@ def _predict(
 
 @kernel
 def linearise(
-    motion: StateEquations,
-    sensing: Equations,
-    turns: Floats,
-    lengths: Floats,
-    held: HeldInputs,
-    x: Floats,
-    P: Floats,
-    out: Linearisation,
+    model: NonlinearSystem, turns: Floats, x: Floats, P: Floats, out: Linearisation
 ) -> tuple[int, int, int]:
     """Fill `out`, which begins as zeros, along the extended filter from the prior x and P.
 
-    The prior covers the tracked errors too, and is overwritten. `lengths` (N,) are the intervals.
+    The prior covers the tracked errors too, and is overwritten.
     Returns why the pass stopped, at which sample, and in which state or sensor.
     """
-    (samples, m, width), size = out.sensing.shape, len(x)
+    (motion, sensing, width, lengths, held, y), size = model, len(x)
+    samples, m = y.shape
     point, table = np.zeros(width), np.zeros((m, width + sensing.noises + 1))
     H, R, z = np.empty((m, size)), np.empty((m, m)), np.empty(m)
     rows, squares = np.empty((3, size)), np.zeros((2, size, size))
     offsets, variances, run = np.empty(m), np.empty(m), np.zeros(m)
     for k in range(samples):
         linearisation_point(point, x, held, k)
-        evaluate(sensing, point, table)
+        flow.evaluate(sensing, point, table)
         for i in range(m):
             if not all_finite(table[i]):
-                if not math.isnan(out.y[k, i]):
+                if not math.isnan(y[k, i]):
                     return SENSOR_NOT_FINITE, k, i
                 table[i].fill(0.0)
             copy_row((), out.sensing[k, i], table[i, :width])
-        add_square(out.R[k], table, width)
+        flow.add_square(out.R[k], table, width)
         copy_rows((), R, out.R[k])
         for i in range(m):
             estimate_slopes(H[i], table[i], held)
-            z[i], variances[i] = wrap_angle(out.y[k, i] - table[i, -1], turns[i]), R[i, i]
+            z[i], variances[i] = wrap_angle(y[k, i] - table[i, -1], turns[i]), R[i, i]
             offsets[i] = table[i, -1] - inner(H[i], x)
             out.y[k, i] = z[i] + inner(H[i], x)
             for j in range(size):
@@ -208,7 +206,7 @@ def linearise(
         sequential_update(x, P, H, R, z, rows)
 
         linearisation_point(point, x, held, k)
-        evaluate(sensing, point, table)
+        flow.evaluate(sensing, point, table)
         for i in range(m):
             if not math.isnan(out.y[k, i]) and variances[i] > 0.0:
                 estimate_slopes(H[i], out.sensing[k, i], held)
@@ -217,8 +215,7 @@ def linearise(
                 if run[i] >= _MAX_ERRORS_IN_A_ROW:
                     return TOO_NONLINEAR, k, i
 
-        length = lengths[k] if k < samples - 1 else 0.0
-        if not carry(motion, point, length, out.motion[k], out.Q[k]):
+        if not flow.carry(motion, point, lengths[k], out.motion[k], out.Q[k]):
             return TOO_FAST, k, 0
         failed = _predict(x, P, point, held, out, k, squares) if k < samples - 1 else -1
         if failed >= 0:

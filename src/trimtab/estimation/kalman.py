@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.batch.series import many_series
+from trimtab.estimation.batch.series import many_series, one_series
 from trimtab.estimation.data import measurements, warnings_of
-from trimtab.estimation.single import one_series
 from trimtab.frames import Library, distinct, is_frame, labelled, make_frame
 from trimtab.logs import Log
 from trimtab.model import Model
@@ -100,12 +99,7 @@ def kalman_smoother(
 
 
 def _fields(
-    model: Model,
-    y: ArrayLike | Log,
-    inputs: ArrayLike | None,
-    times: ArrayLike | None,
-    *,
-    smooth: bool,
+    model: Model, y: ArrayLike | Log, inputs: Any, times: Any, smooth: bool
 ) -> tuple[Any, ...]:
     """Those of an `Estimate`, and then the filter's own."""
     check_model(model)

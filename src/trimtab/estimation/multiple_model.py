@@ -12,8 +12,8 @@ from trimtab.errors import TrimtabError
 from trimtab.estimation.kalman import Estimate
 from trimtab.estimation.modes.arrays import MixtureTrace, ModelBank
 from trimtab.estimation.modes.bank import run_bank
-from trimtab.estimation.modes.chains import checked_probabilities, normalised
 from trimtab.estimation.modes.imm import imm_filter
+from trimtab.estimation.modes.weights import checked_probabilities, normalised
 from trimtab.frames import is_frame, labelled
 from trimtab.logs import Log
 from trimtab.model import Model

@@ -35,25 +35,25 @@ def unwrapped(model: Model, layout: AugmentedSystem) -> AugmentedSystem:
     return replace(layout, y=y)
 
 
+def nonlinear_system(
+    model: Model, form: Nonlinear, data: Measurements, held: HeldInputs
+) -> ekf.NonlinearSystem:
+    width = len(model.states) + len(model.inputs) + len(model.definition.faults)
+    lengths, y = lengths_of(model, data.time), np.array(data.readings, order="C")
+    return ekf.NonlinearSystem(
+        motion_of(model, form), sensing_of(model, form), width, lengths, held, y
+    )
+
+
 def lay_out_nonlinear(
     model: Model, form: Nonlinear, data: Measurements, held: HeldInputs
 ) -> AugmentedSystem:
     """The model linearised at the extended filter's prediction, and again at its update."""
     (samples, m), n, definition = data.readings.shape, len(model.states), model.definition
-    width = n + len(model.inputs) + len(definition.faults)
-    shapes = (n, width), (n, n), (n,), (m, width), (m, m), (m,)
+    given = nonlinear_system(model, form, data, held)
+    shapes = (n, given.width), (n, n), (n,), (m, given.width), (m, m), (m,)
     linear = Linearisation(*(np.zeros((samples, *shape)) for shape in shapes))
-    linear.y[:] = data.readings
-    lengths = lengths_of(model, data.time)
-    reason, sample, which = ekf.linearise(
-        motion_of(model, form),
-        sensing_of(model, form),
-        turns_of(model),
-        lengths,
-        held,
-        *prior_of(model, held),
-        linear,
-    )
+    reason, sample, which = ekf.linearise(given, turns_of(model), *prior_of(model, held), linear)
     if reason != ekf.FINISHED:
         names = model.states if reason == ekf.STATE_NOT_FINITE else model.sensors
         raise _diverged(model, data.time[sample], _REASONS[reason].format(names[which]))
@@ -67,7 +67,7 @@ def lay_out_nonlinear(
 def parameter_slopes(
     model: Model, form: Nonlinear, time: Floats, states: Floats, inputs: Floats
 ) -> tuple[Floats, Floats]:
-    """As `estimation.linear.parameter_slopes`."""
+    """As `augmentation.parameter_slopes`."""
     faults, first = model.definition.faults, states.shape[1] + inputs.shape[1]
     columns = [first + i for i, fault in enumerate(faults) if fault.parameter]
     points = np.ascontiguousarray(np.hstack([states, inputs, np.zeros((len(time), len(faults)))]))

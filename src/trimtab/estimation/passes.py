@@ -39,7 +39,7 @@ def run_filter(
 ) -> tuple[Trace, float]:
     """The trace and log-likelihood for y (N, m). `sensors` are names for messages."""
     trace = blank_trace(system, y, covariances=covariances)
-    return trace, fill_filtered(system, y, trace, form, sensors)
+    return trace, fill_trace(system, y, trace, False, form, sensors)
 
 
 def run_smoother(
@@ -47,29 +47,35 @@ def run_smoother(
 ) -> tuple[Trace, float]:
     """As `run_filter`, but the trace's means and covariances rest on all of the data."""
     trace = blank_trace(system, y)
-    return trace, fill_smoothed(system, y, trace, form, sensors)
+    return trace, fill_trace(system, y, trace, True, form, sensors)
 
 
-def fill_filtered(
-    system: System, y: Floats, trace: Trace, form: Form, sensors: Sequence[str]
+def fill_trace(
+    system: System, y: Floats, trace: Trace, smooth: bool, form: Form, sensors: Sequence[str]
 ) -> float:
-    """Fill a trace that the caller has made. Returns the log-likelihood."""
-    if is_finite(trace, log_likelihood := _run_conventional(system, y, trace, form)):
-        return log_likelihood
-    return _run_ud(system, y, trace, _blank_links(0, len(system.x0)), sensors)
-
-
-def fill_smoothed(
-    system: System, y: Floats, trace: Trace, form: Form, sensors: Sequence[str]
-) -> float:
-    """As `fill_filtered`, for a trace that keeps everything."""
-    log_likelihood, n = _run_conventional(system, y, trace, form), len(system.x0)
-    if is_finite(trace, log_likelihood) and bryson_frazier_smoother(size_of(n), system, trace):
-        return log_likelihood
-    links = _blank_links(len(y), n)
-    log_likelihood = _run_ud(system, y, trace, links, sensors)
-    ud_smoother(trace, links)
-    return log_likelihood
+    """Returns the log-likelihood. To `smooth`, the trace must keep everything."""
+    n, size, found = len(system.x0), size_of(len(system.x0)), math.nan
+    if unrolls(form, n, y.shape[1]):
+        found = unrolled_filter(system, y, trace)
+    elif form != "ud":
+        found = conventional_filter(size, system, y, trace)
+    if is_finite(trace, found) and (not smooth or bryson_frazier_smoother(size, system, trace)):
+        return found
+    U, carry, rest = np.empty((3, len(y) if smooth else 0, n, n))
+    links = SmootherLinks(U, np.empty((len(U), n)), carry, rest, np.empty(n))
+    roots = covariance_root(system.P0), covariance_root(system.Q)
+    found, sample, sensor = ud_filter(system, *roots, y, trace, links)
+    if sample >= 0:
+        whitener = trace.whitener[min(sample, len(trace.whitener) - 1)]
+        raise _contradiction(sample, whitener[sensor], sensors)
+    if not is_finite(trace, found):
+        raise Diverged(
+            "the estimate overflows; look for a state that grows without limit and that no sensor "
+            "sees, or for a time step in the wrong unit"
+        )
+    if smooth:
+        ud_smoother(trace, links)
+    return found
 
 
 def form_for(samples: int) -> Form:
@@ -79,14 +85,6 @@ def form_for(samples: int) -> Form:
 
 def unrolls(form: Form, n: int, m: int) -> bool:
     return form == "unrolled" and n <= MOST_STATES and m <= MOST_SENSORS
-
-
-def _run_conventional(system: System, y: Floats, trace: Trace, form: Form) -> float:
-    """The log-likelihood, or NaN if the UD form is needed."""
-    n = len(system.x0)
-    if unrolls(form, n, y.shape[1]):
-        return unrolled_filter(system, y, trace)
-    return math.nan if form == "ud" else conventional_filter(size_of(n), system, y, trace)
 
 
 def is_finite(trace: Trace, log_likelihood: float) -> bool:
@@ -127,27 +125,6 @@ def _one_block(*shapes: tuple[int, ...]) -> list[Floats]:
         block = np.empty((math.ceil(edges[-1] / _HUGE_PAGE) + 1) * _HUGE_PAGE)
         block = block[-block.ctypes.data // 8 % _HUGE_PAGE :]
     return [block[edges[i] : edges[i + 1]].reshape(shape) for i, shape in enumerate(shapes)]
-
-
-def _blank_links(samples: int, n: int) -> SmootherLinks:
-    U, carry, rest = np.empty((3, samples, n, n))
-    return SmootherLinks(U, np.empty((samples, n)), carry, rest, np.empty(n))
-
-
-def _run_ud(
-    system: System, y: Floats, trace: Trace, links: SmootherLinks, sensors: Sequence[str]
-) -> float:
-    roots = covariance_root(system.P0), covariance_root(system.Q)
-    log_likelihood, sample, sensor = ud_filter(system, *roots, y, trace, links)
-    if sample >= 0:
-        whitener = trace.whitener[min(sample, len(trace.whitener) - 1)]
-        raise _contradiction(sample, whitener[sensor], sensors)
-    if not is_finite(trace, log_likelihood):
-        raise Diverged(
-            "the estimate overflows; look for a state that grows without limit and that no sensor "
-            "sees, or for a time step in the wrong unit"
-        )
-    return log_likelihood
 
 
 def _contradiction(sample: int, mixture: Floats, sensors: Sequence[str]) -> TrimtabError:

@@ -1,4 +1,10 @@
-"""`robust_filter`: its arguments and its result. The algorithm is in `modes.mixture_filter`."""
+"""`robust_filter`: its arguments and its result. The algorithm is in `modes.mixture_filter`.
+
+At most `_ROOM` hypotheses are kept. A chain that rules some switches out may never regain one that
+is dropped, so it gets more. A lone sensor takes a few readings to tell a modest outlier from a
+move, so its hypotheses stay unmerged for `_DEPTH` readings. Several sensors need the room for their
+combinations, and a given chain gets the textbook's IMM: those merge after one.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +17,9 @@ from trimtab.errors import TrimtabError
 from trimtab.estimation.kalman import Estimate
 from trimtab.estimation.modes.arrays import MixtureTrace, ModelBank
 from trimtab.estimation.modes.bank import run_bank, shares_noise
-from trimtab.estimation.modes.chains import checked_probabilities, normalised
 from trimtab.estimation.modes.mixture_filter import MixtureSettings, mixture_filter
 from trimtab.estimation.modes.reset import NoiseLevels
+from trimtab.estimation.modes.weights import checked_probabilities, normalised
 from trimtab.frames import labelled
 from trimtab.logs import Log
 from trimtab.model import Model
@@ -24,12 +30,7 @@ _SCALES = (1.0, 5.0, 25.0, 125.0)
 _MOST_SCALE = 1e30
 # Learning starts as if a healthy sensor had gone bad once in this many readings.
 _HEALTHY_READINGS = 20.0
-# The most hypotheses kept. A chain that rules some switches out may never regain one that is
-# dropped, so it gets more.
 _ROOM, _ROOM_WITHOUT_RETURN = 16, 256
-# A lone sensor takes a few readings to tell a modest outlier from a move, so its hypotheses stay
-# apart for this many. Several sensors need the room for their combinations, and a given chain gets
-# the textbook's filter: those merge after one.
 _DEPTH = 3
 
 

@@ -16,16 +16,9 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.estimation.transition import carry_columns, mixing_rows
+from trimtab.jit import vectors
 from trimtab.jit.compile import helper, kernel
-from trimtab.jit.vectors import (
-    Size,
-    at,
-    combine,
-    copy_row,
-    multiply,
-    multiply_transposed,
-    symmetrise,
-)
+from trimtab.jit.vectors import Size, at, combine, copy_row
 from trimtab.model.system import System, Trace
 
 # The smoother subtracts P N P, where N has cancelled as much already, so it loses digits twice.
@@ -35,8 +28,8 @@ _KEPT_SMOOTHING = 3e-5
 @helper
 def close_loop(size: Size, H: Floats, T: Floats, gain: Floats, TH: Floats, A: Floats) -> None:
     """Fill TH = T H, and A = I − K H: what an update leaves of an error in the state."""
-    multiply(size, TH, 0.0, 1.0, T, H)
-    multiply_transposed(size, A, 0.0, -1.0, gain, TH)
+    vectors.multiply(size, TH, 0.0, 1.0, T, H)
+    vectors.multiply_transposed(size, A, 0.0, -1.0, gain, TH)
     for j in range(len(size) or len(A)):
         A[j, j] += 1.0
 
@@ -44,9 +37,9 @@ def close_loop(size: Size, H: Floats, T: Floats, gain: Floats, TH: Floats, A: Fl
 @helper
 def carry_back(size: Size, N: Floats, FA: Floats, TH: Floats, scratch: Floats) -> None:
     """N = (F A)ᵀ N F A + (T H)ᵀ T H: the information on an error, one sample earlier."""
-    multiply(size, scratch, 0.0, 1.0, N, FA)
-    multiply_transposed(size, N, 0.0, 1.0, FA, scratch)
-    multiply_transposed(size, N, 1.0, 1.0, TH, TH)
+    vectors.multiply(size, scratch, 0.0, 1.0, N, FA)
+    vectors.multiply_transposed(size, N, 0.0, 1.0, FA, scratch)
+    vectors.multiply_transposed(size, N, 1.0, 1.0, TH, TH)
 
 
 @kernel
@@ -66,11 +59,11 @@ def bryson_frazier_smoother(size: Size, system: System, trace: Trace) -> bool:
             F, P = at(system.F, system.interval[k]), at(trace.covariance, k)
             carry_columns(size, mixing, carried, F, P)
             combine(size, trace.mean[k], 1.0, 1.0, r, carried)
-            multiply(size, scratch, 0.0, 1.0, N, carried)
+            vectors.multiply(size, scratch, 0.0, 1.0, N, carried)
             for j in range(n):
                 variances[j] = P[j, j]
-            multiply_transposed(size, P, 1.0, -1.0, carried, scratch)
-            symmetrise(size, P)
+            vectors.multiply_transposed(size, P, 1.0, -1.0, carried, scratch)
+            vectors.symmetrise(size, P)
             for j in range(n):
                 if not P[j, j] >= _KEPT_SMOOTHING * variances[j]:
                     return False

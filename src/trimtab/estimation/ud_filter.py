@@ -20,18 +20,9 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.estimation.update.sequential import AGREEMENT, LOG_TWO_PI, decorrelate
 from trimtab.estimation.update.ud import difference, times_u, ud_update
+from trimtab.jit import vectors
 from trimtab.jit.compile import helper, kernel, routine
-from trimtab.jit.vectors import (
-    add_row,
-    at,
-    copy_row,
-    copy_rows,
-    dot_of_first,
-    multiply,
-    scale_row,
-    short,
-    weighted_dot,
-)
+from trimtab.jit.vectors import add_row, at, copy_row, dot_of_first, short, weighted_dot
 from trimtab.model.system import ROUNDING, System, Trace
 
 
@@ -89,7 +80,7 @@ def ud_filter(
     mix, noise = np.empty((m, m)), np.empty(m)
     state = x[lag:]
     copy_row((), state, system.x0)
-    copy_rows((), W[lag:], root_P0)
+    vectors.copy_rows((), W[lag:], root_P0)
     log_likelihood = 0.0
     for k in range(len(y)):
         _orthogonalise(W, weights, U, D)
@@ -137,7 +128,7 @@ def ud_filter(
                 short()
                 T[i, q] *= scale
             add_row((), x, scale * white[i], cross)
-            scale_row((), gain[i], scale, cross[lag:])
+            vectors.scale_row((), gain[i], scale, cross[lag:])
 
         mean = at(trace.mean, k)
         copy_row((), mean, state)
@@ -167,7 +158,7 @@ def ud_smoother(trace: Trace, links: SmootherLinks) -> None:
     for i in range(n):
         U[i, i] = 1.0
     for k in range(len(links.U) - 1, -1, -1):
-        multiply((), product, 0.0, 1.0, links.U[k], U)
+        vectors.multiply((), product, 0.0, 1.0, links.U[k], U)
         _covariance(product, D, trace.covariance[k])
         for i in range(n):
             times_u(links.carry[k, i], U, 0, W[i])

@@ -14,13 +14,7 @@ from trimtab.estimation.update.conventional import MIN_RETAINED
 from trimtab.estimation.update.sequential import LOG_TWO_PI
 from trimtab.estimation.update.unrolled import unrolled_update
 from trimtab.jit.compile import helper, lean_kernel
-from trimtab.jit.matrices import (
-    anywhere_below,
-    matrices,
-    padded_stride,
-    product,
-    weighted_sum,
-)
+from trimtab.jit.matrices import anywhere_below, matrices, padded_stride, product, weighted_sum
 from trimtab.jit.staging import Array, Flag, staged
 from trimtab.jit.vectors import Size, aligned_zeros, at, copy_rows, short, size_of
 from trimtab.model.system import System, Trace
@@ -31,7 +25,8 @@ MOST_STATES, MOST_SENSORS = 16, 8
 # A running product is kept within this factor of 1, far from overflow and underflow.
 _PRODUCT_LIMIT = 1e150
 
-_Workspace = tuple[Floats, Floats, Floats, Floats, Floats]
+_Workspace = tuple[Floats, Floats, Floats, Floats, Floats]  # x, P, the peaks, Fᵀ and the pivots
+_Batch = tuple[Floats, Floats, Ints, Floats]  # the drives, y, the members and their log-likelihoods
 
 
 @staged
@@ -69,24 +64,16 @@ def unrolled_filters(
     n, m, found = len(system.x0), y.shape[2], np.empty(len(members))
     rows = aligned_zeros(2 * n + 2, padded_stride(n))
     work = rows[:1], rows[2 : n + 2], rows[1:2], rows[n + 2 :], np.empty((2, m))
-    _run_each(size_of(n), size_of(m), system, drives, y, traces, members, work, found)
+    _run_each(size_of(n), size_of(m), system, (drives, y, members, found), traces, work)
     return found
 
 
 @lean_kernel
 def _run_each(
-    size: Size,
-    sensors: Size,
-    system: System,
-    drives: Floats,
-    y: Floats,
-    traces: Trace,
-    members: Ints,
-    work: _Workspace,
-    found: Floats,
+    size: Size, sensors: Size, system: System, batch: _Batch, traces: Trace, work: _Workspace
 ) -> None:
     (interval, F, Q, _, H, R, x0, P0), (x, P, peaks, _, _) = system, work
-    mean, covariance, z, S, freedom, T, white, gain = traces
+    (drives, y, members, found), (mean, covariance, z, S, freedom, T, white, gain) = batch, traces
     for place in range(len(members)):
         for i in range(len(size)):
             short()

@@ -2,7 +2,7 @@
 
 | Module | Its job |
 |---|---|
-| `compile`, with `cache`, `digest` and `deferral` | The kernel decorators and the disk cache |
+| `compile`, with `cache` and `digest` | The kernel decorators and the disk cache |
 | `records`, `handles` | Typed records; passing a large tuple by address |
 | `vectors` | Row and matrix primitives for kernels |
 | `staging`, with `matrices` and `tiles` | Writing SIMD code; unrolled products; transposes |

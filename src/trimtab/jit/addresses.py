@@ -27,7 +27,6 @@ from trimtab.jit.cache import keep_on_disk
 from trimtab.jit.staging import DOUBLE, Array, Number, emitting
 
 PACKED_WORDS = 256
-
 _Value = TypeVar("_Value")
 
 
@@ -82,18 +81,15 @@ def packing(example: _Value) -> tuple[Callable[[Ints, _Value], None], Callable[[
         words = context.make_array(signature.args[0])(context, builder, arguments[0])
         return builder.bitcast(words.data, layout.as_pointer())
 
-    def store(_: Any, words: Any, value: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            borrowed = _borrowed(context, builder, kind, arguments[1])
-            builder.store(borrowed, place(context, builder, signature, arguments))
-            return context.get_dummy_value()
+    def store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        value = _borrowed(context, builder, kind, arguments[1])
+        builder.store(value, place(context, builder, signature, arguments))
 
-        return (types.none(words, value), build) if value == kind else None
+    def load(context: Any, builder: Any, *rest: Any) -> Any:
+        return builder.load(place(context, builder, *rest))
 
-    def load(_: Any, words: Any) -> Any:
-        return kind(words), lambda *given: given[1].load(place(*given))
-
-    return intrinsic(store), intrinsic(load)
+    storing = intrinsic(lambda _, words, value: (types.none(words, kind), store))
+    return storing, intrinsic(lambda _, words: (kind(words), load))
 
 
 def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:

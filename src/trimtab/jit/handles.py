@@ -9,13 +9,7 @@ from typing import Any, TypeVar, cast
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    infer_getattr,
-    intrinsic,
-    lower_getattr_generic,
-    models,
-    register_model,
-)
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
 from trimtab.jit import staging
 from trimtab.jit.staging import staged

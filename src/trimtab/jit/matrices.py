@@ -12,17 +12,7 @@ from functools import reduce
 from llvmlite import ir
 from numba.core import cgutils
 
-from trimtab.jit.staging import (
-    DOUBLE,
-    Accumulator,
-    Array,
-    Flag,
-    Index,
-    Number,
-    Row,
-    builder,
-    loop,
-)
+from trimtab.jit.staging import DOUBLE, Accumulator, Array, Flag, Index, Number, Row, builder, loop
 
 # With AVX2's 16 registers: the widest rows of which a whole matrix fits in them, the longest sums
 # that can be unrolled without spilling, and the number of sums that a product keeps there.

@@ -14,20 +14,9 @@ a `bool`, a NumPy scalar type such as `np.uint64`, or a short array: `Annotated[
 """
 
 import inspect
+import typing
 from collections.abc import Iterator, Sequence
-from typing import (
-    TYPE_CHECKING,
-    Annotated,
-    Any,
-    ClassVar,
-    Generic,
-    Self,
-    TypeVar,
-    cast,
-    get_args,
-    get_origin,
-    overload,
-)
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,9 +70,9 @@ class Record(_Scalar):
 
 
 def _field_type(hint: Any) -> Any:
-    if get_origin(hint) is not Annotated:
+    if typing.get_origin(hint) is not typing.Annotated:
         return hint
-    array, *shape = get_args(hint)
+    array, *shape = typing.get_args(hint)
     return {Floats: np.float64, Ints: np.int64}[array], tuple(shape)
 
 

@@ -6,26 +6,15 @@ are written with non-temporal stores, which spares reading the cache lines that 
 
 from llvmlite import ir
 
-from trimtab.jit.staging import (
-    INT32,
-    INTP,
-    Array,
-    Index,
-    Integer,
-    Number,
-    Strip,
-    branches,
-    builder,
-    loop,
-    staged,
-)
+from trimtab.jit import staging
+from trimtab.jit.staging import INT32, INTP, Array, Index, Integer, Number, builder, loop, staged
 from trimtab.jit.vectors import VECTOR
 
 LANES = 16
 TILE = 2 * LANES  # samples
 
 _SIDE = 4  # of the squares that are transposed in registers
-_PIECE = Strip(0, [(0, _SIDE)])
+_PIECE = staging.Strip(0, [(0, _SIDE)])
 
 
 @staged
@@ -73,7 +62,7 @@ def _move(
             apart = [start.offset(0, j) for start in starts]
             together = [rows.offset(j + i, lane) for i in range(_SIDE)]
             square = _transposed(apart if inwards else together)
-            for streaming in [False] if inwards else branches(aligned):
+            for streaming in [False] if inwards else staging.branches(aligned):
                 for piece, place in zip(square, together if inwards else apart, strict=True):
                     _store(piece, place, streaming)
         for j in loop(squared, numbers):

@@ -24,20 +24,9 @@ from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
 from trimtab.arrays import Floats
+from trimtab.jit import staging
 from trimtab.jit.compile import helper, summation
-from trimtab.jit.staging import (
-    Accumulator,
-    Array,
-    Index,
-    Integer,
-    Number,
-    Row,
-    Strip,
-    keep_rolled,
-    loop,
-    raw,
-    staged,
-)
+from trimtab.jit.staging import Accumulator, Array, Index, Integer, Number, Strip, loop, staged
 
 VECTOR = 8  # float64 values in the widest vector register, and in a cache line
 _WIDEST_ROW = 32  # that fits in the registers
@@ -82,9 +71,9 @@ def strips(width: Width, operand: Array, *, overlap: bool = False) -> Iterator[S
         lanes = min(n, VECTOR) if overlap else n
         yield Strip(0, [(min(j, n - lanes), lanes) for j in range(0, n, lanes)])
     else:
-        length, start = operand.shape[-1], Integer(raw(0))
+        length, start = operand.shape[-1], Integer(staging.raw(0))
         for lanes in (VECTOR, VECTOR // 2, 1):
-            stop = Integer(raw(length - length % lanes))  # type: ignore[operator]
+            stop = Integer(staging.raw(length - length % lanes))  # type: ignore[operator]
             yield from (Strip(j, [(0, lanes)]) for j in loop(start, stop, lanes))
             start = stop
 
@@ -96,7 +85,7 @@ def short() -> None:
     For a loop of a few turns, such as one over the sensors, the checks that come with unrolling and
     vectorising cost more than the work itself.
     """
-    keep_rolled()
+    staging.keep_rolled()
 
 
 @staged
@@ -108,7 +97,7 @@ def dot(width: Width, a: Array, b: Array) -> Number:
     sums = {lanes: Accumulator(Strip(0, [(0, lanes)]).zeros()) for lanes in widths}
     for s in strips(width, a):
         sums[s.pieces[0][1]].add(a[0, s] * b[0, s])
-    return Row([one.row.pieces[0] for one in sums.values()]).total()
+    return staging.Row([one.row.pieces[0] for one in sums.values()]).total()
 
 
 @staged
@@ -158,20 +147,17 @@ def add_products(width: Width, out: Array, A: Array, B: Array, rows: Index) -> N
 
 
 def _multiply(
-    width: Width,
-    out: Array,
-    keep: Number,
-    sign: Number,
-    A: Array,
-    B: Array,
-    rows: Index | None = None,
-    depth: Index | None = None,
+    width: Width, out: Array, keep: Number, sign: Number, A: Array, B: Array, *counts: Index
 ) -> None:
-    """out = keep * out + sign * A @ B, or with A[:rows, :depth] for A. `keep` is 0.0 or 1.0."""
+    """out = keep * out + sign * A @ B, where `keep` is 0.0 or 1.0.
+
+    With the `counts` rows and depth, A[:rows, :depth] stands for A.
+    """
+    rows, depth = [*counts, *[A.shape[0], A.shape[-1]][len(counts) :]]
 
     def fill(s: Strip, first: Index, count: int) -> None:
         sums = [Accumulator(s.zeros()) for _ in range(count)]
-        for k in loop(0, depth or A.shape[-1]):
+        for k in loop(0, depth):
             row = B[k, s]
             for i, total in enumerate(sums):
                 total.add(row * A[first + i, k])
@@ -185,10 +171,7 @@ def _multiply(
             fill(s, 0, 1)
             continue
         # Several rows at once hide the latency of each sum, as far as the registers hold them.
-        size, count = (
-            len(width) if isinstance(width, tuple) else 0,
-            Integer(raw(rows or A.shape[0])),
-        )
+        size, count = len(width) if isinstance(width, tuple) else 0, Integer(staging.raw(rows))
         together = min(size, 3 if len(s.pieces) <= 2 else 2) or 4
         for first in loop(0, blocked := count - count % together, together):
             fill(s, first, together)
@@ -203,7 +186,7 @@ multiply = staged(_multiply)
 def multiply_transposed(
     width: Width, out: Array, keep: Number, sign: Number, A: Array, B: Array, *counts: Index
 ) -> None:
-    """`multiply` with Aᵀ for A. `counts` are its `rows` and `depth`."""
+    """`multiply` with Aᵀ for A. `counts` are of the transpose."""
     _multiply(width, out, keep, sign, A.T, B, *counts)
 
 

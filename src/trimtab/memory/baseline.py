@@ -8,8 +8,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
-from trimtab.memory.simulator import Simulator
-from trimtab.memory.tally import Tally
+from trimtab.memory.simulator import Simulator, Tally
 from trimtab.onboard import cells as names
 from trimtab.onboard import instructions as op
 from trimtab.onboard.cells import Cell

@@ -23,8 +23,7 @@ from trimtab.arrays import Floats
 from trimtab.jit.random import block_generator
 from trimtab.jit.records import Records
 from trimtab.memory.intervals import Interval, of_mean, of_share
-from trimtab.memory.simulator import Simulator, upsets
-from trimtab.memory.tally import Tally
+from trimtab.memory.simulator import Simulator, Tally, upsets
 from trimtab.onboard import instructions as op
 from trimtab.onboard import protection as codes
 from trimtab.onboard.protection import Plan

@@ -10,10 +10,9 @@ import numpy as np
 from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError
 from trimtab.memory import exact
+from trimtab.memory.exact import flip_errors
 from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
-from trimtab.memory.read_errors import flip_errors
-from trimtab.memory.simulator import Simulator, upsets
-from trimtab.memory.tally import Tally
+from trimtab.memory.simulator import Simulator, Tally, upsets
 from trimtab.onboard.cells import assign
 from trimtab.onboard.design import FilterDesign
 from trimtab.onboard.machine import RunSpan, fly

@@ -5,12 +5,17 @@ from functools import partial
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.executors import open_executor
 from trimtab.jit.random import LANES, block_generator
 from trimtab.memory import exact
 from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
-from trimtab.memory.simulator import BATCH_WORK, CAMPAIGN_WORK, Simulator, upsets, whole_blocks
-from trimtab.memory.tally import Tally, accumulate
+from trimtab.memory.simulator import (
+    BATCH_WORK,
+    CAMPAIGN_WORK,
+    Simulator,
+    Tally,
+    upsets,
+    whole_blocks,
+)
 from trimtab.onboard import instructions as op
 from trimtab.onboard.upsets import UpsetProcess
 
@@ -32,8 +37,7 @@ def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> BitMap:
     runs = simulator.runs or min(CAMPAIGN_WORK / simulator.work, _MOST_ROUNDS * bits)
     rounds = max(int(runs // bits), _FEWEST_ROUNDS)
     batch = max(int(BATCH_WORK / simulator.work), 4 * LANES) // bits or 1
-    with open_executor(simulator.workers, simulator.scheduler) as executor:
-        tally = accumulate(partial(_rounds, simulator, exposure), rounds, batch, executor)
+    tally = simulator.accumulate(partial(_rounds, simulator, exposure), rounds, batch)
     harms = (
         of_share(mean, rounds)
         if design.bound

@@ -1,4 +1,10 @@
-"""A design's bit-level simulation, in batches of runs that any worker can take."""
+"""A design's bit-level Monte Carlo on all cores. Of each batch of runs, only moments are kept.
+
+A batch's result depends on nothing but the numbers of its runs, and batches are merged in order.
+So the outcome is the same to the last bit, whoever ran them.
+
+Chan, Golub and LeVeque (1983), "Algorithms for computing the sample variance".
+"""
 
 import math
 from collections.abc import Callable
@@ -10,10 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
-from trimtab.executors import open_executor
+from trimtab.executors import in_order, open_executor
 from trimtab.jit.random import LANES
 from trimtab.jit.records import Records
-from trimtab.memory.tally import Tally, accumulate
 from trimtab.onboard import instructions as op
 from trimtab.onboard.design import FilterDesign
 from trimtab.onboard.machine import RunResults, RunSpan, fly
@@ -30,6 +35,36 @@ _STEP_WORK, _UPSET_WORK = 10, 200
 _FEWEST_RUNS, _MOST_RUNS, _LARGEST_BATCH = 2048, 65_536, 4096
 _FEWEST_BATCHES = 8
 _HIGHEST_Q, _MOST_UPSETS = 0.25, 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Statistics over `count` runs of each of an array of figures."""
+
+    count: int
+    mean: Floats
+    squares: Floats  # The sum of squared distances from the mean
+    largest: Floats
+
+    @classmethod
+    def of(cls, figures: Floats) -> "Tally":
+        """`figures` has runs on its first axis."""
+        mean = figures.mean(axis=0)
+        return cls(len(figures), mean, np.square(figures - mean).sum(axis=0), figures.max(axis=0))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        count, shift = self.count + other.count, other.mean - self.mean
+        return Tally(
+            count,
+            self.mean + shift * (other.count / count),
+            self.squares + other.squares + shift**2 * (self.count * other.count / count),
+            np.maximum(self.largest, other.largest),
+        )
+
+    @property
+    def error(self) -> Floats:
+        """The standard error of `mean`."""
+        return np.sqrt(self.squares / (self.count * (self.count - 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +127,14 @@ class Simulator:
         work = self.work + _UPSET_WORK * upsets
         runs = self.runs or min(max(CAMPAIGN_WORK / work, _FEWEST_RUNS), _MOST_RUNS)
         batch = min(BATCH_WORK / work, _LARGEST_BATCH, effort * runs / _FEWEST_BATCHES)
+        return self.accumulate(task, whole_blocks(effort * runs), whole_blocks(batch))
+
+    def accumulate(self, task: Callable[[range], Tally], runs: int, batch: int) -> Tally:
+        """The sum of `task` over each `batch` of the runs. Only a few are held at a time."""
+        batches = (range(first, min(first + batch, runs)) for first in range(0, runs, batch))
         with open_executor(self.workers, self.scheduler) as executor:
-            return accumulate(task, whole_blocks(effort * runs), whole_blocks(batch), executor)
+            parts = in_order(lambda one: executor.pool.submit(task, one), batches, executor)
+            return sum(parts, next(parts))
 
     def fly(self, exposure: UpsetProcess, forced: Records[Upset], runs: range) -> RunResults:
         return fly(self.program, self.mission, exposure, forced, seed=self.seed, runs=runs)

@@ -50,6 +50,10 @@ class StateEquations(NamedTuple):
     address: int  # of `advance`, for `carry`
 
 
+# It has the types of any other, which is enough to compile for.
+EXAMPLE = StateEquations(Equations(0, np.zeros(1), 0, 0), True, 0.0, 0)
+
+
 @helper
 def evaluate(equations: Equations, point: Floats, table: Floats) -> None:
     """Fill the table at a point. It must have begun as zeros, which are not written."""
@@ -214,9 +218,7 @@ def advance(
 @cache
 def address_of_advance() -> int:
     row, rows = np.zeros(1), np.zeros((1, 1))
-    return address_of(
-        advance, StateEquations(Equations(0, row, 0, 0), True, 0.0, 0), row, 0.0, rows, rows
-    )
+    return address_of(advance, EXAMPLE, row, 0.0, rows, rows)
 
 
 @helper

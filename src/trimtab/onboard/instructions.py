@@ -2,6 +2,11 @@
 
 The computer makes `LANES` runs side by side. Each scalar in a program is a *row* of its memory,
 with one lane a run, and instructions name rows by number.
+
+A run's scores are kept in rows after the program's own, and the first three are sums over the
+scored steps. `GROWTH` sums how much further, in squares, the filter is from the ideal one than its
+twin is. The ideal error is orthogonal to all that the data can tell, so this has the same mean as
+the growth of the squared error, and far less variance.
 """
 
 from dataclasses import dataclass
@@ -20,11 +25,7 @@ READ = 6  # t = t as exposed word a reads; if its code rejects that, row b, or f
 SCORE = 7  # Score the error t, that of a twin a that is never upset, and that of an ideal filter b.
 CALL = 8  # Run the machine code at address t. Only `native` writes these.
 
-# A run's scores, in rows after the program's own. The first three are sums over the scored steps.
-# GROWTH sums how much further, in squares, the filter is from the ideal one than its twin is. The
-# ideal error is orthogonal to all that the data can tell, so this has the same mean as the growth
-# of the squared error, and far less variance.
-GROWTH = 0
+GROWTH = 0  # the first of a run's scores
 BASELINE = 1  # the twin's squared error
 DEPARTURE = 2  # the squared distance from the twin
 PEAK, TWIN_PEAK = 3, 4  # the largest errors in any step, up to the mission's limit

@@ -15,16 +15,9 @@ from trimtab.jit.random import GENERATOR_ROWS, LANES, Generators, draw, normals,
 from trimtab.jit.records import Records
 from trimtab.jit.vectors import aligned_zeros
 from trimtab.onboard import instructions as op
+from trimtab.onboard import upsets
 from trimtab.onboard.native import NativeProgram, compile_program
-from trimtab.onboard.upsets import (
-    MachineState,
-    Upset,
-    UpsetProcess,
-    WordDamage,
-    WordProcess,
-    read,
-    reset,
-)
+from trimtab.onboard.upsets import MachineState, Upset, UpsetProcess
 
 
 class RunSpan(NamedTuple):
@@ -73,8 +66,8 @@ def fly(
     results = RunResults(*(np.empty((count, *shape)) for shape in shapes))
     memory = MachineState(
         aligned_zeros(len(code.initial), LANES),
-        WordDamage.zeros(words, LANES),
-        WordProcess.zeros(words),
+        upsets.WordDamage.zeros(words, LANES),
+        upsets.WordProcess.zeros(words),
         np.zeros((words, LANES), np.int64),
         np.zeros(LANES),
     )
@@ -110,7 +103,7 @@ def _fly(
                     call(line.t, pointer(rows), pointer(entry), mission.limit)
                 elif line.operation == op.READ:
                     place = line.a, line.t, line.b, step, mission.steps
-                    read(memory, exposure, forced[done:due], place)
+                    upsets.read(memory, exposure, forced[done:due], place)
                 else:
                     sigmas = code.initial[line.b], code.initial[line.c]
                     normals(batch.generators, draws, (rows[line.t], rows[line.a]), sigmas)
@@ -128,7 +121,7 @@ def _fly(
 
 @helper
 def _start_block(code: NativeProgram, batch: _Runs, first_run: int) -> None:
-    reset(batch.memory, draw(draw(batch.seed, 1), first_run))
+    upsets.reset(batch.memory, draw(draw(batch.seed, 1), first_run))
     for lane in range(LANES):
         start(batch.generators, lane, draw(draw(batch.seed, 0), first_run + lane))
     for row in range(len(code.initial)):

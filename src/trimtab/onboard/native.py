@@ -9,6 +9,7 @@ import itertools
 import math
 import threading
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ def _compile(program: FilterProgram) -> tuple[NativeProgram, NativeModule]:
     for n, piece in blocks.items():
         with module.function(f"block{n}", LANES) as arguments:
             for lane in loop(0, LANES, module.lanes):
-                block = _Block(program, constants, Strip(lane, [(0, module.lanes)]), arguments)
+                block = _Block(program, constants, Strip(lane, [(0, module.lanes)]), *arguments)
                 for line in piece:
                     block.add(line)
                 block.store(live)
@@ -93,30 +94,26 @@ def _pieces(lines: Sequence[Instruction]) -> Iterator[Sequence[Instruction]]:
         yield from (rest[first : first + size] for first in range(0, len(rest), size))
 
 
+@dataclass(eq=False)
 class _Block:
-    """Emits the arithmetic for one vector of runs.
+    """Emits the arithmetic for one vector of runs."""
 
-    The arguments are the rows, this step's entry in the table, and the mission's limit.
-    """
+    program: FilterProgram
+    constants: dict[int, float]
+    runs: Strip
+    rows: Array
+    table: Array  # this step's entry
+    limit: Number  # the mission's
+    written: dict[int, Number] = field(default_factory=dict)
 
-    def __init__(
-        self,
-        program: FilterProgram,
-        constants: dict[int, float],
-        runs: Strip,
-        arguments: tuple[Array, Array, Number],
-    ) -> None:
-        self.program, self.constants, self.runs = program, constants, runs
-        self.rows, self.table, self.limit = arguments
-        self.zero = runs.zeros().pieces[0]
-        self.loaded: dict[int, Number] = {}
-        self.written: dict[int, Number] = {}
+    def _spread(self, value: Number | float) -> Number:
+        return self.runs.zeros().pieces[0].like(value)
 
     def add(self, line: Instruction) -> None:
         operation, get = line.operation, self._get
         t, a, b, c = map(int, (line.t, line.a, line.b, line.c))
         if operation == op.LOOK_UP:
-            self.written[t] = self.zero.like(self.table[0, a])
+            self.written[t] = self._spread(self.table[0, a])
         elif operation == op.ROUND:
             self._round(t, self.program.grids[a], b)
         elif operation == op.SCORE:
@@ -134,7 +131,7 @@ class _Block:
 
     def _round(self, row: int, grid: Grid, largest: int) -> None:
         """To the nearest, ties to even. In floating point the last place follows the exponent."""
-        value, (relative, place, low, high, under, over) = self._get(row), map(self.zero.like, grid)
+        value, (relative, place, low, high, under, over) = self._get(row), map(self._spread, grid)
         if grid.relative:
             scaled = relative * value.masked(_EXPONENT)
             place = _larger(scaled, place).where(scaled < math.inf, place)
@@ -143,7 +140,7 @@ class _Block:
         self.written[row] = under.where(value < low, over.where(high < value, value))
 
     def _score(self, error: Number, twin: Number, ideal: Number) -> None:
-        first, limit, held = len(self.program.initial), self.zero.like(self.limit), []
+        first, limit, held = len(self.program.initial), self._spread(self.limit), []
         for row, value in ((first + op.PEAK, error), (first + op.TWIN_PEAK, twin)):
             size = value.apply("fabs")
             size = size.where(size < limit, limit)  # NaN counts as the limit.
@@ -162,10 +159,8 @@ class _Block:
         if row in self.written:
             return self.written[row]
         if row in self.constants:
-            return self.zero.like(self.constants[row])
-        if row not in self.loaded:
-            self.loaded[row] = self.rows[row, self.runs].pieces[0]
-        return self.loaded[row]
+            return self._spread(self.constants[row])
+        return self.rows[row, self.runs].pieces[0]  # LLVM merges repeated loads.
 
 
 def _larger(new: Number, old: Number) -> Number:

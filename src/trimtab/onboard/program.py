@@ -1,5 +1,8 @@
-"""The onboard filter, its upset-free twin, the ideal filter and their world, as one program.
+"""The onboard filter, its upset-free twin, the ideal filter and the true plant, as one program.
 
+    z = y − H x⁻        x = x⁻ + K z        x⁻ ← F x + drive
+
+A computed gain is K = P⁻ Hᵀ S⁻¹, and P then takes the Joseph form, which holds for a rounded gain.
 Arithmetic is in float64, and a result is rounded to its word when it is stored. Each word is read
 once a step, so an upset in it spoils every use in that step.
 """
@@ -12,8 +15,6 @@ from trimtab.onboard import instructions as op
 from trimtab.onboard.assembler import ZERO, Assembler
 from trimtab.onboard.design import FilterDesign
 
-# What stands in for a word that its code rejects. A gain gives way to zero, which skips that
-# correction. Nothing harmless can replace a constant, so it is fetched from its master copy.
 _FALLBACKS = {
     names.ESTIMATE: names.PREDICTION,
     names.PREDICTION: names.ESTIMATE,
@@ -26,7 +27,7 @@ _MASTER_COPY = -1
 def assemble(design: FilterDesign) -> op.FilterProgram:
     """The program returns the estimate (n,), then the largest size offered to each cell."""
     code, plant = Assembler(), design.plant
-    filters = struck, twin = _FilterWriter(code, design, True), _FilterWriter(code, design, False)
+    filters = upset, twin = _FilterWriter(code, design, True), _FilterWriter(code, design, False)
     truth, ideal, first_prediction = _start(code, design)
     for one in filters:
         code.copy(first_prediction, one.rows[names.PREDICTION])
@@ -36,7 +37,7 @@ def assemble(design: FilterDesign) -> op.FilterProgram:
     w, v = code.noises(plant.Q, plant.R)
     y = code.product(code.constant(plant.H), truth, v)
     judged = slice(design.state, design.state + 1)
-    estimates = [struck.update(y), twin.update(y), _ideal_update(code, design, ideal, y)]
+    estimates = [upset.update(y), twin.update(y), _ideal_update(code, design, ideal, y)]
     errors = [code.add(one[judged], truth[judged], operation=op.SUBTRACT) for one in estimates]
     code.emit(op.SCORE, *(one.item() for one in errors))
     if design.centred:
@@ -57,7 +58,7 @@ def assemble(design: FilterDesign) -> op.FilterProgram:
         np.array(code.initial),
         np.ascontiguousarray(table.reshape(len(table), -1)),
         tuple(cell.word.grid for cell in design.cells),
-        np.append(struck.rows[names.ESTIMATE], twin.largest),
+        np.append(upset.rows[names.ESTIMATE], twin.largest),
         (errors[0].item(), errors[1].item()),
     )
 
@@ -139,12 +140,17 @@ class _FilterWriter:
             code.product(FP, F.T, rows[names.PROCESS_NOISE], into=rows[names.PREDICTED_COVARIANCE])
 
     def _fallback(self, cell: names.Cell) -> int:
+        """The row that stands in for a word that its code rejects.
+
+        A gain gives way to zero, which skips that correction. Nothing harmless can replace a
+        constant, so it is fetched from its master copy.
+        """
         if cell.quantity in _FALLBACKS:
             return int(self.rows[_FALLBACKS[cell.quantity]][cell.index].item())
         return ZERO if cell.quantity == names.GAIN else _MASTER_COPY
 
     def _compute_gain(self) -> None:
-        """The covariance takes Joseph's form, multiplied out, which holds for a rounded gain."""
+        """The Joseph form multiplied out: P = P⁻ − K H P⁻ − (P⁻ Hᵀ − K S) Kᵀ."""
         code, rows = self.code, self.rows
         P, H, K = rows[names.PREDICTED_COVARIANCE], rows[names.OBSERVATION], rows[names.GAIN]
         self._store(names.PREDICTED_COVARIANCE)

@@ -104,10 +104,7 @@ def reset(memory: MachineState, key: np.uint64) -> None:
 
 @helper
 def read(
-    memory: MachineState,
-    exposure: UpsetProcess,
-    forced: Records[Upset],
-    place: tuple[int, int, int, int, int],
+    memory: MachineState, exposure: UpsetProcess, forced: Records[Upset], place: tuple[int, ...]
 ) -> None:
     """Apply a word's random upsets and those `forced` in this step. Its row shows the result.
 

@@ -1,1 +1,1 @@
-"""Many series of one model in one call, sharing the covariance recursion where they can."""
+"""One series or many through one model, sharing the covariance recursion where they can."""

@@ -13,15 +13,7 @@ from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError
 from trimtab.estimation.batch.means import SeriesArrays, follow
 from trimtab.estimation.conventional_filter import conventional_filter
-from trimtab.estimation.passes import (
-    Form,
-    blank_trace,
-    fill_filtered,
-    fill_smoothed,
-    form_for,
-    is_finite,
-    unrolls,
-)
+from trimtab.estimation.passes import Form, blank_trace, fill_trace, form_for, is_finite, unrolls
 from trimtab.estimation.smoother import bryson_frazier_smoother
 from trimtab.estimation.unrolled_filter import unrolled_filters
 from trimtab.estimation.update.sequential import LOG_TWO_PI
@@ -35,6 +27,7 @@ from trimtab.model.system import System, Trace
 _FEWEST = 4
 _SPOT_CHECKS = 8  # series that are searched for gaps before all are assumed to have none
 _WORTH_A_THREAD = 2**17  # samples
+_How = tuple[bool, Form, tuple[str, ...]]  # the last arguments of `fill_trace`
 
 
 class BatchTrace(NamedTuple):
@@ -79,15 +72,14 @@ def run_together(
     # Non-temporal stores need these to be aligned.
     mean = aligned_zeros(count, samples, n, allocate=np.empty)
     innovation = aligned_zeros(count, kept, m, allocate=np.empty)
-    moving = np.repeat(drive, samples, axis=1) if drive.shape[1] == 1 else drive
-    series = SeriesArrays(
-        y, moving if drive.any() else drive[:0], mean, innovation, np.empty(count)
-    )
+    moving = drive if drive.any() else drive[:0]
+    moving = np.repeat(moving, samples, axis=1) if moving.shape[1] == 1 else moving
+    series = SeriesArrays(smooth, y, moving, mean, innovation, np.empty(count))
 
     def share(members: Ints) -> BatchTrace | None:
         if len(members) < _FEWEST:
             return None
-        return _share(_driven(system, drive, members[0]), series, members, smooth)
+        return _share(_driven(system, drive, members[0]), series, members)
 
     # To look through all of the readings takes a good part of the filter's time. So if a few series
     # have no gaps, all are run as if none had any. A gap would then spoil its series' result.
@@ -107,38 +99,29 @@ def run_together(
             own.covariance[members] = shared.covariance
             own.S[members], own.freedom[members] = shared.S[:, :kept], shared.freedom[:, :kept]
     form = form_for(int(alone.sum()) * samples)
-    work = partial(_each_alone, system, drive, y, own, form=form, sensors=sensors)
+    work = partial(_each_alone, system, drive, y, own, (smooth, form, sensors))
     _on_all_cores(work, np.flatnonzero(alone), samples, 1)
     return own
 
 
 def _each_alone(
-    system: System,
-    drive: Floats,
-    y: Floats,
-    own: BatchTrace,
-    members: Ints,
-    *,
-    form: Form,
-    sensors: tuple[str, ...],
+    system: System, drive: Floats, y: Floats, own: BatchTrace, how: _How, members: Ints
 ) -> None:
     """Fill the members' places in `own`, which has no room for innovations if they are smoothed."""
-    smooth = not own.innovation.size
-    blank = blank_trace(system, y[0], gains=smooth)
+    (smooth, form, _), blank = how, blank_trace(system, y[0], gains=how[0])
     kept: dict[str, Any] = {"mean": own.mean, "covariance": own.covariance}
     kept |= {} if smooth else {"innovation": own.innovation, "S": own.S, "freedom": own.freedom}
     if not smooth and unrolls(form, len(system.x0), y.shape[2]):
-        # A call for each series would take longer than its filter. Only those that fail need one.
+        # A call for each series would outlast its filter. Only those that fail need one.
         traces = Trace._make(one[None] for one in blank)._replace(**kept)
         found = own.log_likelihood[members] = unrolled_filters(system, drive, y, traces, members)
         finite = np.isfinite(own.mean[members, -1]).all(axis=1) & ~np.isnan(found)
         finite &= np.isfinite(own.covariance[members, -1]).all(axis=(1, 2))
         members = members[~finite]
-    fill = fill_smoothed if smooth else fill_filtered
     for i in members.tolist():
         trace = blank._replace(**{name: stack[i] for name, stack in kept.items()})
         with naming(i):
-            own.log_likelihood[i] = fill(_driven(system, drive, i), y[i], trace, form, sensors)
+            own.log_likelihood[i] = fill_trace(_driven(system, drive, i), y[i], trace, *how)
 
 
 def _on_all_cores(work: Callable[[Ints], None], members: Ints, samples: int, unit: int) -> None:
@@ -169,7 +152,7 @@ def _driven(system: System, drive: Floats, series: int) -> System:
     return system._replace(drive=drive[min(series, len(drive) - 1)])
 
 
-def _share(system: System, series: SeriesArrays, members: Ints, smooth: bool) -> BatchTrace | None:
+def _share(system: System, series: SeriesArrays, members: Ints) -> BatchTrace | None:
     """Fill the members' means. The log-likelihoods are theirs alone, and the rest is stored once.
 
     It is None if a result is not finite, or if the conventional form loses precision: the UD form
@@ -179,11 +162,11 @@ def _share(system: System, series: SeriesArrays, members: Ints, smooth: bool) ->
     trace, n = blank_trace(system, y), len(system.x0)
     if not is_finite(trace, conventional_filter(size_of(n), system, y, trace)):
         return None
-    _on_all_cores(partial(follow, system, trace, series, smooth=smooth), members, len(y), LANES)
+    _on_all_cores(partial(follow, system, trace, series), members, len(y), LANES)
     squares = series.squares[members]
     if np.isnan(squares).any() or not np.isfinite(series.mean[members, -1]).all():
         return None
-    if smooth and not bryson_frazier_smoother(size_of(n), system, trace):
+    if series.smooth and not bryson_frazier_smoother(size_of(n), system, trace):
         return None
     scales = np.diagonal(trace.whitener, axis1=1, axis2=2)[~np.isnan(y)]
     log_likelihood = np.log(scales).sum() - 0.5 * (len(scales) * LOG_TWO_PI + squares)

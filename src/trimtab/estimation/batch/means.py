@@ -28,6 +28,7 @@ _STRIP = 8  # The lanes that a step holds in registers at once
 class SeriesArrays(NamedTuple):
     """B series. The last three are filled."""
 
+    smooth: bool
     y: Floats  # (B, N, m)
     drive: Floats  # (B or 1, N, n), which stands in for the system's; empty if zero
     mean: Floats  # (B, N, n)
@@ -44,6 +45,7 @@ class _Lanes(NamedTuple):
     z: Floats  # (TILE, m), or (N, m) for the smoother
     mean: Floats  # (TILE, n), or (N, n) for the smoother
     drive: Floats  # (TILE, n), or (1, n) of zeros
+    blocks: Ints  # (any,): the series that take the lanes, one block after another
 
 
 def _strips(lanes: Sequence[Array]) -> Iterator[list[Matrix]]:
@@ -94,29 +96,23 @@ def _step_back(size: Size, sensors: Size, lanes: Sequence[Array], shared: Sequen
         product(F.T, r, (n, n), out=carried)
 
 
-def follow(system: System, trace: Trace, series: SeriesArrays, members: Ints, smooth: bool) -> None:
+def follow(system: System, trace: Trace, series: SeriesArrays, members: Ints) -> None:
     """Fill these series, which have the gaps of the filter's `trace`."""
     (samples, m), n = series.y.shape[1:], len(system.x0)
-    kept = samples if smooth else TILE
+    kept = samples if series.smooth else TILE
     shapes = (n,), (n,), (), (kept, m), (kept, n), (TILE if len(series.drive) else 1, n)
-    lanes = _Lanes(*(aligned_zeros(*shape, LANES) for shape in shapes))
     # The last series fills the spare lanes.
     blocks = np.append(members, np.full(-len(members) % LANES, members[-1])).reshape(-1, LANES)
-    _follow((0,) * n, (0,) * m, system, trace, series, blocks, lanes, smooth)
+    lanes = _Lanes._make([*(aligned_zeros(*shape, LANES) for shape in shapes), blocks])
+    _follow(((0,) * n, (0,) * m), system, trace, series, lanes)
 
 
 @lean_kernel
 def _follow(
-    size: Size,
-    sensors: Size,
-    system: System,
-    trace: Trace,
-    series: SeriesArrays,
-    blocks: Ints,
-    lanes: _Lanes,
-    smooth: bool,
+    sizes: tuple[Size, Size], system: System, trace: Trace, series: SeriesArrays, lanes: _Lanes
 ) -> None:
     samples, x, carried, squares = len(trace.mean), lanes.x, lanes.carried, lanes.squares
+    (size, sensors), blocks, smooth = sizes, lanes.blocks, series.smooth
     for block in range(len(blocks)):
         members = blocks[block]
         for lane in range(LANES):

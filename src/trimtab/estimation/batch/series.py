@@ -1,6 +1,8 @@
-"""Many series of one model in one call. Each gets the result that it would get alone."""
+"""One series or log, or many series of one model. Each gets the result that it would get alone."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +14,34 @@ from trimtab.estimation.augmentation import AugmentedSystem
 from trimtab.estimation.batch.groups import gaps, naming, run_together
 from trimtab.estimation.data import Measurements, measurements
 from trimtab.estimation.held import hold
-from trimtab.estimation.single import Fields, one_series
+from trimtab.estimation.passes import blank_trace, fill_trace, form_for
 from trimtab.frames import is_frame
 from trimtab.model import Model
 from trimtab.model.checks import as_floats
 from trimtab.model.definition import Linear
 from trimtab.model.sampling import wrapped
+
+Fields = tuple[
+    Any, ...
+]  # those of a `FilterEstimate` or an `Estimate`, less the names and warnings
+
+
+def one_series(model: Model, measured: Iterable[Measurements], smooth: bool) -> Fields:
+    """Filter or smooth one segment of its clock after another."""
+    n, segments, total = len(model.states), [], 0.0
+    for data in measured:
+        held = hold(model, data.time, data.inputs, doubt_exact=False)
+        layout = lay_out(model, data, held, even=data.even)
+        trace = blank_trace(layout.system, layout.y, gains=smooth)
+        form = form_for(len(data.time))
+        total += fill_trace(layout.system, layout.y, trace, smooth, form, model.sensors)
+        extras = () if smooth else (trace.innovation, trace.S, trace.freedom)
+        segments.append((data.time, trace.mean[:, :n], trace.covariance[:, :n, :n], *extras))
+    time, mean, covariance, *rest = (
+        np.ascontiguousarray(parts[0]) if len(parts) == 1 else np.concatenate(parts)
+        for parts in zip(*segments, strict=True)
+    )
+    return time, wrapped(mean, model.definition.state_wraps), covariance, total, *rest
 
 
 def many_series(
@@ -31,7 +55,7 @@ def many_series(
     (first,) = measurements(model, y[0], inputs=inputs if own is None else own[0], times=times)
     layout = None if patchy else _common_layout(model, first, own is not None)
     if layout is None:
-        return _one_by_one(model, y, inputs, own, times, smooth)
+        return _one_by_one(model, y, [inputs] * len(y) if own is None else own, times, smooth)
 
     system, drive = layout.system, layout.system.drive[None]
     if layout.y.any():
@@ -111,18 +135,10 @@ def _each(matrices: Floats, inputs: Floats) -> Floats:
     return (inputs.transpose(1, 0, 2) @ turned).transpose(1, 0, 2)
 
 
-def _one_by_one(
-    model: Model,
-    y: Floats,
-    inputs: ArrayLike | None,
-    own: Floats | None,
-    times: ArrayLike | None,
-    smooth: bool,
-) -> Fields:
+def _one_by_one(model: Model, y: Floats, inputs: Iterable[Any], times: Any, smooth: bool) -> Fields:
     stacks: Fields = ()
-    for i, readings in enumerate(y):
+    for i, (readings, u) in enumerate(zip(y, inputs, strict=True)):
         with naming(i):
-            u = inputs if own is None else own[i]
             fields = one_series(model, measurements(model, readings, inputs=u, times=times), smooth)
         stacks = stacks or tuple(
             np.empty((len(y), *one.shape), one.dtype) for one in map(np.asarray, fields)

@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.estimation.extended_filter import HeldInputs
 from trimtab.jit.vectors import padded_zeros
-from trimtab.model.flow import Equations, StateEquations
 
 
 class ModeDynamics(NamedTuple):
@@ -32,29 +30,15 @@ class ModeSensors(NamedTuple):
     turns: Floats  # (m,): an angle's full turn, or 0
 
 
-class NonlinearMode(NamedTuple):
-    """A nonlinear mode, whose steps and sensors are written afresh before each use."""
-
-    mode: int
-    width: int  # of a point: the states and the drivers
-    motion: StateEquations
-    sensing: Equations
-    lengths: Floats  # (N,) of the intervals
-    held: HeldInputs
-    readings: Floats  # (N, m)
-    steps: ModeDynamics
-    sensors: ModeSensors
-
-
 class ModelBank(NamedTuple):
-    """Several models laid over the same data. Only Python holds this: kernels take its parts."""
+    """Several models laid over the same data."""
 
     steps: ModeDynamics
     sensors: ModeSensors
-    nonlinear: tuple[NonlinearMode, ...]
     x0: Floats  # (M, w)
     root0: Floats  # (M, n, w)
     turns: Floats  # (n,), of the states
+    bindings: Ints  # (M, any): see `nonlinear`
 
 
 class Mixture(NamedTuple):
@@ -78,12 +62,6 @@ class MixtureTrace(NamedTuple):
 def blank_rows(*shape: int) -> Floats:
     """Zeros whose last axis is padded to whole vectors, with at least one spare column."""
     return padded_zeros(*shape[:-1], shape[-1] + 1)
-
-
-def padded(rows: Floats) -> Floats:
-    out = blank_rows(*rows.shape)
-    out[..., : rows.shape[-1]] = rows
-    return out
 
 
 def blank_mixture(count: int, n: int, counts: Floats) -> Mixture:

@@ -10,21 +10,15 @@ from trimtab.arrays import Floats, Ints, covariance_root
 from trimtab.errors import Diverged, TrimtabError
 from trimtab.estimation.assemble import lay_out
 from trimtab.estimation.data import Measurements, measurements, warnings_of
-from trimtab.estimation.extended_filter import HeldInputs
+from trimtab.estimation.extended_filter import HeldInputs, NonlinearSystem
 from trimtab.estimation.held import hold
-from trimtab.estimation.modes.arrays import (
-    MixtureTrace,
-    ModeDynamics,
-    ModelBank,
-    ModeSensors,
-    NonlinearMode,
-    padded,
-)
-from trimtab.estimation.nonlinear import lengths_of, prior_of, turns_of
+from trimtab.estimation.modes import arrays
+from trimtab.estimation.modes.arrays import MixtureTrace, ModeDynamics, ModelBank, ModeSensors
+from trimtab.estimation.modes.nonlinear import bind
+from trimtab.estimation.nonlinear import nonlinear_system, prior_of, turns_of
 from trimtab.logs import Log
 from trimtab.model import Model
-from trimtab.model.definition import Linear, Nonlinear
-from trimtab.model.programs import motion_of, sensing_of
+from trimtab.model.definition import Linear
 from trimtab.model.sampling import stretch, wrapped
 from trimtab.model.system import System
 
@@ -43,11 +37,10 @@ def run_bank(
     lead = max(models, key=lambda model: len(model.inputs))
     segments, traces = measurements(lead, y, inputs=inputs, times=times), []
     for data in segments:
-        bank = _bank(models, data)
+        bank, _kept_alive = _bank(models, data)
         samples, size = len(data.time), len(bank.turns)
-        trace = MixtureTrace(
-            *(np.zeros((samples, *row)) for row in [[size], [size] * 2, [columns], []])
-        )
+        shapes = (size,), (size, size), (columns,), ()
+        trace = MixtureTrace(*(np.zeros((samples, *shape)) for shape in shapes))
         fill(bank, trace)
         _check(lead, data, bank, trace)
         traces.append(trace)
@@ -66,8 +59,9 @@ def shares_noise(model: Model) -> bool:
     return isinstance(model.definition.form, Linear) and model.definition.form.cross is not None
 
 
-def _bank(models: Sequence[Model], data: Measurements) -> ModelBank:
-    shared, systems, readings, pending = any(map(shares_noise, models)), [], [], []
+def _bank(models: Sequence[Model], data: Measurements) -> tuple[ModelBank, object]:
+    """The bank, and the nonlinear modes, whose arrays its bindings borrow."""
+    shared, systems, readings, nonlinear = any(map(shares_noise, models)), [], [], {}
     helds = [
         hold(model, data.time, data.inputs[:, : len(model.inputs)], doubt_exact=False)
         for model in models
@@ -90,12 +84,11 @@ def _bank(models: Sequence[Model], data: Measurements) -> ModelBank:
                 "share a noise; give those separate noises"
             )
         else:
-            pending.append((mode, model, form, held))
+            nonlinear[mode] = nonlinear_system(model, form, data, held)
             system, y = _blank_system(model, held), data.readings
         systems.append(system)
         readings.append(y)
-    bank = _stacked(models[0], systems, readings)
-    return bank._replace(nonlinear=tuple(_nonlinear_mode(*one, data, bank) for one in pending))
+    return _stacked(models[0], systems, readings, nonlinear), nonlinear
 
 
 def _tracking(held: HeldInputs, tracked: Ints) -> HeldInputs:
@@ -121,15 +114,6 @@ def _for_layout(model: Model, form: Linear, shared: bool) -> Model:
     return replace(model, definition=replace(model.definition, form=form, sensors=sensors))
 
 
-def _nonlinear_mode(
-    mode: int, model: Model, form: Nonlinear, held: HeldInputs, data: Measurements, bank: ModelBank
-) -> NonlinearMode:
-    width = len(model.states) + len(model.inputs) + len(model.definition.faults)
-    equations = motion_of(model, form), sensing_of(model, form)
-    lengths, readings = lengths_of(model, data.time), np.ascontiguousarray(data.readings)
-    return NonlinearMode(mode, width, *equations, lengths, held, readings, bank.steps, bank.sensors)
-
-
 def _blank_system(model: Model, held: HeldInputs) -> System:
     """The prior of a nonlinear mode, and room for the kernel to linearise it."""
     x0, P0 = prior_of(model, held)
@@ -139,26 +123,28 @@ def _blank_system(model: Model, held: HeldInputs) -> System:
     return System(np.zeros(len(held.values), np.int64), F, Q, drive, H, R, x0, P0)
 
 
-def _stacked(model: Model, systems: list[System], readings: list[Floats]) -> ModelBank:
+def _padded(rows: Floats) -> Floats:
+    out = arrays.blank_rows(*rows.shape)
+    out[..., : rows.shape[-1]] = rows
+    return out
+
+
+def _stacked(
+    model: Model, systems: list[System], ys: list[Floats], nonlinear: dict[int, NonlinearSystem]
+) -> ModelBank:
     def by_sample(stacks: Sequence[Floats]) -> Floats:
         length = max(map(len, stacks))
         return np.ascontiguousarray(np.stack([stretch(one, length) for one in stacks], axis=1))
 
     interval, F, Q, drive, H, R, x0, P0 = zip(*systems, strict=True)
-    turns = model.definition.state_wraps
-    return ModelBank(
-        ModeDynamics(
-            np.stack(interval, axis=1) + np.cumsum([0, *map(len, F[:-1])]),
-            padded(np.concatenate(F)),
-            padded(covariance_root(np.concatenate(Q))),
-            by_sample(drive),
-        ),
-        ModeSensors(padded(by_sample(H)), by_sample(R), by_sample(readings), turns_of(model)),
-        (),
-        padded(np.array(x0)),
-        padded(covariance_root(np.array(P0))),
-        np.array(turns + (0.0,) * (len(x0[0]) - len(turns)), np.float64),
-    )
+    index = np.stack(interval, axis=1) + np.cumsum([0, *map(len, F[:-1])])
+    G = covariance_root(np.concatenate(Q))
+    steps = ModeDynamics(index, _padded(np.concatenate(F)), _padded(G), by_sample(drive))
+    sensors = ModeSensors(_padded(by_sample(H)), by_sample(R), by_sample(ys), turns_of(model))
+    prior = _padded(np.array(x0)), _padded(covariance_root(np.array(P0)))
+    turns = np.zeros(len(x0[0]))
+    turns[: len(model.states)] = model.definition.state_wraps
+    return ModelBank(steps, sensors, *prior, turns, bind(nonlinear, steps, sensors))
 
 
 def _check(model: Model, data: Measurements, bank: ModelBank, trace: MixtureTrace) -> None:

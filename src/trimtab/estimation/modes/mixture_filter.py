@@ -19,20 +19,14 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
-from trimtab.estimation.modes import arrays, noise_levels
-from trimtab.estimation.modes.arrays import (
-    Mixture,
-    MixtureTrace,
-    ModeDynamics,
-    ModelBank,
-    ModeSensors,
-)
-from trimtab.estimation.modes.noise_levels import Hypotheses, LevelWorkspace, SampleReadings
-from trimtab.estimation.modes.nonlinear import MOTION, SENSING, bind, linearise
+from trimtab.estimation.modes import noise_levels as levels
+from trimtab.estimation.modes.arrays import MixtureTrace, ModelBank, blank_rows
+from trimtab.estimation.modes.noise_levels import Hypotheses, LevelWorkspace
+from trimtab.estimation.modes.nonlinear import MOTION, SENSING, linearise
 from trimtab.estimation.modes.reset import NoiseLevels, reset, screen
 from trimtab.estimation.modes.square_root import moments, nearest_readings, predict
 from trimtab.estimation.modes.weights import expected_counts, normalise
-from trimtab.jit.compile import helper, kernel
+from trimtab.jit.compile import kernel
 from trimtab.jit.vectors import at, copy_row, short
 
 _ACCEPT, _REJECT = 12.0, -6.0  # the thresholds on Λ
@@ -49,13 +43,12 @@ class MixtureSettings(NamedTuple):
     reset: bool
 
 
-class _ResetTest(NamedTuple):
+class _State(NamedTuple):
     filters: tuple[Hypotheses, Hypotheses]  # the filter and its alternative, in either order
+    spare: Hypotheses  # scratch, with room for at least three
     last: Floats  # (2, m), padded: see `screen`
-    inflation: Floats  # (m,): the same
-    y: Floats  # (m,)
-    extra: Floats  # (m, L)
-    spare: Mixture  # scratch for `reset`
+    scratch: LevelWorkspace
+    resets: Flags  # (N,)
 
 
 def mixture_filter(
@@ -65,108 +58,62 @@ def mixture_filter(
 
     `counts` (m, L + 1, L) are as in `Hypotheses`. Whatever is learned is added to them.
     """
-    (m, levels), n = settings.noise.scales.shape, len(bank.turns)
-    sizes = settings.room, settings.depth, n
-    first, second = (
-        noise_levels.blank_hypotheses(*sizes, counts),
-        noise_levels.blank_hypotheses(*sizes, counts),
+    (m, L), n, room = settings.noise.scales.shape, len(bank.turns), settings.room
+    first, second, spare = (
+        levels.blank_hypotheses(size, settings.depth, n, counts)
+        for size in (room, room, max(room, 3))
     )
     first.parts.log_weight[0], first.parts.x[0], first.parts.root[0] = 0, bank.x0[0], bank.root0[0]
-    small = map(np.zeros, [(m,), (m,), (m, levels)])
-    test = _ResetTest._make(
-        [(first, second), arrays.blank_rows(2, m), *small, arrays.blank_mixture(3, n, counts[0])]
-    )
-    scratch, resets = (
-        noise_levels.blank_workspace(*sizes, counts),
-        np.zeros(len(out.mean), np.bool_),
-    )
-    bindings = bind(bank.nonlinear, 1)
-    final = _run(bank.steps, bank.sensors, bindings, settings, test, scratch, out, resets)
+    scratch, resets = levels.blank_workspace(room, n, m, L), np.zeros(len(out.mean), np.bool_)
+    state = _State((first, second), spare, blank_rows(2, m), scratch, resets)
+    final = state.filters[_run(bank, settings, state, np.arange(room, dtype=np.int64), out)]
     if settings.learn and np.isfinite(out.log_likelihood).all():
-        counts[:] = expected_counts(test.filters[final].parts, levels).reshape(counts.shape)
+        counts[:] = expected_counts(final.parts, L).reshape(counts.shape)
     return resets
-
-
-@helper
-def _write_estimate(
-    current: Hypotheses, k: int, out: MixtureTrace, scratch: LevelWorkspace
-) -> None:
-    probabilities, work = (
-        scratch.branches.probabilities[: noise_levels.active(current.parts.log_weight)],
-        scratch.work,
-    )
-    normalise(current.parts.log_weight, probabilities)
-    x, P = at(out.mean, k), at(out.covariance, k)
-    moments(current.parts, scratch.indices, probabilities, scratch.no_turns, x, P, work)
-    for i in range(out.probabilities.shape[1]):
-        bad = 0.0
-        for j in range(len(probabilities)):
-            short()
-            bad += probabilities[j] if current.levels[j, i] else 0.0
-        out.probabilities[k, i] = min(bad, 1.0)
 
 
 @kernel
 def _run(
-    steps: ModeDynamics,
-    sensors: ModeSensors,
-    bindings: Ints,
-    settings: MixtureSettings,
-    test: _ResetTest,
-    scratch: LevelWorkspace,
-    out: MixtureTrace,
-    resets: Flags,
+    bank: ModelBank, settings: MixtureSettings, state: _State, every: Ints, out: MixtureTrace
 ) -> int:
-    """Returns which of the two filters is in force at the end.
+    """Returns which of the two filters is in force at the end. `every` is 0 to room - 1.
 
     The filter and its alternative take turns in one loop, because each further call of a helper
     would be compiled again.
     """
-    filters, last, inflation, y, extra, spare = test
-    projections, groups, branches, work = (
-        scratch.projections,
-        scratch.groups,
-        scratch.branches,
-        scratch.work,
-    )
-    fading, f = math.sqrt(settings.fading), at(spare.x, 2)
+    (filters, spare, last, scratch, resets), steps, sensors = state, bank.steps, bank.sensors
+    m, work, fading = len(sensors.turns), scratch.work, math.sqrt(settings.fading)
+    y, inflation, f = np.empty(m), np.empty(m), at(spare.parts.x, 2)
     own, tested, ratio = 0, -1, 0.0  # `tested` is the sensor under test, if any.
     for k in range(len(out.mean)):
-        sample = SampleReadings(y, at(at(sensors.H, k), 0), at(at(sensors.R, k), 0), extra)
+        H, R = at(at(sensors.H, k), 0), at(at(sensors.R, k), 0)
+        sample = levels.SampleReadings(y, H, R, scratch.extra, inflation)
         copied, suspect = False, -1
         for which in (own, 1 - own):
             current = filters[which]
             parts, best = current.parts, at(current.parts.x, 0)
             if not copied:
                 if k > 0:
-                    linearise(bindings, 0, best, k - 1, MOTION)
-                    for j in range(noise_levels.active(parts.log_weight)):
+                    linearise(bank.bindings, 0, best, k - 1, MOTION)
+                    for j in range(levels.active(parts.log_weight)):
                         predict(steps, 0, k - 1, at(parts.x, j), at(parts.root, j), fading, work)
-                linearise(bindings, 0, best, k, SENSING)
+                linearise(bank.bindings, 0, best, k, SENSING)
                 nearest_readings(sensors, 0, k, best, y)
-                suspect = screen(parts, sample, settings.noise, at(last, which), inflation, f)
+                suspect = screen(parts, sample, settings.noise, at(last, which), f)
             if which != own and suspect >= 0:
-                reset(
-                    current, sample, inflation, at(steps.F, steps.interval[k - 1, 0]), spare, work
-                )
+                F = at(steps.F, steps.interval[k - 1, 0])
+                reset(current, sample, F, spare.parts, work)
             elif settings.reset and tested < 0 <= suspect:
-                noise_levels.copy_hypotheses(filters[1 - own], current)
+                levels.copy_hypotheses(filters[1 - own], current)
                 copy_row(last.shape[1], at(last, 1 - own), at(last, own))
                 tested, ratio, copied = suspect, 0.0, True
 
             log_likelihood = 0.0
-            for i in range(len(y)):
+            for i in range(m):
                 if not math.isnan(y[i]):
-                    noise_levels.project_reading(current, sample, i, projections, f)
-                    count = noise_levels.sort_into_groups(
-                        current, (settings.depth - 1) * len(y) + i, groups
-                    )
-                    log_likelihood += noise_levels.branch(
-                        current, i, at(extra, i), projections, groups, count, branches
-                    )
-                    noise_levels.keep_likeliest(
-                        current, i, at(extra, i), count, settings.learn, scratch
-                    )
+                    count, log_density = levels.weigh_branches(current, sample, i, scratch)
+                    levels.keep_likeliest(current, spare, i, count, settings.learn, scratch)
+                    log_likelihood += log_density
 
             if which == own:
                 out.log_likelihood[k] = log_likelihood
@@ -182,5 +129,15 @@ def _run(
                     own, resets[k] = which, True
                 if not _REJECT < ratio <= _ACCEPT:
                     tested = -1
-        _write_estimate(filters[own], k, out, scratch)
+
+        parts, latest = filters[own]
+        mu = scratch.probabilities[: levels.active(parts.log_weight)]
+        normalise(parts.log_weight, mu)
+        moments(parts, every, mu, scratch.no_turns, at(out.mean, k), at(out.covariance, k), work)
+        for i in range(m):
+            bad = 0.0
+            for j in range(len(mu)):
+                short()
+                bad += mu[j] if latest[j, i] else 0.0
+            out.probabilities[k, i] = min(bad, 1.0)
     return own

@@ -25,7 +25,7 @@ from trimtab.estimation.update.potter import potter_update, project
 from trimtab.estimation.update.sequential import decorrelate, decorrelated_reading, log_density
 from trimtab.jit.compile import helper
 from trimtab.jit.records import Record, Records
-from trimtab.jit.vectors import at, copy_row, dot, short
+from trimtab.jit.vectors import at, copy_row, copy_rows, dot, short
 
 
 class Hypotheses(NamedTuple):
@@ -39,12 +39,13 @@ class Hypotheses(NamedTuple):
 
 
 class SampleReadings(NamedTuple):
-    """One sample's readings. At a level, `extra` (m, L) is added to the diagonal of R."""
+    """One sample's readings, and what `reset.screen` makes of them."""
 
     y: Floats  # (m,)
     H: Floats  # (m, w)
     R: Floats  # (m, m)
-    extra: Floats
+    extra: Floats  # (m, L): what each level adds to the diagonal of R
+    inflation: Floats  # (m,): the factor on P that would explain a suspect sensor; else 0
 
 
 class ReadingMoments(Record):
@@ -56,39 +57,20 @@ class ReadingMoments(Record):
     variance: float  # of the prediction
 
 
-class Projections(NamedTuple):
-    """One reading under each hypothesis, decorrelated from those of the sensors before it."""
+class LevelWorkspace(NamedTuple):
+    """Group g is `members[edges[g] : edges[g + 1]]`, and its branches are `g * L + level`."""
 
-    h: Floats  # (room, w)
+    h: Floats  # (room, w): the reading's row under each hypothesis
     scalars: Records[ReadingMoments]  # (room,)
-    R: Floats  # (m, m), and scratch from here on
-    mix: Floats  # (m, m)
-    noise: Floats  # (m,)
-
-
-class Groups(NamedTuple):
-    """Group g is `members[edges[g] : edges[g + 1]]`."""
-
+    decorrelation: tuple[Floats, Floats, Floats]  # R, mix and noise, for `decorrelate`
+    extra: Floats  # (m, L), as in `SampleReadings`
     members: Ints  # (room,)
     edges: Ints  # (room + 1,)
-    log_weight: Floats  # (room,), in the order of `members`
-
-
-class Branches(NamedTuple):
-    """Branch `g * L + level` comes from group g."""
-
-    log_weight: Floats  # (room L,)
-    probabilities: Floats  # (room L,)
+    member_weight: Floats  # (room,): logarithms, in the order of `members`
+    branch_weight: Floats  # (room L,): logarithms
+    probabilities: Floats  # (room L,) of the branches
     shares: Floats  # (L, room) of each member in its group's branch
     order: Ints  # (room + 1,): the likeliest branches
-
-
-class LevelWorkspace(NamedTuple):
-    projections: Projections
-    groups: Groups
-    branches: Branches
-    new: Hypotheses
-    indices: Ints  # (room,): 0 to room - 1
     no_turns: Floats  # (n,) zeros: the hypotheses share each angle's turn, so none is wrapped
     work: Floats
 
@@ -100,19 +82,12 @@ def blank_hypotheses(room: int, depth: int, n: int, counts: Floats) -> Hypothese
     return Hypotheses(parts, np.full((room, depth * m), levels, np.int64))
 
 
-def blank_workspace(room: int, depth: int, n: int, counts: Floats) -> LevelWorkspace:
-    m, _, levels = counts.shape
+def blank_workspace(room: int, n: int, m: int, L: int) -> LevelWorkspace:
     decorrelation = np.zeros((m, m)), np.zeros((m, m)), np.zeros(m)
-    zeros = np.zeros(room * levels), np.zeros(room * levels)
-    return LevelWorkspace(
-        Projections(blank_rows(room, n), ReadingMoments.zeros(room), *decorrelation),
-        Groups(np.zeros(room, np.int64), np.zeros(room + 1, np.int64), np.zeros(room)),
-        Branches(*zeros, np.zeros((levels, room)), np.zeros(room + 1, np.int64)),
-        blank_hypotheses(room, depth, n, counts),
-        np.arange(room, dtype=np.int64),
-        np.zeros(n),
-        blank_work(room, n),
-    )
+    reading = blank_rows(room, n), ReadingMoments.zeros(room), decorrelation, np.zeros((m, L))
+    groups = np.zeros(room, np.int64), np.zeros(room + 1, np.int64), np.zeros(room)
+    branches = np.zeros(room * L), np.zeros(room * L), np.zeros((L, room)), groups[1].copy()
+    return LevelWorkspace._make((*reading, *groups, *branches, np.zeros(n), blank_work(room, n)))
 
 
 @helper
@@ -138,35 +113,31 @@ def copy_hypotheses(out: Hypotheses, current: Hypotheses) -> None:
 
 
 @helper
-def project_reading(
-    current: Hypotheses, sample: SampleReadings, sensor: int, out: Projections, f: Floats
-) -> None:
-    """Fill `out` for this sensor's reading. `f` (w,) is scratch."""
+def _project(current: Hypotheses, sample: SampleReadings, sensor: int, out: LevelWorkspace) -> None:
+    """The sensor's reading under each hypothesis, decorrelated from those before it."""
+    (R, mix, noise), f = out.decorrelation, out.work[0, 0]
     alone = True  # whether its noise is independent of the earlier sensors'
     for i in range(sensor):
         short()
-        out.mix[sensor, i], alone = 0.0, alone and sample.R[sensor, i] == 0.0
-    out.noise[sensor] = sample.R[sensor, sensor]
+        mix[sensor, i], alone = 0.0, alone and sample.R[sensor, i] == 0.0
+    noise[sensor] = sample.R[sensor, sensor]
     for j in range(active(current.parts.log_weight)):
         if not alone:
-            for i in range(sensor + 1):
-                for c in range(sensor + 1):
-                    short()
-                    out.R[i, c] = sample.R[i, c]
-                if i < sensor and not math.isnan(sample.y[i]):
-                    out.R[i, i] += sample.extra[i, current.levels[j, i]]
-            decorrelate(out.R, sample.y[: sensor + 1], out.mix, out.noise)
-        h, noise = at(out.h, j), out.noise[sensor]
-        out.scalars[j].reading = decorrelated_reading(out.mix, sensor, sample.H, sample.y, h)
-        out.scalars[j].noise = noise
-        out.scalars[j].predicted = dot(len(h), h, at(current.parts.x, j))
-        out.scalars[j].variance = project(at(current.parts.root, j), h, noise == 0.0, f)
+            copy_rows((), R, sample.R)
+            for i in range(sensor):
+                if not math.isnan(sample.y[i]):
+                    R[i, i] += sample.extra[i, current.levels[j, i]]
+            decorrelate(R, sample.y[: sensor + 1], mix, noise)
+        h, own = at(out.h, j), out.scalars[j]
+        own.reading = decorrelated_reading(mix, sensor, sample.H, sample.y, h)
+        own.noise, own.predicted = noise[sensor], dot(len(h), h, at(current.parts.x, j))
+        own.variance = project(at(current.parts.root, j), h, own.noise == 0.0, f)
 
 
 @helper
-def sort_into_groups(current: Hypotheses, oldest: int, out: Groups) -> int:
+def _group(current: Hypotheses, oldest: int, members: Ints, edges: Ints, log_weight: Floats) -> int:
     """Group by all the levels but that in the column `oldest`. Returns the number of groups."""
-    count, levels, members = active(current.parts.log_weight), current.levels, out.members
+    count, levels = active(current.parts.log_weight), current.levels
     for j in range(count):
         short()
         members[j] = j
@@ -179,46 +150,41 @@ def sort_into_groups(current: Hypotheses, oldest: int, out: Groups) -> int:
                 i += 1
             if i == levels.shape[1]:
                 members[j], members[placed] = members[placed], other
-                out.log_weight[placed] = current.parts.log_weight[other]
+                log_weight[placed] = current.parts.log_weight[other]
                 placed += 1
         groups += 1
-        out.edges[groups] = placed
+        edges[groups] = placed
     return groups
 
 
 @helper
-def branch(
-    current: Hypotheses,
-    sensor: int,
-    extra: Floats,
-    projections: Projections,
-    groups: Groups,
-    count: int,
-    out: Branches,
-) -> float:
-    """Weigh the branches of `count` groups, from scalars alone. Returns the log-likelihood."""
-    levels, scalars = len(extra), projections.scalars
-    for one in range(count * levels):
-        start, stop = groups.edges[one // levels], groups.edges[one // levels + 1]
-        level, members = one % levels, groups.members[start:stop]
-        shares, first = at(out.shares, level)[start:stop], members[0]
+def weigh_branches(
+    current: Hypotheses, sample: SampleReadings, sensor: int, out: LevelWorkspace
+) -> tuple[int, float]:
+    """The update's first half, on scalars. Returns the branches' count, and the log-likelihood."""
+    _project(current, sample, sensor, out)
+    oldest = current.levels.shape[1] - len(sample.y) + sensor
+    levels, scalars = sample.extra.shape[1], out.scalars
+    count = levels * _group(current, oldest, out.members, out.edges, out.member_weight)
+    for one in range(count):
+        start, stop = out.edges[one // levels], out.edges[one // levels + 1]
+        level, members = one % levels, out.members[start:stop]
+        shares, first = at(out.shares, level)[start:stop], scalars[members[0]]
         for j in range(len(members)):
             short()
-            row = sensor * (levels + 1) + current.levels[members[j], sensor]
-            shares[j] = weights.transition_probability(
-                at(current.parts.counts, members[j]), row, level
-            )
-        log_weight = weights.mixing_weights(groups.log_weight[start:stop], shares)
-        predicted, variance = scalars[first].predicted, scalars[first].noise + extra[level]
+            counts, old = at(current.parts.counts, members[j]), current.levels[members[j], sensor]
+            shares[j] = weights.transition_probability(counts, sensor * (levels + 1) + old, level)
+        log_weight = weights.mixing_weights(out.member_weight[start:stop], shares)
+        predicted, variance = first.predicted, first.noise + sample.extra[sensor, level]
         for j in range(len(members)):
             short()
-            predicted += shares[j] * (scalars[members[j]].predicted - scalars[first].predicted)
+            predicted += shares[j] * (scalars[members[j]].predicted - first.predicted)
         for j in range(len(members)):
             short()
             own = scalars[members[j]]
             variance += shares[j] * (own.variance + (own.predicted - predicted) ** 2)
-        out.log_weight[one] = log_weight + log_density(scalars[first].reading, predicted, variance)
-    return weights.normalise(out.log_weight, out.probabilities[: count * levels])
+        out.branch_weight[one] = log_weight + log_density(first.reading, predicted, variance)
+    return count, weights.normalise(out.branch_weight, out.probabilities[:count])
 
 
 @helper
@@ -237,44 +203,37 @@ def _rank(log_weight: Floats, order: Ints) -> int:
 
 @helper
 def keep_likeliest(
-    current: Hypotheses,
-    sensor: int,
-    extra: Floats,
-    count: int,
-    learn: bool,
-    scratch: LevelWorkspace,
+    old: Hypotheses, new: Hypotheses, sensor: int, count: int, learn: bool, scratch: LevelWorkspace
 ) -> None:
-    """Replace the hypotheses by the likeliest branches of the `count` groups, updated."""
-    projections, groups, branches, (new, new_levels), _, no_turns, work = scratch
-    levels, m, f = len(extra), len(projections.noise), work[0, 0]
-    kept = _rank(branches.log_weight[: count * levels], branches.order)
-    for j in range(len(new_levels)):
-        new.log_weight[j] = -math.inf
+    """The second half: fill `new` with the best of `count` branches, and copy it to `old`."""
+    (m, levels), f = scratch.extra.shape, scratch.work[0, 0]
+    kept = _rank(scratch.branch_weight[:count], scratch.order)
+    for j in range(len(old.levels)):
+        new.parts.log_weight[j] = -math.inf
         if j >= kept:
             continue
-        one, x, root = branches.order[j], at(new.x, j), at(new.root, j)
-        start, stop = groups.edges[one // levels], groups.edges[one // levels + 1]
-        level, members = one % levels, groups.members[start:stop]
-        shares, first = at(branches.shares, level)[start:stop], members[0]
-        new.log_weight[j] = branches.log_weight[one]
-        for i in range(new_levels.shape[1]):
+        one, x, root = scratch.order[j], at(new.parts.x, j), at(new.parts.root, j)
+        start, stop = scratch.edges[one // levels], scratch.edges[one // levels + 1]
+        level, members = one % levels, scratch.members[start:stop]
+        shares, first = at(scratch.shares, level)[start:stop], members[0]
+        new.parts.log_weight[j] = scratch.branch_weight[one]
+        for i in range(new.levels.shape[1]):
             short()
-            new_levels[j, i] = current.levels[first, i]
-        new_levels[j, sensor] = level
-        for i in range(sensor + m, new_levels.shape[1], m):
+            new.levels[j, i] = old.levels[first, i]
+        new.levels[j, sensor] = level
+        for i in range(sensor + m, new.levels.shape[1], m):
             short()
-            new_levels[j, i] = current.levels[first, i - m]
+            new.levels[j, i] = old.levels[first, i - m]
         if learn:
-            weights.mix_counts(current.parts, members, shares, at(new.counts, j))
+            counts, row = at(new.parts.counts, j), sensor * (levels + 1)
+            weights.mix_counts(old.parts, members, shares, counts)
             for i in range(len(members)):
                 short()
-                old = current.levels[members[i], sensor]
-                if old < levels:
-                    weights.count_transition(
-                        at(new.counts, j), sensor * (levels + 1) + old, level, shares[i]
-                    )
-        merge(current.parts, members, shares, no_turns, x, root, work)
-        h, noise = at(projections.h, first), projections.scalars[first].noise + extra[level]
-        z = projections.scalars[first].reading - dot(len(x), h, x)
+                before = old.levels[members[i], sensor]
+                if before < levels:
+                    weights.count_transition(counts, row + before, level, shares[i])
+        merge(old.parts, members, shares, scratch.no_turns, x, root, scratch.work)
+        h, noise = at(scratch.h, first), scratch.scalars[first].noise + scratch.extra[sensor, level]
+        z = scratch.scalars[first].reading - dot(len(x), h, x)
         potter_update(x, root, f, project(root, h, noise == 0.0, f), z, noise)
-    copy_hypotheses(current, scratch.new)
+    copy_hypotheses(old, new)

@@ -26,19 +26,14 @@ class NoiseLevels(NamedTuple):
 
 @helper
 def screen(
-    parts: Mixture,
-    sample: SampleReadings,
-    noise: NoiseLevels,
-    last: Floats,
-    inflation: Floats,
-    f: Floats,
+    parts: Mixture, sample: SampleReadings, noise: NoiseLevels, last: Floats, f: Floats
 ) -> int:
-    """Fill the sample's `extra`. Returns a sensor with two large innovations of one sign, or -1.
+    """Fill the sample's `extra` and `inflation`. Returns a suspect sensor, or -1.
 
-    For such sensors, `inflation` (m,) is the factor on P that would account for them; else 0.
-    `last` (m,) hold each sensor's last innovation, normalised at the healthy level.
+    A sensor is suspect after two large innovations of one sign. `last` (m,) holds each sensor's
+    last innovation, normalised at the healthy level. `f` (w,) is scratch.
     """
-    suspect, levels = -1, noise.scales.shape[1]
+    suspect, levels, inflation = -1, noise.scales.shape[1], sample.inflation
     for i in range(len(inflation)):
         inflation[i], h, healthy = 0.0, at(sample.H, i), sample.R[i, i]
         if math.isnan(sample.y[i]):
@@ -66,12 +61,7 @@ def screen(
 
 @helper
 def reset(
-    current: Hypotheses,
-    sample: SampleReadings,
-    inflation: Floats,
-    F: Floats,
-    spare: Mixture,
-    work: Floats,
+    current: Hypotheses, sample: SampleReadings, F: Floats, spare: Mixture, work: Floats
 ) -> None:
     """Take the suspect sensors as healthy, and inflate each covariance to account for them.
 
@@ -79,7 +69,7 @@ def reset(
     would spoil what other sensors know, and let the states that no sensor sees grow with every
     reset. `spare` is scratch of three components.
     """
-    (n, w), parts = F.shape, current.parts
+    (n, w), parts, inflation = F.shape, current.parts, sample.inflation
     remaining, added, h, f = at(spare.root, 0), at(spare.root, 1), at(spare.x, 0), at(spare.x, 1)
     scale_row(n * w, added, 0.0, parts.root)
     for sensor in range(len(inflation)):

@@ -14,20 +14,9 @@ import math
 
 from trimtab.arrays import Floats
 from trimtab.estimation.update.sequential import LOG_TWO_PI
+from trimtab.jit import vectors
 from trimtab.jit.compile import helper
-from trimtab.jit.vectors import (
-    Size,
-    add_row,
-    at,
-    combine,
-    dot,
-    dot_of_first,
-    multiply,
-    multiply_transposed,
-    scale_row,
-    short,
-    weighted_dot,
-)
+from trimtab.jit.vectors import Size, add_row, at, combine, dot, dot_of_first, short, weighted_dot
 from trimtab.model.system import Trace
 
 # A variance may fall to this share of the terms that it came from, which leaves it nine digits.
@@ -54,7 +43,7 @@ def conventional_update(
     T, white, gain = at(trace.whitener, k), at(trace.white, k), at(trace.gain, k)
     for j in range(n):
         variances[j] = P[j, j]
-    multiply(size, gain, 0.0, 1.0, H, P)
+    vectors.multiply(size, gain, 0.0, 1.0, H, P)
     deviance, freedom = 0.0, 0
     for i in range(len(y)):  # Find row i of S and of T, and with them w[i] and G[i].
         z[i], h, row = y[i] - dot(size, at(H, i), x), at(H, i), at(gain, i)
@@ -83,10 +72,10 @@ def conventional_update(
         for q in range(i + 1):
             short()
             T[i, q] *= scale
-        scale_row(size, row, scale, row)
+        vectors.scale_row(size, row, scale, row)
     trace.freedom[k] = freedom
     combine(size, x, 1.0, 1.0, white, gain)
-    multiply_transposed(size, P, 1.0, -1.0, gain, gain)
+    vectors.multiply_transposed(size, P, 1.0, -1.0, gain, gain)
     for j in range(n):
         peaks[j] = max(peaks[j] * (PEAK_DECAY if freedom else 1.0), variances[j])
         if P[j, j] < MIN_RETAINED * peaks[j] and P[j, j] < PEAK_DECAY * variances[j]:

@@ -16,6 +16,8 @@ from trimtab.jit.matrices import Matrix, anywhere_below, matrices, product, weig
 from trimtab.jit.staging import Array, Flag, Number, branches, staged
 from trimtab.jit.vectors import Size
 
+_Arrays = Sequence[Array]
+
 
 def _store_whitened(
     weights: list[Number], L: list[list[Number]], z: list[Number], G: Matrix, out: list[Matrix]
@@ -36,12 +38,7 @@ def _store_whitened(
 
 @staged
 def unrolled_update(
-    size: Size,
-    sensors: Size,
-    carried: Sequence[Array],
-    given: Sequence[Array],
-    out: Sequence[Array],
-    keep_gains: Flag,
+    size: Size, sensors: Size, carried: _Arrays, given: _Arrays, out: _Arrays, keep_gains: Flag
 ) -> Flag:
     """Update P and write the sample's trace. Returns whether precision is lost.
 
