@@ -12,6 +12,7 @@ COMMANDS = (
     ["filter"],
     ["peers"],
     ["limits"],
+    ["forms"],
     ["readers", str(FLIGHTS)],
     ["whole"],
     ["modes"],

@@ -8,6 +8,7 @@ settings.register_profile("quick", derandomize=True, max_examples=60, deadline=N
 settings.load_profile("quick")
 
 FLIGHTS = Path(os.environ.get("TRIMTAB_FLIGHTS", Path(__file__).parents[2] / "shared" / "flights"))
+CORPUS = Path(os.environ.get("TRIMTAB_CORPUS", FLIGHTS.parent / "corpus"))
 LONGEST = ("vehicle", "estimation", "studies", "memory", "detection", "monitor", "report", "feeds")
 
 
@@ -38,3 +39,10 @@ def flights(require):
         FLIGHTS.is_dir(), "the real flight logs are absent; set TRIMTAB_FLIGHTS to their folder"
     )
     return FLIGHTS
+
+
+@pytest.fixture(scope="session")
+def corpus(require):
+    """The folder of the labelled corpus."""
+    require(CORPUS.is_dir(), "the corpus is absent; set TRIMTAB_CORPUS to its folder")
+    return CORPUS

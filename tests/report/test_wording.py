@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.report.records import diagnosis, evidence, finding
 from trimtab.detection.results import Phase
-from trimtab.model.problem import Kind
+from trimtab.model.faults import Kind
 from trimtab.report import wording
 from trimtab.report.grids import number
 from trimtab.report.quantities import duration, odds, percent, with_sigma

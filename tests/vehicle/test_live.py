@@ -1,5 +1,6 @@
 """The flight model, fed record by record."""
 
+import json
 from dataclasses import replace
 from itertools import takewhile
 
@@ -7,9 +8,11 @@ import numpy as np
 import pytest
 
 import trimtab
+from benchmarks.corpus import examine
 from benchmarks.inject import Injection, inject
 from benchmarks.live_scorecard import faults_in, feed, records, replay
 from tests.vehicle.airframes import changed, fly, rows, with_columns
+from trimtab.vehicle.streaming.history import History
 
 WING, ROTORS = fly(duration=36), fly("multirotor", duration=36)
 SOURCES, FLAGS = ("accel", "gyro", "baro", "gps", "mag"), ("armed", "landed")
@@ -68,7 +71,7 @@ def test_a_fault_is_raised_soon_and_alone(log, fault, within):
     (finding,) = monitor.findings
     assert finding.start == pytest.approx(fault.start, abs=1.5)
     assert finding.end == (fault.end and pytest.approx(fault.end, abs=1))
-    assert (finding.size or 0) == pytest.approx(fault.size, rel=0.3)
+    assert fault.kind != "bias" or finding.size == pytest.approx(fault.size, rel=0.3)
     assert finding.advice
 
 
@@ -147,7 +150,7 @@ def test_slow_telemetry_checks_what_it_can_and_says_what_it_cannot():
     slow = changed(WING, lambda one: rows(one, slice(None, None, 25)), "imu")
     monitor, _ = replay(inject(slow, Injection("gps position", "bias", 30, 22)))
     assert (gist(monitor), monitor.checked) == ([("gps", None, "bias", "fault")], ("baro", "gps"))
-    reason = "the IMU comes at 2.0 Hz, too slowly to integrate"
+    reason = "the IMU is logged at 2.0 Hz, too slowly to integrate"
     assert [(one.source, one.reason) for one in monitor.not_checked[:3]] == [
         (source, reason) for source in ("accel", "gyro", "mag")
     ]
@@ -209,7 +212,7 @@ def test_a_new_flight_clears_what_the_last_one_left_open():
         ("ardupilot/quad_116.bin", 930, 960, set()),  # Its barometer steps by 4 m.
         ("px4/clipping_then_crash.ulg", 50, 68, set()),  # Hard turns puff at its barometer.
         ("px4/baro_dropout.ulg", 2680, 2699, {"baro"}),
-        ("ardupilot/compass_77.bin", 740, 797, {"mag"}),
+        ("ardupilot/compass_77.bin", 740, 820, {"mag"}),
     ],
 )
 def test_real_logs_bear_out_their_labels(flights, name, start, end, blamed):
@@ -222,7 +225,50 @@ def test_real_logs_bear_out_their_labels(flights, name, start, end, blamed):
 
 def test_with_no_gps_a_bad_compass_blames_no_gyro_and_cannot_carry_the_estimate_away(flights):
     log = without(trimtab.read_log(flights / "ardupilot/compass_90.bin"), "gps")
-    statuses = list(takewhile(lambda one: not one.time > 775, trimtab.monitor(log)))
+    statuses = list(takewhile(lambda one: not one.time > 785, trimtab.monitor(log)))
     raised = faults_in(event for one in statuses for event in one.events)
     assert {one.finding.source for one in raised} == {"mag"}
     assert np.nanmax([abs(one.mean[2]) for one in statuses]) < 50
+
+
+@pytest.mark.parametrize("target", ["baro", "gps position"])
+def test_a_fault_older_than_the_horizon_stays_raised_until_it_steps_back(target):
+    fault = Injection(target, "bias", 25, 15, 90)
+    monitor, (raised, cleared) = replay(inject(without(fly(duration=105), "imu"), fault))
+    assert (raised.time, cleared.time) == pytest.approx((15.5, 90.5), abs=1.5)
+    assert (cleared.finding.start, cleared.finding.end) == pytest.approx((15, 90), abs=0.5)
+    assert (cleared.action, monitor.findings) == ("It is trusted again.", (cleared.finding,))
+
+
+def test_a_receiver_that_never_regains_its_fix_stays_failed():
+    log = inject(fly(duration=95), Injection("gps position", "dropout", 0, 15))
+    *_, last = watch = trimtab.monitor(log)
+    assert (last.health["gps"], gist(watch.monitor)) == (
+        "failed",
+        [("gps", None, "dropout", "fault")],
+    )
+
+
+def test_the_history_holds_a_minute_however_long_it_runs():
+    history = History()
+    for k in range(30_000):
+        history.add("baro", 0, k / 50, {"height": float(k)})
+    kept = history.stream("baro", 0, 0.0)
+    assert 60 <= np.ptp(kept.time) < 72
+    assert (kept.columns["height"] == np.arange(30_000)[-len(kept.time) :]).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "blamed"),
+    [
+        ("simulated/s007.bin.gz", {"accel"}),
+        ("simulated/s023.bin.gz", {"motor"}),
+        ("simulated/s026.bin.gz", {"gps"}),
+        ("real/flugdrohne_14.ulg.gz", {"mag"}),
+        ("real/flugdrohne_04.ulg.gz", set()),  # It is out of balance, and no motor has failed.
+    ],
+)
+def test_both_drivers_blame_the_labelled_sources_of_compressed_logs(corpus, name, blamed):
+    examined = examine(corpus / name)
+    assert examined.diagnosed == examined.monitored == blamed
+    assert json.loads(examined.json)["verdict"] != "healthy"

@@ -32,7 +32,7 @@ def test_the_motor_that_fails_is_named_by_its_own_number(frame, motor, order):
     monitor, (event,) = replay(log)
     assert (event.finding.source, event.finding.instance) == ("motor", motor)
     assert (event.finding.start, event.time) == pytest.approx((ONSET, ONSET + 1), abs=0.5)
-    assert monitor.findings == (event.finding,)
+    assert [(one.instance, one.end) for one in monitor.findings] == [(motor, None)]
 
     monitor, events = replay(replace(log, info={"vehicle": "helicopter"}))
     assert [one for one in events if one.finding.source == "motor"] == []
@@ -40,7 +40,8 @@ def test_the_motor_that_fails_is_named_by_its_own_number(frame, motor, order):
 
 
 @pytest.mark.parametrize(
-    ("end", "every", "why"), [(15, 1, "too short"), (15, 25, "no fast"), (21, 1, "too slowly")]
+    ("end", "every", "why"),
+    [(8, 1, "too short"), (15, 25, "IMU is logged too"), (21, 1, "commands are logged too")],
 )
 def test_motors_that_cannot_be_checked_say_why(shifted, end, every, why):
     log = changed(until(shifted, end), lambda one: rows(one, slice(None, None, every)), "imu")

@@ -8,7 +8,7 @@ from tests.vehicle.airframes import changed, faults, with_columns
 from tests.vehicle.airframes import fly as glide
 from tests.vehicle.rotorcraft import fly
 from trimtab.report.wording import statements
-from trimtab.vehicle.checks.rotors import STEP, rotors_of
+from trimtab.vehicle.checks.rotors import rotors_of
 from trimtab.vehicle.phases import find_flights
 from trimtab.vehicle.recording import recordings
 
@@ -75,7 +75,7 @@ def test_the_arms_that_are_learned_are_those_of_an_x_frame(flights, name):
     motors on other outputs."""
     recording = next(recordings(trimtab.read_log(flights / name)))
     flight = next(find_flights(recording))
-    time = np.arange(flight.start + 2, flight.end - 2, STEP)
+    time = np.arange(flight.start + 2, flight.end - 2, 0.1)
     arms = rotors_of(recording, time, np.ones(len(time), bool)).arms
     assert arms == pytest.approx(np.array([[-1, 1], [1, -1], [1, 1], [-1, -1]]) / 2**0.5, abs=0.2)
 

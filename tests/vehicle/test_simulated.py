@@ -10,8 +10,8 @@ import trimtab
 from benchmarks import trials
 from benchmarks.inject import Injection, inject
 from tests.vehicle.airframes import changed, faults, fly, rows, with_columns
-from trimtab.vehicle.navigation.aiding import gather
 from trimtab.vehicle.navigation.inertial import first_alignment, integrate
+from trimtab.vehicle.navigation.levels import measure
 from trimtab.vehicle.recording import recordings
 from trimtab.vehicle.sources import SOURCES
 
@@ -192,9 +192,9 @@ def test_a_vehicle_that_is_never_armed_has_no_flight(log):
 @pytest.mark.parametrize("delay", [0.05, 0.35])
 def test_the_delay_of_gps_is_read_from_the_log(delay):
     (recording,) = recordings(fly("multirotor", 120, gps_delay=delay))
-    inertial = integrate(recording, np.arange(1, 119, 0.2), 0.2)
-    aids = gather(recording, inertial, first_alignment(recording, inertial))
-    assert aids["velocity"].delay == pytest.approx(delay, abs=0.05)
+    inertial = integrate(recording["accel"], recording["gyro"], np.arange(1, 119, 0.2), 0.2)
+    levels, _ = measure(recording, inertial, first_alignment(recording, inertial))
+    assert levels.delay["velocity"] == pytest.approx(delay, abs=0.05)
 
 
 def test_the_estimate_is_that_of_the_flight_without_its_fault(log):

@@ -44,6 +44,7 @@ def airframe_of(log: Log) -> list[Record]:
     outputs = enumerate(log.info.get("motor_outputs", "").split(), 1)
     values = {f"motor_{number}": float(output) for number, output in outputs}
     values["multirotor"] = float(log.info["vehicle"] == "multirotor")
+    values["winged"] = float(log.info["vehicle"] in ("fixed_wing", "vtol"))
     return [Record("airframe", 0, 0.0, values)]
 
 

@@ -12,7 +12,7 @@ from trimtab.detection.window.monitor import ModelMonitor
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
 from trimtab.model import Model, load_model
-from trimtab.vehicle.live import FlightFollower
+from trimtab.vehicle.streaming.driver import FlightMonitor
 
 _MOST_ALARMS = 10  # an hour
 
@@ -35,13 +35,13 @@ class Monitor:
             raise TrimtabError(
                 f"model: expected a Model, a path or a name, not a {type(model).__name__}"
             )
-        self._follower: ModelMonitor | FlightFollower
+        self._driver: ModelMonitor | FlightMonitor
         if isinstance(model, Model):
-            self._follower = ModelMonitor(model, float(false_alarm))
+            self._driver = ModelMonitor(model, float(false_alarm))
         elif model == "flight":
-            self._follower = FlightFollower(float(false_alarm))
+            self._driver = FlightMonitor(float(false_alarm))
         else:
-            self._follower = ModelMonitor(load_model(model), float(false_alarm))
+            self._driver = ModelMonitor(load_model(model), float(false_alarm))
 
     def step(
         self, readings: ArrayLike, inputs: ArrayLike | None = None, time: float | None = None
@@ -51,10 +51,10 @@ class Monitor:
         An input holds until its next sample. `time` is in seconds and never decreases; without it,
         samples are the model's `step` apart, from 0. A sample that is refused changes nothing.
         """
-        follower = self._follower
-        if isinstance(follower, FlightFollower):
+        driver = self._driver
+        if isinstance(driver, FlightMonitor):
             raise TrimtabError("step: the flight model takes an autopilot's data through record")
-        return follower.step(readings, inputs, time)
+        return driver.step(readings, inputs, time)
 
     def record(
         self, stream: str, instance: int, time: float, values: Mapping[str, float]
@@ -64,36 +64,36 @@ class Monitor:
         Records come roughly in the order of their `time`, in seconds. Unknown streams and columns
         are ignored, and a column that is absent or NaN has no sample.
         """
-        follower = self._follower
-        if not isinstance(follower, FlightFollower):
+        driver = self._driver
+        if not isinstance(driver, FlightMonitor):
             raise TrimtabError('record: only Monitor("flight") takes records; use step')
-        return follower.record(stream, instance, time, values)
+        return driver.record(stream, instance, time, values)
 
     def restart(self) -> None:
         """Begin again on a new clock. Findings are kept, and later ones have a new `segment`."""
-        self._follower.restart()
+        self._driver.restart()
 
     @property
     def states(self) -> tuple[str, ...]:
         """The names of the entries of `Status.mean`."""
-        return self._follower.states
+        return self._driver.states
 
     @property
     def units(self) -> tuple[str, ...]:
         """The units of the entries of `Status.mean`."""
-        return self._follower.units
+        return self._driver.units
 
     @property
     def findings(self) -> tuple[Finding, ...]:
         """The latest word on each of the last 1,000 findings. An open one has no `end`."""
-        return self._follower.findings()
+        return self._driver.findings()
 
     @property
     def checked(self) -> tuple[str, ...]:
         """The sources that have been checked at some time."""
-        return self._follower.checked()
+        return self._driver.checked()
 
     @property
     def not_checked(self) -> tuple[NotChecked, ...]:
         """The other sources, each with the reason."""
-        return self._follower.not_checked()
+        return self._driver.not_checked()

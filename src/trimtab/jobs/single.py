@@ -17,7 +17,7 @@ from trimtab.files import PathLike
 from trimtab.logs import Log, read_log
 from trimtab.model import Model, load_model
 from trimtab.simulation import simulate
-from trimtab.vehicle import check_flights
+from trimtab.vehicle.batch import check_flights
 
 FLIGHT = "flight"
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 from trimtab.arrays import Floats
-from trimtab.model.faults import Kind as Kind
 from trimtab.model.system import Effects, System
 
 Role = Literal["sensor", "input", "term", "parameter"]

@@ -1,5 +1,1 @@
-"""The built-in navigation model: autopilot signals in, problems for the diagnosis out."""
-
-from trimtab.vehicle.batch import check_flights
-
-__all__ = ["check_flights"]
+"""An autopilot's log as models: navigation, checks, and the two drivers that run them."""

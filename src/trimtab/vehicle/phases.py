@@ -6,29 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, runs
+from trimtab.vehicle import constants as const
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
 
-_STEP = 0.1  # s
-_LONGEST_PAUSE = 120.0  # s without any record; a flight does not go on across more
-_SHORTEST = 5.0  # s
-_BOUNCE = 2.0  # s on the ground that do not end a flight
-ALOFT = 3.0  # m above the start
-_HOP, _HANDLED = 0.8, 30.0  # m, s
-UNDER_WAY = 3.0  # m/s
-STILL = 0.01  # rad/s: a vehicle that is held up by air always turns faster than this
-
-SHOCK = 40.0  # m/s²; a healthy touchdown can reach 100, so a shock alone is no crash
-UPSET, UPSET_WINGED, _UPRIGHT = np.radians([75, 110, 40])
-_PLUNGE, _DASH = 6.0, 10.0  # m/s down, and in any direction, into the ground
-_MARGIN = 0.5  # s before a crash that are not checked
+_SECOND = round(1 / const.FINE_STEP)  # in steps
+_SETTLING, _SHORTEST = round(const.SETTLING * _SECOND), round(const.SHORTEST * _SECOND)
 
 
 @dataclass(frozen=True)
 class Flight:
-    """Airborne from `start`, and checked until `end`. `crash` says how it ended, if badly.
+    """Checked from `start` until `end`. `crash` says how it ended, if badly.
 
-    The vehicle has been on the ground `since` then, or for a minute at the most.
+    It began at `take_off`, which is before `start` if only its latest part is on record. Before
+    that the vehicle stood `since` then, at the altimeter's height `ground`.
     """
 
     start: float
@@ -36,130 +27,133 @@ class Flight:
     landed: bool = True
     crash: str = ""
     impact: float | None = None
+    take_off: float = -np.inf
     since: float = -np.inf
+    ground: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
 class _Motion:
-    """A rough account of the motion at each `time`, which no single bad sample can upset."""
+    """The motion at each `time`, from running medians and means, with no filter."""
 
     time: Floats
     height: Floats
     speed: Floats
     sink: Floats
     turning: Floats
-    tilt: Floats
+    tilt: Floats  # degrees
     force: Floats  # the largest in each step
 
 
-def find_flights(recording: Recording) -> Iterator[Flight]:
+def find_flights(recording: Recording, ground: float = np.inf) -> Iterator[Flight]:
+    """`ground` is the altimeter's height at a take-off that came before the recording."""
     clock = recording.clock
-    for piece in np.split(clock, np.flatnonzero(np.diff(clock) > _LONGEST_PAUSE) + 1):
-        if piece[-1] - piece[0] < _SHORTEST:
+    for piece in np.split(clock, np.flatnonzero(np.diff(clock) > const.LONGEST_PAUSE) + 1):
+        if not len(piece) or piece[-1] - piece[0] < const.SHORTEST:
             continue
-        motion = _motion(recording, np.arange(piece[0], piece[-1], _STEP))
-        airborne, since = _airborne(recording, motion), float(piece[0])
-        for first, stop in runs(airborne):
-            if (stop - first) * _STEP >= _SHORTEST and _moves(recording, motion, first, stop):
+        motion = _motion(recording, np.arange(piece[0], piece[-1], const.FINE_STEP))
+        since = float(piece[0])
+        for first, stop in runs(_airborne(recording, motion, ground)):
+            if stop - first >= _SHORTEST and _moves(recording, motion, slice(first, stop), ground):
                 flight = _ending(recording, motion, first, stop)
-                yield replace(flight, since=min(max(since, flight.start - 60), flight.start))
-                since = motion.time[stop - 1] + _SHORTEST
+                since = min(max(since, flight.start - const.HORIZON), flight.start)
+                low = float(motion.height[max(first - _SHORTEST, 0) : first + 1].min())
+                yield replace(flight, take_off=flight.start, since=since, ground=low)
+                since = motion.time[stop - 1] + const.SHORTEST
 
 
 def _motion(recording: Recording, time: Floats) -> _Motion:
-    def steady(name: str) -> Series:
-        return recording[name].rolling(50, 1.0)
-
-    height = steady("baro") if len(recording["baro"]) else steady("height")
-    sink = (height.at(time - 0.5) - height.at(time + 0.5))[:, 0]
+    height = recording["baro" if len(recording["baro"]) else "height"].median()
+    sink = (height.at(time - 1 / 2) - height.at(time + 1 / 2))[:, 0]
     if len(recording["climb"]):
-        sink = -steady("climb").at(time)[:, 0]
+        sink = -recording["climb"].median().at(time)[:, 0]
     gyro, accel, attitude = recording["gyro"], recording["accel"], recording["attitude"]
-    turning = np.linalg.norm(gyro.mean(time, 0.4) - gyro.mean(time, 10.0), axis=1)
+    turning = np.linalg.norm(gyro.trend_free(time, 2 * const.STEP, const.TREND), axis=1)
     if len(attitude):
         q = attitude.at(time)
-        upright = 1 - 2 * (q[:, 1:3] ** 2).sum(axis=1) / np.maximum((q**2).sum(axis=1), 1e-12)
+        level, tilted = np.hypot(q[:, 0], q[:, 3]), np.hypot(q[:, 1], q[:, 2])
+        tilt = 2 * np.arctan2(tilted, level)
     else:
-        felt = accel.mean(time, 1.0) - [0, 0, 1e-6]
-        upright = -felt[:, 2] / np.linalg.norm(felt, axis=1)
+        x, y, z = accel.mean(time, 1.0).T
+        tilt = np.arctan2(np.hypot(x, y), 0.0 - z)
     force, inside = np.zeros(len(time)), accel.between(time[0], time[-1])
     np.maximum.at(force, np.searchsorted(time, inside.time), np.linalg.norm(inside.values, axis=1))
-    speed = np.linalg.norm(steady("velocity").at(time), axis=1)
-    tilt = np.arccos(np.clip(upright, -1, 1))
-    return _Motion(time, height.at(time)[:, 0], speed, sink, turning, tilt, force)
+    speed = np.linalg.norm(recording["velocity"].median().at(time), axis=1)
+    return _Motion(time, height.at(time)[:, 0], speed, sink, turning, np.degrees(tilt), force)
 
 
-def _airborne(recording: Recording, motion: _Motion) -> Flags:
+def _airborne(recording: Recording, motion: _Motion, ground: float) -> Flags:
     """By the autopilot's own account where it gives one, and otherwise by the motion."""
-    armed, landed = recording["armed"], recording["landed"]
+    armed: Series = recording["armed"]
     # A log that begins in flight may record only the disarming.
-    began_armed = (
-        not len(armed) or armed.time[0] > motion.time[0] + _SHORTEST > 0 == armed.values[0, 0]
+    began_armed = not len(armed) or (
+        armed.time[0] > motion.time[0] + const.SHORTEST and armed.values[0, 0] == 0
     )
     powered = armed.held(motion.time, float(began_armed)) > 0
-    airborne: Flags = powered & (landed.held(motion.time, 1.0) == 0)
+    airborne: Flags = powered & (recording["landed"].held(motion.time, 1.0) == 0)
     for first, stop in runs(powered):
         if not airborne[first:stop].any():
             height, speed = motion.height[first:stop], motion.speed[first:stop]
-            low = min(height[0], height[-1])
-            away = np.flatnonzero((height > low + ALOFT) | (speed > UNDER_WAY))
-            if len(away) * _STEP >= _SHORTEST:
+            low = min(height[0], height[-1], np.inf if first else ground)
+            away = np.flatnonzero((height > low + const.CLEAR) | (speed > const.UNDER_WAY))
+            if len(away) >= _SHORTEST:
                 airborne[first + away[0] : first + away[-1] + 1] = True
-    for first, stop in runs(~airborne):
-        if first > 0 and stop < len(airborne) and (stop - first) * _STEP < _BOUNCE:
+    for first, stop in runs(~airborne):  # A bounce does not end a flight.
+        if first > 0 and stop < len(airborne) and stop - first < const.GROUND_EFFECT * _SECOND:
             airborne[first:stop] = True
     return airborne
 
 
-def _moves(recording: Recording, motion: _Motion, first: int, stop: int) -> bool:
+def _moves(recording: Recording, motion: _Motion, span: slice, ground: float) -> bool:
     """Whether it did more than run its motors on the bench."""
-    span = slice(first, stop)
-    if np.quantile(motion.speed[span], 0.8) > UNDER_WAY:
+    if np.quantile(motion.speed[span], const.MOSTLY) > const.UNDER_WAY:
         return True
-    risen = np.ptp(motion.height[span])
-    if np.quantile(motion.turning[span], 0.8) > STILL:
-        # It may have been tilted by hand, but hardly for long.
-        return bool(risen > _HOP or (stop - first) * _STEP > _HANDLED)
-    return bool(risen > ALOFT * (3 if len(recording["gyro"]) else 1))
+    height = motion.height[span]
+    risen = height.max() - min(height.min(), np.inf if span.start else ground)
+    if np.quantile(motion.turning[span], const.MOSTLY) > const.STILL:
+        return bool(risen > const.HOP or len(height) > const.LONG * _SECOND)
+    return bool(risen > const.CLEAR * (3 if len(recording["gyro"]) else 1))
 
 
 def _ending(recording: Recording, motion: _Motion, first: int, stop: int) -> Flight:
-    time, second = motion.time, round(1 / _STEP)
-    winged = recording.winged
-    upset = motion.tilt > (UPSET_WINGED if winged else UPSET)
-    last = min(stop + 2 * second, len(time))
-    for k in (first + np.flatnonzero(motion.force[first:last] > SHOCK)).tolist():
-        before = slice(max(k - 2 * second, first), k + 1)
-        dash = not winged and motion.speed[before].max() > _DASH
-        violent = dash or motion.sink[before].max() > _PLUNGE
-        if (violent or upset[before.start : k + 3 * second].any()) and _rests(motion, k, stop):
-            peak = k + int(np.argmax(motion.force[k : k + 2 * second]))
+    time, winged = motion.time, recording.winged
+
+    def crashed(lost: int, how: str, impact: float | None = None) -> Flight:
+        return Flight(time[first], time[lost] - const.BEFORE_CRASH, False, how, impact)
+
+    upset = motion.tilt > (const.WING_UPSET if winged else const.UPSET)
+    last = min(stop + 2 * _SECOND, len(time))
+    for k in (first + np.flatnonzero(motion.force[first:last] > const.SHOCK)).tolist():
+        before = slice(max(k - 2 * _SECOND, first), k + 1)
+        dash = not winged and motion.speed[before].max() > const.CRUISE
+        violent = dash or motion.sink[before].max() > const.PLUNGE
+        if (violent or upset[before.start : k + _SETTLING].any()) and _rests(motion, k, stop):
+            peak = float(time[k + np.argmax(motion.force[k : k + 2 * _SECOND])])
             lost = _last_upright(motion, first, k) if upset[before].any() else k
-            how = f"the flight ends in an impact at {time[peak]:.1f} s"
-            return Flight(time[first], time[lost] - _MARGIN, False, how, float(time[peak]))
+            return crashed(lost, f"the flight ends in an impact at {peak:.1f} s", peak)
     for begins, ends in runs(upset[first:last]):
-        if first + ends >= stop - 3 * second:
-            lost = time[_last_upright(motion, first, first + begins)]
-            how = f"the vehicle turns over at {lost:.1f} s and does not recover"
-            return Flight(time[first], lost - _MARGIN, False, how)
-    landed = stop < len(time)
-    if motion.sink[max(stop - second, first) : stop].min() > _PLUNGE:
-        how = f"the flight ends in a fall at {time[stop - 1]:.1f} s"
-        return Flight(time[first], time[stop - 1] - _MARGIN, False, how)
-    return Flight(time[first], time[stop - 1], landed)
+        if first + ends >= stop - _SETTLING:
+            lost = _last_upright(motion, first, first + begins)
+            how = f"the vehicle turns over at {time[lost]:.1f} s and does not recover"
+            return crashed(lost, how)
+    if motion.sink[max(stop - _SECOND, first) : stop].min() > const.PLUNGE:
+        return crashed(stop - 1, f"the flight ends in a fall at {time[stop - 1]:.1f} s")
+    return Flight(time[first], time[stop - 1], landed=stop < len(time))
 
 
 def _rests(motion: _Motion, k: int, stop: int) -> bool:
-    """Whether the flight is over a few seconds after step k."""
-    after = slice(k + round(3 / _STEP), k + round(6 / _STEP))
+    """Whether the flight is over a few seconds after step k, or the recording is."""
+    after = slice(k + _SETTLING, k + 2 * _SETTLING)
     if after.start >= stop or after.stop > len(motion.time):
         return True
-    slow = np.median(motion.speed[after]) < UNDER_WAY and np.ptp(motion.height[after]) < ALOFT
-    return bool(slow and np.quantile(motion.turning[after], 0.25) < 10 * STILL)
+    slow = np.median(motion.speed[after]) < const.UNDER_WAY
+    level = np.ptp(motion.height[after]) < const.CLEAR
+    steady = np.quantile(motion.turning[after], 1 - const.MOSTLY) < const.RESTING
+    return bool(slow and level and steady)
 
 
 def _last_upright(motion: _Motion, first: int, k: int) -> int:
     """The last step before k from which the vehicle had been upright for a second."""
-    tilted = motion.tilt[first : k + 1] > _UPRIGHT
-    calm = [stop for start, stop in runs(~tilted) if (stop - start) * _STEP >= 1.0]
+    upright = motion.tilt[first : k + 1] <= const.UPRIGHT
+    calm = [stop for start, stop in runs(upright) if stop - start >= _SECOND]
     return first + calm[-1] - 1 if calm else k

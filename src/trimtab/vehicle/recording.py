@@ -1,48 +1,57 @@
-"""One segment of an autopilot's log, as the signals that the flight model uses."""
+"""A stretch of an autopilot's records, as the signals that the models use."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.detection.signals import Uptime
 from trimtab.logs import Log, Stream
-from trimtab.vehicle.navigation.rotations import continuous
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.navigation.rotations import continuous, matrices_of, turn
 from trimtab.vehicle.series import Series
-from trimtab.vehicle.sources import GROUPS
+from trimtab.vehicle.sources import GROUPS, SOURCES
 
-FIX = 3  # a fix in three dimensions
+_FIX = 3  # a fix in three dimensions
 _EQUATOR, _ECCENTRICITY_SQUARED = 6378137.0, 6.69438e-3  # WGS 84
-_FEWEST = 5  # samples
+FLAGS = ("armed", "landed")  # They are recorded when they change, so they do not keep time.
 
-# Each signal's stream and columns, and a magnitude that only a damaged record reaches.
+
+class Signal(NamedTuple):
+    """Some columns of a stream, and a magnitude that only a damaged record reaches."""
+
+    stream: str
+    columns: tuple[str, ...]
+    limit: float = np.finfo(float).max
+
+
 SIGNALS = {
-    "accel": ("imu", ("accel_x", "accel_y", "accel_z"), 5e3),
-    "gyro": ("imu", ("gyro_x", "gyro_y", "gyro_z"), 200.0),
-    "baro": ("baro", ("height",), 1e5),
-    "position": ("gps", ("latitude", "longitude"), 360.0),
-    "height": ("gps", ("height",), 1e5),
-    "velocity": ("gps", ("velocity_north", "velocity_east"), 2e3),
-    "climb": ("gps", ("velocity_down",), 2e3),
-    "mag": ("mag", ("field_x", "field_y", "field_z"), 100.0),
-    "attitude": ("attitude", ("q_w", "q_x", "q_y", "q_z"), 2.0),
-    "speed_accuracy": ("gps", ("speed_accuracy",), 1e3),
-    "clipped": ("imu", ("clipped",), np.inf),
-    "armed": ("armed", ("armed",), np.inf),
-    "landed": ("landed", ("landed",), np.inf),
+    "accel": Signal("imu", ("accel_x", "accel_y", "accel_z")),
+    "gyro": Signal("imu", ("gyro_x", "gyro_y", "gyro_z")),
+    "baro": Signal("baro", ("height",)),
+    "position": Signal("gps", ("latitude", "longitude"), 360.0),
+    "height": Signal("gps", ("height",)),
+    "velocity": Signal("gps", ("velocity_north", "velocity_east")),
+    "climb": Signal("gps", ("velocity_down",)),
+    "mag": Signal("mag", ("field_x", "field_y", "field_z")),
+    "attitude": Signal("attitude", ("q_w", "q_x", "q_y", "q_z"), 2.0),
+    "speed_accuracy": Signal("gps", ("speed_accuracy",)),
+    "clipped": Signal("imu", ("clipped",)),
+    **{name: Signal(name, (name,)) for name in FLAGS},
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Each signal by its instance, the first being the one that the model is built on.
+    """Each signal by its instance, the first being the one that the filter is built on.
 
-    Positions are metres north and east of a point in the flight, and heights and climbs are
-    positive up. `clock` holds the time of every sensor's every record. `logged` names the streams
-    that exist, whether or not they hold anything of use. `outputs` are the commands that may be
-    motors', by the number that each would have as one.
+    Positions are metres north and east of the first one, and heights and climbs are positive up.
+    `clock` holds the time of every sensor's every record. `logged` names the streams that exist,
+    whether or not they hold anything of use. `outputs` are the commands that may be motors', by
+    the number that each would have as one.
     """
 
     segment: int
@@ -50,16 +59,23 @@ class Recording:
     signals: Mapping[str, Mapping[int, Series]]
     clock: Floats
     logged: frozenset[str]
-    outputs: Mapping[int, Series] = field(default_factory=dict)
+    outputs: Mapping[int, Series]
 
     def __getitem__(self, name: str) -> Series:
         """The first instance of a signal, with no samples if there is none."""
         found = self.signals[name].get(self.first(name))
-        return Series(np.empty(0), np.empty((0, len(SIGNALS[name][1])))) if found is None else found
+        return no_samples(name) if found is None else found
 
-    @property
+    @cached_property
     def winged(self) -> bool:
-        return self.vehicle in ("fixed_wing", "vtol")
+        """Where no record says: only a wing keeps up speed with its nose on or above its track."""
+        velocity, attitude = self["velocity"], self["attitude"]
+        if self.vehicle or not (len(velocity) and len(attitude)):
+            return self.vehicle in ("fixed_wing", "vtol")
+        ned = np.hstack([velocity.values, -self["climb"].at(velocity.time)])
+        ahead, _, below = turn(matrices_of(attitude.at(velocity.time)).mT, ned).T
+        cruising = (ahead > const.CRUISE) & (below > -const.NOSE_DOWN * ahead)
+        return bool(cruising.mean() > 1 / 2)
 
     @cached_property
     def uptime(self) -> Uptime:
@@ -70,35 +86,71 @@ class Recording:
 
     def instances(self, name: str) -> set[int]:
         """Those of the signal's whole source."""
-        source = GROUPS[name].source if name in GROUPS else None
-        names = [other for other in GROUPS if GROUPS[other].source == source] or [name]
+        names = SOURCES[GROUPS[name].source] if name in GROUPS else [name]
         return {instance for other in names for instance in self.signals[other]}
 
-    def label(self, name: str, instance: int) -> int | None:
-        """An instance as a finding gives it: only where there are several."""
-        return instance if len(self.instances(name)) > 1 else None
+    def label(self, name: str) -> int | None:
+        """The first instance as a finding gives it: only where there are several."""
+        return self.first(name) if len(self.instances(name)) > 1 else None
 
 
 def recordings(log: Log) -> Iterator[Recording]:
+    """One for each run of the log's clock."""
     for segment in sorted({stream.segment for stream in log.streams}):
-        streams = [one for one in log.streams if one.segment == segment and one.time is not None]
-        signals = {name: dict(_instances(name, streams)) for name in SIGNALS}
-        signals["position"] = _in_metres(signals["position"])
-        signals["climb"] = {j: Series(one.time, -one.values) for j, one in signals["climb"].items()}
-        signals["attitude"] = {
-            j: Series(one.time, continuous(one.values)) for j, one in signals["attitude"].items()
-        }
-        stamps = [one.time for one in streams if one.name not in ("armed", "landed")]
-        clock = np.unique(
-            np.concatenate([np.empty(0), *(one for one in stamps if one is not None)])
-        )
-        if len(clock) >= _FEWEST:
-            logged = frozenset(stream.name for stream in streams)
-            outputs = dict(_outputs(streams, log.info.get("motor_outputs", "")))
-            yield Recording(segment, log.info.get("vehicle", ""), signals, clock, logged, outputs)
+        streams = [one for one in log.streams if one.segment == segment]
+        recording = recording_of(streams, segment, log.info)
+        if len(recording.clock) >= const.FEWEST:
+            yield recording
 
 
-def _outputs(streams: list[Stream], order: str) -> Iterator[tuple[int, Series]]:
+def recording_of(streams: Sequence[Stream], segment: int, info: Mapping[str, str]) -> Recording:
+    """`info` is as in `Log`."""
+    signals: dict[str, dict[int, Series]] = {name: {} for name in SIGNALS}
+    for name, found in signals.items():
+        for stream in (one for one in streams if one.name == SIGNALS[name].stream):
+            series = signal_of(name, stream)
+            if len(series) >= (const.FEWEST if name in GROUPS else 1):
+                found[stream.instance] = series
+    for name in GROUPS:
+        signals[name] = {j: one for j, one in signals[name].items() if one.values.any()}
+    for instance, fixes in signals["position"].items():
+        signals["position"][instance] = Series(fixes.time, travelled(fixes.values))
+    stamps = [one.time for one in streams if one.name not in FLAGS and one.time is not None]
+    clock = np.unique(np.concatenate([np.empty(0), *stamps]))
+    logged = frozenset(stream.name for stream in streams)
+    outputs = dict(_outputs(streams, info.get("motor_outputs", "")))
+    return Recording(segment, info.get("vehicle", ""), signals, clock, logged, outputs)
+
+
+def no_samples(name: str) -> Series:
+    return Series(np.empty(0), np.empty((0, len(SIGNALS[name].columns))))
+
+
+def signal_of(name: str, stream: Stream) -> Series:
+    """A signal's valid samples. Positions are still in degrees."""
+    _, columns, limit = SIGNALS[name]
+    if stream.time is None or not all(column in stream.columns for column in columns):
+        return no_samples(name)
+    values = np.column_stack([stream.columns[column] for column in columns])
+    limit = min(limit, const.DAMAGED * GROUPS[name].tolerance) if name in GROUPS else limit
+    valid = np.asarray((np.abs(values) <= limit).all(axis=1))
+    if "fix" in stream.columns:
+        valid &= ~(stream.columns["fix"] < _FIX)
+    if name in ("accel", "position", "mag", "attitude"):
+        valid &= values.any(axis=1)  # A driver with no reading writes zeros.
+    time, values = _distinct(stream.time[valid], values[valid])
+    if name == "attitude":
+        values = continuous(values)
+    return Series(time, -values if name == "climb" else values)
+
+
+def _distinct(time: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The last of the samples at each time."""
+    later = time[1:] > time[:-1]
+    return (time, values) if later.all() else (time[kept := np.append(later, True)], values[kept])
+
+
+def _outputs(streams: Sequence[Stream], order: str) -> Iterator[tuple[int, Series]]:
     """`order` lists the output of each motor, where the log says."""
     for stream in streams:
         if (stream.name, stream.instance) != ("motors", 0) or stream.time is None:
@@ -106,56 +158,19 @@ def _outputs(streams: list[Stream], order: str) -> Iterator[tuple[int, Series]]:
         outputs = order.split() or [str(number) for number in range(1, len(stream.columns) + 1)]
         for number, output in enumerate(outputs, 1):
             values = stream.columns.get(f"output_{output}", np.full(len(stream.time), np.nan))
-            good = (np.abs(values) < 1e6) & (np.diff(stream.time, append=np.inf) > 0)
-            if good.any():
-                yield number, Series(stream.time, values[:, None]).rows(good)
+            if (valid := np.abs(values) < const.DAMAGED * const.IDLE_PULSE).any():
+                yield number, Series(*_distinct(stream.time[valid], values[valid, None]))
 
 
-def _instances(name: str, streams: list[Stream]) -> Iterator[tuple[int, Series]]:
-    topic, columns, limit = SIGNALS[name]
-    for stream in streams:
-        if stream.name != topic or stream.time is None or not set(columns) <= set(stream.columns):
-            continue
-        values = np.column_stack([stream.columns[column] for column in columns])
-        good = np.asarray((np.abs(values) <= limit).all(axis=1))
-        if "fix" in stream.columns:
-            good &= ~(stream.columns["fix"] < FIX)
-        if name in ("accel", "position", "mag", "attitude"):
-            # A driver with nothing to say writes zeros.
-            good &= values.any(axis=1)
-        series = Series(stream.time, values).rows(good)
-        series = series.rows(np.diff(series.time, append=np.inf) > 0)
-        if name not in GROUPS or (len(series) >= _FEWEST and series.values.any()):
-            yield stream.instance, series
+def travelled(degrees: Floats) -> Floats:
+    """Metres (N, 2) to the north and east of the first of some latitudes and longitudes (N, 2).
 
-
-def _in_metres(receivers: Mapping[int, Series]) -> dict[int, Series]:
-    """Latitudes and longitudes as distances travelled to the north and east.
-
-    Measured along the track, they agree with the integral of the velocity however far it goes.
+    Summed along the track with the ellipsoid's local radii, they agree with the integral of the
+    velocity however far the vehicle goes.
     """
-    if not receivers:
-        return {}
-    first = receivers[min(receivers)]
-    angles = np.unwrap(np.radians(first.values), axis=0)
-    track = Series(first.time, angles).rolling(50, 30.0)
-    middle = (track.values[1:] + track.values[:-1]) / 2
-    travelled = np.cumsum(np.diff(track.values, axis=0) * radii(middle), axis=0)
-    along = Series(first.time, np.vstack([np.zeros(2), travelled]))
-    found = {}
-    for instance, one in receivers.items():
-        near = track.at(one.time)
-        apart = (np.radians(one.values) - near + np.pi) % (2 * np.pi) - np.pi
-        # A repeated position must stay exactly the same, or a frozen receiver would not show.
-        moved = np.diff(one.values, axis=0, prepend=np.nan).any(axis=1)
-        latest = np.maximum.accumulate(np.where(moved, np.arange(len(one)), 0))
-        found[instance] = Series(one.time, (along.at(one.time) + apart * radii(near))[latest])
-    return found
-
-
-def radii(angles: Floats) -> Floats:
-    """Metres for each radian of latitude and of longitude."""
-    squeeze = 1 - _ECCENTRICITY_SQUARED * np.sin(angles[:, 0]) ** 2
-    north = (1 - _ECCENTRICITY_SQUARED) / squeeze**1.5
-    east = np.cos(angles[:, 0]) / np.sqrt(squeeze)
-    return np.column_stack([_EQUATOR * north, _EQUATOR * east])
+    angles = np.radians(degrees)
+    steps = (np.diff(angles, axis=0, prepend=angles[:1]) + np.pi) % (2 * np.pi) - np.pi
+    latitude = angles[:, 0] - steps[:, 0] / 2
+    squeeze = 1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
+    radii = np.column_stack([(1 - _ECCENTRICITY_SQUARED) / squeeze, np.cos(latitude)])
+    return np.cumsum(steps * radii * (_EQUATOR / np.sqrt(squeeze))[:, None], axis=0)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.ndimage import rank_filter
 
 from trimtab.arrays import Flags, Floats, quantile
+from trimtab.vehicle import constants as const
 from trimtab.vehicle.sampled import accumulate, interpolate
 
-_FEWEST = 15  # samples in a window
-UPPER_QUARTILE = 1.1503  # of the magnitude of a standard normal variable
+_UPPER_QUARTILE = 1.1503  # of the magnitude of a standard normal variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,10 @@ class Series:
     def _arrays(self) -> tuple[Floats, Floats]:
         return np.ascontiguousarray(self.time, float), np.ascontiguousarray(self.values, float)
 
+    def trend_free(self, time: Floats, width: float, trend: float) -> Floats:
+        """A band-pass filter: the mean over `width` seconds, less that over `trend` seconds."""
+        return self.mean(time, width) - self.mean(time, trend)
+
     def held(self, time: Floats, before: float) -> Floats:
         """The first channel's latest value at each time."""
         return np.append(before, self.values[:, 0])[np.searchsorted(self.time, time, side="right")]
@@ -67,13 +71,16 @@ class Series:
             return np.asarray(area / span)
         return np.asarray(np.where(span > 0, area / np.where(span > 0, span, 1), self.at(time)))
 
-    def rolling(self, percent: float, seconds: float, fewest: int = 3) -> "Series":
-        """A percentile of the samples within a window about each one."""
+    def median(self, seconds: float = 1.0, fewest: int = 3) -> "Series":
+        return self.rolling(1 / 2, seconds, fewest)
+
+    def rolling(self, share: float, seconds: float, fewest: int = 3) -> "Series":
+        """A quantile of the samples within a window about each one."""
         if len(self) < 3:
             return self
         size = min(max(round(seconds / self.period), fewest), len(self) - 1) | 1
         # One call takes all the channels end to end, each between its own mirror images.
-        half, rank = size // 2, min(int(size * percent / 100), size - 1)
+        half, rank = size // 2, min(int(size * share), size - 1)
         rows = self.values.T
         padded = np.hstack([rows[:, half:0:-1], rows, rows[:, -2 : -2 - half : -1]])
         ranked = rank_filter(padded.ravel(), rank, size).reshape(padded.shape)
@@ -90,7 +97,7 @@ class Series:
         return Series(self.time[lag : lag + len(bent)], bent)
 
 
-def deviation(residuals: Series, time: Floats, seconds: float = 6.0) -> Floats:
+def deviation(residuals: Series, time: Floats, seconds: float = const.NOISE_WINDOW) -> Floats:
     """The standard deviation (len(time), channels) of some residuals about each time.
 
     It is taken from a quartile, so that the few residuals at the edge of a fault count for nothing,
@@ -98,6 +105,6 @@ def deviation(residuals: Series, time: Floats, seconds: float = 6.0) -> Floats:
     """
     if not len(residuals):
         return residuals.at(time)
-    size = Series(residuals.time, np.abs(residuals.values) / UPPER_QUARTILE)
-    local = size.rolling(75, seconds, _FEWEST)
+    size = Series(residuals.time, np.abs(residuals.values) / _UPPER_QUARTILE)
+    local = size.rolling(0.75, seconds, 3 * const.FEWEST)
     return np.asarray(np.maximum(local.at(time), quantile(local.values)))

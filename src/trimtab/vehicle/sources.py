@@ -2,43 +2,50 @@
 
 from dataclasses import dataclass
 
+from trimtab.detection.findings import source_key
+from trimtab.detection.results import Finding
 from trimtab.model.problem import Suspect
+from trimtab.vehicle import constants as const
 
 GRAVITY = 9.80665  # m/s²
 
 
 @dataclass(frozen=True)
 class Group:
-    """Channels that are sampled together. `noise` is about the least that one sample has.
-
-    A tolerance lies above the errors of healthy sensors in flight, and below those that upset an
-    autopilot. `patience` is as in `Suspect`.
-    """
+    """Channels of one source that are sampled together. The numbers are as in `Suspect`."""
 
     source: str
     channels: tuple[str, ...]
     unit: str
     tolerance: float
-    patience: float
     noise: float
+    patience: float = 0.0
 
 
 _AXES = ("x", "y", "z")
-_VELOCITIES = ("north velocity", "east velocity")
+_POSITION = "m", const.POSITION_TOLERANCE, const.POSITION_NOISE
+_VELOCITY = "m/s", const.VELOCITY_TOLERANCE, const.VELOCITY_NOISE, const.PATIENCE
 
 GROUPS = {
-    "accel": Group("accel", _AXES, "m/s^2", 0.8, 4.0, 0.02),
-    "gyro": Group("gyro", _AXES, "rad/s", 0.025, 16.0, 0.002),
-    "baro": Group("baro", ("height",), "m", 5.0, 0.0, 0.15),
-    "position": Group("gps", ("north", "east"), "m", 10.0, 0.0, 0.1),
-    "height": Group("gps", ("height",), "m", 10.0, 0.0, 0.15),
-    "velocity": Group("gps", _VELOCITIES, "m/s", 2.5, 2.0, 0.05),
-    "climb": Group("gps", ("vertical velocity",), "m/s", 2.5, 2.0, 0.05),
-    "mag": Group("mag", _AXES, "gauss", 0.09, 2.0, 0.004),
+    "accel": Group(
+        "accel", _AXES, "m/s^2", const.ACCEL_TOLERANCE, const.ACCEL_NOISE, const.ACCEL_PATIENCE
+    ),
+    "gyro": Group(
+        "gyro", _AXES, "rad/s", const.GYRO_TOLERANCE, const.GYRO_NOISE, const.GYRO_PATIENCE
+    ),
+    "baro": Group("baro", ("height",), "m", const.BARO_TOLERANCE, const.POSITION_NOISE),
+    "position": Group("gps", ("north", "east"), *_POSITION),
+    "height": Group("gps", ("height",), *_POSITION),
+    "velocity": Group("gps", ("north velocity", "east velocity"), *_VELOCITY),
+    "climb": Group("gps", ("vertical velocity",), *_VELOCITY),
+    "mag": Group("mag", _AXES, "gauss", const.MAG_TOLERANCE, const.MAG_NOISE, const.PATIENCE),
 }
 INERTIAL = ("accel", "gyro")
 AIDING = ("baro", "position", "height", "velocity", "climb", "mag")
-SOURCES = ("accel", "gyro", "baro", "gps", "mag")
+SOURCES = {  # Each one's groups.
+    source: tuple(name for name, group in GROUPS.items() if group.source == source)
+    for source in ("accel", "gyro", "baro", "gps", "mag")
+}
 NAMES = dict(zip(SOURCES, ("accelerometer", "gyro", "barometer", "GPS", "compass"), strict=True))
 NAMES["motor"] = "motors"
 
@@ -54,6 +61,16 @@ _ADVICE = {
     "mag": "Calibrate the compass away from steel, and mount it further from power wiring, motors "
     "and magnets. Check that it has not turned or come loose.",
 }
+
+
+def is_yaw(finding: Finding) -> bool:
+    return (source_key(finding), finding.channel) == ("gyro", "z")
+
+
+def group_of(finding: Finding) -> Group:
+    """That of the first channel of a finding in a sensor."""
+    groups = (GROUPS[name] for name in SOURCES[finding.source])
+    return next(one for one in groups if finding.channel.split(", ")[0] in one.channels)
 
 
 def suspects_of(name: str, column: int, instance: int | None) -> list[Suspect]:
@@ -72,7 +89,7 @@ def suspects_of(name: str, column: int, instance: int | None) -> list[Suspect]:
             noise=group.noise,
             patience=group.patience,
             scalable=name == "gyro",
-            margin=2.0,
+            margin=const.MARGIN,
         )
         for i, channel in enumerate(group.channels)
     ]

@@ -1,11 +1,13 @@
 """A source's further instances, each checked against the first where the filter found that sound.
 
-Their difference is a linear problem like any other: a random walk and white noise in each channel.
+The difference of two healthy instances is a random walk and white noise in each channel, so the
+GLR test applies to it. A third instance, or the navigation filter, settles which of two is wrong.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,138 +18,140 @@ from trimtab.detection.signals import SIGNAL_KINDS
 from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.problem import Suspect
 from trimtab.model.system import Effects
-from trimtab.vehicle.checks.signals import symptoms_of
-from trimtab.vehicle.checks.walks import ONSET, WIDTH, faulty, walk_problem
-from trimtab.vehicle.navigation.aiding import thinned
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.checks.signals import signal_faults
+from trimtab.vehicle.checks.walks import WIDTH, near, walk_problem
+from trimtab.vehicle.navigation.levels import places, thinned
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series, deviation
+from trimtab.vehicle.severity import graded
 from trimtab.vehicle.sources import GROUPS, INERTIAL, suspects_of
 
-_SETTLING = 5.0  # s after take-off and before landing, when the ground disturbs each its own way
-_TYPICAL = 15.0  # s
+STREAMS = ("imu", "baro", "gps", "mag")
 
 
-@dataclass(frozen=True)
-class _Likeness:
-    """How far two healthy instances are apart, in tolerances of the first."""
+class _Likeness(NamedTuple):
+    """How two healthy instances differ. The difference has a density of `walk` tolerances, and
+    `lag` times the reading's rate of change. The tolerance is `slack` times the first's."""
 
     groups: tuple[str, ...]
-    offset: float | None  # None where each has its own zero
-    wander: float  # in a second
-    following: float  # further wander, as a share of how fast the reading changes
-    tolerance: float = 1.0
+    walk: float
+    lag: float = 0.0
+    slack: float = const.SPARE_SLACK
 
 
-# A spare barometer may sit behind foam that slows it, and a spare compass beside the wiring.
-LIKENESS = {
-    "accel": _Likeness(("accel",), 0.4, 0.05, 0.02, 1.25),
-    "gyro": _Likeness(("gyro",), 0.3, 0.03, 0.0, 1.25),
-    "baro": _Likeness(("baro",), None, 0.08, 0.7, 1.25),
-    "gps": _Likeness(("position", "height"), None, 0.06, 0.05),
-    "mag": _Likeness(("mag",), None, 0.1, 1.0, 3.5),
+_LIKENESS = {
+    "accel": _Likeness(("accel",), const.IMU_SPARE_WALK),
+    "gyro": _Likeness(("gyro",), const.IMU_SPARE_WALK),
+    "baro": _Likeness(("baro",), const.SPARE_WALK, const.SPARE_LAG),
+    "gps": _Likeness(("position", "height"), const.SPARE_WALK, const.TIMING_ERROR),
+    "mag": _Likeness(("mag",), const.SPARE_WALK, const.SPARE_LAG, const.MAG_SPARE_SLACK),
 }
 
 
-def compare_instances(
-    recording: Recording,
-    flight: Flight,
-    main: Analysis,
-    known: Sequence[Finding],
-    false_alarm: float,
+def check_spares(
+    recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
 ) -> Iterator[Analysis]:
-    """For each further instance of each source that the filter could check.
-
-    `known` are the findings in this segment so far.
-    """
+    """For each further instance of each source that the filter could check."""
+    (main,) = results.analyses["sensors"]
     checked = {one.source for one in main.sensitivity if one.size is not None}
     spares = {
         source: sorted(recording.instances(likeness.groups[0]))[1:]
-        for source, likeness in LIKENESS.items()
+        for source, likeness in _LIKENESS.items()
         if source in checked
     }
     step = float(np.diff(main.stretch.problem.time[:2])[0])
     share = false_alarm / max(sum(map(len, spares.values())), 1)
     for source, instances in spares.items():
-        first = recording.first(LIKENESS[source].groups[0])
-        faults = [one for one in known if (one.source, one.instance) == (source, first)]
-        # IMUs must agree on the ground as well.
+        first = recording.first(name := _LIKENESS[source].groups[0])
+        faults = [one for one in results.faults() if (one.source, one.instance) == (source, first)]
+        # IMUs must agree on the ground as well. The ground disturbs each other sensor its own way.
         time = np.arange(flight.since if source in INERTIAL else flight.start, flight.end, step)
-        usable = ~faulty(time, faults)
+        usable = ~near(time, faults)
         if source not in INERTIAL:
-            usable &= (time > time[0] + _SETTLING) & (time < time[-1] - _SETTLING * flight.landed)
-        grid = Series(time, usable[:, None].astype(float))
-        found = [_compare(recording, flight, grid, source, one, share) for one in instances]
-        yield from _voted(found, main, recording, LIKENESS[source].groups[0])
+            usable &= time > flight.take_off + const.SHORTEST
+            usable &= time < time[-1] - const.SHORTEST * flight.landed
+        found = [_compare(recording, flight, time, usable, source, j, share) for j in instances]
+        yield from map(graded, _voted(found, main, recording, name))
 
 
 def _compare(
     recording: Recording,
     flight: Flight,
-    grid: Series,
+    time: Floats,
+    usable: Flags,
     source: str,
     instance: int,
     false_alarm: float,
 ) -> Analysis:
-    likeness, time, usable = LIKENESS[source], grid.time, grid.values[:, 0] > 0
-    step = grid.period
-    readings, y, white, wander = np.full((4, len(time), WIDTH), np.nan)
+    likeness, step = _LIKENESS[source], float(time[1] - time[0])
+    readings, y, white, walk = np.full((4, len(time), WIDTH), np.nan)
     suspects: list[Suspect] = []
-    symptoms, prior = [], np.ones(WIDTH)
+    chance, prior = false_alarm * FALSE_ALARM_SHARES["signal"] / WIDTH, np.ones(WIDTH)
+    seen = list(signal_faults(recording, flight, likeness.groups, instance, chance))
     for name in likeness.groups:
-        group, chance = GROUPS[name], false_alarm * FALSE_ALARM_SHARES["signal"] / WIDTH
+        group = GROUPS[name]
         columns = slice(len(suspects), len(suspects) + len(group.channels))
-        symptoms += [
-            (columns.start + channel, symptom)
-            for channel, symptom in symptoms_of(recording, flight, name, instance, chance)
-        ]
         suspects += [
             replace(
                 one,
                 role="sensor",
-                tolerance=one.tolerance * likeness.tolerance,
+                tolerance=one.tolerance * likeness.slack,
                 patience=2 * one.patience,
             )
             for one in suspects_of(name, columns.start, instance)
         ]
         read, apart = _difference(recording, name, instance, time, usable)
-        seen = Series(time, apart).rows(np.isfinite(apart[:, 0]))
-        if likeness.offset is None and len(seen):
-            apart -= np.median(seen.values[:5], axis=0)
-        if name in ("baro", "position", "height") and len(seen):
-            read -= read[np.isfinite(read[:, 0])][0]
-        noise = np.maximum(deviation(seen.curvature(), time), group.noise)
-        first_raw = recording[name].between(time[0], time[-1])
-        first = Series(time, first_raw.mean(time, step)).rolling(50, 1.0)
-        change = np.abs(first.mean(time + 1, 2.0) - first.mean(time - 1, 2.0)).max(axis=1) / 2
-        readings[:, columns], y[:, columns] = read, apart
+        compared = Series(time, apart).rows(np.isfinite(apart[:, 0]))
+        noise = np.maximum(deviation(compared.curvature(), time), group.noise)
+        first = recording[name].between(time[0], time[-1])
         if name in INERTIAL:
-            # They are sampled at different moments, through different filters.
-            lively = np.abs(first_raw.mean(time, step) - first_raw.mean(time, 10.0)).max(axis=1)
-            lately = Series(time, lively[:, None]).rolling(100, 1.0).values
-            white[:, columns] = np.hypot(noise, np.hypot(0.2 * lately, 0.1 * group.tolerance))
-        else:
+            motion = np.abs(first.trend_free(time, step, const.TREND)).max(axis=1, keepdims=True)
+            motion = Series(time, motion).rolling(1.0, 1.0).values
+            white[:, columns] = np.hypot(
+                noise, const.SPARE_FILTERING * np.hypot(motion, group.tolerance / 2)
+            )
+            prior[columns] = const.SPARE_OFFSET * group.tolerance
+        else:  # Each has its own zero.
+            if len(compared):
+                apart -= np.median(compared.values[: const.FEWEST], axis=0)
+                read -= read[np.isfinite(read[:, 0])][0] * (group.unit == "m")
             white[:, columns] = np.minimum(noise, group.tolerance / 2)
-        wander[:, columns] = np.hypot(
-            likeness.wander * group.tolerance, likeness.following * change
-        )[:, None]
-        prior[columns] = (likeness.offset or 5.0) * group.tolerance
-    problem = walk_problem(time, y, np.nan_to_num(white, nan=1.0), np.nan_to_num(wander), prior)
-    problem = replace(problem, readings=readings, suspects=tuple(suspects))
-    effects = problem.effects
-    effects = Effects(effects.interval, *(one[:, : len(suspects)].copy() for one in effects[1:]))
-    analysis = analyse(replace(problem, effects=effects), false_alarm, symptoms)
-    return replace(analysis, warnings=(), misfit="").map_findings(partial(_excused, flight))
+            prior[columns] = const.GROSS * group.tolerance
+        readings[:, columns], y[:, columns] = read, apart
+        steady = Series(time, first.mean(time, step)).median()
+        rate = np.abs(steady.mean(time + 1, 2.0) - steady.mean(time - 1, 2.0)).max(axis=1) / 2
+        walk[:, columns] = np.hypot(likeness.walk * group.tolerance, likeness.lag * rate)[:, None]
+    problem = walk_problem(time, y, np.nan_to_num(white, nan=1.0), np.nan_to_num(walk), prior)
+    interval, *stacks = problem.effects
+    effects = Effects(interval, *(one[:, : len(suspects)].copy() for one in stacks))
+    problem = replace(problem, readings=readings, suspects=tuple(suspects), effects=effects)
+    analysis = replace(analyse(problem, false_alarm, seen), warnings=(), misfit="")
+    undamped = source in INERTIAL and _is_undamped(recording, flight, source, instance)
+    return analysis.map_findings(partial(_excused, flight, undamped=undamped))
 
 
-def _excused(flight: Flight, finding: Finding) -> Finding:
+def _is_undamped(recording: Recording, flight: Flight, name: str, instance: int) -> bool:
+    """Whether an IMU shakes far more than the first. Slower samples would not tell."""
+    own, first = (
+        one.between(flight.start, flight.end).curvature()
+        for one in (recording.signals[name][instance], recording[name])
+    )
+    if not (own.period < 2 * first.period and len(first)):
+        return False
+    return bool(np.abs(own.values).mean() > const.UNDAMPED * np.abs(first.values).mean())
+
+
+def _excused(flight: Flight, finding: Finding, *, undamped: bool) -> Finding:
     """A spare often sits where the motors upset it, as an IMU without dampers does.
 
-    An error that comes and goes, or comes with the take-off, is the sign of that.
+    The signs are its vibration, and an error that comes and goes or comes with the take-off.
     """
-    shaken = (
-        finding.wanders or abs(finding.start - flight.start) < ONSET or finding.kind == "clipping"
-    )
+    at_take_off = abs(finding.start - flight.start) < const.SETTLING
+    rectified = undamped and finding.kind in ("bias", "drift", "scale")
+    shaken = finding.wanders or at_take_off or rectified or finding.kind == "clipping"
     return replace(finding, severity="notice") if shaken and finding.kind != "dropout" else finding
 
 
@@ -161,7 +165,7 @@ def _difference(
     if spare is None or len(first) < 2:
         return read, apart
     picked = thinned(spare, time, step, name)
-    place = np.rint((picked.time - time[0]) / step).astype(np.int64)
+    place = places(picked, time, step)
     averaged = name in INERTIAL
     read[place] = (
         spare.mean(picked.time, step) if averaged and spare.period < step else picked.values
@@ -170,7 +174,10 @@ def _difference(
         first.mean(picked.time, step) if averaged else first.at(picked.time)
     )
     after = np.clip(np.searchsorted(first.time, time), 1, len(first) - 1)
-    beside = np.maximum(first.time[after] - time, time - first.time[after - 1]) < 2.5 * first.period
+    beside = (
+        np.maximum(first.time[after] - time, time - first.time[after - 1])
+        < const.GAP * first.period
+    )
     apart[~(usable & beside)] = np.nan
     return read, apart
 
@@ -205,7 +212,8 @@ def _own_change(recording: Recording, name: str, finding: Finding) -> float:
     """How far an instance's own typical reading moves at a finding's start."""
     series = recording.signals[name].get(finding.instance or 0, recording[name])
     sides = [
-        series.between(*sorted([finding.start, finding.start + way * _TYPICAL])) for way in (-1, 1)
+        series.between(*sorted([finding.start, finding.start + way * const.TREND]))
+        for way in (-1, 1)
     ]
     if not all(map(len, sides)):
         return 0.0
@@ -214,7 +222,7 @@ def _own_change(recording: Recording, name: str, finding: Finding) -> float:
 
 def _alike(a: Finding, b: Finding) -> bool:
     ratio = (a.size or 0) / (b.size or np.inf)
-    return a.kind == b.kind and abs(a.start - b.start) < 2 * ONSET and 0.5 < ratio < 2
+    return a.kind == b.kind and abs(a.start - b.start) < 2 * const.SETTLING and 1 / 2 < ratio < 2
 
 
 def _would_show(finding: Finding, main: Analysis) -> bool:

@@ -1,6 +1,6 @@
 """Differences that are a random walk and white noise when all is well, as problems to diagnose."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from trimtab.arrays import Flags, Floats
 from trimtab.detection.results import Finding
 from trimtab.model.problem import Problem
 from trimtab.model.system import Effects, System
+from trimtab.vehicle import constants as const
 
 WIDTH = 3  # channels; narrower problems are padded, so that all share one compiled size
-ONSET = 3.0  # s by which the start of a fault may be misplaced
 
 
 def walk_problem(time: Floats, y: Floats, white: Floats, wander: Floats, prior: Floats) -> Problem:
@@ -24,10 +24,10 @@ def walk_problem(time: Floats, y: Floats, white: Floats, wander: Floats, prior: 
     return Problem(time, system, y.copy(), y, np.empty((samples, 0)), effects, (), (), ())
 
 
-def faulty(time: Floats, findings: Sequence[Finding]) -> Flags:
-    """The times that lie in or near some faults."""
+def near(time: Floats, findings: Iterable[Finding]) -> Flags:
+    """The times that lie in or near some findings."""
     where = np.zeros(len(time), dtype=bool)
     for one in findings:
-        end = np.inf if one.end is None else one.end + ONSET
-        where |= (time > one.start - ONSET) & (time < end) & (one.severity == "fault")
+        end = np.inf if one.end is None else one.end
+        where |= (time > one.start - const.SETTLING) & (time < end + const.SETTLING)
     return where

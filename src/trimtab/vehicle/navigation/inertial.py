@@ -1,8 +1,13 @@
-"""The IMU between the samples of the model's grid, and the attitude to linearise about.
+"""Strapdown integration between the filter's steps, and the attitude to linearise about.
 
 The gyros are integrated once, into a *gyro frame* that drifts slowly against north-east-down. An
-*alignment* (N, 3, 3) turns that frame into north-east-down at each sample of the grid. It need only
-be near the truth: the filter estimates its error, and takes its changes as known.
+*alignment* (N, 3, 3) turns that frame into north-east-down at each step. It need only be near the
+truth: the filter estimates its error, and takes its changes as known attitude resets.
+
+With no attitude on record, the alignment A solves Wahba's problem, to maximise Σ rᵀ A b over
+vectors b in the gyro frame and r in north-east-down: A = U diag(1, 1, det U Vᵀ) Vᵀ, where
+Σ r bᵀ = U S Vᵀ. See Markley (1988), "Attitude determination using vector observations and the
+singular value decomposition".
 """
 
 from dataclasses import dataclass
@@ -10,124 +15,99 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, runs
+from trimtab.vehicle import constants as const
 from trimtab.vehicle.navigation.rotations import matrices_of, turn
 from trimtab.vehicle.navigation.strapdown import strapdown
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.sampled import sum_twice
-from trimtab.vehicle.series import Series, deviation
+from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import GRAVITY
 
-SLOWEST = 0.15  # s between samples that can still be integrated
 DOWN = np.array([0.0, 0.0, GRAVITY])
-
-MOTION = 6.0  # Hz, above which an airframe only vibrates
-GAP = 0.12  # s, or 2.5 periods if those are longer
-LOST = 0.7  # s
-_MATCHING = 8.0  # s over which gravity and the field are matched, where no attitude is logged
+_TINY = 1e-9  # keeps a zero length or a rounded time from deciding anything
 
 
 @dataclass(frozen=True, eq=False)
 class Inertial:
-    """The step from each of N samples at `time` to the next, which is `sound` if the IMU covers it.
+    """The IMU over the step from each of N times to the next, where it has `covered` (N,) that.
 
-    `force` and `rate` (N, 3) are means in the body frame. `force_noise` and `rate_noise` (N, 3)
-    are the deviations of those means that come from sampling a vibrating body.
+    `force` and `rate` (N, 3) are the means of specific force and angular rate in the body frame.
     """
 
     time: Floats
     step: float
     orientation: Series  # the body in the gyro frame
     velocity: Series  # the integral of specific force in the gyro frame
-    sound: Flags
+    covered: Flags
     force: Floats
     rate: Floats
-    force_noise: Floats
-    rate_noise: Floats
 
     def body(self, time: Floats) -> Floats:
         """The rotations from the body to the gyro frame."""
         return matrices_of(self.orientation.at(time))
 
-    def gained(self, start: Floats, end: Floats) -> Floats:
+    def delta_v(self, start: Floats, end: Floats) -> Floats:
         return self.velocity.at(end) - self.velocity.at(start)
 
+    def velocity_change(self, alignment: Floats) -> Floats:
+        """In north-east-down (N, 3), over each step, with gravity; zero where it is not covered."""
+        gained = turn(alignment, self.delta_v(self.time, self.time + self.step))
+        return np.asarray((gained + DOWN * self.step) * self.covered[:, None])
 
-def integrate(recording: Recording, time: Floats, step: float) -> Inertial:
-    accel, gyro = (recording[name].between(time[0] - 2, time[-1] + 2) for name in ("accel", "gyro"))
-    if max(accel.period, gyro.period) > SLOWEST or min(len(accel), len(gyro)) < 10:
+
+def integrate(accel: Series, gyro: Series, time: Floats, step: float) -> Inertial:
+    accel, gyro = (one.between(time[0] - 2, time[-1] + 2) for one in (accel, gyro))
+    slow = max(accel.period, gyro.period) > const.SLOWEST_IMU
+    if slow or min(len(accel), len(gyro)) < const.FEWEST:
         level, zeros = Series(time[:1], np.eye(4)[:1]), np.zeros((len(time), 3))
-        return Inertial(time, step, level, Series(time, zeros), zeros[:, 0] > 0, *[zeros] * 4)
+        return Inertial(time, step, level, Series(time, zeros), zeros[:, 0] > 0, zeros, zeros)
     q, v = strapdown(accel.time, gyro.at(accel.time), np.ascontiguousarray(accel.values))
-    sound = _covered(accel, time, step) & _covered(gyro, time, step)
-    means = (one.mean(time + step / 2, step) for one in (accel, gyro))
-    noises = (_sampling_noise(one, time, step) for one in (accel, gyro))
-    return Inertial(
-        time, step, Series(accel.time, q), Series(accel.time, v), sound, *means, *noises
-    )
+    covered = _covered(accel, time, step) & _covered(gyro, time, step)
+    force, rate = (one.mean(time + step / 2, step) for one in (accel, gyro))
+    return Inertial(time, step, Series(accel.time, q), Series(accel.time, v), covered, force, rate)
 
 
 def _covered(series: Series, time: Floats, step: float) -> Flags:
-    edges = np.concatenate([[time[0] - 9], series.time, [time[-1] + 9]])
-    gaps = np.diff(edges)
-    lost = np.append(0, np.cumsum(np.where(gaps > max(GAP, 2.5 * series.period), gaps, 0)))
-    return np.asarray(np.interp(time + step, edges, lost) == np.interp(time, edges, lost))
-
-
-def _sampling_noise(series: Series, time: Floats, step: float) -> Floats:
-    """Vibration that folds down to zero frequency is as strong as the floor of the spectrum.
-
-    That floor is read in the quietest of some bands above the motion itself, by shifting the band
-    to zero and taking each step's mean. A shock is a matter of luck to sample, so each step also
-    answers for its own.
-    """
-    bent, count = series.curvature(), max(step / series.period, 1.0)
-    rows, width = np.arange(len(bent), dtype=float), round(count)
-    middle = np.rint(np.interp(time + step / 2, bent.time, rows))
-    inside = (middle > width) & (middle < len(bent) - 1 - width)
-    levels, own = [], []
-    for samples in [2, *(n for n in (4, 8, 16, 32) if n * series.period < 1 / MOTION)]:
-        wave = np.cos(2 * np.pi / samples * np.arange(samples))
-        gain = 4 * np.sin(np.pi / samples) ** 2 / np.sqrt(6) * np.sqrt(np.mean(wave**2))
-        # Summed twice, the window is a triangle, which lets little through from other bands.
-        total = Series(rows, np.empty(bent.values.shape))
-        sum_twice(np.ascontiguousarray(bent.values), wave / gain, total.values)
-        folded = total.at(middle + width) - 2 * total.at(middle) + total.at(middle - width)
-        own.append(folded * inside[:, None] / np.sqrt(count * (2 * width**3 + width) / 3))
-        levels.append(deviation(Series(time, own[-1]), time, 4.0))
-    quietest = np.argmin(np.median(levels, axis=1), axis=0), slice(None), np.arange(3)
-    return np.asarray(np.maximum(np.array(levels), np.abs(own) / 2)[quietest].T)
+    longest = max(const.FINE_STEP, const.GAP * series.period)
+    edges = np.concatenate([[time[0] - const.TREND], series.time, [time[-1] + const.TREND]])
+    gaps = edges[1:] - edges[:-1]
+    lost = np.concatenate([[0], np.cumsum(gaps * (gaps > longest))])
+    return np.asarray(np.interp(time + step, edges, lost) < np.interp(time, edges, lost) + _TINY)
 
 
 def first_alignment(recording: Recording, inertial: Inertial) -> Floats:
     """From the autopilot's attitude where that was logged throughout, or else from the sensors."""
     time = inertial.time
     attitude = recording["attitude"].between(time[0] - 2, time[-1] + 2)
-    if len(attitude) > 1:
-        near = np.diff(np.searchsorted(attitude.time, time[:, None] + [-1.5, 1.5]))[:, 0] > 0
-        if near[inertial.sound].all():
-            return np.asarray(matrices_of(attitude.at(time)) @ inertial.body(time).mT)
-    # The gyro frame is lost in a long gap, so what lies on each side is matched by itself.
-    gaps = [gap for gap in runs(~inertial.sound) if (gap[1] - gap[0]) * inertial.step > LOST]
+    if len(attitude):
+        nearby = np.searchsorted(attitude.time, time[:, None] + [-2, 2])
+        if (nearby[:, 1] > nearby[:, 0])[inertial.covered].all():
+            # Outside its samples, the attitude is carried on by the gyros.
+            inside = np.clip(time, *attitude.time[[0, -1]])
+            return np.asarray(matrices_of(attitude.at(inside)) @ inertial.body(inside).mT)
+    # The gyro frame is lost in a long gap, so what lies on each side is aligned by itself.
+    gaps = [gap for gap in runs(~inertial.covered) if gap[1] - gap[0] > 3]
     pieces = np.split(time, [k for gap in gaps for k in (gap[0] + 1, gap[1])])
-    return np.concatenate([_matched(recording, inertial, piece) for piece in pieces if len(piece)])
+    return np.concatenate([_wahba(recording, inertial, piece) for piece in pieces if len(piece)])
 
 
-def _matched(recording: Recording, inertial: Inertial, time: Floats) -> Floats:
-    """Wahba's problem at each sample: specific force against GPS, and the field against north."""
+def _wahba(recording: Recording, inertial: Inertial, time: Floats) -> Floats:
+    """At each time: specific force against GPS's acceleration, and the field against north."""
     velocity, mag = recording["velocity"], recording["mag"]
-    start, end = np.maximum(time - 1, time[0]), np.minimum(time + 1, time[-1])
+    start, end = (np.clip(time + way, *inertial.velocity.time[[0, -1]]) for way in (-1, 1))
+    if len(time) > 1:
+        start, end = np.maximum(start, time[0]), np.minimum(end, time[-1])
     span = np.maximum(end - start, inertial.step)[:, None]
-    felt = inertial.gained(start, end) / span
-    moved = np.pad(velocity.at(end) - velocity.at(start), ((0, 0), (0, 1))) / span
-    pairs = (moved - DOWN)[:, :, None] * felt[:, None, :]
+    force = inertial.delta_v(start, end) / span
+    acceleration = np.pad(velocity.at(end) - velocity.at(start), ((0, 0), (0, 1))) / span
+    pairs = (acceleration - DOWN)[:, :, None] * force[:, None, :]
     if len(mag):
         field = turn(inertial.body(time), mag.at(time))
-        up = Series(time, felt).mean(time, _MATCHING) - [0, 0, 1e-9]
+        up = Series(time, force).mean(time, const.TREND) - _TINY * DOWN
         level = field - up * ((field * up).sum(axis=1) / (up**2).sum(axis=1))[:, None]
-        pairs[:, 0] += 2 * level / np.maximum(np.linalg.norm(level, axis=1, keepdims=True), 1e-9)
-    series = Series(time, pairs.reshape(-1, 9))
+        pairs[:, 0] += 2 * level / np.maximum(np.linalg.norm(level, axis=1, keepdims=True), _TINY)
+    series = Series(time, pairs.reshape(len(time), -1))
     # In a hover with no compass, the heading comes from manoeuvres further away.
-    nearby = series.mean(time, _MATCHING) + 0.05 * series.mean(time, 20 * _MATCHING)
-    U, _, Vt = np.linalg.svd(nearby.reshape(-1, 3, 3))
+    sums = sum(series.mean(time, width) / width for width in (const.TREND, const.LONGEST_PAUSE))
+    U, _, Vt = np.linalg.svd(np.reshape(sums, (-1, 3, 3)))
     U[:, :, 2] *= np.linalg.det(U @ Vt)[:, None]
     return np.asarray(U @ Vt)

@@ -1,37 +1,24 @@
-"""How healthy sensors err in flight: what the log shows of it, and what physics adds.
+"""The errors of healthy sensors in flight: white noise, and first-order Gauss–Markov processes.
 
-A sensor's error is white noise, plus states that each forget their value over a `memory`.
+    b[k+1] = exp(-dt / τ) b[k] + w[k],    var w = q² dt
+
+has the time constant τ, the density q and the steady deviation q √(τ / 2). Each level is what the
+records show, plus what the flight's conditions add. See Maybeck (1979), "Stochastic Models,
+Estimation, and Control", volume 1, chapter 4.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats
-from trimtab.vehicle.navigation.aiding import Aid
-from trimtab.vehicle.navigation.inertial import Inertial
-from trimtab.vehicle.phases import Flight
-from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.series import Series
+from trimtab.arrays import Flags, Floats
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.navigation.levels import Levels
 from trimtab.vehicle.sources import GRAVITY
 
-_CLEAR = 3.0  # m above the ground, from where wash and buried steel no longer matter
-POOR = 2.5  # m/s: a receiver that owns up to more is not excused for it
-CLOSE, LONGEST_CLOSE = 4.0, 12.0  # s after take-off and before landing
 
-
-@dataclass(frozen=True, eq=False)
-class Drift:
-    """A state with a `prior` deviation, which moves by `wander` (N, width or 1) in a second."""
-
-    prior: float
-    memory: float
-    wander: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Conditions:
-    """What a sensor's errors depend on, each (N, 1). `low` is 1 near take-off and landing."""
+class Conditions(NamedTuple):
+    """What the errors depend on, each (N, 1) in SI units. `low` is 1 where the ground is near."""
 
     speed: Floats
     climb: Floats
@@ -39,104 +26,84 @@ class Conditions:
     acceleration: Floats
     turning: Floats
     low: Floats
-    speed_accuracy: Floats  # by the GPS receiver's own account
+    speed_accuracy: Floats  # as the GPS receiver reports it
     winged: bool
 
+    @property
+    def head(self) -> Floats:
+        """The dynamic pressure, as a height of air."""
+        return self.speed**2 / (2 * GRAVITY)
 
-@dataclass(frozen=True, eq=False)
-class Errors:
-    """Deviations (N, channels) of each step's mean force and rate, and of each aid's samples."""
 
-    force: Floats
-    rate: Floats
+class GaussMarkov(NamedTuple):
+    """`density` is a number, or (N, 1 or width). With no `prior`, the deviation at the start is
+    twice the steady one."""
+
+    density: Floats | float
+    time_constant: float = np.inf
+    prior: float | None = None
+
+    @property
+    def initial_deviation(self) -> Floats | float:
+        if self.prior is not None:
+            return self.prior
+        return np.asarray(np.atleast_2d(self.density)[0] * np.sqrt(2 * self.time_constant))
+
+
+class SensorErrors(NamedTuple):
+    """`white` is as in `Levels`, and `processes` are by the name of their block of states."""
+
     white: dict[str, Floats]
-    drifts: dict[str, Drift]
+    processes: dict[str, GaussMarkov]
 
 
-def conditions_of(
-    recording: Recording, flight: Flight, inertial: Inertial, aids: dict[str, Aid], moved: Floats
-) -> Conditions:
-    """`moved` (N, 3) is the acceleration over each step."""
-    time = inertial.time
-
-    def steady(name: str, seconds: float) -> Floats:
-        return aids[name].series(time).rolling(50, seconds).at(time)
-
-    def lately(vectors: Floats) -> Floats:
-        length = np.linalg.norm(vectors, axis=1, keepdims=True) * inertial.sound[:, None]
-        return np.asarray(np.maximum(Series(time, length).mean(time, 1.0), length))
-
-    height = steady("baro" if len(aids["baro"].series(time)) else "height", 2.0)
-    low = _near_ground(time - time[0], height[:, 0])
-    if flight.landed:
-        low |= _near_ground(time[-1] - time[::-1], height[::-1, 0])[::-1]
-    # Not by the barometer, or its drift would pass for an error of its scale.
-    climbs = aids["climb"].series(time)
-    risen = climbs.integral.at(time) if len(climbs) else steady("height", 2.0)
-    return Conditions(
-        speed=np.linalg.norm(steady("velocity", 1.0), axis=1, keepdims=True),
-        climb=np.abs(steady("climb", 1.0)),
-        height=risen - risen[0],
-        acceleration=lately(moved),
-        turning=lately(inertial.rate),
-        low=low[:, None].astype(float),
-        speed_accuracy=np.minimum(recording["speed_accuracy"].at(time), POOR),
-        winged=recording.winged,
-    )
-
-
-def _near_ground(elapsed: Floats, height: Floats) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
-    never_clear = np.maximum.accumulate(height) < height[0] + _CLEAR
-    return np.asarray((elapsed < CLOSE) | (never_clear & (elapsed < LONGEST_CLOSE)))
-
-
-def _sum(*parts: Floats | float) -> Floats:
+def _rss(*parts: Floats | float) -> Floats:
     """The deviation of a sum of independent errors."""
-    return np.sqrt(sum(np.square(part) for part in parts))
+    return np.sqrt(sum(part * part for part in parts))
 
 
-def errors_of(inertial: Inertial, aids: dict[str, Aid], now: Conditions) -> Errors:
-    one, root = np.ones_like(now.speed), np.sqrt(inertial.step)
-    # Scale factors and alignments are good to a per cent or two, and stamps to some 50 ms.
-    force = _sum(inertial.force_noise, 0.02 / root, 0.03 * now.acceleration / root)
-    rate = _sum(inertial.rate_noise, 0.001 / root, 0.015 * now.turning / root)
-    # Without the IMU, all that is known is how hard such a vehicle manoeuvres.
-    force = np.where(inertial.sound[:, None], force, 0.5 * GRAVITY / root)
-    rate = np.where(inertial.sound[:, None], rate, 0.05 / root)
+def sensor_errors(levels: Levels, now: Conditions, covered: Flags, step: float) -> SensorErrors:
+    """`covered` (N,) marks the steps that have IMU data."""
+    own, walk, imu, root = levels.white, levels.walk, covered[:, None], np.sqrt(step)
+    force = _rss(const.ACCEL_NOISE, const.SCALE_ERROR * now.acceleration) / root
+    rate = _rss(const.GYRO_NOISE / 2, const.SCALE_ERROR * now.turning) / root
+    late, lever = const.TIMING_ERROR, const.LEVER_ARM * now.turning
+    swept = late * const.FIELD * now.turning
+    white = {
+        "accel": np.where(imu, _rss(own["accel"], force), const.MANOEUVRE / root),
+        "gyro": np.where(imu, _rss(own["gyro"], rate), const.UNSEEN_RATE / root),
+        "baro": _rss(own["baro"], 2 * late * now.climb),
+        "position": _rss(own["position"], late * now.speed),
+        "height": _rss(own["height"], late * now.climb),
+        "velocity": _rss(own["velocity"], late * now.acceleration, lever),
+        "climb": _rss(own["climb"], late * now.acceleration, lever),
+        "mag": _rss(own["mag"], swept),
+    }
     # Air that flows past the barometer lowers its pressure by a share of the dynamic head, which
     # changes with attitude far more on a multirotor than on a wing.
-    head = now.speed**2 / (2 * GRAVITY)
-    gusts = (0.04 if now.winged else 0.3) * head
-    lever, field = 0.2 * now.turning, 0.5 * now.turning
-    baro, mag = aids["baro"], aids["mag"]
-    white = {
-        "baro": _sum(baro.white, 0.1 * now.climb, 1.5 * now.low),
-        "position": _sum(aids["position"].white, 0.03 * now.speed),
-        "height": _sum(aids["height"].white, 0.05 * now.climb),
-        "velocity": _sum(aids["velocity"].white, 0.05 * now.acceleration, lever),
-        "climb": _sum(aids["climb"].white, 0.05 * now.acceleration, lever),
-        "mag": _sum(mag.white, 0.03 * field),
-    }
-    position, velocity = (
-        np.hstack([aids[name].wander for name in pair])
-        for pair in (("position", "height"), ("velocity", "climb"))
-    )
-    velocity = np.maximum(velocity, now.speed_accuracy - 0.4)
-    drifts = {
-        "accel_bias": Drift(0.25, 300.0, _sum(0.01 * one, 0.03 * now.low)),
-        "gyro_bias": Drift(0.005, 1000.0, 0.0002 * one),
-        "baro_offset": Drift(30.0, np.inf, _sum(0.12 * one, 0.5 * now.low)),
-        "baro_gust": Drift(2.0, 2.0, _sum(0.2, baro.wander, gusts, 2.0 * now.low)),
-        "baro_scale": Drift(0.08, np.inf, 0 * one),
-        "baro_airflow": Drift(0.25, 300.0, 0.02 * one),
-        # A receiver integrates its own velocity, errors and all.
-        "gps_error": Drift(
-            4.0, 100.0, _sum(np.array([0.25, 0.25, 0.35]), np.minimum(position, 0.8), velocity)
+    gusts = (const.WING_GUSTS if now.winged else const.ROTOR_GUSTS) * now.head
+    gusts = _rss(const.GUST_WALK, walk["baro"], gusts, const.WASH_GUST * now.low)
+    # The speed accuracy that a receiver reports is capped, so that it cannot excuse a fault.
+    reported = np.minimum(now.speed_accuracy, const.VELOCITY_TOLERANCE) - const.GOOD_ACCURACY
+    velocity = np.maximum(np.hstack([walk["velocity"], walk["climb"]]), reported)
+    position = np.minimum(np.hstack([walk["position"], walk["height"]]), const.GPS_MOST_WALK)
+    baro = _rss(const.BARO_WALK, const.WASH_OFFSET * now.low)
+    field = _rss(const.FIELD_WALK, const.GROUND_FIELD * now.low)
+    processes = {
+        "accel_bias": GaussMarkov(const.ACCEL_WALK, const.BIAS_TIME),
+        "gyro_bias": GaussMarkov(const.GYRO_WALK, const.BIAS_TIME),
+        "baro_offset": GaussMarkov(baro, prior=const.HEIGHT_PRIOR),
+        "baro_gust": GaussMarkov(gusts, const.GUST_TIME),
+        "baro_scale": GaussMarkov(0.0, prior=const.BARO_SCALE_PRIOR),
+        "baro_airflow": GaussMarkov(const.AIRFLOW_WALK, const.BIAS_TIME),
+        # A receiver's position integrates its own velocity, and so that velocity's errors.
+        "gps_error": GaussMarkov(_rss(const.GPS_WALK, position, velocity), const.GPS_TIME),
+        "gps_velocity_error": GaussMarkov(
+            _rss(const.VELOCITY_WALK, velocity, late * now.acceleration), const.VELOCITY_TIME
         ),
-        "gps_velocity_error": Drift(0.5, 4.0, _sum(0.12, velocity, 0.05 * now.acceleration)),
-        "field": Drift(0.3, np.inf, _sum(0.002 * one, 0.04 * now.low)),
+        "field": GaussMarkov(field, prior=const.FIELD),
         # A flight that stays nearly level cannot tell an offset along z from an error of scale.
-        "mag_offset": Drift(0.2, np.inf, 0 * one),
-        "mag_bias": Drift(0.025, 15.0, _sum(0.005, mag.wander, 0.03 * field, 0.02 * now.low)),
+        "mag_offset": GaussMarkov(0.0, prior=const.MAG_OFFSET_PRIOR),
+        "mag_bias": GaussMarkov(_rss(const.MAG_WALK, walk["mag"], swept), const.MAG_TIME),
     }
-    return Errors(force, rate, white, drifts)
+    return SensorErrors(white, processes)

@@ -1,0 +1,28 @@
+"""What the checks of one stretch of flight have found."""
+
+from dataclasses import dataclass, field
+
+from trimtab.detection.batch.analysis import Analysis
+from trimtab.detection.results import Finding
+
+
+@dataclass
+class CheckResults:
+    """`analyses` are by the name of their check, and hold findings, evidence and sensitivities.
+
+    `reasons` say why a source was not checked, should it turn out so. `earlier` are findings from
+    before this stretch, on the same clock.
+    """
+
+    earlier: tuple[Finding, ...] = ()
+    analyses: dict[str, list[Analysis]] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)
+
+    def every(self) -> list[Analysis]:
+        return [one for analyses in self.analyses.values() for one in analyses]
+
+    def faults(self) -> list[Finding]:
+        return [one for one in self.known() if one.severity == "fault"]
+
+    def known(self) -> list[Finding]:
+        return [*self.earlier, *(finding for one in self.every() for finding in one.findings)]

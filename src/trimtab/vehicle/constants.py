@@ -1,0 +1,179 @@
+"""Every number that describes the vehicles, their sensors and the checks, with its unit and origin.
+
+A standard deviation is marked σ. A noise density q is the σ that a random walk gains in 1 s.
+"""
+
+from enum import Enum
+from typing import Annotated
+
+
+class Origin(Enum):
+    PHYSICS = "follows from physics or from the statistics of a test"
+    MAKER = "a usual figure for such sensors, airframes and autopilots"
+    FIT = "chosen by trial on the development logs, and so in-sample"
+    POLICY = "a choice of what to report, or of resolution and cost"
+
+
+PHYSICS, MAKER, FIT, POLICY = Origin
+
+# Time scales that several models share.
+STEP: Annotated[float, "s", POLICY] = 0.2  # of the navigation filter
+FINE_STEP: Annotated[float, "s", POLICY] = 0.1  # of the flight phases and of the motors' model
+SETTLING: Annotated[float, "s", FIT] = 3.0  # for a transient to pass; the error of an onset
+SHORTEST: Annotated[float, "s", POLICY] = 5.0  # flight, and stretch to learn anything from
+NOISE_WINDOW: Annotated[float, "s", FIT] = 6.0  # over which a level of noise is measured
+TREND: Annotated[float, "s", FIT] = 10.0  # over which manoeuvres average out
+LONG: Annotated[float, "s", FIT] = 30.0  # longer than a vehicle is carried by hand
+HORIZON: Annotated[float, "s", POLICY] = 60.0  # that a check looks back, on the ground or live
+LONGEST_PAUSE: Annotated[float, "s", POLICY] = 120.0  # in all records, within one flight
+MOST_STEPS: Annotated[int, "steps", POLICY] = 9000  # past this the step grows, to bound memory
+FEWEST: Annotated[int, "samples", PHYSICS] = 5  # whose median survives two outliers
+
+# Tolerances lie above the errors of healthy sensors in flight, and below those that upset an
+# autopilot. An error must also add up to its tolerance times its patience.
+ACCEL_TOLERANCE: Annotated[float, "m/s^2", FIT] = 0.8
+GYRO_TOLERANCE: Annotated[float, "rad/s", FIT] = 0.025
+BARO_TOLERANCE: Annotated[float, "m", FIT] = 5.0
+POSITION_TOLERANCE: Annotated[float, "m", FIT] = 10.0
+VELOCITY_TOLERANCE: Annotated[float, "m/s", FIT] = 2.5
+MAG_TOLERANCE: Annotated[float, "gauss", FIT] = 0.09
+ACCEL_PATIENCE: Annotated[float, "s", FIT] = 4.0
+GYRO_PATIENCE: Annotated[float, "s", FIT] = 16.0
+PATIENCE: Annotated[float, "s", FIT] = 2.0  # of GPS velocity, the compass and an IMU's jump
+MARGIN: Annotated[float, "σ", POLICY] = 2.0  # by which a fault passes its tolerance
+NOTABLE: Annotated[float, "tolerances", POLICY] = 0.5  # the least error that is a notice
+GROSS: Annotated[float, "tolerances", FIT] = 3.0  # an error that is a fault however it came
+PUFF: Annotated[float, "s", FIT] = 0.5  # the longest gust of pressure in a manoeuvre
+DAMAGED: Annotated[float, "tolerances", PHYSICS] = 1e4  # a value that no such sensor can read
+MINOR_SHARE: Annotated[float, "", POLICY] = 0.1  # of the false alarms, for each lesser check
+
+# The least white noise σ of one sample.
+ACCEL_NOISE: Annotated[float, "m/s^2", MAKER] = 0.02
+GYRO_NOISE: Annotated[float, "rad/s", MAKER] = 0.002
+POSITION_NOISE: Annotated[float, "m", MAKER] = 0.15  # of barometer and GPS
+VELOCITY_NOISE: Annotated[float, "m/s", MAKER] = 0.05
+MAG_NOISE: Annotated[float, "gauss", MAKER] = 0.004
+NOISE_CEILING: Annotated[float, "tolerances", POLICY] = 0.25  # so a wild sensor is not excused
+
+# Errors that grow with the motion.
+SCALE_ERROR: Annotated[float, "", MAKER] = 0.02  # σ of an IMU's scale and alignment
+TIMING_ERROR: Annotated[float, "s", FIT] = 0.05  # σ of an aid's time stamp
+LEVER_ARM: Annotated[float, "m", MAKER] = 0.2  # σ, from the IMU to the GPS antenna
+FIELD: Annotated[float, "gauss", PHYSICS] = 0.3  # σ of a component of the Earth's field
+MANOEUVRE: Annotated[float, "m/s^2/√Hz", FIT] = 5.0  # density of acceleration, with no IMU
+UNSEEN_RATE: Annotated[float, "rad/√s", FIT] = 0.05  # q of the attitude, with no IMU
+WING_GUSTS: Annotated[float, "1/√s", FIT] = 0.04  # q of the static pressure, in dynamic heads
+ROTOR_GUSTS: Annotated[float, "1/√s", FIT] = 0.3
+
+# Gauss–Markov errors: each one's q, and its time constant.
+BIAS_TIME: Annotated[float, "s", MAKER] = 300.0  # of the IMU's biases and the airflow's error
+ACCEL_WALK: Annotated[float, "m/s^2/√s", FIT] = 0.01
+GYRO_WALK: Annotated[float, "rad/s/√s", FIT] = 0.0002
+BARO_WALK: Annotated[float, "m/√s", FIT] = 0.12
+GUST_WALK: Annotated[float, "m/√s", FIT] = 0.2
+GUST_TIME: Annotated[float, "s", FIT] = 2.0
+AIRFLOW_WALK: Annotated[float, "1/√s", FIT] = 0.02
+GPS_WALK: Annotated[float, "m/√s", FIT] = 0.3
+GPS_MOST_WALK: Annotated[float, "m/√s", FIT] = 0.8  # that is believed of a measured q
+GPS_TIME: Annotated[float, "s", FIT] = 100.0
+VELOCITY_WALK: Annotated[float, "m/s/√s", FIT] = 0.12
+VELOCITY_TIME: Annotated[float, "s", FIT] = 4.0
+GOOD_ACCURACY: Annotated[float, "m/s", MAKER] = 0.4  # the speed accuracy of a sound receiver
+FIELD_WALK: Annotated[float, "gauss/√s", FIT] = 0.002
+MAG_WALK: Annotated[float, "gauss/√s", FIT] = 0.005
+MAG_TIME: Annotated[float, "s", FIT] = 15.0
+
+# Further q near the ground, from rotor wash and buried steel.
+CLEAR: Annotated[float, "m", FIT] = 3.0  # the height at which a vehicle has left the ground
+WASH_GUST: Annotated[float, "m/√s", FIT] = 2.0
+WASH_OFFSET: Annotated[float, "m/√s", FIT] = 0.5
+GROUND_FIELD: Annotated[float, "gauss/√s", FIT] = 0.04
+
+# Prior σ: wide, but no wider than the covariance form of the smoother can bear.
+POSITION_PRIOR: Annotated[float, "m", POLICY] = 200.0
+HEIGHT_PRIOR: Annotated[float, "m", POLICY] = 30.0
+SPEED_PRIOR: Annotated[float, "m/s", MAKER] = 20.0
+CLIMB_PRIOR: Annotated[float, "m/s", MAKER] = 5.0  # also of a speed that GPS has given
+TILT_PRIOR: Annotated[float, "rad", MAKER] = 0.1
+HEADING_PRIOR: Annotated[float, "rad", MAKER] = 0.5
+BARO_SCALE_PRIOR: Annotated[float, "", PHYSICS] = 0.08  # air 23 K off the standard atmosphere
+MAG_OFFSET_PRIOR: Annotated[float, "gauss", FIT] = 0.2
+NONLINEAR: Annotated[float, "rad", PHYSICS] = 0.25  # an attitude error whose square matters
+
+# Sampling.
+SLOWEST_IMU: Annotated[float, "s", FIT] = 0.15  # between samples that can be integrated
+GAP: Annotated[float, "periods", POLICY] = 2.5  # between samples, past which some are missing
+LONGEST_DELAY: Annotated[float, "s", MAKER] = 0.6  # of an aid behind the IMU
+DELAY_STEP: Annotated[float, "s", POLICY] = 0.02
+DELAY_TIE: Annotated[float, "", FIT] = 1.01  # ratio of costs within which delays fit alike
+MOTION_BAND: Annotated[float, "Hz", FIT] = 6.0  # above which an airframe only vibrates
+OCTAVES: Annotated[int, "", POLICY] = 5  # below the Nyquist frequency, in which noise is measured
+BULK: Annotated[float, "", POLICY] = 0.95  # the quantile that stands for a robust maximum
+
+# Flight phases.
+UNDER_WAY: Annotated[float, "m/s", FIT] = 3.0
+CRUISE: Annotated[float, "m/s", MAKER] = 10.0  # a wing's least speed, and a multirotor's dash
+NOSE_DOWN: Annotated[float, "rad", FIT] = 0.07  # a wing's most negative angle of attack
+HOP: Annotated[float, "m", FIT] = 0.8  # the least height of a flight
+STILL: Annotated[float, "rad/s", FIT] = 0.01  # less than any vehicle turns in the air
+RESTING: Annotated[float, "rad/s", FIT] = 0.1  # more than a wreck turns on the ground
+MOSTLY: Annotated[float, "", POLICY] = 0.8  # a quantile, or a ratio that counts as alike
+SHOCK: Annotated[float, "m/s^2", FIT] = 40.0  # no crash by itself: a touchdown can reach 100
+PLUNGE: Annotated[float, "m/s", FIT] = 6.0  # a rate of descent that is no landing
+UPRIGHT: Annotated[float, "deg", MAKER] = 40.0  # the most tilt in controlled flight
+UPSET: Annotated[float, "deg", FIT] = 75.0
+WING_UPSET: Annotated[float, "deg", FIT] = 110.0
+BEFORE_CRASH: Annotated[float, "s", FIT] = 0.5  # in which no sensor is checked
+
+# Faults that show in one signal.
+LONG_LAPSE: Annotated[float, "s", POLICY] = 4.0  # of silence or a frozen value, that is a fault
+OFTEN_CLIPPED: Annotated[int, "steps", FIT] = 10
+LOUDER: Annotated[float, "", FIT] = 4.0  # times the quiet vibration: a notice; twice that, a fault
+QUIET: Annotated[float, "", FIT] = 0.15  # the quantile of vibration that is the quiet level
+ACCEL_LOUD: Annotated[float, "m/s^2", FIT] = 2.0  # the least σ of vibration that is reported
+GYRO_LOUD: Annotated[float, "rad/s", FIT] = 0.3
+
+# How two healthy instances differ.
+SPARE_OFFSET: Annotated[float, "tolerances", FIT] = 0.35  # σ between IMUs
+IMU_SPARE_WALK: Annotated[float, "tolerances/√s", FIT] = 0.04
+SPARE_WALK: Annotated[float, "tolerances/√s", FIT] = 0.08
+SPARE_LAG: Annotated[float, "√s", FIT] = 0.8  # q for each unit of rate: foam, or nearby wiring
+SPARE_FILTERING: Annotated[float, "", FIT] = 0.2  # of the motion, from IMUs' different filters
+UNDAMPED: Annotated[float, "", FIT] = 3.0  # times the first IMU's vibration
+SPARE_SLACK: Annotated[float, "", FIT] = 1.25  # times the first instance's tolerance
+MAG_SPARE_SLACK: Annotated[float, "", FIT] = 3.5  # a spare compass is often inside the autopilot
+
+# Motors. Thrust is counted in what one motor gives in a hover.
+MOTOR_TOLERANCE: Annotated[float, "hover thrusts", FIT] = 0.7
+MOTOR_NOISE: Annotated[float, "hover thrusts", FIT] = 0.05  # the least σ, and the torque's q
+THRUST_WALK: Annotated[float, "1/√s", FIT] = 0.015  # q of the whole thrust, from climbing
+MOST_LOST: Annotated[float, "hover thrusts", PHYSICS] = 1.5  # a motor loses no more than it gave
+LEAST_ANSWER: Annotated[float, "hover thrusts", FIT] = 0.25  # of the controller, to a loss
+LOSS_ERROR: Annotated[float, "", FIT] = 0.2  # relative σ of a loss, from the curve of thrust
+GROUND_EFFECT: Annotated[float, "s", FIT] = 2.0  # after take-off and before landing
+TUMBLE: Annotated[float, "s", FIT] = 0.8  # of a crash's beginning, which shows its cause
+MOTOR_LAG: Annotated[float, "s", MAKER] = 0.08  # of a propeller behind its command
+STEEPEST_CURVE: Annotated[float, "", PHYSICS] = 2.2  # thrust goes with about the square of speed
+IDLE_PULSE: Annotated[float, "µs", MAKER] = 1000.0  # no thrust; twice that is full thrust
+MOST_MOTORS: Annotated[int, "", MAKER] = 12
+SLOWEST_COMMANDS: Annotated[float, "s", FIT] = 0.21  # between the samples of a command
+BEARINGS: Annotated[int, "", POLICY] = 120  # of the frames that are tried, in a full turn
+BUSY: Annotated[float, "", FIT] = 0.3  # of the samples in which a motor's command changes
+LEAST_CORRELATION: Annotated[float, "", FIT] = 0.15  # of the commands with roll and pitch
+
+# The streaming driver.
+JITTER: Annotated[float, "steps", POLICY] = 0.1  # by which a step may be short, to end on a sample
+STRAYS: Annotated[int, "records", POLICY] = 20  # in a row from the past: the clock has restarted
+MOST_INSTANCES: Annotated[int, "", POLICY] = 8  # of a stream
+ONSET_LEVELS: Annotated[int, "", POLICY] = 7  # of the windowed GLR, which reach back 40 to 80 s
+REVIEW_PERIOD: Annotated[float, "s", POLICY] = 10.0  # between runs of all the checks
+QUICK_COST: Annotated[float, "s", POLICY] = 3.0  # the least mean time between further runs
+STRAIN: Annotated[float, "", FIT] = 0.2  # of the command in a hover, between the motors
+
+# Jumps in the accelerometer. Air and thrust seldom make one that is tall, and level afterwards.
+JUMP_ERROR: Annotated[float, "m/s^2", FIT] = 0.12  # the least σ of a jump's size
+JUMP_TALL: Annotated[float, "σ", FIT] = 8.0
+JUMP_LEVEL: Annotated[float, "", FIT] = 0.25  # of its size
+JUMP_INTERVAL: Annotated[float, "s", FIT] = 600.0  # between real ones, until a flight shows more
+CLEAN_INTERVAL: Annotated[float, "s", FIT] = 36000.0  # between real ones that are tall and level
+LEAST_ODDS: Annotated[float, "nats", POLICY] = 4.0  # that prove an error

@@ -1,0 +1,42 @@
+"""The one rule that makes a sensor's error a fault, a notice or nothing.
+
+The GLR search calls an error e(t) a fault if
+
+    max |e| - MARGIN σ > tolerance    and    ∫ |e| dt ≥ tolerance × patience.
+
+What healthy sensors do in the air is then taken off: slow drift, and a brief gust at the barometer.
+"""
+
+from dataclasses import replace
+
+from trimtab.detection.batch.analysis import Analysis
+from trimtab.detection.results import Finding
+from trimtab.detection.signals import SIGNAL_KINDS
+from trimtab.model.problem import Problem
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.sources import INERTIAL
+
+
+def graded(analysis: Analysis) -> Analysis:
+    return analysis.map_findings(lambda one: _graded(one, analysis.stretch.problem))
+
+
+def _graded(finding: Finding, problem: Problem) -> Finding | None:
+    if finding.size is None or finding.kind in SIGNAL_KINDS:
+        return finding
+    channels = finding.channel.split(", ")
+    suspect = next(
+        one for one in problem.suspects if one.source == finding.source and one.channel in channels
+    )
+    length = (problem.time[-1] if finding.end is None else finding.end) - finding.start
+    size = abs(finding.size) / suspect.tolerance
+    peak = size * length if finding.kind == "drift" else size
+    if finding.source == "baro" and length < const.PUFF and peak < const.GROSS:
+        finding = replace(finding, severity="notice")
+    lasts = length > 2 * suspect.patience
+    if finding.kind == "noise" and finding.source not in INERTIAL and lasts and size > 1:
+        finding = replace(finding, severity="fault")
+    brief = suspect.patience > 0 and (
+        finding.kind == "spike" or (finding.kind == "noise" and not lasts)
+    )
+    return finding if finding.severity == "fault" or (peak > const.NOTABLE and not brief) else None

@@ -1,0 +1,241 @@
+"""Following an aircraft through its autopilot's records.
+
+Each record goes into a history of the last minute. A filter steps along for the estimate. At each
+review the checks run on that history just as they do on a whole log, and the register turns what
+they find into events.
+"""
+
+import math
+import numbers
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from types import MappingProxyType
+
+import numpy as np
+
+from trimtab.detection.events import Event, Health, Status
+from trimtab.detection.findings import source_key
+from trimtab.detection.results import Finding, NotChecked
+from trimtab.detection.signals import SIGNAL_KINDS
+from trimtab.detection.significance import HOUR
+from trimtab.detection.window.announcer import FindingHistory, redundancy
+from trimtab.errors import TrimtabError
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks import CHECKS, run_checks
+from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.navigation import model
+from trimtab.vehicle.phases import Flight, find_flights
+from trimtab.vehicle.recording import FLAGS, Recording
+from trimtab.vehicle.sources import NAMES
+from trimtab.vehicle.streaming.filter import SHOWN, UNITS, NavigationFilter
+from trimtab.vehicle.streaming.history import COLUMNS, History, StampClock, airframe_info
+from trimtab.vehicle.streaming.jumps import JumpTest
+from trimtab.vehicle.streaming.register import Register, Review
+from trimtab.vehicle.streaming.schedule import Schedule, Signs
+
+_LATEST = 1e12  # s, past which a stamp is no time
+_DUE = const.STEP * (1 - const.JITTER)
+_QUICK = [name for name, check in CHECKS.items() if check.urgent]
+
+
+class FlightMonitor:
+    states, units = SHOWN, UNITS
+
+    def __init__(self, false_alarm: float) -> None:
+        self._false_alarm, self._findings = false_alarm, FindingHistory()
+        self._filter = NavigationFilter(false_alarm)
+        self._info: dict[str, str] = {}
+        self._checked: dict[str, None] = {}
+        self._reasons = dict.fromkeys(NAMES, "no flight has been seen")
+        self._warnings: list[str] = []
+        self._begin()
+
+    def _begin(self) -> None:
+        self._history, self._clock = History(), StampClock()
+        self._signs, self._schedule = Signs(), Schedule()
+        self._time = self._aloft = -math.inf
+        self._register, self._filter.firsts = Register(self._findings), {}
+        self._take_off(0.0)
+        self._status = self._estimate(0.0)
+
+    def restart(self) -> None:
+        self._findings.segment += 1
+        self._begin()
+
+    def findings(self) -> tuple[Finding, ...]:
+        return tuple(self._findings.findings.values())
+
+    def checked(self) -> tuple[str, ...]:
+        return tuple(self._checked)
+
+    def not_checked(self) -> tuple[NotChecked, ...]:
+        checked = {key.partition("[")[0] for key in self._checked}
+        return tuple(NotChecked(*pair) for pair in self._reasons.items() if pair[0] not in checked)
+
+    def record(
+        self, stream: str, instance: int, time: float, values: Mapping[str, float]
+    ) -> Status:
+        if type(time) is not float or type(instance) is not int or type(stream) is not str:
+            instance, time = _converted(stream, instance, time)
+        if stream == "airframe" and not instance:
+            self._info = airframe_info(values)
+        if stream not in COLUMNS or not abs(time) < _LATEST:
+            return self._status
+        if stream in FLAGS:  # A wild stamp on a flag must not hold back the later ones.
+            time = min(time, now + const.SETTLING) if (now := self._clock.now) > -math.inf else time
+        elif not self._is_timely(time):
+            return self._status
+        self._history.add(stream, instance, time, values)
+        events: tuple[Event, ...] = ()
+        if self._clock.now > self._time + _DUE and (end := self._due()) is not None:
+            events = self._step(end)
+            self._status = self._estimate(end)
+        if not events and not self._warnings:
+            return self._status
+        warnings, self._warnings = tuple(self._warnings), []
+        return self._status._replace(events=events, warnings=warnings)
+
+    def _is_timely(self, time: float) -> bool:
+        before, fate = self._clock.now, self._clock.take(time)
+        if fate == "restarted":
+            self.restart()
+            self._clock.take(time)
+            self._warnings.append(f"the clock goes back from {before:.1f} s to {time:.1f} s")
+        return fate != "stray"
+
+    def _due(self) -> float | None:
+        """The end of the next step, once it has come: at a sample of the IMU, if it can be."""
+        now, imu = self._clock.now, self._history.latest("imu", self._filter.firsts.get("imu"))
+        if imu and imu[0] > self._time + _DUE:
+            return imu[0]
+        sampled = imu and imu[0] > self._time
+        return (
+            now
+            if now > self._time + const.STEP * (3 if sampled or self._filter.imu else 1)
+            else None
+        )
+
+    def _estimate(self, time: float) -> Status:
+        mean, covariance = self._filter.estimate()
+        mean.flags.writeable = covariance.flags.writeable = False  # Records share them.
+        return Status(time, mean, covariance, MappingProxyType(self._health()))
+
+    def _health(self) -> dict[str, Health]:
+        health = self._register.health()
+        return health | {
+            key: "suspect" for key in self._corrected() if health.get(key) == "healthy"
+        }
+
+    def _corrected(self) -> set[str]:
+        """The keys whose errors, as the filter has them, are beyond tolerance."""
+        suspects = self._filter.detector.suspects
+        return {source_key(suspects[b]) for b in np.flatnonzero(self._filter.errors() > 1)}
+
+    def _step(self, time: float) -> tuple[Event, ...]:
+        start, self._time = self._time, time
+        armed, landed = (self._history.latest(name)[1:] for name in FLAGS)
+        aloft, disarmed = landed == [0.0] and armed != [0.0], armed == [0.0]
+        takes_off = aloft and start - self._aloft > const.GROUND_EFFECT
+        if self._aloft == start and not aloft:
+            self._schedule.hasten(time)
+        self._aloft = time if aloft else self._aloft
+        if takes_off or time - start > const.LONGEST_PAUSE:
+            return tuple(self._take_off(time))
+        unfit = {
+            one.source
+            for one in self._register.open_findings()
+            if one.kind == "stuck" and source_key(one) in self._first_keys()
+        }
+        self._filter.detector.testing = not disarmed
+        if not self._filter.advance(self._history, start, time, unfit):
+            self._warnings.append(f"the filter lost the state at {time:.1f} s, and starts again")
+            self._filter.restart(time)
+        if self._jumps.follow(time):
+            self._schedule.hasten(time)
+        signs = self._signs.present(time, self._history, self._filter)
+        due = self._schedule.due(time, signs, self._register.open_findings())
+        if not due:
+            return ()
+        recording = self._history.recording(
+            time - const.HORIZON, self._findings.segment, self._info
+        )
+        if due == "whole":
+            self._filter.calibrate(recording)
+            if self._flight is None:
+                self._schedule.hasten(time + const.SHORTEST + 1)
+            self._filter.detector.suspects = tuple(model.suspects(recording.label))
+        events = self._review(time, recording, CHECKS if due == "whole" else _QUICK)
+        return tuple(replace(one, redundancy=self._redundancy()) for one in events)
+
+    def _first_keys(self) -> set[str]:
+        return set(map(source_key, self._filter.detector.suspects))
+
+    def _take_off(self, time: float) -> list[Event]:
+        """Each flight is checked by itself, since anything may have been done on the ground."""
+        events, self._register = self._register.close(time), Register(self._findings)
+        self._flight: Flight | None = None
+        self._began, self._results = time, CheckResults()
+        self._filter.restart(time)
+        self._jumps = JumpTest(self._filter, self._history, const.MINOR_SHARE * self._false_alarm)
+        self._schedule.hasten(time + const.SHORTEST + 1)
+        return events
+
+    def _review(self, time: float, recording: Recording, names: Collection[str]) -> list[Event]:
+        known, events = self._flight, []
+        *_, flight = None, *find_flights(recording, known.ground if known else math.inf)
+        if flight is None or flight.end < max(self._began, time - const.TREND):
+            return []
+        if known and flight.start < known.end + const.GROUND_EFFECT:
+            flight = replace(flight, take_off=known.take_off, ground=known.ground)
+        elif flight.start > self._began + const.SETTLING:
+            events, names = self._take_off(time), CHECKS
+        if known and known.landed and flight.landed and abs(flight.end - known.end) < 1:
+            return events  # Nothing is new.
+        self._flight = flight
+        if flight.crash and not (known and known.crash):
+            self._warnings.append(f"the checks pause for a shock or a tumble at {flight.end:.1f} s")
+        if flight.end - flight.start < const.SETTLING:
+            return events
+        edge = flight.start + const.TREND if flight.start > flight.take_off + 1 else -math.inf
+        results = self._results
+        results.earlier = tuple(one for one in self._register.open_findings() if one.start < edge)
+        chance = self._false_alarm * (flight.end - flight.start) / HOUR
+        run_checks(recording, flight, results, chance, names if results.analyses else CHECKS)
+        sound = [one for one in results.every() if not one.misfit]
+        sizes = (size for one in sound for size in one.sensitivity if size.size is not None)
+        checked = dict.fromkeys(map(source_key, sizes))
+        self._checked |= checked
+        self._reasons |= results.reasons
+        findings = [
+            finding
+            for one in results.every()
+            for finding in one.findings
+            if not one.misfit or finding.kind in SIGNAL_KINDS
+        ]
+        proved = [one for one in self._jumps.findings(time) if one.start < flight.end]
+        review = Review(time, findings, proved, checked, edge, self._corrected())
+        events += self._register.update(review)
+        young = (one.start > time - const.TREND for one in self._register.open_findings())
+        if self._register.waiting or (
+            any(young) and "failed" not in self._register.health().values()
+        ):
+            self._schedule.hasten(time + const.SETTLING)
+        return events
+
+    def _redundancy(self) -> str:
+        health, firsts = self._register.health(), self._first_keys()
+        failed = {key for key, state in health.items() if state == "failed"}
+        text = redundancy(self._filter.detector, failed, SHOWN[: model.V.stop], NAMES)
+        sound = [key for key, state in health.items() if state in ("healthy", "recovered")]
+        spares = [key for key in sound if "[" in key and key not in firsts]
+        return f"{text} Sound spares: {', '.join(spares)}." if spares else text
+
+
+def _converted(stream: object, instance: object, time: object) -> tuple[int, float]:
+    if not isinstance(stream, str):
+        raise TrimtabError(f'stream: expected a name such as "imu"; got {stream!r}')
+    if not isinstance(instance, numbers.Integral):
+        raise TrimtabError(f"instance: expected a whole number, 0 for the first; got {instance!r}")
+    if not isinstance(time, numbers.Real):
+        raise TrimtabError(f"time: expected a number of seconds; got {time!r}")
+    return int(instance), float(time)
