@@ -1,11 +1,9 @@
 """What has been announced of each source, and the events that bring it up to date."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import compress
 from types import MappingProxyType
-from typing import Literal
 
 import numpy as np
 
@@ -15,9 +13,6 @@ from trimtab.detection.findings import source_key
 from trimtab.detection.results import Finding
 from trimtab.detection.window.assessment import Assessment, Assessor, joined
 from trimtab.detection.window.detector import Detector
-
-# Says how a finding that has lasted so many seconds is to be announced, or that it is not.
-Verdict = Callable[[Finding, float], Finding | None]
 
 _WELL_WITHIN = 0.5  # tolerances, below which a fault is over
 _REMEMBERED = 1000  # findings
@@ -31,12 +26,6 @@ _ACTIONS = {
 RESTARTED = "The filter starts again, and checks it afresh."
 _CORRECTED = "The estimate is corrected for it."
 TRUSTED_AGAIN, WITHDRAWN = "It is trusted again.", "Later samples do not bear the finding out."
-
-
-@dataclass
-class _Announced:
-    number: int
-    finding: Finding
 
 
 class FindingHistory:
@@ -59,157 +48,98 @@ class FindingHistory:
 
 
 class Announcer:
-    """`states` names those that the user cares about, which come first. `names` are the words for
-    sources, where they differ from the sources' own."""
+    """Turns the assessments of one run of a detector into events, and each source's `health`.
 
-    def __init__(
-        self,
-        detector: Detector,
-        history: FindingHistory,
-        states: Sequence[str],
-        verdict: Verdict = lambda finding, _: finding,
-        names: Mapping[str, str] = MappingProxyType({}),
-    ) -> None:
-        self._detector, self._states, self._verdict, self._names = detector, states, verdict, names
-        self._history, self._assessor = history, Assessor(detector)
-        self._open: dict[str, _Announced] = {}
-        self._closed: dict[str, _Announced] = {}  # the latest of each source
-        self._recovered: set[str] = set()
-        self._checked = dict.fromkeys(
-            source_key(one) for one in detector.suspects if not one.is_trusted
-        )
-        self.health: Mapping[str, Health] = self._health()
+    `states` names those that the user cares about, which come first.
+    """
 
-    @property
-    def _keys(self) -> list[str]:
-        return [source_key(one) for one in self._detector.suspects]
-
-    @property
-    def has_open_finding(self) -> bool:
-        return bool(self._open)
-
-    @property
-    def is_quiet(self) -> bool:
-        """Whether there is no fault at all, not even one that is too slight to announce."""
-        return not (self._assessor.current or self._assessor.unsure)
-
-    def set_checked(self, keys: Iterable[str]) -> None:
-        """Say which sources are being checked, where not all are."""
-        checked = dict.fromkeys(keys)
-        if checked != self._checked:
-            self._checked = checked
-            self.health = self._health()
+    def __init__(self, detector: Detector, history: FindingHistory, states: Sequence[str]) -> None:
+        self._detector, self._history, self._states = detector, history, states
+        self._assessor, self._keys = Assessor(detector), [*map(source_key, detector.suspects)]
+        self._open: dict[str, tuple[int, Finding]] = {}  # by source, each with its number
+        self._closed: dict[str, tuple[int, Finding]] = {}  # the latest of each source
+        self._settled: dict[str, Health] = {
+            source_key(one): "healthy" for one in detector.suspects if not one.is_trusted
+        }
+        self.health: Mapping[str, Health] = MappingProxyType(dict(self._settled))
 
     def close(self, time: float) -> tuple[Event, ...]:
-        """Restart the detector, and clear the open findings. They stay on record with no end."""
-        entries = list(self._open.values())
-        self._detector.restart()
-        self._assessor = Assessor(self._detector)
-        self._open, self._closed, self._recovered = {}, {}, set()
-        self.health = self._health()
-        return tuple(
-            Event("cleared", time, one.number, one.finding, RESTARTED, "") for one in entries
-        )
+        """Clear the open findings, for a restart. They stay on record with no end."""
+        return tuple(Event("cleared", time, *one, RESTARTED, "") for one in self._open.values())
 
-    def review(self, seen: Mapping[int, Assessment] = MappingProxyType({})) -> tuple[Event, ...]:
-        assessor = self._assessor
-        with np.errstate(all="ignore"):  # Hypotheses that have no information yet
-            assessor.review(seen)
+    def review(self) -> tuple[Event, ...]:
+        assessor, keys = self._assessor, self._keys
+        with np.errstate(all="ignore"):  # Some hypotheses have no information yet.
+            assessor.review()
         current, ended = self._by_source(assessor.current), self._by_source(assessor.ended)
-        for old, new in (
-            (self._keys[b], self._keys[other]) for b, other in assessor.reassigned.items()
-        ):
-            if old in self._open and old not in current and new not in self._open:
-                entry = self._open[old]
-                if self._wanted(current.get(new) or ended.get(new) or [], entry):
-                    self._open[new] = self._open.pop(old)
-        news = [
-            change
+        for old, new in ((keys[b], keys[other]) for b, other in assessor.reassigned.items()):
+            moves = old in self._open and old not in current and new not in self._open
+            if moves and (new in current or new in ended):
+                self._open[new] = self._open.pop(old)
+        events = [
+            event
             for key in dict.fromkeys([*self._open, *current, *ended])
-            for change in self._changes(key, current.get(key, []), ended.get(key, []))
+            for event in self._changes(key, current.get(key, []), ended.get(key, []))
         ]
-        self.health = self._health()
-        time, left = self._detector.time, self.redundancy() if news else ""
-        return tuple(Event(event, time, *rest, left) for event, *rest in news)  # type: ignore[call-arg, arg-type]
+        health = dict(self._settled)
+        unsure = {keys[b] for b in assessor.unsure - assessor.current.keys()}
+        health |= dict.fromkeys(unsure & health.keys(), "suspect")
+        for key, (_, finding) in self._open.items():
+            health[key] = "failed" if finding.severity == "fault" else "suspect"
+        self.health = MappingProxyType(health)
+        failed = [key for key in health if health[key] == "failed"]
+        left = redundancy(self._detector, failed, self._states, {}) if events else ""
+        return tuple(replace(event, redundancy=left) for event in events)
 
     def _by_source(self, assessments: Mapping[int, Assessment]) -> dict[str, list[Assessment]]:
-        found = defaultdict(list)
+        found: dict[str, list[Assessment]] = {}
         for b in sorted(assessments):
-            found[source_key(self._detector.suspects[b])].append(assessments[b])
-        return dict(found)
+            found.setdefault(self._keys[b], []).append(assessments[b])
+        return found
 
-    def _wanted(
-        self, assessments: Sequence[Assessment], entry: _Announced | None
-    ) -> Finding | None:
+    def _finding(self, channels: Sequence[Assessment], old: Finding | None) -> Finding:
         """What to say of a source. A fault stays one until it is well within tolerance."""
-        if not assessments:
-            return None
-        finding, weight, _ = joined(assessments, entry.finding.kind if entry else "")
-        finding = replace(finding, segment=self._history.segment)
-        end = self._detector.time if finding.end is None else finding.end
-        judged = self._verdict(finding, end - finding.start)
-        if entry is None or source_key(entry.finding) != source_key(finding):
-            return judged
-        if (
-            entry.finding.severity == "fault"
-            and max(one.weight for one in assessments) > _WELL_WITHIN
-        ):
-            return replace(judged or finding, severity="fault")
-        return judged or (replace(finding, severity="notice") if weight > 0 else None)
+        finding = replace(joined(channels, old.kind if old else ""), segment=self._history.segment)
+        failed = old and (source_key(old), old.severity) == (source_key(finding), "fault")
+        stays = failed and max(one.weight for one in channels) > _WELL_WITHIN
+        return replace(finding, severity="fault") if stays else finding
 
     def _changes(
         self, key: str, current: Sequence[Assessment], ended: Sequence[Assessment]
-    ) -> Iterator[tuple[Literal["raised", "cleared"], int, Finding, str]]:
-        entry = self._open.get(key)
-        wanted = self._wanted(current, entry)
-        eased = (
-            entry and wanted and (entry.finding.severity, wanted.severity) == ("fault", "notice")
-        )
-        if wanted and not eased:
-            yield from self._raise(key, wanted)
+    ) -> Iterator[Event]:
+        old, time = self._open[key][1] if key in self._open else None, self._detector.time
+        if current and not _has_eased(old, new := self._finding(current, old)):
+            yield from self._raise(key, new)
             return
-        over = self._wanted(ended, entry) if ended else None
-        if over and (entry is None or over.kind == "spike" or source_key(entry.finding) != key):
-            yield from self._raise(key, replace(over, end=over.end if entry is None else None))
-        if (entry := self._open.pop(key, None)) is None:
+        over = self._finding(ended, old) if ended else None
+        if over and (old is None or over.kind == "spike" or source_key(old) != key):
+            yield from self._raise(key, replace(over, end=over.end if old is None else None))
+        if key not in self._open:
             return
-        now = self._detector.time
+        number, finding = self._open.pop(key)
         ends = [one.finding.end for one in ended if one.finding.end is not None]
-        finding = replace(entry.finding, end=max(ends, default=now))
-        self._history.write(entry.number, finding)
-        self._closed[key] = _Announced(entry.number, finding)
-        if finding.severity == "fault" and (ended or current):
-            self._recovered.add(key)
-        yield "cleared", entry.number, finding, TRUSTED_AGAIN if ended or current else WITHDRAWN
+        finding = replace(finding, end=max(ends, default=time))
+        self._history.write(number, finding)
+        self._closed[key] = number, finding
+        if finding.severity == "fault" and (ended or current) and key in self._settled:
+            self._settled[key] = "recovered"
+        action = TRUSTED_AGAIN if ended or current else WITHDRAWN
+        yield Event("cleared", time, number, finding, action, "")
 
-    def _raise(
-        self, key: str, finding: Finding
-    ) -> Iterator[tuple[Literal["raised"], int, Finding, str]]:
-        """Bring a source's entry up to date, and announce it if it is news."""
-        entry = self._open.get(key)
-        news = entry is None or _identity(entry.finding) != _identity(finding)
-        if entry is None:
-            entry = self._closed.pop(key, None)
-            if entry is None or not _continues(entry.finding, finding):
-                entry = _Announced(self._history.add(finding), finding)
-            self._open[key] = entry
-        entry.finding = finding
-        self._history.write(entry.number, finding)
+    def _raise(self, key: str, finding: Finding) -> Iterator[Event]:
+        """Bring a source's open finding up to date, and announce it if it is news."""
+        if key in self._open:
+            number, old = self._open[key]
+            news = _identity(old) != _identity(finding)
+        else:
+            last, news = self._closed.pop(key, None), True
+            number = (
+                last[0] if last and _continues(last[1], finding) else self._history.add(finding)
+            )
+        self._open[key] = number, finding
+        self._history.write(number, finding)
         if news:
-            yield "raised", entry.number, finding, action_for(finding)
-
-    def _health(self) -> Mapping[str, Health]:
-        health: dict[str, Health] = dict.fromkeys(self._checked, "healthy")
-        health |= dict.fromkeys(self._recovered & health.keys(), "recovered")
-        unsure = {self._keys[b] for b in self._assessor.unsure if b not in self._assessor.current}
-        health |= dict.fromkeys(unsure & health.keys(), "suspect")
-        for key, entry in self._open.items():
-            health[key] = "failed" if entry.finding.severity == "fault" else "suspect"
-        return MappingProxyType(health)
-
-    def redundancy(self) -> str:
-        failed = {key for key, state in self.health.items() if state == "failed"}
-        return redundancy(self._detector, failed, self._states, self._names)
+            yield Event("raised", self._detector.time, number, finding, action_for(finding), "")
 
 
 def action_for(finding: Finding) -> str:
@@ -239,14 +169,15 @@ def redundancy(
     return f"{count}: {', '.join(left)}." + (f" None of them observes {lost}." if lost else "")
 
 
+def _has_eased(old: Finding | None, new: Finding) -> bool:
+    """A fault that eases is cleared, and what is left of it is another finding."""
+    return old is not None and (old.severity, new.severity) == ("fault", "notice")
+
+
 def _continues(old: Finding, new: Finding) -> bool:
-    """Noise begins as a spike, and clipping as a value that sticks. A fault that has eased
-    stays on record, and what is left of it is a finding apart."""
-    if (old.severity, new.severity) == ("fault", "notice"):
-        return False
-    if (old.kind, new.kind) == ("stuck", "clipping"):
-        return True
-    return new.start < (old.end or old.start)
+    """Noise begins as a spike, and clipping as a value that sticks."""
+    follows = (old.kind, new.kind) == ("stuck", "clipping") or new.start < (old.end or old.start)
+    return follows and not _has_eased(old, new)
 
 
 def _identity(finding: Finding) -> tuple[object, ...]:

@@ -1,7 +1,7 @@
 """What is wrong with each suspect now, as findings: the signal, variance and GLR tests together."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,14 +22,10 @@ _UNCLIPPED = 500  # samples without the limit, after which clipping is over
 
 
 class Assessment(NamedTuple):
-    """`weight` is the error, less its margin, in tolerances; infinite where none applies.
-
-    An error that is `in_model_states` is one that the model's own states hold.
-    """
+    """`weight` is the error in tolerances; infinite where none applies."""
 
     finding: Finding
     weight: float = math.inf
-    in_model_states: bool = False
 
 
 class Assessor:
@@ -45,13 +41,11 @@ class Assessor:
         self.reassigned: dict[int, int] = {}
         self.unsure: set[int] = set()
 
-    def review(self, seen: Mapping[int, Assessment]) -> None:
-        """`seen` is what the caller has found for itself."""
+    def review(self) -> None:
         isolator, now, before = self._isolator, self._detector.now, self.current
         faults, self.ended = isolator.faults, {}
         for b in range(len(self._w.sample)):
-            found = [one for one in (seen.get(b), self._own_fault(b)) if one]
-            self._flag(b, min(found, key=_precedence) if found else None)
+            self._flag(b, self._own_fault(b))
         ended, self.reassigned = isolator.review(self._flagged.keys())
         for b, fault in ended.items():
             if b in before and not fault.is_spike:
@@ -59,7 +53,7 @@ class Assessor:
             elif b not in self._flagged:
                 kind: Kind = "spike" if fault.is_spike else "bias"
                 finding = self._finding(b, fault, kind, *fault.final_size)
-                self.ended[b] = self._with_severity(b, finding, *fault.final_size)
+                self.ended[b] = self._with_severity(b, finding, fault.final_size[0])
         named = {b for b in faults if b in before or isolator.is_confirmed(b)}
         named |= {other for b, other in self.reassigned.items() if b in before} & faults.keys()
         self.current = {b: self._fitted(b, faults[b], before.get(b)) for b in named}
@@ -83,24 +77,14 @@ class Assessor:
             return
         if old and old.finding.kind == new.finding.kind:
             new = _changed(new, start=old.finding.start)
-        elif new.finding.kind != "dropout" and not new.in_model_states:
+        elif new.finding.kind != "dropout":
             # The filter took in the first bad samples, and may have blamed others for them.
             for a, fault in list(self._isolator.faults.items()):
-                if fault.opened >= new.finding.start - 3 * interval and self._explains(b, new, a):
+                if fault.opened >= new.finding.start - 3 * interval:
                     self._isolator.withdraw(a, b)
-            if new.finding.kind == "noise" and self._detector.spec.raw:
+            if new.finding.kind == "noise":
                 self._detector.reset_bank()
         self._flagged[b] = new
-
-    def _explains(self, b: int, flag: Assessment, a: int) -> bool:
-        """Whether what signal b shows accounts for a fault in suspect a that came with it.
-
-        A real sensor that goes wild is both noisy and wrong, and others may fail beside it.
-        """
-        suspects = self._detector.suspects
-        if self._detector.spec.raw or suspects[a].role == "input":
-            return True
-        return suspects[a].source == suspects[b].source and flag.finding.kind != "noise"
 
     def _own_fault(self, b: int) -> Assessment | None:
         """The result of the signal test, or else a wild sample, or else of the variance test."""
@@ -132,9 +116,9 @@ class Assessor:
         return self._noise(b, old)
 
     def _noise(self, b: int, old: Assessment | None) -> Assessment | None:
-        state, is_input = self._w.suspects[b], self._w.suspects[b].hold_state >= 0
+        state = self._w.suspects[b]
         usual = max(state.usual_variance, self._w.signals[b].noise ** 2)
-        if is_input and state.extra_variance > _ROUGH * usual and not state.noisy:
+        if state.hold_state >= 0 and state.extra_variance > _ROUGH * usual and not state.noisy:
             # An input that has turned rough is at fault only if the sensors do not follow it.
             faults = self._isolator.faults.values()
             state.noisy = 3 * any(one.opened >= state.noisy_since for one in faults)
@@ -142,13 +126,13 @@ class Assessor:
             return None
         size = math.sqrt(state.extra_variance)
         sigma = size / math.sqrt(2 * min(state.noisy, 60))
-        fades = old and old.finding.kind == "noise" and self._detector.spec.raw
-        if old and fades and (state.fall > 0 or size < (old.finding.size or 0) / 1.5):
+        fades = old and (state.fall > 0 or size < (old.finding.size or 0) / 1.5)
+        if old and fades and old.finding.kind == "noise":
             return old  # Its size stays on record while it dies away.
         suspect = self._detector.suspects[b]
         finding = sized_finding(suspect, "noise", float(state.noisy_since), None, size, sigma)
         # Noise reaches twice its deviation often enough to be judged by that.
-        return self._with_severity(b, finding, 2 * size, 2 * sigma)
+        return self._with_severity(b, finding, 2 * size)
 
     def _fitted(self, b: int, fault: TrackedFault, before: Assessment | None) -> Assessment:
         """The kind is the shape that makes up most of the error, with favour to the kind so far."""
@@ -169,23 +153,8 @@ class Assessor:
         kind, wanders = before.finding.kind if before else "", fault.changes > _WANDERS
         shape = max(shapes, key=lambda one: abs(shares[one]) * (3 if KIND_OF[one] == kind else 1))
         shape, error = BIAS if wanders else shape, total(places, profiles)
-        if leap := self._leap(b, error[0]):
-            fault, shape, error = replace(fault, start=leap[0]), BIAS, leap[1]
         finding = self._finding(b, fault, KIND_OF[shape], *(sizes | {BIAS: error})[shape])
-        return self._with_severity(b, replace(finding, wanders=wanders), *error)
-
-    def _leap(self, b: int, error: float) -> tuple[float, tuple[float, float]] | None:
-        """The onset and size of a step from within tolerance to beyond it on the other side.
-
-        Where a fault must be sure by a margin, a slight error before it is not to count against it.
-        """
-        suspect, places = self._detector.suspects[b], self._detector.states_of(b)
-        c = places[np.argmax(self._w.faults["onset"][places])]
-        if not suspect.margin or self._w.faults[c].shape != BIAS:
-            return None
-        size, sigma = self._detector.total(np.array([c]), np.ones(1))
-        leaps = abs(error - size) < suspect.tolerance < abs(error) < abs(size) and len(places) > 1
-        return (float(self._w.faults[c].onset), (size, sigma)) if leaps else None
+        return self._with_severity(b, replace(finding, wanders=wanders), error[0])
 
     def _stuck_actuator(
         self, b: int, fault: TrackedFault, before: Assessment | None
@@ -211,15 +180,9 @@ class Assessor:
             alternatives=tuple(name for name in others if name != suspect.source),
         )
 
-    def _with_severity(self, b: int, finding: Finding, error: float, sigma: float) -> Assessment:
-        suspect = self._detector.suspects[b]
-        if suspect.tolerance == 0:
-            return Assessment(finding)
-        weight = max(abs(error) - suspect.margin * sigma, 0.0) / suspect.tolerance
-        if suspect.patience:
-            end = self._detector.time if finding.end is None else finding.end
-            spread = abs(error) * float(end - finding.start) / suspect.patience
-            weight = min(weight, spread / suspect.tolerance)
+    def _with_severity(self, b: int, finding: Finding, error: float) -> Assessment:
+        tolerance = self._detector.suspects[b].tolerance
+        weight = abs(error) / tolerance if tolerance else math.inf
         return Assessment(replace(finding, severity="fault" if weight > 1 else "notice"), weight)
 
 
@@ -231,7 +194,7 @@ def _precedence(assessment: Assessment) -> tuple[bool, bool, float]:
     return precedence(assessment.finding, assessment.weight)
 
 
-def joined(channels: Sequence[Assessment], kind: str = "") -> Assessment:
+def joined(channels: Sequence[Assessment], kind: str) -> Finding:
     """One source's channels as one finding, with the length of a vector as its size.
 
     The gravest leads, and among equals one of the `kind` that has been announced.
@@ -245,15 +208,14 @@ def joined(channels: Sequence[Assessment], kind: str = "") -> Assessment:
         if abs(one.finding.size or 0) >= findings.NAMED_SHARE * abs(lead.size or 0)
     ]
     if len(peers) == 1:
-        return main
+        return lead
     vector = lead.size is not None and lead.kind in findings.VECTOR_KINDS
     # Components that are each within tolerance may not be so together.
     weight = math.hypot(*(one.weight for one in peers)) if vector else main.weight
-    finding = replace(
+    return replace(
         lead,
         channel=", ".join(one.finding.channel for one in peers),
         severity="fault" if weight > 1 else lead.severity,
         size=math.hypot(*(one.finding.size or 0 for one in peers)) if vector else lead.size,
         start=min(one.finding.start for one in peers),
     )
-    return Assessment(finding, weight)

@@ -52,7 +52,12 @@ class ModelMonitor:
         self._stepper.restart()
         self._first_inputs[:], self._starting, self._waited = self._defaults, True, 0
         self._held[:] = np.nan
-        return self._announcer.close(time)
+        self._detector.restart()
+        old, self._announcer = (
+            self._announcer,
+            Announcer(self._detector, self._history, self.states),
+        )
+        return old.close(time)
 
     def findings(self) -> tuple[Finding, ...]:
         return tuple(self._history.findings.values())

@@ -12,7 +12,7 @@ from trimtab.detection.window.variance import track_input_noise
 from trimtab.detection.window.workspace import Workspace
 from trimtab.jit.compile import helper, lean_kernel
 from trimtab.jit.vectors import dot_of_first
-from trimtab.model.faults import BIAS, DOUBTED, DRIFT, DROPOUT, SOUND, STUCK
+from trimtab.model.faults import BIAS, DOUBTED, DRIFT, DROPOUT, SOUND
 
 _SIGNAL_SHARE = 0.01  # of the GLR test's false-alarm rate
 
@@ -106,7 +106,7 @@ def _screen(w: Workspace, dt: float) -> bool:
             changed |= track_input_noise(suspect, signal, value, now.time)
             start_pulse(w, b, value)
         observe(signal, value, now.time, now.uptime, now.log_odds)
-        if suspect.trusted or (not now.screening and signal.condition != min(before, STUCK)):
+        if suspect.trusted or not now.screening:
             signal.condition = SOUND
         changed |= max(before, DOUBTED) != max(signal.condition, DOUBTED)
         if b >= len(w.R):
