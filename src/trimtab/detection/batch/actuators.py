@@ -73,12 +73,8 @@ def _best_pair(fit: Regression, b: int) -> tuple[Hypothesis, Hypothesis] | None:
     reach = max((span[1] - span[0]) // 2, 1)
     while reach:
         first, stop = span
-        moves = (
-            (first - reach, stop),
-            (first + reach, stop),
-            (first, stop - reach),
-            (first, stop + reach),
-        )
+        moves = [(first + move, stop) for move in (-reach, reach)]
+        moves += [(first, stop + move) for move in (-reach, reach)]
         best = max((span, *moves), key=glr)
         span, reach = best, reach // 2 if best == span else reach
     return _pair(b, *span)

@@ -19,7 +19,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.estimation.smoother import close_loop
 from trimtab.jit.compile import helper, kernel
-from trimtab.jit.vectors import at, combine, copy_row, multiply
+from trimtab.jit.vectors import add_row, at, combine, copy_row, dot, multiply
 from trimtab.model.system import System, Trace
 
 # A state is not seen apart from those before it if only this share of its column is its own.
@@ -43,13 +43,10 @@ def _remove_direction(unit: Floats, rows: Floats, values: Floats, row: Floats) -
     Does the same to `values`, and returns their part.
     """
     combine((), row, 0.0, 1.0, unit, rows)
-    value = 0.0
+    value = dot((), unit, values)
+    add_row((), values, -value, unit)
     for i in range(len(rows)):
-        value += unit[i] * values[i]
-    for i in range(len(rows)):
-        values[i] -= unit[i] * value
-        for j in range(len(row)):
-            rows[i, j] -= unit[i] * row[j]
+        add_row((), rows[i], -unit[i], row)
     return value
 
 

@@ -59,16 +59,14 @@ def _episodes(
             groups.append([h])
     major = [group for group in groups if is_major(fit, group)]
     minor = [h for group in groups if group not in major for h in group]
-    shapes = Counter((group[0].shape, group[0].stop - group[0].first > 3) for group in major)
+    shapes = Counter(
+        (group[0].shape, group[0].stop - group[0].first > SPIKE_SAMPLES) for group in major
+    )
     if len(major) > 3 or max(shapes.values(), default=0) > 2:
         major = [[h for group in major for h in group]]
     # What is small beside a fault that is still going on is part of that fault.
-    for h in minor[:]:
-        for group in major:
-            if group[0].first <= h.first < max(one.stop for one in group):
-                minor.remove(h)
-                break
-    return major, minor
+    spans = [range(group[0].first, max(h.stop for h in group)) for group in major]
+    return major, [h for h in minor if not any(h.first in span for span in spans)]
 
 
 def simultaneous(problem: Problem) -> float:

@@ -22,22 +22,20 @@ class Component:
     lasting: bool = False  # a bias that outlasts its suspect's patience
 
 
-def merged(components: Iterable[Component], reach: float) -> list[Component]:
+def merged(parts: Iterable[Component], reach: float) -> list[Component]:
     """Findings in order of time. Those of one device that start within `reach` seconds are one."""
     by_channel: dict[object, list[Component]] = defaultdict(list)
-    for component in sorted(components, key=lambda component: component.finding.start):
-        by_channel[component.suspects, component.finding.kind, component.finding.severity].append(
-            component
-        )
+    for part in sorted(parts, key=lambda part: part.finding.start):
+        by_channel[part.suspects, part.finding.kind, part.finding.severity].append(part)
     singles = [one for group in by_channel.values() for one in _recurring(group)]
     groups: list[list[Component]] = []
-    for component in sorted(singles, key=lambda one: precedence(one.finding, one.weight)):
-        host = next((group for group in groups if _belongs(component, group[0], reach)), None)
+    for part in sorted(singles, key=lambda one: precedence(one.finding, one.weight)):
+        host = next((group for group in groups if _belongs(part, group[0], reach)), None)
         if host is None:
-            groups.append([component])
+            groups.append([part])
         else:
-            host.append(component)
-    return sorted(map(_joined, groups), key=lambda component: component.finding.start)
+            host.append(part)
+    return sorted(map(_joined, groups), key=lambda part: part.finding.start)
 
 
 def _end(finding: Finding) -> float:
@@ -47,18 +45,18 @@ def _end(finding: Finding) -> float:
 def _recurring(group: list[Component]) -> list[Component]:
     if len(group) < _OFTEN:
         return group
-    worst = max(group, key=lambda component: abs(component.finding.size or 0))
+    worst = max(group, key=lambda part: abs(part.finding.size or 0))
     start, end = group[0].finding.start, max((one.finding for one in group), key=_end).end
     return [replace(worst, finding=replace(worst.finding, start=start, end=end, wanders=True))]
 
 
-def _belongs(component: Component, host: Component, reach: float) -> bool:
-    a, b = component.finding, host.finding
+def _belongs(part: Component, host: Component, reach: float) -> bool:
+    a, b = part.finding, host.finding
     if (a.source, a.instance) != (b.source, b.instance):
         return False
     together = abs(a.start - b.start) <= reach
     overlap = a.start <= _end(b) + reach and b.start <= _end(a) + reach
-    during = b.start <= a.start <= _end(b) or (overlap and component.suspects == host.suspects)
+    during = b.start <= a.start <= _end(b) or (overlap and part.suspects == host.suspects)
     return (
         together
         or (overlap and (a.wanders or b.wanders) and a.severity == b.severity)

@@ -126,34 +126,24 @@ def explain(fit: Regression, excess: Excess) -> AddedNoise | None:
         if squares[b].sum() > expected[b].sum() > 0
     ]
     usable.sort(key=lambda b: -squares[b].sum() / expected[b].sum())
-    own = [
-        b
-        for b in usable
-        if (fit.suspects[b].role, fit.suspects[b].column) == ("sensor", excess.sensor)
-    ]
+    own = {b for b in usable if b == excess.sensor}  # The sensors are the first suspects.
     problem = without_faults(fit)
-    base = log_likelihood(problem)
-    found = []
+    base, where = log_likelihood(problem), during(problem, excess.first, excess.stop)
+    found = {}
     for b in dict.fromkeys([*own, *usable[:_MOST_RIVALS]]):
         moments = (squares[b].sum() - expected[b].sum()) / (expected[b] ** 2).sum()
-        where = during(problem, excess.first, excess.stop)
-        found.append(_most_likely(problem, Inflation(b, where, moments), base, excess.chance))
-    found = [
-        one
-        for one in found
-        if one.glr > 0 and one.inflation.variance < fit.suspects[one.inflation.suspect].limit ** 2
-    ]
+        noise = _most_likely(problem, Inflation(b, where, moments), base, excess.chance)
+        if noise.glr > 0 and noise.inflation.variance < fit.suspects[b].limit ** 2:
+            found[b] = noise
     if not found:
         return None
     # Given a choice, the sensor whose innovations are too large is the simpler hypothesis.
-    best = max(
-        found, key=lambda noise: noise.glr + SHAPE_PENALTY * (noise.inflation.suspect in own)
-    )
-    if fit.suspects[best.inflation.suspect].role != "sensor":
+    chosen = max(found, key=lambda b: found[b].glr + SHAPE_PENALTY * (b in own))
+    best, suspect = found[chosen], fit.suspects[chosen]
+    if suspect.role != "sensor":
         best = _best_window(problem, best, base)
-    close = [one.inflation.suspect for one in found if one.glr > best.glr - AMBIGUITY_MARGIN]
-    source = fit.suspects[best.inflation.suspect].source
-    return replace(best, rivals=tuple(b for b in close if fit.suspects[b].source != source))
+    close = [b for b in found if found[b].glr > best.glr - AMBIGUITY_MARGIN]
+    return replace(best, rivals=tuple(b for b in close if fit.suspects[b].source != suspect.source))
 
 
 def _best_window(problem: Problem, noise: AddedNoise, base: float) -> AddedNoise:
@@ -211,7 +201,8 @@ def spurious_hypotheses(fit: Regression, noise: AddedNoise) -> list[Hypothesis]:
 def looks_healthy(fit: Regression, noise: AddedNoise) -> bool:
     """Whether, with the noise allowed for, the innovations in its window are white and Gaussian.
 
-    Spikes and jumps that are put down to noise leave heavy tails, and wandering leaves correlation.
+    Spikes and jumps that are put down to noise leave heavy tails, which lower Geary's ratio.
+    Wandering leaves correlation.
     """
     for white, present in zip(fit.residual.T, fit.innovations.present.T, strict=True):
         w = white[present & noise.inflation.where]
@@ -219,9 +210,8 @@ def looks_healthy(fit: Regression, noise: AddedNoise) -> bool:
         if len(w) < _SHORTEST or np.mean(w**2) < 0.5:
             continue
         spread = 3 / math.sqrt(len(w))
-        peaked = (
-            np.abs(w).mean() / np.sqrt(np.mean(w**2)) < math.sqrt(2 / math.pi) - 0.05 - spread / 5
-        )
+        geary = np.abs(w).mean() / np.sqrt(np.mean(w**2))
+        peaked = geary < math.sqrt(2 / math.pi) - 0.05 - spread / 5
         if peaked or abs(w[1:] @ w[:-1]) / (w @ w) > 0.2 + spread:
             return False
     return True

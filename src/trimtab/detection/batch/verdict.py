@@ -86,10 +86,8 @@ class DiagnosisBuilder:
         unseen = "its faults would not show in this log"
         reasons = {one.source: unseen for one in sensitivity} | self.not_checked
         order = sorted(range(len(self.findings)), key=lambda j: _when(self.findings[j]))
-        findings, places = (
-            tuple(self.findings[j] for j in order),
-            {j: k for k, j in enumerate(order)},
-        )
+        findings = tuple(self.findings[j] for j in order)
+        places = {j: k for k, j in enumerate(order)}
         verdict, summary = self._verdict(findings, checked)
         return Diagnosis(
             log=log,

@@ -9,6 +9,7 @@ from trimtab.arrays import Flags, runs
 from trimtab.detection.batch.corrections import Inflation, during, inflated
 from trimtab.detection.batch.innovations import Hypothesis, Innovations
 from trimtab.detection.batch.regression import Regression
+from trimtab.detection.findings import SPIKE_SAMPLES
 
 NEAR = 10  # samples
 
@@ -53,7 +54,7 @@ def exclude(fit: Regression, hypotheses: list[Hypothesis], earlier: Wandering | 
         fit.thresholds.p_value("bias", fit.glr - rest.glr), earlier.p_value if earlier else 1
     )
     where = earlier.inflation.where.copy() if earlier else np.zeros(rest.innovations.samples, bool)
-    brief = [h for h in hypotheses if h.stop - h.first <= 3]
+    brief = [h for h in hypotheses if h.stop - h.first <= SPIKE_SAMPLES]
     spikes = is_sensor and 3 * len(brief) >= 2 * len(hypotheses) and (not earlier or earlier.spikes)
     if spikes:
         where |= _spikes(rest, b)

@@ -4,21 +4,7 @@
 to a controller's sensor, whose interval and noise are known.
 """
 
-from trimtab.detection.signals.batch import (
-    StreamSpec,
-    Uptime,
-    find_dropouts,
-    find_repeats,
-    stream_faults,
-)
+from trimtab.detection.signals.batch import StreamSpec, Uptime, stream_faults
 from trimtab.detection.signals.rules import SIGNAL_KINDS, SignalFault
 
-__all__ = [
-    "SIGNAL_KINDS",
-    "SignalFault",
-    "StreamSpec",
-    "Uptime",
-    "find_dropouts",
-    "find_repeats",
-    "stream_faults",
-]
+__all__ = ["SIGNAL_KINDS", "SignalFault", "StreamSpec", "Uptime", "stream_faults"]

@@ -59,7 +59,7 @@ def stream_faults(
     `false_alarm` is the probability for each test of each column.
     """
     first, stop = int(time.searchsorted(start)), int(time.searchsorted(end, "right"))
-    for gap in find_dropouts(time[max(first - _EARLIER, 0) : stop], uptime, false_alarm, end):
+    for gap in _dropouts(time[max(first - _EARLIER, 0) : stop], uptime, false_alarm, end):
         length = (end if gap.end is None else gap.end) - max(gap.start, start)
         if length >= spec.shortest:
             gap = replace(gap, minor=length < spec.lasting)
@@ -68,7 +68,7 @@ def stream_faults(
     frozen = [one for one in _frozen(time, values, false_alarm) if _length(one) >= spec.lasting]
     for c, column in enumerate(values.T):
         yield from ((c, replace(one, certain=True)) for one in frozen)
-        for one in find_repeats(time, column, spec.noise, false_alarm):
+        for one in _repeats(time, column, spec.noise, false_alarm):
             counts = one.kind == "clipping" or _length(one) >= spec.shortest
             if counts and not any(_overlap(one, other) for other in frozen):
                 certain = one.certain and not spec.may_hold
@@ -80,7 +80,7 @@ def _frozen(time: Floats, values: Floats, false_alarm: float) -> list[SignalFaul
     """Runs in three or more channels at once, which even a coarse sensor shows only at rest."""
     if values.shape[1] < 3 or (moves := (values[1:] != values[:-1]).any(axis=1)).all():
         return []
-    return find_repeats(time, np.append(0.0, moves.cumsum()), 1.0, false_alarm)
+    return _repeats(time, np.append(0.0, moves.cumsum()), 1.0, false_alarm)
 
 
 def _length(fault: SignalFault) -> float:
@@ -91,7 +91,7 @@ def _overlap(a: SignalFault, b: SignalFault) -> bool:
     return bool(a.spans[0, 0] <= b.spans[-1, 1] and b.spans[0, 0] <= a.spans[-1, 1])
 
 
-def find_dropouts(
+def _dropouts(
     time: Floats, uptime: Uptime, false_alarm: float, until: float = math.inf
 ) -> list[SignalFault]:
     """Gaps in the sorted sample times (N,), while other records went on."""
@@ -119,9 +119,7 @@ def _distinct(time: Floats) -> Floats:
     return time[np.append(True, time[1:] > time[:-1])] if len(time) else time
 
 
-def find_repeats(
-    time: Floats, values: Floats, noise: float, false_alarm: float
-) -> list[SignalFault]:
+def _repeats(time: Floats, values: Floats, noise: float, false_alarm: float) -> list[SignalFault]:
     """The stuck and clipped runs of a signal (N,) with no NaN, whose noise has this deviation."""
     if len(values) < rules.FEWEST_VALUES or noise == 0:
         return []

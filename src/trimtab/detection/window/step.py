@@ -11,7 +11,7 @@ from trimtab.detection.window.update import WILD, update
 from trimtab.detection.window.variance import track_input_noise
 from trimtab.detection.window.workspace import Workspace
 from trimtab.jit.compile import helper, lean_kernel
-from trimtab.jit.vectors import dot_of_first
+from trimtab.jit.vectors import copy_row, dot_of_first
 from trimtab.model.faults import BIAS, DOUBTED, DRIFT, DROPOUT, SOUND
 
 _SIGNAL_SHARE = 0.01  # of the GLR test's false-alarm rate
@@ -29,8 +29,7 @@ def _refresh(w: Workspace) -> None:
         other = now.time - state.onset if state.shape == DRIFT else suspect.regressor
         state.profile = 1.0 if state.shape == BIAS else other
         suspect.fault += state.profile * w.x[c]
-    for i in range(n):
-        w.point[i] = w.x[i]
+    copy_row((), w.point, w.x[:n])
     for b in range(m, len(w.suspects)):
         suspect, held = w.suspects[b], w.signals[b].value
         w.point[n + b - m] = suspect.sign * suspect.fault + held * (suspect.hold_state >= 0)
@@ -65,8 +64,7 @@ def _predict(w: Workspace, dt: float) -> None:
     for i in range(n):
         row = w.F[i]
         w.x[i] = dot_of_first(row, w.point, len(row))
-        for c in range(n):
-            F[i, c] = row[c]
+        copy_row((), F[i], row[:n])
         for c in range(n, size):
             b = w.faults[c].suspect
             F[i, c] = row[n + b - m] * w.suspects[b].sign * w.faults[c].profile if b >= m else 0.0
@@ -79,8 +77,7 @@ def _predict(w: Workspace, dt: float) -> None:
             P[i, c] = P[c, i] = dot_of_first(FP[i], F[c], size) + w.Q[i, c]
         for c in range(n, size):
             P[i, c] = P[c, i] = FP[i, c]
-        for j in range(w.wide.shape[1]):
-            w.error[i, j] = w.wide[i, j]
+        copy_row((), w.error[i], w.wide[i])
     for b in range(m, len(w.sample) if dt > PAUSE * w.scalars[0].interval else m):
         if w.suspects[b].hold_state >= 0 and is_regular(w.signals[b]):
             # Across a pause the input does not keep one value, so it moves each state on its own.

@@ -14,7 +14,7 @@ from trimtab.detection.window.workspace import INFORMATION, SCORE, Workspace
 from trimtab.estimation.update.joseph import joseph_update, predicted_variance
 from trimtab.estimation.update.sequential import wrap_angle
 from trimtab.jit.compile import helper, lean_kernel, routine
-from trimtab.jit.vectors import add_row, dot_of_first
+from trimtab.jit.vectors import add_row, copy_row, dot_of_first
 from trimtab.model.faults import SOUND
 
 WILD = 1e5  # standard deviations; taking a larger error out again would leave mostly rounding
@@ -39,8 +39,7 @@ def _measurement_rows(w: Workspace, rows: Floats) -> bool:
             effects[b], effects[suspects + b] = b == i, w.R[i, b]
         for b in range(m, suspects):
             effects[b] = w.H[i, n + b - m] * w.suspects[b].sign
-        for c in range(n):
-            row[c] = w.H[i, c]
+        copy_row((), row, w.H[i, :n])
         for c in range(n, size):
             row[c] = effects[w.faults[c].suspect] * w.faults[c].profile
     return used

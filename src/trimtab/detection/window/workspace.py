@@ -3,6 +3,10 @@
 There are n states, m sensors, p inputs and S suspects: the sensors, then the q - 1 drivers. The
 last driver is the constant 1. A *hypothesis* is a fault of one suspect, shape and onset, in one of
 the J columns of the bank. One that is accepted becomes a *fault state*, after the model's own.
+
+Onsets thin out as they age: one that is an odd multiple of 2^k samples has a place on level k. A
+suspect has `BIASES`, `DRIFTS` and `SCALES` columns on each level, and then `SPARE` ones. The last
+is for the latest jump in an input: a pulse in raw samples, or a step that the caller has pinned.
 """
 
 from typing import NamedTuple
@@ -23,11 +27,7 @@ MARGIN = 8  # by which the statistic must pass the threshold
 PROFILE = 9  # the error now for a size of one: STEP + RAMP t + GAIN times the regressor
 OLD_INFORMATION, DRAWN_SCORE, OVERLAP, RECORDED, ROWS = range(10, 15)  # scratch for `threshold`
 
-# Onsets thin out as they age: one that is an odd multiple of 2^k samples has a place on level k.
-# A suspect has these many columns on each level for each shape, and then the spare ones.
-# The last is for the latest jump in an input: a pulse in raw samples, or else a step that the
-# caller has pinned.
-BIASES, DRIFTS, SCALES, SPARE = 3, 2, 1, 5
+BIASES, DRIFTS, SCALES, SPARE = 3, 2, 1, 5  # columns
 
 
 class Scalars(Record):
