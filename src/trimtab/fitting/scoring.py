@@ -83,17 +83,12 @@ def optimise(likelihood: Likelihood, moves: Floats, *, rough: bool = False) -> O
             shorter = likelihood.try_at(point.moves + step * slope / (slope - gained) / 2)
             trial = min(trial, shorter, key=lambda one: one.cost)
         point = trial
-        arrived = (
-            left < _LAST * tolerance and abs(gained / predicted - 1) < 0.3 and predicted > left / 2
-        )
-        if (
-            arrived
-            or (gained < tolerance / 10 and left < near)
-            or (rough and left < _ROUGH * count)
-        ):
+        accurate = abs(gained / predicted - 1) < 0.3 and predicted > left / 2
+        stalled = gained < tolerance / 10 and left < near
+        if (accurate and left < _LAST * tolerance) or stalled or (rough and left < _ROUGH * count):
             return Optimum(point, derivatives)
-    pull = np.abs(derivatives.gradient * best)
-    unsettled = () if left < near else tuple(np.flatnonzero(pull >= pull.max() / 3).tolist())
+    shares = np.abs(derivatives.gradient * best)
+    unsettled = () if left < near else tuple(np.flatnonzero(shares >= shares.max() / 3).tolist())
     return Optimum(point, derivatives, unsettled)
 
 
