@@ -45,7 +45,7 @@ def test_quantiles(series, share):
 def test_a_rolling_percentile_keeps_its_channels_apart(percent):
     values = np.random.default_rng(1).normal(size=(40, 3)) + np.array([0, 100, -100])
     expected = percentile_filter(values, percent, (9, 1), mode="mirror")
-    assert_allclose(Series(np.arange(40.0), values).rolling(percent, 9).values, expected)
+    assert_allclose(Series(np.arange(40.0), values).rolling(percent / 100, 9).values, expected)
 
 
 def test_tails_are_inner_products_with_steps_and_ramps(series):

@@ -73,7 +73,7 @@ def test_with_no_fault_the_estimate_is_the_conditional_gaussian():
 
 def test_every_hypothesis_has_its_generalised_least_squares_statistic():
     run = Run()
-    detector, compared = run.monitor._follower._detector, set()
+    detector, compared = run.monitor._driver._detector, set()
     bank = detector.w.bank
     for j in np.flatnonzero((bank[at.INFORMATION] > 0) & (bank[at.GAIN] == 0)):
         age = np.arange(N) - bank[at.ONSET, j]
