@@ -120,7 +120,7 @@ def test_threads_change_nothing(run, gaps):
 
 @pytest.mark.usefixtures("three_threads")
 def test_the_kernel_for_long_runs_hands_back_the_series_that_it_fails_on():
-    """A precise reading after a long gap takes too many digits from the plain form."""
+    """A precise reading after a long gap takes too many digits from the conventional form."""
     model, y = unit_model(2, measurement_noise=1e-6 * np.eye(2)), readings("differ")
     y[[3, 11], 5:65] = np.nan
     many = check_each_alone(kalman_filter, model, y)

@@ -1,4 +1,4 @@
-"""The filter for long runs, against the joint Gaussian, and its guards against the plain form's."""
+"""The unrolled filter against the joint Gaussian, and its guards against the conventional one's."""
 
 import numpy as np
 import pytest
@@ -61,7 +61,7 @@ def test_it_keeps_the_whitened_update_for_the_smoother(n, m, monkeypatch):
     assert_allclose(trace.mean, np.vstack([system.x0, carried[:-1]]) + update, atol=1e-9)
 
 
-def test_it_gives_up_on_the_same_systems_as_the_plain_form():
+def test_it_gives_up_on_the_same_systems_as_the_conventional_form():
     outcomes = []
     for seed in range(300):
         rng = np.random.default_rng(seed)

@@ -86,8 +86,8 @@ def suspects_of(model: Model) -> tuple[Suspect, ...]:
 
     def suspect(part: Channel | DeclaredFault) -> Suspect:
         source = part.device or part.name
-        plain = Suspect(source, part.name, "term", part.unit, None, part.tolerance, part.advice)
-        return replace(plain, caution=part.caution)
+        base = Suspect(source, part.name, "term", part.unit, None, part.tolerance, part.advice)
+        return replace(base, caution=part.caution)
 
     parts = model.definition
     return (

@@ -26,9 +26,6 @@ from trimtab.model.system import System
 # Why a pass stopped.
 FINISHED, STATE_NOT_FINITE, SENSOR_NOT_FINITE, TOO_FAST, TOO_NONLINEAR = range(5)
 
-# A linearisation has failed when h at the updated estimate differs from its linear prediction by
-# this many standard deviations of the innovation, this many times in a row. A sensor's fault alone
-# does not cause that.
 _MAX_ERROR = 5.0
 _MAX_ERRORS_IN_A_ROW = 30
 
@@ -178,6 +175,10 @@ def linearise(
 
     The prior covers the tracked errors too, and is overwritten.
     Returns why the pass stopped, at which sample, and in which state or sensor.
+
+    A linearisation has failed when h at the updated estimate differs from its linear prediction by
+    `_MAX_ERROR` standard deviations of the innovation, `_MAX_ERRORS_IN_A_ROW` times in a row. A
+    sensor's fault alone does not cause that.
     """
     (motion, sensing, width, lengths, held, y), size = model, len(x)
     samples, m = y.shape

@@ -1,4 +1,4 @@
-"""The decorators that compile kernels: Numba's flags, the disk cache and the progress notice."""
+"""The decorators that compile kernels: Numba's flags, deferred optimisation and notices."""
 
 import gc
 from collections.abc import Callable
@@ -22,7 +22,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # and `reassoc` the tests for cancellation. `nogil` lets threads run kernels side by side.
 _FLAGS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy"}
 _NO_WRAPPERS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-# These are private to Numba. A version that lacks one compiles in its usual way.
 _STEPS = ("_final_module", "_optimize_final_module", "_finalize_final_module")
 
 
@@ -84,7 +83,8 @@ class _Deferred(Compiler):  # type: ignore[misc]
     """A pipeline that stops at LLVM IR, with no module-level optimisation or machine code.
 
     Numba would optimise it, and all that it calls, and make machine code that nothing runs. That
-    is most of the wait where calls nest deeply.
+    is most of the wait where calls nest deeply. The `_STEPS` are private to Numba, and a version
+    that lacks one compiles in its usual way.
     """
 
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:

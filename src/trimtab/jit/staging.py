@@ -12,7 +12,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple, overload
 
@@ -256,8 +256,8 @@ class Array:
         data, down, across = self.data, i * self.strides[0], j * self.strides[1]
         static = isinstance(down, int) and isinstance(across, int)
         for step in [down + across] if static else [down, across]:
-            data = builder().gep(data, [raw(step)], inbounds=True)
-        return replace(self, data=data)
+            data = builder().gep(data, [raw(step)], inbounds=True) if step != 0 else data
+        return Array(data, self.shape, self.strides)
 
     def pointer(self, i: Index, j: Index, lanes: int) -> Any:
         """To a vector of this many entries."""

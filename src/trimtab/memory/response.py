@@ -72,8 +72,8 @@ def respond(simulator: Simulator, plan: Plan, flips: tuple[Flip, ...]) -> Respon
         of_mean(1 + mean, error, tally.count, floor=0.0)
         for mean, error in zip(growth / sound, errors, strict=True)
     )
-    plain = design.solvable and len(flips) == 1 and plan == design.uniform("none")
-    predicted = _predicted(design, flips[0], steps) if plain else None
+    lone = design.solvable and len(flips) == 1 and plan == design.uniform("none")
+    predicted = _predicted(design, flips[0], steps) if lone else None
     return Response(flips, steps, ratio, predicted, of_share(failed[0], tally.count))
 
 
@@ -104,9 +104,9 @@ def _batch(
     results = fly(
         program, mission, exposure, forced, seed=simulator.seed, runs=runs, watched=len(steps)
     )
-    struck, sound = np.square(np.fmin(np.abs(results.errors), limit)).transpose(2, 0, 1)
+    upset, sound = np.square(np.fmin(np.abs(results.errors), limit)).transpose(2, 0, 1)
     failed = np.broadcast_to(simulator.failed(results)[:, None], sound.shape)
-    return Tally.of(np.stack([struck - sound, sound, failed], axis=1))
+    return Tally.of(np.stack([upset - sound, sound, failed], axis=1))
 
 
 def _predicted(design: FilterDesign, flip: Flip, steps: Ints) -> Floats:

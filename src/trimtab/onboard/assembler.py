@@ -93,10 +93,10 @@ class Assembler:
     def _sum(
         self, terms: list[tuple[int, int]], start: int, operation: int, target: int | None
     ) -> int:
-        plain = next((pair for pair in terms if ONE in pair), None)
-        if plain and start == ZERO and operation == op.ADD:
-            terms.remove(plain)
-            start = plain[0] if plain[1] == ONE else plain[1]
+        unit = next((pair for pair in terms if ONE in pair), None)
+        if unit and start == ZERO and operation == op.ADD:
+            terms.remove(unit)
+            start = unit[0] if unit[1] == ONE else unit[1]
         if target is None:
             if not terms:
                 return start

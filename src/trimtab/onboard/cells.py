@@ -63,16 +63,16 @@ def lay_out(
     places = dict(_places(model, computed))
     if not exposed:
         raise TrimtabError('cells: none is named; name one, such as "gain"')
-    struck = assign("cells", dict.fromkeys(exposed, True), list(places))
+    chosen = assign("cells", dict.fromkeys(exposed, True), list(places))
     parsed = {selector: parse_word(text) for selector, text in words.items()}
     general = parsed.pop(ALL, None)
     own = assign("word", parsed, list(places))
-    cells, reached = [], {places[name][0] for name in struck}
+    cells, reached = [], {places[name][0] for name in chosen}
     for name, (quantity, index) in places.items():
         word = own.get(name, general if quantity in reached else None)
         if word:
-            cells.append(Cell(name, quantity, index, word, name in struck))
-        elif name in struck:
+            cells.append(Cell(name, quantity, index, word, name in chosen))
+        elif name in chosen:
             raise TrimtabError(f'word: "{name}" is exposed but has no word; give one for all cells')
     return tuple(cells)
 

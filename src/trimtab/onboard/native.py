@@ -25,6 +25,7 @@ from trimtab.onboard.instructions import FilterProgram, Grid, Instruction
 _LONGEST = 64  # The time to compile a block grows faster than its length.
 _EXPONENT = 0x7FF << 52
 _INTERPRETED = (op.NORMAL, op.READ)
+_Line = tuple[int, ...]  # an `Instruction`'s fields, which Python reads sooner from a tuple
 _COMPILING = threading.Lock()
 
 
@@ -47,21 +48,22 @@ def compile_program(program: FilterProgram) -> tuple[NativeProgram, NativeModule
 
 @functools.lru_cache(maxsize=8)
 def _compile(program: FilterProgram) -> tuple[NativeProgram, NativeModule]:
-    lines, initial = list(program.instructions), np.append(program.initial, np.zeros(op.SCORES))
+    lines, initial = program.instructions.tolist(), np.append(program.initial, np.zeros(op.SCORES))
     start = list(_pieces(lines[: program.loop]))
     pieces = [*start, *_pieces(lines[program.loop :])]
-    blocks = {n: one for n, one in enumerate(pieces) if one[0].operation not in _INTERPRETED}
+    blocks = {n: one for n, one in enumerate(pieces) if one[0][0] not in _INTERPRETED}
     changing = {row for line in lines for row in _targets(line)}
     constants = {row: one for row, one in enumerate(program.initial) if row not in changing}
     # A row is stored only if something outside its own block reads it.
     live = {*program.outputs, *program.errors, *range(len(program.initial), len(initial))}
-    live |= {row for line in lines if line.operation == op.READ for row in (line.t, line.b)}
+    live |= {row for operation, t, _, b, _ in lines if operation == op.READ for row in (t, b)}
     live = live.union(*map(_inputs, blocks.values()))
     module = NativeModule()
     for n, piece in blocks.items():
         with module.function(f"block{n}", LANES) as arguments:
             for lane in loop(0, LANES, module.lanes):
-                block = _Block(program, constants, Strip(lane, [(0, module.lanes)]), *arguments)
+                runs = Strip(lane, [(0, module.lanes)])
+                block = _Block(program, constants, runs, runs.zeros().pieces[0], *arguments)
                 for line in piece:
                     block.add(line)
                 block.store(live)
@@ -72,24 +74,24 @@ def _compile(program: FilterProgram) -> tuple[NativeProgram, NativeModule]:
     return NativeProgram(calls, len(start), initial, *rest), module
 
 
-def _inputs(block: Sequence[Instruction]) -> set[int]:
+def _inputs(block: Sequence[_Line]) -> set[int]:
     """The rows that a block reads before it writes them."""
     read: set[int] = set()
     for line in reversed(block):
-        sources = {op.LOOK_UP: (), op.ROUND: (line.t, line.b), op.SCORE: (line.t, line.a, line.b)}
-        read = read.difference(_targets(line))
-        read.update(sources.get(line.operation, (line.a, line.b, line.c)))
+        operation, t, a, b, c = line
+        sources = {op.LOOK_UP: (), op.ROUND: (t, b), op.SCORE: (t, a, b)}.get(operation, (a, b, c))
+        read = read.difference(_targets(line)).union(sources)
     return read
 
 
-def _targets(line: Instruction) -> tuple[int, ...]:
-    targets = {op.NORMAL: (line.t, line.a), op.ROUND: (line.t, line.b), op.SCORE: ()}
-    return targets.get(line.operation, (line.t,))
+def _targets(line: _Line) -> tuple[int, ...]:
+    operation, t, a, b, _ = line
+    return {op.NORMAL: (t, a), op.ROUND: (t, b), op.SCORE: ()}.get(operation, (t,))
 
 
-def _pieces(lines: Sequence[Instruction]) -> Iterator[Sequence[Instruction]]:
+def _pieces(lines: Sequence[_Line]) -> Iterator[Sequence[_Line]]:
     """Blocks of arithmetic, and each other instruction by itself."""
-    for alone, group in itertools.groupby(lines, lambda line: line.operation in _INTERPRETED):
+    for alone, group in itertools.groupby(lines, lambda line: line[0] in _INTERPRETED):
         rest, size = list(group), 1 if alone else _LONGEST
         yield from (rest[first : first + size] for first in range(0, len(rest), size))
 
@@ -101,19 +103,17 @@ class _Block:
     program: FilterProgram
     constants: dict[int, float]
     runs: Strip
+    zero: Number  # a vector, for broadcasting
     rows: Array
     table: Array  # this step's entry
     limit: Number  # the mission's
+    loaded: dict[int, Number] = field(default_factory=dict)
     written: dict[int, Number] = field(default_factory=dict)
 
-    def _spread(self, value: Number | float) -> Number:
-        return self.runs.zeros().pieces[0].like(value)
-
-    def add(self, line: Instruction) -> None:
-        operation, get = line.operation, self._get
-        t, a, b, c = map(int, (line.t, line.a, line.b, line.c))
+    def add(self, line: _Line) -> None:
+        (operation, t, a, b, c), get = line, self._get
         if operation == op.LOOK_UP:
-            self.written[t] = self._spread(self.table[0, a])
+            self.written[t] = self.zero.like(self.table[0, a])
         elif operation == op.ROUND:
             self._round(t, self.program.grids[a], b)
         elif operation == op.SCORE:
@@ -131,7 +131,7 @@ class _Block:
 
     def _round(self, row: int, grid: Grid, largest: int) -> None:
         """To the nearest, ties to even. In floating point the last place follows the exponent."""
-        value, (relative, place, low, high, under, over) = self._get(row), map(self._spread, grid)
+        value, (relative, place, low, high, under, over) = self._get(row), map(self.zero.like, grid)
         if grid.relative:
             scaled = relative * value.masked(_EXPONENT)
             place = _larger(scaled, place).where(scaled < math.inf, place)
@@ -140,7 +140,7 @@ class _Block:
         self.written[row] = under.where(value < low, over.where(high < value, value))
 
     def _score(self, error: Number, twin: Number, ideal: Number) -> None:
-        first, limit, held = len(self.program.initial), self._spread(self.limit), []
+        first, limit, held = len(self.program.initial), self.zero.like(self.limit), []
         for row, value in ((first + op.PEAK, error), (first + op.TWIN_PEAK, twin)):
             size = value.apply("fabs")
             size = size.where(size < limit, limit)  # NaN counts as the limit.
@@ -159,8 +159,10 @@ class _Block:
         if row in self.written:
             return self.written[row]
         if row in self.constants:
-            return self._spread(self.constants[row])
-        return self.rows[row, self.runs].pieces[0]  # LLVM merges repeated loads.
+            return self.zero.like(self.constants[row])
+        if row not in self.loaded:
+            self.loaded[row] = self.rows[row, self.runs].pieces[0]
+        return self.loaded[row]
 
 
 def _larger(new: Number, old: Number) -> Number:

@@ -19,8 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
+from trimtab.estimation.modes import arrays
 from trimtab.estimation.modes import noise_levels as levels
-from trimtab.estimation.modes.arrays import MixtureTrace, ModelBank, blank_rows
+from trimtab.estimation.modes.arrays import Mixture, MixtureTrace, ModelBank
 from trimtab.estimation.modes.noise_levels import Hypotheses, LevelWorkspace
 from trimtab.estimation.modes.nonlinear import MOTION, SENSING, linearise
 from trimtab.estimation.modes.reset import NoiseLevels, reset, screen
@@ -45,7 +46,8 @@ class MixtureSettings(NamedTuple):
 
 class _State(NamedTuple):
     filters: tuple[Hypotheses, Hypotheses]  # the filter and its alternative, in either order
-    spare: Hypotheses  # scratch, with room for at least three
+    new: Hypotheses  # scratch for the update
+    spare: Mixture  # and for the reset
     last: Floats  # (2, m), padded: see `screen`
     scratch: LevelWorkspace
     resets: Flags  # (N,)
@@ -58,14 +60,12 @@ def mixture_filter(
 
     `counts` (m, L + 1, L) are as in `Hypotheses`. Whatever is learned is added to them.
     """
-    (m, L), n, room = settings.noise.scales.shape, len(bank.turns), settings.room
-    first, second, spare = (
-        levels.blank_hypotheses(size, settings.depth, n, counts)
-        for size in (room, room, max(room, 3))
-    )
+    (m, L), n = settings.noise.scales.shape, len(bank.turns)
+    room, depth, spare = settings.room, settings.depth, arrays.blank_mixture(3, n, counts[0])
+    first, second, new = (levels.blank_hypotheses(room, depth, n, counts) for _ in range(3))
     first.parts.log_weight[0], first.parts.x[0], first.parts.root[0] = 0, bank.x0[0], bank.root0[0]
     scratch, resets = levels.blank_workspace(room, n, m, L), np.zeros(len(out.mean), np.bool_)
-    state = _State((first, second), spare, blank_rows(2, m), scratch, resets)
+    state = _State((first, second), new, spare, arrays.blank_rows(2, m), scratch, resets)
     final = state.filters[_run(bank, settings, state, np.arange(room, dtype=np.int64), out)]
     if settings.learn and np.isfinite(out.log_likelihood).all():
         counts[:] = expected_counts(final.parts, L).reshape(counts.shape)
@@ -81,9 +81,9 @@ def _run(
     The filter and its alternative take turns in one loop, because each further call of a helper
     would be compiled again.
     """
-    (filters, spare, last, scratch, resets), steps, sensors = state, bank.steps, bank.sensors
+    (filters, new, spare, last, scratch, resets), steps, sensors = state, bank.steps, bank.sensors
     m, work, fading = len(sensors.turns), scratch.work, math.sqrt(settings.fading)
-    y, inflation, f = np.empty(m), np.empty(m), at(spare.parts.x, 2)
+    y, inflation, f = np.empty(m), np.empty(m), at(spare.x, 2)
     own, tested, ratio = 0, -1, 0.0  # `tested` is the sensor under test, if any.
     for k in range(len(out.mean)):
         H, R = at(at(sensors.H, k), 0), at(at(sensors.R, k), 0)
@@ -102,7 +102,7 @@ def _run(
                 suspect = screen(parts, sample, settings.noise, at(last, which), f)
             if which != own and suspect >= 0:
                 F = at(steps.F, steps.interval[k - 1, 0])
-                reset(current, sample, F, spare.parts, work)
+                reset(current, sample, F, spare, work)
             elif settings.reset and tested < 0 <= suspect:
                 levels.copy_hypotheses(filters[1 - own], current)
                 copy_row(last.shape[1], at(last, 1 - own), at(last, own))
@@ -112,7 +112,7 @@ def _run(
             for i in range(m):
                 if not math.isnan(y[i]):
                     count, log_density = levels.weigh_branches(current, sample, i, scratch)
-                    levels.keep_likeliest(current, spare, i, count, settings.learn, scratch)
+                    levels.keep_likeliest(current, new, i, count, settings.learn, scratch)
                     log_likelihood += log_density
 
             if which == own:
