@@ -20,15 +20,15 @@ def check_flights(log: Log, false_alarm: float) -> DiagnosisBuilder:
     """The chance of a false finding is shared among the flights by their lengths."""
     builder, segments = DiagnosisBuilder(names=NAMES), list(recordings(log))
     flights = [(one, flight) for one in segments for flight in find_flights(one)]
-    total = sum(max(flight.end - flight.start, 0) for _, flight in flights)
+    total = sum(flight.length for _, flight in flights)
     for number, (recording, flight) in enumerate(flights, 1):
         progress(f"Checking flight {number} of {len(flights)}")
         if flight.crash:
             builder.caveats.append(f"{flight.crash}; no sensor is checked after {flight.end:.1f} s")
         elif not flight.landed:
             builder.warnings.append(f"the log ends in flight, at {flight.end:.1f} s")
-        if flight.end - flight.start >= const.SETTLING:
-            _check(builder, recording, flight, false_alarm * (flight.end - flight.start) / total)
+        if flight.length >= const.SETTLING:
+            _check(builder, recording, flight, false_alarm * flight.length / total)
     for recording in segments:
         builder.phases += _phases(recording, [each for one, each in flights if one is recording])
     if not flights:

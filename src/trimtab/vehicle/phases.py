@@ -31,6 +31,10 @@ class Flight:
     since: float = -np.inf
     ground: float = np.inf
 
+    @property
+    def length(self) -> float:
+        return max(self.end - self.start, 0.0)
+
 
 @dataclass(frozen=True, eq=False)
 class _Motion:

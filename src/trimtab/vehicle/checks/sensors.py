@@ -31,8 +31,7 @@ def check_sensors(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
 ) -> Iterator[Analysis]:
     results.reasons |= {source: _obstacle(recording, flight, source) for source in SOURCES}
-    steps = (flight.end - flight.start) / const.STEP
-    step = min(const.STEP * math.ceil(steps / const.MOST_STEPS), 1.0)
+    step = min(const.STEP * math.ceil(flight.length / const.STEP / const.MOST_STEPS), 1.0)
     time = np.arange(flight.start, flight.end, step)
     inertial = integrate(recording["accel"], recording["gyro"], time, step)
     chance = false_alarm * FALSE_ALARM_SHARES["signal"] / len(SUSPECT)

@@ -194,33 +194,35 @@ class FlightMonitor:
         self._flight = flight
         if flight.crash and not (known and known.crash):
             self._warnings.append(f"the checks pause for a shock or a tumble at {flight.end:.1f} s")
-        if flight.end - flight.start < const.SETTLING:
+        if flight.length < const.SETTLING:
             return events
-        edge = flight.start + const.TREND if flight.start > flight.take_off + 1 else -math.inf
-        results = self._results
+        events += self._register.update(self._checks(time, recording, flight, names))
+        if self._register.is_undecided(time):
+            self._schedule.hasten(time + const.SETTLING)
+        return events
+
+    def _checks(
+        self, time: float, recording: Recording, flight: Flight, names: Collection[str]
+    ) -> Review:
+        is_whole, results = flight.start < flight.take_off + 1, self._results
+        edge, hours = -math.inf if is_whole else flight.start + const.TREND, flight.length / HOUR
         results.earlier = tuple(one for one in self._register.open_findings() if one.start < edge)
-        chance = self._false_alarm * (flight.end - flight.start) / HOUR
-        run_checks(recording, flight, results, chance, names if results.analyses else CHECKS)
-        sound = [one for one in results.every() if not one.misfit]
-        sizes = (size for one in sound for size in one.sensitivity if size.size is not None)
-        checked = dict.fromkeys(map(source_key, sizes))
+        names = names if results.analyses else CHECKS
+        run_checks(recording, flight, results, self._false_alarm * hours, names)
+        sizes = (size for one in results.every() if not one.misfit for size in one.sensitivity)
+        checked = dict.fromkeys(source_key(one) for one in sizes if one.size is not None)
         self._checked |= checked
         self._reasons |= results.reasons
         findings = [
-            finding
-            for one in results.every()
-            for finding in one.findings
-            if not one.misfit or finding.kind in SIGNAL_KINDS
+            replace(one, p_value=one.p_value and -math.expm1(-one.p_value / hours))
+            for analysis in results.every()
+            for one in analysis.findings
+            if not analysis.misfit or one.kind in SIGNAL_KINDS
         ]
         proved = [one for one in self._jumps.findings(time) if one.start < flight.end]
-        review = Review(time, findings, proved, checked, edge, self._corrected())
-        events += self._register.update(review)
-        young = (one.start > time - const.TREND for one in self._register.open_findings())
-        if self._register.waiting or (
-            any(young) and "failed" not in self._register.health().values()
-        ):
-            self._schedule.hasten(time + const.SETTLING)
-        return events
+        if is_whole and flight.landed:  # No later sample can change this.
+            findings, proved = [], proved + findings
+        return Review(time, findings, proved, checked, edge, self._corrected())
 
     def _redundancy(self) -> str:
         health, firsts = self._register.health(), self._first_keys()

@@ -33,7 +33,7 @@ SHOWN = (*model.STATES[: V.stop], "roll", "pitch", "yaw")
 UNITS = model.UNITS[: A.stop]
 
 _N = len(model.STATES)
-_READ = (*GROUPS, "speed_accuracy")
+_READ = (*GROUPS, "speed_accuracy", "clipped")
 _LARGEST = {"accel": 2 * GRAVITY, "gyro": 2.0}  # errors that are looked for
 
 
@@ -191,12 +191,17 @@ class NavigationFilter:
             self._attitude = matrices_of(told)[0] if np.isfinite(told).all() else self._attitude
 
     def _with_shocks(self, fit: dict[str, Series], start: float) -> Levels:
-        """The IMU's noise is at least half of what this step's own roughness would give."""
+        """The IMU's noise is at least half of what this step's own roughness would give.
+
+        A clipped step tells little more than no IMU does.
+        """
         white = dict(self._levels.white)
         for name in INERTIAL:
             bent = fit[name].between(start - const.STEP, np.inf).curvature().values
             own = np.sqrt((bent * bent).sum(axis=0)) / max(len(bent), 1)
             white[name] = np.maximum(white[name], own / 2)
+        if self.recent["clipped"].between(start, np.inf).values.any():
+            white["accel"] = np.hypot(white["accel"], const.MANOEUVRE)
         return self._levels._replace(white=white)
 
     def _conditions(

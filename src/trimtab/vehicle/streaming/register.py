@@ -22,16 +22,14 @@ from trimtab.detection.window.announcer import (
     action_for,
 )
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.sources import INERTIAL, SOURCES, group_of, is_yaw
-
-_AIDS = SOURCES.keys() - INERTIAL
+from trimtab.vehicle.streaming.confirmation import Confirmation, goes_on, health_key
 
 
 class Review(NamedTuple):
     """The checks' `findings` at a `time`, and the keys that they have `checked`.
 
-    What a sequential test has `proved` needs no confirmation. Onsets before the `edge` are out of
-    sight. The filter is still correcting the `corrected` keys.
+    What is `proved` needs no confirmation. Onsets before the `edge` are out of sight. The filter is
+    taking an error beyond tolerance out of the `corrected` keys.
     """
 
     time: float
@@ -57,7 +55,7 @@ class Register:
         self._closed: dict[tuple[str, str], _Announced] = {}  # the latest, by key and severity
         self._settled: dict[str, Health] = {}
         self._opened: dict[str, float] = {}  # when each was first announced
-        self.waiting: dict[str, float] = {}  # since when a fault has awaited confirmation
+        self._confirmation = Confirmation()
 
     def open_findings(self) -> list[Finding]:
         return [one.finding for one in self._open.values()]
@@ -70,6 +68,12 @@ class Register:
             health[key] = "failed" if finding.severity == "fault" else "suspect"
         return health
 
+    def is_undecided(self, time: float) -> bool:
+        """Whether nothing has failed yet, but a fault is waiting or a spare has a young notice."""
+        findings = self.open_findings()
+        young = any(one.instance and one.start > time - const.TREND for one in findings)
+        return bool(young or self._confirmation.waiting) and "failed" not in self.health().values()
+
     def close(self, time: float) -> list[Event]:
         """What is open is no longer known to be so. It stays on record with no end."""
         return [Event("cleared", time, *one[:2], RESTARTED, "") for one in self._open.values()]
@@ -77,47 +81,21 @@ class Register:
     def update(self, review: Review) -> list[Event]:
         self._settled |= {key: "healthy" for key in review.checked if key not in self._settled}
         found: dict[str, list[Finding]] = defaultdict(list)
-        for finding in self._confirmed(review):
-            found[_key(finding)].append(replace(finding, segment=self._history.segment))
+        failed = [one for one in self.open_findings() if one.severity == "fault"]
+        news = list(filter(self._is_news, review.findings))
+        confirmed = self._confirmation.filter(review.time, news, failed, self._opened)
+        for finding in (*confirmed, *filter(self._is_news, review.proved)):
+            found[health_key(finding)].append(replace(finding, segment=self._history.segment))
         for key, old in list(self._open.items()):
             if key not in found and not _is_latched(old.finding, review):
                 self._hand_over(key, found)
         keys = dict.fromkeys([*self._open, *found])
         return [event for key in keys for event in self._changes(key, found[key], review)]
 
-    def _confirmed(self, review: Review) -> Iterator[Finding]:
-        """A fault that later samples may well explain otherwise is a notice for now.
-
-        It must have lasted its patience, up to `SETTLING`. An error in the IMU shows only through
-        the aids, so it waits longer while one of those is in trouble or could be its cause.
-        One that is found late is
-        near its threshold, so it must be found again.
-        """
-        time, health = review.time, self.health()
-        findings = list(filter(self._is_news, review.findings))
-        faults = [one for one in (*findings, *self.open_findings()) if one.severity == "fault"]
-        troubled = any(one.source in _AIDS and not one.instance for one in faults)
-        waiting, self.waiting = self.waiting, {}
-        for one in findings:
-            key, lasted = _key(one), min(time, _end(one)) - one.start
-            new = one.severity == "fault" and health.get(key) != "failed"
-            if new and one.kind not in SIGNAL_KINDS and not one.actuator:
-                least = min(group_of(one).patience, const.SETTLING)
-                if one.source in INERTIAL and (
-                    troubled or is_yaw(one) or _AIDS & {*one.alternatives}
-                ):
-                    least = const.TREND
-                late = self._opened.get(key, time) > one.start + const.SETTLING or "[" in key
-                since = waiting.get(key, time)
-                if lasted < least or (late and time < since + const.SETTLING):
-                    self.waiting[key], one = since, replace(one, severity="notice")
-            yield one
-        yield from filter(self._is_news, review.proved)
-
     def _is_news(self, finding: Finding) -> bool:
         """Later horizons show again what has been cleared."""
         for severity in {"fault", finding.severity}:
-            if old := self._closed.get((_key(finding), severity)):
+            if old := self._closed.get((health_key(finding), severity)):
                 moment = finding.start if old.stepped_back else _end(finding)
                 if moment < _end(old.finding) + 1.0:
                     return False
@@ -139,7 +117,7 @@ class Register:
         if old and _is_latched(old.finding, review):
             for one in findings if key not in review.corrected else ():
                 stepped_back = one.start > review.edge and _takes_back(one, old.finding)
-                if stepped_back or (one.start < review.edge and not _goes_on(one, time)):
+                if stepped_back or (one.start < review.edge and not goes_on(one, time)):
                     end = one.start if stepped_back else _end(one)
                     yield self._clear(key, time, end, TRUSTED_AGAIN, stepped_back=stepped_back)
                     return
@@ -151,8 +129,8 @@ class Register:
                 yield self._clear(key, time, time, TRUSTED_AGAIN if gone else WITHDRAWN)
             return
         new = max(findings, key=lambda one: _rank(one, time))
-        lasts = _goes_on(new, time)
-        if old and _key(old.finding) == key:
+        lasts = goes_on(new, time)
+        if old and health_key(old.finding) == key:
             if (old.finding.severity, new.severity) == ("fault", "notice"):
                 new = replace(new, severity="fault")  # Hysteresis: a notice is still notable.
             if new.start < review.edge:
@@ -187,28 +165,17 @@ class Register:
         return Event("cleared", time, number, finding, action, "")
 
 
-def _key(finding: Finding) -> str:
-    """As in `Status.health`, where the motors are one source."""
-    return finding.source if finding.actuator else source_key(finding)
-
-
 def _end(finding: Finding) -> float:
     return math.inf if finding.end is None else finding.end
 
 
-def _goes_on(finding: Finding, time: float) -> bool:
-    """An error that comes and goes is over only once it has stayed away."""
-    recurs = finding.wanders or finding.kind == "clipping"
-    return _end(finding) > time - const.TREND if recurs else finding.end is None
-
-
 def _rank(finding: Finding, time: float) -> tuple[bool, bool, bool, float]:
     is_fault = finding.severity == "fault"
-    return is_fault, _goes_on(finding, time), finding.kind in SIGNAL_KINDS, -finding.start
+    return is_fault, goes_on(finding, time), finding.kind in SIGNAL_KINDS, -finding.start
 
 
 def _is_latched(finding: Finding, review: Review) -> bool:
-    if _key(finding) not in review.checked:
+    if health_key(finding) not in review.checked:
         return True
     offset = finding.kind in ("bias", "drift", "scale") and finding.severity == "fault"
     return offset and finding.start < review.edge
@@ -230,4 +197,4 @@ def _gist(finding: Finding) -> tuple[object, ...]:
 def _action(finding: Finding) -> str:
     if finding.actuator or finding.instance:
         return "The estimate does not depend on it."
-    return action_for(finding)
+    return action_for(replace(finding, kind="noise") if finding.kind == "clipping" else finding)
