@@ -149,6 +149,7 @@ MOTOR_NOISE: Annotated[float, "hover thrusts", FIT] = 0.05  # the least σ, and 
 THRUST_WALK: Annotated[float, "1/√s", FIT] = 0.015  # q of the whole thrust, from climbing
 MOST_LOST: Annotated[float, "hover thrusts", PHYSICS] = 1.5  # a motor loses no more than it gave
 LEAST_ANSWER: Annotated[float, "hover thrusts", FIT] = 0.25  # of the controller, to a loss
+SURE_TORQUE: Annotated[float, "σ", FIT] = 6.0  # of a loss that the vehicle survives
 LOSS_ERROR: Annotated[float, "", FIT] = 0.2  # relative σ of a loss, from the curve of thrust
 GROUND_EFFECT: Annotated[float, "s", FIT] = 2.0  # after take-off and before landing
 TUMBLE: Annotated[float, "s", FIT] = 0.8  # of a crash's beginning, which shows its cause

@@ -177,6 +177,7 @@ def _loss(
     is_sure = (
         sound.sum() * const.FINE_STEP >= const.SHORTEST
         and torque - const.MARGIN * spread > half
+        and (flight.crash or torque > const.SURE_TORQUE * spread)
         and (followed > const.LEAST_CORRELATION or not rises)
     )
     share = min(size / float(np.median(rotors.thrust[during, j])), 1.0)
