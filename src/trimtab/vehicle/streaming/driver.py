@@ -32,6 +32,7 @@ from trimtab.vehicle.streaming.history import COLUMNS, History, StampClock, airf
 from trimtab.vehicle.streaming.jumps import JumpTest
 from trimtab.vehicle.streaming.register import Register, Review
 from trimtab.vehicle.streaming.schedule import Schedule, Signs
+from trimtab.vehicle.streaming.warm_up import warm_up
 
 _LATEST = 1e12  # s, past which a stamp is no time
 _DUE = const.STEP * (1 - const.JITTER)
@@ -44,6 +45,7 @@ class FlightMonitor:
     def __init__(self, false_alarm: float) -> None:
         self._false_alarm, self._findings = false_alarm, FindingHistory()
         self._filter = NavigationFilter(false_alarm)
+        warm_up()
         self._info: dict[str, str] = {}
         self._checked: dict[str, None] = {}
         self._reasons = dict.fromkeys(NAMES, "no flight has been seen")
