@@ -20,13 +20,13 @@ _SPAN = (1e-2, 4.0)  # Each curve runs over these multiples of its own limit.
 
 @dataclass(frozen=True, eq=False)
 class Variant:
-    """The unprotected design with one kind of gain. `trouble` says why it has no figures."""
+    """The unprotected design with one kind of gain. `problem` says why it has no figures."""
 
     gains: str
     cost: StepCost
     allowed: Interval | None = None
     response: Response | None = None
-    trouble: str = ""
+    problem: str = ""
 
 
 def curve(budget: Budget, protection: str) -> list[Outcome]:
@@ -51,7 +51,7 @@ def _variant(budget: Budget, gains: str, price: StepCost) -> Variant:
     try:
         losses = budget._study if gains == budget.gains else _with_gains(budget._study, gains)
     except TrimtabError as error:
-        return Variant(gains, price, trouble=str(error))
+        return Variant(gains, price, problem=str(error))
     design = losses.design
     plan = design.uniform("none", losses.scrub)
     widths = {cell.name: cell.word.bits for cell in design.exposed}

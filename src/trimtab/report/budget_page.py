@@ -34,7 +34,7 @@ def write_budget(budget: Budget, path: PathLike) -> None:
         heat=_Heat(budget),
         transient=_transients("After the upset", budget, {"This design": budget.response}),
         comparison=_comparison(variants),
-        troubles=[one for one in variants if one.trouble],
+        problems=[one for one in variants if one.problem],
         recoveries=_transients(
             "After the same upset, unprotected",
             budget,

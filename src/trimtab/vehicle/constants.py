@@ -37,13 +37,13 @@ BARO_TOLERANCE: Annotated[float, "m", FIT] = 5.0
 POSITION_TOLERANCE: Annotated[float, "m", FIT] = 10.0
 VELOCITY_TOLERANCE: Annotated[float, "m/s", FIT] = 2.5
 MAG_TOLERANCE: Annotated[float, "gauss", FIT] = 0.09
-ACCEL_PATIENCE: Annotated[float, "s", FIT] = 4.0
+ACCEL_PATIENCE: Annotated[float, "s", FIT] = 3.0
+BARO_PATIENCE: Annotated[float, "s", FIT] = 1.0  # a hard manoeuvre sends it a gust of pressure
 GYRO_PATIENCE: Annotated[float, "s", FIT] = 16.0
 PATIENCE: Annotated[float, "s", FIT] = 2.0  # of GPS velocity, the compass and an IMU's jump
 MARGIN: Annotated[float, "σ", POLICY] = 2.0  # by which a fault passes its tolerance
 NOTABLE: Annotated[float, "tolerances", POLICY] = 0.5  # the least error that is a notice
-GROSS: Annotated[float, "tolerances", FIT] = 3.0  # an error that is a fault however it came
-PUFF: Annotated[float, "s", FIT] = 0.5  # the longest gust of pressure in a manoeuvre
+NOISY: Annotated[float, "tolerances", FIT] = 0.7  # the least σ of noise that is a fault
 DAMAGED: Annotated[float, "tolerances", PHYSICS] = 1e4  # a value that no such sensor can read
 MINOR_SHARE: Annotated[float, "", POLICY] = 0.1  # of the false alarms, for each lesser check
 
@@ -135,6 +135,7 @@ GYRO_LOUD: Annotated[float, "rad/s", FIT] = 0.3
 
 # How two healthy instances differ.
 SPARE_OFFSET: Annotated[float, "tolerances", FIT] = 0.35  # σ between IMUs
+SPARE_ZERO: Annotated[float, "tolerances", FIT] = 3.0  # σ between other sensors, once zeroed
 IMU_SPARE_WALK: Annotated[float, "tolerances/√s", FIT] = 0.04
 SPARE_WALK: Annotated[float, "tolerances/√s", FIT] = 0.08
 SPARE_LAG: Annotated[float, "√s", FIT] = 0.8  # q for each unit of rate: foam, or nearby wiring

@@ -4,7 +4,8 @@ The GLR search calls an error e(t) a fault if
 
     max |e| - MARGIN σ > tolerance    and    ∫ |e| dt ≥ tolerance × patience.
 
-What healthy sensors do in the air is then taken off: slow drift, and a brief gust at the barometer.
+An aid's lasting noise is a fault from a deviation of NOISY tolerances. Any other error is a notice
+if it is NOTABLE, unless it is brief in a sensor whose errors must last.
 """
 
 from dataclasses import replace
@@ -31,12 +32,10 @@ def _graded(finding: Finding, problem: Problem) -> Finding | None:
     length = (problem.time[-1] if finding.end is None else finding.end) - finding.start
     size = abs(finding.size) / suspect.tolerance
     peak = size * length if finding.kind == "drift" else size
-    if finding.source == "baro" and length < const.PUFF and peak < const.GROSS:
-        finding = replace(finding, severity="notice")
     lasts = length > 2 * suspect.patience
-    if finding.kind == "noise" and finding.source not in INERTIAL and lasts and size > 1:
+    if finding.kind == "noise" and finding.source not in INERTIAL and lasts and size > const.NOISY:
         finding = replace(finding, severity="fault")
-    brief = suspect.patience > 0 and (
+    brief = suspect.patience >= const.PATIENCE and (
         finding.kind == "spike" or (finding.kind == "noise" and not lasts)
     )
     return finding if finding.severity == "fault" or (peak > const.NOTABLE and not brief) else None

@@ -33,7 +33,9 @@ GROUPS = {
     "gyro": Group(
         "gyro", _AXES, "rad/s", const.GYRO_TOLERANCE, const.GYRO_NOISE, const.GYRO_PATIENCE
     ),
-    "baro": Group("baro", ("height",), "m", const.BARO_TOLERANCE, const.POSITION_NOISE),
+    "baro": Group(
+        "baro", ("height",), "m", const.BARO_TOLERANCE, const.POSITION_NOISE, const.BARO_PATIENCE
+    ),
     "position": Group("gps", ("north", "east"), *_POSITION),
     "height": Group("gps", ("height",), *_POSITION),
     "velocity": Group("gps", ("north velocity", "east velocity"), *_VELOCITY),

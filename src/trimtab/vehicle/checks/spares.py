@@ -119,7 +119,7 @@ def _compare(
                 apart -= np.median(compared.values[: const.FEWEST], axis=0)
                 read -= read[np.isfinite(read[:, 0])][0] * (group.unit == "m")
             white[:, columns] = np.minimum(noise, group.tolerance / 2)
-            prior[columns] = const.GROSS * group.tolerance
+            prior[columns] = const.SPARE_ZERO * group.tolerance
         readings[:, columns], y[:, columns] = read, apart
         steady = Series(time, first.mean(time, step)).median()
         rate = np.abs(steady.mean(time + 1, 2.0) - steady.mean(time - 1, 2.0)).max(axis=1) / 2

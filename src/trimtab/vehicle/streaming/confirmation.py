@@ -42,7 +42,7 @@ class Confirmation:
     ) -> Iterator[Finding]:
         """`failed` are the open faults, and `opened` says when each open finding was announced."""
         faults = [*failed, *(one for one in findings if one.severity == "fault")]
-        troubled = any(source_key(one) in _AIDS for one in faults)
+        aid_failed = any(source_key(one) in _AIDS for one in faults)
         waiting, self.waiting, known = self.waiting, {}, set(map(health_key, failed))
         for one in findings:
             key, lasted = health_key(one), (one.end or time) - one.start
@@ -51,18 +51,21 @@ class Confirmation:
                 late = opened.get(key, time) > one.start + const.SETTLING or "[" in key
                 since, lasts = waiting.get(key, time), goes_on(one, time)
                 again = lasts and time >= since + (const.TREND if failed else const.SETTLING)
-                if lasted < _least_duration(one, troubled=troubled) or (late and not again):
+                if lasted < _least_duration(one, aid_failed=aid_failed) or (late and not again):
                     self.waiting |= {key: since} if lasts else {}
                     one = replace(one, severity="notice")
-            yield one
+            # A notice that has only just begun may be a fault by the next review.
+            if one.severity == "fault" or key in opened or time > one.start + 1.0:
+                yield one
 
 
-def _least_duration(finding: Finding, *, troubled: bool) -> float:
-    """A sensor's patience, up to `SETTLING`. An error in the IMU shows only through the aids, so
-    it waits longer while one of those is `troubled`, or could be its cause."""
+def _least_duration(finding: Finding, *, aid_failed: bool) -> float:
+    """Half of a long patience, up to `SETTLING`. An error in the IMU shows only through the aids,
+    so it waits longer while one of those has a fault, or could be its cause."""
     if finding.actuator:
         return 0.0
-    doubtful = troubled or is_yaw(finding) or _AIDS & {*finding.alternatives}
+    doubtful = aid_failed or is_yaw(finding) or _AIDS & {*finding.alternatives}
     if finding.source in INERTIAL and doubtful:
         return const.TREND
-    return min(group_of(finding).patience, const.SETTLING)
+    patience = group_of(finding).patience
+    return min(patience / 2, const.SETTLING) if patience >= const.PATIENCE else 0.0

@@ -210,6 +210,9 @@ class FlightMonitor:
         edge, hours = -math.inf if is_whole else flight.start + const.TREND, flight.length / HOUR
         results.earlier = tuple(one for one in self._register.open_findings() if one.start < edge)
         names = names if results.analyses else CHECKS
+        if not (flight.landed or flight.crash):  # The last step is to fall on the latest samples.
+            flight = replace(flight, start=flight.start + (time - flight.start) % const.STEP)
+            flight = replace(flight, end=time + const.STEP / 2)
         run_checks(recording, flight, results, self._false_alarm * hours, names)
         sizes = (size for one in results.every() if not one.misfit for size in one.sensitivity)
         checked = dict.fromkeys(source_key(one) for one in sizes if one.size is not None)

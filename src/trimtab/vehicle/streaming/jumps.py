@@ -7,8 +7,8 @@ measures the error as e ± σ, and adds to the log-likelihood ratio
     log N(e; J, σ² + s²) - log N(e; 0, σ²).
 
 If the vehicle did move, the sum passes c with a chance of at most exp(-c), however long it is
-followed. See Wald (1947), "Sequential Analysis". The finding stands only until the checks have had
-time to bear it out.
+followed. See Wald (1947), "Sequential Analysis". A jump that is not settled within `PATIENCE` is
+left to the checks, and a finding stands only until they have had time to bear it out.
 """
 
 import math
@@ -116,22 +116,21 @@ class JumpTest:
         total = aided + np.clip(others, -needed, needed + 1).sum()
         wrong = bool(total > needed and aided > -1)
         accepted = wrong and self._accept(axis, jump, math.exp(-total) * HOUR / interval)
-        if wrong or total < -needed or age > const.SHORTEST:
+        if accepted or total < -needed or age > const.PATIENCE:
             self._jumpy[axis] |= self._jumps.pop(axis).clean and not wrong
         return accepted
 
     def _accept(self, axis: int, jump: _Jump, chance: float) -> bool:
-        """Unless the error is within tolerance by the usual rule, or is not the jump's size."""
-        sizes, sigmas = np.array([(jump.size, jump.sigma), *self._shifts(axis, jump)]).T
-        size = float(np.average(sizes, weights=sigmas**-2))
-        sigma = max(1 / math.hypot(*(1 / sigmas)), const.JUMP_ERROR)
-        detector, old = self._filter.detector, self._errors.get(axis)
-        adopted = self._adopted(axis, jump)
-        other = adopted and abs(adopted[0] - size) > 3 * math.hypot(adopted[1], sigma)
+        """Unless the error may be within tolerance, or the aids give it another size."""
+        own = [(jump.size, jump.sigma), *self._shifts(axis, jump)]
+        told, aided = _pooled(own), self._aided(axis, jump)
+        size, sigma = _pooled([told, aided]) if aided else told
+        other = aided and abs(aided[0] - told[0]) > 3 * math.hypot(aided[1], told[1])
         if other or abs(size) - const.MARGIN * sigma < const.ACCEL_TOLERANCE:
             return False
-        if adopted is None:
-            detector.measure_pinned(_FIRST + axis, size, sigma)
+        detector, old = self._filter.detector, self._errors.get(axis)
+        if not self._is_adopted(axis, jump):
+            detector.measure_pinned(_FIRST + axis, *told)
         if old and old.end is None and abs((old.size or 0) + size) < const.ACCEL_TOLERANCE:
             self._errors[axis] = replace(old, end=jump.onset)
         else:
@@ -139,21 +138,23 @@ class JumpTest:
             self._errors[axis] = replace(finding, size=size, size_sigma=sigma, p_value=chance)
         return True
 
-    def _adopted(self, axis: int, jump: _Jump) -> tuple[float, float] | None:
-        """The error that the filter's own GLR test has taken on since the jump, if any."""
-        size, sigma = self._filter.detector.fault(_FIRST + axis)
-        if abs(size - jump.corrected) < const.ACCEL_TOLERANCE:
-            return None
-        return size - jump.corrected, max(sigma, const.JUMP_ERROR)
+    def _is_adopted(self, axis: int, jump: _Jump) -> bool:
+        """Whether the filter's own GLR test has taken on an error since the jump."""
+        size, _ = self._filter.detector.fault(_FIRST + axis)
+        return abs(size - jump.corrected) > const.ACCEL_TOLERANCE
+
+    def _aided(self, axis: int, jump: _Jump) -> tuple[float, float] | None:
+        """The error since the jump as the aids measure it, with its deviation."""
+        if self._is_adopted(axis, jump):
+            size, sigma = self._filter.detector.fault(_FIRST + axis)
+            return size - jump.corrected, max(sigma, const.JUMP_ERROR)
+        score, information = self._filter.detector.pinned_statistics(_FIRST + axis)
+        return (score / information, 1 / math.sqrt(information)) if information > 0 else None
 
     def _ratios(self, axis: int, jump: _Jump) -> list[float]:
         """The log-likelihood ratios: by the aids, and then by each other IMU."""
-        score, information = self._filter.detector.pinned_statistics(_FIRST + axis)
-        aided = self._adopted(axis, jump)
-        if aided is None and information > 0:
-            aided = score / information, 1 / math.sqrt(information)
-        others = (_ratio(jump, *shift) for shift in self._shifts(axis, jump))
-        return [_ratio(jump, *aided) if aided else 0.0, *others]
+        aided, shifts = self._aided(axis, jump), self._shifts(axis, jump)
+        return [_ratio(jump, *aided) if aided else 0.0, *(_ratio(jump, *one) for one in shifts)]
 
     def _shifts(self, axis: int, jump: _Jump) -> Iterator[tuple[float, float]]:
         """How far the axis has moved from each other IMU since the jump, with its deviation."""
@@ -186,6 +187,13 @@ class JumpTest:
             if np.delete(np.abs(shift) - const.MARGIN * sigmas, axis).max() < abs(jump.size) / 3:
                 mismatch = const.SPARE_FILTERING / 2 * jump.size
                 yield shift[axis], max(math.hypot(sigmas[axis], mismatch), const.JUMP_ERROR)
+
+
+def _pooled(measurements: list[tuple[float, float]]) -> tuple[float, float]:
+    """The mean of some values, weighted by their inverse variances, and its deviation."""
+    sizes, sigmas = np.array(measurements).T
+    size = float(np.average(sizes, weights=sigmas**-2))
+    return size, max(1 / math.hypot(*(1 / sigmas)), const.JUMP_ERROR)
 
 
 def _ratio(jump: _Jump, error: float, sigma: float) -> float:
