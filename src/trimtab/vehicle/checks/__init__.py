@@ -22,7 +22,8 @@ from trimtab.vehicle.sources import is_yaw
 
 class Check(NamedTuple):
     """`run` reads these `streams`, and the results of the checks before it in `CHECKS`. Its last
-    argument is the chance of a false finding, which is this `share` of the whole."""
+    argument is the chance of a false finding, which is this `share` of the whole. Live, an `urgent`
+    check is also run between the regular reviews."""
 
     streams: tuple[str, ...]
     share: float

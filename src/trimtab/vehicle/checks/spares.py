@@ -129,7 +129,8 @@ def _compare(
     effects = Effects(interval, *(one[:, : len(suspects)].copy() for one in stacks))
     problem = replace(problem, readings=readings, suspects=tuple(suspects), effects=effects)
     analysis = replace(analyse(problem, false_alarm, seen), warnings=(), misfit="")
-    undamped = source in INERTIAL and _is_undamped(recording, flight, source, instance)
+    in_question = source in INERTIAL and bool(analysis.findings)
+    undamped = in_question and _is_undamped(recording, flight, source, instance)
     return analysis.map_findings(partial(_excused, flight, undamped=undamped))
 
 

@@ -61,10 +61,10 @@ class Confirmation:
 
 def _least_duration(finding: Finding, *, aid_failed: bool) -> float:
     """Half of a long patience, up to `SETTLING`. An error in the IMU shows only through the aids,
-    so it waits longer while one of those has a fault, or could be its cause."""
+    so it waits longer while one of those has a fault, or another source could be its cause."""
     if finding.actuator:
         return 0.0
-    doubtful = aid_failed or is_yaw(finding) or _AIDS & {*finding.alternatives}
+    doubtful = aid_failed or is_yaw(finding) or set(finding.alternatives) & SOURCES.keys()
     if finding.source in INERTIAL and doubtful:
         return const.TREND
     patience = group_of(finding).patience

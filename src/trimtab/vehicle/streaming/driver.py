@@ -36,6 +36,7 @@ from trimtab.vehicle.streaming.warm_up import warm_up
 
 _LATEST = 1e12  # s, past which a stamp is no time
 _DUE = const.STEP * (1 - const.JITTER)
+_FIRST_REVIEW = const.SHORTEST + 1  # s after a take-off, when it can be told for a flight
 _QUICK = [name for name, check in CHECKS.items() if check.urgent]
 
 
@@ -111,11 +112,8 @@ class FlightMonitor:
         if imu and imu[0] > self._time + _DUE:
             return imu[0]
         sampled = imu and imu[0] > self._time
-        return (
-            now
-            if now > self._time + const.STEP * (3 if sampled or self._filter.imu else 1)
-            else None
-        )
+        wait = const.STEP * (3 if sampled or self._filter.imu else 1)
+        return now if now > self._time + wait else None
 
     def _estimate(self, time: float) -> Status:
         mean, covariance = self._filter.estimate()
@@ -124,9 +122,8 @@ class FlightMonitor:
 
     def _health(self) -> dict[str, Health]:
         health = self._register.health()
-        return health | {
-            key: "suspect" for key in self._corrected() if health.get(key) == "healthy"
-        }
+        suspect = (key for key in self._corrected() if health.get(key) == "healthy")
+        return health | dict.fromkeys(suspect, "suspect")
 
     def _corrected(self) -> set[str]:
         """The keys whose errors, as the filter has them, are beyond tolerance."""
@@ -158,13 +155,12 @@ class FlightMonitor:
         due = self._schedule.due(time, signs, self._register.open_findings())
         if not due:
             return ()
-        recording = self._history.recording(
-            time - const.HORIZON, self._findings.segment, self._info
-        )
+        segment = self._findings.segment
+        recording = self._history.recording(time - const.HORIZON, segment, self._info)
         if due == "whole":
             self._filter.calibrate(recording)
             if self._flight is None:
-                self._schedule.hasten(time + const.SHORTEST + 1)
+                self._schedule.hasten(time + _FIRST_REVIEW)
             self._filter.detector.suspects = tuple(model.suspects(recording.label))
         events = self._review(time, recording, CHECKS if due == "whole" else _QUICK)
         return tuple(replace(one, redundancy=self._redundancy()) for one in events)
@@ -179,10 +175,11 @@ class FlightMonitor:
         self._began, self._results = time, CheckResults()
         self._filter.restart(time)
         self._jumps = JumpTest(self._filter, self._history, const.MINOR_SHARE * self._false_alarm)
-        self._schedule.hasten(time + const.SHORTEST + 1)
+        self._schedule.hasten(time + _FIRST_REVIEW)
         return events
 
     def _review(self, time: float, recording: Recording, names: Collection[str]) -> list[Event]:
+        """Find the present flight in the horizon, and run the named checks on it."""
         known, events = self._flight, []
         *_, flight = None, *find_flights(recording, known.ground if known else math.inf)
         if flight is None or flight.end < max(self._began, time - const.TREND):
