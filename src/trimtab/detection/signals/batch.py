@@ -13,7 +13,7 @@ from trimtab.detection.signals import rules
 from trimtab.detection.signals.rules import GAP, STUCK_RUN, SignalFault
 
 _AROUND = 9  # intervals, or steps, on each side that show the usual one
-_EARLIER = 100  # samples before the start, which show the rate of a sensor that has since died
+EARLIER = 100  # samples before the start, which show the rate of a sensor that has since died
 
 
 class StreamSpec(NamedTuple):
@@ -59,7 +59,7 @@ def stream_faults(
     `false_alarm` is the probability for each test of each column.
     """
     first, stop = int(time.searchsorted(start)), int(time.searchsorted(end, "right"))
-    for gap in _dropouts(time[max(first - _EARLIER, 0) : stop], uptime, false_alarm, end):
+    for gap in _dropouts(time[max(first - EARLIER, 0) : stop], uptime, false_alarm, end):
         length = (end if gap.end is None else gap.end) - max(gap.start, start)
         if length >= spec.shortest:
             gap = replace(gap, minor=length < spec.lasting)

@@ -8,6 +8,7 @@ from scipy.ndimage import minimum_filter1d
 
 from trimtab.arrays import MEDIAN_MAGNITUDE, quantile, runs
 from trimtab.detection.signals import SignalFault, StreamSpec, stream_faults
+from trimtab.detection.signals.batch import EARLIER
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
@@ -31,6 +32,10 @@ def signal_faults(
     if not parts or (names[0] in INERTIAL and recording[names[0]].period > const.SLOWEST_IMU):
         return
     channels, lead = list(parts), next(iter(parts.values()))[0]
+    span = flight.start, flight.end
+    # A sensor that died before this flight still shows its rate in its last samples.
+    first, stop = lead.time.searchsorted(span, "right")
+    lead = lead.rows(slice(max(first - EARLIER, 0), stop))
     values = lead.values
     if len(names) > 1:
         values = np.column_stack([series.at(lead.time)[:, c] for series, c in parts.values()])
@@ -38,7 +43,6 @@ def signal_faults(
     spec = StreamSpec(group.noise, 1.0, const.LONG_LAPSE, may_hold=is_gps)
     # The filter's steps lie this far from the stamps of the samples that they take.
     margin = np.array([-const.LONGEST_DELAY * is_gps - const.STEP, const.STEP / 2])
-    span = flight.start, flight.end
     for c, fault in stream_faults(lead.time, values, spec, recording.uptime, chance, *span):
         # The limit of a height or a position would give away where the flight was.
         size = None if group.unit == "m" else fault.size

@@ -45,9 +45,9 @@ class _Likeness(NamedTuple):
 _LIKENESS = {
     "accel": _Likeness(("accel",), const.IMU_SPARE_WALK),
     "gyro": _Likeness(("gyro",), const.IMU_SPARE_WALK),
-    "baro": _Likeness(("baro",), const.SPARE_WALK, const.SPARE_LAG),
+    "baro": _Likeness(("baro",), const.SPARE_WALK, const.BARO_SPARE_LAG),
     "gps": _Likeness(("position", "height"), const.SPARE_WALK, const.TIMING_ERROR),
-    "mag": _Likeness(("mag",), const.SPARE_WALK, const.SPARE_LAG, const.MAG_SPARE_SLACK),
+    "mag": _Likeness(("mag",), const.MAG_SPARE_WALK, const.MAG_SPARE_LAG, const.MAG_SPARE_SLACK),
 }
 
 
