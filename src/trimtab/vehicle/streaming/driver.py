@@ -69,7 +69,7 @@ class FlightMonitor:
         return tuple(self._findings.findings.values())
 
     def checked(self) -> tuple[str, ...]:
-        return tuple(self._checked)
+        return tuple(sorted(self._checked, key=lambda key: [*NAMES, key].index(key)))
 
     def not_checked(self) -> tuple[NotChecked, ...]:
         checked = {key.partition("[")[0] for key in self._checked}
