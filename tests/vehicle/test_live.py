@@ -71,7 +71,8 @@ def test_a_fault_is_raised_soon_and_alone(log, fault, within):
     (finding,) = monitor.findings
     assert finding.start == pytest.approx(fault.start, abs=1.5)
     assert finding.end == (fault.end and pytest.approx(fault.end, abs=1))
-    assert fault.kind != "bias" or finding.size == pytest.approx(fault.size, rel=0.3)
+    if fault.kind != "stuck":  # Its size is its peak error, as in `diagnose`.
+        assert (finding.size or 0) == pytest.approx(fault.size, rel=0.3)
     assert finding.advice
 
 

@@ -1,7 +1,6 @@
 """A controller's arrays for a model and a goal, with the LQR of the healthy plant designed."""
 
 import math
-import numbers
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from trimtab.control.goal import Goal
 from trimtab.control.step import step
 from trimtab.control.workspace import ControlArrays, GlrArrays, HypothesisBank, Regulator
 from trimtab.detection.signals.clocked import ClockedSignal
+from trimtab.detection.significance import HOUR, check_alarm_rate
 from trimtab.errors import TrimtabError
 from trimtab.estimation.assemble import suspects_of
 from trimtab.jit.vectors import aligned_zeros, padded_length, padded_zeros
@@ -37,11 +37,7 @@ def suspects(model: Model) -> tuple[Suspect, ...]:
 
 
 def check_false_alarm(rate: float) -> None:
-    if not (isinstance(rate, numbers.Real) and 1e-100 < rate <= _MOST_ALARMS):
-        raise TrimtabError(
-            "false_alarm: expected a number of false alarms an hour, above 0 and at most "
-            f"{_MOST_ALARMS:g}; got {rate!r}"
-        )
+    check_alarm_rate(rate, 1e-100, _MOST_ALARMS)
 
 
 def assemble(
@@ -58,7 +54,7 @@ def assemble(
     if false_alarm is not None:
         check_false_alarm(false_alarm)
         tests = 2 * len(f.effects) + len(model.states)
-        f.status["threshold"] = max(2 * math.log(tests * 3600 / (false_alarm * model.step)), 12.0)
+        f.status["threshold"] = max(2 * math.log(tests * HOUR / (false_alarm * model.step)), 12.0)
     control = ControlArrays(f, _glr_arrays(f), _regulator(plant, goal, horizon))
     step(control, np.zeros(0), np.zeros(0), True)
     _check_stable(model, plant, goal, control)

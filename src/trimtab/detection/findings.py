@@ -81,3 +81,8 @@ def stuck_value(sizes: Floats, C: Floats) -> tuple[float, float] | None:
 def source_key(one: Suspect | Finding | Sensitivity) -> str:
     """A source's name in `health`. A further instance is named as in a log, as in `baro[1]`."""
     return f"{one.source}[{one.instance}]" if one.instance else one.source
+
+
+def identity(finding: Finding) -> tuple[object, ...]:
+    """A finding is announced again when this changes."""
+    return source_key(finding), finding.kind, finding.severity

@@ -4,9 +4,12 @@ A GLR statistic is twice a log-likelihood ratio, so it and the margins are in un
 """
 
 import math
+import numbers
 from typing import Any
 
 import numpy as np
+
+from trimtab.errors import TrimtabError
 
 HOUR = 3600.0  # s
 
@@ -29,6 +32,14 @@ MODEL_ERROR = 0.004
 SHAPE_PENALTY = 8.0
 # A fault's end is sought at every sample, as its onset is, and must pass this share of a threshold.
 END_SHARE = 0.75
+
+
+def check_alarm_rate(rate: float, above: float, most: float) -> None:
+    if not (isinstance(rate, numbers.Real) and above < rate <= most):
+        raise TrimtabError(
+            "false_alarm: expected a number of false alarms an hour, above 0 and at most "
+            f"{most:g}; got {rate!r}"
+        )
 
 
 def ambiguity_level(statistic: float) -> float:

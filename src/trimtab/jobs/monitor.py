@@ -1,6 +1,5 @@
 """The public monitor."""
 
-import numbers
 import os
 from collections.abc import Mapping
 
@@ -8,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from trimtab.detection.events import Status
 from trimtab.detection.results import Finding, NotChecked
+from trimtab.detection.significance import check_alarm_rate
 from trimtab.detection.window.monitor import ModelMonitor
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
@@ -26,11 +26,7 @@ class Monitor:
     """
 
     def __init__(self, model: Model | PathLike, *, false_alarm: float = 0.01) -> None:
-        if not isinstance(false_alarm, numbers.Real) or not 0 < false_alarm <= _MOST_ALARMS:
-            raise TrimtabError(
-                f"false_alarm: expected a number of false alarms an hour, above 0 and at most "
-                f"{_MOST_ALARMS}; got {false_alarm!r}"
-            )
+        check_alarm_rate(false_alarm, 0.0, _MOST_ALARMS)
         if not isinstance(model, Model | str | os.PathLike):
             raise TrimtabError(
                 f"model: expected a Model, a path or a name, not a {type(model).__name__}"

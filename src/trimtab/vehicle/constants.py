@@ -1,4 +1,4 @@
-"""Every number that describes the vehicles, their sensors and the checks, with its unit and origin.
+"""The numbers that describe the vehicles, their sensors and the checks, with units and origins.
 
 A standard deviation is marked σ. A noise density q is the σ that a random walk gains in 1 s.
 """

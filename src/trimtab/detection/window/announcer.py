@@ -9,7 +9,7 @@ import numpy as np
 
 from trimtab.arrays import Flags
 from trimtab.detection.events import Event, Health
-from trimtab.detection.findings import source_key
+from trimtab.detection.findings import identity, source_key
 from trimtab.detection.results import Finding
 from trimtab.detection.window.assessment import Assessment, Assessor, joined
 from trimtab.detection.window.detector import Detector
@@ -130,7 +130,7 @@ class Announcer:
         """Bring a source's open finding up to date, and announce it if it is news."""
         if key in self._open:
             number, old = self._open[key]
-            news = _identity(old) != _identity(finding)
+            news = identity(old) != identity(finding)
         else:
             last, news = self._closed.pop(key, None), True
             number = (
@@ -178,7 +178,3 @@ def _continues(old: Finding, new: Finding) -> bool:
     """Noise begins as a spike, and clipping as a value that sticks."""
     follows = (old.kind, new.kind) == ("stuck", "clipping") or new.start < (old.end or old.start)
     return follows and not _has_eased(old, new)
-
-
-def _identity(finding: Finding) -> tuple[object, ...]:
-    return source_key(finding), finding.kind, finding.severity

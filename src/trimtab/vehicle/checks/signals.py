@@ -23,22 +23,17 @@ def signal_faults(
 ) -> Iterator[tuple[int, SignalFault]]:
     """Those of some groups of one device, each with its place among all their channels."""
     group, starts = GROUPS[names[0]], np.cumsum([0, *(len(GROUPS[n].channels) for n in names)])
-    parts = {
-        channel: (series, channel - starts[j])
-        for j, name in enumerate(names)
-        if (series := recording.signals[name].get(instance)) is not None
-        for channel in range(starts[j], starts[j + 1])
-    }
-    if not parts or (names[0] in INERTIAL and recording[names[0]].period > const.SLOWEST_IMU):
+    signals = [recording.signals[name].get(instance) for name in names]
+    present = {j: series for j, series in enumerate(signals) if series is not None}
+    if not present or (names[0] in INERTIAL and recording[names[0]].period > const.SLOWEST_IMU):
         return
-    channels, lead = list(parts), next(iter(parts.values()))[0]
+    channels = [channel for j in present for channel in range(starts[j], starts[j + 1])]
+    lead, *others = present.values()
     span = flight.start, flight.end
     # A sensor that died before this flight still shows its rate in its last samples.
     first, stop = lead.time.searchsorted(span, "right")
     lead = lead.rows(slice(max(first - EARLIER, 0), stop))
-    values = lead.values
-    if len(names) > 1:
-        values = np.column_stack([series.at(lead.time)[:, c] for series, c in parts.values()])
+    values = np.hstack([lead.values, *(series.at(lead.time) for series in others)])
     is_gps = group.source == "gps"
     spec = StreamSpec(group.noise, 1.0, const.LONG_LAPSE, may_hold=is_gps)
     # The filter's steps lie this far from the stamps of the samples that they take.
@@ -49,8 +44,9 @@ def signal_faults(
         # An aid that has hardly moved keeps to its extreme too, so the others must contradict it.
         certain = fault.certain and (fault.kind != "clipping" or names[0] in INERTIAL)
         yield channels[c], replace(fault, size=size, spans=fault.spans + margin, certain=certain)
+    lead = lead.between(*span)
     if names[0] in INERTIAL:
-        yield from _shaking(recording, flight, lead.between(*span), _LOUD[names[0]])
+        yield from _shaking(recording, flight, lead, _LOUD[names[0]])
     if names[0] == "accel" and instance in recording.signals["clipped"]:
         yield from _reported_clipping(recording.signals["clipped"][instance], lead, flight)
 
@@ -103,7 +99,7 @@ def _reported_clipping(
     ]
     if len(aloft):
         minor = len(np.unique(np.floor(aloft / const.STEP))) < const.OFTEN_CLIPPED
-        shaken = np.abs(accel.between(flight.start, flight.end).curvature().at(aloft)).mean(axis=0)
+        shaken = np.abs(accel.curvature().at(aloft)).mean(axis=0)
         spans = when[:, None] + [-const.STEP, 0.0]
         fault = SignalFault("clipping", float(aloft[0]), float(aloft[-1]), spans=spans, minor=minor)
         yield int(np.argmax(shaken)), fault

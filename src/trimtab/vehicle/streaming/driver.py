@@ -11,8 +11,6 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 
-import numpy as np
-
 from trimtab.detection.events import Event, Health, Status
 from trimtab.detection.findings import source_key
 from trimtab.detection.results import Finding, NotChecked
@@ -127,8 +125,7 @@ class FlightMonitor:
 
     def _corrected(self) -> set[str]:
         """The keys whose errors, as the filter has them, are beyond tolerance."""
-        suspects = self._filter.detector.suspects
-        return {source_key(suspects[b]) for b in np.flatnonzero(self._filter.errors() > 1)}
+        return set(map(source_key, self._filter.corrected()))
 
     def _step(self, time: float) -> tuple[Event, ...]:
         start, self._time = self._time, time

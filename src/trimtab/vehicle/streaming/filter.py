@@ -17,6 +17,7 @@ from trimtab.detection.window.detector import Detector
 from trimtab.detection.window.isolation import Isolator
 from trimtab.detection.window.spec import DetectorSpec
 from trimtab.detection.window.workspace import DIVERGED, INFINITE, PREDICT, UPDATE
+from trimtab.model.problem import Suspect
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.navigation import model
 from trimtab.vehicle.navigation.inertial import Inertial, first_alignment, integrate
@@ -108,11 +109,11 @@ class NavigationFilter:
         """One step, without the `unfit` sources. Returns False if the state has been lost."""
         w, dt = self.detector.w, end - start
         self._read(history, start - 1.0)
-        fit = {
+        usable = {
             name: no_samples(name) if group.source in unfit else self.recent[name]
             for name, group in GROUPS.items()
         }
-        inertial = integrate(fit["accel"], fit["gyro"], np.array([start]), dt)
+        inertial = integrate(usable["accel"], usable["gyro"], np.array([start]), dt)
         carried = self.imu is not None and bool(inertial.covered[0])
         self._attitude = exponential(w.x[None, A])[0] @ self._attitude
         w.x[A] = w.point[A] = 0.0
@@ -124,8 +125,8 @@ class NavigationFilter:
             self._align(history, inertial)
             inertial = replace(inertial, covered=np.zeros(1, dtype=bool))
 
-        now = self._conditions(inertial, alignment, fit)
-        errors = sensor_errors(self._with_shocks(fit, start), now, inertial.covered, dt)
+        now = self._conditions(inertial, alignment, usable)
+        errors = sensor_errors(self._with_shocks(usable, start), now, inertial.covered, dt)
         force_error = w.x[STATE["accel_bias"]] - w.point[_N : _N + 3]
         (w.F[:, :_N],), (w.Q[:],), (w.F[:, -1],) = model.dynamics(
             inertial, alignment, errors, force_error
@@ -137,7 +138,7 @@ class NavigationFilter:
         if not carried:
             w.F[A], w.Q[A, A] = 0.0, self.detector.spec.P0[A, A]
         w.R[:] = np.diag(np.hstack([errors.white[name][0] for name in AIDING]) ** 2)
-        self._observe(fit, inertial, alignment, now)
+        self._observe(usable, inertial, alignment, now)
         w.sample[ROWS:] = np.append(inertial.force, inertial.rate) if carried else np.nan
         result = self.detector.step(w, end, PREDICT + UPDATE)
         if result in (DIVERGED, INFINITE):
@@ -154,10 +155,10 @@ class NavigationFilter:
             abs(w.x[V.stop - 1]) < const.SPEED_PRIOR + abs(self._velocity[2]) or not carried
         )
 
-    def errors(self) -> Floats:
-        """What is being taken out of each suspect, in its tolerances."""
-        tolerances = [one.tolerance for one in self.detector.suspects]
-        return np.asarray(np.abs(self.detector.w.suspects["fault"]) / tolerances)
+    def corrected(self) -> list[Suspect]:
+        """The suspects out of which it is taking an error beyond tolerance."""
+        pairs = zip(self.detector.suspects, self.detector.w.suspects["fault"], strict=True)
+        return [suspect for suspect, error in pairs if abs(error) > suspect.tolerance]
 
     def estimate(self) -> tuple[Floats, Floats]:
         """The mean and covariance of the states that are `SHOWN`."""
@@ -187,17 +188,17 @@ class NavigationFilter:
             if len(recording["attitude"]) or len(recording["mag"]):
                 alignment = first_alignment(recording, inertial)
                 self._attitude, self.imu = (alignment @ inertial.body(end))[0], inertial
-        elif (told := np.array([history.latest("attitude")[1:]])).any():
-            self._attitude = matrices_of(told)[0] if np.isfinite(told).all() else self._attitude
+        elif (logged := np.array([history.latest("attitude")[1:]])).any():
+            self._attitude = matrices_of(logged)[0] if np.isfinite(logged).all() else self._attitude
 
-    def _with_shocks(self, fit: dict[str, Series], start: float) -> Levels:
+    def _with_shocks(self, usable: dict[str, Series], start: float) -> Levels:
         """The IMU's noise is at least half of what this step's own roughness would give.
 
         A clipped step tells little more than no IMU does.
         """
         white = dict(self._levels.white)
         for name in INERTIAL:
-            bent = fit[name].between(start - const.STEP, np.inf).curvature().values
+            bent = usable[name].between(start - const.STEP, np.inf).curvature().values
             own = np.sqrt((bent * bent).sum(axis=0)) / max(len(bent), 1)
             white[name] = np.maximum(white[name], own / 2)
         if self.recent["clipped"].between(start, np.inf).values.any():
@@ -205,14 +206,14 @@ class NavigationFilter:
         return self._levels._replace(white=white)
 
     def _conditions(
-        self, inertial: Inertial, alignment: Floats, fit: dict[str, Series]
+        self, inertial: Inertial, alignment: Floats, usable: dict[str, Series]
     ) -> Conditions:
         change = inertial.velocity_change(alignment) / inertial.step
         self._lately.append((math.hypot(*change[0]), math.hypot(*inertial.rate[0])))
         acceleration, turning = np.maximum(np.mean(self._lately, axis=0), self._lately[-1])
         for name, axes in (("velocity", slice(2)), ("climb", slice(2, 3))):
-            if len(fit[name]):
-                self._velocity[axes] = fit[name].values[-1]
+            if len(usable[name]):
+                self._velocity[axes] = usable[name].values[-1]
         accuracy, height = self.recent["speed_accuracy"].values, -self.detector.w.x[P.stop - 1]
         values = (
             math.hypot(*self._velocity[:2]),
@@ -226,13 +227,14 @@ class NavigationFilter:
         return Conditions._make([*np.array(values)[:, None, None], self._winged])
 
     def _observe(
-        self, fit: dict[str, Series], inertial: Inertial, alignment: Floats, now: Conditions
+        self, usable: dict[str, Series], inertial: Inertial, alignment: Floats, now: Conditions
     ) -> None:
         """Lay out each aid's latest sample, if it is new."""
         w, end = self.detector.w, inertial.time + inertial.step
         readings, offsets = {}, {}
-        for name in AIDING if inertial.covered[0] else AIDING[:-1]:
-            series = fit[name].between(np.nextafter(self._used[name], np.inf), end[0])
+        # The compass cannot be predicted without the attitude.
+        for name in (one for one in AIDING if one != "mag" or inertial.covered[0]):
+            series = usable[name].between(np.nextafter(self._used[name], np.inf), end[0])
             if len(series):
                 self._used[name], readings[name] = series.time[-1], series.values[-1]
                 offsets[name] = series.time[-1] - self._levels.delay[name] - end

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from trimtab.detection.events import Event, Health
-from trimtab.detection.findings import source_key
+from trimtab.detection.findings import identity
 from trimtab.detection.results import Finding
 from trimtab.detection.signals import SIGNAL_KINDS
 from trimtab.detection.window.announcer import (
@@ -43,6 +43,7 @@ class Review(NamedTuple):
 class _Announced(NamedTuple):
     number: int
     finding: Finding
+    opened: float  # when it was first announced
     stepped_back: bool = False
 
 
@@ -54,7 +55,6 @@ class Register:
         self._open: dict[str, _Announced] = {}
         self._closed: dict[tuple[str, str], _Announced] = {}  # the latest, by key and severity
         self._settled: dict[str, Health] = {}
-        self._opened: dict[str, float] = {}  # when each was first announced
         self._confirmation = Confirmation()
 
     def open_findings(self) -> list[Finding]:
@@ -64,8 +64,8 @@ class Register:
         health = dict(self._settled)
         for finding in self.open_findings():
             health |= {key: "suspect" for key in finding.alternatives if key in health}
-        for key, (_, finding, _) in self._open.items():
-            health[key] = "failed" if finding.severity == "fault" else "suspect"
+        for key, one in self._open.items():
+            health[key] = "failed" if one.finding.severity == "fault" else "suspect"
         return health
 
     def is_undecided(self, time: float) -> bool:
@@ -83,7 +83,8 @@ class Register:
         found: dict[str, list[Finding]] = defaultdict(list)
         failed = [one for one in self.open_findings() if one.severity == "fault"]
         news = list(filter(self._is_news, review.findings))
-        confirmed = self._confirmation.filter(review.time, news, failed, self._opened)
+        opened = {key: one.opened for key, one in self._open.items()}
+        confirmed = self._confirmation.filter(review.time, news, failed, opened)
         for finding in (*confirmed, *filter(self._is_news, review.proved)):
             found[health_key(finding)].append(replace(finding, segment=self._history.segment))
         for key, old in list(self._open.items()):
@@ -109,7 +110,7 @@ class Register:
                 one.severity == old.severity and abs(one.start - old.start) < const.SETTLING
                 for one in findings
             ):
-                self._open[other], self._opened[other] = self._open.pop(key), self._opened.pop(key)
+                self._open[other] = self._open.pop(key)
                 return
 
     def _changes(self, key: str, findings: list[Finding], review: Review) -> Iterator[Event]:
@@ -147,19 +148,17 @@ class Register:
             self._history.write(number := earlier.number, finding)
         else:
             number = self._history.add(finding)
-        self._open[key] = _Announced(number, finding)
-        self._opened.setdefault(key, time)
-        if old is None or _gist(old.finding) != _gist(finding):
+        self._open[key] = _Announced(number, finding, old.opened if old else time)
+        if old is None or identity(old.finding) != identity(finding):
             yield Event("raised", time, number, finding, _action(finding), "")
 
     def _clear(
         self, key: str, time: float, end: float, action: str, *, stepped_back: bool = False
     ) -> Event:
-        number, finding, _ = self._open.pop(key)
+        number, finding, opened, _ = self._open.pop(key)
         finding = replace(finding, end=end)
-        del self._opened[key]
         self._history.write(number, finding)
-        self._closed[key, finding.severity] = _Announced(number, finding, stepped_back)
+        self._closed[key, finding.severity] = _Announced(number, finding, opened, stepped_back)
         if finding.severity == "fault" and action == TRUSTED_AGAIN:
             self._settled[key] = "recovered"
         return Event("cleared", time, number, finding, action, "")
@@ -188,10 +187,6 @@ def _takes_back(step: Finding, fault: Finding) -> bool:
     ratio, unsigned = -step.size / fault.size, "," in step.channel + fault.channel
     ratio = abs(ratio) if unsigned else ratio
     return ratio > 0 if fault.kind == "drift" else 1 / 2 < ratio < 2
-
-
-def _gist(finding: Finding) -> tuple[object, ...]:
-    return source_key(finding), finding.kind, finding.severity
 
 
 def _action(finding: Finding) -> str:

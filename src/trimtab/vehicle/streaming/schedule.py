@@ -26,8 +26,7 @@ class Signs:
 
     def present(self, time: float, history: History, navigation: NavigationFilter) -> set[str]:
         """The sources that show a sign."""
-        suspects = navigation.detector.suspects
-        signs = {suspects[b].source for b in np.flatnonzero(navigation.errors() > 1)}
+        signs = {one.source for one in navigation.corrected()}
         signs |= set(self._lapses(time, navigation))
         if not self._is_strained(history.latest("motors")[1:]):
             self._relaxed = time
@@ -86,9 +85,7 @@ class Schedule:
             age, spent = time - self._changed[source], max(self._spent[source], time - const.LONG)
             interval = age / (3 if any(one.source == source for one in findings) else 2)
             if age < const.SHORTEST and waited > interval and spent < time:
-                self._reviewed, self._spent[source] = (
-                    time,
-                    spent + const.QUICK_COST * (1 + len(failed)),
-                )
+                self._reviewed = time
+                self._spent[source] = spent + const.QUICK_COST * (1 + len(failed))
                 return "quick"
         return ""
