@@ -114,19 +114,22 @@ def test_distances_are_those_of_the_ellipsoid_and_survive_a_wild_fix():
 
 
 def test_every_constant_has_a_unit_and_an_origin_and_is_used():
-    folder = Path(constants.__file__).parent
+    folder = Path(constants.__file__).parents[1]
     source = "".join(file.read_text(encoding="utf-8") for file in folder.rglob("*.py"))
-    hints = typing.get_type_hints(constants, include_extras=True)
+    parts = constants.airframe, constants.live, constants.sensors, constants.systems
+    found = [typing.get_type_hints(part, include_extras=True) for part in parts]
+    hints = {name: hint for part in found for name, hint in part.items()}
+    assert len(hints) == sum(map(len, found))
     numbers = [name for name, value in vars(constants).items() if isinstance(value, int | float)]
     assert sorted(hints) == sorted(numbers)
     for name, hint in hints.items():
-        assert [type(one) for one in hint.__metadata__] == [str, constants.Origin], name
+        assert [type(one) for one in hint.__metadata__] == [str, constants.origins.Origin], name
         assert re.search(rf"const\.{name}\b", source), name
 
 
 def test_the_checks_hold_no_tuning_numbers_of_their_own():
     """Whole numbers up to 4 are shapes and halves, and tiny ones guard a division."""
-    for file in (Path(constants.__file__).parent / "checks").glob("*.py"):
+    for file in (Path(constants.__file__).parents[1] / "checks").glob("*.py"):
         nodes = ast.walk(ast.parse(file.read_text(encoding="utf-8")))
         values = [one.value for one in nodes if isinstance(one, ast.Constant)]
         numbers = {one for one in values if isinstance(one, int | float) and one > 1e-8}

@@ -33,6 +33,10 @@ class Finding:
 
     For an `actuator` the reading is its command, and the truth what it delivered. `size` is then
     for `scale` the share of the command that is lost, and for `stuck` the value that it delivers.
+
+    In an autopilot's log, `follows` is the place of the finding that brought this one about.
+    `description` says in a clause what happened, where source, kind and size would not. `in_use`
+    says whether the autopilot was flying on that sensor, if the log shows it.
     """
 
     source: str
@@ -51,6 +55,68 @@ class Finding:
     wanders: bool = False
     segment: int = 0
     actuator: bool = False
+    follows: int | None = None
+    description: str = ""
+    in_use: bool | None = None
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    """`id` is a hash of the board's serial number, and `date` is UTC at the first take-off or
+    else the first fix. Each is None where the log does not say."""
+
+    kind: Literal["multirotor", "fixed wing", "vtol", "helicopter", "other"] | None = None
+    frame: str | None = None
+    id: str | None = None
+    date: str | None = None
+
+
+@dataclass(frozen=True)
+class Margin:
+    """What a flight had in hand. `value` should stay above `limit`, or below it if `ceiling`."""
+
+    name: str
+    value: float
+    limit: float
+    unit: str = ""
+    ceiling: bool = False
+
+
+@dataclass(frozen=True)
+class Motor:
+    """One of a multirotor's, at `forward` and `right` arm lengths from the centre.
+
+    `clockwise` is its propeller's turn, seen from above. `load` is the thrust that it was asked for
+    in steady flight, over the mean of all. Without it the vehicle could still `hover` at this
+    weight, and `hover_with_yaw` if its heading is held too.
+    """
+
+    number: int
+    forward: float
+    right: float
+    clockwise: bool
+    load: float
+    hover: bool
+    hover_with_yaw: bool
+
+
+@dataclass(frozen=True)
+class FlightResult:
+    """One stay in the air, and how it ended.
+
+    `crash` is the time of the impact or tip-over, or the log's end if it stops in a fall. Where the
+    `cause` is a `fault`, `finding` is the place of the first cause in `Diagnosis.findings`.
+    """
+
+    start: float
+    end: float
+    segment: int
+    ending: Literal["landed", "crash", "in flight"]
+    crash: float | None = None
+    cause: Literal["fault", "commanded", "unknown"] | None = None
+    finding: int | None = None
+    margins: tuple[Margin, ...] = ()
+    motors: tuple[Motor, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -153,6 +219,8 @@ class Diagnosis:
     messages: tuple[tuple[int, float, str], ...] = field(default=(), repr=False)
     info: Mapping[str, str] = field(default_factory=dict, repr=False)
     _stretches: tuple[PackedStretch, ...] = field(default=(), repr=False)
+    vehicle: Vehicle = field(default_factory=Vehicle)
+    flights: tuple[FlightResult, ...] = ()
 
     def estimate(self) -> Log:
         """A table of the smoothed states and their deviations, with the faults taken out."""
@@ -179,5 +247,5 @@ class Diagnosis:
 
 _JSON_KEYS = (
     *("format", "log", "model", "verdict", "summary", "false_alarm", "findings"),
-    *("checked", "not_checked", "warnings", "phases", "sensitivity"),
+    *("checked", "not_checked", "warnings", "phases", "sensitivity", "vehicle", "flights"),
 )

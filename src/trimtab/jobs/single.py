@@ -17,9 +17,8 @@ from trimtab.files import PathLike
 from trimtab.logs import Log, read_log
 from trimtab.model import Model, load_model
 from trimtab.simulation import simulate
+from trimtab.vehicle.batch import FLIGHT as FLIGHT
 from trimtab.vehicle.batch import check_flights
-
-FLIGHT = "flight"
 
 
 def diagnose(
@@ -50,12 +49,12 @@ def diagnose(
     elif inputs is not None or times is not None:
         raise TrimtabError(f"{source.name}: a log holds its own inputs and times; leave those out")
     else:
-        book = check_flights(source, false_alarm)
-    name = chosen.name if chosen else FLIGHT
+        flown = check_flights(source, float(false_alarm))
+        return replace(flown, messages=source.messages, info=source.info)
     if not isinstance(source, Log):
-        return book.conclude("array", name, float(false_alarm))
+        return book.conclude("array", chosen.name, float(false_alarm))
     book.warnings[:0] = source.warnings
-    diagnosis = book.conclude(source.name, name, float(false_alarm))
+    diagnosis = book.conclude(source.name, chosen.name, float(false_alarm))
     return replace(diagnosis, messages=source.messages, info=source.info)
 
 

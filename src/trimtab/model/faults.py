@@ -5,9 +5,24 @@ What `simulate` and `stress` inject is what `diagnose`, `Monitor` and `Controlle
 
 from typing import Literal
 
-Kind = Literal[
+ModelKind = Literal[
     "bias", "drift", "spike", "noise", "stuck", "dropout", "clipping", "scale", "parameter"
 ]
+# Only the checks of an autopilot's log name these.
+VehicleKind = Literal[
+    "delay",
+    "rotation",
+    "interference",
+    "saturation",
+    "imbalance",
+    "tracking",
+    "reversed",
+    "idle",
+    "oscillation",
+    "sag",
+    "depleted",
+]
+Kind = Literal[ModelKind, VehicleKind]
 
 # No fault. It is zero so that a new record is sound.
 SOUND = 0

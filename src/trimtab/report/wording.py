@@ -96,7 +96,8 @@ def _statement(diagnosis: Diagnosis, place: int, finding: Finding, reads: bool) 
     when = when_of(finding, _time_decimals(diagnosis, finding)) + part_of(
         diagnosis, finding.segment
     )
-    sentence = f"{name} {predicate_of(finding, reads)} {when}"
+    what = finding.description or f"{name} {predicate_of(finding, reads)}"
+    sentence = f"{what[0].upper()}{what[1:]} {when}" if finding.description else f"{what} {when}"
     if finding.wanders:
         sentence += ", and keeps wandering" if finding.end is None else ", on and off"
     whole = diagnosis.model == "flight" and any(one in NAMES for one in finding.alternatives[:1])
@@ -139,6 +140,8 @@ def predicate_of(finding: Finding, reads: bool) -> str:
             return "has the wrong scale"
         case "parameter":
             return f"changes by {signed}" if amount else "changes"
+        case _:
+            return f"shows {finding.kind}"
 
 
 def _scaled(part: Finding | Sensitivity) -> tuple[float, str]:

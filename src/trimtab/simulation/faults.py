@@ -12,11 +12,11 @@ from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError, located, quoted, suggest
 from trimtab.model import Model
 from trimtab.model.definition import Channel, DeclaredFault
-from trimtab.model.faults import Kind
+from trimtab.model.faults import Kind, ModelKind
 from trimtab.model.problem import Role
 from trimtab.model.reader import parameters_of
 
-KINDS: tuple[str, ...] = typing.get_args(Kind)
+KINDS: tuple[str, ...] = typing.get_args(ModelKind)
 ADDITIVE = ("bias", "drift", "spike", "noise")
 SIZELESS = ("stuck", "dropout")
 _LARGEST = 1e150

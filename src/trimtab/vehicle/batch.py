@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from trimtab.detection.batch.analysis import Analysis
 from trimtab.detection.batch.verdict import DiagnosisBuilder
-from trimtab.detection.results import Phase
+from trimtab.detection.results import Diagnosis, FlightResult, Phase
 from trimtab.logs import Log
 from trimtab.notify import progress
 from trimtab.vehicle import constants as const
@@ -15,20 +16,36 @@ from trimtab.vehicle.phases import Flight, find_flights
 from trimtab.vehicle.recording import Recording, recordings
 from trimtab.vehicle.sources import NAMES
 
+FLIGHT = "flight"  # the model's name
 
-def check_flights(log: Log, false_alarm: float) -> DiagnosisBuilder:
+
+def check_flights(log: Log, false_alarm: float) -> Diagnosis:
     """The chance of a false finding is shared among the flights by their lengths."""
     builder, segments = DiagnosisBuilder(names=NAMES), list(recordings(log))
     flights = [(one, flight) for one in segments for flight in find_flights(one)]
     total = sum(flight.length for _, flight in flights)
+    builder.warnings += log.warnings
+    flown = []
     for number, (recording, flight) in enumerate(flights, 1):
         progress(f"Checking flight {number} of {len(flights)}")
         if flight.crash:
             builder.caveats.append(f"{flight.crash}; no sensor is checked after {flight.end:.1f} s")
         elif not flight.landed:
             builder.warnings.append(f"the log ends in flight, at {flight.end:.1f} s")
+        results = CheckResults()
         if flight.length >= const.SETTLING:
-            _check(builder, recording, flight, false_alarm * flight.length / total)
+            results = _check(builder, recording, flight, false_alarm * flight.length / total)
+        flown.append(
+            FlightResult(
+                flight.start,
+                flight.impact or flight.end,
+                recording.segment,
+                "crash" if flight.crash else "landed" if flight.landed else "in flight",
+                (flight.impact or flight.end) if flight.crash else None,
+                "unknown" if flight.crash else None,
+                margins=tuple(results.margins.values()),
+            )
+        )
     for recording in segments:
         builder.phases += _phases(recording, [each for one, each in flights if one is recording])
     if not flights:
@@ -36,19 +53,23 @@ def check_flights(log: Log, false_alarm: float) -> DiagnosisBuilder:
         builder.not_checked = dict.fromkeys(NAMES, "no flight was found")
     for source in NAMES:
         builder.not_checked.setdefault(source, "the flight is too short")
-    return builder
+    return replace(builder.conclude(log.name, FLIGHT, false_alarm), flights=tuple(flown))
 
 
 def _check(
     builder: DiagnosisBuilder, recording: Recording, flight: Flight, false_alarm: float
-) -> None:
+) -> CheckResults:
     segment = recording.segment
     results = CheckResults(tuple(one for one in builder.findings if one.segment == segment))
     run_checks(recording, flight, results, false_alarm)
     builder.not_checked |= results.reasons
     for name, analyses in results.analyses.items():
         for analysis in analyses:
-            builder.add(analysis, segment, keep=name == "sensors")
+            if name == "sensors" and isinstance(analysis, Analysis):
+                builder.add(analysis, segment)
+            else:
+                builder.add_outcome(analysis, segment, flight.start, flight.end)
+    return results
 
 
 def _phases(recording: Recording, flights: list[Flight]) -> list[Phase]:

@@ -17,7 +17,9 @@ from trimtab.vehicle.sources import GROUPS, SOURCES
 
 _FIX = 3  # a fix in three dimensions
 _EQUATOR, _ECCENTRICITY_SQUARED = 6378137.0, 6.69438e-3  # WGS 84
-FLAGS = ("armed", "landed")  # They are recorded when they change, so they do not keep time.
+# These are recorded when they change, so they do not keep time.
+FLAGS = ("armed", "landed", "mode", "hovering", "link")
+_CLOCKED = ("imu", "baro", "gps", "mag", "attitude", "motors")
 
 
 class Signal(NamedTuple):
@@ -40,8 +42,45 @@ SIGNALS = {
     "attitude": Signal("attitude", ("q_w", "q_x", "q_y", "q_z"), 2.0),
     "speed_accuracy": Signal("gps", ("speed_accuracy",)),
     "clipped": Signal("imu", ("clipped",)),
-    **{name: Signal(name, (name,)) for name in FLAGS},
+    **{name: Signal(name, (name,)) for name in ("armed", "landed", "mode", "hovering")},
+    "assist": Signal("mode", ("assist",)),
+    "tilt_demand": Signal("attitude_demand", ("roll", "pitch"), 2 * np.pi),
+    "yaw_demand": Signal("attitude_demand", ("yaw",), 4 * np.pi),
+    "rates": Signal("rates", ("rate_x", "rate_y", "rate_z"), 100.0),
+    "rate_demand": Signal("rate_demand", ("rate_x", "rate_y", "rate_z"), 100.0),
+    "torque_demand": Signal("torque_demand", ("torque_x", "torque_y", "torque_z"), 100.0),
+    "thrust_demand": Signal("thrust_demand", ("thrust",), 2.0),
+    "height_estimate": Signal("estimate", ("height",), 1e6),
+    "climb_estimate": Signal("estimate", ("climb",), 1e3),
+    "height_demand": Signal("path_demand", ("height",), 1e6),
+    "climb_demand": Signal("path_demand", ("climb",), 1e3),
+    "sticks": Signal("sticks", ("roll", "pitch", "yaw", "throttle"), 2.0),
+    "link_lost": Signal("link", ("lost",)),
+    "voltage": Signal("battery", ("voltage",), 1e3),
+    "current": Signal("battery", ("current",), 1e4),
+    "supply": Signal("board", ("voltage",), 1e2),
+    "rpm": Signal("esc", ("rpm",), 1e6),
+    "airspeed": Signal("airspeed", ("airspeed",), 1e3),
+    "range": Signal("range", ("distance",), 1e4),
 }
+
+
+class _Signals(dict[str, Mapping[int, Series]]):
+    """Each signal by its instance, made from the streams when it is first asked for."""
+
+    def __init__(self, streams: Sequence[Stream]) -> None:
+        self._streams = streams
+
+    def __missing__(self, name: str) -> Mapping[int, Series]:
+        found = {}
+        for stream in (one for one in self._streams if one.name == SIGNALS[name].stream):
+            series = signal_of(name, stream)
+            if len(series) >= const.FEWEST and series.values.any() if name in GROUPS else series:
+                placed = name == "position"
+                found[stream.instance] = (
+                    Series(series.time, travelled(series.values)) if placed else series
+                )
+        return self.setdefault(name, found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +90,8 @@ class Recording:
     Positions are metres north and east of the first one, and heights and climbs are positive up.
     `clock` holds the time of every sensor's every record. `logged` names the streams that exist,
     whether or not they hold anything of use. `outputs` are the commands that may be motors', by
-    the number that each would have as one.
+    the number that each would have as one. `info` is the log's. `history` has each parameter's
+    values on this clock, as (time, value).
     """
 
     segment: int
@@ -60,6 +100,15 @@ class Recording:
     clock: Floats
     logged: frozenset[str]
     outputs: Mapping[int, Series]
+    info: Mapping[str, str]
+    history: Mapping[str, Sequence[tuple[float, float]]]
+
+    def parameters(self, time: float) -> dict[str, float]:
+        """The autopilot's, as they stood at a time."""
+        return {
+            name: next((value for at, value in reversed(values) if at <= time), values[0][1])
+            for name, values in self.history.items()
+        }
 
     def __getitem__(self, name: str) -> Series:
         """The first instance of a signal, with no samples if there is none."""
@@ -98,28 +147,45 @@ def recordings(log: Log) -> Iterator[Recording]:
     """One for each run of the log's clock."""
     for segment in sorted({stream.segment for stream in log.streams}):
         streams = [one for one in log.streams if one.segment == segment]
-        recording = recording_of(streams, segment, log.info)
+        recording = recording_of(streams, segment, log.info, _history(log, segment))
         if len(recording.clock) >= const.FEWEST:
             yield recording
 
 
-def recording_of(streams: Sequence[Stream], segment: int, info: Mapping[str, str]) -> Recording:
+def _history(log: Log, segment: int) -> dict[str, list[tuple[float, float]]]:
+    """A value from another run of the clock stands until this run gives one."""
+    return {
+        name: [
+            (at if run == segment else -np.inf, value)
+            for run, at, value in values
+            if run <= segment
+        ]
+        or [(-np.inf, values[0][2])]
+        for name, values in getattr(log, "parameters", {}).items()
+    }
+
+
+def recording_of(
+    streams: Sequence[Stream],
+    segment: int,
+    info: Mapping[str, str],
+    history: Mapping[str, Sequence[tuple[float, float]]] | None = None,
+) -> Recording:
     """`info` is as in `Log`."""
-    signals: dict[str, dict[int, Series]] = {name: {} for name in SIGNALS}
-    for name, found in signals.items():
-        for stream in (one for one in streams if one.name == SIGNALS[name].stream):
-            series = signal_of(name, stream)
-            if len(series) >= (const.FEWEST if name in GROUPS else 1):
-                found[stream.instance] = series
-    for name in GROUPS:
-        signals[name] = {j: one for j, one in signals[name].items() if one.values.any()}
-    for instance, fixes in signals["position"].items():
-        signals["position"][instance] = Series(fixes.time, travelled(fixes.values))
-    stamps = [one.time for one in streams if one.name not in FLAGS and one.time is not None]
+    stamps = [one.time for one in streams if one.name in _CLOCKED and one.time is not None]
     clock = np.unique(np.concatenate([np.empty(0), *stamps]))
     logged = frozenset(stream.name for stream in streams)
     outputs = dict(_outputs(streams, info.get("motor_outputs", "")))
-    return Recording(segment, info.get("vehicle", ""), signals, clock, logged, outputs)
+    return Recording(
+        segment,
+        info.get("vehicle", ""),
+        _Signals(streams),
+        clock,
+        logged,
+        outputs,
+        info,
+        history or {},
+    )
 
 
 def no_samples(name: str) -> Series:

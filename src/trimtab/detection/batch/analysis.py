@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -26,24 +27,22 @@ from trimtab.model.system import Trace
 SignalFaults = Sequence[tuple[int, SignalFault]]  # each with its suspect's place
 
 
-@dataclass(frozen=True, eq=False)
-class Analysis:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outcome:
     """What one stretch shows. `misfit` says why no test of it can be believed, if that is so.
 
-    The places in `evidence` are those of `findings`. `smoothed` is the estimate with the faults
-    taken out. `with_alternatives` completes an entry of `sensitivity`.
+    The places in `evidence` are those of `findings`. `with_alternatives` completes an entry of
+    `sensitivity`; a source counts as checked if it has an entry there with a size.
     """
 
-    stretch: Stretch
-    smoothed: Trace
-    findings: tuple[Finding, ...]
-    evidence: tuple[Evidence, ...]
-    sensitivity: tuple[Sensitivity, ...]
-    with_alternatives: Callable[[Sensitivity], Sensitivity]
+    findings: tuple[Finding, ...] = ()
+    evidence: tuple[Evidence, ...] = ()
+    sensitivity: tuple[Sensitivity, ...] = ()
+    with_alternatives: Callable[[Sensitivity], Sensitivity] = field(default=lambda one: one)
     misfit: str = ""
     warnings: tuple[str, ...] = ()
 
-    def map_findings(self, amend: Callable[[Finding], Finding | None]) -> "Analysis":
+    def map_findings(self, amend: Callable[[Finding], Finding | None]) -> Self:
         """With each finding replaced, or dropped where `amend` gives None."""
         amended = [amend(finding) for finding in self.findings]
         places = {j: k for k, j in enumerate(j for j, one in enumerate(amended) if one)}
@@ -52,6 +51,14 @@ class Analysis:
             for one in self.evidence
         )
         return replace(self, findings=tuple(filter(None, amended)), evidence=evidence)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Analysis(Outcome):
+    """That of a filter. `smoothed` is its estimate with the faults taken out."""
+
+    stretch: Stretch
+    smoothed: Trace
 
 
 def own_signal_faults(problem: Problem, false_alarm: float) -> Iterator[tuple[int, SignalFault]]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from trimtab.detection.batch.analysis import Analysis
+from trimtab.detection.batch.analysis import Analysis, Outcome
 from trimtab.detection.results import (
     Diagnosis,
     Evidence,
@@ -39,15 +39,19 @@ class DiagnosisBuilder:
     caveats: list[str] = field(default_factory=list)
     names: dict[str, str] = field(default_factory=dict)
 
-    def add(self, analysis: Analysis, segment: int, *, keep: bool = True) -> None:
-        """Add one stretch's results. With `keep`, `Diagnosis.estimate` covers that stretch."""
+    def add(self, analysis: Analysis, segment: int) -> None:
+        """Add the results of a stretch that `Diagnosis.estimate` is to cover."""
+        time = analysis.stretch.problem.time
+        self.add_outcome(analysis, segment, time[0], time[-1])
+        self.stretches.append(PackedStretch(analysis.stretch, segment))
+
+    def add_outcome(self, analysis: Outcome, segment: int, start: float, end: float) -> None:
         if analysis.misfit:
             self.caveats.append(analysis.misfit)
             analysis = analysis.map_findings(lambda one: one if one.kind in SIGNAL_KINDS else None)
         else:
             self._keep_best(analysis)
-        time, earlier = analysis.stretch.problem.time, len(self.findings)
-        early = time[0] + _EARLY * (time[-1] - time[0])
+        earlier, early = len(self.findings), start + _EARLY * (end - start)
         places = [
             self._enter(replace(one, segment=segment), earlier if one.start < early else 0)
             for one in analysis.findings
@@ -57,10 +61,8 @@ class DiagnosisBuilder:
             for one in analysis.evidence
         )
         self.warnings += analysis.warnings
-        if keep:
-            self.stretches.append(PackedStretch(analysis.stretch, segment))
 
-    def _keep_best(self, analysis: Analysis) -> None:
+    def _keep_best(self, analysis: Outcome) -> None:
         """For each channel and kind, the stretch that could show the smallest fault."""
         for one in analysis.sensitivity:
             best = self.sensitivity.get(key := (one.source, one.instance, one.channel, one.kind))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.detection.batch.analysis import Analysis
+from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.findings import source_key
 from trimtab.detection.results import Finding
 from trimtab.detection.signals import SIGNAL_KINDS
@@ -27,7 +27,7 @@ class Check(NamedTuple):
 
     streams: tuple[str, ...]
     share: float
-    run: Callable[[Recording, Flight, CheckResults, float], Iterable[Analysis]]
+    run: Callable[[Recording, Flight, CheckResults, float], Iterable[Outcome]]
     urgent: bool = True
 
 

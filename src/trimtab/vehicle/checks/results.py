@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from trimtab.detection.batch.analysis import Analysis
-from trimtab.detection.results import Finding
+from trimtab.detection.batch.analysis import Outcome
+from trimtab.detection.results import Finding, Margin
 
 
 @dataclass
@@ -11,14 +11,15 @@ class CheckResults:
     """`analyses` are by the name of their check, and hold findings, evidence and sensitivities.
 
     `reasons` say why a source was not checked, should it turn out so. `earlier` are findings from
-    before this stretch, on the same clock.
+    before this stretch, on the same clock. `margins` are by their names.
     """
 
     earlier: tuple[Finding, ...] = ()
-    analyses: dict[str, list[Analysis]] = field(default_factory=dict)
+    analyses: dict[str, list[Outcome]] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
+    margins: dict[str, Margin] = field(default_factory=dict)
 
-    def every(self) -> list[Analysis]:
+    def every(self) -> list[Outcome]:
         return [one for analyses in self.analyses.values() for one in analyses]
 
     def faults(self) -> list[Finding]:

@@ -55,7 +55,7 @@ def check_spares(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
 ) -> Iterator[Analysis]:
     """For each further instance of each source that the filter could check."""
-    (main,) = results.analyses["sensors"]
+    (main,) = (one for one in results.analyses["sensors"] if isinstance(one, Analysis))
     checked = {one.source for one in main.sensitivity if one.size is not None}
     spares = {
         source: sorted(recording.instances(likeness.groups[0]))[1:]

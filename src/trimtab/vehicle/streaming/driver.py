@@ -129,7 +129,7 @@ class FlightMonitor:
 
     def _step(self, time: float) -> tuple[Event, ...]:
         start, self._time = self._time, time
-        armed, landed = (self._history.latest(name)[1:] for name in FLAGS)
+        armed, landed = (self._history.latest(name)[1:] for name in ("armed", "landed"))
         aloft, disarmed = landed == [0.0] and armed != [0.0], armed == [0.0]
         takes_off = aloft and start - self._aloft > const.GROUND_EFFECT
         if self._aloft == start and not aloft:

@@ -1,33 +1,8 @@
-"""The numbers that describe the vehicles, their sensors and the checks, with units and origins.
+"""The navigation sensors: their noise, errors and tolerances."""
 
-A standard deviation is marked σ. A noise density q is the σ that a random walk gains in 1 s.
-"""
-
-from enum import Enum
 from typing import Annotated
 
-
-class Origin(Enum):
-    PHYSICS = "follows from physics or from the statistics of a test"
-    MAKER = "a usual figure for such sensors, airframes and autopilots"
-    FIT = "chosen by trial on the development logs, and so in-sample"
-    POLICY = "a choice of what to report, or of resolution and cost"
-
-
-PHYSICS, MAKER, FIT, POLICY = Origin
-
-# Time scales that several models share.
-STEP: Annotated[float, "s", POLICY] = 0.2  # of the navigation filter
-FINE_STEP: Annotated[float, "s", POLICY] = 0.1  # of the flight phases and of the motors' model
-SETTLING: Annotated[float, "s", FIT] = 3.0  # for a transient to pass; the error of an onset
-SHORTEST: Annotated[float, "s", POLICY] = 5.0  # flight, and stretch to learn anything from
-NOISE_WINDOW: Annotated[float, "s", FIT] = 6.0  # over which a level of noise is measured
-TREND: Annotated[float, "s", FIT] = 10.0  # over which manoeuvres average out
-LONG: Annotated[float, "s", FIT] = 30.0  # longer than a vehicle is carried by hand
-HORIZON: Annotated[float, "s", POLICY] = 60.0  # that a check looks back, on the ground or live
-LONGEST_PAUSE: Annotated[float, "s", POLICY] = 120.0  # in all records, within one flight
-MOST_STEPS: Annotated[int, "steps", POLICY] = 9000  # past this the step grows, to bound memory
-FEWEST: Annotated[int, "samples", PHYSICS] = 5  # whose median survives two outliers
+from trimtab.vehicle.constants.origins import FIT, MAKER, PHYSICS, POLICY
 
 # Tolerances lie above the errors of healthy sensors in flight, and below those that upset an
 # autopilot. An error must also add up to its tolerance times its patience.
@@ -110,21 +85,6 @@ MOTION_BAND: Annotated[float, "Hz", FIT] = 6.0  # above which an airframe only v
 OCTAVES: Annotated[int, "", POLICY] = 5  # below the Nyquist frequency, in which noise is measured
 BULK: Annotated[float, "", POLICY] = 0.95  # the quantile that stands for a robust maximum
 
-# Flight phases.
-UNDER_WAY: Annotated[float, "m/s", FIT] = 3.0
-CRUISE: Annotated[float, "m/s", MAKER] = 10.0  # a wing's least speed, and a multirotor's dash
-NOSE_DOWN: Annotated[float, "rad", FIT] = 0.07  # a wing's most negative angle of attack
-HOP: Annotated[float, "m", FIT] = 0.8  # the least height of a flight
-STILL: Annotated[float, "rad/s", FIT] = 0.01  # less than any vehicle turns in the air
-RESTING: Annotated[float, "rad/s", FIT] = 0.1  # more than a wreck turns on the ground
-MOSTLY: Annotated[float, "", POLICY] = 0.8  # a quantile, or a ratio that counts as alike
-SHOCK: Annotated[float, "m/s^2", FIT] = 40.0  # no crash by itself: a touchdown can reach 100
-PLUNGE: Annotated[float, "m/s", FIT] = 6.0  # a rate of descent that is no landing
-UPRIGHT: Annotated[float, "deg", MAKER] = 40.0  # the most tilt in controlled flight
-UPSET: Annotated[float, "deg", FIT] = 75.0
-WING_UPSET: Annotated[float, "deg", FIT] = 110.0
-BEFORE_CRASH: Annotated[float, "s", FIT] = 0.5  # in which no sensor is checked
-
 # Faults that show in one signal.
 LONG_LAPSE: Annotated[float, "s", POLICY] = 4.0  # of silence or a frozen value, that is a fault
 OFTEN_CLIPPED: Annotated[int, "steps", FIT] = 10
@@ -145,39 +105,3 @@ SPARE_FILTERING: Annotated[float, "", FIT] = 0.2  # of the motion, from IMUs' di
 UNDAMPED: Annotated[float, "", FIT] = 3.0  # times the first IMU's vibration
 SPARE_SLACK: Annotated[float, "", FIT] = 1.25  # times the first instance's tolerance
 MAG_SPARE_SLACK: Annotated[float, "", FIT] = 3.5  # a spare compass is often inside the autopilot
-
-# Motors. Thrust is counted in what one motor gives in a hover.
-MOTOR_TOLERANCE: Annotated[float, "hover thrusts", FIT] = 0.7
-MOTOR_NOISE: Annotated[float, "hover thrusts", FIT] = 0.05  # the least σ, and the torque's q
-THRUST_WALK: Annotated[float, "1/√s", FIT] = 0.015  # q of the whole thrust, from climbing
-MOST_LOST: Annotated[float, "hover thrusts", PHYSICS] = 1.5  # a motor loses no more than it gave
-LEAST_ANSWER: Annotated[float, "hover thrusts", FIT] = 0.25  # of the controller, to a loss
-SURE_TORQUE: Annotated[float, "σ", FIT] = 6.0  # of a loss that the vehicle survives
-LOSS_ERROR: Annotated[float, "", FIT] = 0.2  # relative σ of a loss, from the curve of thrust
-GROUND_EFFECT: Annotated[float, "s", FIT] = 2.0  # after take-off and before landing
-TUMBLE: Annotated[float, "s", FIT] = 0.8  # of a crash's beginning, which shows its cause
-MOTOR_LAG: Annotated[float, "s", MAKER] = 0.08  # of a propeller behind its command
-STEEPEST_CURVE: Annotated[float, "", PHYSICS] = 2.2  # thrust goes with about the square of speed
-IDLE_PULSE: Annotated[float, "µs", MAKER] = 1000.0  # no thrust; twice that is full thrust
-MOST_MOTORS: Annotated[int, "", MAKER] = 12
-SLOWEST_COMMANDS: Annotated[float, "s", FIT] = 0.21  # between the samples of a command
-BEARINGS: Annotated[int, "", POLICY] = 120  # of the frames that are tried, in a full turn
-BUSY: Annotated[float, "", FIT] = 0.3  # of the samples in which a motor's command changes
-LEAST_CORRELATION: Annotated[float, "", FIT] = 0.15  # of the commands with roll and pitch
-
-# The streaming driver.
-JITTER: Annotated[float, "steps", POLICY] = 0.1  # by which a step may be short, to end on a sample
-STRAYS: Annotated[int, "records", POLICY] = 20  # in a row from the past: the clock has restarted
-MOST_INSTANCES: Annotated[int, "", POLICY] = 8  # of a stream
-ONSET_LEVELS: Annotated[int, "", POLICY] = 7  # of the windowed GLR, which reach back 40 to 80 s
-REVIEW_PERIOD: Annotated[float, "s", POLICY] = 10.0  # between runs of all the checks
-QUICK_COST: Annotated[float, "s", POLICY] = 3.0  # the least mean time between further runs
-STRAIN: Annotated[float, "", FIT] = 0.2  # of the command in a hover, between the motors
-
-# Jumps in the accelerometer. Air and thrust seldom make one that is tall, and level afterwards.
-JUMP_ERROR: Annotated[float, "m/s^2", FIT] = 0.12  # the least σ of a jump's size
-JUMP_TALL: Annotated[float, "σ", FIT] = 8.0
-JUMP_LEVEL: Annotated[float, "", FIT] = 0.25  # of its size
-JUMP_INTERVAL: Annotated[float, "s", FIT] = 600.0  # between real ones, until a flight shows more
-CLEAN_INTERVAL: Annotated[float, "s", FIT] = 36000.0  # between real ones that are tall and level
-LEAST_ODDS: Annotated[float, "nats", POLICY] = 4.0  # that prove an error
