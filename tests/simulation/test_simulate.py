@@ -72,6 +72,27 @@ def test_a_fault_changes_its_own_samples_and_nothing_else(source, field, fault, 
         assert_allclose(getattr(flight, name), values, rtol=1e-14)
 
 
+def test_a_delay_repeats_earlier_values_and_interpolates_between_them():
+    y = SOUND.readings[:, 0]
+    late = flown("baro:delay=0.3@3-6").readings[:, 0]
+    assert_array_equal(late, np.concatenate([y[:30], y[27:57], y[60:]]))
+    late = flown("baro:delay=0.1@0", "baro:delay=0.025@0").readings[:, 0]
+    assert_allclose(late, np.append(y[[0, 0]], 0.75 * y[1:-1] + 0.25 * y[:-2]))
+    assert_array_equal(flown("imu:delay=0.2@0").inputs[2:], SOUND.inputs[:-2])
+
+
+def test_a_slow_sensor_can_be_late_by_less_than_its_period():
+    fast = simulate(parse_model(TEXT.replace(", period = 0.5", ""), "m"), 10, seed=1)
+    assert_array_equal(flown("fix:delay=0.2@0").readings[5::5, 1], fast.readings[3:-2:5, 1])
+
+
+def test_a_late_actuator_delivers_the_earlier_command():
+    model, push = parse_model(TEXT.replace("noise = 0.3, ", ""), "m"), np.arange(100.0)
+    late = simulate(model, 10, seed=1, inputs=push, faults=["accel:delay=0.4@0"])
+    assert_array_equal(late.inputs[:, 0], push)
+    assert_allclose(late.states, simulate(model, 10, seed=1, inputs=(push - 4).clip(0)).states)
+
+
 def test_a_noise_fault_adds_its_standard_deviation():
     sound, noisy = (simulate(MODEL, 500, seed=1, faults=f) for f in ([], ["baro:noise=3@0"]))
     assert 2.9 < np.std(noisy.readings[:, 0] - sound.readings[:, 0]) < 3.1

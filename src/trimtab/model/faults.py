@@ -6,11 +6,10 @@ What `simulate` and `stress` inject is what `diagnose`, `Monitor` and `Controlle
 from typing import Literal
 
 ModelKind = Literal[
-    "bias", "drift", "spike", "noise", "stuck", "dropout", "clipping", "scale", "parameter"
+    "bias", "drift", "spike", "noise", "stuck", "dropout", "clipping", "scale", "parameter", "delay"
 ]
 # Only the checks of an autopilot's log name these.
 VehicleKind = Literal[
-    "delay",
     "rotation",
     "interference",
     "saturation",
@@ -35,6 +34,8 @@ DOUBTED, STUCK, CLIPPING, DROPOUT = range(6, 10)
 PARAMETER = 10
 # Only a study injects these. A detector sees them as one of the kinds above.
 HARDOVER, NOISE_SCALE, UPSET, UPSETS = range(11, 15)
+# A signal that comes late.
+DELAY = 15
 
 KIND_OF: dict[int, Kind] = {
     BIAS: "bias",
@@ -46,6 +47,7 @@ KIND_OF: dict[int, Kind] = {
     CLIPPING: "clipping",
     DROPOUT: "dropout",
     PARAMETER: "parameter",
+    DELAY: "delay",
 }
 CODE_OF: dict[str, int] = {
     **{kind: code for code, kind in KIND_OF.items()},

@@ -138,6 +138,8 @@ def predicate_of(finding: Finding, reads: bool) -> str:
             return f"{'reads' if reads else 'is'} {amount} too {'small' if falls else 'large'}"
         case "scale":
             return "has the wrong scale"
+        case "delay":
+            return f"is {amount} late" if amount else "is late"
         case "parameter":
             return f"changes by {signed}" if amount else "changes"
         case _:

@@ -35,7 +35,7 @@ class Fault:
     Times are in seconds; with no `end` it lasts, except that a spike is one sample. `size` is in
     the source's unit: per second for a drift, a standard deviation for noise, the limit for
     clipping, an offset from the frozen value for stuck, and the change for a parameter. For scale
-    it is the relative error, and a dropout ignores it.
+    it is the relative error, for a delay it is in seconds, and a dropout ignores it.
     """
 
     source: str
@@ -61,7 +61,7 @@ class Fault:
                 f"a fault that starts at {self.start:g} s cannot end at {self.end:g} s; "
                 "the end is a time, not a duration"
             )
-        if self.kind in ("noise", "clipping") and self.size < 0:
+        if self.kind in ("noise", "clipping", "delay") and self.size < 0:
             raise TrimtabError(f"the size of a {self.kind} fault cannot be negative")
 
     def __str__(self) -> str:

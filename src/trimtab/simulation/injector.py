@@ -57,6 +57,28 @@ def corrupt(kind: int, value: Any, size: Any, elapsed: Any, first: Any, noise: A
 _corrupt = helper(corrupt)
 
 
+def delay(
+    signals: Floats, time: Floats, faults: list[PlacedFault], turns: tuple[float, ...] = ()
+) -> None:
+    """Apply the delays among some faults to `signals` (N, columns), which have no gaps, in place.
+
+    Values between samples are interpolated, the short way round in a column that has a turn. The
+    first value stands for all earlier ones. Delays that overlap add up.
+    """
+    lags = np.zeros(signals.shape if faults else 0)
+    for fault, _, column, span in faults:
+        lags[span, column] += fault.size * (fault.kind == "delay")
+    for column in np.flatnonzero(lags.any(axis=0)):
+        rows, values = lags[:, column] > 0, signals[:, column]
+        if turns and turns[column]:
+            values = np.unwrap(values, period=turns[column])
+        # In whole steps, to within rounding, a delay repeats the earlier values exactly.
+        steps = np.round(lags[rows, column] / (time[1] if len(time) > 1 else 1.0), 9)
+        signals[rows, column] = np.interp(
+            np.flatnonzero(rows) - steps, np.arange(len(time)), values
+        )
+
+
 def inject(
     signals: Floats,
     time: Floats,
@@ -66,8 +88,10 @@ def inject(
 ) -> None:
     """Apply faults to `signals` (N, columns) at `time` (N,), in place. NaN marks no sample.
 
-    With `actuators`, the signals are commands, and they become what is delivered.
+    With `actuators`, the signals are commands, and they become what is delivered. Delays are left
+    to `delay`, which comes first.
     """
+    faults = [one for one in faults if one.fault.kind != "delay"]
     sampled = ~np.isnan(signals) if faults else signals
     ordered = sorted(faults, key=lambda one: (ORDER.index(one.fault.kind), one.rows.start))
     for fault, _, column, span in ordered:

@@ -26,7 +26,7 @@ from trimtab.model.linear_step import noise_root
 from trimtab.model.reader import as_model, parameters_of, vary
 from trimtab.model.sampling import wrapped
 from trimtab.simulation.faults import Fault, PlacedFault, first_sample, parse_fault, place
-from trimtab.simulation.injector import inject
+from trimtab.simulation.injector import delay, inject
 from trimtab.simulation.truth import Excitation, run
 
 MOST_VALUES = 10**8  # Of samples × (states + sensors + inputs).
@@ -86,15 +86,18 @@ def simulate(
     errors = standard_normal(streams[2], len(time), len(model.inputs))
 
     def log(signals: Floats, role: str, channels: tuple[Channel, ...] = ()) -> Floats:
+        own = [one for one in placed if one.role == role]
+        delay(signals, time, own, tuple(channel.wrap for channel in channels))
         for column, channel in enumerate(channels):
             signals[~sampled(channel, model.step, len(time)), column] = np.nan
-        inject(signals, time, [one for one in placed if one.role == role], fault_seed)
+        inject(signals, time, own, fault_seed)
         return signals
 
     with np.errstate(all="ignore"):
         true_inputs = _true_inputs(model, inputs, len(time))
         terms = log(np.zeros((len(time), len(definition.faults))), "term")
         delivered = true_inputs.copy()
+        delay(delivered, time, actuated)
         inject(delivered, time, actuated, fault_seed, actuators=True)
         drivers = np.hstack([delivered, terms, np.ones((len(time), 1))])
         excitation = Excitation(drivers, process[1:], sensors)
