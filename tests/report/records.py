@@ -4,7 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from trimtab.detection.results import Diagnosis, Evidence, Finding, NotChecked, Phase, Sensitivity
+from trimtab.detection.results import (
+    Diagnosis,
+    Evidence,
+    Finding,
+    FlightResult,
+    Margin,
+    Motor,
+    NotChecked,
+    Phase,
+    Sensitivity,
+)
 
 HOSTILE = (
     "=1+1 </script><img src=x onerror=alert(1)> <b>bold</b> [red]tag[/red] [/] :smile: "
@@ -61,6 +71,42 @@ def eventful():
     )
 
 
+def quad(loads=(1.0, 1.0, 1.0, 1.0)):
+    places = [(1, 1, False), (-1, -1, False), (1, -1, True), (-1, 1, True)]
+    return tuple(
+        Motor(number, forward / 2**0.5, right / 2**0.5, clockwise, load, False, False)
+        for number, (forward, right, clockwise), load in zip(
+            (1, 2, 3, 4), places, loads, strict=True
+        )
+    )
+
+
+def crashed():
+    """An early fault that did no harm, then a motor that brings about a loss of control."""
+    margins = (Margin("thrust", 0.18, 0.1), Margin("vibration", 41.3, 30.0, "m/s^2", ceiling=True))
+    return diagnosis(
+        finding(advice="Move the antenna."),
+        finding(
+            source="motor",
+            channel="thrust",
+            instance=2,
+            start=195.0,
+            advice="Replace it.",
+            description="motor 2 lost its thrust",
+        ),
+        finding(
+            source="control",
+            channel="roll",
+            start=195.5,
+            follows=1,
+            advice="Tune it.",
+            description="the aircraft rolled over",
+        ),
+        summary="Motor 2 lost its thrust at 195 s; the aircraft tumbled from 28 m.",
+        flights=(FlightResult(20.0, 200.0, 0, "crash", 200.0, "fault", 1, margins, quad()),),
+    )
+
+
 def hostile():
     """Markup of every sort in each place where a user's text can reach."""
     names = {"source": HOSTILE, "channel": HOSTILE, "unit": HOSTILE}
@@ -76,4 +122,7 @@ def hostile():
         evidence=(evidence(**names, findings=(0,)),),
         messages=((0, 1.0, HOSTILE),),
         info={HOSTILE: HOSTILE},
+        flights=(
+            FlightResult(20.0, 200.0, 0, "landed", margins=(Margin(HOSTILE, 1, 2, HOSTILE),)),
+        ),
     )

@@ -1,9 +1,11 @@
 import io
+from dataclasses import replace
 
 from rich.console import Console
 
 from tests.report import records
-from trimtab.detection.results import Sensitivities
+from trimtab.detection.results import Margin, Sensitivities
+from trimtab.report.flight_wording import against_limit, spare_motors
 from trimtab.report.terminal import Terminal
 
 
@@ -26,6 +28,41 @@ def test_the_verdict_comes_first_then_faults_notices_advice_and_coverage():
     ]
     places = [text.index(part) for part in in_order]
     assert places == sorted(places)
+
+
+def test_a_crash_is_told_from_its_cause_and_a_consequence_has_no_advice():
+    text = terminal().diagnosis(records.crashed())
+    in_order = [
+        "the aircraft tumbled from 28 m",
+        "Motor 2 lost its thrust from 195 s",
+        "↳ The aircraft rolled over",
+        "GPS height reads",
+        "3 min in the air from 20 s. Crashed. Cause: motor 2.",
+        "thrust 18% (at least 10%)",
+        "vibration 41.3 m/s² (SHOULD BE at most 30 m/s²)",
+        "could not hover with any one motor lost",
+        "Replace it.",
+        "Move the antenna.",
+    ]
+    places = [text.index(part) for part in in_order]
+    assert places == sorted(places)
+    assert "Tune it." not in text
+    assert "tumbled from 28 m" in terminal().fleet_entry(records.crashed())
+
+
+def test_a_value_just_past_its_limit_is_not_rounded_to_it():
+    assert against_limit(Margin("thrust", 0.0997, 0.1)) == ("9.97%", "at least 10%")
+    assert against_limit(Margin("tracking", 0.1, 0.35, "rad", True)) == ("5.7°", "at most 20°")
+
+
+def test_the_motors_that_could_be_lost_are_told_apart_by_what_is_left():
+    (flight,) = records.crashed().flights
+    first, second, third, fourth = flight.motors
+    motors = (replace(first, hover=True, hover_with_yaw=True), replace(second, hover=True))
+    assert spare_motors(replace(flight, motors=(*motors, third, fourth))) == (
+        "At this weight it could hover and hold its heading without motor 1; it could hover, but "
+        "not hold its heading, without motor 2; it could not hover without motor 3 or 4."
+    )
 
 
 def test_a_narrow_terminal_wraps_and_loses_no_word():

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from rich import box
+from rich.columns import Columns
 from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from trimtab.detection.results import Diagnosis, Finding, Sensitivities
-from trimtab.report import quantities, wording
+from trimtab.detection.results import Diagnosis, Finding, Margin, Sensitivities
+from trimtab.report import flight_wording, quantities, wording
 from trimtab.report.grids import TextGrid
 from trimtab.report.text import encodable, printable
 
@@ -31,21 +32,21 @@ class Terminal:
     def diagnosis(self, diagnosis: Diagnosis) -> str:
         statements = wording.statements(diagnosis)
         blocks = [self._verdict(diagnosis), self.text(diagnosis.summary), Text()]
-        if not statements:
-            return self.render([*blocks, self._notes(diagnosis, statements)])
-        table = self.findings((one.finding, one.sentence) for one in statements)
-        return self.render([*blocks, table, Text(), self._notes(diagnosis, statements)])
+        tables = [self._flights(diagnosis)] if diagnosis.flights else []
+        if statements:
+            tables.insert(0, self.findings((one.finding, _nested(one)) for one in statements))
+        spaced = [part for table in tables for part in (table, Text())]
+        return self.render([*blocks, *spaced, self._notes(diagnosis, statements)])
 
     def fleet_entry(self, diagnosis: Diagnosis) -> str:
-        """One log among many: its verdict, and under it the findings or else the reason."""
-        statements = wording.statements(diagnosis)
+        """One log among many: its verdict, the story of a crash or a doubt, and the findings."""
         lines = new_grid()
-        for one in statements:
+        for one in wording.statements(diagnosis):
             doubt = f" (could also be {one.alternatives})" if one.alternatives else ""
             severity = Text(f"  {one.severity}", COLOURS[one.severity])
-            lines.add_row(severity, self.text(one.sentence + doubt))
-        inconclusive = diagnosis.verdict == "inconclusive"
-        reason = [self.text(f"  {diagnosis.summary}")] if inconclusive else []
+            lines.add_row(severity, self.text(_nested(one) + doubt))
+        told = diagnosis.verdict == "inconclusive" or wording.has_crash(diagnosis)
+        reason = [self.text(f"  {diagnosis.summary}")] if told else []
         return self.render([self._verdict(diagnosis), *reason, lines])
 
     def fleet_total(self, outcomes: Sequence[str]) -> str:
@@ -66,6 +67,27 @@ class Terminal:
         outcome = wording.outcome(diagnosis)
         return self.text(f"{diagnosis.log}: ") + Text(outcome.upper(), COLOURS[outcome])
 
+    def _flights(self, diagnosis: Diagnosis) -> Table:
+        grid = new_grid()
+        for flight in diagnosis.flights:
+            ending = flight_wording.ending(diagnosis, flight)
+            grid.add_row(
+                Text(flight_wording.title(diagnosis, flight), "bold"),
+                self.text(f"{flight_wording.span(diagnosis, flight)}. ")
+                + self.text(f"{ending}.", COLOURS["fault"] if flight.ending == "crash" else ""),
+            )
+            if flight.margins:
+                grid.add_row("", Columns(map(self._margin, flight.margins), padding=(0, 3)))
+            if spare := flight_wording.spare_motors(flight):
+                grid.add_row("", self.text(spare))
+        return grid
+
+    def _margin(self, margin: Margin) -> Text:
+        value, limit = flight_wording.against_limit(margin)
+        if flight_wording.is_past(margin):
+            return self.text(f"{margin.name} {value} (SHOULD BE {limit})", COLOURS["fault"])
+        return self.text(f"{margin.name} {value} ({limit})")
+
     def _notes(self, diagnosis: Diagnosis, statements: Sequence[wording.Statement]) -> Table:
         doubts = (
             f"{one.subject}: it could also be {one.alternatives}; the data cannot tell them apart."
@@ -75,7 +97,7 @@ class Terminal:
         return self.notes(
             {
                 "Ambiguous": doubts,
-                "Advice": (one.finding.advice for one in statements if one.finding.advice),
+                "Advice": (one.advice for one in statements if one.advice),
                 "Checked": [wording.checked(diagnosis)],
                 "Not checked": (f"{names}: {why}" for names, why in wording.not_checked(diagnosis)),
             }
@@ -111,6 +133,12 @@ class Terminal:
             for block in blocks:
                 self.console.print(block, soft_wrap=isinstance(block, Text))
         return "".join(f"{line.rstrip()}\n" for line in capture.get().splitlines())
+
+
+def _nested(statement: wording.Statement) -> str:
+    """A consequence stands under its cause."""
+    arrow = "  " * (statement.depth - 1) + "↳ " if statement.depth else ""
+    return arrow + statement.sentence
 
 
 def new_table(*headings: str) -> Table:

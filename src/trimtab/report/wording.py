@@ -1,8 +1,8 @@
 """A diagnosis in plain words, for the terminal and the HTML report alike."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from trimtab.detection.results import (
     Diagnosis,
@@ -24,7 +24,10 @@ _VECTOR_VERBS = {"bias": "is off by", "drift": "drifts at", "spike": "spikes by"
 
 @dataclass(frozen=True)
 class Statement:
-    """One finding, worded. `place` is its index in `Diagnosis.findings`."""
+    """One finding, worded. `place` is its index in `Diagnosis.findings`.
+
+    `depth` counts the links back to its first cause, and is zero if it follows from nothing.
+    """
 
     place: int
     finding: Finding
@@ -33,6 +36,12 @@ class Statement:
     size: str
     when: str
     alternatives: str
+    depth: int = 0
+
+    @property
+    def advice(self) -> str:
+        """A consequence has none: the remedy is its cause's."""
+        return "" if self.depth else self.finding.advice
 
     @property
     def severity(self) -> Severity:
@@ -82,13 +91,28 @@ def _is_vector(part: Finding | Evidence | Sensitivity) -> bool:
 
 
 def statements(diagnosis: Diagnosis) -> list[Statement]:
-    """Every finding, faults before notices, and each in order of time."""
+    """Every finding, each followed by its consequences.
+
+    The cause of a crash is first, then faults and then notices, each in order of time.
+    """
+    findings, causes = diagnosis.findings, {one.finding for one in diagnosis.flights}
     unread = {place for one in diagnosis.evidence if one.is_error for place in one.findings}
     ordered = sorted(
-        enumerate(diagnosis.findings),
-        key=lambda pair: (pair[1].severity != "fault", pair[1].segment, pair[1].start),
+        range(len(findings)),
+        key=lambda j: (
+            j not in causes,
+            findings[j].severity != "fault",
+            findings[j].segment,
+            findings[j].start,
+        ),
     )
-    return [_statement(diagnosis, place, one, place not in unread) for place, one in ordered]
+
+    def following(cause: int | None, depth: int) -> Iterator[Statement]:
+        for j in (j for j in ordered if findings[j].follows == cause):
+            yield replace(_statement(diagnosis, j, findings[j], j not in unread), depth=depth)
+            yield from following(j, depth + 1)
+
+    return list(following(None, 0))
 
 
 def _statement(diagnosis: Diagnosis, place: int, finding: Finding, reads: bool) -> Statement:
@@ -243,10 +267,14 @@ def outcome(diagnosis: Diagnosis) -> str:
     return "unreadable" if "error" in diagnosis.to_dict() else diagnosis.verdict
 
 
+def has_crash(diagnosis: Diagnosis) -> bool:
+    return any(one.ending == "crash" for one in diagnosis.flights)
+
+
 def gist(diagnosis: Diagnosis) -> str:
-    """One line for a list of logs: the first fault, or else the reason for the verdict."""
+    """One line for a list of logs: the first fault, or else the story of the verdict."""
     faults = [one.sentence for one in statements(diagnosis) if one.severity == "fault"]
-    if not faults:
+    if not faults or has_crash(diagnosis):
         return diagnosis.summary
     return faults[0] + (f" (and {len(faults) - 1} more)" if faults[1:] else "")
 
@@ -263,5 +291,8 @@ def tally(outcomes: Sequence[str]) -> str:
 
 
 def sources_of(model: str, sources: Sequence[str], conjunction: str) -> str:
-    names = [source_name(model, source) for source in sources]
+    return listed([source_name(model, source) for source in sources], conjunction)
+
+
+def listed(names: Sequence[str], conjunction: str) -> str:
     return f"{', '.join(names[:-1])} {conjunction} {names[-1]}" if names[1:] else "".join(names)

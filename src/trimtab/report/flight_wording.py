@@ -1,0 +1,89 @@
+"""A flight's ending, margins and spare motors in plain words."""
+
+import math
+from collections.abc import Sequence
+
+from trimtab.detection.findings import source_key
+from trimtab.detection.results import Diagnosis, FlightResult, Margin
+from trimtab.report import wording
+from trimtab.report.quantities import duration, known, rounded, seconds, with_unit
+
+_DEGREES = 180 / math.pi
+_SHOWN_AS = {"": (100.0, "%"), "rad": (_DEGREES, "°"), "rad/s": (_DEGREES, "°/s"), "deg": (1, "°")}
+
+
+def title(diagnosis: Diagnosis, flight: FlightResult) -> str:
+    return f"Flight {diagnosis.flights.index(flight) + 1}" if diagnosis.flights[1:] else "Flight"
+
+
+def span(diagnosis: Diagnosis, flight: FlightResult) -> str:
+    start = seconds(flight.start) + wording.part_of(diagnosis, flight.segment)
+    return f"{duration(flight.end - flight.start)} in the air from {start}"
+
+
+def ending(diagnosis: Diagnosis, flight: FlightResult) -> str:
+    """`Crashed`, with its cause, or how else it ended."""
+    if flight.ending != "crash":
+        return "Landed" if flight.ending == "landed" else "The log stops in the air"
+    if flight.finding is not None:
+        cause = diagnosis.findings[flight.finding]
+        whole = cause.source != "motor" or cause.instance is None
+        name = wording.source_name(diagnosis.model, cause.source if whole else source_key(cause))
+        return f"Crashed. Cause: {name}"
+    if flight.cause == "commanded":
+        return "Crashed while following its demands"
+    return "Crashed. The log does not show why"
+
+
+def shown_unit(unit: str) -> tuple[float, str]:
+    """The factor and the unit in which a margin is shown."""
+    return _SHOWN_AS.get(unit, (1.0, unit))
+
+
+def amount(value: float, unit: str, digits: int = 3) -> str:
+    if not known(value):
+        return "unknown"
+    factor, shown = shown_unit(unit)
+    if shown in ("%", "°", "°/s"):
+        decimals = digits - 2 - (abs(factor * value) >= 10)
+        return f"{round(factor * value, decimals) + 0.0:g}{shown}"
+    return with_unit(f"{float(rounded(factor * value, digits=digits)):g}", shown)
+
+
+def is_past(margin: Margin) -> bool:
+    return margin.value > margin.limit if margin.ceiling else margin.value < margin.limit
+
+
+def against_limit(margin: Margin) -> tuple[str, str]:
+    """`18%` and `at least 10%`, to enough digits that a value past its limit does not equal it."""
+    for digits in range(3, 7):
+        value, limit = (amount(one, margin.unit, digits) for one in (margin.value, margin.limit))
+        if value != limit or not is_past(margin):
+            break
+    return value, f"at {'most' if margin.ceiling else 'least'} {limit}"
+
+
+def spare_motors(flight: FlightResult) -> str:
+    """Which motors a multirotor could lose at this weight. Empty where that is not known."""
+    motors = flight.motors
+    if not motors or not all(known(one.load) for one in motors):
+        return ""
+    steered = [one.number for one in motors if one.hover_with_yaw]
+    spinning = [one.number for one in motors if one.hover and not one.hover_with_yaw]
+    needed = [one.number for one in motors if not (one.hover or one.hover_with_yaw)]
+    if len(needed) == len(motors):
+        return "It could not hover with any one motor lost."
+    clauses = [
+        f"{outcome} without {'any one motor' if len(some) == len(motors) else _motors(some)}"
+        for some, outcome in (
+            (steered, "hover and hold its heading"),
+            (spinning, "hover, but not hold its heading,"),
+            (needed, "not hover"),
+        )
+        if some
+    ]
+    return f"At this weight it could {'; it could '.join(clauses)}."
+
+
+def _motors(numbers: Sequence[int]) -> str:
+    return f"motor {wording.listed([str(one) for one in numbers], 'or')}"
