@@ -24,7 +24,7 @@ def test_every_log_gives_ordered_streams_in_si_units(flights, capsys):
     for path in files(flights, "px4/*", "ardupilot/*", "telemetry/*"):
         log = read_log(path)
         assert looks_like_log(path), path
-        assert log.info.keys() - {"motor_outputs"} == {"firmware", "vehicle"}, path
+        assert log.info.keys() >= {"firmware", "vehicle"}, path
         assert not [one for one in log.warnings if "wild" in one or "damaged" in one], path
         keys = [(one.name, one.instance, one.segment) for one in log.streams]
         assert len(set(keys)) == len(keys), path

@@ -138,7 +138,7 @@ def test_px4_vehicle(read, number, vehicle):
 def test_ardupilot_vehicle(read, firmware, parameter, vehicle):
     head = [("MSG", [1, f"{firmware} (abcdef)"]), ("PARM", [1, parameter, 1])]
     log = read(b.dataflash(b.ARDUPILOT_FORMATS, head + b.ardupilot_records(1)))
-    assert log.info == {"firmware": firmware, "vehicle": vehicle}
+    assert log.info.items() >= {"firmware": firmware, "vehicle": vehicle}.items()
 
 
 @pytest.mark.parametrize("write", [b.dataflash, b.dataflash_text])

@@ -61,8 +61,10 @@ class Log:
 
     `format` is `ulog`, `dataflash`, `tlog` or `table`. `warnings` say what could not be read.
     `messages` are the autopilot's own, as (segment, time, text). `info` holds what the log says of
-    itself, such as `firmware` and `vehicle`. `_tables` keeps each table file as it was written, so
-    that `select` can put it on another clock; where it is set, `select` reads it, not `streams`.
+    itself, such as `firmware` and `vehicle`. `parameters` are the autopilot's, each as (segment,
+    time, value): first its value at the start, then every change. `_tables` keeps each table file
+    as it was written, so that `select` can put it on another clock; where it is set, `select` reads
+    it, not `streams`.
     """
 
     name: str
@@ -72,6 +74,9 @@ class Log:
     messages: tuple[tuple[int, float, str], ...] = ()
     info: Mapping[str, str] = field(default_factory=dict)
     _tables: tuple[ParsedTable, ...] = field(default=(), repr=False)
+    parameters: Mapping[str, tuple[tuple[int, float, float], ...]] = field(
+        default_factory=dict, repr=False
+    )
 
     def to_frame(
         self, library: Library = "polars", *, stream: str | None = None, instance: int = 0

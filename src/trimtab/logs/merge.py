@@ -10,6 +10,7 @@ import numpy as np
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
 from trimtab.frames import is_frame
+from trimtab.logs.autopilot.states import STATES
 from trimtab.logs.log import Column, Log, ParsedTable, Stream
 from trimtab.logs.read import read_log
 
@@ -37,6 +38,7 @@ def _merged(logs: Sequence[Log]) -> Log:
         messages=tuple(sorted(message for log in logs for message in log.messages)),
         info={key: value for log in reversed(logs) for key, value in log.info.items()},
         _tables=tuple(tables),
+        parameters={key: one for log in reversed(logs) for key, one in log.parameters.items()},
     )
 
 
@@ -60,7 +62,7 @@ def _end_to_end(logs: Sequence[Log]) -> Iterator[Stream]:
             for name in dict.fromkeys(name for one in streams for name in one.columns)
         }
         # A state can carry the stamp of its last change, which may lie in the file before.
-        if streams[0].name not in ("armed", "landed") and (np.diff(time) < 0).any():
+        if streams[0].name not in STATES and (np.diff(time) < 0).any():
             raise TrimtabError(
                 f"{' and '.join(log.name for log in logs)} hold {streams[0].name} samples for the "
                 "same time, so they are not parts of one flight; diagnose them without merging"

@@ -8,18 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
+from trimtab.logs.autopilot.ardupilot_clock import EVENTS, with_times
+from trimtab.logs.autopilot.ardupilot_control import control_topics
+from trimtab.logs.autopilot.ardupilot_info import describe
+from trimtab.logs.autopilot.ardupilot_records import Records
 from trimtab.logs.autopilot.ardupilot_streams import common_topics
-from trimtab.logs.autopilot.signals import only, order_of
+from trimtab.logs.autopilot.ardupilot_systems import system_topics
+from trimtab.logs.autopilot.modes import mode_code
+from trimtab.logs.autopilot.parameters import Parameters
 from trimtab.logs.autopilot.topic import RawLog, Topic, interleave
-from trimtab.logs.clock import typical_step
 
 WANTED = re.compile(
-    r"(IMU|MAG|GPS|GPA)[2-9]?|BAR[O2-9]|RCO[U23]|ATT|CTUN|MOT|VIBE|ARM|EV|STAT|ERR|MSG|PARM|VER"
+    r"(IMU|MAG|GPS|GPA|BAT|ESC)[1-9]?|BAR[O2-9]|RCO[U23]|RCI[N2]|CUR[R2]|[XNE]KF1|[XN]KF4|PSC[NE]?"
+    r"|[CNQ]TUN|ATT|ANG|RATE|PID[RP]|AETR|TECS|MOT|VIBE|POWR|ARSP|ASP2|RFND|" + "|".join(EVENTS)
 )
-_EVENTS = ("ARM", "EV", "STAT", "ERR", "MSG", "PARM", "VER")
-FIRMWARE = re.compile(r"(?:Ardu|APM:)(Copter|Plane|Rover|Sub) V\d.*")
-_HELICOPTER_FRAMES = (6, 11, 13)  # FRAME_CLASS
-_MOTOR_FUNCTIONS = (*range(33, 41), *range(82, 86))  # SERVOn_FUNCTION, for motors 1 to 12
 _SUBSYSTEMS = {
     2: "radio",
     3: "compass",
@@ -56,20 +58,44 @@ class FormatRecords:
 
 def interpret(records: Sequence[FormatRecords], banner: str = "") -> RawLog:
     """`banner` is the line that names the firmware at the top of a text log."""
+    texts = sorted(_texts(records))
+    parameters = Parameters(sorted(_settings(records)))
+    versions = [text for one in records if one.name == "VER" for text in one.texts.get("FWS", ())]
+    info = describe([*versions, banner, *(text for _, _, text in texts)], parameters)
     by_name = defaultdict(list)
     for one in records:
+        if one.name == "MODE" and "Mode" in one.texts:
+            codes = np.array([mode_code(info, name) for name in one.texts["Mode"]], np.float64)
+            numbered = one.numbers.get("ModeNum", codes)
+            one = replace(
+                one, numbers={**one.numbers, "Mode": np.where(np.isnan(codes), numbered, codes)}
+            )
         by_name[one.name].append(_stamped(one))
-    topics = {name: interleave(parts) for name, parts in by_name.items()}
-    warnings = []
-    if "GPS" in topics and "Time" in topics["GPS"].fields:
-        topics = _on_gps_time(topics)
-        warnings.append(
-            "this firmware stamps only its GPS records: times are GPS time of week, "
-            "and those of the other sensors are estimated from the order of the records"
-        )
-    texts = sorted(_texts(records))
-    info = _info(records, [banner, *(text for _, _, text in texts)])
-    return RawLog(common_topics(topics), texts, info, warnings=warnings)
+    topics, warnings = with_times({name: interleave(parts) for name, parts in by_name.items()})
+    named = Records(topics, parameters, info)
+    common = [*common_topics(named), *control_topics(named), *system_topics(named, texts)]
+    if info.get("vehicle") == "multirotor" and "frame" not in info and _four_motors(common):
+        info["frame"] = "QUAD"
+    return RawLog(common, texts, info, warnings=warnings, parameters=parameters)
+
+
+def _four_motors(common: Sequence[Topic]) -> bool:
+    """Before 3.2 nothing names the frame. Six or eight motors could be on several, four on one."""
+    return any(
+        [np.count_nonzero(np.diff(one.get(f"output_{n}")) > 0) > len(one) / 50 for n in range(1, 7)]
+        == [True] * 4 + [False] * 2
+        for one in common
+        if one.name == "motors"
+    )
+
+
+def _settings(records: Sequence[FormatRecords]) -> Iterator[tuple[int, float, str, float]]:
+    for one in records:
+        if one.name == "PARM":
+            topic = _stamped(one)
+            position, time, values = topic.position, topic.time, topic.get("Value")
+            names = one.texts.get("Name", ())
+            yield from zip(position.tolist(), time.tolist(), names, values.tolist(), strict=False)
 
 
 def _stamped(records: FormatRecords) -> Topic:
@@ -78,23 +104,6 @@ def _stamped(records: FormatRecords) -> Topic:
         return replace(topic, time=topic.get("TimeUS") / 1e6)
     # In old GPS records TimeMS is the time of week, and T the time since boot.
     return replace(topic, time=topic.get("T" if topic.name.startswith("GPS") else "TimeMS") / 1e3)
-
-
-def _on_gps_time(topics: Mapping[str, Topic]) -> dict[str, Topic]:
-    """Spread each sensor's records evenly between the fixes around them."""
-    gps = topics["GPS"].rows(topics["GPS"].get("Status") >= 3)
-    gps = replace(gps, time=gps.get("Time") / 1e3)
-    timed = {name: topic for name, topic in topics.items() if name in _EVENTS} | {"GPS": gps}
-    steps = np.diff(gps.time, prepend=np.nan, append=np.nan)
-    steps = only(steps, (steps > 0) & (steps < 3 * typical_step(gps.time)))
-    for name in topics.keys() - timed.keys():
-        interval = np.searchsorted(gps.position, topics[name].position)
-        rank = np.arange(len(interval)) - np.searchsorted(interval, interval)
-        share = (rank + 0.5) / np.bincount(interval)[interval]
-        time = np.append(np.nan, gps.time)[interval] + share * steps[interval] if len(gps) else None
-        if time is not None:
-            timed[name] = replace(topics[name], time=time).rows(np.isfinite(time))
-    return {name: topic for name, topic in timed.items() if len(topic)}
 
 
 def _texts(records: Sequence[FormatRecords]) -> Iterator[tuple[int, float, str]]:
@@ -112,28 +121,3 @@ def _error_text(subsystem: float, code: float) -> str:
     known = (name for number, name in _SUBSYSTEMS.items() if number == subsystem)
     name = next(known, f"subsystem {subsystem:g}")
     return f"Error cleared: {name}" if code == 0 else f"Error: {name}, code {code:g}"
-
-
-def _info(records: Sequence[FormatRecords], texts: Sequence[str]) -> dict[str, str]:
-    versions = [text for one in records if one.name == "VER" for text in one.texts.get("FWS", ())]
-    found = [match for text in (*versions, *texts) if (match := FIRMWARE.match(text))]
-    if not found:
-        return {}
-    parameters = {
-        name: value
-        for one in records
-        if one.name == "PARM"
-        for name, value in zip(
-            one.texts.get("Name", ()), one.numbers.get("Value", ()), strict=False
-        )
-    }
-    vehicle = "other"
-    if found[0][1] == "Plane":
-        vehicle = "vtol" if parameters.get("Q_ENABLE", 0) > 0 else "fixed_wing"
-    elif found[0][1] == "Copter":
-        rotor = "H_COL_MAX" in parameters or parameters.get("FRAME_CLASS") in _HELICOPTER_FRAMES
-        vehicle = "helicopter" if rotor else "multirotor"
-    info = {"firmware": found[0][0].partition(" (")[0].strip(), "vehicle": vehicle}
-    outputs = {parameters.get(f"SERVO{number}_FUNCTION", 0): number for number in range(32, 0, -1)}
-    order = order_of(outputs, _MOTOR_FUNCTIONS)
-    return info | {"motor_outputs": order} if order else info

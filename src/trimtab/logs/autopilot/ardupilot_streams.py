@@ -2,50 +2,39 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.logs.autopilot import signals
+from trimtab.logs.autopilot.ardupilot_records import Records
 from trimtab.logs.autopilot.signals import axes, only, positive
 from trimtab.logs.autopilot.topic import Topic, changes, interleave
 
-_MOST_INSTANCES = 9
+_GPS_EPOCH = 315964800.0  # in Unix time
+_LEAPS_BEFORE, _LEAPS = 15, (1341100800, 1435708800, 1483228800)  # leap seconds, and since 2012
 _WEEK = 604800.0  # s
 _SAME_MOMENT = 0.04  # s between records that are written together
 _CHANNEL = re.compile(r"(?:C|Ch|Chan|Mot)([0-9]+)")
 # EV.Id
 _ARMED, _DISARMED, _TAKE_OFF, _LANDED, _NOT_LANDED = 10, 11, 16, 18, 28
 
-_Topics = Mapping[str, Topic]
 
-
-def common_topics(topics: _Topics) -> list[Topic]:
-    accuracies, vibrations = _instances(topics, "GPA"), _instances(topics, "VIBE", "IMU")
-    barometers = _instances(topics, "BARO") or _instances(topics, "CTUN")
+def common_topics(records: Records) -> list[Topic]:
+    topics = records.topics
+    accuracies, vibrations = records.instances("GPA"), records.instances("VIBE", "IMU")
+    barometers = records.instances("BARO") or records.instances("CTUN")
+    receivers = records.instances("GPS")
     return [
-        *(_imu(one, vibrations) for one in _instances(topics, "IMU").values()),
+        *(_imu(one, vibrations) for one in records.instances("IMU").values()),
         *map(_baro, barometers.values()),
-        *(_gps(one, accuracies.get(index)) for index, one in _instances(topics, "GPS").items()),
-        *map(_mag, _instances(topics, "MAG").values()),
-        *map(_attitude, _instances(topics, "ATT").values()),
+        *(_gps(one, accuracies.get(index)) for index, one in receivers.items()),
+        *map(_utc, receivers.values()),
+        *map(_mag, records.instances("MAG").values()),
         *_armed(topics),
         *_landed(topics),
         *_motors(topics),
     ]
-
-
-def _instances(topics: _Topics, name: str, field: str = "I") -> dict[int, Topic]:
-    """By instance: new logs number a sensor in a field, old ones in the name (BARO, BAR2)."""
-    found = {}
-    for index in range(_MOST_INSTANCES):
-        parts = [topics[old] for old in [f"{name[:3]}{index + 1}"] if index and old in topics]
-        if name in topics:
-            parts.append(topics[name].rows(np.nan_to_num(topics[name].get(field)) == index))
-        if any(map(len, parts)):
-            found[index] = replace(interleave(parts), instance=index)
-    return found
 
 
 def _alongside(topic: Topic, other: Topic) -> Topic:
@@ -102,19 +91,22 @@ def _gps(topic: Topic, accuracies: Topic | None) -> Topic:
     return topic.converted("gps", fields)
 
 
-def _attitude(topic: Topic) -> Topic:
-    angles = (np.radians(topic.get(name)) for name in ("Roll", "Pitch", "Yaw"))
-    return topic.converted("attitude", signals.quaternion(*angles))
+def _utc(gps: Topic) -> Topic:
+    gps = gps.rows((gps.get("Status") >= 3) & (gps.get("GWk", "Week") > 0))
+    unix = _GPS_EPOCH + gps.get("GWk", "Week") * _WEEK + gps.get("GMS", "TimeMS") / 1e3
+    return gps.converted("utc", {"utc": unix - _LEAPS_BEFORE - np.searchsorted(_LEAPS, unix)})
 
 
-def _events(topics: _Topics, state: str, on: tuple[int, ...], off: tuple[int, ...]) -> list[Topic]:
+def _events(
+    topics: Mapping[str, Topic], state: str, on: tuple[int, ...], off: tuple[int, ...]
+) -> list[Topic]:
     if "EV" not in topics:
         return []
     events = topics["EV"].rows(np.isin(topics["EV"].get("Id"), on + off))
     return [events.converted(state, {state: signals.flag(np.isin(events.get("Id"), on))})]
 
 
-def _armed(topics: _Topics) -> Iterator[Topic]:
+def _armed(topics: Mapping[str, Topic]) -> Iterator[Topic]:
     sources = _events(topics, "armed", (_ARMED,), (_DISARMED,))
     for name, field in (("ARM", "ArmState"), ("STAT", "Armed")):
         if name in topics and field in topics[name].fields:
@@ -131,14 +123,14 @@ def _armed(topics: _Topics) -> Iterator[Topic]:
     yield armed
 
 
-def _landed(topics: _Topics) -> list[Topic]:
+def _landed(topics: Mapping[str, Topic]) -> list[Topic]:
     if "STAT" in topics and "isFlying" in topics["STAT"].fields:
         flying = np.sign(topics["STAT"].get("isFlying"))
         return [topics["STAT"].converted("landed", {"landed": 1 - flying})]
     return _events(topics, "landed", (_LANDED,), (_NOT_LANDED, _TAKE_OFF))
 
 
-def _motors(topics: _Topics) -> Iterator[Topic]:
+def _motors(topics: Mapping[str, Topic]) -> Iterator[Topic]:
     if first := topics.get("RCOU") or topics.get("MOT"):
         more = [_alongside(first, topics[name]) for name in ("RCO2", "RCO3") if name in topics]
         channels = (

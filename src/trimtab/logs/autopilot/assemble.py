@@ -8,15 +8,22 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.logs.autopilot.signals import only
+from trimtab.logs.autopilot.states import STATES
 from trimtab.logs.autopilot.topic import RawLog, Topic, interleave
 from trimtab.logs.clock import label_segments, typical_step
 from trimtab.logs.log import Log, Stream
 from trimtab.logs.wording import counted, listed, restart_warning
 
 _SAMPLED = ("imu", "baro", "gps", "mag", "attitude", "motors")
-_ORDER = (*_SAMPLED, "armed", "landed")
+# These do not set the clock, since a demand may keep the stamp of its last change.
+_FOLLOWING = (
+    *("attitude_demand", "rates", "rate_demand", "torque_demand", "thrust_demand", "estimate"),
+    *("path_demand", "sticks", "battery", "board", "vibration", "esc", "airspeed", "range", "utc"),
+)
+_ORDER = (*_SAMPLED, *STATES, *_FOLLOWING)
 _SLACK = 2.0  # s: records of different sensors reach the file this far out of order at the most.
 _SHORTEST_PAUSE = 1.0  # s
+_EARLIEST_DATE = 1.2e9  # Unix time in 2008: a clock that was never set shows less
 _LATEST_EVENT = 86400.0  # s after the last sample
 
 
@@ -43,14 +50,19 @@ def assemble(name: str, format: str, raw: RawLog) -> Log:
     if clock is None:
         warnings.append("the log holds no sensor samples")
         messages = tuple((0, time if time > 0 else 0.0, text) for _, time, text in raw.texts)
-        return Log(name, format, (), tuple(warnings), messages, raw.info)
+        return Log(
+            name, format, (), tuple(warnings), messages, raw.info, (), _parameters(raw, None)
+        )
     groups: dict[tuple[int, int], list[Topic]] = defaultdict(list)
     outliers: Counter[str] = Counter()
     for topic in topics:
         placed, dropped = _place(topic, clock)
         groups[_ORDER.index(topic.name), topic.instance].append(placed)
-        outliers[topic.name] += dropped
+        outliers[topic.name] += 0 if topic.name in _FOLLOWING else dropped
     streams = tuple(one for key in sorted(groups) for one in _split(interleave(groups[key])))
+    dates = [one for one in streams if one.name == "utc"]
+    streams = tuple(one for one in streams if one.name != "utc")
+    info = {**raw.info, **_utc(dates, int(clock.segment[-1]) + 1)}
     if outliers.total():
         where = ", ".join(+outliers)
         warnings.append(
@@ -59,7 +71,36 @@ def assemble(name: str, format: str, raw: RawLog) -> Log:
     if clock.segment[-1] > 0:
         warnings.append(restart_warning(int(clock.segment[-1]) + 1))
     warnings += _pause_warnings(streams)
-    return Log(name, format, streams, tuple(warnings), _messages(raw, clock), raw.info)
+    messages, parameters = _messages(raw, clock), _parameters(raw, clock)
+    return Log(name, format, streams, tuple(warnings), messages, info, (), parameters)
+
+
+def _utc(dates: Sequence[Stream], segments: int) -> dict[str, str]:
+    """Unix time at time 0 of each segment, from streams of Unix time."""
+    starts = [np.nan] * segments
+    for one in reversed(dates):
+        offsets = (one.columns["utc"] - one.time)[one.columns["utc"] > _EARLIEST_DATE]
+        if len(offsets):
+            starts[one.segment] = float(np.median(offsets))
+    return {} if np.isnan(starts).all() else {"utc": " ".join(f"{one:.3f}" for one in starts)}
+
+
+def _parameters(
+    raw: RawLog, clock: _StampIndex | None
+) -> dict[str, tuple[tuple[int, float, float], ...]]:
+    def placed(position: int, time: float, value: float) -> tuple[int, float, float]:
+        if clock is None:
+            return 0, time if time > 0 else 0.0, value
+        before, after = (int(row[0]) for row in clock.around(np.array([position])))
+        # Between two segments it is the list that is written at each start.
+        row = before if clock.segment[before] == clock.segment[after] else after
+        fits = clock.time[before] - _SLACK <= time <= clock.time[after] + _SLACK
+        return int(clock.segment[row]), time if fits else float(clock.time[row]), value
+
+    return {
+        name: ((0, 0.0, first[2]), *(placed(*one) for one in later))
+        for name, (first, *later) in raw.parameters.history.items()
+    }
 
 
 def _has_values(topic: Topic) -> bool:
@@ -94,7 +135,7 @@ def _place(topic: Topic, clock: _StampIndex) -> tuple[Topic, int]:
     later = np.abs(time - clock.time[after]) < np.abs(time - clock.time[before])
     segment = np.where(stale | later, clock.segment[after], clock.segment[before])
     fits = np.where(restart, (time <= latest) | (time <= earliest + 2 * _SLACK), time <= latest)
-    if topic.name in _SAMPLED:
+    if topic.name in _SAMPLED or topic.name in _FOLLOWING:
         kept = fits & (restart | ~stale)
         left_over = int(stale[0] and not kept[0] and time[0] > 0)
     else:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from trimtab.arrays import Ints
 from trimtab.logs.autopilot import ardupilot
 from trimtab.logs.autopilot.ardupilot import FormatRecords
-from trimtab.logs.autopilot.fields import gaps, gather, text_of
+from trimtab.logs.autopilot.fields import Fields, gaps, gather, text_of
 from trimtab.logs.autopilot.topic import RawLog
 
 _MARK = b"\xa3\x95"
@@ -135,12 +135,21 @@ def _decode(
         if (layout := format.layout()) is None:
             continue
         position = starts[which == index]
-        rows = gather(content, position + 3, layout)
-        numbers, texts = {}, {}
-        for column, (letter, label) in enumerate(zip(format.letters, format.labels, strict=False)):
-            values = rows[f"f{column}"]
-            if values.dtype.kind == "S":
-                texts[label] = [text_of(value) for value in values.tolist()]
-            elif values.dtype.kind != "V":
-                numbers[label] = values.astype(np.float64) / _DIVISORS.get(letter, 1)
-        yield FormatRecords(format.name, position, numbers, texts)
+        yield _records(format, position, gather(content, position + 3, layout))
+
+
+def _records(format: _MessageFormat, position: Ints, rows: NDArray[np.void]) -> FormatRecords:
+    letters = dict(zip(format.labels, format.letters, strict=False))
+    columns = {
+        label: rows[f"f{at}"] for at, label in enumerate(format.labels[: len(format.letters)])
+    }
+    numbers = Fields(
+        (label for label, values in columns.items() if values.dtype.kind not in "SV"),
+        lambda label: columns[label].astype(np.float64) / _DIVISORS.get(letters[label], 1),
+    )
+    texts = {
+        label: [text_of(value) for value in values.tolist()]
+        for label, values in columns.items()
+        if values.dtype.kind == "S"
+    }
+    return FormatRecords(format.name, position, numbers, texts)

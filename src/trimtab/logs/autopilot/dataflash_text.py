@@ -11,11 +11,14 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.logs.autopilot import ardupilot
 from trimtab.logs.autopilot.ardupilot import FormatRecords
+from trimtab.logs.autopilot.ardupilot_info import FIRMWARE
+from trimtab.logs.autopilot.fields import Fields
 from trimtab.logs.autopilot.topic import RawLog
 
 # A FMT line: type, length, name, a letter for each field, and the fields' names.
 DEFINITION = re.compile(rb"FMT, ?\d+, ?\d+, ?(\w{1,4}), ?([A-Za-z]{1,16}), ?([^\r\n]*)")
 _TEXT_LETTERS = "nNZ"
+_MODE_LETTER = "M"  # A mode is written by its name or by its number.
 _NAME = re.compile(rb"[A-Z][A-Za-z0-9_]{0,3}")
 
 
@@ -39,13 +42,15 @@ class _Lines:
         return len(cells) == len(self.letters)
 
     def records(self) -> FormatRecords:
-        numbers, texts = {}, {}
-        columns = zip(*self.rows, strict=True)
-        for letter, label, cells in zip(self.letters, self.labels, columns, strict=False):
-            if letter in _TEXT_LETTERS:
-                texts[label] = [cell.strip().decode("utf-8", "replace") for cell in cells]
-            else:
-                numbers[label] = _numbers(cells)
+        columns = dict(zip(self.labels, zip(*self.rows, strict=True), strict=False))
+        letters = dict(zip(self.labels, self.letters, strict=False))
+        texts = {
+            label: [cell.strip().decode("utf-8", "replace") for cell in cells]
+            for label, cells in columns.items()
+            if letters[label] in _TEXT_LETTERS + _MODE_LETTER
+        }
+        numeric = (label for label in columns if label not in texts)
+        numbers = Fields(numeric, lambda label: _numbers(columns[label]))
         return FormatRecords(self.name, np.array(self.position, dtype=np.int64), numbers, texts)
 
 
@@ -70,7 +75,7 @@ def read_dataflash_text(content: bytes) -> RawLog:
                 formats[found[1]].append(current[found[1]])
         elif not formats:
             text = line.strip().decode("latin-1")
-            banner = text if ardupilot.FIRMWARE.match(text) else banner
+            banner = text if FIRMWARE.search(text) else banner
         else:
             sound = name in formats or not line.strip() or _NAME.fullmatch(name) is not None
         if not sound:

@@ -1,6 +1,6 @@
 """The records of a binary log: their fields, and the gaps between them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,19 +35,27 @@ def gaps(
 
 
 class Fields(Mapping[str, Floats]):
-    """Each is turned into floats when it is asked for, since most never are."""
+    """Each is decoded when it is first asked for, since most never are."""
 
-    def __init__(self, records: NDArray[np.void]) -> None:
-        self._records, self._names = records, dict.fromkeys(records.dtype.names or ())
+    def __init__(self, names: Iterable[str], decode: Callable[[str], Floats]) -> None:
+        self._values: dict[str, Floats | None] = dict.fromkeys(names)
+        self._decode = decode
 
     def __getitem__(self, name: str) -> Floats:
-        return self._records[name].astype(np.float64)
+        values = self._values[name]
+        if values is None:
+            values = self._values[name] = self._decode(name)
+        return values
 
     def __contains__(self, name: object) -> bool:
-        return name in self._names
+        return name in self._values
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
+        return iter(self._values)
 
     def __len__(self) -> int:
-        return len(self._names)
+        return len(self._values)
+
+
+def fields_of(records: NDArray[np.void]) -> Fields:
+    return Fields(records.dtype.names or (), lambda name: records[name].astype(np.float64))

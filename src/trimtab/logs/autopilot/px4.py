@@ -1,24 +1,16 @@
 """PX4's topics as the common streams. Fields are chosen by presence, never by version."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from trimtab.arrays import Floats
+from trimtab.logs.autopilot import px4_control, px4_motors, px4_systems
 from trimtab.logs.autopilot.px4_compass import calibrated
-from trimtab.logs.autopilot.signals import (
-    axes,
-    barometer,
-    flag,
-    only,
-    order_of,
-    outputs,
-    pascals,
-    positive,
-)
+from trimtab.logs.autopilot.px4_topics import Topics, vector, when_sampled
+from trimtab.logs.autopilot.signals import axes, barometer, flag, only, pascals, positive
 from trimtab.logs.autopilot.topic import Topic, changes
 
 TOPICS = frozenset(
@@ -27,22 +19,38 @@ TOPICS = frozenset(
         *("vehicle_air_data", "sensor_baro", "vehicle_magnetometer", "sensor_mag"),
         *("vehicle_gps_position", "sensor_gps", "vehicle_gnss", "sensor_gnss", "vehicle_attitude"),
         *("actuator_armed", "vehicle_status", "vehicle_land_detected"),
-        *("actuator_outputs", "actuator_motors"),
+        *px4_control.TOPICS,
+        *px4_motors.TOPICS,
+        *px4_systems.TOPICS,
     }
 )
 _COMPARED = ("accel_x", "accel_y", "accel_z", "height", "field_x", "field_y", "field_z")
 _NO_SAMPLE = 0x7FFFFFFF  # in a relative time stamp
 _ARMED = 2  # vehicle_status.arming_state
 _EXTRAPOLATED = 8  # fix_type: no real fix, though its number is above that of a 3-D fix
-_MOTOR_FUNCTIONS = range(101, 113)  # of an output, for motors 1 to 12
-
-_Topics = defaultdict[str, list[Topic]]
 
 
-def common_topics(logged: Sequence[Topic], parameters: Mapping[str, float]) -> list[Topic]:
-    topics: _Topics = defaultdict(list)
-    for topic in sorted(logged, key=lambda one: one.instance):
-        topics[topic.name].append(topic)
+def common_topics(topics: Topics) -> tuple[list[Topic], dict[str, str]]:
+    """The streams, and `Log.info` with what they add to it."""
+    motors, wiring = px4_motors.motors(topics)
+    topics.info = info = {name: text for name, text in {**topics.info, **wiring}.items() if text}
+    sensors = _sensors(topics)
+    return [
+        *sensors,
+        *(
+            one.converted("utc", {"utc": one.get("gps_time")})
+            for one in sensors
+            if one.name == "gps"
+        ),
+        *_states(topics),
+        *filter(None, [motors]),
+        *px4_control.control_topics(topics),
+        *px4_systems.system_topics(topics, [one for one in sensors if one.name == "imu"]),
+    ], info
+
+
+def _sensors(topics: Topics) -> list[Topic]:
+    parameters = topics.parameters
     combined = topics["sensor_combined"][:1]
     baro = [_baro(one) for one in topics["vehicle_air_data"] or _held(combined, "baro")]
     mag = topics["vehicle_magnetometer"] or _held(combined, "magnetometer")
@@ -54,8 +62,6 @@ def common_topics(logged: Sequence[Topic], parameters: Mapping[str, float]) -> l
         *_number([*map(_gps, gps)], [*map(_gps, topics["sensor_gps"] or topics["sensor_gnss"])]),
         *_number([*map(_mag, mag)], [*map(_mag, compasses)]),
         *map(_attitude, topics["vehicle_attitude"][:1]),
-        *_states(topics),
-        *_motors(topics),
     ]
 
 
@@ -77,19 +83,8 @@ def _distance(used: Topic, sensor: Topic) -> tuple[int, float]:
     return -shared, float(np.median(np.nan_to_num(gaps, nan=np.inf)))
 
 
-def _vector(topic: Topic, *names: str) -> list[Floats]:
-    return [topic.get(*(f"{name}[{axis}]" for name in names)) for axis in range(3)]
-
-
 def _nonzero(values: Floats) -> Floats:
     return np.sign(np.abs(values))
-
-
-def _when_sampled(topic: Topic) -> Topic:
-    """On the time of sampling, where that is logged and sane, instead of that of publication."""
-    sampled = topic.get("timestamp_sample") / 1e6
-    sane = (sampled > 0) & (np.abs(topic.time - sampled) < 0.5)
-    return replace(topic, time=np.where(sane, sampled, topic.time))
 
 
 def _held(combined: Sequence[Topic], sensor: str) -> list[Topic]:
@@ -107,10 +102,10 @@ def _imu_device(topic: Topic) -> Floats:
     return positive(topic.get("accel_device_id") * 2**24 + topic.get("gyro_device_id"))
 
 
-def _imu(combined: Topic, topics: _Topics) -> Topic:
+def _imu(combined: Topic, topics: Topics) -> Topic:
     fields = {
-        **axes("accel", _vector(combined, "accelerometer_m_s2")),
-        **axes("gyro", _vector(combined, "gyro_rad", "gyro_rad_s")),
+        **axes("accel", vector(combined, "accelerometer_m_s2")),
+        **axes("gyro", vector(combined, "gyro_rad", "gyro_rad_s")),
         "clipped": _nonzero(combined.get("accelerometer_clipping")),
     }
     for selection in (topics["sensor_selection"] or topics["estimator_selector_status"])[:1]:
@@ -125,21 +120,21 @@ def _raw_imu(topic: Topic) -> Topic:
     }
     for name, change in (("accel", "delta_velocity"), ("gyro", "delta_angle")):
         interval = positive(topic.get(f"{change}_dt", "dt")) / 1e6
-        fields |= axes(name, (one / interval for one in _vector(topic, change)))
-    return _when_sampled(topic).converted("imu", fields)
+        fields |= axes(name, (one / interval for one in vector(topic, change)))
+    return when_sampled(topic).converted("imu", fields)
 
 
 def _baro(topic: Topic) -> Topic:
     pressure = pascals(topic.get("baro_pressure_pa", "pressure"))
     fields = barometer(topic.get("baro_alt_meter", "altitude"), pressure)
     fields["device"] = positive(topic.get("baro_device_id", "device_id"))
-    return _when_sampled(topic).converted("baro", fields)
+    return when_sampled(topic).converted("baro", fields)
 
 
 def _mag(topic: Topic) -> Topic:
-    fields = axes("field", _vector(topic, "magnetometer_ga"))
+    fields = axes("field", vector(topic, "magnetometer_ga"))
     fields["device"] = positive(topic.get("device_id"))
-    return _when_sampled(topic).converted("mag", fields)
+    return when_sampled(topic).converted("mag", fields)
 
 
 def _receiver(selected: Topic) -> Topic:
@@ -174,10 +169,10 @@ def _gps(topic: Topic) -> Topic:
 
 def _attitude(topic: Topic) -> Topic:
     fields = {f"q_{part}": topic.get(f"q[{index}]") for index, part in enumerate("wxyz")}
-    return replace(_when_sampled(topic), instance=0).converted("attitude", fields)
+    return replace(when_sampled(topic), instance=0).converted("attitude", fields)
 
 
-def _states(topics: _Topics) -> Iterator[Topic]:
+def _states(topics: Topics) -> Iterator[Topic]:
     for topic in (topics["actuator_armed"] or topics["vehicle_status"])[:1]:
         armed = topic.get("armed", "arming_state")
         if "armed" not in topic.fields:
@@ -185,34 +180,3 @@ def _states(topics: _Topics) -> Iterator[Topic]:
         yield topic.converted("armed", {"armed": _nonzero(armed)})
     for topic in topics["vehicle_land_detected"][:1]:
         yield topic.converted("landed", {"landed": _nonzero(topic.get("landed"))})
-
-
-def _motors(topics: _Topics) -> Iterator[Topic]:
-    banks = [_bank(topic, "output") for topic in topics["actuator_outputs"]]
-    if not any(map(_activity, banks)):
-        banks += [_bank(topic, "control") for topic in topics["actuator_motors"]]
-    if banks:
-        yield replace(max(banks, key=_activity), instance=0)
-
-
-def motor_outputs(parameters: Mapping[str, float]) -> str:
-    """The output that drives each motor, where they all hang on one bank of outputs."""
-    banks: defaultdict[str, dict[float, int]] = defaultdict(dict)
-    for name, function in parameters.items():
-        bank, _, number = name.rpartition("_FUNC")
-        if bank and number.isdecimal() and function in _MOTOR_FUNCTIONS:
-            banks[bank][function] = int(number)
-    return order_of(next(iter(banks.values())), _MOTOR_FUNCTIONS) if len(banks) == 1 else ""
-
-
-def _bank(topic: Topic, array: str) -> Topic:
-    count = sum(name.startswith(f"{array}[") for name in topic.fields)
-    if "noutputs" in topic.fields:
-        count = int(np.fmin(count, np.median(topic.get("noutputs")).clip(0)))
-    channels = ((index + 1, topic.get(f"{array}[{index}]")) for index in range(count))
-    return topic.converted("motors", outputs(channels))
-
-
-def _activity(bank: Topic) -> int:
-    """How often the outputs change: motors do at nearly every sample, other loads seldom."""
-    return sum(int(np.sum(np.abs(np.diff(values)) > 0)) for values in bank.fields.values())

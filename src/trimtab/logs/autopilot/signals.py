@@ -1,13 +1,23 @@
 """The common streams' column names, and the conversions that every autopilot needs."""
 
-from collections.abc import Iterable, Mapping
+import hashlib
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
+from trimtab.logs.autopilot import modes
+from trimtab.logs.autopilot.topic import Topic
 
 GRAVITY = 9.80665
+DOWNWARD = 25  # MAV_SENSOR_ORIENTATION
+# The least assistance with which the autopilot runs the loop of each column of `path_demand`.
+PATH_LOOPS = {
+    **dict.fromkeys(("height", "climb"), modes.HEIGHT),
+    **dict.fromkeys(("velocity_north", "velocity_east"), modes.POSITION),
+}
 
 _VEHICLES = {
     "fixed_wing": (1,),
@@ -15,11 +25,61 @@ _VEHICLES = {
     "helicopter": (3, 4),
     "vtol": range(19, 26),
 }
+_SUBTYPES = {
+    5: "tracker",
+    7: "blimp",
+    10: "rover",
+    11: "boat",
+    12: "submarine",
+    21: "tiltrotor",
+    **dict.fromkeys((19, 20, 23), "tailsitter"),
+}
 
 
 def vehicle_kind(mav_type: float) -> str:
     """The kind of vehicle that a MAV_TYPE number stands for."""
     return next((kind for kind, types in _VEHICLES.items() if mav_type in types), "other")
+
+
+def vehicle_info(mav_type: float) -> dict[str, str]:
+    """The entries `vehicle` and, if there is one, `subtype` of `Log.info`."""
+    info = {"vehicle": vehicle_kind(mav_type)}
+    return info | {"subtype": _SUBTYPES[int(mav_type)]} if mav_type in _SUBTYPES else info
+
+
+def board_id(serial: str) -> str:
+    """Eight hex digits that tell boards apart without giving their serial numbers away."""
+    digits = serial.replace(" ", "").upper()
+    return hashlib.sha256(digits.encode()).hexdigest()[:8] if digits.strip("0") else ""
+
+
+def angles(roll: Floats, pitch: Floats, yaw: Floats) -> dict[str, Floats]:
+    """The columns of `attitude_demand`, with the heading from -pi to pi."""
+    return {"roll": roll, "pitch": pitch, "yaw": (yaw + np.pi) % (2 * np.pi) - np.pi}
+
+
+def path(*series: Floats) -> dict[str, Floats]:
+    """The columns of `estimate` and `path_demand`: height, climb, and velocity north and east."""
+    return dict(zip(PATH_LOOPS, series, strict=True))
+
+
+def esc(topic: Topic, motor: int, fields: Mapping[str, Floats]) -> Topic:
+    """The stream `esc` of a motor, which counts from 1."""
+    readings = {name: measured(values) for name, values in fields.items()}
+    return replace(topic, instance=motor - 1).converted("esc", readings)
+
+
+def motors_at(reporting: Collection[int], order: str) -> dict[int, int]:
+    """The motor on each output that has an ESC reporting, given `motor_outputs` as `order`.
+
+    Some buses count their ESCs from 1 whatever outputs they are on, but in the outputs' order.
+    """
+    motors = {int(output): number for number, output in enumerate(order.split(), 1)}
+    if not motors:
+        return {output: output for output in reporting}
+    if len(reporting) == len(motors):
+        return dict(zip(sorted(reporting), map(motors.__getitem__, sorted(motors)), strict=True))
+    return {output: motors[output] for output in reporting if output in motors}
 
 
 def axes(prefix: str, components: Iterable[Floats], scale: float = 1.0) -> dict[str, Floats]:
@@ -45,6 +105,27 @@ def only(values: Floats, valid: Flags) -> Floats:
 def positive(values: Floats) -> Floats:
     """For a field in which zero means unknown."""
     return only(values, values > 0)
+
+
+def nonzero(values: Floats) -> Floats:
+    """For a signed field in which zero means unknown."""
+    return only(values, values != 0)
+
+
+def measured(values: Floats) -> Floats:
+    """For a field that stays at zero where nothing measures it. One record cannot show that."""
+    return values if len(values) < 2 or np.any(np.abs(values) > 0) else values * np.nan
+
+
+def whole(values: Floats) -> bool:
+    """Whether a field was logged as an integer, as those in hundredths are."""
+    return not np.any(values % 1 > 0)
+
+
+def commonest(values: Floats) -> float:
+    """NaN if there is no value."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    return float(distinct[np.argmax(counts)]) if len(distinct) else np.nan
 
 
 def flag(condition: Flags) -> Floats:
@@ -84,3 +165,25 @@ def quaternion(roll: Floats, pitch: Floats, yaw: Floats) -> dict[str, Floats]:
         "q_y": cr * sp * cy + sr * cp * sy,
         "q_z": cr * cp * sy - sr * sp * cy,
     }
+
+
+def euler(w: Floats, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
+    """Roll, pitch and yaw of quaternions, in a form that holds with the nose straight up."""
+    difference, total = np.arctan2(z - x, w + y), np.arctan2(z + x, w - y)
+    pitch = 2 * np.arctan2(np.hypot(w + y, z - x), np.hypot(w - y, z + x)) - np.pi / 2
+    pitch = only(pitch, w * w + x * x + y * y + z * z > 0)
+    roll, yaw = ((total + way * difference + np.pi) % (2 * np.pi) - np.pi for way in (-1, 1))
+    return roll, pitch, yaw
+
+
+def pitched(attitude: Mapping[str, Floats], angle: Floats) -> dict[str, Floats]:
+    """The attitude of a frame whose nose is raised by `angle` (N,) about this one's y axis."""
+    w, x, y, z = attitude.values()
+    c, s = np.cos(angle / 2), np.sin(angle / 2)
+    return {"q_w": w * c - y * s, "q_x": x * c - z * s, "q_y": y * c + w * s, "q_z": z * c + x * s}
+
+
+def pitched_angles(roll: Floats, pitch: Floats, yaw: Floats, angle: Floats) -> list[Floats]:
+    """`pitched` for Euler angles. Where `angle` is 0 they stay as they are, known or not."""
+    turned = euler(*pitched(quaternion(roll, pitch, yaw), angle).values())
+    return [np.where(angle == 0, *pair) for pair in zip((roll, pitch, yaw), turned, strict=True)]

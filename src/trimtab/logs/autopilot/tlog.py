@@ -7,7 +7,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.logs.autopilot import mavlink, signals
-from trimtab.logs.autopilot.ardupilot import FIRMWARE
+from trimtab.logs.autopilot.ardupilot_info import FIRMWARE
 from trimtab.logs.autopilot.mavlink import ARDUPILOT, FIX, NO_AUTOPILOT, PX4, SENSORS, STATES
 from trimtab.logs.autopilot.signals import positive
 from trimtab.logs.autopilot.tlog_clock import find_clock, with_receipt_times
@@ -70,7 +70,7 @@ def _vehicle(topics: _Topics) -> tuple[float, list[str]]:
 def _info(beats: Topic, autopilot: float, texts: list[str]) -> dict[str, str]:
     if not len(beats):
         return {}
-    named = (found[0].partition(" (")[0] for text in texts if (found := FIRMWARE.match(text)))
+    named = (found[0].partition(" (")[0] for text in texts if (found := FIRMWARE.search(text)))
     family = "ArduPilot" if autopilot == ARDUPILOT else "PX4" if autopilot == PX4 else "MAVLink"
     return {
         "firmware": next(named, family),

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
+from trimtab.logs.autopilot.fields import Fields
+from trimtab.logs.autopilot.parameters import Parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class Topic:
     def rows(self, chosen: Flags | Ints) -> "Topic":
         if chosen.dtype == bool and chosen.all():
             return self
-        fields = {name: values[chosen] for name, values in self.fields.items()}
+        fields = Fields(self.fields, lambda name: self.fields[name][chosen])
         return replace(self, position=self.position[chosen], time=self.time[chosen], fields=fields)
 
     def converted(self, name: str, fields: Mapping[str, Floats]) -> "Topic":
@@ -47,6 +49,19 @@ class Topic:
     def preceding(self, other: "Topic") -> Ints:
         """For each record of `other`, the row of the latest record here, or of the first."""
         return np.maximum(np.searchsorted(self.position, other.position, side="right") - 1, 0)
+
+    def beside(self, other: "Topic", reach: float = 0.3) -> "Topic":
+        """For each record of `other`, the nearest here, or NaN if none is within `reach` s."""
+        if not (len(self) and len(other)):
+            return Topic(self.name, other.position, np.full(len(other), np.nan), {})
+        before, after = self.preceding(other), self.following(other)
+        early, late = (np.abs(self.time[rows] - other.time) for rows in (before, after))
+        rows, near = np.where(late < early, after, before), np.fmin(early, late) <= reach
+        fields = Fields(self.fields, lambda name: np.where(near, self.fields[name][rows], np.nan))
+        return Topic(self.name, other.position, np.where(near, self.time[rows], np.nan), fields)
+
+
+NOTHING = Topic("", np.empty(0, np.int64), np.empty(0), {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +80,7 @@ class RawLog:
     cut: bool = False
     warnings: Sequence[str] = ()
     restarts: Sequence[int] = ()
+    parameters: Parameters = field(default_factory=Parameters)
 
 
 def interleave(topics: Sequence[Topic]) -> Topic:
@@ -76,7 +92,7 @@ def interleave(topics: Sequence[Topic]) -> Topic:
         topics[0],
         position=np.concatenate([topic.position for topic in topics]),
         time=np.concatenate([topic.time for topic in topics]),
-        fields={name: np.concatenate([topic.get(name) for topic in topics]) for name in names},
+        fields=Fields(names, lambda name: np.concatenate([topic.get(name) for topic in topics])),
     )
     return joined.rows(np.argsort(joined.position, kind="stable"))
 

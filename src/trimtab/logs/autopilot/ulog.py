@@ -5,7 +5,9 @@ the topic's other samples, which are then read all at once.
 """
 
 import io
+import math
 import re
+import struct
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -13,8 +15,10 @@ import numpy as np
 
 from trimtab.errors import TrimtabError
 from trimtab.logs.autopilot import px4
-from trimtab.logs.autopilot.fields import Fields, gather
-from trimtab.logs.autopilot.signals import vehicle_kind
+from trimtab.logs.autopilot.fields import fields_of, gather
+from trimtab.logs.autopilot.parameters import Parameters
+from trimtab.logs.autopilot.px4_topics import Topics
+from trimtab.logs.autopilot.signals import board_id, vehicle_info
 from trimtab.logs.autopilot.topic import RawLog, Topic
 from trimtab.logs.autopilot.ulog_records import HEADER_SIZE, Framing, record_end, walk
 
@@ -22,7 +26,8 @@ MAGIC = b"ULog\x01\x12\x35"
 _ENCRYPTED = b"ULogEnc"
 SIGNATURE = re.compile(MAGIC + b"|" + _ENCRYPTED)
 _SAMPLE_HEAD = 5  # bytes
-_PARAMETER = re.compile(rb"(?:int32_t|float) (?:MAV_TYPE|CAL_MAG|SENS_BOARD_|\w{1,12}_FUNC\d)")
+_PARAMETER = re.compile(rb"(int32_t|float) (\w+)")
+_TAILSITTER, _TILTROTOR = 0, 1  # VT_TYPE
 
 
 def read_ulog(content: bytes) -> RawLog:
@@ -44,7 +49,28 @@ def read_ulog(content: bytes) -> RawLog:
         damage=[gap for part in parts for gap in part.damage],
         cut=any(part.cut for part in parts),
         warnings=[warning for part in parts for warning in part.warnings],
+        parameters=parts[0].parameters if len(parts) == 1 else _joined(parts),
     )
+
+
+def _joined(parts: Iterable[RawLog]) -> Parameters:
+    return Parameters(
+        (position, time, name, value)
+        for part in parts
+        for name, settings in part.parameters.history.items()
+        for position, time, value in settings
+    )
+
+
+def _settings(content: bytes, framing: Framing) -> Iterator[tuple[int, float, str, float]]:
+    """A parameter's record has no time: it takes that of the samples around it."""
+    for at in framing.others["P"]:
+        end = at + 4 + content[at + 3]
+        if (key := _PARAMETER.fullmatch(content, at + 4, end)) and end + 4 <= record_end(
+            content, at
+        ):
+            value = struct.unpack_from("<f" if key[1] == b"float" else "<i", content, end)[0]
+            yield at, math.nan, key[2].decode(), float(value)
 
 
 def _read_part(content: bytes, start: int, stop: int) -> RawLog:
@@ -55,8 +81,6 @@ def _read_part(content: bytes, start: int, stop: int) -> RawLog:
     records = [
         *framing.others["F"],
         *framing.others["I"],
-        # Reversed, so that a parameter which changes in flight keeps its first value.
-        *(at for at in framing.others["P"][::-1] if _PARAMETER.match(content, at + 4)),
         *wanted.values(),
         *texts,
         *(int(framing.data[number][0]) for number in wanted),
@@ -64,13 +88,16 @@ def _read_part(content: bytes, start: int, stop: int) -> RawLog:
     decoded = _decode(content[start : start + HEADER_SIZE], content, records)
     topics = list(_topics(decoded, content, framing))
     lost = len(wanted) - len(topics)
+    parameters = Parameters(_settings(content, framing))
+    common, info = px4.common_topics(Topics(topics, parameters, _info(decoded, parameters)))
     return RawLog(
-        topics=px4.common_topics(topics, decoded.initial_parameters),
+        topics=common,
+        parameters=parameters,
         texts=[
             (at, text.timestamp / 1e6, text.message.strip())
             for at, text in zip(texts, decoded.logged_messages, strict=False)
         ],
-        info=_info(decoded),
+        info=info,
         damage=framing.damage,
         cut=framing.cut,
         warnings=[f"skipped {lost} of the topics, whose definitions are damaged"] if lost else [],
@@ -90,10 +117,17 @@ def _check_flags(content: bytes, framing: Framing) -> None:
 def _subscriptions(content: bytes, framing: Framing) -> dict[int, int]:
     """By message id, the record that names each wanted topic that has samples."""
     wanted: dict[int, int] = {}
-    for at in framing.others["A"]:
+    names = {
+        at: content[at + 6 : record_end(content, at)].decode("latin-1")
+        for at in framing.others["A"]
+    }
+    # This large topic is needed only for the vibration, where no other has that.
+    topics = px4.TOPICS | (
+        {"estimator_status"} if "vehicle_imu_status" not in names.values() else set()
+    )
+    for at, name in names.items():
         number = int.from_bytes(content[at + 4 : at + 6], "little")
-        name = content[at + 6 : record_end(content, at)].decode("latin-1")
-        if name in px4.TOPICS and number in framing.data:
+        if name in topics and number in framing.data:
             wanted.setdefault(number, at)
     return wanted
 
@@ -120,18 +154,26 @@ def _topics(decoded: Any, content: bytes, framing: Framing) -> Iterator[Topic]:
         if "timestamp" in data.data:
             position = framing.data[data.msg_id]
             layout = np.dtype([(name, first.dtype) for name, first in data.data.items()])
-            fields = Fields(gather(content, position + _SAMPLE_HEAD, layout))
+            fields = fields_of(gather(content, position + _SAMPLE_HEAD, layout))
             yield Topic(data.name, position, fields["timestamp"] / 1e6, fields, data.multi_id)
 
 
-def _info(decoded: Any) -> dict[str, str]:
+def _info(decoded: Any, parameters: Parameters) -> dict[str, str]:
     stated = decoded.msg_info_dict
     firmware, release = str(stated.get("sys_name", "PX4")), stated.get("ver_sw_release")
     if isinstance(release, int) and release > 0:
         firmware += f" v{release >> 24}.{release >> 16 & 255}.{release >> 8 & 255}"
-    kinds = [decoded.initial_parameters.get("MAV_TYPE")]
+    kinds = [parameters.get("MAV_TYPE")]
     kinds += [one.data["system_type"][-1] for one in decoded.data_list if "system_type" in one.data]
-    kind = next((vehicle_kind(int(number)) for number in kinds if number), None)
-    order = px4.motor_outputs(decoded.initial_parameters)
-    info = {"firmware": firmware, "vehicle": kind, "motor_outputs": order}
-    return {name: text for name, text in info.items() if text}
+    kind = next((vehicle_info(number) for number in kinds if number), {})
+    if kind.get("vehicle") == "vtol" and "VT_TYPE" in parameters:
+        subtypes = {_TAILSITTER: "tailsitter", _TILTROTOR: "tiltrotor"}
+        kind["subtype"] = subtypes.get(int(parameters["VT_TYPE"]), "")
+    board, serial = (str(stated.get(key, "")) for key in ("ver_hw", "sys_uuid"))
+    return {
+        "firmware": firmware,
+        **kind,
+        "autopilot": "px4",
+        "board": board,
+        "id": board_id(serial),
+    }

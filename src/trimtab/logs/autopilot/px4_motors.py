@@ -1,0 +1,123 @@
+"""Which of PX4's outputs drive its motors.
+
+Each driver logs an instance of actuator_outputs, and nothing says which. The parameters say what
+each driver's outputs do, so a driver is matched with the instance that does that.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trimtab.logs.autopilot.px4_topics import Topics
+from trimtab.logs.autopilot.signals import order_of, outputs
+from trimtab.logs.autopilot.topic import Topic
+
+TOPICS = ("actuator_outputs", "actuator_motors")
+MOTOR_FUNCTIONS = range(101, 113)  # of an output, for motors 1 to 12
+UNIT = "unit"  # as `motor_bank`: the commands run from 0 to 1
+_SHORTEST_PULSE, _LONGEST_PULSE = 700, 2500  # us
+_COMPARED = 500  # samples
+
+_Wiring = Mapping[float, int]  # output by function
+
+
+def motors(topics: Topics) -> tuple[Topic | None, dict[str, str]]:
+    """The stream `motors`, and the entries `motor_outputs` and `motor_bank` of `Log.info`."""
+    banks = [_bank(topic, "output") for topic in topics["actuator_outputs"]]
+    asked = _bank(topics.first("actuator_motors"), "control")
+    if not any(map(_activity, banks)) and (_activity(asked) or (asked and not banks)):
+        used = [name for name, values in asked.fields.items() if not np.isnan(values).all()]
+        order = " ".join(name.removeprefix("output_") for name in used)
+        return asked, {"motor_outputs": order, "motor_bank": UNIT}
+    if not banks:
+        return None, {}
+    wirings = _wirings(topics.parameters)
+    if not wirings:
+        bank = max(banks, key=_activity)
+        driver = "PWM_AUX" if bank.instance else "PWM_MAIN"
+        return replace(bank, instance=0), {"motor_bank": _protocol(bank, 1, driver, topics)}
+    (driver, bank), *others = _matched(wirings, banks, asked)
+    wiring, fields = dict(wirings[driver]), dict(bank.fields)
+    for other, extra in others:  # Motors on a second driver follow the first one's outputs.
+        beside = extra.beside(bank)
+        for function in sorted(wirings[other].keys() - wiring.keys()):
+            wiring[function] = len(fields) + 1
+            fields[f"output_{wiring[function]}"] = beside.get(f"output_{wirings[other][function]}")
+    info = {
+        "motor_outputs": order_of(wiring, MOTOR_FUNCTIONS),
+        "motor_bank": _protocol(bank, wirings[driver][min(wirings[driver])], driver, topics),
+    }
+    return replace(bank, instance=0, fields=fields), info
+
+
+def motor_outputs(parameters: Mapping[str, float], driver: str) -> str:
+    """The output of one driver that each motor hangs on."""
+    return order_of(_wirings(parameters).get(driver, {}), MOTOR_FUNCTIONS)
+
+
+def _wirings(parameters: Mapping[str, float]) -> dict[str, _Wiring]:
+    """For each driver that has motors."""
+    drivers: defaultdict[str, dict[float, int]] = defaultdict(dict)
+    for name in parameters if parameters.get("SYS_CTRL_ALLOC") != 0 else ():
+        driver, _, number = name.rpartition("_FUNC")
+        if driver and number.isdecimal() and parameters[name] in MOTOR_FUNCTIONS:
+            drivers[driver].setdefault(parameters[name], int(number))
+    return dict(drivers)
+
+
+def _matched(
+    wirings: Mapping[str, _Wiring], banks: Sequence[Topic], asked: Topic
+) -> list[tuple[str, Topic]]:
+    """Each driver with its bank, the one with the most motors that it is seen to drive first."""
+    pairs = [(driver, bank) for driver in wirings for bank in banks]
+    if len(pairs) > 1:
+        pairs.sort(key=lambda pair: _agreement(wirings[pair[0]], pair[1], asked), reverse=True)
+    matched: dict[str, Topic] = {}
+    for driver, bank in pairs:
+        if driver not in matched and bank not in matched.values():
+            matched[driver] = bank
+    return list(matched.items())
+
+
+def _agreement(wiring: _Wiring, bank: Topic, asked: Topic) -> tuple[float, int]:
+    """How many of the motors' outputs follow their commands, and how often those change."""
+    wired = {function: bank.get(f"output_{number}") for function, number in wiring.items()}
+    rows = np.arange(0, len(bank), len(bank) // _COMPARED + 1)
+    commands, following = asked.beside(bank.rows(rows)), 0.0
+    for function, values in wired.items():
+        command = np.nan_to_num(commands.get(f"output_{function - MOTOR_FUNCTIONS[0] + 1:.0f}"))
+        if command.std() > 0 and values[rows].std() > 0:
+            following += float(np.corrcoef(command, values[rows])[0, 1])
+    changing = sum(int(np.sum(np.abs(np.diff(values)) > 0)) for values in wired.values())
+    return round(following, 1), changing
+
+
+def _protocol(bank: Topic, output: int, driver: str, topics: Topics) -> str:
+    """What a motor's commands are. A PWM driver may send DShot, whose range is another."""
+    values = bank.get(f"output_{output}")
+    values = values[np.isfinite(values) & (values != 0)]
+    if not len(values) or not driver.startswith("PWM"):
+        return driver
+    low, high = np.quantile(values, [0.01, 0.99])
+    if high <= 1:
+        return UNIT if low >= 0 else ""
+    timers = {topics.parameters.get(f"{driver}_TIM{group}", 0) < -1 for group in range(2)}
+    dshot = topics.parameters.get("DSHOT_CONFIG", 0) > 0 or True in timers
+    if high <= _LONGEST_PULSE and dshot and (low < _SHORTEST_PULSE or False not in timers):
+        return "DSHOT"
+    return driver if low >= _SHORTEST_PULSE and high <= _LONGEST_PULSE else ""
+
+
+def _bank(topic: Topic, array: str) -> Topic:
+    count = sum(name.startswith(f"{array}[") for name in topic.fields)
+    if "noutputs" in topic.fields:
+        count = int(np.fmin(count, np.median(topic.get("noutputs")).clip(0)))
+    channels = ((index + 1, topic.get(f"{array}[{index}]")) for index in range(count))
+    return topic.converted("motors", outputs(channels))
+
+
+def _activity(bank: Topic) -> int:
+    """How often the outputs change: motors do at nearly every sample, other loads seldom."""
+    return sum(int(np.sum(np.abs(np.diff(values)) > 0)) for values in bank.fields.values())
