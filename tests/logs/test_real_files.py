@@ -59,7 +59,8 @@ def test_ulog_agrees_with_pyulog(flights):
             assert skipped in (0, 1), (path, topic)
             assert_array_equal(ours.columns[column], logged[topic][field][skipped:])
             assert_allclose(ours.time, logged[topic]["timestamp"][skipped:] / 1e6, atol=0.5)
-        assert len(log.messages) == len(reference.logged_messages), path
+        plain = [one.message.strip() for one in reference.logged_messages]
+        assert [text for _, _, text in log.messages if text in plain] == plain, path
 
 
 @pytest.mark.parametrize("name", ["octo_a", "clipping_then_crash", "no_gps_fix"])

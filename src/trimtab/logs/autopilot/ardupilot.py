@@ -10,40 +10,21 @@ import numpy as np
 from trimtab.arrays import Floats, Ints
 from trimtab.logs.autopilot.ardupilot_clock import EVENTS, with_times
 from trimtab.logs.autopilot.ardupilot_control import control_topics
-from trimtab.logs.autopilot.ardupilot_info import describe
+from trimtab.logs.autopilot.ardupilot_info import describe, motor_outputs
 from trimtab.logs.autopilot.ardupilot_records import Records
 from trimtab.logs.autopilot.ardupilot_streams import common_topics
 from trimtab.logs.autopilot.ardupilot_systems import system_topics
+from trimtab.logs.autopilot.ardupilot_texts import error_text, event_text
 from trimtab.logs.autopilot.modes import mode_code
 from trimtab.logs.autopilot.parameters import Parameters
 from trimtab.logs.autopilot.topic import RawLog, Topic, interleave
+from trimtab.logs.autopilot.wiring import as_flown
 
 WANTED = re.compile(
-    r"(IMU|MAG|GPS|GPA|BAT|ESC)[1-9]?|BAR[O2-9]|RCO[U23]|RCI[N2]|CUR[R2]|[XNE]KF1|[XN]KF4|PSC[NE]?"
-    r"|[CNQ]TUN|ATT|ANG|RATE|PID[RP]|AETR|TECS|MOT|VIBE|POWR|ARSP|ASP2|RFND|" + "|".join(EVENTS)
+    r"(IMU|MAG|GPS|GPA|BAT|ESC)[1-9]?|BAR[O2-9]|RCO[U23]|RCI[N2]|CUR[R2]|[XNE]KF1|[XN]KF[24]|XKFS"
+    r"|GPSB|PSC[NE]?|[CNQ]TUN|ATT|ANG|RATE|PID[RP]|AETR|TECS|MOT|VIBE|POWR|ARSP|ASP2|RFND|"
+    + "|".join(EVENTS)
 )
-_SUBSYSTEMS = {
-    2: "radio",
-    3: "compass",
-    5: "radio failsafe",
-    6: "battery failsafe",
-    7: "GPS failsafe",
-    8: "ground station failsafe",
-    9: "fence failsafe",
-    10: "flight mode",
-    11: "GPS",
-    12: "crash check",
-    13: "flip",
-    15: "parachute",
-    16: "EKF check",
-    17: "EKF failsafe",
-    18: "barometer",
-    19: "CPU",
-    24: "EKF primary",
-    25: "thrust loss check",
-    26: "sensor failsafe",
-    29: "vibration failsafe",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +57,9 @@ def interpret(records: Sequence[FormatRecords], banner: str = "") -> RawLog:
     common = [*common_topics(named), *control_topics(named), *system_topics(named, texts)]
     if info.get("vehicle") == "multirotor" and "frame" not in info and _four_motors(common):
         info["frame"] = "QUAD"
-    return RawLog(common, texts, info, warnings=warnings, parameters=parameters)
+    return as_flown(
+        RawLog(common, texts, info, warnings=warnings, parameters=parameters), motor_outputs
+    )
 
 
 def _four_motors(common: Sequence[Topic]) -> bool:
@@ -108,16 +91,13 @@ def _stamped(records: FormatRecords) -> Topic:
 
 def _texts(records: Sequence[FormatRecords]) -> Iterator[tuple[int, float, str]]:
     for one in records:
-        if one.name not in ("MSG", "ERR"):
+        if one.name not in ("MSG", "ERR", "EV"):
             continue
         topic = _stamped(one)
         texts = one.texts.get("Message", ())
         if one.name == "ERR":
-            texts = list(map(_error_text, topic.get("Subsys"), topic.get("ECode")))
-        yield from zip(topic.position.tolist(), topic.time.tolist(), texts, strict=False)
-
-
-def _error_text(subsystem: float, code: float) -> str:
-    known = (name for number, name in _SUBSYSTEMS.items() if number == subsystem)
-    name = next(known, f"subsystem {subsystem:g}")
-    return f"Error cleared: {name}" if code == 0 else f"Error: {name}, code {code:g}"
+            texts = list(map(error_text, topic.get("Subsys"), topic.get("ECode")))
+        elif one.name == "EV":
+            texts = list(map(event_text, topic.get("Id").tolist()))
+        rows = zip(topic.position.tolist(), topic.time.tolist(), texts, strict=False)
+        yield from (row for row in rows if row[2])

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from trimtab.arrays import Floats
-from trimtab.logs.autopilot import modes, signals
+from trimtab.arrays import Flags, Floats
+from trimtab.logs.autopilot import modes, radio_sticks, signals
 from trimtab.logs.autopilot.ardupilot_records import Records
+from trimtab.logs.autopilot.parameters import Parameters
 from trimtab.logs.autopilot.signals import angles, axes, flag, only
 from trimtab.logs.autopilot.states import on_change, state_at, while_running
 from trimtab.logs.autopilot.topic import Topic
 
 _FULL_DEFLECTION = 4500.0  # of a surface, and of a mixer's input before version 3.4
-_HOVER_MODES = range(17, 24)  # a quadplane's
+_MOST_ASKED = 5.0  # of a mixer whose inputs run from -1 to 1
 
 
 def control_topics(records: Records) -> Iterator[Topic]:
@@ -39,7 +40,7 @@ def _hovering(records: Records, mode: Topic) -> Topic | None:
     if records.info.get("vehicle") != "vtol" or not attitude:
         return None
     north = np.cos(np.radians(attitude.get("Yaw"))) > np.cos(np.radians(5))
-    by_mode = north & np.isin(state_at(mode, "mode", attitude), _HOVER_MODES)
+    by_mode = north & np.isin(state_at(mode, "mode", attitude), modes.QUADPLANE)
     hovering = (attitude.get("DesYaw") != 0) | by_mode
     # QTUN is logged for as long as the rotors run.
     assisted = np.nan_to_num(records["QTUN"].beside(attitude).get("ThO", "ThrOut")) > 0
@@ -57,50 +58,53 @@ def _attitudes(records: Records, mode: Topic, hovering: Topic | None) -> Iterato
         if "DesRoll" not in topic.fields:
             tuning = records["CTUN"].beside(topic)
             roll, pitch = (np.radians(tuning.get(name)) for name in ("NavRoll", "NavPitch"))
-        along = records.parameters.along
-        trim = along(topic.position, "TRIM_PITCH_CD", default=0) / 100
-        trim += along(topic.position, "PTCH_TRIM_DEG", default=0)
         rotors = state_at(hovering, "hovering", topic) == 1
-        pitch, yaw = np.where(rotors, pitch, pitch + np.radians(trim)), only(yaw, rotors)
-        if rotors.any():
-            # On its rotors a quadplane logs both in a view that is pitched from the IMU's frame.
-            view = along(topic.position, "Q_TRIM_PITCH", default=0) + 90 * records.tailsitter
-            view = np.radians(view) * rotors
-            attitude = signals.pitched(attitude, view)
-            roll, pitch, yaw = signals.pitched_angles(roll, pitch, yaw, view)
+        trim, view = pitch_offsets(topic, records.parameters, records.info, rotors)
+        attitude = signals.pitched(attitude, view)
+        roll, pitch, yaw = signals.pitched_angles(roll, pitch + trim, only(yaw, rotors), view)
     yield topic.converted("attitude", attitude)
     if records.info.get("subtype") not in ("rover", "boat"):
         demand = topic.converted("attitude_demand", angles(roll, pitch, yaw))
         yield while_running(demand, mode, dict.fromkeys(demand.fields, modes.ATTITUDE))
 
 
+def pitch_offsets(
+    topic: Topic, parameters: Parameters, info: Mapping[str, str], rotors: Flags
+) -> tuple[Floats, Floats]:
+    """Two angles (N,): the trim that a wing adds to its demanded pitch, and that by which the IMU's
+    frame is pitched from the view in which a quadplane on its `rotors` (N,) gives its angles."""
+
+    def setting(name: str) -> Floats:
+        return parameters.along(topic.position, name, default=0)
+
+    trim = setting("TRIM_PITCH_CD") / 100 + setting("PTCH_TRIM_DEG")
+    view = setting("Q_TRIM_PITCH") + 90 * (info.get("subtype") == "tailsitter")
+    return np.radians(trim) * ~rotors, np.radians(view) * rotors
+
+
 def _rotor_loops(records: Records) -> Iterator[Topic]:
     rate = records["RATE"]
+
+    def in_body(suffix: str) -> list[Floats]:
+        x, y, z = (rate.get(f"{axis}{suffix}") for axis in "RPY")
+        return [-z, y, x] if records.tailsitter else [x, y, z]
+
     if rate:
-        torque = [rate.get(f"{axis}Out") for axis in "RPY"]
-        old = _typical(torque[0]) > 1
+        old = _typical(rate.get("ROut")) > _MOST_ASKED
         # Some builds between 3.3 and 3.4 changed the units of the rates and the outputs apart.
         gyro = np.degrees(records["IMU"].get("GyrX"))
-        centi = _typical(rate.get("R")) > 20 * _typical(gyro) if len(gyro) else old
-        for name, prefix, scale, values in (
-            ("rates", "rate", np.radians(0.01 if centi else 1), [rate.get(one) for one in "RPY"]),
-            ("rate_demand", "rate", np.radians(0.01 if centi else 1), _desired(rate)),
-            ("torque_demand", "torque", 1 / _FULL_DEFLECTION if old else 1, torque),
-        ):
-            x, y, z = values
-            yield rate.converted(
-                name, axes(prefix, (-z, y, x) if records.tailsitter else values, scale)
-            )
+        centi = old or (not records.winged and _typical(rate.get("R")) > 30 * _typical(gyro) > 0)
+        unit = np.radians(0.01 if centi else 1)
+        yield rate.converted("rates", axes("rate", in_body(""), unit))
+        yield rate.converted("rate_demand", axes("rate", in_body("Des"), unit))
+        torques = signals.torques(in_body("Out"), 1 / _FULL_DEFLECTION if old else 1)
+        yield rate.converted("torque_demand", torques)
     tuning = records["QTUN" if records.winged else "CTUN"]
     source = max(tuning, rate, key=len)
     if records.info.get("subtype") not in ("rover", "boat"):
         thrust = source.get("AOut", "ThO", "ThrOut")
         thousandths = _typical(thrust[thrust > 0]) > 2
         yield source.converted("thrust_demand", {"thrust": thrust / (1000 if thousandths else 1)})
-
-
-def _desired(rate: Topic) -> list[Floats]:
-    return [rate.get(f"{axis}Des") for axis in "RPY"]
 
 
 def _typical(values: Floats) -> float:
@@ -113,7 +117,7 @@ def _wing_loops(records: Records, mode: Topic, hovering: Topic | None) -> Iterat
     instance = int(records.info["vehicle"] == "vtol")
     mixer = replace(records["AETR"], instance=instance)
     surfaces = (mixer.get(name) for name in ("Ail", "Elev", "Rudd"))
-    yield mixer.converted("torque_demand", axes("torque", surfaces, 1 / _FULL_DEFLECTION))
+    yield mixer.converted("torque_demand", signals.torques(surfaces, 1 / _FULL_DEFLECTION))
     source = mixer or replace(records["CTUN"], instance=instance)
     yield source.converted("thrust_demand", {"thrust": source.get("Thr", "ThO", "ThrOut") / 100})
     roll = records["PIDR"]
@@ -155,7 +159,7 @@ def _paths(records: Records, mode: Topic) -> Iterator[Topic]:
 
 def _climb(tuning: Topic, *names: str) -> Floats:
     """In m/s, from a field that is in cm/s wherever it is an integer."""
-    climb = tuning.get(*names)
+    climb = signals.measured(tuning.get(*names))
     return climb / 100 if signals.whole(climb) else climb
 
 
@@ -188,38 +192,6 @@ def _velocity_loop(
 def _sticks(records: Records) -> Iterator[Topic]:
     radio, tuning = records["RCIN"], records["CTUN"]
     if radio:
-        pulses = {number: radio.get(f"C{number}") for number in stick_channels(records.parameters)}
-        yield radio.converted("sticks", sticks(pulses, records.parameters))
+        yield radio_sticks.sticks(radio, "C{}", records.parameters, px4=False)
     elif "ThrIn" in tuning.fields and signals.whole(tuning.get("ThrIn")):
         yield tuning.converted("sticks", {"throttle": tuning.get("ThrIn") / 1000})
-
-
-def stick_channels(parameters: Mapping[str, float]) -> list[int]:
-    """The radio's channels for roll, pitch, throttle and yaw."""
-    names = enumerate(("ROLL", "PITCH", "THROTTLE", "YAW"), 1)
-    return [int(parameters.get(f"RCMAP_{name}", usual)) for usual, name in names]
-
-
-def sticks(pulses: Mapping[int, Floats], parameters: Mapping[str, float]) -> dict[str, Floats]:
-    """From pulse widths (N,) in microseconds, by channel, and the radio's calibration."""
-    fields = {}
-    names = ("roll", "pitch", "throttle", "yaw")
-    for name, number in zip(names, stick_channels(parameters), strict=True):
-        low, trim, high, backwards, sign = (
-            parameters.get(f"RC{number}_{end}", usual)
-            for end, usual in (
-                ("MIN", 1100),
-                ("TRIM", 1500),
-                ("MAX", 1900),
-                ("REVERSED", 0),
-                ("REV", 1),
-            )
-        )
-        pulse, turned = signals.positive(pulses[number]), backwards > 0 or sign < 0
-        if name == "throttle":
-            share = np.clip((pulse - low) / max(high - low, 1), 0, 1)
-            fields[name] = 1 - share if turned else share
-        else:
-            reach = np.where(pulse > trim, max(high - trim, 1), max(trim - low, 1))
-            fields[name] = np.clip((pulse - trim) / reach, -1, 1) * (-1 if turned else 1)
-    return fields

@@ -59,3 +59,8 @@ class Records:
     @cached_property
     def navigation(self) -> Topic:
         return self.of_primary_core(self[f"{self.filter}1"])
+
+    @cached_property
+    def selection(self) -> Topic:
+        """The records in which the filter says which compass and barometer it reads."""
+        return self.of_primary_core(self[f"{self.filter}S"] or self[f"{self.filter}2"])

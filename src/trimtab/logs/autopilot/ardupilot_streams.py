@@ -8,11 +8,13 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.logs.autopilot import signals
 from trimtab.logs.autopilot.ardupilot_records import Records
+from trimtab.logs.autopilot.ardupilot_usage import marked, receiver_in_use
 from trimtab.logs.autopilot.signals import axes, only, positive
 from trimtab.logs.autopilot.topic import Topic, changes, interleave
 
 _GPS_EPOCH = 315964800.0  # in Unix time
 _LEAPS_BEFORE, _LEAPS = 15, (1341100800, 1435708800, 1483228800)  # leap seconds, and since 2012
+_BLEND = 2  # the instance of GPS that is a weighted mean of the two receivers
 _WEEK = 604800.0  # s
 _SAME_MOMENT = 0.04  # s between records that are written together
 _CHANNEL = re.compile(r"(?:C|Ch|Chan|Mot)([0-9]+)")
@@ -25,12 +27,16 @@ def common_topics(records: Records) -> list[Topic]:
     accuracies, vibrations = records.instances("GPA"), records.instances("VIBE", "IMU")
     barometers = records.instances("BARO") or records.instances("CTUN")
     receivers = records.instances("GPS")
-    return [
+    blend = receivers.pop(_BLEND, records["GPSB"])
+    sensors = [
         *(_imu(one, vibrations) for one in records.instances("IMU").values()),
         *map(_baro, barometers.values()),
-        *(_gps(one, accuracies.get(index)) for index, one in receivers.items()),
-        *map(_utc, receivers.values()),
         *map(_mag, records.instances("MAG").values()),
+    ]
+    return [
+        *(marked(one, records) for one in sensors),
+        *(_gps(one, accuracies.get(index), blend) for index, one in receivers.items()),
+        *map(_utc, receivers.values()),
         *_armed(topics),
         *_landed(topics),
         *_motors(topics),
@@ -72,7 +78,7 @@ def _mag(topic: Topic) -> Topic:
     return _fresh(topic.converted("mag", fields), topic.get("S"))
 
 
-def _gps(topic: Topic, accuracies: Topic | None) -> Topic:
+def _gps(topic: Topic, accuracies: Topic | None, blend: Topic) -> Topic:
     accuracy = _alongside(topic, accuracies) if accuracies else topic.converted("", {})
     weeks = np.nan_to_num(topic.get("GWk", "Week"))
     fields = {
@@ -87,6 +93,7 @@ def _gps(topic: Topic, accuracies: Topic | None) -> Topic:
         "vertical_accuracy": positive(accuracy.get("VAcc")),
         "speed_accuracy": positive(accuracy.get("SAcc")),
         "gps_time": positive(weeks * _WEEK + topic.get("GMS", "TimeMS", "Time") / 1e3),
+        "in_use": receiver_in_use(topic, blend),
     }
     return topic.converted("gps", fields)
 

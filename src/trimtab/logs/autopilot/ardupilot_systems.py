@@ -6,15 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from trimtab.arrays import Floats
-from trimtab.logs.autopilot import signals, states
-from trimtab.logs.autopilot.ardupilot_control import stick_channels
+from trimtab.arrays import Flags
+from trimtab.logs.autopilot import radio_sticks, signals, states
 from trimtab.logs.autopilot.ardupilot_records import Records
 from trimtab.logs.autopilot.signals import DOWNWARD, axes, flag, measured, only, positive
 from trimtab.logs.autopilot.topic import Topic
 
 _RADIO_FAILSAFE = 5  # ERR.Subsys
-_IN_FAILSAFE = 2  # in RCI2.Flags
+_VALID, _IN_FAILSAFE = 1, 2  # in RCI2.Flags
 _GOOD = 4  # RFND.Stat
 _THROTTLE_FAILSAFE = re.compile(r"(?:MSG FS|Throttle failsafe) (on|off)", re.IGNORECASE)
 
@@ -37,7 +36,7 @@ def _battery(topic: Topic) -> Topic:
         "voltage": measured(voltage) * scale,
         "current": measured(topic.get("Curr")) * scale,
         "used": measured(topic.get("CurrTot")) / 1e3,
-        "remaining": measured(topic.get("RemPct")) / 100,
+        "remaining": signals.share(measured(topic.get("RemPct")) / 100),
     }
     return topic.converted("battery", fields)
 
@@ -49,19 +48,15 @@ def _board(records: Records) -> Topic:
 
 
 def _link_witnesses(records: Records, texts: Sequence[tuple[int, float, str]]) -> Iterator[Topic]:
-    def witness(topic: Topic, lost: np.ndarray) -> Topic:
+    def witness(topic: Topic, lost: Flags) -> Topic:
         return topic.converted("", {"lost": flag(lost)})
 
     radio, status, errors = records["RCIN"], records["RCI2"], records["ERR"]
     if "Flags" in status.fields:
-        yield witness(status, status.get("Flags").astype(np.int64) & (_IN_FAILSAFE | 1) != 1)
-    pulse = radio.get(f"C{stick_channels(records.parameters)[2]}")
-    # Many receivers show a lost link by a throttle below its range.
-    along = records.parameters.along
-    watched = along(radio.position, "FS_THR_ENABLE", "THR_FAILSAFE") > 0
-    watched &= along(radio.position, f"RC{stick_channels(records.parameters)[2]}_REVERSED") != 1
-    floor = along(radio.position, "FS_THR_VALUE", "THR_FS_VALUE")
-    yield witness(radio, (pulse == 0) | (watched & (pulse < floor)))
+        yield witness(
+            status, status.get("Flags").astype(np.int64) & (_VALID | _IN_FAILSAFE) != _VALID
+        )
+    yield witness(radio, radio_sticks.is_lost(radio, "C{}", records.parameters))
     # A late frame is never reported as cleared, but the failsafe that it starts is.
     failsafes = errors.rows(errors.get("Subsys") == _RADIO_FAILSAFE)
     events = [witness(failsafes, failsafes.get("ECode") != 0)]
@@ -123,14 +118,7 @@ def _ranges(records: Records) -> Iterator[Topic]:
         valid = np.where(np.isnan(status), distance > 0, status == _GOOD)
         valid &= (orientation == DOWNWARD) | np.isnan(orientation)
         yield topic.converted("range", {"distance": only(distance, valid)})
-    if not finders and not records.winged and _has_sonar(records):
-        yield records["CTUN"].converted("range", {"distance": _sonar(records["CTUN"])})
-
-
-def _has_sonar(records: Records) -> bool:
-    names = ("SONAR_ENABLE", "RNGFND_TYPE", "RNGFND1_TYPE")
-    return any(records.parameters.get(name, 0) > 0 for name in names)
-
-
-def _sonar(tuning: Topic) -> Floats:
-    return positive(tuning.get("SAlt", "SonAlt"))
+    sonars = ("SONAR_ENABLE", "RNGFND_TYPE", "RNGFND1_TYPE")
+    if not finders and any(records.parameters.get(name, 0) > 0 for name in sonars):
+        tuning = records["CTUN"]
+        yield tuning.converted("range", {"distance": positive(tuning.get("SAlt", "SonAlt"))})

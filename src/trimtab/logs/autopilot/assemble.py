@@ -1,5 +1,6 @@
 """From a reader's topics to a Log: one clock for all, its segments, and the warnings."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -21,6 +22,16 @@ _FOLLOWING = (
     *("path_demand", "sticks", "battery", "board", "vibration", "esc", "airspeed", "range", "utc"),
 )
 _ORDER = (*_SAMPLED, *STATES, *_FOLLOWING)
+# How each format names the records of a sensor.
+_RECORDS = {
+    name: re.compile(pattern, re.IGNORECASE)
+    for name, pattern in (
+        ("imu", r"imu\d?$|sensor_combined"),
+        ("baro", r"^bar[o\d]|_baro|air_data|pressure"),
+        ("gps", r"gps|gnss"),
+        ("mag", r"^mag\d?$|_mag"),
+    )
+}
 _SLACK = 2.0  # s: records of different sensors reach the file this far out of order at the most.
 _SHORTEST_PAUSE = 1.0  # s
 _EARLIEST_DATE = 1.2e9  # Unix time in 2008: a clock that was never set shows less
@@ -45,10 +56,12 @@ class _StampIndex:
 def assemble(name: str, format: str, raw: RawLog) -> Log:
     """Check every stamp against its neighbours in the file, and split the topics at restarts."""
     topics = [topic for topic in raw.topics if len(topic) and _has_values(topic)]
-    clock = _find_clock(topics, raw.restarts)
+    sensed = _find_clock(topics, _SAMPLED, raw.restarts)
+    clock = sensed or _find_clock(topics, _FOLLOWING, raw.restarts)
     warnings = [*raw.warnings, *_damage_warnings(raw, clock)]
-    if clock is None:
+    if sensed is None:
         warnings.append("the log holds no sensor samples")
+    if clock is None:
         messages = tuple((0, time if time > 0 else 0.0, text) for _, time, text in raw.texts)
         return Log(
             name, format, (), tuple(warnings), messages, raw.info, (), _parameters(raw, None)
@@ -63,6 +76,7 @@ def assemble(name: str, format: str, raw: RawLog) -> Log:
     dates = [one for one in streams if one.name == "utc"]
     streams = tuple(one for one in streams if one.name != "utc")
     info = {**raw.info, **_utc(dates, int(clock.segment[-1]) + 1)}
+    info |= _dropped([*raw.unreadable, *+outliers], streams)
     if outliers.total():
         where = ", ".join(+outliers)
         warnings.append(
@@ -73,6 +87,13 @@ def assemble(name: str, format: str, raw: RawLog) -> Log:
     warnings += _pause_warnings(streams)
     messages, parameters = _messages(raw, clock), _parameters(raw, clock)
     return Log(name, format, streams, tuple(warnings), messages, info, (), parameters)
+
+
+def _dropped(kinds: Sequence[str], streams: Sequence[Stream]) -> dict[str, str]:
+    """The sensors that have no stream because all their records, of these kinds, were damaged."""
+    missing = _RECORDS.keys() - {one.name for one in streams}
+    lost = [name for name in sorted(missing) if any(map(_RECORDS[name].search, kinds))]
+    return {"dropped": " ".join(lost)} if lost else {}
 
 
 def _utc(dates: Sequence[Stream], segments: int) -> dict[str, str]:
@@ -104,12 +125,14 @@ def _parameters(
 
 
 def _has_values(topic: Topic) -> bool:
-    return any(np.isfinite(values).any() for values in topic.fields.values())
+    return any(np.isfinite(one).any() for name, one in topic.fields.items() if name != "in_use")
 
 
-def _find_clock(topics: Sequence[Topic], restarts: Sequence[int]) -> _StampIndex | None:
+def _find_clock(
+    topics: Sequence[Topic], names: Sequence[str], restarts: Sequence[int]
+) -> _StampIndex | None:
     # A topic's first record can be left over from long before the log began.
-    sampled = [one for one in topics if one.name in _SAMPLED and len(one) > 1]
+    sampled = [one for one in topics if one.name in names and len(one) > 1]
     if not sampled:
         return None
     stamps = interleave([Topic("", one.position[1:], one.time[1:], {}) for one in sampled])

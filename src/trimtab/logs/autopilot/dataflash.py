@@ -76,7 +76,10 @@ def read_dataflash(content: bytes) -> RawLog:
     marks, ends, which = marks[sound], ends[sound], which[sound]
     damage, cut = gaps(content, marks, ends, 256, b"\0\xff")
     raw = ardupilot.interpret(list(_decode(content, formats, marks, which)))
-    return replace(raw, damage=damage, cut=cut)
+    counts = np.bincount(which, minlength=len(formats))
+    pairs = zip(formats, counts, strict=True)
+    unreadable = [one.name for one, count in pairs if count and one.layout() is None]
+    return replace(raw, damage=damage, cut=cut, unreadable=unreadable)
 
 
 def _find_marks(buffer: _Bytes) -> Ints:

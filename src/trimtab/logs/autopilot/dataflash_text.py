@@ -19,6 +19,9 @@ from trimtab.logs.autopilot.topic import RawLog
 DEFINITION = re.compile(rb"FMT, ?\d+, ?\d+, ?(\w{1,4}), ?([A-Za-z]{1,16}), ?([^\r\n]*)")
 _TEXT_LETTERS = "nNZ"
 _MODE_LETTER = "M"  # A mode is written by its name or by its number.
+# What a card or a copy leaves of a lost block. The two half lines around it can pass for one.
+_FILLS = (bytes(8), b"\xff" * 8)
+_HOLE = re.compile(b"|".join(_FILLS))
 _NAME = re.compile(rb"[A-Z][A-Za-z0-9_]{0,3}")
 
 
@@ -31,6 +34,7 @@ class _Lines:
     labels: Sequence[str]
     position: list[int] = field(default_factory=list)
     rows: list[list[bytes]] = field(default_factory=list)
+    refused: bool = False
 
     def add(self, position: int, rest: bytes) -> bool:
         """Take a line if it has the right number of cells. A closing text may hold commas."""
@@ -39,6 +43,8 @@ class _Lines:
         if len(cells) == len(self.letters):
             self.position.append(position)
             self.rows.append(cells)
+        else:
+            self.refused = True
         return len(cells) == len(self.letters)
 
     def records(self) -> FormatRecords:
@@ -60,12 +66,14 @@ def read_dataflash_text(content: bytes) -> RawLog:
     current: dict[bytes, _Lines] = {}
     formats: dict[bytes, list[_Lines]] = defaultdict(list)
     damage: list[tuple[int, int]] = []
-    banner, end = "", 0
+    banner, end, holed = "", 0, any(fill in content for fill in _FILLS)
     for line in lines[: -1 if cut else None]:
         start, end = end, end + len(line)
         name, _, rest = line.partition(b",")
         sound = True
-        if name in current:
+        if holed and _HOLE.search(line) and name != b"FILE":
+            sound = False
+        elif name in current:
             sound = current[name].add(start, rest)
         elif found := DEFINITION.search(line):
             title, letters, labels = (part.decode("latin-1") for part in found.groups())
@@ -82,7 +90,9 @@ def read_dataflash_text(content: bytes) -> RawLog:
             joined = damage and damage[-1][1] == start
             damage.append((damage.pop()[0] if joined else start, end))
     records = [one.records() for kinds in formats.values() for one in kinds if one.rows]
-    return replace(ardupilot.interpret(records, banner), damage=damage, cut=cut)
+    unreadable = [one.name for one in current.values() if one.refused and not one.rows]
+    raw = ardupilot.interpret(records, banner)
+    return replace(raw, damage=damage, cut=cut, unreadable=unreadable)
 
 
 def _numbers(cells: Sequence[bytes]) -> Floats:

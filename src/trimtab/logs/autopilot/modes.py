@@ -9,6 +9,8 @@ from trimtab.arrays import Floats
 # What the pilot's sticks ask for. This is the column `assist` of the stream `mode`.
 MANUAL, RATES, ATTITUDE, HEIGHT, POSITION, AUTOMATIC = range(6)
 
+QUADPLANE = range(17, 24)  # the modes in which ArduPlane flies on its rotors
+
 _Modes = Mapping[int, tuple[str, int]]
 
 

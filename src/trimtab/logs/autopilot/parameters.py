@@ -5,7 +5,7 @@ from math import isfinite, nan
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
 
 Setting = tuple[int, float, float]  # position in the file, time, value
 
@@ -34,7 +34,14 @@ class Parameters(Mapping[str, float]):
     def __len__(self) -> int:
         return len(self.history)
 
-    def along(self, position: np.ndarray, *names: str, default: float = nan) -> Floats:
+    def at(self, position: int) -> dict[str, float]:
+        """The values in force at one position."""
+        return {
+            name: next((value for at, _, value in later[::-1] if at <= position), first[2])
+            for name, (first, *later) in self.history.items()
+        }
+
+    def along(self, position: Ints, *names: str, default: float = nan) -> Floats:
         """The value (N,) in force at each position (N,), of the first of these that is set."""
         settings = next((self.history[name] for name in names if name in self), [(0, 0, default)])
         if len(settings) == 1:

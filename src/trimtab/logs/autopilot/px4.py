@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Flags, Floats
 from trimtab.logs.autopilot import px4_control, px4_motors, px4_systems
 from trimtab.logs.autopilot.px4_compass import calibrated
 from trimtab.logs.autopilot.px4_topics import Topics, vector, when_sampled
-from trimtab.logs.autopilot.signals import axes, barometer, flag, only, pascals, positive
+from trimtab.logs.autopilot.signals import axes, barometer, flag, is_chosen, only, pascals, positive
+from trimtab.logs.autopilot.states import state_at
 from trimtab.logs.autopilot.topic import Topic, changes
 
 TOPICS = frozenset(
@@ -18,13 +19,20 @@ TOPICS = frozenset(
         *("sensor_combined", "vehicle_imu", "sensor_selection", "estimator_selector_status"),
         *("vehicle_air_data", "sensor_baro", "vehicle_magnetometer", "sensor_mag"),
         *("vehicle_gps_position", "sensor_gps", "vehicle_gnss", "sensor_gnss", "vehicle_attitude"),
-        *("actuator_armed", "vehicle_status", "vehicle_land_detected"),
+        *("actuator_armed", "vehicle_status", "vehicle_land_detected", "event"),
         *px4_control.TOPICS,
         *px4_motors.TOPICS,
         *px4_systems.TOPICS,
     }
 )
 _COMPARED = ("accel_x", "accel_y", "accel_z", "height", "field_x", "field_y", "field_z")
+# The value of a parameter at which the filter reads no sensor of a kind.
+_SWITCHES = {
+    "mag": {"SYS_HAS_MAG": 0, "EKF2_MAG_TYPE": 5},
+    "baro": {"SYS_HAS_BARO": 0, "EKF2_BARO_CTRL": 0},
+    "gps": {"EKF2_GPS_CTRL": 0},
+}
+_SELDOM = 0.02  # share of the fixes
 _NO_SAMPLE = 0x7FFFFFFF  # in a relative time stamp
 _ARMED = 2  # vehicle_status.arming_state
 _EXTRAPOLATED = 8  # fix_type: no real fix, though its number is above that of a 3-D fix
@@ -56,22 +64,63 @@ def _sensors(topics: Topics) -> list[Topic]:
     mag = topics["vehicle_magnetometer"] or _held(combined, "magnetometer")
     compasses = [found for one in topics["sensor_mag"] if (found := calibrated(one, parameters))]
     gps = topics["vehicle_gps_position"] or [*map(_receiver, topics["vehicle_gnss"])]
+    imus = [_imu(one, topics) for one in combined]
+    receivers = [*map(_gps, topics["sensor_gps"] or topics["sensor_gnss"])]
+    selected = [*map(_gps, gps)]
+    blending = [_is_blend(one, receivers) for one in gps]
+    if any(np.mean(one) > _SELDOM for one in blending):
+        # A blend follows each receiver's error in part, so it is no witness to any.
+        sources = [_shares(one, selected[0], blending[0]) for one in receivers]
+    else:
+        sources = _number(selected, receivers, topics)
     return [
-        *_number([_imu(one, topics) for one in combined], [*map(_raw_imu, topics["vehicle_imu"])]),
-        *_number(baro, [*map(_baro, topics["sensor_baro"])]),
-        *_number([*map(_gps, gps)], [*map(_gps, topics["sensor_gps"] or topics["sensor_gnss"])]),
-        *_number([*map(_mag, mag)], [*map(_mag, compasses)]),
+        *_number(imus, [*map(_raw_imu, topics["vehicle_imu"])], topics),
+        *_number(baro, [*map(_baro, topics["sensor_baro"])], topics),
+        *sources,
+        *_number([*map(_mag, mag)], [*map(_mag, compasses)], topics),
         *map(_attitude, topics["vehicle_attitude"][:1]),
     ]
 
 
-def _number(primary: list[Topic], sensors: list[Topic]) -> list[Topic]:
+def _is_blend(selected: Topic, receivers: Sequence[Topic]) -> Flags:
+    """PX4 clears the device id of a blend, and used to give it the number after the receivers'."""
+    if len(receivers) < 2:
+        return np.zeros(len(selected), np.bool_)
+    named = all(np.isfinite(one.get("device")).any() for one in receivers)
+    return np.asarray((selected.get("selected") == 2) | (named & (selected.get("device_id") == 0)))
+
+
+def _shares(receiver: Topic, selected: Topic, blending: Flags) -> Topic:
+    rows = selected.preceding(receiver)
+    alone = is_chosen(selected.get("device")[rows], receiver.get("device"))
+    return receiver.with_fields(in_use=np.where(blending[rows], 1.0, alone))
+
+
+def _in_use(sensor: Topic, primary: Sequence[Topic], topics: Topics) -> Floats:
+    """By device id. With one filter for each sensor, the selector says which is flown on."""
+    field = f"{sensor.name}_device_id"
+    selector = topics.first("estimator_selector_status", "sensor_selection")
+    chosen = positive(state_at(selector, field, sensor))
+    if len(primary) == 1:
+        chosen = state_at(primary[0], "device", sensor)
+    used = is_chosen(chosen, sensor.get("device"))
+    if len(primary) == 1:
+        used = np.where(np.isnan(used), float(sensor is primary[0]), used)
+    for name, off in _SWITCHES.get(sensor.name, {}).items():
+        used = np.where(topics.parameters.along(sensor.position, name) == off, 0.0, used)
+    return used
+
+
+def _number(primary: list[Topic], sensors: list[Topic], topics: Topics) -> list[Topic]:
     """Number the selected sensor 0, and after it the raw sensors other than its own source."""
     primary = [topic for topic in primary if len(topic)]
     for used in primary:
         if sensors:
             sensors.remove(min(sensors, key=partial(_distance, used)))
-    return [replace(topic, instance=index) for index, topic in enumerate(primary + sensors)]
+    return [
+        replace(topic, instance=index).with_fields(in_use=_in_use(topic, primary, topics))
+        for index, topic in enumerate(primary + sensors)
+    ]
 
 
 def _distance(used: Topic, sensor: Topic) -> tuple[int, float]:

@@ -110,7 +110,7 @@ def _mixer_inputs(topics: Topics) -> Iterator[Topic]:
     for instance in range(2 if vehicle == "vtol" else 1):
         controls = topics.first(f"actuator_controls_{instance}")
         torques = max(controls, topics.instance("vehicle_torque_setpoint", instance), key=len)
-        fields = axes("torque", vector(torques, "xyz", "control"))
+        fields = signals.torques(vector(torques, "xyz", "control"))
         yield replace(torques, instance=instance).converted("torque_demand", fields)
         source, thrust = controls, controls.get("control[3]")
         if not controls:

@@ -25,7 +25,9 @@ _Wiring = Mapping[float, int]  # output by function
 
 def motors(topics: Topics) -> tuple[Topic | None, dict[str, str]]:
     """The stream `motors`, and the entries `motor_outputs` and `motor_bank` of `Log.info`."""
-    banks = [_bank(topic, "output") for topic in topics["actuator_outputs"]]
+    banks = [
+        _bank(one, "output") for topic in topics["actuator_outputs"] for one in _drivers(topic)
+    ]
     asked = _bank(topics.first("actuator_motors"), "control")
     if not any(map(_activity, banks)) and (_activity(asked) or (asked and not banks)):
         used = [name for name, values in asked.fields.items() if not np.isnan(values).all()]
@@ -52,9 +54,11 @@ def motors(topics: Topics) -> tuple[Topic | None, dict[str, str]]:
     return replace(bank, instance=0, fields=fields), info
 
 
-def motor_outputs(parameters: Mapping[str, float], driver: str) -> str:
-    """The output of one driver that each motor hangs on."""
-    return order_of(_wirings(parameters).get(driver, {}), MOTOR_FUNCTIONS)
+def wired(parameters: Mapping[str, float], usual: str) -> tuple[str, str]:
+    """The driver with the most motors, or of equals the `usual` one, and its `motor_outputs`."""
+    wirings = _wirings(parameters)
+    driver = max(wirings, key=lambda one: (len(wirings[one]), one == usual), default=usual)
+    return driver, order_of(wirings.get(driver, {}), MOTOR_FUNCTIONS)
 
 
 def _wirings(parameters: Mapping[str, float]) -> dict[str, _Wiring]:
@@ -83,14 +87,14 @@ def _matched(
 
 def _agreement(wiring: _Wiring, bank: Topic, asked: Topic) -> tuple[float, int]:
     """How many of the motors' outputs follow their commands, and how often those change."""
-    wired = {function: bank.get(f"output_{number}") for function, number in wiring.items()}
+    channels = {function: bank.get(f"output_{number}") for function, number in wiring.items()}
     rows = np.arange(0, len(bank), len(bank) // _COMPARED + 1)
     commands, following = asked.beside(bank.rows(rows)), 0.0
-    for function, values in wired.items():
+    for function, values in channels.items():
         command = np.nan_to_num(commands.get(f"output_{function - MOTOR_FUNCTIONS[0] + 1:.0f}"))
         if command.std() > 0 and values[rows].std() > 0:
             following += float(np.corrcoef(command, values[rows])[0, 1])
-    changing = sum(int(np.sum(np.abs(np.diff(values)) > 0)) for values in wired.values())
+    changing = sum(int(np.sum(np.abs(np.diff(values)) > 0)) for values in channels.values())
     return round(following, 1), changing
 
 
@@ -110,10 +114,19 @@ def _protocol(bank: Topic, output: int, driver: str, topics: Topics) -> str:
     return driver if low >= _SHORTEST_PULSE and high <= _LONGEST_PULSE else ""
 
 
+def _drivers(topic: Topic) -> list[Topic]:
+    """Two drivers can write one instance in turns, and differ in their count of outputs."""
+    counts = topic.get("noutputs")
+    distinct, records = np.unique(counts[~np.isnan(counts)], return_counts=True)
+    return [topic.rows(counts == one) for one in distinct[records > len(topic) / 10]] or [topic]
+
+
 def _bank(topic: Topic, array: str) -> Topic:
     count = sum(name.startswith(f"{array}[") for name in topic.fields)
     if "noutputs" in topic.fields:
-        count = int(np.fmin(count, np.median(topic.get("noutputs")).clip(0)))
+        stated = np.median(topic.get("noutputs")).clip(0)
+        written = (at + 1 for at in reversed(range(count)) if topic.get(f"{array}[{at}]").any())
+        count = int(np.fmin(count, stated)) or next(written, 0)
     channels = ((index + 1, topic.get(f"{array}[{index}]")) for index in range(count))
     return topic.converted("motors", outputs(channels))
 

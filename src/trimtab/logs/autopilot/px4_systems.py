@@ -38,7 +38,7 @@ def _battery(topic: Topic) -> Topic:
         "voltage": topic.get("voltage_v"),
         "current": measured(only(current, current != -1)),
         "used": measured(only(used, used >= 0)) / 1e3,
-        "remaining": only(remaining, remaining >= 0),
+        "remaining": signals.share(remaining),
         "cells": positive(topic.get("cell_count")),
     }
     return topic.converted("battery", fields)
@@ -113,7 +113,7 @@ def _airspeeds(topics: Topics) -> Iterator[Topic]:
     for topic in topics["airspeed"]:
         speed = measured(topic.get("indicated_airspeed_m_s"))
         chosen = only(validated.beside(topic).get(*source), ~np.isnan(speed))
-        used = only(flag(chosen == topic.instance + 1), ~np.isnan(chosen))
+        used = signals.is_chosen(chosen, topic.instance + 1)
         yield topic.converted("airspeed", {"airspeed": speed, "in_use": used})
     if not topics["airspeed"]:
         sensed = np.isin(validated.get(*source), (1, 2, 3))

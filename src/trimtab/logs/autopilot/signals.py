@@ -19,6 +19,8 @@ PATH_LOOPS = {
     **dict.fromkeys(("velocity_north", "velocity_east"), modes.POSITION),
 }
 
+_HOTTEST = 220.0  # degrees Celsius that no ESC survives
+_VTOL_SUBTYPES = {0: "tailsitter", 1: "tiltrotor"}  # PX4's VT_TYPE
 _VEHICLES = {
     "fixed_wing": (1,),
     "multirotor": (2, 13, 14, 15, 29, 35, 43),
@@ -41,10 +43,13 @@ def vehicle_kind(mav_type: float) -> str:
     return next((kind for kind, types in _VEHICLES.items() if mav_type in types), "other")
 
 
-def vehicle_info(mav_type: float) -> dict[str, str]:
+def vehicle_info(mav_type: float, parameters: Mapping[str, float]) -> dict[str, str]:
     """The entries `vehicle` and, if there is one, `subtype` of `Log.info`."""
     info = {"vehicle": vehicle_kind(mav_type)}
-    return info | {"subtype": _SUBTYPES[int(mav_type)]} if mav_type in _SUBTYPES else info
+    subtype = _SUBTYPES.get(int(mav_type)) if mav_type >= 0 else None
+    if info["vehicle"] == "vtol" and "VT_TYPE" in parameters:
+        subtype = _VTOL_SUBTYPES.get(int(parameters["VT_TYPE"]))
+    return info | {"subtype": subtype} if subtype else info
 
 
 def board_id(serial: str) -> str:
@@ -66,6 +71,9 @@ def path(*series: Floats) -> dict[str, Floats]:
 def esc(topic: Topic, motor: int, fields: Mapping[str, Floats]) -> Topic:
     """The stream `esc` of a motor, which counts from 1."""
     readings = {name: measured(values) for name, values in fields.items()}
+    if "temperature" in readings:  # Some drivers pass on the kelvins of the CAN bus.
+        heat = readings["temperature"]
+        readings["temperature"] = np.where(heat > _HOTTEST, heat - 273.15, heat)
     return replace(topic, instance=motor - 1).converted("esc", readings)
 
 
@@ -130,6 +138,21 @@ def commonest(values: Floats) -> float:
 
 def flag(condition: Flags) -> Floats:
     return condition.astype(np.float64)
+
+
+def is_chosen(chosen: Floats, own: Floats | float) -> Floats:
+    """The column `in_use`, from the number of the sensor in use and this one's, NaN if unknown."""
+    return only(flag(chosen == own), ~np.isnan(chosen + own))
+
+
+def torques(components: Iterable[Floats], scale: float = 1.0) -> dict[str, Floats]:
+    """The columns of `torque_demand`. A controller may ask for more than a mixer can give."""
+    return axes("torque", (np.clip(one * scale, -1, 1) for one in components))
+
+
+def share(values: Floats) -> Floats:
+    """For a field from 0 to 1, in which anything else means unknown."""
+    return only(values, (values >= 0) & (values <= 1))
 
 
 def rises(total: Floats) -> Floats:

@@ -42,6 +42,9 @@ class Topic:
         """The same records under a common name, with fields in the common units."""
         return replace(self, name=name, fields=fields)
 
+    def with_fields(self, **more: Floats) -> "Topic":
+        return replace(self, fields={**self.fields, **more})
+
     def following(self, other: "Topic") -> Ints:
         """For each record of `other`, the row of the next record here, or of the last."""
         return np.minimum(np.searchsorted(self.position, other.position), len(self) - 1)
@@ -70,7 +73,8 @@ class RawLog:
 
     `texts` are messages as (position, time, text). `damage` holds the byte ranges that were
     skipped, and `cut` says that the file ends inside a record. `restarts` are the positions of
-    reboots that the times do not show.
+    reboots that the times do not show. `unreadable` names the kinds of record that the file has,
+    but of which none could be read.
     """
 
     topics: Sequence[Topic]
@@ -81,6 +85,7 @@ class RawLog:
     warnings: Sequence[str] = ()
     restarts: Sequence[int] = ()
     parameters: Parameters = field(default_factory=Parameters)
+    unreadable: Sequence[str] = ()
 
 
 def interleave(topics: Sequence[Topic]) -> Topic:

@@ -17,17 +17,20 @@ from trimtab.errors import TrimtabError
 from trimtab.logs.autopilot import px4
 from trimtab.logs.autopilot.fields import fields_of, gather
 from trimtab.logs.autopilot.parameters import Parameters
+from trimtab.logs.autopilot.px4_events import event_texts
+from trimtab.logs.autopilot.px4_motors import wired
 from trimtab.logs.autopilot.px4_topics import Topics
 from trimtab.logs.autopilot.signals import board_id, vehicle_info
 from trimtab.logs.autopilot.topic import RawLog, Topic
 from trimtab.logs.autopilot.ulog_records import HEADER_SIZE, Framing, record_end, walk
+from trimtab.logs.autopilot.wiring import as_flown
 
 MAGIC = b"ULog\x01\x12\x35"
 _ENCRYPTED = b"ULogEnc"
 SIGNATURE = re.compile(MAGIC + b"|" + _ENCRYPTED)
 _SAMPLE_HEAD = 5  # bytes
 _PARAMETER = re.compile(rb"(int32_t|float) (\w+)")
-_TAILSITTER, _TILTROTOR = 0, 1  # VT_TYPE
+_SAME_MOMENT = 0.02  # s
 
 
 def read_ulog(content: bytes) -> RawLog:
@@ -50,6 +53,7 @@ def read_ulog(content: bytes) -> RawLog:
         cut=any(part.cut for part in parts),
         warnings=[warning for part in parts for warning in part.warnings],
         parameters=parts[0].parameters if len(parts) == 1 else _joined(parts),
+        unreadable=[name for part in parts for name in part.unreadable],
     )
 
 
@@ -77,30 +81,56 @@ def _read_part(content: bytes, start: int, stop: int) -> RawLog:
     framing = walk(content, start, stop)
     _check_flags(content, framing)
     wanted = _subscriptions(content, framing)
-    texts = [at for at in framing.others["L"] if record_end(content, at) - at >= 12]
     records = [
         *framing.others["F"],
         *framing.others["I"],
         *wanted.values(),
-        *texts,
         *(int(framing.data[number][0]) for number in wanted),
     ]
     decoded = _decode(content[start : start + HEADER_SIZE], content, records)
     topics = list(_topics(decoded, content, framing))
-    lost = len(wanted) - len(topics)
+    lost = sorted(
+        {_subscribed(content, at) for at in wanted.values()} - {one.name for one in topics}
+    )
     parameters = Parameters(_settings(content, framing))
-    common, info = px4.common_topics(Topics(topics, parameters, _info(decoded, parameters)))
-    return RawLog(
-        topics=common,
-        parameters=parameters,
-        texts=[
-            (at, text.timestamp / 1e6, text.message.strip())
-            for at, text in zip(texts, decoded.logged_messages, strict=False)
-        ],
-        info=info,
-        damage=framing.damage,
-        cut=framing.cut,
-        warnings=[f"skipped {lost} of the topics, whose definitions are damaged"] if lost else [],
+    named = Topics(topics, parameters, _info(decoded, parameters))
+    common, info = px4.common_topics(named)
+    warnings = [f"skipped {len(lost)} of the topics, whose definitions are damaged"] if lost else []
+    if _long_value(content, framing, b"hardfault_plain"):
+        warnings.append(
+            "the log holds the dump of a hard fault: the autopilot's own software crashed; "
+            "pyulog's `ulog_info -m hardfault_plain` prints it"
+        )
+    texts = _texts(content, framing, named.first("event"))
+    raw = RawLog(common, texts, info, framing.damage, framing.cut, warnings, (), parameters, lost)
+    return as_flown(raw, lambda values: wired(values, info.get("motor_bank", ""))[1])
+
+
+def _texts(content: bytes, framing: Framing, events: Topic) -> list[tuple[int, float, str]]:
+    texts, twins = [], []
+    for kind, stamp in (("L", 4), ("C", 6)):  # A tagged message has its tag before the stamp.
+        for at in framing.others[kind]:
+            if (end := record_end(content, at)) >= at + stamp + 8:
+                time = int.from_bytes(content[at + stamp : at + stamp + 8], "little") / 1e6
+                text = content[at + stamp + 8 : end].decode("utf-8", "replace")
+                texts.append((at, time, text.strip()))
+                twins += [time] * text.endswith("\t")  # which marks one that is an event too
+    packed = _long_value(content, framing, b"metadata_events") if events else b""
+    for event in event_texts(events, packed) if packed else ():
+        if near := [time for time in twins if abs(time - event[1]) < _SAME_MOMENT]:
+            twins.remove(near[0])
+        else:
+            texts.append(event)
+    return texts
+
+
+def _long_value(content: bytes, framing: Framing, name: bytes) -> bytes:
+    """A value that is written in several records."""
+    keys = ((at, at + 5 + content[at + 4]) for at in framing.others["M"])
+    return b"".join(
+        content[end : record_end(content, at)]
+        for at, end in keys
+        if content.endswith(b" " + name, at, end)
     )
 
 
@@ -117,10 +147,7 @@ def _check_flags(content: bytes, framing: Framing) -> None:
 def _subscriptions(content: bytes, framing: Framing) -> dict[int, int]:
     """By message id, the record that names each wanted topic that has samples."""
     wanted: dict[int, int] = {}
-    names = {
-        at: content[at + 6 : record_end(content, at)].decode("latin-1")
-        for at in framing.others["A"]
-    }
+    names = {at: _subscribed(content, at) for at in framing.others["A"]}
     # This large topic is needed only for the vibration, where no other has that.
     topics = px4.TOPICS | (
         {"estimator_status"} if "vehicle_imu_status" not in names.values() else set()
@@ -130,6 +157,10 @@ def _subscriptions(content: bytes, framing: Framing) -> dict[int, int]:
         if name in topics and number in framing.data:
             wanted.setdefault(number, at)
     return wanted
+
+
+def _subscribed(content: bytes, at: int) -> str:
+    return content[at + 6 : record_end(content, at)].decode("latin-1")
 
 
 def _decode(header: bytes, content: bytes, records: Iterable[int]) -> Any:
@@ -165,10 +196,7 @@ def _info(decoded: Any, parameters: Parameters) -> dict[str, str]:
         firmware += f" v{release >> 24}.{release >> 16 & 255}.{release >> 8 & 255}"
     kinds = [parameters.get("MAV_TYPE")]
     kinds += [one.data["system_type"][-1] for one in decoded.data_list if "system_type" in one.data]
-    kind = next((vehicle_info(number) for number in kinds if number), {})
-    if kind.get("vehicle") == "vtol" and "VT_TYPE" in parameters:
-        subtypes = {_TAILSITTER: "tailsitter", _TILTROTOR: "tiltrotor"}
-        kind["subtype"] = subtypes.get(int(parameters["VT_TYPE"]), "")
+    kind = next((vehicle_info(number, parameters) for number in kinds if number), {})
     board, serial = (str(stated.get(key, "")) for key in ("ver_hw", "sys_uuid"))
     return {
         "firmware": firmware,

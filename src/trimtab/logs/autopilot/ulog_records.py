@@ -5,10 +5,12 @@ damage it can lose the rest of the file. So the framing is walked here.
 """
 
 import re
+import struct
 from array import array
 from collections import defaultdict
 from collections.abc import MutableSequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,7 +22,7 @@ HEADER_SIZE = 16
 # Names are bounded so that the search through a long run of letters takes linear time.
 _KEY = rb".[a-z]\w{1,15}+(?:\[\d{1,5}\])? "
 _START = re.compile(
-    rb"..(?:D.[\x00-\x0f]|F\w{1,100}+:|A[\x00-\x1f]..\w|[IP]%b|[MQ].%b)" % (_KEY, _KEY)
+    rb"..(?:D.[\x00-\x0f]|F[\w/-]{1,100}+:|A[\x00-\x1f]..[\w/-]|[IP]%b|[MQ].%b)" % (_KEY, _KEY)
     + rb"|.[\x00-\x07][LC][0-7\x00-\x07]|\x08\x00S\x2f\x73|\x02\x00[OR]|[\x28-\xff]\x00B",
     re.DOTALL,
 )
@@ -45,7 +47,23 @@ def record_end(content: bytes, start: int) -> int:
 
 def walk(content: bytes, start: int, stop: int) -> Framing:
     """The records of the log whose header is at `start`, as far as `stop`."""
-    return _Walker(content, stop).walk(start + HEADER_SIZE)
+    walker = _Walker(content, stop)
+    damage, cuts = [], []
+    # Data are appended after a fault, when the log before them may end inside a record.
+    for first, last in pairwise([start + HEADER_SIZE, *_appended(content, start, stop), stop]):
+        skipped, cut = walker.walk(first, last)
+        damage += skipped
+        cuts.append(cut)
+    return Framing(walker.by_topic(), walker.others, damage, any(cuts))
+
+
+def _appended(content: bytes, start: int, stop: int) -> list[int]:
+    """Where each piece of appended data starts, as the record of flags says."""
+    at = start + HEADER_SIZE
+    if stop < at + 43 or content[at + 2] != ord("B") or not content[at + 11] & 1:
+        return []
+    places = (start + offset for offset in struct.unpack_from("<3Q", content, at + 19))
+    return sorted({place for place in places if at < place < stop})
 
 
 class _Walker:
@@ -57,7 +75,9 @@ class _Walker:
         self.lengths = np.zeros(2**16, np.int64)  # of each topic's records, once one has been met
         self._batch = np.empty(_BATCH, np.int64)
 
-    def walk(self, at: int) -> Framing:
+    def walk(self, at: int, stop: int) -> tuple[list[tuple[int, int]], bool]:
+        """The damaged ranges up to `stop`, and whether that lies inside a record."""
+        self.stop, self.octets = stop, np.frombuffer(self.content, np.uint8, stop)
         damage = []
         while True:
             at, latest = self._follow(at)
@@ -68,7 +88,7 @@ class _Walker:
                 first = latest.pop() if latest else at
                 damage.append((first, resumed or self.stop))
             if resumed is None:
-                return Framing(self._by_topic(), self.others, damage, cut and at != self.stop)
+                return damage, cut and at != self.stop
             at = resumed
 
     def _follow(self, at: int) -> tuple[int, MutableSequence[int]]:
@@ -102,7 +122,7 @@ class _Walker:
         self.lengths[self._topic(at)] = length
         return length, self.samples
 
-    def _by_topic(self) -> dict[int, Ints]:
+    def by_topic(self) -> dict[int, Ints]:
         starts = np.frombuffer(self.samples, np.int64)
         topics = self.octets[3:][starts] | self.octets[4:][starts].astype(np.uint16) << 8
         parts = np.split(np.argsort(topics, kind="stable"), np.cumsum(np.bincount(topics)))
