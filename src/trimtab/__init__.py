@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     )
     from trimtab.feeds import monitor
     from trimtab.fitting import fit
+    from trimtab.fleet.logbook import history
     from trimtab.jobs import diagnose, sensitivity
     from trimtab.jobs.fleet import diagnose_many
     from trimtab.jobs.monitor import Monitor
@@ -43,6 +44,7 @@ __all__ = [
     "diagnose",
     "diagnose_many",
     "fit",
+    "history",
     "kalman_filter",
     "kalman_smoother",
     "load_model",
@@ -67,6 +69,7 @@ _HOMES = {
     "estimation": ("kalman_filter", "kalman_smoother", "multiple_model_filter", "robust_filter"),
     "feeds": ("monitor",),
     "fitting": ("fit",),
+    "fleet.logbook": ("history",),
     "jobs": ("diagnose", "sensitivity"),
     "jobs.fleet": ("diagnose_many",),
     "jobs.monitor": ("Monitor",),

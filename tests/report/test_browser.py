@@ -60,12 +60,13 @@ def test_a_vast_band_does_not_flatten_the_lines(show):
 
 def test_a_users_text_stays_text_and_fits_a_phone(show):
     page = show(records.hostile(), width=360)
+    page.locator("details").evaluate_all("every => every.forEach(one => one.open = true)")
     plot = drawn(page.locator(".plot"))
     shown = records.HOSTILE.translate(dict.fromkeys(map(ord, "\x1b\x9b\u202e"), "\ufffd"))
     assert plot.locator(".annotation-text").first.text_content() == f"Reading ({shown})"
     for place in (".log-name", ".summary", ".note", ".coverage", ".limits", ".messages", "title"):
         assert shown in page.locator(place).first.text_content()
-    assert page.locator("img, b").count() == 0
+    assert page.locator("img").count() == page.get_by_text("bold", exact=True).count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
@@ -98,5 +99,6 @@ def test_a_real_flights_report_shows_its_fault(show, real):
     expect(page.locator("h1")).to_have_text("Fault found")
     card = page.locator(".finding.fault", has=page.locator("h3", has_text="GPS height")).first
     drawn(card.locator(".plot").first)
+    page.get_by_text("Classical criteria").click()
     page.locator(".criteria summary").first.click()
     drawn(page.locator(".criteria .plot").first)

@@ -1,3 +1,5 @@
+import base64
+import gzip
 import json
 import re
 
@@ -11,7 +13,6 @@ from trimtab.jobs import diagnose
 from trimtab.logs import read_log
 from trimtab.report import page
 from trimtab.report.page import write_report
-from trimtab.report.section import Detail
 from trimtab.report.timeline import timelines
 from trimtab.report.wording import statements
 
@@ -77,15 +78,15 @@ def test_plotly_is_inlined_once_and_only_where_there_are_plots(tmp_path):
     write_report([records.eventful()] * 3, path)
     assert path.read_text("utf-8").count("* plotly.js v") == 1
     write_report(records.diagnosis(verdict="inconclusive", phases=()), path)
-    assert path.stat().st_size < 50_000
+    assert path.stat().st_size < 80_000
 
 
-def test_a_large_fleet_gives_up_plots_and_says_so(written, monkeypatch):
-    monkeypatch.setattr(page, "_IN_FLEET", ((1, Detail(finding=100, quiet=100)),))
+def test_a_large_fleet_packs_its_later_logs_and_loses_nothing_of_them(written, monkeypatch):
+    monkeypatch.setattr(page, "_UNPACKED", 1)
     html = written(records.eventful() for _ in range(3))
-    assert len(plots(html)) == 3
-    assert html.count("Plots are left out") == 2
-    assert html.count("Move the antenna.") == 3
+    packed = re.findall(r'class="packed">(.*?)</script>', html)
+    parts = [html, *(gzip.decompress(base64.b64decode(one)).decode() for one in packed)]
+    assert [(len(plots(one)), one.count("Move the antenna.")) for one in parts] == [(3, 1)] * 3
 
 
 def test_of_very_many_messages_the_first_and_the_last_are_shown(written):

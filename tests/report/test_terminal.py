@@ -5,7 +5,7 @@ from rich.console import Console
 
 from tests.report import records
 from trimtab.detection.results import Margin, Sensitivities
-from trimtab.report.flight_wording import against_limit, spare_motors
+from trimtab.report.flight.words import against_limit, spare_motors
 from trimtab.report.terminal import Terminal
 
 

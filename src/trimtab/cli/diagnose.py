@@ -1,5 +1,6 @@
 """`trimtab diagnose`."""
 
+import json
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,10 +12,12 @@ from trimtab.cli.exits import BAD_INPUT, NOT_HEALTHY
 from trimtab.cli.notices import Progress
 from trimtab.cli.parser import Argument
 from trimtab.errors import TrimtabError
+from trimtab.files import atomic_write
 from trimtab.notify import announce, progress
 
 if TYPE_CHECKING:
     from trimtab.detection.results import Diagnosis
+    from trimtab.fleet.results import History
 
 ARGUMENTS = (
     Argument(
@@ -33,6 +36,7 @@ ARGUMENTS = (
     options.REPORT,
     options.JSON,
     Argument("--check", "", "Exit with status 1 unless every log is healthy."),
+    Argument("--history", "FILE.json", "Write each aircraft's flights and trends.", type=Path),
 )
 
 
@@ -48,10 +52,11 @@ def diagnose(
     report: Path | None,
     as_json: bool,
     check: bool,
+    history: Path | None,
 ) -> int:
-    """Say which sensor failed in a log, when, and by how much."""
+    """Say what failed in a log and when, why it crashed, and whether it may fly again."""
     with Progress() as notices:  # first, so that the wait for the imports is shown too
-        from trimtab.cli.outputs import check_outputs
+        from trimtab.cli.outputs import check_outputs, check_replaceable
         from trimtab.executors import check_workers
         from trimtab.jobs.single import FLIGHT
         from trimtab.logs import find_logs
@@ -59,8 +64,16 @@ def diagnose(
         check_workers(workers, scheduler)
         passed_over: list[str] = []
         files = find_logs(logs, tables=model not in (None, FLIGHT), tell=passed_over.append)
-        check_outputs([*files, *filter(None, [model])], table=estimate, report=report)
-        job = _Job(files, model, false_alarm, report, as_json, notices)
+        inputs = [*files, *filter(None, [model])]
+        check_outputs(inputs, table=estimate, report=report)
+        if history:
+            if model not in (None, FLIGHT):
+                raise TrimtabError("--history is for autopilots' logs; leave out --model")
+            check_outputs(inputs, other=history, report=report)
+            check_replaceable(history, ".json")
+            if estimate and estimate.resolve() == history.resolve():
+                raise TrimtabError(f"{history}: named for two outputs; give each its own name")
+        job = _Job(files, model, false_alarm, report, history, as_json, notices)
         if scheduler is not None and (merge or estimate):
             raise TrimtabError(
                 "--scheduler shares out whole logs; leave out --merge and --estimate"
@@ -71,7 +84,7 @@ def diagnose(
         for line in passed_over:
             announce(line)
         outcomes = [job.one(estimate)] if single else job.many(workers, scheduler)
-    streams.wrote(estimate, report)
+    streams.wrote(estimate, report, history)
     if "unreadable" in outcomes:
         return BAD_INPUT
     return NOT_HEALTHY if check and set(outcomes) != {"healthy"} else 0
@@ -83,6 +96,7 @@ class _Job:
     model: str | None
     false_alarm: float
     report: Path | None
+    history: Path | None
     as_json: bool
     notices: Progress
 
@@ -104,13 +118,19 @@ class _Job:
             from trimtab.report.page import write_report  # Jinja is slow to import.
 
             write_report(diagnosis, self.report)
+        if self.history:
+            from trimtab.fleet.logbook import history
+
+            self._write(history([diagnosis], false_alarm=self.false_alarm))
         self._print(diagnosis, in_fleet=False)
         return diagnosis.verdict
 
     def many(self, workers: int | None, scheduler: str | None) -> list[str]:
         """Each log is printed as it is ready, and none is kept."""
+        from trimtab.fleet.logbook import Logbook
         from trimtab.jobs.fleet import diagnose_many
         from trimtab.report import wording
+        from trimtab.report.history_terminal import show_history
         from trimtab.report.page import write_report
 
         results = diagnose_many(
@@ -121,10 +141,16 @@ class _Job:
             scheduler=scheduler,
         )
         outcomes: list[str] = []
+        unchecked: list[list[str]] = []
+        logbook = Logbook()
 
         def printed() -> Iterator["Diagnosis"]:
             for diagnosis in results:
                 outcomes.append(wording.outcome(diagnosis))
+                if diagnosis.checked:
+                    unchecked.append(wording.unchecked_names(diagnosis))
+                if self.history or not self.as_json:
+                    logbook.add(diagnosis)
                 self._print(diagnosis, in_fleet=True)
                 yield diagnosis
 
@@ -134,10 +160,19 @@ class _Job:
             else:
                 for _ in printed():
                     pass
+        history = logbook.history(self.false_alarm)
+        self._write(history)
         if not self.as_json:
+            terminal = streams.terminal()
             with self.notices.paused():
-                streams.write(streams.terminal().fleet_total(outcomes))
+                streams.write(show_history(terminal, history))
+                streams.write(terminal.fleet_total(outcomes, unchecked))
         return outcomes
+
+    def _write(self, history: "History") -> None:
+        if self.history:
+            with atomic_write(self.history) as stream:
+                stream.write(json.dumps(history.to_dict(), allow_nan=False).encode() + b"\n")
 
     def _print(self, diagnosis: "Diagnosis", in_fleet: bool) -> None:
         from trimtab.report.wording import further_warnings

@@ -8,7 +8,9 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.detection.batch.criteria import Criteria, classical_criteria
+from trimtab.detection.overview import Overview
 from trimtab.detection.stretch import PackedStretch, tabulate
+from trimtab.display import Displayed
 from trimtab.errors import TrimtabError
 from trimtab.frames import Library, make_frame, plain, record_columns
 from trimtab.logs import Log
@@ -80,6 +82,11 @@ class Margin:
     limit: float
     unit: str = ""
     ceiling: bool = False
+
+    @property
+    def _in_hand(self) -> float:
+        """How far it is from its limit: negative if past it."""
+        return self.limit - self.value if self.ceiling else self.value - self.limit
 
 
 @dataclass(frozen=True)
@@ -197,7 +204,7 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class Diagnosis:
+class Diagnosis(Displayed):
     """The verdict on one log, with `summary` as its reason in a sentence.
 
     `to_dict` holds everything but `evidence` and the log's own `messages` and `info`.
@@ -221,6 +228,7 @@ class Diagnosis:
     _stretches: tuple[PackedStretch, ...] = field(default=(), repr=False)
     vehicle: Vehicle = field(default_factory=Vehicle)
     flights: tuple[FlightResult, ...] = ()
+    _overview: Overview = field(default_factory=Overview, repr=False)
 
     def estimate(self) -> Log:
         """A table of the smoothed states and their deviations, with the faults taken out."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats, Ints
+from trimtab.display import Displayed
 from trimtab.estimation.batch.series import many_series, one_series
 from trimtab.estimation.data import measurements, warnings_of
 from trimtab.frames import Library, distinct, is_frame, labelled, make_frame
@@ -17,7 +18,7 @@ from trimtab.model.model import check_model
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(Displayed):
     """The n states at each of N samples: `time` (N,), `mean` (N, n) and `covariance` (N, n, n).
 
     `warnings` say what was guessed or left out in reading a log, such as a sensor with no column.

@@ -19,6 +19,7 @@ from trimtab.model import Model, load_model
 from trimtab.simulation import simulate
 from trimtab.vehicle.batch import FLIGHT as FLIGHT
 from trimtab.vehicle.batch import check_flights
+from trimtab.vehicle.overview import overview
 
 
 def diagnose(
@@ -50,7 +51,9 @@ def diagnose(
         raise TrimtabError(f"{source.name}: a log holds its own inputs and times; leave those out")
     else:
         flown = check_flights(source, float(false_alarm))
-        return replace(flown, messages=source.messages, info=source.info)
+        return replace(
+            flown, messages=source.messages, info=source.info, _overview=overview(source, flown)
+        )
     if not isinstance(source, Log):
         return book.conclude("array", chosen.name, float(false_alarm))
     book.warnings[:0] = source.warnings

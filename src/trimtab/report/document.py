@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections.abc import Sequence
 from functools import cache
 from importlib import resources
 from importlib.metadata import version
@@ -11,15 +12,19 @@ from markupsafe import Markup
 
 from trimtab.files import PathLike, atomic_write
 from trimtab.report import grids, quantities, wording
+from trimtab.report.flight import words
 from trimtab.report.text import printable
 
 
-def write_page(template: str, path: PathLike, *, has_plots: bool, **content: object) -> None:
-    """`template` extends `base.html`."""
-    scripts = [*([_plotly()] if has_plots else []), _asset("report.js")]
+def write_page(
+    template: str, path: PathLike, *, has_plots: bool, parts: Sequence[str] = (), **content: object
+) -> None:
+    """`template` extends `base.html`. Each of `parts` names a further style sheet and script."""
+    parts = ["report", *parts]
+    scripts = [*([_plotly()] if has_plots else []), *(_asset(f"{name}.js") for name in parts)]
     page = templates().get_template(template)
     html = page.render(
-        style=Markup(_asset("report.css")),
+        style=Markup("".join(_asset(f"{name}.css") for name in parts)),
         scripts=[Markup(script) for script in scripts],
         script_hashes=" ".join(map(_csp_hash, scripts)),
         version=version("trimtab"),
@@ -40,7 +45,7 @@ def templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.globals.update(wording=wording, quantities=quantities, grids=grids)
+    environment.globals.update(wording=wording, quantities=quantities, grids=grids, words=words)
     return environment
 
 

@@ -38,14 +38,17 @@ def panel(title: str, unit: str, *series: Json, log: bool = False) -> Json:
     }
 
 
+def literal(text: str) -> str:
+    """Plotly reads tags and entities in a label, and a user's text must stay text."""
+    return re.sub("[&<>$%]", lambda sign: f"&#{ord(sign[0])};", printable(text))
+
+
 def axis(title: str, log: bool = False) -> Json:
     """A horizontal axis in place of time."""
-    # Plotly reads tags and entities in a title, and a user's text must stay text.
-    text = re.sub("[&<>$%]", lambda sign: f"&#{ord(sign[0])};", printable(title))
     return {
         "type": "log" if log else "linear",
         "autorange": True,
-        "title": {"text": text, "standoff": 6, "font": {"size": 12}},
+        "title": {"text": literal(title), "standoff": 6, "font": {"size": 12}},
         "exponentformat": "e",
         "minorloglabels": "none",
         "hoverformat": ".3~g",

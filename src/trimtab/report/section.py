@@ -4,11 +4,15 @@ from dataclasses import dataclass
 
 from trimtab.detection.results import Diagnosis, Evidence
 from trimtab.report import classical, plots, quantities, wording
+from trimtab.report.flight import words
+from trimtab.report.flight.picture import Picture, picture
 from trimtab.report.plots import Figure
 from trimtab.report.text import without_coordinates
 from trimtab.report.timeline import Timeline, timelines
 
 _MOST_MESSAGES = 500
+# Entries of `Log.info` that are for the checks, or are told in other words.
+_UNTOLD = ("id", "utc", "autopilot", "frame", "motor_bank", "motor_outputs", "dropped")
 _FEWEST_BUCKETS = 100
 # With more plots than this, each is thinned further, so that the page stays small.
 _FULL_PLOTS = 8
@@ -16,10 +20,11 @@ _FULL_PLOTS = 8
 
 @dataclass(frozen=True)
 class Detail:
-    """How many buckets a thinned plot may have, with a finding and without. Zero leaves it out."""
+    """How many buckets a thinned plot may have: with a finding, without, and of the flight."""
 
     finding: int
     quiet: int
+    flight: int
 
 
 @dataclass(frozen=True)
@@ -36,12 +41,13 @@ class Section:
     timelines: list[Timeline]
     cards: list[Card]
     quiet: list[Figure]
-    plots_left_out: bool
+    picture: Picture | None
     stretches: list[classical.StretchFigures]
     messages: list[tuple[str, str]]
 
 
-def section(diagnosis: Diagnosis, detail: Detail) -> Section:
+def section(diagnosis: Diagnosis, detail: Detail, with_criteria: bool) -> Section:
+    flown = bool(diagnosis.flights or diagnosis._overview.runs)
     statements = wording.statements(diagnosis)
     quiet = [one for one in diagnosis.evidence if not one.findings]
     marked = sum(len(one.findings) for one in diagnosis.evidence)
@@ -50,15 +56,14 @@ def section(diagnosis: Diagnosis, detail: Detail) -> Section:
         diagnosis=diagnosis,
         outcome=wording.outcome(diagnosis),
         facts=_facts(diagnosis),
-        timelines=timelines(diagnosis, statements),
+        timelines=[] if flown else timelines(diagnosis, statements),
         cards=[Card(one, _figures(diagnosis, one, buckets)) for one in statements],
         quiet=[
             Figure(_title(diagnosis, one), plots.evidence_plot(one, (), quiet_buckets))
             for one in quiet
-            if quiet_buckets
         ],
-        plots_left_out=bool(diagnosis.evidence) and not (detail.finding and detail.quiet),
-        stretches=classical.stretches(diagnosis) if detail.quiet else [],
+        picture=picture(diagnosis, statements, detail.flight) if flown else None,
+        stretches=classical.stretches(diagnosis) if with_criteria else [],
         messages=_messages(diagnosis),
     )
 
@@ -69,7 +74,7 @@ def _share(buckets: int, count: int) -> int:
 
 def _figures(diagnosis: Diagnosis, statement: wording.Statement, buckets: int) -> list[Figure]:
     """The finding's own channel, and then any others that show it."""
-    shown = [one for one in diagnosis.evidence if buckets and statement.place in one.findings]
+    shown = [one for one in diagnosis.evidence if statement.place in one.findings]
     shown.sort(key=lambda one: wording.subject(diagnosis.model, one) != statement.subject)
     return [
         Figure(_title(diagnosis, one), plots.evidence_plot(one, [statement.finding], buckets))
@@ -82,13 +87,17 @@ def _title(diagnosis: Diagnosis, evidence: Evidence) -> str:
 
 
 def _facts(diagnosis: Diagnosis) -> list[tuple[str, str]]:
-    facts = [("Model", diagnosis.model)]
+    vehicle = diagnosis.vehicle
+    aircraft = ", ".join(filter(None, (vehicle.kind, vehicle.frame)))
+    facts = [("Aircraft", aircraft) if aircraft else ("Model", diagnosis.model)]
+    facts += [("Its id", vehicle.id or ""), ("Date", words.date(vehicle.date))]
     for name, label in (("airborne", "In the air"), ("checked", "Length")):
         if length := sum(one.end - one.start for one in diagnosis.phases if one.name == name):
             facts.append((label, quantities.duration(length)))
     facts += [
         (name.replace("_", " ").capitalize(), without_coordinates(value))
         for name, value in diagnosis.info.items()
+        if name not in _UNTOLD and not (name == "vehicle" and aircraft)
     ]
     return [(label, value) for label, value in facts if value]
 

@@ -10,7 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from trimtab.detection.results import Diagnosis, Finding, Margin, Sensitivities
-from trimtab.report import flight_wording, quantities, wording
+from trimtab.report import quantities, wording
+from trimtab.report.flight import words
 from trimtab.report.grids import TextGrid
 from trimtab.report.text import encodable, printable
 
@@ -34,7 +35,7 @@ class Terminal:
         blocks = [self._verdict(diagnosis), self.text(diagnosis.summary), Text()]
         tables = [self._flights(diagnosis)] if diagnosis.flights else []
         if statements:
-            tables.insert(0, self.findings((one.finding, _nested(one)) for one in statements))
+            tables.insert(0, self.findings((one.finding, one.nested) for one in statements))
         spaced = [part for table in tables for part in (table, Text())]
         return self.render([*blocks, *spaced, self._notes(diagnosis, statements)])
 
@@ -44,13 +45,15 @@ class Terminal:
         for one in wording.statements(diagnosis):
             doubt = f" (could also be {one.alternatives})" if one.alternatives else ""
             severity = Text(f"  {one.severity}", COLOURS[one.severity])
-            lines.add_row(severity, self.text(_nested(one) + doubt))
+            lines.add_row(severity, self.text(one.nested + doubt))
         told = diagnosis.verdict == "inconclusive" or wording.has_crash(diagnosis)
         reason = [self.text(f"  {diagnosis.summary}")] if told else []
         return self.render([self._verdict(diagnosis), *reason, lines])
 
-    def fleet_total(self, outcomes: Sequence[str]) -> str:
-        return self.render([Text(), Text(wording.tally(outcomes), "bold")])
+    def fleet_total(self, outcomes: Sequence[str], unchecked: Sequence[Sequence[str]] = ()) -> str:
+        """`unchecked` has the names of the sources that each log could not show."""
+        gaps = [self.text(line) for line in wording.seldom_checked(unchecked)]
+        return self.render([Text(), *gaps, Text(wording.tally(outcomes), "bold")])
 
     def sensitivity(self, found: Sensitivities) -> str:
         title = (
@@ -70,21 +73,21 @@ class Terminal:
     def _flights(self, diagnosis: Diagnosis) -> Table:
         grid = new_grid()
         for flight in diagnosis.flights:
-            ending = flight_wording.ending(diagnosis, flight)
+            ending = words.ending(diagnosis, flight)
             grid.add_row(
-                Text(flight_wording.title(diagnosis, flight), "bold"),
-                self.text(f"{flight_wording.span(diagnosis, flight)}. ")
+                Text(words.title(diagnosis, flight), "bold"),
+                self.text(f"{words.span(diagnosis, flight)}. ")
                 + self.text(f"{ending}.", COLOURS["fault"] if flight.ending == "crash" else ""),
             )
             if flight.margins:
                 grid.add_row("", Columns(map(self._margin, flight.margins), padding=(0, 3)))
-            if spare := flight_wording.spare_motors(flight):
+            if spare := words.spare_motors(flight):
                 grid.add_row("", self.text(spare))
         return grid
 
     def _margin(self, margin: Margin) -> Text:
-        value, limit = flight_wording.against_limit(margin)
-        if flight_wording.is_past(margin):
+        value, limit = words.against_limit(margin)
+        if words.is_past(margin):
             return self.text(f"{margin.name} {value} (SHOULD BE {limit})", COLOURS["fault"])
         return self.text(f"{margin.name} {value} ({limit})")
 
@@ -133,12 +136,6 @@ class Terminal:
             for block in blocks:
                 self.console.print(block, soft_wrap=isinstance(block, Text))
         return "".join(f"{line.rstrip()}\n" for line in capture.get().splitlines())
-
-
-def _nested(statement: wording.Statement) -> str:
-    """A consequence stands under its cause."""
-    arrow = "  " * (statement.depth - 1) + "↳ " if statement.depth else ""
-    return arrow + statement.sentence
 
 
 def new_table(*headings: str) -> Table:

@@ -35,6 +35,8 @@ _COORDINATE = re.compile(
     rf"""
     (?P<label>(?<![a-z])(?:lat|lon|lng|alt|elevation|a?msl|northing|easting)[^\d\n+-]{{0,12}})
         {_NUMBER}
+    | (?P<serial>\b(?:serial|s/?n|g?u?uid)\b[^\d\n]{{0,8}}?[\s:=\#])[\w-]*\d[\w-]{{5,}}
+    | \b[\da-f]{{8}}(?:\s?[\da-f]{{8}})+[\da-f]*\b                  # a processor's serial
     | {_NUMBER}\s?°\s?{_NUMBER}\s?['′](?:\s?{_NUMBER}\s?["″])?    # degrees and minutes
     | [-+]?\d+\.\d{{2,}}\s?°?\s?[NS]?[\s,;/]+[EW]?[-+]?\d+\.\d{{2,}}  # a pair
     | [-+]?\d+[.,]\d{{4,}}                                        # one, in degrees
@@ -65,8 +67,9 @@ def _spelt(sign: str) -> str:
 
 
 def without_coordinates(message: str) -> str:
-    """An autopilot's message with anything that could be a position hidden. It may hide more."""
+    """An autopilot's message with anything hidden that could be a position or a serial number."""
     masked = _COORDINATE.sub(
-        lambda found: f"{found['label'] or ''}[hidden]", message[: 2 * _LONGEST_MESSAGE]
+        lambda found: f"{found['label'] or found['serial'] or ''}[hidden]",
+        message[: 2 * _LONGEST_MESSAGE],
     )
     return masked if len(message) <= _LONGEST_MESSAGE else f"{masked[:_LONGEST_MESSAGE]}…"

@@ -8,6 +8,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.logs.clock import typical_step
+from trimtab.logs.decimation import extremes
 
 Numbers = list[float | None]
 
@@ -59,10 +60,7 @@ class Thinning:
         count = len(time)
         if count <= 2 * self.buckets:
             return np.arange(count)
-        width = math.ceil(count / self.buckets)
-        starts = np.arange(0, count, width)
-        rows = np.pad(values, (0, -count % width), mode="edge").reshape(-1, width)
-        kept = [np.array([0, count - 1]), starts + rows.argmin(1), starts + rows.argmax(1)]
+        kept = [extremes(values, self.buckets)]
         for centre in np.searchsorted(time, self.moments[:_MOST_CLOSE_UPS]):
             kept.append(np.arange(centre - _CLOSE_UP, centre + _CLOSE_UP))
         return np.unique(np.clip(np.concatenate(kept), 0, count - 1))

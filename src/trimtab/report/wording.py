@@ -26,17 +26,23 @@ _VECTOR_VERBS = {"bias": "is off by", "drift": "drifts at", "spike": "spikes by"
 class Statement:
     """One finding, worded. `place` is its index in `Diagnosis.findings`.
 
-    `depth` counts the links back to its first cause, and is zero if it follows from nothing.
+    `what` is the `sentence` without its time. `depth` counts the links back to its first cause.
     """
 
     place: int
     finding: Finding
     subject: str
+    what: str
     sentence: str
     size: str
     when: str
     alternatives: str
     depth: int = 0
+
+    @property
+    def nested(self) -> str:
+        """The sentence, set in so as to stand under its cause."""
+        return ("  " * (self.depth - 1) + "↳ " if self.depth else "") + self.sentence
 
     @property
     def advice(self) -> str:
@@ -59,6 +65,10 @@ class SensitivityRow:
     alternatives: str
 
 
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def source_name(model: str, source: str) -> str:
     """The `flight` model's sources may be one of several, as in `mag[0]` and `motor[3]`."""
     kind, _, instance = source.removesuffix("]").partition("[")
@@ -76,7 +86,7 @@ def subject(model: str, part: Finding | Evidence | Sensitivity) -> str:
     source = source_name(model, part.source)
     channel = "" if part.channel == part.source else part.channel
     if model == "flight":
-        source = source[:1].upper() + source[1:]
+        source = capital(source)
         channel = channel.removeprefix(f"{part.source}_").replace("_", " ")
         channel += _FLIGHT_NOUNS.get(channel, "")
     if _is_vector(part):
@@ -120,13 +130,13 @@ def _statement(diagnosis: Diagnosis, place: int, finding: Finding, reads: bool) 
     when = when_of(finding, _time_decimals(diagnosis, finding)) + part_of(
         diagnosis, finding.segment
     )
-    what = finding.description or f"{name} {predicate_of(finding, reads)}"
-    sentence = f"{what[0].upper()}{what[1:]} {when}" if finding.description else f"{what} {when}"
+    what = capital(finding.description) or f"{name} {predicate_of(finding, reads)}"
+    sentence = f"{what} {when}"
     if finding.wanders:
         sentence += ", and keeps wandering" if finding.end is None else ", on and off"
     whole = diagnosis.model == "flight" and any(one in NAMES for one in finding.alternatives[:1])
     alternatives = "the " * whole + sources_of(diagnosis.model, finding.alternatives, "or")
-    return Statement(place, finding, name, sentence, size_of(finding), when, alternatives)
+    return Statement(place, finding, name, what, sentence, size_of(finding), when, alternatives)
 
 
 def predicate_of(finding: Finding, reads: bool) -> str:
@@ -248,6 +258,22 @@ def not_checked(diagnosis: Diagnosis) -> list[tuple[str, str]]:
     """(sources, reason), with the sources that share a reason together."""
     groups = by_reason(diagnosis.not_checked).items()
     return [(sources_of(diagnosis.model, names, "and"), why) for why, names in groups]
+
+
+def unchecked_names(diagnosis: Diagnosis) -> list[str]:
+    return [source_name(diagnosis.model, one.source) for one in diagnosis.not_checked]
+
+
+def seldom_checked(unchecked: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Of some logs' unchecked sources, a sentence on those that most of the logs share."""
+    counts = Counter(name for names in unchecked for name in names)
+    most = [
+        f"{name} (in {count:,} of {len(unchecked):,} logs)" if count < len(unchecked) else name
+        for name, count in counts.most_common()
+        if 2 * count > len(unchecked)
+    ]
+    if most:
+        yield f"Not checked: {listed(most, 'and')}."
 
 
 def by_reason(unchecked: Iterable[NotChecked]) -> dict[str, list[str]]:

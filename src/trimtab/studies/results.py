@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from trimtab.detection.results import Verdict
+from trimtab.display import Displayed
 from trimtab.frames import Library, frame_of_rows, plain
 from trimtab.memory.intervals import Interval, columns
 from trimtab.studies.study import Study
@@ -134,7 +135,7 @@ class Standing:
 
 
 @dataclass(frozen=True, eq=False)
-class Stress:
+class Stress(Displayed):
     """The verdict on a study, and each of its `designs`."""
 
     study: str

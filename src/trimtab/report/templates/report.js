@@ -11,7 +11,7 @@
   // Plotly reads tags and entities in its labels, and a user's text must stay text.
   const literal = (text) => text.replace(/[&<>$%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
-  function traces(series, yaxis) {
+  function traces(series, yaxis, points) {
     const shared = { type: "scatter", mode: "lines", x: series.x, yaxis, name: literal(series.name) };
     if (series.role === "band") {
       const edge = { ...shared, line: { width: 0 }, hoverinfo: "skip" };
@@ -34,6 +34,18 @@
       }];
     }
     const dash = series.role === "limit" ? "4px,3px" : "solid";
+    // In a history, x counts the flights from 1, and each has a name and a link in `points`.
+    if (points && series.role !== "limit") {
+      return [{
+        ...shared,
+        y: series.y,
+        mode: "lines+markers",
+        marker: { size: points.length > 100 ? 3 : 6 },
+        line: { color: colour(series.role), width: 1.2 },
+        text: series.x.map((flight) => literal(points[flight - 1][0])),
+        hovertemplate: "%{text}<br>%{fullData.name}: %{y}<extra></extra>",
+      }];
+    }
     // A line cannot show a sample that has a gap on both sides.
     const alone = series.y.map((y, i, all) => y !== null && all[i - 1] == null && all[i + 1] == null);
     return [{
@@ -87,12 +99,11 @@
       font: { family: getComputedStyle(element).fontFamily, size: 12, color: colour("muted") },
       paper_bgcolor: colour("panel"),
       plot_bgcolor: colour("panel"),
-      hovermode: "x unified",
+      hovermode: plot.points ? "closest" : "x unified",
       hoversubplots: "axis",
       hoverlabel: { bgcolor: colour("panel"), bordercolor: colour("rule"), font: { color: colour("ink") } },
-      // A finger on a plot must still scroll the page; the zoom button turns dragging on.
+      // A finger on a plot must still scroll the page, until the plot's button turns dragging on.
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-      modebar: { bgcolor: "rgba(0, 0, 0, 0)", color: colour("muted"), activecolor: colour("ink") },
       showlegend: false, // The page has one of its own, which wraps on a narrow screen.
       xaxis: {
         ...axis,
@@ -126,13 +137,13 @@
         yref: "paper", y: top, yanchor: "bottom",
       });
       layout.shapes.push(...plot.spans.flatMap((span) => marks(span, `y${suffix}`, range[1])));
-      data.push(...panel.series.flatMap((series) => traces(series, `y${suffix}`)));
+      data.push(...panel.series.flatMap((series) => traces(series, `y${suffix}`, plot.points)));
     });
     const config = {
       responsive: true,
       displaylogo: false,
       showTips: false,
-      modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]],
+      displayModeBar: false, // It would cover the first panel's title.
     };
     return { data, layout, config };
   }
@@ -140,20 +151,31 @@
   function draw(element) {
     watcher.unobserve(element);
     const plot = JSON.parse(element.nextElementSibling.textContent);
+    const isNew = !element.layout;
     Plotly.react(element, figure(plot, element)).then(() => element.classList.add("drawn"));
+    if (isNew && plot.points) element.on("plotly_click", ({ points }) => (location.hash = plot.points[points[0].x - 1][1]));
   }
 
   const watcher = new IntersectionObserver(
     (entries) => entries.filter((one) => one.isIntersecting).forEach((one) => draw(one.target)),
     { rootMargin: "300px" },
   );
-  const plots = [...document.querySelectorAll(".plot")];
-  plots.forEach((element) => watcher.observe(element));
+  addEventListener("click", ({ target }) => {
+    if (!target.matches(".touch-zoom")) return;
+    const plot = target.closest("figure").querySelector(".plot");
+    const zooms = target.ariaPressed !== "true";
+    target.ariaPressed = zooms;
+    if (zooms) Plotly.relayout(plot, { dragmode: "zoom" });
+    else draw(plot);
+  });
 
-  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () =>
-    plots.forEach((element) => watcher.observe(element)),
-  );
+  const plots = (root = document) => [...root.querySelectorAll(".plot")];
+  const watch = (root) => plots(root).forEach((element) => watcher.observe(element));
+  watch();
+  addEventListener("unpacked", (event) => watch(event.target));
+
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => watch());
   addEventListener("beforeprint", () =>
-    plots.filter((one) => one.checkVisibility() && !one.classList.contains("drawn")).forEach(draw),
+    plots().filter((one) => one.checkVisibility() && !one.classList.contains("drawn")).forEach(draw),
   );
 })();

@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from datetime import datetime
+from itertools import groupby
 
 from trimtab.detection.findings import source_key
-from trimtab.detection.results import Diagnosis, FlightResult, Margin
+from trimtab.detection.results import Diagnosis, Finding, FlightResult, Margin
+from trimtab.fleet.trends import day
 from trimtab.report import wording
 from trimtab.report.quantities import duration, known, rounded, seconds, with_unit
 
 _DEGREES = 180 / math.pi
 _SHOWN_AS = {"": (100.0, "%"), "rad": (_DEGREES, "°"), "rad/s": (_DEGREES, "°/s"), "deg": (1, "°")}
+_MEANINGS: dict[str, str] = {}
 
 
 def title(diagnosis: Diagnosis, flight: FlightResult) -> str:
@@ -26,10 +30,7 @@ def ending(diagnosis: Diagnosis, flight: FlightResult) -> str:
     if flight.ending != "crash":
         return "Landed" if flight.ending == "landed" else "The log stops in the air"
     if flight.finding is not None:
-        cause = diagnosis.findings[flight.finding]
-        whole = cause.source != "motor" or cause.instance is None
-        name = wording.source_name(diagnosis.model, cause.source if whole else source_key(cause))
-        return f"Crashed. Cause: {name}"
+        return f"Crashed. Cause: {part(diagnosis, diagnosis.findings[flight.finding])}"
     if flight.cause == "commanded":
         return "Crashed while following its demands"
     return "Crashed. The log does not show why"
@@ -50,8 +51,12 @@ def amount(value: float, unit: str, digits: int = 3) -> str:
     return with_unit(f"{float(rounded(factor * value, digits=digits)):g}", shown)
 
 
+def meaning(margin: Margin) -> str:
+    return _MEANINGS.get(margin.name, "")
+
+
 def is_past(margin: Margin) -> bool:
-    return margin.value > margin.limit if margin.ceiling else margin.value < margin.limit
+    return margin._in_hand < 0
 
 
 def against_limit(margin: Margin) -> tuple[str, str]:
@@ -87,3 +92,27 @@ def spare_motors(flight: FlightResult) -> str:
 
 def _motors(numbers: Sequence[int]) -> str:
     return f"motor {wording.listed([str(one) for one in numbers], 'or')}"
+
+
+def part(diagnosis: Diagnosis, finding: Finding) -> str:
+    """`motor 2`, `battery`: a finding's source with no channel."""
+    whole = finding.source != "motor" or finding.instance is None
+    return wording.source_name(diagnosis.model, finding.source if whole else source_key(finding))
+
+
+def setting(value: float) -> str:
+    """A parameter's value, which the autopilot holds as a whole number or in single precision."""
+    return f"{value:.0f}" if abs(value) < 2**32 and value == round(value) else f"{value:.6g}"
+
+
+def settings(values: Sequence[float]) -> str:
+    """The values that a parameter took in turn. Of many, the first and the last."""
+    shown = [name for name, _ in groupby(map(setting, values))]
+    return " → ".join([shown[0], "…", shown[-1]] if shown[3:] else shown) or "[hidden]"
+
+
+def date(stamp: str | None) -> str:
+    """`21 June 2023, 09:13 UTC`."""
+    if stamp is None:
+        return ""
+    return f"{day(stamp)}, {datetime.fromisoformat(stamp):%H:%M} UTC"

@@ -1,0 +1,1 @@
+"""What is shown of an autopilot's log beyond its findings: events, charts and drawings."""
