@@ -54,7 +54,7 @@ def agrees(log, diagnosis):
     if log.healthy:
         return not faults and diagnosis.verdict != "inconclusive"
     if log.label == "no flight":
-        return diagnosis.verdict == "inconclusive"
+        return diagnosis.verdict != "healthy" and not diagnosis.flights
     if log.label == "fault: motor":
         return [one.source for one in faults] == ["motor"]
     if log.label == "crash":

@@ -150,10 +150,13 @@ def test_growing_vibration_and_reported_clipping_are_raised():
 def test_slow_telemetry_checks_what_it_can_and_says_what_it_cannot():
     slow = changed(WING, lambda one: rows(one, slice(None, None, 25)), "imu")
     monitor, _ = replay(inject(slow, Injection("gps position", "bias", 30, 22)))
-    assert (gist(monitor), monitor.checked) == ([("gps", None, "bias", "fault")], ("baro", "gps"))
+    assert (gist(monitor), monitor.checked) == (
+        [("gps", None, "bias", "fault")],
+        ("baro", "gps", "mag"),
+    )
     reason = "the IMU is logged at 2.0 Hz, too slowly to integrate"
-    assert [(one.source, one.reason) for one in monitor.not_checked[:3]] == [
-        (source, reason) for source in ("accel", "gyro", "mag")
+    assert [(one.source, one.reason) for one in monitor.not_checked[:2]] == [
+        (source, reason) for source in ("accel", "gyro")
     ]
 
 
@@ -265,7 +268,7 @@ def test_the_history_holds_a_minute_however_long_it_runs():
         ("simulated/s007.bin.gz", {"accel"}),
         ("simulated/s023.bin.gz", {"motor"}),
         ("simulated/s026.bin.gz", {"gps"}),
-        ("real/flugdrohne_14.ulg.gz", {"mag"}),
+        ("real/flugdrohne_10.ulg.gz", {"mag"}),
         ("real/flugdrohne_04.ulg.gz", set()),  # It is out of balance, and no motor has failed.
     ],
 )

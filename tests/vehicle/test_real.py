@@ -71,7 +71,7 @@ def test_a_hard_touchdown_is_no_crash(results):
 
 def test_what_telemetry_cannot_show_is_listed(results):
     diagnosis = results["plane.tlog"][1]
-    assert set(diagnosis.checked) == {"baro", "gps"}
+    assert set(diagnosis.checked) == {"baro", "gps", "mag"}
     assert all("too slowly" in one.reason for one in diagnosis.not_checked if one.source != "motor")
 
 

@@ -185,7 +185,7 @@ def test_a_vehicle_that_is_never_armed_has_no_flight(log):
     diagnosis = trimtab.diagnose(
         changed(log, lambda one: with_columns(one, armed=np.zeros(1)), "armed")
     )
-    assert (diagnosis.verdict, diagnosis.checked) == ("inconclusive", ())
+    assert (diagnosis.verdict, diagnosis.flights, diagnosis.findings) == ("inconclusive", (), ())
     assert "no flight was found in this log" in diagnosis.warnings
 
 

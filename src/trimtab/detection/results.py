@@ -232,7 +232,8 @@ class Diagnosis(Displayed):
 
     def estimate(self) -> Log:
         """A table of the smoothed states and their deviations, with the faults taken out."""
-        if self.checked and not self._stretches:
+        aloft = any(one.name != "ground" for one in self.phases)
+        if self.checked and aloft and not self._stretches:
             raise TrimtabError(f"{self.log}: diagnose_many keeps no estimate; use diagnose for it")
         return tabulate(self.log, self._stretches)
 

@@ -11,6 +11,7 @@ from trimtab.logs import Log
 from trimtab.notify import progress
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks import run_checks
+from trimtab.vehicle.checks.ground import check_ground
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.phases import Flight, find_flights
 from trimtab.vehicle.recording import Recording, recordings
@@ -47,12 +48,18 @@ def check_flights(log: Log, false_alarm: float) -> Diagnosis:
             )
         )
     for recording in segments:
-        builder.phases += _phases(recording, [each for one, each in flights if one is recording])
+        own = [each for one, each in flights if one is recording]
+        builder.phases += _phases(recording, own)
+        known = [one for one in builder.findings if one.segment == recording.segment]
+        ground = check_ground(recording, own, known, false_alarm, flew=bool(flights))
+        builder.not_checked |= ground.reasons
+        for outcome in ground.every():
+            builder.add_outcome(outcome, recording.segment, *recording.clock[[0, 0]])
     if not flights:
         builder.caveats.append("no flight was found in this log")
-        builder.not_checked = dict.fromkeys(NAMES, "no flight was found")
     for source in NAMES:
-        builder.not_checked.setdefault(source, "the flight is too short")
+        reason = "the flight is too short" if flights else "no flight was found"
+        builder.not_checked.setdefault(source, reason)
     return replace(builder.conclude(log.name, FLIGHT, false_alarm), flights=tuple(flown))
 
 

@@ -10,12 +10,35 @@ if it is NOTABLE, unless it is brief in a sensor whose errors must last.
 
 from dataclasses import replace
 
+import numpy as np
+
+from trimtab.arrays import Floats
 from trimtab.detection.batch.analysis import Analysis
 from trimtab.detection.results import Finding
 from trimtab.detection.signals import SIGNAL_KINDS
 from trimtab.model.problem import Problem
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.sources import INERTIAL
+
+
+def excused(finding: Finding, reason: str) -> Finding:
+    """A fault as a notice whose advice opens with the reason, if there is one."""
+    if not reason or finding.severity != "fault":
+        return finding
+    advice = f"{reason}, so this is only a notice. {finding.advice}"
+    return replace(finding, severity="notice", advice=advice.rstrip())
+
+
+def is_decisive(before: Floats, after: Floats, step: float) -> bool:
+    """Whether a correction clearly shortens some residuals (N,), which are `step` seconds apart.
+
+    It must leave BETTER times less power, and pass a paired test in which the residuals of one
+    manoeuvre count once.
+    """
+    gain = before - after
+    independent = min(step / const.MANOEUVRE_TIME, 1.0)
+    clear = gain.sum() * independent**0.5 > const.DECISIVE * np.linalg.norm(gain)
+    return bool(clear and after.sum() * const.BETTER**0.5 < before.sum())
 
 
 def graded(analysis: Analysis) -> Analysis:

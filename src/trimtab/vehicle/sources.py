@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from trimtab.detection.findings import source_key
 from trimtab.detection.results import Finding
+from trimtab.model.faults import Kind
 from trimtab.model.problem import Suspect
 from trimtab.vehicle import constants as const
 
@@ -50,6 +51,7 @@ SOURCES = {  # Each one's groups.
 }
 NAMES = dict(zip(SOURCES, ("accelerometer", "gyro", "barometer", "GPS", "compass"), strict=True))
 NAMES["motor"] = "motors"
+SURFACE = ("rover", "boat", "submarine")  # the vehicles that do not fly
 
 _ADVICE = {
     "accel": "Check the autopilot's mounting and the vibration that reaches it: propellers, "
@@ -63,6 +65,42 @@ _ADVICE = {
     "mag": "Calibrate the compass away from steel, and mount it further from power wiring, motors "
     "and magnets. Check that it has not turned or come loose.",
 }
+
+
+def spoken(source: str, instance: int | None) -> str:
+    """A sensor as the subject of a sentence."""
+    return f"the {NAMES[source]}" if instance is None else f"{NAMES[source]} #{instance}"
+
+
+def sensor_finding(
+    source: str,
+    channel: str,
+    instance: int | None,
+    kind: Kind,
+    start: float,
+    *,
+    size: tuple[float, float, str] | None = None,
+    fault: bool = True,
+    description: str = "",
+    advice: str = "",
+) -> Finding:
+    """One with no end. `size` is the amount, its standard deviation and their unit."""
+    amount, sigma, unit = size or (None, None, "")
+    return Finding(
+        source=source,
+        channel=channel,
+        kind=kind,
+        severity="fault" if fault else "notice",
+        start=float(start),
+        end=None,
+        size=amount,
+        size_sigma=sigma,
+        unit=unit,
+        p_value=None,
+        advice=advice or _ADVICE[source],
+        instance=instance,
+        description=description,
+    )
 
 
 def is_yaw(finding: Finding) -> bool:

@@ -2,22 +2,15 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from trimtab.detection.batch.analysis import Outcome
-from trimtab.detection.findings import source_key
 from trimtab.detection.results import Finding
-from trimtab.detection.signals import SIGNAL_KINDS
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks import motors, sensors, spares
+from trimtab.vehicle.checks import blame, motors, sensors, spares
 from trimtab.vehicle.checks.results import CheckResults
-from trimtab.vehicle.checks.walks import near
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.sources import is_yaw
 
 
 class Check(NamedTuple):
@@ -52,26 +45,17 @@ def run_checks(
         if name in names:
             found = list(check.run(recording, flight, results, false_alarm * check.share))
             results.analyses[name] = found
+    blame.revise(recording, flight, results)
     _cause_and_effect(flight, results)
 
 
 def _cause_and_effect(flight: Flight, results: CheckResults) -> None:
-    """Take back what one fault makes another source seem to do."""
-    known, faults = results.known(), results.faults()
-    # The tumble after a motor's loss upsets the sensors, and may seem to begin before it.
-    losses = (one for one in faults if one.actuator and one.end is None and flight.crash)
+    """The tumble after a motor's loss upsets the sensors, and may seem to begin before it."""
+    losses = (one for one in results.faults() if one.actuator and one.end is None and flight.crash)
     lost = min((one.start - const.TUMBLE for one in losses), default=math.inf)
-    bad_compass = any(source_key(one) == "mag" and one.kind not in SIGNAL_KINDS for one in faults)
-    frozen = [one for one in known if (source_key(one), one.kind) == ("gyro", "stuck")]
 
     def revised(finding: Finding) -> Finding | None:
-        if finding.start >= lost and not finding.actuator:
-            return None
-        # Only the compass witnesses the yaw gyro, and one with an offset turns by the wrong angle.
-        # A frozen gyro loses the attitude, on which the other tests rest.
-        explained = (bad_compass and is_yaw(finding)) or near(np.array([finding.start]), frozen)[0]
-        doubtful = explained and finding.kind not in SIGNAL_KINDS
-        return replace(finding, severity="notice") if doubtful else finding
+        return None if finding.start >= lost and not finding.actuator else finding
 
     for analyses in results.analyses.values():
         analyses[:] = [one.map_findings(revised) for one in analyses]

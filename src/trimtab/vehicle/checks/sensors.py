@@ -1,58 +1,114 @@
 """The first instance of each sensor, checked against the others by the GLR test on the navigation
-filter's innovations."""
+filter's innovations. Errors that the filter cannot place are found first, and kept out of it."""
 
-import math
-from collections.abc import Iterator
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.detection.batch.analysis import Analysis, analyse
+from trimtab.detection.batch.analysis import Analysis, Outcome, SignalFaults, analyse
 from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.system import Trace
 from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks.compass import check_compasses
+from trimtab.vehicle.checks.receiver import check_receiver
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.signals import signal_faults
-from trimtab.vehicle.navigation.inertial import first_alignment, integrate
+from trimtab.vehicle.navigation.inertial import first_alignment
 from trimtab.vehicle.navigation.model import SUSPECT, A
 from trimtab.vehicle.navigation.problem import flight_problem
 from trimtab.vehicle.navigation.rotations import euler_angles, exponential
+from trimtab.vehicle.navigation.track import Reckoning, reckon
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.series import Series
 from trimtab.vehicle.severity import graded
-from trimtab.vehicle.sources import INERTIAL, SOURCES
+from trimtab.vehicle.sources import INERTIAL, SOURCES, SURFACE
+from trimtab.vehicle.usage import in_use
 
-STREAMS = ("imu", "baro", "gps", "mag", "attitude")
+STREAMS = ("imu", "baro", "gps", "mag", "attitude", "battery", "thrust_demand")
 
 
 def check_sensors(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
-) -> Iterator[Analysis]:
+) -> Iterator[Outcome]:
     results.reasons |= {source: _obstacle(recording, flight, source) for source in SOURCES}
-    step = min(const.STEP * math.ceil(flight.length / const.STEP / const.MOST_STEPS), 1.0)
-    time = np.arange(flight.start, flight.end, step)
-    inertial = integrate(recording["accel"], recording["gyro"], time, step)
+    reckoning, standing = reckon(recording, flight.start, flight.end), []
+    for instance in sorted(receivers := recording.instances("velocity")):
+        label = instance if len(receivers) > 1 else None
+        outcome, fixes = check_receiver(reckoning, instance, label)
+        standing.append(outcome)
+        if outcome.findings and instance == recording.first("velocity"):
+            mended = {name: {**recording.signals[name], instance: fixes[name]} for name in fixes}
+            reckoning = _with_signals(reckoning, mended)
+    # The motors start just before a flight, and stop just after it.
+    around = (
+        max(flight.since, flight.start - const.LONG),
+        flight.end + const.SHORTEST * flight.landed,
+    )
+    aloft = recording.info.get("subtype") not in SURFACE
+    compasses, margin = check_compasses(reckoning, around, aloft=aloft)
+    if margin:
+        results.margins[margin.name] = margin
+    instances = {source: recording.first(names[0]) for source, names in SOURCES.items()}
+    chosen = _filter_compass(recording, flight, compasses)
+    if chosen != instances["mag"]:
+        mags = {} if chosen is None else {chosen: recording.signals["mag"][chosen]}
+        reckoning = _with_signals(reckoning, {"mag": mags})
+        instances["mag"] = instances["mag"] if chosen is None else chosen
     chance = false_alarm * FALSE_ALARM_SHARES["signal"] / len(SUSPECT)
     seen = [
         (SUSPECT[names[0]].start + channel, fault)
-        for names in SOURCES.values()
-        for channel, fault in signal_faults(
-            recording, flight, names, recording.first(names[0]), chance
-        )
+        for source, names in SOURCES.items()
+        for channel, fault in signal_faults(recording, flight, names, instances[source], chance)
     ]
-    alignment = first_alignment(recording, inertial)
+    label = None if recording.label("mag") is None else instances["mag"]
+    yield _filtered(reckoning, flight, seen, false_alarm, label)
+    yield from (*standing, *compasses.values())
+
+
+def _filter_compass(
+    recording: Recording, flight: Flight, compasses: Mapping[int, Outcome]
+) -> int | None:
+    """The first with no standing error, among those in use if there are any."""
+    first, mags = recording.first("mag"), recording.signals["mag"]
+    used = [j for j in sorted(mags) if in_use(recording, "mag", j, flight.start, flight.end)]
+    sound = (j for j in used or [first] if j not in compasses or not compasses[j].findings)
+    return next(sound, None)
+
+
+def _with_signals(reckoning: Reckoning, signals: Mapping[str, Mapping[int, Series]]) -> Reckoning:
+    old = reckoning.recording
+    recording = replace(old, signals=ChainMap(signals, old.signals))  # type: ignore[arg-type]
+    return Reckoning(recording, reckoning.inertial, first_alignment(recording, reckoning.inertial))
+
+
+def _filtered(
+    reckoning: Reckoning,
+    flight: Flight,
+    seen: SignalFaults,
+    false_alarm: float,
+    compass: int | None,
+) -> Analysis:
+    inertial, alignment = reckoning.inertial, reckoning.alignment
     for _ in range(3):  # Linearise again about the smoothed attitude, while that is far off.
-        problem = flight_problem(recording, flight, inertial, alignment)
-        analysis = analyse(problem, false_alarm, seen)
-        nominal, error = alignment @ inertial.body(time), _attitude_error(analysis.smoothed)
+        problem = flight_problem(reckoning.recording, flight, inertial, alignment)
+        suspects = (
+            replace(one, instance=compass) if one.source == "mag" else one
+            for one in problem.suspects
+        )
+        analysis = analyse(replace(problem, suspects=tuple(suspects)), false_alarm, seen)
+        nominal = alignment @ inertial.body(inertial.time)
+        error = _attitude_error(analysis.smoothed)
         if np.quantile(np.linalg.norm(error, axis=1), const.BULK) < const.NONLINEAR:
             break
         alignment = exponential(error) @ alignment
     stretch = replace(analysis.stretch, derive=partial(_angles, nominal))
     # The model's noise is generous on purpose, so no warning says that it could be lower.
-    yield graded(replace(analysis, warnings=(), stretch=stretch))
+    return graded(replace(analysis, warnings=(), stretch=stretch))
 
 
 def _angles(nominal: Floats, states: Floats) -> dict[str, Floats]:
@@ -67,10 +123,20 @@ def _attitude_error(trace: Trace) -> Floats:
     return np.asarray(error * sure)
 
 
+def absence(recording: Recording, source: str) -> str:
+    """Why a log has nothing of a source, if it has not."""
+    if (stream := "imu" if source in INERTIAL else source) not in recording.logged:
+        dropped = stream in recording.info.get("dropped", "").split()
+        return "all its records are damaged" if dropped else "it is not in the log"
+    if not recording.instances(SOURCES[source][0]):
+        return "it never has a fix" if source == "gps" else "it has no readings"
+    return ""
+
+
 def _obstacle(recording: Recording, flight: Flight, source: str) -> str:
     """Why a source could not be checked, should it turn out so."""
-    if ("imu" if source in INERTIAL else source) not in recording.logged:
-        return "it is not in the log"
+    if reason := absence(recording, source):
+        return reason
     if not any(len(recording[name].between(flight.start, flight.end)) for name in SOURCES[source]):
         return "it has no fix in flight" if source == "gps" else "it has no readings in flight"
     period = max(recording[name].period for name in INERTIAL)

@@ -21,7 +21,27 @@ _LOUD = {"accel": const.ACCEL_LOUD, "gyro": const.GYRO_LOUD}
 def signal_faults(
     recording: Recording, flight: Flight, names: Sequence[str], instance: int, chance: float
 ) -> Iterator[tuple[int, SignalFault]]:
-    """Those of some groups of one device, each with its place among all their channels."""
+    """Those of some groups of one device in flight, each with its place among their channels."""
+    # What froze the vehicle's control goes on through the fall, and is measured to its end.
+    until = max(flight.end, (flight.impact or flight.end) - const.STEP)
+    for channel, fault in lapses(recording, names, instance, chance, flight.start, until):
+        if fault.start < flight.end + const.BEFORE_CRASH * (fault.kind == "stuck"):
+            fatal = bool(flight.crash) and fault.end is None and names[0] in (*INERTIAL, "baro")
+            frozen = fault.kind == "stuck" and names[0] in INERTIAL
+            yield channel, replace(fault, minor=False) if fatal or frozen else fault
+    lead = recording.signals[names[0]].get(instance)
+    if lead is None or names[0] not in INERTIAL or recording[names[0]].period > const.SLOWEST_IMU:
+        return
+    lead = lead.between(flight.start, flight.end)
+    yield from _shaking(recording, flight, lead, _LOUD[names[0]])
+    if names[0] == "accel" and instance in recording.signals["clipped"]:
+        yield from _reported_clipping(recording.signals["clipped"][instance], lead, flight)
+
+
+def lapses(
+    recording: Recording, names: Sequence[str], instance: int, chance: float, *span: float
+) -> Iterator[tuple[int, SignalFault]]:
+    """Dropouts, frozen values and flat tops, from the start of a `span` to its end."""
     group, starts = GROUPS[names[0]], np.cumsum([0, *(len(GROUPS[n].channels) for n in names)])
     signals = [recording.signals[name].get(instance) for name in names]
     present = {j: series for j, series in enumerate(signals) if series is not None}
@@ -29,7 +49,6 @@ def signal_faults(
         return
     channels = [channel for j in present for channel in range(starts[j], starts[j + 1])]
     lead, *others = present.values()
-    span = flight.start, flight.end
     # A sensor that died before this flight still shows its rate in its last samples.
     first, stop = lead.time.searchsorted(span, "right")
     lead = lead.rows(slice(max(first - EARLIER, 0), stop))
@@ -44,11 +63,6 @@ def signal_faults(
         # An aid that has hardly moved keeps to its extreme too, so the others must contradict it.
         certain = fault.certain and (fault.kind != "clipping" or names[0] in INERTIAL)
         yield channels[c], replace(fault, size=size, spans=fault.spans + margin, certain=certain)
-    lead = lead.between(*span)
-    if names[0] in INERTIAL:
-        yield from _shaking(recording, flight, lead, _LOUD[names[0]])
-    if names[0] == "accel" and instance in recording.signals["clipped"]:
-        yield from _reported_clipping(recording.signals["clipped"][instance], lead, flight)
 
 
 def _shaking(

@@ -56,11 +56,17 @@ def check_spares(
 ) -> Iterator[Analysis]:
     """For each further instance of each source that the filter could check."""
     (main,) = (one for one in results.analyses["sensors"] if isinstance(one, Analysis))
-    checked = {one.source for one in main.sensitivity if one.size is not None}
+    checked = {(one.source, one.instance) for one in main.sensitivity if one.size is not None}
+    standing = {
+        (finding.source, finding.instance)
+        for one in results.analyses["sensors"]
+        if one is not main
+        for finding in one.findings
+    }
     spares = {
-        source: sorted(recording.instances(likeness.groups[0]))[1:]
-        for source, likeness in _LIKENESS.items()
-        if source in checked
+        source: [j for j in sorted(recording.instances(name))[1:] if (source, j) not in standing]
+        for source, ((name, *_), *_) in _LIKENESS.items()
+        if (source, recording.first(name)) in checked - standing
     }
     step = float(np.diff(main.stretch.problem.time[:2])[0])
     share = false_alarm / max(sum(map(len, spares.values())), 1)

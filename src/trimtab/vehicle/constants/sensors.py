@@ -105,3 +105,42 @@ SPARE_FILTERING: Annotated[float, "", FIT] = 0.2  # of the motion, from IMUs' di
 UNDAMPED: Annotated[float, "", FIT] = 3.0  # times the first IMU's vibration
 SPARE_SLACK: Annotated[float, "", FIT] = 1.25  # times the first instance's tolerance
 MAG_SPARE_SLACK: Annotated[float, "", FIT] = 3.5  # a spare compass is often inside the autopilot
+
+# The GPS track beside dead reckoning.
+MANOEUVRE_TIME: Annotated[float, "s", FIT] = 1.0  # of the band in which they are compared
+COHERENT: Annotated[float, "", FIT] = 0.8  # over 20 s, which gives a heading to about 10°
+USUAL_DELAY: Annotated[float, "s", MAKER] = 0.15  # of a receiver
+LONGEST_LAG: Annotated[float, "s", POLICY] = 12.0  # that is looked for
+LATE: Annotated[float, "s", MAKER] = 1.0  # a fault: four times what either autopilot can allow for
+DECISIVE: Annotated[float, "σ", FIT] = 3.5  # by which a lag or a sign must fit better
+BETTER: Annotated[float, "", FIT] = 2.0  # times less power that a correction must leave
+
+# A compass's standing errors.
+FIELD_ERROR: Annotated[float, "fields", MAKER] = 0.4  # about PX4's limit of 0.2 gauss
+LEVEL_ERROR: Annotated[float, "level fields", FIT] = 0.6  # turns a heading by up to 37°
+INTERFERENCE: Annotated[float, "fields", FIT] = 0.25  # from the motors, at their usual load
+WEAKEST_FIELD: Annotated[float, "gauss", PHYSICS] = 0.22  # on Earth
+STRONGEST_FIELD: Annotated[float, "gauss", PHYSICS] = 0.68
+USUAL_FIELD: Annotated[float, "gauss", PHYSICS] = 0.48
+MAG_SPREAD: Annotated[float, "gauss", FIT] = 0.03  # σ of a sound compass about the Earth's field
+EXPLAINED: Annotated[float, "", FIT] = 0.3  # of a compass's changes, that the load must explain
+LEAST_CURRENT: Annotated[float, "A", MAKER] = 2.0  # of change, that shows a current sensor works
+STRONGEST_ARMING: Annotated[float, "gauss", MAKER] = 0.875  # with which ArduPilot arms
+TURNING_TIE: Annotated[float, "", FIT] = 1.02  # ratio of turning residuals that fit alike
+ORIENTATION_ERROR: Annotated[float, "deg", PHYSICS] = 13.0  # σ of a turn rounded to 45°
+LEAST_COUNT: Annotated[float, "", FIT] = 0.4  # of the field, where ArduPilot logs raw counts
+TILT_DOUBT: Annotated[float, "rad", POLICY] = 0.15  # of the attitude, past which dip is not judged
+FOLLOWED_TURN: Annotated[float, "rad", FIT] = 0.7  # between two samples; and in a second
+MOST_SIGHTINGS: Annotated[int, "samples", POLICY] = 300
+
+# At rest. The limits are on the range of the steps' means.
+REST_STEP: Annotated[float, "s", FIT] = 0.5  # over which vibration averages out
+LEARNABLE: Annotated[float, "rad/s", MAKER] = 0.08  # a gyro bias that an autopilot can follow
+TRUE_TILT: Annotated[float, "rad", FIT] = 0.05  # the error of an autopilot that has followed it
+SHORTEST_REST: Annotated[float, "s", POLICY] = 2.0
+RESTING_FORCE: Annotated[float, "m/s^2", PHYSICS] = 0.4  # a tilt at under the gyro's tolerance
+RESTING_RATE: Annotated[float, "rad/s", FIT] = 0.02  # less than a hand or a wave gives
+CREEP: Annotated[float, "m/s", MAKER] = 1.0  # more than a sound receiver reads at rest
+RESTING_BARO: Annotated[float, "m", FIT] = 7.5  # more than rotor wash moves a barometer
+BARO_WARMING: Annotated[float, "m/s", MAKER] = 0.02  # of drift, as it warms after power-on
+STRAYED: Annotated[float, "m", FIT] = 50.0  # further than reflections lead a receiver

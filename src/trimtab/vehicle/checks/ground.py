@@ -1,0 +1,189 @@
+"""What can be checked off the air: before, between and after flights, on the bench, tied down, and
+on rovers, boats and submarines."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trimtab.arrays import Floats, runs
+from trimtab.detection.batch.analysis import Outcome
+from trimtab.detection.findings import signal_finding
+from trimtab.detection.results import Finding
+from trimtab.detection.signals import SIGNAL_KINDS
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks.blame import revise
+from trimtab.vehicle.checks.compass import check_compasses
+from trimtab.vehicle.checks.rest import AT_REST, Rest, at_rest, blocks
+from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.checks.sensors import absence, check_sensors
+from trimtab.vehicle.checks.signals import lapses
+from trimtab.vehicle.checks.spares import check_spares
+from trimtab.vehicle.navigation.track import reckon
+from trimtab.vehicle.phases import Flight
+from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.sources import GROUPS, NAMES, SOURCES, SURFACE, suspects_of
+from trimtab.vehicle.usage import with_use
+
+Span = tuple[float, float]
+
+# What a kind of vehicle's sensors cannot be held to.
+_EXEMPT = {
+    "submarine": {
+        "baro": "a submarine's barometers read its hull and its depth",
+        "gps": "a submarine has no fix under water",
+    }
+}
+
+
+def check_ground(
+    recording: Recording,
+    flights: Sequence[Flight],
+    known: Sequence[Finding],
+    false_alarm: float,
+    *,
+    flew: bool,
+) -> CheckResults:
+    """For one run of the clock. `known` is what its `flights` have shown, which is not repeated.
+
+    In a log that `flew`, in any run, a source counts as checked only by what was seen in the air.
+    """
+    results, kind = CheckResults(), recording.info.get("subtype", "")
+    exempt = _EXEMPT.get(kind, {})
+    drives = list(_drives(recording)) if kind in SURFACE and not (flights or exempt) else []
+    for drive in drives:
+        _check_drive(recording, drive, results, false_alarm / len(drives))
+    known = [*known, *results.known()]
+    spans = list(_spans(recording, flights or drives))
+    found = list(_standing(recording, spans, flights, flew=flew))
+    found += _lapsed(recording, spans, false_alarm, flew=bool(flights))
+    if not (flew or drives):
+        found += _compasses(recording, spans)
+
+    def news(finding: Finding) -> Finding | None:
+        finding = with_use(recording, finding, float(recording.clock[-1]))
+        if finding.source in exempt or any(_covers(one, finding) for one in known):
+            return None
+        known.append(finding)
+        return finding
+
+    # A fault comes before a notice of the same thing.
+    found.sort(key=lambda one: all(finding.severity != "fault" for finding in one.findings))
+    for one in found:
+        kept = (least for least in one.sensitivity if not flew and least.source not in exempt)
+        one = replace(one.map_findings(news), sensitivity=tuple(kept))
+        evidence = tuple(shown for shown in one.evidence if shown.findings)
+        results.analyses.setdefault("ground", []).append(replace(one, evidence=evidence))
+    if not flew:
+        if kind in SURFACE:
+            results.reasons |= dict.fromkeys(NAMES.keys() - SOURCES, f"a {kind} does not fly")
+        for source in SOURCES:
+            unmoved = "no flight was found, and the vehicle is not seen at rest"
+            results.reasons.setdefault(source, absence(recording, source) or unmoved)
+        results.reasons |= exempt
+    return results
+
+
+def _covers(old: Finding, new: Finding) -> bool:
+    same = (old.source, old.instance or 0) == (new.source, new.instance or 0)
+    alike = (old.kind in SIGNAL_KINDS) == (new.kind in SIGNAL_KINDS)
+    return same and alike and (old.severity == "fault" or new.severity == "notice")
+
+
+def _drives(recording: Recording) -> Iterator[Flight]:
+    """The stretches in which a rover or a boat is under way, with its short halts."""
+    velocity = recording["velocity"].median()
+    moving = velocity.time[np.linalg.norm(velocity.values, axis=1) > const.CREEP]
+    for time in np.split(moving, np.flatnonzero(np.diff(moving) > const.TREND) + 1):
+        if len(time) * velocity.period > const.TREND:
+            yield Flight(float(time[0]), float(time[-1]), landed=False, since=float(time[0]))
+
+
+def _check_drive(
+    recording: Recording, drive: Flight, results: CheckResults, false_alarm: float
+) -> None:
+    own = CheckResults(tuple(results.known()))
+    own.analyses["sensors"] = list(check_sensors(recording, drive, own, false_alarm / 2))
+    own.analyses["spares"] = list(check_spares(recording, drive, own, false_alarm / 2))
+    revise(recording, drive, own)
+    results.reasons |= own.reasons
+    for name, outcomes in own.analyses.items():
+        results.analyses.setdefault(name, []).extend(outcomes)
+
+
+def _spans(recording: Recording, flights: Sequence[Flight]) -> Iterator[Span]:
+    """What follows a crash counts only once the vehicle has been set up to fly again."""
+    since, wrecked = float(recording.clock[0]), False
+    for flight in flights:
+        if wrecked:
+            since = _righted(recording, since, flight.start)
+        yield since, flight.start - 1
+        wrecked = bool(flight.crash)
+        since = max(flight.end, flight.impact or -np.inf) + (const.SETTLING if wrecked else 1)
+    if not wrecked:
+        yield since, float(recording.clock[-1])
+
+
+def _righted(recording: Recording, start: float, end: float) -> float:
+    """The last time at which the vehicle lay far from the way up that it next took off."""
+    force = recording["accel"].mean(time := np.append(blocks(start, end), end - 1), 1.0)
+    lengths = np.linalg.norm(force, axis=1)
+    tipped = force @ force[-1] < np.cos(np.radians(const.UPRIGHT)) * lengths * lengths[-1]
+    return float(time[tipped].max(initial=start))
+
+
+def _standing(
+    recording: Recording, spans: list[Span], flights: Sequence[Flight], *, flew: bool
+) -> Iterator[Outcome]:
+    times = [
+        time[at_rest(recording, time)] for span in spans if len(time := _kept(recording, span))
+    ]
+    time = np.concatenate([np.empty(0), *times])
+    edges = np.array([edge for one in flights for edge in (one.start, one.end)])
+    # The rotors' wash is at its worst as they take the weight.
+    calm = (np.abs(time[:, None] - edges) > const.SHORTEST).all(axis=1)
+    for name in AT_REST:
+        yield from Rest(recording, time[calm] if name == "baro" else time, flew).check(name)
+
+
+def _kept(recording: Recording, span: Span) -> Floats:
+    """The blocks of a span, but for long pauses of the whole log."""
+    clock = recording.clock[slice(*recording.clock.searchsorted(span))]
+    pieces = np.split(clock, np.flatnonzero(np.diff(clock) > const.LONGEST_PAUSE) + 1)
+    return np.concatenate([np.empty(0), *(blocks(one[0], one[-1]) for one in pieces if len(one))])
+
+
+def _compasses(recording: Recording, spans: list[Span]) -> Iterator[Outcome]:
+    """In the longest stretch with no long pause."""
+    time = _kept(recording, spans[0]) if recording.signals["mag"] else np.empty(0)
+    pieces = runs(np.diff(time) < const.LONGEST_PAUSE)
+    if pieces:
+        start, end = time[list(max(pieces, key=lambda run: run[1] - run[0]))].tolist()
+        if end - start >= const.SETTLING:
+            reckoning = reckon(recording, start, end)
+            outcomes, _ = check_compasses(reckoning, (start, end), aloft=False)
+            yield from outcomes.values()
+
+
+def _lapsed(
+    recording: Recording, spans: list[Span], false_alarm: float, *, flew: bool
+) -> Iterator[Outcome]:
+    """Silent and frozen sensors. A fix may be lost under a roof, but not when armed to fly."""
+    chance = false_alarm * const.MINOR_SHARE / max(len(spans), 1) / len(GROUPS)
+    for source, names in SOURCES.items():
+        instances = recording.instances(names[0])
+        for instance in sorted(instances):
+            suspects = suspects_of(names[0], 0, instance if len(instances) > 1 else None)
+            for start, end in (span for span in spans if span[1] - span[0] > const.LONG_LAPSE):
+                found = list(lapses(recording, names[:1], instance, chance, start, end))
+                for channel, fault in found:
+                    whole = sum(one.start == fault.start for _, one in found) == len(suspects)
+                    if channel or not whole or fault.minor or not fault.certain:
+                        continue
+                    armed = recording["armed"].held(np.array([fault.start, fault.end or end]), 1.0)
+                    if fault.kind == "clipping" or (source == "gps" and fault.kind == "stuck"):
+                        continue
+                    minor = source == "gps" and not (flew and armed.all())
+                    finding = signal_finding(suspects[0], replace(fault, minor=minor))
+                    channels = ", ".join(one.channel for one in suspects)
+                    yield Outcome(findings=(replace(finding, channel=channels),))

@@ -1,0 +1,209 @@
+"""A GPS receiver that lags, or has the wrong sign in a channel.
+
+The navigation filter would put either down to the IMU, so they are found first and taken out of
+its input. A correction is tried on the band-passed signals of `navigation.track`, and stands if it
+leaves clearly less of the difference between the receiver and its witnesses.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.detection.batch.analysis import Outcome
+from trimtab.detection.results import Evidence, Finding
+from trimtab.vehicle import constants as const
+from trimtab.vehicle import remedies
+from trimtab.vehicle.navigation.track import Reckoning, Signal, band, limited, planar, sampled
+from trimtab.vehicle.recording import no_samples
+from trimtab.vehicle.series import Series
+from trimtab.vehicle.severity import is_decisive
+from trimtab.vehicle.sources import GROUPS, SOURCES, sensor_finding
+
+Fixes = dict[str, Series]  # one receiver's, by the name of the group
+
+# For north, east and up: the groups of the position and of the velocity, and their column.
+_AXES = (("position", "velocity", 0), ("position", "velocity", 1), ("height", "climb", 0))
+
+
+class _Channel(NamedTuple):
+    group: str
+    column: int
+
+
+def check_receiver(reckoning: Reckoning, instance: int, label: int | None) -> tuple[Outcome, Fixes]:
+    """What is wrong with a receiver, and its fixes with that put right."""
+    recording, time = reckoning.recording, reckoning.time
+    read = {
+        name: recording.signals[name].get(instance, no_samples(name)) for name in SOURCES["gps"]
+    }
+    if time[-1] - time[0] < const.TREND or not any(map(len, read.values())):
+        return Outcome(), read
+    wrong = list(_at_odds(reckoning, read))
+    fixes, findings = _flipped(read, wrong), []
+    if late := _lag(reckoning, fixes):
+        lag, onset = late
+        fixes = {name: _advanced(one, lag, onset, time[0]) for name, one in fixes.items()}
+        findings.append(_late(reckoning, label, lag, onset))
+    mirrored = list(_mirrored(reckoning, fixes))
+    fixes = _flipped(fixes, mirrored)
+    if channels := [GROUPS[name].channels[column] for name, column in wrong + mirrored]:
+        findings.append(
+            sensor_finding(
+                "gps",
+                ", ".join(channels),
+                label,
+                "reversed",
+                time[0],
+                description=f"the GPS gave its {' and '.join(channels)} with the wrong sign",
+                advice=remedies.reverse_gps(recording),
+            )
+        )
+    shown = wrong + mirrored or [_Channel("velocity", 0), _Channel("velocity", 1)] * bool(late)
+    places = tuple(range(len(findings)))
+    evidence = (_evidence(time, read, fixes, one, label, places) for one in shown)
+    return Outcome(findings=tuple(findings), evidence=tuple(evidence)), fixes
+
+
+def _late(reckoning: Reckoning, label: int | None, lag: float, onset: float) -> Finding:
+    # A slow receiver's fix is on average half its period old, and that is no fault.
+    period = min(reckoning.recording["velocity"].period, const.LATE)
+    return sensor_finding(
+        "gps",
+        ", ".join(channel for name in SOURCES["gps"] for channel in GROUPS[name].channels),
+        label,
+        "delay",
+        onset,
+        size=(lag, reckoning.inertial.step / 2, "s"),
+        fault=lag > const.LATE + period / 2 - 1e-9,
+        description=f"the GPS lagged {lag:.1f} s behind the motion",
+        advice=remedies.hasten_gps(reckoning.recording),
+    )
+
+
+def _rate(series: Series, time: Floats) -> Series:
+    """Of a position or a height, over two seconds."""
+    time = time[sampled(series, time, 1.0)]
+    return Series(time, (series.mean(time + 1 / 2, 1.0) - series.mean(time - 1 / 2, 1.0)))
+
+
+def _swings(series: Series, time: Floats) -> Floats:
+    """A rate less its trend (N, channels): a wider band than `band`, for the slower heights."""
+    series = series.between(time[0] - const.TREND, time[-1] + const.TREND)
+    swings = series.trend_free(time, 2.0, 2 * const.TREND)
+    return np.asarray(swings * sampled(series, time, 1.0)[:, None])
+
+
+def _opposed(reckoning: Reckoning, a: Floats, b: Floats) -> bool:
+    if a @ b >= 0:
+        return False
+    a, b = limited(a * (b != 0)), limited(b * (a != 0))
+    return is_decisive(np.abs(a - b), np.abs(a + b), reckoning.inertial.step)
+
+
+def _baro_climb(reckoning: Reckoning) -> Floats:
+    baro = reckoning.recording["baro"].between(*reckoning.time[[0, -1]])
+    return _swings(_rate(baro, reckoning.time), reckoning.time)[:, 0]
+
+
+def _at_odds(reckoning: Reckoning, fixes: Fixes) -> Iterator[_Channel]:
+    """Where a position and its own velocity run opposite ways, the one that the rest contradict."""
+    time = reckoning.time
+    moved = {name: _swings(_rate(fixes[name], time), time) for name in ("position", "height")}
+    speeds = {name: _swings(fixes[name], time) for name in ("velocity", "climb")}
+    for axis, (place, speed, column) in enumerate(_AXES):
+        if _opposed(reckoning, moved[place][:, column], speeds[speed][:, column]):
+            felt = limited(band(fixes[speed], time)[:, column]) @ reckoning.manoeuvres[:, axis]
+            if axis == 2 and (climb := _baro_climb(reckoning)).any():
+                felt = limited(speeds[speed][:, 0]) @ limited(climb)
+            yield _Channel(speed if felt <= 0 else place, column)
+
+
+def _mirrored(reckoning: Reckoning, fixes: Fixes) -> Iterator[_Channel]:
+    """An axis whose position and velocity are both reversed. A wrong heading turns the track, but
+    cannot mirror it."""
+    time, step = reckoning.time, reckoning.inertial.step
+    g, u = limited(planar(band(fixes["velocity"], time))), limited(planar(reckoning.manoeuvres))
+    g, u = g * (u != 0), u * (g != 0)
+    (plain, _), (mirror, _) = reckoning.turned(g, u), reckoning.turned(g.conj(), u)
+    if is_decisive(np.abs(g - plain * u), np.abs(g.conj() - mirror * u), step):
+        column = int((g * u).sum().real > 0)
+        yield from (_Channel(name, column) for name in ("position", "velocity"))
+    climb, felt = band(fixes["climb"], time)[:, 0], reckoning.manoeuvres[:, 2]
+    if climb @ felt < 0:
+        risen = _swings(_rate(fixes["height"], time), time)[:, 0]
+        if _opposed(reckoning, risen, _baro_climb(reckoning)):
+            yield from (_Channel(name, 0) for name in ("height", "climb"))
+
+
+def _lag(reckoning: Reckoning, fixes: Fixes) -> tuple[float, float] | None:
+    """The lag and its onset, where one that is longer than a sound receiver's fits far better."""
+    time, step = reckoning.time, reckoning.inertial.step
+    count = round(min(const.LONGEST_LAG, (time[-1] - time[0]) / 3) / step)
+    usual = int(const.LONGEST_DELAY / step + 1e-9) + 1
+    if count <= usual:
+        return None
+
+    def delayed(values: Signal) -> Signal:
+        """(lags, N)"""
+        padded = np.concatenate([np.zeros(count, values.dtype), values])
+        return np.lib.stride_tricks.sliding_window_view(padded, len(values))[::-1]
+
+    g, u = limited(planar(band(fixes["velocity"], time))), limited(planar(reckoning.manoeuvres))
+    climb, felt = limited(band(fixes["climb"], time)[:, 0]), limited(reckoning.manoeuvres[:, 2])
+    level, rising = delayed(u), delayed(felt)
+    left = np.abs(g - reckoning.turned(g, level)[0] * level) ** 2 * (g != 0)
+    left = np.sqrt(left + (climb - rising) ** 2 * (climb != 0) * felt.any())
+    sound = left[np.argmin(left[:usual].sum(axis=1))]
+    gains = np.cumsum((sound - left)[:, ::-1], axis=1)[:, ::-1]
+    best, first = divmod(int(np.argmax(gains)), len(time))
+    # The fixes of the first moments have no motion on record to be compared with.
+    since = max(first, best)
+    explains = (
+        left[best, since:].sum() * np.sqrt(const.BETTER) < np.hypot(np.abs(g), climb)[since:].sum()
+    )
+    if best < usual or not explains or not is_decisive(sound[since:], left[best, since:], step):
+        return None
+    low, middle, high = gains[[best - 1, best, min(best + 1, count)], first]
+    lag = step * (best + (high - low) / (4 * middle - 2 * low - 2 * high + 1e-12))
+    # It was there from the start, unless a sound receiver clearly fits what came before.
+    began = first > best and is_decisive(left[best, best:first], sound[best:first], step)
+    return float(lag), float(time[first if began else 0])
+
+
+def _flipped(fixes: Fixes, channels: list[_Channel]) -> Fixes:
+    fixes = dict(fixes)
+    for name, column in channels:
+        values = fixes[name].values.copy()
+        values[:, column] *= -1
+        fixes[name] = Series(fixes[name].time, values)
+    return fixes
+
+
+def _advanced(series: Series, lag: float, onset: float, start: float) -> Series:
+    """The samples at the times that they tell of. Those about a later onset are in doubt."""
+    if onset <= start:
+        return Series(series.time - lag, series.values)
+    late = series.time > onset + lag + const.SETTLING
+    kept = late | (series.time < onset - const.SETTLING)
+    return Series(series.time - lag * late, series.values).rows(kept)
+
+
+def _evidence(
+    time: Floats,
+    read: Fixes,
+    mended: Fixes,
+    channel: _Channel,
+    label: int | None,
+    places: tuple[int, ...],
+) -> Evidence:
+    name, column = channel
+    group = GROUPS[name]
+    own, right = (one[name].at(time)[:, column] for one in (read, mended))
+    if group.unit == "m":
+        own, right = own - own[0], right - right[0]
+    own = np.where(sampled(read[name], time), own, np.nan)
+    spread = np.full(len(time), 2 * group.noise)
+    names = "gps", group.channels[column], group.unit
+    return Evidence(*names, time, own, right, spread, places, label)
