@@ -20,6 +20,7 @@ FORMAT = 1
 TRUSTED = "the model takes it on trust"  # a reason for not checking a source
 
 Verdict = Literal["fault", "healthy", "inconclusive"]
+Airframe = Literal["multirotor", "fixed wing", "vtol", "helicopter", "other"]
 Severity = Literal["fault", "notice"]
 
 
@@ -67,7 +68,7 @@ class Vehicle:
     """`id` is a hash of the board's serial number, and `date` is UTC at the first take-off or
     else the first fix. Each is None where the log does not say."""
 
-    kind: Literal["multirotor", "fixed wing", "vtol", "helicopter", "other"] | None = None
+    kind: Airframe | None = None
     frame: str | None = None
     id: str | None = None
     date: str | None = None

@@ -1,52 +1,47 @@
 """The batch driver: every check, on each whole flight of a log."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from trimtab.detection.batch.analysis import Analysis
-from trimtab.detection.batch.verdict import DiagnosisBuilder
-from trimtab.detection.results import Diagnosis, FlightResult, Phase
+from trimtab.detection.batch.verdict import DiagnosisBuilder, identity
+from trimtab.detection.results import Airframe, Diagnosis, Finding, FlightResult, Phase, Vehicle
 from trimtab.logs import Log
 from trimtab.notify import progress
 from trimtab.vehicle import constants as const
+from trimtab.vehicle.causes import cause_of, first_cause
 from trimtab.vehicle.checks import run_checks
 from trimtab.vehicle.checks.ground import check_ground
 from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.commands import stated_frame
 from trimtab.vehicle.phases import Flight, find_flights
 from trimtab.vehicle.recording import Recording, recordings
 from trimtab.vehicle.sources import NAMES
+from trimtab.vehicle.story import conclusion
 
 FLIGHT = "flight"  # the model's name
+_KINDS: dict[str, Airframe] = {one.replace(" ", "_"): one for one in get_args(Airframe)}
+_LATEST = 2.0**33  # in Unix time, past which a date is damage
 
 
 def check_flights(log: Log, false_alarm: float) -> Diagnosis:
     """The chance of a false finding is shared among the flights by their lengths."""
-    builder, segments = DiagnosisBuilder(names=NAMES), list(recordings(log))
+    builder, segments = DiagnosisBuilder(), list(recordings(log))
     flights = [(one, flight) for one in segments for flight in find_flights(one)]
-    total = sum(flight.length for _, flight in flights)
+    total = sum(flight.last - flight.start for _, flight in flights)
     builder.warnings += log.warnings
-    flown = []
+    checked = []
     for number, (recording, flight) in enumerate(flights, 1):
         progress(f"Checking flight {number} of {len(flights)}")
-        if flight.crash:
-            builder.caveats.append(f"{flight.crash}; no sensor is checked after {flight.end:.1f} s")
-        elif not flight.landed:
-            builder.warnings.append(f"the log ends in flight, at {flight.end:.1f} s")
-        results = CheckResults()
-        if flight.length >= const.SETTLING:
-            results = _check(builder, recording, flight, false_alarm * flight.length / total)
-        flown.append(
-            FlightResult(
-                flight.start,
-                flight.impact or flight.end,
-                recording.segment,
-                "crash" if flight.crash else "landed" if flight.landed else "in flight",
-                (flight.impact or flight.end) if flight.crash else None,
-                "unknown" if flight.crash else None,
-                margins=tuple(results.margins.values()),
-            )
+        share = (flight.last - flight.start + const.FINE_STEP) / (
+            total + const.FINE_STEP * len(flights)
         )
+        checked.append(_check(builder, recording, flight, false_alarm * share))
     for recording in segments:
         own = [each for one, each in flights if one is recording]
         builder.phases += _phases(recording, own)
@@ -55,17 +50,32 @@ def check_flights(log: Log, false_alarm: float) -> Diagnosis:
         builder.not_checked |= ground.reasons
         for outcome in ground.every():
             builder.add_outcome(outcome, recording.segment, *recording.clock[[0, 0]])
-    if not flights:
-        builder.caveats.append("no flight was found in this log")
     for source in NAMES:
-        reason = "the flight is too short" if flights else "no flight was found"
-        builder.not_checked.setdefault(source, reason)
-    return replace(builder.conclude(log.name, FLIGHT, false_alarm), flights=tuple(flown))
+        builder.not_checked.setdefault(
+            source, "the flight is too short" if flights else "no flight was found"
+        )
+    diagnosis = builder.conclude(log.name, FLIGHT, false_alarm)
+    diagnosis = replace(
+        diagnosis,
+        vehicle=_vehicle(log, segments, flights),
+        findings=_linked(diagnosis.findings, checked),
+        flights=tuple(_placed(one, diagnosis.findings) for one in checked),
+    )
+    verdict, summary = conclusion(diagnosis, [one.crash for _, one in flights], builder.caveats)
+    return replace(diagnosis, verdict=verdict, summary=summary)
+
+
+class _Checked(NamedTuple):
+    """A flight's own `findings`, and the first `cause` of its crash."""
+
+    result: FlightResult
+    findings: list[Finding]
+    cause: Finding | None
 
 
 def _check(
     builder: DiagnosisBuilder, recording: Recording, flight: Flight, false_alarm: float
-) -> CheckResults:
+) -> _Checked:
     segment = recording.segment
     results = CheckResults(tuple(one for one in builder.findings if one.segment == segment))
     run_checks(recording, flight, results, false_alarm)
@@ -75,16 +85,80 @@ def _check(
             if name == "sensors" and isinstance(analysis, Analysis):
                 builder.add(analysis, segment)
             else:
-                builder.add_outcome(analysis, segment, flight.start, flight.end)
-    return results
+                builder.add_outcome(
+                    analysis, segment, flight.start, flight.end if name == "spares" else -np.inf
+                )
+    findings = [replace(one, segment=segment) for part in results.every() for one in part.findings]
+    ending: Literal["landed", "in flight"] = "landed" if flight.landed else "in flight"
+    margins = tuple(results.margins.values())
+    result = FlightResult(
+        flight.start, flight.last, segment, ending, margins=margins, motors=results.motors
+    )
+    if not flight.crash:
+        return _Checked(result, findings, None)
+    cause, first = first_cause(recording, flight, findings)
+    return _Checked(
+        replace(result, ending="crash", crash=flight.last, cause=cause), findings, first
+    )
+
+
+def _place(finding: Finding, findings: Sequence[Finding]) -> int:
+    """Its own, or that of an earlier flight's finding which it carries on."""
+    return max(
+        (
+            j
+            for j, one in enumerate(findings)
+            if identity(one) == identity(finding) and one.start <= finding.start
+        ),
+        key=lambda j: (
+            findings[j].start,
+            findings[j].kind == finding.kind,
+            findings[j].channel == finding.channel,
+        ),
+    )
+
+
+def _placed(checked: _Checked, findings: Sequence[Finding]) -> FlightResult:
+    place = _place(checked.cause, findings) if checked.cause else None
+    return replace(checked.result, finding=place)
+
+
+def _linked(findings: Sequence[Finding], flights: Sequence[_Checked]) -> tuple[Finding, ...]:
+    """A consequence points to its cause, and has no advice of its own."""
+    linked = list(findings)
+    for flight in flights:
+        for effect in flight.findings:
+            cause = cause_of(effect, flight.findings)
+            if cause and findings[j := _place(effect, findings)].start == effect.start:
+                linked[j] = replace(findings[j], follows=_place(cause, findings), advice="")
+    return tuple(linked)
+
+
+def _vehicle(
+    log: Log, segments: Sequence[Recording], flights: Sequence[tuple[Recording, Flight]]
+) -> Vehicle:
+    frame = next(filter(None, map(stated_frame, segments)), None)
+    starts = [(one.segment, flight.start) for one, flight in flights]
+    starts += [
+        (one.segment, float(one["position"].time[0])) for one in segments if len(one["position"])
+    ]
+    zeros = dict(enumerate(map(float, log.info.get("utc", "").split())))
+    stamps = (zeros.get(segment, math.nan) + time for segment, time in starts)
+    stamp = next((one for one in stamps if 0 < one < _LATEST), None)
+    return Vehicle(
+        _KINDS.get(log.info.get("vehicle", "")),
+        frame.name if frame else None,
+        log.info.get("id") or None,
+        None
+        if stamp is None
+        else datetime.fromtimestamp(stamp, UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+    )
 
 
 def _phases(recording: Recording, flights: list[Flight]) -> list[Phase]:
     phases, since = [], float(recording.clock[0])
     for flight in flights:
-        end = flight.end if flight.impact is None else flight.impact
-        if flight.crash and flight.impact is None:
-            end = max(end, flight.start)
+        end = flight.last
         phases += [Phase("ground", since, flight.start), Phase("airborne", flight.start, end)]
         if flight.impact is not None:
             phases.append(Phase("impact", end, end))

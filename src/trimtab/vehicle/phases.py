@@ -1,25 +1,31 @@
-"""When the vehicle flew, and whether a flight ended in a crash."""
+"""When the vehicle flew.
+
+A flight lies between two rests, and runs from the first to the last moment at which something
+carries the vehicle while it moves as only a free body does. Rotors carry it at near the power of
+its own hover, and a wing at speed and clear of the ground. The autopilot's flags are one witness:
+they stand in for the power where that is not logged, and vouch for a hop too low to measure.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from trimtab.arrays import Flags, Floats, runs
+from trimtab.arrays import Flags, runs
 from trimtab.vehicle import constants as const
+from trimtab.vehicle.endings import SECOND, crash_of
+from trimtab.vehicle.motion import Motion, motions_of
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.series import Series
-
-_SECOND = round(1 / const.FINE_STEP)  # in steps
-_SETTLING, _SHORTEST = round(const.SETTLING * _SECOND), round(const.SHORTEST * _SECOND)
+from trimtab.vehicle.sources import SURFACE
 
 
 @dataclass(frozen=True)
 class Flight:
-    """Checked from `start` until `end`. `crash` says how it ended, if badly.
+    """Its sensors are checked from `start` until `end`. `crash` says how it ended, if badly.
 
-    It began at `take_off`, which is before `start` if only its latest part is on record. Before
-    that the vehicle stood `since` then, at the altimeter's height `ground`.
+    A crash's `end` is where control was lost, and `down` where the flight was over: at the
+    `impact`, or at the log's end. It began at `take_off`, which is before `start` if only its
+    latest part is on record. Before that it stood `since` then, at the altimeter's height `ground`.
     """
 
     start: float
@@ -30,134 +36,165 @@ class Flight:
     take_off: float = -np.inf
     since: float = -np.inf
     ground: float = np.inf
+    down: float = -np.inf
 
     @property
     def length(self) -> float:
         return max(self.end - self.start, 0.0)
 
-
-@dataclass(frozen=True, eq=False)
-class _Motion:
-    """The motion at each `time`, from running medians and means, with no filter."""
-
-    time: Floats
-    height: Floats
-    speed: Floats
-    sink: Floats
-    turning: Floats
-    tilt: Floats  # degrees
-    force: Floats  # the largest in each step
+    @property
+    def last(self) -> float:
+        """The last moment in the air."""
+        return max(self.end, self.down)
 
 
 def find_flights(recording: Recording, ground: float = np.inf) -> Iterator[Flight]:
     """`ground` is the altimeter's height at a take-off that came before the recording."""
-    clock = recording.clock
-    for piece in np.split(clock, np.flatnonzero(np.diff(clock) > const.LONGEST_PAUSE) + 1):
-        if not len(piece) or piece[-1] - piece[0] < const.SHORTEST:
+    if recording.info.get("subtype") not in SURFACE:
+        for motion in motions_of(recording):
+            yield from _flights(recording, motion, ground)
+
+
+def motion_in(recording: Recording, flight: Flight) -> Motion:
+    """From its start to its last moment in the air."""
+    motion = next(one for one in motions_of(recording) if one.time[-1] >= flight.start)
+    return motion.between(flight.start, flight.last)
+
+
+def _flights(recording: Recording, motion: Motion, ground: float) -> Iterator[Flight]:
+    time, since = motion.time, float(motion.time[0])
+    lifting = _lifting(motion)
+    for begin, until in runs(~_resting(recording, motion, lifting)):
+        span, levels = slice(begin, until), motion.height[[begin, until - 1]]
+        low = levels[0] if begin else min(*levels, ground)
+        if motion.power is None and motion.flagged is not None and motion.flagged[span].any():
+            low = min(low, motion.height[begin + np.argmax(motion.flagged[span])])
+        if not len(aloft := np.flatnonzero(_carried(recording, motion, lifting, span, low))):
             continue
-        motion = _motion(recording, np.arange(piece[0], piece[-1], const.FINE_STEP))
-        since = float(piece[0])
-        for first, stop in runs(_airborne(recording, motion, ground)):
-            if stop - first >= _SHORTEST and _moves(recording, motion, slice(first, stop), ground):
-                flight = _ending(recording, motion, first, stop)
-                since = min(max(since, flight.start - const.HORIZON), flight.start)
-                low = float(motion.height[max(first - _SHORTEST, 0) : first + 1].min())
-                yield replace(flight, take_off=flight.start, since=since, ground=low)
-                since = motion.time[stop - 1] + const.SHORTEST
+        first, stop = begin + int(aloft[0]), begin + int(aloft[-1]) + 1
+        first, stop = _widened(motion, span, first, stop, winged=recording.winged)
+        crash = crash_of(motion, first, stop, winged=_lands_on_wing(recording))
+        if not _left_ground(motion, slice(first, stop), low, crashed=crash is not None):
+            continue
+        start = float(time[first])
+        since = min(max(since, start - const.HORIZON), start)
+        past = {"take_off": start, "since": since, "ground": float(low)}
+        if crash:
+            lost, down = float(time[crash.lost]) - const.BEFORE_CRASH, float(time[crash.down])
+            impact = down if crash.struck else None
+            yield Flight(start, max(lost, start), False, crash.how, impact, **past, down=down)
+        else:
+            landed = stop < len(time) - SECOND // 2 or not motion.armed[-1]
+            yield Flight(start, float(time[stop - 1]), landed, "", None, **past)
+        since = float(time[stop - 1]) + const.SHORTEST
 
 
-def _motion(recording: Recording, time: Floats) -> _Motion:
-    height = recording["baro" if len(recording["baro"]) else "height"].median()
-    sink = (height.at(time - 1 / 2) - height.at(time + 1 / 2))[:, 0]
-    if len(recording["climb"]):
-        sink = -recording["climb"].median().at(time)[:, 0]
-    gyro, accel, attitude = recording["gyro"], recording["accel"], recording["attitude"]
-    turning = np.linalg.norm(gyro.trend_free(time, 2 * const.STEP, const.TREND), axis=1)
-    if len(attitude):
-        q = attitude.at(time)
-        level, tilted = np.hypot(q[:, 0], q[:, 3]), np.hypot(q[:, 1], q[:, 2])
-        tilt = 2 * np.arctan2(tilted, level)
+def _lands_on_wing(recording: Recording) -> bool:
+    on_rotors = recording.vehicle == "vtol" and recording.info.get("subtype") != "tailsitter"
+    return recording.winged and not on_rotors
+
+
+def _lifting(motion: Motion) -> Flags:
+    """Where the motors run at near the power of a hover, which is their usual power in motion."""
+    if motion.power is None:
+        return np.zeros(len(motion.time), bool)
+    running = motion.armed & (motion.power > const.LEAST_POWER)
+    moving = running & ((motion.rocking > const.ROCKING) | (motion.speed > const.UNDER_WAY))
+    powers = motion.power[moving if moving.sum() > SECOND else running]
+    if not len(powers):
+        return running
+    hover = np.median(powers[powers >= np.quantile(powers, const.BULK) / 2])
+    return np.asarray(running & (motion.power > const.LIFTING * hover))
+
+
+def _resting(recording: Recording, motion: Motion, lifting: Flags) -> Flags:
+    """Where it is surely on the ground: unpowered, and still or too long at one height to fall."""
+    slow = (motion.speed < const.UNDER_WAY) & (np.abs(motion.sink) < const.GENTLE)
+    still = (motion.rocking < const.STILL) & (motion.rate < const.RESTING)
+    if motion.power is not None:
+        off = ~lifting
+        idle = motion.power < np.median(motion.power[lifting]) / 2 if lifting.any() else off
+        idle = idle & (slow | (not recording.winged))
+    elif motion.flagged is not None and motion.flagged.any():
+        off = ~(motion.flagged & motion.armed)
+        idle = off & slow
     else:
-        x, y, z = accel.mean(time, 1.0).T
-        tilt = np.arctan2(np.hypot(x, y), 0.0 - z)
-    force, inside = np.zeros(len(time)), accel.between(time[0], time[-1])
-    np.maximum.at(force, np.searchsorted(time, inside.time), np.linalg.norm(inside.values, axis=1))
-    speed = np.linalg.norm(recording["velocity"].median().at(time), axis=1)
-    return _Motion(time, height.at(time)[:, 0], speed, sink, turning, np.degrees(tilt), force)
-
-
-def _airborne(recording: Recording, motion: _Motion, ground: float) -> Flags:
-    """By the autopilot's own account where it gives one, and otherwise by the motion."""
-    armed: Series = recording["armed"]
-    # A log that begins in flight may record only the disarming.
-    began_armed = not len(armed) or (
-        armed.time[0] > motion.time[0] + const.SHORTEST and armed.values[0, 0] == 0
+        low = motion.height < np.quantile(motion.height, 1 - const.BULK) + 2 * const.CLEAR
+        off = ~motion.armed | low | (still & (motion.rate > 0) & recording.winged)
+        idle = off & slow & (recording.winged and len(recording["velocity"]) > 0)
+    calm = slow | (motion.rate > 0) & (not recording.winged)
+    return (
+        _lasting(off & still & calm, 1 / 2)
+        | _lasting(idle & slow, const.SHORTEST)
+        | _lasting(idle | ~motion.armed, const.LONG)
+        | _lasting(~motion.armed & slow, 1.0)
     )
-    powered = armed.held(motion.time, float(began_armed)) > 0
-    airborne: Flags = powered & (recording["landed"].held(motion.time, 1.0) == 0)
-    for first, stop in runs(powered):
-        if not airborne[first:stop].any():
-            height, speed = motion.height[first:stop], motion.speed[first:stop]
-            low = min(height[0], height[-1], np.inf if first else ground)
-            away = np.flatnonzero((height > low + const.CLEAR) | (speed > const.UNDER_WAY))
-            if len(away) >= _SHORTEST:
-                airborne[first + away[0] : first + away[-1] + 1] = True
-    for first, stop in runs(~airborne):  # A bounce does not end a flight.
-        if first > 0 and stop < len(airborne) and stop - first < const.GROUND_EFFECT * _SECOND:
-            airborne[first:stop] = True
-    return airborne
 
 
-def _moves(recording: Recording, motion: _Motion, span: slice, ground: float) -> bool:
-    """Whether it did more than run its motors on the bench."""
+def _lasting(flags: Flags, seconds: float) -> Flags:
+    kept = flags.copy()
+    for first, stop in runs(flags):
+        kept[first:stop] = stop - first >= seconds * SECOND
+    return kept
+
+
+def _carried(
+    recording: Recording, motion: Motion, lifting: Flags, span: slice, low: float
+) -> Flags:
+    height, fast = motion.height[span], motion.speed[span] > const.UNDER_WAY
+    floor = low if span.stop == len(motion.time) else np.linspace(low, height[-1], len(height))
+    high = height > floor + const.CLEAR
+    under_way = fast | high | (np.abs(motion.sink[span]) > const.GENTLE)
+    free = _lasting(under_way | (motion.rocking[span] > const.ROCKING), 1 / 2)
+    if recording.winged:
+        measured = len(recording["velocity"]) > 0 and recording.vehicle != "vtol"
+        borne = high & (fast | (not measured))
+        if recording.vehicle != "vtol" and borne.any():
+            return np.asarray(motion.armed[span] & borne)
+    if motion.power is not None:
+        return np.asarray(lifting[span] & free | (high & fast & recording.winged))
+    flagged = motion.flagged is not None and motion.flagged[span].any()
+    vouched = motion.flagged[span] if flagged and motion.flagged is not None else fast | high
+    return np.asarray(motion.armed[span] & free & (vouched | (high & fast)))
+
+
+def _widened(
+    motion: Motion, span: slice, first: int, stop: int, *, winged: bool
+) -> tuple[int, int]:
+    """With the climb that led up to it, and the glide or the fall that followed."""
+    sink = motion.sink
+    while first > span.start and winged and -sink[first - 1] > const.GENTLE / 2:
+        first -= 1
+    floor = motion.height[span.stop - 1] + const.HOP
+    moving = motion.speed > const.UNDER_WAY if winged else sink > const.GENTLE
+    later = slice(stop, span.stop)
+    falling = np.flatnonzero(_lasting(moving[later] & (motion.height[later] > floor), 1 / 2))
+    stop += int(falling[-1]) + 1 if len(falling) else 0
+    aloft = motion.height[span.stop - 1] > motion.height[first] + 2 * const.CLEAR
+    if span.stop == len(sink) and (aloft or (winged and motion.speed[-1] > const.CRUISE)):
+        stop = span.stop
+    return first, stop
+
+
+def _left_ground(motion: Motion, span: slice, low: float, *, crashed: bool) -> bool:
+    """Whether it did more than run its motors on the bench, on a tether or in the hand."""
+    seconds = (span.stop - span.start) / SECOND
+    vouched = motion.flagged is not None and bool(motion.flagged[span].any())
+    if seconds < const.SHORTEST_HOP:
+        return crashed and vouched and motion.power is not None
     if np.quantile(motion.speed[span], const.MOSTLY) > const.UNDER_WAY:
         return True
-    height = motion.height[span]
-    risen = height.max() - min(height.min(), np.inf if span.start else ground)
-    if np.quantile(motion.turning[span], const.MOSTLY) > const.STILL:
-        return bool(risen > const.HOP or len(height) > const.LONG * _SECOND)
-    return bool(risen > const.CLEAR * (3 if len(recording["gyro"]) else 1))
-
-
-def _ending(recording: Recording, motion: _Motion, first: int, stop: int) -> Flight:
-    time, winged = motion.time, recording.winged
-
-    def crashed(lost: int, how: str, impact: float | None = None) -> Flight:
-        return Flight(time[first], time[lost] - const.BEFORE_CRASH, False, how, impact)
-
-    upset = motion.tilt > (const.WING_UPSET if winged else const.UPSET)
-    last = min(stop + 2 * _SECOND, len(time))
-    for k in (first + np.flatnonzero(motion.force[first:last] > const.SHOCK)).tolist():
-        before = slice(max(k - 2 * _SECOND, first), k + 1)
-        dash = not winged and motion.speed[before].max() > const.CRUISE
-        violent = dash or motion.sink[before].max() > const.PLUNGE
-        if (violent or upset[before.start : k + _SETTLING].any()) and _rests(motion, k, stop):
-            peak = float(time[k + np.argmax(motion.force[k : k + 2 * _SECOND])])
-            lost = _last_upright(motion, first, k) if upset[before].any() else k
-            return crashed(lost, f"the flight ends in an impact at {peak:.1f} s", peak)
-    for begins, ends in runs(upset[first:last]):
-        if first + ends >= stop - _SETTLING:
-            lost = _last_upright(motion, first, first + begins)
-            how = f"the vehicle turns over at {time[lost]:.1f} s and does not recover"
-            return crashed(lost, how)
-    if motion.sink[max(stop - _SECOND, first) : stop].min() > const.PLUNGE:
-        return crashed(stop - 1, f"the flight ends in a fall at {time[stop - 1]:.1f} s")
-    return Flight(time[first], time[stop - 1], landed=stop < len(time))
-
-
-def _rests(motion: _Motion, k: int, stop: int) -> bool:
-    """Whether the flight is over a few seconds after step k, or the recording is."""
-    after = slice(k + _SETTLING, k + 2 * _SETTLING)
-    if after.start >= stop or after.stop > len(motion.time):
-        return True
-    slow = np.median(motion.speed[after]) < const.UNDER_WAY
-    level = np.ptp(motion.height[after]) < const.CLEAR
-    steady = np.quantile(motion.turning[after], 1 - const.MOSTLY) < const.RESTING
-    return bool(slow and level and steady)
-
-
-def _last_upright(motion: _Motion, first: int, k: int) -> int:
-    """The last step before k from which the vehicle had been upright for a second."""
-    upright = motion.tilt[first : k + 1] <= const.UPRIGHT
-    calm = [stop for start, stop in runs(upright) if stop - start >= _SECOND]
-    return first + calm[-1] - 1 if calm else k
+    risen = motion.height[span].max() - min(low, motion.height[span].min())
+    rocking = np.median(motion.rocking[span])
+    if rocking < const.STILL:
+        return bool(risen > const.CLEAR * (3 if motion.rate[span].any() else 1))
+    # A vehicle in the hand moves as much before its motors start.
+    before = slice(max(span.start - round(const.SETTLING * SECOND), 0), span.start)
+    unpowered = motion.power is not None and motion.power[before] < const.LEAST_POWER
+    if (unpowered & (motion.rocking[before] > const.RESTING)).sum() > 2 * SECOND:
+        return bool(risen > const.CLEAR)
+    if np.quantile(motion.tilt[span], const.MOSTLY) > const.UPRIGHT and not crashed:
+        return bool(risen > const.CLEAR)
+    if vouched or (motion.flagged is None and motion.power is not None):
+        return bool(rocking > const.ROCKING or risen > const.HOP or seconds > const.LONG)
+    return bool(risen > const.CLEAR)

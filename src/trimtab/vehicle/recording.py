@@ -1,9 +1,9 @@
 """A stretch of an autopilot's records, as the signals that the models use."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, wraps
+from typing import Concatenate, NamedTuple, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -49,6 +49,7 @@ SIGNALS = {
     "speed_accuracy": Signal("gps", ("speed_accuracy",)),
     "clipped": Signal("imu", ("clipped",)),
     **{name: Signal(name, (name,)) for name in ("armed", "landed", "mode", "hovering")},
+    "transition": Signal("hovering", ("transition",)),
     "assist": Signal("mode", ("assist",)),
     "tilt_demand": Signal("attitude_demand", ("roll", "pitch"), 2 * np.pi),
     "yaw_demand": Signal("attitude_demand", ("yaw",), 4 * np.pi),
@@ -108,6 +109,7 @@ class Recording:
     outputs: Mapping[int, Series]
     info: Mapping[str, str]
     history: Mapping[str, Sequence[tuple[float, float]]]
+    _memo: dict[object, object] = field(default_factory=dict, init=False, repr=False)
 
     def parameters(self, time: float) -> dict[str, float]:
         """The autopilot's, as they stood at a time."""
@@ -149,6 +151,24 @@ class Recording:
         return self.first(name) if len(self.instances(name)) > 1 else None
 
 
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+def once(
+    make: Callable[Concatenate[Recording, _P], _T],
+) -> Callable[Concatenate[Recording, _P], _T]:
+    """Keep a function's result with the recording, for the next check that asks for it."""
+
+    @wraps(make)
+    def kept(recording: Recording, /, *args: _P.args, **named: _P.kwargs) -> _T:
+        if (key := (make, args, *named.items())) not in recording._memo:
+            recording._memo[key] = make(recording, *args, **named)
+        return cast(_T, recording._memo[key])
+
+    return kept
+
+
 def recordings(log: Log) -> Iterator[Recording]:
     """One for each run of the log's clock."""
     for segment in sorted({stream.segment for stream in log.streams}):
@@ -178,7 +198,13 @@ def recording_of(
     history: Mapping[str, Sequence[tuple[float, float]]] | None = None,
 ) -> Recording:
     """`info` is as in `Log`."""
-    stamps = [one.time for one in streams if one.name in _CLOCKED and one.time is not None]
+    timed = [
+        one
+        for one in streams
+        if one.name in _CLOCKED and len(one.time if one.time is not None else ())
+    ]
+    timed = timed or [one for one in streams if one.name not in FLAGS]
+    stamps = [one.time for one in timed if one.time is not None]
     clock = np.unique(np.concatenate([np.empty(0), *stamps]))
     logged = frozenset(stream.name for stream in streams)
     outputs = dict(_outputs(streams, info.get("motor_outputs", "")))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import rank_filter
 
 from trimtab.arrays import Flags, Floats, quantile
@@ -44,6 +45,14 @@ class Series:
     @cached_property
     def _arrays(self) -> tuple[Floats, Floats]:
         return np.ascontiguousarray(self.time, float), np.ascontiguousarray(self.values, float)
+
+    def covers(self, time: Floats) -> Flags:
+        """The times that have a sample near on each side, so that `at` does not bridge a gap."""
+        edges = np.concatenate([[-np.inf], self.time, [np.inf]])
+        later = np.searchsorted(self.time, time)
+        reach = min(max(const.GAP * self.period, 1 / 2), const.SETTLING)
+        nearest = np.minimum(edges[later + 1] - time, time - edges[later])
+        return np.asarray((edges[later + 1] - edges[later] < reach) | (nearest < const.FINE_STEP))
 
     def trend_free(self, time: Floats, width: float, trend: float) -> Floats:
         """A band-pass filter: the mean over `width` seconds, less that over `trend` seconds."""
@@ -95,6 +104,11 @@ class Series:
             else v[:0]
         )
         return Series(self.time[lag : lag + len(bent)], bent)
+
+
+def moving_mean(time: Floats, values: ArrayLike, width: float, ahead: float = 0.0) -> Floats:
+    """Of one channel (N,) of numbers or flags, in `width` seconds about each time plus `ahead`."""
+    return Series(time, np.asarray(values, float)[:, None]).mean(time + ahead, width)[:, 0]
 
 
 def deviation(residuals: Series, time: Floats, seconds: float = const.NOISE_WINDOW) -> Floats:

@@ -25,8 +25,7 @@ class DiagnosisBuilder:
     """Collects the results for one log.
 
     `caveats` are reasons why it cannot be called healthy, as clauses. `not_checked` gives a reason
-    for each source; it is passed over for one that is checked in some other stretch. `names` spell
-    sources out for the summary.
+    for each source; it is passed over for one that is checked in some other stretch.
     """
 
     findings: list[Finding] = field(default_factory=list)
@@ -37,7 +36,6 @@ class DiagnosisBuilder:
     warnings: list[str] = field(default_factory=list)
     phases: list[Phase] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
-    names: dict[str, str] = field(default_factory=dict)
 
     def add(self, analysis: Analysis, segment: int) -> None:
         """Add the results of a stretch that `Diagnosis.estimate` is to cover."""
@@ -75,7 +73,7 @@ class DiagnosisBuilder:
             if (
                 old.end is None
                 and old.start <= finding.start
-                and _identity(old) == _identity(finding)
+                and identity(old) == identity(finding)
             ):
                 self.findings[j] = replace(old, end=finding.end)
                 return j
@@ -116,18 +114,19 @@ class DiagnosisBuilder:
         failed = [one.source for one in findings if one.severity == "fault"]
         doubt = [f"{one[0].upper()}{one[1:]}." for one in self.caveats[:1]]
         if failed:
-            return "fault", " ".join([f"A fault was found in {self._listed(failed)}.", *doubt])
+            return "fault", " ".join([f"A fault was found in {_listed(failed)}.", *doubt])
         if doubt or not checked:
             return "inconclusive", doubt[0] if doubt else "Nothing in this log could be checked."
-        return "healthy", f"No fault was found in {self._listed(checked, 'or')}."
-
-    def _listed(self, sources: Sequence[str], joint: str = "and") -> str:
-        names = [self.names.get(source, source) for source in dict.fromkeys(sources)]
-        listed = f"{', '.join(names[:-1])} {joint} {names[-1]}" if names[1:] else names[0]
-        return f"the {listed}" if self.names else listed
+        return "healthy", f"No fault was found in {_listed(checked, 'or')}."
 
 
-def _identity(finding: Finding) -> tuple[object, ...]:
+def _listed(sources: Sequence[str], joint: str = "and") -> str:
+    names = list(dict.fromkeys(sources))
+    return f"{', '.join(names[:-1])} {joint} {names[-1]}" if names[1:] else names[0]
+
+
+def identity(finding: Finding) -> tuple[object, ...]:
+    """What a finding shares with one in a later stretch that carries it on."""
     return (
         finding.segment,
         finding.source,

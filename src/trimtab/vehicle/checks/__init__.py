@@ -7,7 +7,7 @@ from typing import NamedTuple
 from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Finding
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks import blame, motors, sensors, spares
+from trimtab.vehicle.checks import blame, control, motors, oscillation, sensors, spares, thrust
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
@@ -16,18 +16,22 @@ from trimtab.vehicle.recording import Recording
 class Check(NamedTuple):
     """`run` reads these `streams`, and the results of the checks before it in `CHECKS`. Its last
     argument is the chance of a false finding, which is this `share` of the whole. Live, an `urgent`
-    check is also run between the regular reviews."""
+    check is also run between the regular reviews. It needs a flight of `shortest` seconds."""
 
     streams: tuple[str, ...]
     share: float
     run: Callable[[Recording, Flight, CheckResults, float], Iterable[Outcome]]
     urgent: bool = True
+    shortest: float = const.SETTLING
 
 
 CHECKS = {
     "sensors": Check(sensors.STREAMS, 1 - 2 * const.MINOR_SHARE, sensors.check_sensors),
     "spares": Check(spares.STREAMS, const.MINOR_SHARE, spares.check_spares, urgent=False),
-    "motors": Check(motors.STREAMS, const.MINOR_SHARE, motors.check_motors),
+    "motors": Check(motors.STREAMS, const.MINOR_SHARE, motors.check_motors, shortest=0.0),
+    "thrust": Check(thrust.STREAMS, 0.0, thrust.check_thrust, shortest=0.0),
+    "control": Check(control.STREAMS, 0.0, control.check_control, shortest=0.0),
+    "oscillation": Check(oscillation.STREAMS, 0.0, oscillation.check_oscillation),
 }
 
 
@@ -43,19 +47,38 @@ def run_checks(
         results.analyses.pop(name, None)
     for name, check in CHECKS.items():
         if name in names:
-            found = list(check.run(recording, flight, results, false_alarm * check.share))
-            results.analyses[name] = found
+            chance, able = false_alarm * check.share, flight.length >= check.shortest
+            results.analyses[name] = list(
+                check.run(recording, flight, results, chance) if able else ()
+            )
     blame.revise(recording, flight, results)
-    _cause_and_effect(flight, results)
+    _pass_over_tumbles(results)
 
 
-def _cause_and_effect(flight: Flight, results: CheckResults) -> None:
-    """The tumble after a motor's loss upsets the sensors, and may seem to begin before it."""
-    losses = (one for one in results.faults() if one.actuator and one.end is None and flight.crash)
-    lost = min((one.start - const.TUMBLE for one in losses), default=math.inf)
+def _pass_over_tumbles(results: CheckResults) -> None:
+    """What a tumble does to a sensor, the battery or the vibration is no finding."""
+    faults = results.faults()
+    losses = [one.start for one in faults if one.source == "motor"]
+    spans = []
+    for one in faults:
+        gross = (
+            one.kind == "idle"
+            or one.size is None
+            or abs(one.size) > (const.SPINNING if one.channel == "yaw" else const.LOST)
+        )
+        # The estimates are smoothed, so what follows a motor's loss may seem to begin before it.
+        lost = [start - const.TUMBLE for start in losses if abs(one.start - start) < 2]
+        if one.source == "control" and (gross or lost):
+            end = math.inf if one.end is None else one.end + const.SETTLING
+            spans.append((min(lost, default=one.start + const.TUMBLE), end))
 
-    def revised(finding: Finding) -> Finding | None:
-        return None if finding.start >= lost and not finding.actuator else finding
+    def kept(finding: Finding) -> Finding | None:
+        within = any(start <= finding.start <= end for start, end in spans)
+        return (
+            None
+            if within and finding.source not in ("motor", "control", "thrust", "radio")
+            else finding
+        )
 
     for analyses in results.analyses.values():
-        analyses[:] = [one.map_findings(revised) for one in analyses]
+        analyses[:] = [one.map_findings(kept) for one in analyses]

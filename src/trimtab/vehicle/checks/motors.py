@@ -1,7 +1,7 @@
 """A multirotor's motors, each checked against the thrust and torque that it was asked for.
 
-What is missing of those is a random walk and white noise in each of three channels. A motor j that
-loses the thrust d adds d (1, a_j) to them, where a_j is its arm: the GLR test looks for that.
+`losses` isolates the motor. For a loss that the vehicle rides out, the GLR test then says whether
+it stands out from the wander of the trim, which is taken as a random walk, and when it began.
 """
 
 from collections.abc import Iterator
@@ -9,206 +9,165 @@ from dataclasses import replace
 
 import numpy as np
 
-from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats
-from trimtab.detection.batch.analysis import Analysis, analyse
-from trimtab.detection.batch.innovations import reverse_cumsum
+from trimtab.arrays import Flags
+from trimtab.detection.batch.analysis import Outcome, analyse
 from trimtab.detection.results import Evidence, Finding, Sensitivity
 from trimtab.model.problem import Suspect
-from trimtab.model.system import Effects
 from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks.findings import spanning
+from trimtab.vehicle.checks.losses import Loss, lasting_losses, lost_thrust, scatter, sudden_losses
 from trimtab.vehicle.checks.results import CheckResults
-from trimtab.vehicle.checks.rotors import Rotors, rotors_of, unit
-from trimtab.vehicle.checks.walks import near, walk_problem
+from trimtab.vehicle.checks.rotors import Rotors, rotors_of
+from trimtab.vehicle.checks.tracking import tracking_of
+from trimtab.vehicle.checks.walks import WIDTH, near, walk_problem
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series, deviation
-from trimtab.vehicle.sources import INERTIAL
 
-STREAMS = ("imu", "motors")
-
-_ADVICE = (
-    "Do not fly until this motor, its propeller and its speed controller have been checked, with "
-    "their wiring and connectors, under load on the ground."
-)
+STREAMS = ("imu", "motors", "rates", "attitude", "esc", "hovering", "airspeed")
 
 
 def check_motors(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
-) -> Iterator[Analysis]:
-    outcome = _checked(recording, flight, results.faults(), false_alarm)
-    if isinstance(outcome, str):
-        results.reasons["motor"] = outcome
-    else:
-        results.reasons["motor"] = outcome.misfit or "a loss would not show in this flight"
-        yield outcome
-
-
-def _checked(
-    recording: Recording, flight: Flight, known: list[Finding], false_alarm: float
-) -> Analysis | str:
-    """`known` are the findings in the sensors. A text says why the motors cannot be checked."""
-    if recording.vehicle != "multirotor":
-        return "only a multirotor's are checked"
-    if max(recording[name].period for name in INERTIAL) > const.SLOWEST_IMU:
-        return "the IMU is logged too slowly to show how they move the vehicle"
-    time = np.arange(
-        max(flight.start, flight.take_off + const.GROUND_EFFECT),
-        _end(recording, flight),
-        const.FINE_STEP,
+) -> Iterator[Outcome]:
+    rotors = rotors_of(recording, flight)
+    if isinstance(rotors, str):
+        results.reasons["motor"] = rotors
+        return
+    time, usable = rotors.motion.time, _usable(recording, flight, rotors, results)
+    losses = list(sudden_losses(rotors, tracking_of(recording, flight), usable))
+    # The others must then work so hard that they no longer follow the model.
+    usable[min((one.first for one in losses), default=len(time)) :] = False
+    if rotors.commands:
+        losses += lasting_losses(rotors, usable, whole=flight.start < flight.take_off + 1)
+    findings: list[Finding] = []
+    evidence: dict[int, Evidence] = {}
+    for loss in losses:
+        timed = loss.sudden or loss.from_start
+        if loss.from_start and any(one.instance == rotors.number(loss.j) for one in findings):
+            continue
+        found = _finding(recording, rotors, loss)
+        if tested := found if timed else _tested(rotors, loss, found, usable, false_alarm):
+            shown = evidence.get(loss.j) or _evidence(rotors, loss.j)
+            evidence[loss.j] = replace(shown, findings=(*shown.findings, len(findings)))
+            findings.append(tested)
+    checked = rotors.commands and (usable & rotors.steady).sum() * const.FINE_STEP > 2
+    results.reasons["motor"] = (
+        "a loss would not show in this flight"
+        if rotors.commands
+        else "their commands are not in the log"
     )
-    # A finding in the IMU that begins with a crash is that crash's doing.
-    earlier = [
-        one
-        for one in known
-        if one.source in INERTIAL and one.kind in ("bias", "drift", "scale", "stuck", "dropout")
-        if (one.instance or 0) == recording.first(one.source)
-        if not (flight.crash and one.start > flight.end - const.GROUND_EFFECT)
-    ]
-    usable = ~near(time, earlier)
-    rotors = rotors_of(
-        recording, time, usable & (time < flight.end - const.GROUND_EFFECT * bool(flight.crash))
-    )
-    return rotors if isinstance(rotors, str) else _analysed(rotors, flight, usable, false_alarm)
-
-
-def _end(recording: Recording, flight: Flight) -> float:
-    if not flight.crash:
-        return flight.end - const.GROUND_EFFECT * flight.landed
-    force = recording["accel"].between(flight.end, flight.end + const.TUMBLE)
-    shocks = force.time[np.linalg.norm(force.values, axis=1) > const.SHOCK] - 2 * const.FINE_STEP
-    last = min(one.time[-1] for one in (recording["gyro"], *recording.outputs.values()) if len(one))
-    return float(min(flight.end + const.TUMBLE, last, *shocks))
-
-
-def _analysed(rotors: Rotors, flight: Flight, usable: Flags, false_alarm: float) -> Analysis:
-    time, count = rotors.time, len(rotors.numbers)
-    trim = Series(time, rotors.missing).median(const.NOISE_WINDOW).values
-    white = np.hypot(deviation(Series(time, rotors.missing - trim), time), const.MOTOR_NOISE)
-    y = _bounded(rotors.missing - np.median(rotors.missing[usable], axis=0))
-    y[~usable] = np.nan
-    # Climbing through the air costs a share of the whole thrust, which is more motors' worth where
-    # there are more of them.
-    walk = np.broadcast_to([const.THRUST_WALK * count, *[const.MOTOR_NOISE] * 2], y.shape)
-    problem = walk_problem(time, y, white, walk, np.ones(3))
-    patterns = np.vstack([np.eye(3), np.column_stack([np.ones(count), rotors.arms])])
-    suspects = [Suspect("imu", "", "sensor", column=i, caution=np.inf) for i in range(3)]
     least = const.MOTOR_TOLERANCE
-    suspects += [
-        Suspect(str(j), "", "term", tolerance=least, sizes=(least, np.inf)) for j in range(count)
+    smallest = (
+        max(least, const.LEAST_LOST / (1 + const.LEAST_LOST)) if checked or findings else None
+    )
+    sensitivity = (Sensitivity("motor", "thrust", "scale", smallest, "", least),)
+    yield Outcome(
+        findings=tuple(findings), evidence=tuple(evidence.values()), sensitivity=sensitivity
+    )
+
+
+def _usable(recording: Recording, flight: Flight, rotors: Rotors, results: CheckResults) -> Flags:
+    """Not while the gyro is wrong, nor where the ground may already be pushing."""
+    time = rotors.motion.time
+    blind = [
+        one
+        for one in results.faults()
+        if one.source == "gyro" and one.kind in ("stuck", "dropout", "noise")
+        if (one.instance or 0) == recording.first("gyro")
     ]
-    effects = Effects(problem.effects.interval, np.zeros((1, *patterns.shape)), patterns[None])
-    analysis = analyse(replace(problem, effects=effects, suspects=tuple(suspects)), false_alarm)
-    losses: dict[int, Finding] = {}
-    misfit = ""
-    for found in sorted(analysis.findings, key=lambda one: one.start):
-        if not (loss := _loss(rotors, y, found, flight)):
-            continue
-        j, finding, is_sure = loss
-        if not is_sure:
-            misfit = f"from {finding.start:.1f} s the motors' commands do not explain the motion"
-            continue
-        losses[j] = replace(losses[j], end=finding.end) if j in losses else finding
-        if finding.end is None:
-            break  # The others must now work so hard that they no longer follow the model.
-    sizes = [one.size for one in analysis.sensitivity if one.kind == "bias" and one.size]
-    smallest = max(*sizes, least) if sizes else None
+    usable = rotors.aloft & ~(
+        near(time, blind) & (time > min((one.start - const.TUMBLE for one in blind), default=0))
+    )
+    if flight.last - flight.take_off > const.SETTLING and (flight.landed or flight.impact):
+        usable &= time < flight.last - const.BEFORE_CRASH
+    return usable
+
+
+def _tested(
+    rotors: Rotors, loss: Loss, finding: Finding, usable: Flags, false_alarm: float
+) -> Finding | None:
+    """With the onset, kind and p-value of the GLR test, or None if that finds nothing."""
+    chosen = usable & rotors.steady
+    lost = Series(rotors.motion.time, lost_thrust(rotors, rotors.missing, loss.j)[:, None])
+    time = np.arange(lost.time[chosen][0], lost.time[chosen][-1], 1 / 2)
+    if len(time) < const.FEWEST:
+        return None
+    values = Series(time, lost.mean(time, 1 / 2))
+    white = np.hypot(deviation(values.curvature(), time), const.MOTOR_NOISE)
+    y = np.full((len(time), WIDTH), np.nan)
+    y[:, :1] = np.where(np.interp(time, lost.time, chosen)[:, None] < 1, np.nan, values.values)
+    walk = np.full(y.shape, const.MOTOR_NOISE)
+    problem = walk_problem(time, y, np.repeat(white, WIDTH, axis=1), walk, np.ones(WIDTH))
+    suspects = [Suspect("motor", "", "sensor", column=0, sizes=(0.0, np.inf), scalable=False)]
+    suspects += [Suspect("", "", "sensor", column=i, caution=np.inf) for i in range(1, WIDTH)]
+    found = [
+        one
+        for one in analyse(replace(problem, suspects=tuple(suspects)), false_alarm).findings
+        if one.kind in ("bias", "drift") and abs(one.start - finding.start) < const.TREND
+    ]
+    if not found:  # It is then too slow to be told from a change of trim, but by its size.
+        return None if loss.suspected else finding
+    first = min(found, key=lambda one: abs(one.start - finding.start))
+    return replace(finding, start=first.start, p_value=first.p_value)
+
+
+def _finding(recording: Recording, rotors: Rotors, loss: Loss) -> Finding:
+    number, time = rotors.number(loss.j), rotors.motion.time
+    whole = loss.share > const.MOSTLY or (loss.sudden and loss.share + loss.sigma > const.MOSTLY)
+    much = "its thrust" if whole else f"{loss.share:.0%} of its thrust"
+    if loss.cut:
+        what = f"the output of motor {number} was cut"
+    elif loss.from_start:
+        what = f"motor {number} lacked {much}"
+    else:
+        what = f"motor {number} {'lost' if loss.sudden else 'gradually lost'} {much}"
     return replace(
-        analysis,
-        findings=tuple(losses.values()),
-        evidence=tuple(_evidence(rotors, y, white, j, place) for place, j in enumerate(losses)),
-        sensitivity=(Sensitivity("motor", "thrust", "scale", smallest, "", least),),
-        with_alternatives=lambda one: one,
-        misfit="" if losses else misfit,
-        warnings=(),
-    )
-
-
-def _bounded(missing: Floats) -> Floats:
-    """A tumble turns far faster than the hover that the inertia was learned from."""
-    torque = np.linalg.norm(missing[:, 1:], axis=1, keepdims=True)
-    kept = missing[:, 1:] * const.MOST_LOST / np.maximum(torque, const.MOST_LOST)
-    return np.hstack([np.clip(missing[:, :1], -const.MOST_LOST, const.MOST_LOST), kept])
-
-
-def _loss(
-    rotors: Rotors, y: Floats, found: Finding, flight: Flight
-) -> tuple[int, Finding, bool] | None:
-    """The motor's place and its finding, if thrust, torque and the controller all point to it.
-
-    A gust or a shifted load leaves the thrust whole, a sagging battery leaves the torque whole, and
-    in a manoeuvre the commands go with the turn and not against it. The loss is also *sure* if it
-    stands out from some sound flight before it, as an imbalance from take-off on does not.
-    """
-    time, j = rotors.time, int(found.source)
-    known = np.isfinite(y[:, 0])
-    during = np.flatnonzero(known & (time >= found.start) & (time < (found.end or np.inf)))
-    sound = known & (time < found.start)
-    before = sound & (time > found.start - const.SETTLING)
-    fewest = const.FEWEST if flight.crash else round(1 / const.FINE_STEP)
-    if len(during) < fewest or before.sum() < const.FEWEST:
-        return None
-    if found.kind == "drift":  # It counts from where a step would fit it best.
-        grown = _lost_thrust(rotors, y[during] - np.median(y[before], axis=0), j)
-        gains = reverse_cumsum(grown) / np.sqrt(np.arange(len(grown), 0, -1))
-        during = during[np.argmax(gains[: len(grown) + 1 - fewest]) :]
-    during = during[: round(const.SETTLING / 2 / const.FINE_STEP)]
-
-    def change(values: Floats) -> Floats:
-        return np.asarray(np.median(values[during], axis=0) - np.median(values[before], axis=0))
-
-    lost, arms = change(y), rotors.arms / np.linalg.norm(rotors.arms, axis=1, keepdims=True)
-    raised = change(rotors.thrust - rotors.thrust.mean(axis=1, keepdims=True))
-    alike = np.flatnonzero(arms @ arms[j] > const.MOSTLY)
-    alike = alike[np.argsort(-raised[alike])]
-    j = int(alike[0])
-    answer, torque = raised @ rotors.arms @ arms[j], lost[1:] @ arms[j]
-    size, half = float(_lost_thrust(rotors, lost, j)), const.MOTOR_TOLERANCE / 2
-    answered = answer > const.LEAST_ANSWER and raised[j] > 0
-    if min(lost[0], torque, size / 2) < half or not answered:
-        return None
-    usual = y[sound, 1:] @ arms[j]
-    spread = np.median(np.abs(usual - np.median(usual))) / MEDIAN_MAGNITUDE
-    # Before a take-off the lift does not follow the commands, and they then rise by more than the
-    # share of one motor.
-    asked, count = rotors.thrust.sum(axis=1), len(arms)
-    lift = asked[sound] - rotors.missing[sound, 0]
-    followed = unit(asked[sound] - asked[sound].mean()) @ unit(lift - lift.mean())
-    rises = np.median(asked[during]) * (count - 1) > np.median(asked[before]) * count
-    is_sure = (
-        sound.sum() * const.FINE_STEP >= const.SHORTEST
-        and torque - const.MARGIN * spread > half
-        and (flight.crash or torque > const.SURE_TORQUE * spread)
-        and (followed > const.LEAST_CORRELATION or not rises)
-    )
-    share = min(size / float(np.median(rotors.thrust[during, j])), 1.0)
-    rivals = [k for k in alike[1:] if raised[k] > const.MOSTLY * raised[j]]
-    finding = replace(
-        found,
-        source="motor",
-        channel="thrust",
-        instance=rotors.numbers[j],
-        kind="scale",
-        severity="fault",
-        start=float(time[during[0]]),
-        size=share,
-        # The curve of thrust against command is known only near the hover.
-        size_sigma=const.LOSS_ERROR * share,
-        alternatives=tuple(f"motor[{rotors.numbers[k]}]" for k in rivals),
-        advice=_ADVICE,
-        wanders=False,
+        spanning("motor", "thrust", "scale", time, loss.first, loss.stop),
+        severity="notice" if loss.suspected else "fault",
+        instance=number,
+        size=loss.share,
+        size_sigma=loss.sigma,
         actuator=True,
+        description=what,
+        advice=f"Do not fly until motor {number} ({rotors.arm(loss.j)}) has been checked under "
+        f"load on the ground. {_remedy(recording, rotors, loss)}",
     )
-    return j, finding, bool(is_sure)
 
 
-def _lost_thrust(rotors: Rotors, missing: Floats, j: int) -> Floats:
-    """The thrust of motor j whose loss comes nearest to what is missing (..., 3)."""
-    pattern = np.append(1.0, rotors.arms[j])
-    return np.asarray(missing @ pattern / (pattern @ pattern))
+def _remedy(recording: Recording, rotors: Rotors, loss: Loss) -> str:
+    if loss.cut:
+        return (
+            "Its command stopped after the mixer, so look for a script, a failure injection or an "
+            "output function that overrides it."
+        )
+    rpm, onset = (
+        recording.signals["rpm"].get(rotors.number(loss.j) - 1),
+        rotors.motion.time[loss.first],
+    )
+    if (
+        rpm
+        and len(before := rpm.between(onset - const.SETTLING, onset)) > 1
+        and len(after := rpm.between(onset + 1 / 2, onset + 2))
+    ):
+        ratio = np.median(after.values) / max(np.median(before.values), 1e-9)
+        if ratio > 1 and before.values.all():
+            return "It sped up as its thrust fell, so look first at the propeller and its nut."
+        if ratio < const.MOSTLY and before.values.all():
+            return "It slowed down, so look first at its speed controller, wiring and bearings."
+    if loss.sudden:
+        return "Look at the propeller and its nut, then the speed controller and its connectors."
+    return (
+        "Look at the propeller for damage, the motor for heat or a rough bearing, and its wiring."
+    )
 
 
-def _evidence(rotors: Rotors, y: Floats, white: Floats, j: int, place: int) -> Evidence:
-    spread = np.sqrt(white**2 @ _lost_thrust(rotors, np.eye(3), j) ** 2)
-    arrays = rotors.time, _lost_thrust(rotors, y, j), np.zeros(len(y)), spread
-    names = "motor", "thrust", "of its thrust in a hover"
-    return Evidence(*names, *arrays, (place,), rotors.numbers[j], is_error=True)
+def _evidence(rotors: Rotors, j: int) -> Evidence:
+    time = rotors.motion.time
+    lost = Series(time, lost_thrust(rotors, rotors.missing, j)[:, None]).mean(time, const.JOLT_TIME)
+    share = np.clip(lost[:, 0] / np.maximum(rotors.thrust[:, j], 1.0), -1, 1)
+    spread = np.full(len(time), max(scatter(share[: len(time) // 2 + 1]), const.MOTOR_NOISE))
+    arrays = time, np.where(rotors.aloft, share, np.nan), np.zeros(len(time)), spread
+    return Evidence(
+        "motor", "thrust", "of its thrust", *arrays, (), rotors.number(j), is_error=True
+    )

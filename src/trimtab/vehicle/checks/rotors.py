@@ -1,133 +1,148 @@
-"""How a multirotor's motor commands move it, as far as its own log shows.
+"""How a multirotor's motor commands move it, and what is missing of that.
 
-Thrust is counted in what one motor gives in a hover, and torque in what that thrust makes at the
-mean length of an arm.
+    G T(u) - (k f / g, J ω̇) = m
+
+T (k,) are the thrusts that the commands u ask for, counted in what one motor gives in a hover. The
+rows of G (4, k) add them up to the lift and to the torques in roll, pitch and yaw. f is the
+specific force upward, and J the inertia, which is learned from the flight. In sound flight the
+missing wrench m is a trim that changes slowly. A motor j that loses the thrust d adds d G_j to it.
 """
 
 from dataclasses import dataclass
-from itertools import combinations
+from functools import cached_property
 
 import numpy as np
 
-from trimtab.arrays import Flags, Floats, quantile
+from trimtab.arrays import Flags, Floats
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.commands import Commands, commands_of, stated_frame, thrust_of
+from trimtab.vehicle.frames import Frame
+from trimtab.vehicle.geometry import learned_frame
+from trimtab.vehicle.motion import Motion, body_rates, on_rotors
+from trimtab.vehicle.phases import Flight, motion_in
+from trimtab.vehicle.recording import Recording, once
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import GRAVITY
+
+_PLACES = (
+    *("front", "front right", "right", "rear right"),
+    *("rear", "rear left", "left", "front left"),
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Rotors:
-    """At each `time` (N,): the `thrust` (N, k) that the k motors were asked for, and what is
-    `missing` (N, 3) of their joint thrust, rolling torque and pitching torque.
+    """At each time (N,) of `motion`: the `thrust` (N, k) that was asked for, the wrench (N, 4) that
+    was `given`, and the body's `rates` (N, 3).
 
-    `numbers` are the autopilot's, and `arms` (k, 2) the torque that each one's thrust gives.
+    With no `commands` the thrust is taken as 1, and with no IMU (not `felt`) the lift as what was
+    asked for. `hover` is the share of its full thrust that a motor gives in a hover. It is `aloft`
+    where the rotors alone carry it, and `steady` where it is also clear of the ground and upright.
     """
 
-    time: Floats
-    numbers: tuple[int, ...]
+    motion: Motion
+    frame: Frame
+    commands: Commands | None
     thrust: Floats
-    missing: Floats
-    arms: Floats
+    given: Floats
+    rates: Floats
+    hover: float
+    felt: bool
+    aloft: Flags
+    steady: Flags
+
+    @cached_property
+    def G(self) -> Floats:
+        return effects(self.frame)
+
+    @cached_property
+    def missing(self) -> Floats:
+        return self.thrust @ self.G.T - self.given
+
+    def arm(self, j: int) -> str:
+        """Where the motor at place j is, and which way its propeller turns."""
+        turn = {1: ", anticlockwise", -1: ", clockwise"}.get(int(self.frame.spins[j]), "")
+        return place_of(*self.frame.positions[j]) + turn
+
+    def number(self, j: int) -> int:
+        return self.commands.numbers[j] if self.commands else j + 1
 
 
-def rotors_of(recording: Recording, time: Floats, sound: Flags) -> Rotors | str:
-    """Learned from the `sound` (N,) times. A text says why that cannot be done."""
-    if not recording.outputs:
-        return "their commands are not in the log"
-    if sound.sum() * const.FINE_STEP < const.SHORTEST:
-        return "the flight is too short to learn how they move the vehicle"
-    first, last = time[sound][[0, -1]]
-    motors = {
-        number: one
-        for number, one in recording.outputs.items()
-        if np.count_nonzero(np.diff(one.between(first, last).values[:, 0]))
-        > const.BUSY * max(len(one.between(first, last)), 1)
-    }
-    if len(motors) not in range(4, const.MOST_MOTORS + 1, 2):
-        return "the log does not show which outputs drive them"
-    if max(one.between(first, last).period for one in motors.values()) > const.SLOWEST_COMMANDS:
-        return "their commands are logged too slowly"
-    commands = np.hstack([one.mean(time, const.FINE_STEP) for one in motors.values()])
-    hover = float(np.median(commands[sound]))
-    idle = const.IDLE_PULSE  # Commands are pulse widths, or else shares of the full command.
-    zero = idle if idle < hover < 2 * idle and commands[sound].min() > const.MOSTLY * idle else 0.0
-    if hover <= zero:
-        return "their commands are in a form that is not known"
-    lagged = Series(time, np.maximum(commands - zero, 0.0) / (hover - zero)).at(
-        time - const.MOTOR_LAG
-    )
+def effects(frame: Frame) -> Floats:
+    forward, right = frame.positions.T
+    return np.array([np.ones(len(right)), -right, forward, frame.spins])
 
-    gyro, lift = recording["gyro"], -recording["accel"].mean(time, const.FINE_STEP)[:, 2:] / GRAVITY
-    turned = (
-        gyro.mean(time + const.FINE_STEP / 2, const.FINE_STEP)
-        - gyro.mean(time - const.FINE_STEP / 2, const.FINE_STEP)
-    )[:, :2] / const.FINE_STEP
 
-    def quick(values: Floats) -> Floats:
-        return np.asarray(values - Series(time, values).mean(time, 1.0))[sound]
+def place_of(forward: float, right: float) -> str:
+    """A bearing from the centre, in words."""
+    return _PLACES[round(np.arctan2(right, forward) / (np.pi / 4)) % len(_PLACES)]
 
-    together = quick(lagged.mean(axis=1, keepdims=True))
-    power = (unit(together) * quick(lift)).sum() / max((unit(together) * together).sum(), 1e-12)
-    thrust = lagged ** np.clip(power, 1.0, const.STEEPEST_CURVE)
-    thrust /= np.median(thrust[sound].mean(axis=1))
-    stamps = next(iter(motors.values())).between(first, last).time
-    stamps = stamps[np.interp(stamps, time, sound) > 1 / 2]
-    arms = _arms(Series(stamps, np.hstack([one.at(stamps) for one in motors.values()])), gyro)
-    if arms is None:
+
+@once
+def rotors_of(recording: Recording, flight: Flight) -> Rotors | str:
+    """A text says why there is no such model."""
+    if recording.vehicle not in ("multirotor", "vtol"):
+        return "only a multirotor's or a VTOL's are checked"
+    if recording.info.get("subtype") == "tailsitter":
+        return "a tailsitter's are not checked"
+    motion, commands = motion_in(recording, flight), commands_of(recording)
+    time, gyro = motion.time, body_rates(recording)
+    aloft = on_rotors(recording, motion) & gyro.covers(time)
+    if commands:
+        aloft &= commands.shares.covers(time)
+    if aloft.sum() < const.FEWEST:
+        return "the log does not show how they moved the vehicle"
+    edge = min(const.GROUND_EFFECT, flight.length / 4)
+    over = flight.end - edge * (flight.landed or bool(flight.crash))
+    steady = aloft & (time >= flight.take_off + edge) & (time <= over)
+    steady &= (motion.tilt < const.UPRIGHT) & (motion.rate < const.SPINNING)
+    frame = stated_frame(recording) or _learned(commands, gyro, time, steady)
+    if frame is None:
+        if commands is None:
+            return "their commands are not in the log"
         return "the log does not show how they turn the vehicle"
-    torque = thrust @ arms
-    inertia = quick(torque).std(axis=0) / np.maximum(quick(turned).std(axis=0), 1e-9)
-    missing = np.hstack([(thrust - lift).sum(axis=1, keepdims=True), torque - inertia * turned])
-    return Rotors(time, tuple(motors), thrust, missing, arms)
+    count, step = len(frame.spins), const.FINE_STEP
+    usual = steady if steady.any() else aloft
+    felt = recording["accel"].period < const.SLOWEST_IMU
+    thrust, hover = np.ones((len(time), count)), np.nan
+    if commands:
+        asked = Series(commands.shares.time, thrust_of(commands.shares.values, commands.expo))
+        thrust = asked.mean(time - const.MOTOR_LAG, step)
+        hover = max(float(np.median(thrust[usual].mean(axis=1))), const.LEAST_POWER / 2)
+        thrust /= hover
+    lift = thrust.sum(axis=1)
+    if felt:
+        force = -recording["accel"].mean(time, step)[:, 2]
+        lift = count * (1 + (force - np.median(force[usual])) / GRAVITY)
+    turning = (gyro.mean(time + step / 2, step) - gyro.mean(time - step / 2, step)) / step
+    agility = _agility(time, thrust @ effects(frame)[1:].T, turning, steady, count)
+    given = np.column_stack([lift, turning / agility])
+    rates = gyro.mean(time, step)
+    return Rotors(motion, frame, commands, thrust, given, rates, hover, felt, aloft, steady)
 
 
-def _arms(commands: Series, gyro: Series) -> Floats | None:
-    """The balanced frame whose commands agree best with the motion.
+def _learned(commands: Commands | None, gyro: Series, time: Floats, steady: Flags) -> Frame | None:
+    if commands is None or len(commands.numbers) not in range(4, const.MOST_MOTORS + 1, 2):
+        return None
+    shares = commands.shares
+    if max(shares.period, gyro.period) > const.SLOWEST_COMMANDS:
+        return None
+    if steady.sum() * const.FINE_STEP < const.SHORTEST:
+        return None
+    return learned_frame(shares.rows(np.interp(shares.time, time, steady, 0, 0) > 1 / 2), gyro)
 
-    The turning that follows a command is a fair guide over a second, but not from one sample to the
-    next: there the command answers a gust, and so it is the rate that it opposes.
-    """
-    time, apart = commands.time, commands.values - commands.values.mean(axis=1, keepdims=True)
 
-    def slow(values: Floats) -> Floats:
-        return Series(time, values).trend_free(time, 1 / 2, const.SETTLING)
-
-    def fine(values: Floats) -> Floats:
-        return values - Series(time, values).mean(time, const.STEP)
-
-    def agreement(asked: Floats, patterns: Floats, motion: Floats) -> Floats:
-        """The correlation (axes, patterns) of the commands in each pattern with each axis."""
-        spread = np.sqrt(np.einsum("ia,ij,ja->a", patterns, asked.T @ asked, patterns))
-        return np.asarray(unit(motion).T @ asked @ patterns / np.maximum(spread, 1e-12))
-
-    turned = slow(
-        gyro.mean(time + 2 * const.MOTOR_LAG, const.MOTOR_LAG) - gyro.mean(time, const.MOTOR_LAG)
+def _agility(time: Floats, torque: Floats, turning: Floats, steady: Flags, count: int) -> Floats:
+    """1 / J (3,), as the ratio of the quick changes in each. Gusts and noise in the commands
+    bias that either way, so it is kept within what such vehicles have."""
+    scale = np.array([1, 1, const.YAW_AGILITY]) * 4 / count
+    least, most = const.LEAST_AGILITY * scale, const.MOST_AGILITY * scale
+    if steady.sum() * const.FINE_STEP < const.SETTLING:
+        return np.asarray(np.sqrt(least * most))
+    asked, done = (
+        np.abs(Series(time, one).trend_free(time, const.STEP, const.SETTLING / 2)[steady]).mean(0)
+        for one in (torque, turning)
     )
-    # Half of the motors spin each way. What is left of the commands then rolls and pitches.
-    count = apart.shape[1]
-    halves = np.eye(count)[list(combinations(range(count), count // 2))].sum(axis=1)
-    spins = (2 * halves.T - 1) / np.sqrt(count)
-    asked = slow(apart)
-    used = ((np.linalg.eigh(asked.T @ asked)[1][:, -3:].T @ spins) ** 2).sum(axis=0)
-    spin = spins[:, np.argmax(agreement(asked, spins, turned)[2] * used)]
-    apart -= np.outer(apart @ spin, spin)
-    angles, asked = 2 * np.pi * np.arange(const.BEARINGS) / const.BEARINGS, slow(apart)
-    plane = np.linalg.eigh(asked.T @ asked)[1][:, -2:]
-    patterns = plane @ np.array([np.cos(angles), np.sin(angles)])
-    followed = agreement(asked, patterns, turned)
-    roll, pitch, _ = (followed - agreement(fine(apart), patterns, fine(gyro.at(time)))) / 2
-    quarter = const.BEARINGS // 4
-    fits = np.array([roll + np.roll(pitch, -way * quarter) for way in (1, -1)]) / 2
-    way, best = np.unravel_index(np.argmax(fits), fits.shape)
-    chosen = [best, (best + (1 - 2 * way) * quarter) % len(angles)]
-    return (
-        patterns[:, chosen] * np.sqrt(count / 2) if fits.max() > const.LEAST_CORRELATION else None
-    )
-
-
-def unit(columns: Floats) -> Floats:
-    """At unit length, and with no violent moment counting for more than a brisk one."""
-    reach = quantile(np.abs(columns), const.BULK)
-    columns = np.clip(columns, -reach, reach)
-    return np.asarray(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-12))
+    ratio = np.clip(done / np.maximum(asked, 1e-9), least, most)
+    ratio[:2] = np.sqrt(ratio[:2] * np.sqrt(ratio[0] * ratio[1]))  # Frames are nearly symmetric.
+    return np.where(asked > 0, ratio, np.sqrt(least * most))

@@ -62,7 +62,7 @@ class Confirmation:
 def _least_duration(finding: Finding, *, aid_failed: bool) -> float:
     """Half of a long patience, up to `SETTLING`. An error in the IMU shows only through the aids,
     so it waits longer while one of those has a fault, or another source could be its cause."""
-    if finding.actuator:
+    if finding.source not in SOURCES:
         return 0.0
     doubtful = aid_failed or is_yaw(finding) or set(finding.alternatives) & SOURCES.keys()
     if finding.source in INERTIAL and doubtful:

@@ -1,0 +1,242 @@
+"""Whether a vehicle on its rotors does what its controller demands.
+
+An error in tilt (see `tracking`) is a fault if it is gross or lasts, and so is a spin that nothing
+asked for. It is `reversed` where the vehicle runs away against the torque that the motors were
+asked for while its lift stays whole, which a lost motor's does not. A wing's axes are checked in
+`wing`; here it gets only its margin.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from trimtab.arrays import Flags, runs
+from trimtab.detection.batch.analysis import Outcome
+from trimtab.detection.results import Evidence, Finding, Margin, Sensitivity
+from trimtab.model.faults import Kind
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks.findings import episodes, spanning
+from trimtab.vehicle.checks.losses import scatter
+from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.checks.rotors import Rotors, rotors_of
+from trimtab.vehicle.checks.tracking import HEIGHT, Tracking, tracking_of
+from trimtab.vehicle.endings import SECOND
+from trimtab.vehicle.motion import on_rotors
+from trimtab.vehicle.phases import Flight
+from trimtab.vehicle.recording import Recording
+
+STREAMS = ("attitude", "attitude_demand", "rate_demand", "rates", "mode", "sticks", "thrust_demand")
+
+_AXES = ("roll", "pitch")
+_REVERSED = (
+    "Do not fly until a motor test on the ground shows each output on the right arm, turning the "
+    "right way, with the right propeller. Check the frame's type and the autopilot's orientation "
+    "({})."
+)
+_ORDER = {
+    "px4": "CA_ROTOR*, SENS_BOARD_ROT",
+    "ardupilot": "FRAME_TYPE, SERVOn_FUNCTION, AHRS_ORIENTATION",
+}
+_LANDING = {
+    "px4": "MPC_THR_HOVER, MPC_THR_MIN, LNDMC_*",
+    "ardupilot": "MOT_THST_HOVER, MOT_SPIN_MIN",
+}
+
+
+def check_control(
+    recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
+) -> Iterator[Outcome]:
+    tracking = tracking_of(recording, flight)
+    motion, time = tracking.motion, tracking.motion.time
+    rotary = on_rotors(recording, motion)
+    idle = _idle(tracking) & rotary
+    sound = tracking.known & (time <= flight.end) & ~idle
+    if sound.sum() >= const.FEWEST:
+        worst = float(np.quantile(tracking.angle[sound], const.BULK))
+        limit = const.WORST_TRACKING * (1 if rotary[sound].mean() > 1 / 2 else 2)
+        results.margins["tracking"] = Margin("tracking", worst, limit, "rad", ceiling=True)
+    results.reasons.setdefault("control", "the log does not hold what its controller demanded")
+    if not rotary.any():
+        return
+    model = rotors_of(recording, flight)
+    rotors = model if isinstance(model, Rotors) and model.commands else None
+    # With the throttle closed the motors cannot steer, and the ground has its own say.
+    free = rotary & ~idle
+    if flight.last - flight.take_off > const.SETTLING and (flight.landed or flight.impact):
+        free &= time < flight.last - const.BEFORE_CRASH * (1 if flight.crash else 2)
+    findings = [
+        *_departures(recording, flight, tracking, rotors, free),
+        *_idlings(recording, flight, tracking, idle),
+    ]
+    steered = (tracking.known | tracking.rates_known) & rotary
+    checked = steered.sum() > rotary.sum() / 4 or findings
+    smallest = const.DEPARTURE if checked else None
+    yield Outcome(
+        findings=tuple(findings),
+        evidence=tuple(_evidence(tracking, findings)),
+        sensitivity=(Sensitivity("control", "attitude", "tracking", smallest, "rad"),),
+    )
+
+
+def _idle(tracking: Tracking) -> Flags:
+    power = tracking.motion.power
+    if power is None:
+        return np.zeros(len(tracking.known), bool)
+    return np.asarray(power < np.median(power) / 3)
+
+
+def _departures(
+    recording: Recording, flight: Flight, tracking: Tracking, rotors: Rotors | None, free: Flags
+) -> Iterator[Finding]:
+    time, angle = tracking.motion.time, np.where(tracking.known, tracking.angle, 0.0)
+    overturned = tracking.departed & ~tracking.known
+    spinning = np.abs(tracking.spin) > const.UNASKED_SPIN
+    for first, stop in runs(spinning):
+        spinning[first:stop] = (
+            stop - first > 2 * SECOND or np.abs(tracking.spin[first:stop]).sum() > np.pi * SECOND
+        )
+    for first, stop in episodes((tracking.departed | spinning) & free, const.SETTLING):
+        span = slice(first, stop)
+        longest = max((b - a for a, b in runs(tracking.departed[span])), default=0)
+        fatal = bool(flight.crash) and time[stop - 1] > flight.last - 2
+        gross = angle[span].max() > const.LOST or (overturned[span].any() and fatal)
+        is_fault = (
+            gross
+            or longest > const.SETTLING / 2 * SECOND
+            or spinning[span].any()
+            or (fatal and longest > SECOND / 2)
+        )
+        if not is_fault and angle[span].max() < (const.DEPARTURE + const.LOST) / 2:
+            continue
+        calm = np.flatnonzero(angle[:first] < const.DEPARTURE / 4)
+        onset = max(int(calm[-1]) if len(calm) else 0, first - SECOND)
+        if (
+            np.abs(tracking.spin[first]) > const.UNASKED_SPIN
+            and angle[first : first + SECOND].max() < const.DEPARTURE
+        ):
+            found = _spin(tracking, rotors, first, stop)
+        else:
+            found = _tilt(tracking, rotors, onset, first, stop)
+        if found.kind == "reversed":
+            names = _ORDER.get(recording.info.get("autopilot", ""), "in its parameters")
+            found = replace(found, advice=_REVERSED.format(names))
+        yield replace(
+            found, severity="fault" if is_fault else "notice", end=None if fatal else found.end
+        )
+
+
+def _spin(tracking: Tracking, rotors: Rotors | None, first: int, stop: int) -> Finding:
+    spin = tracking.spin[first:stop]
+    rate = float(np.median(spin))
+    against = (
+        -np.sign(rate)
+        * np.median(
+            rotors.thrust[first:stop]
+            @ rotors.G[3]
+            / np.maximum(rotors.thrust[first:stop].sum(axis=1), 1e-9)
+        )
+        if rotors
+        else 0.0
+    )
+    kind: Kind = "reversed" if against > const.MOST_TWIST else "tracking"
+    way = "clockwise" if rate > 0 else "anticlockwise"
+    return replace(
+        spanning("control", "yaw", kind, tracking.motion.time, first, stop),
+        size=rate,
+        size_sigma=scatter(spin),
+        unit="rad/s",
+        description=f"the aircraft spun {way} at {np.degrees(abs(rate)):.0f}°/s against its demand",
+        advice="Check that each motor stands upright, and that it and its propeller turn the "
+        "right way.",
+    )
+
+
+def _tilt(tracking: Tracking, rotors: Rotors | None, onset: int, first: int, stop: int) -> Finding:
+    motion, time = tracking.motion, tracking.motion.time
+    if not tracking.known[first]:
+        found = spanning("control", "attitude", "tracking", time, first, stop)
+        return replace(found, description="the aircraft rolled out of control", advice=_UNEXPLAINED)
+    axis = _AXES[int(np.argmax(np.abs(tracking.error[first])))]
+    worst = float(tracking.angle[first:stop].max())
+    found = replace(
+        spanning("control", axis, "tracking", time, onset, stop),
+        size=worst,
+        size_sigma=scatter(tracking.angle[: first + 1]),
+        unit="rad",
+        description=f"the aircraft left its demanded {axis} by {np.degrees(worst):.0f}°",
+        advice=_UNEXPLAINED,
+    )
+    if (
+        rotors is None
+        or not rotors.felt
+        or worst < const.LOST
+        or motion.blow[max(onset - SECOND // 2, 0) : first].max(initial=0) > const.SHOCK
+    ):
+        return found
+    early, before = (
+        slice(max(onset - 2, 0), first + 1),
+        slice(max(onset - SECOND, 0), max(onset - 2, 1)),
+    )
+    wanted = tracking.error[first] / max(tracking.angle[first], 1e-9)
+    torque = rotors.thrust[early] @ rotors.G[1:3].T @ wanted
+    opposed = torque.max() > const.LEAST_LOST and torque.min() > -const.LEAST_LOST
+    away = rotors.rates[first, :2] @ wanted < -const.TOPPLING
+    # A lost motor would have turned it about the vertical too, and taken lift away.
+    yawed = np.abs(rotors.rates[early, 2] - rotors.rates[onset, 2]).max() > const.JOLT
+    dip = np.median(rotors.given[before, 0]) - rotors.given[early, 0].min()
+    whole = not yawed if onset < SECOND else dip < const.LEAST_LOST
+    if opposed and away and whole:
+        what = f"the aircraft ran away in {axis} against its motors' commands"
+        return replace(found, kind="reversed", description=what)
+    return found
+
+
+_UNEXPLAINED = (
+    "Check the motors, propellers and arms for anything loose or bent, and the attitude gains. "
+    "A collision or a gust can do the same."
+)
+
+
+def _idlings(
+    recording: Recording, flight: Flight, tracking: Tracking, idle: Flags
+) -> Iterator[Finding]:
+    """Motors that idle until it falls, other than by a throttle that the pilot has closed."""
+    motion, time = tracking.motion, tracking.motion.time
+    sticks = recording["sticks"]
+    for first, stop in runs(idle):
+        fallen = motion.height[first] - motion.height[min(stop + SECOND, len(time) - 1)]
+        fatal = bool(flight.crash) and time[stop - 1] > flight.last - 1
+        falls = motion.sink[first : stop + SECOND].max() > (
+            const.HARD_LANDING if fatal else const.PLUNGE
+        )
+        if stop - first < SECOND or fallen < const.CLEAR or not falls:
+            continue
+        held = tracking.assist[first] >= HEIGHT
+        open_stick = len(sticks) and sticks.at(time[first:stop])[:, 3].min() > const.LOW_STICK
+        if (held and fatal) or (open_stick and (fatal or not held)):
+            names = _LANDING.get(recording.info.get("autopilot", ""), "its hover thrust")
+            yield replace(
+                spanning("control", "thrust", "idle", time, max(first - 2, 0), stop),
+                size=float(fallen),
+                size_sigma=const.HOP,
+                unit="m",
+                description="the motors were idled in the air",
+                advice="Look in the autopilot's messages for a landing that it detected, a "
+                "disarming or a kill switch. A vehicle that hovers near its least thrust can be "
+                f"taken for landed: check {names}.",
+            )
+
+
+def _evidence(tracking: Tracking, findings: list[Finding]) -> Iterator[Evidence]:
+    time = tracking.motion.time
+    errors = {"yaw": (tracking.spin, "rad/s")} | {
+        axis: (np.where(tracking.known, -tracking.error[:, i], np.nan), "rad")
+        for i, axis in enumerate(_AXES)
+    }
+    for channel, (error, unit) in errors.items():
+        if places := tuple(j for j, one in enumerate(findings) if one.channel == channel):
+            spread = np.full(len(time), scatter(error[np.isfinite(error)]))
+            yield Evidence(
+                "control", channel, unit, time, error, 0 * time, spread, places, is_error=True
+            )

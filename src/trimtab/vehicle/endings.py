@@ -1,0 +1,106 @@
+"""Whether a flight ended in a crash: it struck too fast, turned over, or was last seen falling.
+
+The size of a blow alone says little, since a sound landing on hard ground can reach 15 g.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from trimtab.arrays import runs
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.motion import Motion
+
+SECOND = round(1 / const.FINE_STEP)  # in steps
+
+
+class Crash(NamedTuple):
+    """Control was `lost` at one step, and the flight was over at `down`, where it `struck` the
+    ground unless the log stops first. `how` is a clause, with no time in it."""
+
+    lost: int
+    down: int
+    struck: bool
+    how: str
+
+
+def crash_of(motion: Motion, first: int, stop: int, *, winged: bool) -> Crash | None:
+    """For a flight over these steps. `winged` says that it is meant to land at speed."""
+    found = _impact(motion, first, stop, winged=winged)
+    if found is None and not _is_falling(motion, first, stop, winged=winged):
+        return None
+    down, how = found or (len(motion.time) - 1, f"was falling at {motion.sink[-1]:.0f} m/s")
+    lost = _last_upright(motion, first, down, winged=winged)
+    height = motion.height[lost] - motion.height[down if found else first]
+    if down - lost > SECOND / 2 and height > const.CLEAR:
+        how = f"tumbled from {height:.0f} m"
+    return Crash(lost, down, found is not None, how)
+
+
+def _impact(motion: Motion, first: int, stop: int, *, winged: bool) -> tuple[int, str] | None:
+    count, tilt = len(motion.time), motion.tilt
+    # A wreck can thrash on the ground under power for as long as it is left armed.
+    lying = (tilt > const.TIPPED) & (np.abs(motion.height - motion.height[stop - 1]) < const.HOP)
+    settled = first + np.flatnonzero(np.append(True, ~lying[first:stop]))[-1]
+    since = max(int(settled) - round(const.SHORTEST * SECOND), first)
+    until = min(stop + round(const.SETTLING * SECOND), count)
+    contacts = _contacts(motion, since, until)
+    for k in (one for one in contacts if _stays_down(motion, one, stop)):
+        sink = motion.sink[max(k - SECOND // 2, 0) : k + 1].max()
+        speed = motion.speed[max(k - SECOND, 0) : k + 1].max()
+        if sink > (const.WING_LANDING if winged else const.HARD_LANDING):
+            return k, f"hit the ground at {np.hypot(sink, speed):.0f} m/s"
+        shed = speed - motion.speed[min(k + SECOND, count - 1)]
+        if shed > const.DEAD_STOP if winged else speed > const.DASH:
+            return k, f"struck at {speed:.0f} m/s"
+    if stop >= count - SECOND // 2 and not contacts and abs(motion.sink[-1]) > const.GENTLE:
+        return None
+    for begins, ends in runs(tilt[since:until] > (const.WING_UPSET if winged else const.TIPPED)):
+        k, over = since + begins, since + ends
+        blows = [one for one in contacts if k - 2 * SECOND <= one <= over + SECOND // 2]
+        quick = motion.rate[max(k - SECOND, 0) : k + SECOND].max() > const.TOPPLING
+        lies = over == until and motion.speed[until - 1] < const.DASH and (quick or blows)
+        rolls = blows and tilt[k:over].max() > const.WING_UPSET and over > stop - 2 * SECOND
+        if lies or rolls:
+            return blows[0] if blows else max(k, int(settled) - 1), "turned over on the ground"
+    return None
+
+
+def _is_falling(motion: Motion, first: int, stop: int, *, winged: bool) -> bool:
+    """Whether the log stops in a fall."""
+    if stop < len(motion.time) - SECOND // 2:
+        return False
+    last = slice(max(len(motion.time) - SECOND, first), None)
+    tumbling = motion.tilt[last].max() > (const.WING_UPSET if winged else const.UPSET)
+    return bool(
+        motion.sink[last].min() > const.PLUNGE or (tumbling and motion.sink[-1] > const.GENTLE)
+    )
+
+
+def _contacts(motion: Motion, since: int, until: int) -> list[int]:
+    """The steps of the blows. A slow or absent IMU can miss one, and then a fall stops short."""
+    blows = (since + np.flatnonzero(motion.blow[since:until] > const.BLOW)).tolist()
+    height = motion.height[since:until]
+    above = np.flatnonzero(height > height[-1] + const.CLEAR / 2)
+    if len(above) and above[-1] + SECOND < len(height):
+        k = since + int(above[-1]) + 1
+        if motion.sink[k] > const.HARD_LANDING and not any(one > k - SECOND for one in blows):
+            level = k + np.flatnonzero(motion.height[k:until] < height[-1] + const.HOP)[0]
+            blows += [int(level)] if level - k < SECOND / 2 else []
+    return list(blows)
+
+
+def _stays_down(motion: Motion, k: int, stop: int) -> bool:
+    """Whether no more than a bounce follows step k."""
+    return k + SECOND >= stop or bool(np.ptp(motion.height[k + SECOND : stop]) < 2 * const.CLEAR)
+
+
+def _last_upright(motion: Motion, first: int, k: int, *, winged: bool) -> int:
+    """The last step before k from which the vehicle had been upright for a second."""
+    span = slice(first, k + 1)
+    tilt, rate = motion.tilt[span], motion.rate[span]
+    upright = (tilt <= const.UPRIGHT) & (rate < const.SPINNING)
+    calm = [stop for start, stop in runs(upright) if stop - start >= 2 * SECOND or not start]
+    lost = calm[-1] - 1 if calm else 0
+    upset = tilt[lost:].max() > (const.WING_UPSET if winged else const.UPSET)
+    return first + lost if upset or rate[lost:].max() > const.SPINNING else k
