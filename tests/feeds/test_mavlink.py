@@ -12,15 +12,16 @@ from tests.logs.builders import START, telemetry_records
 from trimtab import read_log
 from trimtab.feeds.items import Cue
 from trimtab.feeds.mavlink.receiver import Receiver
-from trimtab.logs.autopilot.mavlink import SENSORS, STATES
+from trimtab.logs.autopilot.mavlink import WANTED
 
+SENSED = ("imu", "baro", "gps", "mag", "attitude", "motors")
 CLIMB = packed(telemetry_records(20))
 CLEAN = records(received(CLIMB))
 BEAT = mavlink.MAVLink_heartbeat_message(2, 3, 128, 0, 4, 3)
 
 
 def measured(items):
-    return sorted(repr(one) for one in records(items) if one.stream not in ("armed", "airframe"))
+    return sorted(repr(one) for one in records(items) if one.stream in SENSED)
 
 
 @pytest.mark.parametrize(("name", "seconds"), [("plane", 8), ("copter", 330)])
@@ -30,7 +31,7 @@ def test_real_telemetry_agrees_with_its_file(flights, name, seconds):
     items = received([one for one in packets_of(path) if one[0] < seconds])
     cut = items.index(Cue.RESTART) if name == "copter" else len(items)
     assert items.count(Cue.RESTART) == (name == "copter")
-    streams = [one for one in read_log(path).streams if one.name != "armed"]
+    streams = [one for one in read_log(path).streams if one.name in SENSED]
     assert len(streams) > 10
     for stream in streams:
         live = records(items[cut:] if stream.segment else items[:cut], stream.name, stream.instance)
@@ -38,9 +39,28 @@ def test_real_telemetry_agrees_with_its_file(flights, name, seconds):
         lag = [one.time for one in live] - stream.time[: len(live)]
         # A receiver with no fix gives no stamp, so its time is that of its neighbours.
         assert np.ptp(lag) < (0.5 if live[0].values.get("fix", 3) < 3 else 1e-5)
-        for column in stream.columns.keys() - {"clipped"}:
+        for column in stream.columns.keys() - {"clipped", "in_use"}:
             values = [one.values.get(column, np.nan) for one in live]
             assert_allclose(values, stream.columns[column][: len(live)], rtol=1e-12)
+
+
+@pytest.mark.parametrize(("name", "seconds"), [("plane", 8), ("copter", 330)])
+def test_the_other_streams_and_the_parameters_agree_too(flights, name, seconds, tmp_path):
+    """But for the first records, which a link gives before it knows the vehicle's parameters."""
+    packets = [
+        one for one in packets_of(flights / "telemetry" / f"{name}.tlog") if one[0] < seconds
+    ]
+    path = tmp_path / "part.tlog"
+    path.write_bytes(b"".join(round((1.7e9 + at) * 1e6).to_bytes(8) + one for at, one in packets))
+    log, items = read_log(path), received(packets)
+    last = {(one.name, one.instance): one for one in log.streams if one.name not in SENSED}
+    assert {"mode", "rates", "estimate", "sticks", "thrust_demand"} <= {name for name, _ in last}
+    for key, stream in last.items():
+        final = {column: values[-1] for column, values in stream.columns.items()}
+        live = records(items, *key)[-1].values
+        assert {one: live.get(one, np.nan) for one in final} == pytest.approx(final, nan_ok=True)
+    values = dict(pair for one in records(items, "parameters") for pair in one.values.items())
+    assert values == {name: settings[-1][2] for name, settings in log.parameters.items()}
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -211,7 +231,7 @@ def test_a_link_with_nothing_to_check_is_explained_once(data, warning):
     assert said.startswith(warning)
 
 
-@pytest.mark.parametrize("name", [*SENSORS, *STATES])
+@pytest.mark.parametrize("name", [one for one in WANTED if one != "SYSTEM_TIME"])
 def test_no_content_of_a_sound_packet_stops_the_link_or_gives_a_value_that_is_not_finite(name):
     rng, kind = np.random.default_rng(2), getattr(mavlink, f"MAVLink_{name.lower()}_message")
     timed = []

@@ -4,6 +4,7 @@ import struct
 
 import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
+from scipy.spatial.transform import Rotation
 
 START = 10.0  # s since boot at the first sample
 RATE = 50  # Hz, of the IMU; the other sensors have a tenth of it
@@ -21,12 +22,22 @@ def stream(log, name, instance=0, segment=0):
     return found
 
 
+def final(log, name, *columns):
+    """The last values of a stream's first instance, NaN for a column that it lacks."""
+    found = stream(log, name).columns
+    return {column: found[column][-1] if column in found else np.nan for column in columns}
+
+
+def rotations(attitude):
+    return Rotation.from_quat(np.column_stack([attitude.columns[f"q_{part}"] for part in "xyzw"]))
+
+
 def ticks(seconds):
     """(microseconds since boot, whether the slow sensors have a sample) at the IMU's rate."""
     return [(round((START + k / RATE) * 1e6), k % 10 == 0) for k in range(seconds * RATE)]
 
 
-def _record(kind, body):
+def record(kind, body):
     return struct.pack("<Hc", len(body), kind) + body
 
 
@@ -35,28 +46,28 @@ def ulog(formats, records, parameters=None):
 
     `records` are (topic, instance, microseconds, values), or a text in the place of the topic.
     """
-    parts = [b"ULog\x01\x12\x35\x01" + bytes(8), _record(b"B", bytes(40))]
+    parts = [b"ULog\x01\x12\x35\x01" + bytes(8), record(b"B", bytes(40))]
     codes = {}
     for topic, fields in formats.items():
-        parts.append(_record(b"F", f"{topic}:uint64_t timestamp;{fields};".encode()))
+        parts.append(record(b"F", f"{topic}:uint64_t timestamp;{fields};".encode()))
         codes[topic] = "Q"
         for field in fields.split(";"):
             kind, _, count = field.split()[0].rstrip("]").partition("[")
-            codes[topic] += count + (codes.get(kind) or _ULOG_TYPES[kind])
+            codes[topic] += int(count or 1) * (codes.get(kind) or _ULOG_TYPES[kind])
     for name, value in (parameters or {}).items():
         kind = "float" if isinstance(value, float) else "int32_t"
         key = f"{kind} {name}".encode()
-        parts.append(_record(b"P", bytes([len(key)]) + key + struct.pack(_ULOG_TYPES[kind], value)))
+        parts.append(record(b"P", bytes([len(key)]) + key + struct.pack(_ULOG_TYPES[kind], value)))
     ids = {}
     for topic, instance, stamp, values in records:
         if topic not in formats:
-            parts.append(_record(b"L", struct.pack("<cQ", b"6", stamp) + topic.encode("latin-1")))
+            parts.append(record(b"L", struct.pack("<cQ", b"6", stamp) + topic.encode("latin-1")))
             continue
         if (topic, instance) not in ids:
             ids[topic, instance] = len(ids)
-            parts.append(_record(b"A", struct.pack("<BH", instance, len(ids) - 1) + topic.encode()))
+            parts.append(record(b"A", struct.pack("<BH", instance, len(ids) - 1) + topic.encode()))
         body = struct.pack(f"<H{codes[topic]}", ids[topic, instance], stamp, *values)
-        parts.append(_record(b"D", body))
+        parts.append(record(b"D", body))
     return b"".join(parts)
 
 

@@ -10,7 +10,7 @@ from tests.logs.builders import stream
 from trimtab.errors import TrimtabError
 
 # Messages that are not read lie between the others, as on any link.
-UNREAD = mavlink.MAVLink_vfr_hud_message(1, 2, 3, 4, 5, 6)
+UNREAD = mavlink.MAVLink_mission_item_reached_message(1)
 RECORDS = [pair for one in b.telemetry_records() for pair in ((one[0], UNREAD), one)]
 
 
@@ -18,7 +18,8 @@ RECORDS = [pair for one in b.telemetry_records() for pair in ((one[0], UNREAD), 
 @pytest.mark.parametrize("start", [0, 1, 7])
 def test_a_capture_from_any_byte_gives_the_samples_of_the_tlog(read, version, start):
     log, expected = read(b.capture(RECORDS, version)[start:]), read(b.tlog(RECORDS))
-    assert (log.format, log.info, log.warnings) == ("tlog", expected.info, ())
+    undated = {key: text for key, text in expected.info.items() if key != "utc"}
+    assert (log.format, log.info, log.warnings) == ("tlog", undated, ())
     for name in ("imu", "baro", "gps", "mag"):
         assert_allclose(stream(log, name).time, stream(expected, name).time, atol=1e-5)
         np.testing.assert_equal(stream(log, name).columns, stream(expected, name).columns)

@@ -202,7 +202,7 @@ def test_px4_telemetry(read, pressure):
         ]
         records += [(index / b.RATE, one) for one in messages]
     log = read(b.tlog(records))
-    assert log.info == {"firmware": "PX4", "vehicle": "fixed_wing"}
+    assert [log.info[key] for key in ("firmware", "vehicle")] == ["PX4", "fixed_wing"]
     assert [len(stream(log, name).time) for name in ("imu", "baro", "mag")] == [100, 10, 10]
     assert first(log, "baro", "height", "pressure") == [111, 100000]
     assert first(log, "attitude", "q_z") + first(log, "landed", "landed") == [1, 0]

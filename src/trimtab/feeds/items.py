@@ -38,3 +38,15 @@ class Cue(Enum):
 
 
 Item = Sample | Record | Note | Cue
+
+
+def info_records(info: Mapping[str, str]) -> list[Record]:
+    """`Log.info` as records, which hold only numbers: `airframe`, then all of it as `key=value`."""
+    if "vehicle" not in info:
+        return []
+    outputs = enumerate(info.get("motor_outputs", "").split(), 1)
+    values = {f"motor_{number}": float(output) for number, output in outputs}
+    values["multirotor"] = float(info["vehicle"] == "multirotor")
+    values["winged"] = float(info["vehicle"] in ("fixed_wing", "vtol"))
+    entries = {f"{key}={text}": 1.0 for key, text in info.items()}
+    return [Record("airframe", 0, 0.0, values), Record("info", 0, 0.0, entries)]

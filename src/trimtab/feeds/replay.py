@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
 from trimtab.estimation import Measurements, measurements
-from trimtab.feeds.items import Cue, Item, Note, Record, Sample
+from trimtab.feeds.items import Cue, Item, Note, Record, Sample, info_records
 from trimtab.logs import Log, Stream
 from trimtab.model import Model
 
@@ -34,18 +34,23 @@ def _records(log: Log) -> Iterator[Item]:
         if segment:
             yield Cue.RESTART
         streams = (_rows(one) for one in log.streams if one.segment == segment)
-        yield from heapq.merge(*streams, key=attrgetter("time"))
+        yield from heapq.merge(_changes(log, segment), *streams, key=attrgetter("time"))
 
 
 def airframe_of(log: Log) -> list[Record]:
-    """The record that says what kind of vehicle it is and how it is wired, if the log does."""
-    if "vehicle" not in log.info:
-        return []
-    outputs = enumerate(log.info.get("motor_outputs", "").split(), 1)
-    values = {f"motor_{number}": float(output) for number, output in outputs}
-    values["multirotor"] = float(log.info["vehicle"] == "multirotor")
-    values["winged"] = float(log.info["vehicle"] in ("fixed_wing", "vtol"))
-    return [Record("airframe", 0, 0.0, values)]
+    """The records that say what the vehicle is and how it is set up at the start."""
+    values = {name: settings[0][2] for name, settings in log.parameters.items()}
+    return [*info_records(log.info), *[Record("parameters", 0, 0.0, values)] * bool(values)]
+
+
+def _changes(log: Log, segment: int) -> list[Record]:
+    changes = (
+        Record("parameters", 0, time, {name: value})
+        for name, settings in log.parameters.items()
+        for run, time, value in settings[1:]
+        if run == segment
+    )
+    return sorted(changes, key=attrgetter("time"))
 
 
 def _rows(stream: Stream) -> Iterator[Record]:

@@ -1,8 +1,9 @@
 """The time of each live message, in seconds since the vehicle booted.
 
 The radio delays packets, and a simulator runs at its own speed, so times come from the vehicle.
-Each `time_boot_ms` is a leading stamp: it sets the clock. A `time_usec` may have any origin; it is
-used where it agrees with the clock, and otherwise its message waits for the next leading stamp.
+A sensor's `time_boot_ms` is a leading stamp: it sets the clock.
+A `time_usec` may have any origin; it is used where it agrees with the clock, and otherwise its
+message waits for the next leading stamp.
 """
 
 import math
@@ -12,6 +13,7 @@ from operator import itemgetter
 from trimtab.feeds.items import Cue, Note
 from trimtab.feeds.mavlink.packets import Message
 from trimtab.feeds.stamps import StampFilter
+from trimtab.logs.autopilot.mavlink import FOLLOWERS
 
 Timed = tuple[float, Message]
 
@@ -34,7 +36,7 @@ class LinkClock:
         self._offsets: dict[str, float] = {}  # from those to the clock
 
     def take(self, message: Message) -> Iterator[Timed | Note | Cue]:
-        if "time_boot_ms" in message.fields:
+        if leads(message):
             self._leader = ""
             yield from self._lead(message.fields["time_boot_ms"] / 1e3, message)
         elif message.name == self._leader:
@@ -95,12 +97,17 @@ class LinkClock:
         if math.isnan(self._time):
             return None
         if "time_usec" not in message.fields:
-            return self._time
+            stamp = message.fields.get("time_boot_ms", math.nan) / 1e3
+            return stamp if abs(stamp - self._time) < _NEARBY else self._time
         for time in (own, own + self._offsets.get(message.name, math.nan)):
             if own > 0 and earliest - _NEARBY < time < self._time + waited + _NEARBY:
                 self._stamps[message.name] = max(own, self._stamps.get(message.name, 0.0))
                 return time
         return None
+
+
+def leads(message: Message) -> bool:
+    return "time_boot_ms" in message.fields and message.name not in FOLLOWERS
 
 
 def dropped(message: Message, time: float, why: str) -> Note:

@@ -10,7 +10,7 @@ long for one datagram as this does for 200. tests/feeds/test_mavlink.py holds th
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-from pymavlink.dialects.v20 import common
+from pymavlink.dialects.v20 import ardupilotmega as dialect
 
 from trimtab.logs.autopilot.tlog_records import MARK, V1, V2, packet_size
 
@@ -18,21 +18,22 @@ _SHORTEST = 9  # bytes
 
 
 class Message(NamedTuple):
-    """`sender` is the system and the component, `fields` are the scalar ones, and `received` is
-    in seconds on any clock."""
+    """`sender` is the system and the component, `fields` are the numbers, an array's as `name[0]`
+    and so on, and `received` is in seconds on any clock. `text` is its field of letters, if any."""
 
     name: str
     sender: tuple[int, int]
     fields: Mapping[str, float]
     received: float
+    text: str = ""
 
 
 class PacketParser:
     """Gives the messages with the `wanted` names. `skipped` counts the bytes of no packet."""
 
     def __init__(self, wanted: Collection[str]) -> None:
-        self._decoder = common.MAVLink(None)
-        self._wanted = {getattr(common, f"MAVLINK_MSG_ID_{name}") for name in wanted}
+        self._decoder = dialect.MAVLink(None)
+        self._wanted = {getattr(dialect, f"MAVLINK_MSG_ID_{name}") for name in wanted}
         self._rest, self._in_sync, self.skipped = b"", False, 0
 
     def take(self, data: bytes, received: float) -> Iterator[Message]:
@@ -50,7 +51,9 @@ class PacketParser:
             framed = self._in_sync and (end == len(data) or data[end] in (V1, V2))
             if framed and number not in self._wanted:
                 at = end
-            elif number in common.mavlink_map and (message := self._decode(data[at:end], received)):
+            elif number in dialect.mavlink_map and (
+                message := self._decode(data[at:end], received)
+            ):
                 at, self._in_sync = end, True
                 if number in self._wanted:
                     yield message
@@ -68,10 +71,15 @@ class PacketParser:
     def _decode(self, packet: bytes, received: float) -> Message | None:
         try:
             one = self._decoder.decode(bytearray(packet))
-        except common.MAVError:
+        except dialect.MAVError:
             return None
-        pairs = ((name, getattr(one, name)) for name in one.fieldnames)
-        fields = {name: value for name, value in pairs if isinstance(value, int | float)}
-        return Message(
-            one.get_type(), (one.get_srcSystem(), one.get_srcComponent()), fields, received
-        )
+        fields, text = dict[str, float](), ""
+        for name in one.fieldnames:
+            if isinstance(value := getattr(one, name), str):
+                text = value
+            elif isinstance(value, int | float):
+                fields[name] = value
+            else:
+                fields |= {f"{name}[{index}]": part for index, part in enumerate(value)}
+        sender = one.get_srcSystem(), one.get_srcComponent()
+        return Message(one.get_type(), sender, fields, received, text)

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from trimtab.feeds.items import Item, Note, Record
 from trimtab.feeds.mavlink.packets import Message, PacketParser
 from trimtab.feeds.mavlink.vehicle import VehicleDecoder
-from trimtab.logs.autopilot.mavlink import NO_AUTOPILOT, SENSORS, STATES
+from trimtab.logs.autopilot.mavlink import SENSORS, WANTED
+from trimtab.logs.autopilot.mavlink_vehicle import NO_AUTOPILOT
 from trimtab.logs.wording import counted
 
-_CLOCKS = ("SYSTEM_TIME",)
 _MEASURED = ("imu", "baro", "gps", "mag")
 # The first messages are held until an autopilot's second heartbeat, or for this long or this many.
 _LONGEST_LOOK, _MOST_HELD = 2.5, 2000
@@ -20,7 +20,7 @@ class Receiver:
     """Every `now` is a reading of one clock, in seconds."""
 
     def __init__(self, now: float) -> None:
-        self._packets = PacketParser((*SENSORS, *STATES, *_CLOCKS))
+        self._packets = PacketParser(WANTED)
         self._vehicle: VehicleDecoder | None = None
         self._held: list[Message] = []
         self._heard = self._measured = now

@@ -34,7 +34,7 @@ def with_times(topics: Mapping[str, Topic]) -> tuple[dict[str, Topic], list[str]
         )
     elif "CTUN" in topics:
         leader, tuning = "CTUN", topics["CTUN"]
-        topics["CTUN"] = replace(tuning, time=np.arange(len(tuning)) * _TUNING_PERIOD)
+        topics["CTUN"] = replace(tuning, time=np.arange(len(tuning), dtype=float) * _TUNING_PERIOD)
         warning = "no record has a time stamp: times start at 0, leave out any pause, and"
     else:
         return topics, []

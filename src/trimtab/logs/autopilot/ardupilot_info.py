@@ -25,12 +25,14 @@ _HELICOPTER_FRAMES, _BOAT_FRAME, _TAILSITTER_FRAME = (6, 11, 13), 2, 10  # FRAME
 _MOTOR_FUNCTIONS = (*range(33, 41), *range(82, 86), *range(160, 180))
 
 
-def describe(texts: Sequence[str], parameters: Mapping[str, float]) -> dict[str, str]:
-    """The entries of `Log.info`."""
+def describe(
+    texts: Sequence[str], parameters: Mapping[str, float], family: str = ""
+) -> dict[str, str]:
+    """The entries of `Log.info`. `family` is the kind of firmware, if that is otherwise known."""
     info = {"autopilot": "ardupilot"}
     if found := next(filter(None, map(FIRMWARE.search, texts)), None):
         info["firmware"], family = found[0], found[1]
-    else:
+    elif "Q_ENABLE" in parameters or not family:
         told = (kind for kind, names in _TELLING.items() if any(n in parameters for n in names))
         family = next(told, "")
     if board := next(filter(None, map(_BOARD.fullmatch, texts)), None):
@@ -39,6 +41,11 @@ def describe(texts: Sequence[str], parameters: Mapping[str, float]) -> dict[str,
         info["frame"] = frame[1]
     info |= _kind(family, parameters) | {"motor_outputs": motor_outputs(parameters)}
     return {name: text for name, text in info.items() if text}
+
+
+def is_telling(text: str) -> bool:
+    """Whether `describe` has a use for a text."""
+    return bool(FIRMWARE.search(text) or _BOARD.fullmatch(text) or _FRAME.match(text))
 
 
 def motor_outputs(parameters: Mapping[str, float]) -> str:

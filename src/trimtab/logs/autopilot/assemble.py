@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
-from trimtab.logs.autopilot.signals import only
+from trimtab.logs.autopilot.signals import EARLIEST_DATE, only
 from trimtab.logs.autopilot.states import STATES
 from trimtab.logs.autopilot.topic import RawLog, Topic, interleave
 from trimtab.logs.clock import label_segments, typical_step
@@ -34,7 +34,6 @@ _RECORDS = {
 }
 _SLACK = 2.0  # s: records of different sensors reach the file this far out of order at the most.
 _SHORTEST_PAUSE = 1.0  # s
-_EARLIEST_DATE = 1.2e9  # Unix time in 2008: a clock that was never set shows less
 _LATEST_EVENT = 86400.0  # s after the last sample
 
 
@@ -100,7 +99,8 @@ def _utc(dates: Sequence[Stream], segments: int) -> dict[str, str]:
     """Unix time at time 0 of each segment, from streams of Unix time."""
     starts = [np.nan] * segments
     for one in reversed(dates):
-        offsets = (one.columns["utc"] - one.time)[one.columns["utc"] > _EARLIEST_DATE]
+        assert one.time is not None
+        offsets = (one.columns["utc"] - one.time)[one.columns["utc"] > EARLIEST_DATE]
         if len(offsets):
             starts[one.segment] = float(np.median(offsets))
     return {} if np.isnan(starts).all() else {"utc": " ".join(f"{one:.3f}" for one in starts)}

@@ -34,6 +34,10 @@ class Parameters(Mapping[str, float]):
     def __len__(self) -> int:
         return len(self.history)
 
+    def overwrite(self, name: str, value: float) -> None:
+        """Set one and forget its past, as on a live link."""
+        self.history[name] = [(0, nan, value)]
+
     def at(self, position: int) -> dict[str, float]:
         """The values in force at one position."""
         return {

@@ -1,11 +1,11 @@
 """PX4's control loops as the common streams: what was asked for, and what was estimated."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from trimtab.arrays import Flags
+from trimtab.arrays import Flags, Floats
 from trimtab.logs.autopilot import modes, signals
 from trimtab.logs.autopilot.px4_topics import Topics, vector, when_sampled
 from trimtab.logs.autopilot.signals import angles, axes, flag, only
@@ -73,19 +73,28 @@ def _hovering(topics: Topics) -> Topic | None:
 def _attitude_demand(topics: Topics, on_wing: Flags) -> Topic:
     topic = topics.first("vehicle_attitude_setpoint")
     if "roll_body" in topic.fields:
-        roll, pitch, yaw = (topic.get(f"{axis}_body") for axis in _AXES)
+        wanted: Sequence[Floats] = [topic.get(f"{axis}_body") for axis in _AXES]
     else:
-        roll, pitch, yaw = signals.euler(*(topic.get(f"q_d[{index}]") for index in range(4)))
-    if topics.info.get("subtype") == "tailsitter":
-        # The IMU's frame is that of the hover, but a wing's demand is in the frame of the cruise.
-        attitude = topics.first("vehicle_attitude").beside(topic)
-        flown = {f"q_{part}": attitude.get(f"q[{index}]") for index, part in enumerate("wxyz")}
-        heading = signals.euler(*signals.pitched(flown, np.full(len(topic), np.pi / 2)).values())[2]
-        yaw = np.where(on_wing, heading, yaw)
-        roll, pitch, yaw = signals.pitched_angles(roll, pitch, yaw, -np.pi / 2 * on_wing)
-    else:
-        yaw = only(yaw, ~on_wing)
-    return topic.converted("attitude_demand", angles(roll, pitch, yaw))
+        wanted = signals.euler(*(topic.get(f"q_d[{index}]") for index in range(4)))
+    attitude = topics.first("vehicle_attitude").beside(topic)
+    flown = {f"q_{part}": attitude.get(f"q[{index}]") for index, part in enumerate("wxyz")}
+    return topic.converted("attitude_demand", demand_in_body(wanted, flown, on_wing, topics.info))
+
+
+def demand_in_body(
+    wanted: Sequence[Floats], flown: Mapping[str, Floats], on_wing: Flags, info: Mapping[str, str]
+) -> dict[str, Floats]:
+    """The columns of `attitude_demand`, from PX4's Euler angles and the `flown` attitude.
+
+    A wing is asked for no heading. A tailsitter's IMU is in the frame of its hover, but on the wing
+    its demand is in that of the cruise, and takes the flown heading to be turned.
+    """
+    roll, pitch, yaw = wanted
+    if info.get("subtype") != "tailsitter":
+        return angles(roll, pitch, only(yaw, ~on_wing))
+    heading = signals.euler(*signals.pitched(flown, np.full(len(yaw), np.pi / 2)).values())[2]
+    yaw = np.where(on_wing, heading, yaw)
+    return angles(*signals.pitched_angles(roll, pitch, yaw, -np.pi / 2 * flag(on_wing)))
 
 
 def _rate_demand(topics: Topics, on_wing: Flags) -> Topic:

@@ -18,6 +18,7 @@ TOPICS = ("actuator_outputs", "actuator_motors")
 MOTOR_FUNCTIONS = range(101, 113)  # of an output, for motors 1 to 12
 UNIT = "unit"  # as `motor_bank`: the commands run from 0 to 1
 _SHORTEST_PULSE, _LONGEST_PULSE = 700, 2500  # us
+_DSHOT, _TIMERS = "DSHOT", 4  # A timer serves up to four outputs, and a board has as many timers.
 _COMPARED = 500  # samples
 
 _Wiring = Mapping[float, int]  # output by function
@@ -98,6 +99,13 @@ def _agreement(wiring: _Wiring, bank: Topic, asked: Topic) -> tuple[float, int]:
     return round(following, 1), changing
 
 
+def stated_protocol(driver: str, parameters: Mapping[str, float]) -> str:
+    """`motor_bank` by the parameters alone: DShot if the driver's first outputs are set to it."""
+    first = min(_wirings(parameters).get(driver, {}).values(), default=1)
+    timer = parameters.get(f"{driver}_TIM0", 0) if first <= _TIMERS else 0
+    return _DSHOT if timer < -1 or parameters.get("DSHOT_CONFIG", 0) > 0 else driver
+
+
 def _protocol(bank: Topic, output: int, driver: str, topics: Topics) -> str:
     """What a motor's commands are. A PWM driver may send DShot, whose range is another."""
     values = bank.get(f"output_{output}")
@@ -107,10 +115,10 @@ def _protocol(bank: Topic, output: int, driver: str, topics: Topics) -> str:
     low, high = np.quantile(values, [0.01, 0.99])
     if high <= 1:
         return UNIT if low >= 0 else ""
-    timers = {topics.parameters.get(f"{driver}_TIM{group}", 0) < -1 for group in range(2)}
-    dshot = topics.parameters.get("DSHOT_CONFIG", 0) > 0 or True in timers
-    if high <= _LONGEST_PULSE and dshot and (low < _SHORTEST_PULSE or False not in timers):
-        return "DSHOT"
+    dshot = stated_protocol(driver, topics.parameters) == _DSHOT
+    mixed = any(topics.parameters.get(f"{driver}_TIM{group}", 0) < -1 for group in range(_TIMERS))
+    if high <= _LONGEST_PULSE and (dshot or (mixed and low < _SHORTEST_PULSE)):
+        return _DSHOT
     return driver if low >= _SHORTEST_PULSE and high <= _LONGEST_PULSE else ""
 
 

@@ -17,7 +17,7 @@ TOPICS = (
     *("airspeed", "airspeed_validated", "distance_sensor"),
 )
 _UPSIDE_DOWN = 8  # how a range finder that looks down was described before 1.7
-_USUAL_INTERVAL = 0.004  # s over which old firmware integrated the IMU's samples
+USUAL_INTERVAL = 0.004  # s over which old firmware integrated the IMU's samples
 
 
 def system_topics(topics: Topics, imus: Sequence[Topic]) -> Iterator[Topic]:
@@ -70,7 +70,7 @@ def _link(topics: Topics) -> list[Topic]:
 def _vibrations(topics: Topics, imus: Sequence[Topic]) -> Iterator[Topic]:
     """Before 1.13 the metric was a change of velocity over one interval of integration."""
     intervals = positive(topics.first("sensor_combined").get("accelerometer_integral_dt")[:100])
-    interval = np.nanmedian(intervals) if np.isfinite(intervals).any() else _USUAL_INTERVAL
+    interval = np.nanmedian(intervals) if np.isfinite(intervals).any() else USUAL_INTERVAL
     interval = interval / 1e6 if interval > 1 else interval  # It was in seconds at first.
     order = [signals.commonest(one.get("device") // 2**24) for one in imus]
 

@@ -44,7 +44,8 @@ def is_lost(radio: Topic, label: str, parameters: Parameters) -> Flags:
     pulse = radio.get(label.format(channel))
     watched = parameters.along(radio.position, "FS_THR_ENABLE", "THR_FAILSAFE") > 0
     floor = parameters.along(radio.position, "FS_THR_VALUE", "THR_FS_VALUE")
-    return (pulse == 0) | (watched & (_sign(radio, channel, parameters) * (pulse - floor) < 0))
+    low = _sign(radio, channel, parameters) * (pulse - floor) < 0
+    return np.asarray((pulse == 0) | (watched & low))
 
 
 def _sign(radio: Topic, channel: int, parameters: Parameters) -> Floats:

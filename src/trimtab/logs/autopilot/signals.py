@@ -12,6 +12,7 @@ from trimtab.logs.autopilot import modes
 from trimtab.logs.autopilot.topic import Topic
 
 GRAVITY = 9.80665
+EARLIEST_DATE = 1.2e9  # Unix time in 2008: a clock that was never set shows less
 DOWNWARD = 25  # MAV_SENSOR_ORIENTATION
 # The least assistance with which the autopilot runs the loop of each column of `path_demand`.
 PATH_LOOPS = {
@@ -50,6 +51,11 @@ def vehicle_info(mav_type: float, parameters: Mapping[str, float]) -> dict[str, 
     if info["vehicle"] == "vtol" and "VT_TYPE" in parameters:
         subtype = _VTOL_SUBTYPES.get(int(parameters["VT_TYPE"]))
     return info | {"subtype": subtype} if subtype else info
+
+
+def px4_release(number: int) -> str:
+    """As it follows the firmware's name, or nothing if the number is not set."""
+    return f" v{number >> 24}.{number >> 16 & 255}.{number >> 8 & 255}" if number > 0 else ""
 
 
 def board_id(serial: str) -> str:

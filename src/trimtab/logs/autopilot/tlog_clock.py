@@ -11,7 +11,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError
-from trimtab.logs.autopilot.mavlink import CLOCKED_IMUS
+from trimtab.logs.autopilot.mavlink import CLOCKED_IMUS, FOLLOWERS
 from trimtab.logs.autopilot.topic import Topic, interleave
 from trimtab.logs.clock import label_segments
 
@@ -50,7 +50,7 @@ class VehicleClock:
 
 
 def find_clock(topics: Collection[Topic]) -> VehicleClock:
-    stamps, labels = _boot_stamps(one for one in topics if "time_boot_ms" in one.fields)
+    stamps, labels = _boot_stamps(filter(_leads, topics))
     boot = stamps.get("boot")
     lag = stamps.time - boot
     # After a long silence, time since boot can step forward across a reboot.
@@ -77,7 +77,7 @@ def with_receipt_times(topics: Mapping[str, Topic]) -> dict[str, Topic]:
     Each boot is taken to start as the last one ends. A packet whose own stamp does not agree with
     a neighbour's time since boot is interpolated by its position in the file.
     """
-    leading = [one for one in topics.values() if len(one) and "time_boot_ms" in one.fields]
+    leading = [one for one in topics.values() if len(one) and _leads(one)]
     leading = leading or [max((topics[name] for name in CLOCKED_IMUS), key=len)]
     stamps, labels = _boot_stamps(leading)
     if not len(stamps):
@@ -92,6 +92,10 @@ def with_receipt_times(topics: Mapping[str, Topic]) -> dict[str, Topic]:
         times[name] = time
     start = np.concatenate(list(times.values())).min()
     return {name: replace(topic, time=times[name] - start) for name, topic in topics.items()}
+
+
+def _leads(topic: Topic) -> bool:
+    return "time_boot_ms" in topic.fields and topic.name not in FOLLOWERS
 
 
 def _boot_stamps(topics: Iterable[Topic]) -> tuple[Topic, Ints]:

@@ -5,7 +5,7 @@ checked here, a message type at a time, which is much faster and resynchronises 
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,13 +32,16 @@ _Bytes = NDArray[np.uint8]
 class DecodedPackets:
     """Each topic is one message type; its time is that of receipt, in seconds since the first
     record, and its field `sender` holds the system and the component as 256 * system + component.
-    `texts` are by position.
+    `texts` are by position. `epoch` is the first record's Unix time, or 0 with no stamps. `refused`
+    are the types whose every packet fails its checksum.
     """
 
     topics: dict[str, Topic]
     texts: dict[int, str]
     damage: list[tuple[int, int]]
     cut: bool
+    epoch: float = 0.0
+    refused: Sequence[str] = ()
 
 
 def is_tlog(head: bytes) -> bool:
@@ -72,7 +75,7 @@ def packet_size(mark: Any, payload: Any, flags: Any) -> Any:
 
 def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> DecodedPackets:
     """Without stamps, every time of receipt is 0."""
-    from pymavlink.dialects.v20 import common
+    from pymavlink.dialects.v20 import ardupilotmega
 
     padded = content + bytes(_LONGEST_RECORD)
     buffer = np.frombuffer(padded, dtype=np.uint8)
@@ -88,7 +91,7 @@ def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> D
     payload = at + np.where(old, 6, 10)
     number = np.where(old, byte(5), byte(7) + 256 * byte(8) + 65536 * byte(9))
     sender = np.where(old, 256 * byte(3) + byte(4), 256 * byte(5) + byte(6)).astype(np.float64)
-    kinds = {name: getattr(common, f"MAVLink_{name.lower()}_message") for name in wanted}
+    kinds = {name: getattr(ardupilotmega, f"MAVLink_{name.lower()}_message") for name in wanted}
     whole = ends <= len(content)
     checked = np.zeros(len(at), dtype=np.bool_)
     for kind in kinds.values():
@@ -108,7 +111,8 @@ def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> D
         likely = checked | (np.isin(at, ends) & np.isin(ends, np.append(at, len(content))))
     known = np.isin(number, [kind.id for kind in kinds.values()])
     sound = likely & whole & (checked | ~known)
-    received -= received[np.argmax(sound)]
+    epoch = float(received[np.argmax(sound)])
+    received -= epoch
     topics, texts = {}, dict[int, str]()
     for name, kind in kinds.items():
         rows = np.flatnonzero(sound & (number == kind.id))
@@ -119,10 +123,16 @@ def read_packets(content: bytes, wanted: Collection[str], *, stamped: bool) -> D
             else:
                 fields[label] = values.astype(np.float64)
         topics[name] = Topic(name, at[rows], received[rows], fields)
+    failed = likely & whole & ~checked
+    refused = [
+        name
+        for name, kind in kinds.items()
+        if not topics[name] and np.sum(failed & (number == kind.id)) >= _SYNC_RECORDS
+    ]
     damage, cut = gaps(content, at[sound] - stamp_size, ends[sound], _LONGEST_RECORD, b"\0")
     # A capture may start inside one packet, which leaves the next with nothing before it.
     joined_late = not stamped and 0 < at[sound][0] < 2 * _LONGEST_RECORD
-    return DecodedPackets(topics, texts, damage[int(joined_late) :], cut)
+    return DecodedPackets(topics, texts, damage[int(joined_late) :], cut, epoch, refused)
 
 
 def _crc_matches(buffer: _Bytes, starts: Ints, stops: Ints, seed: int) -> Flags:
@@ -140,7 +150,7 @@ def _crc_matches(buffer: _Bytes, starts: Ints, stops: Ints, seed: int) -> Flags:
 
 
 def _decode(content: bytes, starts: Ints, sizes: Ints, kind: Any) -> dict[str, NDArray[Any]]:
-    """The scalar and text fields. A sender may leave off zeros at the end of a payload."""
+    """The fields, an array's as `name[0]` and so on. A sender may leave off closing zeros."""
     codes = re.findall(r"(\d*)([a-zA-Z])", kind.unpacker.format)
     layout = np.dtype(
         [
@@ -150,4 +160,9 @@ def _decode(content: bytes, starts: Ints, sizes: Ints, kind: Any) -> dict[str, N
     )
     rows = gather(content, starts, layout)
     rows[:, None].view(np.uint8)[np.arange(layout.itemsize) >= sizes[:, None]] = 0
-    return {label: rows[label] for label in kind.ordered_fieldnames if rows[label].ndim == 1}
+    fields = {label: rows[label] for label in kind.ordered_fieldnames}
+    return {
+        f"{label}[{index}]" if values.ndim > 1 else label: column
+        for label, values in fields.items()
+        for index, column in enumerate(values.T if values.ndim > 1 else [values])
+    }

@@ -20,7 +20,7 @@ from trimtab.logs.autopilot.parameters import Parameters
 from trimtab.logs.autopilot.px4_events import event_texts
 from trimtab.logs.autopilot.px4_motors import wired
 from trimtab.logs.autopilot.px4_topics import Topics
-from trimtab.logs.autopilot.signals import board_id, vehicle_info
+from trimtab.logs.autopilot.signals import board_id, px4_release, vehicle_info
 from trimtab.logs.autopilot.topic import RawLog, Topic
 from trimtab.logs.autopilot.ulog_records import HEADER_SIZE, Framing, record_end, walk
 from trimtab.logs.autopilot.wiring import as_flown
@@ -192,8 +192,7 @@ def _topics(decoded: Any, content: bytes, framing: Framing) -> Iterator[Topic]:
 def _info(decoded: Any, parameters: Parameters) -> dict[str, str]:
     stated = decoded.msg_info_dict
     firmware, release = str(stated.get("sys_name", "PX4")), stated.get("ver_sw_release")
-    if isinstance(release, int) and release > 0:
-        firmware += f" v{release >> 24}.{release >> 16 & 255}.{release >> 8 & 255}"
+    firmware += px4_release(release) if isinstance(release, int) else ""
     kinds = [parameters.get("MAV_TYPE")]
     kinds += [one.data["system_type"][-1] for one in decoded.data_list if "system_type" in one.data]
     kind = next((vehicle_info(number, parameters) for number in kinds if number), {})
