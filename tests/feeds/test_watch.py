@@ -85,7 +85,7 @@ def test_a_replay_gives_every_record_of_an_autopilot_log_in_the_order_of_time(ki
     log = trimtab.read_log(tmp_path / "log")
     records = [one for one in replay(log, None) if isinstance(one, Record)]
     assert (np.diff([one.time for one in records]) >= 0).all()
-    timed = [one for one in records if one.stream != "airframe"]
+    timed = [one for one in records if one.stream not in ("airframe", "info", "parameters")]
     assert len(timed) == sum(len(one.time) for one in log.streams) > 100
     for stream in log.streams:
         own = [one for one in records if one[:2] == (stream.name, stream.instance)]

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from tests.logs import builders as b
 from tests.logs.builders import final, stream
+from trimtab.logs import merge_logs
 
 
 def content(kinds, parameters=None, extra=()):
@@ -157,6 +158,16 @@ def test_a_tailsitters_demand_on_the_wing_is_in_the_frame_of_its_imu(read, old):
     )
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_vtols_ailerons_have_the_sign_of_the_roll_that_they_ask_for(read, sign):
+    kinds = {
+        "vehicle_rates_setpoint": (floats("roll"), lambda t: [[t]]),
+        "actuator_controls_1": ("float[4] control", lambda t: [[sign * t / 2, 0, 0, 0.5]]),
+    }
+    surfaces = stream(read(content(kinds, {"MAV_TYPE": 22})), "torque_demand", 1)
+    assert surfaces.columns["torque_x"][-1] == pytest.approx(0.9)
+
+
 def commands(time):
     return 0.5 + 0.1 * np.sin(time * np.array([3, 5, 8, 11]) + 1)
 
@@ -285,3 +296,11 @@ def test_a_log_with_no_sensors_still_gives_what_it_has(read):
     log = read(b.ulog({"vehicle_local_position": "float z"}, records))
     assert final(log, "estimate", "height") == {"height": 5}
     assert log.warnings == ("the log holds no sensor samples",)
+
+
+def test_parts_of_one_flight_keep_each_parameter_from_its_own_time(read):
+    later = [(name, at, stamp + 5_000_000, row) for name, at, stamp, row in b.px4_records(2)]
+    first = read(b.ulog(b.PX4_FORMATS, b.px4_records(2), {"A": 1, "B": 2}))
+    second = read(b.ulog(b.PX4_FORMATS, later, {"A": 1, "B": 3}))
+    merged = merge_logs([second, first]).parameters
+    assert merged == {"A": ((0, 0, 1),), "B": ((0, 0, 2), (0, 15, 3))}

@@ -38,8 +38,29 @@ def _merged(logs: Sequence[Log]) -> Log:
         messages=tuple(sorted(message for log in logs for message in log.messages)),
         info={key: value for log in reversed(logs) for key, value in log.info.items()},
         _tables=tuple(tables),
-        parameters={key: one for log in reversed(logs) for key, one in log.parameters.items()},
+        parameters=_parameters(autopilots),
     )
+
+
+def _parameters(logs: Sequence[Log]) -> dict[str, tuple[tuple[int, float, float], ...]]:
+    """A value that a later file starts with is a change at that file's first sample."""
+    starts = [
+        min(
+            (
+                one.time[0]
+                for one in log.streams
+                if one.name not in STATES and one.time is not None and len(one.time)
+            ),
+            default=0.0,
+        )
+        for log in logs
+    ]
+    merged: dict[str, list[tuple[int, float, float]]] = {}
+    for start, log in sorted(zip(starts, logs, strict=True), key=lambda pair: pair[0]):
+        for name, (first, *later) in log.parameters.items():
+            known = merged.setdefault(name, [first])
+            known += [(0, float(start), first[2])] * (first[2] != known[-1][2]) + later
+    return {name: tuple(settings) for name, settings in merged.items()}
 
 
 def _as_tables(log: Log) -> Iterator[ParsedTable]:

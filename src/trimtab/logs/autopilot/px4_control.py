@@ -39,16 +39,12 @@ def control_topics(topics: Topics) -> Iterator[Topic]:
         "mode", modes.columns(topics.info, states.get("code"), states.get("on"))
     )
     yield from filter(None, (mode, hovering))
-    for demand, least in (
-        (
-            _attitude_demand(topics, on_wing(topics.first("vehicle_attitude_setpoint"))),
-            modes.ATTITUDE,
-        ),
-        (_rate_demand(topics, on_wing(topics.first("vehicle_rates_setpoint"))), modes.RATES),
-    ):
+    attitude = _attitude_demand(topics, on_wing(topics.first("vehicle_attitude_setpoint")))
+    rates = _rate_demand(topics, on_wing(topics.first("vehicle_rates_setpoint")))
+    for demand, least in ((attitude, modes.ATTITUDE), (rates, modes.RATES)):
         yield while_running(demand, mode, dict.fromkeys(demand.fields, least))
     yield _rates(topics)
-    yield from _mixer_inputs(topics)
+    yield from _mixer_inputs(topics, rates)
     yield _estimate(topics.first("vehicle_local_position"))
     yield while_running(_path_demand(topics, hovering), mode, signals.PATH_LOOPS)
     yield _sticks(topics.first("manual_control_setpoint"))
@@ -112,15 +108,29 @@ def _rates(topics: Topics) -> Topic:
     return when_sampled(topic).converted("rates", axes("rate", rates))
 
 
-def _mixer_inputs(topics: Topics) -> Iterator[Topic]:
+def _old_surfaces(controls: Topic, info: Mapping[str, str], rate_demand: Topic) -> list[Floats]:
+    """A VTOL's actuator_controls_1 in the IMU's frame. Old versions negate its roll, and nothing in
+    a log says which; but a wing's rate loop passes its demand straight on to the surfaces."""
+    roll, pitch, yaw = vector(controls, "control")
+    tailsitter = info.get("subtype") == "tailsitter"
+    rates = rate_demand.beside(controls)
+    wanted = -rates.get("rate_z") if tailsitter else rates.get("rate_x")
+    if np.nansum(np.diff(wanted) * np.diff(roll)) < 0:
+        roll = -roll
+    return [yaw, pitch, -roll] if tailsitter else [roll, pitch, yaw]
+
+
+def _mixer_inputs(topics: Topics, rate_demand: Topic) -> Iterator[Topic]:
     vehicle = topics.info.get("vehicle")
     thrusts = topics.first("vehicle_thrust_setpoint", "vehicle_rates_setpoint")
     forward, _, down = vector(thrusts, "xyz", "thrust_body")
     for instance in range(2 if vehicle == "vtol" else 1):
         controls = topics.first(f"actuator_controls_{instance}")
         torques = max(controls, topics.instance("vehicle_torque_setpoint", instance), key=len)
-        fields = signals.torques(vector(torques, "xyz", "control"))
-        yield replace(torques, instance=instance).converted("torque_demand", fields)
+        asked = vector(torques, "xyz", "control")
+        if instance and torques is controls:
+            asked = _old_surfaces(controls, topics.info, rate_demand)
+        yield replace(torques, instance=instance).converted("torque_demand", signals.torques(asked))
         source, thrust = controls, controls.get("control[3]")
         if not controls:
             source = thrusts
