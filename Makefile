@@ -16,8 +16,8 @@ DEVELOPMENT := .venv/.development-installed
 
 demo: $(RUNTIME)
 	@mkdir -p build
-	$(BIN)/trimtab simulate ins --duration 1000 --seed 1 --fault accelerometer:bias=0.003@500 -o build/demo.csv
-	$(BIN)/trimtab diagnose build/demo.csv --model ins --report build/demo.html
+	$(BIN)/python examples/quadcopter.py build/crash.log
+	$(BIN)/trimtab diagnose build/crash.log --report build/demo.html
 
 install: $(DEVELOPMENT)
 
@@ -35,7 +35,7 @@ installs: $(DEVELOPMENT)
 	.ci/installs
 
 scorecard: $(DEVELOPMENT)
-	@status=0; for card in corpus scorecard live_scorecard; do \
+	@status=0; for card in corpus scorecard live_scorecard history; do \
 		$(BIN)/python -m benchmarks.$$card || status=1; \
 	done; exit $$status
 

@@ -12,7 +12,7 @@ from trimtab.cli.exits import BAD_INPUT, NOT_HEALTHY
 from trimtab.cli.notices import Progress
 from trimtab.cli.parser import Argument
 from trimtab.errors import TrimtabError
-from trimtab.files import atomic_write
+from trimtab.files import PathLike, atomic_write
 from trimtab.notify import announce, progress
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def diagnose(
         check_workers(workers, scheduler)
         passed_over: list[str] = []
         files = find_logs(logs, tables=model not in (None, FLIGHT), tell=passed_over.append)
-        inputs = [*files, *filter(None, [model])]
+        inputs: list[PathLike] = [*files, *filter(None, [model])]
         check_outputs(inputs, table=estimate, report=report)
         if history:
             if model not in (None, FLIGHT):

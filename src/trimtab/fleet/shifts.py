@@ -25,8 +25,10 @@ from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.problem import Suspect
 from trimtab.vehicle.checks.walks import WIDTH, walk_problem
 
-SIDE = 3  # flights on each side of a step, so that one odd flight makes none
+SIDE = 3  # flights on each side of a step
 FEWEST = 2 * SIDE
+_ODD = 5.0  # standard deviations
+_STEP_QUARTILE = 1.627  # the upper one of |a − b|, for two standard normal variables
 _DIFFUSE = 1e3  # deviations of the series, in the prior of its mean
 _SHAPES: dict[Literal["bias", "drift"], Literal["step", "drift"]] = {
     "bias": "step",
@@ -47,8 +49,20 @@ class Shift:
     p_value: float
 
 
-def shifts(values: Floats, false_alarm: float, offset: int = 0) -> Iterator[Shift]:
+def shifts(values: Floats, false_alarm: float) -> Iterator[Shift]:
     """Those in `values` (flights, channels), in order. A steady series has any by `false_alarm`."""
+    return _search(_without_odd_flights(values), false_alarm, 0)
+
+
+def _without_odd_flights(values: Floats) -> Floats:
+    """Hampel's filter: a value far from the median of the nearest three is replaced by that."""
+    medians = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
+    usual = np.vstack([medians[0], medians, medians[-1]])
+    sigma = np.quantile(np.abs(np.diff(values, axis=0)), 0.75, axis=0) / _STEP_QUARTILE
+    return np.where(np.abs(values - usual) > _ODD * sigma, usual, values)
+
+
+def _search(values: Floats, false_alarm: float, offset: int) -> Iterator[Shift]:
     if len(values) < FEWEST or not np.ptp(values, axis=0).any():
         return
     tests = [test for series in values.T if np.ptp(series) for test in _tests(series)]
@@ -56,8 +70,8 @@ def shifts(values: Floats, false_alarm: float, offset: int = 0) -> Iterator[Shif
     if (p_value := chance * len(tests)) >= false_alarm:
         return
     shift = _fitted(values, kind, onset, offset, p_value)
-    yield from shifts(values[: shift.first - offset], false_alarm, offset)
-    later = list(shifts(values[onset:], false_alarm, offset + onset)) if kind == "step" else []
+    yield from _search(values[: shift.first - offset], false_alarm, offset)
+    later = list(_search(values[onset:], false_alarm, offset + onset)) if kind == "step" else []
     if later:  # The step's size is that of the flights before the next shift.
         stop = max(later[0].first - offset, onset + 1)
         shift = _fitted(values[:stop], kind, onset, offset, p_value)

@@ -111,8 +111,8 @@ class _Signals:
         if len(time):
             yield "speed", "Over the ground", (time, np.hypot(*velocity.T))
         for panel, curves in _COLUMNS.items():
-            for name, *source in curves:
-                yield panel, name, self.column(*source)
+            for name, stream, column, factor in curves:
+                yield panel, name, self.column(stream, column, factor)
         yield from self._attitude()
         yield from self._outputs()
         for stream in self.instances("esc")[:_MOST_OUTPUTS]:
@@ -130,7 +130,8 @@ class _Signals:
     def _attitude(self) -> Iterator[_Named]:
         time, angles = np.empty(0), np.empty((3, 0))
         for stream in self.instances("attitude")[:1]:
-            every = slice(None, None, max(int(1 / (_FASTEST_ATTITUDE * _period(stream.time))), 1))
+            stride = int(1 / (_FASTEST_ATTITUDE * _period(_times(stream))))
+            every = slice(None, None, max(stride, 1))
             columns = {name: values[every] for name, values in stream.columns.items()}
             attitude = signal_of("attitude", Stream("attitude", _times(stream)[every], columns))
             time, angles = attitude.time, np.degrees(euler_angles(matrices_of(attitude.values)))
@@ -226,7 +227,8 @@ def _period(time: Floats) -> float:
     """The usual interval, from a few of them."""
     stride = len(time) // 50 + 1
     steps = np.sort(time[1::stride] - time[:-1:stride])
-    return max(float(steps[len(steps) // 2]), 1e-6) if len(steps) else 1.0
+    steps = steps[steps > 0]
+    return float(steps[len(steps) // 2]) if len(steps) else 1.0
 
 
 def _curve(
@@ -285,7 +287,7 @@ def _spectrum(signals: _Signals) -> Spectrum | None:
     if (rate := 1 / _period(time)) < _SLOWEST_SPECTRUM:
         return None
     width = min(2 ** math.ceil(math.log2(rate)), 1024)
-    spans = [time.searchsorted([one.start, one.end]) for one in signals.flights] or [(0, len(time))]
+    spans = time.searchsorted([(one.start, one.end) for one in signals.flights] or [time[[0, -1]]])
     starts = np.concatenate([np.arange(first, stop - width, width // 2) for first, stop in spans])
     rows = starts[:: len(starts) // _SPECTRUM_WINDOWS + 1, None] + np.arange(width)
     windows = np.stack([imus[0].columns[f"accel_{axis}"][rows] for axis in "xyz"], axis=2)

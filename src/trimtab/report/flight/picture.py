@@ -7,6 +7,7 @@ from trimtab.detection.overview import Run
 from trimtab.detection.results import Diagnosis, FlightResult
 from trimtab.report import wording
 from trimtab.report.flight import charts, drawings, words
+from trimtab.report.flight.charts import View
 from trimtab.report.flight.events import Event, events, role_of, since_take_off, time_of_day
 from trimtab.report.plots import Figure, Json
 from trimtab.report.quantities import seconds
@@ -36,9 +37,9 @@ class Chart:
 
     title: str
     data: Json
-    view: charts.View
+    view: View
     spans: list[tuple[str, float, float]]
-    crashes: list[tuple[str, charts.View]]
+    crashes: list[tuple[str, View]]
     track: list[drawings.Projection]
     spectrum: Figure | None
 
@@ -51,7 +52,7 @@ class Picture:
     gauges: list[drawings.Gauge]
     rows: list[Row]
     charts: list[Chart]
-    views: dict[int, charts.View]
+    views: dict[int, View]
     roles: dict[int, str]
     flight: FlightResult | None
     rotors: list[drawings.Rotor]
