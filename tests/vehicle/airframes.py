@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from trimtab.logs import Log, Stream
+from trimtab.vehicle.sources import SOURCES
 
 STEP = 0.02  # s between samples of the IMU
 DOWN = np.array([0, 0, 9.80665])
@@ -99,3 +100,10 @@ def rows(stream, kept):
 
 def faults(diagnosis):
     return [one for one in diagnosis.findings if one.severity == "fault"]
+
+
+def unchecked(result):
+    """The reason for each sensor, and for the motors, that was not checked."""
+    return {
+        one.source: one.reason for one in result.not_checked if one.source in (*SOURCES, "motor")
+    }

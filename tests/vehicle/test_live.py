@@ -33,7 +33,7 @@ def gist(monitor):
 )
 def test_a_healthy_flight_is_checked_and_quiet(log):
     monitor, events = replay(log)
-    assert (events, set(monitor.checked)) == ([], set(SOURCES))
+    assert (events, set(monitor.checked)) == ([], {*SOURCES, "vibration"})
 
 
 def test_the_estimate_follows_the_true_path():
@@ -131,8 +131,8 @@ def test_vibration_is_not_taken_for_a_manoeuvre_that_excuses_the_barometer(fligh
     log = inject(
         trimtab.read_log(flights / "px4/slow_imu.ulg"), Injection("baro", "bias", 10, 5102)
     )
-    (raised,) = faults_in(feed(trimtab.Monitor("flight"), records(log, end=5103.5)))
-    assert raised.finding.source == "baro"
+    raised = faults_in(feed(trimtab.Monitor("flight"), records(log, end=5103.5)))
+    assert [one.finding.source for one in raised] == ["vibration", "baro"]
 
 
 def test_growing_vibration_and_reported_clipping_are_raised():
@@ -144,7 +144,8 @@ def test_growing_vibration_and_reported_clipping_are_raised():
         return with_columns(imu, clipped=1.0 * (imu.time > 20) * (imu.time % 0.5 < 0.03))
 
     for change, kind in ((shaken, "noise"), (clipped, "clipping")):
-        assert gist(replay(changed(ROTORS, change, "imu"))[0]) == [("accel", None, kind, "fault")]
+        found = gist(replay(changed(ROTORS, change, "imu"))[0])
+        assert [one for one in found if one[0] != "vibration"] == [("accel", None, kind, "fault")]
 
 
 def test_slow_telemetry_checks_what_it_can_and_says_what_it_cannot():

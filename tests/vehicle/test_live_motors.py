@@ -6,7 +6,7 @@ import pytest
 
 import trimtab
 from benchmarks.live_scorecard import faults_in, replay
-from tests.vehicle.airframes import changed, rows
+from tests.vehicle.airframes import changed, rows, unchecked
 from tests.vehicle.rotorcraft import fly
 
 ONSET = 21.0
@@ -36,7 +36,7 @@ def test_the_motor_that_fails_is_named_by_its_own_number(frame, motor, order):
 
     monitor, events = replay(replace(log, info={"vehicle": "helicopter"}))
     assert [one for one in events if one.finding.source == "motor"] == []
-    assert monitor.not_checked[-1].reason == "only a multirotor's are checked"
+    assert unchecked(monitor)["motor"] == "only a multirotor's are checked"
 
 
 @pytest.mark.parametrize(
@@ -46,8 +46,7 @@ def test_the_motor_that_fails_is_named_by_its_own_number(frame, motor, order):
 def test_motors_that_cannot_be_checked_say_why(shifted, end, every, why):
     log = changed(until(shifted, end), lambda one: rows(one, slice(None, None, every)), "imu")
     monitor, _ = replay(changed(log, lambda one: rows(one, slice(None, None, 4)), "motors"))
-    assert monitor.not_checked[-1].source == "motor"
-    assert why in monitor.not_checked[-1].reason
+    assert why in unchecked(monitor)["motor"]
 
 
 def test_a_shifted_load_is_no_motor_fault(shifted):

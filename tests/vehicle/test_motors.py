@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import trimtab
-from tests.vehicle.airframes import changed, faults, with_columns
+from tests.vehicle.airframes import changed, faults, unchecked, with_columns
 from tests.vehicle.airframes import fly as glide
 from tests.vehicle.rotorcraft import fly
 from trimtab.report.wording import statements
@@ -53,9 +53,9 @@ def test_a_frozen_gyro_is_not_taken_for_motors_that_do_nothing():
 
 @pytest.mark.parametrize(("vehicle", "why"), [("fixed_wing", "only"), ("multirotor", "not in")])
 def test_motors_that_cannot_be_checked_are_listed(vehicle, why):
-    (listed,) = trimtab.diagnose(glide(vehicle, duration=30)).not_checked
-    assert listed.source == "motor"
-    assert why in listed.reason
+    ((source, reason),) = unchecked(trimtab.diagnose(glide(vehicle, duration=30))).items()
+    assert source == "motor"
+    assert why in reason
 
 
 def test_the_real_loss_is_put_down_to_motor_2_alone(flights):

@@ -8,8 +8,8 @@ import pytest
 import trimtab
 from benchmarks import trials
 from benchmarks.inject import Injection, inject
-from benchmarks.labelled import agrees, labelled_logs
-from tests.vehicle.airframes import changed, faults, rows
+from benchmarks.labelled import agrees, faults_of, labelled_logs
+from tests.vehicle.airframes import changed, faults, rows, unchecked
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +33,7 @@ def test_every_label_is_borne_out(results):
     ],
 )
 def test_a_known_fault_is_the_only_one(results, name, source, kind, start, within):
-    (found,) = faults(results[name][1])
+    (found,) = faults_of(results[name][1])
     assert (found.source, found.kind, found.start) == (
         source,
         kind,
@@ -50,7 +50,7 @@ def test_a_dropout_is_found_beside_a_poor_gps_height(results):
 
 def test_the_jump_in_gps_height_has_its_size_and_its_evidence(results):
     diagnosis = results["gps_height_jump.ulg"][1]
-    (found,) = diagnosis.findings
+    (found,) = (one for one in diagnosis.findings if one.source != "power")  # It is at 4.6 V.
     assert (found.channel, found.size) == ("height", pytest.approx(-70, abs=7))
     shown = next(one for one in diagnosis.evidence if one.findings and one.channel == "height")
     assert np.nanmin(shown.read - shown.implied) == pytest.approx(-70, abs=7)
@@ -72,7 +72,7 @@ def test_a_hard_touchdown_is_no_crash(results):
 def test_what_telemetry_cannot_show_is_listed(results):
     diagnosis = results["plane.tlog"][1]
     assert set(diagnosis.checked) == {"baro", "gps", "mag"}
-    assert all("too slowly" in one.reason for one in diagnosis.not_checked if one.source != "motor")
+    assert all("too slowly" in unchecked(diagnosis)[name] for name in ("accel", "gyro"))
 
 
 def test_results_are_plain_json_with_no_absolute_position(results):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import trimtab
 from benchmarks import trials
 from benchmarks.inject import Injection, inject
-from tests.vehicle.airframes import changed, faults, fly, rows, with_columns
+from tests.vehicle.airframes import changed, faults, fly, rows, unchecked, with_columns
 from trimtab.vehicle.navigation.inertial import first_alignment, integrate
 from trimtab.vehicle.navigation.levels import measure
 from trimtab.vehicle.recording import recordings
@@ -45,7 +45,7 @@ def the_fault(log):
 def test_a_healthy_flight_has_no_finding_whatever_is_logged(vehicle, absent):
     diagnosis = trimtab.diagnose(without(fly(vehicle, 80, seed=1), *absent))
     assert (diagnosis.verdict, diagnosis.findings) == ("healthy", ())
-    assert {one.source for one in diagnosis.not_checked} == {*absent, "motor"} - {"attitude"}
+    assert set(unchecked(diagnosis)) == {*absent, "motor"} - {"attitude"}
 
 
 @pytest.mark.parametrize("row", [*trials.STEPS, *trials.OTHERS, trials.PAIRS])
@@ -159,7 +159,7 @@ def test_the_first_of_three_imus_does_not_cast_blame_on_the_others():
 def test_a_source_with_nothing_to_say_is_not_checked(log, name, columns, value):
     diagnosis = trimtab.diagnose(spoiled(log, name, lambda v, _: value, *columns, start=-1))
     assert diagnosis.verdict == "healthy"
-    assert [one.source for one in diagnosis.not_checked] == [name, "motor"]
+    assert list(unchecked(diagnosis)) == [name, "motor"]
 
 
 def test_each_run_of_the_clock_is_checked_by_itself(log):
@@ -178,7 +178,7 @@ def test_a_fault_that_outlasts_a_landing_is_one_finding(log):
     twice = inject(changed(log, land, "landed"), Injection("baro", "dropout", 0, 25))
     diagnosis = trimtab.diagnose(twice)
     assert [one.name for one in diagnosis.phases].count("airborne") == 2
-    assert [(one.kind, one.end) for one in diagnosis.findings] == [("dropout", None)]
+    assert [(one.kind, one.end) for one in faults(diagnosis)] == [("dropout", None)]
 
 
 def test_a_vehicle_that_is_never_armed_has_no_flight(log):

@@ -52,6 +52,7 @@ SOURCES = {  # Each one's groups.
 NAMES = dict(zip(SOURCES, ("accelerometer", "gyro", "barometer", "GPS", "compass"), strict=True))
 NAMES |= {"motor": "motors", "thrust": "thrust", "control": "control", "oscillation": "damping"}
 SURFACE = ("rover", "boat", "submarine")  # the vehicles that do not fly
+NAMES |= {"vibration": "vibration", "battery": "battery", "power": "supply", "radio": "radio link"}
 
 _ADVICE = {
     "accel": "Check the autopilot's mounting and the vibration that reaches it: propellers, "

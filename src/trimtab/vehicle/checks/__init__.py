@@ -7,7 +7,19 @@ from typing import NamedTuple
 from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Finding
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks import blame, control, motors, oscillation, sensors, spares, thrust
+from trimtab.vehicle.checks import (
+    battery,
+    blame,
+    control,
+    motors,
+    oscillation,
+    power,
+    radio,
+    sensors,
+    spares,
+    thrust,
+    vibration,
+)
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
@@ -28,6 +40,11 @@ class Check(NamedTuple):
 CHECKS = {
     "sensors": Check(sensors.STREAMS, 1 - 2 * const.MINOR_SHARE, sensors.check_sensors),
     "spares": Check(spares.STREAMS, const.MINOR_SHARE, spares.check_spares, urgent=False),
+    # A check that goes by physical limits needs no share.
+    "vibration": Check(vibration.STREAMS, 0.0, vibration.check_vibration, shortest=0.0),
+    "battery": Check(battery.STREAMS, 0.0, battery.check_battery, shortest=0.0),
+    "power": Check(power.STREAMS, 0.0, power.check_power, shortest=0.0),
+    "radio": Check(radio.STREAMS, 0.0, radio.check_radio, shortest=0.0),
     "motors": Check(motors.STREAMS, const.MINOR_SHARE, motors.check_motors, shortest=0.0),
     "thrust": Check(thrust.STREAMS, 0.0, thrust.check_thrust, shortest=0.0),
     "control": Check(control.STREAMS, 0.0, control.check_control, shortest=0.0),

@@ -1,0 +1,213 @@
+"""Each battery's voltage under load, against its cells' limit and against its own model.
+
+A cell's voltage is V = E - R I. The resistance R comes from the quick changes of the current I, or
+of the throttle where no current is logged. The open-circuit voltage E then falls slowly with the
+charge used, as a random walk. A fall in E that no discharge is quick enough for is a failing cell
+or connector.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from trimtab.arrays import Flags, Floats
+from trimtab.detection.batch.analysis import Outcome
+from trimtab.detection.results import Evidence, Finding, Margin
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks import departures
+from trimtab.vehicle.checks.departures import finding_of, sampled, setting, spells, sustained
+from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.phases import Flight
+from trimtab.vehicle.recording import Recording, no_samples
+
+STREAMS = ("battery", "thrust_demand")
+
+_USUAL_PACKS = np.array(const.USUAL_PACKS)
+_LAG = round(1 / const.STEP)  # steps, over which a change of load counts as quick
+_RECENT = round(const.COLLAPSE_TIME / const.STEP)
+
+
+def check_battery(
+    recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
+) -> Iterator[Outcome]:
+    results.reasons["battery"] = "it is not in the log"
+    margins = []
+    for instance in recording.signals["voltage"]:
+        checked = _checked(recording, flight, instance, results.learned)
+        if isinstance(checked, str):
+            results.reasons["battery"] = checked
+        else:
+            margins.append(checked[1])
+            yield checked[0]
+    if margins:
+        results.margins["battery"] = min(margins, key=lambda one: one.value - one.limit)
+
+
+def _checked(
+    recording: Recording,
+    flight: Flight,
+    instance: int,
+    learned: dict[str, float],
+) -> tuple[Outcome, Margin] | str:
+    """A text says why this battery cannot be checked."""
+    logged, time = recording.signals["voltage"][instance], departures.grid(flight, const.TREND)
+    voltage, flying = sampled(logged, time), time >= flight.start
+    if not np.isfinite(voltage[flying]).any():
+        return "it has no readings in flight"
+    earlier, key = logged.between(-np.inf, flight.end), f"battery {instance}"
+    highest = earlier.median(const.SETTLING).values.max(initial=learned.get(key, 0.0))
+    learned[key] = highest
+    cells = _cells(recording, flight, instance, highest)
+    if not cells:
+        return f"its monitor reads {highest:.3g} V, which does not tell the number of cells"
+    voltage /= cells
+    cut = flying & (voltage < const.CELL_CUT)
+    voltage[voltage < const.CELL_CUT] = np.nan
+    load = _load(recording, instance, time)
+    resistance = _resistance(voltage, load)
+    steady = sustained(time, np.where(flying, voltage, np.nan), const.SAG_TIME)
+    noise = departures.scatter(np.diff(voltage[::_LAG])) / np.sqrt(2)
+    if np.isnan(steady).all() or np.nanmax(voltage) - np.nanmin(voltage) < const.CELL_STILL:
+        return "its monitor's reading does not change"
+    if not resistance and noise > const.CELL_NOISY:
+        return "its monitor's reading wanders, and does not follow the load"
+    drop = resistance * np.nan_to_num(load)
+    rested = sustained(time, np.where(np.isnan(load) & bool(resistance), np.nan, voltage + drop), 2)
+    recent = maximum_filter1d(np.nan_to_num(rested), _RECENT | 1, origin=_RECENT // 2)
+    fall = np.where(flying, recent - rested, np.nan)
+    several = len(recording.signals["voltage"]) > 1
+    spread = np.full(len(time), max(departures.scatter(voltage + drop - rested), const.CELL_NOISE))
+    model = Evidence("battery", "cell voltage", "V", time, voltage, rested - drop, spread)
+    model = replace(model, instance=instance if several else None)
+    floor = _floor(recording, flight, instance, cells)
+    low = list(_low(model, steady, rested, floor))
+    # With no measure of the load, the whole sag of a burst of power looks like such a fall.
+    quick = const.COLLAPSE * (1 if resistance else 2)
+    falls = list(_collapses(model, rested, fall, quick))
+    finding = departures.gravest([*low, *falls, *_cuts(model, cut, flight)])
+    if finding and falls and finding.start >= falls[0].start - const.SETTLING:
+        held = np.minimum(time.searchsorted(falls[0].start), np.arange(len(time)))
+        model = replace(model, implied=recent[held] - drop)
+        if finding.start < (falls[0].end or np.inf):
+            finding = replace(finding, start=falls[0].start)
+        finding = departures.dated(finding, model, const.CELL_WALK)
+    if finding:
+        finding = replace(finding, advice=_advice(recording, finding, instance, cells))
+    margin = Margin("battery", float(np.nanmin(steady)), floor, "V")
+    return departures.outcome(model, finding, "sag", quick), margin
+
+
+def _names(instance: int) -> tuple[str, str]:
+    """How ArduPilot's and PX4's parameters for a battery begin."""
+    return f"BATT{instance + 1 if instance else ''}_", f"BAT{instance + 1}_"
+
+
+def _alarm(recording: Recording, flight: Flight, instance: int) -> float:
+    """The voltage at which ArduPilot was told that the pack is low."""
+    old = () if instance else ("FS_BATT_VOLTAGE", "LOW_VOLT")
+    return setting(recording, flight.start, f"{_names(instance)[0]}LOW_VOLT", *old)
+
+
+def _cells(recording: Recording, flight: Flight, instance: int, highest: float) -> int:
+    """The number in series, from the highest voltage and the owner's settings; zero if unknown.
+
+    Where several numbers are possible the smallest is taken, which blames the battery least.
+    """
+    counted = recording.signals["cells"].get(instance, no_samples("cells")).values[-1:, 0]
+    full = setting(recording, flight.start, "MOT_BAT_VOLT_MAX", "Q_M_BAT_VOLT_MAX")
+    hints = full / const.CELL_FULL, _alarm(recording, flight, instance) / const.CELL_ALARM
+    told = [_USUAL_PACKS[np.abs(_USUAL_PACKS - one).argmin()] for one in hints if one > 1 / 2]
+    for cells in (*counted, *told):
+        if cells >= 1 and const.CELL_FLAT < highest / cells <= const.CELL_MOST:
+            return round(float(cells))
+    cells = int(np.ceil(highest / const.CELL_MOST))
+    if cells not in _USUAL_PACKS and highest / (cells + 1) > const.CELL_ALARM:
+        cells += 1
+    return cells if 0 < cells <= _USUAL_PACKS[-1] and highest / cells > const.CELL_ALARM else 0
+
+
+def _floor(recording: Recording, flight: Flight, instance: int, cells: int) -> float:
+    """A LiPo's, unless the owner has set the lower limit of a Li-ion cell."""
+    empty = setting(recording, flight.start, f"{_names(instance)[1]}V_EMPTY", "BAT_V_EMPTY")
+    owners = (_alarm(recording, flight, instance) / cells, empty)
+    return min([const.CELL_FLOOR, *(one for one in owners if one >= const.LI_ION_FLOOR)])
+
+
+def _load(recording: Recording, instance: int, time: Floats) -> Floats:
+    """The current, or else something in proportion to it: a rotor's power goes as thrust^1.5."""
+    current = sampled(recording.signals["current"].get(instance, no_samples("current")), time)
+    if (current > const.LEAST_CURRENT).any():
+        return current
+    thrusts = [sampled(one, time) for one in recording.signals["thrust_demand"].values()]
+    if not thrusts:
+        return np.full(len(time), np.nan)
+    return np.asarray(np.sum(np.nan_to_num(thrusts).clip(0) ** (3 / 2), axis=0))
+
+
+def _resistance(voltage: Floats, load: Floats) -> float:
+    """The weighted median of -ΔV/ΔI, or zero unless the voltage mostly moves against the load."""
+    fallen, risen = voltage[:-_LAG] - voltage[_LAG:], load[_LAG:] - load[:-_LAG]
+    known = np.isfinite(fallen * risen) & (np.abs(risen) > 1e-9)
+    ratios, weights = fallen[known] / risen[known], risen[known] ** 2
+    if known.sum() < const.FEWEST or weights[ratios > 0].sum() < const.AGAINST * weights.sum():
+        return 0.0
+    order = np.argsort(ratios)
+    return float(ratios[order][np.cumsum(weights[order]).searchsorted(weights.sum() / 2)])
+
+
+def _low(model: Evidence, steady: Floats, rested: Floats, floor: float) -> Iterator[Finding]:
+    """Spells under the floor, and as notices those near it."""
+    for limit in (floor, floor + const.CELL_RESERVE):
+        for spell in spells(model.time, steady < limit, const.SAG_TIME, const.TREND):
+            lowest = spell.places[np.argmin(steady[spell.places])]
+            empty = rested[lowest] < floor + const.CELL_EMPTY
+            text = f"{'ran down' if empty else 'sagged'} to {steady[lowest]:.2f} V a cell"
+            yield finding_of(
+                model,
+                spell,
+                "depleted" if empty else "sag",
+                steady[lowest],
+                f"the battery {text} under load",
+                "",
+                fault=limit == floor,
+            )
+
+
+def _collapses(model: Evidence, rested: Floats, fall: Floats, quick: float) -> Iterator[Finding]:
+    """Each lasts until half of the fall has been made good."""
+    for spell in spells(model.time, fall > quick * 2 / 3, 1.0):
+        deepest = spell.places[np.argmax(fall[spell.places])]
+        size = fall[deepest]
+        back = model.time[deepest:][rested[deepest:] > rested[deepest] + size / 2]
+        spell = spell._replace(end=float(back[0]) if len(back) else None)
+        text = f"the battery fell by {size:.2f} V a cell more than its load explains"
+        yield finding_of(model, spell, "sag", size, text, "", fault=size > quick)
+
+
+def _cuts(model: Evidence, cut: Flags, flight: Flight) -> Iterator[Finding]:
+    """An aircraft that flies on with no voltage has lost only the reading."""
+    for spell in spells(model.time, cut, 1 / 2):
+        fatal = bool(flight.crash) and spell.end is None and spell.seconds < const.TREND
+        text = "the battery was cut off" if fatal else "the battery's monitor lost its reading"
+        finding = finding_of(model, spell, "dropout", 0.0, text, "", fault=fatal)
+        yield replace(finding, size=None, size_sigma=None)
+
+
+def _advice(recording: Recording, finding: Finding, instance: int, cells: int) -> str:
+    ardupilot, _ = _names(instance)
+    alarm = f"{ardupilot}LOW_VOLT to {cells * const.CELL_ALARM:.1f}"
+    name = departures.parameter(recording, alarm, "BAT_LOW_THR higher")
+    if finding.kind == "dropout":
+        return "Check the battery's connector, and the power module and its cable to the autopilot."
+    if finding.kind == "depleted":
+        return (
+            f"Land sooner: set {name}, with a failsafe that returns. Check each of the {cells} "
+            "cells, and retire the pack if one is swollen or stays low."
+        )
+    return (
+        f"Measure the voltage and resistance of each of the {cells} cells, and look for a burnt "
+        "connector. Replace the pack if one is weak; if none is, it is too small for this load. "
+        f"For an earlier warning set {name}."
+    )

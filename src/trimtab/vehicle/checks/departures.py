@@ -1,0 +1,197 @@
+"""One channel's departures from its limit or its model, as dated findings.
+
+A *spell* is a stretch past a physical limit, which settles that something is wrong. The change may
+have begun well before the limit was reached. Up to then the channel's error is taken for a random
+walk and white noise, and the GLR test for a step or a ramp gives the onset and its significance.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats, Ints, quantile, runs
+from trimtab.detection.batch.analysis import Outcome, analyse
+from trimtab.detection.results import Evidence, Finding, Sensitivity
+from trimtab.model.faults import Kind
+from trimtab.model.problem import Suspect
+from trimtab.model.system import Effects
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks.walks import WIDTH, walk_problem
+from trimtab.vehicle.phases import Flight
+from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.series import Series
+
+
+class Spell(NamedTuple):
+    """The `places` on a grid of `STEP` at which a limit is passed. `end` is None if it lasts."""
+
+    places: Ints
+    start: float
+    end: float | None
+
+    @property
+    def seconds(self) -> float:
+        return len(self.places) * const.STEP
+
+
+def grid(flight: Flight, lead: float = 0.0) -> Floats:
+    """At least two times, a `STEP` apart, from up to `lead` seconds on the ground to the end."""
+    first = max(flight.start - lead, min(flight.since, flight.start))
+    steps = max(int((flight.end - first) / const.STEP), 1)
+    return flight.end - const.STEP * np.arange(steps, -1, -1)
+
+
+def aloft(flight: Flight, time: Floats, clearance: float = const.GROUND_EFFECT) -> Flags:
+    """Which times are so many seconds from take-off and landing, or the middle half of a hop."""
+    clearance = min(clearance, flight.length / 4)
+    first = max(flight.start, flight.take_off + clearance)
+    return (time >= first) & (time <= flight.end - clearance * flight.landed)
+
+
+def covered(series: Series, time: Floats) -> Flags:
+    """Which times have a sample near them."""
+    if len(series) < 2:
+        return np.zeros(len(time), bool)
+    reach = min(max(const.GAP * series.period, const.STEP), const.SETTLING)
+    return series.time.searchsorted(time - reach) < series.time.searchsorted(time + reach)
+
+
+def sampled(series: Series, time: Floats, width: float = const.STEP) -> Floats:
+    """The first channel's mean over `width` seconds about each time; NaN far from any sample."""
+    near = series.between(time[0] - const.SETTLING, time[-1] + const.SETTLING)
+    return np.where(covered(near, time), near.mean(time, width)[:, 0], np.nan)
+
+
+def sustained(time: Floats, values: Floats, seconds: float) -> Floats:
+    """A running median, which passes over NaN and leaves it in place."""
+    known, steady = np.isfinite(values), np.full(len(values), np.nan)
+    steady[known] = Series(time[known], values[known, None]).median(seconds).values[:, 0]
+    return steady
+
+
+def scatter(values: Floats) -> float:
+    """A robust standard deviation of the finite values about their median; zero for none."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return 0.0
+    return float(quantile(np.abs(values - quantile(values))) / MEDIAN_MAGNITUDE)
+
+
+def spells(time: Floats, past: Flags, least: float, gap: float = const.SETTLING) -> Iterator[Spell]:
+    """Those of `least` seconds in all. A pause of under `gap` seconds does not end one."""
+    groups: list[list[tuple[int, int]]] = []
+    for first, stop in runs(past):
+        if groups and time[first] - time[groups[-1][-1][1]] < gap:
+            groups[-1].append((first, stop))
+        else:
+            groups.append([(first, stop)])
+    for group in groups:
+        places = np.concatenate([np.arange(*run) for run in group])
+        start, last = time[places[[0, -1]]].tolist()
+        lasts = last > time[-1] - min(gap, const.SETTLING)
+        spell = Spell(places, start, None if lasts else last + const.STEP)
+        if spell.seconds > least - const.STEP / 2:
+            yield spell
+
+
+def dated(finding: Finding, evidence: Evidence, wander: float) -> Finding:
+    """With the onset and p-value of the change that led to it, if the GLR test finds one.
+
+    `wander` is the noise density of the healthy error. The white noise is the evidence's spread.
+    """
+    time, error = evidence.time, evidence.read - evidence.implied
+    inside = (time > finding.start - const.LONG) & (time < finding.start + const.SETTLING)
+    before = np.flatnonzero(inside & np.isfinite(error) & (time < finding.start))
+    if len(before) < const.FEWEST:
+        return finding
+    inside[: before[0]] = False
+    y, white = np.full((inside.sum(), WIDTH), np.nan), np.ones((inside.sum(), WIDTH))
+    y[:, 0], white[:, 0] = error[inside] - error[before[0]], evidence.spread[inside]
+    problem = walk_problem(time[inside], y, white, np.full(y.shape, wander), 3 * white[0])
+    interval, *stacks = problem.effects
+    suspect = Suspect(finding.source, finding.channel, "sensor", column=0, scalable=False)
+    effects = Effects(interval, *(one[:, :1].copy() for one in stacks))
+    problem = replace(problem, suspects=(suspect,), effects=effects)
+    changes = analyse(problem, const.EARLY_ONSET).findings
+    leading = [one for one in changes if one.end is None or one.end > finding.start]
+    if not leading:
+        return finding
+    first = min(leading, key=lambda one: one.start)
+    # It cannot have begun before the error was last at its old level.
+    steady = sustained(time[inside], y[:, 0], 1.0)
+    old, new = quantile(steady[before - before[0]]), np.nanmedian(steady[before[-1] - before[0] :])
+    back = before[np.abs(steady[before - before[0]] - old) <= abs(new - old) / 4]
+    earliest = time[back[-1]] - 1 if len(back) else first.start
+    start = min(max(first.start, earliest), finding.start)
+    return replace(finding, start=float(start), p_value=first.p_value)
+
+
+def finding_of(
+    evidence: Evidence,
+    spell: Spell,
+    kind: Kind,
+    size: float,
+    description: str,
+    advice: str,
+    *,
+    fault: bool,
+) -> Finding:
+    """`size` is in the evidence's unit, and is as uncertain as a second of that."""
+    spread = float(quantile(evidence.spread[spell.places]))
+    return Finding(
+        source=evidence.source,
+        channel=evidence.channel,
+        kind=kind,
+        severity="fault" if fault else "notice",
+        start=spell.start,
+        end=spell.end,
+        size=float(size),
+        size_sigma=float(spread * np.sqrt(const.STEP)) or None,
+        unit=evidence.unit,
+        p_value=None,
+        advice=advice,
+        instance=evidence.instance,
+        description=description,
+    )
+
+
+def gravest(findings: Iterable[Finding]) -> Finding | None:
+    """The first of the highest severity, drawn out to the end of the last, and of any notice that
+    is then under way. None for none."""
+    ordered = sorted(findings, key=lambda one: (one.severity != "fault", one.start))
+    if not ordered:
+        return None
+    first, *others = ordered
+    end, wanders = np.inf if first.end is None else first.end, first.wanders
+    for one in others:
+        if one.severity == first.severity or one.start <= end:
+            wanders |= one.start > end
+            end = max(end, np.inf if one.end is None else one.end)
+    return replace(first, end=end if end < np.inf else None, wanders=wanders)
+
+
+def outcome(evidence: Evidence, finding: Finding | None, kind: Kind, limit: float) -> Outcome:
+    """Of a channel that would show a fault of this kind from the size `limit`."""
+    names = evidence.source, evidence.channel
+    return Outcome(
+        findings=(finding,) if finding else (),
+        evidence=(replace(evidence, findings=(0,) if finding else ()),),
+        sensitivity=(
+            Sensitivity(*names, kind, limit, evidence.unit, limit, instance=evidence.instance),
+        ),
+    )
+
+
+def parameter(recording: Recording, ardupilot: str, px4: str) -> str:
+    """A parameter's name in the log's own autopilot, or both names where that is not known."""
+    names = {"ardupilot": ardupilot, "px4": px4}
+    return names.get(recording.info.get("autopilot", ""), f"{ardupilot} (in PX4, {px4})")
+
+
+def setting(recording: Recording, time: float, *names: str) -> float:
+    """The value at a time of the first of these parameters that the log has; otherwise NaN."""
+    for values in filter(None, map(recording.history.get, names)):
+        return next((value for at, value in reversed(values) if at <= time), values[0][1])
+    return np.nan
