@@ -206,4 +206,5 @@ def test_real_telemetry_over_udp_until_the_link_is_lost_and_ctrl_c(flights):
         assert is_silent(vehicle)
     assert process.returncode == 0
     assert all(json.loads(line)["severity"] == "notice" for line in out.splitlines())
-    assert 400 < int(re.search(rb"0 faults, \d+ notices? in (\d+) samples", err)[1]) < 600
+    count = re.search(rb"0 faults, \d+ notices? in ([\d,]+) samples", err)[1]
+    assert 1000 < int(count.replace(b",", b"")) < 1500

@@ -221,8 +221,9 @@ def test_motors_have_the_autopilots_numbers_on_either_port(heard, autopilot, por
     assert pulses == [1219, 1419, 1119, 1319]
 
 
-def test_px4s_motors_are_found_on_the_second_port_without_its_parameters(heard):
-    assert heard(PX4, LEVEL, servos(0, 0), servos(1, 1))["motors", 0][-1]["output_1"] == 1119
+@pytest.mark.parametrize("autopilot", [PX4, ARDUPILOT])
+def test_motors_are_found_on_the_second_port_without_parameters(heard, autopilot):
+    assert heard(autopilot, LEVEL, servos(0, 0), servos(1, 1))["motors", 0][-1]["output_1"] == 1119
 
 
 HIGHRES = {"zacc": -9.8, "xmag": 0.25, "abs_pressure": 1000, "pressure_alt": 111}

@@ -90,7 +90,7 @@ def _rotor_loops(records: Records) -> Iterator[Topic]:
         return [-z, y, x] if records.tailsitter else [x, y, z]
 
     if rate:
-        old = _typical(rate.get("ROut")) > _MOST_ASKED
+        old = _typical(signals.nonzero(rate.get("ROut"))) > _MOST_ASKED
         # Some builds between 3.3 and 3.4 changed the units of the rates and the outputs apart.
         gyro = np.degrees(records["IMU"].get("GyrX"))
         centi = old or (not records.winged and _typical(rate.get("R")) > 30 * _typical(gyro) > 0)

@@ -47,9 +47,9 @@ class _StampIndex:
 
     def around(self, position: Ints) -> tuple[Ints, Ints]:
         """The rows just before and just after each position, or the nearest at the ends."""
-        before = np.searchsorted(self.position, position, side="right") - 1
-        after = np.searchsorted(self.position, position)
-        return np.maximum(before, 0), np.minimum(after, len(self.position) - 1)
+        found = np.searchsorted(self.position, position)
+        after = np.minimum(found, len(self.position) - 1)
+        return np.maximum(found - (self.position[after] != position), 0), after
 
 
 def assemble(name: str, format: str, raw: RawLog) -> Log:
@@ -178,11 +178,14 @@ def _split(topic: Topic) -> Iterator[Stream]:
         for name, values in topic.fields.items()
         if name != "segment" and (finite := np.isfinite(values)).any()
     }
+    in_order = (np.diff(topic.time) >= 0).all() and (np.diff(segments) >= 0).all()
     for segment in np.unique(segments):
-        rows = np.flatnonzero(segments == segment)
-        rows = rows[np.argsort(topic.time[rows], kind="stable")]
+        rows: Ints | slice = slice(None)  # The usual case needs no copy.
+        if segments[0] != segments[-1] or not in_order:
+            rows = np.flatnonzero(segments == segment)
+            rows = rows[np.argsort(topic.time[rows], kind="stable")]
         columns = {name: values[rows] for name, values in logged.items()}
-        yield Stream(topic.name, topic.time[rows], columns, topic.instance, int(segment))
+        yield Stream(topic.name, topic.time[rows].copy(), columns, topic.instance, int(segment))
 
 
 def _messages(raw: RawLog, clock: _StampIndex) -> tuple[tuple[int, float, str], ...]:

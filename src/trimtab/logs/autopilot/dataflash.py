@@ -132,12 +132,14 @@ def _decode(
     content: bytes, formats: list[_MessageFormat], starts: Ints, which: Ints
 ) -> Iterator[FormatRecords]:
     counts = np.bincount(which, minlength=len(formats))
+    ends = np.cumsum(counts)
+    order = np.argsort(which.astype(np.min_scalar_type(len(formats))), kind="stable")
     for index, format in enumerate(formats):
         if not counts[index] or not ardupilot.WANTED.fullmatch(format.name):
             continue
         if (layout := format.layout()) is None:
             continue
-        position = starts[which == index]
+        position = starts[order[ends[index] - counts[index] : ends[index]]]
         yield _records(format, position, gather(content, position + 3, layout))
 
 

@@ -169,9 +169,8 @@ def _landed(states: Topic) -> Topic:
 
 
 def _motors(servos: Topic, vehicle: Vehicle) -> Topic:
-    """ArduPilot's second port holds its outputs 17 to 32. PX4's is another bank."""
     ports = [servos]
-    if vehicle.autopilot == ARDUPILOT and vehicle.sends(SERVOS[1]):
+    if vehicle.numbers_ports and vehicle.sends(SERVOS[1]):
         ports = [vehicle.before(name, servos) for name in SERVOS]
     channels = (
         (SERVOS_A_PORT * port + number, positive(pulses))

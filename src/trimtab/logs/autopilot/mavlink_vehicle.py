@@ -54,6 +54,15 @@ class Vehicle:
     _counts: Counter[str] = field(default_factory=Counter)
     _driver: str = ""
 
+    @property
+    def numbers_ports(self) -> bool:
+        """Whether the second port's outputs follow the first's, as ArduPilot's 17 to 32 do.
+
+        Otherwise it is a bank of its own; so too for motors of which only their moving tells.
+        """
+        wired = "motor_outputs" in self.info or self.info.get("vehicle") != "multirotor"
+        return self.autopilot == ARDUPILOT and wired
+
     def sends(self, name: str) -> bool:
         return self._counts[name] > 0
 
@@ -97,7 +106,7 @@ class Vehicle:
         else:
             second = self._driver == "PWM_AUX"
         wired = SERVOS[self.sends(SERVOS[1]) and (second or not self.sends(SERVOS[0]))]
-        known = self.autopilot == ARDUPILOT or (self._driver.startswith("PWM") and moves[wired])
+        known = self.numbers_ports or (self._driver.startswith("PWM") and moves[wired])
         self.servos = wired if known or not any(moves.values()) else best(self.servos, moves)
 
     def describe(self, mav_type: float, texts: Sequence[str]) -> None:

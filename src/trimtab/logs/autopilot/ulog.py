@@ -8,6 +8,7 @@ import io
 import math
 import re
 import struct
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -116,9 +117,11 @@ def _texts(content: bytes, framing: Framing, events: Topic) -> list[tuple[int, f
                 texts.append((at, time, text.strip()))
                 twins += [time] * text.endswith("\t")  # which marks one that is an event too
     packed = _long_value(content, framing, b"metadata_events") if events else b""
+    twins.sort()
     for event in event_texts(events, packed) if packed else ():
-        if near := [time for time in twins if abs(time - event[1]) < _SAME_MOMENT]:
-            twins.remove(near[0])
+        at = bisect_left(twins, event[1] - _SAME_MOMENT)
+        if at < len(twins) and twins[at] < event[1] + _SAME_MOMENT:
+            del twins[at]
         else:
             texts.append(event)
     return texts
