@@ -119,7 +119,7 @@ def _reaches(finding: Finding, recording: Recording, flight: Flight, tracking: T
     if source in ("control", "oscillation"):
         return True
     if source in ("motor", "thrust"):
-        return sank or upset or recording.winged
+        return sank or upset or recording.winged or flight.last - finding.start < const.SETTLING
     if source in ("battery", "power", "airspeed"):
         return (fell or upset) and not _asks_down(recording, flight, tracking)
     if source == "gyro":
@@ -165,7 +165,7 @@ def _was_flown_in(recording: Recording, flight: Flight, tracking: Tracking) -> b
     steered = tracking.known[last] | (
         tracking.rates_known[last] & (tracking.assist[last] < ATTITUDE)
     )
-    if flight.impact is None or not steered.any() or tracking.departed[last].any():
+    if flight.impact is None or not steered.any() or (tracking.departed & ~motion.idle)[last].any():
         return False
     if _asks_down(recording, flight, tracking):
         return True

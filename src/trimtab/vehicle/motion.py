@@ -34,6 +34,13 @@ class Motion:
     armed: Flags
     flagged: Flags | None  # in the air, in the autopilot's opinion
 
+    @property
+    def idle(self) -> Flags:
+        """Where the motors give too little to steer by, beside their usual power."""
+        if self.power is None:
+            return np.zeros(len(self.time), bool)
+        return np.asarray(self.power < np.median(self.power) / 3)
+
     def between(self, start: float, end: float) -> "Motion":
         span = slice(self.time.searchsorted(start - 1e-6), self.time.searchsorted(end + 1e-6))
         parts = {name: one[span] for name, one in vars(self).items() if one is not None}

@@ -1,11 +1,9 @@
 """The checks of a flight. Neither they nor `run_checks` know which driver runs them."""
 
-import math
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 from trimtab.detection.batch.analysis import Outcome
-from trimtab.detection.results import Finding
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks import (
     battery,
@@ -18,6 +16,7 @@ from trimtab.vehicle.checks import (
     sensors,
     spares,
     thrust,
+    tumbles,
     vibration,
 )
 from trimtab.vehicle.checks.results import CheckResults
@@ -45,10 +44,10 @@ CHECKS = {
     "battery": Check(battery.STREAMS, 0.0, battery.check_battery, shortest=0.0),
     "power": Check(power.STREAMS, 0.0, power.check_power, shortest=0.0),
     "radio": Check(radio.STREAMS, 0.0, radio.check_radio, shortest=0.0),
+    "oscillation": Check(oscillation.STREAMS, 0.0, oscillation.check_oscillation),
     "motors": Check(motors.STREAMS, const.MINOR_SHARE, motors.check_motors, shortest=0.0),
     "thrust": Check(thrust.STREAMS, 0.0, thrust.check_thrust, shortest=0.0),
     "control": Check(control.STREAMS, 0.0, control.check_control, shortest=0.0),
-    "oscillation": Check(oscillation.STREAMS, 0.0, oscillation.check_oscillation),
 }
 
 
@@ -69,33 +68,4 @@ def run_checks(
                 check.run(recording, flight, results, chance) if able else ()
             )
     blame.revise(recording, flight, results)
-    _pass_over_tumbles(results)
-
-
-def _pass_over_tumbles(results: CheckResults) -> None:
-    """What a tumble does to a sensor, the battery or the vibration is no finding."""
-    faults = results.faults()
-    losses = [one.start for one in faults if one.source == "motor"]
-    spans = []
-    for one in faults:
-        gross = (
-            one.kind == "idle"
-            or one.size is None
-            or abs(one.size) > (const.SPINNING if one.channel == "yaw" else const.LOST)
-        )
-        # The estimates are smoothed, so what follows a motor's loss may seem to begin before it.
-        lost = [start - const.TUMBLE for start in losses if abs(one.start - start) < 2]
-        if one.source == "control" and (gross or lost):
-            end = math.inf if one.end is None else one.end + const.SETTLING
-            spans.append((min(lost, default=one.start + const.TUMBLE), end))
-
-    def kept(finding: Finding) -> Finding | None:
-        within = any(start <= finding.start <= end for start, end in spans)
-        return (
-            None
-            if within and finding.source not in ("motor", "control", "thrust", "radio")
-            else finding
-        )
-
-    for analyses in results.analyses.values():
-        analyses[:] = [one.map_findings(kept) for one in analyses]
+    tumbles.pass_over(results)

@@ -50,7 +50,7 @@ def check_control(
     tracking = tracking_of(recording, flight)
     motion, time = tracking.motion, tracking.motion.time
     rotary = on_rotors(recording, motion)
-    idle = _idle(tracking) & rotary
+    idle = motion.idle & rotary
     sound = tracking.known & (time <= flight.end) & ~idle
     if sound.sum() >= const.FEWEST:
         worst = float(np.quantile(tracking.angle[sound], const.BULK))
@@ -65,8 +65,10 @@ def check_control(
     free = rotary & ~idle
     if flight.last - flight.take_off > const.SETTLING and (flight.landed or flight.impact):
         free &= time < flight.last - const.BEFORE_CRASH * (1 if flight.crash else 2)
+    # A motor's loss explains any running away.
+    failed = any(one.source == "motor" for one in results.faults())
     findings = [
-        *_departures(recording, flight, tracking, rotors, free),
+        *_departures(recording, flight, tracking, None if failed else rotors, free),
         *_idlings(recording, flight, tracking, idle),
     ]
     steered = (tracking.known | tracking.rates_known) & rotary
@@ -77,13 +79,6 @@ def check_control(
         evidence=tuple(_evidence(tracking, findings)),
         sensitivity=(Sensitivity("control", "attitude", "tracking", smallest, "rad"),),
     )
-
-
-def _idle(tracking: Tracking) -> Flags:
-    power = tracking.motion.power
-    if power is None:
-        return np.zeros(len(tracking.known), bool)
-    return np.asarray(power < np.median(power) / 3)
 
 
 def _departures(
@@ -129,16 +124,10 @@ def _departures(
 def _spin(tracking: Tracking, rotors: Rotors | None, first: int, stop: int) -> Finding:
     spin = tracking.spin[first:stop]
     rate = float(np.median(spin))
-    against = (
-        -np.sign(rate)
-        * np.median(
-            rotors.thrust[first:stop]
-            @ rotors.G[3]
-            / np.maximum(rotors.thrust[first:stop].sum(axis=1), 1e-9)
-        )
-        if rotors
-        else 0.0
-    )
+    against = 0.0
+    if rotors:
+        lift, *_, torque = rotors.G @ np.median(rotors.thrust[first:stop], axis=0)
+        against = -np.sign(rate) * torque / max(lift, 1e-9)
     kind: Kind = "reversed" if against > const.MOST_TWIST else "tracking"
     way = "clockwise" if rate > 0 else "anticlockwise"
     return replace(
@@ -153,7 +142,7 @@ def _spin(tracking: Tracking, rotors: Rotors | None, first: int, stop: int) -> F
 
 
 def _tilt(tracking: Tracking, rotors: Rotors | None, onset: int, first: int, stop: int) -> Finding:
-    motion, time = tracking.motion, tracking.motion.time
+    time = tracking.motion.time
     if not tracking.known[first]:
         found = spanning("control", "attitude", "tracking", time, first, stop)
         return replace(found, description="the aircraft rolled out of control", advice=_UNEXPLAINED)
@@ -167,29 +156,25 @@ def _tilt(tracking: Tracking, rotors: Rotors | None, onset: int, first: int, sto
         description=f"the aircraft left its demanded {axis} by {np.degrees(worst):.0f}°",
         advice=_UNEXPLAINED,
     )
-    if (
-        rotors is None
-        or not rotors.felt
-        or worst < const.LOST
-        or motion.blow[max(onset - SECOND // 2, 0) : first].max(initial=0) > const.SHOCK
-    ):
-        return found
-    early, before = (
-        slice(max(onset - 2, 0), first + 1),
-        slice(max(onset - SECOND, 0), max(onset - 2, 1)),
-    )
-    wanted = tracking.error[first] / max(tracking.angle[first], 1e-9)
-    torque = rotors.thrust[early] @ rotors.G[1:3].T @ wanted
-    opposed = torque.max() > const.LEAST_LOST and torque.min() > -const.LEAST_LOST
-    away = rotors.rates[first, :2] @ wanted < -const.TOPPLING
-    # A lost motor would have turned it about the vertical too, and taken lift away.
-    yawed = np.abs(rotors.rates[early, 2] - rotors.rates[onset, 2]).max() > const.JOLT
-    dip = np.median(rotors.given[before, 0]) - rotors.given[early, 0].min()
-    whole = not yawed if onset < SECOND else dip < const.LEAST_LOST
-    if opposed and away and whole:
+    if rotors and worst > const.LOST and _is_reversed(tracking, rotors, onset, first):
         what = f"the aircraft ran away in {axis} against its motors' commands"
         return replace(found, kind="reversed", description=what)
     return found
+
+
+def _is_reversed(tracking: Tracking, rotors: Rotors, onset: int, first: int) -> bool:
+    """Whether it turned away against the torque that was asked for, with nothing striking it and
+    its lift whole. On the ground the lift does not show, and no more is asked."""
+    early, lift = slice(max(onset - 2, 0), first + 1), rotors.given[:, 0]
+    wanted = tracking.error[first] / max(tracking.angle[first], 1e-9)
+    torque = rotors.thrust[early] @ rotors.G[1:3].T @ wanted
+    opposed = torque.max() > const.LEAST_LOST and torque.min() > -const.LEAST_LOST
+    away = rotors.rates[first, :2] @ wanted < -const.TOPPLING / 2
+    if onset < SECOND:
+        return bool(opposed and away)
+    dip = np.median(lift[onset - SECOND : onset - 2]) - lift[early].min()
+    struck = tracking.motion.blow[onset - SECOND // 2 : first].max() > const.BLOW
+    return bool(opposed and away and rotors.felt and dip < const.LEAST_LOST and not struck)
 
 
 _UNEXPLAINED = (

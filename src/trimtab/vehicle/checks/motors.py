@@ -15,7 +15,8 @@ from trimtab.detection.results import Evidence, Finding, Sensitivity
 from trimtab.model.problem import Suspect
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.findings import spanning
-from trimtab.vehicle.checks.losses import Loss, lasting_losses, lost_thrust, scatter, sudden_losses
+from trimtab.vehicle.checks.jolts import sudden_losses
+from trimtab.vehicle.checks.losses import Loss, lasting_losses, lost_thrust, scatter
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.rotors import Rotors, rotors_of
 from trimtab.vehicle.checks.tracking import tracking_of
@@ -68,17 +69,14 @@ def check_motors(
 
 
 def _usable(recording: Recording, flight: Flight, rotors: Rotors, results: CheckResults) -> Flags:
-    """Not while the gyro is wrong, nor where the ground may already be pushing."""
-    time = rotors.motion.time
-    blind = [
-        one
-        for one in results.faults()
-        if one.source == "gyro" and one.kind in ("stuck", "dropout", "noise")
-        if (one.instance or 0) == recording.first("gyro")
-    ]
-    usable = rotors.aloft & ~(
-        near(time, blind) & (time > min((one.start - const.TUMBLE for one in blind), default=0))
-    )
+    """Not while the gyro is wrong or the commands swing, nor where the ground may be pushing."""
+    time, usable = rotors.motion.time, rotors.aloft.copy()
+    for one in results.faults():
+        blind = one.source == "gyro" and one.kind in ("stuck", "dropout", "noise")
+        if blind and (one.instance or 0) == recording.first("gyro"):
+            usable &= ~near(time, [one]) | (time < one.start - const.TUMBLE)
+        elif one.source == "oscillation":  # A loss can set one off.
+            usable &= ~near(time, [one]) | (time < one.start + 1)
     if flight.last - flight.take_off > const.SETTLING and (flight.landed or flight.impact):
         usable &= time < flight.last - const.BEFORE_CRASH
     return usable
@@ -109,7 +107,11 @@ def _tested(
     if not found:  # It is then too slow to be told from a change of trim, but by its size.
         return None if loss.suspected else finding
     first = min(found, key=lambda one: abs(one.start - finding.start))
-    return replace(finding, start=first.start, p_value=first.p_value)
+    # A step that is fitted to a slow loss falls in its middle.
+    abrupt = first.kind == "bias" and abs(first.start - finding.start) < 2
+    start = first.start if abrupt or first.kind == "drift" else finding.start
+    what = finding.description.replace("gradually ", "") if abrupt else finding.description
+    return replace(finding, start=start, p_value=first.p_value, description=what)
 
 
 def _finding(recording: Recording, rotors: Rotors, loss: Loss) -> Finding:

@@ -33,7 +33,8 @@ _PLACES = (
 @dataclass(frozen=True, eq=False)
 class Rotors:
     """At each time (N,) of `motion`: the `thrust` (N, k) that was asked for, the wrench (N, 4) that
-    was `given`, and the body's `rates` (N, 3).
+    was `given`, and the body's `rates` (N, 3). `airflow` (N, 2) is the roll and pitch that would
+    balance the drag.
 
     With no `commands` the thrust is taken as 1, and with no IMU (not `felt`) the lift as what was
     asked for. `hover` is the share of its full thrust that a motor gives in a hover. It is `aloft`
@@ -46,6 +47,7 @@ class Rotors:
     thrust: Floats
     given: Floats
     rates: Floats
+    airflow: Floats
     hover: float
     felt: bool
     aloft: Flags
@@ -110,15 +112,18 @@ def rotors_of(recording: Recording, flight: Flight) -> Rotors | str:
         thrust = asked.mean(time - const.MOTOR_LAG, step)
         hover = max(float(np.median(thrust[usual].mean(axis=1))), const.LEAST_POWER / 2)
         thrust /= hover
-    lift = thrust.sum(axis=1)
+    lift, airflow = thrust.sum(axis=1), motion.lean
     if felt:
-        force = -recording["accel"].mean(time, step)[:, 2]
+        ahead, right, below = recording["accel"].mean(time, step).T
+        force, airflow = -below, np.column_stack([-right, ahead]) / GRAVITY
         lift = count * (1 + (force - np.median(force[usual])) / GRAVITY)
     turning = (gyro.mean(time + step / 2, step) - gyro.mean(time - step / 2, step)) / step
     agility = _agility(time, thrust @ effects(frame)[1:].T, turning, steady, count)
     given = np.column_stack([lift, turning / agility])
     rates = gyro.mean(time, step)
-    return Rotors(motion, frame, commands, thrust, given, rates, hover, felt, aloft, steady)
+    return Rotors(
+        motion, frame, commands, thrust, given, rates, airflow, hover, felt, aloft, steady
+    )
 
 
 def _learned(commands: Commands | None, gyro: Series, time: Floats, steady: Flags) -> Frame | None:
@@ -145,4 +150,4 @@ def _agility(time: Floats, torque: Floats, turning: Floats, steady: Flags, count
     )
     ratio = np.clip(done / np.maximum(asked, 1e-9), least, most)
     ratio[:2] = np.sqrt(ratio[:2] * np.sqrt(ratio[0] * ratio[1]))  # Frames are nearly symmetric.
-    return np.where(asked > 0, ratio, np.sqrt(least * most))
+    return np.asarray(np.where(asked > 0, ratio, np.sqrt(least * most)))

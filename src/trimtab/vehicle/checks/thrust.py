@@ -40,7 +40,9 @@ def check_thrust(
         return
     thrust, model = asked.at(time), rotors_of(recording, flight)
     rotors = model if isinstance(model, Rotors) and model.commands else None
-    peak, needed = thrust.max(axis=1), _needed(tracking) & aloft
+    # A swing takes each motor to its limit in turn, which is no lack of thrust.
+    peak = Series(time, thrust).median(1 / 2).values.max(axis=1)
+    needed = _needed(tracking) & aloft
     # The margins are those of the aircraft as it took off, before any motor failed.
     failed = min(
         (
@@ -128,7 +130,7 @@ def _explained(finding: Finding, thrust: Floats, rotors: Rotors | None) -> Findi
         way = "anticlockwise" if yaw > 0 else "clockwise"
         why = "a yaw imbalance"
         advice = (
-            f"The motors that turn {way} give {(1 + abs(yaw)) / max(1 - abs(yaw), 1e-2):.1f} times "
+            f"The motors that turn {way} give {(1 + abs(yaw)) / max(1 - abs(yaw), 1e-9):.1f} times "
             f"the thrust of the others, to stop the frame turning {way}. Set every motor upright: "
             "look for twisted arms or mounts, and for unlike propellers."
         )

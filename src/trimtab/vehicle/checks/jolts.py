@@ -1,0 +1,193 @@
+"""Losses of thrust that come at once, or that take control away. `losses` gives the witnesses.
+
+The failed motor's side drops while its command rises, and the frame yaws with its propeller. So
+the attitude and the commands at 10 Hz are enough, and the motion alone can stand in for commands
+that are absent or were cut after the mixer.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trimtab.arrays import Flags, Floats, runs
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks.findings import episodes
+from trimtab.vehicle.checks.losses import Loss, lost_thrust, scatter, sized, witnesses
+from trimtab.vehicle.checks.rotors import Rotors
+from trimtab.vehicle.checks.tracking import Tracking
+from trimtab.vehicle.endings import SECOND
+from trimtab.vehicle.series import Series, moving_mean
+
+_JOLT = round(const.JOLT_TIME * SECOND)  # in steps
+_SOON = round(const.SETTLING / 2 * SECOND)  # in which a jolt's outcome shows
+
+
+@dataclass(frozen=True, eq=False)
+class _Onset:
+    """The flight about step k, which is tried as an onset. At a take-off it is `grounded`: there is
+    no trim to go by, and the ground hides the lift."""
+
+    rotors: Rotors
+    k: int
+
+    @property
+    def grounded(self) -> bool:
+        return self.k < SECOND / 2
+
+    def before(self, values: Floats) -> Floats:
+        return np.asarray(np.median(values[max(self.k - 2 * SECOND, 0) : max(self.k - 1, 1)], 0))
+
+    def change(self, wrench: Floats, steps: int) -> Floats:
+        """Over the next steps, from the trim, whose torques grow with the lift."""
+        span, lift = slice(self.k, self.k + steps), self.rotors.given[:, 0]
+        if self.grounded:
+            return wrench[span]
+        ratio = np.clip(lift[span, None] / max(float(self.before(lift)), 1e-9), 0, 2)
+        return np.asarray(wrench[span] - self.before(wrench) * ratio ** np.array([0, 1, 1, 1]))
+
+    def dips(self, steps: int) -> bool:
+        """Whether the lift itself falls, as it does not with swapped outputs or on a contact."""
+        lift = self.rotors.given[:, 0]
+        dip = self.before(lift) - lift[self.k : self.k + steps].min()
+        return not self.rotors.felt or self.grounded or bool(dip > const.LEAST_LOST / 2)
+
+    def noise(self, wrench: Floats, j: int) -> float:
+        return scatter(
+            lost_thrust(self.rotors, wrench[max(self.k - 4 * SECOND, 0) : self.k + 1], j)
+        )
+
+
+def sudden_losses(rotors: Rotors, tracking: Tracking, usable: Flags) -> list[Loss]:
+    found = list(_jolted(rotors, tracking, usable))
+    return found or list(_pinned(rotors, tracking, usable))[:1]
+
+
+def _jolted(rotors: Rotors, tracking: Tracking, usable: Flags) -> Iterator[Loss]:
+    """Each step of a jolt is tried as the onset, and the motor that most of them name is taken."""
+    time, rates, cuts = rotors.motion.time, rotors.rates[:, :2], _cuts(rotors)
+    jolts = np.linalg.norm(rates[_JOLT:] - rates[:-_JOLT], axis=1) > const.JOLT
+    # In a manoeuvre or a tumble the inertia is too uncertain.
+    calm = moving_mean(time, np.linalg.norm(rates, axis=1), 2.0, -1.0) < 2 * const.JOLT
+    torque = Series(time, rotors.missing[:, 1:3])
+    moved = np.linalg.norm(torque.mean(time + 1, 1.0) - torque.mean(time - 1, 2.0), axis=1)
+    lost = moving_mean(time, tracking.departed, _SOON / SECOND, _SOON / SECOND / 2) > 1e-9
+    follows = lost | (moved > const.LEAST_LOST) | np.roll(cuts.any(axis=1), -SECOND)
+    onsets = np.flatnonzero(jolts & (calm & usable & follows)[: len(jolts)] & usable[_JOLT:])
+    tried = (_jolt(_Onset(rotors, k), tracking, cuts, lost=bool(lost[k])) for k in onsets.tolist())
+    found = list(filter(None, tried))
+    while found:
+        event = [one for one in found if one.first < found[0].first + SECOND]
+        named = [one.j for one in event]
+        event = [one for one in event if one.j == max(named, key=named.count)]
+        yield (loss := event[min(len(event) // 2, _JOLT - 1)])
+        found = [one for one in found if one.first > loss.stop + 2 * SECOND]
+
+
+def _cuts(rotors: Rotors) -> Flags:
+    """Where (N, k) a command stands still, well below the hover's, while the others carry on."""
+    thrust = rotors.thrust
+    others = (thrust.sum(axis=1, keepdims=True) - thrust) / (thrust.shape[1] - 1)
+    still = np.abs(np.diff(thrust, axis=0, append=thrust[-1:])) < const.MOTOR_NOISE / 2
+    return np.asarray(still & (thrust < const.MOSTLY) & (others > 1 / 2))
+
+
+def _jolt(onset: _Onset, tracking: Tracking, cuts: Flags, *, lost: bool) -> Loss | None:
+    """`lost` says that control is lost soon after. If not, the loss must last."""
+    rotors, k, G = onset.rotors, onset.k, onset.rotors.G
+    if not onset.dips(_JOLT + 1) or (onset.grounded and lost and G.shape[1] > 4):
+        return None  # More than four motors are not turned over by one.
+    asked = rotors.thrust[k : k + 2 * _JOLT].mean(axis=0) - onset.before(rotors.thrust)
+    for blind in (False, True) if rotors.commands else (True,):
+        wrench = -rotors.given if blind else rotors.missing
+        change = onset.change(wrench, _SOON)
+        seen = witnesses(G, change[: _JOLT + 1].mean(axis=0, keepdims=True))
+        j, arm = int(seen.j[0]), float(seen.arm[0])
+        yaw = max(seen.yaw[0], change[: 2 * _JOLT, 3].mean() * G[3, j])
+        dropped = (rotors.rates[k + _JOLT, :2] - rotors.rates[k, :2]) @ G[1:3, j] < 0
+        # The airflow changes the lift, so a strong torque and reaction can do without it.
+        lift = max(seen.lift[0], min(arm, yaw) - const.LEAST_LOST)
+        weak = lift > const.LEAST_LOST / 2 or not rotors.felt or onset.grounded
+        if not (seen.aligned[0] and dropped and weak and yaw > min(arm, 1.0) / 4):
+            continue
+        if not blind:
+            noise, later = onset.noise(wrench, j), lost_thrust(rotors, change, j)
+            lasts = len(later) == _SOON and np.quantile(later, 1 / 4) > max(
+                const.LEAST_LOST, 3 * noise
+            )
+            lasts = lasts and (not rotors.felt or change[:, 0].mean() > later.mean() / 4)
+            answered = asked[j] - asked.mean() > const.LEAST_ANSWER
+            proved = answered and arm > max(const.LEAST_LOST, 2 * noise) and (lost or lasts)
+        elif rotors.commands:
+            held = cuts[k + _JOLT + 1 : k + _JOLT + SECOND, j]
+            cut = (
+                len(held) > _JOLT and held.mean() > const.MOSTLY and asked[j] < -const.LEAST_ANSWER
+            )
+            proved = cut and (lost or cuts[k + SECOND : k + 3 * SECOND, j].all())
+        else:
+            spun = np.abs(tracking.spin[k : k + _SOON]).max() > const.SPINNING / 2
+            upset = spun or tracking.angle[k : k + _SOON].max() > const.LOST
+            proved = arm > const.LEAST_LOST / 2 and upset
+        if proved:
+            return _measured(onset, j, blind=blind)
+    return None
+
+
+def _pinned(rotors: Rotors, tracking: Tracking, usable: Flags) -> Iterator[Loss]:
+    """Where no jolt shows, as in a slow log: the controller holds one motor at its limit against a
+    side that stays down, and the frame spins with that motor's propeller."""
+    if not rotors.commands:
+        return
+    asked = rotors.thrust @ rotors.G.T
+    for first, stop in episodes(tracking.departed & usable, const.SETTLING):
+        onset, span = (
+            _Onset(rotors, max(first - 2 * _JOLT, 0)),
+            slice(first, min(stop, first + 2 * _SOON)),
+        )
+        if span.stop - first < SECOND or onset.grounded or not onset.dips(SECOND):
+            continue
+        spin = float(
+            np.median(tracking.spin[span] if tracking.spin[span].any() else rotors.rates[span, 2])
+        )
+        torque = np.median(asked[span], axis=0)
+        seen = witnesses(rotors.G, np.array([[*torque[:3], -spin]]))
+        j = int(seen.j[0])
+        at_limit = np.median(rotors.thrust[span, j]) * rotors.hover > const.MOSTLY
+        down = (
+            np.median(tracking.error[span] @ rotors.G[1:3, j]) > 0 or not tracking.known[span].any()
+        )
+        strong = seen.arm[0] > 2 * const.LEAST_LOST and seen.yaw[0] > const.UNASKED_SPIN
+        if seen.aligned[0] and strong and at_limit and down:
+            yield _measured(replace(onset, k=max(first - _JOLT, 0)), j, blind=False)
+
+
+def _measured(onset: _Onset, j: int, *, blind: bool) -> Loss:
+    """With its size, which is surest once the jolt has passed, since that rests on the inertia."""
+    rotors, k = onset.rotors, onset.k
+    wrench = -rotors.given if blind else rotors.missing
+    change = onset.change(wrench, len(wrench))
+    lost, thrust = lost_thrust(rotors, change, j), rotors.thrust[k:, j]
+    upright = rotors.motion.rate[k:] < const.SPINNING / 2
+    settles = not blind and len(lost) >= _SOON and upright[:_SOON].all()
+    span = slice(_SOON // 3, 2 * _SOON) if settles else slice(1, 2 * _JOLT)
+    inertial = abs(float(lost_thrust(rotors, rotors.given[k:][span], j).mean()))
+    asked = float(onset.before(rotors.thrust)[j] if blind else thrust[span].mean())
+    error = np.hypot(onset.noise(wrench, j), inertial / 2)
+    share, sigma = sized(float(lost[span].mean() if settles else lost[span].max()), error, asked)
+    cut = blind and rotors.commands is not None
+    if cut:  # The command itself says how much.
+        share, sigma = sized(asked - float(thrust[: 2 * SECOND].min()), const.MOTOR_NOISE, asked)
+    elif rotors.felt and not (blind or settles or onset.grounded):
+        lift = change[span, 0]
+        other, doubt = sized(float(lift.max()), float(lift.std()) + const.LEAST_LOST / 2, asked)
+        weight = sigma**2 / (sigma**2 + doubt**2) if other > 0 else 0.0
+        share, sigma = share + weight * (other - share), sigma * (1 - weight) ** (1 / 2)
+    # It has come back once the vehicle flies calmly with no torque missing.
+    sound = (
+        rotors.steady[k:]
+        & upright
+        & (thrust > const.MOSTLY if cut else lost < const.LEAST_LOST / 2)
+    )
+    spells = (a for a, b in runs(sound) if b - a >= const.SETTLING * SECOND)
+    stop = k + max(next(spells, len(lost)), 1)
+    return Loss(j, k, stop, share, sigma, sudden=True, cut=cut, from_start=onset.grounded)
