@@ -277,6 +277,18 @@ def test_a_tailsitter_is_given_in_the_frame_of_its_imu(read, hover):
     assert log.info["subtype"] == "tailsitter"
 
 
+@pytest.mark.parametrize("witness", ["XKF1", "IMU"])
+def test_a_tailsitters_own_data_show_when_it_hovers(read, witness):
+    witnesses = {
+        "XKF1": ("ff", "Roll,Pitch", lambda t: [[0, 85 if t < 1 else -5]]),
+        "IMU": ("ff", "AccX,AccZ", lambda t: [[9.8, -1] if t < 1 else [-1, -9.8]]),
+    }
+    kinds = {"ATT": ("fff", "Roll,Pitch,Yaw", [[0, -5, 0]]), witness: witnesses[witness]}
+    log = read(content(kinds, PLANE, {"Q_ENABLE": 1, "Q_FRAME_CLASS": 10}))
+    pitch = b.rotations(stream(log, "attitude")).as_euler("xyz", degrees=True)[:, 1]
+    assert_allclose(pitch, [85] * 5 + [-5] * 5)
+
+
 @pytest.mark.parametrize(
     ("text", "setup", "expected"),
     [

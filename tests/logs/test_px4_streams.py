@@ -207,6 +207,15 @@ def test_motors_have_the_autopilots_numbers_on_any_banks(read, main, aux, swappe
     assert (by_motor(log), log.info["motor_bank"]) == (pytest.approx(commands(1.8)), "unit")
 
 
+def test_a_bank_of_servos_is_not_taken_for_the_motors_own(read):
+    kinds = {
+        "actuator_outputs": ("float[4] output", lambda t: [[1500 + 400 * np.sin(40 * t)] * 4]),
+        "actuator_motors": ("float[4] control", lambda t: [list(commands(t))]),
+    }
+    log = read(content(kinds, {f"UAVCAN_EC_FUNC{one}": 100 + one for one in range(1, 5)}))
+    assert by_motor(log) == pytest.approx(commands(1.8))
+
+
 def test_two_drivers_that_share_an_instance_are_told_apart(read):
     def turns(time):
         return [[0, *(1000 + 1000 * commands(time))] if round(time * 5) % 3 else [4, *[1500] * 4]]

@@ -42,10 +42,32 @@ def _hovering(records: Records, mode: Topic) -> Topic | None:
     north = np.cos(np.radians(attitude.get("Yaw"))) > np.cos(np.radians(5))
     by_mode = north & np.isin(state_at(mode, "mode", attitude), modes.QUADPLANE)
     hovering = (attitude.get("DesYaw") != 0) | by_mode
+    if records.tailsitter:  # A wrong guess would turn it by 90 degrees, so its data are asked.
+        shown = [np.radians(attitude.get(name)) for name in ("Roll", "Pitch")]
+        filtered = records.navigation.beside(attitude)
+        up = _upward(*(np.radians(filtered.get(name)) for name in ("Roll", "Pitch")))
+        if not (np.abs(attitude.get("DesYaw")) > 0).any() and np.isnan(up[0]).all():
+            imu = records["IMU"].beside(attitude)
+            up = imu.get("AccX"), imu.get("AccZ")
+        hovering = np.where(np.isnan(up[0]), hovering, is_hover_view(shown[0], shown[1], *up))
     # QTUN is logged for as long as the rotors run.
     assisted = np.nan_to_num(records["QTUN"].beside(attitude).get("ThO", "ThrOut")) > 0
     fields = {"hovering": flag(hovering), "transition": flag(assisted & ~hovering)}
     return on_change(attitude.converted("hovering", fields))
+
+
+def _upward(roll: Floats, pitch: Floats) -> tuple[Floats, Floats]:
+    """The body's x and z components of the direction up."""
+    return np.sin(pitch), -np.cos(pitch) * np.cos(roll)
+
+
+def is_hover_view(roll: Floats, pitch: Floats, x: Floats, z: Floats) -> Flags:
+    """Whether a tailsitter's angles (N,) fit better as those of its hover than as its IMU's.
+
+    `x` and `z` (N,) are components of any vector that points up, in the IMU's frame.
+    """
+    ahead, below = _upward(roll, pitch)
+    return np.asarray(z * ahead - x * below > x * ahead + z * below)
 
 
 def _attitudes(records: Records, mode: Topic, hovering: Topic | None) -> Iterator[Topic]:

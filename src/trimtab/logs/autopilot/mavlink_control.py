@@ -7,7 +7,7 @@ import numpy as np
 
 from trimtab.arrays import Flags, Floats
 from trimtab.logs.autopilot import modes, radio_sticks, signals
-from trimtab.logs.autopilot.ardupilot_control import pitch_offsets
+from trimtab.logs.autopilot.ardupilot_control import is_hover_view, pitch_offsets
 from trimtab.logs.autopilot.mavlink_vehicle import ARDUPILOT, PX4, Vehicle
 from trimtab.logs.autopilot.px4_control import demand_in_body
 from trimtab.logs.autopilot.signals import angles, axes, only
@@ -47,10 +47,11 @@ def _offsets(topic: Topic, vehicle: Vehicle, shown: Topic) -> tuple[Floats, Floa
     rotors = hovering == 1
     if vehicle.info.get("subtype") == "tailsitter":
         # Where nothing says, the angles are in the frame in which gravity fits the accelerometer.
-        imu, roll, pitch = vehicle.before(vehicle.imu, topic), shown.get("roll"), shown.get("pitch")
-        ahead, below = np.sin(pitch), -np.cos(pitch) * np.cos(roll)
-        x, z = imu.get("xacc"), imu.get("zacc")
-        rotors |= np.isnan(hovering) & (z * ahead - x * below > x * ahead + z * below)
+        imu = vehicle.before(vehicle.imu, topic)
+        fits = is_hover_view(
+            shown.get("roll"), shown.get("pitch"), imu.get("xacc"), imu.get("zacc")
+        )
+        rotors |= np.isnan(hovering) & fits
     return pitch_offsets(topic, vehicle.parameters, vehicle.info, rotors)
 
 

@@ -16,7 +16,7 @@ from trimtab.logs.autopilot.topic import Topic
 
 TOPICS = ("actuator_outputs", "actuator_motors")
 MOTOR_FUNCTIONS = range(101, 113)  # of an output, for motors 1 to 12
-UNIT = "unit"  # as `motor_bank`: the commands run from 0 to 1
+_UNIT = "unit"  # as `motor_bank`: the commands run from 0 to 1
 _SHORTEST_PULSE, _LONGEST_PULSE = 700, 2500  # us
 _DSHOT, _TIMERS = "DSHOT", 4  # A timer serves up to four outputs, and a board has as many timers.
 _COMPARED = 500  # samples
@@ -31,9 +31,7 @@ def motors(topics: Topics) -> tuple[Topic | None, dict[str, str]]:
     ]
     asked = _bank(topics.first("actuator_motors"), "control")
     if not any(map(_activity, banks)) and (_activity(asked) or (asked and not banks)):
-        used = [name for name, values in asked.fields.items() if not np.isnan(values).all()]
-        order = " ".join(name.removeprefix("output_") for name in used)
-        return asked, {"motor_outputs": order, "motor_bank": UNIT}
+        return _as_asked(asked)
     if not banks:
         return None, {}
     wirings = _wirings(topics.parameters)
@@ -42,6 +40,8 @@ def motors(topics: Topics) -> tuple[Topic | None, dict[str, str]]:
         driver = "PWM_AUX" if bank.instance else "PWM_MAIN"
         return replace(bank, instance=0), {"motor_bank": _protocol(bank, 1, driver, topics)}
     (driver, bank), *others = _matched(wirings, banks, asked)
+    if _activity(asked) and _agreement(wirings[driver], bank, asked)[0] < len(wirings[driver]) / 2:
+        return _as_asked(asked)  # The motors' own bank is not logged.
     wiring, fields = dict(wirings[driver]), dict(bank.fields)
     for other, extra in others:  # Motors on a second driver follow the first one's outputs.
         beside = extra.beside(bank)
@@ -53,6 +53,17 @@ def motors(topics: Topics) -> tuple[Topic | None, dict[str, str]]:
         "motor_bank": _protocol(bank, wirings[driver][min(wirings[driver])], driver, topics),
     }
     return replace(bank, instance=0, fields=fields), info
+
+
+def _as_asked(asked: Topic) -> tuple[Topic, dict[str, str]]:
+    """From actuator_motors, in which NaN stops a motor."""
+    used = {
+        name: np.where(np.isnan(values), 0.0, values)
+        for name, values in asked.fields.items()
+        if not np.isnan(values).all()
+    }
+    order = " ".join(name.removeprefix("output_") for name in used)
+    return asked.converted("motors", used), {"motor_outputs": order, "motor_bank": _UNIT}
 
 
 def wired(parameters: Mapping[str, float], usual: str) -> tuple[str, str]:
@@ -114,7 +125,7 @@ def _protocol(bank: Topic, output: int, driver: str, topics: Topics) -> str:
         return driver
     low, high = np.quantile(values, [0.01, 0.99])
     if high <= 1:
-        return UNIT if low >= 0 else ""
+        return _UNIT if low >= 0 else ""
     dshot = stated_protocol(driver, topics.parameters) == _DSHOT
     mixed = any(topics.parameters.get(f"{driver}_TIM{group}", 0) < -1 for group in range(_TIMERS))
     if high <= _LONGEST_PULSE and (dshot or (mixed and low < _SHORTEST_PULSE)):
