@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from trimtab.errors import TrimtabError
-from trimtab.model.definition import Channel, DeclaredFault, Definition
+from trimtab.model.definition import Channel, DeclaredFault, Definition, Uncertainty
 from trimtab.model.equations import (
     Equation,
     form_of,
@@ -18,23 +18,33 @@ from trimtab.model.equations import (
 )
 from trimtab.model.model import Model
 from trimtab.model.schema import (
+    FORMAT,
     ChannelTable,
     DeclaredFaultTable,
     InputTable,
     ModelFile,
     SuspectTable,
+    UncertaintyTable,
     place,
 )
 from trimtab.model.scope import Scope
 
 # For a declared fault. A channel's caution also scales its signal tests, which need at least 1.
 LEAST_CAUTION = 0.5
+_LONGEST_LAG = 1000  # steps
 
 
 def build(
-    file: ModelFile, origin: str, changes: Mapping[str, float] | None = None, text: str = ""
+    file: ModelFile,
+    origin: str,
+    changes: Mapping[str, float] | None = None,
+    text: str = "",
+    point: tuple[float, ...] | None = None,
 ) -> Model:
-    """`changes` are amounts to add to parameters. Messages leave `origin` for the caller to add."""
+    """`changes` are amounts to add to parameters. Messages leave `origin` for the caller to add.
+
+    The equations are linearised at a `point` of the states and inputs, if one is given.
+    """
     continuous, scope = is_continuous(file), Scope(file, changes or {})
     motion, sensing = state_equations(file, scope), sensor_equations(file, scope)
     states = file.states.items()
@@ -48,9 +58,10 @@ def build(
         )
         for (name, sensor), reads in zip(file.sensors.items(), sensing, strict=True)
     )
+    step, stated = scope.extent(file.step, "step"), "uncertainty" in file.model_fields_set
     definition = Definition(
         origin=origin,
-        form=form_of(file, scope, motion, sensing),
+        form=form_of(file, scope, motion, sensing, point),
         continuous=continuous,
         x0=np.array([scope.number(one.mean, "states", name, "mean") for name, one in states]),
         P0=np.diag([scope.spread(one.sigma, "states", name, "sigma") ** 2 for name, one in states]),
@@ -63,11 +74,35 @@ def build(
         time_unit=file.time.unit,
         file=file,
         text=text,
+        uncertainty=read_uncertainty(scope, file.uncertainty, step) if stated else None,
+        point=point,
     )
     names = tuple(file.states), tuple(file.sensors), tuple(file.inputs)
-    return Model(
-        file.name or Path(origin).stem, scope.extent(file.step, "step"), *names, definition
+    return Model(file.name or Path(origin).stem, step, *names, definition)
+
+
+def scope_of(model: Model) -> Scope:
+    """In which to work out a user's numbers. A model that is made from matrices has no names."""
+    return Scope(
+        model.definition.file or ModelFile(format=FORMAT, step=1, states={}, sensors={}), {}
     )
+
+
+def read_uncertainty(scope: Scope, table: UncertaintyTable, step: float) -> Uncertainty:
+    """The delay is one step unless it is stated."""
+    gain, delay, lag = (
+        None if formula is None else scope.spread(formula, "uncertainty", key)
+        for key, formula in table
+    )
+    if gain is None or gain > 1:
+        raise TrimtabError("uncertainty.gain: expected a share from 0 to 1; for 10%, write 0.1")
+    for key, seconds in ("delay", delay), ("lag", lag):
+        if (seconds or 0.0) > _LONGEST_LAG * step:
+            raise TrimtabError(
+                f"uncertainty.{key}: expected seconds, and at most {_LONGEST_LAG} steps of "
+                f"{step:g} s; write a longer one into the equations"
+            )
+    return Uncertainty(gain, step if delay is None else delay, lag)
 
 
 def _channel(scope: Scope, section: str, name: str, table: ChannelTable) -> Channel:

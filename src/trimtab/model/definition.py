@@ -58,6 +58,19 @@ class DeclaredFault:
     alarm_share: float = 1.0
 
 
+@dataclass(frozen=True)
+class Uncertainty:
+    """How far a plant may be from its model.
+
+    `gain` is the relative error of each coefficient. `delay` and `lag`, the time constant of a
+    first-order lag, are in seconds. A `lag` of None is left for the model's user to choose.
+    """
+
+    gain: float
+    delay: float
+    lag: float | None
+
+
 class Slopes(NamedTuple):
     """The derivatives of a linear model's matrices in one parameter."""
 
@@ -104,6 +117,7 @@ class Definition:
     """`samples` is the length of the matrices that vary with time, if any do.
 
     `origin` names the model in messages. `file` and `text` are what it was read from, if it was.
+    `point` holds the states and inputs at which the file's equations were linearised, if they were.
     """
 
     origin: str
@@ -121,3 +135,5 @@ class Definition:
     time_unit: str | None = None
     file: "ModelFile | None" = None
     text: str = ""
+    uncertainty: Uncertainty | None = None
+    point: tuple[float, ...] | None = None

@@ -44,7 +44,7 @@ def state_equations(file: ModelFile, scope: Scope) -> list[Equation]:
         node = scope.equation(getattr(state, key), "states", name, key)
         terms = [scope.faults[one] for one, fault in file.faults.items() if fault.enters == name]
         terms.append(scope.noise(scope.spread(state.noise, "states", name, "noise")))
-        equations.append(_differentiate(scope, node, terms, ("states", name, key)))
+        equations.append(differentiate(scope, node, terms, ("states", name, key)))
     return equations
 
 
@@ -58,13 +58,18 @@ def sensor_equations(file: ModelFile, scope: Scope) -> list[Equation]:
                 "give the standard deviation of one sample"
             )
         noise = scope.noise(scope.spread(sensor.noise or 0.0, "sensors", name, "noise"))
-        equations.append(_differentiate(scope, node, [noise], ("sensors", name, "reads")))
+        equations.append(differentiate(scope, node, [noise], ("sensors", name, "reads")))
     return equations
 
 
 def form_of(
-    file: ModelFile, scope: Scope, motion: list[Equation], sensing: list[Equation]
+    file: ModelFile,
+    scope: Scope,
+    motion: list[Equation],
+    sensing: list[Equation],
+    point: tuple[float, ...] | None = None,
 ) -> Linear | Nonlinear:
+    """Given a `point` of the states and inputs, nonlinear equations give their tangent there."""
     linear = all(scope.graph.nodes[one.node].degree < NONLINEAR for one in motion + sensing)
     for name, variable in scope.faults.items():
         if not any(variable in one.gradient for one in motion + sensing):
@@ -78,14 +83,22 @@ def form_of(
             f"{place('noises', scope.noises[min(shared)])}: only a linear model with next "
             "equations can share a noise between a state and a sensor; make it a state instead"
         )
-    if linear:
-        return _linear(file, scope, motion, sensing)
+    if linear or point:
+        return _linear(
+            file, scope, motion, sensing, dict(zip(scope.columns, point or (), strict=False))
+        )
+    return programs_of(file, scope, motion, sensing)
+
+
+def programs_of(
+    file: ModelFile, scope: Scope, motion: list[Equation], sensing: list[Equation]
+) -> Nonlinear:
     inputs = scope.columns[len(motion) : len(motion) + len(file.inputs)]
     fed = tuple(any(variable in one.gradient for one in sensing) for variable in inputs)
     return Nonlinear(_program(scope, motion), _program(scope, sensing), fed)
 
 
-def _differentiate(scope: Scope, node: int, terms: list[int], keys: tuple[str, ...]) -> Equation:
+def differentiate(scope: Scope, node: int, terms: list[int], keys: tuple[str, ...]) -> Equation:
     with at(*keys):
         for term in terms:
             node = scope.graph.apply("+", node, term)
@@ -110,19 +123,27 @@ def _program(scope: Scope, equations: list[Equation]) -> Program:
     return Program(*write_program(scope.graph, scope.columns, table), len(noises))
 
 
-def _values(scope: Scope, equations: list[Equation], variables: list[int]) -> Floats:
-    table = _jacobian_rows(scope, equations, variables)
-    values = np.array([[scope.graph.nodes[node].value for node in row] for row in table])
+def _values(
+    scope: Scope, equations: list[Equation], variables: list[int], point: dict[int, float]
+) -> Floats:
+    """The Jacobian at the point, and last the constant term of the tangent there."""
+    table, known = _jacobian_rows(scope, equations, variables), scope.graph.values_at(point)
+    values = np.array([[known[node] for node in row] for row in table])
     for row in np.flatnonzero(~(np.abs(values) <= 1e150).all(axis=1)):
         raise TrimtabError(
             f"{place(*equations[row].keys)}: a coefficient is not finite, or is absurdly large; "
-            "check the parameters"
+            f"check the {'operating point' if point else 'parameters'}"
         )
+    values[:, -1] -= values[:, :-1] @ [point.get(one, 0.0) for one in variables]
     return values
 
 
 def _linear(
-    file: ModelFile, scope: Scope, motion: list[Equation], sensing: list[Equation]
+    file: ModelFile,
+    scope: Scope,
+    motion: list[Equation],
+    sensing: list[Equation],
+    point: dict[int, float],
 ) -> Linear:
     n, equations = len(motion), motion + sensing
     changed = [scope.faults[name] for name, fault in file.faults.items() if fault.parameter]
@@ -130,17 +151,15 @@ def _linear(
     columns = [scope.graph.zero if one in changed else one for one in scope.columns]
 
     def blocks(of: list[Equation]) -> list[Floats]:
-        J = _values(scope, of, columns)
+        J = _values(scope, of, columns, point)
         return [part.copy() for part in (J[:n, :n], J[:n, n:], J[n:, :n], J[n:, n:])]
 
     def derivatives(variable: int) -> list[Equation]:
         zero = scope.graph.zero
-        return [
-            _differentiate(scope, e.gradient.get(variable, zero), [], e.keys) for e in equations
-        ]
+        return [differentiate(scope, e.gradient.get(variable, zero), [], e.keys) for e in equations]
 
     A, B, H, D = (block[None] for block in blocks(equations))
-    G = _values(scope, equations, list(scope.noises))[:, :-1]
+    G = _values(scope, equations, list(scope.noises), point)[:, :-1]
     joint = (G @ G.T)[None]
     W, R, cross = joint[:, :n, :n].copy(), joint[:, n:, n:].copy(), joint[:, :n, n:].copy()
     slopes = tuple(Slopes(*blocks(derivatives(variable))) for variable in changed)

@@ -36,6 +36,8 @@ PARAMETER = 10
 HARDOVER, NOISE_SCALE, UPSET, UPSETS = range(11, 15)
 # A signal that comes late.
 DELAY = 15
+# Disturbances that only a study injects: a sinusoid, and a Gauss–Markov process.
+SINE, COLOURED = 16, 17
 
 KIND_OF: dict[int, Kind] = {
     BIAS: "bias",
@@ -55,4 +57,6 @@ CODE_OF: dict[str, int] = {
     "noise_scale": NOISE_SCALE,
     "upset": UPSET,
     "upsets": UPSETS,
+    "sine": SINE,
+    "coloured": COLOURED,
 }

@@ -260,13 +260,21 @@ def integrate(motion: StateEquations, points: Floats, length: float, draws: Floa
             point[j] = points[k, j]
         if not carry(motion, point, length, slopes, Q):
             return k
+        add_noise(point, Q, draws[k], own)
         for j in range(n):
-            own[j] = Q[j, j]
-        for j in range(n):  # Cholesky's factor, a column at a time, skipping singular ones
-            if Q[j, j] > ROUNDING * own[j]:
-                for i in range(j, n):
-                    point[i] += Q[i, j] / math.sqrt(Q[j, j]) * draws[k, j]
-                    for c in range(j + 1, i + 1):
-                        Q[i, c] -= Q[i, j] / Q[j, j] * Q[c, j]
             points[k + 1, j] = point[j]
     return -1
+
+
+@helper
+def add_noise(out: Floats, Q: Floats, draws: Floats, own: Floats) -> None:
+    """out += G `draws`, for the Cholesky factor G of Q (n, n). It overwrites Q and `own` (n,)."""
+    n = len(Q)
+    for j in range(n):
+        own[j] = Q[j, j]
+    for j in range(n):  # A column at a time, skipping singular ones
+        if Q[j, j] > ROUNDING * own[j]:
+            for i in range(j, n):
+                out[i] += Q[i, j] / math.sqrt(Q[j, j]) * draws[j]
+                for c in range(j + 1, i + 1):
+                    Q[i, c] -= Q[i, j] / Q[j, j] * Q[c, j]

@@ -145,6 +145,16 @@ class Graph:
         found = {at: adjoint for at, adjoint in adjoints.items() if adjoint != self.zero}
         return found if self.nodes[node].operation != "constant" else {}
 
+    def values_at(self, variables: Mapping[int, float]) -> list[float]:
+        """Every node's value, with these variables so and the others at zero."""
+        values: list[float] = []
+        with np.errstate(all="ignore"):
+            for at, (operation, operands, value, _) in enumerate(self.nodes):
+                if operands and variables:
+                    value = float(RULES[operation].value(*(values[one] for one in operands)))
+                values.append(variables.get(at, value))
+        return values
+
     def needed_by(self, outputs: Iterable[int]) -> list[int]:
         """The outputs and all that they depend on, operands first."""
         waiting = list(outputs)

@@ -86,7 +86,10 @@ def _linear(model: Model) -> Linear:
     definition = model.definition
     form = definition.form
     if not isinstance(form, Linear):
-        why = "its equations are not linear; write them about the point that is to be held"
+        why = (
+            "its equations are not linear; write them about the point that is to be held, or in a "
+            "study give that point under [operating_point]"
+        )
     elif definition.samples is not None:
         why = "its matrices vary with time; give constant ones"
     elif form.cross is not None:

@@ -5,7 +5,9 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from trimtab.errors import TrimtabError, located, suggest
+import numpy as np
+
+from trimtab.errors import TrimtabError, located, quoted, suggest
 from trimtab.files import PathLike, read_bytes
 from trimtab.model.model import Model
 from trimtab.model.toml_text import LARGEST_FILE, decode, parse_toml
@@ -68,13 +70,30 @@ def vary(model: Model, changes: Mapping[str, float]) -> Model:
     """A model from a file, with an amount added to some parameters. Derived ones follow."""
     from trimtab.model.build import build
 
-    file, origin = model.definition.file, model.definition.origin
+    file, origin, point = model.definition.file, model.definition.origin, model.definition.point
     try:
         for name in changes.keys() - parameters_of(model):
             raise TrimtabError(f'unknown parameter "{name}"; {suggest(name, parameters_of(model))}')
-        return build(file, origin, changes) if file and changes else model
+        return build(file, origin, changes, point=point) if file and changes else model
     except TrimtabError as error:
         raise TrimtabError(f"{origin}: with the parameters changed, {error}") from None
+
+
+def linearise(model: Model, point: Mapping[str, float]) -> Model:
+    """A file's model with its tangent at a point, in the same units and with the same origin.
+
+    A state that `point` leaves out is at its prior mean, and an input at its default, or zero.
+    """
+    from trimtab.model.build import build
+
+    definition, names = model.definition, model.states + model.inputs
+    for name in point.keys() - set(names):
+        raise TrimtabError(f"unknown state or input {quoted(name)}; {suggest(name, names)}")
+    usual = np.nan_to_num([*definition.x0, *(one.default for one in definition.inputs)]).tolist()
+    values = tuple(map(point.get, names, usual))
+    if definition.file is None:
+        return model
+    return build(definition.file, definition.origin, text=definition.text, point=values)
 
 
 @functools.cache

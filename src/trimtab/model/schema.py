@@ -5,7 +5,7 @@ import typing
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
 
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.model.checks import MOST_STATES
@@ -99,10 +99,35 @@ class DeclaredFaultTable(SuspectTable):
     alarm_share: Formula = 1.0
 
 
+class UncertaintyTable(Table):
+    gain: Formula = 0.1
+    delay: Formula | None = None
+    lag: Formula | None = None
+
+
+def _uncertainty(value: Any) -> Any:
+    """A number stands for the gain, and zero for an exact model."""
+    if isinstance(value, dict):
+        return value
+    if isinstance(value, bool | list):
+        raise ValueError("expected a relative error such as 0.1, or a table of gain, delay and lag")
+    return dict.fromkeys(("gain", "delay", "lag"), 0.0) if value == 0 else {"gain": value}
+
+
+Uncertain = Annotated[UncertaintyTable, BeforeValidator(_uncertainty)]
+
+
+class Stated(Table):
+    """An uncertainty by itself, as an argument gives it."""
+
+    uncertainty: Uncertain
+
+
 class ModelFile(Table):
     format: int
     name: str = ""
     step: Formula
+    uncertainty: Uncertain = UncertaintyTable()
     time: TimeTable = TimeTable()
     parameters: dict[str, Formula] = {}
     inputs: dict[str, InputTable] = {}
@@ -199,5 +224,6 @@ def _plain_keys(layout: type[Table]) -> list[str]:
     return [
         key
         for key, field in fields
-        if typing.get_origin(field.annotation) is not dict and not isinstance(field.default, Table)
+        if typing.get_origin(field.annotation) is not dict
+        and (not isinstance(field.default, Table) or field.annotation is UncertaintyTable)
     ]
