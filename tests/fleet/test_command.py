@@ -21,7 +21,7 @@ def logs(tmp_path, monkeypatch):
 @pytest.mark.usefixtures("logs")
 def test_the_terminal_gives_the_history_and_what_was_seldom_checked(capsys):
     assert main(["diagnose", ".", "--workers", "1"]) == 0
-    end = capsys.readouterr().out.partition("Quad x a1: 16 flights in 16 logs")[2]
+    end = capsys.readouterr().out.partition("Quad X a1: 16 flights in 16 logs")[2]
     assert "Motor 3 needed more and more thrust over the last" in end
     assert "a steady aircraft has a 1% chance" in end
     assert end.endswith("Not checked: compass.\n16 logs: 16 healthy\n")

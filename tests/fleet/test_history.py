@@ -51,8 +51,8 @@ def test_a_motor_that_loses_one_percent_a_flight_is_named_in_time(frame, count):
 @pytest.mark.parametrize(
     ("moments", "said"),
     [
-        ((0.05, -0.05, 0), "the motors at the front left"),
-        ((0, 0, -0.1), "the anticlockwise motors"),
+        ((0.05, -0.05, 0), "the front left side (motor 3)"),
+        ((0, 0, -0.1), "the anticlockwise propellers (motors 1, 2)"),
     ],
 )
 def test_a_load_that_moves_or_a_twisted_arm_is_blamed_on_no_motor(moments, said):
@@ -112,13 +112,13 @@ def test_the_terminal_tells_an_imbalance_a_crash_a_change_and_the_imbalance_reve
 
     logs = [twisted(0, 0.4, 1), twisted(1, 0.3, 1, ending="crash"), twisted(9, -0.3, 2)]
     assert " ".join(show_history(terminal(), history(logs)).split()) == (
-        "Quad x a1: 3 flights in 3 logs, 9 min in the air, 1 June 2023 to 10 June 2023 "
+        "Quad X a1: 3 flights in 3 logs, 9 min in the air, 1 June 2023 to 10 June 2023 "
         "1 June 2023 past limit Flights 1 to 2: balance 40% at worst (at most 20%), with the "
-        "clockwise motors working harder "
+        "clockwise propellers (motors 3, 4) working harder "
         "2 June 2023 crash Flight 2, in a1-1.ulg. The log does not show why "
         "10 June 2023 changed Before flight 3: 1 parameter (GAIN) "
         "10 June 2023 past limit Flight 3: balance 30% (at most 20%), with the anticlockwise "
-        "motors working harder "
+        "propellers (motors 1, 2) working harder "
         "No trend was looked for: that takes 6 flights with margins and no crash."
     )
 

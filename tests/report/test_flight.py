@@ -118,7 +118,7 @@ def test_one_zoom_and_one_cursor_serve_every_strip_and_an_event_leads_there(show
     (flight,) = crash.flights
     last = drawn(page.locator('.last [data-key="motors"] .canvas'))
     assert time_range(last) == pytest.approx([flight.crash - 10, flight.crash + 1])
-    expect(page.locator(".finding .key.blamed").first).to_contain_text("Motor 3")
+    expect(page.locator(".last .key.blamed")).to_contain_text("Motor 3")
     centre, rotor = (page.locator(one).bounding_box() for one in (".frame .body", ".rotor.fault"))
     assert rotor["x"] < centre["x"]  # Motor 3 is at the front left.
     assert rotor["y"] < centre["y"]

@@ -84,11 +84,6 @@ class Margin:
     unit: str = ""
     ceiling: bool = False
 
-    @property
-    def _in_hand(self) -> float:
-        """How far it is from its limit: negative if past it."""
-        return self.limit - self.value if self.ceiling else self.value - self.limit
-
 
 @dataclass(frozen=True)
 class Motor:

@@ -9,6 +9,7 @@ pseudo-inverse. It is named only if that fits the change, and neither simpler ac
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -19,6 +20,11 @@ _CLEARLY = 9.0  # χ²: three standard deviations
 _FITS = 14.0  # χ² with two degrees of freedom, passed once in 1,000 times
 _MODEL_ERROR = 0.15  # of a motor's pattern: frames are not regular, nor thrust curves exact
 _SIDES = ("front", "front right", "right", "rear right", "rear", "rear left", "left", "front left")
+
+
+def has_loads(motors: Sequence[Motor]) -> bool:
+    """A flight with no steady part has none."""
+    return bool(motors) and all(math.isfinite(one.load) for one in motors)
 
 
 @dataclass(frozen=True)
@@ -58,9 +64,12 @@ class Mixing:
         return j if misfits[j] < min(_FITS, simpler - _CLEARLY) else None
 
     def hardest_worked(self, components: Floats) -> tuple[str, Flags]:
-        """`clockwise motors` or `motors at the rear`, whichever stands out, and which."""
+        """`clockwise propellers (motors 3, 4)` or `rear side (motors 2, 4)`, and which."""
         tilt, yaw = self.B[:, :2] @ components[:2], self.B[:, 2] * components[2]
         if yaw.max() > tilt.max():
-            return f"{'' if components[2] > 0 else 'anti'}clockwise motors", yaw > 0
-        eighths = round(math.atan2(components[1], components[0]) / (math.pi / 4))
-        return f"motors at the {_SIDES[eighths]}", tilt >= 0.7 * tilt.max()
+            name, which = f"{'' if components[2] > 0 else 'anti'}clockwise propellers", yaw > 0
+        else:
+            eighths = round(math.atan2(components[1], components[0]) / (math.pi / 4))
+            name, which = f"{_SIDES[eighths]} side", tilt >= tilt.max() / 2
+        numbers = ", ".join(str(one.number) for one in compress(self.motors, which))
+        return f"{name} ({'motors' if which.sum() > 1 else 'motor'} {numbers})", which

@@ -7,13 +7,22 @@ from datetime import datetime
 import numpy as np
 
 from trimtab.detection.results import Margin
-from trimtab.fleet.loads import Mixing
+from trimtab.fleet.loads import Mixing, has_loads
 from trimtab.fleet.results import Flown, Trend
 from trimtab.fleet.shifts import FEWEST, Shift, shifts
 
 MOTORS = "motors"  # the series of their loads, among those that are checked
 _LEAST_LOAD = 0.02  # of the mean load: a battery strapped on a little further back does as much
+_UNEVEN = 0.2  # of the mean load, between the busiest motor and the idlest
 _LEAST_SHARE = 0.05  # of its limit, by which a margin must move to be worth a word
+_NOUNS = {
+    "thrust": "the thrust in reserve",
+    "balance": "the imbalance",
+    "tracking": "the attitude error",
+    "battery": "the battery's lowest voltage",
+    "supply": "the supply's lowest voltage",
+    "compass": "the compass's error",
+}
 
 
 def find_trends(flights: Sequence[Flown], false_alarm: float) -> tuple[list[str], list[Trend]]:
@@ -28,7 +37,7 @@ def find_trends(flights: Sequence[Flown], false_alarm: float) -> tuple[list[str]
             continue
         for one in (one for one in flight.margins if math.isfinite(one.value)):
             margins.setdefault(one.name, {})[place] = one
-        if flight.motors and all(math.isfinite(one.load) for one in flight.motors):
+        if has_loads(flight.motors):
             loaded.append(place)
     margins = {name: series for name, series in margins.items() if len(series) >= FEWEST}
     loaded = [k for k in loaded if len(flights[k].motors) == len(flights[loaded[-1]].motors)]
@@ -56,7 +65,6 @@ def _of_margin(
             verb = f"stepped {'up' if change > 0 else 'down'}"
         else:
             verb = f"{'rose' if change > 0 else 'fell'} steadily"
-        name = latest.name if latest.name == "vibration" else f"the {latest.name} figure"
         yield Trend(
             latest.name,
             None,
@@ -68,7 +76,7 @@ def _of_margin(
             latest.unit,
             (change > 0) == latest.ceiling,
             shift.p_value * tests,
-            f"{name} {verb} {_when(flights, places, shift)}",
+            f"{_NOUNS.get(latest.name, latest.name)} {verb} {_when(flights, places, shift)}",
         )
 
 
@@ -79,7 +87,8 @@ def _of_loads(
     values = np.array([mixing.components(flights[k].motors) for k in places]).round(9)
     for shift in shifts(values, false_alarm / tests):
         old, new = mixing.loads(shift.before), mixing.loads(shift.before + shift.change)
-        worse = bool(np.ptp(new) > np.ptp(old))
+        reversal = (old - 1) @ (new - 1) < 0 and min(np.ptp(old), np.ptp(new)) > _UNEVEN
+        worse = bool(reversal or np.ptp(new) > np.ptp(old))
         if (j := mixing.culprit(shift.before, shift.change, shift.sigma)) is not None:
             number, which = mixing.motors[j].number, np.arange(len(old)) == j
             subject = f"motor {number}"
@@ -103,7 +112,8 @@ def _of_loads(
             "",
             worse,
             shift.p_value * tests,
-            f"{subject} needed {amount} thrust {_when(flights, places, shift)}",
+            f"{'the imbalance reversed: ' if reversal else ''}{subject} needed {amount} thrust "
+            + _when(flights, places, shift),
         )
 
 
@@ -113,9 +123,8 @@ def _when(flights: Sequence[Flown], places: Sequence[int], shift: Shift) -> str:
         if shift.last == len(places) - 1:
             return f"over the last {len(flights) - first} flights"
         return f"from flight {first + 1} to flight {last + 1}"
-    before = places[shift.first - 1]
-    date = day(flights[before].date)
-    return f"after flight {before + 1}" + (f" ({date})" if date else "")
+    date = day(flights[first - 1].date)
+    return f"after flight {first}" + (f" ({date})" if date else "")
 
 
 def day(date: str | None) -> str:

@@ -24,13 +24,14 @@ def figures(aircraft: Aircraft, anchors: dict[str, str]) -> Iterator[Figure]:
     for number, flight in enumerate(flights, 1):
         for motor in (one for one in flight.motors if math.isfinite(one.load)):
             loads.setdefault(motor.number, {})[number] = 100 * motor.load
-        for margin in (one for one in flight.margins if math.isfinite(one.value)):
+        for margin in words.margins(flight.margins):
             margins.setdefault(margin.name, {})[number] = margin
 
-    def figure(title: str, unit: str, series: Sequence[Json], caption: str) -> Figure:
-        ticks = {"dtick": 1} if len(flights) < 20 else {}
+    def figure(title: str, unit: str, series: Sequence[Json], meaning: str) -> Figure:
+        ticks: Json = {"range": [0.5, len(flights) + 0.5], "autorange": False, "showgrid": False}
+        ticks |= {"dtick": 1} if len(flights) < 12 else {}
         plot = {
-            "panels": [plots.panel(title, unit, *series)],
+            "panels": [plots.panel(f"{title}: {meaning}" if meaning else title, unit, *series)],
             "spans": [
                 *(_mark(k + 1, "fault") for k, one in enumerate(flights) if one.ending == "crash"),
                 *(_mark(one.flight + 0.5, "muted") for one in aircraft.changes[-50:]),
@@ -41,13 +42,13 @@ def figures(aircraft: Aircraft, anchors: dict[str, str]) -> Iterator[Figure]:
                 for one in flights
             ],
         }
-        return Figure(title, plot, caption)
+        return Figure(title, plot)
 
     if loads:
         lines = [_line(f"line-{(k - 1) % _COLOURS}", f"Motor {k}", one) for k, one in loads.items()]
-        yield figure("Motor loads", "%", lines, "Each motor's thrust, against the mean of all")
-    for name, series in margins.items():
-        latest = series[max(series)]
+        yield figure("Motor loads", "%", lines, "against their mean")
+    for latest in words.margins(one[max(one)] for one in margins.values()):
+        name, series = latest.name, margins[latest.name]
         factor, unit = words.shown_unit(latest.unit)
         values = {number: factor * one.value for number, one in series.items()}
         limits = {number: factor * one.limit for number, one in series.items()}

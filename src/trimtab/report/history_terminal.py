@@ -26,10 +26,10 @@ def show_history(terminal: Terminal, history: History) -> str:
         story = said.story(aircraft)
         routine = [one for one in story if one.label in ("changed", "past limit")]
         left_out = set(map(id, routine[:-_MOST_LINES]))
-        grid = new_grid()
+        grid, dated = new_grid(), any(one.date for one in aircraft.flights)
         for one in (one for one in story if id(one) not in left_out):
             date = day(aircraft.flights[one.place].date)
-            label = Text(f"  {date:19}" if date else "  ") + Text(one.label, _STYLES[one.label])
+            label = Text(f"  {date:19}" if dated else "  ") + Text(one.label, _STYLES[one.label])
             grid.add_row(label, terminal.text(one.text))
         notes = said.coverage(aircraft, history)
         if left_out:

@@ -1,19 +1,22 @@
 """An aircraft's history in plain words, for the terminal and the HTML report alike."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Literal
 
+import numpy as np
+
+from trimtab.arrays import Floats
 from trimtab.detection.results import Margin
-from trimtab.fleet.loads import Mixing
+from trimtab.fleet.loads import Mixing, has_loads
 from trimtab.fleet.results import Aircraft, Change, Flown, History, Trend
 from trimtab.fleet.trends import day
 from trimtab.jobs.single import FLIGHT
-from trimtab.logs.wording import counted, listed
+from trimtab.logs.wording import counted
 from trimtab.report import quantities, wording
 from trimtab.report.flight import words
+
+_FEW = 3
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Entry:
 
 
 def title(aircraft: Aircraft) -> str:
-    what = aircraft.frame or aircraft.kind or "aircraft"
+    what = words.spelt(aircraft.frame or aircraft.kind or "aircraft")
     return f"{wording.capital(what)} {aircraft.id or 'with no serial number'}"
 
 
@@ -68,9 +71,15 @@ def story(aircraft: Aircraft) -> list[Entry]:
 
 
 def ongoing(aircraft: Aircraft) -> list[str]:
-    """The changes for the worse that no later one in the same series has overtaken."""
+    """How its last flight stood, if badly, and the changes for the worse that still stand."""
     latest = {"load" if one.name == "motor" else one.name: one for one in aircraft.trends}
-    return [_trend(one) for one in latest.values() if one.worse]
+    said = [_trend(one) for one in latest.values() if one.worse]
+    for last in aircraft.flights[-1:]:
+        if last.ending == "crash":
+            said.insert(0, f"Its last flight crashed. {_cause(last)}")
+        elif past := [one.name for one in words.margins(last.margins) if words.is_past(one)]:
+            said.insert(0, f"Past the limit in its last flight: {wording.listed(past, 'and')}")
+    return said
 
 
 def _cause(flight: Flown) -> str:
@@ -81,11 +90,20 @@ def _cause(flight: Flown) -> str:
 
 def _change(change: Change) -> str:
     parts = ["the firmware, from {} to {}".format(*change.firmware)] if change.firmware else []
-    if change.parameters:
-        parts.append(
-            f"{counted(len(change.parameters), 'parameter')} ({listed([*change.parameters])})"
-        )
+    if names := list(change.parameters):
+        parts.append(f"{counted(len(names), 'parameter')} ({_families(names)})")
     return f"Before flight {change.flight + 1}: {'; '.join(parts)}"
+
+
+def _families(names: Sequence[str]) -> str:
+    """`13 PWM_*, 12 MC_*, RC_MAP_AUX2`: of more than a few, those with one prefix go together."""
+    families: dict[str, list[str]] = {}
+    for name in names:
+        families.setdefault(name.partition("_")[0] if names[_FEW:] else name, []).append(name)
+    largest = sorted(families.items(), key=lambda family: -len(family[1]))
+    said = [f"{len(each)} {prefix}_*" if each[1:] else each[0] for prefix, each in largest[:_FEW]]
+    rest = sum(len(each) for _, each in largest[_FEW:])
+    return ", ".join(said) + (f" and {rest} more" if rest else "")
 
 
 def _trend(trend: Trend) -> str:
@@ -96,33 +114,43 @@ def _trend(trend: Trend) -> str:
 
 def _spells(aircraft: Aircraft) -> Iterator[Entry]:
     """Each run of flights in which a margin was past its limit. Those of one span go together."""
-    series: dict[str, list[tuple[int, Margin]]] = {}
-    for place, flight in enumerate(aircraft.flights):
-        for one in (one for one in flight.margins if math.isfinite(one.value)):
-            series.setdefault(one.name, []).append((place, one))
-
-    def state(pair: tuple[int, Margin]) -> str | None:
-        place, margin = pair
-        if not words.is_past(margin):
-            return None
-        return _overworked(aircraft.flights[place]) if margin.name == "balance" else ""
-
+    flights = aircraft.flights
+    past: dict[str, dict[int, Margin]] = {}
+    for place, flight in enumerate(flights):
+        for one in filter(words.is_past, words.margins(flight.margins)):
+            past.setdefault(one.name, {})[place] = one
     spells: dict[tuple[int, int], list[str]] = {}
-    for name, margins in series.items():
-        for detail, group in groupby(margins, state):
-            if detail is not None:
-                places, past = zip(*group, strict=True)
-                value, limit = words.against_limit(min(past, key=lambda one: one._in_hand))
-                worst = " at worst" if past[1:] else ""
-                text = f"{name} {value}{worst} ({limit}){detail}"
-                spells.setdefault((places[0], places[-1]), []).append(text)
+    for name, margins in past.items():
+        loads = _loads(flights, margins) if name == "balance" else {}
+        for run in _runs(margins, loads):
+            value, limit = words.against_limit(words.worst(margins[k] for k in run))
+            text = f"{name} {value}{' at worst' if run[1:] else ''} ({limit})"
+            if len(run) <= run[-1] - run[0]:
+                text += f" in {len(run)} of them"
+            if loaded := [place for place in run if place in loads]:
+                mixing = Mixing.of(flights[loaded[0]].motors)
+                which, _ = mixing.hardest_worked(np.mean([loads[k] for k in loaded], axis=0))
+                text += f", with the {which} working harder"
+            spells.setdefault((run[0], run[-1]), []).append(text)
     for (first, last), texts in spells.items():
         which = f"Flight {first + 1}" if first == last else f"Flights {first + 1} to {last + 1}"
         yield Entry(first, "past limit", f"{which}: {'; '.join(texts)}")
 
 
-def _overworked(flight: Flown) -> str:
-    if not flight.motors or not all(math.isfinite(one.load) for one in flight.motors):
-        return ""
-    mixing = Mixing.of(flight.motors)
-    return f", with the {mixing.hardest_worked(mixing.components(flight.motors))[0]} working harder"
+def _loads(flights: Sequence[Flown], places: Iterable[int]) -> dict[int, Floats]:
+    """The roll, pitch and yaw in the motors' loads, where those are known."""
+    motors = {k: flights[k].motors for k in places if has_loads(flights[k].motors)}
+    return {place: Mixing.of(one).components(one) for place, one in motors.items()}
+
+
+def _runs(places: Iterable[int], loads: Mapping[int, Floats]) -> list[list[int]]:
+    """One flight within the limit does not end a run. An imbalance that turns round does."""
+    runs: list[list[int]] = []
+    for place in places:
+        now = loads.get(place, np.zeros(3))
+        usual = sum((loads[k] for k in runs[-1] if k in loads), np.zeros(3)) if runs else now
+        turned = usual @ now < -np.linalg.norm(usual) * np.linalg.norm(now) / 2
+        if not runs or place > runs[-1][-1] + 2 or turned:
+            runs.append([])
+        runs[-1].append(place)
+    return runs

@@ -88,7 +88,7 @@ def _diagnosis_plot(diagnosis: Diagnosis) -> Json:
     panels: list[Json] = []
     if run := next((one for one in runs if one.segment == segment), runs[0] if runs else None):
         segment = run.segment
-        for shown in charts.whole(run, diagnosis.flights).panels:
+        for shown in charts.whole(run, diagnosis).panels:
             lines = [
                 plots.line(
                     name,

@@ -12,7 +12,7 @@ from trimtab.report.timeline import Timeline, timelines
 
 _MOST_MESSAGES = 500
 # Entries of `Log.info` that are for the checks, or are told in other words.
-_UNTOLD = ("id", "utc", "autopilot", "frame", "motor_bank", "motor_outputs", "dropped")
+_UNTOLD = ("id", "utc", "autopilot", "subtype", "frame", "motor_bank", "motor_outputs", "dropped")
 _FEWEST_BUCKETS = 100
 # With more plots than this, each is thinned further, so that the page stays small.
 _FULL_PLOTS = 8
@@ -88,9 +88,10 @@ def _title(diagnosis: Diagnosis, evidence: Evidence) -> str:
 
 def _facts(diagnosis: Diagnosis) -> list[tuple[str, str]]:
     vehicle = diagnosis.vehicle
-    aircraft = ", ".join(filter(None, (vehicle.kind, vehicle.frame)))
+    kind = diagnosis.info.get("subtype") or vehicle.kind
+    aircraft = words.spelt(", ".join(filter(None, (kind, vehicle.frame))))
     facts = [("Aircraft", aircraft) if aircraft else ("Model", diagnosis.model)]
-    facts += [("Its id", vehicle.id or ""), ("Date", words.date(vehicle.date))]
+    facts += [("Aircraft id", vehicle.id or ""), ("Date", words.date(vehicle.date))]
     for name, label in (("airborne", "In the air"), ("checked", "Length")):
         if length := sum(one.end - one.start for one in diagnosis.phases if one.name == name):
             facts.append((label, quantities.duration(length)))

@@ -79,8 +79,8 @@ class Terminal:
                 self.text(f"{words.span(diagnosis, flight)}. ")
                 + self.text(f"{ending}.", COLOURS["fault"] if flight.ending == "crash" else ""),
             )
-            if flight.margins:
-                grid.add_row("", Columns(map(self._margin, flight.margins), padding=(0, 3)))
+            if margins := words.margins(flight.margins):
+                grid.add_row("", Columns(map(self._margin, margins), padding=(0, 3)))
             if spare := words.spare_motors(flight):
                 grid.add_row("", self.text(spare))
         return grid

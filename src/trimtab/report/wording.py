@@ -1,8 +1,10 @@
 """A diagnosis in plain words, for the terminal and the HTML report alike."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import get_args
 
 from trimtab.detection.results import (
     Diagnosis,
@@ -13,6 +15,7 @@ from trimtab.detection.results import (
     Severity,
 )
 from trimtab.logs.wording import counted
+from trimtab.model.faults import VehicleKind
 from trimtab.report import quantities
 from trimtab.report.quantities import known, rounded, seconds, with_unit
 from trimtab.vehicle.sources import NAMES
@@ -111,7 +114,7 @@ def statements(diagnosis: Diagnosis) -> list[Statement]:
         range(len(findings)),
         key=lambda j: (
             j not in causes,
-            findings[j].severity != "fault",
+            findings[j].severity != "fault" and findings[j].follows is None,
             findings[j].segment,
             findings[j].start,
         ),
@@ -182,6 +185,8 @@ def predicate_of(finding: Finding, reads: bool) -> str:
 
 def _scaled(part: Finding | Sensitivity) -> tuple[float, str]:
     """The factor and unit in which a size is shown: a scale error reads best as a percentage."""
+    if part.unit == "rad" and part.kind in get_args(VehicleKind):
+        return 180 / math.pi, "°"
     if part.kind == "drift":
         return 1.0, f"{part.unit} per second".lstrip()
     return (100.0, "%") if part.kind == "scale" else (1.0, part.unit)
@@ -198,7 +203,8 @@ def size_of(finding: Finding) -> str:
     factor, unit = _scaled(finding)
     frozen = finding.kind == "stuck" and not finding.actuator
     signed = frozen or finding.kind not in ("noise", "clipping", "stuck")
-    signed = signed and not _is_vector(finding)
+    # A description gives the direction in words.
+    signed = signed and not (_is_vector(finding) or finding.description)
     sigma = factor * (finding.size_sigma or 0.0)
     size = with_unit(quantities.with_sigma(factor * finding.size, sigma, signed), unit)
     return f"{size} at its peak" if finding.wanders or frozen else size

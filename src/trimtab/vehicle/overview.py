@@ -262,7 +262,7 @@ def _track(signals: _Signals, start: float) -> Track | None:
         plane = np.cumsum(velocity * np.minimum(np.diff(time, prepend=time[0]), 1)[:, None], axis=0)
     plane = plane - [signals.at_take_off((time, one)) for one in plane.T]
     first, last = (
-        (signals.flights[0].start - 1, signals.flights[-1].end + 1)
+        (signals.flights[0].start - 1, signals.flights[-1].end + 0.2)
         if signals.flights
         else time[[0, -1]]
     )

@@ -24,12 +24,17 @@ _LEVELS = 4000  # into which a curve's usual range is divided, at least
 
 
 class Quantity(NamedTuple):
-    """`span` is the least that its axis covers, so that noise does not fill a panel."""
+    """`span` is the least that its axis covers, so that noise does not fill a panel.
+
+    An angle `wraps` round. What follows a crash is left to run off the scale, and so are the
+    `shocks` of the impact itself.
+    """
 
     title: str
     unit: str
     span: float
     wraps: bool = False
+    shocks: bool = False
 
 
 QUANTITIES = {
@@ -43,9 +48,9 @@ QUANTITIES = {
     "outputs": Quantity("Outputs", "", 0),
     "voltage": Quantity("Battery", "V", 1),
     "current": Quantity("Current", "A", 2),
-    "vibration": Quantity("Vibration", "m/s²", 5),
+    "vibration": Quantity("Vibration", "m/s²", 5, shocks=True),
     "clips": Quantity("Accelerometer clips so far", "", 4),
-    "accel": Quantity("Accelerometer", "m/s²", 5),
+    "accel": Quantity("Accelerometer", "m/s²", 5, shocks=True),
     "roll_rate": Quantity("Roll rate", "°/s", 20),
     "pitch_rate": Quantity("Pitch rate", "°/s", 20),
     "yaw_rate": Quantity("Yaw rate", "°/s", 20),
@@ -58,9 +63,10 @@ QUANTITIES = {
 }
 _MAIN = tuple(QUANTITIES)[: tuple(QUANTITIES).index("vibration") + 1]
 _BEFORE_CRASH = ("height", "roll", "pitch", "motors", "sticks")
-# What shows a finding, by its source or else its kind. `attitude` is the finding's own axis.
+# What shows a finding, by its kind or else its source. `attitude` is the finding's own axis.
 _SHOWN_BY = {
     "clipping": ("accel", "clips"),
+    "idle": ("motors", "height", "sticks"),
     "motor": ("motors", "rpm", "attitude"),
     "thrust": ("motors", "height", "yaw"),
     "control": ("attitude", "motors", "height"),
@@ -101,16 +107,19 @@ class View:
     more: Sequence[Panel] = ()
 
 
-def whole(run: Run, flights: Sequence[FlightResult]) -> View:
-    """From just before the first take-off to just after the last ending."""
+def whole(run: Run, diagnosis: Diagnosis) -> View:
+    """The flights that crashed, or else all of them."""
+    flights = [one for one in diagnosis.flights if one.segment == run.segment]
+    flights = [one for one in flights if one.ending == "crash"] or flights
     main = [key for key in _MAIN if key in run.panels]
     if "vibration" not in main:
         main.append("accel")
     if "motors" in main and "outputs" in main and any(one.motors for one in flights):
         main.remove("outputs")  # They drive a gimbal or the legs.
     span = padded(run, flights[0].start, flights[-1].end) if flights else (run.start, run.end)
+    cause = _cause(diagnosis, flights[0]) if flights else None
     more = _panels(run, (key for key in QUANTITIES if key not in main))
-    return View(run.segment, *span, _panels(run, main), more)
+    return View(run.segment, *span, _panels(run, main, cause), more)
 
 
 def padded(run: Run, start: float, end: float) -> tuple[float, float]:
@@ -118,29 +127,42 @@ def padded(run: Run, start: float, end: float) -> tuple[float, float]:
     return max(start - room, min(run.start, start)), min(end + room, max(run.end, end))
 
 
-def before_crash(run: Run, crash: float, cause: Finding | None) -> View:
+def _cause(diagnosis: Diagnosis, flight: FlightResult) -> Finding | None:
+    return None if flight.finding is None else diagnosis.findings[flight.finding]
+
+
+def before_crash(run: Run, diagnosis: Diagnosis, flight: FlightResult) -> View:
+    crash, cause = flight.crash or flight.end, _cause(diagnosis, flight)
     keys = [*_BEFORE_CRASH, *(_keys(cause)[:1] if cause else ())]
     end = min(crash + 1, max(run.end, crash + LAST / 50))
     panels = _panels(run, sorted(set(keys), key=list(QUANTITIES).index), cause)
     return View(run.segment, max(crash - LAST, min(run.start, crash - 1)), end, panels)
 
 
-def evidence(run: Run, finding: Finding, flights: Sequence[FlightResult]) -> View | None:
-    """The signals that show a finding, with some sound flight before it."""
+def evidence(run: Run, diagnosis: Diagnosis, place: int) -> View | None:
+    """The signals that show a finding, from some sound flight before it to what it led to."""
+    finding = diagnosis.findings[place]
     if not (panels := _panels(run, _keys(finding), finding)):
         return None
-    flight = next((one for one in flights if one.end >= finding.start), None)
-    first, last = (flight.start, flight.end) if flight else (run.start, run.end)
-    end = last if finding.end is None else finding.end
+    later = (
+        one for one in diagnosis.flights if one.segment == run.segment and one.end >= finding.start
+    )
+    first, last = next(((one.start, one.end) for one in later), (run.start, run.end))
+    # A tumble would flatten the plot of what began it.
+    upsets = [
+        one.start for one in diagnosis.findings if one.follows == place and one.source == "control"
+    ]
+    end = max(min([last if finding.end is None else finding.end, *upsets]), finding.start)
     room = max((end - finding.start) / 2, LAST)
     start = min(max(finding.start - room, first), finding.start)
-    return View(run.segment, *padded(run, start, max(min(end + room, last), end)), panels)
+    stop = end + 1 if upsets else max(min(end + room, last), end)
+    return View(run.segment, *padded(run, start, stop), panels)
 
 
 def _keys(finding: Finding) -> list[str]:
-    clips = (finding.source, finding.kind) == ("accel", "clipping")
+    by_kind = (finding.source, finding.kind) in (("accel", "clipping"), ("control", "idle"))
     axes = [axis for axis in ("roll", "pitch", "yaw") if axis in finding.channel]
-    keys = _SHOWN_BY.get("clipping" if clips else finding.source, ())
+    keys = _SHOWN_BY.get(finding.kind if by_kind else finding.source, ())
     return [
         one for key in keys for one in ((axes or ["roll", "pitch"]) if key == "attitude" else [key])
     ]
@@ -226,14 +248,14 @@ def spectrum(run: Run) -> Figure | None:
     frequency, density = run.spectrum
     series = [
         {
-            "role": role,
+            "role": f"line-{k}",
             "name": name,
             "x": frequency.astype(float).round(2).tolist(),
             "y": [float(f"{one:.3g}") for one in values],
         }
-        for role, name, values in zip(("reading", "implied", "tmr"), "xyz", density.T, strict=True)
+        for k, (name, values) in enumerate(zip("xyz", density.T, strict=True))
     ]
-    panel = plots.panel("Power density", "(m/s²)²/Hz", *series, log=True)
+    panel = plots.panel("Power density, in (m/s²)²/Hz", "", *series, log=True)
     caption = (
         f"The log's rate shows up to {frequency[-1]:.0f} Hz. Faster shaking is missed, or folds "
         "down to a lower frequency."

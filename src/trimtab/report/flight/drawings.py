@@ -32,11 +32,10 @@ class Gauge:
 
 def gauges(flights: Sequence[FlightResult]) -> list[Gauge]:
     """Each margin in the flight that had least of it."""
-    worst: dict[str, Margin] = {}
-    for one in (one for flight in flights for one in flight.margins if known(one.value)):
-        if one.name not in worst or one._in_hand < worst[one.name]._in_hand:
-            worst[one.name] = one
-    return [_gauge(one) for one in worst.values()]
+    named: dict[str, list[Margin]] = {}
+    for one in words.margins(one for flight in flights for one in flight.margins):
+        named.setdefault(one.name, []).append(one)
+    return [_gauge(words.worst(each)) for each in named.values()]
 
 
 def _gauge(margin: Margin) -> Gauge:
@@ -44,7 +43,7 @@ def _gauge(margin: Margin) -> Gauge:
     # A voltage is never near zero, and its whole life lies within a fifth of its limit.
     usual = (0.8 * limit, 1.3 * limit) if margin.unit.startswith("V") else (0.0, 1.5 * limit)
     if margin.unit == "" and not margin.ceiling:
-        usual = (0.0, max(usual[1], 0.6))
+        usual = (0.0, max(usual[1], 1.0))
     low, high = min(*usual, value), max(*usual, value)
     at, limit_at = (100 * (one - low) / (high - low or 1.0) for one in (value, limit))
     return Gauge(margin, *words.against_limit(margin), at, limit_at)

@@ -21,7 +21,9 @@ Role = Literal[
 ]  # fmt: skip
 
 _SHOWN, _MOST = 14, 300  # rows: at first, and when the list is unfolded
-_NEAR = 5.0  # s: what happens this near to a flight is part of it
+_NEAR = 5.0  # s: what happens this near to a flight is part of it, unless it follows a crash
+_MODULES = re.compile(r"^(\[\w+\] *)+")  # by which PX4 says where a message comes from
+_READING = re.compile(r"[\d.]{2,}|changed \d|-> \d")  # in which repeats of a message differ
 _FAILSAFE = re.compile(r"fail-?safe|kill|terminat|parachute|emergency", re.IGNORECASE)
 _ALARM = re.compile(
     r"""fail|error|\berr\b|lost|loss|crash|critical|warn|glitch|variance|clipping|unhealthy|invalid
@@ -30,6 +32,7 @@ _ALARM = re.compile(
     | stopped|regained|resolved|cleared|recovered|exceed|assist|blind|landing\ detected""",
     re.IGNORECASE | re.VERBOSE,
 )
+_CHATTER = re.compile(r"RTT too high|RC(Out|Input)|Mission: |Param")
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,13 @@ def events(diagnosis: Diagnosis, statements: Sequence[wording.Statement]) -> lis
         replace(one, is_minor=k >= shown or (importance(one)[0] and bool(diagnosis.flights)))
         for k, one in enumerate(ranked)
     ]
-    return sorted(marked, key=lambda one: (one.segment, one.time, one.role == "crash"))
+    # Onsets are not known so finely that a consequence could be seen to come before its cause.
+    turns: dict[int | None, float] = {}
+    for said in statements:
+        turns[said.place] = max(said.finding.start, turns.get(said.finding.follows, -math.inf))
+    return sorted(
+        marked, key=lambda one: (one.segment, turns.get(one.place, one.time), one.role == "crash")
+    )
 
 
 def since_take_off(diagnosis: Diagnosis, event: Event) -> str:
@@ -94,8 +103,9 @@ def time_of_day(diagnosis: Diagnosis, event: Event) -> str:
 
 def _in_flight(diagnosis: Diagnosis, event: Event) -> bool:
     return any(
-        one.segment == event.segment and one.start - _NEAR <= event.time <= one.end + _NEAR
+        one.start - _NEAR <= event.time < (one.crash or one.end + _NEAR)
         for one in diagnosis.flights
+        if one.segment == event.segment
     )
 
 
@@ -145,18 +155,24 @@ def _modes(diagnosis: Diagnosis) -> Iterator[Event]:
     for run in diagnosis._overview.runs:
         starts = (one.start for one in diagnosis.flights if one.segment == run.segment)
         first = min(starts, default=-math.inf)
-        yield from (
-            Event(run.segment, time, "mode", name) for time, name in run.modes if time > first
-        )
+        entered: dict[str, float] = {}
+        for time, name in run.modes:
+            # An autopilot may flap between two modes many times a second.
+            if time > max(first, entered.get(name, -math.inf) + 1):
+                yield Event(run.segment, time, "mode", name)
+            entered[name] = time
 
 
 def _alarms(diagnosis: Diagnosis) -> Iterator[Event]:
     """The autopilot's messages that tell of trouble. One that recurs in a flight is given once."""
     found: dict[tuple[object, ...], Event] = {}
     for segment, time, text in diagnosis.messages:
-        if (failsafe := _FAILSAFE.search(text[:400])) or _ALARM.search(text[:400]):
+        text = _MODULES.sub("", text[:400])
+        if (failsafe := _FAILSAFE.search(text)) or (
+            _ALARM.search(text) and not _CHATTER.match(text)
+        ):
             edges = (t for one in diagnosis.flights for t in (one.start, one.end))
-            key = segment, sum(edge <= time for edge in edges), re.sub(r"[\d.]{2,}", "", text)
+            key = segment, sum(edge <= time for edge in edges), _READING.sub("", text)
             if old := found.get(key):
                 found[key] = replace(old, repeats=old.repeats + 1)
             else:

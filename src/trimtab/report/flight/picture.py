@@ -68,7 +68,7 @@ def picture(diagnosis: Diagnosis, statements: Sequence[wording.Statement], bucke
     buckets = min(buckets, _MOST_POINTS // max(curves, 1))
     listed = events(diagnosis, statements)
     views = {
-        one.place: charts.evidence(run, one.finding, _flights(diagnosis, run))
+        one.place: charts.evidence(run, diagnosis, one.place)
         for one in statements
         if (run := runs.get(one.finding.segment))
     }
@@ -97,10 +97,6 @@ def picture(diagnosis: Diagnosis, statements: Sequence[wording.Statement], bucke
     )
 
 
-def _flights(diagnosis: Diagnosis, run: Run) -> list[FlightResult]:
-    return [one for one in diagnosis.flights if one.segment == run.segment]
-
-
 def _row(diagnosis: Diagnosis, event: Event) -> Row:
     clock = seconds(event.time) + wording.part_of(diagnosis, event.segment).removesuffix(
         " of the log"
@@ -109,7 +105,7 @@ def _row(diagnosis: Diagnosis, event: Event) -> Row:
 
 
 def _chart(diagnosis: Diagnosis, run: Run, listed: Sequence[Event], buckets: int) -> Chart:
-    flights = _flights(diagnosis, run)
+    flights = [one for one in diagnosis.flights if one.segment == run.segment]
     times, track = drawings.track(run, listed, buckets)
     spans = [
         (words.title(diagnosis, one), *charts.padded(run, one.start, one.end)) for one in flights
@@ -117,9 +113,7 @@ def _chart(diagnosis: Diagnosis, run: Run, listed: Sequence[Event], buckets: int
     crashes = [
         (
             f" of {words.title(diagnosis, one).lower()}" if diagnosis.flights[1:] else "",
-            charts.before_crash(
-                run, one.crash, None if one.finding is None else diagnosis.findings[one.finding]
-            ),
+            charts.before_crash(run, diagnosis, one),
         )
         for one in flights
         if one.crash is not None
@@ -127,7 +121,7 @@ def _chart(diagnosis: Diagnosis, run: Run, listed: Sequence[Event], buckets: int
     return Chart(
         wording.part_of(diagnosis, run.segment),
         charts.data(diagnosis, run, listed, buckets) | {"track": times},
-        charts.whole(run, flights),
+        charts.whole(run, diagnosis),
         [("Whole log", run.start, run.end), *spans],
         crashes,
         track,
@@ -149,6 +143,14 @@ def _advice(diagnosis: Diagnosis, statements: Sequence[wording.Statement]) -> li
         return [*advice[:_MOST_ADVICE], (rest, "See the findings below.")]
     if advice or diagnosis.verdict == "fault":
         return advice
+    every = words.margins(one for flight in diagnosis.flights for one in flight.margins)
+    if past := list(dict.fromkeys(one.name for one in every if words.is_past(one))):
+        return [
+            (
+                wording.capital(wording.listed(past, "and")),
+                "Past the limit: see to it before the next flight.",
+            )
+        ]
     if diagnosis.verdict == "healthy":
         return [("", "Nothing in this log speaks against flying again.")]
     return [("", "This log does not clear the aircraft to fly. See what was checked, below.")]

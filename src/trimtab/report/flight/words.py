@@ -1,19 +1,35 @@
 """A flight's ending, margins and spare motors in plain words."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from itertools import groupby
 
 from trimtab.detection.findings import source_key
 from trimtab.detection.results import Diagnosis, Finding, FlightResult, Margin
+from trimtab.fleet.loads import has_loads
 from trimtab.fleet.trends import day
 from trimtab.report import wording
 from trimtab.report.quantities import duration, known, rounded, seconds, with_unit
 
 _DEGREES = 180 / math.pi
 _SHOWN_AS = {"": (100.0, "%"), "rad": (_DEGREES, "°"), "rad/s": (_DEGREES, "°/s"), "deg": (1, "°")}
-_MEANINGS: dict[str, str] = {}
+# In the order in which margins are shown.
+_MEANINGS = {
+    "thrust": "in reserve",
+    "balance": "extra on one motor",
+    "tracking": "attitude error",
+    "vibration": "at its worst",
+    "battery": "a cell at its lowest",
+    "supply": "at its lowest",
+    "compass": "of the error allowed",
+}
+
+
+def spelt(name: str) -> str:
+    """A kind of vehicle or a frame, with its letters in capitals: `VTOL`, `quad X`."""
+    return re.sub(r"\b([a-z]\d?|vtol)\b", lambda found: found[0].upper(), name)
 
 
 def title(diagnosis: Diagnosis, flight: FlightResult) -> str:
@@ -51,12 +67,27 @@ def amount(value: float, unit: str, digits: int = 3) -> str:
     return with_unit(f"{float(rounded(factor * value, digits=digits)):g}", shown)
 
 
+def margins(every: Iterable[Margin]) -> list[Margin]:
+    """Those with a value, always in one order."""
+    order = {name: place for place, name in enumerate(_MEANINGS)}
+    shown = (one for one in every if known(one.value))
+    return sorted(shown, key=lambda one: order.get(one.name, len(order)))
+
+
+def worst(every: Iterable[Margin]) -> Margin:
+    return min(every, key=_in_hand)
+
+
+def _in_hand(margin: Margin) -> float:
+    return margin.limit - margin.value if margin.ceiling else margin.value - margin.limit
+
+
 def meaning(margin: Margin) -> str:
     return _MEANINGS.get(margin.name, "")
 
 
 def is_past(margin: Margin) -> bool:
-    return margin._in_hand < 0
+    return _in_hand(margin) < 0
 
 
 def against_limit(margin: Margin) -> tuple[str, str]:
@@ -71,7 +102,7 @@ def against_limit(margin: Margin) -> tuple[str, str]:
 def spare_motors(flight: FlightResult) -> str:
     """Which motors a multirotor could lose at this weight. Empty where that is not known."""
     motors = flight.motors
-    if not motors or not all(known(one.load) for one in motors):
+    if not has_loads(motors):
         return ""
     steered = [one.number for one in motors if one.hover_with_yaw]
     spinning = [one.number for one in motors if one.hover and not one.hover_with_yaw]

@@ -221,7 +221,11 @@
       const colour = (name) => style(canvas, name);
       const traces = this.traces(strip, canvas.clientWidth);
       const limits = numbers(strip.dataset.limits);
-      const values = traces.flatMap(({ y }) => y).filter((y) => y !== null).concat(limits);
+      // What the impact did would flatten the flight, unless the view is of the impact alone.
+      const crashes = this.marks.filter(([time, role]) => role === "crash" && time > this.start + 3);
+      const lead = "shocks" in strip.dataset ? 1 : -0.2;
+      const counts = (time) => !crashes.some(([at]) => time > at - lead && time < at + AROUND);
+      const values = traces.flatMap(({ x, y }) => y.filter((value, k) => value !== null && counts(x[k]))).concat(limits);
       const [low, high] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b), values[0] ?? 0));
       const reach = 0.55 * (Math.max(high - low, Number(strip.dataset.span)) || 1);
       const upright = { yref: "paper", y0: 0, y1: 1 };
