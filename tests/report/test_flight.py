@@ -183,11 +183,12 @@ def test_no_position_or_serial_number_is_in_the_page(log, crash, tmp_path):
         ("CubeBlack 003A001F 3532471A 36343032", "CubeBlack [hidden]"),
         ("PX4GUID: 000600000000383638393239510d0035002d", "PX4GUID: [hidden]"),
         ("Battery serial number: AB12C3456", "Battery serial number: [hidden]"),
+        ("RTL: climb to 512 m (30 m above home)", "RTL: climb to [hidden] m (30 m above home)"),
         ("Serial port 2 is at 57600", "Serial port 2 is at 57600"),
         ("ArduCopter V4.1.5 (2a3dc4b7)", "ArduCopter V4.1.5 (2a3dc4b7)"),
     ],
 )
-def test_a_serial_number_is_hidden_in_a_message(message, shown):
+def test_a_serial_number_or_an_altitude_is_hidden_in_a_message(message, shown):
     assert without_coordinates(message) == shown
 
 

@@ -33,7 +33,8 @@ _PLAIN_SPELLING = {
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)*"
 _COORDINATE = re.compile(
     rf"""
-    (?P<label>(?<![a-z])(?:lat|lon|lng|alt|elevation|a?msl|northing|easting)[^\d\n+-]{{0,12}})
+    (?P<label>(?<![a-z])(?:lat|lon|lng|alt|elevation|a?msl|northing|easting)[^\d\n+-]{{0,12}}
+        | RTL:\ (?:climb\ to|return\ at|descend\ to)\ )             # PX4 gives it above the sea
         {_NUMBER}
     | (?P<serial>\b(?:serial|s/?n|g?u?uid)\b[^\d\n]{{0,8}}?[\s:=\#])[\w-]*\d[\w-]{{5,}}
     | \b[\da-f]{{8}}(?:\s?[\da-f]{{8}})+[\da-f]*\b                  # a processor's serial

@@ -21,7 +21,9 @@ _PRIVATE = re.compile(
     """,
     re.VERBOSE,
 )
-_NEAR = 0.5  # degrees
+# A calibration may lie that near by chance, and to withhold a well-known value would tell.
+_CALIBRATION = re.compile(r"_DIV|_PER_|_MULT|SCALE|OFF|_OFS")
+_NEAR = 0.1  # degrees
 _UNITS = (1.0, 1e7)  # to a degree, in which autopilots keep positions
 
 
@@ -33,14 +35,15 @@ def shareable(log: Log) -> Parameters:
     """
     places = [(degrees * unit, unit) for degrees in _whereabouts(log) for unit in _UNITS if degrees]
 
-    def is_place(value: float) -> bool:
+    def is_place(name: str, value: float) -> bool:
         for place, unit in places:
             if abs(value - place) < min(_NEAR * unit, abs(place) / 20):
-                return abs(value / unit - round(value / unit, 2)) > 2e-5
+                is_round = abs(value / unit - round(value / unit, 2)) < 2e-5
+                return not (is_round or _CALIBRATION.search(name))
         return False
 
     return {
-        name: () if _is_private(name) or any(is_place(one[2]) for one in values) else values
+        name: () if _is_private(name) or any(is_place(name, one[2]) for one in values) else values
         for name, values in log.parameters.items()
     }
 

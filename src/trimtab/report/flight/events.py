@@ -29,10 +29,11 @@ _ALARM = re.compile(
     r"""fail|error|\berr\b|lost|loss|crash|critical|warn|glitch|variance|clipping|unhealthy|invalid
     | \b(low|bad|late|high|no|not)\b | timeout|time[d ]+out|breach|interference|jamming|spoof|stall
     | imbalance|inconsisten|denied|reject|abort|reset|switch|anomaly|vibration|compensation|fault
-    | stopped|regained|resolved|cleared|recovered|exceed|assist|blind|landing\ detected""",
+    | stopped|regained|resolved|cleared|recovered|exceed|assist|blind|landing\ detected
+    | danger|needs|prearm|took\ over""",
     re.IGNORECASE | re.VERBOSE,
 )
-_CHATTER = re.compile(r"RTT too high|RC(Out|Input)|Mission: |Param")
+_CHATTER = re.compile(r"RTT too high|RC(Out|Input)|Mission: |Param|Armed by|Beginning INS|orb_")
 
 
 @dataclass(frozen=True)
@@ -166,8 +167,11 @@ def _modes(diagnosis: Diagnosis) -> Iterator[Event]:
 def _alarms(diagnosis: Diagnosis) -> Iterator[Event]:
     """The autopilot's messages that tell of trouble. One that recurs in a flight is given once."""
     found: dict[tuple[object, ...], Event] = {}
+    landings = [one.end for one in diagnosis.flights if one.ending == "landed"]
     for segment, time, text in diagnosis.messages:
-        text = _MODULES.sub("", text[:400])
+        text = _MODULES.sub("", text[:400]).strip()
+        if text == "Landing detected" and any(abs(time - end) < _NEAR for end in landings):
+            continue
         if (failsafe := _FAILSAFE.search(text)) or (
             _ALARM.search(text) and not _CHATTER.match(text)
         ):
