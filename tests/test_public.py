@@ -66,7 +66,12 @@ def surface():
         exported = getattr(trimtab, name)
         waiting += classes(exported if inspect.isclass(exported) else returned(exported))
         # Users make only these classes themselves.
-        made = not inspect.isclass(exported) or name in ("Controller", "Fault", "Monitor")
+        made = not inspect.isclass(exported) or name in (
+            "Controller",
+            "Fault",
+            "KalmanFilter",
+            "Monitor",
+        )
         yield call(name, exported) if made else name
     yield "\n# Attributes and methods. The name of a class is public only if it is above."
     lines = []

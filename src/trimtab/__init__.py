@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from trimtab.detection.results import Diagnosis, Finding
     from trimtab.errors import TrimtabError
     from trimtab.estimation import (
+        KalmanFilter,
         kalman_filter,
         kalman_smoother,
         multiple_model_filter,
@@ -34,6 +35,7 @@ __all__ = [
     "Diagnosis",
     "Fault",
     "Finding",
+    "KalmanFilter",
     "Log",
     "Model",
     "Monitor",
@@ -66,7 +68,13 @@ _HOMES = {
     "control": ("Controller",),
     "detection.results": ("Diagnosis", "Finding"),
     "errors": ("TrimtabError",),
-    "estimation": ("kalman_filter", "kalman_smoother", "multiple_model_filter", "robust_filter"),
+    "estimation": (
+        "KalmanFilter",
+        "kalman_filter",
+        "kalman_smoother",
+        "multiple_model_filter",
+        "robust_filter",
+    ),
     "feeds": ("monitor",),
     "fitting": ("fit",),
     "fleet.logbook": ("history",),

@@ -8,15 +8,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from trimtab.errors import TrimtabError
+from trimtab.model.algebra import Algebra, value_of
 from trimtab.model.generate import write_program
 from trimtab.model.graph import AFFINE, CONSTANT, NONLINEAR, Graph
-from trimtab.model.parser import FUNCTIONS, parse
+from trimtab.model.parser import ELEMENTWISE, FUNCTIONS, parse
+
+
+def expression(graph, text, scope):
+    names = {name: value_of(node) for name, node in scope.items()}
+    return int(Algebra(graph).evaluate(parse(text), names).nodes.flat[0])
 
 
 def value(text, **names):
     graph = Graph()
     scope = {name: graph.constant(number) for name, number in names.items()}
-    return graph.nodes[graph.expression(parse(text), scope)].value
+    return graph.nodes[expression(graph, text, scope)].value
 
 
 @pytest.mark.parametrize(
@@ -70,18 +76,18 @@ def test_mistakes_are_named(text, message):
 def test_a_long_sum_is_not_a_deep_one():
     graph = Graph()
     x = graph.variable()
-    slope = graph.gradient(graph.expression(parse("+".join(["x"] * 9000)), {"x": x}))[x]
+    slope = graph.gradient(expression(graph, "+".join(["x"] * 9000), {"x": x}))[x]
     assert graph.nodes[slope].value == 9000
 
 
-CALLS = [f"{name}({'x * y' if n == 1 else 'x, y'})" for name, n in FUNCTIONS.items()]
+CALLS = [f"{name}({'x * y' if n == 1 else 'x, y'})" for name, n in ELEMENTWISE.items()]
 
 
 @pytest.mark.parametrize("text", [*CALLS, "x / y - y", "-x^y", "(x - 1)^3", "x * x * sin(x) / y^2"])
 def test_generated_derivatives_match_finite_differences(text):
     graph = Graph()
     x, y = graph.variable(), graph.variable()
-    node = graph.expression(parse(text), {"x": x, "y": y})
+    node = expression(graph, text, {"x": x, "y": y})
     slopes = graph.gradient(node)
     row = [slopes.get(x, graph.zero), slopes.get(y, graph.zero), node]
     source, constants = write_program(graph, [x, y], [row])
@@ -107,10 +113,12 @@ def test_generated_derivatives_match_finite_differences(text):
 def test_linearity_is_judged_by_the_signals_alone(text, degree):
     graph = Graph()
     scope = {"x": graph.variable(), "k": graph.variable(signal=False)}
-    assert graph.nodes[graph.expression(parse(text), scope)].degree == degree
+    assert graph.nodes[expression(graph, text, scope)].degree == degree
 
 
-PIECES = st.sampled_from([*"+-*/^(),x0 2", "1e308", ".", "sqrt(", "log(", "max(", "**", "(x)"])
+PIECES = st.sampled_from(
+    [*"+-*/^(),x0 2[]:'<@", "1e308", ".", "sqrt(", "log(", "max(", "**", "(x)"]
+)
 GRAMMATICAL = st.recursive(
     st.sampled_from(["x", "0", "1", "2", "1e308", "1e-320"]),
     lambda inner: (
@@ -125,7 +133,7 @@ def test_any_text_gives_a_result_or_one_line(text):
     graph = Graph()
     x = graph.variable()
     try:
-        outcome = set(graph.gradient(graph.expression(parse(text), {"x": x}))) <= {x}
+        outcome = set(graph.gradient(expression(graph, text, {"x": x}))) <= {x}
     except TrimtabError as error:
         outcome = str(error).isprintable()
     assert outcome

@@ -88,9 +88,11 @@ def tabulate(name: str, stretches: Sequence[PackedStretch]) -> Log:
 def _columns(stretch: PackedStretch) -> dict[str, Floats]:
     problem = stretch.problem(corrected=True)
     trace, _ = run_smoother(problem.system, problem.y)
-    sigma = np.sqrt(np.diagonal(trace.covariance, axis1=1, axis2=2))
+    mean = problem.references.mean(trace.mean)
+    P = problem.references.covariance(trace.mean, trace.covariance)
+    sigma = np.sqrt(np.diagonal(P, axis1=1, axis2=2))
     return {
         **(stretch.derive(trace.mean) if stretch.derive else {}),
-        **{state: trace.mean[:, j] for j, state in enumerate(problem.states)},
+        **{state: mean[:, j] for j, state in enumerate(problem.states)},
         **{f"sigma_{state}": sigma[:, j] for j, state in enumerate(problem.states)},
     }

@@ -8,6 +8,9 @@
 | The extended Kalman filter (EKF) | `extended_filter` |
 | The interacting multiple-model filter (IMM) | `modes.imm` |
 | The robust (Gaussian-sum) filter | `modes.mixture_filter` |
+| The multiplicative EKF (MEKF), for attitudes | `multiplicative` |
+| The exact diffuse filter and smoother | `diffuse` |
+| A filter stepped by hand, in the UD form | `stepped` |
 | Many series at once | `batch` |
 
 `data`, `held`, `nonlinear`, `augmentation` and `assemble` turn a model and its data into
@@ -19,10 +22,12 @@ from trimtab.estimation.data import Measurements, measurements
 from trimtab.estimation.kalman import Estimate, FilterEstimate, kalman_filter, kalman_smoother
 from trimtab.estimation.multiple_model import multiple_model_filter
 from trimtab.estimation.robust import robust_filter
+from trimtab.estimation.stepped.filter import KalmanFilter
 
 __all__ = [
     "Estimate",
     "FilterEstimate",
+    "KalmanFilter",
     "Measurements",
     "build_problem",
     "kalman_filter",

@@ -1,31 +1,36 @@
 """A model of either kind and its data, as a system to filter or a problem to diagnose."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
-from trimtab.estimation import nonlinear
+from trimtab.estimation import diffuse, nonlinear
 from trimtab.estimation.augmentation import AugmentedSystem, lay_out_linear, parameter_slopes
 from trimtab.estimation.data import Measurements
 from trimtab.estimation.extended_filter import HeldInputs
 from trimtab.estimation.held import hold
 from trimtab.estimation.passes import run_filter
 from trimtab.model import Model
+from trimtab.model.attitudes import angles_of
 from trimtab.model.checks import as_floats
 from trimtab.model.definition import Channel, DeclaredFault, Linear
 from trimtab.model.problem import Problem, Suspect
-from trimtab.model.system import Effects
+from trimtab.model.system import Effects, System
 
 # Of samples × states²: the smoother keeps several arrays of this many numbers.
 MOST_NUMBERS = 2**30
 
 
 def lay_out(
-    model: Model, data: Measurements, held: HeldInputs, *, even: bool = False
+    model: Model, data: Measurements, held: HeldInputs, *, even: bool = False, exact: bool = False
 ) -> AugmentedSystem:
-    """`even` promises that the samples are one step apart, which saves looking at their times."""
+    """`even` promises that the samples are one step apart, which saves looking at their times.
+
+    A diffuse state gets a very wide prior, unless the caller will treat it by the `exact` filter.
+    """
     definition, samples = model.definition, len(data.time)
     if definition.samples not in (None, samples):
         raise TrimtabError(
@@ -42,7 +47,15 @@ def lay_out(
     layout = lay_out_linear(
         model, definition.form, None if even else data.time, data.readings, held
     )
-    return nonlinear.unwrapped(model, layout)
+    if not definition.diffuse or (exact and not any(one.wrap for one in definition.sensors)):
+        return nonlinear.unwrapped(model, layout)
+
+    def widened(y: Floats) -> System:
+        return diffuse.widened(layout.system, y, definition.diffuse, model.sensors)
+
+    wide = widened(layout.y)
+    y = nonlinear.unwrapped(model, replace(layout, system=wide._replace(x0=layout.system.x0))).y
+    return replace(layout, y=y, system=layout.system if exact else widened(y))
 
 
 def build_problem(
@@ -60,24 +73,27 @@ def build_problem(
     )
     held = hold(model, data.time, data.inputs, doubt_exact=True)
     layout = lay_out(model, data, held)
-    effects = _effects(model, layout)
+    effects, firsts = _effects(model, layout), model.definition.attitude_sensors
     if any(fault.parameter for fault in model.definition.faults):
         effects = _with_parameters(model, data.time, held, along or layout, effects)
 
     def rebuild(readings: Floats, inputs: Floats) -> Problem:
+        if firsts:
+            return build_problem(model, replace(data, angles=readings, inputs=inputs))
         return build_problem(model, replace(data, readings=readings, inputs=inputs))
 
     return Problem(
         time=data.time,
         system=layout.system,
         y=layout.y,
-        readings=data.readings,
+        readings=angles_of(data.readings, firsts) if data.angles is None else data.angles,
         inputs=data.inputs,
         effects=effects,
         suspects=tuple(_bounded(one, data.inputs) for one in suspects_of(model)),
         states=model.states,
         state_units=model.definition.state_units,
         rebuild=None if isinstance(model.definition.form, Linear) else rebuild,
+        references=layout.references,
     )
 
 
@@ -90,8 +106,14 @@ def suspects_of(model: Model) -> tuple[Suspect, ...]:
         return replace(base, caution=part.caution)
 
     parts = model.definition
+    sensors = [
+        replace(suspect(one), role="sensor", column=i) for i, one in enumerate(parts.sensors)
+    ]
+    for j in parts.attitude_sensors:  # It has three angles, from an origin that means nothing.
+        sensors[j] = replace(sensors[j], caution=math.inf)
+        sensors[j : j + 4] = [replace(one, scalable=False) for one in sensors[j : j + 4]]
     return (
-        *(replace(suspect(one), role="sensor", column=i) for i, one in enumerate(parts.sensors)),
+        *sensors,
         *(
             replace(suspect(one), role="input", column=i, noise=one.noise)
             for i, one in enumerate(parts.inputs)
@@ -139,7 +161,8 @@ def _with_parameters(
         inputs[:, held.tracked] -= states[:, states.shape[1] - len(held.tracked) :]
         if isinstance(form, Linear):
             return parameter_slopes(model, form, time, states[:, :n], inputs)
-        return nonlinear.parameter_slopes(model, form, time, states[:, :n], inputs)
+        absolute = along.references.mean(states[:, :n])
+        return nonlinear.parameter_slopes(model, form, time, absolute, inputs)
 
     # An estimate that had seen the innovations it is tested against would raise false alarms.
     moved = slopes(trace.mean)[0]

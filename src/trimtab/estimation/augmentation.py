@@ -14,6 +14,7 @@ import numpy as np
 from trimtab.arrays import Floats, Ints, covariance_root
 from trimtab.estimation.extended_filter import HeldInputs
 from trimtab.model import Model
+from trimtab.model.attitudes import NO_ATTITUDES, References
 from trimtab.model.definition import Linear
 from trimtab.model.sampling import apply, intervals_of, sample, steps_over, stretch
 from trimtab.model.system import System
@@ -33,6 +34,7 @@ class AugmentedSystem:
     y: Floats
     B: Floats
     D: Floats
+    references: References = NO_ATTITUDES
 
 
 def lay_out_linear(
@@ -127,6 +129,20 @@ def with_shared_noise(layout: AugmentedSystem, cross: Floats) -> AugmentedSystem
     H = stretch(system.H, max(len(system.H), len(G)))
     H[:, :, n:] = G
     return replace(wide, system=system._replace(H=H, R=np.zeros((1, m, m))))
+
+
+def at_sample(model: Model, form: Linear, k: int) -> tuple[Linear, tuple[Floats, Floats]]:
+    """The matrices at sample k and the prior, with states for any noise that both sides share."""
+    A, B, W, H, D, R = (
+        one[[min(k, len(one) - 1)]] for one in (form.A, form.B, form.W, form.H, form.D, form.R)
+    )
+    x0, P0 = model.definition.x0, model.definition.P0
+    if form.cross is not None:
+        system = System(np.zeros(1, np.int64), A, W, np.zeros((1, len(x0))), H, R, x0, P0)
+        cross = form.cross[[min(k, len(form.cross) - 1)]]
+        wide = with_shared_noise(AugmentedSystem(system, np.empty(0), B, D), cross)
+        (_, A, W, _, H, R, x0, P0), B = wide.system, wide.B
+    return Linear(A, B, W, H, D, R, None, form.slopes), (x0, P0)
 
 
 def _remainder(Q: Floats, share: Floats) -> Floats:

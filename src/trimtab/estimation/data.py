@@ -13,6 +13,7 @@ from trimtab.logs import Log, Samples, column_names, read_log, select
 from trimtab.logs.tables.names import best_matches
 from trimtab.logs.wording import counted
 from trimtab.model import Model
+from trimtab.model.attitudes import angles_of
 from trimtab.model.checks import as_floats, as_series
 from trimtab.model.definition import Channel
 from trimtab.model.model import check_model
@@ -25,6 +26,7 @@ class Measurements:
     `time` is (N,) in seconds and never decreases; `readings` is (N, m) and `inputs` (N, p).
     `missing` names the sensors that have no column. `warnings` leave out those of the `Log` itself.
     `even` promises that the samples are one step apart, which saves looking at their times.
+    `angles` (N, m), if given, are the readings with faults taken out: see `model.attitudes`.
     """
 
     time: Floats
@@ -34,6 +36,7 @@ class Measurements:
     missing: tuple[str, ...] = ()
     segment: int = 0
     even: bool = False
+    angles: Floats | None = None
 
 
 def measurements(
@@ -98,10 +101,10 @@ def _as_declared(model: Model, readings: Floats, inputs: Floats) -> tuple[Floats
     holding = [i for i, sensor in enumerate(model.definition.sensors) if sensor.hold]
     defaults = [one.default for one in model.definition.inputs]
     if holding:
-        readings = readings.copy()
+        values, readings = angles_of(readings, model.definition.attitude_sensors), readings.copy()
     for i in holding:
-        rows = np.flatnonzero(~np.isnan(readings[:, i]))
-        readings[rows[1:][np.diff(readings[rows, i]) == 0], i] = np.nan
+        rows = np.flatnonzero(~np.isnan(values[:, i]))
+        readings[rows[1:][np.diff(values[rows, i]) == 0], i] = np.nan
     if defaults and not np.isnan(defaults).all():
         inputs = np.where(np.logical_or.accumulate(~np.isnan(inputs)), inputs, defaults)
     return readings, inputs

@@ -5,7 +5,7 @@
 
 Its own estimates are not kept. What it returns is the linear time-varying system along them, on
 which the linear filter gives the same estimates, and the smoother and the fault tests work
-unchanged.
+unchanged. With attitudes it is the multiplicative filter: see `multiplicative`.
 
 Jazwinski (1970), "Stochastic Processes and Filtering Theory".
 """
@@ -16,8 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
+from trimtab.estimation.multiplicative import Attitudes
 from trimtab.estimation.update.joseph import sequential_update
 from trimtab.estimation.update.sequential import wrap_angle
+from trimtab.jit.addresses import call_for_flag
 from trimtab.jit.compile import helper, kernel
 from trimtab.jit.vectors import add_rows, at, copy_row, copy_rows, dot_of_first, short
 from trimtab.model import flow
@@ -56,6 +58,17 @@ class NonlinearSystem(NamedTuple):
     lengths: Floats  # (N,) of the intervals
     held: HeldInputs
     readings: Floats  # (N, m)
+    time: Floats  # (N,)
+
+
+class AttitudeSeries(NamedTuple):
+    """A model's attitudes over N samples. With none, the addresses are 0 and the rest empty."""
+
+    advance: int  # the addresses of `multiplicative`'s kernels
+    evaluate: int
+    now: Attitudes
+    samples: Floats  # (N, 3, m): each sample's `Attitudes.sample`
+    references: Floats  # (N, n), which the filter fills
 
 
 class Linearisation(NamedTuple):
@@ -167,9 +180,24 @@ def _predict(
     return -1
 
 
+@helper
+def _sense(
+    sensing: flow.Equations, attitudes: AttitudeSeries, point: Floats, table: Floats
+) -> None:
+    if attitudes.evaluate:
+        call_for_flag(attitudes.evaluate, sensing, attitudes.now, point, table)
+    else:
+        flow.evaluate(sensing, point, table)
+
+
 @kernel
 def linearise(
-    model: NonlinearSystem, turns: Floats, x: Floats, P: Floats, out: Linearisation
+    model: NonlinearSystem,
+    attitudes: AttitudeSeries,
+    turns: Floats,
+    x: Floats,
+    P: Floats,
+    out: Linearisation,
 ) -> tuple[int, int, int]:
     """Fill `out`, which begins as zeros, along the extended filter from the prior x and P.
 
@@ -180,15 +208,20 @@ def linearise(
     `_MAX_ERROR` standard deviations of the innovation, `_MAX_ERRORS_IN_A_ROW` times in a row. A
     sensor's fault alone does not cause that.
     """
-    (motion, sensing, width, lengths, held, y), size = model, len(x)
+    (motion, sensing, width, lengths, held, y, time), size = model, len(x)
     samples, m = y.shape
     point, table = np.zeros(width), np.zeros((m, width + sensing.noises + 1))
     H, R, z = np.empty((m, size)), np.empty((m, m)), np.empty(m)
     rows, squares = np.empty((3, size)), np.zeros((2, size, size))
     offsets, variances, run = np.empty(m), np.empty(m), np.zeros(m)
     for k in range(samples):
+        flow.set_time(sensing, time[k])
+        flow.set_time(motion.equations, time[k])
+        if attitudes.evaluate:
+            copy_rows((), attitudes.now.sample, attitudes.samples[k])
+            copy_row((), attitudes.references[k], attitudes.now.reference)
         linearisation_point(point, x, held, k)
-        flow.evaluate(sensing, point, table)
+        _sense(sensing, attitudes, point, table)
         for i in range(m):
             if not all_finite(table[i]):
                 if not math.isnan(y[k, i]):
@@ -207,7 +240,7 @@ def linearise(
         sequential_update(x, P, H, R, z, rows)
 
         linearisation_point(point, x, held, k)
-        flow.evaluate(sensing, point, table)
+        _sense(sensing, attitudes, point, table)
         for i in range(m):
             if not math.isnan(out.y[k, i]) and variances[i] > 0.0:
                 estimate_slopes(H[i], out.sensing[k, i], held)
@@ -216,7 +249,12 @@ def linearise(
                 if run[i] >= _MAX_ERRORS_IN_A_ROW:
                     return TOO_NONLINEAR, k, i
 
-        if not flow.carry(motion, point, lengths[k], out.motion[k], out.Q[k]):
+        slopes, Q = out.motion[k], out.Q[k]
+        if not (
+            call_for_flag(attitudes.advance, motion, attitudes.now, point, lengths[k], slopes, Q)
+            if attitudes.advance
+            else flow.carry(motion, point, lengths[k], slopes, Q)
+        ):
             return TOO_FAST, k, 0
         failed = _predict(x, P, point, held, out, k, squares) if k < samples - 1 else -1
         if failed >= 0:

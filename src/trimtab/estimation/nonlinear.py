@@ -7,10 +7,12 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import Diverged
 from trimtab.estimation import extended_filter as ekf
+from trimtab.estimation import multiplicative
 from trimtab.estimation.augmentation import AugmentedSystem, with_input_noise
 from trimtab.estimation.data import Measurements
 from trimtab.estimation.extended_filter import HeldInputs, Linearisation
 from trimtab.model import Model
+from trimtab.model.attitudes import References, angles_of, error_slopes
 from trimtab.model.definition import Nonlinear
 from trimtab.model.flow import slopes_along, tabulate
 from trimtab.model.programs import check_gaps, motion_of, sensing_of
@@ -39,9 +41,21 @@ def nonlinear_system(
     model: Model, form: Nonlinear, data: Measurements, held: HeldInputs
 ) -> ekf.NonlinearSystem:
     width = len(model.states) + len(model.inputs) + len(model.definition.faults)
-    lengths, y = lengths_of(model, data.time), np.array(data.readings, order="C")
-    return ekf.NonlinearSystem(
-        motion_of(model, form), sensing_of(model, form), width, lengths, held, y
+    y, time = np.array(data.readings, order="C"), np.array(data.time, np.float64)
+    equations = motion_of(model, form), sensing_of(model, form)
+    return ekf.NonlinearSystem(*equations, width, lengths_of(model, time), held, y, time)
+
+
+def _attitude_series(model: Model, data: Measurements) -> ekf.AttitudeSeries:
+    definition = model.definition
+    now, firsts = multiplicative.attitudes_of(definition)[0], definition.attitude_sensors
+    if not (firsts or definition.attitudes):
+        return ekf.AttitudeSeries(0, 0, now, np.zeros((0, 0, 0)), np.zeros((0, 0)))
+    angles = angles_of(data.readings, firsts)
+    samples = np.stack([data.readings, angles, angles if data.angles is None else data.angles], 1)
+    references = np.zeros((len(angles), len(model.states)))
+    return ekf.AttitudeSeries(
+        *multiplicative.addresses(), now, np.ascontiguousarray(samples), references
     )
 
 
@@ -50,18 +64,21 @@ def lay_out_nonlinear(
 ) -> AugmentedSystem:
     """The model linearised at the extended filter's prediction, and again at its update."""
     (samples, m), n, definition = data.readings.shape, len(model.states), model.definition
-    given = nonlinear_system(model, form, data, held)
+    attitudes = _attitude_series(model, data)
+    if attitudes.evaluate:
+        data = replace(data, readings=attitudes.samples[:, 2])
+    given, (x0, P0) = nonlinear_system(model, form, data, held), prior_of(model, held)
+    prior = x0[:n].copy(), P0[:n, :n].copy()
     shapes = (n, given.width), (n, n), (n,), (m, given.width), (m, m), (m,)
     linear = Linearisation(*(np.zeros((samples, *shape)) for shape in shapes))
-    reason, sample, which = ekf.linearise(given, turns_of(model), *prior_of(model, held), linear)
+    reason, sample, which = ekf.linearise(given, attitudes, turns_of(model), x0, P0, linear)
     if reason != ekf.FINISHED:
-        names = model.states if reason == ekf.STATE_NOT_FINITE else model.sensors
-        raise _diverged(model, data.time[sample], _REASONS[reason].format(names[which]))
+        raise stopped(model, data.time[sample], reason, which)
     F, H = linear.motion[:, :, :n].copy(), linear.sensing[:, :, :n].copy()
-    prior = definition.x0.copy(), definition.P0.copy()
     system = System(np.arange(samples), F, linear.Q, linear.drive, H, linear.R, *prior)
-    layout = AugmentedSystem(system, linear.y, linear.motion[:, :, n:], linear.sensing[:, :, n:])
-    return with_input_noise(layout, held)
+    references = References(definition.attitudes, attitudes.references)
+    B, D = linear.motion[:, :, n:], linear.sensing[:, :, n:]
+    return with_input_noise(AugmentedSystem(system, linear.y, B, D, references), held)
 
 
 def parameter_slopes(
@@ -71,8 +88,11 @@ def parameter_slopes(
     faults, first = model.definition.faults, states.shape[1] + inputs.shape[1]
     columns = [first + i for i, fault in enumerate(faults) if fault.parameter]
     points = np.ascontiguousarray(np.hstack([states, inputs, np.zeros((len(time), len(faults)))]))
-    read = tabulate(sensing_of(model, form), points)[:, :, columns]
-    moved = slopes_along(motion_of(model, form), points, lengths_of(model, time))[:, :, columns]
+    time, definition = np.array(time, np.float64), model.definition
+    table = tabulate(sensing_of(model, form), points, time)
+    read = error_slopes(table[:, :, -1], table[:, :, columns], definition.attitude_sensors)
+    moved = slopes_along(motion_of(model, form), points, time, lengths_of(model, time))
+    moved = error_slopes(points, moved[:, :, columns], definition.attitudes)
     for sample in np.flatnonzero(~np.isfinite(moved).all(axis=(1, 2))):
         raise _diverged(model, time[sample], f"the smoothed states have no finite step; {_PRIOR}")
     # A sensor's equation need not have a value where the sensor has no sample.
@@ -84,7 +104,8 @@ def prior_of(model: Model, held: HeldInputs) -> tuple[Floats, Floats]:
     n = len(model.states)
     P = np.diag(np.concatenate([np.zeros(n), held.added_variance[0]]))
     P[:n, :n] = model.definition.P0
-    return np.concatenate([model.definition.x0, np.zeros(len(held.tracked))]), P
+    x0 = multiplicative.attitudes_of(model.definition)[1]
+    return np.concatenate([x0, np.zeros(len(held.tracked))]), P
 
 
 def lengths_of(model: Model, time: Floats) -> Floats:
@@ -97,6 +118,12 @@ def lengths_of(model: Model, time: Floats) -> Floats:
 
 def turns_of(model: Model) -> Floats:
     return np.array([sensor.wrap for sensor in model.definition.sensors])
+
+
+def stopped(model: Model, time: float, reason: int, which: int) -> Diverged:
+    """For one of `extended_filter`'s reasons, in this state or sensor."""
+    names = model.states if reason == ekf.STATE_NOT_FINITE else model.sensors
+    return _diverged(model, time, _REASONS[reason].format(names[which]))
 
 
 def _diverged(model: Model, time: float, reason: str) -> Diverged:

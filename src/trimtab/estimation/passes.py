@@ -67,12 +67,9 @@ def fill_trace(
     found, sample, sensor = ud_filter(system, *roots, y, trace, links)
     if sample >= 0:
         whitener = trace.whitener[min(sample, len(trace.whitener) - 1)]
-        raise _contradiction(sample, whitener[sensor], sensors)
+        raise contradiction(sample, whitener[sensor], sensors)
     if not is_finite(trace, found):
-        raise Diverged(
-            "the estimate overflows; look for a state that grows without limit and that no sensor "
-            "sees, or for a time step in the wrong unit"
-        )
+        raise overflow()
     if smooth:
         ud_smoother(trace, links)
     return found
@@ -127,7 +124,14 @@ def _one_block(*shapes: tuple[int, ...]) -> list[Floats]:
     return [block[edges[i] : edges[i + 1]].reshape(shape) for i, shape in enumerate(shapes)]
 
 
-def _contradiction(sample: int, mixture: Floats, sensors: Sequence[str]) -> TrimtabError:
+def overflow() -> Diverged:
+    return Diverged(
+        "the estimate overflows; look for a state that grows without limit and that no sensor "
+        "sees, or for a time step in the wrong unit"
+    )
+
+
+def contradiction(sample: int, mixture: Floats, sensors: Sequence[str]) -> TrimtabError:
     involved = np.flatnonzero(mixture).tolist()
     names = " and ".join(f'"{sensors[i]}"' if sensors else f"sensor {i}" for i in involved)
     what = "contradict each other" if len(involved) > 1 else "contradicts what is already certain"

@@ -37,7 +37,7 @@ class SmootherLinks(NamedTuple):
 
 
 @helper
-def _orthogonalise(W: Floats, weights: Floats, U: Floats, D: Floats) -> None:
+def orthogonalise(W: Floats, weights: Floats, U: Floats, D: Floats) -> None:
     """Factor W diag(weights) Wᵀ as U diag(D) Uᵀ by weighted Gram-Schmidt. W is overwritten."""
     for j in range(len(W) - 1, -1, -1):
         row, later = W[j], U[j, j + 1 :]
@@ -54,8 +54,23 @@ def _orthogonalise(W: Floats, weights: Floats, U: Floats, D: Floats) -> None:
                     other[q] = difference(other[q], multiplier * row[q])
 
 
+@helper
+def cholesky(Q: Floats, G: Floats) -> None:
+    """Fill the lower triangle of G with Cholesky's factor of Q, which may be singular."""
+    for j in range(len(Q)):
+        for i in range(j, len(Q)):
+            rest = Q[i, j]
+            for c in range(j):
+                short()
+                rest -= G[i, c] * G[j, c]
+            if i == j:
+                G[j, j] = 0.0 if rest <= ROUNDING * Q[j, j] else math.sqrt(rest)
+            else:
+                G[i, j] = rest / G[j, j] if G[j, j] else 0.0
+
+
 @routine
-def _covariance(U: Floats, D: Floats, out: Floats) -> None:
+def ud_covariance(U: Floats, D: Floats, out: Floats) -> None:
     """out = U diag(D) Uᵀ."""
     for i in range(len(out)):
         for j in range(i + 1):
@@ -83,13 +98,13 @@ def ud_filter(
     vectors.copy_rows((), W[lag:], root_P0)
     log_likelihood = 0.0
     for k in range(len(y)):
-        _orthogonalise(W, weights, U, D)
+        orthogonalise(W, weights, U, D)
         H, R, z, S = at(system.H, k), at(system.R, k), at(trace.innovation, k), at(trace.S, k)
         T, white, gain = at(trace.whitener, k), at(trace.white, k), at(trace.gain, k)
         for i in range(m):
             times_u(H[i], U, lag, HU[i])
             z[i] = y[k, i] - dot_of_first(H[i], state, n)
-        _covariance(HU, D[lag:], S)
+        ud_covariance(HU, D[lag:], S)
         decorrelate(R, y[k], mix, noise)
         trace.freedom[k] = 0
         for i in range(m):
@@ -132,7 +147,7 @@ def ud_filter(
 
         mean = at(trace.mean, k)
         copy_row((), mean, state)
-        _covariance(U[lag:, lag:], D[lag:], at(trace.covariance, k))
+        ud_covariance(U[lag:, lag:], D[lag:], at(trace.covariance, k))
         for i in range(lag):
             links.shift[k, i], links.last_D[i] = x[i], D[n + i]
             for j in range(n):
@@ -159,11 +174,11 @@ def ud_smoother(trace: Trace, links: SmootherLinks) -> None:
         U[i, i] = 1.0
     for k in range(len(links.U) - 1, -1, -1):
         vectors.multiply((), product, 0.0, 1.0, links.U[k], U)
-        _covariance(product, D, trace.covariance[k])
+        ud_covariance(product, D, trace.covariance[k])
         for i in range(n):
             times_u(links.carry[k, i], U, 0, W[i])
             trace.mean[k, i] += dot_of_first(links.U[k, i], e, n)
             earlier[i], weights[i] = links.shift[k, i] + dot_of_first(links.carry[k, i], e, n), D[i]
             copy_row((), W[i, n:], links.rest[k, i])
         e, earlier = earlier, e
-        _orthogonalise(W, weights, U, D)
+        orthogonalise(W, weights, U, D)

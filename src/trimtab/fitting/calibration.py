@@ -90,6 +90,7 @@ def _statistics(model: Model, data: Measurements) -> tuple[Floats, float]:
     found = np.zeros((len(data.time), len(detector.suspects)))
     for k, sample in enumerate(np.hstack([data.readings, inputs])):
         w.sample[:] = sample
+        stepper.read(w.sample[: len(model.sensors)])
         w.suspects["rise"] = 0.0  # Keep the variance test from giving a sensor less weight.
         if stepper.advance(float(data.time[k])) == at.DIVERGED:
             raise TrimtabError(

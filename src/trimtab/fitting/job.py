@@ -1,7 +1,7 @@
 """The whole fit: from a model and its logs to a new model file."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,10 @@ from trimtab.fitting.stretches import gather
 from trimtab.fitting.unknowns import Keys, choose, rewritten
 from trimtab.jobs.single import check_false_alarm
 from trimtab.model import Model, load_model
-from trimtab.model.reader import parse_model
+from trimtab.model.equations import sensor_entries
+from trimtab.model.reader import parse_model, text_of
+from trimtab.model.schema import Entries, ModelFile
+from trimtab.model.scope import Scope
 from trimtab.notify import progress
 
 _FEWEST, _EACH = 10, 5  # readings, and further ones for each unknown
@@ -55,6 +58,8 @@ def fit(
     definition = model.definition
     if definition.file is None:
         raise TrimtabError("model: one made from matrices has no parameters; write it as a file")
+    if definition.point:
+        raise TrimtabError("model: it is linearised; fit the model that it came from")
     names = re.findall(r"[^,\s](?:[^,]*[^,\s])?", free) if isinstance(free, str) else free
     with located(definition.origin):
         unknowns = choose(definition.file, names)
@@ -66,15 +71,9 @@ def fit(
         likelihood, optimum = _maximised(Likelihood(model, unknowns, affects, runs, each))
     found, pairs = optimum.point.residuals, zip(unknowns, optimum.point.moves.tolist(), strict=True)
     values = {one.keys: one.written(move, _DIGITS) for one, move in pairs if move}
-    text = rewritten(definition.text, values)
+    text = rewritten(text_of(model), values)
     factors = cautions(parse_model(text, definition.origin), runs, false_alarm) if calibrate else {}
-    entries: dict[Keys, float] = {
-        (section, name, "caution"): factors[name]
-        for section in ("sensors", "inputs", "faults")
-        for name, table in getattr(definition.file, section).items()
-        if factors.get(name, table.caution) != table.caution
-    }
-    text = rewritten(text, entries)
+    text = rewritten(text, dict(_changed_cautions(definition.file, factors)))
     return Fitted(
         model=parse_model(text, definition.origin),
         parameters={one.name: one for one in quality.parameters(unknowns, optimum)},
@@ -84,6 +83,18 @@ def fit(
         warnings=tuple(dict.fromkeys(warnings)),
         text=text,
     )
+
+
+def _changed_cautions(
+    file: ModelFile, factors: Mapping[str, float]
+) -> Iterator[tuple[Keys, Entries]]:
+    """A vector gets a list, and an attitude the largest of its axes'."""
+    scope = Scope(file, {})
+    for one in [*(entry for entry, _ in sensor_entries(file, scope)), *scope.inputs, *scope.faults]:
+        if own := [factors[name] for name in one.names if name in factors]:
+            caution = max(own) if one.attitude or len(set(own)) == 1 else own
+            if caution != getattr(file, one.section)[one.name].caution:
+                yield one.keys("caution"), caution
 
 
 def _maximised(whole: Likelihood) -> tuple[Likelihood, Optimum]:

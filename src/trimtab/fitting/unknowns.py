@@ -12,8 +12,8 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.model import Model
 from trimtab.model.build import build
-from trimtab.model.parser import parse
-from trimtab.model.schema import ModelFile, place
+from trimtab.model.parser import postfix_of
+from trimtab.model.schema import Entries, ModelFile, place
 from trimtab.model.scope import Scope
 from trimtab.model.toml_text import tidied
 
@@ -31,12 +31,14 @@ _SPREADS = {
 class Unknown:
     """The number at `keys`. The search moves its logarithm if it is `positive`, and otherwise the
     number itself, in units of its `start`. `formula` is what it rests on, if on other parameters.
+
+    A vector or a matrix is fitted by one factor, and its number is that of its largest entry.
     """
 
     keys: Keys
     start: float
     positive: bool
-    formula: str = ""
+    formula: Entries = ""
 
     @property
     def name(self) -> str:
@@ -49,11 +51,19 @@ class Unknown:
         """The change in the value for one unit of the move."""
         return self.value(move) if self.positive else abs(self.start) or 1.0
 
-    def written(self, move: float, digits: int = 17) -> float | str:
+    def written(self, move: float, digits: int = 17) -> Entries:
         """What stands in the file. A formula is kept, with a factor before it."""
         if not self.formula:
             return float(f"{self.value(move):.{digits}g}")
-        return f"{self.value(move) / self.start:.{digits}g} * ({self.formula})"
+        return _scaled(self.formula, self.value(move) / self.start, digits)
+
+
+def _scaled(formula: Entries, factor: float, digits: int) -> Entries:
+    if isinstance(formula, list):
+        return [_scaled(one, factor, digits) for one in formula]
+    if isinstance(formula, str):
+        return f"{factor:.{digits}g} * ({formula})"
+    return float(f"{factor * formula:.{digits}g}")
 
 
 def choose(file: ModelFile, free: Iterable[str] | None) -> list[Unknown]:
@@ -92,7 +102,7 @@ def varied(model: Model, unknowns: Sequence[Unknown], moves: Floats) -> Model:
     return build(ModelFile.model_validate(content), model.definition.origin)
 
 
-def rewritten(text: str, values: Mapping[Keys, float | str]) -> str:
+def rewritten(text: str, values: Mapping[Keys, Entries]) -> str:
     """A model file with new `values`, by their keys, and all else as its author wrote it."""
     document = tomlkit.parse(tidied(text))
     for keys, value in values.items():
@@ -108,9 +118,12 @@ def _table_at(content: Any, keys: Keys) -> Any:
     return content
 
 
-def names_in(formula: float | str | None) -> list[str]:
-    items = parse(formula) if isinstance(formula, str) else ()
-    return [item for item in items if isinstance(item, str)]
+def names_in(formula: Entries | None) -> list[str]:
+    return [item for item in postfix_of(formula or 0.0) if isinstance(item, str)]
+
+
+def _largest(scope: Scope, formula: Entries, *keys: str) -> float:
+    return float(max(scope.algebra.numbers(scope.fixed(formula, *keys)).flat, key=abs))
 
 
 def _places(file: ModelFile) -> Iterator[Keys]:
@@ -121,13 +134,13 @@ def _places(file: ModelFile) -> Iterator[Keys]:
     yield from (("parameters", name) for name in file.parameters)
 
 
-def _formula(file: ModelFile, keys: Keys) -> float | str:
+def _formula(file: ModelFile, keys: Keys) -> Entries:
     entry = getattr(file, keys[0])[keys[1]]
-    formula: float | str | None = getattr(entry, keys[2]) if keys[2:] else entry
+    formula: Entries | None = getattr(entry, keys[2]) if keys[2:] else entry
     return formula or 0.0
 
 
-def _rests_on(file: ModelFile, formulas: Iterable[float | str | None]) -> dict[str, None]:
+def _rests_on(file: ModelFile, formulas: Iterable[Entries | None]) -> dict[str, None]:
     """The parameters in some formulas, and those in their own formulas."""
     found: dict[str, None] = {}
     waiting = list(formulas)
@@ -142,13 +155,13 @@ def _rests_on(file: ModelFile, formulas: Iterable[float | str | None]) -> dict[s
 def _moving(file: ModelFile) -> dict[str, None]:
     """The parameters that shape the motion or the readings, and are not just levels of noise."""
     formulas = [part for one in file.states.values() for part in (one.rate, one.next, one.mean)]
-    formulas += [one.reads for one in file.sensors.values()]
+    formulas += [*(one.reads for one in file.sensors.values()), *file.expressions.values()]
     return _rests_on(file, formulas) | dict.fromkeys(_reading(file))
 
 
 def _reading(file: ModelFile) -> dict[str, str]:
     """The parameters with which the logs are read, once and for all, and a place that uses each."""
-    formulas: dict[str, float | str | None] = {"step": file.step}
+    formulas: dict[str, Entries | None] = {"step": file.step}
     for section in ("sensors", "inputs"):
         for name, table in getattr(file, section).items():
             for key in ("scale", "offset", "default"):
@@ -162,23 +175,24 @@ def _noise_levels(file: ModelFile) -> Iterator[Keys]:
     for section, (key, *_) in _SPREADS.items():
         for name in getattr(file, section):
             formula = _formula(file, (section, name, key))
-            if scope.number(formula) > 0:
+            if _largest(scope, formula) > 0:
                 own: list[Keys] = [
                     ("parameters", one)
                     for one in _rests_on(file, [formula])
                     if one not in moving and not _rests_on(file, [file.parameters[one]])
-                    if scope.number(one) > 0
+                    if _largest(scope, one) > 0
                 ]
                 yield from own or [(section, name, key)]
 
 
 def _unknown(file: ModelFile, scope: Scope, keys: Keys, moving: dict[str, None]) -> Unknown:
     formula = _formula(file, keys)
-    start, spread = scope.number(formula), keys[-1] in _SPREADS.get(keys[0], ())
-    if spread and start == 0:
+    start, spread = _largest(scope, formula, *keys), keys[-1] in _SPREADS.get(keys[0], ())
+    several = bool(scope.fixed(formula).shape)
+    if (spread or several) and start == 0:
         raise TrimtabError(
             f"{place(*keys)}: this is zero; give the fit a rough value to start from"
         )
     positive = spread or (keys[0] == "parameters" and keys[1] not in moving and start > 0)
-    rests = start != 0 and bool(_rests_on(file, [formula]))
-    return Unknown(keys, start, positive, str(formula) if rests else "")
+    rests = start != 0 and (several or bool(_rests_on(file, [formula])))
+    return Unknown(keys, start, positive, formula if rests else "")

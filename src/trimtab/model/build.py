@@ -1,33 +1,32 @@
 """From the tables of a model file to a model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from trimtab.errors import TrimtabError
-from trimtab.model.definition import Channel, DeclaredFault, Definition, Uncertainty
+from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError, quoted
+from trimtab.model.definition import Channel, DeclaredFault, Definition, Linear, Uncertainty
 from trimtab.model.equations import (
     Equation,
     form_of,
     is_continuous,
+    sensor_entries,
     sensor_equations,
     state_equations,
 )
 from trimtab.model.model import Model
-from trimtab.model.schema import (
-    FORMAT,
-    ChannelTable,
-    DeclaredFaultTable,
-    InputTable,
-    ModelFile,
-    SuspectTable,
-    UncertaintyTable,
-    place,
-)
+from trimtab.model.names import QUATERNION_AXES, Entry, check_names
+from trimtab.model.prior import prior_of
+from trimtab.model.schema import FORMAT, ChannelTable, ModelFile, UncertaintyTable, place
 from trimtab.model.scope import Scope
+
+_Record = TypeVar("_Record")
 
 # For a declared fault. A channel's caution also scales its signal tests, which need at least 1.
 LEAST_CAUTION = 0.5
@@ -43,42 +42,50 @@ def build(
 ) -> Model:
     """`changes` are amounts to add to parameters. Messages leave `origin` for the caller to add.
 
-    The equations are linearised at a `point` of the states and inputs, if one is given.
+    The equations are linearised at a `point` of the states, inputs and time, if one is given.
     """
     continuous, scope = is_continuous(file), Scope(file, changes or {})
+    sensors = [entry for entry, _ in sensor_entries(file, scope)]
+    suspects = {"inputs": scope.inputs, "sensors": sensors, "faults": scope.faults}
+    check_names(suspects, in_equations=False)
     motion, sensing = state_equations(file, scope), sensor_equations(file, scope)
-    states = file.states.items()
-    wraps = tuple(scope.extent(one.wrap, "states", name, "wrap") for name, one in states)
-    sensors = tuple(
-        replace(
-            _channel(scope, "sensors", name, sensor),
-            wrap=scope.extent(sensor.wrap, "sensors", name, "wrap")
-            or _wrap_period(scope, reads, wraps),
-            hold=sensor.hold,
-        )
-        for (name, sensor), reads in zip(file.sensors.items(), sensing, strict=True)
-    )
+    states = [part for one in scope.states for part in _states(scope, one)]
+    channels = [part for one in sensors for part in _sensors(scope, one)]
+    wraps = tuple(one.wrap for one in states)
     step, stated = scope.extent(file.step, "step"), "uncertainty" in file.model_fields_set
+    x0, P0, diffuse = prior_of(scope)
     definition = Definition(
         origin=origin,
         form=form_of(file, scope, motion, sensing, point),
         continuous=continuous,
-        x0=np.array([scope.number(one.mean, "states", name, "mean") for name, one in states]),
-        P0=np.diag([scope.spread(one.sigma, "states", name, "sigma") ** 2 for name, one in states]),
-        state_units=tuple(one.unit for one in file.states.values()),
+        x0=x0,
+        P0=P0,
+        state_units=tuple(one.unit for one in states),
         state_wraps=wraps,
-        sensors=sensors,
-        inputs=tuple(_input(scope, name, one) for name, one in file.inputs.items()),
-        faults=tuple(_fault(scope, name, one) for name, one in file.faults.items()),
+        sensors=tuple(
+            replace(one, wrap=one.wrap or _wrap_period(scope, reads, wraps))
+            for one, reads in zip(channels, sensing, strict=True)
+        ),
+        inputs=tuple(part for one in scope.inputs for part in _inputs(scope, one)),
+        faults=tuple(part for one in scope.faults for part in _faults(scope, one)),
         time_column=file.time.column,
         time_unit=file.time.unit,
         file=file,
         text=text,
         uncertainty=read_uncertainty(scope, file.uncertainty, step) if stated else None,
         point=point,
+        attitudes=_quaternions(scope.states),
+        attitude_sensors=_quaternions(sensors),
+        diffuse=diffuse,
     )
-    names = tuple(file.states), tuple(file.sensors), tuple(file.inputs)
-    return Model(file.name or Path(origin).stem, step, *names, definition)
+    if diffuse and not isinstance(definition.form, Linear):
+        raise TrimtabError(
+            f"the sigma of {quoted(states[diffuse[0]].name)} is infinite, which only linear "
+            "equations allow; give a number, since nonlinear ones are linearised about the estimate"
+        )
+    parts = states, definition.sensors, definition.inputs
+    x, y, u = (tuple(one.name for one in part) for part in parts)
+    return Model(file.name or Path(origin).stem, step, x, y, u, definition)
 
 
 def scope_of(model: Model) -> Scope:
@@ -105,60 +112,115 @@ def read_uncertainty(scope: Scope, table: UncertaintyTable, step: float) -> Unce
     return Uncertainty(gain, step if delay is None else delay, lag)
 
 
-def _channel(scope: Scope, section: str, name: str, table: ChannelTable) -> Channel:
-    scale = scope.number(table.scale, section, name, "scale")
-    if abs(scale) < 1e-100:
-        raise TrimtabError(f"{place(section, name, 'scale')}: cannot be zero, or nearly so")
-    return Channel(
-        name=name,
-        column=table.column or name,
-        unit=table.unit,
-        scale=scale,
-        offset=scope.number(table.offset, section, name, "offset"),
-        noise=scope.spread(table.noise or 0.0, section, name, "noise"),
-        tolerance=scope.spread(table.tolerance, section, name, "tolerance"),
-        device=table.device,
-        advice=table.advice,
-        period=scope.extent(table.period, section, name, "period"),
-        caution=_caution(scope, section, name, table) if table.suspect else math.inf,
+def _quaternions(entries: list[Entry]) -> tuple[int, ...]:
+    firsts = accumulate((len(one.names) for one in entries), initial=0)
+    pairs = zip(firsts, entries, strict=False)
+    return tuple(first for first, one in pairs if one.attitude and one.axes == QUATERNION_AXES)
+
+
+def _each(read: Callable[..., Floats], entry: Entry, key: str, usual: Any = None) -> list[float]:
+    """A key's number for each component, or the `usual` one. An attitude's all have the same."""
+    formula, axes = getattr(entry.table, key), () if entry.attitude else entry.axes
+    values = (
+        usual if formula is None and usual is not None else read(formula, axes, *entry.keys(key))
     )
+    return cast(list[float], np.broadcast_to(values, len(entry.names)).tolist())
 
 
-def _input(scope: Scope, name: str, table: InputTable) -> Channel:
-    limit = scope.extent(table.limit, "inputs", name, "limit") or math.inf
-    channel = replace(_channel(scope, "inputs", name, table), limit=limit)
-    if table.default is None:
-        return channel
-    return replace(channel, default=scope.number(table.default, "inputs", name, "default"))
+def _records(kind: Callable[..., _Record], **columns: Sequence[Any]) -> list[_Record]:
+    rows = zip(*columns.values(), strict=True)
+    return [kind(**dict(zip(columns, row, strict=True))) for row in rows]
 
 
-def _caution(scope: Scope, section: str, name: str, table: SuspectTable) -> float:
-    caution = scope.spread(table.caution, section, name, "caution")
-    least = LEAST_CAUTION if section == "faults" else 1.0
-    if caution < least:
+def _units(entry: Entry, quaternion: str) -> list[str]:
+    """`quaternion` is the unit for the components of one."""
+    if entry.attitude and entry.table.unit not in ("", "rad"):
+        raise TrimtabError(f"{place(*entry.keys('unit'))}: an attitude's errors are in rad")
+    if entry.attitude:
+        return [quaternion if entry.axes == QUATERNION_AXES else "rad"] * len(entry.axes)
+    return entry.texts("unit")
+
+
+def _states(scope: Scope, entry: Entry) -> list[Channel]:
+    """Only the name, unit and wrap count."""
+    names, wrap = entry.names, _each(scope.extents, entry, "wrap")
+    return _records(Channel, name=names, column=names, unit=_units(entry, ""), wrap=wrap)
+
+
+def _suspects(scope: Scope, entry: Entry, grouped: bool) -> dict[str, Sequence[Any]]:
+    """A vector's components are one device if they are `grouped`, unless the table names theirs."""
+    grouped = grouped and bool(entry.axes) and "device" not in entry.table.model_fields_set
+    trusted = not getattr(entry.table, "suspect", True)
+    cautions = [math.inf] * len(entry.names) if trusted else _each(scope.spreads, entry, "caution")
+    if min(cautions) < (least := LEAST_CAUTION if entry.section == "faults" else 1.0):
         raise TrimtabError(
-            f"{place(section, name, 'caution')}: expected {least:g} or more, not {caution:g}; "
+            f"{place(*entry.keys('caution'))}: expected {least:g} or more, not {min(cautions):g}; "
             "to find smaller faults, allow more false alarms"
         )
-    return caution
+    return {
+        "name": entry.names,
+        "unit": _units(entry, "rad"),
+        "tolerance": _each(scope.spreads, entry, "tolerance"),
+        "device": [entry.name] * len(entry.names) if grouped else entry.texts("device"),
+        "advice": entry.texts("advice"),
+        "caution": cautions,
+    }
 
 
-def _fault(scope: Scope, name: str, table: DeclaredFaultTable) -> DeclaredFault:
-    tolerance = scope.spread(table.tolerance, "faults", name, "tolerance")
-    least, most = (
-        edge if formula is None else scope.number(formula, "faults", name, key)
-        for key, formula, edge in (
-            ("least", table.least, -math.inf),
-            ("most", table.most, math.inf),
+def _channels(scope: Scope, entry: Entry, grouped: bool, **further: Sequence[Any]) -> list[Channel]:
+    scales, column = _each(scope.numbers, entry, "scale"), cast(ChannelTable, entry.table).column
+    if min(map(abs, scales)) < 1e-100:
+        raise TrimtabError(f"{place(*entry.keys('scale'))}: cannot be zero, or nearly so")
+    if isinstance(column, str) and len(entry.names) > 1:
+        raise TrimtabError(
+            f"{place(*entry.keys('column'))}: expected a list, with a column for each of "
+            + ", ".join(entry.names)
         )
+    # A chart's rotation vector is in no log.
+    columns = entry.names if entry.attitude and scope.centres else entry.texts("column")
+    return _records(
+        Channel,
+        column=[own or name for own, name in zip(columns, entry.names, strict=True)],
+        scale=scales,
+        offset=_each(scope.numbers, entry, "offset"),
+        period=_each(scope.extents, entry, "period"),
+        **_suspects(scope, entry, grouped),
+        **further,
     )
-    if least >= most:
-        raise TrimtabError(f'{place("faults", name)}: "least" must be below "most", signs included')
-    names = name, table.parameter or "", table.unit, tolerance, table.device, table.advice
-    lasts = scope.spread(table.lasts, "faults", name, "lasts")
-    share = scope.extent(table.alarm_share, "faults", name, "alarm_share")
-    caution = _caution(scope, "faults", name, table)
-    return DeclaredFault(*names, caution, (least, most), lasts, share)
+
+
+def _sensors(scope: Scope, entry: Entry) -> list[Channel]:
+    table, count = scope.file.sensors[entry.name], len(entry.names)
+    root = scope.root(table.noise or 0.0, entry.error.axes, *entry.keys("noise"))
+    noises = [0.0, *np.hypot.reduce(root, axis=1).tolist()][-count:]
+    wraps = _each(scope.extents, entry, "wrap")
+    return _channels(scope, entry, True, noise=noises, wrap=wraps, hold=[table.hold] * count)
+
+
+def _inputs(scope: Scope, entry: Entry) -> list[Channel]:
+    """Actuators fail one by one, so only a measured vector is one device."""
+    noises = _each(scope.spreads, entry, "noise", 0.0)
+    limits = [limit or math.inf for limit in _each(scope.extents, entry, "limit")]
+    defaults = _each(scope.numbers, entry, "default", math.nan)
+    return _channels(scope, entry, any(noises), noise=noises, limit=limits, default=defaults)
+
+
+def _faults(scope: Scope, entry: Entry) -> list[DeclaredFault]:
+    table = scope.file.faults[entry.name]
+    least = _each(scope.numbers, entry, "least", -math.inf)
+    sizes = list(zip(least, _each(scope.numbers, entry, "most", math.inf), strict=True))
+    if any(low >= high for low, high in sizes):
+        raise TrimtabError(f'{place(*entry[:2])}: "least" must be below "most", signs included')
+    entered = [one.error.names for one in scope.states if one.name == table.enters]
+    return _records(
+        DeclaredFault,
+        parameter=[table.parameter or ""] * len(sizes),
+        enters=entered[0] if entered else [table.enters or ""],
+        sizes=sizes,
+        lasts=_each(scope.spreads, entry, "lasts"),
+        alarm_share=_each(scope.extents, entry, "alarm_share"),
+        **_suspects(scope, entry, True),
+    )
 
 
 def _wrap_period(scope: Scope, reads: Equation, wraps: tuple[float, ...]) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted, suggest
@@ -73,6 +74,22 @@ def as_series(name: str, value: Any, columns: tuple[str, ...]) -> Floats:
             "mark a missing sample with NaN"
         )
     return array
+
+
+def fill_sample(out: Floats, values: ArrayLike, label: str, names: tuple[str, ...]) -> None:
+    """Copy one sample, with a value for each of `names`. The usual forms take the least time."""
+    if type(values) is np.ndarray and values.shape == out.shape and values.dtype is out.dtype:
+        out[:] = values
+    elif isinstance(values, float) and len(out) == 1:
+        out[0] = values
+    elif isinstance(values, list | tuple) and [*map(type, values)] == [float] * len(out):
+        out[:] = values
+    else:
+        array = np.atleast_1d(as_floats(label, values))
+        if array.shape != out.shape:
+            wanted = f"one value for each of: {', '.join(names)}" if names else "none in this model"
+            raise TrimtabError(f"{label}: expected {wanted}; got shape {array.shape}")
+        out[:] = array
 
 
 def positive(name: str, value: Any) -> float:

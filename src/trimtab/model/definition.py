@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from trimtab.arrays import Floats
+from trimtab.errors import TrimtabError
 
 if TYPE_CHECKING:
     from trimtab.model.schema import ModelFile
@@ -56,6 +57,7 @@ class DeclaredFault:
     sizes: tuple[float, float] = (-math.inf, math.inf)
     lasts: float = 0.0
     alarm_share: float = 1.0
+    enters: str = ""  # the state
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,11 @@ class Definition:
     """`samples` is the length of the matrices that vary with time, if any do.
 
     `origin` names the model in messages. `file` and `text` are what it was read from, if it was.
-    `point` holds the states and inputs at which the file's equations were linearised, if they were.
+    `point` holds the states, inputs and time at which the equations were linearised, if they were.
+
+    An attitude is four states or sensors in a row, (w, x, y, z), and is listed by its first. `P0`
+    holds the covariance of its rotation error at x, y and z, and zeros at w. A `diffuse` state has
+    an infinite prior variance, which `P0` leaves out.
     """
 
     origin: str
@@ -137,3 +143,12 @@ class Definition:
     text: str = ""
     uncertainty: Uncertainty | None = None
     point: tuple[float, ...] | None = None
+    attitudes: tuple[int, ...] = ()
+    attitude_sensors: tuple[int, ...] = ()
+    diffuse: tuple[int, ...] = ()
+
+    def refuse_diffuse(self, job: str) -> None:
+        if self.diffuse:
+            raise TrimtabError(
+                f"{self.origin}: {job} needs a finite prior; replace each sigma = inf by a number"
+            )

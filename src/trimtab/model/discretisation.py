@@ -42,8 +42,7 @@ def discretise(A: Floats, B: Floats, W: Floats, intervals: Floats) -> Steps:
     n, count = len(A), len(intervals)
     steps = Steps(np.empty((count, n, n)), np.empty((count, *B.shape)), np.empty((count, n, n)))
     with np.errstate(all="ignore"):
-        radius = np.abs(np.linalg.eigvals(np.abs(A))).max()
-        halvings = np.maximum(np.frexp(intervals * (radius / _MOST_RADIUS))[1], 0)
+        halvings = np.maximum(np.frexp(intervals * (_radius(A) / _MOST_RADIUS))[1], 0)
         short = np.ldexp(intervals, -halvings)
         longest = short.max(initial=0.0) or 1.0
         terms = _series(A * longest, B * longest, W * longest)
@@ -54,6 +53,22 @@ def discretise(A: Floats, B: Floats, W: Floats, intervals: Floats) -> Steps:
             for whole, piece in zip(steps, _square(summed, halvings[part]), strict=True):
                 whole[part] = piece
     return steps
+
+
+class ShortSteps:
+    """`discretise` for one interval after another, each at most `longest`, from one series."""
+
+    def __init__(self, A: Floats, B: Floats, W: Floats, wanted: float) -> None:
+        radius = _radius(A)
+        self.longest = min(wanted, _MOST_RADIUS / radius) if radius else wanted
+        terms = np.concatenate(_series(*(one * self.longest for one in (A, B, W))), axis=2)
+        self._terms = np.vstack([np.eye(*terms.shape[1:]).ravel(), terms.reshape(len(terms), -1)])
+        self._orders, self._n = np.arange(float(len(self._terms))), len(A)
+
+    def over(self, interval: float) -> tuple[Floats, Floats, Floats]:
+        n, powers = self._n, (interval / self.longest) ** self._orders
+        step = powers.dot(self._terms).reshape(n, -1)
+        return step[:, :n], step[:, n:-n], step[:, -n:]
 
 
 def repeat(F: Floats, B: Floats, Q: Floats, counts: Ints) -> Steps:
@@ -70,6 +85,10 @@ def repeat(F: Floats, B: Floats, Q: Floats, counts: Ints) -> Steps:
             total.Q[odd] = _symmetric(F @ total.Q[odd] @ F.T + Q)
             F, B, Q = F @ F, F @ B + B, F @ Q @ F.T + Q
     return total
+
+
+def _radius(A: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(np.abs(A))).max())
 
 
 def _series(A: Floats, B: Floats, W: Floats) -> Steps:

@@ -7,7 +7,7 @@ The step's noise, Q = ∫ exp(A s) G Gᵀ exp(A s)ᵀ ds with A = ∂f/∂x, is 
 A *point* holds the n states and then the q drivers. The equations come as the address of a compiled
 function, so these kernels serve every model. At a point it fills a *table* with a row an equation:
 the partial derivatives (*slopes*) in the n + q entries of the point, then those in r unit noises,
-and last the value.
+and last the value. The time is not in the point: it is the first of the equations' constants.
 
 Hairer, Nørsett and Wanner (1993), "Solving Ordinary Differential Equations I".
 """
@@ -27,6 +27,9 @@ from trimtab.model.system import ROUNDING
 # The most that a substep's length times the fastest rate may be, which leaves an error of 1e-5.
 _MAX_STEP_RATE = 0.25
 _MAX_SUBSTEPS = 1000
+# The times of the stages. The ends are just inside the step, so that an equation which switches at
+# a sample's time has the same branch throughout.
+_STAGES = (1e-9, 0.5, 0.5, 1 - 1e-9)
 # Three-point Gauss quadrature on (0, 1), which is exact for the noise of three integrators.
 _NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
 _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
@@ -58,6 +61,12 @@ EXAMPLE = StateEquations(Equations(0, np.zeros(1), 0, 0), True, 0.0, 0)
 def evaluate(equations: Equations, point: Floats, table: Floats) -> None:
     """Fill the table at a point. It must have begun as zeros, which are not written."""
     call(equations.address, pointer(point), pointer(equations.constants), pointer(table))
+
+
+@helper
+def set_time(equations: Equations, time: float) -> None:
+    """For `evaluate`, or as the start of the next `advance`, which changes it."""
+    equations.constants[0] = time
 
 
 @routine
@@ -126,7 +135,7 @@ def _runge_kutta(
 ) -> None:
     """Fill `out`, the table of a step of h seconds, with three noises for each one in `table`."""
     n, width, last = equations.rows, len(point), out.shape[1] - 1
-    slopes, rates, stage = work[0], work[1], work[2, 0]
+    slopes, rates, stage, start = work[0], work[1], work[2, 0], equations.constants[0]
     for j in range(width):
         stage[j] = point[j]
     for i in range(n):
@@ -136,6 +145,7 @@ def _runge_kutta(
     for s in range(4):
         short()
         weight, lead = h / 3 if 0 < s < 3 else h / 6, h / 2 if s < 2 else h
+        set_time(equations, start + h * _STAGES[s])
         evaluate(equations, stage, table)
         _chain_rule(rates, table, slopes)
         for i in range(n):
@@ -146,6 +156,7 @@ def _runge_kutta(
                 slopes[i, j] = (1.0 if i == j else 0.0) + lead * rates[i, j]
         if s == 2:
             _noise_root(table, h, width, out, powers)
+    set_time(equations, start + h)
 
 
 @helper
@@ -192,7 +203,9 @@ def advance(
     steps = int(length)
     if motion.continuous and length > 0.0:
         steps = max(math.ceil(length / motion.step - 0.25), 1)  # Jitter does not double the work.
-    for _ in range(steps):
+    start = equations.constants[0]
+    for step in range(steps):
+        set_time(equations, start + step * (length / steps if motion.continuous else motion.step))
         evaluate(equations, point, table)
         needed = (
             length / steps * _fastest_rate(table) / _MAX_STEP_RATE if motion.continuous else 0.0
@@ -228,27 +241,31 @@ def carry(motion: StateEquations, point: Floats, length: float, slopes: Floats, 
 
 
 @kernel
-def tabulate(equations: Equations, points: Floats) -> Floats:
-    """The table at each of `points` (N, n + q)."""
+def tabulate(equations: Equations, points: Floats, times: Floats) -> Floats:
+    """The table at each of `points` (N, n + q) and `times` (N,)."""
     tables = np.zeros((len(points), equations.rows, points.shape[1] + equations.noises + 1))
     for k in range(len(points)):
+        set_time(equations, times[k])
         evaluate(equations, points[k], tables[k])
     return tables
 
 
 @kernel
-def slopes_along(motion: StateEquations, points: Floats, lengths: Floats) -> Floats:
-    """The slopes (N, n, n + q) of the step from each of `points` (N, n + q). Overwrites those."""
+def slopes_along(motion: StateEquations, points: Floats, times: Floats, lengths: Floats) -> Floats:
+    """The slopes (N, n, n + q) of the step from each of `points` (N, n + q), which it moves on."""
     n = motion.equations.rows
     slopes, Q = np.zeros((len(points), n, points.shape[1])), np.empty((n, n))
     for k in range(len(points)):
+        set_time(motion.equations, times[k])
         if not carry(motion, points[k], lengths[k], slopes[k], Q):
             slopes[k].fill(math.nan)
     return slopes
 
 
 @kernel
-def integrate(motion: StateEquations, points: Floats, length: float, draws: Floats) -> int:
+def integrate(
+    motion: StateEquations, points: Floats, times: Floats, length: float, draws: Floats
+) -> int:
     """Fill the states of `points` (N + 1, n + q) from the first on, with normal `draws` (N, n).
 
     Returns the sample at which the equations become too fast for the step, or -1.
@@ -258,6 +275,7 @@ def integrate(motion: StateEquations, points: Floats, length: float, draws: Floa
     for k in range(len(draws)):
         for j in range(width):
             point[j] = points[k, j]
+        set_time(motion.equations, times[k])
         if not carry(motion, point, length, slopes, Q):
             return k
         add_noise(point, Q, draws[k], own)

@@ -13,18 +13,21 @@ def write_program(graph: Graph, variables: list[int], table: list[list[int]]) ->
     """The source of `evaluate(v, c, out)`, and the constants c to call it with.
 
     It reads `variables` from v, takes any others as zero, and writes the table's nonzero entries
-    into `out`, row by row. Models that differ only in their numbers share one source.
+    into `out`, row by row. The first constant is the time. Models that differ only in their numbers
+    share one source.
     """
     entries = [node for row in table for node in row]
     outputs = {index: node for index, node in enumerate(entries) if node != graph.zero}
     position = {node: index for index, node in enumerate(variables)}
     names: dict[int, str] = {}
-    constants: list[float] = []
+    constants = [0.0]
     lines = []
     for node in graph.needed_by(outputs.values()):
         operation, operands, value, _ = graph.nodes[node]
         if operands:
             code = RULES[operation].code.format(*(names[operand] for operand in operands))
+        elif operation == "time":
+            code = "c[0]"
         elif operation == "constant":
             code = f"c[{len(constants)}]"
             constants.append(value)

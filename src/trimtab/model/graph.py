@@ -4,6 +4,8 @@ A node is an index, and comes after its operands, so that every walk is a loop a
 The adjoint of the output is 1, and that of any other node a is ā = Σ r̄ ∂r/∂a over the nodes r that
 use it. Adjoints are nodes too, so a derivative can be evaluated, printed or differentiated again.
 
+Every node is one number. `algebra` writes vectors, matrices and attitudes out in such nodes.
+
 A. Griewank and A. Walther (2008), "Evaluating Derivatives", second edition.
 """
 
@@ -14,10 +16,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trimtab.errors import TrimtabError, quoted, suggest
-from trimtab.model.parser import FUNCTIONS, Operation, Postfix, parse
+from trimtab.errors import TrimtabError
+from trimtab.model.parser import COMPARISONS, FUNCTIONS, Operation, Postfix, parse
 
 MOST_OPERATIONS = 300_000
+# Of operations differentiated. One that several equations share counts once for each.
+MOST_DIFFERENTIATED = 1_000_000
 
 CONSTANT, AFFINE, NONLINEAR = range(3)
 
@@ -69,13 +73,33 @@ RULES = {
         "{0} / {1} if {1} != 0.0 else 0.0",
         ("ratio(1, b)", "ratio(-r, b)"),
     ),
+    # A comparison is 1 or 0.
+    **{
+        sign: Rule(value, f"float({{0}} {sign} {{1}})", ("0", "0"))
+        for sign, value in zip(
+            COMPARISONS,
+            (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal),
+            strict=True,
+        )
+    },
+    # The branch that is not taken may have no value, so its adjoint of zero must not meet it in a
+    # product. `gate` is a product that is zero wherever its first factor is. Numba compiles a
+    # choice from a pair in half the time of a branch.
+    "if": Rule(
+        lambda a, b, c: b if a else c, "({2}, {1})[int({0} != 0.0)]", ("0", "a != 0", "a == 0")
+    ),
+    "gate": Rule(
+        lambda a, b: np.multiply(a, b) if a else 0.0,
+        "(0.0, {0} * {1})[int({0} != 0.0)]",
+        ("b", "a"),
+    ),
 }
 
 
 class Node(NamedTuple):
     """`value` holds with every variable at zero. `degree` says how the signals enter it."""
 
-    operation: str  # A key of RULES, "constant" or "variable"
+    operation: str  # A key of RULES, "constant", "variable" or "time"
     operands: tuple[int, ...]
     value: float
     degree: int
@@ -93,6 +117,9 @@ class Graph:
         self.nodes: list[Node] = []
         self._known: dict[float | tuple[str, tuple[int, ...]], int] = {}
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
+        # Whatever depends on the time is no constant linear system.
+        self.time = self._append(Node("time", (), 0.0, NONLINEAR))
+        self._differentiated = 0
 
     def constant(self, value: float) -> int:
         if not math.isfinite(value):
@@ -108,42 +135,42 @@ class Graph:
         """A state, input or noise, or else a parameter's change, which counts as of degree 0."""
         return self._append(Node("variable", (), 0.0, AFFINE if signal else CONSTANT))
 
-    def expression(self, postfix: Postfix, scope: Mapping[str, int]) -> int:
-        stack: list[int] = []
-        for item in postfix:
-            if isinstance(item, Operation):
-                stack[-item.arity :] = [self.apply(item.name, *stack[-item.arity :])]
-            elif not isinstance(item, str):
-                stack.append(self.constant(item))
-            elif item in scope:
-                stack.append(scope[item])
-            else:
-                raise TrimtabError(f"unknown name {quoted(item)}; {suggest(item, scope)}")
-        return stack[0]
+    def is_constant(self, node: int) -> bool:
+        return self.nodes[node].operation == "constant"
 
     def apply(self, operation: str, *operands: int) -> int:
         key = (operation, operands)
         if key not in self._known:
-            simpler = self._simplify(operation, operands[0], operands[-1])
+            simpler = self._simplify(operation, operands)
             self._known[key] = self._combine(operation, operands) if simpler is None else simpler
         return self._known[key]
 
     def gradient(self, node: int) -> dict[int, int]:
         """The derivative of a node in each variable where it is not zero, by the reverse mode."""
-        adjoints = {node: self.one}
-        for at in reversed(self.needed_by([node])):
+        order = self.needed_by([node])
+        self._differentiated += len(order)
+        if self._differentiated > MOST_DIFFERENTIATED:
+            raise TrimtabError(
+                f"the derivatives pass the limit of {MOST_DIFFERENTIATED:,} operations"
+            )
+        adjoints, in_branches = {node: self.one}, set[int]()
+        for at in reversed(order):
             operation, operands, _, _ = self.nodes[at]
-            if not operands:
+            if not operands or (adjoint := adjoints.pop(at, self.zero)) == self.zero:
                 continue
-            adjoint, scope = adjoints.pop(at), {"a": operands[0], "b": operands[-1], "r": at}
+            if operation == "if" or at in in_branches:
+                in_branches.update(operands)
             for place, operand in enumerate(operands):
-                if self.nodes[operand].operation != "constant":
-                    term = self.apply(
-                        "*", adjoint, self.expression(_partial(operation, place), scope)
-                    )
-                    adjoints[operand] = self.apply("+", adjoints.get(operand, self.zero), term)
+                if self.is_constant(operand):
+                    continue
+                slope = self._partial(at, place)
+                if operation == "if":
+                    term = self.apply("gate", slope, adjoint)
+                else:
+                    term = self.apply("gate" if at in in_branches else "*", adjoint, slope)
+                adjoints[operand] = self.apply("+", adjoints.get(operand, self.zero), term)
         found = {at: adjoint for at, adjoint in adjoints.items() if adjoint != self.zero}
-        return found if self.nodes[node].operation != "constant" else {}
+        return {} if self.is_constant(node) else found
 
     def values_at(self, variables: Mapping[int, float]) -> list[float]:
         """Every node's value, with these variables so and the others at zero."""
@@ -165,7 +192,25 @@ class Graph:
             waiting += new
         return sorted(seen)
 
-    def _simplify(self, operation: str, a: int, b: int) -> int | None:
+    def _partial(self, at: int, place: int) -> int:
+        """The derivative of a node in one of its operands."""
+        operation, operands, _, _ = self.nodes[at]
+        names = {"a": operands[0], "b": operands[-1], "r": at}
+        stack: list[int] = []
+        for item in _partial(operation, place):
+            if isinstance(item, Operation):
+                stack[-item.arity :] = [self.apply(item.name, *stack[-item.arity :])]
+            else:
+                stack.append(names[item] if isinstance(item, str) else self.constant(item))
+        return stack[0]
+
+    def _simplify(self, operation: str, operands: tuple[int, ...]) -> int | None:
+        a, b = operands[0], operands[-1]
+        if operation == "if":
+            settled = self.is_constant(a) or operands[1] == b
+            return (b if a == self.zero else operands[1]) if settled else None
+        if operation == "gate" and (self.is_constant(a) or self.is_constant(b)):
+            return self.apply("*", a, b)
         if operation == "/" and b == self.zero:
             raise TrimtabError("this divides by zero; check the parameters")
         if operation in ("+", "*") and a == (self.zero if operation == "+" else self.one):
@@ -199,7 +244,9 @@ class Graph:
 
 
 def _degree(operation: str, degrees: list[int]) -> int:
-    if operation == "*":
+    if operation == "if" and degrees[0] == CONSTANT:
+        return max(degrees)
+    if operation in ("*", "gate"):
         return min(sum(degrees), NONLINEAR)
     if operation in ("+", "-", "negate") or (operation == "/" and degrees[1] == CONSTANT):
         return max(degrees)

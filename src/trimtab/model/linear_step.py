@@ -85,6 +85,7 @@ def linear_step(model: Model) -> LinearStep:
 def _linear(model: Model) -> Linear:
     definition = model.definition
     form = definition.form
+    definition.refuse_diffuse("a closed loop")
     if not isinstance(form, Linear):
         why = (
             "its equations are not linear; write them about the point that is to be held, or in a "

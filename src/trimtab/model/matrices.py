@@ -33,9 +33,10 @@ def define(
     names: tuple[Sequence[str] | None, Sequence[str] | None, Sequence[str] | None],
 ) -> tuple[tuple[Names, Names, Names], Definition]:
     """The names of the states, sensors and inputs, and the rest. See `Model.from_matrices`."""
+    P0, diffuse = _without_infinities(prior[1])
     given = {
         key: _matrix(key, value)
-        for key, value in {**matrices, "initial_covariance": prior[1]}.items()
+        for key, value in {**matrices, "initial_covariance": P0}.items()
         if value is not None or key not in _OPTIONAL
     }
     sizes, samples = _sizes(given), _samples(given)
@@ -57,7 +58,18 @@ def define(
         sensors=tuple(Channel(name, name) for name in sensors),
         inputs=tuple(Channel(name, name) for name in inputs),
         samples=samples,
+        diffuse=diffuse,
     )
+
+
+def _without_infinities(value: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+    """A prior covariance with zeros for its infinite variances, and their places."""
+    P = as_floats("initial_covariance", value).copy()
+    square = P.reshape(1, 1) if P.ndim == 0 else P
+    places = np.flatnonzero(square.diagonal() == np.inf) if square.ndim == 2 else np.zeros(0, int)
+    if places.size:
+        square[places, places] = 0.0
+    return P, tuple(places.tolist())
 
 
 def _matrix(key: str, value: ArrayLike | None) -> Floats:

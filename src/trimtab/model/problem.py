@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from trimtab.arrays import Floats
+from trimtab.model.attitudes import NO_ATTITUDES, References
 from trimtab.model.system import Effects, System
 
 Role = Literal["sensor", "input", "term", "parameter"]
@@ -61,7 +62,8 @@ class Problem:
     an input, the unknown term itself for a term, and the change in value for a parameter.
     `states` names the model's own states; the system may have further ones after them. Where the
     system only approximates a nonlinear model, `rebuild` linearises that again for other
-    readings and inputs.
+    readings and inputs. An attitude is its error from `references` among the states, and its angles
+    among the readings: see `attitudes`.
     """
 
     time: Floats
@@ -74,3 +76,4 @@ class Problem:
     states: tuple[str, ...]
     state_units: tuple[str, ...]
     rebuild: "Callable[[Floats, Floats], Problem] | None" = None
+    references: References = NO_ATTITUDES

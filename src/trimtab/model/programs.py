@@ -33,7 +33,8 @@ def check_gaps(model: Model, lengths: Floats) -> None:
 
 
 def _equations(program: Program, rows: int) -> Equations:
-    return Equations(_address(program.source), program.constants, rows, program.noises)
+    """With constants of its own, since the time is written into them."""
+    return Equations(_address(program.source), program.constants.copy(), rows, program.noises)
 
 
 @functools.cache

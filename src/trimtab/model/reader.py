@@ -4,15 +4,14 @@ import functools
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from trimtab.errors import TrimtabError, located, quoted, suggest
+from trimtab.errors import TrimtabError, located, suggest
 from trimtab.files import PathLike, read_bytes
 from trimtab.model.model import Model
 from trimtab.model.toml_text import LARGEST_FILE, decode, parse_toml
 
-BUILTINS = ("ins", "landing", "aircraft")
+BUILTINS = ("ins", "landing", "aircraft", "cubesat")
 
 
 def load_model(name_or_path: PathLike) -> Model:
@@ -61,6 +60,33 @@ def parse_model(content: str | bytes, origin: str) -> Model:
         return build(validate(tables), origin, text=text)
 
 
+def model_of_text(text: str) -> Model:
+    if not isinstance(text, str) or "=" not in text:
+        raise TrimtabError("text: expected the TOML of a model; read a file with load_model")
+    if len(text) > LARGEST_FILE:
+        raise TrimtabError(f"text: longer than the limit of {LARGEST_FILE:,} characters")
+    return parse_model(text, "model")
+
+
+def model_of_tables(tables: Mapping[str, Any]) -> Model:
+    from trimtab.model.build import build
+    from trimtab.model.schema import FORMAT, plain, validate
+
+    if not isinstance(tables, Mapping):
+        kind = type(tables).__name__
+        raise TrimtabError(f"tables: expected a dictionary, not a value of type {kind}")
+    with located("model"):
+        return build(validate({"format": FORMAT} | plain(tables)), "model")
+
+
+def text_of(model: Model) -> str:
+    """As its author wrote it, or else as its tables would be written."""
+    import tomlkit
+
+    file, text = model.definition.file, model.definition.text
+    return text or tomlkit.dumps(file.model_dump(exclude_unset=True) if file else {})
+
+
 def parameters_of(model: Model) -> tuple[str, ...]:
     """The names that `vary` takes."""
     return tuple(model.definition.file.parameters) if model.definition.file else ()
@@ -77,23 +103,6 @@ def vary(model: Model, changes: Mapping[str, float]) -> Model:
         return build(file, origin, changes, point=point) if file and changes else model
     except TrimtabError as error:
         raise TrimtabError(f"{origin}: with the parameters changed, {error}") from None
-
-
-def linearise(model: Model, point: Mapping[str, float]) -> Model:
-    """A file's model with its tangent at a point, in the same units and with the same origin.
-
-    A state that `point` leaves out is at its prior mean, and an input at its default, or zero.
-    """
-    from trimtab.model.build import build
-
-    definition, names = model.definition, model.states + model.inputs
-    for name in point.keys() - set(names):
-        raise TrimtabError(f"unknown state or input {quoted(name)}; {suggest(name, names)}")
-    usual = np.nan_to_num([*definition.x0, *(one.default for one in definition.inputs)]).tolist()
-    values = tuple(map(point.get, names, usual))
-    if definition.file is None:
-        return model
-    return build(definition.file, definition.origin, text=definition.text, point=values)
 
 
 @functools.cache

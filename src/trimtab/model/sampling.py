@@ -61,7 +61,7 @@ def sample(
     if len(lengths) == 1:
         steps = Steps(*(one.copy() for one in _one_step(model, form, float(lengths[0]))))
     else:
-        steps = _finite_steps(model, form, lengths)
+        steps = finite_steps(model, form, lengths)
     if form.cross is None:
         return intervals, steps, None
     # Of several steps, only the first one's noise is correlated with the reading's.
@@ -95,10 +95,10 @@ def wrapped(values: Floats, turns: tuple[float, ...]) -> Floats:
 
 @functools.lru_cache(maxsize=16)
 def _one_step(model: Model, form: Linear, length: float) -> Steps:
-    return _finite_steps(model, form, np.array([length]))
+    return finite_steps(model, form, np.array([length]))
 
 
-def _finite_steps(model: Model, form: Linear, lengths: Floats) -> Steps:
+def finite_steps(model: Model, form: Linear, lengths: Floats) -> Steps:
     steps = steps_over(model, form.A[0], form.B[0], form.W[0], lengths)
     if not all(np.isfinite(one).all() for one in steps):
         seconds = lengths.max() * (1.0 if model.definition.continuous else model.step)

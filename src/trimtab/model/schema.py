@@ -1,17 +1,21 @@
 """The keys of a model file, and plain messages for a file that does not follow them."""
 
 import math
+import os
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from typing import Annotated, Any, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
 
-from trimtab.errors import TrimtabError, quoted, suggest
-from trimtab.model.checks import MOST_STATES
+from trimtab.errors import TrimtabError, located, quoted, suggest
+from trimtab.model.checks import MOST_STATES, choice
 
 FORMAT = 1
 MOST_PARAMETERS = 10_000
+ATTITUDE = "attitude"
 _TIME_UNITS = ("s", "ms", "us", "ns")
 
 
@@ -31,8 +35,32 @@ def _wrap_period(value: Any) -> float | str:
     return formula(value)
 
 
+def _nested(entry: Callable[[Any], Any], most: int) -> PlainValidator:
+    """Allow a list of entries too, up to `most` lists deep."""
+
+    def check(value: Any, depth: int = 0) -> Any:
+        if not isinstance(value, list):
+            return entry(value)
+        if not value or depth == most:
+            raise ValueError("a list cannot be empty" if not value else "too many brackets")
+        return [check(one, depth + 1) for one in value]
+
+    return PlainValidator(lambda value: check(value))
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("expected text in quotes")
+    return value
+
+
 Formula = Annotated[float | str, PlainValidator(formula)]
-WrapPeriod = Annotated[float | str, PlainValidator(_wrap_period)]
+# These may be lists too: of one entry for each component, or of a matrix's rows.
+Entries = float | str | list[Any]
+Formulas = Annotated[Entries, _nested(formula, 2)]
+Sigmas = Annotated[Entries, _nested(lambda one: one if one == math.inf else formula(one), 2)]
+WrapPeriod = Annotated[Entries, _nested(_wrap_period, 1)]
+Texts = Annotated[str | list[str], _nested(_text, 1)]
 
 
 class Table(BaseModel):
@@ -47,45 +75,51 @@ class TimeTable(Table):
     unit: str | None = None
 
 
-class StateTable(Table):
-    unit: str = ""
-    mean: Formula = 0.0
-    sigma: Formula
-    rate: Formula | None = None
-    next: Formula | None = None
-    noise: Formula = 0.0
+class NamedTable(Table):
+    """With `size` or `axes` it is a vector."""
+
+    size: int | None = None
+    axes: list[str] | None = None
+    unit: Texts = ""
+
+
+class StateTable(NamedTable):
+    kind: str | None = None
+    mean: Formulas = 0.0
+    sigma: Sigmas
+    rate: Formulas | None = None
+    next: Formulas | None = None
+    noise: Formulas = 0.0
     wrap: WrapPeriod | None = None
 
 
-class NoiseTable(Table):
-    unit: str = ""
-    sigma: Formula
+class NoiseTable(NamedTable):
+    sigma: Formulas
 
 
-class SuspectTable(Table):
-    unit: str = ""
-    tolerance: Formula = 0.0
-    device: str = ""
-    advice: str = ""
-    caution: Formula = 1.0
+class SuspectTable(NamedTable):
+    tolerance: Formulas = 0.0
+    device: Texts = ""
+    advice: Texts = ""
+    caution: Formulas = 1.0
 
 
 class ChannelTable(SuspectTable):
     suspect: bool = True
-    noise: Formula | None = None
-    column: str | None = None
-    scale: Formula = 1.0
-    offset: Formula = 0.0
-    period: Formula | None = None
+    noise: Formulas | None = None
+    column: Texts | None = None
+    scale: Formulas = 1.0
+    offset: Formulas = 0.0
+    period: Formulas | None = None
 
 
 class InputTable(ChannelTable):
-    default: Formula | None = None
-    limit: Formula | None = None
+    default: Formulas | None = None
+    limit: Formulas | None = None
 
 
 class SensorTable(ChannelTable):
-    reads: Formula
+    reads: Formulas
     hold: bool = False
     wrap: WrapPeriod | None = None
 
@@ -93,10 +127,10 @@ class SensorTable(ChannelTable):
 class DeclaredFaultTable(SuspectTable):
     enters: str | None = None
     parameter: str | None = None
-    least: Formula | None = None
-    most: Formula | None = None
-    lasts: Formula = 0.0
-    alarm_share: Formula = 1.0
+    least: Formulas | None = None
+    most: Formulas | None = None
+    lasts: Formulas = 0.0
+    alarm_share: Formulas = 1.0
 
 
 class UncertaintyTable(Table):
@@ -129,12 +163,22 @@ class ModelFile(Table):
     step: Formula
     uncertainty: Uncertain = UncertaintyTable()
     time: TimeTable = TimeTable()
-    parameters: dict[str, Formula] = {}
+    parameters: dict[str, Formulas] = {}
+    expressions: dict[str, Formulas] = {}
     inputs: dict[str, InputTable] = {}
     noises: dict[str, NoiseTable] = {}
     states: dict[str, StateTable]
     sensors: dict[str, SensorTable]
     faults: dict[str, DeclaredFaultTable] = {}
+
+
+class ChartedFile(ModelFile):
+    """A file in which each attitude stands for three numbers: its rotation vector from a centre.
+
+    `centres` has a quaternion for each, by its section and name. No file on disk has these.
+    """
+
+    centres: dict[tuple[str, str], tuple[float, ...]]
 
 
 _NEEDED = {
@@ -161,6 +205,9 @@ def validate(content: dict[str, Any]) -> ModelFile:
     if file.time.unit not in (None, *_TIME_UNITS):
         unit = file.time.unit or ""
         raise TrimtabError(f"time.unit: unknown unit {quoted(unit)}; {suggest(unit, _TIME_UNITS)}")
+    for name, state in file.states.items():
+        if state.kind is not None:
+            choice(place("states", name, "kind"), state.kind, [ATTITUDE], "kind")
     for section in ("states", "sensors"):
         if not getattr(file, section):
             raise TrimtabError(f"{section}: empty; {_NEEDED[section]}")
@@ -186,13 +233,28 @@ def place(*keys: str) -> str:
     return ".".join(key if key.isidentifier() and len(key) < 60 else quoted(key) for key in keys)
 
 
+def at(*keys: str) -> AbstractContextManager[None]:
+    """Start any message from within by the place in the file."""
+    return located(place(*keys))
+
+
+def plain(value: Any, depth: int = 8) -> Any:
+    """With tuples, arrays, NumPy's numbers and paths as TOML would give them. None is left out."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, Mapping) and depth:
+        return {str(k): plain(one, depth - 1) for k, one in value.items() if one is not None}
+    if isinstance(value, list | tuple | range) and depth:
+        return [plain(one, depth - 1) for one in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 def _check_extent(content: dict[str, Any]) -> None:
     stated = content.get("format", FORMAT)
     if type(stated) is int and stated != FORMAT:
         fix = "upgrade Trimtab" if stated > FORMAT else f"write format = {FORMAT}"
         raise TrimtabError(f"format: this version reads only format {FORMAT}; {fix}")
     for section, entries in content.items():
-        limit = MOST_PARAMETERS if section == "parameters" else MOST_STATES
+        limit = MOST_PARAMETERS if section in ("parameters", "expressions") else MOST_STATES
         if isinstance(entries, dict) and len(entries) > limit:
             raise TrimtabError(
                 f"{place(section)}: {len(entries):,} entries are more than the limit of {limit:,}"

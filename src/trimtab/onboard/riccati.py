@@ -67,6 +67,7 @@ def plant_of(model: Model) -> LinearPlant:
     """Known inputs are held at zero, and their noise is added to the model's own."""
     definition = model.definition
     form = definition.form
+    definition.refuse_diffuse("a flight computer's filter")
     if not isinstance(form, Linear) or definition.samples is not None:
         raise TrimtabError(
             f"{definition.origin}: a budget needs linear equations that do not vary with time; "

@@ -20,11 +20,13 @@ from trimtab.logs import Log, make_table
 from trimtab.logs.log import Column, ParsedTable
 from trimtab.logs.tables.names import TICKS, fold, stated_unit
 from trimtab.model import Model
+from trimtab.model.attitudes import normalised
 from trimtab.model.checks import as_floats, as_series, choice, positive, seed_of
 from trimtab.model.definition import Channel
 from trimtab.model.linear_step import noise_root
 from trimtab.model.reader import as_model, parameters_of, vary
 from trimtab.model.sampling import wrapped
+from trimtab.simulation.attitudes import by_channel, is_rotation, perturbed
 from trimtab.simulation.faults import Fault, PlacedFault, first_sample, parse_fault, place
 from trimtab.simulation.injector import delay, inject
 from trimtab.simulation.truth import Excitation, run
@@ -71,7 +73,9 @@ def simulate(
     """
     model = as_model(model)
     definition, time = model.definition, _clock(model, duration)
-    placed = [place(model, fault, time) for fault in _listed(faults)]
+    placed = [
+        place(model, one, time) for fault in _listed(faults) for one in by_channel(model, fault)
+    ]
     commands = [j for j, one in enumerate(definition.inputs) if one.noise == 0]
     actuated = [
         one
@@ -85,8 +89,10 @@ def simulate(
     sensors = standard_normal(streams[1], len(time), len(model.sensors))
     errors = standard_normal(streams[2], len(time), len(model.inputs))
 
-    def log(signals: Floats, role: str, channels: tuple[Channel, ...] = ()) -> Floats:
-        own = [one for one in placed if one.role == role]
+    def log(
+        signals: Floats, role: str, channels: tuple[Channel, ...] = (), rotations: bool = False
+    ) -> Floats:
+        own = [one for one in placed if one.role == role and is_rotation(model, one) == rotations]
         delay(signals, time, own, tuple(channel.wrap for channel in channels))
         for column, channel in enumerate(channels):
             signals[~sampled(channel, model.step, len(time)), column] = np.nan
@@ -100,15 +106,21 @@ def simulate(
         delay(delivered, time, actuated)
         inject(delivered, time, actuated, fault_seed, actuators=True)
         drivers = np.hstack([delivered, terms, np.ones((len(time), 1))])
-        excitation = Excitation(drivers, process[1:], sensors)
-        start = definition.x0 + noise_root(definition.P0) @ process[0]
+        excitation = Excitation(time, drivers, process[1:], sensors)
+        start = perturbed(
+            definition.x0, noise_root(definition.P0) @ process[0], definition.attitudes
+        )
         states, readings = _fly(model, start, excitation, placed)
         _check_finite(model, time, np.hstack([states, readings]))
+        if firsts := definition.attitude_sensors:
+            rotations = log(np.zeros(readings.shape), "sensor", definition.sensors, rotations=True)
+            readings = perturbed(readings, np.nan_to_num(rotations), firsts)
         turns = tuple(sensor.wrap for sensor in definition.sensors)
         readings = wrapped(log(wrapped(readings, turns), "sensor", definition.sensors), turns)
         noisy = true_inputs + errors * [one.noise for one in definition.inputs]
         logged = log(noisy, "input", definition.inputs)
-    return Simulation(time, wrapped(states, definition.state_wraps), readings, logged, model)
+    states = normalised(wrapped(states, definition.state_wraps), definition.attitudes)
+    return Simulation(time, states, normalised(readings, firsts), logged, model)
 
 
 def _listed(faults: Iterable[Fault | str]) -> list[Fault]:

@@ -19,6 +19,7 @@ from trimtab.model.sampling import apply, sample
 class Excitation(NamedTuple):
     """What drives a stretch of N samples."""
 
+    time: Floats  # (N,)
     drivers: Floats  # (N, q): see `model.definition`
     process: Floats  # (N, n) standard normal draws
     sensors: Floats  # (N, m) likewise
@@ -49,12 +50,12 @@ def _run_nonlinear(
     points = np.zeros((samples + 1, n + given.drivers.shape[1] - 1))
     points[0, :n], points[:-1, n:] = start, given.drivers[:, :-1]
     length = model.step if model.definition.continuous else 1.0
-    if integrate(motion_of(model, form), points, length, given.process) >= 0:
+    if integrate(motion_of(model, form), points, given.time, length, given.process) >= 0:
         raise TrimtabError(
             f"{model.definition.origin}: the states move too fast to simulate; "
             'check the equations, or shorten "step"'
         )
-    tables = tabulate(sensing_of(model, form), points[:-1])
+    tables = tabulate(sensing_of(model, form), points[:-1], given.time)
     G = tables[:, :, points.shape[1] : -1]
     R = np.nan_to_num(G @ G.transpose(0, 2, 1), posinf=0.0, neginf=0.0)
     return points[:, :n], tables[:, :, -1] + apply(noise_root(R), given.sensors)

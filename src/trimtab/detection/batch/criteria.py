@@ -76,7 +76,7 @@ def classical_criteria(problem: Problem, window: int = 20) -> Criteria:
             f"window: expected a whole number of samples, {_SHORTEST_WINDOW} or more; got {window}"
         )
     n, sensors = len(problem.states), _sensor_names(problem)
-    smoothed = _track(run_smoother(problem.system, problem.y, sensors=sensors)[0], n)
+    smoothed = _track(run_smoother(problem.system, problem.y, sensors=sensors)[0], problem)
     trace, _ = run_filter(problem.system, problem.y, sensors=sensors)
     # A term depends only on the states before it, so auxiliary states are simply left off the end.
     residuals, weights = (part[:, :n] for part in backward_residuals(problem.system, trace))
@@ -102,7 +102,7 @@ def classical_criteria(problem: Problem, window: int = 20) -> Criteria:
         F=_variance_ratio(_ratio(residuals, weights), weights, window),
         F_limit=_ratio_limit(window),
         window=window,
-        filtered=_track(trace, n),
+        filtered=_track(trace, problem),
         smoothed=smoothed,
     )
 
@@ -117,9 +117,10 @@ def _name(sensor: Suspect) -> str:
     return source if sensor.channel == sensor.source else f"{source} {sensor.channel}"
 
 
-def _track(trace: Trace, n: int) -> Track:
-    variances = np.diagonal(trace.covariance, axis1=1, axis2=2)[:, :n]
-    return Track(trace.mean[:, :n], np.sqrt(variances))
+def _track(trace: Trace, problem: Problem) -> Track:
+    n, P = len(problem.states), problem.references.covariance(trace.mean, trace.covariance)
+    variances = np.diagonal(P, axis1=1, axis2=2)[:, :n]
+    return Track(problem.references.mean(trace.mean)[:, :n], np.sqrt(variances))
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

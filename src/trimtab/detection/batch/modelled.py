@@ -60,13 +60,15 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
 
 def _without_dead_sensors(model: Model, data: Measurements, book: DiagnosisBuilder) -> Measurements:
     readings = data.readings.copy()
-    for sensor, values in zip(model.definition.sensors, readings.T, strict=True):
+    # One component of a quaternion may well be zero throughout.
+    parts = {j + i for j in model.definition.attitude_sensors for i in range(4)}
+    for i, (sensor, values) in enumerate(zip(model.definition.sensors, readings.T, strict=True)):
         logged = values[np.isfinite(values)]
         if sensor.name in data.missing:
             reason = f'the log has no column "{sensor.column}"'
         elif not len(logged):
             reason = "it has no samples"
-        elif len(logged) >= _FEWEST and (logged == sensor.offset).all():
+        elif len(logged) >= _FEWEST and (logged == sensor.offset).all() and i not in parts:
             reason, values[:] = "it always reads zero", np.nan
         else:
             continue

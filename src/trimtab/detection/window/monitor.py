@@ -5,7 +5,6 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trimtab.arrays import Floats
 from trimtab.detection.events import Event, Status
 from trimtab.detection.findings import source_key
 from trimtab.detection.results import TRUSTED, Finding, NotChecked
@@ -14,7 +13,7 @@ from trimtab.detection.window.stepper import stepper_of
 from trimtab.detection.window.workspace import DIVERGED, INFINITE
 from trimtab.errors import TrimtabError
 from trimtab.model import Model
-from trimtab.model.checks import as_floats
+from trimtab.model.checks import as_floats, fill_sample
 from trimtab.model.sampling import wrapped
 
 _PATIENCE = 200  # samples that may pass before every input has had one, without a warning
@@ -34,6 +33,7 @@ class ModelMonitor:
         self._readings, self._inputs = w.sample[:m], w.sample[m:]
         self._mean, self._covariance = w.x[:n], w.P[:n, :n]
         self._wraps = model.definition.state_wraps if any(model.definition.state_wraps) else ()
+        self._turning = bool(model.definition.attitudes or model.definition.attitude_sensors)
         self._time: float | None = None
         self._defaults = np.array([one.default for one in model.definition.inputs])
         self._first_inputs = self._defaults.copy()
@@ -87,15 +87,17 @@ class ModelMonitor:
             time = steps * step if last is None or last == (steps - 1) * step else last + step
         elif type(time) is not float or not (-_LATEST if last is None else last) <= time < _LATEST:
             time = self._checked_time(time)
-        _fill(self._readings, readings, "readings", self._model.sensors)
+        fill_sample(self._readings, readings, "readings", self._model.sensors)
         if inputs is not None:
-            _fill(self._inputs, inputs, "inputs", self._model.inputs)
+            fill_sample(self._inputs, inputs, "inputs", self._model.inputs)
         elif self._model.inputs:
             self._inputs[:] = np.nan
         if self._starting and not self._start():
             self._time = time
             late = self._waited == _PATIENCE
             return self._status((), (f"nothing is checked yet: {self._lack()}",) * late)
+        if self._turning:
+            self._stepper.read(self._readings)
         for i in self._holding:
             if self._readings[i] == self._held[i]:
                 self._readings[i] = np.nan
@@ -114,8 +116,11 @@ class ModelMonitor:
 
     def _status(self, events: tuple[Event, ...] = (), warnings: tuple[str, ...] = ()) -> Status:
         mean = wrapped(self._mean[None], self._wraps)[0] if self._wraps else self._mean.copy()
-        time, health = self._time or 0.0, self._announcer.health
-        return _new(Status, (time, mean, self._covariance.copy(), health, events, warnings))
+        time, health, P = self._time or 0.0, self._announcer.health, self._covariance.copy()
+        if self._turning:
+            frame = self._stepper.references
+            mean, P = frame.mean(mean[None])[0], frame.covariance(mean[None], P[None])[0]
+        return _new(Status, (time, mean, P, health, events, warnings))
 
     def _start(self) -> bool:
         """The filter starts once it has a value for every input."""
@@ -155,18 +160,3 @@ class ModelMonitor:
         names = self._model.sensors + self._model.inputs
         name = names[next(i for i, one in enumerate(self._detector.w.sample) if math.isinf(one))]
         return TrimtabError(f'the sample of "{name}" is infinite; mark a missing one with NaN')
-
-
-def _fill(out: Floats, values: ArrayLike, label: str, names: tuple[str, ...]) -> None:
-    if type(values) is np.ndarray and values.shape == out.shape and values.dtype is out.dtype:
-        out[:] = values
-    elif isinstance(values, float) and len(out) == 1:
-        out[0] = values
-    elif isinstance(values, list | tuple) and [*map(type, values)] == [float] * len(out):
-        out[:] = values
-    else:
-        array = np.atleast_1d(as_floats(label, values))
-        if array.shape != out.shape:
-            wanted = f"one value for each of: {', '.join(names)}" if names else "none in this model"
-            raise TrimtabError(f"{label}: expected {wanted}; got shape {array.shape}")
-        out[:] = array

@@ -11,13 +11,12 @@ from trimtab.detection.window.spec import DetectorSpec
 from trimtab.detection.window.workspace import DIVERGED, INFINITE, PREDICT, UPDATE
 from trimtab.errors import TrimtabError
 from trimtab.estimation.assemble import suspects_of
-from trimtab.estimation.augmentation import AugmentedSystem, with_shared_noise
+from trimtab.estimation.augmentation import at_sample
+from trimtab.estimation.tangent import Tangent
 from trimtab.model import Model
+from trimtab.model.attitudes import NO_ATTITUDES, References
 from trimtab.model.definition import Linear, Nonlinear
-from trimtab.model.flow import advance, tabulate
-from trimtab.model.programs import motion_of, sensing_of
 from trimtab.model.sampling import intervals_of, steps_over, varies
-from trimtab.model.system import System
 
 _WINDOW = 100.0  # s that the onsets reach back, within the bounds on their levels
 _FEWEST_LEVELS, _MOST_LEVELS = 9, 13
@@ -29,6 +28,7 @@ _JITTER = 0.3  # How far from a whole number of steps a discrete model's interva
 
 def stepper_of(model: Model, false_alarm: float) -> "Stepper":
     form = model.definition.form
+    model.definition.refuse_diffuse("the monitor")
     if isinstance(form, Nonlinear):
         return ExtendedStepper(model, form, false_alarm)
     return LinearStepper(model, form, false_alarm)
@@ -59,6 +59,14 @@ class Stepper:
     def restart(self) -> None:
         self._time = None
 
+    @property
+    def references(self) -> References:
+        """From which the filter measures the attitudes among its states."""
+        return NO_ATTITUDES
+
+    def read(self, readings: Floats) -> None:
+        """Turn a sample's quaternions into the angles that the detector takes."""
+
     def advance(self, time: float) -> int:
         """Take the detector's sample, at this time. Returns what the kernel does."""
         raise NotImplementedError
@@ -87,7 +95,7 @@ def _depths(form: Linear) -> list[int]:
 
 class LinearStepper(Stepper):
     def __init__(self, model: Model, form: Linear, false_alarm: float) -> None:
-        self._given, self._form, prior = form, *_at_sample(model, form, 0)
+        self._given, self._form, prior = form, *at_sample(model, form, 0)
         super().__init__(model, false_alarm, prior, form)
         self._samples, self._count = model.definition.samples, 0
         self._matrices = lru_cache(_INTERVALS)(self._discretised)
@@ -125,7 +133,7 @@ class LinearStepper(Stepper):
             raise TrimtabError(f"the model's 3-D matrices end after {self._count} samples")
         if self._time is not None:
             self._load(*self._discretised(1.0 if varies(self._given) else length))
-        self._form = _at_sample(self._model, self._given, self._count)[0]
+        self._form = at_sample(self._model, self._given, self._count)[0]
         self._sense()
 
     def _sense(self) -> None:
@@ -156,45 +164,42 @@ class LinearStepper(Stepper):
             self._w.slopes[self._parameters, : len(Q)] = slopes
 
 
-def _at_sample(model: Model, form: Linear, k: int) -> tuple[Linear, tuple[Floats, Floats]]:
-    """The matrices at sample k and the prior, with states for any noise that both sides share."""
-    A, B, W, H, D, R = (
-        one[[min(k, len(one) - 1)]] for one in (form.A, form.B, form.W, form.H, form.D, form.R)
-    )
-    x0, P0 = model.definition.x0, model.definition.P0
-    if form.cross is not None:
-        system = System(np.zeros(1, np.int64), A, W, np.zeros((1, len(x0))), H, R, x0, P0)
-        cross = form.cross[[min(k, len(form.cross) - 1)]]
-        wide = with_shared_noise(AugmentedSystem(system, np.empty(0), B, D), cross)
-        (_, A, W, _, H, R, x0, P0), B = wide.system, wide.B
-    return Linear(A, B, W, H, D, R, None, form.slopes), (x0, P0)
-
-
 class ExtendedStepper(Stepper):
     """The extended Kalman filter, linearised along the estimate with the faults taken out."""
 
     def __init__(self, model: Model, form: Nonlinear, false_alarm: float) -> None:
         definition = model.definition
-        self._motion, self._sensing = motion_of(model, form), sensing_of(model, form)
+        self._tangent = equations = Tangent(model, form)
         drivers = np.zeros(len(model.inputs) + len(definition.faults))
-        point, n = np.concatenate([definition.x0, drivers]), len(model.states)
+        point, n = np.concatenate([equations.x0, drivers]), len(model.states)
         near = point + np.append(np.sqrt(np.diag(definition.P0)) / 7, drivers + 0.01)
-        moved, read = (
-            np.nan_to_num(tabulate(one, near[None])) for one in (self._motion[0], self._sensing)
-        )
+        moved, read = map(np.nan_to_num, (equations.motion(near), equations.sense(near[None], 0.0)))
         G, drives = read[:, :, len(point) : -1], [*range(n, len(point)), -1]
         tangent = Linear(
             moved[..., :n], moved[..., drives], G, read[..., :n], read[..., drives], G @ G.mT
         )
-        super().__init__(model, false_alarm, (definition.x0, definition.P0), tangent)
+        super().__init__(model, false_alarm, (equations.x0, definition.P0), tangent)
         self._slopes = np.zeros((len(model.states), len(point)))
+
+    @property
+    def references(self) -> References:
+        return self._tangent.references
+
+    def restart(self) -> None:
+        super().restart()
+        self._tangent.restart()
+
+    def read(self, readings: Floats) -> None:
+        self._tangent.read(readings)
 
     def advance(self, time: float) -> int:
         w, length, continuous = self._w, self._length(time), self._definition.continuous
+        if self._definition.attitudes and np.isinf(w.sample).any():
+            return INFINITE  # before their references have moved
         if self._time is not None:
             before, point = w.point[:-1], w.point[:-1].copy()
             far = length > _LONGEST_GAP * (self._model.step if continuous else 1)
-            if far or not advance(self._motion, point, length, self._slopes, w.Q):
+            if far or not self._tangent.advance(point, self._time, length, self._slopes, w.Q):
                 return DIVERGED
             w.F[:, :-1] = self._slopes
             w.F[:, -1] = point[: len(w.Q)] - self._slopes @ before
@@ -203,7 +208,7 @@ class ExtendedStepper(Stepper):
             return first
         self._time = time if length or self._time is None else self._time
         point = w.point[:-1]
-        table = tabulate(self._sensing, point[None])[0]
+        table = self._tangent.sense(point[None], time, w.suspects["fault"][: len(w.R)])[0]
         if not math.isfinite(table.sum()):
             # A sensor's equation need not have a value where the sensor has no sample.
             broken = ~np.isfinite(table).all(axis=1)
@@ -213,16 +218,18 @@ class ExtendedStepper(Stepper):
         slopes, G = table[:, : len(point)], table[:, len(point) : -1]
         w.H[:, :-1], w.H[:, -1], w.R[:] = slopes, table[:, -1] - slopes @ point, G @ G.T
         if self.detector.now.samples <= _VAGUE:
-            self._add_curvature_noise(table[:, -1])
+            self._add_curvature_noise(table[:, -1], time)
         return max(first, int(self._step(w, time, UPDATE)))
 
-    def _add_curvature_noise(self, expected: Floats) -> None:
+    def _add_curvature_noise(self, expected: Floats, time: float) -> None:
         """Add to R the second-order term of each reading, which a wide prior makes large."""
         w, n = self._w, len(self._w.Q)
         reach = np.eye(n, len(w.point) - 1) * 3 * np.sqrt(w.P.diagonal()[:n, None])
-        above, below = (tabulate(self._sensing, w.point[:-1] + way * reach) for way in (1, -1))
+        above, below = (self._tangent.sense(w.point[:-1] + way * reach, time) for way in (1, -1))
         with np.errstate(all="ignore"):
             curvature = (((above + below)[..., -1] / 2 - expected) ** 2).sum(axis=0)
+        for j in self._definition.attitude_sensors:  # Its innovation is right at any angle.
+            curvature[j : j + 4] = 0.0
         w.R[:] += np.diag(
             np.where(np.isfinite(curvature) & (curvature > w.R.diagonal()), curvature, 0.0)
         )

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
+from trimtab.estimation import diffuse
 from trimtab.estimation.assemble import MOST_NUMBERS, lay_out
 from trimtab.estimation.augmentation import AugmentedSystem
 from trimtab.estimation.batch.groups import gaps, naming, run_together
@@ -31,12 +32,14 @@ def one_series(model: Model, measured: Iterable[Measurements], smooth: bool) -> 
     n, segments, total = len(model.states), [], 0.0
     for data in measured:
         held = hold(model, data.time, data.inputs, doubt_exact=False)
-        layout = lay_out(model, data, held, even=data.even)
+        layout = lay_out(model, data, held, even=data.even, exact=True)
         trace = blank_trace(layout.system, layout.y, gains=smooth)
-        form = form_for(len(data.time))
-        total += fill_trace(layout.system, layout.y, trace, smooth, form, model.sensors)
+        run = layout.system, layout.y, trace, smooth, form_for(len(data.time)), model.sensors
+        unknown = model.definition.diffuse
+        total += diffuse.fill_trace(*run, unknown) if unknown else fill_trace(*run)
         extras = () if smooth else (trace.innovation, trace.S, trace.freedom)
-        segments.append((data.time, trace.mean[:, :n], trace.covariance[:, :n, :n], *extras))
+        x, P, references = trace.mean[:, :n], trace.covariance[:, :n, :n], layout.references
+        segments.append((data.time, references.mean(x), references.covariance(x, P), *extras))
     time, mean, covariance, *rest = (
         np.ascontiguousarray(parts[0]) if len(parts) == 1 else np.concatenate(parts)
         for parts in zip(*segments, strict=True)
@@ -114,7 +117,7 @@ def _common_layout(model: Model, first: Measurements, own_inputs: bool) -> Augme
     It is None if the system, or which readings count, depends on the values in a series.
     """
     definition = model.definition
-    if not isinstance(definition.form, Linear):
+    if not isinstance(definition.form, Linear) or definition.diffuse:
         return None
     if any(sensor.wrap or sensor.hold for sensor in definition.sensors):
         return None

@@ -34,6 +34,12 @@ def run_bank(
     fill: Callable[[ModelBank, MixtureTrace], None],
 ) -> tuple[tuple[Floats, Floats, Floats, float, _Texts, _Texts, _Texts], Floats]:
     """The fields of an `Estimate`, and probabilities (N, columns). `fill` runs each segment."""
+    for parts in (model.definition for model in models):
+        if parts.attitudes or parts.attitude_sensors:
+            raise TrimtabError(
+                f"{parts.origin}: this filter cannot mix attitudes; use kalman_filter, or "
+                "KalmanFilter with a gate against outliers"
+            )
     lead = max(models, key=lambda model: len(model.inputs))
     segments, traces = measurements(lead, y, inputs=inputs, times=times), []
     for data in segments:

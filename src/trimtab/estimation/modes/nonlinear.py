@@ -14,11 +14,11 @@ import numpy as np
 from trimtab.arrays import Floats, Ints
 from trimtab.estimation import extended_filter as ekf
 from trimtab.estimation.modes.arrays import ModeDynamics, ModeSensors
+from trimtab.estimation.ud_filter import cholesky
 from trimtab.jit.addresses import PACKED_WORDS, address_of, call, packing
 from trimtab.jit.compile import addressed_kernel, helper, kernel
 from trimtab.jit.vectors import at, short
 from trimtab.model import flow
-from trimtab.model.system import ROUNDING
 
 # What is linearised: the step that leaves a sample, or the sample's readings.
 MOTION, SENSING = 0, 1
@@ -30,34 +30,20 @@ def _example() -> _Mode:
     """A mode with the types of any other."""
     f1, f2, f3, f4 = (np.zeros((1,) * axes) for axes in (1, 2, 3, 4))
     held = ekf.HeldInputs(f2, f1, np.zeros(1, np.int64), f2, f2, f2)
-    model = ekf.NonlinearSystem(flow.EXAMPLE, flow.EXAMPLE.equations, 0, f1, held, f2)
+    model = ekf.NonlinearSystem(flow.EXAMPLE, flow.EXAMPLE.equations, 0, f1, held, f2, f1)
     return model, ModeDynamics(held.tracked[None], f3, f3, f3), ModeSensors(f4, f4, f3, f1)
 
 
 _store, _load = packing(_example())
 
 
-@helper
-def _cholesky(Q: Floats, G: Floats) -> None:
-    """Fill the lower triangle of G with Cholesky's factor of Q, which may be singular."""
-    for j in range(len(Q)):
-        for i in range(j, len(Q)):
-            rest = Q[i, j]
-            for c in range(j):
-                short()
-                rest -= G[i, c] * G[j, c]
-            if i == j:
-                G[j, j] = 0.0 if rest <= ROUNDING * Q[j, j] else math.sqrt(rest)
-            else:
-                G[i, j] = rest / G[j, j] if G[j, j] else 0.0
-
-
 @addressed_kernel
 def _linearise(words: Ints, mode: int, x: Floats, k: int, purpose: int) -> None:
-    (motion, sensing, width, lengths, held, y), steps, sensors = _load(words)
+    (motion, sensing, width, lengths, held, y, time), steps, sensors = _load(words)
     n, point = motion.equations.rows, np.zeros(width)
     x = x[: n + len(held.tracked)]
     ekf.linearisation_point(point, x, held, k)
+    flow.set_time(motion.equations if purpose == MOTION else sensing, time[k])
     if purpose == MOTION:
         slopes, Q = np.empty((n, width)), np.empty((n, n))
         if not flow.carry(motion, point, lengths[k], slopes, Q):
@@ -67,7 +53,7 @@ def _linearise(words: Ints, mode: int, x: Floats, k: int, purpose: int) -> None:
             ekf.estimate_slopes(at(F, i)[: len(x)], at(slopes, i), held)
             at(steps.drive, k)[mode, i] = point[i] - ekf.inner(x, at(F, i))
         ekf.add_input_noise(held, k, slopes, F, Q)
-        _cholesky(Q, G)
+        cholesky(Q, G)
         for a in range(len(held.tracked)):
             short()
             F[n + a, n + a] = held.carried[k + 1, a]
