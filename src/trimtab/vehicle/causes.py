@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from trimtab.arrays import Floats
 from trimtab.detection.results import Finding
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.tracking import ATTITUDE, HEIGHT, POSITION, Tracking, tracking_of
@@ -125,7 +126,8 @@ def _reaches(finding: Finding, recording: Recording, flight: Flight, tracking: T
     if source == "gyro":
         return fell or upset
     if source in _VERTICAL:
-        return fell and assist >= HEIGHT and not _asks_down(recording, flight, tracking)
+        unasked = _is_misled(recording, tracking) or not _asks_down(recording, flight, tracking)
+        return bool(fell and assist >= HEIGHT and unasked)
     if source in _LEVEL:
         carried_off = motion.speed[last].max() > const.DASH or (
             fell and "height" in finding.channel
@@ -134,7 +136,15 @@ def _reaches(finding: Finding, recording: Recording, flight: Flight, tracking: T
     return source == "radio" and fell
 
 
-def _sticks(recording: Recording, flight: Flight) -> np.ndarray:
+def _is_misled(recording: Recording, tracking: Tracking) -> bool:
+    """Whether the autopilot's estimate of its height had come adrift of the altimeter."""
+    motion, last = tracking.motion, slice(-round(const.TREND * SECOND), -SECOND // 2)
+    estimate = recording["height_estimate"]
+    error = estimate.at(motion.time[last])[:, 0] - motion.height[last]
+    return bool(len(estimate) and len(error) and np.ptp(error) > const.CLEAR)
+
+
+def _sticks(recording: Recording, flight: Flight) -> Floats:
     """The last two seconds of them, before any reaction to the contact."""
     return recording["sticks"].between(flight.last - 2, flight.last - const.FINE_STEP).values
 

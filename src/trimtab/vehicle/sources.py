@@ -50,7 +50,7 @@ SOURCES = {  # Each one's groups.
     for source in ("accel", "gyro", "baro", "gps", "mag")
 }
 NAMES = dict(zip(SOURCES, ("accelerometer", "gyro", "barometer", "GPS", "compass"), strict=True))
-NAMES |= {"motor": "motors", "thrust": "thrust", "control": "control", "oscillation": "damping"}
+NAMES |= {"motor": "motors", "thrust": "thrust", "control": "control", "oscillation": "oscillation"}
 SURFACE = ("rover", "boat", "submarine")  # the vehicles that do not fly
 NAMES |= {"vibration": "vibration", "battery": "battery", "power": "supply", "radio": "radio link"}
 

@@ -62,11 +62,9 @@ def _joined(sentences: Sequence[str]) -> str:
 def _event(finding: Finding) -> str:
     name = NAMES.get(finding.source, finding.source)
     what = finding.description or f"the {name} {_VERBS.get(finding.kind, 'failed')}"
-    # A thrust's description ends in what it was up against, and the time goes before that.
-    what, comma, against = what.partition(", against ")
-    sudden = finding.source in ("motor", "control")
-    word = "at" if (sudden or not finding.description) and not _GOES_ON.search(what) else "from"
-    return f"{what} {word} {finding.start:.1f} s{comma}{against}"
+    sudden = finding.source in ("motor", "control") or not finding.description
+    when = f"{'at' if sudden and not _GOES_ON.search(what) else 'from'} {finding.start:.1f} s"
+    return f"{when} {what}" if ", " in what else f"{what} {when}"
 
 
 def _then(finding: Finding, outcome: str) -> str:
@@ -74,14 +72,13 @@ def _then(finding: Finding, outcome: str) -> str:
     return f"{told}; {'it' if told.startswith('the aircraft') else 'the aircraft'} {outcome}"
 
 
-def _weight(finding: Finding, flights: Sequence[FlightResult]) -> tuple[bool, float]:
-    """A sort key: the airframe's faults first, and of those the one that lasted longest."""
+def _weight(finding: Finding, flights: Sequence[FlightResult]) -> tuple[bool, bool, float]:
+    """A sort key: the airframe's faults first, an upset among those, and then the longest."""
     ends = (
         one.end for one in flights if one.segment == finding.segment and one.end > finding.start
     )
-    return finding.source not in _AIRFRAME, finding.start - (
-        finding.end or next(ends, finding.start)
-    )
+    lasted = (finding.end or next(ends, finding.start)) - finding.start
+    return finding.source not in _AIRFRAME, finding.source not in ("motor", "control"), -lasted
 
 
 def _crash(flight: FlightResult, how: str, cause: Finding | None) -> str:
@@ -123,7 +120,7 @@ def _others(findings: Sequence[Finding]) -> list[str]:
     names = list(dict.fromkeys(NAMES.get(one.source, one.source) for one in findings))
     if len(names) < 2:
         return [f"apart from that, {_event(one)}" for one in findings[:1]]
-    return [f"faults were also found in the {', '.join(names[:-1])} and {names[-1]}"]
+    return [f"there were other faults too: {', '.join(names[:-1])} and {names[-1]}"]
 
 
 def _duration(seconds: float) -> str:

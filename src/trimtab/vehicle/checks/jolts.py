@@ -105,17 +105,22 @@ def _jolt(onset: _Onset, tracking: Tracking, cuts: Flags, *, lost: bool) -> Loss
         j, arm = int(seen.j[0]), float(seen.arm[0])
         yaw = max(seen.yaw[0], change[: 2 * _JOLT, 3].mean() * G[3, j])
         dropped = (rotors.rates[k + _JOLT, :2] - rotors.rates[k, :2]) @ G[1:3, j] < 0
+        # One that stalls at idle starts late, by when its side is already going down.
+        idled = rotors.thrust[max(k - SECOND // 2, 0) : k + 1]
+        stalled = ((idled[:, j] < const.LEAST_ANSWER) & (idled.mean(axis=1) > 1 / 2)).any()
+        dropped |= stalled and lost and rotors.rates[k, :2] @ G[1:3, j] < -const.TOPPLING
         # The airflow changes the lift, so a strong torque and reaction can do without it.
         lift = max(seen.lift[0], min(arm, yaw) - const.LEAST_LOST)
         weak = lift > const.LEAST_LOST / 2 or not rotors.felt or onset.grounded
         if not (seen.aligned[0] and dropped and weak and yaw > min(arm, 1.0) / 4):
             continue
-        if not blind:
+        if rotors.commands and not blind:
             noise, later = onset.noise(wrench, j), lost_thrust(rotors, change, j)
             lasts = len(later) == _SOON and np.quantile(later, 1 / 4) > max(
                 const.LEAST_LOST, 3 * noise
             )
             lasts = lasts and (not rotors.felt or change[:, 0].mean() > later.mean() / 4)
+            lasts = lasts and rotors.commands.shares.period < const.SLOWEST_COMMANDS
             answered = asked[j] - asked.mean() > const.LEAST_ANSWER
             proved = answered and arm > max(const.LEAST_LOST, 2 * noise) and (lost or lasts)
         elif rotors.commands:
@@ -129,7 +134,8 @@ def _jolt(onset: _Onset, tracking: Tracking, cuts: Flags, *, lost: bool) -> Loss
             upset = spun or tracking.angle[k : k + _SOON].max() > const.LOST
             proved = arm > const.LEAST_LOST / 2 and upset
         if proved:
-            return _measured(onset, j, blind=blind)
+            loss = _measured(onset, j, blind=blind)
+            return loss if lost or loss.share > const.MOTOR_TOLERANCE else None
     return None
 
 

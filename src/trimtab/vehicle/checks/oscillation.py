@@ -170,16 +170,18 @@ def _is_driven(swing: _Swing, asked: list[Series], step: float) -> bool:
 def _finding(recording: Recording, flight: Flight, swing: _Swing) -> Finding:
     angles = swing.amplitudes * swing.period / (2 * np.pi)
     late = angles[len(angles) // 2 :]
-    grows = late.mean() > angles[: len(angles) // 2].mean() / const.MOSTLY**2
+    grows = angles[-2:].mean() > angles[:-2].mean() / const.MOSTLY**2
     axis, size = _AXES[swing.axis], float(late.max() if grows else np.median(late))
     degrees = f"{np.degrees(size):.0f}" if np.degrees(size) >= 3 else f"{np.degrees(size):.1f}"
     how = f"grew to ±{degrees}°" if grows else f"kept up at ±{degrees}°"
     ends = swing.end < flight.end - max(swing.period, const.GROUND_EFFECT)
+    # One that is larger at each turn until control is lost has had no time to show more cycles.
+    diverged = not ends and flight.last - flight.end > 1 and angles[-1] >= angles.max()
     return Finding(
         "oscillation",
         axis,
         "oscillation",
-        "fault" if swing.level >= 1 else "notice",
+        "fault" if swing.level >= 1 or diverged else "notice",
         float(swing.start),
         float(swing.end) if ends else None,
         size,

@@ -43,7 +43,7 @@ class Tracking:
     @property
     def departed(self) -> Flags:
         """Where control is lost. With no demand, that is past any tilt that a mode would ask."""
-        overturned = ~self.known & ~(self.assist < ATTITUDE) & (self.motion.tilt > const.UPSET)
+        overturned = ~self.known & ~(self.assist < ATTITUDE) & (self.motion.tilt > np.degrees(const.LOST))
         spinning = np.abs(self.spin) > const.SPINNING
         return (self.angle > const.DEPARTURE) | overturned | spinning | (self.slip > const.SPINNING)
 

@@ -1,20 +1,30 @@
-"""What a tumble does to a sensor, the battery or the vibration is no finding."""
+"""What a tumble does to a sensor, the battery or the vibration is no finding.
+
+Nor is a gyro noisy because it follows a fast swing.
+"""
 
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from trimtab.detection.results import Finding
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.checks.walks import near
 
 _UNMOVED = ("motor", "control", "thrust", "radio")  # by a tumble, or part of it
 
 
 def pass_over(results: CheckResults) -> None:
     spans = list(_tumbles(results.faults()))
+    swings = [one for one in results.faults() if one.source == "oscillation"]
 
     def kept(finding: Finding) -> Finding | None:
         within = any(start <= finding.start <= end for start, end in spans)
+        onset = np.array([finding.start])
+        if (finding.source, finding.kind) == ("gyro", "noise") and near(onset, swings)[0]:
+            return None
         return None if within and finding.source not in _UNMOVED else finding
 
     for analyses in results.analyses.values():
