@@ -5,6 +5,7 @@ flapping and gusts. Nothing here is shared with the checks, and its thrust curve
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -98,6 +99,7 @@ def _turned(C, rate):
     return 1.5 * C - 0.5 * C @ C.T @ C
 
 
+@cache
 def _flown(c):
     bearings, spins = np.radians(FRAMES[c.frame][0]), np.array(FRAMES[c.frame][1])
     count, random = len(spins), np.random.default_rng(c.seed)

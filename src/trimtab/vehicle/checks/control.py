@@ -85,7 +85,6 @@ def _departures(
     recording: Recording, flight: Flight, tracking: Tracking, rotors: Rotors | None, free: Flags
 ) -> Iterator[Finding]:
     time, angle = tracking.motion.time, np.where(tracking.known, tracking.angle, 0.0)
-    overturned = tracking.departed & ~tracking.known
     spinning = np.abs(tracking.spin) > const.UNASKED_SPIN
     for first, stop in runs(spinning):
         spinning[first:stop] = (
@@ -95,7 +94,9 @@ def _departures(
         span = slice(first, stop)
         longest = max((b - a for a, b in runs(tracking.departed[span])), default=0)
         fatal = bool(flight.crash) and time[stop - 1] > flight.last - 2
-        gross = angle[span].max() > const.LOST or (overturned[span].any() and fatal)
+        gross = angle[span].max() > const.LOST or (
+            (tracking.departed & ~tracking.known)[span].any() and fatal
+        )
         is_fault = (
             gross
             or longest > const.SETTLING / 2 * SECOND

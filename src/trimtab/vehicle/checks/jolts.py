@@ -135,7 +135,7 @@ def _jolt(onset: _Onset, tracking: Tracking, cuts: Flags, *, lost: bool) -> Loss
             proved = arm > const.LEAST_LOST / 2 and upset
         if proved:
             loss = _measured(onset, j, blind=blind)
-            return loss if lost or loss.share > const.MOTOR_TOLERANCE else None
+            return loss if loss.share + lost * loss.sigma > const.MOTOR_TOLERANCE else None
     return None
 
 
@@ -190,9 +190,7 @@ def _measured(onset: _Onset, j: int, *, blind: bool) -> Loss:
         share, sigma = share + weight * (other - share), sigma * (1 - weight) ** (1 / 2)
     # It has come back once the vehicle flies calmly with no torque missing.
     sound = (
-        rotors.steady[k:]
-        & upright
-        & (thrust > const.MOSTLY if cut else lost < const.LEAST_LOST / 2)
+        rotors.steady[k:] & upright & (thrust > const.MOSTLY if cut else lost < const.LEAST_LOST)
     )
     spells = (a for a, b in runs(sound) if b - a >= const.SETTLING * SECOND)
     stop = k + max(next(spells, len(lost)), 1)

@@ -25,7 +25,8 @@ class Tracking:
     """At each time (N,) of `motion`, and zero where it is not `known`: the `error` (N, 2) in roll
     and pitch, in radians, as the turn that the body should make. `spin` (N,) is the rate of yaw
     less its demand, and `slip` (N,) the size of that in roll and pitch where only rates are
-    demanded. `assist` is NaN where the mode is unknown.
+    demanded. `assist` is NaN where the mode is unknown. With no demand on record, it is
+    `overturned` past any tilt that its mode and sticks would ask for.
     """
 
     motion: Motion
@@ -35,6 +36,7 @@ class Tracking:
     spin: Floats
     slip: Floats
     assist: Floats
+    overturned: Flags
 
     @property
     def angle(self) -> Floats:
@@ -42,10 +44,14 @@ class Tracking:
 
     @property
     def departed(self) -> Flags:
-        """Where control is lost. With no demand, that is past any tilt that a mode would ask."""
-        overturned = ~self.known & ~(self.assist < ATTITUDE) & (self.motion.tilt > np.degrees(const.LOST))
+        """Where control is lost."""
         spinning = np.abs(self.spin) > const.SPINNING
-        return (self.angle > const.DEPARTURE) | overturned | spinning | (self.slip > const.SPINNING)
+        return (
+            (self.angle > const.DEPARTURE)
+            | self.overturned
+            | spinning
+            | (self.slip > const.SPINNING)
+        )
 
 
 @once
@@ -77,7 +83,10 @@ def tracking_of(recording: Recording, flight: Flight) -> Tracking:
         0.0,
     )
     slip = np.linalg.norm(excess[:, :2], axis=1) * (steered & ~known)
-    return Tracking(motion, error, known, steered, spin, slip, assist)
+    pushed = np.linalg.norm(sticks.mean(time - 1 / 2, 1.0)[:, :2], axis=1) if len(sticks) else 1 / 2
+    most = np.degrees(const.LOST + const.FULL_STICK * pushed * const.MOSTLY)
+    overturned = ~known & ~(assist < ATTITUDE) & (motion.tilt > most)
+    return Tracking(motion, error, known, steered, spin, slip, assist, overturned)
 
 
 def _tilt_error(recording: Recording, time: Floats, known: Flags) -> Floats:
