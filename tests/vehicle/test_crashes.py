@@ -101,7 +101,7 @@ def test_a_loss_of_control_that_nothing_explains_has_an_unknown_cause():
 @pytest.mark.parametrize(
     ("copter", "words"),
     [
-        (Copter(offset=(-0.2, 0.0), hover=0.78), "to the rear. Move the battery"),
+        (Copter(offset=(-0.17, 0.0), hover=0.75), "to the rear. Move the battery"),
         (Copter(twist=0.4, hover=0.72), "motors that turn anticlockwise give"),
         (Copter(hover=0.93), "lighter"),
     ],

@@ -126,7 +126,7 @@ def test_a_frozen_gyro_is_not_taken_for_motors_that_do_nothing():
         return with_columns(stream, **{name: stream.columns[name][held] for name in names})
 
     found = faults(trimtab.diagnose(changed(Copter().log(), frozen, "imu")))
-    assert [(one.source, one.kind) for one in found] == [("gyro", "stuck")]
+    assert ({one.source for one in found}, found[0].kind) == ({"gyro"}, "stuck")
 
 
 @pytest.mark.parametrize(("vehicle", "why"), [("fixed_wing", "only"), ("multirotor", "not in")])

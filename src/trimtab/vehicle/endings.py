@@ -62,7 +62,8 @@ def _impact(motion: Motion, first: int, stop: int, *, winged: bool) -> tuple[int
         lies = over == until and motion.speed[until - 1] < const.DASH and (quick or blows)
         rolls = blows and tilt[k:over].max() > const.WING_UPSET and over > stop - 2 * SECOND
         if lies or rolls:
-            return blows[0] if blows else max(k, int(settled) - 1), "turned over on the ground"
+            fallen = k + int(np.argmax(tilt[k : min(k + SECOND, over)]))
+            return blows[0] if blows else max(fallen, int(settled) - 1), "turned over on the ground"
     return None
 
 

@@ -22,6 +22,12 @@ class Frame:
     positions: Floats
     spins: Floats
 
+    @property
+    def effects(self) -> Floats:
+        """(4, k): each motor's part in the lift, and in the torques of roll, pitch and yaw."""
+        forward, right = self.positions.T
+        return np.array([np.ones(len(right)), -right, forward, self.spins])
+
 
 @dataclass(frozen=True)
 class Drive:
@@ -165,6 +171,14 @@ def frame_of(info: Mapping[str, str], parameters: Mapping[str, float]) -> Frame 
     number = parameters.get(f"{prefix}FRAME_TYPE", parameters.get("FRAME", -1))
     name = f"{family} {_TYPES.get(int(number))}"
     return _named("y6 a" if family == "y6" and name not in _LAYOUTS else name)
+
+
+def layouts(count: int) -> list[Frame]:
+    """The known frames whose motors are so many, and balance each other."""
+    frames = (one for one in map(_named, _LAYOUTS) if one and len(one.spins) == count)
+    return [
+        one for one in frames if one.spins.all() and np.abs(one.effects[1:].sum(axis=1)).max() < 0.1
+    ]
 
 
 def _named(name: str) -> Frame | None:

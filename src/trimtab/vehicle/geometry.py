@@ -1,21 +1,22 @@
-"""A multirotor's frame from its own motion, for logs whose parameters do not give it."""
+"""A multirotor's frame from its own motion, for logs whose parameters do not give it.
 
-from itertools import combinations
+Each known layout is tried. The right one's mixer spans the commands, and its torques go with the
+turning that follows them. That is a fair guide over a second, but not from one sample to the next:
+there a command answers a gust, and so it is the rate that it opposes.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from trimtab.arrays import Floats, quantile
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.frames import Frame
+from trimtab.vehicle.frames import Frame, layouts
 from trimtab.vehicle.series import Series
 
 
 def learned_frame(commands: Series, gyro: Series) -> Frame | None:
-    """The balanced frame whose commands agree best with the motion.
-
-    The turning that follows a command is a fair guide over a second, but not from one sample to the
-    next: there the command answers a gust, and so it is the rate that it opposes.
-    """
+    """It has no name. None if no layout agrees with the motion."""
     time, apart = commands.time, commands.values - commands.values.mean(axis=1, keepdims=True)
 
     def slow(values: Floats) -> Floats:
@@ -24,35 +25,21 @@ def learned_frame(commands: Series, gyro: Series) -> Frame | None:
     def fine(values: Floats) -> Floats:
         return values - Series(time, values).mean(time, const.STEP)
 
-    def agreement(asked: Floats, patterns: Floats, motion: Floats) -> Floats:
-        """The correlation (axes, patterns) of the commands in each pattern with each axis."""
-        spread = np.sqrt(np.einsum("ia,ij,ja->a", patterns, asked.T @ asked, patterns))
-        return np.asarray(_unit(motion).T @ asked @ patterns / np.maximum(spread, 1e-12))
+    lag = const.MOTOR_LAG
+    turned = _unit(slow(gyro.mean(time + 2 * lag, lag) - gyro.mean(time, lag)))
+    rates, asked, answers = _unit(fine(gyro.at(time))), slow(apart), fine(apart)
 
-    turned = slow(
-        gyro.mean(time + 2 * const.MOTOR_LAG, const.MOTOR_LAG) - gyro.mean(time, const.MOTOR_LAG)
-    )
-    # Half of the motors spin each way. What is left of the commands then rolls and pitches.
-    count = apart.shape[1]
-    halves = np.eye(count)[list(combinations(range(count), count // 2))].sum(axis=1)
-    spins = (2 * halves.T - 1) / np.sqrt(count)
-    asked = slow(apart)
-    used = ((np.linalg.eigh(asked.T @ asked)[1][:, -3:].T @ spins) ** 2).sum(axis=0)
-    spin = spins[:, np.argmax(agreement(asked, spins, turned)[2] * used)]
-    apart -= np.outer(apart @ spin, spin)
-    angles, asked = 2 * np.pi * np.arange(const.BEARINGS) / const.BEARINGS, slow(apart)
-    plane = np.linalg.eigh(asked.T @ asked)[1][:, -2:]
-    patterns = plane @ np.array([np.cos(angles), np.sin(angles)])
-    followed = agreement(asked, patterns, turned)
-    roll, pitch, _ = (followed - agreement(fine(apart), patterns, fine(gyro.at(time)))) / 2
-    quarter = const.BEARINGS // 4
-    fits = np.array([roll + np.roll(pitch, -way * quarter) for way in (1, -1)]) / 2
-    way, best = np.unravel_index(np.argmax(fits), fits.shape)
-    chosen = [best, (best + (1 - 2 * way) * quarter) % len(angles)]
-    if fits.max() <= const.LEAST_CORRELATION:
-        return None
-    left, forward = patterns[:, chosen].T * np.sqrt(count / 2)
-    return Frame("", np.column_stack([forward, -left]), np.sign(spin))
+    def agreement(frame: Frame) -> float:
+        torques = frame.effects[1:].T
+        followed = (_unit(asked @ torques) * turned).sum(axis=0)
+        opposed = -(_unit(answers @ torques) * rates).sum(axis=0)
+        spanned = np.linalg.norm(asked @ np.linalg.qr(torques)[0]) / max(
+            np.linalg.norm(asked), 1e-12
+        )
+        return float(((followed + opposed)[:2].sum() / 2 + followed[2]) / 3 * spanned**4)
+
+    best = max(layouts(apart.shape[1]), key=agreement, default=None)
+    return replace(best, name="") if best and agreement(best) > const.LEAST_CORRELATION else None
 
 
 def _unit(columns: Floats) -> Floats:

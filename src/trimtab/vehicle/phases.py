@@ -144,7 +144,7 @@ def _carried(
     height, fast = motion.height[span], motion.speed[span] > const.UNDER_WAY
     floor = low if span.stop == len(motion.time) else np.linspace(low, height[-1], len(height))
     high = height > floor + const.CLEAR
-    under_way = fast | high | (np.abs(motion.sink[span]) > const.GENTLE)
+    under_way = fast | high | (np.abs(motion.sink[span]) > const.GENTLE / 2)
     free = _lasting(under_way | (motion.rocking[span] > const.ROCKING), 1 / 2)
     if recording.winged:
         measured = len(recording["velocity"]) > 0 and recording.vehicle != "vtol"
@@ -186,8 +186,12 @@ def _left_ground(motion: Motion, span: slice, low: float, *, crashed: bool) -> b
         return True
     risen = motion.height[span].max() - min(low, motion.height[span].min())
     rocking = np.median(motion.rocking[span])
-    if rocking < const.STILL:
-        return bool(risen > const.CLEAR * (3 if motion.rate[span].any() else 1))
+    if rocking < const.STILL:  # Only in the calmest air.
+        hopped = min(motion.sink[span].max(), -motion.sink[span].min()) > const.GENTLE / 2
+        least = (
+            const.HOP if vouched and hopped else const.CLEAR * (3 if motion.rate[span].any() else 1)
+        )
+        return bool(risen > least)
     # A vehicle in the hand moves as much before its motors start.
     before = slice(max(span.start - round(const.SETTLING * SECOND), 0), span.start)
     unpowered = motion.power is not None and motion.power[before] < const.LEAST_POWER

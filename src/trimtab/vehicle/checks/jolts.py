@@ -13,7 +13,7 @@ import numpy as np
 from trimtab.arrays import Flags, Floats, runs
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.findings import episodes
-from trimtab.vehicle.checks.losses import Loss, lost_thrust, scatter, sized, witnesses
+from trimtab.vehicle.checks.losses import Loss, curve_error, lost_thrust, scatter, sized, witnesses
 from trimtab.vehicle.checks.rotors import Rotors
 from trimtab.vehicle.checks.tracking import Tracking
 from trimtab.vehicle.endings import SECOND
@@ -68,7 +68,11 @@ def _jolted(rotors: Rotors, tracking: Tracking, usable: Flags) -> Iterator[Loss]
     time, rates, cuts = rotors.motion.time, rotors.rates[:, :2], _cuts(rotors)
     jolts = np.linalg.norm(rates[_JOLT:] - rates[:-_JOLT], axis=1) > const.JOLT
     # In a manoeuvre or a tumble the inertia is too uncertain.
-    calm = moving_mean(time, np.linalg.norm(rates, axis=1), 2.0, -1.0) < 2 * const.JOLT
+    turning = np.linalg.norm(rates, axis=1)
+    calm = (moving_mean(time, turning, 2.0, -1.0) < 2 * const.JOLT) & (
+        turning < const.SPINNING * 2 / 3
+    )
+    calm[: SECOND // 2] = True  # It stood on the ground.
     torque = Series(time, rotors.missing[:, 1:3])
     moved = np.linalg.norm(torque.mean(time + 1, 1.0) - torque.mean(time - 1, 2.0), axis=1)
     lost = moving_mean(time, tracking.departed, _SOON / SECOND, _SOON / SECOND / 2) > 1e-9
@@ -163,7 +167,9 @@ def _pinned(rotors: Rotors, tracking: Tracking, usable: Flags) -> Iterator[Loss]
             np.median(tracking.error[span] @ rotors.G[1:3, j]) > 0 or not tracking.known[span].any()
         )
         strong = seen.arm[0] > 2 * const.LEAST_LOST and seen.yaw[0] > const.UNASKED_SPIN
-        if seen.aligned[0] and strong and at_limit and down:
+        # With outputs swapped it turns over and over, and hardly spins.
+        spins = abs(spin) > np.median(np.linalg.norm(rotors.rates[span, :2], axis=1)) / 2
+        if seen.aligned[0] and strong and at_limit and down and spins:
             yield _measured(replace(onset, k=max(first - _JOLT, 0)), j, blind=False)
 
 
@@ -179,13 +185,21 @@ def _measured(onset: _Onset, j: int, *, blind: bool) -> Loss:
     inertial = abs(float(lost_thrust(rotors, rotors.given[k:][span], j).mean()))
     asked = float(onset.before(rotors.thrust)[j] if blind else thrust[span].mean())
     error = np.hypot(onset.noise(wrench, j), inertial / 2)
-    share, sigma = sized(float(lost[span].mean() if settles else lost[span].max()), error, asked)
+    curve = curve_error(
+        rotors, j, onset.before(rotors.thrust), rotors.thrust[k:][span].mean(axis=0)
+    )
+    size = float(lost[span].mean() if settles else lost[span].max())
+    share, sigma = sized(size, error, asked, curve)
     cut = blind and rotors.commands is not None
     if cut:  # The command itself says how much.
-        share, sigma = sized(asked - float(thrust[: 2 * SECOND].min()), const.MOTOR_NOISE, asked)
+        share, sigma = sized(
+            asked - float(thrust[: 2 * SECOND].min()), const.MOTOR_NOISE, asked, 0.0
+        )
     elif rotors.felt and not (blind or settles or onset.grounded):
         lift = change[span, 0]
-        other, doubt = sized(float(lift.max()), float(lift.std()) + const.LEAST_LOST / 2, asked)
+        other, doubt = sized(
+            float(lift.max()), float(lift.std()) + const.LEAST_LOST / 2, asked, curve
+        )
         weight = sigma**2 / (sigma**2 + doubt**2) if other > 0 else 0.0
         share, sigma = share + weight * (other - share), sigma * (1 - weight) ** (1 / 2)
     # It has come back once the vehicle flies calmly with no torque missing.

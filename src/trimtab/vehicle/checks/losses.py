@@ -74,17 +74,24 @@ def scatter(values: Floats) -> float:
     return float(quantile(np.abs(values - quantile(values)))) / MEDIAN_MAGNITUDE
 
 
-def sized(lost: float, error: float, asked: float) -> tuple[float, float]:
-    """The share s that is lost of the thrust that was `asked`, and its deviation.
-
-    `error` is that of `lost`. The thrusts rest on a curve whose power p is uncertain. For a small
-    loss 1 - s is a ratio of commands to that power, so δs = (1 - s) |ln(1 - s)| δp / p. A large one
-    is measured by how far the other motors are taken from their hover, so δs = s δp / 2p.
-    """
+def sized(lost: float, error: float, asked: float, curve: float) -> tuple[float, float]:
+    """The share that is `lost` of the thrust that was `asked`, and its deviation. `error` is that
+    of the thrust that is lost, and `curve` that of the share, as `curve_error` gives it."""
     asked, lost = max(asked, 1e-9), max(lost, 0.0)
-    share = min(lost / asked, 1.0)
-    curve = max(-(1 - share) * math.log(max(1 - share, 1e-9)), share / 2) * const.CURVE_ERROR
-    return share, math.hypot(min(error, lost / 2) / max(asked, lost), curve)
+    return min(lost / asked, 1.0), math.hypot(min(error, lost / 2) / max(asked, lost), curve)
+
+
+def curve_error(rotors: Rotors, j: int, before: Floats, after: Floats) -> float:
+    """The deviation of motor j's loss that comes from the curve of thrust against command.
+
+    The thrusts (k,) that were asked `before` and `after` go as the commands to an uncertain power.
+    """
+
+    def share(power: float) -> float:
+        torque = rotors.G @ (after**power - before**power)
+        return float(lost_thrust(rotors, torque, j) / max(after[j] ** power, 1e-9))
+
+    return abs(share(1 + const.CURVE_ERROR) - share(1 - const.CURVE_ERROR)) / 2
 
 
 def lasting_losses(rotors: Rotors, usable: Flags, *, whole: bool) -> Iterator[Loss]:
@@ -137,7 +144,9 @@ def lasting_losses(rotors: Rotors, usable: Flags, *, whole: bool) -> Iterator[Lo
                 scatter(lost[worst]),
                 const.OFF_CENTRE * count / 2 if from_start else scatter(lost[early]),
             )
-            share, sigma = sized(size, error, float(np.median(thrust[worst, j])))
+            after = np.median(thrust[worst], axis=0)
+            before = np.ones(count) if from_start else np.median(thrust[early], axis=0)
+            share, sigma = sized(size, error, after[j], curve_error(rotors, j, before, after))
             first = int(chosen[begun[-1]]) if len(begun) and not from_start else 0
             stop = int(chosen[over[0]]) if len(over) > const.SHORTEST * SECOND else len(usable)
             yield Loss(

@@ -149,7 +149,7 @@ def _remedy(recording: Recording, rotors: Rotors, loss: Loss) -> str:
     )
     if (
         rpm
-        and len(before := rpm.between(onset - const.SETTLING, onset)) > 1
+        and len(before := rpm.between(onset - const.SETTLING, onset - 1 / 2)) > 1
         and len(after := rpm.between(onset + 1 / 2, onset + 2))
     ):
         ratio = np.median(after.values) / max(np.median(before.values), 1e-9)

@@ -55,7 +55,7 @@ class Rotors:
 
     @cached_property
     def G(self) -> Floats:
-        return effects(self.frame)
+        return self.frame.effects
 
     @cached_property
     def missing(self) -> Floats:
@@ -68,11 +68,6 @@ class Rotors:
 
     def number(self, j: int) -> int:
         return self.commands.numbers[j] if self.commands else j + 1
-
-
-def effects(frame: Frame) -> Floats:
-    forward, right = frame.positions.T
-    return np.array([np.ones(len(right)), -right, forward, frame.spins])
 
 
 def place_of(forward: float, right: float) -> str:
@@ -118,7 +113,7 @@ def rotors_of(recording: Recording, flight: Flight) -> Rotors | str:
         force, airflow = -below, np.column_stack([-right, ahead]) / GRAVITY
         lift = count * (1 + (force - np.median(force[usual])) / GRAVITY)
     turning = (gyro.mean(time + step / 2, step) - gyro.mean(time - step / 2, step)) / step
-    agility = _agility(time, thrust @ effects(frame)[1:].T, turning, steady, count)
+    agility = _agility(time, thrust @ frame.effects[1:].T, turning, steady, count)
     given = np.column_stack([lift, turning / agility])
     rates = gyro.mean(time, step)
     return Rotors(
@@ -127,7 +122,7 @@ def rotors_of(recording: Recording, flight: Flight) -> Rotors | str:
 
 
 def _learned(commands: Commands | None, gyro: Series, time: Floats, steady: Flags) -> Frame | None:
-    if commands is None or len(commands.numbers) not in range(4, const.MOST_MOTORS + 1, 2):
+    if commands is None:
         return None
     shares = commands.shares
     if max(shares.period, gyro.period) > const.SLOWEST_COMMANDS:

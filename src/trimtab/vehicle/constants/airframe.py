@@ -59,7 +59,7 @@ OFF_ARM: Annotated[float, "", PHYSICS] = (
 )
 OFF_CENTRE: Annotated[float, "arms", MAKER] = 0.06  # where a centre of gravity commonly lies
 AIRFLOW_TORQUE: Annotated[float, "arms/rad", FIT] = 0.3  # of the weight, from blade flapping
-CURVE_ERROR: Annotated[float, "", PHYSICS] = 0.15  # σ of the power of 1.4 to 2 in the thrust curve
+CURVE_ERROR: Annotated[float, "", PHYSICS] = 0.2  # relative σ of the thrust curve's power, 1.3 to 2
 JOLT: Annotated[float, "rad/s", PHYSICS] = 0.5  # gained in JOLT_TIME by the least agile, on a loss
 JOLT_TIME: Annotated[float, "s", PHYSICS] = 0.3  # before the vehicle has turned far
 LEAST_AGILITY: Annotated[float, "rad/s^2", PHYSICS] = 8.0  # of a quad, for a hover thrust on an arm
@@ -72,9 +72,7 @@ MOTOR_LAG: Annotated[float, "s", MAKER] = 0.08  # of a propeller behind its comm
 IDLE_PULSE: Annotated[float, "µs", MAKER] = 1000.0  # no thrust; twice that is full thrust
 
 # Learning a frame that the parameters do not give.
-MOST_MOTORS: Annotated[int, "", MAKER] = 12
 SLOWEST_COMMANDS: Annotated[float, "s", FIT] = 0.21  # between the samples of a command
-BEARINGS: Annotated[int, "", POLICY] = 120  # of the frames that are tried, in a full turn
 LEAST_CORRELATION: Annotated[float, "", FIT] = 0.15  # of the commands with roll and pitch
 
 # Thrust in hand.
