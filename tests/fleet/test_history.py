@@ -92,6 +92,14 @@ def test_logs_are_grouped_by_aircraft_and_ordered_by_date_and_a_copy_counts_once
     ]
 
 
+def test_aircraft_with_no_serial_number_are_told_apart_by_their_calibration():
+    offsets = (0.0312, -0.204, 0.0312)
+    logs = [flown(k, name=None, parameters={"INS_ACCOFFS_X": x}) for k, x in enumerate(offsets)]
+    first, second = history(logs).aircraft
+    assert (first.logs, second.logs) == (("None-0.ulg", "None-2.ulg"), ("None-1.ulg",))
+    assert "no serial number" in first.warnings[0]
+
+
 def test_changes_are_those_that_someone_made():
     before = {"MC_ROLL_P": 6.5, "STAT_BOOTCNT": 7.0, "CAL_ACC0_ID": 2490378.0, "X": 0.123456789}
     after = {"MC_ROLL_P": 7.0, "STAT_BOOTCNT": 8.0, "CAL_ACC0_ID": 2490379.0, "X": 0.123457}

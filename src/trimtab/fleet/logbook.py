@@ -14,6 +14,9 @@ from trimtab.fleet.trends import find_trends
 from trimtab.jobs.single import FLIGHT, check_false_alarm
 from trimtab.logs.wording import counted, listed
 
+# With no serial number, these tell aircraft apart: no two accelerometers calibrate alike.
+_TELLING = ("SYSID_THISMAV", "MAV_SYS_ID", "INS_ACCOFFS_X", "INS_ACCOFFS_Y", "CAL_ACC0_XSCALE")
+
 
 def history(diagnoses: Iterable[Diagnosis], *, false_alarm: float = 0.01) -> History:
     """Each aircraft's flights in order, with what was changed between them and their trends.
@@ -54,7 +57,13 @@ class Logbook:
         if diagnosis.model != FLIGHT or "error" in vars(diagnosis):
             return
         vehicle, info = diagnosis.vehicle, diagnosis.info
-        alike = vehicle.kind, vehicle.frame, info.get("autopilot"), info.get("board")
+        marks = [diagnosis._overview.parameters.get(name, ()) for name in _TELLING]
+        alike = (
+            vehicle.kind,
+            vehicle.frame,
+            info.get("board"),
+            *(f"{one[0][2]:.4g}" for one in marks if one),
+        )
         entries = self._aircraft.setdefault(vehicle.id or alike, [])
         date = vehicle.date or (entries[-1].date if entries else "")
         flights = [(_flown(diagnosis, one), _settings(diagnosis, one)) for one in diagnosis.flights]

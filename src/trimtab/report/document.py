@@ -23,7 +23,7 @@ def write_page(
     parts = ["report", *parts]
     scripts = [*([_plotly()] if has_plots else []), *(_asset(f"{name}.js") for name in parts)]
     page = templates().get_template(template)
-    html = page.render(
+    pieces = page.generate(
         style=Markup("".join(_asset(f"{name}.css") for name in parts)),
         scripts=[Markup(script) for script in scripts],
         script_hashes=" ".join(map(_csp_hash, scripts)),
@@ -31,7 +31,7 @@ def write_page(
         **content,
     )
     with atomic_write(path) as stream:
-        stream.write(html.encode())
+        stream.writelines(piece.encode() for piece in pieces)
 
 
 @cache

@@ -70,16 +70,32 @@ def story(aircraft: Aircraft) -> list[Entry]:
     return sorted(entries, key=lambda one: one.place)
 
 
-def ongoing(aircraft: Aircraft) -> list[str]:
+def _ongoing(aircraft: Aircraft) -> list[str]:
     """How its last flight stood, if badly, and the changes for the worse that still stand."""
     latest = {"load" if one.name == "motor" else one.name: one for one in aircraft.trends}
-    said = [_trend(one) for one in latest.values() if one.worse]
+    worse = sorted(
+        (one for one in latest.values() if one.worse), key=lambda one: one.name != "motor"
+    )
+    said = list(map(_trend, worse))
     for last in aircraft.flights[-1:]:
         if last.ending == "crash":
             said.insert(0, f"Its last flight crashed. {_cause(last)}")
         elif past := [one.name for one in words.margins(last.margins) if words.is_past(one)]:
             said.insert(0, f"Past the limit in its last flight: {wording.listed(past, 'and')}")
     return said
+
+
+def headlines(history: History) -> list[tuple[int, str, str]]:
+    """Of each aircraft that needs attention: its place, its title, and the gist of why."""
+    return [
+        (
+            place,
+            title(one),
+            ". ".join(said[:2]) + (f" (and {len(said) - 2} more)" if said[2:] else ""),
+        )
+        for place, one in enumerate(history.aircraft)
+        if one.flights[1:] and (said := _ongoing(one))
+    ]
 
 
 def _cause(flight: Flown) -> str:

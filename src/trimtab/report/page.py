@@ -131,7 +131,7 @@ def _entry(diagnosis: Diagnosis, anchor: str, size: int | None) -> _IndexEntry:
         detail = _IN_FLEET[size >= _IN_FLEET[-1][0]][1]
     else:
         detail = next((detail for limit, detail in _IN_FLEET if size < limit), _LEAST)
-    shown = section(diagnosis, detail, with_criteria=size is None or size < _IN_FLEET[0][0])
+    shown = section(diagnosis, detail, is_brief=(size or 0) >= _IN_FLEET[0][0])
     html = templates().get_template("log.html").render(log=shown, anchor=anchor)
     has_plots = 'class="plot"' in html or 'class="canvas"' in html
     if is_packed := (size or 0) >= _UNPACKED:

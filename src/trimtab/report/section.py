@@ -41,12 +41,14 @@ class Section:
     timelines: list[Timeline]
     cards: list[Card]
     quiet: list[Figure]
+    quiet_left_out: bool
     picture: Picture | None
     stretches: list[classical.StretchFigures]
     messages: list[tuple[str, str]]
 
 
-def section(diagnosis: Diagnosis, detail: Detail, with_criteria: bool) -> Section:
+def section(diagnosis: Diagnosis, detail: Detail, is_brief: bool) -> Section:
+    """If it `is_brief`, the criteria are left out, and a flight's channels with no finding."""
     flown = bool(diagnosis.flights or diagnosis._overview.runs)
     statements = wording.statements(diagnosis)
     quiet = [one for one in diagnosis.evidence if not one.findings]
@@ -61,9 +63,11 @@ def section(diagnosis: Diagnosis, detail: Detail, with_criteria: bool) -> Sectio
         quiet=[
             Figure(_title(diagnosis, one), plots.evidence_plot(one, (), quiet_buckets))
             for one in quiet
+            if not (is_brief and flown)
         ],
+        quiet_left_out=bool(quiet) and is_brief and flown,
         picture=picture(diagnosis, statements, detail.flight) if flown else None,
-        stretches=classical.stretches(diagnosis) if with_criteria else [],
+        stretches=[] if is_brief else classical.stretches(diagnosis),
         messages=_messages(diagnosis),
     )
 

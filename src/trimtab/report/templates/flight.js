@@ -300,7 +300,7 @@
       View.of(chart).zoom(time - AROUND, time + AROUND);
       View.of(chart).run.point(time);
     },
-    ".headlines a": (link) => unfold(document.getElementById(link.hash.slice(1))),
+    ".headlines a, .summary a": (link) => unfold(document.getElementById(link.hash.slice(1))),
     ".all-events": toggle,
     ".key": (key) => (toggle(key), redraw(key.closest(".strip"))),
     "button[data-span]": (button) => View.of(button).zoom(...numbers(button.dataset.span)),
