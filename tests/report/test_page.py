@@ -52,6 +52,19 @@ def test_a_findings_plot_holds_its_difference_band_and_span(written):
     assert np.median(difference["y"][-500:]) == pytest.approx(-68.31, abs=0.3)
 
 
+def test_a_clipped_channels_plot_has_the_level_at_which_it_clips(written):
+    clipped = records.finding(kind="clipping", size=31.5)
+    (plot,) = plots(
+        written(records.diagnosis(clipped, evidence=(records.evidence(findings=(0,)),)))
+    )
+    assert plot["panels"][0]["series"][-1] == {
+        "role": "limit",
+        "name": "Where it clips",
+        "x": [20, 200],
+        "y": [31.5, 31.5],
+    }
+
+
 def test_a_findings_own_channel_is_plotted_first_and_the_others_are_folded(written):
     shown = tuple(records.evidence(channel=name, findings=(0,)) for name in ("north", "height"))
     html = written(records.diagnosis(records.finding(), evidence=shown))

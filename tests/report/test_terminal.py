@@ -34,7 +34,7 @@ def test_a_crash_is_told_from_its_cause_and_a_consequence_has_no_advice():
     text = terminal().diagnosis(records.crashed())
     in_order = [
         "the aircraft tumbled from 28 m",
-        "Motor 2 lost its thrust from 195 s",
+        "Motor 2 lost its thrust, from 195 s",
         "↳ The aircraft rolled over",
         "GPS height reads",
         "3 min in the air from 20 s. Crashed. Cause: motor 2.",
@@ -60,8 +60,8 @@ def test_the_motors_that_could_be_lost_are_told_apart_by_what_is_left():
     first, second, third, fourth = flight.motors
     motors = (replace(first, hover=True, hover_with_yaw=True), replace(second, hover=True))
     assert spare_motors(replace(flight, motors=(*motors, third, fourth))) == (
-        "At this weight it could hover and hold its heading without motor 1; it could hover, but "
-        "not hold its heading, without motor 2; it could not hover without motor 3 or 4."
+        "At this weight it could hover and hold its heading with motor 1 lost; it could hover, but "
+        "not hold its heading, with motor 2 lost; it could not hover with motor 3 or 4 lost."
     )
 
 

@@ -99,5 +99,11 @@ def evidence_plot(evidence: Evidence, findings: Sequence[Finding], buckets: int)
             band(healthy, thinning, time, evidence.implied, evidence.spread),
             line("reading", "Sensor read", thinning, time, evidence.read),
             line("implied", "Others imply", thinning, time, evidence.implied),
+            *(
+                {"role": "limit", "name": "Where it clips"}
+                | thinning.steps(time, np.full(len(time), one.size))
+                for one in findings
+                if one.kind == "clipping" and one.size is not None
+            ),
         )
     return stack([readings, difference], findings)

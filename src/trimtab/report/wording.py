@@ -133,8 +133,9 @@ def _statement(diagnosis: Diagnosis, place: int, finding: Finding, reads: bool) 
     when = when_of(finding, _time_decimals(diagnosis, finding)) + part_of(
         diagnosis, finding.segment
     )
-    what = capital(finding.description) or f"{name} {predicate_of(finding, reads)}"
-    sentence = f"{what} {when}"
+    described = capital(quantities.unit_text(finding.description))
+    what = described or f"{name} {predicate_of(finding, reads)}"
+    sentence = f"{what}{',' if described else ''} {when}"
     if finding.wanders:
         sentence += ", and keeps wandering" if finding.end is None else ", on and off"
     whole = diagnosis.model == "flight" and any(one in NAMES for one in finding.alternatives[:1])

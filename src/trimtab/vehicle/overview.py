@@ -33,19 +33,23 @@ _COLUMNS = {
     "sticks": [
         (name.title(), "sticks", name, 100.0) for name in ("roll", "pitch", "yaw", "throttle")
     ],
-    "voltage": [("Voltage", "battery", "voltage", 1.0)],
-    "current": [("Current", "battery", "current", 1.0)],
     "vibration": [
         *((axis, "vibration", f"level_{axis}", 1.0) for axis in "xyz"),
         ("Level", "vibration", "metric", 1.0),
     ],
-    "clips": [("Total", "vibration", "clips", 1.0)],
     "accel": [(axis, "imu", f"accel_{axis}", 1.0) for axis in "xyz"],
     "compass": [(axis, "mag", f"field_{axis}", 1.0) for axis in "xyz"],
     "satellites": [("Satellites", "gps", "satellites", 1.0)],
     "supply": [("Board", "board", "voltage", 1.0), ("Servos", "board", "servo_voltage", 1.0)],
     "range": [("Distance", "range", "distance", 1.0)],
     "link": [("Lost", "link", "lost", 1.0)],
+}
+# The panels that have a curve for each instance: its name, the first one's number, stream, column.
+_EACH = {
+    "voltage": ("Battery ", 1, "battery", "voltage"),
+    "current": ("Battery ", 1, "battery", "current"),
+    "clips": ("IMU #", 0, "vibration", "clips"),
+    "rpm": ("Motor ", 1, "esc", "rpm"),
 }
 _ROUGH = ("accel", "compass", "roll_rate", "pitch_rate", "yaw_rate", "rpm")  # kept in less detail
 
@@ -115,8 +119,9 @@ class _Signals:
                 yield panel, name, self.column(stream, column, factor)
         yield from self._attitude()
         yield from self._outputs()
-        for stream in self.instances("esc")[:_MOST_OUTPUTS]:
-            yield "rpm", f"Motor {stream.instance + 1}", _valid(stream, "rpm")
+        for panel, (name, first, stream, column) in _EACH.items():
+            for one in self.instances(stream)[:_MOST_OUTPUTS]:
+                yield panel, f"{name}{first + one.instance}", _valid(one, column)
 
     def heights(self) -> Iterator[_Named]:
         estimate, (time, gps) = self.column("estimate", "height"), self.signal("height", "gps")

@@ -46,7 +46,7 @@ QUANTITIES = {
     "sticks": Quantity("Sticks", "%", 100),
     "motors": Quantity("Motor commands", "", 0),
     "outputs": Quantity("Outputs", "", 0),
-    "voltage": Quantity("Battery", "V", 1),
+    "voltage": Quantity("Voltage", "V", 1),
     "current": Quantity("Current", "A", 2),
     "vibration": Quantity("Vibration", "m/s²", 5, shocks=True),
     "clips": Quantity("Accelerometer clips so far", "", 4),
@@ -163,6 +163,8 @@ def _keys(finding: Finding) -> list[str]:
     by_kind = (finding.source, finding.kind) in (("accel", "clipping"), ("control", "idle"))
     axes = [axis for axis in ("roll", "pitch", "yaw") if axis in finding.channel]
     keys = _SHOWN_BY.get(finding.kind if by_kind else finding.source, ())
+    if finding.source == "accel" and finding.instance:
+        keys = keys[1:]  # Only the first accelerometer's own samples are kept.
     return [
         one for key in keys for one in ((axes or ["roll", "pitch"]) if key == "attitude" else [key])
     ]

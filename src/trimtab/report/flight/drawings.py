@@ -15,7 +15,7 @@ from trimtab.report.quantities import known
 
 WIDTH, HEIGHT, _EDGE = 400, 300, 34  # of a track's drawing
 _LEAST_EXTENT = 5.0  # m, so that a receiver's noise is not drawn as a flight
-_REACH = 105  # from the frame's centre to its furthest motor
+_REACH = 100  # from the frame's centre to its furthest motor, along an axis
 _UNEVEN = 0.1  # of the mean load
 
 
@@ -71,10 +71,10 @@ def rotors(diagnosis: Diagnosis, flight: FlightResult | None) -> list[Rotor]:
     places = np.array([(right, -forward) for _, forward, right, _, _ in motors]).reshape(-1, 2)
     if not places.any():
         return []
-    places *= _REACH / np.hypot(*places.T).max()
+    places *= _REACH / np.abs(places).max()
     for k in range(len(places)):
         if (np.hypot(*(places[:k] - places[k]).T) < _REACH / 10).any():
-            places[k] *= 0.5
+            places[k] *= 0.52
     apart = np.hypot(*(places[:, None] - places).T)[np.triu_indices(len(places), 1)]
     radius = float(np.clip(0.46 * apart.min(initial=np.inf), 16, 38))
     failed = {

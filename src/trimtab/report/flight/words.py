@@ -110,7 +110,7 @@ def spare_motors(flight: FlightResult) -> str:
     if len(needed) == len(motors):
         return "It could not hover with any one motor lost."
     clauses = [
-        f"{outcome} without {'any one motor' if len(some) == len(motors) else _motors(some)}"
+        f"{outcome} with {'any one motor' if len(some) == len(motors) else _motors(some)} lost"
         for some, outcome in (
             (steered, "hover and hold its heading"),
             (spinning, "hover, but not hold its heading,"),
