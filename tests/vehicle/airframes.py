@@ -107,3 +107,8 @@ def unchecked(result):
     return {
         one.source: one.reason for one in result.not_checked if one.source in (*SOURCES, "motor")
     }
+
+
+def found_in(diagnosis):
+    """Its findings, but for the notice that these logs stop in the air."""
+    return [one for one in diagnosis.findings if (one.source, one.severity) != ("power", "notice")]

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 import trimtab
 from benchmarks import trials
 from benchmarks.inject import Injection, inject
-from tests.vehicle.airframes import changed, faults, fly, rows, unchecked, with_columns
+from tests.vehicle.airframes import changed, faults, fly, found_in, rows, unchecked, with_columns
+from tests.vehicle.copter import Copter
 from trimtab.vehicle.navigation.inertial import first_alignment, integrate
 from trimtab.vehicle.navigation.levels import measure
 from trimtab.vehicle.recording import recordings
@@ -44,7 +45,7 @@ def the_fault(log):
 @pytest.mark.parametrize("absent", [(), ("attitude",), ("attitude", "mag"), ("gps",), ("baro",)])
 def test_a_healthy_flight_has_no_finding_whatever_is_logged(vehicle, absent):
     diagnosis = trimtab.diagnose(without(fly(vehicle, 80, seed=1), *absent))
-    assert (diagnosis.verdict, diagnosis.findings) == ("healthy", ())
+    assert found_in(diagnosis) == []
     assert set(unchecked(diagnosis)) == {*absent, "motor"} - {"attitude"}
 
 
@@ -75,7 +76,7 @@ def test_a_gross_fault_is_still_one_finding(log, fault):
 def test_a_glitch_is_told_from_a_lasting_failure_and_a_puff_is_a_notice(log):
     glitch = the_fault(inject(log, Injection("baro", "bias", 30, 40, 40.3)))
     assert (glitch.kind, glitch.end) == ("spike", pytest.approx(40.3, abs=0.3))
-    (puff,) = trimtab.diagnose(inject(log, Injection("baro", "bias", 11, 40, 40.15))).findings
+    (puff,) = found_in(trimtab.diagnose(inject(log, Injection("baro", "bias", 11, 40, 40.15))))
     assert (puff.kind, puff.severity) == ("spike", "notice")
 
 
@@ -131,20 +132,20 @@ def test_samples_that_stop_are_a_dropout_and_never_stuck(log, target):
 @pytest.mark.parametrize("absent", [(), ("attitude",)])
 def test_a_pause_of_all_logging_blames_nothing(log, absent):
     paused = changed(without(log, *absent), lambda one: rows(one, abs(one.time - 43) > 3))
-    assert trimtab.diagnose(paused).findings == ()
+    assert found_in(trimtab.diagnose(paused)) == []
 
 
 def test_the_second_of_three_imus_is_named():
     fault = Injection("accel", "bias", 2, 20, instance=1)
-    (found,) = trimtab.diagnose(inject(fly("multirotor", 60, imus=3), fault)).findings
+    (found,) = found_in(trimtab.diagnose(inject(fly("multirotor", 60, imus=3), fault)))
     assert (found.source, found.instance, found.severity) == ("accel", 1, "fault")
     assert (found.start, found.size) == pytest.approx((20, 2), abs=0.3)
 
 
 def test_the_first_of_three_imus_does_not_cast_blame_on_the_others():
-    (found,) = trimtab.diagnose(
-        inject(fly("multirotor", 60, imus=3), Injection("gyro", "bias", 0.06, 20))
-    ).findings
+    (found,) = found_in(
+        trimtab.diagnose(inject(fly("multirotor", 60, imus=3), Injection("gyro", "bias", 0.06, 20)))
+    )
     assert (found.source, found.instance) == ("gyro", 0)
 
 
@@ -158,7 +159,7 @@ def test_the_first_of_three_imus_does_not_cast_blame_on_the_others():
 )
 def test_a_source_with_nothing_to_say_is_not_checked(log, name, columns, value):
     diagnosis = trimtab.diagnose(spoiled(log, name, lambda v, _: value, *columns, start=-1))
-    assert diagnosis.verdict == "healthy"
+    assert faults(diagnosis) == []
     assert list(unchecked(diagnosis)) == [name, "motor"]
 
 
@@ -169,13 +170,14 @@ def test_each_run_of_the_clock_is_checked_by_itself(log):
     assert (found.source, found.segment, found.start) == ("baro", 1, pytest.approx(30, abs=0.5))
 
 
-def test_a_fault_that_outlasts_a_landing_is_one_finding(log):
-    def land(stream):
-        return replace(
-            stream, time=np.array([0, 45, 50.0]), columns={"landed": np.array([0, 1, 0.0])}
-        )
-
-    twice = inject(changed(log, land, "landed"), Injection("baro", "dropout", 0, 25))
+def test_a_fault_that_outlasts_a_landing_is_one_finding():
+    first, second = Copter().log(), Copter(seed=1).log()
+    streams = []
+    for one, other in zip(first.streams, second.streams, strict=True):
+        columns = {name: np.append(one.columns[name], other.columns[name]) for name in one.columns}
+        time = np.append(one.time, other.time + first.streams[0].time[-1] + 0.1)
+        streams.append(replace(one, time=time, columns=columns))
+    twice = inject(replace(first, streams=tuple(streams)), Injection("baro", "dropout", 0, 15))
     diagnosis = trimtab.diagnose(twice)
     assert [one.name for one in diagnosis.phases].count("airborne") == 2
     assert [(one.kind, one.end) for one in faults(diagnosis)] == [("dropout", None)]

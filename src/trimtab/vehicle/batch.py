@@ -50,6 +50,8 @@ def check_flights(log: Log, false_alarm: float) -> Diagnosis:
         builder.not_checked |= ground.reasons
         for outcome in ground.every():
             builder.add_outcome(outcome, recording.segment, *recording.clock[[0, 0]])
+    if not flights:
+        builder.caveats.append("no flight was found in this log")
     for source in NAMES:
         builder.not_checked.setdefault(
             source, "the flight is too short" if flights else "no flight was found"

@@ -33,9 +33,7 @@ def learned_frame(commands: Series, gyro: Series) -> Frame | None:
         torques = frame.effects[1:].T
         followed = (_unit(asked @ torques) * turned).sum(axis=0)
         opposed = -(_unit(answers @ torques) * rates).sum(axis=0)
-        spanned = np.linalg.norm(asked @ np.linalg.qr(torques)[0]) / max(
-            np.linalg.norm(asked), 1e-12
-        )
+        spanned = np.linalg.norm(asked @ np.linalg.qr(torques)[0]) / (np.linalg.norm(asked) + 1e-12)
         return float(((followed + opposed)[:2].sum() / 2 + followed[2]) / 3 * spanned**4)
 
     best = max(layouts(apart.shape[1]), key=agreement, default=None)

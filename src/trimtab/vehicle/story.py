@@ -45,7 +45,7 @@ def conclusion(
         rest = [one for one in rest if one.source != told.source]
         sentences = [_outcome(told, flights)]
         sentences += _others(rest)
-    elif doubt := next(iter([*doubts, *_doubts(diagnosis)]), ""):
+    elif doubt := next(iter(doubts or _doubts(diagnosis)), ""):
         sentences = [doubt]
     else:
         seconds = sum(one.end - one.start for one in flights)
@@ -100,8 +100,6 @@ def _doubts(diagnosis: Diagnosis) -> list[str]:
     """Why a log with no fault and no crash is still not `healthy`."""
     flights, checked = diagnosis.flights, set(diagnosis.checked)
     reasons = {one.source: one.reason for one in diagnosis.not_checked}
-    if not flights:
-        return ["no flight was found in this log"]
     doubts = [
         f"the log stops in flight, at {one.end:.1f} s" for one in flights if one.ending != "landed"
     ]

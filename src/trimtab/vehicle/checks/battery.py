@@ -138,7 +138,7 @@ def _floor(recording: Recording, flight: Flight, instance: int, cells: int) -> f
 def _load(recording: Recording, instance: int, time: Floats) -> Floats:
     """The current, or else something in proportion to it: a rotor's power goes as thrust^1.5."""
     current = sampled(recording.signals["current"].get(instance, no_samples("current")), time)
-    if (current > const.LEAST_CURRENT).any():
+    if (current > const.WIRED_CURRENT).any():
         return current
     thrusts = [sampled(one, time) for one in recording.signals["thrust_demand"].values()]
     if not thrusts:

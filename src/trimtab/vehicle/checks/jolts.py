@@ -35,6 +35,12 @@ class _Onset:
     def grounded(self) -> bool:
         return self.k < SECOND / 2
 
+    @property
+    def raised(self) -> Floats:
+        """By how much (k,) each motor's thrust is asked to change."""
+        thrust = self.rotors.thrust
+        return np.asarray(thrust[self.k : self.k + 2 * _JOLT].mean(axis=0) - self.before(thrust))
+
     def before(self, values: Floats) -> Floats:
         return np.asarray(np.median(values[max(self.k - 2 * SECOND, 0) : max(self.k - 1, 1)], 0))
 
@@ -98,49 +104,61 @@ def _cuts(rotors: Rotors) -> Flags:
 
 def _jolt(onset: _Onset, tracking: Tracking, cuts: Flags, *, lost: bool) -> Loss | None:
     """`lost` says that control is lost soon after. If not, the loss must last."""
-    rotors, k, G = onset.rotors, onset.k, onset.rotors.G
-    if not onset.dips(_JOLT + 1) or (onset.grounded and lost and G.shape[1] > 4):
+    rotors, k = onset.rotors, onset.k
+    if not onset.dips(_JOLT + 1) or (onset.grounded and lost and rotors.G.shape[1] > 4):
         return None  # More than four motors are not turned over by one.
-    asked = rotors.thrust[k : k + 2 * _JOLT].mean(axis=0) - onset.before(rotors.thrust)
     for blind in (False, True) if rotors.commands else (True,):
-        wrench = -rotors.given if blind else rotors.missing
-        change = onset.change(wrench, _SOON)
-        seen = witnesses(G, change[: _JOLT + 1].mean(axis=0, keepdims=True))
-        j, arm = int(seen.j[0]), float(seen.arm[0])
-        yaw = max(seen.yaw[0], change[: 2 * _JOLT, 3].mean() * G[3, j])
-        dropped = (rotors.rates[k + _JOLT, :2] - rotors.rates[k, :2]) @ G[1:3, j] < 0
-        # One that stalls at idle starts late, by when its side is already going down.
-        idled = rotors.thrust[max(k - SECOND // 2, 0) : k + 1]
-        stalled = ((idled[:, j] < const.LEAST_ANSWER) & (idled.mean(axis=1) > 1 / 2)).any()
-        dropped |= stalled and lost and rotors.rates[k, :2] @ G[1:3, j] < -const.TOPPLING
-        # The airflow changes the lift, so a strong torque and reaction can do without it.
-        lift = max(seen.lift[0], min(arm, yaw) - const.LEAST_LOST)
-        weak = lift > const.LEAST_LOST / 2 or not rotors.felt or onset.grounded
-        if not (seen.aligned[0] and dropped and weak and yaw > min(arm, 1.0) / 4):
+        change = onset.change(-rotors.given if blind else rotors.missing, _SOON)
+        if not (isolated := _isolated(onset, change, lost=lost)):
             continue
-        if rotors.commands and not blind:
-            noise, later = onset.noise(wrench, j), lost_thrust(rotors, change, j)
-            lasts = len(later) == _SOON and np.quantile(later, 1 / 4) > max(
-                const.LEAST_LOST, 3 * noise
-            )
-            lasts = lasts and (not rotors.felt or change[:, 0].mean() > later.mean() / 4)
-            lasts = lasts and rotors.commands.shares.period < const.SLOWEST_COMMANDS
-            answered = asked[j] - asked.mean() > const.LEAST_ANSWER
-            proved = answered and arm > max(const.LEAST_LOST, 2 * noise) and (lost or lasts)
+        j, arm = isolated
+        if not blind:
+            proved = _is_answered(onset, change, j, arm, lost=lost)
         elif rotors.commands:
             held = cuts[k + _JOLT + 1 : k + _JOLT + SECOND, j]
-            cut = (
-                len(held) > _JOLT and held.mean() > const.MOSTLY and asked[j] < -const.LEAST_ANSWER
-            )
-            proved = cut and (lost or cuts[k + SECOND : k + 3 * SECOND, j].all())
+            cut = len(held) > _JOLT and held.mean() > const.MOSTLY
+            lasts = cuts[k + SECOND : k + 3 * SECOND, j].all()
+            proved = bool(cut and onset.raised[j] < -const.LEAST_ANSWER and (lost or lasts))
         else:
             spun = np.abs(tracking.spin[k : k + _SOON]).max() > const.SPINNING / 2
             upset = spun or tracking.angle[k : k + _SOON].max() > const.LOST
-            proved = arm > const.LEAST_LOST / 2 and upset
+            proved = bool(arm > const.LEAST_LOST / 2 and upset)
         if proved:
             loss = _measured(onset, j, blind=blind)
             return loss if loss.share + lost * loss.sigma > const.MOTOR_TOLERANCE else None
     return None
+
+
+def _isolated(onset: _Onset, change: Floats, *, lost: bool) -> tuple[int, float] | None:
+    """The motor on which the witnesses of a change in the wrench agree, and its loss."""
+    rotors, k, G = onset.rotors, onset.k, onset.rotors.G
+    seen = witnesses(G, change[: _JOLT + 1].mean(axis=0, keepdims=True))
+    j, arm = int(seen.j[0]), float(seen.arm[0])
+    yaw = max(seen.yaw[0], change[: 2 * _JOLT, 3].mean() * G[3, j])
+    first, then = rotors.rates[[k, k + _JOLT], :2] @ G[1:3, j]
+    # One that stalls at idle starts late, by when its side is already going down.
+    asked = rotors.thrust[max(k - SECOND // 2, 0) : k + 1]
+    idled = ((asked[:, j] < const.LEAST_ANSWER) & (asked.mean(axis=1) > 1 / 2)).any()
+    dropped = then < first or (idled and lost and first < -const.TOPPLING)
+    # The airflow changes the lift, so a strong torque and reaction can do without it.
+    lift = max(seen.lift[0], min(arm, yaw) - const.LEAST_LOST)
+    weak = lift > const.LEAST_LOST / 2 or not rotors.felt or onset.grounded
+    return (j, arm) if seen.aligned[0] and dropped and weak and yaw > min(arm, 1.0) / 4 else None
+
+
+def _is_answered(onset: _Onset, change: Floats, j: int, arm: float, *, lost: bool) -> bool:
+    """Whether the controller raises that motor, against a loss that lasts or takes control away."""
+    rotors = onset.rotors
+    noise, later = onset.noise(rotors.missing, j), lost_thrust(rotors, change, j)
+    lasts = (
+        rotors.commands is not None
+        and rotors.commands.shares.period < const.SLOWEST_COMMANDS
+        and len(later) == _SOON
+        and np.quantile(later, 1 / 4) > max(const.LEAST_LOST, 3 * noise)
+        and (not rotors.felt or change[:, 0].mean() > later.mean() / 4)
+    )
+    answered = onset.raised[j] - onset.raised.mean() > const.LEAST_ANSWER
+    return bool(answered and arm > max(const.LEAST_LOST, 2 * noise) and (lost or lasts))
 
 
 def _pinned(rotors: Rotors, tracking: Tracking, usable: Flags) -> Iterator[Loss]:

@@ -42,7 +42,7 @@ CELL_WALK: Annotated[float, "V/√s", FIT] = 0.01  # q of the open-circuit volta
 COLLAPSE: Annotated[float, "V", FIT] = 0.45  # nearly half of a whole discharge
 COLLAPSE_TIME: Annotated[float, "s", FIT] = 20.0
 SAG_TIME: Annotated[float, "s", POLICY] = 2.0  # a shorter dip is a burst of power
-LEAST_CURRENT: Annotated[float, "A", MAKER] = 1.0  # that a wired sensor reads in flight
+WIRED_CURRENT: Annotated[float, "A", MAKER] = 1.0  # that a wired sensor reads in flight
 AGAINST: Annotated[float, "", FIT] = 0.75  # of the load's changes, which the voltage opposes
 
 # The autopilot's supply, and the servos'.
