@@ -71,6 +71,7 @@ SIGNALS = {
     "vibration_level": Signal("vibration", ("level_x", "level_y", "level_z"), 1e3),
     "vibration_metric": Signal("vibration", ("metric",), 1e3),
     "clips": Signal("vibration", ("clips",), 1e11),
+    "airspeed_in_use": Signal("airspeed", ("in_use",)),
     "rpm": Signal("esc", ("rpm",), 1e6),
     "airspeed": Signal("airspeed", ("airspeed",), 1e3),
     "range": Signal("range", ("distance",), 1e4),

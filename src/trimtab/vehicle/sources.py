@@ -53,6 +53,7 @@ NAMES = dict(zip(SOURCES, ("accelerometer", "gyro", "barometer", "GPS", "compass
 NAMES |= {"motor": "motors", "thrust": "thrust", "control": "control", "oscillation": "oscillation"}
 SURFACE = ("rover", "boat", "submarine")  # the vehicles that do not fly
 NAMES |= {"vibration": "vibration", "battery": "battery", "power": "supply", "radio": "radio link"}
+NAMES |= {"airspeed": "airspeed sensor", "range": "range finder"}
 
 _ADVICE = {
     "accel": "Check the autopilot's mounting and the vibration that reaches it: propellers, "

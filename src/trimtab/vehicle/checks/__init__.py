@@ -6,15 +6,19 @@ from typing import NamedTuple
 from trimtab.detection.batch.analysis import Outcome
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks import (
+    airspeed,
     battery,
     blame,
     control,
+    engine,
     motors,
     oscillation,
     power,
     radio,
+    ranges,
     sensors,
     spares,
+    surfaces,
     thrust,
     tumbles,
     vibration,
@@ -39,15 +43,19 @@ class Check(NamedTuple):
 CHECKS = {
     "sensors": Check(sensors.STREAMS, 1 - 2 * const.MINOR_SHARE, sensors.check_sensors),
     "spares": Check(spares.STREAMS, const.MINOR_SHARE, spares.check_spares, urgent=False),
+    "airspeed": Check(airspeed.STREAMS, const.MINOR_SHARE, airspeed.check_airspeed),
     # A check that goes by physical limits needs no share.
     "vibration": Check(vibration.STREAMS, 0.0, vibration.check_vibration, shortest=0.0),
     "battery": Check(battery.STREAMS, 0.0, battery.check_battery, shortest=0.0),
     "power": Check(power.STREAMS, 0.0, power.check_power, shortest=0.0),
     "radio": Check(radio.STREAMS, 0.0, radio.check_radio, shortest=0.0),
+    "range": Check(ranges.STREAMS, 0.0, ranges.check_ranges, urgent=False),
     "oscillation": Check(oscillation.STREAMS, 0.0, oscillation.check_oscillation),
     "motors": Check(motors.STREAMS, const.MINOR_SHARE, motors.check_motors, shortest=0.0),
     "thrust": Check(thrust.STREAMS, 0.0, thrust.check_thrust, shortest=0.0),
     "control": Check(control.STREAMS, 0.0, control.check_control, shortest=0.0),
+    "engine": Check(engine.STREAMS, 0.0, engine.check_engine),
+    "surfaces": Check(surfaces.STREAMS, 0.0, surfaces.check_surfaces, shortest=0.0),
 }
 
 

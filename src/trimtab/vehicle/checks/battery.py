@@ -65,13 +65,16 @@ def _checked(
     voltage /= cells
     cut = flying & (voltage < const.CELL_CUT)
     voltage[voltage < const.CELL_CUT] = np.nan
-    load = _load(recording, instance, time)
+    current = sampled(recording.signals["current"].get(instance, no_samples("current")), time)
+    load = current if (current > const.WIRED_CURRENT).any() else _throttle(recording, time)
     resistance = _resistance(voltage, load)
     steady = sustained(time, np.where(flying, voltage, np.nan), const.SAG_TIME)
     noise = departures.scatter(np.diff(voltage[::_LAG])) / np.sqrt(2)
     if np.isnan(steady).all() or np.nanmax(voltage) - np.nanmin(voltage) < const.CELL_STILL:
         return "its monitor's reading does not change"
-    if not resistance and noise > const.CELL_NOISY:
+    wired = resistance or (current > const.WIRED_CURRENT).any() or learned.get(f"{key} wired")
+    learned[f"{key} wired"] = float(bool(wired))
+    if not wired and noise > const.CELL_NOISY:
         return "its monitor's reading wanders, and does not follow the load"
     drop = resistance * np.nan_to_num(load)
     rested = sustained(time, np.where(np.isnan(load) & bool(resistance), np.nan, voltage + drop), 2)
@@ -135,11 +138,8 @@ def _floor(recording: Recording, flight: Flight, instance: int, cells: int) -> f
     return min([const.CELL_FLOOR, *(one for one in owners if one >= const.LI_ION_FLOOR)])
 
 
-def _load(recording: Recording, instance: int, time: Floats) -> Floats:
-    """The current, or else something in proportion to it: a rotor's power goes as thrust^1.5."""
-    current = sampled(recording.signals["current"].get(instance, no_samples("current")), time)
-    if (current > const.WIRED_CURRENT).any():
-        return current
+def _throttle(recording: Recording, time: Floats) -> Floats:
+    """Something in proportion to the current: a rotor's power goes as its thrust^1.5."""
     thrusts = [sampled(one, time) for one in recording.signals["thrust_demand"].values()]
     if not thrusts:
         return np.full(len(time), np.nan)

@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats, Ints, quantile, runs
+from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats, Ints, quantile
 from trimtab.detection.batch.analysis import Outcome, analyse
 from trimtab.detection.results import Evidence, Finding, Sensitivity
 from trimtab.model.faults import Kind
 from trimtab.model.problem import Suspect
 from trimtab.model.system import Effects
 from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks.findings import episodes
 from trimtab.vehicle.checks.walks import WIDTH, walk_problem
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
@@ -50,18 +51,10 @@ def aloft(flight: Flight, time: Floats, clearance: float = const.GROUND_EFFECT) 
     return (time >= first) & (time <= flight.end - clearance * flight.landed)
 
 
-def covered(series: Series, time: Floats) -> Flags:
-    """Which times have a sample near them."""
-    if len(series) < 2:
-        return np.zeros(len(time), bool)
-    reach = min(max(const.GAP * series.period, const.STEP), const.SETTLING)
-    return series.time.searchsorted(time - reach) < series.time.searchsorted(time + reach)
-
-
 def sampled(series: Series, time: Floats, width: float = const.STEP) -> Floats:
     """The first channel's mean over `width` seconds about each time; NaN far from any sample."""
     near = series.between(time[0] - const.SETTLING, time[-1] + const.SETTLING)
-    return np.where(covered(near, time), near.mean(time, width)[:, 0], np.nan)
+    return np.where(near.covers(time), near.mean(time, width)[:, 0], np.nan)
 
 
 def sustained(time: Floats, values: Floats, seconds: float) -> Floats:
@@ -81,14 +74,8 @@ def scatter(values: Floats) -> float:
 
 def spells(time: Floats, past: Flags, least: float, gap: float = const.SETTLING) -> Iterator[Spell]:
     """Those of `least` seconds in all. A pause of under `gap` seconds does not end one."""
-    groups: list[list[tuple[int, int]]] = []
-    for first, stop in runs(past):
-        if groups and time[first] - time[groups[-1][-1][1]] < gap:
-            groups[-1].append((first, stop))
-        else:
-            groups.append([(first, stop)])
-    for group in groups:
-        places = np.concatenate([np.arange(*run) for run in group])
+    for first, stop in episodes(past, gap * const.FINE_STEP / const.STEP):
+        places = first + np.flatnonzero(past[first:stop])
         start, last = time[places[[0, -1]]].tolist()
         lasts = last > time[-1] - min(gap, const.SETTLING)
         spell = Spell(places, start, None if lasts else last + const.STEP)
@@ -172,15 +159,26 @@ def gravest(findings: Iterable[Finding]) -> Finding | None:
     return replace(first, end=end if end < np.inf else None, wanders=wanders)
 
 
-def outcome(evidence: Evidence, finding: Finding | None, kind: Kind, limit: float) -> Outcome:
+def until_mended(
+    finding: Finding, time: Floats, sound: Flags, seconds: float = const.SETTLING
+) -> Finding:
+    """A fault that merely stops showing is not over, until the part is `sound` for some seconds."""
+    if finding.end is None or finding.severity != "fault":
+        return finding
+    mended = next(spells(time, sound & (time >= finding.end), seconds, 1.0), None)
+    return replace(finding, end=mended.start if mended else None)
+
+
+def outcome(
+    evidence: Evidence, finding: Finding | None, kind: Kind, limit: float, unit: str | None = None
+) -> Outcome:
     """Of a channel that would show a fault of this kind from the size `limit`."""
-    names = evidence.source, evidence.channel
+    sizes = limit, evidence.unit if unit is None else unit, limit
+    shown = Sensitivity(evidence.source, evidence.channel, kind, *sizes, instance=evidence.instance)
     return Outcome(
         findings=(finding,) if finding else (),
         evidence=(replace(evidence, findings=(0,) if finding else ()),),
-        sensitivity=(
-            Sensitivity(*names, kind, limit, evidence.unit, limit, instance=evidence.instance),
-        ),
+        sensitivity=(shown,),
     )
 
 

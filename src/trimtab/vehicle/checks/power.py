@@ -68,7 +68,7 @@ def _rail(logged: Series, channel: str, time: Floats, flight: Flight) -> Evidenc
     if len(logged) < const.FEWEST:
         return None
     steady = logged.median(0.0)
-    known = departures.covered(logged, time) & (time >= flight.start)
+    known = logged.covers(time) & (time >= flight.start)
     if not known.any():
         return None
     usual = np.full(len(time), quantile(steady.values[:, 0], const.MOSTLY))

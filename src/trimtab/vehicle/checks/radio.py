@@ -54,5 +54,4 @@ def check_radio(
             evidence, spell, "dropout", spell.seconds, text, advice, fault=fault
         )
         found.append(replace(finding, end=end, unit="s"))
-    checked = departures.outcome(evidence, departures.gravest(found), "dropout", const.LINK_LAPSE)
-    yield replace(checked, sensitivity=tuple(replace(one, unit="s") for one in checked.sensitivity))
+    yield departures.outcome(evidence, departures.gravest(found), "dropout", const.LINK_LAPSE, "s")

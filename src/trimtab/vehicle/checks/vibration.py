@@ -102,7 +102,7 @@ def _shake(recording: Recording, time: Floats) -> Floats:
     power = Series(bent.time, bent.values**2).mean(
         time, max(const.STEP, 2 * const.FEWEST * bent.period)
     )
-    return np.where(departures.covered(bent, time), np.sqrt(power.max(axis=1).clip(0)), np.nan)
+    return np.where(bent.covers(time), np.sqrt(power.max(axis=1).clip(0)), np.nan)
 
 
 def _loud(evidence: Evidence, steady: Floats, scale: _Scale, *, winged: bool) -> Iterator[Finding]:
@@ -182,7 +182,7 @@ def _bias(recording: Recording, time: Floats, quiet: Flags) -> Floats:
     for _ in range(3):  # A second difference of a running mean smooths as three running means do.
         bounds = uniform_filter1d(bounds, _SPAN, mode="nearest")
     bounds -= GRAVITY + climbing / (_SPAN * const.STEP) ** 2
-    bounds[:, ~departures.covered(accel, time)] = np.nan
+    bounds[:, ~accel.covers(time)] = np.nan
     quiet = quiet & np.isfinite(bounds[0])
     zero = quantile(bounds[0, quiet]) if quiet.sum() >= const.FEWEST else 0.0
     return np.asarray(np.clip(0.0, *(bounds - zero)))

@@ -58,3 +58,48 @@ SERVO_SAG: Annotated[float, "", POLICY] = 0.8  # of its usual voltage
 SERVO_FLOOR: Annotated[float, "V", MAKER] = 3.5  # below which servos stall or restart
 
 LINK_LAPSE: Annotated[float, "s", POLICY] = 2.0  # twice what autopilots wait before a failsafe
+
+# The air about a wing.
+WIND_PRIOR: Annotated[float, "m/s", MAKER] = 5.0  # σ of a component, on a day fit to fly
+WIND_ERROR: Annotated[float, "m/s", FIT] = 3.0  # σ of the wind that the heading gives
+GUSTS: Annotated[float, "m/s", FIT] = 1.5  # the least σ of the wind about its mean
+SIDESLIP: Annotated[float, "m/s", FIT] = 3.0  # σ across the nose, with the error of the heading
+FORECAST_LAGS: Annotated[tuple[float, float], "s", POLICY] = (7.0, 25.0)
+FORECAST_MARGIN: Annotated[float, "σ", POLICY] = 3.0
+AIRSPEED_SCALE: Annotated[float, "", MAKER] = 0.1  # σ, from density and calibration
+AIRSPEED_TOLERANCE: Annotated[float, "m/s", FIT] = 4.0
+AIRSPEED_SHARE: Annotated[float, "", PHYSICS] = 0.23  # of the speed: from 1.3 times a stall's to it
+AIRSPEED_PATIENCE: Annotated[float, "s", FIT] = 4.0
+
+# A wing's engine. The prior has the mean and σ of each coefficient in `checks/engine.py`.
+ENGINE_PRIOR: Annotated[tuple[tuple[float, float], ...], "m/s^2", MAKER] = (
+    (2.0, 3.0), (2.0, 3.0), (-1.0, 2.0), (1.0, 3.0), (0.3, 0.7), (0.0, 0.5)
+)  # fmt: skip
+ENGINE_NOISE: Annotated[float, "m/s^2", FIT] = (
+    0.25  # the least σ of the force, from gusts and the model
+)
+ENGINE_TOLERANCE: Annotated[float, "", FIT] = 0.4  # of the thrust: more than a battery's sag costs
+POWERED: Annotated[float, "", MAKER] = 0.3  # of the throttle, below which a propeller hardly pulls
+GLIDE: Annotated[float, "m/s^2", MAKER] = 0.6  # the drag of a wing that glides 16 to 1
+SLOWEST: Annotated[float, "", MAKER] = 0.4  # of the cruising speed, below which no wing flies
+DIVE: Annotated[float, "", POLICY] = 0.3  # the sine of a nose-down pitch
+HARD_TURN: Annotated[float, "g", POLICY] = 2.5
+
+# A wing's surfaces. Pairs are for roll and pitch.
+WING_LAG: Annotated[float, "s", MAKER] = 2.0  # in which a wing reaches a demanded attitude
+ROLL_ASTRAY: Annotated[float, "rad", FIT] = 0.44
+PITCH_ASTRAY: Annotated[float, "rad", FIT] = 0.26
+WING_PATIENCE: Annotated[tuple[float, float], "s", FIT] = (2.0, 3.0)
+GRIP: Annotated[float, "", MAKER] = 0.7  # of the cruising speed, at which surfaces have half theirs
+STEEP_BANK: Annotated[float, "rad", MAKER] = 1.2  # more than an autopilot demands
+PUSH: Annotated[float, "", FIT] = 0.5  # of a surface's travel from its trim
+MOST_TRIM: Annotated[float, "", MAKER] = 0.3  # of a surface's travel
+ANSWER: Annotated[tuple[float, float], "rad/s", FIT] = (0.05, 0.05)  # the least, to such a push
+SPIN: Annotated[float, "rad/s", MAKER] = 1.5  # faster than an autopilot rolls for long
+SIDE_FORCE: Annotated[float, "m/s^2", FIT] = 1.5
+
+# A range finder.
+RANGE_TOLERANCE: Annotated[float, "m", FIT] = 3.0  # more than a bush, or two heights err together
+RANGE_SHARE: Annotated[float, "", FIT] = 0.25  # of a change in height
+RANGE_STILL: Annotated[float, "m", PHYSICS] = 0.15  # closer than any vehicle follows the ground
+GROUND_SLOPE: Annotated[float, "", POLICY] = 2.0  # the steepest that is allowed for
