@@ -25,7 +25,7 @@ def circuit(duration=90, cruise=20.0, wind=(3, -2), gusts=0.7, seed=0, onset=ONS
     random, count = np.random.default_rng(seed), round(duration / STEP)
     keep = np.exp(-STEP / 3)
     kicks = random.normal(size=(count, 3)) * gusts * sqrt(1 - keep**2) * [1, 1, 0.5]
-    winds = lfilter([1], [1, -keep], kicks, axis=0) + (*wind, 0)
+    winds = lfilter([1], [1, -keep], kicks, axis=0) + np.array([*wind, 0])
     rows = np.array(list(_flown(winds.tolist(), cruise, onset, failures)))
     time, height, speed, throttle = rows[:, :4].T
     angles, demand, surfaces, rates, force, velocity = np.split(rows[:, 4:], [3, 5, 8, 11, 14], 1)

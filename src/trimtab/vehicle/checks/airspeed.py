@@ -123,7 +123,7 @@ def _lapses(
     suspect: Suspect,
     chance: float,
 ) -> Iterator[Finding]:
-    """Silence or a frozen value, in the longest stretch on the wing. In a hover it may read zero."""
+    """Silence or a frozen value, in the longest stretch on the wing. A hover may read zero."""
     first, stop = max(runs(usable), key=lambda run: run[1] - run[0])
     span = flow.time[[first, stop - 1]].tolist()
     spec, logged = (

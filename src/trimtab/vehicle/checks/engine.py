@@ -1,13 +1,12 @@
 """A wing's engine, against the force that the same throttle gave earlier in the flight.
 
-With the throttle u, the speed v as a share of the cruising speed and the load factor n, the specific
-force along the path is thrust less drag:
+With the throttle u, the speed v as a share of the cruising speed and the load factor n, the
+specific force along the path is thrust less drag:
 
     f = a u + b u² + c u (v - 1) - d v² - e n² / v² + f₀.
 
-The coefficients are learned from the flight so far, as in `forecast`.
-The force is measured twice, by the accelerometer and from the GPS velocity, and is missing only if
-both say so.
+The coefficients are learned from the flight so far, as in `forecast`. The force is measured twice,
+by the accelerometer and from the GPS velocity, and is missing only if both say so.
 """
 
 from collections.abc import Iterator
@@ -76,8 +75,9 @@ def _flown(recording: Recording, flight: Flight, flow: wing.Airflow) -> _Flown |
     time, throttles = flow.time, recording.signals["thrust_demand"]
     # A VTOL's first is its rotors', unless those are what pulls it along.
     pusher = recording.vehicle == "vtol" and (1 in throttles or "subtype" not in recording.info)
-    throttle = throttles.get(int(pusher), no_samples("thrust_demand"))
-    throttle = departures.sampled(throttle, time, 1.0)
+    throttle = departures.sampled(
+        throttles.get(int(pusher), no_samples("thrust_demand")), time, 1.0
+    )
     # The higher speed gives the more drag, and so blames the engine least.
     speed = np.fmax(*flow.speeds)
     speed /= flow.cruise(speed)

@@ -161,8 +161,8 @@ def _words(recording: Recording, kind: Kind, name: str, surface: str) -> tuple[s
     reverse = departures.parameter(recording, "SERVOn_REVERSED", "PWM_MAIN_REV")
     if kind == "reversed":
         return f"the wing turned in {name} against its {surface}", (
-            f"The {surface} is reversed, or jammed hard over. Tilt the aircraft in a stabilised mode"
-            f" and see that it moves to level it; if it moves the other way, change {reverse}."
+            f"The {surface} is reversed, or jammed hard over. Tilt the aircraft in a stabilised "
+            f"mode and see that it moves to level it. If it moves the other way, change {reverse}."
         )
     return f"the wing did not answer its {surface}", (
         f"Check the {surface}'s servo, horn, linkage and hinge under load, and its travel. If they "
