@@ -1,5 +1,7 @@
 """Running the checks of the systems by themselves, on a flight of known span."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from trimtab.logs import Log, Stream
@@ -38,10 +40,11 @@ def log_of(*streams, vehicle="multirotor", autopilot="ardupilot", **parameters):
 
 
 def checked(log, flight=FLIGHT, results=None):
-    """A `flight` of None is the one that the log shows."""
+    """A `flight` of None is the whole log, with the ending that it shows."""
     (recording,) = recordings(log)
     results = results or CheckResults()
-    run_checks(recording, flight or next(find_flights(recording)), results, 0.01, SYSTEMS)
+    flight = flight or replace(next(find_flights(recording)), start=0.0, take_off=0.0, ground=0.0)
+    run_checks(recording, flight, results, 0.01, SYSTEMS)
     return results
 
 

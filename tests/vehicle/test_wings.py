@@ -102,11 +102,11 @@ def test_an_airspeed_sensor_that_goes_silent_or_is_not_in_use(sound):
     assert gist(checked(spare, None)) == [("airspeed", "dropout", "notice")]
 
 
-@pytest.mark.parametrize("source", ["accel", "gyro", "baro", "gps"])
+@pytest.mark.parametrize("source", ["accel", "gyro", "baro", "gps position"])
 def test_a_sensors_fault_is_not_put_down_to_the_airframe(sound, source):
-    size = {"accel": -3, "gyro": 0.2, "baro": 20, "gps": 50}[source]
+    size = {"accel": -3, "gyro": 0.2, "baro": 20, "gps position": 50}[source]
     diagnosis = trimtab.diagnose(inject(sound, Injection(source, "bias", size, ONSET)))
-    assert {one.source for one in faults(diagnosis)} == {source}
+    assert {one.source for one in faults(diagnosis)} == {source.split()[0]}
 
 
 def test_a_vtol_is_checked_on_its_wing_and_by_its_forward_throttle():

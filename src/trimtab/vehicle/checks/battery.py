@@ -126,7 +126,7 @@ def _cells(recording: Recording, flight: Flight, instance: int, highest: float) 
         if cells >= 1 and const.CELL_FLAT < highest / cells <= const.CELL_MOST:
             return round(float(cells))
     cells = int(np.ceil(highest / const.CELL_MOST))
-    if cells not in _USUAL_PACKS and highest / (cells + 1) > const.CELL_ALARM:
+    if cells not in _USUAL_PACKS and highest / (cells + 1) > const.CELL_NOMINAL:
         cells += 1
     return cells if 0 < cells <= _USUAL_PACKS[-1] and highest / cells > const.CELL_ALARM else 0
 

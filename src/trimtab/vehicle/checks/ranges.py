@@ -94,6 +94,7 @@ def _checked(recording: Recording, track: _Track, instance: int | None) -> Outco
     if first := next(departures.spells(time, wrong, const.SETTLING), None):
         held, _, right = _compared(track, np.minimum(anchor, anchor[first.places[0]]))
         implied = np.where(time >= first.start, held, implied)
+        wrong &= ~right | (time < first.start)
     spread = np.full(len(time), const.RANGE_TOLERANCE / 4)
     evidence = Evidence("range", "distance", "m", time, track.distance, implied, spread)
     evidence = replace(evidence, instance=instance)
@@ -106,12 +107,13 @@ def _checked(recording: Recording, track: _Track, instance: int | None) -> Outco
 
 
 def _finding(recording: Recording, evidence: Evidence, spell: departures.Spell) -> Finding:
-    read = evidence.read[spell.places]
-    size = float(quantile(read - evidence.implied[spell.places]))
+    read, implied = evidence.read[spell.places], evidence.implied[spell.places]
+    size = float(np.nan_to_num(quantile(read - implied)))
     reach = np.nanmax(evidence.read[evidence.time < spell.start], initial=0.0)
     name = departures.parameter(recording, "RNGFND1_MAX (or _MAX_CM)", "EKF2_RNG_A_HMAX")
-    kind: Kind = "stuck" if np.ptp(read) < const.RANGE_STILL else "bias"
-    if size < 0 and const.CLEAR < reach < quantile(evidence.implied[spell.places]):
+    still = np.ptp(read) < const.RANGE_STILL and np.ptp(implied) > const.RANGE_TOLERANCE / 2
+    kind: Kind = "stuck" if still else "bias"
+    if size < 0 and const.CLEAR < reach < quantile(implied) - 1:
         text = f"the range finder read short above {reach:.0f} m"
         advice = f"That is as far as it reaches over this ground. Set {name} below that height."
         return departures.finding_of(evidence, spell, kind, size, text, advice, fault=False)

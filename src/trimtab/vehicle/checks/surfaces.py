@@ -76,6 +76,16 @@ def _channel(series: Series, axis: int, time: Floats, width: float = const.STEP)
     return departures.sampled(Series(series.time, series.values[:, axis, None]), time, width)
 
 
+def _rate(recording: Recording, axis: int, time: Floats, width: float = const.STEP) -> Floats:
+    return _channel(recording["gyro" if len(recording["gyro"]) else "rates"], axis, time, width)
+
+
+def _calm(recording: Recording, axis: int, time: Floats) -> Flags:
+    """Away from any quick swing, which is an oscillation, and is aliased in the log."""
+    swing = np.abs(_rate(recording, axis, time) - _rate(recording, axis, time, 1.0))
+    return moving_mean(time, np.nan_to_num(swing), 1.0) < const.SPIN / 3
+
+
 def _command(recording: Recording, axis: int, time: Floats) -> Floats:
     """A surface's, from -1 to 1. With no controller at work it is the pilot's stick."""
     torques = recording.signals["torque_demand"]
@@ -101,8 +111,7 @@ def _axis(
         _command(recording, axis, time),
     )
     demand[recording["assist"].held(time, _ATTITUDE) < _ATTITUDE] = np.nan
-    gyro = recording["gyro" if len(recording["gyro"]) else "rates"]
-    rate = _channel(gyro, axis, time, 1.0)
+    rate = _rate(recording, axis, time, 1.0)
     commanded = able & np.isfinite(command + rate)
     if (commanded | (able & np.isfinite(demand))).sum() * const.STEP < 2:
         return None
@@ -120,9 +129,7 @@ def _axis(
     idle = (np.abs(push) > const.PUSH) & (rate * np.sign(push) < const.ANSWER[axis])
     if axis:  # The elevator also holds the angle of attack, which takes no turning.
         idle &= able & (error * np.sign(push) > tolerance / 4)
-    # A quick swing is an oscillation, whose commands are aliased in the log.
-    swings = moving_mean(time, np.nan_to_num(np.abs(_channel(gyro, axis, time) - rate)), 1.0)
-    way = np.sign(np.where(astray, error, push)) * (astray | idle) * (swings < const.SPIN / 3)
+    way = np.sign(np.where(astray, error, push)) * (astray | idle) * _calm(recording, axis, time)
     # A wing that rolls right round, or rocks on its back, has an error that changes sides.
     over = maximum_filter1d(np.abs(implied - angle) > np.pi / 2, _LAG // 2, origin=_LAG // 4 - 1)
     sides = [valid & (over | (way == sign)) for sign in (-1, 1)]
@@ -178,6 +185,7 @@ def _rudder(
     able = (
         able & ~maximum_filter1d(asked, 2 * _LAG) & (recording["assist"].held(time, _ATTITUDE) > 1)
     )
+    able &= _calm(recording, 0, time)
     force = np.where(able, _channel(recording["accel"], 1, time, 1.0), np.nan)
     # A sound wing slips a little in a turn.
     turning = moving_mean(time, np.gradient(np.unwrap(euler_angles(flow.axes)[2]), time), 1.0)

@@ -28,6 +28,7 @@ FALSE_CLIMB: Annotated[float, "m/s", FIT] = 6.0  # to which a bias adds up, past
 USUAL_PACKS: Annotated[tuple[int, ...], "cells", MAKER] = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 24)
 CELL_MOST: Annotated[float, "V", MAKER] = 4.4  # a full high-voltage LiPo, read 1% high
 CELL_FULL: Annotated[float, "V", MAKER] = 4.2
+CELL_NOMINAL: Annotated[float, "V", MAKER] = 3.7
 CELL_ALARM: Annotated[float, "V", MAKER] = 3.5  # a usual failsafe; nobody takes off with less
 CELL_FLAT: Annotated[float, "V", MAKER] = 3.2  # at rest, with nothing left to fly on
 CELL_FLOOR: Annotated[float, "V", MAKER] = 3.2  # under load, past a LiPo's knee
