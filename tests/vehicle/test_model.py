@@ -120,7 +120,9 @@ def test_every_constant_has_a_unit_and_an_origin_and_is_used():
     found = [typing.get_type_hints(part, include_extras=True) for part in parts]
     hints = {name: hint for part in found for name, hint in part.items()}
     assert len(hints) == sum(map(len, found))
-    numbers = [name for name, value in vars(constants).items() if isinstance(value, int | float)]
+    numbers = [
+        name for name, value in vars(constants).items() if isinstance(value, int | float | tuple)
+    ]
     assert sorted(hints) == sorted(numbers)
     for name, hint in hints.items():
         assert [type(one) for one in hint.__metadata__] == [str, constants.origins.Origin], name

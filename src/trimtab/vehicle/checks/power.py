@@ -54,7 +54,9 @@ def check_power(
     if recording.winged and servos is not None and servos.implied[0] > const.LEAST_RAIL:
         reach = float(servos.implied[0] * (1 - const.SERVO_SAG))
         yield departures.outcome(servos, departures.gravest(_servo_findings(servos)), "sag", reach)
-    excerpt = flight.start <= recording.clock[0]  # It begins in the air too.
+    # A log that begins in the air too is an excerpt.
+    begins = recording.clock[0] + const.STEP
+    excerpt = flight.start < begins or not recording["landed"].held(np.array([begins]), 1.0)[0]
     if stops and not (flight.crash or excerpt or (failed and failed.end is None)):
         log = Suspect("power", "log", "sensor", advice=_STOP_ADVICE)
         stop = new_finding(log, "dropout", flight.end, None)

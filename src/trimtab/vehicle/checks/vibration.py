@@ -73,8 +73,8 @@ def check_vibration(
     evidence = Evidence("vibration", scale.channel, _UNIT, time, *arrays)
     found = list(_loud(evidence, steady, scale, winged=recording.winged))
     found += _clipped(recording, evidence, steady, scale)
-    if worst > scale.limit / 2:
-        found += _rectified(recording, evidence, flying)
+    if (strong := steady > scale.limit * 2 / 3).any():
+        found += _rectified(recording, evidence, flying, strong)
     finding = departures.gravest(found)
     if finding:
         if finding.start <= time[flying][0] + 1:  # It was there from the start.
@@ -115,8 +115,7 @@ def _loud(evidence: Evidence, steady: Floats, scale: _Scale, *, winged: bool) ->
         fault = (levels > scale.lasting).sum() * const.STEP >= const.SHORTEST
         fault |= (levels > scale.severe).sum() * const.STEP >= 1
         peak = levels.max()
-        where = "past" if peak > scale.limit else "near"
-        text = f"vibration reached {peak:.3g} m/s^2, {where} its limit of {scale.limit:.3g}"
+        text = f"vibration reached {peak:.3g} m/s^2 (limit {scale.limit:.3g})"
         yield finding_of(evidence, spell, "noise", peak, text, "", fault=fault)
 
 
@@ -140,10 +139,13 @@ def _clipped(
             yield finding_of(evidence, spell, "clipping", peak, text, "", fault=fault)
 
 
-def _rectified(recording: Recording, evidence: Evidence, flying: Flags) -> Iterator[Finding]:
+def _rectified(
+    recording: Recording, evidence: Evidence, flying: Flags, strong: Flags
+) -> Iterator[Finding]:
+    """Only where the level is `strong`."""
     time, period = evidence.time, recording["accel"].period
     shake = sustained(time, _shake(recording, time), 2.0)
-    shaken = flying & (shake > const.RECTIFYING)
+    shaken = strong & (shake > const.RECTIFYING)
     if shaken.sum() * const.STEP < const.ACCEL_PATIENCE / 2 or len(time) <= 2 * _SPAN:
         return
     bias = _bias(recording, time, shake <= const.RECTIFYING)
@@ -155,6 +157,10 @@ def _rectified(recording: Recording, evidence: Evidence, flying: Flags) -> Itera
     calm = quantile(shake[sound]) if sound.any() else np.inf
     came = shaken & (shake > const.SHAKEN * calm)
     for sign in (-1, 1):
+        # A bias that stays when the shaking has gone is the sensor's own.
+        own = flying & (const.MOSTLY * shake < calm) & (sign * bias > const.ACCEL_TOLERANCE)
+        if own.sum() > (came & (sign * bias > const.ACCEL_TOLERANCE)).sum() / 2:
+            continue
         for spell in spells(time, came & (sign * bias > const.ACCEL_TOLERANCE / 2), 1.0):
             # An error in the height swings both ways, and adds up to nothing.
             first, last = spell.places[[0, -1]]
@@ -169,7 +175,7 @@ def _rectified(recording: Recording, evidence: Evidence, flying: Flags) -> Itera
 
 
 def _bias(recording: Recording, time: Floats, quiet: Flags) -> Floats:
-    """b, less what it is in the quiet. It is NaN where the log does not show it."""
+    """b, less what it is when first quiet. It is NaN where the log does not show it."""
     accel, attitude = recording["accel"].between(time[0] - 1, time[-1]), recording["attitude"]
     force = accel.mean(time, const.STEP)
     upward = -(turn(matrices_of(attitude.at(time)), force) if len(attitude) else force)[:, 2]
@@ -183,8 +189,8 @@ def _bias(recording: Recording, time: Floats, quiet: Flags) -> Floats:
         bounds = uniform_filter1d(bounds, _SPAN, mode="nearest")
     bounds -= GRAVITY + climbing / (_SPAN * const.STEP) ** 2
     bounds[:, ~accel.covers(time)] = np.nan
-    quiet = quiet & np.isfinite(bounds[0])
-    zero = quantile(bounds[0, quiet]) if quiet.sum() >= const.FEWEST else 0.0
+    early = bounds[0, quiet & np.isfinite(bounds[0])][: round(const.LONG / const.STEP)]
+    zero = quantile(early) if len(early) >= const.FEWEST else 0.0
     return np.asarray(np.clip(0.0, *(bounds - zero)))
 
 
