@@ -141,6 +141,20 @@ def test_a_phones_page_is_short_and_its_texts_stay_text(show, log, crash):
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
+def test_on_a_touch_screen_a_tap_sets_the_cursor_and_keeps_the_zoom(tab, crash, tmp_path):
+    write_report(crash, tmp_path / "report.html")
+    phone = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True}
+    with tab[0].context.browser.new_context(**phone) as context:
+        page = context.new_page()
+        page.goto((tmp_path / "report.html").as_uri())
+        page.get_by_text("What happened").tap()
+        page.locator(".events .mode a").tap()
+        box = drawn(strip(page, "roll")).bounding_box()
+        page.touchscreen.tap(box["x"] + 0.9 * box["width"], box["y"] + 40)
+        expect(page.locator(".main output")).to_contain_text(re.compile(r"^1[89]\.\d\d s"))
+        assert time_range(drawn(strip(page, "roll"))) == pytest.approx([4, 20])
+
+
 def test_a_fleets_history_leads_to_each_flights_report_packed_or_not(show, crash, monkeypatch):
     monkeypatch.setattr(report_page, "_UNPACKED", 1)
     worn = list(fleets.fleet(0, count=20, loss=lambda day: day / 100))

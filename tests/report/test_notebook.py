@@ -35,7 +35,7 @@ def test_a_diagnosis_shows_its_story_in_brief_and_its_text_stays_text():
 
 def test_a_diagnosis_plots_the_channels_with_findings_or_says_that_it_cannot():
     figure = records.eventful().plot()
-    titles = [one.text for one in figure.layout.annotations]
+    titles = [one.text.partition(": <span")[0] for one in figure.layout.annotations]
     assert titles == ["Barometer height: reading (m)", "GPS height: reading (m)"]
     assert [one.x0 for one in figure.layout.shapes] == [31, 68.24]
     with pytest.raises(trimtab.TrimtabError, match="nothing to plot"):

@@ -1,7 +1,8 @@
 """Results in a notebook: a few lines, and a Plotly figure. `trimtab.display` calls these."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -117,16 +118,15 @@ def _stacked(plot: Json) -> Any:
     from plotly.subplots import make_subplots
 
     panels = plot["panels"][:_MOST_PANELS]
-    titles = [one["title"] + (f" ({one['unit']})" if one["unit"] else "") for one in panels]
     drawn = make_subplots(
         len(panels),
         shared_xaxes=True,
-        subplot_titles=list(map(plots.literal, titles)),
+        subplot_titles=list(map(_title, panels)),
         vertical_spacing=0.25 / len(panels),
     )
     for row, panel in enumerate(panels, 1):
-        for k, series in enumerate(panel["series"]):
-            for trace in _traces(series, _COLOURS.get(series["role"], _CYCLE[k % len(_CYCLE)])):
+        for series, colour in _coloured(panel):
+            for trace in _traces(series, colour):
                 drawn.add_scatter(row=row, col=1, x=series["x"], mode="lines", **trace)
     marks = [
         {"type": "line", "x0": one["start"], "x1": one["start"], "yref": "paper", "y0": 0, "y1": 1}
@@ -142,6 +142,22 @@ def _stacked(plot: Json) -> Any:
     height = 120 + _PANEL_HEIGHT * len(panels)
     layout = {"showlegend": False, "hovermode": "x unified", "margin": {"t": 40, "r": 20}}
     return drawn.update_layout(template="plotly_white", height=height, shapes=marks, **layout)
+
+
+def _coloured(panel: Json) -> Iterator[tuple[Json, str]]:
+    for series, colour in zip(panel["series"], cycle(_CYCLE)):
+        yield series, _COLOURS.get(series["role"], colour)
+
+
+def _title(panel: Json) -> str:
+    """With the names of its lines in their colours, if it has several."""
+    title = plots.literal(panel["title"] + (f" ({panel['unit']})" if panel["unit"] else ""))
+    names = [
+        f'<span style="color: {colour}">{plots.literal(series["name"])}</span>'
+        for series, colour in _coloured(panel)
+        if series["role"] != "band"
+    ]
+    return f"{title}: {', '.join(names)}" if names[1:] else title
 
 
 def _traces(series: Json, colour: str) -> Sequence[Json]:

@@ -142,7 +142,8 @@ class _Signals:
             time, angles = attitude.time, np.degrees(euler_angles(matrices_of(attitude.values)))
         for name, axis, angle in zip(("roll", "pitch", "yaw"), "xyz", angles, strict=True):
             asked, demand = self.column("attitude_demand", name, _DEGREES)
-            lowest = 0 if name == "yaw" else -180
+            # A heading wraps at south, not north, where the vehicle mostly faces north.
+            lowest = 0 if name == "yaw" and np.median(np.abs(np.append(angle, 0))) > 90 else -180
             yield name, "Actual", (time, (angle - lowest) % 360 + lowest)
             yield name, "Demand", (asked, (demand - lowest) % 360 + lowest)
             rate = self.column("rates", f"rate_{axis}", _DEGREES)

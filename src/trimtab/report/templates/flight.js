@@ -262,7 +262,8 @@
       canvas.on("plotly_relayout", (change) => {
         if ("xaxis.range[0]" in change) this.zoom(change["xaxis.range[0]"], change["xaxis.range[1]"]);
       });
-      canvas.on("plotly_doubleclick", () => this.zoom(...this.home));
+      // Plotly counts one tap as two clicks.
+      if (layout.dragmode) canvas.on("plotly_doubleclick", () => this.zoom(...this.home));
     }
   }
 
