@@ -54,11 +54,15 @@ def agrees(log, diagnosis):
     """Whether a diagnosis bears out the label, or None for a label that asks nothing."""
     faults = faults_of(diagnosis, log.compass_sound)
     if log.healthy:
-        return not faults and diagnosis.verdict != "inconclusive"
+        return (
+            not faults
+            and not any(one.crash for one in diagnosis.flights)
+            and bool(diagnosis.flights)
+        )
     if log.label == "no flight":
         return diagnosis.verdict != "healthy" and not diagnosis.flights
     if log.label == "fault: motor":
-        return [one.source for one in faults] == ["motor"]
+        return [one.source for one in faults if one.follows is None] == ["motor"]
     if log.label == "crash":
         aloft = max(phase.end for phase in diagnosis.phases if phase.name == "airborne")
         return diagnosis.verdict != "healthy" and all(one.start < aloft for one in faults)

@@ -10,6 +10,7 @@ from benchmarks import trials
 from benchmarks.inject import Injection, inject
 from benchmarks.labelled import agrees, faults_of, labelled_logs
 from tests.vehicle.airframes import changed, faults, rows, unchecked
+from trimtab.vehicle.sources import SOURCES
 
 
 @pytest.fixture(scope="module")
@@ -32,8 +33,8 @@ def test_every_label_is_borne_out(results):
         ("prometheus.csv", "baro", "spike", 29.6, 0.1),
     ],
 )
-def test_a_known_fault_is_the_only_one(results, name, source, kind, start, within):
-    (found,) = faults_of(results[name][1])
+def test_a_known_fault_is_the_only_one_in_a_sensor(results, name, source, kind, start, within):
+    (found,) = (one for one in faults_of(results[name][1]) if one.source != "control")
     assert (found.source, found.kind, found.start) == (
         source,
         kind,
@@ -61,7 +62,7 @@ def test_an_impact_is_reported(results, name, when):
     diagnosis = results[name][1]
     (impact,) = (one for one in diagnosis.phases if one.name == "impact")
     assert impact.start == pytest.approx(when, abs=1.5)
-    assert "impact" in diagnosis.summary
+    assert diagnosis.flights[-1].crash == impact.start
     assert all(one.start < impact.start for one in diagnosis.findings)
 
 
@@ -71,7 +72,7 @@ def test_a_hard_touchdown_is_no_crash(results):
 
 def test_what_telemetry_cannot_show_is_listed(results):
     diagnosis = results["plane.tlog"][1]
-    assert set(diagnosis.checked) == {"baro", "gps", "mag"}
+    assert set(diagnosis.checked) & SOURCES.keys() == {"baro", "gps", "mag"}
     assert all("too slowly" in unchecked(diagnosis)[name] for name in ("accel", "gyro"))
 
 

@@ -41,6 +41,8 @@ def check_flights(log: Log, false_alarm: float) -> Diagnosis:
         share = (flight.last - flight.start + const.FINE_STEP) / (
             total + const.FINE_STEP * len(flights)
         )
+        if not (flight.landed or flight.crash):
+            builder.warnings.append(f"the log stops in flight, at {flight.end:.1f} s")
         checked.append(_check(builder, recording, flight, false_alarm * share))
     for recording in segments:
         own = [each for one, each in flights if one is recording]

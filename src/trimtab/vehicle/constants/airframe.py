@@ -25,7 +25,6 @@ HOP: Annotated[float, "m", FIT] = 0.8  # the least height of a flight
 STILL: Annotated[float, "rad/s", FIT] = 0.01  # less than any vehicle turns in the air
 RESTING: Annotated[float, "rad/s", FIT] = 0.1  # more than a wreck turns on the ground
 MOSTLY: Annotated[float, "", POLICY] = 0.8  # a quantile, or a ratio that counts as alike
-SHOCK: Annotated[float, "m/s^2", FIT] = 40.0  # no crash by itself: a touchdown can reach 100
 PLUNGE: Annotated[float, "m/s", FIT] = 6.0  # a rate of descent that is no landing
 UPRIGHT: Annotated[float, "deg", MAKER] = 40.0  # the most tilt in controlled flight
 UPSET: Annotated[float, "deg", FIT] = 75.0
