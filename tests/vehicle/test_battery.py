@@ -119,3 +119,10 @@ def test_the_cells_are_remembered_when_the_full_pack_has_left_the_window():
     late = changed(log, lambda one: rows(one, (one.time > 70) & (one.time < 118)))
     window = replace(FLIGHT, start=70.1, since=70.1, end=118, landed=False)
     assert gist(checked(late, window, results)) == [("battery", "depleted", "fault")]
+
+
+def test_a_collapse_that_brings_the_aircraft_down_counts_and_one_in_its_tumble_does_not():
+    fell = replace(FLIGHT, end=100, down=104, landed=False, crash="fell")
+    (found,) = checked(log_of(pack(lost=1.2 * (TIME > 100.2))), fell).known()
+    assert (found.severity, found.start) == ("fault", pytest.approx(100, abs=0.5))
+    assert gist(checked(log_of(pack(lost=1.2 * (TIME > 101.5))), fell)) == []

@@ -8,6 +8,7 @@ or connector.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -29,77 +30,96 @@ _LAG = round(1 / const.STEP)  # steps, over which a change of load counts as qui
 _RECENT = round(const.COLLAPSE_TIME / const.STEP)
 
 
+class _Pack(NamedTuple):
+    """One battery at N times, in volts a cell: V, R I and E. Each is NaN where it is not known,
+    as when the reading is `cut`. `resistance` is zero if the log does not show it."""
+
+    instance: int
+    cells: int
+    resistance: float
+    time: Floats
+    voltage: Floats
+    drop: Floats
+    rested: Floats
+    cut: Flags
+
+
 def check_battery(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
 ) -> Iterator[Outcome]:
     results.reasons["battery"] = "it is not in the log"
     margins = []
     for instance in recording.signals["voltage"]:
-        checked = _checked(recording, flight, instance, results.learned)
-        if isinstance(checked, str):
-            results.reasons["battery"] = checked
-        else:
-            margins.append(checked[1])
-            yield checked[0]
+        pack = _pack(recording, flight, instance, results.learned)
+        if isinstance(pack, str):
+            results.reasons["battery"] = pack
+            continue
+        flown = (pack.time >= flight.start) & (pack.time <= flight.end)
+        steady = sustained(pack.time, np.where(flown, pack.voltage, np.nan), const.SAG_TIME)
+        floor = _floor(recording, flight, instance, pack.cells)
+        if np.isfinite(steady).any():
+            margins.append(Margin("battery", float(np.nanmin(steady)), floor, "V"))
+        yield _checked(recording, flight, pack, steady, floor)
     if margins:
         results.margins["battery"] = min(margins, key=lambda one: one.value - one.limit)
 
 
-def _checked(
-    recording: Recording,
-    flight: Flight,
-    instance: int,
-    learned: dict[str, float],
-) -> tuple[Outcome, Margin] | str:
+def _pack(
+    recording: Recording, flight: Flight, instance: int, learned: dict[str, float]
+) -> _Pack | str:
     """A text says why this battery cannot be checked."""
-    logged, time = recording.signals["voltage"][instance], departures.grid(flight, const.TREND)
-    voltage, flying = sampled(logged, time), time >= flight.start
-    if not np.isfinite(voltage[flying]).any():
+    logged, key = recording.signals["voltage"][instance], f"battery {instance}"
+    time = departures.grid(departures.to_last(flight), const.TREND)
+    voltage = sampled(logged, time)
+    if not np.isfinite(voltage[time >= flight.start]).any():
         return "it has no readings in flight"
-    earlier, key = logged.between(-np.inf, flight.end), f"battery {instance}"
-    highest = earlier.median(const.SETTLING).values.max(initial=learned.get(key, 0.0))
-    learned[key] = highest
-    cells = _cells(recording, flight, instance, highest)
-    if not cells:
+    earlier = logged.between(-np.inf, flight.end).median(const.SETTLING)
+    highest = learned[key] = earlier.values.max(initial=learned.get(key, 0.0))
+    if not (cells := _cells(recording, flight, instance, highest)):
         return f"its monitor reads {highest:.3g} V, which does not tell the number of cells"
-    voltage /= cells
-    cut = flying & (voltage < const.CELL_CUT)
-    voltage[voltage < const.CELL_CUT] = np.nan
-    current = sampled(recording.signals["current"].get(instance, no_samples("current")), time)
-    load = current if (current > const.WIRED_CURRENT).any() else _throttle(recording, time)
-    resistance = _resistance(voltage, load)
-    steady = sustained(time, np.where(flying, voltage, np.nan), const.SAG_TIME)
-    noise = departures.scatter(np.diff(voltage[::_LAG])) / np.sqrt(2)
-    if np.isnan(steady).all() or np.nanmax(voltage) - np.nanmin(voltage) < const.CELL_STILL:
+    cut = voltage < const.CELL_CUT * cells
+    voltage = np.where(cut, np.nan, voltage / cells)
+    if np.isnan(voltage).all() or np.nanmax(voltage) - np.nanmin(voltage) < const.CELL_STILL:
         return "its monitor's reading does not change"
-    wired = resistance or (current > const.WIRED_CURRENT).any() or learned.get(f"{key} wired")
-    learned[f"{key} wired"] = float(bool(wired))
-    if not wired and noise > const.CELL_NOISY:
+    current = sampled(recording.signals["current"].get(instance, no_samples("current")), time)
+    draws = bool((current > const.WIRED_CURRENT).any())
+    load = current if draws else _throttle(recording, time)
+    resistance = _resistance(voltage, load)
+    noise = departures.scatter(np.diff(voltage[::_LAG])) / np.sqrt(2)
+    wired = learned[f"{key} wired"] = max(resistance, learned.get(f"{key} wired", 0.0))
+    if not wired and noise > const.CELL_NOISY * (1 + draws):
         return "its monitor's reading wanders, and does not follow the load"
-    drop = resistance * np.nan_to_num(load)
-    rested = sustained(time, np.where(np.isnan(load) & bool(resistance), np.nan, voltage + drop), 2)
+    drop = resistance * load if resistance else np.zeros(len(time))
+    rested = sustained(time, voltage + drop, const.SAG_TIME)
+    return _Pack(instance, cells, resistance, time, voltage, drop, rested, cut)
+
+
+def _checked(
+    recording: Recording, flight: Flight, pack: _Pack, steady: Floats, floor: float
+) -> Outcome:
+    """`steady` is the voltage that was held, while the aircraft was under control."""
+    time, rested, flying = pack.time, pack.rested, pack.time >= flight.start
+    scatter = max(departures.scatter(pack.voltage + pack.drop - rested), const.CELL_NOISE)
+    arrays = time, pack.voltage, rested - pack.drop, np.full(len(time), scatter)
+    label = pack.instance if len(recording.signals["voltage"]) > 1 else None
+    model = Evidence("battery", "cell voltage", "V", *arrays, instance=label)
     recent = maximum_filter1d(np.nan_to_num(rested), _RECENT | 1, origin=_RECENT // 2)
-    fall = np.where(flying, recent - rested, np.nan)
-    several = len(recording.signals["voltage"]) > 1
-    spread = np.full(len(time), max(departures.scatter(voltage + drop - rested), const.CELL_NOISE))
-    model = Evidence("battery", "cell voltage", "V", time, voltage, rested - drop, spread)
-    model = replace(model, instance=instance if several else None)
-    floor = _floor(recording, flight, instance, cells)
-    low = list(_low(model, steady, rested, floor))
-    # With no measure of the load, the whole sag of a burst of power looks like such a fall.
-    quick = const.COLLAPSE * (1 if resistance else 2)
-    falls = list(_collapses(model, rested, fall, quick))
-    finding = departures.gravest([*low, *falls, *_cuts(model, cut, flight)])
-    if finding and falls and finding.start >= falls[0].start - const.SETTLING:
-        held = np.minimum(time.searchsorted(falls[0].start), np.arange(len(time)))
-        model = replace(model, implied=recent[held] - drop)
-        if finding.start < (falls[0].end or np.inf):
-            finding = replace(finding, start=falls[0].start)
-        finding = departures.dated(finding, model, const.CELL_WALK)
-    if finding:
-        finding = replace(finding, advice=_advice(recording, finding, instance, cells))
-    margin = Margin("battery", float(np.nanmin(steady)), floor, "V")
-    return departures.outcome(model, finding, "sag", quick), margin
+    # With no measure of the load, the whole sag of a burst of power looks like a collapse.
+    quick = const.COLLAPSE * (1 if pack.resistance else 2)
+    falls = list(_collapses(model, rested, np.where(flying, recent - rested, np.nan), quick))
+    found = [*_low(model, steady, rested, floor), *falls, *_cuts(model, pack.cut & flying, flight)]
+    finding = departures.gravest(departures.before_upset(found, flight))
+    if finding is None:
+        return departures.outcome(model, None, "sag", quick)
+    for fall in falls:
+        if fall.start - const.SETTLING <= finding.start < (fall.end or np.inf):
+            held = np.minimum(time.searchsorted(fall.start), np.arange(len(time)))
+            model = replace(model, implied=recent[held] - pack.drop)
+            finding = replace(finding, start=min(fall.start, finding.start))
+            finding = departures.dated(finding, model, const.CELL_WALK)
+            break
+    finding = replace(finding, advice=_advice(recording, finding, pack.instance, pack.cells))
+    return departures.outcome(model, finding, "sag", quick)
 
 
 def _names(instance: int) -> tuple[str, str]:

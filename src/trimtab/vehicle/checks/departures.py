@@ -44,6 +44,18 @@ def grid(flight: Flight, lead: float = 0.0) -> Floats:
     return flight.end - const.STEP * np.arange(steps, -1, -1)
 
 
+def to_last(flight: Flight) -> Flight:
+    """Up to just before a crash's impact: what brings an aircraft down shows as it falls."""
+    return replace(flight, end=max(flight.end, flight.last - const.STEP))
+
+
+def before_upset(findings: Iterable[Finding], flight: Flight) -> Iterator[Finding]:
+    """Those that began by the time that control was lost, and so are not the tumble's doing."""
+    for one in findings:
+        if one.start <= flight.end + const.BEFORE_CRASH + const.STEP:
+            yield replace(one, start=min(one.start, flight.end))
+
+
 def aloft(flight: Flight, time: Floats, clearance: float = const.GROUND_EFFECT) -> Flags:
     """Which times are so many seconds from take-off and landing, or the middle half of a hop."""
     clearance = min(clearance, flight.length / 4)

@@ -19,7 +19,7 @@ STREAMS = ("link",)
 def check_radio(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
 ) -> Iterator[Outcome]:
-    link, time = recording["link_lost"], departures.grid(flight)
+    link, time = recording["link_lost"], departures.grid(departures.to_last(flight))
     if not len(link):
         results.reasons["radio"] = "the state of its link is not in the log"
         return
@@ -54,4 +54,5 @@ def check_radio(
             evidence, spell, "dropout", spell.seconds, text, advice, fault=fault
         )
         found.append(replace(finding, end=end, unit="s"))
-    yield departures.outcome(evidence, departures.gravest(found), "dropout", const.LINK_LAPSE, "s")
+    worst = departures.gravest(departures.before_upset(found, flight))
+    yield departures.outcome(evidence, worst, "dropout", const.LINK_LAPSE, "s")

@@ -41,7 +41,7 @@ def check_surfaces(
     if not wing.flies(recording, flight):
         return
     # A failed surface shows itself by the upset that it begins.
-    longer = replace(flight, end=flight.last)
+    longer = departures.to_last(flight)
     flow = wing.airflow(recording, longer, results.known())
     if isinstance(flow, str) or recording.info.get("subtype") == "tailsitter":
         reason = flow if isinstance(flow, str) else "a tailsitter's surfaces are not checked"
@@ -146,7 +146,9 @@ def _axis(
             fatal = bool(flight.crash) and sound[spell.places[-1] :].sum() < _LAG
             # A gross error needs less patience.
             weights = np.fmax(np.abs(error[spell.places]) / tolerance * const.MOSTLY, 1)
-            fault = weights.sum() * const.STEP >= const.WING_PATIENCE[axis] or fatal
+            lasts = weights.sum() * const.STEP >= const.WING_PATIENCE[axis]
+            # By hand, a slip or a transmitter's mixing holds a stick over with no turn.
+            fault = fatal or (lasts and bool(np.isfinite(demand[spell.places]).any()))
             size = np.nanmax(np.abs(evidence.read - evidence.implied)[spell.places], initial=0.0)
             words = _words(recording, kind, name, surface)
             finding = finding_of(evidence, spell, kind, size, *words, fault=fault)
