@@ -16,6 +16,7 @@ from trimtab.detection.results import Finding
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.tracking import ATTITUDE, HEIGHT, POSITION, Tracking, tracking_of
 from trimtab.vehicle.endings import SECOND
+from trimtab.vehicle.motion import on_rotors
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 
@@ -90,16 +91,22 @@ def first_cause(
     active = [one for one in findings if _is_at_work(one, flight.last)]
     reaching = [one for one in active if _reaches(one, recording, flight, tracking)]
     roots = [root_of(one, findings) for one in reaching]
-    # To have lost control is no cause by itself.
-    explained = [one for one in roots if (one.source, one.kind) != ("control", "tracking")]
-    if not explained and recording.winged:
-        explained = [one for one in roots if flight.last - one.start > const.SETTLING]
+    explained = [one for one in roots if not _is_symptom(one, recording, flight, tracking)]
     if explained:
         return "fault", min(explained, key=lambda one: _rank(one, flight))
     doubtful = reaching or any(one.source in _CAUSES["control"] for one in active)
     return "commanded" if not doubtful and _was_flown_in(
         recording, flight, tracking
     ) else "unknown", None
+
+
+def _is_symptom(root: Finding, recording: Recording, flight: Flight, tracking: Tracking) -> bool:
+    """To have lost control is no cause by itself, unless a wing flew on so for a while. Nor is a
+    lack of thrust that may as well be a motor's."""
+    if (root.source, root.kind) == ("control", "tracking"):
+        on_wing = not on_rotors(recording, tracking.motion)[-1]
+        return not (on_wing and flight.last - root.start > const.SETTLING)
+    return root.source == "thrust" and bool(root.alternatives)
 
 
 def _rank(root: Finding, flight: Flight) -> tuple[bool, float]:

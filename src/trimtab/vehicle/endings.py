@@ -29,7 +29,10 @@ def crash_of(motion: Motion, first: int, stop: int, *, winged: bool) -> Crash | 
     found = _impact(motion, first, stop, winged=winged)
     if found is None and not _is_falling(motion, first, stop, winged=winged):
         return None
-    down, how = found or (len(motion.time) - 1, f"was falling at {motion.sink[-1]:.0f} m/s")
+    down, how = found or (
+        len(motion.time) - 1,
+        f"was falling at {motion.sink[-SECOND:].max():.0f} m/s",
+    )
     lost = _last_upright(motion, first, down, winged=winged)
     height = motion.height[lost] - motion.height[down if found else first]
     if down - lost > SECOND / 2 and height > const.CLEAR:
@@ -59,9 +62,9 @@ def _impact(motion: Motion, first: int, stop: int, *, winged: bool) -> tuple[int
         k, over = since + begins, since + ends
         blows = [one for one in contacts if k - 2 * SECOND <= one <= over + SECOND // 2]
         quick = motion.rate[max(k - SECOND, 0) : k + SECOND].max() > const.TOPPLING
-        lies = over == until and motion.speed[until - 1] < const.DASH and (quick or blows)
-        rolls = blows and tilt[k:over].max() > const.WING_UPSET and over > stop - 2 * SECOND
-        if lies or rolls:
+        lies = over == until and (until < count or motion.speed[-1] < const.DASH)
+        rolls = tilt[k:over].max() > const.WING_UPSET and over > stop - 2 * SECOND and stop < count
+        if (lies or rolls) and (quick or blows):
             fallen = k + int(np.argmax(tilt[k : min(k + SECOND, over)]))
             return blows[0] if blows else max(fallen, int(settled) - 1), "turned over on the ground"
     return None
@@ -71,11 +74,10 @@ def _is_falling(motion: Motion, first: int, stop: int, *, winged: bool) -> bool:
     """Whether the log stops in a fall."""
     if stop < len(motion.time) - SECOND // 2:
         return False
-    last = slice(max(len(motion.time) - SECOND, first), None)
-    tumbling = motion.tilt[last].max() > (const.WING_UPSET if winged else const.UPSET)
-    return bool(
-        motion.sink[last].min() > const.PLUNGE or (tumbling and motion.sink[-1] > const.GENTLE)
-    )
+    # A slope cannot be taken at the very end.
+    sink = motion.sink[max(first, stop - 3 * SECOND // 2) : max(first + 1, stop - SECOND // 2)]
+    tumbling = motion.tilt[-SECOND:].max() > (const.WING_UPSET if winged else const.UPSET)
+    return bool(sink.min() > const.PLUNGE or (tumbling and sink.max() > const.GENTLE))
 
 
 def _contacts(motion: Motion, since: int, until: int) -> list[int]:

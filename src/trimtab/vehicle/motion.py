@@ -95,11 +95,11 @@ def _motion(recording: Recording, time: Floats) -> Motion:
     squares = np.minimum((quick**2).sum(axis=1), rate**2)[:, None]
     rocking = np.sqrt(np.abs(Series(time, squares).mean(time, 1 / 2)))
     power, armed = _power(recording, time), _armed(recording, time)
-    off = ~armed if power is None else ~armed | (power < const.LEAST_POWER)
-    height, sink = _vertical(recording, time, off & (rocking[:, 0] < const.STILL) & (rate > 0))
-    speed = np.linalg.norm(recording["velocity"].median().at(time), axis=1)
     landed = recording["landed"]
     flagged = landed.held(time, 1.0) == 0 if len(landed) else None
+    off = ~armed if power is None else ~armed | (power < max(const.LEAST_POWER, power.max() / 4))
+    height, sink = _vertical(recording, time, off & (rocking[:, 0] < const.STILL) & (rate > 0))
+    speed = np.linalg.norm(recording["velocity"].median().at(time), axis=1)
     (tilt, lean), blow = _tilt(recording, time), _blows(recording["accel"], time)
     return Motion(
         time, height, sink, speed, rocking[:, 0], rate, tilt, lean, blow, power, armed, flagged

@@ -99,11 +99,12 @@ def _lifting(motion: Motion) -> Flags:
     if motion.power is None:
         return np.zeros(len(motion.time), bool)
     running = motion.armed & (motion.power > const.LEAST_POWER)
-    moving = running & ((motion.rocking > const.ROCKING) | (motion.speed > const.UNDER_WAY))
+    high = motion.height > motion.height.min() + 2 * const.CLEAR
+    moving = running & ((motion.rocking > const.ROCKING) | (motion.speed > const.UNDER_WAY) | high)
     powers = motion.power[moving if moving.sum() > SECOND else running]
     if not len(powers):
         return running
-    hover = np.median(powers[powers >= np.quantile(powers, const.BULK) / 2])
+    hover = np.median(powers[powers >= np.quantile(powers, const.MOSTLY) / 2])
     return np.asarray(running & (motion.power > const.LIFTING * hover))
 
 
@@ -171,6 +172,7 @@ def _widened(
     falling = np.flatnonzero(_lasting(moving[later] & (motion.height[later] > floor), 1 / 2))
     stop += int(falling[-1]) + 1 if len(falling) else 0
     aloft = motion.height[span.stop - 1] > motion.height[first] + 2 * const.CLEAR
+    aloft |= motion.rate[-3:].min() > const.TOPPLING or sink[-SECOND:].max() > const.PLUNGE
     if span.stop == len(sink) and (aloft or (winged and motion.speed[-1] > const.CRUISE)):
         stop = span.stop
     return first, stop
@@ -188,6 +190,7 @@ def _left_ground(motion: Motion, span: slice, low: float, *, crashed: bool) -> b
     rocking = np.median(motion.rocking[span])
     if rocking < const.STILL:  # Only in the calmest air.
         hopped = min(motion.sink[span].max(), -motion.sink[span].min()) > const.GENTLE / 2
+        hopped &= seconds < const.TREND
         least = (
             const.HOP if vouched and hopped else const.CLEAR * (3 if motion.rate[span].any() else 1)
         )

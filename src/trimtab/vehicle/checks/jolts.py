@@ -71,6 +71,8 @@ def sudden_losses(rotors: Rotors, tracking: Tracking, usable: Flags) -> list[Los
 
 def _jolted(rotors: Rotors, tracking: Tracking, usable: Flags) -> Iterator[Loss]:
     """Each step of a jolt is tried as the onset, and the motor that most of them name is taken."""
+    if rotors.period > const.SLOWEST_COMMANDS:
+        return
     time, rates, cuts = rotors.motion.time, rotors.rates[:, :2], _cuts(rotors)
     jolts = np.linalg.norm(rates[_JOLT:] - rates[:-_JOLT], axis=1) > const.JOLT
     # In a manoeuvre or a tumble the inertia is too uncertain.
@@ -107,6 +109,13 @@ def _jolt(onset: _Onset, tracking: Tracking, cuts: Flags, *, lost: bool) -> Loss
     rotors, k = onset.rotors, onset.k
     if not onset.dips(_JOLT + 1) or (onset.grounded and lost and rotors.G.shape[1] > 4):
         return None  # More than four motors are not turned over by one.
+    if not (
+        rotors.felt
+        or onset.grounded
+        or rotors.motion.height[k] > rotors.motion.height[-1] + const.CLEAR / 2
+        or k < len(cuts) - 3 * SECOND
+    ):
+        return None  # Only the lift would tell it from a leg that catches the ground.
     for blind in (False, True) if rotors.commands else (True,):
         change = onset.change(-rotors.given if blind else rotors.missing, _SOON)
         if not (isolated := _isolated(onset, change, lost=lost)):
@@ -151,9 +160,7 @@ def _is_answered(onset: _Onset, change: Floats, j: int, arm: float, *, lost: boo
     rotors = onset.rotors
     noise, later = onset.noise(rotors.missing, j), lost_thrust(rotors, change, j)
     lasts = (
-        rotors.commands is not None
-        and rotors.commands.shares.period < const.SLOWEST_COMMANDS
-        and len(later) == _SOON
+        len(later) == _SOON
         and np.quantile(later, 1 / 4) > max(const.LEAST_LOST, 3 * noise)
         and (not rotors.felt or change[:, 0].mean() > later.mean() / 4)
     )

@@ -23,7 +23,7 @@ from trimtab.vehicle.checks.tracking import tracking_of
 from trimtab.vehicle.checks.walks import WIDTH, near, walk_problem
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.series import Series, deviation
+from trimtab.vehicle.series import Series, deviation, moving_mean
 
 STREAMS = ("imu", "motors", "rates", "attitude", "esc", "hovering", "airspeed")
 
@@ -69,8 +69,9 @@ def check_motors(
 
 
 def _usable(recording: Recording, flight: Flight, rotors: Rotors, results: CheckResults) -> Flags:
-    """Not while the gyro is wrong or the commands swing, nor where the ground may be pushing."""
-    time, usable = rotors.motion.time, rotors.aloft.copy()
+    """Not while the gyro is wrong or the commands swing, nor with the throttle closed or
+    where the ground may be pushing."""
+    time, usable = rotors.motion.time, rotors.aloft & ~_after_idle(rotors)
     for one in results.faults():
         blind = one.source == "gyro" and one.kind in ("stuck", "dropout", "noise")
         if blind and (one.instance or 0) == recording.first("gyro"):
@@ -80,6 +81,10 @@ def _usable(recording: Recording, flight: Flight, rotors: Rotors, results: Check
     if flight.last - flight.take_off > const.SETTLING and (flight.landed or flight.impact):
         usable &= time < flight.last - const.BEFORE_CRASH
     return usable
+
+
+def _after_idle(rotors: Rotors) -> Flags:
+    return moving_mean(rotors.motion.time, rotors.motion.idle, 1.0, -const.STEP) > 1e-9
 
 
 def _tested(

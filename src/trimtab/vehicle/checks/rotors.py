@@ -37,7 +37,7 @@ class Rotors:
     balance the drag.
 
     With no `commands` the thrust is taken as 1, and with no IMU (not `felt`) the lift as what was
-    asked for. `hover` is the share of its full thrust that a motor gives in a hover. It is `aloft`
+    asked for. `period` is that of the slower of the rates and the commands. `hover` is the share of its full thrust that a motor gives in a hover. It is `aloft`
     where the rotors alone carry it, and `steady` where it is also clear of the ground and upright.
     """
 
@@ -50,6 +50,7 @@ class Rotors:
     airflow: Floats
     hover: float
     felt: bool
+    period: float
     aloft: Flags
     steady: Flags
 
@@ -116,8 +117,9 @@ def rotors_of(recording: Recording, flight: Flight) -> Rotors | str:
     agility = _agility(time, thrust @ frame.effects[1:].T, turning, steady, count)
     given = np.column_stack([lift, turning / agility])
     rates = gyro.mean(time, step)
+    period = max(gyro.period, commands.shares.period if commands else 0.0)
     return Rotors(
-        motion, frame, commands, thrust, given, rates, airflow, hover, felt, aloft, steady
+        motion, frame, commands, thrust, given, rates, airflow, hover, felt, period, aloft, steady
     )
 
 

@@ -58,7 +58,8 @@ def check_thrust(
     for first, stop in episodes(_exhausted(time, peak, needed), const.TREND):
         found = spanning("thrust", "reserve", "saturation", time, first, stop)
         span = first + np.flatnonzero(needed[first:stop])
-        findings.append(_explained(found, thrust[span], rotors))
+        found = _explained(found, thrust[span], rotors)
+        findings.append(_doubted(found, recording, thrust[:first][steady[:first]], thrust[span]))
     if steady.any():
         findings += _margins(results, time, thrust[steady], rotors, reported=bool(findings))
     full, none = np.ones(len(time)), np.zeros(len(time))
@@ -95,8 +96,10 @@ def _needed(tracking: Tracking) -> Flags:
     rising = np.minimum(motion.sink, sink.at(time + 1)[:, 0]) < -const.CLIMBING
     braking = sink.at(time + 1)[:, 0] < motion.sink - 2 * const.CLIMBING
     dashing = (motion.speed > const.CRUISE) | (motion.tilt > const.UPRIGHT * const.MOSTLY)
+    dashing &= motion.sink < const.HARD_LANDING
     turning = (motion.rate > const.UNASKED_SPIN) & (np.abs(tracking.spin) < motion.rate / 4)
-    return np.asarray(~(rising | braking | turning | dashing))
+    tumbling = tracking.departed | (motion.rate > const.SPINNING)
+    return np.asarray(~(rising | braking | turning | dashing | tumbling))
 
 
 def _exhausted(time: Floats, peak: Floats, needed: Flags) -> Flags:
@@ -148,6 +151,26 @@ def _explained(finding: Finding, thrust: Floats, rotors: Rotors | None) -> Findi
         else f"{motors} worked {usual.max() / mean - 1:.0%} harder than the mean, against {why}"
     )
     return replace(finding, kind="imbalance", description=what, advice=advice)
+
+
+def _doubted(finding: Finding, recording: Recording, before: Floats, during: Floats) -> Finding:
+    """Where one motor's share of the load has grown in flight, that motor may be failing."""
+    commands = commands_of(recording)
+    if not commands or len(before) * const.FINE_STEP < const.SETTLING:
+        return finding
+    early = before[: round(const.TREND / const.FINE_STEP)]
+    was, now = (np.median(one, axis=0) / np.median(one.mean(axis=1)) for one in (early, during))
+    second, most = np.sort(now - was)[-2:]
+    if most < const.MOST_IMBALANCE or second > most / 2:
+        return finding
+    number = commands.numbers[int(np.argmax(now - was))]
+    return replace(
+        finding,
+        alternatives=(f"motor[{number}]",),
+        description=f"motor {number} ran out of thrust",
+        advice=f"It needed far more than earlier in the flight. Look for a load that has shifted "
+        f"towards it, and check motor {number} and its propeller.",
+    )
 
 
 def _margins(
