@@ -1,10 +1,11 @@
-"""How often `diagnose` is right: python -m benchmarks.scorecard [labelled] [injected] [ins]
+"""How often `diagnose` is right: python -m benchmarks.scorecard [labelled] [injected] [standing] [ins]
 
 Every trial is seeded, so the figures do not depend on the number of cores. The exit status is 1 if
 a target is missed.
 """
 
 import argparse
+import csv
 import math
 import os
 import statistics
@@ -17,10 +18,12 @@ from pathlib import Path
 import numpy as np
 
 import trimtab
+from benchmarks import standing as errors
 from benchmarks import trials
 from benchmarks.labelled import agrees, faults_of, labelled_logs
 
 FLIGHTS = Path(os.environ.get("TRIMTAB_FLIGHTS", Path(__file__).parents[2] / "shared" / "flights"))
+CORPUS = Path(os.environ.get("TRIMTAB_CORPUS", FLIGHTS.parent / "corpus"))
 INS_FAULTS = {
     "accelerometer bias, 0.003 m/s^2": trimtab.Fault("accelerometer", "bias", 0.003, 500),
     "gyro bias, 2 deg/h": trimtab.Fault("gyro", "bias", math.radians(2) / 3600, 500),
@@ -95,6 +98,46 @@ def injected(pool, options):
     return met
 
 
+def healthy_flights(options):
+    """For each airframe, its longest flight that landed with no labelled fault."""
+    longest = {}
+    for table in options.labels or [options.corpus / "real.csv", options.corpus / "simulated.csv"]:
+        with table.open(encoding="utf-8", newline="") as file:
+            for row in csv.DictReader(file):
+                if row["outcome"] == "landed" and not row["faults"] and row["confidence"] != "unsure":
+                    spans = (map(float, span.split("-")) for span in row["flights"].split())
+                    entry = max(end - start for start, end in spans), options.corpus / row["file"]
+                    longest[row["airframe"]] = max(longest.get(row["airframe"], entry), entry)
+    return [path for _, path in longest.values()]
+
+
+def write_into(path, options):
+    """As `inject_into`, for the standing errors."""
+    host, results = errors.host_of(path), []
+    for row in errors.ROWS if host else ():
+        random = np.random.default_rng([options.seed, zlib.crc32(f"{row} {path.name}".encode())])
+        for _ in range(math.ceil(options.trials / 2)):
+            if trial := errors.run(row, host, random):
+                right, size, found = trial
+                story = f"{path.name}, {row}, {size}: {'; '.join(map(describe, found))}"
+                results.append((row, right, story))
+    return results
+
+
+def standing(pool, options):
+    by_log = list(pool.map(partial(write_into, options=options), healthy_flights(options)))
+    results = [one for log in by_log for one in log]
+    print("Standing errors written into a healthy flight of each airframe")
+    for row in errors.ROWS:
+        outcomes = [right for one, right, _ in results if one == row]
+        airframes = sum(any(one[0] == row for one in log) for log in by_log)
+        show(f"{row} ({airframes})", sum(outcomes), len(outcomes))
+    for _, right, story in results if options.misses else ():
+        print("" if right else f"  missed in {story}\n", end="")
+    name = f"all, in {sum(map(bool, by_log))} airframes"
+    return show(name, sum(right for _, right, _ in results), len(results), 0.92)
+
+
 @cache
 def ins_model():
     return trimtab.load_model("ins")
@@ -150,4 +193,7 @@ def run(parser, *parts):
 
 
 if __name__ == "__main__":
-    run(argparse.ArgumentParser(description=__doc__.splitlines()[0]), labelled, injected, ins)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--corpus", type=Path, default=CORPUS, help="the folder of the corpus")
+    parser.add_argument("--labels", type=Path, action="append", help="a table in place of its own")
+    run(parser, labelled, injected, standing, ins)
