@@ -1,4 +1,4 @@
-"""How often `diagnose` is right: python -m benchmarks.scorecard [labelled] [injected] [standing] [ins]
+"""How often `diagnose` is right: python -m benchmarks.scorecard [PART ...]
 
 Every trial is seeded, so the figures do not depend on the number of cores. The exit status is 1 if
 a target is missed.
@@ -104,7 +104,11 @@ def healthy_flights(options):
     for table in options.labels or [options.corpus / "real.csv", options.corpus / "simulated.csv"]:
         with table.open(encoding="utf-8", newline="") as file:
             for row in csv.DictReader(file):
-                if row["outcome"] == "landed" and not row["faults"] and row["confidence"] != "unsure":
+                if (
+                    row["outcome"] == "landed"
+                    and not row["faults"]
+                    and row["confidence"] != "unsure"
+                ):
                     spans = (map(float, span.split("-")) for span in row["flights"].split())
                     entry = max(end - start for start, end in spans), options.corpus / row["file"]
                     longest[row["airframe"]] = max(longest.get(row["airframe"], entry), entry)

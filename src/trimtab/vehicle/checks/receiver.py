@@ -15,7 +15,15 @@ from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Evidence, Finding
 from trimtab.vehicle import constants as const
 from trimtab.vehicle import remedies
-from trimtab.vehicle.navigation.track import Reckoning, Signal, band, limited, planar, sampled
+from trimtab.vehicle.navigation.track import (
+    Complexes,
+    Reckoning,
+    Signal,
+    band,
+    limited,
+    planar,
+    sampled,
+)
 from trimtab.vehicle.recording import no_samples
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.severity import is_decisive
@@ -138,38 +146,62 @@ def _mirrored(reckoning: Reckoning, fixes: Fixes) -> Iterator[_Channel]:
 
 
 def _lag(reckoning: Reckoning, fixes: Fixes) -> tuple[float, float] | None:
-    """The lag and its onset, where one that is longer than a sound receiver's fits far better."""
-    time, step = reckoning.time, reckoning.inertial.step
-    count = round(min(const.LONGEST_LAG, (time[-1] - time[0]) / 3) / step)
-    usual = int(const.LONGEST_DELAY / step + 1e-9) + 1
-    if count <= usual:
+    """The lag and its onset, by the best witness that has anything to say."""
+    time = reckoning.time
+    g, climb = limited(planar(band(fixes["velocity"], time))), band(fixes["climb"], time)[:, 0]
+    witness: Reckoning | None = reckoning
+    while witness:
+        u, felt = limited(planar(witness.manoeuvres)), limited(witness.manoeuvres[:, 2])
+        late, settled = _best_lag(witness, (g, u), (limited(climb), felt), const.LONGEST_DELAY)
+        if late or settled:
+            return late
+        witness = witness.by_attitude
+    if reckoning.inertial.covered.any():
         return None
+    # A receiver smooths its height more than its track, so this shows only a long lag.
+    risen = limited(_swings(_rate(fixes["height"], time), time)[:, 0])
+    heights = risen, limited(_baro_climb(reckoning))
+    return _best_lag(reckoning, (0 * g, 0 * g), heights, 2 * const.LATE)[0]
+
+
+def _best_lag(
+    reckoning: Reckoning,
+    level_pair: tuple[Complexes, Complexes],
+    upright_pair: tuple[Floats, Floats],
+    longest: float,
+) -> tuple[tuple[float, float] | None, bool]:
+    """A lag past the `longest` of a sound receiver that fits far better, with its onset; and
+    whether a sound receiver fits well. Each pair is the receiver's signal and its witness's."""
+    time, step = reckoning.time, reckoning.inertial.step
+    (g, u), (climb, felt) = level_pair, upright_pair
+    count = round(min(const.LONGEST_LAG, (time[-1] - time[0]) / 3) / step)
+    usual = int(longest / step + 1e-9) + 1
+    if count <= usual or not (g.any() or climb.any()):
+        return None, False
 
     def delayed(values: Signal) -> Signal:
         """(lags, N)"""
         padded = np.concatenate([np.zeros(count, values.dtype), values])
         return np.lib.stride_tricks.sliding_window_view(padded, len(values))[::-1]
 
-    g, u = limited(planar(band(fixes["velocity"], time))), limited(planar(reckoning.manoeuvres))
-    climb, felt = limited(band(fixes["climb"], time)[:, 0]), limited(reckoning.manoeuvres[:, 2])
+    climb = climb * felt.any()
     level, rising = delayed(u), delayed(felt)
     left = np.abs(g - reckoning.turned(g, level)[0] * level) ** 2 * (g != 0)
-    left = np.sqrt(left + (climb - rising) ** 2 * (climb != 0) * felt.any())
+    left = np.sqrt(left + (climb - rising) ** 2 * (climb != 0))
     sound = left[np.argmin(left[:usual].sum(axis=1))]
     gains = np.cumsum((sound - left)[:, ::-1], axis=1)[:, ::-1]
     best, first = divmod(int(np.argmax(gains)), len(time))
     # The fixes of the first moments have no motion on record to be compared with.
     since = max(first, best)
-    explains = (
-        left[best, since:].sum() * np.sqrt(const.BETTER) < np.hypot(np.abs(g), climb)[since:].sum()
-    )
+    whole = np.hypot(np.abs(g), climb) / np.sqrt(const.BETTER)
+    explains = left[best, since:].sum() < whole[since:].sum()
     if best < usual or not explains or not is_decisive(sound[since:], left[best, since:], step):
-        return None
+        return None, bool(sound.sum() < whole.sum())
     low, middle, high = gains[[best - 1, best, min(best + 1, count)], first]
     lag = step * (best + (high - low) / (4 * middle - 2 * low - 2 * high + 1e-12))
     # It was there from the start, unless a sound receiver clearly fits what came before.
     began = first > best and is_decisive(left[best, best:first], sound[best:first], step)
-    return float(lag), float(time[first if began else 0])
+    return (float(lag), float(time[first if began else 0])), True
 
 
 def _flipped(fixes: Fixes, channels: list[_Channel]) -> Fixes:

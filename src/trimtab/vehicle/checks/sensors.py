@@ -14,6 +14,7 @@ from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.system import Trace
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.compass import check_compasses
+from trimtab.vehicle.checks.heights import overrule
 from trimtab.vehicle.checks.receiver import check_receiver
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.signals import signal_faults
@@ -42,8 +43,7 @@ def check_sensors(
         outcome, fixes = check_receiver(reckoning, instance, label)
         standing.append(outcome)
         if outcome.findings and instance == recording.first("velocity"):
-            mended = {name: {**recording.signals[name], instance: fixes[name]} for name in fixes}
-            reckoning = _with_signals(reckoning, mended)
+            reckoning = _with_firsts(reckoning, fixes)
     # The motors start just before a flight, and stop just after it.
     around = (
         max(flight.since, flight.start - const.LONG),
@@ -66,8 +66,12 @@ def check_sensors(
         for channel, fault in signal_faults(recording, flight, names, instances[source], chance)
     ]
     label = None if recording.label("mag") is None else instances["mag"]
-    yield _filtered(reckoning, flight, seen, false_alarm, label)
-    yield from (*standing, *compasses.values())
+    analysis = _filtered(reckoning, flight, seen, false_alarm, label)
+    if ruling := overrule(reckoning, analysis.findings):
+        standing.append(ruling.outcome)
+        reckoning = _with_firsts(reckoning, ruling.signals)
+        analysis = _filtered(reckoning, flight, seen, false_alarm, label)
+    yield from (analysis, *standing, *compasses.values())
 
 
 def _filter_compass(
@@ -78,6 +82,13 @@ def _filter_compass(
     used = [j for j in sorted(mags) if in_use(recording, "mag", j, flight.start, flight.end)]
     sound = (j for j in used or [first] if j not in compasses or not compasses[j].findings)
     return next(sound, None)
+
+
+def _with_firsts(reckoning: Reckoning, firsts: Mapping[str, Series]) -> Reckoning:
+    """With these in the place of some groups' first instances."""
+    old = reckoning.recording
+    signals = {name: {**old.signals[name], old.first(name): one} for name, one in firsts.items()}
+    return _with_signals(reckoning, signals)
 
 
 def _with_signals(reckoning: Reckoning, signals: Mapping[str, Mapping[int, Series]]) -> Reckoning:

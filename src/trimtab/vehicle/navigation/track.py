@@ -10,7 +10,7 @@ where ψ is the error of the heading and τ the receiver's lag. Over a window, �
 Piersol (2010), "Random Data", chapters 5 and 9.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -76,6 +76,14 @@ class Reckoning:
         whole = uniform_filter1d(1.0 * ~self.known, self.width(2 * const.MANOEUVRE_TIME)) < 1e-9
         return band(self.acceleration.integral, self.time) * [1, 1, -1] * whole[:, None]
 
+    @cached_property
+    def by_attitude(self) -> "Reckoning | None":
+        """That of a rotorcraft with its IMU left out, as vibration may have spoilt the samples."""
+        recording, inertial = self.recording, self.inertial
+        if recording.winged or not (inertial.covered.any() and len(recording["attitude"])):
+            return None
+        return replace(self, inertial=replace(inertial, covered=np.zeros_like(inertial.covered)))
+
     def width(self, seconds: float) -> int:
         return round(seconds / self.inertial.step) | 1
 
@@ -100,7 +108,10 @@ class Reckoning:
         u = u * (np.linalg.norm(spin, axis=1) < const.FOLLOWED_TURN)
         phase, coherence = self.turned(g, u)
         seen = uniform_filter1d(1.0 * (g * u != 0), self.width(2 * const.TREND), mode="constant")
-        return np.where((coherence > const.COHERENT) & (seen > 1 / 3), np.angle(phase), np.nan)
+        error = np.where((coherence > const.COHERENT) & (seen > 1 / 3), np.angle(phase), np.nan)
+        if np.isnan(error).mean() > const.MOSTLY and g.any() and self.by_attitude:
+            return np.where(np.isnan(error), self.by_attitude.heading_error(), error)
+        return error
 
     def level(self) -> Flags:
         """The steps whose tilt the mean specific force bears out, or has no say in."""

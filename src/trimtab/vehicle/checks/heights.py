@@ -1,0 +1,147 @@
+"""Two ways in which the navigation filter misplaces an error of height, and what tells them.
+
+A barometer that wanders smoothly fits no step or ramp, and is put down to the accelerometer or
+missed. A GPS whose height and climb go wrong together outvotes the barometer. In each case the
+sensor at fault is the one that moved, by the second difference h(t - T) - 2 h(t) + h(t + T).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from trimtab.arrays import Floats, quantile
+from trimtab.detection.batch.analysis import Outcome
+from trimtab.detection.results import Evidence, Finding, Sensitivity
+from trimtab.detection.signals import SIGNAL_KINDS
+from trimtab.vehicle import constants as const
+from trimtab.vehicle.navigation.track import Reckoning, sampled
+from trimtab.vehicle.series import Series
+from trimtab.vehicle.sources import INERTIAL, sensor_finding, spoken
+
+
+class Ruling(NamedTuple):
+    """The true fault, and the `signals` with which the filter is to be run again."""
+
+    outcome: Outcome
+    signals: Mapping[str, Series]
+
+
+def overrule(reckoning: Reckoning, findings: Sequence[Finding]) -> Ruling | None:
+    """`findings` are the filter's."""
+    faults = [one for one in findings if one.severity == "fault"]
+    baro = [one for one in faults if one.source == "baro"]
+    if any(one.kind in SIGNAL_KINDS for one in baro):
+        return None
+    for one in baro:
+        if ruling := _gps_leaves(reckoning, one.start, findings):
+            return ruling
+    blamed = {one.source for one in faults}
+    return _baro_wanders(reckoning) if not baro or blamed & set(INERTIAL) else None
+
+
+def _bend(series: Series, time: Floats, reach: float) -> Floats:
+    """Of the last channel, and NaN where samples are lacking."""
+    early, now, late = np.split(
+        series.mean(np.concatenate([time - reach, time, time + reach]), 2), 3
+    )
+    return np.where(sampled(series, time, reach), (early - 2 * now + late)[:, -1], np.nan)
+
+
+def _usual(values: Floats) -> float:
+    """The median magnitude, or NaN if most are lacking."""
+    known = values[np.isfinite(values)]
+    return float(quantile(np.abs(known))) if 2 * len(known) > len(values) else np.nan
+
+
+def _gps_leaves(reckoning: Reckoning, onset: float, findings: Sequence[Finding]) -> Ruling | None:
+    recording = reckoning.recording
+    upset = [one.start for one in findings if one.source == "gps"]
+    if not any(abs(start - onset) < const.SETTLING for start in upset):
+        return None
+    reach = min(const.SHORTEST, reckoning.time[-1] - onset)
+    baro, gps = (_bend(recording[name], np.array([onset]), reach)[0] for name in ("baro", "height"))
+    if not abs(gps) > max(3 * abs(baro), const.POSITION_TOLERANCE):
+        return None
+    time = reckoning.time
+    read, implied = (recording[name].median().at(time)[:, 0] for name in ("height", "baro"))
+    before = np.argmin(np.abs(time - onset + 1))
+    implied += read[before] - implied[before]
+    kept = {name: recording[name].between(-np.inf, onset - 1) for name in ("height", "climb")}
+    return Ruling(_strayed(reckoning, "height", onset, read, implied), kept)
+
+
+def _baro_wanders(reckoning: Reckoning) -> Ruling | None:
+    """Over most of some 30 s it must be far from every witness, and be the one that moves."""
+    recording, time = reckoning.recording, reckoning.time
+    baro, gps = (recording[name].between(time[0], time[-1]) for name in ("baro", "height"))
+    for reach, limit in ((const.SHORTEST, 1), (3 * const.SHORTEST, 2)):
+        inner = np.arange(time[0] + reach + 1, time[-1] - reach - 1)
+        if len(inner) < 2 * const.SHORTEST + reach:
+            break
+        own, witnesses = _bend(baro, inner, reach), [_bend(gps, inner, reach)]
+        if not (np.abs(own - np.nan_to_num(witnesses[0])) > limit * const.BARO_TOLERANCE).any():
+            continue
+        if reach == const.SHORTEST:
+            witnesses.append(felt := _felt(reckoning, inner))
+            gps_agrees = _usual(witnesses[0] - felt) < _usual(own - felt) / 2
+        else:
+            short = (_bend(one, inner, const.SHORTEST) for one in (gps, baro))
+            gps_off, baro_off = (_usual(one - _felt(reckoning, inner)) for one in short)
+            gps_agrees = gps_off < baro_off / 2
+        width = min(round(const.LONG * limit), len(inner))
+        for first in range(0, len(inner) - width + 1, round(const.SHORTEST)):
+            part = slice(first, first + width)
+            known = [one[part] for one in witnesses if np.isfinite(_usual(one[part] - own[part]))]
+            apart = min((_usual(own[part] - one) for one in known), default=0.0)
+            least = min(map(_usual, known), default=0.0)
+            far = apart > limit * const.BARO_TOLERANCE + 2 * const.BARO_SCALE_PRIOR * least
+            if far and (gps_agrees or _usual(own[part]) > const.BETTER * least):
+                return _wandering(reckoning, baro, gps, inner[0] + first - reach - 1)
+    return None
+
+
+def _felt(reckoning: Reckoning, time: Floats) -> Floats:
+    """The second difference of the IMU's height, less the part that its bias gives."""
+    if reckoning.inertial.covered.mean() < const.BULK:
+        return np.full(len(time), np.nan)
+    felt = -_bend(reckoning.acceleration.integral.integral, time, const.SHORTEST)
+    return np.asarray(felt - np.nanmedian(felt))
+
+
+def _wandering(reckoning: Reckoning, baro: Series, gps: Series, since: float) -> Ruling:
+    """Beside the GPS's height; or with none, beside its own trend."""
+    time = reckoning.time
+    read = baro.median().at(time)[:, 0]
+    implied = (gps.median().at(time) if len(gps) else baro.mean(time, const.LONG))[:, 0]
+    implied += quantile(read - implied) if since <= time[0] else (read - implied)[0]
+    onset = time[np.argmax((time >= since) & (np.abs(read - implied) > const.BARO_TOLERANCE / 2))]
+    kept = {"baro": reckoning.recording["baro"].between(-np.inf, since - const.SHORTEST)}
+    return Ruling(_strayed(reckoning, "baro", onset, read, implied), kept)
+
+
+def _strayed(
+    reckoning: Reckoning, name: str, onset: float, read: Floats, implied: Floats
+) -> Outcome:
+    time, label = reckoning.time, reckoning.recording.label(name)
+    source, error = "baro" if name == "baro" else "gps", (read - implied) * (time >= onset)
+    peak = float(error[np.argmax(np.abs(error))])
+    subject = spoken(source, label) if name == "baro" else f"{spoken(source, label)}'s height"
+    finding = sensor_finding(
+        source,
+        "height",
+        label,
+        "bias",
+        onset,
+        size=(peak, const.BARO_TOLERANCE / 2, "m"),
+        description=f"{subject} strayed by up to {abs(peak):.0f} m",
+    )
+    spread = np.full(len(time), const.BARO_TOLERANCE / 2)
+    arrays = time, read - read[0], implied - read[0], spread
+    least = Sensitivity(source, "height", "bias", 2 * const.BARO_TOLERANCE, "m", instance=label)
+    return Outcome(
+        findings=(replace(finding, wanders=True),),
+        evidence=(Evidence(source, "height", "m", *arrays, (0,), label),),
+        sensitivity=(least,),
+    )
