@@ -90,7 +90,10 @@ def _check(
                 builder.add(analysis, segment)
             else:
                 builder.add_outcome(
-                    analysis, segment, flight.start, flight.end if name == "spares" else -np.inf
+                    analysis,
+                    segment,
+                    flight.start,
+                    flight.end if name in ("sensors", "spares") else -np.inf,
                 )
     findings = [replace(one, segment=segment) for part in results.every() for one in part.findings]
     ending: Literal["landed", "in flight"] = "landed" if flight.landed else "in flight"

@@ -1,17 +1,19 @@
 """What one sensor's fault makes another seem to do is taken back, to a notice that says why."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from trimtab.detection.results import Finding
 from trimtab.detection.signals import SIGNAL_KINDS
+from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.walks import near
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.series import Series
 from trimtab.vehicle.severity import excused
-from trimtab.vehicle.sources import INERTIAL, SOURCES
+from trimtab.vehicle.sources import GRAVITY, INERTIAL, SOURCES
 from trimtab.vehicle.usage import with_use
 
 
@@ -36,21 +38,50 @@ def _is_first(recording: Recording, finding: Finding) -> bool:
 
 
 def _excuse(recording: Recording, finding: Finding, known: Sequence[Finding]) -> str:
-    onset = np.array([finding.start])
-    if near(onset, (one for one in known if (one.source, one.kind) == ("gyro", "stuck")))[0]:
+    def beside(others: Iterable[Finding]) -> bool:
+        return bool(near(np.array([finding.start]), others)[0])
+
+    if beside(one for one in known if (one.source, one.kind) == ("gyro", "stuck")):
         return "The gyro was frozen, and the attitude on which this test rests was lost"
-    if not _is_first(recording, finding):
+    if not _is_first(recording, finding) or finding.severity != "fault":
         return ""
     faults = [one for one in known if one.severity == "fault"]
-    if (finding.source, finding.channel) == ("gyro", "z") and any(
-        one.source == "mag" and one.kind not in SIGNAL_KINDS for one in faults
+    if (finding.source, finding.channel) == ("gyro", "z") and (
+        any(one.source == "mag" and one.kind not in SIGNAL_KINDS for one in faults)
+        or _is_disturbed(recording["mag"].between(finding.start - 1, finding.start + const.TREND))
     ):
-        return "Only the compass witnesses the yaw gyro, and the compass is at fault"
-    lost = (one for one in known if (one.source, one.kind) == ("gps", "dropout"))
-    if finding.source in INERTIAL and finding.end is not None and near(onset, lost)[0]:
-        return "It shows only against a GPS that was losing its fix, whose velocity is then poor"
-    upright = (one for one in faults if one.source == "accel" and "z" in one.channel)
-    alone = not len(recording["height"].between(finding.start, finding.start + 1))
-    if (finding.source, finding.kind) == ("baro", "drift") and alone and near(onset, upright)[0]:
-        return "With no GPS only the accelerometer witnesses it, and that is at fault"
+        return "Only the compass witnesses the yaw gyro, and the compass is not sound"
+    no_fix = not len(recording["height"].between(finding.start, finding.start + const.SETTLING))
+    if finding.source in INERTIAL and not _shows_itself(recording, finding):
+        if beside(one for one in known if (one.source, one.kind) == ("gps", "dropout")):
+            return (
+                "It shows only against a GPS that was losing its fix, whose velocity is then poor"
+            )
+        if no_fix and beside(one for one in faults if one.source == "baro"):
+            return "It shows only against the barometer, which is at fault"
+    if (finding.source, finding.kind) == ("baro", "drift") and no_fix:
+        upright = (one for one in faults if one.source == "accel" and "z" in one.channel)
+        if beside(one for one in upright if _shows_itself(recording, one)):
+            return "With no GPS only the accelerometer witnesses it, and that is at fault"
     return ""
+
+
+def _is_disturbed(mag: Series) -> bool:
+    """No error of the gyro changes the strength of the field."""
+    strength = np.linalg.norm(mag.median().values, axis=1)
+    return bool(len(strength) and np.ptp(strength) > const.MAG_TOLERANCE)
+
+
+def _shows_itself(recording: Recording, finding: Finding) -> bool:
+    """Whether an IMU's own mean reading has moved by half the error. No vehicle keeps up a true
+    acceleration or a rate of tilt for long."""
+    if finding.kind != "bias" or finding.size is None:
+        return finding.kind != "spike"
+    series = recording[finding.source]
+    width = min(const.TREND, (finding.end or np.inf) - finding.start)
+    before, during = series.mean(finding.start + np.array([-width, width]) / 2, width)
+    axes = ["xyz".index(axis) for axis in finding.channel.split(", ")]
+    standing = np.linalg.norm(during[axes])
+    if finding.source == "accel":
+        standing = abs(np.linalg.norm(during) - GRAVITY)
+    return bool(max(np.linalg.norm((during - before)[axes]), standing) > abs(finding.size) / 2)

@@ -227,24 +227,26 @@ class _Compass:
             self._wrong_from_the_start
             and excess[best] < self.excess / 2
             and costs[best] < const.TURNING_TIE * min(self._offset_suits, 1.0)
-            and (costs[best] < const.MOSTLY or (excess[best] < 1 / 2 and not self._pulled()))
+            and self._sure
+            and (
+                costs[best] ** 2 < 1 / const.BETTER or (excess[best] < 1 / 2 and not self._pulled())
+            )
         )
         if not (by_gyro or by_field):
             return None
-        fault = (self.excess > 1 or not seen.headed.any()) and (by_gyro or self._sure)
+        fault = self.excess > 1 or not seen.headed.any()
         if best >= len(remedies.ORIENTATIONS):
             axis = "xyz"[best - len(remedies.ORIENTATIONS)]
             did, advice = f"read its {axis} axis with the wrong sign", remedies.MIRRORED_COMPASS
             return self._finding("reversed", did, axis, fault=fault, advice=advice)
         angle = float(np.degrees(np.arccos(np.clip((np.trace(_MOUNTINGS[best]) - 1) / 2, -1, 1))))
-        finding = self._finding(
+        return self._finding(
             "rotation",
             f"was turned by about {angle:.0f}° from its set orientation",
             size=(float(round(angle)), const.ORIENTATION_ERROR, "deg"),
-            fault=fault or not (by_gyro or self._sure),
+            fault=fault,
             advice=remedies.turn_compass(*self._where, best),
         )
-        return excused(finding, "" if by_gyro or self._sure else _STEEL)
 
     @property
     def _sure(self) -> bool:

@@ -1,16 +1,17 @@
 """What can be checked off the air: before, between and after flights, on the bench, tied down, and
 on rovers, boats and submarines."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from trimtab.arrays import Floats, runs
 from trimtab.detection.batch.analysis import Outcome
-from trimtab.detection.findings import signal_finding
 from trimtab.detection.results import Finding
-from trimtab.detection.signals import SIGNAL_KINDS
+from trimtab.detection.signals import SIGNAL_KINDS, SignalFault
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.blame import revise
 from trimtab.vehicle.checks.compass import check_compasses
@@ -22,7 +23,8 @@ from trimtab.vehicle.checks.spares import check_spares
 from trimtab.vehicle.navigation.track import reckon
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.sources import GROUPS, NAMES, SOURCES, SURFACE, suspects_of
+from trimtab.vehicle.severity import excused
+from trimtab.vehicle.sources import GROUPS, NAMES, SOURCES, SURFACE, sensor_finding
 from trimtab.vehicle.usage import with_use
 
 Span = tuple[float, float]
@@ -56,7 +58,7 @@ def check_ground(
     known = [*known, *results.known()]
     spans = list(_spans(recording, flights or drives))
     found = list(_standing(recording, spans, flights, flew=flew))
-    found += _lapsed(recording, spans, false_alarm, flew=bool(flights))
+    found += _lapsed(recording, spans, false_alarm, flew=flew)
     if not (flew or drives):
         found += _compasses(recording, spans)
 
@@ -119,7 +121,7 @@ def _spans(recording: Recording, flights: Sequence[Flight]) -> Iterator[Span]:
             since = _righted(recording, since, flight.start)
         yield since, flight.start - 1
         wrecked = bool(flight.crash)
-        since = max(flight.end, flight.impact or -np.inf) + (const.SETTLING if wrecked else 1)
+        since = flight.last + (const.SETTLING if wrecked else 1)
     if not wrecked:
         yield since, float(recording.clock[-1])
 
@@ -168,22 +170,36 @@ def _compasses(recording: Recording, spans: list[Span]) -> Iterator[Outcome]:
 def _lapsed(
     recording: Recording, spans: list[Span], false_alarm: float, *, flew: bool
 ) -> Iterator[Outcome]:
-    """Silent and frozen sensors. A fix may be lost under a roof, but not when armed to fly."""
+    """Whole sensors that fall silent or freeze."""
+    spans = [(start, end) for start, end in spans if end - start > const.LONG_LAPSE]
     chance = false_alarm * const.MINOR_SHARE / max(len(spans), 1) / len(GROUPS)
-    for source, names in SOURCES.items():
-        instances = recording.instances(names[0])
-        for instance in sorted(instances):
-            suspects = suspects_of(names[0], 0, instance if len(instances) > 1 else None)
-            for start, end in (span for span in spans if span[1] - span[0] > const.LONG_LAPSE):
-                found = list(lapses(recording, names[:1], instance, chance, start, end))
-                for channel, fault in found:
-                    whole = sum(one.start == fault.start for _, one in found) == len(suspects)
-                    if channel or not whole or fault.minor or not fault.certain:
-                        continue
-                    armed = recording["armed"].held(np.array([fault.start, fault.end or end]), 1.0)
-                    if fault.kind == "clipping" or (source == "gps" and fault.kind == "stuck"):
-                        continue
-                    minor = source == "gps" and not (flew and armed.all())
-                    finding = signal_finding(suspects[0], replace(fault, minor=minor))
-                    channels = ", ".join(one.channel for one in suspects)
-                    yield Outcome(findings=(replace(finding, channel=channels),))
+    # A flight shows whether the others are alive, and arming can change what is logged.
+    for name in ("position",) if flew else (names[0] for names in SOURCES.values()):
+        instances, group = recording.instances(name), GROUPS[name]
+        for instance, span in product(sorted(instances), spans):
+            found = [fault for _, fault in lapses(recording, [name], instance, chance, *span)]
+            shared = Counter((one.kind, one.start, one.end) for one in found if _counts(one, name))
+            label = instance if len(instances) > 1 else None
+            for (kind, start, end), count in shared.items():
+                if count == len(group.channels):
+                    finding = sensor_finding(
+                        group.source, ", ".join(group.channels), label, kind, start
+                    )
+                    finding = replace(finding, end=end)
+                    yield Outcome(
+                        findings=(excused(finding, _doubt(recording, finding, flew=flew)),)
+                    )
+
+
+def _counts(fault: SignalFault, name: str) -> bool:
+    """A receiver may hold its position at rest."""
+    frozen = fault.kind == "stuck" and fault.certain and name != "position"
+    return not fault.minor and (frozen or fault.kind == "dropout")
+
+
+def _doubt(recording: Recording, finding: Finding, *, flew: bool) -> str:
+    if finding.source == "gps":
+        armed = recording["armed"].held(np.array([finding.start, finding.end or np.inf]), 1.0)
+        return "" if flew and armed.all() else "A roof or a hand over the antenna would do the same"
+    slow = finding.kind == "dropout" and recording["accel"].period > const.SLOWEST_IMU
+    return "A ground station can switch a stream off" if slow else ""

@@ -18,7 +18,7 @@ from trimtab.detection.signals import SIGNAL_KINDS
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.navigation.track import Reckoning, sampled
 from trimtab.vehicle.series import Series
-from trimtab.vehicle.sources import INERTIAL, sensor_finding, spoken
+from trimtab.vehicle.sources import sensor_finding, spoken
 
 
 class Ruling(NamedTuple):
@@ -37,8 +37,8 @@ def overrule(reckoning: Reckoning, findings: Sequence[Finding]) -> Ruling | None
     for one in baro:
         if ruling := _gps_leaves(reckoning, one.start, findings):
             return ruling
-    blamed = {one.source for one in faults}
-    return _baro_wanders(reckoning) if not baro or blamed & set(INERTIAL) else None
+    alone = baro and all(one.source in ("baro", "mag") for one in faults)
+    return None if alone else _baro_wanders(reckoning)
 
 
 def _bend(series: Series, time: Floats, reach: float) -> Floats:

@@ -91,9 +91,12 @@ class _Sensor:
         """Where an `error` (N, channels) is past a bound for as long as the shortest rest."""
         group, size = GROUPS[self.name], np.abs(error).max(axis=1)
         for bound, fault in ((limit, True), (notable, False)):
-            if (over := size > bound).sum() * _BLOCK >= self.shortest:
-                worst = error[over][size[over] >= quantile(size[over])]
-                mean, (first, last) = worst.mean(axis=0), np.flatnonzero(over)[[0, -1]]
+            over = size > bound
+            if lasting := [run for run in runs(over) if np.ptp(run) * _BLOCK >= self.shortest]:
+                worst = error[slice(*max(lasting, key=lambda run: size[slice(*run)].mean()))]
+                worst = worst[worst @ worst[np.abs(worst).max(axis=1).argmax()] > 0]
+                worst = worst[-(len(worst) // 2 + 1) :]
+                mean, first, last = worst.mean(axis=0), lasting[0][0], lasting[-1][1] - 1
                 named = np.flatnonzero(np.abs(mean) >= np.abs(mean).max() / 2)
                 amount = float(mean[named[0]] if len(named) == 1 else np.linalg.norm(mean[named]))
                 finding = sensor_finding(

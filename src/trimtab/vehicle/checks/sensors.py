@@ -10,6 +10,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.detection.batch.analysis import Analysis, Outcome, SignalFaults, analyse
+from trimtab.detection.results import Finding
 from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.system import Trace
 from trimtab.vehicle import constants as const
@@ -17,12 +18,12 @@ from trimtab.vehicle.checks.compass import check_compasses
 from trimtab.vehicle.checks.heights import overrule
 from trimtab.vehicle.checks.receiver import check_receiver
 from trimtab.vehicle.checks.results import CheckResults
-from trimtab.vehicle.checks.signals import signal_faults
+from trimtab.vehicle.checks.signals import lone_clipping, signal_faults
 from trimtab.vehicle.navigation.inertial import first_alignment
 from trimtab.vehicle.navigation.model import SUSPECT, A
 from trimtab.vehicle.navigation.problem import flight_problem
 from trimtab.vehicle.navigation.rotations import euler_angles, exponential
-from trimtab.vehicle.navigation.track import Reckoning, reckon
+from trimtab.vehicle.navigation.track import Reckoning, clock_rate, reckon
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
@@ -38,10 +39,16 @@ def check_sensors(
 ) -> Iterator[Outcome]:
     results.reasons |= {source: _obstacle(recording, flight, source) for source in SOURCES}
     reckoning, standing = reckon(recording, flight.start, flight.end), []
+    track = reckoning
+    if flight.length < const.LONG and len(recording["velocity"]):
+        # A lag of seconds shows in a short flight only by what comes before and after it.
+        first, last = recording.clock[[0, -1]]
+        track = reckon(
+            recording, max(flight.start - const.TREND, first), min(flight.end + const.TREND, last)
+        )
     for instance in sorted(receivers := recording.instances("velocity")):
-        label = instance if len(receivers) > 1 else None
-        outcome, fixes = check_receiver(reckoning, instance, label)
-        standing.append(outcome)
+        outcome, fixes = check_receiver(track, instance, instance if len(receivers) > 1 else None)
+        standing.append(outcome.map_findings(partial(_within, flight)))
         if outcome.findings and instance == recording.first("velocity"):
             reckoning = _with_firsts(reckoning, fixes)
     # The motors start just before a flight, and stop just after it.
@@ -72,6 +79,16 @@ def check_sensors(
         reckoning = _with_firsts(reckoning, ruling.signals)
         analysis = _filtered(reckoning, flight, seen, false_alarm, label)
     yield from (analysis, *standing, *compasses.values())
+    slow = clock_rate(recording) - 1
+    clock = (
+        f"the autopilot's clock runs {abs(slow):.0%} {'slow' if slow > 0 else 'fast'} by GPS time"
+    )
+    yield Outcome(findings=tuple(lone_clipping(recording, flight)), warnings=(clock,) * bool(slow))
+
+
+def _within(flight: Flight, finding: Finding) -> Finding | None:
+    late = finding.start > flight.end
+    return None if late else replace(finding, start=max(finding.start, flight.start))
 
 
 def _filter_compass(

@@ -26,7 +26,7 @@ from trimtab.vehicle.navigation.levels import places, thinned
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series, deviation
-from trimtab.vehicle.severity import graded
+from trimtab.vehicle.severity import excused, graded
 from trimtab.vehicle.sources import GROUPS, INERTIAL, suspects_of
 
 STREAMS = ("imu", "baro", "gps", "mag")
@@ -76,7 +76,11 @@ def check_spares(
         # IMUs must agree on the ground as well. The ground disturbs each other sensor its own way.
         time = np.arange(flight.since if source in INERTIAL else flight.start, flight.end, step)
         usable = ~near(time, faults)
-        if source not in INERTIAL:
+        if source in INERTIAL:  # Each feels a touchdown in its own way.
+            usable &= time < time[-1] - flight.landed
+            if any(one.start < flight.start + const.SETTLING for one in faults):
+                usable &= time > flight.start
+        else:
             usable &= time > flight.take_off + const.SHORTEST
             usable &= time < time[-1] - const.SHORTEST * flight.landed
         found = [_compare(recording, flight, time, usable, source, j, share) for j in instances]
@@ -116,6 +120,8 @@ def _compare(
         if name in INERTIAL:
             motion = np.abs(first.trend_free(time, step, const.TREND)).max(axis=1, keepdims=True)
             motion = Series(time, motion).rolling(1.0, 1.0).values
+            if recording.signals[name][instance].period > step:
+                noise = np.maximum(noise, _jolts(first, time, step))
             white[:, columns] = np.hypot(
                 noise, const.SPARE_FILTERING * np.hypot(motion, group.tolerance / 2)
             )
@@ -140,6 +146,15 @@ def _compare(
     return analysis.map_findings(partial(_excused, flight, undamped=undamped))
 
 
+def _jolts(series: Series, time: Floats, step: float) -> Floats:
+    """Half the range (N, 3) within each step. A slow spare gives one instant, not the mean."""
+    if len(series) < 2:
+        return np.zeros((len(time), 3))
+    firsts = np.minimum(series.time.searchsorted(time - step / 2), len(series) - 1)
+    high, low = (one.reduceat(series.values, firsts) for one in (np.maximum, np.minimum))
+    return np.asarray((high - low) / 2)
+
+
 def _is_undamped(recording: Recording, flight: Flight, name: str, instance: int) -> bool:
     """Whether an IMU shakes far more than the first. Slower samples would not tell."""
     own, first = (
@@ -154,12 +169,17 @@ def _is_undamped(recording: Recording, flight: Flight, name: str, instance: int)
 def _excused(flight: Flight, finding: Finding, *, undamped: bool) -> Finding:
     """A spare often sits where the motors upset it, as an IMU without dampers does.
 
-    The signs are its vibration, and an error that comes and goes or comes with the take-off.
+    No sign of that depends on how the error goes on, so a log that is cut short is judged alike.
     """
-    at_take_off = abs(finding.start - flight.start) < const.SETTLING
-    rectified = undamped and finding.kind in ("bias", "drift", "scale")
-    shaken = finding.wanders or at_take_off or rectified or finding.kind == "clipping"
-    return replace(finding, severity="notice") if shaken and finding.kind != "dropout" else finding
+    spun_up = max(flight.take_off - const.TREND, flight.since + 1)
+    if finding.kind == "dropout":
+        return finding
+    if finding.kind == "clipping" or (undamped and finding.kind in ("bias", "drift", "scale")):
+        return excused(finding, "It is a spare, and shakes harder than the first")
+    with_motors = (
+        min(spun_up, flight.take_off - 1) < finding.start < flight.take_off + const.SETTLING
+    )
+    return excused(finding, "It is a spare, and the error came with the motors" * with_motors)
 
 
 def _difference(

@@ -110,6 +110,7 @@ MAG_SPARE_SLACK: Annotated[float, "", FIT] = 3.5  # a spare compass is often ins
 MANOEUVRE_TIME: Annotated[float, "s", FIT] = 1.0  # of the band in which they are compared
 COHERENT: Annotated[float, "", FIT] = 0.8  # over 20 s, which gives a heading to about 10°
 USUAL_DELAY: Annotated[float, "s", MAKER] = 0.15  # of a receiver
+WORST_CLOCK: Annotated[float, "", FIT] = 0.2  # the most that an autopilot's clock is out in rate
 LONGEST_LAG: Annotated[float, "s", POLICY] = 12.0  # that is looked for
 LATE: Annotated[float, "s", MAKER] = 1.0  # a fault: four times what either autopilot can allow for
 DECISIVE: Annotated[float, "σ", FIT] = 3.5  # by which a lag or a sign must fit better

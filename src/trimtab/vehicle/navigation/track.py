@@ -22,7 +22,7 @@ from trimtab.arrays import Flags, Floats, quantile
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.navigation.inertial import Inertial, first_alignment, integrate
 from trimtab.vehicle.navigation.rotations import matrices_of
-from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.recording import Recording, once
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import GRAVITY
 
@@ -128,8 +128,24 @@ class Reckoning:
 def reckon(recording: Recording, start: float, end: float) -> Reckoning:
     """On the filter's steps, which grow in a long stretch."""
     step = min(const.STEP * np.ceil((end - start) / const.STEP / const.MOST_STEPS), 1.0)
-    inertial = integrate(recording["accel"], recording["gyro"], np.arange(start, end, step), step)
+    gyro = recording["gyro"]
+    if (rate := clock_rate(recording)) != 1:  # The body turns further in each of its seconds.
+        gyro = Series(gyro.time, rate * gyro.values)
+    inertial = integrate(recording["accel"], gyro, np.arange(start, end, step), step)
     return Reckoning(recording, inertial, first_alignment(recording, inertial))
+
+
+@once
+def clock_rate(recording: Recording) -> float:
+    """The seconds of GPS time in one of the autopilot's: 1, unless they plainly differ."""
+    stamps = recording["gps_time"]
+    apart = round(const.TREND / stamps.period)
+    if not 0 < apart < len(stamps) / 2:
+        return 1.0
+    gained = stamps.values[apart:, 0] - stamps.values[:-apart, 0]
+    rate = float(quantile(gained / (stamps.time[apart:] - stamps.time[:-apart])))
+    # Far beyond that, it is a simulation that runs fast or a receiver's time that has stopped.
+    return rate if const.SCALE_ERROR < abs(rate - 1) < const.WORST_CLOCK else 1.0
 
 
 def sampled(series: Series, time: Floats, reach: float = 0.0) -> Flags:
