@@ -188,16 +188,22 @@ class _Compass:
         )
 
     def _early(self, time: Floats) -> Flags:
-        """The first part. An error that is not there yet is the navigation filter's to place."""
         return np.asarray(time <= time[0] + max((time[-1] - time[0]) / 4, const.SETTLING))
 
     @cached_property
-    def _wrong_from_the_start(self) -> bool:
+    def _onset(self) -> float:
+        """Of an error that is past the limit in most of the stretch."""
         excess, time, headed = self.seen.excess(), self.seen.time, self.seen.headed
         early = quantile(excess[self._early(time)])
         if headed.any():
             early = max(early, quantile(excess[headed][self._early(time[headed])]))
-        return self.excess > 1 and bool(early > 1 / 2)
+        if early > min(const.MOSTLY * self.excess, 1.0):
+            return self.start
+        return float(time[np.argmin(np.cumsum(np.sign(excess - (early + self.excess) / 2)))])
+
+    @property
+    def _wrong_from_the_start(self) -> bool:
+        return self.excess > 1 and self._onset == self.start
 
     @cached_property
     def _offset_suits(self) -> float:
@@ -217,6 +223,8 @@ class _Compass:
         if costs.min() > const.MOSTLY and not self._wrong_from_the_start:
             return None
         excess = np.array([seen.mended(seen.read @ one.T).usual_excess() for one in _MOUNTINGS])
+        # A compass is seldom on its side, so such a turn must mend the field as well.
+        costs[(np.abs(_MOUNTINGS[:, 2, 2]) < 1 / 2) & (excess > 3 / 4)] = np.inf
         # Of orientations that are the same turn, the first has the plainest name.
         best = int(np.argmin((costs * np.sqrt(excess + 1 / 2)).astype(np.float32)))
         if not best or excess[best] > max(self.excess + 1 / 4, 1.0):
@@ -270,7 +278,7 @@ class _Compass:
         return finding if self.aloft else replace(finding, start=float(self.load[0].time[drawn][0]))
 
     def _miscalibrated(self, *, clean_site: bool) -> Finding | None:
-        if not self._wrong_from_the_start:
+        if self.excess <= 1:
             return None
         seen, errors = self.seen, self.seen.body_errors()
         strength = float(quantile(np.linalg.norm(seen.read, axis=1)))
@@ -292,6 +300,7 @@ class _Compass:
             size = float(np.linalg.norm(offset)), float(spread), "gauss"
             remedy = remedies.offset_compass(*self._where, offset)
             finding = self._finding("bias", did, size=size, advice=remedy)
+        finding = replace(finding, start=self._onset)
         if strength > const.STRONGEST_ARMING:
             return finding
         site = finding.kind == "bias" and self._offset_suits**2 > 1 / const.MOSTLY

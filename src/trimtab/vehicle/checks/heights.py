@@ -38,7 +38,8 @@ def overrule(reckoning: Reckoning, findings: Sequence[Finding]) -> Ruling | None
         if ruling := _gps_leaves(reckoning, one.start, findings):
             return ruling
     alone = baro and all(one.source in ("baro", "mag") for one in faults)
-    return None if alone else _baro_wanders(reckoning)
+    sound_gps = all(one.source != "gps" for one in faults)
+    return None if alone else _baro_wanders(reckoning, sound_gps=sound_gps)
 
 
 def _bend(series: Series, time: Floats, reach: float) -> Floats:
@@ -72,11 +73,11 @@ def _gps_leaves(reckoning: Reckoning, onset: float, findings: Sequence[Finding])
     return Ruling(_strayed(reckoning, "height", onset, read, implied), kept)
 
 
-def _baro_wanders(reckoning: Reckoning) -> Ruling | None:
+def _baro_wanders(reckoning: Reckoning, *, sound_gps: bool) -> Ruling | None:
     """Over most of some 30 s it must be far from every witness, and be the one that moves."""
     recording, time = reckoning.recording, reckoning.time
     baro, gps = (recording[name].between(time[0], time[-1]) for name in ("baro", "height"))
-    for reach, limit in ((const.SHORTEST, 1), (3 * const.SHORTEST, 2)):
+    for reach, limit in ((const.SHORTEST, 1), (3 * const.SHORTEST, 2))[: 1 + sound_gps]:
         inner = np.arange(time[0] + reach + 1, time[-1] - reach - 1)
         if len(inner) < 2 * const.SHORTEST + reach:
             break

@@ -78,6 +78,10 @@ def check_sensors(
         standing.append(ruling.outcome)
         reckoning = _with_firsts(reckoning, ruling.signals)
         analysis = _filtered(reckoning, flight, seen, false_alarm, label)
+    if chosen in compasses and any(
+        (one.source, one.severity) == ("mag", "fault") for one in analysis.findings
+    ):  # The filter places an error that comes in flight more closely.
+        compasses[chosen] = replace(compasses[chosen], findings=(), evidence=())
     yield from (analysis, *standing, *compasses.values())
     slow = clock_rate(recording) - 1
     clock = (
@@ -97,8 +101,14 @@ def _filter_compass(
     """The first with no standing error, among those in use if there are any."""
     first, mags = recording.first("mag"), recording.signals["mag"]
     used = [j for j in sorted(mags) if in_use(recording, "mag", j, flight.start, flight.end)]
-    sound = (j for j in used or [first] if j not in compasses or not compasses[j].findings)
-    return next(sound, None)
+    wrong = {
+        j for j, one in compasses.items() if any(_is_standing(f, flight) for f in one.findings)
+    }
+    return next((j for j in used or [first] if j not in wrong), None)
+
+
+def _is_standing(finding: Finding, flight: Flight) -> bool:
+    return finding.start <= flight.start or finding.kind == "interference"
 
 
 def _with_firsts(reckoning: Reckoning, firsts: Mapping[str, Series]) -> Reckoning:

@@ -83,6 +83,8 @@ DELAY_STEP: Annotated[float, "s", POLICY] = 0.02
 DELAY_TIE: Annotated[float, "", FIT] = 1.01  # ratio of costs within which delays fit alike
 MOTION_BAND: Annotated[float, "Hz", FIT] = 6.0  # above which an airframe only vibrates
 OCTAVES: Annotated[int, "", POLICY] = 5  # below the Nyquist frequency, in which noise is measured
+FOLDED: Annotated[float, "", FIT] = 1.4  # the lowest octave over the highest, in folded vibration
+FOLDED_GAIN: Annotated[float, "", FIT] = 1.5  # and its level at zero frequency, over the lowest
 BULK: Annotated[float, "", POLICY] = 0.95  # the quantile that stands for a robust maximum
 
 # Faults that show in one signal.

@@ -64,10 +64,10 @@ def measure(
             axes = slice(2) if series.values.shape[1] == 2 else slice(2, 3)
             views = [series.values, series.values - motion[:, axes]]
         levels.white[name], levels.walk[name] = _noise(name, series, views, time)
-    for name in INERTIAL:
-        levels.white[name] = np.zeros((len(time), 3))
-        if inertial.covered.any():
-            levels.white[name] = _aliased_noise(raw[name], time, step)
+    levels.white.update({name: np.zeros((len(time), 3)) for name in INERTIAL})
+    if inertial.covered.any():
+        octaves = {name: _octaves(raw[name], time, step) for name in INERTIAL}
+        levels.white.update(_aliased_noise(octaves))
     return levels, aids
 
 
@@ -121,13 +121,28 @@ def _noise(name: str, series: Series, views: list[Floats], time: Floats) -> tupl
     return np.clip(white, GROUPS[name].noise, ceiling), np.minimum(walk, ceiling)
 
 
-def _aliased_noise(series: Series, time: Floats, step: float) -> Floats:
+def _aliased_noise(octaves: dict[str, tuple[Floats, Floats]]) -> dict[str, Floats]:
     """Vibration that aliases to zero frequency is as strong as the floor of the spectrum.
 
-    That floor is read in the quietest of some octaves above the motion itself, by shifting the
-    octave to zero and taking each step's mean. A shock is sampled by chance, so each step's own
-    level counts too.
+    That floor is read in the quietest octave above the motion itself. But where samples come at
+    about the rotors' own rate, their vibration is folded about zero, and the accelerometer's
+    spectrum rises all the way down. The lowest octave is then the guide, for the gyro too. A shock
+    is sampled by chance, so each step's own level counts as well.
     """
+    usual = {name: np.median(levels, axis=1) for name, (levels, _) in octaves.items()}
+    rising = (np.diff(usual["accel"], axis=0) > 0).all(axis=0)
+    folded = (rising & (usual["accel"][-1] > const.FOLDED * usual["accel"][0])).sum() > 1
+    white = {}
+    for name, (levels, own) in octaves.items():
+        chosen = np.full(3, -1) if folded else np.argmin(usual[name], axis=0)
+        level = np.maximum(levels * (const.FOLDED_GAIN if folded else 1.0), np.abs(own) / 2)
+        white[name] = level[chosen, :, np.arange(3)].T
+    return white
+
+
+def _octaves(series: Series, time: Floats, step: float) -> tuple[Floats, Floats]:
+    """The level (octaves, N, 3) of each octave from the top down, and each step's own value of it,
+    by shifting the octave to zero frequency and taking the step's mean."""
     bent, count = series.curvature(), max(step / series.period, 1.0)
     rows, width = np.arange(len(bent), dtype=float), round(count)
     middle = np.rint(np.interp(time + step / 2, bent.time, rows))
@@ -144,5 +159,4 @@ def _aliased_noise(series: Series, time: Floats, step: float) -> Floats:
         folded = total.at(middle + width) - 2 * total.at(middle) + total.at(middle - width)
         own.append(folded * inside[:, None] / np.sqrt(count * (2 * width**3 + width) / 3))
         levels.append(deviation(Series(time, own[-1]), time))
-    quietest = np.argmin(np.median(levels, axis=1), axis=0), slice(None), np.arange(3)
-    return np.asarray(np.maximum(np.array(levels), np.abs(own) / 2)[quietest].T)
+    return np.array(levels), np.array(own)
