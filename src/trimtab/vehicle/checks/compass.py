@@ -105,7 +105,7 @@ def _logs_counts(recording: Recording) -> bool:
 def _load(recording: Recording, start: float, end: float) -> tuple[Series, bool]:
     """What the motors draw, and whether that is a measured current or only the throttle."""
     current = recording["current"].between(start, end)
-    if len(current) and np.ptp(current.values) > const.LEAST_CURRENT:
+    if len(current) and np.ptp(current.values) > const.LIVE_CURRENT:
         return current, True
     return recording["thrust_demand"].between(start, end), False
 
@@ -222,11 +222,15 @@ class _Compass:
         seen, costs = self.seen, self.turns.costs(_MOUNTINGS) / self.turns.costs(_SAME)
         if costs.min() > const.MOSTLY and not self._wrong_from_the_start:
             return None
-        excess = np.array([seen.mended(seen.read @ one.T).usual_excess() for one in _MOUNTINGS])
+        read = seen.read
+        if self.interference:
+            read = read - self.pull.gain * self.load[0].at(seen.time)
+        excess = np.array([seen.mended(read @ one.T).usual_excess() for one in _MOUNTINGS])
         # A compass is seldom on its side, so such a turn must mend the field as well.
         costs[(np.abs(_MOUNTINGS[:, 2, 2]) < 1 / 2) & (excess > 3 / 4)] = np.inf
-        # Of orientations that are the same turn, the first has the plainest name.
-        best = int(np.argmin((costs * np.sqrt(excess + 1 / 2)).astype(np.float32)))
+        # Right angles are the likelier, and of two that are the same the first is the plainer.
+        odds = np.where((_MOUNTINGS.round(3) % 1).any(axis=(1, 2)), const.ODD_ANGLE, 1.0)
+        best = int(np.argmin((odds * costs * np.sqrt(excess + 1 / 2)).astype(np.float32)))
         if not best or excess[best] > max(self.excess + 1 / 4, 1.0):
             return None
         by_gyro = self._gyro_prefers(_MOUNTINGS[best])
@@ -236,9 +240,7 @@ class _Compass:
             and excess[best] < self.excess / 2
             and costs[best] < const.TURNING_TIE * min(self._offset_suits, 1.0)
             and self._sure
-            and (
-                costs[best] ** 2 < 1 / const.BETTER or (excess[best] < 1 / 2 and not self._pulled())
-            )
+            and (costs[best] ** 2 < 1 / const.BETTER or not self._pulled())
         )
         if not (by_gyro or by_field):
             return None

@@ -110,6 +110,12 @@ def _opposed(reckoning: Reckoning, a: Floats, b: Floats) -> bool:
     return is_decisive(np.abs(a - b), np.abs(a + b), reckoning.inertial.step)
 
 
+def _likeness(a: Floats, b: Floats) -> float:
+    """The square of their correlation, with its sign."""
+    a, b = limited(a), limited(b)
+    return float((a @ b) * abs(a @ b) / max((a @ a) * (b @ b), 1e-12))
+
+
 def _baro_climb(reckoning: Reckoning) -> Floats:
     baro = reckoning.recording["baro"].between(*reckoning.time[[0, -1]])
     return _swings(_rate(baro, reckoning.time), reckoning.time)[:, 0]
@@ -122,9 +128,9 @@ def _at_odds(reckoning: Reckoning, fixes: Fixes) -> Iterator[_Channel]:
     speeds = {name: _swings(fixes[name], time) for name in ("velocity", "climb")}
     for axis, (place, speed, column) in enumerate(_AXES):
         if _opposed(reckoning, moved[place][:, column], speeds[speed][:, column]):
-            felt = limited(band(fixes[speed], time)[:, column]) @ reckoning.manoeuvres[:, axis]
-            if axis == 2 and (climb := _baro_climb(reckoning)).any():
-                felt = limited(speeds[speed][:, 0]) @ limited(climb)
+            felt = _likeness(band(fixes[speed], time)[:, column], reckoning.manoeuvres[:, axis])
+            if axis == 2:
+                felt += _likeness(speeds[speed][:, 0], _baro_climb(reckoning))
             yield _Channel(speed if felt <= 0 else place, column)
 
 
@@ -135,13 +141,18 @@ def _mirrored(reckoning: Reckoning, fixes: Fixes) -> Iterator[_Channel]:
     g, u = limited(planar(band(fixes["velocity"], time))), limited(planar(reckoning.manoeuvres))
     g, u = g * (u != 0), u * (g != 0)
     (plain, _), (mirror, _) = reckoning.turned(g, u), reckoning.turned(g.conj(), u)
-    if is_decisive(np.abs(g - plain * u), np.abs(g.conj() - mirror * u), step):
-        column = int((g * u).sum().real > 0)
+    turned, column = np.abs(g - plain * u), int((g * u).sum().real > 0)
+    # Along one line a mirror is a turn too, but then it must fit with the autopilot's own heading.
+    fixed = np.abs(g.conj() - (2 * column - 1) * u)
+    along = fixed.sum() < turned.sum() and is_decisive(np.abs(g - u), fixed, step)
+    if along or is_decisive(turned, np.abs(g.conj() - mirror * u), step):
         yield from (_Channel(name, column) for name in ("position", "velocity"))
     climb, felt = band(fixes["climb"], time)[:, 0], reckoning.manoeuvres[:, 2]
     if climb @ felt < 0:
-        risen = _swings(_rate(fixes["height"], time), time)[:, 0]
-        if _opposed(reckoning, risen, _baro_climb(reckoning)):
+        risen, baro = _swings(_rate(fixes["height"], time), time)[:, 0], _baro_climb(reckoning)
+        # An IMU that is mounted upside down is not the receiver's fault.
+        by_imu = _opposed(reckoning, climb, felt) and _likeness(risen, baro) < 1 / 4
+        if by_imu or _opposed(reckoning, risen, baro):
             yield from (_Channel(name, 0) for name in ("height", "climb"))
 
 

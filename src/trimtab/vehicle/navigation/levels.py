@@ -126,12 +126,13 @@ def _aliased_noise(octaves: dict[str, tuple[Floats, Floats]]) -> dict[str, Float
 
     That floor is read in the quietest octave above the motion itself. But where samples come at
     about the rotors' own rate, their vibration is folded about zero, and the accelerometer's
-    spectrum rises all the way down. The lowest octave is then the guide, for the gyro too. A shock
+    spectrum rises all the way down, to a level that matters. The lowest octave is then the guide, for the gyro too. A shock
     is sampled by chance, so each step's own level counts as well.
     """
     usual = {name: np.median(levels, axis=1) for name, (levels, _) in octaves.items()}
     rising = (np.diff(usual["accel"], axis=0) > 0).all(axis=0)
-    folded = (rising & (usual["accel"][-1] > const.FOLDED * usual["accel"][0])).sum() > 1
+    least = np.maximum(const.FOLDED * usual["accel"][0], const.NOTABLE * const.ACCEL_TOLERANCE)
+    folded = (rising & (usual["accel"][-1] > least)).sum() > 1
     white = {}
     for name, (levels, own) in octaves.items():
         chosen = np.full(3, -1) if folded else np.argmin(usual[name], axis=0)
