@@ -126,8 +126,8 @@ def _aliased_noise(octaves: dict[str, tuple[Floats, Floats]]) -> dict[str, Float
 
     That floor is read in the quietest octave above the motion itself. But where samples come at
     about the rotors' own rate, their vibration is folded about zero, and the accelerometer's
-    spectrum rises all the way down, to a level that matters. The lowest octave is then the guide, for the gyro too. A shock
-    is sampled by chance, so each step's own level counts as well.
+    spectrum rises all the way down. If it gets loud, the lowest octave is the guide, for the gyro
+    too. A shock is sampled by chance, so each step's own level counts as well.
     """
     usual = {name: np.median(levels, axis=1) for name, (levels, _) in octaves.items()}
     rising = (np.diff(usual["accel"], axis=0) > 0).all(axis=0)
