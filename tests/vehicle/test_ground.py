@@ -53,7 +53,8 @@ def test_a_sound_bench_run_is_checked_and_never_healthy(turning):
     diagnosis = trimtab.diagnose(bench(turning))
     assert (diagnosis.verdict, diagnosis.findings) == ("inconclusive", ())
     assert set(diagnosis.checked) == set(SOURCES)
-    assert diagnosis.estimate().streams == ()
+    with pytest.raises(trimtab.TrimtabError, match="no flight was found, so there is no estimate"):
+        diagnosis.estimate()
 
 
 @pytest.mark.parametrize(

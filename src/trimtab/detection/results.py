@@ -228,8 +228,9 @@ class Diagnosis(Displayed):
 
     def estimate(self) -> Log:
         """A table of the smoothed states and their deviations, with the faults taken out."""
-        aloft = any(one.name != "ground" for one in self.phases)
-        if self.checked and aloft and not self._stretches:
+        if self.checked and self.phases and all(one.name == "ground" for one in self.phases):
+            raise TrimtabError(f"{self.log}: no flight was found, so there is no estimate")
+        if self.checked and not self._stretches:
             raise TrimtabError(f"{self.log}: diagnose_many keeps no estimate; use diagnose for it")
         return tabulate(self.log, self._stretches)
 

@@ -88,7 +88,8 @@ def check_ground(
 
 def _covers(old: Finding, new: Finding) -> bool:
     same = (old.source, old.instance or 0) == (new.source, new.instance or 0)
-    alike = (old.kind in SIGNAL_KINDS) == (new.kind in SIGNAL_KINDS)
+    frozen = old.kind == "stuck" and old.end is None and old.start < new.start
+    alike = frozen or (old.kind in SIGNAL_KINDS) == (new.kind in SIGNAL_KINDS)
     return same and alike and (old.severity == "fault" or new.severity == "notice")
 
 

@@ -1,4 +1,4 @@
-"""Two ways in which the navigation filter misplaces an error of height, and what tells them.
+"""Ways in which the navigation filter misplaces an error of height, and what tells them.
 
 A barometer that wanders smoothly fits no step or ramp, and is put down to the accelerometer or
 missed. A GPS whose height and climb go wrong together outvotes the barometer. In each case the
@@ -17,6 +17,8 @@ from trimtab.detection.results import Evidence, Finding, Sensitivity
 from trimtab.detection.signals import SIGNAL_KINDS
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.navigation.track import Reckoning, sampled
+from trimtab.vehicle.phases import Flight
+from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import sensor_finding, spoken
 
@@ -28,7 +30,7 @@ class Ruling(NamedTuple):
     signals: Mapping[str, Series]
 
 
-def overrule(reckoning: Reckoning, findings: Sequence[Finding]) -> Ruling | None:
+def overrule(reckoning: Reckoning, flight: Flight, findings: Sequence[Finding]) -> Ruling | None:
     """`findings` are the filter's."""
     faults = [one for one in findings if one.severity == "fault"]
     baro = [one for one in faults if one.source == "baro"]
@@ -39,6 +41,8 @@ def overrule(reckoning: Reckoning, findings: Sequence[Finding]) -> Ruling | None
             return ruling
     alone = baro and all(one.source in ("baro", "mag") for one in faults)
     sound_gps = all(one.source != "gps" for one in faults)
+    if not baro and (ruling := _baro_drifts(reckoning.recording, flight)):
+        return ruling
     return None if alone else _baro_wanders(reckoning, sound_gps=sound_gps)
 
 
@@ -57,9 +61,13 @@ def _usual(values: Floats) -> float:
 
 
 def _gps_leaves(reckoning: Reckoning, onset: float, findings: Sequence[Finding]) -> Ruling | None:
+    """A blocked barometer also stays where it is, so there must be a further sign: the GPS is upset
+    too, or nothing else has a say and the barometer still follows the air."""
     recording = reckoning.recording
-    upset = [one.start for one in findings if one.source == "gps"]
-    if not any(abs(start - onset) < const.SETTLING for start in upset):
+    upset = any(one.source == "gps" and abs(one.start - onset) < const.SETTLING for one in findings)
+    after = recording["baro"].between(onset, onset + const.TREND).median().values
+    alive = len(after) and np.ptp(after) > const.BARO_TOLERANCE / 2
+    if not (upset or (alive and not reckoning.inertial.covered.any())):
         return None
     reach = min(const.SHORTEST, reckoning.time[-1] - onset)
     baro, gps = (_bend(recording[name], np.array([onset]), reach)[0] for name in ("baro", "height"))
@@ -71,6 +79,34 @@ def _gps_leaves(reckoning: Reckoning, onset: float, findings: Sequence[Finding])
     implied += read[before] - implied[before]
     kept = {name: recording[name].between(-np.inf, onset - 1) for name in ("height", "climb")}
     return Ruling(_strayed(reckoning, "height", onset, read, implied), kept)
+
+
+def _baro_drifts(recording: Recording, flight: Flight) -> Ruling | None:
+    """With no good GPS, a steady drift is a steady climb. But no climb goes on after landing."""
+    baro, gps = recording["baro"], recording["height"].between(flight.start, flight.end)
+    after = baro.between(flight.end + const.BEFORE_CRASH, flight.end + const.TREND)
+    whole = flight.landed and flight.start < flight.take_off + 1
+    if not whole or len(after) < const.FEWEST or np.ptp(after.time) < const.SHORTEST_REST:
+        return None
+    half, edges = len(after) // 2, np.array([flight.start, flight.end])
+    rates = (after.values[-half:, 0] - after.values[:half, 0]) / (
+        after.time[-half:] - after.time[:half]
+    )
+    rate = float(quantile(rates))
+    gained, risen = (float(np.diff(one.mean(edges, 2.0)[:, 0])[0]) for one in (baro, gps))
+    if min(abs(gained), abs(gained - risen)) < 4 * const.BARO_TOLERANCE or gained * rate <= 0:
+        return None
+    if gained / rate > flight.length / const.MOSTLY or rates.std() > abs(rate) / 2:
+        return None
+    onset, label = max(flight.end - gained / rate, flight.start), recording.label("baro")
+    size = rate, float(rates.std()), "m"
+    did = f"{spoken('baro', label)} drifted by {abs(gained):.0f} m, and went on after the landing"
+    finding = sensor_finding("baro", "height", label, "drift", onset, size=size, description=did)
+    shown = baro.between(flight.start, after.time[-1])
+    read = shown.values[:, 0] - shown.values[0, 0]
+    implied = read - rate * np.maximum(shown.time - onset, 0)
+    outcome = _shown(finding, shown.time, read, implied)
+    return Ruling(outcome, {"baro": baro.between(-np.inf, onset - const.SHORTEST)})
 
 
 def _baro_wanders(reckoning: Reckoning, *, sound_gps: bool) -> Ruling | None:
@@ -138,11 +174,12 @@ def _strayed(
         size=(peak, const.BARO_TOLERANCE / 2, "m"),
         description=f"{subject} strayed by up to {abs(peak):.0f} m",
     )
+    return _shown(replace(finding, wanders=True), time, read - read[0], implied - read[0])
+
+
+def _shown(finding: Finding, time: Floats, read: Floats, implied: Floats) -> Outcome:
+    source, label = finding.source, finding.instance
     spread = np.full(len(time), const.BARO_TOLERANCE / 2)
-    arrays = time, read - read[0], implied - read[0], spread
     least = Sensitivity(source, "height", "bias", 2 * const.BARO_TOLERANCE, "m", instance=label)
-    return Outcome(
-        findings=(replace(finding, wanders=True),),
-        evidence=(Evidence(source, "height", "m", *arrays, (0,), label),),
-        sensitivity=(least,),
-    )
+    evidence = Evidence(source, "height", "m", time, read, implied, spread, (0,), label)
+    return Outcome(findings=(finding,), evidence=(evidence,), sensitivity=(least,))

@@ -49,14 +49,17 @@ def check_receiver(reckoning: Reckoning, instance: int, label: int | None) -> tu
     if time[-1] - time[0] < const.TREND or not any(map(len, read.values())):
         return Outcome(), read
     wrong = list(_at_odds(reckoning, read))
+    wrong += _mirrored(reckoning, _flipped(read, wrong))
     fixes, findings = _flipped(read, wrong), []
     if late := _lag(reckoning, fixes):
         lag, onset = late
         fixes = {name: _advanced(one, lag, onset, time[0]) for name, one in fixes.items()}
         findings.append(_late(reckoning, label, lag, onset))
-    mirrored = list(_mirrored(reckoning, fixes))
-    fixes = _flipped(fixes, mirrored)
-    if channels := [GROUPS[name].channels[column] for name, column in wrong + mirrored]:
+    # A lag of half a swing would look the same, so this comes after.
+    if _is_upside_down(reckoning, fixes):
+        both = [_Channel("height", 0), _Channel("climb", 0)]
+        fixes, wrong = _flipped(fixes, both), wrong + both
+    if channels := [GROUPS[name].channels[column] for name, column in wrong]:
         findings.append(
             sensor_finding(
                 "gps",
@@ -68,7 +71,7 @@ def check_receiver(reckoning: Reckoning, instance: int, label: int | None) -> tu
                 advice=remedies.reverse_gps(recording),
             )
         )
-    shown = wrong + mirrored or [_Channel("velocity", 0), _Channel("velocity", 1)] * bool(late)
+    shown = wrong or [_Channel("velocity", 0), _Channel("velocity", 1)] * bool(late)
     places = tuple(range(len(findings)))
     evidence = (_evidence(time, read, fixes, one, label, places) for one in shown)
     return Outcome(findings=tuple(findings), evidence=tuple(evidence)), fixes
@@ -147,13 +150,18 @@ def _mirrored(reckoning: Reckoning, fixes: Fixes) -> Iterator[_Channel]:
     along = fixed.sum() < turned.sum() and is_decisive(np.abs(g - u), fixed, step)
     if along or is_decisive(turned, np.abs(g.conj() - mirror * u), step):
         yield from (_Channel(name, column) for name in ("position", "velocity"))
+
+
+def _is_upside_down(reckoning: Reckoning, fixes: Fixes) -> bool:
+    """Whether the height and the climb are both reversed."""
+    time = reckoning.time
     climb, felt = band(fixes["climb"], time)[:, 0], reckoning.manoeuvres[:, 2]
-    if climb @ felt < 0:
-        risen, baro = _swings(_rate(fixes["height"], time), time)[:, 0], _baro_climb(reckoning)
-        # An IMU that is mounted upside down is not the receiver's fault.
-        by_imu = _opposed(reckoning, climb, felt) and _likeness(risen, baro) < 1 / 4
-        if by_imu or _opposed(reckoning, risen, baro):
-            yield from (_Channel(name, 0) for name in ("height", "climb"))
+    if climb @ felt >= 0:
+        return False
+    risen, baro = _swings(_rate(fixes["height"], time), time)[:, 0], _baro_climb(reckoning)
+    # An IMU that is mounted upside down is not the receiver's fault.
+    by_imu = _opposed(reckoning, climb, felt) and _likeness(risen, baro) < 1 / 4
+    return by_imu or _opposed(reckoning, risen, baro)
 
 
 def _lag(reckoning: Reckoning, fixes: Fixes) -> tuple[float, float] | None:

@@ -74,7 +74,7 @@ def check_sensors(
     ]
     label = None if recording.label("mag") is None else instances["mag"]
     analysis = _filtered(reckoning, flight, seen, false_alarm, label)
-    if ruling := overrule(reckoning, analysis.findings):
+    if ruling := overrule(reckoning, flight, analysis.findings):
         standing.append(ruling.outcome)
         reckoning = _with_firsts(reckoning, ruling.signals)
         analysis = _filtered(reckoning, flight, seen, false_alarm, label)

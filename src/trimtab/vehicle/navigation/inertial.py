@@ -31,6 +31,7 @@ class Inertial:
     """The IMU over the step from each of N times to the next, where it has `covered` (N,) that.
 
     `force` and `rate` (N, 3) are the means of specific force and angular rate in the body frame.
+    `pace` is the length in true seconds of one second of the log's clock.
     """
 
     time: Floats
@@ -40,6 +41,7 @@ class Inertial:
     covered: Flags
     force: Floats
     rate: Floats
+    pace: float = 1.0
 
     def body(self, time: Floats) -> Floats:
         """The rotations from the body to the gyro frame."""
@@ -51,19 +53,22 @@ class Inertial:
     def velocity_change(self, alignment: Floats) -> Floats:
         """In north-east-down (N, 3), over each step, with gravity; zero where it is not covered."""
         gained = turn(alignment, self.delta_v(self.time, self.time + self.step))
-        return np.asarray((gained + DOWN * self.step) * self.covered[:, None])
+        return np.asarray((gained + DOWN * self.step * self.pace) * self.covered[:, None])
 
 
-def integrate(accel: Series, gyro: Series, time: Floats, step: float) -> Inertial:
+def integrate(
+    accel: Series, gyro: Series, time: Floats, step: float, pace: float = 1.0
+) -> Inertial:
     accel, gyro = (one.between(time[0] - 2, time[-1] + 2) for one in (accel, gyro))
     slow = max(accel.period, gyro.period) > const.SLOWEST_IMU
     if slow or min(len(accel), len(gyro)) < const.FEWEST:
         level, zeros = Series(time[:1], np.eye(4)[:1]), np.zeros((len(time), 3))
         return Inertial(time, step, level, Series(time, zeros), zeros[:, 0] > 0, zeros, zeros)
-    q, v = strapdown(accel.time, gyro.at(accel.time), np.ascontiguousarray(accel.values))
+    q, v = strapdown(pace * accel.time, gyro.at(accel.time), np.ascontiguousarray(accel.values))
     covered = _covered(accel, time, step) & _covered(gyro, time, step)
     force, rate = (one.mean(time + step / 2, step) for one in (accel, gyro))
-    return Inertial(time, step, Series(accel.time, q), Series(accel.time, v), covered, force, rate)
+    orientation, velocity = Series(accel.time, q), Series(accel.time, v)
+    return Inertial(time, step, orientation, velocity, covered, force, rate, pace)
 
 
 def _covered(series: Series, time: Floats, step: float) -> Flags:

@@ -100,8 +100,9 @@ def dynamics(
 
     `force_error` (3,) is the accelerometer's, where an estimate of it is to be linearised about.
     """
-    dt, count, covered = inertial.step, len(inertial.time), inertial.covered[:, None, None]
-    body = alignment @ inertial.body(inertial.time + dt / 2)
+    count, covered = len(inertial.time), inertial.covered[:, None, None]
+    dt = inertial.step * inertial.pace
+    body = alignment @ inertial.body(inertial.time + inertial.step / 2)
     F, Q, known = np.zeros((count, _N, _N)), np.zeros((count, _N, _N)), np.zeros((count, _N))
     known[:, V] = inertial.velocity_change(alignment)
     known[:, P] = known[:, V] * dt / 2
@@ -170,7 +171,7 @@ def _gps_velocity(H: Floats, nominal: Nominal, offset: Floats) -> Floats:
     H[:, :, V] = H[:, :, STATE["gps_velocity_error"]] = axes
     H[:, :, A] = -axes @ skew(delta_v)
     H[:, :, _BA] = -offset[:, None, None] * (axes @ nominal.alignment @ inertial.body(time))
-    return np.asarray((delta_v + DOWN * offset[:, None]) @ axes.T)
+    return np.asarray((delta_v + DOWN * inertial.pace * offset[:, None]) @ axes.T)
 
 
 def _compass(H: Floats, nominal: Nominal, offset: Floats) -> Floats:

@@ -128,10 +128,8 @@ class Reckoning:
 def reckon(recording: Recording, start: float, end: float) -> Reckoning:
     """On the filter's steps, which grow in a long stretch."""
     step = min(const.STEP * np.ceil((end - start) / const.STEP / const.MOST_STEPS), 1.0)
-    gyro = recording["gyro"]
-    if (rate := clock_rate(recording)) != 1:  # The body turns further in each of its seconds.
-        gyro = Series(gyro.time, rate * gyro.values)
-    inertial = integrate(recording["accel"], gyro, np.arange(start, end, step), step)
+    time = np.arange(start, end, step)
+    inertial = integrate(recording["accel"], recording["gyro"], time, step, clock_rate(recording))
     return Reckoning(recording, inertial, first_alignment(recording, inertial))
 
 
