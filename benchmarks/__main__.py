@@ -10,6 +10,7 @@ from benchmarks.scorecard import FLIGHTS
 
 COMMANDS = (
     ["filter"],
+    ["stepped"],
     ["peers"],
     ["limits"],
     ["forms"],

@@ -10,7 +10,7 @@
 | The robust (Gaussian-sum) filter | `modes.mixture_filter` |
 | The multiplicative EKF (MEKF), for attitudes | `multiplicative` |
 | The exact diffuse filter and smoother | `diffuse` |
-| A filter stepped by hand, in the UD form | `stepped` |
+| A filter stepped by hand | `stepped` |
 | Many series at once | `batch` |
 
 `data`, `held`, `nonlinear`, `augmentation` and `assemble` turn a model and its data into

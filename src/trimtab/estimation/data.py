@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trimtab.arrays import Floats, Ints
+from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError, suggest
 from trimtab.frames import is_frame
 from trimtab.logs import Log, Samples, column_names, read_log, select
@@ -27,6 +27,7 @@ class Measurements:
     `missing` names the sensors that have no column. `warnings` leave out those of the `Log` itself.
     `even` promises that the samples are one step apart, which saves looking at their times.
     `angles` (N, m), if given, are the readings with faults taken out: see `model.attitudes`.
+    A nonlinear model is linearised without the help of any readings (N, m) that are `doubted`.
     """
 
     time: Floats
@@ -37,6 +38,7 @@ class Measurements:
     segment: int = 0
     even: bool = False
     angles: Floats | None = None
+    doubted: Flags | None = None
 
 
 def measurements(

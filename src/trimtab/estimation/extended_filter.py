@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats, Ints
+from trimtab.arrays import Flags, Floats, Ints
 from trimtab.estimation.multiplicative import Attitudes
 from trimtab.estimation.update.joseph import sequential_update
 from trimtab.estimation.update.sequential import wrap_angle
@@ -195,13 +195,15 @@ def linearise(
     model: NonlinearSystem,
     attitudes: AttitudeSeries,
     turns: Floats,
+    doubted: Flags,
     x: Floats,
     P: Floats,
     out: Linearisation,
 ) -> tuple[int, int, int]:
     """Fill `out`, which begins as zeros, along the extended filter from the prior x and P.
 
-    The prior covers the tracked errors too, and is overwritten.
+    The prior covers the tracked errors too, and is overwritten. Readings that are `doubted` (N, m)
+    are passed on, but do not move this filter.
     Returns why the pass stopped, at which sample, and in which state or sensor.
 
     A linearisation has failed when h at the updated estimate differs from its linear prediction by
@@ -235,6 +237,7 @@ def linearise(
             z[i], variances[i] = wrap_angle(y[k, i] - table[i, -1], turns[i]), R[i, i]
             offsets[i] = table[i, -1] - inner(H[i], x)
             out.y[k, i] = z[i] + inner(H[i], x)
+            z[i] = math.nan if doubted[k, i] else z[i]
             for j in range(size):
                 variances[i] += H[i, j] * inner(P[j], H[i])
         sequential_update(x, P, H, R, z, rows)

@@ -1,18 +1,18 @@
 """The multiplicative extended Kalman filter (MEKF): a model's equations in the errors of attitudes.
 
 A model's equations hold quaternions. The filter holds instead the rotation vector δ from a
-reference r, so that q = r ⊗ exp(δ), with a zero in the place of w. With a = exp(δ / 2), the two
-kinds of slope are related by
+reference r, so that q = r ⊗ exp(δ), with a zero in the place of w. The two kinds of slope are
+related by
 
-    dq = ½ r ⊗ a ⊗ dδ ⊗ a        and, where δ = 0,        dδ = 2 vec(q* ⊗ dq).
+    dq = ½ q ⊗ (0, J(δ) dδ)        and, where δ = 0,        dδ = 2 vec(q* ⊗ dq).
 
-Each step ends with the attitude reset: r becomes the new q, and δ zero. The first equation then
-turns the covariance by half of the correction, as it should. A sensor that reads an attitude y has
-the innovation log(h* ⊗ y), and its noise is turned by half of that, so that one reading can correct
-an attitude that was not known at all.
+J is the right Jacobian of exp. It turns a vector back by δ / 2, and scales the part across δ by
+sinc(|δ| / 2). Each step ends with the attitude reset: r becomes the new q and δ zero, so that J
+acts on the covariance. A sensor that reads an attitude y has the innovation z = log(h* ⊗ y), whose
+noise is J(z)⁻¹ times the sensor's. One reading can thus correct an attitude that was not known.
 
-Markley (2003), "Attitude error representations for Kalman filtering". Mueller, Hehn and D'Andrea
-(2017), "Covariance correction step for Kalman filtering with an attitude".
+Markley (2003), "Attitude error representations for Kalman filtering". Solà (2017), "Quaternion
+kinematics for the error-state Kalman filter".
 """
 
 import math
@@ -31,6 +31,10 @@ from trimtab.model.quaternions import Quaternion
 _product, _conjugate, _unit, _exp, _log = (
     routine(getattr(quaternions, name)) for name in ("product", "conjugate", "unit", "exp", "log")
 )
+
+
+# rad. J is singular at a whole turn, which is near only if a fault is wrongly taken out.
+_WIDEST = 1.5 * math.pi
 
 
 class Attitudes(NamedTuple):
@@ -83,6 +87,21 @@ def _sandwich(rows: Floats, j: int, left: Quaternion, right: Quaternion, factor:
 
 
 @routine
+def _scale_across(rows: Floats, j: int, turn: Floats, power: int) -> None:
+    """Scale the part of each row's vector that is across `turn` (3,) by a power of the sinc."""
+    square = turn[0] * turn[0] + turn[1] * turn[1] + turn[2] * turn[2]
+    if square == 0.0:
+        return
+    factor = (math.sin(math.sqrt(square) / 2) / (math.sqrt(square) / 2)) ** power
+    for i in range(len(rows)):
+        along = rows[i, j + 1] * turn[0] + rows[i, j + 2] * turn[1] + rows[i, j + 3] * turn[2]
+        for c in range(3):
+            rows[i, j + 1 + c] = (
+                factor * rows[i, j + 1 + c] + (1 - factor) * along * turn[c] / square
+            )
+
+
+@routine
 def _with_quaternions(attitudes: Attitudes, point: Floats, out: Floats) -> None:
     for j in range(len(point)):
         out[j] = point[j]
@@ -93,11 +112,12 @@ def _with_quaternions(attitudes: Attitudes, point: Floats, out: Floats) -> None:
 
 @routine
 def _slopes_in_errors(attitudes: Attitudes, point: Floats, table: Floats) -> None:
-    """The transpose of δ ↦ ½ r ⊗ a ⊗ δ ⊗ a, applied to each row."""
+    """Multiply each row by ∂q/∂δ. With a = exp(δ / 2), q ⊗ (v turned back) is r ⊗ a ⊗ v ⊗ a."""
     for j in attitudes.states:
         half = _half(point, j)
         left = _conjugate(_product(_at(attitudes.reference, j), half))
         _sandwich(table, j, left, _conjugate(half), 0.5)
+        _scale_across(table, j, point[j + 1 : j + 4], 1)
 
 
 @routine
@@ -152,8 +172,10 @@ def evaluate(sensing: flow.Equations, attitudes: Attitudes, point: Floats, table
             table[j + i, last] = sample[1, j + i] - z[i - 1]
             if not math.isnan(sample[2, j + i]):
                 left[i] = sample[2, j + i] - table[j + i, last]
-        half = _half(left, 0)
-        _sandwich(table.T[len(point) : last], j, half, _conjugate(half), 1.0)
+        half, noises = _half(left, 0), table.T[len(point) : last]
+        _sandwich(noises, j, half, _conjugate(half), 1.0)
+        if left[1] ** 2 + left[2] ** 2 + left[3] ** 2 < _WIDEST**2:
+            _scale_across(noises, j, left[1:], -1)
     return True
 
 

@@ -68,15 +68,18 @@ def lay_out_nonlinear(
     if attitudes.evaluate:
         data = replace(data, readings=attitudes.samples[:, 2])
     given, (x0, P0) = nonlinear_system(model, form, data, held), prior_of(model, held)
+    doubted = np.zeros((samples, m), np.bool_) if data.doubted is None else data.doubted
     prior = x0[:n].copy(), P0[:n, :n].copy()
     shapes = (n, given.width), (n, n), (n,), (m, given.width), (m, m), (m,)
     linear = Linearisation(*(np.zeros((samples, *shape)) for shape in shapes))
-    reason, sample, which = ekf.linearise(given, attitudes, turns_of(model), x0, P0, linear)
+    reason, sample, which = ekf.linearise(
+        given, attitudes, turns_of(model), doubted, x0, P0, linear
+    )
     if reason != ekf.FINISHED:
         raise stopped(model, data.time[sample], reason, which)
     F, H = linear.motion[:, :, :n].copy(), linear.sensing[:, :, :n].copy()
     system = System(np.arange(samples), F, linear.Q, linear.drive, H, linear.R, *prior)
-    references = References(definition.attitudes, attitudes.references)
+    references = References(definition.attitudes, attitudes.references, definition.attitude_sensors)
     B, D = linear.motion[:, :, n:], linear.sensing[:, :, n:]
     return with_input_noise(AugmentedSystem(system, linear.y, B, D, references), held)
 

@@ -17,10 +17,19 @@ from trimtab.model import quaternions
 
 @dataclass(frozen=True, eq=False)
 class References:
-    """The attitudes that begin at `firsts` among the states are measured from `values` (N, n)."""
+    """The attitudes that begin at `firsts` among the states are measured from `values` (N, n).
+
+    Those among the readings begin at `sensors`.
+    """
 
     firsts: tuple[int, ...]
     values: Floats
+    sensors: tuple[int, ...] = ()
+
+    def mates(self, sensor: int) -> range:
+        """The columns of the three angles that a reading is one of, or else its own."""
+        own = [range(j + 1, j + 4) for j in self.sensors if j < sensor < j + 4]
+        return own[0] if own else range(sensor, sensor + 1)
 
     def mean(self, errors: Floats) -> Floats:
         """The states (N, n or more), from a filter's own."""
@@ -31,23 +40,26 @@ class References:
             )
         return mean
 
+    def errors(self, mean: Floats) -> Floats:
+        """The inverse of `mean`."""
+        errors = mean.copy() if self.firsts else mean
+        for j in self.firsts:
+            turn = quaternions.between(self.values[:, j : j + 4], mean[:, j : j + 4])
+            errors[:, j], errors[:, j + 1 : j + 4] = 0.0, turn
+        return errors
+
     def covariance(self, errors: Floats, P: Floats) -> Floats:
-        """A filter's P (N, n, n), about the axes of its estimate: turned back by half of δ."""
+        """A filter's P (N, n, n), about the axes of its estimate."""
         P = P.copy() if self.firsts else P
         for j in self.firsts:
             own = slice(j + 1, j + 4)
-            half = quaternions.exp(errors[:, own].T, 0.5)
-            turn = np.array([_seen_from(half, axis) for axis in np.eye(4)[1:]]).T
-            P[:, own] = turn @ P[:, own]
-            P[:, :, own] = P[:, :, own] @ turn.mT
+            J = quaternions.right_jacobian(errors[:, own])
+            P[:, own] = J @ P[:, own]
+            P[:, :, own] = P[:, :, own] @ J.mT
         return (P + P.mT) / 2 if self.firsts else P
 
 
 NO_ATTITUDES = References((), np.zeros((0, 0)))
-
-
-def _seen_from(q: quaternions.Quaternion, vector: Floats) -> tuple[Floats, ...]:
-    return quaternions.product(quaternions.conjugate(q), quaternions.product(vector, q))[1:]
 
 
 def is_attitude(q: Floats) -> Flags:

@@ -75,7 +75,7 @@ RULES = {
     ),
     # A comparison is 1 or 0.
     **{
-        sign: Rule(value, f"float({{0}} {sign} {{1}})", ("0", "0"))
+        sign: Rule(value, f"1.0 * ({{0}} {sign} {{1}})", ("0", "0"))
         for sign, value in zip(
             COMPARISONS,
             (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal),

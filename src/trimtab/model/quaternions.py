@@ -19,6 +19,7 @@ from trimtab.arrays import Floats
 Quaternion = tuple[Any, Any, Any, Any]
 
 _TINY = 1e-300  # added to a length, so that the identity needs no branch
+_SKEWS = np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])  # [e×] for each axis e
 
 
 def product(p: Any, q: Any) -> Quaternion:
@@ -61,3 +62,11 @@ def turned(q: Floats, v: Floats) -> Floats:
 def between(p: Floats, q: Floats) -> Floats:
     """The rotation vectors (..., 3) from rows p to rows q (..., 4), about p's axes."""
     return np.array(log(product(conjugate(p.T), q.T))).T
+
+
+def right_jacobian(v: Floats) -> Floats:
+    """The J (N, 3, 3) for which exp(v + dv) = exp(v) ⊗ exp(J dv), for rows v (N, 3)."""
+    angle = np.sqrt(np.square(v).sum(axis=1))[:, None, None] + _TINY
+    K = np.tensordot(v, _SKEWS, 1) / angle
+    first, second = 2 * np.sin(angle / 2) ** 2 / angle, 1 - np.sin(angle) / angle
+    return np.asarray(np.eye(3) - first * K + second * (K @ K))

@@ -69,7 +69,8 @@ def simulate(
     """Fly a model from a draw of its prior, with a sample each step until just before `duration`.
 
     `inputs` are the true ones, or the commands, as (samples, inputs) or as a number or a series for
-    each name; they are zero unless given. A seed gives the same noise whatever the faults.
+    each name, which may be a vector's; they are zero unless given. A seed gives the same noise
+    whatever the faults.
     """
     model = as_model(model)
     definition, time = model.definition, _clock(model, duration)
@@ -167,11 +168,18 @@ def _true_inputs(
     values = np.zeros((samples, len(model.inputs)))
     if isinstance(inputs, Mapping):
         for name, given in inputs.items():
-            choice("inputs", name, model.inputs)
-            series = as_floats(f"inputs: {name}", given)
-            if series.shape not in ((), (samples,)):
-                raise TrimtabError(f"inputs: {name}: expected a number or {samples} of them")
-            values[:, model.inputs.index(name)] = series
+            columns = _columns_of(model, name)
+            series, count = as_floats(f"inputs: {name}", given), len(columns)
+            vector = name not in model.inputs
+            if series.shape not in (
+                (),
+                *([(count,), (samples, count)] if vector else [(samples,)]),
+            ):
+                wanted = (
+                    f"{count} numbers, or {samples} rows" if vector else f"a number or {samples}"
+                )
+                raise TrimtabError(f"inputs: {name}: expected {wanted} of them")
+            values[:, columns if vector else columns[0]] = series
     elif inputs is not None:
         if not model.inputs:
             raise TrimtabError("inputs: the model has none; leave them out")
@@ -182,6 +190,16 @@ def _true_inputs(
         fresh = sampled(channel, model.step, samples)
         values[:, column] = values[fresh, column][np.cumsum(fresh) - 1]
     return values
+
+
+def _columns_of(model: Model, name: str) -> list[int]:
+    """Of an input, or of each component of a vector."""
+    if name not in model.inputs and model.definition.file:
+        from trimtab.model.build import scope_of
+
+        for vector in (one for one in scope_of(model).inputs if one.name == name):
+            return [model.inputs.index(one) for one in vector.names]
+    return [model.inputs.index(choice("inputs", name, model.inputs))]
 
 
 def _fly(

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from trimtab.arrays import Flags
 from trimtab.detection.batch.corrections import Inflation, without_faults
 from trimtab.detection.batch.episodes import describe, simultaneous
 from trimtab.detection.batch.evidence import collect_evidence, within
@@ -69,15 +70,16 @@ def own_signal_faults(problem: Problem, false_alarm: float) -> Iterator[tuple[in
         if suspect.is_trusted:
             continue
         if suspect.role == "sensor":
-            values = problem.readings[:, suspect.column]
+            mates = problem.references.mates(b)  # An attitude's angles freeze together.
+            values, own = problem.readings[:, mates], mates.index(b)
             noise = math.sqrt(np.median(problem.system.R[:, suspect.column, suspect.column]))
         elif suspect.is_measured_input:
-            values, noise = problem.inputs[:, suspect.column], suspect.noise
+            values, own, noise = problem.inputs[:, suspect.column, None], 0, suspect.noise
         else:
             continue
-        time, values = problem.time[np.isfinite(values)], values[np.isfinite(values), None]
-        found = stream_faults(time, values, StreamSpec(noise), uptime, chance)
-        yield from ((b, fault) for _, fault in found)
+        rows = np.isfinite(values[:, own])
+        found = stream_faults(problem.time[rows], values[rows], StreamSpec(noise), uptime, chance)
+        yield from ((b, fault) for column, fault in found if column == own)
 
 
 def analyse(problem: Problem, false_alarm: float, signal_faults: SignalFaults = ()) -> Analysis:
@@ -117,6 +119,15 @@ def analyse(problem: Problem, false_alarm: float, signal_faults: SignalFaults = 
         misfit=misfit(search),
         warnings=tuple(quiet_sensor_warnings(search)),
     )
+
+
+def left_out(problem: Problem, signal_faults: SignalFaults) -> Flags:
+    """The readings (N, m) that have certainly failed the signal test."""
+    failed = np.zeros(problem.y.shape, np.bool_)
+    for b, fault in signal_faults:
+        if fault.certain and len(fault.spans) and problem.suspects[b].role == "sensor":
+            failed[:, problem.suspects[b].column] |= _inflation(problem, b, fault).where
+    return failed & ~np.isnan(problem.y)
 
 
 def _search(problem: Problem, false_alarm: float, signal_faults: SignalFaults) -> StepwiseSearch:

@@ -23,7 +23,7 @@ def collect_evidence(
 ) -> Iterator[tuple[int, Evidence]]:
     """For every sensor with samples, and every other suspect that has `findings`, by its place."""
     problem, clean = stretch.problem, stretch.corrected
-    every = _implied(problem, smoothed, slice(None))
+    every = _implied(problem, clean, smoothed, slice(None))
     for b, suspect in enumerate(problem.suspects):
         where = within(problem.time, findings[b])
         if suspect.role == "sensor" and np.isfinite(problem.y[:, suspect.column]).any():
@@ -50,11 +50,12 @@ def within(time: Floats, findings: Sequence[Finding]) -> Flags:
     return where
 
 
-def _implied(problem: Problem, smoothed: Trace, sensors: slice) -> Floats:
+def _implied(problem: Problem, clean: Problem, smoothed: Trace, sensors: slice) -> Floats:
     """The value and the spread (2, sensors, N) that an estimate implies for some readings."""
     H, R = problem.system.H[:, sensors], np.diagonal(problem.system.R, axis1=1, axis2=2)[:, sensors]
     variance = np.vecdot(H @ smoothed.covariance, H)
-    value = np.vecdot(H, smoothed.mean[:, None])
+    # The two problems may measure an attitude from different references.
+    value = np.vecdot(H, problem.references.errors(clean.references.mean(smoothed.mean))[:, None])
     for column, known in zip(value.T, (problem.readings - problem.y).T[sensors], strict=True):
         if (sampled := np.isfinite(known)).any():
             between = np.interp(problem.time, problem.time[sampled], known[sampled])
@@ -69,7 +70,7 @@ def _without_sensor(
     others, i = inflated(clean, Inflation(b, where)), problem.suspects[b].column
     assert i is not None
     smoothed, _ = run_smoother(others.system, others.y)
-    implied, spread = _implied(problem, smoothed, slice(i, i + 1))[:, 0]
+    implied, spread = _implied(problem, clean, smoothed, slice(i, i + 1))[:, 0]
     error = np.abs(problem.readings[:, i] - fallback[0])[where]
     telling = np.median(spread[where]) < np.nanmax(error, initial=0.0) / 2
     return (implied, spread) if telling else fallback

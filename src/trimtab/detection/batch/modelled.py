@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trimtab.detection.batch.analysis import Analysis, analyse, own_signal_faults
+from trimtab.detection.batch.analysis import Analysis, analyse, left_out, own_signal_faults
 from trimtab.detection.batch.verdict import DiagnosisBuilder
 from trimtab.detection.results import TRUSTED, Phase
 from trimtab.errors import Diverged
@@ -44,6 +44,8 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
     """A parameter's effect depends on the states, so it is linearised again as they improve."""
     problem = build_problem(model, data)
     signal_faults = list(own_signal_faults(problem, false_alarm))
+    if problem.rebuild and (doubted := left_out(problem, signal_faults)).any():
+        problem = build_problem(model, data := replace(data, doubted=doubted))
     analysis = analyse(problem, false_alarm, signal_faults)
     parameters = any(one.role == "parameter" for one in problem.suspects)
     for _ in range(_REFINEMENTS if parameters and analysis.findings else 0):

@@ -1,1 +1,1 @@
-"""`KalmanFilter`, which its user steps: the class, its matrices, and its kernels in the UD form."""
+"""`KalmanFilter`, which its user steps: the class, its matrices, and its kernels."""

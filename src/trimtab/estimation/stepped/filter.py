@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from trimtab.arrays import Flags, Floats, covariance_root
 from trimtab.errors import TrimtabError
@@ -15,7 +16,6 @@ from trimtab.estimation.stepped import kernels
 from trimtab.estimation.stepped.kernels import INNOVATE, INPUTS, PREDICT, READINGS, UPDATE, step
 from trimtab.estimation.stepped.matrices import ExtendedMatrices, matrices_of
 from trimtab.files import PathLike
-from trimtab.jit.addresses import PACKED_WORDS
 from trimtab.model import Model, checks
 from trimtab.model.attitudes import is_attitude, normalised
 from trimtab.model.checks import as_floats, fill_sample
@@ -42,9 +42,10 @@ class KalmanFilter:
         a.totals["gate"] = math.inf if gate is None else checks.positive("gate", gate)
         self._origin, self._steps, self._sample = _seconds("time", time), 0, 0
         self._loaded: float | None = math.nan  # the `dt` that the matrices are for
-        self._words = np.zeros(PACKED_WORDS, np.int64)
-        kernels.bind(self._words, a)
-        self._set_root(self._matrices.root, np.eye(len(a.x))[:, model.definition.diffuse])
+        self._x = a.x[: len(model.states)]
+        self._turns = bool(model.definition.attitudes) or any(model.definition.state_wraps)
+        self._words, self._kept = kernels.bind(a)
+        self._set(a.P, np.eye(len(a.x))[:, model.definition.diffuse])
 
     def update(self, readings: ArrayLike, inputs: ArrayLike | None = None) -> None:
         """Take `readings` (sensors,), NaN where missing, at the present time.
@@ -113,10 +114,10 @@ class KalmanFilter:
     @property
     def mean(self) -> Floats:
         """The estimate (states,), as a copy that cannot be written to. Assign a whole one."""
-        definition, x = self._model.definition, self._a.x[: len(self._model.states)].copy()
-        if definition.attitudes or any(definition.state_wraps):
+        x, definition = self._x.copy(), self._model.definition
+        if self._turns:
             x = wrapped(self._matrices.references.mean(x[None]), definition.state_wraps)[0]
-        x.setflags(write=False)
+        x.setflags(False)
         return x
 
     @mean.setter
@@ -128,19 +129,18 @@ class KalmanFilter:
         if firsts:
             self._matrices.references.values[:] = normalised(x[None], firsts)
             x[np.add.outer(firsts, range(4))] = 0.0
-        self._a.x[: len(x)] = x
+        self._x[:] = x
 
     @property
     def covariance(self) -> Floats:
         """Of the estimate's error (states, states), likewise. It is infinite where diffuse."""
         a, n = self._a, len(self._model.states)
-        G = a.U[:n] * np.sqrt(a.D)
-        P: Floats = G @ G.T
+        P = a.P[:n, :n].copy()
         if self._A.size:
             P = diffuse.with_infinities(P, self._A[:n])
         elif self._model.definition.attitudes:
             P = self._matrices.references.covariance(a.x[None], P[None])[0]
-        P.setflags(write=False)
+        P.setflags(False)
         return P
 
     @covariance.setter
@@ -150,12 +150,10 @@ class KalmanFilter:
             raise TrimtabError(f"covariance: expected finite numbers of shape ({n}, {n})")
         firsts, a = list(self._model.definition.attitudes), self._a
         P[firsts], P[:, firsts] = 0.0, 0.0
-        root = covariance_root(checks.covariance("covariance", P[None])[0])
+        P = checks.covariance("covariance", P[None])[0]
         if firsts:
             self.mean = self.mean  # The errors are now about the estimate's own axes.
-        G = np.zeros((len(a.x), n + len(a.x)))
-        G[:n, :n], G[n:, n:] = root, a.U[n:] * np.sqrt(a.D)
-        self._set_root(G, self._A[:, :0])
+        self._set(block_diag(P, a.P[n:, n:]), self._A[:, :0])
 
     @property
     def innovation(self) -> Floats:
@@ -213,18 +211,16 @@ class KalmanFilter:
             raise
         self._do(INPUTS)
         self._loaded = math.nan
-        self._do(self._matrices.move(self._sample, self.time, length) | PREDICT)
+        self._matrices.move(self._sample, self.time, length)
+        self._do(PREDICT)
         self._loaded = dt
         if self._A.size:
             self._A = diffuse.product(self._a.F, self._A)
         return dt
 
-    def _set_root(self, G: Floats, A: Floats) -> None:
-        """The covariance is G Gᵀ + ∞ A Aᵀ. G may lack the last rows, which are then zero."""
-        a = self._a
-        a.W[:], a.weights[:] = 0.0, 1.0
-        a.W[: len(G), : G.shape[1]] = G
-        self._do(kernels.RESET)
+    def _set(self, P: Floats, A: Floats) -> None:
+        """Make the covariance P + ∞ A Aᵀ."""
+        self._a.P[:], self._a.peaks[:], self._a.totals["factored"] = P, 0.0, False
         self._A, self._plain = A, self._matrices.constant and not A.size
 
     def _diffuse_update(self) -> None:
@@ -233,13 +229,13 @@ class KalmanFilter:
         a.S[:] = diffuse.with_infinities(a.S, diffuse.product(a.H, self._A))
         a.sensors["gated"] &= np.isfinite(a.S.diagonal())
         prior, z = (
-            diffuse.Belief(a.x, a.U * np.sqrt(a.D), self._A),
+            diffuse.Belief(a.x, covariance_root(a.P), self._A),
             np.where(self.gated, np.nan, a.z),
         )
         found = diffuse.update(prior, a.H, covariance_root(a.R), z)
         a.x[:] = found.belief.x
         a.totals["log_likelihood"] += found.log_likelihood
-        self._set_root(found.belief.G, found.belief.A)
+        self._set(found.belief.G @ found.belief.G.T, found.belief.A)
         if found.contradiction is not None:
             raise passes.contradiction(self._sample, found.contradiction, self._model.sensors)
 

@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from trimtab.arrays import Floats, covariance_root
+from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.estimation import extended_filter as ekf
 from trimtab.estimation.augmentation import at_sample
 from trimtab.estimation.nonlinear import stopped
-from trimtab.estimation.stepped.kernels import FACTOR, allocate
+from trimtab.estimation.stepped.kernels import allocate
 from trimtab.estimation.tangent import Tangent
 from trimtab.model import Model
 from trimtab.model.attitudes import NO_ATTITUDES, References
@@ -24,7 +24,7 @@ _SHORT = 1000  # steps, up to which an interval may be summed from one series
 
 
 class Matrices:
-    """Fills `arrays`. `root` is a square root of the prior covariance of its first states.
+    """Fills `arrays`, and starts them from the prior of the model's own states.
 
     Those that are `constant` need no call of `sense`, nor of `move` for an interval like the last.
     """
@@ -37,7 +37,7 @@ class Matrices:
         self.arrays = a = allocate(
             len(x0) + len(self._noisy), len(model.sensors), len(model.inputs)
         )
-        self.root = covariance_root(P0)
+        a.P[: len(x0), : len(x0)] = P0
         a.x[: len(x0)], a.u[-1], a.F[:] = x0, 1.0, np.eye(len(a.x))
         a.given[:] = a.z[:] = a.S[:] = a.sensors["last"] = np.nan
         a.sensors["turn"] = [one.wrap for one in definition.sensors]
@@ -55,8 +55,8 @@ class Matrices:
         """Fill H, E and R."""
         raise NotImplementedError
 
-    def move(self, sample: int, time: float, length: float) -> int:
-        """Fill F, B and G, for seconds or steps. Returns `FACTOR` if it fills Q instead of G."""
+    def move(self, sample: int, time: float, length: float) -> None:
+        """Fill F, B and Q, for so many seconds, or steps of a discrete model."""
         raise NotImplementedError
 
     def _fill(self, slopes: Floats, drives: Floats, own: Floats, inputs: Floats) -> None:
@@ -84,7 +84,7 @@ class LinearMatrices(Matrices):
         self._fill(a.H, a.E, form.H[0], form.D[0][:, self._columns])
         a.R[:] = form.R[0]
 
-    def move(self, sample: int, time: float, length: float) -> int:
+    def move(self, sample: int, time: float, length: float) -> None:
         form, a, n = self._at(sample), self.arrays, self._n
         if self._model.definition.continuous and length != self._model.step:
             if self._short is None:
@@ -93,10 +93,9 @@ class LinearMatrices(Matrices):
             if length <= self._short.longest:
                 F, B, a.Q[:n, :n] = self._short.over(length)
                 self._fill(a.F, a.B, F, B)
-                return FACTOR
-        F, B, a.G[:n, :n] = self._steps(form, 1.0 if varies(self._given) else length)
+                return
+        F, B, a.Q[:n, :n] = self._steps(form, 1.0 if varies(self._given) else length)
         self._fill(a.F, a.B, F, B)
-        return 0
 
     def _at(self, sample: int) -> Linear:
         if (samples := self._model.definition.samples) is None:
@@ -107,7 +106,7 @@ class LinearMatrices(Matrices):
 
     def _discretised(self, form: Linear, length: float) -> tuple[Floats, Floats, Floats]:
         steps = finite_steps(self._model, form, np.array([length]))
-        return steps.F[0], steps.B[0][:, self._columns], covariance_root(steps.Q[0])
+        return steps.F[0], steps.B[0][:, self._columns], steps.Q[0]
 
 
 class ExtendedMatrices(Matrices):
@@ -135,7 +134,7 @@ class ExtendedMatrices(Matrices):
         a.R[:] = G @ G.T
         self._touch(a.H, a.E, table, table[:, -1])
 
-    def move(self, sample: int, time: float, length: float) -> int:
+    def move(self, sample: int, time: float, length: float) -> None:
         a, n, point, model = self.arrays, self._n, self._point(), self._model
         if length > _SHORT * model.step:
             check_gaps(model, np.array([length]))
@@ -147,7 +146,6 @@ class ExtendedMatrices(Matrices):
             raise stopped(model, time, ekf.STATE_NOT_FINITE, int(finite.argmin()))
         a.Q[:n, :n] = Q
         self._touch(a.F, a.B, slopes, point[:n])
-        return FACTOR
 
     def _point(self) -> Floats:
         a, n, point = self.arrays, self._n, np.zeros(self.tangent.width)
