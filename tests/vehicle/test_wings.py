@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 import trimtab
 from benchmarks.inject import Injection, inject
 from tests.vehicle.airframes import changed, faults, rows, with_columns
-from tests.vehicle.systems import checked, gist, sources, stream
+from tests.vehicle.systems import TIME, checked, gist, log_of, noise, ramp, sources, stream
 from tests.vehicle.wings import ONSET, circuit
 
 WEATHER = {
@@ -110,7 +110,7 @@ def test_a_sensors_fault_is_not_put_down_to_the_airframe(sound, source):
 
 
 def test_a_vtol_is_checked_on_its_wing_and_by_its_forward_throttle():
-    log = replace(circuit(engine=lambda _: 0, onset=CLIMB), info={"vehicle": "vtol"})
+    log = replace(circuit(engine=lambda x: 0.4 * x, onset=CLIMB), info={"vehicle": "vtol"})
     log = changed(log, lambda one: replace(one, instance=int(one.name[:6] in ("thrust", "torque"))))
 
     def hovering_from(time):
@@ -119,6 +119,18 @@ def test_a_vtol_is_checked_on_its_wing_and_by_its_forward_throttle():
 
     assert [one.source for one in failed(hovering_from(85))] == ["thrust"]
     assert failed(hovering_from(CLIMB)) == []
+
+
+@pytest.mark.parametrize(("push", "found"), [(3.0, []), (0.0, [("thrust", "scale", "fault")])])
+def test_a_vtol_that_gathers_no_speed_at_full_throttle_has_lost_its_engine(push, found):
+    opened = np.abs(TIME - 64) < 4
+    streams = (
+        stream("attitude", q_w=1, q_x=0, q_y=0, q_z=0),
+        stream("imu", accel_x=push * opened + noise(0.2), accel_y=0, accel_z=-9.8),
+        stream("airspeed", airspeed=1 + 8 * push * ramp(60, 8)),
+        stream("thrust_demand", instance=1, thrust=opened),
+    )
+    assert gist(checked(log_of(*streams, vehicle="vtol"))) == found
 
 
 def test_a_px4_tailsitters_engine_is_along_its_imus_upward_axis():

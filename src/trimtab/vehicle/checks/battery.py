@@ -118,7 +118,7 @@ def _checked(
             finding = replace(finding, start=min(fall.start, finding.start))
             finding = departures.dated(finding, model, const.CELL_WALK)
             break
-    finding = replace(finding, advice=_advice(recording, finding, pack.instance, pack.cells))
+    finding = replace(finding, advice=_advice(recording, finding, pack, floor))
     return departures.outcome(model, finding, "sag", quick)
 
 
@@ -215,9 +215,9 @@ def _cuts(model: Evidence, cut: Flags, flight: Flight) -> Iterator[Finding]:
         yield replace(finding, size=None, size_sigma=None)
 
 
-def _advice(recording: Recording, finding: Finding, instance: int, cells: int) -> str:
-    ardupilot, _ = _names(instance)
-    alarm = f"{ardupilot}LOW_VOLT to {cells * const.CELL_ALARM:.1f}"
+def _advice(recording: Recording, finding: Finding, pack: _Pack, floor: float) -> str:
+    (ardupilot, _), cells = _names(pack.instance), pack.cells
+    alarm = f"{ardupilot}LOW_VOLT to {cells * (floor + const.CELL_ALARM - const.CELL_FLOOR):.1f}"
     name = departures.parameter(recording, alarm, "BAT_LOW_THR higher")
     if finding.kind == "dropout":
         return "Check the battery's connector, and the power module and its cable to the autopilot."

@@ -32,14 +32,17 @@ STREAMS = (*wing.STREAMS, "imu", "thrust_demand", "battery")
 
 
 class _Flown(NamedTuple):
-    """At N times: u, v and n, and f as (N, 2). NaN where the engine cannot be judged."""
+    """At N times: u, v and n, and f as (N, 2). They are NaN where the model does not hold.
+
+    The engine is `dead` where full throttle plainly does nothing, which needs no learning.
+    """
 
     time: Floats
     throttle: Floats
     speed: Floats
     load: Floats
     force: Floats
-    level: Flags  # neither diving nor turning hard, at a usual speed
+    dead: Flags
 
 
 class _Forecast(NamedTuple):
@@ -53,12 +56,13 @@ class _Forecast(NamedTuple):
 def check_engine(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
 ) -> Iterator[Outcome]:
-    if not wing.flies(recording, flight):
+    if not recording.winged:
         return
     flow = wing.airflow(recording, flight, results.known())
     flown = flow if isinstance(flow, str) else _flown(recording, flight, flow)
     if isinstance(flown, str):
-        results.reasons["thrust"] = flown
+        if wing.flies(recording, flight):
+            results.reasons["thrust"] = flown
         return
     time = flown.time
     forecast, weak = judged(time, partial(_forecast, flown), const.SETTLING)
@@ -75,12 +79,29 @@ def _flown(recording: Recording, flight: Flight, flow: wing.Airflow) -> _Flown |
     time, throttles = flow.time, recording.signals["thrust_demand"]
     # A VTOL's first is its rotors', unless those are what pulls it along.
     pusher = recording.vehicle == "vtol" and (1 in throttles or "subtype" not in recording.info)
-    throttle = departures.sampled(
-        throttles.get(int(pusher), no_samples("thrust_demand")), time, 1.0
-    )
+    logged = throttles.get(int(pusher), no_samples("thrust_demand"))
+    u, (force, n) = departures.sampled(logged, time, 1.0).clip(0), _forces(recording, flow)
     # The higher speed gives the more drag, and so blames the engine least.
-    speed = np.fmax(*flow.speeds)
-    speed /= flow.cruise(speed)
+    speed, flying = np.fmax(*flow.speeds), departures.aloft(flight, time, 1.0)
+    v, diving = speed / flow.cruise(speed), flow.axes[:, 2, 0]
+    usable = flying & flow.borne & (v > const.SLOWEST) & (n < const.HARD_TURN)
+    # In a steep dive a sound propeller may give nothing.
+    usable &= minimum_filter1d((flow.axes[:, 2, 2] > 0) & (diving < const.DIVE), SECOND)
+    usable &= np.isfinite(u + force[:, 0])
+    # No wing glides with its nose level at full throttle, and no VTOL fails to gather speed.
+    glides = usable & (diving < const.NOSE_DOWN) & (n < 3 / 2) & (v > const.GRIP) & (v < 1)
+    glides &= force[:, 1] < -const.GLIDE
+    slow = pusher & flying & ~flow.borne & ((speed < const.CRUISE) | (v < const.GRIP))
+    dead = (glides | slow) & (_held(u) > const.MOSTLY) & (force[:, 0] < const.GLIDE)
+    if (dead | (usable & (u > const.POWERED))).sum() * const.STEP < const.SETTLING:
+        return "the log has too little powered flight on the wing with its throttle and speed"
+    u, v, n, force = (np.where(usable, one.T, np.nan).T for one in (u, v, n, force))
+    return _Flown(time, u, v, n, force, dead)
+
+
+def _forces(recording: Recording, flow: wing.Airflow) -> tuple[Floats, Floats]:
+    """f (N, 2) by the accelerometer and by GPS, each standing in for the other; and n (N,)."""
+    time = flow.time
     accel = recording["accel"].between(time[0] - 1, time[-1])
     felt = accel.mean(time, 1.0) @ flow.mounting
     felt[~accel.covers(time)] = np.nan
@@ -89,20 +110,13 @@ def _flown(recording: Recording, flight: Flight, flow: wing.Airflow) -> _Flown |
     moved[~minimum_filter1d(np.isfinite(flow.ground[:, 0]), SECOND + 2)] = np.nan
     along = np.vecdot(moved, flow.air) / np.maximum(flow.speeds[1], const.UNDER_WAY)
     force = np.column_stack([felt[:, 0], along])
-    force = np.where(np.isnan(force), force[:, ::-1], force)
     load = np.fmax(*np.linalg.norm([felt, moved], axis=2)) / GRAVITY
-    usable = flow.borne & departures.aloft(flight, time, 1.0) & (speed > const.SLOWEST)
-    usable &= np.isfinite(throttle + force[:, 0]) & (load < const.HARD_TURN)
-    # In a steep dive a sound propeller may give nothing.
-    usable &= minimum_filter1d((flow.axes[:, 2, 2] > 0) & (flow.axes[:, 2, 0] < const.DIVE), SECOND)
-    if (usable & (throttle > const.POWERED)).sum() * const.STEP < const.SETTLING:
-        return "the log has too little powered flight on the wing with its throttle and speed"
-    masked = (np.where(usable, one.T, np.nan).T for one in (throttle.clip(0), speed, load, force))
-    level = (
-        (flow.axes[:, 2, 0] < const.NOSE_DOWN) & (load < 3 / 2) & (speed > const.GRIP) & (speed < 1)
-    )
-    u, v, n, f = masked
-    return _Flown(time, u, v, n, f, level)
+    return np.where(np.isnan(force), force[:, ::-1], force), load
+
+
+def _held(throttle: Floats) -> Floats:
+    """The least of the last two seconds, since an engine is slow to speed up."""
+    return np.asarray(minimum_filter1d(np.nan_to_num(throttle), 2 * SECOND + 1, origin=SECOND))
 
 
 def _terms(flown: _Flown, u: Floats) -> Floats:
@@ -121,15 +135,12 @@ def _forecast(flown: _Flown, until: Ints) -> tuple[_Forecast, Flags]:
 
     expected, unpowered = (fit.expected(_terms(flown, one))[0] for one in (u, 0 * u))
     share = ((expected - force) / np.maximum(expected - unpowered, const.ENGINE_NOISE)).min(axis=1)
-    # An engine is slow to speed up. More throttle than it has yet had gives no less than the usual.
-    held = minimum_filter1d(np.nan_to_num(u), 2 * SECOND + 1, origin=SECOND)
+    held = _held(u)  # More throttle than it has yet had gives no less than the usual.
     short = (force < np.maximum(least(held), least(np.minimum(held, fit.usual[:, 0])))).all(axis=1)
     short &= (u > const.POWERED) & (share > const.ENGINE_TOLERANCE) & (fit.seconds > const.SHORTEST)
     # A wing that is much faster than before has drag that was never learned, and no weak engine.
     short &= (const.MOSTLY * flown.speed) ** 2 < -fit.usual[:, 3]
-    # An engine that never ran teaches nothing, but with full throttle no wing glides nose up.
-    glides = (force < [const.GLIDE, -const.GLIDE]).all(axis=1) & (held > const.MOSTLY) & flown.level
-    return _Forecast(expected, share), short | glides
+    return _Forecast(expected, np.where(flown.dead, 1.0, share)), short | flown.dead
 
 
 def _losses(
