@@ -270,7 +270,7 @@ def test_the_history_holds_a_minute_however_long_it_runs():
         ("simulated/s023.bin.gz", {"motor"}),
         ("simulated/s026.bin.gz", {"gps"}),
         ("real/flugdrohne_10.ulg.gz", {"mag"}),
-        ("real/flugdrohne_04.ulg.gz", set()),  # It is out of balance, and no motor has failed.
+        ("real/flugdrohne_04.ulg.gz", {"thrust", "control"}),  # No motor has failed.
     ],
 )
 def test_both_drivers_blame_the_labelled_sources_of_compressed_logs(corpus, name, blamed):

@@ -1,7 +1,7 @@
 """The monitor's events and summary, in plain words."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from rich.console import RenderableType
@@ -13,7 +13,7 @@ from trimtab.jobs.monitor import Monitor
 from trimtab.logs.wording import counted
 from trimtab.model import Model
 from trimtab.report import quantities, wording
-from trimtab.report.terminal import COLOURS, Terminal
+from trimtab.report.terminal import COLOURS, Terminal, new_grid
 from trimtab.report.wording import predicate_of, sources_of, when_of
 
 _MOST_LISTED = 20  # findings in a summary
@@ -38,20 +38,24 @@ class Narrator:
         return key if self.model else wording.source_name(self.name, key)
 
     def event(self, event: Event, *, advise: bool = True) -> str:
-        """One line, so that it can be searched for; under a new fault, one more with the advice."""
-        finding, text = event.finding, self.terminal.text
+        """Its time, severity and number, then what happened. A new fault also has its advice."""
+        finding, text, grid = event.finding, self.terminal.text, new_grid()
         raised = event.event == "raised"
         label, colour = (finding.severity,) * 2 if raised else ("cleared", "healthy")
         doubt = sources_of(self.name, finding.alternatives, "or") * raised
         said = self._sentence(finding) + f" (could also be {doubt})" * bool(doubt)
-        lines = [
-            text(f"{self.clock(event.time):>10}  ")
-            + Text(f"{label.upper():7}", COLOURS[colour])
-            + text(f"  #{event.number} {said}. {event.action} {event.redundancy}")
-        ]
-        if advise and raised and finding.advice and finding.severity == "fault":
-            lines.append(text(f"{'':12}Advice   {finding.advice}"))
-        return self.terminal.render(lines)
+        if finding.follows is not None:
+            said = f"↳ {said}, as a result of #{finding.follows + 1}"
+        # What Trimtab does with its own estimate is nothing that a pilot can rely on.
+        action = event.action if self.model or not raised else ""
+        left = event.redundancy if self.model or label == "fault" else ""
+        grid.add_row(
+            text(f"{self.clock(event.time):>10}  ") + Text(f"{label.upper():7}", COLOURS[colour]),
+            text(" ".join(filter(None, (f"#{event.number} {said}.", action, left)))),
+        )
+        if advise and label == "fault" and finding.advice:
+            grid.add_row(Text(f"{'':12}Advice"), text(finding.advice))
+        return self.terminal.render([grid])
 
     def summary(self, source: str, monitor: Monitor, samples: int, latest: float) -> str:
         findings, text = monitor.findings, self.terminal.text
@@ -78,10 +82,25 @@ class Narrator:
         shown = sorted(
             ranked[:_MOST_LISTED], key=lambda one: (one.severity, one.segment, one.start)
         )
-        table = self.terminal.findings((one, self._sentence(one)) for one in shown)
+        table = self.terminal.findings(self._nested(shown, findings))
         if ranked[_MOST_LISTED:]:
             table.add_row("", f"and {len(ranked) - _MOST_LISTED:,} more", "")
         yield from (Text(), table, Text())
+
+    def _nested(
+        self, shown: Sequence[Finding], findings: Sequence[Finding]
+    ) -> Iterator[tuple[Finding, str]]:
+        """Each of those that are `shown`, with its consequences under it."""
+
+        def cause(effect: Finding) -> Finding | None:
+            return None if effect.follows is None else findings[effect.follows]
+
+        def under(effects: Iterable[Finding], depth: int) -> Iterator[tuple[Finding, str]]:
+            for one in effects:
+                yield one, ("  " * (depth - 1) + "↳ ") * bool(depth) + self._sentence(one)
+                yield from under((other for other in shown if cause(other) is one), depth + 1)
+
+        return under((one for one in shown if cause(one) not in shown), 0)
 
     def _coverage(self, monitor: Monitor) -> RenderableType:
         reasons = wording.by_reason(monitor.not_checked).items()
@@ -94,6 +113,8 @@ class Narrator:
         reads = all(one.name not in (finding.source, finding.channel) for one in declared)
         part = f" after restart {finding.segment}" if finding.segment else ""
         subject, when = wording.subject(self.name, finding), when_of(finding, self._decimals())
+        if described := wording.capital(quantities.unit_text(finding.description)):
+            return f"{described}, {when}{part}"
         return f"{subject} {predicate_of(finding, reads)} {when}{part}"
 
     def _decimals(self) -> int:

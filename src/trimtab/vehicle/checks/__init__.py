@@ -31,17 +31,21 @@ from trimtab.vehicle.recording import Recording
 class Check(NamedTuple):
     """`run` reads these `streams`, and the results of the checks before it in `CHECKS`. Its last
     argument is the chance of a false finding, which is this `share` of the whole. Live, an `urgent`
-    check is also run between the regular reviews. It needs a flight of `shortest` seconds."""
+    check is also run between the regular reviews: on a sign if it is `costly`, and otherwise every
+    few seconds. It needs a flight of `shortest` seconds."""
 
     streams: tuple[str, ...]
     share: float
     run: Callable[[Recording, Flight, CheckResults, float], Iterable[Outcome]]
     urgent: bool = True
     shortest: float = const.SETTLING
+    costly: bool = False
 
 
 CHECKS = {
-    "sensors": Check(sensors.STREAMS, 1 - 2 * const.MINOR_SHARE, sensors.check_sensors),
+    "sensors": Check(
+        sensors.STREAMS, 1 - 2 * const.MINOR_SHARE, sensors.check_sensors, costly=True
+    ),
     "spares": Check(spares.STREAMS, const.MINOR_SHARE, spares.check_spares, urgent=False),
     "airspeed": Check(airspeed.STREAMS, const.MINOR_SHARE, airspeed.check_airspeed),
     # A check that goes by physical limits needs no share.

@@ -94,7 +94,33 @@ def curve_error(rotors: Rotors, j: int, before: Floats, after: Floats) -> float:
     return abs(share(1 + const.CURVE_ERROR) - share(1 - const.CURVE_ERROR)) / 2
 
 
-def lasting_losses(rotors: Rotors, usable: Flags, *, whole: bool) -> Iterator[Loss]:
+def _first_trim(
+    rotors: Rotors,
+    missing: Floats,
+    thrust: Floats,
+    lean: Floats,
+    learned: dict[str, float],
+    *,
+    whole: bool,
+) -> tuple[Floats, Floats]:
+    """The missing wrench (4,) and the lean (2,) at the flight's beginning, from these early steps.
+
+    Once that has left the record, they come from what was `learned` of it. That is in shares of
+    full thrust, since the thrust of a hover is measured anew each time.
+    """
+    count = thrust.shape[1]
+    names = [*(f"motor {rotors.number(j)}" for j in range(count)), "roll", "pitch"]
+    if whole or not all(name in learned for name in names):
+        usual = np.append(np.median(thrust, axis=0) * rotors.hover, np.median(lean, axis=0))
+        learned.update(zip(names, usual.tolist(), strict=True))
+        return np.median(missing, axis=0), usual[count:]
+    usual = np.array([learned[name] for name in names])
+    return rotors.G @ usual[:count] / rotors.hover - [count, 0, 0, 0], usual[count:]
+
+
+def lasting_losses(
+    rotors: Rotors, usable: Flags, learned: dict[str, float], *, whole: bool
+) -> Iterator[Loss]:
     """Those that the controller makes up for, against the trim of the flight's beginning.
 
     One that is there from the take-off has only a trim of zero to be held against. It must be
@@ -110,9 +136,10 @@ def lasting_losses(rotors: Rotors, usable: Flags, *, whole: bool) -> Iterator[Lo
         for one in (rotors.missing, rotors.thrust, rotors.airflow)
     )
     early = slice(0, min(len(chosen) // 3, round(const.TREND * SECOND)))
-    for from_start in (False, True):
-        trim = np.zeros(4) if from_start else np.median(missing[early], axis=0)
-        leaned = lean - (0 if from_start else np.median(lean[early], axis=0))
+    at_first = _first_trim(rotors, missing[early], thrust[early], lean[early], learned, whole=whole)
+    for from_start in (False, True) if whole else (False,):
+        trim, level_lean = (np.zeros(4), np.zeros(2)) if from_start else at_first
+        leaned = lean - level_lean
         seen = witnesses(G, missing - trim)
         asked = thrust[np.arange(len(time)), seen.j]
         # The airflow loads the motors on the side that is raised.
@@ -138,7 +165,7 @@ def lasting_losses(rotors: Rotors, usable: Flags, *, whole: bool) -> Iterator[Lo
             size, peak = float(np.median(lost[worst])), int(np.argmax(held))
             begun = np.flatnonzero(lost[:peak] < size / 4)
             over = peak + np.flatnonzero(lost[peak:] < size / 4)
-            if from_start and whole and np.median(lost[early]) < size / 2:
+            if from_start and np.median(lost[early]) < size / 2:
                 continue
             error = np.hypot(
                 scatter(lost[worst]),

@@ -40,7 +40,8 @@ def check_motors(
     # The others must then work so hard that they no longer follow the model.
     usable[min((one.first for one in losses), default=len(time)) :] = False
     if rotors.commands:
-        losses += lasting_losses(rotors, usable, whole=flight.start < flight.take_off + 1)
+        whole = flight.start < flight.take_off + 1
+        losses += lasting_losses(rotors, usable, results.learned, whole=whole)
     findings: list[Finding] = []
     evidence: dict[int, Evidence] = {}
     for loss in losses:

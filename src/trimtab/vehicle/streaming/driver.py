@@ -7,7 +7,7 @@ they find into events.
 
 import math
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from types import MappingProxyType
 
@@ -24,18 +24,24 @@ from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.navigation import model
 from trimtab.vehicle.phases import Flight, find_flights
 from trimtab.vehicle.recording import FLAGS, Recording
-from trimtab.vehicle.sources import NAMES
+from trimtab.vehicle.sources import NAMES, SOURCES
+from trimtab.vehicle.streaming.description import DESCRIBING, Description
 from trimtab.vehicle.streaming.filter import SHOWN, UNITS, NavigationFilter
-from trimtab.vehicle.streaming.history import COLUMNS, History, StampClock, airframe_info
+from trimtab.vehicle.streaming.guidance import action_for, urged
+from trimtab.vehicle.streaming.history import COLUMNS, History, StampClock
 from trimtab.vehicle.streaming.jumps import JumpTest
 from trimtab.vehicle.streaming.register import Register, Review
-from trimtab.vehicle.streaming.schedule import Schedule, Signs
+from trimtab.vehicle.streaming.schedule import Schedule, Scope, Signs
 from trimtab.vehicle.streaming.warm_up import warm_up
 
 _LATEST = 1e12  # s, past which a stamp is no time
 _DUE = const.STEP * (1 - const.JITTER)
 _FIRST_REVIEW = const.SHORTEST + 1  # s after a take-off, when it can be told for a flight
-_QUICK = [name for name, check in CHECKS.items() if check.urgent]
+_RUN = {
+    "whole": list(CHECKS),
+    "quick": [name for name, check in CHECKS.items() if check.urgent],
+    "light": [name for name, check in CHECKS.items() if check.urgent and not check.costly],
+}
 
 
 class FlightMonitor:
@@ -45,16 +51,20 @@ class FlightMonitor:
         self._false_alarm, self._findings = false_alarm, FindingHistory()
         self._filter = NavigationFilter(false_alarm)
         warm_up()
-        self._info: dict[str, str] = {}
+        self._description = Description()
         self._checked: dict[str, None] = {}
-        self._reasons = dict.fromkeys(NAMES, "no flight has been seen")
+        self._reasons: dict[str, str] = {}
+        self._usual_reason = "no flight has been seen"
         self._warnings: list[str] = []
         self._begin()
 
     def _begin(self) -> None:
         self._history, self._clock = History(), StampClock()
         self._signs, self._schedule = Signs(), Schedule()
-        self._time = self._aloft = -math.inf
+        self._time = -math.inf
+        # By the flags: when it was last in the air, and on the ground between two flights.
+        self._aloft = self._stood = -math.inf
+        self._paused = -math.inf  # until when a tumble has been warned of
         self._register, self._filter.firsts = Register(self._findings), {}
         self._take_off(0.0)
         self._status = self._estimate(0.0)
@@ -64,22 +74,26 @@ class FlightMonitor:
         self._begin()
 
     def findings(self) -> tuple[Finding, ...]:
-        return tuple(self._findings.findings.values())
+        """Old ones are forgotten, so a cause's place may no longer be its number less 1."""
+        known = self._findings.findings
+        places: dict[int | None, int] = {number - 1: j for j, number in enumerate(known)}
+        return tuple(replace(one, follows=places.get(one.follows)) for one in known.values())
 
     def checked(self) -> tuple[str, ...]:
         return tuple(sorted(self._checked, key=lambda key: [*NAMES, key].index(key)))
 
     def not_checked(self) -> tuple[NotChecked, ...]:
         checked = {key.partition("[")[0] for key in self._checked}
-        return tuple(NotChecked(*pair) for pair in self._reasons.items() if pair[0] not in checked)
+        reasons = dict.fromkeys(NAMES, self._usual_reason) | self._reasons
+        return tuple(NotChecked(*pair) for pair in reasons.items() if pair[0] not in checked)
 
     def record(
         self, stream: str, instance: int, time: float, values: Mapping[str, float]
     ) -> Status:
         if type(time) is not float or type(instance) is not int or type(stream) is not str:
             instance, time = _converted(stream, instance, time)
-        if stream == "airframe" and not instance:
-            self._info = airframe_info(values)
+        if stream in DESCRIBING and not instance:
+            self._description.take(stream, values)
         if stream not in COLUMNS or not abs(time) < _LATEST:
             return self._status
         if stream in FLAGS:  # A wild stamp on a flag must not hold back the later ones.
@@ -131,9 +145,13 @@ class FlightMonitor:
         start, self._time = self._time, time
         armed, landed = (self._history.latest(name)[1:] for name in ("armed", "landed"))
         aloft, disarmed = landed == [0.0] and armed != [0.0], armed == [0.0]
-        takes_off = aloft and start - self._aloft > const.GROUND_EFFECT
+        # An autopilot can take a calm hover for a landing.
+        stay = const.SHORTEST if self._is_flying(time) else const.GROUND_EFFECT
+        takes_off = aloft and start - self._aloft > stay
         if self._aloft == start and not aloft:
             self._schedule.hasten(time)
+        if takes_off and self._aloft > -math.inf:
+            self._stood = start
         self._aloft = time if aloft else self._aloft
         if takes_off or time - start > const.LONGEST_PAUSE:
             return tuple(self._take_off(time))
@@ -148,19 +166,33 @@ class FlightMonitor:
             self._filter.restart(time)
         if self._jumps.follow(time):
             self._schedule.hasten(time)
-        signs = self._signs.present(time, self._history, self._filter)
-        due = self._schedule.due(time, signs, self._register.open_findings())
-        if not due:
+        signs = self._signs.present(time, self._filter)
+        flagged_down = self._is_flagged_down()
+        grounded = not self._is_flying(time) and (flagged_down or self._has_crashed())
+        upset = self._signs.is_upset(self._history, self._status.mean) and not grounded
+        scope = self._schedule.due(time, signs, self._register.open_findings(), upset=upset)
+        if scope is None or (scope == "light" and grounded and flagged_down):
             return ()
-        segment = self._findings.segment
-        recording = self._history.recording(time - const.HORIZON, segment, self._info)
-        if due == "whole":
+        segment, known = self._findings.segment, self._description
+        since = time - const.HORIZON
+        recording = self._history.recording(since, segment, known.info, known.parameters)
+        if scope == "whole":
             self._filter.calibrate(recording)
             if self._flight is None:
                 self._schedule.hasten(time + _FIRST_REVIEW)
-            self._filter.detector.suspects = tuple(model.suspects(recording.label))
-        events = self._review(time, recording, CHECKS if due == "whole" else _QUICK)
-        return tuple(replace(one, redundancy=self._redundancy()) for one in events)
+        events = self._review(time, recording, scope)
+        return tuple(map(self._worded, events))
+
+    def _is_flying(self, time: float) -> bool:
+        """Whether it was in the air at the last review, or is too soon down to be sure."""
+        return self._flight is not None and self._flight.last > time - const.SETTLING
+
+    def _is_flagged_down(self) -> bool:
+        armed, landed = (self._history.latest(name)[1:] for name in ("armed", "landed"))
+        return armed == [0.0] or landed == [1.0]
+
+    def _has_crashed(self) -> bool:
+        return self._flight is not None and self._flight.impact is not None
 
     def _first_keys(self) -> set[str]:
         return set(map(source_key, self._filter.detector.suspects))
@@ -175,39 +207,50 @@ class FlightMonitor:
         self._schedule.hasten(time + _FIRST_REVIEW)
         return events
 
-    def _review(self, time: float, recording: Recording, names: Collection[str]) -> list[Event]:
-        """Find the present flight in the horizon, and run the named checks on it."""
+    def _review(self, time: float, recording: Recording, scope: Scope) -> list[Event]:
+        """Find the present flight in the horizon, and run the checks on it."""
         known, events = self._flight, []
         *_, flight = None, *find_flights(recording, known.ground if known else math.inf)
-        if flight is None or flight.end < max(self._began, time - const.TREND):
+        if flight is None or flight.last < max(self._began, time - const.TREND):
             return []
-        if known and flight.start < known.end + const.GROUND_EFFECT:
+        if flight.start < self._stood - const.SHORTEST and self._stood < flight.end - 1:
+            # The motion does not show the stop that the flags do.
+            flight = replace(flight, start=self._stood, take_off=self._stood, since=self._stood)
+        if not known or flight.start >= known.last + const.GROUND_EFFECT:
+            events = self._take_off(time) if flight.start > self._began + const.SETTLING else []
+        elif known.take_off < time - const.HORIZON + const.SETTLING:
+            # While the take-off is in sight, each review places it better than the last.
             flight = replace(flight, take_off=known.take_off, ground=known.ground)
-        elif flight.start > self._began + const.SETTLING:
-            events, names = self._take_off(time), CHECKS
-        if known and known.landed and flight.landed and abs(flight.end - known.end) < 1:
-            return events  # Nothing is new.
-        self._flight = flight
-        if flight.crash and not (known and known.crash):
-            self._warnings.append(f"the checks pause for a shock or a tumble at {flight.end:.1f} s")
-        if flight.length < const.SETTLING:
+        if scope == "light" and flight.last < time - const.SETTLING:
             return events
-        events += self._register.update(self._checks(time, recording, flight, names))
-        if self._register.is_undecided(time):
+        self._flight, self._usual_reason = flight, "the flight is too short"
+        if flight.last - flight.start < const.SETTLING and not flight.crash:
+            return events  # Its motors may only be spinning up.
+        if flight.landed and scope == "light":
+            self._schedule.hasten(flight.last + const.SETTLING + const.STEP)
+        blind = flight.impact is not None or flight.last - flight.end > 1 + const.BEFORE_CRASH
+        if blind and flight.end > self._paused + const.SETTLING:
+            self._paused = flight.last
+            self._warnings.append(
+                f"a tumble or a shock from {flight.end:.1f} s hides any sensor's fault"
+            )
+        review = self._checks(time, recording, flight, scope)
+        if scope == "light" and self._schedule.inquires(time, review.findings):
+            review = self._checks(time, recording, flight, "quick")
+        events += self._register.update(review)
+        if review.of_sensors and self._register.is_undecided(time):
             self._schedule.hasten(time + const.SETTLING)
         return events
 
-    def _checks(
-        self, time: float, recording: Recording, flight: Flight, names: Collection[str]
-    ) -> Review:
+    def _checks(self, time: float, recording: Recording, flight: Flight, scope: Scope) -> Review:
         is_whole, results = flight.start < flight.take_off + 1, self._results
-        edge, hours = -math.inf if is_whole else flight.start + const.TREND, flight.length / HOUR
+        edge = -math.inf if is_whole else flight.start + const.TREND
+        hours = max(flight.length, const.STEP) / HOUR
         results.earlier = tuple(one for one in self._register.open_findings() if one.start < edge)
-        names = names if results.analyses else CHECKS
         if not (flight.landed or flight.crash):  # The last step is to fall on the latest samples.
             flight = replace(flight, start=flight.start + (time - flight.start) % const.STEP)
             flight = replace(flight, end=time + const.STEP / 2)
-        run_checks(recording, flight, results, self._false_alarm * hours, names)
+        run_checks(recording, flight, results, self._false_alarm * hours, _RUN[scope])
         sizes = (size for one in results.every() if not one.misfit for size in one.sensitivity)
         checked = dict.fromkeys(source_key(one) for one in sizes if one.size is not None)
         self._checked |= checked
@@ -219,16 +262,30 @@ class FlightMonitor:
             if not analysis.misfit or one.kind in SIGNAL_KINDS
         ]
         proved = [one for one in self._jumps.findings(time) if one.start < flight.end]
-        if is_whole and flight.landed:  # No later sample can change this.
-            findings, proved = [], proved + findings
-        return Review(time, findings, proved, checked, edge, self._corrected())
+        down = flight.last < time - const.SETTLING or flight.start < self._aloft < time
+        if is_whole and flight.landed and down:  # No later sample can change this.
+            proved += [one for one in findings if one.severity == "fault"]
+            findings = [one for one in findings if one.severity != "fault"]
+        return Review(
+            time, flight, findings, proved, checked, edge, self._corrected(), scope != "light"
+        )
+
+    def _worded(self, event: Event) -> Event:
+        finding = event.finding
+        if event.event == "raised":
+            filtered = source_key(finding) in self._first_keys()
+            event = replace(event, action=action_for(finding, filtered=filtered))
+        if finding.source in SOURCES:
+            event = replace(event, redundancy=self._redundancy())
+        aloft = self._is_flying(event.time) and not (self._has_crashed() or self._is_flagged_down())
+        return urged(event) if aloft else event
 
     def _redundancy(self) -> str:
         health, firsts = self._register.health(), self._first_keys()
         failed = {key for key, state in health.items() if state == "failed"}
         text = redundancy(self._filter.detector, failed, SHOWN[: model.V.stop], NAMES)
         sound = [key for key, state in health.items() if state in ("healthy", "recovered")]
-        spares = [key for key in sound if "[" in key and key not in firsts]
+        spares = [key for key in sound if key.partition("[")[0] in SOURCES and key not in firsts]
         return f"{text} Sound spares: {', '.join(spares)}." if spares else text
 
 

@@ -89,9 +89,11 @@ class NavigationFilter:
         detector.step(detector.w, time, PREDICT)
 
     def calibrate(self, recording: Recording) -> None:
-        """Take up the delays and the latest levels of noise that the recording shows."""
+        """Take up the instances, delays and latest levels of noise that the recording shows."""
         self.firsts = {SIGNALS[name].stream: recording.first(name) for name in GROUPS}
         self._winged = recording.winged
+        labelled = zip(self.detector.suspects, model.suspects(recording.label), strict=True)
+        self.detector.suspects = tuple(replace(one, instance=new.instance) for one, new in labelled)
         time = np.arange(max(recording.clock[0], self._began), recording.clock[-1], const.STEP)
         if len(time) > const.FEWEST:
             inertial = integrate(recording["accel"], recording["gyro"], time, const.STEP)

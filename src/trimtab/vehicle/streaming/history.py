@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -11,18 +11,22 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.logs import Stream
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks import CHECKS
 from trimtab.vehicle.recording import FLAGS, SIGNALS, Recording, recording_of
 
-_OUTPUTS = range(1, 33)  # as many as either autopilot has
+OUTPUTS = range(1, 33)  # as many as either autopilot has
 _BLOCK, _MOST_BLOCKS = 256, 4096  # rows, and blocks of them in one stream
 
-COLUMNS = {
-    stream: [column for one in SIGNALS.values() if one.stream == stream for column in one.columns]
-    for stream in (*FLAGS, *(name for check in CHECKS.values() for name in check.streams))
-}
-COLUMNS["gps"].append("fix")
-COLUMNS["motors"] = [f"output_{number}" for number in _OUTPUTS]
+
+def _columns() -> dict[str, list[str]]:
+    """All that a `Recording` can give a check, by stream."""
+    columns = {"gps": ["fix"], "motors": [f"output_{number}" for number in OUTPUTS]}
+    for signal in SIGNALS.values():
+        known = columns.setdefault(signal.stream, [])
+        known += [name for name in signal.columns if name not in known]
+    return columns
+
+
+COLUMNS = _columns()
 
 
 class StampClock:
@@ -114,18 +118,15 @@ class History:
         time, *columns = (table if name in FLAGS else table[table[:, 0].searchsorted(start) :]).T
         return Stream(name, time.copy(), dict(zip(COLUMNS[name], columns, strict=True)), instance)
 
-    def recording(self, start: float, segment: int, info: Mapping[str, str]) -> Recording:
+    def recording(
+        self,
+        start: float,
+        segment: int,
+        info: Mapping[str, str],
+        parameters: Mapping[str, Sequence[tuple[float, float]]] | None = None,
+    ) -> Recording:
         streams = [self.stream(name, j, start) for name in COLUMNS for j in self._buffers[name]]
-        return recording_of(streams, segment, info)
-
-
-def airframe_info(values: Mapping[str, float]) -> dict[str, str]:
-    """A record of the stream `airframe`, in the terms of `Log.info`."""
-    names = ["multirotor", "winged", *(f"motor_{number}" for number in _OUTPUTS)]
-    multirotor, winged, *outputs = numbers("airframe", values, names)
-    other = "fixed_wing" if winged > 0 else "other" if winged == 0 else ""
-    order = " ".join(f"{output:.0f}" for output in outputs if math.isfinite(output))
-    return {"vehicle": "multirotor" if multirotor > 0 else other, "motor_outputs": order}
+        return recording_of(streams, segment, info, parameters)
 
 
 def numbers(stream: str, values: Mapping[str, float], names: Iterable[str]) -> list[float]:
