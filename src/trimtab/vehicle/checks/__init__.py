@@ -29,12 +29,11 @@ from trimtab.vehicle.recording import Recording
 
 
 class Check(NamedTuple):
-    """`run` reads these `streams`, and the results of the checks before it in `CHECKS`. Its last
-    argument is the chance of a false finding, which is this `share` of the whole. Live, an `urgent`
-    check is also run between the regular reviews: on a sign if it is `costly`, and otherwise every
-    few seconds. It needs a flight of `shortest` seconds."""
+    """`run` reads the results of the checks before it in `CHECKS`. Its last argument is the chance
+    of a false finding, which is this `share` of the whole. It needs a flight of `shortest` seconds.
+    Live, an `urgent` check is also run between the regular reviews: on a sign if it is `costly`,
+    and otherwise every few seconds."""
 
-    streams: tuple[str, ...]
     share: float
     run: Callable[[Recording, Flight, CheckResults, float], Iterable[Outcome]]
     urgent: bool = True
@@ -43,23 +42,21 @@ class Check(NamedTuple):
 
 
 CHECKS = {
-    "sensors": Check(
-        sensors.STREAMS, 1 - 2 * const.MINOR_SHARE, sensors.check_sensors, costly=True
-    ),
-    "spares": Check(spares.STREAMS, const.MINOR_SHARE, spares.check_spares, urgent=False),
-    "airspeed": Check(airspeed.STREAMS, const.MINOR_SHARE, airspeed.check_airspeed),
+    "sensors": Check(1 - 2 * const.MINOR_SHARE, sensors.check_sensors, costly=True),
+    "spares": Check(const.MINOR_SHARE, spares.check_spares, urgent=False),
+    "airspeed": Check(const.MINOR_SHARE, airspeed.check_airspeed),
     # A check that goes by physical limits needs no share.
-    "vibration": Check(vibration.STREAMS, 0.0, vibration.check_vibration, shortest=0.0),
-    "battery": Check(battery.STREAMS, 0.0, battery.check_battery, shortest=0.0),
-    "power": Check(power.STREAMS, 0.0, power.check_power, shortest=0.0),
-    "radio": Check(radio.STREAMS, 0.0, radio.check_radio, shortest=0.0),
-    "range": Check(ranges.STREAMS, 0.0, ranges.check_ranges, urgent=False),
-    "oscillation": Check(oscillation.STREAMS, 0.0, oscillation.check_oscillation),
-    "motors": Check(motors.STREAMS, const.MINOR_SHARE, motors.check_motors, shortest=0.0),
-    "thrust": Check(thrust.STREAMS, 0.0, thrust.check_thrust, shortest=0.0),
-    "control": Check(control.STREAMS, 0.0, control.check_control, shortest=0.0),
-    "engine": Check(engine.STREAMS, 0.0, engine.check_engine),
-    "surfaces": Check(surfaces.STREAMS, 0.0, surfaces.check_surfaces, shortest=0.0),
+    "vibration": Check(0.0, vibration.check_vibration, shortest=0.0),
+    "battery": Check(0.0, battery.check_battery, shortest=0.0),
+    "power": Check(0.0, power.check_power, shortest=0.0),
+    "radio": Check(0.0, radio.check_radio, shortest=0.0),
+    "range": Check(0.0, ranges.check_ranges, urgent=False),
+    "oscillation": Check(0.0, oscillation.check_oscillation),
+    "motors": Check(const.MINOR_SHARE, motors.check_motors, shortest=0.0),
+    "thrust": Check(0.0, thrust.check_thrust, shortest=0.0),
+    "control": Check(0.0, control.check_control, shortest=0.0),
+    "engine": Check(0.0, engine.check_engine),
+    "surfaces": Check(0.0, surfaces.check_surfaces, shortest=0.0),
 }
 
 

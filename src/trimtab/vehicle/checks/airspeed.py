@@ -32,8 +32,6 @@ from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import INERTIAL
 
-STREAMS = wing.STREAMS
-
 _LEAST_SPEED = ("AIRSPEED_MIN", "ARSPD_FBW_MIN", "FW_AIRSPD_MIN")
 
 

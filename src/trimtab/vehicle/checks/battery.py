@@ -23,8 +23,6 @@ from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording, no_samples
 
-STREAMS = ("battery", "thrust_demand")
-
 _USUAL_PACKS = np.array(const.USUAL_PACKS)
 _LAG = round(1 / const.STEP)  # steps, over which a change of load counts as quick
 _RECENT = round(const.COLLAPSE_TIME / const.STEP)

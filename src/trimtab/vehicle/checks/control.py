@@ -26,8 +26,6 @@ from trimtab.vehicle.motion import on_rotors
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 
-STREAMS = ("attitude", "attitude_demand", "rate_demand", "rates", "mode", "sticks", "thrust_demand")
-
 _AXES = ("roll", "pitch")
 _REVERSED = (
     "Do not fly until a motor test on the ground shows each output on the right arm, turning the "

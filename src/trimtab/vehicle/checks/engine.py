@@ -28,8 +28,6 @@ from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording, no_samples
 from trimtab.vehicle.sources import GRAVITY
 
-STREAMS = (*wing.STREAMS, "imu", "thrust_demand", "battery")
-
 
 class _Flown(NamedTuple):
     """At N times: u, v and n, and f as (N, 2). They are NaN where the model does not hold.

@@ -25,8 +25,6 @@ from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series, deviation, moving_mean
 
-STREAMS = ("imu", "motors", "rates", "attitude", "esc", "hovering", "airspeed")
-
 
 def check_motors(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float

@@ -20,8 +20,6 @@ from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
 
-STREAMS = ("imu", "rates", "attitude", "attitude_demand", "sticks")
-
 _AXES = ("roll", "pitch", "yaw")
 # The gains of the rate loop and of the attitude loop.
 _GAINS = {

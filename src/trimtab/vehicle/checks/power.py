@@ -18,8 +18,6 @@ from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
 
-STREAMS = ("board",)
-
 _SUPPLY_ADVICE = (
     "Check the power module, its cable and its plug. Take servos, radios and lights off the "
     "autopilot's 5 V supply, and fit a second supply if the board takes one."

@@ -13,8 +13,6 @@ from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 
-STREAMS = ("link",)
-
 
 def check_radio(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float

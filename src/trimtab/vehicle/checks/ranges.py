@@ -29,8 +29,6 @@ from trimtab.vehicle.navigation.rotations import matrices_of
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 
-STREAMS = ("range", "baro", "gps", "attitude")
-
 _LAG = round(const.TREND / const.STEP)
 
 

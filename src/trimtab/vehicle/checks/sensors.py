@@ -31,8 +31,6 @@ from trimtab.vehicle.severity import graded
 from trimtab.vehicle.sources import INERTIAL, SOURCES, SURFACE
 from trimtab.vehicle.usage import in_use
 
-STREAMS = ("imu", "baro", "gps", "mag", "attitude", "battery", "thrust_demand")
-
 
 def check_sensors(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float

@@ -29,8 +29,6 @@ from trimtab.vehicle.series import Series, deviation
 from trimtab.vehicle.severity import excused, graded
 from trimtab.vehicle.sources import GROUPS, INERTIAL, suspects_of
 
-STREAMS = ("imu", "baro", "gps", "mag")
-
 
 class _Likeness(NamedTuple):
     """How two healthy instances differ. The difference has a density of `walk` tolerances, and

@@ -28,8 +28,6 @@ from trimtab.vehicle.recording import Recording, no_samples
 from trimtab.vehicle.series import Series, moving_mean
 from trimtab.vehicle.sources import GRAVITY
 
-STREAMS = (*wing.STREAMS, "imu", "baro", "attitude_demand", "torque_demand", "sticks", "mode")
-
 _AXES = (("roll", "aileron", const.ROLL_ASTRAY), ("pitch", "elevator", const.PITCH_ASTRAY))
 _LAG = round(const.WING_LAG / const.STEP) | 1
 _ATTITUDE = 2  # the least `assist` at which an attitude is demanded

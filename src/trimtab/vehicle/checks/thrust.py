@@ -26,8 +26,6 @@ from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series, moving_mean
 
-STREAMS = ("motors", "thrust_demand", "estimate", "gps", "baro")
-
 
 def check_thrust(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float

@@ -30,8 +30,6 @@ from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import GRAVITY
 
-STREAMS = ("vibration", "imu", "baro", "attitude")
-
 _UNIT = "m/s^2"
 _SPAN = round(const.BIAS_SMOOTHING / const.STEP) | 1
 

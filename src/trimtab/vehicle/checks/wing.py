@@ -20,8 +20,6 @@ from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.sources import INERTIAL
 
-STREAMS = ("attitude", "gps", "airspeed", "hovering")
-
 # A PX4 tailsitter's IMU is level in a hover. These columns are the wing's axes in the IMU's frame.
 _STOOD_UP = np.array([[0, 0, 1], [0, 1, 0], [-1, 0, 0]], float)
 
