@@ -166,6 +166,8 @@ def _widened(
     sink = motion.sink
     while first > span.start and winged and -sink[first - 1] > const.GENTLE / 2:
         first -= 1
+    if not span.start and winged and motion.speed[: first + 1].min() > const.CRUISE:
+        first = 0  # The log begins in flight.
     floor = motion.height[span.stop - 1] + const.HOP
     moving = motion.speed > const.UNDER_WAY if winged else sink > const.GENTLE
     later = slice(stop, span.stop)

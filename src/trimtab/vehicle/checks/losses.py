@@ -150,8 +150,11 @@ def lasting_losses(
             agreed &= (seen.yaw > seen.arm / 2) & (seen.yaw < 2 * seen.arm)
             level = arm / (const.OFF_CENTRE * count + const.LEAST_LOST)
         else:
-            agreed &= (seen.lift > seen.arm / 4) | (not rotors.felt)
-            level = arm / const.LEAST_LOST
+            # A climb takes lift away too, and a descent gives it.
+            sink = rotors.motion.sink[chosen]
+            given = const.INFLOW * count * np.maximum(sink - np.median(sink[early]), 0)
+            agreed &= (seen.lift + given > seen.arm / 4) | (not rotors.felt)
+            level = arm / _least_lasting(time, missing, trim)
         level = (
             np.minimum(level, seen.arm / np.maximum(asked, 1e-9) / const.MOTOR_TOLERANCE) * agreed
         )
@@ -179,3 +182,12 @@ def lasting_losses(
             yield Loss(
                 j, first, stop, share, sigma, from_start=from_start, suspected=held.max() < 1
             )
+
+
+def _least_lasting(time: Floats, missing: Floats, trim: Floats) -> float:
+    """The least loss that stands out from the wander of this flight's own torque. A trim's size
+    rests on the curve of thrust, and so changes with the throttle."""
+    torque = Series(time, missing[:, 1:3])
+    wander = np.linalg.norm(torque.values - torque.median(const.LONG).values, axis=1)
+    least = np.clip(3 * quantile(wander, const.MOSTLY), const.LEAST_LOST * 2 / 3, const.LEAST_LOST)
+    return math.hypot(least, const.CURVE_ERROR * np.linalg.norm(trim[1:3]))

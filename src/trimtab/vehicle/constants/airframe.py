@@ -58,6 +58,7 @@ OFF_ARM: Annotated[float, "", PHYSICS] = (
 )
 OFF_CENTRE: Annotated[float, "arms", MAKER] = 0.06  # where a centre of gravity commonly lies
 AIRFLOW_TORQUE: Annotated[float, "arms/rad", FIT] = 0.3  # of the weight, from blade flapping
+INFLOW: Annotated[float, "s/m", PHYSICS] = 0.04  # of the thrust, lost by climbing at 1 m/s
 CURVE_ERROR: Annotated[float, "", PHYSICS] = 0.2  # relative σ of the thrust curve's power, 1.3 to 2
 JOLT: Annotated[float, "rad/s", PHYSICS] = 0.5  # gained in JOLT_TIME by the least agile, on a loss
 JOLT_TIME: Annotated[float, "s", PHYSICS] = 0.3  # before the vehicle has turned far
