@@ -191,5 +191,5 @@ def _was_flown_in(recording: Recording, flight: Flight, tracking: Tracking) -> b
     asked = -demand.at(time)[:, 0] if demand.covers(time).all() else np.zeros(len(time))
     held_height = (sink - asked)[-SECOND:].mean() < const.GENTLE
     at_speed = motion.speed[last].max() > const.DASH
-    meant = _steers(recording, flight) or tracking.assist[-SECOND] > POSITION
+    meant = _steers(recording, flight) or tracking.assist[last][-1] > POSITION
     return bool(held_height and at_speed and meant)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import nan
+from math import isfinite, nan
 
 import numpy as np
 
@@ -159,6 +159,7 @@ def frame_of(info: Mapping[str, str], parameters: Mapping[str, float]) -> Frame 
     """
     if info.get("vehicle") not in ("multirotor", "vtol"):
         return None
+    parameters = {name: value for name, value in parameters.items() if isfinite(value)}
     if "CA_ROTOR_COUNT" in parameters and parameters.get("SYS_CTRL_ALLOC") != 0:
         return _allocated(parameters)
     if "SYS_AUTOSTART" in parameters:

@@ -126,7 +126,9 @@ def _jolt(onset: _Onset, tracking: Tracking, cuts: Flags, *, lost: bool) -> Loss
         elif rotors.commands:
             held = cuts[k + _JOLT + 1 : k + _JOLT + SECOND, j]
             cut = len(held) > _JOLT and held.mean() > const.MOSTLY
-            lasts = cuts[k + SECOND : k + 3 * SECOND, j].all()
+            # The mixer too can hold a motor low, but never below its idle.
+            shares = rotors.commands.shares.at(rotors.motion.time[k + SECOND : k + 2 * SECOND])
+            lasts = len(shares) and shares[:, j].max() < min(rotors.commands.stopped / 4, -1e-9)
             proved = bool(cut and onset.raised[j] < -const.LEAST_ANSWER and (lost or lasts))
         else:
             spun = np.abs(tracking.spin[k : k + _SOON]).max() > const.SPINNING / 2
