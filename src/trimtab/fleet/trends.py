@@ -42,13 +42,15 @@ def find_trends(flights: Sequence[Flown], false_alarm: float) -> tuple[list[str]
     margins = {name: series for name, series in margins.items() if len(series) >= FEWEST}
     loaded = [k for k in loaded if len(flights[k].motors) == len(flights[loaded[-1]].motors)]
     checked = [*margins, *([MOTORS] if len(loaded) >= FEWEST else [])]
+    # The loads have half of the chance, and the margins share the rest.
+    halves = bool(margins) + (len(loaded) >= FEWEST)
     trends = [
         one
         for series in margins.values()
-        for one in _of_margin(flights, series, false_alarm, len(checked))
+        for one in _of_margin(flights, series, false_alarm, halves * len(margins))
     ]
     if len(loaded) >= FEWEST:
-        trends += _of_loads(flights, loaded, false_alarm, len(checked))
+        trends += _of_loads(flights, loaded, false_alarm, halves)
     return checked, sorted(trends, key=lambda one: (one.first, one.instance is None))
 
 
@@ -84,17 +86,20 @@ def _of_loads(
     flights: Sequence[Flown], places: list[int], false_alarm: float, tests: int
 ) -> Iterator[Trend]:
     mixing = Mixing.of(flights[places[-1]].motors)
-    values = np.array([mixing.components(flights[k].motors) for k in places]).round(9)
+    components = np.array([mixing.components(flights[k].motors) for k in places])
+    # A weak motor shows best in its own load, and a load off centre in one of the components.
+    values = np.hstack([components, components @ mixing.B.T]).round(9)
     for shift in shifts(values, false_alarm / tests):
-        old, new = mixing.loads(shift.before), mixing.loads(shift.before + shift.change)
+        start, change, sigma = shift.before[:3], shift.change[:3], shift.sigma[:3]
+        old, new = mixing.loads(start), mixing.loads(start + change)
         reversal = (old - 1) @ (new - 1) < 0 and min(np.ptp(old), np.ptp(new)) > _UNEVEN
         worse = bool(reversal or np.ptp(new) > np.ptp(old))
-        if (j := mixing.culprit(shift.before, shift.change, shift.sigma)) is not None:
+        if (j := mixing.culprit(start, change, sigma)) is not None:
             number, which = mixing.motors[j].number, np.arange(len(old)) == j
             subject = f"motor {number}"
         else:
             # Where the loads have evened out, it is those that were overworked that have changed.
-            name, which = mixing.hardest_worked(shift.change if worse else -shift.change)
+            name, which = mixing.hardest_worked(change if worse else -change)
             number, subject = None, f"the {name}"
         before, after = float(old[which].mean()), float(new[which].mean())
         if abs(after - before) < _LEAST_LOAD:
