@@ -2,6 +2,7 @@ import base64
 import gzip
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -84,6 +85,14 @@ def test_an_hour_of_many_fast_channels_stays_small(written):
     channel = records.evidence(samples=180_000)
     evidence = (records.evidence(samples=180_000, findings=(0,)), *[channel] * 30)
     assert len(written(records.diagnosis(records.finding(), evidence=evidence))) < 1_500_000
+
+
+def test_a_channel_of_many_flights_is_one_plot_with_a_break_between_them(written):
+    first = records.evidence()
+    flights = tuple(replace(first, time=first.time + 300 * k) for k in range(12))
+    (plot,) = plots(written(records.diagnosis(evidence=flights)))
+    reading = plot["panels"][0]["series"][1]
+    assert (reading["x"][0], reading["x"][-1], reading["y"].count(None)) == (20, 3500, 11)
 
 
 def test_plotly_is_inlined_once_and_only_where_there_are_plots(tmp_path):

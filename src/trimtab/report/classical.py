@@ -14,6 +14,7 @@ from trimtab.report.quantities import percent, seconds
 from trimtab.report.thinning import Thinning
 
 _SMALL_MODEL = 6  # states
+_MOST_STRETCHES = 6
 _BUCKETS = 600
 _TOTAL_BUCKETS = 2400  # over all states and stretches, so that a large model is thinned harder
 _FEWEST_BUCKETS = 30
@@ -32,7 +33,17 @@ class StretchFigures:
 
 
 def stretches(diagnosis: Diagnosis) -> list[StretchFigures]:
+    """Of many, those in which a fault begins are shown first, and then the longest."""
     every = [one for one in diagnosis.criteria() if len(one.time)]
+    onsets = [one.start for one in diagnosis.findings if one.severity == "fault"]
+    ranked = sorted(
+        every,
+        key=lambda one: (not any(one.time[0] <= t <= one.time[-1] for t in onsets), -len(one.time)),
+    )
+    left_out, every = (
+        len(ranked[_MOST_STRETCHES:]),
+        [one for one in every if one in ranked[:_MOST_STRETCHES]],
+    )
     share = _TOTAL_BUCKETS // max(sum(len(one.states) for one in every), 1)
     thinning = Thinning(min(max(share, _FEWEST_BUCKETS), _BUCKETS))
     # Criteria do not say which run of the clock they are from, so only one run can be marked.
@@ -43,6 +54,7 @@ def stretches(diagnosis: Diagnosis) -> list[StretchFigures]:
         within = [one for one in findings if first <= one.start <= last and one.severity == "fault"]
         plotter = _Plotter(criteria, thinning, within)
         title = f"From {seconds(first)} to {seconds(last)}" if every[1:] else ""
+        title += f", one of {len(every) + left_out} stretches" if left_out else ""
         states = [plotter.state(k) for k in range(count)]
         shown.append(StretchFigures(title, count <= _SMALL_MODEL, plotter.tests(), states))
     return shown

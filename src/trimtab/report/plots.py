@@ -20,6 +20,7 @@ from trimtab.report.thinning import Thinning
 Json = dict[str, Any]
 
 BAND_SIGMAS = 3
+_CLOSE_UPS_FROM = 200  # buckets; in a plot with fewer, close-ups would be most of its size
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def stack(panels: Sequence[Json], findings: Sequence[Finding]) -> Json:
 def evidence_plot(evidence: Evidence, findings: Sequence[Finding], buckets: int) -> Json:
     """The reading beside what the rest imply, over their difference, with `findings` marked."""
     moments = [time for one in findings for time in (one.start, one.end) if time is not None]
-    thinning, time = Thinning(buckets, moments), evidence.time
+    thinning, time = Thinning(buckets, moments if buckets > _CLOSE_UPS_FROM else ()), evidence.time
     healthy = f"Healthy range (±{BAND_SIGMAS}σ)"
     name = "Estimated error" if evidence.is_error else "Difference"
     with np.errstate(invalid="ignore", over="ignore"):

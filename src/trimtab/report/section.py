@@ -1,6 +1,9 @@
 """Everything that the report shows of one log, ready for the template."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from trimtab.detection.results import Diagnosis, Evidence
 from trimtab.report import classical, plots, quantities, wording
@@ -13,7 +16,8 @@ from trimtab.report.timeline import Timeline, timelines
 _MOST_MESSAGES = 500
 # Entries of `Log.info` that are for the checks, or are told in other words.
 _UNTOLD = ("id", "utc", "autopilot", "subtype", "frame", "motor_bank", "motor_outputs", "dropped")
-_FEWEST_BUCKETS = 100
+_FEWEST_BUCKETS = 60
+_ARRAYS = ("time", "read", "implied", "spread")  # of `Evidence`
 # With more plots than this, each is thinned further, so that the page stays small.
 _FULL_PLOTS = 8
 
@@ -51,15 +55,16 @@ def section(diagnosis: Diagnosis, detail: Detail, is_brief: bool) -> Section:
     """If it `is_brief`, the criteria are left out, and a flight's channels with no finding."""
     flown = bool(diagnosis.flights or diagnosis._overview.runs)
     statements = wording.statements(diagnosis)
-    quiet = [one for one in diagnosis.evidence if not one.findings]
-    marked = sum(len(one.findings) for one in diagnosis.evidence)
+    evidence = _joined(diagnosis.evidence)
+    quiet = [one for one in evidence if not one.findings]
+    marked = sum(len(one.findings) for one in evidence)
     buckets, quiet_buckets = _share(detail.finding, marked), _share(detail.quiet, len(quiet))
     return Section(
         diagnosis=diagnosis,
         outcome=wording.outcome(diagnosis),
         facts=_facts(diagnosis),
         timelines=[] if flown else timelines(diagnosis, statements),
-        cards=[Card(one, _figures(diagnosis, one, buckets)) for one in statements],
+        cards=[Card(one, _figures(diagnosis, evidence, one, buckets)) for one in statements],
         quiet=[
             Figure(_title(diagnosis, one), plots.evidence_plot(one, (), quiet_buckets))
             for one in quiet
@@ -72,13 +77,33 @@ def section(diagnosis: Diagnosis, detail: Detail, is_brief: bool) -> Section:
     )
 
 
+def _joined(evidence: Sequence[Evidence]) -> list[Evidence]:
+    """A channel's stretches end to end, where they show the same findings: one plot for all."""
+    channels: dict[object, list[list[Evidence]]] = {}
+    for one in (one for one in evidence if len(one.time)):
+        key = one.source, one.instance, one.channel, one.unit, one.segment, one.is_error
+        runs = channels.setdefault((*key, one.findings), [])
+        if not runs or one.time[0] <= runs[-1][-1].time[-1]:
+            runs.append([])
+        runs[-1].append(one)
+    return [
+        replace(
+            run[0], **{name: np.concatenate([vars(one)[name] for one in run]) for name in _ARRAYS}
+        )
+        for runs in channels.values()
+        for run in runs
+    ]
+
+
 def _share(buckets: int, count: int) -> int:
     return min(buckets, max(buckets * _FULL_PLOTS // max(count, 1), _FEWEST_BUCKETS))
 
 
-def _figures(diagnosis: Diagnosis, statement: wording.Statement, buckets: int) -> list[Figure]:
+def _figures(
+    diagnosis: Diagnosis, evidence: Sequence[Evidence], statement: wording.Statement, buckets: int
+) -> list[Figure]:
     """The finding's own channel, and then any others that show it."""
-    shown = [one for one in diagnosis.evidence if statement.place in one.findings]
+    shown = [one for one in evidence if statement.place in one.findings]
     shown.sort(key=lambda one: wording.subject(diagnosis.model, one) != statement.subject)
     return [
         Figure(_title(diagnosis, one), plots.evidence_plot(one, [statement.finding], buckets))

@@ -249,7 +249,7 @@
           ...limits.map((y) => (
             { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: colour("--limit"), width: 1, dash: "4px,3px" } }
           )),
-          ...this.marks.slice(0, 40).map(([time, role]) => ({
+          ...this.marks.filter(([, role], _, { length }) => length < 20 || !TONES[role] || role === "crash").slice(0, 100).map(([time, role]) => ({
             ...upright, type: "line", x0: time, x1: time,
             line: { color: colour(TONES[role] ?? "--fault"), width: 1, dash: ["cause", "crash", "fault"].includes(role) ? "solid" : "2px,3px" },
           })),
