@@ -34,7 +34,7 @@ def crash_of(motion: Motion, first: int, stop: int, *, winged: bool) -> Crash | 
         f"was falling at {motion.sink[-SECOND:].max():.0f} m/s",
     )
     lost = _last_upright(motion, first, down, winged=winged)
-    height = motion.height[lost] - motion.height[down if found else first]
+    height = motion.height[lost] - motion.height[first]
     if down - lost > SECOND / 2 and height > const.CLEAR:
         how = f"tumbled from {height:.0f} m"
     return Crash(lost, down, found is not None, how)
@@ -49,7 +49,12 @@ def _impact(motion: Motion, first: int, stop: int, *, winged: bool) -> tuple[int
     until = min(stop + round(const.SETTLING * SECOND), count)
     contacts = _contacts(motion, since, until)
     for k in (one for one in contacts if _stays_down(motion, one, stop)):
-        sink = motion.sink[max(k - SECOND // 2, 0) : k + 1].max()
+        before = slice(max(k - SECOND // 2, 0), k + 1)
+        # A barometer that has failed takes the estimate with it, and after a blow the GPS will do.
+        sink = max(
+            motion.sink[before].max(),
+            motion.gps_sink[before].min() * (motion.blow[k] > 2 * const.BLOW),
+        )
         speed = motion.speed[max(k - SECOND, 0) : k + 1].max()
         if sink > (const.WING_LANDING if winged else const.HARD_LANDING):
             return k, f"hit the ground at {np.hypot(sink, speed):.0f} m/s"

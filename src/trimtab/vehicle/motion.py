@@ -24,6 +24,7 @@ class Motion:
     time: Floats
     height: Floats  # m, on the altimeter
     sink: Floats  # m/s
+    gps_sink: Floats  # m/s, by the receiver alone
     speed: Floats  # m/s, over the ground
     rocking: Floats  # rad/s, the root mean square of the changes in the body's rates
     rate: Floats  # rad/s
@@ -100,9 +101,22 @@ def _motion(recording: Recording, time: Floats) -> Motion:
     off = ~armed if power is None else ~armed | (power < max(const.LEAST_POWER, power.max() / 4))
     height, sink = _vertical(recording, time, off & (rocking[:, 0] < const.STILL) & (rate > 0))
     speed = np.linalg.norm(recording["velocity"].median().at(time), axis=1)
+    gps_sink = -recording["climb"].at(time)[:, 0]
     (tilt, lean), blow = _tilt(recording, time), _blows(recording["accel"], time)
     return Motion(
-        time, height, sink, speed, rocking[:, 0], rate, tilt, lean, blow, power, armed, flagged
+        time,
+        height,
+        sink,
+        gps_sink,
+        speed,
+        rocking[:, 0],
+        rate,
+        tilt,
+        lean,
+        blow,
+        power,
+        armed,
+        flagged,
     )
 
 

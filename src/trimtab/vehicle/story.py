@@ -51,7 +51,7 @@ def conclusion(
         seconds = sum(one.end - one.start for one in flights)
         times = "" if len(flights) == 1 else f" in {len(flights)} flights"
         flew = f"the aircraft flew for {_duration(seconds)}{times}, followed its demands and landed"
-        return "healthy", _joined([flew, "no fault was found"])
+        return "healthy", _joined([flew, "no fault was found" + _past_limits(flights)])
     return "fault" if faults else "inconclusive", _joined(sentences)
 
 
@@ -119,6 +119,13 @@ def _others(findings: Sequence[Finding]) -> list[str]:
     if len(names) < 2:
         return [f"apart from that, {_event(one)}" for one in findings[:1]]
     return [f"there were other faults too: {', '.join(names[:-1])} and {names[-1]}"]
+
+
+def _past_limits(flights: Sequence[FlightResult]) -> str:
+    margins = (margin for one in flights for margin in one.margins)
+    past = (one for one in margins if (one.value > one.limit) == one.ceiling)
+    names = " and ".join(dict.fromkeys(one.name for one in past))
+    return f", but see to its margin of {names}" if names else ""
 
 
 def _duration(seconds: float) -> str:

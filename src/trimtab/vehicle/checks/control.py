@@ -64,11 +64,12 @@ def check_control(
     if flight.last - flight.take_off > const.SETTLING and (flight.landed or flight.impact):
         free &= time < flight.last - const.BEFORE_CRASH * (1 if flight.crash else 2)
     # A motor's loss explains any running away.
-    failed = any(one.source == "motor" for one in results.faults())
+    failed = [one.start for one in results.faults() if one.source == "motor"]
     findings = [
         *_departures(recording, flight, tracking, None if failed else rotors, free),
         *_idlings(recording, flight, tracking, idle),
     ]
+    findings = [_after(one, failed) for one in findings]
     steered = (tracking.known | tracking.rates_known) & rotary
     checked = steered.sum() > rotary.sum() / 4 or findings
     smallest = const.DEPARTURE if checked else None
@@ -76,6 +77,13 @@ def check_control(
         findings=tuple(findings),
         evidence=tuple(_evidence(tracking, findings)),
         sensitivity=(Sensitivity("control", "attitude", "tracking", smallest, "rad"),),
+    )
+
+
+def _after(finding: Finding, losses: list[float]) -> Finding:
+    """Its onset is only as sure as the error that comes before it, and not before its cause."""
+    return replace(
+        finding, start=max([finding.start, *(one for one in losses if one < finding.start + 1)])
     )
 
 
