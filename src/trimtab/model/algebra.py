@@ -5,7 +5,6 @@ An attitude is a unit quaternion (w, x, y, z) with Hamilton's product: see `quat
 """
 
 import functools
-import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -16,6 +15,9 @@ from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.model.graph import CONSTANT, MOST_OPERATIONS, Graph
 from trimtab.model.parser import Operation, Postfix, parse
 
+# Of operations written out. Zeros and repeats add no nodes, but take time. No file of scalars that
+# is within the limit on its size has so many.
+MOST_WORK = 600_000
 _SINGULAR = 1e14  # as a condition number that ignores the units of the rows and columns
 
 
@@ -135,6 +137,7 @@ class Algebra:
 
     def numbers(self, value: Value) -> Floats:
         """With every variable at zero."""
+        self._spend(value.nodes.size - 1)
         return np.reshape([self.graph.nodes[one].value for one in value.nodes.flat], value.shape)
 
     def _attempt(self, operation: Operation, given: list[Any]) -> Value | Undefined:
@@ -151,6 +154,7 @@ class Algebra:
 
     def _apply(self, operation: Operation, given: list[Value]) -> Value:
         name = operation.name
+        self._spend(1)
         if name == "index":
             return _part(given[0], operation)
         if name in _FORMULAS:
@@ -172,11 +176,11 @@ class Algebra:
         return Value(self.formula(text, **plain).nodes, attitude)
 
     def _spend(self, operations: int) -> None:
-        """Zeros and repeats add no nodes, but take time, so this is counted before it is done."""
+        """Work is counted before it is done."""
         self._work += operations
-        if self._work > MOST_OPERATIONS:
+        if self._work > MOST_WORK:
             raise TrimtabError(
-                f"the vectors and matrices pass the limit of {MOST_OPERATIONS:,} operations"
+                f"written out, the equations pass the limit of {MOST_WORK:,} operations"
             )
 
     def _node(self, name: str, *operands: int) -> int:
@@ -259,7 +263,7 @@ class Algebra:
     def _identity(self, size: Value) -> Value:
         fixed = not size.shape and self.graph.is_constant(int(size.nodes))
         n = float(self.numbers(size)) if fixed else 0.0
-        if not (n.is_integer() and 1 <= n <= math.isqrt(MOST_OPERATIONS)):
+        if not (n.is_integer() and 1 <= n <= MOST_WORK):
             raise TrimtabError("eye takes the number of rows, as in eye(3)")
         return self._diagonal(value_of([self.graph.one] * int(n)))
 
@@ -296,6 +300,7 @@ class Algebra:
         fixed = all(self.graph.nodes[one].degree == CONSTANT for one in knots.nodes)
         if not (fixed and np.all(np.diff(self.numbers(knots)) > 0)):
             raise TrimtabError("interp takes knots that are constant, each above the one before")
+        self._spend(4 * table.nodes.size)
         xs, ys = [*map(value_of, knots.nodes)], [*map(value_of, table.nodes)]
         level = value_of(self.graph.zero)
         line = [xs[0], ys[0], level]  # The knot at or below x, its value, and the slope from there

@@ -8,6 +8,7 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.model.algebra import Value, value_of
+from trimtab.model.checks import MOST_STATES
 from trimtab.model.definition import Linear, Nonlinear, Program, Slopes
 from trimtab.model.generate import write_program
 from trimtab.model.graph import NONLINEAR
@@ -83,9 +84,10 @@ def sensor_entries(file: ModelFile, scope: Scope) -> Iterator[tuple[Entry, Value
         if value.attitude:
             refuse_layout(table, keys)
             axes: Axes = ROTATION_AXES if scope.centres else QUATERNION_AXES
-        elif len(value.shape) == 2:
+        elif len(value.shape) == 2 or value.nodes.size > MOST_STATES:
             raise TrimtabError(
-                f"{place(*keys, 'reads')}: expected a number, a vector or an attitude, not {value}"
+                f"{place(*keys, 'reads')}: expected a number, an attitude or a vector of at most "
+                f"{MOST_STATES}, not {value}"
             )
         else:
             axes = axes_of(table, keys, numbered(len(value.nodes) if value.shape else 0))
