@@ -94,6 +94,8 @@ def subject(model: str, part: Finding | Evidence | Sensitivity) -> str:
         channel += _FLIGHT_NOUNS.get(channel, "")
     if _is_vector(part):
         channel = f"({channel})"
+    elif channel.startswith(f"{source}_"):  # A vector's component says whose it is.
+        source = ""
     instance = "" if part.instance is None else f"#{part.instance}"
     return " ".join(word for word in (source, instance, channel) if word)
 
