@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import rank_filter
 
-from trimtab.arrays import Flags, Floats, quantile
+from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats, quantile
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.sampled import accumulate, interpolate
 
@@ -104,6 +104,14 @@ class Series:
             else v[:0]
         )
         return Series(self.time[lag : lag + len(bent)], bent)
+
+
+def scatter(values: Floats) -> float:
+    """A robust standard deviation of the finite values about their median; zero for none."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return 0.0
+    return float(quantile(np.abs(values - quantile(values))) / MEDIAN_MAGNITUDE)
 
 
 def moving_mean(time: Floats, values: ArrayLike, width: float, ahead: float = 0.0) -> Floats:

@@ -17,7 +17,6 @@ from trimtab.detection.results import Evidence, Finding, Margin, Sensitivity
 from trimtab.model.faults import Kind
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.findings import episodes, spanning
-from trimtab.vehicle.checks.losses import scatter
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.rotors import Rotors, rotors_of
 from trimtab.vehicle.checks.tracking import HEIGHT, Tracking, tracking_of
@@ -25,6 +24,7 @@ from trimtab.vehicle.endings import SECOND
 from trimtab.vehicle.motion import on_rotors
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.series import scatter
 
 _AXES = ("roll", "pitch")
 _REVERSED = (

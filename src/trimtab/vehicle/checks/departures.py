@@ -11,15 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats, Ints, quantile
-from trimtab.detection.batch.analysis import Outcome, analyse
+from trimtab.arrays import Flags, Floats, Ints, quantile
+from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Evidence, Finding, Sensitivity
 from trimtab.model.faults import Kind
-from trimtab.model.problem import Suspect
-from trimtab.model.system import Effects
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.findings import episodes
-from trimtab.vehicle.checks.walks import WIDTH, walk_problem
+from trimtab.vehicle.checks.walks import changes
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
@@ -76,14 +74,6 @@ def sustained(time: Floats, values: Floats, seconds: float) -> Floats:
     return steady
 
 
-def scatter(values: Floats) -> float:
-    """A robust standard deviation of the finite values about their median; zero for none."""
-    values = values[np.isfinite(values)]
-    if not len(values):
-        return 0.0
-    return float(quantile(np.abs(values - quantile(values))) / MEDIAN_MAGNITUDE)
-
-
 def spells(time: Floats, past: Flags, least: float, gap: float = const.SETTLING) -> Iterator[Spell]:
     """Those of `least` seconds in all. A pause of under `gap` seconds does not end one."""
     for first, stop in episodes(past, gap * const.FINE_STEP / const.STEP):
@@ -106,20 +96,14 @@ def dated(finding: Finding, evidence: Evidence, wander: float) -> Finding:
     if len(before) < const.FEWEST:
         return finding
     inside[: before[0]] = False
-    y, white = np.full((inside.sum(), WIDTH), np.nan), np.ones((inside.sum(), WIDTH))
-    y[:, 0], white[:, 0] = error[inside] - error[before[0]], evidence.spread[inside]
-    problem = walk_problem(time[inside], y, white, np.full(y.shape, wander), 3 * white[0])
-    interval, *stacks = problem.effects
-    suspect = Suspect(finding.source, finding.channel, "sensor", column=0, scalable=False)
-    effects = Effects(interval, *(one[:, :1].copy() for one in stacks))
-    problem = replace(problem, suspects=(suspect,), effects=effects)
-    changes = analyse(problem, const.EARLY_ONSET).findings
-    leading = [one for one in changes if one.end is None or one.end > finding.start]
+    changed = error[inside] - error[before[0]]
+    found = changes(time[inside], changed, evidence.spread[inside], wander, const.EARLY_ONSET)
+    leading = [one for one in found if one.end is None or one.end > finding.start]
     if not leading:
         return finding
     first = min(leading, key=lambda one: one.start)
     # It cannot have begun before the error was last at its old level.
-    steady = sustained(time[inside], y[:, 0], 1.0)
+    steady = sustained(time[inside], changed, 1.0)
     old, new = quantile(steady[before - before[0]]), np.nanmedian(steady[before[-1] - before[0] :])
     back = before[np.abs(steady[before - before[0]] - old) <= abs(new - old) / 4]
     earliest = time[back[-1]] - 1 if len(back) else first.start

@@ -13,11 +13,11 @@ import numpy as np
 from trimtab.arrays import Flags, Floats, runs
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.findings import episodes
-from trimtab.vehicle.checks.losses import Loss, curve_error, lost_thrust, scatter, sized, witnesses
+from trimtab.vehicle.checks.losses import Loss, curve_error, lost_thrust, sized, witnesses
 from trimtab.vehicle.checks.rotors import Rotors
 from trimtab.vehicle.checks.tracking import Tracking
 from trimtab.vehicle.endings import SECOND
-from trimtab.vehicle.series import Series, moving_mean
+from trimtab.vehicle.series import Series, moving_mean, scatter
 
 _JOLT = round(const.JOLT_TIME * SECOND)  # in steps
 _SOON = round(const.SETTLING / 2 * SECOND)  # in which a jolt's outcome shows

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats, Ints, quantile
+from trimtab.arrays import Flags, Floats, Ints, quantile
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.rotors import Rotors
 from trimtab.vehicle.endings import SECOND
-from trimtab.vehicle.series import Series
+from trimtab.vehicle.series import Series, scatter
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,6 @@ def lost_thrust(rotors: Rotors, missing: Floats, j: int) -> Floats:
     """By the torque on its arm."""
     arm = rotors.G[1:3, j]
     return np.asarray(missing[..., 1:3] @ arm / max(float(arm @ arm), 1e-9))
-
-
-def scatter(values: Floats) -> float:
-    return float(quantile(np.abs(values - quantile(values)))) / MEDIAN_MAGNITUDE
 
 
 def sized(lost: float, error: float, asked: float, curve: float) -> tuple[float, float]:

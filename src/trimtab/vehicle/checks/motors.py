@@ -10,20 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from trimtab.arrays import Flags
-from trimtab.detection.batch.analysis import Outcome, analyse
+from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Evidence, Finding, Sensitivity
-from trimtab.model.problem import Suspect
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.findings import spanning
 from trimtab.vehicle.checks.jolts import sudden_losses
-from trimtab.vehicle.checks.losses import Loss, lasting_losses, lost_thrust, scatter
+from trimtab.vehicle.checks.losses import Loss, lasting_losses, lost_thrust
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.rotors import Rotors, rotors_of
 from trimtab.vehicle.checks.tracking import tracking_of
-from trimtab.vehicle.checks.walks import WIDTH, near, walk_problem
+from trimtab.vehicle.checks.walks import changes, near
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.series import Series, deviation, moving_mean
+from trimtab.vehicle.series import Series, deviation, moving_mean, scatter
 
 
 def check_motors(
@@ -97,16 +96,13 @@ def _tested(
         return None
     values = Series(time, lost.mean(time, 1 / 2))
     white = np.hypot(deviation(values.curvature(), time), const.MOTOR_NOISE)
-    y = np.full((len(time), WIDTH), np.nan)
-    y[:, :1] = np.where(np.interp(time, lost.time, chosen)[:, None] < 1, np.nan, values.values)
-    walk = np.full(y.shape, const.MOTOR_NOISE)
-    problem = walk_problem(time, y, np.repeat(white, WIDTH, axis=1), walk, np.ones(WIDTH))
-    suspects = [Suspect("motor", "", "sensor", column=0, sizes=(0.0, np.inf), scalable=False)]
-    suspects += [Suspect("", "", "sensor", column=i, caution=np.inf) for i in range(1, WIDTH)]
+    error = values.values[:, 0] - np.median(values.values[: const.FEWEST])
+    error[np.interp(time, lost.time, chosen) < 1] = np.nan
     found = [
         one
-        for one in analyse(replace(problem, suspects=tuple(suspects)), false_alarm).findings
-        if one.kind in ("bias", "drift") and abs(one.start - finding.start) < const.TREND
+        for one in changes(time, error, white[:, 0], const.MOTOR_NOISE, false_alarm)
+        if one.kind in ("bias", "drift") and (one.size or 0) > 0
+        if abs(one.start - finding.start) < const.TREND
     ]
     if not found:  # It is then too slow to be told from a change of trim, but by its size.
         return None if loss.suspected else finding

@@ -16,7 +16,6 @@ from trimtab.detection.results import Evidence, Finding, Margin, Motor, Sensitiv
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.authority import least_peak, slack
 from trimtab.vehicle.checks.findings import episodes, spanning
-from trimtab.vehicle.checks.losses import scatter
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.rotors import Rotors, place_of, rotors_of
 from trimtab.vehicle.checks.tracking import Tracking, tracking_of
@@ -24,7 +23,7 @@ from trimtab.vehicle.commands import commands_of, thrust_of
 from trimtab.vehicle.motion import on_rotors
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.series import Series, moving_mean
+from trimtab.vehicle.series import Series, moving_mean, scatter
 
 
 def check_thrust(

@@ -1,12 +1,14 @@
 """Differences that are a random walk and white noise when all is well, as problems to diagnose."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
+from trimtab.detection.batch.analysis import analyse
 from trimtab.detection.results import Finding
-from trimtab.model.problem import Problem
+from trimtab.model.problem import Problem, Suspect
 from trimtab.model.system import Effects, System
 from trimtab.vehicle import constants as const
 
@@ -22,6 +24,19 @@ def walk_problem(time: Floats, y: Floats, white: Floats, wander: Floats, prior: 
     system = System(interval, F, Q, zero, one, R, zero[0], np.diag(prior**2))
     effects = Effects(constant, np.zeros_like(one), one)
     return Problem(time, system, y.copy(), y, np.empty((samples, 0)), effects, (), (), ())
+
+
+def changes(
+    time: Floats, error: Floats, white: Floats, wander: float, chance: float
+) -> tuple[Finding, ...]:
+    """What the GLR test finds in one channel (N,) that starts at zero. They name no source."""
+    y, spread = np.full((len(time), WIDTH), np.nan), np.ones((len(time), WIDTH))
+    y[:, 0], spread[:, 0] = error, white
+    problem = walk_problem(time, y, spread, np.full(y.shape, wander), 3 * spread[0])
+    interval, *stacks = problem.effects
+    effects = Effects(interval, *(one[:, :1].copy() for one in stacks))
+    suspects = (Suspect("", "", "sensor", column=0, scalable=False),)
+    return analyse(replace(problem, suspects=suspects, effects=effects), chance).findings
 
 
 def near(time: Floats, findings: Iterable[Finding]) -> Flags:
