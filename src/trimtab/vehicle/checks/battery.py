@@ -83,7 +83,7 @@ def _pack(
     draws = bool((current > const.WIRED_CURRENT).any())
     load = current if draws else _throttle(recording, time)
     resistance = _resistance(voltage, load)
-    noise = departures.scatter(np.diff(voltage[::_LAG])) / np.sqrt(2)
+    noise = scatter(np.diff(voltage[::_LAG])) / np.sqrt(2)
     wired = learned[f"{key} wired"] = max(resistance, learned.get(f"{key} wired", 0.0))
     if not wired and noise > const.CELL_NOISY * (1 + draws):
         return "its monitor's reading wanders, and does not follow the load"
@@ -97,7 +97,7 @@ def _checked(
 ) -> Outcome:
     """`steady` is the voltage that was held, while the aircraft was under control."""
     time, rested, flying = pack.time, pack.rested, pack.time >= flight.start
-    scatter = max(departures.scatter(pack.voltage + pack.drop - rested), const.CELL_NOISE)
+    scatter = max(scatter(pack.voltage + pack.drop - rested), const.CELL_NOISE)
     arrays = time, pack.voltage, rested - pack.drop, np.full(len(time), scatter)
     label = pack.instance if len(recording.signals["voltage"]) > 1 else None
     model = Evidence("battery", "cell voltage", "V", *arrays, instance=label)

@@ -72,7 +72,7 @@ def _rail(logged: Series, channel: str, time: Floats, flight: Flight) -> Evidenc
     if not known.any():
         return None
     usual = np.full(len(time), quantile(steady.values[:, 0], const.MOSTLY))
-    spread = np.full(len(time), departures.scatter(logged.values[:, 0]))
+    spread = np.full(len(time), scatter(logged.values[:, 0]))
     read = np.where(known, steady.held(time, np.nan), np.nan)
     if np.isnan(read).all():
         return None

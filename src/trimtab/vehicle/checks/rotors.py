@@ -37,8 +37,9 @@ class Rotors:
     balance the drag.
 
     With no `commands` the thrust is taken as 1, and with no IMU (not `felt`) the lift as what was
-    asked for. `period` is that of the slower of the rates and the commands. `hover` is the share of its full thrust that a motor gives in a hover. It is `aloft`
-    where the rotors alone carry it, and `steady` where it is also clear of the ground and upright.
+    asked for. `period` is that of the slower of the rates and the commands. `hover` is the share of
+    its full thrust that a motor gives in a hover. It is `aloft` where the rotors alone carry it,
+    and `steady` where it is also clear of the ground and upright.
     """
 
     motion: Motion

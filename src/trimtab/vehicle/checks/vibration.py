@@ -66,7 +66,7 @@ def check_vibration(
     steady = sustained(time, level, 2.0)
     worst, usual = float(np.nanmax(steady)), float(np.quantile(level[level >= 0], const.QUIET))
     results.margins["vibration"] = Margin("vibration", worst, scale.limit, _UNIT, ceiling=True)
-    spread = max(departures.scatter(level - steady), const.SHAKE_SCATTER * usual, const.ACCEL_NOISE)
+    spread = max(scatter(level - steady), const.SHAKE_SCATTER * usual, const.ACCEL_NOISE)
     arrays = level, np.full(len(time), min(usual, scale.limit)), np.full(len(time), spread)
     evidence = Evidence("vibration", scale.channel, _UNIT, time, *arrays)
     found = list(_loud(evidence, steady, scale, winged=recording.winged))
