@@ -77,6 +77,8 @@ def test_a_step_has_its_date_and_size_and_one_odd_flight_or_a_crash_makes_none()
     assert not trends([*steady, flown(30, margins=vibration(40.0))])
     crashes = [flown(30 + k, margins=vibration(90.0), ending="crash") for k in range(4)]
     assert not trends([*steady, *crashes])
+    other = [Margin("vibration", 1.0, 2.5, "m/s^2", ceiling=True)]
+    assert not trends([*steady, *(flown(30 + k, margins=other) for k in range(8))])
 
 
 def test_logs_are_grouped_by_aircraft_and_ordered_by_date_and_a_copy_counts_once():

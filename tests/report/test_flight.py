@@ -71,11 +71,17 @@ def test_the_spectrum_is_welchs_and_the_track_is_the_route_flown(log, crash):
 
 
 def test_the_events_tell_causes_from_consequences_and_from_what_is_unrelated():
-    said = [(0, 21.0, "Mission: 1 WP"), (0, 196.0, "EKF variance"), (0, 197.0, "EKF variance")]
+    said = [
+        (0, 21.0, "Mission: 1 WP"),
+        (0, 30.0, "EKF variance"),
+        (0, 196.0, "EKF variance"),
+        (0, 197.0, "EKF variance"),
+    ]
     diagnosis = replace(records.crashed(), messages=(*said, (0, 198.0, "Radio Failsafe")))
     told = events(diagnosis, statements(diagnosis))
     assert [(since_take_off(diagnosis, one), one.role, one.repeats) for one in told] == [
         ("0:00.0", "flight", 1),
+        ("0:10.0", "alarm", 1),
         ("0:48.2", "unrelated", 1),
         ("2:55.0", "cause", 1),
         ("2:55.5", "consequence", 1),

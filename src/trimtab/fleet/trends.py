@@ -19,6 +19,7 @@ _NOUNS = {
     "thrust": "the thrust in reserve",
     "balance": "the imbalance",
     "tracking": "the attitude error",
+    "airspeed": "the lowest airspeed",
     "battery": "the battery's lowest voltage",
     "supply": "the supply's lowest voltage",
     "compass": "the compass's error",
@@ -39,7 +40,8 @@ def find_trends(flights: Sequence[Flown], false_alarm: float) -> tuple[list[str]
             margins.setdefault(one.name, {})[place] = one
         if has_loads(flight.motors):
             loaded.append(place)
-    margins = {name: series for name, series in margins.items() if len(series) >= FEWEST}
+    alike = {name: _comparable(series) for name, series in margins.items()}
+    margins = {name: series for name, series in alike.items() if len(series) >= FEWEST}
     loaded = [k for k in loaded if len(flights[k].motors) == len(flights[loaded[-1]].motors)]
     checked = [*margins, *([MOTORS] if len(loaded) >= FEWEST else [])]
     # The loads have half of the chance, and the margins share the rest.
@@ -52,6 +54,12 @@ def find_trends(flights: Sequence[Flown], false_alarm: float) -> tuple[list[str]
     if len(loaded) >= FEWEST:
         trends += _of_loads(flights, loaded, false_alarm, halves)
     return checked, sorted(trends, key=lambda one: (one.first, one.instance is None))
+
+
+def _comparable(series: dict[int, Margin]) -> dict[int, Margin]:
+    """A far different limit means another measure, as when a log lacks the usual fields."""
+    limit = series[max(series)].limit
+    return {k: one for k, one in series.items() if math.isclose(one.limit, limit, rel_tol=0.25)}
 
 
 def _of_margin(

@@ -17,7 +17,6 @@ _MOST_MESSAGES = 500
 # Entries of `Log.info` that are for the checks, or are told in other words.
 _UNTOLD = ("id", "utc", "autopilot", "subtype", "frame", "motor_bank", "motor_outputs", "dropped")
 _FEWEST_BUCKETS = 60
-_ARRAYS = ("time", "read", "implied", "spread")  # of `Evidence`
 # With more plots than this, each is thinned further, so that the page stays small.
 _FULL_PLOTS = 8
 
@@ -86,13 +85,12 @@ def _joined(evidence: Sequence[Evidence]) -> list[Evidence]:
         if not runs or one.time[0] <= runs[-1][-1].time[-1]:
             runs.append([])
         runs[-1].append(one)
-    return [
-        replace(
-            run[0], **{name: np.concatenate([vars(one)[name] for one in run]) for name in _ARRAYS}
-        )
-        for runs in channels.values()
-        for run in runs
-    ]
+    return [_end_to_end(run) for runs in channels.values() for run in runs]
+
+
+def _end_to_end(run: Sequence[Evidence]) -> Evidence:
+    time, read, implied, spread = np.hstack([(e.time, e.read, e.implied, e.spread) for e in run])
+    return replace(run[0], time=time, read=read, implied=implied, spread=spread)
 
 
 def _share(buckets: int, count: int) -> int:

@@ -40,10 +40,12 @@ def gauges(flights: Sequence[FlightResult]) -> list[Gauge]:
 
 def _gauge(margin: Margin) -> Gauge:
     value, limit = margin.value, margin.limit
-    # A voltage is never near zero, and its whole life lies within a fifth of its limit.
-    usual = (0.8 * limit, 1.3 * limit) if margin.unit.startswith("V") else (0.0, 1.5 * limit)
-    if margin.unit == "" and not margin.ceiling:
-        usual = (0.0, max(usual[1], 1.0))
+    if margin.unit == "V":  # It is never near zero.
+        usual = 0.8 * limit, 1.3 * limit
+    elif margin.ceiling:
+        usual = 0.0, 1.5 * limit
+    else:
+        usual = 0.0, max(2 * limit, 1.0)
     low, high = min(*usual, value), max(*usual, value)
     at, limit_at = (100 * (one - low) / (high - low or 1.0) for one in (value, limit))
     return Gauge(margin, *words.against_limit(margin), at, limit_at)

@@ -22,6 +22,7 @@ Role = Literal[
 
 _SHOWN, _MOST = 14, 300  # rows: at first, and when the list is unfolded
 _NEAR = 5.0  # s: what happens this near to a flight is part of it, unless it follows a crash
+_BURST = 12.0  # s: a message that comes again within this is a repeat
 _MODULES = re.compile(r"^(\[\w+\] *)+")  # by which PX4 says where a message comes from
 _READING = re.compile(r"[\d.]{2,}|changed \d|-> \d")  # in which repeats of a message differ
 _FAILSAFE = re.compile(r"fail-?safe|kill|terminat|parachute|emergency", re.IGNORECASE)
@@ -164,25 +165,26 @@ def _modes(diagnosis: Diagnosis) -> Iterator[Event]:
             entered[name] = time
 
 
-def _alarms(diagnosis: Diagnosis) -> Iterator[Event]:
-    """The autopilot's messages that tell of trouble. One that recurs in a flight is given once."""
-    found: dict[tuple[object, ...], Event] = {}
+def _alarms(diagnosis: Diagnosis) -> list[Event]:
+    """The autopilot's messages that tell of trouble. A burst of one is given once."""
+    found: list[Event] = []
+    latest: dict[tuple[int, str], tuple[float, int]] = {}  # each one's time, and its place
     landings = [one.end for one in diagnosis.flights if one.ending == "landed"]
-    for segment, time, text in diagnosis.messages:
-        text = _MODULES.sub("", text[:400]).strip()
-        if text == "Landing detected" and any(abs(time - end) < _NEAR for end in landings):
+    for segment, time, whole in diagnosis.messages:
+        text = _MODULES.sub("", whole[:400]).strip()
+        role: Role = "failsafe" if _FAILSAFE.search(text) else "alarm"
+        landed = text == "Landing detected" and any(abs(time - end) < _NEAR for end in landings)
+        if role == "alarm" and (landed or _CHATTER.match(text) or not _ALARM.search(text)):
             continue
-        if (failsafe := _FAILSAFE.search(text)) or (
-            _ALARM.search(text) and not _CHATTER.match(text)
-        ):
-            edges = (t for one in diagnosis.flights for t in (one.start, one.end))
-            key = segment, sum(edge <= time for edge in edges), _READING.sub("", text)
-            if old := found.get(key):
-                found[key] = replace(old, repeats=old.repeats + 1)
-            else:
-                role: Role = "failsafe" if failsafe else "alarm"
-                found[key] = Event(segment, time, role, without_coordinates(text))
-    yield from found.values()
+        key = segment, _READING.sub("", text)
+        last, place = latest.get(key, (-math.inf, 0))
+        if time - last < _BURST:
+            found[place] = replace(found[place], repeats=found[place].repeats + 1)
+        else:
+            place = len(found)
+            found.append(Event(segment, time, role, without_coordinates(text)))
+        latest[key] = time, place
+    return found
 
 
 def _changes(diagnosis: Diagnosis) -> Iterator[Event]:

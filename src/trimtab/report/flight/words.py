@@ -14,12 +14,13 @@ from trimtab.report import wording
 from trimtab.report.quantities import duration, known, rounded, seconds, with_unit
 
 _DEGREES = 180 / math.pi
-_SHOWN_AS = {"": (100.0, "%"), "rad": (_DEGREES, "°"), "rad/s": (_DEGREES, "°/s"), "deg": (1, "°")}
+_SHOWN_AS = {"": (100.0, "%"), "rad": (_DEGREES, "°"), "rad/s": (_DEGREES, "°/s")}
 # In the order in which margins are shown.
 _MEANINGS = {
     "thrust": "in reserve",
     "balance": "extra on one motor",
     "tracking": "attitude error",
+    "airspeed": "at its lowest",
     "vibration": "at its worst",
     "battery": "a cell at its lowest",
     "supply": "at its lowest",
