@@ -22,6 +22,7 @@ from trimtab.vehicle.checks.departures import finding_of, sampled, setting, spel
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording, no_samples
+from trimtab.vehicle.series import scatter
 
 _USUAL_PACKS = np.array(const.USUAL_PACKS)
 _LAG = round(1 / const.STEP)  # steps, over which a change of load counts as quick
@@ -97,8 +98,8 @@ def _checked(
 ) -> Outcome:
     """`steady` is the voltage that was held, while the aircraft was under control."""
     time, rested, flying = pack.time, pack.rested, pack.time >= flight.start
-    scatter = max(scatter(pack.voltage + pack.drop - rested), const.CELL_NOISE)
-    arrays = time, pack.voltage, rested - pack.drop, np.full(len(time), scatter)
+    spread = max(scatter(pack.voltage + pack.drop - rested), const.CELL_NOISE)
+    arrays = time, pack.voltage, rested - pack.drop, np.full(len(time), spread)
     label = pack.instance if len(recording.signals["voltage"]) > 1 else None
     model = Evidence("battery", "cell voltage", "V", *arrays, instance=label)
     recent = maximum_filter1d(np.nan_to_num(rested), _RECENT | 1, origin=_RECENT // 2)

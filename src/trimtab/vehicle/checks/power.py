@@ -16,7 +16,7 @@ from trimtab.vehicle.checks.departures import finding_of, spells
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.series import Series
+from trimtab.vehicle.series import Series, scatter
 
 _SUPPLY_ADVICE = (
     "Check the power module, its cable and its plug. Take servos, radios and lights off the "

@@ -27,7 +27,7 @@ from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.navigation.rotations import matrices_of, turn
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.series import Series
+from trimtab.vehicle.series import Series, scatter
 from trimtab.vehicle.sources import GRAVITY
 
 _UNIT = "m/s^2"
