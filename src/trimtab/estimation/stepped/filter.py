@@ -117,7 +117,7 @@ class KalmanFilter:
         x, definition = self._x.copy(), self._model.definition
         if self._turns:
             x = wrapped(self._matrices.references.mean(x[None]), definition.state_wraps)[0]
-        x.setflags(False)
+        x.setflags(write=False)
         return x
 
     @mean.setter
@@ -140,7 +140,7 @@ class KalmanFilter:
             P = diffuse.with_infinities(P, self._A[:n])
         elif self._model.definition.attitudes:
             P = self._matrices.references.covariance(a.x[None], P[None])[0]
-        P.setflags(False)
+        P.setflags(write=False)
         return P
 
     @covariance.setter
