@@ -172,3 +172,22 @@ def test_what_an_attitude_cannot_do_is_refused():
             fly(MODEL, 1, 2, [fault])
     with pytest.raises(TrimtabError, match="cannot mix attitudes"):
         trimtab.robust_filter(MODEL, fly(MODEL, 1, 2).log)
+
+
+@pytest.mark.parametrize("sigma", [0.2, 3])
+def test_a_direction_is_not_blamed_while_the_attitude_is_vague(sigma):
+    model = Model.from_dict(
+        STRAPDOWN | {"states": {"q": STRAPDOWN["states"]["q"] | {"sigma": sigma}}}
+    )
+    for seed in range(4):
+        flight = trimtab.simulate(model, 5, seed=seed, inputs={"gyro": [0.3, -0.5, 0.2]})
+        y, monitor, kf = flight.readings.copy(), trimtab.Monitor(model), trimtab.KalmanFilter(model)
+        y[: 5 * seed, :4] = np.nan  # The camera's first reading comes late.
+        for readings, inputs in zip(y, flight.inputs, strict=True):
+            monitor.step(readings, inputs)
+            kf.update(readings)
+            mean = kf.mean
+            kf.predict(inputs)
+        assert trimtab.diagnose(y, model, inputs=flight.inputs).findings == monitor.findings == ()
+        assert_allclose(mean, trimtab.kalman_filter(model, y, flight.inputs).mean[-1], atol=1e-12)
+        assert (rotations(mean).inv() * rotations(flight.states[-1])).magnitude() < 0.005

@@ -222,6 +222,9 @@ def linearise(
         if attitudes.evaluate:
             copy_rows((), attitudes.now.sample, attitudes.samples[k])
             copy_row((), attitudes.references[k], attitudes.now.reference)
+            for j in range(len(attitudes.now.variances)):
+                short()
+                attitudes.now.variances[j] = P[j, j]
         linearisation_point(point, x, held, k)
         _sense(sensing, attitudes, point, table)
         for i in range(m):
@@ -231,6 +234,10 @@ def linearise(
                 table[i].fill(0.0)
             copy_row((), out.sensing[k, i], table[i, :width])
         flow.add_square(out.R[k], table, width)
+        for i in range(m):
+            short()
+            out.R[k, i, i] += attitudes.now.curvature[i]
+        attitudes.now.variances.fill(0.0)
         copy_rows((), R, out.R[k])
         for i in range(m):
             estimate_slopes(H[i], table[i], held)

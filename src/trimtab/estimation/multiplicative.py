@@ -11,6 +11,9 @@ sinc(|δ| / 2). Each step ends with the attitude reset: r becomes the new q and 
 acts on the covariance. A sensor that reads an attitude y has the innovation z = log(h* ⊗ y), whose
 noise is J(z)⁻¹ times the sensor's. One reading can thus correct an attitude that was not known.
 
+Any other sensor is linearised about an attitude that may still be far off. As in the second-order
+filter, it gets the further variance E[(½ δᵀ ∇²h δ)²], which vanishes once the attitude is known.
+
 Markley (2003), "Attitude error representations for Kalman filtering". Solà (2017), "Quaternion
 kinematics for the error-state Kalman filter".
 """
@@ -35,6 +38,8 @@ _product, _conjugate, _unit, _exp, _log = (
 
 # rad. J is singular at a whole turn, which is near only if a fault is wrongly taken out.
 _WIDEST = 1.5 * math.pi
+# rad². Below this variance, a direction's second-order error is under a microradian.
+_KNOWN = 1e-6
 
 
 class Attitudes(NamedTuple):
@@ -44,6 +49,8 @@ class Attitudes(NamedTuple):
     sensors: Ints
     reference: Floats  # (n,), of which only the attitudes count
     sample: Floats  # (3, m): the readings as logged, their angles, and those with faults taken out
+    variances: Floats  # (n,) of the states, or zeros
+    curvature: Floats  # (m,): the further variance that those give each reading
 
 
 def attitudes_of(definition: Definition) -> tuple[Attitudes, Floats]:
@@ -54,7 +61,8 @@ def attitudes_of(definition: Definition) -> tuple[Attitudes, Floats]:
     sample, x0 = np.full((3, len(definition.sensors)), np.nan), definition.x0.copy()
     for j in definition.attitudes:
         x0[j : j + 4] = 0.0
-    return Attitudes(next(firsts), next(firsts), definition.x0.copy(), sample), x0
+    vague = np.zeros(len(x0)), np.zeros(len(definition.sensors))
+    return Attitudes(next(firsts), next(firsts), definition.x0.copy(), sample, *vague), x0
 
 
 @routine
@@ -154,15 +162,59 @@ def advance(
     return True
 
 
-@addressed_kernel
-def evaluate(sensing: flow.Equations, attitudes: Attitudes, point: Floats, table: Floats) -> bool:
-    """`flow.evaluate` for a point that holds errors. An attitude's rows predict its angles."""
-    whole, sample, last = np.empty(len(point)), attitudes.sample, table.shape[1] - 1
+@routine
+def _table(
+    sensing: flow.Equations, attitudes: Attitudes, point: Floats, whole: Floats, table: Floats
+) -> None:
     _with_quaternions(attitudes, point, whole)
     table.fill(0.0)
     flow.evaluate(sensing, whole, table)
     _slopes_in_errors(attitudes, point, table)
+
+
+@routine
+def _add_curvature(
+    sensing: flow.Equations,
+    attitudes: Attitudes,
+    point: Floats,
+    whole: Floats,
+    table: Floats,
+    j: int,
+    scratch: tuple[Floats, Floats, Floats],
+) -> None:
+    """Add ½ Σ (h_ab σ_a σ_b)² + (½ Σ h_aa σ_a²)², with h_ab from the slopes up to a σ away."""
+    other, moved, mean = scratch
+    for a in range(j + 1, j + 4):
+        sigma = math.sqrt(max(attitudes.variances[a], 0.0))
+        for c in range(len(point)):
+            moved[c] = point[c] + (min(sigma, 1.0) if c == a else 0.0)
+        _table(sensing, attitudes, moved, whole, other)
+        for i in range(len(table)):
+            for b in range(j + 1, j + 4):
+                term = (other[i, b] - table[i, b]) * max(sigma, 1.0)
+                if math.isfinite(term):
+                    attitudes.curvature[i] += term * term * attitudes.variances[b] / 2
+                    mean[i] += term * sigma / 2 if a == b else 0.0
+    for i in range(len(table)):
+        attitudes.curvature[i] += mean[i] * mean[i]
+
+
+@addressed_kernel
+def evaluate(sensing: flow.Equations, attitudes: Attitudes, point: Floats, table: Floats) -> bool:
+    """`flow.evaluate` for a point that holds errors. An attitude's rows predict its angles."""
+    whole, sample, last = np.empty(len(point)), attitudes.sample, table.shape[1] - 1
+    _table(sensing, attitudes, point, whole, table)
+    for i in range(len(table)):
+        attitudes.curvature[i] = 0.0
+    for j in attitudes.states:
+        if (
+            attitudes.variances[j + 1] + attitudes.variances[j + 2] + attitudes.variances[j + 3]
+            > _KNOWN
+        ):
+            probe = np.empty(table.shape), np.empty(len(point)), np.zeros(len(table))
+            _add_curvature(sensing, attitudes, point, whole, table, j, probe)
     for j in attitudes.sensors:
+        _put(attitudes.curvature, j, (0.0, 0.0, 0.0, 0.0))
         h = table[j, last], table[j + 1, last], table[j + 2, last], table[j + 3, last]
         _errors_of(table.T, j, h)
         if math.isnan(sample[1, j + 1]):
@@ -183,7 +235,7 @@ def evaluate(sensing: flow.Equations, attitudes: Attitudes, point: Floats, table
 def addresses() -> tuple[int, int]:
     """Of `advance` and `evaluate`, so that only a model with an attitude has to compile them."""
     row, rows, places = np.zeros(1), np.zeros((1, 1)), np.zeros(1, np.int64)
-    attitudes = Attitudes(places, places, row, rows)
+    attitudes = Attitudes(places, places, row, rows, row, row)
     return (
         address_of(advance, flow.EXAMPLE, attitudes, row, 0.0, rows, rows),
         address_of(evaluate, flow.EXAMPLE.equations, attitudes, row, rows),

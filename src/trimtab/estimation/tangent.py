@@ -63,17 +63,24 @@ class Tangent:
             return flow.advance(self._motion, point, length, slopes, Q)
         return multiplicative.advance(self._motion, self.attitudes, point, length, slopes, Q)
 
-    def sense(self, points: Floats, time: float, errors: Floats | float = 0.0) -> Floats:
-        """The sensors' table at each of `points` (K, width). Their known `errors` are (m,)."""
+    def sense(
+        self, points: Floats, time: float, errors: Floats | float = 0.0, P: Floats | None = None
+    ) -> Floats:
+        """The sensors' table at each of `points` (K, width). Their known `errors` are (m,).
+
+        Given the covariance P, the noises include what a vague attitude adds.
+        """
         if self._plain:
             return flow.tabulate(self._sensing, points, np.full(len(points), time))
-        self._sensing.constants[0], self.attitudes.sample[2] = (
-            time,
-            self.attitudes.sample[1] - errors,
-        )
-        tables = np.empty((len(points), self._sensing.rows, self.width + self._sensing.noises + 1))
+        now, m = self.attitudes, self._sensing.rows
+        self._sensing.constants[0], now.sample[2] = time, now.sample[1] - errors
+        now.variances[:] = 0.0 if P is None else P.diagonal()[: len(now.variances)]
+        tables = np.empty((len(points), m, self.width + self._sensing.noises + 1))
         for point, table in zip(points, tables, strict=True):
-            multiplicative.evaluate(self._sensing, self.attitudes, point, table)
+            multiplicative.evaluate(self._sensing, now, point, table)
+        if now.curvature.any():
+            noises = np.broadcast_to(np.diag(np.sqrt(now.curvature)), (len(points), m, m))
+            return np.concatenate([tables[..., :-1], noises, tables[..., -1:]], axis=2)
         return tables
 
     def motion(self, point: Floats) -> Floats:

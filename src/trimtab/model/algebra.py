@@ -12,7 +12,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError, quoted, suggest
-from trimtab.model.graph import CONSTANT, MOST_OPERATIONS, Graph
+from trimtab.model.graph import CONSTANT, MOST_OPERATIONS, RULES, Graph
 from trimtab.model.parser import Operation, Postfix, parse
 
 # Of operations written out. Zeros and repeats add no nodes, but take time. No file of scalars that
@@ -138,7 +138,9 @@ class Algebra:
     def numbers(self, value: Value) -> Floats:
         """With every variable at zero."""
         self._spend(value.nodes.size - 1)
-        return np.reshape([self.graph.nodes[one].value for one in value.nodes.flat], value.shape)
+        return np.array([self.graph.nodes[one].value for one in value.nodes.flat]).reshape(
+            value.shape
+        )
 
     def _attempt(self, operation: Operation, given: list[Any]) -> Value | Undefined:
         if operation.name == "if" and isinstance(condition := given[0], Value):
@@ -155,6 +157,8 @@ class Algebra:
     def _apply(self, operation: Operation, given: list[Value]) -> Value:
         name = operation.name
         self._spend(1)
+        if name in RULES and not any(one.nodes.ndim for one in given):
+            return value_of(self._node(name, *(int(one.nodes) for one in given)))
         if name == "index":
             return _part(given[0], operation)
         if name in _FORMULAS:
@@ -192,8 +196,9 @@ class Algebra:
 
     def _each(self, name: str, *given: Value) -> Value:
         """Entry by entry. A single number goes with every entry of the others."""
-        if not any(one.shape for one in given):
-            return value_of(self._node(name, *(int(one.nodes) for one in given)))
+        if all(one.nodes.size == 1 for one in given):
+            node = self._node(name, *(one.nodes.item() for one in given))
+            return Value(np.full(max(one.shape for one in given), node))
         if any(one.attitude for one in given):
             raise TrimtabError(
                 f'"{name}" cannot take {_listed(given)}; compose attitudes with *, turn a vector '

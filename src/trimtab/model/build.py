@@ -118,13 +118,15 @@ def _quaternions(entries: list[Entry]) -> tuple[int, ...]:
     return tuple(first for first, one in pairs if one.attitude and one.axes == QUATERNION_AXES)
 
 
-def _each(read: Callable[..., Floats], entry: Entry, key: str, usual: Any = None) -> list[float]:
+def _each(
+    read: Callable[..., Floats], entry: Entry, key: str, usual: float | None = None
+) -> list[float]:
     """A key's number for each component, or the `usual` one. An attitude's all have the same."""
     formula, axes = getattr(entry.table, key), () if entry.attitude else entry.axes
-    values = (
-        usual if formula is None and usual is not None else read(formula, axes, *entry.keys(key))
-    )
-    return cast(list[float], np.broadcast_to(values, len(entry.names)).tolist())
+    if formula is None and usual is not None:
+        return [usual] * len(entry.names)
+    values: list[float] = read(formula, axes, *entry.keys(key)).tolist()
+    return values * len(entry.axes) if entry.attitude else values
 
 
 def _records(kind: Callable[..., _Record], **columns: Sequence[Any]) -> list[_Record]:

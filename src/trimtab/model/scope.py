@@ -91,12 +91,14 @@ class Scope:
 
     def numbers(self, formula: Entries, axes: Axes, *keys: str) -> Floats:
         """One for each component. A single number serves for all."""
+        if isinstance(formula, float) and math.isfinite(formula):  # Most keys, so it is made quick.
+            return np.array([formula] * (len(axes) or 1))
         return self.algebra.numbers(self.fitted(self.fixed(formula, *keys), axes, *keys))
 
     def spreads(self, formula: Entries, axes: Axes, *keys: str) -> Floats:
         """Numbers that cannot be negative."""
         values = self.numbers(formula, axes, *keys)
-        for value in values[~((values >= 0) & (values <= _LARGEST_SPREAD))]:
+        for value in (one for one in values.tolist() if not 0 <= one <= _LARGEST_SPREAD):
             wanted = "zero or more" if value < 0 else f"at most {_LARGEST_SPREAD:g}"
             raise TrimtabError(f"{place(*keys)}: expected {wanted}, not {value:g}")
         return values
@@ -114,7 +116,7 @@ class Scope:
         count = len(axes) or 1
         fills = not value.shape and (count == 1 or not self.graph.nodes[value.nodes].degree)
         if fills or (axes and value.shape == (count,) and not value.attitude):
-            return Value(np.broadcast_to(value.nodes, (count,)))
+            return Value(np.full(count, value.nodes))
         wanted = f"a vector of {count}" if axes else "a number"
         lacks_size = len(keys) == 3 and keys[0] in ("states", "inputs", "noises") and not axes
         hint = ""
@@ -125,8 +127,8 @@ class Scope:
 
     def root(self, formula: Entries, axes: Axes, *keys: str) -> Floats:
         """A square root of the covariance that is given, or that of these standard deviations."""
-        value, count = self.fixed(formula, *keys), len(axes)
-        if len(value.shape) < 2:
+        count = len(axes)
+        if isinstance(formula, float) or len((value := self.fixed(formula, *keys)).shape) < 2:
             return np.diag(self.spreads(formula, axes, *keys))
         if value.shape != (count, count):
             wanted = f"a {count}×{count} covariance" if axes else "a number"
@@ -205,7 +207,8 @@ class Scope:
             if name in self._signals:
                 raise TrimtabError(f'"{name}" is not a parameter; only parameters may be used here')
         value = self.algebra.evaluate(postfix, self.parameters)
-        self.algebra.constant(self.algebra.numbers(value))  # Refuses what is not finite.
+        for number in self.algebra.numbers(value).flat:
+            self.graph.constant(float(number))  # Refuses what is not finite.
         return value
 
     def _define_parameters(self, changes: Mapping[str, float]) -> None:

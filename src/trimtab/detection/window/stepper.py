@@ -208,7 +208,7 @@ class ExtendedStepper(Stepper):
             return first
         self._time = time if length or self._time is None else self._time
         point = w.point[:-1]
-        table = self._tangent.sense(point[None], time, w.suspects["fault"][: len(w.R)])[0]
+        table = self._tangent.sense(point[None], time, w.suspects["fault"][: len(w.R)], w.P)[0]
         if not math.isfinite(table.sum()):
             # A sensor's equation need not have a value where the sensor has no sample.
             broken = ~np.isfinite(table).all(axis=1)

@@ -123,7 +123,7 @@ class ExtendedMatrices(Matrices):
     def sense(self, sample: int, time: float) -> None:
         a, point = self.arrays, self._point()
         self.tangent.read(a.readings)
-        table = self.tangent.sense(point[None], time)[0]
+        table = self.tangent.sense(point[None], time, P=a.P)[0]
         if not math.isfinite(table.sum()):
             # A sensor's equation need not have a value where the sensor has no sample.
             broken = ~np.isfinite(table).all(axis=1)
