@@ -10,7 +10,7 @@ import numpy as np
 
 from trimtab.arrays import Flags
 from trimtab.detection.batch.corrections import Inflation, without_faults
-from trimtab.detection.batch.episodes import describe, simultaneous
+from trimtab.detection.batch.episodes import Explanation, simultaneous
 from trimtab.detection.batch.evidence import collect_evidence, within
 from trimtab.detection.batch.merge import Component, merged
 from trimtab.detection.batch.misfit import misfit, quiet_sensor_warnings
@@ -26,6 +26,7 @@ from trimtab.model.problem import Problem
 from trimtab.model.system import Trace
 
 SignalFaults = Sequence[tuple[int, SignalFault]]  # each with its suspect's place
+Method = Callable[[Problem, float, Sequence[Inflation]], Explanation]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,30 +84,48 @@ def own_signal_faults(problem: Problem, false_alarm: float) -> Iterator[tuple[in
 
 
 def analyse(problem: Problem, false_alarm: float, signal_faults: SignalFaults = ()) -> Analysis:
-    """Leave out the samples that failed the signal test, and search the rest for faults.
+    """Leave out the samples that failed the signal test, and search the rest for faults."""
+    return conclude(problem, *explain(problem, false_alarm, signal_faults))
+
+
+def _together(problem: Problem, false_alarm: float, given: Sequence[Inflation]) -> Explanation:
+    return Explanation(StepwiseSearch(problem, false_alarm, given))
+
+
+def explain(
+    problem: Problem, false_alarm: float, signal_faults: SignalFaults, method: Method = _together
+) -> tuple[Explanation, list[tuple[int, Finding]]]:
+    """What a search makes of the samples that passed the signal test, and that test's findings.
 
     A signal fault that is not certain counts only if the search finds a fault in the same span.
     """
     certain = [pair for pair in signal_faults if pair[1].certain]
-    search = _search(problem, false_alarm, certain)
-    found = list(describe(search))
+    found = method(problem, false_alarm, inflations_for(problem, certain))
     confirmed = [
         (b, fault)
         for b, fault in signal_faults
-        if not fault.certain and any(a == b and _confirms(one, fault) for a, one in found)
+        if not fault.certain and any(a == b and _confirms(one, fault) for a, one in found.findings)
     ]
     if confirmed:
         certain += confirmed
-        search = _search(problem, false_alarm, certain)
-        found = list(describe(search))
-    found += [(b, signal_finding(problem.suspects[b], fault)) for b, fault in certain]
+        found = method(problem, false_alarm, inflations_for(problem, certain))
+    return found, [(b, signal_finding(problem.suspects[b], fault)) for b, fault in certain]
+
+
+def conclude(
+    problem: Problem, explanation: Explanation, further: Sequence[tuple[int, Finding]]
+) -> Analysis:
+    """The explanation's findings and the `further` ones, with their evidence."""
+    search, found = explanation.search, [*explanation.findings, *further]
+    step = float(np.ptp(problem.time)) / len(problem.time)
     by_suspect = [[one for a, one in found if a == b] for b in range(len(problem.suspects))]
     stretch = Stretch(problem, without_faults(search.fit))
     smoothed, _ = run_smoother(stretch.corrected.system, stretch.corrected.y)
-    evidence = dict(collect_evidence(stretch, smoothed, search.fit, by_suspect))
+    evidence = dict(collect_evidence(stretch, smoothed, explanation, by_suspect))
     components = merged(
         (_component(problem, b, _measured(one, evidence.get(b))) for b, one in found),
-        reach=simultaneous(problem),
+        reach=simultaneous(search),
+        step=step if search.plan.separate else None,
     )
     places = {b: [j for j, one in enumerate(components) if b in one.suspects] for b in evidence}
     return Analysis(
@@ -130,9 +149,8 @@ def left_out(problem: Problem, signal_faults: SignalFaults) -> Flags:
     return failed & ~np.isnan(problem.y)
 
 
-def _search(problem: Problem, false_alarm: float, signal_faults: SignalFaults) -> StepwiseSearch:
-    inflations = [_inflation(problem, b, fault) for b, fault in signal_faults if len(fault.spans)]
-    return StepwiseSearch(problem, false_alarm, inflations)
+def inflations_for(problem: Problem, signal_faults: SignalFaults) -> list[Inflation]:
+    return [_inflation(problem, b, fault) for b, fault in signal_faults if len(fault.spans)]
 
 
 def _inflation(problem: Problem, b: int, fault: SignalFault) -> Inflation:

@@ -1,12 +1,14 @@
 """Problems with a fault taken out of the data, or with a suspect's covariance inflated."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
 from trimtab.detection.batch.regression import Regression
+from trimtab.detection.results import Finding
 from trimtab.estimation.passes import run_filter
 from trimtab.model.problem import Problem
 
@@ -27,6 +29,24 @@ class Inflation:
         """The first sample, and one past the last."""
         samples = np.flatnonzero(self.where)
         return int(samples[0]), int(samples[-1]) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Isolated:
+    """A fault that has ended: a suspect's `error` from sample `first` on, and its added noise."""
+
+    suspect: int
+    finding: Finding
+    first: int
+    error: Floats
+    variance: float = 0.0
+
+    @property
+    def stop(self) -> int:
+        return self.first + len(self.error)
+
+    def moved(self, samples: int) -> Self:
+        return replace(self, first=self.first + samples)
 
 
 def log_likelihood(problem: Problem) -> float:
@@ -78,6 +98,33 @@ def without_faults(fit: Regression) -> Problem:
     for b, hypotheses in fit.by_suspect.items():
         problem = corrected(problem, b, fit.profile(hypotheses))
     return problem
+
+
+def isolated_error(faults: Sequence[Isolated], suspect: int, first: int, stop: int) -> Floats:
+    """What they add up to in one suspect, from sample `first` to just before `stop`."""
+    error = np.zeros(stop - first)
+    for one in faults:
+        low, high = max(one.first, first), min(one.stop, stop)
+        if one.suspect == suspect and low < high:
+            error[low - first : high - first] += one.error[low - one.first : high - one.first]
+    return error
+
+
+def without_isolated(problem: Problem, faults: Sequence[Isolated], first: int = 0) -> Problem:
+    """A problem that starts at sample `first` of the log, without those faults."""
+    stop, rebuild = first + len(problem.time), problem.rebuild
+    faults = [one for one in faults if one.first < stop and first < one.stop]
+    for b in sorted({one.suspect for one in faults}):
+        problem = corrected(problem, b, isolated_error(faults, b, first, stop))
+    for one in (one for one in faults if one.variance):
+        where = during(problem, one.first - first, one.stop - first)
+        problem = inflated(problem, Inflation(one.suspect, where, one.variance))
+    if rebuild is None or not faults:
+        return problem
+    # A sensor's error is already out of the readings that the problem is rebuilt from.
+    sensors = problem.y.shape[1]
+    rest = [replace(one, error=one.error * (one.suspect >= sensors)) for one in faults]
+    return replace(problem, rebuild=lambda *data: without_isolated(rebuild(*data), rest))
 
 
 def scaled_noise(problem: Problem, fit: Regression) -> Iterator[Inflation]:

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from trimtab.detection.batch.actuators import stuck_at
+from trimtab.detection.batch.corrections import Isolated
 from trimtab.detection.batch.glr import Candidate, GlrScan
 from trimtab.detection.batch.innovations import Hypothesis
 from trimtab.detection.batch.regression import Regression
@@ -21,28 +23,42 @@ from trimtab.model.problem import Problem
 
 _SPIKE_SECONDS = 2.0
 _SPIKE_SHARE = 0.02  # of the log
+_SPIKE_STEPS = 20  # in its place, where a finding must not depend on the length of the log
+_CLEAR = 4.0  # times its threshold: the statistic of a step that is no part of a wander
 
 
-def describe(search: StepwiseSearch) -> Iterator[tuple[int, Finding]]:
-    """Each finding, with its suspect's place."""
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """A search over a whole log, from which the `isolated` faults had been taken out."""
+
+    search: StepwiseSearch
+    isolated: tuple[Isolated, ...] = ()
+
+    @cached_property
+    def findings(self) -> list[tuple[int, Finding]]:
+        """Each with its suspect's place."""
+        return [*_describe(self.search), *((one.suspect, one.finding) for one in self.isolated)]
+
+
+def _describe(search: StepwiseSearch) -> Iterator[tuple[int, Finding]]:
     fit, problem = search.fit, search.fit.problem
     for b, hypotheses in fit.by_suspect.items():
-        major, minor = _episodes(fit, hypotheses)
-        yield from ((b, _fitted(fit, episode, major=True)) for episode in major)
+        major, minor = episodes_of(search, hypotheses)
+        yield from ((b, fitted(search, episode, major=True)) for episode in major)
         if minor:
-            yield b, _fitted(fit, minor, major=False)
+            yield b, fitted(search, minor, major=False)
     for noise in search.noises:
-        yield noise.inflation.suspect, _noisy(problem, noise)
+        yield noise.inflation.suspect, noisy(problem, noise)
     for b, wander in search.wanders.items():
         yield b, _wandering(problem, wander)
 
 
-def _episodes(
-    fit: Regression, hypotheses: list[Hypothesis]
+def episodes_of(
+    search: StepwiseSearch, hypotheses: list[Hypothesis]
 ) -> tuple[list[list[Hypothesis]], list[Hypothesis]]:
     """One suspect's hypotheses in groups whose edges are close; then those within tolerance."""
+    fit, reach = search.fit, simultaneous(search)
     time, samples = fit.problem.time, fit.innovations.samples
-    reach = simultaneous(fit.problem)
 
     def edges(group: Sequence[Hypothesis]) -> list[float]:
         return [time[k] for h in group for k in (h.first, h.stop) if k < samples]
@@ -62,20 +78,29 @@ def _episodes(
     shapes = Counter(
         (group[0].shape, group[0].stop - group[0].first > SPIKE_SAMPLES) for group in major
     )
-    if len(major) > 3 or max(shapes.values(), default=0) > 2:
+    statistics = dict(zip(fit.hypotheses, fit.partial_statistics, strict=True))
+    distinct = search.plan.separate and all(
+        len(group) == 1
+        and (group[0].is_pulse or statistics[group[0]] > _CLEAR * fit.level(group[0]))
+        for group in major
+    )
+    if not distinct and (len(major) > 3 or max(shapes.values(), default=0) > 2):
         major = [[h for group in major for h in group]]
     # What is small beside a fault that is still going on is part of that fault.
     spans = [range(group[0].first, max(h.stop for h in group)) for group in major]
     return major, [h for h in minor if not any(h.first in span for span in spans)]
 
 
-def simultaneous(problem: Problem) -> float:
+def simultaneous(search: StepwiseSearch) -> float:
     """The seconds within which two edges belong to one event."""
-    return max(_brief(problem), SPIKE_SAMPLES * float(np.ptp(problem.time)) / len(problem.time))
+    time = search.start.problem.time
+    return max(_brief(search), SPIKE_SAMPLES * float(time[-1] - time[0]) / len(time))
 
 
-def _brief(problem: Problem) -> float:
-    return min(_SPIKE_SECONDS, _SPIKE_SHARE * float(problem.time[-1] - problem.time[0]))
+def _brief(search: StepwiseSearch) -> float:
+    time = search.start.problem.time
+    share = _SPIKE_STEPS / len(time) if search.plan.separate else _SPIKE_SHARE
+    return min(_SPIKE_SECONDS, share * float(time[-1] - time[0]))
 
 
 def _times(problem: Problem, first: int, stop: int) -> tuple[float, float | None]:
@@ -83,14 +108,16 @@ def _times(problem: Problem, first: int, stop: int) -> tuple[float, float | None
     return float(problem.time[first]), float(problem.time[stop]) if ends else None
 
 
-def _is_spike(fit: Regression, b: int, first: int, stop: int) -> bool:
+def _is_spike(search: StepwiseSearch, b: int, first: int, stop: int) -> bool:
+    fit = search.fit
     start, end = _times(fit.problem, first, stop)
     samples = int(np.count_nonzero(fit.innovations.plain.pulse[b, first:stop]))
-    return end is not None and (samples <= SPIKE_SAMPLES or end - start <= _brief(fit.problem))
+    return end is not None and (samples <= SPIKE_SAMPLES or end - start <= _brief(search))
 
 
-def _fitted(fit: Regression, episode: list[Hypothesis], *, major: bool) -> Finding:
-    b, suspect = episode[0].suspect, fit.suspects[episode[0].suspect]
+def fitted(search: StepwiseSearch, episode: list[Hypothesis], *, major: bool) -> Finding:
+    fit, b = search.fit, episode[0].suspect
+    suspect = fit.suspects[b]
     main = max(episode, key=lambda h: abs(fit.peak([h])[0]))
     first, stop = min(h.first for h in episode), max(h.stop for h in episode)
     size, sigma = fit.peak(episode if major else [main])
@@ -98,7 +125,9 @@ def _fitted(fit: Regression, episode: list[Hypothesis], *, major: bool) -> Findi
     if stuck := stuck_at(fit, episode):
         kind, (main, size, sigma) = "stuck", stuck
         first, stop = main.first, main.stop
-    elif _is_spike(fit, b, first, stop) or all(_is_spike(fit, b, h.first, h.stop) for h in episode):
+    elif _is_spike(search, b, first, stop) or all(
+        _is_spike(search, b, h.first, h.stop) for h in episode
+    ):
         kind = "spike"
     elif main.shape != "bias" and all(_is_detail(fit, h, main) for h in episode):
         j = fit.hypotheses.index(main)
@@ -135,7 +164,7 @@ def _alternatives(fit: Regression, h: Hypothesis) -> tuple[str, ...]:
     return tuple(dict.fromkeys(suspects[rival.hypothesis.suspect].source for rival in close))
 
 
-def _noisy(problem: Problem, noise: AddedNoise) -> Finding:
+def noisy(problem: Problem, noise: AddedNoise) -> Finding:
     suspect, size = problem.suspects[noise.inflation.suspect], noise.inflation.variance**0.5
     # Noise reaches twice its deviation often enough to be judged by that.
     first, stop = noise.inflation.span

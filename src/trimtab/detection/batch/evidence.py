@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
-from trimtab.detection.batch.corrections import Inflation, inflated
+from trimtab.detection.batch.corrections import Inflation, inflated, isolated_error
+from trimtab.detection.batch.episodes import Explanation
 from trimtab.detection.batch.innovations import Hypothesis
-from trimtab.detection.batch.regression import Regression
 from trimtab.detection.results import Evidence, Finding
 from trimtab.detection.stretch import Stretch
 from trimtab.estimation.passes import run_smoother
@@ -19,7 +19,7 @@ _PIECES = 16  # of the error of a suspect that has no reading of its own
 
 
 def collect_evidence(
-    stretch: Stretch, smoothed: Trace, fit: Regression, findings: Sequence[Sequence[Finding]]
+    stretch: Stretch, smoothed: Trace, found: Explanation, findings: Sequence[Sequence[Finding]]
 ) -> Iterator[tuple[int, Evidence]]:
     """For every sensor with samples, and every other suspect that has `findings`, by its place."""
     problem, clean = stretch.problem, stretch.corrected
@@ -32,7 +32,7 @@ def collect_evidence(
             if where.any():
                 implied, spread = _without_sensor(problem, clean, b, where, (implied, spread))
         elif suspect.role != "sensor" and where.any():
-            error, spread = _error(fit, b, where)
+            error, spread = _error(found, b, where)
             read = error if suspect.column is None else problem.inputs[:, suspect.column]
             implied = read - error
         else:
@@ -46,7 +46,8 @@ def within(time: Floats, findings: Sequence[Finding]) -> Flags:
     """Which of the times (N,) lie within any of the findings."""
     where = np.zeros(len(time), dtype=bool)
     for finding in findings:
-        where |= (time >= finding.start) & (time < (np.inf if finding.end is None else finding.end))
+        span = finding.start, np.inf if finding.end is None else finding.end
+        where[slice(*time.searchsorted(span))] = True
     return where
 
 
@@ -76,17 +77,18 @@ def _without_sensor(
     return (implied, spread) if telling else fallback
 
 
-def _error(fit: Regression, b: int, where: Flags) -> tuple[Floats, Floats]:
+def _error(found: Explanation, b: int, where: Flags) -> tuple[Floats, Floats]:
     """A suspect's error and its deviation, measured afresh in each of some pieces of the log.
 
     This is a partial residual: elsewhere the error is held at its fitted profile, since the state
     would absorb any slow change in it.
     """
+    fit = found.search.fit
     innovations, samples = fit.innovations, fit.innovations.samples
     regular = np.linspace(0, samples, _PIECES + 1).astype(int)
     changes = np.flatnonzero(np.diff(where, prepend=False))
     apart = np.abs(regular[:, None] - changes).min(axis=1) > samples / _PIECES / 2
-    error = fit.profile(fit.by_suspect.get(b, ()))
+    error = fit.profile(fit.by_suspect.get(b, ())) + isolated_error(found.isolated, b, 0, samples)
     spread = np.full(samples, np.nan)
     for first, stop in pairwise(np.unique([0, *regular[apart], *changes, samples]).tolist()):
         g = innovations.response(b, innovations.profile(Hypothesis(b, "bias", first, stop))).ravel()

@@ -28,6 +28,7 @@ Edge = Literal["first", "stop"]
 
 _ACCOUNTED = 0.3  # of a sensor's excess χ², which a true error of scale explains
 _BOUNDLESS = 1e100  # An error of scale is as large as its signal may ever be.
+_FAR = 100  # times a fault's own length
 _SEEDS = 4  # lasting faults whose ends are searched for
 
 
@@ -100,12 +101,27 @@ class GlrScan:
         k, *found = self._best(b, rows, self._innovations.plain.pulse[b], self._allowed, least)
         yield Candidate(Hypothesis(b, "bias", k, k + 1), *found)
 
-    def best(self, seeds: list[Candidate]) -> Candidate | None:
-        """By penalised statistic, among the seeds and the faults with ends that they lead to."""
+    def best(self, seeds: list[Candidate], others: Iterable[Candidate] = ()) -> Candidate | None:
+        """By penalised statistic, among the seeds, the faults that they lead to, and `others`."""
         ranked = sorted(seeds, key=self.penalised, reverse=True)
-        found = seeds + [one for seed in ranked[:_SEEDS] for one in self.with_ends(seed.hypothesis)]
-        significant = [one for one in found if one.glr > self._fit.level(one.hypothesis)]
-        return max(significant, key=self.penalised, default=None)
+        ended = (one for seed in ranked[:_SEEDS] for one in self.with_ends(seed.hypothesis))
+        found, best = [*seeds, *ended, *others], None
+        for one in sorted(found, key=self.penalised, reverse=True):
+            if best and self.penalised(one) <= self.penalised(best):
+                break
+            level = self._fit.level(one.hypothesis)
+            if one.glr > level and (one := self._checked(one)).glr > level:
+                best = max(best or one, one, key=self.penalised)
+        return best
+
+    def _checked(self, candidate: Candidate) -> Candidate:
+        """A short fault's information is a small difference of large numbers, far from the end of
+        a long log. Its statistic is then worked out again from its own signature."""
+        h = candidate.hypothesis
+        if h.is_pulse or self._samples - h.stop < _FAR * (h.stop - h.first):
+            return candidate
+        glr = self._fit.changed(added=[h]).glr - self._fit.glr
+        return replace(candidate, glr=glr) if glr < 0.999 * candidate.glr else candidate
 
     def with_ends(self, seed: Hypothesis) -> list[Candidate]:
         """Faults that have an edge where the seed starts, with both edges then refined."""

@@ -4,10 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from trimtab.detection.findings import NAMED_SHARE, VECTOR_KINDS, precedence
 from trimtab.detection.results import Finding
 
+MOST_SPIKES = 100  # in one channel; more are its outliers, and one finding
+
+_FREQUENT = 15  # samples: with a quarter of their gaps below this, so are fewer
+_CLOSELY = 1.5  # times the reach
 _OFTEN = 3  # findings of one kind in one channel
 _CLEARLY = 1.2  # tolerances
 
@@ -22,12 +27,19 @@ class Component:
     lasting: bool = False  # a bias that outlasts its suspect's patience
 
 
-def merged(parts: Iterable[Component], reach: float) -> list[Component]:
-    """Findings in order of time. Those of one device that start within `reach` seconds are one."""
+def merged(parts: Iterable[Component], reach: float, step: float | None = None) -> list[Component]:
+    """Findings in order of time. Those of one device that start within `reach` seconds are one.
+
+    So are those that recur in a channel, but given the `step` between samples, only if they follow
+    each other closely.
+    """
     by_channel: dict[object, list[Component]] = defaultdict(list)
     for part in sorted(parts, key=lambda part: part.finding.start):
         by_channel[part.suspects, part.finding.kind, part.finding.severity].append(part)
-    singles = [one for group in by_channel.values() for one in _recurring(group)]
+    alike = list(by_channel.values())
+    if step is not None:
+        alike = [burst for group in alike for burst in _bursts(group, reach, step)]
+    singles = [one for group in alike for one in _recurring(group)]
     groups: list[list[Component]] = []
     for part in sorted(singles, key=lambda one: precedence(one.finding, one.weight)):
         host = next((group for group in groups if _belongs(part, group[0], reach)), None)
@@ -40,6 +52,21 @@ def merged(parts: Iterable[Component], reach: float) -> list[Component]:
 
 def _end(finding: Finding) -> float:
     return math.inf if finding.end is None else finding.end
+
+
+def _bursts(group: list[Component], reach: float, step: float) -> list[list[Component]]:
+    """One channel's findings of a kind, split at the gaps between them. Frequent spikes are one."""
+    gaps = [b.finding.start - _end(a.finding) for a, b in pairwise(group)]
+    spikes = group[0].finding.kind == "spike" and len(gaps) >= _OFTEN
+    if spikes and (len(group) > MOST_SPIKES or sorted(gaps)[len(gaps) // 4] < _FREQUENT * step):
+        return [group]
+    bursts = [group[:1]]
+    for gap, part in zip(gaps, group[1:], strict=True):
+        if abs(gap) <= _CLOSELY * reach:
+            bursts[-1].append(part)
+        else:
+            bursts.append([part])
+    return bursts
 
 
 def _recurring(group: list[Component]) -> list[Component]:

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from trimtab.detection.batch.analysis import Analysis, analyse, left_out, own_signal_faults
+from trimtab.detection.batch.analysis import Analysis, conclude, explain, own_signal_faults
+from trimtab.detection.batch.separation import separate
 from trimtab.detection.batch.verdict import DiagnosisBuilder
 from trimtab.detection.results import TRUSTED, Phase
 from trimtab.errors import Diverged
@@ -44,14 +45,12 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
     """A parameter's effect depends on the states, so it is linearised again as they improve."""
     problem = build_problem(model, data)
     signal_faults = list(own_signal_faults(problem, false_alarm))
-    if problem.rebuild and (doubted := left_out(problem, signal_faults)).any():
-        problem = build_problem(model, data := replace(data, doubted=doubted))
-    analysis = analyse(problem, false_alarm, signal_faults)
+    analysis = conclude(problem, *explain(problem, false_alarm, signal_faults, separate))
     parameters = any(one.role == "parameter" for one in problem.suspects)
     for _ in range(_REFINEMENTS if parameters and analysis.findings else 0):
         before = [one.size for one in analysis.findings]
         problem = build_problem(model, data, analysis.stretch.corrected)
-        analysis = analyse(problem, false_alarm, signal_faults)
+        analysis = conclude(problem, *explain(problem, false_alarm, signal_faults, separate))
         if len(before) == len(analysis.findings) and all(
             abs((size or 0) - (one.size or 0)) <= (one.size_sigma or 0) / 2
             for size, one in zip(before, analysis.findings, strict=True)

@@ -4,7 +4,8 @@ A fault that was fitted first may have taken a shape that covers for one found l
 """
 
 from collections.abc import Iterator
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, product
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from trimtab.detection.batch.actuators import with_stuck
 from trimtab.detection.batch.glr import GlrScan
 from trimtab.detection.batch.innovations import Hypothesis
 from trimtab.detection.batch.regression import Regression
+from trimtab.detection.batch.wander import NEAR
 
 _ROUNDS = 6
 _RELATED = 0.1  # correlation between signatures
@@ -33,6 +35,52 @@ def revised(fit: Regression, newest: Hypothesis | None = None) -> Regression:
         if fit is before:
             break
     return _unnested(fit)
+
+
+def simplified(fit: Regression) -> Regression:
+    """With a bias, or lasting steps at its edges, for each fault that they explain as well.
+
+    A filter soon absorbs a step, so any shape with the same edges can seem to fit.
+    """
+    samples = fit.innovations.samples
+    for h in fit.hypotheses:
+        steps = [Hypothesis(h.suspect, "bias", k, samples) for k in (h.first, h.stop)]
+        rivals = [[replace(h, shape="bias")]] * (h.shape != "bias")
+        rivals += [steps] * (h.stop < samples and not h.is_pulse)
+        # A bias that returns is split only if it clearly does not return to zero.
+        margin = fit.thresholds.levels["bias"] * (h.shape == "bias")
+        for added in rivals:
+            if h in fit.hypotheses:
+                fit = _better(fit, _pruned(fit.changed([h], added)), by=margin)
+        # A misplaced edge leaves an error, which a small fault beside it may have taken up.
+        beside = tuple(one for one in fit.hypotheses if _share_an_edge(h, one, samples))
+        if h in beside and len(beside) > 1 and h.stop < samples:
+            fit = _better(fit, _replaced(fit, beside))
+    return fit
+
+
+def _share_an_edge(a: Hypothesis, b: Hypothesis, samples: int) -> bool:
+    edges = product((a.first, a.stop), (b.first, b.stop))
+    return any(abs(j - k) <= NEAR and max(j, k) < samples for j, k in edges)
+
+
+def centred(fit: Regression, h: Hypothesis) -> Hypothesis:
+    """A further fault, moved whole to where it fits best.
+
+    One in a state's equation shows its area far better than its place, so a search that moves one
+    edge at a time stops short.
+    """
+    samples = fit.innovations.samples
+    if fit.suspects[h.suspect].role == "sensor" or h.stop == samples:
+        return h
+    best = fit.changed(added=[h]).glr
+    for move in (1, -1):
+        while h.first + move >= 0 and h.stop + move < samples:
+            moved = replace(h, first=h.first + move, stop=h.stop + move)
+            if (glr := fit.changed(added=[moved]).glr) <= best + _BETTER:
+                break
+            h, best = moved, glr
+    return h
 
 
 def _penalised(fit: Regression) -> float:

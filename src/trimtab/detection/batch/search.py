@@ -10,25 +10,47 @@ parameters and outlier effects in time series.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from trimtab.detection.batch import variance
 from trimtab.detection.batch.corrections import Inflation, inflated, scaled_noise, without_faults
-from trimtab.detection.batch.glr import GlrScan
+from trimtab.detection.batch.glr import Candidate, GlrScan
 from trimtab.detection.batch.innovations import Hypothesis, Innovations
 from trimtab.detection.batch.nonlinear import bounded, refuted, relinearised
 from trimtab.detection.batch.regression import Regression
-from trimtab.detection.batch.revise import revised
-from trimtab.detection.batch.thresholds import Thresholds
+from trimtab.detection.batch.revise import centred, revised, simplified
+from trimtab.detection.batch.thresholds import Thresholds, interval_level
 from trimtab.detection.batch.wander import NEAR, Wandering, exclude
 from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.problem import Problem
 
 _ROUNDS = 80
 _WANDERING = 5  # faults in one suspect
+_CROWD = 8  # faults in all suspects, past which a search may give up
+_BRIEF_SHARE = 0.25  # of the noise's share of the false-alarm rate, where brief faults are sought
+_SUGGESTIVE = 0.3  # the p-value of a window's mean below which a brief fault is sought there
 _MOST_MINOR = 10  # faults within tolerance that are fitted; then only larger ones are sought
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a search goes.
+
+    With `separate`, faults that come again are each a finding, and weak, brief ones are
+    sought too. One that `gives_up` stops where it would exclude a suspect, or at a few faults in
+    all. `thresholds` are a longer log's. The `known` faults are fitted from the start.
+    """
+
+    separate: bool = False
+    gives_up: bool = False
+    thresholds: Thresholds | None = None
+    known: tuple[Hypothesis, ...] = ()
+
+
+_TOGETHER = Plan()
 
 
 def is_major(fit: Regression, hypotheses: Sequence[Hypothesis]) -> bool:
@@ -45,18 +67,27 @@ def is_major(fit: Regression, hypotheses: Sequence[Hypothesis]) -> bool:
 
 
 class StepwiseSearch:
-    """Runs on construction. It is `settled` if nothing significant was left unexplained."""
+    """Runs on construction. It is `settled` if nothing significant was left unexplained, and
+    `crowded` if it gave up."""
 
-    def __init__(self, problem: Problem, false_alarm: float, given: Sequence[Inflation]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        false_alarm: float,
+        given: Sequence[Inflation],
+        plan: Plan = _TOGETHER,
+    ) -> None:
+        self.plan, self.crowded = plan, False
         self._problem, self._false_alarm, self._given = problem, false_alarm, given
         self.start = Innovations(reduce(inflated, given, problem))
-        self.fit = Regression(self.start, Thresholds(self.start, false_alarm))
+        thresholds = plan.thresholds or Thresholds(self.start, false_alarm)
+        self.fit = revised(Regression(self.start, thresholds, plan.known))
         self.noises: list[variance.AddedNoise] = []
         self.wanders: dict[int, Wandering] = {}
         self._allowed = np.ones(len(problem.time), dtype=bool)
         self._tried: set[frozenset[Hypothesis]] = set()
         self._passed_over, self._majors_only = 0, False
-        self.settled = any(not self._advance() for _ in range(_ROUNDS))
+        self.settled = any(self.crowded or not self._advance() for _ in range(_ROUNDS))
 
     @property
     def inflations(self) -> list[Inflation]:
@@ -66,23 +97,27 @@ class StepwiseSearch:
     def _advance(self) -> bool:
         scan = GlrScan(self.fit, self._allowed, major=self._majors_only)
         seeds = scan.seeds()
-        excess = not self._majors_only and self._excess(self.fit)
-        if not excess and not any(map(scan.is_alarm, seeds)):
+        excess = None if self._majors_only else self._excess(self.fit)
+        brief = self._brief(scan, excess) if self.plan.separate and not self._majors_only else []
+        if not excess and not brief and not any(map(scan.is_alarm, seeds)):
             return False
-        best = scan.best(seeds)
+        best = scan.best(seeds, brief)
         if best is None:
             return self._add_noise(last_resort=True)
-        trial = self.fit.changed(added=[best.hypothesis])
+        h = centred(self.fit, best.hypothesis) if self.plan.separate else best.hypothesis
+        trial = self.fit.changed(added=[h])
         minor = [one for one in trial.hypotheses if not is_major(trial, [one])]
-        surplus = best.hypothesis in minor and len(minor) + len(self.noises) > _MOST_MINOR
+        surplus = h in minor and len(minor) + len(self.noises) > _MOST_MINOR
         if surplus or frozenset(trial.hypotheses) in self._tried:
             largest = max(seeds, key=scan.penalised).hypothesis
-            for edge in (best.hypothesis.first, best.hypothesis.stop, largest.first):
+            for edge in (h.first, h.stop, largest.first):
                 self._allowed[max(edge - NEAR, 0) : edge + NEAR] = False
             self._passed_over += 1
             self._majors_only |= surplus
             return self._passed_over < _MOST_MINOR
-        self._add(best.hypothesis, trial)
+        self._add(h, trial)
+        count = len(self.fit.hypotheses) - len(minor) + 2 * len(self.noises)
+        self.crowded |= self.plan.gives_up and count > _CROWD
         return True
 
     def _add(self, h: Hypothesis, trial: Regression) -> None:
@@ -96,10 +131,14 @@ class StepwiseSearch:
         scaled = any(one.shape == "scale" for one in fit.hypotheses)
         for _ in range(3 if scaled else self._problem.rebuild is not None):
             self._refilter()
+        if self.plan.separate:
+            self.fit = simplified(self.fit)
         shapeless = self._without_shape()
         if (shapeless or len(self.fit.hypotheses) % _WANDERING == 0) and self._add_noise():
             return
-        if shapeless:
+        if shapeless and self.plan.gives_up:
+            self.crowded = True
+        elif shapeless:
             self._exclude(shapeless)
 
     def _without_shape(self) -> list[Hypothesis]:
@@ -109,7 +148,8 @@ class StepwiseSearch:
             if major:
                 first, stop = min(h.first for h in major), max(h.stop for h in major)
                 among = [h for h in hypotheses if first - 2 * NEAR <= h.first < stop]
-                if len(among) >= _WANDERING and len(major) > 1:
+                new = [h for h in among if h not in self.plan.known]
+                if len(new) >= _WANDERING and len(major) > 1:
                     return among
                 if b in self.wanders and (further := self.wanders[b].continued_by(major)):
                     return further
@@ -124,7 +164,23 @@ class StepwiseSearch:
         self.fit = revised(self.fit.over(innovations))
 
     def _excess(self, fit: Regression) -> variance.Excess | None:
-        return variance.worst_excess(fit, self._false_alarm * FALSE_ALARM_SHARES["noise"])
+        share = FALSE_ALARM_SHARES["noise"] * (1 - _BRIEF_SHARE * self.plan.separate)
+        return variance.worst_excess(fit, self._false_alarm * share)
+
+    def _brief(self, scan: GlrScan, excess: variance.Excess | None) -> list[Candidate]:
+        """Sensors' faults that are too small for a spike, and that a lasting step would dilute."""
+        found = [
+            one
+            for hint in (excess, variance.worst_shift(self.fit, _SUGGESTIVE))
+            if hint and self._allowed[hint.first]
+            for one in scan.with_ends(
+                Hypothesis(hint.sensor, "bias", hint.first, self.start.samples)
+            )
+        ]
+        chance = self._false_alarm * FALSE_ALARM_SHARES["noise"] * _BRIEF_SHARE
+        level = interval_level(int(self.start.present.sum()), chance)
+        suspects = self.fit.suspects
+        return [one for one in found if one.glr > level * suspects[one.hypothesis.suspect].caution]
 
     def _add_noise(self, *, last_resort: bool = False) -> bool:
         """Put an excess down to noise, if that leaves the innovations as they should be."""

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import chdtri, ndtr
 
 from trimtab.arrays import Flags, Floats
 from trimtab.detection.batch.information import Information
@@ -84,6 +84,17 @@ def _maximum(information: Floats, change: Floats, smoothness: Floats) -> NullMax
 def _correlation(with_next: Floats, squared: Floats) -> Floats:
     product = np.maximum(squared * np.roll(squared, -1, axis=1), 0.0)
     return np.asarray(with_next / np.sqrt(np.where(product > 0, product, np.inf)))
+
+
+def interval_level(samples: int, chance: float) -> float:
+    """The threshold for the largest statistic of a bias over any interval of white samples.
+
+    At the level u², the intervals are worth about 0.86 u² independent tests for each sample.
+    """
+    level = 30.0
+    for _ in range(2):
+        level = float(chdtri(1, chance / (0.86 * level * max(samples, 1))))
+    return level
 
 
 class Thresholds:

@@ -87,6 +87,24 @@ def worst_excess(fit: Regression, chance: float) -> Excess | None:
     return max(found, key=lambda excess: excess.glr, default=None)
 
 
+def worst_shift(fit: Regression, chance: float) -> Excess | None:
+    """As `worst_excess`, for the mean: a window's sum, squared and over L, is χ²(1)."""
+    found, present = [], fit.innovations.present
+    for sensor, suspect in enumerate(fit.suspects[: present.shape[1]]):
+        samples = np.flatnonzero(present[:, sensor])
+        if len(samples) < _SHORTEST or suspect.is_trusted:
+            continue
+        sums = np.concatenate([[0.0], np.cumsum(fit.residual[samples, sensor])])
+        firsts, stops, _ = _windows(len(samples))
+        statistics = (sums[stops] - sums[firsts]) ** 2 / (stops - firsts)
+        k = np.argmax(statistics)
+        least = chdtrc(1, statistics[k] / suspect.caution) * len(firsts) * present.shape[1]
+        if least < chance:
+            span = int(samples[firsts[k]]), int(samples[stops[k] - 1]) + 1
+            found.append(Excess(sensor, *span, float(least), float(statistics[k])))
+    return max(found, key=lambda shift: shift.glr, default=None)
+
+
 def _variance_glr(total: Floats, count: Floats) -> Floats:
     ratio = np.maximum(total / count, 1.0)
     return np.asarray(count * (ratio - 1 - np.log(ratio)))

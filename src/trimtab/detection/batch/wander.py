@@ -57,7 +57,7 @@ def exclude(fit: Regression, hypotheses: list[Hypothesis], earlier: Wandering | 
     brief = [h for h in hypotheses if h.stop - h.first <= SPIKE_SAMPLES]
     spikes = is_sensor and 3 * len(brief) >= 2 * len(hypotheses) and (not earlier or earlier.spikes)
     if spikes:
-        where |= _spikes(rest, b)
+        where |= spikes_of(rest, b)
         for h in brief:
             where[h.first : h.stop] = True
     else:
@@ -70,7 +70,7 @@ def exclude(fit: Regression, hypotheses: list[Hypothesis], earlier: Wandering | 
     return Wandering(Inflation(b, where, variance), peak, p_value, spikes)
 
 
-def _spikes(fit: Regression, b: int) -> Flags:
+def spikes_of(fit: Regression, b: int) -> Flags:
     """A sensor's samples that fail the test for a spike, and by about as much as any nearby."""
     information = fit.innovations.plain.pulse[b]
     samples = np.flatnonzero(information > 0)

@@ -131,7 +131,9 @@ def _repeats(time: Floats, values: Floats, noise: float, false_alarm: float) -> 
     steps = np.abs(np.diff(levels))
     stuck, p_values = _stuck_runs(lengths, false_alarm)
     if stuck.any():
-        clipped |= stuck & _flat_peaks(levels)
+        peaks = stuck & _flat_peaks(levels)
+        # Among many runs that are stuck, a few lie at a peak by chance.
+        clipped |= peaks & (2 * peaks.sum() >= stuck.sum())
     lasts = firsts + lengths - 1
 
     def is_certain(k: int) -> bool:
