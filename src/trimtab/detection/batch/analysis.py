@@ -26,6 +26,7 @@ from trimtab.model.problem import Problem
 from trimtab.model.system import Trace
 
 SignalFaults = Sequence[tuple[int, SignalFault]]  # each with its suspect's place
+Explained = tuple[Explanation, list[tuple[int, Finding]]]
 Method = Callable[[Problem, float, Sequence[Inflation]], Explanation]
 
 
@@ -94,7 +95,7 @@ def _together(problem: Problem, false_alarm: float, given: Sequence[Inflation]) 
 
 def explain(
     problem: Problem, false_alarm: float, signal_faults: SignalFaults, method: Method = _together
-) -> tuple[Explanation, list[tuple[int, Finding]]]:
+) -> Explained:
     """What a search makes of the samples that passed the signal test, and that test's findings.
 
     A signal fault that is not certain counts only if the search finds a fault in the same span.

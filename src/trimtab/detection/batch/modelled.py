@@ -2,20 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from trimtab.detection.batch.analysis import Analysis, conclude, explain, own_signal_faults
+from trimtab.detection.batch.analysis import (
+    Analysis,
+    Explained,
+    conclude,
+    explain,
+    inflations_for,
+    left_out,
+    own_signal_faults,
+)
+from trimtab.detection.batch.corrections import Inflation
+from trimtab.detection.batch.delays import DelaySearch, is_wait
+from trimtab.detection.batch.misfit import misfit
 from trimtab.detection.batch.separation import separate
 from trimtab.detection.batch.verdict import DiagnosisBuilder
-from trimtab.detection.results import TRUSTED, Phase
+from trimtab.detection.results import TRUSTED, Finding, Phase
 from trimtab.errors import Diverged
 from trimtab.estimation import Measurements, build_problem
 from trimtab.model import Model
+from trimtab.model.problem import Problem
 from trimtab.notify import progress
 
 _FEWEST = 3  # samples
 _REFINEMENTS = 6
+_MOST_DELAYS = 3
 
 
 def check_segments(
@@ -43,20 +57,62 @@ def check_segments(
 
 def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
     """A parameter's effect depends on the states, so it is linearised again as they improve."""
-    problem = build_problem(model, data)
+    logged = problem = build_problem(model, data)
     signal_faults = list(own_signal_faults(problem, false_alarm))
-    analysis = conclude(problem, *explain(problem, false_alarm, signal_faults, separate))
+    if problem.rebuild and (doubted := left_out(problem, signal_faults)).any():
+        logged = problem = build_problem(model, data := replace(data, doubted=doubted))
+    given = inflations_for(problem, [pair for pair in signal_faults if pair[1].certain])
+    late, lost = list[tuple[int, Finding]](), list[Inflation]()
+
+    def explained(problem: Problem, lost: list[Inflation]) -> Explained:
+        return explain(
+            problem,
+            false_alarm,
+            signal_faults,
+            lambda one, chance, failed: separate(one, chance, [*failed, *lost]),
+        )
+
+    def concluded(problem: Problem, found: Explained) -> Analysis:
+        shown = [one for one in found[1] if not any(is_wait(one, other) for other in late)]
+        return conclude(problem, found[0], shown + late)
+
+    found = explained(problem, lost)
+    for _ in range(_MOST_DELAYS):
+        if not found[0].findings:
+            break
+        search = DelaySearch(data, partial(build_problem, model), given + lost)
+        if not (delay := search.best(found[0])):
+            break
+        timely = build_problem(model, delay.data)
+        after = explained(timely, lost + delay.lost)
+        better = search.misfit_of(after[0]) + delay.penalty < search.misfit_of(found[0])
+        if not better or misfit(after[0].search):
+            break
+        data, problem, found = delay.data, timely, after
+        late, lost = late + delay.findings, lost + delay.lost
+    analysis = concluded(problem, found)
     parameters = any(one.role == "parameter" for one in problem.suspects)
-    for _ in range(_REFINEMENTS if parameters and analysis.findings else 0):
+    for _ in range(_REFINEMENTS if parameters and found[0].findings else 0):
         before = [one.size for one in analysis.findings]
         problem = build_problem(model, data, analysis.stretch.corrected)
-        analysis = conclude(problem, *explain(problem, false_alarm, signal_faults, separate))
+        analysis = concluded(problem, explained(problem, lost))
         if len(before) == len(analysis.findings) and all(
             abs((size or 0) - (one.size or 0)) <= (one.size_sigma or 0) / 2
             for size, one in zip(before, analysis.findings, strict=True)
         ):
             break
-    return analysis
+    return _as_logged(analysis, logged, {b for b, _ in late}) if late else analysis
+
+
+def _as_logged(analysis: Analysis, logged: Problem, late: set[int]) -> Analysis:
+    """With the evidence of the `late` suspects showing what they read, and when."""
+    read = {}
+    for one in (logged.suspects[b] for b in late):
+        values = logged.readings if one.role == "sensor" else logged.inputs
+        read[one.channel] = values[:, one.column]
+    evidence = (replace(one, read=read.get(one.channel, one.read)) for one in analysis.evidence)
+    stretch = replace(analysis.stretch, problem=logged)
+    return replace(analysis, evidence=tuple(evidence), stretch=stretch)
 
 
 def _without_dead_sensors(model: Model, data: Measurements, book: DiagnosisBuilder) -> Measurements:

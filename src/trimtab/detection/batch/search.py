@@ -78,6 +78,8 @@ class StepwiseSearch:
         plan: Plan = _TOGETHER,
     ) -> None:
         self.plan, self.crowded = plan, False
+        # Small gains of a linear fit say little about a nonlinear model.
+        self._polishes = plan.separate and problem.rebuild is None
         self._problem, self._false_alarm, self._given = problem, false_alarm, given
         self.start = Innovations(reduce(inflated, given, problem))
         thresholds = plan.thresholds or Thresholds(self.start, false_alarm)
@@ -104,7 +106,7 @@ class StepwiseSearch:
         best = scan.best(seeds, brief)
         if best is None:
             return self._add_noise(last_resort=True)
-        h = centred(self.fit, best.hypothesis) if self.plan.separate else best.hypothesis
+        h = centred(self.fit, best.hypothesis) if self._polishes else best.hypothesis
         trial = self.fit.changed(added=[h])
         minor = [one for one in trial.hypotheses if not is_major(trial, [one])]
         surplus = h in minor and len(minor) + len(self.noises) > _MOST_MINOR
@@ -131,7 +133,7 @@ class StepwiseSearch:
         scaled = any(one.shape == "scale" for one in fit.hypotheses)
         for _ in range(3 if scaled else self._problem.rebuild is not None):
             self._refilter()
-        if self.plan.separate:
+        if self._polishes:
             self.fit = simplified(self.fit)
         shapeless = self._without_shape()
         if (shapeless or len(self.fit.hypotheses) % _WANDERING == 0) and self._add_noise():

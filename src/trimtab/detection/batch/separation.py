@@ -87,7 +87,9 @@ def _needs_windows(search: StepwiseSearch, widest: int) -> bool:
             if (gaps > _NARROWEST).sum() > MOST_SPIKES:
                 return False  # They are its outliers, which the search leaves out together.
     # A nonlinear model's window is linearised along estimates that its faults have biased.
-    ends = fit.problem.rebuild is None and any(h.stop < samples for h in fit.hypotheses)
+    if fit.problem.rebuild is not None:
+        return search.crowded
+    ends = any(h.stop < samples for h in fit.hypotheses)
     return _is_tangled(search, 1) or (ends and samples > widest)
 
 

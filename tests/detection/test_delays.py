@@ -1,0 +1,74 @@
+"""A late sensor, input or actuator is named, with its lag."""
+
+import numpy as np
+import pytest
+
+import trimtab
+from tests.detection import cart
+from tests.detection.rigs import ALTIMETER, altimeter, diagnose, fly, spring
+from trimtab import Fault
+
+ALTITUDE = altimeter()
+
+
+def assert_named(finding, fault):
+    assert (finding.source, finding.kind, finding.unit) == (fault.source, "delay", "s")
+    assert finding.size == pytest.approx(fault.size, abs=3 * finding.size_sigma)
+    assert finding.size_sigma < fault.size / 15
+    assert (finding.start, finding.end) == pytest.approx((fault.start, fault.end), abs=1.5)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        Fault("baro", "delay", 0.5, 0),
+        Fault("radar", "delay", 0.25, 30, 60),
+        Fault("gps", "delay", 2.5, 40),
+        Fault("radar", "delay", 6.0, 0),
+        Fault("accel", "delay", 0.4, 0),
+    ],
+    ids=str,
+)
+def test_a_late_channel_is_one_finding(fault):
+    (finding,) = diagnose(ALTITUDE, fault, duration=90).findings
+    assert_named(finding, fault)
+
+
+def test_a_late_actuator_is_told_from_a_changed_parameter():
+    fault = Fault("force", "delay", 0.22, 20)
+    (finding,) = diagnose(spring(), fault, duration=50).findings
+    assert_named(finding, fault)
+    assert finding.actuator
+
+
+def test_readings_that_were_shifted_by_hand_give_their_lag_and_show_as_logged():
+    readings, commands, _ = cart.fly(1)
+    readings[3:, 1] = readings[:-3, 1].copy()
+    diagnosis = trimtab.diagnose(readings, cart.MODEL, inputs=commands)
+    assert_named(*diagnosis.findings, Fault("speed", "delay", 0.3, 0))
+    (shown,) = (one for one in diagnosis.evidence if one.findings)
+    np.testing.assert_array_equal(shown.read, readings[:, 1])
+
+
+def test_the_channels_of_a_late_device_are_one_finding_beside_another_fault():
+    text = ALTIMETER.replace("period = 0.5", 'period = 0.5\ndevice = "receiver"')
+    text += '[sensors.climb]\nreads = "speed"\nnoise = 0.1\nperiod = 0.5\ndevice = "receiver"\n'
+    faults = "gps:delay=1@0", "climb:delay=1@0", "baro:bias=3@50"
+    late, biased = diagnose(altimeter(text), *faults, duration=90).findings
+    assert_named(late, Fault("receiver", "delay", 1.0, 0))
+    assert (late.channel, biased.source, biased.kind) == ("gps, climb", "baro", "bias")
+
+
+def test_a_bias_on_a_steady_climb_is_not_taken_for_a_delay():
+    model = altimeter(
+        ALTIMETER.replace('sigma = 0.1\nrate = "a', 'mean = 5\nsigma = 0.1\nrate = "a')
+    )
+    flight = trimtab.simulate(model, 60, seed=0, faults=["baro:bias=-2@30"])
+    (finding,) = trimtab.diagnose(flight.readings, model, inputs=flight.inputs).findings
+    assert (finding.source, finding.kind) == ("baro", "bias")
+
+
+def test_the_estimate_has_the_delay_taken_out():
+    flight = fly(ALTITUDE, "radar:delay=1@0", duration=60)
+    (table,) = trimtab.diagnose(flight.readings, ALTITUDE, inputs=flight.inputs).estimate().streams
+    assert np.abs(table.columns["height"] - flight.states[:, 0]).max() < 0.3
