@@ -72,3 +72,13 @@ def test_a_peak_counts_though_it_comes_of_age_between_two_readings():
 def test_a_caution_has_a_floor(table, least):
     with pytest.raises(trimtab.TrimtabError, match=f"caution: expected {least} or more"):
         parse_model(f"{text()}{table}caution = 0.4", "m.toml")
+
+
+def test_a_model_that_does_not_fit_keeps_its_noise_and_thresholds_and_is_said_not_to():
+    time = np.arange(1000.0)
+    log = make_table("steps", time, {"velocity": 30 * (time // 150 % 2) + np.sin(time / 9)})
+    fitted = trimtab.fit("ins", log, calibrate=True)
+    assert [one.startswith("the model does not fit") for one in fitted.warnings] == [True, True]
+    assert fitted.parameters["sensors.velocity.noise"].value == 0.05
+    assert fitted.model.definition.file.sensors["velocity"].noise == 0.05
+    assert "caution" not in fitted.text

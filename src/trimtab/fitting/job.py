@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trimtab.errors import TrimtabError, located
+from trimtab.errors import TrimtabError, located, quoted
 from trimtab.estimation import Measurements
 from trimtab.executors import open_executor
 from trimtab.files import PathLike
@@ -17,10 +17,10 @@ from trimtab.fitting.calibration import cautions
 from trimtab.fitting.independence import affected_sensors
 from trimtab.fitting.likelihood import Likelihood
 from trimtab.fitting.outliers import without_outliers
-from trimtab.fitting.results import Fitted
+from trimtab.fitting.results import Fitted, Parameter
 from trimtab.fitting.scoring import Optimum, optimise
 from trimtab.fitting.stretches import gather
-from trimtab.fitting.unknowns import Keys, choose, rewritten
+from trimtab.fitting.unknowns import Keys, Unknown, choose, rewritten
 from trimtab.jobs.single import check_false_alarm
 from trimtab.model import Model, load_model
 from trimtab.model.equations import sensor_entries
@@ -34,6 +34,12 @@ _ROUNDS = 5  # of leaving out outliers and fitting again
 _SAME = 0.05  # of the outliers, which may change without a further round
 _THREADED = 50_000  # samples times states squared. A shorter run is mostly Python.
 _DIGITS = 6
+_MISFIT = "the model does not fit these logs"
+_WRONG = 1e-6  # the p-value of whiteness below which that is so
+# The factor by which a noise has then fallen to nothing, by whether the data determine it.
+_COLLAPSE = {False: 30, True: 1000}
+# By whether the innovations are that far from white. The least fault found grows with its root.
+_MOST_CAUTION = {False: 1000, True: 100}
 
 
 def fit(
@@ -64,24 +70,85 @@ def fit(
     with located(definition.origin):
         unknowns = choose(definition.file, names)
     runs, warnings = gather(model, data, inputs, times)
+    chance = false_alarm if calibrate else None
+    fitted = _fitted(model, unknowns, runs, chance)
+    wrong = any(one.white_p_value < _WRONG for one in fitted.checks)
+    most = _MOST_CAUTION[wrong]
+    if wrong or _highest(model, fitted.cautions)[0] > most:
+        held = _collapsed(definition.file, unknowns, fitted)
+        warnings = [*warnings, *map(_held_warning, held)]
+        if kept := {
+            one.name: replace(one, value=one.start, sigma=None, determined=False) for one in held
+        }:
+            rest = _fitted(model, [one for one in unknowns if one.name not in kept], runs, chance)
+            fitted = replace(rest, parameters={**fitted.parameters, **kept, **rest.parameters})
+    factors = fitted.cautions
+    if (highest := _highest(model, factors))[0] > most:
+        warnings, factors = [*warnings, _caution_warning(*highest)], {}
+    text = rewritten(fitted.text, dict(_changed_cautions(definition.file, factors)))
+    return replace(
+        fitted,
+        model=parse_model(text, definition.origin),
+        cautions=factors,
+        warnings=tuple(dict.fromkeys(warnings)),
+        text=text,
+    )
+
+
+def _fitted(
+    model: Model, unknowns: list[Unknown], runs: list[Measurements], false_alarm: float | None
+) -> Fitted:
+    """Its `cautions`, for a `false_alarm`, are not yet in its text."""
+    assert model.definition.file is not None
     with open_executor() as executor:
-        affects = affected_sensors(definition.file, unknowns)
+        affects = affected_sensors(model.definition.file, unknowns)
         work = max((len(one.time) for one in runs), default=0) * len(model.states) ** 2
         each = executor.pool.map if work > _THREADED else map
         likelihood, optimum = _maximised(Likelihood(model, unknowns, affects, runs, each))
     found, pairs = optimum.point.residuals, zip(unknowns, optimum.point.moves.tolist(), strict=True)
     values = {one.keys: one.written(move, _DIGITS) for one, move in pairs if move}
     text = rewritten(text_of(model), values)
-    factors = cautions(parse_model(text, definition.origin), runs, false_alarm) if calibrate else {}
-    text = rewritten(text, dict(_changed_cautions(definition.file, factors)))
+    fitted = parse_model(text, model.definition.origin)
     return Fitted(
-        model=parse_model(text, definition.origin),
+        model=fitted,
         parameters={one.name: one for one in quality.parameters(unknowns, optimum)},
         log_likelihood=sum(one.log_likelihood for one in found),
         checks=tuple(quality.checks(model.sensors, runs, likelihood.runs, found)),
-        cautions=factors,
-        warnings=tuple(dict.fromkeys(warnings)),
+        cautions={} if false_alarm is None else cautions(fitted, runs, false_alarm),
+        warnings=(),
         text=text,
+    )
+
+
+def _highest(model: Model, factors: Mapping[str, float]) -> tuple[float, str]:
+    """The largest factor and its suspect, but for those whose small `alarm_share` asks for one."""
+    asked = {one.name for one in model.definition.faults if one.alarm_share < 1}
+    return max(((one, name) for name, one in factors.items() if name not in asked), default=(1, ""))
+
+
+def _collapsed(file: ModelFile, unknowns: Sequence[Unknown], fitted: Fitted) -> list[Parameter]:
+    """The sensors' noises that have fallen to nothing, under a model that does not fit.
+
+    The likelihood then rises as the filter follows one sensor exactly, whatever its true noise.
+    """
+    named = set(re.findall(r"\w+", " ".join(str(one.noise) for one in file.sensors.values())))
+    own = (one for one in unknowns if one.keys[0] == "sensors" or one.name in named)
+    found = (fitted.parameters[one.name] for one in own if one.positive)
+    return [one for one in found if one.value < one.start / _COLLAPSE[one.determined]]
+
+
+def _held_warning(one: Parameter) -> str:
+    return (
+        f"{_MISFIT}: {quoted(one.name)} would fall to {one.value:.1g}, so it is left at "
+        f"{one.start:g}; check the equations and units"
+    )
+
+
+def _caution_warning(factor: float, suspect: str) -> str:
+    return (
+        f"{_MISFIT}: the thresholds of {quoted(suspect)} would be raised {factor:.3g} times, which "
+        "would hide its faults, so all are left as they were; check the equations and units, and "
+        "that the logs are healthy"
     )
 
 
