@@ -16,6 +16,7 @@ COMMANDS = (
     ["forms"],
     ["readers", str(FLIGHTS)],
     ["whole"],
+    ["long_logs"],
     ["modes"],
     ["monitor", "speed", "memory"],
     ["upsets"],

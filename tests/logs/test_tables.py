@@ -1,7 +1,6 @@
 """A table gives the same samples however it was saved, or a message that names the cause."""
 
 import io
-import os
 import re
 from datetime import datetime, timedelta
 
@@ -13,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from trimtab.errors import TrimtabError
 from trimtab.logs import column_names, select
-from trimtab.logs.tables import packed
 
 TIME = np.arange(24) / 4
 VALUES = np.column_stack([np.round(10 * np.sin(TIME + 1), 2), 1000.25 + 7 * np.arange(24)])
@@ -282,13 +280,6 @@ def test_a_damaged_parquet_file_gets_one_message_and_nothing_from_the_library(re
             refused += 1
     assert refused > 10
     assert capfd.readouterr().err == ""
-
-
-def test_what_others_print_while_a_file_is_read_is_passed_on(capfd):
-    with packed._held_stderr():
-        os.write(2, b"meanwhile")
-    os.write(2, b", and after")
-    assert capfd.readouterr().err == "meanwhile, and after"
 
 
 @pytest.mark.parametrize("error", ["#DIV/0!", "#VALUE!", "#NAME?", "#ЗНАЧ!", "#N/A", "#NV"])

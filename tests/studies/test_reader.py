@@ -92,6 +92,7 @@ def test_a_bad_table_gets_one_line_with_the_file_the_place_and_the_fix(study, ta
         ("cart.toml", "ins", "model: ins: .*no input to command"),
         ("duration = 10", "duration = 1e9", "duration: expected from 2 to 1,000,000 steps"),
         ("duration = 10", "duration = 10\nsettle = 10", "nothing is left to score"),
+        ("runs = 20", "runs = 1e12", "runs: expected from 2 to"),
         ("runs = 20", "runs = 2.5", "runs: expected a whole number"),
         ("[bounds]\nposition = 1.5", "", "bounds: missing"),
     ],

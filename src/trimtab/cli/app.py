@@ -22,6 +22,7 @@ from trimtab.cli.exits import BAD_INPUT, CLOSED_PIPE, INTERRUPTED
 from trimtab.cli.interrupts import guard_compiler
 from trimtab.cli.parser import Argument, Finished, Parser, expanded
 from trimtab.errors import TrimtabError, suggest
+from trimtab.room import out_of_memory
 
 
 class Subcommand(NamedTuple):
@@ -81,8 +82,8 @@ def _run(words: Sequence[str]) -> int:
         return 0
     except TrimtabError as error:
         streams.say(f"error: {error}")
-    except MemoryError:
-        streams.say("error: out of memory; use a shorter log or duration, or fewer --workers")
+    except MemoryError as error:
+        streams.say(f"error: {out_of_memory(error)}")
     except streams.ClosedPipe:
         return CLOSED_PIPE
     except KeyboardInterrupt:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO, cast
 
 from trimtab.errors import TrimtabError
 from trimtab.report.text import encodable, printable
@@ -26,12 +26,29 @@ class ClosedPipe(Exception):
     """Whoever was reading standard output has stopped, as `head` does."""
 
 
+class _Results:
+    """Standard output for Rich, which would meet a full disk with a traceback."""
+
+    def __init__(self) -> None:
+        self._stream = RESULTS.get()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> None:
+        if text:
+            _send(self._stream, text)
+
+    def flush(self) -> None:
+        """Each write has done so."""
+
+
 def terminal() -> "Terminal":
     from rich.console import Console
 
     from trimtab.report.terminal import Terminal
 
-    console = Console(file=RESULTS.get(), highlight=False)
+    console = Console(file=cast(TextIO, _Results()), highlight=False)
     if not console.is_terminal and "COLUMNS" not in os.environ:
         console.width = PIPE_WIDTH
     return Terminal(console)
@@ -39,10 +56,14 @@ def terminal() -> "Terminal":
 
 def write(content: str | bytes) -> None:
     """Send a result. Bytes go out as they are, whatever the terminal's encoding."""
-    stream = RESULTS.get()
+    _send(RESULTS.get(), content)
+
+
+def _send(stream: TextIO, content: str | bytes) -> None:
     try:
         if isinstance(content, bytes):
-            stream.buffer.write(content)
+            while content:  # An unbuffered stream may take only a part.
+                content = content[stream.buffer.write(content) or 0 :]
         else:
             stream.write(content)
         stream.flush()

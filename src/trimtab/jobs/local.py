@@ -1,21 +1,17 @@
 """A fleet on this machine's cores."""
 
-import os
-import pickle
 import statistics
-import subprocess
-import sys
 import threading
 import time
-from contextlib import suppress
 from pathlib import Path
-from typing import cast
 
 from trimtab.detection.results import Diagnosis
+from trimtab.executors.process import Ended, Process
 from trimtab.jobs.task import Task
 
 _WORTH_PROCESSES = 10.0  # seconds of work left
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
+_TASKS: list[Task] = []  # In a worker's process, its one task.
 
 
 class LocalWorkers:
@@ -28,14 +24,14 @@ class LocalWorkers:
     def __init__(self, task: Task, logs: int) -> None:
         self._task, self._logs_left = task, logs
         self._seconds: list[float] = []
-        self._workers: dict[int, _Worker] = {}
+        self._workers: dict[int, Process] = {}
         self._lock = threading.Lock()
 
     def diagnose(self, file: Path, name: str) -> Diagnosis:
         thread = threading.get_ident()
         with self._lock:
-            if thread not in self._workers and self._much_is_left():
-                self._workers[thread] = _Worker()
+            if is_new := thread not in self._workers and self._much_is_left():
+                self._workers[thread] = Process(_ONE_THREAD)
             worker = self._workers.get(thread)
             self._logs_left -= 1
         if worker is None:
@@ -45,8 +41,10 @@ class LocalWorkers:
                 self._seconds.append(time.thread_time() - started)
             return result
         try:
-            return worker.diagnose(self._task, file, name)
-        except (OSError, EOFError, pickle.UnpicklingError):
+            if is_new:
+                worker.call(_keep, self._task)
+            return worker.call(_diagnose, file, name)
+        except Ended:
             with self._lock:
                 self._workers.pop(thread, worker).stop()
             error = f"{file}: its process ended, perhaps out of memory; try fewer workers"
@@ -64,47 +62,10 @@ class LocalWorkers:
         return len(timed) >= 3 and statistics.median(timed) * self._logs_left > _WORTH_PROCESSES
 
 
-class _Worker:
-    """A process that takes logs through a pipe.
-
-    `multiprocessing` would run the caller's main script again in each one, and a pool of its kind
-    is lost whole when one process dies.
-    """
-
-    def __init__(self) -> None:
-        settings = {"PYTHONPATH": os.pathsep.join(sys.path), **_ONE_THREAD}
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # Errors come back as results; this is for Ctrl-C.
-            env=os.environ | settings,
-        )
-        self._has_task = False
-
-    def diagnose(self, task: Task, file: Path, name: str) -> Diagnosis:
-        requests, replies = self._process.stdin, self._process.stdout
-        assert requests is not None
-        assert replies is not None
-        if not self._has_task:
-            # Sent once, since a model's caches are keyed by the identity of the object.
-            pickle.dump(task, requests)
-            self._has_task = True
-        pickle.dump((file, name), requests)
-        requests.flush()
-        return cast(Diagnosis, pickle.load(replies))
-
-    def stop(self) -> None:
-        # Leaving the block closes the pipes and waits for the end.
-        with suppress(OSError), self._process:
-            self._process.kill()
+def _keep(task: Task) -> None:
+    """It is sent once, since a model's caches are keyed by the identity of the object."""
+    _TASKS.append(task)
 
 
-def _serve() -> None:
-    """The main loop of a `_Worker`'s process. It ends when its pipe closes."""
-    requests, replies = sys.stdin.buffer, sys.stdout.buffer
-    sys.stdout = sys.stderr  # A stray print must not get in among the replies.
-    task = pickle.load(requests)
-    while True:
-        pickle.dump(task.diagnose(*pickle.load(requests)), replies)
-        replies.flush()
+def _diagnose(file: Path, name: str) -> Diagnosis:
+    return _TASKS[0].diagnose(file, name)

@@ -10,6 +10,7 @@ from trimtab.jobs.single import FLIGHT, diagnose
 from trimtab.logs import read_log
 from trimtab.logs.archives import locate
 from trimtab.model import Model
+from trimtab.room import out_of_memory
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,7 +37,12 @@ class Task:
             return replace(found, _stretches=())  # These are most of its size.
         except TrimtabError as error:
             return self.failure(file, name, str(error))
-        except Exception as error:  # A bug that one log triggers must not stop the others.
+        except MemoryError as error:
+            return self.failure(file, name, f"{file}: {out_of_memory(error)}")
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        # One log's bug must not stop the others, and a library's panic is no Exception.
+        except BaseException as error:
             cause = f"{type(error).__name__}: {error}"
             return self.failure(file, name, f"{file}: Trimtab failed on this log ({cause})")
 

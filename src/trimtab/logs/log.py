@@ -54,6 +54,9 @@ class ParsedTable:
     columns: tuple[Column, ...]
     empty_rows: int = 0
 
+    def values_at(self, place: int) -> Floats:
+        return self.columns[place].values
+
 
 @dataclass(frozen=True, eq=False)
 class Log:

@@ -12,12 +12,13 @@ from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
 from trimtab.logs.archives import Member, members
 from trimtab.logs.formats import HEAD, from_utf16, recognise
+from trimtab.logs.ros.read import is_bag, storage_files
 from trimtab.logs.wording import counted, listed
 from trimtab.notify import announce
 
 _COMPRESSED = r"(\.(gz|xz|bz2))*(#\d+)?$"
 _LOG_NAME = re.compile(r"\.(ulg|bin|tlog)" + _COMPRESSED, re.IGNORECASE)
-_TABLE_NAME = re.compile(r"\.(csv|tsv|xlsx|parquet)" + _COMPRESSED, re.IGNORECASE)
+_TABLE_NAME = re.compile(r"\.(csv|tsv|xlsx|parquet|bag|mcap|db3)" + _COMPRESSED, re.IGNORECASE)
 _NUMERIC_ROWS = re.compile(rb'(?:[\r\n][ "+-]*\d[^\r\n]{0,9999}+\r?){10}')
 
 
@@ -26,12 +27,14 @@ class Rank(IntEnum):
 
     OTHER = 0
     NUMBERS = 1  # text with rows of numbers, under any name
-    TABLE = 2  # named as a table
+    TABLE = 2  # named as a table, or a ROS bag
     AUTOPILOT = 3  # by content, or by name, so that a damaged log is reported
 
 
 def _rank(name: str, member: Member) -> Rank:
     head = member.content.peek(HEAD)
+    if is_bag(head):  # It may carry any bytes, such as MAVLink's.
+        return Rank.TABLE
     if _LOG_NAME.search(name) or recognise(head):
         return Rank.AUTOPILOT
     if _TABLE_NAME.search(name):
@@ -65,6 +68,9 @@ def find_logs(
     least = Rank.TABLE if tables else Rank.AUTOPILOT
     logs: list[Path] = []
     for path in map(Path, paths):
+        if storage_files(path):
+            logs.append(path)
+            continue
         folder = os.path.isdir(path)  # noqa: PTH112  (`Path.is_dir` raises on a long name)
         ranks = dict(_ranks_under(path, least)) if folder else _ranks(path, least)
         found = sorted(one for one, rank in ranks.items() if rank >= least)
@@ -83,7 +89,10 @@ def _ranks_under(folder: Path, least: Rank) -> Iterator[tuple[Path, Rank]]:
     """A folder that cannot be listed is ranked as a log, so that it is reported."""
     unlisted: list[OSError] = []
     for parent, folders, names in os.walk(folder, onerror=unlisted.append):
-        folders[:] = [name for name in folders if not name.startswith(".")]
+        shown = [name for name in folders if not name.startswith(".")]
+        bags = [name for name in shown if storage_files(Path(parent, name))]
+        folders[:] = [name for name in shown if name not in bags]
+        yield from ((Path(parent, name), Rank.TABLE) for name in bags)
         for name in (name for name in names if not name.startswith(".")):
             yield from _ranks(Path(parent, name), least).items()
     yield from ((Path(error.filename), Rank.AUTOPILOT) for error in unlisted)

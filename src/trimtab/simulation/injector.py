@@ -68,7 +68,7 @@ def delay(
     lags = np.zeros(signals.shape if faults else 0)
     for fault, _, column, span in faults:
         lags[span, column] += fault.size * (fault.kind == "delay")
-    for column in np.flatnonzero(lags.any(axis=0)):
+    for column in np.flatnonzero(lags.any(axis=0)).tolist():
         rows, values = lags[:, column] > 0, signals[:, column]
         if turns and turns[column]:
             values = np.unwrap(values, period=turns[column])

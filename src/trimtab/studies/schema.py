@@ -18,6 +18,14 @@ LAWS = {
 }
 
 
+def _whole(value: Any) -> Any:
+    """TOML reads 1e4 as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Count = Annotated[int, BeforeValidator(_whole)]
+
+
 class Law(NamedTuple):
     """How a number is chosen: `fixed`, or one of `LAWS`."""
 
@@ -106,7 +114,7 @@ class ComputerTable(Table):
 class SearchTable(Table):
     faults: list[str] | None = None
     most: int = 2
-    runs: int | None = None
+    runs: Count | None = None
 
 
 class RequireTable(Table):
@@ -125,7 +133,7 @@ class StudyFile(Table):
     model: str
     duration: Formula
     settle: Formula = 0.0
-    runs: int = 200
+    runs: Count = 200
     weights: dict[str, Formula]
     limits: dict[str, Ends] = {}
     references: dict[str, Reference] = {}

@@ -23,7 +23,7 @@ from trimtab.detection.batch.innovations import Innovations, reverse_cumsum
 from trimtab.detection.batch.misfit import misfit
 from trimtab.detection.findings import sized_finding
 from trimtab.detection.results import Finding
-from trimtab.detection.significance import END_SHARE, SHAPE_PENALTY
+from trimtab.detection.significance import AMBIGUITY_MARGIN, END_SHARE, SHAPE_PENALTY
 from trimtab.errors import Diverged
 from trimtab.estimation import Measurements
 from trimtab.estimation.passes import run_filter, run_smoother
@@ -144,7 +144,7 @@ class DelaySearch:
         ranked = sorted(zip(statistics.max(axis=1), able, strict=True), reverse=True)
         tried = [b for statistic, b in ranked if shapeless or statistic > least][:_MOST_TRIED]
         tried += [b for b in named if shapeless and b in able][:1]
-        groups = {}
+        groups: dict[tuple[int, ...], int] = {}
         for b in tried:
             device = self._suspects[b].source, self._suspects[b].role
             mates = (
@@ -181,12 +181,13 @@ class DelaySearch:
 
     def _accounts_for(self, delay: Delay, gain: float) -> bool:
         """Whether it explains much of its channels' excess, and not by dropping samples."""
-        own = [self._suspects[b] for b in delay.suspects]
-        columns = [one.column for one in own] if own[0].role == "sensor" else slice(None)
+        in_sensors = self._suspects[delay.suspects[0]].role == "sensor"
+        # The sensors are the first suspects.
+        columns = np.array(delay.suspects) if in_sensors else slice(None)
         place = slice(delay.first, delay.stop), columns
         if gain < _SHARE * (self._raw.trace.white[place] ** 2 - self._raw.present[place]).sum():
             return False
-        if own[0].role != "sensor":
+        if not in_sensors:
             return True
         where = during(self._raw.problem, delay.first, delay.first + int(delay.lag))
         dropped = reduce(inflated, (Inflation(b, where) for b in delay.suspects), self._raw.problem)
@@ -213,7 +214,12 @@ class DelaySearch:
             near += [delay._replace(lag=lag + move) for move in (-1, 1)]
             best = max((delay, *near), key=gain)
             delay, reach = best, reach // 2 if best == delay else reach
-        return gain(delay), delay
+        # The first late readings are dropped, so a start up to a lag too early fits as well.
+        starts = np.linspace(delay.first + delay.lag, delay.first, 8).astype(int).tolist()
+        later = (delay._replace(first=k) for k in starts if delay.first)
+        return gain(delay), next(
+            (one for one in later if gain(one) > gain(delay) - AMBIGUITY_MARGIN), delay
+        )
 
     def _refined(self, delay: Delay) -> tuple[Measurements, float, float, dict[int, float]]:
         """The data without the delay, its seconds and their deviation, and each root mean square
@@ -296,4 +302,4 @@ def _log_variances(innovations: Innovations) -> Floats:
 def _held(values: Floats) -> Floats:
     """With the latest value in each gap, and the first before that."""
     rows = np.flatnonzero(np.isfinite(values))
-    return values[rows[np.maximum(np.isfinite(values).cumsum() - 1, 0)]]
+    return np.asarray(values[rows[np.maximum(np.isfinite(values).cumsum() - 1, 0)]])

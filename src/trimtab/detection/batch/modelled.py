@@ -23,9 +23,11 @@ from trimtab.detection.batch.verdict import DiagnosisBuilder
 from trimtab.detection.results import TRUSTED, Finding, Phase
 from trimtab.errors import Diverged
 from trimtab.estimation import Measurements, build_problem
+from trimtab.logs.wording import counted
 from trimtab.model import Model
 from trimtab.model.problem import Problem
 from trimtab.notify import progress
+from trimtab.room import check_room
 
 _FEWEST = 3  # samples
 _REFINEMENTS = 6
@@ -45,6 +47,7 @@ def check_segments(
         data = _without_dead_sensors(model, data, book)
         if np.isfinite(data.readings).any(axis=1).sum() < _FEWEST:
             continue
+        _check_room(model, len(data.time))
         progress(f"Checking {len(data.time):,} samples")
         try:
             book.add(_analyse(model, data, false_alarm * len(data.time) / samples), data.segment)
@@ -53,6 +56,15 @@ def check_segments(
             continue
         book.phases.append(Phase("checked", data.time[0], data.time[-1], data.segment))
     return book
+
+
+def _check_room(model: Model, samples: int) -> None:
+    """Each sample takes a few of the filter's matrices, and some numbers for each suspect."""
+    n, m = len(model.states), len(model.sensors)
+    suspects = m + len(model.inputs) + len(model.definition.faults)
+    numbers = 4 * m * m + 4 * m * n + 3 * n * n + 25 * suspects
+    what = f"checking {samples:,} samples of {counted(m, 'sensor')} and {counted(n, 'state')}"
+    check_room(8 * samples * numbers, what, "split the log, or thin it")
 
 
 def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:

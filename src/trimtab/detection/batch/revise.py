@@ -14,6 +14,7 @@ from trimtab.detection.batch.glr import GlrScan
 from trimtab.detection.batch.innovations import Hypothesis
 from trimtab.detection.batch.regression import Regression
 from trimtab.detection.batch.wander import NEAR
+from trimtab.detection.findings import SPIKE_SAMPLES
 
 _ROUNDS = 6
 _RELATED = 0.1  # correlation between signatures
@@ -46,7 +47,7 @@ def simplified(fit: Regression) -> Regression:
     for h in fit.hypotheses:
         steps = [Hypothesis(h.suspect, "bias", k, samples) for k in (h.first, h.stop)]
         rivals = [[replace(h, shape="bias")]] * (h.shape != "bias")
-        rivals += [steps] * (h.stop < samples and not h.is_pulse)
+        rivals += [steps] * (h.first + SPIKE_SAMPLES < h.stop < samples)
         # A bias that returns is split only if it clearly does not return to zero.
         margin = fit.thresholds.levels["bias"] * (h.shape == "bias")
         for added in rivals:

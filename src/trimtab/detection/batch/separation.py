@@ -28,6 +28,7 @@ from trimtab.detection.batch.corrections import (
 from trimtab.detection.batch.episodes import Explanation, episodes_of, fitted, noisy
 from trimtab.detection.batch.innovations import Hypothesis
 from trimtab.detection.batch.merge import MOST_SPIKES
+from trimtab.detection.batch.misfit import misfit
 from trimtab.detection.batch.search import Plan, StepwiseSearch, is_major
 from trimtab.detection.batch.thresholds import Thresholds
 from trimtab.detection.batch.wander import NEAR, spikes_of
@@ -72,7 +73,7 @@ def separate(problem: Problem, false_alarm: float, given: Sequence[Inflation]) -
         search = StepwiseSearch(without_isolated(problem, isolated), false_alarm, given, plan)
     # A few pieces of a suspect that goes on misbehaving are no separate faults.
     left = [h for h in search.fit.hypotheses if h not in plan.known and is_major(search.fit, [h])]
-    if isolated and len(left) > max(len(isolated) / 2, 2):
+    if isolated and (len(left) > max(len(isolated) / 2, 2) or misfit(search)):
         plan, isolated = replace(plan, gives_up=False, known=()), []
         search = StepwiseSearch(problem, false_alarm, given, plan)
     return Explanation(search, tuple(isolated))
@@ -222,7 +223,7 @@ def _gap(length: int) -> float:
 
 def _spaced(faults: list[Isolated]) -> list[Isolated]:
     """Those with sound data between them. Pieces that nearly touch are fitted to a smooth error."""
-    kept = []
+    kept: list[Isolated] = []
     for b in sorted({one.suspect for one in faults}):
         own = sorted((one for one in faults if one.suspect == b), key=lambda one: one.first)
         close = [
@@ -272,11 +273,11 @@ def _cut(problem: Problem, first: int, stop: int, x0: Floats, P0: Floats) -> Pro
 
     used, interval = np.unique(system.interval[rows], return_inverse=True)
     pushed, pushes = np.unique(effects.interval[rows], return_inverse=True)
-    matrices = system.F[used], system.Q[used], *map(part, (system.drive, system.H, system.R))
+    drive, H, R = map(part, (system.drive, system.H, system.R))
     return replace(
         problem,
         time=problem.time[rows],
-        system=System(interval, *matrices, x0, P0),
+        system=System(interval, system.F[used], system.Q[used], drive, H, R, x0, P0),
         y=problem.y[rows],
         readings=problem.readings[rows],
         inputs=problem.inputs[rows],

@@ -7,7 +7,7 @@ model's columns without ambiguity, or until the limit on buffered rows is reache
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,10 +18,11 @@ from trimtab.logs import Log
 from trimtab.logs.log import ParsedTable
 from trimtab.logs.selection import column_index
 from trimtab.logs.tables.build import distinct_names
+from trimtab.logs.tables.clocks import Clock
 from trimtab.logs.tables.encoding import not_a_table
 from trimtab.logs.tables.layout import COMMENT, HEAD_ROWS
 from trimtab.logs.tables.text import TextTable, parse_text
-from trimtab.logs.tables.timing import TimeScale, check_stamps, find_scale, find_time_column
+from trimtab.logs.tables.timing import NoStamps, find_clock
 from trimtab.model import Model
 
 # Rows of data to wait for: with no ambiguity, before guessing a unit, and before an error.
@@ -32,20 +33,21 @@ _MOST_BYTES = 2**22
 
 @dataclass(frozen=True, eq=False)
 class TableHead:
-    """`places` are the columns of the model's sensors and inputs, and `clock` that of time; each is
-    None if absent. `scale` is None for dates. `unread` are the lines that came after `text`."""
+    """`places` are the columns of the model's sensors and inputs, each None if absent, as the
+    `clock` may be. `unread` are the lines that came after `text`."""
 
     text: TextTable
     places: tuple[int | None, ...]
-    clock: int | None
-    scale: TimeScale | None
+    clock: Clock | None
     warnings: tuple[str, ...]
     ended: bool
     unread: Sequence[Line]
+    timeless: int = 0  # rows that came before the first time, and are not in `text`
 
 
 def read_head(name: str, batches: Iterator[list[Line]], model: Model) -> TableHead:
     lines: list[Line] = []
+    waited = _Waited()
     for batch in batches:
         lines += (one for one in batch if one.content and one.content.strip())
         # Comments at the top can be any number; only the last few of them can be the names.
@@ -53,13 +55,41 @@ def read_head(name: str, batches: Iterator[list[Line]], model: Model) -> TableHe
         remarks = next(comments, len(lines))
         enough = len(lines) > max(_CLEAR_ROWS, remarks)
         del lines[: max(remarks - HEAD_ROWS // 10, 0)]
-        if enough and (head := _attempt(name, lines, model, final=_is_full(lines))):
+        if enough and (head := waited.attempt(name, lines, model)):
             return head
     if not lines:
         raise TrimtabError("there is nothing to read; send it a line of column names, then rows")
     head = _attempt(name, lines, model, final=True)
     assert head is not None
-    return head
+    return waited.told(head)
+
+
+class _Waited:
+    """Drops and counts the rows before the first time, as a receiver with no fix sends them."""
+
+    def __init__(self) -> None:
+        self._rows = 0
+
+    def attempt(self, name: str, lines: list[Line], model: Model) -> TableHead | None:
+        while True:
+            try:
+                head = _attempt(name, lines, model, final=_is_full(lines))
+            except _Timeless as timeless:
+                # Some are kept, so that the names still stand above rows.
+                dropped = set(timeless.numbers[_CLEAR_ROWS:])
+                self._rows += len(dropped)
+                lines[:] = (one for one in lines if one.number not in dropped)
+                if not dropped:
+                    return None
+            else:
+                return head and self.told(head)
+
+    def told(self, head: TableHead) -> TableHead:
+        return replace(head, timeless=head.timeless + self._rows)
+
+
+class _Timeless(NoStamps):
+    numbers: list[int]
 
 
 def _is_full(lines: Sequence[Line]) -> bool:
@@ -79,7 +109,11 @@ def _attempt(name: str, lines: Sequence[Line], model: Model, *, final: bool) -> 
         text = parse_text(name, b"".join(spaced)[1:] + b"\n")
         rows = len(text.table.columns[0].values)
         places, absent = _places(text.table, model)
-        clock, scale, guesses = _clock(text.table, model)
+        clock, guesses = _clock(text.table, model)
+    except NoStamps as error:
+        timeless = _Timeless(error)
+        timeless.numbers = text.numbers.tolist()
+        raise timeless from None
     except TrimtabError as error:
         if not final and rows < _ERROR_ROWS:
             return None
@@ -89,13 +123,15 @@ def _attempt(name: str, lines: Sequence[Line], model: Model, *, final: bool) -> 
             "not a text table with a line of column names above its numbers; "
             "give any other log by its file name"
         ) from None
-    used = [text.table.columns[at] for at in (*places, clock) if at is not None]
+    used = [
+        text.table.columns[at] for at in (*places, clock.place if clock else None) if at is not None
+    ]
+    rows = int(np.isfinite(used[-1].values).sum()) if clock else rows
     uncertain = guesses or any(one.problem for one in used)
     if not final and rows < (_GUESS_ROWS if uncertain else _CLEAR_ROWS):
         return None
-    return TableHead(
-        text, places, clock, scale, (*absent, *guesses), top[-1].ended, lines[HEAD_ROWS:]
-    )
+    warnings = (*text.notes, *absent, *guesses)
+    return TableHead(text, places, clock, warnings, top[-1].ended, lines[HEAD_ROWS:])
 
 
 def _places(table: ParsedTable, model: Model) -> tuple[tuple[int | None, ...], list[str]]:
@@ -127,13 +163,14 @@ def _check_readable(table: ParsedTable, places: Sequence[int]) -> None:
         raise TrimtabError(f"column {quoted(columns[0].name)}: {columns[0].problem}")
 
 
-def _clock(table: ParsedTable, model: Model) -> tuple[int | None, TimeScale | None, list[str]]:
-    column = find_time_column(table, model.definition.time_column)
-    if column is None:
-        return None, None, [f"there is no time column; rows are taken to be {model.step:g} s apart"]
-    stamps = column.values[np.isfinite(column.values)]
-    if len(stamps) >= _CLEAR_ROWS and np.ptp(stamps) == 0:
-        raise TrimtabError(f"time column {quoted(column.name)} stands still; name the right one")
-    check_stamps(column)
-    scale, _, guesses = find_scale(column, model.definition.time_unit, model.step)
-    return table.columns.index(column), scale if column.epoch is None else None, guesses
+def _clock(table: ParsedTable, model: Model) -> tuple[Clock | None, list[str]]:
+    definition = model.definition
+    clock = find_clock(table, definition.time_column, definition.time_unit, model.step)
+    if clock is None:
+        return None, [f"there is no time column; rows are taken to be {model.step:g} s apart"]
+    values = table.columns[clock.place].values
+    stamps = values[np.isfinite(values)]
+    if len(stamps) >= _CLEAR_ROWS and np.ptp(stamps) == 0 and not clock.parts:
+        raise TrimtabError(f"time column {clock.name} stands still; name the right one")
+    guesses, clock.warnings = clock.warnings, []
+    return replace(clock, step=clock.step or model.step), guesses

@@ -11,11 +11,21 @@ from trimtab.feeds.items import Note
 from trimtab.feeds.table.head import TableHead
 from trimtab.feeds.table.lines import LONGEST_LINE, Line
 from trimtab.logs.tables.dialect import ALIGNED, split
-from trimtab.logs.tables.layout import COMMENT, ERROR_CELL, filled_width
-from trimtab.logs.tables.text import BLANK, RECENT_ROWS, ends_mid_number
+from trimtab.logs.tables.encoding import without_padding
+from trimtab.logs.tables.layout import filled_width
+from trimtab.logs.tables.text import (
+    BLANK,
+    COMMENTED,
+    DAMAGED,
+    RECENT_ROWS,
+    UNDECLARED,
+    ends_mid_number,
+    is_remark,
+    is_row,
+)
 from trimtab.logs.wording import counted
 
-_BLANK, _COMMENT = re.compile(BLANK), re.compile(COMMENT)
+_BLANK = re.compile(BLANK)
 
 
 class SplitLine(NamedTuple):
@@ -37,7 +47,7 @@ class Splitter:
         """The rows that were held with the names."""
         text = self._head.text
         lines = list(zip(text.numbers.tolist(), text.body.to_list(), strict=True))
-        widths = [len(split(line, self._separator)) for _, line in lines if self._is_data(line)]
+        widths = [len(split(line, self._separator)) for _, line in lines if not is_remark(line)]
         self._short = sum(width < self._width for width in widths)
         self._rows = len(widths)
         return [
@@ -50,11 +60,13 @@ class Splitter:
         for number, content, ended in lines:
             if content is None:
                 yield _left_out(number, f"it is longer than {LONGEST_LINE // 1024} KiB")
+                continue
+            line, tags = _decoded(content), self._head.text.tags
+            line = without_padding(f"\n{line}")[1:] if "\0" in line else line
+            if (row := tags.row(line) if tags else line) is None:
+                yield _left_out(number, f"it is a row {UNDECLARED}")
             else:
-                yield from self._row(number, _decoded(content), ended, False)
-
-    def _is_data(self, line: str) -> bool:
-        return not _COMMENT.match(line) or bool(re.match(ERROR_CELL, line))
+                yield from self._row(number, row, ended, False)
 
     def _row(
         self, number: int, line: str, ended: bool, tallied: bool
@@ -70,7 +82,9 @@ class Splitter:
             same = cells[:width] == self._names
             self._order = None if same else [cells.index(name) for name in self._names]
             return
-        if line == self._header or not self._is_data(line):
+        if "\0" in line or (is_remark(line) and is_row(line, self._separator, width)):
+            yield _left_out(number, f"it is {DAMAGED if chr(0) in line else COMMENTED}")
+        if "\0" in line or line == self._header or is_remark(line):
             return
         short = len(cells) < width
         if not tallied:
@@ -93,7 +107,7 @@ def _left_out(number: int, reason: str) -> Note:
 
 
 def _clean(line: str) -> str:
-    return line.replace("\ufeff", "").strip("\0\x1a")
+    return line.replace("\ufeff", "").strip("\x1a")
 
 
 def _decoded(content: bytes) -> str:

@@ -3,12 +3,14 @@
 import math
 import signal
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from itertools import chain
 from typing import IO, Any
 
 import numpy as np
 import polars as pl
 
+from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted
 from trimtab.feeds.items import Cue, Item, Note, Sample
 from trimtab.feeds.stamps import StampClass, StampFilter
@@ -17,7 +19,10 @@ from trimtab.feeds.table.lines import batches
 from trimtab.feeds.table.rows import SplitLine, Splitter
 from trimtab.logs.tables.cell_reader import BadCell, CellReader
 from trimtab.logs.tables.dates import read_dates
+from trimtab.logs.wording import counted
 from trimtab.model import Model
+
+_FAR = 1e4  # times the longest usual step
 
 
 def stream_table(name: str, file: IO[Any], model: Model) -> Iterator[Item]:
@@ -39,6 +44,18 @@ def stream_table(name: str, file: IO[Any], model: Model) -> Iterator[Item]:
         raise TrimtabError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
 
 
+def _wild_start(times: Sequence[float], step: float) -> float | None:
+    """The first time, if the next two agree and it lies far from them.
+
+    Later stamps are judged against earlier ones, which the first does not have.
+    """
+    known = [time for time in times if math.isfinite(time)][:3]
+    if len(known) < 3:
+        return None
+    reach = max(1.0, 10 * step, 10 * abs(known[2] - known[1]))
+    return None if -reach <= known[1] - known[0] <= _FAR * reach else known[0]
+
+
 class _SampleReader:
     def __init__(self, head: TableHead, model: Model, first: Sequence[SplitLine]) -> None:
         self._head, self._step, self._sensors = head, model.step, len(model.sensors)
@@ -51,18 +68,30 @@ class _SampleReader:
                 column.learn(cell)
         self._stamp_filter = StampFilter[Sample](model.step)
         self._count = 0  # of rows, where there is no time column
-        self._date: tuple[str, float] | None = None  # the latest that could be read
+        self._latest: dict[int, tuple[list[str], float]] = {}  # date that each column has given
+        self._timeless: int | None = head.timeless  # rows before the first time, until it comes
         self._last: Sample | None = None
 
     def read(self, items: Sequence[SplitLine | Note]) -> Iterator[Item]:
-        times = iter(self._times([one for one in items if isinstance(one, SplitLine)]))
+        stamps = self._times([one for one in items if isinstance(one, SplitLine)])
+        times, clock = iter(stamps), self._head.clock
+        wild = _wild_start(stamps, self._step) if self._timeless is not None else None
+        while clock and clock.warnings:
+            yield Note(clock.warnings.pop())
         for row in items:
             if isinstance(row, Note):
                 yield row
-            elif math.isfinite(time := next(times)):
+            elif (time := next(times)) == wild and self._timeless is not None:
+                yield Note(f"line {row.line:,} is left out: its time, {time:g} s, is wild", "time")
+            elif math.isfinite(time):
+                if self._timeless:
+                    yield Note(f"dropped {counted(self._timeless, 'row')} with no time stamp")
+                self._timeless = None
                 yield from self._sample(row, time)
+            elif self._timeless is not None:
+                self._timeless += 1
             else:
-                cell = quoted(row.cells[self._head.clock or 0])
+                cell = quoted(row.cells[clock.place if clock else 0])
                 yield Note(f"line {row.line:,} is left out: {cell} is not a time", "line")
 
     def finish(self) -> Iterator[Item]:
@@ -70,6 +99,10 @@ class _SampleReader:
 
     def _sample(self, row: SplitLine, time: float) -> Iterator[Item]:
         values = []
+        if self._head.text.tags and not any(
+            row.cells[at] for _, at in self._channels if at is not None
+        ):
+            return  # It is another sensor's row.
         for channel, at in self._channels:
             try:
                 value = math.nan if at is None else self._columns[at].read(row.cells[at])
@@ -102,17 +135,23 @@ class _SampleReader:
             yield sample
 
     def _times(self, rows: Sequence[SplitLine]) -> list[float]:
-        at, scale = self._head.clock, self._head.scale
-        if at is None:
+        clock = self._head.clock
+        if clock is None:
             self._count += len(rows)
             return [count * self._step for count in range(self._count - len(rows), self._count)]
-        cells = [row.cells[at] for row in rows]
-        if scale is None:
-            return self._dates(cells)
+
+        @cache
+        def column(at: int) -> Floats:
+            cells = [row.cells[at] for row in rows]
+            dated = self._head.text.table.columns[at].epoch is not None
+            return (
+                self._dates(at, cells)
+                if dated
+                else np.array([self._stamp(at, one) for one in cells])
+            )
+
         with np.errstate(all="ignore"):
-            stamps = np.array([self._stamp(at, one) for one in cells])
-            times: list[float] = scale.seconds(stamps).tolist()
-        return times
+            return clock.seconds(column).tolist() if rows else []
 
     def _stamp(self, at: int, cell: str) -> float:
         try:
@@ -120,13 +159,13 @@ class _SampleReader:
         except BadCell:
             return math.nan
 
-    def _dates(self, cells: list[str]) -> list[float]:
+    def _dates(self, at: int, cells: list[str]) -> Floats:
         """Each batch is counted on from the one before, and so passes midnight as a file does."""
-        known, start = ([self._date[0]], self._date[1]) if self._date else ([], 0.0)
+        known, start = self._latest.get(at, ([], 0.0))
         dates = read_dates(pl.Series(known + cells, dtype=pl.String))
         if dates is None:
-            return [math.nan] * len(cells)
-        times: list[float] = np.round(dates[0][len(known) :] + start, 9).tolist()
-        sound = [pair for pair in zip(cells, times, strict=True) if math.isfinite(pair[1])]
-        self._date = sound[-1] if sound else self._date
+            return np.full(len(cells), np.nan)
+        times = np.round(dates[0][len(known) :] + start, 9)
+        for k in np.flatnonzero(np.isfinite(times))[-1:]:
+            self._latest[at] = [cells[k]], float(times[k])
         return times

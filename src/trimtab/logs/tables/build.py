@@ -12,6 +12,7 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted
 from trimtab.files import PathLike, atomic_write, check_output
 from trimtab.frames import distinct
+from trimtab.logs.apart import LARGE, read_apart
 from trimtab.logs.log import Log, ParsedTable, Stream
 from trimtab.logs.tables.dialect import regular_part
 from trimtab.logs.tables.names import escape, fold
@@ -31,29 +32,31 @@ def read_table(name: str, content: bytes, *, corrupt: bool = False) -> Log:
     from trimtab.logs.tables.packed import read_parquet, read_workbook
     from trimtab.logs.tables.text import read_text
 
-    reader = read_text
     if content.startswith(_WORKBOOKS):
-        reader = read_workbook
+        table, warnings = read_apart(
+            "an Excel workbook", len(content), read_workbook, name, content
+        )
     elif content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
-        reader = read_parquet
-    elif corrupt:
-        content = regular_part(content)
-    table, warnings = reader(name, content)
-    return Log(name, "table", tuple(_streams(table)), tuple(warnings), _tables=(table,))
+        table, warnings = read_apart("a Parquet table", len(content), read_parquet, name, content)
+    elif len(content := regular_part(content) if corrupt else content) < LARGE:
+        table, warnings = read_text(name, content)
+    else:
+        table, warnings = read_apart("a table", len(content), read_text, name, content)
+    return Log(name, "table", tuple(streams_of(table)), tuple(warnings), _tables=(table,))
 
 
 def read_frame(frame: Any) -> Log:
     from trimtab.logs.tables.frames import frame_table
 
     table = frame_table("frame", frame)
-    return Log(table.name, "table", tuple(_streams(table)), _tables=(table,))
+    return Log(table.name, "table", tuple(streams_of(table)), _tables=(table,))
 
 
 def distinct_names(table: ParsedTable) -> list[str]:
     return distinct(column.name for column in table.columns)
 
 
-def _streams(table: ParsedTable) -> Iterator[Stream]:
+def streams_of(table: ParsedTable) -> Iterator[Stream]:
     try:
         timing = find_timing(table)
     except TrimtabError:

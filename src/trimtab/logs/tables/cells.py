@@ -26,6 +26,7 @@ from trimtab.logs.tables.numerals import (
 from trimtab.logs.wording import counted
 
 MOST_COLUMNS = 5000
+ROW_BYTES = 120  # of memory, to put a row on its clock
 
 
 def too_wide() -> TrimtabError:
@@ -125,7 +126,9 @@ def _read_non_numbers(column: Column, cells: pl.Series, numbers: Ints, place: st
         return column
     row = int(np.argmax(unread))
     problem = f"{place} {numbers[row]:,}: {quoted(cells[row])} is not a finite number"
-    if 2 * unread.sum() > present.sum():
+    # Words such as "no fix" stand for missing samples, however many they are.
+    words = unread.sum() < present.sum() and not any(map(str.isdigit, cells[row]))
+    if 2 * unread.sum() > present.sum() and not words:
         problem += "; the column must hold plain numbers, without units"
         return replace(column, values=np.full(len(cells), np.nan), problem=problem)
     problem += f"; {counted(int(unread.sum()), 'such cell')} taken as missing"

@@ -12,6 +12,7 @@ _CODE_PAGES = (
 )
 _HEAD = 2**16
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_TERMINATOR = re.compile(r"(?<![^\r\n])\0{1,3}(?!\0)|(?<!\0)\0{1,3}(?![^\r\n])|\A\0+")
 _CYRILLIC_WORD = re.compile(rb"(?<![A-Za-z])[\xc0-\xff]{2,}(?![A-Za-z])")
 
 
@@ -20,10 +21,19 @@ def decode(content: bytes) -> tuple[str, str]:
     encoding = unicode_form(content) or _code_page(content)
     # A card that lost power pads its file with zeros, and DOS programs end one with Ctrl-Z.
     text = content.decode(encoding, "replace").replace("\ufeff", "").rstrip("\0\x1a")
+    text = without_padding(text) if "\0" in text else text
     head = text[:_HEAD]
     if not head or len(_CONTROL.findall(head)) > len(head) / 20:
         raise not_a_table()
     return re.sub(r"\r+\n?", "\n", text), encoding
+
+
+def without_padding(text: str) -> str:
+    """With each stretch of zeros as one, which marks its line as damaged.
+
+    A few at the end or the start of a line are only the terminator of a C string.
+    """
+    return re.sub(r"\0+", "\0", _TERMINATOR.sub("", text))
 
 
 def not_a_table() -> TrimtabError:
@@ -51,7 +61,7 @@ def spellings(name: str, encoding: str) -> tuple[str, ...]:
 def unicode_form(content: bytes) -> str | None:
     if encoding := marked_encoding(content):
         return encoding
-    head = content[:_HEAD]
+    head = re.sub(rb"(?:\0\0){4,}", b"", content[:_HEAD])  # Such a stretch is damage.
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"

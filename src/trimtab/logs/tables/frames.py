@@ -8,8 +8,9 @@ import polars as pl
 
 from trimtab.errors import TrimtabError
 from trimtab.logs.log import ParsedTable
-from trimtab.logs.tables.cells import MOST_COLUMNS, too_wide
+from trimtab.logs.tables.cells import MOST_COLUMNS, ROW_BYTES, too_wide
 from trimtab.logs.tables.packed import typed_column
+from trimtab.room import check_room
 
 
 def frame_table(name: str, frame: Any) -> ParsedTable:
@@ -17,6 +18,7 @@ def frame_table(name: str, frame: Any) -> ParsedTable:
         raise TrimtabError(f"{name}: it is empty; give it a row for each sample")
     if frame.shape[1] > MOST_COLUMNS:
         raise too_wide()
+    check_room(len(frame) * (ROW_BYTES + 16 * frame.shape[1]), f"{name}: it", "split it")
     columns = frame if isinstance(frame, pl.DataFrame) else _from_pandas(frame)
     return ParsedTable(name, tuple(map(typed_column, columns)))
 

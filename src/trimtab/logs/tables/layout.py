@@ -21,7 +21,7 @@ _NUMBER = r"[+\-−]?(?:\d+(?:[.,'’\u00a0\u202f]\d+)*[.]?|[.,]\d+)(?:[eEdD][+\
 _SPACED_NUMBER = r"[+\-−]?\d{1,3}(?: \d{3})+(?:[.,]\d+)?"
 _LEDGER_NUMBER = r"\(\d+[.,]\d+\)|\d[\d.,]*-"  # negative, as accountants write it
 _DAY = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}|\d\d?[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}"
-_CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?\s?(?:[ap]m)?\s?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+_CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,:]\d+)?\s?(?:[ap]m)?\s?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
 _VALUE = re.compile(
     rf"{_NUMBER}|{_SPACED_NUMBER}|{_LEDGER_NUMBER}"
     rf"|(?:{_DAY})(?:[t ,_]+{_CLOCK})?|{_CLOCK}|\d{{8}}t[\d.]+z?",
@@ -86,11 +86,18 @@ def find_layout(rows: Sequence[Cells]) -> TableLayout | None:
         if not words[0] or not any(data[1:]):
             return None
         naming[0] = True
-    header = _header(rows, [at for at in range(start) if naming[at]], max(numeric) + 1)
+    # A logger that waits for a fix writes the same words row after row.
+    waiting = {at for at in range(1, start) if _repeats(rows[at - 1 : at + 2 : 2], rows[at])}
+    candidates = [at for at in range(start) if naming[at]]
+    header = _header(
+        rows, [at for at in candidates if at not in waiting] or candidates, max(numeric) + 1
+    )
     below = [_uncommented(row) for row in rows[header + 1 : start]]
     names = tuple(map(unescape, _uncommented(rows[header])))
     units = next((row for row in below if _is_units(row, names)), ())
-    early = (at for at in range(header + 1, start) if _is_sparse_data(rows[at], names))
+    early = (
+        at for at in range(header + 1, start) if at in waiting or _is_sparse_data(rows[at], names)
+    )
     if 2 * sum(data[start:]) < sum(not is_comment(row) for row in rows[start:]):
         return None
     return TableLayout(names, tuple(units), header, next(early, start))
@@ -98,7 +105,21 @@ def find_layout(rows: Sequence[Cells]) -> TableLayout | None:
 
 def _is_sparse_data(row: Cells, names: Cells) -> bool:
     """Whether a row below the names is one of data, for all its gaps and stray words."""
-    return not any(map(_is_word, row)) or (is_value(row[0]) and not _is_units(row, names))
+    if not any(map(_is_word, row)):
+        return True
+    whole = len(row) >= filled_width(names) and any(map(is_value, row)) and not is_comment(row)
+    return (whole or is_value(row[0])) and not _is_units(row, names)
+
+
+def _repeats(neighbours: Sequence[Cells], row: Cells) -> bool:
+    """Whether it begins with the same words as a row beside it, and those name no time."""
+    same = any(len(one) == len(row) and one[:1] == row[:1] for one in neighbours)
+    return (
+        same
+        and _is_word(row[0])
+        and not is_comment(row)
+        and not any(time_rank(cell) in (0, 1) for cell in row)
+    )
 
 
 def _numeric_columns(rows: Sequence[Cells]) -> list[int]:

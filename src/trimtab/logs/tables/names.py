@@ -19,7 +19,7 @@ _TIME = re.compile(
     "time|timestamp|datetime|stamp|elapsed|zeit|zeitstempel|temps|tiempo|tempo|tijd|tid|aika"
     "|czas|čas|idő|zaman|время|час|χρόνοσ|时间|時間|時刻|시간|زمن|זמן|समय"
 )
-_SHORT_TIME = re.compile("t|ts|utc|epoch|clock|uptime|seconds|secs?|ms|millis|micros|nanos")
+_SHORT_TIME = re.compile("t|ts|utc|hhmmss|epoch|clock|uptime|seconds|secs?|ms|millis|micros|nanos")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 

@@ -1,12 +1,6 @@
 """Tables in binary files: Excel workbooks and Parquet."""
 
 import io
-import os
-import tempfile
-import threading
-import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -15,83 +9,47 @@ import polars as pl
 
 from trimtab.errors import TrimtabError, quoted
 from trimtab.logs.log import Column, ParsedTable
-from trimtab.logs.tables.cells import MOST_COLUMNS, read_columns, too_wide
+from trimtab.logs.tables.cells import MOST_COLUMNS, ROW_BYTES, read_columns, too_wide
 from trimtab.logs.tables.layout import HEAD_ROWS, TableLayout, filled_width, find_layout, is_comment
+from trimtab.logs.tables.strays import without_strays
+from trimtab.logs.wording import counted
+from trimtab.room import check_room
 
-_MOST_UNPACKED = 2 * 2**30  # bytes
 _MOST_CELLS = 500_000_000
-_STDERR = threading.Lock()
+_NUMBER_BYTES, _TEXT_BYTES = 24, 200  # of memory for a cell: a number is there in three copies
 
 
 def read_workbook(name: str, content: bytes) -> tuple[ParsedTable, list[str]]:
     """The longest table among the sheets, and a warning if there are others."""
     import fastexcel
 
-    with _library_errors("an Excel workbook"):
-        if content.startswith(b"PK"):
-            entries = zipfile.ZipFile(io.BytesIO(content)).infolist()
-            if sum(entry.file_size for entry in entries) > _MOST_UNPACKED:
-                raise TrimtabError("unpacks to more than the limit of 2 GiB; save it as Parquet")
-        book = fastexcel.read_excel(content)
-        sheets = {title: _sheet_text(book, title) for title in book.sheet_names}
-    tables = {title: one for title, grid in sheets.items() if (one := _sheet_table(name, grid))}
+    content, warnings = without_strays(content) if content.startswith(b"PK") else (content, [])
+    book = fastexcel.read_excel(content)
+    found = ((title, _sheet_table(name, _sheet_text(book, title))) for title in book.sheet_names)
+    tables = {title: one for title, one in found if one}
     if not tables:
         raise TrimtabError("no sheet holds a table; expected column names above rows of numbers")
-    title = max(tables, key=lambda title: len(tables[title].columns[0].values))
+    title = max(tables, key=lambda title: len(tables[title][0].columns[0].values))
     others = f"several sheets hold tables; only the longest, {quoted(title)}, is read"
-    return tables[title], [others] * (len(tables) > 1)
+    return tables[title][0], warnings + tables[title][1] + [others] * (len(tables) > 1)
 
 
 def read_parquet(name: str, content: bytes) -> tuple[ParsedTable, list[str]]:
-    with _library_errors("a Parquet table"):
-        scan = pl.scan_parquet(io.BytesIO(content))
-        width = len(scan.collect_schema())
-        if width > MOST_COLUMNS:
-            raise too_wide()
-        if width * scan.select(pl.len()).collect().item() > _MOST_CELLS:
-            raise TrimtabError(f"more than the limit of {_MOST_CELLS:,} cells; split the table")
-        frame = scan.collect()
-        if frame.is_empty():
-            raise TrimtabError("the table has no rows; export it again")
-        return ParsedTable(name, tuple(map(typed_column, frame))), []
-
-
-@contextmanager
-def _library_errors(expected: str) -> Iterator[None]:
-    try:
-        with _held_stderr():
-            yield
-    except TrimtabError:
-        raise
-    # The libraries raise many kinds of error on damaged files, and a panic is no Exception.
-    except BaseException as error:
-        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
-            raise
-        raise TrimtabError(f"cannot be read as {expected}; save or copy it again") from error
-
-
-@contextmanager
-def _held_stderr() -> Iterator[None]:
-    """Pass on what is written to standard error only if the block succeeds.
-
-    Rust prints a panic there, with its stack, before Python hears of it.
-    """
-    with _STDERR, ExitStack() as stack:
-        try:
-            held, real = stack.enter_context(tempfile.TemporaryFile()), os.dup(2)
-        except OSError:  # There is no standard error, or nowhere to hold it.
-            held = None
-        if held is None:
-            yield
-            return
-        out = stack.enter_context(os.fdopen(real, "wb"))
-        os.dup2(held.fileno(), 2)
-        try:
-            yield
-        finally:
-            os.dup2(real, 2)
-        held.seek(0)
-        out.write(held.read())
+    scan = pl.scan_parquet(io.BytesIO(content))
+    kinds, rows = scan.collect_schema(), scan.select(pl.len()).collect().item()
+    if len(kinds) > MOST_COLUMNS:
+        raise too_wide()
+    if not rows * len(kinds):
+        raise TrimtabError("the table has no rows; export it again")
+    what = f"a table of {rows:,} rows and {counted(len(kinds), 'column')}"
+    if rows * len(kinds) > _MOST_CELLS:
+        raise TrimtabError(f"{what} is past the limit of {_MOST_CELLS:,} cells; split the table")
+    sizes = (_NUMBER_BYTES if kind.is_numeric() else _TEXT_BYTES for kind in kinds.values())
+    check_room(rows * (ROW_BYTES + sum(sizes)), what, "split it, or keep fewer columns")
+    # Lists and blobs are not read, and may be of any size.
+    unread = [one for one, kind in kinds.items() if kind.is_nested() or kind == pl.Binary]
+    frame = scan.with_columns(pl.lit(None, pl.Binary).alias(one) for one in unread).collect()
+    return ParsedTable(name, tuple(map(typed_column, frame))), []
 
 
 def _sheet_text(book: Any, title: str) -> pl.DataFrame:
@@ -108,7 +66,7 @@ def _sheet_text(book: Any, title: str) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def _sheet_table(name: str, grid: pl.DataFrame) -> ParsedTable | None:
+def _sheet_table(name: str, grid: pl.DataFrame) -> tuple[ParsedTable, list[str]] | None:
     if grid.width > MOST_COLUMNS:
         raise too_wide()
     if grid.is_empty():
@@ -120,8 +78,10 @@ def _sheet_table(name: str, grid: pl.DataFrame) -> ParsedTable | None:
     empty_rows = int(numbers[-1] - numbers[layout.start]) + 1 - (len(grid) - layout.start)
     data = np.array([not is_comment([cell]) for cell in grid.to_series()])
     data[: layout.start] = False
+    remarks = int((~data[layout.start :]).sum())
     cells = grid.filter(data).get_columns()[: filled_width(layout.names)]
-    return ParsedTable(name, tuple(read_columns(layout, cells, numbers[data], "row")), empty_rows)
+    table = ParsedTable(name, tuple(read_columns(layout, cells, numbers[data], "row")), empty_rows)
+    return table, [f"left out {counted(remarks, 'row')} marked as a comment"] * bool(remarks)
 
 
 def typed_column(cells: pl.Series) -> Column:

@@ -10,25 +10,43 @@ import polars as pl
 from trimtab.arrays import Flags, Ints
 from trimtab.errors import TrimtabError
 from trimtab.logs.log import ParsedTable
-from trimtab.logs.tables.cells import MOST_COLUMNS, read_columns, too_wide
+from trimtab.logs.tables.cells import MOST_COLUMNS, ROW_BYTES, read_columns, too_wide
 from trimtab.logs.tables.dialect import ALIGNED, Dialect, find_dialect, split
 from trimtab.logs.tables.encoding import decode, not_a_table, spellings
-from trimtab.logs.tables.layout import COMMENT, ERROR_CELL, HEAD_ROWS, filled_width, is_value
+from trimtab.logs.tables.layout import (
+    COMMENT,
+    ERROR_CELL,
+    HEAD_ROWS,
+    TableLayout,
+    filled_width,
+    is_value,
+)
+from trimtab.logs.tables.tags import Tags, find_tags
 from trimtab.logs.wording import counted, listed
+from trimtab.room import check_room, in_bytes
 
 _QUOTED_BREAK = re.compile(r'(?<![^,;\t\n])"[^"\n,;\t]*(?:\n[^"\n]{0,200}){1,5}"(?![^,;\t\n])')
 BLANK = r'^[\s,;|"]*$'
 _HEAD_SIZE = 2**18  # characters; with HEAD_ROWS, it bounds the search for the layout
 RECENT_ROWS = 50
+DAMAGED, COMMENTED = "damaged by zero bytes", "marked as a comment"
+UNDECLARED = "with no declared tag, or the wrong number of cells for it"
+_MOST_HEADERS = 1000
+_TEXT_COPIES, _CELL_BYTES = 5, 72  # in memory at once; for each cell, as text and as a number
 
 
 @dataclass(frozen=True, eq=False)
 class TextTable:
-    """A table, and how it was written. `body` holds the lines below the names, at `numbers`."""
+    """A table, and how it was written. `body` holds the lines below the names, at `numbers`.
+
+    `warnings` are about those lines, and `notes` about any others.
+    """
 
     table: ParsedTable
+    notes: list[str]
     warnings: list[str]
     dialect: Dialect
+    tags: Tags | None
     header: str
     body: pl.Series
     numbers: Ints
@@ -36,8 +54,12 @@ class TextTable:
 
 def read_text(name: str, content: bytes) -> tuple[ParsedTable, list[str]]:
     """The table, and warnings about the lines that were left out."""
+    cells = sum(map(content.count, b",;\t|\n")) or 1
+    cells = max(cells, min(content.count(b" "), len(content) // 8))
+    need = _TEXT_COPIES * len(content) + _CELL_BYTES * cells + ROW_BYTES * content.count(b"\n")
+    check_room(need, f"a table of {in_bytes(len(content))}", "split it, or save it as Parquet")
     text = parse_text(name, content)
-    return text.table, text.warnings
+    return text.table, text.notes + text.warnings
 
 
 def parse_text(name: str, content: bytes) -> TextTable:
@@ -45,38 +67,114 @@ def parse_text(name: str, content: bytes) -> TextTable:
     if '"' in text:
         text = _QUOTED_BREAK.sub(lambda found: found[0].replace("\n", " "), text)
     lines = pl.Series([text]).str.split("\n")[0]
+    del text
     numbers = np.flatnonzero(~lines.str.contains(BLANK).to_numpy()) + 1
     # Comments at the top can be any number; only the last few of them can be the names.
     uncommented = (~lines.gather(numbers - 1).str.contains(COMMENT)).arg_max() or 0
     numbers = numbers[max(uncommented - HEAD_ROWS // 10, 0) :]
     unfinished = bool(numbers.size and numbers[-1] == len(lines))
-    lines = lines.gather(numbers - 1)
-    dialect = _dialect(lines, numbers)
-    layout = dialect.layout
-    header = lines[layout.header]
+    lines, notes = lines.gather(numbers - 1), list[str]()
+    if tags := find_tags(_head(lines)):
+        dialect = Dialect(tags.separator, TableLayout(tags.names, tags.units, 0, 0))
+        header, (lines, numbers, notes) = tags.joined(tags.names), _untagged(tags, lines, numbers)
+    else:
+        dialect = _dialect(lines, numbers)
+        header, notes = lines[dialect.layout.header], _above(lines, numbers, dialect)
+    layout, separator = dialect.layout, dialect.separator
     empty_rows = int(numbers[-1] - numbers[layout.start]) + 1 - (len(lines) - layout.start)
     lines, numbers = body = lines[layout.start :], numbers[layout.start :]
-    # Loggers write the header again each time they start.
-    remark = lines.str.contains(COMMENT) & ~lines.str.contains(ERROR_CELL)
-    data = (~remark & (lines != header)).to_numpy()
-    cells, numbers = _split_all(lines.filter(data), dialect.separator), numbers[data]
     width = filled_width(layout.names)
-    whole, warnings = _whole_rows(cells, numbers, width, dialect.separator)
+    data, warnings = _data_lines(lines, numbers, header, separator, width)
+    cells, numbers = _split_all(lines.filter(data), separator), numbers[data]
+    whole, ragged = _whole_rows(cells, numbers, width, separator)
     unfinished = unfinished and bool(whole[-1] and data[-1])
-    cells, numbers = cells.filter(whole), numbers[whole]
+    cells, numbers, warnings = cells.filter(whole), numbers[whole], warnings + ragged
     grid = [cells.list.get(at, null_on_oob=True).str.strip_chars() for at in range(width)]
     if unfinished and len(cells[-1]) == width and ends_mid_number(grid[-1]):
         grid[-1] = grid[-1].scatter(len(cells) - 1, None)
         warnings.append(f"line {numbers[-1]:,} seems cut short; its last value is left out")
-    columns = read_columns(layout, grid, numbers, "line", dialect.separator == ";")
-    spelt = (replace(one, aliases=spellings(one.name, encoding)) for one in columns)
-    return TextTable(ParsedTable(name, tuple(spelt), empty_rows), warnings, dialect, header, *body)
+    grid, numbers = _in_first_order(grid, numbers, split(header, separator)[:width])
+    columns = read_columns(layout, grid, numbers, "line", separator == ";")
+    spelt = (
+        replace(one, aliases=spellings(one.name, encoding) + (tags.aliases[at] if tags else ()))
+        for at, one in enumerate(columns)
+    )
+    table = ParsedTable(name, tuple(spelt), empty_rows)
+    return TextTable(table, notes, warnings, dialect, tags, header, *body)
+
+
+def is_remark(line: str) -> bool:
+    return bool(re.match(COMMENT, line)) and not re.match(ERROR_CELL, line)
+
+
+def is_row(line: str, separator: str, width: int) -> bool:
+    """Whether a line that is not taken as a row has the cells of one, and mostly numbers."""
+    cells = split(line, separator)
+    return filled_width(cells) <= width <= len(cells) and 2 * sum(map(is_value, cells)) >= width
+
+
+def _left_out(numbers: Ints, reason: str) -> list[str]:
+    where = listed([f"line {number:,}" for number in numbers])
+    return [f"left out {counted(len(numbers), 'row')} {reason}: {where}"] * bool(len(numbers))
+
+
+def _untagged(tags: Tags, lines: pl.Series, numbers: Ints) -> tuple[pl.Series, Ints, list[str]]:
+    check_room(len(lines) * len(tags.names) * _CELL_BYTES, "the table", "split it")
+    rows = pl.Series([tags.row(line) for line in lines], dtype=pl.String)
+    kept, stray = (rows.fill_null("") != "").to_numpy(), rows.is_null().to_numpy().copy()
+    stray[: kept.argmax()] = False  # These are settings.
+    return rows.filter(kept), numbers[kept], _left_out(numbers[stray], UNDECLARED)
+
+
+def _above(lines: pl.Series, numbers: Ints, dialect: Dialect) -> list[str]:
+    """A capture can begin part way through one run, and get its names only at the next."""
+    separator, layout = dialect.separator, dialect.layout
+    rows = [
+        at
+        for at, line in enumerate(lines.head(layout.header))
+        if is_value(split(line, separator)[0])
+        if is_row(line, separator, filled_width(layout.names))
+    ]
+    return _left_out(numbers[rows], "above the names") if rows[1:] else []
+
+
+def _data_lines(
+    lines: pl.Series, numbers: Ints, header: str, separator: str, width: int
+) -> tuple[Flags, list[str]]:
+    """Those that are not damaged, comments or the names again, as written at a restart."""
+    remark = (lines.str.contains(COMMENT) & ~lines.str.contains(ERROR_CELL)).to_numpy()
+    damaged = lines.str.contains("\0", literal=True).to_numpy()
+    hidden = [at for at in np.flatnonzero(remark).tolist() if is_row(lines[at], separator, width)]
+    data = ~remark & ~damaged & (lines != header).to_numpy()
+    if not data.any():
+        raise not_a_table()
+    return data, _left_out(numbers[damaged], DAMAGED) + _left_out(numbers[hidden], COMMENTED)
+
+
+def _in_first_order(
+    grid: list[pl.Series], numbers: Ints, names: list[str]
+) -> tuple[list[pl.Series], Ints]:
+    """A logger that starts again may write the same names in another order."""
+    rows = np.flatnonzero(grid[0].is_in(names).fill_null(False).to_numpy()).tolist()
+    orders = {k: [column[k] or "" for column in grid] for k in rows[:_MOST_HEADERS]}
+    orders = {k: order for k, order in orders.items() if sorted(order) == sorted(names)}
+    if not orders:
+        return grid, numbers
+    parts = [[column[: min(orders)]] for column in grid]
+    for (k, order), stop in zip(orders.items(), [*[*orders][1:], len(numbers)], strict=True):
+        for at, (part, name) in enumerate(zip(parts, names, strict=True)):
+            part.append(grid[at if order == names else order.index(name)][k + 1 : stop])
+    return [pl.concat(part) for part in parts], np.delete(numbers, [*orders])
+
+
+def _head(lines: pl.Series) -> list[str]:
+    sizes = lines.head(HEAD_ROWS).str.len_chars().to_numpy()
+    count = max(int(np.searchsorted(np.cumsum(sizes), _HEAD_SIZE)), 4)
+    return [line[:_HEAD_SIZE] for line in lines.head(count)]
 
 
 def _dialect(lines: pl.Series, numbers: Ints) -> Dialect:
-    sizes = lines.head(HEAD_ROWS).str.len_chars().to_numpy()
-    count = max(int(np.searchsorted(np.cumsum(sizes), _HEAD_SIZE)), 4)
-    head = [line[:_HEAD_SIZE] for line in lines.head(count)]
+    head = _head(lines)
     if dialect := find_dialect(head):
         if len(dialect.layout.names) > MOST_COLUMNS:
             raise too_wide()

@@ -1,7 +1,8 @@
 """Putting a table on its clock: which column is time, in what unit, and in what order."""
 
 import math
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,26 +10,30 @@ from trimtab.arrays import Floats, Ints
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.logs.clock import label_segments, typical_step
 from trimtab.logs.log import Column, ParsedTable
+from trimtab.logs.tables.clocks import (
+    DAY,
+    Clock,
+    Part,
+    TimeScale,
+    day_part,
+    fields_of,
+    fraction_part,
+    is_day,
+    is_time_of_day,
+    packed_digits,
+    packed_warning,
+)
 from trimtab.logs.tables.names import TICKS, best_matches, stated_unit, time_rank
 from trimtab.logs.wording import counted, restart_warning
 
 UNITS = ("s", "ms", "us", "ns")
 _UNIX_TIMES = (9.4e8, 4.2e9)  # s: the years 2000 to 2100
-_DAY, _DAYS_TO_1970 = 86400.0, 25569
+_DAYS_TO_1970 = 25569
 _NEAR = 20.0  # A step within this factor of the expected one picks the unit; units are 1000 apart.
 
 
-@dataclass(frozen=True)
-class TimeScale:
-    """From a column's values to seconds: less `origin`, over `ticks`, and to `digits` places."""
-
-    ticks: float = 1.0
-    origin: float = 0.0
-    digits: int | None = None
-
-    def seconds(self, values: Floats) -> Floats:
-        time = (values - self.origin) / self.ticks
-        return time if self.digits is None else np.round(time, self.digits)
+class NoStamps(TrimtabError):
+    """The time column holds no time, or none yet."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +53,14 @@ def find_timing(
     table: ParsedTable, name: str | None = None, unit: str | None = None, step: float | None = None
 ) -> Timing:
     """`name` and `unit` override what the table says; `step` is the expected period in seconds."""
-    column = find_time_column(table, name)
-    if column is None:
+    clock = find_clock(table, name, unit, step)
+    if clock is None:
         left_out = f"there is no time column, and {counted(table.empty_rows, 'empty row')} "
         left_out += "left out; write NaN for a missing sample"
         rows = np.arange(len(table.columns[0].values))
         return Timing(None, (rows,), warnings=(left_out,) * bool(table.empty_rows))
-    check_stamps(column)
-    scale, epoch, warnings = find_scale(column, unit, step)
-    time = scale.seconds(column.values)
+    time, warnings = clock.seconds(table.values_at), clock.warnings
+    _check_order(clock.name, time)
     labels = label_segments(time)
     if dropped := int((labels < 0).sum()):
         warnings.append(f"dropped {counted(dropped, 'row')} with missing or wild time stamps")
@@ -66,7 +70,89 @@ def find_timing(
     if back := sum(int((np.diff(time[rows]) < 0).sum()) for rows in segments):
         warnings.append(f"time steps back {counted(back, 'time')}; the rows are put in order")
     ordered = tuple(rows[np.argsort(time[rows], kind="stable")] for rows in segments)
-    return Timing(time, ordered, epoch, tuple(warnings))
+    return Timing(time, ordered, clock.epoch, tuple(warnings))
+
+
+def find_clock(
+    table: ParsedTable, name: str | None, unit: str | None, step: float | None
+) -> Clock | None:
+    """How the rows give their time, as far as these show it. It has yet to be given any."""
+    column, fields = find_time_column(table, name), fields_of(table)
+    if column is not None:
+        column = _main_column(table, column, named=name is not None)
+    if {"hour", "minute"} <= fields.keys() and (column is None or _is_field(table, column, fields)):
+        return _counted_from_start(table, _clock_of_fields(table, fields))
+    if column is None:
+        return None
+    if not np.isfinite(column.values).any():
+        raise NoStamps(f"time column {quoted(column.name)}: {column.problem or 'it is empty'}")
+    clock, days = Clock(quoted(column.name), table.columns.index(column)), day_part(table, fields)
+    stated = unit or stated_unit(column.unit) or stated_unit(column.name)
+    plain = column.epoch is None and stated in (None, "s")
+    fraction = fraction_part(table, column) if plain or column.epoch is not None else None
+    clock.parts = (fraction,) if fraction else ()
+    if plain and (packed := packed_digits(column, dated=days is not None)) is not None:
+        clock.packed, clock.warnings = packed, [packed_warning(clock.name)]
+        if days and np.nanmedian(column.values) < 24e4 * 10**packed:
+            clock.parts += (days,)
+        return _counted_from_start(table, clock)
+    if days and is_time_of_day(column):
+        # The column was counted on through midnight, which the date now does.
+        epoch, at = column.epoch or 0.0, clock.place
+        clock.parts += (days, lambda read: epoch - (read(at) + epoch + 1e-6) // DAY * DAY)
+    if clock.parts and column.epoch is not None:
+        return _counted_from_start(table, clock)
+    if fraction:
+        column = replace(column, values=column.values + fraction(table.values_at))
+    _check_order(clock.name, column.values)  # before its steps are taken to tell its unit
+    clock.scale, clock.epoch, clock.warnings = _find_scale(column, "s" if fraction else unit, step)
+    clock.step = typical_step(column.values[np.isfinite(column.values)]) / clock.scale.ticks
+    clock.may_pack = plain and not fraction and clock.scale == TimeScale()
+    return clock
+
+
+def _main_column(table: ParsedTable, column: Column, *, named: bool) -> Column:
+    """The one with the seconds, where `column` holds only the date or a second's fraction."""
+    others = [one for one in table.columns if one is not column and not is_day(one)]
+    if is_day(column):
+        return next(filter(is_time_of_day, others), column)
+    alone = ParsedTable(table.name, (column,))
+    clocks = (one for one in others if one.epoch is not None or time_rank(one.name) is not None)
+    return next((one for one in clocks if not named and fraction_part(alone, one)), column)
+
+
+def _is_field(table: ParsedTable, column: Column, fields: dict[str, int]) -> bool:
+    """Whether a column is only a piece of the time, beside the hour and the minute."""
+    place = table.columns.index(column)
+    if place == fields.get("second"):
+        return bool(np.nanmedian(column.values) < 61)
+    if place in fields.values():
+        return column.epoch is None or is_day(column)
+    alone = ParsedTable(table.name, (column,))
+    return "second" in fields and bool(fraction_part(alone, table.columns[fields["second"]]))
+
+
+def _clock_of_fields(table: ParsedTable, fields: dict[str, int]) -> Clock:
+    hour, minute, place = fields["hour"], fields["minute"], fields.get("second", fields["minute"])
+    parts: list[Part | None] = [day_part(table, fields)]
+    if place == minute:  # The column itself is counted once more, as seconds.
+        parts.append(lambda read: 3600 * read(hour) + 59 * read(minute))
+    else:
+        parts.append(lambda read: 3600 * read(hour) + 60 * read(minute))
+        parts.append(fraction_part(table, table.columns[place]))
+    return Clock(quoted(table.columns[place].name), place, parts=tuple(filter(None, parts)))
+
+
+def _counted_from_start(table: ParsedTable, clock: Clock) -> Clock:
+    """A clock of dates or times of day, with 0 s at its first stamp that is not wild."""
+    stamps = deepcopy(clock).seconds(table.values_at)
+    stamps = stamps[np.isfinite(stamps)]
+    if not stamps.size:
+        raise NoStamps(f"time column {clock.name}: no row has both a date and a time")
+    first = float(stamps[np.argmax(np.abs(stamps - np.median(stamps)) < 365 * DAY)])
+    own = table.columns[clock.place]
+    epoch = first + (own.epoch or 0) * (len(clock.parts) < 2)
+    return replace(clock, scale=TimeScale(1.0, first, 6), epoch=epoch, step=typical_step(stamps))
 
 
 def find_time_column(table: ParsedTable, name: str | None) -> Column | None:
@@ -97,19 +183,17 @@ def _recognised(table: ParsedTable) -> Column | None:
     return table.columns[min(ranked)[2]] if ranked else None
 
 
-def check_stamps(column: Column) -> None:
-    """Refuse empty or unsorted stamps, which would pass for a clock that keeps restarting."""
-    stamps = column.values[np.isfinite(column.values)]
-    if not stamps.size:
-        raise TrimtabError(f"time column {quoted(column.name)}: {column.problem or 'it is empty'}")
+def _check_order(name: str, time: Floats) -> None:
+    """Refuse unsorted stamps, which would pass for a clock that keeps restarting."""
+    stamps = time[np.isfinite(time)]
     steps, (low, high) = np.diff(stamps), np.percentile(stamps, [10, 90], method="nearest")
     if (steps < 0).sum() > max(1, 4 * (steps > 0).sum()):
-        raise TrimtabError(f"time column {quoted(column.name)} runs backwards; sort the rows by it")
+        raise TrimtabError(f"time column {name} runs backwards; sort the rows by it")
     if (steps < (low - high) / 4).sum() > max(4, len(steps) / 10):
-        raise TrimtabError(f"time column {quoted(column.name)} is out of order; sort the rows")
+        raise TrimtabError(f"time column {name} is out of order; sort the rows")
 
 
-def find_scale(
+def _find_scale(
     column: Column, unit: str | None, step: float | None
 ) -> tuple[TimeScale, float | None, list[str]]:
     """The scale of a time column, the Unix time of its zero if known, and what was guessed."""
@@ -123,7 +207,7 @@ def find_scale(
     if unit is None and _counts_days(values, middle, step):
         first = values[np.argmax(np.abs(values - middle) < 1)]
         warning = f"time column {quoted(column.name)} is read as a spreadsheet's dates, in days"
-        return TimeScale(1 / _DAY, first, 4), float(first - _DAYS_TO_1970) * _DAY, [warning]
+        return TimeScale(1 / DAY, first, 4), float(first - _DAYS_TO_1970) * DAY, [warning]
     # A count of microseconds since boot also passes 10⁹, but in steps far too long for seconds.
     if unit is None and unix and (not column.whole or typical_step(values) < 100 * TICKS[unix]):
         unit = unix
@@ -142,7 +226,7 @@ def _counts_days(values: Floats, middle: float, expected: float | None) -> bool:
     """Whether these are days since 1900, in steps too short to be those of a clock in seconds."""
     step = typical_step(values[np.isfinite(values)])
     longest = expected / _NEAR if expected else 5e-5
-    return _is_unix((middle - _DAYS_TO_1970) * _DAY) and 0 < step < min(longest, 1e-3)
+    return _is_unix((middle - _DAYS_TO_1970) * DAY) and 0 < step < min(longest, 1e-3)
 
 
 def _is_unix(seconds: float) -> bool:
