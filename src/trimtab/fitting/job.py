@@ -38,8 +38,8 @@ _MISFIT = "the model does not fit these logs"
 _WRONG = 1e-6  # the p-value of whiteness below which that is so
 # The factor by which a noise has then fallen to nothing, by whether the data determine it.
 _COLLAPSE = {False: 30, True: 1000}
-# By whether the innovations are that far from white. The least fault found grows with its root.
-_MOST_CAUTION = {False: 1000, True: 100}
+# Heavy tails in one short log can ask for some hundreds. The least fault found grows with its root.
+_MOST_CAUTION, _MOST_IF_COLLAPSED = 10_000, 100
 
 
 def fit(
@@ -73,13 +73,14 @@ def fit(
     chance = false_alarm if calibrate else None
     fitted = _fitted(model, unknowns, runs, chance)
     wrong = any(one.white_p_value < _WRONG for one in fitted.checks)
-    most = _MOST_CAUTION[wrong]
+    most = _MOST_CAUTION
     if wrong or _highest(model, fitted.cautions)[0] > most:
         held = _collapsed(definition.file, unknowns, fitted)
         warnings = [*warnings, *map(_held_warning, held)]
         if kept := {
             one.name: replace(one, value=one.start, sigma=None, determined=False) for one in held
         }:
+            most = _MOST_IF_COLLAPSED
             rest = _fitted(model, [one for one in unknowns if one.name not in kept], runs, chance)
             fitted = replace(rest, parameters={**fitted.parameters, **kept, **rest.parameters})
     factors = fitted.cautions
