@@ -53,10 +53,9 @@ def _excuse(recording: Recording, finding: Finding, known: Sequence[Finding]) ->
         return "Only the compass witnesses the yaw gyro, and the compass is not sound"
     no_fix = not len(recording["height"].between(finding.start, finding.start + const.SETTLING))
     if finding.source in INERTIAL and not _shows_itself(recording, finding):
-        if beside(one for one in known if (one.source, one.kind) == ("gps", "dropout")):
-            return (
-                "It shows only against a GPS that was losing its fix, whose velocity is then poor"
-            )
+        gps = (one for one in known if one.source == "gps")
+        if beside(one for one in gps if one.kind == "dropout" or (one.wanders and one in faults)):
+            return "It shows only against a GPS that was wandering or losing its fix"
         if no_fix and beside(one for one in faults if one.source == "baro"):
             return "It shows only against the barometer, which is at fault"
     if (finding.source, finding.kind) == ("baro", "drift") and no_fix:

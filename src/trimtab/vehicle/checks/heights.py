@@ -61,12 +61,12 @@ def _usual(values: Floats) -> float:
 
 
 def _gps_leaves(reckoning: Reckoning, onset: float, findings: Sequence[Finding]) -> Ruling | None:
-    """A blocked barometer also stays where it is, so there must be a further sign: the GPS is upset
-    too, or nothing else has a say and the barometer still follows the air."""
+    """A wing's blocked static port also holds its reading, so there must be a further sign: the
+    GPS is upset too, or nothing else has a say and the barometer can still follow the air."""
     recording = reckoning.recording
     upset = any(one.source == "gps" and abs(one.start - onset) < const.SETTLING for one in findings)
     after = recording["baro"].between(onset, onset + const.TREND).median().values
-    alive = len(after) and np.ptp(after) > const.BARO_TOLERANCE / 2
+    alive = not recording.winged or (len(after) and np.ptp(after) > const.BARO_TOLERANCE / 2)
     if not (upset or (alive and not reckoning.inertial.covered.any())):
         return None
     reach = min(const.SHORTEST, reckoning.time[-1] - onset)
