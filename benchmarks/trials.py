@@ -7,6 +7,8 @@ import numpy as np
 
 import trimtab
 from benchmarks.inject import TARGETS, Injection, inject
+from benchmarks.standing import blamed
+from trimtab.vehicle.sources import SOURCES
 
 ONSET = 1.5  # s
 DRIFT_ONSET = 5.0  # s
@@ -38,6 +40,7 @@ class Host:
     segment: int
     sources: frozenset
     compass_sound: bool
+    faulty: frozenset = frozenset()  # parts other than its sensors that are at fault as it is
 
 
 def host_of(path, compass_sound):
@@ -46,7 +49,8 @@ def host_of(path, compass_sound):
     flights = [phase for phase in diagnosis.phases if phase.name == "airborne"]
     flight = max(flights, key=lambda phase: phase.end - phase.start)
     sources = frozenset(diagnosis.checked) - (set() if compass_sound else {"mag"})
-    return Host(log, flight.start, flight.end, flight.segment, sources, compass_sound)
+    faulty = blamed(diagnosis) - SOURCES.keys()
+    return Host(log, flight.start, flight.end, flight.segment, sources, compass_sound, faulty)
 
 
 def draw(row, host, random):
@@ -80,7 +84,9 @@ def run(host, faults):
     found = [
         one
         for one in diagnosis.findings
-        if one.severity == "fault" and (host.compass_sound or one.source != "mag")
+        if one.severity == "fault"
+        and one.source not in host.faulty
+        and (host.compass_sound or one.source != "mag")
     ]
     right = len(found) == len(faults)
     return right and all(any(_matches(one, fault) for one in found) for fault in faults), found

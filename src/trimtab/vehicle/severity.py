@@ -29,16 +29,19 @@ def excused(finding: Finding, reason: str) -> Finding:
     return replace(finding, severity="notice", advice=advice.rstrip())
 
 
-def is_decisive(before: Floats, after: Floats, step: float) -> bool:
+def is_decisive(before: Floats, after: Floats, step: float, sigmas: float = const.DECISIVE) -> bool:
     """Whether a correction clearly shortens some residuals (N,), which are `step` seconds apart.
 
-    It must leave BETTER times less power, and pass a paired test in which the residuals of one
-    manoeuvre count once.
+    It must leave BETTER times less power, and pass a paired test.
     """
-    gain = before - after
-    independent = min(step / const.MANOEUVRE_TIME, 1.0)
-    clear = gain.sum() * independent**0.5 > const.DECISIVE * np.linalg.norm(gain)
-    return bool(clear and after.sum() * const.BETTER**0.5 < before.sum())
+    better = after.sum() * const.BETTER**0.5 < before.sum()
+    return bool(better and paired_score(before, after, step) > sigmas)
+
+
+def paired_score(before: Floats, after: Floats, step: float) -> float:
+    """In standard deviations, with the residuals of one manoeuvre counted once."""
+    gain, independent = before - after, min(step / const.MANOEUVRE_TIME, 1.0)
+    return float(gain.sum() * independent**0.5 / max(np.linalg.norm(gain), 1e-12))
 
 
 def graded(analysis: Analysis) -> Analysis:

@@ -30,7 +30,7 @@ from trimtab.vehicle.navigation.rotations import exponential, turn
 from trimtab.vehicle.navigation.track import Reckoning, planar
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
-from trimtab.vehicle.severity import excused, is_decisive
+from trimtab.vehicle.severity import excused, is_decisive, paired_score
 from trimtab.vehicle.sources import sensor_finding, spoken
 from trimtab.vehicle.usage import in_use
 
@@ -70,6 +70,10 @@ def check_compasses(
         one.instance: one.outcome(main=one is main, clean_site=clean_site) for one in compasses
     }
     used = max(main.excess, main.interference / const.INTERFERENCE)
+    for one in outcomes[main.instance].findings:  # With no heading, the field hides a turn.
+        if one.kind in ("rotation", "reversed") and not main.seen.has_heading:
+            chord = 2 * np.sin(np.radians(one.size) / 2) if one.size else 2.0
+            used = max(used, float(chord) / const.LEVEL_ERROR)
     return outcomes, Margin("compass", used, 1.0, ceiling=True)
 
 
@@ -87,10 +91,13 @@ def _sightings(
             earth *= const.USUAL_FIELD / np.linalg.norm(earth)
     else:
         earth = earth * np.clip(strength / np.linalg.norm(earth), least, 1.0)
-    if len(others) > 1:  # Two others that agree stand in for the track.
-        a, b = (planar(turn(attitude, one.at(mag.time))) for one in others[:2])
-        agreed = np.angle(complex(*earth[:2]) * (a + b).conj())
-        agree = np.abs(a - b) < const.LEVEL_ERROR / 2 * np.abs(a)
+    if len(others) > 1:  # Two that agree, and read the Earth's dip, stand in for the track.
+        a, b = (turn(attitude, one.at(mag.time)) for one in others[:2])
+        both = (a + b) / 2
+        off = np.hypot(np.abs(planar(both)) - np.hypot(*earth[:2]), both[:, 2] - earth[2])
+        agree = np.abs(planar(a - b)) < const.LEVEL_ERROR / 2 * np.abs(planar(both))
+        agree &= off < const.FIELD_ERROR / 2 * np.linalg.norm(earth)
+        agreed = np.angle(complex(*earth[:2]) * planar(both).conj())
         error = np.where(np.isnan(error) & agree, agreed, error)
     attitude = exponential(np.nan_to_num(error)[:, None] * _SAME[2]) @ attitude
     return Sightings(mag.time, mag.values, attitude, np.isfinite(error), earth)
@@ -216,7 +223,11 @@ class _Compass:
             return False
         before, after = (np.linalg.norm(self.turns.residual(m), axis=1) for m in (_SAME, mounting))
         early, step = self._early(time), float(np.ptp(time)) / len(time)
-        return is_decisive(before, after, step) and after[early].sum() < before[early].sum()
+        # Slow telemetry leaves much of the residual whatever is done, but has many pairs.
+        steadily = after.sum() < const.MOSTLY * before.sum() and not self._pulled()
+        steadily = steadily and paired_score(before, after, step) > 3 / 2 * const.DECISIVE
+        clear = is_decisive(before, after, step) or steadily
+        return bool(clear and after[early].sum() < before[early].sum())
 
     def _turned(self) -> Finding | None:
         seen, costs = self.seen, self.turns.costs(_MOUNTINGS) / self.turns.costs(_SAME)
@@ -244,7 +255,7 @@ class _Compass:
         )
         if not (by_gyro or by_field):
             return None
-        fault = self.excess > 1 or not seen.headed.any()
+        fault = self.excess > 1 or not seen.has_heading
         if best >= len(remedies.ORIENTATIONS):
             axis = "xyz"[best - len(remedies.ORIENTATIONS)]
             did, advice = f"read its {axis} axis with the wrong sign", remedies.MIRRORED_COMPASS
@@ -261,7 +272,7 @@ class _Compass:
     @property
     def _sure(self) -> bool:
         """On the ground, steel can bend the field any way; but it would bend it for all alike."""
-        return self.aloft or bool(self.seen.headed.mean() > 1 / 2)
+        return self.aloft or self.seen.has_heading
 
     def _pulled(self) -> Finding | None:
         if self.interference < const.INTERFERENCE:

@@ -40,6 +40,14 @@ class _Channel(NamedTuple):
     column: int
 
 
+class _Lag(NamedTuple):
+    """In seconds, from the `onset`. A short stretch may leave it in doubt."""
+
+    size: float
+    onset: float
+    sure: bool
+
+
 def check_receiver(reckoning: Reckoning, instance: int, label: int | None) -> tuple[Outcome, Fixes]:
     """What is wrong with a receiver, and its fixes with that put right."""
     recording, time = reckoning.recording, reckoning.time
@@ -52,9 +60,10 @@ def check_receiver(reckoning: Reckoning, instance: int, label: int | None) -> tu
     wrong += _mirrored(reckoning, _flipped(read, wrong))
     fixes, findings = _flipped(read, wrong), []
     if late := _lag(reckoning, fixes):
-        lag, onset = late
-        fixes = {name: _advanced(one, lag, onset, time[0]) for name, one in fixes.items()}
-        findings.append(_late(reckoning, label, lag, onset))
+        fixes = {
+            name: _advanced(one, late.size, late.onset, time[0]) for name, one in fixes.items()
+        }
+        findings.append(_late(reckoning, label, *late))
     # A lag of half a swing would look the same, so this comes after.
     if _is_upside_down(reckoning, fixes):
         both = [_Channel("height", 0), _Channel("climb", 0)]
@@ -77,7 +86,7 @@ def check_receiver(reckoning: Reckoning, instance: int, label: int | None) -> tu
     return Outcome(findings=tuple(findings), evidence=tuple(evidence)), fixes
 
 
-def _late(reckoning: Reckoning, label: int | None, lag: float, onset: float) -> Finding:
+def _late(reckoning: Reckoning, label: int | None, lag: float, onset: float, sure: bool) -> Finding:
     # A slow receiver's fix is on average half its period old, and that is no fault.
     period = min(reckoning.recording["velocity"].period, const.LATE)
     return sensor_finding(
@@ -87,7 +96,7 @@ def _late(reckoning: Reckoning, label: int | None, lag: float, onset: float) -> 
         "delay",
         onset,
         size=(lag, reckoning.inertial.step / 2, "s"),
-        fault=lag > const.LATE + period / 2 - 1e-9,
+        fault=sure and lag > const.LATE + period / 2 - 1e-9,
         description=f"the GPS lagged {lag:.1f} s behind the motion",
         advice=remedies.hasten_gps(reckoning.recording),
     )
@@ -164,7 +173,7 @@ def _is_upside_down(reckoning: Reckoning, fixes: Fixes) -> bool:
     return by_imu or _opposed(reckoning, risen, baro)
 
 
-def _lag(reckoning: Reckoning, fixes: Fixes) -> tuple[float, float] | None:
+def _lag(reckoning: Reckoning, fixes: Fixes) -> _Lag | None:
     """The lag and its onset, by the best witness that has anything to say."""
     time = reckoning.time
     g, climb = limited(planar(band(fixes["velocity"], time))), band(fixes["climb"], time)[:, 0]
@@ -188,12 +197,12 @@ def _best_lag(
     level_pair: tuple[Complexes, Complexes],
     upright_pair: tuple[Floats, Floats],
     longest: float,
-) -> tuple[tuple[float, float] | None, bool]:
+) -> tuple[_Lag | None, bool]:
     """A lag past the `longest` of a sound receiver that fits far better, with its onset; and
     whether a sound receiver fits well. Each pair is the receiver's signal and its witness's."""
     time, step = reckoning.time, reckoning.inertial.step
     (g, u), (climb, felt) = level_pair, upright_pair
-    count = round(min(const.LONGEST_LAG, (time[-1] - time[0]) / 3) / step)
+    count = round(min(const.LONGEST_LAG, (time[-1] - time[0]) / 2) / step)
     usual = int(longest / step + 1e-9) + 1
     if count <= usual or not (g.any() or climb.any()):
         return None, False
@@ -214,13 +223,16 @@ def _best_lag(
     since = max(first, best)
     whole = np.hypot(np.abs(g), climb) / np.sqrt(const.BETTER)
     explains = left[best, since:].sum() < whole[since:].sum()
-    if best < usual or not explains or not is_decisive(sound[since:], left[best, since:], step):
+    pair, short = (sound[since:], left[best, since:], step), time[-1] - time[0] < 2 * const.LONG
+    sure = is_decisive(*pair)
+    likely = short and first < best + usual and is_decisive(*pair, const.MARGIN)
+    if best < usual or not explains or not (sure or likely):
         return None, bool(sound.sum() < whole.sum())
     low, middle, high = gains[[best - 1, best, min(best + 1, count)], first]
     lag = step * (best + (high - low) / (4 * middle - 2 * low - 2 * high + 1e-12))
     # It was there from the start, unless a sound receiver clearly fits what came before.
     began = first > best and is_decisive(left[best, best:first], sound[best:first], step)
-    return (float(lag), float(time[first if began else 0])), True
+    return _Lag(float(lag), float(time[first if began else 0]), sure), True
 
 
 def _flipped(fixes: Fixes, channels: list[_Channel]) -> Fixes:

@@ -36,19 +36,7 @@ def check_sensors(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
 ) -> Iterator[Outcome]:
     results.reasons |= {source: _obstacle(recording, flight, source) for source in SOURCES}
-    reckoning, standing = reckon(recording, flight.start, flight.end), []
-    track = reckoning
-    if flight.length < const.LONG and len(recording["velocity"]):
-        # A lag of seconds shows in a short flight only by what comes before and after it.
-        first, last = recording.clock[[0, -1]]
-        track = reckon(
-            recording, max(flight.start - const.TREND, first), min(flight.end + const.TREND, last)
-        )
-    for instance in sorted(receivers := recording.instances("velocity")):
-        outcome, fixes = check_receiver(track, instance, instance if len(receivers) > 1 else None)
-        standing.append(outcome.map_findings(partial(_within, flight)))
-        if outcome.findings and instance == recording.first("velocity"):
-            reckoning = _with_firsts(reckoning, fixes)
+    reckoning, standing = _receivers(reckon(recording, flight.start, flight.end), flight)
     # The motors start just before a flight, and stop just after it.
     around = (
         max(flight.since, flight.start - const.LONG),
@@ -81,11 +69,25 @@ def check_sensors(
     ):  # The filter places an error that comes in flight more closely.
         compasses[chosen] = replace(compasses[chosen], findings=(), evidence=())
     yield from (analysis, *standing, *compasses.values())
-    slow = clock_rate(recording) - 1
-    clock = (
-        f"the autopilot's clock runs {abs(slow):.0%} {'slow' if slow > 0 else 'fast'} by GPS time"
-    )
-    yield Outcome(findings=tuple(lone_clipping(recording, flight)), warnings=(clock,) * bool(slow))
+    yield Outcome(findings=tuple(lone_clipping(recording, flight)))
+    if slow := clock_rate(recording) - 1:
+        pace = f"{abs(slow):.0%} {'slow' if slow > 0 else 'fast'}"
+        yield Outcome(warnings=(f"the autopilot's clock runs {pace} by GPS time",))
+
+
+def _receivers(reckoning: Reckoning, flight: Flight) -> tuple[Reckoning, list[Outcome]]:
+    """The same with the first receiver's lag and signs put right, and what each one showed."""
+    recording, track, outcomes = reckoning.recording, reckoning, []
+    if flight.length < const.LONG and len(recording["velocity"]):
+        # A lag of seconds shows in a short flight only by what comes before and after it.
+        edges = flight.start - const.TREND, flight.end + const.TREND
+        track = reckon(recording, *np.clip(edges, *recording.clock[[0, -1]]).tolist())
+    for instance in sorted(receivers := recording.instances("velocity")):
+        outcome, fixes = check_receiver(track, instance, instance if len(receivers) > 1 else None)
+        outcomes.append(outcome.map_findings(partial(_within, flight)))
+        if outcome.findings and instance == recording.first("velocity"):
+            reckoning = _with_firsts(reckoning, fixes)
+    return reckoning, outcomes
 
 
 def _within(flight: Flight, finding: Finding) -> Finding | None:

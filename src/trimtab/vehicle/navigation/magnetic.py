@@ -38,6 +38,10 @@ class Sightings:
     def strength(self) -> float:
         return float(np.linalg.norm(self.earth))
 
+    @property
+    def has_heading(self) -> bool:
+        return bool(self.headed.mean() > 1 / 4)
+
     def mended(self, read: Floats) -> "Sightings":
         return replace(self, read=read)
 
@@ -64,7 +68,7 @@ class Sightings:
     def usual_excess(self) -> float:
         """The median, or that of the samples with a heading if they are enough to say more."""
         excess = self.excess()
-        headed = excess[self.headed] if self.headed.mean() > 1 / 4 else excess
+        headed = excess[self.headed] if self.has_heading else excess
         return float(max(quantile(excess), quantile(headed)))
 
 
