@@ -18,7 +18,7 @@ class Event:
     `number` counts the findings from 1. One that is raised again, with another source, kind or
     severity, keeps its number and replaces what was said before. `action` is what the monitor has
     done about it, and `redundancy` what is left. The finding's `p_value` is the chance that a
-    healthy hour, under the model, shows as much.
+    healthy hour, under the model, shows as much, and its `follows` is its cause's `number` less 1.
     """
 
     event: Literal["raised", "cleared"]

@@ -58,7 +58,8 @@ class Monitor:
         """Take one record of an autopilot, named as the streams and columns of a `Log` are.
 
         Records come roughly in the order of their `time`, in seconds. Unknown streams and columns
-        are ignored, and a column that is absent or NaN has no sample.
+        are ignored, and a column that is absent or NaN has no sample. The streams `airframe`,
+        `info` and `parameters` describe the vehicle, and their times are ignored.
         """
         driver = self._driver
         if not isinstance(driver, FlightMonitor):

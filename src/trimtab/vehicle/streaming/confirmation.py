@@ -16,7 +16,7 @@ from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.sources import INERTIAL, SOURCES, group_of, is_yaw
 
 _AIDS = SOURCES.keys() - INERTIAL
-_PLAIN = ("control", "radio", "power")  # whose faults need no hindsight
+_PLAIN = ("control", "radio", "power", "vibration")  # whose faults need no hindsight
 
 
 def goes_on(finding: Finding, time: float) -> bool:

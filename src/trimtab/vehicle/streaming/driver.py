@@ -22,7 +22,7 @@ from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks import CHECKS, run_checks
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.navigation import model
-from trimtab.vehicle.phases import Flight, find_flights
+from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import FLAGS, Recording
 from trimtab.vehicle.sources import NAMES, SOURCES
 from trimtab.vehicle.streaming.description import DESCRIBING, Description
@@ -30,6 +30,7 @@ from trimtab.vehicle.streaming.filter import SHOWN, UNITS, NavigationFilter
 from trimtab.vehicle.streaming.guidance import action_for, urged
 from trimtab.vehicle.streaming.history import COLUMNS, History, StampClock
 from trimtab.vehicle.streaming.jumps import JumpTest
+from trimtab.vehicle.streaming.phase import Phase
 from trimtab.vehicle.streaming.register import Register, Review
 from trimtab.vehicle.streaming.schedule import Schedule, Scope, Signs
 from trimtab.vehicle.streaming.warm_up import warm_up
@@ -62,8 +63,7 @@ class FlightMonitor:
         self._history, self._clock = History(), StampClock()
         self._signs, self._schedule = Signs(), Schedule()
         self._time = -math.inf
-        # By the flags: when it was last in the air, and on the ground between two flights.
-        self._aloft = self._stood = -math.inf
+        self._phase = Phase(self._history)
         self._paused = -math.inf  # until when a tumble has been warned of
         self._register, self._filter.firsts = Register(self._findings), {}
         self._take_off(0.0)
@@ -143,16 +143,10 @@ class FlightMonitor:
 
     def _step(self, time: float) -> tuple[Event, ...]:
         start, self._time = self._time, time
-        armed, landed = (self._history.latest(name)[1:] for name in ("armed", "landed"))
-        aloft, disarmed = landed == [0.0] and armed != [0.0], armed == [0.0]
-        # An autopilot can take a calm hover for a landing.
-        stay = const.SHORTEST if self._is_flying(time) else const.GROUND_EFFECT
-        takes_off = aloft and start - self._aloft > stay
-        if self._aloft == start and not aloft:
+        phase = self._phase
+        takes_off, lands = phase.follow_flags(start, time)
+        if lands:
             self._schedule.hasten(time)
-        if takes_off and self._aloft > -math.inf:
-            self._stood = start
-        self._aloft = time if aloft else self._aloft
         if takes_off or time - start > const.LONGEST_PAUSE:
             return tuple(self._take_off(time))
         unfit = {
@@ -160,39 +154,27 @@ class FlightMonitor:
             for one in self._register.open_findings()
             if one.kind == "stuck" and source_key(one) in self._first_keys()
         }
-        self._filter.detector.testing = not disarmed
+        self._filter.detector.testing = not phase.disarmed
         if not self._filter.advance(self._history, start, time, unfit):
             self._warnings.append(f"the filter lost the state at {time:.1f} s, and starts again")
             self._filter.restart(time)
         if self._jumps.follow(time):
             self._schedule.hasten(time)
         signs = self._signs.present(time, self._filter)
-        flagged_down = self._is_flagged_down()
-        grounded = not self._is_flying(time) and (flagged_down or self._has_crashed())
+        grounded = phase.is_parked(time) or phase.is_wrecked(time)
         upset = self._signs.is_upset(self._history, self._status.mean) and not grounded
         scope = self._schedule.due(time, signs, self._register.open_findings(), upset=upset)
-        if scope is None or (scope == "light" and grounded and flagged_down):
+        if scope is None or (scope == "light" and phase.is_parked(time)):
             return ()
         segment, known = self._findings.segment, self._description
         since = time - const.HORIZON
         recording = self._history.recording(since, segment, known.info, known.parameters)
         if scope == "whole":
             self._filter.calibrate(recording)
-            if self._flight is None:
+            if phase.flight is None:
                 self._schedule.hasten(time + _FIRST_REVIEW)
         events = self._review(time, recording, scope)
         return tuple(map(self._worded, events))
-
-    def _is_flying(self, time: float) -> bool:
-        """Whether it was in the air at the last review, or is too soon down to be sure."""
-        return self._flight is not None and self._flight.last > time - const.SETTLING
-
-    def _is_flagged_down(self) -> bool:
-        armed, landed = (self._history.latest(name)[1:] for name in ("armed", "landed"))
-        return armed == [0.0] or landed == [1.0]
-
-    def _has_crashed(self) -> bool:
-        return self._flight is not None and self._flight.impact is not None
 
     def _first_keys(self) -> set[str]:
         return set(map(source_key, self._filter.detector.suspects))
@@ -200,8 +182,8 @@ class FlightMonitor:
     def _take_off(self, time: float) -> list[Event]:
         """Each flight is checked by itself, since anything may have been done on the ground."""
         events, self._register = self._register.close(time), Register(self._findings)
-        self._flight: Flight | None = None
-        self._began, self._results = time, CheckResults()
+        self._results = CheckResults()
+        self._phase.begin(time)
         self._filter.restart(time)
         self._jumps = JumpTest(self._filter, self._history, const.MINOR_SHARE * self._false_alarm)
         self._schedule.hasten(time + _FIRST_REVIEW)
@@ -209,21 +191,11 @@ class FlightMonitor:
 
     def _review(self, time: float, recording: Recording, scope: Scope) -> list[Event]:
         """Find the present flight in the horizon, and run the checks on it."""
-        known, events = self._flight, []
-        *_, flight = None, *find_flights(recording, known.ground if known else math.inf)
-        if flight is None or flight.last < max(self._began, time - const.TREND):
+        flight, is_new = self._phase.locate(recording, time)
+        if flight is None or (scope == "light" and flight.last < time - const.SETTLING):
             return []
-        if flight.start < self._stood - const.SHORTEST and self._stood < flight.end - 1:
-            # The motion does not show the stop that the flags do.
-            flight = replace(flight, start=self._stood, take_off=self._stood, since=self._stood)
-        if not known or flight.start >= known.last + const.GROUND_EFFECT:
-            events = self._take_off(time) if flight.start > self._began + const.SETTLING else []
-        elif known.take_off < time - const.HORIZON + const.SETTLING:
-            # While the take-off is in sight, each review places it better than the last.
-            flight = replace(flight, take_off=known.take_off, ground=known.ground)
-        if scope == "light" and flight.last < time - const.SETTLING:
-            return events
-        self._flight, self._usual_reason = flight, "the flight is too short"
+        events = self._take_off(time) if is_new else []
+        self._phase.flight, self._usual_reason = flight, "the flight is too short"
         if flight.last - flight.start < const.SETTLING and not flight.crash:
             return events  # Its motors may only be spinning up.
         if flight.landed and scope == "light":
@@ -262,8 +234,7 @@ class FlightMonitor:
             if not analysis.misfit or one.kind in SIGNAL_KINDS
         ]
         proved = [one for one in self._jumps.findings(time) if one.start < flight.end]
-        down = flight.last < time - const.SETTLING or flight.start < self._aloft < time
-        if is_whole and flight.landed and down:  # No later sample can change this.
+        if is_whole and self._phase.has_landed(time):  # No later sample can change this.
             proved += [one for one in findings if one.severity == "fault"]
             findings = [one for one in findings if one.severity != "fault"]
         return Review(
@@ -277,8 +248,7 @@ class FlightMonitor:
             event = replace(event, action=action_for(finding, filtered=filtered))
         if finding.source in SOURCES:
             event = replace(event, redundancy=self._redundancy())
-        aloft = self._is_flying(event.time) and not (self._has_crashed() or self._is_flagged_down())
-        return urged(event) if aloft else event
+        return urged(event) if self._phase.is_aloft(event.time) else event
 
     def _redundancy(self) -> str:
         health, firsts = self._register.health(), self._first_keys()
