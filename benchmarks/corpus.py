@@ -104,14 +104,14 @@ def labelled_crashes(examined, label):
 def warning_time(events, crash):
     """Seconds from when the cause was raised as a fault to the impact, or NaN if it was not.
 
-    A notice does not count, nor a fault that had been cleared again before the onset.
+    A notice does not count, nor a fault that was over before the onset.
     """
     raised = math.nan
     for event in events:
         finding = event.finding
         same = part_of(finding.source, finding.instance) == crash.part
         if same and finding.segment == crash.segment and event.time < crash.impact:
-            if event.event == "cleared" and event.time < crash.onset:
+            if event.event == "cleared" and (finding.end or event.time) < crash.onset:
                 raised = math.nan
             elif (event.event, finding.severity) == ("raised", "fault") and math.isnan(raised):
                 raised = event.time

@@ -84,7 +84,7 @@ def test_a_sagging_battery_is_a_notice_first_and_a_fault_at_its_floor():
     notice, fault = events[0], faults_in(events)[0]
     assert said([notice, fault]) == [("battery", "notice"), ("battery", "fault")]
     assert notice.number == fault.number
-    assert 14 < notice.time < 22 < fault.time < 30
+    assert 14 < notice.time < 22 < fault.time < 32
 
 
 def test_a_parameter_that_lowers_the_batterys_floor_is_heeded():

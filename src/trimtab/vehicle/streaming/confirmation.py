@@ -48,9 +48,16 @@ class SensorConfirmation:
             if one.severity == "fault" and key not in known and one.kind not in SIGNAL_KINDS:
                 # One that is found late is near its threshold. A spare's may yet prove the first's.
                 late = opened.get(key, time) > one.start + const.SETTLING or "[" in key
+                # Two sensors seldom fail together, but one's error is easily shared out.
+                late |= any(each.source in SOURCES and _coincide(one, each) for each in failed)
                 since, lasts = waiting.get(key, time), goes_on(one, time)
                 again = lasts and time >= since + (const.TREND if failed else const.SETTLING)
-                if lasted < _least_duration(one, aid_failed=aid_failed) or (late and not again):
+                rivalled = any(
+                    source_key(each) in _AIDS and _coincide(one, each) for each in findings
+                )
+                if lasted < _least_duration(one, aid_failed=aid_failed or rivalled) or (
+                    late and not again
+                ):
                     self.waiting |= {key: since} if lasts else {}
                     one = replace(one, severity="notice")
             # A notice that has only just begun may be a fault by the next review.
@@ -58,9 +65,13 @@ class SensorConfirmation:
                 yield one
 
 
+def _coincide(one: Finding, other: Finding) -> bool:
+    return abs(one.start - other.start) < const.SETTLING
+
+
 def _least_duration(finding: Finding, *, aid_failed: bool) -> float:
     """Half of a long patience, up to `SETTLING`. An error in the IMU shows only through the aids,
-    so it waits longer while one of those has a fault, or another source could be its cause."""
+    so it waits longer while one of those is in doubt, or another source could be its cause."""
     doubtful = aid_failed or is_yaw(finding) or set(finding.alternatives) & SOURCES.keys()
     if finding.source in INERTIAL and doubtful:
         return const.TREND
@@ -70,34 +81,57 @@ def _least_duration(finding: Finding, *, aid_failed: bool) -> float:
 
 class AirframeConfirmation:
     """The end of a horizon cannot tell a load that lasts from the first half of a manoeuvre, so a
-    finding must be found in every review for a while. Once control is being lost, only a
-    consequence waits."""
+    finding must stand for a while. Once control is being lost, its first cause does not wait."""
 
     def __init__(self) -> None:
-        self._since: dict[tuple[str, bool], float] = {}  # by key, and by whether as a fault
+        # When each was first and last found, by its key and by whether as a fault.
+        self._spells: dict[tuple[str, bool], tuple[float, float]] = {}
 
     def filter(
-        self, time: float, findings: Sequence[Finding], flight: Flight, opened: Collection[str]
+        self,
+        time: float,
+        findings: Sequence[Finding],
+        failed: Sequence[Finding],
+        opened: Collection[str],
+        flight: Flight,
     ) -> Iterator[Finding]:
-        """`opened` are the keys that have an open finding."""
+        """`failed` are the open faults, and `opened` the keys that have an open finding."""
         faults = [one for one in findings if one.severity == "fault"]
-        seen = [(source_key(one), False) for one in findings]
-        seen += [(source_key(one), True) for one in faults]
-        self._since = {key: self._since.get(key, time - const.STEP / 2) for key in seen}
+        ages = self._ages(time, findings)
         lost = flight.crash or any(one.source == "control" and one.end is None for one in faults)
+        causes = (one for one in failed if not _is_symptom(one))
+        sought = bool(lost) and not any(one.start > time - const.LONG for one in causes)
         # The margins are medians, which the climb from the ground rules at first.
         settled = time > flight.take_off + const.TREND
         for one in findings:
-            key = source_key(one)
-            wait = const.CONFIRMING if cause_of(one, faults) else 0.0 if lost else _wait(one, time)
-            if one in faults and time >= self._since[key, True] + wait:
+            key, wait = source_key(one), _wait(one, time, sought=sought)
+            wait = const.CONFIRMING if cause_of(one, [*faults, *failed]) else wait
+            if one in faults and ages[key, True] >= wait:
                 yield one
-            elif key in opened or (settled and time >= self._since[key, False] + const.CONFIRMING):
+            elif key in opened or (settled and ages[key, False] >= const.CONFIRMING):
                 yield replace(one, severity="notice")
 
+    def _ages(self, time: float, findings: Sequence[Finding]) -> dict[tuple[str, bool], float]:
+        """For how long each has been found. One near its limit may miss a few rapid reviews."""
+        recent = time - const.LIGHT_PERIOD - 2 * const.STEP
+        self._spells = {key: spell for key, spell in self._spells.items() if spell[1] > recent}
+        for one in findings:
+            for key in {(source_key(one), False), (source_key(one), one.severity == "fault")}:
+                self._spells[key] = self._spells.get(key, (time,))[0], time
+        return {key: time - first + const.STEP / 2 for key, (first, _) in self._spells.items()}
 
-def _wait(fault: Finding, time: float) -> float:
-    """A motor's sudden loss is found at once, by its jolt. A slow one can be the airflow's."""
-    if fault.source == "motor":
+
+def _is_symptom(fault: Finding) -> bool:
+    """To have lost control is no cause by itself."""
+    return (fault.source, fault.kind) == ("control", "tracking")
+
+
+def _wait(fault: Finding, time: float, *, sought: bool) -> float:
+    """`sought` says that control is being lost, and that no cause of it is known."""
+    if _is_symptom(fault):
+        return const.TUMBLE  # for its cause to show
+    if sought or fault.source in _PLAIN:
+        return 0.0
+    if fault.source == "motor":  # A sudden loss is found at once. A slow one can be the airflow's.
         return 0.0 if time < fault.start + const.CONFIRMING else const.SETTLING
-    return 0.0 if fault.source in _PLAIN else const.CONFIRMING
+    return const.CONFIRMING

@@ -25,6 +25,7 @@ from trimtab.detection.significance import HOUR
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.navigation.model import SUSPECT
 from trimtab.vehicle.recording import signal_of
+from trimtab.vehicle.sources import GRAVITY
 from trimtab.vehicle.streaming.filter import NavigationFilter
 from trimtab.vehicle.streaming.history import History
 
@@ -92,6 +93,8 @@ class JumpTest:
         sigma = max(float(usual), const.JUMP_ERROR)
         if sigma > const.ACCEL_TOLERANCE:
             return  # In such vibration a jump's size says nothing.
+        if (after.mean() - np.median(forces[:_MIDDLE])) / size < 1 / 3:
+            return  # It is the way back from a jolt.
         before, middle = forces[_MIDDLE - 1 : _MIDDLE + 1]
         onset = starts[_MIDDLE + (abs(middle - after[0]) >= abs(middle - before))]
         clean = abs(size) > max(const.JUMP_TALL * sigma, np.ptp(after) / const.JUMP_LEVEL)
@@ -114,11 +117,24 @@ class JumpTest:
         aided, *others = self._ratios(axis, jump)
         # No one IMU may outweigh another, since any of them can be shaken into an error.
         total = aided + np.clip(others, -needed, needed + 1).sum()
-        wrong = bool(total > needed and aided > -1)
+        wrong = bool(total > needed and aided > -1) and not self._was_asked(axis, jump)
         accepted = wrong and self._accept(axis, jump, math.exp(-total) * HOUR / interval)
         if accepted or total < -needed or age > const.PATIENCE:
             self._jumpy[axis] |= self._jumps.pop(axis).clean and not wrong
         return accepted
+
+    def _was_asked(self, axis: int, jump: _Jump) -> bool:
+        """Whether the throttle accounts for much of a jump in the lift. The rotors' wash then moves
+        the barometer too. A controller answers an error the other way."""
+        if axis != 2:
+            return False
+        thrust = signal_of(
+            "thrust_demand", self._history.stream("thrust_demand", 0, jump.onset - 1)
+        )
+        before, after = thrust.mean(jump.onset + np.array([-3, 2]) * const.STEP, 3 * const.STEP)[
+            :, 0
+        ]
+        return bool(before > 0 and GRAVITY * (1 - after / before) / jump.size > const.JUMP_ASKED)
 
     def _accept(self, axis: int, jump: _Jump, chance: float) -> bool:
         """Unless the error may be within tolerance, or the aids give it another size."""

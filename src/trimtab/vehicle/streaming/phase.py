@@ -12,6 +12,9 @@ from trimtab.vehicle.phases import Flight, find_flights
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.streaming.history import History
 
+# Seconds for which a flight that is over is still reviewed. Later horizons only hold less of it.
+_AFTERMATH = const.SHORTEST + const.SETTLING
+
 
 class Phase:
     """`flight` is the present one as the last review found it. `disarmed` is by the flags."""
@@ -46,7 +49,7 @@ class Phase:
         """The flight that is under way or just over, and whether it is a new one."""
         known = self.flight
         *_, flight = None, *find_flights(recording, known.ground if known else math.inf)
-        if flight is None or flight.last < max(self._began, time - const.TREND):
+        if flight is None or flight.last < max(self._began, time - _AFTERMATH):
             return None, False
         if flight.start < self._stood - const.SHORTEST and self._stood < flight.end - 1:
             # The motion does not show the stop that the flags do.

@@ -112,11 +112,11 @@ class Register:
     def _confirmed(self, review: Review) -> list[Finding]:
         time, news = review.time, list(filter(self._is_news, review.findings))
         opened = {key: one.opened for key, one in self._open.items()}
+        failed = [one for one in self.open_findings() if one.severity == "fault"]
         airframe = [one for one in news if one.source not in SOURCES]
-        confirmed = list(self._airframe.filter(time, airframe, review.flight, opened))
+        confirmed = list(self._airframe.filter(time, airframe, failed, opened, review.flight))
         if review.of_sensors:
             sensors = [one for one in news if one.source in SOURCES]
-            failed = [one for one in self.open_findings() if one.severity == "fault"]
             confirmed += self._sensors.filter(time, sensors, failed, opened)
         return confirmed + [
             one for one in review.proved if review.covers(one) and self._is_news(one)
