@@ -32,7 +32,7 @@ from scipy import linalg
 from benchmarks.loopback import cluster
 from trimtab import Controller, replay, stress
 from trimtab.executors import in_order, open_executor
-from trimtab.studies import campaign, draws, figures
+from trimtab.studies import campaign, draws, figures, plants
 from trimtab.studies.batches import Batch, fly_batch
 from trimtab.studies.reader import load_study
 
@@ -211,8 +211,8 @@ def _stepping(study, loop: Loop, track) -> float:
 
 def _afresh(path: Path, **executor):
     """As a new process would, with no plant remembered."""
-    draws.varied.cache_clear()
-    draws.segments.cache_clear()
+    for cached in plants.varied, plants.step_of, plants.segments:
+        cached.cache_clear()
     return stress(path, **executor)
 
 
@@ -237,7 +237,8 @@ def scheduling(folder: Path, _: int) -> bool:
         "full": partial(fly_batch, study, 0, full),
         "tiny": partial(fly_batch, study, 0, tiny),
         "statistics": lambda: [
-            figures.outcome(study, full.scenario, chosen, *one) for one in zip(*flown, strict=True)
+            figures.outcome(study, full.scenario, chosen, *one)
+            for one in zip(*flown[:2], strict=True)
         ],
     }
     work = {name: used for name, (_, used) in best_times(jobs, 3).items()}

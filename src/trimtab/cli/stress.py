@@ -1,5 +1,7 @@
 """`trimtab stress`."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 from trimtab.cli import options, streams
@@ -18,12 +20,19 @@ ARGUMENTS = (
     options.REPORT,
     options.JSON,
     Argument("--check", "", "Exit with status 1 unless the verdict is healthy."),
+    Argument(
+        "--design",
+        "NAME=FILE.py:FACTORY",
+        "Also fly a controller of your own. It may be given several times.",
+        action="append",
+    ),
 )
 
 
 def stress(
     *,
     study: Path,
+    design: list[str] | None,
     seed: int,
     workers: int | None,
     scheduler: str | None,
@@ -34,16 +43,21 @@ def stress(
     check: bool,
 ) -> int:
     """Find whether a control loop completes its flight under faults."""
-    with Progress():
+    # What a user's controller prints must stay out of the results.
+    with Progress(), redirect_stdout(sys.stderr):
         from trimtab.cli.outputs import check_outputs
         from trimtab.report.page import write_report
         from trimtab.report.stress_terminal import show_stress
         from trimtab.studies.campaign import run_study
+        from trimtab.studies.factories import from_argument
         from trimtab.studies.reader import load_study
         from trimtab.studies.rerun import Replay, replay_flight
         from trimtab.studies.results import Stress
 
-        plan = load_study(study)
+        designs = dict(map(from_argument, design or ()))
+        if len(designs) < len(design or ()):
+            raise TrimtabError("--design: two designs have the same name; rename one")
+        plan = load_study(study, designs)
         check_outputs(plan.files, other=resume, report=report)
         result: Stress | Replay
         if replay is None:

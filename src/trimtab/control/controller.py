@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats
-from trimtab.control.assembly import MOST_STEPS, assemble
+from trimtab.control.assembly import MOST_STEPS, Options, assemble
 from trimtab.control.findings import FindingTracker
 from trimtab.control.goal import Travel, goal_of, reference_places, target_map
 from trimtab.control.step import step
@@ -19,6 +19,7 @@ from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
 from trimtab.model import Model
 from trimtab.model.checks import as_floats, positive
+from trimtab.model.definition import Uncertainty
 from trimtab.model.linear_step import linear_step
 from trimtab.model.reader import as_model
 
@@ -30,7 +31,8 @@ class Command:
     """After the sample at `time`: the `inputs` (p,) to hold until the next one.
 
     `mean` (n,) and `covariance` (n, n) are the estimate, with the faults taken out. `stabilisable`
-    and `observable` are false while too few actuators or sensors are thought to be left.
+    and `observable` are false while too few actuators or sensors are thought to be left. `fits`
+    is false while neither the model nor any fault explains the readings.
     """
 
     time: float
@@ -40,6 +42,7 @@ class Command:
     events: tuple[Event, ...]
     stabilisable: bool
     observable: bool
+    fits: bool
 
 
 class Controller:
@@ -50,6 +53,11 @@ class Controller:
     or the lowest and highest position. `horizon` is in seconds from the first sample, or None for
     an infinite one. `false_alarm` bounds the findings in a healthy hour, under the model; with
     None, no fault is looked for, and this is plain LQG.
+
+    `uncertainty` is how far the plant may be from the model: the relative error of its
+    coefficients, or a dictionary of that `gain` and of a `delay` and a `lag` in seconds. The
+    default is the model's own, or else 10%, a step of delay and a short lag; 0 is an exact model.
+    Unless it may `act`, the controller reports faults and commands as plain LQG.
     """
 
     def __init__(
@@ -60,6 +68,8 @@ class Controller:
         limits: Mapping[str, Travel] | None = None,
         horizon: float | None = None,
         false_alarm: float | None = 0.01,
+        uncertainty: float | Mapping[str, float] | None = None,
+        act: bool = True,
     ) -> None:
         self._model = model = as_model(model)
         self._plant = linear_step(model)
@@ -67,8 +77,11 @@ class Controller:
         steps = 0.0 if horizon is None else max(positive("horizon", horizon) / model.step, 1.0)
         if steps > MOST_STEPS:
             raise TrimtabError(f"horizon: more than {MOST_STEPS:,} steps; use None for infinite")
-        self._control = assemble(model, self._goal, round(steps), false_alarm)
-        self._tracker = FindingTracker(model, self._control.bank)
+        if not isinstance(act, bool | np.bool_):
+            raise TrimtabError(f"act: expected True or False, not {act!r}")
+        options = Options(round(steps), false_alarm, _uncertainty(model, uncertainty), bool(act))
+        self._control = assemble(model, self._goal, options)
+        self._tracker = FindingTracker(model, self._control)
         self._target_maps: dict[tuple[str, ...], Floats] = {}
         self._holds = np.array([one.hold for one in model.definition.sensors])
         self._last = np.full(len(model.sensors), np.nan)
@@ -82,7 +95,7 @@ class Controller:
         not an actuator. A sample that is refused changes nothing.
         """
         y, target = self._checked(readings), self._target({} if references is None else references)
-        f, _, regulator = self._control
+        f, monitor, _, regulator = self._control
         fresh = np.where(self._holds & (y == self._last), np.nan, y)
         np.copyto(self._last, y, where=~np.isnan(y))
         self._step(self._control, fresh, target, False)
@@ -90,11 +103,12 @@ class Controller:
         return Command(
             (int(status.k) - 1) * self._model.step,
             regulator.command[: len(self._model.inputs)].copy(),
-            f.x[status.leader, :n].copy(),
-            f.P[status.leader, :n, :n].copy(),
+            f.x[0, :n].copy(),
+            f.P[0, :n, :n].copy(),
             self._tracker.update(),
             bool(status.stabilisable),
             bool(status.observable),
+            not monitor.status[0].misfit,
         )
 
     @property
@@ -133,3 +147,14 @@ class Controller:
             self._target_maps[names] = target_map(self._plant, self._goal, places)
         target: Floats = np.array([*references.values(), 1.0]) @ self._target_maps[names]
         return target
+
+
+def _uncertainty(model: Model, stated: float | Mapping[str, float] | None) -> Uncertainty | None:
+    if stated is None:
+        return None
+    # These bring in pydantic, which a program that has only matrices need not wait for.
+    from trimtab.model.build import read_uncertainty, scope_of
+    from trimtab.model.schema import Stated, plain, tables
+
+    table = tables(Stated, {"uncertainty": plain(stated)}, {}).uncertainty
+    return read_uncertainty(scope_of(model), table, model.step)

@@ -12,7 +12,7 @@ of jumps in linear systems. De Jong and Penzer (1998), Diagnosing shocks in time
 """
 
 from trimtab.control import workspace as at
-from trimtab.control.hypothesis_filter import clone, copy_moments, history_slot, replay
+from trimtab.control.hypothesis_filter import clone, recall
 from trimtab.control.workspace import SCRATCH, GlrArrays, HypothesisBank
 from trimtab.estimation.update.joint import eliminate
 from trimtab.jit.compile import helper, routine
@@ -29,42 +29,76 @@ from trimtab.jit.vectors import (
 
 _SCORE, _INFORMATION, _WEIGHTS, _SUM = range(4)
 _WIDEST = 2.0  # prior standard deviations: a larger scale error is taken for another kind of fault
+_JUMP = 16.0  # the χ² of a step's first sample alone, from which it is abrupt
 
 
 @routine
 def glr_test(f: HypothesisBank, glr: GlrArrays) -> float:
-    """Record each suspect's likeliest step and scale error. Returns the largest statistic."""
+    """Record each suspect's likeliest step and scale error. Returns the largest statistic.
+
+    The pass ends early once it is well past the onset of a fault that it has found.
+    """
     status, sums = f.status[0], glr.sums
-    count, size, steps = status.suspects, f.hypotheses[0].size, f.x.shape[1]
+    count, size, states = status.suspects, f.hypotheses[0].size, _first_state(f, glr)
     for b in range(len(f.suspects)):
         f.suspects[b].statistic = f.suspects[b].scale_statistic = 0.0
     sums[:2] = 0.0
     glr.information[:] = 0.0
     clone(f, SCRATCH, 0, 0)
-    best = 0.0
+    best, age, glr.excess[0] = 0.0, 0, 0.0
     for k in range(status.k, max(status.k - at.WINDOW, status.oldest - 1), -1):
-        copy_moments(f, SCRATCH, history_slot(k), size)
-        glr.costs[k % at.HISTORY] = replay(f, SCRATCH, k, k, False)
+        if best > status.threshold and status.k - k > 2 * age + at.PROBE:
+            break
+        status.scanned, before = k, best
+        glr.costs[k % at.HISTORY] = recall(f, SCRATCH, k)
+        for i in range(status.m):
+            short()
+            glr.excess[0] += f.whitened[i] ** 2 - (f.inverse_sigma[i] > 0)
         _step_signatures(f, glr, size)
         _carry_back(f, glr, size)
         for b in range(len(f.suspects)):
             suspect = f.suspects[b]
-            column = steps + b if b < count else b - count
+            column = b if b < count else states + b - count
             score, information = sums[_SCORE, column], sums[_INFORMATION, column]
             bar = suspect.statistic * information * suspect.caution
             if score * score > bar and information > 0:
                 suspect.size, suspect.variance = score / information, 1 / information
                 suspect.statistic, suspect.onset = score * suspect.size / suspect.caution, k
+                suspect.abrupt = b < status.m and _is_jump(f, glr, column)
                 best = max(best, suspect.statistic)
-            if b < count:
+            if status.k - k < at.PROBE and suspect.resolved * information > 1:
+                suspect.resolved = 1 / information
+            if b < count - status.physical:
                 column += count
                 score, information = sums[_SCORE, column], sums[_INFORMATION, column]
                 bar = suspect.scale_statistic * information * suspect.caution
-                if score * score > bar and abs(score) < _WIDEST * suspect.unit * information:
+                least, most = (
+                    suspect.least_scale * information,
+                    _WIDEST * suspect.unit * information,
+                )
+                if score * score > bar and least < abs(score) < most:
                     suspect.scale_statistic = score * (score / information) / suspect.caution
                     suspect.scale_onset = k
                     best = max(best, suspect.scale_statistic)
+        age = status.k - k if best > before else age
     return best
+
+
+@routine
+def _is_jump(f: HypothesisBank, glr: GlrArrays, column: int) -> bool:
+    """Whether the last step's innovations show this column's step by themselves."""
+    score = information = 0.0
+    for i in range(f.status[0].m):
+        short()
+        score += glr.signatures[1, i, column] * f.whitened[i]
+        information += glr.signatures[1, i, column] ** 2
+    return score * score > _JUMP * information
+
+
+@helper
+def _first_state(f: HypothesisBank, glr: GlrArrays) -> int:
+    """The first column that is a state's."""
+    return int(glr.information.shape[1] - f.x.shape[1])
 
 
 @helper
@@ -72,22 +106,21 @@ def _step_signatures(f: HypothesisBank, glr: GlrArrays, size: int) -> None:
     """What a unit of each column does to the last step's whitened innovations and state error."""
     status, G, J = f.status[0], glr.signatures[0], f.joint
     m, count, left, ahead = status.m, status.suspects, status.left, status.p + 1
-    steps, stop, known = f.x.shape[1], G.shape[1], ahead + status.n
+    states, known = _first_state(f, glr), ahead + status.n
+    stop = states + size
     for i in range(left + size):
         for c in range(size):
             short()
-            G[i, c] = f.matrix[ahead + c, i]
-    for b in range(count):
-        role, column = f.suspects[b].role, steps + count + b
+            G[i, states + c] = f.matrix[ahead + c, i]
+    combine(m, f.half[0], 0.0, 1.0, f.point, f.stages[1], known)  # the sound readings
+    for b in range(count - status.physical):
+        role, column = f.suspects[b].role, count + b
         if role == at.INPUT:
             for i in range(left + size):
                 short()
                 G[i, column] = f.effects[b, i] * f.point[b - m]
         elif role == at.SENSOR:
-            G[b, column] = 0.0
-            for d in range(known):
-                short()
-                G[b, column] += f.point[d] * f.slopes[b, d, b]
+            G[b, column] = f.half[0, b]
         elif role == at.PARAMETER:
             combine(left + size, f.half[0], 0.0, 1.0, f.point, f.slopes[b], known)
             for i in range(left + size):
@@ -107,20 +140,21 @@ def _step_signatures(f: HypothesisBank, glr: GlrArrays, size: int) -> None:
 def _carry_back(f: HypothesisBank, glr: GlrArrays, size: int) -> None:
     """One step of r = Hᵀ S⁻¹ z + Lᵀ r and N = Hᵀ S⁻¹ H + Lᵀ N L, without the suspects' pairs."""
     G, U, N, sums = glr.signatures[1], glr.signatures[2], glr.information, glr.sums
-    left, steps, stop = f.status[0].left, f.x.shape[1], sums.shape[1]
+    left, states = f.status[0].left, _first_state(f, glr)
+    stop = states + size
     copy_row(left, sums[_WEIGHTS], f.whitened)
-    copy_row((), sums[_WEIGHTS, left:], sums[_SCORE, :size])
+    copy_row((), sums[_WEIGHTS, left:], sums[_SCORE, states:stop])
     combine(stop, sums[_SUM], 0.0, 1.0, sums[_WEIGHTS], G, left + size)
-    scale_row(steps, sums[_SCORE], 0.0, sums[_SCORE])
+    scale_row(range(states, stop), sums[_SCORE], 0.0, sums[_SCORE])
     add_row(stop, sums[_SCORE], 1.0, sums[_SUM])
 
     copy_rows(stop, U, G, left)
-    multiply_transposed(stop, U[left:], 0.0, 1.0, N, G[left:], size, size)
+    multiply_transposed(stop, U[left:], 0.0, 1.0, N[:, states:], G[left:], size, size)
     for i in range(size):
-        add_row(range(steps, stop), U[left + i], 1.0, N[i])
+        add_row(states, U[left + i], 1.0, N[i])
     add_products(stop, sums[_INFORMATION], G, U, left + size)
     add_products(stop, sums[_INFORMATION], G[left:], N, size)
-    multiply_transposed(stop, N, 0.0, 1.0, G, U, size, left + size)
+    multiply_transposed(stop, N, 0.0, 1.0, G[:, states:], U, size, left + size)
     for i in range(size):
         short()
-        sums[_INFORMATION, i] = N[i, i]
+        sums[_INFORMATION, states + i] = N[i, states + i]

@@ -38,7 +38,7 @@ class Goal:
 
     def movable(self, plant: LinearStep) -> Flags:
         """The states that an actuator reaches, through any chain of equations."""
-        return _reached(plant.F, np.asarray(plant.B[: plant.inputs][self.actuators].any(axis=0)))
+        return reached(plant.F, np.asarray(plant.B[: plant.inputs][self.actuators].any(axis=0)))
 
 
 def place_of(model: Model, name: str, key: str) -> int:
@@ -96,7 +96,7 @@ def reference_places(model: Model, goal: Goal, names: Sequence[str], key: str) -
     return places
 
 
-def _reached(links: Floats, sources: Flags) -> Flags:
+def reached(links: Floats, sources: Flags) -> Flags:
     """The `sources`, and all that follow from them by `links[from, to]` that are not zero."""
     for _ in links:
         sources = sources | links[sources].any(axis=0)
@@ -116,7 +116,7 @@ def target_map(plant: LinearStep, goal: Goal, places: Sequence[int]) -> Floats:
     fixed[np.arange(len(fixed)), [*places, p]] = 1.0
     counts = goal.states > 0
     counts[[place - p - 1 for place in places if place > p]] = True
-    counts = _reached(plant.F.T, counts)
+    counts = reached(plant.F.T, counts)
     settles = np.abs(np.diag(plant.F)) < 1
     free = np.concatenate([goal.actuators, [False], counts & (goal.movable(plant) | settles)])
     free[list(places)] = False

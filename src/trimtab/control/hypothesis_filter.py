@@ -15,14 +15,14 @@ Anderson and Moore (1979), Optimal Filtering.
 
 import math
 
-from trimtab.control.workspace import FILTERS, HISTORY, HypothesisBank
+from trimtab.arrays import Floats
+from trimtab.control.workspace import FILTERS, HISTORY, INPUT, PARAMETER, SENSOR, HypothesisBank
 from trimtab.estimation.update.joint import joint_update
 from trimtab.estimation.update.sequential import wrap_angle
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.vectors import (
     VECTOR,
     add_row,
-    add_rows,
     combine,
     copy_row,
     copy_rows,
@@ -34,6 +34,8 @@ from trimtab.model.faults import BIAS, DRIFT, NOISE, SCALE, SOUND, SPIKE, STUCK
 
 _ROUNDING = 1e-14  # of its prior variance: a reading with less left is redundant, and is skipped
 _SETTLED = 1e-9  # the relative change of a variance in one step, below which it is steady
+_FROZEN = 1e-2  # the same for a filter whose faults are old, and whose gains fall only as 1 / k
+_DEAD_BAND = 0.05  # of an actuator's largest change of command: the least tolerance that it has
 _TAIL = 9.0  # cap on the χ² of a noisy sensor's sample, since its variance is only estimated
 _MEMORY = 32  # samples over which that noise is measured
 
@@ -59,6 +61,29 @@ def scale_of(f: HypothesisBank, h: int, b: int) -> float:
     return -1.0 if fault.kind == STUCK else 0.0
 
 
+@routine
+def is_grave(f: HypothesisBank, h: int, b: int, k: int) -> bool:
+    """Whether suspect b's error under hypothesis h has passed its tolerance, by sample k."""
+    fault, suspect, x = f.modes[h, b], f.suspects[b], f.x[h]
+    tolerance = max(suspect.tolerance, _DEAD_BAND * suspect.widest)
+    if fault.kind == SOUND or not tolerance:
+        fault.grave = fault.kind != SOUND
+        return fault.grave
+    signal = f.samples[k % HISTORY, b] if suspect.role in (SENSOR, INPUT) else 1.0
+    error = math.sqrt(fault.variance) if fault.kind == NOISE else x[fault.slot]
+    if fault.kind == DRIFT:
+        error += x[fault.slot + 1] * (k - fault.onset)
+    elif fault.kind == SCALE:  # A sensor's reading has the error in it.
+        error *= signal / (1 + error) if suspect.role == SENSOR else signal
+    elif fault.kind == STUCK:
+        error -= signal
+    # An error that follows a signal stays grave while that signal passes through zero.
+    lasting = fault.kind == STUCK or (fault.kind == SCALE and suspect.role != PARAMETER)
+    stays = fault.grave and (lasting or abs(error) > tolerance / 2)
+    fault.grave = stays or abs(error) > tolerance
+    return fault.grave
+
+
 @helper
 def build_matrix(f: HypothesisBank, h: int, k: int) -> None:
     """Set `f.matrix` to hypothesis h's augmented step to sample k, linearised about `f.point`.
@@ -68,25 +93,51 @@ def build_matrix(f: HypothesisBank, h: int, k: int) -> None:
     status = f.status[0]
     left, ahead, known = status.left, status.p + 1, status.p + 1 + status.n
     stop = left + f.hypotheses[h].size
-    nominal = k > 0 and not f.hypotheses[h].faults
-    if nominal and status.matrix_current:
-        return
-    status.matrix_current = nominal
-    copy_rows(stop, f.matrix, f.stages[min(k, 1)], known)
+    constant = k > 0 and (status.frozen or not f.hypotheses[h].faults)
+    current, status.matrix_current = constant and status.matrix_current, constant
+    if not current:
+        copy_rows(stop, f.matrix, f.stages[min(k, 1)], known)
+    for j in range(status.p if k and status.n > status.physical else 0):
+        c, b = f.allowance.slots[status.m + j], status.m + j
+        if c >= 0:
+            weight = -f.allowance.lags[k % HISTORY, j] * (1 + scale_of(f, h, b))
+            row, own = f.matrix[ahead + status.physical + c], left + status.physical + c
+            scale_row(stop, row, weight, f.effects[b])
+            row[own] = f.stages[1, ahead + status.physical + c, own]
     for b in range(status.suspects if f.hypotheses[h].faults else 0):
         fault = f.modes[h, b]
         kind = fault.kind
+        if kind == SOUND:
+            continue
+        if current:
+            if states_for(kind):
+                f.point[ahead + fault.slot] = 0.0 if kind == SCALE else f.x[h, fault.slot]
+            continue
+        # An input's slope has one row.
+        first, last = (
+            (b - status.m, b - status.m + 1) if f.suspects[b].role == INPUT else (0, known)
+        )
         if kind in (SCALE, STUCK):
             scale = scale_of(f, h, b)
-            for d in range(known):
+            for d in range(first, last):
                 add_row(stop, f.matrix[d], scale, f.slopes[b][d])
         for c in range(fault.slot, fault.slot + states_for(kind)):
             row, weight = f.matrix[ahead + c], 1.0 if c == fault.slot else k - fault.onset
             if kind == SCALE:
-                combine(stop, row, 0.0, 1.0, f.point, f.slopes[b], known)
+                combine(stop, row, 0.0, 1.0, f.point[first:], f.slopes[b][first:], last - first)
             else:
                 scale_row(stop, row, weight, f.effects[b])
             row[left + c], f.point[ahead + c] = 1.0, 0.0 if kind == SCALE else f.x[h, c]
+
+
+@helper
+def _linearise(f: HypothesisBank, h: int, k: int) -> None:
+    """Set `f.point` and `f.matrix` for filter h's step to sample k."""
+    status = f.status[0]
+    copy_row((), f.point, f.samples[k % HISTORY, status.m :])
+    f.point[status.p] = 1.0
+    copy_row((), f.point[status.p + 1 :], f.x[h, : status.n])
+    build_matrix(f, h, k)
 
 
 @helper
@@ -99,11 +150,10 @@ def advance(f: HypothesisBank, h: int, k: int, with_likelihood: bool) -> float:
     status, hypothesis, sample = f.status[0], f.hypotheses[h], f.samples[k % HISTORY]
     m, p, left, size = status.m, status.p, status.left, hypothesis.size
     x, J, stop = f.x[h], f.joint, left + size
-    copy_row((), f.point, sample[m:])
-    f.point[p] = 1.0
-    copy_row((), f.point[p + 1 :], x[: status.n])
-    build_matrix(f, h, k)
-    residual, may_settle = f.residual, not (with_likelihood or hypothesis.faults)
+    _linearise(f, h, k)
+    # The monitor's noises follow the signals, and a gate needs each innovation's variance.
+    regular = not (with_likelihood or status.gate or len(f.allowance.variances))
+    residual, may_settle = f.residual, regular and (status.frozen or not hypothesis.faults)
     combine(stop, residual, 0.0, 1.0, f.point, f.matrix, p + 1 + size)
     copy_row((), residual[left + status.n :], x[status.n : size])
     for i in range(m):
@@ -112,7 +162,7 @@ def advance(f: HypothesisBank, h: int, k: int, with_likelihood: bool) -> float:
         may_settle &= not math.isnan(residual[i])
     cost = square = 0.0
     if not (may_settle and status.steady > 1):
-        cached = k < len(f.cache.steady) and not (with_likelihood or hypothesis.faults)
+        cached = k < len(f.cache.steady) and regular and not hypothesis.faults
         if cached and not status.model_changed:
             cost = _cached_covariance(f, h, k, may_settle)
         else:
@@ -169,8 +219,12 @@ def _covariance_step(
     m, left, size = status.m, status.left, hypothesis.size
     A, P, J, stop = f.matrix[status.p + 1 :], f.P[h], f.joint, left + size
     multiply_transposed(stop, f.half, 0.0, 1.0, P, A, size, size)
-    multiply_transposed(stop, J, 0.0, 1.0, A, f.half, stop, size)
-    add_rows(stop, J, f.noises[min(k, 1)], stop)
+    copy_rows(stop, J, f.noises[min(k, 1)], stop)
+    for first in range(0, stop, VECTOR):  # Only the upper triangle is used.
+        rows = min(first + VECTOR, stop)
+        multiply_transposed(range(first, rows), J, 1.0, 1.0, A, f.half, rows, size)
+    if len(f.allowance.variances):
+        _add_allowance(f, f.allowance.variances[k % HISTORY])
     prior = f.inverse_sigma  # It holds each prior variance until that entry is used.
     for i in range(stop):
         short()
@@ -186,6 +240,7 @@ def _covariance_step(
     for j in range(m):
         variance = J[j, j]
         usable = variance > _ROUNDING * prior[j] and not math.isnan(sample[j])
+        usable &= not 0 < status.gate * prior[j] < f.residual[j] ** 2
         if usable and with_likelihood:
             cost += math.log(variance)
         f.inverse_sigma[j] = 0.0
@@ -196,13 +251,29 @@ def _covariance_step(
         variance = J[left + i, left + i]
         if not variance >= -1e-6 * prior[left + i]:
             cost = math.nan
-        may_settle &= abs(variance - P[i, i]) <= _SETTLED * variance
+        may_settle &= abs(variance - P[i, i]) <= (_FROZEN if status.frozen else _SETTLED) * variance
         P[i, i] = 0.0 if variance < 0 else variance
         for j in range(i):
             short()
             P[i, j] = P[j, i] = J[left + j, left + i]
     status.steady = status.steady + 1 if may_settle and k else 0
     return cost
+
+
+@helper
+def _add_allowance(f: HypothesisBank, variances: Floats) -> None:
+    """Add to `f.joint` a noise in each suspect, and one in each of the allowance's states."""
+    status, J = f.status[0], f.joint
+    m, count, stop = status.m, status.suspects, status.left + status.physical
+    for b in range(m, count):
+        scale_row(stop, f.half[b - m], variances[b], f.effects[b])
+    multiply_transposed(stop, J, 1.0, 1.0, f.effects[m:], f.half, stop, count - m)
+    for i in range(m):
+        short()
+        J[i, i] += variances[i]
+    for c in range(status.n - status.physical):
+        short()
+        J[stop + c, stop + c] += variances[count + c]
 
 
 @helper
@@ -213,16 +284,42 @@ def copy_moments(f: HypothesisBank, to: int, source: int, size: int) -> None:
 
 
 @routine
-def replay(f: HypothesisBank, h: int, first: int, last: int, recording: bool) -> float:
-    """Step filter h through samples `first` to `last`, and return their −2 log-likelihood.
-
-    If `recording`, its moments before each sample go into the history buffer.
-    """
+def replay(f: HypothesisBank, h: int, first: int, last: int) -> float:
+    """Step filter h through samples `first` to `last`, and return their −2 log-likelihood."""
     cost = 0.0
     for k in range(first, last + 1):
-        if recording:
-            copy_moments(f, history_slot(k), h, f.hypotheses[h].size)
         cost += advance(f, h, k, True)
+    return cost
+
+
+@routine
+def record(f: HypothesisBank, k: int) -> float:
+    """`advance` the accepted filter, and keep its earlier moments and its update in the history."""
+    status, size, update = f.status[0], f.hypotheses[0].size, f.updates[k % HISTORY]
+    copy_moments(f, history_slot(k), 0, size)
+    square = advance(f, 0, k, False)
+    copy_rows(status.left + size, update, f.joint, status.m)
+    copy_row(status.m, update[-2], f.inverse_sigma)
+    copy_row(status.m, update[-1], f.whitened)
+    return square
+
+
+@helper
+def recall(f: HypothesisBank, h: int, k: int) -> float:
+    """Set the scratch arrays as `record` left them at sample k, and return its −2 log-likelihood.
+
+    Filter h is a copy of the accepted one, whose mean is overwritten.
+    """
+    status, size, update, cost = f.status[0], f.hypotheses[0].size, f.updates[k % HISTORY], 0.0
+    copy_row(size, f.x[h], f.x[history_slot(k)])
+    _linearise(f, h, k)
+    copy_rows(status.left + size, f.joint, update, status.m)
+    copy_row(status.m, f.inverse_sigma, update[-2])
+    copy_row(status.m, f.whitened, update[-1])
+    for i in range(status.m):
+        short()
+        if f.inverse_sigma[i]:
+            cost += f.whitened[i] ** 2 - 2 * math.log(f.inverse_sigma[i])
     return cost
 
 
@@ -241,6 +338,7 @@ def clear_fault(f: HypothesisBank, h: int, b: int) -> None:
     hypothesis, fault, x, P = f.hypotheses[h], f.modes[h, b], f.x[h], f.P[h]
     slot, count = fault.slot, states_for(fault.kind)
     hypothesis.faults -= fault.kind != SOUND
+    f.status[0].matrix_current = False
     fault.kind = SOUND
     if not count:
         return

@@ -28,12 +28,19 @@ def reveal_noise(control: ControlArrays, gains: Floats, variances: Floats) -> No
 
 @routine
 def reveal_plant(
-    control: ControlArrays, plant: Floats, faulty: bool, new: bool, gains: Floats, offsets: Floats
+    control: ControlArrays,
+    plant: Floats,
+    faulty: bool,
+    new: bool,
+    gains: Floats,
+    offsets: Floats,
+    terms: Floats,
 ) -> None:
-    """Before `decide`: in the coming step, row d of the `plant` gets gains[d] u[d] + offsets[d].
+    """Before `decide`: in the coming step, input j delivers gains[j] u[j] + offsets[j].
 
-    `plant` is the true step matrix, and is `new` if the last step had another. It replaces the
-    model only while it is `faulty`. The LQR is redesigned if F or B has changed.
+    `plant` is the true step matrix, with a row for each of the `terms` that act on it, and is `new`
+    if the last step had another. It replaces the model only while it is `faulty`. The LQR is
+    redesigned if F or B has changed.
     """
     f, status = control.bank, control.bank.status[0]
     stage, noise, n, m, p = f.stages[1], f.noises[1], status.n, status.m, status.p
@@ -45,9 +52,11 @@ def reveal_plant(
         multiply_transposed(stop, noise, 0.0, 1.0, plant[draws:], plant[draws:], stop, n + m)
     else:
         copy_rows(stop, noise, f.model_noises[1], stop)
-    for d in range(draws):
-        if offsets[d]:
-            add_row(stop, stage[p], offsets[d], (stage if d < known else plant)[d])
+    for j in range(p):
+        if offsets[j]:
+            add_row(stop, stage[p], offsets[j], stage[j])
+    for d in range(len(terms)):
+        add_row(stop, stage[p], terms[d], plant[known + d])
     stale = new and status.model_changed
     for j in range(p):
         scale_row(stop, stage[j], gains[j], stage[j])

@@ -138,11 +138,17 @@ def design(f: HypothesisBank, regulator: Regulator, M: Floats) -> None:
     """Design the LQR for the step matrix M. If that plant is not stabilisable, keep the gains."""
     status, w = f.status[0], regulator.work
     n, p, left = status.n, status.p, status.left
+    if len(regulator.given):
+        copy_rows(p, regulator.gains[0], regulator.given, n)
+        status.stabilisable, status.entries, status.designs = True, 1, status.designs + 1
+        return
     for i in range(n):
         for c in range(n):
-            w[_F, i, c], w[_G, i, c] = M[p + 1 + c, left + i], 0.0
+            # S is exactly zero in a state that does not count, where rounding would never settle.
+            counts = regulator.counts[i] and regulator.counts[c]
+            w[_F, i, c], w[_G, i, c] = M[p + 1 + c, left + i] if counts else 0.0, 0.0
             w[_S, i, c] = w[_V, i, c] = 0.0
-            for j in range(p):
+            for j in range(p if counts else 0):
                 short()
                 w[_G, i, c] += M[j, left + i] * regulator.inverse_R[j] * M[j, left + c]
     _add_Q(w, n, regulator.weights)
@@ -194,6 +200,6 @@ def check_observable(f: HypothesisBank, regulator: Regulator) -> None:
             w[_S, i, c] = f.noises[1, left + i, left + c] + f.P[-1, i, c]
             for j in range(status.m):
                 short()
-                if f.signals[j].condition == SOUND and f.signals[j].noisy:
+                if f.signals[j].condition == SOUND and f.suspects[j].noise:
                     w[_G, i, c] += M[ahead + i, j] * M[ahead + c, j] / f.suspects[j].noise
     status.observable = _solve_riccati(w, n, regulator.healthy[1])

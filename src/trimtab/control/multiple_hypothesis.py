@@ -7,8 +7,8 @@ onset. With innovations ν[k] of covariance S[k], a hypothesis scores
 
 where the two P are of its new fault states, so that their diffuse prior costs it nothing. The
 penalty stands for its prior probability. It is least for a bias, the commonest fault, and is
-raised for a disturbance or an upset, which can mimic much else for a few samples. The lowest score
-leads, and those far behind are pruned.
+raised for a disturbance or a jump in a state, which can mimic much else for a few samples. The
+lowest score leads, and those far behind are pruned.
 
 Willsky (1976), A survey of design methods for failure detection in dynamic systems.
 """
@@ -17,6 +17,7 @@ import math
 
 from trimtab.control import hypothesis_filter as kalman
 from trimtab.control import workspace as at
+from trimtab.control.allowance import allow_for_step, is_beyond_lag
 from trimtab.control.workspace import HISTORY, GlrArrays, HypothesisBank
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.vectors import short
@@ -29,11 +30,14 @@ _ROLE_PENALTY = (0.0, 0.0, 1.0, 1.0, 5.0, 6.0)
 _ADDED, _SCALED = 1 << BIAS | 1 << DRIFT, 1 << BIAS | 1 << DRIFT | 1 << SCALE
 _SENSED, _ACTUATED = _SCALED | 1 << NOISE | 1 << SPIKE, _SCALED | 1 << STUCK
 _ROLE_KINDS = (_SENSED, _ACTUATED, _ADDED, 1 << SCALE, _ADDED, 1 << SPIKE)
-_BACK = 8  # samples before an upset's likeliest onset, from which the filter is run again
-_BURST = 3  # findings in quick succession, after which they are all taken back
-_INFLATION = 1e4  # of the variances, when a burst is too old to take back
-_PRUNED = 25.0  # χ² behind the leader
-_SHARE = 0.3  # of the largest GLR statistic, which a suspect needs to be tested
+_SENSOR_SCALE = 4.0  # the further penalty of a sensor's error of scale
+_UNSUPPORTED = 6.0  # the further penalty of a sensor's fault that nothing else bears out
+_BACK = 8  # samples before a burst's first onset, from which the filter is run again
+_INFLATION = 100.0  # of the variances, when a burst is too old to take back
+_PRUNED = 18.0  # χ² behind the leader
+# Of the largest GLR statistic: what a suspect needs to be tested, and to be so for a drift too
+_SHARE, _DRIFT_SHARE = 0.45, 0.7
+_EXPECTED = 1.5  # χ² of a reading, past which a hypothesis is strained
 
 
 @routine
@@ -44,29 +48,35 @@ def _initialise(f: HypothesisBank, h: int, b: int, kind: int, onset: int, cleare
     """
     status, suspect = f.status[0], f.suspects[b]
     kalman.clone(f, h, 0, kalman.history_slot(onset))
+    # What refines or replaces a sudden fault of an actuator is as sudden.
+    inherited = _is_abrupt(f, b) or (cleared >= status.m and _is_abrupt(f, cleared))
     hypothesis = f.hypotheses[h]
     hypothesis.suspect, hypothesis.kind, hypothesis.onset = b, kind, onset
-    hypothesis.cleared, hypothesis.log_prior = cleared, 0.0
+    hypothesis.cleared, hypothesis.log_prior, hypothesis.strain = cleared, 0.0, 0.0
     if cleared >= 0:
         kalman.clear_fault(f, h, cleared)
     level = suspect.size
     variance = 1e3 * suspect.variance + min(level**2, 1e8 * suspect.variance)
     if suspect.role == at.ESTIMATE:
-        if onset == suspect.onset:
-            i = b - status.suspects
-            f.x[h, i] += level
-            f.P[h, i, i] += variance
+        f.x[h, b - status.suspects] += level
+        f.P[h, b - status.suspects, b - status.suspects] += variance
     elif kind != SPIKE:
         fault = f.modes[h, b]
+        abrupt = (suspect.abrupt and onset > 0) or (fault.kind != SOUND and fault.abrupt)
         if kalman.states_for(fault.kind) and fault.kind != SCALE:
             variance += min(f.x[h, fault.slot] ** 2, 1e6 * variance)
         kalman.clear_fault(f, h, b)
-        if hypothesis.size + kalman.states_for(kind) > f.x.shape[1]:
+        if hypothesis.size + kalman.states_for(kind) > status.room:
             return False
         fault.kind, fault.slot, fault.onset = kind, hypothesis.size, onset
-        fault.variance = min(level**2, 1e200)
+        fault.variance, fault.grave, fault.abrupt = min(level**2, 1e200), False, abrupt
+        if b < status.m:
+            fault.borne_out = kind in (SOUND, NOISE) or _is_borne_out(f, h, b)
+        else:
+            fault.abrupt = fault.borne_out = inherited or is_beyond_lag(f, b, level, suspect.onset)
         hypothesis.faults += kind != SOUND
         if suspect.role == at.INPUT:
+            allow_for_step(f, h, b - status.m, 0.0 if kind == DRIFT else level)
             variance += f.samples[onset % HISTORY, b] ** 2
             level += f.samples[onset % HISTORY, b] if kind == STUCK else 0.0
         if kalman.states_for(kind):
@@ -75,6 +85,26 @@ def _initialise(f: HypothesisBank, h: int, b: int, kind: int, onset: int, cleare
         if kind == DRIFT:
             kalman.augment(f, h, 0.0, variance / (1 + (status.k - onset) ** 2))
     return True
+
+
+@helper
+def _is_abrupt(f: HypothesisBank, b: int) -> bool:
+    return b < f.status[0].suspects and f.modes[0, b].kind != SOUND and f.modes[0, b].abrupt
+
+
+@helper
+def _is_borne_out(f: HypothesisBank, h: int, b: int) -> bool:
+    """Whether other sensors bear out sensor b's fault under hypothesis h.
+
+    A sound backer shows the error for as long as it lasts. A witness can only show that the state
+    did not jump when the reading did.
+    """
+    fault, support = f.modes[h, b], 0
+    for j in range(f.status[0].m):
+        short()
+        if f.signals[j].condition == SOUND and f.modes[h, j].kind in (SOUND, NOISE):
+            support = max(support, f.allowance.support[b, j])
+    return support == at.BACKER or (support == at.WITNESS and fault.abrupt and fault.kind != DRIFT)
 
 
 @helper
@@ -87,17 +117,19 @@ def _score(f: HypothesisBank, h: int) -> None:
     if count == 2:
         volume = P[c, c] * P[c + 1, c + 1] - P[c, c + 1] ** 2
     score = cost - hypothesis.log_prior + math.log(volume) if volume > 0 else cost
+    if hypothesis.kind == SCALE and abs(f.x[h, c]) < f.suspects[hypothesis.suspect].least_scale:
+        score += f.status[0].threshold
     hypothesis.score = score if math.isfinite(score) else math.inf
 
 
 @routine
 def _accepted_cost(f: HypothesisBank, glr: GlrArrays, stop: int) -> float:
-    """The accepted hypothesis's cost from the start of the GLR window until before `stop`.
+    """The accepted hypothesis's cost from the first sample that was scanned until before `stop`.
 
     It is summed afresh, since a difference of totals would cancel after a wild reading.
     """
     total = 0.0
-    for k in range(max(f.status[0].oldest, f.status[0].k - at.WINDOW + 1), stop):
+    for k in range(f.status[0].scanned, stop):
         short()
         total += glr.costs[k % HISTORY]
     return total
@@ -113,10 +145,13 @@ def _add(f: HypothesisBank, glr: GlrArrays, b: int, kind: int, onset: int, clear
     added = f.hypotheses[h].faults - f.hypotheses[0].faults + (kind == SPIKE)
     penalty = _KIND_PENALTY[kind] + _ROLE_PENALTY[f.suspects[b].role]
     penalty += status.threshold * (1 + added) / 4
+    # A steady reading cannot tell it from a bias, and its smaller innovation variance flatters it.
+    penalty += _SENSOR_SCALE if kind == SCALE and b < status.m else 0.0
     penalty += 2.0 if cleared >= 0 else 0.0
-    if b >= status.suspects and onset < f.suspects[b].onset:
-        penalty = status.threshold / 8  # A mere rerun has no free parameter to fit the noise.
-    cost = _accepted_cost(f, glr, onset) + kalman.replay(f, h, onset, status.k, False)
+    penalty += (
+        _UNSUPPORTED if b < status.m and kind != SPIKE and not f.modes[h, b].borne_out else 0.0
+    )
+    cost = _accepted_cost(f, glr, onset) + kalman.replay(f, h, onset, status.k)
     f.hypotheses[h].cost = cost + penalty
     _score(f, h)
     status.testing = h
@@ -143,26 +178,24 @@ def _prune(f: HypothesisBank, margin: float) -> None:
 
 @routine
 def start(f: HypothesisBank, glr: GlrArrays, best: float) -> None:
-    """Open a test, given the largest GLR statistic `best`, if some new hypothesis would lead.
-
-    An upset is tried first: if only the estimate jumped, rerunning the filter removes the error.
-    If so, no other is tried, since each reruns the filter too and would gain as much by it.
-    """
+    """Open a test, given the largest GLR statistic `best`, if some new hypothesis would lead."""
     status, latest = f.status[0], -1
     for b in range(status.suspects):
         fault = f.modes[0, b]
-        if fault.kind != SOUND and (latest < 0 or fault.onset > f.modes[0, latest].onset):
+        if b >= status.m and status.k - status.burst_end <= at.WINDOW:
+            fault.borne_out = (
+                fault.abrupt
+            )  # So soon an alarm shows that acting on it has not helped.
+        # Noise that has stopped is slow to fade, and any hypothesis would gain by clearing it.
+        stale = fault.kind == NOISE and status.k - fault.onset > at.LONGEST_TEST
+        if (
+            fault.kind != SOUND
+            and not stale
+            and (latest < 0 or fault.onset > f.modes[0, latest].onset)
+        ):
             latest = b
-    upset = status.suspects
-    for b in range(status.suspects, len(f.suspects)):
-        upset = b if f.suspects[b].statistic > f.suspects[upset].statistic else upset
-    earliest = max(status.oldest, status.k - at.WINDOW + 1)
-    if f.suspects[upset].statistic > _SHARE * best:
-        onset = max(f.suspects[upset].onset - _BACK, earliest)
-        _add(f, glr, upset, SPIKE, onset, -1)
-    accepted = _accepted_cost(f, glr, status.k + 1)
-    explained = status.testing and f.hypotheses[1].score < accepted - best / 2
-    for b in range(0 if explained else len(f.suspects)):
+    earliest, accepted = status.scanned, _accepted_cost(f, glr, status.k + 1)
+    for b in range(len(f.suspects)):
         suspect = f.suspects[b]
         if max(suspect.statistic, suspect.scale_statistic) < _SHARE * best:
             continue
@@ -176,6 +209,8 @@ def start(f: HypothesisBank, glr: GlrArrays, best: float) -> None:
             by_scale = scaled and kind in (SOUND, SCALE, STUCK)
             onset = suspect.scale_onset if by_scale else suspect.onset
             if not (suspect.statistic > 0 or (scaled and kind in (SOUND, SCALE))):
+                continue
+            if kind == DRIFT and suspect.statistic < _DRIFT_SHARE * best:
                 continue
             if kind == DRIFT:  # The step that is most like a ramp begins a third of the way up it.
                 onset = max(onset - (status.k - onset) // 2, earliest)
@@ -203,9 +238,11 @@ def advance_all(f: HypothesisBank) -> None:
     blamed, kind = f.hypotheses[status.leader].suspect, f.hypotheses[status.leader].kind
     for h in range(1, status.testing + 1):
         f.hypotheses[h].last_score = f.hypotheses[h].score
-        f.hypotheses[h].cost += kalman.replay(f, h, status.k, status.k, False)
+        f.hypotheses[h].cost += kalman.replay(f, h, status.k, status.k)
         _score(f, h)
         all_rejected &= is_rejected(f, h)
+        excess = f.hypotheses[h].chi_square - _EXPECTED * status.m - 1
+        f.hypotheses[h].strain = max(f.hypotheses[h].strain + excess, 0.0)
     # A sample that rejects them all shows a further fault, and is no evidence between them.
     for h in range(1, status.testing + 1 if all_rejected else 0):
         f.hypotheses[h].score = f.hypotheses[h].last_score
@@ -224,11 +261,21 @@ def name(glr: GlrArrays, b: int, kind: int, k: int) -> None:
 
 @helper
 def name_leader(f: HypothesisBank, glr: GlrArrays) -> None:
-    """If a test is open, `name` its leader's fault."""
+    """If a test is open, `name` its leader's fault, unless that is within its tolerance."""
     status = f.status[0]
     leader = f.hypotheses[status.leader]
-    if status.testing:
+    if status.testing and is_leader_grave(f):
         name(glr, leader.suspect, leader.kind, status.leader_since)
+
+
+@routine
+def is_leader_grave(f: HypothesisBank) -> bool:
+    """Whether the fault that the leader adds passes its tolerance."""
+    status = f.status[0]
+    leader = f.hypotheses[status.leader]
+    if leader.kind == SPIKE:
+        return abs(f.suspects[leader.suspect].size) > f.suspects[leader.suspect].tolerance
+    return kalman.is_grave(f, status.leader, leader.suspect, status.k)
 
 
 @routine
@@ -237,39 +284,50 @@ def accept_leader(f: HypothesisBank, glr: GlrArrays) -> None:
     status = f.status[0]
     leader = f.hypotheses[status.leader]
     b, kind, onset = leader.suspect, leader.kind, leader.onset
-    if kind != SPIKE or b >= status.m:
-        if status.k - status.burst_end > at.LONGEST_TEST:
+    # A wrong model does not make a reading jump, so such findings may come as often as they like.
+    if not (b < status.m and (kind == SPIKE or f.suspects[b].abrupt)):
+        if status.k - status.burst_end > at.WINDOW:
             status.burst_start = max(onset - _BACK, status.oldest, status.k - HISTORY + 1)
-            status.burst_count, status.burst_limit = 0, _BURST
+            status.burst_count = 0
             kalman.clone(f, at.CHECKPOINT, 0, kalman.history_slot(status.burst_start))
         status.burst_end, status.burst_count = status.k, status.burst_count + 1
+    if kind == SPIKE and is_leader_grave(f):
+        status.repaired = status.k
+    name_leader(f, glr)
     _initialise(f, at.SCRATCH, b, kind, onset, leader.cleared)
+    if kind != SPIKE:  # It keeps the standing that it had in the test.
+        accepted, tested = f.modes[at.SCRATCH, b], f.modes[status.leader, b]
+        accepted.abrupt, accepted.borne_out, accepted.grave = (
+            tested.abrupt,
+            tested.borne_out,
+            tested.grave,
+        )
     kalman.clone(f, 0, at.SCRATCH, at.SCRATCH)
-    kalman.replay(f, 0, onset, status.k, True)
+    for k in range(onset, status.k + 1):
+        kalman.record(f, k)
     if kind == SPIKE and b < status.m:
         f.samples[onset % HISTORY, b] = math.nan
-    name_leader(f, glr)
     status.oldest, status.testing, status.leader = onset, 0, 0
 
 
 @routine
-def roll_back(f: HypothesisBank) -> bool:
+def roll_back(f: HypothesisBank) -> None:
     """Take back a burst of findings, each of which may only make up for an error in the last.
 
-    The filter is run again from the checkpoint. If the history buffer no longer reaches that far,
-    its covariance is inflated instead. Returns whether there is a history to test again.
+    The filter is run again without them, from the checkpoint. If the history buffer no longer
+    reaches that far, it is run from the oldest moments that it has, with their covariance inflated.
     """
-    status = f.status[0]
-    status.burst_count, status.burst_limit = 0, 2 * status.burst_limit
-    if status.k - status.burst_start < at.WINDOW:
+    status, first = f.status[0], f.status[0].burst_start
+    if status.k - first < at.WINDOW:
         kalman.clone(f, 0, at.CHECKPOINT, at.CHECKPOINT)
-        kalman.replay(f, 0, status.burst_start, status.k, True)
-        status.oldest = status.burst_start
-        return True
-    for b in range(status.suspects):
-        if f.modes[0, b].onset >= status.burst_start:
-            kalman.clear_fault(f, 0, b)
-    for i in range(status.n):
-        f.P[0, i, i] *= _INFLATION
-    status.oldest, status.burst_end, status.steady = status.k + 1, -HISTORY, 0
-    return False
+    else:
+        first = max(status.oldest, status.k - at.WINDOW + 1)
+        kalman.copy_moments(f, 0, kalman.history_slot(first), f.hypotheses[0].size)
+        for b in range(status.suspects):
+            if f.modes[0, b].onset >= status.burst_start:
+                kalman.clear_fault(f, 0, b)
+        for i in range(status.n):
+            f.P[0, i, i] *= _INFLATION
+    for k in range(first, status.k + 1):
+        kalman.record(f, k)
+    status.oldest, status.burst_count, status.burst_end = first, 0, -HISTORY

@@ -12,6 +12,10 @@ A *hypothesis filter* is a Kalman filter with one fault mode for each suspect. I
 augmented with the sizes of those faults, up to `capacity` states in all. Filter 0 is the
 accepted one, and those under test follow it. CHECKPOINT is the accepted one as it was before the
 latest burst of findings.
+
+A controller has two banks of them. The *regulator's* has only filter 0, with the model's own noises
+and the faults that are acted on. The *monitor's* tests hypotheses, and its n states are the model's
+`physical` ones and then those of the allowance for model error (`allowance`).
 """
 
 from typing import NamedTuple
@@ -22,6 +26,7 @@ from trimtab.jit.records import Record, Records
 from trimtab.model.faults import DROPOUT
 
 SENSOR, INPUT, TERM, PARAMETER, PLANT, ESTIMATE = range(6)
+WITNESS, BACKER = 1, 2  # of a sensor: it sees the same motion, or also the same steady value
 KINDS = DROPOUT + 1  # The controller names the codes of `model.faults` that are below this.
 
 WINDOW, LONGEST_TEST = 192, 62  # samples: of the GLR test, and of a multiple-hypothesis test
@@ -29,13 +34,18 @@ HISTORY = WINDOW + LONGEST_TEST + 2
 FILTERS = 40
 CHECKPOINT, SCRATCH = FILTERS - 2, FILTERS - 1
 SPANS = (1.0, 8.0, 64.0)  # samples over which innovations are averaged, to trigger the GLR test
+PROBE = 32  # samples for which an actuator that was designed out is tried
 
 
 class ControlStatus(Record):
     """Sizes, counters and flags. Times are numbers of samples."""
 
     threshold: float  # the χ² that a fault must explain; 0 where none is looked for
+    trigger: float  # the share of that which the χ² of a mean innovation needs, to be looked into
+    gate: float  # the χ² of an innovation past which its reading is left out; 0 for none
     n: int
+    physical: int
+    room: int  # for a hypothesis's states, such that the regulator's filter can take its faults
     m: int
     p: int
     left: int
@@ -43,6 +53,7 @@ class ControlStatus(Record):
     horizon: int  # 0 for an infinite one
     k: int  # the sample being taken
     oldest: int  # the first sample whose stored moments are those of the accepted hypothesis
+    scanned: int  # the first sample that the last GLR test reached
     testing: int  # hypotheses under test, from place 1; 0 between tests
     survivors: int  # those left by the last test, which stay in their places
     leader: int  # the likeliest hypothesis, which gives the command
@@ -51,13 +62,25 @@ class ControlStatus(Record):
     burst_start: int  # of findings in quick succession
     burst_end: int
     burst_count: int
-    burst_limit: int  # the count at which they are all taken back
+    misfit: bool  # Nothing has explained the readings, and the threshold is raised.
+    raised: int  # when the threshold last changed,
+    peak: float  # and the largest χ² of a mean innovation since
+    loud: int  # the last sample at which such a χ² was large enough for a GLR test
+    pending: bool  # whether a GLR test has been triggered,
+    rested: int  # and the first sample at which it may run
+    awake: bool  # whether the monitor takes each sample as it comes
+    started: int  # the sample at which its filter last started
+    repaired: int  # the last sample at which it took a spike or a burst out of its estimate
+    suspected: int  # the input whose fault is under test but not yet acted on, or -1
+    unstable: bool  # whether the model's own motion grows
+    acts: bool  # whether the regulator is told of faults
     steady: int  # consecutive samples in which the accepted filter's covariance has not moved
+    frozen: bool  # Its faults are old and constant, so that its gains may be held.
     recovered: int  # the last sample at which the filter's numbers were found corrupt,
     corrupt: int  # and the suspect whose estimate was
     entries: int  # in the gain schedule
     designs: int  # times that the schedule has been written
-    matrix_current: bool  # `matrix` holds `stages[1]`, with no fault states
+    matrix_current: bool  # `matrix` holds the accepted filter's step, which is constant
     model_changed: bool  # the ideal controller's dynamics or noises are no longer the model's
     reconfigured: bool  # the gains are for a damaged plant
     stabilisable: bool
@@ -71,14 +94,22 @@ class ControlSuspect(Record):
     caution: float  # a factor on the threshold
     unit: float  # the prior standard deviation of a scale error, or of a change in a parameter
     designed: float  # the scale error for which the regulator was designed
+    tolerance: float  # the largest error that is only a notice
+    least_scale: float  # a smaller error of scale is within the model's uncertainty
     noise: float  # a sensor's variance,
+    finest: float  # the smallest change that its readings have made,
     wrap: float  # and its full turn, or 0
     statistic: float  # χ² of the likeliest step,
     size: float  # its size,
     variance: float  # the variance of that,
-    onset: int  # and its first sample
+    onset: int  # its first sample,
+    abrupt: bool  # and whether that sample alone shows it
     scale_statistic: float  # likewise, of the likeliest scale error
     scale_onset: int
+    resolved: float  # the least variance so far of a step's size, `PROBE` samples after its onset
+    widest: float  # an input's largest ũ so far
+    probe_start: int  # when an actuator that is designed out is next tried,
+    probes: int  # and how often it has been
 
 
 class HypothesisFilter(Record):
@@ -89,6 +120,7 @@ class HypothesisFilter(Record):
     score: float  # the cost, with those states maximised over instead of integrated out
     last_score: float
     chi_square: float  # of its last innovation
+    strain: float  # the CUSUM of that, while it is under test
     size: int  # of the augmented state
     faults: int  # suspects that are not SOUND
     suspect: int  # the fault that it adds,
@@ -104,6 +136,38 @@ class FaultMode(Record):
     slot: int  # the place of its fault states in the augmented state
     onset: int
     variance: float  # that a noisy sensor adds
+    grave: bool  # Its error has passed the tolerance.
+    abrupt: bool  # It began as a jump in a reading, or with more than any lag could explain.
+    borne_out: bool  # by another sensor, or else by its size or by time: see `reconfiguration`
+    since: int  # in the regulator's filter: when it was first acted on
+
+
+class AllowanceFactors(Record):
+    """The constants of `allowance`. Those of noises are factors on variances."""
+
+    fast: float
+    slow: float
+    curvature: float
+    lag: float
+    averaging: float  # 1 / T
+    forgetting: float  # 2 / the time constant of the allowance's states, in samples
+    lag_share: float  # β
+
+
+class Allowance(NamedTuple):
+    """The noises that stand for model error, of K terms and c states: see `allowance`."""
+
+    factors: Records[AllowanceFactors]  # (1,)
+    terms: Floats  # (p + 1 + physical, padded K): each is linear in (u, 1, x)
+    owners: Ints  # (K,): the suspect in whose equation or reading a term's error is
+    changes: Floats  # (p + 1 + physical, padded m): what a delay may do to each reading
+    slots: Ints  # (S,): the place among the c states of a suspect's error or lag, or -1
+    support: Ints  # (m, m): what sensor j can say of a bias in sensor i; `WITNESS` or `BACKER`
+    variances: Floats  # (HISTORY, S + c): in each sample, of each suspect and of each state's step
+    lags: Floats  # (HISTORY, p): φ
+    swings: Floats  # (HISTORY, p): ũ, the fast part of each command
+    signals: Floats  # (6, p + 1 + physical): the point, its slow part, and each input's filters
+    values: Floats  # (2, padded K or m), scratch
 
 
 class CovarianceCache(NamedTuple):
@@ -139,20 +203,23 @@ class HypothesisBank(NamedTuple):
     samples: Floats  # (HISTORY, m + p): each sample's readings, and the command before it
     matrix: Floats  # (p + 1 + capacity, width): the augmented step matrix that was last built
     joint: Floats  # (width, width): a reading's row is its covariance, given those before it
-    half: Floats  # (capacity, width), scratch
+    half: Floats  # (capacity + S, width), scratch
     point: Floats  # (p + 1 + capacity,)
     residual: Floats  # (width,): (ŷ − y, x̂), which is minus the innovation and then the state
     inverse_sigma: Floats  # (width,): of each reading's innovation; 0 where it was not used
     whitened: Floats  # (width,): the innovations times those
+    updates: Floats  # (HISTORY, m + 2, width): the readings' rows of `joint`, and the two above
+    means: Floats  # (len(SPANS), m + 1): of whitened innovations; last, the trigger's hold-off
     cache: CovarianceCache
+    allowance: Allowance
 
 
 class GlrArrays(NamedTuple):
-    """The columns are the augmented states, a step in each suspect, and a scale error in each."""
+    """The columns are a step in each suspect, a scale error in each but PLANT, and the states."""
 
-    means: Floats  # (len(SPANS), m + 1): of whitened innovations; last, the trigger's hold-off
     named: Ints  # (S + n, KINDS): when each accepted fault was first raised, or -1
     costs: Floats  # (HISTORY,): each sample's −2 log-likelihood under the accepted hypothesis
+    excess: Floats  # (1,): of the χ² over its mean, in the samples that were scanned
     signatures: Floats  # (3, width, columns): what each column does to (y, x); two of scratch
     information: Floats  # (capacity, columns)
     sums: Floats  # (4, columns): score, information, two of scratch
@@ -164,14 +231,18 @@ class Regulator(NamedTuple):
     weights: Floats  # (n,): the diagonal of Q
     inverse_R: Floats  # (p,): the diagonal of R⁻¹; 0 for an input that is not an actuator
     limits: Floats  # (2, p): the lowest and highest command
+    counts: Flags  # (n,): the states that affect the cost
+    given: Floats  # (n or 0, padded p): gains that stand in for the LQR's
     healthy: Floats  # (2, n): each state's cost, and error variance; infinite if it does not count
     gains: Floats  # (horizon or 1, 2 n, padded p)
+    sound_gains: Floats  # (2 n, padded p): the healthy plant's, at the first sample
     command: Floats  # (padded p,)
     work: Floats  # (11, n, padded n), scratch
     vectors: Floats  # (2, padded left + 2 n), scratch
 
 
 class ControlArrays(NamedTuple):
-    bank: HypothesisBank
+    bank: HypothesisBank  # the regulator's
+    monitor: HypothesisBank
     glr: GlrArrays
     regulator: Regulator

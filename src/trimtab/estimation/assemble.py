@@ -19,6 +19,7 @@ from trimtab.model.checks import as_floats
 from trimtab.model.definition import Channel, DeclaredFault, Linear
 from trimtab.model.problem import Problem, Suspect
 from trimtab.model.system import Effects, System
+from trimtab.model.uncertain import with_errors
 
 # Of samples × states²: the smoother keeps several arrays of this many numbers.
 MOST_NUMBERS = 2**30
@@ -65,7 +66,9 @@ def build_problem(
 
     A nonlinear model is linearised along its extended filter's estimates, and may raise `Diverged`.
     A parameter acts on the filter's estimate, or on that of `along`: the same problem, corrected.
+    A stated uncertainty adds states after the model's own.
     """
+    given, model = model, with_errors(model)
     data = replace(
         measurements,
         readings=as_floats("readings", measurements.readings),
@@ -78,9 +81,8 @@ def build_problem(
         effects = _with_parameters(model, data.time, held, along or layout, effects)
 
     def rebuild(readings: Floats, inputs: Floats) -> Problem:
-        if firsts:
-            return build_problem(model, replace(data, angles=readings, inputs=inputs))
-        return build_problem(model, replace(data, readings=readings, inputs=inputs))
+        other = replace(data, angles=readings) if firsts else replace(data, readings=readings)
+        return build_problem(given, replace(other, inputs=inputs))
 
     return Problem(
         time=data.time,
@@ -90,8 +92,8 @@ def build_problem(
         inputs=data.inputs,
         effects=effects,
         suspects=tuple(_bounded(one, data.inputs) for one in suspects_of(model)),
-        states=model.states,
-        state_units=model.definition.state_units,
+        states=given.states,
+        state_units=given.definition.state_units,
         rebuild=None if isinstance(model.definition.form, Linear) else rebuild,
         references=layout.references,
     )

@@ -30,7 +30,7 @@ def show_stress(terminal: Terminal, result: Stress | Replay) -> str:
         grid = wording.detections(standing)
         headings = (f"Monitor of {name}", *grid.headings[1:])
         blocks += _tables(terminal, grid._replace(headings=headings))
-    blocks += [*_tables(terminal, _cut(wording.defeats(result))), ""]
+    blocks += [*_tables(terminal, _cut(wording.defeats(result)), wording.margins(result)), ""]
     blocks += map(text, wording.controller_warnings(result))
     for name, one in result.designs.items():
         if one.judged:

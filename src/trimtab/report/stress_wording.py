@@ -6,11 +6,17 @@ from collections.abc import Iterator
 from trimtab.memory.intervals import Interval
 from trimtab.report.grids import TextGrid, interval, number
 from trimtab.report.quantities import duration, percent, unit_text, with_unit
+from trimtab.studies.factories import FileFactory
 from trimtab.studies.rerun import Replay
 from trimtab.studies.results import Check, Monitoring, Outcome, Standing, Stress
-from trimtab.studies.study import NO_FAULT, Index, Study
+from trimtab.studies.study import NO_FAULT, DesignSpec, Index, Study
 
-KINDS = {"lqg": "plain LQG", "tolerant": "fault-tolerant", "ideal": "told each fault at once"}
+KINDS = {
+    "lqg": "plain LQG",
+    "tolerant": "fault-tolerant",
+    "ideal": "told each fault at once",
+    "python": "your own",
+}
 
 _STATES = {"healthy": "meets the limits", "fault": "misses the limits", "inconclusive": "unsure"}
 _HEADLINES = {
@@ -49,6 +55,7 @@ def facts(result: Stress) -> list[tuple[str, str]]:
     study = result._plan
     return [
         ("Model", result.model),
+        *[("Plant", study.plant.name)] * (study.plant.name != result.model),
         ("Flight", duration(study.steps * study.model.step)),
         ("Scenarios", str(len(study.scenarios))),
         ("Runs", f"{study.scenarios[0].runs:,} at each point"),
@@ -75,13 +82,40 @@ def standings(result: Stress) -> TextGrid:
     rows = [
         (
             name,
-            KINDS[one.kind],
+            _kind(design),
             _STATES[one.verdict] + ("" if one.judged else " (not judged)"),
             _survival(result._plan, one),
         )
-        for name, one in result.designs.items()
+        for design, (name, one) in zip(result._plan.designs, result.designs.items(), strict=True)
     ]
     return TextGrid(("Design", "Kind", "Verdict", "Survives"), [*rows])
+
+
+def _kind(design: DesignSpec) -> str:
+    options = design.options
+    kind = KINDS[design.kind] if options.gain is None else "a given gain"
+    return (
+        kind
+        + f", gated at {options.gate:g} σ" * bool(options.gate)
+        + ", only reporting" * (not options.act)
+    )
+
+
+def margins(result: Stress) -> TextGrid:
+    rows: list[tuple[str, ...]] = []
+    for name, one in result.designs.items() if result._plan.margins else ():
+        if (found := one.margins) is None:
+            rows.append((name, "none: it misses a limit as it is", "", ""))
+            continue
+        shown = {
+            "delay": with_unit(f"{found.delay:g}", "s"),
+            "lowest_gain": f"× {found.lowest_gain:g}",
+            "highest_gain": f"× {found.highest_gain:g}",
+        }
+        rows.append(
+            (name, *(text + " or beyond" * (key in found.at_least) for key, text in shown.items()))
+        )
+    return TextGrid(("Margins", "Further delay", "Lowest gain", "Highest gain"), rows)
 
 
 def _survival(study: Study, standing: Standing) -> str:
@@ -181,7 +215,7 @@ def detections(standing: Standing) -> TextGrid:
 
 
 def controller_warnings(result: Stress) -> Iterator[str]:
-    """Where a controller found the damaged plant not stabilisable or not observable."""
+    """Where a controller found the plant not stabilisable, not observable, or not its model."""
     for name, design in result.designs.items():
         for scenario, one in design.scenarios.items():
             for verb, part in ("stabilised", one.unstabilisable), ("observed", one.unobservable):
@@ -190,6 +224,11 @@ def controller_warnings(result: Stress) -> Iterator[str]:
                         f'In "{scenario}", "{name}" found that the damaged plant cannot be {verb}, '
                         f"in {percent(part.value)} of the flights."
                     )
+            if one.monitoring and one.monitoring.misfit.value:
+                yield (
+                    f'In "{scenario}", "{name}" found that its model does not fit, '
+                    f"in {percent(one.monitoring.misfit.value)} of the flights."
+                )
 
 
 def defeats(result: Stress) -> TextGrid:
@@ -207,6 +246,14 @@ def defeats(result: Stress) -> TextGrid:
 
 
 def replay_command(study: Study, seed: int, scenario: str, flight: int) -> str:
+    own = {one.name: one.factory for one in study.designs if one.factory}
+    named = {name: one for name, one in own.items() if isinstance(one, FileFactory)}
+    if not study.files or len(named) < len(own):
+        given, designs = (
+            repr(study.files[0]) if study.files else "study",
+            ", designs=designs" * bool(own),
+        )
+        return f"trimtab.replay({given}, {scenario!r}, {flight}, seed={seed}{designs})"
     words = [
         "trimtab",
         "stress",
@@ -214,6 +261,7 @@ def replay_command(study: Study, seed: int, scenario: str, flight: int) -> str:
         "--seed",
         str(seed),
         f"--replay={scenario}:{flight}",
+        *(f"--design={name}={one.path}:{one.name}" for name, one in named.items()),
     ]
     return shlex.join(words)
 
@@ -226,7 +274,8 @@ def flight_facts(replay: Replay) -> list[tuple[str, str]]:
     onsets = [(f"{name} begins", f"{time:g} s") for name, time in replay.onsets.items()]
     told = {f"{name}.start" for name in replay.onsets}
     drawn = ((name, number(value, 4)) for name, value in replay.values.items() if name not in told)
-    return [*onsets, *drawn]
+    errors = ((f"{name} broke off", one.error) for name, one in replay.designs.items() if one.error)
+    return [*onsets, *drawn, *errors]
 
 
 def flight_summary(replay: Replay) -> str:

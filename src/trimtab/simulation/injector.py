@@ -26,11 +26,11 @@ from trimtab.model import faults as kinds
 from trimtab.simulation.faults import PlacedFault
 
 ORDER = (
-    *("noise_scale", "scale", "bias", "drift", "spike", "noise", "clipping", "stuck", "hardover"),
-    *("dropout", "upset", "upsets", "parameter"),
+    *("delay", "noise_scale", "scale", "bias", "drift", "spike", "sine", "coloured", "noise"),
+    *("clipping", "stuck", "hardover", "dropout", "upset", "upsets", "parameter"),
 )
 # An actuator's error is command minus delivery, so these sizes are negated to act on the command.
-NEGATED = ("scale", "bias", "drift", "spike")
+NEGATED = ("scale", "bias", "drift", "spike", "sine")
 # Where a fault acts: the plant's matrices, a reading, a driver, or a cell of the computer's memory.
 MATRICES, READING, DRIVER, ESTIMATE, COVARIANCE, GAIN, REGULATOR = range(7)
 
@@ -114,7 +114,9 @@ class ScheduledFault(Record):
     place: int
     index: int  # of the sensor, the driver, or the row of the cell; -1 for any row
     kind: int
-    size: float  # a drift's is per step; a noise scale's is the chance in a step of a new draw
+    size: float  # of a drift or a delay in steps; of a noise scale, a step's chance of a new draw
+    period: float  # in steps: of a sine, or the time constant of coloured noise
+    phase: float  # of a sine at the onset, in radians
     first: int
     stop: int
     revealed: bool  # to an ideal controller, which a disturbance is not
@@ -122,7 +124,7 @@ class ScheduledFault(Record):
     key: np.uint64  # of that stream in this flight
     draws: int  # taken from it
     level: int  # of a noise scale's Markov chain
-    held: float  # the value at the onset, a noise scale, or the wait for the next upset
+    held: float  # the value at the onset, a noise scale, coloured noise, or the wait for an upset
 
 
 class Injector(NamedTuple):
@@ -202,6 +204,31 @@ def _noise_scale(fault: ScheduledFault, levels: Floats, chain: Floats, k: int) -
     return fault.held
 
 
+@routine
+def _present_size(fault: ScheduledFault, k: int) -> float:
+    """The size of a sine or of coloured noise at sample k, at which it acts as a bias.
+
+    Coloured noise is the Gauss–Markov process c ← a c + √(1 − a²) w, with a = exp(−1 / period),
+    and is stationary from its onset.
+    """
+    if fault.kind == kinds.SINE:
+        return fault.size * math.sin(2 * math.pi * (k - fault.first) / fault.period + fault.phase)
+    kept = math.exp(-1 / fault.period) if k > fault.first else 0.0
+    fault.held = (kept * fault.held if kept else 0.0) + math.sqrt(1 - kept**2) * _normal(fault)
+    return fault.size * fault.held
+
+
+@helper
+def added_delay(injector: Injector, place: int, index: int, k: int) -> float:
+    """The steps by which faults delay a READING or a DRIVER at sample k."""
+    total = 0.0
+    for row in range(len(injector.faults)):
+        fault = injector.faults[row]
+        if (fault.kind, fault.place, fault.index) == (kinds.DELAY, place, index):
+            total += fault.size * (fault.first <= k < fault.stop)
+    return total
+
+
 @helper
 def corrupt_readings(injector: Injector, k: int, readings: Floats, errors: Floats) -> None:
     """Set sample k's readings from the sound `readings` (m,), which include `errors` (m,)."""
@@ -211,9 +238,10 @@ def corrupt_readings(injector: Injector, k: int, readings: Floats, errors: Float
         injector.noise_gains[i] = injector.noise_variances[i] = 0.0
     for row in range(len(injector.faults)):
         fault = injector.faults[row]
-        if fault.place != READING or not fault.first <= k < fault.stop:
+        if fault.place != READING or fault.kind == kinds.DELAY or not fault.first <= k < fault.stop:
             continue
-        i, kind, size = fault.index, fault.kind, fault.size
+        i, kind = fault.index, fault.kind
+        size = _present_size(fault, k) if kind in (kinds.SINE, kinds.COLOURED) else fault.size
         before, corrected = injector.readings[i], injector.corrected[i]
         if kind == kinds.NOISE_SCALE:
             scale = _noise_scale(fault, injector.levels[row], injector.chains[row], k)
@@ -252,9 +280,10 @@ def update_drivers(injector: Injector, k: int, positions: Floats, travel: Floats
             _reset_driver(injector, faults[row].index)
     for row in range(len(faults)):
         fault = faults[row]
-        if fault.place != DRIVER or not fault.first <= k < fault.stop:
+        if fault.place != DRIVER or fault.kind == kinds.DELAY or not fault.first <= k < fault.stop:
             continue
-        d, kind, size = fault.index, fault.kind, fault.size
+        d, kind = fault.index, fault.kind
+        size = _present_size(fault, k) if kind in (kinds.SINE, kinds.COLOURED) else fault.size
         if kind == kinds.CLIPPING:  # It shortens the travel, and so acts last.
             injector.reach[d] = min(injector.reach[d], size)
             continue

@@ -5,20 +5,30 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trimtab.arrays import Floats, Ints
-from trimtab.control.assembly import assemble
+from trimtab.control.assembly import assemble, suspects
 from trimtab.control.goal import reference_places, target_map
+from trimtab.control.workspace import KINDS
 from trimtab.errors import located
 from trimtab.model.faults import SOUND
 from trimtab.model.linear_step import linear_step
 from trimtab.model.schema import place
-from trimtab.studies import draws
-from trimtab.studies.closed_loop import Deviation, FlightFlags, Flights, FlownDesign, Scores, fly
+from trimtab.studies import closed_loop, draws, python_loop
+from trimtab.studies.closed_loop import FlownDesign
+from trimtab.studies.flight import Course, Deviation, FlightFlags, Flights, Scores
+from trimtab.studies.python_loop import PythonDesign
 from trimtab.studies.study import DesignSpec, Scenario, Study
 from trimtab.studies.upsets import Computer, GainBackup
 
-FLAGS = ("diverged", "unstabilisable", "unobservable", "false_alarm", "unnoticed")
+# A flight with either of the first two has not completed. The last two are from its findings.
+FLAGS = (
+    *("diverged", "errors", "unstabilisable", "unobservable", "misfit"),
+    *("false_alarm", "unnoticed"),
+)
+
+Prepared = FlownDesign | PythonDesign
 
 _THREAD = threading.local()  # A controller's arrays are written to, so each thread has its own.
 
@@ -37,58 +47,70 @@ class BatchResult(NamedTuple):
 
     figures: Floats  # (designs, flights, indices + flags + faults)
     named: Ints  # (designs, suspects, kinds): flights in which each was named after the first fault
+    errors: NDArray[np.str_]  # (designs,): that of the first flight which had one, or nothing
 
 
 def fly_batch(study: Study, seed: int, batch: Batch) -> BatchResult:
-    study, designs = prepared(study)
+    specs, (study, designs) = study.designs, prepared(study)
     drawn = draws.draw_flights(study, batch.scenario, seed, batch.flights)
-    figures, named = [], []
-    for scores in (fly_design(designs[d], drawn) for d in batch.designs):
+    figures, named, errors = [], [], []
+    for scores, error in (fly_design(specs[d], designs[d], drawn) for d in batch.designs):
         found, counts = _findings(study, batch.scenario, drawn.onsets, scores.named)
         flags = [scores.flags[name] for name in FLAGS[:-2]]
         figures.append(np.column_stack([indices(study, scores), *flags, found]))
         named.append(counts)
-    return BatchResult(np.array(figures), np.array(named))
+        errors.append(error)
+    return BatchResult(np.array(figures), np.array(named), np.array(errors))
 
 
-def prepared(study: Study) -> tuple[Study, list[FlownDesign]]:
-    """This thread's copy of the study, and of each design.
+def prepared(study: Study) -> tuple[Study, list[Prepared]]:
+    """This thread's copy of the study, and of each design. Its factories may be an earlier call's.
 
     A cluster's worker is sent a new copy with each batch, but plants are cached by the first.
     """
-    kept: tuple[Study, list[FlownDesign]] | None = getattr(_THREAD, "kept", None)
+    kept: tuple[Study, list[Prepared]] | None = getattr(_THREAD, "kept", None)
     if kept is None or kept[0].fingerprint != study.fingerprint:
         kept = _THREAD.kept = study, [_prepare(study, design) for design in study.designs]
     return kept
 
 
-def _prepare(study: Study, design: DesignSpec) -> FlownDesign:
-    model, word, horizon = study.model, study.word, study.steps * design.finite
-    with located(f"{study.files[0]}: {place('designs', design.name)}"):
-        control = assemble(model, design.goal, horizon, design.false_alarm, study.steps)
-    places = reference_places(model, design.goal, list(study.references), "references")
+def _prepare(study: Study, design: DesignSpec) -> Prepared:
+    model, word, names = study.model, study.word, tuple(study.references)
+    places = reference_places(model, design.goal, names, "references")
     # A time that is given twice makes a step, which must not wait a sample for a rounding error.
     time = study.time + 1e-9 * model.step
     references = [np.interp(time, *points) for points in study.references.values()]
     wanted = np.array([*references, np.ones(study.steps)]).T
     targets = wanted @ target_map(linear_step(model), design.goal, places)
+    first = len(model.inputs) + 1
+    columns = np.append(np.arange(first), np.where(study.places < 0, -1, first + study.places))
+    course = Course(study.settle, targets, study.bounds.copy(), columns)
+    if design.factory:
+        return PythonDesign(model, design.goal.actuators, course, names, wanted[:, :-1])
+    with located(f"{study.origin}: {place('designs', design.name)}"):
+        control = assemble(model, design.goal, design.options, study.steps)
     backup = GainBackup.zeros(1), np.zeros_like(control.regulator.gains[0])
     computer = Computer(*word.range, word.kind, word.bits, word.fraction, study.persistent, *backup)
-    ideal, bounds = design.kind == "ideal", study.bounds.copy()
-    return FlownDesign(control, computer, ideal, study.settle, targets, bounds)
+    return FlownDesign(control, computer, design.kind == "ideal", course)
 
 
-def fly_design(design: FlownDesign, drawn: Flights, traced: bool = False) -> Scores:
-    """If `traced`, the last flight is recorded step by step."""
-    count, (steps, known) = len(drawn.keys), design.targets.shape
+def fly_design(
+    spec: DesignSpec, design: Prepared, drawn: Flights, traced: bool = False
+) -> tuple[Scores, str]:
+    """The scores, and the first error of a user's controller. `traced` records the last flight."""
+    count, (steps, known) = len(drawn.keys), design.course.targets.shape
+    named = design.control.glr.named if isinstance(design, FlownDesign) else suspects(design.model)
     scores = Scores(
         deviations=Deviation.zeros(count, known),
         flags=FlightFlags.zeros(count),
-        named=np.zeros((count, *design.control.glr.named.shape), np.int64),
-        trace=np.zeros((steps * traced, 2 * (known - 1) + len(drawn.injector.readings))),
+        named=np.full((count, len(named), KINDS), -1, np.int64),
+        trace=np.full((steps * traced, 2 * (known - 1) + len(drawn.injector.readings)), np.nan),
     )
-    fly(drawn, design, scores)
-    return scores
+    if isinstance(design, FlownDesign):
+        closed_loop.fly(drawn, design, scores)
+        return scores, ""
+    assert spec.factory is not None
+    return scores, next(filter(None, python_loop.fly(spec.factory, design, drawn, scores)), "")
 
 
 def indices(study: Study, scores: Scores) -> Floats:
@@ -114,8 +136,8 @@ def indices(study: Study, scores: Scores) -> Floats:
 
 
 def completed(study: Study, figures: Floats) -> Floats:
-    """1 for each flight that kept within every limit and did not diverge, and else 0."""
-    limits = [*(one.limit for one in study.indices), 0.0]
+    """1 for each flight that kept within every limit, with no divergence or error, and else 0."""
+    limits = [*(one.limit for one in study.indices), 0.0, 0.0]
     return np.asarray((figures[..., : len(limits)] <= limits).all(axis=-1), float)
 
 

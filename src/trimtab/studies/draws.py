@@ -3,50 +3,44 @@
 import functools
 import hashlib
 import math
-from collections import Counter
-from typing import cast
 
 import numpy as np
 from scipy.special import ndtri
 
 from trimtab.arrays import Floats
-from trimtab.errors import TrimtabError
 from trimtab.jit.random import bits_by_run
 from trimtab.jit.records import Records
-from trimtab.model import Model
-from trimtab.model.build import build
-from trimtab.model.faults import CODE_OF
-from trimtab.model.linear_step import LinearStep, linear_step
+from trimtab.model.faults import CODE_OF, DELAY
 from trimtab.simulation import injector
 from trimtab.simulation.faults import first_samples
+from trimtab.simulation.hardware import Hardware, Servo, SignalPath, new_hardware
 from trimtab.simulation.injector import ScheduledFault
 from trimtab.simulation.open_loop import sampled
-from trimtab.simulation.plant import PlantSegment, new_plant
-from trimtab.studies.closed_loop import Flights
+from trimtab.simulation.plant import new_plant
+from trimtab.studies import plants
+from trimtab.studies.flight import Flights
 from trimtab.studies.study import FaultSpec, Quantity, Scenario, Study
-
-Settings = tuple[tuple[str, float], ...]
 
 
 def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) -> Flights:
-    model, specs = study.model, study.fault_specs(scenario)
+    plant, specs = study.plant, study.fault_specs(scenario)
     count, chosen = len(flights), values(study, scenario, seed, flights)
     table = injector.ScheduledFault.zeros(count, len(specs))
     for column, one in enumerate(specs):
         table[:, column] = _schedule(study, one, chosen, count)
-    matrices, switches = _variants(study, specs, table, chosen)
 
     order = [c for c, one in enumerate(specs) if one.place != injector.MATRICES]
     order.sort(key=lambda c: injector.ORDER.index(specs[c].kind))
     faults = table.T[np.array(order, int)].T.copy()
-    # Only the terms that a fault acts on keep their rows in the step matrix.
-    n, m, p = len(model.states), len(model.sensors), len(model.inputs)
-    driven = faults["place"] == injector.DRIVER
-    rows = np.union1d(np.arange(p + 1 + n), faults["index"][driven])
+    # Only the terms that a fault acts on keep their rows in a step matrix.
+    n, m, p = len(plant.states), len(plant.sensors), len(plant.inputs)
+    driven, every = faults["place"] == injector.DRIVER, len(plant.definition.faults) + n
+    rows = np.union1d(np.arange(p + 1 + n + every * study.nonlinear), faults["index"][driven])
     faults["index"][driven] = np.searchsorted(rows, faults["index"][driven])
-    matrices = np.ascontiguousarray(matrices[:, :, [*rows, *range(-n - m, 0)]])
+    terms = rows[p + 1 + n :] - (p + 1 + n)
+    variants, told = plants.variants(study, _settings(study, specs, table, chosen), terms)
     when = np.column_stack(
-        [sampled(one, model.step, study.steps) for one in model.definition.sensors]
+        [sampled(one, plant.step, study.steps) for one in plant.definition.sensors]
     )
 
     most = max((len(specs[c].levels) for c in order), default=0)
@@ -54,12 +48,15 @@ def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) ->
     for row, one in enumerate(specs[c] for c in order):
         size = len(one.levels)
         levels[row, :size], chains[row, [*range(size), -1], :size] = one.levels, one.chain
+    ends = _saturation(study, chosen, count)
     return Flights(
-        new_plant(matrices, switches, study.travel.copy(), when, n),
+        new_plant(variants, plant.step, study.travel.copy(), ends, when, len(terms)),
+        _hardware(study, scenario, chosen, faults),
         injector.new_injector(m, len(rows), levels, chains),
         bits_by_run(seed, 0, np.arange(flights.start, flights.stop) % scenario.runs),
         faults,
         table["first"][:, : len(scenario.faults)].copy(),
+        told,
     )
 
 
@@ -109,7 +106,12 @@ def _schedule(
         stop = first + 1
     commanded = spec.place == injector.DRIVER and spec.index < len(study.model.inputs)
     size = -size if commanded and spec.kind in injector.NEGATED else size
-    signed = spec.kind not in ("noise", "clipping", "upsets")
+    size = _in_steps(study, size) if spec.kind == "delay" else size
+    if spec.period:
+        table["period"] = (_value_of(spec.period, chosen, count) / step).clip(1e-9)
+    if spec.phase:
+        table["phase"] = np.radians(_value_of(spec.phase, chosen, count))
+    signed = spec.kind not in ("noise", "coloured", "clipping", "upsets")
     table["size"] = size * step if spec.kind == "drift" else size if signed else size.clip(0)
     table["first"], table["stop"] = first, np.maximum(stop, first + 1)
     table["place"], table["index"], table["held"] = spec.place, spec.index, np.nan
@@ -118,71 +120,64 @@ def _schedule(
     return table
 
 
-@functools.lru_cache(maxsize=1024)  # Every scenario meets the same draws.
-def varied(model: Model, values: Settings, changes: Settings) -> LinearStep:
-    """The model's step with some parameters given new `values`, and then `changes` added."""
-    file = model.definition.file
-    if file is None or not (values or changes):
-        return linear_step(model)
-    try:
-        edited = file.model_copy(update={"parameters": file.parameters | dict(values)})
-        changed = build(edited, model.definition.origin, dict(changes))
-        if changed.step != model.step:
-            raise TrimtabError("the step would change, which the controller's clock cannot")
-        return linear_step(changed)
-    except TrimtabError as error:
-        settings = [*(f"{k} = {v:g}" for k, v in values), *(f"{k} {v:+g}" for k, v in changes)]
-        raise TrimtabError(f"with {' and '.join(settings)}, {error}") from None
+def _in_steps(study: Study, delay: Floats) -> Floats:
+    """A delay of whole steps, to within rounding, is whole. None outlasts the flight."""
+    return np.round(delay / study.model.step, 9).clip(0, study.steps)
 
 
-@functools.lru_cache(maxsize=1024)
-def segments(
-    model: Model, values: Settings, steps: tuple[tuple[str, float, int, int], ...]
-) -> tuple[Floats, Records[PlantSegment]]:
-    """One run's step matrices and their segments, for `steps` of (parameter, change, first, stop).
+def _hardware(
+    study: Study, scenario: Scenario, chosen: dict[str, Floats], faults: Records[ScheduledFault]
+) -> Hardware:
+    """Of each flight of `faults` (flights, F)."""
+    model, count, point = study.model, len(faults), study.model.definition.point
+    servos = Servo.zeros(count, len(model.inputs))
+    paths = SignalPath.zeros(count, len(model.sensors))
+    servos["gain"], servos["share"], servos["rate_limit"] = 1.0, 1.0, np.inf
+    usual = np.nan_to_num([one.default for one in model.definition.inputs])
+    servos["start"] = np.clip(point[len(model.states) : -1] if point else usual, *study.travel)
+    given = [one for one in study.imperfections if one.part != "saturation"]
+    for one in given:
+        key, value = one.key, _value_of(one.quantity, chosen, count)[:, None]
+        value = value if key == "gain" else value.clip(0)
+        if key == "lag":
+            key, value = "share", -np.expm1(-model.step / value.clip(1e-100))
+        value = _in_steps(study, value) if key == "delay" else value
+        value = value * model.step if key == "rate_limit" else value
+        (servos if one.part == "actuators" else paths)[key][:, one.columns] = value
+    servos["delay"] += scenario.delay
+    servos["gain"] *= scenario.gain
+    added = np.where(faults["kind"] == DELAY, faults["size"], 0.0).sum(axis=1).max()
+    longest = added + max(servos["delay"].max(), paths["delay"].max())
+    return new_hardware(servos, paths, longest, not (given or longest or scenario.gain != 1))
 
-    A change at sample k is in that sample's readings, and in the motion that leaves it.
-    """
 
-    def changes(k: int) -> Settings:
-        total: Counter[str] = Counter()
-        for name, change, first, stop in steps:
-            total.update({name: change} if first <= k < stop else {})
-        return tuple(total.items())
-
-    edges = sorted({1, *(max(k + late, 1) for one in steps for k in one[2:] for late in (0, 1))})
-    stages = [varied(model, values, changes(0)).first_stage()]
-    switches = PlantSegment.zeros(4 * len(steps) + 3)
-    switches["first"][1:] = -1
-    for place, k in enumerate(edges, start=1):
-        before, now = changes(k - 1), changes(k)
-        stages.append(varied(model, values, before).stage(varied(model, values, now)))
-        switches[place] = k, bool(before or now)
-    return np.array(stages + stages[-1:] * (len(switches) - 1 - len(stages))), switches
+def _saturation(study: Study, chosen: dict[str, Floats], count: int) -> Floats:
+    """Each state's lowest and highest value in each flight, as (flights, 2, n)."""
+    ends = np.full((count, 2, len(study.plant.states)), np.inf)
+    ends[:, 0] = -np.inf
+    for one in (one for one in study.imperfections if one.part == "saturation"):
+        value, (i,) = _value_of(one.quantity, chosen, count), one.columns
+        if one.key == "either":
+            ends[:, 0, i], ends[:, 1, i] = -value.clip(0), value.clip(0)
+        else:
+            ends[:, int(one.key == "highest"), i] = value
+    return ends
 
 
-def _variants(
+def _settings(
     study: Study,
     specs: tuple[FaultSpec, ...],
     table: Records[ScheduledFault],
     chosen: dict[str, Floats],
-) -> tuple[Floats, Records[PlantSegment]]:
-    """The `segments` of each flight of `table` (flights, specs), or of one if all are the same."""
-    names = [one.name for one in study.parameters]
-    settings = [_value_of(one, chosen, len(table)).tolist() for one in study.parameters]
-    changes = [
-        [(one.source, float(f.size), int(f.first), int(f.stop)) for f in table.T[c, :]]
-        for c, one in enumerate(specs)
-        if one.place == injector.MATRICES
+) -> list[tuple[plants.Settings, plants.Steps]]:
+    """The parameters of each flight of `table` (flights, specs), and the steps in them."""
+    drawn = {one.name: _value_of(one, chosen, len(table)).tolist() for one in study.parameters}
+    changed = [c for c, one in enumerate(specs) if one.place == injector.MATRICES]
+    steps = table[["size", "first", "stop"]][:, changed].tolist()  # type: ignore[call-overload]
+    return [
+        (
+            tuple((name, each[flight]) for name, each in drawn.items()),
+            tuple((specs[c].source, *one) for c, one in zip(changed, steps[flight], strict=True)),
+        )
+        for flight in range(len(table))
     ]
-    each = list(zip(*settings, *changes, strict=True)) or [()]
-    try:
-        made = {
-            one: segments(study.model, tuple(zip(names, one, strict=False)), one[len(names) :])
-            for one in dict.fromkeys(each)
-        }
-    except TrimtabError as error:
-        raise TrimtabError(f"{study.files[0]}: {error}; narrow the parameter's range") from None
-    matrices, lists = zip(*(made[one] for one in (each if len(made) > 1 else made)), strict=True)
-    switches = np.array([*lists], PlantSegment.DTYPE)
-    return np.array(matrices), cast(Records[PlantSegment], switches)

@@ -16,7 +16,7 @@ from trimtab.model.schema import place
 from trimtab.model.scope import Scope, at
 from trimtab.simulation import injector
 from trimtab.simulation.faults import ADDITIVE, SIZELESS, Fault, first_sample, locate
-from trimtab.studies.draws import varied
+from trimtab.studies.plants import same_term, step_of, varied
 from trimtab.studies.schema import InjectionTable, Law
 from trimtab.studies.study import FaultSpec, Quantity, Study
 
@@ -26,7 +26,13 @@ _CELLS = {
     "gain": injector.GAIN,
     "regulator": injector.REGULATOR,
 }
-_PROCESS = ("levels", "between", "chances", "switching", "change")
+# The keys that only one kind has. A sine needs its first, and so does coloured noise.
+_OWN_KEYS = {
+    "noise_scale": ("levels", "between", "chances", "switching", "change"),
+    "sine": ("period", "phase"),
+    "coloured": ("time_constant",),
+}
+_TERM_KINDS = (*ADDITIVE, "sine", "coloured")
 _HIGHEST_RATE = 0.01  # upsets a bit and step
 
 
@@ -61,24 +67,42 @@ class FaultReader:
             raise TrimtabError(f"{place(section, name)}: unknown kind {quoted(kind)}; {hint}")
         given = {
             key: quantity(self._scope, f"{name}.{key}", law, section, name, key)
-            for key in ("size", "start", "end", "lasts", "change")
+            for key in (
+                "size",
+                "start",
+                "end",
+                "lasts",
+                "change",
+                *_OWN_KEYS["sine"],
+                "time_constant",
+            )
             if (law := getattr(table, key)) is not None
         }
         levels, chain = np.ones((1, 2)), np.ones((2, 1))
         with at(section, name):
             if kind == "noise_scale":
                 levels, chain = self._process(table)
-            else:
-                for key in (key for key in _PROCESS if getattr(table, key) is not None):
-                    raise TrimtabError(f'"{key}" is only for the kind "noise_scale"')
+            for owner, keys in _OWN_KEYS.items():
+                for key in (
+                    key for key in keys if owner != kind and getattr(table, key) is not None
+                ):
+                    raise TrimtabError(f'"{key}" is only for the kind "{owner}"')
+            period = given.get("period") or given.get("time_constant")
+            if kind in ("sine", "coloured") and (period is None or extremes(period)[0] <= 0):
+                raise TrimtabError(
+                    f'give it a table with a "{_OWN_KEYS[kind][0]}" in seconds, above zero'
+                )
             size = self._size(kind, given)
             self._check_times(given)
             where, index, suspects = self._source(table.source, kind)
             if kind == "hardover":
                 self._check_travel(index, size)
         times = given["start"], given.get("end"), given.get("lasts")
-        source = parameters_of(self._model)[index] if where == injector.MATRICES else table.source
-        return FaultSpec(name, source, kind, where, index, size, *times, suspects, levels, chain)
+        source = (
+            parameters_of(self._study.plant)[index] if where == injector.MATRICES else table.source
+        )
+        shape = levels, chain, period, given.get("phase")
+        return FaultSpec(name, source, kind, where, index, size, *times, suspects, *shape)
 
     def _size(self, kind: str, given: dict[str, Quantity]) -> Quantity:
         if kind == "noise_scale" and "size" in given:
@@ -94,6 +118,8 @@ class FaultReader:
             "upset": (self._study.word.bits - 1, f"the size is a bit of {self._study.word}"),
             "upsets": (_HIGHEST_RATE, "the size is the rate for each bit and step"),
             "noise": (math.inf, "the size is a standard deviation"),
+            "coloured": (math.inf, "the size is a standard deviation"),
+            "delay": (math.inf, "the size is in seconds"),
             "clipping": (math.inf, "the size is the limit either way"),
         }.get(kind, (None, ""))
         low, high = extremes(size)
@@ -115,41 +141,53 @@ class FaultReader:
             raise TrimtabError(f"it starts after the last sample, at {(steps - 1) * step:g} s")
 
     def _source(self, source: str, kind: str) -> tuple[int, int, tuple[int, ...]]:
-        """A fault's place and index, and the suspects that it would be right to name."""
-        model, declared = self._model, self._model.definition.faults
+        """A fault's place and index in the plant, and the suspects that are right to name."""
+        model, plant, declared = self._model, self._study.plant, self._model.definition.faults
         n, m, p = len(model.states), len(model.sensors), len(model.inputs)
         terms = range(m + p + len(declared), m + p + len(declared) + n)
         if kind in ("upset", "upsets"):
             cell, index = self._cell(source)
             return cell, index, () if cell == injector.REGULATOR else tuple(b + n for b in terms)
-        if source in model.states and not any(
-            source in (one.source, one.channel) for one in suspects_of(model)
+        if source in plant.states and not any(
+            source in (one.source, one.channel) for one in suspects_of(plant)
         ):
-            if kind not in ADDITIVE:
-                raise TrimtabError(f"a term in a state's equation takes only {', '.join(ADDITIVE)}")
-            assert model.definition.file is not None
-            i, tables = model.states.index(source), model.definition.file.faults.values()
-            same = (m + p + b for b, one in enumerate(tables) if one.enters == source)
-            return injector.DRIVER, p + 1 + n + len(declared) + i, (terms[i], *same)
-        shared = "bias" if kind in ("noise_scale", "hardover") else kind
-        role, column = locate(model, Fault(source, typing.cast(Kind, shared)))
+            if kind not in _TERM_KINDS:
+                raise TrimtabError(
+                    f"a term in a state's equation takes only {', '.join(_TERM_KINDS)}"
+                )
+            return self._term(len(plant.definition.faults) + plant.states.index(source))
+        shared = "bias" if kind in (*_OWN_KEYS, "hardover") else kind
+        role, column = locate(plant, Fault(source, typing.cast(Kind, shared)))
         wanted = {"noise_scale": "sensor", "hardover": "input"}.get(kind, role)
         if role != wanted:
             raise TrimtabError(f"the source of a {kind} must be one of the {wanted}s")
         if role == "parameter":
-            name = parameters_of(model)[column]
+            name = parameters_of(plant)[column]
             named = (m + p + b for b, one in enumerate(declared) if one.parameter == name)
             return injector.MATRICES, column, (*named, *self._touched(name, terms))
         if role == "sensor":
             return injector.READING, column, (column,)
         if role == "input":
             return injector.DRIVER, column, (m + column,)
-        return injector.DRIVER, p + 1 + n + column, (m + p + column,)
+        return self._term(column)
+
+    def _term(self, term: int) -> tuple[int, int, tuple[int, ...]]:
+        """`_source` for a term of the plant: a declared fault, or after those a state's own."""
+        model, ours = self._model, same_term(self._study, term)
+        first, declared = len(model.sensors) + len(model.inputs), len(model.definition.faults)
+        right = [ours] if ours >= 0 else []
+        if ours >= declared:
+            state = model.states[ours - declared]
+            right += [b for b, one in enumerate(model.definition.faults) if one.enters == state]
+        row = len(model.inputs) + 1 + len(self._study.plant.states) + term
+        return injector.DRIVER, row, tuple(first + b for b in right)
 
     def _touched(self, parameter: str, terms: range) -> list[int]:
         """The sensors whose readings depend on a parameter, and the `terms` if any motion does."""
+        if parameter not in parameters_of(self._model):
+            return list(terms)
         nudge = 1e-6 * (abs(self._scope.number(parameter)) or 1.0)
-        old, new = (varied(self._model, (), ((parameter, one),)) for one in (0.0, nudge))
+        old, new = (step_of(varied(self._model, (), ((parameter, one),))) for one in (0.0, nudge))
         read, moved = (
             np.vstack([getattr(old, key) != getattr(new, key) for key in keys]).any(axis=0)
             for keys in (("H", "D", "sensing"), ("F", "B", "process"))

@@ -40,7 +40,8 @@ def outcome(
         delays = np.moveaxis(figures[..., count + len(FLAGS) :], -1, 0)
         detections = dict(zip(scenario.faults, map(_detection, delays), strict=True))
         namings = _namings(study, scenario, named / len(flat))
-        monitoring = Monitoring(flags["false_alarm"], flags["unnoticed"], detections, namings)
+        found = flags["false_alarm"], flags["unnoticed"], detections, namings
+        monitoring = Monitoring(*found, flags["misfit"])
     return Outcome(
         faults=scenario.faults,
         flights=len(flat),
@@ -54,6 +55,7 @@ def outcome(
         sweep=points,
         monitoring=monitoring,
         worst_flight=worst(study, flat)[0],
+        errors=flags["errors"],
     )
 
 

@@ -1,7 +1,7 @@
 """The resume file: each finished batch is added to its end.
 
 It has one line of JSON, with the format and what the batches depend on, and then for each batch a
-length, a checksum, a key and two arrays. A batch that was cut short is dropped.
+length, a checksum, a key and three arrays. A batch that was cut short is dropped.
 """
 
 import hashlib
@@ -57,7 +57,7 @@ class Journal:
         with self._lock:
             self._stream.seek(place[0])
             content = io.BytesIO(self._stream.read(place[1]))
-        return BatchResult(np.load(content), np.load(content))
+        return BatchResult(*(np.load(content) for _ in BatchResult._fields))
 
     def add(self, batch: Batch, flown: BatchResult) -> None:
         content, key = io.BytesIO(), _key(batch)

@@ -1,79 +1,99 @@
-"""From a study file to a study."""
+"""From a study file, or a dictionary of the same keys, to a study."""
 
 import hashlib
 import math
 import os
-import typing
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.control.assembly import MOST_STEPS, check_false_alarm
-from trimtab.control.goal import Goal, goal_of, place_of, reference_places
+from trimtab.control.assembly import MOST_STEPS
+from trimtab.control.goal import Goal, place_of, reference_places
 from trimtab.errors import TrimtabError, located, quoted
 from trimtab.files import PathLike, read_bytes
-from trimtab.model import BUILTINS, Model, load_model
+from trimtab.model import Model
+from trimtab.model.build import scope_of
 from trimtab.model.checks import choice
-from trimtab.model.linear_step import linear_step
+from trimtab.model.definition import Nonlinear
 from trimtab.model.reader import parameters_of
-from trimtab.model.schema import place, tables
+from trimtab.model.schema import FORMAT, place, plain, tables
 from trimtab.model.scope import Scope, at
 from trimtab.model.toml_text import LARGEST_FILE, decode, parse_toml
 from trimtab.onboard.design import UPSETS
 from trimtab.onboard.words import parse_word
 from trimtab.simulation import injector
 from trimtab.simulation.faults import first_sample
+from trimtab.studies import factories, plant_specs
 from trimtab.studies import study as spec
-from trimtab.studies.draws import varied
+from trimtab.studies.design_specs import designs_of, goal_from
+from trimtab.studies.factories import Factory, FileFactory
 from trimtab.studies.fault_specs import FaultReader, extremes, quantity
-from trimtab.studies.schema import NEEDED, DesignTable, IndexTable, StudyFile
+from trimtab.studies.plants import varied
+from trimtab.studies.schema import NEEDED, IndexTable, StudyFile
 from trimtab.studies.study import NO_FAULT, DesignSpec, Index, Scenario, Study
 
-_KINDS: tuple[str, ...] = typing.get_args(spec.DesignKind)
+StudyLike = PathLike | Mapping[str, Any]
+
 _BUILT_IN = ("cost", "effort", "failed")
 _MEASURES = ("peak", "rms", "mean", "final")
 _MOST_FLIGHTS, _MOST_POINTS, _MOST_SETS = 10**7, 1000, 10_000
 
 
-def load_study(path: PathLike) -> Study:
-    """The study in a TOML file. Its model file is found from the study's own folder."""
-    if not isinstance(path, str | os.PathLike):
-        raise TrimtabError(f"a study is a path, not a value of type {type(path).__name__}")
-    content = read_bytes(path, LARGEST_FILE)
-    with located(path):
+def load_study(study: StudyLike, designs: Mapping[str, Factory] | None = None) -> Study:
+    """The study in a TOML file or a dictionary, with the user's `designs` added.
+
+    Its models are found from the file's own folder. A dictionary may hold them.
+    """
+    added = factories.checked(designs)
+    if isinstance(study, Mapping):
+        given = {key: one for key in ("model", "plant") if isinstance(one := study.get(key), Model)}
+        with located("study"):
+            keys = {"format": FORMAT} | plain({**study, **dict.fromkeys(given, "")})
+            return _build(tables(StudyFile, keys, NEEDED), None, given, added)
+    if not isinstance(study, str | os.PathLike):
+        kind = type(study).__name__
+        raise TrimtabError(f"a study is a path or a dictionary, not a value of type {kind}")
+    content = read_bytes(study, LARGEST_FILE)
+    with located(study):
         keys = parse_toml(decode(content))
         if "states" in keys and "model" not in keys:
             raise TrimtabError('this is a model; write a study that names it, with model = "…"')
-        return _build(tables(StudyFile, keys, NEEDED), Path(path))
+        return _build(tables(StudyFile, keys, NEEDED), Path(study), {}, added)
 
 
-def _build(file: StudyFile, path: Path) -> Study:
-    beside = path.parent / file.model
-    is_file = file.model not in BUILTINS and (beside.is_file() or not file.model.isidentifier())
-    with at("model"):
-        model = load_model(beside if is_file else file.model)
-        linear_step(model)
-    assert model.definition.file is not None
-    scope = Scope(model.definition.file, {})
+def _build(
+    file: StudyFile, path: Path | None, given: Mapping[str, Model], added: Mapping[str, Factory]
+) -> Study:
+    model, plant, files = plant_specs.models_of(file, path.parent if path else Path(), given)
+    files += [one.path for one in added.values() if isinstance(one, FileFactory)]
+    scope = scope_of(model)
     _check_names(file)
     steps, settle = _clock(file, scope, model.step)
-    goal = _goal(model, scope, file)
-    given = file.designs or {kind: DesignTable(kind=kind) for kind in _KINDS}
-    designs = tuple(_design(model, scope, file, name, one) for name, one in given.items())
+    goal, designs = goal_from(model, scope, file), designs_of(model, scope, file, steps, added)
     with at("computer"):
         word = parse_word(file.computer.word)
     for name in file.parameters:
-        _choice("parameter", name, parameters_of(model), "parameters")
+        _choice("parameter", name, parameters_of(plant), "parameters")
     # The requirements are left out, so that a resume file serves under other requirements.
-    flown = file.model_copy(update={"name": "", "model": "", "require": None})
+    flown = file.model_copy(update=dict.fromkeys(("name", "model", "plant", "require", "margins")))
+    stated = [sorted(one.model_fields_set) for one in file.designs.values()]
+    code = [(name, factories.identity(one)) for name, one in added.items()]
+    whole = flown, stated, code, plant_specs.digest_of(model), plant_specs.digest_of(plant)
+    scenarios = _scenarios(file)
     study = Study(
-        name=file.name or path.stem,
-        files=(str(path), *([str(beside)] if is_file else [])),
-        fingerprint=hashlib.sha256(repr((flown, model.definition.file)).encode()).hexdigest(),
+        name=file.name or (path.stem if path else "study"),
+        origin=str(path or "study"),
+        files=(str(path), *files) if path else (),
+        fingerprint=hashlib.sha256(repr((whole, model.definition.point)).encode()).hexdigest(),
         model=model,
+        plant=plant,
+        nonlinear=False,
+        places=plant_specs.places_of(model, plant, file),
+        imperfections=tuple(plant_specs.imperfections(file, scope, plant)),
         steps=steps,
         settle=settle,
         weights=goal.weights,
@@ -85,12 +105,13 @@ def _build(file: StudyFile, path: Path) -> Study:
         designs=designs,
         faults={},
         disturbances=(),
-        scenarios=_scenarios(file),
+        scenarios=scenarios,
         indices=_indices(model, scope, file),
-        travel=_travel(goal, designs),
+        travel=_travel(file, plant, goal, designs),
         word=word,
         persistent=choice("computer.upsets", file.computer.upsets, UPSETS, "kind") == "persistent",
         search=_search(file),
+        margins=_margins(file, scenarios),
         require=_requirements(scope, file, designs),
     )
     read = FaultReader(study, scope).read
@@ -98,8 +119,8 @@ def _build(file: StudyFile, path: Path) -> Study:
     others = tuple(read("disturbances", name, one) for name, one in file.disturbances.items())
     study = replace(study, faults=faults, disturbances=others)
     _check_extent(study)
-    _check_parameters(study)
-    return study
+    forms = [one.definition.form for one in _extreme_plants(study)]
+    return replace(study, nonlinear=any(isinstance(one, Nonlinear) for one in forms))
 
 
 def _choice(noun: str, name: str, known: Collection[str], *keys: str) -> str:
@@ -140,46 +161,14 @@ def _clock(file: StudyFile, scope: Scope, step: float) -> tuple[int, int]:
     return steps, settle
 
 
-def _goal(model: Model, scope: Scope, *layers: StudyFile | DesignTable) -> Goal:
-    """A later layer overrides an earlier one. A weight of zero takes an actuator away."""
-    weights = {
-        name: scope.spread(weight, "weights", name)
-        for layer in layers
-        for name, weight in layer.weights.items()
-    }
-    limits: dict[str, list[float]] = {
-        name: [scope.number(one, "limits", name) for one in ends]
-        for layer in layers
-        for name, ends in layer.limits.items()
-    }
-    removed = [name for name in model.inputs if weights.get(name) == 0 and len(layers) > 1]
-    return goal_of(
-        model,
-        {name: weight for name, weight in weights.items() if name not in removed},
-        {name: ends if ends[1:] else ends[0] for name, ends in limits.items()},
-    )
-
-
-def _design(
-    model: Model, scope: Scope, file: StudyFile, name: str, table: DesignTable
-) -> DesignSpec:
-    kind = typing.cast(
-        spec.DesignKind, _choice("kind", table.kind, _KINDS, "designs", name, "kind")
-    )
-    horizon = _choice("horizon", table.horizon, ("infinite", "finite"), "designs", name, "horizon")
-    with at("designs", name):
-        if table.false_alarm is not None and kind != "tolerant":
-            raise TrimtabError('only a design of the kind "tolerant" has a false_alarm')
-        rate = scope.number(0.01 if table.false_alarm is None else table.false_alarm, "false_alarm")
-        check_false_alarm(rate)
-        goal = _goal(model, scope, file, table)
-    return DesignSpec(name, kind, goal, horizon == "finite", rate if kind == "tolerant" else None)
-
-
-def _travel(goal: Goal, designs: Iterable[DesignSpec]) -> Floats:
-    """The plant's limits (2, p): the study's, or where it has none the widest of the designs'."""
+def _travel(file: StudyFile, plant: Model, goal: Goal, designs: Iterable[DesignSpec]) -> Floats:
+    """The ends (2, p): the study's, or the plant's own, or the model's, or the designs' widest."""
     low, high = np.stack([one.goal.limits for one in designs], axis=1)
-    return np.where(np.isfinite(goal.limits), goal.limits, [low.min(axis=0), high.max(axis=0)])
+    ends = np.where(np.isfinite(goal.limits), goal.limits, [low.min(axis=0), high.max(axis=0)])
+    for j, one in enumerate(plant.definition.inputs):
+        if one.name not in file.limits and one.limit < math.inf:
+            ends[:, j] = -one.limit, one.limit
+    return ends
 
 
 def _bounds(model: Model, scope: Scope, file: StudyFile) -> Floats:
@@ -267,6 +256,16 @@ def _search(file: StudyFile) -> spec.SearchSpec:
     )
 
 
+def _margins(file: StudyFile, scenarios: Iterable[Scenario]) -> tuple[Scenario, ...]:
+    table, known = file.margins, {one.name: one for one in scenarios}
+    if "margins" not in file.model_fields_set:
+        return ()
+    given = known if table.scenarios is None else table.scenarios
+    names = _listed("scenario", given, known, "margins", "scenarios")
+    runs = _runs(file.runs if table.runs is None else table.runs, "margins", "runs")
+    return tuple(replace(known[name], runs=runs) for name in names)
+
+
 def _requirements(
     scope: Scope, file: StudyFile, designs: Collection[DesignSpec]
 ) -> spec.Requirements:
@@ -297,7 +296,7 @@ def _check_extent(study: Study) -> None:
     widest = Scenario(
         "+".join(by_points[: search.most]), tuple(by_points[: search.most]), search.runs
     )
-    for scenario in (*study.scenarios, widest):
+    for scenario in (*study.scenarios, widest, *study.margins):
         flights = study.flights(scenario)
         if flights > min(_MOST_FLIGHTS, _MOST_POINTS * scenario.runs):
             raise TrimtabError(
@@ -313,15 +312,16 @@ def _check_extent(study: Study) -> None:
             )
 
 
-def _check_parameters(study: Study) -> None:
+def _extreme_plants(study: Study) -> Iterator[Model]:
     """Build the plant at the ends of each range, to refuse a bad range before any flight."""
+    yield study.plant
     for one in study.parameters:
         with at("parameters", one.name):
             for value in extremes(one):
-                varied(study.model, ((one.name, value),), ())
+                yield varied(study.plant, ((one.name, value),), ())
     sections = {"faults": study.faults.values(), "disturbances": study.disturbances}
     for section, specs in sections.items():
         for fault in (one for one in specs if one.place == injector.MATRICES):
             with at(section, fault.name):
                 for size in extremes(fault.size):
-                    varied(study.model, (), ((fault.source, size),))
+                    yield varied(study.plant, (), ((fault.source, size),))

@@ -1,5 +1,6 @@
 """One flight of a study, flown again from its seed and recorded step by step."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,13 +10,13 @@ from trimtab.arrays import Floats
 from trimtab.control.assembly import suspects
 from trimtab.control.findings import describe
 from trimtab.errors import TrimtabError, quoted, suggest
-from trimtab.files import PathLike
 from trimtab.frames import Library, labelled, make_frame, plain
 from trimtab.model.checks import seed_of
 from trimtab.model.faults import SOUND
 from trimtab.studies import batches, draws
-from trimtab.studies.closed_loop import FlownDesign, Scores
-from trimtab.studies.reader import load_study
+from trimtab.studies.factories import Factory
+from trimtab.studies.flight import Scores
+from trimtab.studies.reader import StudyLike, load_study
 from trimtab.studies.results import FORMAT
 from trimtab.studies.study import Scenario, Study
 
@@ -44,7 +45,8 @@ class Track:
     """One design's flight. Each series has a row a sample, and the model's order of columns.
 
     `commands` are the controller's, and `positions` what the actuators made of them. `targets` are
-    the wanted states. `readings` are NaN where there was none.
+    the wanted states. `readings` are NaN where there was none. `error` says why a user's controller
+    broke the flight off, if it did.
     """
 
     completed: bool
@@ -56,6 +58,7 @@ class Track:
     estimates: Floats
     readings: Floats
     targets: Floats
+    error: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +99,19 @@ class Replay:
         return make_frame(columns, library)
 
 
-def replay(study: PathLike, scenario: str, flight: int, *, seed: int = 0) -> Replay:
-    """Fly every design through one flight of a scenario, or of a set of faults such as "a+b"."""
-    return replay_flight(load_study(study), scenario, flight, seed)
+def replay(
+    study: StudyLike,
+    scenario: str,
+    flight: int,
+    *,
+    seed: int = 0,
+    designs: Mapping[str, Factory] | None = None,
+) -> Replay:
+    """Fly every design through one flight of a scenario, or of a set of faults such as "a+b".
+
+    `study` and `designs` are as for `stress`.
+    """
+    return replay_flight(load_study(study, designs), scenario, flight, seed)
 
 
 def replay_flight(study: Study, name: str, flight: int, seed: int) -> Replay:
@@ -112,7 +125,7 @@ def replay_flight(study: Study, name: str, flight: int, seed: int) -> Replay:
     values = {key: float(one[0]) for key, one in chosen.items()}
     onsets = dict(zip(scenario.faults, (drawn.onsets[0] * step).tolist(), strict=True))
     tracks = {
-        design.name: _track(study, ready, batches.fly_design(ready, drawn, traced=True))
+        design.name: _track(study, ready, *batches.fly_design(design, ready, drawn, traced=True))
         for design, ready in zip(study.designs, batches.prepared(study)[1], strict=True)
     }
     columns = {key: getattr(study.model, key) for key in ("states", "sensors", "inputs")}
@@ -133,7 +146,7 @@ def _scenario(study: Study, name: str) -> Scenario:
     return Scenario(name, faults, study.search.runs)
 
 
-def _track(study: Study, ready: FlownDesign, scores: Scores) -> Track:
+def _track(study: Study, ready: batches.Prepared, scores: Scores, error: str) -> Track:
     model, everyone, named = study.model, suspects(study.model), scores.named[0]
     n, p, figures = len(model.states), len(model.inputs), batches.indices(study, scores)[0]
     findings = sorted(
@@ -141,11 +154,14 @@ def _track(study: Study, ready: FlownDesign, scores: Scores) -> Track:
         for b, kind in np.argwhere(named >= 0).tolist()
         if kind != SOUND
     )
-    completed = batches.completed(study, np.append(figures, scores.flags[0].diverged))
+    completed = batches.completed(
+        study, np.append(figures, [scores.flags[0].diverged, bool(error)])
+    )
     series = np.hsplit(scores.trace, np.cumsum([p, p, n, n]))
     return Track(
         bool(completed),
         dict(zip((one.name for one in study.indices), figures.tolist(), strict=True)),
         tuple(findings),
-        **dict(zip(_SERIES, [*series, ready.targets[:, p + 1 :].copy()], strict=True)),
+        **dict(zip(_SERIES, [*series, ready.course.targets[:, p + 1 :].copy()], strict=True)),
+        error=error or None,
     )

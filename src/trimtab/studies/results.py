@@ -68,12 +68,14 @@ class Monitoring:
     """`false_alarms` is the share of flights with a finding before any fault.
 
     `namings` are those after it, or at any time if there is none. `unnoticed` flights have none.
+    `misfit` is the share in which the controller said that its model does not fit.
     """
 
     false_alarms: Interval
     unnoticed: Interval
     detections: dict[str, Detection]
     namings: tuple[Naming, ...]
+    misfit: Interval
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ class Outcome:
     """One design in one scenario. `completion` is at the worst point of the sweep.
 
     `unstabilisable` and `unobservable` are the shares of flights in which the controller said so.
-    Only a tolerant design has `monitoring`.
+    Only a tolerant design has `monitoring`. `errors` is the share in which a user's controller
+    raised an exception, or gave no usable command.
     """
 
     faults: tuple[str, ...]
@@ -94,6 +97,7 @@ class Outcome:
     sweep: tuple[Point, ...]
     monitoring: Monitoring | None
     worst_flight: int
+    errors: Interval
 
 
 @dataclass(frozen=True)
@@ -118,10 +122,25 @@ class Check:
 
 
 @dataclass(frozen=True)
+class Margins:
+    """How far all the actuators may differ from the study's, with the limits still met.
+
+    `delay` is added to theirs, or else their gain is multiplied by a factor from `lowest_gain` to
+    `highest_gain`. `at_least` names those of the three at which the search ended with no failure.
+    """
+
+    delay: float
+    lowest_gain: float
+    highest_gain: float
+    at_least: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Standing:
     """One design. It `survives` any so many of the searched faults; None if it fails with none.
 
     Its worst flight is in `worst_scenario`. Only a `judged` design counts in the verdict.
+    `margins` is None if the study asks for none, or if the design misses a limit as it is.
     """
 
     kind: str
@@ -132,6 +151,7 @@ class Standing:
     defeats: tuple[Defeat, ...]
     worst_scenario: str
     scenarios: dict[str, Outcome]
+    margins: Margins | None
 
 
 @dataclass(frozen=True, eq=False)

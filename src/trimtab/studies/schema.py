@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, PlainValidator
 
 from trimtab.errors import quoted, suggest
-from trimtab.model.schema import FORMAT, Formula, Table, formula
+from trimtab.model.schema import FORMAT, Formula, Table, Uncertain, UncertaintyTable, formula
 from trimtab.simulation.faults import split_fault
 
 LAWS = {
@@ -54,6 +54,12 @@ def _ends(value: Any) -> tuple[float | str, ...]:
     return tuple(map(formula, value if isinstance(value, list) else [value]))
 
 
+def _range(value: Any) -> tuple[Law, ...]:
+    if isinstance(value, list) and len(value) != 2:
+        raise ValueError("expected a number, or the lowest and the highest, as in [0, 25]")
+    return tuple(map(_law, value if isinstance(value, list) else [value]))
+
+
 def _reference(value: Any) -> tuple[tuple[float | str, float | str], ...]:
     points = value if isinstance(value, list) else [[0, value]]
     if not points or not all(isinstance(one, list) and len(one) == 2 for one in points):
@@ -87,12 +93,32 @@ class InjectionTable(Table):
     chances: list[Formula] | None = None
     switching: list[list[Formula]] | None = None
     change: Chosen | None = None
+    period: Chosen | None = None
+    phase: Chosen | None = None
+    time_constant: Chosen | None = None
+
+
+class ActuatorTable(Table):
+    delay: Chosen | None = None
+    dead_band: Chosen | None = None
+    gain: Chosen | None = None
+    lag: Chosen | None = None
+    rate_limit: Chosen | None = None
+
+
+class SignalPathTable(Table):
+    delay: Chosen | None = None
+    resolution: Chosen | None = None
 
 
 class DesignTable(Table):
     kind: str
     horizon: str = "infinite"
     false_alarm: Formula | None = None
+    uncertainty: Uncertain = UncertaintyTable()
+    act: bool = True
+    gate: Formula | None = None
+    gain: list[list[Formula]] | None = None
     weights: dict[str, Formula] = {}
     limits: dict[str, Ends] = {}
 
@@ -117,6 +143,11 @@ class SearchTable(Table):
     runs: Count | None = None
 
 
+class MarginsTable(Table):
+    scenarios: list[str] | None = None
+    runs: int | None = None
+
+
 class RequireTable(Table):
     designs: list[str] | None = None
     completion: Formula = 0.95
@@ -131,6 +162,7 @@ class StudyFile(Table):
     format: int
     name: str = ""
     model: str
+    plant: str | None = None
     duration: Formula
     settle: Formula = 0.0
     runs: Count = 200
@@ -138,7 +170,11 @@ class StudyFile(Table):
     limits: dict[str, Ends] = {}
     references: dict[str, Reference] = {}
     bounds: dict[str, Formula] = {}
+    operating_point: dict[str, Formula] = {}
     parameters: dict[str, Chosen] = {}
+    actuators: dict[str, ActuatorTable] = {}
+    sensors: dict[str, SignalPathTable] = {}
+    saturation: dict[str, Annotated[tuple[Law, ...], PlainValidator(_range)]] = {}
     designs: dict[str, DesignTable] = {}
     faults: Faults = {}
     disturbances: Faults = {}
@@ -146,6 +182,7 @@ class StudyFile(Table):
     indices: dict[str, IndexTable] = {}
     computer: ComputerTable = ComputerTable()
     search: SearchTable = SearchTable()
+    margins: MarginsTable = MarginsTable()
     require: RequireTable = RequireTable()
 
 

@@ -6,14 +6,16 @@ from typing import Literal
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Floats, Ints
+from trimtab.control.assembly import Options
 from trimtab.control.goal import Goal
 from trimtab.model import Model
 from trimtab.onboard.words import Word
+from trimtab.studies.factories import Factory
 
 NO_FAULT = "none"  # The scenario that every study has
 
-DesignKind = Literal["lqg", "tolerant", "ideal"]
+DesignKind = Literal["lqg", "tolerant", "ideal", "python"]
 
 
 @dataclass(frozen=True)
@@ -45,21 +47,34 @@ class FaultSpec:
     suspects: tuple[int, ...]
     levels: Floats
     chain: Floats
+    period: Quantity | None  # of a sine, or the time constant of coloured noise
+    phase: Quantity | None
 
     @property
     def quantities(self) -> tuple[Quantity, ...]:
-        return tuple(filter(None, (self.size, self.start, self.end, self.lasts)))
+        own = self.size, self.start, self.end, self.lasts, self.period, self.phase
+        return tuple(filter(None, own))
+
+
+@dataclass(frozen=True)
+class Imperfection:
+    """The `key` of some `columns` of the plant: its "actuators", "sensors" or "saturation"."""
+
+    part: str
+    key: str
+    columns: tuple[int, ...]
+    quantity: Quantity
 
 
 @dataclass(frozen=True, eq=False)
 class DesignSpec:
-    """A controller to fly. `finite` is its horizon; only a tolerant one has a `false_alarm`."""
+    """A controller to fly: a built-in one with its `options`, or a user's from its `factory`."""
 
     name: str
     kind: DesignKind
     goal: Goal
-    finite: bool
-    false_alarm: float | None
+    options: Options
+    factory: Factory | None = None
 
 
 @dataclass(frozen=True)
@@ -82,11 +97,16 @@ class Index:
 
 @dataclass(frozen=True)
 class Scenario:
-    """`runs` are flown at each point of the sweep, on the same noise at every point."""
+    """`runs` are flown at each point of the sweep, on the same noise at every point.
+
+    The search for margins adds a `delay`, in steps, to every actuator, and multiplies its `gain`.
+    """
 
     name: str
     faults: tuple[str, ...]
     runs: int
+    delay: int = 0
+    gain: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -112,13 +132,20 @@ class Requirements:
 class Study:
     """`settle` and `steps` count samples. `fingerprint` changes with anything that affects a run.
 
-    `files` are those that it was read from. A reference is (times, values).
+    `origin` starts its messages, and `files` are those that it was read from, its own first. The
+    designs are built from `model`, which is linear, and fly `plant`. A reference is (times,
+    values).
     """
 
     name: str
+    origin: str
     files: tuple[str, ...]
     fingerprint: str
     model: Model
+    plant: Model
+    nonlinear: bool  # whether the plant is, with any of its parameters
+    places: Ints  # (n,): of the model's states among the plant's, or -1
+    imperfections: tuple[Imperfection, ...]
     steps: int
     settle: int
     weights: Floats  # (p + 1 + n,), by which every design's cost is counted
@@ -134,6 +161,7 @@ class Study:
     word: Word
     persistent: bool
     search: SearchSpec
+    margins: tuple[Scenario, ...]  # in which they are searched for
     require: Requirements
 
     def fault_specs(self, scenario: Scenario) -> tuple[FaultSpec, ...]:
@@ -142,7 +170,7 @@ class Study:
 
     def quantities(self, scenario: Scenario) -> tuple[Quantity, ...]:
         own = (one for spec in self.fault_specs(scenario) for one in spec.quantities)
-        return (*own, *self.parameters)
+        return (*own, *self.parameters, *(one.quantity for one in self.imperfections))
 
     def sweeps(self, scenario: Scenario) -> tuple[Quantity, ...]:
         return tuple(one for one in self.quantities(scenario) if one.law == "sweep")

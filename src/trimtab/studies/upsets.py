@@ -73,7 +73,7 @@ def _change(computer: Computer, value: float, bit: int) -> float:
 def _upset_cell(control: ControlArrays, computer: Computer, fault: ScheduledFault) -> None:
     f, regulator, backup = control.bank, control.regulator, computer.backup[0]
     status, cell, entry = f.status[0], fault.place, schedule_entry(f)
-    n, h, gains, actuators = status.n, status.leader, regulator.gains[entry], 0
+    n, gains, actuators = status.n, regulator.gains[entry], 0
     # The schedule is read in one direction, so only the present entry needs a backup.
     if cell == REGULATOR and (backup.design != status.designs or backup.entry != entry):
         copy_rows(status.p, computer.gains, gains, 2 * n)
@@ -90,9 +90,9 @@ def _upset_cell(control: ControlArrays, computer: Computer, fault: ScheduledFaul
         while i < 0 or (cell == REGULATOR and not regulator.inverse_R[i]):
             i = inject.pick(fault, status.p if cell == REGULATOR else n)
         if cell == ESTIMATE:
-            f.x[h, i] += _change(computer, f.x[h, i], bit)
+            f.x[0, i] += _change(computer, f.x[0, i], bit)
         elif cell == COVARIANCE:
-            f.P[h, i, j] = f.P[h, j, i] = f.P[h, i, j] + _change(computer, f.P[h, i, j], bit)
+            f.P[0, i, j] = f.P[0, j, i] = f.P[0, i, j] + _change(computer, f.P[0, i, j], bit)
             status.steady = 0
         elif cell == REGULATOR:
             gains[j, i] += _change(computer, gains[j, i], bit)
@@ -100,4 +100,4 @@ def _upset_cell(control: ControlArrays, computer: Computer, fault: ScheduledFaul
             # The update is already made, so the gain's error times the innovation is added to it.
             inverse_sigma = f.inverse_sigma[j]
             error = _change(computer, f.joint[j, status.left + i] * inverse_sigma**2, bit)
-            f.x[h, i] += error * f.whitened[j] / inverse_sigma
+            f.x[0, i] += error * f.whitened[j] / inverse_sigma

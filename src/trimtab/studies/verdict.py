@@ -21,7 +21,7 @@ def checks(study: Study, outcomes: Mapping[str, Outcome], survives: int | None) 
                 value, limit = getattr(outcome.indices[index.name], figure), getattr(index, figure)
                 if value is not None and limit < math.inf:
                     yield _check(name, index.name, figure, value, limit)
-    monitoring = outcomes[NO_FAULT].monitoring
+    monitoring = outcomes[NO_FAULT].monitoring if NO_FAULT in outcomes else None
     if monitoring and require.false_alarms is not None:
         yield _check(NO_FAULT, None, "false_alarms", monitoring.false_alarms, require.false_alarms)
     if require.survives is not None:

@@ -15,6 +15,7 @@ from trimtab.errors import TrimtabError
 from trimtab.model import Model
 from trimtab.model.checks import as_floats, fill_sample
 from trimtab.model.sampling import wrapped
+from trimtab.model.uncertain import with_errors
 
 _PATIENCE = 200  # samples that may pass before every input has had one, without a warning
 _SETTLING = 50  # samples that are not tested after the filter has lost the state
@@ -24,7 +25,7 @@ _new = tuple.__new__  # A named tuple's own constructor takes several times as l
 
 class ModelMonitor:
     def __init__(self, model: Model, false_alarm: float) -> None:
-        self._model, self._stepper = model, stepper_of(model, false_alarm)
+        self._model, self._stepper = model, stepper_of(with_errors(model), false_alarm)
         self._detector = detector = self._stepper.detector
         self.states, self.units = model.states, model.definition.state_units
         self._history = FindingHistory()
