@@ -72,3 +72,10 @@ def test_the_estimate_has_the_delay_taken_out():
     flight = fly(ALTITUDE, "radar:delay=1@0", duration=60)
     (table,) = trimtab.diagnose(flight.readings, ALTITUDE, inputs=flight.inputs).estimate().streams
     assert np.abs(table.columns["height"] - flight.states[:, 0]).max() < 0.3
+
+
+@pytest.mark.parametrize("seed", [72, 251, 415, 477])
+def test_dropping_samples_does_not_make_a_delay_of_another_fault(seed):
+    flight = trimtab.simulate("ins", 1000, seed=seed, faults=["accelerometer:bias=0.003@500"])
+    (finding,) = trimtab.diagnose(flight.readings, "ins").findings
+    assert (finding.source, finding.kind) == ("accelerometer", "bias")

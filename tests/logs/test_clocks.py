@@ -62,6 +62,7 @@ NOON, MIDNIGHT, DAYS = 43_850, 86_390, 2 * 86_400
 CLOCKS = {
     "hhmmss": ("time", clock(NOON, "{h:02}{m:02}{s:04.1f}"), 0),
     "hhmmss through midnight": ("utc", clock(MIDNIGHT, "{h:02}{m:02}{s:04.1f}"), 0),
+    "hhmmss and ms": ("time", clock(NOON, "{h:02}{m:02}{S:02}{ms:03}"), 0),
     "packed date": ("time", clock(MIDNIGHT, "202405{d:02}{h:02}{m:02}{s:04.1f}"), 0),
     "date, time": ("Date,Time", clock(NOON, "2024-05-{d:02},{h}:{m:02}:{s:04.1f}", DAYS), DAYS),
     "day first": ("Datum,Uhrzeit", clock(MIDNIGHT, "{d:02}.05.2024,{h}:{m:02}:{s:04.1f}"), 0),
@@ -78,7 +79,7 @@ CLOCKS = {
     "micros": ("micros", (2**32 + (TENTHS - 120) * 100_000) % 2**32, 0),
     "signed micros": ("micros", (2**32 + (TENTHS - 120) * 100_000) % 2**32 - 2**31, 0),
     "16 bits": ("time_ms", (60_000 + TENTHS * 100) % 2**16, 0),
-    "gps week": ("time", np.round((604_790 + TENTHS / 10) % 604_800, 1), 0),
+    "gps week": ("tow", np.round((604_790 + TENTHS / 10) % 604_800, 1), 0),
 }
 TEXTS = {name: (table(names, stamps), gap) for name, (names, stamps, gap) in CLOCKS.items()}
 
@@ -105,6 +106,15 @@ def test_a_counter_that_starts_again_early_is_a_restart(tmp_path):
     assert len(trimtab.read_log(path).streams) == 2
 
 
+def test_seconds_of_the_day_take_their_date_and_an_unset_unix_clock_is_no_time(tmp_path):
+    stamps = (f"2024-05-0{1 + 2 * (k >= 100)},{50_090 + k / 10}" for k in TENTHS)
+    time = read("file", table("date,time", stamps), tmp_path)[0]
+    np.testing.assert_allclose(time, TENTHS / 10 + DAYS * (TENTHS >= 100))
+    time, _, warnings = read("file", table("time", (1.7e9 + TENTHS) * (TENTHS >= 80)), tmp_path)
+    np.testing.assert_array_equal(time, TENTHS[:120])
+    assert "dropped 80 rows" in warnings
+
+
 def tagged(head, others=""):
     rows = (
         f"$GNSS,{k / 10},49.1,{height}\n{others.format(k / 10)}" for k, height in enumerate(HEIGHTS)
@@ -119,8 +129,9 @@ def tagged(head, others=""):
         tagged("$FLYS,1\n$VAR,ID,7\n$COL,GNSS,time,lat,height\n$UNIT,GNSS,,deg,m\n$DATA\n"),
         tagged("$COL,IMU,time,ax\n$COL,GNSS,time,lat,height\n$DATA\n", "$IMU,{},9.8\n"),
         tagged("GNSS,time,lat,height\nIMU,time,ax,ay,az\n", "IMU,{},1,2,3\n"),
+        tagged("time,lat,height\n"),
     ],
-    ids=["one tag", "two tags", "no mark"],
+    ids=["one tag", "two tags", "no mark", "no name"],
 )
 def test_tagged_rows_lie_under_their_own_names(text, way, tmp_path):
     time, heights, warnings = read(way, text, tmp_path)

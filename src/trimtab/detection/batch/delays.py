@@ -83,6 +83,8 @@ class DelaySearch:
         own = self._suspects[delay.suspects[0]]
         ends = delay.stop < self._samples
         penalty = (thresholds.levels["bias"] * (1 + END_SHARE * ends) + SHAPE_PENALTY) * own.caution
+        # The χ² of the samples that it drops varies by chance, and the search has picked its best.
+        penalty += 3 * math.sqrt(2 * delay.lag * len(delay.suspects)) * (not own.is_command)
         data, lag, sigma, error = self._refined(delay)
         gain = gain if delay.lag else (lag / sigma) ** 2
         if gain < penalty or lag < 3 * sigma or not (delay.lag or self._accounts_for(delay, gain)):
@@ -104,7 +106,13 @@ class DelaySearch:
             findings.append((b, finding))
         return Undelayed(data, findings, self._lost(delay), penalty)
 
-    def misfit_of(self, explanation: Explanation) -> float:
+    def is_better(self, delay: Undelayed, after: Explanation, before: Explanation) -> bool:
+        """Whether the delay, and what is left `after` it, are both the simpler and the likelier."""
+        if misfit(after.search) or _complexity(after) >= _complexity(before):
+            return False
+        return self._deviance(after) + delay.penalty < self._deviance(before)
+
+    def _deviance(self, explanation: Explanation) -> float:
         """-2 ln(likelihood) beyond a healthy log's, with the penalties of the faults."""
         search, fit = explanation.search, explanation.search.fit
         if not search.settled:
@@ -138,9 +146,8 @@ class DelaySearch:
         explained = (raw.trace.white**2).sum() - (search.fit.residual**2).sum()
         named = [b for b, _ in rival.findings]
         least = max(_SHARE * explained / len(named), search.fit.thresholds.levels["scale"])
-        odd = any(one.wanders or one.kind in ("noise", "scale") for _, one in rival.findings)
         # A long delay is not of first order, but leaves errors that have no simple shape.
-        shapeless = odd or misfit(search)
+        shapeless = _complexity(rival) > len(named)
         ranked = sorted(zip(statistics.max(axis=1), able, strict=True), reverse=True)
         tried = [b for statistic, b in ranked if shapeless or statistic > least][:_MOST_TRIED]
         tried += [b for b in named if shapeless and b in able][:1]
@@ -285,6 +292,12 @@ def is_wait(signal: tuple[int, Finding], late: tuple[int, Finding]) -> bool:
     if a != b or one.kind not in ("stuck", "dropout") or one.end is None:
         return False
     return abs(one.end - delay.start) <= 2 * (delay.size or 0)
+
+
+def _complexity(explanation: Explanation) -> int:
+    """Its findings, with extra for each that has no simple shape, and for a model that misfits."""
+    odd = sum(one.wanders or one.kind in ("noise", "scale") for _, one in explanation.findings)
+    return len(explanation.findings) + 2 * (odd + bool(misfit(explanation.search)))
 
 
 def _excess(problem: Problem) -> Floats:

@@ -17,7 +17,6 @@ from trimtab.detection.batch.analysis import (
 )
 from trimtab.detection.batch.corrections import Inflation
 from trimtab.detection.batch.delays import DelaySearch, is_wait
-from trimtab.detection.batch.misfit import misfit
 from trimtab.detection.batch.separation import separate
 from trimtab.detection.batch.verdict import DiagnosisBuilder
 from trimtab.detection.results import TRUSTED, Finding, Phase
@@ -97,8 +96,7 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
             break
         timely = build_problem(model, delay.data)
         after = explained(timely, lost + delay.lost)
-        better = search.misfit_of(after[0]) + delay.penalty < search.misfit_of(found[0])
-        if not better or misfit(after[0].search):
+        if not search.is_better(delay, after[0], found[0]):
             break
         data, problem, found = delay.data, timely, after
         late, lost = late + delay.findings, lost + delay.lost

@@ -71,6 +71,8 @@ class Clock:
     def seconds(self, column: Callable[[int], Floats]) -> Floats:
         """Of the next rows, whose values at each place `column` gives."""
         values = column(self.place)
+        if self.scale.origin and self.packed is None and not self.parts:
+            values = np.where(values == 0, np.nan, values)  # a Unix clock that is not yet set
         if self.may_pack:
             self._notice_packing(values)
         if self.packed is not None:
@@ -82,12 +84,13 @@ class Clock:
 
     def _notice_packing(self, values: Floats) -> None:
         """A stream's first rows may all lie within one minute. Its time then counts on."""
-        known = np.append(self._last, values[np.isfinite(values)])
+        ticks = self.scale.ticks
+        known = np.append(self._last, values[np.isfinite(values)]) / ticks
         self.may_pack = bool(np.all(known[1:] % 100 < 61))
         if np.isfinite(known[0]) and _skips(known, self.step):
             last = float(unpacked(known[:1], 0)[0])
-            self.scale = TimeScale(1.0, last - self._last + self.scale.origin, 6)
-            self.packed, self.may_pack, self._last = 0, False, last
+            self.scale = TimeScale(1.0, last - float(known[0]), 6)
+            self.packed, self.may_pack, self._last = round(np.log10(ticks)), False, last
             self.warnings.append(packed_warning(self.name))
 
     def _unwrapped(self, values: Floats) -> Floats:

@@ -59,7 +59,8 @@ def time_rank(name: str) -> int | None:
     if _SHORT_TIME.fullmatch("".join(bare)):
         # A capital T is as often a temperature.
         return 3 if name.strip().startswith("T") and bare == ["t"] else 1
-    return 2 if any(map(_TIME.fullmatch, bare)) else None
+    of_week = "".join(bare) in ("tow", "itow", "gpstow")
+    return 2 if of_week or any(map(_TIME.fullmatch, bare)) else None
 
 
 def stated_unit(text: str) -> str | None:

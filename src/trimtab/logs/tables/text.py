@@ -32,6 +32,7 @@ RECENT_ROWS = 50
 DAMAGED, COMMENTED = "damaged by zero bytes", "marked as a comment"
 UNDECLARED = "with no declared tag, or the wrong number of cells for it"
 _MOST_HEADERS = 1000
+_BLOCK = 2**22  # bytes
 _TEXT_COPIES, _CELL_BYTES = 5, 72  # in memory at once; for each cell, as text and as a number
 
 
@@ -66,7 +67,7 @@ def parse_text(name: str, content: bytes) -> TextTable:
     text, encoding = decode(content)
     if '"' in text:
         text = _QUOTED_BREAK.sub(lambda found: found[0].replace("\n", " "), text)
-    lines = pl.Series([text]).str.split("\n")[0]
+    lines = pl.Series(text.split("\n"))
     del text
     numbers = np.flatnonzero(~lines.str.contains(BLANK).to_numpy()) + 1
     # Comments at the top can be any number; only the last few of them can be the names.
@@ -178,7 +179,15 @@ def _dialect(lines: pl.Series, numbers: Ints) -> Dialect:
     if dialect := find_dialect(head):
         if len(dialect.layout.names) > MOST_COLUMNS:
             raise too_wide()
-        return dialect
+        layout = dialect.layout
+        rows = [split(line, dialect.separator) for line in head[layout.start :]]
+        tagged = [
+            filled_width(row) == filled_width(layout.names) + 1 and row[0].lstrip("$")[:1].isalpha()
+            for row in rows
+        ]
+        if sum(tagged) > 0.8 * len(rows):  # The rows begin with a tag that has no name.
+            layout = replace(layout, names=("tag", *layout.names), units=("", *layout.units))
+        return replace(dialect, layout=layout)
     for separator in (",", ";", "\t", ALIGNED[0]):
         rows = [[cell for cell in split(line, separator) if cell] for line in head[:3]]
         if rows and all(row and all(map(is_value, row)) for row in rows):
@@ -193,7 +202,14 @@ def _dialect(lines: pl.Series, numbers: Ints) -> Dialect:
 def _split_all(lines: pl.Series, separator: str) -> pl.Series:
     if lines.str.contains('"', literal=True).any():
         return pl.Series([split(line, separator) for line in lines], dtype=pl.List(pl.String))
-    return lines.str.extract_all(separator) if separator in ALIGNED else lines.str.split(separator)
+    # Polars sets aside room for as many cells as there are bytes, so it is given a block at a time.
+    rows = max(_BLOCK * len(lines) // (int(lines.str.len_bytes().sum()) + 1), 1)
+    blocks = (lines[first : first + rows].str for first in range(0, len(lines), rows))
+    cut = (
+        one.extract_all(separator) if separator in ALIGNED else one.split(separator)
+        for one in blocks
+    )
+    return pl.concat([one.shrink_to_fit() for one in cut])
 
 
 def _whole_rows(

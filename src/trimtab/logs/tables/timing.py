@@ -100,6 +100,9 @@ def find_clock(
         # The column was counted on through midnight, which the date now does.
         epoch, at = column.epoch or 0.0, clock.place
         clock.parts += (days, lambda read: epoch - (read(at) + epoch + 1e-6) // DAY * DAY)
+    elif days and plain and _is_second_of_day(column.values, deepcopy(days)(table.values_at)):
+        clock.parts += (days,)
+        return _counted_from_start(table, clock)
     if clock.parts and column.epoch is not None:
         return _counted_from_start(table, clock)
     if fraction:
@@ -107,8 +110,15 @@ def find_clock(
     _check_order(clock.name, column.values)  # before its steps are taken to tell its unit
     clock.scale, clock.epoch, clock.warnings = _find_scale(column, "s" if fraction else unit, step)
     clock.step = typical_step(column.values[np.isfinite(column.values)]) / clock.scale.ticks
-    clock.may_pack = plain and not fraction and clock.scale == TimeScale()
+    clock.may_pack = plain and not fraction and clock.scale in (TimeScale(), TimeScale(1e3))
     return clock
+
+
+def _is_second_of_day(seconds: Floats, days: Floats) -> bool:
+    """Time since the start runs on through midnight, and no other change of date leaves it so."""
+    passed = np.diff(days)
+    broken = (passed > DAY) | ((passed > 0) & (np.diff(seconds) < 0))
+    return bool(broken.any() and np.nanmax(seconds) <= DAY)
 
 
 def _main_column(table: ParsedTable, column: Column, *, named: bool) -> Column:
