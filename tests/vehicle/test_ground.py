@@ -219,3 +219,9 @@ def test_a_submarines_barometer_and_gps_are_not_held_to_an_aircrafts():
     diagnosis = trimtab.diagnose(inject(log, Injection("gps height", "dropout", 0, 10)))
     assert (diagnosis.findings, set(diagnosis.checked)) == ((), {"accel", "gyro", "mag"})
     assert "depth" in {one.source: one.reason for one in diagnosis.not_checked}["baro"]
+
+
+def test_two_gyros_that_agree_on_a_steady_turn_are_both_sound():
+    log = changed(bench(turning=0.1), lambda _: None, "mag")
+    assert gist(trimtab.diagnose(log)) == [("gyro", "bias", "fault")]
+    assert gist(trimtab.diagnose(with_spare(log, "imu"))) == []

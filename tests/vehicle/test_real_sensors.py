@@ -38,6 +38,7 @@ def test_a_turned_compass_is_named_beside_its_spares(flights):
         ("pxf-bench_01.bin", {"accel", "baro"}),
         ("flugdrohne_13.ulg", set()),  # Its bad compass is not in use.
         ("erle-plane_01.bin", set()),  # Its clock runs slow.
+        ("pxf-ca_05.bin", {"gps"}),  # It climbs hard with no fix, and its barometer is sound.
     ],
 )
 def test_what_is_wrong_from_the_start_or_at_rest_is_named(corpus, name, expected):

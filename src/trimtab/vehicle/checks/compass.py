@@ -296,8 +296,8 @@ class _Compass:
         seen, errors = self.seen, self.seen.body_errors()
         strength = float(quantile(np.linalg.norm(seen.read, axis=1)))
         scale = strength / seen.strength
+        offset, wrong = quantile(errors), float(quantile(np.linalg.norm(errors, axis=1)))
         if abs(scale - 1) < const.FIELD_ERROR / 2:
-            wrong = float(quantile(np.linalg.norm(errors, axis=1)))
             did = f"was off by {wrong / seen.strength:.0%} of the Earth's field"
         elif self.earth is None:
             did = f"read a field of {strength:.2f} gauss, which the Earth has nowhere"
@@ -308,8 +308,11 @@ class _Compass:
         if no_offset and seen.mended(seen.read / scale).usual_excess() < 1 / 2:
             size, advice = (scale - 1, const.SCALE_ERROR, ""), remedies.scale_compass
             finding = self._finding("scale", did, size=size, advice=advice(*self._where, scale))
+        elif np.linalg.norm(offset) < wrong / 3:
+            did = f"swung by {wrong / seen.strength:.0%} of the Earth's field"
+            finding = self._finding("noise", did, size=(wrong, const.MAG_SPREAD, "gauss"))
         else:
-            offset, spread = quantile(errors), np.linalg.norm(errors.std(axis=0))
+            spread = np.linalg.norm(errors.std(axis=0))
             size = float(np.linalg.norm(offset)), float(spread), "gauss"
             remedy = remedies.offset_compass(*self._where, offset)
             finding = self._finding("bias", did, size=size, advice=remedy)

@@ -110,41 +110,40 @@ def _baro_drifts(recording: Recording, flight: Flight) -> Ruling | None:
 
 
 def _baro_wanders(reckoning: Reckoning, *, sound_gps: bool) -> Ruling | None:
-    """Over most of some 30 s it must be far from every witness, and be the one that moves."""
+    """Over most of some 30 s it must be far from every witness, and either be the one that moves
+    or be outvoted. A sound GPS also shows a slower wander, which must be twice as large."""
     recording, time = reckoning.recording, reckoning.time
     baro, gps = (recording[name].between(time[0], time[-1]) for name in ("baro", "height"))
-    for reach, limit in ((const.SHORTEST, 1), (3 * const.SHORTEST, 2))[: 1 + sound_gps]:
+    for reach, scale in ((const.SHORTEST, 1), (3 * const.SHORTEST, 2))[: 1 + sound_gps]:
         inner = np.arange(time[0] + reach + 1, time[-1] - reach - 1)
         if len(inner) < 2 * const.SHORTEST + reach:
             break
-        own, witnesses = _bend(baro, inner, reach), [_bend(gps, inner, reach)]
-        if not (np.abs(own - np.nan_to_num(witnesses[0])) > limit * const.BARO_TOLERANCE).any():
+        own, limit = _bend(baro, inner, reach), scale * const.BARO_TOLERANCE
+        witnesses = [_bend(gps, inner, reach)]
+        if not (np.abs(own - np.nan_to_num(witnesses[0])) > limit).any():
             continue
-        if reach == const.SHORTEST:
-            witnesses.append(felt := _felt(reckoning, inner))
-            gps_agrees = _usual(witnesses[0] - felt) < _usual(own - felt) / 2
-        else:
-            short = (_bend(one, inner, const.SHORTEST) for one in (gps, baro))
-            gps_off, baro_off = (_usual(one - _felt(reckoning, inner)) for one in short)
-            gps_agrees = gps_off < baro_off / 2
-        width = min(round(const.LONG * limit), len(inner))
+        gps_off, baro_off = (_unfelt(reckoning, one, inner) for one in (gps, baro))
+        outvoted = _usual(gps_off) < _usual(baro_off) / 2
+        witnesses += [own - baro_off] if reach == const.SHORTEST else []
+        width = min(round(const.LONG * scale), len(inner))
         for first in range(0, len(inner) - width + 1, round(const.SHORTEST)):
             part = slice(first, first + width)
             known = [one[part] for one in witnesses if np.isfinite(_usual(one[part] - own[part]))]
             apart = min((_usual(own[part] - one) for one in known), default=0.0)
             least = min(map(_usual, known), default=0.0)
-            far = apart > limit * const.BARO_TOLERANCE + 2 * const.BARO_SCALE_PRIOR * least
-            if far and (gps_agrees or _usual(own[part]) > const.BETTER * least):
+            far = apart > limit + 2 * const.BARO_SCALE_PRIOR * least
+            if far and (outvoted or _usual(own[part]) > const.BETTER * least):
                 return _wandering(reckoning, baro, gps, inner[0] + first - reach - 1)
     return None
 
 
-def _felt(reckoning: Reckoning, time: Floats) -> Floats:
-    """The second difference of the IMU's height, less the part that its bias gives."""
-    if reckoning.inertial.covered.mean() < const.BULK:
+def _unfelt(reckoning: Reckoning, height: Series, time: Floats) -> Floats:
+    """A height's second difference less the IMU's, without the constant that a bias gives."""
+    fallen = _bend(reckoning.acceleration.integral.integral, time, const.SHORTEST)
+    apart = _bend(height, time, const.SHORTEST) + fallen
+    if reckoning.inertial.covered.mean() < const.BULK or np.isnan(apart).all():
         return np.full(len(time), np.nan)
-    felt = -_bend(reckoning.acceleration.integral.integral, time, const.SHORTEST)
-    return np.asarray(felt - np.nanmedian(felt))
+    return np.asarray(apart - np.nanmedian(apart))
 
 
 def _wandering(reckoning: Reckoning, baro: Series, gps: Series, since: float) -> Ruling:

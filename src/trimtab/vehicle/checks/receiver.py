@@ -125,7 +125,7 @@ def _opposed(reckoning: Reckoning, a: Floats, b: Floats) -> bool:
 def _likeness(a: Floats, b: Floats) -> float:
     """The square of their correlation, with its sign."""
     a, b = limited(a), limited(b)
-    return float((a @ b) * abs(a @ b) / max((a @ a) * (b @ b), 1e-12))
+    return float((a @ b) * abs(a @ b) / max(float((a @ a) * (b @ b)), 1e-12))
 
 
 def _baro_climb(reckoning: Reckoning) -> Floats:

@@ -24,6 +24,7 @@ from trimtab.vehicle.sources import GRAVITY, GROUPS, sensor_finding, spoken
 
 _BLOCK = const.REST_STEP
 _WIDTH = round(const.SHORTEST_REST / _BLOCK) | 1
+_NEARBY = -const.SHORTEST, const.SHORTEST
 
 
 def at_rest(recording: Recording, time: Floats) -> Flags:
@@ -32,7 +33,8 @@ def at_rest(recording: Recording, time: Floats) -> Flags:
     if not all(len(recording[name]) for name in limits):
         limits = {"attitude": const.RESTING_RATE / 2}
     still = np.linalg.norm(recording["velocity"].mean(time, const.SETTLING), axis=1) < const.CREEP
-    still |= ~sampled(recording["velocity"], time)
+    earlier, later = (recording["velocity"].time.searchsorted(time + way) for way in _NEARBY)
+    still |= earlier == later  # There is no fix to say.
     for name, limit in limits.items():
         means = recording[name].mean(time, _BLOCK)
         spread = maximum_filter1d(means, _WIDTH, axis=0) - minimum_filter1d(means, _WIDTH, axis=0)
@@ -182,7 +184,16 @@ def _was_learned(sensor: _Sensor, rate: Floats, limit: float) -> bool:
 
 
 def _turns(sensor: _Sensor, spell: Floats) -> bool:
-    """Whether the compass bears out a steady turn, which the accelerometer may not feel."""
+    """Whether another gyro or the compass bears out a steady turn about the vertical, which the
+    accelerometer does not feel."""
+    own = sensor.series.mean(spell, _BLOCK).mean(axis=0)
+    force = sensor.recording["accel"].mean(spell, _BLOCK).mean(axis=0)
+    if np.linalg.norm(np.cross(own, force)) > const.GYRO_TOLERANCE * np.linalg.norm(force):
+        return False
+    for other in sensor.recording.signals["gyro"].values():
+        apart = np.linalg.norm(other.mean(spell, _BLOCK).mean(axis=0) - own)
+        if other is not sensor.series and apart < const.MARGIN * const.GYRO_NOISE:
+            return True
     turns = turns_of(
         sensor.recording, sensor.recording["mag"], spell[0], spell[-1], const.SHORTEST_REST
     )

@@ -28,6 +28,7 @@ from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series, deviation
 from trimtab.vehicle.severity import excused, graded
 from trimtab.vehicle.sources import GROUPS, INERTIAL, suspects_of
+from trimtab.vehicle.usage import in_use
 
 
 class _Likeness(NamedTuple):
@@ -141,7 +142,8 @@ def _compare(
     analysis = replace(analyse(problem, false_alarm, seen), warnings=(), misfit="")
     in_question = source in INERTIAL and bool(analysis.findings)
     undamped = in_question and _is_undamped(recording, flight, source, instance)
-    return analysis.map_findings(partial(_excused, flight, undamped=undamped))
+    idle = source in INERTIAL and not in_use(recording, source, instance, flight.start, flight.end)
+    return analysis.map_findings(partial(_excused, flight, undamped=undamped, idle=idle))
 
 
 def _jolts(series: Series, time: Floats, step: float) -> Floats:
@@ -164,16 +166,22 @@ def _is_undamped(recording: Recording, flight: Flight, name: str, instance: int)
     return bool(np.abs(own.values).mean() > const.UNDAMPED * np.abs(first.values).mean())
 
 
-def _excused(flight: Flight, finding: Finding, *, undamped: bool) -> Finding:
+def _excused(flight: Flight, finding: Finding, *, undamped: bool, idle: bool) -> Finding:
     """A spare often sits where the motors upset it, as an IMU without dampers does.
 
-    No sign of that depends on how the error goes on, so a log that is cut short is judged alike.
+    No sign of that can be lost by cutting the log short. An `idle` IMU is not known to be in use.
     """
     spun_up = max(flight.take_off - const.TREND, flight.since + 1)
     if finding.kind == "dropout":
         return finding
     if finding.kind == "clipping" or (undamped and finding.kind in ("bias", "drift", "scale")):
         return excused(finding, "It is a spare, and shakes harder than the first")
+    if (
+        idle
+        and finding.kind != "stuck"
+        and (finding.end or flight.end) < finding.start + const.TREND
+    ):
+        return excused(finding, "It is a spare, and the error was brief")
     with_motors = (
         min(spun_up, flight.take_off - 1) < finding.start < flight.take_off + const.SETTLING
     )
