@@ -16,6 +16,7 @@ from trimtab import diagnose, read_log, write_report
 from trimtab.detection.results import FlightResult, Phase
 from trimtab.logs import Stream
 from trimtab.report import page as report_page
+from trimtab.report.flight.charts import before_crash
 from trimtab.report.flight.events import events, since_take_off
 from trimtab.report.text import without_coordinates
 from trimtab.report.wording import statements
@@ -89,6 +90,23 @@ def test_the_events_tell_causes_from_consequences_and_from_what_is_unrelated():
         ("2:58.0", "failsafe", 1),
         ("3:00.0", "crash", 1),
     ]
+
+
+def test_the_last_seconds_show_the_rates_in_acro_and_the_battery_where_the_log_stops(log, crash):
+    time, _ = column(log, "attitude", "q_w")
+    rates = Stream("rate_demand", time, {"rate_x": 0 * time, "rate_y": 0 * time})
+    streams = (*(one for one in log.streams if one.name != "attitude_demand"), rates)
+    (flight,) = crash.flights
+    cut = FlightResult(flight.start, 30.0, 0, "in flight")
+    usual, acro, stopped = (
+        {one.key for one in before_crash(source._overview.runs[0], crash, ending).panels}
+        for source, ending in (
+            (crash, flight),
+            (seen(crash, replace(log, streams=streams)), flight),
+            (crash, cut),
+        )
+    )
+    assert (acro - usual, stopped - usual) == ({"roll_rate", "pitch_rate"}, {"voltage"})
 
 
 def test_one_zoom_and_one_cursor_serve_every_strip_and_an_event_leads_there(show, log, crash):

@@ -93,7 +93,8 @@ def subject(model: str, part: Finding | Evidence | Sensitivity) -> str:
         channel = channel.removeprefix(f"{part.source}_").replace("_", " ")
         channel += _FLIGHT_NOUNS.get(channel, "")
     if _is_vector(part):
-        channel = f"({channel})"
+        # More than three of a receiver's channels are the whole of it, and too many to read.
+        channel = "" if model == "flight" and channel.count(",") > 2 else f"({channel})"
     elif channel.startswith(f"{source}_"):  # A vector's component says whose it is.
         source = ""
     instance = "" if part.instance is None else f"#{part.instance}"

@@ -134,9 +134,18 @@ def _cause(diagnosis: Diagnosis, flight: FlightResult) -> Finding | None:
 def before_crash(run: Run, diagnosis: Diagnosis, flight: FlightResult) -> View:
     crash, cause = flight.crash or flight.end, _cause(diagnosis, flight)
     keys = [*_BEFORE_CRASH, *(_keys(cause)[:1] if cause else ())]
+    if flight.crash is None:
+        keys += ["voltage", "supply"]  # The log stops in the air.
+    elif not _is_demanded(run, "roll", crash) and _is_demanded(run, "roll_rate", crash):
+        keys += ["roll_rate", "pitch_rate"]  # The pilot was flying on rates.
     end = min(crash + 1, max(run.end, crash + LAST / 50))
     panels = _panels(run, sorted(set(keys), key=list(QUANTITIES).index), cause)
     return View(run.segment, max(crash - LAST, min(run.start, crash - 1)), end, panels)
+
+
+def _is_demanded(run: Run, key: str, crash: float) -> bool:
+    demand = run.panels.get(key, {}).get("Demand")
+    return demand is not None and bool(np.any(np.abs(run.start + demand.time - crash + 1) < 1))
 
 
 def evidence(run: Run, diagnosis: Diagnosis, place: int) -> View | None:

@@ -116,7 +116,7 @@ def _chart(diagnosis: Diagnosis, run: Run, listed: Sequence[Event], buckets: int
             charts.before_crash(run, diagnosis, one),
         )
         for one in flights
-        if one.crash is not None
+        if one.ending != "landed"
     ]
     return Chart(
         wording.part_of(diagnosis, run.segment),

@@ -166,7 +166,7 @@
       const percent = (time) => `${100 * this.share(time)}%`;
       this.element.querySelector(".modes").replaceChildren(
         ...this.bands.map(({ start, end, name, tint }) =>
-          label(name, "", { left: percent(start), width: percent(this.start + end - start), "--line": `var(${tint})` }),
+          label(name, (this.share(end) - this.share(start)) * this.element.clientWidth < 34 ? "sliver" : "", { left: percent(start), width: percent(this.start + end - start), "--line": `var(${tint})` }),
         ),
       );
       // The most telling labels are placed first, and one that finds no room is left out. The stem
