@@ -40,10 +40,20 @@ def test_healthy_needs_a_landing_and_demands_that_were_followed():
     assert (diagnosis.vehicle.kind, diagnosis.vehicle.frame) == ("multirotor", "quad x")
     for log, why in (
         (Copter(stop=20).log(), "stops in flight"),
-        (Copter().log(["attitude_demand", "rate_demand"]), "control could not be checked"),
+        (
+            Copter().log(["attitude_demand", "rate_demand", "sticks"]),
+            "control could not be checked",
+        ),
     ):
         diagnosis = trimtab.diagnose(log)
         assert (diagnosis.verdict, why in diagnosis.summary) == ("inconclusive", True)
+
+
+@pytest.mark.parametrize(("way", "verdict"), [(1, "healthy"), (-1, "inconclusive")])
+def test_the_sticks_stand_in_for_demands_that_the_attitude_follows(way, verdict):
+    log = Copter().log(["attitude_demand", "rate_demand"])
+    log = changed(log, lambda one: with_columns(one, roll=way * one.columns["roll"]), "sticks")
+    assert trimtab.diagnose(log).verdict == verdict
 
 
 def test_a_false_landing_in_the_air_does_not_end_the_flight():
@@ -165,6 +175,7 @@ def test_a_fault_that_merely_came_earlier_is_not_the_cause(flights):
     ("name", "ending", "source", "instance"),
     [
         ("la-quad_01.log.gz", "crash", "motor", 2),
+        ("fdeedat_01.bin.gz", "crash", "control", None),
         ("rrtv_01.ulg.gz", "crash", "oscillation", None),
         ("flugdrohne_06.ulg.gz", "landed", "thrust", None),
     ],
@@ -173,3 +184,18 @@ def test_real_logs_whose_trouble_is_in_the_loop(flights, name, ending, source, i
     diagnosis = trimtab.diagnose(flights.parent / "corpus" / "real" / name)
     roots = [(one.source, one.instance) for one in faults(diagnosis) if one.follows is None]
     assert ([one.ending for one in diagnosis.flights], roots[-1]) == ([ending], (source, instance))
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("simulated/s039.bin.gz", "battery"),  # and not the swing of its spent motors
+        ("simulated/s053.bin.gz", "accel"),  # and not the motors that it idled
+        ("simulated/s054.bin.gz", "baro"),  # though it followed its demands
+        ("real/scotty-bixler_01.bin.gz", "control"),  # with its barometer adrift and its GPS lost
+        ("real/erle-b_02.bin.gz", "commanded"),  # in a mode that needs no sound accelerometer
+    ],
+)
+def test_the_root_of_the_chain_is_the_cause(flights, name, expected):
+    found = cause(trimtab.diagnose(flights.parent / "corpus" / name))
+    assert (found if isinstance(found, str) else found[0]) == expected

@@ -69,8 +69,10 @@ def test_the_side_that_drops_names_the_motor_where_no_command_is_logged():
 
 
 def test_telemetry_at_three_hertz_is_enough():
-    log = Copter(motor=2, seed=2).log(["imu"])
-    (found,) = motors(changed(log, lambda one: rows(one, slice(None, None, 3))))
+    def thinned(stream):
+        return rows(stream, slice(None, None, 15 if stream.name == "imu" else 3))
+
+    (found,) = motors(changed(Copter(motor=2, seed=2).log(), thinned))
     assert (found.instance, found.start) == (2, pytest.approx(16, abs=1))
 
 

@@ -14,11 +14,12 @@ from trimtab.detection.results import Airframe, Diagnosis, Finding, FlightResult
 from trimtab.logs import Log
 from trimtab.notify import progress
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.causes import cause_of, first_cause
+from trimtab.vehicle.causes import cause_of
 from trimtab.vehicle.checks import run_checks
 from trimtab.vehicle.checks.ground import check_ground
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.commands import stated_frame
+from trimtab.vehicle.first_cause import first_cause
 from trimtab.vehicle.phases import Flight, find_flights
 from trimtab.vehicle.recording import Recording, recordings
 from trimtab.vehicle.sources import NAMES

@@ -48,13 +48,18 @@ def _impact(motion: Motion, first: int, stop: int, *, winged: bool) -> tuple[int
     since = max(int(settled) - round(const.SHORTEST * SECOND), first)
     until = min(stop + round(const.SETTLING * SECOND), count)
     contacts = _contacts(motion, since, until)
-    for k in (one for one in contacts if _stays_down(motion, one, stop)):
+    hardest = motion.blow[contacts].max(initial=0) / 2  # A pull-out is a lesser blow.
+    struck = (one for one in contacts if not 0 < motion.blow[one] < hardest)
+    for k in (one for one in struck if _stays_down(motion, one, stop)):
         before = slice(max(k - SECOND // 2, 0), k + 1)
         # A barometer that has failed takes the estimate with it, and after a blow the GPS will do.
         sink = max(
             motion.sink[before].max(),
             motion.gps_sink[before].min() * (motion.blow[k] > 2 * const.BLOW),
         )
+        # Those are means over a second, in which a flare may have taken much of it off.
+        flare = motion.braking[max(before.start - 2, 0) : max(k - 2, 1)]
+        sink -= max(float(np.median(flare)), 0.0) / 2
         speed = motion.speed[max(k - SECOND, 0) : k + 1].max()
         if sink > (const.WING_LANDING if winged else const.HARD_LANDING):
             return k, f"hit the ground at {np.hypot(sink, speed):.0f} m/s"
@@ -70,8 +75,13 @@ def _impact(motion: Motion, first: int, stop: int, *, winged: bool) -> tuple[int
         lies = over == until and (until < count or motion.speed[-1] < const.DASH)
         rolls = tilt[k:over].max() > const.WING_UPSET and over > stop - 2 * SECOND and stop < count
         if (lies or rolls) and (quick or blows):
-            fallen = k + int(np.argmax(tilt[k : min(k + SECOND, over)]))
-            return blows[0] if blows else max(fallen, int(settled) - 1), "turned over on the ground"
+            fallen = k + int(
+                np.argmax(np.minimum(tilt[k : min(k + SECOND, over)], const.WING_UPSET))
+            )
+            # At a take-off the legs and propellers strike before it has turned far.
+            early = not blows or blows[0] < first + SECOND
+            fallen = fallen if k > since else max(fallen, int(settled) - 1)
+            return fallen if early else blows[0], "turned over on the ground"
     return None
 
 

@@ -13,7 +13,7 @@ from trimtab.vehicle import constants as const
 from trimtab.vehicle.commands import commands_of
 from trimtab.vehicle.navigation.rotations import matrices_of
 from trimtab.vehicle.recording import Recording, once
-from trimtab.vehicle.series import Series
+from trimtab.vehicle.series import Series, moving_mean
 from trimtab.vehicle.sources import GRAVITY
 
 
@@ -25,6 +25,7 @@ class Motion:
     height: Floats  # m, on the altimeter
     sink: Floats  # m/s
     gps_sink: Floats  # m/s, by the receiver alone
+    braking: Floats  # m/s², upward
     speed: Floats  # m/s, over the ground
     rocking: Floats  # rad/s, the root mean square of the changes in the body's rates
     rate: Floats  # rad/s
@@ -53,7 +54,7 @@ def body_rates(recording: Recording) -> Series:
     """From the gyro, the autopilot's own rates or the attitude, whichever is logged fast enough."""
     attitude = recording["attitude"]
     for name in ("gyro", "rates"):
-        if recording[name].period < max(const.SLOWEST_IMU, attitude.period):
+        if recording[name].period < max(const.SLOWEST_IMU, attitude.period / const.MOSTLY):
             return recording[name]
     # ω Δt = 2 vec(q*ₖ qₖ₊₁), to first order.
     (w, v), (w1, v1) = ((q[:, :1], q[:, 1:]) for q in (attitude.values[:-1], attitude.values[1:]))
@@ -98,25 +99,31 @@ def _motion(recording: Recording, time: Floats) -> Motion:
     power, armed = _power(recording, time), _armed(recording, time)
     landed = recording["landed"]
     flagged = landed.held(time, 1.0) == 0 if len(landed) else None
-    off = ~armed if power is None else ~armed | (power < max(const.LEAST_POWER, power.max() / 4))
+    if power is not None:
+        off = ~armed | (power < max(const.LEAST_POWER, power.max() / 4))
+    else:
+        off = ~armed if flagged is None else ~(armed & flagged)
     height, sink = _vertical(recording, time, off & (rocking[:, 0] < const.STILL) & (rate > 0))
-    speed = np.linalg.norm(recording["velocity"].median().at(time), axis=1)
-    gps_sink = -recording["climb"].at(time)[:, 0]
-    (tilt, lean), blow = _tilt(recording, time), _blows(recording["accel"], time)
+    velocity, accel = recording["velocity"], recording["accel"]
+    # A receiver is often lost in a crash, and its last speed must not stand.
+    fixed = moving_mean(time, velocity.covers(time), 2.0, -1.0) > 1e-9
+    tilt, lean = _tilt(recording, time)
+    upward = -accel.mean(time, const.FINE_STEP)[:, 2] * np.cos(np.radians(tilt))
     return Motion(
-        time,
-        height,
-        sink,
-        gps_sink,
-        speed,
-        rocking[:, 0],
-        rate,
-        tilt,
-        lean,
-        blow,
-        power,
-        armed,
-        flagged,
+        time=time,
+        height=height,
+        sink=sink,
+        gps_sink=-recording["climb"].at(time)[:, 0] * fixed,
+        braking=upward - np.median(upward),
+        speed=np.linalg.norm(velocity.median().at(time), axis=1) * fixed,
+        rocking=rocking[:, 0],
+        rate=rate,
+        tilt=tilt,
+        lean=lean,
+        blow=_blows(accel, time),
+        power=power,
+        armed=armed,
+        flagged=flagged,
     )
 
 
@@ -152,14 +159,17 @@ def _vertical(recording: Recording, time: Floats, resting: Flags) -> tuple[Float
 
     def is_sound(sink: Floats) -> bool:
         return resting.sum() * const.FINE_STEP < const.SETTLING or bool(
-            np.median(np.abs(sink[resting])) < const.GENTLE
+            np.median(np.abs(moving_mean(time, sink, const.SETTLING)[resting])) < const.GENTLE / 2
         )
 
     heights = [recording[name].median() for name in ("baro", "height") if len(recording[name])]
     sound = [one for one in heights if is_sound(slope(one))]
     sinks = [slope(one) for one in sound[:1]]
     if len(recording["climb"]):
-        sinks.append(-recording["climb"].at(time + const.STEP)[:, 0])  # Receivers lag.
+        later = time + const.STEP  # Receivers lag.
+        sinks.append(
+            -recording["climb"].at(later)[:, 0] * (later < recording["climb"].time[-1] + 2)
+        )
     if len(recording["climb_estimate"]) and sound[:1] == heights[:1]:
         sinks.append(-recording["climb_estimate"].at(time)[:, 0])
     if not heights:

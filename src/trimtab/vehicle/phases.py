@@ -74,6 +74,8 @@ def _flights(recording: Recording, motion: Motion, ground: float) -> Iterator[Fl
         first, stop = begin + int(aloft[0]), begin + int(aloft[-1]) + 1
         first, stop = _widened(motion, span, first, stop, winged=recording.winged)
         crash = crash_of(motion, first, stop, winged=_lands_on_wing(recording))
+        if crash:  # One that flips begins to tip before it could have lifted.
+            first = max(min(first, crash.down - SECOND // 2), begin)
         if not _left_ground(motion, slice(first, stop), low, crashed=crash is not None):
             continue
         start = float(time[first])
@@ -127,6 +129,9 @@ def _resting(recording: Recording, motion: Motion, lifting: Flags) -> Flags:
     return (
         _lasting(off & still & calm, 1 / 2)
         | _lasting(idle & slow, const.SHORTEST)
+        | _lasting(
+            still & slow & (motion.rate > 0) & (recording.vehicle == "fixed_wing"), const.SETTLING
+        )
         | _lasting(idle | ~motion.armed, const.LONG)
         | _lasting(~motion.armed & slow, 1.0)
     )
@@ -156,6 +161,8 @@ def _carried(
         return np.asarray(lifting[span] & free | (high & fast & recording.winged))
     flagged = motion.flagged is not None and motion.flagged[span].any()
     vouched = motion.flagged[span] if flagged and motion.flagged is not None else fast | high
+    if recording.vehicle == "fixed_wing":  # Its flags are set by carrying it about.
+        vouched = vouched & (fast | high)
     return np.asarray(motion.armed[span] & free & (vouched | (high & fast)))
 
 
@@ -171,7 +178,8 @@ def _widened(
     floor = motion.height[span.stop - 1] + const.HOP
     moving = motion.speed > const.UNDER_WAY if winged else sink > const.GENTLE
     later = slice(stop, span.stop)
-    falling = np.flatnonzero(_lasting(moving[later] & (motion.height[later] > floor), 1 / 2))
+    above = (motion.height[later] > floor) | (winged & (sink[later] > const.PLUNGE))
+    falling = np.flatnonzero(_lasting(moving[later] & above, 1 / 2))
     stop += int(falling[-1]) + 1 if len(falling) else 0
     aloft = motion.height[span.stop - 1] > motion.height[first] + 2 * const.CLEAR
     aloft |= motion.rate[-3:].min() > const.TOPPLING or sink[-SECOND:].max() > const.PLUNGE
@@ -185,7 +193,7 @@ def _left_ground(motion: Motion, span: slice, low: float, *, crashed: bool) -> b
     seconds = (span.stop - span.start) / SECOND
     vouched = motion.flagged is not None and bool(motion.flagged[span].any())
     if seconds < const.SHORTEST_HOP:
-        return crashed and vouched and motion.power is not None
+        return crashed and motion.power is not None
     if np.quantile(motion.speed[span], const.MOSTLY) > const.UNDER_WAY:
         return True
     risen = motion.height[span].max() - min(low, motion.height[span].min())
@@ -204,6 +212,12 @@ def _left_ground(motion: Motion, span: slice, low: float, *, crashed: bool) -> b
         return bool(risen > const.CLEAR)
     if np.quantile(motion.tilt[span], const.MOSTLY) > const.UPRIGHT and not crashed:
         return bool(risen > const.CLEAR)
+    if (
+        motion.power is not None
+        and np.median(motion.power[span]) < const.LEAST_HOVER
+        and not crashed
+    ):
+        return bool(risen > const.HOP)
     if vouched or (motion.flagged is None and motion.power is not None):
         return bool(rocking > const.ROCKING or risen > const.HOP or seconds > const.LONG)
     return bool(risen > const.CLEAR)

@@ -16,6 +16,7 @@ _VERBS = {
     "clipping": "began to clip",
     "scale": "took on an error of scale",
 }
+_SIZED = {"bias": "went off by {}", "drift": "began to drift by {} a second"}
 _GOES_ON = re.compile(r"\b(gradually|lacked|spun)\b")
 _AIRFRAME = ("motor", "thrust", "control", "oscillation")
 
@@ -62,6 +63,9 @@ def _joined(sentences: Sequence[str]) -> str:
 def _event(finding: Finding) -> str:
     name = NAMES.get(finding.source, finding.source)
     what = finding.description or f"the {name} {_VERBS.get(finding.kind, 'failed')}"
+    if not finding.description and finding.size and finding.kind in _SIZED:
+        size = float(f"{abs(finding.size):.2g}")
+        what = f"the {name} {_SIZED[finding.kind].format(f'{size:g} {finding.unit}')}"
     sudden = finding.source in ("motor", "control") or not finding.description
     when = f"{'at' if sudden and not _GOES_ON.search(what) else 'from'} {finding.start:.1f} s"
     return f"{when} {what}" if ", " in what else f"{what} {when}"

@@ -54,9 +54,9 @@ CHECKS = {
     "oscillation": Check(0.0, oscillation.check_oscillation),
     "motors": Check(const.MINOR_SHARE, motors.check_motors, shortest=0.0),
     "thrust": Check(0.0, thrust.check_thrust, shortest=0.0),
-    "control": Check(0.0, control.check_control, shortest=0.0),
     "engine": Check(0.0, engine.check_engine),
     "surfaces": Check(0.0, surfaces.check_surfaces, shortest=0.0),
+    "control": Check(0.0, control.check_control, shortest=0.0),
 }
 
 

@@ -3,7 +3,7 @@
 An error in tilt (see `tracking`) is a fault if it is gross or lasts, and so is a spin that nothing
 asked for. It is `reversed` where the vehicle runs away against the torque that the motors were
 asked for while its lift stays whole, which a lost motor's does not. A wing's axes are checked in
-`wing`; here it gets only its margin.
+`surfaces`; here it gets its margin, and any gross upset that those do not explain.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.findings import episodes, spanning
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.rotors import Rotors, rotors_of
-from trimtab.vehicle.checks.tracking import HEIGHT, Tracking, tracking_of
+from trimtab.vehicle.checks.tracking import ATTITUDE, HEIGHT, Tracking, tracking_of
 from trimtab.vehicle.endings import SECOND
 from trimtab.vehicle.motion import on_rotors
 from trimtab.vehicle.phases import Flight
@@ -55,6 +55,8 @@ def check_control(
         limit = const.WORST_TRACKING * (1 if rotary[sound].mean() > 1 / 2 else 2)
         results.margins["tracking"] = Margin("tracking", worst, limit, "rad", ceiling=True)
     results.reasons.setdefault("control", "the log does not hold what its controller demanded")
+    if not rotary.all() and not any(one.source == "control" for one in results.faults()):
+        yield from _wing_upset(flight, tracking, tracking.known & ~rotary)
     if not rotary.any():
         return
     model = rotors_of(recording, flight)
@@ -73,11 +75,54 @@ def check_control(
     steered = (tracking.known | tracking.rates_known) & rotary
     checked = steered.sum() > rotary.sum() / 4 or findings
     smallest = const.DEPARTURE if checked else None
+    if not checked and _follows_sticks(recording, tracking):
+        smallest = const.LOST
     yield Outcome(
         findings=tuple(findings),
         evidence=tuple(_evidence(tracking, findings)),
         sensitivity=(Sensitivity("control", "attitude", "tracking", smallest, "rad"),),
     )
+
+
+def _wing_upset(flight: Flight, tracking: Tracking, steered: Flags) -> Iterator[Outcome]:
+    """Where no one surface is to blame. Several are one finding: a pilot may take over between."""
+    time = tracking.motion.time
+    flying = (
+        steered
+        & (time > flight.take_off + const.GROUND_EFFECT)
+        & (tracking.motion.speed > const.UNDER_WAY)
+    )
+    flying &= time < flight.last - (const.BEFORE_CRASH if flight.crash else const.GROUND_EFFECT)
+    upsets = [
+        (a, b)
+        for a, b in episodes(flying & tracking.departed, 1.0)
+        if tracking.angle[a:b].max() > const.LOST or (flight.crash and b > len(time) - SECOND)
+    ]
+    if not any(b - a >= SECOND and tracking.angle[a:b].max() > const.LOST for a, b in upsets):
+        return
+    first, stop = upsets[0][0], upsets[-1][1]
+    found = replace(
+        _tilt(tracking, None, first, first, stop),
+        wanders=len(upsets) > 1,
+        advice="Tilt the aircraft in a stabilised mode, and see that each surface moves to level "
+        "it. If they do, check its balance and its least airspeed: it may have stalled.",
+    )
+    yield Outcome(findings=(found,), evidence=tuple(_evidence(tracking, [found])))
+
+
+def _follows_sticks(recording: Recording, tracking: Tracking) -> bool:
+    """With no demand on record, whether roll and pitch go with the sticks where those ask for a
+    tilt. Only a gross error then shows."""
+    motion, sticks = tracking.motion, recording["sticks"]
+    piloted = (
+        (tracking.assist >= ATTITUDE) & (tracking.assist <= HEIGHT) & sticks.covers(motion.time)
+    )
+    if piloted.sum() < const.TREND * SECOND:
+        return False
+    asked, done = sticks.at(motion.time[piloted] - const.STEP)[:, :2], motion.lean[piloted]
+    asked, done = asked - asked.mean(axis=0), done - done.mean(axis=0)
+    reach = np.linalg.norm(asked, axis=0) * np.linalg.norm(done, axis=0)
+    return bool(((asked * done).sum(axis=0) > const.MOSTLY * reach).all())
 
 
 def _after(finding: Finding, losses: list[float]) -> Finding:

@@ -167,6 +167,9 @@ def _is_answered(onset: _Onset, change: Floats, j: int, arm: float, *, lost: boo
         and (not rotors.felt or change[:, 0].mean() > later.mean() / 4)
     )
     answered = onset.raised[j] - onset.raised.mean() > const.LEAST_ANSWER
+    if onset.grounded and lost:  # Outputs in the wrong order are the likelier, and raise two.
+        raised = rotors.thrust[onset.k : onset.k + 2 * _JOLT].max(axis=0)
+        answered &= np.delete(raised, j).max() < const.MOSTLY**2 * raised[j]
     return bool(answered and arm > max(const.LEAST_LOST, 2 * noise) and (lost or lasts))
 
 

@@ -75,7 +75,7 @@ def _usable(recording: Recording, flight: Flight, rotors: Rotors, results: Check
         if blind and (one.instance or 0) == recording.first("gyro"):
             usable &= ~near(time, [one]) | (time < one.start - const.TUMBLE)
         elif one.source == "oscillation":  # A loss can set one off.
-            usable &= ~near(time, [one]) | (time < one.start + 1)
+            usable &= ~near(time, [one]) | (time < one.start + const.SETTLING)
     if flight.last - flight.take_off > const.SETTLING and (flight.landed or flight.impact):
         usable &= time < flight.last - const.BEFORE_CRASH
     return usable

@@ -99,19 +99,25 @@ def _swings(rates: Series, asked: list[Series]) -> Iterator[_Swing]:
         if length > const.HALF_CYCLES * period / 3:
             time = np.arange(rates.time[0], rates.time[-1], step)
             for axis, rate in enumerate(_band(rates, time, period).T):
-                for swing in _runs(time, rate, axis, period):
-                    if _dominates(swing, rates, step) and not _is_driven(swing, asked, step):
+                for swing in _runs(time, rate, axis, period, rates.period):
+                    if _dominates(swing, rates, step) and not _is_driven(swing, rates, asked, step):
                         yield swing
         period /= 2
 
 
-def _runs(time: Floats, rate: Floats, axis: int, period: float) -> Iterator[_Swing]:
+def _runs(
+    time: Floats, rate: Floats, axis: int, period: float, sampling: float
+) -> Iterator[_Swing]:
     crossings = np.flatnonzero((rate[1:] > 0) != (rate[:-1] > 0))
     if len(crossings) <= const.HALF_CYCLES:
         return
     early, late = rate[crossings], rate[crossings + 1]
     at = time[crossings] + (time[1] - time[0]) * early / (early - late)
     halves, peaks = np.diff(at), np.maximum.reduceat(np.abs(rate), crossings + 1)[:-1]
+    # The filter's gain falls off to each side, and lines between the samples cut the peaks off.
+    cycles = np.maximum(2 * halves, period / 2)
+    gain = (np.sinc(period / 4 / cycles) - np.sinc(period / cycles)) / np.sinc(1 / 4)
+    peaks /= np.maximum(gain * np.sinc(sampling / cycles) ** 2, 1 / 2)
     levels = peaks * np.maximum(halves / np.pi / const.SWING_ANGLE, 1 / const.SWING_RATE)
     within = (halves > period / 4) & (halves < min(period, const.SLOWEST_SWING * const.MOSTLY))
     for first, stop in runs(within & (levels > 1 / 2)):
@@ -150,18 +156,17 @@ def _dominates(swing: _Swing, rates: Series, step: float) -> bool:
     rate = rates.mean(time, swing.period / 4)[:, swing.axis]
     if swing.period < 1:
         rate -= rates.mean(time, 3 * swing.period)[:, swing.axis]
-    return bool(np.mean(swing.amplitudes**2) / 2 > const.MOSTLY * np.mean(rate**2))
+    swung = _band(rates, time, swing.period)[:, swing.axis]
+    return bool(np.mean(swung**2) > const.MOSTLY * np.mean(rate**2))
 
 
-def _is_driven(swing: _Swing, asked: list[Series], step: float) -> bool:
+def _is_driven(swing: _Swing, rates: Series, asked: list[Series], step: float) -> bool:
     """A loop amplifies its demand at most twofold."""
     time = np.arange(swing.start, swing.end, step)
-    angle = np.median(swing.amplitudes) * swing.period / (2 * np.pi)
+    angle = _band(rates, time, swing.period)[:, swing.axis].std() * swing.period / (2 * np.pi)
     present = [one for one in asked if one.covers(time).mean() > 1 / 2]
     axes = slice(None) if swing.axis == 2 else swing.axis  # Any turn has some yaw in it.
-    driving = (
-        _band(one, time, swing.period)[:, axes].std(axis=0).max() * np.sqrt(2) for one in present
-    )
+    driving = (_band(one, time, swing.period)[:, axes].std(axis=0).max() for one in present)
     return not present or max(driving) > angle / 2
 
 

@@ -1,6 +1,7 @@
 """What a tumble does to a sensor, the battery or the vibration is no finding.
 
-Nor is a gyro noisy because it follows a fast swing.
+Nor is a gyro noisy because it follows a fast swing, nor a loop badly tuned because it swings
+once its motors have nothing left to steer with.
 """
 
 import math
@@ -10,6 +11,7 @@ import numpy as np
 
 from trimtab.detection.results import Finding
 from trimtab.vehicle import constants as const
+from trimtab.vehicle.causes import is_at_work
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.walks import near
 
@@ -20,10 +22,16 @@ def pass_over(results: CheckResults) -> None:
     spans = list(_tumbles(results.faults()))
     swings = [one for one in results.faults() if one.source == "oscillation"]
 
+    spent = [one for one in results.faults() if one.source == "thrust"]
+
     def kept(finding: Finding) -> Finding | None:
         within = any(start <= finding.start <= end for start, end in spans)
         onset = np.array([finding.start])
         if (finding.source, finding.kind) == ("gyro", "noise") and near(onset, swings)[0]:
+            return None
+        if finding.source == "oscillation" and any(
+            is_at_work(one, finding.start) for one in spent if one.start < finding.start - 1
+        ):
             return None
         return None if within and finding.source not in _UNMOVED else finding
 

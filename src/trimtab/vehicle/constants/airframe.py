@@ -42,6 +42,7 @@ TOPPLING: Annotated[float, "rad/s", PHYSICS] = (
 )
 SPINNING: Annotated[float, "rad/s", MAKER] = 7.0  # twice what autopilots demand in level flight
 LEAST_POWER: Annotated[float, "", MAKER] = 0.05  # of the range of commands: above the idle
+LEAST_HOVER: Annotated[float, "", MAKER] = 0.2  # of that range; only a racer needs less
 LIFTING: Annotated[float, "", PHYSICS] = 0.75  # of a hover's command, or two thirds of its thrust
 SHORTEST_HOP: Annotated[float, "s", POLICY] = 1.5
 USUAL_IDLE: Annotated[float, "", MAKER] = 0.1  # of the full command
