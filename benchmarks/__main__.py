@@ -20,6 +20,8 @@ COMMANDS = (
     ["modes"],
     ["monitor", "speed", "memory"],
     ["upsets"],
+    ["export"],
+    ["export_loss"],
     ["loop"],
 )
 

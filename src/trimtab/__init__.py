@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         multiple_model_filter,
         robust_filter,
     )
+    from trimtab.exporting import export
     from trimtab.feeds import monitor
     from trimtab.fitting import fit
     from trimtab.fleet.logbook import history
@@ -45,6 +46,7 @@ __all__ = [
     "cost",
     "diagnose",
     "diagnose_many",
+    "export",
     "fit",
     "history",
     "kalman_filter",
@@ -75,6 +77,7 @@ _HOMES = {
         "multiple_model_filter",
         "robust_filter",
     ),
+    "exporting": ("export",),
     "feeds": ("monitor",),
     "fitting": ("fit",),
     "fleet.logbook": ("history",),

@@ -18,11 +18,12 @@ LINES = {
     "replay": "stress short.toml --replay jump:0",
     "budget": f"budget {BYTE} --rate 5e-3 --protect tmr --runs 128 --mission 1",
     "cost": "cost ins",
+    "export": "export landing -o code --protect parity --scrub 1",
 }
 # Under these keys are the names that a user chose.
 NAMED = {
     *("designs", "scenarios", "indices", "means", "values", "onsets", "sensitivities"),
-    *("detections", "protections", "cautions"),
+    *("detections", "protections", "cautions", "words"),
 }
 
 

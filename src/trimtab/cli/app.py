@@ -10,6 +10,7 @@ from trimtab.cli import (
     budget,
     cost,
     diagnose,
+    export,
     fit,
     model,
     monitor,
@@ -41,6 +42,7 @@ COMMANDS = {
     "stress": Subcommand(stress.stress, stress.ARGUMENTS),
     "budget": Subcommand(budget.budget, budget.ARGUMENTS),
     "cost": Subcommand(cost.cost, cost.ARGUMENTS),
+    "export": Subcommand(export.export, export.ARGUMENTS),
     "model": Subcommand(model.model, model.ARGUMENTS),
 }
 _HELP = """\

@@ -8,6 +8,30 @@ from trimtab.cli.notices import Progress
 from trimtab.cli.parser import Argument
 from trimtab.errors import TrimtabError
 
+BOUND = Argument(
+    "--bound",
+    "ERROR",
+    "Judge by the chance of an error above this in a mission.",
+    type=options.number,
+)
+RUNS = Argument(
+    "--runs",
+    "N",
+    "Runs in each campaign. The default is about a second's worth.",
+    type=options.whole,
+)
+ARITHMETIC = Argument(
+    "--arithmetic",
+    "float32|float64|integer",
+    "The target's arithmetic. With it, budget simulates the very filter that export writes.",
+)
+GATE = Argument(
+    "--gate",
+    "SIGMAS",
+    "With computed gains, leave out a reading that is off by so many standard deviations.",
+    type=options.number,
+)
+
 ARGUMENTS = (
     options.MODEL,
     Argument(
@@ -52,12 +76,7 @@ ARGUMENTS = (
         "Recommend a protection for this rate: 1e-9 a bit and step, 1e-6/day a bit, or "
         "500FIT a megabit.",
     ),
-    Argument(
-        "--bound",
-        "ERROR",
-        "Judge by the chance of an error above this in a mission.",
-        type=options.number,
-    ),
+    BOUND,
     Argument(
         "--mission",
         "SECONDS",
@@ -90,12 +109,9 @@ ARGUMENTS = (
         action="append",
         dest="flips",
     ),
-    Argument(
-        "--runs",
-        "N",
-        "Runs in each campaign. The default is about a second's worth.",
-        type=options.whole,
-    ),
+    ARITHMETIC,
+    GATE,
+    RUNS,
     options.SEED,
     options.WORKERS,
     options.SCHEDULER,
@@ -126,9 +142,9 @@ def budget(
         check_outputs([model], report=report)
         result = memory.budget(
             model,
-            word=_by_cell("word", word),
+            word=by_cell("word", word),
             cells=cells or "gain",
-            protect=_by_cell("protect", protect or []),
+            protect=by_cell("protect", protect or []),
             flips=flips or (),
             workers=workers,
             scheduler=scheduler,
@@ -144,7 +160,7 @@ def budget(
     streams.wrote(report)
 
 
-def _by_cell(option: str, entries: list[str]) -> dict[str, str]:
+def by_cell(option: str, entries: list[str]) -> dict[str, str]:
     """Entries `[CELL=]VALUE`, each of which may be a list with commas."""
     chosen: dict[str, str] = {}
     for entry in (part for one in entries for part in one.split(",")):

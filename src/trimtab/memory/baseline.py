@@ -9,6 +9,7 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
 from trimtab.memory.simulator import Simulator, Tally
+from trimtab.memory.windows import repeated
 from trimtab.onboard import cells as names
 from trimtab.onboard import instructions as op
 from trimtab.onboard.cells import Cell
@@ -44,7 +45,7 @@ def baseline(simulator: Simulator, loss: float) -> tuple[Baseline, list[str]]:
         raise TrimtabError(
             f'state: the filter knows "{name}" exactly; judge a state that has error'
         )
-    warnings = _check_constants(design)
+    warnings = check_constants(design)
     if design.stationary:
         error = exactly(float(design.steady[1][design.state, design.state]))
         found = Baseline(error, design.ideal_variance, None)
@@ -58,10 +59,12 @@ def baseline(simulator: Simulator, loss: float) -> tuple[Baseline, list[str]]:
             f"{found.leaving.value:.1%} of missions: its standard deviation is "
             f"{found.error.value**0.5:.2g}{start}; widen the bound"
         )
-    return found, warnings + _check_rounding(found, 1.0 if design.bound else loss, warnings)
+    return found, warnings + _check_rounding(design, found, 1.0 if design.bound else loss, warnings)
 
 
-def _check_rounding(found: Baseline, loss: float, causes: list[str]) -> list[str]:
+def _check_rounding(
+    design: FilterDesign, found: Baseline, loss: float, causes: list[str]
+) -> list[str]:
     ratio = found.error.value / found.ideal
     times = f"{ratio:,.0f}" if 100 <= ratio < 1e6 else f"{ratio:.3g}"
     excess = f"{times} times" if ratio > 1.9 else f"{100 * (ratio - 1):.2g}% more than"
@@ -69,21 +72,27 @@ def _check_rounding(found: Baseline, loss: float, causes: list[str]) -> list[str
         f"the words are too short: without any upset they make the mean squared error {excess} "
         "the ideal"
     )
+    remedy = "give them more bits"
+    if design.periodic and design.gains == "stored":
+        message = message.replace(
+            "short:", "short, or one gain does not suit the sensors' periods:"
+        )
+        remedy += ', or use gains "schedule"'
     if found.error.low > _MAX_ROUNDING_LOSS * found.ideal:
-        raise TrimtabError("; ".join([f"word: {message}", *causes[:1], "give them more bits"]))
+        raise TrimtabError("; ".join([f"word: {message}", *causes[:1], remedy]))
     return (
         [f"{message}; the loss comes on top"] if found.error.low > (1 + loss) * found.ideal else []
     )
 
 
-def _check_constants(design: FilterDesign) -> list[str]:
-    values = design.constants | {names.GAIN: design.ideal_gains}
+def check_constants(design: FilterDesign) -> list[str]:
+    values = design.constants | {names.GAIN: design.onboard_gains}
     warnings, lost = [], []
     for cell in filter(design.lasting, design.cells):
         wanted = values[cell.quantity][cell.element]
         held, (low, high) = cell.word.round(wanted), cell.word.range
         if (held < low).any() or (held > high).any():
-            message = _overflow(cell, float(np.abs(wanted).max()))
+            message = overflow(cell, float(np.abs(wanted).max()))
             if not design.scheduled(cell):
                 raise TrimtabError(f"word: {message}")
             warnings.append(message)
@@ -104,15 +113,17 @@ def _simulated(simulator: Simulator) -> tuple[Baseline, list[str]]:
         sizes = _unsaturated_sizes(simulator)
         for cell, share, size in zip(design.cells, shares, sizes, strict=True):
             if share > _MAX_OVERFLOW_SHARE and (failed or cell.quantity != names.GAIN):
-                raise TrimtabError(f"word: {_overflow(cell, size)}")
+                raise TrimtabError(f"word: {overflow(cell, size)}")
             if share:
-                warnings.append(f"in {100 * share:.3g}% of missions, {_overflow(cell, size)}")
+                warnings.append(f"in {100 * share:.3g}% of missions, {overflow(cell, size)}")
     if failed:
         raise TrimtabError(
             f"the filter diverges even without upsets, in {100 * failed:.3g}% of missions; "
             "lengthen its words or, if the states themselves grow, shorten the mission"
         )
     leaving = of_share(left, tally.count) if design.bound else None
+    if leaving and design.windows > 1:
+        leaving = repeated(leaving, design.windows)
     squared = of_mean(error, tally.error[0], tally.count, floor=0.0)
     return Baseline(squared, design.ideal_variance, leaving), warnings
 
@@ -121,7 +132,8 @@ def _unsaturated_sizes(simulator: Simulator) -> Floats:
     """The largest size in each cell when none saturates, which would hide how far it goes."""
     design = simulator.design
     cells = tuple(replace(cell, word=parse_word("float32")) for cell in design.cells)
-    unsaturated = replace(simulator, design=replace(design, cells=cells))
+    target = design.target and replace(design.target, arithmetic="float64", cells=cells)
+    unsaturated = replace(simulator, design=replace(design, cells=cells, target=target))
     return unsaturated.campaign(partial(_batch, unsaturated), effort=0.5).largest[-len(cells) :]
 
 
@@ -139,7 +151,7 @@ def _batch(simulator: Simulator, runs: range) -> Tally:
     return Tally.of(np.column_stack(columns))
 
 
-def _overflow(cell: Cell, size: float) -> str:
+def overflow(cell: Cell, size: float) -> str:
     end = cell.word.range[1]
     wider = cell.word.widened(_HEADROOM * max(size, end))
     return (

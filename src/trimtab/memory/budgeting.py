@@ -16,6 +16,7 @@ from trimtab.memory.recommend import options
 from trimtab.memory.response import Flip, parse_flips, respond
 from trimtab.memory.results import Budget, CellSensitivity, Chosen
 from trimtab.memory.simulator import DIVERGED, LONGEST_SETTLING, Simulator
+from trimtab.memory.windows import in_windows
 from trimtab.model import Model
 from trimtab.model.checks import choice, count, positive, seed_of
 from trimtab.model.reader import as_model
@@ -24,8 +25,8 @@ from trimtab.onboard.cells import lay_out
 from trimtab.onboard.design import GAINS, UPSETS, FilterDesign
 from trimtab.onboard.protection import PROTECTIONS, Plan
 from trimtab.onboard.riccati import plant_of
+from trimtab.onboard.target import ARITHMETICS, build_target
 
-_DEFAULT_STEPS = 1000
 _MARGINAL = 1e-4  # A chain of integrators has eigenvalues of 1, which round to about this far off.
 _WIDE_INTERVAL = 3.0  # An interval whose ends are further apart than this factor earns a warning.
 
@@ -50,6 +51,8 @@ def budget(
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
+    arithmetic: str | None = None,
+    gate: float | None = None,
 ) -> Budget:
     """The largest probability of an upset, per bit and step, that keeps `state` within `loss`.
 
@@ -60,21 +63,46 @@ def budget(
     `word` is. `mission` (by default 1,000 steps) and `scrub` are in seconds. `multi_bit` is the
     share of upsets that flip two bits. `flips`, each CELL:BIT@STEP, choose the transient to show.
     With the address of a Dask `scheduler`, its workers fly the campaigns.
+
+    With an `arithmetic` ("float32", "float64" or "integer") the filter is the one that `export`
+    writes, bit for bit. Its sensors are then read at their periods, it may have a `gate`, and
+    the mission may last for years.
     """
     check_workers(workers, scheduler)
     model = as_model(model)
     computed = choice("gains", gains, GAINS) == "computed"
-    exposed = [name.strip() for text in request.texts("cells", cells) for name in text.split(",")]
+    exposed, words = request.cell_names(cells), request.by_cell("word", word)
+    seconds = 0.0 if mission is None else positive("mission", mission)
+    too_long = arithmetic is not None and seconds > request.MOST_STEPS * model.step
+    steps = request.mission_steps(None if too_long else mission, model.step)
+    plant, target = plant_of(model), None
+    if arithmetic is not None:
+        target = build_target(
+            model,
+            words,
+            exposed,
+            gains=gains,
+            steps=steps,
+            arithmetic=choice("arithmetic", arithmetic, ARITHMETICS),
+            gate=None if gate is None else positive("gate", gate),
+        )
+    elif gate is not None:
+        raise TrimtabError(
+            'gate: only the filter in a target\'s "arithmetic" has one; give that too'
+        )
     design = FilterDesign(
-        plant_of(model),
-        lay_out(model, computed, exposed, request.by_cell("word", word)),
+        plant,
+        target.cells if target else lay_out(model, computed, exposed, words),
         model.states.index(choice("state", state, model.states)),
-        _DEFAULT_STEPS if mission is None else request.steps_in("mission", mission, model.step),
+        steps,
         gains,
         choice("upsets", upsets, UPSETS) == "persistent",
         request.share("multi-bit", multi_bit),
         None if bound is None else positive("bound", bound),
+        target,
     )
+    scrub_steps = request.scrub_steps(design, scrub)
+    design = in_windows(design, seconds, scrub_steps) if too_long else design
     allowed = request.loss_of(design, loss)
     simulator = Simulator(
         design,
@@ -83,7 +111,7 @@ def budget(
         workers,
         scheduler,
     )
-    plan = request.plan_of(design, protect, request.scrub_steps(design, scrub))
+    plan = request.plan_of(design.exposed, protect, scrub_steps)
     chosen_flips = parse_flips(request.texts("flips", flips), design, plan)
     q = None if rate is None else parse_rate(rate, model.step)
     with shared_executor(simulator.workers, scheduler):
@@ -120,7 +148,7 @@ def _answer(
         upsets=UPSETS[design.persistent],
         multi_bit=design.doubles,
         step=model.step,
-        mission=design.steps * model.step,
+        mission=design.steps * design.windows * model.step,
         scrub=losses.scrub and losses.scrub * model.step,
         seed=losses.simulator.seed,
         method="exact" if design.solvable else "simulation",
@@ -219,5 +247,16 @@ def _caveats(losses: LossFunction, limits: Mapping[str, RateLimit]) -> Iterator[
             f"waits only {LONGEST_SETTLING:,}, so simulated losses are too low"
         )
     model = design.plant.model
-    if slow := ", ".join(one.name for one in model.definition.sensors if one.period > model.step):
-        yield f'the "period" of {slow} is ignored: the budget reads every sensor at every step'
+    growth = np.abs(np.linalg.eigvals(design.plant.F)).max()
+    if design.windows > 1 and not design.centred and growth > 1 - 1 / design.steps:
+        yield (
+            f"the mission is judged as windows of {design.steps * model.step:.3g} s that each "
+            "start from the prior, but the states can wander further; check that they fit their "
+            "words"
+        )
+    slow = ", ".join(one.name for one in model.definition.sensors if one.period > model.step)
+    if slow and not design.target:
+        yield (
+            f'the "period" of {slow} is ignored: the budget reads every sensor at every step, '
+            'unless it is given an "arithmetic"'
+        )

@@ -14,7 +14,7 @@ Hesterberg (1995), "Weighted average importance sampling and defensive mixture d
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -24,6 +24,7 @@ from trimtab.jit.random import block_generator
 from trimtab.jit.records import Records
 from trimtab.memory.intervals import Interval, of_mean, of_share
 from trimtab.memory.simulator import Simulator, Tally, upsets
+from trimtab.memory.windows import repeated
 from trimtab.onboard import instructions as op
 from trimtab.onboard import protection as codes
 from trimtab.onboard.protection import Plan
@@ -51,17 +52,18 @@ def simulate(
     expected = exposure.rate * simulator.sites(exposure)
     tally = simulator.campaign(partial(_batch, simulator, exposure), effort, expected)
     (harm, failed, sound), errors, runs = tally.mean, tally.error, tally.count
+    windows = simulator.design.windows
     if simulator.design.bound:
         loss = _probability(harm, errors[0], runs, expected)
+        loss = repeated(loss, windows) if windows > 1 else loss
     else:
         # The two means are positively correlated, so ignoring that widens the interval.
         error = math.hypot(errors[0], harm * errors[2] / sound)
         loss = of_mean(harm, error, runs, 0.0 if harm > 0 else -math.inf) * (1 / sound)
     # The steps in which a steady filter settles are no part of the mission.
     flown = simulator.design.steps / simulator.mission.steps
-    failure = astuple(_probability(failed, errors[1], runs, expected))
-    shortened = (-math.expm1(flown * math.log1p(-one)) if one < 1 else 1.0 for one in failure)
-    return Outcome(q, loss, Interval(*shortened), runs)
+    failure = _probability(failed, errors[1], runs, expected)
+    return Outcome(q, loss, repeated(failure, flown * windows), runs)
 
 
 def _probability(mean: float, error: float, runs: int, expected: float) -> Interval:

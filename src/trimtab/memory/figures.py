@@ -62,6 +62,10 @@ def _variant(budget: Budget, gains: str, price: StepCost) -> Variant:
 
 
 def _with_gains(losses: LossFunction, gains: str) -> LossFunction:
+    if losses.design.target:
+        raise TrimtabError(
+            "in the target's arithmetic that filter has other cells; budget it apart"
+        )
     cells = losses.design.cells
     if gains != "computed":
         cells = tuple(cell for cell in cells if cell.quantity not in names.COVARIANCES)

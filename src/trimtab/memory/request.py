@@ -1,14 +1,14 @@
 """The arguments of `budget`, checked and put into the units of the simulation."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from trimtab.errors import TrimtabError
 from trimtab.model.checks import as_floats, choice, positive
-from trimtab.onboard.cells import ALL, assign
+from trimtab.onboard.cells import ALL, Cell, assign
 from trimtab.onboard.design import FilterDesign
 from trimtab.onboard.protection import PROTECTIONS, Plan
 
-_MOST_STEPS = 1_000_000
+_DEFAULT_STEPS, MOST_STEPS = 1000, 1_000_000
 _LOSSES = (1e-20, 1e6)
 
 
@@ -33,12 +33,20 @@ def loss_of(design: FilterDesign, value: float) -> float:
 
 def steps_in(name: str, seconds: float, step: float) -> int:
     steps = positive(name, seconds) / step
-    if not 0.5 < steps <= _MOST_STEPS:
+    if not 0.5 < steps <= MOST_STEPS:
         raise TrimtabError(
             f"{name}: {seconds:g} s is {steps:.3g} steps of {step:g} s; "
-            f"give from 1 to {_MOST_STEPS:,} steps, in seconds"
+            f"give from 1 to {MOST_STEPS:,} steps, in seconds"
         )
     return round(steps)
+
+
+def mission_steps(seconds: float | None, step: float) -> int:
+    return _DEFAULT_STEPS if seconds is None else steps_in("mission", seconds, step)
+
+
+def cell_names(cells: object) -> list[str]:
+    return [name.strip() for text in texts("cells", cells) for name in text.split(",")]
 
 
 def texts(name: str, value: object) -> list[str]:
@@ -69,10 +77,10 @@ def scrub_steps(design: FilterDesign, seconds: float | None) -> int | None:
 
 
 def plan_of(
-    design: FilterDesign, protect: str | Mapping[str, str] | None, scrub: int | None
+    exposed: Sequence[Cell], protect: str | Mapping[str, str] | None, scrub: int | None
 ) -> Plan:
     given = by_cell("protect", protect or {})
     checked = {cells: choice("protect", one, PROTECTIONS) for cells, one in given.items()}
-    names = [cell.name for cell in design.exposed]
+    names = [cell.name for cell in exposed]
     chosen = assign("protect", checked, names)
     return Plan(tuple(chosen.get(name, "none") for name in names), scrub)

@@ -4,8 +4,13 @@
 |---|---|
 | `words`, `bits`, `protection` | Number formats, their bit patterns, and error-correcting codes |
 | `cells`, `riccati`, `design` | Which numbers the filter stores, in which words, and its gains |
+| `target`, `multirate` | The filter in a target's arithmetic, with sensors at their periods |
+| `trace`, `routines`, `stored_gains`, `computed_gains` | Its routines, as scalar statements |
+| `factors`, `equations`, `rotations` | The UD, extended and multiplicative filters in those |
+| `interpreter`, `lowering` | Running them plainly; handing them to the simulated computer |
 | `instructions`, `assembler`, `program` | The filter's step as a list of scalar instructions |
 | `native`, `upsets`, `machine` | Running that list for many runs at once, with bits flipping |
 
-What the upsets cost, and what protection is enough, is the business of `memory`.
+What the upsets cost, and what protection is enough, is the business of `memory`. `exporting`
+prints a target as C.
 """

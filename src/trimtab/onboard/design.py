@@ -9,9 +9,11 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.onboard import cells as names
+from trimtab.onboard import multirate
 from trimtab.onboard.cells import Cell
 from trimtab.onboard.protection import Plan, extra_bits
 from trimtab.onboard.riccati import LinearPlant, schedule, steady_gain
+from trimtab.onboard.target import Target
 
 GAINS = ("stored", "schedule", "computed")
 UPSETS = ("transient", "persistent")
@@ -23,6 +25,8 @@ _SETTLED = 1e-3  # The share of an upset's squared error that is left when it co
 class FilterDesign:
     """`state` is the one that is judged, over `steps` steps: by its mean squared error, or if
     there is a `bound` by the chance of leaving that. `doubles` is the share of two-bit upsets.
+    With a `target` the filter is that one, whose sensors are read at their periods. Without, it is
+    the dense filter in float64. The mission is so many `windows` of those steps.
     """
 
     plant: LinearPlant
@@ -33,14 +37,25 @@ class FilterDesign:
     persistent: bool = False
     doubles: float = 0.0
     bound: float | None = None
+    target: Target | None = None
+    windows: float = 1.0
 
     @cached_property
     def exposed(self) -> tuple[Cell, ...]:
         return tuple(cell for cell in self.cells if cell.exposed)
 
     @property
+    def periodic(self) -> bool:
+        """Whether some steps go without some readings."""
+        return self.target is not None and multirate.is_multirate(self.plant.model)
+
+    @property
     def centred(self) -> bool:
         """Whether the error is the same wherever the truth lies, so that only it need be flown."""
+        if self.target:
+            rest = (cell for cell in self.cells if cell.quantity != names.GAIN)
+            exact = all(str(cell.word) == "float64" and not cell.exposed for cell in rest)
+            return exact and self.gains != "computed" and not self.periodic
         return all(cell.quantity in (names.GAIN, *names.COVARIANCES) for cell in self.cells)
 
     @property
@@ -79,10 +94,36 @@ class FilterDesign:
 
     @cached_property
     def _ideal(self) -> tuple[Floats, Floats]:
+        if self.periodic:
+            present = multirate.due(self.plant.model, self.steps)
+            return multirate.run(self.plant, self.first_spread[0], present)[:2]
         if self.gains != "stored":
             return schedule(self.plant, self.steps)
         K = steady_gain(self.plant)
         return K[None], np.diag(self.covariance(K))[None]
+
+    @cached_property
+    def first_spread(self) -> tuple[Floats, Floats]:
+        """The covariance (n, n) of the ideal filter's first prediction, and what rounding adds.
+
+        A stored gain starts in its steady state.
+        """
+        plant, prior = self.plant, self.plant.model.definition.P0
+        if self.gains != "stored":
+            return prior, np.zeros_like(prior)
+        if self.periodic:
+            return multirate.steady(plant)[1], np.zeros_like(prior)
+        spread = plant.predicted(self.covariance(self.ideal_gains[0]))
+        return spread, plant.predicted(self.steady[1]) - spread
+
+    @property
+    def onboard_gains(self) -> Floats:
+        """(T, n, m), before rounding. Under periods they are not the ideal ones."""
+        return (
+            self.target.values.get(names.GAIN, self.ideal_gains)
+            if self.target
+            else self.ideal_gains
+        )
 
     @property
     def ideal_gains(self) -> Floats:
@@ -101,9 +142,13 @@ class FilterDesign:
         plant = self.plant
         constants = {names.TRANSITION: plant.F, names.OBSERVATION: plant.H}
         if self.gains == "stored":
-            constants[names.GAIN] = self.ideal_gains[0]
+            constants[names.GAIN] = self.onboard_gains[0]
         if self.gains == "computed":
             constants |= {names.PROCESS_NOISE: plant.Q, names.MEASUREMENT_NOISE: plant.R}
+        if self.target:
+            constants |= {
+                name: self.target.values[name] for name in constants if name != names.GAIN
+            }
         return constants
 
     def stored(self, quantity: str, values: Floats) -> Floats:
@@ -126,6 +171,14 @@ class FilterDesign:
     @cached_property
     def radius(self) -> float:
         """The factor by which the slowest error changes in a step, at the last gain."""
+        if self.periodic:
+            present = multirate.due(self.plant.model, self.steps)
+            gains = (
+                self.onboard_gains
+                if self.gains == "stored"
+                else multirate.held(self.ideal_gains, present)
+            )
+            return multirate.radius(self.plant, self.stored(names.GAIN, gains[-1]))
         K = self.stored(names.GAIN, self.ideal_gains[-1])
         return float(np.abs(np.linalg.eigvals(self.plant.closed_loop(K) @ self.plant.F)).max())
 

@@ -24,6 +24,12 @@ ROUND = 5  # t = t rounded to grid a; row b keeps the largest magnitude that has
 READ = 6  # t = t as exposed word a reads; if its code rejects that, row b, or for -1 the true value
 SCORE = 7  # Score the error t, that of a twin a that is never upset, and that of an ideal filter b.
 CALL = 8  # Run the machine code at address t. Only `native` writes these.
+# These five serve a target's own arithmetic: see `lowering`.
+MULTIPLY = 9  # t = a·b, which keeps the sign of a zero
+LESS = 10  # t = 1 if a < b, else 0
+SELECT = 11  # t = a if c > 0, else b
+SINGLE = 12  # t = a rounded to float32
+SHIFTED_PRODUCT = 13  # t = a·b / 2^c rounded to a whole number, for whole a and b and a constant c
 
 GROWTH = 0  # the first of a run's scores
 BASELINE = 1  # the twin's squared error

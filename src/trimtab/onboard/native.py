@@ -16,6 +16,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.jit.addresses import NativeModule
+from trimtab.jit.narrow import shifted_product, single
 from trimtab.jit.random import LANES
 from trimtab.jit.records import Records
 from trimtab.jit.staging import Array, Number, Row, Strip, loop
@@ -120,6 +121,16 @@ class _Block:
             self._score(get(t), get(a), get(b))
         elif operation == op.DIVIDE:
             self.written[t] = get(a) / get(b)
+        elif operation == op.MULTIPLY:
+            self.written[t] = get(a) * get(b)
+        elif operation == op.LESS:
+            self.written[t] = self.zero.like(1.0).where(get(a) < get(b))
+        elif operation == op.SELECT:
+            self.written[t] = get(a).where(self.zero < get(c), get(b))
+        elif operation == op.SINGLE:
+            self.written[t] = single(get(a))
+        elif operation == op.SHIFTED_PRODUCT:
+            self.written[t] = shifted_product(get(a), get(b), int(self.constants[c]))
         else:
             term = get(a) * get(b)
             self.written[t] = get(c) + term if operation == op.ADD else get(c) - term

@@ -5,6 +5,8 @@
 A computed gain is K = P⁻ Hᵀ S⁻¹, and P then takes the Joseph form, which holds for a rounded gain.
 Arithmetic is in float64, and a result is rounded to its word when it is stored. Each word is read
 once a step, so an upset in it spoils every use in that step.
+
+A design with a target has that target's routines and arithmetic instead.
 """
 
 import numpy as np
@@ -12,32 +14,30 @@ import numpy as np
 from trimtab.arrays import Floats, Ints
 from trimtab.onboard import cells as names
 from trimtab.onboard import instructions as op
+from trimtab.onboard import multirate
 from trimtab.onboard.assembler import ZERO, Assembler
 from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.lowering import Lowering
+from trimtab.onboard.routines import LinearMatrices
 
-_FALLBACKS = {
-    names.ESTIMATE: names.PREDICTION,
-    names.PREDICTION: names.ESTIMATE,
-    names.COVARIANCE: names.PREDICTED_COVARIANCE,
-    names.PREDICTED_COVARIANCE: names.COVARIANCE,
-}
 _MASTER_COPY = -1
 
 
 def assemble(design: FilterDesign) -> op.FilterProgram:
     """The program returns the estimate (n,), then the largest size offered to each cell."""
     code, plant = Assembler(), design.plant
-    filters = upset, twin = _FilterWriter(code, design, True), _FilterWriter(code, design, False)
+    writer = TargetWriter if design.target else _FilterWriter
+    filters = upset, twin = writer(code, design, True), writer(code, design, False)
     truth, ideal, first_prediction = _start(code, design)
     for one in filters:
-        code.copy(first_prediction, one.rows[names.PREDICTION])
-        code.copy(first_prediction, one.rows[names.ESTIMATE])
+        one.start(first_prediction)
     loop = len(code.instructions)
 
     w, v = code.noises(plant.Q, plant.R)
     y = code.product(code.constant(plant.H), truth, v)
     judged = slice(design.state, design.state + 1)
-    estimates = [upset.update(y), twin.update(y), _ideal_update(code, design, ideal, y)]
+    logged = _logged(code, design, y)
+    estimates = [upset.update(logged), twin.update(logged), _ideal_update(code, design, ideal, y)]
     errors = [code.add(one[judged], truth[judged], operation=op.SUBTRACT) for one in estimates]
     code.emit(op.SCORE, *(one.item() for one in errors))
     if design.centred:
@@ -51,16 +51,42 @@ def assemble(design: FilterDesign) -> op.FilterProgram:
         one.predict(drive)
     code.product(code.constant(plant.F), estimates[2], drive, into=ideal)
 
-    table = np.stack([design.stored(names.GAIN, design.ideal_gains), design.ideal_gains], axis=1)
     return op.FilterProgram(
         op.Instruction.of(code.instructions),
         loop,
         np.array(code.initial),
-        np.ascontiguousarray(table.reshape(len(table), -1)),
+        table_of(design),
         tuple(cell.word.grid for cell in design.cells),
         np.append(upset.rows[names.ESTIMATE], twin.largest),
         (errors[0].item(), errors[1].item()),
     )
+
+
+def table_of(design: FilterDesign) -> Floats:
+    """For each step: the gain on board, the ideal one, and NaN for a reading that is not due."""
+    ideal = design.ideal_gains
+    onboard = np.broadcast_to(design.stored(names.GAIN, design.onboard_gains), ideal.shape)
+    table = np.stack([onboard, ideal], axis=1).reshape(len(ideal), -1)
+    if design.periodic:
+        present = multirate.due(design.plant.model, len(ideal))
+        table = np.hstack([table, np.where(present, 0.0, np.nan)])
+    return np.ascontiguousarray(table)
+
+
+def _logged(code: Assembler, design: FilterDesign, y: Ints) -> Ints:
+    """The readings (m, 1) as a target gets them: with their offsets, and only when they are due."""
+    if design.target and isinstance(form := design.target.form, LinearMatrices):
+        y = code.add(y, code.constant(form.D[:, -1:]))
+    if design.periodic:
+        y = code.add(y, _looked_up(code, y.shape, 2 * design.plant.H.size))
+    return y
+
+
+def _looked_up(code: Assembler, shape: tuple[int, ...], first: int) -> Ints:
+    rows = code.variable(np.zeros(shape))
+    for column, row in enumerate(rows.ravel().tolist(), first):
+        code.emit(op.LOOK_UP, row, column)
+    return rows
 
 
 def _start(code: Assembler, design: FilterDesign) -> tuple[Ints, Ints, Ints]:
@@ -68,12 +94,9 @@ def _start(code: Assembler, design: FilterDesign) -> tuple[Ints, Ints, Ints]:
 
     A steady gain starts in its steady state, about a truth that is spread as the prior is.
     """
-    plant, definition = design.plant, design.plant.model.definition
-    mean, spread, extra = definition.x0[:, None], definition.P0, np.zeros_like(definition.P0)
+    definition = design.plant.model.definition
+    mean, (spread, extra) = definition.x0[:, None], design.first_spread
     truth, ideal = (code.variable(np.zeros(mean.shape)) for _ in range(2))
-    if design.gains == "stored":
-        spread = plant.predicted(design.covariance(design.ideal_gains[0]))
-        extra = plant.predicted(design.steady[1]) - spread
     prior, error, rounding = code.noises(definition.P0, spread, extra)
     if design.centred:
         truth = np.full_like(truth, ZERO)
@@ -88,10 +111,8 @@ def _start(code: Assembler, design: FilterDesign) -> tuple[Ints, Ints, Ints]:
 def _ideal_update(code: Assembler, design: FilterDesign, prediction: Ints, y: Ints) -> Ints:
     """The estimate (n, 1) of the filter that has neither words nor upsets."""
     K = code.constant(design.ideal_gains[0])
-    if design.gains != "stored":
-        K = code.variable(np.zeros(K.shape))
-        for column, row in enumerate(K.ravel().tolist(), K.size):
-            code.emit(op.LOOK_UP, row, column)
+    if design.gains != "stored" or design.periodic:
+        K = _looked_up(code, K.shape, K.size)
     z = code.product(code.constant(design.plant.H), prediction, y, operation=op.SUBTRACT)
     return code.product(K, z, prediction, into=code.variable(np.zeros(prediction.shape)))
 
@@ -111,9 +132,17 @@ class _FilterWriter:
             self.rows[names.GAIN] = code.variable(np.zeros(plant.H.T.shape))
         if design.gains == "computed":
             for name in (names.COVARIANCE, names.PREDICTED_COVARIANCE):
-                self.rows[name] = _mirrored(code.variable(plant.model.definition.P0))
+                self.rows[name] = _mirrored(
+                    code.variable(
+                        design.target.values[name] if design.target else plant.model.definition.P0
+                    )
+                )
         for name, values in design.constants.items():
             self.rows[name] = self._constant(name, values)
+
+    def start(self, prediction: Ints) -> None:
+        self.code.copy(prediction, self.rows[names.PREDICTION])
+        self.code.copy(prediction, self.rows[names.ESTIMATE])
 
     def update(self, y: Ints) -> Ints:
         """The estimate (n, 1) after the readings `y` (m, 1)."""
@@ -124,9 +153,7 @@ class _FilterWriter:
         if self.design.gains == "computed":
             self._compute_gain()
         elif self.design.gains == "schedule":
-            for column, row in enumerate(rows[names.GAIN].ravel().tolist()):
-                code.emit(op.LOOK_UP, row, column)
-            self._read(names.GAIN)
+            self._look_up_gain()
         z = code.product(rows[names.OBSERVATION], rows[names.PREDICTION], y, operation=op.SUBTRACT)
         code.product(rows[names.GAIN], z, rows[names.PREDICTION], into=rows[names.ESTIMATE])
         self._store(names.ESTIMATE)
@@ -145,9 +172,14 @@ class _FilterWriter:
         A gain gives way to zero, which skips that correction. Nothing harmless can replace a
         constant, so it is fetched from its master copy.
         """
-        if cell.quantity in _FALLBACKS:
-            return int(self.rows[_FALLBACKS[cell.quantity]][cell.index].item())
+        if cell.quantity in names.STAND_INS:
+            return int(self.rows[names.STAND_INS[cell.quantity]][cell.index].item())
         return ZERO if cell.quantity == names.GAIN else _MASTER_COPY
+
+    def _look_up_gain(self) -> None:
+        for column, row in enumerate(self.rows[names.GAIN].ravel().tolist()):
+            self.code.emit(op.LOOK_UP, row, column)
+        self._read(names.GAIN)
 
     def _compute_gain(self) -> None:
         """The Joseph form multiplied out: P = P⁻ − K H P⁻ − (P⁻ Hᵀ − K S) Kᵀ."""
@@ -172,17 +204,61 @@ class _FilterWriter:
         return _mirrored(rows) if quantity in names.COVARIANCES else rows
 
     def _store(self, quantity: str) -> None:
+        self._round(quantity)
+        self._read(quantity)
+
+    def _round(self, quantity: str) -> None:
         for number, cell in enumerate(self.design.cells):
             if cell.quantity == quantity and str(cell.word) != "float64":
                 row = self.rows[quantity][cell.index].item()
                 self.code.emit(op.ROUND, row, number, self.largest[number])
-        self._read(quantity)
 
     def _read(self, quantity: str) -> None:
         for cell, number in self.numbers.items():
             if cell.quantity == quantity:
                 row = self.rows[quantity][cell.index].item()
                 self.code.emit(op.READ, row, number, self._fallback(cell))
+
+
+class TargetWriter(_FilterWriter):
+    """The same memory and the same reads, around the routines that `export` prints."""
+
+    def __init__(self, code: Assembler, design: FilterDesign, exposed: bool) -> None:
+        super().__init__(code, design, exposed)
+        assert design.target is not None, "it is chosen for that"
+        self.lowering, self.routines = (
+            Lowering(code, design.target, self.rows),
+            design.target.routines,
+        )
+
+    def start(self, prediction: Ints) -> None:
+        super().start(prediction)
+        self._round(names.ESTIMATE)
+        self._round(names.COVARIANCE)
+
+    def update(self, y: Ints) -> Ints:
+        for name in self.design.constants:
+            self._read(name)
+        self._store(names.PREDICTION)
+        self._store(names.PREDICTED_COVARIANCE)
+        if self.design.gains == "schedule":
+            self._look_up_gain()
+        self.lowering.run(self.routines.update, y.ravel().tolist())
+        self._store(names.ESTIMATE)
+        self._store(names.COVARIANCE)
+        return self.rows[names.ESTIMATE]
+
+    def predict(self, drive: Ints) -> None:
+        """The routine has the model's own drive. A centred design needs `drive` in its place."""
+        self.lowering.run(self.routines.predict)
+        if self.design.centred:
+            rows, own = self.rows[names.PREDICTION], self.design.plant.drive[:, None]
+            self.code.add(rows, self.code.add(drive, self.code.constant(-own)), into=rows)
+
+    def _store(self, quantity: str) -> None:
+        super()._store(quantity)
+        if self.numbers:  # A stand-in is written back, in the word of the cell that it stands for.
+            self._round(quantity)
 
 
 def _mirrored(rows: Ints) -> Ints:

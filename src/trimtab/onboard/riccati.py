@@ -63,14 +63,14 @@ class LinearPlant:
         return solve_lyapunov(self.closed_loop(K) @ self.F, self.updated(self.Q, K))
 
 
-def plant_of(model: Model) -> LinearPlant:
+def plant_of(model: Model, job: str = "a budget") -> LinearPlant:
     """Known inputs are held at zero, and their noise is added to the model's own."""
     definition = model.definition
     form = definition.form
     definition.refuse_diffuse("a flight computer's filter")
     if not isinstance(form, Linear) or definition.samples is not None:
         raise TrimtabError(
-            f"{definition.origin}: a budget needs linear equations that do not vary with time; "
+            f"{definition.origin}: {job} needs linear equations that do not vary with time; "
             "linearise the model about one point of the flight"
         )
     _, steps, _ = sample(model, form, None, 1)
@@ -78,7 +78,7 @@ def plant_of(model: Model) -> LinearPlant:
     G, D = (matrix[0, :, : len(noise)] * noise for matrix in (steps.B, form.D))
     if form.cross is not None or (G @ D.T).any():
         raise TrimtabError(
-            f"{definition.origin}: a budget needs sensors whose noise does not also drive the "
+            f"{definition.origin}: {job} needs sensors whose noise does not also drive the "
             "states; make the shared noise a state of its own"
         )
     Q, R = steps.Q[0] + G @ G.T, form.R[0] + D @ D.T

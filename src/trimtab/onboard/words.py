@@ -65,6 +65,11 @@ class Word:
                 return values.astype(str(self)).astype(np.float64)
             return np.rint(values / self.smallest) * self.smallest
 
+    def hold(self, values: Floats) -> Floats:
+        """Rounded, and then as `grid` has it beyond the range."""
+        rounded = self.round(values)
+        return rounded if self.floating else np.clip(rounded, *self.range) + 0.0
+
     def widened(self, size: float) -> "Word":
         """A word like this one that holds `size`, and is as fine if 64 bits allow."""
         if self.floating:

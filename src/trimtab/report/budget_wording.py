@@ -57,10 +57,10 @@ def facts(budget: Budget) -> list[tuple[str, str]]:
     upsets = budget.upsets + (
         f", {percent(budget.multi_bit)} of two bits" if budget.multi_bit else ""
     )
-    steady = budget._study.design.stationary
+    steady, target = budget._study.design.stationary, budget._study.design.target
     return [
         ("Exposed", f"{counted(len(budget.cells), 'cell')} in {formats}"),
-        ("Gains", budget.gains),
+        ("Gains", budget.gains + (f", in {target.arithmetic} arithmetic" if target else "")),
         ("Upsets", upsets + (f", scrubbed every {duration(budget.scrub)}" if budget.scrub else "")),
         (
             "Judged over",

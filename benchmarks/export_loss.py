@@ -1,0 +1,128 @@
+"""The loss of the compiled filter at its budget's limit: python -m benchmarks.export_loss
+
+A program in C flies the true plant, and two copies of the exported filter on the same readings. In
+each step it flips every stored bit of one copy's gain with the chance q, and flips it back after.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import trimtab
+from benchmarks.cortex_m4 import on_host
+from trimtab.arrays import covariance_root
+from trimtab.onboard.riccati import plant_of
+
+SETTLE, STEPS = 200, 1000
+PROGRAM = """
+#define _XOPEN_SOURCE 600
+#include "kf.h"
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+enum { N = KF_STATES, M = KF_SENSORS };
+static const double F[] = {%(F)s}, G[] = {%(G)s}, H[] = {%(H)s}, V[] = {%(V)s}, START[] = {%(x0)s};
+static double normal(void) { return sqrt(-2 * log(1 - drand48())) * cos(2 * M_PI * drand48()); }
+static void affine(double *out, int rows, const double *A, const double *x, const double *root) {
+    double sum[N + M] = {0};
+    for (int j = 0; j < rows; j++) {
+        const double draw = normal();
+        for (int i = 0; i < rows; i++) sum[i] += root[i * rows + j] * draw;
+    }
+    for (int i = 0; i < rows; i++) for (int j = 0; j < N; j++) sum[i] += A[i * N + j] * x[j];
+    memcpy(out, sum, rows * sizeof *out);
+}
+static void strike(volatile void *field, size_t bytes) {
+    static double wait = 0;  /* bits until the next flip */
+    for (; wait < 8 * bytes; wait += 1 + floor(log(1 - drand48()) / log1p(-%(q)r)))
+        ((volatile unsigned char *)field)[(int)wait / 8] ^= 1 << (int)wait %% 8;
+    wait -= 8 * bytes;
+}
+int main(void) {
+    for (int run = 0; run < %(runs)d; run++) {
+        kf_filter f, twin;
+        double x[N], y[M], squares[2] = {0, 0};
+        memcpy(x, START, sizeof x);
+        kf_init(&f), kf_init(&twin);
+        for (int k = 0; k < %(steps)d; k++) {
+            kf_real readings[M], means[2][N];
+            affine(y, M, H, x, V);
+            for (int j = 0; j < M; j++) readings[j] = %(reading)s;
+            strike(f.gain, sizeof f.gain);
+            %(checks)s
+            kf_step(&f, readings, NULL, means[0]), kf_step(&twin, readings, NULL, means[1]);
+            kf_scrub(&f);
+            for (int i = 0; i < 2 && k >= %(settle)d; i++)
+                squares[i] += pow(means[i][%(state)d] * %(unit)r - x[%(state)d], 2);
+            affine(x, N, F, x, G);
+        }
+        printf("%%.17g %%.17g\\n", squares[0], squares[1]);
+    }
+    return 0;
+}
+"""
+
+
+def measured_loss(folder, name, state, q, *, runs, **options):
+    """The loss and its standard error. In integers, the readings and the state share one word."""
+    model = trimtab.load_model(name)
+    found, plant = trimtab.export(model, folder, name="kf", **options), plant_of(model)
+    integer = found.arithmetic == "integer"
+    unit = 2.0 ** -int(found.words[f"estimate.{state}"].split(":")[2]) if integer else 1.0
+    arrays = {
+        "F": plant.F,
+        "G": covariance_root(plant.Q),
+        "H": plant.H,
+        "V": covariance_root(plant.R),
+    }
+    arrays["x0"] = model.definition.x0
+    coded = options["protect"] in ("parity", "secded")
+    fields = {key: ", ".join(map(repr, one.ravel().tolist())) for key, one in arrays.items()} | {
+        "q": q,
+        "runs": runs,
+        "steps": SETTLE + STEPS,
+        "settle": SETTLE,
+        "state": model.states.index(state),
+        "unit": unit,
+        "reading": f"lrint(y[j] / {unit!r})" if integer else "y[j]",
+        "checks": "strike(f.gain_checks, sizeof f.gain_checks);" * coded,
+    }
+    (folder / "main.c").write_text(PROGRAM % fields)
+    upset, sound = np.loadtxt(on_host(folder, ["kf.c", "main.c"], "-O2").splitlines()).T
+    ratio = upset.mean() / sound.mean()
+    return ratio - 1, (upset - ratio * sound).std() / sound.mean() / runs**0.5
+
+
+def main():
+    print(
+        "| Arithmetic | Protection | Largest q | Budget's simulated loss | Compiled code's loss |"
+    )
+    missed = False
+    for arithmetic, rest in (("float32", "float32"), ("integer", "twos:32:24")):
+        options = {
+            "word": {"all": rest, "gain": "signmag:8:7"},
+            "cells": "gain",
+            "arithmetic": arithmetic,
+        }
+        options["word"] |= dict.fromkeys(("estimate", "prediction", "constants"), rest)
+        found = trimtab.budget("landing", state="angle", loss=0.1, runs=4096, **options)
+        for protect, q in found.allowed.items():
+            with tempfile.TemporaryDirectory() as folder:
+                loss, error = measured_loss(
+                    Path(folder), "landing", "angle", q, runs=10_000, protect=protect, **options
+                )
+            low, high = (0.1 * (end / q) for end in found.allowed_interval[protect])
+            missed |= not low - 3 * error < loss < high + 3 * error
+            own = found.simulated[protect].loss
+            print(
+                f"| {arithmetic} | `{protect}` | {q:.3g} | {own.value:.4f} "
+                f"({own.low:.4f} to {own.high:.4f}) "
+                f"| {loss:.4f} ± {1.96 * error:.4f} |"
+            )
+    raise SystemExit(missed)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,41 @@
+"""A mission that is too long to simulate, as many independent windows.
+
+A filter forgets an upset, and a scrub clears its constants. So over a window that is long beside
+both, upsets take the error past a bound with a chance p that owes nothing to the earlier windows,
+and over W of them with the chance 1 − (1 − p)^W.
+"""
+
+import math
+from dataclasses import astuple, replace
+
+from trimtab.errors import TrimtabError
+from trimtab.memory.intervals import Interval
+from trimtab.memory.request import MOST_STEPS
+from trimtab.onboard.design import FilterDesign
+
+_SETTLINGS = 10  # in a window. An upset in the last part of one may not have shown its worst.
+_LONGEST = 1e12  # s
+
+
+def in_windows(design: FilterDesign, seconds: float, scrub: int | None) -> FilterDesign:
+    """The design for a mission of this length. Its own steps are the shortest window."""
+    steps = max(design.steps, _SETTLINGS * design.settling)
+    steps = math.ceil(steps / (scrub or 1)) * (scrub or 1)
+    needs = {
+        'gains "stored" or "computed"': design.gains == "schedule",
+        'a "bound", since one failure rules its mean squared error': not (
+            design.bound or design.stationary
+        ),
+        'a "scrub" interval, or upsets would pile up': design.scrubbable and not scrub,
+        "a filter that forgets an upset sooner than this one does": steps > MOST_STEPS,
+        f"to be at most {_LONGEST:g} s": seconds > _LONGEST,
+    }
+    if need := next((text for text, lacking in needs.items() if lacking), None):
+        raise TrimtabError(f"mission: one of over {MOST_STEPS:,} steps needs {need}")
+    return replace(design, steps=steps, windows=seconds / design.plant.model.step / steps)
+
+
+def repeated(chance: Interval, times: float) -> Interval:
+    """The chance of at least one event in so many independent tries."""
+    ends = astuple(chance)
+    return Interval(*(-math.expm1(times * math.log1p(-one)) if one < 1 else 1.0 for one in ends))

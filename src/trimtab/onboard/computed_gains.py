@@ -1,0 +1,217 @@
+"""The routines of a filter that computes its gains: linear, extended or multiplicative.
+
+The covariance is kept as the factors of `factors`. Its cells hold D on the diagonal and U above it,
+and so do those of the process noise. The readings are taken one at a time. Where their noises are
+correlated, each one that is used is first eliminated from the later ones,
+
+    l = Rᵢⱼ / Rⱼⱼ        zᵢ ← zᵢ − l zⱼ        Hᵢ ← Hᵢ − l Hⱼ        Rᵢₖ ← Rᵢₖ − l Rⱼₖ
+
+so that any of them may be missing. An attitude is changed only by increments, and what rounding
+drops from each sum is *carried* to the next (Kahan's summation): a float32 quaternion would
+otherwise wander by a microradian.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trimtab.arrays import Floats
+from trimtab.model import Model
+from trimtab.onboard import cells as names
+from trimtab.onboard import factors
+from trimtab.onboard.equations import Equations
+from trimtab.onboard.rotations import Rotations, tangent
+from trimtab.onboard.routines import LinearMatrices, Routines, within_half_turn
+from trimtab.onboard.trace import Place, Routine, Scalar, Scalars, identity, scalars, sqrt, zeros
+
+
+@dataclass(frozen=True)
+class ComputedGains:
+    """Only the `places` are cells. Elsewhere a constant is as in `values`, and a factor is zero.
+
+    An estimate holds the n states, and then the four carries of each attitude.
+    """
+
+    model: Model
+    form: LinearMatrices | Equations
+    values: Mapping[str, Floats]
+    places: Collection[Place]
+    arithmetic: str
+    gate: float | None
+
+    def routines(self) -> Routines:
+        return Routines(self._update(), self._mean(), self._predict(), self._variances())
+
+    @cached_property
+    def _errors(self) -> list[int]:
+        """The states that have a variance: all but each attitude's w."""
+        attitudes = self.model.definition.attitudes
+        return [i for i in range(len(self.model.states)) if i not in attitudes]
+
+    @property
+    def _least(self) -> float:
+        return float(np.finfo(self.arithmetic).smallest_normal)
+
+    def _update(self) -> Routine:
+        code, sensors = Routine(), self.model.definition.sensors
+        code.heading = "A second update in one step goes on from the first"
+        first = self._load(code, names.PREDICTION, names.PREDICTED_COVARIANCE)
+        later = self._load(code, names.ESTIMATE, names.COVARIANCE)
+        x, U, D = _named(code, "x U D", code.merge(code.argument("updated"), later, first))
+        code.heading = "The innovations, and their slopes"
+        present, z, H, R = self._sense(code, x)
+        dx, least = zeros(len(D)), None if self._noisy else self._least
+        for j, flag in present.items():
+            code.heading = f"Bierman's update for {sensors[j].name}"
+            *moved, b, variance, scale = factors.update(U, D, H[j], R[j, j], least)
+            miss = z[j] - H[j] @ dx
+            if self.gate:
+                inside = code.apply("<", miss * miss, self.gate**2 * variance)
+                code.gated.append(code.apply("and", flag, code.apply("not", inside)).number)
+                flag = code.apply("and", flag, inside)
+            new = [dx + b * (miss * scale), *moved, z.copy(), H.copy(), R.copy()]
+            for i in range(j + 1, len(z)):
+                share = R[i, j] * factors.inverse(R[j, j], self._least)
+                for out, old in zip(new[3:], (z, H, R), strict=True):
+                    out[i] = old[i] - old[j] * share
+            merged = code.merge(flag, new, [dx, U, D, z, H, R])
+            dx, U, D, z, H, R = _named(code, "dx U D z H R", merged)
+        code.heading = "The estimate"
+        change, rotations = zeros(len(self.model.states)), Rotations(code, self.arithmetic)
+        change[self._errors] = dx
+        for j in self.model.definition.attitudes:
+            code.heading = "The attitude reset, which turns the covariance too"
+            own = slice(self._errors.index(j + 1), end := self._errors.index(j + 3) + 1)
+            change[j : j + 4] = rotations.change(x[j : j + 4], dx[own])
+            U[own] = rotations.jacobian(dx[own]) @ U[own]
+            U[:end, :end], D[:end] = factors.triangularise(U[:end, :end], D[:end], self._least)
+        self._store(code, (names.ESTIMATE, names.COVARIANCE), self._moved(x, change), U, D)
+        return code
+
+    def _sense(
+        self, code: Routine, x: Scalars
+    ) -> tuple[dict[int, Scalar], Scalars, Scalars, Scalars]:
+        """Whether each reading that has an innovation is present; and z, H and R."""
+        definition, u, n = self.model.definition, self._inputs(code), len(self.model.states)
+        y = scalars(code.argument("readings", j) for j in range(len(definition.sensors)))
+        present = {j: code.apply("present", one) for j, one in enumerate(y)}
+        if isinstance(self.form, LinearMatrices):
+            H, R = (self._matrix(code, one) for one in (names.OBSERVATION, names.MEASUREMENT_NOISE))
+            z = y - (H @ x + self.form.D.astype(object) @ scalars([*u, 1.0]))
+            R = np.triu(R) + np.triu(R, 1).T
+        else:
+            h, H, _, G = self.form.table(code, self.form.sensing, x[:n], u, code.argument("time"))
+            z, H, rotations = y - h, H @ self.form.chart(x[:n]), Rotations(code, self.arithmetic)
+            for j in definition.attitude_sensors:
+                q, own, angles = h[j : j + 4], slice(j, j + 4), slice(j + 1, j + 4)
+                # The carry is known only where the sensor reads a state as it is.
+                carry = next((x[rest] for at, rest in self._attitudes if all(x[at] == q)), zeros(4))
+                z[angles] = rotations.between(q, carry, y[own])
+                to_angles = tangent(q).T * (2.0 / (q @ q))
+                H[angles] = to_angles @ H[own]
+                G[angles] = rotations.inverse_jacobian(z[angles]) @ (to_angles @ G[own])
+                H[j] = G[j] = present.pop(j) * 0.0
+                # A tracker that has no solution gives NaN or zeros.
+                square = y[own] @ y[own]
+                flag = code.apply(
+                    "and", code.apply("present", square), code.apply("<", 0.0, square)
+                )
+                present |= dict.fromkeys(range(j + 1, j + 4), flag)
+            R = G @ G.T if G.size else zeros(len(y), len(y))
+        turns = (sensor.wrap for sensor in definition.sensors)
+        z = scalars(within_half_turn(*pair, self.arithmetic) for pair in zip(z, turns, strict=True))
+        return present, z, H, R
+
+    def _predict(self) -> Routine:
+        code, n = Routine(), len(self.model.states)
+        (x, U, D), u = self._load(code, names.ESTIMATE, names.COVARIANCE), self._inputs(code)
+        code.heading = "The prediction"
+        if isinstance(self.form, LinearMatrices):
+            F = self._matrix(code, names.TRANSITION)
+            G, weights = factors.unpack(self._matrix(code, names.PROCESS_NOISE))
+            # The small terms come first, and so keep their digits.
+            driven = self.form.B.astype(object) @ scalars([*u, 1.0])
+            x = (driven + (F * (1.0 - identity(n))) @ x) + F.diagonal() * x
+        else:
+            change, F, B, G = self.form.step(code, x[:n], u, code.argument("time"))
+            noises = scalars(one.noise for one in self.model.definition.inputs)
+            x, slopes = self._moved(x, change), np.hstack([F, G, B * noises])
+            for j in self.model.definition.attitudes:
+                q = x[j : j + 4]
+                slopes[j + 1 : j + 4] = (tangent(q).T * 2.0) @ slopes[j : j + 4]
+            F, G = np.split(slopes[self._errors], [len(D)], axis=1)
+            weights = zeros(G.shape[1]) + 1.0
+        code.heading = "Thornton's prediction of the covariance"
+        W = np.hstack([F @ U, G])
+        U, D = factors.triangularise(W, np.concatenate([D, weights]), self._least)
+        self._store(code, (names.PREDICTION, names.PREDICTED_COVARIANCE), x, U, D)
+        return code
+
+    def _mean(self) -> Routine:
+        code = Routine()
+        for i, turn in enumerate(self.model.definition.state_wraps):
+            state = within_half_turn(code.load(names.ESTIMATE, i), turn, self.arithmetic)
+            code.outputs.append(code.number(state))
+        return code
+
+    def _variances(self) -> Routine:
+        code, variances = Routine(), zeros(len(self.model.states))
+        _, U, D = self._load(code, names.ESTIMATE, names.COVARIANCE)
+        variances[self._errors] = (U * D * U).sum(axis=1)
+        code.outputs = [code.number(one) for one in variances]
+        return code
+
+    def _moved(self, x: Scalars, change: Scalars) -> Scalars:
+        """With each attitude at unit length."""
+        moved = np.concatenate([x[: len(change)] + change, x[len(change) :]])
+        for own, rest in self._attitudes:
+            stretch = 1.0 / sqrt(moved[own] @ moved[own]) - 1.0
+            small = change[own] + (x[rest] + moved[own] * stretch)
+            moved[own] = x[own] + small
+            moved[rest] = small - (moved[own] - x[own])
+        return moved
+
+    @property
+    def _attitudes(self) -> list[tuple[slice, slice]]:
+        """Where each lies in an estimate, and where its carries do."""
+        n, firsts = len(self.model.states), self.model.definition.attitudes
+        return [(slice(j, j + 4), slice(n + 4 * k, n + 4 * k + 4)) for k, j in enumerate(firsts)]
+
+    @property
+    def _noisy(self) -> bool:
+        """Whether every reading is sure to have some noise of its own."""
+        R = self.values.get(names.MEASUREMENT_NOISE)
+        return R is not None and bool((np.diag(factors.factor(R)) > 1e-4 * np.diag(R)).all())
+
+    def _inputs(self, code: Routine) -> Scalars:
+        return scalars(code.argument("inputs", j) for j in range(len(self.model.inputs)))
+
+    def _matrix(self, code: Routine, quantity: str) -> Scalars:
+        matrix = self.values[quantity].astype(object)
+        for index in np.ndindex(matrix.shape):
+            if (quantity, index) in self.places:
+                matrix[index] = code.load(quantity, *index)
+        return matrix
+
+    def _load(self, code: Routine, state: str, covariance: str) -> list[Scalars]:
+        """x, U and D."""
+        x = scalars(code.load(state, i) for i in range(len(self.values[state])))
+        stored = self._matrix(code, covariance)[np.ix_(self._errors, self._errors)]
+        return [x, *factors.unpack(stored)]
+
+    def _store(
+        self, code: Routine, into: tuple[str, str], x: Scalars, U: Scalars, D: Scalars
+    ) -> None:
+        """A factor that has no cell is stored unless it is zero, which shows that it needs one."""
+        for i, value in enumerate(x):
+            code.store(into[0], (i,), value)
+        for a, b in zip(*np.triu_indices(len(D)), strict=True):
+            index, value = (self._errors[a], self._errors[b]), D[a] if a == b else U[a, b]
+            if value != 0 or (into[1], index) in self.places:
+                code.store(into[1], index, value)
+
+
+def _named(code: Routine, labels: str, arrays: list[Scalars]) -> list[Scalars]:
+    return [code.named(*pair) for pair in zip(labels.split(), arrays, strict=True)]

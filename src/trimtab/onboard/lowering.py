@@ -1,0 +1,113 @@
+"""A target's routine as instructions for the simulated computer, which works in float64.
+
+Float32 is exact there: a sum, product or quotient that is rounded to float64 and then to float32 is
+the same as if it had been rounded once. An integer is a whole float64, and a flag is 1 or 0.
+
+Figueroa (1995), "When is double rounding innocuous?"
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from trimtab.arrays import Ints
+from trimtab.onboard import instructions as op
+from trimtab.onboard.assembler import ONE, ZERO, Assembler
+from trimtab.onboard.target import Target
+from trimtab.onboard.trace import LARGEST_LEVEL, LARGEST_TERM, Place, Routine
+
+
+@dataclass(frozen=True)
+class Lowering:
+    """`rows` has each quantity's, which hold values and not levels. Known inputs are zero."""
+
+    code: Assembler
+    target: Target
+    rows: Mapping[str, Ints]
+
+    def run(self, routine: Routine, readings: Sequence[int] = ()) -> None:
+        """The first update of a step, on the rows of its `readings`; or the prediction."""
+        words = {cell.place: cell.word for cell in self.target.cells}
+        found: dict[int, int] = {}
+        for number, (operation, operands, detail) in routine.needed():
+            if operation == "constant":
+                row = self._constant(np.float32(detail) if self._single else detail)
+            elif operation == "load":
+                # It is a copy, which no store can change. Fixed point has no negative zero.
+                word = words[detail]
+                scale = self._constant(2.0 ** self.target.fraction(word))
+                kind = op.MULTIPLY if word.floating else op.ADD
+                row = self._rounded(self._emit(kind, self._row(detail), scale))
+            elif operation == "argument":
+                row = self._reading(readings, detail[1]) if detail[0] == "readings" else ZERO
+            elif operation == "sum":
+                row = self._sum([found[one] for one in operands], detail)
+            else:
+                row = self._apply(operation, *(found[one] for one in operands))
+            found[number] = row
+        for place, number in routine.stores.items():
+            scale = self._constant(2.0 ** -self.target.fraction(words[place]))
+            self.code.emit(op.MULTIPLY, self._row(place), found[number], scale)
+
+    @property
+    def _single(self) -> bool:
+        return self.target.arithmetic == "float32"
+
+    def _apply(self, operation: str, a: int, b: int = ZERO, c: int = ZERO) -> int:
+        if operation in ("select", "merge"):
+            return c if a == ZERO else self._emit(op.SELECT, b, c, a)
+        if operation == "present":
+            return self._emit(op.LESS, self._emit(op.MULTIPLY, a, ZERO), ONE)
+        if operation == "negate":
+            return self._emit(op.MULTIPLY, a, self._constant(-1.0))
+        exact = {"<": (op.LESS, a, b), "and": (op.MULTIPLY, a, b), "not": (op.LESS, a, ONE)}
+        if operation in exact:
+            return self._emit(*exact[operation])
+        inexact = {
+            "+": (op.ADD, b, ONE, a),
+            "-": (op.SUBTRACT, b, ONE, a),
+            "*": (op.MULTIPLY, a, b),
+            "/": (op.DIVIDE, a, b),
+        }
+        return self._rounded(self._emit(*inexact[operation]))
+
+    def _reading(self, readings: Sequence[int], j: int) -> int:
+        if self.target.arithmetic != "integer":
+            return self._rounded(readings[j])
+        scale = self._constant(2.0 ** self.target.ports["readings", (j,)].fraction)
+        level = self._clip(self._emit(op.MULTIPLY, readings[j], scale), LARGEST_LEVEL)
+        large = self._constant(1.5 * 2**52)  # A sum with it is rounded to a whole number.
+        return self._emit(op.SUBTRACT, large, ONE, self._emit(op.ADD, large, ONE, level))
+
+    def _sum(self, factors: Sequence[int], terms: Sequence[tuple[int, int]]) -> int:
+        total = ZERO
+        for a, b, (sign, shift) in zip(factors[::2], factors[1::2], terms, strict=True):
+            if shift > 0:
+                term = self._emit(op.SHIFTED_PRODUCT, a, b, self._constant(shift))
+            else:
+                product = self._emit(op.MULTIPLY, a, b)
+                term = self._emit(op.MULTIPLY, product, self._constant(math.ldexp(1.0, -shift)))
+            kind = op.ADD if sign > 0 else op.SUBTRACT
+            total = self._emit(kind, self._clip(term, LARGEST_TERM), ONE, total)
+        return self._clip(total, LARGEST_LEVEL)
+
+    def _clip(self, row: int, largest: float) -> int:
+        low, high = self._constant(-largest), self._constant(largest)
+        raised = self._emit(op.SELECT, low, row, self._emit(op.LESS, row, low))
+        return self._emit(op.SELECT, high, raised, self._emit(op.LESS, high, row))
+
+    def _rounded(self, row: int) -> int:
+        return self._emit(op.SINGLE, row) if self._single else row
+
+    def _row(self, place: Place) -> int:
+        return int(self.rows[place[0]][place[1]].item())
+
+    def _constant(self, value: float | np.float32) -> int:
+        return int(self.code.constant(np.array([float(value)]))[0])
+
+    def _emit(self, operation: int, *operands: int) -> int:
+        row = int(self.code.variable(0.0))
+        self.code.emit(operation, row, *operands)
+        return row

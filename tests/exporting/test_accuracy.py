@@ -1,0 +1,179 @@
+"""The compiled filter against `kalman_filter`, which shares none of its arithmetic."""
+
+import ctypes
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import solve_discrete_are
+
+import trimtab
+from benchmarks.cortex_m4 import call
+from tests.exporting.compiled import TWO_RATES, Compiled, random_model
+from trimtab.model import quaternions
+
+SWING = """
+format = 1
+step = 0.05
+[inputs.push]
+noise = 0.3
+[states.angle]
+mean = 1.0
+sigma = 0.2
+wrap = "2 * pi"
+rate = "spin"
+[states.spin]
+mean = 7.0
+sigma = 0.3
+rate = "-30 * sin(angle) - 0.02 * spin * abs(spin) + push + 0.5 * cos(2 * time)"
+noise = 0.1
+[sensors.encoder]
+reads = "angle"
+noise = 0.02
+period = 0.25
+[sensors.reach]
+reads = "hypot(1 + sin(angle), 2 - cos(angle)) + max(spin, 0)^1.5 / 100"
+noise = 0.05
+"""
+GROWTH = """
+format = 1
+step = 1
+[states.size]
+mean = 2.0
+sigma = 0.3
+next = "size + 0.2 * size * (1 - size / room)"
+noise = 0.05
+[states.room]
+mean = 10.0
+sigma = 1.0
+next = "room"
+[sensors.count]
+reads = "log(size)"
+noise = 0.05
+"""
+
+
+def sigmas_off(model, means, estimate):
+    """The largest error of any state at any step."""
+    errors = means - estimate.mean
+    sigma = np.sqrt(np.diagonal(estimate.covariance, axis1=1, axis2=2)).copy()
+    for j in model.definition.attitudes:
+        both = (one[:, j : j + 4].astype(float) for one in (estimate.mean, means))
+        errors[:, j + 1 : j + 4], errors[:, j], sigma[:, j] = quaternions.between(*both), 0, 1
+    return np.abs(errors / sigma).max()
+
+
+def flight(model, steps, inputs=None):
+    flown = trimtab.simulate(model, steps * model.step, seed=5, inputs=inputs)
+    return flown.readings.copy(), flown.inputs if model.inputs else None
+
+
+@pytest.mark.parametrize(
+    ("model", "word", "within"),
+    [
+        ("landing", "float32", 0.01),
+        ("ins", "float32", 0.01),
+        ("aircraft", "float32", 0.01),
+        (TWO_RATES, "float32", 0.01),
+        (random_model(1, inputs=2), "float32", 0.01),
+        (random_model(4, inputs=1), "float64", 1e-9),
+        (trimtab.Model.from_text(SWING), "float32", 0.01),
+        (trimtab.Model.from_text(GROWTH), "float64", 1e-9),
+    ],
+)
+def test_a_computed_gain_gives_the_kalman_filter(model, word, within, tmp_path):
+    kf, random = Compiled(model, tmp_path, word=word, gains="computed"), np.random.default_rng(0)
+    model = kf.model
+    commands = random.normal(size=(1000, len(model.inputs))) if model.inputs else None
+    readings, inputs = flight(model, 1000, commands)
+    readings[random.random(readings.shape) < 0.2] = np.nan
+    expected = trimtab.kalman_filter(model, readings, inputs=inputs)
+    means = kf.fly(readings[:-1], None if inputs is None else inputs[:-1])
+    kf.update(readings[-1].astype(kf.real), None if inputs is None else inputs[-1].astype(kf.real))
+    assert sigmas_off(model, np.vstack([means, kf.read("mean")]), expected) < within
+    assert_allclose(kf.read("variances"), np.diag(expected.covariance[-1]), rtol=within)
+
+
+def test_a_cubesat_finds_its_attitude_from_a_radian_away(tmp_path, cortex):
+    text = trimtab.builtin_text("cubesat")
+    assert "sigma = 0.1\n" in text
+    model = trimtab.Model.from_text(text.replace("sigma = 0.1\n", "sigma = 1.0\n"))
+    kf = Compiled(model, tmp_path, "-O0")
+    commands = 1e-3 * np.sin(np.outer(np.arange(600), [0.03, 0.05, 0.07, 0.11]))
+    readings, inputs = flight(model, 600, commands)
+    readings[200:300, 3:7] *= -1  # It is the same attitude.
+    expected = trimtab.kalman_filter(model, readings, inputs=inputs)
+    kf.update(readings[0].astype(np.float32), inputs[0].astype(np.float32))
+    assert_allclose(kf.read("variances"), np.diag(expected.covariance[0]), rtol=1e-3, atol=1e-20)
+    kf.init()
+    assert sigmas_off(model, kf.fly(readings, inputs), expected) < 0.01
+    assert "sinf" not in call("nm", "-u", tmp_path / "kf.so")
+    printed = cortex(tmp_path, ["kf.c", "kf_selftest.c"], "-O0", "-DKF_FLIP_STRIDE=997")
+    assert "bit for bit" in printed
+
+
+def test_a_precise_sensor_leaves_a_positive_variance(tmp_path):
+    """(1 − K H) P is exactly 0 here in float32, and the Joseph form loses the rate's variance."""
+    model = trimtab.Model.from_matrices(
+        transition=[[1, 1], [0, 1]],
+        observation=[[1, 0]],
+        process_noise=np.zeros((2, 2)),
+        measurement_noise=5e-5**2,
+        initial_mean=[0, 0],
+        initial_covariance=np.eye(2),
+    )
+    kf = Compiled(model, tmp_path, gains="computed")
+    kf.fly([[0.3]])
+    kf.update(np.float32([0.4]), None)
+    assert_allclose(kf.read("variances"), [5e-5**2, 2 * 5e-5**2], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("word", "within"), [("float64", 1e-7), ("twos:32:22", 1e-4)])
+def test_a_stored_gain_gives_the_steady_filter(word, within, tmp_path):
+    model, random = random_model(1, inputs=2), np.random.default_rng(1)
+    kf, form = Compiled(model, tmp_path, word=word), model.definition.form
+    F, B, Q, H, D, R = (one[0] for one in (form.A, form.B, form.W, form.H, form.D, form.R))
+    P = solve_discrete_are(F.T, H.T, Q, R)
+    K, x, expected = P @ H.T @ np.linalg.inv(H @ P @ H.T + R), model.definition.x0, []
+    readings, inputs = flight(model, 100, random.normal(size=(100, 2)))
+    readings[random.random(readings.shape) < 0.2] = np.nan
+    for y, u in zip(readings, inputs, strict=True):
+        expected.append(x + K @ np.nan_to_num(y - H @ x - D[:, :2] @ u))
+        x = F @ expected[-1] + B[:, :2] @ u
+    scale = 1 if word == "float64" else 2**22
+    readings = readings if scale == 1 else np.nan_to_num(readings * scale, nan=-(2**31))
+    assert_allclose(kf.fly(readings, inputs * scale) / scale, expected, atol=within)
+
+
+@pytest.mark.parametrize("model", ["landing", TWO_RATES])
+def test_a_schedule_gives_the_kalman_filter(model, tmp_path):
+    kf = Compiled(model, tmp_path, gains="schedule")
+    readings, _ = flight(kf.model, 1000)
+    assert sigmas_off(kf.model, kf.fly(readings), trimtab.kalman_filter(kf.model, readings)) < 0.01
+
+
+@pytest.mark.parametrize("gains", ["stored", "computed"])
+def test_sensors_may_be_read_one_by_one_or_not_at_all(gains, tmp_path):
+    kf = Compiled(TWO_RATES, tmp_path, word="float64", gains=gains)
+    readings, _ = flight(TWO_RATES, 40)
+    together, apart = kf.fly(readings), []
+    kf.init()
+    for row in readings:
+        for name, value in reversed(list(zip(TWO_RATES.sensors, row, strict=True))):
+            if not np.isnan(value):
+                getattr(kf, f"update_{name}")(ctypes.c_double(value), None)
+        apart.append(kf.read("mean"))
+        kf.predict(None)
+    assert_allclose(apart, together, rtol=1e-11)
+
+
+def test_the_gate_leaves_out_wild_readings_and_counts_them(tmp_path):
+    kf = Compiled("landing", tmp_path, gains="computed", gate=5)
+    readings, _ = flight(kf.model, 200)
+    wild, missing = readings.copy(), readings.copy()
+    wild[[50, 90, 91], 0], missing[[50, 90, 91]] = [9.0, -1e30, np.inf], np.nan
+    found = kf.fly(wild)
+    assert kf.gated() == 2  # An infinite reading is a missing one.
+    kf.init()
+    assert_array_equal(found, kf.fly(missing))
+    assert kf.gated() == 0
