@@ -186,20 +186,14 @@ def _pinned(rotors: Rotors, tracking: Tracking, usable: Flags) -> Iterator[Loss]
         )
         if span.stop - first < SECOND or onset.grounded or not onset.dips(SECOND):
             continue
-        spin = float(
-            np.median(tracking.spin[span] if tracking.spin[span].any() else rotors.rates[span, 2])
-        )
-        torque = np.median(asked[span], axis=0)
-        seen = witnesses(rotors.G, np.array([[*torque[:3], -spin]]))
+        rates, torque = np.median(rotors.rates[span], axis=0), np.median(asked[span], axis=0)
+        seen = witnesses(rotors.G, np.array([[*torque[:3], -rates[2]]]))
         j = int(seen.j[0])
         at_limit = np.median(rotors.thrust[span, j]) * rotors.hover > const.MOSTLY
-        down = (
-            np.median(tracking.error[span] @ rotors.G[1:3, j]) > 0 or not tracking.known[span].any()
-        )
-        strong = seen.arm[0] > 2 * const.LEAST_LOST and seen.yaw[0] > const.UNASKED_SPIN
+        down = min(rates[:2] @ rotors.G[1:3, j], -tracking.error[first] @ rotors.G[1:3, j]) < 0
         # With outputs swapped it turns over and over, and hardly spins.
-        spins = abs(spin) > np.median(np.linalg.norm(rotors.rates[span, :2], axis=1)) / 2
-        if seen.aligned[0] and strong and at_limit and down and spins:
+        spins = seen.yaw[0] > max(const.UNASKED_SPIN, np.hypot(*rates[:2]) * const.YAW_AGILITY)
+        if seen.aligned[0] and seen.arm[0] > 2 * const.LEAST_LOST and at_limit and down and spins:
             yield _measured(replace(onset, k=max(first - _JOLT, 0)), j, blind=False)
 
 
@@ -238,4 +232,6 @@ def _measured(onset: _Onset, j: int, *, blind: bool) -> Loss:
     )
     spells = (a for a, b in runs(sound) if b - a >= const.SETTLING * SECOND)
     stop = k + max(next(spells, len(lost)), 1)
-    return Loss(j, k, stop, share, sigma, sudden=True, cut=cut, from_start=onset.grounded)
+    # With no lift to go by, one that comes back may have been a gust.
+    doubtful = not (rotors.felt or cut) and stop < len(wrench)
+    return Loss(j, k, stop, share, sigma, True, onset.grounded, cut, suspected=doubtful)

@@ -24,7 +24,7 @@ class Loss:
     """The motor at place `j` lacks `share` ± `sigma` of its thrust from step `first` to `stop`.
 
     It is `sudden`, or was there `from_start`, or else grew. It is `cut` if its own command fell,
-    and only `suspected` if it is within the tolerance so far.
+    and only `suspected` if it is within the tolerance so far, or short of a witness.
     """
 
     j: int
