@@ -61,7 +61,7 @@ def _check_room(model: Model, samples: int) -> None:
     """Each sample takes a few of the filter's matrices, and some numbers for each suspect."""
     n, m = len(model.states), len(model.sensors)
     suspects = m + len(model.inputs) + len(model.definition.faults)
-    numbers = 4 * m * m + 4 * m * n + 3 * n * n + 25 * suspects
+    numbers = 3 * m * m + 4 * m * n + 3 * n * n + 25 * suspects
     what = f"checking {samples:,} samples of {counted(m, 'sensor')} and {counted(n, 'state')}"
     check_room(8 * samples * numbers, what, "split the log, or thin it")
 
