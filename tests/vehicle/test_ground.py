@@ -206,7 +206,7 @@ def test_a_vehicle_on_the_surface_has_its_sensors_checked_under_way(kind):
     log = replace(fly("multirotor", 60), info={"vehicle": "other", "subtype": kind})
     sound = trimtab.diagnose(log)
     assert (sound.verdict, sound.flights, gist(sound)) == ("inconclusive", (), [])
-    assert set(sound.checked) == set(SOURCES)
+    assert set(sound.checked) == {*SOURCES, "vibration"}
     assert {one.source: one.reason for one in sound.not_checked}[
         "motor"
     ] == f"a {kind} does not fly"
@@ -225,3 +225,17 @@ def test_two_gyros_that_agree_on_a_steady_turn_are_both_sound():
     log = changed(bench(turning=0.1), lambda _: None, "mag")
     assert gist(trimtab.diagnose(log)) == [("gyro", "bias", "fault")]
     assert gist(trimtab.diagnose(with_spare(log, "imu"))) == []
+
+
+@pytest.mark.parametrize(("resistance", "verdict"), [(0.02, "inconclusive"), (0.14, "fault")])
+def test_a_run_up_on_the_bench_tries_the_battery(resistance, verdict):
+    log = changed(
+        bench(),
+        lambda one: with_columns(one, voltage=16.6 - resistance * one.columns["current"]),
+        "battery",
+    )
+    (battery,) = (one for one in log.streams if one.name == "battery")
+    throttle = Stream("thrust_demand", battery.time, {"thrust": battery.columns["current"] / 80})
+    diagnosis = trimtab.diagnose(replace(log, streams=(*log.streams, throttle)))
+    assert (diagnosis.verdict, "battery" in diagnosis.checked) == (verdict, True)
+    assert {one.source for one in faults(diagnosis)} <= {"battery"}

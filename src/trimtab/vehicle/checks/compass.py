@@ -317,8 +317,6 @@ class _Compass:
             remedy = remedies.offset_compass(*self._where, offset)
             finding = self._finding("bias", did, size=size, advice=remedy)
         finding = replace(finding, start=self._onset)
-        if strength > const.STRONGEST_ARMING:
-            return finding
         site = finding.kind == "bias" and self._offset_suits**2 > 1 / const.MOSTLY
         return excused(finding, _STEEL if site or not (self._sure or clean_site) else "")
 

@@ -13,13 +13,16 @@ from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Finding
 from trimtab.detection.signals import SIGNAL_KINDS, SignalFault
 from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks.battery import check_battery
 from trimtab.vehicle.checks.blame import revise
 from trimtab.vehicle.checks.compass import check_compasses
+from trimtab.vehicle.checks.power import check_power
 from trimtab.vehicle.checks.rest import AT_REST, Rest, at_rest, blocks
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.sensors import absence, check_sensors
 from trimtab.vehicle.checks.signals import lapses
 from trimtab.vehicle.checks.spares import check_spares
+from trimtab.vehicle.checks.vibration import check_vibration
 from trimtab.vehicle.navigation.track import reckon
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
@@ -55,6 +58,8 @@ def check_ground(
     drives = list(_drives(recording)) if kind in SURFACE and not (flights or exempt) else []
     for drive in drives:
         _check_drive(recording, drive, results, false_alarm / len(drives))
+    for run in drives or ([] if flew or kind in SURFACE else _run_ups(recording)):
+        _check_load(recording, run, results, false_alarm)
     known = [*known, *results.known()]
     spans = list(_spans(recording, flights or drives))
     found = list(_standing(recording, spans, flights, flew=flew))
@@ -78,7 +83,11 @@ def check_ground(
         results.analyses.setdefault("ground", []).append(replace(one, evidence=evidence))
     if not flew:
         if kind in SURFACE:
-            results.reasons |= dict.fromkeys(NAMES.keys() - SOURCES, f"a {kind} does not fly")
+            results.reasons |= {
+                one: f"a {kind} does not fly"
+                for one in NAMES
+                if one not in (*SOURCES, *results.reasons)
+            }
         for source in SOURCES:
             unmoved = "no flight was found, and the vehicle is not seen at rest"
             results.reasons.setdefault(source, absence(recording, source) or unmoved)
@@ -112,6 +121,33 @@ def _check_drive(
     results.reasons |= own.reasons
     for name, outcomes in own.analyses.items():
         results.analyses.setdefault(name, []).extend(outcomes)
+
+
+def _run_ups(recording: Recording) -> list[Flight]:
+    """The longest stretch in which the motors are run up on the bench."""
+    thrust = recording["thrust_demand"].median()
+    armed = recording["armed"].held(thrust.time, 1.0) > 0
+    spans = [thrust.time[[a, b - 1]] for a, b in runs(armed & (thrust.values[:, 0] > const.RUN_UP))]
+    start, end = max(spans, key=lambda span: span[1] - span[0], default=np.zeros(2)).tolist()
+    run = Flight(start, end, take_off=start, since=max(start - const.LONG, recording.clock[0]))
+    return [run] if run.length > const.SHORTEST else []
+
+
+def _check_load(
+    recording: Recording, run: Flight, results: CheckResults, false_alarm: float
+) -> None:
+    """The battery, the supply and the vibration under load, as if the run were a flight."""
+    own, run = CheckResults(tuple(results.known())), replace(run, landed=True)
+
+    def grounded(finding: Finding) -> Finding:
+        return excused(
+            finding, "On the ground a frame shakes otherwise" * (finding.source == "vibration")
+        )
+
+    for check in (check_vibration, check_battery, check_power):
+        found = check(recording, run, own, false_alarm * const.MINOR_SHARE)
+        results.analyses.setdefault("load", []).extend(one.map_findings(grounded) for one in found)
+    results.reasons |= own.reasons
 
 
 def _spans(recording: Recording, flights: Sequence[Flight]) -> Iterator[Span]:
