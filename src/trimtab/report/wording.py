@@ -193,7 +193,8 @@ def _scaled(part: Finding | Sensitivity) -> tuple[float, str]:
         return 180 / math.pi, "°"
     if part.kind == "drift":
         return 1.0, f"{part.unit} per second".lstrip()
-    return (100.0, "%") if part.kind == "scale" else (1.0, part.unit)
+    share = part.kind == "scale" or (part.kind in ("saturation", "imbalance") and not part.unit)
+    return (100.0, "%") if share else (1.0, part.unit)
 
 
 def _amount(finding: Finding, size: float) -> str:

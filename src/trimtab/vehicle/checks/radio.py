@@ -46,8 +46,7 @@ def check_radio(
         lasts = bool(lost[-1]) and spell.end is None
         end = None if lasts else float(time[spell.places[-1]] + const.STEP)
         fault = spell.seconds >= const.LINK_LAPSE / (2 if lasts and flight.crash else 1)
-        length = "" if lasts else f" for {spell.seconds:.3g} s"
-        text = f"the pilot's radio link was lost{length}"
+        text = "the pilot's radio link was lost"
         finding = departures.finding_of(
             evidence, spell, "dropout", spell.seconds, text, advice, fault=fault
         )
