@@ -179,7 +179,7 @@ def _excused(flight: Flight, finding: Finding, *, undamped: bool, idle: bool) ->
     if (
         idle
         and finding.kind != "stuck"
-        and (finding.end or flight.end) < finding.start + const.TREND
+        and (finding.end or flight.end) < finding.start + const.SHORTEST
     ):
         return excused(finding, "It is a spare, and the error was brief")
     with_motors = (
