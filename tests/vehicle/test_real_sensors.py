@@ -5,6 +5,7 @@ import pytest
 
 import trimtab
 from benchmarks import standing
+from benchmarks.inject import Injection, inject
 from benchmarks.standing import FIELD, transformed
 from tests.vehicle.airframes import changed, faults, rows
 from trimtab.vehicle.sources import SOURCES
@@ -81,3 +82,9 @@ def test_an_imu_thinned_to_the_rotors_frequency_has_no_fault(flights, name, stri
 
     log = changed(trimtab.read_log(flights / f"px4/{name}.ulg"), thin, "imu")
     assert sensor_faults(log) == []
+
+
+def test_spare_gyros_witness_the_yaw_gyro_beside_a_faulty_compass(flights):
+    log = trimtab.read_log(flights / "ardupilot/quad_108.bin")
+    found = sensor_faults(inject(log, Injection("gyro", "bias", 0.05, 2185, axis=2)))
+    assert [(one.source, one.instance) for one in found] == [("mag", 0), ("gyro", 0)]

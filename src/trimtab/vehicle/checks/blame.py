@@ -45,6 +45,8 @@ def _excuse(recording: Recording, finding: Finding, known: Sequence[Finding]) ->
         return "The gyro was frozen, and the attitude on which this test rests was lost"
     if not _is_first(recording, finding) or finding.severity != "fault":
         return ""
+    if finding.source in INERTIAL and _spares_show(recording, finding):
+        return ""
     faults = [one for one in known if one.severity == "fault"]
     if (finding.source, finding.channel) == ("gyro", "z") and (
         any(one.source == "mag" and one.kind not in SIGNAL_KINDS for one in faults)
@@ -63,6 +65,20 @@ def _excuse(recording: Recording, finding: Finding, known: Sequence[Finding]) ->
         if beside(one for one in upright if _shows_itself(recording, one)):
             return "With no GPS only the accelerometer witnesses it, and that is at fault"
     return ""
+
+
+def _spares_show(recording: Recording, finding: Finding) -> bool:
+    """Whether an IMU's bias also shows as a change against every other IMU."""
+    first, *spares = (one for _, one in sorted(recording.signals[finding.source].items()))
+    if finding.kind != "bias" or not (finding.size and spares):
+        return False
+    width = min(const.TREND, (finding.end or np.inf) - finding.start)
+    middles = finding.start + np.array([-width, width]) / 2
+    axes = ["xyz".index(axis) for axis in finding.channel.split(", ")]
+    changes = (
+        np.diff(first.mean(middles, width) - one.mean(middles, width), axis=0) for one in spares
+    )
+    return all(np.linalg.norm(change[0, axes]) > abs(finding.size) / 2 for change in changes)
 
 
 def _is_disturbed(mag: Series) -> bool:
