@@ -72,13 +72,14 @@ def replay_with_each(log, faults, patience=PATIENCE):
         yield before + forked(feed, monitor, rest)
 
 
-def faults_in(events, compass_sound=True):
-    return [
-        one
-        for one in events
-        if (one.event, one.finding.severity) == ("raised", "fault")
-        if compass_sound or one.finding.source != "mag"
-    ]
+def faults_in(events):
+    return [one for one in events if (one.event, one.finding.severity) == ("raised", "fault")]
+
+
+def scored_faults(events, compass_sound):
+    """These labels say nothing of vibration, which in one healthy log is thrice its limit."""
+    unlabelled = ("vibration",) if compass_sound else ("vibration", "mag")
+    return [one for one in faults_in(events) if one.finding.source not in unlabelled]
 
 
 def describe(event):
@@ -103,7 +104,7 @@ def labelled(pool, options):
         said = found or ("no fault" if checked else "nothing checked")
         print(f"  {log.files[0].name:25}{log.label:29}{said}")
         if log.healthy:
-            quiet.append(bool(checked) and not faults_in(events, log.compass_sound))
+            quiet.append(bool(checked) and not scored_faults(events, log.compass_sound))
         elif (source := log.label.removeprefix("fault: ")) in ("baro", "gps", "mag", "motor"):
             named.append(any(one.finding.source == source for one in faults))
     show("failed parts that are named", sum(named), len(named))
@@ -120,7 +121,7 @@ def inject_into(log, options):
     drawn = sorted((one for one in drawn if one[1:]), key=lambda one: one[1].start)
     outcomes = replay_with_each(host.log, [fault for _, fault in drawn])
     for (row, fault), events in zip(drawn, outcomes, strict=True):
-        raised = faults_in(events, log.compass_sound)
+        raised = scored_faults(events, log.compass_sound)
         names = [(one.finding.source, one.finding.instance or 0) for one in raised]
         right = names[:1] == [(fault.source, 0)] and raised[0].time >= fault.start
         delay = raised[0].time - fault.start if right else np.inf

@@ -21,7 +21,6 @@ STRAIN: Annotated[float, "", FIT] = 0.2  # of the command in a hover, between th
 JUMP_ERROR: Annotated[float, "m/s^2", FIT] = 0.12  # the least σ of a jump's size
 JUMP_TALL: Annotated[float, "σ", FIT] = 8.0
 JUMP_LEVEL: Annotated[float, "", FIT] = 0.25  # of its size
-JUMP_ASKED: Annotated[float, "", POLICY] = 0.4  # of its size, which the throttle accounts for
 JUMP_INTERVAL: Annotated[float, "s", FIT] = 600.0  # between real ones, until a flight shows more
 CLEAN_INTERVAL: Annotated[float, "s", FIT] = 36000.0  # between real ones that are tall and level
 LEAST_ODDS: Annotated[float, "nats", POLICY] = 4.0  # that prove an error

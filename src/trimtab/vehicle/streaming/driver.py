@@ -212,6 +212,8 @@ class FlightMonitor:
         events += self._register.update(review)
         if review.of_sensors and self._register.is_undecided(time):
             self._schedule.hasten(time + const.SETTLING)
+        if review.of_sensors:
+            self._schedule.follow_up(time, review.findings)
         return events
 
     def _checks(self, time: float, recording: Recording, flight: Flight, scope: Scope) -> Review:

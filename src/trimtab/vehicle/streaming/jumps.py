@@ -124,7 +124,7 @@ class JumpTest:
         return accepted
 
     def _was_asked(self, axis: int, jump: _Jump) -> bool:
-        """Whether the throttle accounts for much of a jump in the lift. The rotors' wash then moves
+        """Whether the throttle accounts for most of a jump in the lift. The rotors' wash then moves
         the barometer too. A controller answers an error the other way."""
         if axis != 2:
             return False
@@ -134,7 +134,7 @@ class JumpTest:
         before, after = thrust.mean(jump.onset + np.array([-3, 2]) * const.STEP, 3 * const.STEP)[
             :, 0
         ]
-        return bool(before > 0 and GRAVITY * (1 - after / before) / jump.size > const.JUMP_ASKED)
+        return bool(before > 0 and GRAVITY * (1 - after / before) / jump.size > const.MOSTLY)
 
     def _accept(self, axis: int, jump: _Jump, chance: float) -> bool:
         """Unless the error may be within tolerance, or the aids give it another size."""

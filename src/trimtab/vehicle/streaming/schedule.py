@@ -87,6 +87,14 @@ class Schedule:
         self._latest = time
         return scope or "light"
 
+    def follow_up(self, time: float, findings: Sequence[Finding]) -> None:
+        """A sensor's error that has only just begun is looked at again once it can be a fault, even
+        if its sign has gone."""
+        for one in findings:
+            due = one.start + const.SETTLING / 2
+            if one.source in SOURCES and one.severity == "notice" and due > time:
+                self.hasten(due)
+
     def inquires(self, time: float, findings: Sequence[Finding]) -> bool:
         """Whether a light review that has these findings is to be made a quick one after all. A
         sensor may be the cause of a young fault, and a frozen gyro looks like a failed motor."""
