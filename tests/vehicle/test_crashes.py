@@ -1,5 +1,7 @@
 """Flights, their endings and their causes; thrust, control and oscillation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -68,6 +70,14 @@ def test_a_false_landing_in_the_air_does_not_end_the_flight():
 def test_motors_that_run_with_no_propellers_are_no_flight():
     diagnosis = trimtab.diagnose(Copter(motor=0, onset=0, stop=15).log())
     assert (diagnosis.flights, diagnosis.verdict) == ((), "inconclusive")
+
+
+def test_a_log_that_stops_at_a_disarming_in_the_air_has_not_landed():
+    def disarmed(stream):
+        return replace(stream, time=np.array([1.0, 19.8]), columns={"armed": np.array([1.0, 0.0])})
+
+    diagnosis = trimtab.diagnose(changed(Copter(stop=20).log(), disarmed, "armed"))
+    assert (diagnosis.flights[0].ending, diagnosis.verdict) == ("in flight", "inconclusive")
 
 
 def test_a_short_hop_is_a_flight():

@@ -137,8 +137,13 @@ def _linked(findings: Sequence[Finding], flights: Sequence[_Checked]) -> tuple[F
     for flight in flights:
         for effect in flight.findings:
             cause = cause_of(effect, flight.findings)
-            if cause and findings[j := _place(effect, findings)].start == effect.start:
-                linked[j] = replace(findings[j], follows=_place(cause, findings), advice="")
+            if not cause or findings[j := _place(effect, findings)].start != effect.start:
+                continue
+            root = place = _place(cause, findings)
+            while (earlier := linked[root].follows) is not None:
+                root = earlier
+            if root != j and linked[j].follows is None:  # Faults that begin together make no ring.
+                linked[j] = replace(findings[j], follows=place, advice="")
     return tuple(linked)
 
 

@@ -49,23 +49,9 @@ def _impact(motion: Motion, first: int, stop: int, *, winged: bool) -> tuple[int
     until = min(stop + round(const.SETTLING * SECOND), count)
     contacts = _contacts(motion, since, until)
     hardest = motion.blow[contacts].max(initial=0) / 2  # A pull-out is a lesser blow.
-    struck = (one for one in contacts if not 0 < motion.blow[one] < hardest)
-    for k in (one for one in struck if _stays_down(motion, one, stop)):
-        before = slice(max(k - SECOND // 2, 0), k + 1)
-        # A barometer that has failed takes the estimate with it, and after a blow the GPS will do.
-        sink = max(
-            motion.sink[before].max(),
-            motion.gps_sink[before].min() * (motion.blow[k] > 2 * const.BLOW),
-        )
-        # Those are means over a second, in which a flare may have taken much of it off.
-        flare = motion.braking[max(before.start - 2, 0) : max(k - 2, 1)]
-        sink -= max(float(np.median(flare)), 0.0) / 2
-        speed = motion.speed[max(k - SECOND, 0) : k + 1].max()
-        if sink > (const.WING_LANDING if winged else const.HARD_LANDING):
-            return k, f"hit the ground at {np.hypot(sink, speed):.0f} m/s"
-        shed = speed - motion.speed[min(k + SECOND, count - 1)]
-        if shed > const.DEAD_STOP if winged else speed > const.DASH:
-            return k, f"struck at {speed:.0f} m/s"
+    for k in sorted(contacts, key=lambda one: 0 < motion.blow[one] < hardest):
+        if _stays_down(motion, k, stop) and (how := _too_fast(motion, k, winged=winged)):
+            return k, how
     if stop >= count - SECOND // 2 and not contacts and abs(motion.sink[-1]) > const.GENTLE:
         return None
     for begins, ends in runs(tilt[since:until] > (const.WING_UPSET if winged else const.TIPPED)):
@@ -83,6 +69,23 @@ def _impact(motion: Motion, first: int, stop: int, *, winged: bool) -> tuple[int
             fallen = fallen if k > since else max(fallen, int(settled) - 1)
             return fallen if early else blows[0], "turned over on the ground"
     return None
+
+
+def _too_fast(motion: Motion, k: int, *, winged: bool) -> str:
+    """How it struck at step k, or nothing if that was a landing."""
+    before = slice(max(k - SECOND // 2, 0), k + 1)
+    sink = motion.sink[before].max()
+    if motion.blow[k] > 2 * const.BLOW:  # A barometer that has failed takes the estimate with it.
+        sink = max(sink, motion.gps_sink[before].min())
+    # Those are means over a second, in which a flare may have taken much of it off.
+    flare = motion.braking[max(before.start - 2, 0) : max(k - 2, 1)]
+    sink -= max(float(np.median(flare)), 0.0) / 2
+    speed = motion.speed[max(k - SECOND, 0) : k + 1].max()
+    if sink > (const.WING_LANDING if winged else const.HARD_LANDING):
+        return f"hit the ground at {np.hypot(sink, speed):.0f} m/s"
+    shed = speed - motion.speed[min(k + SECOND, len(motion.time) - 1)]
+    struck = shed > const.DEAD_STOP if winged else speed > const.DASH
+    return f"struck at {speed:.0f} m/s" if struck else ""
 
 
 def _is_falling(motion: Motion, first: int, stop: int, *, winged: bool) -> bool:
@@ -114,7 +117,7 @@ def _stays_down(motion: Motion, k: int, stop: int) -> bool:
 
 
 def _last_upright(motion: Motion, first: int, k: int, *, winged: bool) -> int:
-    """The last step before k from which the vehicle had been upright for a second."""
+    """The last step before k from which the vehicle had been upright for two seconds."""
     span = slice(first, k + 1)
     tilt, rate = motion.tilt[span], motion.rate[span]
     upright = (tilt <= const.UPRIGHT) & (rate < const.SPINNING)

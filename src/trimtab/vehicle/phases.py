@@ -86,7 +86,9 @@ def _flights(recording: Recording, motion: Motion, ground: float) -> Iterator[Fl
             impact = down if crash.struck else None
             yield Flight(start, max(lost, start), False, crash.how, impact, **past, down=down)
         else:
-            landed = stop < len(time) - SECOND // 2 or not motion.armed[-1]
+            # A log often stops at the disarming, which can also come in the air.
+            disarmed = not motion.armed[-1] and motion.height[-1] < low + const.CLEAR
+            landed = stop < len(time) - SECOND // 2 or bool(disarmed)
             yield Flight(start, float(time[stop - 1]), landed, "", None, **past)
         since = float(time[stop - 1]) + const.SHORTEST
 

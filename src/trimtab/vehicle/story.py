@@ -90,7 +90,7 @@ def _crash(flight: FlightResult, how: str, cause: Finding | None) -> str:
         return _then(cause, how)
     when = f"at {flight.crash:.1f} s the aircraft {how}"
     if flight.cause == "commanded":
-        return f"{when}; it was sound, and following its demands"
+        return f"{when}; it was following its demands, and no fault brought it down"
     return f"{when}; the log does not show why"
 
 

@@ -21,7 +21,6 @@ _UNMOVED = ("motor", "control", "thrust", "radio")  # by a tumble, or part of it
 def pass_over(results: CheckResults) -> None:
     spans = list(_tumbles(results.faults()))
     swings = [one for one in results.faults() if one.source == "oscillation"]
-
     spent = [one for one in results.faults() if one.source == "thrust"]
 
     def kept(finding: Finding) -> Finding | None:
