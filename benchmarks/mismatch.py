@@ -6,7 +6,7 @@ arguments. Plain LQG, the tolerant loop and the ideal one meet the same noise an
 
 Healthy, the tolerant loop must finish every flight that plain LQG does, at no more than 1.2 times
 its cost, with no fault found in 90% of them. With a fault, it must finish 95% of the flights that
-the ideal loop does. Each plant's bounds were set from the ideal loop's errors alone.
+the ideal loop does.
 """
 
 import argparse
@@ -96,8 +96,29 @@ DEVELOPED_ON = {
         bounds={"load": 8},
     ),
 }
-# These were written, and first flown, only after the controller's design was settled.
-FIRST_LOOK: dict[str, Case] = {}
+# These were written only after the controller's design was settled. The manual gives their figures
+# at that first look, and what was changed after it.
+FIRST_LOOK = {
+    "ship": case(
+        *(600, 1.5, "port", "compass", 25),
+        weights={"heading": 1, "turn": 20, "port": 0.3, "starboard": 0.3},
+        references={"heading": [[30, 0], [130, 60], [300, 60], [380, 10], [480, 10], [480, 15]]},
+        bounds={"heading": 15},
+    ),
+    "magnet": case(
+        *(4, 0.002, "trim", "optical", 3),
+        operating_point={"gap": 10, "main": 1, "trim": 0},
+        weights={"gap": 1, "main": 4, "trim": 4},
+        references={"gap": [[0.5, 10], [1, 11], [2, 11], [2.5, 9.5]]},
+        bounds={"gap": 2.5},
+    ),
+    "tanks": case(
+        *(1500, 3, "first", "lower_gauge", 8),
+        weights={"lower": 1, "first": 2, "second": 2},
+        references={"lower": [[50, 0], [250, 10], [800, 10], [1000, -5]]},
+        bounds={"lower": 10},
+    ),
+}
 CASES = DEVELOPED_ON | FIRST_LOOK
 
 

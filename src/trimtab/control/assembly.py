@@ -183,7 +183,7 @@ def _describe(
             f.slopes[b] = change / (_NUDGE * unit)
     if errors:
         table["least_scale"] = LEAST_SCALE * errors.gain * table["unit"]
-        table["least_scale"][:m] *= errors.allowance.slots[:m] >= 0
+        table["least_scale"][:m] *= ~errors.exact
 
 
 def _value_of(model: Model, parameter: str) -> float:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from trimtab.arrays import Floats, Ints
+from trimtab.arrays import Flags, Floats, Ints
 from trimtab.control import workspace as at
 from trimtab.control.goal import reached
 from trimtab.jit.vectors import padded_zeros
@@ -22,10 +22,11 @@ from trimtab.model import Model
 from trimtab.model.definition import Linear, Uncertainty
 from trimtab.model.linear_step import LinearStep
 
-# Factors on standard deviations. Each makes the statistic of an error at twice the stated size,
-# summed over the samples in which it keeps its sign, less than the usual threshold.
-FAST, SLOW, CURVATURE, LAG = 1.8, 0.5, 1.5, 0.3
+# Factors on standard deviations, fitted to the false alarms and the delays of detection on the
+# plants of benchmarks/mismatch.py
+FAST, SLOW, CURVATURE, LAG = 1.8, 0.47, 1.5, 0.3
 OWN, SHARED = 0.7, 0.9  # of the error of each of several inputs, and of the one that they share
+STATE = 1.5  # of a state's term, whose error keeps its sign for longer
 LATE_SENSOR, LATE_TWIN = 1.0, 2.0  # Beside a redundant sensor, a late one's error does not fade.
 LEAST_SCALE = 3.0  # times the gain's uncertainty, since errors in several parameters compound
 AVERAGING, MEMORY = 32, 2000  # samples: T, and the time constant of the allowance's states
@@ -43,6 +44,7 @@ class ModelErrors:
     F: Floats  # (c, n)
     prior: Floats  # (c,): variances
     gain: float
+    exact: Flags  # (m,): the sensors whose gain is not in doubt, and which another can check
 
     def appended(self, plant: LinearStep) -> LinearStep:
         """A model's step with the allowance's states after its own."""
@@ -118,7 +120,9 @@ def model_errors(model: Model, plant: LinearStep, stated: Uncertainty, gain: Flo
         values=padded_zeros(2, max(len(terms), m)),
     )
     prior = np.append(np.zeros(len(doubted)), np.ones(len(lagged)))
-    return ModelErrors(allowance, added[:, :m], added[:, m:], prior, stated.gain)
+    return ModelErrors(
+        allowance, added[:, :m], added[:, m:], prior, stated.gain, (slots[:m] < 0) & twinned
+    )
 
 
 def _rates(model: Model, plant: LinearStep) -> tuple[Floats, Floats]:
@@ -174,7 +178,7 @@ def _rigid_modes(A: Floats) -> Floats:
 def _terms(row: Floats, modes: Floats, p: int) -> Iterator[Floats]:
     """Linear forms in (u, 1, x), whose squares add up to the variance of one row's error."""
     inputs, several = np.arange(len(row)) < p, np.count_nonzero(row[:p]) > 1
-    each = np.diag(np.where(inputs & several, OWN * row, row))[row != 0]
+    each = np.diag(row * np.where(inputs, OWN if several else 1.0, STATE))[row != 0]
     moved = each[:, p + 1 :] @ modes
     if moved.any() and (np.abs(moved.sum(axis=0)) <= 1e-6 * np.abs(moved).sum(axis=0)).all():
         each = linalg.null_space(moved.T, 1e-6).T @ each * math.sqrt(2)

@@ -42,6 +42,11 @@ _USUAL_LAG = 2  # steps
 _KEYS = ("uncertainty",)
 
 
+def lateness(stated: Uncertainty, step: float) -> float:
+    """The seconds by which an input may be late, through its delay and its lag."""
+    return stated.delay + (_USUAL_LAG * step if stated.lag is None else stated.lag)
+
+
 @functools.lru_cache(maxsize=16)
 def with_errors(model: Model) -> Model:
     """The model with its own states first; or itself, if it states no uncertainty."""
@@ -189,9 +194,7 @@ class _Errors:
     def _lateness(self, u: int, j: int, per: float) -> int:
         """What a late input j adds to its value."""
         model, stated = self._model, self._stated
-        steps = stated.delay / model.step + (
-            _USUAL_LAG if stated.lag is None else stated.lag / model.step
-        )
+        steps = lateness(stated, model.step) / model.step
         if not steps:
             return self._graph.zero
         lagged = self._state(float(np.nan_to_num(model.definition.inputs[j].default)), 0.0)

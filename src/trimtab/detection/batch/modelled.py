@@ -25,6 +25,7 @@ from trimtab.estimation import Measurements, build_problem
 from trimtab.logs.wording import counted
 from trimtab.model import Model
 from trimtab.model.problem import Problem
+from trimtab.model.uncertain import lateness
 from trimtab.notify import progress
 from trimtab.room import check_room
 
@@ -85,7 +86,7 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
 
     def concluded(problem: Problem, found: Explained) -> Analysis:
         shown = [one for one in found[1] if not any(is_wait(one, other) for other in late)]
-        return conclude(problem, found[0], shown + late)
+        return conclude(problem, found[0], shown + [(b, _judged(model, one)) for b, one in late])
 
     found = explained(problem, lost)
     for _ in range(_MOST_DELAYS):
@@ -112,6 +113,13 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
         ):
             break
     return _as_logged(analysis, logged, {b for b, _ in late}) if late else analysis
+
+
+def _judged(model: Model, delay: Finding) -> Finding:
+    """A delay that the model's stated uncertainty covers is a notice."""
+    stated = model.definition.uncertainty
+    covered = stated and (delay.size or 0.0) <= lateness(stated, model.step)
+    return replace(delay, severity="notice") if covered else delay
 
 
 def _as_logged(analysis: Analysis, logged: Problem, late: set[int]) -> Analysis:

@@ -55,7 +55,7 @@ class Announcer:
 
     def __init__(self, detector: Detector, history: FindingHistory, states: Sequence[str]) -> None:
         self._detector, self._history, self._states = detector, history, states
-        self._assessor, self._keys = Assessor(detector), [*map(source_key, detector.suspects)]
+        self.assessor, self._keys = Assessor(detector), [*map(source_key, detector.suspects)]
         self._open: dict[str, tuple[int, Finding]] = {}  # by source, each with its number
         self._closed: dict[str, tuple[int, Finding]] = {}  # the latest of each source
         self._settled: dict[str, Health] = {
@@ -67,8 +67,14 @@ class Announcer:
         """Clear the open findings, for a restart. They stay on record with no end."""
         return tuple(Event("cleared", time, *one, RESTARTED, "") for one in self._open.values())
 
+    def withdraw(self, time: float) -> Iterator[Event]:
+        """End the open findings, which a model that does not fit has caused."""
+        for number, finding in self._open.values():
+            self._history.write(number, ended := replace(finding, end=time))
+            yield Event("cleared", time, number, ended, WITHDRAWN, "")
+
     def review(self) -> tuple[Event, ...]:
-        assessor, keys = self._assessor, self._keys
+        assessor, keys = self.assessor, self._keys
         with np.errstate(all="ignore"):  # Some hypotheses have no information yet.
             assessor.review()
         current, ended = self._by_source(assessor.current), self._by_source(assessor.ended)

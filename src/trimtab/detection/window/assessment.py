@@ -1,7 +1,7 @@
 """What is wrong with each suspect now, as findings: the signal, variance and GLR tests together."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -40,6 +40,11 @@ class Assessor:
         self.ended: dict[int, Assessment] = {}
         self.reassigned: dict[int, int] = {}
         self.unsure: set[int] = set()
+
+    @property
+    def faults(self) -> Mapping[int, TrackedFault]:
+        """Those that the GLR test has accepted, by suspect."""
+        return self._isolator.faults
 
     def review(self) -> None:
         isolator, now, before = self._isolator, self._detector.now, self.current

@@ -1,6 +1,8 @@
 """The monitor for a user's model: checking each sample, starting up, and restarting."""
 
 import math
+from dataclasses import replace
+from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +10,8 @@ from numpy.typing import ArrayLike
 from trimtab.detection.events import Event, Status
 from trimtab.detection.findings import source_key
 from trimtab.detection.results import TRUSTED, Finding, NotChecked
-from trimtab.detection.window.announcer import Announcer, FindingHistory
+from trimtab.detection.window.announcer import RESTARTED, Announcer, FindingHistory
+from trimtab.detection.window.misfit import FITS_AGAIN, NOTHING_FITS, MisfitTest, misfit_finding
 from trimtab.detection.window.stepper import stepper_of
 from trimtab.detection.window.workspace import DIVERGED, INFINITE
 from trimtab.errors import TrimtabError
@@ -30,6 +33,8 @@ class ModelMonitor:
         self.states, self.units = model.states, model.definition.state_units
         self._history = FindingHistory()
         self._announcer = Announcer(detector, self._history, model.states)
+        self._misfit = MisfitTest(detector)
+        self._doubt: tuple[int, Finding] | None = None  # that the model fits, with its number
         w, n, m = detector.w, len(model.states), len(model.sensors)
         self._readings, self._inputs = w.sample[:m], w.sample[m:]
         self._mean, self._covariance = w.x[:n], w.P[:n, :n]
@@ -58,7 +63,11 @@ class ModelMonitor:
             self._announcer,
             Announcer(self._detector, self._history, self.states),
         )
-        return old.close(time)
+        self._misfit, doubt, self._doubt = MisfitTest(self._detector), self._doubt, None
+        return (
+            *old.close(time),
+            *([Event("cleared", time, *doubt, RESTARTED, "")] if doubt else []),
+        )
 
     def findings(self) -> tuple[Finding, ...]:
         return tuple(self._history.findings.values())
@@ -113,11 +122,38 @@ class ModelMonitor:
             self._detector.testing = not self._settling
         if result == DIVERGED:
             return self._diverged(time)
-        return self._status(self._announcer.review() if result else ())
+        if not (result or self._doubt):
+            return self._status()
+        events = self._announcer.review() if result else ()
+        if result and self._misfit.is_failed(self._announcer.assessor.faults):
+            return self._give_up(time, events)
+        if self._doubt and self._misfit.has_passed():
+            (number, finding), self._doubt = self._doubt, None
+            self._history.write(number, finding := replace(finding, end=time))
+            events = (*events, Event("cleared", time, number, finding, FITS_AGAIN, ""))
+        return self._status(events)
+
+    def _give_up(self, time: float, events: tuple[Event, ...]) -> Status:
+        """The model does not fit: withdraw the faults, and follow the readings as they are."""
+        self._settling, self._detector.testing = self._misfit.give_up(), False
+        events = (*events, *self._announcer.withdraw(time))
+        self._announcer = Announcer(self._detector, self._history, self.states)
+        self._detector.now.review_due = 0  # for what the signal test has found, which stands
+        if self._doubt:
+            return self._status(events)
+        finding = replace(misfit_finding(time), segment=self._history.segment)
+        self._doubt = self._history.add(finding), finding
+        action = f"{NOTHING_FITS} The estimate follows the readings, with no correction."
+        warning = f"the model does not fit from {time:g} s, so that a fault may go unseen"
+        return self._status((*events, Event("raised", time, *self._doubt, action, "")), (warning,))
 
     def _status(self, events: tuple[Event, ...] = (), warnings: tuple[str, ...] = ()) -> Status:
         mean = wrapped(self._mean[None], self._wraps)[0] if self._wraps else self._mean.copy()
         time, health, P = self._time or 0.0, self._announcer.health, self._covariance.copy()
+        if self._doubt:
+            health = MappingProxyType(
+                {key: one if one == "failed" else "suspect" for key, one in health.items()}
+            )
         if self._turning:
             frame = self._stepper.references
             mean, P = frame.mean(mean[None])[0], frame.covariance(mean[None], P[None])[0]
