@@ -3,7 +3,7 @@
 from trimtab.cli import streams
 from trimtab.cli.parser import Argument
 
-ARGUMENTS = (Argument("name", "NAME", "A built-in model: ins, landing or aircraft."),)
+ARGUMENTS = (Argument("name", "NAME", "A built-in model: ins, landing, aircraft or cubesat."),)
 
 
 def model(*, name: str) -> None:

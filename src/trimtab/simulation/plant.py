@@ -134,6 +134,8 @@ def _nonlinear_step(plant: TruePlant, k: int) -> bool:
     status, each = plant.status[0], plant.variants
     v, s, ends = status.variant, status.segment, plant.ends[status.flight]
     constants = each.motion[v, s], each.sensing[v, s], each.start[v, s], each.input_noises[v, s]
+    # The first constant of each program is the time: see `model.flow`.
+    each.motion[v, s, 0], each.sensing[v, s, 0] = (k - 1) * plant.step, k * plant.step
     program, seconds = PlantProgram(each.codes[v, s], *constants), plant.step if k else 0.0
     out, noise = plant.readings[: plant.left + plant.n], plant.noise[: plant.sampled.shape[1]]
     return call_for_flag(each.address, program, seconds, plant.point, ends, out, noise)

@@ -14,10 +14,11 @@ from trimtab.model import BUILTINS, Model, load_model
 from trimtab.model.build import build, scope_of
 from trimtab.model.checks import choice
 from trimtab.model.definition import Linear
+from trimtab.model.equations import sensor_entries
 from trimtab.model.linear_step import linear_step
 from trimtab.model.schema import Table, place
 from trimtab.model.scope import Scope, at
-from trimtab.model.variants import linearise
+from trimtab.model.variants import centres_of, charted, linearise
 from trimtab.studies.fault_specs import extremes, quantity
 from trimtab.studies.schema import StudyFile
 from trimtab.studies.study import Imperfection
@@ -37,7 +38,7 @@ def models_of(
             with at(key):
                 found[key] = load_model(beside if is_file else name)
             files += [str(beside)] * is_file
-    model = written = found["model"]
+    model = written = charted(found["model"])
     if "operating_point" in file.model_fields_set:
         scope = scope_of(model)
         point = {k: scope.number(v, "operating_point", k) for k, v in file.operating_point.items()}
@@ -48,7 +49,7 @@ def models_of(
     if "plant" not in found:
         return model, model if isinstance(written.definition.form, Linear) else written, files
     with at("plant"):
-        return model, _aligned(found["plant"], model), files
+        return model, _aligned(charted(found["plant"], centres_of(model)), model), files
 
 
 def _aligned(plant: Model, model: Model) -> Model:
@@ -69,10 +70,15 @@ def _aligned(plant: Model, model: Model) -> Model:
     if file is None:
         plant = replace(plant, step=model.step)
     else:
-        sensors = {name: file.sensors[name] for name in model.sensors}
-        inputs = {name: file.inputs[name] for name in model.inputs}
-        ordered = {"step": model.step, "sensors": sensors, "inputs": inputs}
-        plant = build(file.model_copy(update=ordered), definition.origin)
+        scope, order = scope_of(plant), (model.sensors + model.inputs).index
+        parts = {"sensors": [one for one, _ in sensor_entries(file, scope)], "inputs": scope.inputs}
+        ordered = {
+            part: {one.name: one.table for one in sorted(own, key=lambda one: order(one.names[0]))}
+            for part, own in parts.items()
+        }
+        plant = build(file.model_copy(update={"step": model.step, **ordered}), definition.origin)
+        if (plant.sensors, plant.inputs) != (model.sensors, model.inputs):
+            raise TrimtabError("its vectors must have their components in the model's order")
     if isinstance(plant.definition.form, Linear):
         linear_step(plant)
     return plant
