@@ -191,3 +191,20 @@ def test_a_direction_is_not_blamed_while_the_attitude_is_vague(sigma):
         assert trimtab.diagnose(y, model, inputs=flight.inputs).findings == monitor.findings == ()
         assert_allclose(mean, trimtab.kalman_filter(model, y, flight.inputs).mean[-1], atol=1e-12)
         assert (rotations(mean).inv() * rotations(flight.states[-1])).magnitude() < 0.005
+
+
+def test_a_wheel_is_still_stuck_once_it_has_run_to_its_top_speed():
+    flight = fly(MODEL, 5, DURATION, ["wheel_0:stuck@24.1"])
+    assert flight.states[-1, 7] == pytest.approx(0.05, rel=0.01)
+    (found,) = trimtab.diagnose(flight.log, MODEL).findings
+    assert (found.source, found.kind, found.end) == ("wheel_0", "stuck", None)
+    assert found.size == pytest.approx(flight.inputs[241, 0], rel=0.01)
+
+
+def test_a_late_attitude_is_named_with_its_delay():
+    model, time = Model.from_dict(STRAPDOWN | {"faults": {}}), np.arange(200) / 10
+    rates = 0.3 * np.sin(np.outer(time, [0.5, 0.8, 0.3]) + 1)
+    flight = trimtab.simulate(model, 20, seed=1, inputs=rates, faults=["camera:delay=0.23@8"])
+    (found,) = trimtab.diagnose(flight.log, model).findings
+    assert (found.source, found.kind) == ("camera", "delay")
+    assert found.size == pytest.approx(0.23, abs=0.01)

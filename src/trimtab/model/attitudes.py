@@ -40,6 +40,14 @@ class References:
             )
         return mean
 
+    def difference(self, later: Floats, earlier: Floats) -> Floats:
+        """Of two series of states, with an attitude's as a rotation."""
+        change = later - earlier
+        for j in self.firsts:
+            turn = quaternions.between(earlier[:, j : j + 4], later[:, j : j + 4])
+            change[:, j], change[:, j + 1 : j + 4] = 0.0, turn
+        return change
+
     def errors(self, mean: Floats) -> Floats:
         """The inverse of `mean`."""
         errors = mean.copy() if self.firsts else mean
@@ -76,6 +84,16 @@ def angles_of(readings: Floats, firsts: tuple[int, ...]) -> Floats:
         angles[:, j : j + 4] = np.nan
         angles[rows, j + 1 : j + 4] = quaternions.between(path[:-1], path[1:]).cumsum(axis=0)
     return angles
+
+
+def perturbed(values: Floats, errors: Floats, firsts: tuple[int, ...]) -> Floats:
+    """`values` plus `errors`, both (..., c). A quaternion is turned by its last three of those."""
+    result = values + errors
+    for j in firsts:
+        result[..., j : j + 4] = quaternions.turned(
+            values[..., j : j + 4], errors[..., j + 1 : j + 4]
+        )
+    return result
 
 
 def normalised(values: Floats, firsts: tuple[int, ...]) -> Floats:

@@ -1,23 +1,13 @@
-"""Attitudes in a simulated flight: their draws, and the faults of a sensor that reads one."""
+"""Simulated faults in a whole sensor, and in one that reads an attitude."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
-from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted
 from trimtab.model import Model
-from trimtab.model.quaternions import turned
 from trimtab.simulation.faults import ADDITIVE, Fault, PlacedFault
 
 _OF_A_WHOLE = ("stuck", "dropout", "delay")
-
-
-def perturbed(values: Floats, errors: Floats, firsts: tuple[int, ...]) -> Floats:
-    """`values` plus `errors`, both (..., c). A quaternion is turned by its last three of those."""
-    result = values + errors
-    for j in firsts:
-        result[..., j : j + 4] = turned(values[..., j : j + 4], errors[..., j + 1 : j + 4])
-    return result
 
 
 def by_channel(model: Model, fault: Fault) -> Iterator[Fault]:

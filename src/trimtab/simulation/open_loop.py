@@ -20,13 +20,13 @@ from trimtab.logs import Log, make_table
 from trimtab.logs.log import Column, ParsedTable
 from trimtab.logs.tables.names import TICKS, fold, stated_unit
 from trimtab.model import Model
-from trimtab.model.attitudes import normalised
+from trimtab.model.attitudes import normalised, perturbed
 from trimtab.model.checks import as_floats, as_series, choice, positive, seed_of
 from trimtab.model.definition import Channel
 from trimtab.model.linear_step import noise_root
 from trimtab.model.reader import as_model, parameters_of, vary
 from trimtab.model.sampling import wrapped
-from trimtab.simulation.attitudes import by_channel, is_rotation, perturbed
+from trimtab.simulation.attitudes import by_channel, is_rotation
 from trimtab.simulation.faults import Fault, PlacedFault, first_sample, parse_fault, place
 from trimtab.simulation.injector import delay, inject
 from trimtab.simulation.truth import Excitation, run

@@ -27,6 +27,7 @@ from trimtab.detection.significance import AMBIGUITY_MARGIN, END_SHARE, SHAPE_PE
 from trimtab.errors import Diverged
 from trimtab.estimation import Measurements
 from trimtab.estimation.passes import run_filter, run_smoother
+from trimtab.model.attitudes import perturbed
 from trimtab.model.problem import Problem
 
 _LONGEST = 300  # steps
@@ -66,7 +67,12 @@ class DelaySearch:
         self._time, self._samples = data.time, len(data.time)
         self._step = float(np.median(np.diff(data.time))) or 1.0
         self._raw = Innovations(reduce(inflated, given, build(data)))
-        readings = np.where(np.isnan(self._raw.problem.y), np.nan, data.readings)
+        self._quaternions, absent = (
+            self._raw.problem.references.sensors,
+            np.isnan(self._raw.problem.y),
+        )
+        absent[:, self._quaternions] = False  # A w is never among the filter's readings.
+        readings = np.where(absent, np.nan, data.readings)
         self._data, self._build, self._given = replace(data, readings=readings), build, given
         self._suspects, self._excess = self._raw.problem.suspects, _excess(self._raw.problem)
 
@@ -128,16 +134,17 @@ class DelaySearch:
     def _groups(self, rival: Explanation) -> dict[tuple[int, ...], int]:
         """The channels to try, alone and with the rest of their device, and a likely onset."""
         raw, search = self._raw, rival.search
-        turned = {j + i for j in raw.problem.references.sensors for i in range(4)}
         able = [
             b
             for b, one in enumerate(self._suspects)
-            if one.column is not None and not one.is_trusted and b not in turned
+            if one.column is not None and not one.is_trusted
         ]
         if not able:
             return {}
         before = raw.trace.mean - np.einsum("ki,kij->kj", raw.trace.white, raw.trace.gain)
-        change = before - np.vstack([before[:1], raw.trace.mean[:-1]])
+        frame = raw.problem.references
+        before, after = frame.mean(before), frame.mean(raw.trace.mean)
+        change = frame.difference(before, np.vstack([before[:1], after[:-1]]))
         rates = np.array([self._rate(raw.problem, self._data, b, change) for b in able])
         information = raw.information(np.array(able), rates).step
         products = reverse_cumsum(raw.scores[able] * rates)
@@ -151,13 +158,17 @@ class DelaySearch:
         ranked = sorted(zip(statistics.max(axis=1), able, strict=True), reverse=True)
         tried = [b for statistic, b in ranked if shapeless or statistic > least][:_MOST_TRIED]
         tried += [b for b in named if shapeless and b in able][:1]
+        # No one axis of a late attitude need stand out.
+        tried += [b for b in named if len(frame.mates(b)) > 1 and b in able][:1]
         groups: dict[tuple[int, ...], int] = {}
         for b in tried:
             device = self._suspects[b].source, self._suspects[b].role
             mates = (
                 a for a in able if (self._suspects[a].source, self._suspects[a].role) == device
             )
-            groups |= dict.fromkeys([tuple(mates), (b,)], int(statistics[able.index(b)].argmax()))
+            groups |= dict.fromkeys(
+                [tuple(mates), tuple(frame.mates(b))], int(statistics[able.index(b)].argmax())
+            )
         return groups
 
     def _rate(self, problem: Problem, data: Measurements, b: int, change: Floats) -> Floats:
@@ -233,7 +244,9 @@ class DelaySearch:
         error that it makes."""
         data = self._without(delay)
         problem = reduce(inflated, [*self._given, *self._lost(delay)], self._build(data))
-        change = np.gradient(run_smoother(problem.system, problem.y)[0].mean, axis=0)
+        mean = problem.references.mean(run_smoother(problem.system, problem.y)[0].mean)
+        steps = problem.references.difference(mean[1:], mean[:-1])
+        change = (np.vstack([steps[:1], steps]) + np.vstack([steps, steps[-1:]])) / 2
         where, innovations = during(problem, delay.first, delay.stop), Innovations(problem)
         rates = {b: where * self._rate(problem, data, b, change) for b in delay.suspects}
         g = np.sum([innovations.response(b, rate) for b, rate in rates.items()], axis=0).ravel()
@@ -242,8 +255,12 @@ class DelaySearch:
         if self._suspects[delay.suspects[0]].is_command:
             data = self._without(delay._replace(lag=delay.lag + part))
         else:
+            turns = np.zeros(data.readings.shape)
             for b, rate in rates.items():
-                self._column(data, b)[:] -= part * rate
+                turning = len(problem.references.mates(b)) > 1
+                (turns[:, b] if turning else self._column(data, b))[:] -= part * rate
+            with np.errstate(invalid="ignore"):
+                data = replace(data, readings=perturbed(data.readings, turns, self._quaternions))
         lag = delay.lag + part
         errors = {b: lag * float(np.sqrt(np.mean(rate[where] ** 2))) for b, rate in rates.items()}
         return data, lag * self._step, self._step / math.sqrt(information), errors
@@ -264,7 +281,8 @@ class DelaySearch:
         data, time, rows = self._data, self._time, slice(delay.first, delay.stop)
         data = replace(data, readings=data.readings.copy(), inputs=data.inputs.copy())
         earlier = time[rows] - delay.lag * self._step
-        for b in delay.suspects if delay.lag else ():
+        moved = [*delay.suspects, *(j for j in self._quaternions if j + 1 in delay.suspects)]
+        for b in moved if delay.lag else ():
             column = self._column(data, b)
             if self._suspects[b].is_command:
                 column[rows] = np.interp(earlier, time, _held(column))

@@ -17,6 +17,8 @@ from trimtab.detection.batch.analysis import (
 )
 from trimtab.detection.batch.corrections import Inflation
 from trimtab.detection.batch.delays import DelaySearch, is_wait
+from trimtab.detection.batch.misfit import misfit
+from trimtab.detection.batch.nonlinear import along_stuck
 from trimtab.detection.batch.separation import separate
 from trimtab.detection.batch.verdict import DiagnosisBuilder
 from trimtab.detection.results import TRUSTED, Finding, Phase
@@ -89,6 +91,12 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
         return conclude(problem, found[0], shown + [(b, _judged(model, one)) for b, one in late])
 
     found = explained(problem, lost)
+    kinds = [one.kind for _, one in found[0].findings]
+    if kinds != ["stuck"] and (again := along_stuck(problem, found[0].search.fit)):
+        after = explained(again, lost)
+        stuck = [one.kind == "stuck" for _, one in after[0].findings]
+        if any(stuck) and len(stuck) <= len(kinds) and not misfit(after[0].search):
+            problem, found = again, after
     for _ in range(_MOST_DELAYS):
         if not found[0].findings:
             break

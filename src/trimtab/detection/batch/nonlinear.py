@@ -9,12 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from trimtab.detection.batch.corrections import corrected, log_likelihood
+from trimtab.detection.batch.innovations import Innovations
 from trimtab.detection.batch.regression import Regression
 from trimtab.errors import Diverged
 from trimtab.model.problem import Problem
 
 _CONFIRMED = 0.3  # of the χ² that the linear fit predicts
 _SHRINK = 3.0
+_NEWTON_STEPS = 4
+_LEFT = 0.02  # of the excess χ², that a stuck actuator with a rough onset may leave
 
 
 def relinearised(problem: Problem, fit: Regression) -> Problem:
@@ -26,6 +29,33 @@ def relinearised(problem: Problem, fit: Regression) -> Problem:
         if problem.suspects[h.suspect].column is not None:
             again = corrected(again, h.suspect, -fit.profile([h]))
     return replace(again, readings=problem.readings, suspects=problem.suspects)
+
+
+def along_stuck(problem: Problem, fit: Regression) -> Problem | None:
+    """The problem linearised as if the first actuator to be blamed had stuck, if that nearly fits.
+
+    One that sticks drives the plant far, perhaps to where it saturates, and no linear fit about the
+    commanded flight then has its shape. The value that it delivers is found by Gauss–Newton steps.
+    """
+    blamed = [h for h in fit.hypotheses if problem.suspects[h.suspect].is_command]
+    if problem.rebuild is None or not blamed:
+        return None
+    h = replace(min(blamed, key=lambda h: h.first), shape="bias", stop=len(problem.time))
+    start, inputs = Innovations(problem), problem.inputs.copy()
+    commands, column = start.signal[h.suspect], problem.suspects[h.suspect].column
+    value = commands[h.first]
+    for _ in range(_NEWTON_STEPS):
+        inputs[h.first :, column] = value
+        try:
+            trial = Innovations(problem.rebuild(problem.readings, inputs.copy()))
+        except Diverged:
+            return None
+        value -= trial.product(h) / (trial.product(h, h) or np.inf)
+    before, after = ((one.trace.white**2).sum() - one.trace.freedom.sum() for one in (start, trial))
+    if after > _LEFT * before:
+        return None
+    lost = trial.profile(h) * (commands - inputs[-1, column])
+    return corrected(replace(trial.problem, inputs=problem.inputs), h.suspect, -lost)
 
 
 def refuted(before: Regression, after: Regression) -> bool:
