@@ -293,7 +293,8 @@ def _spectrum(signals: _Signals) -> Spectrum | None:
     if (rate := 1 / _period(time)) < _SLOWEST_SPECTRUM:
         return None
     width = min(2 ** math.ceil(math.log2(rate)), 1024)
-    spans = time.searchsorted([(one.start, one.end) for one in signals.flights] or [time[[0, -1]]])
+    flown = [(one.start, one.end) for one in signals.flights]
+    spans = time.searchsorted(flown or [(time[0], time[-1])])
     starts = np.concatenate([np.arange(first, stop - width, width // 2) for first, stop in spans])
     rows = starts[:: len(starts) // _SPECTRUM_WINDOWS + 1, None] + np.arange(width)
     windows = np.stack([imus[0].columns[f"accel_{axis}"][rows] for axis in "xyz"], axis=2)
