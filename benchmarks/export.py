@@ -87,10 +87,12 @@ def on_board(folder):
     return [int(one) for one in (flash, ram, stack, instructions)]
 
 
-def on_this_machine(folder, repeats):
+def on_this_machine(folder, repeats, *flags):
     """The nanoseconds of a step, and the first state at the end."""
-    printed = on_host(folder, ["kf.c", HERE / "measure.c"], "-O2", "-I.", f"-DREPEATS={repeats}")
-    return map(float, printed.split())
+    printed = on_host(
+        folder, ["kf.c", HERE / "measure.c"], "-O2", "-I.", f"-DREPEATS={repeats}", *flags
+    )
+    return [float(one) for one in printed.split()]
 
 
 def speed(root, model):
@@ -107,14 +109,13 @@ def speed(root, model):
             flush=True,
         )
     repeats = 30_000 // len(model.states) ** 3
-    (dense, last), (own, own_last) = (
-        on_this_machine(folders[one], repeats) for one in ("dense", "none")
-    )
-    assert np.isclose(last, own_last, rtol=1e-2), "the two filters agree"
-    ratios = dense / own, figures["dense"][-1] / figures["none"][-1]
+    own, last = on_this_machine(folders["none"], repeats)
+    dense, joseph = (on_this_machine(folders["dense"], repeats, *one) for one in ([], ["-DJOSEPH"]))
+    assert np.allclose([dense[1], joseph[1]], last, rtol=1e-2), "the three filters agree"
+    ratios = dense[0] / own, figures["dense"][-1] / figures["none"][-1]
     print(
-        f"Host: {own:.0f} ns against {dense:.0f} ns, {ratios[0]:.1f} times; "
-        f"Cortex-M4: {ratios[1]:.1f} times"
+        f"Host: {own:.0f} ns; dense {dense[0]:.0f} ns, a ratio of {ratios[0]:.1f}; in Joseph form "
+        f"{joseph[0]:.0f} ns, {joseph[0] / own:.1f}. Cortex-M4: {ratios[1]:.1f}"
     )
     return min(ratios) >= TARGET
 
@@ -123,7 +124,8 @@ def strikes(folder, protect, trials):
     """(3, 5): by place, the shares that were harmless, noticed, silent, a crash and a hang."""
     trimtab.export("ins", folder, name="kf", gains="computed", protect=protect)
     flags = ["-O2", "-I.", "-std=gnu99", f"-DTRIALS={trials}"]
-    return np.loadtxt(on_cortex(folder, ["kf.c", HERE / "strike.c"], *flags).splitlines()) / trials
+    counts = np.loadtxt(on_cortex(folder, ["kf.c", HERE / "strike.c"], *flags).splitlines())
+    return counts / trials
 
 
 def main():

@@ -1,8 +1,16 @@
 /* The textbook Kalman filter with dense matrices, whose sizes and values come from "model.h".
- * It takes the cheapest update, P - K H P, and solves for the gain by Gauss-Jordan elimination. */
+ * It solves for the gain by Gauss-Jordan elimination. Its update is the cheapest, P - K H P, which
+ * can lose a variance in float32; or with JOSEPH, (I - K H) P (I - K H)' + K R K'. */
 #include "model.h"
 
-#include <string.h>
+/* A matrix product: out = start + the sum over k of term, for each i and j. */
+#define EACH(rows, columns, inner, out, start, term)     \
+    for (int i = 0; i < rows; i++)                       \
+        for (int j = 0; j < columns; j++) {              \
+            float sum = start;                           \
+            for (int k = 0; k < inner; k++) sum += term; \
+            out = sum;                                   \
+        }
 
 void kf_init(kf_filter *f) { *f = initial; }
 
@@ -39,27 +47,18 @@ void kf_step(kf_filter *f, const float *y, const float *inputs, float *mean)
         float sum = f->x[i];
         for (int k = 0; k < M; k++) sum += K[k][i] * z[k];
         mean[i] = sum;
-        for (int j = 0; j < N; j++) {
-            sum = f->P[i][j];
-            for (int k = 0; k < M; k++) sum -= K[k][i] * HP[k][j];
-            f->P[i][j] = sum;
-        }
     }
-    for (int i = 0; i < N; i++) {
-        float sum = 0;
-        for (int k = 0; k < N; k++) sum += f->F[i][k] * mean[k];
-        f->x[i] = sum;
-        for (int j = 0; j < N; j++) {
-            sum = 0;
-            for (int k = 0; k < N; k++) sum += f->F[i][k] * f->P[k][j];
-            FP[i][j] = sum;
-        }
-    }
-    for (int i = 0; i < N; i++) {
-        for (int j = 0; j < N; j++) {
-            float sum = f->Q[i][j];
-            for (int k = 0; k < N; k++) sum += FP[i][k] * f->F[j][k];
-            f->P[i][j] = sum;
-        }
-    }
+#ifdef JOSEPH
+    float A[N][N], KR[N][M];
+    EACH(N, N, M, A[i][j], i == j, -K[k][i] * f->H[k][j]);
+    EACH(N, N, N, FP[i][j], 0, A[i][k] * f->P[k][j]);
+    EACH(N, N, N, f->P[i][j], 0, FP[i][k] * A[j][k]);
+    EACH(N, M, M, KR[i][j], 0, K[k][i] * f->R[k][j]);
+    EACH(N, N, M, f->P[i][j], f->P[i][j], KR[i][k] * K[k][j]);
+#else
+    EACH(N, N, M, f->P[i][j], f->P[i][j], -K[k][i] * HP[k][j]);
+#endif
+    EACH(N, 1, N, f->x[i], 0, f->F[i][k] * mean[k]);
+    EACH(N, N, N, FP[i][j], 0, f->F[i][k] * f->P[k][j]);
+    EACH(N, N, N, f->P[i][j], f->Q[i][j], FP[i][k] * f->F[j][k]);
 }

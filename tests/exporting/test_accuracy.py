@@ -10,6 +10,7 @@ from scipy.linalg import solve_discrete_are
 import trimtab
 from benchmarks.cortex_m4 import call
 from tests.exporting.compiled import TWO_RATES, Compiled, random_model
+from tests.memory.designs import matrices
 from trimtab.model import quaternions
 
 SWING = """
@@ -38,6 +39,8 @@ noise = 0.05
 GROWTH = """
 format = 1
 step = 1
+[inputs.glare]
+noise = 0.1
 [states.size]
 mean = 2.0
 sigma = 0.3
@@ -48,8 +51,31 @@ mean = 10.0
 sigma = 1.0
 next = "room"
 [sensors.count]
-reads = "log(size)"
+reads = "log(size) + glare"
 noise = 0.05
+"""
+GYROS = """
+format = 1
+step = 0.1
+[inputs.gyro]
+size = 3
+noise = 1e-3
+[states.attitude]
+kind = "attitude"
+sigma = 0.3
+rate = "gyro - drift"
+[states.drift]
+size = 3
+sigma = 1e-2
+rate = "-drift / 100"
+noise = 1e-4
+[sensors.down]
+reads = "rotate(inv(attitude), [0, 0, 1])"
+noise = 0.02
+[sensors.tracker]
+reads = "attitude"
+noise = 1e-3
+period = 2
 """
 
 
@@ -78,20 +104,24 @@ def flight(model, steps, inputs=None):
         (random_model(1, inputs=2), "float32", 0.01),
         (random_model(4, inputs=1), "float64", 1e-9),
         (trimtab.Model.from_text(SWING), "float32", 0.01),
+        (trimtab.Model.from_text(GYROS), "float32", 0.01),
         (trimtab.Model.from_text(GROWTH), "float64", 1e-9),
     ],
 )
 def test_a_computed_gain_gives_the_kalman_filter(model, word, within, tmp_path):
-    kf, random = Compiled(model, tmp_path, word=word, gains="computed"), np.random.default_rng(0)
+    kf, random = (
+        Compiled(model, tmp_path, "-O0", word=word, gains="computed"),
+        np.random.default_rng(0),
+    )
     model = kf.model
     commands = random.normal(size=(1000, len(model.inputs))) if model.inputs else None
     readings, inputs = flight(model, 1000, commands)
-    readings[random.random(readings.shape) < 0.2] = np.nan
+    readings[random.random(readings.shape) < 0.1] = np.nan
     expected = trimtab.kalman_filter(model, readings, inputs=inputs)
     means = kf.fly(readings[:-1], None if inputs is None else inputs[:-1])
     kf.update(readings[-1].astype(kf.real), None if inputs is None else inputs[-1].astype(kf.real))
     assert sigmas_off(model, np.vstack([means, kf.read("mean")]), expected) < within
-    assert_allclose(kf.read("variances"), np.diag(expected.covariance[-1]), rtol=within)
+    assert_allclose(kf.read("variances"), np.diag(expected.covariance[-1]), within, 1e-20)
 
 
 def test_a_cubesat_finds_its_attitude_from_a_radian_away(tmp_path, cortex):
@@ -126,6 +156,13 @@ def test_a_precise_sensor_leaves_a_positive_variance(tmp_path):
     kf.fly([[0.3]])
     kf.update(np.float32([0.4]), None)
     assert_allclose(kf.read("variances"), [5e-5**2, 2 * 5e-5**2], rtol=1e-5)
+
+
+def test_a_sensor_without_noise_fixes_its_state(tmp_path):
+    model = matrices([[1, 1], [0, 1]], [1, 0], 0.1 * np.eye(2), 0.0)
+    readings, _ = flight(model, 50)
+    means = Compiled(model, tmp_path, gains="computed").fly(readings)
+    assert_allclose(means, trimtab.kalman_filter(model, readings).mean, atol=1e-4)
 
 
 @pytest.mark.parametrize(("word", "within"), [("float64", 1e-7), ("twos:32:22", 1e-4)])

@@ -82,6 +82,13 @@ def test_the_users_files_are_never_replaced(tmp_path):
     assert before[tmp_path / "Makefile"] == b"mine"
 
 
+def test_a_noisy_input_may_not_reach_both_a_state_and_a_sensor(tmp_path):
+    text = LANDING.replace('reads = "angle"', 'reads = "sin(angle) + push"')
+    text = text.replace('next = "angle_rate"', 'next = "angle_rate + push"')
+    with pytest.raises(trimtab.TrimtabError, match='input "push" reaches both'):
+        trimtab.export(trimtab.Model.from_text(f"{text}[inputs.push]\nnoise = 0.1"), tmp_path)
+
+
 def test_the_hash_follows_the_numbers_and_not_the_comments(tmp_path):
     texts = LANDING, LANDING + "# a remark\n", LANDING.replace("0.06\n", "0.07\n")
     first, same, other = (

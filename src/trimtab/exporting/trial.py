@@ -16,6 +16,7 @@ from trimtab.simulation import simulate
 
 STEPS = 48
 _GAPS = slice(11, None, 13)  # the steps at which the first sensor's reading is left out
+_EXACT = 1e-12  # A state whose error is less than this share of it is known exactly.
 _NOTICED, _REFUSED = 0.1, 3.0  # of `Trial.rounding`
 
 
@@ -70,7 +71,8 @@ def try_out(target: Target) -> Trial:
         sigma = np.sqrt(ideal.variances)
     with np.errstate(all="ignore"):
         distance = _distance(model, np.ldexp(mean, -target.mean_fractions), ideal.mean)
-        ratios = np.sqrt(np.square(np.where(sigma > 0, distance / sigma, 0.0)).mean(axis=0))
+        uncertain = sigma > _EXACT * np.abs(ideal.mean).max(axis=0)
+        ratios = np.sqrt(np.square(np.where(uncertain, distance / sigma, 0.0)).mean(axis=0))
     worst = int(np.argmax(np.nan_to_num(ratios, nan=np.inf)))
     size = f"{ratios[worst]:.2g} standard deviations" if ratios[worst] < np.inf else "any amount"
     message = (
@@ -79,6 +81,12 @@ def try_out(target: Target) -> Trial:
     if not ratios[worst] < _REFUSED:
         raise TrimtabError(f"word: {message}; give the words more bits")
     warnings = [message] if ratios[worst] > _NOTICED else []
+    for channel in model.definition.inputs:
+        if channel.noise and channel.period > model.step:
+            warnings.append(
+                f'the input "{channel.name}" is held between its samples, but the filter takes its '
+                "noise to be fresh at every step, and so trusts it too much"
+            )
     return Trial(*given, mean, sigma.min(axis=0), float(ratios[worst]), warnings)
 
 

@@ -26,6 +26,10 @@ from trimtab.onboard.rotations import Rotations, tangent
 from trimtab.onboard.routines import LinearMatrices, Routines, within_half_turn
 from trimtab.onboard.trace import Place, Routine, Scalar, Scalars, identity, scalars, sqrt, zeros
 
+_KNOWN = (
+    1e-6  # rad²: an attitude with less variance is not vague, as in `estimation.multiplicative`
+)
+
 
 @dataclass(frozen=True)
 class ComputedGains:
@@ -61,7 +65,7 @@ class ComputedGains:
         later = self._load(code, names.ESTIMATE, names.COVARIANCE)
         x, U, D = _named(code, "x U D", code.merge(code.argument("updated"), later, first))
         code.heading = "The innovations, and their slopes"
-        present, z, H, R = self._sense(code, x)
+        present, z, H, R = self._sense(code, x, (U * D * U).sum(axis=1))
         dx, least = zeros(len(D)), None if self._noisy else self._least
         for j, flag in present.items():
             code.heading = f"Bierman's update for {sensors[j].name}"
@@ -91,7 +95,7 @@ class ComputedGains:
         return code
 
     def _sense(
-        self, code: Routine, x: Scalars
+        self, code: Routine, x: Scalars, variances: Scalars
     ) -> tuple[dict[int, Scalar], Scalars, Scalars, Scalars]:
         """Whether each reading that has an innovation is present; and z, H and R."""
         definition, u, n = self.model.definition, self._inputs(code), len(self.model.states)
@@ -102,7 +106,8 @@ class ComputedGains:
             z = y - (H @ x + self.form.D.astype(object) @ scalars([*u, 1.0]))
             R = np.triu(R) + np.triu(R, 1).T
         else:
-            h, H, _, G = self.form.table(code, self.form.sensing, x[:n], u, code.argument("time"))
+            h, H, D, G = self.form.table(code, self.form.sensing, x[:n], u, code.argument("time"))
+            G = np.hstack([G, D * self._input_noises])
             z, H, rotations = y - h, H @ self.form.chart(x[:n]), Rotations(code, self.arithmetic)
             for j in definition.attitude_sensors:
                 q, own, angles = h[j : j + 4], slice(j, j + 4), slice(j + 1, j + 4)
@@ -120,9 +125,36 @@ class ComputedGains:
                 )
                 present |= dict.fromkeys(range(j + 1, j + 4), flag)
             R = G @ G.T if G.size else zeros(len(y), len(y))
+            for j in definition.attitudes:
+                R += np.diag(self._curvature(code, self.form, x[:n], H, j, variances))
         turns = (sensor.wrap for sensor in definition.sensors)
         z = scalars(within_half_turn(*pair, self.arithmetic) for pair in zip(z, turns, strict=True))
         return present, z, H, R
+
+    def _curvature(
+        self, code: Routine, form: Equations, x: Scalars, H: Scalars, j: int, variances: Scalars
+    ) -> Scalars:
+        """(m,): the variance of each reading's second-order term in a vague attitude j.
+
+        It is ½ Σ (h_ab σ_a σ_b)² + (½ Σ h_aa σ_a²)², as in `estimation.multiplicative`.
+        """
+        first, rotations = self._errors.index(j + 1), Rotations(code, self.arithmetic)
+        own, quaternions = slice(first, first + 3), self.model.definition.attitude_sensors
+        rows = [i for i in range(len(H)) if not any(0 <= i - one < 4 for one in quaternions)]
+        total, mean, vague = zeros(len(H)), zeros(len(H)), variances[own].sum()
+        if vague == 0:
+            return total
+        for a, sigma in enumerate(map(sqrt, variances[own])):
+            wide = code.apply("<", 1.0, sigma)
+            turn, moved = identity(3)[a] * code.select(wide, 1.0, sigma), x.copy()
+            moved[j : j + 4] += rotations.change(x[j : j + 4], turn)
+            table = form.table(code, form.sensing, moved, self._inputs(code), code.argument("time"))
+            slopes = (table.states @ form.chart(moved))[:, own] @ rotations.jacobian(turn)
+            terms = (slopes - H[:, own])[rows] * code.select(wide, sigma, 1.0)
+            total[rows] += (terms * terms) @ variances[own] * 0.5
+            mean[rows] += terms[:, a] * (sigma * 0.5)
+        flag = code.apply("<", _KNOWN, vague)
+        return code.merge(flag, [total + mean * mean], [zeros(len(H))])[0]
 
     def _predict(self) -> Routine:
         code, n = Routine(), len(self.model.states)
@@ -136,8 +168,7 @@ class ComputedGains:
             x = (driven + (F * (1.0 - identity(n))) @ x) + F.diagonal() * x
         else:
             change, F, B, G = self.form.step(code, x[:n], u, code.argument("time"))
-            noises = scalars(one.noise for one in self.model.definition.inputs)
-            x, slopes = self._moved(x, change), np.hstack([F, G, B * noises])
+            x, slopes = self._moved(x, change), np.hstack([F, G, B * self._input_noises])
             for j in self.model.definition.attitudes:
                 q = x[j : j + 4]
                 slopes[j + 1 : j + 4] = (tangent(q).T * 2.0) @ slopes[j : j + 4]
@@ -184,6 +215,10 @@ class ComputedGains:
         """Whether every reading is sure to have some noise of its own."""
         R = self.values.get(names.MEASUREMENT_NOISE)
         return R is not None and bool((np.diag(factors.factor(R)) > 1e-4 * np.diag(R)).all())
+
+    @property
+    def _input_noises(self) -> Scalars:
+        return scalars(one.noise for one in self.model.definition.inputs)
 
     def _inputs(self, code: Routine) -> Scalars:
         return scalars(code.argument("inputs", j) for j in range(len(self.model.inputs)))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.errors import TrimtabError
+from trimtab.errors import TrimtabError, quoted
 from trimtab.model import Model
 from trimtab.model.build import scope_of
 from trimtab.model.equations import Equation, sensor_equations, state_equations
@@ -53,6 +53,16 @@ class Equations:
         assert file is not None, "only a file can hold nonlinear equations"
         self.motion = state_equations(file, self.scope)
         self.sensing = sensor_equations(file, self.scope)
+        columns = self.scope.columns[len(model.states) :]
+        for channel, column in zip(model.definition.inputs, columns, strict=False):
+            uses = (
+                any(column in one.gradient for one in part) for part in (self.motion, self.sensing)
+            )
+            if channel.noise and all(uses):
+                raise TrimtabError(
+                    f"{model.definition.origin}: the noise of the input {quoted(channel.name)} "
+                    "reaches both a state and a sensor; make it a state of its own"
+                )
 
     def table(
         self, code: Routine, equations: list[Equation], x: Scalars, u: Scalars, time: Scalar

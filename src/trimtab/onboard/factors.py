@@ -15,7 +15,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.model.system import ROUNDING
-from trimtab.onboard.trace import Scalar, Scalars, Value, identity, zeros
+from trimtab.onboard.trace import Scalar, Scalars, Value, identity, scalars, zeros
 
 
 def factor(P: Floats) -> Floats:
@@ -78,7 +78,14 @@ def triangularise(W: Scalars, weights: Scalars, least: float) -> tuple[Scalars, 
             continue
         row = W[j, used]
         weighted = row * weights[used]
-        D[j] = row @ weighted
-        U[:j, j] = (W[:j, used] @ weighted) * inverse(D[j], least)
+        D[j] = _total(row * weighted)
+        U[:j, j] = scalars(map(_total, W[:j, used] * weighted)) * inverse(D[j], least)
         W[:j, used] -= np.outer(U[:j, j], row)
     return U, D
+
+
+def _total(terms: Scalars) -> Scalar:
+    """Summed in pairs, which rounds less and lets a processor work on several at once."""
+    terms = terms[terms != 0]
+    half = len(terms) // 2
+    return _total(terms[:half]) + _total(terms[half:]) if half else sum(terms, 0.0)
