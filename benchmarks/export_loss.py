@@ -113,9 +113,9 @@ def main():
                 loss, error = measured_loss(
                     Path(folder), "landing", "angle", q, runs=10_000, protect=protect, **options
                 )
-            low, high = (0.1 * (end / q) for end in found.allowed_interval[protect])
-            missed |= not low - 3 * error < loss < high + 3 * error
-            own = found.simulated[protect].loss
+            # The search for q ends near the limit, so the budget's loss is simulated again at it.
+            own = found._study.outcome(found._study.design.uniform(protect), q).loss
+            missed |= not own.low - 1.96 * error < loss < own.high + 1.96 * error
             print(
                 f"| {arithmetic} | `{protect}` | {q:.3g} | {own.value:.4f} "
                 f"({own.low:.4f} to {own.high:.4f}) "
