@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -188,7 +188,7 @@ class KalmanFilter:
     def __setstate__(self, state: dict[str, Any]) -> None:
         KalmanFilter.__init__(self, state["model"])
         for mine, theirs in zip(self._a, state["arrays"], strict=True):
-            mine[...] = theirs
+            np.copyto(cast(Any, mine), theirs)
         if isinstance(self._matrices, ExtendedMatrices):
             self._matrices.tangent.memory = state["tangent"]
         self._origin, self._steps, self._sample, self._loaded, self._A, self._plain = state["rest"]
