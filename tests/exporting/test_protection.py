@@ -132,3 +132,6 @@ def test_a_mission_of_years_is_many_short_ones():
     assert years.allowed["none"] * 1.5e8 == pytest.approx(short.allowed["none"] * 30, rel=0.3)
     with pytest.raises(trimtab.TrimtabError, match='needs a "scrub" interval'):
         trimtab.budget("landing", mission=1.5e8, upsets="persistent", **options)
+    gated = {"gains": "computed", "cells": "all", "gate": 4, "word": "float32"}
+    with pytest.raises(trimtab.TrimtabError, match='needs no "gate"'):
+        trimtab.budget("landing", mission=1.5e8, **options | gated)

@@ -26,6 +26,9 @@ def in_windows(design: FilterDesign, seconds: float, scrub: int | None) -> Filte
         'a "bound", since one failure rules its mean squared error': not (
             design.bound or design.stationary
         ),
+        'no "gate", which can shut the sensors out for longer than a window': bool(
+            design.target and design.target.gate
+        ),
         'a "scrub" interval, or upsets would pile up': design.scrubbable and not scrub,
         "a filter that forgets an upset sooner than this one does": steps > MOST_STEPS,
         f"to be at most {_LONGEST:g} s": seconds > _LONGEST,
