@@ -44,9 +44,10 @@ def labelled_logs(folder):
 
 
 def faults_of(diagnosis, compass_sound=True):
-    """These labels say nothing of vibration, which in one healthy log is thrice its limit."""
+    """These labels say nothing of vibration or the battery. Among the healthy logs, one shakes at
+    thrice its limit, and one has three cells at 8.5 V."""
     faults = (one for one in diagnosis.findings if one.severity == "fault")
-    faults = (one for one in faults if one.source != "vibration")
+    faults = (one for one in faults if one.source not in ("vibration", "battery"))
     return [one for one in faults if compass_sound or one.source != "mag"]
 
 

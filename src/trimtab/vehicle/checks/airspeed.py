@@ -61,6 +61,10 @@ def check_airspeed(
         suspect = Suspect("airspeed", "airspeed", "sensor", "m/s", advice=_advice(recording))
         suspect = replace(suspect, instance=instance if len(sensors) > 1 else None)
         read = np.where(usable, departures.sampled(logged, flow.time, 1.0), np.nan)
+        # A pitot tube reads little but noise in a hover, and never less than nothing.
+        read[
+            np.fmax(read, np.vecdot(flow.air, flow.axes[:, :, 0])) < const.MOSTLY * const.CRUISE
+        ] = np.nan
         evidence, limit, found = _compared(flow, read, suspect)
         found += _lapses(recording, flow, usable, logged, suspect, chance)
         finding = departures.gravest(found)
