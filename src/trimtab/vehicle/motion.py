@@ -105,8 +105,13 @@ def _motion(recording: Recording, time: Floats) -> Motion:
         off = ~armed if flagged is None else ~(armed & flagged)
     height, sink = _vertical(recording, time, off & (rocking[:, 0] < const.STILL) & (rate > 0))
     velocity, accel = recording["velocity"], recording["accel"]
-    # A receiver is often lost in a crash, and its last speed must not stand.
-    fixed = moving_mean(time, velocity.covers(time), 2.0, -1.0) > 1e-9
+    # A lost receiver's last speed stands until a blow or the disarming.
+    blow, steps = _blows(accel, time), np.arange(len(time))
+    fix, stop = (
+        np.maximum.accumulate(np.where(one, steps, -1))
+        for one in (velocity.covers(time), (blow > 2 * const.BLOW) | ~armed)
+    )
+    fixed = (fix >= stop) | (steps - fix < 2 / const.FINE_STEP)
     tilt, lean = _tilt(recording, time)
     upward = -accel.mean(time, const.FINE_STEP)[:, 2] * np.cos(np.radians(tilt))
     return Motion(
@@ -120,7 +125,7 @@ def _motion(recording: Recording, time: Floats) -> Motion:
         rate=rate,
         tilt=tilt,
         lean=lean,
-        blow=_blows(accel, time),
+        blow=blow,
         power=power,
         armed=armed,
         flagged=flagged,
