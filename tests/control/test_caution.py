@@ -61,7 +61,7 @@ def test_an_actuator_that_comes_free_at_its_command_is_tried_and_taken_back():
     assert_allclose(controller.gain, Controller(model_of(CART), CART_WEIGHTS).gain)
 
 
-def test_when_nothing_fits_it_says_so_and_does_no_harm():
+def test_when_nothing_fits_it_says_so_and_flies_as_plain_lqg():
     def shaken(time, u):
         u[0] += np.sin(1.3 * time) + np.sin(2.9 * time)
 
@@ -69,10 +69,11 @@ def test_when_nothing_fits_it_says_so_and_does_no_harm():
     assert commands[0].fits
     assert not commands[-1].fits
     assert "model" in {one.source for one in controller.findings}
-    assert (
-        np.square(states).mean()
-        < 1.2 * np.square(plain(steps=1500, actuators=shaken, reference=None)).mean()
-    )
+    # What it tried before it gave up has died away 15 s later.
+    later = 300 + next(k for k, one in enumerate(commands) if not one.fits)
+    wanted = plain(steps=1500, actuators=shaken, reference=None)
+    assert later < 1000
+    assert_allclose(states[later:], wanted[later:], atol=1e-3)
 
 
 @pytest.mark.parametrize(

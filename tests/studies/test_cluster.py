@@ -17,6 +17,7 @@ from trimtab.cli import main
 from trimtab.executors import cluster as remote
 from trimtab.notify import LOGGER
 
+PLAIN = '[designs.plain]\nkind = "lqg"\n'
 TABLES = """
 [parameters]
 drag = { uniform = [0.19, 0.21] }
@@ -104,6 +105,18 @@ def test_a_cluster_that_has_no_worker_or_loses_its_last_ends_the_wait(dask, monk
         monkeypatch.setattr(remote, "_SILENCE_TIMEOUT", 1)
         with pytest.raises(TrimtabError, match="it has no workers"):
             executor.pool.submit(abs, -1).result()
+
+
+def test_a_python_design_is_sent_with_its_code(dask, study):
+    class Damper:
+        def step(self, readings, references):
+            return [-readings[0] - readings[2]] * 2
+
+    staff(dask, 1)
+    path, designs = study(PLAIN + TABLES, duration=6, runs=4), {"mine": lambda model: Damper()}
+    there = stress(path, designs=designs, scheduler=dask.address).designs["mine"]
+    assert there == stress(path, designs=designs).designs["mine"]
+    assert there.scenarios["none"].completion.value == 1
 
 
 def test_budget_gives_the_same_figures(dask, run):

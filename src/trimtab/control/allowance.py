@@ -26,6 +26,7 @@ from trimtab.model.faults import BIAS, STUCK
 _POINT, _SLOW, _LAGGED, _SMOOTHED, _CURVATURE, _SLUGGISH = range(6)  # rows of `signals`
 _START = 64  # samples in which the commands may only be coming up to their trim
 _SUDDEN = 32  # samples from its onset, within which a fault that is beyond any lag is found
+_SUDDEN_IN_MISFIT = 6  # likewise, while the model does not fit
 _BEYOND = 2.0  # times the most that slow actuators could explain
 
 
@@ -84,7 +85,9 @@ def is_beyond_lag(f: HypothesisBank, b: int, size: float, onset: int) -> bool:
     status, samples = f.status[0], range(onset, f.status[0].k + 1)
     if f.allowance.factors[0].lag_share == 1:  # The actuators are stated to have no lag.
         return True
-    for c in range(status.left, status.left + status.physical * (len(samples) <= _SUDDEN)):
+    if len(samples) > (_SUDDEN_IN_MISFIT if status.misfit else _SUDDEN):
+        return False
+    for c in range(status.left, status.left + status.physical):
         moved, most = f.effects[b, c] * size, 0.0
         for k in samples:
             for j in range(status.p):

@@ -20,7 +20,7 @@ from trimtab.jit.compile import helper, routine
 from trimtab.jit.vectors import short
 from trimtab.model.faults import NOISE, SCALE, SOUND, STUCK
 
-_LONGEST_REST = 16  # samples after a GLR test that found nothing, unless something is sudden
+_LONGEST_REST = 20  # samples after a GLR test that found nothing, unless something is sudden
 _AT_ONCE = 5  # GLR tests in one sample, at most
 _BURST = 3  # findings in quick succession, after which a further alarm takes them all back
 _EXPLAINED = 3.0  # times what it leaves unexplained, which a fault must then explain

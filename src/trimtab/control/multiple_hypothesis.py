@@ -36,7 +36,7 @@ _BACK = 8  # samples before a burst's first onset, from which the filter is run 
 _INFLATION = 100.0  # of the variances, when a burst is too old to take back
 _PRUNED = 18.0  # χ² behind the leader
 # Of the largest GLR statistic: what a suspect needs to be tested, and to be so for a drift too
-_SHARE, _DRIFT_SHARE = 0.45, 0.7
+_SHARE, _DRIFT_SHARE = 0.55, 0.8
 _EXPECTED = 1.5  # χ² of a reading, past which a hypothesis is strained
 
 

@@ -70,8 +70,8 @@ def _involved(vector: Floats) -> Flags:
 
 def _unmoved(F: Floats, B: Floats, least: float) -> Flags:
     """The states in the modes of at least this size which no input moves. F and B are for rows."""
-    F, (units, _) = linalg.matrix_balance(F, permute=False, separate=True)
-    B = B * units
+    balanced, (units, _) = linalg.matrix_balance(F, permute=False, separate=True)
+    F, B = np.asarray(balanced, np.float64), B * units
     B = B / np.abs(B).max(axis=1, keepdims=True).clip(1e-300)
     stuck, roots = np.zeros(len(F), bool), np.linalg.eigvals(F)
     for root in roots[np.abs(roots) >= least]:

@@ -19,7 +19,14 @@ import math
 from trimtab.arrays import Floats
 from trimtab.control import hypothesis_filter as kalman
 from trimtab.control import multiple_hypothesis as test
-from trimtab.control.workspace import INPUT, PROBE, WINDOW, ControlArrays, HypothesisBank
+from trimtab.control.workspace import (
+    INPUT,
+    LONGEST_TEST,
+    PROBE,
+    WINDOW,
+    ControlArrays,
+    HypothesisBank,
+)
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.vectors import copy_row, dot_of_first, short
 from trimtab.model.faults import BIAS, NOISE, SCALE, SOUND, SPIKE, STUCK
@@ -47,7 +54,7 @@ def _is_acted_on(control: ControlArrays, b: int) -> bool:
     trusting = status.threshold == ours.threshold
     quiet = k - max(status.burst_end, status.loud)
     needed = _CONFIRMED // (3 if fault.kind == STUCK else 1) if trusting else WINDOW
-    fault.borne_out |= not status.testing and quiet > needed
+    fault.borne_out |= not (status.testing or status.misfit) and quiet > needed
     findings = status.burst_count * (k - status.burst_end <= WINDOW) + (status.testing > 0)
     redesign = fault.kind == STUCK or (
         fault.kind == SCALE and f.x[status.leader, fault.slot] > -1 - _DEAD
@@ -87,7 +94,9 @@ def reconfigure(control: ControlArrays) -> None:
         _take_estimate(control)
     b = f.hypotheses[h].suspect
     waiting = status.testing and status.acts and f.suspects[b].role == INPUT and f.modes[h, b].grave
-    status.suspected = b - status.m if waiting and r.modes[0, b].kind == SOUND else -1
+    status.suspected = (
+        b - status.m if waiting and not status.misfit and r.modes[0, b].kind == SOUND else -1
+    )
     if r.hypotheses[0].faults:
         _take_sizes(r, f)
     ours.frozen = old and r.hypotheses[0].faults > 0
@@ -156,7 +165,9 @@ def probe(control: ControlArrays, j: int, errors: Floats) -> float:
     if not abs(1 + kalman.scale_of(r, 0, b)) < _DEAD:
         return 0.0
     if control.monitor.status[0].testing and control.monitor.modes[0, b].kind != r.modes[0, b].kind:
-        return -dot_of_first(control.regulator.sound_gains[:, j], errors, 2 * status.n)
+        # It fades, so that two actuators that act alike come to be told apart.
+        left = 1 - (status.k - control.monitor.status[0].test_start) / LONGEST_TEST
+        return -left * dot_of_first(control.regulator.sound_gains[:, j], errors, 2 * status.n)
     if status.k < suspect.probe_start:
         return 0.0
     turn = min(suspect.probes, _MOST_DOUBLINGS)

@@ -177,7 +177,10 @@ def _settings(
     return [
         (
             tuple((name, each[flight]) for name, each in drawn.items()),
-            tuple((specs[c].source, *one) for c, one in zip(changed, steps[flight], strict=True)),
+            tuple(
+                (specs[c].source, by, first, stop)
+                for c, (by, first, stop) in zip(changed, steps[flight], strict=True)
+            ),
         )
         for flight in range(len(table))
     ]

@@ -122,7 +122,7 @@ _unpacked = functools.lru_cache(maxsize=16)(pickle.loads)
 
 def packed(name: str, factory: Factory) -> Factory:
     """For a cluster. The code of the factory's module goes with it, unless that is installed."""
-    import cloudpickle  # Dask brings it.
+    import cloudpickle  # type: ignore[import-untyped]  # Dask brings it.
 
     if isinstance(factory, FileFactory):
         return factory

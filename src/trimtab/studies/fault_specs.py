@@ -97,12 +97,13 @@ class FaultReader:
             where, index, suspects = self._source(table.source, kind)
             if kind == "hardover":
                 self._check_travel(index, size)
-        times = given["start"], given.get("end"), given.get("lasts")
+        start, end, lasts = given["start"], given.get("end"), given.get("lasts")
         source = (
             parameters_of(self._study.plant)[index] if where == injector.MATRICES else table.source
         )
+        struck = name, source, kind, where, index
         shape = levels, chain, period, given.get("phase")
-        return FaultSpec(name, source, kind, where, index, size, *times, suspects, *shape)
+        return FaultSpec(*struck, size, start, end, lasts, suspects, *shape)
 
     def _size(self, kind: str, given: dict[str, Quantity]) -> Quantity:
         if kind == "noise_scale" and "size" in given:

@@ -43,7 +43,8 @@ def search(study: Study, meet: Callable[[Sequence[Trial]], Iterable[bool]]) -> l
     return [
         Margins(
             found[d, "delay"] * study.model.step,
-            *(_gain(key, found[d, key]) for key in ("lowest_gain", "highest_gain")),
+            _gain("lowest_gain", found[d, "lowest_gain"]),
+            _gain("highest_gain", found[d, "highest_gain"]),
             at_least=tuple(key for key in ends if found[d, key] == ends[key]),
         )
         if sound[d]

@@ -144,7 +144,8 @@ class _Pilot:
         )
         commands = self._inputs(getattr(result, "inputs", result), len(readings), together, k)
         n, p = len(design.model.states), len(design.model.inputs)
-        if len(trace) and np.shape(mean := getattr(result, "mean", None)) in ((n,), (1, n)):
+        mean: Any = getattr(result, "mean", None)
+        if len(trace) and np.shape(mean) in ((n,), (1, n)):
             trace[k, 2 * p + n : 2 * (p + n)] = mean
         if not math.isfinite(commands.sum()):
             unusable = ~np.isfinite(commands)
