@@ -60,8 +60,9 @@ class MisfitTest:
         # An error with a tolerance is expected to come and go.
         recent = [b for k, b in self._changes if now - k < _RECENT]
         recent = [b for b in recent if not detector.suspects[b].tolerance]
-        one_sensor = len(set(recent)) == 1 and recent[0] < detector.m
-        return len(recent) >= _MOST_RECENT // (4 if wary else 1) and not one_sensor
+        # So is that of one sensor, or of an actuator that is stuck while its command moves.
+        alone = len(set(recent)) == 1 and detector.suspects[recent[0]].role in ("sensor", "input")
+        return len(recent) >= _MOST_RECENT // (4 if wary else 1) and not alone
 
     def _is_backed(self, b: int, faults: Mapping[int, TrackedFault]) -> bool:
         """Whether another sound sensor reads a state that sensor b does."""
