@@ -39,6 +39,11 @@ def test_a_study_of_format_1_opens_whole():
     assert (study.search.most, study.require.completion) == (2, 0.95)
 
 
+def test_a_study_of_format_1_with_a_plant_of_its_own_opens():
+    study = load_study(SAMPLES / "study-1-plant.toml")
+    assert [one.name for one in study.designs] == ["placed", "gated"]
+
+
 def test_a_resume_file_of_format_1_is_read_and_if_of_another_version_left_alone(tmp_path):
     copy = Path(shutil.copy(SAMPLES / "resume-1.resume", tmp_path))
     with pytest.raises(trimtab.TrimtabError, match="made with another version of Trimtab"):

@@ -19,7 +19,6 @@ from trimtab.model.checks import as_floats
 from trimtab.model.definition import Channel, DeclaredFault, Linear
 from trimtab.model.problem import Problem, Suspect
 from trimtab.model.system import Effects, System
-from trimtab.model.uncertain import with_errors
 
 # Of samples × states²: the smoother keeps several arrays of this many numbers.
 MOST_NUMBERS = 2**30
@@ -68,6 +67,9 @@ def build_problem(
     A parameter acts on the filter's estimate, or on that of `along`: the same problem, corrected.
     A stated uncertainty adds states after the model's own.
     """
+    # It imports pydantic, which an autopilot's log does without.
+    from trimtab.model.uncertain import with_errors
+
     given, model = model, with_errors(model)
     data = replace(
         measurements,
