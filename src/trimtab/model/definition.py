@@ -15,6 +15,8 @@ from trimtab.errors import TrimtabError
 if TYPE_CHECKING:
     from trimtab.model.schema import ModelFile
 
+_USUAL_LAG = 2  # steps
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -152,3 +154,8 @@ class Definition:
             raise TrimtabError(
                 f"{self.origin}: {job} needs a finite prior; replace each sigma = inf by a number"
             )
+
+
+def lateness(stated: Uncertainty, step: float) -> float:
+    """The seconds by which an input may be late, through its delay and its lag."""
+    return stated.delay + (_USUAL_LAG * step if stated.lag is None else stated.lag)

@@ -24,7 +24,7 @@ from scipy import linalg
 
 from trimtab.errors import TrimtabError
 from trimtab.model.checks import MOST_STATES
-from trimtab.model.definition import Linear, Uncertainty
+from trimtab.model.definition import Linear, Uncertainty, lateness
 from trimtab.model.equations import (
     Equation,
     differentiate,
@@ -38,13 +38,7 @@ from trimtab.model.scope import Scope
 _PRIOR = 1.5  # times the stated error of a gain, since errors in several parameters compound
 _WHITE_GAIN, _WHITE_LAG = 0.5, 0.7  # of each term's error, and of u − ū, in one step
 _MEMORY = 2000  # steps: the time constant of θ, a and s
-_USUAL_LAG = 2  # steps
 _KEYS = ("uncertainty",)
-
-
-def lateness(stated: Uncertainty, step: float) -> float:
-    """The seconds by which an input may be late, through its delay and its lag."""
-    return stated.delay + (_USUAL_LAG * step if stated.lag is None else stated.lag)
 
 
 @functools.lru_cache(maxsize=16)

@@ -26,8 +26,8 @@ from trimtab.errors import Diverged
 from trimtab.estimation import Measurements, build_problem
 from trimtab.logs.wording import counted
 from trimtab.model import Model
+from trimtab.model.definition import lateness
 from trimtab.model.problem import Problem
-from trimtab.model.uncertain import lateness
 from trimtab.notify import progress
 from trimtab.room import check_room
 
