@@ -77,8 +77,8 @@ def faults_in(events):
 
 
 def scored_faults(events, compass_sound):
-    """These labels say nothing of vibration, which in one healthy log is thrice its limit."""
-    unlabelled = ("vibration",) if compass_sound else ("vibration", "mag")
+    """These labels say nothing of vibration or the battery, as `labelled.faults_of` explains."""
+    unlabelled = ("vibration", "battery") if compass_sound else ("vibration", "battery", "mag")
     return [one for one in faults_in(events) if one.finding.source not in unlabelled]
 
 
