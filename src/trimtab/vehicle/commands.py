@@ -44,7 +44,7 @@ def commands_of(recording: Recording) -> Commands | None:
     if recording.vehicle not in ("multirotor", "vtol") or not len(recording.clock):
         return None
     parameters = recording.parameters(recording.clock[-1])
-    frame = frame_of(recording.info, parameters)
+    frame = stated_frame(recording)
     outputs = recording.outputs
     if frame:
         numbers = list(range(1, len(frame.spins) + 1))

@@ -119,10 +119,12 @@ class Recording:
 
     def parameters(self, time: float) -> dict[str, float]:
         """The autopilot's, as they stood at a time."""
-        return {
-            name: next((value for at, value in reversed(values) if at <= time), values[0][1])
-            for name, values in self.history.items()
-        }
+        return {name: self.parameter(name, time) for name in self.history}
+
+    def parameter(self, name: str, time: float) -> float:
+        """Its latest value by that time, or else its first."""
+        values = self.history[name]
+        return next((value for at, value in reversed(values) if at <= time), values[0][1])
 
     def __getitem__(self, name: str) -> Series:
         """The first instance of a signal, with no samples if there is none."""

@@ -186,6 +186,5 @@ def parameter(recording: Recording, ardupilot: str, px4: str) -> str:
 
 def setting(recording: Recording, time: float, *names: str) -> float:
     """The value at a time of the first of these parameters that the log has; otherwise NaN."""
-    for values in filter(None, map(recording.history.get, names)):
-        return next((value for at, value in reversed(values) if at <= time), values[0][1])
-    return np.nan
+    known = (recording.parameter(name, time) for name in names if recording.history.get(name))
+    return next(known, np.nan)

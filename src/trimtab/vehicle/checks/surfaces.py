@@ -22,6 +22,7 @@ from trimtab.vehicle.checks import departures, wing
 from trimtab.vehicle.checks.departures import Spell, finding_of, spells
 from trimtab.vehicle.checks.forecast import fitted, judged
 from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.checks.tracking import ATTITUDE
 from trimtab.vehicle.navigation.rotations import euler_angles
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording, no_samples
@@ -30,7 +31,6 @@ from trimtab.vehicle.sources import GRAVITY
 
 _AXES = (("roll", "aileron", const.ROLL_ASTRAY), ("pitch", "elevator", const.PITCH_ASTRAY))
 _LAG = round(const.WING_LAG / const.STEP) | 1
-_ATTITUDE = 2  # the least `assist` at which an attitude is demanded
 
 
 def check_surfaces(
@@ -89,7 +89,7 @@ def _command(recording: Recording, axis: int, time: Floats) -> Floats:
     torques = recording.signals["torque_demand"]
     torque = torques.get(int(recording.vehicle == "vtol"), no_samples("torque_demand"))
     command = _channel(torque, axis, time)
-    manual = np.isnan(command) & (recording["assist"].held(time, _ATTITUDE) == 0)
+    manual = np.isnan(command) & (recording["assist"].held(time, ATTITUDE) == 0)
     return np.where(manual, _channel(recording["sticks"], axis, time), command)
 
 
@@ -108,7 +108,7 @@ def _axis(
         _channel(recording["tilt_demand"], axis, time),
         _command(recording, axis, time),
     )
-    demand[recording["assist"].held(time, _ATTITUDE) < _ATTITUDE] = np.nan
+    demand[recording["assist"].held(time, ATTITUDE) < ATTITUDE] = np.nan
     rate = _rate(recording, axis, time, 1.0)
     commanded = able & np.isfinite(command + rate)
     if (commanded | (able & np.isfinite(demand))).sum() * const.STEP < 2:
@@ -183,7 +183,7 @@ def _rudder(
     time = flow.time
     asked = np.abs(_channel(recording["sticks"], 2, time, 1.0)) > const.PUSH / 2
     able = (
-        able & ~maximum_filter1d(asked, 2 * _LAG) & (recording["assist"].held(time, _ATTITUDE) > 1)
+        able & ~maximum_filter1d(asked, 2 * _LAG) & (recording["assist"].held(time, ATTITUDE) > 1)
     )
     able &= _calm(recording, 0, time)
     force = np.where(able, _channel(recording["accel"], 1, time, 1.0), np.nan)
