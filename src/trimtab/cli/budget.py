@@ -31,6 +31,13 @@ GATE = Argument(
     "With computed gains, leave out a reading that is off by so many standard deviations.",
     type=options.number,
 )
+INPUT = Argument(
+    "--input",
+    "NAME=VALUE",
+    "Fly a nonlinear model with this input held at this value. May be repeated.",
+    action="append",
+    dest="inputs",
+)
 
 ARGUMENTS = (
     options.MODEL,
@@ -54,15 +61,15 @@ ARGUMENTS = (
     Argument(
         "--cells",
         "CELL,...",
-        "What upsets strike: gain (the default), estimate, prediction, covariance, constants, "
-        "all, or a part such as gain.angle.",
+        "What upsets strike: gain, estimate, prediction, covariance, constants, all, or a part "
+        "such as gain.angle. The default is gain, or all for a nonlinear model.",
         action="append",
     ),
     Argument(
         "--gains",
         "stored|schedule|computed",
-        "The steady gain, a stored one for each step, or gains worked out on board.",
-        default="stored",
+        "The steady gain, a stored one for each step, or gains worked out on board. The default "
+        "is stored, or computed for a nonlinear model.",
     ),
     Argument(
         "--upsets",
@@ -111,6 +118,7 @@ ARGUMENTS = (
     ),
     ARITHMETIC,
     GATE,
+    INPUT,
     RUNS,
     options.SEED,
     options.WORKERS,
@@ -127,6 +135,7 @@ def budget(
     cells: list[str] | None,
     protect: list[str] | None,
     flips: list[str] | None,
+    inputs: list[str] | None,
     workers: int | None,
     scheduler: str | None,
     report: Path | None,
@@ -143,7 +152,8 @@ def budget(
         result = memory.budget(
             model,
             word=by_cell("word", word),
-            cells=cells or "gain",
+            cells=cells,
+            inputs=inputs_of(inputs),
             protect=by_cell("protect", protect or []),
             flips=flips or (),
             workers=workers,
@@ -158,6 +168,21 @@ def budget(
                 write_report(result, report)
     streams.write_result(result, show_budget, as_json=as_json)
     streams.wrote(report)
+
+
+def inputs_of(entries: list[str] | None) -> dict[str, float | list[float]] | None:
+    """Entries `NAME=VALUE`. A vector's value may be a list with commas."""
+    inputs: dict[str, float | list[float]] = {}
+    for entry in entries or ():
+        name, _, text = entry.rpartition("=")
+        try:
+            values = [float(one) for one in text.split(",")]
+        except ValueError:
+            values = []
+        if not (name and values):
+            raise TrimtabError(f'input: write "{entry}" as NAME=VALUE, such as throttle=0.5')
+        inputs[name.strip()] = values if values[1:] else values[0]
+    return inputs or None
 
 
 def by_cell(option: str, entries: list[str]) -> dict[str, str]:

@@ -13,7 +13,7 @@ from trimtab.memory.windows import repeated
 from trimtab.onboard import cells as names
 from trimtab.onboard import instructions as op
 from trimtab.onboard.cells import Cell
-from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.design import Design, FilterDesign
 from trimtab.onboard.upsets import Upset
 from trimtab.onboard.words import parse_word
 
@@ -41,13 +41,13 @@ def baseline(simulator: Simulator, loss: float) -> tuple[Baseline, list[str]]:
     """With warnings. A design that does not work even without upsets is refused."""
     design = simulator.design
     if not design.ideal_variance > 0:
-        name = design.plant.model.states[design.state]
+        name = design.model.states[design.state]
         raise TrimtabError(
             f'state: the filter knows "{name}" exactly; judge a state that has error'
         )
-    warnings = check_constants(design)
+    warnings = check_constants(design) if isinstance(design, FilterDesign) else []
     if design.stationary:
-        error = exactly(float(design.steady[1][design.state, design.state]))
+        error = exactly(float(design.linear.steady[1][design.state, design.state]))
         found = Baseline(error, design.ideal_variance, None)
     else:
         found, overflows = _simulated(simulator)
@@ -62,9 +62,7 @@ def baseline(simulator: Simulator, loss: float) -> tuple[Baseline, list[str]]:
     return found, warnings + _check_rounding(design, found, 1.0 if design.bound else loss, warnings)
 
 
-def _check_rounding(
-    design: FilterDesign, found: Baseline, loss: float, causes: list[str]
-) -> list[str]:
+def _check_rounding(design: Design, found: Baseline, loss: float, causes: list[str]) -> list[str]:
     ratio = found.error.value / found.ideal
     times = f"{ratio:,.0f}" if 100 <= ratio < 1e6 else f"{ratio:.3g}"
     excess = f"{times} times" if ratio > 1.9 else f"{100 * (ratio - 1):.2g}% more than"
@@ -73,7 +71,7 @@ def _check_rounding(
         "the ideal"
     )
     remedy = "give them more bits"
-    if design.periodic and design.gains == "stored":
+    if design.gains == "stored" and design.linear.periodic:
         message = message.replace(
             "short:", "short, or one gain does not suit the sensors' periods:"
         )
@@ -106,7 +104,7 @@ def check_constants(design: FilterDesign) -> list[str]:
 
 def _simulated(simulator: Simulator) -> tuple[Baseline, list[str]]:
     design = simulator.design
-    tally = simulator.campaign(partial(_batch, simulator), effort=0.5)
+    tally = sound_flights(simulator)
     (error, left, failed), shares = tally.mean[:3], tally.mean[3 : 3 + len(design.cells)]
     warnings = []
     if shares.any():
@@ -134,13 +132,18 @@ def _unsaturated_sizes(simulator: Simulator) -> Floats:
     cells = tuple(replace(cell, word=parse_word("float32")) for cell in design.cells)
     target = design.target and replace(design.target, arithmetic="float64", cells=cells)
     unsaturated = replace(simulator, design=replace(design, cells=cells, target=target))
-    return unsaturated.campaign(partial(_batch, unsaturated), effort=0.5).largest[-len(cells) :]
+    return sound_flights(unsaturated).largest[-len(cells) :]
+
+
+def sound_flights(simulator: Simulator) -> Tally:
+    """The mean squared error, leaving the bound and failing; then each cell's overflow and size."""
+    return simulator.campaign(partial(_batch, simulator), effort=0.5)
 
 
 def _batch(simulator: Simulator, runs: range) -> Tally:
     design = simulator.design
     results = simulator.fly(simulator.exposure(design.uniform("none")), Upset.zeros(0), runs)
-    sizes: Floats = results.outputs[:, len(design.plant.F) :]
+    sizes: Floats = results.outputs[:, -len(design.cells) :]
     columns = [
         results.scores[:, op.BASELINE] / design.steps,
         results.scores[:, op.TWIN_PEAK] > (design.bound or np.inf),

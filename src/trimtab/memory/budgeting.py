@@ -16,15 +16,16 @@ from trimtab.memory.recommend import options
 from trimtab.memory.response import Flip, parse_flips, respond
 from trimtab.memory.results import Budget, CellSensitivity, Chosen
 from trimtab.memory.simulator import DIVERGED, LONGEST_SETTLING, Simulator
+from trimtab.memory.survey import surveyed
 from trimtab.memory.windows import in_windows
 from trimtab.model import Model
 from trimtab.model.checks import choice, count, positive, seed_of
+from trimtab.model.definition import Linear
 from trimtab.model.reader import as_model
 from trimtab.notify import progress
 from trimtab.onboard.cells import lay_out
-from trimtab.onboard.design import GAINS, UPSETS, FilterDesign
+from trimtab.onboard.design import GAINS, UPSETS, Design, FilterDesign, FlightDesign
 from trimtab.onboard.protection import PROTECTIONS, Plan
-from trimtab.onboard.riccati import plant_of
 from trimtab.onboard.target import ARITHMETICS, build_target
 
 _MARGINAL = 1e-4  # A chain of integrators has eigenvalues of 1, which round to about this far off.
@@ -37,8 +38,8 @@ def budget(
     word: str | Mapping[str, str],
     state: str,
     loss: float,
-    cells: str | Sequence[str] = "gain",
-    gains: str = "stored",
+    cells: str | Sequence[str] | None = None,
+    gains: str | None = None,
     upsets: str = "transient",
     rate: float | str | None = None,
     bound: float | None = None,
@@ -53,6 +54,7 @@ def budget(
     scheduler: str | None = None,
     arithmetic: str | None = None,
     gate: float | None = None,
+    inputs: request.Inputs = None,
 ) -> Budget:
     """The largest probability of an upset, per bit and step, that keeps `state` within `loss`.
 
@@ -67,33 +69,44 @@ def budget(
     With an `arithmetic` ("float32", "float64" or "integer") the filter is the one that `export`
     writes, bit for bit. Its sensors are then read at their periods, it may have a `gate`, and
     the mission may last for years.
+
+    By default `gains` are "stored" and `cells` are "gain". A nonlinear model has the extended
+    filter that `export` writes, with "computed" gains and "all" cells. It is flown with `inputs`
+    as `simulate` takes them. An attitude's error is an angle, in radians.
     """
     check_workers(workers, scheduler)
     model = as_model(model)
-    computed = choice("gains", gains, GAINS) == "computed"
-    exposed, words = request.cell_names(cells), request.by_cell("word", word)
+    linear = isinstance(model.definition.form, Linear)
+    usual_cells, usual_gains = ("gain", "stored") if linear else ("all", "computed")
+    gains = choice("gains", usual_gains if gains is None else gains, GAINS)
+    exposed = request.cell_names(usual_cells if cells is None else cells)
+    words, exported = request.by_cell("word", word), arithmetic is not None or not linear
     seconds = 0.0 if mission is None else positive("mission", mission)
-    too_long = arithmetic is not None and seconds > request.MOST_STEPS * model.step
+    too_long = exported and seconds > request.MOST_STEPS * model.step
     steps = request.mission_steps(None if too_long else mission, model.step)
-    plant, target = plant_of(model), None
-    if arithmetic is not None:
+    plant, target = request.plant(model, inputs, steps), None
+    if exported:
         target = build_target(
             model,
             words,
             exposed,
             gains=gains,
             steps=steps,
-            arithmetic=choice("arithmetic", arithmetic, ARITHMETICS),
+            arithmetic=None
+            if arithmetic is None
+            else choice("arithmetic", arithmetic, ARITHMETICS),
             gate=None if gate is None else positive("gate", gate),
         )
     elif gate is not None:
         raise TrimtabError(
             'gate: only the filter in a target\'s "arithmetic" has one; give that too'
         )
-    design = FilterDesign(
+    states = request.state_names(model)
+    kind: type[Design] = FilterDesign if linear else FlightDesign
+    design = kind(
         plant,
-        target.cells if target else lay_out(model, computed, exposed, words),
-        model.states.index(choice("state", state, model.states)),
+        target.cells if target else lay_out(model, gains == "computed", exposed, words),
+        states.index(choice("state", state, states)),
         steps,
         gains,
         choice("upsets", upsets, UPSETS) == "persistent",
@@ -102,7 +115,7 @@ def budget(
         target,
     )
     scrub_steps = request.scrub_steps(design, scrub)
-    design = in_windows(design, seconds, scrub_steps) if too_long else design
+    design = in_windows(design, seconds, scrub_steps) if too_long and linear else design
     allowed = request.loss_of(design, loss)
     simulator = Simulator(
         design,
@@ -116,6 +129,7 @@ def budget(
     q = None if rate is None else parse_rate(rate, model.step)
     with shared_executor(simulator.workers, scheduler):
         progress("Checking the filter without upsets")
+        simulator = simulator if linear else surveyed(simulator, seconds)
         sound, warnings = baseline(simulator, allowed)
         losses = LossFunction(simulator, allowed, sound.error.value, plan.scrub)
         return _answer(losses, plan, chosen_flips, q, sound, warnings)
@@ -129,7 +143,7 @@ def _answer(
     sound: Baseline,
     warnings: list[str],
 ) -> Budget:
-    design, model = losses.design, losses.design.plant.model
+    design, model = losses.design, losses.design.model
     progress("Finding the cells and bits that matter")
     cells = _cells(losses)
     plans = {name: design.uniform(name, losses.scrub) for name in PROTECTIONS}
@@ -140,8 +154,8 @@ def _answer(
         _check_reach(limits, q)
     return Budget(
         model=model.name,
-        state=model.states[design.state],
-        unit=model.definition.state_units[design.state],
+        state=request.state_names(model)[design.state],
+        unit=_unit(model, design.state),
         loss=losses.loss,
         bound=design.bound,
         gains=design.gains,
@@ -167,6 +181,11 @@ def _answer(
         warnings=(*warnings, *_caveats(losses, limits)),
         _study=losses,
     )
+
+
+def _unit(model: Model, state: int) -> str:
+    turning = any(0 <= state - first < 4 for first in model.definition.attitudes)
+    return "rad" if turning else model.definition.state_units[state]
 
 
 def _limit(losses: LossFunction, name: str, plan: Plan) -> RateLimit:
@@ -211,9 +230,17 @@ def _cells(losses: LossFunction) -> tuple[CellSensitivity, ...]:
     return tuple(sorted(cells, key=lambda one: -one.share))
 
 
-def _worst_flip(design: FilterDesign, cells: Sequence[CellSensitivity]) -> Flip:
+def _worst_flip(design: Design, cells: Sequence[CellSensitivity]) -> Flip:
     bit = int(np.argmax([one.value for one in cells[0].bits]))
     return Flip(cells[0].name, bit, design.steps // 5)
+
+
+def _wanders(design: Design) -> bool:
+    """Whether the truth may go further in a mission than in a window, and that matters."""
+    if not isinstance(design, FilterDesign):
+        return True
+    growth = np.abs(np.linalg.eigvals(design.plant.F)).max()
+    return not design.centred and growth > 1 - 1 / design.steps
 
 
 def _caveats(losses: LossFunction, limits: Mapping[str, RateLimit]) -> Iterator[str]:
@@ -236,7 +263,7 @@ def _caveats(losses: LossFunction, limits: Mapping[str, RateLimit]) -> Iterator[
         name for name, one in limits.items() if one.q.high > _WIDE_INTERVAL * one.q.low
     ):
         yield f"the limit under {vague} is only roughly known; more runs would narrow it"
-    if design.radius > 1 + _MARGINAL:
+    if isinstance(design, FilterDesign) and design.radius > 1 + _MARGINAL:
         yield (
             "the filter is unstable even without upsets: at the end of the mission its error grows "
             f"{design.radius:.4g}-fold a step, so these figures hold for no longer mission"
@@ -246,9 +273,8 @@ def _caveats(losses: LossFunction, limits: Mapping[str, RateLimit]) -> Iterator[
             f"this filter takes {design.settling:,} steps to forget an upset, and the simulation "
             f"waits only {LONGEST_SETTLING:,}, so simulated losses are too low"
         )
-    model = design.plant.model
-    growth = np.abs(np.linalg.eigvals(design.plant.F)).max()
-    if design.windows > 1 and not design.centred and growth > 1 - 1 / design.steps:
+    model = design.model
+    if design.windows > 1 and _wanders(design):
         yield (
             f"the mission is judged as windows of {design.steps * model.step:.3g} s that each "
             "start from the prior, but the states can wander further; check that they fit their "

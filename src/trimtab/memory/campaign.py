@@ -95,6 +95,9 @@ def _with_proposal(exposure: UpsetProcess, focus: Sequence[Floats]) -> UpsetProc
     second = exposure.rate * words["size"] * words["hold"] * words["age"] + exposure.doubles
     passing = np.where(words["code"] == codes.NONE, 1.0, np.minimum(second, 1.0))
     word_odds = _defensive(passing * [harm.sum() for harm in focus])
+    if 0 < np.sum(words["code"] == codes.NONE) < len(words):
+        # The words that a plan leaves bare seemed harmless in a few tries, which proves little.
+        word_odds = (word_odds + passing / passing.sum()) / 2
     return exposure._replace(word_odds=word_odds, bit_odds=odds)
 
 

@@ -14,6 +14,7 @@ from trimtab.memory.response import Response, respond
 from trimtab.memory.results import Budget
 from trimtab.notify import progress
 from trimtab.onboard import cells as names
+from trimtab.onboard.design import FlightDesign
 
 _SPAN = (1e-2, 4.0)  # Each curve runs over these multiples of its own limit.
 
@@ -40,8 +41,13 @@ def curve(budget: Budget, protection: str) -> list[Outcome]:
 
 
 def variants(budget: Budget) -> list[Variant]:
-    """With its gains stored, as the budget has them if it does, and with them computed."""
-    costs = cost(budget._study.design.plant.model)
+    """With its gains stored, as the budget has them if it does, and with them computed.
+
+    An extended filter has no such choice.
+    """
+    if isinstance(budget._study.design, FlightDesign):
+        return []
+    costs = cost(budget._study.design.model)
     stored = "schedule" if budget.gains == "schedule" else "stored"
     return [_variant(budget, stored, costs.stored), _variant(budget, "computed", costs.computed)]
 

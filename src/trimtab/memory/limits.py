@@ -11,7 +11,7 @@ from trimtab.memory import exact, sensitivity
 from trimtab.memory.campaign import Outcome, simulate
 from trimtab.memory.intervals import Interval, exactly
 from trimtab.memory.simulator import Simulator
-from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.design import Design
 from trimtab.onboard.protection import Plan
 
 LOWEST_Q, HIGHEST_Q = 1e-60, 0.5
@@ -48,7 +48,7 @@ class LossFunction:
     scrub: int | None = None
 
     @property
-    def design(self) -> FilterDesign:
+    def design(self) -> Design:
         return self.simulator.design
 
     @cached_property
@@ -68,7 +68,7 @@ class LossFunction:
         """Exact where that is possible. A filter that is unstable in mean square has failed."""
         if not self.design.solvable:
             return self.simulated(plan, q, effort)
-        loss = exact.loss(self.design, plan, q)
+        loss = exact.loss(self.design.linear, plan, q)
         return Outcome(q, exactly(loss), exactly(float(math.isinf(loss))), 0)
 
     def simulated(self, plan: Plan, q: float, effort: float = 1.0) -> Outcome:
@@ -84,14 +84,14 @@ class LossFunction:
         """The first q at which the exact loss reaches `loss`: by default, the stability limit."""
         below = LOWEST_Q
         for above in np.geomspace(1e-6, HIGHEST_Q, 30).tolist():
-            if exact.loss(self.design, plan, above) >= loss:
+            if exact.loss(self.design.linear, plan, above) >= loss:
                 break
             below = above
         else:
             return None
         while above > below * (1 + 1e-9):
             middle = math.sqrt(below * above)
-            reached = exact.loss(self.design, plan, middle) >= loss
+            reached = exact.loss(self.design.linear, plan, middle) >= loss
             below, above = (below, middle) if reached else (middle, above)
         return below
 

@@ -101,7 +101,7 @@ class _PlanSearch:
             protection,
             {cell.name: one for cell, one in covered if one != "none"},
             design.extra_bits(plan),
-            plan.scrub and plan.scrub * design.plant.model.step,
+            plan.scrub and plan.scrub * design.model.step,
             self._outcome(plan),
             self.losses.limit(plan).q * (1 / self.q),
         )

@@ -2,13 +2,22 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from trimtab.errors import TrimtabError
-from trimtab.model.checks import as_floats, choice, positive
-from trimtab.onboard.cells import ALL, Cell, assign
-from trimtab.onboard.design import FilterDesign
-from trimtab.onboard.protection import PROTECTIONS, Plan
+import numpy as np
+from numpy.typing import ArrayLike
 
-_DEFAULT_STEPS, MOST_STEPS = 1000, 1_000_000
+from trimtab.errors import TrimtabError
+from trimtab.model import Model
+from trimtab.model.checks import as_floats, choice, positive
+from trimtab.model.definition import Linear
+from trimtab.onboard.cells import ALL, Cell, assign
+from trimtab.onboard.design import Design, Flight
+from trimtab.onboard.protection import PROTECTIONS, Plan
+from trimtab.onboard.riccati import LinearPlant, plant_of
+from trimtab.simulation.open_loop import given_inputs
+
+Inputs = ArrayLike | Mapping[str, ArrayLike] | None
+
+DEFAULT_STEPS, MOST_STEPS = 1000, 1_000_000
 _LOSSES = (1e-20, 1e6)
 
 
@@ -19,7 +28,7 @@ def share(name: str, value: object) -> float:
     return float(number)
 
 
-def loss_of(design: FilterDesign, value: float) -> float:
+def loss_of(design: Design, value: float) -> float:
     loss = positive("loss", value)
     if design.bound and loss >= 1:
         raise TrimtabError("loss: with a bound this is a chance, so it must be below 1")
@@ -42,7 +51,29 @@ def steps_in(name: str, seconds: float, step: float) -> int:
 
 
 def mission_steps(seconds: float | None, step: float) -> int:
-    return _DEFAULT_STEPS if seconds is None else steps_in("mission", seconds, step)
+    return DEFAULT_STEPS if seconds is None else steps_in("mission", seconds, step)
+
+
+def state_names(model: Model) -> list[str]:
+    """The states that can be judged. In place of an attitude's w stands the whole attitude."""
+    attitudes = model.definition.attitudes
+    return [one.removesuffix("_w") if j in attitudes else one for j, one in enumerate(model.states)]
+
+
+def plant(model: Model, inputs: Inputs, steps: int) -> LinearPlant | Flight:
+    """In a flight, an input that is not given has its default, or else is zero."""
+    if isinstance(model.definition.form, Linear):
+        if inputs is not None:
+            raise TrimtabError(
+                "inputs: a linear filter is budgeted with its inputs at zero; leave them out"
+            )
+        return plant_of(model)
+    channels = model.definition.inputs
+    usual = {one.name: one.default for one in channels if not np.isnan(one.default)}
+    if inputs is None or isinstance(inputs, Mapping):
+        inputs = {**usual, **(inputs or {})}
+    values = given_inputs(model, inputs, steps)
+    return Flight(model, values[:1] if (values == values[0]).all() else values)
 
 
 def cell_names(cells: object) -> list[str]:
@@ -65,7 +96,7 @@ def by_cell(name: str, value: str | Mapping[str, str]) -> dict[str, str]:
     return given
 
 
-def scrub_steps(design: FilterDesign, seconds: float | None) -> int | None:
+def scrub_steps(design: Design, seconds: float | None) -> int | None:
     if seconds is None:
         return None
     if not design.scrubbable:
@@ -73,7 +104,7 @@ def scrub_steps(design: FilterDesign, seconds: float | None) -> int | None:
             'scrub: there is nothing to scrub; it helps only against "persistent" upsets in '
             "constants or in a gain that is not computed"
         )
-    return steps_in("scrub", seconds, design.plant.model.step)
+    return steps_in("scrub", seconds, design.model.step)
 
 
 def plan_of(

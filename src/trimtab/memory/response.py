@@ -14,7 +14,7 @@ from trimtab.memory.exact import flip_errors
 from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
 from trimtab.memory.simulator import Simulator, Tally, upsets
 from trimtab.onboard.cells import assign
-from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.design import Design, FilterDesign
 from trimtab.onboard.machine import RunSpan, fly
 from trimtab.onboard.protection import Plan, extra_bits
 from trimtab.onboard.upsets import UpsetProcess
@@ -52,7 +52,7 @@ class Response:
         return max(self.ratio, key=lambda one: one.value)
 
 
-def parse_flips(texts: Sequence[str], design: FilterDesign, plan: Plan) -> tuple[Flip, ...]:
+def parse_flips(texts: Sequence[str], design: Design, plan: Plan) -> tuple[Flip, ...]:
     flips = tuple(_parse_flip(text, design, plan) for text in texts)
     if flips and np.ptp([flip.step for flip in flips]) > _WIDEST_SPAN:
         raise TrimtabError(f"flip: keep the flips within {_WIDEST_SPAN:,} steps of each other")
@@ -73,11 +73,11 @@ def respond(simulator: Simulator, plan: Plan, flips: tuple[Flip, ...]) -> Respon
         for mean, error in zip(growth / sound, errors, strict=True)
     )
     lone = design.solvable and len(flips) == 1 and plan == design.uniform("none")
-    predicted = _predicted(design, flips[0], steps) if lone else None
+    predicted = _predicted(design.linear, flips[0], steps) if lone else None
     return Response(flips, steps, ratio, predicted, of_share(failed[0], tally.count))
 
 
-def _parse_flip(text: str, design: FilterDesign, plan: Plan) -> Flip:
+def _parse_flip(text: str, design: Design, plan: Plan) -> Flip:
     found = re.fullmatch(r"(.+):(\d{1,9})@(\d{1,9})", str(text).strip())
     if not found:
         raise TrimtabError(f'flip: write "{text}" as CELL:BIT@STEP, such as gain.angle:6@100')

@@ -31,7 +31,7 @@ def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> BitMap:
     """
     design = simulator.design
     if design.solvable:
-        return tuple(tuple(map(exactly, one.tolist())) for one in exact.bit_losses(design))
+        return tuple(tuple(map(exactly, one.tolist())) for one in exact.bit_losses(design.linear))
     exposure = simulator.exposure(design.uniform("none", scrub))
     bits = int(exposure.words["bits"].sum())
     runs = simulator.runs or min(CAMPAIGN_WORK / simulator.work, _MOST_ROUNDS * bits)

@@ -20,7 +20,8 @@ from trimtab.executors import in_order, open_executor
 from trimtab.jit.random import LANES
 from trimtab.jit.records import Records
 from trimtab.onboard import instructions as op
-from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.design import Design, FlightDesign
+from trimtab.onboard.flight_program import assemble_flight
 from trimtab.onboard.machine import RunResults, RunSpan, fly
 from trimtab.onboard.program import assemble
 from trimtab.onboard.protection import PROTECTIONS, Plan, extra_bits
@@ -71,7 +72,7 @@ class Tally:
 class Simulator:
     """`runs` is the number in a full campaign, or None for as many as take about a second."""
 
-    design: FilterDesign
+    design: Design
     seed: int = 0
     runs: int | None = None
     workers: int | None = None
@@ -79,7 +80,10 @@ class Simulator:
 
     @cached_property
     def program(self) -> op.FilterProgram:
-        return assemble(self.design)
+        design = self.design
+        return (
+            assemble_flight(design) if isinstance(design, FlightDesign) else assemble(design.linear)
+        )
 
     @cached_property
     def mission(self) -> RunSpan:
@@ -89,11 +93,23 @@ class Simulator:
         limit = max(DIVERGED * math.sqrt(design.ideal_variance), design.bound or 0.0)
         return RunSpan(settle + design.steps, settle, limit)
 
-    @property
+    @cached_property
     def work(self) -> int:
         """Of one run without upsets."""
         program = self.program
-        return self.mission.steps * (len(program.instructions) - program.loop + _STEP_WORK)
+        lines = program.instructions[program.loop :]
+        called = sum(program.routines[t].work for t in lines["t"][lines["operation"] == op.ROUTINE])
+        return self.mission.steps * (len(lines) + called + _STEP_WORK)
+
+    @property
+    def slow(self) -> bool:
+        """Whether even the smallest campaign takes several times the usual work."""
+        return self.work * _FEWEST_RUNS > 4 * CAMPAIGN_WORK
+
+    def usual_runs(self, upsets: float = 0.0) -> float:
+        """In a full campaign, whose runs have so many `upsets`."""
+        work = self.work + _UPSET_WORK * upsets
+        return self.runs or min(max(CAMPAIGN_WORK / work, _FEWEST_RUNS), _MOST_RUNS)
 
     def exposure(self, plan: Plan, q: float = 0.0) -> UpsetProcess:
         design, rows = self.design, []
@@ -124,8 +140,7 @@ class Simulator:
         self, task: Callable[[range], Tally], effort: float = 1.0, upsets: float = 0.0
     ) -> Tally:
         """`task` over the share `effort` of a full campaign, whose runs have so many `upsets`."""
-        work = self.work + _UPSET_WORK * upsets
-        runs = self.runs or min(max(CAMPAIGN_WORK / work, _FEWEST_RUNS), _MOST_RUNS)
+        work, runs = self.work + _UPSET_WORK * upsets, self.usual_runs(upsets)
         batch = min(BATCH_WORK / work, _LARGEST_BATCH, effort * runs / _FEWEST_BATCHES)
         return self.accumulate(task, whole_blocks(effort * runs), whole_blocks(batch))
 
@@ -141,7 +156,7 @@ class Simulator:
 
     def failed(self, results: RunResults) -> Floats:
         """(runs,): 1 where the judged state diverged, or any state is no longer a number."""
-        finite = np.isfinite(results.outputs[:, : len(self.design.plant.F)]).all(axis=1)
+        finite = np.isfinite(results.outputs[:, : -len(self.design.cells)]).all(axis=1)
         return np.where(finite & (results.scores[:, op.PEAK] < self.mission.limit), 0.0, 1.0)
 
     def harm(self, results: RunResults, score: int) -> Floats:

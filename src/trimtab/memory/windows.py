@@ -7,20 +7,36 @@ and over W of them with the chance 1 − (1 − p)^W.
 
 import math
 from dataclasses import astuple, replace
+from typing import TypeVar
 
 from trimtab.errors import TrimtabError
 from trimtab.memory.intervals import Interval
-from trimtab.memory.request import MOST_STEPS
-from trimtab.onboard.design import FilterDesign
+from trimtab.memory.request import DEFAULT_STEPS, MOST_STEPS
+from trimtab.onboard.design import Design, Flight
+
+_Design = TypeVar("_Design", bound=Design)
 
 _SETTLINGS = 10  # in a window. An upset in the last part of one may not have shown its worst.
 _LONGEST = 1e12  # s
 
 
-def in_windows(design: FilterDesign, seconds: float, scrub: int | None) -> FilterDesign:
-    """The design for a mission of this length. Its own steps are the shortest window."""
-    steps = max(design.steps, _SETTLINGS * design.settling)
-    steps = math.ceil(steps / (scrub or 1)) * (scrub or 1)
+def in_windows(design: _Design, seconds: float, scrub: int | None) -> _Design:
+    """The design for a mission of this length, which is refused if windows cannot stand for it."""
+    if need := lacking(design, seconds, scrub):
+        raise TrimtabError(f"mission: one of over {MOST_STEPS:,} steps needs {need}")
+    steps = window(design, scrub)
+    return replace(design, steps=steps, windows=seconds / design.model.step / steps)
+
+
+def window(design: Design, scrub: int | None) -> int:
+    """Its steps."""
+    steps = max(DEFAULT_STEPS, _SETTLINGS * design.settling)
+    return math.ceil(steps / (scrub or 1)) * (scrub or 1)
+
+
+def lacking(design: Design, seconds: float, scrub: int | None) -> str | None:
+    """What a mission needs, and has not, to be judged in windows."""
+    steered = isinstance(design.plant, Flight) and len(design.plant.inputs) > 1
     needs = {
         'gains "stored" or "computed"': design.gains == "schedule",
         'a "bound", since one failure rules its mean squared error': not (
@@ -30,12 +46,12 @@ def in_windows(design: FilterDesign, seconds: float, scrub: int | None) -> Filte
             design.target and design.target.gate
         ),
         'a "scrub" interval, or upsets would pile up': design.scrubbable and not scrub,
-        "a filter that forgets an upset sooner than this one does": steps > MOST_STEPS,
+        '"inputs" that stay the same': steered,
+        "a filter that forgets an upset sooner than this one does": window(design, scrub)
+        > MOST_STEPS,
         f"to be at most {_LONGEST:g} s": seconds > _LONGEST,
     }
-    if need := next((text for text, lacking in needs.items() if lacking), None):
-        raise TrimtabError(f"mission: one of over {MOST_STEPS:,} steps needs {need}")
-    return replace(design, steps=steps, windows=seconds / design.plant.model.step / steps)
+    return next((text for text, missing in needs.items() if missing), None)
 
 
 def repeated(chance: Interval, times: float) -> Interval:

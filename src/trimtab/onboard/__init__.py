@@ -9,6 +9,7 @@
 | `factors`, `equations`, `rotations` | The UD, extended and multiplicative filters in those |
 | `interpreter`, `lowering` | Running them plainly; handing them to the simulated computer |
 | `instructions`, `assembler`, `program` | The filter's step as a list of scalar instructions |
+| `truth`, `flight_program` | The same for an extended filter, with the flight that it follows |
 | `native`, `upsets`, `machine` | Running that list for many runs at once, with bits flipping |
 
 What the upsets cost, and what protection is enough, is the business of `memory`. `exporting`

@@ -3,10 +3,13 @@
 A matrix here is an integer array of row numbers, so transposing or slicing one costs nothing.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats, Ints, covariance_root
+from trimtab.jit.straight_line import StraightLine
 from trimtab.onboard import instructions as op
 
 ZERO, ONE = 0, 1
@@ -18,7 +21,10 @@ class Assembler:
     def __init__(self) -> None:
         self.initial = [0.0, 1.0]
         self.instructions: list[tuple[int, int, int, int, int]] = []
+        self.routines: list[StraightLine] = []
         self._constants = {0.0: ZERO, 1.0: ONE}
+        self._frames: list[Ints] = []
+        self._scratch = np.zeros(0, np.int64)
 
     def emit(self, operation: int, target: int, a: int, b: int = ZERO, c: int = ZERO) -> None:
         self.instructions.append((operation, target, a, b, c))
@@ -31,6 +37,20 @@ class Assembler:
 
     def constant(self, values: Floats) -> Ints:
         return np.reshape([self._constant(value) for value in values.flat], values.shape)
+
+    def call(self, routine: StraightLine, given: Sequence[int]) -> Ints:
+        """It gets copies of the rows `given`. Returns those that it puts, until its next call."""
+        if routine not in self.routines:
+            self.routines.append(routine)
+            self._frames.append(self.variable(np.zeros(routine.rows)))
+        if routine.scratch > len(self._scratch):
+            self._scratch = self.variable(np.zeros(routine.scratch))
+        number = self.routines.index(routine)
+        frame = self._frames[number]
+        for row, source in zip(frame, given, strict=False):
+            self.emit(op.MULTIPLY, row, source, ONE)
+        self.emit(op.ROUTINE, number, frame[0], self._scratch[0])
+        return frame[len(given) :]
 
     def noises(self, *covariances: Floats) -> list[Ints]:
         """An independent Gaussian column (n, 1) for each covariance (n, n)."""

@@ -1,6 +1,7 @@
 """A filter as it is built into a computer, and the mission on which it is judged."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
+from trimtab.model import Model
 from trimtab.onboard import cells as names
 from trimtab.onboard import multirate
 from trimtab.onboard.cells import Cell
@@ -18,18 +20,26 @@ from trimtab.onboard.target import Target
 GAINS = ("stored", "schedule", "computed")
 UPSETS = ("transient", "persistent")
 
-_SETTLED = 1e-3  # The share of an upset's squared error that is left when it counts as forgotten.
+SETTLED = 1e-3  # The share of an upset's squared error that is left when it counts as forgotten.
 
 
 @dataclass(frozen=True, eq=False)
-class FilterDesign:
+class Flight:
+    """A nonlinear model and its true `inputs` (T, p), of which the last serve all later steps."""
+
+    model: Model
+    inputs: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Design(ABC):
     """`state` is the one that is judged, over `steps` steps: by its mean squared error, or if
     there is a `bound` by the chance of leaving that. `doubles` is the share of two-bit upsets.
     With a `target` the filter is that one, whose sensors are read at their periods. Without, it is
     the dense filter in float64. The mission is so many `windows` of those steps.
     """
 
-    plant: LinearPlant
+    plant: LinearPlant | Flight
     cells: tuple[Cell, ...]
     state: int
     steps: int
@@ -40,23 +50,39 @@ class FilterDesign:
     target: Target | None = None
     windows: float = 1.0
 
-    @cached_property
-    def exposed(self) -> tuple[Cell, ...]:
-        return tuple(cell for cell in self.cells if cell.exposed)
+    @property
+    @abstractmethod
+    def ideal_variance(self) -> float:
+        """The judged state's mean squared error over the mission, with no rounding or upsets."""
 
     @property
-    def periodic(self) -> bool:
-        """Whether some steps go without some readings."""
-        return self.target is not None and multirate.is_multirate(self.plant.model)
+    @abstractmethod
+    def settling(self) -> int:
+        """The steps that the filter takes to forget an upset."""
+
+    @property
+    def model(self) -> Model:
+        return self.plant.model
+
+    @property
+    def linear(self) -> "FilterDesign":
+        """This design, where it is known to be linear, as one that is `centred` is."""
+        assert isinstance(self, FilterDesign), "only a linear filter has matrices"
+        return self
 
     @property
     def centred(self) -> bool:
         """Whether the error is the same wherever the truth lies, so that only it need be flown."""
-        if self.target:
-            rest = (cell for cell in self.cells if cell.quantity != names.GAIN)
-            exact = all(str(cell.word) == "float64" and not cell.exposed for cell in rest)
-            return exact and self.gains != "computed" and not self.periodic
-        return all(cell.quantity in (names.GAIN, *names.COVARIANCES) for cell in self.cells)
+        return False
+
+    @property
+    def constants(self) -> dict[str, Floats]:
+        """The quantities that are the same at every step, before rounding."""
+        return {}
+
+    @cached_property
+    def exposed(self) -> tuple[Cell, ...]:
+        return tuple(cell for cell in self.cells if cell.exposed)
 
     @property
     def stationary(self) -> bool:
@@ -91,6 +117,46 @@ class FilterDesign:
             extra_bits(protection, cell.word.bits) * (self.steps if self.scheduled(cell) else 1)
             for cell, protection in zip(self.exposed, plan.protections, strict=True)
         )
+
+    def stored(self, quantity: str, values: Floats) -> Floats:
+        """A quantity, or a schedule of gains, as its words hold it."""
+        held = values.copy()
+        for cell in self.cells:
+            if cell.quantity == quantity:
+                rounded = cell.word.round(values[cell.element])
+                held[cell.element] = np.clip(rounded, *cell.word.range)
+                if quantity in names.COVARIANCES:
+                    held[cell.index[::-1]] = held[cell.index]
+        return held
+
+
+@dataclass(frozen=True, eq=False)
+class FlightDesign(Design):
+    """An extended filter. Its `ideal_variance` and `settling` are boundless until it is flown."""
+
+    plant: Flight
+    ideal_variance: float = 1e100
+    settling: int = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class FilterDesign(Design):
+    """A linear filter, of which the Riccati equation tells all."""
+
+    plant: LinearPlant
+
+    @property
+    def periodic(self) -> bool:
+        """Whether some steps go without some readings."""
+        return self.target is not None and multirate.is_multirate(self.plant.model)
+
+    @property
+    def centred(self) -> bool:
+        if self.target:
+            rest = (cell for cell in self.cells if cell.quantity != names.GAIN)
+            exact = all(str(cell.word) == "float64" and not cell.exposed for cell in rest)
+            return exact and self.gains != "computed" and not self.periodic
+        return all(cell.quantity in (names.GAIN, *names.COVARIANCES) for cell in self.cells)
 
     @cached_property
     def _ideal(self) -> tuple[Floats, Floats]:
@@ -132,13 +198,11 @@ class FilterDesign:
 
     @property
     def ideal_variance(self) -> float:
-        """The judged state's mean squared error over the mission, with no rounding or upsets."""
         variances = self._ideal[1][:, self.state]
         return float(variances.sum() + variances[-1] * (self.steps - len(variances))) / self.steps
 
     @property
     def constants(self) -> dict[str, Floats]:
-        """The quantities that are the same at every step, before rounding."""
         plant = self.plant
         constants = {names.TRANSITION: plant.F, names.OBSERVATION: plant.H}
         if self.gains == "stored":
@@ -150,17 +214,6 @@ class FilterDesign:
                 name: self.target.values[name] for name in constants if name != names.GAIN
             }
         return constants
-
-    def stored(self, quantity: str, values: Floats) -> Floats:
-        """A quantity, or a schedule of gains, as its words hold it."""
-        held = values.copy()
-        for cell in self.cells:
-            if cell.quantity == quantity:
-                rounded = cell.word.round(values[cell.element])
-                held[cell.element] = np.clip(rounded, *cell.word.range)
-                if quantity in names.COVARIANCES:
-                    held[cell.index[::-1]] = held[cell.index]
-        return held
 
     @cached_property
     def steady(self) -> tuple[Floats, Floats]:
@@ -184,9 +237,8 @@ class FilterDesign:
 
     @property
     def settling(self) -> int:
-        """The steps that the filter takes to forget an upset."""
         decay = -2 * math.log(np.clip(self.radius, 0.1, 1 - 1e-9))
-        return math.ceil(-math.log(_SETTLED) / decay) + len(self.plant.F)
+        return math.ceil(-math.log(SETTLED) / decay) + len(self.plant.F)
 
     def covariance(self, K: Floats) -> Floats:
         """(n, n): the steady one of the estimate. An unstable gain `K` is blamed on its word."""

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from trimtab.arrays import Floats, Ints
 from trimtab.jit.records import Record, Records
+from trimtab.jit.straight_line import StraightLine
 
 ADD = 0  # t = c + a·b
 SUBTRACT = 1  # t = c − a·b
@@ -30,6 +31,7 @@ LESS = 10  # t = 1 if a < b, else 0
 SELECT = 11  # t = a if c > 0, else b
 SINGLE = 12  # t = a rounded to float32
 SHIFTED_PRODUCT = 13  # t = a·b / 2^c rounded to a whole number, for whole a and b and a constant c
+ROUTINE = 14  # Run the program's routine t on the rows from a on, with scratch from b on.
 
 GROWTH = 0  # the first of a run's scores
 BASELINE = 1  # the twin's squared error
@@ -70,3 +72,4 @@ class FilterProgram:
     grids: tuple[Grid, ...]
     outputs: Ints  # the rows to return after the last step
     errors: tuple[int, int]  # the rows of the error and the twin's error, at the end of a step
+    routines: tuple[StraightLine, ...] = ()

@@ -1,7 +1,11 @@
 """A target's routine as instructions for the simulated computer, which works in float64.
 
-Float32 is exact there: a sum, product or quotient that is rounded to float64 and then to float32 is
-the same as if it had been rounded once. An integer is a whole float64, and a flag is 1 or 0.
+A long routine, or a nonlinear one, is compiled in its own arithmetic and called. Any other is
+written in line, since a call copies all that it reads.
+
+Float32 is exact in line too: a sum, product or quotient that is rounded to float64 and then to
+float32 is the same as if it had been rounded once. An integer is a whole float64, and a flag is 1
+or 0.
 
 Figueroa (1995), "When is double rounding innocuous?"
 """
@@ -13,22 +17,82 @@ from dataclasses import dataclass
 import numpy as np
 
 from trimtab.arrays import Ints
+from trimtab.jit.straight_line import Line, StraightLine
 from trimtab.onboard import instructions as op
 from trimtab.onboard.assembler import ONE, ZERO, Assembler
+from trimtab.onboard.equations import Equations
 from trimtab.onboard.target import Target
-from trimtab.onboard.trace import LARGEST_LEVEL, LARGEST_TERM, Place, Routine
+from trimtab.onboard.trace import LARGEST_LEVEL, LARGEST_TERM, Place, Routine, Scalar
+
+_LONGEST_IN_LINE = 1000  # statements
+
+
+def call(code: Assembler, routine: Routine, arithmetic: str, rows: Mapping[str, Ints]) -> Ints:
+    """Returns a column of the routine's outputs. It loads, stores and is given `rows`, by name.
+
+    An update is the first of its step.
+    """
+    lines, given = _straight_line(routine)
+    sources = [int(rows[name][index].item()) for name, index in given]
+    results = code.call(StraightLine(lines, arithmetic == "float32"), sources)
+    outputs = code.variable(np.zeros((len(routine.outputs), 1)))
+    homes = [*(rows[name][index].item() for name, index in routine.stores), *outputs.ravel()]
+    for home, result in zip(homes, results, strict=True):
+        code.emit(op.MULTIPLY, home, result, ONE)
+    return outputs
+
+
+def _straight_line(routine: Routine) -> tuple[tuple[Line, ...], list[Place]]:
+    """With the places that it gets, in order."""
+    first, same = Routine(), dict[int, Scalar]()
+    for number, (operation, operands, detail) in routine.needed():
+        values = [same[one] for one in operands]
+        if operation == "merge" and routine.statements[operands[0]].detail == ("updated", 0):
+            same[number] = values[2]
+        else:
+            same[number] = first.apply(operation, *values, detail=detail)
+    first.outputs = [same[one].number for one in (*routine.stores.values(), *routine.outputs)]
+    lines, given, numbers = list[Line](), list[Place](), dict[int, int]()
+    for number, (operation, operands, detail) in first.needed():
+        numbers[number] = len(lines)
+        if operation in ("load", "argument"):
+            lines.append(Line("get", (), len(given)))
+            given.append(detail)
+        elif operation == "constant":
+            lines.append(Line(operation, (), detail))
+        else:
+            name = "select" if operation == "merge" else operation
+            lines.append(Line(name, tuple(numbers[one] for one in operands)))
+    lines += [Line("put", (numbers[one],), n) for n, one in enumerate(first.outputs, len(given))]
+    return tuple(lines), given
 
 
 @dataclass(frozen=True)
 class Lowering:
-    """`rows` has each quantity's, which hold values and not levels. Known inputs are zero."""
+    """`rows` has each quantity's, which hold values and not levels."""
 
     code: Assembler
     target: Target
     rows: Mapping[str, Ints]
 
-    def run(self, routine: Routine, readings: Sequence[int] = ()) -> None:
-        """The first update of a step, on the rows of its `readings`; or the prediction."""
+    def run(self, routine: Routine, given: Mapping[str, Ints]) -> Ints:
+        """On the rows of its arguments. Returns a column of its outputs, if it is called."""
+        long = self.target.gains == "computed" and len(routine.statements) > _LONGEST_IN_LINE
+        if not (long or isinstance(self.target.form, Equations)):
+            self._in_line(routine, given)
+            return np.zeros((0, 1), np.int64)
+        for cell in self.target.cells:
+            if not cell.word.floating:  # Fixed point has no negative zero.
+                self.code.emit(op.ADD, self._row(cell.place), self._row(cell.place), ONE)
+        return call(self.code, routine, self.target.arithmetic, {**self.rows, **given})
+
+    def time(self, step: int) -> Ints:
+        """(1, 1): as the target works it out from the row of its count of steps."""
+        seconds = self._rounded(self._constant(self.target.model.step))
+        return np.array([[self._apply("*", self._rounded(step), seconds)]])
+
+    def _in_line(self, routine: Routine, given: Mapping[str, Ints]) -> None:
+        """Known inputs are zero."""
         words = {cell.place: cell.word for cell in self.target.cells}
         found: dict[int, int] = {}
         for number, (operation, operands, detail) in routine.needed():
@@ -41,7 +105,9 @@ class Lowering:
                 kind = op.MULTIPLY if word.floating else op.ADD
                 row = self._rounded(self._emit(kind, self._row(detail), scale))
             elif operation == "argument":
-                row = self._reading(readings, detail[1]) if detail[0] == "readings" else ZERO
+                row = (
+                    self._reading(given["readings"], detail[1]) if detail[0] == "readings" else ZERO
+                )
             elif operation == "sum":
                 row = self._sum([found[one] for one in operands], detail)
             else:
@@ -73,11 +139,12 @@ class Lowering:
         }
         return self._rounded(self._emit(*inexact[operation]))
 
-    def _reading(self, readings: Sequence[int], j: int) -> int:
+    def _reading(self, readings: Ints, j: int) -> int:
+        row = int(readings[j, 0])
         if self.target.arithmetic != "integer":
-            return self._rounded(readings[j])
+            return self._rounded(row)
         scale = self._constant(2.0 ** self.target.ports["readings", (j,)].fraction)
-        level = self._clip(self._emit(op.MULTIPLY, readings[j], scale), LARGEST_LEVEL)
+        level = self._clip(self._emit(op.MULTIPLY, row, scale), LARGEST_LEVEL)
         large = self._constant(1.5 * 2**52)  # A sum with it is rounded to a whole number.
         return self._emit(op.SUBTRACT, large, ONE, self._emit(op.ADD, large, ONE, level))
 

@@ -61,7 +61,7 @@ def fly(
     """
     count, words = len(runs), len(exposure.words)
     assert count % LANES == 0, "the kernel writes whole blocks"
-    code, _owner = compile_program(program)
+    code, _owners = compile_program(program)
     shapes = (op.SCORES,), (len(program.outputs),), (), (watched, 2)
     results = RunResults(*(np.empty((count, *shape)) for shape in shapes))
     memory = MachineState(
@@ -104,6 +104,8 @@ def _fly(
                 elif line.operation == op.READ:
                     place = line.a, line.t, line.b, step, mission.steps
                     upsets.read(memory, exposure, forced[done:due], place)
+                elif line.operation == op.ROUTINE:
+                    call(line.t, pointer(rows[line.a]), pointer(rows[line.b]), mission.limit)
                 else:
                     sigmas = code.initial[line.b], code.initial[line.c]
                     normals(batch.generators, draws, (rows[line.t], rows[line.a]), sigmas)

@@ -20,18 +20,22 @@ from trimtab.jit.narrow import shifted_product, single
 from trimtab.jit.random import LANES
 from trimtab.jit.records import Records
 from trimtab.jit.staging import Array, Number, Row, Strip, loop
+from trimtab.jit.straight_line import compile_lines
 from trimtab.onboard import instructions as op
 from trimtab.onboard.instructions import FilterProgram, Grid, Instruction
 
 _LONGEST = 64  # The time to compile a block grows faster than its length.
 _EXPONENT = 0x7FF << 52
-_INTERPRETED = (op.NORMAL, op.READ)
+_INTERPRETED = (op.NORMAL, op.READ, op.ROUTINE)
 _Line = tuple[int, ...]  # an `Instruction`'s fields, which Python reads sooner from a tuple
 _COMPILING = threading.Lock()
 
 
 class NativeProgram(NamedTuple):
-    """A `FilterProgram` with a `CALL` for each block. `initial` has rows for the scores too."""
+    """A `FilterProgram` with a `CALL` for each block, and the address of each `ROUTINE`.
+
+    `initial` has rows for the scores too.
+    """
 
     instructions: Records[Instruction]
     loop: int
@@ -41,24 +45,29 @@ class NativeProgram(NamedTuple):
     errors: tuple[int, int]
 
 
-def compile_program(program: FilterProgram) -> tuple[NativeProgram, NativeModule]:
-    """The code lasts as long as the module is kept."""
+def compile_program(program: FilterProgram) -> tuple[NativeProgram, list[NativeModule]]:
+    """The code lasts as long as the modules are kept."""
     with _COMPILING:
         return _compile(program)
 
 
 @functools.lru_cache(maxsize=8)
-def _compile(program: FilterProgram) -> tuple[NativeProgram, NativeModule]:
+def _compile(program: FilterProgram) -> tuple[NativeProgram, list[NativeModule]]:
     lines, initial = program.instructions.tolist(), np.append(program.initial, np.zeros(op.SCORES))
     start = list(_pieces(lines[: program.loop]))
     pieces = [*start, *_pieces(lines[program.loop :])]
     blocks = {n: one for n, one in enumerate(pieces) if one[0][0] not in _INTERPRETED}
-    changing = {row for line in lines for row in _targets(line)}
+    frames = {
+        row
+        for t, a in {(t, a) for operation, t, a, _, _ in lines if operation == op.ROUTINE}
+        for row in range(a, a + program.routines[t].rows)
+    }
+    changing = frames | {row for line in lines for row in _targets(line)}
     constants = {row: one for row, one in enumerate(program.initial) if row not in changing}
     # A row is stored only if something outside its own block reads it.
     live = {*program.outputs, *program.errors, *range(len(program.initial), len(initial))}
     live |= {row for operation, t, _, b, _ in lines if operation == op.READ for row in (t, b)}
-    live = live.union(*map(_inputs, blocks.values()))
+    live = live.union(frames, *map(_inputs, blocks.values()))
     module = NativeModule()
     for n, piece in blocks.items():
         with module.function(f"block{n}", LANES) as arguments:
@@ -69,10 +78,14 @@ def _compile(program: FilterProgram) -> tuple[NativeProgram, NativeModule]:
                     block.add(line)
                 block.store(live)
     address, calls = module.compile(), Instruction.zeros(len(pieces))
-    for n, piece in enumerate(pieces):
-        calls[n] = (op.CALL, address(f"block{n}"), 0, 0, 0) if n in blocks else piece[0]
+    routines = [compile_lines(one) for one in program.routines]
+    for n, ((operation, t, *operands), *_) in enumerate(pieces):
+        if n in blocks:
+            calls[n] = op.CALL, address(f"block{n}"), 0, 0, 0
+        else:
+            calls[n] = operation, routines[t][0] if operation == op.ROUTINE else t, *operands
     rest = program.table, program.outputs, program.errors
-    return NativeProgram(calls, len(start), initial, *rest), module
+    return NativeProgram(calls, len(start), initial, *rest), [module, *(one for _, one in routines)]
 
 
 def _inputs(block: Sequence[_Line]) -> set[int]:
@@ -87,7 +100,7 @@ def _inputs(block: Sequence[_Line]) -> set[int]:
 
 def _targets(line: _Line) -> tuple[int, ...]:
     operation, t, a, b, _ = line
-    return {op.NORMAL: (t, a), op.ROUND: (t, b), op.SCORE: ()}.get(operation, (t,))
+    return {op.NORMAL: (t, a), op.ROUND: (t, b), op.SCORE: (), op.ROUTINE: ()}.get(operation, (t,))
 
 
 def _pieces(lines: Sequence[_Line]) -> Iterator[Sequence[_Line]]:

@@ -9,6 +9,8 @@ once a step, so an upset in it spoils every use in that step.
 A design with a target has that target's routines and arithmetic instead.
 """
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
@@ -16,9 +18,10 @@ from trimtab.onboard import cells as names
 from trimtab.onboard import instructions as op
 from trimtab.onboard import multirate
 from trimtab.onboard.assembler import ZERO, Assembler
-from trimtab.onboard.design import FilterDesign
+from trimtab.onboard.design import Design, FilterDesign
 from trimtab.onboard.lowering import Lowering
 from trimtab.onboard.routines import LinearMatrices
+from trimtab.onboard.trace import Routine
 
 _MASTER_COPY = -1
 
@@ -50,15 +53,27 @@ def assemble(design: FilterDesign) -> op.FilterProgram:
     for one in filters:
         one.predict(drive)
     code.product(code.constant(plant.F), estimates[2], drive, into=ideal)
+    return finish(code, loop, table_of(design), filters, [one.item() for one in errors])
 
+
+def finish(
+    code: Assembler,
+    loop: int,
+    table: Floats,
+    filters: Sequence["_FilterWriter"],
+    errors: Sequence[int],
+) -> op.FilterProgram:
+    """`filters` and the rows of their `errors` have first the one that is upset, then its twin."""
+    upset, twin = filters
     return op.FilterProgram(
         op.Instruction.of(code.instructions),
         loop,
         np.array(code.initial),
-        table_of(design),
-        tuple(cell.word.grid for cell in design.cells),
+        table,
+        tuple(cell.word.grid for cell in upset.design.cells),
         np.append(upset.rows[names.ESTIMATE], twin.largest),
-        (errors[0].item(), errors[1].item()),
+        (errors[0], errors[1]),
+        tuple(code.routines),
     )
 
 
@@ -78,11 +93,11 @@ def _logged(code: Assembler, design: FilterDesign, y: Ints) -> Ints:
     if design.target and isinstance(form := design.target.form, LinearMatrices):
         y = code.add(y, code.constant(form.D[:, -1:]))
     if design.periodic:
-        y = code.add(y, _looked_up(code, y.shape, 2 * design.plant.H.size))
+        y = code.add(y, looked_up(code, y.shape, 2 * design.plant.H.size))
     return y
 
 
-def _looked_up(code: Assembler, shape: tuple[int, ...], first: int) -> Ints:
+def looked_up(code: Assembler, shape: tuple[int, ...], first: int) -> Ints:
     rows = code.variable(np.zeros(shape))
     for column, row in enumerate(rows.ravel().tolist(), first):
         code.emit(op.LOOK_UP, row, column)
@@ -112,7 +127,7 @@ def _ideal_update(code: Assembler, design: FilterDesign, prediction: Ints, y: In
     """The estimate (n, 1) of the filter that has neither words nor upsets."""
     K = code.constant(design.ideal_gains[0])
     if design.gains != "stored" or design.periodic:
-        K = _looked_up(code, K.shape, K.size)
+        K = looked_up(code, K.shape, K.size)
     z = code.product(code.constant(design.plant.H), prediction, y, operation=op.SUBTRACT)
     return code.product(K, z, prediction, into=code.variable(np.zeros(prediction.shape)))
 
@@ -120,22 +135,21 @@ def _ideal_update(code: Assembler, design: FilterDesign, prediction: Ints, y: In
 class _FilterWriter:
     """The rows of one filter's memory, and the instructions of its step."""
 
-    def __init__(self, code: Assembler, design: FilterDesign, exposed: bool) -> None:
+    def __init__(self, code: Assembler, design: Design, exposed: bool) -> None:
         self.code, self.design = code, design
         self.numbers = {cell: n for n, cell in enumerate(design.exposed if exposed else ())}
         self.largest = code.variable(np.zeros(len(design.cells)))
-        plant, n = design.plant, len(design.plant.F)
+        definition, n = design.model.definition, len(design.model.states)
+        size = n + 4 * len(definition.attitudes)  # with the carries
         self.rows = {
-            name: code.variable(np.zeros((n, 1))) for name in (names.ESTIMATE, names.PREDICTION)
+            name: code.variable(np.zeros((size, 1))) for name in (names.ESTIMATE, names.PREDICTION)
         }
         if design.gains != "stored":
-            self.rows[names.GAIN] = code.variable(np.zeros(plant.H.T.shape))
+            self.rows[names.GAIN] = code.variable(np.zeros((n, len(definition.sensors))))
         if design.gains == "computed":
             for name in (names.COVARIANCE, names.PREDICTED_COVARIANCE):
                 self.rows[name] = _mirrored(
-                    code.variable(
-                        design.target.values[name] if design.target else plant.model.definition.P0
-                    )
+                    code.variable(design.target.values[name] if design.target else definition.P0)
                 )
         for name, values in design.constants.items():
             self.rows[name] = self._constant(name, values)
@@ -223,39 +237,51 @@ class _FilterWriter:
 class TargetWriter(_FilterWriter):
     """The same memory and the same reads, around the routines that `export` prints."""
 
-    def __init__(self, code: Assembler, design: FilterDesign, exposed: bool) -> None:
+    def __init__(self, code: Assembler, design: Design, exposed: bool) -> None:
         super().__init__(code, design, exposed)
         assert design.target is not None, "it is chosen for that"
-        self.lowering, self.routines = (
-            Lowering(code, design.target, self.rows),
-            design.target.routines,
-        )
+        self.lowering = Lowering(code, design.target, self.rows)
+        self.routines = design.target.routines
+        # What the arithmetic gives already fits a word of its own kind.
+        self.fitting = all(str(cell.word) == design.target.arithmetic for cell in design.cells)
 
     def start(self, prediction: Ints) -> None:
         super().start(prediction)
-        self._round(names.ESTIMATE)
-        self._round(names.COVARIANCE)
+        for name in names.STAND_INS:
+            self._round(name)
 
-    def update(self, y: Ints) -> Ints:
+    def update(self, y: Ints, given: Mapping[str, Ints] | None = None) -> Ints:
+        """The inputs and the time may be `given`, and are otherwise zero."""
         for name in self.design.constants:
             self._read(name)
         self._store(names.PREDICTION)
         self._store(names.PREDICTED_COVARIANCE)
         if self.design.gains == "schedule":
             self._look_up_gain()
-        self.lowering.run(self.routines.update, y.ravel().tolist())
+        self._run(self.routines.update, {"readings": y, **(given or {})})
         self._store(names.ESTIMATE)
         self._store(names.COVARIANCE)
         return self.rows[names.ESTIMATE]
 
-    def predict(self, drive: Ints) -> None:
+    def mean(self) -> Ints:
+        """(n, 1): the output of an extended filter."""
+        return self._run(self.routines.mean, {})
+
+    def predict(self, drive: Ints | None = None, given: Mapping[str, Ints] | None = None) -> None:
         """The routine has the model's own drive. A centred design needs `drive` in its place."""
-        self.lowering.run(self.routines.predict)
-        if self.design.centred:
-            rows, own = self.rows[names.PREDICTION], self.design.plant.drive[:, None]
+        self._run(self.routines.predict, given or {})
+        if drive is not None and self.design.centred:
+            rows, own = self.rows[names.PREDICTION], self.design.linear.plant.drive[:, None]
             self.code.add(rows, self.code.add(drive, self.code.constant(-own)), into=rows)
 
+    def _run(self, routine: Routine, given: Mapping[str, Ints]) -> Ints:
+        still = np.full((len(self.design.model.inputs), 1), ZERO)
+        return self.lowering.run(routine, {"inputs": still, **given})
+
     def _store(self, quantity: str) -> None:
+        if self.fitting:
+            self._read(quantity)
+            return
         super()._store(quantity)
         if self.numbers:  # A stand-in is written back, in the word of the cell that it stands for.
             self._round(quantity)

@@ -63,15 +63,16 @@ class LinearPlant:
         return solve_lyapunov(self.closed_loop(K) @ self.F, self.updated(self.Q, K))
 
 
-def plant_of(model: Model, job: str = "a budget") -> LinearPlant:
+def plant_of(model: Model) -> LinearPlant:
     """Known inputs are held at zero, and their noise is added to the model's own."""
     definition = model.definition
-    form = definition.form
-    definition.refuse_diffuse("a flight computer's filter")
-    if not isinstance(form, Linear) or definition.samples is not None:
+    form, job = definition.form, "a flight computer's filter"
+    definition.refuse_diffuse(job)
+    assert isinstance(form, Linear), "a nonlinear model has an extended filter"
+    if definition.samples is not None:
         raise TrimtabError(
-            f"{definition.origin}: {job} needs linear equations that do not vary with time; "
-            "linearise the model about one point of the flight"
+            f"{definition.origin}: {job} has no table for matrices that differ at every sample; "
+            'write the model as a file, whose equations may use "time" and the inputs'
         )
     _, steps, _ = sample(model, form, None, 1)
     noise = np.array([channel.noise for channel in definition.inputs])

@@ -128,8 +128,9 @@ def _quantities(
                 f'gains: the equations of {definition.origin} are nonlinear, so use "computed"; '
                 "or linearise the model about one point of the flight"
             )
+        definition.refuse_diffuse("a flight computer's filter")
         return Equations(model), values
-    plant = plant_of(model, "a flight computer's filter")
+    plant = plant_of(model)
     values |= {names.TRANSITION: plant.F, names.OBSERVATION: plant.H}
     if gains == "computed":
         values |= {names.PROCESS_NOISE: factor(plant.Q), names.MEASUREMENT_NOISE: plant.R}

@@ -101,7 +101,7 @@ def simulate(
         return signals
 
     with np.errstate(all="ignore"):
-        true_inputs = _true_inputs(model, inputs, len(time))
+        true_inputs = given_inputs(model, inputs, len(time))
         terms = log(np.zeros((len(time), len(definition.faults))), "term")
         delivered = true_inputs.copy()
         delay(delivered, time, actuated)
@@ -162,7 +162,7 @@ def sampled(channel: Channel, step: float, samples: int) -> Flags:
     return np.diff(periods) > 0
 
 
-def _true_inputs(
+def given_inputs(
     model: Model, inputs: ArrayLike | Mapping[str, ArrayLike] | None, samples: int
 ) -> Floats:
     values = np.zeros((samples, len(model.inputs)))
