@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from trimtab.cli import options, streams
-from trimtab.cli.budget import ARITHMETIC, BOUND, GATE, RUNS, by_cell
+from trimtab.cli.budget import ARITHMETIC, BOUND, GATE, INPUT, RUNS, by_cell, inputs_of
 from trimtab.cli.notices import Progress
 from trimtab.cli.parser import Argument
 
@@ -61,6 +61,7 @@ ARGUMENTS = (
     Argument(
         "--verify", "", "First compile the code with CC, run its self-test and flip its bits."
     ),
+    INPUT,
     options.JSON,
 )
 
@@ -70,6 +71,7 @@ def export(
     word: list[str] | None,
     protect: list[str] | None,
     cells: list[str] | None,
+    inputs: list[str] | None,
     as_json: bool,
     **rest: Any,
 ) -> None:
@@ -82,6 +84,7 @@ def export(
             word=by_cell("word", word or []),
             protect=by_cell("protect", protect or []),
             cells=cells or "all",
+            inputs=inputs_of(inputs),
             **rest,
         )
     streams.write_result(result, show_export, as_json=as_json)

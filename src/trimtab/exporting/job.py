@@ -50,13 +50,15 @@ def export(
     multi_bit: float | None = None,
     runs: int | None = None,
     verify: bool = False,
+    inputs: request.Inputs = None,
 ) -> Export:
     """Write the model's Kalman filter into `folder` as C99, with a self-test and a Makefile.
 
     `name` starts every file and identifier. The arguments from `word` to `runs` are `budget`'s, but
     `cells` are by default all, `gains` are "computed" for a nonlinear model, and `arithmetic` is
     the least that the words need. With a `rate`, `state` and `loss`, the protection is what
-    `budget` recommends. `verify` first compiles and runs the self-test. A refusal writes nothing.
+    `budget` recommends, for a flight with `inputs` if the model is nonlinear. `verify` first
+    compiles and runs the self-test. A refusal writes nothing.
     """
     model = as_model(model)
     prefix = prefix_of(name, model.name)
@@ -69,6 +71,7 @@ def export(
         "upsets": upsets,
         "multi_bit": multi_bit,
         "runs": runs,
+        "inputs": inputs,
     }
     given = {key: value for key, value in study.items() if value is not None}
     _check_study(rate, protect, given)
