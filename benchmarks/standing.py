@@ -10,7 +10,7 @@ import trimtab
 from benchmarks.inject import TARGETS
 from trimtab.detection.results import FlightResult
 
-FIELD, FORCE = TARGETS["mag"][2], TARGETS["accel"][2]
+FIELD, FORCE, RATE = (TARGETS[name][2] for name in ("mag", "accel", "gyro"))
 TURNS = ((0, 0, 90), (0, 0, 180), (0, 0, 270), (0, 0, 135), (180, 0, 0), (180, 0, 90), (0, 180, 0))
 
 
@@ -35,22 +35,27 @@ def transformed(log, name, columns, change, instance=0):
     return rewritten(log, name, mapped, instance)
 
 
-def late_gps(log, lag, instance=0, start=-np.inf):
+def late(log, name, lag, instance=0, start=-np.inf):
     """Each record holds the values of the one nearest to `lag` seconds before."""
 
     def change(stream):
         rows = np.arange(len(stream.time))
         earlier = np.rint(np.interp(stream.time - lag, stream.time, rows)).astype(int)
         earlier = np.where(stream.time < start, rows, earlier)
-        return {name: values[earlier] for name, values in stream.columns.items()}
+        return {key: values[earlier] for key, values in stream.columns.items()}
 
-    return rewritten(log, "gps", change, instance)
+    return rewritten(log, name, change, instance)
 
 
 def turned_compass(log, angles, instance=0):
     """By a roll, pitch and yaw in degrees."""
     turn = Rotation.from_euler("xyz", angles, degrees=True).as_matrix()
     return transformed(log, "mag", FIELD, lambda _, field: field @ turn.T, instance)
+
+
+def turned_imu(log, angles, instance=0):
+    turn = np.kron(np.eye(2), Rotation.from_euler("xyz", angles, degrees=True).as_matrix())
+    return transformed(log, "imu", FORCE + RATE, lambda _, felt: felt @ turn.T, instance)
 
 
 def load_of(log, segment, time):
@@ -120,7 +125,7 @@ def host_of(path):
 
 def _late(host, random):
     lag = random.uniform(1.5, 6)
-    return f"{lag:.1f} s", late_gps(host.log, lag, host.used("gps"))
+    return f"{lag:.1f} s", late(host.log, "gps", lag, host.used("gps"))
 
 
 def _turned(host, random):

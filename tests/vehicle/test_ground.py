@@ -173,7 +173,7 @@ def test_the_compass_in_use_is_checked_closely_though_the_first_is_bad():
 def test_of_two_blended_receivers_the_one_that_fails_is_named(instance):
     log = flagged(with_spare(fly("multirotor", 60), "gps"), "gps", (0, 99), (0, 99))
     step = Injection("gps position", "bias", 40, 30, instance=instance)
-    for spoilt in (inject(log, step), standing.late_gps(log, 3, instance)):
+    for spoilt in (inject(log, step), standing.late(log, "gps", 3, instance)):
         (found,) = faults(trimtab.diagnose(spoilt))
         assert (found.source, found.instance, found.in_use) == ("gps", instance, True)
 

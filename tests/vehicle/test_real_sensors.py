@@ -17,7 +17,7 @@ def sensor_faults(log):
 
 @pytest.mark.parametrize("lag", [2.5, 6])
 def test_a_late_gps_is_not_put_down_to_the_imu(flights, lag):
-    log = standing.late_gps(trimtab.read_log(flights / "ardupilot/quad_96.bin"), lag)
+    log = standing.late(trimtab.read_log(flights / "ardupilot/quad_96.bin"), "gps", lag)
     (found,) = (one for one in sensor_faults(log) if one.source != "mag")
     assert (found.source, found.kind, found.size) == ("gps", "delay", pytest.approx(lag, abs=0.3))
 

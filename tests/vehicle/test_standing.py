@@ -10,12 +10,13 @@ from pymavlink.dialects.v20 import common
 import trimtab
 from benchmarks import standing
 from benchmarks.inject import Injection, inject
-from benchmarks.standing import FIELD, transformed
+from benchmarks.standing import FIELD, RATE, transformed
 from tests.vehicle.airframes import changed, faults, fly, rows, with_columns
 from trimtab.logs import Stream
 from trimtab.vehicle import remedies
 from trimtab.vehicle.navigation.earth import earth_field
 from trimtab.vehicle.recording import recordings
+from trimtab.vehicle.sources import INERTIAL
 
 PARAMETERS = {"COMPASS_SCALE": 1.0, "COMPASS_ORIENT": 2.0}
 
@@ -146,7 +147,7 @@ def test_a_sound_compass_is_not_blamed_for_a_place_that_has_been_changed(log):
     ],
 )
 def test_a_late_gps_is_given_its_lag(vehicle, lag, start, absent):
-    late = standing.late_gps(without(fly(vehicle, 90), *absent), lag, start=start)
+    late = standing.late(without(fly(vehicle, 90), *absent), "gps", lag, start=start)
     found = the_fault(changed(late, lambda one: rows(one, (one.time > 10) | (len(one.time) == 1))))
     assert (found.source, found.kind, found.unit) == ("gps", "delay", "s")
     assert found.size == pytest.approx(lag + 0.2, abs=0.3)
@@ -175,6 +176,64 @@ def test_a_wandering_barometer_is_not_put_down_to_the_accelerometer(log, absent)
 
     found = the_fault(transformed(without(log, *absent), "baro", ("height",), wander))
     assert (found.source, found.wanders) == ("baro", True)
+
+
+@pytest.mark.parametrize(
+    ("change", "absent", "kind", "size"),
+    [
+        (0.3, (), "scale", -0.7),
+        (0.3, ("imu",), "scale", -0.7),
+        (1.8, (), "scale", 0.8),
+        (-1, (), "reversed", None),
+        ("late", (), "delay", 3),
+        ("late", ("imu",), "delay", 3),
+    ],
+)
+def test_a_barometer_that_follows_the_height_badly_is_told_how(log, change, absent, kind, size):
+    if change == "late":
+        spoilt = standing.late(log, "baro", 3)
+    else:
+        spoilt = transformed(log, "baro", ("height",), lambda _, height: change * height)
+    found = the_fault(without(spoilt, *absent))
+    assert (found.source, found.kind, found.start) == ("baro", kind, pytest.approx(0, abs=2))
+    assert found.size == (size and pytest.approx(size, rel=0.2))
+
+
+def test_a_barometer_is_not_blamed_for_ignoring_a_gps_that_wanders(log):
+    def wander(stream, height):
+        return height + 12 * np.sin(stream.time / 6)[:, None]
+
+    spoilt = transformed(log, "gps", ("height",), wander)
+    assert {one.source for one in faults(trimtab.diagnose(spoilt))} <= {"gps"}
+
+
+@pytest.mark.parametrize(
+    ("gains", "kind", "channel", "size"),
+    [((-1, 1, 1), "reversed", "x", None), ((2, 2, 2), "scale", "x, y, z", 1)],
+)
+def test_a_gyro_with_a_wrong_sign_or_range_blames_no_other_sensor(log, gains, kind, channel, size):
+    found = the_fault(transformed(log, "imu", RATE, lambda _, rate: rate * gains))
+    assert (found.source, found.kind, found.channel) == ("gyro", kind, channel)
+    assert found.size == (size and pytest.approx(size, abs=0.05))
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "yaw", "least"),
+    # This multirotor feels hardly any force but along z, so its accelerometer shows little.
+    [("multirotor", 90, {"gyro"}), ("multirotor", 180, {"gyro"}), ("fixed_wing", 90, {*INERTIAL})],
+)
+def test_a_turned_imu_gets_the_turn_that_mends_it(vehicle, yaw, least):
+    found = faults(trimtab.diagnose(standing.turned_imu(fly(vehicle, 60), (0, 0, yaw))))
+    assert least <= {one.source for one in found} <= {*INERTIAL}
+    assert all(one.kind == "rotation" and f"yaw {360 - yaw}°" in one.advice for one in found)
+
+
+def test_the_autopilots_attitude_alone_convicts_no_sensor(log):
+    def mirrored(_, q):
+        return q * [1, -1, 1, -1]
+
+    spoilt = transformed(log, "attitude", ("q_w", "q_x", "q_y", "q_z"), mirrored)
+    assert faults(trimtab.diagnose(spoilt)) == []
 
 
 def test_a_gps_whose_height_and_climb_fail_together_does_not_outvote_the_barometer(log):

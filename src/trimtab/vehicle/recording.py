@@ -1,7 +1,8 @@
 """A stretch of an autopilot's records, as the signals that the models use."""
 
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Concatenate, NamedTuple, ParamSpec, TypeVar, cast
 
@@ -153,6 +154,16 @@ class Recording:
         """Those of the signal's whole source."""
         names = SOURCES[GROUPS[name].source] if name in GROUPS else [name]
         return {instance for other in names for instance in self.signals[other]}
+
+    def with_signals(self, signals: Mapping[str, Mapping[int, Series]]) -> "Recording":
+        """With these in the place of some groups' instances."""
+        return replace(self, signals=ChainMap(signals, self.signals))  # type: ignore[arg-type]
+
+    def with_firsts(self, firsts: Mapping[str, Series]) -> "Recording":
+        """With these in the place of some groups' first instances."""
+        return self.with_signals(
+            {name: {**self.signals[name], self.first(name): one} for name, one in firsts.items()}
+        )
 
     def label(self, name: str) -> int | None:
         """The first instance as a finding gives it: only where there are several."""

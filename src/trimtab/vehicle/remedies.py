@@ -23,6 +23,11 @@ def orientation_of(matrix: Floats) -> int | None:
     return int(np.argmax(apart < 1e-6)) if apart.min() < 1e-6 else None
 
 
+def angle_of(matrix: Floats) -> float:
+    """Of a rotation, in whole degrees."""
+    return float(np.degrees(np.arccos(np.clip((np.trace(matrix) - 1) / 2, -1, 1))).round())
+
+
 def orientation_name(number: int) -> str:
     parts = zip(("roll", "pitch", "yaw"), _ANGLES[number], strict=True)
     return ", ".join(f"{axis} {angle}°" for axis, angle in parts if angle) or "no rotation"
@@ -63,6 +68,16 @@ def turn_compass(recording: Recording, instance: int, time: float, number: int) 
     )
 
 
+def turn_imu(recording: Recording, number: int) -> str:
+    names = _hint(
+        recording, "AHRS_ORIENTATION", "SENS_BOARD_ROT, or CAL_GYROn_ROT and CAL_ACCn_ROT"
+    )
+    return (
+        f"Check which way the IMU is mounted, and its set orientation{names}. Its readings need a "
+        f"further turn of {orientation_name(number)}. Then calibrate it again."
+    )
+
+
 def shield_compass(recording: Recording, instance: int, time: float, gain: Floats, per: str) -> str:
     slot, px4 = _compass_slot(recording, instance, time)
     x, y, z = 1000 * gain
@@ -100,6 +115,14 @@ def scale_compass(recording: Recording, instance: int, time: float, scale: float
 MIRRORED_COMPASS = (
     "No orientation mends one reversed axis. The driver takes the compass for another chip, or its "
     "calibration is damaged: calibrate it again, then update the firmware or replace the compass."
+)
+MISREAD_GYRO = (
+    "No calibration mends that. The driver has the gyro's range or axes wrong, or takes it for "
+    "another chip: check that the firmware is the one for this board, or replace the unit."
+)
+BLOCKED_BARO = (
+    "The barometer does not feel the outside air as it is. Clear its port of tape, glue, water "
+    "and tight foam, and vent a sealed hull. Avoid modes that hold height until it reads soundly."
 )
 WILD_BARO = (
     "No air does that: the readings are being corrupted. Check the barometer's bus and its supply "

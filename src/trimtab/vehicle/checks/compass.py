@@ -260,11 +260,11 @@ class _Compass:
             axis = "xyz"[best - len(remedies.ORIENTATIONS)]
             did, advice = f"read its {axis} axis with the wrong sign", remedies.MIRRORED_COMPASS
             return self._finding("reversed", did, axis, fault=fault, advice=advice)
-        angle = float(np.degrees(np.arccos(np.clip((np.trace(_MOUNTINGS[best]) - 1) / 2, -1, 1))))
+        angle = remedies.angle_of(_MOUNTINGS[best])
         return self._finding(
             "rotation",
             f"was turned by about {angle:.0f}° from its set orientation",
-            size=(float(round(angle)), const.ORIENTATION_ERROR, "deg"),
+            size=(angle, const.ORIENTATION_ERROR, "deg"),
             fault=fault,
             advice=remedies.turn_compass(*self._where, best),
         )
@@ -305,7 +305,7 @@ class _Compass:
             did = f"read a field of {strength:.2f} gauss, where the Earth's is {seen.strength:.2f}"
         # A compass that turns truly with the gyro has no offset: it is its scale, or the site.
         no_offset = self._offset_suits > (1 if self.earth is not None else const.TURNING_TIE)
-        if no_offset and seen.mended(seen.read / scale).usual_excess() < 1 / 2:
+        if no_offset and seen.mended(seen.read / scale).usual_excess() < min(self.excess / 2, 1):
             size, advice = (scale - 1, const.SCALE_ERROR, ""), remedies.scale_compass
             finding = self._finding("scale", did, size=size, advice=advice(*self._where, scale))
         elif np.linalg.norm(offset) < wrong / 3:
@@ -318,6 +318,7 @@ class _Compass:
             finding = self._finding("bias", did, size=size, advice=remedy)
         finding = replace(finding, start=self._onset)
         site = finding.kind == "bias" and self._offset_suits**2 > 1 / const.MOSTLY
+        site &= not self.aloft or strength < const.STRONGEST_FIELD  # No site has more, in the air.
         return excused(finding, _STEEL if site or not (self._sure or clean_site) else "")
 
     def _evidence(self) -> Iterator[Evidence]:

@@ -2,32 +2,26 @@
 
 A barometer that wanders smoothly fits no step or ramp, and is put down to the accelerometer or
 missed. A GPS whose height and climb go wrong together outvotes the barometer. In each case the
-sensor at fault is the one that moved, by the second difference h(t - T) - 2 h(t) + h(t + T).
+sensor at fault is the one that moved, by its second difference: see `bends`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from trimtab.arrays import Floats, quantile
 from trimtab.detection.batch.analysis import Outcome
-from trimtab.detection.results import Evidence, Finding, Sensitivity
+from trimtab.detection.results import Finding
 from trimtab.detection.signals import SIGNAL_KINDS
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.navigation.track import Reckoning, sampled
+from trimtab.vehicle.checks.bends import Ruling, bend, shown, unfelt
+from trimtab.vehicle.checks.static_port import sluggish_baro
+from trimtab.vehicle.navigation.track import Reckoning
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import sensor_finding, spoken
-
-
-class Ruling(NamedTuple):
-    """The true fault, and the `signals` with which the filter is to be run again."""
-
-    outcome: Outcome
-    signals: Mapping[str, Series]
 
 
 def overrule(reckoning: Reckoning, flight: Flight, findings: Sequence[Finding]) -> Ruling | None:
@@ -36,6 +30,8 @@ def overrule(reckoning: Reckoning, flight: Flight, findings: Sequence[Finding]) 
     baro = [one for one in faults if one.source == "baro"]
     if any(one.kind in SIGNAL_KINDS for one in baro):
         return None
+    if ruling := sluggish_baro(reckoning):
+        return ruling
     for one in baro:
         if ruling := _gps_leaves(reckoning, one.start, findings):
             return ruling
@@ -43,15 +39,23 @@ def overrule(reckoning: Reckoning, flight: Flight, findings: Sequence[Finding]) 
     sound_gps = all(one.source != "gps" for one in faults)
     if not baro and (ruling := _baro_drifts(reckoning.recording, flight)):
         return ruling
-    return None if alone else _baro_wanders(reckoning, sound_gps=sound_gps)
-
-
-def _bend(series: Series, time: Floats, reach: float) -> Floats:
-    """Of the last channel, and NaN where samples are lacking."""
-    early, now, late = np.split(
-        series.mean(np.concatenate([time - reach, time, time + reach]), 2), 3
+    return (
+        None if alone else _baro_wanders(_without_glitches(reckoning, faults), sound_gps=sound_gps)
     )
-    return np.where(sampled(series, time, reach), (early - 2 * now + late)[:, -1], np.nan)
+
+
+def _without_glitches(reckoning: Reckoning, faults: Sequence[Finding]) -> Reckoning:
+    """A few seconds of error bend a height for long enough to pass for a wander."""
+    recording, mended = reckoning.recording, {}
+    for name, source in (("baro", "baro"), ("height", "gps")):
+        time, values = recording[name].time, recording[name].values.copy()
+        for one in faults:
+            plain = one.kind in ("bias", "spike") and one.channel == "height" and not one.wanders
+            if one.source == source and plain and one.size and one.end:
+                edges = np.array([one.start, one.end]) - reckoning.inertial.step / 2
+                values[slice(*time.searchsorted(edges))] -= one.size
+                mended[name] = Series(time, values)
+    return replace(reckoning, recording=recording.with_firsts(mended))
 
 
 def _usual(values: Floats) -> float:
@@ -70,7 +74,7 @@ def _gps_leaves(reckoning: Reckoning, onset: float, findings: Sequence[Finding])
     if not (upset or (alive and not reckoning.inertial.covered.any())):
         return None
     reach = min(const.SHORTEST, reckoning.time[-1] - onset)
-    baro, gps = (_bend(recording[name], np.array([onset]), reach)[0] for name in ("baro", "height"))
+    baro, gps = (bend(recording[name], np.array([onset]), reach)[0] for name in ("baro", "height"))
     if not abs(gps) > max(3 * abs(baro), const.POSITION_TOLERANCE):
         return None
     time = reckoning.time
@@ -102,10 +106,10 @@ def _baro_drifts(recording: Recording, flight: Flight) -> Ruling | None:
     size = rate, float(rates.std()), "m"
     did = f"{spoken('baro', label)} drifted by {abs(gained):.0f} m, and went on after the landing"
     finding = sensor_finding("baro", "height", label, "drift", onset, size=size, description=did)
-    shown = baro.between(flight.start, after.time[-1])
-    read = shown.values[:, 0] - shown.values[0, 0]
-    implied = read - rate * np.maximum(shown.time - onset, 0)
-    outcome = _shown(finding, shown.time, read, implied)
+    part = baro.between(flight.start, after.time[-1])
+    read = part.values[:, 0] - part.values[0, 0]
+    implied = read - rate * np.maximum(part.time - onset, 0)
+    outcome = shown(finding, part.time, read, implied)
     return Ruling(outcome, {"baro": baro.between(-np.inf, onset - const.SHORTEST)})
 
 
@@ -118,11 +122,11 @@ def _baro_wanders(reckoning: Reckoning, *, sound_gps: bool) -> Ruling | None:
         inner = np.arange(time[0] + reach + 1, time[-1] - reach - 1)
         if len(inner) < 2 * const.SHORTEST + reach:
             break
-        own, limit = _bend(baro, inner, reach), scale * const.BARO_TOLERANCE
-        witnesses = [_bend(gps, inner, reach)]
+        own, limit = bend(baro, inner, reach), scale * const.BARO_TOLERANCE
+        witnesses = [bend(gps, inner, reach)]
         if not (np.abs(own - np.nan_to_num(witnesses[0])) > limit).any():
             continue
-        gps_off, baro_off = (_unfelt(reckoning, one, inner) for one in (gps, baro))
+        gps_off, baro_off = (unfelt(reckoning, one, inner) for one in (gps, baro))
         outvoted = _usual(gps_off) < _usual(baro_off) / 2
         witnesses += [own - baro_off] if reach == const.SHORTEST else []
         width = min(round(const.LONG * scale), len(inner))
@@ -135,15 +139,6 @@ def _baro_wanders(reckoning: Reckoning, *, sound_gps: bool) -> Ruling | None:
             if far and (outvoted or _usual(own[part]) > const.BETTER * least):
                 return _wandering(reckoning, baro, gps, inner[0] + first - reach - 1)
     return None
-
-
-def _unfelt(reckoning: Reckoning, height: Series, time: Floats) -> Floats:
-    """A height's second difference less the IMU's, without the constant that a bias gives."""
-    fallen = _bend(reckoning.acceleration.integral.integral, time, const.SHORTEST)
-    apart = _bend(height, time, const.SHORTEST) + fallen
-    if reckoning.inertial.covered.mean() < const.BULK or np.isnan(apart).all():
-        return np.full(len(time), np.nan)
-    return np.asarray(apart - np.nanmedian(apart))
 
 
 def _wandering(reckoning: Reckoning, baro: Series, gps: Series, since: float) -> Ruling:
@@ -173,12 +168,4 @@ def _strayed(
         size=(peak, const.BARO_TOLERANCE / 2, "m"),
         description=f"{subject} strayed by up to {abs(peak):.0f} m",
     )
-    return _shown(replace(finding, wanders=True), time, read - read[0], implied - read[0])
-
-
-def _shown(finding: Finding, time: Floats, read: Floats, implied: Floats) -> Outcome:
-    source, label = finding.source, finding.instance
-    spread = np.full(len(time), const.BARO_TOLERANCE / 2)
-    least = Sensitivity(source, "height", "bias", 2 * const.BARO_TOLERANCE, "m", instance=label)
-    evidence = Evidence(source, "height", "m", time, read, implied, spread, (0,), label)
-    return Outcome(findings=(finding,), evidence=(evidence,), sensitivity=(least,))
+    return shown(replace(finding, wanders=True), time, read - read[0], implied - read[0])

@@ -1,7 +1,6 @@
 """The first instance of each sensor, checked against the others by the GLR test on the navigation
 filter's innovations. Errors that the filter cannot place are found first, and kept out of it."""
 
-from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,17 +15,16 @@ from trimtab.model.system import Trace
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.compass import check_compasses
 from trimtab.vehicle.checks.heights import overrule
+from trimtab.vehicle.checks.mounting import check_mounting
 from trimtab.vehicle.checks.receiver import check_receiver
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.signals import lone_clipping, signal_faults
-from trimtab.vehicle.navigation.inertial import first_alignment
 from trimtab.vehicle.navigation.model import SUSPECT, A
 from trimtab.vehicle.navigation.problem import flight_problem
 from trimtab.vehicle.navigation.rotations import euler_angles, exponential
 from trimtab.vehicle.navigation.track import Reckoning, clock_rate, reckon
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
-from trimtab.vehicle.series import Series
 from trimtab.vehicle.severity import graded
 from trimtab.vehicle.sources import INERTIAL, SOURCES, SURFACE
 from trimtab.vehicle.usage import in_use
@@ -36,7 +34,8 @@ def check_sensors(
     recording: Recording, flight: Flight, results: CheckResults, false_alarm: float
 ) -> Iterator[Outcome]:
     results.reasons |= {source: _obstacle(recording, flight, source) for source in SOURCES}
-    reckoning, standing = _receivers(reckon(recording, flight.start, flight.end), flight)
+    reckoning, mounting = check_mounting(reckon(recording, flight.start, flight.end), flight)
+    reckoning, standing = _receivers(reckoning, flight)
     # The motors start just before a flight, and stop just after it.
     around = (
         max(flight.since, flight.start - const.LONG),
@@ -50,7 +49,7 @@ def check_sensors(
     chosen = _filter_compass(recording, flight, compasses)
     if chosen != instances["mag"]:
         mags = {} if chosen is None else {chosen: recording.signals["mag"][chosen]}
-        reckoning = _with_signals(reckoning, {"mag": mags})
+        reckoning = reckoning.of(reckoning.recording.with_signals({"mag": mags}))
         instances["mag"] = instances["mag"] if chosen is None else chosen
     chance = false_alarm * FALSE_ALARM_SHARES["signal"] / len(SUSPECT)
     seen = [
@@ -62,13 +61,13 @@ def check_sensors(
     analysis = _filtered(reckoning, flight, seen, false_alarm, label)
     if ruling := overrule(reckoning, flight, analysis.findings):
         standing.append(ruling.outcome)
-        reckoning = _with_firsts(reckoning, ruling.signals)
+        reckoning = reckoning.of(reckoning.recording.with_firsts(ruling.signals))
         analysis = _filtered(reckoning, flight, seen, false_alarm, label)
     if chosen in compasses and any(
         (one.source, one.severity) == ("mag", "fault") for one in analysis.findings
     ):  # The filter places an error that comes in flight more closely.
         compasses[chosen] = replace(compasses[chosen], findings=(), evidence=())
-    yield from (analysis, *standing, *compasses.values())
+    yield from (analysis, mounting, *standing, *compasses.values())
     yield Outcome(findings=tuple(lone_clipping(recording, flight)))
     if slow := clock_rate(recording) - 1:
         pace = f"{abs(slow):.0%} {'slow' if slow > 0 else 'fast'}"
@@ -86,7 +85,7 @@ def _receivers(reckoning: Reckoning, flight: Flight) -> tuple[Reckoning, list[Ou
         outcome, fixes = check_receiver(track, instance, instance if len(receivers) > 1 else None)
         outcomes.append(outcome.map_findings(partial(_within, flight)))
         if outcome.findings and instance == recording.first("velocity"):
-            reckoning = _with_firsts(reckoning, fixes)
+            reckoning = reckoning.of(recording.with_firsts(fixes))
     return reckoning, outcomes
 
 
@@ -109,19 +108,6 @@ def _filter_compass(
 
 def _is_standing(finding: Finding, flight: Flight) -> bool:
     return finding.start <= flight.start or finding.kind == "interference"
-
-
-def _with_firsts(reckoning: Reckoning, firsts: Mapping[str, Series]) -> Reckoning:
-    """With these in the place of some groups' first instances."""
-    old = reckoning.recording
-    signals = {name: {**old.signals[name], old.first(name): one} for name, one in firsts.items()}
-    return _with_signals(reckoning, signals)
-
-
-def _with_signals(reckoning: Reckoning, signals: Mapping[str, Mapping[int, Series]]) -> Reckoning:
-    old = reckoning.recording
-    recording = replace(old, signals=ChainMap(signals, old.signals))  # type: ignore[arg-type]
-    return Reckoning(recording, reckoning.inertial, first_alignment(recording, reckoning.inertial))
 
 
 def _filtered(

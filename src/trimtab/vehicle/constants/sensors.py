@@ -118,6 +118,10 @@ LATE: Annotated[float, "s", MAKER] = 1.0  # a fault: four times what either auto
 DECISIVE: Annotated[float, "σ", FIT] = 3.5  # by which a lag or a sign must fit better
 BETTER: Annotated[float, "", FIT] = 2.0  # times less power that a correction must leave
 
+# Standing errors of scale. Those of sound parts are a few hundredths.
+GYRO_SCALE_ERROR: Annotated[float, "", POLICY] = 0.25  # half that of a range set one step out
+BARO_SCALE_ERROR: Annotated[float, "", PHYSICS] = 0.2  # air 58 K off the standard atmosphere
+
 # A compass's standing errors.
 FIELD_ERROR: Annotated[float, "fields", MAKER] = 0.4  # about PX4's limit of 0.2 gauss
 LEVEL_ERROR: Annotated[float, "level fields", FIT] = 0.6  # turns a heading by up to 37°

@@ -42,6 +42,10 @@ class Reckoning:
     def time(self) -> Floats:
         return self.inertial.time
 
+    def of(self, recording: Recording) -> "Reckoning":
+        """That of another recording, which has the same IMU."""
+        return Reckoning(recording, self.inertial, first_alignment(recording, self.inertial))
+
     def nearest(self, time: Floats) -> NDArray[np.intp]:
         steps = np.rint((time - self.time[0]) / self.inertial.step).astype(np.intp)
         return np.asarray(np.minimum(np.maximum(steps, 0), len(self.time) - 1))
