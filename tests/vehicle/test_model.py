@@ -131,7 +131,7 @@ def test_every_constant_has_a_unit_and_an_origin_and_is_used():
 
 def test_the_checks_hold_no_tuning_numbers_of_their_own():
     """Whole numbers up to 4 are shapes and halves, and tiny ones guard a division."""
-    for file in (Path(constants.__file__).parents[1] / "checks").glob("*.py"):
+    for file in (Path(constants.__file__).parents[1] / "checks").rglob("*.py"):
         nodes = ast.walk(ast.parse(file.read_text(encoding="utf-8")))
         values = [one.value for one in nodes if isinstance(one, ast.Constant)]
         numbers = {one for one in values if isinstance(one, int | float) and one > 1e-8}

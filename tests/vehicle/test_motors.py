@@ -10,7 +10,7 @@ from tests.vehicle.airframes import changed, faults, rows, with_columns
 from tests.vehicle.airframes import fly as glide
 from tests.vehicle.copter import TAKE_OFF, Copter
 from trimtab.logs import Stream
-from trimtab.vehicle.checks.rotors import rotors_of
+from trimtab.vehicle.checks.airframe.rotors import rotors_of
 from trimtab.vehicle.phases import find_flights
 from trimtab.vehicle.recording import recordings
 

@@ -13,7 +13,7 @@ import numpy as np
 from trimtab.detection.results import Finding
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.causes import FLYING, LEVEL, VERTICAL, is_at_work, root_of
-from trimtab.vehicle.checks.tracking import ATTITUDE, HEIGHT, POSITION, tracking_of
+from trimtab.vehicle.checks.airframe.tracking import ATTITUDE, HEIGHT, POSITION, tracking_of
 from trimtab.vehicle.endings import SECOND
 from trimtab.vehicle.motion import on_rotors
 from trimtab.vehicle.phases import Flight

@@ -1,4 +1,4 @@
-"""What mends a sensor's standing error, in the terms of the autopilot that made the log."""
+"""What mends a fault, in the terms of the autopilot that made the log."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -33,10 +33,16 @@ def orientation_name(number: int) -> str:
     return ", ".join(f"{axis} {angle}°" for axis, angle in parts if angle) or "no rotation"
 
 
+def parameter(recording: Recording, ardupilot: str, px4: str) -> str:
+    """A parameter's name in the log's own autopilot, or both names where that is not known."""
+    names = {"ardupilot": ardupilot, "px4": px4}
+    return names.get(recording.info.get("autopilot", ""), f"{ardupilot} (in PX4, {px4})")
+
+
 def _hint(recording: Recording, ardupilot: str, px4: str) -> str:
     """A parameter in brackets, to follow a remedy."""
-    name = {"ardupilot": ardupilot, "px4": px4}.get(recording.info.get("autopilot", ""))
-    return f" ({name})" if name else ""
+    known = recording.info.get("autopilot") in ("ardupilot", "px4")
+    return f" ({parameter(recording, ardupilot, px4)})" if known else ""
 
 
 def _compass_slot(recording: Recording, instance: int, time: float) -> tuple[str, str]:

@@ -5,25 +5,18 @@ from typing import NamedTuple
 
 from trimtab.detection.batch.analysis import Outcome
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks import (
-    airspeed,
-    battery,
-    blame,
+from trimtab.vehicle.checks.airframe import (
     control,
     engine,
     motors,
     oscillation,
-    power,
-    radio,
-    ranges,
-    sensors,
-    spares,
     surfaces,
     thrust,
     tumbles,
-    vibration,
 )
 from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.checks.sensors import blame, navigation, spares
+from trimtab.vehicle.checks.systems import airspeed, battery, power, radio, ranges, vibration
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 
@@ -42,7 +35,7 @@ class Check(NamedTuple):
 
 
 CHECKS = {
-    "sensors": Check(1 - 2 * const.MINOR_SHARE, sensors.check_sensors, costly=True),
+    "sensors": Check(1 - 2 * const.MINOR_SHARE, navigation.check_sensors, costly=True),
     "spares": Check(const.MINOR_SHARE, spares.check_spares, urgent=False),
     "airspeed": Check(const.MINOR_SHARE, airspeed.check_airspeed),
     # A check that goes by physical limits needs no share.

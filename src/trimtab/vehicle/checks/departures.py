@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Flags, Floats, Ints, quantile
+from trimtab.arrays import Flags, Floats, Ints, quantile, runs
 from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Evidence, Finding, Sensitivity
 from trimtab.model.faults import Kind
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks.findings import episodes
 from trimtab.vehicle.checks.walks import changes
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
@@ -74,9 +73,19 @@ def sustained(time: Floats, values: Floats, seconds: float) -> Floats:
     return steady
 
 
+def episodes(flags: Flags, pause: float, step: float = const.FINE_STEP) -> list[tuple[int, int]]:
+    """The runs of some flags a `step` apart, joined across pauses of up to so many seconds."""
+    joined: list[tuple[int, int]] = []
+    for first, stop in runs(flags):
+        if joined and (first - joined[-1][1]) * step <= pause + 1e-9:
+            first = joined.pop()[0]
+        joined.append((first, stop))
+    return joined
+
+
 def spells(time: Floats, past: Flags, least: float, gap: float = const.SETTLING) -> Iterator[Spell]:
     """Those of `least` seconds in all. A pause of under `gap` seconds does not end one."""
-    for first, stop in episodes(past, gap * const.FINE_STEP / const.STEP):
+    for first, stop in episodes(past, gap, const.STEP):
         places = first + np.flatnonzero(past[first:stop])
         start, last = time[places[[0, -1]]].tolist()
         lasts = last > time[-1] - min(gap, const.SETTLING)
@@ -140,6 +149,15 @@ def finding_of(
     )
 
 
+def spanning(source: str, channel: str, kind: Kind, time: Floats, first: int, stop: int) -> Finding:
+    """A fault over some steps, of no stated size. It has no end if it lasts to the last second."""
+    end = float(time[stop - 1])
+    end_or_none = end if end < time[-1] - 1 else None
+    return Finding(
+        source, channel, kind, "fault", float(time[first]), end_or_none, None, None, "", None
+    )
+
+
 def gravest(findings: Iterable[Finding]) -> Finding | None:
     """The first of the highest severity, drawn out to the end of the last, and of any notice that
     is then under way. None for none."""
@@ -176,12 +194,6 @@ def outcome(
         evidence=(replace(evidence, findings=(0,) if finding else ()),),
         sensitivity=(shown,),
     )
-
-
-def parameter(recording: Recording, ardupilot: str, px4: str) -> str:
-    """A parameter's name in the log's own autopilot, or both names where that is not known."""
-    names = {"ardupilot": ardupilot, "px4": px4}
-    return names.get(recording.info.get("autopilot", ""), f"{ardupilot} (in PX4, {px4})")
 
 
 def setting(recording: Recording, time: float, *names: str) -> float:

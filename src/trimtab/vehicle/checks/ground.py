@@ -13,16 +13,16 @@ from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Finding
 from trimtab.detection.signals import SIGNAL_KINDS, SignalFault
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks.battery import check_battery
-from trimtab.vehicle.checks.blame import revise
-from trimtab.vehicle.checks.compass import check_compasses
-from trimtab.vehicle.checks.power import check_power
-from trimtab.vehicle.checks.rest import AT_REST, Rest, at_rest, blocks
 from trimtab.vehicle.checks.results import CheckResults
-from trimtab.vehicle.checks.sensors import absence, check_sensors
-from trimtab.vehicle.checks.signals import lapses
-from trimtab.vehicle.checks.spares import check_spares
-from trimtab.vehicle.checks.vibration import check_vibration
+from trimtab.vehicle.checks.sensors.blame import revise
+from trimtab.vehicle.checks.sensors.compass import check_compasses
+from trimtab.vehicle.checks.sensors.navigation import absence, check_sensors
+from trimtab.vehicle.checks.sensors.rest import AT_REST, Rest, at_rest, blocks
+from trimtab.vehicle.checks.sensors.signals import lapses
+from trimtab.vehicle.checks.sensors.spares import check_spares
+from trimtab.vehicle.checks.systems.battery import check_battery
+from trimtab.vehicle.checks.systems.power import check_power
+from trimtab.vehicle.checks.systems.vibration import check_vibration
 from trimtab.vehicle.navigation.track import reckon
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording

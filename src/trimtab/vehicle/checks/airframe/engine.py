@@ -21,9 +21,10 @@ from trimtab.arrays import Flags, Floats, Ints, quantile
 from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Evidence, Finding
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks import departures, wing
-from trimtab.vehicle.checks.forecast import SECOND, fitted, judged
+from trimtab.vehicle.checks import departures
+from trimtab.vehicle.checks.airframe import wing
 from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.checks.systems.forecast import SECOND, fitted, judged
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording, no_samples
 from trimtab.vehicle.sources import GRAVITY

@@ -12,10 +12,10 @@ import numpy as np
 
 from trimtab.arrays import Flags, Floats, runs
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks.findings import episodes
-from trimtab.vehicle.checks.losses import Loss, curve_error, lost_thrust, sized, witnesses
-from trimtab.vehicle.checks.rotors import Rotors
-from trimtab.vehicle.checks.tracking import Tracking
+from trimtab.vehicle.checks.airframe.losses import Loss, curve_error, lost_thrust, sized, witnesses
+from trimtab.vehicle.checks.airframe.rotors import Rotors
+from trimtab.vehicle.checks.airframe.tracking import Tracking
+from trimtab.vehicle.checks.departures import episodes
 from trimtab.vehicle.endings import SECOND
 from trimtab.vehicle.series import Series, moving_mean, scatter
 

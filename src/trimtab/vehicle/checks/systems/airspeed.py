@@ -24,11 +24,13 @@ from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.faults import Kind
 from trimtab.model.problem import Suspect
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks import departures, wing
-from trimtab.vehicle.checks.forecast import fitted, judged
+from trimtab.vehicle.checks import departures
+from trimtab.vehicle.checks.airframe import wing
 from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.checks.systems.forecast import fitted, judged
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.remedies import parameter
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import INERTIAL
 
@@ -163,7 +165,7 @@ def _margin(
 
 
 def _advice(recording: Recording) -> str:
-    ratio = departures.parameter(recording, "ARSPD_RATIO", "ASPD_SCALE_1")
+    ratio = parameter(recording, "ARSPD_RATIO", "ASPD_SCALE_1")
     return (
         "Check the pitot tube for its cover, water and dirt, and its hoses for kinks and leaks. "
         f"Then zero the sensor out of the wind, and calibrate {ratio} in flight."

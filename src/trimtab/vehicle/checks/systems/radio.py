@@ -12,6 +12,7 @@ from trimtab.vehicle.checks import departures
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.remedies import parameter
 
 
 def check_radio(
@@ -34,7 +35,7 @@ def check_radio(
     results.learned["radio"] = 1.0
     nothing = np.zeros(len(time))
     evidence = Evidence("radio", "link lost", "", time, lost.astype(float), nothing, nothing)
-    name = departures.parameter(
+    name = parameter(
         recording, "THR_FAILSAFE" if recording.winged else "FS_THR_ENABLE", "NAV_RCL_ACT"
     )
     advice = (

@@ -13,12 +13,12 @@ from trimtab.detection.results import Finding
 from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.system import Trace
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks.compass import check_compasses
-from trimtab.vehicle.checks.heights import overrule
-from trimtab.vehicle.checks.mounting import check_mounting
-from trimtab.vehicle.checks.receiver import check_receiver
 from trimtab.vehicle.checks.results import CheckResults
-from trimtab.vehicle.checks.signals import lone_clipping, signal_faults
+from trimtab.vehicle.checks.sensors.compass import check_compasses
+from trimtab.vehicle.checks.sensors.heights import overrule
+from trimtab.vehicle.checks.sensors.mounting import check_mounting
+from trimtab.vehicle.checks.sensors.receiver import check_receiver
+from trimtab.vehicle.checks.sensors.signals import lone_clipping, signal_faults
 from trimtab.vehicle.navigation.model import SUSPECT, A
 from trimtab.vehicle.navigation.problem import flight_problem
 from trimtab.vehicle.navigation.rotations import euler_angles, exponential

@@ -28,6 +28,7 @@ from trimtab.vehicle.checks.walks import near
 from trimtab.vehicle.navigation.rotations import matrices_of
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.remedies import parameter
 
 _LAG = round(const.TREND / const.STEP)
 
@@ -108,7 +109,7 @@ def _finding(recording: Recording, evidence: Evidence, spell: departures.Spell) 
     read, implied = evidence.read[spell.places], evidence.implied[spell.places]
     size = float(np.nan_to_num(quantile(read - implied)))
     reach = np.nanmax(evidence.read[evidence.time < spell.start], initial=0.0)
-    name = departures.parameter(recording, "RNGFND1_MAX (or _MAX_CM)", "EKF2_RNG_A_HMAX")
+    name = parameter(recording, "RNGFND1_MAX (or _MAX_CM)", "EKF2_RNG_A_HMAX")
     still = np.ptp(read) < const.RANGE_STILL and np.ptp(implied) > const.RANGE_TOLERANCE / 2
     kind: Kind = "stuck" if still else "bias"
     if size < 0 and const.CLEAR < reach < quantile(implied) - 1:

@@ -14,7 +14,7 @@ import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints, quantile
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks.rotors import Rotors
+from trimtab.vehicle.checks.airframe.rotors import Rotors
 from trimtab.vehicle.endings import SECOND
 from trimtab.vehicle.series import Series, scatter
 

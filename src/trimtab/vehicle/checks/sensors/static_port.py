@@ -17,7 +17,7 @@ from trimtab.arrays import Floats
 from trimtab.model.faults import Kind
 from trimtab.vehicle import constants as const
 from trimtab.vehicle import remedies
-from trimtab.vehicle.checks.bends import Ruling, bend, shown, unfelt
+from trimtab.vehicle.checks.sensors.bends import Ruling, bend, shown, unfelt
 from trimtab.vehicle.navigation.track import Reckoning, sampled
 from trimtab.vehicle.recording import no_samples
 from trimtab.vehicle.series import Series

@@ -22,6 +22,7 @@ from trimtab.vehicle.checks.departures import finding_of, sampled, setting, spel
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording, no_samples
+from trimtab.vehicle.remedies import parameter
 from trimtab.vehicle.series import scatter
 
 _USUAL_PACKS = np.array(const.USUAL_PACKS)
@@ -217,7 +218,7 @@ def _cuts(model: Evidence, cut: Flags, flight: Flight) -> Iterator[Finding]:
 def _advice(recording: Recording, finding: Finding, pack: _Pack, floor: float) -> str:
     (ardupilot, _), cells = _names(pack.instance), pack.cells
     alarm = f"{ardupilot}LOW_VOLT to {cells * (floor + const.CELL_ALARM - const.CELL_FLOOR):.1f}"
-    name = departures.parameter(recording, alarm, "BAT_LOW_THR higher")
+    name = parameter(recording, alarm, "BAT_LOW_THR higher")
     if finding.kind == "dropout":
         return "Check the battery's connector, and the power module and its cable to the autopilot."
     if finding.kind == "depleted":

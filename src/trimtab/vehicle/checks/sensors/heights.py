@@ -15,8 +15,8 @@ from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Finding
 from trimtab.detection.signals import SIGNAL_KINDS
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks.bends import Ruling, bend, shown, unfelt
-from trimtab.vehicle.checks.static_port import sluggish_baro
+from trimtab.vehicle.checks.sensors.bends import Ruling, bend, shown, unfelt
+from trimtab.vehicle.checks.sensors.static_port import sluggish_baro
 from trimtab.vehicle.navigation.track import Reckoning
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording

@@ -18,14 +18,16 @@ from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Evidence, Finding
 from trimtab.model.faults import Kind
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks import departures, wing
+from trimtab.vehicle.checks import departures
+from trimtab.vehicle.checks.airframe import wing
+from trimtab.vehicle.checks.airframe.tracking import ATTITUDE
 from trimtab.vehicle.checks.departures import Spell, finding_of, spells
-from trimtab.vehicle.checks.forecast import fitted, judged
 from trimtab.vehicle.checks.results import CheckResults
-from trimtab.vehicle.checks.tracking import ATTITUDE
+from trimtab.vehicle.checks.systems.forecast import fitted, judged
 from trimtab.vehicle.navigation.rotations import euler_angles
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording, no_samples
+from trimtab.vehicle.remedies import parameter
 from trimtab.vehicle.series import Series, moving_mean
 from trimtab.vehicle.sources import GRAVITY
 
@@ -165,7 +167,7 @@ def _kind(spell: Spell, push: Floats, rate: Floats) -> Kind:
 
 def _words(recording: Recording, kind: Kind, name: str, surface: str) -> tuple[str, str]:
     """A description, and advice."""
-    reverse = departures.parameter(recording, "SERVOn_REVERSED", "PWM_MAIN_REV")
+    reverse = parameter(recording, "SERVOn_REVERSED", "PWM_MAIN_REV")
     if kind == "reversed":
         return f"the wing turned in {name} against its {surface}", (
             f"The {surface} is reversed, or jammed hard over. Tilt the aircraft in a stabilised "

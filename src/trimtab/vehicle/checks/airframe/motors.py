@@ -13,12 +13,12 @@ from trimtab.arrays import Flags
 from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Evidence, Finding, Sensitivity
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks.findings import spanning
-from trimtab.vehicle.checks.jolts import sudden_losses
-from trimtab.vehicle.checks.losses import Loss, lasting_losses, lost_thrust
+from trimtab.vehicle.checks.airframe.jolts import sudden_losses
+from trimtab.vehicle.checks.airframe.losses import Loss, lasting_losses, lost_thrust
+from trimtab.vehicle.checks.airframe.rotors import Rotors, rotors_of
+from trimtab.vehicle.checks.airframe.tracking import tracking_of
+from trimtab.vehicle.checks.departures import spanning
 from trimtab.vehicle.checks.results import CheckResults
-from trimtab.vehicle.checks.rotors import Rotors, rotors_of
-from trimtab.vehicle.checks.tracking import tracking_of
 from trimtab.vehicle.checks.walks import changes, near
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording

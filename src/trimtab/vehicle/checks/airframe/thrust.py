@@ -15,10 +15,10 @@ from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Evidence, Finding, Margin, Motor, Sensitivity
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.authority import least_peak, slack
-from trimtab.vehicle.checks.findings import episodes, spanning
+from trimtab.vehicle.checks.airframe.rotors import Rotors, place_of, rotors_of
+from trimtab.vehicle.checks.airframe.tracking import Tracking, tracking_of
+from trimtab.vehicle.checks.departures import episodes, spanning
 from trimtab.vehicle.checks.results import CheckResults
-from trimtab.vehicle.checks.rotors import Rotors, place_of, rotors_of
-from trimtab.vehicle.checks.tracking import Tracking, tracking_of
 from trimtab.vehicle.commands import commands_of, thrust_of
 from trimtab.vehicle.motion import on_rotors
 from trimtab.vehicle.phases import Flight

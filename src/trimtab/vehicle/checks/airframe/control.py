@@ -16,30 +16,25 @@ from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Evidence, Finding, Margin, Sensitivity
 from trimtab.model.faults import Kind
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.checks.findings import episodes, spanning
+from trimtab.vehicle.checks.airframe.rotors import Rotors, rotors_of
+from trimtab.vehicle.checks.airframe.tracking import ATTITUDE, HEIGHT, Tracking, tracking_of
+from trimtab.vehicle.checks.departures import episodes, spanning
 from trimtab.vehicle.checks.results import CheckResults
-from trimtab.vehicle.checks.rotors import Rotors, rotors_of
-from trimtab.vehicle.checks.tracking import ATTITUDE, HEIGHT, Tracking, tracking_of
 from trimtab.vehicle.endings import SECOND
 from trimtab.vehicle.motion import on_rotors
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.remedies import parameter
 from trimtab.vehicle.series import scatter
 
 _AXES = ("roll", "pitch")
 _REVERSED = (
     "Do not fly until a motor test on the ground shows each output on the right arm, turning the "
-    "right way, with the right propeller. Check the frame's type and the autopilot's orientation "
-    "({})."
+    "right way, with the right propeller. Check the frame's type and the autopilot's orientation: "
+    "{}."
 )
-_ORDER = {
-    "px4": "CA_ROTOR*, SENS_BOARD_ROT",
-    "ardupilot": "FRAME_TYPE, SERVOn_FUNCTION, AHRS_ORIENTATION",
-}
-_LANDING = {
-    "px4": "MPC_THR_HOVER, MPC_THR_MIN, LNDMC_*",
-    "ardupilot": "MOT_THST_HOVER, MOT_SPIN_MIN",
-}
+_ORDER = "FRAME_TYPE, SERVOn_FUNCTION and AHRS_ORIENTATION", "CA_ROTOR* and SENS_BOARD_ROT"
+_LANDING = "MOT_THST_HOVER and MOT_SPIN_MIN", "MPC_THR_HOVER, MPC_THR_MIN and LNDMC_*"
 
 
 def check_control(
@@ -166,7 +161,7 @@ def _departures(
         else:
             found = _tilt(tracking, rotors, onset, first, stop)
         if found.kind == "reversed":
-            names = _ORDER.get(recording.info.get("autopilot", ""), "in its parameters")
+            names = parameter(recording, *_ORDER)
             found = replace(found, advice=_REVERSED.format(names))
         yield replace(
             found, severity="fault" if is_fault else "notice", end=None if fatal else found.end
@@ -252,7 +247,7 @@ def _idlings(
         held = tracking.assist[first] >= HEIGHT
         open_stick = len(sticks) and sticks.at(time[first:stop])[:, 3].min() > const.LOW_STICK
         if (held and fatal) or (open_stick and (fatal or not held)):
-            names = _LANDING.get(recording.info.get("autopilot", ""), "its hover thrust")
+            names = parameter(recording, *_LANDING)
             yield replace(
                 spanning("control", "thrust", "idle", time, max(first - 2, 0), stop),
                 size=float(fallen),

@@ -27,6 +27,7 @@ from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.navigation.rotations import matrices_of, turn
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.remedies import parameter
 from trimtab.vehicle.series import Series, scatter
 from trimtab.vehicle.sources import GRAVITY
 
@@ -201,5 +202,5 @@ def _advice(recording: Recording, finding: Finding, flight: Flight) -> str:
         else "Balance the propellers, tighten the arms and motors, and mount the autopilot on "
         "dampers with no taut cable to it."
     )
-    name = departures.parameter(recording, "INS_LOG_BAT_MASK", "SDLOG_PROFILE")
+    name = parameter(recording, "INS_LOG_BAT_MASK", "SDLOG_PROFILE")
     return f"{cause} To find its frequency, log the IMU at its full rate with {name}."

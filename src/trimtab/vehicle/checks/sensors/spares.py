@@ -20,7 +20,7 @@ from trimtab.model.problem import Suspect
 from trimtab.model.system import Effects
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.results import CheckResults
-from trimtab.vehicle.checks.signals import signal_faults
+from trimtab.vehicle.checks.sensors.signals import signal_faults
 from trimtab.vehicle.checks.walks import WIDTH, near, walk_problem
 from trimtab.vehicle.navigation.levels import places, thinned
 from trimtab.vehicle.phases import Flight

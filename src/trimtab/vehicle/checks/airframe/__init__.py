@@ -1,0 +1,1 @@
+"""The checks of what flies the vehicle: motors, thrust, surfaces and the attitude loop."""

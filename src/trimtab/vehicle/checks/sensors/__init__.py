@@ -1,0 +1,1 @@
+"""The checks of the navigation sensors: IMU, barometer, GPS and compass."""
