@@ -1,17 +1,18 @@
-"""A routine as the body of a C function.
+"""A routine as the body of a C function, in the order of its `layout`.
 
-Every operation keeps its operands and its order, so C rounds as the simulated computer does. A
-value that is used once goes into the expression that uses it. The work that only a `merge` needs
-goes inside its `if`, so a missing reading costs next to nothing.
+Every operation keeps its operands, so C rounds as the simulated computer does.
 """
 
+import re
 import textwrap
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from trimtab.exporting.banks import Bank
-from trimtab.exporting.spelling import comment, literal
+from trimtab.exporting.layout import ASSIGN, COUNT, DEFINE, OUTPUT, STORE, Layout, Line, slots
+from trimtab.exporting.spelling import code_of, comment, literal
 from trimtab.model.parser import COMPARISONS
 from trimtab.onboard import cells as names
 from trimtab.onboard.target import Target
@@ -38,8 +39,7 @@ _LETTERS = {
     names.PROCESS_NOISE: "Q",
     names.MEASUREMENT_NOISE: "R",
 }
-_LONGEST_EXPRESSION, _WIDTH = 240, 100  # characters
-_TOP = -1  # the block of a statement that always runs
+_WIDTH = 100  # characters
 
 
 class _Text(NamedTuple):
@@ -52,113 +52,132 @@ class _Text(NamedTuple):
         return self.code if self.binding >= binding else f"({self.code})"
 
 
+class Printed(NamedTuple):
+    """The `body` of a function, and the `parts` that must be defined before it."""
+
+    parts: str
+    body: str
+
+
 class Printer:
-    """Of one routine. Its outputs go to the array `out`."""
+    """Of one routine, whose outputs go to an array of its own `name`."""
 
     def __init__(
-        self, target: Target, banks: Sequence[Bank], prefix: str, routine: Routine
+        self, target: Target, banks: Sequence[Bank], prefix: str, name: str, routine: Routine
     ) -> None:
-        self.target, self.prefix, self.routine = target, prefix, routine
+        self.target, self.prefix, self.name, self.routine = target, prefix, name, routine
         self.homes = {cell.place: (one, i) for one in banks for i, cell in enumerate(one.cells)}
-        self.lines = dict(routine.needed())
-        self.uses = Counter(
-            [*routine.effects, *(n for one in self.lines.values() for n in one.operands)]
+        self.layout = Layout(
+            routine, {place for place, (one, _) in self.homes.items() if one.plain}
         )
-        self.texts: dict[int, _Text] = {}
-        self.versions = Counter[str]()
-        self.heading = ""
+        self.real, self.heading = f"{prefix}_real", ""
+        self.variables, self.fields = self._variables()
 
-    def body(self, out: str = "") -> str:
-        lines = [*self._block(self._blocks(), _TOP), *self._effects(out)]
-        return "\n".join(map(_wrapped, lines)).strip("\n")
-
-    def _blocks(self) -> dict[int, list[int]]:
-        """The statements of each. A merge is in the top one, and its `detail` numbers its own."""
-        block_of = dict.fromkeys(self.routine.effects, _TOP)
-        for number, (operation, operands, detail) in reversed(self.lines.items()):
-            if operation == "merge":
-                block_of[number] = _TOP
-            for place, operand in enumerate(operands):
-                block = detail if operation == "merge" and place == 1 else block_of[number]
-                block_of[operand] = block if block_of.get(operand, block) == block else _TOP
-        blocks = defaultdict(list)
-        for number, line in self.lines.items():
-            if line.operation == "constant":
-                text = literal(line.detail, self.target.arithmetic)
-                self.texts[number] = _Text(text, _UNARY if text.startswith("-") else _ATOM)
-            else:
-                blocks[block_of[number]].append(number)
-        return blocks
-
-    def _block(self, blocks: dict[int, list[int]], block: int) -> Iterator[str]:
-        for number in blocks[block]:
-            line = self.lines[number]
-            if line.operation == "merge":
-                if number not in self.texts:
-                    yield from self._branch(blocks, number)
-                continue
-            text = self._expression(line)
-            short = self.uses[number] == 1 and len(text.code) < _LONGEST_EXPRESSION
-            # A load stays a statement, since it must come before the stores.
-            kept = line.operation == "load" or number in self.routine.names
-            if line.operation == "argument" or (short and not kept):
-                self.texts[number] = text
-                continue
-            yield from self._heading(number) if block == _TOP else ()
-            kind = "int" if line.operation in _FLAGS else f"{self.prefix}_real"
-            yield f"const {kind} {self._name(number)} = {text.code};"
-
-    def _branch(self, blocks: dict[int, list[int]], first: int) -> Iterator[str]:
-        _, (flag, *_), block = self.lines[first]
-        merges = {
-            number: line.operands
-            for number in blocks[_TOP]
-            if (line := self.lines[number]).operation == "merge" and line.detail == block
+    def printed(self) -> Printed:
+        parts = self.layout.parts
+        if len(parts) == 1:
+            return Printed("", _indented(self._lines(parts[0], None)))
+        work = f"{self.name}_work"
+        declared = _indented(
+            f"{kind} {', '.join(fields)};" for kind, fields in self.fields.items() if fields
+        )
+        functions = [f"/* What the parts below hand on. */\nstruct {work} {{\n{declared}\n}};"]
+        calls: list[tuple[int | None, str]] = []
+        parameters = {
+            "f": f"{self.prefix}_filter *f",
+            "w": f"struct {work} *w",
+            "readings": f"const {self.real} *readings",
+            "inputs": f"const {self.real} *inputs",
+            self.name: f"{self.real} *{self.name}",
         }
-        yield from self._heading(first)
-        declared = (
-            f"{self._name(n)} = {self.texts[old].code}" for n, (_, _, old) in merges.items()
+        for k, part in enumerate(parts, 1):
+            self.heading, guard = "", part[0].guard
+            body = _indented(self._lines(part, guard))
+            words = re.findall(r"\w+", code_of(body))
+            used = {name: one for name, one in parameters.items() if name in words}
+            function = f"{self.name}_part_{k}"
+            functions.append(f"static void {function}({', '.join(used.values())})\n{{\n{body}\n}}")
+            remark = f" /* {comment(self.heading)} */" * bool(self.heading)
+            calls.append((guard, f"{function}({', '.join(used)});{remark}"))
+        lines = [f"struct {work} work, *const w = &work;"]
+        for guard, group in groupby(calls, key=lambda call: call[0]):
+            lines += self._guarded(guard, (text for _, text in group))
+        return Printed("\n\n".join(functions), textwrap.indent("\n".join(lines), "    "))
+
+    def _guarded(self, guard: int | None, lines: Iterable[str]) -> list[str]:
+        if guard is None:
+            return list(lines)
+        return [f"if ({self._text(guard).code}) {{", *(f"    {one}" for one in lines), "}"]
+
+    def _variables(self) -> tuple[dict[int, str], dict[str, list[str]]]:
+        """Each one's name; and by their type, the fields of those that outlive their part."""
+        layout, versions = self.layout, Counter[str]()
+        labels = {
+            home: self.routine.names[number]
+            for number, home in reversed(layout.homes.items())
+            if number in self.routine.names
+        }
+        shared = layout.shared()
+        scratch = slots(
+            {n: one for n, one in shared.items() if n not in labels and self._type(n) == self.real}
         )
-        yield f"{self.prefix}_real {', '.join(declared)};"
-        yield f"if ({self.texts[flag].code}) {{"
-        yield from (f"    {line}" for line in self._block(blocks, block))
-        for number, (_, new, _) in merges.items():
-            yield f"    {self.texts[number].code} = {self.texts[new].code};"
-        yield "}"
+        variables, fields = {}, {"int": list[str](), self.real: []}
+        for home in sorted(set(layout.homes.values())):
+            operation, _, detail = layout.statements[home]
+            name = labels.get(home, f"t{home}")
+            if operation == "load" and not (home in self.layout.changing and home in labels):
+                letter = _LETTERS[detail[0]].replace("UD", "UD" if self.target.factored else "P")
+                name = letter + "_".join(map(str, detail[1]))
+            versions[name] += 1
+            name += f"v{versions[name]}" * (versions[name] > 1)
+            if home in scratch:
+                name = f"t[{scratch[home]}]"
+            elif home in shared:
+                fields[self._type(home)].append(name)
+            variables[home] = "w->" * (home in shared) + name
+        fields[self.real] += [f"t[{max(scratch.values()) + 1}]"] if scratch else []
+        return variables, fields
 
-    def _effects(self, out: str) -> Iterator[str]:
-        yield ""
-        for place, number in self.routine.stores.items():
-            (bank, i), value = self.homes[place], self.texts[number].code
-            yield (
-                f"f->{bank.name}[{i}] = {value};"
-                if bank.plain
-                else f"put_{bank.name}(f, {i}, {value});"
-            )
-        for i, number in enumerate(self.routine.outputs):
-            yield f"{out}[{i}] = {self.texts[number].code};"
-        for number in self.routine.gated:
-            yield f"if ({self.texts[number].code}) tally(f, GATED);"
+    def _type(self, number: int) -> str:
+        return "int" if self.layout.statements[number].operation in _FLAGS else self.real
 
-    def _heading(self, number: int) -> Iterator[str]:
-        heading = self.routine.headings[number]
-        if heading != self.heading:
-            self.heading = heading
-            yield from ("", f"/* {comment(heading)} */")
+    def _lines(self, lines: list[Line], known: int | None) -> Iterator[str]:
+        """Where the flag `known` is set already."""
+        for (guard, heading), group in groupby(lines, lambda line: (line.guard, line.heading)):
+            if heading and heading != self.heading:
+                self.heading = heading
+                yield from ("", f"/* {comment(heading)} */")
+            yield from self._guarded(None if guard == known else guard, map(self._line, group))
 
-    def _name(self, number: int) -> str:
-        operation, _, detail = self.lines[number]
-        name = self.routine.names.get(number, f"t{number}")
-        if operation == "load":
-            name = _LETTERS[detail[0]] + "_".join(map(str, detail[1]))
-        self.versions[name] += 1
-        name += f"v{self.versions[name]}" * (self.versions[name] > 1)
-        self.texts[number] = _Text(name)
-        return name
+    def _line(self, line: Line) -> str:
+        if line.kind == DEFINE:
+            value = self._expression(self.layout.statements[line.value]).code
+        else:
+            value = self._text(line.value).code
+        if line.kind == COUNT:
+            return f"if ({value}) tally(f, GATED);"
+        if line.kind == OUTPUT:
+            return f"{self.name}[{line.subject}] = {value};"
+        if line.kind == STORE:
+            bank, i = self.homes[line.subject]
+            return f"put_{bank.name}(f, {i}, {value});"
+        name = self._text(line.subject).code
+        if line.kind == ASSIGN or name.startswith("w->"):
+            return f"{name} = {value};"
+        fixed = "const " * (line.subject not in self.layout.changing)
+        return f"{fixed}{self._type(line.subject)} {name} = {value};"
+
+    def _text(self, number: int) -> _Text:
+        if number in self.layout.homes:
+            return _Text(self.variables[self.layout.homes[number]])
+        return self._expression(self.layout.statements[number])
 
     def _expression(self, line: Statement) -> _Text:
         operation, operands, detail = line
-        texts, arithmetic = [self.texts[one] for one in operands], self.target.arithmetic
+        texts, arithmetic = [self._text(one) for one in operands], self.target.arithmetic
+        if operation == "constant":
+            text = literal(detail, arithmetic)
+            return _Text(text, _UNARY if text.startswith("-") else _ATOM)
         if operation in _INFIX:
             binding, sign = _INFIX[operation], operation.replace("and", "&&")
             return _Text(
@@ -201,6 +220,10 @@ class Printer:
         entries, count = bank.values.shape
         index = f"entry(f, {entries}u) * {count}u + {i}u" if entries > 1 else str(i)
         return f"f->{bank.name}[{index}]" if bank.plain else f"get_{bank.name}(f, {index})"
+
+
+def _indented(lines: Iterable[str]) -> str:
+    return "\n".join(map(_wrapped, lines)).strip("\n")
 
 
 def _wrapped(line: str) -> str:

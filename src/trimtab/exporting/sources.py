@@ -18,7 +18,7 @@ import numpy as np
 from trimtab.exporting.banks import BOOKS, Bank, structure_bytes
 from trimtab.exporting.printer import Printer
 from trimtab.exporting.results import Operations
-from trimtab.exporting.spelling import comment, identifiers, literal
+from trimtab.exporting.spelling import code_of, comment, identifiers, literal
 from trimtab.exporting.trial import Trial
 from trimtab.model import Model
 from trimtab.model.build import scope_of
@@ -66,7 +66,7 @@ class Sources:
             "real": lambda value: literal(value, self.target.arithmetic),
             "hex": lambda value: f"0x{value:X}u",
             "tag": lambda word: str(word).replace(":", "_").replace("-", "m"),
-            "code": _code,
+            "code": code_of,
             "listed": _listed,
         }
         texts = [
@@ -119,7 +119,7 @@ class Sources:
     def _context(self) -> dict[str, Any]:
         target, banks, model = self.target, self.banks, self.target.model
         bodies = {
-            name: routine and Printer(target, banks, self.prefix, routine).body(name)
+            name: routine and Printer(target, banks, self.prefix, name, routine).printed()
             for name, routine in target.routines._asdict().items()
         }
         coded = [bank for bank in banks if not bank.plain]
@@ -208,18 +208,13 @@ def _listed(items: Iterable[object], indent: int = 4) -> str:
     return ("\n" + " " * indent).join(textwrap.wrap(text, 96 - indent, break_on_hyphens=False))
 
 
-def _code(source: str) -> str:
-    """Without its comments, which may hold any name."""
-    return re.sub(r"/\*.*?\*/", "", source, flags=re.DOTALL)
-
-
 def _without_unused(source: str) -> str:
     """The template defines every helper. One that is never used would earn a warning."""
     paragraphs = re.split(r"\n{2,}(?=\S)", source.strip())
     kept: list[str] = []
     used: set[str] = set()
     for paragraph in reversed(paragraphs):  # C defines a name before it uses it.
-        code = _code(paragraph)
+        code = code_of(paragraph)
         defined = _DEFINITION.search(code)
         if not defined or defined[1] in used:
             kept.append(paragraph)

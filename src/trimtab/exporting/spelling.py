@@ -20,6 +20,11 @@ def comment(text: str) -> str:
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", shown)
 
 
+def code_of(source: str) -> str:
+    """Without its comments, which may hold any name."""
+    return re.sub(r"/\*.*?\*/", "", source, flags=re.DOTALL)
+
+
 def identifiers(texts: Iterable[str]) -> list[str]:
     """For each text, the end of an identifier: ASCII, in lower case, and unlike the others."""
     found: list[str] = []

@@ -1,8 +1,8 @@
 """The routines of a filter that computes its gains: linear, extended or multiplicative.
 
-The covariance is kept as the factors of `factors`. Its cells hold D on the diagonal and U above it,
-and so do those of the process noise. The readings are taken one at a time. Where their noises are
-correlated, each one that is used is first eliminated from the later ones,
+The covariance is kept as in `joseph`, or `factored` as in `factors`: then its cells hold D on the
+diagonal and U above it, and so do those of the process noise. The readings are taken one at a
+time. Where their noises are correlated, each one that is used is first eliminated from the rest,
 
     l = Rᵢⱼ / Rⱼⱼ        zᵢ ← zᵢ − l zⱼ        Hᵢ ← Hᵢ − l Hⱼ        Rᵢₖ ← Rᵢₖ − l Rⱼₖ
 
@@ -20,15 +20,23 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.model import Model
 from trimtab.onboard import cells as names
-from trimtab.onboard import factors
+from trimtab.onboard import factors, joseph
 from trimtab.onboard.equations import Equations
 from trimtab.onboard.rotations import Rotations, tangent
 from trimtab.onboard.routines import LinearMatrices, Routines, within_half_turn
-from trimtab.onboard.trace import Place, Routine, Scalar, Scalars, identity, scalars, sqrt, zeros
-
-_KNOWN = (
-    1e-6  # rad²: an attitude with less variance is not vague, as in `estimation.multiplicative`
+from trimtab.onboard.trace import (
+    Place,
+    Routine,
+    Scalar,
+    Scalars,
+    identity,
+    scalars,
+    sqrt,
+    symmetric,
+    zeros,
 )
+
+_KNOWN = 1e-6  # rad²: with less, an attitude is not vague, as in `estimation.multiplicative`
 
 
 @dataclass(frozen=True)
@@ -44,15 +52,21 @@ class ComputedGains:
     places: Collection[Place]
     arithmetic: str
     gate: float | None
+    factored: bool
 
     def routines(self) -> Routines:
         return Routines(self._update(), self._mean(), self._predict(), self._variances())
 
     @cached_property
+    def _triangular(self) -> list[int] | None:
+        F = self.values.get(names.TRANSITION)
+        return factors.triangular_order(F) if self.factored and F is not None else None
+
+    @cached_property
     def _errors(self) -> list[int]:
-        """The states that have a variance: all but each attitude's w."""
+        """In the covariance's order, the states that have a variance: not an attitude's w."""
         attitudes = self.model.definition.attitudes
-        return [i for i in range(len(self.model.states)) if i not in attitudes]
+        return self._triangular or [i for i in range(len(self.model.states)) if i not in attitudes]
 
     @property
     def _least(self) -> float:
@@ -63,25 +77,30 @@ class ComputedGains:
         code.heading = "A second update in one step goes on from the first"
         first = self._load(code, names.PREDICTION, names.PREDICTED_COVARIANCE)
         later = self._load(code, names.ESTIMATE, names.COVARIANCE)
-        x, U, D = _named(code, "x U D", code.merge(code.argument("updated"), later, first))
+        x, P = code.merge(code.argument("updated"), later, first)
+        self._name(code, P, x=x)
         code.heading = "The innovations, and their slopes"
-        present, z, H, R = self._sense(code, x, (U * D * U).sum(axis=1))
-        dx, least = zeros(len(D)), None if self._noisy else self._least
+        present, z, H, R = self._sense(code, x, self._diagonal(P))
+        dx, least = zeros(len(P)), None if self._noisy else self._least
         for j, flag in present.items():
-            code.heading = f"Bierman's update for {sensors[j].name}"
-            *moved, b, variance, scale = factors.update(U, D, H[j], R[j, j], least)
+            if self.factored:
+                code.heading = f"Bierman's update for {sensors[j].name}"
+                moved, b, variance, scale = factors.update(P, H[j], R[j, j], least)
+            else:
+                code.heading = f"Joseph's update for {sensors[j].name}"
+                moved, b, variance, scale = joseph.update(P, H[j], R[j, j])
             miss = z[j] - H[j] @ dx
             if self.gate:
                 inside = code.apply("<", miss * miss, self.gate**2 * variance)
                 code.gated.append(code.apply("and", flag, code.apply("not", inside)).number)
                 flag = code.apply("and", flag, inside)
-            new = [dx + b * (miss * scale), *moved, z.copy(), H.copy(), R.copy()]
+            new = [dx + b * (miss * scale), moved, z.copy(), H.copy(), R.copy()]
             for i in range(j + 1, len(z)):
                 share = R[i, j] * factors.inverse(R[j, j], self._least)
-                for out, old in zip(new[3:], (z, H, R), strict=True):
+                for out, old in zip(new[2:], (z, H, R), strict=True):
                     out[i] = old[i] - old[j] * share
-            merged = code.merge(flag, new, [dx, U, D, z, H, R])
-            dx, U, D, z, H, R = _named(code, "dx U D z H R", merged)
+            dx, P, z, H, R = code.merge(flag, new, [dx, P, z, H, R])
+            self._name(code, P, dx=dx, z=z, H=H, R=R)
         code.heading = "The estimate"
         change, rotations = zeros(len(self.model.states)), Rotations(code, self.arithmetic)
         change[self._errors] = dx
@@ -89,9 +108,11 @@ class ComputedGains:
             code.heading = "The attitude reset, which turns the covariance too"
             own = slice(self._errors.index(j + 1), end := self._errors.index(j + 3) + 1)
             change[j : j + 4] = rotations.change(x[j : j + 4], dx[own])
+            U, D = factors.unpack(P)
             U[own] = rotations.jacobian(dx[own]) @ U[own]
             U[:end, :end], D[:end] = factors.triangularise(U[:end, :end], D[:end], self._least)
-        self._store(code, (names.ESTIMATE, names.COVARIANCE), self._moved(x, change), U, D)
+            P = factors.pack(U, D)
+        self._store(code, (names.ESTIMATE, names.COVARIANCE), self._moved(x, change), P)
         return code
 
     def _sense(
@@ -104,7 +125,7 @@ class ComputedGains:
         if isinstance(self.form, LinearMatrices):
             H, R = (self._matrix(code, one) for one in (names.OBSERVATION, names.MEASUREMENT_NOISE))
             z = y - (H @ x + self.form.D.astype(object) @ scalars([*u, 1.0]))
-            R = np.triu(R) + np.triu(R, 1).T
+            H, R = H[:, self._errors], symmetric(R)
         else:
             h, H, D, G = self.form.table(code, self.form.sensing, x[:n], u, code.argument("time"))
             G = np.hstack([G, D * self._input_noises])
@@ -158,27 +179,47 @@ class ComputedGains:
 
     def _predict(self) -> Routine:
         code, n = Routine(), len(self.model.states)
-        (x, U, D), u = self._load(code, names.ESTIMATE, names.COVARIANCE), self._inputs(code)
+        (x, P), u = self._load(code, names.ESTIMATE, names.COVARIANCE), self._inputs(code)
         code.heading = "The prediction"
         if isinstance(self.form, LinearMatrices):
-            F = self._matrix(code, names.TRANSITION)
-            G, weights = factors.unpack(self._matrix(code, names.PROCESS_NOISE))
+            F, Q = self._matrix(code, names.TRANSITION), self._triangle(code, names.PROCESS_NOISE)
             # The small terms come first, and so keep their digits.
             driven = self.form.B.astype(object) @ scalars([*u, 1.0])
             x = (driven + (F * (1.0 - identity(n))) @ x) + F.diagonal() * x
+            P = self._spread(code, P, F[np.ix_(self._errors, self._errors)], Q)
         else:
             change, F, B, G = self.form.step(code, x[:n], u, code.argument("time"))
             x, slopes = self._moved(x, change), np.hstack([F, G, B * self._input_noises])
             for j in self.model.definition.attitudes:
                 q = x[j : j + 4]
                 slopes[j + 1 : j + 4] = (tangent(q).T * 2.0) @ slopes[j : j + 4]
-            F, G = np.split(slopes[self._errors], [len(D)], axis=1)
-            weights = zeros(G.shape[1]) + 1.0
-        code.heading = "Thornton's prediction of the covariance"
-        W = np.hstack([F @ U, G])
-        U, D = factors.triangularise(W, np.concatenate([D, weights]), self._least)
-        self._store(code, (names.PREDICTION, names.PREDICTED_COVARIANCE), x, U, D)
+            F, G = np.split(slopes[self._errors], [len(P)], axis=1)
+            P = self._thornton(code, P, F, G, zeros(G.shape[1]) + 1.0)
+        self._store(code, (names.PREDICTION, names.PREDICTED_COVARIANCE), x, P)
         return code
+
+    def _spread(self, code: Routine, P: Scalars, F: Scalars, Q: Scalars) -> Scalars:
+        """The predicted covariance of a linear model."""
+        if not self.factored:
+            code.heading = "The prediction of the covariance"
+            return joseph.predict(P, F, Q)
+        if not self._triangular:
+            return self._thornton(code, P, F, *factors.unpack(Q))
+        code.heading = "Agee and Turner's prediction of the covariance"
+        return factors.pack(*factors.predict_triangular(P, F, Q, self._least))
+
+    def _thornton(
+        self, code: Routine, P: Scalars, F: Scalars, G: Scalars, weights: Scalars
+    ) -> Scalars:
+        code.heading = "Thornton's prediction of the covariance"
+        U, D = factors.unpack(P)
+        W, weights = np.hstack([F @ U, G]), np.concatenate([D, weights])
+        return factors.pack(*factors.triangularise(W, weights, self._least))
+
+    def _diagonal(self, P: Scalars) -> Scalars:
+        """The variances."""
+        U, D = factors.unpack(P)
+        return scalars((U * D * U).sum(axis=1)) if self.factored else D
 
     def _mean(self) -> Routine:
         code = Routine()
@@ -189,8 +230,8 @@ class ComputedGains:
 
     def _variances(self) -> Routine:
         code, variances = Routine(), zeros(len(self.model.states))
-        _, U, D = self._load(code, names.ESTIMATE, names.COVARIANCE)
-        variances[self._errors] = (U * D * U).sum(axis=1)
+        _, P = self._load(code, names.ESTIMATE, names.COVARIANCE)
+        variances[self._errors] = self._diagonal(P)
         code.outputs = [code.number(one) for one in variances]
         return code
 
@@ -231,22 +272,23 @@ class ComputedGains:
         return matrix
 
     def _load(self, code: Routine, state: str, covariance: str) -> list[Scalars]:
-        """x, U and D."""
+        """x, and the upper triangle of P or its factors."""
         x = scalars(code.load(state, i) for i in range(len(self.values[state])))
-        stored = self._matrix(code, covariance)[np.ix_(self._errors, self._errors)]
-        return [x, *factors.unpack(stored)]
+        return [x, self._triangle(code, covariance)]
 
-    def _store(
-        self, code: Routine, into: tuple[str, str], x: Scalars, U: Scalars, D: Scalars
-    ) -> None:
-        """A factor that has no cell is stored unless it is zero, which shows that it needs one."""
+    def _triangle(self, code: Routine, quantity: str) -> Scalars:
+        return np.triu(symmetric(self._matrix(code, quantity))[np.ix_(self._errors, self._errors)])
+
+    def _store(self, code: Routine, into: tuple[str, str], x: Scalars, P: Scalars) -> None:
+        """An element with no cell is stored unless it is zero, which shows that it needs one."""
         for i, value in enumerate(x):
             code.store(into[0], (i,), value)
-        for a, b in zip(*np.triu_indices(len(D)), strict=True):
-            index, value = (self._errors[a], self._errors[b]), D[a] if a == b else U[a, b]
+        for a, b in zip(*np.triu_indices(len(P)), strict=True):
+            index, value = tuple(sorted((self._errors[a], self._errors[b]))), P[a, b]
             if value != 0 or (into[1], index) in self.places:
                 code.store(into[1], index, value)
 
-
-def _named(code: Routine, labels: str, arrays: list[Scalars]) -> list[Scalars]:
-    return [code.named(*pair) for pair in zip(labels.split(), arrays, strict=True)]
+    def _name(self, code: Routine, P: Scalars, **others: Scalars) -> None:
+        covariance = {"D": P.diagonal(), "U": P} if self.factored else {"P": P}
+        for name, values in (covariance | others).items():
+            code.named(name, values)

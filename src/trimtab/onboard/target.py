@@ -15,11 +15,11 @@ from trimtab.errors import TrimtabError
 from trimtab.model import Model
 from trimtab.model.definition import Linear
 from trimtab.onboard import cells as names
-from trimtab.onboard import multirate
+from trimtab.onboard import joseph, multirate
 from trimtab.onboard.cells import Cell
 from trimtab.onboard.computed_gains import ComputedGains
 from trimtab.onboard.equations import Equations
-from trimtab.onboard.factors import factor
+from trimtab.onboard.factors import factor, triangular_order
 from trimtab.onboard.riccati import LinearPlant, plant_of, schedule, steady_gain
 from trimtab.onboard.routines import LinearMatrices, Routines
 from trimtab.onboard.stored_gains import StoredGains
@@ -29,6 +29,7 @@ from trimtab.onboard.words import Word, parse_word
 ARITHMETICS = ("float32", "float64", "integer")
 _NARROW = 32  # bits: the widest word that float32 or integer arithmetic takes
 _COVARIANCES = (names.COVARIANCE, names.PREDICTED_COVARIANCE)
+_FACTORED = (*_COVARIANCES, names.PROCESS_NOISE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,8 @@ class Target:
 
     The last gain serves all later steps. `ports` has the words of the readings and the inputs,
     which count only in integers. Zeros and ones in the constants, and zeros in the gain or the
-    covariance that stay so, have no cell.
+    covariance that stay so, have no cell. A computed covariance is `factored` unless Joseph's form
+    is sound for it.
     """
 
     model: Model
@@ -48,13 +50,14 @@ class Target:
     values: Mapping[str, Floats]
     cells: tuple[Cell, ...]
     ports: Mapping[Place, Word]
+    factored: bool
 
     @cached_property
     def routines(self) -> Routines:
         words = {cell.place: cell.word for cell in self.cells}
         if self.gains == "computed":
             given = self.model, self.form, self.values, words, self.arithmetic, self.gate
-            return ComputedGains(*given).routines()
+            return ComputedGains(*given, self.factored).routines()
         assert isinstance(self.form, LinearMatrices), "only a linear model has stored gains"
         fractions = {place: self.fraction(word) for place, word in {**words, **self.ports}.items()}
         return StoredGains(
@@ -98,7 +101,11 @@ def build_target(
             "and would shut the sensors out for good"
         )
     form, values = _quantities(model, gains, steps)
-    places = _places(model, form, values, gains)
+    factored = gains == "computed" and _needs_factors(model, words)
+    if factored:
+        order = triangular_order(values[names.TRANSITION]) if names.TRANSITION in values else None
+        values |= {one: factor(values[one], order) for one in _FACTORED if one in values}
+    places = _places(model, form, values, gains, factored)
     port_words = {key: one for key, one in words.items() if key.split(".")[0] in names.PORTS}
     own = {key: one for key, one in words.items() if key not in port_words}
     given = {cell.name: cell for cell in names.give_words(places, exposed, own)}
@@ -109,7 +116,7 @@ def build_target(
         given.get(name) or Cell(name, *place, rest, False) for name, place in places.items()
     )
     ports = _ports(model, port_words, words.get(names.ALL), arithmetic)
-    target = Target(model, arithmetic, gains, gate, form, values, cells, ports)
+    target = Target(model, arithmetic, gains, gate, form, values, cells, ports, factored)
     _check_words(target)
     return target
 
@@ -121,7 +128,7 @@ def _quantities(
     x0 = np.append(definition.x0, np.zeros(4 * len(definition.attitudes)))
     values = dict.fromkeys((names.ESTIMATE, names.PREDICTION), x0)
     if gains == "computed":
-        values |= dict.fromkeys(_COVARIANCES, factor(definition.P0))
+        values |= dict.fromkeys(_COVARIANCES, definition.P0)
     if not isinstance(form, Linear):
         if gains != "computed":
             raise TrimtabError(
@@ -133,10 +140,18 @@ def _quantities(
     plant = plant_of(model)
     values |= {names.TRANSITION: plant.F, names.OBSERVATION: plant.H}
     if gains == "computed":
-        values |= {names.PROCESS_NOISE: factor(plant.Q), names.MEASUREMENT_NOISE: plant.R}
+        values |= {names.PROCESS_NOISE: plant.Q, names.MEASUREMENT_NOISE: plant.R}
     else:
         values[names.GAIN] = _gains(plant, gains, steps)
     return LinearMatrices.of(model, form), values
+
+
+def _needs_factors(model: Model, words: Mapping[str, str]) -> bool:
+    """Any rounding of U and D leaves a covariance, which is not so of P in a short word."""
+    reaching = (names.ALL, "covariance", "constants")
+    held = {str(parse_word(one)) for key, one in words.items() if key.split(".")[0] in reaching}
+    linear = isinstance(model.definition.form, Linear)
+    return not (linear and held <= {"float32", "float64"} and joseph.is_sound(plant_of(model)))
 
 
 def _gains(plant: LinearPlant, gains: str, steps: int) -> Floats:
@@ -150,7 +165,11 @@ def _gains(plant: LinearPlant, gains: str, steps: int) -> Floats:
 
 
 def _places(
-    model: Model, form: LinearMatrices | Equations, values: Mapping[str, Floats], gains: str
+    model: Model,
+    form: LinearMatrices | Equations,
+    values: Mapping[str, Floats],
+    gains: str,
+    factored: bool,
 ) -> dict[str, Place]:
     """By name, the cells that the filter needs."""
 
@@ -164,8 +183,8 @@ def _places(
 
     every = names.places_of(model, gains == "computed")
     kept = {place for place in every.values() if needed(*place)}
-    while gains == "computed":  # The factors fill in, until a step makes no more of them.
-        routines = ComputedGains(model, form, values, kept, "float32", None).routines()
+    while gains == "computed":  # The covariance fills in, until a step adds nothing.
+        routines = ComputedGains(model, form, values, kept, "float32", None, factored).routines()
         stores = {*routines.update.stores, *routines.predict.stores}
         if stores <= kept:
             break

@@ -187,5 +187,21 @@ def identity(size: int) -> Scalars:
     return np.eye(size).astype(object)
 
 
+def symmetric(upper: Scalars) -> Scalars:
+    return scalars(np.triu(upper) + np.triu(upper, 1).T)
+
+
+def total(terms: Scalars) -> Scalar:
+    """Summed in pairs, which rounds less and lets a processor work on several at once."""
+    terms = terms[terms != 0]
+    half = len(terms) // 2
+    return total(terms[:half]) + total(terms[half:]) if half else sum(terms, 0.0)
+
+
+def product(A: Scalars, B: Scalars) -> Scalars:
+    """A @ B, with each element a `total`."""
+    return scalars(total(row * B) if B.ndim == 1 else product(B.T, row) for row in A)
+
+
 def sqrt(value: Scalar) -> Scalar:
     return value.code.apply("sqrt", value) if isinstance(value, Value) else value**0.5
