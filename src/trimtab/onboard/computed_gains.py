@@ -183,10 +183,12 @@ class ComputedGains:
         code.heading = "The prediction"
         if isinstance(self.form, LinearMatrices):
             F, Q = self._matrix(code, names.TRANSITION), self._triangle(code, names.PROCESS_NOISE)
+            # The covariance comes first, since the next step waits longest on it.
+            P = self._spread(code, P, F[np.ix_(self._errors, self._errors)], Q)
+            code.heading = "The prediction of the state"
             # The small terms come first, and so keep their digits.
             driven = self.form.B.astype(object) @ scalars([*u, 1.0])
             x = (driven + (F * (1.0 - identity(n))) @ x) + F.diagonal() * x
-            P = self._spread(code, P, F[np.ix_(self._errors, self._errors)], Q)
         else:
             change, F, B, G = self.form.step(code, x[:n], u, code.argument("time"))
             x, slopes = self._moved(x, change), np.hstack([F, G, B * self._input_noises])

@@ -44,11 +44,11 @@ def update(P: Scalars, h: Scalars, r: Scalar) -> tuple[Scalars, Scalars, Scalar,
 
 def predict(P: Scalars, F: Scalars, Q: Scalars) -> Scalars:
     """The upper triangle of F P Fᵀ + Q. Of two rows of F, the sparser is applied last."""
-    FP, terms = product(F, symmetric(P)), (F != 0).sum(axis=1)
+    P, terms = symmetric(P), (F != 0).sum(axis=1)
     predicted = Q.copy()
     for i, j in zip(*np.triu_indices(len(P)), strict=True):
         first, last = (i, j) if terms[i] >= terms[j] else (j, i)
-        predicted[i, j] += total(FP[first] * F[last])
+        predicted[i, j] = total(np.append((product(P, F[first]) * F[last])[::-1], Q[i, j]))
     return predicted
 
 

@@ -198,9 +198,8 @@ def total(terms: Scalars) -> Scalar:
     return total(terms[:half]) + total(terms[half:]) if half else sum(terms, 0.0)
 
 
-def product(A: Scalars, B: Scalars) -> Scalars:
-    """A @ B, with each element a `total`."""
-    return scalars(total(row * B) if B.ndim == 1 else product(B.T, row) for row in A)
+def product(matrix: Scalars, vector: Scalars) -> Scalars:
+    return scalars(total(row * vector) for row in matrix)
 
 
 def sqrt(value: Scalar) -> Scalar:
