@@ -55,7 +55,7 @@ def clock(start, form, gap=0):
     for k in TENTHS.tolist():
         day, tenths = divmod(10 * (start + gap * (k >= 100)) + k, 864_000)
         h, m, s = tenths // 36_000, tenths // 600 % 60, tenths % 600
-        yield form.format(d=day + 1, h=h, m=m, s=s / 10, S=s // 10, ms=s % 10 * 100)
+        yield form.format(d=day + 1, h=h, m=m, s=s / 10, S=s // 10, ms=s % 10 * 100, cs=s % 10 * 10)
 
 
 NOON, MIDNIGHT, DAYS = 43_850, 86_390, 2 * 86_400
@@ -79,6 +79,17 @@ CLOCKS = {
     "micros": ("micros", (2**32 + (TENTHS - 120) * 100_000) % 2**32, 0),
     "signed micros": ("micros", (2**32 + (TENTHS - 120) * 100_000) % 2**32 - 2**31, 0),
     "16 bits": ("time_ms", (60_000 + TENTHS * 100) % 2**16, 0),
+    "hhmmss into a new hour": ("UTC Time", clock(46_790, "{h:02}{m:02}{s:04.1f}"), 0),
+    "as in a file's name": ("time", clock(MIDNIGHT, "2024-05-{d:02}_{h:02}-{m:02}-{s:04.1f}"), 0),
+    "elapsed days": ("time", clock(MIDNIGHT, "{d} days {h:02}:{m:02}:{s:04.1f}"), 0),
+    "day of the year": ("year,doy,hhmm,sec", clock(NOON, "2024,{d},{h}{m:02},{s}", DAYS), DAYS),
+    "min, sec": ("min,sec", clock(50, "{m},{s}"), 0),
+    "hundredths": ("hour,min,sec,centisecond", clock(NOON, "{h},{m},{S},{cs}"), 0),
+    "timeval": ("tv_sec,tv_usec", (f"{1714560000 + k // 10},{k % 10}00000" for k in TENTHS), 0),
+    "30 bits": ("ticks_us", (2**30 + (TENTHS - 40) * 100_000) % 2**30, 0),
+    "16 bits in seconds": ("time", (60_000 + TENTHS * 100) % 2**16 / 1000, 0),
+    "a wrap every ten rows": ("time_us", TENTHS * 100_000 % 2**20, 0),
+    "week, tow": ("week,tow", (f"{2300 + k // 100},{900 + k / 10}" for k in TENTHS), 604_800),
     "gps week": ("tow", np.round((604_790 + TENTHS / 10) % 604_800, 1), 0),
 }
 TEXTS = {name: (table(names, stamps), gap) for name, (names, stamps, gap) in CLOCKS.items()}
@@ -97,6 +108,17 @@ def test_plain_seconds_that_could_be_a_time_of_day_stay_as_they_are(tmp_path):
     seconds = np.round(121_050 + TENTHS / 10, 1)
     for way in ("file", "trickle"):
         np.testing.assert_array_equal(read(way, table("time", seconds), tmp_path)[0], seconds)
+
+
+def test_a_minimum_beside_the_seconds_is_no_minute(tmp_path):
+    stamps = (f"{k / 10},{k % 7}" for k in TENTHS)
+    np.testing.assert_array_equal(read("file", table("sec,min", stamps), tmp_path)[0], TENTHS / 10)
+
+
+def test_julian_dates_are_days(tmp_path):
+    time, _, warnings = read("file", table("time", 2_460_432.5 + TENTHS / 864_000), tmp_path)
+    np.testing.assert_allclose(time, TENTHS / 10, atol=2e-4)
+    assert "Julian" in warnings
 
 
 def test_a_counter_that_starts_again_early_is_a_restart(tmp_path):

@@ -17,8 +17,9 @@ from trimtab.logs.tables.names import TICKS, fold, stated_unit
 
 DAY = 86400.0
 _WEEK = 7 * DAY
-# The counts at which counters wrap. The usual one may have been written in a larger unit.
+# The counts at which counters wrap. The usual ones may have been written in a larger unit.
 _COUNTS = (2.0**16, 2.0**24, 2.0**31, 2.0**32, 2**32 / 1e3, 2**32 / 1e6)
+_RARE_COUNTS = (*(2.0**bits for bits in range(15, 41)), 2**16 / 1e3)
 _GAP = 10  # usual steps that may be lost at a wrap
 _VALID = 0.95  # of the stamps, since a few may be wild
 _FIELDS = {
@@ -28,11 +29,14 @@ _FIELDS = {
     "hour": "hours?|hrs?|hh|h",
     "minute": "minutes?|mins?|mm|mi",
     "second": "seconds?|secs?|ss|s",
+    "hhmm": "hhmm|hrmin|hourminute",
+    "week": "week|wk|wn|weekno|weeknumber",
     "date": "date|datum|ddmmyy|yymmdd|yyyymmdd",
 }
 _FRACTION = re.compile(
     r"(?:(?:milli|micro|nano|[mμun])(?:s|secs?|seconds?)|(?:milli|micro|nano)s)$"
 )
+_HUNDREDTHS = re.compile(r"(?:centi(?:s|secs?|seconds?)|hundredths?)$")
 _TIME_WORDS = re.compile(r"^(?:utc|gps|rtc|local|time)+|utc$")
 
 Part = Callable[[Callable[[int], Floats]], Floats]
@@ -99,13 +103,18 @@ class Clock:
         if not rows.size:
             return values
         steps, usual = np.diff(values[rows], prepend=self._last), self.step * self.scale.ticks
-        self._last, jumps = float(values[rows[-1]]), np.flatnonzero(np.abs(steps) > _GAP * usual)
+        jumps = np.flatnonzero((steps < -usual) | (steps > _GAP * usual))
+        self._last = float(values[rows[-1]])
         added, before = np.zeros(len(values)), self._wrapped
         periods = [DAY * self.scale.ticks, _WEEK * self.scale.ticks]
-        for period in periods + [*_COUNTS] * (self.epoch is None) if jumps.size else ():
-            # A restart seldom falls so near the end of the range.
+        counts = [*_RARE_COUNTS, *_COUNTS] * (self.epoch is None)
+        for period in periods + counts if jumps.size else ():
+            # A restart seldom falls so near the end of the range. At a rare one, no row is lost.
             reach = max(min(_GAP * usual, period / 100), period / 2000 * (period > 1e6 * usual))
-            for k in jumps[np.abs(np.abs(steps[jumps]) - period) <= reach]:
+            lossy = (np.abs(np.abs(steps[jumps]) - period) <= reach) & (
+                period in (*periods, *_COUNTS)
+            )
+            for k in jumps[lossy | (np.abs(steps[jumps] + period - usual) < usual / 4)]:
                 # A step forward only takes back a wrap, for a row that was written late.
                 if steps[k] < 0 or before + added.sum() >= period:
                     added[rows[k]] = -np.sign(steps[k]) * period
@@ -142,7 +151,8 @@ def _skips(stamps: Floats, usual: float) -> bool:
     """Whether the steps into a new minute, or a new hour, are usual only if read as hhmmss."""
     plain, steps = np.diff(stamps), np.diff(unpacked(stamps, 0))
     unit = 100 if usual < 40 else 10_000
-    passes = (np.diff(stamps // unit) == 1) | ((plain < -23e4) & (stamps[1:] < 1e3))
+    # Into a new hour, the minutes skip too.
+    passes = np.isin(np.diff(stamps // unit), (1, 41)) | ((plain < -23e4) & (stamps[1:] < 1e3))
     if usual >= 4000 or not passes.any():
         return False
     return bool(np.median(steps[passes] % DAY) <= min(3 * usual, 0.3 * unit))
@@ -213,6 +223,9 @@ def day_part(table: ParsedTable, fields: Mapping[str, int]) -> Part | None:
     if {"year", "month", "day"} <= fields.keys():
         places = [fields[key] for key in ("year", "month", "day")]
         return _Held(lambda column: DAY * civil_days(*map(column, places)))
+    if {"year", "day"} <= fields.keys():  # It is the day of the year.
+        year, day, one = fields["year"], fields["day"], np.ones(1)
+        return _Held(lambda column: DAY * (civil_days(column(year), one, one) + column(day) - 1))
     if "day" in fields and "month" not in fields:
         return _Held(lambda column: DAY * column(fields["day"]))
     if "date" not in fields or not table.columns[fields["date"]].whole:
@@ -228,6 +241,13 @@ def day_part(table: ParsedTable, fields: Mapping[str, int]) -> Part | None:
     if not np.isfinite(civil_days(*first[order := nearest_days(first)])).any():
         return None
     return _Held(lambda column: DAY * civil_days(*orders(column(fields["date"]))[order]))
+
+
+def week_part(table: ParsedTable, at: int) -> Part:
+    """The seconds from the first GPS week that is logged to the start of each row's."""
+    weeks = table.columns[at].values
+    first = weeks[np.argmax(weeks > 0)]
+    return _Held(lambda column: _WEEK * np.where(column(at) >= first, column(at) - first, np.nan))
 
 
 @dataclass
@@ -251,9 +271,15 @@ def fraction_part(table: ParsedTable, seconds: Column) -> Part | None:
     for at, column in enumerate(table.columns):
         name = re.sub(r"[\W_]", "", fold(column.name))
         unit, ending = stated_unit(column.name), _FRACTION.search(name)
-        if column is seconds or not (unit and ending and column.whole):
+        hundredths = _HUNDREDTHS.search(name)
+        if column is seconds or not column.whole:
             continue
-        stem, ticks = name[: ending.start()], TICKS[unit]
+        if hundredths:
+            stem, ticks = name[: hundredths.start()], 100.0
+        elif unit and ending:
+            stem, ticks = name[: ending.start()], TICKS[unit]
+        else:
+            continue
         fraction = column.values / ticks
         related = re.sub(r"[\W_]", "", fold(seconds.name)).startswith(stem)
         within = np.mean((fraction >= 0) & (fraction < 1)) >= _VALID * np.isfinite(fraction).mean()

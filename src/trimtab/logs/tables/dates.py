@@ -8,16 +8,20 @@ from trimtab.logs.tables.clocks import DAY, civil_days, nearest_days
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = (
-    r"^(?:(?<a>\d{1,4})[-./ ](?<b>\d\d?),?[-./ ](?<c>\d{1,4})(?:[t ,_]+|$))?"
+    r"^(?:(?<a>\d{1,4})[-./ ](?<b>\d\d?),?[-./ ](?<c>\d{1,4})"
+    r"(?:[t ,_]+|$)|(?<elapsed>\d+) days?,? )?"
     r"(?:(?<hour>\d+):(?<minute>\d\d)(?::(?<second>\d\d))?(?:[.,:](?<fraction>\d+))?)?"
     r"\s?(?<half>[ap]m)?\s?(?:z|utc|gmt)?(?:(?<sign>[+-])(?<ahead>\d\d):?(?<ahead_minutes>\d\d)?)?$"
 )
-_COMPACT = r"^(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d)"
+# ISO 8601's basic form, and those that are fit for a file's name
+_COMPACT = r"^(\d{4})[-_]?(\d\d)[-_]?(\d\d)[-t_ ](\d\d)[-_]?(\d\d)[-_]?(\d\d)"
 
 
 def read_dates(cells: pl.Series) -> tuple[Floats, float] | None:
     """Seconds since the first stamp, and that stamp in Unix time; None if these are no dates."""
-    if not cells.str.contains(r"\d[-./:Tt ]\w+[-./:, ]|\d:\d\d|\dT\d").any():
+    if not cells.str.contains(
+        r"\d[-./:Tt ]\w+[-./:, ]|\d:\d\d|\dT\d|\d{8}[-_ ]\d{6}|\d_\d\d_"
+    ).any():
         return None
     text = cells.str.to_lowercase().str.replace(_COMPACT, "${1}-${2}-${3}t${4}:${5}:${6}")
     if text.str.contains("[a-z]{3}").any():
@@ -41,7 +45,7 @@ def read_dates(cells: pl.Series) -> tuple[Floats, float] | None:
     elif np.isnan(part("second")).all() and fraction.any():
         whole = _unwrapped(hour * 60 + minute, 3600.0)  # 59:59.9, as spreadsheets show a time
     else:
-        whole = _unwrapped(clock, DAY)
+        whole = _unwrapped(clock + DAY * np.nan_to_num(part("elapsed")), DAY)
     known = np.flatnonzero(np.isfinite(whole))
     if known.size == 0:
         return None

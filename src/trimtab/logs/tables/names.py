@@ -19,7 +19,10 @@ _TIME = re.compile(
     "time|timestamp|datetime|stamp|elapsed|zeit|zeitstempel|temps|tiempo|tempo|tijd|tid|aika"
     "|czas|čas|idő|zaman|время|час|χρόνοσ|时间|時間|時刻|시간|زمن|זמן|समय"
 )
-_SHORT_TIME = re.compile("t|ts|utc|hhmmss|epoch|clock|uptime|seconds|secs?|ms|millis|micros|nanos")
+_SHORT_TIME = re.compile(
+    "t|ts|utc|hhmmss|epoch|clock|seconds|secs?|ms|millis|micros|nanos"
+    "|(up|run|gps|utc|unix|sys|system|local|boot|log|rel|abs)time"
+)
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -59,8 +62,14 @@ def time_rank(name: str) -> int | None:
     if _SHORT_TIME.fullmatch("".join(bare)):
         # A capital T is as often a temperature.
         return 3 if name.strip().startswith("T") and bare == ["t"] else 1
-    of_week = "".join(bare) in ("tow", "itow", "gpstow")
-    return 2 if of_week or any(map(_TIME.fullmatch, bare)) else None
+    # Without a unit, ticks are as often an encoder's.
+    counted = bare in (["tv"], ["tick"], ["ticks"]) and len(words) > 1
+    return 2 if counted or is_time_of_week(name) or any(map(_TIME.fullmatch, bare)) else None
+
+
+def is_time_of_week(name: str) -> bool:
+    bare = "".join(word for word in _words(name) if word not in _UNITS)
+    return bool(re.fullmatch("(gps)?(i?tow|sow|timeofweek)", bare))
 
 
 def stated_unit(text: str) -> str | None:

@@ -1,6 +1,7 @@
 """Putting a table on its clock: which column is time, in what unit, and in what order."""
 
 import math
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
 
@@ -22,13 +23,14 @@ from trimtab.logs.tables.clocks import (
     is_time_of_day,
     packed_digits,
     packed_warning,
+    week_part,
 )
-from trimtab.logs.tables.names import TICKS, best_matches, stated_unit, time_rank
+from trimtab.logs.tables.names import TICKS, best_matches, is_time_of_week, stated_unit, time_rank
 from trimtab.logs.wording import counted, restart_warning
 
 UNITS = ("s", "ms", "us", "ns")
 _UNIX_TIMES = (9.4e8, 4.2e9)  # s: the years 2000 to 2100
-_DAYS_TO_1970 = 25569
+_DAYS_TO_1970 = {"a spreadsheet's": 25569.0, "Julian": 2440587.5}
 _NEAR = 20.0  # A step within this factor of the expected one picks the unit; units are 1000 apart.
 
 
@@ -80,7 +82,7 @@ def find_clock(
     column, fields = find_time_column(table, name), fields_of(table)
     if column is not None:
         column = _main_column(table, column, named=name is not None)
-    if {"hour", "minute"} <= fields.keys() and (column is None or _is_field(table, column, fields)):
+    if _has_minutes(table, fields) and (column is None or _is_field(table, column, fields)):
         return _counted_from_start(table, _clock_of_fields(table, fields))
     if column is None:
         return None
@@ -107,9 +109,14 @@ def find_clock(
         return _counted_from_start(table, clock)
     if fraction:
         column = replace(column, values=column.values + fraction(table.values_at))
-    _check_order(clock.name, column.values)  # before its steps are taken to tell its unit
+    counter = Clock(clock.name, 0, step=typical_step(column.values[np.isfinite(column.values)]))
+    counts = counter.seconds(lambda _: column.values)
+    wraps = 2 * (np.diff(counts) < 0).sum() < (np.diff(column.values) < 0).sum()
+    _check_order(clock.name, counts if wraps else column.values)  # before steps tell its unit
     clock.scale, clock.epoch, clock.warnings = _find_scale(column, "s" if fraction else unit, step)
-    clock.step = typical_step(column.values[np.isfinite(column.values)]) / clock.scale.ticks
+    clock.step = counter.step / clock.scale.ticks
+    if "week" in fields and is_time_of_week(column.name):
+        clock.parts += (week_part(table, fields["week"]),)
     clock.may_pack = plain and not fraction and clock.scale in (TimeScale(), TimeScale(1e3))
     return clock
 
@@ -131,6 +138,17 @@ def _main_column(table: ParsedTable, column: Column, *, named: bool) -> Column:
     return next((one for one in clocks if not named and fraction_part(alone, one)), column)
 
 
+def _has_minutes(table: ParsedTable, fields: dict[str, int]) -> bool:
+    """With no hour beside it, `min` may be a minimum, unless it counts up as the seconds wrap."""
+    if "hhmm" in fields or {"hour", "minute"} <= fields.keys():
+        return True
+    if not {"minute", "second"} <= fields.keys():
+        return False
+    minutes, seconds = (table.columns[fields[key]] for key in ("minute", "second"))
+    agree = (np.diff(minutes.values) != 0) == (np.diff(seconds.values) < 0)
+    return minutes.whole and np.nanmax(seconds.values) < 61 and agree.sum() >= 0.95 * agree.size
+
+
 def _is_field(table: ParsedTable, column: Column, fields: dict[str, int]) -> bool:
     """Whether a column is only a piece of the time, beside the hour and the minute."""
     place = table.columns.index(column)
@@ -143,12 +161,19 @@ def _is_field(table: ParsedTable, column: Column, fields: dict[str, int]) -> boo
 
 
 def _clock_of_fields(table: ParsedTable, fields: dict[str, int]) -> Clock:
-    hour, minute, place = fields["hour"], fields["minute"], fields.get("second", fields["minute"])
+    minute = fields["minute" if "minute" in fields else "hhmm"]
+    place = fields.get("second", minute)
+
+    def minutes(read: Callable[[int], Floats]) -> Floats:
+        if "minute" not in fields:
+            return read(minute) // 100 * 60 + read(minute) % 100
+        return read(minute) + (60 * read(fields["hour"]) if "hour" in fields else 0)
+
     parts: list[Part | None] = [day_part(table, fields)]
     if place == minute:  # The column itself is counted once more, as seconds.
-        parts.append(lambda read: 3600 * read(hour) + 59 * read(minute))
+        parts.append(lambda read: 60 * minutes(read) - read(minute))
     else:
-        parts.append(lambda read: 3600 * read(hour) + 60 * read(minute))
+        parts.append(lambda read: 60 * minutes(read))
         parts.append(fraction_part(table, table.columns[place]))
     return Clock(quoted(table.columns[place].name), place, parts=tuple(filter(None, parts)))
 
@@ -214,10 +239,11 @@ def _find_scale(
     unix = next((one for one in UNITS if _is_unix(middle / TICKS[one])), None)
     stated = map(stated_unit, (column.unit, column.name, *column.aliases))
     unit = unit or next(filter(None, stated), None)
-    if unit is None and _counts_days(values, middle, step):
-        first = values[np.argmax(np.abs(values - middle) < 1)]
-        warning = f"time column {quoted(column.name)} is read as a spreadsheet's dates, in days"
-        return TimeScale(1 / DAY, first, 4), float(first - _DAYS_TO_1970) * DAY, [warning]
+    for calendar, days in _DAYS_TO_1970.items():
+        if unit is None and _counts_days(values, middle - days, step):
+            first = values[np.argmax(np.abs(values - middle) < 1)]
+            warning = f"time column {quoted(column.name)} is read as {calendar} dates, in days"
+            return TimeScale(1 / DAY, first, 4), float(first - days) * DAY, [warning]
     # A count of microseconds since boot also passes 10⁹, but in steps far too long for seconds.
     if unit is None and unix and (not column.whole or typical_step(values) < 100 * TICKS[unix]):
         unit = unix
@@ -232,11 +258,11 @@ def _find_scale(
     return TimeScale(ticks, first, 6), float(first / ticks), warnings
 
 
-def _counts_days(values: Floats, middle: float, expected: float | None) -> bool:
-    """Whether these are days since 1900, in steps too short to be those of a clock in seconds."""
+def _counts_days(values: Floats, since_1970: float, expected: float | None) -> bool:
+    """Whether these are days, in steps too short to be those of a clock in seconds."""
     step = typical_step(values[np.isfinite(values)])
     longest = expected / _NEAR if expected else 5e-5
-    return _is_unix((middle - _DAYS_TO_1970) * DAY) and 0 < step < min(longest, 1e-3)
+    return _is_unix(since_1970 * DAY) and 0 < step < min(longest, 1e-3)
 
 
 def _is_unix(seconds: float) -> bool:
