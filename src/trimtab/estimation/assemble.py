@@ -82,9 +82,9 @@ def build_problem(
     if any(fault.parameter for fault in model.definition.faults):
         effects = _with_parameters(model, data.time, held, along or layout, effects)
 
-    def rebuild(readings: Floats, inputs: Floats) -> Problem:
+    def rebuild(readings: Floats, inputs: Floats, slack: Floats | None) -> Problem:
         other = replace(data, angles=readings) if firsts else replace(data, readings=readings)
-        return build_problem(given, replace(other, inputs=inputs))
+        return build_problem(given, replace(other, inputs=inputs, slack=slack))
 
     return Problem(
         time=data.time,

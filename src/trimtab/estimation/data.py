@@ -27,7 +27,9 @@ class Measurements:
     `missing` names the sensors that have no column. `warnings` leave out those of the `Log` itself.
     `even` promises that the samples are one step apart, which saves looking at their times.
     `angles` (N, m), if given, are the readings with faults taken out: see `model.attitudes`.
-    A nonlinear model is linearised without the help of any readings (N, m) that are `doubted`.
+    A nonlinear model is linearised without the help of any readings (N, m) that are `doubted`,
+    and with a further variance, the `slack` (p + f,), in its inputs and declared faults.
+    Its `prior`, a filter's mean and covariance, is given where the data start in mid-log.
     """
 
     time: Floats
@@ -39,6 +41,8 @@ class Measurements:
     even: bool = False
     angles: Floats | None = None
     doubted: Flags | None = None
+    slack: Floats | None = None
+    prior: tuple[Floats, Floats] | None = None
 
 
 def measurements(

@@ -68,6 +68,14 @@ def lay_out_nonlinear(
     if attitudes.evaluate:
         data = replace(data, readings=attitudes.samples[:, 2])
     given, (x0, P0) = nonlinear_system(model, form, data, held), prior_of(model, held)
+    if data.prior is not None:
+        x0[:n], P0[:n, :n] = data.prior[0][:n], data.prior[1][:n, :n]
+        attitudes.now.reference[:] = x0[:n]
+        for j in definition.attitudes:
+            x0[j : j + 4] = 0.0
+    if data.slack is not None:
+        variance = data.slack + np.pad(held.variance, (0, len(definition.faults)))
+        given = given._replace(held=held._replace(variance=variance))
     doubted = np.zeros((samples, m), np.bool_) if data.doubted is None else data.doubted
     prior = x0[:n].copy(), P0[:n, :n].copy()
     shapes = (n, given.width), (n, n), (n,), (m, given.width), (m, m), (m,)

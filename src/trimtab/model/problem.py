@@ -62,8 +62,8 @@ class Problem:
     an input, the unknown term itself for a term, and the change in value for a parameter.
     `states` names the model's own states; the system may have further ones after them. Where the
     system only approximates a nonlinear model, `rebuild` linearises that again for other
-    readings and inputs. An attitude is its error from `references` among the states, and its angles
-    among the readings: see `attitudes`.
+    readings, inputs and `Measurements.slack`. An attitude is its error from `references` among the
+    states, and its angles among the readings: see `attitudes`.
     """
 
     time: Floats
@@ -75,5 +75,5 @@ class Problem:
     suspects: tuple[Suspect, ...]
     states: tuple[str, ...]
     state_units: tuple[str, ...]
-    rebuild: "Callable[[Floats, Floats], Problem] | None" = None
+    rebuild: "Callable[[Floats, Floats, Floats | None], Problem] | None" = None
     references: References = NO_ATTITUDES

@@ -1,6 +1,6 @@
 """Problems with a fault taken out of the data, or with a suspect's covariance inflated."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,6 +11,8 @@ from trimtab.detection.batch.regression import Regression
 from trimtab.detection.results import Finding
 from trimtab.estimation.passes import run_filter
 from trimtab.model.problem import Problem
+
+_FOLLOWING = 10.0  # samples of an error that pass for one of white noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,17 +116,40 @@ def without_isolated(problem: Problem, faults: Sequence[Isolated], first: int = 
     """A problem that starts at sample `first` of the log, without those faults."""
     stop, rebuild = first + len(problem.time), problem.rebuild
     faults = [one for one in faults if one.first < stop and first < one.stop]
-    for b in sorted({one.suspect for one in faults}):
-        problem = corrected(problem, b, isolated_error(faults, b, first, stop))
-    for one in (one for one in faults if one.variance):
-        where = during(problem, one.first - first, one.stop - first)
-        problem = inflated(problem, Inflation(one.suspect, where, one.variance))
-    if rebuild is None or not faults:
+    errors = {b: isolated_error(faults, b, first, stop) for b in {one.suspect for one in faults}}
+
+    def cleared(problem: Problem) -> Problem:
+        for b, error in sorted(errors.items()):
+            problem = corrected(problem, b, error)
+        for one in (one for one in faults if one.variance):
+            where = during(problem, one.first - first, one.stop - first)
+            problem = inflated(problem, Inflation(one.suspect, where, one.variance))
         return problem
-    # A sensor's error is already out of the readings that the problem is rebuilt from.
-    sensors = problem.y.shape[1]
-    rest = [replace(one, error=one.error * (one.suspect >= sensors)) for one in faults]
-    return replace(problem, rebuild=lambda *data: without_isolated(rebuild(*data), rest))
+
+    if rebuild is None or not faults:
+        return cleared(problem)
+    # A nonlinear model is linearised again, along the data with their errors taken out.
+    wrong = {"sensor": np.zeros(problem.readings.shape), "input": np.zeros(problem.inputs.shape)}
+    for b, suspect in enumerate(problem.suspects):
+        if b in errors and suspect.role in wrong:
+            wrong[suspect.role][:, suspect.column] = errors.pop(b)
+
+    def rebuilt(readings: Floats, inputs: Floats, slack: Floats | None) -> Problem:
+        slack = following(problem, errors) + (0.0 if slack is None else slack)
+        again = cleared(rebuild(readings, inputs - wrong["input"], slack))
+        return replace(again, inputs=inputs, suspects=problem.suspects, rebuild=rebuilt)
+
+    return rebuilt(problem.readings - wrong["sensor"], problem.inputs, None)
+
+
+def following(problem: Problem, errors: Mapping[int, Floats]) -> Floats:
+    """The slack with which a linearisation follows the `errors` (N,) of some suspects, if they are
+    terms in the equations and so cannot be taken out of the data."""
+    slack = np.zeros(len(problem.suspects))
+    for b, error in errors.items():
+        if problem.suspects[b].role == "term":
+            slack[b] = _FOLLOWING * np.abs(error).max() ** 2
+    return slack[problem.y.shape[1] :]
 
 
 def scaled_noise(problem: Problem, fit: Regression) -> Iterator[Inflation]:

@@ -21,6 +21,7 @@ from trimtab.detection.batch.misfit import misfit
 from trimtab.detection.batch.nonlinear import along_stuck
 from trimtab.detection.batch.separation import separate
 from trimtab.detection.batch.verdict import DiagnosisBuilder
+from trimtab.detection.batch.windows import restart_of
 from trimtab.detection.results import TRUSTED, Finding, Phase
 from trimtab.errors import Diverged
 from trimtab.estimation import Measurements, build_problem
@@ -78,22 +79,23 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
     given = inflations_for(problem, [pair for pair in signal_faults if pair[1].certain])
     late, lost = list[tuple[int, Finding]](), list[Inflation]()
 
-    def explained(problem: Problem, lost: list[Inflation]) -> Explained:
+    def explained(problem: Problem, data: Measurements, lost: list[Inflation]) -> Explained:
+        restart = restart_of(model, data)
         return explain(
             problem,
             false_alarm,
             signal_faults,
-            lambda one, chance, failed: separate(one, chance, [*failed, *lost]),
+            lambda one, chance, failed: separate(one, chance, [*failed, *lost], restart),
         )
 
     def concluded(problem: Problem, found: Explained) -> Analysis:
         shown = [one for one in found[1] if not any(is_wait(one, other) for other in late)]
         return conclude(problem, found[0], shown + [(b, _judged(model, one)) for b, one in late])
 
-    found = explained(problem, lost)
+    found = explained(problem, data, lost)
     kinds = [one.kind for _, one in found[0].findings]
     if kinds != ["stuck"] and (again := along_stuck(problem, found[0].search.fit)):
-        after = explained(again, lost)
+        after = explained(again, data, lost)
         stuck = [one.kind == "stuck" for _, one in after[0].findings]
         if any(stuck) and len(stuck) <= len(kinds) and not misfit(after[0].search):
             problem, found = again, after
@@ -104,7 +106,7 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
         if not (delay := search.best(found[0])):
             break
         timely = build_problem(model, delay.data)
-        after = explained(timely, lost + delay.lost)
+        after = explained(timely, delay.data, lost + delay.lost)
         if not search.is_better(delay, after[0], found[0]):
             break
         data, problem, found = delay.data, timely, after
@@ -114,7 +116,7 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
     for _ in range(_REFINEMENTS if parameters and found[0].findings else 0):
         before = [one.size for one in analysis.findings]
         problem = build_problem(model, data, analysis.stretch.corrected)
-        analysis = concluded(problem, explained(problem, lost))
+        analysis = concluded(problem, explained(problem, data, lost))
         if len(before) == len(analysis.findings) and all(
             abs((size or 0) - (one.size or 0)) <= (one.size_sigma or 0) / 2
             for size, one in zip(before, analysis.findings, strict=True)

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from trimtab.detection.batch.corrections import corrected, log_likelihood
+from trimtab.arrays import Floats
+from trimtab.detection.batch.corrections import corrected, following, log_likelihood
 from trimtab.detection.batch.innovations import Innovations
 from trimtab.detection.batch.regression import Regression
 from trimtab.errors import Diverged
@@ -16,15 +17,16 @@ from trimtab.model.problem import Problem
 
 _CONFIRMED = 0.3  # of the χ² that the linear fit predicts
 _SHRINK = 3.0
+_LOOSE = 10.0  # χ² of one sample of the noise that a loose filter allows an input
 _NEWTON_STEPS = 4
 _LEFT = 0.02  # of the excess χ², that a stuck actuator with a rough onset may leave
 
 
-def relinearised(problem: Problem, fit: Regression) -> Problem:
+def relinearised(problem: Problem, fit: Regression, slack: Floats | float = 0.0) -> Problem:
     """The same problem, linearised along the estimate from the corrected data."""
     if problem.rebuild is None:
         return problem
-    again = replace(_rebuilt(fit), inputs=problem.inputs)
+    again = replace(_rebuilt(fit, slack), inputs=problem.inputs)
     for h in fit.hypotheses:
         if problem.suspects[h.suspect].column is not None:
             again = corrected(again, h.suspect, -fit.profile([h]))
@@ -47,7 +49,7 @@ def along_stuck(problem: Problem, fit: Regression) -> Problem | None:
     for _ in range(_NEWTON_STEPS):
         inputs[h.first :, column] = value
         try:
-            trial = Innovations(problem.rebuild(problem.readings, inputs.copy()))
+            trial = Innovations(problem.rebuild(problem.readings, inputs.copy(), None))
         except Diverged:
             return None
         value -= trial.product(h) / (trial.product(h, h) or np.inf)
@@ -56,6 +58,20 @@ def along_stuck(problem: Problem, fit: Regression) -> Problem | None:
         return None
     lost = trial.profile(h) * (commands - inputs[-1, column])
     return corrected(replace(trial.problem, inputs=problem.inputs), h.suspect, -lost)
+
+
+def slack_of(fit: Regression) -> Floats:
+    """With this, a filter follows its sensors however wrong its inputs and declared terms are."""
+    sensors = fit.problem.y.shape[1]
+    information = fit.innovations.plain.pulse[sensors:].max(axis=1)
+    able = [one.role != "parameter" and not one.is_trusted for one in fit.suspects[sensors:]]
+    return np.asarray(_LOOSE / np.where(able & (information > 0), information, np.inf))
+
+
+def is_likelier(one: Regression, other: Regression) -> bool:
+    """By the extended filter's own likelihood, less the penalties of the faults."""
+    a, b = (2 * _likelihood(fit) - sum(map(fit.penalty, fit.hypotheses)) for fit in (one, other))
+    return a > b
 
 
 def refuted(before: Regression, after: Regression) -> bool:
@@ -80,7 +96,7 @@ def bounded(problem: Problem, before: Regression, after: Regression) -> Problem:
     return replace(problem, suspects=tuple(suspects))
 
 
-def _rebuilt(fit: Regression) -> Problem:
+def _rebuilt(fit: Regression, slack: Floats | float = 0.0) -> Problem:
     problem = fit.problem
     readings = np.where(np.isnan(problem.y), np.nan, problem.readings)
     data = {"sensor": readings, "input": problem.inputs.copy()}
@@ -88,11 +104,16 @@ def _rebuilt(fit: Regression) -> Problem:
         suspect = problem.suspects[h.suspect]
         if suspect.role in data:
             data[suspect.role][:, suspect.column] -= fit.profile([h])
-    return problem.rebuild(readings, data["input"]) if problem.rebuild else problem
+    slack = slack + following(problem, {b: fit.profile(own) for b, own in fit.by_suspect.items()})
+    return problem.rebuild(readings, data["input"], slack) if problem.rebuild else problem
 
 
 def _likelihood(fit: Regression) -> float:
     try:
-        return log_likelihood(_rebuilt(fit))
+        problem = _rebuilt(fit)
+        for b, own in fit.by_suspect.items():
+            if fit.suspects[b].column is None:
+                problem = corrected(problem, b, fit.profile(own))
+        return log_likelihood(problem)
     except Diverged:
         return -np.inf

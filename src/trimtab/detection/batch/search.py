@@ -10,7 +10,7 @@ parameters and outlier effects in time series.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -19,17 +19,18 @@ from trimtab.detection.batch import variance
 from trimtab.detection.batch.corrections import Inflation, inflated, scaled_noise, without_faults
 from trimtab.detection.batch.glr import Candidate, GlrScan
 from trimtab.detection.batch.innovations import Hypothesis, Innovations
-from trimtab.detection.batch.nonlinear import bounded, refuted, relinearised
+from trimtab.detection.batch.nonlinear import bounded, is_likelier, refuted, relinearised, slack_of
 from trimtab.detection.batch.regression import Regression
 from trimtab.detection.batch.revise import centred, revised, simplified
 from trimtab.detection.batch.thresholds import Thresholds, interval_level
 from trimtab.detection.batch.wander import NEAR, Wandering, exclude
 from trimtab.detection.significance import FALSE_ALARM_SHARES
+from trimtab.errors import Diverged
 from trimtab.model.problem import Problem
 
 _ROUNDS = 80
 _WANDERING = 5  # faults in one suspect
-_CROWD = 8  # faults in all suspects, past which a search may give up
+_FIRST_FEW = 3  # faults, each of which is checked about a second linearisation
 _BRIEF_SHARE = 0.25  # of the noise's share of the false-alarm rate, where brief faults are sought
 _SUGGESTIVE = 0.3  # the p-value of a window's mean below which a brief fault is sought there
 _MOST_MINOR = 10  # faults within tolerance that are fitted; then only larger ones are sought
@@ -40,12 +41,13 @@ class Plan:
     """How a search goes.
 
     With `separate`, faults that come again are each a finding, and weak, brief ones are
-    sought too. One that `gives_up` stops where it would exclude a suspect, or at a few faults in
-    all. `thresholds` are a longer log's. The `known` faults are fitted from the start.
+    sought too. One that `gives_up` stops where it would exclude a suspect, or past a `crowd` of
+    faults. `thresholds` are a longer log's. The `known` faults are fitted from the start.
     """
 
     separate: bool = False
     gives_up: bool = False
+    crowd: int = 8
     thresholds: Thresholds | None = None
     known: tuple[Hypothesis, ...] = ()
 
@@ -89,7 +91,20 @@ class StepwiseSearch:
         self._allowed = np.ones(len(problem.time), dtype=bool)
         self._tried: set[frozenset[Hypothesis]] = set()
         self._passed_over, self._majors_only = 0, False
-        self.settled = any(self.crowded or not self._advance() for _ in range(_ROUNDS))
+        self._rounds = iter(range(_ROUNDS))
+        self._run()
+
+    def _run(self) -> None:
+        self.settled = any(not self._advance() or self.crowded for _ in self._rounds)
+
+    def finish(self) -> None:
+        """Go on from where it gave up, if it did."""
+        self.plan = replace(self.plan, gives_up=False)
+        if self.crowded:
+            self.crowded = False
+            if shapeless := self._without_shape():
+                self._exclude(shapeless)
+            self._run()
 
     @property
     def inflations(self) -> list[Inflation]:
@@ -119,13 +134,15 @@ class StepwiseSearch:
             return self._passed_over < _MOST_MINOR
         self._add(h, trial)
         count = len(self.fit.hypotheses) - len(minor) + 2 * len(self.noises)
-        self.crowded |= self.plan.gives_up and count > _CROWD
+        self.crowded |= self.plan.gives_up and count > self.plan.crowd
         return True
 
     def _add(self, h: Hypothesis, trial: Regression) -> None:
         self._tried.add(frozenset(trial.hypotheses))
         fit = revised(trial, h)
-        if refuted(self.fit, fit):
+        if rival := self._along_sensors(fit):
+            fit = rival
+        elif refuted(self.fit, fit):
             self._problem = bounded(self._problem, self.fit, fit)
             self._refilter()
             return
@@ -142,6 +159,26 @@ class StepwiseSearch:
             self.crowded = True
         elif shapeless:
             self._exclude(shapeless)
+
+    def _along_sensors(self, fit: Regression) -> Regression | None:
+        """A likelier fit than this, with a further fault in an input or a term instead.
+
+        Such a fault carries the true state away from the extended filter's, where it has the
+        wrong signature. So it is sought about a filter that keeps closer to its sensors.
+        """
+        if self._problem.rebuild is None or not self.plan.separate or not self._excess(fit):
+            return None
+        if len(self.fit.hypotheses) >= _FIRST_FEW or not (slack := slack_of(self.fit)).any():
+            return None
+        try:
+            loose = self.fit.over(self._filtered(relinearised(self._problem, self.fit, slack)))
+        except Diverged:
+            return None
+        scan, sensors = GlrScan(loose, self._allowed), loose.problem.y.shape[1]
+        if best := scan.best(scan.seeds((sensors + np.flatnonzero(slack)).tolist())):
+            rival = revised(loose.changed(added=[best.hypothesis]), best.hypothesis)
+            return rival if is_likelier(rival, fit) else None
+        return None
 
     def _without_shape(self) -> list[Hypothesis]:
         """The faults of a suspect that has too many, with the minor ones that lie among them."""
@@ -160,10 +197,12 @@ class StepwiseSearch:
     def _refilter(self) -> None:
         """Run the filter again, with the present inflations and with better predictions."""
         self._problem = relinearised(self._problem, self.fit)
-        inflations = [*self._given, *self.inflations, *scaled_noise(self._problem, self.fit)]
-        problem = reduce(inflated, inflations, self._problem)
-        innovations = Innovations(problem, Innovations(without_faults(self.fit)).predicted)
-        self.fit = revised(self.fit.over(innovations))
+        self.fit = revised(self.fit.over(self._filtered(self._problem)))
+
+    def _filtered(self, problem: Problem) -> Innovations:
+        inflations = [*self._given, *self.inflations, *scaled_noise(problem, self.fit)]
+        predicted = Innovations(without_faults(self.fit)).predicted
+        return Innovations(reduce(inflated, inflations, problem), predicted)
 
     def _excess(self, fit: Regression) -> variance.Excess | None:
         share = FALSE_ALARM_SHARES["noise"] * (1 - _BRIEF_SHARE * self.plan.separate)

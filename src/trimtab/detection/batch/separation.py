@@ -13,14 +13,16 @@ faults.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import compress, pairwise, permutations
 
 import numpy as np
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Ints
 from trimtab.detection.batch.corrections import (
     Inflation,
     Isolated,
+    inflated,
     scaled_noise,
     without_faults,
     without_isolated,
@@ -29,54 +31,64 @@ from trimtab.detection.batch.episodes import Explanation, episodes_of, fitted, n
 from trimtab.detection.batch.innovations import Hypothesis
 from trimtab.detection.batch.merge import MOST_SPIKES
 from trimtab.detection.batch.misfit import misfit
+from trimtab.detection.batch.regression import Regression
 from trimtab.detection.batch.search import Plan, StepwiseSearch, is_major
-from trimtab.detection.batch.thresholds import Thresholds
 from trimtab.detection.batch.wander import NEAR, spikes_of
+from trimtab.detection.batch.windows import Restart, Windows, predicted
 from trimtab.detection.findings import SPIKE_SAMPLES
-from trimtab.estimation.passes import run_filter
 from trimtab.model.problem import Problem
-from trimtab.model.system import Effects, System
 
 _NARROWEST = 32  # samples
 _WIDEST = (2**11, 2**15, 2**19)  # samples, in successive sweeps
+_FIRST_SHARE = 8  # of the widest: the first window
 _NOISY_WIDTH = 256  # samples
+_QUIET = 2.0  # mean χ² of a sensor that rests
 _MOST_EDGES = 4  # in a window
 _GAP = 0.6  # of a fault's length
 _ALIKE = 0.1  # correlation between signatures
 _MOST_STEPS = 100
 _SHARP = 4.0  # times its threshold: the statistic of a step that is believed from one window
-_PATIENCE = 10  # tangled windows
+_PATIENCE = 8  # tangled windows
 _CREDIT = 3  # tangled windows that one fault may take
 
 
-def separate(problem: Problem, false_alarm: float, given: Sequence[Inflation]) -> Explanation:
+def separate(
+    problem: Problem, false_alarm: float, given: Sequence[Inflation], restart: Restart
+) -> Explanation:
     """Each of any number of faults, with the `given` samples left out."""
     plan = Plan(separate=True, gives_up=True)
-    search = StepwiseSearch(problem, false_alarm, given, plan)
+    whole = search = StepwiseSearch(problem, false_alarm, given, plan)
     plan = replace(plan, thresholds=search.fit.thresholds)
     isolated, steps = list[Isolated](), set[Hypothesis]()
     for widest in _WIDEST:
         if not _needs_windows(search, widest):
             break
-        sweep = _Sweep(search.start.problem, search.fit.thresholds, false_alarm, widest)
+        windows = Windows(problem, restart, given, tuple(isolated))
+        sweep = _Sweep(windows, search.fit, false_alarm, widest)
         isolated += sweep.isolated
         steps |= sweep.steps
         if sweep.isolated:
             search = StepwiseSearch(without_isolated(problem, isolated), false_alarm, given, plan)
         if sweep.shapeless:
             steps.clear()
-        if sweep.shapeless or (widest >= len(problem.time) and not sweep.isolated):
+        if sweep.shapeless or widest >= len(problem.time):
             break
-    if search.crowded or (steps and _is_tangled(search, 1)):
-        known = tuple(sorted(steps, key=lambda h: (h.first, h.suspect)))
-        plan = replace(plan, gives_up=False, known=known if len(known) <= _MOST_STEPS else ())
+    if 0 < len(steps) <= _MOST_STEPS and _is_tangled(search, 1):
+        plan = replace(plan, known=tuple(sorted(steps, key=lambda h: (h.first, h.suspect))))
         search = StepwiseSearch(without_isolated(problem, isolated), false_alarm, given, plan)
+    search.finish()
     # A few pieces of a suspect that goes on misbehaving are no separate faults.
     left = [h for h in search.fit.hypotheses if h not in plan.known and is_major(search.fit, [h])]
     if isolated and (len(left) > max(len(isolated) / 2, 2) or misfit(search)):
-        plan, isolated = replace(plan, gives_up=False, known=()), []
-        search = StepwiseSearch(problem, false_alarm, given, plan)
-    return Explanation(search, tuple(isolated))
+        whole.finish()
+        return Explanation(whole)
+    return Explanation(search, tuple(one for one in isolated if not _is_among(one, search)))
+
+
+def _is_among(fault: Isolated, search: StepwiseSearch) -> bool:
+    """Whether it is only a piece of a longer stretch in which its suspect wanders."""
+    wander = search.wanders.get(fault.suspect)
+    return wander is not None and bool(wander.inflation.where[fault.first : fault.stop].all())
 
 
 def _needs_windows(search: StepwiseSearch, widest: int) -> bool:
@@ -87,9 +99,6 @@ def _needs_windows(search: StepwiseSearch, widest: int) -> bool:
             gaps = np.diff(np.flatnonzero(spikes_of(fit, b)))
             if (gaps > _NARROWEST).sum() > MOST_SPIKES:
                 return False  # They are its outliers, which the search leaves out together.
-    # A nonlinear model's window is linearised along estimates that its faults have biased.
-    if fit.problem.rebuild is not None:
-        return search.crowded
     ends = any(h.stop < samples for h in fit.hypotheses)
     return _is_tangled(search, 1) or (ends and samples > widest)
 
@@ -100,14 +109,18 @@ def _is_tangled(search: StepwiseSearch, guard: int) -> bool:
     if search.crowded or not search.settled or _edges(search, guard) > _MOST_EDGES:
         return True
     # Many faults in a state's equation can pass for noise in it.
-    hidden = (fit.suspects[one.inflation.suspect].role != "sensor" for one in search.noises)
-    if samples > _NOISY_WIDTH and any(hidden):
+    if samples > _NOISY_WIDTH and _has_process_noise(search):
         return True
     inside = [h for h in fit.hypotheses if h.first >= guard and is_major(fit, [h])]
     return any(
         a.suspect == b.suspect and a.first < b.first < a.stop and b.stop < samples
         for a, b in permutations(inside, 2)
     )
+
+
+def _has_process_noise(search: StepwiseSearch) -> bool:
+    suspects = search.fit.suspects
+    return any(suspects[one.inflation.suspect].role != "sensor" for one in search.noises)
 
 
 def _edges(search: StepwiseSearch, guard: int) -> int:
@@ -122,51 +135,65 @@ def _edges(search: StepwiseSearch, guard: int) -> int:
 class _Sweep:
     """Runs on construction, and leaves the `isolated` faults and the lasting `steps`.
 
-    A narrow enough window fits anything. So each tangled one adds to a debt, which each fault that
-    is settled pays off in part. Where the debt grows, the errors are `shapeless`: what was found
-    since it began is dropped, and the strides grow.
+    A narrow enough window fits anything. So each that is tangled or busy adds to a debt, which each
+    fault that is settled pays off in part. Where the debt grows, the errors are `shapeless`: what
+    was found since it began is dropped, and the sweep leaps, further each time, to where the fit
+    over the `whole` log rests.
     """
 
     def __init__(
-        self, problem: Problem, thresholds: Thresholds, false_alarm: float, widest: int
+        self, windows: Windows, whole: Regression, false_alarm: float, widest: int
     ) -> None:
-        self._problem, self._samples, self._false_alarm = problem, len(problem.time), false_alarm
-        self._plan = Plan(separate=True, gives_up=True, thresholds=thresholds)
-        self._first, self._prior = 0, (problem.system.x0, problem.system.P0)
+        thresholds, self._rests = whole.thresholds, _rests(whole)
+        self._windows, self._samples, self._false_alarm = windows, windows.samples, false_alarm
+        self._plan = Plan(separate=True, gives_up=True, crowd=_MOST_EDGES, thresholds=thresholds)
+        self._first, self._prior = 0, windows.prior
         self.isolated: list[Isolated] = []
         self.steps: set[Hypothesis] = set()
-        self.shapeless, self._debt, self._believed = False, 0, 0
+        self.shapeless, self._debt, self._believed, self._leap = False, 0, 0, _NARROWEST
         self._run(min(widest, self._samples))
-        self.isolated = _spaced(self.isolated)
+        # Faults in the states' equations can be fitted to any error of the model itself.
+        sensors = whole.problem.y.shape[1]
+        sure = [one for one in self.isolated if one.suspect < sensors or not self.shapeless]
+        self.isolated = _spaced(sure)
 
     def _run(self, widest: int) -> None:
-        width, halved = widest, False
+        width = max(widest // _FIRST_SHARE, 2 * _NARROWEST)
         while self._first < self._samples:
             search = self._search(width)
             if tangled := _is_tangled(search, guard := self._guard(search)):
-                self._debt, halved = self._debt + 1, True
+                self._debt += 1
                 if width > _NARROWEST:
                     width //= 2
                     continue
+            elif _edges(search, guard) > 1 or _has_process_noise(search):
+                self._debt += 1
             stride = width // 2 if tangled else self._take(search)
             if self._first + search.start.samples == self._samples:
                 return
             self._advance(without_faults(search.fit), stride)
-            if halved and self._debt > _PATIENCE:
-                del self.isolated[self._believed :]
-                self.shapeless, stride = True, _NARROWEST << (self._debt - _PATIENCE)
-                self._advance(self._window(stride + 1), stride)
+            if self._debt > _PATIENCE:
+                self._skip()
             if not tangled and _edges(search, guard) <= 2:
                 width = min(2 * width, widest)
-            halved = False
+
+    def _skip(self) -> None:
+        del self.isolated[self._believed :]
+        self.shapeless, self._debt, self._leap = True, _PATIENCE // 2, 4 * self._leap
+        rests = self._rests[self._rests >= self._first + self._leap]
+        if not rests.size:
+            self._first = self._samples
+            return
+        window, given = self._window((stride := int(rests[0]) - self._first) + 1)
+        self._advance(reduce(inflated, given, window), stride)
 
     def _search(self, width: int) -> StepwiseSearch:
         share = min(width / self._samples, 1.0)
-        return StepwiseSearch(self._window(width), self._false_alarm * share, [], self._plan)
+        window, given = self._window(width)
+        return StepwiseSearch(window, self._false_alarm * share, given, self._plan)
 
-    def _window(self, width: int) -> Problem:
-        window = _cut(self._problem, self._first, self._first + width, *self._prior)
-        return without_isolated(window, self.isolated, self._first)
+    def _window(self, width: int) -> tuple[Problem, list[Inflation]]:
+        return self._windows.at(slice(self._first, self._first + width), self._prior, self.isolated)
 
     def _guard(self, search: StepwiseSearch) -> int:
         """The samples in which a fault that began before the window may seem to begin."""
@@ -208,12 +235,15 @@ class _Sweep:
 
     def _advance(self, window: Problem, stride: int) -> None:
         """Move on by `stride` samples of a corrected window, and predict the state there."""
-        before = _cut(window, 0, stride + 1, *self._prior)
-        y = before.y.copy()
-        y[-1] = np.nan
-        trace, _ = run_filter(before.system, y, covariances=False)
-        self._prior = trace.mean[-1].copy(), trace.covariance[-1].copy()
+        self._prior = predicted(window, stride)
         self._first += stride
+
+
+def _rests(fit: Regression) -> Ints:
+    """The samples that begin a narrow window in which the fit leaves no sensor an excess."""
+    excess = fit.residual**2 - _QUIET * fit.innovations.present
+    sums = np.cumsum(np.vstack([np.zeros_like(excess[:1]), excess]), axis=0)
+    return np.flatnonzero((sums[_NARROWEST:] <= sums[:-_NARROWEST]).all(axis=1))
 
 
 def _gap(length: int) -> float:
@@ -262,25 +292,3 @@ def _ended(search: StepwiseSearch) -> Iterator[Isolated]:
         if (finding := noisy(problem, added)).severity == "fault":
             error = np.zeros(stop - first)
             yield Isolated(inflation.suspect, finding, first, error, inflation.variance)
-
-
-def _cut(problem: Problem, first: int, stop: int, x0: Floats, P0: Floats) -> Problem:
-    """Some samples of a problem, with the prior at the first of them."""
-    rows, system, effects = slice(first, stop), problem.system, problem.effects
-
-    def part(stack: Floats) -> Floats:
-        return stack if len(stack) == 1 else stack[rows]
-
-    used, interval = np.unique(system.interval[rows], return_inverse=True)
-    pushed, pushes = np.unique(effects.interval[rows], return_inverse=True)
-    drive, H, R = map(part, (system.drive, system.H, system.R))
-    return replace(
-        problem,
-        time=problem.time[rows],
-        system=System(interval, system.F[used], system.Q[used], drive, H, R, x0, P0),
-        y=problem.y[rows],
-        readings=problem.readings[rows],
-        inputs=problem.inputs[rows],
-        effects=Effects(pushes, effects.state[pushed], part(effects.sensor)),
-        rebuild=None,
-    )
