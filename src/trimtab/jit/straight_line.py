@@ -20,7 +20,7 @@ from trimtab.jit.addresses import NativeModule
 from trimtab.jit.random import LANES
 from trimtab.jit.staging import DOUBLE, INT32, Array, Integer, builder, loop
 
-_PIECE = 96  # lines
+_PIECE = 6400  # lines
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "and": "fmul"}
 _ORDERED = ("<", "<=", ">", ">=", "==")
 _INTRINSICS = ("sqrt", "fabs")

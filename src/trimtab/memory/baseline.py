@@ -52,14 +52,16 @@ def baseline(simulator: Simulator, loss: float) -> tuple[Baseline, list[str]]:
     else:
         found, overflows = _simulated(simulator)
         warnings += overflows
+    rounding = _check_rounding(design, found, 1.0 if design.bound else loss, warnings)
     if found.leaving and found.leaving.low > loss:
         start = "" if design.gains == "stored" else ", and more while the filter settles"
         raise TrimtabError(
             f"bound: even without upsets the error passes {design.bound:g} in "
             f"{found.leaving.value:.1%} of missions: its standard deviation is "
             f"{found.error.value**0.5:.2g}{start}; widen the bound"
+            + "".join(f". Note that {one}" for one in rounding)
         )
-    return found, warnings + _check_rounding(design, found, 1.0 if design.bound else loss, warnings)
+    return found, warnings + rounding
 
 
 def _check_rounding(design: Design, found: Baseline, loss: float, causes: list[str]) -> list[str]:
@@ -76,11 +78,21 @@ def _check_rounding(design: Design, found: Baseline, loss: float, causes: list[s
             "short:", "short, or one gain does not suit the sensors' periods:"
         )
         remedy += ', or use gains "schedule"'
+    if design.windows > 1 and _reads_short_time(design):
+        message = message.replace("short:", 'short, or late in the mission "time" is in float32:')
+        remedy += ", as float64 has"
     if found.error.low > _MAX_ROUNDING_LOSS * found.ideal:
         raise TrimtabError("; ".join([f"word: {message}", *causes[:1], remedy]))
     return (
         [f"{message}; the loss comes on top"] if found.error.low > (1 + loss) * found.ideal else []
     )
+
+
+def _reads_short_time(design: Design) -> bool:
+    if not design.target or design.target.arithmetic != "float32":
+        return False
+    routines = design.target.routines.update, design.target.routines.predict
+    return any(line.detail == ("time", 0) for one in routines for _, line in one.needed())
 
 
 def check_constants(design: FilterDesign) -> list[str]:

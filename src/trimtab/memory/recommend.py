@@ -73,13 +73,15 @@ class _PlanSearch:
     def cheapest(self, protection: str, to_beat: int | None) -> Plan | None:
         """`protection` on the most sensitive words, and perhaps a weaker one on the next.
 
-        A mixture is looked for only if it could cost fewer extra bits than `to_beat`.
+        A mixture is looked for only if it could cost fewer extra bits than `to_beat`, which it
+        seldom does; and so not at all where campaigns are slow.
         """
         design, words = self.losses.design, len(self.ranks)
         counts = range(words if protection == "none" else 1, words + 1)
         plans = [self._least([self._plan(protection, n, n) for n in counts])]
         floor = design.extra_bits(self._plan(protection, 1, 1))
-        if protection in ("secded", "tmr") and (to_beat is None or floor < to_beat):
+        hopeful = to_beat is None or (floor < to_beat and not self.losses.simulator.slow)
+        if protection in ("secded", "tmr") and hopeful:
             if most := self._least([self._plan(protection, n, words) for n in counts]):
                 strong = most.protections.count(protection)
                 plans.append(self._least([self._plan(protection, strong, n) for n in counts]))

@@ -13,6 +13,7 @@ PROTECTIONS = {"none": "None", "parity": "Parity", "secded": "SEC-DED", "tmr": "
 GAINS = {"stored": "Stored gain", "schedule": "Scheduled gains", "computed": "Computed gain"}
 
 _IN_SENTENCE = {"none": "no code", "parity": "parity", "secded": "SEC-DED", "tmr": "three copies"}
+_LONG_LIST = 12  # cells
 
 
 def requirement(budget: Budget) -> str:
@@ -114,7 +115,7 @@ def protected(budget: Budget) -> list[str]:
     cells = budget.recommendation.protections if budget.recommendation else {}
     groups = {kind: [name for name in cells if cells[name] == kind] for kind in cells.values()}
     return [
-        f"{PROTECTIONS[kind]} on: {', '.join(names)}."
+        f"{PROTECTIONS[kind]} on{_listed(budget, names)}."
         for kind, names in groups.items()
         if 1 < len(names) < len(budget.cells)
     ]
@@ -150,6 +151,14 @@ def transient(budget: Budget) -> str:
     return (
         f"A flip of {flips} multiplies the mean squared error by up to {interval(response.peak)}."
     )
+
+
+def _listed(budget: Budget, names: list[str]) -> str:
+    """These cells or, if that is far shorter, all the others."""
+    others = [cell.name for cell in budget.cells if cell.name not in names]
+    if len(names) > max(_LONG_LIST, len(others)):
+        return f" all but: {', '.join(sorted(others))}"
+    return f": {', '.join(names)}"
 
 
 def _limit(budget: Budget, q: Interval, bits: int) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import math
 import re
 from typing import TypeGuard
 
+_DAY = 86_400  # s
 _RAISED = {"2": "²", "3": "³"}
 _PLAIN_RANGE = (1e-4, 1e7)  # Outside this, a row of zeros is harder to read than an exponent.
 
@@ -53,6 +54,9 @@ def duration(length: float) -> str:
     minutes, rest = divmod(round(length), 60)
     if minutes < 120:
         return f"{minutes} min {rest} s" if rest else f"{minutes} min"
+    if length >= 4 * _DAY:
+        years = length / (365.25 * _DAY)
+        return f"{years:.3g} years" if years >= 2 else f"{length / _DAY:.3g} days"
     return f"{minutes // 60} h {minutes % 60} min"
 
 
