@@ -65,7 +65,9 @@ def slack_of(fit: Regression) -> Floats:
     sensors = fit.problem.y.shape[1]
     information = fit.innovations.plain.pulse[sensors:].max(axis=1)
     able = [one.role != "parameter" and not one.is_trusted for one in fit.suspects[sensors:]]
-    return np.asarray(_LOOSE / np.where(able & (information > 0), information, np.inf))
+    return np.asarray(
+        _LOOSE / np.where(np.array(able, bool) & (information > 0), information, np.inf)
+    )
 
 
 def is_likelier(one: Regression, other: Regression) -> bool:
