@@ -1,4 +1,4 @@
-"""ROS bags, as `rosbags` writes them."""
+"""ROS bags, as `rosbags` and `mcap` write them."""
 
 import gzip
 import sqlite3
@@ -7,6 +7,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from mcap.writer import CompressionType, Writer
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
@@ -18,7 +19,7 @@ RANGES = np.sin(np.arange(COUNT))
 FIELD, PLAIN = "/imu/data.pressure.values[1]", "/battery.data"
 
 
-def write(path, form):
+def write(path, form, rows=range(COUNT)):
     """A custom type whose messages are recorded late, and a standard one with no header."""
     old = form.startswith("ros1")
     store = get_typestore(Stores.ROS1_NOETIC if old else Stores.LATEST)
@@ -27,8 +28,8 @@ def write(path, form):
     types = store.types
     if old:
         writer = rosbag1.Writer(path)
-        if form == "ros1 lz4":
-            writer.set_compression(writer.CompressionFormat.LZ4)
+        if packing := form.partition(" ")[2]:
+            writer.set_compression(writer.CompressionFormat[packing.upper()])
         writer.chunk_threshold = 4096
     else:
         plugin = rosbag2.StoragePlugin.MCAP if "mcap" in form else rosbag2.StoragePlugin.SQLITE3
@@ -41,8 +42,8 @@ def write(path, form):
     with writer:
         air = writer.add_connection("/imu/data", "own/msg/Air", typestore=store)
         plain = writer.add_connection("/battery", "std_msgs/msg/Float64", typestore=store)
-        for k, value in enumerate(RANGES):
-            now = START + k * 10**8
+        for k in rows:
+            now, value = START + k * 10**8, RANGES[k]
             stamp = types["builtin_interfaces/msg/Time"](*divmod(now, 10**9))
             header = types["std_msgs/msg/Header"](*[k] * old, stamp, "base")
             message = types["own/msg/Air"](header, types["own/msg/Many"](np.array([0, value])))
@@ -59,7 +60,11 @@ def assert_read(log, name=FIELD, rows=COUNT):
 
 
 @pytest.mark.parametrize(
-    "form", ["ros1", "ros1 lz4", "sqlite", "sqlite file", "sqlite message", "mcap", "mcap storage"]
+    "form",
+    [
+        *("ros1", "ros1 lz4", "ros1 bz2", "sqlite", "sqlite file", "sqlite message"),
+        *("mcap", "mcap storage", "mcap file", "mcap message"),
+    ],
 )
 def test_each_form_is_timed_by_its_header_stamps(form, tmp_path):
     log = trimtab.read_log(write(tmp_path / "run", form))
@@ -85,6 +90,95 @@ def test_a_bag_that_was_never_closed_is_read_up_to_the_cut(form, tmp_path):
     path.write_bytes(content[: len(content) * 2 // 3])
     assert_read(log := trimtab.read_log(path), rows=100)
     assert "cut short" in log.warnings[0]
+
+
+def as_mcap(bag, compression, chunk_size=2048):
+    """A ROS 1 bag's messages, written by the format's own library."""
+    with (path := bag.with_suffix(".mcap")).open("wb") as file, rosbag1.Reader(bag) as reader:
+        writer = Writer(file, chunk_size=chunk_size, compression=CompressionType[compression])
+        writer.start("ros1")
+        channels = {}
+        for one in reader.connections:
+            name, text = one.msgtype.replace("/msg", ""), one.msgdef.data.encode()
+            schema = writer.register_schema(name, "ros1msg", text)
+            channels[one.id] = writer.register_channel(one.topic, "ros1", schema)
+        for one, received, data in reader.messages():
+            writer.add_message(channels[one.id], received, data, received)
+        writer.finish()
+    return path
+
+
+@pytest.mark.parametrize(
+    ("compression", "chunk_size"), [("NONE", 2048), ("ZSTD", 2048), ("LZ4", 2048), ("NONE", 2**20)]
+)
+def test_ros1_messages_in_mcap_are_read_whole_and_cut(compression, chunk_size, tmp_path):
+    path = as_mcap(write(tmp_path / "run.bag", "ros1"), compression, chunk_size)
+    assert_read(log := trimtab.read_log(path))
+    assert not log.warnings
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    assert_read(log := trimtab.read_log(path), rows=100)
+    assert "cut short" in log.warnings[0]
+
+
+def test_a_damaged_chunk_costs_only_its_own_messages(tmp_path):
+    path = as_mcap(write(tmp_path / "run.bag", "ros1"), "NONE")
+    path.write_bytes(path.read_bytes().replace(RANGES[150].tobytes(), np.float64(99).tobytes()))
+    log = trimtab.read_log(path)
+    (samples,) = select(log, [FIELD])
+    assert log.warnings == ("left out the messages of 1 damaged chunk",)
+    assert COUNT - 30 < len(samples.time) < COUNT
+    np.testing.assert_array_equal(
+        samples.values[:, 0], RANGES[np.rint(samples.time * 10).astype(int)]
+    )
+
+
+def test_an_sqlite_file_is_read_up_to_a_cut_and_with_its_write_ahead_log(tmp_path):
+    (file,) = write(tmp_path / "run", "sqlite").glob("*.db3")
+    (cut := tmp_path / "cut.db3").write_bytes(file.read_bytes()[: file.stat().st_size * 2 // 3])
+    assert_read(log := trimtab.read_log(cut), rows=100)
+    assert "cut short" in log.warnings[0]
+    with closing(sqlite3.connect(file)) as base:
+        base.executescript(
+            "CREATE TABLE kept AS SELECT * FROM messages; DELETE FROM messages;"
+            "PRAGMA journal_mode = WAL; INSERT INTO messages SELECT * FROM kept"
+        )
+        assert_read(trimtab.read_log(file))
+
+
+@pytest.mark.parametrize("form", ["sqlite file", "mcap"])
+def test_the_files_of_a_split_bag_are_one_log(form, tmp_path):
+    (bag := tmp_path / "run").mkdir()
+    for j in range(12):
+        part = write(tmp_path / f"p{j}", form, range(25 * j, 25 * j + 25))
+        (file,) = part.glob("p*")
+        file = file.rename(bag / f"run_{j}{''.join(file.suffixes)}")
+    assert_read(log := trimtab.read_log(bag))
+    assert not log.warnings
+    assert len(select(trimtab.read_log(file), [FIELD])[0].time) == 25
+
+
+def test_the_parts_of_a_split_ros1_bag_are_merged_on_one_clock(tmp_path):
+    parts = [write(tmp_path / f"{j}.bag", "ros1", range(100 * j, 100 * j + 100)) for j in range(3)]
+    assert_read(trimtab.merge_logs(parts))
+
+
+def test_a_custom_type_keeps_fields_in_capitals_and_beside_a_large_array(tmp_path):
+    store, name = get_typestore(Stores.LATEST), "own/msg/Scan"
+    text = "uint8 OK=0\nfloat64 X\nfloat32[] ranges\ngeometry_msgs/Quaternion[] turns"
+    store.register(get_types_from_msg(text, name))
+    turn, plain = store.types["geometry_msgs/msg/Quaternion"](0, 0, 0, 1), "std_msgs/msg/String"
+    with rosbag2.Writer(tmp_path / "run", version=9) as writer:
+        scans = writer.add_connection("/scan", name, typestore=store)
+        texts = writer.add_connection("/text", plain, typestore=store)
+        for k in range(10):
+            scan = store.types[name](RANGES[k], np.zeros(20_000, np.float32), [turn])
+            writer.write(scans, START + k * 10**8, store.serialize_cdr(scan, name))
+            text = store.types[plain]("x" * 2**17 * (k == 5))
+            writer.write(texts, START + k * 10**8, store.serialize_cdr(text, plain))
+    log = trimtab.read_log(tmp_path / "run")
+    assert_read(log, "/scan.X", rows=10)
+    assert list(log.streams[0].columns) == ["time", "X", *(f"turns[0].{axis}" for axis in "xyzw")]
+    assert log.warnings == ("left out 1 message (larger than 64 KiB): 1 on /text",)
 
 
 def test_without_definitions_standard_types_are_read_and_the_others_counted(tmp_path):

@@ -16,7 +16,7 @@ from trimtab.logs.autopilot.assemble import assemble
 from trimtab.logs.compression import Integrity
 from trimtab.logs.formats import HEAD, from_utf16, recognise
 from trimtab.logs.log import Log
-from trimtab.logs.ros.read import METADATA, is_bag, read_bag, storage_files
+from trimtab.logs.ros.read import METADATA, is_bag, is_storage, read_bag, storage_files
 from trimtab.logs.search import likeliest
 from trimtab.logs.tables.build import read_frame, read_table
 from trimtab.logs.wording import listed
@@ -52,7 +52,8 @@ def _bag_at(path: Path) -> Path | None:
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
-                return path if is_bag(file.read(HEAD)) else None
+                packed = path.suffix == ".zstd" and is_storage(path)
+                return path if packed or is_bag(file.read(HEAD)) else None
     return None
 
 

@@ -20,10 +20,14 @@ def is_bag(head: bytes) -> bool:
     return head.startswith((ROS1, MCAP)) or (head.startswith(SQLITE) and b"topic_id" in head)
 
 
+def is_storage(path: Path) -> bool:
+    return bool(_STORAGE.search(path.name))
+
+
 def storage_files(folder: Path) -> list[Path]:
     """The files of a ROS 2 bag in the order of recording, or none if the folder is not one."""
     try:
-        files = [one for one in folder.iterdir() if _STORAGE.search(one.name)]
+        files = [one for one in folder.iterdir() if is_storage(one)]
         described = (folder / METADATA).is_file()
     except OSError:
         return []

@@ -1,22 +1,23 @@
 """The messages of a bag's files, in the order of recording.
 
 `rosbags` reads ROS 1 bags and MCAP by the index at their end, which a recorder that was killed has
-not written, and refuses an MCAP file of ROS 1 messages. Their records are therefore walked here.
+not written, and refuses an MCAP file of ROS 1 messages or an SQLite file that is cut short. Their
+records are therefore walked here.
 """
 
 import bz2
 import io
-import shutil
+import sqlite3
 import struct
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
 import lz4.frame
-from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 from trimtab.errors import TrimtabError
 from trimtab.logs.ros.read import MCAP, ROS1
@@ -28,7 +29,11 @@ else:
     from backports import zstd
 
 _ZSTD = b"\x28\xb5\x2f\xfd"
-_UNPACK = {"bz2": bz2.decompress, "lz4": lz4.frame.decompress, "zstd": zstd.decompress}
+_UNPACKERS = {
+    "bz2": bz2.BZ2Decompressor,
+    "lz4": lz4.frame.LZ4FrameDecompressor,
+    "zstd": zstd.ZstdDecompressor,
+}
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b"\x02", b"\x05", b"\x07"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = range(2, 7)  # MCAP's
 
@@ -48,14 +53,22 @@ class Message(NamedTuple):
     data: bytes
 
 
-def messages(path: Path) -> Iterator[Message]:
-    """It raises any error at all where the file is cut short or damaged."""
+class _Chunk(NamedTuple):
+    compression: str
+    length: int  # bytes
+    unpacked: int
+    crc: int = 0  # of the unpacked bytes, or 0 if there is none
+
+
+def messages(path: Path) -> Iterator[Message | None]:
+    """None stands for a damaged chunk. It raises any error at all where it cannot go on."""
     with ExitStack() as stack:
         file: IO[bytes] = stack.enter_context(path.open("rb"))
         if file.read(len(_ZSTD)) == _ZSTD:
             plain = Path(stack.enter_context(tempfile.TemporaryDirectory()), "bag")
-            with zstd.open(path) as packed, plain.open("wb") as out:
-                shutil.copyfileobj(packed, out)
+            with zstd.open(path) as packed, plain.open("wb") as out, suppress(EOFError):
+                while block := packed.read1(2**20):
+                    out.write(block)
             path, file = plain, stack.enter_context(plain.open("rb"))
         file.seek(0)
         head = file.read(len(ROS1))
@@ -64,35 +77,41 @@ def messages(path: Path) -> Iterator[Message]:
             return
         file.seek(len(MCAP))
         for one in _mcap(file, {}, {}) if head.startswith(MCAP) else _sqlite(path):
-            packed_alone = one.channel.encoding == "cdr" and one.data.startswith(_ZSTD)
-            yield one._replace(data=zstd.decompress(one.data)) if packed_alone else one
+            if one and one.channel.encoding == "cdr" and one.data.startswith(_ZSTD):
+                one = one._replace(data=zstd.decompress(one.data))
+            yield one
 
 
 def _sqlite(path: Path) -> Iterator[Message]:
-    reader = Sqlite3Reader(path)
-    reader.open()
-    try:
+    # A recorder that was killed may have left its last messages in the write-ahead log.
+    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    with closing(sqlite3.connect(f"{path.as_uri()}?{mode}", uri=True)) as base:
+        base.execute("PRAGMA writable_schema = ON")  # It then opens a file that is cut short.
+        defined = {}
+        with suppress(sqlite3.DatabaseError):
+            query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+            defined = dict(base.execute(query))
         channels = {
-            one.id: Channel(one.topic, one.msgtype, "cdr", one.msgdef.data)
-            for one in reader.connections
+            key: Channel(topic, name, "cdr", defined.get(name, ""))
+            for key, topic, name in base.execute("SELECT id, name, type FROM topics")
         }
-        for connection, received, data in reader.messages(reader.connections):
-            yield Message(channels[connection.id], received, bytes(data))
-    finally:
-        reader.close()
+        query = "SELECT topic_id, timestamp, data FROM messages ORDER BY id"
+        for key, received, data in base.execute(query):
+            yield Message(channels[key], received, bytes(data))
 
 
-def _ros1(file: IO[bytes], channels: dict[bytes, Channel]) -> Iterator[Message]:
+def _ros1(file: IO[bytes], channels: dict[bytes, Channel]) -> Iterator[Message | None]:
     while size := file.read(4):
         header = _fields(_exactly(file, int.from_bytes(size, "little")))
-        if header["op"] == _ROS1_CHUNK and header["compression"] == b"none":
-            _exactly(file, 4)  # Its records follow, also where its size was never filled in.
+        if header["op"] == _ROS1_CHUNK:
+            (length,), compression = struct.unpack("<I", file.read(4)), header["compression"]
+            if length:  # In one that was never closed, the records follow as they are.
+                (unpacked,) = struct.unpack("<I", header["size"])
+                chunk = _Chunk(compression.decode().removesuffix("none"), length, unpacked)
+                yield from _within(file, chunk, lambda inner: _ros1(inner, channels))
             continue
         data = _sized(file, "<I")
-        if header["op"] == _ROS1_CHUNK:
-            (unpacked,) = struct.unpack("<I", header["size"])
-            yield from _ros1(_chunk(header["compression"].decode(), data, unpacked), channels)
-        elif header["op"] == _ROS1_CONNECTION:
+        if header["op"] == _ROS1_CONNECTION:
             about = {key: value.decode(errors="replace") for key, value in _fields(data).items()}
             topic = header["topic"].decode(errors="replace")
             channel = Channel(topic, about["type"], "ros1", about["message_definition"])
@@ -112,16 +131,17 @@ def _fields(header: bytes) -> dict[str, bytes]:
 
 def _mcap(
     file: IO[bytes], schemas: dict[int, tuple[str, str]], channels: dict[int, Channel]
-) -> Iterator[Message]:
+) -> Iterator[Message | None]:
     while kind := file.read(1):
+        if kind[0] == _CHUNK:
+            *_, unpacked, crc = struct.unpack("<QQQQI", file.read(36))
+            chunk = _Chunk(_text(file), *struct.unpack("<Q", file.read(8)), unpacked, crc)
+            yield from _within(file, chunk, lambda inner: _mcap(inner, schemas, channels))
+            continue
         record = io.BytesIO(_sized(file, "<Q"))
         if kind[0] == _MESSAGE:
             channel, _, received, _ = struct.unpack("<HIQQ", record.read(22))
             yield Message(channels[channel], received, record.read())
-        elif kind[0] == _CHUNK:
-            unpacked = struct.unpack("<QQQI", record.read(28))[2]
-            chunk = _chunk(_text(record), _sized(record, "<Q"), unpacked)
-            yield from _mcap(chunk, schemas, channels)
         elif kind[0] == _SCHEMA:
             (key,), name, _ = struct.unpack("<H", record.read(2)), _text(record), _text(record)
             schemas[key] = name, _text(record)
@@ -135,11 +155,26 @@ def _mcap(
         raise EOFError
 
 
-def _chunk(compression: str, data: bytes, size: int) -> io.BytesIO:
-    check_room(2 * size, "one chunk of the bag", "check the file")
-    if compression and compression not in _UNPACK:
+def _within(
+    file: IO[bytes], chunk: _Chunk, walk: Callable[[IO[bytes]], Iterator[Message | None]]
+) -> Iterator[Message | None]:
+    """The messages of the chunk whose data come next, as far as they can be read."""
+    if chunk.compression and chunk.compression not in _UNPACKERS:
         raise TrimtabError("its chunks are compressed in a way that is not read; convert it")
-    return io.BytesIO(_UNPACK[compression](data) if compression else data)
+    data = file.read(length := min(chunk.length, _left(file)))
+    check_room(2 * chunk.unpacked, "one chunk of the bag", "check the file")
+    try:
+        if chunk.compression:
+            data = _UNPACKERS[chunk.compression]().decompress(data, chunk.unpacked)
+        if length == chunk.length and chunk.crc not in (0, zlib.crc32(data)):
+            yield None
+        else:
+            yield from walk(io.BytesIO(data))
+    except Exception:  # The decompressors raise many kinds.
+        if length == chunk.length:
+            yield None
+    if length < chunk.length:
+        raise EOFError
 
 
 def _text(file: IO[bytes]) -> str:
@@ -152,11 +187,11 @@ def _sized(file: IO[bytes], layout: str) -> bytes:
 
 def _exactly(file: IO[bytes], size: int) -> bytes:
     """A damaged size must not be allocated."""
-    if size > 2**20:
-        here = file.tell()
-        if size > file.seek(0, io.SEEK_END) - here:
-            raise EOFError
-        file.seek(here)
-    if len(data := file.read(size)) < size:
+    if (size > 2**20 and size > _left(file)) or len(data := file.read(size)) < size:
         raise EOFError
     return data
+
+
+def _left(file: IO[bytes]) -> int:
+    here, end = file.tell(), file.seek(0, io.SEEK_END)
+    return end - file.seek(here)

@@ -4,7 +4,8 @@ import math
 import re
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from trimtab.logs.wording import counted, listed
 from trimtab.room import check_room
 
 _LONGEST_ARRAY = 64  # A longer one is a scan, an image or a map, and is left out.
-_LARGEST_MESSAGE = 2**16  # bytes, likewise
+_LARGEST_MESSAGE = 2**16  # bytes, likewise, of a standard type
 _UNIX = 9e17  # ns: a later stamp is a date, and an earlier one is simulated time
 _APART = 1e10  # ns by which the recorder's clock must differ from the stamps to be another clock
 
@@ -28,10 +29,15 @@ _APART = 1e10  # ns by which the recorder's clock must differ from the stamps to
 def read_topics(files: Sequence[Path]) -> tuple[list[ParsedTable], list[str]]:
     topics, unread, warnings = defaultdict[str, _Topic](_Topic), Counter[str](), []
     decoder = cache(_decoder)
+    large, lost = Counter[str](), 0
     for file in files:
         try:
             for message in messages(file):
-                if len(message.data) > _LARGEST_MESSAGE:
+                if message is None:
+                    lost += 1
+                    continue
+                if len(message.data) > _LARGEST_MESSAGE and _is_standard(message.channel.type):
+                    large[message.channel.topic] += 1
                     continue
                 try:
                     decoded = decoder(message.channel)(message.data)
@@ -46,14 +52,26 @@ def read_topics(files: Sequence[Path]) -> tuple[list[ParsedTable], list[str]]:
                 raise
             which = file.name if files[1:] else "the bag"
             warnings.append(f"{which} is cut short or damaged; what comes before that is read")
-    if unread:
-        counts = listed([f"{count:,} on {topic}" for topic, count in unread.items()])
-        reason = "damaged, or of a type that is not ROS's or that the bag does not define"
-        warnings.append(f"left out {counted(unread.total(), 'message')} ({reason}): {counts}")
+    if lost:
+        warnings.append(f"left out the messages of {counted(lost, 'damaged chunk')}")
+    reason = "damaged, or of a type that is not ROS's or that the bag does not define"
+    warnings += _left_out(unread, reason)
+    warnings += _left_out({k: v for k, v in large.items() if k in topics}, "larger than 64 KiB")
     filled = {name: topic for name, topic in topics.items() if topic.columns}
     if not filled:
         raise TrimtabError("; ".join(["no topic in the bag holds numbers", *warnings]))
     return _tables(filled), warnings
+
+
+def _left_out(counts: Mapping[str, int], reason: str) -> list[str]:
+    each = [f"{count:,} on {topic}" for topic, count in counts.items()]
+    total = counted(sum(counts.values()), "message")
+    return [f"left out {total} ({reason}): {listed(each)}"] if counts else []
+
+
+@cache
+def _is_standard(name: str) -> bool:
+    return normalize_msgtype(name) in get_typestore(Stores.LATEST).fielddefs
 
 
 def _decoder(channel: Channel) -> Callable[[bytes], Any]:
@@ -101,10 +119,15 @@ def _numbers(name: str, value: Any) -> Iterator[tuple[str, float]]:
         items = value if len(value) <= _LONGEST_ARRAY else []
         for k, item in enumerate(items.tolist() if isinstance(items, np.ndarray) else items):
             yield from _numbers(f"{name}[{k}]", item)
-    else:
-        for field in getattr(value, "__dataclass_fields__", ()):
-            if field != "header" and not field.isupper():  # Constants are in capitals.
-                yield from _numbers(f"{name}.{field}", getattr(value, field))
+    elif is_dataclass(value):
+        for field in _fields_of(type(value)):
+            yield from _numbers(f"{name}.{field}", getattr(value, field))
+
+
+@cache
+def _fields_of(kind: Any) -> list[str]:
+    """Constants are no fields."""
+    return [one.name for one in fields(kind) if one.name != "header" and one.default is MISSING]
 
 
 def _tables(topics: dict[str, _Topic]) -> list[ParsedTable]:
@@ -140,5 +163,5 @@ def _tables(topics: dict[str, _Topic]) -> list[ParsedTable]:
 
 def _spellings(topic: str, field: str) -> tuple[str, ...]:
     """As other ROS tools write it: with slashes or a colon, and with or without the first slash."""
-    fields = field, field.replace(".", "/"), f"/{field[1:]}", f":{field[1:]}"
-    return tuple(start + topic.lstrip("/") + one for start in ("/", "") for one in fields)
+    forms = field, field.replace(".", "/"), f"/{field[1:]}", f":{field[1:]}"
+    return tuple(start + topic.lstrip("/") + one for start in ("/", "") for one in forms)
