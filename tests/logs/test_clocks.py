@@ -110,6 +110,11 @@ def test_plain_seconds_that_could_be_a_time_of_day_stay_as_they_are(tmp_path):
         np.testing.assert_array_equal(read(way, table("time", seconds), tmp_path)[0], seconds)
 
 
+def test_several_tags_under_one_row_of_names_are_refused(tmp_path):
+    with pytest.raises(trimtab.TrimtabError, match=r"tagged \$GNSS.*\$IMU stand under one row"):
+        read("file", tagged("time,lat,height\n", "$IMU,{},1,9.8\n"), tmp_path)
+
+
 def test_a_minimum_beside_the_seconds_is_no_minute(tmp_path):
     stamps = (f"{k / 10},{k % 7}" for k in TENTHS)
     np.testing.assert_array_equal(read("file", table("sec,min", stamps), tmp_path)[0], TENTHS / 10)
@@ -152,8 +157,11 @@ def tagged(head, others=""):
         tagged("$COL,IMU,time,ax\n$COL,GNSS,time,lat,height\n$DATA\n", "$IMU,{},9.8\n"),
         tagged("GNSS,time,lat,height\nIMU,time,ax,ay,az\n", "IMU,{},1,2,3\n"),
         tagged("time,lat,height\n"),
+        tagged("$COL,IMU,time_ms,ax\n$COL,GNSS,time_s,lat,height\n", "$IMU,{}e3,9.8\n"),
+        tagged('"$COL","GNSS","time","lat","height"\n').replace("$GNSS", '"$GNSS"'),
+        tagged("$COL,GNSS,time,lat,height\n").replace("\n", "*4F\n"),
     ],
-    ids=["one tag", "two tags", "no mark", "no name"],
+    ids=["one tag", "two tags", "no mark", "no name", "two units", "quoted", "checksums"],
 )
 def test_tagged_rows_lie_under_their_own_names(text, way, tmp_path):
     time, heights, warnings = read(way, text, tmp_path)

@@ -10,35 +10,43 @@ The tags' rows are laid side by side in one table, and share its time column.
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from trimtab.logs.tables.dialect import split
 from trimtab.logs.tables.layout import filled_width, is_value
-from trimtab.logs.tables.names import time_rank
+from trimtab.logs.tables.names import TICKS, stated_unit, time_rank
 
-_TAGGED = re.compile(r"\s*[$#!@]?([^\W\d]\w*)\s*([,;\t])")
+_TAGGED = re.compile(r'\s*"?[$#!@]?([^\W\d]\w*)"?\s*([,;\t])')
+_CHECKSUM = re.compile(r"^(\$.*)\*[0-9A-F]{2}\s*$")  # NMEA's
 
 
 @dataclass(frozen=True, eq=False)
 class Tags:
     """`places` gives, for each tag, where the cells of its rows go among `names`. A name that only
-    one tag has stands alone; each is also known as `TAG.name`, among `aliases`."""
+    one tag has stands alone; each is also known as `TAG.name`, among `aliases`. `clocks` gives
+    the cell of each tag's time, and the factor that brings it to the unit of the shared column."""
 
     separator: str
     names: tuple[str, ...]
     units: tuple[str, ...]
     aliases: tuple[tuple[str, ...], ...]
     places: dict[str, list[int]]
+    clocks: dict[str, tuple[int, float]]
 
     def row(self, line: str) -> str | None:
         """The line as one of the whole table. It is empty if it holds no numbers, and None if it
         has no declared tag or the wrong number of cells."""
-        cells = split(line, self.separator)
+        cells = split(_CHECKSUM.sub(r"\1", line), self.separator)
         if not any(map(is_value, cells[1:])):
             return "" if _TAGGED.match(line) or len(cells) < 2 else None
         places = self.places.get(_bare(cells[0]))
         if places is None or not filled_width(cells) <= len(places) + 1 <= len(cells):
             return None
+        k, factor = self.clocks.get(_bare(cells[0]), (0, 1.0))
+        if factor != 1:
+            with suppress(ValueError):
+                cells[k + 1] = f"{float(cells[k + 1].replace(',', '.')) * factor:.9f}"
         laid = [""] * len(self.names)
         for at, cell in zip(places, cells[1:], strict=False):
             laid[at] = cell
@@ -54,7 +62,7 @@ def find_tags(lines: Sequence[str]) -> Tags | None:
     if 2 * len(tagged) <= len(lines):
         return None
     separator = Counter(found[2] for found in tagged).most_common(1)[0][0]
-    rows = [split(found.string, separator) for found in tagged]
+    rows = [split(_CHECKSUM.sub(r"\1", found.string), separator) for found in tagged]
     wordy = [row for row in rows if not any(map(is_value, row))]
     used = {_bare(row[0]) for row in rows if any(map(is_value, row))}
     # The tag is the first cell of its declaration, or follows a mark such as $COL.
@@ -88,22 +96,24 @@ def _declares(row: list[str], at: int, rows: list[list[str]], used: set[str]) ->
 def _side_by_side(separator: str, declared: dict[str, tuple[list[str], list[str]]]) -> Tags:
     counts = Counter(name for names, _ in declared.values() for name in names)
     columns: list[tuple[str, str, list[str]]] = []
-    places, clock = {}, None
+    places, clock, clocks, shared = {}, None, {}, None
     for tag, (names, units) in declared.items():
         own, times = [], _times(names)
         for k, name in enumerate(names):
             is_clock = k in times[:1]
+            unit = stated_unit("".join(units[k : k + 1])) or stated_unit(name)
             if is_clock and clock is not None:
                 own.append(clock)
+                clocks[tag] = k, TICKS[shared or "s"] / TICKS[unit or shared or "s"]
             else:
-                clock = len(columns) if is_clock else clock
+                clock, shared = (len(columns), unit) if is_clock else (clock, shared)
                 own.append(len(columns))
                 alone = is_clock or counts[name] == 1 or len(declared) == 1
                 columns.append((name if alone else f"{tag}.{name}", "".join(units[k : k + 1]), []))
             columns[own[-1]][2].append(f"{tag}.{name}")
         places[tag] = own
     labels, stated, aliases = zip(*columns, strict=True)
-    return Tags(separator, labels, stated, tuple(map(tuple, aliases)), places)
+    return Tags(separator, labels, stated, tuple(map(tuple, aliases)), places, clocks)
 
 
 def _times(names: Sequence[str]) -> list[int]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -186,6 +187,12 @@ def _dialect(lines: pl.Series, numbers: Ints) -> Dialect:
             for row in rows
         ]
         if sum(tagged) > 0.8 * len(rows):  # The rows begin with a tag that has no name.
+            kinds = sorted({row[0] for row in compress(rows, tagged) if row[0].startswith("$")})
+            if kinds[1:]:
+                raise TrimtabError(
+                    f"rows tagged {listed(kinds)} stand under one row of names; "
+                    f'name each one\'s cells in a line such as "$COL,{kinds[0][1:]},time,..."'
+                )
             layout = replace(layout, names=("tag", *layout.names), units=("", *layout.units))
         return replace(dialect, layout=layout)
     for separator in (",", ";", "\t", ALIGNED[0]):
