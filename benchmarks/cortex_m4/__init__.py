@@ -8,6 +8,7 @@ HERE = Path(__file__).parent
 COMPILER, EMULATOR = "arm-none-eabi-gcc", "qemu-system-arm"
 CORE = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
 EXACT = ["-std=c99", "-ffp-contract=off"]
+CPPCHECK = ["cppcheck", "-q", "--std=c99", "--enable=warning,style,performance,portability"]
 MISSING = f"install gcc-arm-none-eabi, libnewlib-arm-none-eabi and {EMULATOR}"
 
 

@@ -77,6 +77,31 @@ def random_model(seed, inputs=0):
     )
 
 
+# Its transition is triangular only with the states in another order, and its errors grow fast.
+COASTER = trimtab.Model.from_text("""
+format = 1
+step = 0.1
+[states.bias]
+sigma = 0.1
+rate = "-bias / 50"
+noise = 0.01
+[states.place]
+sigma = 3
+rate = "speed"
+[states.scale]
+sigma = 0.02
+rate = "0"
+[states.speed]
+sigma = 1
+rate = "bias + 2 * scale"
+noise = 0.05
+[sensors.fix]
+reads = "place"
+noise = 0.5
+[sensors.log]
+reads = "speed + 3 * scale"
+noise = 0.1
+""")
 TWO_RATES = trimtab.Model.from_text("""
 format = 1
 step = 0.1

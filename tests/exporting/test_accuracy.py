@@ -9,7 +9,7 @@ from scipy.linalg import solve_discrete_are
 
 import trimtab
 from benchmarks.cortex_m4 import call
-from tests.exporting.compiled import TWO_RATES, Compiled, random_model
+from tests.exporting.compiled import COASTER, TWO_RATES, Compiled, random_model
 from tests.memory.designs import matrices
 from trimtab.model import quaternions
 
@@ -101,6 +101,8 @@ def flight(model, steps, inputs=None):
         ("ins", "float32", 0.01),
         ("aircraft", "float32", 0.01),
         (TWO_RATES, "float32", 0.01),
+        (COASTER, "float32", 0.01),
+        (COASTER, "float64", 1e-9),
         (random_model(1, inputs=2), "float32", 0.01),
         (random_model(4, inputs=1), "float64", 1e-9),
         (trimtab.Model.from_text(SWING), "float32", 0.01),
@@ -122,6 +124,31 @@ def test_a_computed_gain_gives_the_kalman_filter(model, word, within, tmp_path):
     kf.update(readings[-1].astype(kf.real), None if inputs is None else inputs[-1].astype(kf.real))
     assert sigmas_off(model, np.vstack([means, kf.read("mean")]), expected) < within
     assert_allclose(kf.read("variances"), np.diag(expected.covariance[-1]), within, 1e-20)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "method"),
+    [
+        ("ins", {}, "Joseph's update"),
+        ("ins", {"factored": True}, "Thornton's"),
+        (
+            COASTER,
+            {"word": {"all": "float32", "estimate": "float64", "prediction": "float64"}},
+            "Agee",
+        ),
+    ],
+)
+def test_each_form_of_the_covariance_outlasts_an_outage(model, options, method, tmp_path):
+    kf = Compiled(model, tmp_path, gains="computed", **options)
+    assert method in (tmp_path / "kf.c").read_text()
+    readings, _ = flight(kf.model, 6000)
+    readings[500:5000], readings[5000:5500, 1:] = np.nan, np.nan
+    assert sigmas_off(kf.model, kf.fly(readings), trimtab.kalman_filter(kf.model, readings)) < 0.01
+
+
+def test_a_covariance_in_a_short_word_is_factored(tmp_path):
+    found = trimtab.export(TWO_RATES, tmp_path, gains="computed", word={"covariance": "float16"})
+    assert "Bierman's" in found.files[1].read_text()
 
 
 def test_a_cubesat_finds_its_attitude_from_a_radian_away(tmp_path, cortex):
@@ -204,13 +231,67 @@ def test_sensors_may_be_read_one_by_one_or_not_at_all(gains, tmp_path):
     assert_allclose(apart, together, rtol=1e-11)
 
 
-def test_the_gate_leaves_out_wild_readings_and_counts_them(tmp_path):
-    kf = Compiled("landing", tmp_path, gains="computed", gate=5)
+@pytest.mark.parametrize("gains", ["stored", "schedule", "computed"])
+def test_the_gate_leaves_out_wild_readings_and_counts_them(gains, tmp_path):
+    kf = Compiled("landing", tmp_path, gains=gains, gate=5)
     readings, _ = flight(kf.model, 200)
     wild, missing = readings.copy(), readings.copy()
-    wild[[50, 90, 91], 0], missing[[50, 90, 91]] = [9.0, -1e30, np.inf], np.nan
+    wild[[5, 90, 91], 0], missing[[5, 90, 91]] = [20.0, -1e30, np.inf], np.nan
     found = kf.fly(wild)
     assert kf.gated() == 2  # An infinite reading is a missing one.
     kf.init()
     assert_array_equal(found, kf.fly(missing))
     assert kf.gated() == 0
+
+
+@pytest.mark.parametrize("gains", ["stored", "schedule"])
+def test_a_fixed_gate_takes_its_share_of_sound_readings_and_spares_the_first(gains, tmp_path):
+    """A normal innovation is past 2.5 standard deviations 1.24% of the time."""
+    kf = Compiled(
+        TWO_RATES,
+        tmp_path,
+        word="float64",
+        gains=gains,
+        gate=2.5,
+        mission=2000 if gains == "schedule" else None,
+    )
+    readings, _ = flight(TWO_RATES, 20_000)
+    kf.fly(readings)
+    assert 0.009 < kf.gated() / np.isfinite(readings).sum() < 0.017
+    kf.init()
+    kf.fly([[1.5 + 4.5, 2.5]])  # Each is within 2.5 of the prior's standard deviations.
+    assert kf.gated() == 0
+
+
+@pytest.mark.parametrize("word", ["float32", "twos:32:20"])
+def test_a_fixed_gate_gives_way_to_a_lasting_change(word, tmp_path):
+    kf, scale = Compiled("landing", tmp_path, word=word, gate=4), 1 if word == "float32" else 2**20
+    readings = np.full((900, 1), 2.5 * scale)
+    readings[300:] += 5 * scale
+    readings[800] = 0
+    means = kf.fly(readings)[:, 0] / scale
+    assert_allclose(means[[304, 799, 800]], [2.5, 7.5, 7.5], atol=0.01)
+    assert means[305] > 2.6
+    assert kf.gated() == 5 + 1
+
+
+def test_gains_that_need_each_other_earn_a_warning(tmp_path):
+    """Two sensors that read nearly the same thing get large gains of opposite signs."""
+    model = trimtab.Model.from_matrices(
+        transition=[[0.9, 0.3], [-0.3, 0.9]],
+        observation=[[1, 1], [1, 1.2]],
+        process_noise=np.eye(2),
+        measurement_noise=1e-4 * np.eye(2),
+        initial_mean=[0, 0],
+        initial_covariance=np.eye(2),
+        sensors=["first", "second"],
+    )
+    kf = Compiled(model, tmp_path, word="float64")
+    for j, sensor in enumerate(model.sensors):
+        readings = np.ones((60, 2))
+        readings[:, j] = np.nan
+        kf.init()
+        diverges = np.abs(kf.fly(readings)).max() > 1e6
+        assert diverges == any(f'"{sensor}" is missing' in one for one in kf.export.warnings)
+    assert kf.export.warnings
+    assert not trimtab.export(TWO_RATES, tmp_path).warnings

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 import trimtab
 from benchmarks.cortex_m4 import on_host
-from tests.exporting.compiled import STRICT, TWO_RATES, random_model
+from tests.exporting.compiled import COASTER, STRICT, TWO_RATES, random_model
 from tests.memory import twin
 from trimtab.exporting.banks import gather
 from trimtab.exporting.spelling import literal
@@ -62,6 +62,9 @@ CASES = [
     (3, "float32", "schedule", None),
     (4, {"all": "float64", "covariance": "float32"}, "computed", None),
     (TWO_RATES, "twos:32:20", "stored", None),
+    ("landing", "twos:16:12", "stored", 1.0),
+    (3, "float32", "schedule", 1.0),
+    (COASTER, "float32", "computed", 3.0),
 ]
 DRIVER = """
 #include "kf.h"
@@ -163,9 +166,9 @@ def compare(case, folder, runners):
         model, words, ["all"], gains=gains, steps=STEPS, arithmetic=None, gate=gate
     )
     design = FilterDesign(plant_of(model), target.cells, 0, STEPS, gains, True, target=target)
-    kinds = np.resize(PROTECTIONS, len(target.cells))
+    kinds = np.resize(PROTECTIONS, len(design.exposed))
     plan = Plan(tuple(random.permutation(kinds).tolist()), SCRUB)
-    protect = {cell.name: one for cell, one in zip(target.cells, plan.protections, strict=True)}
+    protect = {cell.name: one for cell, one in zip(design.exposed, plan.protections, strict=True)}
     times = {
         "mission": STEPS * model.step if gains == "schedule" else None,
         "scrub": SCRUB * model.step,

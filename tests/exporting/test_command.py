@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import trimtab
-from benchmarks.cortex_m4 import EXACT, call
-from tests.exporting.compiled import STRICT, TWO_RATES
+from benchmarks.cortex_m4 import CPPCHECK, EXACT, call, on_host
+from tests.exporting.compiled import COASTER, STRICT, TWO_RATES
 from trimtab.cli import main
+from trimtab.exporting import layout
 
 LANDING = trimtab.builtin_text("landing")
 
@@ -30,6 +31,7 @@ def test_from_a_rate_and_a_loss_to_verified_code(tmp_path, capsys):
     [
         {"gains": "computed", "protect": "secded", "gate": 4},
         {"gains": "schedule", "word": "twos:20:12", "protect": "parity", "mission": 1, "scrub": 1},
+        {"word": "twos:24:12", "gate": 4},
         {"word": {"all": "float16", "gain": "signmag:12:11"}, "protect": {"gain": "tmr"}},
         {},
     ],
@@ -43,8 +45,20 @@ def test_the_code_is_clean_and_stands_alone(options, tmp_path, require):
     symbols = [line.split()[-2:] for line in call("nm", tmp_path / "kf.o").splitlines()]
     assert {kind for kind, _ in symbols} <= set("TtRrU")
     assert {name for kind, name in symbols if kind == "U"} <= {"memcpy", "memset"}
-    checks = "--enable=warning,style,performance,portability"
-    assert not call("cppcheck", "-q", "--std=c99", checks, "kf.c", "kf_selftest.c", folder=tmp_path)
+    assert not call(*CPPCHECK, "kf.c", "kf_selftest.c", folder=tmp_path)
+
+
+def test_a_long_routine_is_printed_in_parts_that_are_as_clean(tmp_path, require, monkeypatch):
+    """Short parts cut a small filter as often as `cubesat` is cut."""
+    require(shutil.which("cppcheck"), "cppcheck is absent")
+    monkeypatch.setattr(layout, "_LONGEST_PART", 12)
+    trimtab.export(
+        COASTER, tmp_path, name="kf", gains="computed", gate=3, protect={"estimate": "parity"}
+    )
+    assert "update_part_9" in (tmp_path / "kf.c").read_text()
+    flags = [*STRICT, "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    assert "bit for bit" in on_host(tmp_path, ["kf.c", "kf_selftest.c"], *flags)
+    assert not call(*CPPCHECK, "kf.c", folder=tmp_path)
 
 
 def test_any_name_stays_text(tmp_path):
@@ -129,7 +143,7 @@ def test_the_self_test_fails_when_the_code_is_wrong(tmp_path):
         ("landing --word readings=twos:16:8", "only in integer arithmetic"),
         ("landing --gains computed --protect gain=tmr", "never stored"),
         ("landing --protect ecc", '"secded"'),
-        ("landing --gate 3", 'needs gains "computed"'),
+        ("landing --factored", 'only gains "computed"'),
         ("landing --rate 1e-9", '"state" and its allowed "loss"'),
         ("landing --loss 0.1", 'give a "rate" too'),
         ("landing --rate 1e-9 --protect tmr", "one or the other"),

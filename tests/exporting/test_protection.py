@@ -56,7 +56,10 @@ def every_bit(folder, flags, model, **options):
     ("model", "options"),
     [
         ("ins", {"gains": "computed"}),
-        (TWO_RATES, {"gains": "schedule", "word": "twos:20:12", "mission": 0.6, "scrub": 0.5}),
+        (
+            TWO_RATES,
+            {"gains": "schedule", "word": "twos:20:12", "mission": 0.6, "scrub": 0.5, "gate": 3},
+        ),
     ],
 )
 def test_no_single_flip_changes_an_output(model, options, protect, tmp_path):

@@ -28,8 +28,11 @@ ARITHMETIC = Argument(
 GATE = Argument(
     "--gate",
     "SIGMAS",
-    "With computed gains, leave out a reading that is off by so many standard deviations.",
+    "Leave out a reading that is off by so many standard deviations.",
     type=options.number,
+)
+FACTORED = Argument(
+    "--factored", "", "Always keep the covariance as UD factors: slower, but less hurt by upsets."
 )
 INPUT = Argument(
     "--input",
@@ -119,6 +122,7 @@ ARGUMENTS = (
     ARITHMETIC,
     GATE,
     INPUT,
+    FACTORED,
     RUNS,
     options.SEED,
     options.WORKERS,

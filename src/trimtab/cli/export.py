@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from trimtab.cli import options, streams
-from trimtab.cli.budget import ARITHMETIC, BOUND, GATE, INPUT, RUNS, by_cell, inputs_of
+from trimtab.cli.budget import ARITHMETIC, BOUND, FACTORED, GATE, INPUT, RUNS, by_cell, inputs_of
 from trimtab.cli.notices import Progress
 from trimtab.cli.parser import Argument
 
@@ -62,6 +62,7 @@ ARGUMENTS = (
         "--verify", "", "First compile the code with CC, run its self-test and flip its bits."
     ),
     INPUT,
+    FACTORED,
     options.JSON,
 )
 

@@ -43,6 +43,10 @@ class Bank:
         return self.cells[0].word
 
     @property
+    def constant(self) -> bool:
+        return not self.partner and self.quantity != names.GATE
+
+    @property
     def rejects(self) -> bool:
         return self.protection in ("parity", "secded")
 
@@ -73,7 +77,13 @@ class Bank:
 
 def gather(target: Target, protections: Mapping[str, str], *, entries: int | None) -> list[Bank]:
     """`protections` go by cell. A schedule has so many `entries`, or ends where it settles."""
-    storage = {cell.place: (cell.word, protections.get(cell.name, "none")) for cell in target.cells}
+    storage = {
+        cell.place: (
+            cell.word,
+            "tmr" if cell.quantity == names.GATE else protections.get(cell.name, "none"),
+        )
+        for cell in target.cells
+    }
     groups: dict[tuple[object, ...], list[Cell]] = {}
     for cell in target.cells:
         partner = names.STAND_INS.get(cell.quantity, "")

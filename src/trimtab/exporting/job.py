@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
+from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.exporting import folder as output
 from trimtab.exporting.banks import gather, structure_bytes
@@ -22,10 +24,12 @@ from trimtab.model.definition import Linear
 from trimtab.model.reader import as_model
 from trimtab.notify import progress
 from trimtab.onboard import cells as names
+from trimtab.onboard import multirate
 from trimtab.onboard.design import GAINS, FilterDesign
-from trimtab.onboard.riccati import plant_of
+from trimtab.onboard.riccati import LinearPlant, plant_of
 from trimtab.onboard.target import ARITHMETICS, Target, build_target
 
+_DIVERGING = 1.0002  # a step, over the growth of an error with no sensors at all
 _SETTLED = 1e-3  # A schedule's last gain is this near to the one half as far in.
 
 
@@ -51,10 +55,11 @@ def export(
     runs: int | None = None,
     verify: bool = False,
     inputs: request.Inputs = None,
+    factored: bool = False,
 ) -> Export:
     """Write the model's Kalman filter into `folder` as C99, with a self-test and a Makefile.
 
-    `name` starts every file and identifier. The arguments from `word` to `runs` are `budget`'s, but
+    `name` starts every file and identifier. The options that `budget` has too mean the same, but
     `cells` are by default all, `gains` are "computed" for a nonlinear model, and `arithmetic` is
     the least that the words need. With a `rate`, `state` and `loss`, the protection is what
     `budget` recommends, for a flight with `inputs` if the model is nonlinear. `verify` first
@@ -94,6 +99,7 @@ def export(
         steps=steps,
         arithmetic=None if arithmetic is None else choice("arithmetic", arithmetic, ARITHMETICS),
         gate=None if gate is None else positive("gate", gate),
+        factored=factored,
     )
     struck = [cell for cell in target.cells if cell.exposed]
     plan = request.plan_of(struck, protect, None)
@@ -113,6 +119,7 @@ def export(
 
     if rate is not None:
         same = {"word": words, "cells": exposed, "gains": target.gains, "gate": gate}
+        same["factored"] = factored
         times = {"mission": mission, "scrub": scrub}
         found = budget(model, rate=rate, arithmetic=target.arithmetic, **same, **times, **given)  # type: ignore[arg-type]
         if not (best := found.recommendation):
@@ -138,7 +145,7 @@ def export(
         files=output.write_files(folder, files),
         arithmetic=target.arithmetic,
         gains=target.gains,
-        words={cell.name: str(cell.word) for cell in target.cells},
+        words={cell.name: str(cell.word) for cell in target.cells if cell.quantity != names.GATE},
         protections={cell: one for cell, one in protections.items() if one != "none"},
         scrub=scrub_steps and scrub_steps * model.step,
         bytes=structure_bytes(banks),
@@ -174,6 +181,9 @@ def _check_design(target: Target, steps: int) -> list[str]:
             "give the word more bits after the point"
         )
     gains = design.onboard_gains
+    if target.gains != "computed":
+        with suppress(TrimtabError):  # A schedule's sensors need not come round in a cycle.
+            warnings += _without_one_sensor(design.plant, gains[-1])
     if target.gains == "schedule" and len(gains) == steps:
         change = np.abs(gains[-1] - gains[steps // 2]).max(axis=1)
         if (change > _SETTLED * np.abs(gains[-1]).max(axis=1)).any():
@@ -183,3 +193,14 @@ def _check_design(target: Target, steps: int) -> list[str]:
                 'give a "mission" as long as the flight'
             )
     return warnings
+
+
+def _without_one_sensor(plant: LinearPlant, K: Floats) -> list[str]:
+    """Gains that were made to work together may be worse than none when some are left out."""
+    coasting = max(multirate.radius(plant, 0 * K), 1.0)
+    return [
+        f'while "{sensor}" is missing, the other sensors\' gains make the filter diverge; if it '
+        'may stop for long, use gains "computed"'
+        for sensor, others in zip(plant.model.sensors, 1 - np.eye(len(plant.H)), strict=True)
+        if multirate.radius(plant, K * others) > _DIVERGING * coasting
+    ]

@@ -81,7 +81,12 @@ class Printer:
         declared = _indented(
             f"{kind} {', '.join(fields)};" for kind, fields in self.fields.items() if fields
         )
-        functions = [f"/* What the parts below hand on. */\nstruct {work} {{\n{declared}\n}};"]
+        functions, lines = [], []
+        if declared:
+            functions.append(
+                f"/* What the parts below hand on. */\nstruct {work} {{\n{declared}\n}};"
+            )
+            lines.append(f"struct {work} work, *const w = &work;")
         calls: list[tuple[int | None, str]] = []
         parameters = {
             "f": f"{self.prefix}_filter *f",
@@ -99,7 +104,6 @@ class Printer:
             functions.append(f"static void {function}({', '.join(used.values())})\n{{\n{body}\n}}")
             remark = f" /* {comment(self.heading)} */" * bool(self.heading)
             calls.append((guard, f"{function}({', '.join(used)});{remark}"))
-        lines = [f"struct {work} work, *const w = &work;"]
         for guard, group in groupby(calls, key=lambda call: call[0]):
             lines += self._guarded(guard, (text for _, text in group))
         return Printed("\n\n".join(functions), textwrap.indent("\n".join(lines), "    "))
@@ -125,7 +129,7 @@ class Printer:
         for home in sorted(set(layout.homes.values())):
             operation, _, detail = layout.statements[home]
             name = labels.get(home, f"t{home}")
-            if operation == "load" and not (home in self.layout.changing and home in labels):
+            if operation == "load" and home not in labels:
                 letter = _LETTERS[detail[0]].replace("UD", "UD" if self.target.factored else "P")
                 name = letter + "_".join(map(str, detail[1]))
             versions[name] += 1

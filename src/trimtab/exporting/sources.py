@@ -27,6 +27,7 @@ from trimtab.model.equations import sensor_entries
 from trimtab.model.graph import RULES
 from trimtab.onboard import bits
 from trimtab.onboard import cells as names
+from trimtab.onboard.gate import PATIENCE
 from trimtab.onboard.protection import COLUMNS
 from trimtab.onboard.target import Target
 
@@ -144,6 +145,7 @@ class Sources:
                 _syndromes(COLUMNS[at:widest][:8].tolist()) for at in range(0, widest, 8)
             ],
             "books": BOOKS,
+            "patience": PATIENCE,
             "timed": self._counts["time"] or any(len(bank.values) > 1 for bank in banks),
             "bodies": bodies,
             "bytes": size,

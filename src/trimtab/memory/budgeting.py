@@ -55,6 +55,7 @@ def budget(
     arithmetic: str | None = None,
     gate: float | None = None,
     inputs: request.Inputs = None,
+    factored: bool = False,
 ) -> Budget:
     """The largest probability of an upset, per bit and step, that keeps `state` within `loss`.
 
@@ -68,7 +69,7 @@ def budget(
 
     With an `arithmetic` ("float32", "float64" or "integer") the filter is the one that `export`
     writes, bit for bit. Its sensors are then read at their periods, it may have a `gate`, and
-    the mission may last for years.
+    the mission may last for years. `factored` keeps its covariance as UD factors in any case.
 
     By default `gains` are "stored" and `cells` are "gain". A nonlinear model has the extended
     filter that `export` writes, with "computed" gains and "all" cells. It is flown with `inputs`
@@ -96,10 +97,12 @@ def budget(
             if arithmetic is None
             else choice("arithmetic", arithmetic, ARITHMETICS),
             gate=None if gate is None else positive("gate", gate),
+            factored=factored,
         )
-    elif gate is not None:
+    elif gate is not None or factored:
+        option = "factored" if factored else "gate"
         raise TrimtabError(
-            'gate: only the filter in a target\'s "arithmetic" has one; give that too'
+            f'{option}: it serves only the filter in a target\'s "arithmetic"; give that too'
         )
     states = request.state_names(model)
     kind: type[Design] = FilterDesign if linear else FlightDesign

@@ -6,7 +6,8 @@
 | `cells`, `riccati`, `design` | Which numbers the filter stores, in which words, and its gains |
 | `target`, `multirate` | The filter in a target's arithmetic, with sensors at their periods |
 | `trace`, `routines`, `stored_gains`, `computed_gains` | Its routines, as scalar statements |
-| `factors`, `equations`, `rotations` | The UD, extended and multiplicative filters in those |
+| `joseph`, `factors`, `gate` | In those: the covariance's two forms; a stored gain's gate |
+| `equations`, `rotations` | And the extended and multiplicative filters |
 | `interpreter`, `lowering` | Running them plainly; handing them to the simulated computer |
 | `instructions`, `assembler`, `program` | The filter's step as a list of scalar instructions |
 | `truth`, `flight_program` | The same for an extended filter, with the flight that it follows |

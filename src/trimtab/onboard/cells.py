@@ -22,6 +22,7 @@ PORTS = READINGS, INPUTS = (
     "readings",
     "inputs",
 )  # They are not stored, but integers need their scale.
+GATE = "gate"  # A stored gain's gate has counters, which like all others are in three copies.
 
 # Only a filter that computes its gain has these. They are symmetric, so one triangle is stored.
 COVARIANCES = (COVARIANCE, PREDICTED_COVARIANCE, PROCESS_NOISE, MEASUREMENT_NOISE)

@@ -14,6 +14,8 @@ where κ = Σ Pᵢᵢ (P⁻¹)ᵢᵢ, and k steps add up √k of those. `is_soun
 Verhaegen and Van Dooren (1986), "Numerical aspects of different Kalman filter implementations".
 """
 
+import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,6 +26,7 @@ from trimtab.onboard.trace import Scalar, Scalars, product, symmetric, total
 
 _ROUNDING, _MOST_ERROR = 2.0**-24, 3e-3  # ε, and the share of a variance that it may change
 _DOUBLINGS = 24  # After 1 / ε steps, float32 rounds a step's noise away in any form.
+_RECOVERY = 100  # steps, for which the worst κ after a change of sensors is taken to last
 _FORGOTTEN = 1e-3  # The slopes of a state in the first ones, in prior sigmas, once it has settled
 
 
@@ -60,19 +63,18 @@ def is_sound(plant: LinearPlant) -> bool:
     """
     m, prior = len(plant.H), plant.model.definition.P0
     subsets = np.unique(np.vstack([np.ones(m), np.zeros(m), np.eye(m)]).astype(bool), axis=0)
+
+    def errors() -> Iterator[float]:
+        *_, (_, settled) = _stretches(plant, np.ones(m, bool), prior)
+        for start, present in itertools.product((prior, settled), subsets):
+            for steps, P in _stretches(plant, present, start):
+                yield _condition(plant, P, present, 1) * math.sqrt(steps)
+                for then in subsets:
+                    yield _condition(plant, P, then, len(P) + 1) * math.sqrt(_RECOVERY)
+
     try:
         with np.errstate(all="raise", under="ignore"):
-            starts = prior, list(_stretches(plant, subsets[-1], prior))[-1][1]
-            return all(
-                _ROUNDING * _condition(plant, P, then, turns) * np.sqrt(steps) < _MOST_ERROR
-                for start in starts
-                for present in subsets
-                for length, P in _stretches(plant, present, start)
-                for then, turns, steps in [
-                    (present, 1, length),
-                    *((one, len(prior) + 1, 1) for one in subsets),
-                ]
-            )
+            return all(_ROUNDING * one < _MOST_ERROR for one in errors())
     except (FloatingPointError, np.linalg.LinAlgError):
         return False
 

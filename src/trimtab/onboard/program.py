@@ -240,6 +240,8 @@ class TargetWriter(_FilterWriter):
     def __init__(self, code: Assembler, design: Design, exposed: bool) -> None:
         super().__init__(code, design, exposed)
         assert design.target is not None, "it is chosen for that"
+        if names.GATE in design.target.values:
+            self.rows[names.GATE] = code.variable(design.target.values[names.GATE])
         self.lowering = Lowering(code, design.target, self.rows)
         self.routines = design.target.routines
         # What the arithmetic gives already fits a word of its own kind.

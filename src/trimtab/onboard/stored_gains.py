@@ -2,9 +2,9 @@
 
     z = y − H x⁻ − D u − d        x = x⁻ + K z        x⁻ ← F x + B u + b
 
-A missing reading has z = 0. Every innovation is taken from the prediction, so the sensors may be
-read together or one by one. In integers a number is its *level*, its value times 2^fraction, and
-each product is rounded to the last place of the sum that it enters.
+A missing or gated reading has z = 0. Every innovation is taken from the prediction, so the sensors
+may be read together or one by one. In integers a number is its *level*, its value times 2^fraction,
+and each product is rounded to the last place of the sum that it enters.
 """
 
 import math
@@ -17,8 +17,9 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.model import Model
 from trimtab.onboard import cells as names
+from trimtab.onboard.gate import Stair, admit
 from trimtab.onboard.routines import LinearMatrices, Routines, within_half_turn
-from trimtab.onboard.trace import Place, Routine, Scalar, Value, scalars
+from trimtab.onboard.trace import LARGEST_LEVEL, Place, Routine, Scalar, Value, scalars
 
 _WIDEST_SHIFT, _FACTOR_BITS = 62, 30
 
@@ -38,6 +39,7 @@ class StoredGains:
     """`fractions` has each cell's, reading's and input's place: zeros unless in `integers`.
 
     `values` holds F, H and the gains (T, n, m). A constant that has no cell is a literal.
+    With a gate, `stairs` has each sensor's.
     """
 
     model: Model
@@ -45,6 +47,7 @@ class StoredGains:
     values: Mapping[str, Floats]
     fractions: Mapping[Place, int]
     arithmetic: str
+    stairs: Sequence[Sequence[Stair]]
 
     def routines(self) -> Routines:
         return Routines(self._update(), self._mean(), self._predict())
@@ -53,13 +56,16 @@ class StoredGains:
         code = Routine()
         x, u, innovations = self._state(code, names.PREDICTION), self._inputs(code), []
         for j, sensor in enumerate(self.model.definition.sensors):
-            code.heading = f"The innovation of {sensor.name}, or zero if it is missing"
+            code.heading = f"The innovation of {sensor.name}, or zero if it is not used"
             y = Operand(code.argument("readings", j), self.fractions[names.READINGS, (j,)])
             terms = [*self._row(code, names.OBSERVATION, j, x), *_times(self.matrices.D[j], u)]
             z = self._sum(code, y, terms, y.fraction, -1)
             z = within_half_turn(z, sensor.wrap, self.arithmetic)
-            z = code.select(code.apply("present", y.value), z, 0.0)
-            innovations.append(Operand(z, y.fraction))
+            used = code.apply("present", y.value)
+            if self.stairs:
+                limits = [Stair(age, self._level(one, y.fraction)) for age, one in self.stairs[j]]
+                used = admit(code, j, used, z, limits)
+            innovations.append(Operand(code.select(used, z, 0.0), y.fraction))
         code.named("z", scalars(one.value for one in innovations))
         code.heading = "The estimate, which a second update in one step goes on from"
         earlier = self._state(code, names.ESTIMATE)
@@ -98,6 +104,11 @@ class StoredGains:
             )
             code.store(*place, moved)
         return code
+
+    def _level(self, limit: float, fraction: int) -> float:
+        if self.arithmetic != "integer":
+            return limit
+        return math.ceil(min(math.ldexp(limit, fraction), LARGEST_LEVEL))
 
     def _state(self, code: Routine, quantity: str) -> list[Operand]:
         rows = range(len(self.model.states))

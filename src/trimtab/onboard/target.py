@@ -20,6 +20,7 @@ from trimtab.onboard.cells import Cell
 from trimtab.onboard.computed_gains import ComputedGains
 from trimtab.onboard.equations import Equations
 from trimtab.onboard.factors import factor, triangular_order
+from trimtab.onboard.gate import COUNTS, count_cells, stairs
 from trimtab.onboard.riccati import LinearPlant, plant_of, schedule, steady_gain
 from trimtab.onboard.routines import LinearMatrices, Routines
 from trimtab.onboard.stored_gains import StoredGains
@@ -60,8 +61,11 @@ class Target:
             return ComputedGains(*given, self.factored).routines()
         assert isinstance(self.form, LinearMatrices), "only a linear model has stored gains"
         fractions = {place: self.fraction(word) for place, word in {**words, **self.ports}.items()}
+        limits = (
+            stairs(plant_of(self.model), self.values[names.GAIN], self.gate) if self.gate else []
+        )
         return StoredGains(
-            self.model, self.form, self.values, fractions, self.arithmetic
+            self.model, self.form, self.values, fractions, self.arithmetic, limits
         ).routines()
 
     def fraction(self, word: Word) -> int:
@@ -93,15 +97,13 @@ def build_target(
     steps: int,
     arithmetic: str | None,
     gate: float | None,
+    factored: bool = False,
 ) -> Target:
     """A schedule is `steps` long at most. The default `arithmetic` is the least for the words."""
-    if gate and gains != "computed":
-        raise TrimtabError(
-            'gate: it needs gains "computed"; a stored gain cannot widen the gate after an error, '
-            "and would shut the sensors out for good"
-        )
     form, values = _quantities(model, gains, steps)
-    factored = gains == "computed" and _needs_factors(model, words)
+    if factored and gains != "computed":
+        raise TrimtabError('factored: only gains "computed" have a covariance; leave it out')
+    factored = gains == "computed" and (factored or _needs_factors(model, words))
     if factored:
         order = triangular_order(values[names.TRANSITION]) if names.TRANSITION in values else None
         values |= {one: factor(values[one], order) for one in _FACTORED if one in values}
@@ -115,6 +117,9 @@ def build_target(
     cells = tuple(
         given.get(name) or Cell(name, *place, rest, False) for name, place in places.items()
     )
+    if gate and gains != "computed":
+        values[names.GATE] = np.zeros((len(model.sensors), len(COUNTS)))
+        cells += count_cells(model.sensors)
     ports = _ports(model, port_words, words.get(names.ALL), arithmetic)
     target = Target(model, arithmetic, gains, gate, form, values, cells, ports, factored)
     _check_words(target)
@@ -230,7 +235,11 @@ def _ports(
 def _check_words(target: Target) -> None:
     definition, integer = target.model.definition, target.arithmetic == "integer"
     if integer and target.gains == "computed":
-        raise TrimtabError('arithmetic: integers need gains "stored" or "schedule"')
+        raise TrimtabError(
+            'arithmetic: integers need gains "stored" or "schedule", since the terms of a computed '
+            "gain span more decades than one scale can hold; or keep these words in float32 "
+            "arithmetic"
+        )
     if integer and (any(definition.state_wraps) or any(one.wrap for one in definition.sensors)):
         raise TrimtabError('arithmetic: integers cannot follow a "wrap"; use float32')
     for cell in target.cells:
