@@ -102,7 +102,7 @@ def test_cost(run):
         (f"{BYTE} --bound -1", "bound:"),
         (f"{BYTE} --rate 1e-6/week", "is not a rate"),
         (f"{BYTE} --rate 0", "at least"),
-        (f"{BYTE} --mission 1e9", "1,000,000 steps"),
+        (f"{BYTE} --mission 1e9 --gains schedule", "1,000,000 steps"),
         (f"{BYTE} --scrub 1", "nothing to scrub"),
         (f"{BYTE} --multi-bit 5", "for 5%, write 0.05"),
         (f"{BYTE} --protect ecc", "protect: unknown"),

@@ -276,7 +276,7 @@ VARYING = trimtab.Model.from_matrices(
     [
         (LOST % "near", {"mission": 1e8, "bound": 1e3}, "forgets an upset sooner"),
         (LOST % "sqrt(near)", {}, "even in float64"),
-        (SWING, {"mission": 1e8}, 'needs a "bound"'),
+        (SWING, {"mission": 1e8, "gate": 5}, 'no "gate"'),
         (SWING, {"mission": 1e8, "bound": 1, "inputs": {"push": np.arange(1000)}}, "stay the same"),
         (SWING, {"mission": 1e9, "bound": 0.3}, '"time" is in float32'),
         (SWING, {"word": "twos:16:16"}, "does not fit"),

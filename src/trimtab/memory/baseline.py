@@ -157,7 +157,7 @@ def _batch(simulator: Simulator, runs: range) -> Tally:
     results = simulator.fly(simulator.exposure(design.uniform("none")), Upset.zeros(0), runs)
     sizes: Floats = results.outputs[:, -len(design.cells) :]
     columns = [
-        results.scores[:, op.BASELINE] / design.steps,
+        results.scores[:, op.BASELINE] / simulator.mission.scored,
         results.scores[:, op.TWIN_PEAK] > (design.bound or np.inf),
         simulator.failed(results),
         sizes > [cell.word.range[1] for cell in design.cells],

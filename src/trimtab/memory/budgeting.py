@@ -68,8 +68,8 @@ def budget(
     With the address of a Dask `scheduler`, its workers fly the campaigns.
 
     With an `arithmetic` ("float32", "float64" or "integer") the filter is the one that `export`
-    writes, bit for bit. Its sensors are then read at their periods, it may have a `gate`, and
-    the mission may last for years. `factored` keeps its covariance as UD factors in any case.
+    writes, bit for bit. It may then have a `gate`, and `factored` keeps its covariance as UD
+    factors in any case.
 
     By default `gains` are "stored" and `cells` are "gain". A nonlinear model has the extended
     filter that `export` writes, with "computed" gains and "all" cells. It is flown with `inputs`
@@ -83,7 +83,7 @@ def budget(
     exposed = request.cell_names(usual_cells if cells is None else cells)
     words, exported = request.by_cell("word", word), arithmetic is not None or not linear
     seconds = 0.0 if mission is None else positive("mission", mission)
-    too_long = exported and seconds > request.MOST_STEPS * model.step
+    too_long = seconds > request.MOST_STEPS * model.step
     steps = request.mission_steps(None if too_long else mission, model.step)
     plant, target = request.plant(model, inputs, steps), None
     if exported:
@@ -104,12 +104,11 @@ def budget(
         raise TrimtabError(
             f'{option}: it serves only the filter in a target\'s "arithmetic"; give that too'
         )
-    states = request.state_names(model)
     kind: type[Design] = FilterDesign if linear else FlightDesign
     design = kind(
         plant,
         target.cells if target else lay_out(model, gains == "computed", exposed, words),
-        states.index(choice("state", state, states)),
+        request.judged(model, state),
         steps,
         gains,
         choice("upsets", upsets, UPSETS) == "persistent",
@@ -282,10 +281,4 @@ def _caveats(losses: LossFunction, limits: Mapping[str, RateLimit]) -> Iterator[
             f"the mission is judged as windows of {design.steps * model.step:.3g} s that each "
             "start from the prior, but the states can wander further; check that they fit their "
             "words"
-        )
-    slow = ", ".join(one.name for one in model.definition.sensors if one.period > model.step)
-    if slow and not design.target:
-        yield (
-            f'the "period" of {slow} is ignored: the budget reads every sensor at every step, '
-            'unless it is given an "arithmetic"'
         )

@@ -78,7 +78,7 @@ def _batch(simulator: Simulator, exposure: UpsetProcess, runs: range) -> Tally:
     forced = _force_upsets(exposure, simulator.mission.steps, len(runs), random)
     results = simulator.fly(exposure, forced, runs)
     weighted = np.array([simulator.harm(results, op.GROWTH), simulator.failed(results)])
-    sound = results.scores[:, op.BASELINE] / simulator.design.steps
+    sound = results.scores[:, op.BASELINE] / simulator.mission.scored
     return Tally.of(np.vstack([weighted / results.likelihood, sound]).T)
 
 

@@ -60,6 +60,11 @@ def state_names(model: Model) -> list[str]:
     return [one.removesuffix("_w") if j in attitudes else one for j, one in enumerate(model.states)]
 
 
+def judged(model: Model, state: str) -> int:
+    names = list(model.states) if state in model.states else state_names(model)
+    return names.index(choice("state", state, names))
+
+
 def plant(model: Model, inputs: Inputs, steps: int) -> LinearPlant | Flight:
     """In a flight, an input that is not given has its default, or else is zero."""
     if isinstance(model.definition.form, Linear):

@@ -91,7 +91,7 @@ class Simulator:
         design = self.design
         settle = min(design.settling, LONGEST_SETTLING) if design.stationary else 0
         limit = max(DIVERGED * math.sqrt(design.ideal_variance), design.bound or 0.0)
-        return RunSpan(settle + design.steps, settle, limit)
+        return RunSpan(settle + design.steps, settle + design.lead, limit)
 
     @cached_property
     def work(self) -> int:
@@ -165,9 +165,9 @@ class Simulator:
         if bound:
             left = np.maximum(failed, scores[:, op.PEAK] > bound)
             return np.where(scores[:, op.TWIN_PEAK] > bound, 0.0, left)
-        # A failure that showed only in another state is charged for one step.
-        charged = np.maximum(scores[:, score], self.mission.limit**2)
-        return np.where(failed, charged, scores[:, score]) / self.design.steps
+        # A failure that showed only in another state is charged for one step. It outlasts a window.
+        charged = np.maximum(scores[:, score], self.mission.limit**2) * self.design.windows
+        return np.where(failed, charged, scores[:, score]) / self.mission.scored
 
 
 def whole_blocks(runs: float) -> int:

@@ -2,7 +2,8 @@
 
 A filter forgets an upset, and a scrub clears its constants. So over a window that is long beside
 both, upsets take the error past a bound with a chance p that owes nothing to the earlier windows,
-and over W of them with the chance 1 − (1 − p)^W.
+and over W of them with the chance 1 − (1 − p)^W. The mean squared error is that of a window, once
+the filter has started up.
 """
 
 import math
@@ -12,11 +13,10 @@ from typing import TypeVar
 from trimtab.errors import TrimtabError
 from trimtab.memory.intervals import Interval
 from trimtab.memory.request import DEFAULT_STEPS, MOST_STEPS
-from trimtab.onboard.design import Design, Flight
+from trimtab.onboard.design import SETTLINGS, Design, Flight
 
 _Design = TypeVar("_Design", bound=Design)
 
-_SETTLINGS = 10  # in a window. An upset in the last part of one may not have shown its worst.
 _LONGEST = 1e12  # s
 
 
@@ -30,7 +30,7 @@ def in_windows(design: _Design, seconds: float, scrub: int | None) -> _Design:
 
 def window(design: Design, scrub: int | None) -> int:
     """Its steps."""
-    steps = max(DEFAULT_STEPS, _SETTLINGS * design.settling)
+    steps = max(DEFAULT_STEPS, SETTLINGS * design.settling)
     return math.ceil(steps / (scrub or 1)) * (scrub or 1)
 
 
@@ -39,9 +39,6 @@ def lacking(design: Design, seconds: float, scrub: int | None) -> str | None:
     steered = isinstance(design.plant, Flight) and len(design.plant.inputs) > 1
     needs = {
         'gains "stored" or "computed"': design.gains == "schedule",
-        'a "bound", since one failure rules its mean squared error': not (
-            design.bound or design.stationary
-        ),
         'no "gate", which can shut the sensors out for longer than a window': bool(
             design.target and design.target.gate
         ),

@@ -21,6 +21,7 @@ GAINS = ("stored", "schedule", "computed")
 UPSETS = ("transient", "persistent")
 
 SETTLED = 1e-3  # The share of an upset's squared error that is left when it counts as forgotten.
+SETTLINGS = 10  # in a window. An upset in the last part of one may not have shown its worst.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +36,8 @@ class Flight:
 class Design(ABC):
     """`state` is the one that is judged, over `steps` steps: by its mean squared error, or if
     there is a `bound` by the chance of leaving that. `doubles` is the share of two-bit upsets.
-    With a `target` the filter is that one, whose sensors are read at their periods. Without, it is
-    the dense filter in float64. The mission is so many `windows` of those steps.
+    With a `target` the filter is that one, and without it is the dense filter in float64. The
+    mission is so many `windows` of those steps.
     """
 
     plant: LinearPlant | Flight
@@ -65,6 +66,11 @@ class Design(ABC):
         return self.plant.model
 
     @property
+    def periodic(self) -> bool:
+        """Whether some steps go without some readings."""
+        return multirate.is_multirate(self.model)
+
+    @property
     def linear(self) -> "FilterDesign":
         """This design, where it is known to be linear, as one that is `centred` is."""
         assert isinstance(self, FilterDesign), "only a linear filter has matrices"
@@ -87,7 +93,13 @@ class Design(ABC):
     @property
     def stationary(self) -> bool:
         """Whether the loss has a steady value, which the mission's length does not change."""
-        return self.gains == "stored" and self.centred and not self.persistent and not self.bound
+        steady = self.gains == "stored" and self.centred and not self.periodic
+        return steady and not self.persistent and not self.bound
+
+    @property
+    def lead(self) -> int:
+        """The first steps, which are not scored. A long mission starts once, not in each window."""
+        return self.steps // SETTLINGS if self.windows > 1 and not self.bound else 0
 
     @property
     def solvable(self) -> bool:
@@ -146,11 +158,6 @@ class FilterDesign(Design):
     plant: LinearPlant
 
     @property
-    def periodic(self) -> bool:
-        """Whether some steps go without some readings."""
-        return self.target is not None and multirate.is_multirate(self.plant.model)
-
-    @property
     def centred(self) -> bool:
         if self.target:
             rest = (cell for cell in self.cells if cell.quantity != names.GAIN)
@@ -182,14 +189,16 @@ class FilterDesign(Design):
         spread = plant.predicted(self.covariance(self.ideal_gains[0]))
         return spread, plant.predicted(self.steady[1]) - spread
 
-    @property
+    @cached_property
     def onboard_gains(self) -> Floats:
         """(T, n, m), before rounding. Under periods they are not the ideal ones."""
-        return (
-            self.target.values.get(names.GAIN, self.ideal_gains)
-            if self.target
-            else self.ideal_gains
-        )
+        if self.target and names.GAIN in self.target.values:
+            return self.target.values[names.GAIN]
+        if self.periodic and self.gains == "stored":
+            return multirate.steady(self.plant)[0][None]
+        if self.periodic:
+            return multirate.held(self.ideal_gains, multirate.due(self.model, self.steps))
+        return self.ideal_gains
 
     @property
     def ideal_gains(self) -> Floats:
@@ -199,7 +208,9 @@ class FilterDesign(Design):
     @property
     def ideal_variance(self) -> float:
         variances = self._ideal[1][:, self.state]
-        return float(variances.sum() + variances[-1] * (self.steps - len(variances))) / self.steps
+        later = self.steps - max(len(variances), self.lead)
+        total = variances[self.lead :].sum() + variances[-1] * later
+        return float(total) / (self.steps - self.lead)
 
     @property
     def constants(self) -> dict[str, Floats]:
@@ -225,13 +236,7 @@ class FilterDesign(Design):
     def radius(self) -> float:
         """The factor by which the slowest error changes in a step, at the last gain."""
         if self.periodic:
-            present = multirate.due(self.plant.model, self.steps)
-            gains = (
-                self.onboard_gains
-                if self.gains == "stored"
-                else multirate.held(self.ideal_gains, present)
-            )
-            return multirate.radius(self.plant, self.stored(names.GAIN, gains[-1]))
+            return multirate.radius(self.plant, self.stored(names.GAIN, self.onboard_gains[-1]))
         K = self.stored(names.GAIN, self.ideal_gains[-1])
         return float(np.abs(np.linalg.eigvals(self.plant.closed_loop(K) @ self.plant.F)).max())
 

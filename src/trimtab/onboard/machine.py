@@ -27,6 +27,10 @@ class RunSpan(NamedTuple):
     settle: int
     limit: float
 
+    @property
+    def scored(self) -> int:
+        return self.steps - self.settle
+
 
 class RunResults(NamedTuple):
     """Of R runs."""

@@ -4,7 +4,8 @@
 
 A computed gain is K = P⁻ Hᵀ S⁻¹, and P then takes the Joseph form, which holds for a rounded gain.
 Arithmetic is in float64, and a result is rounded to its word when it is stored. Each word is read
-once a step, so an upset in it spoils every use in that step.
+once a step, so an upset in it spoils every use in that step. A sensor that is not due has its
+innovation, its row of H and its column of K taken as zero.
 
 A design with a target has that target's routines and arithmetic instead.
 """
@@ -17,7 +18,7 @@ from trimtab.arrays import Floats, Ints
 from trimtab.onboard import cells as names
 from trimtab.onboard import instructions as op
 from trimtab.onboard import multirate
-from trimtab.onboard.assembler import ZERO, Assembler
+from trimtab.onboard.assembler import ONE, ZERO, Assembler
 from trimtab.onboard.design import Design, FilterDesign
 from trimtab.onboard.lowering import Lowering
 from trimtab.onboard.routines import LinearMatrices
@@ -89,7 +90,7 @@ def table_of(design: FilterDesign) -> Floats:
 
 
 def _logged(code: Assembler, design: FilterDesign, y: Ints) -> Ints:
-    """The readings (m, 1) as a target gets them: with their offsets, and only when they are due."""
+    """The readings (m, 1) as the filter gets them: NaN unless due, and in a target with offsets."""
     if design.target and isinstance(form := design.target.form, LinearMatrices):
         y = code.add(y, code.constant(form.D[:, -1:]))
     if design.periodic:
@@ -160,16 +161,17 @@ class _FilterWriter:
 
     def update(self, y: Ints) -> Ints:
         """The estimate (n, 1) after the readings `y` (m, 1)."""
-        code, rows = self.code, self.rows
+        code, rows, due = self.code, self.rows, self._due(y)
         for name in self.design.constants:
             self._read(name)
         self._store(names.PREDICTION)
         if self.design.gains == "computed":
-            self._compute_gain()
+            self._compute_gain(due)
         elif self.design.gains == "schedule":
             self._look_up_gain()
         z = code.product(rows[names.OBSERVATION], rows[names.PREDICTION], y, operation=op.SUBTRACT)
-        code.product(rows[names.GAIN], z, rows[names.PREDICTION], into=rows[names.ESTIMATE])
+        K, z = self._where(due.T, rows[names.GAIN]), self._where(due, z)
+        code.product(K, z, rows[names.PREDICTION], into=rows[names.ESTIMATE])
         self._store(names.ESTIMATE)
         return rows[names.ESTIMATE]
 
@@ -179,6 +181,25 @@ class _FilterWriter:
         if self.design.gains == "computed":
             FP = code.product(F, rows[names.COVARIANCE])
             code.product(FP, F.T, rows[names.PROCESS_NOISE], into=rows[names.PREDICTED_COVARIANCE])
+
+    def _due(self, y: Ints) -> Ints:
+        """(m, 1): 1 for each reading that is a number, and else 0."""
+        due = np.full_like(y, ONE)
+        for j, sensor in enumerate(self.design.model.definition.sensors):
+            if sensor.period > self.design.model.step:
+                due[j] = self.code.variable(0.0)
+                self.code.emit(op.MULTIPLY, due[j, 0], y[j, 0], ZERO)
+                self.code.emit(op.LESS, due[j, 0], due[j, 0], ONE)
+        return due
+
+    def _where(self, flags: Ints, matrix: Ints) -> Ints:
+        """The matrix where the flags, which are broadcast, are set; and elsewhere zero."""
+        kept = matrix.copy()
+        for index, flag in np.ndenumerate(np.broadcast_to(flags, matrix.shape)):
+            if flag != ONE and matrix[index] != ZERO:
+                kept[index] = self.code.variable(0.0)
+                self.code.emit(op.SELECT, kept[index], matrix[index], ZERO, flag)
+        return kept
 
     def _fallback(self, cell: names.Cell) -> int:
         """The row that stands in for a word that its code rejects.
@@ -195,15 +216,21 @@ class _FilterWriter:
             self.code.emit(op.LOOK_UP, row, column)
         self._read(names.GAIN)
 
-    def _compute_gain(self) -> None:
+    def _compute_gain(self, due: Ints) -> None:
         """The Joseph form multiplied out: P = P⁻ − K H P⁻ − (P⁻ Hᵀ − K S) Kᵀ."""
         code, rows = self.code, self.rows
         P, H, K = rows[names.PREDICTED_COVARIANCE], rows[names.OBSERVATION], rows[names.GAIN]
         self._store(names.PREDICTED_COVARIANCE)
+        H, R = (
+            self._where(due, H),
+            self._where(due, self._where(due.T, rows[names.MEASUREMENT_NOISE])),
+        )
+        np.fill_diagonal(R, rows[names.MEASUREMENT_NOISE].diagonal())
         HP = code.product(H, P)
-        S = code.product(HP, H.T, rows[names.MEASUREMENT_NOISE])
+        S = code.product(HP, H.T, R)
         code.copy(code.solve(S, HP).T, K)
         self._store(names.GAIN)
+        K = self._where(due.T, K)
         miss = code.product(K, S, HP.T, operation=op.SUBTRACT)
         left, right = np.hstack([K, miss]), np.vstack([HP, K.T])
         code.product(left, right, P, operation=op.SUBTRACT, into=rows[names.COVARIANCE])
