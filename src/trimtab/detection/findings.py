@@ -1,6 +1,7 @@
 """Rules for making findings, which the batch and the window drivers share."""
 
 from dataclasses import replace
+from typing import Any
 
 from trimtab.arrays import Floats
 from trimtab.detection.results import Finding, Sensitivity
@@ -64,6 +65,12 @@ def precedence(finding: Finding, weight: float) -> tuple[bool, bool, float]:
     return finding.severity != "fault", finding.kind not in SIGNAL_KINDS, -weight
 
 
+def is_all_lost(share: Any, sigma: Any) -> Any:
+    """Whether an actuator's error of scale, with this deviation, is 1; as numbers or arrays."""
+    # A command that hardly moves cannot show whether it is followed.
+    return (sigma > 0) & (sigma <= 0.25) & (abs(share - 1) <= _NEARLY + 3 * sigma)
+
+
 def stuck_value(sizes: Floats, C: Floats) -> tuple[float, float] | None:
     """What an actuator delivers, and that value's standard deviation, if it is stuck.
 
@@ -71,8 +78,7 @@ def stuck_value(sizes: Floats, C: Floats) -> tuple[float, float] | None:
     its command is lost. The bias is then conditioned on a scale error of exactly 1.
     """
     (share, bias), sigma = sizes, float(C[0, 0]) ** 0.5
-    # A command that hardly moves cannot show whether it is followed.
-    if not 0 < sigma <= 0.25 or abs(share - 1) > _NEARLY + 3 * sigma:
+    if not is_all_lost(share, sigma):
         return None
     slope = C[0, 1] / C[0, 0]
     return float(slope * (share - 1) - bias), float(max(C[1, 1] - slope * C[0, 1], 0)) ** 0.5

@@ -56,8 +56,8 @@ def start_hypotheses(w: Workspace, b: int) -> None:
         level, turn = level + 1, turn // 2
     turn = turn // 2 if level < levels - 1 else turn
     first = suspect.first
-    for k in range(3 if suspect.scalable else 2):
-        each = (at.BIASES, at.DRIFTS, at.SCALES)[k]
+    for k in range(3 if suspect.scales else 2):
+        each = (at.BIASES, at.DRIFTS, suspect.scales)[k]
         j, first = first + level * each + turn % each, first + levels * each
         _start(w, b, j, at.STEP + k)
     suspect.onsets += 1

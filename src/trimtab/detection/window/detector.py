@@ -164,6 +164,17 @@ class Detector:
         w.history[self.now.rows % len(w.history)] = (np.arange(len(self.owner)) == j) / sigma
         self.now.rows += 1
 
+    def overlaps(self, some: Ints, others: Ints) -> Floats:
+        """The product of the signatures of each pair of hypotheses that have one onset.
+
+        It is NaN where the history does not reach back to that.
+        """
+        w, since = self.w, self.w.bank[at.ONSET_ROW]
+        first = np.minimum(since[some], since[others])
+        rows = self._rows_since(first.min())[:, None]
+        A, B = ((rows >= since[j]) * w.history[rows % len(w.history), j] for j in (some, others))
+        return np.where(first >= self.now.rows - len(rows), (A * B).sum(axis=0), np.nan)
+
     def accept(self, j: int) -> int:
         """Make hypothesis j a fault state with a diffuse prior, and return its place."""
         w, c, bank = self.w, self.size, self.w.bank

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats
-from trimtab.detection.findings import SPIKE_SAMPLES
+from trimtab.arrays import Flags, Floats, Ints
+from trimtab.detection.findings import SPIKE_SAMPLES, stuck_value
 from trimtab.detection.significance import AMBIGUITY_MARGIN, END_SHARE, MODEL_ERROR, ambiguity_level
 from trimtab.detection.window import workspace as at
 from trimtab.detection.window.detector import Detector
@@ -30,7 +30,8 @@ _YOUNGEST = 15  # samples: the least age to which that factor is applied
 _HYSTERESIS = 2.0  # χ² by which another source or shape must explain a fault better, to take over
 _SETTLED = 200  # samples after which a suspect's fault states are merged
 _MOST_MOVES = 12  # in one review
-_ACCEPTED = 3  # the spare column for the accepted hypothesis; those before it are for each shape
+# The spare columns: one for each shape, the accepted hypothesis, and a stuck actuator's two
+_ACCEPTED, _STUCK = 3, 4
 
 
 @dataclass
@@ -116,7 +117,7 @@ class Isolator:
 
     def _moves(self) -> Iterator[_Move]:
         detector, ranking, owner = self._detector, self._ranking, self._detector.owner
-        statistics, penalties = ranking.statistics(), ranking.penalties()
+        statistics, penalties = ranking.instead_of()[0], ranking.penalties()
         penalised, threshold = statistics - penalties, float(detector.now.threshold)
         passed = statistics > threshold * self._cautions[owner] + detector.margins
         if passed.any() and detector.size < len(self._w.x) - 1:
@@ -124,19 +125,49 @@ class Isolator:
             best = (penalised + ranking.depth_penalties[owner]).max()
             yield _Move(best - threshold, partial(self._accept, j))
         for c in range(detector.first_fault, detector.size):
-            state, (rivals, own) = self._w.faults[c], ranking.instead_of(c)
-            b, credits = int(state.suspect), ranking.credits(c)
+            state, place = self._w.faults[c], np.array([c])
+            b, credits = int(state.suspect), ranking.credits(place)
+            rivals, own = ranking.instead_of(place)
             yield _Move(AMBIGUITY_MARGIN * self._cautions[b] - own, partial(self._reject, c))
             held = own - ranking.penalty_of(c) + credits[b]
             only_onset = (owner == b) & (self._bank[at.STEP + state.shape - BIAS] > 0)
             margins = np.where(only_onset, 0.1 + 1e-6 * own, _HYSTERESIS + MODEL_ERROR * own)
             improvements = rivals - penalties + credits[owner] - margins - held
             j = int(np.argmax(improvements))
-            yield _Move(improvements[j], partial(self._exchange, c, j))
+            yield _Move(improvements[j], partial(self._exchange, place, j))
         for b in self.faults:
+            # An autopilot's sensors have errors of no simple shape, which are followed in steps.
+            if detector.spec.raw:
+                yield from self._simplifications(b, penalties)
             scaled = self._w.faults["shape"][detector.states_of(b)] == SCALE
             for by_scale in np.unique(scaled).tolist():
                 yield from self._endings(b, threshold * self._cautions[b], by_scale)
+
+    def _simplifications(self, b: int, penalties: Floats) -> Iterator[_Move]:
+        """One hypothesis, or a stuck actuator, in the place of all suspect b's fault states.
+
+        An error that follows a command can be traced for a while by steps and ramps, and no
+        exchange of just one of those is then an improvement.
+        """
+        detector, ranking, owner = self._detector, self._ranking, self._detector.owner
+        places, suspects = detector.states_of(b), detector.suspects
+        actuators = [a for a in {b, *self.faults[b].alternatives} if suspects[a].is_command]
+        if len(places) == 1 and not actuators:
+            return
+        (rivals, own), credits = ranking.instead_of(places), ranking.credits(places)
+        price = sum(map(ranking.penalty_of, places)) + AMBIGUITY_MARGIN * (len(places) - 1)
+        # Steps and ramps leave no more than a threshold unexplained, however large the fault is.
+        # So the margin for the model's error is asked only of a suspect that is sound so far.
+        sound = ~np.isin(range(len(suspects)), list(self.faults))
+        held = own - price + credits[b] + _HYSTERESIS + MODEL_ERROR * own * sound - credits
+        improvements = rivals - penalties - held[owner]
+        j = int(np.argmax(improvements))
+        yield _Move(improvements[j], partial(self._exchange, places, j))
+        for a in actuators:
+            if stuck := ranking.stuck_instead_of(places, a):
+                statistic, pair = stuck
+                price = penalties[list(pair)].sum() + AMBIGUITY_MARGIN
+                yield _Move(statistic - price - held[a], partial(self._exchange, places, *pair))
 
     def _endings(self, b: int, threshold: float, by_scale: bool) -> Iterator[_Move]:
         """The best onset from which suspect b has no error at all.
@@ -148,6 +179,10 @@ class Isolator:
         states, columns = w.faults[places], np.arange(w.suspects[b].first, w.suspects[b].stop)
         columns = columns[bank[at.GAIN if by_scale else at.STEP, columns] > 0]
         columns = columns[bank[at.ONSET, columns] > states["onset"].max()]
+        if self._detector.spec.raw and DRIFT in states["shape"] and not by_scale:
+            # A step leaves the ramp running, so it ends only a fault that is mostly over by then.
+            middle = (self.faults[b].start + self._detector.time) / 2
+            columns = columns[bank[at.ONSET, columns] > middle]
         if not len(columns):
             return
         ages = bank[at.ONSET, columns, None] - states["onset"]
@@ -203,13 +238,15 @@ class Isolator:
             del self.faults[b]
             self._changes.reassigned[b] = self._newest
 
-    def _exchange(self, c: int, j: int) -> None:
-        """The fault state goes first, since the two may be too alike to be estimated together."""
-        b, reassigned = int(self._w.faults[c].suspect), self._changes.reassigned
-        self._newest = int(self._detector.owner[j])
+    def _exchange(self, places: Ints, *hypotheses: int) -> None:
+        """The old states go first, since they may be too like the new to be estimated with them."""
+        b, reassigned = int(self._w.faults[places[0]].suspect), self._changes.reassigned
+        self._newest = int(self._detector.owner[hypotheses[0]])
         opened, age = self.faults[b].opened, self.faults[b].age
-        self._reject(c)
-        self._accept(j)
+        for c in places[::-1]:
+            self._reject(c)
+        for j in hypotheses:
+            self._accept(j)
         if fault := self.faults.get(self._newest):
             fault.opened, fault.age = min(fault.opened, opened), age
         reassigned.pop(self._newest, None)
@@ -238,9 +275,10 @@ class Isolator:
         detector, ranking, w = self._detector, self._ranking, self._w
         places = detector.states_of(b)
         c = int(places[np.argmax(w.x[places] ** 2 / (w.P[places, places] + 1e-300))])
-        rivals, own = ranking.instead_of(c)
+        rivals, own = ranking.instead_of(np.array([c]))
         best = np.maximum.reduceat(rivals, w.suspects["first"])
         close = best > max(ambiguity_level(own), own / 2)
+        close |= self._twins(b)
         fault.statistic = max(own, fault.statistic if len(places) > 1 else 0.0)
         fault.alternatives = tuple(a for a in np.argsort(-best).tolist() if close[a])
         others = (rivals - ranking.penalties()) * ~ranking.same_source(b)[detector.owner]
@@ -253,6 +291,31 @@ class Isolator:
             by_shape = self._bank[at.STEP : at.GAIN + 1, columns] * rivals[columns]
             for k in np.flatnonzero(by_shape.max(axis=1) > own / 2).tolist():
                 detector.keep(columns.start + int(np.argmax(by_shape[k])), k)
+        for a in {b, *fault.alternatives}:
+            if detector.suspects[a].is_command:
+                self._keep_stuck(a, places)
+
+    def _twins(self, b: int) -> Flags:
+        """The other suspects (S,) that act as b does, and so could have its fault.
+
+        Only a pure error of scale, or being stuck, can tell them apart: by their commands.
+        """
+        detector, w, places = self._detector, self._w, self._detector.states_of(b)
+        twins = np.array(detector.spec.twins or range(len(w.suspects)))
+        alike: Flags = (twins == twins[b]) & (np.arange(len(twins)) != b)
+        scaled = places[w.faults["shape"][places] == SCALE]
+        if not (alike.any() and len(scaled)):
+            return alike
+        if len(places) == 1 or stuck_value(*detector.scale_and_offset(b)):
+            rivals, own = self._ranking.instead_of(scaled)
+            best = np.maximum.reduceat(rivals, w.suspects["first"])
+            alike &= own - best < max(own / 2, detector.now.threshold)
+        return alike
+
+    def _keep_stuck(self, b: int, places: Ints) -> None:
+        if stuck := self._ranking.stuck_instead_of(places, b):
+            for place, j in enumerate(stuck[1], _STUCK):
+                self._detector.keep(j, place)
 
     def _schedule(self) -> None:
         """Set the margins that call the next review, and a count at which it comes regardless."""

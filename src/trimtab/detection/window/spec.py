@@ -27,6 +27,7 @@ class DetectorSpec(NamedTuple):
     Samples that are `raw` get the signal test, and each input drives the filter until its next
     sample. Otherwise the caller has screened them, and put the inputs' effect into the matrices.
     Matrices that are a `tangent` have the effect of each parameter in its column already.
+    Suspects with one number in `twins` act alike, so that no step or ramp can tell them apart.
     """
 
     x0: Floats
@@ -39,6 +40,7 @@ class DetectorSpec(NamedTuple):
     levels: int
     raw: bool = True
     tangent: bool = False
+    twins: Sequence[int] = ()
 
 
 def allocate(spec: DetectorSpec) -> at.Workspace:
@@ -48,11 +50,14 @@ def allocate(spec: DetectorSpec) -> at.Workspace:
     suspects, signals = at.SuspectState.zeros(count), SignalState.zeros(count)
     suspects["sign"] = np.where(roles == "input", -1.0, 1.0)
     signals["noise"][:channels], suspects["wrap"][:channels] = spec.noises, spec.wraps
-    suspects["scalable"][:channels] = [one.scalable for one in spec.suspects[:channels]]
+    suspects["scales"][:channels] = [
+        one.scalable * (at.BIASES if one.is_command else at.SCALES)
+        for one in spec.suspects[:channels]
+    ]
     suspects["parameter"], suspects["hold_state"] = (roles == "parameter") & (not spec.tangent), -1
     suspects["trusted"] = [one.is_trusted for one in spec.suspects]
     suspects["caution"] = [1.0 if one.is_trusted else one.caution for one in spec.suspects]
-    each = (at.BIASES + at.DRIFTS + at.SCALES * suspects["scalable"]) * ~suspects["trusted"]
+    each = (at.BIASES + at.DRIFTS + suspects["scales"]) * ~suspects["trusted"]
     suspects["stop"] = np.cumsum(each * spec.levels + at.SPARE)
     suspects["first"][1:] = suspects["stop"][:-1]
     held = np.arange(m, channels if spec.raw else m)

@@ -50,7 +50,7 @@ class Stepper:
         suspects, depths = suspects_of(model), _depths(form)
         tangent = isinstance(definition.form, Nonlinear)
         spec = DetectorSpec(
-            *prior, suspects, noises, wraps, depths, model.step, levels, True, tangent
+            *prior, suspects, noises, wraps, depths, model.step, levels, True, tangent, _twins(form)
         )
         self.detector, self._model = Detector(spec, false_alarm), model
         self._w, self._step = self.detector.w, self.detector.step
@@ -91,6 +91,18 @@ def _depths(form: Linear) -> list[int]:
     # A parameter has no column of its own, and counts as near.
     further = (steps[:-1] > steps[:-1].min(initial=np.inf)) & np.isfinite(steps[:-1])
     return [0] * len(H) + [1 + int(one) for one in further]
+
+
+def _twins(form: Linear) -> list[int]:
+    """For each suspect, the first whose column of B and D is parallel to its own."""
+    effects = np.vstack([np.vstack(one) for one in (form.B, form.D)])[:, :-1]
+    effects = effects / np.maximum(np.abs(effects).max(axis=1, keepdims=True, initial=0), 1e-300)
+    units = effects / np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
+    alike, m = (
+        (np.abs(units.T @ units) > 1 - 1e-9) | np.eye(units.shape[1], dtype=bool),
+        len(form.H[0]),
+    )
+    return [*range(m), *(m + row.tolist().index(True) for row in alike)]
 
 
 class LinearStepper(Stepper):

@@ -5,8 +5,8 @@ last driver is the constant 1. A *hypothesis* is a fault of one suspect, shape a
 the J columns of the bank. One that is accepted becomes a *fault state*, after the model's own.
 
 Onsets thin out as they age: one that is an odd multiple of 2^k samples has a place on level k. A
-suspect has `BIASES`, `DRIFTS` and `SCALES` columns on each level, and then `SPARE` ones. The last
-is for the latest jump in an input: a pulse in raw samples, or a step that the caller has pinned.
+suspect has `BIASES`, `DRIFTS` and its `scales` columns on each level, and then `SPARE` ones. The
+last is for the latest jump in an input: a pulse in raw samples, or a step that the caller pins.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ MARGIN = 8  # by which the statistic must pass the threshold
 PROFILE = 9  # the error now for a size of one: STEP + RAMP t + GAIN times the regressor
 OLD_INFORMATION, DRAWN_SCORE, OVERLAP, RECORDED, ROWS = range(10, 15)  # scratch for `threshold`
 
-BIASES, DRIFTS, SCALES, SPARE = 3, 2, 1, 5  # columns
+BIASES, DRIFTS, SCALES, SPARE = 3, 2, 1, 7  # columns
 
 
 class Scalars(Record):
@@ -53,7 +53,7 @@ class SuspectState(Record):
     sign: float  # of its driver
     wrap: float  # the period of an angle, or 0
     caution: float  # a factor on its thresholds
-    scalable: bool
+    scales: int  # columns on each level: 0, `SCALES`, or for a command one with each bias
     parameter: bool
     trusted: bool  # It is never tested, and has only the spare columns.
     first: int  # Its columns of the bank are first:stop.
