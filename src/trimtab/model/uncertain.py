@@ -1,11 +1,12 @@
 """A model with its stated uncertainty as further states, for `diagnose` and the monitor.
 
 An equation f is split into the terms t = v ∂f/∂v, one for each state and input v, and what is left
-of it. For linear equations these are just its terms. It becomes
+of it. For linear equations these are just its terms. A difference of two states counts as one v.
+The equation becomes
 
     f + Σ θ t − Σ a (u − ū) ∂f/∂u,    dū/dt = (u − ū) / (delay + lag),
 
-and a sensor's h also loses s · delay · dh/dt. Each θ, a and s is a slow Gauss–Markov state, which
+and a sensor's h also loses s · delay · dh/dt. Each θ, a and s is a Gauss–Markov state, which
 the extended Kalman filter estimates. A fault is then only found if it explains the data better than
 a wrong gain, lag or delay. White noise in proportion to each term covers what the shapes leave out.
 
@@ -36,8 +37,11 @@ from trimtab.model.model import Model
 from trimtab.model.scope import Scope
 
 _PRIOR = 1.5  # times the stated error of a gain, since errors in several parameters compound
-_WHITE_GAIN, _WHITE_LAG = 0.5, 0.7  # of each term's error, and of u − ū, in one step
-_MEMORY = 2000  # steps: the time constant of θ, a and s
+_WHITE_GAIN, _WHITE_LAG = 0.25, 0.7  # of each term's error, and of u − ū, in one step
+_LATE_SIGMA = 0.5  # of a and s, about their mean of a half
+# Time constants, in steps. A θ that forgets would take up an actuator's loss of effect. An a or s
+# that remembers would drift without bound, since what it multiplies follows past innovations.
+_GAIN_MEMORY, _LATE_MEMORY = 50_000, 100
 _KEYS = ("uncertainty",)
 
 
@@ -92,6 +96,8 @@ class _Errors:
         self._per = model.step if definition.continuous else 1.0  # a step, in the equations' time
         self.priors: list[tuple[float, float]] = []  # each further state's mean and sigma
         self._further: list[int] = []  # and its equation
+        self._lagged: dict[int, int] = {}  # each input's ū
+        self._logged: dict[int, int] = {}  # and what stands for it in u − ū, until differentiated
 
     def equations(self) -> tuple[list[Equation], list[Equation]]:
         model, scope = self._model, self.scope
@@ -108,7 +114,7 @@ class _Errors:
             for j, u in enumerate(self._inputs)
             if any(u in one.gradient for one in motion + sensing)
         }
-        moved, read = [], []
+        moved, read = list[int](), list[int]()
         for i, (one, rate) in enumerate(zip(motion, rates, strict=True)):
             exact = i in self._turning or self._is_kinematic(rate, i, per)
             gains = [] if exact else self._gain_errors(rate, per)
@@ -122,23 +128,48 @@ class _Errors:
                 )
             )
         quaternions = {j + part for j in model.definition.attitude_sensors for part in range(4)}
+        # What a late sensor misses is the true motion of the step before, with its errors. The
+        # newest command had no part in it, and in a closed loop follows that very reading's noise.
+        before = dict.fromkeys(scope.noises, self._graph.zero) | self._lagged
+        before |= {self._logged[u]: lagged for u, lagged in self._lagged.items()}
+        motions = self._substituted(moved, before)
+        if not model.definition.continuous:
+            motions = [
+                self._graph.apply("-", *one) for one in zip(motions, self._states, strict=True)
+            ]
         for j, one in enumerate(sensing):
             gains = [] if j in quaternions or self._is_direct(one) else self._gain_errors(one, 1.0)
             slopes = [
-                (one.gradient[x], rate.node)
-                for x, rate in zip(self._states, rates, strict=True)
+                (one.gradient[x], rate)
+                for x, rate in zip(self._states, motions, strict=True)
                 if x in one.gradient
             ]
             if self._stated.delay and slopes and j not in quaternions:
                 change = self._sum([self._times(*pair) for pair in slopes])
                 gains.append(
-                    self._times(self._slow_state(self._stated.delay * per / model.step), change)
+                    self._times(self._late_by(self._stated.delay * per / model.step), change)
                 )
             read.append(self._sum([one.node, *gains]))
-        return (
-            [differentiate(scope, node, _KEYS) for node in moved + self._further],
-            [differentiate(scope, node, _KEYS) for node in read],
-        )
+        return [*map(self._equation, moved + self._further)], [*map(self._equation, read)]
+
+    def _equation(self, node: int) -> Equation:
+        """With no derivative in an input through its lateness, so that a fault may act at once.
+
+        If the fault is late too, the white noise on u − ū covers that.
+        """
+        slopes = differentiate(self.scope, node, _KEYS).gradient
+        inputs = {logged: u for u, logged in self._logged.items()}
+        node, *nodes = self._substituted([node, *slopes.values()], inputs)
+        return Equation(node, dict(zip(slopes, nodes, strict=True)), _KEYS)
+
+    def _substituted(self, nodes: list[int], values: dict[int, int]) -> list[int]:
+        """The nodes, with each key of `values` replaced wherever it is used."""
+        graph, new = self._graph, dict(values)
+        for at in graph.needed_by(nodes):
+            operation, operands, _, _ = graph.nodes[at]
+            if at not in new and not new.keys().isdisjoint(operands):
+                new[at] = graph.apply(operation, *(new.get(one, one) for one in operands))
+        return [new.get(one, one) for one in nodes]
 
     def _slopes(self, equation: Equation) -> dict[int, float]:
         """Its coefficient of each state and input that it uses; NaN where that is not constant."""
@@ -160,10 +191,22 @@ class _Errors:
 
     def _gain_errors(self, equation: Equation, per: float) -> list[int]:
         """(θ + white noise) t, for each of its terms."""
+        graph, states = self._graph, set(self._states)
+        # A spring's force is wrong by a share of its stretch, and not of where its ends are.
+        gaps = {
+            at: graph.variable()
+            for at in graph.needed_by([equation.node])
+            if graph.nodes[at].operation == "-" and states.issuperset(graph.nodes[at].operands)
+        }
+        slopes = differentiate(
+            self.scope, *self._substituted([equation.node], gaps), _KEYS
+        ).gradient
         turning = {self._states[i] for i in self._turning}
-        terms = [
-            self._times(equation.gradient[v], v) for v in self._slopes(equation) if v not in turning
-        ]
+        factors = [v for v in (*self._states, *self._inputs, *gaps.values()) if v not in turning]
+        terms = self._substituted(
+            [self._times(slopes[v], v) for v in factors if v in slopes],
+            {gap: at for at, gap in gaps.items()},
+        )
         terms.append(self._graph.apply("-", equation.node, self._sum(terms)))
         known, gain = self._graph.values_at(self._point), self._stated.gain
         sizes = np.nan_to_num(np.abs([known[one] for one in terms]), nan=1.0)
@@ -177,7 +220,7 @@ class _Errors:
                 one,
                 self._sum(
                     [
-                        self._slow_state(_PRIOR * gain),
+                        self._slow_state(_PRIOR * gain, _GAIN_MEMORY),
                         self._noise(_WHITE_GAIN * gain * math.sqrt(per)),
                     ]
                 ),
@@ -192,17 +235,23 @@ class _Errors:
         if not steps:
             return self._graph.zero
         lagged = self._state(float(np.nan_to_num(model.definition.inputs[j].default)), 0.0)
-        behind = self._graph.apply("-", u, lagged)
+        self._lagged[u], self._logged[u] = lagged, self._graph.variable()
+        behind = self._graph.apply("-", self._logged[u], lagged)
         share = 1 / max(steps, 1.0)  # A lag of under a step is that part of a lag of one.
         self._move(lagged, self._times(self._graph.constant(share / per), behind))
         size = min(steps, 1.0)
         return self._times(
             behind,
-            self._sum([self._slow_state(size), self._noise(_WHITE_LAG * size * math.sqrt(per))]),
+            self._sum([self._late_by(size), self._noise(_WHITE_LAG * size * math.sqrt(per))]),
         )
 
-    def _slow_state(self, sigma: float) -> int:
-        state, memory = self._state(0.0, sigma), _MEMORY * self._per
+    def _late_by(self, most: float) -> int:
+        """Minus a share of `most`, about a half."""
+        swing = self._slow_state(_LATE_SIGMA * most, _LATE_MEMORY)
+        return self._sum([self._graph.constant(-most / 2), swing])
+
+    def _slow_state(self, sigma: float, steps: int) -> int:
+        state, memory = self._state(0.0, sigma), steps * self._per
         decay = self._times(self._graph.constant(-1 / memory), state)
         self._move(state, self._sum([decay, self._noise(sigma * math.sqrt(2 / memory))]))
         return state

@@ -1,0 +1,26 @@
+"""The logs of closed loops on plants that are not their models, under a stated uncertainty."""
+
+import pytest
+
+from benchmarks.allowance import diagnosed, log_of, monitored, outcome, uncertain
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario", "flight"),
+    [
+        # A command follows its reading's noise, which must not pass for that sensor's delay.
+        ("pendulum", "none", 0),
+        ("pendulum", "halved", 0),  # The errors of gain must not take it up.
+        ("pendulum", "hardover", 1),  # One actuator is stuck, and its twin has no bias.
+        ("drive", "none", 1),  # A shaft's stiffness is wrong by a share of its twist.
+        ("satellite", "hardover", 0),  # It comes at once, although the servo is late.
+    ],
+)
+def test_the_monitor_names_the_fault_and_nothing_else(name, scenario, flight):
+    findings = monitored(uncertain(name), *log_of(name, scenario, flight))
+    assert outcome(findings, name, scenario) == ("nothing" if scenario == "none" else "named")
+
+
+def test_diagnose_finds_nothing_in_a_healthy_closed_loop():
+    findings = diagnosed(uncertain("pendulum"), *log_of("pendulum", "none", 0))
+    assert outcome(findings, "pendulum", "none") == "nothing"
