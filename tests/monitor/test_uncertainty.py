@@ -63,3 +63,27 @@ def test_under_a_parachute_the_height_stays_with_the_barometer(flights):
     assert np.abs([one.mean[0] for one in statuses] - heights)[hedy.time > 45].max() < 100
     assert any("does not fit" in text for one in statuses for text in one.warnings)
     assert any(one.source == "baro" and 6 < one.start < 7 for one in monitor.findings)
+
+
+@pytest.mark.parametrize(
+    ("reads", "force"),
+    [
+        (["place"], lambda time: 2.0),
+        (["place", "place"], lambda time: -0.3),
+        (["place", "speed"], lambda time: 2 * np.sin(1.3 * time)),
+    ],
+)
+def test_an_unknown_force_is_a_misfit_until_it_ends_and_the_estimate_stays(reads, force):
+    text = "format = 1\nstep = 0.05\n[inputs.force]\n[states]\n"
+    text += 'place = { sigma = 0.1, rate = "speed" }\n'
+    text += 'speed = { sigma = 0.1, rate = "force - 0.2 * speed", noise = 0.02 }\n[sensors]\n'
+    text += "".join(f's{i} = {{ reads = "{one}", noise = 0.02 }}\n' for i, one in enumerate(reads))
+    forces = [[force(time) * (10 < time < 30)] for time in np.arange(4000) * 0.05]
+    flight = simulate(model_of(text), 200, seed=1, inputs=np.array(forces))
+    monitor = Monitor(model_of(text.replace("[inputs.force]", "").replace("force ", "")))
+    statuses = [monitor.step(one) for one in flight.readings]
+    (misfit,) = (one for one in monitor.findings if one.source == "model")
+    assert 10 < misfit.start < 13 < 30 < misfit.end
+    assert np.abs(flight.states[:, 0] - [one.mean[0] for one in statuses]).max() < 1.5
+    assert np.ptp(flight.states[:, 0]) > 5
+    assert set(statuses[-1].health.values()) == {"healthy"}

@@ -33,7 +33,7 @@ class ModelMonitor:
         self.states, self.units = model.states, model.definition.state_units
         self._history = FindingHistory()
         self._announcer = Announcer(detector, self._history, model.states)
-        self._misfit = MisfitTest(detector)
+        self._misfit = MisfitTest(detector, len(model.states))
         self._doubt: tuple[int, Finding] | None = None  # that the model fits, with its number
         w, n, m = detector.w, len(model.states), len(model.sensors)
         self._readings, self._inputs = w.sample[:m], w.sample[m:]
@@ -63,7 +63,8 @@ class ModelMonitor:
             self._announcer,
             Announcer(self._detector, self._history, self.states),
         )
-        self._misfit, doubt, self._doubt = MisfitTest(self._detector), self._doubt, None
+        self._misfit = MisfitTest(self._detector, len(self.states))
+        doubt, self._doubt = self._doubt, None
         return (
             *old.close(time),
             *([Event("cleared", time, *doubt, RESTARTED, "")] if doubt else []),
@@ -120,12 +121,14 @@ class ModelMonitor:
         if self._settling:
             self._settling -= 1
             self._detector.testing = not self._settling
+            if self._doubt and not self._settling:
+                self._misfit.forget()
         if result == DIVERGED:
             return self._diverged(time)
         if not (result or self._doubt):
             return self._status()
         events = self._announcer.review() if result else ()
-        if result and self._misfit.is_failed(self._announcer.assessor.faults):
+        if result and self._misfit.is_failed(self._announcer.assessor.faults, bool(self._doubt)):
             return self._give_up(time, events)
         if self._doubt and self._misfit.has_passed():
             (number, finding), self._doubt = self._doubt, None
