@@ -87,35 +87,41 @@ def on_board(folder):
     return [int(one) for one in (flash, ram, stack, instructions)]
 
 
-def on_this_machine(folder, repeats, *flags):
-    """The nanoseconds of a step, and the first state at the end."""
-    printed = on_host(
-        folder, ["kf.c", HERE / "measure.c"], "-O2", "-I.", f"-DREPEATS={repeats}", *flags
-    )
-    return [float(one) for one in printed.split()]
+def on_this_machine(programs, repeats):
+    """For each folder and its flags: the least nanoseconds of a step, and the last first state."""
+    for k, (folder, *flags) in enumerate(programs):
+        on_host(folder, ["kf.c", HERE / "measure.c"], "-O2", "-I.", f"-DREPEATS={repeats}", *flags)
+        (folder / "program").rename(folder / f"program_{k}")
+    turns = [
+        [call(folder / f"program_{k}").split() for k, (folder, *_) in enumerate(programs)]
+        for _ in range(7)
+    ]
+    return np.array(turns, float).min(axis=0).T
 
 
 def speed(root, model):
-    folders = {name: root / model.name / name for name in ("dense", *PROTECTIONS)}
+    options = {name: {"protect": name} for name in PROTECTIONS} | {"factored": {"factored": True}}
+    folders = {name: root / model.name / name for name in ("dense", *options)}
     folders["dense"].mkdir(parents=True)
     write_dense(model, folders["dense"])
     figures = {}
     for name, folder in folders.items():
         if name != "dense":
-            trimtab.export(model, folder, name="kf", gains="computed", protect=name)
+            trimtab.export(model, folder, name="kf", gains="computed", **options[name])
         figures[name] = on_board(folder)
         print(
             f"| `{model.name}` | {name} | {' | '.join(f'{one:,}' for one in figures[name])} |",
             flush=True,
         )
-    repeats = 30_000 // len(model.states) ** 3
-    own, last = on_this_machine(folders["none"], repeats)
-    dense, joseph = (on_this_machine(folders["dense"], repeats, *one) for one in ([], ["-DJOSEPH"]))
-    assert np.allclose([dense[1], joseph[1]], last, rtol=1e-2), "the three filters agree"
-    ratios = dense[0] / own, figures["dense"][-1] / figures["none"][-1]
+    programs = [[folders[name]] for name in ("none", "factored", "dense")]
+    (own, factored, dense, joseph), ends = on_this_machine(
+        [*programs, [folders["dense"], "-DJOSEPH"]], 30_000 // len(model.states) ** 3
+    )
+    assert np.allclose(ends, ends[0], rtol=1e-2), "the filters agree"
+    ratios = dense / own, figures["dense"][-1] / figures["none"][-1]
     print(
-        f"Host: {own:.0f} ns; dense {dense[0]:.0f} ns, a ratio of {ratios[0]:.1f}; in Joseph form "
-        f"{joseph[0]:.0f} ns, {joseph[0] / own:.1f}. Cortex-M4: {ratios[1]:.1f}"
+        f"Host: {own:.1f} ns, or {factored:.1f} ns factored; dense {dense:.1f} ns, a ratio of "
+        f"{ratios[0]:.2f}; in Joseph form {joseph:.1f} ns. Cortex-M4: {ratios[1]:.1f}"
     )
     return min(ratios) >= TARGET
 

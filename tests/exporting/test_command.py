@@ -48,15 +48,20 @@ def test_the_code_is_clean_and_stands_alone(options, tmp_path, require):
     assert not call(*CPPCHECK, "kf.c", "kf_selftest.c", folder=tmp_path)
 
 
-def test_a_long_routine_is_printed_in_parts_that_are_as_clean(tmp_path, require, monkeypatch):
-    """Short parts cut a small filter as often as `cubesat` is cut."""
+@pytest.mark.parametrize(("model", "longest"), [("cubesat", layout._LONGEST_PART), (COASTER, 12)])
+def test_a_routine_in_parts_is_as_clean(model, longest, tmp_path, require, monkeypatch):
     require(shutil.which("cppcheck"), "cppcheck is absent")
-    monkeypatch.setattr(layout, "_LONGEST_PART", 12)
+    monkeypatch.setattr(layout, "_LONGEST_PART", longest)
     trimtab.export(
-        COASTER, tmp_path, name="kf", gains="computed", gate=3, protect={"estimate": "parity"}
+        model, tmp_path, name="kf", gains="computed", gate=3, protect={"estimate": "parity"}
     )
-    assert "update_part_9" in (tmp_path / "kf.c").read_text()
-    flags = [*STRICT, "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    assert "update_part_5" in (tmp_path / "kf.c").read_text()
+    flags = [
+        *STRICT,
+        "-fsanitize=address,undefined",
+        "-fno-sanitize-recover=all",
+        "-DKF_FLIP_STRIDE=97",
+    ]
     assert "bit for bit" in on_host(tmp_path, ["kf.c", "kf_selftest.c"], *flags)
     assert not call(*CPPCHECK, "kf.c", folder=tmp_path)
 

@@ -105,6 +105,18 @@ def test_a_filter_that_has_gone_to_nan_can_be_reset(tmp_path):
     assert_array_equal(kf.fly(readings), expected)
 
 
+@pytest.mark.parametrize("factored", [False, True])
+def test_a_negative_variance_is_unsound(factored, tmp_path):
+    kf = Compiled("landing", tmp_path, gains="computed", factored=factored)
+    kf.fly([[2.0], [2.1]])
+    predicted, sound = kf.memory.view(np.float32)[7:10], []  # after two states and a covariance
+    for i in range(3):
+        predicted[i] *= -1
+        sound.append(kf.sound())
+        predicted[i] *= -1
+    assert sound == [0, 1, 0]
+
+
 @pytest.mark.parametrize("protect", ["none", "parity", "secded", "tmr"])
 def test_the_loss_at_the_budgets_limit_is_the_budgets(protect, tmp_path):
     """The limits are the exact ones of the manual's table."""

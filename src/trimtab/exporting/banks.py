@@ -47,6 +47,12 @@ class Bank:
         return not self.partner and self.quantity != names.GATE
 
     @property
+    def variances(self) -> list[int]:
+        """Of a covariance, 1 for each cell on the diagonal and 0 for the others."""
+        covariance = self.quantity in names.COVARIANCES
+        return [int(cell.index[0] == cell.index[1]) for cell in self.cells if covariance]
+
+    @property
     def rejects(self) -> bool:
         return self.protection in ("parity", "secded")
 

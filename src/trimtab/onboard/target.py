@@ -137,8 +137,9 @@ def _quantities(
     if not isinstance(form, Linear):
         if gains != "computed":
             raise TrimtabError(
-                f'gains: the equations of {definition.origin} are nonlinear, so use "computed"; '
-                "or linearise the model about one point of the flight"
+                f"gains: the equations of {definition.origin} are nonlinear or vary with time, "
+                'and only constant matrices give their gains beforehand; use "computed", or '
+                "linearise the model about one point of the flight"
             )
         definition.refuse_diffuse("a flight computer's filter")
         return Equations(model), values
@@ -241,7 +242,10 @@ def _check_words(target: Target) -> None:
             "arithmetic"
         )
     if integer and (any(definition.state_wraps) or any(one.wrap for one in definition.sensors)):
-        raise TrimtabError('arithmetic: integers cannot follow a "wrap"; use float32')
+        raise TrimtabError(
+            'arithmetic: integers cannot follow a "wrap", since their sums saturate where an angle '
+            "turns on; use float32"
+        )
     for cell in target.cells:
         if integer and (cell.word.floating or cell.word.bits > _NARROW):
             raise TrimtabError(
