@@ -52,6 +52,23 @@ def test_a_small_file_of_too_many_cells_is_refused_with_its_size(tmp_path):
     assert "4,000,000 rows and 100 columns would take about 10.1 GB" in done.stderr
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not tell what is free")
+def test_a_wide_table_under_a_limit_is_read_and_its_diagnosis_refused_with_its_size(tmp_path):
+    names, rows = [f"s{i}" for i in range(60)], 24_000
+    values = np.random.default_rng(0).normal(size=(rows, len(names)))
+    frame = pl.DataFrame(values, schema=names).with_columns(time=np.arange(rows) / 10)
+    frame.write_csv(table := tmp_path / "t.csv")
+    (model := tmp_path / "m.toml").write_text(
+        'format = 1\nstep = 0.1\nstates.x = {sigma = 1, rate = "-x", noise = 0.01}\n'
+        + "".join(f'sensors.{name} = {{reads = "x", noise = 1}}\n' for name in names)
+    )
+    # Each thread takes address space of its own.
+    threads = os.environ | {"POLARS_MAX_THREADS": "2", "OPENBLAS_NUM_THREADS": "1"}
+    done = run("diagnose", table, "--model", model, limit=2_400_000, env=threads)
+    assert done.returncode == 2
+    assert "24,000 samples of 60 sensors and 1 state would take about 2.4 GB" in done.stderr
+
+
 def test_a_diagnosis_that_would_not_fit_is_refused_with_its_size(monkeypatch):
     monkeypatch.setattr("trimtab.room.room", lambda: 5e7)
     with pytest.raises(trimtab.TrimtabError, match=r"200,000 samples .* MB .* 50\.0 MB is free"):

@@ -210,13 +210,14 @@ def _split_all(lines: pl.Series, separator: str) -> pl.Series:
     if lines.str.contains('"', literal=True).any():
         return pl.Series([split(line, separator) for line in lines], dtype=pl.List(pl.String))
     # Polars sets aside room for as many cells as there are bytes, so it is given a block at a time.
+    # Only a copy gives that room back.
     rows = max(_BLOCK * len(lines) // (int(lines.str.len_bytes().sum()) + 1), 1)
     blocks = (lines[first : first + rows].str for first in range(0, len(lines), rows))
     cut = (
         one.extract_all(separator) if separator in ALIGNED else one.split(separator)
         for one in blocks
     )
-    return pl.concat([one.shrink_to_fit() for one in cut])
+    return pl.concat([one.gather(np.arange(len(one))) for one in cut])
 
 
 def _whole_rows(
