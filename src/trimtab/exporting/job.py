@@ -123,9 +123,10 @@ def export(
         times = {"mission": mission, "scrub": scrub}
         found = budget(model, rate=rate, arithmetic=target.arithmetic, **same, **times, **given)  # type: ignore[arg-type]
         if not (best := found.recommendation):
+            sturdier = 'try "factored", ' * (target.gains == "computed" and not target.factored)
             raise TrimtabError(
-                "rate: no protection is enough; allow more loss, expose fewer cells, or choose a "
-                "part with fewer upsets"
+                f"rate: no protection is enough; {sturdier}allow more loss, expose fewer cells, or "
+                "choose a part with fewer upsets"
             )
         protections, warnings = best.protections, [*warnings, *found.warnings]
         scrub_steps = round(best.scrub / model.step) if best.scrub else None

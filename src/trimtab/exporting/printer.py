@@ -5,7 +5,7 @@ Every operation keeps its operands, so C rounds as the simulated computer does.
 
 import re
 import textwrap
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -125,7 +125,7 @@ class Printer:
         scratch = slots(
             {n: one for n, one in shared.items() if n not in labels and self._type(n) == self.real}
         )
-        variables, fields = {}, {"int": list[str](), self.real: []}
+        variables, fields = {}, defaultdict[str, list[str]](list)
         for home in sorted(set(layout.homes.values())):
             operation, _, detail = layout.statements[home]
             name = labels.get(home, f"t{home}")
@@ -137,7 +137,8 @@ class Printer:
             if home in scratch:
                 name = f"t[{scratch[home]}]"
             elif home in shared:
-                fields[self._type(home)].append(name)
+                # As with a cell, a vectoriser that packs what changes in place only slows it.
+                fields["volatile " * (home in layout.changing) + self._type(home)].append(name)
             variables[home] = "w->" * (home in shared) + name
         fields[self.real] += [f"t[{max(scratch.values()) + 1}]"] if scratch else []
         return variables, fields

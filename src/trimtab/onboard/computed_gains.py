@@ -80,7 +80,7 @@ class ComputedGains:
         x, P = code.merge(code.argument("updated"), later, first)
         self._name(code, P, x=x)
         code.heading = "The innovations, and their slopes"
-        present, z, H, R = self._sense(code, x, self._diagonal(P))
+        present, z, H, R = self._sense(code, x, P)
         dx, least = zeros(len(P)), None if self._noisy else self._least
         for j, flag in present.items():
             if self.factored:
@@ -116,7 +116,7 @@ class ComputedGains:
         return code
 
     def _sense(
-        self, code: Routine, x: Scalars, variances: Scalars
+        self, code: Routine, x: Scalars, P: Scalars
     ) -> tuple[dict[int, Scalar], Scalars, Scalars, Scalars]:
         """Whether each reading that has an innovation is present; and z, H and R."""
         definition, u, n = self.model.definition, self._inputs(code), len(self.model.states)
@@ -147,7 +147,7 @@ class ComputedGains:
                 present |= dict.fromkeys(range(j + 1, j + 4), flag)
             R = G @ G.T if G.size else zeros(len(y), len(y))
             for j in definition.attitudes:
-                R += np.diag(self._curvature(code, self.form, x[:n], H, j, variances))
+                R += np.diag(self._curvature(code, self.form, x[:n], H, j, self._diagonal(P)))
         turns = (sensor.wrap for sensor in definition.sensors)
         z = scalars(within_half_turn(*pair, self.arithmetic) for pair in zip(z, turns, strict=True))
         return present, z, H, R
