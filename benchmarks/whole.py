@@ -28,9 +28,11 @@ while log.recv_msg(): pass"""
 def ulog_stamps(content):
     """Where each sample starts; and where their time stamps lie, then any times of sampling."""
     data = ulog_records.walk(content, 0, len(content)).data
-    first = np.concatenate(list(data.values())) + 5
-    stamp, after = (numbers_at(content, places) for places in (first, first + 8))
-    return first - 5, np.append(first, first[(after <= stamp) & (stamp - after < 10**6)] + 8)
+    starts, sampled = np.concatenate(list(data.values())), []
+    for topic in data.values():
+        stamp, after = (numbers_at(content, topic + offset) for offset in (5, 13))
+        sampled += [topic + 13] * bool(np.median((after <= stamp) & (stamp - after < 10**6)))
+    return starts, np.concatenate([starts + 5, *sampled])
 
 
 def dataflash_stamps(content):

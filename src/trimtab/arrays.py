@@ -12,7 +12,9 @@ MEDIAN_MAGNITUDE = 0.6745  # of a standard normal variable
 
 def runs(flags: Flags) -> list[tuple[int, int]]:
     """Each stretch of true values, as (first, one past the last)."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    padded = np.zeros(len(flags) + 2, np.bool_)
+    padded[1:-1] = flags
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 

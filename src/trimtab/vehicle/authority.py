@@ -6,6 +6,7 @@ normal ν. A wrench w is therefore in reach if ν·w ≤ h(ν) for every face. S
 (2015), "Controllability analysis for multirotor helicopter rotor degradation and failure".
 """
 
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -17,7 +18,12 @@ _TINY = 1e-9
 
 def _normals(G: Floats) -> Floats:
     """Those of the faces (faces, d), each way, as the cofactors of d - 1 columns."""
-    d, k = G.shape
+    return _cofactors(G.tobytes(), *G.shape)
+
+
+@lru_cache(maxsize=256)
+def _cofactors(entries: bytes, d: int, k: int) -> Floats:
+    G = np.frombuffer(entries).reshape(d, k)
     edges = G.T[np.array(list(combinations(range(k), d - 1)))]
     minors = np.stack([np.delete(edges, i, axis=2) for i in range(d)], axis=1)
     normals = np.linalg.det(minors) * (-1) ** np.arange(d)

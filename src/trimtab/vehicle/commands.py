@@ -1,6 +1,7 @@
 """The commands of the lifting motors, as shares of their range and as thrust."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,10 @@ class Commands:
     shares: Series
     stopped: float
     expo: float
+
+    @cached_property
+    def thrust(self) -> Series:
+        return Series(self.shares.time, thrust_of(self.shares.values, self.expo))
 
 
 def thrust_of(shares: Floats, expo: float) -> Floats:

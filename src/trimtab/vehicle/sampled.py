@@ -1,30 +1,61 @@
 """Passes along the samples of a few channels, which NumPy would make one channel at a time."""
 
 from trimtab.arrays import Floats
-from trimtab.jit.compile import lean_kernel
+from trimtab.jit.compile import helper, lean_kernel
+
+
+@helper
+def _place(time: Floats, now: float, low: int) -> tuple[int, float]:
+    """The sample at or before a time, and the share of the way from there to the next.
+
+    The search starts from the last one's result, `low`, so times in order are the quickest.
+    """
+    last, stride = len(time) - 1, 1
+    low = low if time[low] <= now else 0
+    while low + stride <= last and time[low + stride] <= now:
+        low, stride = low + stride, 2 * stride
+    while stride > 1:
+        stride //= 2
+        if low + stride <= last and time[low + stride] <= now:
+            low += stride
+    inside = low < last and time[low] < now
+    return low, (now - time[low]) / (time[low + 1] - time[low]) if inside else 0.0
+
+
+@helper
+def _value(values: Floats, low: int, share: float, j: int) -> float:
+    value: float = values[low, j]
+    return value + share * (values[low + 1, j] - value) if share else value
 
 
 @lean_kernel
 def interpolate(time: Floats, values: Floats, wanted: Floats, out: Floats) -> None:
-    """Fill `out` with `values` (N, channels) at the `wanted` times, held beyond the ends.
-
-    Each search starts from the last one's result, so times in order are the quickest.
-    """
-    low, last = 0, len(time) - 1
+    """Fill `out` with `values` (N, channels) at the `wanted` times, held beyond the ends."""
+    low = 0
     for k in range(len(wanted)):
-        now, stride = wanted[k], 1
-        low = low if time[low] <= now else 0
-        while low + stride <= last and time[low + stride] <= now:
-            low, stride = low + stride, 2 * stride
-        while stride > 1:
-            stride //= 2
-            if low + stride <= last and time[low + stride] <= now:
-                low += stride
-        inside = low < last and time[low] < now
-        share = (now - time[low]) / (time[low + 1] - time[low]) if inside else 0.0
+        low, share = _place(time, wanted[k], low)
         for j in range(values.shape[1]):
-            value = values[low, j]
-            out[k, j] = value + share * (values[low + 1, j] - value) if inside else value
+            out[k, j] = _value(values, low, share, j)
+
+
+@lean_kernel
+def window_means(
+    time: Floats, values: Floats, total: Floats, wanted: Floats, half: float, out: Floats
+) -> None:
+    """Fill `out` with the means within `half` of the `wanted` times, from the integral `total`
+    (N, channels) of N > 1 `values`. A window that is empty gets the value at its middle."""
+    low, high, first, last = 0, 0, time[0], time[-1]
+    for k in range(len(wanted)):
+        start = min(max(wanted[k] - half, first), last)
+        end = min(max(wanted[k] + half, first), last)
+        low, early = _place(time, start, low)
+        high, late = _place(time, end, high)
+        for j in range(values.shape[1]):
+            if end > start:
+                area = _value(total, high, late, j) - _value(total, low, early, j)
+                out[k, j] = area / (end - start)
+            else:
+                out[k, j] = _value(values, low, early, j)
 
 
 @lean_kernel

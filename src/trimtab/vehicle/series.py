@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import rank_filter
 
-from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats, quantile
+from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats, Ints, quantile
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.sampled import accumulate, interpolate
+from trimtab.vehicle.sampled import accumulate, interpolate, window_means
 
 _UPPER_QUARTILE = 1.1503  # of the magnitude of a standard normal variable
 
@@ -34,6 +34,11 @@ class Series:
     def between(self, start: float, end: float) -> "Series":
         return self.rows(slice(self.time.searchsorted(start), self.time.searchsorted(end, "right")))
 
+    def around(self, time: Floats, reach: float = const.SETTLING) -> "Series":
+        """Only what lies within reach of some sorted times, and a sample more on each side."""
+        first, stop = self.time.searchsorted([time[0] - reach, time[-1] + reach]).tolist()
+        return self.rows(slice(max(first - 1, 0), stop + 1))
+
     def at(self, time: Floats) -> Floats:
         """Interpolated values, held at the ends, or zeros if there are none."""
         if not len(self):
@@ -48,11 +53,20 @@ class Series:
 
     def covers(self, time: Floats) -> Flags:
         """The times that have a sample near on each side, so that `at` does not bridge a gap."""
-        edges = np.concatenate([[-np.inf], self.time, [np.inf]])
-        later = np.searchsorted(self.time, time)
+        edges, later = self._edges, self.time.searchsorted(time)
         reach = min(max(const.GAP * self.period, 1 / 2), const.SETTLING)
         nearest = np.minimum(edges[later + 1] - time, time - edges[later])
         return np.asarray((edges[later + 1] - edges[later] < reach) | (nearest < const.FINE_STEP))
+
+    @cached_property
+    def _edges(self) -> Floats:
+        return np.concatenate([[-np.inf], self.time, [np.inf]])
+
+    @cached_property
+    def gaps(self) -> Ints:
+        """For each count of samples, how many gaps lie behind it: one, before the first."""
+        longest = min(max(const.GAP * self.period, const.MANOEUVRE_TIME), const.SETTLING)
+        return np.concatenate([[0], 1 + np.append(0, np.cumsum(np.diff(self.time) > longest))])
 
     def trend_free(self, time: Floats, width: float, trend: float) -> Floats:
         """A band-pass filter: the mean over `width` seconds, less that over `trend` seconds."""
@@ -60,7 +74,10 @@ class Series:
 
     def held(self, time: Floats, before: float) -> Floats:
         """The first channel's latest value at each time."""
-        return np.append(before, self.values[:, 0])[np.searchsorted(self.time, time, side="right")]
+        if not len(self):
+            return np.full(np.shape(time), before, float)
+        count = self.time.searchsorted(time, "right")
+        return np.where(count > 0, self.values[count - 1, 0], before)
 
     @cached_property
     def integral(self) -> "Series":
@@ -72,13 +89,9 @@ class Series:
         """The mean over `width` seconds about each time, or as much of that as has samples."""
         if len(self) < 2:
             return self.at(time)
-        first, last = self.time[0], self.time[-1]
-        low = np.minimum(np.maximum(time - width / 2, first), last)
-        high = np.minimum(np.maximum(time + width / 2, first), last)
-        area, span = self.integral.at(high) - self.integral.at(low), (high - low)[:, None]
-        if span.all():
-            return np.asarray(area / span)
-        return np.asarray(np.where(span > 0, area / np.where(span > 0, span, 1), self.at(time)))
+        out, wanted = np.empty((len(time), self.values.shape[1])), np.ascontiguousarray(time, float)
+        window_means(*self._arrays, self.integral.values, wanted, width / 2, out)
+        return out
 
     def median(self, seconds: float = 1.0, fewest: int = 3) -> "Series":
         return self.rolling(1 / 2, seconds, fewest)

@@ -154,9 +154,7 @@ def sampled(series: Series, time: Floats, reach: float = 0.0) -> Flags:
     """Whether there are samples with no gap, from `reach` seconds before each time to after it."""
     if len(series) < 2:
         return np.zeros(len(time), dtype=bool)
-    longest = min(max(const.GAP * series.period, const.MANOEUVRE_TIME), const.SETTLING)
-    gaps = np.concatenate([[0], 1 + np.append(0, np.cumsum(np.diff(series.time) > longest))])
-    before = series.time.searchsorted(time - reach, "right")
+    gaps, before = series.gaps, series.time.searchsorted(time - reach, "right")
     after = series.time.searchsorted(time + reach) + 1
     return np.asarray((after <= len(series)) & (gaps[before] == gaps.take(after, mode="clip")))
 

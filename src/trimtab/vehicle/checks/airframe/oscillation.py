@@ -17,7 +17,7 @@ from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.motion import body_rates
 from trimtab.vehicle.phases import Flight
-from trimtab.vehicle.recording import Recording
+from trimtab.vehicle.recording import Recording, once
 from trimtab.vehicle.series import Series
 
 _AXES = ("roll", "pitch", "yaw")
@@ -77,6 +77,7 @@ def check_oscillation(
     )
 
 
+@once
 def _asked(recording: Recording) -> list[Series]:
     """The roll, pitch and yaw that were demanded, and those that the sticks stand for."""
     tilt, yaw, sticks = (recording[name] for name in ("tilt_demand", "yaw_demand", "sticks"))

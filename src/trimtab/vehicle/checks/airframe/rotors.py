@@ -15,7 +15,7 @@ import numpy as np
 
 from trimtab.arrays import Flags, Floats
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.commands import Commands, commands_of, stated_frame, thrust_of
+from trimtab.vehicle.commands import Commands, commands_of, stated_frame
 from trimtab.vehicle.frames import Frame
 from trimtab.vehicle.geometry import learned_frame
 from trimtab.vehicle.motion import Motion, body_rates, on_rotors
@@ -105,8 +105,7 @@ def rotors_of(recording: Recording, flight: Flight) -> Rotors | str:
     felt = recording["accel"].period < const.SLOWEST_IMU
     thrust, hover = np.ones((len(time), count)), np.nan
     if commands:
-        asked = Series(commands.shares.time, thrust_of(commands.shares.values, commands.expo))
-        thrust = asked.mean(time - const.MOTOR_LAG, step)
+        thrust = commands.thrust.mean(time - const.MOTOR_LAG, step)
         hover = max(float(np.median(thrust[usual].mean(axis=1))), const.LEAST_POWER / 2)
         thrust /= hover
     lift, airflow = thrust.sum(axis=1), motion.lean

@@ -80,7 +80,7 @@ def check_thrust(
 def _thrusts(recording: Recording) -> Series | None:
     """Each motor's share of its full thrust, or else the mixer's input as one."""
     if commands := commands_of(recording):
-        return Series(commands.shares.time, thrust_of(commands.shares.values, commands.expo))
+        return commands.thrust
     demand = recording["thrust_demand"]
     return demand if recording.vehicle == "multirotor" and demand.values.any() else None
 

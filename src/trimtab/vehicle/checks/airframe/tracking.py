@@ -67,7 +67,7 @@ def tracking_of(recording: Recording, flight: Flight) -> Tracking:
     steered = asked.covers(time) & ~(assist < RATES)
     wanted = asked.mean(time, const.STEP) * steered[:, None]
     lagged = asked.mean(time - const.SLOWEST_LOOP / 2, const.SLOWEST_LOOP) * steered[:, None]
-    if len(sticks := recording["sticks"]):
+    if len(sticks := recording["sticks"].around(time)):
         piloted = ~steered & sticks.covers(time) & (assist >= ATTITUDE) & (not recording.winged)
         # With no demand on record, the stick is allowed the most that it could ask for.
         pedal = Series(sticks.time, sticks.values[:, 2:3] * const.SPINNING / 2)
@@ -90,14 +90,14 @@ def tracking_of(recording: Recording, flight: Flight) -> Tracking:
 
 
 def _tilt_error(recording: Recording, time: Floats, known: Flags) -> Floats:
-    C, demand = matrices_of(recording["attitude"].at(time)), recording["tilt_demand"]
+    C, demand = matrices_of(recording["attitude"].at(time)), recording["tilt_demand"].around(time)
     roll, pitch = demand.values.T
     level = np.column_stack(
         [np.sin(pitch) * np.cos(roll), -np.sin(roll), np.cos(pitch) * np.cos(roll)]
     )
     axis = Series(demand.time, level)
     # Some controllers tilt about the heading that they ask for, and some about the one they have.
-    headings, asked = [C[:, :2, 0]], recording["yaw_demand"]
+    headings, asked = [C[:, :2, 0]], recording["yaw_demand"].around(time)
     if len(asked):
         headings += [
             Series(asked.time, np.hstack([np.cos(asked.values), np.sin(asked.values)])).at(time)

@@ -80,7 +80,7 @@ def check_mounting(reckoning: Reckoning, flight: Flight) -> tuple[Reckoning, Out
 
 
 def _rates(reckoning: Reckoning) -> _Rates | None:
-    """None unless both are logged quickly enough, and they plainly differ."""
+    """None unless both are logged quickly enough."""
     start, end = reckoning.time[[0, -1]]
     gyro, attitude = (
         reckoning.recording[name].between(start, end) for name in ("gyro", "attitude")
@@ -94,17 +94,16 @@ def _rates(reckoning: Reckoning) -> _Rates | None:
     followed = np.linalg.norm(turned, axis=1) * _APART < const.FOLLOWED_TURN
     if followed.sum() < 4 * const.FEWEST:
         return None
-    rates = _Rates(time[followed], read[followed], turned[followed])
-    apart = quantile(np.abs(rates.misfits(np.eye(3))), const.BULK)
-    brisk = quantile(np.abs(rates.turned), const.BULK)
-    return rates if (apart > const.GYRO_SCALE_ERROR / 2 * brisk).any() else None
+    return _Rates(time[followed], read[followed], turned[followed])
 
 
 def _proposed(rates: _Rates) -> Floats | None:
     """M, if there is one that the attitude prefers."""
-    gains = np.ones(3)
-    for j, (read, turned) in enumerate(zip(rates.read.T, rates.turned.T, strict=True)):
-        scale = _slope(turned - quantile(turned), read - quantile(read))
+    read, turned = (one - quantile(one) for one in (rates.read, rates.turned))
+    gains, scales = np.ones(3), list(map(_slope, turned.T, read.T))
+    if all(abs(scale - 1) < const.GYRO_SCALE_ERROR for scale in scales):
+        return None  # Any standard turn would change some axis's scale by more.
+    for j, scale in enumerate(scales):
         # A frozen gyro, whose scale is zero, is the signal test's.
         if min(abs(scale - 1), abs(scale)) > const.GYRO_SCALE_ERROR:
             tried = np.diag(np.where(np.arange(3) == j, 1 / scale, 1.0))
