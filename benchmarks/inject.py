@@ -19,6 +19,9 @@ TARGETS = {
     "mag": ("mag", "mag", ("field_x", "field_y", "field_z")),
 }
 
+# The least size of a glitch in each.
+GLITCHES = {"baro": 20, "gps height": 25, "gps position": 30, "mag": 0.25, "accel": 3}
+
 
 @dataclass(frozen=True)
 class Injection:
@@ -40,6 +43,18 @@ class Injection:
     def __str__(self):
         column = TARGETS[self.target][2][self.axis]
         return f"{self.source} {column} {self.kind} {self.size:+g} at {self.start:.1f} s"
+
+
+def glitches(start, end, count, random, targets=tuple(GLITCHES)):
+    """Steps of 3 to 6 s, spread over a span with sound flight between them."""
+    faults = []
+    for j in range(count):
+        target = targets[random.integers(len(targets))]
+        size = GLITCHES[target] * random.uniform(1, 2) * random.choice([-1, 1])
+        onset = start + (end - start) * (j + random.uniform(0.3, 0.5)) / count
+        axis = int(random.integers(len(TARGETS[target][2])))
+        faults.append(Injection(target, "bias", size, onset, onset + random.uniform(3, 6), axis))
+    return faults
 
 
 def inject(log, *faults):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import trimtab
 from benchmarks import trials
-from benchmarks.inject import Injection, inject
+from benchmarks.inject import Injection, glitches, inject
 from tests.vehicle.airframes import changed, faults, fly, found_in, rows, unchecked, with_columns
 from tests.vehicle.copter import Copter
 from trimtab.vehicle.navigation.inertial import first_alignment, integrate
@@ -85,6 +85,26 @@ def test_a_sensor_that_wanders_in_and_out_is_one_finding(log):
     found = the_fault(inject(log, *steps))
     assert (found.source, found.wanders) == ("gps", True)
     assert (found.start, found.end) == pytest.approx((20, 62.5), abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("duration", "count", "targets"),
+    [(60, 3, ["baro"]), (240, 12, ["gps position"]), (240, 12, ["accel"]), (480, 24, None)],
+)
+def test_each_of_many_glitches_is_a_finding(duration, count, targets):
+    written = glitches(0, duration, count, np.random.default_rng(count), *filter(None, [targets]))
+    found = faults(trimtab.diagnose(inject(fly("multirotor", duration), *written)))
+    assert [one.source for one in found] == [one.source for one in written]
+    assert_allclose(
+        [(one.start, one.end) for one in found], [(one.start, one.end) for one in written], atol=1
+    )
+    assert_allclose([one.size for one in found], [one.size for one in written], rtol=0.25)
+
+
+def test_each_of_many_dropouts_is_a_finding():
+    written = [Injection("mag", "dropout", 0, t, t + 5) for t in range(10, 110, 20)]
+    found = faults(trimtab.diagnose(inject(fly("multirotor", 120), *written)))
+    assert_allclose([one.start for one in found], [one.start for one in written], atol=0.5)
 
 
 @pytest.mark.parametrize(

@@ -84,17 +84,22 @@ def own_signal_faults(problem: Problem, false_alarm: float) -> Iterator[tuple[in
         yield from ((b, fault) for column, fault in found if column == own)
 
 
-def analyse(problem: Problem, false_alarm: float, signal_faults: SignalFaults = ()) -> Analysis:
-    """Leave out the samples that failed the signal test, and search the rest for faults."""
-    return conclude(problem, *explain(problem, false_alarm, signal_faults))
-
-
-def _together(problem: Problem, false_alarm: float, given: Sequence[Inflation]) -> Explanation:
+def together(problem: Problem, false_alarm: float, given: Sequence[Inflation]) -> Explanation:
     return Explanation(StepwiseSearch(problem, false_alarm, given))
 
 
+def analyse(
+    problem: Problem,
+    false_alarm: float,
+    signal_faults: SignalFaults = (),
+    method: Method = together,
+) -> Analysis:
+    """Leave out the samples that failed the signal test, and search the rest for faults."""
+    return conclude(problem, *explain(problem, false_alarm, signal_faults, method))
+
+
 def explain(
-    problem: Problem, false_alarm: float, signal_faults: SignalFaults, method: Method = _together
+    problem: Problem, false_alarm: float, signal_faults: SignalFaults, method: Method = together
 ) -> Explained:
     """What a search makes of the samples that passed the signal test, and that test's findings.
 
@@ -126,7 +131,8 @@ def conclude(
     components = merged(
         (_component(problem, b, _measured(one, evidence.get(b))) for b, one in found),
         reach=simultaneous(search),
-        step=step if search.plan.separate else None,
+        step=step,
+        rough=not search.plan.separate,
     )
     places = {b: [j for j, one in enumerate(components) if b in one.suspects] for b in evidence}
     return Analysis(

@@ -79,9 +79,10 @@ def episodes_of(
         (group[0].shape, group[0].stop - group[0].first > SPIKE_SAMPLES) for group in major
     )
     statistics = dict(zip(fit.hypotheses, fit.partial_statistics, strict=True))
-    distinct = search.plan.separate and all(
+    distinct = all(
         len(group) == 1
         and (group[0].is_pulse or statistics[group[0]] > _CLEAR * fit.level(group[0]))
+        and (search.plan.separate or group[0].stop < samples)
         for group in major
     )
     if not distinct and (len(major) > 3 or max(shapes.values(), default=0) > 2):

@@ -27,18 +27,19 @@ class Component:
     lasting: bool = False  # a bias that outlasts its suspect's patience
 
 
-def merged(parts: Iterable[Component], reach: float, step: float | None = None) -> list[Component]:
+def merged(
+    parts: Iterable[Component], reach: float, step: float, *, rough: bool
+) -> list[Component]:
     """Findings in order of time. Those of one device that start within `reach` seconds are one.
 
-    So are those that recur in a channel, but given the `step` between samples, only if they follow
-    each other closely.
+    So are those that recur closely in a channel, whose samples are a `step` apart. A `rough` model
+    splits an error into pieces: a gap shorter than the piece before it then counts as close, and a
+    channel's notices of a kind are all one.
     """
     by_channel: dict[object, list[Component]] = defaultdict(list)
     for part in sorted(parts, key=lambda part: part.finding.start):
         by_channel[part.suspects, part.finding.kind, part.finding.severity].append(part)
-    alike = list(by_channel.values())
-    if step is not None:
-        alike = [burst for group in alike for burst in _bursts(group, reach, step)]
+    alike = [one for group in by_channel.values() for one in _bursts(group, reach, step, rough)]
     singles = [one for group in alike for one in _recurring(group)]
     groups: list[list[Component]] = []
     for part in sorted(singles, key=lambda one: precedence(one.finding, one.weight)):
@@ -54,15 +55,20 @@ def _end(finding: Finding) -> float:
     return math.inf if finding.end is None else finding.end
 
 
-def _bursts(group: list[Component], reach: float, step: float) -> list[list[Component]]:
+def _bursts(
+    group: list[Component], reach: float, step: float, rough: bool
+) -> list[list[Component]]:
     """One channel's findings of a kind, split at the gaps between them. Frequent spikes are one."""
     gaps = [b.finding.start - _end(a.finding) for a, b in pairwise(group)]
     spikes = group[0].finding.kind == "spike" and len(gaps) >= _OFTEN
     if spikes and (len(group) > MOST_SPIKES or sorted(gaps)[len(gaps) // 4] < _FREQUENT * step):
         return [group]
+    if rough and group[0].finding.severity == "notice":
+        return [group]
     bursts = [group[:1]]
     for gap, part in zip(gaps, group[1:], strict=True):
-        if abs(gap) <= _CLOSELY * reach:
+        before = bursts[-1][-1].finding
+        if abs(gap) <= _CLOSELY * reach or (rough and gap < _end(before) - before.start):
             bursts[-1].append(part)
         else:
             bursts.append([part])

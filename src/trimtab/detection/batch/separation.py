@@ -47,6 +47,7 @@ _MOST_EDGES = 4  # in a window
 _GAP = 0.6  # of a fault's length
 _ALIKE = 0.1  # correlation between signatures
 _MOST_STEPS = 100
+_SEVERAL = 3  # faults
 _SHARP = 4.0  # times its threshold: the statistic of a step that is believed from one window
 _PATIENCE = 8  # tangled windows
 _CREDIT = 3  # tangled windows that one fault may take
@@ -76,7 +77,32 @@ def separate(
     if 0 < len(steps) <= _MOST_STEPS and _is_tangled(search, 1):
         plan = replace(plan, known=tuple(sorted(steps, key=lambda h: (h.first, h.suspect))))
         search = StepwiseSearch(without_isolated(problem, isolated), false_alarm, given, plan)
+    return _settled(whole, search, isolated)
+
+
+def recurring(problem: Problem, false_alarm: float, given: Sequence[Inflation]) -> Explanation:
+    """The plain search, unless it meets several faults and windows show them to be separate.
+
+    This is for a linear model that fits only roughly, in which weak, brief faults mean nothing.
+    """
+    whole = StepwiseSearch(problem, false_alarm, given, Plan(gives_up=True, crowd=_SEVERAL - 1))
+    if whole.crowded:
+        sweep = _Sweep(Windows(problem, None, given, ()), whole.fit, false_alarm, _WIDEST[0] // 2)
+        if len(sweep.isolated) >= _SEVERAL:
+            plan, rest = (
+                Plan(thresholds=whole.fit.thresholds),
+                without_isolated(problem, sweep.isolated),
+            )
+            return _settled(whole, StepwiseSearch(rest, false_alarm, given, plan), sweep.isolated)
+    return _settled(whole, whole, [])
+
+
+def _settled(
+    whole: StepwiseSearch, search: StepwiseSearch, isolated: list[Isolated]
+) -> Explanation:
+    """By the `search` of what the `isolated` faults leave, or failing that by the `whole` one."""
     search.finish()
+    plan = search.plan
     # A few pieces of a suspect that goes on misbehaving are no separate faults.
     left = [h for h in search.fit.hypotheses if h not in plan.known and is_major(search.fit, [h])]
     if isolated and (len(left) > max(len(isolated) / 2, 2) or misfit(search)):

@@ -27,7 +27,7 @@ class Windows:
     """Those of a `problem` with the `given` samples left out, and without the `earlier` faults."""
 
     problem: Problem
-    restart: Restart
+    restart: Restart | None  # for a nonlinear model
     given: Sequence[Inflation]
     earlier: Sequence[Isolated]
 
@@ -43,7 +43,7 @@ class Windows:
         self, rows: slice, prior: Prior, faults: Sequence[Isolated]
     ) -> tuple[Problem, list[Inflation]]:
         """A window without some further `faults`, and its part of the given inflations."""
-        if self.problem.rebuild is None:
+        if self.problem.rebuild is None or self.restart is None:
             window = _cut(self.problem, rows, prior)
         else:
             window = replace(self.restart(rows, prior), suspects=self.problem.suspects)

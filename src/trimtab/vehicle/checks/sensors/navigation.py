@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from trimtab.arrays import Floats
-from trimtab.detection.batch.analysis import Analysis, Outcome, SignalFaults, analyse
+from trimtab.detection.batch.analysis import Analysis, Outcome, SignalFaults, analyse, together
+from trimtab.detection.batch.separation import recurring
 from trimtab.detection.results import Finding
 from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.model.system import Trace
@@ -118,13 +119,15 @@ def _filtered(
     compass: int | None,
 ) -> Analysis:
     inertial, alignment = reckoning.inertial, reckoning.alignment
+    # In a stretch no longer than the monitor's, many faults are one that comes and goes.
+    method = recurring if flight.length > const.HORIZON + const.SHORTEST else together
     for _ in range(3):  # Linearise again about the smoothed attitude, while that is far off.
         problem = flight_problem(reckoning.recording, flight, inertial, alignment)
         suspects = (
             replace(one, instance=compass) if one.source == "mag" else one
             for one in problem.suspects
         )
-        analysis = analyse(replace(problem, suspects=tuple(suspects)), false_alarm, seen)
+        analysis = analyse(replace(problem, suspects=tuple(suspects)), false_alarm, seen, method)
         nominal = alignment @ inertial.body(inertial.time)
         error = _attitude_error(analysis.smoothed)
         if np.quantile(np.linalg.norm(error, axis=1), const.BULK) < const.NONLINEAR:
