@@ -33,8 +33,8 @@ def merged(
     """Findings in order of time. Those of one device that start within `reach` seconds are one.
 
     So are those that recur closely in a channel, whose samples are a `step` apart. A `rough` model
-    splits an error into pieces: a gap shorter than the piece before it then counts as close, and a
-    channel's notices of a kind are all one.
+    splits an error into pieces: a gap of a few reaches, or shorter than the piece before it, then
+    counts as close, and a channel's notices of a kind are all one.
     """
     by_channel: dict[object, list[Component]] = defaultdict(list)
     for part in sorted(parts, key=lambda part: part.finding.start):
@@ -68,7 +68,9 @@ def _bursts(
     bursts = [group[:1]]
     for gap, part in zip(gaps, group[1:], strict=True):
         before = bursts[-1][-1].finding
-        if abs(gap) <= _CLOSELY * reach or (rough and gap < _end(before) - before.start):
+        if abs(gap) <= _CLOSELY * reach or (
+            rough and gap < max(_end(before) - before.start, 3 * reach)
+        ):
             bursts[-1].append(part)
         else:
             bursts.append([part])

@@ -33,6 +33,7 @@ _WANDERING = 5  # faults in one suspect
 _FIRST_FEW = 3  # faults, each of which is checked about a second linearisation
 _BRIEF_SHARE = 0.25  # of the noise's share of the false-alarm rate, where brief faults are sought
 _SUGGESTIVE = 0.3  # the p-value of a window's mean below which a brief fault is sought there
+_PLAIN = 3.0  # times a threshold: a statistic that is beyond doubt. That far below, it is a hint.
 _MOST_MINOR = 10  # faults within tolerance that are fitted; then only larger ones are sought
 
 
@@ -116,7 +117,8 @@ class StepwiseSearch:
         seeds = scan.seeds()
         excess = None if self._majors_only else self._excess(self.fit)
         brief = self._brief(scan, excess) if self.plan.separate and not self._majors_only else []
-        if not excess and not brief and not any(map(scan.is_alarm, seeds)):
+        quiet = not excess and not brief and not any(map(scan.is_alarm, seeds))
+        if quiet and not (brief := self._hidden(scan, seeds)):
             return False
         best = scan.best(seeds, brief)
         if best is None:
@@ -222,6 +224,25 @@ class StepwiseSearch:
         level = interval_level(int(self.start.present.sum()), chance)
         suspects = self.fit.suspects
         return [one for one in found if one.glr > level * suspects[one.hypothesis.suspect].caution]
+
+    def _hidden(self, scan: GlrScan, seeds: list[Candidate]) -> list[Candidate]:
+        """A gross, brief fault in a measured input whose model is generous on purpose. It leaves
+        no excess, and is only a hint of a lasting fault."""
+        fit = self.fit
+        generous = {
+            b for b, one in enumerate(fit.suspects) if one.is_measured_input and one.patience
+        }
+        own = (one for one in seeds if one.hypothesis.suspect in generous)
+        hint = max(own, key=scan.penalised, default=None)
+        if hint is None or _PLAIN * hint.glr < (level := fit.thresholds.levels["bias"]):
+            return []
+        time, patience = fit.problem.time, fit.suspects[hint.hypothesis.suspect].patience
+        return [
+            one
+            for one in scan.with_ends(hint.hypothesis)
+            if one.glr > _PLAIN * level
+            and time[one.hypothesis.stop - 1] - time[one.hypothesis.first] >= patience
+        ]
 
     def _add_noise(self, *, last_resort: bool = False) -> bool:
         """Put an excess down to noise, if that leaves the innovations as they should be."""
