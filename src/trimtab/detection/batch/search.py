@@ -226,7 +226,7 @@ class StepwiseSearch:
         return [one for one in found if one.glr > level * suspects[one.hypothesis.suspect].caution]
 
     def _hidden(self, scan: GlrScan, seeds: list[Candidate]) -> list[Candidate]:
-        """A gross, brief fault in a measured input whose model is generous on purpose. It leaves
+        """A gross, brief bias in a measured input whose model is generous on purpose. It leaves
         no excess, and is only a hint of a lasting fault."""
         fit = self.fit
         generous = {
@@ -241,6 +241,7 @@ class StepwiseSearch:
             one
             for one in scan.with_ends(hint.hypothesis)
             if one.glr > _PLAIN * level
+            and one.hypothesis.shape == "bias"
             and time[one.hypothesis.stop - 1] - time[one.hypothesis.first] >= patience
         ]
 
