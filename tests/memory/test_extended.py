@@ -1,5 +1,7 @@
 """Budgets of extended filters, against closed forms, a plain EKF and the compiled code."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -12,6 +14,7 @@ from tests.memory.designs import assert_agrees
 from trimtab.jit.random import LANES
 from trimtab.memory import request
 from trimtab.memory.baseline import baseline
+from trimtab.memory.campaign import simulate
 from trimtab.memory.limits import LossFunction
 from trimtab.memory.simulator import Simulator
 from trimtab.memory.survey import surveyed
@@ -21,6 +24,7 @@ from trimtab.onboard.assembler import ZERO, Assembler
 from trimtab.onboard.design import FilterDesign, FlightDesign
 from trimtab.onboard.machine import RunSpan, fly
 from trimtab.onboard.program import TargetWriter, finish, looked_up
+from trimtab.onboard.protection import Plan
 from trimtab.onboard.target import build_target
 from trimtab.onboard.upsets import Upset
 
@@ -240,6 +244,41 @@ def test_a_mission_in_windows_has_the_loss_of_one_flown_whole():
     plan, shorter = whole.design.uniform("none"), steps * 0.1 / years
     expected = whole.outcome(plan, 1e-10).loss.value
     assert_agrees(cut.outcome(plan, 1e-10 * shorter).loss, expected, within=0.2)
+
+
+def test_a_bare_cell_that_seemed_harmless_is_still_tried():
+    """Beside it are protected cells, whose harm has tiny weights and so a tiny standard error."""
+    losses, alone = (study(SWING, 0, 50, None, one, bound=0.4) for one in ("all", "estimate.spin"))
+    bare = [cell.name == "estimate.spin" for cell in losses.design.exposed]
+    plan = Plan(tuple("none" if one else "parity" for one in bare))
+    misleading = [harm * (not one) for harm, one in zip(losses.focus, bare, strict=True)]
+    truth = alone.outcome(alone.design.uniform("none"), 1e-12).loss.value
+    assert_agrees(simulate(losses.simulator, plan, 1e-12, misleading).loss, truth, within=0.35)
+
+    harmless = study(SWING, 0, 50, {"all": "twos:16:13", "estimate.spin": "twos:6:5"}, bound=1.5)
+    found, upsets = harmless.outcome(plan, 1e-12).loss, 1e-12 * 6 * 50
+    assert found.value < 1e-6 * upsets
+    assert 3 / 4096 < found.high / upsets < 10 / 4096
+
+
+def test_a_rejected_word_that_seldom_does_harm_still_sets_paritys_loss():
+    """The last estimate stands in for a rejected prediction, so it is off by one step's motion."""
+    text = """
+        format = 1
+        step = 1
+        states.place = { sigma = 0.01, next = "0.5 * sin(place) + speed", noise = 0.01 }
+        states.speed = { sigma = 0.1, next = "-0.999 * speed", noise = 0.0045 }
+        sensors.y = { reads = "place", noise = 0.01, period = 2 }
+        sensors.v = { reads = "speed", noise = 0.01 }
+    """
+    given = trimtab.Model.from_text(text), 0, 20, None, "prediction.place"
+    many, few = (study(*given, bound=0.45, runs=runs) for runs in (2**17, 1024))
+    plan, upsets = many.design.uniform("parity"), 1e-12 * 33 * 20
+    truth = many.outcome(plan, 1e-12).loss
+    assert 1e-5 < truth.low / upsets < truth.high / upsets < 1e-3
+    for seed in range(8):
+        found = simulate(replace(few.simulator, seed=seed), plan, 1e-12, few.focus).loss
+        assert found.low < truth.value < found.high < 100 * truth.value
 
 
 def test_one_command_goes_from_a_rate_to_the_code(tmp_path):

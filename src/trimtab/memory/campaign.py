@@ -8,13 +8,14 @@ their density with forcing, the loss is estimated as the mean of
 
 When upsets are rare this conditions on their number; when they are common the weights tend to one.
 The proposal g is a defensive mixture: half follows each bit's sensitivity, and half is uniform.
+Where a plan leaves some words bare, half of the runs go to those alike.
 
 Hesterberg (1995), "Weighted average importance sampling and defensive mixture distributions".
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -51,10 +52,13 @@ def simulate(
     exposure = _with_proposal(simulator.exposure(plan, q), focus)
     expected = exposure.rate * simulator.sites(exposure)
     tally = simulator.campaign(partial(_batch, simulator, exposure), effort, expected)
-    (harm, failed, sound), errors, runs = tally.mean, tally.error, tally.count
+    (harm, failed, sound, *near), errors, runs = tally.mean, tally.error, tally.count
     windows = simulator.design.windows
     if simulator.design.bound:
         loss = _probability(harm, errors[0], runs, expected)
+        loss = _with_near_misses(loss, near, runs)
+        unseen = min(loss.value + _unseen(simulator, exposure, runs), 1.0)
+        loss = replace(loss, high=max(loss.high, unseen))
         loss = repeated(loss, windows) if windows > 1 else loss
     else:
         # The two means are positively correlated, so ignoring that widens the interval.
@@ -73,13 +77,55 @@ def _probability(mean: float, error: float, runs: int, expected: float) -> Inter
     return Interval(min(chance.value, 1.0), min(chance.low, 1.0), min(chance.high, 1.0))
 
 
+def _with_near_misses(chance: Interval, near: Sequence[float], runs: int) -> Interval:
+    """Raised for a kind of upset that came near the bound, but passes it too seldom to be met.
+
+    A word that parity rejects is such: its stand-in is seldom far enough off, but one flip is so
+    much likelier than two that this can still rule the loss. The chances of using a quarter and a
+    half of the room are extrapolated: as a Gaussian tail for the value, up to what one such run
+    weighs; and as an exponential tail for the upper end, up to three more.
+    """
+    quarter, half, squared = map(float, near)
+    if not half:
+        return chance
+    fall, one_run = half / quarter, squared / half / runs
+    value = min(max(chance.value, min(half * fall**4, one_run)), 1.0)
+    high = min(half * fall**2, chance.value + 3 * one_run, 1.0)
+    return Interval(value, chance.low, max(chance.high, high, value))
+
+
+def _unseen(simulator: Simulator, exposure: UpsetProcess, runs: int) -> float:
+    """The chance of harm that the runs could have missed in the words that a plan leaves bare.
+
+    Harm in protected words has far smaller weights, so its standard error says nothing of this.
+    """
+    if not _partial(exposure):
+        return 0.0
+    bare = exposure.words["code"] == codes.NONE
+    expected = exposure.rate * simulator.sites(exposure._replace(words=exposure.words[bare]))
+    return _probability(0.0, 0.0, math.ceil(runs * exposure.word_odds[bare].sum()), expected).high
+
+
+def _partial(exposure: UpsetProcess) -> bool:
+    """Whether some words are protected, and some are not."""
+    return 0 < np.count_nonzero(exposure.words["code"] == codes.NONE) < len(exposure.words)
+
+
 def _batch(simulator: Simulator, exposure: UpsetProcess, runs: range) -> Tally:
     random = block_generator(simulator.seed, runs)
     forced = _force_upsets(exposure, simulator.mission.steps, len(runs), random)
     results = simulator.fly(exposure, forced, runs)
     weighted = np.array([simulator.harm(results, op.GROWTH), simulator.failed(results)])
     sound = results.scores[:, op.BASELINE] / simulator.mission.scored
-    return Tally.of(np.vstack([weighted / results.likelihood, sound]).T)
+    figures = [*(weighted / results.likelihood), sound]
+    if bound := simulator.design.bound:
+        peak, twin = results.scores[:, op.PEAK], results.scores[:, op.TWIN_PEAK]
+        quarter, half = (
+            ((twin <= bound) & (peak - twin > share * (bound - twin))) / results.likelihood
+            for share in (0.25, 0.5)
+        )
+        figures += [quarter, half, half / results.likelihood]
+    return Tally.of(np.array(figures).T)
 
 
 def _with_proposal(exposure: UpsetProcess, focus: Sequence[Floats]) -> UpsetProcess:
@@ -95,7 +141,7 @@ def _with_proposal(exposure: UpsetProcess, focus: Sequence[Floats]) -> UpsetProc
     second = exposure.rate * words["size"] * words["hold"] * words["age"] + exposure.doubles
     passing = np.where(words["code"] == codes.NONE, 1.0, np.minimum(second, 1.0))
     word_odds = _defensive(passing * [harm.sum() for harm in focus])
-    if 0 < np.sum(words["code"] == codes.NONE) < len(words):
+    if _partial(exposure):
         # The words that a plan leaves bare seemed harmless in a few tries, which proves little.
         word_odds = (word_odds + passing / passing.sum()) / 2
     return exposure._replace(word_odds=word_odds, bit_odds=odds)
