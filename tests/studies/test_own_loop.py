@@ -90,6 +90,38 @@ def test_a_gated_filter_gives_the_commands_of_one_in_numpy():
     assert left_out > 4
 
 
+def test_a_gated_filter_costs_what_it_does_in_numpy_and_a_plain_one_more():
+    glitches = {"source": "laser", "kind": "noise_scale", "levels": [1, 50], "chances": [0.9, 0.1]}
+    glitches["start"] = 10 * STEP  # The prior would let one through, and the costs have long tails.
+    designs = {"gated": {"kind": "lqg", "gate": 3}, "plain": {"kind": "lqg"}}
+    result = stress(cart(designs=designs, disturbances={"f": glitches}, references={}, runs=3000))
+    model, random, runs = model_of(CART), np.random.default_rng(0), 3000
+    (F, B, H, _), form, costs = matrices(model), model.definition.form, 0.0
+    both = linalg.expm(np.block([[-form.A[0], form.W[0]], [0 * F, form.A[0].T]]) * STEP)
+    Q, R, L = both[2:, 2:].T @ both[:2, 2:], form.R[0], Controller(model, CART_WEIGHTS).gain
+    weights = [CART_WEIGHTS.get(one, 0) for one in model.states + model.inputs]
+    x, P = np.zeros((runs, 2)), np.tile(model.definition.P0, (runs, 1, 1))
+    truth = random.multivariate_normal([0, 0], P[0], runs)
+    for k in range(STEPS):
+        noise = random.multivariate_normal([0, 0, 0], R, runs)
+        noise[:, 0] *= np.where(random.random(runs) < 0.1 * (k >= 10), 50, 1)
+        z = (truth - x) @ H.T + noise
+        C = H * (z**2 <= 9 * np.diagonal(H @ P @ H.T + R, axis1=1, axis2=2))[..., None]
+        K = np.linalg.solve(C @ P @ C.mT + R, C @ P).mT
+        x, P = x + np.matvec(K, z), P - K @ C @ P
+        u = -x @ L.T
+        costs += np.hstack([truth, u]) ** 2 @ weights / STEPS
+        truth = truth @ F.T + u @ B.T + random.multivariate_normal([0, 0], Q, runs)
+        x, P = x @ F.T + u @ B.T, F @ P @ F.T + Q
+    agree(result, "gated", "none", costs)
+    assert result.designs["plain"].scenarios["none"].indices["cost"].mean.low > 1.3 * costs.mean()
+
+
+def test_a_delay_that_outlasts_the_flight_draws_a_warning():
+    (warning,) = stress(cart(actuators={"front": {"delay": 20}})).warnings
+    assert warning.startswith("actuators.front.delay reaches 20 s")
+
+
 def test_python_designs_meet_the_same_noise_alone_or_all_at_once():
     made = []
 

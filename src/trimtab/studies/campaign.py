@@ -20,6 +20,7 @@ from trimtab.studies import draws, figures, margins, verdict
 from trimtab.studies.batches import FLAGS, Batch, BatchResult, fly_batch, prepared
 from trimtab.studies.closed_loop import FlownDesign
 from trimtab.studies.factories import Factory, packed
+from trimtab.studies.fault_specs import extremes
 from trimtab.studies.journal import Journal, open_journal
 from trimtab.studies.reader import StudyLike, load_study
 from trimtab.studies.results import Defeat, Margins, Outcome, Standing, Stress
@@ -99,6 +100,9 @@ def _warnings(study: Study) -> Iterator[str]:
     upsets = any(one.place >= ESTIMATE for one in (*study.faults.values(), *study.disturbances))
     for i in np.flatnonzero(np.isinf(regulator.healthy[1]) & (regulator.weights > 0)):
         yield f'even with no fault, the sensors cannot observe "{study.model.states[i]}"'
+    for one in (one.quantity for one in study.imperfections if one.key == "delay"):
+        if (longest := extremes(one)[1]) >= study.steps * study.model.step:
+            yield f"{one.name} reaches {longest:g} s, which outlasts the flight; it is in seconds"
     for design in study.designs:
         if design.factory:
             yield from [f'memory upsets do not reach the Python design "{design.name}"'] * upsets

@@ -145,7 +145,7 @@ class SearchTable(Table):
 
 class MarginsTable(Table):
     scenarios: list[str] | None = None
-    runs: int | None = None
+    runs: Count | None = None
 
 
 class RequireTable(Table):
