@@ -21,6 +21,7 @@ def test_the_monitor_names_the_fault_and_nothing_else(name, scenario, flight):
     assert outcome(findings, name, scenario) == ("nothing" if scenario == "none" else "named")
 
 
-def test_diagnose_finds_nothing_in_a_healthy_closed_loop():
-    findings = diagnosed(uncertain("pendulum"), *log_of("pendulum", "none", 0))
-    assert outcome(findings, "pendulum", "none") == "nothing"
+@pytest.mark.parametrize(("scenario", "wanted"), [("none", []), ("hardover", [("front", "stuck")])])
+def test_diagnose_does_not_take_a_fault_up_into_the_gains(scenario, wanted):
+    findings = diagnosed(uncertain("pendulum"), *log_of("pendulum", scenario, 0))
+    assert [(one.source, one.kind) for one in findings] == wanted

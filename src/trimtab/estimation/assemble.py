@@ -98,6 +98,7 @@ def build_problem(
         state_units=given.definition.state_units,
         rebuild=None if isinstance(model.definition.form, Linear) else rebuild,
         references=layout.references,
+        uncertain=model is not given,
     )
 
 

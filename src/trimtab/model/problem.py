@@ -77,3 +77,4 @@ class Problem:
     state_units: tuple[str, ...]
     rebuild: "Callable[[Floats, Floats, Floats | None], Problem] | None" = None
     references: References = NO_ATTITUDES
+    uncertain: bool = False  # Some further states are the errors of a stated uncertainty.

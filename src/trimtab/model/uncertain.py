@@ -97,7 +97,8 @@ class _Errors:
         self.priors: list[tuple[float, float]] = []  # each further state's mean and sigma
         self._further: list[int] = []  # and its equation
         self._lagged: dict[int, int] = {}  # each input's ū
-        self._logged: dict[int, int] = {}  # and what stands for it in u − ū, until differentiated
+        # What stands for each input in the errors, until the equations are differentiated
+        self._logged = {u: self._graph.variable() for u in self._inputs}
 
     def equations(self) -> tuple[list[Equation], list[Equation]]:
         model, scope = self._model, self.scope
@@ -153,9 +154,10 @@ class _Errors:
         return [*map(self._equation, moved + self._further)], [*map(self._equation, read)]
 
     def _equation(self, node: int) -> Equation:
-        """With no derivative in an input through its lateness, so that a fault may act at once.
+        """With the exact model's derivative in each input, which is a fault's signature.
 
-        If the fault is late too, the white noise on u − ū covers that.
+        So a fault may act at once, and a θ that it has led astray does not hide it. If the fault
+        is late too, the white noise on u − ū covers that.
         """
         slopes = differentiate(self.scope, node, _KEYS).gradient
         inputs = {logged: u for u, logged in self._logged.items()}
@@ -198,9 +200,8 @@ class _Errors:
             for at in graph.needed_by([equation.node])
             if graph.nodes[at].operation == "-" and states.issuperset(graph.nodes[at].operands)
         }
-        slopes = differentiate(
-            self.scope, *self._substituted([equation.node], gaps), _KEYS
-        ).gradient
+        (node,) = self._substituted([equation.node], gaps)
+        slopes = differentiate(self.scope, node, _KEYS).gradient
         turning = {self._states[i] for i in self._turning}
         factors = [v for v in (*self._states, *self._inputs, *gaps.values()) if v not in turning]
         terms = self._substituted(
@@ -225,7 +226,7 @@ class _Errors:
                     ]
                 ),
             )
-            for one in kept
+            for one in self._substituted(kept, self._logged)
         ]
 
     def _lateness(self, u: int, j: int, per: float) -> int:
@@ -235,7 +236,7 @@ class _Errors:
         if not steps:
             return self._graph.zero
         lagged = self._state(float(np.nan_to_num(model.definition.inputs[j].default)), 0.0)
-        self._lagged[u], self._logged[u] = lagged, self._graph.variable()
+        self._lagged[u] = lagged
         behind = self._graph.apply("-", self._logged[u], lagged)
         share = 1 / max(steps, 1.0)  # A lag of under a step is that part of a lag of one.
         self._move(lagged, self._times(self._graph.constant(share / per), behind))

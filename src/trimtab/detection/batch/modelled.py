@@ -20,6 +20,7 @@ from trimtab.detection.batch.delays import DelaySearch, is_wait
 from trimtab.detection.batch.misfit import misfit
 from trimtab.detection.batch.nonlinear import along_stuck
 from trimtab.detection.batch.separation import separate
+from trimtab.detection.batch.uncertain import along_monitor
 from trimtab.detection.batch.verdict import DiagnosisBuilder
 from trimtab.detection.batch.windows import restart_of
 from trimtab.detection.results import TRUSTED, Finding, Phase
@@ -92,6 +93,7 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
         shown = [one for one in found[1] if not any(is_wait(one, other) for other in late)]
         return conclude(problem, found[0], shown + [(b, _judged(model, one)) for b, one in late])
 
+    problem = along_monitor(model, data, problem, false_alarm)
     found = explained(problem, data, lost)
     kinds = [one.kind for _, one in found[0].findings]
     if kinds != ["stuck"] and (again := along_stuck(problem, found[0].search.fit)):
@@ -100,7 +102,9 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
         if any(stuck) and len(stuck) <= len(kinds) and not misfit(after[0].search):
             problem, found = again, after
     for _ in range(_MOST_DELAYS):
-        if not found[0].findings:
+        # Where lateness is allowed for already, more of it does not pass for a loss of effect.
+        weak = (one.actuator and one.kind in ("scale", "stuck") for _, one in found[0].findings)
+        if all(one and problem.uncertain for one in weak):
             break
         search = DelaySearch(data, partial(build_problem, model), given + lost)
         if not (delay := search.best(found[0])):

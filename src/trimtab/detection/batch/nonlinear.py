@@ -84,7 +84,9 @@ def refuted(before: Regression, after: Regression) -> bool:
     if problem.rebuild is None or any(problem.suspects[h.suspect].column is None for h in new):
         return False
     glr = 2 * (_likelihood(after) - _likelihood(before))
-    return after.glr > before.glr and not glr > _CONFIRMED * (after.glr - before.glr)
+    # A filter with a stated uncertainty takes up most of a fault that is left in its data.
+    share = 0.0 if problem.uncertain else _CONFIRMED
+    return after.glr > before.glr and not glr > share * (after.glr - before.glr)
 
 
 def bounded(problem: Problem, before: Regression, after: Regression) -> Problem:

@@ -302,7 +302,8 @@ class Isolator:
         """
         detector, w, places = self._detector, self._w, self._detector.states_of(b)
         twins = np.array(detector.spec.twins or range(len(w.suspects)))
-        alike: Flags = (twins == twins[b]) & (np.arange(len(twins)) != b)
+        alike: Flags = (twins == twins[b]) & ~w.suspects["trusted"]
+        alike[b] = False
         scaled = places[w.faults["shape"][places] == SCALE]
         if not (alike.any() and len(scaled)):
             return alike

@@ -7,6 +7,7 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trimtab.arrays import Floats
 from trimtab.detection.events import Event, Status
 from trimtab.detection.findings import source_key
 from trimtab.detection.results import TRUSTED, Finding, NotChecked
@@ -72,6 +73,10 @@ class ModelMonitor:
 
     def findings(self) -> tuple[Finding, ...]:
         return tuple(self._history.findings.values())
+
+    def errors(self) -> Floats:
+        """Each sensor's and input's estimated fault now (m + p,)."""
+        return np.array(self._detector.w.suspects["fault"][: len(self._detector.w.sample)])
 
     def checked(self) -> tuple[str, ...]:
         detector = self._detector

@@ -95,13 +95,11 @@ def _depths(form: Linear) -> list[int]:
 
 def _twins(form: Linear) -> list[int]:
     """For each suspect, the first whose column of B and D is parallel to its own."""
-    effects = np.vstack([np.vstack(one) for one in (form.B, form.D)])[:, :-1]
+    effects = np.vstack([*form.B, *form.D])[:, :-1]
     effects = effects / np.maximum(np.abs(effects).max(axis=1, keepdims=True, initial=0), 1e-300)
     units = effects / np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
-    alike, m = (
-        (np.abs(units.T @ units) > 1 - 1e-9) | np.eye(units.shape[1], dtype=bool),
-        len(form.H[0]),
-    )
+    alike, m = np.abs(units.T @ units) > 1 - 1e-9, len(form.H[0])
+    np.fill_diagonal(alike, True)
     return [*range(m), *(m + row.tolist().index(True) for row in alike)]
 
 
