@@ -16,6 +16,7 @@ COMMANDS = (
     ["forms"],
     ["readers", str(FLIGHTS)],
     ["whole"],
+    ["glitches"],
     ["long_logs"],
     ["modes"],
     ["monitor", "speed", "memory"],

@@ -98,6 +98,11 @@ def compare(source, stamps_of, reader, most, seconds, folder):
         (f"beside {brief:.1f} s for a tenth of it", ours / brief, 12),
         (f"{memory - start_up:.0f} MB more, beside the file's size", (memory - start_up) / size, 4),
     ]
+    return meets(rows)
+
+
+def meets(rows):
+    """Print each row's words and ratio, and say whether all are within their limits."""
     for words, ratio, limit in rows:
         print(f"  {words}: {ratio:.2f} times" + f"  MISSED: at most {limit}" * (ratio > limit))
     return all(ratio <= limit for _, ratio, limit in rows)
