@@ -246,6 +246,18 @@ def test_a_mission_in_windows_has_the_loss_of_one_flown_whole():
     assert_agrees(cut.outcome(plan, 1e-10 * shorter).loss, expected, within=0.2)
 
 
+@pytest.mark.parametrize(("kept", "in_windows"), [(0.9, True), (1.0, False)])
+def test_only_a_flight_that_stays_like_its_start_is_cut_to_save_time(kept, in_windows):
+    model = trimtab.Model.from_text(f"""
+        format = 1
+        step = 1
+        states.x = {{ sigma = 0.1, next = "{kept} * x + 1 + 0.01 * sin(x)", noise = 0.1 }}
+        sensors.y = {{ reads = "x", noise = 0.1 }}
+    """)
+    design = study(model, 0, 20_000, runs=LANES, seconds=20_000).design
+    assert (design.steps, design.windows) == ((1000, 20) if in_windows else (20_000, 1))
+
+
 def test_a_bare_cell_that_seemed_harmless_is_still_tried():
     """Beside it are protected cells, whose harm has tiny weights and so a tiny standard error."""
     losses, alone = (study(SWING, 0, 50, None, one, bound=0.4) for one in ("all", "estimate.spin"))

@@ -277,8 +277,11 @@ def _caveats(losses: LossFunction, limits: Mapping[str, RateLimit]) -> Iterator[
         )
     model = design.model
     if design.windows > 1 and _wanders(design):
+        further = (
+            "" if isinstance(design, FilterDesign) else ", and that the flight stays like its start"
+        )
         yield (
             f"the mission is judged as windows of {design.steps * model.step:.3g} s that each "
             "start from the prior, but the states can wander further; check that they fit their "
-            "words"
+            f"words{further}"
         )

@@ -108,7 +108,7 @@ def _unseen(simulator: Simulator, exposure: UpsetProcess, runs: int) -> float:
 
 def _partial(exposure: UpsetProcess) -> bool:
     """Whether some words are protected, and some are not."""
-    return 0 < np.count_nonzero(exposure.words["code"] == codes.NONE) < len(exposure.words)
+    return 0 < int(np.sum(exposure.words["code"] == codes.NONE)) < len(exposure.words)
 
 
 def _batch(simulator: Simulator, exposure: UpsetProcess, runs: range) -> Tally:

@@ -16,35 +16,58 @@ from trimtab.memory.baseline import sound_flights
 from trimtab.memory.request import MOST_STEPS
 from trimtab.memory.simulator import Simulator
 from trimtab.onboard.design import SETTLED, FlightDesign
-from trimtab.onboard.machine import fly
+from trimtab.onboard.machine import RunResults, fly
 from trimtab.onboard.upsets import Upset
 
 _PILOTS = (1000, 4000, 16_000, 32_000)  # steps
 _FEWEST_WINDOWS = 2
+_LIKE_ERROR, _LIKE_SIZE = 1.25, 4.0  # factors, in the root mean square
 
 
 def surveyed(simulator: Simulator, seconds: float) -> Simulator:
     """With its design's figures filled in. A mission of `seconds` may be cut into windows.
 
-    That is so past `MOST_STEPS`, and sooner where it is sound and flying it whole would be slow.
+    That is so past `MOST_STEPS`, and sooner if it is slow to fly whole and stays like its start.
     """
-    design = simulator.design
+    design, seed = simulator.design, simulator.seed
     assert isinstance(design, FlightDesign), "a linear design needs no survey"
     steps = round(seconds / design.model.step) or design.steps
-    design = replace(design, settling=_settling(design, steps, simulator.seed))
-    long = steps > _FEWEST_WINDOWS * windows.window(design, None) and simulator.slow
-    if steps > MOST_STEPS or (long and not windows.lacking(design, seconds, None)):
+    design = replace(design, settling=_settling(design, steps, seed))
+    long = steps > _FEWEST_WINDOWS * windows.window(design, None)
+    if steps > MOST_STEPS:
         design = windows.in_windows(design, seconds, None)
+    elif long and not windows.lacking(design, seconds, None) and simulator.slow:
+        cut = windows.in_windows(design, seconds, None)
+        design = cut if _alike(design, cut, seed) else design
     ideal = _ideal_variance(replace(simulator, design=design))
     return replace(simulator, design=replace(design, ideal_variance=ideal))
+
+
+def _alike(whole: FlightDesign, cut: FlightDesign, seed: int) -> bool:
+    """Whether some whole flights end with the error and the sizes of states that windows do."""
+    ends = []
+    for design in (whole, cut):
+        flown = _pilot(design, seed, cut.steps // 2)
+        estimates = flown.outputs[:, : len(design.model.states)]
+        with np.errstate(all="ignore"):
+            squares = np.append(np.mean(flown.errors**2), np.mean(estimates**2, axis=0))
+            ends.append(np.log(squares + np.finfo(float).tiny) / 2)
+    apart = np.abs(np.subtract(*ends))
+    return bool(apart[0] < math.log(_LIKE_ERROR) and (apart[1:] < math.log(_LIKE_SIZE)).all())
+
+
+def _pilot(design: FlightDesign, seed: int, watched: int) -> RunResults:
+    """One block of runs without upsets."""
+    pilot = Simulator(design, seed)
+    quiet = pilot.exposure(design.uniform("none")), Upset.zeros(0)
+    return fly(pilot.program, pilot.mission, *quiet, seed=seed, runs=range(LANES), watched=watched)
 
 
 def _settling(design: FlightDesign, mission: int, seed: int) -> int:
     """The steps to forget an upset, from the later half of some flights; `MOST_STEPS` if never."""
     for steps in sorted({min(one, mission) for one in _PILOTS}):
-        pilot = Simulator(replace(design, steps=steps, windows=mission / steps), seed)
-        given = pilot.program, pilot.mission, pilot.exposure(design.uniform("none")), Upset.zeros(0)
-        errors = fly(*given, seed=seed, runs=range(LANES), watched=steps // 2 + 1).errors[:, :, 1]
+        part = replace(design, steps=steps, windows=mission / steps)
+        errors = _pilot(part, seed, steps // 2 + 1).errors[:, :, 1]
         with np.errstate(all="ignore"):
             errors = np.nan_to_num((errors - errors.mean(axis=0)) / errors.std(axis=0))
         count = errors.shape[1]

@@ -198,7 +198,7 @@ class _FilterWriter:
         for index, flag in np.ndenumerate(np.broadcast_to(flags, matrix.shape)):
             if flag != ONE and matrix[index] != ZERO:
                 kept[index] = self.code.variable(0.0)
-                self.code.emit(op.SELECT, kept[index], matrix[index], ZERO, flag)
+                self.code.emit(op.SELECT, int(kept[index]), int(matrix[index]), ZERO, int(flag))
         return kept
 
     def _fallback(self, cell: names.Cell) -> int:
