@@ -288,6 +288,7 @@ def test_a_rejected_word_that_seldom_does_harm_still_sets_paritys_loss():
     plan, upsets = many.design.uniform("parity"), 1e-12 * 33 * 20
     truth = many.outcome(plan, 1e-12).loss
     assert 1e-5 < truth.low / upsets < truth.high / upsets < 1e-3
+    assert few.rejections == pytest.approx([0.17], abs=0.1)
     for seed in range(8):
         found = simulate(replace(few.simulator, seed=seed), plan, 1e-12, few.focus).loss
         assert found.low < truth.value < found.high < 100 * truth.value

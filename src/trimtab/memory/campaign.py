@@ -46,10 +46,18 @@ class Outcome:
 
 
 def simulate(
-    simulator: Simulator, plan: Plan, q: float, focus: Sequence[Floats], effort: float = 1.0
+    simulator: Simulator,
+    plan: Plan,
+    q: float,
+    focus: Sequence[Floats],
+    effort: float = 1.0,
+    rejections: Floats | float = 0.0,
 ) -> Outcome:
-    """`focus` gives the rough loss from each bit of each word, which shapes the proposal."""
-    exposure = _with_proposal(simulator.exposure(plan, q), focus)
+    """`focus` gives the rough loss from each bit of each word, which shapes the proposal.
+
+    So do `rejections` (W,): how often the stand-in for each word takes the error near the bound.
+    """
+    exposure = _with_proposal(simulator.exposure(plan, q), focus, rejections)
     expected = exposure.rate * simulator.sites(exposure)
     tally = simulator.campaign(partial(_batch, simulator, exposure), effort, expected)
     (harm, failed, sound, *near), errors, runs = tally.mean, tally.error, tally.count
@@ -118,17 +126,15 @@ def _batch(simulator: Simulator, exposure: UpsetProcess, runs: range) -> Tally:
     weighted = np.array([simulator.harm(results, op.GROWTH), simulator.failed(results)])
     sound = results.scores[:, op.BASELINE] / simulator.mission.scored
     figures = [*(weighted / results.likelihood), sound]
-    if bound := simulator.design.bound:
-        peak, twin = results.scores[:, op.PEAK], results.scores[:, op.TWIN_PEAK]
-        quarter, half = (
-            ((twin <= bound) & (peak - twin > share * (bound - twin))) / results.likelihood
-            for share in (0.25, 0.5)
-        )
+    if simulator.design.bound:
+        quarter, half = (simulator.nears(results, one) / results.likelihood for one in (0.25, 0.5))
         figures += [quarter, half, half / results.likelihood]
     return Tally.of(np.array(figures).T)
 
 
-def _with_proposal(exposure: UpsetProcess, focus: Sequence[Floats]) -> UpsetProcess:
+def _with_proposal(
+    exposure: UpsetProcess, focus: Sequence[Floats], rejections: Floats | float
+) -> UpsetProcess:
     words, odds = exposure.words, np.zeros_like(exposure.bit_odds)
     doubles = 0.5 if 0 < exposure.doubles < 1 else exposure.doubles
     for w, harm in enumerate(focus):
@@ -144,6 +150,8 @@ def _with_proposal(exposure: UpsetProcess, focus: Sequence[Floats]) -> UpsetProc
     if _partial(exposure):
         # The words that a plan leaves bare seemed harmless in a few tries, which proves little.
         word_odds = (word_odds + passing / passing.sum()) / 2
+    if (risky := rejections * (words["code"] == codes.PARITY)).any():
+        word_odds = (word_odds + risky / risky.sum()) / 2
     return exposure._replace(word_odds=word_odds, bit_odds=odds)
 
 

@@ -60,6 +60,10 @@ class LossFunction:
         """The values of `sensitivity`, a word at a time."""
         return [np.array([bit.value for bit in word]) for word in self.sensitivity]
 
+    @cached_property
+    def rejections(self) -> Floats:
+        return sensitivity.rejections(self.simulator, self.scrub)
+
     def ceiling(self, plan: Plan) -> float:
         """The highest q at which there is an `outcome`."""
         return HIGHEST_Q if self.design.solvable else self.simulator.ceiling(plan)
@@ -72,7 +76,7 @@ class LossFunction:
         return Outcome(q, exactly(loss), exactly(float(math.isinf(loss))), 0)
 
     def simulated(self, plan: Plan, q: float, effort: float = 1.0) -> Outcome:
-        return simulate(self.simulator, plan, q, self.focus, effort)
+        return simulate(self.simulator, plan, q, self.focus, effort, self.rejections)
 
     def limit(self, plan: Plan) -> RateLimit:
         if not self.design.solvable:

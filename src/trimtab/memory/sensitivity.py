@@ -22,6 +22,7 @@ from trimtab.onboard.upsets import UpsetProcess
 BitMap = tuple[tuple[Interval, ...], ...]  # By word, then from the lowest bit to the sign
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 2048
+_REJECTIONS = 16  # runs for each word
 
 
 def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> BitMap:
@@ -49,6 +50,24 @@ def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> BitMap:
         tuple(next(harms) * chance for _ in range(cell.word.bits))
         for cell, chance in zip(design.exposed, chances, strict=True)
     )
+
+
+def rejections(simulator: Simulator, scrub: int | None) -> Floats:
+    """(W,): the share of each word's rejections by parity that take the error near the bound."""
+    exposure = simulator.exposure(simulator.design.uniform("parity", scrub))
+    words = len(exposure.words)
+    if not simulator.design.bound:
+        return np.zeros(words)
+    runs = whole_blocks(_REJECTIONS * words)
+    return simulator.accumulate(partial(_reject, simulator, exposure), runs, LANES).mean * words
+
+
+def _reject(simulator: Simulator, exposure: UpsetProcess, runs: range) -> Tally:
+    words = np.arange(len(exposure.words))
+    step = block_generator(simulator.seed, runs).integers(simulator.mission.steps, size=len(runs))
+    word = np.array(runs) % len(words)
+    results = simulator.fly(exposure, upsets(np.arange(len(runs)), step, word, 0, 0), runs)
+    return Tally.of((word[:, None] == words) * 1.0 * simulator.nears(results, 0.25)[:, None])
 
 
 def _exposure_by_step(simulator: Simulator, age: int) -> Floats:

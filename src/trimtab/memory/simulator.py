@@ -15,7 +15,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trimtab.arrays import Floats
+from trimtab.arrays import Flags, Floats
 from trimtab.executors import in_order, open_executor
 from trimtab.jit.random import LANES
 from trimtab.jit.records import Records
@@ -168,6 +168,12 @@ class Simulator:
         # A failure that showed only in another state is charged for one step. It outlasts a window.
         charged = np.maximum(scores[:, score], self.mission.limit**2) * self.design.windows
         return np.where(failed, charged, scores[:, score]) / self.mission.scored
+
+    def nears(self, results: RunResults, share: float) -> Flags:
+        """(runs,): whether upsets used this share of the room between the twin and the bound."""
+        bound = self.design.bound or math.inf
+        peak, twin = results.scores[:, op.PEAK], results.scores[:, op.TWIN_PEAK]
+        return (twin <= bound) & (peak - twin > share * (bound - twin))
 
 
 def whole_blocks(runs: float) -> int:
