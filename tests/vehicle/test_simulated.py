@@ -11,6 +11,7 @@ from benchmarks import trials
 from benchmarks.inject import Injection, glitches, inject
 from tests.vehicle.airframes import changed, faults, fly, found_in, rows, unchecked, with_columns
 from tests.vehicle.copter import Copter
+from trimtab.vehicle import constants
 from trimtab.vehicle.navigation.inertial import first_alignment, integrate
 from trimtab.vehicle.navigation.levels import measure
 from trimtab.vehicle.recording import recordings
@@ -99,6 +100,29 @@ def test_each_of_many_glitches_is_a_finding(duration, count, targets):
         [(one.start, one.end) for one in found], [(one.start, one.end) for one in written], atol=1
     )
     assert_allclose([one.size for one in found], [one.size for one in written], rtol=0.25)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        Injection("baro", "bias", 20, 100),
+        Injection("baro", "bias", 20, 50, 240),
+        Injection("accel", "bias", 2, 50),
+        Injection("accel", "bias", 2, 50, 240),
+        Injection("gps position", "bias", 40, 110, 115),
+        Injection("gps position", "bias", 40, 147, 153),
+        Injection("mag", "dropout", 0, 120, 200),
+    ],
+    ids=str,
+)
+def test_a_fault_is_one_finding_wherever_a_long_flight_is_cut(monkeypatch, fault):
+    monkeypatch.setattr(constants, "MOST_STEPS", 600)  # Two pieces, which meet at 150 s.
+    diagnosis = trimtab.diagnose(inject(fly("multirotor", 300), fault))
+    (found,) = faults(diagnosis)
+    assert (found.source, found.start) == (fault.source, pytest.approx(fault.start, abs=1))
+    assert found.end == (fault.end and pytest.approx(fault.end, abs=1))
+    (stream,) = diagnosis.estimate().streams
+    assert 0 < np.diff(stream.time).min() <= np.diff(stream.time).max() < 0.41
 
 
 def test_each_of_many_dropouts_is_a_finding():

@@ -80,8 +80,9 @@ def tabulate(name: str, stretches: Sequence[PackedStretch]) -> Log:
     for segment in sorted({one.segment for one in stretches}):
         parts = [_columns(one) for one in stretches if one.segment == segment]
         time = np.concatenate([one.time for one in stretches if one.segment == segment])
-        columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-        streams.append(Stream(name, time, columns, segment=segment))
+        new = time >= np.maximum.accumulate(time)  # Stretches may overlap.
+        columns = {key: np.concatenate([part[key] for part in parts])[new] for key in parts[0]}
+        streams.append(Stream(name, time[new], columns, segment=segment))
     return Log(name, "table", tuple(streams))
 
 

@@ -8,15 +8,15 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from trimtab.detection.batch.analysis import Analysis
 from trimtab.detection.batch.verdict import DiagnosisBuilder, identity
 from trimtab.detection.results import Airframe, Diagnosis, Finding, FlightResult, Phase, Vehicle
 from trimtab.logs import Log
 from trimtab.notify import progress
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.causes import cause_of
-from trimtab.vehicle.checks import run_checks
+from trimtab.vehicle.checks import CHECKS, run_checks
 from trimtab.vehicle.checks.ground import check_ground
+from trimtab.vehicle.checks.pieces import PIECEWISE, check_pieces
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.commands import stated_frame
 from trimtab.vehicle.first_cause import first_cause
@@ -83,19 +83,13 @@ def _check(
 ) -> _Checked:
     segment = recording.segment
     results = CheckResults(tuple(one for one in builder.findings if one.segment == segment))
-    run_checks(recording, flight, results, false_alarm)
+    builder.stretches += check_pieces(recording, flight, results, false_alarm)
+    run_checks(recording, flight, results, false_alarm, CHECKS.keys() - PIECEWISE)
     builder.not_checked |= results.reasons
     for name, analyses in results.analyses.items():
+        until = flight.end if name in PIECEWISE else -np.inf
         for analysis in analyses:
-            if name == "sensors" and isinstance(analysis, Analysis):
-                builder.add(analysis, segment)
-            else:
-                builder.add_outcome(
-                    analysis,
-                    segment,
-                    flight.start,
-                    flight.end if name in ("sensors", "spares") else -np.inf,
-                )
+            builder.add_outcome(analysis, segment, flight.start, until)
     findings = [replace(one, segment=segment) for part in results.every() for one in part.findings]
     ending: Literal["landed", "in flight"] = "landed" if flight.landed else "in flight"
     margins = tuple(results.margins.values())

@@ -11,7 +11,7 @@ import numpy as np
 from trimtab.arrays import Flags
 from trimtab.detection.batch.corrections import Inflation, without_faults
 from trimtab.detection.batch.episodes import Explanation, simultaneous
-from trimtab.detection.batch.evidence import collect_evidence, within
+from trimtab.detection.batch.evidence import Smoothed, collect_evidence, smoothed_of, within
 from trimtab.detection.batch.merge import Component, merged
 from trimtab.detection.batch.misfit import misfit, quiet_sensor_warnings
 from trimtab.detection.batch.search import StepwiseSearch
@@ -21,9 +21,7 @@ from trimtab.detection.results import Evidence, Finding, Sensitivity
 from trimtab.detection.signals import SignalFault, StreamSpec, Uptime, stream_faults
 from trimtab.detection.significance import FALSE_ALARM_SHARES
 from trimtab.detection.stretch import Stretch
-from trimtab.estimation.passes import run_smoother
 from trimtab.model.problem import Problem
-from trimtab.model.system import Trace
 
 SignalFaults = Sequence[tuple[int, SignalFault]]  # each with its suspect's place
 Explained = tuple[Explanation, list[tuple[int, Finding]]]
@@ -58,10 +56,10 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis(Outcome):
-    """That of a filter. `smoothed` is its estimate with the faults taken out."""
+    """That of a filter."""
 
     stretch: Stretch
-    smoothed: Trace
+    smoothed: Smoothed
 
 
 def own_signal_faults(problem: Problem, false_alarm: float) -> Iterator[tuple[int, SignalFault]]:
@@ -126,7 +124,7 @@ def conclude(
     step = float(np.ptp(problem.time)) / len(problem.time)
     by_suspect = [[one for a, one in found if a == b] for b in range(len(problem.suspects))]
     stretch = Stretch(problem, without_faults(search.fit))
-    smoothed, _ = run_smoother(stretch.corrected.system, stretch.corrected.y)
+    smoothed = smoothed_of(stretch)
     evidence = dict(collect_evidence(stretch, smoothed, explanation, by_suspect))
     components = merged(
         (_component(problem, b, _measured(one, evidence.get(b))) for b, one in found),

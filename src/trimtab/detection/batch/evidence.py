@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,17 +19,32 @@ from trimtab.model.system import Trace
 _PIECES = 16  # of the error of a suspect that has no reading of its own
 
 
+class Smoothed(NamedTuple):
+    """The estimate with the faults taken out: its `mean` and `variance` (N, n), and the value and
+    spread (2, m, N) that it has `implied` for each reading."""
+
+    mean: Floats
+    variance: Floats
+    implied: Floats
+
+
+def smoothed_of(stretch: Stretch) -> Smoothed:
+    """The whole covariances are let go, as they are the largest arrays of a diagnosis."""
+    trace, _ = run_smoother(stretch.corrected.system, stretch.corrected.y)
+    implied = _implied(stretch.problem, stretch.corrected, trace, slice(None))
+    return Smoothed(trace.mean, np.diagonal(trace.covariance, axis1=1, axis2=2).copy(), implied)
+
+
 def collect_evidence(
-    stretch: Stretch, smoothed: Trace, found: Explanation, findings: Sequence[Sequence[Finding]]
+    stretch: Stretch, smoothed: Smoothed, found: Explanation, findings: Sequence[Sequence[Finding]]
 ) -> Iterator[tuple[int, Evidence]]:
     """For every sensor with samples, and every other suspect that has `findings`, by its place."""
     problem, clean = stretch.problem, stretch.corrected
-    every = _implied(problem, clean, smoothed, slice(None))
     for b, suspect in enumerate(problem.suspects):
         where = within(problem.time, findings[b])
         if suspect.role == "sensor" and np.isfinite(problem.y[:, suspect.column]).any():
             read = problem.readings[:, suspect.column]
-            implied, spread = every[:, suspect.column]
+            implied, spread = smoothed.implied[:, suspect.column]
             if where.any():
                 implied, spread = _without_sensor(problem, clean, b, where, (implied, spread))
         elif suspect.role != "sensor" and where.any():

@@ -13,13 +13,12 @@ from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Finding
 from trimtab.detection.signals import SIGNAL_KINDS, SignalFault
 from trimtab.vehicle import constants as const
+from trimtab.vehicle.checks.pieces import check_pieces
 from trimtab.vehicle.checks.results import CheckResults
-from trimtab.vehicle.checks.sensors.blame import revise
 from trimtab.vehicle.checks.sensors.compass import check_compasses
-from trimtab.vehicle.checks.sensors.navigation import absence, check_sensors
+from trimtab.vehicle.checks.sensors.navigation import absence
 from trimtab.vehicle.checks.sensors.rest import AT_REST, Rest, at_rest, blocks
 from trimtab.vehicle.checks.sensors.signals import lapses
-from trimtab.vehicle.checks.sensors.spares import check_spares
 from trimtab.vehicle.checks.systems.battery import check_battery
 from trimtab.vehicle.checks.systems.power import check_power
 from trimtab.vehicle.checks.systems.vibration import check_vibration
@@ -115,9 +114,7 @@ def _check_drive(
     recording: Recording, drive: Flight, results: CheckResults, false_alarm: float
 ) -> None:
     own = CheckResults(tuple(results.known()))
-    own.analyses["sensors"] = list(check_sensors(recording, drive, own, false_alarm / 2))
-    own.analyses["spares"] = list(check_spares(recording, drive, own, false_alarm / 2))
-    revise(recording, drive, own)
+    check_pieces(recording, drive, own, false_alarm)
     results.reasons |= own.reasons
     for name, outcomes in own.analyses.items():
         results.analyses.setdefault(name, []).extend(outcomes)

@@ -14,7 +14,7 @@ TREND: Annotated[float, "s", FIT] = 10.0  # over which manoeuvres average out
 LONG: Annotated[float, "s", FIT] = 30.0  # longer than a vehicle is carried by hand
 HORIZON: Annotated[float, "s", POLICY] = 60.0  # that a check looks back, on the ground or live
 LONGEST_PAUSE: Annotated[float, "s", POLICY] = 120.0  # in all records, within one flight
-MOST_STEPS: Annotated[int, "steps", POLICY] = 9000  # past this the step grows, to bound memory
+MOST_STEPS: Annotated[int, "steps", POLICY] = 5000  # of one run of the filter, to bound its memory
 FEWEST: Annotated[int, "samples", PHYSICS] = 5  # whose median survives two outliers
 
 # Flight phases.

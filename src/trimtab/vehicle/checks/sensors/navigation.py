@@ -9,10 +9,10 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.detection.batch.analysis import Analysis, Outcome, SignalFaults, analyse, together
+from trimtab.detection.batch.evidence import Smoothed
 from trimtab.detection.batch.separation import recurring
 from trimtab.detection.results import Finding
 from trimtab.detection.significance import FALSE_ALARM_SHARES
-from trimtab.model.system import Trace
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks.results import CheckResults
 from trimtab.vehicle.checks.sensors.compass import check_compasses
@@ -143,9 +143,9 @@ def _angles(nominal: Floats, states: Floats) -> dict[str, Floats]:
     return dict(zip(("roll", "pitch", "yaw"), euler_angles(attitude), strict=True))
 
 
-def _attitude_error(trace: Trace) -> Floats:
+def _attitude_error(smoothed: Smoothed) -> Floats:
     """The error (N, 3) of the nominal attitude, about each axis where the data are sure."""
-    error, variance = trace.mean[:, A], np.diagonal(trace.covariance, axis1=1, axis2=2)[:, A]
+    error, variance = smoothed.mean[:, A], smoothed.variance[:, A]
     sure = np.mean(error**2, axis=0) > const.MARGIN**2 * variance.mean(axis=0)
     return np.asarray(error * sure)
 
