@@ -126,3 +126,13 @@ def hostile():
             FlightResult(20.0, 200.0, 0, "landed", margins=(Margin(HOSTILE, 1, 2, HOSTILE),)),
         ),
     )
+
+
+def glitchy(count):
+    """After `crashed`'s three findings, glitches of the barometer; the sixth is the largest."""
+    first = crashed()
+    glitches = (
+        finding(source="baro", start=30.0 + 4 * k, end=32.0 + 4 * k, size=-40 if k == 5 else 20)
+        for k in range(count)
+    )
+    return replace(first, findings=(*first.findings, *glitches))

@@ -148,3 +148,9 @@ def test_a_real_flights_report_holds_no_absolute_position(written, flights, real
             if panel["title"] == "Reading" and panel["unit"] == "m":
                 implied = panel["series"][-1]["y"]
                 assert abs(implied[0]) < 30
+
+
+def test_a_recurring_finding_takes_one_line_of_the_first_screen_and_a_card_each_time(written):
+    first_screen, rest = written(replace(records.glitchy(30), flights=())).split("</header>")
+    assert first_screen.count("Barometer height reads") == 1
+    assert len(re.findall(r'class="finding panel', rest)) == 33

@@ -91,3 +91,16 @@ def test_markup_and_escapes_stay_text():
 def test_colour_is_used_on_a_terminal():
     shown = terminal(force_terminal=True, color_system="standard", no_color=False)
     assert "\x1b[1;31mFAULT" in shown.diagnosis(records.eventful())
+
+
+def test_a_long_list_tells_a_recurring_finding_once_and_a_short_one_tells_each():
+    for show in (terminal().diagnosis, terminal().fleet_entry):
+        assert show(records.glitchy(9)).count("Barometer height reads") == 9
+        text = show(records.glitchy(30))
+        assert text.count("Barometer height reads") == 1
+        assert (
+            "40 m low from 50 s to 52 s; the largest of 30 that begin between 30 s and 146 s"
+            in text
+        )
+        assert all(one in text for one in ("GPS height reads", "Motor 2 lost", "↳ The aircraft"))
+    assert "33 findings in all" in terminal().diagnosis(records.glitchy(30))

@@ -34,15 +34,15 @@ class Terminal:
         statements = wording.statements(diagnosis)
         blocks = [self._verdict(diagnosis), self.text(diagnosis.summary), Text()]
         tables = [self._flights(diagnosis)] if diagnosis.flights else []
-        if statements:
-            tables.insert(0, self.findings((one.finding, one.nested) for one in statements))
+        if listed := wording.condensed(diagnosis, statements):
+            tables.insert(0, self.findings((one.finding, one.nested) for one in listed))
         spaced = [part for table in tables for part in (table, Text())]
-        return self.render([*blocks, *spaced, self._notes(diagnosis, statements)])
+        return self.render([*blocks, *spaced, self._notes(diagnosis, statements, len(listed))])
 
     def fleet_entry(self, diagnosis: Diagnosis) -> str:
         """One log among many: its verdict, the story of a crash or a doubt, and the findings."""
         lines = new_grid()
-        for one in wording.statements(diagnosis):
+        for one in wording.condensed(diagnosis, wording.statements(diagnosis)):
             doubt = f" (could also be {one.alternatives})" if one.alternatives else ""
             severity = Text(f"  {one.severity}", COLOURS[one.severity])
             lines.add_row(severity, self.text(one.nested + doubt))
@@ -91,14 +91,18 @@ class Terminal:
             return self.text(f"{margin.name} {value} (SHOULD BE {limit})", COLOURS["fault"])
         return self.text(f"{margin.name} {value} ({limit})")
 
-    def _notes(self, diagnosis: Diagnosis, statements: Sequence[wording.Statement]) -> Table:
+    def _notes(
+        self, diagnosis: Diagnosis, statements: Sequence[wording.Statement], rows: int
+    ) -> Table:
         doubts = (
             f"{one.subject}: it could also be {one.alternatives}; the data cannot tell them apart."
             for one in statements
             if one.alternatives
         )
+        every = f"There are {len(statements):,} findings in all; --report and --json list each."
         return self.notes(
             {
+                "Repeats": [every] if rows < len(statements) else [],
                 "Ambiguous": doubts,
                 "Advice": (one.advice for one in statements if one.advice),
                 "Checked": [wording.checked(diagnosis)],

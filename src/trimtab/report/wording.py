@@ -23,6 +23,8 @@ from trimtab.vehicle.sources import NAMES
 # The `flight` model's names are spelt out. A user's own names are shown as written.
 _FLIGHT_NOUNS = dict.fromkeys("xyz", " axis") | dict.fromkeys(("north", "east"), " position")
 _VECTOR_VERBS = {"bias": "is off by", "drift": "drifts at", "spike": "spikes by"}
+_MOST_LISTED = 12  # findings: a longer list would push the verdict or the advice off the screen
+_FEWEST_REPEATS = 3
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,30 @@ def statements(diagnosis: Diagnosis) -> list[Statement]:
             yield from following(j, depth + 1)
 
     return list(following(None, 0))
+
+
+def condensed(diagnosis: Diagnosis, every: Sequence[Statement]) -> list[Statement]:
+    """In a long list, a finding that recurs is told once, by its largest occurrence.
+
+    One that caused a crash, or is part of a chain of cause and effect, is always told by itself.
+    """
+    if len(every) <= _MOST_LISTED:
+        return list(every)
+    causes = {one.finding for one in diagnosis.flights} | {one.finding.follows for one in every}
+    alike: dict[object, list[Statement]] = {}
+    for one in every:
+        key = one.subject, one.finding.kind, one.severity, one.finding.segment, one.alternatives
+        alike.setdefault(one.place if one.depth or one.place in causes else key, []).append(one)
+    told = {one.place: one for one in every}
+    for group in (group for group in alike.values() if len(group) >= _FEWEST_REPEATS):
+        first, last = group[0], group[-1]
+        largest = max(group, key=lambda one: abs(one.finding.size or 0.0) if one.size else 0.0)
+        span = f"between {seconds(first.finding.start)} and {seconds(last.finding.start)}"
+        count = f"{'the largest' if largest.size else 'one'} of {len(group):,} that begin {span}"
+        told[first.place] = replace(largest, sentence=f"{largest.sentence}; {count}")
+        for one in group[1:]:
+            del told[one.place]
+    return list(told.values())
 
 
 def _statement(diagnosis: Diagnosis, place: int, finding: Finding, reads: bool) -> Statement:
