@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import trimtab
-from tests.detection.rigs import altimeter, diagnose
-from trimtab import Fault
+from tests.detection.rigs import ALTIMETER, altimeter, diagnose, fly
+from trimtab import Fault, Model
 
 INS = trimtab.load_model("ins")
 
@@ -65,6 +65,51 @@ def test_a_weak_brief_bias_is_not_diluted_by_healthy_data(duration):
 def test_an_error_that_never_rests_is_not_cut_into_faults(error):
     readings = trimtab.simulate(INS, 1000, seed=1).readings + error[:, None]
     assert "does not fit" in trimtab.diagnose(readings, INS).summary
+
+
+SWINGING = altimeter(
+    ALTIMETER.replace("accel - bias", "accel - bias - 0.1 * speed * abs(speed) - sin(height)")
+)
+TRACKER = Model.from_text("""
+format = 1
+step = 0.5
+states.x = {mean = 60, sigma = 3, rate = "u"}
+states.y = {sigma = 3, rate = "v"}
+states.u = {sigma = 0.5, rate = "-0.01 * x", noise = 0.02}
+states.v = {mean = 4, sigma = 0.5, rate = "-0.01 * y", noise = 0.02}
+sensors.range = {reads = "sqrt((x - 10)^2 + y^2)", noise = 0.5}
+sensors.bearing = {reads = "atan2(y, x - 10)", noise = 0.01, wrap = "2 * pi"}
+sensors.beacon = {reads = "sqrt((x + 90)^2 + (y - 70)^2)", noise = 0.5}
+""")
+
+
+def test_each_of_many_faults_is_found_where_they_carry_a_nonlinear_filter_off():
+    errors = [("baro", 4), ("radar", -4), ("accel", 2)] * 3
+    faults = [
+        Fault(source, "bias", size, 25 * j + 10, 25 * j + 16)
+        for j, (source, size) in enumerate(errors)
+    ]
+    assert_each(diagnose(SWINGING, *faults, duration=225), faults, 0.6)
+
+
+def test_faults_of_mixed_kinds_are_found_in_a_tracker_with_no_inputs():
+    errors = [("range", "bias", 15), ("bearing", "drift", 0.02), ("beacon", "noise", 8)] * 4
+    faults = [Fault(*error, 100 * j + 30, 100 * j + 60) for j, error in enumerate(errors)]
+    flight = trimtab.simulate(TRACKER, 1200, seed=0, faults=faults)
+    assert_each(trimtab.diagnose(flight.readings, TRACKER), faults, 2)
+
+
+@pytest.mark.parametrize("duration", [30, 600])
+def test_healthy_data_do_not_change_a_nonlinear_models_fault(duration):
+    fault = Fault("accel", "bias", 2, 10, 16)
+    assert_each(diagnose(SWINGING, fault, duration=duration), [fault], 0.6)
+
+
+def test_a_wrong_nonlinear_model_is_not_cut_into_faults():
+    flight = fly(altimeter(), duration=60)
+    assert (
+        "does not fit" in trimtab.diagnose(flight.readings, SWINGING, inputs=flight.inputs).summary
+    )
 
 
 def test_frequent_outliers_are_one_finding():

@@ -201,6 +201,17 @@ def test_a_wheel_is_still_stuck_once_it_has_run_to_its_top_speed():
     assert found.size == pytest.approx(flight.inputs[241, 0], rel=0.01)
 
 
+def test_faults_of_an_attitude_and_of_its_rates_are_each_found_among_many():
+    model, time = Model.from_dict(STRAPDOWN | {"faults": {}}), np.arange(1200) / 10
+    rates = 0.3 * np.sin(np.outer(time, [0.5, 0.8, 0.3]) + 1)
+    channels = ["camera_x", "gyro_y", "camera_z"] * 2
+    faults = [f"{one}:bias=0.2@{20 * j + 5}-{20 * j + 10}" for j, one in enumerate(channels)]
+    flight = trimtab.simulate(model, 120, seed=1, inputs=rates, faults=faults)
+    findings = trimtab.diagnose(flight.log, model).findings
+    assert [one.channel for one in findings] == channels
+    assert [one.start for one in findings] == pytest.approx(range(5, 120, 20), abs=0.3)
+
+
 def test_a_late_attitude_is_named_with_its_delay():
     model, time = Model.from_dict(STRAPDOWN | {"faults": {}}), np.arange(200) / 10
     rates = 0.3 * np.sin(np.outer(time, [0.5, 0.8, 0.3]) + 1)

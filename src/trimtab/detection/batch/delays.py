@@ -75,10 +75,13 @@ class DelaySearch:
         readings = np.where(absent, np.nan, data.readings)
         self._data, self._build, self._given = replace(data, readings=readings), build, given
         self._suspects, self._excess = self._raw.problem.suspects, _excess(self._raw.problem)
+        self._needed = 0.0  # χ²
 
     def best(self, rival: Explanation) -> Undelayed | None:
         """The likeliest delay, if any could stand in for some of the faults of a `rival`."""
         thresholds = rival.search.fit.thresholds
+        # Where the model misses throughout, only a delay that explains much of that can mend it.
+        self._needed = _SHARE * self._excess.sum() if misfit(rival.search) else 0.0
         fits = [
             self._fitted(group, onset, thresholds.levels["bias"])
             for group, onset in self._groups(rival).items()
@@ -203,7 +206,8 @@ class DelaySearch:
         # The sensors are the first suspects.
         columns = np.array(delay.suspects) if in_sensors else slice(None)
         place = slice(delay.first, delay.stop), columns
-        if gain < _SHARE * (self._raw.trace.white[place] ** 2 - self._raw.present[place]).sum():
+        own = (self._raw.trace.white[place] ** 2 - self._raw.present[place]).sum()
+        if gain < max(_SHARE * own, self._needed):
             return False
         if not in_sensors:
             return True

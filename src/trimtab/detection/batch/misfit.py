@@ -4,12 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from trimtab.arrays import Flags
+from trimtab.detection.batch.innovations import reverse_cumsum
+from trimtab.detection.batch.regression import Regression
 from trimtab.detection.batch.search import StepwiseSearch
 
 _THROUGHOUT = 0.8  # of the samples
 _ADVICE = "check the model's equations, units and noise levels against a healthy log"
 _QUIET = 0.3  # innovations this far below their expected size hide faults
 _FEWEST = 30  # samples
+_RESTING = 2.0  # the most mean χ² of a sensor that rests
 
 
 def misfit(search: StepwiseSearch) -> str:
@@ -18,7 +22,8 @@ def misfit(search: StepwiseSearch) -> str:
     A suspect that is noisy or wandering throughout is itself at fault only if it is a sensor, and
     most of the sensors agree without it.
     """
-    if not search.settled:
+    # A search may also run out of faults to try, with most of the errors left.
+    if not search.settled or (search.is_exhausted and rests(search.fit).mean() < 0.5):
         return f"the model does not fit this log: no few faults explain its errors; {_ADVICE}"
     suspects, present = search.start.problem.suspects, search.start.present
     covered = np.zeros((len(suspects), search.start.samples), dtype=bool)
@@ -33,6 +38,19 @@ def misfit(search: StepwiseSearch) -> str:
         return ""
     names = ", ".join(dict.fromkeys(f'"{one.source}"' for one in shapeless))
     return f"the model does not fit this log: it misses throughout, as if in {names}; {_ADVICE}"
+
+
+def rests(fit: Regression) -> Flags:
+    """The samples (N,) that begin a short stretch in which the fit leaves no sensor an excess.
+
+    One with a tolerance may keep any errors that are within it.
+    """
+    sensors = fit.suspects[: fit.residual.shape[1]]
+    tested = [one.tolerance == 0 and not one.is_trusted for one in sensors]
+    excess = (fit.residual**2 - _RESTING * fit.innovations.present)[:, tested]
+    ahead = reverse_cumsum(excess.T).T
+    ahead[:-_FEWEST] -= ahead[_FEWEST:].copy()
+    return np.asarray((ahead <= 0).all(axis=1))
 
 
 def quiet_sensor_warnings(search: StepwiseSearch) -> Iterator[str]:

@@ -70,10 +70,9 @@ def slack_of(fit: Regression) -> Floats:
     )
 
 
-def is_likelier(one: Regression, other: Regression) -> bool:
-    """By the extended filter's own likelihood, less the penalties of the faults."""
-    a, b = (2 * _likelihood(fit) - sum(map(fit.penalty, fit.hypotheses)) for fit in (one, other))
-    return a > b
+def merit(fit: Regression) -> float:
+    """Twice the extended filter's own log-likelihood, less the penalties of the faults."""
+    return 2 * _likelihood(fit) - sum(map(fit.penalty, fit.hypotheses))
 
 
 def refuted(before: Regression, after: Regression) -> bool:

@@ -32,7 +32,7 @@ def revised(fit: Regression, newest: Hypothesis | None = None) -> Regression:
         assert newest is not None
         for removed in _groups(before, newest):
             if set(removed) <= set(fit.hypotheses):
-                fit = _better(fit, _replaced(fit, removed))
+                fit = _better(fit, sought_again(fit, removed))
         if fit is before:
             break
     return _unnested(fit)
@@ -56,7 +56,7 @@ def simplified(fit: Regression) -> Regression:
         # A misplaced edge leaves an error, which a small fault beside it may have taken up.
         beside = tuple(one for one in fit.hypotheses if _share_an_edge(h, one, samples))
         if h in beside and len(beside) > 1 and h.stop < samples:
-            fit = _better(fit, _replaced(fit, beside))
+            fit = _better(fit, sought_again(fit, beside))
     return fit
 
 
@@ -114,7 +114,8 @@ def _groups(fit: Regression, newest: Hypothesis) -> Iterator[tuple[Hypothesis, .
         yield from ((h,) for h in reversed(related))
 
 
-def _replaced(fit: Regression, removed: tuple[Hypothesis, ...]) -> Regression:
+def sought_again(fit: Regression, removed: tuple[Hypothesis, ...]) -> Regression:
+    """The fit with the best single fault in the place of some; itself if that is no change."""
     rest = fit.changed(removed)
     scan = GlrScan(rest)
     best = scan.best(scan.seeds())

@@ -10,6 +10,7 @@ parameters and outlier effects in time series.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -19,9 +20,9 @@ from trimtab.detection.batch import variance
 from trimtab.detection.batch.corrections import Inflation, inflated, scaled_noise, without_faults
 from trimtab.detection.batch.glr import Candidate, GlrScan
 from trimtab.detection.batch.innovations import Hypothesis, Innovations
-from trimtab.detection.batch.nonlinear import bounded, is_likelier, refuted, relinearised, slack_of
+from trimtab.detection.batch.nonlinear import bounded, merit, refuted, relinearised, slack_of
 from trimtab.detection.batch.regression import Regression
-from trimtab.detection.batch.revise import centred, revised, simplified
+from trimtab.detection.batch.revise import centred, revised, simplified, sought_again
 from trimtab.detection.batch.thresholds import Thresholds, interval_level
 from trimtab.detection.batch.wander import NEAR, Wandering, exclude
 from trimtab.detection.significance import FALSE_ALARM_SHARES
@@ -30,7 +31,8 @@ from trimtab.model.problem import Problem
 
 _ROUNDS = 80
 _WANDERING = 5  # faults in one suspect
-_FIRST_FEW = 3  # faults, each of which is checked about a second linearisation
+_ITERATIONS = 3
+_FIRST_FEW = 3  # faults, each of which is checked by a nonlinear model's own likelihood
 _BRIEF_SHARE = 0.25  # of the noise's share of the false-alarm rate, where brief faults are sought
 _SUGGESTIVE = 0.3  # the p-value of a window's mean below which a brief fault is sought there
 _PLAIN = 3.0  # times a threshold: a statistic that is beyond doubt. That far below, it is a hint.
@@ -108,6 +110,11 @@ class StepwiseSearch:
             self._run()
 
     @property
+    def is_exhausted(self) -> bool:
+        """Whether it stopped because the faults that it tried led nowhere."""
+        return self._passed_over >= _MOST_MINOR and not self._majors_only
+
+    @property
     def inflations(self) -> list[Inflation]:
         wandering = [one.inflation for one in self.wanders.values()]
         return [one.inflation for one in self.noises] + wandering
@@ -142,18 +149,20 @@ class StepwiseSearch:
     def _add(self, h: Hypothesis, trial: Regression) -> None:
         self._tried.add(frozenset(trial.hypotheses))
         fit = revised(trial, h)
-        if rival := self._along_sensors(fit):
+        if rival := self._rival(h, fit):
             fit = rival
         elif refuted(self.fit, fit):
             self._problem = bounded(self._problem, self.fit, fit)
             self._refilter()
             return
-        self.fit = fit
+        before, self.fit = self.fit.hypotheses, fit
         scaled = any(one.shape == "scale" for one in fit.hypotheses)
         for _ in range(3 if scaled else self._problem.rebuild is not None):
             self._refilter()
         if self._polishes:
             self.fit = simplified(self.fit)
+        elif self.plan.separate:
+            self._iterate(before)
         shapeless = self._without_shape()
         if (shapeless or len(self.fit.hypotheses) % _WANDERING == 0) and self._add_noise():
             return
@@ -162,25 +171,37 @@ class StepwiseSearch:
         elif shapeless:
             self._exclude(shapeless)
 
-    def _along_sensors(self, fit: Regression) -> Regression | None:
-        """A likelier fit than this, with a further fault in an input or a term instead.
+    def _iterate(self, before: Sequence[Hypothesis]) -> None:
+        """Seek the newest fault again about the better linearisation that it has given."""
+        for _ in range(_ITERATIONS if len(before) < _FIRST_FEW else 0):
+            new = tuple(h for h in self.fit.hypotheses if h not in before)
+            again = sought_again(self.fit, new) if len(new) == 1 else self.fit
+            if again is self.fit or merit(again) <= merit(self.fit):
+                return
+            self.fit = again
+            self._refilter()
 
-        Such a fault carries the true state away from the extended filter's, where it has the
-        wrong signature. So it is sought about a filter that keeps closer to its sensors.
-        """
-        if self._problem.rebuild is None or not self.plan.separate or not self._excess(fit):
+    def _rival(self, h: Hypothesis, fit: Regression) -> Regression | None:
+        """For a nonlinear model, a likelier fit than this one, with another fault in place of h."""
+        if self._problem.rebuild is None or not self.plan.separate:
             return None
-        if len(self.fit.hypotheses) >= _FIRST_FEW or not (slack := slack_of(self.fit)).any():
+        if len(self.fit.hypotheses) >= _FIRST_FEW or not self._excess(fit):
             return None
-        try:
-            loose = self.fit.over(self._filtered(relinearised(self._problem, self.fit, slack)))
-        except Diverged:
-            return None
-        scan, sensors = GlrScan(loose, self._allowed), loose.problem.y.shape[1]
-        if best := scan.best(scan.seeds((sensors + np.flatnonzero(slack)).tolist())):
-            rival = revised(loose.changed(added=[best.hypothesis]), best.hypothesis)
-            return rival if is_likelier(rival, fit) else None
-        return None
+        sensors, slack = self.fit.problem.y.shape[1], slack_of(self.fit)
+        tries = [(self.fit, [b for b in range(sensors) if b != h.suspect])]
+        # A fault in an input or a term carries the true state away from the extended filter's,
+        # where it has the wrong signature. It is sought about one that keeps to its sensors.
+        with suppress(Diverged):
+            if slack.any():
+                loose = self._filtered(relinearised(self._problem, self.fit, slack))
+                tries.append((self.fit.over(loose), (sensors + np.flatnonzero(slack)).tolist()))
+        rivals = []
+        for start, suspects in tries:
+            scan = GlrScan(start, self._allowed)
+            if best := scan.best(scan.seeds(suspects)):
+                rivals.append(revised(start.changed(added=[best.hypothesis]), best.hypothesis))
+        likeliest = max([fit, *rivals], key=merit) if rivals else fit
+        return None if likeliest is fit else likeliest
 
     def _without_shape(self) -> list[Hypothesis]:
         """The faults of a suspect that has too many, with the minor ones that lie among them."""

@@ -18,7 +18,6 @@ from itertools import compress, pairwise, permutations
 
 import numpy as np
 
-from trimtab.arrays import Ints
 from trimtab.detection.batch.corrections import (
     Inflation,
     Isolated,
@@ -30,7 +29,7 @@ from trimtab.detection.batch.corrections import (
 from trimtab.detection.batch.episodes import Explanation, episodes_of, fitted, noisy
 from trimtab.detection.batch.innovations import Hypothesis
 from trimtab.detection.batch.merge import MOST_SPIKES
-from trimtab.detection.batch.misfit import misfit
+from trimtab.detection.batch.misfit import misfit, rests
 from trimtab.detection.batch.regression import Regression
 from trimtab.detection.batch.search import Plan, StepwiseSearch, is_major
 from trimtab.detection.batch.wander import NEAR, spikes_of
@@ -42,7 +41,6 @@ _NARROWEST = 32  # samples
 _WIDEST = (2**11, 2**15, 2**19)  # samples, in successive sweeps
 _FIRST_SHARE = 8  # of the widest: the first window
 _NOISY_WIDTH = 256  # samples
-_QUIET = 2.0  # mean χ² of a sensor that rests
 _MOST_EDGES = 4  # in a window
 _GAP = 0.6  # of a fault's length
 _ALIKE = 0.1  # correlation between signatures
@@ -105,16 +103,20 @@ def _settled(
     plan = search.plan
     # A few pieces of a suspect that goes on misbehaving are no separate faults.
     left = [h for h in search.fit.hypotheses if h not in plan.known and is_major(search.fit, [h])]
-    if isolated and (len(left) > max(len(isolated) / 2, 2) or misfit(search)):
+    among = [one for one in isolated if _is_among(one, search)]
+    if isolated and (len(left) + len(among) > max(len(isolated) / 2, 2) or misfit(search)):
         whole.finish()
         return Explanation(whole)
-    return Explanation(search, tuple(one for one in isolated if not _is_among(one, search)))
+    return Explanation(search, tuple(one for one in isolated if one not in among))
 
 
 def _is_among(fault: Isolated, search: StepwiseSearch) -> bool:
-    """Whether it is only a piece of a longer stretch in which its suspect wanders."""
-    wander = search.wanders.get(fault.suspect)
-    return wander is not None and bool(wander.inflation.where[fault.first : fault.stop].all())
+    """Whether it is a piece of a stretch in which its suspect wanders, or disturbs the states."""
+    return any(
+        one.suspect == fault.suspect and one.where[fault.first : fault.stop].all()
+        for one in search.inflations
+        if np.isinf(one.variance) or search.fit.suspects[one.suspect].role != "sensor"
+    )
 
 
 def _needs_windows(search: StepwiseSearch, widest: int) -> bool:
@@ -170,7 +172,7 @@ class _Sweep:
     def __init__(
         self, windows: Windows, whole: Regression, false_alarm: float, widest: int
     ) -> None:
-        thresholds, self._rests = whole.thresholds, _rests(whole)
+        thresholds, self._rests = whole.thresholds, np.flatnonzero(rests(whole))
         self._windows, self._samples, self._false_alarm = windows, windows.samples, false_alarm
         self._plan = Plan(separate=True, gives_up=True, crowd=_MOST_EDGES, thresholds=thresholds)
         self._first, self._prior = 0, windows.prior
@@ -206,11 +208,11 @@ class _Sweep:
     def _skip(self) -> None:
         del self.isolated[self._believed :]
         self.shapeless, self._debt, self._leap = True, _PATIENCE // 2, 4 * self._leap
-        rests = self._rests[self._rests >= self._first + self._leap]
-        if not rests.size:
+        later = self._rests[self._rests >= self._first + self._leap]
+        if not later.size:
             self._first = self._samples
             return
-        window, given = self._window((stride := int(rests[0]) - self._first) + 1)
+        window, given = self._window((stride := int(later[0]) - self._first) + 1)
         self._advance(reduce(inflated, given, window), stride)
 
     def _search(self, width: int) -> StepwiseSearch:
@@ -263,13 +265,6 @@ class _Sweep:
         """Move on by `stride` samples of a corrected window, and predict the state there."""
         self._prior = predicted(window, stride)
         self._first += stride
-
-
-def _rests(fit: Regression) -> Ints:
-    """The samples that begin a narrow window in which the fit leaves no sensor an excess."""
-    excess = fit.residual**2 - _QUIET * fit.innovations.present
-    sums = np.cumsum(np.vstack([np.zeros_like(excess[:1]), excess]), axis=0)
-    return np.flatnonzero((sums[_NARROWEST:] <= sums[:-_NARROWEST]).all(axis=1))
 
 
 def _gap(length: int) -> float:
