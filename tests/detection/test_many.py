@@ -105,6 +105,15 @@ def test_healthy_data_do_not_change_a_nonlinear_models_fault(duration):
     assert_each(diagnose(SWINGING, fault, duration=duration), [fault], 0.6)
 
 
+def test_a_vague_start_is_no_spike_in_a_nonlinear_sensor():
+    model = Model.from_text(
+        'format = 1\nstep = 0.1\nstates.x = {sigma = 0.4, rate = "-x / 5", noise = 0.02}\n'
+        'sensors.s = {reads = "sin(x)", noise = 0.02}\nsensors.c = {reads = "cos(x)", noise = 0.02}'
+    )
+    flights = (trimtab.simulate(model, 10, seed=seed) for seed in range(40))
+    assert sum(bool(trimtab.diagnose(one.readings, model).findings) for one in flights) <= 1
+
+
 def test_a_wrong_nonlinear_model_is_not_cut_into_faults():
     flight = fly(altimeter(), duration=60)
     assert (

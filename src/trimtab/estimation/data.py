@@ -30,6 +30,7 @@ class Measurements:
     A nonlinear model is linearised without the help of any readings (N, m) that are `doubted`,
     and with a further variance, the `slack` (p + f,), in its inputs and declared faults.
     Its `prior`, a filter's mean and covariance, is given where the data start in mid-log.
+    It is first linearised at the prior's mean, or at a better `guess` (n,) if it has no attitudes.
     """
 
     time: Floats
@@ -41,6 +42,7 @@ class Measurements:
     even: bool = False
     angles: Floats | None = None
     doubted: Flags | None = None
+    guess: Floats | None = None
     slack: Floats | None = None
     prior: tuple[Floats, Floats] | None = None
 

@@ -78,6 +78,8 @@ def lay_out_nonlinear(
         given = given._replace(held=held._replace(variance=variance))
     doubted = np.zeros((samples, m), np.bool_) if data.doubted is None else data.doubted
     prior = x0[:n].copy(), P0[:n, :n].copy()
+    if data.guess is not None:
+        x0[:n] = data.guess[:n]
     shapes = (n, given.width), (n, n), (n,), (m, given.width), (m, m), (m,)
     linear = Linearisation(*(np.zeros((samples, *shape)) for shape in shapes))
     reason, sample, which = ekf.linearise(

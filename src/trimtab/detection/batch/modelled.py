@@ -1,6 +1,7 @@
 """The diagnosis of data under a user's own model."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -22,7 +23,7 @@ from trimtab.detection.batch.nonlinear import along_stuck
 from trimtab.detection.batch.separation import separate
 from trimtab.detection.batch.uncertain import along_monitor
 from trimtab.detection.batch.verdict import DiagnosisBuilder
-from trimtab.detection.batch.windows import restart_of
+from trimtab.detection.batch.windows import guessed, restart_of
 from trimtab.detection.results import TRUSTED, Finding, Phase
 from trimtab.errors import Diverged
 from trimtab.estimation import Measurements, build_problem
@@ -36,6 +37,7 @@ from trimtab.room import check_room
 _FEWEST = 3  # samples
 _REFINEMENTS = 6
 _MOST_DELAYS = 3
+_GUESSES = 2
 
 
 def check_segments(
@@ -74,6 +76,12 @@ def _check_room(model: Model, samples: int) -> None:
 def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
     """A parameter's effect depends on the states, so it is linearised again as they improve."""
     logged = problem = build_problem(model, data)
+    for _ in range(_GUESSES):
+        if (guess := guessed(problem)) is None:
+            break
+        with suppress(Diverged):
+            logged = problem = build_problem(model, better := replace(data, guess=guess))
+            data = better
     signal_faults = list(own_signal_faults(problem, false_alarm))
     if problem.rebuild and (doubted := left_out(problem, signal_faults)).any():
         logged = problem = build_problem(model, data := replace(data, doubted=doubted))

@@ -12,6 +12,7 @@ faults.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from itertools import compress, pairwise, permutations
@@ -35,6 +36,7 @@ from trimtab.detection.batch.search import Plan, StepwiseSearch, is_major
 from trimtab.detection.batch.wander import NEAR, spikes_of
 from trimtab.detection.batch.windows import Restart, Windows, predicted
 from trimtab.detection.findings import SPIKE_SAMPLES
+from trimtab.errors import Diverged
 from trimtab.model.problem import Problem
 
 _NARROWEST = 32  # samples
@@ -179,7 +181,8 @@ class _Sweep:
         self.isolated: list[Isolated] = []
         self.steps: set[Hypothesis] = set()
         self.shapeless, self._debt, self._believed, self._leap = False, 0, 0, _NARROWEST
-        self._run(min(widest, self._samples))
+        with suppress(Diverged):  # The last search then has the rest of the log.
+            self._run(min(widest, self._samples))
         # Faults in the states' equations can be fitted to any error of the model itself.
         sensors = whole.problem.y.shape[1]
         sure = [one for one in self.isolated if one.suspect < sensors or not self.shapeless]

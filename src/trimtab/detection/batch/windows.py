@@ -13,13 +13,16 @@ from trimtab.arrays import Floats
 from trimtab.detection.batch.corrections import Inflation, Isolated, without_isolated
 from trimtab.estimation import Measurements, build_problem
 from trimtab.estimation.held import hold
-from trimtab.estimation.passes import run_filter
+from trimtab.estimation.passes import run_filter, run_smoother
 from trimtab.model import Model
 from trimtab.model.problem import Problem
 from trimtab.model.system import Effects, System
 
 Prior = tuple[Floats, Floats]  # a mean, with each attitude as its quaternion, and a covariance
 Restart = Callable[[slice, Prior], Problem]
+
+_SETTLING = 10  # samples
+_SURPRISING = 3.0  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +63,25 @@ def restart_of(model: Model, data: Measurements) -> Restart:
         inputs[0] = held.values[rows.start]
         doubted = None if data.doubted is None else data.doubted[rows]
         part = Measurements(data.time[rows], data.readings[rows], inputs, doubted=doubted)
-        return build_problem(model, replace(part, prior=prior))
+        return build_problem(
+            model, replace(part, prior=prior, guess=None if rows.start else data.guess)
+        )
 
     return restart
+
+
+def guessed(problem: Problem) -> Floats | None:
+    """The first state as smoothed, if a nonlinear model's first readings surprise its filter.
+
+    A vague prior's mean may be too far from the truth to linearise at, and a sound sensor would
+    then seem to spike.
+    """
+    if problem.rebuild is None or problem.references.firsts:
+        return None
+    start = _cut(problem, slice(0, _SETTLING), (problem.system.x0, problem.system.P0))
+    if np.abs(run_filter(start.system, start.y, covariances=False)[0].white).max() < _SURPRISING:
+        return None
+    return np.array(run_smoother(start.system, start.y)[0].mean[0])
 
 
 def predicted(problem: Problem, k: int) -> Prior:
