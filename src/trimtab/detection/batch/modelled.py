@@ -104,7 +104,8 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
     problem = along_monitor(model, data, problem, false_alarm)
     found = explained(problem, data, lost)
     kinds = [one.kind for _, one in found[0].findings]
-    if kinds != ["stuck"] and (again := along_stuck(problem, found[0].search.fit)):
+    lasting = kinds == ["stuck"] and found[0].findings[0][1].end is None
+    if not lasting and (again := along_stuck(problem, found[0].search.fit)):
         after = explained(again, data, lost)
         stuck = [one.kind == "stuck" for _, one in after[0].findings]
         if any(stuck) and len(stuck) <= len(kinds) and not misfit(after[0].search):

@@ -135,7 +135,7 @@ def _mcap(
     while kind := file.read(1):
         if kind[0] == _CHUNK:
             *_, unpacked, crc = struct.unpack("<QQQQI", file.read(36))
-            chunk = _Chunk(_text(file), *struct.unpack("<Q", file.read(8)), unpacked, crc)
+            chunk = _Chunk(_text(file), int.from_bytes(_exactly(file, 8), "little"), unpacked, crc)
             yield from _within(file, chunk, lambda inner: _mcap(inner, schemas, channels))
             continue
         record = io.BytesIO(_sized(file, "<Q"))

@@ -120,14 +120,9 @@ def _numbers(name: str, value: Any) -> Iterator[tuple[str, float]]:
         for k, item in enumerate(items.tolist() if isinstance(items, np.ndarray) else items):
             yield from _numbers(f"{name}[{k}]", item)
     elif is_dataclass(value):
-        for field in _fields_of(type(value)):
-            yield from _numbers(f"{name}.{field}", getattr(value, field))
-
-
-@cache
-def _fields_of(kind: Any) -> list[str]:
-    """Constants are no fields."""
-    return [one.name for one in fields(kind) if one.name != "header" and one.default is MISSING]
+        for field in fields(value):
+            if field.name != "header" and field.default is MISSING:  # A constant has a value.
+                yield from _numbers(f"{name}.{field.name}", getattr(value, field.name))
 
 
 def _tables(topics: dict[str, _Topic]) -> list[ParsedTable]:

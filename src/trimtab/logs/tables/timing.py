@@ -146,7 +146,8 @@ def _has_minutes(table: ParsedTable, fields: dict[str, int]) -> bool:
         return False
     minutes, seconds = (table.columns[fields[key]] for key in ("minute", "second"))
     agree = (np.diff(minutes.values) != 0) == (np.diff(seconds.values) < 0)
-    return minutes.whole and np.nanmax(seconds.values) < 61 and agree.sum() >= 0.95 * agree.size
+    counts = minutes.whole and np.nanmax(seconds.values) < 61
+    return bool(counts and agree.sum() >= 0.95 * agree.size)
 
 
 def _is_field(table: ParsedTable, column: Column, fields: dict[str, int]) -> bool:
