@@ -173,7 +173,7 @@ class StepwiseSearch:
 
     def _iterate(self, before: Sequence[Hypothesis]) -> None:
         """Seek the newest fault again about the better linearisation that it has given."""
-        for _ in range(_ITERATIONS if len(before) < _FIRST_FEW else 0):
+        for _ in range(_ITERATIONS if len(self._tried) <= _FIRST_FEW else 0):
             new = tuple(h for h in self.fit.hypotheses if h not in before)
             again = sought_again(self.fit, new) if len(new) == 1 else self.fit
             if again is self.fit or merit(again) <= merit(self.fit):
@@ -185,7 +185,7 @@ class StepwiseSearch:
         """For a nonlinear model, a likelier fit than this one, with another fault in place of h."""
         if self._problem.rebuild is None or not self.plan.separate:
             return None
-        if len(self.fit.hypotheses) >= _FIRST_FEW or not self._excess(fit):
+        if len(self._tried) > _FIRST_FEW or not self._excess(fit):
             return None
         sensors, slack = self.fit.problem.y.shape[1], slack_of(self.fit)
         tries = [(self.fit, [b for b in range(sensors) if b != h.suspect])]
@@ -198,10 +198,20 @@ class StepwiseSearch:
         rivals = []
         for start, suspects in tries:
             scan = GlrScan(start, self._allowed)
-            if best := scan.best(scan.seeds(suspects)):
+            seeds = [one for one in scan.seeds(suspects) if one.hypothesis.shape != "scale"]
+            if best := scan.best(seeds):
                 rivals.append(revised(start.changed(added=[best.hypothesis]), best.hypothesis))
-        likeliest = max([fit, *rivals], key=merit) if rivals else fit
-        return None if likeliest is fit else likeliest
+        sound = [one for one in rivals if not refuted(self.fit, one) and self._stands(one)]
+        likeliest = max([fit, self.fit, *sound], key=merit) if sound else fit
+        return likeliest if likeliest in sound else None
+
+    def _stands(self, fit: Regression) -> bool:
+        """Whether a further fault is still significant about the linearisation that it gives."""
+        try:
+            again = revised(fit.over(self._filtered(relinearised(self._problem, fit))))
+        except Diverged:
+            return False
+        return any(h not in self.fit.hypotheses for h in again.hypotheses)
 
     def _without_shape(self) -> list[Hypothesis]:
         """The faults of a suspect that has too many, with the minor ones that lie among them."""

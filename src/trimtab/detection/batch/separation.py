@@ -129,6 +129,9 @@ def _needs_windows(search: StepwiseSearch, widest: int) -> bool:
             gaps = np.diff(np.flatnonzero(spikes_of(fit, b)))
             if (gaps > _NARROWEST).sum() > MOST_SPIKES:
                 return False  # They are its outliers, which the search leaves out together.
+    # In a window, a nonlinear model cannot check a large error against the rest of the log.
+    if fit.problem.rebuild is not None:
+        return search.crowded
     ends = any(h.stop < samples for h in fit.hypotheses)
     return _is_tangled(search, 1) or (ends and samples > widest)
 
@@ -212,7 +215,8 @@ class _Sweep:
         del self.isolated[self._believed :]
         self.shapeless, self._debt, self._leap = True, _PATIENCE // 2, 4 * self._leap
         later = self._rests[self._rests >= self._first + self._leap]
-        if not later.size:
+        # A nonlinear model has no good linearisation to start from, after errors that it followed.
+        if not later.size or self._windows.problem.rebuild:
             self._first = self._samples
             return
         window, given = self._window((stride := int(later[0]) - self._first) + 1)
