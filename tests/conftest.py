@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,23 @@ settings.load_profile("quick")
 FLIGHTS = Path(os.environ.get("TRIMTAB_FLIGHTS", Path(__file__).parents[2] / "shared" / "flights"))
 CORPUS = Path(os.environ.get("TRIMTAB_CORPUS", FLIGHTS.parent / "corpus"))
 LONGEST = ("vehicle", "estimation", "studies", "memory", "detection", "monitor", "report", "feeds")
+
+# For each mark of a platform: whether this is one, and what a test with that mark needs.
+PLATFORMS = {
+    "posix": (os.name == "posix", "needs POSIX signals, terminals, pipes, links or file names"),
+    "linux": (sys.platform == "linux", "needs Linux's /proc or /dev/full"),
+}
+
+
+def pytest_configure(config):
+    for mark, (_, need) in PLATFORMS.items():
+        config.addinivalue_line("markers", f"{mark}: {need}")
+
+
+def pytest_itemcollected(item):
+    for mark, (here, need) in PLATFORMS.items():
+        if item.get_closest_marker(mark) and not here:
+            item.add_marker(pytest.mark.skip(reason=need))
 
 
 @pytest.hookimpl(tryfirst=True)

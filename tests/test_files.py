@@ -8,8 +8,6 @@ import pytest
 from trimtab.errors import TrimtabError
 from trimtab.files import atomic_write, check_output, read_bytes
 
-posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX links, pipes and modes")
-
 
 @pytest.fixture
 def log(tmp_path):
@@ -90,7 +88,7 @@ def test_an_input_is_refused_as_output_however_it_is_spelt(log, monkeypatch):
             check_output(spelling, ["ins", log])
 
 
-@posix_only
+@pytest.mark.posix
 @pytest.mark.parametrize("link", [os.symlink, os.link])
 def test_a_link_to_an_input_is_refused_as_output(log, link):
     link(log, log.with_name("alias"))
@@ -98,7 +96,7 @@ def test_a_link_to_an_input_is_refused_as_output(log, link):
         check_output(log.with_name("alias"), [log])
 
 
-@posix_only
+@pytest.mark.posix
 def test_writing_through_a_link_keeps_the_link(log):
     alias = log.with_name("alias")
     alias.symlink_to(log)
@@ -107,13 +105,13 @@ def test_writing_through_a_link_keeps_the_link(log):
     assert log.read_bytes() == b"new"
 
 
-@posix_only
+@pytest.mark.posix
 def test_a_new_file_has_the_usual_permissions(log):
     write(log.with_name("fresh.csv"), b"new")
     assert log.with_name("fresh.csv").stat().st_mode == log.stat().st_mode
 
 
-@posix_only
+@pytest.mark.posix
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     pipe = tmp_path / "pipe"
     os.mkfifo(pipe)
@@ -126,7 +124,7 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     assert stat.S_ISFIFO(pipe.stat().st_mode)
 
 
-@posix_only
+@pytest.mark.posix
 def test_a_pipe_is_held_to_the_limit(tmp_path):
     pipe = tmp_path / "pipe"
     os.mkfifo(pipe)
@@ -136,6 +134,7 @@ def test_a_pipe_is_held_to_the_limit(tmp_path):
             read_bytes(pipe, limit=3)
 
 
+@pytest.mark.posix
 def test_a_file_that_is_replaced_keeps_its_permissions(tmp_path):
     file = tmp_path / "private.csv"
     file.write_bytes(b"old")

@@ -1,5 +1,4 @@
 import io
-import os
 import shutil
 import sys
 import zipfile
@@ -138,7 +137,7 @@ def test_sensitivity_is_a_table_or_json(trimtab):
     assert all(word in table for word in (*sources, "10 min", "Smallest found"))
 
 
-@pytest.mark.skipif(os.name == "nt", reason="Windows allows no such file name")
+@pytest.mark.posix
 def test_a_file_name_with_markup_stays_text(trimtab):
     name = "=[red]<b>\x1b[2J.csv"
     shutil.copy("calm.csv", name)

@@ -11,8 +11,6 @@ import pytest
 COMMAND = [sys.executable, "-m", "trimtab"]
 DIAGNOSE = [*COMMAND, "diagnose", "--model", "ins"]
 
-posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes and signals")
-
 
 def profiled(*arguments, **settings):
     """The finished process, and the modules that it imported."""
@@ -40,7 +38,7 @@ def test_a_flight_imports_only_what_it_needs_and_an_ascii_terminal_gets_plain_te
     assert not imported & (others | heavy)
 
 
-@posix_only
+@pytest.mark.posix
 def test_a_closed_pipe_ends_quietly():
     reader, writer = os.pipe()
     os.close(reader)
@@ -68,7 +66,7 @@ def interrupt(process):
     return process.returncode, errors
 
 
-@posix_only
+@pytest.mark.posix
 def test_ctrl_c_stops_a_fleet_with_no_traceback_and_no_report(folder):
     with start(*["calm.csv"] * 2000) as process:
         for _ in range(12):
@@ -79,7 +77,7 @@ def test_ctrl_c_stops_a_fleet_with_no_traceback_and_no_report(folder):
     assert sorted(path.name for path in folder.iterdir()) == ["calm.csv", "failed.csv"]
 
 
-@posix_only
+@pytest.mark.posix
 def test_compiling_is_announced_and_ctrl_c_stops_it_cleanly(folder):
     with start("calm.csv", NUMBA_CACHE_DIR=str(folder / "cache")) as process:
         assert any(line.startswith(b"Compiling kernels") for line in process.stderr)

@@ -26,7 +26,6 @@ from trimtab.report.monitor_wording import Narrator
 from trimtab.report.terminal import Terminal
 
 PATIENCE = 600  # s, for a process that may have to compile on a busy machine
-posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes and signals")
 
 
 @pytest.fixture
@@ -164,7 +163,7 @@ def read_until(descriptor, pattern):
     return seen
 
 
-@posix_only
+@pytest.mark.posix
 def test_an_event_comes_out_while_the_pipe_is_open_and_termination_gives_a_summary(table):
     with started("-", "--model", "ins", "--json") as process:
         process.stdin.write(b"".join(table.read_bytes().splitlines(keepends=True)[:240]))
@@ -175,7 +174,7 @@ def test_an_event_comes_out_while_the_pipe_is_open_and_termination_gives_a_summa
         assert b"standard input: FAULT" in process.stderr.read()
 
 
-@posix_only
+@pytest.mark.posix
 def test_a_terminal_gets_a_panel_and_ctrl_c_puts_it_back(table):
     screen, terminal = os.openpty()
     with started("-", "--model", "ins", stdout=terminal, stderr=terminal) as process:
@@ -192,7 +191,7 @@ def test_a_terminal_gets_a_panel_and_ctrl_c_puts_it_back(table):
     assert b"1 fault, 0 notices in 400 samples" in after
 
 
-@posix_only
+@pytest.mark.posix
 def test_real_telemetry_over_udp_until_the_link_is_lost_and_ctrl_c(flights):
     port = free_port(socket.SOCK_DGRAM)
     data = b"".join(one for _, one in packets_of(flights / "telemetry" / "plane.tlog")[9000:11000])

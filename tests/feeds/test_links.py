@@ -114,7 +114,7 @@ def test_a_tcp_listener_takes_one_caller_after_another(listener, telemetry):
         assert first.recv(1) == b""
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs pseudo-terminals")
+@pytest.mark.posix
 def test_a_serial_port_echoes_nothing_and_may_be_plugged_in_again(listener, telemetry, tmp_path):
     def plug():
         vehicle, device = os.openpty()

@@ -19,7 +19,9 @@ def by_hand(flight):
     return [monitor.step(y, time=t) for t, y in zip(flight.time, flight.readings, strict=True)]
 
 
-@pytest.mark.parametrize("kind", ["path", "log", "binary", "text", "named pipe"])
+@pytest.mark.parametrize(
+    "kind", ["path", "log", "binary", "text", pytest.param("named pipe", marks=pytest.mark.posix)]
+)
 def test_every_kind_of_table_gives_the_monitors_own_statuses(failed, table, kind, tmp_path):
     source = {
         "path": table,
@@ -29,8 +31,6 @@ def test_every_kind_of_table_gives_the_monitors_own_statuses(failed, table, kind
         "named pipe": tmp_path / "pipe",
     }[kind]
     if kind == "named pipe":
-        if not hasattr(os, "mkfifo"):
-            pytest.skip("needs named pipes")
         os.mkfifo(source)
         threading.Thread(target=source.write_bytes, args=[table.read_bytes()], daemon=True).start()
     watch, expected = trimtab.monitor(source, "ins"), by_hand(failed)

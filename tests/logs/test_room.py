@@ -43,7 +43,7 @@ def run(*words, limit=None, **options):
     return subprocess.run(limited + command, stderr=subprocess.PIPE, text=True, **options)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not tell what is free")
+@pytest.mark.linux
 def test_a_small_file_of_too_many_cells_is_refused_with_its_size(tmp_path):
     zeros = pl.select(pl.repeat(0, 4_000_000, dtype=pl.Int8)).to_series()
     pl.DataFrame({f"c{k}": zeros for k in range(100)}).write_parquet(tmp_path / "t.parquet")
@@ -52,7 +52,7 @@ def test_a_small_file_of_too_many_cells_is_refused_with_its_size(tmp_path):
     assert "4,000,000 rows and 100 columns would take about 10.1 GB" in done.stderr
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not tell what is free")
+@pytest.mark.linux
 def test_a_wide_table_under_a_limit_is_read_and_its_diagnosis_refused_with_its_size(tmp_path):
     names, rows = [f"s{i}" for i in range(60)], 24_000
     values = np.random.default_rng(0).normal(size=(rows, len(names)))
@@ -91,7 +91,7 @@ def test_a_library_that_aborts_costs_a_fleet_only_that_file(tmp_path, monkeypatc
     assert "ended abruptly" in broken.error
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="it needs /dev/full")
+@pytest.mark.linux
 @pytest.mark.parametrize("words", [("sensitivity", "ins"), ("model", "ins"), ("fit", "--help")])
 def test_a_full_disk_gets_one_line_when_output_is_unbuffered(words):
     with open("/dev/full", "w") as full:  # noqa: PTH123

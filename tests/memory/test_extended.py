@@ -303,7 +303,7 @@ def test_one_command_goes_from_a_rate_to_the_code(tmp_path):
     assert budget.unprotected.loss.low > 1e-3 > budget.recommendation.outcome.loss.high
     assert (budget.state, budget.unit, budget.gains) == ("attitude", "rad", "computed")
     trimtab.write_report(budget, tmp_path / "page.html")
-    assert "Stored against" not in (tmp_path / "page.html").read_text()
+    assert "Stored against" not in (tmp_path / "page.html").read_text("utf-8")
 
 
 LOST = """

@@ -39,6 +39,9 @@ def _patience(monkeypatch, small_batches):
     monkeypatch.setattr(remote, "_REPLY_TIMEOUT", 10)
     monkeypatch.setattr(remote, "_START_TIMEOUT", 60)
     monkeypatch.setattr(remote, "_POLL_PERIOD", 0.1)
+    if not hasattr(signal, "SIGALRM"):
+        yield
+        return
     usual = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("the test hangs"))
     signal.setitimer(signal.ITIMER_REAL, 180, 10)
     yield
@@ -176,6 +179,7 @@ def test_a_member_with_another_version_is_named(dask, monkeypatch, member):
         pass
 
 
+@pytest.mark.posix
 def test_a_scheduler_that_falls_silent_is_given_up(dask, monkeypatch):
     staff(dask, 1)
     with executors.open_executor(scheduler=dask.address) as executor:
