@@ -34,7 +34,7 @@ ROOT = Path(__file__).parents[1]
 
 # These are checked as far as `check` can, and are not run.
 NOT_RUN = {
-    r"make |pip |python -m venv |\.venv|pytest\b": "it installs, or runs these very tests",
+    r"make |pip |python -m venv |source \.venv|pytest\b": "it installs, or runs these very tests",
     r"python (-m )?benchmarks": "a benchmark takes minutes",
     r"sh examples/fixed_wing/fit\.sh": "the fit takes minutes",
     r"dask |trimtab .* --scheduler ": "a fixed port; tests/studies starts a cluster of its own",

@@ -74,9 +74,32 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings}
 
 
+def assert_leads_somewhere(target, anchor):
+    assert target.exists(), target
+    assert not anchor or anchor in anchors(target), f"{target}#{anchor}"
+
+
+def links(page):
+    found = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", pages.prose(page))
+    return [(page.parent / name if name else page, anchor) for name, anchor in found]
+
+
 @EACH_PAGE
 def test_every_link_leads_somewhere(page):
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", pages.prose(page)):
-        target = page.parent / name if name else page
-        assert target.exists(), name
-        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+    for target, anchor in links(page):
+        assert_leads_somewhere(target, anchor)
+
+
+def test_every_page_that_the_code_names_exists():
+    folders = (ROOT / name for name in ("src", "benchmarks", "examples", "tests"))
+    files = (one for folder in folders for one in folder.rglob("*"))
+    texts = (one.read_text("utf-8") for one in files if one.suffix in (".py", ".toml", ".html"))
+    named = {one for text in texts for one in re.findall(r"(docs/[\w-]+\.md)#?([\w-]*)", text)}
+    assert named
+    for name, anchor in named:
+        assert_leads_somewhere(ROOT / name, anchor)
+
+
+@pytest.mark.parametrize("index", [ROOT / "README.md", ROOT / "docs" / "index.md"])
+def test_every_page_is_listed(index):
+    assert set(PAGES[1:]) - {index, *(target for target, _ in links(index))} == set()
