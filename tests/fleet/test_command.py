@@ -1,10 +1,9 @@
-import json
 from pathlib import Path
 
 import pytest
 
 from tests.fleet.fleets import fleet
-from tests.formats.test_results import SAMPLES, shape
+from tests.formats.test_results import assert_keeps
 from trimtab.cli import main
 
 
@@ -35,14 +34,7 @@ def test_the_file_keeps_its_keys_and_the_printed_json_is_as_without_it(capsys):
         printed.append(capsys.readouterr().out)
     assert printed[0] == printed[1]
     assert len(printed[0].splitlines()) == 16
-    now, stored = (
-        json.loads(one.read_text("utf-8"))
-        for one in (Path("history.json"), SAMPLES / "history-1.json")
-    )
-    assert set(shape(stored)) <= set(shape(now))
-    manual = "".join(page.read_text("utf-8") for page in SAMPLES.parents[1].glob("docs/*.md"))
-    keys = {key for path, _ in shape(now) for key in path} - {"[]"}
-    assert sorted(key for key in keys if f"`{key}`" not in manual) == []
+    assert_keeps("history", Path("history.json").read_text("utf-8"))
 
 
 @pytest.mark.usefixtures("logs")
