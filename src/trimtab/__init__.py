@@ -3,8 +3,9 @@
 The names in `__all__` are the whole public interface. Every module under this one is private.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from trimtab.lazy import on_first_use
 
 if TYPE_CHECKING:
     from trimtab.control import Controller
@@ -93,12 +94,7 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(import_module(f"trimtab.{home}"), name)
-        raise AttributeError(f"module 'trimtab' has no attribute '{name}'")
+    __getattr__ = on_first_use(__name__, _HOMES)
 
     def __dir__() -> list[str]:
         return list(__all__)

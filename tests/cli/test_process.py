@@ -32,7 +32,7 @@ def test_a_flight_imports_only_what_it_needs_and_an_ascii_terminal_gets_plain_te
     assert run.returncode == 1
     assert run.stdout.startswith(b"vol e.ulg: FAULT")
     assert b" +/- " in run.stdout
-    others = {f"trimtab.{one}" for one in ("control", "fitting", "live", "memory", "studies")}
+    others = {f"trimtab.{one}" for one in ("control", "fitting", "simulation", "memory", "studies")}
     heavy = {"asyncio", "jinja2", "plotly", "polars", "pydantic", "pymavlink", "scipy.stats"}
     assert "numba" in imported
     assert not imported & (others | heavy)

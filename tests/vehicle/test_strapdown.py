@@ -3,6 +3,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
+from trimtab.vehicle.navigation.rotations import from_euler
 from trimtab.vehicle.navigation.strapdown import fill_rotations, strapdown
 
 
@@ -33,3 +34,8 @@ def test_a_steady_turn_traces_a_circle():
     _, v = strapdown(time, np.tile([0, 0, 0.5], (2001, 1)), np.tile([0, 10.0, 0], (2001, 1)))
     circle = 20 * np.column_stack([np.cos(time / 2) - 1, np.sin(time / 2), 0 * time])
     assert_allclose(v, circle, atol=1e-4)
+
+
+def test_euler_angles_give_scipys_matrices():
+    angles = np.random.default_rng(2).uniform(-3, 3, (20, 3))
+    assert_allclose(from_euler(angles), Rotation.from_euler("xyz", angles).as_matrix(), atol=1e-14)

@@ -17,12 +17,9 @@
 the `System` that these take.
 """
 
-from trimtab.estimation.assemble import build_problem
-from trimtab.estimation.data import Measurements, measurements
-from trimtab.estimation.kalman import Estimate, FilterEstimate, kalman_filter, kalman_smoother
-from trimtab.estimation.multiple_model import multiple_model_filter
-from trimtab.estimation.robust import robust_filter
-from trimtab.estimation.stepped.filter import KalmanFilter
+from typing import TYPE_CHECKING
+
+from trimtab.lazy import on_first_use
 
 __all__ = [
     "Estimate",
@@ -36,3 +33,23 @@ __all__ = [
     "multiple_model_filter",
     "robust_filter",
 ]
+
+# An autopilot's log needs only `passes`, and need not wait for the rest.
+_HOMES = {
+    "assemble": ("build_problem",),
+    "data": ("Measurements", "measurements"),
+    "kalman": ("Estimate", "FilterEstimate", "kalman_filter", "kalman_smoother"),
+    "multiple_model": ("multiple_model_filter",),
+    "robust": ("robust_filter",),
+    "stepped.filter": ("KalmanFilter",),
+}
+
+if TYPE_CHECKING:
+    from trimtab.estimation.assemble import build_problem
+    from trimtab.estimation.data import Measurements, measurements
+    from trimtab.estimation.kalman import Estimate, FilterEstimate, kalman_filter, kalman_smoother
+    from trimtab.estimation.multiple_model import multiple_model_filter
+    from trimtab.estimation.robust import robust_filter
+    from trimtab.estimation.stepped.filter import KalmanFilter
+else:
+    __getattr__ = on_first_use(__name__, _HOMES)

@@ -1,25 +1,30 @@
-"""Diagnosing one log, and what can be known of a model before there is any."""
+"""Diagnosing one log, and what can be known of a model before there is any.
+
+What only a user's model needs is imported late: it takes a quarter of the time of one flight.
+"""
+
+from __future__ import annotations
 
 import numbers
 import os
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
 from trimtab.detection.batch.innovations import Innovations
-from trimtab.detection.batch.modelled import check_segments
 from trimtab.detection.batch.sensitivity import sensitivities, with_alternatives
 from trimtab.detection.batch.thresholds import Thresholds
 from trimtab.detection.results import Diagnosis, Sensitivities
 from trimtab.errors import TrimtabError
-from trimtab.estimation import Measurements, build_problem, measurements
 from trimtab.files import PathLike
 from trimtab.logs import Log, read_log
-from trimtab.model import Model, load_model
-from trimtab.simulation import simulate
 from trimtab.vehicle.batch import FLIGHT as FLIGHT
 from trimtab.vehicle.batch import check_flights
 from trimtab.vehicle.overview import overview
+
+if TYPE_CHECKING:
+    from trimtab.model import Model
 
 
 def diagnose(
@@ -41,6 +46,9 @@ def diagnose(
     chosen = chosen_model(model)
     source = read_log(data) if isinstance(data, str | os.PathLike) else data
     if chosen is not None:
+        from trimtab.detection.batch.modelled import check_segments
+        from trimtab.estimation import measurements
+
         segments = measurements(chosen, source, inputs=inputs, times=times)
         book = check_segments(chosen, segments, false_alarm)
     elif not isinstance(source, Log):
@@ -69,6 +77,9 @@ def sensitivity(
 
     A nonlinear model, and a changed parameter, are judged along one simulated flight with no input.
     """
+    from trimtab.estimation import Measurements, build_problem
+    from trimtab.simulation import simulate
+
     check_false_alarm(false_alarm)
     chosen = chosen_model(model)
     if chosen is None:
@@ -85,14 +96,18 @@ def sensitivity(
 
 def chosen_model(model: Model | PathLike | None) -> Model | None:
     """The model itself, or None for `flight`, which is built anew for each log."""
-    if isinstance(model, Model) or model is None:
+    if model is None or (isinstance(model, str) and model == FLIGHT):
+        return None
+    from trimtab.model import Model, load_model
+
+    if isinstance(model, Model):
         return model
     if not isinstance(model, str | os.PathLike):
         raise TrimtabError(
             f"model: expected a Model, a path or a name, not a {type(model).__name__}; "
             "the data come first, and the model second"
         )
-    return None if model == FLIGHT else load_model(model)
+    return load_model(model)
 
 
 def needs_model(name: str) -> TrimtabError:

@@ -1,9 +1,9 @@
 """What mends a fault, in the terms of the autopilot that made the log."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from trimtab.arrays import Floats
+from trimtab.vehicle.navigation.rotations import from_euler
 from trimtab.vehicle.recording import Recording
 
 # Roll, pitch and yaw in degrees, in the order of MAV_SENSOR_ORIENTATION, which both autopilots use.
@@ -14,7 +14,7 @@ _ANGLES = [
     *((270, 90, 0), (90, 180, 0), (270, 180, 0), (90, 270, 0), (180, 270, 0), (270, 270, 0)),
     *((90, 180, 90), (90, 0, 270)),
 ]
-ORIENTATIONS: Floats = Rotation.from_euler("xyz", _ANGLES, degrees=True).as_matrix()
+ORIENTATIONS = from_euler(np.radians(_ANGLES))
 
 
 def orientation_of(matrix: Floats) -> int | None:

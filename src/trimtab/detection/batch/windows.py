@@ -6,17 +6,19 @@ every earlier fault has biased, and about which a fault has another signature.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.detection.batch.corrections import Inflation, Isolated, without_isolated
-from trimtab.estimation import Measurements, build_problem
-from trimtab.estimation.held import hold
 from trimtab.estimation.passes import run_filter, run_smoother
-from trimtab.model import Model
 from trimtab.model.problem import Problem
 from trimtab.model.system import Effects, System
+
+if TYPE_CHECKING:
+    from trimtab.estimation import Measurements
+    from trimtab.model import Model
 
 Prior = tuple[Floats, Floats]  # a mean, with each attitude as its quaternion, and a covariance
 Restart = Callable[[slice, Prior], Problem]
@@ -54,8 +56,11 @@ class Windows:
         return without_isolated(window, [*self.earlier, *faults], rows.start), given
 
 
-def restart_of(model: Model, data: Measurements) -> Restart:
+def restart_of(model: "Model", data: "Measurements") -> Restart:
     """It lays a nonlinear model over some rows of its data, from a prior at the first of them."""
+    from trimtab.estimation import Measurements, build_problem  # An autopilot's log needs neither.
+    from trimtab.estimation.held import hold
+
     held = hold(model, data.time, data.inputs, doubt_exact=True)
 
     def restart(rows: slice, prior: Prior) -> Problem:

@@ -43,6 +43,13 @@ def continuous(quaternions: Floats) -> Floats:
     return np.asarray(quaternions * np.cumprod(np.append(1, np.where(agree, 1, -1)))[:, None])
 
 
+def from_euler(angles: Floats) -> Floats:
+    """The inverse of `euler_angles`, for roll, pitch and yaw (N, 3)."""
+    sine, cosine = (one(angles.T)[:, :, None, None] for one in (np.sin, np.cos))
+    x, y, z = np.eye(3) + sine * _SKEWS[:, None] + (1 - cosine) * (_SKEWS @ _SKEWS)[:, None]
+    return np.asarray(z @ y @ x)
+
+
 def euler_angles(matrices: Floats) -> tuple[Floats, Floats, Floats]:
     """Roll, pitch and yaw, in radians, of rotations from the body to north-east-down."""
     C = matrices
