@@ -59,6 +59,37 @@ def window_means(
 
 
 @lean_kernel
+def running_rank(values: Floats, windows: Floats, rank: int, out: Floats) -> None:
+    """Fill `out` with the order statistic of a window that slides along `values` (N, channels),
+    which are mirrored at each end. `windows` (channels, size) start sorted, about the first sample.
+
+    The values between the one that leaves and the one that enters move along by a place.
+    """
+    size, last = windows.shape[1], len(values) - 1
+    for j in range(values.shape[1]):
+        window = windows[j]
+        for k in range(last):
+            out[k, j] = window[rank]
+            old = values[abs(k - size // 2), j]
+            new = values[last - abs(last - k - 1 - size // 2), j]
+            out_at, in_at, width = 0, 0, size
+            while width > 1:  # Two bisections, for the last value that is no greater.
+                half = width // 2
+                out_at += half * (window[out_at + half] <= old)
+                in_at += half * (window[in_at + half] <= new)
+                width -= half
+            in_at += new < old and window[in_at] <= new
+            lower, higher = window[out_at:in_at], window[out_at + 1 :]
+            for i in range(len(lower)):
+                lower[i] = higher[i]
+            lower, higher = window[in_at:out_at], window[in_at + 1 :]
+            for i in range(len(lower) - 1, -1, -1):
+                higher[i] = lower[i]
+            window[in_at] = new
+        out[last, j] = window[rank]
+
+
+@lean_kernel
 def accumulate(time: Floats, values: Floats, out: Floats) -> None:
     """Fill `out` with the integral of `values` (N, channels), by the trapezium rule."""
     for j in range(values.shape[1]):

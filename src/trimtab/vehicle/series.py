@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import rank_filter
 
 from trimtab.arrays import MEDIAN_MAGNITUDE, Flags, Floats, Ints, quantile
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.sampled import accumulate, interpolate, window_means
+from trimtab.vehicle.sampled import accumulate, interpolate, running_rank, window_means
 
 _UPPER_QUARTILE = 1.1503  # of the magnitude of a standard normal variable
 
@@ -101,12 +100,12 @@ class Series:
         if len(self) < 3:
             return self
         size = min(max(round(seconds / self.period), fewest), len(self) - 1) | 1
-        # One call takes all the channels end to end, each between its own mirror images.
-        half, rank = size // 2, min(int(size * share), size - 1)
-        rows = self.values.T
-        padded = np.hstack([rows[:, half:0:-1], rows, rows[:, -2 : -2 - half : -1]])
-        ranked = rank_filter(padded.ravel(), rank, size).reshape(padded.shape)
-        return Series(self.time, ranked[:, half : half + len(self)].T)
+        values, half = self._arrays[1], size // 2
+        first = np.concatenate([values[1 : half + 1], values[: half + 1]]).T.copy()
+        first.sort()
+        out = np.empty(values.shape)
+        running_rank(values, first, min(int(size * share), size - 1), out)
+        return Series(self.time, out)
 
     def curvature(self, lag: int = 1) -> "Series":
         """Second differences, scaled to have the deviation of white noise in the values."""

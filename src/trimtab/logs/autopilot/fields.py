@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from trimtab.arrays import Floats, Ints
@@ -12,8 +11,9 @@ from trimtab.arrays import Floats, Ints
 
 def gather(content: bytes, starts: Ints, layout: np.dtype[Any]) -> NDArray[Any]:
     """A copy of the records that lie at `starts`, side by side."""
-    octets = np.frombuffer(content, np.uint8)
-    return sliding_window_view(octets, layout.itemsize)[starts].view(layout)[:, 0]
+    size = layout.itemsize
+    everywhere: NDArray[np.void] = np.ndarray(len(content) - size + 1, f"V{size}", content, 0, (1,))
+    return everywhere[starts].view(layout)
 
 
 def text_of(field: bytes) -> str:

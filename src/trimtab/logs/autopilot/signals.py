@@ -98,7 +98,8 @@ def motors_at(reporting: Collection[int], order: str) -> dict[int, int]:
 
 def axes(prefix: str, components: Iterable[Floats], scale: float = 1.0) -> dict[str, Floats]:
     """Three series as `prefix_x`, `prefix_y` and `prefix_z`."""
-    return {f"{prefix}_{axis}": one * scale for axis, one in zip("xyz", components, strict=True)}
+    scaled = components if scale == 1 else (one * scale for one in components)
+    return {f"{prefix}_{axis}": one for axis, one in zip("xyz", scaled, strict=True)}
 
 
 def outputs(channels: Iterable[tuple[int, Floats]]) -> dict[str, Floats]:

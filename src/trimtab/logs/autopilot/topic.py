@@ -51,6 +51,9 @@ class Topic:
 
     def preceding(self, other: "Topic") -> Ints:
         """For each record of `other`, the row of the latest record here, or of the first."""
+        if 0 < len(self) < len(other):  # It is quicker to look for the fewer among the more.
+            edges = np.searchsorted(other.position, self.position[1:])
+            return np.repeat(np.arange(len(self)), np.diff(edges, prepend=0, append=len(other)))
         return np.maximum(np.searchsorted(self.position, other.position, side="right") - 1, 0)
 
     def beside(self, other: "Topic", reach: float = 0.3) -> "Topic":

@@ -15,6 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from trimtab.arrays import Ints
+from trimtab.logs.autopilot.fields import gather
 
 HEADER_SIZE = 16
 
@@ -29,6 +30,7 @@ _START = re.compile(
 _LONGEST_START = 24
 _SYNC_RECORDS = 3  # After damage, this many records in a row show that the framing is found again.
 _BATCH = 2**14  # samples
+_PLACE_BITS = 47
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,9 +126,17 @@ class _Walker:
 
     def by_topic(self) -> dict[int, Ints]:
         starts = np.frombuffer(self.samples, np.int64)
-        topics = self.octets[3:][starts] | self.octets[4:][starts].astype(np.uint16) << 8
-        parts = np.split(np.argsort(topics, kind="stable"), np.cumsum(np.bincount(topics)))
-        return {topic: starts[part] for topic, part in enumerate(parts) if len(part)}
+        # With the topic above the place in one number, a plain sort does for a stable one.
+        keys = gather(self.content, starts + 3, np.dtype("<u2")).astype(np.int64)
+        keys <<= _PLACE_BITS
+        keys |= starts
+        keys.sort()
+        topics = np.flatnonzero(self.lengths)
+        parts = np.split(keys, keys.searchsorted(topics << _PLACE_BITS))[1:]
+        keys &= 2**_PLACE_BITS - 1
+        return {
+            topic: part for topic, part in zip(topics.tolist(), parts, strict=True) if len(part)
+        }
 
     def _topic(self, at: int) -> int:
         return int.from_bytes(self.content[at + 3 : at + 5], "little")
