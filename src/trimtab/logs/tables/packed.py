@@ -49,6 +49,8 @@ def read_parquet(name: str, content: bytes) -> tuple[ParsedTable, list[str]]:
     # Lists and blobs are not read, and may be of any size.
     unread = [one for one, kind in kinds.items() if kind.is_nested() or kind == pl.Binary]
     frame = scan.with_columns(pl.lit(None, pl.Binary).alias(one) for one in unread).collect()
+    if any(len(column) != rows for column in frame):  # Polars 1.20 does not check this itself.
+        raise ValueError("a column has the wrong number of rows")
     return ParsedTable(name, tuple(map(typed_column, frame))), []
 
 
