@@ -36,7 +36,7 @@ def test_a_file_is_read_up_to_the_limit_and_refused_past_it(log):
         ("zzz", "no such file; check the path"),
         ("absent/flight.csv", "no such file; check the path"),
         (".", "this is a folder"),
-        ("x" * 5000, "cannot be read"),
+        pytest.param("x" * 5000, "cannot be read", marks=pytest.mark.posix),
     ],
     ids=["misspelt", "unlike any", "no folder", "a folder", "too long"],
 )

@@ -1,5 +1,6 @@
 """Real telemetry, played on loopback and through a pseudo-terminal. Nothing ever comes back."""
 
+import errno
 import os
 import re
 import select
@@ -17,7 +18,7 @@ from tests.logs.builders import telemetry_records
 from trimtab import TrimtabError
 from trimtab.feeds.mavlink.address import parse_address
 from trimtab.feeds.mavlink.listen import listen
-from trimtab.feeds.mavlink.ports import open_port
+from trimtab.feeds.mavlink.ports import open_port, reason
 from trimtab.feeds.mavlink.receiver import Receiver
 
 PATIENCE = 60  # s
@@ -88,7 +89,7 @@ def test_tcp_waits_for_its_server_and_reconnects(listener, telemetry):
     with socket.socket() as server:
         server.bind(("127.0.0.1", 0))
         link = listener(f"tcp:{server.getsockname()[1]}")
-        link.until(lambda: any("refused; still trying" in one for one in notes(link.items)))
+        link.until(lambda: re.search("refused( it)?; still trying", str(notes(link.items))))
         server.listen()
         link.until(lambda: not is_silent(server))
         with server.accept()[0] as vehicle:
@@ -189,7 +190,11 @@ def test_addresses(text, meaning):
         ("tcp:localhost", "expected tcp:PORT or tcp:HOST:PORT"),
         ("udpout:127.0.0.1:14550", "the monitor only listens"),
         ("tpc:127.0.0.1:5760", 'unknown kind of link "tpc"'),
-        ("serial:no-such-port", "no such file or directory; check the cable"),
+        pytest.param(
+            "serial:no-such-port",
+            "no such file or directory; check the cable",
+            marks=pytest.mark.posix,
+        ),
         ([1.0, 2.0], "give arrays to Monitor.step"),
     ],
 )
@@ -198,11 +203,16 @@ def test_a_bad_source_is_explained(source, message):
         trimtab.monitor(source)
 
 
+def test_a_socket_error_of_windows_keeps_its_own_words(monkeypatch):
+    monkeypatch.setitem(errno.errorcode, 10061, "WSAECONNREFUSED")
+    assert reason(OSError(10061, "The target refused it")) == "the target refused it"
+
+
 def test_a_bare_port_is_held_on_loopback_until_the_watch_is_closed():
     port = free_port(socket.SOCK_DGRAM)
     with trimtab.monitor(port) as watch:
         assert (watch.source, watch.kind) == (f"udp:127.0.0.1:{port}", "link")
-        with pytest.raises(TrimtabError, match="already in use; have the program"):
+        with pytest.raises(TrimtabError, match=r"(already in use|permitted); have the program"):
             trimtab.monitor(port)
     with pytest.raises(TrimtabError, match="false_alarm"):
         trimtab.monitor(port, false_alarm=0)

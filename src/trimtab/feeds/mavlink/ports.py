@@ -16,6 +16,7 @@ from trimtab.feeds.mavlink.address import Address
 _CHUNK = 2**16
 _ROOM = 2**22  # bytes of datagrams that the system is asked to keep while the monitor is busy
 _CONNECTING = 2.0  # s
+_WINSOCK = 10_000  # Windows numbers its sockets' errors from here, and `strerror` knows none.
 
 
 class Port(Protocol):
@@ -36,9 +37,10 @@ def open_port(address: Address) -> Port:
 
 
 def reason(error: Exception) -> str:
-    number = getattr(error, "errno", None)
-    known = number in errno.errorcode and not isinstance(error, socket.gaierror)
-    text = os.strerror(number or 0) if known else getattr(error, "strerror", None) or str(error)
+    number = getattr(error, "errno", None) or 0
+    known = number in errno.errorcode and number < _WINSOCK
+    known = known and not isinstance(error, socket.gaierror)
+    text = os.strerror(number) if known else getattr(error, "strerror", None) or str(error)
     return text[:1].lower() + text[1:]
 
 
