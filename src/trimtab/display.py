@@ -1,4 +1,4 @@
-"""The hooks by which a result shows itself in a notebook.
+"""The hooks by which a result shows itself, in a notebook or to `print`.
 
 What is shown is `report.notebook`'s business. That lies above every result and is slow to import,
 so it is looked up by name on first use, as a plotting back end is.
@@ -13,12 +13,15 @@ class Displayed:
         """A Plotly figure of this result. A notebook shows it, and so does its `show()`."""
         return _notebook().figure(self)
 
+    def __str__(self) -> str:
+        return str(_notebook().text(self))
+
     def _repr_html_(self) -> str:
         return str(_notebook().html(self))
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """For IPython in a terminal, and for a notebook's copy in plain text."""
-        printer.text(_notebook().text(self))
+        printer.text(str(self))
 
 
 def _notebook() -> Any:

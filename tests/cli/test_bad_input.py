@@ -60,6 +60,8 @@ SIMULATE = "simulate ins --duration 10 --seed 1"
         (f"{CALM} --false-alarm 0,01", "is not a number"),
         (f"{CALM} --report", "--report: expected one"),
         ("diagnos calm.csv", "diagnose"),
+        ("report calm.csv", "trimtab diagnose LOG --report FILE.html"),
+        (f"{CALM} --html r.html", 'the choices are "--help", "--model"'),
         ("--json diagnose calm.csv", "expected a command first, not --json"),
         ("help diagnos", 'did you mean "diagnose"'),
         ("diagnose failed.csv --model failed", 'did you mean "failed.toml"'),

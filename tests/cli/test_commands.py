@@ -1,4 +1,5 @@
 import io
+import re
 import shutil
 import sys
 import zipfile
@@ -8,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from trimtab.cli import parser
+from trimtab.cli import parser, streams
 from trimtab.cli.app import COMMANDS
 from trimtab.logs import read_log
 
@@ -39,8 +40,9 @@ def test_wildcards_are_filled_in_where_the_shell_does_not(folder, monkeypatch):
     assert parser.expanded(["-", "*.csv", "*.ulg"]) == ["-", "calm.csv", "failed.csv", "*.ulg"]
 
 
-def test_version(trimtab):
-    assert trimtab("--version").out == f"trimtab {version('trimtab')}\n"
+@pytest.mark.parametrize("line", ["--version", "version"])
+def test_version(trimtab, line):
+    assert trimtab(line).out == f"trimtab {version('trimtab')}\n"
 
 
 def test_a_printed_model_simulates_as_the_built_in_one_does(trimtab, tables):
@@ -155,3 +157,48 @@ def test_a_column_name_that_starts_like_a_formula_stays_text(trimtab):
     assert "=1+1" in header
     assert not any(cell.lstrip('"').startswith("=") for cell in header.split(","))
     assert trimtab("diagnose m.csv --model m.toml --check").status == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"), [("m.toml", "--model"), ("r.html", "--report"), ("o.json", "--json >")]
+)
+def test_an_options_file_among_the_logs_gets_a_hint(trimtab, name, hint):
+    run = trimtab(f"diagnose calm.csv {name} --model ins")
+    assert run.status == 2
+    assert run.err.endswith(f"write {hint} {name}\n")
+
+
+def test_a_terminal_is_told_of_an_unreadable_log_once(trimtab, monkeypatch):
+    monkeypatch.setattr(streams, "share_terminal", lambda: True)
+    Path("empty.csv").touch()
+    for flag in "", "--json":
+        run = trimtab(f"diagnose calm.csv empty.csv --model ins {flag}")
+        assert "the file is empty" in run.out
+        assert ("the file is empty" in run.err) == bool(flag)
+
+
+def test_a_report_named_as_another_format_gets_a_warning(trimtab):
+    run = trimtab("diagnose calm.csv --model ins --report r.pdf")
+    assert run.status == 0
+    assert "warning: r.pdf: a report is HTML" in run.err
+
+
+@pytest.mark.parametrize(
+    "fault", ["scale=1", "stuck", "delay=0.1", "clipping=1", "stuck=1", "bias=1", "dropout"]
+)
+def test_a_fault_that_needs_a_command_to_show_gets_a_warning(trimtab, fault):
+    line = "simulate aircraft --duration 1 --seed 1 -o"
+    trimtab(f"{line} sound.csv")
+    run = trimtab(f"{line} faulty.csv --fault left_outer:{fault}@0.5")
+    unchanged = Path("faulty.csv").read_bytes() == Path("sound.csv").read_bytes()
+    assert (run.status, "changes nothing" in run.err) == (0, unchanged)
+
+
+def test_a_users_model_called_flight_is_not_worded_as_an_aircraft(trimtab):
+    text = trimtab("model ins").out.replace("faults.accelerometer", "faults.motor")
+    Path("flight.toml").write_text(re.sub(r"(?m)^name = .*", "", text), "utf-8")
+    for line in "diagnose calm.csv failed.csv", "monitor failed.csv":
+        out = trimtab(f"{line} --model flight.toml").out
+        assert "motor is off by" in out
+        assert "Any motor" not in out
+        assert "Aircraft" not in out

@@ -136,6 +136,16 @@ def test_the_panel_puts_failures_first_and_says_when_it_is_stale(table):
     assert "unknown" in blank[2]
 
 
+def test_the_panel_shows_which_of_an_aircrafts_parts_are_not_checked(table):
+    watch = trimtab.monitor(table, "ins")
+    status = next(watch)._replace(health={"baro[1]": "healthy", "gps": "failed"})
+    terminal = Terminal(Console(file=io.StringIO(), width=100, height=40))
+    shown = terminal.render([panel(Narrator(terminal, None), "log", watch.monitor, status, 0)])
+    unchecked = re.findall(r"│ ([\w ]+?) +not checked", shown)
+    assert {"motors", "compass"} <= set(unchecked)
+    assert not {"barometer", "GPS"} & set(unchecked)
+
+
 @contextmanager
 def started(*arguments, **streams):
     process = subprocess.Popen(

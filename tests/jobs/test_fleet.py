@@ -130,3 +130,10 @@ def test_work_does_not_run_far_ahead_of_whoever_takes_the_results(tables, tmp_pa
 def test_bad_arguments_are_refused_at_the_call(options, cause):
     with pytest.raises(TrimtabError, match=cause):
         diagnose_many(["absent.ulg"], **options)
+
+
+def test_a_log_that_is_already_read_is_refused_as_a_path(tables):
+    log = read_log(tables[0])
+    for paths in log, [log]:
+        with pytest.raises(TrimtabError, match="expected files or folders, not a Log"):
+            diagnose_many(paths, "ins")

@@ -24,7 +24,7 @@ def pretty(result):
 
 def test_a_diagnosis_shows_its_story_in_brief_and_its_text_stays_text():
     crashed = records.crashed()
-    for shown in crashed._repr_html_(), pretty(crashed):
+    for shown in crashed._repr_html_(), pretty(crashed), str(crashed):
         assert all(one in shown for one in (crashed.summary, "↳ The aircraft", "Cause: motor 2"))
         assert len(shown) < 2000
     assert "<img" not in records.hostile()._repr_html_()

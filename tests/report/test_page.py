@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.report import records
-from trimtab.detection.results import Phase
+from trimtab.detection.results import FlightResult, Margin, Phase
 from trimtab.errors import TrimtabError
 from trimtab.jobs import diagnose
 from trimtab.logs import read_log
@@ -154,3 +154,17 @@ def test_a_recurring_finding_takes_one_line_of_the_first_screen_and_a_card_each_
     first_screen, rest = written(replace(records.glitchy(30), flights=())).split("</header>")
     assert first_screen.count("Barometer height reads") == 1
     assert len(re.findall(r'class="finding panel', rest)) == 33
+
+
+@pytest.mark.parametrize("thrust", [0.05, 0.5])
+@pytest.mark.parametrize("verdict", ["healthy", "inconclusive"])
+def test_the_first_screen_says_how_far_a_log_with_no_fault_clears_the_aircraft(
+    written, verdict, thrust
+):
+    flight = FlightResult(20.0, 200.0, 0, "landed", margins=(Margin("thrust", thrust, 0.1),))
+    first_screen, _ = written(records.diagnosis(verdict=verdict, flights=(flight,))).split(
+        "</header>"
+    )
+    assert ("Past the limit" in first_screen) == (thrust < 0.1)
+    assert ("Not checked: compass." in first_screen) == (verdict == "healthy")
+    assert ("does not clear" in first_screen) == (verdict != "healthy")

@@ -104,3 +104,10 @@ def test_a_long_list_tells_a_recurring_finding_once_and_a_short_one_tells_each()
         )
         assert all(one in text for one in ("GPS height reads", "Motor 2 lost", "↳ The aircraft"))
     assert "33 findings in all" in terminal().diagnosis(records.glitchy(30))
+
+
+def test_the_batterys_margin_is_said_to_be_one_cells():
+    (flight,) = records.crashed().flights
+    flights = (replace(flight, margins=(Margin("battery", 3.7, 3.2, "V"),)),)
+    text = terminal().diagnosis(replace(records.crashed(), flights=flights))
+    assert "battery 3.7 V a cell (at least 3.2 V)" in text

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.report.records import diagnosis, evidence, finding
-from trimtab.detection.results import Phase
+from trimtab.detection.results import NotChecked, Phase
 from trimtab.model.faults import Kind
 from trimtab.report import wording
 from trimtab.report.grids import number
@@ -153,3 +153,23 @@ def test_other_numbers_are_kept(message):
 def test_signs_that_an_encoding_lacks_are_spelt_out():
     assert encodable("2 ± 1 m/s², é, я", "ascii") == "2 +/- 1 m/s^2, e, \\u044f"
     assert encodable("2 ± 1 m/s², я", "cp1251") == "2 ± 1 m/s^2, я"
+
+
+def test_a_remedy_is_given_once_for_a_part_whatever_its_figures():
+    remedies = [
+        ("thrust", "Motor 1 gives 2.4 times the thrust, 40% too much."),
+        ("thrust", "Motor 1 gives 2.2 times the thrust, 9% too much."),
+        ("thrust", "Motor 2 gives 2.2 times the thrust, 9% too much."),
+        ("baro", "Move it by 10 cm."),
+        ("gps", "Move it by 20 cm."),
+    ]
+    found = diagnosis(*(finding(source=source, advice=text) for source, text in remedies))
+    assert [one.place for one in wording.advised(wording.statements(found))] == [0, 2, 3, 4]
+
+
+def test_sources_that_share_a_reason_are_spoken_of_in_the_plural():
+    absent = [NotChecked(name, "it is not in the log") for name in ("battery", "range")]
+    assert wording.not_checked("flight", absent[:1]) == [("battery", "it is not in the log")]
+    assert wording.not_checked("flight", absent) == [
+        ("battery and range finder", "they are not in the log")
+    ]

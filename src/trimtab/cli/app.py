@@ -56,7 +56,7 @@ commands:
 "trimtab COMMAND --help" lists its options, and --version gives the version.
 """
 
-_YOUNG_OBJECTS = 50_000  # At the default of 700, imports trigger many needless collections.
+_GC_THRESHOLD = 50_000  # At the default of 700, imports trigger many needless collections.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -65,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         guard_compiler()
         # The matrices are too small to gain from BLAS threads, whose spinning costs time.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        gc.set_threshold(_YOUNG_OBJECTS)
+        gc.set_threshold(_GC_THRESHOLD)
     streams.RESULTS.set(sys.stdout)
     status = _run(expanded(sys.argv[1:]) if arguments is None else arguments)
     if arguments is None and status in (INTERRUPTED, CLOSED_PIPE):
@@ -99,7 +99,7 @@ def _dispatch(name: str = "--help", *words: str) -> int | None:
         return command.function(**Parser(name, *command).read(words))
     if name == "help":
         return _dispatch(*words[:1], "--help")
-    if name == "--version":
+    if name in ("--version", "version"):
         from importlib.metadata import version
 
         streams.write(f"trimtab {version('trimtab')}\n")
@@ -109,7 +109,15 @@ def _dispatch(name: str = "--help", *words: str) -> int | None:
     elif name.startswith("-"):
         raise TrimtabError(f'expected a command first, not {name}. See "trimtab --help".')
     else:
-        is_log = os.path.isfile(name)  # noqa: PTH113
-        hint = f"write: trimtab diagnose {name}" if is_log else suggest(name, COMMANDS)
-        raise TrimtabError(f'there is no command "{name}"; {hint}')
+        raise TrimtabError(f'there is no command "{name}"; {_hint(name)}')
     return None
+
+
+def _hint(name: str) -> str:
+    if os.path.isfile(name):  # noqa: PTH113
+        return f"write: trimtab diagnose {name}"
+    for one in diagnose.ARGUMENTS:
+        if f"--{name}" in one.names:
+            flag = f"--{name} {one.settings.get('metavar', '')}"
+            return f"it is an option, as in: trimtab diagnose LOG {flag}".rstrip()
+    return suggest(name, COMMANDS)

@@ -38,6 +38,12 @@ ARGUMENTS = (
     Argument("--check", "", "Exit with status 1 unless every log is healthy."),
     Argument("--history", "FILE.json", "Write each aircraft's flights and trends.", type=Path),
 )
+# For a file that proves to be no log, by its suffix.
+_MISPLACED = {
+    ".toml": "to use a model, write --model {}",
+    ".html": "to get a report, write --report {}",
+    ".json": "--json prints its result; to keep that, write --json > {}",
+}
 
 
 def diagnose(
@@ -180,7 +186,7 @@ class _Job:
         result = diagnosis.to_dict()
         with self.notices.paused():
             if "error" in result:
-                streams.say(f"error: {result['error']}")
+                self._say_unreadable(diagnosis.log, result["error"])
             warnings = diagnosis.warnings if in_fleet else further_warnings(diagnosis)
             streams.warn(f"{diagnosis.log}: {one}" for one in warnings)
             if self.as_json:
@@ -189,3 +195,10 @@ class _Job:
                 streams.write(streams.terminal().fleet_entry(diagnosis))
             else:
                 streams.write(streams.terminal().diagnosis(diagnosis))
+
+    def _say_unreadable(self, log: str, error: str) -> None:
+        """On a terminal, the log's own entry gives the error."""
+        if self.as_json or not streams.share_terminal():
+            streams.say(f"error: {error}")
+        if hint := _MISPLACED.get(Path(log).suffix.lower()):
+            streams.say(f"hint: {hint.format(log)}")

@@ -4,11 +4,14 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from trimtab.cli import streams
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike, check_output
 from trimtab.logs import looks_like_log
 from trimtab.logs.archives import locate
 from trimtab.logs.tables.build import check_csv_name
+
+_HTML = ".html", ".htm"
 
 
 def check_outputs(
@@ -31,7 +34,9 @@ def check_outputs(
     if data and looks_like_log(data):
         raise TrimtabError(f"{data}: this is a flight log; give the output another name")
     if report:
-        check_replaceable(report, ".html", ".htm")
+        check_replaceable(report, *_HTML)
+        if report.suffix and report.suffix.lower() not in _HTML:
+            streams.warn([f"{report}: a report is HTML; name it .html for a browser to open it"])
     if table:
         check_csv_name(table)
 

@@ -59,8 +59,9 @@ class Parser(argparse.ArgumentParser):
         end = words.index("--") if "--" in words else len(words)
         for flag in (word.partition("=")[0] for word in words[:end] if word.startswith("--")):
             if flag not in self._flags:
-                known = (one for one in self._flags if one.startswith("--"))
-                self.error(f"there is no option {flag}; {suggest(flag, known)}")
+                # Compared with their dashes, any two short flags would look alike.
+                hint = suggest(flag[2:], (one[2:] for one in self._flags if one.startswith("--")))
+                self.error(f"there is no option {flag}; " + hint.replace(' "', ' "--'))
         files = (f"./{one}" if one.startswith("-") and one[1:] else one for one in words[end + 1 :])
         return vars(self.parse_intermixed_args([*words[:end], *files]))
 

@@ -1,10 +1,14 @@
 """`trimtab simulate`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from trimtab.cli import options, streams
 from trimtab.cli.notices import Progress
 from trimtab.cli.parser import Argument
+
+if TYPE_CHECKING:
+    from trimtab.simulation import Fault
 
 ARGUMENTS = (
     options.MODEL,
@@ -36,4 +40,15 @@ def simulate(
     with Progress():
         result = simulation.simulate(model, duration, seed=seed, faults=parsed)
         write_table(result.log, output)
+    commands = {one.name for one in result.model.definition.inputs if one.noise == 0}
+    streams.warn(
+        f"{one.source} is commanded to zero here, so its {one.kind} fault changes nothing; "
+        "give it commands with trimtab.simulate(..., inputs=...) in Python"
+        for one in parsed
+        if one.source in commands and _needs_command(one)
+    )
     streams.wrote(output)
+
+
+def _needs_command(fault: "Fault") -> bool:
+    return fault.kind in ("scale", "delay", "clipping") or (fault.kind, fault.size) == ("stuck", 0)

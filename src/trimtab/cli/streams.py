@@ -54,6 +54,11 @@ def terminal() -> "Terminal":
     return Terminal(console)
 
 
+def share_terminal() -> bool:
+    """Whether results and messages both go to a terminal, where one would repeat the other."""
+    return sys.stderr is not None and sys.stderr.isatty() and RESULTS.get().isatty()
+
+
 def write(content: str | bytes) -> None:
     """Send a result. Bytes go out as they are, whatever the terminal's encoding."""
     _send(RESULTS.get(), content)

@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from typing import Generic, Literal, TypeVar
 
 T = TypeVar("T")
-StampClass = Literal[
-    "due", "restart", "late", "wild"
-]  # "restart" is the first item on a new clock.
+# "restart" is the first item on a new clock.
+StampClass = Literal["due", "restart", "late", "wild"]
 
 _RESTART_RUN = 9  # stamps in a row that show a restart
 _JUMP_INTERVALS = 10  # usual intervals that a step may span without being a jump

@@ -23,7 +23,7 @@ def is_setting(name: str) -> bool:
 
 
 class Settings:
-    """A flight's parameters, held small: a fleet has a thousand of each."""
+    """A flight's parameters, stored compactly: a fleet may have a thousand flights of as many."""
 
     def __init__(self, values: Mapping[str, float]) -> None:
         self._names = _shared(tuple(filter(is_setting, values)))
@@ -49,4 +49,5 @@ def _differ(old: float, new: float) -> bool:
 
 @lru_cache(maxsize=64)
 def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
+    """One copy for all the flights that have the same names."""
     return names

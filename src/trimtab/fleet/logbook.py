@@ -149,7 +149,8 @@ def _changes(flights: Sequence[tuple[str, Settings]]) -> Iterator[Change]:
     """A log that lacks its firmware or its parameters is passed over."""
     firmware, settings = "", Settings({})
     for place, (new_firmware, new_settings) in enumerate(flights):
-        flashed = (firmware, new_firmware) if "" != firmware != new_firmware != "" else None
+        differs = firmware and new_firmware and firmware != new_firmware
+        flashed = (firmware, new_firmware) if differs else None
         if (parameters := new_settings.changed_from(settings)) or flashed:
             yield Change(place, flashed, parameters)
         firmware, settings = new_firmware or firmware, new_settings or settings

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from trimtab.detection.results import Diagnosis
+from trimtab.errors import TrimtabError
 from trimtab.executors import Executor, check_workers, cores, in_order, open_executor
 from trimtab.files import PathLike
 from trimtab.jobs.local import LocalWorkers
@@ -39,7 +40,12 @@ def diagnose_many(
     check_workers(workers, scheduler)
     check_false_alarm(false_alarm)
     chosen = chosen_model(model)
-    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    given = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    if others := [one for one in given if not isinstance(one, str | os.PathLike)]:
+        raise TrimtabError(
+            f"paths: expected files or folders, not a {type(others[0]).__name__}; "
+            "give a log that is already read to diagnose"
+        )
     files = find_logs(given, tables=chosen is not None)
     return _results(files, Task(chosen, false_alarm), workers, scheduler)
 

@@ -11,6 +11,7 @@ from trimtab.detection.significance import check_alarm_rate
 from trimtab.detection.window.monitor import ModelMonitor
 from trimtab.errors import TrimtabError
 from trimtab.files import PathLike
+from trimtab.jobs.single import FLIGHT
 from trimtab.model import Model, load_model
 from trimtab.vehicle.streaming.driver import FlightMonitor
 
@@ -34,7 +35,7 @@ class Monitor:
         self._driver: ModelMonitor | FlightMonitor
         if isinstance(model, Model):
             self._driver = ModelMonitor(model, float(false_alarm))
-        elif model == "flight":
+        elif model == FLIGHT:
             self._driver = FlightMonitor(float(false_alarm))
         else:
             self._driver = ModelMonitor(load_model(model), float(false_alarm))

@@ -52,7 +52,10 @@ def diagnose(
         segments = measurements(chosen, source, inputs=inputs, times=times)
         book = check_segments(chosen, segments, false_alarm)
     elif not isinstance(source, Log):
-        raise TrimtabError("model: readings need a model; make one with load_model")
+        raise TrimtabError(
+            "model: readings need a model; make one with load_model. For an autopilot's log give "
+            "its path, and for several use diagnose_many"
+        )
     elif source.format == "table":
         raise needs_model(source.name)
     elif inputs is not None or times is not None:
@@ -63,9 +66,9 @@ def diagnose(
             flown, messages=source.messages, info=source.info, _overview=overview(source, flown)
         )
     if not isinstance(source, Log):
-        return book.conclude("array", chosen.name, float(false_alarm))
+        return book.conclude("array", model_name(chosen), float(false_alarm))
     book.warnings[:0] = source.warnings
-    diagnosis = book.conclude(source.name, chosen.name, float(false_alarm))
+    diagnosis = book.conclude(source.name, model_name(chosen), float(false_alarm))
     return replace(diagnosis, messages=source.messages, info=source.info)
 
 
@@ -91,7 +94,7 @@ def sensitivity(
     innovations = Innovations(problem)
     sizes = sensitivities(innovations, Thresholds(innovations, false_alarm))
     found = tuple(with_alternatives(innovations, one) for one in sizes)
-    return Sensitivities(chosen.name, float(duration), float(false_alarm), found)
+    return Sensitivities(model_name(chosen), float(duration), float(false_alarm), found)
 
 
 def chosen_model(model: Model | PathLike | None) -> Model | None:
@@ -108,6 +111,13 @@ def chosen_model(model: Model | PathLike | None) -> Model | None:
             "the data come first, and the model second"
         )
     return load_model(model)
+
+
+def model_name(model: Model | None) -> str:
+    """As results give it. The report takes `flight` for the built-in model, and words it so."""
+    if model is None:
+        return FLIGHT
+    return f"{FLIGHT} (your own)" if model.name == FLIGHT else model.name
 
 
 def needs_model(name: str) -> TrimtabError:

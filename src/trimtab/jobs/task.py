@@ -6,7 +6,7 @@ from typing import Any
 
 from trimtab.detection.results import Diagnosis
 from trimtab.errors import TrimtabError
-from trimtab.jobs.single import FLIGHT, diagnose
+from trimtab.jobs.single import diagnose, model_name
 from trimtab.logs import read_log
 from trimtab.logs.archives import locate
 from trimtab.model import Model
@@ -25,7 +25,7 @@ class Unreadable(Diagnosis):
 
 @dataclass(frozen=True)
 class Task:
-    """What is done with every log."""
+    """The arguments of `diagnose` that a fleet's logs share."""
 
     model: Model | None
     false_alarm: float
@@ -60,7 +60,7 @@ class Task:
     def failure(self, file: Path, name: str, error: str) -> Unreadable:
         return Unreadable(
             log=name,
-            model=self.model.name if self.model else FLIGHT,
+            model=model_name(self.model),
             verdict="inconclusive",
             false_alarm=self.false_alarm,
             findings=(),

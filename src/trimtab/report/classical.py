@@ -40,10 +40,8 @@ def stretches(diagnosis: Diagnosis) -> list[StretchFigures]:
         every,
         key=lambda one: (not any(one.time[0] <= t <= one.time[-1] for t in onsets), -len(one.time)),
     )
-    left_out, every = (
-        len(ranked[_MOST_STRETCHES:]),
-        [one for one in every if one in ranked[:_MOST_STRETCHES]],
-    )
+    left_out = len(ranked[_MOST_STRETCHES:])
+    every = [one for one in every if one in ranked[:_MOST_STRETCHES]]
     share = _TOTAL_BUCKETS // max(sum(len(one.states) for one in every), 1)
     thinning = Thinning(min(max(share, _FEWEST_BUCKETS), _BUCKETS))
     # Criteria do not say which run of the clock they are from, so only one run can be marked.

@@ -13,6 +13,11 @@ class TextGrid(NamedTuple):
     headings: tuple[str, ...]
     rows: list[tuple[str, ...]]
 
+    def cut(self, most: int = 12) -> "TextGrid":
+        """Its first rows, and a count of the rest."""
+        rest = len(self.rows) - most
+        return self._replace(rows=[*self.rows[:most], (f"and {rest} more",)]) if rest > 1 else self
+
 
 def number(value: float, digits: int = 3) -> str:
     if not math.isfinite(value):

@@ -14,6 +14,7 @@ from trimtab.detection.events import Status
 from trimtab.jobs.monitor import Monitor
 from trimtab.report import quantities
 from trimtab.report.monitor_wording import Narrator
+from trimtab.vehicle.sources import NAMES
 
 _COLOURS = {"failed": "bold red", "suspect": "yellow", "recovered": "cyan", "healthy": "green"}
 _STALE = 2.0  # s without a sample, after which the panel says so
@@ -44,11 +45,15 @@ def panel(
 
 
 def _sources(narrator: Narrator, status: Status) -> Iterator[tuple[Text, Text]]:
-    """The worst first, so that a small window shows them."""
+    """The worst first, so that a small window shows them, and last an aircraft's unchecked ones."""
     if not status.health:
         yield Text("none checked yet", "yellow"), Text()
     for key, state in sorted(status.health.items(), key=lambda pair: [*_COLOURS].index(pair[1])):
         yield narrator.terminal.text(narrator.source(key)), Text(state, _COLOURS[state])
+    if status.health and narrator.model is None:
+        watched = {key.partition("[")[0] for key in status.health}
+        for source in (one for one in NAMES if one not in watched):
+            yield Text(NAMES[source], "dim"), Text("not checked", "dim")
 
 
 def _estimates(narrator: Narrator, monitor: Monitor, status: Status) -> Iterator[tuple[Text, Text]]:

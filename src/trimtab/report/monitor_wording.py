@@ -10,6 +10,7 @@ from rich.text import Text
 from trimtab.detection.events import Event
 from trimtab.detection.results import Finding
 from trimtab.jobs.monitor import Monitor
+from trimtab.jobs.single import model_name
 from trimtab.logs.wording import counted
 from trimtab.model import Model
 from trimtab.report import quantities, wording
@@ -28,14 +29,14 @@ class Narrator:
 
     @property
     def name(self) -> str:
-        return self.model.name if self.model else "flight"
+        return model_name(self.model)
 
     def clock(self, time: float) -> str:
         return quantities.seconds(time, self._decimals())
 
     def source(self, key: str) -> str:
         """A key of `Status.health`, where `baro[1]` is the flight model's second barometer."""
-        return key if self.model else wording.source_name(self.name, key)
+        return wording.source_name(self.name, key)
 
     def event(self, event: Event, *, advise: bool = True) -> str:
         """Its time, severity and number, then what happened. A new fault also has its advice."""
@@ -65,12 +66,13 @@ class Narrator:
             verdict, words = ("fault", "FAULT") if faults else ("healthy", "NO FAULT")
         reach = "" if math.isnan(latest) else f", up to {self.clock(latest)}"
         tally = f"{counted(len(faults), 'fault')}, {counted(len(findings) - len(faults), 'notice')}"
+        coverage = wording.coverage(self.name, monitor.checked, monitor.not_checked)
         return self.terminal.render(
             [
                 text(f"{source}: ") + Text(words, COLOURS[verdict]),
                 text(f"{tally} in {counted(samples, 'sample')}{reach}."),
                 *self._findings(findings),
-                self._coverage(monitor),
+                self.terminal.notes(coverage),
             ]
         )
 
@@ -101,12 +103,6 @@ class Narrator:
                 yield from under((other for other in shown if cause(other) is one), depth + 1)
 
         return under((one for one in shown if cause(one) not in shown), 0)
-
-    def _coverage(self, monitor: Monitor) -> RenderableType:
-        reasons = wording.by_reason(monitor.not_checked).items()
-        others = (f"{', '.join(map(self.source, names))}: {why}" for why, names in reasons)
-        checked = ", ".join(map(self.source, monitor.checked)) or "nothing"
-        return self.terminal.notes({"Checked": [checked], "Not checked": others})
 
     def _sentence(self, finding: Finding) -> str:
         declared = self.model.definition.faults if self.model else ()

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     Result = Diagnosis | Estimate | Stress
 
-_MOST_ROWS, _MOST_PANELS, _BUCKETS = 12, 12, 1000
+_MOST_PANELS, _BUCKETS = 12, 1000
 _PANEL_HEIGHT = 150  # pixels
 _COLOURS = {
     "reading": "#1f66d1",
@@ -64,14 +64,7 @@ def _brief(result: "Result") -> tuple[str, str, list[TextGrid]]:
 
         title, summary = f"{result.study}: {said.headline(result)}", said.summary(result)
         grids = [said.standings(result)]
-    return title, summary, [_cut(one) for one in grids if one.rows]
-
-
-def _cut(grid: TextGrid) -> TextGrid:
-    rest = len(grid.rows) - _MOST_ROWS
-    return (
-        grid._replace(rows=[*grid.rows[:_MOST_ROWS], (f"and {rest} more",)]) if rest > 1 else grid
-    )
+    return title, summary, [one.cut() for one in grids if one.rows]
 
 
 def figure(result: "Result") -> Any:

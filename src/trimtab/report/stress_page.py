@@ -177,6 +177,6 @@ def _flight(replay: Replay) -> _Flight:
             drawn(role, name, one.positions[:, j])
             for role, name, one in _layers(study, tracks.values())
         ]
-        shown = panel("Position", model.definition.inputs[j].unit, *series)
+        shown = panel("Delivered", model.definition.inputs[j].unit, *series)
         actuators.append(Figure(model.inputs[j], {"panels": [shown], "spans": spans}))
     return _Flight(replay, Figure("States", {"panels": panels, "spans": spans}), actuators)

@@ -8,8 +8,6 @@ from trimtab.report.terminal import Terminal
 from trimtab.studies.rerun import Replay
 from trimtab.studies.results import Stress
 
-_MOST_ROWS = 12  # of a table that can be as long as the study is wide
-
 
 def show_stress(terminal: Terminal, result: Stress | Replay) -> str:
     if isinstance(result, Replay):
@@ -21,7 +19,7 @@ def show_stress(terminal: Terminal, result: Stress | Replay) -> str:
     blocks: list[RenderableType] = [
         text(f"{result.study}: {result.verdict.upper()}", "bold"),
         text(f"{wording.headline(result)}. {wording.summary(result)}"),
-        *_tables(terminal, wording.standings(result), _cut(wording.unmet_limits(result, True))),
+        *_tables(terminal, wording.standings(result), wording.unmet_limits(result, True).cut()),
         *_tables(
             terminal, wording.completions(result), wording.means(result, result._plan.indices[0])
         ),
@@ -30,7 +28,7 @@ def show_stress(terminal: Terminal, result: Stress | Replay) -> str:
         grid = wording.detections(standing)
         headings = (f"Monitor of {name}", *grid.headings[1:])
         blocks += _tables(terminal, grid._replace(headings=headings))
-    blocks += [*_tables(terminal, _cut(wording.defeats(result)), wording.margins(result)), ""]
+    blocks += [*_tables(terminal, wording.defeats(result).cut(), wording.margins(result)), ""]
     blocks += map(text, wording.controller_warnings(result))
     for name, one in result.designs.items():
         if one.judged:
@@ -38,13 +36,6 @@ def show_stress(terminal: Terminal, result: Stress | Replay) -> str:
             command = wording.replay_command(result._plan, result.seed, *flight)
             blocks.append(text(f"The worst flight of {name}: {command}"))
     return terminal.render([*blocks, text("Brackets hold 95% confidence intervals.")])
-
-
-def _cut(grid: TextGrid) -> TextGrid:
-    rest = len(grid.rows) - _MOST_ROWS
-    return (
-        grid._replace(rows=[*grid.rows[:_MOST_ROWS], (f"and {rest} more",)]) if rest > 1 else grid
-    )
 
 
 def _tables(terminal: Terminal, *grids: TextGrid) -> list[RenderableType]:

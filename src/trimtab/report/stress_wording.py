@@ -41,7 +41,8 @@ def _state(standing: Standing) -> str:
     missed = sum(one.state == "missed" for one in standing.checks)
     unsure = sum(one.state == "unsure" for one in standing.checks)
     if missed:
-        return f"misses {missed} of its {len(standing.checks)} limits"
+        of_several = f"{missed} of its {len(standing.checks)} limits"
+        return f"misses {of_several if standing.checks[1:] else 'its limit'}"
     if unsure:
         return f"is within its limits, but too near {unsure} of them to tell; raise the runs"
     return (

@@ -87,6 +87,7 @@ class Terminal:
 
     def _margin(self, margin: Margin) -> Text:
         value, limit = words.against_limit(margin)
+        value += " a cell" * (margin.name == "battery")
         if words.is_past(margin):
             return self.text(f"{margin.name} {value} (SHOULD BE {limit})", COLOURS["fault"])
         return self.text(f"{margin.name} {value} ({limit})")
@@ -104,9 +105,8 @@ class Terminal:
             {
                 "Repeats": [every] if rows < len(statements) else [],
                 "Ambiguous": doubts,
-                "Advice": (one.advice for one in statements if one.advice),
-                "Checked": [wording.checked(diagnosis)],
-                "Not checked": (f"{names}: {why}" for names, why in wording.not_checked(diagnosis)),
+                "Advice": (one.advice for one in wording.advised(statements)),
+                **wording.coverage(diagnosis.model, diagnosis.checked, diagnosis.not_checked),
             }
         )
 

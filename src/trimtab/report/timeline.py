@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from trimtab.detection.results import Diagnosis, Severity
+from trimtab.detection.results import Diagnosis, Phase, Severity
 from trimtab.report import wording
 from trimtab.report.quantities import seconds
 
@@ -70,19 +70,14 @@ def _timeline(
         )
     return Timeline(
         wording.part_of(diagnosis, segment).removeprefix(" in ").capitalize(),
-        [
-            bar(one.start, one.end, one.name, _phase_label(one.name, one.start, one.end))
-            for one in sorted(phases, key=lambda phase: phase.name == "impact")
-        ],
+        [bar(one.start, one.end, one.name, _phase_label(one)) for one in phases],
         lanes,
         [(100 * (time - first) / length, seconds(time, 6)) for time in _ticks(first, length)],
     )
 
 
-def _phase_label(name: str, start: float, end: float) -> str:
-    if name == "impact":
-        return f"Impact at {seconds(start)}"
-    return f"{name.capitalize()} from {seconds(start)} to {seconds(end)}"
+def _phase_label(phase: Phase) -> str:
+    return f"{phase.name.capitalize()} from {seconds(phase.start)} to {seconds(phase.end)}"
 
 
 def _ticks(first: float, length: float) -> list[float]:

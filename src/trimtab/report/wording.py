@@ -1,6 +1,7 @@
 """A diagnosis in plain words, for the terminal and the HTML report alike."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ _FLIGHT_NOUNS = dict.fromkeys("xyz", " axis") | dict.fromkeys(("north", "east"),
 _VECTOR_VERBS = {"bias": "is off by", "drift": "drifts at", "spike": "spikes by"}
 _MOST_LISTED = 12  # findings: a longer list would push the verdict or the advice off the screen
 _FEWEST_REPEATS = 3
+_FIGURE = re.compile(r"[-+]?(?:\d+\.\d+|\d\d+)|\d(?=%)")  # A lone digit may number a motor.
 
 
 @dataclass(frozen=True)
@@ -287,14 +289,39 @@ def _limit(model: str, one: Sensitivity) -> SensitivityRow:
     )
 
 
-def checked(diagnosis: Diagnosis) -> str:
-    return sources_of(diagnosis.model, diagnosis.checked, "and") or "nothing"
+def coverage(
+    model: str, sources: Sequence[str], unchecked: Iterable[NotChecked]
+) -> dict[str, list[str]]:
+    """What was checked and what was not, as lines under their labels."""
+    others = [f"{names}: {why}" for names, why in not_checked(model, unchecked)]
+    return {"Checked": [checked(model, sources)], "Not checked": others}
 
 
-def not_checked(diagnosis: Diagnosis) -> list[tuple[str, str]]:
+def checked(model: str, sources: Sequence[str]) -> str:
+    return sources_of(model, sources, "and") or "nothing"
+
+
+def not_checked(model: str, unchecked: Iterable[NotChecked]) -> list[tuple[str, str]]:
     """(sources, reason), with the sources that share a reason together."""
-    groups = by_reason(diagnosis.not_checked).items()
-    return [(sources_of(diagnosis.model, names, "and"), why) for why, names in groups]
+    groups: dict[str, list[str]] = {}
+    for one in unchecked:
+        groups.setdefault(one.reason, []).append(one.source)
+    return [
+        (sources_of(model, names, "and"), _plural(why) if names[1:] else why)
+        for why, names in groups.items()
+    ]
+
+
+def _plural(reason: str) -> str:
+    return re.sub("^it has ", "they have ", re.sub("^it is ", "they are ", reason))
+
+
+def advised(every: Iterable[Statement]) -> list[Statement]:
+    """Those that give advice. Of one part's remedies that differ only in figures, the first."""
+    first: dict[object, Statement] = {}
+    for one in (one for one in every if one.advice):
+        first.setdefault((one.subject, _FIGURE.sub("", one.advice)), one)
+    return list(first.values())
 
 
 def unchecked_names(diagnosis: Diagnosis) -> list[str]:
@@ -311,13 +338,6 @@ def seldom_checked(unchecked: Sequence[Sequence[str]]) -> Iterator[str]:
     ]
     if most:
         yield f"Not checked: {listed(most, 'and')}."
-
-
-def by_reason(unchecked: Iterable[NotChecked]) -> dict[str, list[str]]:
-    sources: dict[str, list[str]] = {}
-    for one in unchecked:
-        sources.setdefault(one.reason, []).append(one.source)
-    return sources
 
 
 def further_warnings(diagnosis: Diagnosis) -> list[str]:

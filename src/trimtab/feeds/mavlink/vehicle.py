@@ -16,14 +16,8 @@ from trimtab.logs.autopilot.topic import Topic
 
 _FASTER = 1.5  # Another message takes over as a source once it has come this much more often.
 _ON_CHANGE = ("mode", "hovering", "link")
-_STRICT = (
-    "imu",
-    "baro",
-    "gps",
-    "mag",
-    "attitude",
-    "motors",
-)  # A late one is left out, with a note.
+# A late record of these streams is left out, with a note.
+_STRICT = ("imu", "baro", "gps", "mag", "attitude", "motors")
 _MOST_PARAMETERS, _MOST_TEXTS = 5000, 8
 _ROW = np.zeros(1, np.int64)
 

@@ -14,6 +14,7 @@ from trimtab.report.quantities import seconds
 
 _MOST_POINTS = 300_000  # buckets over all the curves of a page, which is some 5 MB
 _MOST_ADVICE = 3  # on the first screen; the rest is with its finding
+_NOT_CLEARED = "This log does not clear the aircraft to fly. See what was checked, below."
 _AFTER_CRASH = {
     "unknown": "Do not fly again until the cause is known. Start from the last ten seconds below, "
     "and inspect the whole aircraft.",
@@ -132,9 +133,8 @@ def _chart(diagnosis: Diagnosis, run: Run, listed: Sequence[Event], buckets: int
 def _advice(diagnosis: Diagnosis, statements: Sequence[wording.Statement]) -> list[tuple[str, str]]:
     """(part, what to do), from the cause of a crash downwards."""
     parts: dict[str, str] = {}
-    for one in statements:
-        if one.severity == "fault" and one.advice:
-            parts.setdefault(one.advice, wording.capital(words.part(diagnosis, one.finding)))
+    for one in wording.advised(one for one in statements if one.severity == "fault"):
+        parts.setdefault(one.advice, wording.capital(words.part(diagnosis, one.finding)))
     advice = [(part, text) for text, part in parts.items()]
     causes = {one.cause for one in diagnosis.flights}
     advice[:0] = [("", text) for cause, text in _AFTER_CRASH.items() if cause in causes][:1]
@@ -143,14 +143,19 @@ def _advice(diagnosis: Diagnosis, statements: Sequence[wording.Statement]) -> li
         return [*advice[:_MOST_ADVICE], (rest, "See the findings below.")]
     if advice or diagnosis.verdict == "fault":
         return advice
+    return _without_fault(diagnosis)
+
+
+def _without_fault(diagnosis: Diagnosis) -> list[tuple[str, str]]:
+    """Whether it may fly, with any margin that is past its limit."""
     every = words.margins(one for flight in diagnosis.flights for one in flight.margins)
+    advice = []
     if past := list(dict.fromkeys(one.name for one in every if words.is_past(one))):
-        return [
-            (
-                wording.capital(wording.listed(past, "and")),
-                "Past the limit: see to it before the next flight.",
-            )
-        ]
-    if diagnosis.verdict == "healthy":
-        return [("", "Nothing in this log speaks against flying again.")]
-    return [("", "This log does not clear the aircraft to fly. See what was checked, below.")]
+        names = wording.capital(wording.listed(past, "and"))
+        advice.append((names, "Past the limit: see to it before the next flight."))
+    if diagnosis.verdict != "healthy":
+        return [*advice, ("", _NOT_CLEARED)]
+    advice = advice or [("", "Nothing in this log speaks against flying again.")]
+    if unchecked := wording.unchecked_names(diagnosis):
+        advice.append(("", f"Not checked: {wording.listed(unchecked, 'and')}."))
+    return advice
