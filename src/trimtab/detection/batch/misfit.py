@@ -45,8 +45,8 @@ def rests(fit: Regression) -> Flags:
 
     One with a tolerance may keep any errors that are within it.
     """
-    sensors = fit.suspects[: fit.residual.shape[1]]
-    tested = [one.tolerance == 0 and not one.is_trusted for one in sensors]
+    sensors = (one for one in fit.suspects if one.role == "sensor" and not one.is_trusted)
+    tested = [one.column for one in sensors if one.tolerance == 0 and one.column is not None]
     excess = (fit.residual**2 - _RESTING * fit.innovations.present)[:, tested]
     ahead = reverse_cumsum(excess.T).T
     ahead[:-_FEWEST] -= ahead[_FEWEST:].copy()
