@@ -100,6 +100,7 @@ def test_aircraft_with_no_serial_number_are_told_apart_by_their_calibration():
     first, second = history(logs).aircraft
     assert (first.logs, second.logs) == (("None-0.ulg", "None-2.ulg"), ("None-1.ulg",))
     assert "no serial number" in first.warnings[0]
+    assert " of None-0.ulg: 2 flights" in show_history(terminal(), history(logs))
 
 
 def test_changes_are_those_that_someone_made():

@@ -173,3 +173,19 @@ def test_sources_that_share_a_reason_are_spoken_of_in_the_plural():
     assert wording.not_checked("flight", absent) == [
         ("battery and range finder", "they are not in the log")
     ]
+
+
+def test_a_motor_that_runs_out_of_thrust_is_not_its_own_alternative():
+    spent = finding(source="thrust", description="motor 2 ran out", alternatives=("motor[2]",))
+    assert said(spent).alternatives == "a fault in motor 2"
+    assert said(spent, model="mine").alternatives == "motor[2]"
+
+
+def test_a_described_finding_that_wanders_is_on_and_off():
+    sag = finding(source="battery", description="the battery sagged", wanders=True)
+    assert said(sag).sentence == "The battery sagged, from 68.2 s, on and off"
+
+
+@pytest.mark.parametrize(("model", "shown"), [("flight", "m/s²"), ("mine", "m/s^2")])
+def test_a_flights_summary_spells_its_units_as_its_findings_do(model, shown):
+    assert wording.summary(diagnosis(model=model, summary="m/s^2")) == shown

@@ -30,8 +30,9 @@ class Entry:
 
 
 def title(aircraft: Aircraft) -> str:
+    """One with no serial number goes by its first log, since a fleet may have several."""
     what = words.spelt(aircraft.frame or aircraft.kind or "aircraft")
-    return f"{wording.capital(what)} {aircraft.id or 'with no serial number'}"
+    return f"{wording.capital(what)} {aircraft.id or f'of {aircraft.logs[0]}'}"
 
 
 def totals(aircraft: Aircraft) -> str:

@@ -15,7 +15,7 @@ from trimtab.logs.wording import counted
 from trimtab.model import Model
 from trimtab.report import quantities, wording
 from trimtab.report.terminal import COLOURS, Terminal, new_grid
-from trimtab.report.wording import predicate_of, sources_of, when_of
+from trimtab.report.wording import predicate_of, when_of
 
 _MOST_LISTED = 20  # findings in a summary
 
@@ -43,7 +43,7 @@ class Narrator:
         finding, text, grid = event.finding, self.terminal.text, new_grid()
         raised = event.event == "raised"
         label, colour = (finding.severity,) * 2 if raised else ("cleared", "healthy")
-        doubt = sources_of(self.name, finding.alternatives, "or") * raised
+        doubt = wording.alternatives_of(self.name, finding) * raised
         said = self._sentence(finding) + f" (could also be {doubt})" * bool(doubt)
         if finding.follows is not None:
             said = f"↳ {said}, as a result of #{finding.follows + 1}"

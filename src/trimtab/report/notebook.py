@@ -50,7 +50,7 @@ def text(result: "Result") -> str:
 
 def _brief(result: "Result") -> tuple[str, str, list[TextGrid]]:
     if isinstance(result, Diagnosis):
-        title, summary = f"{result.log}: {wording.outcome(result)}", result.summary
+        title, summary = f"{result.log}: {wording.outcome(result)}", wording.summary(result)
         findings = [(one.severity, one.nested, one.size) for one in wording.statements(result)]
         flights = [(words.span(result, one), words.ending(result, one)) for one in result.flights]
         grids = [

@@ -32,7 +32,7 @@ class Terminal:
 
     def diagnosis(self, diagnosis: Diagnosis) -> str:
         statements = wording.statements(diagnosis)
-        blocks = [self._verdict(diagnosis), self.text(diagnosis.summary), Text()]
+        blocks = [self._verdict(diagnosis), self.text(wording.summary(diagnosis)), Text()]
         tables = [self._flights(diagnosis)] if diagnosis.flights else []
         if listed := wording.condensed(diagnosis, statements):
             tables.insert(0, self.findings((one.finding, one.nested) for one in listed))
@@ -47,7 +47,7 @@ class Terminal:
             severity = Text(f"  {one.severity}", COLOURS[one.severity])
             lines.add_row(severity, self.text(one.nested + doubt))
         told = diagnosis.verdict == "inconclusive" or wording.has_crash(diagnosis)
-        reason = [self.text(f"  {diagnosis.summary}")] if told else []
+        reason = [self.text(f"  {wording.summary(diagnosis)}")] if told else []
         return self.render([self._verdict(diagnosis), *reason, lines])
 
     def fleet_total(self, outcomes: Sequence[str], unchecked: Sequence[Sequence[str]] = ()) -> str:

@@ -168,10 +168,26 @@ def _statement(diagnosis: Diagnosis, place: int, finding: Finding, reads: bool) 
     what = described or f"{name} {predicate_of(finding, reads)}"
     sentence = f"{what}{',' if described else ''} {when}"
     if finding.wanders:
-        sentence += ", and keeps wandering" if finding.end is None else ", on and off"
-    whole = diagnosis.model == "flight" and any(one in NAMES for one in finding.alternatives[:1])
-    alternatives = "the " * whole + sources_of(diagnosis.model, finding.alternatives, "or")
+        sentence += (
+            ", and keeps wandering" if finding.end is None and not described else ", on and off"
+        )
+    alternatives = alternatives_of(diagnosis.model, finding)
     return Statement(place, finding, name, what, sentence, size_of(finding), when, alternatives)
+
+
+def alternatives_of(model: str, finding: Finding) -> str:
+    """What follows "it could also be". A motor that runs out of thrust may be sound, or not."""
+    names = sources_of(model, finding.alternatives, "or")
+    if model != "flight" or not names:
+        return names
+    article = "the " * (finding.alternatives[0] in NAMES)
+    return "a fault in " * (finding.source == "thrust") + article + names
+
+
+def summary(diagnosis: Diagnosis) -> str:
+    """With its units spelt as in the findings. A user's own names are left as written."""
+    is_flight = diagnosis.model == "flight"
+    return quantities.unit_text(diagnosis.summary) if is_flight else diagnosis.summary
 
 
 def predicate_of(finding: Finding, reads: bool) -> str:
@@ -358,7 +374,7 @@ def gist(diagnosis: Diagnosis) -> str:
     """One line for a list of logs: the first fault, or else the story of the verdict."""
     faults = [one.sentence for one in statements(diagnosis) if one.severity == "fault"]
     if not faults or has_crash(diagnosis):
-        return diagnosis.summary
+        return summary(diagnosis)
     return faults[0] + (f" (and {len(faults) - 1} more)" if faults[1:] else "")
 
 
