@@ -121,3 +121,27 @@ reads = "climb"
 noise = 0.8
 period = 0.2
 """)
+# It turns ten times a second, and is read from its own zero.
+SHAFT_TEXT = """
+format = 1
+step = 0.01
+[states.angle]
+sigma = 20
+wrap = 360
+rate = "spin"
+[states.spin]
+mean = 3600
+sigma = 20
+rate = "0.5 * (3600 - spin)"
+noise = 30
+[sensors.encoder]
+reads = "angle + 100"
+noise = 0.5
+"""
+SHAFT = trimtab.Model.from_text(SHAFT_TEXT)
+# The angles' words hold less than a turn either way.
+SHAFT_FIXED = {"all": "twos:32:18", "constants": "twos:32:30", "gain": "twos:32:24"} | {
+    "estimate.angle": "twos:24:15",
+    "prediction.angle": "twos:32:23",
+    "readings": "twos:32:23",
+}

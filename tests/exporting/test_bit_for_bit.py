@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 import trimtab
 from benchmarks.cortex_m4 import on_host
-from tests.exporting.compiled import COASTER, STRICT, TWO_RATES, random_model
+from tests.exporting.compiled import COASTER, SHAFT, SHAFT_FIXED, STRICT, TWO_RATES, random_model
 from tests.memory import twin
 from trimtab.exporting.banks import gather
 from trimtab.exporting.spelling import literal
@@ -65,6 +65,8 @@ CASES = [
     ("landing", "twos:16:12", "stored", 1.0),
     (3, "float32", "schedule", 1.0),
     (COASTER, "float32", "computed", 3.0),
+    (SHAFT, SHAFT_FIXED, "schedule", None),
+    (SHAFT, "float32", "computed", None),
 ]
 DRIVER = """
 #include "kf.h"

@@ -7,7 +7,7 @@
 | `target`, `multirate` | The filter in a target's arithmetic, with sensors at their periods |
 | `trace`, `routines`, `stored_gains`, `computed_gains` | Its routines, as scalar statements |
 | `joseph`, `factors`, `gate` | In those: the covariance's two forms; a stored gain's gate |
-| `equations`, `rotations` | And the extended and multiplicative filters |
+| `equations`, `rotations`, `angles` | And the extended and multiplicative filters; wrapping |
 | `interpreter`, `lowering` | Running them plainly; handing them to the simulated computer |
 | `instructions`, `assembler`, `program` | The filter's step as a list of scalar instructions |
 | `truth`, `flight_program` | The same for an extended filter, with the flight that it follows |

@@ -13,6 +13,7 @@ from trimtab.jit.straight_line import StraightLine
 from trimtab.onboard import instructions as op
 
 ZERO, ONE = 0, 1
+WHOLE = 1.5 * 2**52  # A sum with it is rounded to a whole number.
 
 
 class Assembler:
@@ -97,6 +98,16 @@ class Assembler:
 
     def copy(self, source: Ints, into: Ints) -> None:
         self.add(source, np.full_like(source, ZERO), into=into)
+
+    def wrapped(self, angles: Ints, turns: Sequence[float]) -> Ints:
+        """A column, each row within half its turn of zero unless that is 0."""
+        result, large = angles.copy(), self.constant(np.array([[WHOLE]]))
+        for j in np.flatnonzero(turns).tolist():
+            turn, inverse = self.constant(np.array([[[turns[j]]], [[1 / turns[j]]]]))
+            shifted = self.product(inverse, angles[j, None], large)
+            whole = self.add(shifted, large, operation=op.SUBTRACT)
+            result[j] = self.product(turn, whole, angles[j, None], operation=op.SUBTRACT)
+        return result
 
     def solve(self, S: Ints, C: Ints) -> Ints:
         """S⁻¹ C, by Gauss–Jordan elimination with no pivoting."""

@@ -14,6 +14,7 @@ otherwise wander by a microradian.
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
@@ -21,9 +22,10 @@ from trimtab.arrays import Floats
 from trimtab.model import Model
 from trimtab.onboard import cells as names
 from trimtab.onboard import factors, joseph
+from trimtab.onboard.angles import dropped_turns, within_half_turn
 from trimtab.onboard.equations import Equations
 from trimtab.onboard.rotations import Rotations, tangent
-from trimtab.onboard.routines import LinearMatrices, Routines, within_half_turn
+from trimtab.onboard.routines import LinearMatrices, Routines
 from trimtab.onboard.trace import (
     Place,
     Routine,
@@ -67,6 +69,10 @@ class ComputedGains:
         """In the covariance's order, the states that have a variance: not an attitude's w."""
         attitudes = self.model.definition.attitudes
         return self._triangular or [i for i in range(len(self.model.states)) if i not in attitudes]
+
+    @cached_property
+    def _turns(self) -> tuple[float, ...]:
+        return dropped_turns(self.model)
 
     @property
     def _least(self) -> float:
@@ -226,7 +232,8 @@ class ComputedGains:
     def _mean(self) -> Routine:
         code = Routine()
         for i, turn in enumerate(self.model.definition.state_wraps):
-            state = within_half_turn(code.load(names.ESTIMATE, i), turn, self.arithmetic)
+            state = code.load(names.ESTIMATE, i)
+            state = state if self._turns[i] else within_half_turn(state, turn, self.arithmetic)
             code.outputs.append(code.number(state))
         return code
 
@@ -283,8 +290,8 @@ class ComputedGains:
 
     def _store(self, code: Routine, into: tuple[str, str], x: Scalars, P: Scalars) -> None:
         """An element with no cell is stored unless it is zero, which shows that it needs one."""
-        for i, value in enumerate(x):
-            code.store(into[0], (i,), value)
+        for i, (value, turn) in enumerate(zip_longest(x, self._turns, fillvalue=0.0)):
+            code.store(into[0], (i,), within_half_turn(value, turn, self.arithmetic))
         for a, b in zip(*np.triu_indices(len(P)), strict=True):
             index, value = tuple(sorted((self._errors[a], self._errors[b]))), P[a, b]
             if value != 0 or (into[1], index) in self.places:

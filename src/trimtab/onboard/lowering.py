@@ -19,7 +19,7 @@ import numpy as np
 from trimtab.arrays import Ints
 from trimtab.jit.straight_line import Line, StraightLine
 from trimtab.onboard import instructions as op
-from trimtab.onboard.assembler import ONE, ZERO, Assembler
+from trimtab.onboard.assembler import ONE, WHOLE, ZERO, Assembler
 from trimtab.onboard.equations import Equations
 from trimtab.onboard.target import Target
 from trimtab.onboard.trace import LARGEST_LEVEL, LARGEST_TERM, Place, Routine, Scalar
@@ -145,7 +145,7 @@ class Lowering:
             return self._rounded(row)
         scale = self._constant(2.0 ** self.target.ports["readings", (j,)].fraction)
         level = self._clip(self._emit(op.MULTIPLY, row, scale), LARGEST_LEVEL)
-        large = self._constant(1.5 * 2**52)  # A sum with it is rounded to a whole number.
+        large = self._constant(WHOLE)
         return self._emit(op.SUBTRACT, large, ONE, self._emit(op.ADD, large, ONE, level))
 
     def _sum(self, factors: Sequence[int], terms: Sequence[tuple[int, int]]) -> int:

@@ -7,7 +7,7 @@ Arithmetic is in float64, and a result is rounded to its word when it is stored.
 once a step, so an upset in it spoils every use in that step. A sensor that is not due has its
 innovation, its row of H and its column of K taken as zero.
 
-A design with a target has that target's routines and arithmetic instead.
+A design with a target has that target's routines and arithmetic instead, and wraps its angles.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,6 +18,7 @@ from trimtab.arrays import Floats, Ints
 from trimtab.onboard import cells as names
 from trimtab.onboard import instructions as op
 from trimtab.onboard import multirate
+from trimtab.onboard.angles import dropped_turns
 from trimtab.onboard.assembler import ONE, ZERO, Assembler
 from trimtab.onboard.design import Design, FilterDesign
 from trimtab.onboard.lowering import Lowering
@@ -43,6 +44,8 @@ def assemble(design: FilterDesign) -> op.FilterProgram:
     logged = _logged(code, design, y)
     estimates = [upset.update(logged), twin.update(logged), _ideal_update(code, design, ideal, y)]
     errors = [code.add(one[judged], truth[judged], operation=op.SUBTRACT) for one in estimates]
+    if design.target:
+        errors = [code.wrapped(one, design.model.definition.state_wraps[judged]) for one in errors]
     code.emit(op.SCORE, *(one.item() for one in errors))
     if design.centred:
         drive = w  # The origin moves with the truth. The sign of a noise is of no account.
@@ -90,9 +93,13 @@ def table_of(design: FilterDesign) -> Floats:
 
 
 def _logged(code: Assembler, design: FilterDesign, y: Ints) -> Ints:
-    """The readings (m, 1) as the filter gets them: NaN unless due, and in a target with offsets."""
+    """The readings (m, 1) as the filter gets them: NaN unless due.
+
+    A target's have their offsets, and are wrapped.
+    """
     if design.target and isinstance(form := design.target.form, LinearMatrices):
-        y = code.add(y, code.constant(form.D[:, -1:]))
+        turns = [one.wrap for one in design.model.definition.sensors]
+        y = code.wrapped(code.add(y, code.constant(form.D[:, -1:])), turns)
     if design.periodic:
         y = code.add(y, looked_up(code, y.shape, 2 * design.plant.H.size))
     return y
@@ -121,7 +128,10 @@ def _start(code: Assembler, design: FilterDesign) -> tuple[Ints, Ints, Ints]:
         offset = prior if design.gains == "stored" else np.full_like(prior, ZERO)
         code.add(code.constant(mean), offset, into=ideal)
         code.add(ideal, error, into=truth)
-    return truth, ideal, code.add(ideal, rounding)
+    first = code.add(ideal, rounding)
+    if design.target and design.gains == "stored":
+        first = code.wrapped(first, dropped_turns(design.model))
+    return truth, ideal, first
 
 
 def _ideal_update(code: Assembler, design: FilterDesign, prediction: Ints, y: Ints) -> Ints:

@@ -2,13 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from trimtab.arrays import Floats
 from trimtab.model import Model
 from trimtab.model.definition import Linear
 from trimtab.model.sampling import sample
-from trimtab.onboard.trace import Routine, Scalar
+from trimtab.onboard.trace import Routine
 
 
 class Routines(NamedTuple):
@@ -33,12 +31,3 @@ class LinearMatrices(NamedTuple):
     def of(cls, model: Model, form: Linear) -> "LinearMatrices":
         columns = [*range(len(model.inputs)), -1]
         return cls(sample(model, form, None, 1)[1].B[0][:, columns], form.D[0][:, columns])
-
-
-def within_half_turn(angle: Scalar, turn: float, arithmetic: str) -> Scalar:
-    """Less its whole turns, if `turn` is not 0."""
-    if not turn:
-        return angle
-    # Beside a number this large, whose last place is 1, any other is rounded to a whole one.
-    large = 1.5 / float(np.finfo(arithmetic).eps)
-    return angle - ((angle / turn + large) - large) * turn

@@ -10,6 +10,7 @@ and each product is rounded to the last place of the sum that it enters.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,13 @@ import numpy as np
 from trimtab.arrays import Floats
 from trimtab.model import Model
 from trimtab.onboard import cells as names
+from trimtab.onboard.angles import dropped_turns, within_half_turn
 from trimtab.onboard.gate import Stair, admit
-from trimtab.onboard.routines import LinearMatrices, Routines, within_half_turn
+from trimtab.onboard.routines import LinearMatrices, Routines
 from trimtab.onboard.trace import LARGEST_LEVEL, Place, Routine, Scalar, Value, scalars
 
 _WIDEST_SHIFT, _FACTOR_BITS = 62, 30
+_TURN_BITS = 24  # Whole turns are counted in a sum of this scale, which holds over 100 of them.
 
 
 class Operand(NamedTuple):
@@ -52,6 +55,10 @@ class StoredGains:
     def routines(self) -> Routines:
         return Routines(self._update(), self._mean(), self._predict())
 
+    @cached_property
+    def _turns(self) -> tuple[float, ...]:
+        return dropped_turns(self.model)
+
     def _update(self) -> Routine:
         code = Routine()
         x, u, innovations = self._state(code, names.PREDICTION), self._inputs(code), []
@@ -59,8 +66,7 @@ class StoredGains:
             code.heading = f"The innovation of {sensor.name}, or zero if it is not used"
             y = Operand(code.argument("readings", j), self.fractions[names.READINGS, (j,)])
             terms = [*self._row(code, names.OBSERVATION, j, x), *_times(self.matrices.D[j], u)]
-            z = self._sum(code, y, terms, y.fraction, -1)
-            z = within_half_turn(z, sensor.wrap, self.arithmetic)
+            z = self._wrapped_sum(code, y, terms, y.fraction, sensor.wrap, -1)
             used = code.apply("present", y.value)
             if self.stairs:
                 limits = [Stair(age, self._level(one, y.fraction)) for age, one in self.stairs[j]]
@@ -78,19 +84,17 @@ class StoredGains:
             zip(code.named("x", start), earlier, strict=True)
         ):
             terms = self._row(code, names.GAIN, i, innovations)
-            code.store(
-                names.ESTIMATE, (i,), self._sum(code, Operand(value, fraction), terms, fraction)
+            moved = self._wrapped_sum(
+                code, Operand(value, fraction), terms, fraction, self._turns[i]
             )
+            code.store(names.ESTIMATE, (i,), moved)
         return code
 
     def _mean(self) -> Routine:
-        code = Routine()
-        pairs = zip(
-            self._state(code, names.ESTIMATE), self.model.definition.state_wraps, strict=True
-        )
-        code.outputs = [
-            code.number(within_half_turn(x.value, turn, self.arithmetic)) for x, turn in pairs
-        ]
+        code, wraps = Routine(), self.model.definition.state_wraps
+        for i, x in enumerate(self._state(code, names.ESTIMATE)):
+            turn = 0.0 if self._turns[i] else wraps[i]
+            code.outputs.append(code.number(self._wrapped_sum(code, x, [], x.fraction, turn)))
         return code
 
     def _predict(self) -> Routine:
@@ -99,8 +103,9 @@ class StoredGains:
         for i, drive in enumerate(self.matrices.B):
             terms, place = self._row(code, names.TRANSITION, i, x), (names.PREDICTION, (i,))
             terms.append(terms.pop(i))  # The small terms come first, and so keep their digits.
-            moved = self._sum(
-                code, Operand(0.0), [*_times(drive, u), *terms], self.fractions[place]
+            terms = [*_times(drive, u), *terms]
+            moved = self._wrapped_sum(
+                code, Operand(0.0), terms, self.fractions[place], self._turns[i]
             )
             code.store(*place, moved)
         return code
@@ -134,6 +139,27 @@ class StoredGains:
                 factor = Operand(float(self.values[quantity][..., i, j].flat[0]))
             terms.append((factor, one))
         return terms
+
+    def _wrapped_sum(
+        self,
+        code: Routine,
+        start: Operand,
+        terms: Sequence[tuple[Operand, Operand]],
+        fraction: int,
+        turn: float,
+        sign: int = 1,
+    ) -> Scalar:
+        """`_sum`, within half a `turn` of zero if that is not 0.
+
+        In integers the whole turns are one more term, so they are gone before the sum saturates.
+        """
+        if self.arithmetic != "integer" or not turn:
+            total = self._sum(code, start, terms, fraction, sign)
+            return within_half_turn(total, turn, self.arithmetic)
+        coarse = min(fraction, _TURN_BITS - math.frexp(turn)[1])
+        rough = Operand(self._sum(code, start, terms, coarse, sign), coarse)
+        whole = Operand(self._sum(code, Operand(0.0), [(Operand(1 / turn), rough)], 0))
+        return self._sum(code, start, [*terms, (Operand(-sign * turn), whole)], fraction, sign)
 
     def _sum(
         self,

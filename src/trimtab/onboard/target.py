@@ -234,17 +234,12 @@ def _ports(
 
 
 def _check_words(target: Target) -> None:
-    definition, integer = target.model.definition, target.arithmetic == "integer"
+    integer = target.arithmetic == "integer"
     if integer and target.gains == "computed":
         raise TrimtabError(
             'arithmetic: integers need gains "stored" or "schedule", since the terms of a computed '
             "gain span more decades than one scale can hold; or keep these words in float32 "
             "arithmetic"
-        )
-    if integer and (any(definition.state_wraps) or any(one.wrap for one in definition.sensors)):
-        raise TrimtabError(
-            'arithmetic: integers cannot follow a "wrap", since their sums saturate where an angle '
-            "turns on; use float32"
         )
     for cell in target.cells:
         if integer and (cell.word.floating or cell.word.bits > _NARROW):

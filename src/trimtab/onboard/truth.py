@@ -15,9 +15,9 @@ import numpy as np
 
 from trimtab.arrays import covariance_root
 from trimtab.model import Model
+from trimtab.onboard.angles import within_half_turn
 from trimtab.onboard.equations import Equations
 from trimtab.onboard.rotations import Rotations
-from trimtab.onboard.routines import within_half_turn
 from trimtab.onboard.trace import Routine, Scalar, Scalars, scalars, sqrt, zeros
 
 ARITHMETIC = "float64"
