@@ -11,6 +11,7 @@ from benchmarks.cortex_m4 import CPPCHECK, EXACT, call, on_host
 from tests.exporting.compiled import COASTER, STRICT, TWO_RATES
 from trimtab.cli import main
 from trimtab.exporting import layout
+from trimtab.exporting.spelling import identifiers
 
 LANDING = trimtab.builtin_text("landing")
 
@@ -66,6 +67,13 @@ def test_a_routine_in_parts_is_as_clean(model, longest, tmp_path, require, monke
     assert not call(*CPPCHECK, "kf.c", folder=tmp_path)
 
 
+def test_no_choice_repeats_the_test_of_one_around_it(tmp_path, require):
+    """Agee and Turner's update has such a pair for a state that nothing depends on."""
+    require(shutil.which("cppcheck"), "cppcheck is absent")
+    trimtab.export("landing", tmp_path, gains="computed", factored=True)
+    assert not call(*CPPCHECK, "landing.c", folder=tmp_path)
+
+
 def test_any_name_stays_text(tmp_path):
     states = ["*/ #error /*", "высота", "高度", "a b", "a_b", "A.b", "x??/\n\\", "\u202eint"]
     model = trimtab.Model.from_matrices(
@@ -83,6 +91,10 @@ def test_any_name_stays_text(tmp_path):
     call("gcc", *EXACT, *STRICT, "-fsyntax-only", *found.files[1:3])
     assert found.name == "shell_false"
     assert "/* высота */" in found.files[0].read_text(encoding="utf-8")
+
+
+def test_greek_letters_are_spelt_out():
+    assert identifiers(["Δv", "v", "ω_x", "λ", "ток"]) == ["delta_v", "v", "omega_x", "lambda", "4"]
 
 
 def test_the_users_files_are_never_replaced(tmp_path):

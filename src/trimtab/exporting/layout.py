@@ -87,7 +87,9 @@ class Layout:
         guards = {one.operands[0] for one in lines if one.operation == "merge"}
         for number, (operation, operands, _) in self.statements.items():
             size = 1 + sum(self._sizes[one] for one in operands if one not in self.homes)
-            kept = operation in ("load", "merge") or number in guards or uses[number] > 1
+            # One choice within another may test what is known there, which analysers warn of.
+            own = operation in ("load", "merge", "select")
+            kept = own or number in guards or uses[number] > 1
             if operation in ("constant", "argument"):
                 size = 0
             elif kept or number in self.routine.names or size >= _LONGEST_EXPRESSION:

@@ -29,12 +29,19 @@ def identifiers(texts: Iterable[str]) -> list[str]:
     """For each text, the end of an identifier: ASCII, in lower case, and unlike the others."""
     found: list[str] = []
     for number, text in enumerate(texts):
-        letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+        spelt = "".join(map(_in_latin, unicodedata.normalize("NFKD", text)))
+        letters = spelt.encode("ascii", "ignore").decode().lower()
         name = "_".join(re.findall(r"[a-z0-9]+", letters))[:_LONGEST] or str(number)
         while name in found:
             name += f"_{number}"
         found.append(name)
     return found
+
+
+def _in_latin(character: str) -> str:
+    """A Greek letter is a symbol, and goes by its name: Δv is not v."""
+    found = re.fullmatch(r"GREEK \w+ LETTER (?:\w+ )?(\w+)", unicodedata.name(character, ""))
+    return f" {found[1].replace('LAMDA', 'LAMBDA')} " if found else character
 
 
 def prefix_of(name: str | None, model: str) -> str:

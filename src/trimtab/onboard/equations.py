@@ -61,7 +61,8 @@ class Equations:
             if channel.noise and all(uses):
                 raise TrimtabError(
                     f"{model.definition.origin}: the noise of the input {quoted(channel.name)} "
-                    "reaches both a state and a sensor; make it a state of its own"
+                    "reaches both a state and a sensor; give the sensor an input of its own, and "
+                    "pass the same value to both"
                 )
 
     def table(
