@@ -63,3 +63,10 @@ def test_over_years_a_computed_gain_has_the_loss_of_the_steady_one():
     assert years.mission == pytest.approx(1e8)
     assert years.baseline.ideal == pytest.approx(stored.baseline.ideal)
     assert years.allowed["none"] == pytest.approx(stored.allowed["none"], rel=0.08)
+
+
+def test_the_transient_that_is_shown_starts_when_its_sensor_is_read():
+    options = {"word": "twos:8:7", "cells": "gain.height.gps", "mission": 10.5, "runs": 256}
+    response = trimtab.budget(TWO_RATES, state="height", loss=0.1, **options).response
+    assert response.flips[0].step == 30
+    assert response.peak.low > 1

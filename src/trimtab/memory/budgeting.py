@@ -23,6 +23,7 @@ from trimtab.model.checks import choice, count, positive, seed_of
 from trimtab.model.definition import Linear
 from trimtab.model.reader import as_model
 from trimtab.notify import progress
+from trimtab.onboard import multirate
 from trimtab.onboard.cells import lay_out
 from trimtab.onboard.design import GAINS, UPSETS, Design, FilterDesign, FlightDesign
 from trimtab.onboard.protection import PROTECTIONS, Plan
@@ -233,8 +234,10 @@ def _cells(losses: LossFunction) -> tuple[CellSensitivity, ...]:
 
 
 def _worst_flip(design: Design, cells: Sequence[CellSensitivity]) -> Flip:
-    bit = int(np.argmax([one.value for one in cells[0].bits]))
-    return Flip(cells[0].name, bit, design.steps // 5)
+    """At a step when the most sensors are read, since a gain that is not used does no harm."""
+    bit, first = int(np.argmax([one.value for one in cells[0].bits])), design.steps // 5
+    read = multirate.due(design.model, max(design.steps // 2, 1))[first:].sum(axis=1)
+    return Flip(cells[0].name, bit, first + int(read.argmax()))
 
 
 def _wanders(design: Design) -> bool:
