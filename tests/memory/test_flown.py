@@ -1,13 +1,17 @@
 """Sensors at their periods, and missions of years, with and without a target's arithmetic."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import trimtab
 from tests.exporting.compiled import TWO_RATES
 from tests.memory import designs
 from tests.memory.designs import assert_agrees
 from trimtab.memory.baseline import baseline
+from trimtab.memory.campaign import simulate
 from trimtab.memory.simulator import Simulator
 from trimtab.onboard.riccati import plant_of
 
@@ -70,3 +74,28 @@ def test_the_transient_that_is_shown_starts_when_its_sensor_is_read():
     response = trimtab.budget(TWO_RATES, state="height", loss=0.1, **options).response
     assert response.flips[0].step == 30
     assert response.peak.low > 1
+
+
+# Its prior is 30 times as wide as its settled error.
+VAGUE = trimtab.Model.from_text("""
+format = 1
+step = 1
+states.x = { sigma = 3, next = "0.9 * x", noise = 0.03 }
+sensors.y = { reads = "x", noise = 0.3 }
+""")
+
+
+def test_a_mission_of_years_starts_only_once():
+    """Parity's stand-in is far off only at the first step, where it is the prior's mean."""
+    options = {"word": "twos:16:10", "cells": "estimate", "gains": "computed", "state": "x"}
+    years = trimtab.budget(VAGUE, bound=1.6, loss=1e-3, mission=1e9, runs=1024, **options)._study
+    parity, q = years.design.uniform("parity"), 1e-15
+    found = simulate(replace(years.simulator, runs=2**16), parity, q, years.focus).loss
+    at_the_start = 17 * q * 2 * norm.sf(1.6 / 3)
+    assert found.low < at_the_start < found.high < 3 * at_the_start
+
+    # The first estimate's error is past this bound 2.7% of the time.
+    with pytest.raises(
+        trimtab.TrimtabError, match=r"even without upsets .* in (2\.[2-9]|3\.[0-2])% of"
+    ):
+        trimtab.budget(VAGUE, bound=0.66, loss=1e-3, mission=1e9, runs=8192, **options)

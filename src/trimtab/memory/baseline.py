@@ -9,7 +9,7 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError
 from trimtab.memory.intervals import Interval, exactly, of_mean, of_share
 from trimtab.memory.simulator import Simulator, Tally
-from trimtab.memory.windows import repeated
+from trimtab.memory.windows import either, repeated
 from trimtab.onboard import cells as names
 from trimtab.onboard import instructions as op
 from trimtab.onboard.cells import Cell
@@ -117,7 +117,7 @@ def check_constants(design: FilterDesign) -> list[str]:
 def _simulated(simulator: Simulator) -> tuple[Baseline, list[str]]:
     design = simulator.design
     tally = sound_flights(simulator)
-    (error, left, failed), shares = tally.mean[:3], tally.mean[3 : 3 + len(design.cells)]
+    (error, left, failed, early), shares = tally.mean[:4], tally.mean[4 : 4 + len(design.cells)]
     warnings = []
     if shares.any():
         sizes = _unsaturated_sizes(simulator)
@@ -133,7 +133,8 @@ def _simulated(simulator: Simulator) -> tuple[Baseline, list[str]]:
         )
     leaving = of_share(left, tally.count) if design.bound else None
     if leaving and design.windows > 1:
-        leaving = repeated(leaving, design.windows)
+        later = repeated(of_share(max(left - early, 0.0), tally.count), design.repeats)
+        leaving = either(of_share(early, tally.count), later)
     squared = of_mean(error, tally.error[0], tally.count, floor=0.0)
     return Baseline(squared, design.ideal_variance, leaving), warnings
 
@@ -148,7 +149,9 @@ def _unsaturated_sizes(simulator: Simulator) -> Floats:
 
 
 def sound_flights(simulator: Simulator) -> Tally:
-    """The mean squared error, leaving the bound and failing; then each cell's overflow and size."""
+    """The mean squared error, leaving the bound, failing, and leaving it in a window's lead; then
+    each cell's overflow and size.
+    """
     return simulator.campaign(partial(_batch, simulator), effort=0.5)
 
 
@@ -160,6 +163,7 @@ def _batch(simulator: Simulator, runs: range) -> Tally:
         results.scores[:, op.BASELINE] / simulator.mission.scored,
         results.scores[:, op.TWIN_PEAK] > (design.bound or np.inf),
         simulator.failed(results),
+        results.scores[:, op.EARLY_TWIN_PEAK] > (design.bound or np.inf),
         sizes > [cell.word.range[1] for cell in design.cells],
         np.fmin(sizes, _HUGE),
     ]

@@ -61,8 +61,9 @@ def simulate(
     expected = exposure.rate * simulator.sites(exposure)
     tally = simulator.campaign(partial(_batch, simulator, exposure), effort, expected)
     (harm, failed, sound, *near), errors, runs = tally.mean, tally.error, tally.count
-    windows = simulator.design.windows
-    if simulator.design.bound:
+    design = simulator.design
+    windows = design.repeats if design.bound else design.windows
+    if design.bound:
         loss = _probability(harm, errors[0], runs, expected)
         loss = _with_near_misses(loss, near, runs)
         unseen = min(loss.value + _unseen(simulator, exposure, runs), 1.0)
@@ -73,7 +74,7 @@ def simulate(
         error = math.hypot(errors[0], harm * errors[2] / sound)
         loss = of_mean(harm, error, runs, 0.0 if harm > 0 else -math.inf) * (1 / sound)
     # The steps in which a steady filter settles are no part of the mission.
-    flown = simulator.design.steps / simulator.mission.steps
+    flown = design.steps / simulator.mission.steps
     failure = _probability(failed, errors[1], runs, expected)
     return Outcome(q, loss, repeated(failure, flown * windows), runs)
 
@@ -123,7 +124,8 @@ def _batch(simulator: Simulator, exposure: UpsetProcess, runs: range) -> Tally:
     random = block_generator(simulator.seed, runs)
     forced = _force_upsets(exposure, simulator.mission.steps, len(runs), random)
     results = simulator.fly(exposure, forced, runs)
-    weighted = np.array([simulator.harm(results, op.GROWTH), simulator.failed(results)])
+    failed = simulator.failed(results) * simulator.worth(results)
+    weighted = np.array([simulator.harm(results, op.GROWTH), failed])
     sound = results.scores[:, op.BASELINE] / simulator.mission.scored
     figures = [*(weighted / results.likelihood), sound]
     if simulator.design.bound:

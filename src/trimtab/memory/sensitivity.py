@@ -40,7 +40,7 @@ def bit_map(simulator: Simulator, scrub: int | None, baseline: float) -> BitMap:
     batch = max(int(BATCH_WORK / simulator.work), 4 * LANES) // bits or 1
     tally = simulator.accumulate(partial(_rounds, simulator, exposure), rounds, batch)
     harms = (
-        of_share(mean, rounds) * design.windows
+        of_share(mean, rounds) * design.repeats
         if design.bound
         else of_mean(mean, error, rounds, floor=0.0) * (1 / baseline)
         for mean, error in zip(tally.mean, tally.error, strict=True)

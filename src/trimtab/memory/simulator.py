@@ -160,20 +160,30 @@ class Simulator:
         return np.where(finite & (results.scores[:, op.PEAK] < self.mission.limit), 0.0, 1.0)
 
     def harm(self, results: RunResults, score: int) -> Floats:
-        """(runs,): a score's mean a step; or, with a bound, 1 if only upsets broke it."""
+        """(runs,): a score's mean a step; or, with a bound, its `worth` if only upsets broke it."""
         scores, bound, failed = results.scores, self.design.bound, self.failed(results)
         if bound:
             left = np.maximum(failed, scores[:, op.PEAK] > bound)
-            return np.where(scores[:, op.TWIN_PEAK] > bound, 0.0, left)
+            return np.where(scores[:, op.TWIN_PEAK] > bound, 0.0, left * self.worth(results))
         # A failure that showed only in another state is charged for one step. It outlasts a window.
         charged = np.maximum(scores[:, score], self.mission.limit**2) * self.design.windows
         return np.where(failed, charged, scores[:, score]) / self.mission.scored
 
+    def worth(self, results: RunResults) -> Floats:
+        """(runs,): 1, but less if the bound broke in a window's lead, which a mission has once."""
+        early = results.scores[:, op.EARLY_PEAK] > (self.design.bound or math.inf)
+        return np.where(early, 1 / self.design.repeats, 1.0)
+
     def nears(self, results: RunResults, share: float) -> Flags:
-        """(runs,): whether upsets used this share of the room between the twin and the bound."""
+        """(runs,): whether upsets used this share of the room between the twin and the bound.
+
+        They count only after a window's lead.
+        """
         bound = self.design.bound or math.inf
-        peak, twin = results.scores[:, op.PEAK], results.scores[:, op.TWIN_PEAK]
-        return (twin <= bound) & (peak - twin > share * (bound - twin))
+        peak = results.scores[:, [op.PEAK, op.EARLY_PEAK]]
+        twin = results.scores[:, [op.TWIN_PEAK, op.EARLY_TWIN_PEAK]]
+        ever, early = ((twin <= bound) & (peak - twin > share * (bound - twin))).T
+        return np.asarray(ever & ~early)
 
 
 def whole_blocks(runs: float) -> int:

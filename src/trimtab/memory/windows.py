@@ -2,8 +2,10 @@
 
 A filter forgets an upset, and a scrub clears its constants. So over a window that is long beside
 both, upsets take the error past a bound with a chance p that owes nothing to the earlier windows,
-and over W of them with the chance 1 − (1 − p)^W. The mean squared error is that of a window, once
-the filter has started up.
+and over W of them with the chance 1 − (1 − p)^W. The mean squared error is that of a window.
+
+Each window starts the filter afresh, which a mission does only once. So its first steps, the
+*lead*, are left out of the mean squared error, and a bound that is passed in them counts once.
 """
 
 import math
@@ -55,3 +57,8 @@ def repeated(chance: Interval, times: float) -> Interval:
     """The chance of at least one event in so many independent tries."""
     ends = astuple(chance)
     return Interval(*(-math.expm1(times * math.log1p(-one)) if one < 1 else 1.0 for one in ends))
+
+
+def either(one: Interval, other: Interval) -> Interval:
+    """The chance of at least one of two independent events."""
+    return Interval(*(a + b - a * b for a, b in zip(astuple(one), astuple(other), strict=True)))

@@ -99,7 +99,12 @@ class Design(ABC):
     @property
     def lead(self) -> int:
         """The first steps, which are not scored. A long mission starts once, not in each window."""
-        return self.steps // SETTLINGS if self.windows > 1 and not self.bound else 0
+        return self.steps // SETTLINGS if self.windows > 1 else 0
+
+    @property
+    def repeats(self) -> float:
+        """How many times over the mission holds the steps of a window that follow its `lead`."""
+        return (self.windows * self.steps - self.lead) / (self.steps - self.lead)
 
     @property
     def solvable(self) -> bool:

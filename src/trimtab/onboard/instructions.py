@@ -37,7 +37,8 @@ GROWTH = 0  # the first of a run's scores
 BASELINE = 1  # the twin's squared error
 DEPARTURE = 2  # the squared distance from the twin
 PEAK, TWIN_PEAK = 3, 4  # the largest errors in any step, up to the mission's limit
-SCORES = 5
+EARLY_PEAK, EARLY_TWIN_PEAK = 5, 6  # the same, before the scored steps
+SCORES = 7
 
 
 class Instruction(Record):

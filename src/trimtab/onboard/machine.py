@@ -97,8 +97,8 @@ def _fly(
                 due < len(forced) and forced[due].step == step and forced[due].run < block + LANES
             ):
                 due += 1
-            for score in range(op.PEAK if step == mission.settle else 0):
-                rows[score - op.SCORES].fill(0.0)
+            if step == mission.settle:
+                _start_scoring(rows)
             entry = code.table[min(max(step, 0), len(code.table) - 1)]
             stop = code.loop if step < 0 else len(code.instructions)
             for number in range(0 if step < 0 else code.loop, stop):
@@ -123,6 +123,15 @@ def _fly(
                 out.scores[block + lane, score] = rows[score - op.SCORES, lane]
             for output in range(len(code.outputs)):
                 out.outputs[block + lane, output] = rows[code.outputs[output], lane]
+
+
+@helper
+def _start_scoring(rows: Floats) -> None:
+    for score in range(op.PEAK):
+        rows[score - op.SCORES].fill(0.0)
+    for lane in range(LANES):
+        rows[op.EARLY_PEAK - op.SCORES, lane] = rows[op.PEAK - op.SCORES, lane]
+        rows[op.EARLY_TWIN_PEAK - op.SCORES, lane] = rows[op.TWIN_PEAK - op.SCORES, lane]
 
 
 @helper
