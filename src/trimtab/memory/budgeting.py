@@ -162,6 +162,7 @@ def _answer(
         loss=losses.loss,
         bound=design.bound,
         gains=design.gains,
+        arithmetic=design.target.arithmetic if design.target else None,
         upsets=UPSETS[design.persistent],
         multi_bit=design.doubles,
         step=model.step,

@@ -47,6 +47,7 @@ class Budget:
     loss: float
     bound: float | None
     gains: str
+    arithmetic: str | None
     upsets: str
     multi_bit: float
     step: float

@@ -58,10 +58,10 @@ def facts(budget: Budget) -> list[tuple[str, str]]:
     upsets = budget.upsets + (
         f", {percent(budget.multi_bit)} of two bits" if budget.multi_bit else ""
     )
-    steady, target = budget._study.design.stationary, budget._study.design.target
+    steady, arithmetic = budget._study.design.stationary, budget.arithmetic
     return [
         ("Exposed", f"{counted(len(budget.cells), 'cell')} in {formats}"),
-        ("Gains", budget.gains + (f", in {target.arithmetic} arithmetic" if target else "")),
+        ("Gains", budget.gains + (f", in {arithmetic} arithmetic" if arithmetic else "")),
         ("Upsets", upsets + (f", scrubbed every {duration(budget.scrub)}" if budget.scrub else "")),
         (
             "Judged over",
