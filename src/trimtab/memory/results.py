@@ -47,7 +47,6 @@ class Budget:
     loss: float
     bound: float | None
     gains: str
-    arithmetic: str | None
     upsets: str
     multi_bit: float
     step: float
@@ -68,6 +67,7 @@ class Budget:
     options: tuple[Option, ...]
     chosen: Chosen | None
     warnings: tuple[str, ...]
+    arithmetic: str | None
     _study: LossFunction = field(repr=False)
 
     @property
