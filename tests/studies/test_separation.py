@@ -20,9 +20,9 @@ upset = "regulator.front:upset=0@3-4"
 """
 
 
-def commands_from(track, **arguments):
+def commands_from(track, weights=CART_WEIGHTS, **arguments):
     """What a user's controller commands, given only the record's readings and references."""
-    controller = Controller(model_of(CART), CART_WEIGHTS, **arguments)
+    controller = Controller(model_of(CART), weights, **arguments)
     return [
         controller.step(y, {"position": target[0]}).inputs
         for y, target in zip(track.readings, track.targets, strict=True)
@@ -52,9 +52,12 @@ def test_a_user_s_controller_gives_the_study_s_commands_from_the_readings(study,
 def test_the_controller_is_not_told_that_an_upset_has_ended(study, upsets):
     """The lowest bit changes nothing. A redesign would, by using a later estimate of the loss."""
     computer = f'[computer]\nword = "float64"\nupsets = "{upsets}"\n'
-    track = replay(study(WEAVE + FAULTS + computer), "halved+upset", 0).designs["tolerant"]
+    # With equal weights the two actuators would tie, and that bit would decide between them.
+    design = '[designs.d]\nkind = "tolerant"\nweights.rear = 0.3\n'
+    track = replay(study(WEAVE + FAULTS + computer + design), "halved+upset", 0).designs["d"]
     assert ("rear", "scale") in {(one.source, one.kind) for one in track.findings}
-    assert_allclose(commands_from(track), track.commands, rtol=0, atol=1e-9)
+    commands = commands_from(track, CART_WEIGHTS | {"rear": 0.3})
+    assert_allclose(commands, track.commands, rtol=0, atol=1e-9)
 
 
 def test_the_end_of_an_upset_does_not_undo_a_redesign(study):

@@ -1,6 +1,7 @@
 """A controller's arrays for a model and a goal, with the LQR of the healthy plant designed."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,8 +65,20 @@ def check_false_alarm(rate: float) -> None:
     check_alarm_rate(rate, 1e-100, _MOST_ALARMS)
 
 
-def assemble(model: Model, goal: Goal, options: Options, cached: int = 0) -> ControlArrays:
+def _restart(control: ControlArrays) -> None:
+    step(control, np.zeros(0), np.zeros(0), True)
+
+
+def assemble(
+    model: Model,
+    goal: Goal,
+    options: Options,
+    cached: int = 0,
+    restart: Callable[[ControlArrays], None] = _restart,
+) -> ControlArrays:
     """The covariances of the first `cached` samples are kept from one flight for the next.
+
+    A caller that steps it in a kernel of its own gives that to `restart` it, to compile only one.
 
     The threshold is a union bound over the GLR's columns, each with P(χ² > t) ≤ exp(−t / 2).
     """
@@ -74,7 +87,7 @@ def assemble(model: Model, goal: Goal, options: Options, cached: int = 0) -> Con
     f = _bank(model, None, n + min(2 * (m + p), _FAULT_STATES), cached)
     f.status["horizon"], f.status["gate"] = options.horizon, options.gate**2
     control = ControlArrays(f, f, _glr_arrays(f), _regulator(f, plant, goal, options))
-    step(control, np.zeros(0), np.zeros(0), True)
+    restart(control)
     gain = control.regulator.gains[f.status[0].entries - 1, :n, :p].T
     if options.gain is None:
         check_stable(
@@ -96,7 +109,7 @@ def assemble(model: Model, goal: Goal, options: Options, cached: int = 0) -> Con
         f.status["trigger"], monitor.status["trigger"] = _WAKES, _TRIGGERS
         control = control._replace(monitor=monitor, glr=_glr_arrays(monitor))
     # The first design filled in `healthy`; only the second can judge stabilisability by it.
-    step(control, np.zeros(0), np.zeros(0), True)
+    restart(control)
     return control
 
 

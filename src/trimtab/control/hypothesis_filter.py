@@ -32,8 +32,8 @@ from trimtab.jit.vectors import (
 )
 from trimtab.model.faults import BIAS, DRIFT, NOISE, SCALE, SOUND, SPIKE, STUCK
 
-_ROUNDING = 1e-14  # of its prior variance: a reading with less left is redundant, and is skipped
-_SETTLED = 1e-9  # the relative change of a variance in one step, below which it is steady
+ROUNDING = 1e-14  # of its prior variance: a reading with less left is redundant, and is skipped
+SETTLED = 1e-9  # the relative change of a variance in one step, below which it is steady
 _FROZEN = 1e-2  # the same for a filter whose faults are old, and whose gains fall only as 1 / k
 _DEAD_BAND = 0.05  # of an actuator's largest change of command: the least tolerance that it has
 _TAIL = 9.0  # cap on the χ² of a noisy sensor's sample, since its variance is only estimated
@@ -239,7 +239,7 @@ def _covariance_step(
     cost, skipped = 0.0, hypothesis.suspect if spiked else -1
     for j in range(m):
         variance = J[j, j]
-        usable = variance > _ROUNDING * prior[j] and not math.isnan(sample[j])
+        usable = variance > ROUNDING * prior[j] and not math.isnan(sample[j])
         usable &= not 0 < status.gate * prior[j] < f.residual[j] ** 2
         if usable and with_likelihood:
             cost += math.log(variance)
@@ -251,7 +251,7 @@ def _covariance_step(
         variance = J[left + i, left + i]
         if not variance >= -1e-6 * prior[left + i]:
             cost = math.nan
-        may_settle &= abs(variance - P[i, i]) <= (_FROZEN if status.frozen else _SETTLED) * variance
+        may_settle &= abs(variance - P[i, i]) <= (_FROZEN if status.frozen else SETTLED) * variance
         P[i, i] = 0.0 if variance < 0 else variance
         for j in range(i):
             short()

@@ -152,8 +152,8 @@ class NativeModule:
         target = binding.Target.from_triple(binding.get_process_triple())
         processor = binding.get_host_cpu_name()
         self._machine = target.create_target_machine(processor, features, opt=2, jit=True)
-        self._module = ir.Module()
-        self._module.triple = self._machine.triple
+        self.module = ir.Module()
+        self.module.triple = self._machine.triple
         self.lanes = 8 if "+avx512f" in features else 4
 
     @contextmanager
@@ -163,7 +163,7 @@ class NativeModule:
         No product in it is fused with a sum, so it gives the same bits on any processor.
         """
         kind = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 2 + [DOUBLE])
-        function = ir.Function(self._module, kind, name)
+        function = ir.Function(self.module, kind, name)
         builder = ir.IRBuilder(function.append_basic_block())
         with emitting(builder, fused=False):
             rows, row, number = function.args
@@ -172,7 +172,7 @@ class NativeModule:
 
     def compile(self) -> Callable[[str], int]:
         """Returns the look-up from a function's name to its address."""
-        parsed = binding.parse_assembly(str(self._module))
+        parsed = binding.parse_assembly(str(self.module))
         self._engine = binding.create_mcjit_compiler(parsed, self._machine)
         self._engine.finalize_object()
         return self._engine.get_function_address  # type: ignore[no-any-return]

@@ -5,6 +5,7 @@ result does not depend on how the work was shared out.
 |---|---|---|
 | In kernels, one at a time | SplitMix64, from a key and a counter | `draw`, `uniform`, `normal` |
 | In kernels, `LANES` runs at once | Doty-Humphrey's sfc32, seeded by `draw` | `start`, `normals` |
+| In staged code | Both of those, with the same numbers | See `lane_random`. |
 | In Python, by run | NumPy's Philox | `bits_by_run`, `block_generator` |
 | In Python, for `simulate` | NumPy's PCG64, from spawned seeds | `spawn`, `standard_normal` |
 
@@ -18,6 +19,7 @@ generation of random normal deviates".
 """
 
 import math
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,13 +38,14 @@ Generators = NDArray[Bits]
 GENERATOR_ROWS = 5
 _A, _B, _C, _FIRST, _SECOND = (row * LANES for row in range(GENERATOR_ROWS))
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_ROOT_HALF = int(Single(math.sqrt(0.5)).view(np.int32))
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+ROOT_HALF = int(Single(math.sqrt(0.5)).view(np.int32))
 
 # Taylor coefficients in the square of the argument, highest first.
-_ATANH = tuple(Single(2 / (2 * k + 1)) for k in range(3, -1, -1))
-_SINE = tuple(Single((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, -1))
-_COSINE = tuple(Single((-1) ** k / math.factorial(2 * k)) for k in range(6, -1, -1))
+ATANH = tuple(Single(2 / (2 * k + 1)) for k in range(3, -1, -1))
+SINE = tuple(Single((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, -1))
+COSINE = tuple(Single((-1) ** k / math.factorial(2 * k)) for k in range(6, -1, -1))
 
 
 def spawn(seed: int, count: int) -> list[np.random.SeedSequence]:
@@ -67,12 +70,18 @@ def block_generator(seed: int, runs: range) -> np.random.Generator:
     return np.random.Generator(np.random.Philox([seed, runs.start]))
 
 
+def keys_of(keys: NDArray[np.uint64], stream: int) -> NDArray[np.uint64]:
+    """`draw` in NumPy: the key of a further stream, for each of these."""
+    with np.errstate(over="ignore"):
+        return np.asarray(cast(Any, getattr(draw, "py_func", draw))(keys, stream))
+
+
 @helper
 def draw(key: np.uint64, counter: int) -> np.uint64:
     """64 random bits. They also serve as the key of a further stream."""
-    z = key + np.uint64(counter + 1) * _GOLDEN
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    z = key + np.uint64(counter + 1) * GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * MIXERS[0]
+    z = (z ^ (z >> np.uint64(27))) * MIXERS[1]
     return z ^ (z >> np.uint64(31))
 
 
@@ -113,7 +122,7 @@ def normals(
     for lane in range(LANES):
         radius = np.sqrt(_single(generators[_FIRST + lane]))
         half = Single(np.int32(generators[_SECOND + lane])) * Single(math.pi * 2.0**-32)
-        sine, cosine = half * _series(_SINE, half * half), _series(_COSINE, half * half)
+        sine, cosine = half * _series(SINE, half * half), _series(COSINE, half * half)
         generators[_FIRST + lane] = _bits(radius * (cosine * cosine - sine * sine))
         generators[_SECOND + lane] = _bits(radius * (sine + sine) * cosine)
     for lane in range(LANES):
@@ -146,10 +155,10 @@ def _single(bits: Bits) -> Single:
 def _logarithm(x: Single) -> Single:
     """By splitting `x` into a power of two and a factor within √2 of 1."""
     bits = Single(x).view(np.int32)
-    power = np.int32(bits - _ROOT_HALF) >> 23
+    power = np.int32(bits - ROOT_HALF) >> 23
     factor = np.int32(bits - (power << 23)).view(Single)
     s = (factor - Single(1.0)) / (factor + Single(1.0))
-    return Single(np.int32(power)) * Single(math.log(2.0)) + s * _series(_ATANH, s * s)
+    return Single(np.int32(power)) * Single(math.log(2.0)) + s * _series(ATANH, s * s)
 
 
 @helper

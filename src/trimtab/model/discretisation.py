@@ -11,7 +11,8 @@ Their Taylor series are summed at t / 2ᵏ, and the interval is then doubled k t
 C. F. Van Loan (1978), "Computing integrals involving the matrix exponential".
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,11 +56,23 @@ def discretise(A: Floats, B: Floats, W: Floats, intervals: Floats) -> Steps:
     return steps
 
 
+def discretise_each(A: Floats, B: Floats, W: Floats, interval: float) -> Steps:
+    """`discretise` for a stack of K systems, over one interval."""
+    with np.errstate(all="ignore"):
+        halvings = np.maximum(np.frexp(interval * (_radius(A) / _MOST_RADIUS))[1], 0)
+        short = np.ldexp(interval, -halvings)[:, None, None]
+        sums = Steps(*map(np.zeros_like, (A, B, W)))
+        for terms in _terms(A * short, B * short, W * short):
+            for whole, term in zip(sums, terms, strict=True):
+                whole += term
+        return _square(sums, halvings)
+
+
 class ShortSteps:
     """`discretise` for one interval after another, each at most `longest`, from one series."""
 
     def __init__(self, A: Floats, B: Floats, W: Floats, wanted: float) -> None:
-        radius = _radius(A)
+        radius = float(_radius(A))
         self.longest = min(wanted, _MOST_RADIUS / radius) if radius else wanted
         terms = np.concatenate(_series(*(one * self.longest for one in (A, B, W))), axis=2)
         self._terms = np.vstack([np.eye(*terms.shape[1:]).ravel(), terms.reshape(len(terms), -1)])
@@ -87,17 +100,20 @@ def repeat(F: Floats, B: Floats, Q: Floats, counts: Ints) -> Steps:
     return total
 
 
-def _radius(A: Floats) -> float:
-    return float(np.abs(np.linalg.eigvals(np.abs(A))).max())
+def _radius(A: Floats) -> Any:
+    return np.abs(np.linalg.eigvals(np.abs(A))).max(axis=-1)
+
+
+def _terms(A: Floats, B: Floats, W: Floats) -> Iterator[Steps]:
+    """The coefficients of t, t², … in F − I, B and Q. A chain of n integrators needs 2n of them."""
+    yield (terms := Steps(A, B, W))
+    for order in range(2, 2 * A.shape[-1] + 21):
+        E, B, Q = (A @ term / order for term in terms)
+        yield (terms := Steps(E, B, Q + Q.mT))
 
 
 def _series(A: Floats, B: Floats, W: Floats) -> Steps:
-    """The coefficients of t, t², … in F − I, B and Q. A chain of n integrators needs 2n of them."""
-    terms = [(A, B, W)]
-    for order in range(2, 2 * len(A) + 21):
-        E, B, Q = (A @ term / order for term in terms[-1])
-        terms.append((E, B, Q + Q.T))
-    return Steps(*map(np.array, zip(*terms, strict=True)))
+    return Steps(*map(np.array, zip(*_terms(A, B, W), strict=True)))
 
 
 def _sum(terms: Steps, times: Floats) -> Steps:

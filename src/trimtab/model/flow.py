@@ -25,11 +25,11 @@ from trimtab.jit.vectors import short, symmetrise
 from trimtab.model.system import ROUNDING
 
 # The most that a substep's length times the fastest rate may be, which leaves an error of 1e-5.
-_MAX_STEP_RATE = 0.25
-_MAX_SUBSTEPS = 1000
+MAX_STEP_RATE = 0.25
+MAX_SUBSTEPS = 1000
 # The times of the stages. The ends are just inside the step, so that an equation which switches at
 # a sample's time has the same branch throughout.
-_STAGES = (1e-9, 0.5, 0.5, 1 - 1e-9)
+STAGES = (1e-9, 0.5, 0.5, 1 - 1e-9)
 # Three-point Gauss quadrature on (0, 1), which is exact for the noise of three integrators.
 _NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
 _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
@@ -145,7 +145,7 @@ def _runge_kutta(
     for s in range(4):
         short()
         weight, lead = h / 3 if 0 < s < 3 else h / 6, h / 2 if s < 2 else h
-        set_time(equations, start + h * _STAGES[s])
+        set_time(equations, start + h * STAGES[s])
         evaluate(equations, stage, table)
         _chain_rule(rates, table, slopes)
         for i in range(n):
@@ -207,10 +207,8 @@ def advance(
     for step in range(steps):
         set_time(equations, start + step * (length / steps if motion.continuous else motion.step))
         evaluate(equations, point, table)
-        needed = (
-            length / steps * _fastest_rate(table) / _MAX_STEP_RATE if motion.continuous else 0.0
-        )
-        if needed > _MAX_SUBSTEPS:
+        needed = length / steps * _fastest_rate(table) / MAX_STEP_RATE if motion.continuous else 0.0
+        if needed > MAX_SUBSTEPS:
             return False
         substeps = math.ceil(needed) if needed > 1.0 else 1
         for _ in range(substeps):

@@ -23,7 +23,8 @@ class LinearStep:
     """x′ = x F + d B + w, and y = x H + d D + v, all as rows.
 
     The drivers d are the p inputs, the constant 1, the declared faults, and an unknown term in the
-    equation of each state. `process` and `sensing` turn standard normal draws into w and v.
+    equation of each state. `process` and `sensing` turn standard normal draws into w and v. The
+    arrays may all have further axes in front, for a stack of plants.
     """
 
     F: Floats  # (n, n)
@@ -38,29 +39,31 @@ class LinearStep:
 
     @property
     def left(self) -> int:
-        return padded_length(self.H.shape[1])
+        return padded_length(self.H.shape[-1])
 
     def stage(self, reader: "LinearStep | None" = None, capacity: int = 0) -> Floats:
         """The step matrix, with columns for `capacity` states if that is given.
 
         If a parameter changes in this step, `reader` has the later sensors.
         """
-        moved = np.vstack([self.B[: self.inputs + 1], self.F, self.B[self.inputs + 1 :]])
+        known, terms = np.split(self.B, [self.inputs + 1], axis=-2)
+        moved = np.concatenate([known, self.F, terms], axis=-2)
         return (reader or self)._joined(moved, self.process, capacity)
 
     def first_stage(self, capacity: int = 0) -> Floats:
         """The step matrix to the first sample, which is drawn from the prior."""
-        moved = np.zeros((len(self.B) + len(self.F), len(self.F)))
-        moved[self.inputs] = self.x0
+        moved = np.zeros_like(np.concatenate([self.B, self.F], axis=-2))
+        moved[..., self.inputs, :] = self.x0
         return self._joined(moved, self.start, capacity)
 
     def _joined(self, moved: Floats, process: Floats, capacity: int) -> Floats:
-        (n, m), known, D = self.H.shape, self.inputs + 1, self.D
-        states = np.vstack([moved, process, np.zeros((m, n))])
-        rows = np.zeros((len(states), self.left + padded_length(capacity or n)))
-        rows[:, :m], rows[:, self.left : self.left + n] = states @ self.H, states
-        rows[: len(moved), :m] += np.vstack([D[:known], np.zeros((n, m)), D[known:]])
-        rows[-m:, :m] = self.sensing
+        (n, m), known = self.H.shape[-2:], self.inputs + 1
+        states = np.concatenate([moved, process, np.zeros_like(self.H.mT)], axis=-2)
+        rows = np.zeros((*states.shape[:-1], self.left + padded_length(capacity or n)))
+        rows[..., :m], rows[..., self.left : self.left + n] = states @ self.H, states
+        rows[..., :known, :m] += self.D[..., :known, :]
+        rows[..., known + n : -n - m, :m] += self.D[..., known:, :]
+        rows[..., -m:, :m] = self.sensing
         return rows
 
 

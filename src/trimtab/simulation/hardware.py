@@ -7,16 +7,13 @@ time constant τ and a rate limit r. With v the delayed command and T the step, 
 
 which stops at the ends of its travel, and is held over the step. A sensor's signal is delayed, gets
 its noise, and is rounded to its resolution. A delay of part of a step interpolates between samples.
+This is staged code: see `jit.lanes`.
 """
-
-import math
-from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats
-from trimtab.jit.compile import helper
-from trimtab.jit.records import Record, Records
+from trimtab.jit.lanes import Memory, Value, intrinsic, most, where
+from trimtab.jit.records import Record
 
 
 class Servo(Record):
@@ -37,54 +34,48 @@ class SignalPath(Record):
     resolution: float  # 0 for none
 
 
-class Hardware(NamedTuple):
-    """Of R flights. `commands` and `signals` are rings, with sample k at k % L."""
-
-    perfect: bool  # There is no delay or other imperfection, so that all of this can be skipped.
-    servos: Records[Servo]  # (R, p)
-    paths: Records[SignalPath]  # (R, m)
-    positions: Floats  # (p,): of the servos, before any fault
-    commands: Floats  # (p, L)
-    signals: Floats  # (m, L), without noise
+def ring_length(longest: float) -> int:
+    """Of the ring that holds a channel's past, for delays up to `longest` steps: a power of two."""
+    return 1 << (int(longest) + 1).bit_length()
 
 
-def new_hardware(
-    servos: Records[Servo], paths: Records[SignalPath], longest: float, perfect: bool
-) -> Hardware:
-    """`longest` is the longest delay in steps, with those that faults add."""
-    p, m, length = servos.shape[1], paths.shape[1], math.floor(longest) + 2
-    rings = np.zeros((p, length)), np.zeros((m, length))
-    return Hardware(perfect, servos, paths, np.zeros(p), *rings)
+def _delayed(
+    ring: Memory, length: Value, k: Value, value: Value, delay: Value, before: Value | None = None
+) -> Value:
+    """Store sample k's value, and return that of `delay` samples ago.
+
+    `before` precedes all samples. By default the first one does.
+    """
+    ring[k & (length - 1)] = value
+    whole = delay.to(np.int32)
+    later, earlier = (
+        kept if before is None else where(sample < 0, before, kept)
+        for sample in (k - whole, k - whole - 1)
+        for kept in [ring.each(most(sample, 0) & (length - 1))]
+    )
+    return where(delay > whole, later + (delay - whole) * (earlier - later), later)
 
 
-@helper
-def _delayed(ring: Floats, k: int, value: float, delay: float, before: float) -> float:
-    """Store sample k's value, and return that of `delay` samples ago. `before` precedes all."""
-    if k == 0:
-        ring[:] = before
-    ring[k % len(ring)] = value
-    whole = int(delay)
-    later, earlier = ring[(k - whole) % len(ring)], ring[(k - whole - 1) % len(ring)]
-    return float(later + (delay - whole) * (earlier - later) if delay > whole else later)
-
-
-@helper
 def move(
-    hardware: Hardware, servo: Servo, j: int, k: int, command: float, delay: float, travel: Floats
-) -> float:
-    """Actuator j's position in the step that leaves sample k, with a further `delay` in steps."""
-    wanted = _delayed(hardware.commands[j], k, command, servo.delay + delay, servo.start)
-    wanted = servo.gain * (wanted - min(max(wanted, -servo.dead_band), servo.dead_band))
-    position = hardware.positions[j] if k else servo.start
-    position += min(max(servo.share * (wanted - position), -servo.rate_limit), servo.rate_limit)
-    hardware.positions[j] = min(max(position, travel[0, j]), travel[1, j])
-    return float(hardware.positions[j])
+    servo: Memory,
+    ring: Memory,
+    length: Value,
+    k: Value,
+    command: Value,
+    position: Value,
+    late: Value,
+) -> Value:
+    """An actuator's next `position`, but for the ends of its travel. It is `late` further steps."""
+    wanted = _delayed(ring, length, k, command, servo.delay + late, servo.start)
+    wanted = servo.gain * (wanted - wanted.clip(-servo.dead_band, servo.dead_band))
+    change: Value = (servo.share * (wanted - position)).clip(-servo.rate_limit, servo.rate_limit)
+    return position + change
 
 
-@helper
 def read(
-    hardware: Hardware, path: SignalPath, i: int, k: int, signal: float, noise: float, delay: float
-) -> float:
-    """Sensor i's reading at sample k, with a further `delay` in steps."""
-    reading = _delayed(hardware.signals[i], k, signal, path.delay + delay, signal) + noise
-    return path.resolution * np.rint(reading / path.resolution) if path.resolution else reading
+    path: Memory, ring: Memory, length: Value, k: Value, signal: Value, noise: Value, late: Value
+) -> Value:
+    """A sensor's reading at sample k, if it is `late` by further steps."""
+    reading = _delayed(ring, length, k, signal, path.delay + late) + noise
+    rounded = path.resolution * intrinsic("rint", reading / path.resolution)
+    return where(path.resolution != 0.0, rounded, reading)

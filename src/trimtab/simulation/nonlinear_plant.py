@@ -1,101 +1,222 @@
-"""One step of a closed loop's true plant, where its equations are not linear.
+"""A closed loop's true plant whose equations are not linear, as staged code (`jit.lanes`).
 
-`model.flow` integrates them, and gives the covariance of the step's noise. `plant` calls this
-kernel by its address, so that a study of a linear plant never compiles it.
+For dx = f(x, d, t) dt + G dW, the classical Runge–Kutta method takes as many substeps as it does in
+`model.flow`. In a substep of length h, G is held at its first value, as Itô's integral has it, and
+the white noise is the first two terms of its Legendre series, at the share τ of the substep:
+
+    w(τ) = ΔW / h + √(3 / h) (2τ − 1) z,    z ~ N(0, I).
+
+Unlike `flow`, this needs no covariance of the step, and no Jacobian to carry one. The whole step's
+ΔW is drawn first, and is shared among its substeps by a Brownian bridge. So designs whose flights
+take different substeps still meet the same noise.
+
+Kloeden and Platen (1992), "Numerical Solution of Stochastic Differential Equations".
 """
 
-import math
-from functools import cache
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats, Ints
-from trimtab.jit.addresses import address_of
-from trimtab.jit.compile import addressed_kernel
-from trimtab.model import Model, flow
-from trimtab.model.definition import Nonlinear
-from trimtab.model.linear_step import noise_root
-from trimtab.model.programs import motion_of, sensing_of
+from trimtab.jit import elementary, lane_random
+from trimtab.jit.elementary import sqrt
+from trimtab.jit.lanes import Staged, Value, intrinsic, most, record, span, total, when, where
+from trimtab.model.flow import MAX_STEP_RATE, MAX_SUBSTEPS, STAGES
+from trimtab.model.graph import RULES
+from trimtab.simulation.plant import Instant, doubles
 
-# The entries of `codes`: addresses, and the numbers of noises
-MOTION, MOTION_NOISES, SENSING, SENSING_NOISES, ADVANCE, CONTINUOUS, CODES = range(7)
+# An operation of `model.graph` on earlier lines; or a "constant" with its value; or a "state",
+# "driver" or "parameter" with its place; or the "time".
+Line = tuple[str, tuple[int, ...], float]
+Slopes = tuple[tuple[tuple[int, int], ...], ...]  # for each equation: a variable, and a line
 
-
-class PlantProgram(NamedTuple):
-    """A plant's equations as arrays, which can be stacked for its variants."""
-
-    codes: Ints  # (CODES,)
-    motion: Floats  # the constants of the states' equations
-    sensing: Floats  # and of the sensors'
-    start: Floats  # (n + 1, n): a square root of the prior covariance, and the prior mean
-    input_noises: Floats  # (p,)
-
-
-def program_of(model: Model, reader: Model) -> PlantProgram:
-    """The step of a nonlinear `model`. If a parameter changes in it, `reader` has the sensors."""
-    definition, later = model.definition, reader.definition.form
-    assert isinstance(definition.form, Nonlinear)
-    assert isinstance(later, Nonlinear)
-    motion, sensing = motion_of(model, definition.form), sensing_of(reader, later)
-    moving = motion.equations
-    codes = moving.address, moving.noises, sensing.address, sensing.noises, motion.address
-    return PlantProgram(
-        np.array([*codes, definition.continuous], np.int64),
-        moving.constants,
-        sensing.constants,
-        np.vstack([noise_root(definition.P0).T, definition.x0]),
-        np.array([one.noise for one in definition.inputs], float),
-    )
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
+_STAGED: dict[str, Callable[..., Staged]] = {
+    **_ARITHMETIC,
+    **elementary.FUNCTIONS,
+    **{
+        sign: lambda a, b, name=name: where(getattr(operator, name)(a, b), 1.0, 0.0)
+        for sign, name in _COMPARISONS.items()
+    },
+    "negate": operator.neg,
+    "ratio": lambda a, b: _chosen(b, a / b, 0.0),
+    "gate": lambda a, b: _chosen(a, a * b, 0.0),
+    "if": lambda a, b, c: _chosen(a, b, c),
+}
 
 
-@addressed_kernel
-def step(
-    program: PlantProgram, seconds: float, point: Floats, ends: Floats, out: Floats, noise: Floats
-) -> bool:
-    """From the plant's `point`, fill `out` with the next signals and state, and `noise` (m,).
+def _chosen(condition: Staged, a: Staged, b: Staged) -> Staged:
+    if isinstance(condition, Value):
+        return where(condition != 0.0, a, b)
+    return a if condition else b
 
-    `point` is (u, 1, x, terms, n + m draws), and `out` has the m readings first and the n states
-    last. A step of no `seconds` draws from the prior. The states stay within `ends` (2, n).
-    Returns False if they move too fast to follow.
+
+def _apply(operation: str, given: Sequence[Staged]) -> Staged:
+    """The noises are zero here, so that many terms drop out."""
+    zero = [not isinstance(one, Value) and one == 0 for one in given]
+    if not any(isinstance(one, Value) for one in given):
+        with np.errstate(all="ignore"):
+            return float(RULES[operation].value(*given))
+    if operation == "*" and any(zero):
+        return 0.0
+    if (operation in ("+", "-") and zero[1]) or (operation == "+" and zero[0]):
+        return given[zero[0]]
+    return _STAGED[operation](*given)
+
+
+class NonlinearEquations(NamedTuple):
+    """The states' equations, and the sensors', as `lines` of one program.
+
+    `cycles` has for each state i the pairs of lines ∂fᵢ/∂xⱼ and ∂fⱼ/∂xᵢ. `input_noises` has each
+    measured input, with the line of its standard deviation.
     """
-    codes, n, m, p = program.codes, ends.shape[1], len(noise), len(program.input_noises)
-    width, draws = len(point) - 1 - n - m, point[len(point) - n - m :]
-    at, own = np.empty(width), np.empty(max(n, m))
-    for j in range(width):
-        at[j] = point[p + 1 + j] if j < n else point[j - n] if j < n + p else point[j + 1]
-    if seconds:
-        equations = flow.Equations(codes[MOTION], program.motion, n, codes[MOTION_NOISES])
-        continuous = codes[CONTINUOUS] > 0
-        motion = flow.StateEquations(equations, continuous, seconds, codes[ADVANCE])
-        slopes, Q = np.empty((n, width)), np.empty((n, n))
-        if not flow.carry(motion, at, seconds if continuous else 1.0, slopes, Q):
-            return False
-        for j in range(p):
-            variance = program.input_noises[j] ** 2
-            for i in range(n if variance else 0):
-                for c in range(n):
-                    Q[i, c] += slopes[i, n + j] * variance * slopes[c, n + j]
-        flow.add_noise(at, Q, draws, own)
-    for i in range(n):
-        if not seconds:
-            at[i] = program.start[n, i]
-            for c in range(n):
-                at[i] += draws[c] * program.start[c, i]
-        if not math.isnan(at[i]):
-            at[i] = min(max(at[i], ends[0, i]), ends[1, i])
-        out[len(out) - n + i] = at[i]
-    table, R = np.zeros((m, width + codes[SENSING_NOISES] + 1)), np.zeros((m, m))
-    flow.evaluate(flow.Equations(codes[SENSING], program.sensing, m, 0), at, table)
-    flow.add_square(R, table, width)
-    for i in range(m):
-        out[i], noise[i] = table[i, -1], 0.0
-    flow.add_noise(noise, R, draws[n:], own)
-    return True
+
+    lines: tuple[Line, ...]
+    drivers: int
+    step: float  # s
+    continuous: bool
+    motion: tuple[int, ...]
+    process: Slopes  # in unit noises
+    cycles: Slopes
+    input_noises: tuple[tuple[int, int], ...]
+    sensing: tuple[int, ...]
+    sensor_noises: Slopes
+
+    @property
+    def draws(self) -> tuple[int, int]:
+        moving = _count(self.process) * (1 + self.continuous) + len(self.input_noises)
+        return moving, _count(self.sensor_noises)
+
+    @property
+    def scratch(self) -> np.dtype[np.void]:
+        states = dict.fromkeys(("stage", "sum", "push", "tilt"), len(self.motion))
+        return record(**states, **dict.fromkeys(("mean", "level", "slope"), _count(self.process)))
+
+    @property
+    def work(self) -> int:
+        return 2 * len(self.lines)
+
+    def move(self, at: Instant) -> None:
+        own, start = at.own, (at.k - 1) * self.step
+        x, drivers = own.x.take(len(self.motion)), own.drivers.take(self.drivers)
+        draws = doubles(at.draws, self.draws[0])
+        for j, line in self.input_noises:
+            drivers[j] = drivers[j] + self._evaluator(at, x, drivers, start)(line) * draws.pop()
+        if self.continuous:
+            own.next.put(x)
+            self._integrate(at, drivers, draws, start)
+        else:
+            value = self._evaluator(at, x, drivers, start)
+            noises = _times(self.process, value, draws)
+            own.next.put(
+                value(line) + noise for line, noise in zip(self.motion, noises, strict=True)
+            )
+
+    def read(self, at: Instant) -> None:
+        x, drivers = at.own.x.take(len(self.motion)), at.own.drivers.take(self.drivers)
+        value = self._evaluator(at, x, drivers, at.k * self.step)
+        at.own.signals.put(map(value, self.sensing))
+        at.own.noise.put(_times(self.sensor_noises, value, doubles(at.draws, self.draws[1])))
+
+    def _integrate(
+        self, at: Instant, drivers: list[Value], draws: list[Value], start: Value
+    ) -> None:
+        own, scratch, n, r = at.own, at.own.scratch, len(self.motion), _count(self.process)
+        substeps = self._substeps(at, self._evaluator(at, own.x.take(n), drivers, start))
+        h = self.step / substeps
+        for noises in scratch.mean, scratch.level:
+            noises.put(one * self.step**-0.5 for one in draws[:r])
+        scratch.slope.put(draws[r:])
+        for substep in span(0, substeps):
+            with when(substeps > 1.0):
+                self._bridge(at, substep, most(substeps - substep, 1.0), h)
+            x, time = own.next.take(n), start + substep * h
+            value, steep = self._evaluator(at, x, drivers, time + h * STAGES[0]), sqrt(3.0 / h)
+            scratch.push.put(_times(self.process, value, scratch.level.take(r)))
+            scratch.tilt.put(
+                steep * one for one in _times(self.process, value, scratch.slope.take(r))
+            )
+            for kept in scratch.stage, scratch.sum:
+                kept.put(x)
+            for stage in span(0, 4):
+                share = _among(stage, STAGES)
+                weight = h * _among(stage, (1 / 6, 1 / 3, 1 / 3, 1 / 6))
+                lead, side = (
+                    h * _among(stage, (0.5, 0.5, 1.0, 1.0)),
+                    _among(stage, (-1.0, 0.0, 0.0, 1.0)),
+                )
+                value = self._evaluator(at, scratch.stage.take(n), drivers, time + h * share)
+                for i, line in enumerate(self.motion):
+                    rate = value(line)
+                    if self.process[i]:
+                        rate = rate + (scratch.push[i] + side * scratch.tilt[i])
+                    scratch.stage[i] = own.next[i] + lead * rate
+                    scratch.sum[i] += weight * rate
+            running = (substep < substeps) & (own.diverged == 0)
+            own.next.put(where(running, scratch.sum[i], own.next[i]) for i in range(n))
+
+    def _substeps(self, at: Instant, value: Callable[[int], Staged]) -> Value:
+        """By `flow`'s estimate of the fastest rate. A flight that needs too many has diverged."""
+        fastest = at.own.x[0].zeros()
+        for pairs in self.cycles:
+            fastest = most(fastest, total(abs(value(a) * value(b)) for a, b in pairs))
+        needed = sqrt(fastest) * (self.step / MAX_STEP_RATE)
+        at.own.diverged |= needed > MAX_SUBSTEPS
+        return where((needed > 1.0) & (at.own.diverged == 0), intrinsic("ceil", needed), 1.0)
+
+    def _bridge(self, at: Instant, substep: Value, left: Value, h: Value) -> None:
+        """Draw a substep's noise, given the `mean` of the white noise in the substeps `left`."""
+        scratch, r = at.own.scratch, _count(self.process)
+        spread = sqrt((left - 1.0) / (left * h))
+        for c in span(0, r):
+            bits = lane_random.draw(at.own.key, (at.k * MAX_SUBSTEPS + substep) * r + c)
+            level, slope = lane_random.normal_pair(bits.to(np.int32), (bits >> 32).to(np.int32))
+            excess = spread * level.to(float)
+            scratch.level[c] = scratch.mean[c] + excess
+            scratch.mean[c] -= excess / most(left - 1.0, 1.0)
+            scratch.slope[c] = where(substep == 0, scratch.slope[c], slope.to(float))
+
+    def _evaluator(
+        self, at: Instant, x: Sequence[Value], drivers: Sequence[Value], time: Value
+    ) -> Callable[[int], Staged]:
+        """From a line to its value at this point. A line is emitted when it is first needed."""
+        leaves: dict[str, Callable[[float], Staged]] = {
+            "constant": float,
+            "state": lambda place: x[int(place)],
+            "driver": lambda place: drivers[int(place)],
+            "parameter": lambda place: at.constants[int(place)],
+            "time": lambda _: time,
+        }
+        known: dict[int, Staged] = {}
+
+        def value(wanted: int) -> Staged:
+            waiting = [wanted]
+            while waiting:
+                operation, operands, detail = self.lines[line := waiting.pop()]
+                if missing := [one for one in operands if one not in known]:
+                    waiting += [line, *missing]
+                elif line not in known:
+                    given = [known[one] for one in operands]
+                    known[line] = _apply(operation, given) if given else leaves[operation](detail)
+            return known[wanted]
+
+        return value
 
 
-@cache
-def address_of_step() -> int:
-    row, rows = np.zeros(1), np.zeros((1, 1))
-    program = PlantProgram(np.zeros(1, np.int64), row, row, rows, row)
-    return address_of(step, program, 0.0, row, rows, row, row)
+def _count(slopes: Slopes) -> int:
+    return 1 + max((noise for row in slopes for noise, _ in row), default=-1)
+
+
+def _times(
+    slopes: Slopes, value: Callable[[int], Staged], draws: Sequence[Value]
+) -> Iterable[Staged]:
+    return (total(value(line) * draws[noise] for noise, line in row) for row in slopes)
+
+
+def _among(index: Value, choices: Sequence[float]) -> Staged:
+    chosen: Staged = choices[0]
+    for place, choice in enumerate(choices[1:], 1):
+        chosen = where(index == place, choice, chosen)
+    return chosen

@@ -1,162 +1,180 @@
-"""The true plant of a closed loop, a sample at a time: inputs in, the sensors' signals out.
+"""The true plant of a closed loop, as staged code (`jit.lanes`): inputs in, sensors' signals out.
 
-If it is linear, one product with its step matrix (`model.linear_step`) takes a whole step, noise
-included. Otherwise `nonlinear_plant` takes it. `truth` is its twin for an open loop, whose inputs
-are known beforehand; that one also takes time-varying models, and draws its noise from NumPy.
+A linear plant takes x′ = (d, 1, x, w) M and y = (d, 1, x′) C + v S, for its drivers d and standard
+normal draws w and v. Any other is in `nonlinear_plant`. The code depends only on the plant's form.
+Its numbers are a row of *constants*, which may differ from flight to flight.
+
+`truth` is its twin for an open loop, whose inputs are known beforehand; that one also takes
+time-varying models, and draws its noise from NumPy.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from trimtab.arrays import Flags, Floats, Ints
-from trimtab.jit import random
-from trimtab.jit.addresses import call_for_flag
-from trimtab.jit.compile import helper, routine
+from trimtab.arrays import Floats
+from trimtab.jit import lane_random
+from trimtab.jit.lanes import Memory, Staged, Value, record, span, total, when, where
 from trimtab.jit.random import LANES
-from trimtab.jit.records import Record, Records
-from trimtab.jit.vectors import combine, padded_length, short
-from trimtab.simulation.nonlinear_plant import PlantProgram
+from trimtab.jit.vectors import VECTOR, padded_length
 
 DIVERGED = 1e30  # A state that passes this is held there, so that its moments stay finite.
 
-
-class PlantSegment(Record):
-    """A run of samples with one step matrix. The first sample is a segment by itself."""
-
-    first: int  # sample; -1 for a segment that is not used
-    faulty: bool  # whether a fault has changed a parameter
+_MOST_WRITTEN_OUT = 256  # entries of a matrix, in a program for one run
 
 
-class PlantStatus(Record):
-    flight: int
-    variant: int
-    segment: int  # of the coming step
-    used: int  # of `normals`
-    refills: int
-    diverged: bool
+class Product(NamedTuple):
+    """A row times a matrix that lies among some constants from `first` on, with padded rows.
 
-
-class Variants(NamedTuple):
-    """V variants of a plant, which differ in their parameters, each in up to S segments.
-
-    A linear plant has `matrices` and `H`. A nonlinear one has the `address` of its step instead,
-    and in the last five arrays a `PlantProgram` for each variant and segment.
+    `entries` has for each column the rows in which it is not zero.
     """
 
-    segments: Records[PlantSegment]  # (V, S + 1)
-    matrices: Floats  # (V, S, rows, width): step matrices
-    H: Floats  # (V, S, n, m)
-    address: int
-    codes: Ints
-    motion: Floats
-    sensing: Floats
-    start: Floats
-    input_noises: Floats
+    first: int
+    entries: tuple[tuple[int, ...], ...]
+
+    @property
+    def work(self) -> int:
+        return sum(map(len, self.entries))
+
+    def apply(self, row: Sequence[Staged], constants: Memory, out: Memory) -> None:
+        """`out` is padded too. For a single run, a large matrix's columns take the lanes."""
+        width, matrix = padded_length(len(self.entries)), constants[self.first :]
+        if out.width == 1 and self.work > _MOST_WRITTEN_OUT:
+            strips, used = matrix.viewed(float, VECTOR), sorted(set().union(*self.entries))
+            for strip in span(0, width // VECTOR):
+                terms = (strips[strip:][r * width // VECTOR] * row[r] for r in used)
+                out.viewed(float, VECTOR)[strip] = total(terms)
+        else:
+            out.put(
+                total(matrix[r * width + c] * row[r] for r in rows)
+                for c, rows in enumerate(self.entries)
+            )
 
 
-class TruePlant(NamedTuple):
-    """The plant of R flights, and the state of the one that is being flown."""
-
-    variants: Variants
-    step: float  # s
-    travel: Floats  # (2, p): each actuator's lowest and highest position
-    saturates: bool
-    ends: Floats  # (R, 2, n): each state's lowest and highest value
-    sampled: Flags  # (steps, m): when each sensor has a reading
-    n: int
-    left: int  # the first state's column
-    status: Records[PlantStatus]  # (1,)
-    point: Floats  # (rows,): the actuators' positions, 1, the state, the terms, n + m draws
-    readings: Floats  # (width,): the m signals, without noise; then scratch
-    noise: Floats  # (width,): the m errors in those; then scratch
-    generators: random.Generators
-    normals: Floats  # (2 LANES,)
+def packed(stacks: Sequence[Floats]) -> tuple[list[Product], Floats]:
+    """The products with stacks of V matrices each, and the V rows of constants that hold them."""
+    products, parts = [], list[Floats]()
+    for stack in stacks:
+        entries = tuple(tuple(np.flatnonzero(column).tolist()) for column in np.abs(stack).sum(0).T)
+        products.append(Product(sum(one.shape[1] for one in parts), entries))
+        padded = np.zeros((*stack.shape[:2], padded_length(stack.shape[2])))
+        padded[..., : stack.shape[2]] = stack
+        parts.append(padded.reshape(len(stack), -1))
+    return products, np.hstack(parts)
 
 
-def new_plant(
-    variants: Variants, step: float, travel: Floats, ends: Floats, sampled: Flags, terms: int
-) -> TruePlant:
-    n, m, p = ends.shape[2], sampled.shape[1], travel.shape[1]
-    rows, left = p + 1 + n + terms + n + m, padded_length(m)
-    width, saturates = left + padded_length(n), bool(np.isfinite(ends).any())
-    state = PlantStatus.zeros(1), np.zeros(rows), np.zeros(width), np.zeros(width)
-    draws = np.zeros(random.GENERATOR_ROWS * LANES, np.uint32), np.zeros(2 * LANES)
-    return TruePlant(variants, step, travel, saturates, ends, sampled, n, left, *state, *draws)
+class Instant(NamedTuple):
+    """What a plant's equations are given at sample k."""
+
+    own: Memory  # the plant's state
+    constants: Memory
+    draws: Memory
+    k: Value
 
 
-@helper
-def reset(plant: TruePlant, flight: int, key: np.uint64) -> None:
-    """Begin a flight, whose noise is decided by `key`."""
-    status = plant.status[0]
-    status.flight, status.variant = flight, flight % len(plant.variants.segments)
-    status.segment, status.diverged, status.used, status.refills = 0, False, 2 * LANES, 0
-    for lane in range(LANES):
-        random.start(plant.generators, lane, random.draw(random.draw(key, 0), lane))
-    for d in range(len(plant.point)):
-        short()
-        plant.point[d] = d == plant.travel.shape[1]
+class Equations(Protocol):
+    @property
+    def draws(self) -> tuple[int, int]:
+        """How many the states and the sensors take in a step."""
+
+    @property
+    def scratch(self) -> np.dtype[np.void]: ...
+
+    @property
+    def work(self) -> int:
+        """About how many operations the code has."""
+
+    def move(self, at: Instant) -> None:
+        """Set `next` from `x` and `drivers`."""
+
+    def read(self, at: Instant) -> None:
+        """Set `signals` and `noise`."""
 
 
-@helper
-def advance(plant: TruePlant, k: int) -> None:
-    """Step to sample k, and set the state, the signals and their noise."""
-    status, point, readings = plant.status[0], plant.point, plant.readings
-    n, m, p = plant.n, plant.sampled.shape[1], plant.travel.shape[1]
-    variants, left, sensing, used = plant.variants, plant.left, len(point) - m, status.used
-    for d in range(sensing - n, len(point)):
-        short()
-        if used == 2 * LANES:
-            halves = plant.normals[:LANES], plant.normals[LANES:]
-            random.normals(plant.generators, status.refills, halves, (1.0, 1.0))
-            used, status.refills = 0, status.refills + 1
-        point[d], used = plant.normals[used], used + 1
-    status.used = used
-    if variants.address:
-        status.diverged = not _nonlinear_step(plant, k)
-    else:
-        matrix = variants.matrices[status.variant, status.segment]
-        combine(left + n, readings, 0.0, 1.0, point, matrix, sensing)
-        combine(m, plant.noise, 0.0, 1.0, point[sensing:], matrix[sensing:], m)
-        if plant.saturates:
-            _saturate(plant)
-    for i in range(n):
-        short()
-        state = readings[left + i]
-        if not abs(state) < DIVERGED:
-            state, status.diverged = -DIVERGED if state < 0 else DIVERGED, True
-        point[p + 1 + i] = state
-    status.segment += variants.segments[status.variant, status.segment + 1].first == k + 1
+class LinearEquations(NamedTuple):
+    """`motion`, `sensing` and `noise` are M, C and S."""
+
+    drivers: int
+    motion: Product
+    sensing: Product
+    noise: Product
+
+    @property
+    def draws(self) -> tuple[int, int]:
+        return len(self.motion.entries), len(self.noise.entries)
+
+    @property
+    def scratch(self) -> np.dtype[np.void]:
+        return record()
+
+    @property
+    def work(self) -> int:
+        return self.motion.work + self.sensing.work + self.noise.work
+
+    def move(self, at: Instant) -> None:
+        row = [*self._point(at.own), *doubles(at.draws, self.draws[0])]
+        self.motion.apply(row, at.constants, at.own.next)
+
+    def read(self, at: Instant) -> None:
+        self.sensing.apply(self._point(at.own), at.constants, at.own.signals)
+        self.noise.apply(doubles(at.draws, self.draws[1]), at.constants, at.own.noise)
+
+    def _point(self, own: Memory) -> list[Staged]:
+        return [*own.drivers.take(self.drivers), 1.0, *own.x.take(self.draws[0])]
 
 
-@routine
-def _nonlinear_step(plant: TruePlant, k: int) -> bool:
-    status, each = plant.status[0], plant.variants
-    v, s, ends = status.variant, status.segment, plant.ends[status.flight]
-    constants = each.motion[v, s], each.sensing[v, s], each.start[v, s], each.input_noises[v, s]
-    # The first constant of each program is the time: see `model.flow`.
-    each.motion[v, s, 0], each.sensing[v, s, 0] = (k - 1) * plant.step, k * plant.step
-    program, seconds = PlantProgram(each.codes[v, s], *constants), plant.step if k else 0.0
-    out, noise = plant.readings[: plant.left + plant.n], plant.noise[: plant.sampled.shape[1]]
-    return call_for_flag(each.address, program, seconds, plant.point, ends, out, noise)
+def doubles(draws: Memory, count: int) -> list[Value]:
+    return [one.to(float) for one in draws.take(count)]
 
 
-@routine
-def _saturate(plant: TruePlant) -> None:
-    """Bring a linear plant's new state back within its ends, and its signals with it."""
-    status, out = plant.status[0], plant.readings
-    H, ends = plant.variants.H[status.variant, status.segment], plant.ends[status.flight]
-    for i in range(plant.n):
-        state = out[plant.left + i]
-        out[plant.left + i] = min(max(state, ends[0, i]), ends[1, i])
-        for j in range(H.shape[1]):
-            short()
-            out[j] += (out[plant.left + i] - state) * H[i, j]
+class Plant(NamedTuple):
+    """The form of the code. The first state is (1, w) times the matrix of the `prior`."""
 
+    states: int
+    sensors: int
+    drivers: int  # the inputs, and then the terms that a fault can add to an equation
+    prior: Product
+    equations: Equations
 
-@helper
-def drive(plant: TruePlant, d: int, value: float) -> None:
-    """Set an input or a term for the coming step. An actuator stops at the end of its travel."""
-    if d < plant.travel.shape[1]:
-        value = min(max(value, plant.travel[0, d]), plant.travel[1, d])
-    plant.point[d] = value
+    @property
+    def state(self) -> np.dtype[np.void]:
+        return record(
+            x=self.states,
+            drivers=self.drivers,
+            next=padded_length(self.states),
+            signals=padded_length(self.sensors),  # without noise
+            noise=padded_length(self.sensors),
+            diverged=np.int64,
+            key=np.uint64,  # of any draws that only some steps need
+            scratch=self.equations.scratch,
+            stream=lane_random.stream_of(sum(self._draws)),
+        )
+
+    @property
+    def _draws(self) -> tuple[int, int]:
+        return max(self.equations.draws[0], self.states), self.equations.draws[1]
+
+    def begin(self, own: Memory, key: Value) -> None:
+        """Seed a flight's noise, in a state that is zero."""
+        lane_random.start(own.stream, lane_random.draw(key, 0))
+        own.key = lane_random.draw(lane_random.draw(key, 0), LANES)
+
+    def move(self, own: Memory, constants: Memory, k: Value, ends: Memory | None) -> Memory:
+        """Step to sample k, within `ends` (n, 2). Returns the draws that are left for `read`."""
+        draws, held = lane_random.take(own.stream, sum(self._draws)), own.diverged != 0
+        with when(k == 0):
+            self.prior.apply([1.0, *doubles(draws, self.states)], constants, own.next)
+        with when(k != 0):
+            self.equations.move(Instant(own, constants, draws, k))
+        diverged = own.diverged != 0
+        for i, state in enumerate(own.next.take(self.states)):
+            kept = state if ends is None else state.clip(ends[2 * i], ends[2 * i + 1])
+            sound = abs(kept) < DIVERGED
+            kept = where(sound, kept, where(kept < 0.0, -DIVERGED, DIVERGED))
+            own.x[i], diverged = where(held, own.x[i], kept), diverged | ~sound
+        own.diverged = diverged
+        return draws.after(self._draws[0])
+
+    def read(self, own: Memory, constants: Memory, k: Value, draws: Memory) -> None:
+        self.equations.read(Instant(own, constants, draws, k))

@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 from trimtab.arrays import Floats, Ints
 from trimtab.control.assembly import assemble, suspects
 from trimtab.control.goal import reference_places, target_map
-from trimtab.control.workspace import KINDS
+from trimtab.control.workspace import KINDS, ControlArrays
 from trimtab.errors import located
 from trimtab.model.faults import SOUND
 from trimtab.model.linear_step import linear_step
 from trimtab.model.schema import place
-from trimtab.studies import closed_loop, draws, python_loop
-from trimtab.studies.closed_loop import FlownDesign
-from trimtab.studies.flight import Course, Deviation, FlightFlags, Flights, Scores
+from trimtab.simulation.injector import CELLS
+from trimtab.studies import closed_loop, draws, lqg_lanes, plants, python_loop
+from trimtab.studies.draws import Drawn
+from trimtab.studies.flight import Course, FlightFlags, Scores
+from trimtab.studies.lqg_lanes import Lqg
 from trimtab.studies.python_loop import PythonDesign
 from trimtab.studies.study import DesignSpec, Scenario, Study
 from trimtab.studies.upsets import Computer, GainBackup
@@ -28,9 +30,19 @@ FLAGS = (
     *("false_alarm", "unnoticed"),
 )
 
-Prepared = FlownDesign | PythonDesign
-
 _THREAD = threading.local()  # A controller's arrays are written to, so each thread has its own.
+
+
+class BuiltInDesign(NamedTuple):
+    """Plain LQG also has its twin `in_lanes`."""
+
+    control: ControlArrays
+    computer: Computer
+    course: Course
+    in_lanes: Lqg | None
+
+
+Prepared = BuiltInDesign | PythonDesign
 
 
 @dataclass(frozen=True)
@@ -54,9 +66,9 @@ def fly_batch(study: Study, seed: int, batch: Batch) -> BatchResult:
     specs, (study, designs) = study.designs, prepared(study)
     drawn = draws.draw_flights(study, batch.scenario, seed, batch.flights)
     figures, named, errors = [], [], []
-    for scores, error in (fly_design(specs[d], designs[d], drawn) for d in batch.designs):
+    for scores, error in (fly_design(study, specs[d], designs[d], drawn) for d in batch.designs):
         found, counts = _findings(study, batch.scenario, drawn.onsets, scores.named)
-        flags = [scores.flags[name] for name in FLAGS[:-2]]
+        flags = [scores.sums["diverged"], *(scores.flags[name] for name in FLAGS[1:-2])]
         figures.append(np.column_stack([indices(study, scores), *flags, found]))
         named.append(counts)
         errors.append(error)
@@ -82,45 +94,59 @@ def _prepare(study: Study, design: DesignSpec) -> Prepared:
     references = [np.interp(time, *points) for points in study.references.values()]
     wanted = np.array([*references, np.ones(study.steps)]).T
     targets = wanted @ target_map(linear_step(model), design.goal, places)
-    first = len(model.inputs) + 1
-    columns = np.append(np.arange(first), np.where(study.places < 0, -1, first + study.places))
-    course = Course(study.settle, targets, study.bounds.copy(), columns)
+    course = Course(study.steps, study.settle, np.ascontiguousarray(targets), study.bounds.copy())
     if design.factory:
         return PythonDesign(model, design.goal.actuators, course, names, wanted[:, :-1])
+    everything = Scenario("", tuple(study.faults), 0)
+    only_lanes = all(one.factory or takes_lanes(study, everything, one) for one in study.designs)
+    restart = lqg_lanes.design_only if only_lanes else closed_loop.restart
     with located(f"{study.origin}: {place('designs', design.name)}"):
-        control = assemble(model, design.goal, design.options, study.steps)
+        control = assemble(model, design.goal, design.options, study.steps, restart)
     backup = GainBackup.zeros(1), np.zeros_like(control.regulator.gains[0])
     computer = Computer(*word.range, word.kind, word.bits, word.fraction, study.persistent, *backup)
-    return FlownDesign(control, computer, design.kind == "ideal", course)
+    twin = lqg_lanes.lqg_of(model, design, control, course) if design.kind == "lqg" else None
+    return BuiltInDesign(control, computer, course, twin)
+
+
+def takes_lanes(study: Study, scenario: Scenario, design: DesignSpec) -> bool:
+    """Whether a design's flights go side by side. Upsets need the controller's own memory."""
+    n, m, p = len(study.plant.states), len(study.model.sensors), len(study.model.inputs)
+    upsets = any(one.place in CELLS for one in study.fault_specs(scenario))
+    small = max(n, len(study.model.states)) + m + p <= lqg_lanes.MOST_SIGNALS
+    return design.kind == "lqg" and small and not upsets
 
 
 def fly_design(
-    spec: DesignSpec, design: Prepared, drawn: Flights, traced: bool = False
+    study: Study, spec: DesignSpec, design: Prepared, drawn: Drawn, traced: bool = False
 ) -> tuple[Scores, str]:
-    """The scores, and the first error of a user's controller. `traced` records the last flight."""
-    count, (steps, known) = len(drawn.keys), design.course.targets.shape
-    named = design.control.glr.named if isinstance(design, FlownDesign) else suspects(design.model)
+    """The scores, and the first error of a user's controller. Only one flight may be `traced`."""
+    layout, flights, (steps, known) = drawn.layout, drawn.flights, design.course.targets.shape
     scores = Scores(
-        deviations=Deviation.zeros(count, known),
-        flags=FlightFlags.zeros(count),
-        named=np.full((count, len(named), KINDS), -1, np.int64),
-        trace=np.full((steps * traced, 2 * (known - 1) + len(drawn.injector.readings)), np.nan),
+        sums=np.zeros(flights.runs, layout.sums),
+        flags=FlightFlags.zeros(flights.runs),
+        named=np.full((flights.runs, len(suspects(study.model)), KINDS), -1, np.int64),
+        trace=np.full((steps * traced, 2 * (known - 1) + layout.plant.sensors), np.nan),
     )
-    if isinstance(design, FlownDesign):
-        closed_loop.fly(drawn, design, scores)
-        return scores, ""
-    assert spec.factory is not None
-    return scores, next(filter(None, python_loop.fly(spec.factory, design, drawn, scores)), "")
+    if isinstance(design, PythonDesign):
+        assert spec.factory is not None
+        errors = python_loop.fly(spec.factory, design, layout, flights, scores)
+        return scores, next(filter(None, errors), "")
+    if design.in_lanes and takes_lanes(study, drawn.scenario, spec):
+        lqg_lanes.fly(layout, flights, design.in_lanes, design.course, scores)
+    else:
+        told = plants.told(study, drawn.settings) if spec.kind == "ideal" else None
+        closed_loop.fly(drawn, told, design.control, design.computer, design.course, scores)
+    return scores, ""
 
 
 def indices(study: Study, scores: Scores) -> Floats:
     """The study's quality indices, as (flights, indices)."""
-    scored, p, sums = study.steps - study.settle, len(study.model.inputs), scores.deviations
+    scored, p, sums = study.steps - study.settle, len(study.model.inputs), scores.sums["deviations"]
     squares = sums["squares"] / scored
     whole = {
         "cost": (squares * study.weights).sum(axis=1),
         "effort": (squares * study.weights)[:, :p].sum(axis=1),
-        "failed": scores.flags["failed"] / scored,
+        "failed": scores.sums["failed"] / scored,
     }
     parts = {
         "peak": sums["peak"],

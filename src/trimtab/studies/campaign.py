@@ -15,10 +15,17 @@ from trimtab.executors import Executor, check_workers, in_order, open_executor
 from trimtab.files import PathLike
 from trimtab.model.checks import seed_of
 from trimtab.notify import announce, progress
-from trimtab.simulation.injector import ESTIMATE
+from trimtab.simulation.injector import CELLS
 from trimtab.studies import draws, figures, margins, verdict
-from trimtab.studies.batches import FLAGS, Batch, BatchResult, fly_batch, prepared
-from trimtab.studies.closed_loop import FlownDesign
+from trimtab.studies.batches import (
+    FLAGS,
+    Batch,
+    BatchResult,
+    BuiltInDesign,
+    fly_batch,
+    prepared,
+    takes_lanes,
+)
 from trimtab.studies.factories import Factory, packed
 from trimtab.studies.fault_specs import extremes
 from trimtab.studies.journal import Journal, open_journal
@@ -29,6 +36,7 @@ from trimtab.studies.study import Scenario, Study
 # In steps of one design. The larger takes some seconds, far more than it costs to send.
 _SMALLEST_BATCH, _LARGEST_BATCH = 100_000, 2_000_000
 _BATCHES, _MOST_FLIGHTS = 400, 2000
+_IN_LANES = 1 / 16  # what a step counts for there
 
 Task = tuple[Scenario, tuple[int, ...]]
 
@@ -95,9 +103,9 @@ def _portable(study: Study) -> Study:
 def _warnings(study: Study) -> Iterator[str]:
     """This also designs each regulator, so that a hopeless one is refused before any flight."""
     regulator = next(
-        one for one in prepared(study)[1] if isinstance(one, FlownDesign)
+        one for one in prepared(study)[1] if isinstance(one, BuiltInDesign)
     ).control.regulator
-    upsets = any(one.place >= ESTIMATE for one in (*study.faults.values(), *study.disturbances))
+    upsets = any(one.place in CELLS for one in study.all_faults)
     for i in np.flatnonzero(np.isinf(regulator.healthy[1]) & (regulator.weights > 0)):
         yield f'even with no fault, the sensors cannot observe "{study.model.states[i]}"'
     for one in (one.quantity for one in study.imperfections if one.key == "delay"):
@@ -209,7 +217,8 @@ class _Campaign:
     def _fly(self, tasks: Sequence[Task], stage: str) -> Iterator[tuple[Task, BatchResult]]:
         study, done = self.study, 0
         total = sum(study.flights(scenario) * len(designs) for scenario, designs in tasks)
-        work = min(max(total * study.steps / _BATCHES, _SMALLEST_BATCH), _LARGEST_BATCH)
+        steps = sum(study.flights(task[0]) * self._steps(task) for task in tasks)
+        work = min(max(steps / _BATCHES, _SMALLEST_BATCH), _LARGEST_BATCH)
         batches = [list(self._batches(task, work)) for task in tasks]
         results = in_order(self._submit, itertools.chain(*batches), self.executor)
         for task, own in zip(tasks, batches, strict=True):
@@ -226,9 +235,15 @@ class _Campaign:
             named = np.sum([one.named for one in parts], axis=0)
             yield task, BatchResult(joined, named, np.array(errors))
 
+    def _steps(self, task: Task) -> float:
+        """The work of one flight by all of a task's designs."""
+        study, (scenario, designs) = self.study, task
+        quick = [takes_lanes(study, scenario, study.designs[d]) for d in designs]
+        return study.steps * sum(_IN_LANES if one else 1.0 for one in quick)
+
     def _batches(self, task: Task, work: float) -> Iterator[Batch]:
         flights = self.study.flights(task[0])
-        most = min(math.ceil(work / self.study.steps / len(task[1])), _MOST_FLIGHTS)
+        most = min(math.ceil(work / self._steps(task)), _MOST_FLIGHTS)
         size = math.ceil(flights / math.ceil(flights / most))
         for first in range(0, flights, size):
             yield Batch(*task, range(first, min(first + size, flights)))

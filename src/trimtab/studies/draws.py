@@ -3,61 +3,103 @@
 import functools
 import hashlib
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from trimtab.arrays import Floats
-from trimtab.jit.random import bits_by_run
+from trimtab.arrays import Floats, Ints
+from trimtab.jit.random import bits_by_run, keys_of
 from trimtab.jit.records import Records
-from trimtab.model.faults import CODE_OF, DELAY
+from trimtab.model.faults import CODE_OF
 from trimtab.simulation import injector
 from trimtab.simulation.faults import first_samples
-from trimtab.simulation.hardware import Hardware, Servo, SignalPath, new_hardware
-from trimtab.simulation.injector import ScheduledFault
+from trimtab.simulation.hardware import ring_length
 from trimtab.simulation.open_loop import sampled
-from trimtab.simulation.plant import new_plant
+from trimtab.simulation.plant import Plant
+from trimtab.simulation.scheduled import Injector, Schedule, ScheduledFault
 from trimtab.studies import plants
-from trimtab.studies.flight import Flights
+from trimtab.studies.flight import Flights, Layout
 from trimtab.studies.study import FaultSpec, Quantity, Scenario, Study
 
 
-def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) -> Flights:
-    plant, specs = study.plant, study.fault_specs(scenario)
-    count, chosen = len(flights), values(study, scenario, seed, flights)
-    table = injector.ScheduledFault.zeros(count, len(specs))
-    for column, one in enumerate(specs):
-        table[:, column] = _schedule(study, one, chosen, count)
+class Drawn(NamedTuple):
+    """R flights, which every design meets."""
 
-    order = [c for c, one in enumerate(specs) if one.place != injector.MATRICES]
-    order.sort(key=lambda c: injector.ORDER.index(specs[c].kind))
-    faults = table.T[np.array(order, int)].T.copy()
-    # Only the terms that a fault acts on keep their rows in a step matrix.
-    n, m, p = len(plant.states), len(plant.sensors), len(plant.inputs)
-    driven, every = faults["place"] == injector.DRIVER, len(plant.definition.faults) + n
-    rows = np.union1d(np.arange(p + 1 + n + every * study.nonlinear), faults["index"][driven])
-    faults["index"][driven] = np.searchsorted(rows, faults["index"][driven])
-    terms = rows[p + 1 + n :] - (p + 1 + n)
-    variants, told = plants.variants(study, _settings(study, specs, table, chosen), terms)
-    when = np.column_stack(
-        [sampled(one, plant.step, study.steps) for one in plant.definition.sensors]
+    scenario: Scenario
+    layout: Layout
+    flights: Flights
+    upsets: Records[ScheduledFault]  # (R, those of the faults that strike the computer)
+    onsets: Ints  # (R, the scenario's faults): their first samples
+    settings: plants.Settings
+
+
+def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) -> Drawn:
+    specs, count, chosen = (
+        study.fault_specs(scenario),
+        len(flights),
+        values(study, scenario, seed, flights),
+    )
+    keys = bits_by_run(seed, 0, np.arange(flights.start, flights.stop) % scenario.runs)
+    table = ScheduledFault.zeros(count, len(specs))
+    for column, one in enumerate(specs):
+        table[:, column] = _schedule(study, one, chosen, keys)
+    order = sorted(range(len(specs)), key=lambda c: injector.ORDER.index(specs[c].kind))
+    faults, upsets, changes = (
+        table.T[np.array([c for c in order if specs[c].place in places], int)].T.copy()
+        for places in (range(injector.DRIVER + 1), injector.CELLS, [injector.MATRICES])
+    )
+    drawn = np.array([_value_of(one, chosen, count) for one in study.parameters])
+    settings = plants.Settings(drawn.reshape(-1, count).T, changes)
+    plant, constants, variants = plants.variants(study, settings)
+    layout = _layout(study, scenario, plant, constants.shape[1])
+    given = np.zeros(count, layout.given(faults.shape[1]))
+    given["key"], given["faults"], given["ends"] = keys, faults, _saturation(study, chosen, count)
+    longest = _fit_hardware(study, scenario, chosen, given)
+    read = [sampled(one, study.plant.step, study.steps) for one in study.plant.definition.sensors]
+    shared = Flights(
+        *(count, given, given.itemsize // 8),
+        _shared_schedule([specs[c] for c in order if specs[c].place not in injector.CELLS]),
+        *(constants, variants, variants.shape[1]),
+        study.travel.T.copy(),
+        np.where(np.column_stack(read), 0.0, np.nan),
+        ring_length(longest),
+    )
+    onsets = table["first"][:, : len(scenario.faults)].astype(np.int64)
+    return Drawn(scenario, layout, shared, upsets, onsets, settings)
+
+
+def _layout(study: Study, scenario: Scenario, plant: Plant, constants: int) -> Layout:
+    """As far as it can, it serves all of a study's scenarios, so that they share one program."""
+    kinds = {(one.place, CODE_OF[one.kind]) for one in study.all_faults}
+    tells = any(one.kind == "ideal" for one in study.designs)
+    scored = (study.weights > 0) | np.isfinite(study.bounds)
+    scored[[one.place for one in study.indices if one.place >= 0]] = True
+    p, places = len(study.model.inputs), tuple(study.places.tolist())
+    parts = {one.part for one in study.imperfections}
+    late = scenario.delay or any(one.kind == "delay" for one in study.fault_specs(scenario))
+    varied = study.parameters or any(place == injector.MATRICES for place, _ in kinds)
+    return Layout(
+        plant,
+        Injector(plant.sensors, plant.drivers, tuple(sorted(kinds)), tells),
+        p,
+        places,
+        tuple(np.flatnonzero(scored).tolist()),
+        saturates="saturation" in parts,
+        perfect=not (parts - {"saturation"} or late or scenario.gain != 1),
+        varied=constants if varied else 0,
     )
 
-    most = max((len(specs[c].levels) for c in order), default=0)
-    levels, chains = np.ones((len(order), most, 2)), np.ones((len(order), most + 1, most))
-    for row, one in enumerate(specs[c] for c in order):
+
+def _shared_schedule(specs: Sequence[FaultSpec]) -> Schedule:
+    most = max((len(one.levels) for one in specs), default=0)
+    levels, chains = np.ones((len(specs), most, 2)), np.ones((len(specs), most + 1, most))
+    for row, one in enumerate(specs):
         size = len(one.levels)
         levels[row, :size], chains[row, [*range(size), -1], :size] = one.levels, one.chain
-    ends = _saturation(study, chosen, count)
-    return Flights(
-        new_plant(variants, plant.step, study.travel.copy(), ends, when, len(terms)),
-        _hardware(study, scenario, chosen, faults),
-        injector.new_injector(m, len(rows), levels, chains),
-        bits_by_run(seed, 0, np.arange(flights.start, flights.stop) % scenario.runs),
-        faults,
-        table["first"][:, : len(scenario.faults)].copy(),
-        told,
-    )
+    return Schedule(len(specs), most, levels, chains)
 
 
 def _stream_of(name: str) -> int:
@@ -86,10 +128,10 @@ def _value_of(one: Quantity, chosen: dict[str, Floats], count: int) -> Floats:
 
 
 def _schedule(
-    study: Study, spec: FaultSpec, chosen: dict[str, Floats], count: int
+    study: Study, spec: FaultSpec, chosen: dict[str, Floats], keys: NDArray[np.uint64]
 ) -> Records[ScheduledFault]:
-    """One fault in each of `count` flights, as the injector takes it."""
-    step, table = study.model.step, ScheduledFault.zeros(count)
+    """One fault in each of the flights that have these keys, as the injector takes it."""
+    step, count, table = study.model.step, len(keys), ScheduledFault.zeros(len(keys))
     sample = functools.partial(first_samples, step=step, most=study.steps)
     start, size = _value_of(spec.start, chosen, count), _value_of(spec.size, chosen, count)
     first = np.minimum(sample(start), study.steps - 1)
@@ -115,7 +157,10 @@ def _schedule(
     table["size"] = size * step if spec.kind == "drift" else size if signed else size.clip(0)
     table["first"], table["stop"] = first, np.maximum(stop, first + 1)
     table["place"], table["index"], table["held"] = spec.place, spec.index, np.nan
-    table["kind"], table["stream"] = CODE_OF[spec.kind], _stream_of(spec.name)
+    table["kind"], table["key"] = CODE_OF[spec.kind], keys_of(keys, _stream_of(spec.name))
+    if spec.place == injector.DRIVER and not commanded:
+        p = len(study.model.inputs)
+        table["index"] = p + study.terms.index(spec.index - p)
     table["revealed"] = spec.name in study.faults
     return table
 
@@ -125,18 +170,16 @@ def _in_steps(study: Study, delay: Floats) -> Floats:
     return np.round(delay / study.model.step, 9).clip(0, study.steps)
 
 
-def _hardware(
-    study: Study, scenario: Scenario, chosen: dict[str, Floats], faults: Records[ScheduledFault]
-) -> Hardware:
-    """Of each flight of `faults` (flights, F)."""
-    model, count, point = study.model, len(faults), study.model.definition.point
-    servos = Servo.zeros(count, len(model.inputs))
-    paths = SignalPath.zeros(count, len(model.sensors))
+def _fit_hardware(
+    study: Study, scenario: Scenario, chosen: dict[str, Floats], given: NDArray[np.void]
+) -> float:
+    """Fill in the flights' servos and signal paths. Returns the longest delay, in steps."""
+    model, count, point = study.model, len(given), study.model.definition.point
+    servos, paths, faults = given["servos"], given["paths"], given["faults"]
     servos["gain"], servos["share"], servos["rate_limit"] = 1.0, 1.0, np.inf
     usual = np.nan_to_num([one.default for one in model.definition.inputs])
     servos["start"] = np.clip(point[len(model.states) : -1] if point else usual, *study.travel)
-    given = [one for one in study.imperfections if one.part != "saturation"]
-    for one in given:
+    for one in (one for one in study.imperfections if one.part != "saturation"):
         key, value = one.key, _value_of(one.quantity, chosen, count)[:, None]
         value = value if key == "gain" else value.clip(0)
         if key == "lag":
@@ -146,13 +189,12 @@ def _hardware(
         (servos if one.part == "actuators" else paths)[key][:, one.columns] = value
     servos["delay"] += scenario.delay
     servos["gain"] *= scenario.gain
-    added = np.where(faults["kind"] == DELAY, faults["size"], 0.0).sum(axis=1).max()
-    longest = added + max(servos["delay"].max(), paths["delay"].max())
-    return new_hardware(servos, paths, longest, not (given or longest or scenario.gain != 1))
+    added = np.where(faults["kind"] == CODE_OF["delay"], faults["size"], 0.0).sum(axis=1).max()
+    return float(added + max(servos["delay"].max(), paths["delay"].max()))
 
 
 def _saturation(study: Study, chosen: dict[str, Floats], count: int) -> Floats:
-    """Each state's lowest and highest value in each flight, as (flights, 2, n)."""
+    """Each state's lowest and highest value in each flight, as (flights, 2 n)."""
     ends = np.full((count, 2, len(study.plant.states)), np.inf)
     ends[:, 0] = -np.inf
     for one in (one for one in study.imperfections if one.part == "saturation"):
@@ -161,26 +203,4 @@ def _saturation(study: Study, chosen: dict[str, Floats], count: int) -> Floats:
             ends[:, 0, i], ends[:, 1, i] = -value.clip(0), value.clip(0)
         else:
             ends[:, int(one.key == "highest"), i] = value
-    return ends
-
-
-def _settings(
-    study: Study,
-    specs: tuple[FaultSpec, ...],
-    table: Records[ScheduledFault],
-    chosen: dict[str, Floats],
-) -> list[tuple[plants.Settings, plants.Steps]]:
-    """The parameters of each flight of `table` (flights, specs), and the steps in them."""
-    drawn = {one.name: _value_of(one, chosen, len(table)).tolist() for one in study.parameters}
-    changed = [c for c, one in enumerate(specs) if one.place == injector.MATRICES]
-    steps = table[["size", "first", "stop"]][:, changed].tolist()  # type: ignore[call-overload]
-    return [
-        (
-            tuple((name, each[flight]) for name, each in drawn.items()),
-            tuple(
-                (specs[c].source, by, first, stop)
-                for c, (by, first, stop) in zip(changed, steps[flight], strict=True)
-            ),
-        )
-        for flight in range(len(table))
-    ]
+    return ends.mT.reshape(count, -1)

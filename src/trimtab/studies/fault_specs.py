@@ -11,12 +11,13 @@ from trimtab.arrays import Floats
 from trimtab.errors import TrimtabError, quoted, suggest
 from trimtab.estimation.assemble import suspects_of
 from trimtab.model.faults import Kind
+from trimtab.model.linear_step import linear_step
 from trimtab.model.reader import parameters_of
 from trimtab.model.schema import place
 from trimtab.model.scope import Scope, at
 from trimtab.simulation import injector
 from trimtab.simulation.faults import ADDITIVE, SIZELESS, Fault, first_sample, locate
-from trimtab.studies.plants import same_term, step_of, varied
+from trimtab.studies.plants import same_term, varied
 from trimtab.studies.schema import InjectionTable, Law
 from trimtab.studies.study import FaultSpec, Quantity, Study
 
@@ -180,15 +181,14 @@ class FaultReader:
         if ours >= declared:
             state = model.states[ours - declared]
             right += [b for b, one in enumerate(model.definition.faults) if one.enters == state]
-        row = len(model.inputs) + 1 + len(self._study.plant.states) + term
-        return injector.DRIVER, row, tuple(first + b for b in right)
+        return injector.DRIVER, len(model.inputs) + term, tuple(first + b for b in right)
 
     def _touched(self, parameter: str, terms: range) -> list[int]:
         """The sensors whose readings depend on a parameter, and the `terms` if any motion does."""
         if parameter not in parameters_of(self._model):
             return list(terms)
         nudge = 1e-6 * (abs(self._scope.number(parameter)) or 1.0)
-        old, new = (step_of(varied(self._model, (), ((parameter, one),))) for one in (0.0, nudge))
+        old, new = (linear_step(varied(self._model, {}, {parameter: one})) for one in (0.0, nudge))
         read, moved = (
             np.vstack([getattr(old, key) != getattr(new, key) for key in keys]).any(axis=0)
             for keys in (("H", "D", "sensing"), ("F", "B", "process"))

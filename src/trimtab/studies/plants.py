@@ -1,133 +1,152 @@
-"""The variants of a study's plant, as the arrays that `simulation.plant` steps."""
+"""The variants of a study's plant that flights meet, and what an ideal design is told of them."""
 
 import functools
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, cast
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Floats, Ints
+from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError
 from trimtab.jit.records import Records
 from trimtab.model import Model
-from trimtab.model.build import build
+from trimtab.model.build import build, scope_of
 from trimtab.model.definition import Linear
-from trimtab.model.equations import programs_of, sensor_equations, state_equations
 from trimtab.model.linear_step import LinearStep, linear_step
 from trimtab.model.reader import parameters_of
-from trimtab.model.schema import DeclaredFaultTable, ModelFile
-from trimtab.model.scope import Scope
-from trimtab.simulation.nonlinear_plant import PlantProgram, address_of_step, program_of
-from trimtab.simulation.plant import PlantSegment, Variants
+from trimtab.simulation.family import Family
+from trimtab.simulation.injector import MATRICES
+from trimtab.simulation.plant import Plant
+from trimtab.simulation.scheduled import ScheduledFault
 from trimtab.studies.study import Study
 
-Settings = tuple[tuple[str, float], ...]
-Steps = tuple[tuple[str, float, int, int], ...]  # each a parameter, its change, first and stop
+_MOST_KEPT = 2**16  # variants times states squared, in a batch whose plants are kept
 
 
-def _edited(file: ModelFile, values: Settings) -> ModelFile:
-    return file.model_copy(update={"parameters": file.parameters | dict(values)})
+class Settings(NamedTuple):
+    """The parameters of R flights. A change at sample k is in its readings and the step from it."""
+
+    drawn: Floats  # (R, the study's parameters)
+    changes: Records[ScheduledFault]  # (R, the faults in parameters)
+
+    @property
+    def edges(self) -> Floats:
+        return np.hstack([self.changes["first"], self.changes["stop"]])
 
 
-@functools.lru_cache(maxsize=1024)  # Every scenario meets the same draws.
-def varied(model: Model, values: Settings, changes: Settings) -> Model:
+class Told(NamedTuple):
+    """The step matrices for an ideal design, in each of a flight's S segments."""
+
+    firsts: Ints  # (R, S + 1): the sample that a segment's first step leads to
+    faulty: Flags  # (R, S): whether a fault has changed a parameter
+    which: Ints  # (R, S)
+    matrices: Floats  # with rows for the study's terms
+
+
+def varied(model: Model, values: Mapping[str, float], changes: Mapping[str, float]) -> Model:
     """The model with some parameters given new `values`, and then `changes` added."""
     definition = model.definition
-    if definition.file is None or not (values or changes):
-        return model
+    assert definition.file is not None, "only a file has parameters"
     try:
-        file = _edited(definition.file, values)
-        changed = build(file, definition.origin, dict(changes), point=definition.point)
+        parameters = definition.file.parameters | dict(values)
+        file = definition.file.model_copy(update={"parameters": parameters})
+        changed = build(file, definition.origin, changes, point=definition.point)
         if changed.step != model.step:
             raise TrimtabError("the step would change, which the controller's clock cannot")
         if isinstance(changed.definition.form, Linear):
-            step_of(changed)
+            linear_step(changed)
         return changed
     except TrimtabError as error:
-        settings = [*(f"{k} = {v:g}" for k, v in values), *(f"{k} {v:+g}" for k, v in changes)]
+        settings = [f"{name} = {value:g}" for name, value in values.items()]
+        settings += [f"{name} {change:+g}" for name, change in changes.items()]
         raise TrimtabError(f"with {' and '.join(settings)}, {error}") from None
 
 
-@functools.lru_cache(maxsize=1024)
-def step_of(model: Model) -> LinearStep:
-    return linear_step(model)
+def variants(study: Study, settings: Settings) -> tuple[Plant, Floats, Ints]:
+    """The plant's form, the constants of its variants, and each flight's in each segment."""
+    family, count = _families(study)[0], len(settings.drawn)
+    starts = np.hstack([np.full((count, 1), -1.0), np.sort(settings.edges)])
+    rows, which, _ = _distinct(study, family, settings, starts)
+    small = len(rows) * len(study.plant.states) ** 2 <= _MOST_KEPT
+    make = _made if small else _made.__wrapped__
+    return *make(study.origin, family, rows.tobytes(), rows.shape), which
 
 
-@functools.lru_cache(maxsize=1024)
-def _compiled(model: Model, values: Settings, changes: Settings) -> Model:
-    """`varied` with programs for its equations, and a term that a fault can add to each state's."""
-    changed = varied(model, values, changes)
-    file = changed.definition.file
-    assert file is not None, "matrices are linear"
-    terms = {f"({state})": DeclaredFaultTable(enters=state) for state in changed.states}
-    file = file.model_copy(update={"faults": file.faults | terms})
-    scope = Scope(file, dict(changes))
-    form = programs_of(file, scope, state_equations(file, scope), sensor_equations(file, scope))
-    return replace(changed, definition=replace(changed.definition, form=form))
+@functools.lru_cache(maxsize=32)  # Every scenario meets the same draws.
+def _made(origin: str, family: Family, data: bytes, shape: tuple[int, ...]) -> tuple[Plant, Floats]:
+    rows = np.frombuffer(data).reshape(shape)
+    plant, constants, wrong = family.variants(rows)
+    _refuse(origin, family, rows[wrong])
+    return plant, constants
 
 
-@functools.lru_cache(maxsize=2048)
-def segments(
-    model: Model, values: Settings, steps: Steps, nonlinear: bool
-) -> tuple[Records[PlantSegment], list[Any]]:
-    """One run's segments, and for each its step matrix and H, or else its `PlantProgram`.
-
-    A change at sample k is in that sample's readings, and in the motion that leaves it. One in a
-    parameter that the model lacks changes nothing.
-    """
-
-    def changes(k: int) -> Settings:
-        total: Counter[str] = Counter()
-        for name, change, first, stop in steps:
-            total.update(
-                {name: change} if first <= k < stop and name in parameters_of(model) else {}
-            )
-        return tuple(total.items())
-
-    def stage(k: int) -> Any:
-        both = changes(max(k - 1, 0)), changes(k)
-        if nonlinear:
-            return program_of(*(_compiled(model, values, one) for one in both))
-        mover, reader = (step_of(varied(model, values, one)) for one in both)
-        return mover.stage(reader) if k else mover.first_stage(), reader.H
-
-    edges = sorted({1, *(max(k + late, 1) for one in steps for k in one[2:] for late in (0, 1))})
-    switches = PlantSegment.zeros(4 * len(steps) + 3)
-    switches["first"][1:] = -1
-    for place, k in enumerate(edges, start=1):
-        switches[place] = k, bool(changes(k - 1) or changes(k))
-    stages = [stage(k) for k in (0, *edges)]
-    return switches, stages + stages[-1:] * (len(switches) - 1 - len(stages))
+def told(study: Study, settings: Settings) -> Told:
+    family, count, edges = _families(study)[1], len(settings.drawn), settings.edges
+    firsts = np.sort(np.hstack([np.ones((count, 1)), edges, edges + 1]).clip(1))
+    rows, which, changed = _distinct(study, family, settings, np.hstack([firsts - 1, firsts]))
+    steps, wrong = family.steps(rows)
+    _refuse(study.origin, family, rows[wrong])
+    pairs, which = _unique(np.stack(np.hsplit(which, 2), axis=-1))
+    mover, reader = (
+        LinearStep(*(getattr(steps, one.name)[own] for one in fields(steps)[:-1]), steps.inputs)  # type: ignore[call-arg]
+        for own in pairs.T
+    )
+    firsts = np.hstack([firsts, np.full((count, 1), study.steps + 2)]).astype(np.int64)
+    return Told(firsts, np.logical_or(*np.hsplit(changed, 2)), which, mover.stage(reader))
 
 
-def variants(
-    study: Study, flights: Sequence[tuple[Settings, Steps]], terms: Ints
-) -> tuple[Variants, Floats]:
-    """Of each flight, or of one if all are the same; and those as an ideal design is told of them.
+@functools.lru_cache(maxsize=8)
+def _families(study: Study) -> tuple[Family, Family]:
+    """That of the plant, and that which an ideal design knows: the model's, unless it is flown."""
+    changed = dict.fromkeys(one.source for one in study.all_faults if one.place == MATRICES)
+    scope = scope_of(study.plant) if study.parameters else None
+    drawn = {
+        one.name: one.numbers[0] if scope.parameters[one.name].shape else scope.number(one.name)
+        for one in study.parameters
+        if scope
+    }
+    flown = Family(study.plant, drawn, [*changed], study.terms)
+    if study.plant is study.model and flown.linear:
+        return flown, flown
+    known = [name for name in changed if name in parameters_of(study.model)]
+    return flown, Family(study.model, {}, known, [same_term(study, one) for one in study.terms])
 
-    Only these `terms`, among the plant's declared faults and then its states, keep their rows.
-    """
-    each = flights if len(set(flights)) > 1 else flights[:1]
-    try:
-        made = [segments(study.plant, *one, study.nonlinear) for one in each]
-    except TrimtabError as error:
-        raise TrimtabError(f"{study.origin}: {error}; narrow the parameter's range") from None
-    switches = cast(Records[PlantSegment], np.array([one for one, _ in made], PlantSegment.DTYPE))
-    stages, none = [one for _, one in made], np.zeros((0, 0, 0, 0))
-    if study.nonlinear:
-        fields = (_stacked(stages, field) for field in range(len(PlantProgram._fields)))
-        plant = Variants(switches, none, none, address_of_step(), *fields)
-    else:
-        matrices, empty = _kept(study.plant, _stacked(stages, 0), terms), np.zeros((0, 0, 0))
-        programs = empty.astype(np.int64), empty, empty, none, empty
-        plant = Variants(switches, matrices, _stacked(stages, 1), 0, *programs)
-    if study.plant is study.model and not study.nonlinear:
-        return plant, plant.matrices
-    told = _stacked([segments(study.model, (), steps, False)[1] for _, steps in each], 0)
-    same = np.array([same_term(study, term) for term in terms.tolist()], np.int64)
-    return plant, _kept(study.model, told, same)
+
+def _distinct(
+    study: Study, family: Family, settings: Settings, samples: Floats
+) -> tuple[Floats, Ints, Flags]:
+    """The family's settings at `samples` (R, S): those that differ, which, and if a fault acts."""
+    drawn = len(family.drawn)
+    rows, changed = np.zeros((*samples.shape, drawn + len(family.changed))), samples < -1
+    rows[..., :drawn] = settings.drawn[:, None, :drawn]
+    for fault in np.asarray(settings.changes).T[..., None]:
+        name = parameters_of(study.plant)[fault["index"][0, 0]]
+        if name in family.changed:
+            acts = (fault["first"] <= samples) & (samples < fault["stop"])
+            rows[..., drawn + family.changed.index(name)] += acts * fault["size"]
+            changed |= acts
+    return *_unique(rows), changed
+
+
+def _unique(rows: Floats | Ints) -> tuple[Any, Ints]:
+    """The distinct rows of an array (R, S, …), and the place (R, S) of each among them."""
+    flat = rows.reshape(rows.shape[0] * rows.shape[1], -1)
+    if (flat == flat[0]).all():
+        return flat[:1], np.zeros(rows.shape[:2], np.int64)
+    distinct, which = np.unique(flat, axis=0, return_inverse=True)
+    return distinct, which.reshape(rows.shape[:2]).astype(np.int64)
+
+
+def _refuse(origin: str, family: Family, rows: Floats) -> None:
+    """Build the variants that look wrong one by one, so that the message is the model's own."""
+    for row in rows.tolist():
+        changes = zip(family.changed, row[len(family.drawn) :], strict=True)
+        try:
+            values = dict(zip(family.drawn, row, strict=False))
+            varied(family.model, values, {name: by for name, by in changes if by})
+        except TrimtabError as error:
+            raise TrimtabError(f"{origin}: {error}; narrow the parameter's range") from None
 
 
 def same_term(study: Study, term: int) -> int:
@@ -142,24 +161,3 @@ def same_term(study: Study, term: int) -> int:
     else:
         state = study.plant.definition.faults[term].enters
     return len(ours) + study.model.states.index(state) if state in study.model.states else -1
-
-
-def _kept(model: Model, matrices: Floats, terms: Ints) -> Floats:
-    """Step matrices with the rows of only these terms. A term of -1 gets a row of zeros."""
-    n, m, known = len(model.states), len(model.sensors), len(model.inputs) + 1 + len(model.states)
-    kept = np.ascontiguousarray(
-        matrices[:, :, [*range(known), *(known + terms), *range(-n - m, 0)]]
-    )
-    kept[:, :, known + np.flatnonzero(terms < 0)] = 0.0
-    return kept
-
-
-def _stacked(stages: Sequence[Sequence[Any]], field: int) -> Any:
-    """One field of each variant's segments as an array. Shorter lists of constants are padded."""
-    longest = max(len(one[field]) for variant in stages for one in variant)
-    first = stages[0][0][field]
-    stack = np.zeros((len(stages), len(stages[0]), longest, *first.shape[1:]), first.dtype)
-    for v, variant in enumerate(stages):
-        for s, one in enumerate(variant):
-            stack[v, s, : len(one[field])] = one[field]
-    return stack

@@ -1,8 +1,7 @@
 """The closed loop of a user's own controller, which is stepped from Python.
 
-A kernel takes the plant's side (`flight`) from one sample's commands to the next one's readings.
-For a controller that steps all its runs at once, it does so for each run in turn: all that a flight
-changes lies in one block of memory, which is swapped.
+Compiled code takes the plant's side (`flight`) from one sample's commands to the next one's
+readings. For a controller that steps all its runs at once, each run has a block of its own.
 """
 
 import math
@@ -15,19 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trimtab.arrays import Flags, Floats, Ints
-from trimtab.jit.compile import lean_kernel, routine
-from trimtab.jit.handles import apart, borrow
-from trimtab.jit.vectors import copy_row
+from trimtab.arrays import Flags, Floats
+from trimtab.jit.lanes import words_of
 from trimtab.model import Model
-from trimtab.studies.flight import Course, Flights, Scores, actuate, begin, record, score, sense
+from trimtab.studies import flight
+from trimtab.studies.flight import Course, Flights, Layout, Scores
 
-# The arrays of `Flights` that last from one sample of a flight to the next
-_STATE = {
-    "plant": ("status", "point", "generators", "normals"),
-    "hardware": ("positions", "commands", "signals"),
-    "injector": ("faults", "readings", "gains", "offsets", "reach", "known_gains", "known_offsets"),
-}
 # The user's code need not be safe for threads, which could not run it side by side anyway.
 _ONE_AT_A_TIME = threading.RLock()
 _LONGEST_MESSAGE = 200
@@ -47,9 +39,6 @@ class PythonDesign:
 class _Runs(NamedTuple):
     """R runs that are flown side by side."""
 
-    flights: Ints  # (R,): their places in the batch
-    block: Ints  # the memory in use
-    saved: Ints  # (R, its length)
     readings: Floats  # (R, m)
     commands: Floats  # (R, p)
     stopped: Flags  # (R,): by divergence, or by an error
@@ -60,10 +49,14 @@ class _Unusable(Exception):
 
 
 def fly(
-    factory: Callable[[Model], Any], design: PythonDesign, drawn: Flights, scores: Scores
+    factory: Callable[[Model], Any],
+    design: PythonDesign,
+    layout: Layout,
+    flights: Flights,
+    scores: Scores,
 ) -> list[str]:
     """Fill in the scores. Returns for each flight the error that stopped it, or nothing."""
-    pilot, count = _Pilot(factory, design, *_gathered(drawn), scores), len(drawn.keys)
+    pilot, count = _Pilot(factory, design, layout, flights, scores), flights.runs
     with _ONE_AT_A_TIME:
         first = pilot.make(0)
         if hasattr(first, "step_all"):
@@ -71,8 +64,8 @@ def fly(
             if pilot.fly(first, range(count)) or count == 1:
                 return pilot.errors
             pilot.errors, first = [""] * count, pilot.make(0)
-        for flight in range(count):
-            pilot.fly(pilot.make(flight) if flight else first, range(flight, flight + 1))
+        for run in range(count):
+            pilot.fly(pilot.make(run) if run else first, range(run, run + 1))
     return pilot.errors
 
 
@@ -81,51 +74,49 @@ class _Pilot:
         self,
         factory: Callable[[Model], Any],
         design: PythonDesign,
+        layout: Layout,
         flights: Flights,
-        block: Ints,
         scores: Scores,
     ) -> None:
-        self._factory, self._design, self._flights = factory, design, flights
-        self._block, self._scores = block, scores
-        self.errors = [""] * len(flights.keys)
+        self._factory, self._design, self._layout = factory, design, layout
+        self._tables, self._scores = flight.tables_of(flights, design.course, scores), scores
+        self._program = flight.for_one_flight(layout)
+        self.errors = [""] * flights.runs
 
-    def make(self, flight: int) -> Any:
+    def make(self, run: int) -> Any:
         try:
             return self._factory(self._design.model)
         except (Exception, SystemExit) as error:
-            self.errors[flight] = f"its factory raised {_described(error)}"
+            self.errors[run] = f"its factory raised {_described(error)}"
             return None
 
     def fly(self, controller: Any, flights: range) -> bool:
         """Returns whether the controller raised no exception."""
-        design, scores, model, count = self._design, self._scores, self._design.model, len(flights)
-        runs = _Runs(
-            np.array(flights, np.int64),
-            self._block,
-            np.zeros((count, len(self._block)), np.int64),
-            np.zeros((count, len(model.sensors))),
-            np.zeros((count, len(model.inputs))),
-            np.array([bool(self.errors[one]) for one in flights]),
-        )
-        for array in scores.deviations, scores.flags:
-            array[runs.flights] = np.zeros((), array.dtype)
-        given, raised = (self._flights, design.course, scores, runs), False
-        exchange(*given, 0)
-        # The dispatcher would take several times as long to look up the types as the step takes.
-        kernel: Any = exchange
-        kernel = kernel.get_overload(kernel.signatures[0]) if hasattr(kernel, "py_func") else kernel
-        for k in range(len(design.references)):
+        count, raised = len(flights), False
+        blocks = flight.new_blocks(self._layout, self._tables.flights, count=count)
+        words = words_of(self._tables._replace(blocks=count, stride=blocks.shape[1]))
+        for block, one in zip(blocks, flights, strict=True):
+            self._program.bound("begin", block, words)(one)
+        exchange = self._program.bound("exchange", blocks, words)
+        own, stopped = flight.fields_of(self._layout, blocks), [self.errors[one] for one in flights]
+        runs = _Runs(own["injector"]["readings"], own["command"], np.array(stopped) != "")
+        halted, diverged = own["halted"], own["plant"]["diverged"]
+        exchange(0)
+        for k in range(self._design.course.steps):
+            np.logical_or(runs.stopped, diverged, out=runs.stopped)
             try:
                 failures = [] if runs.stopped.all() else list(self._command(controller, runs, k))
             except (Exception, SystemExit) as error:
                 why = str(error) if isinstance(error, _Unusable) else f"raised {_described(error)}"
                 raised, failures = True, [(run, why) for run in range(count)]
             for run, why in failures:
-                self.errors[flights[run]] = f"at {k * model.step:g} s it {why}"
+                self.errors[flights[run]] = f"at {k * self._design.model.step:g} s it {why}"
                 runs.stopped[run] = True
-            kernel(*given, k + 1)
-        for flight in (one for one in flights if self.errors[one]):
-            scores.flags[flight].errors, scores.flags[flight].diverged = True, False
+            halted[:] = diverged[:] = runs.stopped
+            exchange(k + 1)
+        for one in flights:
+            self._scores.flags[one].errors = broken = bool(self.errors[one])
+            self._scores.sums["diverged"][one] *= not broken
         return not raised
 
     def _command(self, controller: Any, runs: _Runs, k: int) -> Iterator[tuple[int, str]]:
@@ -184,50 +175,3 @@ def _described(error: BaseException) -> str:
     own = [one for one in frames if one.filename == frames[0].filename]
     where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}{': ' * bool(text)}{text}{where}"
-
-
-def _gathered(flights: Flights) -> tuple[Flights, Ints]:
-    """The same flights with their `_STATE` in one block, and that block."""
-    arrays = [getattr(getattr(flights, part), name) for part in _STATE for name in _STATE[part]]
-    starts = np.cumsum([0, *(math.ceil(one.nbytes / 8) for one in arrays)])
-    block = np.zeros(starts[-1], np.int64)
-    views = (
-        np.ndarray(one.shape, one.dtype, block, 8 * start)
-        for one, start in zip(arrays, starts.tolist(), strict=False)
-    )
-    parts = {
-        part: getattr(flights, part)._replace(**{name: next(views) for name in names})
-        for part, names in _STATE.items()
-    }
-    return flights._replace(**parts), block
-
-
-@lean_kernel
-def exchange(flights: Flights, course: Course, scores: Scores, runs: _Runs, k: int) -> None:
-    """Apply and score each run's command of sample k − 1, and set its readings of sample k."""
-    _exchange(borrow(flights), borrow(course), borrow(scores), borrow(runs), k)
-
-
-@routine
-def _exchange(flights: Flights, course: Course, scores: Scores, runs: _Runs, k: int) -> None:
-    apart()
-    status, swapped = flights.plant.status[0], len(runs.flights) > 1
-    for run in range(len(runs.flights)):
-        command, saved = runs.commands[run], runs.saved[run]
-        if k == 0:
-            begin(flights, runs.flights[run])
-        else:
-            for word in range(len(saved) * swapped):
-                runs.block[word] = saved[word]
-            status.diverged |= runs.stopped[run]
-            if not status.diverged:
-                actuate(flights, command, k - 1)
-            score(flights.plant, course, command, scores, k - 1)
-            if len(scores.trace):
-                record(flights, course, command, scores.trace[k - 1])
-        if k < len(course.targets) and not status.diverged:
-            sense(flights, k)
-            copy_row((), runs.readings[run], flights.injector.readings)
-            runs.stopped[run] |= status.diverged
-        for word in range(len(saved) * swapped):
-            saved[word] = runs.block[word]

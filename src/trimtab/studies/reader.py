@@ -3,7 +3,7 @@
 import hashlib
 import math
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,6 @@ from trimtab.files import PathLike, read_bytes
 from trimtab.model import Model
 from trimtab.model.build import scope_of
 from trimtab.model.checks import choice
-from trimtab.model.definition import Nonlinear
 from trimtab.model.reader import parameters_of
 from trimtab.model.schema import FORMAT, place, plain, tables
 from trimtab.model.scope import Scope, at
@@ -91,7 +90,6 @@ def _build(
         fingerprint=hashlib.sha256(repr((whole, model.definition.point)).encode()).hexdigest(),
         model=model,
         plant=plant,
-        nonlinear=False,
         places=plant_specs.places_of(model, plant, file),
         imperfections=tuple(plant_specs.imperfections(file, scope, plant)),
         steps=steps,
@@ -119,8 +117,8 @@ def _build(
     others = tuple(read("disturbances", name, one) for name, one in file.disturbances.items())
     study = replace(study, faults=faults, disturbances=others)
     _check_extent(study)
-    forms = [one.definition.form for one in _extreme_plants(study)]
-    return replace(study, nonlinear=any(isinstance(one, Nonlinear) for one in forms))
+    _check_extreme_plants(study)
+    return study
 
 
 def _choice(noun: str, name: str, known: Collection[str], *keys: str) -> str:
@@ -312,16 +310,15 @@ def _check_extent(study: Study) -> None:
             )
 
 
-def _extreme_plants(study: Study) -> Iterator[Model]:
+def _check_extreme_plants(study: Study) -> None:
     """Build the plant at the ends of each range, to refuse a bad range before any flight."""
-    yield study.plant
     for one in study.parameters:
         with at("parameters", one.name):
-            for value in extremes(one):
-                yield varied(study.plant, ((one.name, value),), ())
+            for value in dict.fromkeys(extremes(one)):
+                varied(study.plant, {one.name: value}, {})
     sections = {"faults": study.faults.values(), "disturbances": study.disturbances}
     for section, specs in sections.items():
         for fault in (one for one in specs if one.place == injector.MATRICES):
             with at(section, fault.name):
-                for size in extremes(fault.size):
-                    yield varied(study.plant, (), ((fault.source, size),))
+                for size in dict.fromkeys(extremes(fault.size)):
+                    varied(study.plant, {}, {fault.source: size})

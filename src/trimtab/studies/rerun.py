@@ -119,14 +119,15 @@ def replay_flight(study: Study, name: str, flight: int, seed: int) -> Replay:
     last = study.flights(scenario) - 1
     if not (isinstance(flight, int | np.integer) and 0 <= flight <= last):
         raise TrimtabError(f"replay: the flights of {quoted(name)} are 0 to {last}, not {flight}")
+    specs, (kept, designs) = study.designs, batches.prepared(study)
     flights, step = range(flight, flight + 1), study.model.step
-    drawn = draws.draw_flights(study, scenario, seed, flights)
+    drawn = draws.draw_flights(kept, scenario, seed, flights)
     chosen = draws.values(study, scenario, seed, flights)
     values = {key: float(one[0]) for key, one in chosen.items()}
     onsets = dict(zip(scenario.faults, (drawn.onsets[0] * step).tolist(), strict=True))
     tracks = {
-        design.name: _track(study, ready, *batches.fly_design(design, ready, drawn, traced=True))
-        for design, ready in zip(study.designs, batches.prepared(study)[1], strict=True)
+        design.name: _track(study, ready, *batches.fly_design(kept, design, ready, drawn, True))
+        for design, ready in zip(specs, designs, strict=True)
     }
     columns = {key: getattr(study.model, key) for key in ("states", "sensors", "inputs")}
     heading = study.name, study.model.name, seed, name, int(flight)
@@ -155,7 +156,7 @@ def _track(study: Study, ready: batches.Prepared, scores: Scores, error: str) ->
         if kind != SOUND
     )
     completed = batches.completed(
-        study, np.append(figures, [scores.flags[0].diverged, bool(error)])
+        study, np.append(figures, [scores.sums["diverged"][0], bool(error)])
     )
     series = np.hsplit(scores.trace, np.cumsum([p, p, n, n]))
     return Track(

@@ -11,6 +11,7 @@ from trimtab.control.assembly import Options
 from trimtab.control.goal import Goal
 from trimtab.model import Model
 from trimtab.onboard.words import Word
+from trimtab.simulation.injector import DRIVER
 from trimtab.studies.factories import Factory
 
 NO_FAULT = "none"  # The scenario that every study has
@@ -31,8 +32,9 @@ class Quantity:
 class FaultSpec:
     """A fault or a disturbance, at `place` and `index` as in `simulation.injector`.
 
-    A driver's index is its row in the step matrix. `suspects` are those of the controller that it
-    would be right to name. `levels` (K, 2) and `chain` (K + 1, K) are a noise scale's.
+    The drivers are the plant's inputs, its declared faults, and a term in each state's equation.
+    `suspects` are those of the controller that it would be right to name. `levels` (K, 2) and
+    `chain` (K + 1, K) are a noise scale's.
     """
 
     name: str
@@ -143,7 +145,6 @@ class Study:
     fingerprint: str
     model: Model
     plant: Model
-    nonlinear: bool  # whether the plant is, with any of its parameters
     places: Ints  # (n,): of the model's states among the plant's, or -1
     imperfections: tuple[Imperfection, ...]
     steps: int
@@ -163,6 +164,16 @@ class Study:
     search: SearchSpec
     margins: tuple[Scenario, ...]  # in which they are searched for
     require: Requirements
+
+    @property
+    def all_faults(self) -> tuple[FaultSpec, ...]:
+        return (*self.faults.values(), *self.disturbances)
+
+    @property
+    def terms(self) -> tuple[int, ...]:
+        """The drivers past the inputs that any fault acts on, counted from there."""
+        p, driven = len(self.model.inputs), (one for one in self.all_faults if one.place == DRIVER)
+        return tuple(sorted({one.index - p for one in driven if one.index >= p}))
 
     def fault_specs(self, scenario: Scenario) -> tuple[FaultSpec, ...]:
         """Its faults, and then the disturbances."""

@@ -1,6 +1,7 @@
 """Bit flips in the simulated flight computer's memory.
 
-The injector says when, and which bit. The word is changed in place, and the controller is not told.
+A scheduled fault's own draws say when, and which bit. The word is changed in place, and the
+controller is not told.
 """
 
 import math
@@ -10,11 +11,13 @@ from trimtab.arrays import Floats
 from trimtab.control.lqr import schedule_entry
 from trimtab.control.workspace import ControlArrays
 from trimtab.jit.compile import helper, routine
+from trimtab.jit.random import draw, uniform
 from trimtab.jit.records import Record, Records
 from trimtab.jit.vectors import copy_rows, short
+from trimtab.model.faults import UPSET, UPSETS
 from trimtab.onboard.bits import decode, encode
-from trimtab.simulation import injector as inject
-from trimtab.simulation.injector import COVARIANCE, ESTIMATE, GAIN, REGULATOR, ScheduledFault
+from trimtab.simulation.injector import COVARIANCE, ESTIMATE, GAIN, REGULATOR
+from trimtab.simulation.scheduled import ScheduledFault
 
 
 class GainBackup(Record):
@@ -54,8 +57,7 @@ def upset(
             backup.design = 0
     for row in range(len(faults)):
         fault = faults[row]
-        active = fault.place >= ESTIMATE and fault.first <= status.k < fault.stop
-        if active and not (spared and fault.revealed):
+        if fault.first <= status.k < fault.stop and not (spared and fault.revealed):
             _upset_cell(control, computer, fault)
 
 
@@ -83,12 +85,12 @@ def _upset_cell(control: ControlArrays, computer: Computer, fault: ScheduledFaul
         actuators += regulator.inverse_R[j] > 0
     rows = 1 if fault.index >= 0 else actuators if cell == REGULATOR else n
     columns = 1 if cell == ESTIMATE else status.m if cell == GAIN else n
-    inject.expose(fault, status.k, computer.bits * rows * columns)
+    _expose(fault, status.k, computer.bits * rows * columns)
     while fault.held <= 0:
-        bit = inject.next_upset(fault, computer.bits)
-        i, j = fault.index, inject.pick(fault, columns)
+        bit = _next_upset(fault, computer.bits)
+        i, j = fault.index, _pick(fault, columns)
         while i < 0 or (cell == REGULATOR and not regulator.inverse_R[i]):
-            i = inject.pick(fault, status.p if cell == REGULATOR else n)
+            i = _pick(fault, status.p if cell == REGULATOR else n)
         if cell == ESTIMATE:
             f.x[0, i] += _change(computer, f.x[0, i], bit)
         elif cell == COVARIANCE:
@@ -101,3 +103,37 @@ def _upset_cell(control: ControlArrays, computer: Computer, fault: ScheduledFaul
             inverse_sigma = f.inverse_sigma[j]
             error = _change(computer, f.joint[j, status.left + i] * inverse_sigma**2, bit)
             f.x[0, i] += error * f.whitened[j] / inverse_sigma
+
+
+@routine
+def _uniform(fault: ScheduledFault) -> float:
+    """The fault's next draw, in (0, 1]."""
+    fault.draws += 1
+    return uniform(draw(fault.key, fault.draws))
+
+
+@helper
+def _pick(fault: ScheduledFault, count: int) -> int:
+    """A uniform draw from 0 to `count` − 1."""
+    return min(int(_uniform(fault) * count), count - 1)
+
+
+@helper
+def _expose(fault: ScheduledFault, k: int, bits: int) -> None:
+    """Expose so many bits to an upset fault during sample k. One is then due while `held` ≤ 0.
+
+    UPSETS is a Poisson process, and `held` is the wait for its next event, in events expected.
+    """
+    if k == fault.first:
+        fault.held = -math.log(_uniform(fault)) if fault.kind == UPSETS else 0.0
+    if fault.kind == UPSETS:
+        fault.held -= fault.size * bits
+
+
+@helper
+def _next_upset(fault: ScheduledFault, bits: int) -> int:
+    """Draw the wait for the following upset, and return the bit that this one flips in its word."""
+    fault.held += -math.log(_uniform(fault)) if fault.kind == UPSETS else math.inf
+    if fault.kind == UPSET and not math.isnan(fault.size):
+        return min(max(int(fault.size), 0), bits - 1)
+    return _pick(fault, bits)
