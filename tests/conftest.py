@@ -1,4 +1,5 @@
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -48,6 +49,12 @@ def require():
             (pytest.fail if os.environ.get("TRIMTAB_NO_SKIPS") else pytest.skip)(reason)
 
     return check
+
+
+@pytest.fixture(scope="session")
+def gcc(require):
+    """For a test that compiles exported C, which `--verify` does with `cc`."""
+    require(shutil.which("gcc") and shutil.which("cc"), "gcc is absent")
 
 
 @pytest.fixture(scope="session")

@@ -74,10 +74,10 @@ def prose(page):
 
 
 class Reader:
-    """`printed` returns the output since its last call, and `flights` the folder of real logs."""
+    """`printed` returns the output since its last call, and `fixture` a fixture by its name."""
 
-    def __init__(self, printed, flights):
-        self._printed, self._flights, self._names, self._output = printed, flights, {}, ""
+    def __init__(self, printed, fixture):
+        self._printed, self._fixture, self._names, self._output = printed, fixture, {}, ""
         shutil.copytree(ROOT / "examples", "examples")
         for study in Path("examples").rglob("*.toml"):
             text = study.read_text(encoding="utf-8")
@@ -118,6 +118,8 @@ class Reader:
         if words[0] == "cat" and words[2:3] == ["|"]:
             words = [*words[3:], "<", words[1]]
         assert words[0] == "trimtab", "no test runs this command; see NOT_RUN"
+        if "--verify" in words:
+            self._fixture("gcc")
         pairs = pairwise(words)
         self._fetch(word for before, word in pairs if before not in ("-o", "--estimate", ">"))
         redirected = {}
@@ -137,7 +139,7 @@ class Reader:
             path = Path(name, "first.ulg") if name.endswith("/") else Path(name)
             stand_in = STAND_INS.get(path.name) or STAND_INS.get(path.suffix)
             if stand_in and not Path(name).exists():
-                folder = self._flights()
+                folder = self._fixture("flights")
                 path.parent.mkdir(exist_ok=True, parents=True)
                 shutil.copyfile(next(folder.rglob(path.name), folder / stand_in), path)
 

@@ -25,7 +25,7 @@ def reader(tmp_path, monkeypatch, capsys, request):
         request.node.add_report_section("call", "standard error", err)
         return out
 
-    return pages.Reader(printed, lambda: request.getfixturevalue("flights"))
+    return pages.Reader(printed, request.getfixturevalue)
 
 
 @EACH_PAGE

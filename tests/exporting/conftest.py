@@ -1,13 +1,11 @@
-import shutil
-
 import pytest
 
 from benchmarks import cortex_m4
 
 
 @pytest.fixture(autouse=True)
-def _gcc(require):
-    require(shutil.which("gcc"), "gcc is absent")
+def _gcc(gcc):
+    """Nearly every test here compiles."""
 
 
 @pytest.fixture

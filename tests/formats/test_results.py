@@ -86,9 +86,8 @@ def test_so_does_a_history_with_a_crash_and_a_change():
     assert_keeps("history-changes", json.dumps(history(logs).to_dict()))
 
 
-@pytest.mark.usefixtures("folder")
-def test_an_export_keeps_its_budget_and_its_verification(capsys, require):
-    require(shutil.which("cc"), "there is no C compiler")
+@pytest.mark.usefixtures("folder", "gcc")
+def test_an_export_keeps_its_budget_and_its_verification(capsys):
     line = (
         "export landing -o verified --word twos:24:16 --state angle --bound 0.3 --loss 1e-3 "
         "--mission 1 --rate 1e-5 --upsets persistent --runs 128 --verify --json"

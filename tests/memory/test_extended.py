@@ -178,6 +178,7 @@ def test_an_attitudes_error_is_that_of_the_multiplicative_filter():
 @pytest.mark.parametrize(
     ("model", "word"), [(GYROS, "float32"), (SWING, "float64"), (SWING, "twos:32:24")]
 )
+@pytest.mark.usefixtures("gcc")
 def test_the_simulated_filter_has_the_bits_of_the_compiled_one(model, word, tmp_path):
     steps, m = 12, len(model.sensors)
     flight = trimtab.simulate(model, steps * model.step, seed=0, inputs={model.inputs[0]: 0.4})
@@ -216,6 +217,7 @@ def test_a_linear_filter_has_the_same_bits_called_as_in_line(monkeypatch):
     assert_array_equal(*scores)
 
 
+@pytest.mark.usefixtures("gcc")
 def test_the_compiled_filter_leaves_the_bound_as_often_as_the_budget_says(tmp_path):
     q, losses = 2e-4, study(SWING, 0, 50, bound=0.4)
     chance, error = measured_chance(
