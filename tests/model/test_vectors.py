@@ -17,7 +17,7 @@ from trimtab.model.parser import parse
 
 M, N = np.array([[2.0, 1, 0], [0.5, 3, 1], [0, -1, 4]]), np.arange(6.0).reshape(2, 3)
 u, v = np.array([1.0, -2, 0.5]), np.array([0.3, 0.2, -0.7])
-P, Q = Rotation.from_rotvec(u), Rotation.from_rotvec(v)
+P, Q, SLIGHT = map(Rotation.from_rotvec, (u, v, 5e-5 * u))
 
 
 def value(text):
@@ -53,7 +53,7 @@ def value(text):
         ("rotate(p', u) + rotate(inv(-q), v)", P.inv().apply(u) + Q.inv().apply(v)),
         ("rotation_matrix(p)", P.as_matrix()),
         ("rotation_vector(quaternion(-3 * p[:]))", u),
-        ("rotation_vector(rotation(5e-5 * u) * q)", (P**5e-5 * Q).as_rotvec()),
+        ("rotation_vector(rotation(5e-5 * u) * q)", (SLIGHT * Q).as_rotvec()),
         ("rotation_vector(rotation(1e-5 * u))", 1e-5 * u),
     ],
 )

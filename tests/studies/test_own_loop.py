@@ -108,7 +108,7 @@ def test_a_gated_filter_costs_what_it_does_in_numpy_and_a_plain_one_more():
         z = (truth - x) @ H.T + noise
         C = H * (z**2 <= 9 * np.diagonal(H @ P @ H.T + R, axis1=1, axis2=2))[..., None]
         K = np.linalg.solve(C @ P @ C.mT + R, C @ P).mT
-        x, P = x + np.matvec(K, z), P - K @ C @ P
+        x, P = x + np.vecdot(K, z[:, None]), P - K @ C @ P
         u = -x @ L.T
         costs += np.hstack([truth, u]) ** 2 @ weights / STEPS
         truth = truth @ F.T + u @ B.T + random.multivariate_normal([0, 0], Q, runs)
