@@ -23,10 +23,11 @@ TENTHS = np.arange(ROWS)
 
 
 class Trickle(io.BytesIO):
-    """It gives a line at a time."""
+    """It gives a line at a time, or of a very long text ten."""
 
     def read1(self, size=-1):
-        return self.readline()
+        count = 1 if self.getvalue().count(b"\n") < 1000 else 10
+        return b"".join(self.readline() for _ in range(count))
 
 
 def table(names, stamps):
