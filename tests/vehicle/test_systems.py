@@ -93,8 +93,9 @@ def test_a_link_that_is_lost_for_a_moment_on_the_ground_or_throughout():
         ranged(HEIGHT - 7 * (np.abs(TIME - 60) < 10), speed=3),
         ranged(HEIGHT, baro=9.0 * (TIME > 60)),
         ranged(np.where(HEIGHT < 8, HEIGHT, np.nan)),
+        ranged(np.where(HEIGHT > 5, HEIGHT, np.nan)),
     ],
-    ids=["level ground", "over a roof", "a wrong barometer", "out of range"],
+    ids=["level ground", "over a roof", "a wrong barometer", "out of range", "under its range"],
 )
 def test_a_sound_range_finder_is_not_blamed(log):
     assert (gist(results := checked(log)), sources(results)) == ([], {"range"})
@@ -105,6 +106,13 @@ def test_a_range_finder_that_steps_in_a_hover_or_sees_its_own_leg():
     assert (found.kind, found.severity) == ("bias", "fault")
     assert (found.start, found.end, found.size) == pytest.approx((60, 80, -6), abs=1.5)
     assert gist(checked(ranged(0.3, speed=3))) == [("range", "stuck", "fault")]
+
+
+@pytest.mark.parametrize(("offset", "onset"), [(6 * (TIME > 60), 60), (6, 10)])
+def test_an_offset_that_terrain_would_excuse_shows_at_the_landing(offset, onset):
+    (found,) = checked(ranged(HEIGHT + offset, speed=3)).known()
+    assert (found.kind, found.severity, found.end) == ("bias", "fault", None)
+    assert (found.start, found.size) == pytest.approx((onset, 6), abs=0.5)
 
 
 def test_a_range_finder_at_the_end_of_its_reach_is_a_notice():

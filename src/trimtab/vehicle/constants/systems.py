@@ -72,7 +72,7 @@ AIRSPEED_TOLERANCE: Annotated[float, "m/s", FIT] = 4.0
 AIRSPEED_SHARE: Annotated[float, "", PHYSICS] = 0.23  # of the speed: from 1.3 times a stall's to it
 AIRSPEED_PATIENCE: Annotated[float, "s", FIT] = 4.0
 
-# A wing's engine. The prior has the mean and σ of each coefficient in `checks/engine.py`.
+# A wing's engine. The prior has the mean and σ of each coefficient in `checks/airframe/engine.py`.
 ENGINE_PRIOR: Annotated[tuple[tuple[float, float], ...], "m/s^2", MAKER] = (
     (2.0, 3.0), (2.0, 3.0), (-1.0, 2.0), (1.0, 3.0), (0.3, 0.7), (0.0, 0.5)
 )  # fmt: skip

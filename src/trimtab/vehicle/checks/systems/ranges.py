@@ -6,7 +6,8 @@ reading is compared with one from some seconds before:
 
     |Δ(d cos tilt) - Δh| ≤ tolerance + share |Δh| + slope × the distance moved.
 
-The finder is wrong only where every height that the log has says so.
+The finder is wrong only where every height that the log has says so. At a landing the ground's
+level is known, and an offset shows that the terrain would have excused in flight.
 """
 
 from collections.abc import Iterator
@@ -29,8 +30,10 @@ from trimtab.vehicle.navigation.rotations import matrices_of
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.remedies import parameter
+from trimtab.vehicle.series import Series
 
 _LAG = round(const.TREND / const.STEP)
+_STEP = round(1 / const.STEP)  # places, over which a step shows
 
 
 def check_ranges(
@@ -53,7 +56,8 @@ def check_ranges(
         distance = np.where(judged, sampled(logged, time), np.nan)
         if np.isfinite(distance[time > flight.start]).sum() * const.STEP >= const.SHORTEST:
             track = _Track(time, departures.sustained(time, distance, 1.0), upright, place, heights)
-            yield _checked(recording, track, instance if len(finders) > 1 else None)
+            offset = _offset(track, logged, flight)
+            yield _checked(recording, track, offset, instance if len(finders) > 1 else None)
 
 
 class _Track(NamedTuple):
@@ -85,7 +89,33 @@ def _compared(track: _Track, anchor: Ints) -> tuple[Floats, Flags, Flags]:
     return implied, wrong, (np.fmin(*error) < const.RANGE_TOLERANCE / 2)
 
 
-def _checked(recording: Recording, track: _Track, instance: int | None) -> Outcome:
+def _offset(track: _Track, logged: Series, flight: Flight) -> Floats:
+    """That (N,) of a finder which follows the descent but never comes down to the ground.
+
+    It was there at the take-off too, or came with a step of its size. Otherwise it is known only
+    in the descent.
+    """
+
+    def least(moment: float) -> float:
+        about = logged.between(moment - const.TREND, moment + const.TREND).median()
+        return float(about.values.min()) if about.covers(np.array([moment]))[0] else np.nan
+
+    time, size = track.time, least(flight.end)
+    errors = track.distance * track.upright - np.array(track.heights)
+    steps = np.fmin(*np.abs(errors[:, _STEP:] - errors[:, :-_STEP] - size))
+    descent = np.flatnonzero(np.isfinite(track.distance) & (time > flight.end - const.TREND))
+    follows = len(descent) and track.distance[descent].max() > size + const.HOP
+    if not (flight.landed and follows and size > const.RANGE_TOLERANCE + const.HOP):
+        return np.zeros(len(time))
+    onset = time[descent[0]]
+    if flight.since < flight.take_off - 1 and least(flight.take_off) > size / 2:
+        onset = flight.start
+    elif len(alike := np.flatnonzero(steps < size / 4)):
+        onset = time[alike[-1]]
+    return np.asarray(size * (time >= onset))
+
+
+def _checked(recording: Recording, track: _Track, offset: Floats, instance: int | None) -> Outcome:
     time, steps = track.time, np.arange(len(track.time))
     known = np.flatnonzero(np.isfinite(track.distance))
     anchor = known[(known.searchsorted(steps - _LAG, "right") - 1).clip(0)]
@@ -94,6 +124,8 @@ def _checked(recording: Recording, track: _Track, instance: int | None) -> Outco
         held, _, right = _compared(track, np.minimum(anchor, anchor[first.places[0]]))
         implied = np.where(time >= first.start, held, implied)
         wrong &= ~right | (time < first.start)
+    elif offset.any():
+        implied, wrong = track.distance - offset, (offset > 0) & np.isfinite(track.distance)
     spread = np.full(len(time), const.RANGE_TOLERANCE / 4)
     evidence = Evidence("range", "distance", "m", time, track.distance, implied, spread)
     evidence = replace(evidence, instance=instance)
