@@ -206,7 +206,7 @@ def _history(log: Log, segment: int) -> dict[str, list[tuple[float, float]]]:
             if run <= segment
         ]
         or [(-np.inf, values[0][2])]
-        for name, values in getattr(log, "parameters", {}).items()
+        for name, values in log.parameters.items()
     }
 
 

@@ -30,5 +30,9 @@ def with_use(recording: Recording, finding: Finding, until: float) -> Finding:
     if instance is None:
         instance = recording.first(SOURCES[finding.source][0])
     span = finding.start - const.SETTLING, until if finding.end is None else finding.end
-    finding = replace(finding, in_use=in_use(recording, finding.source, instance, *span))
-    return excused(finding, "The autopilot was not using this sensor" * (finding.in_use is False))
+    return as_used(finding, in_use(recording, finding.source, instance, *span))
+
+
+def as_used(finding: Finding, used: bool | None) -> Finding:
+    reason = "The autopilot was not using this sensor" if used is False else ""
+    return excused(replace(finding, in_use=used), reason)

@@ -18,7 +18,7 @@ import numpy as np
 from trimtab.arrays import Flags, Floats, quantile
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.navigation.rotations import exponential, matrices_of, turn
-from trimtab.vehicle.navigation.track import planar, sampled
+from trimtab.vehicle.navigation.track import planar, unbroken
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
 
@@ -110,11 +110,11 @@ def turns_of(recording: Recording, mag: Series, start: float, end: float, apart:
     if gyro.period <= const.SLOWEST_IMU:
         angle = gyro.integral.at(last) - gyro.integral.at(first)
         rotation, small = exponential(-angle), np.linalg.norm(angle, axis=1) < const.FOLLOWED_TURN
-        known = sampled(gyro, (first + last) / 2, apart / 2)
+        known = unbroken(gyro, (first + last) / 2, apart / 2)
     elif len(attitude := recording["attitude"].between(start - 1, end + 1)):
         rotation = matrices_of(attitude.at(last)).mT @ matrices_of(attitude.at(first))
         small = np.trace(rotation, axis1=1, axis2=2) > 1 + 2 * np.cos(const.FOLLOWED_TURN)
-        known = sampled(attitude, (first + last) / 2, apart / 2)
+        known = unbroken(attitude, (first + last) / 2, apart / 2)
     else:
         rotation = np.zeros((len(first), 3, 3))
         known = small = np.zeros(len(first), dtype=bool)

@@ -61,7 +61,7 @@ class Reckoning:
         """The steps that have an attitude."""
         if self.inertial.covered.any():
             return self.inertial.covered
-        return sampled(self.recording["attitude"], self.time)
+        return unbroken(self.recording["attitude"], self.time)
 
     @cached_property
     def acceleration(self) -> Series:
@@ -150,7 +150,7 @@ def clock_rate(recording: Recording) -> float:
     return rate if const.SCALE_ERROR < abs(rate - 1) < const.WORST_CLOCK else 1.0
 
 
-def sampled(series: Series, time: Floats, reach: float = 0.0) -> Flags:
+def unbroken(series: Series, time: Floats, reach: float = 0.0) -> Flags:
     """Whether there are samples with no gap, from `reach` seconds before each time to after it."""
     if len(series) < 2:
         return np.zeros(len(time), dtype=bool)
@@ -166,7 +166,7 @@ def band(series: Series, time: Floats) -> Floats:
     early, now, late = np.split(
         series.mean(np.concatenate([time - lag, time, time + lag]), lag / 2), 3
     )
-    return np.asarray((2 * now - early - late) * sampled(series, time, lag)[:, None])
+    return np.asarray((2 * now - early - late) * unbroken(series, time, lag)[:, None])
 
 
 def planar(vectors: Floats) -> Complexes:

@@ -14,7 +14,7 @@ from trimtab.arrays import Floats
 from trimtab.detection.batch.analysis import Outcome
 from trimtab.detection.results import Evidence, Finding, Sensitivity
 from trimtab.vehicle import constants as const
-from trimtab.vehicle.navigation.track import Reckoning, sampled
+from trimtab.vehicle.navigation.track import Reckoning, unbroken
 from trimtab.vehicle.series import Series
 
 
@@ -30,7 +30,7 @@ def bend(series: Series, time: Floats, reach: float) -> Floats:
     early, now, late = np.split(
         series.mean(np.concatenate([time - reach, time, time + reach]), 2), 3
     )
-    return np.where(sampled(series, time, reach), (early - 2 * now + late)[:, -1], np.nan)
+    return np.where(unbroken(series, time, reach), (early - 2 * now + late)[:, -1], np.nan)
 
 
 def unfelt(reckoning: Reckoning, height: Series, time: Floats) -> Floats:

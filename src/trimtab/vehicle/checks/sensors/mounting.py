@@ -24,7 +24,7 @@ from trimtab.vehicle import remedies
 from trimtab.vehicle.navigation.magnetic import spread_out
 from trimtab.vehicle.navigation.problem import flight_problem
 from trimtab.vehicle.navigation.rotations import logarithm, matrices_of
-from trimtab.vehicle.navigation.track import Reckoning, reckon, sampled
+from trimtab.vehicle.navigation.track import Reckoning, reckon, unbroken
 from trimtab.vehicle.phases import Flight
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
@@ -88,7 +88,7 @@ def _rates(reckoning: Reckoning) -> _Rates | None:
     if not reckoning.inertial.covered.any() or attitude.period > _APART / 2:
         return None
     time = spread_out(attitude, start + _APART, end - _APART).time
-    time = time[sampled(attitude, time, _APART) & sampled(gyro, time, _APART)]
+    time = time[unbroken(attitude, time, _APART) & unbroken(gyro, time, _APART)]
     first, last = (matrices_of(attitude.at(time + way * _APART / 2)) for way in (-1, 1))
     turned, read = logarithm(first.mT @ last) / _APART, gyro.mean(time, _APART)
     followed = np.linalg.norm(turned, axis=1) * _APART < const.FOLLOWED_TURN

@@ -22,7 +22,7 @@ from trimtab.vehicle.navigation.track import (
     band,
     limited,
     planar,
-    sampled,
+    unbroken,
 )
 from trimtab.vehicle.recording import no_samples
 from trimtab.vehicle.series import Series
@@ -104,7 +104,7 @@ def _late(reckoning: Reckoning, label: int | None, lag: float, onset: float, sur
 
 def _rate(series: Series, time: Floats) -> Series:
     """Of a position or a height, over two seconds."""
-    time = time[sampled(series, time, 1.0)]
+    time = time[unbroken(series, time, 1.0)]
     return Series(time, (series.mean(time + 1 / 2, 1.0) - series.mean(time - 1 / 2, 1.0)))
 
 
@@ -112,7 +112,7 @@ def _swings(series: Series, time: Floats) -> Floats:
     """A rate less its trend (N, channels): a wider band than `band`, for the slower heights."""
     series = series.between(time[0] - const.TREND, time[-1] + const.TREND)
     swings = series.trend_free(time, 2.0, 2 * const.TREND)
-    return np.asarray(swings * sampled(series, time, 1.0)[:, None])
+    return np.asarray(swings * unbroken(series, time, 1.0)[:, None])
 
 
 def _opposed(reckoning: Reckoning, a: Floats, b: Floats) -> bool:
@@ -266,7 +266,7 @@ def _evidence(
     own, right = (one[name].at(time)[:, column] for one in (read, mended))
     if group.unit == "m":
         own, right = own - own[0], right - right[0]
-    own = np.where(sampled(read[name], time), own, np.nan)
+    own = np.where(unbroken(read[name], time), own, np.nan)
     spread = np.full(len(time), 2 * group.noise)
     names = "gps", group.channels[column], group.unit
     return Evidence(*names, time, own, right, spread, places, label)

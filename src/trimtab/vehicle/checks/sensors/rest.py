@@ -16,7 +16,7 @@ from trimtab.vehicle import constants as const
 from trimtab.vehicle import remedies
 from trimtab.vehicle.navigation.magnetic import turns_of
 from trimtab.vehicle.navigation.rotations import matrices_of, turn
-from trimtab.vehicle.navigation.track import sampled
+from trimtab.vehicle.navigation.track import unbroken
 from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.severity import excused
@@ -38,7 +38,7 @@ def at_rest(recording: Recording, time: Floats) -> Flags:
     for name, limit in limits.items():
         means = recording[name].mean(time, _BLOCK)
         spread = maximum_filter1d(means, _WIDTH, axis=0) - minimum_filter1d(means, _WIDTH, axis=0)
-        still &= (spread.max(axis=1) < limit) & sampled(
+        still &= (spread.max(axis=1) < limit) & unbroken(
             recording[name], time, const.SHORTEST_REST / 2
         )
     return np.asarray(maximum_filter1d(still, _WIDTH - 2))
@@ -61,10 +61,10 @@ class Rest:
         instances = self.recording.signals[name]
         for instance, series in instances.items():
             label = instance if len(self.recording.instances(name)) > 1 else None
-            time = self.time[sampled(series, self.time)]
+            time = self.time[unbroken(series, self.time)]
             if series.period > _BLOCK:  # Its samples on both sides must be of the rest.
                 rest = Series(self.time, self.time[:, None])
-                time = time[sampled(rest, time, min(series.period, const.SETTLING))]
+                time = time[unbroken(rest, time, min(series.period, const.SETTLING))]
             sensor = _Sensor(self.recording, name, instance, label, series, time, self.flew)
             if len(time) * _BLOCK >= sensor.shortest:
                 yield _CHECKS[name](sensor)

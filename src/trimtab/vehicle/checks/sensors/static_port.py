@@ -18,7 +18,7 @@ from trimtab.model.faults import Kind
 from trimtab.vehicle import constants as const
 from trimtab.vehicle import remedies
 from trimtab.vehicle.checks.sensors.bends import Ruling, bend, shown, unfelt
-from trimtab.vehicle.navigation.track import Reckoning, sampled
+from trimtab.vehicle.navigation.track import Reckoning, unbroken
 from trimtab.vehicle.recording import no_samples
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import sensor_finding, spoken
@@ -36,7 +36,7 @@ def sluggish_baro(reckoning: Reckoning) -> Ruling | None:
     recording, reach = reckoning.recording, const.SHORTEST
     baro, gps = (recording[name].between(*reckoning.time[[0, -1]]) for name in ("baro", "height"))
     time = np.arange(reckoning.time[0] + reach + 1, reckoning.time[-1] - reach - 1)
-    time = time[sampled(baro, time, reach) & sampled(gps, time, reach)]
+    time = time[unbroken(baro, time, reach) & unbroken(gps, time, reach)]
     if len(time) < 2 * const.TREND or (fit := _fitted(baro, gps, time)) is None:
         return None
     own = bend(baro, time, reach)

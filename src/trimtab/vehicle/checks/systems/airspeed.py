@@ -33,6 +33,7 @@ from trimtab.vehicle.recording import Recording
 from trimtab.vehicle.remedies import parameter
 from trimtab.vehicle.series import Series
 from trimtab.vehicle.sources import INERTIAL
+from trimtab.vehicle.usage import as_used
 
 _LEAST_SPEED = ("AIRSPEED_MIN", "ARSPD_FBW_MIN", "FW_AIRSPD_MIN")
 
@@ -130,10 +131,8 @@ def _lapses(
     """Silence or a frozen value, in the longest stretch on the wing. A hover may read zero."""
     first, stop = max(runs(usable), key=lambda run: run[1] - run[0])
     span = flow.time[[first, stop - 1]].tolist()
-    spec, logged = (
-        StreamSpec(const.VELOCITY_NOISE, 1.0, const.LONG_LAPSE),
-        logged.between(0, span[1]),
-    )
+    spec = StreamSpec(const.VELOCITY_NOISE, 1.0, const.LONG_LAPSE)
+    logged = logged.between(-np.inf, span[1])
     for _, fault in stream_faults(
         logged.time, logged.values, spec, recording.uptime, chance, *span
     ):
@@ -147,10 +146,7 @@ def _with_use(recording: Recording, instance: int, finding: Finding, flight: Fli
     flags = recording.signals["airspeed_in_use"].get(instance)
     if flags is None:
         return finding
-    if flags.between(-np.inf, flight.end).values.any():
-        return replace(finding, in_use=True)
-    advice = f"The autopilot does not use this sensor. {finding.advice}"
-    return replace(finding, in_use=False, severity="notice", advice=advice)
+    return as_used(finding, bool(flags.between(-np.inf, flight.end).values.any()))
 
 
 def _margin(
