@@ -80,6 +80,20 @@ def test_a_log_that_stops_at_a_disarming_in_the_air_has_not_landed():
     assert (diagnosis.flights[0].ending, diagnosis.verdict) == ("in flight", "inconclusive")
 
 
+@pytest.mark.parametrize(
+    ("name", "end"),
+    [
+        ("../flights/ardupilot/compass_77.bin", 775.1),
+        ("../flights/px4/gps_height_wander.ulg", 142.1),
+        ("real/codelever_01.tlog.gz", 370.5),
+        ("real/sim-vtol_01.tlog.gz", 124.5),
+    ],
+)
+def test_a_log_cut_in_a_calm_hover_or_a_hard_turn_stops_in_flight(corpus, name, end):
+    log = changed(trimtab.read_log(corpus / name), lambda one: rows(one, one.time <= end))
+    assert trimtab.diagnose(log).flights[-1].ending == "in flight"
+
+
 def test_a_short_hop_is_a_flight():
     (flight,) = trimtab.diagnose(Copter(descent=TAKE_OFF + 1.2).log()).flights
     assert flight.ending == "landed"

@@ -50,7 +50,8 @@ def _impact(motion: Motion, first: int, stop: int, *, winged: bool) -> tuple[int
     contacts = _contacts(motion, since, until)
     hardest = motion.blow[contacts].max(initial=0) / 2  # A pull-out is a lesser blow.
     for k in sorted(contacts, key=lambda one: 0 < motion.blow[one] < hardest):
-        if _stays_down(motion, k, stop) and (how := _too_fast(motion, k, winged=winged)):
+        down = _stays_down(motion, k, stop) and not _may_be_a_manoeuvre(motion, k, first)
+        if down and (how := _too_fast(motion, k, winged=winged)):
             return k, how
     if stop >= count - SECOND // 2 and not contacts and abs(motion.sink[-1]) > const.GENTLE:
         return None
@@ -114,6 +115,13 @@ def _contacts(motion: Motion, since: int, until: int) -> list[int]:
 def _stays_down(motion: Motion, k: int, stop: int) -> bool:
     """Whether no more than a bounce follows step k."""
     return k + SECOND >= stop or bool(np.ptp(motion.height[k + SECOND : stop]) < 2 * const.CLEAR)
+
+
+def _may_be_a_manoeuvre(motion: Motion, k: int, first: int) -> bool:
+    """Whether it is a light blow, well above the take-off, after which the log stops too soon."""
+    soon = len(motion.time) - k < const.SETTLING * SECOND
+    high = motion.height[k:].min() > motion.height[first] + 2 * const.CLEAR
+    return bool(soon and high and motion.blow[k] < 2 * const.BLOW)
 
 
 def _last_upright(motion: Motion, first: int, k: int, *, winged: bool) -> int:

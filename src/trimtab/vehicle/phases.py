@@ -73,6 +73,8 @@ def _flights(recording: Recording, motion: Motion, ground: float) -> Iterator[Fl
             continue
         first, stop = begin + int(aloft[0]), begin + int(aloft[-1]) + 1
         first, stop = _widened(motion, span, first, stop, winged=recording.winged)
+        if until == len(time) and lifting[-SECOND:].all():
+            stop = until  # The calmest hover is no landing while the rotors still carry it.
         crash = crash_of(motion, first, stop, winged=_lands_on_wing(recording))
         if crash:  # One that flips begins to tip before it could have lifted.
             first = max(min(first, crash.down - SECOND // 2), begin)
