@@ -39,7 +39,8 @@ def ranged(distance, speed=0.0, baro=0.0):
     north = 48 + speed * TIME / 111_230
     gps = stream("gps", latitude=north, longitude=11, height=HEIGHT + 500 + noise(0.2), fix=3)
     height = stream("baro", height=HEIGHT + baro + noise(0.3, 1))
-    return log_of(gps, height, stream("range", distance=distance + noise(0.01, 2)))
+    finder = stream("range", distance=distance + noise(0.01, 2))
+    return log_of(gps, height, finder, stream("landed", landed=~ALOFT))
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def check_ranges(
         distance = np.where(judged, sampled(logged, time), np.nan)
         if np.isfinite(distance[time > flight.start]).sum() * const.STEP >= const.SHORTEST:
             track = _Track(time, departures.sustained(time, distance, 1.0), upright, place, heights)
-            offset = _offset(track, logged, flight)
+            offset = _offset(track, logged, flight) * _is_down(recording, flight)
             yield _checked(recording, track, offset, instance if len(finders) > 1 else None)
 
 
@@ -89,6 +89,14 @@ def _compared(track: _Track, anchor: Ints) -> tuple[Floats, Flags, Flags]:
     return implied, wrong, (np.fmin(*error) < const.RANGE_TOLERANCE / 2)
 
 
+def _is_down(recording: Recording, flight: Flight) -> bool:
+    """Whether the flags too say that it landed: a calm hover can pass for that in a short log."""
+    later = np.minimum(flight.end + const.STEP * np.arange(_LAG), recording.clock[-1])
+    return flight.landed and bool(
+        (recording["landed"].held(later, 0.0) + 1 - recording["armed"].held(later, 1.0)).any()
+    )
+
+
 def _offset(track: _Track, logged: Series, flight: Flight) -> Floats:
     """That (N,) of a finder which follows the descent but never comes down to the ground.
 
@@ -105,7 +113,7 @@ def _offset(track: _Track, logged: Series, flight: Flight) -> Floats:
     steps = np.fmin(*np.abs(errors[:, _STEP:] - errors[:, :-_STEP] - size))
     descent = np.flatnonzero(np.isfinite(track.distance) & (time > flight.end - const.TREND))
     follows = len(descent) and track.distance[descent].max() > size + const.HOP
-    if not (flight.landed and follows and size > const.RANGE_TOLERANCE + const.HOP):
+    if not (follows and size > const.RANGE_TOLERANCE + const.HOP):
         return np.zeros(len(time))
     onset = time[descent[0]]
     if flight.since < flight.take_off - 1 and least(flight.take_off) > size / 2:
