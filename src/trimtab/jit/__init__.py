@@ -2,7 +2,9 @@
 
 | Module | Its job |
 |---|---|
-| `compile`, with `cache` and `digest` | The kernel decorators and the disk cache |
+| `compile` | The kernel decorators |
+| `cache`, with `digest` and `processors` | Compiled code on disk |
+| `pipeline`: `inference`, `lowering`, `unboxing`, `libraries` | Numba's compiler, made quicker |
 | `records`, `handles` | Typed records; passing a large tuple by address |
 | `vectors` | Row and matrix primitives for kernels |
 | `staging`, with `matrices` and `tiles` | Writing SIMD code; unrolled products; transposes |

@@ -21,9 +21,9 @@ from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from trimtab.arrays import Ints
-from trimtab.errors import TrimtabError
-from trimtab.files import atomic_write
 from trimtab.jit.cache import keep_on_disk
+from trimtab.jit.compile import PIPELINE
+from trimtab.jit.digest import digest
 from trimtab.jit.staging import DOUBLE, Array, Number, emitting
 
 PACKED_WORDS = 256
@@ -110,29 +110,14 @@ def compile_source(source: str, name: str) -> Any:
 
     The source may use `math` and `np`. The result has an `address`, and is kept on disk.
     """
-    file = _on_disk(source)
     scope: dict[str, Any] = {"__name__": __name__, "math": math, "np": np}
-    exec(compile(source, str(file or "<equations>"), "exec"), scope)
+    exec(compile(source, "<equations>", "exec"), scope)
     signature = (types.CPointer(types.float64),) * 3, types.void
-    compiled = CFunc(scope[name], signature, {}, {"error_model": "numpy"})
-    if file:
-        keep_on_disk(compiled, scope[name])
+    compiled = CFunc(scope[name], signature, {}, {"error_model": "numpy"}, PIPELINE)
+    version = hashlib.sha256((digest(Path(__file__)) + source).encode()).hexdigest()[:32]
+    keep_on_disk(compiled, scope[name], version)
     compiled.compile()
     return compiled
-
-
-def _on_disk(source: str) -> Path | None:
-    """A file for Numba to cache the code by, in a folder that it trusts already. It is not run."""
-    folder = Path(numba.config.CACHE_DIR or Path(__file__).parent / "__pycache__") / "equations"
-    file = folder / f"{hashlib.sha256(source.encode()).hexdigest()[:32]}.txt"
-    try:
-        if not file.is_file():
-            folder.mkdir(parents=True, exist_ok=True)
-            with atomic_write(file) as stream:
-                stream.write(source.encode())
-    except (OSError, TrimtabError):
-        return None
-    return file
 
 
 class NativeModule:

@@ -1,62 +1,102 @@
-"""Compiled code on disk, safe from damage and from processes that compile at the same time.
+"""Compiled code on disk, in place of Numba's own cache.
 
-Numba numbers a function's entries in an index. Two processes that add different entries at once can
-take the same number, and one of them then runs the other's code. Here each entry is a file that is
-named after its key, and is compiled again if it does not match its checksum.
+- Numba numbers a function's entries in an index, so two processes that add entries at once can take
+  the same number, and one then runs the other's code. Here each entry is a file that is named after
+  its key, and is compiled again if it does not match its checksum.
+- Numba ignores a folder that it cannot write to, and code for any processor but the very same. Both
+  are read here, so that an image can be compiled once and run anywhere.
 """
 
 import hashlib
 import pickle
+import sys
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
+from numba.misc.appdirs import user_cache_dir
 
 from trimtab.errors import TrimtabError
 from trimtab.files import atomic_write
+from trimtab.jit import processors
 
 _DIGEST = hashlib.sha256().digest_size
+_BESIDE_PACKAGE = Path(__file__).parent / "__pycache__"
 
 
-def keep_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
-    """Give a cache to what Numba has made of `function`, unless no folder is writable."""
-    with suppress(RuntimeError):
-        compiled._cache = _Cache(function)
+def folders() -> list[Path]:
+    """Where entries may lie. Reading stops at the first that is writable, and new ones go there."""
+    named = [Path(numba.config.CACHE_DIR, "trimtab")] if numba.config.CACHE_DIR else []
+    return [*named, _BESIDE_PACKAGE, Path(user_cache_dir("numba", appauthor=False), "trimtab")]
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
+def is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def keep_on_disk(compiled: Any, function: Callable[..., Any], version: str) -> None:
+    """Give a cache to what Numba has made of `function`, whose code the `version` must name."""
+    function.__qualname__ += f"_{version}"  # This also keeps the symbols of two versions apart.
+    compiled._cache = _Cache(function)
+
+
+class _Cache(NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _Entries(Path(self.cache_path), self._impl.filename_base)
+        self._function = function
 
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with suppress(OSError, TrimtabError):  # A full disk costs only the next run's time.
-            super().save_overload(signature, data)
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        keys = [self._key(signature, one) for one in processors.runnable(processors.current())]
+        for folder in folders():
+            for key in keys:
+                if (stored := _read(folder / self._name(key), key)) is not None:
+                    # Numba would import all of its implementations here, which takes 0.2 s.
+                    rtsys.initialize(context)
+                    return CompileResult._rebuild(context, *stored)
+            if is_writable(folder):
+                break
+        return None
 
-
-class _Entries:
-    def __init__(self, folder: Path, stem: str) -> None:
-        self._folder, self._stem = folder, stem
-
-    def _file(self, key: Any) -> Path:
-        name = hashlib.sha256(f"{numba.__version__} {key!r}".encode()).hexdigest()[:16]
-        return self._folder / f"{self._stem}.{name}.nbc"
-
-    def save(self, key: Any, data: Any) -> None:
-        content = dumps((key, data))
-        with atomic_write(self._file(key)) as stream:
+    def save_overload(self, signature: Any, result: Any) -> None:
+        folder = next(filter(is_writable, folders()), None)
+        if folder is None or result.library.has_dynamic_globals:  # Those are this process's own.
+            return
+        key = self._key(signature, processors.current())
+        content = dumps((key, result._reduce()))
+        # A full disk costs only the next run's time.
+        with suppress(OSError, TrimtabError), atomic_write(folder / self._name(key)) as stream:
             stream.write(hashlib.sha256(content).digest() + content)
 
-    def load(self, key: Any) -> Any:
-        try:
-            whole = self._file(key).read_bytes()
-        except OSError:
-            return None
-        if hashlib.sha256(whole[_DIGEST:]).digest() != whole[:_DIGEST]:
-            return None
-        stored, data = pickle.loads(whole[_DIGEST:])
-        return data if stored == key else None
+    def _key(self, signature: Any, processor: processors.Processor) -> tuple[Any, ...]:
+        function = self._function
+        enclosed = dumps([cell.cell_contents for cell in function.__closure__ or ()])
+        code = function.__code__.co_firstlineno, hashlib.sha256(enclosed).hexdigest()
+        tools = numba.__version__, sys.implementation.cache_tag, getattr(sys, "abiflags", "")
+        return signature, processor, code, tools
+
+    def _name(self, key: Any) -> str:
+        stem = self._function.__qualname__.rpartition(".")[2]
+        whole = f"{self._function.__module__} {self._function.__qualname__} {key!r}"
+        return f"{stem}.{hashlib.sha256(whole.encode()).hexdigest()[:16]}.nbc"
+
+
+def _read(file: Path, key: Any) -> Any:
+    try:
+        whole = file.read_bytes()
+    except OSError:
+        return None
+    if hashlib.sha256(whole[_DIGEST:]).digest() != whole[:_DIGEST]:
+        return None
+    stored, data = pickle.loads(whole[_DIGEST:])
+    return data if stored == key else None

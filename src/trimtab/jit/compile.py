@@ -1,13 +1,11 @@
-"""The decorators that compile kernels: Numba's flags, deferred optimisation and notices."""
+"""The decorators that compile kernels: Numba's flags, the pipeline and the cache."""
 
 import gc
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import binding
 from numba import types
 from numba.core import event
 from numba.core.compiler import Compiler
@@ -22,7 +20,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # and `reassoc` the tests for cancellation. `nogil` lets threads run kernels side by side.
 _FLAGS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy"}
 _NO_WRAPPERS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_STEPS = ("_final_module", "_optimize_final_module", "_finalize_final_module")
+# The pipeline is built on much that is private to Numba. A later release than it was tested with
+# compiles in Numba's own way, which takes some three times as long.
+NEWEST_NUMBA = (0, 68)
+_TESTED = numba.version_info.short <= NEWEST_NUMBA
 
 
 def kernel(function: Function) -> Function:
@@ -56,53 +57,35 @@ def summation(function: Function) -> Function:
 
 
 def _outer(function: Function, **flags: Any) -> Function:
-    function.__qualname__ += f"_{digest(Path(function.__code__.co_filename))}"
-    compiled = numba.njit(**_FLAGS | flags)(function)
-    keep_on_disk(compiled, function)
+    compiled = _jit(function, flags)
+    keep_on_disk(compiled, function, digest(Path(function.__code__.co_filename)))
     return cast(Function, compiled)
 
 
 def _inner(function: Function, **flags: Any) -> Function:
-    compiled = numba.njit(**_NO_WRAPPERS | _FLAGS | flags)(function)
-    _defer(compiled)
-    return cast(Function, compiled)
-
-
-def _defer(compiled: Any) -> None:
-    """Leave a helper's optimisation to its callers, and do not specialise it on literal values."""
-    if hasattr(compiled, "_compiler"):
-        compiled._compiler.pipeline_class = _Deferred
-    if hasattr(compiled, "get_call_template"):
+    compiled = _jit(function, _NO_WRAPPERS | flags)
+    if hasattr(compiled, "get_call_template"):  # Do not compile it again for each literal value.
         template = compiled.get_call_template
         compiled.get_call_template = lambda given, named: template(
             tuple(map(types.unliteral, given)), named
         )
+    return cast(Function, compiled)
 
 
-class _Deferred(Compiler):  # type: ignore[misc]
-    """A pipeline that stops at LLVM IR, with no module-level optimisation or machine code.
-
-    Numba would optimise it, and all that it calls, and make machine code that nothing runs. That
-    is most of the wait where calls nest deeply. The `_STEPS` are private to Numba, and a version
-    that lacks one compiles in its usual way.
-    """
-
-    def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
-        library = target.codegen().create_library("helper")
-        if all(hasattr(library, name) for name in _STEPS):
-            library._optimize_final_module = lambda: None
-            library._finalize_final_module = partial(_finish, library)
-        super().__init__(typing, target, library, *rest)
+def _jit(function: Function, flags: dict[str, Any]) -> Any:
+    return numba.njit(pipeline_class=PIPELINE, **_FLAGS | flags)(function)
 
 
-def _finish(library: Any) -> None:
-    """Give the execution engine only the globals that hold each function's Numba environment."""
-    whole = library._final_module
-    notes = [str(one) for one in whole.global_variables if "NumbaEnv" in one.name]
-    library._final_module = binding.parse_assembly("\n".join(notes))
-    library._final_module.triple = whole.triple
-    type(library)._finalize_final_module(library)
-    library._final_module = whole
+def _start_compiler(*settings: Any) -> Any:
+    """A run that compiles nothing never imports ours."""
+    if not _TESTED:
+        return Compiler(*settings)
+    from trimtab.jit.pipeline import Pipeline
+
+    return Pipeline(*settings)
+
+
+PIPELINE = cast(type[Any], _start_compiler)  # Numba asks for a class, and only calls it.
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

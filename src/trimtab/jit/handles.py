@@ -3,6 +3,7 @@
 Numba passes one by value, as hundreds of words, which is slow to run and slower still to compile.
 """
 
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -17,33 +18,34 @@ from trimtab.jit.staging import staged
 _Tuple = TypeVar("_Tuple")
 
 
-class _Handle(types.Type):  # type: ignore[misc]
+class Handle(types.Type):  # type: ignore[misc]
     def __init__(self, contents: Any) -> None:
         self.contents = contents
-        super().__init__(f"handle({contents.instance_class.__name__})")
+        layout = zlib.crc32(contents.name.encode())  # The name goes into the symbols of its users.
+        super().__init__(f"handle({contents.instance_class.__name__}, {layout:x})")
 
     @property
     def key(self) -> Any:
-        return self.contents
+        return self.contents._code  # Types are interned, and a large one is slow to hash.
 
 
-@register_model(_Handle)
+@register_model(Handle)
 class _HandleModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _Handle) -> None:
+    def __init__(self, manager: Any, kind: Handle) -> None:
         super().__init__(manager, kind, manager.lookup(kind.contents).get_value_type().as_pointer())
 
 
 @infer_getattr
 class _HandleAttributes(AttributeTemplate):  # type: ignore[misc]
-    key = _Handle
+    key = Handle
 
-    def generic_resolve(self, kind: _Handle, name: str) -> Any:
+    def generic_resolve(self, kind: Handle, name: str) -> Any:
         field = kind.contents.types[kind.contents.fields.index(name)]
-        return _Handle(field) if isinstance(field, types.BaseNamedTuple) else field
+        return Handle(field) if isinstance(field, types.BaseNamedTuple) else field
 
 
-@lower_getattr_generic(_Handle)  # type: ignore[untyped-decorator]
-def _field(_: Any, builder: Any, kind: _Handle, handle: Any, name: str) -> Any:
+@lower_getattr_generic(Handle)  # type: ignore[untyped-decorator]
+def _field(_: Any, builder: Any, kind: Handle, handle: Any, name: str) -> Any:
     index = kind.contents.fields.index(name)
     address = cgutils.gep_inbounds(builder, handle, 0, index)
     if isinstance(kind.contents.types[index], types.BaseNamedTuple):
@@ -55,10 +57,13 @@ def _field(_: Any, builder: Any, kind: _Handle, handle: Any, name: str) -> Any:
 
 
 def _borrow(_: Any, contents: Any) -> Any:
+    if isinstance(contents, Handle):  # A kernel's own argument may be one already: see `pipeline`.
+        return contents(contents), lambda _context, _builder, _signature, given: given[0]
+
     def emit(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
         return cgutils.alloca_once_value(builder, given[0])
 
-    return _Handle(contents)(contents), emit
+    return Handle(contents)(contents), emit
 
 
 # borrow(arrays) is a pointer to the tuple that has the same attributes, and is valid until the
