@@ -145,8 +145,17 @@ def test_a_mission_of_years_is_many_short_ones():
     short, years = (trimtab.budget("landing", mission=one, **options) for one in (30, 1.5e8))
     assert years.mission == pytest.approx(1.5e8)
     assert years.allowed["none"] * 1.5e8 == pytest.approx(short.allowed["none"] * 30, rel=0.3)
-    with pytest.raises(trimtab.TrimtabError, match='needs a "scrub" interval'):
-        trimtab.budget("landing", mission=1.5e8, upsets="persistent", **options)
     gated = {"gains": "computed", "cells": "all", "gate": 4, "word": "float32"}
     with pytest.raises(trimtab.TrimtabError, match='needs no "gate"'):
         trimtab.budget("landing", mission=1.5e8, **options | gated)
+
+
+def test_a_mission_of_years_is_given_a_scrub_interval(tmp_path):
+    options = {"word": "twos:16:12", "cells": "gain", "state": "angle", "bound": 0.15, "runs": 256}
+    options |= {"loss": 1e-3, "mission": 1.5e8, "upsets": "persistent"}
+    found = trimtab.export("landing", tmp_path, rate=2e-11, **options)
+    assert found.budget.scrub == pytest.approx(1000 * 0.0247)
+    assert found.scrub == pytest.approx(found.budget.recommendation.scrub)
+    assert 0 < found.scrub < found.budget.scrub
+    given = trimtab.budget("landing", arithmetic=found.arithmetic, scrub=24.7, **options)
+    assert found.budget.allowed == given.allowed

@@ -18,9 +18,7 @@ from trimtab.onboard.upsets import Upset
 from trimtab.onboard.words import parse_word
 
 _MAX_OVERFLOW_SHARE = 0.01  # A word that overflows in more of the missions than this is refused.
-_MAX_ROUNDING_LOSS = (
-    10.0  # So are words that alone multiply the mean squared error by more than this.
-)
+_MAX_ROUNDING_LOSS = 10.0  # So are words that alone multiply the mean squared error by more.
 _HEADROOM = 1.25
 _HUGE = 1e100  # Stands in for infinity, so that its square can still be summed.
 

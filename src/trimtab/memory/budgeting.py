@@ -17,7 +17,7 @@ from trimtab.memory.response import Flip, parse_flips, respond
 from trimtab.memory.results import Budget, CellSensitivity, Chosen
 from trimtab.memory.simulator import DIVERGED, LONGEST_SETTLING, Simulator
 from trimtab.memory.survey import surveyed
-from trimtab.memory.windows import in_windows
+from trimtab.memory.windows import in_windows, scrub_seconds
 from trimtab.model import Model
 from trimtab.model.checks import choice, count, positive, seed_of
 from trimtab.model.definition import Linear
@@ -167,7 +167,7 @@ def _answer(
         multi_bit=design.doubles,
         step=model.step,
         mission=design.steps * design.windows * model.step,
-        scrub=losses.scrub and losses.scrub * model.step,
+        scrub=scrub_seconds(design, losses.scrub),
         seed=losses.simulator.seed,
         method="exact" if design.solvable else "simulation",
         allowed={name: one.q.value for name, one in limits.items()},

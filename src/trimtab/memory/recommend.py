@@ -10,6 +10,7 @@ from trimtab.arrays import Ints
 from trimtab.memory.campaign import Outcome
 from trimtab.memory.intervals import Interval
 from trimtab.memory.limits import ROUGH, LossFunction
+from trimtab.memory.windows import scrub_seconds
 from trimtab.notify import progress
 from trimtab.onboard.protection import PROTECTIONS, Plan
 
@@ -39,7 +40,8 @@ def options(losses: LossFunction, q: float) -> tuple[Option, ...]:
     """
     design, scrubs = losses.design, [losses.scrub]
     if design.scrubbable and losses.scrub is None:
-        scrubs += [steps for steps in _INTERVALS if steps < design.steps][::-1]
+        shorter = [steps for steps in reversed(_INTERVALS) if steps < design.steps]
+        scrubs += [one for one in shorter if design.windows == 1 or design.steps % one == 0]
         losses = replace(losses, scrub=scrubs[-1])  # Scrubbing changes which words matter most.
     search, found = _PlanSearch(losses, q), list[Option]()
     for protection in PROTECTIONS:
@@ -103,7 +105,7 @@ class _PlanSearch:
             protection,
             {cell.name: one for cell, one in covered if one != "none"},
             design.extra_bits(plan),
-            plan.scrub and plan.scrub * design.model.step,
+            scrub_seconds(design, plan.scrub),
             self._outcome(plan),
             self.losses.limit(plan).q * (1 / self.q),
         )

@@ -31,9 +31,15 @@ def in_windows(design: _Design, seconds: float, scrub: int | None) -> _Design:
 
 
 def window(design: Design, scrub: int | None) -> int:
-    """Its steps."""
-    steps = max(DEFAULT_STEPS, SETTLINGS * design.settling)
-    return math.ceil(steps / (scrub or 1)) * (scrub or 1)
+    """Its steps: whole scrub intervals, or a round number if those are yet to be chosen."""
+    unit = scrub or (DEFAULT_STEPS if design.scrubbable else 1)
+    return math.ceil(max(DEFAULT_STEPS, SETTLINGS * design.settling) / unit) * unit
+
+
+def scrub_seconds(design: Design, scrub: int | None) -> float | None:
+    """Each window starts with sound constants, so it must be scrubbed at least that often."""
+    steps = scrub or (design.steps if design.windows > 1 and design.scrubbable else None)
+    return steps and steps * design.model.step
 
 
 def lacking(design: Design, seconds: float, scrub: int | None) -> str | None:
@@ -44,7 +50,6 @@ def lacking(design: Design, seconds: float, scrub: int | None) -> str | None:
         'no "gate", which can shut the sensors out for longer than a window': bool(
             design.target and design.target.gate
         ),
-        'a "scrub" interval, or upsets would pile up': design.scrubbable and not scrub,
         '"inputs" that stay the same': steered,
         "a filter that forgets an upset sooner than this one does": window(design, scrub)
         > MOST_STEPS,

@@ -10,7 +10,6 @@ Its whole turns T can be dropped if they are a symmetry of the model: with e its
 That is not so of a shaft which winds up a spring, so such an angle is wrapped only in the output.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -25,7 +24,6 @@ from trimtab.onboard.trace import Scalar
 
 # A nonlinear model is tried after these turns, each from its own draw of the prior.
 _TURNS = (1, -1, 2, -3, 10, -10, 1000, -1000)
-_SAME = 1e-9
 
 
 def within_half_turn(angle: Scalar, turn: float, arithmetic: str) -> Scalar:
@@ -43,7 +41,7 @@ def dropped_turns(model: Model) -> tuple[float, ...]:
     if not any(definition.state_wraps):
         return definition.state_wraps
     linear = isinstance(definition.form, Linear)
-    holds: Callable[[Floats], bool] = (
+    holds = (
         partial(_shifts_matrices, model) if linear else partial(_shifts_equations, Equations(model))
     )
     pairs = zip(definition.state_wraps, np.diag(definition.state_wraps), strict=True)
@@ -85,4 +83,4 @@ def _same_readings(model: Model, after: Floats, before: Floats) -> bool:
 
 
 def _same(after: Floats, before: Floats) -> bool:
-    return np.allclose(after, before, rtol=1e3 * _SAME, atol=_SAME, equal_nan=True)
+    return np.allclose(after, before, rtol=1e-6, atol=1e-9, equal_nan=True)

@@ -18,10 +18,7 @@ GAIN, ESTIMATE, PREDICTION = "gain", "estimate", "prediction"
 COVARIANCE, PREDICTED_COVARIANCE = "covariance.current", "covariance.predicted"
 TRANSITION, OBSERVATION = "constants.transition", "constants.observation"
 PROCESS_NOISE, MEASUREMENT_NOISE = "constants.process_noise", "constants.measurement_noise"
-PORTS = READINGS, INPUTS = (
-    "readings",
-    "inputs",
-)  # They are not stored, but integers need their scale.
+PORTS = READINGS, INPUTS = "readings", "inputs"  # Not stored, but integers need their scale.
 GATE = "gate"  # A stored gain's gate has counters, which like all others are in three copies.
 
 # Only a filter that computes its gain has these. They are symmetric, so one triangle is stored.

@@ -1,7 +1,7 @@
 """A target's routines run one statement at a time in NumPy's scalars, without upsets.
 
-It is slow, but unlike the simulated computer it takes known inputs and nonlinear equations, and it
-has nothing to compile. The self-test's vectors come from it.
+It is slow, but unlike the simulated computer it takes given readings and inputs, and has nothing to
+compile. The self-test's vectors come from it.
 """
 
 import math
