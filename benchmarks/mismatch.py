@@ -7,6 +7,9 @@ arguments. Plain LQG, the tolerant loop and the ideal one meet the same noise an
 Healthy, the tolerant loop must finish every flight that plain LQG does, at no more than 1.2 times
 its cost, with no fault found in 90% of them. With a fault, it must finish 95% of the flights that
 the ideal loop does.
+
+With --beyond, the plants are healthy but further from their models than the controller allows for:
+see `beyond`. The tolerant loop must still finish every flight that plain LQG does.
 """
 
 import argparse
@@ -16,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trimtab import load_model
+from trimtab import load_model, replay
 from trimtab.studies.batches import FLAGS, Batch, completed, fly_batch
 from trimtab.studies.reader import load_study
 
@@ -96,8 +99,8 @@ DEVELOPED_ON = {
         bounds={"load": 8},
     ),
 }
-# These were written only after the controller's design was settled. The manual gives their figures
-# at that first look, and what was changed after it.
+# These two sets were each written once the controller was thought to be finished. The manual gives
+# their figures at that first look.
 FIRST_LOOK = {
     "ship": case(
         *(600, 1.5, "port", "compass", 25),
@@ -119,7 +122,52 @@ FIRST_LOOK = {
         bounds={"lower": 10},
     ),
 }
-CASES = DEVELOPED_ON | FIRST_LOOK
+SECOND_LOOK = {
+    "car": case(
+        *(20, 0.04, "rear", "camera", 1.5),
+        operating_point={},
+        weights={"offset": 1, "heading": 30, "front": 400, "rear": 400},
+        references={"offset": [[2, 0], [5, 3.5], [10, 3.5], [13, 0]]},
+        bounds={"offset": 1.2},
+    ),
+    "quadrotor": case(
+        *(25, 0.03, "front_left", "beacon", 3),
+        operating_point={},
+        weights={"east": 4, "height": 20, "roll": 10, "roll_rate": 0.3}
+        | dict.fromkeys(("front_left", "rear_left", "front_right", "rear_right"), 2),
+        limits={"front_left": [0, 5]}
+        | {k: [0, 9] for k in ("rear_left", "front_right", "rear_right")},
+        references={"east": [[3, 0], [8, 5], [14, 5], [19, 0]], "height": [[1, 0], [5, 2]]},
+        bounds={"east": 1.6, "height": 0.8},
+    ),
+    "telescope": case(
+        *(400, 0.5, "first", "spare_tracker", 2),
+        weights={"angle": 1, "first": 300, "second": 300},
+        references={"angle": [[20, 0], [80, 10], [220, 10], [280, 4]]},
+        bounds={"angle": 2},
+    ),
+    "servo": case(
+        *(3, 0.004, "helper", "encoder", 1.5),
+        operating_point={"speed": 0},
+        weights={"angle": 400, "speed": 0.05, "main": 1, "helper": 1},
+        references={"angle": [[0.2, 0], [0.7, 3], [1.4, 3], [1.9, -1], [2.4, -1], [2.4, -0.7]]},
+        bounds={"angle": 0.8},
+    ),
+    "submarine": case(
+        *(500, 1.0, "bow", "pressure", 16),
+        weights={"depth": 4, "pitch": 1, "bow": 0.2, "stern": 0.2},
+        references={"depth": [[30, 0], [130, 20], [280, 20], [380, 5]]},
+        bounds={"depth": 8},
+    ),
+    "reactor": case(
+        *(900, 2.0, "coil", "thermowell", 6),
+        operating_point={"concentration": 0.5, "temperature": 350},
+        weights={"temperature": 1, "jacket": 0.05, "coil": 0.05},
+        references={"temperature": [[60, 350], [200, 353], [500, 353], [650, 348]]},
+        bounds={"temperature": 4},
+    ),
+}
+CASES = DEVELOPED_ON | FIRST_LOOK | SECOND_LOOK
 
 
 def study_of(name: str, runs: int) -> dict[str, Any]:
@@ -146,6 +194,30 @@ def study_of(name: str, runs: int) -> dict[str, Any]:
         },
         **one.tables,
     }
+
+
+def beyond(name: str, runs: int) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Studies with no fault and one further flaw, sized by the spread of plain LQG's commands."""
+    study = study_of(name, runs)
+    spread = replay(study, "none", 0).designs["lqg"].commands[:, 0].std()
+    model, servo = load_study(study).model, study["actuators"]["all"]
+    step, sigmas = model.step, np.sqrt(np.diag(model.definition.form.R[0]))
+    actuators = [
+        *(("rate limit", {"rate_limit": spread / (steps * step)}) for steps in (4, 8, 15)),
+        ("dead band", {"dead_band": 0.15 * spread}),
+        ("long lag", {"lag": 4 * servo["lag"]}),
+    ]
+    coarse = {y: {"resolution": 5 * sigma} for y, sigma in zip(model.sensors, sigmas, strict=True)}
+    sine = {"kind": "sine", "size": spread / 2, "period": 150 * step}
+    coloured = {"kind": "coloured", "size": spread / 4, "time_constant": 30 * step}
+    for flaw, tables in [
+        *((flaw, {"actuators": {"all": servo | keys}}) for flaw, keys in actuators),
+        ("late sensors", {"sensors": {"all": {"delay": 3 * step}}}),
+        ("quantisation", {"sensors": coarse}),
+        ("sine", {"disturbances": {"hum": sine | {"source": CASES[name].actuator}}}),
+        ("coloured", {"disturbances": {f"on_{u}": coloured | {"source": u} for u in model.inputs}}),
+    ]:
+        yield flaw, study | tables | {"faults": {}}
 
 
 class Healthy(NamedTuple):
@@ -186,19 +258,43 @@ def is_met(one: Healthy | Faulty) -> bool:
     return not one.lost and one.cost_ratio <= COST_RATIO and one.without_fault >= WITHOUT_FAULT
 
 
+def show_beyond(names: list[str], runs: int, seed: int) -> bool:
+    """Print each flaw's figures, over the flights that plain LQG finishes. Is none lost?"""
+    flights: dict[str, list[np.ndarray]] = {}
+    for flaw, study in (one for name in names for one in beyond(name, runs)):
+        plan = load_study(study)
+        figures = fly_batch(plan, seed, Batch(plan.scenarios[0], (0, 1), range(runs))).figures
+        plain, tolerant = completed(plan, figures) > 0
+        alarms = figures[1, :, len(plan.indices) + FLAGS.index("false_alarm")]
+        rows = np.array([~tolerant, figures[1, :, 0] / figures[0, :, 0], alarms])
+        flights.setdefault(flaw, []).append(rows[:, plain])
+    for flaw, parts in flights.items():
+        lost, ratio, alarms = np.hstack(parts)
+        print(
+            f"{flaw:13} loses {lost.sum():.0f} of plain LQG's {len(lost)}; "
+            f"{(ratio > COST_RATIO).sum()} cost over {COST_RATIO} times as much, at most "
+            f"{ratio.max(initial=0):.2f}; a fault in {alarms.sum():.0f}"
+        )
+    return not any(part[0].any() for parts in flights.values() for part in parts)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("plants", nargs="*", metavar="PLANT", help="by default, all of them")
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, help="200, or 30 with --beyond")
+    parser.add_argument("--beyond", action="store_true")
     parser.add_argument("--seed", type=int, default=0)
     options, met = parser.parse_args(), True
     if set(options.plants) - set(CASES):
         parser.error(f"a plant is one of {', '.join(CASES)}")
-    for name in options.plants or CASES:
-        print(f"{name}{' (first look)' * (name in FIRST_LOOK)}, {options.runs} flights of each")
-        for scenario, one in fly(study_of(name, options.runs), options.seed):
+    names, runs = options.plants or list(CASES), options.runs or (30 if options.beyond else 200)
+    if options.beyond:
+        return int(not show_beyond(names, runs, options.seed))
+    for name in names:
+        print(f"{name}, {runs} flights of each")
+        for scenario, one in fly(study_of(name, runs), options.seed):
             said = (
                 f"finishes {one.tolerant} of the ideal loop's {one.ideal} (plain LQG {one.plain}); "
                 f"named in {one.named:.0%}"

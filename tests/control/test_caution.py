@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.control.rigs import CART, CART_WEIGHTS, fly, model_of
 from tests.control.test_restoring import spoil, weave
 from trimtab import Controller, Model, TrimtabError
+from trimtab.control.allocation import null_moves
 
 NO_TAPE = CART.partition("[sensors.tape]")[0]
 WHEEL = '[sensors.wheel]\nreads = "speed"\nnoise = 0.03\n'
@@ -30,6 +31,83 @@ def test_a_late_and_heavy_plant_is_flown_exactly_as_plain_lqg():
     controller, states, _ = flown(actuators=late)
     assert controller.findings == ()
     assert_array_equal(states, plain(actuators=late))
+
+
+def slewed(wanted, last, most=0.1):
+    return last + np.clip(wanted - last, -most, most)
+
+
+@pytest.mark.parametrize(
+    "deliver",
+    [
+        slewed,
+        lambda wanted, last: wanted - np.clip(wanted, -0.3, 0.3),
+        lambda wanted, last: last + (wanted - last) / 16,
+    ],
+    ids=["rate limit", "dead band", "long lag"],
+)
+def test_imperfect_actuators_are_flown_exactly_as_plain_lqg(deliver):
+    def imperfect(time, u):
+        u[:] = last[:] = deliver(u, last * (time > 0))
+
+    def steps(time):
+        return {"position": 0.7 * (time % 12 > 6)}
+
+    last = np.zeros(2)
+    controller, states, _ = flown(actuators=imperfect, reference=steps)
+    assert controller.findings == ()
+    assert_array_equal(states, plain(actuators=imperfect, reference=steps))
+
+
+def test_a_jam_is_found_behind_a_rate_limit():
+    def jammed(time, u):
+        u[:] = last[:] = slewed(u, last * (time > 0), 0.25)
+        u[0] = 2.0 if time > 15 else u[0]
+
+    last = np.zeros(2)
+    controller, states, _ = flown(
+        steps=700, actuators=jammed, reference=lambda time: {"position": 0.7 * (time > 6)}
+    )
+    (found,) = (one for one in controller.findings if one.end is None)
+    assert "front" in {found.source, *found.alternatives}
+    assert states[-1, 0] == pytest.approx(0.7, abs=0.15)
+
+
+def test_a_suspect_is_tried_by_a_move_that_a_sound_plant_does_not_feel():
+    def pushed(time, u):  # Too small to be urgent, so that it is only suspected at first
+        u[0] += 0.6 * (time > 15)
+
+    def steps(time):
+        return {"position": 3.0 * (4 < time < 9)}
+
+    controller, states, commands = flown(steps=400, actuators=pushed, reference=steps)
+    first = next(k for k, one in enumerate(commands) if one.events)
+    tried = slice(first, first + 40)
+    assert first > 300
+    assert min(abs(np.diff(one.inputs).item()) for one in commands[tried]) > 0.6
+    assert_allclose(states[tried], plain(steps=400, actuators=pushed, reference=steps)[tried])
+    assert [one.kind for one in controller.findings] == ["bias"]
+
+
+def test_a_null_move_is_the_cheapest_that_cancels_and_needs_a_spare():
+    B = np.array([[1.0, 0], [2, 0], [1, 0], [0, 1e-6], [5, 5]])  # The last is not an actuator.
+    moves = null_moves(B, np.array([1.0, 1, 4, 1, 0]))
+    # Least squares shares the move out in proportion to the effect over R, as 2 to 4.
+    assert_allclose(moves[0], [1, -0.25, -0.5, 0, 0], atol=1e-12)
+    assert_allclose(moves @ B, 0, atol=1e-12)
+    assert not moves[3:].any()
+
+
+def test_the_others_make_up_for_a_saturated_actuator_once_a_fault_is_acted_on():
+    def pushed(time, u):
+        u[1] += 3.0 * (time > 5)
+
+    # Half of the trim would fall to the front thruster, which has far too little travel.
+    _, states, commands = flown(
+        options={"limits": {"front": 0.3}}, actuators=pushed, reference=None
+    )
+    assert np.mean([one.inputs.sum() for one in commands[-100:]]) == pytest.approx(-3, abs=0.1)
+    assert np.abs(states[-100:, 0]).max() < 0.15
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,13 @@ def test_both_find_a_fault_after_the_samples_that_the_rule_asks_for(kind, delay)
         assert times == {kind: pytest.approx(10 + delay, abs=1.01 * MODEL.step)}
 
 
-@pytest.mark.parametrize(("kind", "by"), [("stuck", 2.45), ("dropout", 0.55)])
-def test_the_controller_needs_no_healthy_samples_first(kind, by):
-    assert np.isclose(raised(f"{kind}@0")[0][kind], by)
+def test_the_controller_needs_no_healthy_samples_first():
+    assert np.isclose(raised("dropout@0")[0]["dropout"], 0.55)
+    assert 2.45 <= raised("stuck@0")[0]["stuck"] < 3.5  # 50 readings, and the cart's drifting off
+
+
+def test_a_coarse_sensor_at_rest_is_not_stuck():
+    controller, random = Controller(MODEL, CART_WEIGHTS), np.random.default_rng(0)
+    for _ in range(150):
+        controller.step([0.0, *random.normal(0, [0.05, 0.03])])
+    assert controller.findings == ()

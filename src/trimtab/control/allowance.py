@@ -8,25 +8,32 @@ of unknown multiples of its terms t. A low-pass filter of T samples splits each 
 
 So a steady error, as in a trim, is learnt and costs no sensitivity, while a manoeuvre raises the
 threshold for as long as it lasts. The factors are well above 1, since a real error is not white.
+An equation with no state d has white noise for both parts.
 
 A late actuator delivers about u − a φ, where φ = u − lowpass(u) for the stated delay and lag, and a
 is a state with the prior N(0, 1). What that one shape leaves out is white noise, in proportion to φ
-and to φ − lowpass(φ). A late sensor's error is white noise in proportion to its change in a step.
+and to φ − lowpass(φ). A late sensor's error is white noise in proportion to its change in a step,
+and a quantised one's to its finest step.
 
 Emami-Naeini, Akhter and Rock (1988), Effect of model uncertainty on failure detection: the
 threshold selector. `uncertainty` builds the terms.
 """
 
-from trimtab.control.hypothesis_filter import scale_of
-from trimtab.control.workspace import HISTORY, HypothesisBank
+import math
+
+from trimtab.control.hypothesis_filter import scale_of, widest_effect
+from trimtab.control.imperfections import imperfection_variance
+from trimtab.control.workspace import HISTORY, WINDOW, HypothesisBank
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.vectors import combine, short
 from trimtab.model.faults import BIAS, STUCK
 
-_POINT, _SLOW, _LAGGED, _SMOOTHED, _CURVATURE, _SLUGGISH = range(6)  # rows of `signals`
+_POINT, _SLOW, _MOVED, _LAGGED, _SMOOTHED, _CURVATURE, _SLUGGISH = range(7)  # rows of `signals`
 _START = 64  # samples in which the commands may only be coming up to their trim
 _SUDDEN = 32  # samples from its onset, within which a fault that is beyond any lag is found
 _SUDDEN_IN_MISFIT = 6  # likewise, while the model does not fit
+_LARGE = 0.7  # of what the largest change of command does: a smaller fault is not urgent
+_LAGS = (-1.0, 2.5)  # the bounds of a, lest it fit a disturbance to which the commands respond
 _BEYOND = 2.0  # times the most that slow actuators could explain
 
 
@@ -36,6 +43,7 @@ def allow(f: HypothesisBank, k: int) -> None:
     status, a = f.status[0], f.allowance
     m, p, count, known = status.m, status.p, status.suspects, status.p + 1 + status.physical
     factors, point, slow = a.factors[0], a.signals[_POINT], a.signals[_SLOW]
+    moved = a.signals[_MOVED]
     variances, fresh = a.variances[k % HISTORY], k <= max(status.started, 1)
     for c in range(len(variances)):
         short()
@@ -46,13 +54,12 @@ def allow(f: HypothesisBank, k: int) -> None:
         point[j] = (1 + scale_of(f, status.leader, m + j)) * command
         point[j] += f.x[status.leader, fault.slot] if fault.kind in (BIAS, STUCK) else 0.0
         if a.slots[m + j] >= 0:
-            gain = 1 + scale_of(f, 0, m + j)
+            gain, c = 1 + scale_of(f, 0, m + j), status.physical + a.slots[m + j]
             variances[m + j] = gain**2 * _lag_variance(f, j, k, command, fresh)
+            variances[m + j] += imperfection_variance(f, j, k, fresh)
             variances[count + a.slots[m + j]] = factors.forgetting
-            sluggish = (command * (k > 1)) if fresh else a.signals[_SLUGGISH, j]
-            a.signals[_SLUGGISH, j] = sluggish + factors.averaging * (command - sluggish)
-            a.swings[k % HISTORY, j] = swing = gain * (command - sluggish)
-            f.suspects[m + j].widest = max(f.suspects[m + j].widest, abs(swing) * (k > _START))
+            f.x[status.leader, c] = min(max(f.x[status.leader, c], _LAGS[0]), _LAGS[1])
+            _track_swing(f, j, k, gain, fresh)
     point[p] = 1.0
     for i in range(status.physical):
         short()
@@ -60,16 +67,26 @@ def allow(f: HypothesisBank, k: int) -> None:
     combine(m, a.values[0], 0.0, 1.0, point, a.changes, known)
     for i in range(m if k else 0):
         short()
-        variances[i] = a.values[0, i] ** 2
+        quantum = f.suspects[i].finest if f.suspects[i].finest < math.inf else 0.0
+        variances[i] = a.values[0, i] ** 2 + quantum**2 / 6  # twice white rounding's
     for d in range(known):
         short()
         slow[d] = point[d] if fresh else slow[d] + factors.averaging * (point[d] - slow[d])
         point[d] -= slow[d]
+        # A term's error changes with the way that it has come, wherever its origin lies.
+        start = f.suspects[m + d].rest if d < p else f.x[-1, d - p - 1] if d > p else 1.0
+        moved[d] = slow[d] if fresh else slow[d] - start
     combine(len(a.owners), a.values[0], 0.0, 1.0, point, a.terms, known)
-    combine(len(a.owners), a.values[1], 0.0, 1.0, slow, a.terms, known)
+    combine(len(a.owners), a.values[1], 0.0, 1.0, moved, a.terms, known)
     for t in range(len(a.owners)):
         short()
         b, fast, steady = a.owners[t], a.values[0, t] ** 2, a.values[1, t] ** 2
+        if a.slots[b] < 0:
+            variances[b] += factors.fast * (fast + steady)
+            continue
+        if b >= count - status.physical:
+            learnt = abs(f.x[status.leader, status.physical + a.slots[b]])
+            f.suspects[b].widest = max(f.suspects[b].widest, learnt)
         # In the first sample the slow state has not yet been given its variance.
         variances[b] += factors.fast * (steady if fresh else fast)
         step = steady if fresh else factors.averaging * fast + factors.forgetting * steady
@@ -78,7 +95,7 @@ def allow(f: HypothesisBank, k: int) -> None:
 
 @routine
 def is_beyond_lag(f: HypothesisBank, b: int, size: float, onset: int) -> bool:
-    """Whether a step in suspect b has suddenly moved a state further than slow actuators could.
+    """Whether a large step in suspect b has suddenly moved a state more than slow actuators could.
 
     One that is merely slow, as at its rate limit, falls short of its command by about ũ at most.
     """
@@ -89,6 +106,8 @@ def is_beyond_lag(f: HypothesisBank, b: int, size: float, onset: int) -> bool:
         return False
     for c in range(status.left, status.left + status.physical):
         moved, most = f.effects[b, c] * size, 0.0
+        if abs(moved) < _LARGE * widest_effect(f, c):
+            continue
         for k in samples:
             for j in range(status.p):
                 short()
@@ -121,3 +140,20 @@ def _lag_variance(f: HypothesisBank, j: int, k: int, command: float, fresh: bool
     square = (behind - signals[_SMOOTHED, j]) ** 2
     signals[_CURVATURE, j] += factors.lag_share * (square - signals[_CURVATURE, j])
     return float(factors.lag * behind**2 + factors.curvature * max(square, signals[_CURVATURE, j]))
+
+
+@helper
+def _track_swing(f: HypothesisBank, j: int, k: int, gain: float, fresh: bool) -> None:
+    """Set input j's ũ, and keep the largest. One that long raised no finding was followed."""
+    status, a = f.status[0], f.allowance
+    suspect, command = f.suspects[status.m + j], f.samples[k % HISTORY, status.m + j]
+    sluggish = (command * (k > 1)) if fresh else a.signals[_SLUGGISH, j]
+    a.signals[_SLUGGISH, j] = sluggish + a.factors[0].averaging * (command - sluggish)
+    a.swings[k % HISTORY, j] = gain * (command - sluggish)
+    if k - max(suspect.widened, status.burst_end) > WINDOW:
+        suspect.followed = suspect.widest
+    swing = abs(a.swings[k % HISTORY, j])
+    if k < _START:
+        swing = 0.0 if fresh else abs(command - a.signals[_SLOW, j])
+    if swing > suspect.widest:
+        suspect.widest, suspect.widened = swing, k

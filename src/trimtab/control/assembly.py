@@ -8,6 +8,7 @@ import numpy as np
 
 from trimtab.arrays import Floats
 from trimtab.control import workspace as at
+from trimtab.control.allocation import null_moves
 from trimtab.control.goal import Goal, reached
 from trimtab.control.obstacles import check_stable
 from trimtab.control.step import step
@@ -98,19 +99,28 @@ def assemble(
         tests = 2 * len(f.effects) + n
         f.status["threshold"] = max(2 * math.log(tests * HOUR / (rate * model.step)), 12.0)
         usual = model.definition.uncertainty or Uncertainty(_USUAL_GAIN, model.step, None)
-        errors = model_errors(model, plant, options.uncertainty or usual, gain)
+        errors = model_errors(model, plant, options.uncertainty or usual, gain, goal.actuators)
         size = n + len(errors.F) + min(2 * (m + p), _FAULT_STATES)
         monitor = _bank(model, errors, size, 0)._replace(signals=f.signals)
         monitor.status["acts"], monitor.status["room"] = (
             options.act,
             min(monitor.x.shape[1], f.x.shape[1] + len(errors.F)),
         )
+        inputs = monitor.suspects[m : m + p]
+        inputs["lowest"], inputs["highest"] = goal.limits
+        inputs["rest"] = np.clip(_resting_inputs(model), *goal.limits)
         monitor.status["unstable"] = np.abs(np.linalg.eigvals(plant.F)).max() > _GROWS
         f.status["trigger"], monitor.status["trigger"] = _WAKES, _TRIGGERS
         control = control._replace(monitor=monitor, glr=_glr_arrays(monitor))
     # The first design filled in `healthy`; only the second can judge stabilisability by it.
     restart(control)
     return control
+
+
+def _resting_inputs(model: Model) -> Floats:
+    """Where the actuators start: at the operating point, or else at their defaults or zero."""
+    point, defaults = model.definition.point, [one.default for one in model.definition.inputs]
+    return np.asarray(np.nan_to_num(point[len(model.states) : -1] if point else defaults), float)
 
 
 def _cache(steps: int, n: int, m: int, width: int) -> at.CovarianceCache:
@@ -208,14 +218,15 @@ def _value_of(model: Model, parameter: str) -> float:
 
 def _glr_arrays(f: HypothesisBank) -> GlrArrays:
     (count, width), capacity = f.effects.shape, f.x.shape[1]
-    columns = padded_length(2 * count - f.status[0].physical) + capacity
+    columns = max(padded_length(2 * count - f.status[0].physical) + capacity, at.RIVALS)
     glr = GlrArrays(
         named=np.zeros((len(f.suspects), at.KINDS), np.int64),
         costs=np.zeros(at.HISTORY),
         excess=np.zeros(1),
         signatures=aligned_zeros(3, width, columns),
         information=aligned_zeros(capacity, columns),
-        sums=aligned_zeros(4, max(columns, width)),
+        sums=aligned_zeros(5, max(columns, width)),
+        errors=aligned_zeros(len(f.point), at.RIVALS),
     )
     glr.signatures[0, :, :count] = f.effects.T
     return glr
@@ -228,18 +239,20 @@ def _regulator(f: HypothesisBank, plant: LinearStep, goal: Goal, options: Option
     healthy = np.array([np.where(goal.movable(plant), np.nan, np.inf), np.full(n, np.nan)])
     # A declared parameter may come to link two states that it does not link now.
     links = (plant.F != 0) | f.slopes[:, p + 1 :, plant.left :][:, :, :n].any(axis=0)
+    counts = reached(links.T, goal.states > 0)
     given = padded_zeros(0 if options.gain is None else n, p)
     given[:, :p] = 0.0 if options.gain is None else options.gain.T
     return Regulator(
         weights=goal.states.copy(),
         inverse_R=inverse_R,
         limits=goal.limits.copy(),
-        counts=reached(links.T, goal.states > 0),
+        counts=counts,
         given=given,
         healthy=healthy,
         gains=padded_zeros(max(options.horizon, 1), 2 * n, p),
         sound_gains=padded_zeros(2 * n, p),
+        null_moves=null_moves(plant.B[:p, counts], inverse_R),
         command=padded_zeros(p),
         work=padded_zeros(11, n, n),
-        vectors=padded_zeros(2, plant.left + 2 * n),
+        vectors=padded_zeros(3, max(plant.left + 2 * n, p)),
     )

@@ -16,7 +16,16 @@ Anderson and Moore (1979), Optimal Filtering.
 import math
 
 from trimtab.arrays import Floats
-from trimtab.control.workspace import FILTERS, HISTORY, INPUT, PARAMETER, SENSOR, HypothesisBank
+from trimtab.control.workspace import (
+    FILTERS,
+    HISTORY,
+    INPUT,
+    PARAMETER,
+    PLANT,
+    RIVALS,
+    SENSOR,
+    HypothesisBank,
+)
 from trimtab.estimation.update.joint import joint_update
 from trimtab.estimation.update.sequential import wrap_angle
 from trimtab.jit.compile import helper, routine
@@ -36,6 +45,8 @@ ROUNDING = 1e-14  # of its prior variance: a reading with less left is redundant
 SETTLED = 1e-9  # the relative change of a variance in one step, below which it is steady
 _FROZEN = 1e-2  # the same for a filter whose faults are old, and whose gains fall only as 1 / k
 _DEAD_BAND = 0.05  # of an actuator's largest change of command: the least tolerance that it has
+_KNOWN_BAND = 2.0  # times a dead band that was found, since the others have it too: likewise
+_TERM_BAND = 2.0  # times the first, in its effect, for an unknown term of an equation
 _TAIL = 9.0  # cap on the χ² of a noisy sensor's sample, since its variance is only estimated
 _MEMORY = 32  # samples over which that noise is measured
 
@@ -61,22 +72,49 @@ def scale_of(f: HypothesisBank, h: int, b: int) -> float:
     return -1.0 if fault.kind == STUCK else 0.0
 
 
+@helper
+def widest_effect(f: HypothesisBank, c: int) -> float:
+    """The most that any input's largest change of command does to entry c of (y, x)."""
+    status, most = f.status[0], 0.0
+    for b in range(status.m, status.m + status.p):
+        short()
+        most = max(most, abs(f.effects[b, c]) * f.suspects[b].widest)
+    return most
+
+
 @routine
-def is_grave(f: HypothesisBank, h: int, b: int, k: int) -> bool:
-    """Whether suspect b's error under hypothesis h has passed its tolerance, by sample k."""
-    fault, suspect, x = f.modes[h, b], f.suspects[b], f.x[h]
-    tolerance = max(suspect.tolerance, _DEAD_BAND * suspect.widest)
-    if fault.kind == SOUND or not tolerance:
-        fault.grave = fault.kind != SOUND
-        return fault.grave
-    signal = f.samples[k % HISTORY, b] if suspect.role in (SENSOR, INPUT) else 1.0
+def error_of(f: HypothesisBank, h: int, b: int, k: int) -> float:
+    """What suspect b's fault adds to its signal at sample k, under hypothesis h."""
+    fault, role, x = f.modes[h, b], f.suspects[b].role, f.x[h]
+    signal = f.samples[k % HISTORY, b] if role in (SENSOR, INPUT) else 1.0
     error = math.sqrt(fault.variance) if fault.kind == NOISE else x[fault.slot]
     if fault.kind == DRIFT:
         error += x[fault.slot + 1] * (k - fault.onset)
     elif fault.kind == SCALE:  # A sensor's reading has the error in it.
-        error *= signal / (1 + error) if suspect.role == SENSOR else signal
+        error *= signal / (1 + error) if role == SENSOR else signal
     elif fault.kind == STUCK:
         error -= signal
+    return float(error)
+
+
+@routine
+def is_grave(f: HypothesisBank, h: int, b: int, k: int) -> bool:
+    """Whether suspect b's error under hypothesis h has passed its tolerance, by sample k."""
+    fault, suspect = f.modes[h, b], f.suspects[b]
+    band, status = _DEAD_BAND * suspect.widest, f.status[0]
+    if suspect.role == INPUT:
+        band = max(band, _KNOWN_BAND * f.allowance.rivals[b - status.m, RIVALS].band)
+    elif suspect.role == PLANT and fault.kind != SOUND:
+        c = status.left + b - (status.suspects - status.physical)
+        # It may only undo the slow error that was learnt from a term which the model lacks.
+        band = max(
+            _TERM_BAND * _DEAD_BAND * widest_effect(f, c) / abs(f.effects[b, c]), suspect.widest
+        )
+    tolerance = max(suspect.tolerance, band)
+    if fault.kind == SOUND or not tolerance:
+        fault.grave = fault.kind != SOUND
+        return fault.grave
+    error = error_of(f, h, b, k)
     # An error that follows a signal stays grave while that signal passes through zero.
     lasting = fault.kind == STUCK or (fault.kind == SCALE and suspect.role != PARAMETER)
     stays = fault.grave and (lasting or abs(error) > tolerance / 2)
@@ -104,14 +142,25 @@ def build_matrix(f: HypothesisBank, h: int, k: int) -> None:
             row, own = f.matrix[ahead + status.physical + c], left + status.physical + c
             scale_row(stop, row, weight, f.effects[b])
             row[own] = f.stages[1, ahead + status.physical + c, own]
-    for b in range(status.suspects if f.hypotheses[h].faults else 0):
+    if f.hypotheses[h].faults and not current:
+        _add_faults(f, h, k)
+    for b in range(status.suspects if current and f.hypotheses[h].faults else 0):
+        short()
+        fault = f.modes[h, b]
+        if states_for(fault.kind):
+            f.point[ahead + fault.slot] = 0.0 if fault.kind == SCALE else f.x[h, fault.slot]
+
+
+@routine
+def _add_faults(f: HypothesisBank, h: int, k: int) -> None:
+    """Bring hypothesis h's faults into `f.matrix` and `f.point`."""
+    status = f.status[0]
+    left, ahead, known = status.left, status.p + 1, status.p + 1 + status.n
+    stop = left + f.hypotheses[h].size
+    for b in range(status.suspects):
         fault = f.modes[h, b]
         kind = fault.kind
         if kind == SOUND:
-            continue
-        if current:
-            if states_for(kind):
-                f.point[ahead + fault.slot] = 0.0 if kind == SCALE else f.x[h, fault.slot]
             continue
         # An input's slope has one row.
         first, last = (
@@ -218,11 +267,21 @@ def _covariance_step(
     status, hypothesis, sample = f.status[0], f.hypotheses[h], f.samples[k % HISTORY]
     m, left, size = status.m, status.left, hypothesis.size
     A, P, J, stop = f.matrix[status.p + 1 :], f.P[h], f.joint, left + size
-    multiply_transposed(stop, f.half, 0.0, 1.0, P, A, size, size)
+    # The further states follow only themselves, so their columns of A are diagonal.
+    dense = min(stop, left + status.physical + -status.physical % VECTOR)
+    multiply_transposed(dense, f.half, 0.0, 1.0, P, A, size, size)
     copy_rows(stop, J, f.noises[min(k, 1)], stop)
-    for first in range(0, stop, VECTOR):  # Only the upper triangle is used.
-        rows = min(first + VECTOR, stop)
+    for first in range(0, dense, VECTOR):  # Only the upper triangle is used.
+        rows = min(first + VECTOR, dense)
         multiply_transposed(range(first, rows), J, 1.0, 1.0, A, f.half, rows, size)
+    for c in range(dense - left, size):
+        own = A[c, left + c]
+        for i in range(dense):
+            short()
+            J[i, left + c] += own * f.half[c, i]
+        for i in range(dense - left, c + 1):
+            short()
+            J[left + i, left + c] += own * A[i, left + i] * P[i, c]
     if len(f.allowance.variances):
         _add_allowance(f, f.allowance.variances[k % HISTORY])
     prior = f.inverse_sigma  # It holds each prior variance until that entry is used.
@@ -304,7 +363,7 @@ def record(f: HypothesisBank, k: int) -> float:
     return square
 
 
-@helper
+@routine
 def recall(f: HypothesisBank, h: int, k: int) -> float:
     """Set the scratch arrays as `record` left them at sample k, and return its −2 log-likelihood.
 

@@ -2,10 +2,12 @@
 
 It sleeps while the regulator's own filter fits the readings. When that filter's innovations grow,
 it wakes and catches up from the history buffer. If its own innovations grow too, the GLR test
-(`glr`) detects a fault and a multiple-hypothesis test (`multiple_hypothesis`) isolates it.
+(`glr`) detects a fault and a multiple-hypothesis test (`multiple_hypothesis`) isolates it,
+unless sound but imperfect actuators explain the readings as well (`imperfections`).
 
 Findings that follow each other quickly are taken back together, and the threshold is raised above
-what no single fault explains. If nothing then passes it, the model does not fit.
+what no single fault explains. If nothing then passes it, or if that happens twice, the model does
+not fit.
 """
 
 import math
@@ -15,15 +17,26 @@ from trimtab.control import multiple_hypothesis as test
 from trimtab.control import workspace as at
 from trimtab.control.allowance import allow
 from trimtab.control.glr import glr_test
-from trimtab.control.workspace import HISTORY, LONGEST_TEST, WINDOW, ControlArrays, HypothesisBank
+from trimtab.control.imperfections import adopt_rival, best_rival, is_nearly_stuck
+from trimtab.control.workspace import (
+    HISTORY,
+    LONGEST_TEST,
+    WINDOW,
+    ControlArrays,
+    GlrArrays,
+    HypothesisBank,
+)
 from trimtab.jit.compile import helper, routine
 from trimtab.jit.vectors import short
-from trimtab.model.faults import NOISE, SCALE, SOUND, STUCK
+from trimtab.model.faults import NOISE, SCALE, SOUND, SPIKE, STUCK
 
 _LONGEST_REST = 20  # samples after a GLR test that found nothing, unless something is sudden
 _AT_ONCE = 5  # GLR tests in one sample, at most
 _BURST = 3  # findings in quick succession, after which a further alarm takes them all back
 _EXPLAINED = 3.0  # times what it leaves unexplained, which a fault must then explain
+_CLEARLY = 10.0  # χ² by which a fault must explain more than imperfect actuators do
+_CONTENDS = 0.4  # of what it explains: with a rival so good, those between the grid's are tried too
+_TOO_SUDDEN = 6  # samples, within which a fault that is beyond any lag needs no weighing
 _FADE_CHECK = 24  # samples between checks for a fault that has faded
 _BIASED = 9.0  # factor on the regulator's variances, for model errors too small to have woken it
 _BEFORE_JUMP = 64  # samples to catch up on, when a single sample has woken it
@@ -141,22 +154,50 @@ def _isolate(control: ControlArrays) -> None:
         if best > status.threshold and in_burst and not turn:
             test.roll_back(f)
             best, status.repaired = glr_test(f, glr), status.k
+            again = status.threshold > control.bank.status[0].threshold
             status.threshold = max(2 * status.threshold, _EXPLAINED * (glr.excess[0] - best))
             status.raised, status.peak = status.k, 0.0
-            status.misfit |= not best > status.threshold
+            status.misfit |= again or not best > status.threshold
         if not best > status.threshold:
             # The evidence has some way to grow before another test can succeed.
             status.rested = status.k + int(min(status.threshold - best, _LONGEST_REST))
             for s in range(len(at.SPANS)):
                 f.means[s, -1] += (status.threshold - best) / 4
             return
-        test.start(f, glr, best)
+        _weigh_rivals(f, glr, test.start(f, glr, best))
         if not status.testing:
             return
         f.means[:] = 0.0
         if not test.is_rejected(f, status.leader):
             return
         test.accept_leader(f, glr)
+
+
+@helper
+def _weigh_rivals(f: HypothesisBank, glr: GlrArrays, explained: float) -> None:
+    """Close the new test unless its leader has `explained` clearly more than any rival does."""
+    status, leader = f.status[0], f.hypotheses[f.status[0].leader]
+    b, age = leader.suspect, status.k - leader.onset
+    if status.testing and (
+        leader.kind in (SOUND, SPIKE)
+        or f.suspects[b].abrupt
+        or (f.modes[status.leader, b].abrupt and age < _TOO_SUDDEN)
+    ):
+        return
+    rival = best_rival(f, glr, 0.0)
+    if _CONTENDS * explained < rival < explained:
+        rival = max(rival, best_rival(f, glr, 0.5))
+    # Until the onset nears the end of the window, more samples may decide a close contest. An error
+    # of scale shows again in the next manoeuvre, whenever it began.
+    patient = status.testing and (age < WINDOW // 2 or leader.kind == SCALE)
+    needed = _CLEARLY if is_nearly_stuck(status.rival) else _CLEARLY / 2 if patient else -_CLEARLY
+    if rival > max(explained + needed, status.threshold / 2):
+        adopt_rival(f)
+    elif patient and rival > explained - _CLEARLY:
+        status.pending, status.rested = True, status.k + 1 + age // 8
+    else:
+        return
+    status.testing = status.leader = 0
 
 
 @helper

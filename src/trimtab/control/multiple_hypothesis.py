@@ -8,7 +8,8 @@ onset. With innovations ν[k] of covariance S[k], a hypothesis scores
 where the two P are of its new fault states, so that their diffuse prior costs it nothing. The
 penalty stands for its prior probability. It is least for a bias, the commonest fault, and is
 raised for a disturbance or a jump in a state, which can mimic much else for a few samples. The
-lowest score leads, and those far behind are pruned.
+lowest score leads, and those far behind are pruned. An actuator that is stuck at an end of its
+travel, a hard-over, is likelier than one that is stuck elsewhere.
 
 Willsky (1976), A survey of design methods for failure detection in dynamic systems.
 """
@@ -32,6 +33,10 @@ _SENSED, _ACTUATED = _SCALED | 1 << NOISE | 1 << SPIKE, _SCALED | 1 << STUCK
 _ROLE_KINDS = (_SENSED, _ACTUATED, _ADDED, 1 << SCALE, _ADDED, 1 << SPIKE)
 _SENSOR_SCALE = 4.0  # the further penalty of a sensor's error of scale
 _UNSUPPORTED = 6.0  # the further penalty of a sensor's fault that nothing else bears out
+_WEAKENED = 0.05  # the standard deviation of a scale error that was taken for a stuck actuator
+_AT_END, _PAST_END = 8.0, 6.0  # the bonus of an actuator stuck at an end; its most penalty beyond
+_END_DOUBT = 0.05  # of its travel: the standard deviation of where that end seems to be
+_TIE = 1e-6  # a suspect: rounding must not choose between two that act exactly alike
 _BACK = 8  # samples before a burst's first onset, from which the filter is run again
 _INFLATION = 100.0  # of the variances, when a burst is too old to take back
 _PRUNED = 18.0  # χ² behind the leader
@@ -65,6 +70,7 @@ def _initialise(f: HypothesisBank, h: int, b: int, kind: int, onset: int, cleare
         abrupt = (suspect.abrupt and onset > 0) or (fault.kind != SOUND and fault.abrupt)
         if kalman.states_for(fault.kind) and fault.kind != SCALE:
             variance += min(f.x[h, fault.slot] ** 2, 1e6 * variance)
+        weakened = _weakened_scale(f, b, onset) if kind == SCALE else 0.0
         kalman.clear_fault(f, h, b)
         if hypothesis.size + kalman.states_for(kind) > status.room:
             return False
@@ -80,11 +86,22 @@ def _initialise(f: HypothesisBank, h: int, b: int, kind: int, onset: int, cleare
             variance += f.samples[onset % HISTORY, b] ** 2
             level += f.samples[onset % HISTORY, b] if kind == STUCK else 0.0
         if kalman.states_for(kind):
-            scaled = kind == SCALE
-            kalman.augment(f, h, 0.0 if scaled else level, suspect.unit**2 if scaled else variance)
+            if kind == SCALE:
+                level, variance = weakened, (_WEAKENED if weakened else suspect.unit) ** 2
+            kalman.augment(f, h, level, variance)
         if kind == DRIFT:
             kalman.augment(f, h, 0.0, variance / (1 + (status.k - onset) ** 2))
     return True
+
+
+@helper
+def _weakened_scale(f: HypothesisBank, b: int, onset: int) -> float:
+    """The scale error that would have looked like stuck actuator b until `onset`; or else 0."""
+    if b >= f.status[0].suspects or f.modes[0, b].kind != STUCK:
+        return 0.0
+    position = f.x[kalman.history_slot(onset), f.modes[0, b].slot]
+    scale = position / f.samples[max(onset - at.PROBE, 0) % HISTORY, b] - 1
+    return float(scale) if _WEAKENED - 1 < scale < -f.suspects[b].least_scale - _WEAKENED else 0.0
 
 
 @helper
@@ -119,7 +136,33 @@ def _score(f: HypothesisBank, h: int) -> None:
     score = cost - hypothesis.log_prior + math.log(volume) if volume > 0 else cost
     if hypothesis.kind == SCALE and abs(f.x[h, c]) < f.suspects[hypothesis.suspect].least_scale:
         score += f.status[0].threshold
+    if hypothesis.kind == STUCK:
+        score += _travel_penalty(f, hypothesis.suspect, f.x[h, c], volume)
     hypothesis.score = score if math.isfinite(score) else math.inf
+
+
+@helper
+def _travel_penalty(f: HypothesisBank, b: int, position: float, variance: float) -> float:
+    """An actuator cannot stick beyond its travel, and often runs to one end of it."""
+    suspect = f.suspects[b]
+    end = suspect.highest if 2 * position > suspect.lowest + suspect.highest else suspect.lowest
+    doubt = variance + (_END_DOUBT * (suspect.highest - suspect.lowest)) ** 2
+    if not doubt < math.inf:
+        return 0.0
+    inside = suspect.lowest < position < suspect.highest
+    return min((position - end) ** 2 / doubt - _AT_END, 0.0 if inside else _PAST_END)
+
+
+@helper
+def _size_penalty(f: HypothesisBank, b: int) -> float:
+    """Of two actuators that would explain as much, the one that needs less error is likelier."""
+    m, ours, units, penalty = f.status[0].m, f.suspects[b], f.allowance.units, 0.0
+    for j in range(f.status[0].p):
+        short()
+        other = f.suspects[m + j]
+        if units[j] == units[b - m] and other.statistic > _DRIFT_SHARE * ours.statistic:
+            penalty = max(penalty, 2 * math.log(abs(ours.size / other.size) / 2))
+    return min(penalty, _AT_END)
 
 
 @routine
@@ -147,7 +190,10 @@ def _add(f: HypothesisBank, glr: GlrArrays, b: int, kind: int, onset: int, clear
     penalty += status.threshold * (1 + added) / 4
     # A steady reading cannot tell it from a bias, and its smaller innovation variance flatters it.
     penalty += _SENSOR_SCALE if kind == SCALE and b < status.m else 0.0
-    penalty += 2.0 if cleared >= 0 else 0.0
+    if kind == SCALE and _weakened_scale(f, b, onset):  # This needs no new event, as healing does.
+        penalty = _KIND_PENALTY[SOUND]
+    penalty += (2.0 if cleared >= 0 else 0.0) + _TIE * b
+    penalty += _size_penalty(f, b) if f.suspects[b].role == at.INPUT else 0.0
     penalty += (
         _UNSUPPORTED if b < status.m and kind != SPIKE and not f.modes[h, b].borne_out else 0.0
     )
@@ -177,8 +223,11 @@ def _prune(f: HypothesisBank, margin: float) -> None:
 
 
 @routine
-def start(f: HypothesisBank, glr: GlrArrays, best: float) -> None:
-    """Open a test, given the largest GLR statistic `best`, if some new hypothesis would lead."""
+def start(f: HypothesisBank, glr: GlrArrays, best: float) -> float:
+    """Open a test, given the largest GLR statistic `best`, if some new hypothesis would lead.
+
+    Returns the χ² that the leader explains, less any penalty beyond a new bias's; or 0.
+    """
     status, latest = f.status[0], -1
     for b in range(status.suspects):
         fault = f.modes[0, b]
@@ -197,11 +246,14 @@ def start(f: HypothesisBank, glr: GlrArrays, best: float) -> None:
     earliest, accepted = status.scanned, _accepted_cost(f, glr, status.k + 1)
     for b in range(len(f.suspects)):
         suspect = f.suspects[b]
-        if max(suspect.statistic, suspect.scale_statistic) < _SHARE * best:
+        if max(suspect.statistic, suspect.scale_statistic, suspect.stuck_statistic) < _SHARE * best:
             continue
         known = b < status.suspects and f.modes[0, b].kind != SOUND
         # The last finding may have been this fault, blamed on the wrong suspect.
         exchange = latest >= 0 and not known
+        stays = suspect.stuck_statistic > max(
+            suspect.statistic - _AT_END, suspect.scale_statistic, 0.0
+        )
         for kind in range(STUCK + 1):
             if not (_ROLE_KINDS[suspect.role] | known << SOUND) >> kind & 1:
                 continue
@@ -210,6 +262,8 @@ def start(f: HypothesisBank, glr: GlrArrays, best: float) -> None:
             onset = suspect.scale_onset if by_scale else suspect.onset
             if not (suspect.statistic > 0 or (scaled and kind in (SOUND, SCALE))):
                 continue
+            if kind == STUCK and stays:
+                onset = suspect.stuck_onset
             if kind == DRIFT and suspect.statistic < _DRIFT_SHARE * best:
                 continue
             if kind == DRIFT:  # The step that is most like a ramp begins a third of the way up it.
@@ -218,10 +272,15 @@ def start(f: HypothesisBank, glr: GlrArrays, best: float) -> None:
                 onset = max(min(onset, f.modes[0, b].onset), earliest)
             for turn in range(2 if exchange and kind != SPIKE else 1):
                 _add(f, glr, b, kind, onset, latest if turn else -1)
+    leader = f.hypotheses[status.leader]
+    if status.testing and leader.kind == DRIFT and f.suspects[leader.suspect].role == at.INPUT:
+        # An actuator that sticks while its command moves steadily has a ramp for its error.
+        _add(f, glr, leader.suspect, STUCK, leader.onset, leader.cleared)
     if status.testing and f.hypotheses[status.leader].score < accepted:
         status.test_start = status.leader_since = status.k
-    else:
-        status.testing = status.leader = 0
+        return float(accepted - f.hypotheses[status.leader].score + status.threshold / 2)
+    status.testing = status.leader = 0
+    return 0.0
 
 
 @helper

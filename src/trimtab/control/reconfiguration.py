@@ -1,4 +1,4 @@
-"""What the regulator is told of the monitor's faults, and the trial of an actuator designed out.
+"""What the regulator is told of the monitor's faults.
 
 A fault is acted on if it passes its tolerance and is borne out. With no such fault the regulator's
 filter is never touched, so that the loop is exactly LQG.
@@ -6,40 +6,29 @@ filter is never touched, so that the loop is exactly LQG.
 A sensor's fault is borne out by other sensors. If none can, a jump in its reading is only bridged
 for a while. Any other fault is borne out if it is larger than slow actuators could explain, or once
 it has fitted the readings for a while. Until then a trim against it would excite the loop, so there
-is none, and a suspected actuator only gets a small pulse that shows whether it follows. An unstable
-plant cannot wait: there a redesign is tried, and undone if further findings show it has not helped.
+is none, and a suspected actuator is only tried (`probing`). A stuck actuator or an unstable plant
+cannot wait: there the action is taken, and undone if further findings show that it has not helped.
 
 While a fault is new, the regulator's filter takes the monitor's estimate. After that it runs on the
 model's own noises. It goes on estimating what a fault adds to an equation, which trims the model's
 error there too. An error of scale or in a sensor would soak up that error, and stays the monitor's.
 """
 
-import math
-
-from trimtab.arrays import Floats
 from trimtab.control import hypothesis_filter as kalman
 from trimtab.control import multiple_hypothesis as test
-from trimtab.control.workspace import (
-    INPUT,
-    LONGEST_TEST,
-    PROBE,
-    WINDOW,
-    ControlArrays,
-    HypothesisBank,
-)
+from trimtab.control.probing import DEAD, choose_suspect
+from trimtab.control.workspace import PLANT, WINDOW, ControlArrays, HypothesisBank
 from trimtab.jit.compile import helper, routine
-from trimtab.jit.vectors import copy_row, dot_of_first, short
-from trimtab.model.faults import BIAS, NOISE, SCALE, SOUND, SPIKE, STUCK
+from trimtab.jit.vectors import copy_row, short
+from trimtab.model.faults import BIAS, DRIFT, NOISE, SCALE, SOUND, SPIKE, STUCK
 
-_CONFIRMED = 32  # quiet samples that bear a fault out; a third, for one that ignored its pulse
-_TRIES = 2  # findings in quick succession on which a redesign is tried
+_CONFIRMED = 64  # quiet samples that bear out a first fault; half, for an error of scale
+_STUCK_QUIET = 10  # likewise, for an actuator that has ignored its pulse
+_TRIES = 2  # findings in quick succession on which an urgent action is tried
 _NEW = 16  # samples for which a fault is new
 _OLD = 64  # samples after which its size is settled,
 _SETTLED_SCALE = 0.05  # but a scale error's only when known to this share of its unit, or older
 _QUIET = 32  # samples for which the regulator's filter must fit, before the monitor sleeps
-_DEAD = 0.15  # of its gain: an actuator with less left counts as designed out
-_PROBE_STRENGTH = 3.0  # the χ² that a sound actuator would show in its first trial, in thresholds
-_MOST_DOUBLINGS = 4  # of the wait between trials
 
 
 @routine
@@ -51,15 +40,17 @@ def _is_acted_on(control: ControlArrays, b: int) -> bool:
         return False
     if b < status.m:
         return fault.borne_out or (fault.abrupt and k - fault.onset < WINDOW)
+    if f.suspects[b].role == PLANT and k - fault.onset < 2:  # It may yet be a jump in a reading.
+        return False
     trusting = status.threshold == ours.threshold
     quiet = k - max(status.burst_end, status.loud)
-    needed = _CONFIRMED // (3 if fault.kind == STUCK else 1) if trusting else WINDOW
+    needed = _STUCK_QUIET if fault.kind == STUCK else _CONFIRMED // (1 + (fault.kind == SCALE))
+    needed = min(needed * max(status.burst_count, 1) ** 2, WINDOW) if trusting else WINDOW
     fault.borne_out |= not (status.testing or status.misfit) and quiet > needed
     findings = status.burst_count * (k - status.burst_end <= WINDOW) + (status.testing > 0)
-    redesign = fault.kind == STUCK or (
-        fault.kind == SCALE and f.x[status.leader, fault.slot] > -1 - _DEAD
-    )
-    return fault.borne_out or (redesign and status.unstable and trusting and findings <= _TRIES)
+    gain = 1 + kalman.scale_of(f, status.leader, b)
+    urgent = abs(gain) < DEAD or (status.unstable and gain > 0 and fault.kind != DRIFT)
+    return fault.borne_out or (urgent and trusting and findings <= _TRIES)
 
 
 @routine
@@ -92,11 +83,7 @@ def reconfigure(control: ControlArrays) -> None:
             settled &= f.P[h, fault.slot, fault.slot] < (_SETTLED_SCALE * f.suspects[b].unit) ** 2
     if changed:
         _take_estimate(control)
-    b = f.hypotheses[h].suspect
-    waiting = status.testing and status.acts and f.suspects[b].role == INPUT and f.modes[h, b].grave
-    status.suspected = (
-        b - status.m if waiting and not status.misfit and r.modes[0, b].kind == SOUND else -1
-    )
+    choose_suspect(control)
     if r.hypotheses[0].faults:
         _take_sizes(r, f)
     ours.frozen = old and r.hypotheses[0].faults > 0
@@ -144,34 +131,3 @@ def _take_sizes(r: HypothesisBank, f: HypothesisBank) -> None:
             for i in range(r.hypotheses[0].size):
                 short()
                 r.P[0, i, told.slot + c] = r.P[0, told.slot + c, i] = 0.0
-
-
-@helper
-def probe(control: ControlArrays, j: int, errors: Floats) -> float:
-    """What to add to input j's command, if it is in doubt. A stuck actuator ignores it.
-
-    One that is only suspected gets a pulse. For one that is designed out while the test is still
-    open, it is what a sound actuator would do about the regulator's
-    `errors` (2 n,), in case another is at fault. Later it is a pulse, which a sound one shows, so
-    that the monitor clears the finding. The pulses alternate in sign, grow to four times the first,
-    and come ever more seldom.
-    """
-    r, status = control.bank, control.bank.status[0]
-    suspect, b = r.suspects[status.m + j], status.m + j
-    size = math.sqrt(_PROBE_STRENGTH * status.threshold * control.monitor.suspects[b].resolved)
-    size = size if size < math.inf else 0.0
-    if j == control.monitor.status[0].suspected:
-        return size
-    if not abs(1 + kalman.scale_of(r, 0, b)) < _DEAD:
-        return 0.0
-    if control.monitor.status[0].testing and control.monitor.modes[0, b].kind != r.modes[0, b].kind:
-        # It fades, so that two actuators that act alike come to be told apart.
-        left = 1 - (status.k - control.monitor.status[0].test_start) / LONGEST_TEST
-        return -left * dot_of_first(control.regulator.sound_gains[:, j], errors, 2 * status.n)
-    if status.k < suspect.probe_start:
-        return 0.0
-    turn = min(suspect.probes, _MOST_DOUBLINGS)
-    if status.k >= suspect.probe_start + PROBE:
-        suspect.probe_start, suspect.probes = status.k + (WINDOW << turn), suspect.probes + 1
-        return 0.0
-    return size * math.sqrt(2**turn) * (1 if suspect.probes % 2 else -1)

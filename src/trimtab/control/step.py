@@ -13,14 +13,17 @@ import math
 from trimtab.arrays import Floats
 from trimtab.control import hypothesis_filter as kalman
 from trimtab.control import multiple_hypothesis as test
+from trimtab.control.allocation import reallocate
+from trimtab.control.imperfections import make_perfect
 from trimtab.control.lqr import check_observable, design, schedule_entry
 from trimtab.control.monitor import is_triggered, watch
-from trimtab.control.reconfiguration import probe, reconfigure
-from trimtab.control.workspace import CHECKPOINT, HISTORY, ControlArrays, HypothesisBank
+from trimtab.control.probing import try_designed_out, try_suspect
+from trimtab.control.reconfiguration import reconfigure
+from trimtab.control.workspace import CHECKPOINT, HISTORY, RIVALS, ControlArrays, HypothesisBank
 from trimtab.detection.signals import clocked
 from trimtab.jit.compile import helper, lean_kernel, routine
 from trimtab.jit.handles import apart, borrow
-from trimtab.jit.vectors import combine, copy_row, copy_rows, short
+from trimtab.jit.vectors import add_row, combine, copy_row, copy_rows, short
 from trimtab.model.faults import SOUND, SPIKE
 
 _MOVED = 0.05  # prior standard deviations by which an estimated scale must change for a redesign
@@ -39,8 +42,9 @@ def _test_signals(control: ControlArrays, sample: Floats) -> None:
             suspect.finest = min(suspect.finest, change)
         elif change == 0 and before == SOUND:
             # A quantised sensor repeats itself at rest, so the monitor must doubt it too.
-            coarse = _COARSE * suspect.noise < suspect.finest**2 < math.inf
+            coarse = _COARSE * suspect.noise < suspect.finest**2
             doubted = f.modes[status.leader, i].kind != SOUND
+            doubted |= suspect.finest == math.inf and status.loud >= 0
             signal.noisy = suspect.noise > 0 and (doubted or not coarse)
         if suspect.caution < math.inf:
             clocked.observe(signal, sample[i], k)
@@ -147,15 +151,22 @@ def decide(control: ControlArrays, target: Floats) -> None:
         short()
         errors[i] = f.x[0, i] - target[p + 1 + i]
         errors[n + i] = drift[left + i] - target[p + 1 + i]
-    doubts = faults or control.monitor.status[0].suspected >= 0
     combine(p, drift, 0.0, 1.0, errors, regulator.gains[schedule_entry(f)], 2 * n)
+    missing, saturated = regulator.vectors[2], False
     for j in range(p):
         short()
         wanted = target[j] - drift[j] if regulator.inverse_R[j] else target[j]
-        if doubts and regulator.inverse_R[j] and status.stabilisable:
-            wanted += probe(control, j, errors)
+        if faults and regulator.inverse_R[j] and status.stabilisable:
+            wanted += try_designed_out(control, j, errors)
         if math.isfinite(wanted):  # Otherwise the actuator stays where it is.
             regulator.command[j] = min(max(wanted, regulator.limits[0, j]), regulator.limits[1, j])
+            if faults and wanted != regulator.command[j]:
+                add_row(n, missing, regulator.command[j] - wanted, f.matrix[j, left:])
+                saturated = True
+    if saturated:
+        reallocate(f, regulator, missing)
+    if control.monitor.status[0].suspected >= 0:
+        try_suspect(control)
     status.k += 1
 
 
@@ -172,7 +183,7 @@ def _reset(f: HypothesisBank) -> None:
     for b in range(status.suspects):
         f.modes[0, b].kind, f.suspects[b].designed = SOUND, 0.0
         f.suspects[b].finest = f.suspects[b].resolved = math.inf
-        f.suspects[b].widest = 0.0
+        f.suspects[b].widest = f.suspects[b].followed = 0.0
     for place in (0, CHECKPOINT, kalman.history_slot(0)):
         kalman.copy_moments(f, place, len(f.x) - 1, status.n)
     f.means[:] = 0.0
@@ -189,6 +200,8 @@ def restart(control: ControlArrays) -> None:
     control.monitor.status[0].threshold = f.status[0].threshold
     for i in range(f.status[0].m):
         clocked.reset(f.signals[i])
+    for j in range(len(control.monitor.allowance.rivals)):
+        make_perfect(control.monitor.allowance.rivals[j, RIVALS])
     control.glr.named[:] = -1
     regulator.command[:] = 0.0
     design(f, regulator, f.stages[1])

@@ -3,13 +3,15 @@
 Every coefficient of the model is in doubt, but for two kinds that are definitions: a rate that is
 just another state, and a sensor that reads states with coefficients of ±1. The errors of one
 equation are independent, except that they leave a rigid-body mode at rest, as a real plant's do,
-and that its inputs share one too, as they share an inertia.
+and that its inputs share one too, as they share an inertia. The axes of one vector, such as an
+attitude, are never quite apart, so that each may move with a share of the others' rates.
 """
 
 import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 from scipy import linalg
@@ -24,12 +26,13 @@ from trimtab.model.linear_step import LinearStep
 
 # Factors on standard deviations, fitted to the false alarms and the delays of detection on the
 # plants of benchmarks/mismatch.py
-FAST, SLOW, CURVATURE, LAG = 1.8, 0.47, 1.5, 0.3
-OWN, SHARED = 0.7, 0.9  # of the error of each of several inputs, and of the one that they share
-STATE = 1.5  # of a state's term, whose error keeps its sign for longer
+FAST, SLOW, CURVATURE, LAG = 1.8, 0.35, 1.5, 0.3
+OWN, SHARED = 0.55, 1.0  # of the error of each of several inputs, and of the one that they share
+STATE = 1.7  # of a state's term, whose error keeps its sign for longer
+COUPLED = 2.0  # of another axis's rate, whose error has no slow state to learn it
 LATE_SENSOR, LATE_TWIN = 1.0, 2.0  # Beside a redundant sensor, a late one's error does not fade.
 LEAST_SCALE = 3.0  # times the gain's uncertainty, since errors in several parameters compound
-AVERAGING, MEMORY = 32, 2000  # samples: T, and the time constant of the allowance's states
+AVERAGING, MEMORY = 32, 2000  # samples: T, and the memory of the allowance's states
 _PHASE = 0.25  # rad: what the usual lag costs at the regulator's crossover
 _LAGS = (2.0, 20.0)  # steps between which that lag is kept
 _ROUNDING = 1e-9
@@ -49,7 +52,7 @@ class ModelErrors:
     def appended(self, plant: LinearStep) -> LinearStep:
         """A model's step with the allowance's states after its own."""
         n, c = len(plant.F), len(self.F)
-        F = linalg.block_diag(plant.F, (1 - 1 / MEMORY) * np.eye(c))
+        F = linalg.block_diag(plant.F, np.diag(1 - self.prior / MEMORY))
         F[n:, :n] = self.F
         return replace(
             plant,
@@ -65,11 +68,18 @@ class ModelErrors:
 def no_allowance() -> at.Allowance:
     row, rows = np.zeros(0, np.int64), np.zeros((0, 0))
     support = np.zeros((0, 0), np.int64)
-    return at.Allowance(at.AllowanceFactors.zeros(1), rows, row, rows, row, support, *[rows] * 5)
+    factors, rivals = at.AllowanceFactors.zeros(1), at.Imperfection.zeros(0, 0)
+    buffers = rows, rows, rows, rows, rows
+    return at.Allowance(factors, rows, row, rows, row, support, *buffers, row, rivals)
 
 
-def model_errors(model: Model, plant: LinearStep, stated: Uncertainty, gain: Floats) -> ModelErrors:
-    """`gain` (p, n) is the regulator's, whose bandwidth sets the lag where none is stated."""
+def model_errors(
+    model: Model, plant: LinearStep, stated: Uncertainty, gain: Floats, actuators: Flags
+) -> ModelErrors:
+    """`gain` (p, n) is the regulator's, whose bandwidth sets the lag where none is stated.
+
+    `actuators` (p,) are the inputs that it commands.
+    """
     (n, m), p = plant.H.shape, plant.inputs
     count, known = m + p + len(model.definition.faults) + n, p + 1 + n
     crossover = max(float(np.abs(np.linalg.eigvals(gain @ plant.B[:p].T)).max()), 1e-9)
@@ -80,6 +90,8 @@ def model_errors(model: Model, plant: LinearStep, stated: Uncertainty, gain: Flo
     )
     late = stated.delay / model.step + lag
     rates, effects = _rates(model, plant)
+    unity = 1.0 if model.definition.continuous else model.step
+    kinematic = [i for i, row in enumerate(rates) if _is_kinematic(row, i, p, unity)]
     reads, modes = np.vstack([plant.D[: p + 1], plant.H]).T, _rigid_modes(rates[:, p + 1 :])
     # Each row in doubt: its suspect, its coefficients, and its error's effect on (y, x)
     doubted = [
@@ -87,11 +99,16 @@ def model_errors(model: Model, plant: LinearStep, stated: Uncertainty, gain: Flo
         *(
             (count - n + i, row, np.append(np.zeros(m), effects[i]))
             for i, row in enumerate(rates)
-            if not _is_kinematic(row, i, p, 1.0 if model.definition.continuous else model.step)
+            if i not in kinematic
         ),
     ]
     doubted = [one for one in doubted if stated.gain and one[1].any()]
     terms = [(b, term) for b, row, _ in doubted for term in _terms(row, modes, p)]
+    terms += [
+        (count - n + i, COUPLED * rates[j])
+        for i, j in permutations(kinematic, 2)
+        if stated.gain and model.definition.state_units[i] == model.definition.state_units[j]
+    ]
     lagged = [m + j for j in range(p) if late and plant.B[j].any()]
     slots, c = np.full(count, -1, np.int64), len(doubted) + len(lagged)
     slots[[*(b for b, _, _ in doubted), *lagged]] = np.arange(c)
@@ -106,6 +123,7 @@ def model_errors(model: Model, plant: LinearStep, stated: Uncertainty, gain: Flo
     changes[:, :m] = motion @ plant.H * np.where(twinned, LATE_TWIN, LATE_SENSOR)
     changes *= stated.delay / model.step
     factors = *np.square([FAST, SLOW, CURVATURE, LAG]), 1 / AVERAGING, 2 / MEMORY, 1 / (1 + late)
+    units = [one.unit for one in model.definition.inputs]
     allowance = at.Allowance(
         factors=at.AllowanceFactors.of([factors]),
         terms=coefficients,
@@ -116,8 +134,10 @@ def model_errors(model: Model, plant: LinearStep, stated: Uncertainty, gain: Flo
         variances=np.zeros((at.HISTORY, count + c)),
         lags=np.zeros((at.HISTORY, p)),
         swings=np.zeros((at.HISTORY, p)),
-        signals=np.zeros((6, known)),
+        signals=np.zeros((9, known)),
         values=padded_zeros(2, max(len(terms), m)),
+        units=np.where(actuators & (late > 0), [units.index(one) for one in units], -1),
+        rivals=at.Imperfection.zeros(p, at.RIVALS + 1),
     )
     prior = np.append(np.zeros(len(doubted)), np.ones(len(lagged)))
     return ModelErrors(

@@ -34,6 +34,7 @@ HISTORY = WINDOW + LONGEST_TEST + 2
 FILTERS = 40
 CHECKPOINT, SCRATCH = FILTERS - 2, FILTERS - 1
 SPANS = (1.0, 8.0, 64.0)  # samples over which innovations are averaged, to trigger the GLR test
+RIVALS = 24  # imperfections of sound actuators, against which a fault is weighed
 PROBE = 32  # samples for which an actuator that was designed out is tried
 
 
@@ -71,7 +72,9 @@ class ControlStatus(Record):
     awake: bool  # whether the monitor takes each sample as it comes
     started: int  # the sample at which its filter last started
     repaired: int  # the last sample at which it took a spike or a burst out of its estimate
-    suspected: int  # the input whose fault is under test but not yet acted on, or -1
+    rival: int  # the imperfection of sound actuators that last explained the readings best
+    suspected: int  # the input whose fault is under test, and which is not designed out; or -1
+    error: float  # what it seems to deliver, less its command
     unstable: bool  # whether the model's own motion grows
     acts: bool  # whether the regulator is told of faults
     steady: int  # consecutive samples in which the accepted filter's covariance has not moved
@@ -96,6 +99,9 @@ class ControlSuspect(Record):
     designed: float  # the scale error for which the regulator was designed
     tolerance: float  # the largest error that is only a notice
     least_scale: float  # a smaller error of scale is within the model's uncertainty
+    lowest: float  # the ends of an actuator's travel,
+    highest: float
+    rest: float  # and where it starts
     noise: float  # a sensor's variance,
     finest: float  # the smallest change that its readings have made,
     wrap: float  # and its full turn, or 0
@@ -106,8 +112,12 @@ class ControlSuspect(Record):
     abrupt: bool  # and whether that sample alone shows it
     scale_statistic: float  # likewise, of the likeliest scale error
     scale_onset: int
+    stuck_statistic: float  # and of an actuator stuck where it was, or at an end of its travel
+    stuck_onset: int
     resolved: float  # the least variance so far of a step's size, `PROBE` samples after its onset
-    widest: float  # an input's largest ũ so far
+    widest: float  # an input's largest ũ so far, or an equation's largest slow error,
+    widened: int  # when that was,
+    followed: float  # and the largest that it is known to have followed
     probe_start: int  # when an actuator that is designed out is next tried,
     probes: int  # and how often it has been
 
@@ -154,6 +164,17 @@ class AllowanceFactors(Record):
     lag_share: float  # β
 
 
+class Imperfection(Record):
+    """How a sound actuator may fall short of its command: see `imperfections`."""
+
+    band: float  # half the width of its dead band
+    travel: float  # either way
+    share: float  # of the way to its command, that it goes in a step
+    slew: float  # the most that it moves in a step
+    position: float
+    steady: float  # the error of its dead band at first, which the slow states have already learnt
+
+
 class Allowance(NamedTuple):
     """The noises that stand for model error, of K terms and c states: see `allowance`."""
 
@@ -166,8 +187,10 @@ class Allowance(NamedTuple):
     variances: Floats  # (HISTORY, S + c): in each sample, of each suspect and of each state's step
     lags: Floats  # (HISTORY, p): φ
     swings: Floats  # (HISTORY, p): ũ, the fast part of each command
-    signals: Floats  # (6, p + 1 + physical): the point, its slow part, and each input's filters
+    signals: Floats  # (9, p + 1 + physical): the point, slow parts, input filters, two of scratch
     values: Floats  # (2, padded K or m), scratch
+    units: Ints  # (p,): the same for actuators of one unit; -1 for other inputs
+    rivals: Records[Imperfection]  # (p, RIVALS + 1): the last is what has been adopted
 
 
 class CovarianceCache(NamedTuple):
@@ -222,7 +245,8 @@ class GlrArrays(NamedTuple):
     excess: Floats  # (1,): of the χ² over its mean, in the samples that were scanned
     signatures: Floats  # (3, width, columns): what each column does to (y, x); two of scratch
     information: Floats  # (capacity, columns)
-    sums: Floats  # (4, columns): score, information, two of scratch
+    sums: Floats  # (5, columns): score, information, an input's cross term, two of scratch
+    errors: Floats  # (p + 1 + capacity, RIVALS): what each rival does to (u, 1, x)
 
 
 class Regulator(NamedTuple):
@@ -236,9 +260,10 @@ class Regulator(NamedTuple):
     healthy: Floats  # (2, n): each state's cost, and error variance; infinite if it does not count
     gains: Floats  # (horizon or 1, 2 n, padded p)
     sound_gains: Floats  # (2 n, padded p): the healthy plant's, at the first sample
+    null_moves: Floats  # (p, p): see `allocation`
     command: Floats  # (padded p,)
     work: Floats  # (11, n, padded n), scratch
-    vectors: Floats  # (2, padded left + 2 n), scratch
+    vectors: Floats  # (3, padded left + 2 n, or p), scratch
 
 
 class ControlArrays(NamedTuple):
