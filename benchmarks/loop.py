@@ -3,12 +3,14 @@
 numpy       `stress` on the example's aircraft, beside plain LQG in NumPy: with all runs in one
             array and the gains worked out once, and as a Python loop over runs. Both are first
             flown on Trimtab's own noise, and must give its commands and costs.
+nonlinear   The same on two nonlinear plants, beside their twins in `nonlinear_loops`, whose mean
+            costs must agree with Trimtab's.
 workers     The whole example on two threads and on one. "Cores used" is processor time over elapsed
             time: on a busy machine it falls short of the workers, and so does the ratio.
 scheduling  Batches of one flight, sent to real Dask processes on loopback. The processor time that
             the client and the scheduler spend on each cannot be shared out, and limits a cluster.
 
-Compiling is not timed.
+Compiling is not timed. Reading the study, designing its loop and the statistics are.
 """
 
 import argparse
@@ -29,15 +31,16 @@ import numpy as np
 import psutil
 from scipy import linalg
 
+from benchmarks import nonlinear_loops
 from benchmarks.loopback import cluster
 from trimtab import Controller, replay, stress
 from trimtab.executors import in_order, open_executor
-from trimtab.studies import campaign, draws, figures
+from trimtab.studies import batches, campaign, draws, figures
 from trimtab.studies.batches import Batch, fly_batch
 from trimtab.studies.reader import load_study
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "reconfiguration.toml"
-OVER_NUMPY, OVER_ONE_WORKER = 0.7, 1.7
+OVER_NUMPY, OVER_ONE_WORKER = 5, 1.7
 RUNS = 1000  # of each scenario
 ONSET = 500  # The sample at which the first elevon runs hard over
 
@@ -129,23 +132,23 @@ def loop_of(study) -> Loop:
 def best_times(
     jobs: dict[str, Callable[[], object]], rounds: int
 ) -> dict[str, tuple[float, float]]:
-    """Elapsed and processor seconds in the fastest round. They take turns, to share any load."""
+    """The least elapsed and processor seconds of any round. Jobs take turns, to share any load."""
     found: dict[str, list[tuple[float, float]]] = {name: [] for name in jobs}
     for _ in range(rounds):
         for name, job in jobs.items():
             start, used = time.perf_counter(), time.process_time()
             job()
             found[name].append((time.perf_counter() - start, time.process_time() - used))
-    return {name: min(times) for name, times in found.items()}
+    return {name: tuple(np.min(times, axis=0)) for name, times in found.items()}
 
 
-def write_study(folder: Path, kind: str, runs: int) -> Path:
-    """The example with one design, and the scenarios `none` and `jam`."""
+def write_study(folder: Path, kind: str, runs: int, more: str = "") -> Path:
+    """The example with one design, the scenarios `none` and `jam`, and `more` tables."""
     head = EXAMPLE.read_text(encoding="utf-8").partition("[designs.")[0]
     head = re.sub(r"(?m)^runs = \d+", f"runs = {runs}", head)
     tables = f'[designs.loop]\nkind = "{kind}"\n[faults]\njam = "left_outer:hardover@10"\n'
-    path = folder / f"{kind}.toml"
-    path.write_text(head + tables, encoding="utf-8")
+    path = folder / f"{kind}{len(more)}.toml"
+    path.write_text(head + tables + more, encoding="utf-8")
     return path
 
 
@@ -171,10 +174,11 @@ def against_numpy(folder: Path, rounds: int) -> bool:
     study, tracks = load_study(plain), [replay(plain, "jam", n).designs["loop"] for n in range(3)]
     loop = loop_of(study)
     check_on_the_same_noise(loop, tracks)
+    drawn = write_study(folder, "lqg", RUNS, "[parameters]\nmass = { normal = [60, 1] }\n")
+    late = write_study(folder, "lqg", RUNS, "[actuators.all]\ndelay = 0.03\nlag = 0.04\n")
 
     def ours(path):
-        scenarios = stress(path, workers=1).designs["loop"].scenarios
-        return scenarios["jam"].indices["cost"].mean.value
+        return _cost_afresh(path, "jam").value
 
     peer, same = f"NumPy, {RUNS:,} runs in one array", "Trimtab, the same loop"
     jobs = {  # The number of flights, and what gives the mean cost with the hard-over.
@@ -182,6 +186,8 @@ def against_numpy(folder: Path, rounds: int) -> bool:
         "NumPy, 100 runs in one array": (100, lambda: loop.costs_in_one_array(100).mean()),
         "NumPy, a Python loop over runs": (10, lambda: loop.costs_run_by_run(10).mean()),
         same: (2 * RUNS, partial(ours, plain)),
+        "Trimtab, with a random mass": (2 * RUNS, partial(ours, drawn)),
+        "Trimtab, with a delay and a lag": (2 * RUNS, partial(ours, late)),
         "Trimtab, fault-tolerant": (2 * (RUNS // 4), partial(ours, tolerant)),
     }
     costs = {name: job() for name, (_, job) in jobs.items()}
@@ -194,6 +200,28 @@ def against_numpy(folder: Path, rounds: int) -> bool:
         print(f"{name:34}  {1e9 * seconds:9.0f}  {each[peer] / seconds:5.2f}  {costs[name]:9.2f}")
     print(f"Controller.step takes {1e6 * _stepping(study, loop, tracks[0]):.0f} µs from Python.")
     return _meets(each[peer] / each[same], OVER_NUMPY)
+
+
+def _cost_afresh(study, scenario: str):
+    """The mean cost, from a call that finds no design, gain or plant left by an earlier one."""
+    batches._THREAD.kept = None
+    return stress(study, workers=1).designs["loop"].scenarios[scenario].indices["cost"].mean
+
+
+def on_nonlinear_plants(_: Path, rounds: int) -> bool:
+    print("ns a step   NumPy  Trimtab  ratio  mean costs")
+    ratios = []
+    for name, case in nonlinear_loops.CASES.items():
+        study, peer = case.study | {"runs": 2 * RUNS}, case.peer()
+        jobs = {"NumPy": partial(peer, RUNS), "Trimtab": partial(_cost_afresh, study, "none")}
+        costs, mean = (job() for job in jobs.values())
+        assert abs(costs.mean() - mean.value) < 4 * costs.std() * math.sqrt(1.5 / RUNS)
+        times, steps = best_times(jobs, rounds), RUNS * load_study(study).steps
+        theirs, ours = 1e9 * times["NumPy"][1] / steps, 1e9 * times["Trimtab"][1] / (2 * steps)
+        ratios.append(theirs / ours)
+        figures = f"{theirs:6.0f}  {ours:7.0f}  {ratios[-1]:5.1f}"
+        print(f"{name:9}  {figures}  {costs.mean():.4g}, {mean.value:.4g}")
+    return _meets(min(ratios), OVER_NUMPY)
 
 
 def _stepping(study, loop: Loop, track) -> float:
@@ -222,7 +250,7 @@ def two_workers(_: Path, rounds: int) -> bool:
 def scheduling(folder: Path, _: int) -> bool:
     study = load_study(EXAMPLE)
     hardover = next(one for one in study.scenarios if one.name == "hardover")
-    flights = campaign._LARGEST_BATCH // (3 * study.steps)
+    flights = int(campaign._LARGEST_BATCH / ((2 + campaign._IN_LANES) * study.steps))
     full = Batch(replace(hardover, runs=flights), (0, 1, 2), range(flights))
     flown, chosen = fly_batch(study, 0, full), draws.values(study, full.scenario, 0, full.flights)
     tiny = Batch(hardover, (0,), range(1))
@@ -268,14 +296,19 @@ def _meets(ratio: float, required: float) -> bool:
     return ratio >= required
 
 
-PARTS = {"numpy": against_numpy, "workers": two_workers, "scheduling": scheduling}
+PARTS = {
+    "numpy": against_numpy,
+    "nonlinear": on_nonlinear_plants,
+    "workers": two_workers,
+    "scheduling": scheduling,
+}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help="by default, all three")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="by default, all of them")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     if set(options.parts) - set(PARTS):

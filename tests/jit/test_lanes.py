@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,7 +12,8 @@ from trimtab.arrays import Floats
 from trimtab.jit import lane_random, random
 from trimtab.jit.compile import kernel
 from trimtab.jit.elementary import FUNCTIONS
-from trimtab.jit.lanes import Program, record, span, words_of
+from trimtab.jit.lanes import record, span
+from trimtab.jit.program import Program, words_of
 from trimtab.model.graph import RULES
 
 
@@ -85,3 +87,25 @@ def test_a_run_s_stream_is_the_kernels_however_it_is_taken(width, count):
     program.bound("f", np.zeros(width, block), words_of(Rows(keys, keys, out)))(takes)
     for key, found in zip(keys, out.T, strict=True):
         assert_allclose(found, stream_in_a_kernel(key, 4).ravel()[: len(found)], atol=2e-6)
+
+
+def test_a_program_is_kept_on_disk_by_its_form_and_compiled_again_if_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    written = []
+
+    def write(factor, _block, tables, _):
+        written.append(factor)
+        tables.out[0] = factor * FUNCTIONS["sin"](tables.a[0])
+
+    def run(factor):
+        program, rows = (
+            Program({"f": write}, record(), Rows, 1, factor),
+            Rows(*np.full((3, 1), 1e9)),
+        )
+        program.bound("f", np.zeros(1), words_of(rows))(0)
+        return rows.out[0] / math.sin(1e9)
+
+    assert [run(2.0), run(4.0), run(2.0)] == [2, 4, 2]
+    for file in tmp_path.rglob("program.*"):
+        file.write_bytes(file.read_bytes()[:-9])
+    assert (run(2.0), written) == (2, [2, 4, 2])

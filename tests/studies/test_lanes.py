@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.control.rigs import CART, CART_WEIGHTS, model_of
 from trimtab import Model, replay, stress
-from trimtab.jit import lanes
+from trimtab.jit import program
 from trimtab.studies import batches, flight, lqg_lanes
 from trimtab.studies.batches import Batch, fly_batch
 from trimtab.studies.reader import load_study
@@ -138,10 +138,10 @@ def test_a_processor_with_shorter_vectors_gives_the_same_figures(processor, need
     usual = figures_of(study)
     monkeypatch.setattr(binding, "get_host_cpu_name", lambda: processor)
     monkeypatch.setattr(binding, "get_host_cpu_features", binding.FeatureMap)
-    monkeypatch.setattr(lanes, "vector_lanes", lanes.vector_lanes.__wrapped__)
+    monkeypatch.setattr(lqg_lanes, "vector_lanes", program.vector_lanes.__wrapped__)
     for module, name in (lqg_lanes, "_program"), (flight, "for_one_flight"):
-        monkeypatch.setattr(module, name, lanes.compiled_once(getattr(module, name).__wrapped__))
-    assert lanes.vector_lanes() == 4
+        monkeypatch.setattr(module, name, program.compiled_once(getattr(module, name).__wrapped__))
+    assert lqg_lanes.vector_lanes() == 4
     costs, usual = figures_of(study)[:, 0, :, 0], usual[:, 0, :, 0]
     assert_allclose(costs, usual, rtol=1e-12 if needs == "avx2" else 1e-4)
 

@@ -8,7 +8,7 @@
 | `records`, `handles` | Typed records; passing a large tuple by address |
 | `vectors` | Row and matrix primitives for kernels |
 | `staging`, with `matrices` and `tiles` | Writing SIMD code; unrolled products; transposes |
-| `lanes`, with `elementary` and `lane_random` | Whole programs for many runs side by side |
+| `lanes`, with `program`, `elementary` and `lane_random` | Programs for runs side by side |
 | `addresses` | Calling by address, and compiling generated code |
 | `random` | Every random number generator |
 """

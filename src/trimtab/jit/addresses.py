@@ -21,7 +21,7 @@ from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from trimtab.arrays import Ints
-from trimtab.jit.cache import keep_on_disk
+from trimtab.jit.cache import keep_on_disk, kept
 from trimtab.jit.compile import PIPELINE
 from trimtab.jit.digest import digest
 from trimtab.jit.staging import DOUBLE, Array, Number, emitting
@@ -139,6 +139,7 @@ class NativeModule:
         self._machine = target.create_target_machine(processor, features, opt=2, jit=True)
         self.module = ir.Module()
         self.module.triple = self._machine.triple
+        self._target = self._machine.triple, processor, features, binding.llvm_version_info
         self.lanes = 8 if "+avx512f" in features else 4
 
     @contextmanager
@@ -159,5 +160,18 @@ class NativeModule:
         """Returns the look-up from a function's name to its address."""
         parsed = binding.parse_assembly(str(self.module))
         self._engine = binding.create_mcjit_compiler(parsed, self._machine)
+        self._engine.finalize_object()
+        return self._engine.get_function_address  # type: ignore[no-any-return]
+
+    def load(self, key: str, write: Callable[[], None]) -> Callable[[str], int]:
+        """`write` the functions and `compile` them, unless their code is on disk under this key."""
+
+        def make() -> bytes:
+            write()
+            return bytes(self._machine.emit_object(binding.parse_assembly(str(self.module))))
+
+        code = binding.ObjectFileRef.from_data(kept(f"{self._target} {key}", make))
+        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), self._machine)
+        self._engine.add_object_file(code)
         self._engine.finalize_object()
         return self._engine.get_function_address  # type: ignore[no-any-return]

@@ -69,14 +69,9 @@ class _Cache(NullCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        folder = next(filter(is_writable, folders()), None)
-        if folder is None or result.library.has_dynamic_globals:  # Those are this process's own.
-            return
-        key = self._key(signature, processors.current())
-        content = dumps((key, result._reduce()))
-        # A full disk costs only the next run's time.
-        with suppress(OSError, TrimtabError), atomic_write(folder / self._name(key)) as stream:
-            stream.write(hashlib.sha256(content).digest() + content)
+        if not result.library.has_dynamic_globals:  # Those are this process's own.
+            key = self._key(signature, processors.current())
+            _write(self._name(key), key, result._reduce())
 
     def _key(self, signature: Any, processor: processors.Processor) -> tuple[Any, ...]:
         function = self._function
@@ -89,6 +84,26 @@ class _Cache(NullCache):  # type: ignore[misc]
         stem = self._function.__qualname__.rpartition(".")[2]
         whole = f"{self._function.__module__} {self._function.__qualname__} {key!r}"
         return f"{stem}.{hashlib.sha256(whole.encode()).hexdigest()[:16]}.nbc"
+
+
+def kept(key: str, make: Callable[[], bytes]) -> bytes:
+    """The machine code that `make` gives, or that it once gave for this key."""
+    name = f"program.{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
+    for folder in folders():
+        if isinstance(code := _read(folder / name, key), bytes):
+            return code
+        if is_writable(folder):
+            break
+    _write(name, key, code := make())
+    return code
+
+
+def _write(name: str, key: Any, data: Any) -> None:
+    if folder := next(filter(is_writable, folders()), None):
+        content = dumps((key, data))
+        # A full disk costs only the next run's time.
+        with suppress(OSError, TrimtabError), atomic_write(folder / name) as stream:
+            stream.write(hashlib.sha256(content).digest() + content)
 
 
 def _read(file: Path, key: Any) -> Any:

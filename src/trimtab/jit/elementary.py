@@ -55,12 +55,17 @@ def _checked(result: Value, usual: Value, name: str, *given: Value) -> Value:
     return amended(result, ~usual, lambda: from_library(name, *given))
 
 
+def _quartered(x: Value) -> tuple[Value, Value, Value]:
+    """The nearest number of quarter turns, and the sine and cosine of the rest."""
+    r, quadrant = _reduced(x, _HALF_PI)
+    sine = r * series([(-1) ** k / math.factorial(2 * k + 1) for k in range(8)], square := r * r)
+    return quadrant, sine, series([(-1) ** k / math.factorial(2 * k) for k in range(9)], square)
+
+
 def _sine(x: Value, quarters: int, name: str) -> Value:
     """sin(x + quarters π / 2)."""
-    r, quadrant = _reduced(x, _HALF_PI)
-    square, quadrant = r * r, quadrant + quarters
-    sine = r * series([(-1) ** k / math.factorial(2 * k + 1) for k in range(8)], square)
-    cosine = series([(-1) ** k / math.factorial(2 * k) for k in range(9)], square)
+    quadrant, sine, cosine = _quartered(x)
+    quadrant += quarters
     size = where((quadrant & 1) == 0, sine, cosine)
     result = (size.bits(np.int64) ^ ((quadrant & 2) << 62)).bits(np.float64)
     return _checked(result, abs(x) < _LARGEST_ANGLE, name, x)
@@ -74,6 +79,14 @@ def sin(x: Value) -> Value:
 @outlined
 def cos(x: Value) -> Value:
     return _sine(x, 1, "cos")
+
+
+@outlined
+def tan(x: Value) -> Value:
+    quadrant, sine, cosine = _quartered(x)
+    even = (quadrant & 1) == 0
+    result = where(even, sine, -cosine) / where(even, cosine, sine)
+    return _checked(result, abs(x) < _LARGEST_ANGLE, "tan", x)
 
 
 def _exponential(x: Value, less: float, name: str) -> Value:
@@ -138,12 +151,19 @@ def tanh(x: Value) -> Value:
     return grown / (grown + 2.0)
 
 
+def _extreme(choose: Callable[[Staged, Staged], Value], a: Staged, b: Staged) -> Value:
+    """It is NaN if either is."""
+    if not isinstance(a, Value):
+        a, b = b, a
+    return where(b != b, b, choose(a, b)) if isinstance(b, Value) else choose(a, b)
+
+
 # By their names in a model's equations. Any but one of the arguments may be a Python float.
 FUNCTIONS: dict[str, Callable[..., Staged]] = {
     "^": power,
     "sin": sin,
     "cos": cos,
-    "tan": lambda x: sin(x) / cos(x),
+    "tan": tan,
     "asin": lambda x: atan2(x, sqrt((1.0 - x) * (1.0 + x))),
     "acos": lambda x: atan2(sqrt((1.0 - x) * (1.0 + x)), x),
     "atan": lambda x: atan2(*alike(x, 1.0)),
@@ -158,6 +178,6 @@ FUNCTIONS: dict[str, Callable[..., Staged]] = {
     "hypot": lambda a, b: sqrt(a * a + b * b),
     "abs": abs,
     "sign": lambda x: where(x > 0.0, 1.0, where(x < 0.0, -1.0, x)),
-    "min": lambda a, b: where((a <= b) | (a != a), a, b),
-    "max": lambda a, b: where((a >= b) | (a != a), a, b),
+    "min": functools.partial(_extreme, least),
+    "max": functools.partial(_extreme, most),
 }

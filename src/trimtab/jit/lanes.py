@@ -8,13 +8,12 @@ same bits at every width and in every lane.
 
 A run's variables are the fields of a NumPy record, the *block*. In memory each number of it is
 repeated for each lane. What all runs share is in *tables*: a named tuple of arrays and numbers.
+`program` compiles the code, and calls it.
 """
 
-import ctypes
 import functools
-import threading
 import typing
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
@@ -23,14 +22,11 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from trimtab.arrays import Ints
-from trimtab.jit.addresses import NativeModule
 from trimtab.jit.staging import builder, emitting
 
 _FLAG, _INT32, _INT64, _DOUBLE = ir.IntType(1), ir.IntType(32), ir.IntType(64), ir.DoubleType()
-_ADDRESS = ir.IntType(8).as_pointer()
+ADDRESS = ir.IntType(8).as_pointer()
 _REALS = {8: _DOUBLE, 4: ir.FloatType()}
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
-_COMPILING = threading.Lock()
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Operator = Callable[["Value", Any], "Value"]
 
@@ -365,7 +361,7 @@ class Tables:
             return Tables(words[first:].raw, hint)
         if hint in (int, bool):
             return words[first] if hint is int else words[first] != 0
-        address = builder().inttoptr(words[first].raw, _ADDRESS)
+        address = builder().inttoptr(words[first].raw, ADDRESS)
         return Memory(address, np.int64 if hint == Ints else np.float64)
 
 
@@ -377,18 +373,6 @@ def _places(kind: type) -> tuple[dict[str, tuple[int, Any]], int]:
         places[name] = count, hint
         count += _places(hint)[1] if hasattr(hint, "_fields") else 1
     return places, count
-
-
-def words_of(tables: tuple[Any, ...]) -> Ints:
-    """What a program is given for its tables. It holds addresses, so keep the tuple alive."""
-
-    def words(one: Any) -> list[int]:
-        if isinstance(one, tuple):
-            return [word for member in one for word in words(member)]
-        assert not isinstance(one, np.ndarray) or one.flags.c_contiguous
-        return [one.ctypes.data if isinstance(one, np.ndarray) else int(one)]
-
-    return np.array(words(tables), np.int64)
 
 
 def outlined(write: _Function) -> _Function:
@@ -416,48 +400,3 @@ def outlined(write: _Function) -> _Function:
         return Value(returned) if write.__annotations__["return"] else None
 
     return cast(_Function, call)
-
-
-class Program:
-    """Compiled `entries`. Each takes a block, the tables and an integer, and returns an integer."""
-
-    def __init__(
-        self,
-        entries: Mapping[str, Callable[..., Staged]],
-        block: np.dtype[np.void],
-        tables: type,
-        width: int,
-    ) -> None:
-        self.block, self.width, self._native = block, width, NativeModule()
-        kind = ir.FunctionType(_INT64, [_ADDRESS, _ADDRESS, _INT64])
-        for name, write in entries.items():
-            function = ir.Function(self._native.module, kind, name)
-            with emitting(ir.IRBuilder(function.append_basic_block())):
-                own, shared, number = function.args
-                result = write(Memory(own, block, width), Tables(shared, tables), Value(number))
-                leave(0 if result is None else result)
-        find = self._native.compile()
-        self.addresses = {name: find(name) for name in entries}
-
-    def bound(self, name: str, block: np.ndarray[Any, Any], words: Ints) -> Callable[[int], int]:
-        """An entry as a function of its integer, which releases the GIL."""
-        pointers = (one.ctypes.data_as(ctypes.c_void_p) for one in (block, words))
-        return functools.partial(_ENTRY(self.addresses[name]), *pointers)
-
-
-def compiled_once(make: _Function) -> _Function:
-    """Keep the latest programs by the arguments of `make`. One thread compiles at a time."""
-    kept = functools.lru_cache(maxsize=64)(make)
-
-    @functools.wraps(make)
-    def find(*given: Any) -> Any:
-        with _COMPILING:
-            return kept(*given)
-
-    return cast(_Function, find)
-
-
-@functools.cache
-def vector_lanes() -> int:
-    """How many float64 values one of this processor's vectors holds."""
-    return NativeModule().lanes

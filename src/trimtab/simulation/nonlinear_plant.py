@@ -63,6 +63,8 @@ def _apply(operation: str, given: Sequence[Staged]) -> Staged:
         return 0.0
     if (operation in ("+", "-") and zero[1]) or (operation == "+" and zero[0]):
         return given[zero[0]]
+    if operation == "/" and isinstance(given[1], float) and abs(given[1]) > 1e-300:
+        return given[0] * (1 / given[1])
     return _STAGED[operation](*given)
 
 

@@ -16,7 +16,7 @@ from trimtab.control.workspace import KINDS, ControlArrays
 from trimtab.jit.addresses import call
 from trimtab.jit.compile import helper, lean_kernel, routine
 from trimtab.jit.handles import apart, borrow
-from trimtab.jit.lanes import words_of
+from trimtab.jit.program import words_of
 from trimtab.jit.records import Records
 from trimtab.jit.vectors import short
 from trimtab.simulation.scheduled import ScheduledFault

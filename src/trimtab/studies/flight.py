@@ -7,7 +7,6 @@ This is staged code (`jit.lanes`), for a block of flights side by side or for on
 is `begin`, then `sense` and `act` for each sample, and `finish`.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -16,7 +15,8 @@ from numpy.typing import NDArray
 
 from trimtab.arrays import Floats, Ints
 from trimtab.jit import lanes
-from trimtab.jit.lanes import Memory, Program, Value, outlined, record, span, when, where
+from trimtab.jit.lanes import Memory, Value, outlined, record, span, when, where
+from trimtab.jit.program import Program, compiled_once
 from trimtab.jit.records import Record, Records
 from trimtab.jit.vectors import aligned_zeros
 from trimtab.model.faults import PARAMETER
@@ -277,12 +277,10 @@ def _exchange(layout: Layout, first: Memory, tables: Any, k: Value) -> None:
             finish(layout, block, tables, k)
 
 
-@lanes.compiled_once
+@compiled_once
 def for_one_flight(layout: Layout) -> Program:
     """For a controller outside the program, which is given `begin` and `exchange`."""
-    entries = {"begin": begin, "exchange": _exchange}
-    bound = {name: functools.partial(write, layout) for name, write in entries.items()}
-    return Program(bound, layout.block(1), Tables, 1)
+    return Program({"begin": begin, "exchange": _exchange}, layout.block(1), Tables, 1, layout)
 
 
 class FlightFlags(Record):

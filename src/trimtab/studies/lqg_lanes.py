@@ -13,7 +13,7 @@ periods leave out, all flights share one table of gains. With a gate or a dropou
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -28,7 +28,6 @@ from trimtab.jit.compile import lean_kernel, routine
 from trimtab.jit.handles import apart, borrow
 from trimtab.jit.lanes import (
     Memory,
-    Program,
     Staged,
     Value,
     intrinsic,
@@ -38,6 +37,7 @@ from trimtab.jit.lanes import (
     when,
     where,
 )
+from trimtab.jit.program import Program, compiled_once, vector_lanes, words_of
 from trimtab.jit.vectors import aligned_zeros, padded_length
 from trimtab.model import Model
 from trimtab.model.linear_step import linear_step
@@ -176,7 +176,7 @@ def fly(layout: Layout, flights: Flights, lqg: Lqg, course: Course, scores: Scor
     )
 
     def run(entry: str, shared: bool, first: int) -> int:
-        words = lanes.words_of(_Tables(loop, lqg.tables, state, shared))
+        words = words_of(_Tables(loop, lqg.tables, state, shared))
         return program.bound(entry, block, words)(first)
 
     if lqg.shared is None:
@@ -186,16 +186,13 @@ def fly(layout: Layout, flights: Flights, lqg: Lqg, course: Course, scores: Scor
     scores.flags["unobservable"] = not lqg.observable
 
 
-@lanes.compiled_once
+@compiled_once
 def _program(layout: Layout, form: Form) -> Program:
     """Two vectors of flights hide the time for which each operation waits for the one before."""
     short = layout.plant.equations.work + form.work <= _MOST_FOR_TWO_VECTORS
-    width = lanes.vector_lanes() * (1 + short)
-    entries: dict[str, Callable[..., Any]] = {
-        "share": functools.partial(_share, form),
-        "fly": functools.partial(_fly, layout, form),
-    }
-    return Program(entries, layout.block(width), _Tables, width)
+    width = vector_lanes() * (1 + short)
+    entries = {"share": _share, "fly": _fly}
+    return Program(entries, layout.block(width), _Tables, width, layout, form)
 
 
 def _started(form: Form, block: Memory, tables: Any) -> Memory:
@@ -205,7 +202,7 @@ def _started(form: Form, block: Memory, tables: Any) -> Memory:
     return own
 
 
-def _share(form: Form, block: Memory, tables: Any, _: Value) -> int:
+def _share(_layout: Layout, form: Form, block: Memory, tables: Any, _: Value) -> Staged:
     """Fill the table of gains. Returns whether they fit."""
     (_n, m, size), own, control = form.sizes, _started(form, block, tables), tables.control
     for k in span(0, tables.loop.course.steps):

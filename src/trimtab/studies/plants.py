@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
-from trimtab.errors import TrimtabError
+from trimtab.errors import TrimtabError, located
 from trimtab.jit.records import Records
 from trimtab.model import Model
 from trimtab.model.build import build, scope_of
@@ -106,7 +106,8 @@ def _families(study: Study) -> tuple[Family, Family]:
         for one in study.parameters
         if scope
     }
-    flown = Family(study.plant, drawn, [*changed], study.terms)
+    with located(f"{study.origin}: with the parameters left free"):
+        flown = Family(study.plant, drawn, [*changed], study.terms)
     if study.plant is study.model and flown.linear:
         return flown, flown
     known = [name for name in changed if name in parameters_of(study.model)]

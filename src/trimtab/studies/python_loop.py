@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trimtab.arrays import Flags, Floats
-from trimtab.jit.lanes import words_of
+from trimtab.jit.program import words_of
 from trimtab.model import Model
 from trimtab.studies import flight
 from trimtab.studies.flight import Course, Flights, Layout, Scores
