@@ -23,7 +23,7 @@ from trimtab.estimation import kalman_filter, kalman_smoother
 from trimtab.model import Model
 
 # States, sensors, and the least ratio that is required.
-SIZES = ((2, 1, 10), (4, 2, 10), (6, 3, 10), (15, 6, 5))
+SIZES = ((2, 1, 15), (4, 2, 15), (6, 3, 15), (15, 6, 6))
 MISSING = 0.05
 
 Matrices = dict[str, Floats]
@@ -98,23 +98,31 @@ def theirs(
 
 
 def best_times(runs: list[Callable[[], Result]], rounds: int) -> Floats:
-    """Each one's shortest time in seconds, after checking that all give the same answer."""
+    """Each one's shortest processor time in seconds, after checking that all of them agree."""
     first = runs[0]()
     for run in runs[1:]:
         for actual, expected in zip(first, run(), strict=True):
             np.testing.assert_allclose(actual, expected, rtol=1e-7, atol=1e-7)
-    return shortest(runs, rounds, patience=np.inf)
+    return shortest(runs, rounds, patience=np.inf, clock=time.thread_time)
 
 
-def shortest(runs: list[Callable[[], object]], rounds: int, patience: float = 2.5) -> Floats:
-    """The same, unchecked. Turns interleave, and a run stops after `patience` seconds in all."""
+def shortest(
+    runs: list[Callable[[], object]],
+    rounds: int,
+    patience: float = 2.5,
+    clock: Callable[[], float] = time.perf_counter,
+) -> Floats:
+    """The same, unchecked and by any `clock`.
+
+    Turns interleave, and a run stops after `patience` seconds in all.
+    """
     best, spent = np.full(len(runs), np.inf), np.zeros(len(runs))
     for turn in range(rounds):
         for i, run in enumerate(runs):
             if turn < 2 or spent[i] < patience:
-                start = time.perf_counter()
+                start = clock()
                 run()
-                seconds = time.perf_counter() - start
+                seconds = clock() - start
                 best[i], spent[i] = min(best[i], seconds), spent[i] + seconds
     return best
 

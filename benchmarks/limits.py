@@ -2,23 +2,30 @@
 
 The arithmetic limit is the time of the filter's multiply-adds at the rate of a large matrix product
 in BLAS. The memory limit is the time to read the readings and to fill new arrays as large as the
-results. Each is given as a share of the whole call's time, so 100% is the limit.
+results. Each is given as a share of the whole call's time, so 100% is the limit. The command fails
+if the filter of many series that share their gaps is below the target.
 """
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import itertools
+import time
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from benchmarks.filter import SIZES, example, shortest
+from benchmarks.filter import MISSING, SIZES, example, shortest
 from benchmarks.peers import SAMPLES, SERIES
 from trimtab.arrays import Floats
-from trimtab.estimation import kalman_filter
+from trimtab.estimation import kalman_filter, kalman_smoother
 from trimtab.model import Model
 
 SIDE = 256
 ROUNDS = 40
+TARGET = 0.7  # of the memory limit
 
 
 def mean_products(n: int, m: int) -> int:
@@ -32,21 +39,24 @@ def covariance_products(n: int, m: int) -> int:
     return m * n * n + 2 * sensors * n + m * states + n**3 + n * states
 
 
-def report(job: str, model: Model, y: Floats, products: int, numbers: int) -> None:
-    """`products` and `numbers` are the multiply-adds and the results of one sample."""
+def report(
+    job: str, call: Callable[[], object], y: Floats, products: int, widths: list[int]
+) -> float:
+    """Returns the memory's share. A sample has so many `products`, and results of `widths`."""
     samples, square = y.size // y.shape[-1], np.ones((3, SIDE, SIDE))
-    kalman_filter(model, y)
+    call()
     runs = [
-        lambda: kalman_filter(model, y),
+        call,
         lambda: np.matmul(square[0], square[1], out=square[2]),
-        lambda: (y.max(), np.full(samples * numbers, 1.0)),
+        lambda: (y.max(), [np.full(samples * width, 1.0) for width in widths]),
     ]
-    own, blas, memory = shortest(runs, ROUNDS)
+    own, blas, memory = shortest(runs, ROUNDS, clock=time.process_time)
     arithmetic = blas / SIDE**3 * products * samples
     print(
-        f"{job}  {own * 1e6 / samples:7.3f}  {arithmetic / own:10.0%}  {memory / own:6.0%}"
-        f"  {2e-9 * SIDE**3 / blas:12.1f}  {8e-9 * (samples * numbers + y.size) / memory:11.1f}"
+        f"{job}  {own * 1e6 / samples:7.4f}  {arithmetic / own:10.0%}  {memory / own:6.0%}"
+        f"  {2e-9 * SIDE**3 / blas:12.1f}  {8e-9 * (samples * sum(widths) + y.size) / memory:11.1f}"
     )
+    return memory / own
 
 
 def main() -> None:
@@ -55,15 +65,25 @@ def main() -> None:
     print(
         f"Microseconds a sample, and the share of that which each limit takes; best of {ROUNDS}\n"
     )
-    print("series  states  sensors  trimtab  arithmetic  memory  BLAS GFLOP/s  memory GB/s")
+    job = "pass      series  states  sensors  gaps"
+    print(f"{job}  trimtab  arithmetic  memory  BLAS GFLOP/s  memory GB/s")
     for n, m, _ in SIZES:
         matrices, y = example(n, m, 10_000)
-        products, numbers = mean_products(n, m) + covariance_products(n, m), n + n * n + m + m * m
-        report(f"{1:6}  {n:6}  {m:7}", Model.from_matrices(**matrices), y, products, numbers + 1)
-    for n, m, _ in SIZES[:2]:
-        model = Model.from_matrices(**example(n, m, 1)[0])
-        y = np.random.default_rng(0).normal(size=(SERIES, SAMPLES, m))
-        report(f"{SERIES:6}  {n:6}  {m:7}", model, y, mean_products(n, m), n + m)
+        call = partial(kalman_filter, Model.from_matrices(**matrices), y)
+        products = mean_products(n, m) + covariance_products(n, m)
+        report(f"filter    {1:6}  {n:6}  {m:7}  some", call, y, products, [n, n * n, m, m * m, 1])
+    shares, rng = [], np.random.default_rng(0)
+    for (n, m, _), gaps in itertools.product(SIZES[:2], ("none", "same")):
+        model, y = Model.from_matrices(**example(n, m, 1)[0]), rng.normal(size=(SERIES, SAMPLES, m))
+        y[:, rng.random(SAMPLES) < MISSING * (gaps == "same")] = np.nan
+        job, forwards = f"{SERIES:6}  {n:6}  {m:7}  {gaps}", mean_products(n, m)
+        shares.append(
+            report(f"filter    {job}", partial(kalman_filter, model, y), y, forwards, [n, m])
+        )
+        both = 2 * forwards + n * n  # The way back has the same products, and P r.
+        report(f"smoother  {job}", partial(kalman_smoother, model, y), y, both, [n])
+    if min(shares) < TARGET:
+        raise SystemExit(f"The filter of many series is below {TARGET:.0%} of the memory limit")
 
 
 if __name__ == "__main__":

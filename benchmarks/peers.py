@@ -14,7 +14,10 @@ from benchmarks.rivals import RIVALS, WAYS, Run, installed, with_earlier_prior
 from trimtab.arrays import Floats
 
 PASSES = (("filter", False), ("smoother", True))
-SERIES, SAMPLES, BATCH_TARGET = 1_000, 1_000, 20
+SERIES, SAMPLES = 1_000, 1_000
+SINGLE_TARGET = 3  # beside every peer
+# Beside simdkalman. Where the series share their gaps, `benchmarks.limits` has a further one.
+BATCH_TARGET = 20
 
 
 def check(own: Run, peer: Run) -> None:
@@ -42,9 +45,9 @@ def compare(
     return first, [min(next(seconds) for _ in way) / first if way else None for way in ways]
 
 
-def report(job: str, own: float, ratios: list[float | None], target: float) -> bool:
-    """Print a row. Returns whether it falls short of the target."""
-    short = any(ratio < target for ratio in ratios if ratio)
+def report(job: str, own: float, ratios: list[float | None], target: float, held: slice) -> bool:
+    """Print a row. Returns whether any of the ratios that are `held` to the target falls short."""
+    short = any(ratio < target for ratio in ratios[held] if ratio)
     cells = "".join(f"{ratio:13.1f}" if ratio else f"{'-':>13}" for ratio in ratios)
     print(f"{job}  {own:7.3f}{cells}" + (f"  below the target of {target}" * short), flush=True)
     return short
@@ -58,14 +61,16 @@ def single_series(names: list[str], rounds: int) -> bool:
         matrices, y = example(n, m, 10_000, missing=0.0)
         for name, smooth in PASSES:
             own, ratios = compare(names, matrices, y, smooth, rounds)
-            behind |= report(f"{name:8}  {n:6}  {m:7}", own * 1e6 / len(y), ratios, 1)
+            behind |= report(
+                f"{name:8}  {n:6}  {m:7}", own * 1e6 / len(y), ratios, SINGLE_TARGET, slice(None)
+            )
     return behind
 
 
 def many_series(names: list[str], rounds: int) -> bool:
     print(f"\n{SERIES:,} series of {SAMPLES:,} samples; our microseconds a sample, and ratios")
     print("pass      states  sensors  gaps    trimtab" + "".join(f"{name:>13}" for name in names))
-    rng, behind = np.random.default_rng(0), False
+    rng, behind, held = np.random.default_rng(0), False, slice(names.count("simdkalman"))
     for n, m, _ in SIZES[:2]:
         matrices, y = example(n, m, 1)[0], rng.normal(size=(SERIES, SAMPLES, m))
         gaps = rng.random((SERIES, SAMPLES, 1)) < MISSING
@@ -73,7 +78,7 @@ def many_series(names: list[str], rounds: int) -> bool:
             for name, smooth in PASSES:
                 own, ratios = compare(names, matrices, np.where(missing, np.nan, y), smooth, rounds)
                 job = f"{name:8}  {n:6}  {m:7}  {kind:6}"
-                behind |= report(job, own * 1e6 / (SERIES * SAMPLES), ratios, BATCH_TARGET)
+                behind |= report(job, own * 1e6 / (SERIES * SAMPLES), ratios, BATCH_TARGET, held)
     return behind
 
 
@@ -88,7 +93,7 @@ def main() -> int:
     jax = ["jax"] if {"dynamax", "kalman-py"} & set(present) else []
     print(", ".join(f"{name} {version(name)}" for name in ("numba", *present, *jax)))
     single = [name for name in present if name != "simdkalman"]
-    many = [name for name in present if name in ("dynamax", "simdkalman")]
+    many = [name for name in ("simdkalman", "dynamax") if name in present]
     behind = bool(single) and options.only != "many" and single_series(single, options.rounds)
     if many and options.only != "single":
         behind |= many_series(many + ["plain vmap"] * ("dynamax" in many), options.rounds)

@@ -19,6 +19,8 @@ Library = Literal["polars", "pandas"]
 
 
 def is_frame(value: object) -> bool:
+    if isinstance(value, np.ndarray):  # The usual case, in calls that take microseconds
+        return False
     libraries = filter(None, map(sys.modules.get, ("polars", "pandas")))
     return any(isinstance(value, getattr(library, "DataFrame", ())) for library in libraries)
 

@@ -1,6 +1,6 @@
 """Many series in one call, against the joint Gaussian and against a call for each series.
 
-Every model that shares covariances here has two states and two sensors, to compile one kernel.
+Most models here have two states and two sensors, so that few kernels are compiled.
 """
 
 import re
@@ -100,6 +100,28 @@ def test_one_gap_or_infinity_among_complete_series_is_noticed(run, place):
     y[place] = -np.inf
     with pytest.raises(TrimtabError, match=f"series {place[0]}: y: sample {place[1]} of"):
         run(model, y)
+
+
+@both_passes
+@pytest.mark.parametrize("series", [1, 17])
+def test_a_reading_where_the_other_series_have_a_gap_is_noticed(run, series):
+    model, y = unit_model(2), readings("same")
+    sample, sensor = np.argwhere(np.isnan(y[0]))[-1]
+    y[series, sample, sensor] = 0.5
+    check_each_alone(run, model, y)
+    y[series, sample, sensor] = np.inf
+    with pytest.raises(TrimtabError, match=f"series {series}: y: sample {sample} of"):
+        run(model, y)
+
+
+@both_passes
+@pytest.mark.parametrize("samples", [15, 16])
+def test_series_too_wide_for_their_tiles_to_be_unrolled(run, samples):
+    """Only with 16 samples does each start on a cache line."""
+    F, H = np.random.default_rng(0).normal(size=(2, 9, 9)) / 3
+    model = unit_model(9, transition=F, observation=H[:5], measurement_noise=np.eye(5))
+    many = check_each_alone(run, model, readings("same", 19, samples, m=5))
+    assert np.shares_memory(many.covariance[0], many.covariance[-1])
 
 
 @pytest.fixture

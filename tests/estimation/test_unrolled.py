@@ -14,13 +14,14 @@ from trimtab.estimation.passes import LONG_RUN, blank_trace, run_filter, run_smo
 from trimtab.estimation.unrolled_filter import unrolled_filter
 from trimtab.jit.vectors import size_of
 
-# Each size is compiled apart: one that stays in registers, and one with loops and a ragged row.
-SIZES = [(2, 2), (7, 3)]
+# Each size is compiled apart: two that take the Riccati equation, one whose ragged rows fill a
+# register, and one with loops.
+SIZES = [(2, 2), (3, 1), (7, 3), (11, 2)]
 
 
 def unrolled(system, y):
     trace = blank_trace(system, y, gains=False)
-    return trace, unrolled_filter(system, y, trace)
+    return trace, unrolled_filter((size_of(len(system.x0)), size_of(y.shape[1])), system, y, trace)
 
 
 @pytest.mark.parametrize(("n", "m"), SIZES)
@@ -77,6 +78,29 @@ def test_it_gives_up_on_the_same_systems_as_the_conventional_form():
     expected, actual = np.transpose(outcomes)
     assert 0.2 < expected.mean() < 0.8
     assert_array_equal(actual, expected)
+
+
+@pytest.mark.parametrize(("n", "m"), SIZES)
+def test_it_keeps_as_many_digits_as_the_conventional_form(n, m):
+    """On unstable models with wide priors and precise sensors, with the UD form for the truth."""
+    errors = []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        F = np.eye(n) + np.triu(rng.normal(size=(n, n)), 1) * 10 ** rng.uniform(-2, -0.5)
+        F = rng.uniform(1, 1.02) * F + 0.05 * rng.normal(size=(n, n))
+        Q, R, P0 = (np.diag(10 ** rng.uniform(a, a + 3, k)) for a, k in ((-5, n), (-3, m), (0, n)))
+        system = constant_system(300, F, Q, rng.normal(size=(m, n)), R, P0)
+        y = np.where(rng.random((300, m)) < 0.2, np.nan, 0.0)
+        (trace, found), plain = unrolled(system, y), blank_trace(system, y)
+        if np.isfinite([found, conventional_filter(size_of(n), system, y, plain)]).all():
+            exact = run_filter(system, y, form="ud")[0].covariance
+            sigma = np.sqrt(np.diagonal(exact, axis1=1, axis2=2))
+            scale = sigma[:, :, None] * sigma[:, None, :]
+            errors.append([np.max(abs(one.covariance - exact) / scale) for one in (trace, plain)])
+    own, theirs = np.log10(errors).T
+    assert len(errors) > 20
+    assert abs(np.mean(own - theirs)) < 0.5
+    assert own.max() < theirs.max() + 1
 
 
 @pytest.mark.parametrize(

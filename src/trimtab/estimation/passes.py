@@ -54,11 +54,8 @@ def fill_trace(
     system: System, y: Floats, trace: Trace, smooth: bool, form: Form, sensors: Sequence[str]
 ) -> float:
     """Returns the log-likelihood. To `smooth`, the trace must keep everything."""
-    n, size, found = len(system.x0), size_of(len(system.x0)), math.nan
-    if unrolls(form, n, y.shape[1]):
-        found = unrolled_filter(system, y, trace)
-    elif form != "ud":
-        found = conventional_filter(size, system, y, trace)
+    n, size = len(system.x0), size_of(len(system.x0))
+    found = math.nan if form == "ud" else conventional_pass(system, y, trace, form)
     if is_finite(trace, found) and (not smooth or bryson_frazier_smoother(size, system, trace)):
         return found
     U, carry, rest = np.empty((3, len(y) if smooth else 0, n, n))
@@ -75,6 +72,14 @@ def fill_trace(
     return found
 
 
+def conventional_pass(system: System, y: Floats, trace: Trace, form: Form) -> float:
+    """The filter's log-likelihood, or NaN if the conventional form loses precision."""
+    n, m = len(system.x0), y.shape[1]
+    if unrolls(form, n, m):
+        return unrolled_filter((size_of(n), size_of(m)), system, y, trace)
+    return conventional_filter(size_of(n), system, y, trace)
+
+
 def form_for(samples: int) -> Form:
     """The fastest form for this many samples in all, compilation considered."""
     return "unrolled" if samples >= LONG_RUN else "auto"
@@ -86,8 +91,8 @@ def unrolls(form: Form, n: int, m: int) -> bool:
 
 def is_finite(trace: Trace, log_likelihood: float) -> bool:
     """Whether a pass reached its end. Overflow spreads forwards, so the last sample shows it."""
-    last = trace.mean[-1:], trace.covariance[-1:]
-    return not math.isnan(log_likelihood) and all(np.isfinite(part).all() for part in last)
+    last = *trace.mean[-1:].flat, *trace.covariance[-1:].diagonal(0, 1, 2).flat
+    return not math.isnan(log_likelihood) and all(map(math.isfinite, last))
 
 
 def blank_trace(

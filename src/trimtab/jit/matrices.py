@@ -12,27 +12,31 @@ from functools import reduce
 from llvmlite import ir
 from numba.core import cgutils
 
-from trimtab.jit.staging import DOUBLE, Accumulator, Array, Flag, Index, Number, Row, builder, loop
+from trimtab.jit.processors import register_lanes
+from trimtab.jit.staging import (
+    DOUBLE,
+    Accumulator,
+    Array,
+    Flag,
+    Index,
+    Integer,
+    Number,
+    Row,
+    builder,
+    loop,
+    raw,
+)
 
-# With AVX2's 16 registers: the widest rows of which a whole matrix fits in them, the longest sums
-# that can be unrolled without spilling, and the number of sums that a product keeps there.
-_IN_REGISTERS, _UNROLLED, _SUMS = 4, 6, 10
+_UNROLLED = 8  # The most terms of a sum that are written out, and not looped over
 
-
-def _lanes(width: int) -> int:
-    """Narrow vectors waste less of a short row, and of its triangle."""
-    return min(width, 2 if width <= _IN_REGISTERS else 4)
+# The sums that a product keeps in registers, by their lanes: AVX2 has 16 and AVX-512 has 32.
+_SUMS = {4: 10, 8: 16}
 
 
 def _pieces(width: int) -> list[tuple[int, int]]:
-    """Each piece's first entry and its lanes. The last piece is halved if that still holds it."""
-    lanes = _lanes(width)
-    return [(j, min(lanes, 2) if width - j <= 2 else lanes) for j in range(0, width, lanes)]
-
-
-def padded_stride(width: int) -> int:
-    """The length of a row that holds whole pieces."""
-    return width + -width % _lanes(width)
+    """Each piece's first entry and its lanes. The last is halved while it holds the rest."""
+    lanes = register_lanes()
+    return [(j, min(lanes, 1 << (width - j - 1).bit_length())) for j in range(0, width, lanes)]
 
 
 def row_of(numbers: Sequence[Number]) -> Row:
@@ -61,31 +65,40 @@ class Matrix(Array):
 
     width: int
     stride: int
-    spills: bool = True  # whether `spill` has any effect
 
     @staticmethod
-    def of(array: Array, width: int, *, padded: bool = False) -> "Matrix":
+    def of(array: Array, width: int) -> "Matrix":
         if array.strides[1] != 1:
             raise TypeError("a matrix of fixed size must be contiguous")
-        stride = padded_stride(width) if padded else width
-        return Matrix(array.data, array.shape, (stride, 1), width, stride)
+        return Matrix(array.data, array.shape, (width, 1), width, width)
 
-    def blank(self, rows: int) -> "Matrix":
-        """Room on the stack for padded rows of the same width."""
-        room = cgutils.alloca_once(
-            builder(), ir.ArrayType(DOUBLE, rows * padded_stride(self.width))
-        )
-        room.align = 32
-        array = Array(builder().bitcast(room, DOUBLE.as_pointer()), (rows, self.width), (0, 1))
-        return replace(Matrix.of(array, self.width, padded=True), spills=self.spills)
+    @staticmethod
+    def at(stack: Array, k: Integer, rows: int, width: int) -> "Matrix":
+        """stack[k], or stack[0] if that is its only entry."""
+        stride = Integer(raw(0)).where(Integer(raw(stack.shape[0])) < 2, rows * width)
+        start = Matrix.of(stack, width).offset(0, k * stride)
+        return Matrix(start.data, (rows, width), (width, 1), width, width)
+
+    @staticmethod
+    def blank(rows: int, width: int) -> "Matrix":
+        """Room on the stack for padded rows. LLVM keeps it in registers if it can."""
+        lanes = _pieces(width)[0][1]
+        stride = width + -width % lanes
+        room = cgutils.alloca_once(builder(), ir.ArrayType(DOUBLE, rows * stride))
+        room.align = 8 * lanes
+        data = builder().bitcast(room, DOUBLE.as_pointer())
+        return Matrix(data, (rows, width), (stride, 1), width, stride)
+
+    def after(self, rows: Index) -> "Matrix":
+        """The rows that follow these first ones."""
+        return replace(self, data=self.offset(rows, 0).data)
 
     def columns(self, first: Index, width: int) -> "Matrix":
-        """Some of the columns, which are few enough for products to stay in registers."""
-        return replace(self, data=self.offset(0, first).data, width=width, spills=False)
+        return replace(self, data=self.offset(0, first).data, width=width)
 
     def spill(self) -> None:
         """Have what was stored read again, or LLVM would try to keep it all in registers."""
-        if self.spills and self.width > _UNROLLED:
+        if self.width > register_lanes():
             kind = ir.FunctionType(ir.VoidType(), [self.data.type])
             builder().asm(kind, "", "r,~{memory}", [self.data], side_effect=True)
 
@@ -97,38 +110,34 @@ class Matrix(Array):
         return row_of([self[j, j] for j in range(self.width)])
 
     def _piece(self, i: Index, first: int, lanes: int) -> Number:
-        if first + lanes > self.stride:
-            return Number.packed((self[i, j] for j in range(first, self.width)), lanes)
-        return Number(builder().load(self.pointer(i, first, lanes), align=8))
+        held = self.pointer(i, first, min(lanes, self.stride - first))
+        return Number(builder().load(held, align=8)).resized(lanes)
 
     def row(self, i: Index, length: int | None = None) -> Row:
         """Row i, or as many of its pieces as hold the first `length` entries."""
         pieces = [piece for piece in _pieces(self.width) if piece[0] < (length or self.width)]
         return Row([self._piece(i, *piece) for piece in pieces])
 
-    def put_row(self, i: int, row: Row) -> None:
+    def put_row(self, i: Index, row: Row) -> None:
         for (first, lanes), piece in zip(_pieces(self.width), row.pieces, strict=False):
-            if first + lanes > self.stride:
-                for j in range(first, self.width):
-                    self[i, j] = row[j]
-            else:
-                builder().store(piece.value, self.pointer(i, first, lanes), align=8)
+            held = min(lanes, self.stride - first)
+            builder().store(piece.resized(held).value, self.pointer(i, first, held), align=8)
 
-    def mirrored_row(self, i: int) -> Row:
-        """Row i of the symmetric matrix that has this one's lower triangle."""
-        pieces = []
-        for first, lanes in _pieces(self.width):
-            columns = range(first, min(first + lanes, self.width))
-            if columns[-1] <= i:
-                pieces.append(self._piece(i, first, lanes))
-            else:
-                pieces.append(Number.packed((self[max(i, j), min(i, j)] for j in columns), lanes))
-        return Row(pieces)
+    def put_rows(self, source: "Matrix", count: int) -> None:
+        for i in range(count):
+            self.put_row(i, source.row(i))
+
+    def put_symmetric(self, lower: "Matrix") -> None:
+        """Fill this with the symmetric matrix that has the other's lower triangle."""
+        for i in range(self.width):
+            self.put_row(i, lower.row(i, i + 1))
+            for j in range(i):
+                self[j, i] = lower[i, j]
 
 
-def matrices(arrays: Sequence[Array], *widths: int, padded: bool = False) -> list[Matrix]:
+def matrices(arrays: Sequence[Array], *widths: int) -> list[Matrix]:
     """These arrays, whose rows have these widths."""
-    return [Matrix.of(*pair, padded=padded) for pair in zip(arrays, widths, strict=True)]
+    return [Matrix.of(*pair) for pair in zip(arrays, widths, strict=True)]
 
 
 def product(
@@ -145,11 +154,11 @@ def product(
 
     The result is new unless `out` is given, which may be `start`.
     """
-    (rows, depth), lanes = shape, _lanes(B.width)
-    out, blocks = out or B.blank(rows), [dict[int, int]()]
+    (rows, depth), lanes = shape, register_lanes()
+    out, blocks = out or Matrix.blank(rows, B.width), [dict[int, int]()]
     for i in range(rows):
         length = i + 1 if lower else B.width
-        if sum(-(-one // lanes) for one in (*blocks[-1].values(), length)) > _SUMS:
+        if sum(-(-one // lanes) for one in (*blocks[-1].values(), length)) > _SUMS[lanes]:
             blocks.append({})
         blocks[-1][i] = length
     for lengths in blocks:  # A few rows at once hide the latency of each sum.

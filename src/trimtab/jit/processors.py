@@ -4,6 +4,7 @@ Numba compiles for the very processor that it runs on, and keys the code by that
 features. Code that was compiled ahead for a *portable* processor serves a whole family.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 from numba.core.registry import cpu_target
@@ -33,6 +34,12 @@ def runnable(processor: Processor) -> list[Processor]:
     has = stated if processor.features else PORTABLE.get(processor.name, set())
     portable = [name for name, needs in PORTABLE.items() if needs <= has]
     return [processor, *(Processor(processor.triple, name, "") for name in portable)]
+
+
+@cache
+def register_lanes() -> int:
+    """The float64 values in a vector register of the `current` processor."""
+    return 8 if any(one.name == "x86-64-v4" for one in runnable(current())) else 4
 
 
 def environment(name: str) -> dict[str, str]:

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple, overload
+from typing import Any, Generic, NamedTuple, TypeVar, overload
 
 from llvmlite import ir
 from numba import types
@@ -86,6 +86,12 @@ class Integer:
     def __lt__(self, other: "Index") -> Flag:
         return Flag(builder().icmp_signed("<", self.value, raw(other)))
 
+    def differs(self, other: "Index") -> Flag:
+        return Flag(builder().icmp_signed("!=", self.value, raw(other)))
+
+    def at_most(self, limit: "Index") -> "Integer":
+        return self.where(self < limit, limit)
+
     def where(self, flag: Flag, otherwise: "Index") -> "Integer":
         return Integer(builder().select(flag.value, self.value, raw(otherwise)))
 
@@ -145,6 +151,12 @@ class Number:
         """The chosen lanes of this vector followed by `other`."""
         mask = ir.VectorType(INT32, len(lanes))(list(lanes))
         return Number(builder().shuffle_vector(self.value, other.value, mask))
+
+    def resized(self, lanes: int) -> "Number":
+        """This vector cut short, or padded with zeros."""
+        if lanes == self.lanes:
+            return self
+        return self.shuffled(self.like(0.0), [min(j, self.lanes) for j in range(lanes)])
 
     def __getitem__(self, lane: int) -> "Number":
         return Number(builder().extract_element(self.value, INT32(lane)))
@@ -211,6 +223,9 @@ class Row:
         return reduce(operator.add, (one.total() for one in sums.values()))
 
 
+_Scalar = TypeVar("_Scalar", Number, Integer)
+
+
 class Accumulator:
     """A row that is added to inside a `loop`. LLVM keeps it in registers."""
 
@@ -224,6 +239,20 @@ class Accumulator:
     def add(self, term: Row) -> None:
         for piece, slot in zip((self.row + term).pieces, self._slots, strict=True):
             builder().store(piece.value, slot)
+
+
+class Variable(Generic[_Scalar]):
+    """A number or an integer that changes from one turn of a `loop` to the next."""
+
+    def __init__(self, start: _Scalar) -> None:
+        self._kind: type[_Scalar] = type(start)
+        self._slot = cgutils.alloca_once_value(builder(), start.value)
+
+    def get(self) -> _Scalar:
+        return self._kind(builder().load(self._slot))
+
+    def set(self, new: _Scalar) -> None:
+        builder().store(new.value, self._slot)
 
 
 class Strip(NamedTuple):
@@ -258,6 +287,10 @@ class Array:
         for step in [down + across] if static else [down, across]:
             data = builder().gep(data, [raw(step)], inbounds=True) if step != 0 else data
         return Array(data, self.shape, self.strides)
+
+    def integer(self, j: Index) -> Integer:
+        """Entry j of an array of indices."""
+        return Integer(self[0, j].value)
 
     def pointer(self, i: Index, j: Index, lanes: int) -> Any:
         """To a vector of this many entries."""
@@ -305,6 +338,22 @@ def branches(flag: Flag) -> Iterator[bool]:
         for branch, taken in zip(both, (True, False), strict=True):
             with branch:
                 yield taken
+
+
+@contextmanager
+def seldom(flag: Flag) -> Iterator[None]:
+    """`with seldom(flag)` emits a body that runs only if it is set, out of the usual path's way."""
+    with builder().if_then(flag.value, likely=False):
+        yield
+
+
+@contextmanager
+def breakable() -> Iterator[Callable[[], object]]:
+    """`with breakable() as leave` gives a jump to its own end, for the last line of a `seldom`."""
+    end = builder().append_basic_block()
+    yield lambda: builder().branch(end)
+    builder().branch(end)
+    builder().position_at_end(end)
 
 
 def _symbol(context: Any, kind: Any, value: Any) -> Any:

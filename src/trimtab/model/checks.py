@@ -67,7 +67,7 @@ def as_series(name: str, value: Any, columns: tuple[str, ...]) -> Floats:
             f"{name}: expected shape (samples, {len(columns)}), not {array.shape}; "
             + ("transpose it" if turned else f"give a column for each of: {', '.join(columns)}")
         )
-    if np.isinf(array).any():
+    if np.count_nonzero(np.isinf(array)):
         sample, column = np.argwhere(np.isinf(array))[0]
         raise TrimtabError(
             f'{name}: sample {sample} of "{columns[column]}" is infinite; '

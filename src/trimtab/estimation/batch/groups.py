@@ -12,11 +12,17 @@ import numpy as np
 from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError
 from trimtab.estimation.batch.means import SeriesArrays, follow
-from trimtab.estimation.conventional_filter import conventional_filter
-from trimtab.estimation.passes import Form, blank_trace, fill_trace, form_for, is_finite, unrolls
+from trimtab.estimation.passes import (
+    Form,
+    blank_trace,
+    conventional_pass,
+    fill_trace,
+    form_for,
+    is_finite,
+    unrolls,
+)
 from trimtab.estimation.smoother import bryson_frazier_smoother
 from trimtab.estimation.unrolled_filter import unrolled_filters
-from trimtab.estimation.update.sequential import LOG_TWO_PI
 from trimtab.executors import cores
 from trimtab.jit.tiles import LANES
 from trimtab.jit.vectors import aligned_zeros, size_of
@@ -25,7 +31,7 @@ from trimtab.model.system import System, Trace
 
 # Fewer series than this are filtered sooner one by one.
 _FEWEST = 4
-_SPOT_CHECKS = 8  # series that are searched for gaps before all are assumed to have none
+_SPOT_CHECKS = 8  # series that are searched for gaps before all are assumed to share them
 _WORTH_A_THREAD = 2**17  # samples
 _How = tuple[bool, Form, tuple[str, ...]]  # the last arguments of `fill_trace`
 
@@ -77,22 +83,19 @@ def run_together(
     series = SeriesArrays(smooth, y, moving, mean, innovation, np.empty(count))
 
     def share(members: Ints) -> BatchTrace | None:
-        if len(members) < _FEWEST:
-            return None
-        return _share(_driven(system, drive, members[0]), series, members)
+        return _share(system, series, members) if len(members) >= _FEWEST else None
 
-    # To look through all of the readings takes a good part of the filter's time. So if a few series
-    # have no gaps, all are run as if none had any. A gap would then spoil its series' result.
-    if np.isfinite(y[:: count // _SPOT_CHECKS + 1]).all() and (shared := share(np.arange(count))):
+    # To look through all of the readings takes as long as the filter. So if a few series have the
+    # same gaps, all are run as if they had. One that differs would then spoil its own result.
+    spots = np.isnan(y[:: count // _SPOT_CHECKS + 1])
+    if (spots == spots[0]).all() and (shared := share(np.arange(count))):
         return shared
     groups = _groups(gaps("y", y, sensors), count)
-    if len(groups) == 1 and (shared := share(groups.pop())):
-        return shared
 
     square = np.empty((count, samples, n, n)), np.empty((count, kept, m, m))
     own = BatchTrace(mean, np.empty(count), innovation, *square, np.empty((count, kept), np.int64))
     alone = np.ones(count, np.bool_)
-    for members in groups:
+    for members in groups if len(groups) > 1 else ():
         if shared := share(members):
             alone[members] = False
             own.log_likelihood[members] = shared.log_likelihood
@@ -100,7 +103,8 @@ def run_together(
             own.S[members], own.freedom[members] = shared.S[:, :kept], shared.freedom[:, :kept]
     form = form_for(int(alone.sum()) * samples)
     work = partial(_each_alone, system, drive, y, own, (smooth, form, sensors))
-    _on_all_cores(work, np.flatnonzero(alone), samples, 1)
+    if alone.any():
+        _on_all_cores(work, np.flatnonzero(alone), samples, 1)
     return own
 
 
@@ -114,21 +118,26 @@ def _each_alone(
     if not smooth and unrolls(form, len(system.x0), y.shape[2]):
         # A call for each series would outlast its filter. Only those that fail need one.
         traces = Trace._make(one[None] for one in blank)._replace(**kept)
-        found = own.log_likelihood[members] = unrolled_filters(system, drive, y, traces, members)
-        finite = np.isfinite(own.mean[members, -1]).all(axis=1) & ~np.isnan(found)
+        sizes = size_of(len(system.x0)), size_of(y.shape[2])
+        unrolled_filters(sizes, system, (drive, y, members, own.log_likelihood), traces)
+        finite = np.isfinite(own.mean[members, -1]).all(axis=1) & ~np.isnan(
+            own.log_likelihood[members]
+        )
         finite &= np.isfinite(own.covariance[members, -1]).all(axis=(1, 2))
         members = members[~finite]
     for i in members.tolist():
         trace = blank._replace(**{name: stack[i] for name, stack in kept.items()})
+        driven = system._replace(drive=drive[min(i, len(drive) - 1)])
         with naming(i):
-            own.log_likelihood[i] = fill_trace(_driven(system, drive, i), y[i], trace, *how)
+            own.log_likelihood[i] = fill_trace(driven, y[i], trace, *how)
 
 
 def _on_all_cores(work: Callable[[Ints], None], members: Ints, samples: int, unit: int) -> None:
     """Share out the series in multiples of `unit`. An error is that of the first to have any."""
-    if not members.size:
+    threads = min(cores(), len(members) * samples // _WORTH_A_THREAD)
+    if threads < 2:
+        work(members)
         return
-    threads = max(min(cores(), len(members) * samples // _WORTH_A_THREAD), 1)
     each = math.ceil(len(members) / threads / unit) * unit
     first, *rest = (members[i : i + each] for i in range(0, len(members), each))
     with ThreadPoolExecutor(threads) as pool:  # It starts a thread only for a task.
@@ -148,19 +157,17 @@ def _groups(missing: Flags | None, count: int) -> list[Ints]:
     return list(map(np.array, groups.values()))
 
 
-def _driven(system: System, drive: Floats, series: int) -> System:
-    return system._replace(drive=drive[min(series, len(drive) - 1)])
-
-
 def _share(system: System, series: SeriesArrays, members: Ints) -> BatchTrace | None:
     """Fill the members' means. The log-likelihoods are theirs alone, and the rest is stored once.
 
-    It is None if a result is not finite, or if the conventional form loses precision: the UD form
-    keeps digits that its gains would lose.
+    It is None if their gaps differ, if a result is not finite, or if the conventional form loses
+    precision: the UD form keeps digits that its gains would lose.
     """
-    y = series.y[members[0]]
-    trace, n = blank_trace(system, y), len(system.x0)
-    if not is_finite(trace, conventional_filter(size_of(n), system, y, trace)):
+    # With innovations of zero, the log-likelihood is the part that all of the members share.
+    n, y = len(system.x0), np.where(np.isnan(series.y[members[0]]), np.nan, 0.0)
+    still, trace = system._replace(x0=np.zeros(n), drive=np.zeros((1, n))), blank_trace(system, y)
+    common = conventional_pass(still, y, trace, form_for(len(members) * len(y)))
+    if not is_finite(trace, common):
         return None
     _on_all_cores(partial(follow, system, trace, series), members, len(y), LANES)
     squares = series.squares[members]
@@ -168,7 +175,5 @@ def _share(system: System, series: SeriesArrays, members: Ints) -> BatchTrace | 
         return None
     if series.smooth and not bryson_frazier_smoother(size_of(n), system, trace):
         return None
-    scales = np.diagonal(trace.whitener, axis1=1, axis2=2)[~np.isnan(y)]
-    log_likelihood = np.log(scales).sum() - 0.5 * (len(scales) * LOG_TWO_PI + squares)
     shared = trace.covariance[None], trace.S[None], trace.freedom[None]
-    return BatchTrace(series.mean, log_likelihood, series.innovation, *shared)
+    return BatchTrace(series.mean, common - 0.5 * squares, series.innovation, *shared)

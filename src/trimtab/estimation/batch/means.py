@@ -1,6 +1,6 @@
 """The filtered and smoothed means of many series that share their gaps, and so their gains.
 
-The covariance recursion runs once, in `conventional_filter`. Each series then needs only
+The covariance recursion runs once, on the first series. Each series then needs only
 
     z = y − H x        x ← x + K z        x ← F x + drive
 
@@ -9,20 +9,20 @@ series, one a vector lane. The series are transposed into such rows, and back, a
 a time, which stays in the cache.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.jit.compile import lean_kernel
-from trimtab.jit.matrices import Matrix, matrices, product
-from trimtab.jit.staging import Array, Flag, branches, loop, staged
-from trimtab.jit.tiles import LANES, TILE, fence, gather, prefetch, scatter
-from trimtab.jit.vectors import Size, aligned_zeros, at, short
+from trimtab.jit.matrices import Matrix, matrices, product, row_of
+from trimtab.jit.processors import register_lanes
+from trimtab.jit.staging import Array, Integer, Number, Row, loop, raw, seldom, staged
+from trimtab.jit.tiles import LANES, TILE, Tiles, fence
+from trimtab.jit.vectors import Size, aligned_zeros
 from trimtab.model.system import System, Trace
-
-_STRIP = 8  # The lanes that a step holds in registers at once
 
 
 class SeriesArrays(NamedTuple):
@@ -33,117 +33,153 @@ class SeriesArrays(NamedTuple):
     drive: Floats  # (B or 1, N, n), which stands in for the system's; empty if zero
     mean: Floats  # (B, N, n)
     innovation: Floats  # (B, N, m), by the filter alone
-    squares: Floats  # (B,): the sum of the squared whitened innovations
+    squares: Floats  # (B,): the sum of the squared whitened innovations; NaN if the gaps differ
 
 
-class _Lanes(NamedTuple):
-    """Room for the series in hand. Each array has a last axis of `LANES`."""
-
-    x: Floats  # (n,)
-    carried: Floats  # (n,)
-    squares: Floats  # ()
-    z: Floats  # (TILE, m), or (N, m) for the smoother
-    mean: Floats  # (TILE, n), or (N, n) for the smoother
-    drive: Floats  # (TILE, n), or (1, n) of zeros
-    blocks: Ints  # (any,): the series that take the lanes, one block after another
-
-
-def _strips(lanes: Sequence[Array]) -> Iterator[list[Matrix]]:
-    """A compiled loop over the lanes."""
-    for first in loop(0, LANES, _STRIP):
-        yield [Matrix.of(one, LANES).columns(first, _STRIP) for one in lanes]
-
-
-def _copy(out: Matrix, A: Matrix, rows: int) -> None:
-    for i in range(rows):
-        out.put_row(i, A.row(i))
-
-
-@staged
-def _step(
-    size: Size, sensors: Size, lanes: Sequence[Array], shared: Sequence[Array], smooth: Flag
-) -> None:
-    """Take x from its prior at one sample to the next one's, and z from reading to innovation.
-
-    For the smoother, the innovation is whitened.
-    """
-    n, m = len(size), len(sensors)
-    F, H, T, gain, seen = matrices(shared, n, n, m, n, m)
-    for x, squares, z, drive, mean in _strips(lanes):
-        innovation, present = product(H, x, (m, n), z, sign=-1.0), z.blank(m)
-        for i in range(m):
-            present.put_row(i, innovation.row(i).where(seen[0, i].is_number()))
-        white, total = product(T, present, (m, m)), squares.row(0)
-        for row in map(white.row, range(m)):
-            total += row * row
-        updated = product(gain.T, white, (n, m), x)
-        squares.put_row(0, total)
-        for smoothing in branches(smooth):
-            _copy(z, white if smoothing else innovation, m)
-        _copy(mean, updated, n)
-        product(F, updated, (n, n), drive, out=x)
-
-
-@staged
-def _step_back(size: Size, sensors: Size, lanes: Sequence[Array], shared: Sequence[Array]) -> None:
-    """A Bryson–Frazier step. F leads to this sample, and `carried` is the next one's Fᵀ r."""
-    n, m = len(size), len(sensors)
-    F, H, T, gain, P = matrices(shared, n, n, m, n, n)
-    for carried, mean, white in _strips(lanes):
-        z = product(T.T, product(gain, carried, (m, n), white, sign=-1.0), (m, m))
-        r = product(H.T, z, (n, m), carried)
-        product(P, carried, (n, n), mean, out=mean)
-        product(F.T, r, (n, n), out=carried)
+# The sizes, the arrays that all series share, those of `SeriesArrays`, and the members
+_Job = tuple[tuple[Size, Size], tuple[Any, ...], tuple[Any, ...], Ints]
 
 
 def follow(system: System, trace: Trace, series: SeriesArrays, members: Ints) -> None:
-    """Fill these series, which have the gaps of the filter's `trace`."""
-    (samples, m), n = series.y.shape[1:], len(system.x0)
-    kept = samples if series.smooth else TILE
-    shapes = (n,), (n,), (), (kept, m), (kept, n), (TILE if len(series.drive) else 1, n)
-    # The last series fills the spare lanes.
-    blocks = np.append(members, np.full(-len(members) % LANES, members[-1])).reshape(-1, LANES)
-    lanes = _Lanes._make([*(aligned_zeros(*shape, LANES) for shape in shapes), blocks])
-    _follow(((0,) * n, (0,) * m), system, trace, series, lanes)
+    """Fill these series, which should have the gaps of the filter's `trace`."""
+    (samples, m), n, (smooth, *arrays) = series.y.shape[1:], len(system.x0), series
+    updates = trace.innovation, trace.whitener, trace.gain, trace.covariance
+    shared = system.interval, system.F, system.H, system.x0, *updates
+    job = ((0,) * n, (0,) * m), shared, tuple(arrays), members
+    if smooth:
+        room = aligned_zeros(samples * (n + m), LANES, allocate=np.empty)
+        _smooth(job, room[: samples * n], room[samples * n :])
+    else:
+        _filter(job)
 
 
 @lean_kernel
-def _follow(
-    sizes: tuple[Size, Size], system: System, trace: Trace, series: SeriesArrays, lanes: _Lanes
-) -> None:
-    samples, x, carried, squares = len(trace.mean), lanes.x, lanes.carried, lanes.squares
-    (size, sensors), blocks, smooth = sizes, lanes.blocks, series.smooth
-    for block in range(len(blocks)):
-        members = blocks[block]
-        for lane in range(LANES):
-            short()
-            squares[lane] = 0.0
-            for j in range(len(size)):
-                short()
-                x[j, lane], carried[j, lane] = system.x0[j], 0.0
-        for first in range(0, samples, TILE):
-            count, slot = min(TILE, samples - first), first if smooth else 0
-            gather(at(lanes.z, slot), series.y, members, first, count)
-            if len(series.drive):
-                gather(lanes.drive, series.drive, members, first, count)
-            for t in range(count):
-                k, lane = first + t, t & (LANES - 1)
-                prefetch(sensors, series.y, members[lane], k - lane + TILE)
-                z, mean, drive = at(lanes.z, slot + t), at(lanes.mean, slot + t), at(lanes.drive, t)
-                F, H = at(system.F, system.interval[k]), at(system.H, k)
-                T, gain, seen = at(trace.whitener, k), at(trace.gain, k), at(trace.innovation, k)
-                _step(size, sensors, (x, squares, z, drive, mean), (F, H, T, gain, seen), smooth)
-            if not smooth:
-                scatter(lanes.mean, series.mean, members, first, count)
-                scatter(lanes.z, series.innovation, members, first, count)
-        for lane in range(LANES):
-            short()
-            series.squares[members[lane]] = squares[lane]
-        for k in range(samples - 1 if smooth else -1, -1, -1):
-            mean, white = at(lanes.mean, k), at(lanes.z, k)
-            F, H = at(system.F, system.interval[k - 1]), at(system.H, k)
-            T, gain, P = at(trace.whitener, k), at(trace.gain, k), at(trace.covariance, k)
-            _step_back(size, sensors, (carried, mean, white), (F, H, T, gain, P))
-            if k % TILE == 0:
-                scatter(mean, series.mean, members, k, min(TILE, samples - k))
+def _filter(job: _Job) -> None:
+    _filter_blocks(job)
+
+
+@lean_kernel
+def _smooth(job: _Job, means: Floats, whites: Floats) -> None:
+    _smooth_blocks(job, means, whites)
+
+
+@staged
+def _filter_blocks(job: Any) -> None:
+    for block in _blocks(job):
+        means, z = Matrix.blank(TILE * block.n, LANES), Matrix.blank(TILE * block.m, LANES)
+        for first, count in block.tiles():
+            block.forwards(first, count, means, z, whiten=False)
+            block.mean.scatter(means, first, count)
+            block.innovation.scatter(z, first, count)
+
+
+@staged
+def _smooth_blocks(job: Any, all_means: Array, all_whites: Array) -> None:
+    means, whites = Matrix.of(all_means, LANES), Matrix.of(all_whites, LANES)
+    for block in _blocks(job):
+        n, m, carried = block.n, block.m, _filled([Number.constant(0.0)] * block.n)
+        for first, count in block.tiles():
+            block.forwards(
+                first, count, means.after(first * n), whites.after(first * m), whiten=True
+            )
+        for done in loop(0, block.samples):
+            k = block.samples - done - 1
+            block.step_back(k, carried, means.after(k * n), whites.after(k * m))
+            with seldom(k % TILE < 1):
+                block.mean.scatter(means.after(k * n), k, (block.samples - k).at_most(TILE))
+
+
+def _blocks(job: Any) -> Iterator["_Block"]:
+    """A compiled loop over the members, `LANES` at a time. The last fills the spare lanes."""
+    sizes, shared, (*series, squares), members = job
+    for start in loop(0, count := members.shape[0], LANES):
+        lanes = [members.integer((start + i).at_most(count - 1)) for i in range(LANES)]
+        yield (block := _Block(len(sizes[0]), len(sizes[1]), shared, series, lanes))
+        for lane, member in enumerate(lanes):
+            squares[0, member] = block.squares[0, lane]
     fence()
+
+
+class _Block:
+    """The recursions of `LANES` series."""
+
+    def __init__(
+        self, n: int, m: int, shared: Sequence[Array], series: Sequence[Array], lanes: list[Integer]
+    ) -> None:
+        self.intervals, self.F, self.H, x0, *updates = shared
+        self.seen, self.T, self.gain, self.P = matrices(updates, m, m, n, n)
+        self.y, self.drive, self.mean, self.innovation = (
+            Tiles(one, width, lanes) for one, width in zip(series, (m, n, n, m), strict=True)
+        )
+        self.n, self.m, self.samples = n, m, Integer(raw(series[0].shape[1]))
+        self.driven, zero = Integer(raw(series[1].shape[0])).differs(0), Number.constant(0.0)
+        self.x, self.squares = _filled([x0[0, j] for j in range(n)]), _filled([zero])
+        self.drives = _filled([zero] * (TILE * n))
+
+    def tiles(self) -> Iterator[tuple[Integer, Integer]]:
+        """A compiled loop that gives each tile's first sample, and how many it has."""
+        for first in loop(0, self.samples, TILE):
+            yield first, (self.samples - first).at_most(TILE)
+
+    def forwards(
+        self, first: Integer, count: Integer, means: Matrix, z: Matrix, *, whiten: bool
+    ) -> None:
+        """Fill a tile's filtered means, and its innovations z."""
+        n, m = self.n, self.m
+        self.y.gather(z, first, count)
+        with seldom(self.driven):
+            self.drive.gather(self.drives, first, count)
+        for t in loop(0, count):
+            self._step(
+                first + t, self.drives.after(t * n), means.after(t * n), z.after(t * m), whiten
+            )
+
+    def _shared(self, k: Integer, leaving: Integer) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+        """The F that is `leaving` a sample; and H, T and the gain at sample k."""
+        n, m = self.n, self.m
+        F, H = Matrix.at(self.F, self.intervals.integer(leaving), n, n), Matrix.at(self.H, k, m, n)
+        return F, H, self.T.after(k * m), self.gain.after(k * m)
+
+    def _step(self, k: Integer, drives: Matrix, means: Matrix, zs: Matrix, whiten: bool) -> None:
+        """Take x from its prior at sample k to the next one's, and z from reading to innovation."""
+        n, m, (F, H, T, gain) = self.n, self.m, self._shared(k, k)
+        seen = [self.seen[k, i].is_number() for i in range(m)]
+        for i, here in enumerate(seen):
+            with seldom(~here):  # A series that has this reading does not share the gains.
+                pairs = zip(zs.row(i).pieces, self.squares.row(0).pieces, strict=True)
+                self.squares.put_row(0, Row([b.where(~a.is_number(), math.nan) for a, b in pairs]))
+        for x, squares, drive, mean, z in _strips(self.x, self.squares, drives, means, zs):
+            innovation, present = product(H, x, (m, n), z, sign=-1.0), Matrix.blank(m, z.width)
+            for i, here in enumerate(seen):
+                present.put_row(i, innovation.row(i).where(here))
+            white, total = product(T, present, (m, m)), squares.row(0)
+            for row in map(white.row, range(m)):
+                total += row * row
+            updated = product(gain.T, white, (n, m), x)
+            product(F, updated, (n, n), drive, out=x)
+            squares.put_row(0, total)
+            z.put_rows(white if whiten else innovation, m)
+            mean.put_rows(updated, n)
+
+    def step_back(self, k: Integer, later: Matrix, means: Matrix, whites: Matrix) -> None:
+        """A Bryson–Frazier step, which smooths the means. It takes Fᵀ r from the `later` sample."""
+        n, m, (F, H, T, gain) = self.n, self.m, self._shared(k, k.where(k < 1, k - 1))
+        for carried, mean, white in _strips(later, means, whites):
+            z = product(T.T, product(gain, carried, (m, n), white, sign=-1.0), (m, m))
+            r = product(H.T, z, (n, m), carried)
+            product(self.P.after(k * n), carried, (n, n), mean, out=mean)
+            product(F.T, r, (n, n), out=carried)
+
+
+def _filled(numbers: Sequence[Number]) -> Matrix:
+    """A row for each number, which all of the lanes hold."""
+    rows, zeros = Matrix.blank(len(numbers), LANES), row_of([Number.constant(0.0)] * LANES)
+    for i, number in enumerate(numbers):
+        rows.put_row(i, Row([piece.like(number) for piece in zeros.pieces]))
+    return rows
+
+
+def _strips(*lanes: Matrix) -> Iterator[list[Matrix]]:
+    """As many of the lanes as a register holds, at a time."""
+    for first in loop(0, LANES, register_lanes()):
+        yield [one.columns(first, register_lanes()) for one in lanes]
