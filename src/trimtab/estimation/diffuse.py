@@ -125,9 +125,8 @@ def widened(system: System, y: Floats, diffuse: Sequence[int], sensors: Sequence
 
     It is centred on what the first readings say, and is far wider than what they leave.
     """
-    first = _smoothed(system, [step.belief for step, _, _ in _start(system, y, diffuse, sensors)])[
-        0
-    ]
+    filtered = [step.belief for step, _, _ in _start(system, y, diffuse, sensors)]
+    first = _smoothed(system, filtered)[0]
     x0, P0, own = system.x0.copy(), system.P0.copy(), list(diffuse)
     variances = np.square(first.G[own]).sum(axis=1)
     x0[own], P0[own, own] = first.x[own], _WIDE**2 * np.where(variances > 0, variances, 1.0)

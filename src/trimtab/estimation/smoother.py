@@ -44,10 +44,7 @@ def carry_back(size: Size, N: Floats, FA: Floats, TH: Floats, scratch: Floats) -
 
 @kernel
 def bryson_frazier_smoother(size: Size, system: System, trace: Trace) -> bool:
-    """Turn the trace's filtered moments into smoothed ones. Returns False if precision is lost.
-
-    This is the Bryson-Frazier recursion, which inverts no state covariance.
-    """
+    """Turn the trace's filtered moments into smoothed ones. Returns False if precision is lost."""
     n, m = len(size) or len(system.x0), trace.white.shape[1]
     r, N, later = np.zeros(n), np.zeros((n, n)), np.empty(n)
     TH, A = np.empty((m, n)), np.empty((n, n))

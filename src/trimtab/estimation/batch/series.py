@@ -22,9 +22,8 @@ from trimtab.model.checks import as_floats
 from trimtab.model.definition import Linear
 from trimtab.model.sampling import wrapped
 
-Fields = tuple[
-    Any, ...
-]  # those of a `FilterEstimate` or an `Estimate`, less the names and warnings
+# Those of a `FilterEstimate` or an `Estimate`, less the names and warnings
+Fields = tuple[Any, ...]
 
 
 def one_series(model: Model, measured: Iterable[Measurements], smooth: bool) -> Fields:

@@ -72,5 +72,5 @@ def blank_mixture(count: int, n: int, counts: Floats) -> Mixture:
 
 
 def blank_work(count: int, n: int) -> Floats:
-    """LevelWorkspace for a mixture: roots side by side, which together are a root of their sum."""
+    """Scratch for a mixture: roots side by side, which together are a root of their sum."""
     return blank_rows(n, max(count, 3), n)

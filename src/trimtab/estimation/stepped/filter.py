@@ -228,10 +228,8 @@ class KalmanFilter:
         self._do(INNOVATE)
         a.S[:] = diffuse.with_infinities(a.S, diffuse.product(a.H, self._A))
         a.sensors["gated"] &= np.isfinite(a.S.diagonal())
-        prior, z = (
-            diffuse.Belief(a.x, covariance_root(a.P), self._A),
-            np.where(self.gated, np.nan, a.z),
-        )
+        prior = diffuse.Belief(a.x, covariance_root(a.P), self._A)
+        z = np.where(self.gated, np.nan, a.z)
         found = diffuse.update(prior, a.H, covariance_root(a.R), z)
         a.x[:] = found.belief.x
         a.totals["log_likelihood"] += found.log_likelihood

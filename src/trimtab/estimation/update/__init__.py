@@ -10,7 +10,7 @@ The forms are equal in exact arithmetic. They differ in what they store and in h
 | Module | Stores | Used by | Why |
 |---|---|---|---|
 | `conventional` | P | `kalman_filter`, `diagnose`, `fit` | Fast, and detects lost precision |
-| `unrolled` | P | the same, on long runs | The conventional form again, faster |
+| `unrolled` | P | `kalman_filter`, on long runs | The conventional form again, faster |
 | `joint` | the covariance of (y, x) | the controller | The same, compiled once for all sizes |
 | `joseph` | P | the monitor, the EKF | Stays positive with no second pass to fall back on |
 | `ud` | P = U D Uᵀ | the fallback from `conventional` | Exact on singular problems |
