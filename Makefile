@@ -6,13 +6,18 @@ WORKERS ?= $(shell $(BIN)/python -c "import os; print(min(max(os.cpu_count() or 
 # Packages are installed without bytecode, so Python must keep what it compiles on import.
 unexport PYTHONDONTWRITEBYTECODE
 
-BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
+VENV := .venv
+PINS := constraints.txt
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c $(PINS)
 # Each is touched when its install has finished, so an interrupted one is done again.
-RUNTIME := .venv/.runtime-installed
-DEVELOPMENT := .venv/.development-installed
+RUNTIME := $(VENV)/.runtime-installed
+DEVELOPMENT := $(VENV)/.development-installed
+# For `lowest`: the readers, reports and compiler, which lean most on libraries, and each command.
+LIBRARY_TESTS := $(addprefix tests/,cli feeds formats jit logs model report test_versions.py \
+	fitting/test_command.py studies/test_reader.py vehicle/test_ground.py)
 
-.PHONY: demo install test lint installs scorecard bench
+.PHONY: demo install test lowest lint installs scorecard bench
 
 demo: $(RUNTIME)
 	@mkdir -p build
@@ -22,7 +27,13 @@ demo: $(RUNTIME)
 install: $(DEVELOPMENT)
 
 test: $(DEVELOPMENT)
-	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder $(TESTS)
+
+# With the lowest versions that pyproject.toml allows. For every test: make lowest TESTS=tests
+lowest: TESTS := $(LIBRARY_TESTS)
+lowest:
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv/lowest/kernels" \
+		$(MAKE) test VENV=.venv/lowest PINS=constraints-lowest.txt TESTS="$(TESTS)"
 
 lint: $(DEVELOPMENT)
 	$(BIN)/ruff check .
@@ -45,12 +56,12 @@ bench: $(DEVELOPMENT)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Trimtab needs Python 3.11 or later; name one, as in: make PYTHON=python3.13")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-$(RUNTIME): pyproject.toml constraints.txt | $(BIN)/pip
+$(RUNTIME): pyproject.toml $(PINS) | $(BIN)/pip
 	$(INSTALL) -e .
 	@touch $@
 
-$(DEVELOPMENT): pyproject.toml constraints.txt | $(BIN)/pip
+$(DEVELOPMENT): pyproject.toml $(PINS) | $(BIN)/pip
 	$(INSTALL) -e '.[dev]'
 	@touch $(RUNTIME) $@
