@@ -1,6 +1,7 @@
 """Clocks, tags and damage as loggers write them, alike in a file, a frame and a stream."""
 
 import io
+from datetime import datetime, timedelta
 
 import numpy as np
 import polars as pl
@@ -12,11 +13,11 @@ from trimtab.feeds.items import Cue, Note, Sample
 from trimtab.feeds.table.samples import stream_table
 from trimtab.model import parse_model
 
-MODEL = parse_model(
+TEXT = (
     'format = 1\nstep = 0.1\nstates.x = {sigma = 1, rate = "0", noise = 1}\n'
-    'sensors.height = {reads = "x", noise = 1}',
-    "m.toml",
+    'sensors.height = {reads = "x", noise = 1}'
 )
+MODEL = parse_model(TEXT, "m.toml")
 ROWS = 200
 HEIGHTS = np.round(np.sin(np.arange(ROWS)), 4)
 TENTHS = np.arange(ROWS)
@@ -35,18 +36,18 @@ def table(names, stamps):
     return "\n".join([f"{names},height", *rows, ""])
 
 
-def read(way, text, tmp_path):
+def read(way, text, tmp_path, model=MODEL):
     """The times, the heights and the warnings, of a table that must be on one clock."""
     if way in ("pipe", "trickle"):
         file = (io.BytesIO if way == "pipe" else Trickle)(text.encode())
-        items = list(stream_table("t", file, MODEL))
+        items = list(stream_table("t", file, model))
         assert Cue.RESTART not in items
         samples = [one for one in items if isinstance(one, Sample)]
         notes = " ".join(one.text for one in items if isinstance(one, Note))
         return np.array([one.time for one in samples]), [one.readings[0] for one in samples], notes
     (path := tmp_path / "t.csv").write_text(text)
     log = trimtab.read_log(pl.read_csv(path, infer_schema_length=None) if way == "frame" else path)
-    (data,) = measurements(MODEL, log)
+    (data,) = measurements(model, log)
     has = np.isfinite(data.readings[:, 0])
     return data.time[has], data.readings[has, 0], " ".join(warnings_of(log, (data,)))
 
@@ -59,7 +60,15 @@ def clock(start, form, gap=0):
         yield form.format(d=day + 1, h=h, m=m, s=s / 10, S=s // 10, ms=s % 10 * 100, cs=s % 10 * 10)
 
 
+def written(form):
+    """As `clock` from noon on 31 May, with two days half way, in a format of `strftime`."""
+    for k in TENTHS.tolist():
+        later = timedelta(days=2 * (k >= 100), seconds=k / 10)
+        yield (datetime(2024, 5, 31, 12, 10, 50) + later).strftime(form)
+
+
 NOON, MIDNIGHT, DAYS = 43_850, 86_390, 2 * 86_400
+TO_ONE = clock(46_790, "{h}:{m:02}:{s:04.1f}")
 CLOCKS = {
     "hhmmss": ("time", clock(NOON, "{h:02}{m:02}{s:04.1f}"), 0),
     "hhmmss through midnight": ("utc", clock(MIDNIGHT, "{h:02}{m:02}{s:04.1f}"), 0),
@@ -91,6 +100,22 @@ CLOCKS = {
     "16 bits in seconds": ("time", (60_000 + TENTHS * 100) % 2**16 / 1000, 0),
     "a wrap every ten rows": ("time_us", TENTHS * 100_000 % 2**20, 0),
     "week, tow": ("week,tow", (f"{2300 + k // 100},{900 + k / 10}" for k in TENTHS), 604_800),
+    "month first": ("Date,Time", written("%b %d %Y,%H:%M:%S.%f"), DAYS),
+    "no year": ("Date,Time", written("%d %b,%H:%M:%S.%f"), DAYS),
+    "weekday": ("Date,Time", written("%a %d %B %Y,%H:%M:%S.%f"), DAYS),
+    "short year first": ("Date,Time", written("%y/%m/%d,%H:%M:%S.%f"), DAYS),
+    "asctime": ("time", written("%a %b %d %H:%M:%S.%f %Y"), DAYS),
+    "syslog": ("time", written("%b %d %H:%M:%S.%f"), DAYS),
+    "ordinal date": ("time", written("%Y-%jT%H:%M:%S.%f"), DAYS),
+    "a zone's name": ("time", written("%Y-%m-%d %H:%M:%S.%f CEST"), DAYS),
+    "points": ("time", written("%d.%m.%Y %H.%M.%S.%f"), DAYS),
+    "letters": ("Y,M,D,h,m,s", written("%Y,%m,%d,%H,%M,%S.%f"), DAYS),
+    "fields with no year": ("month,day,hour,min,sec", written("%m,%d,%H,%M,%S.%f"), DAYS),
+    "day number": ("Date,Time", clock(NOON, "4541{d},{h}:{m:02}:{s:04.1f}", DAYS), DAYS),
+    "brackets": ("time", clock(NOON, "[{h}:{m:02}:{s:04.1f}]"), 0),
+    "no padding": ("time", clock(43_250, "{h}:{m}:{s}"), 0),
+    "twelve hours": ("time", (one.replace("13:", "1:") for one in TO_ONE), 0),
+    "a pause at a wrap": ("micros", (TENTHS - 120 + 50 * (TENTHS >= 100)) * 100_000 % 2**32, 5),
     "gps week": ("tow", np.round((604_790 + TENTHS / 10) % 604_800, 1), 0),
 }
 TEXTS = {name: (table(names, stamps), gap) for name, (names, stamps, gap) in CLOCKS.items()}
@@ -119,6 +144,43 @@ def test_several_tags_under_one_row_of_names_are_refused(tmp_path):
 def test_a_minimum_beside_the_seconds_is_no_minute(tmp_path):
     stamps = (f"{k / 10},{k % 7}" for k in TENTHS)
     np.testing.assert_array_equal(read("file", table("sec,min", stamps), tmp_path)[0], TENTHS / 10)
+
+
+@pytest.mark.parametrize("way", ["file", "pipe", "trickle"])
+@pytest.mark.parametrize("form", ["{h}.{m:02}.{S:02}", "{m:02}:{S:02}"])
+def test_whole_seconds_are_no_dates_and_no_minutes(form, way, tmp_path):
+    stamps = (form.format(h=9 + t // 3600, m=t // 60 % 60, S=t % 60) for t in 3530 + TENTHS)
+    slow = parse_model(TEXT.replace("0.1", "1"), "m.toml")
+    time = read(way, table("time", stamps), tmp_path, slow)[0]
+    np.testing.assert_allclose(time - time[0], TENTHS)
+
+
+def test_short_dates_with_points_are_no_times_of_day(tmp_path):
+    stamps = ((datetime(2024, 5, 1) + timedelta(k)).strftime("%d.%m.%y") for k in range(ROWS))
+    np.testing.assert_array_equal(read("file", table("time", stamps), tmp_path)[0], TENTHS * 86_400)
+
+
+@pytest.mark.parametrize("way", ["file", "pipe"])
+def test_a_date_that_cannot_be_read_is_not_ignored_in_silence(way, tmp_path):
+    text = table("Date,Time", written("%m/%d,%H:%M:%S.%f"))
+    assert '"Date" is not read as dates' in read(way, text, tmp_path)[2]
+
+
+@pytest.mark.parametrize("way", ["file", "frame"])
+def test_rows_that_share_a_second_are_spread_over_it(way, tmp_path):
+    true = (TENTHS + 7 + 53 * (TENTHS >= 100)) / 10
+    time, _, warnings = read(way, text := table("time_s", true // 1), tmp_path)
+    np.testing.assert_allclose(time, true)
+    assert "share each time" in warnings
+    assert "share each time" in read("pipe", text, tmp_path)[2]
+
+
+@pytest.mark.parametrize("way", ["file", "pipe"])
+def test_kinds_of_row_that_share_a_column_get_a_warning(way, tmp_path):
+    rows = "".join(f"{k / 10},GPS,{y},\n{k / 10},BAT,{{0}}\n" for k, y in enumerate(HEIGHTS))
+    mixed, apart = (f"time,sensor,height,volts\n{rows.format(one)}" for one in ("12,", ",12"))
+    assert 'as GPS, BAT, but "height" is read as one' in read(way, mixed, tmp_path)[2]
+    assert not read(way, apart, tmp_path)[2]
 
 
 def test_julian_dates_are_days(tmp_path):

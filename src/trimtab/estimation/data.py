@@ -10,6 +10,7 @@ from trimtab.arrays import Flags, Floats, Ints
 from trimtab.errors import TrimtabError, suggest
 from trimtab.frames import is_frame
 from trimtab.logs import Log, Samples, column_names, read_log, select
+from trimtab.logs.clock import spread_evenly
 from trimtab.logs.tables.names import best_matches
 from trimtab.logs.wording import counted
 from trimtab.model import Model
@@ -175,6 +176,9 @@ def _converted(model: Model, log: Log, samples: Samples) -> Measurements:
     if time is None:
         time = np.arange(len(values), dtype=np.float64) * model.step
         warnings.append(f"there is no time column; rows are taken to be {model.step:g} s apart")
+    elif (finer := _finer(time, values[:, :m], model.step)) is not None:
+        time = finer
+        warnings.append("several rows share each time; they are spread evenly until the next")
     elif (repeats := _repeats(time, values)).size:
         time, values = np.delete(time, repeats), np.delete(values, repeats, axis=0)
         warnings.append(f"left out {counted(repeats.size, 'row')} written twice")
@@ -189,6 +193,14 @@ def _converted(model: Model, log: Log, samples: Samples) -> Measurements:
     )
     readings, inputs = _as_declared(model, values[:, :m].copy(), values[:, m:].copy())
     return Measurements(time, readings, inputs, tuple(warnings), missing, samples.segment)
+
+
+def _finer(time: Floats, readings: Floats, step: float) -> Floats | None:
+    """Rows that share a time are successive samples only if one sensor is in most of them."""
+    coarse = 3 * np.count_nonzero(time[1:] == time[:-1]) > len(time)
+    if coarse and np.isfinite(readings).mean(axis=0).max() > 0.9:
+        return spread_evenly(time, step)
+    return None
 
 
 def _repeats(time: Floats, values: Floats) -> Ints:

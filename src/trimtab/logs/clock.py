@@ -22,6 +22,24 @@ def typical_step(time: Floats) -> float:
     return float(np.median(forward)) if forward.size else 0.0
 
 
+def spread_evenly(time: Floats, step: float) -> Floats | None:
+    """Finer times (N,), if the clock ticks only once in several rows that are a `step` apart.
+
+    The rows of one tick share it evenly. The first tick, and any after a pause, may be entered
+    late; the last, and any before one, left early.
+    """
+    stamps, firsts, counts = np.unique(time, return_index=True, return_counts=True)
+    tick, usual = typical_step(stamps), float(np.median(counts))
+    if usual < 2 or not 0.75 < tick / usual / step < 1.33:
+        return None
+    pauses = np.diff(stamps, prepend=-np.inf, append=np.inf) > 1.5 * tick
+    after, before = pauses[:-1], pauses[1:]
+    steps = tick / np.where(after | before, np.maximum(counts, usual), counts)
+    starts = stamps + np.where(after & ~before, tick - counts * steps, 0)
+    places = np.arange(len(time)) - np.repeat(firsts, counts)
+    return np.round(np.repeat(starts, counts) + places * np.repeat(steps, counts), 9)
+
+
 def label_segments(time: Floats, slack: float | None = None) -> Ints:
     """The segment of each of (N,) stamps in the order written, or -1 where a stamp is wild.
 

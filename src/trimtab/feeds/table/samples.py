@@ -18,11 +18,13 @@ from trimtab.feeds.table.head import TableHead, read_head
 from trimtab.feeds.table.lines import batches
 from trimtab.feeds.table.rows import SplitLine, Splitter
 from trimtab.logs.tables.cell_reader import BadCell, CellReader
+from trimtab.logs.tables.clocks import is_time_of_day
 from trimtab.logs.tables.dates import read_dates
 from trimtab.logs.wording import counted
 from trimtab.model import Model
 
 _FAR = 1e4  # times the longest usual step
+_COARSE = 3  # whole rows with the time of the one before
 
 
 def stream_table(name: str, file: IO[Any], model: Model) -> Iterator[Item]:
@@ -71,6 +73,7 @@ class _SampleReader:
         self._latest: dict[int, tuple[list[str], float]] = {}  # date that each column has given
         self._timeless: int | None = head.timeless  # rows before the first time, until it comes
         self._last: Sample | None = None
+        self._repeats, self._coarse = 0, False
 
     def read(self, items: Sequence[SplitLine | Note]) -> Iterator[Item]:
         stamps = self._times([one for one in items if isinstance(one, SplitLine)])
@@ -131,8 +134,16 @@ class _SampleReader:
         before, self._last = self._last, sample
         if before and before.time == sample.time and repr(before[:3]) == repr(sample[:3]):
             yield Note(f"line {sample.line:,} is left out: it is written twice", "twice")
-        else:
-            yield sample
+            return
+        same = before and before.time == sample.time
+        self._repeats = self._repeats + 1 if same and np.isfinite(sample.readings).all() else 0
+        if self._repeats == _COARSE and not self._coarse:
+            self._coarse = True
+            yield Note(
+                f"line {sample.line:,}: several rows share each time, so a signal that changes "
+                "will seem to jump; log a finer time, or none"
+            )
+        yield sample
 
     def _times(self, rows: Sequence[SplitLine]) -> list[float]:
         clock = self._head.clock
@@ -162,7 +173,8 @@ class _SampleReader:
     def _dates(self, at: int, cells: list[str]) -> Floats:
         """Each batch is counted on from the one before, and so passes midnight as a file does."""
         known, start = self._latest.get(at, ([], 0.0))
-        dates = read_dates(pl.Series(known + cells, dtype=pl.String))
+        timed = is_time_of_day(self._head.text.table.columns[at])
+        dates = read_dates(pl.Series(known + cells, dtype=pl.String), timed=timed)
         if dates is None:
             return np.full(len(cells), np.nan)
         times = np.round(dates[0][len(known) :] + start, 9)

@@ -20,6 +20,8 @@ _WEEK = 7 * DAY
 # The counts at which counters wrap. The usual ones may have been written in a larger unit.
 _COUNTS = (2.0**16, 2.0**24, 2.0**31, 2.0**32, 2**32 / 1e3, 2**32 / 1e6)
 _RARE_COUNTS = (*(2.0**bits for bits in range(15, 41)), 2**16 / 1e3)
+SPREADSHEET_1970 = 25569.0  # the number of that year's first day
+_SERIAL_DAYS = (36526, 73050)  # of the years 2000 to 2100
 _GAP = 10  # usual steps that may be lost at a wrap
 _VALID = 0.95  # of the stamps, since a few may be wild
 _FIELDS = {
@@ -110,7 +112,7 @@ class Clock:
         counts = [*_RARE_COUNTS, *_COUNTS] * (self.epoch is None)
         for period in periods + counts if jumps.size else ():
             # A restart seldom falls so near the end of the range. At a rare one, no row is lost.
-            reach = max(min(_GAP * usual, period / 100), period / 2000 * (period > 1e6 * usual))
+            reach = max(min(_GAP * usual, period / 100), period / 400 * (period > 1e4 * usual))
             lossy = (np.abs(np.abs(steps[jumps]) - period) <= reach) & (
                 period in (*periods, *_COUNTS)
             )
@@ -201,7 +203,18 @@ def fields_of(table: ParsedTable) -> dict[str, int]:
                 # In "yy, mm, dd, hh, mm, ss" the first mm is the month.
                 places.setdefault("month" if name == "mm" and "hour" not in places else key, at)
                 break
+    # Single letters are as often states, so they count only side by side.
+    letters = "".join(one.name.lower() if len(one.name) == 1 else " " for one in table.columns)
+    if found := re.search("(ymd)?hms", letters):
+        keys = [*_FIELDS][:6][-len(found[0]) :]
+        places |= {key: at for at, key in enumerate(keys, found.start())}
     return places
+
+
+def unread_date(table: ParsedTable) -> Column | None:
+    """A column that is named as the date, and holds something else."""
+    unread = (one for one in table.columns if one.problem and np.isnan(one.values).all())
+    return next((one for one in unread if re.search(r"dat(e|um)\b", fold(one.name))), None)
 
 
 def is_day(column: Column) -> bool:
@@ -226,7 +239,10 @@ def day_part(table: ParsedTable, fields: Mapping[str, int]) -> Part | None:
     if {"year", "day"} <= fields.keys():  # It is the day of the year.
         year, day, one = fields["year"], fields["day"], np.ones(1)
         return _Held(lambda column: DAY * (civil_days(column(year), one, one) + column(day) - 1))
-    if "day" in fields and "month" not in fields:
+    if {"month", "day"} <= fields.keys():
+        month, day = fields["month"], fields["day"]
+        return _Held(lambda column: DAY * civil_days(np.ones(1), column(month), column(day)))
+    if "day" in fields:
         return _Held(lambda column: DAY * column(fields["day"]))
     if "date" not in fields or not table.columns[fields["date"]].whole:
         return None
@@ -237,9 +253,11 @@ def day_part(table: ParsedTable, fields: Mapping[str, int]) -> Part | None:
             [(a, b, c)] if np.nanmax(date, initial=0) > 1e7 else [(c, b, a), (a, b, c), (c, a, b)]
         )
 
-    first = orders(table.columns[fields["date"]].values)
+    first = orders(dates := table.columns[fields["date"]].values)
     if not np.isfinite(civil_days(*first[order := nearest_days(first)])).any():
-        return None
+        if not _SERIAL_DAYS[0] < np.nanmedian(dates) < _SERIAL_DAYS[1]:
+            return None
+        return _Held(lambda column: DAY * (column(fields["date"]) - SPREADSHEET_1970))
     return _Held(lambda column: DAY * civil_days(*orders(column(fields["date"]))[order]))
 
 

@@ -20,11 +20,17 @@ MISSING = (
 _NUMBER = r"[+\-−]?(?:\d+(?:[.,'’\u00a0\u202f]\d+)*[.]?|[.,]\d+)(?:[eEdD][+\-−]?\d+)?|[+-]?inf"
 _SPACED_NUMBER = r"[+\-−]?\d{1,3}(?: \d{3})+(?:[.,]\d+)?"
 _LEDGER_NUMBER = r"\(\d+[.,]\d+\)|\d[\d.,]*-"  # negative, as accountants write it
-_DAY = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}|\d\d?[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}"
-_CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,:]\d+)?\s?(?:[ap]m)?\s?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+_DAY = (
+    r"(?:[a-z]{3,9},? )?(?:\d{1,4}[-./]\d\d?[-./]\d{1,4}|\d\d?[- ][a-z]{3,9}[- ]\d{2,4}"
+    r"|[a-z]{3,9} +\d\d?(?:,? \d{4}|(?= \d+:)))"
+)
+_CLOCK = (
+    r"\d+(?::\d\d?:\d\d?|:\d\d|\.\d\d\.\d\d)(?:[.,:]\d+)?\s?(?:[ap]m)?\s?"
+    r"(?:z|utc|[a-z]{2,3}t|[+-]\d\d(?::?\d\d)?)?"
+)
 _VALUE = re.compile(
     rf"{_NUMBER}|{_SPACED_NUMBER}|{_LEDGER_NUMBER}"
-    rf"|(?:{_DAY})(?:[t ,_]+{_CLOCK})?|{_CLOCK}|\d{{8}}t[\d.]+z?",
+    rf"|(?:{_DAY})(?:[t ,_]+{_CLOCK}(?: ?\d{{4}})?)?|{_CLOCK}|\d{{8}}t[\d.]+z?",
     re.IGNORECASE,
 )
 _UNIT_PART = (

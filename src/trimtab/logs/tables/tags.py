@@ -9,16 +9,24 @@ The tags' rows are laid side by side in one table, and share its time column.
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+import polars as pl
+
+from trimtab.errors import quoted
 from trimtab.logs.tables.dialect import split
-from trimtab.logs.tables.layout import filled_width, is_value
+from trimtab.logs.tables.layout import HEAD_ROWS, filled_width, is_value
 from trimtab.logs.tables.names import TICKS, stated_unit, time_rank
+from trimtab.logs.wording import listed
 
 _TAGGED = re.compile(r'\s*"?[$#!@]?([^\W\d]\w*)"?\s*([,;\t])')
 _CHECKSUM = re.compile(r"^(\$.*)\*[0-9A-F]{2}\s*$")  # NMEA's
+_KIND = re.compile(
+    r"(?i)(?:tag|type|kind|sensor|source|topic|channel|signal|variable|msg|message|record)?"
+    r"[ _]?(?:id|name|type)?(?<=.)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +88,24 @@ def find_tags(lines: Sequence[str]) -> Tags | None:
         elif row[:at] == first[:at] and cells and (at or tag in used or _times(cells)):
             declared.setdefault(tag, (cells[: filled_width(cells)], []))
     return _side_by_side(separator, declared)
+
+
+def mixed_kinds(names: Sequence[str], grid: Sequence[pl.Series]) -> Iterator[str]:
+    """A warning, where a column names the kind of each row and the kinds share their columns."""
+    top = [cells.head(HEAD_ROWS).fill_null("") for cells in grid]
+    for name, tags in zip(names, top, strict=False):
+        if not _KIND.fullmatch(name) or 4 * (tags != tags.shift()).sum() < len(tags):
+            continue
+        kinds = tags.unique(maintain_order=True).to_list()
+        others = (pair for pair in zip(names, top, strict=False) if time_rank(pair[0]) is None)
+        shared = (
+            one for one, cells in others if one != name and tags.filter(cells != "").n_unique() > 1
+        )
+        if not any(map(is_value, kinds)) and (first := next(shared, None)):
+            yield (
+                f"column {quoted(name)} tags the rows as {listed(kinds)}, but {quoted(first)} is "
+                "read as one signal in all of them; give each signal a column of its own"
+            )
 
 
 def _declares(row: list[str], at: int, rows: list[list[str]], used: set[str]) -> bool:

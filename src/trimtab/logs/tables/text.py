@@ -22,7 +22,7 @@ from trimtab.logs.tables.layout import (
     filled_width,
     is_value,
 )
-from trimtab.logs.tables.tags import Tags, find_tags
+from trimtab.logs.tables.tags import Tags, find_tags, mixed_kinds
 from trimtab.logs.wording import counted, listed
 from trimtab.room import check_room, in_bytes
 
@@ -102,6 +102,7 @@ def parse_text(name: str, content: bytes) -> TextTable:
         for at, one in enumerate(columns)
     )
     table = ParsedTable(name, tuple(spelt), empty_rows)
+    notes += mixed_kinds(layout.names, grid)
     return TextTable(table, notes, warnings, dialect, tags, header, *body)
 
 

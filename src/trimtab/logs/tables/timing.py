@@ -13,6 +13,7 @@ from trimtab.logs.clock import label_segments, typical_step
 from trimtab.logs.log import Column, ParsedTable
 from trimtab.logs.tables.clocks import (
     DAY,
+    SPREADSHEET_1970,
     Clock,
     Part,
     TimeScale,
@@ -23,6 +24,7 @@ from trimtab.logs.tables.clocks import (
     is_time_of_day,
     packed_digits,
     packed_warning,
+    unread_date,
     week_part,
 )
 from trimtab.logs.tables.names import TICKS, best_matches, is_time_of_week, stated_unit, time_rank
@@ -30,7 +32,7 @@ from trimtab.logs.wording import counted, restart_warning
 
 UNITS = ("s", "ms", "us", "ns")
 _UNIX_TIMES = (9.4e8, 4.2e9)  # s: the years 2000 to 2100
-_DAYS_TO_1970 = {"a spreadsheet's": 25569.0, "Julian": 2440587.5}
+_DAYS_TO_1970 = {"a spreadsheet's": SPREADSHEET_1970, "Julian": 2440587.5}
 _NEAR = 20.0  # A step within this factor of the expected one picks the unit; units are 1000 apart.
 
 
@@ -79,6 +81,19 @@ def find_clock(
     table: ParsedTable, name: str | None, unit: str | None, step: float | None
 ) -> Clock | None:
     """How the rows give their time, as far as these show it. It has yet to be given any."""
+    clock = _clock_of(table, name, unit, step)
+    daily = clock and clock.epoch is not None and clock.epoch < DAY
+    if clock and daily and (date := unread_date(table)):
+        clock.warnings.append(
+            f"column {quoted(date.name)} is not read as dates, so a pause of over a day is "
+            "missed; write them as 2024-05-31"
+        )
+    return clock
+
+
+def _clock_of(
+    table: ParsedTable, name: str | None, unit: str | None, step: float | None
+) -> Clock | None:
     column, fields = find_time_column(table, name), fields_of(table)
     if column is not None:
         column = _main_column(table, column, named=name is not None)
@@ -234,6 +249,8 @@ def _find_scale(
 ) -> tuple[TimeScale, float | None, list[str]]:
     """The scale of a time column, the Unix time of its zero if known, and what was guessed."""
     values, warnings = column.values, []
+    if step and _is_minutes_and_seconds(column, step):
+        return TimeScale(60.0), None, [f"time column {quoted(column.name)} is read as mm:ss"]
     if column.epoch is not None:
         return TimeScale(), column.epoch, []
     middle = float(np.nanmedian(values))
@@ -257,6 +274,15 @@ def _find_scale(
     first = values[np.argmax(np.abs(values / middle - 1) < 0.01)]
     # A float holds Unix time to a quarter of a microsecond, so finer digits are rounding.
     return TimeScale(ticks, first, 6), float(first / ticks), warnings
+
+
+def _is_minutes_and_seconds(column: Column, expected: float) -> bool:
+    """Whether stamps such as 12:10, read as hh:mm, would make the steps 60 times too long."""
+    stamps = column.values[np.isfinite(column.values)]
+    if column.epoch is None or not 0 <= column.epoch < 60 * 3600 or len(stamps) < 2:
+        return False
+    step = float(np.minimum(np.diff(stamps), 60).clip(0).mean())
+    return not ((stamps + column.epoch) % 60).any() and 30 < step / expected < 120
 
 
 def _counts_days(values: Floats, since_1970: float, expected: float | None) -> bool:
