@@ -74,6 +74,80 @@ def test_each_form_is_timed_by_its_header_stamps(form, tmp_path):
     assert log.to_frame(stream="/battery").row(1) == (pytest.approx(0.15), 12.5)
 
 
+def write_stamped(path, stamps, rate=1.0):
+    """Three topics of one signal, each stamped by its own function of the true nanoseconds."""
+    store, name = get_typestore(Stores.LATEST), "sensor_msgs/msg/Temperature"
+    with rosbag2.Writer(path, version=9) as writer:
+        topics = [writer.add_connection(f"/{one}", name, typestore=store) for one in "abc"]
+        for k in range(COUNT):
+            for topic, stamp in zip(topics, stamps, strict=True):
+                message = store.types[name](header(store, stamp(k * 10**8)), RANGES[k], 0.0)
+                writer.write(
+                    topic, START + round(k * 10**8 / rate), store.serialize_cdr(message, name)
+                )
+    return trimtab.read_log(path)
+
+
+def header(store, now):
+    stamp = store.types["builtin_interfaces/msg/Time"](*divmod(now, 10**9))
+    return store.types["std_msgs/msg/Header"](stamp, "base")
+
+
+@pytest.mark.parametrize(
+    ("stamp", "warning"),
+    [
+        (lambda now: now + 812 * 10**9, "-1,714,559,188 s from"),
+        (lambda now: START + now + 18 * 10**9, "+18 s from"),
+        (lambda now: START, "stand still"),
+    ],
+    ids=["since boot", "GPS time", "never set"],
+)
+def test_a_topic_on_another_clock_is_moved_to_the_others(stamp, warning, tmp_path):
+    log = write_stamped(tmp_path / "run", [stamp, START.__add__, START.__add__])
+    (samples,) = select(log, ["/a.temperature", "/b.temperature"])
+    np.testing.assert_array_equal(samples.values.T, [RANGES, RANGES])
+    assert [("/a" in one, warning in one) for one in log.warnings] == [(True, True)]
+
+
+def test_a_topic_with_no_stamps_follows_a_slow_simulation(tmp_path):
+    log = write_stamped(tmp_path / "run", [lambda now: 0, int, int], rate=0.25)
+    (samples,) = select(log, ["/a.temperature"])
+    np.testing.assert_allclose(samples.time[1:], np.arange(1, COUNT) / 10, atol=1e-6)
+    assert not log.warnings
+
+
+def test_joints_and_transforms_go_by_their_labels(tmp_path):
+    store = get_typestore(Stores.LATEST)
+    joints, tree = "sensor_msgs/msg/JointState", "tf2_msgs/msg/TFMessage"
+
+    def part(name, *values):
+        return store.types[f"geometry_msgs/msg/{name}"](*values)
+
+    with rosbag2.Writer(tmp_path / "run", version=9) as writer:
+        states = writer.add_connection("/joint_states", joints, typestore=store)
+        frames = writer.add_connection("/tf", tree, typestore=store)
+        for k in range(COUNT):
+            now, none = START + k * 10**8, np.zeros(0)
+            for label, value in (("knee", RANGES[k]), ("grip", 9.0)):
+                state = store.types[joints](
+                    header(store, now), [label], np.array([value]), none, none
+                )
+                writer.write(states, now, store.serialize_cdr(state, joints))
+                moved = part(
+                    "Transform", part("Vector3", 0, 0, value), part("Quaternion", 0, 0, 0, 1)
+                )
+                frame = store.types[tree](
+                    [part("TransformStamped", header(store, now), label, moved)]
+                )
+                writer.write(frames, now + k % 3 * 10**7, store.serialize_cdr(frame, tree))
+    log = trimtab.read_log(tmp_path / "run")
+    for name in ("/joint_states.position[{}]", "/tf.transforms[{}].transform.translation.z"):
+        (samples,) = select(log, [name.format("knee")])
+        np.testing.assert_allclose(samples.time[::2], np.arange(COUNT) / 10)
+        np.testing.assert_array_equal(samples.values[::2, 0], RANGES)
+        assert "grip, knee in turn" in select(log, [name.format(0)])[0].warnings[0]
+
+
 def test_a_bag_is_one_log_of_a_fleet_and_its_file_is_read_alone_or_packed(tmp_path):
     bags = [write(tmp_path / "a", "mcap"), write(tmp_path / "b.bag", "ros1")]
     assert find_logs([tmp_path], tables=True) == bags

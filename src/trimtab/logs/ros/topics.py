@@ -5,7 +5,7 @@ import re
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,14 +16,13 @@ from rosbags.typesys.msg import normalize_msgtype
 
 from trimtab.errors import TrimtabError
 from trimtab.logs.log import Column, ParsedTable
+from trimtab.logs.ros.stamps import Times, on_one_clock
 from trimtab.logs.ros.storage import Channel, Message, messages
 from trimtab.logs.wording import counted, listed
 from trimtab.room import check_room
 
 _LONGEST_ARRAY = 64  # A longer one is a scan, an image or a map, and is left out.
 _LARGEST_MESSAGE = 2**16  # bytes, likewise, of a standard type
-_UNIX = 9e17  # ns: a later stamp is a date, and an earlier one is simulated time
-_APART = 1e10  # ns by which the recorder's clock must differ from the stamps to be another clock
 
 
 def read_topics(files: Sequence[Path]) -> tuple[list[ParsedTable], list[str]]:
@@ -60,7 +59,10 @@ def read_topics(files: Sequence[Path]) -> tuple[list[ParsedTable], list[str]]:
     filled = {name: topic for name, topic in topics.items() if topic.columns}
     if not filled:
         raise TrimtabError("; ".join(["no topic in the bag holds numbers", *warnings]))
-    return _tables(filled), warnings
+    times = {k: Times(np.array(one.stamps), np.array(one.received)) for k, one in filled.items()}
+    seconds, epoch, moved = on_one_clock(times)
+    clocks = {name: Column("time", one, "s", epoch=epoch) for name, one in sorted(seconds.items())}
+    return [filled[name].table(name, time) for name, time in clocks.items()], warnings + moved
 
 
 def _left_out(counts: Mapping[str, int], reason: str) -> list[str]:
@@ -98,62 +100,54 @@ class _Topic:
     def __init__(self) -> None:
         self.received, self.stamps = array("q"), array("q")  # ns; a stamp is 0 if there is none
         self.columns = defaultdict[str, "array[float]"](lambda: array("d"))
+        self._labels = defaultdict[str, set[str]](set)  # that each place in an array has had
 
     def add(self, message: Message, decoded: Any) -> None:
-        stamp = getattr(getattr(decoded, "header", decoded), "stamp", None)
-        row = len(self.received)
+        stamped = next(iter(getattr(decoded, "transforms", ())), None)
+        stamped = decoded if hasattr(decoded, "header") else stamped or decoded
+        stamp, row = getattr(getattr(stamped, "header", stamped), "stamp", None), len(self.received)
         self.received.append(min(message.received, 2**62))
         self.stamps.append(getattr(stamp, "sec", 0) * 10**9 + getattr(stamp, "nanosec", 0))
-        for name, value in _numbers("", decoded):
+        for name, value in self._numbers("", decoded):
             column = self.columns[name]
-            column.extend([math.nan] * (row - len(column)) + [value])
+            if len(column) <= row:  # A label may come twice.
+                column.extend([math.nan] * (row - len(column)) + [value])
         if row % 2**14 == 2**14 - 1:
             check_room(32 * row * len(self.columns), "the bag", "split it, or keep fewer topics")
 
+    def _numbers(self, name: str, value: Any, labels: Any = None) -> Iterator[tuple[str, float]]:
+        """Each number in a message, under a name such as `.pose.covariance[0]`. A joint or a
+        transform is also under its own label, as in `.position[knee]`."""
+        if isinstance(value, int | float):
+            yield name, value
+        elif isinstance(value, list | np.ndarray):
+            items = value if len(value) <= _LONGEST_ARRAY else []
+            named = isinstance(labels, list) and len(labels) == len(items)
+            for k, item in enumerate(items.tolist() if isinstance(items, np.ndarray) else items):
+                yield from self._numbers(f"{name}[{k}]", item)
+                label = labels[k] if named else getattr(item, "child_frame_id", None)
+                if label and isinstance(label, str) and not isinstance(item, str):
+                    self._labels[f"{name}[{k}]"].add(label)
+                    yield from self._numbers(f"{name}[{label}]", item)
+        elif is_dataclass(value):
+            labels = getattr(value, "name", None) or getattr(value, "joint_names", None)
+            for field in fields(value):
+                if field.name != "header" and field.default is MISSING:  # A constant has a value.
+                    own = getattr(value, field.name)
+                    yield from self._numbers(f"{name}.{field.name}", own, labels)
 
-def _numbers(name: str, value: Any) -> Iterator[tuple[str, float]]:
-    """Each number in a message, under a name such as `.pose.covariance[0]`."""
-    if isinstance(value, int | float):
-        yield name, value
-    elif isinstance(value, list | np.ndarray):
-        items = value if len(value) <= _LONGEST_ARRAY else []
-        for k, item in enumerate(items.tolist() if isinstance(items, np.ndarray) else items):
-            yield from _numbers(f"{name}[{k}]", item)
-    elif is_dataclass(value):
-        for field in fields(value):
-            if field.name != "header" and field.default is MISSING:  # A constant has a value.
-                yield from _numbers(f"{name}.{field.name}", getattr(value, field.name))
-
-
-def _tables(topics: dict[str, _Topic]) -> list[ParsedTable]:
-    """A topic with no stamps is timed by its recording, which is moved to the stamps' clock."""
-    stamps = {name: np.array(topic.stamps) for name, topic in topics.items()}
-    received = {name: np.array(topic.received) for name, topic in topics.items()}
-    ahead = [
-        np.median((one - received[name])[one != 0]) for name, one in stamps.items() if one.any()
-    ]
-    shift = int(min(ahead, key=abs, default=0))
-    times = {}
-    for name, own in stamps.items():
-        # Only the first sample of a simulation is truly at zero.
-        lacking = (own == 0) & ((np.arange(len(own)) > 0) | (own.max() > _UNIX))
-        moved = received[name] + shift * (abs(shift) > _APART)
-        times[name] = np.ma.array(own, mask=lacking) if own.any() else np.ma.array(moved)
-    dated = [one for one in times.values() if np.median(one.compressed()) > _UNIX]
-    # A stamp that is long before the recording, as on a latched map, does not set the start.
-    began = min(int(one.min()) for one in received.values()) + shift
-    firsts = [int(one[one > began - _APART].min()) for one in dated if one.max() > began - _APART]
-    origin = min(firsts, default=0)
-    tables = []
-    for name, topic in sorted(topics.items()):
-        seconds = np.ma.filled((times[name] - origin) / 1e9, np.nan)
-        columns = [Column("time", seconds, "s", epoch=origin / 1e9)]
-        for field, values in topic.columns.items():
-            filled = np.append(values, np.full(len(seconds) - len(values), np.nan))
+    def table(self, name: str, time: Column) -> ParsedTable:
+        mixed = {place: sorted(own) for place, own in self._labels.items() if len(own) > 1}
+        columns = [time]
+        for field, values in self.columns.items():
+            filled = np.append(values, np.full(len(time.values) - len(values), np.nan))
             filled[np.isinf(filled)] = np.nan  # A range finder's way to say "out of range".
-            columns.append(Column(name + field, filled, aliases=_spellings(name, field)))
-        tables.append(ParsedTable(name, tuple(columns)))
-    return tables
+            column = Column(name + field, filled, aliases=_spellings(name, field))
+            if labels := mixed.get(field[: field.find("]") + 1]):
+                problem = f"it holds {listed(labels)} in turn; name one, as in [{labels[0]}]"
+                column = replace(column, problem=problem)
+            columns.append(column)
+        return ParsedTable(name, tuple(columns))
 
 
 def _spellings(topic: str, field: str) -> tuple[str, ...]:
