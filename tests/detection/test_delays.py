@@ -6,7 +6,7 @@ import pytest
 import trimtab
 from tests.detection import cart
 from tests.detection.rigs import ALTIMETER, altimeter, diagnose, fly, spring
-from trimtab import Fault
+from trimtab import Fault, Model
 
 ALTITUDE = altimeter()
 
@@ -57,6 +57,49 @@ def test_the_channels_of_a_late_device_are_one_finding_beside_another_fault():
     late, biased = diagnose(altimeter(text), *faults, duration=90).findings
     assert_named(late, Fault("receiver", "delay", 1.0, 0))
     assert (late.channel, biased.source, biased.kind) == ("gps, climb", "baro", "bias")
+
+
+PENDULUM = """
+format = 1
+step = 0.02
+inputs.torque = {}
+states.angle = {sigma = 0.1, rate = "speed"}
+states.speed = {sigma = 0.1, rate = "torque - 9.81 * angle - 0.3 * speed", noise = 0.05}
+sensors.dial = {reads = "angle", noise = 0.01}
+sensors.gyro = {reads = "speed", noise = 0.03}
+sensors.level = {reads = "9.81 * angle", noise = 0.2}
+"""
+
+
+def swung(faults, text=PENDULUM):
+    time = np.arange(2000) * 0.02
+    torque = {"torque": 3 * np.sin(1.1 * time) + 2 * np.sin(0.37 * time)}
+    flight = trimtab.simulate(Model.from_text(text), 40, seed=1, inputs=torque, faults=faults)
+    return trimtab.diagnose(flight.log, Model.from_text(PENDULUM))
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        [Fault("dial", "delay", 0.06, 0), Fault("level", "bias", 2, 20)],
+        [Fault("gyro", "delay", 0.1, 5), Fault("dial", "bias", 0.3, 20, 28)],
+        [Fault("dial", "delay", 0.1, 0), Fault("level", "noise", 2, 20)],
+        [Fault("dial", "delay", 0.1, 0), Fault("torque", "delay", 0.2, 0)],
+    ],
+    ids=lambda faults: faults[1].kind,
+)
+def test_a_large_second_fault_does_not_hide_a_delay(faults):
+    found = {(one.source, one.kind): one.size for one in swung(faults).findings}
+    assert found == {(one.source, one.kind): pytest.approx(one.size, rel=0.15) for one in faults}
+
+
+def test_a_wrong_model_is_no_delay_and_does_not_stretch_a_stuck_sensor():
+    diagnosis = swung(["dial:stuck@1-2"], PENDULUM.replace("torque - 9.81", "torque - 3"))
+    (stuck,) = diagnosis.findings
+    assert (stuck.kind, stuck.start, stuck.end) == (
+        "stuck",
+        *[pytest.approx(k, abs=0.1) for k in (1, 2)],
+    )
 
 
 def test_a_bias_on_a_steady_climb_is_not_taken_for_a_delay():

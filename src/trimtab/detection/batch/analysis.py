@@ -120,7 +120,9 @@ def conclude(
     problem: Problem, explanation: Explanation, further: Sequence[tuple[int, Finding]]
 ) -> Analysis:
     """The explanation's findings and the `further` ones, with their evidence."""
-    search, found = explanation.search, [*explanation.findings, *further]
+    search, reason = explanation.search, misfit(explanation.search)
+    # What is fitted to a wrong model must neither pass for the signal test's nor stretch those.
+    found = [*(() if reason and search.plan.separate else explanation.findings), *further]
     step = float(np.ptp(problem.time)) / len(problem.time)
     by_suspect = [[one for a, one in found if a == b] for b in range(len(problem.suspects))]
     stretch = Stretch(problem, without_faults(search.fit))
@@ -140,7 +142,7 @@ def conclude(
         evidence=tuple(replace(one, findings=tuple(places[b])) for b, one in evidence.items()),
         sensitivity=tuple(sensitivities(search.start, search.fit.thresholds)),
         with_alternatives=partial(with_alternatives, search.start),
-        misfit=misfit(search),
+        misfit=reason,
         warnings=tuple(quiet_sensor_warnings(search)),
     )
 

@@ -9,7 +9,8 @@ A delay is tried only once another test has failed, so it takes no share of the 
 """
 
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
@@ -33,9 +34,10 @@ from trimtab.model.problem import Problem
 _LONGEST = 300  # steps
 _LAGS = 30  # that are tried on a log of up to _MANY samples, and half as many on a longer one
 _MANY = 50_000
-_MOST_TRIED = 3  # channels
+_MOST_TRIED, _MOST_HIDDEN = 3, 2  # channels
 _SHARE = 0.3  # of what other faults explain: the first-order statistic that makes a delay a rival
 _NEARLY = 0.98  # of the best fit: another source that may be the late one
+_EXACT = 300.0  # times its threshold: a statistic that fixes the size of a fault to about 1%
 _SPANS = 3  # times its lag: the least that a delay lasts
 
 
@@ -59,21 +61,27 @@ class Undelayed:
 
 
 class DelaySearch:
-    """Fits a delay to `data`, from which `build` makes a problem, with `given` samples left out."""
+    """Fits a delay to `data`, from which `build` makes a problem, with `given` samples left out.
+
+    The `hidden` ones are left out of the fit, but stay in the data that it returns.
+    """
 
     def __init__(
-        self, data: Measurements, build: Callable[[Measurements], Problem], given: list[Inflation]
+        self,
+        data: Measurements,
+        build: Callable[[Measurements], Problem],
+        given: list[Inflation],
+        hidden: list[Inflation],
     ) -> None:
         self._time, self._samples = data.time, len(data.time)
         self._step = float(np.median(np.diff(data.time))) or 1.0
-        self._raw = Innovations(reduce(inflated, given, build(data)))
-        self._quaternions, absent = (
-            self._raw.problem.references.sensors,
-            np.isnan(self._raw.problem.y),
-        )
+        logged = reduce(inflated, given, build(data))
+        self._raw = Innovations(reduce(inflated, hidden, logged))
+        self._quaternions, absent = logged.references.sensors, np.isnan(logged.y)
         absent[:, self._quaternions] = False  # A w is never among the filter's readings.
         readings = np.where(absent, np.nan, data.readings)
-        self._data, self._build, self._given = replace(data, readings=readings), build, given
+        self._data, self._build = replace(data, readings=readings), build
+        self._given = given + hidden
         self._suspects, self._excess = self._raw.problem.suspects, _excess(self._raw.problem)
         self._needed = 0.0  # χ²
 
@@ -306,6 +314,50 @@ class DelaySearch:
             for b in delay.suspects
             if self._suspects[b].is_measured_input and delay.lag
         ]
+
+
+def trials(rival: Explanation) -> Iterator[list[Inflation]]:
+    """The samples to hide from each search for a delay: none, and then those of a second fault,
+    which may be so large that it leads the search astray.
+
+    That is in each sensor with one plain fault, or where nothing fits, in one of the worst.
+    """
+    if not _may_be_delay(rival):
+        return
+    yield []
+    start = rival.search.start
+    if misfit(rival.search) and start.present.any(axis=0).sum() > 1:
+        worst = np.argsort(-(start.trace.white**2 - start.present).sum(axis=0))[:_MOST_HIDDEN]
+        everywhere, frame = np.ones(start.samples, np.bool_), start.problem.references
+        yield from ([Inflation(b, everywhere) for b in frame.mates(a)] for a in worst.tolist())
+        return
+    problem, counts = rival.search.fit.problem, Counter(b for b, _ in rival.findings)
+    plain = [
+        Inflation(b, (problem.time >= one.start) & (problem.time < (one.end or math.inf)))
+        for b, one in rival.findings
+        if counts[b] == 1 and problem.suspects[b].role == "sensor"
+        if one.kind in ("bias", "drift") and not one.wanders
+    ]
+    if 0 < len(plain) < len(rival.findings):
+        yield plain
+
+
+def _may_be_delay(rival: Explanation) -> bool:
+    """Whether a delay is worth its search, which filters the log some hundred times."""
+    fit, findings = rival.search.fit, [one for _, one in rival.findings]
+    if fit.problem.uncertain:
+        # Lateness is allowed for already, so more of it does not pass for a loss of effect.
+        weak = [one.actuator and one.kind in ("scale", "stuck") for one in findings]
+        if all(weak) or (any(weak) and len({one.source for one in findings}) == 1):
+            return False
+    # Only a steady ramp makes a delay so like a lasting bias, and then it is reported as one.
+    exact = {
+        h.suspect
+        for h, statistic in zip(fit.hypotheses, fit.partial_statistics, strict=True)
+        if (h.shape, h.stop) == ("bias", fit.innovations.samples)
+        if statistic > _EXACT * fit.level(h)
+    }
+    return len(exact) < max(len(findings), len(fit.hypotheses))
 
 
 def is_wait(signal: tuple[int, Finding], late: tuple[int, Finding]) -> bool:

@@ -80,6 +80,9 @@ class GlrScan:
             # scale. A true error of scale accounts for the excess.
             place = slice(h.first, h.stop), suspect.column
             excess = (self._fit.residual[place] ** 2).sum() - self._innovations.present[place].sum()
+            # A stated uncertainty makes the prediction noisier than it need be, which does so too.
+            if self._fit.problem.uncertain and excess <= 0:
+                return False
             return bool(candidate.glr > max(_ACCOUNTED * excess, 0))
         if suspect.lasts and self._time[h.stop - 1] - self._time[h.first] < suspect.lasts:
             return False

@@ -1,6 +1,6 @@
 """The diagnosis of data under a user's own model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -17,7 +17,8 @@ from trimtab.detection.batch.analysis import (
     own_signal_faults,
 )
 from trimtab.detection.batch.corrections import Inflation
-from trimtab.detection.batch.delays import DelaySearch, is_wait
+from trimtab.detection.batch.delays import DelaySearch, Undelayed, is_wait, trials
+from trimtab.detection.batch.episodes import Explanation
 from trimtab.detection.batch.misfit import misfit
 from trimtab.detection.batch.nonlinear import along_stuck
 from trimtab.detection.batch.separation import separate
@@ -97,6 +98,17 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
             lambda one, chance, failed: separate(one, chance, [*failed, *lost], restart),
         )
 
+    def undelayed(
+        data: Measurements, lost: list[Inflation], rival: Explanation
+    ) -> Iterator[tuple[Undelayed, Problem, Explained]]:
+        for hidden in trials(rival):
+            search = DelaySearch(data, partial(build_problem, model), given + lost, hidden)
+            if delay := search.best(rival):
+                timely = build_problem(model, delay.data)
+                after = explained(timely, delay.data, lost + delay.lost)
+                if search.is_better(delay, after[0], rival):
+                    yield delay, timely, after
+
     def concluded(problem: Problem, found: Explained) -> Analysis:
         shown = [one for one in found[1] if not any(is_wait(one, other) for other in late)]
         return conclude(problem, found[0], shown + [(b, _judged(model, one)) for b, one in late])
@@ -105,25 +117,20 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
     found = explained(problem, data, lost)
     kinds = [one.kind for _, one in found[0].findings]
     lasting = kinds == ["stuck"] and found[0].findings[0][1].end is None
-    if not lasting and (again := along_stuck(problem, found[0].search.fit)):
-        after = explained(again, data, lost)
-        stuck = [one.kind == "stuck" for _, one in after[0].findings]
-        if any(stuck) and len(stuck) <= len(kinds) and not misfit(after[0].search):
-            problem, found = again, after
-    for _ in range(_MOST_DELAYS):
-        # Where lateness is allowed for already, more of it does not pass for a loss of effect.
-        weak = (one.actuator and one.kind in ("scale", "stuck") for _, one in found[0].findings)
-        if all(one and problem.uncertain for one in weak):
-            break
-        search = DelaySearch(data, partial(build_problem, model), given + lost)
-        if not (delay := search.best(found[0])):
-            break
-        timely = build_problem(model, delay.data)
-        after = explained(timely, delay.data, lost + delay.lost)
-        if not search.is_better(delay, after[0], found[0]):
-            break
-        data, problem, found = delay.data, timely, after
-        late, lost = late + delay.findings, lost + delay.lost
+    # A rival explanation under which the filter diverges is simply the worse one.
+    with suppress(Diverged):
+        if not lasting and (again := along_stuck(problem, found[0].search.fit)):
+            after = explained(again, data, lost)
+            stuck = [one.kind == "stuck" for _, one in after[0].findings]
+            if any(stuck) and len(stuck) <= len(kinds) and not misfit(after[0].search):
+                problem, found = again, after
+    with suppress(Diverged):
+        for _ in range(_MOST_DELAYS):
+            if not (better := next(undelayed(data, lost, found[0]), None)):
+                break
+            delay, problem, found = better
+            data = delay.data
+            late, lost = late + delay.findings, lost + delay.lost
     analysis = concluded(problem, found)
     parameters = any(one.role == "parameter" for one in problem.suspects)
     for _ in range(_REFINEMENTS if parameters and found[0].findings else 0):

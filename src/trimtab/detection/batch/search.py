@@ -17,6 +17,7 @@ from functools import reduce
 import numpy as np
 
 from trimtab.detection.batch import variance
+from trimtab.detection.batch.actuators import stuck_alarm
 from trimtab.detection.batch.corrections import Inflation, inflated, scaled_noise, without_faults
 from trimtab.detection.batch.glr import Candidate, GlrScan
 from trimtab.detection.batch.innovations import Hypothesis, Innovations
@@ -126,7 +127,7 @@ class StepwiseSearch:
         brief = self._brief(scan, excess) if self.plan.separate and not self._majors_only else []
         quiet = not excess and not brief and not any(map(scan.is_alarm, seeds))
         if quiet and not (brief := self._hidden(scan, seeds)):
-            return False
+            return self.plan.separate and self._add_stuck()
         best = scan.best(seeds, brief)
         if best is None:
             return self._add_noise(last_resort=True)
@@ -170,6 +171,13 @@ class StepwiseSearch:
             self.crowded = True
         elif shapeless:
             self._exclude(shapeless)
+
+    def _add_stuck(self) -> bool:
+        trial = stuck_alarm(self.fit)
+        if trial is None or frozenset(trial.hypotheses) in self._tried:
+            return False
+        self._add(trial.hypotheses[-1], trial)
+        return True
 
     def _iterate(self, before: Sequence[Hypothesis]) -> None:
         """Seek the newest fault again about the better linearisation that it has given."""
