@@ -12,7 +12,7 @@ from trimtab.estimation.augmentation import AugmentedSystem, with_input_noise
 from trimtab.estimation.data import Measurements
 from trimtab.estimation.extended_filter import HeldInputs, Linearisation
 from trimtab.model import Model
-from trimtab.model.attitudes import References, angles_of, error_slopes
+from trimtab.model.attitudes import References, angles_of, error_slopes, perturbed
 from trimtab.model.definition import Nonlinear
 from trimtab.model.flow import slopes_along, tabulate
 from trimtab.model.programs import check_gaps, motion_of, sensing_of
@@ -51,8 +51,13 @@ def _attitude_series(model: Model, data: Measurements) -> ekf.AttitudeSeries:
     now, firsts = multiplicative.attitudes_of(definition)[0], definition.attitude_sensors
     if not (firsts or definition.attitudes):
         return ekf.AttitudeSeries(0, 0, now, np.zeros((0, 0, 0)), np.zeros((0, 0)))
-    angles = angles_of(data.readings, firsts)
-    samples = np.stack([data.readings, angles, angles if data.angles is None else data.angles], 1)
+    readings, angles = data.readings, angles_of(data.readings, firsts)
+    if data.angles is not None:
+        # A fault is turned back, since subtracting a large one would leave the noise turned.
+        errors = np.nan_to_num(data.angles - angles)
+        with np.errstate(invalid="ignore"):
+            readings, angles = perturbed(readings, errors, firsts), angles + errors
+    samples = np.stack([readings, angles, angles if data.angles is None else data.angles], 1)
     references = np.zeros((len(angles), len(model.states)))
     return ekf.AttitudeSeries(
         *multiplicative.addresses(), now, np.ascontiguousarray(samples), references
