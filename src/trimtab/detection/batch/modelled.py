@@ -126,9 +126,9 @@ def _analyse(model: Model, data: Measurements, false_alarm: float) -> Analysis:
                 problem, found = again, after
     with suppress(Diverged):
         for _ in range(_MOST_DELAYS):
-            if not (better := next(undelayed(data, lost, found[0]), None)):
+            if not (rival := next(undelayed(data, lost, found[0]), None)):
                 break
-            delay, problem, found = better
+            delay, problem, found = rival
             data = delay.data
             late, lost = late + delay.findings, lost + delay.lost
     analysis = concluded(problem, found)

@@ -25,7 +25,7 @@ class Times(NamedTuple):
 
     @property
     def leads(self) -> Ints:
-        return (self.stamps - self.received)[self.stamps != 0]
+        return np.compress(self.stamps != 0, self.stamps - self.received)
 
 
 def on_one_clock(topics: Mapping[str, Times]) -> tuple[dict[str, Floats], float, list[str]]:

@@ -58,7 +58,7 @@ def read_dates(cells: pl.Series, *, timed: bool | None = None) -> tuple[Floats, 
         return _seconds(text)
     if not timed and (dates := _seconds(text)):
         known = dates[0][np.isfinite(dates[0])]
-        valid = len(known) >= 0.95 * text.str.contains(_DOTTED).sum()
+        valid = len(known) >= 0.95 * int(text.str.contains(_DOTTED).sum())
         if valid and typical_step(known) <= 31 * DAY:
             return dates
     return _seconds(text.str.replace(_DOTTED, "${1}:${2}:${3}${4}"))
