@@ -94,6 +94,11 @@ def test_a_log_cut_in_a_calm_hover_or_a_hard_turn_stops_in_flight(corpus, name, 
     assert trimtab.diagnose(log).flights[-1].ending == "in flight"
 
 
+def test_a_log_that_stops_in_a_flat_spin_is_a_crash_with_no_gps(flights):
+    log = changed(trimtab.read_log(flights / "ardupilot" / "motor_loss.bin"), lambda _: None, "gps")
+    assert cause(trimtab.diagnose(log)) == ("motor", "scale")
+
+
 def test_a_short_hop_is_a_flight():
     (flight,) = trimtab.diagnose(Copter(descent=TAKE_OFF + 1.2).log()).flights
     assert flight.ending == "landed"

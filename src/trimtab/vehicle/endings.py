@@ -96,6 +96,7 @@ def _is_falling(motion: Motion, first: int, stop: int, *, winged: bool) -> bool:
     # A slope cannot be taken at the very end.
     sink = motion.sink[max(first, stop - 3 * SECOND // 2) : max(first + 1, stop - SECOND // 2)]
     tumbling = motion.tilt[-SECOND:].max() > (const.WING_UPSET if winged else const.UPSET)
+    tumbling |= motion.rate[-SECOND:].min() > const.SPINNING
     return bool(sink.min() > const.PLUNGE or (tumbling and sink.max() > const.GENTLE))
 
 
