@@ -24,6 +24,7 @@ COMMANDS = (
     ["export"],
     ["export_loss"],
     ["loop"],
+    ["first_run"],
 )
 
 

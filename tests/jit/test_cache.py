@@ -8,7 +8,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from trimtab.jit import cache
+from trimtab.jit import cache, folders, processors
 from trimtab.jit import digest as sources
 
 
@@ -62,6 +62,31 @@ def test_a_disk_that_is_full_costs_only_the_cache(start, tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "atomic_write", refuse)
     assert start()(7) == 3
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_folder_that_cannot_be_written_is_read_and_the_next_one_added_to(
+    start, tmp_path, monkeypatch
+):
+    start()(7)
+    monkeypatch.setattr(folders, "_BESIDE_PACKAGE", tmp_path / "next")
+    writable = folders.is_writable
+    for module in (cache, folders):  # Modes do not bind root, so the refusal is made here.
+        monkeypatch.setattr(module, "is_writable", lambda one: one.name == "next" and writable(one))
+    second, third = start(), start()
+    assert (second(9), hits(second), second(9.0), hits(second)) == (4, 1, 4.0, 1)
+    assert (third(9), third(9.0), hits(third)) == (4, 4.0, 2)
+    assert [len(list((tmp_path / one).rglob("*.nbc"))) for one in ("cache", "next")] == [1, 1]
+
+
+def test_a_processor_takes_only_code_whose_instructions_it_has():
+    def levels(name, features=""):
+        return [one.name for one in processors.portable(processors.Processor("", name, features))]
+
+    nehalem = "+cx16,+popcnt,+sahf,+sse3,+sse4.1,+sse4.2,+ssse3"
+    haswell = f"{nehalem},+avx,+avx2,+bmi,+bmi2,+f16c,+fma,+lzcnt,+movbe,+xsave,-avx512f"
+    assert levels("haswell", haswell) == levels("x86-64-v3") == ["x86-64-v3", *levels("x86-64-v2")]
+    assert levels("haswell", haswell.replace("+fma", "-fma")) == ["x86-64-v2", "generic"]
+    assert levels("neoverse-n1", "+neon,+crc") == levels("unknown") == ["generic"]
 
 
 def test_entries_are_named_after_every_module_that_python_imports_for_them():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from trimtab.cli import (
     budget,
+    compile,
     cost,
     diagnose,
     export,
@@ -44,6 +45,7 @@ COMMANDS = {
     "cost": Subcommand(cost.cost, cost.ARGUMENTS),
     "export": Subcommand(export.export, export.ARGUMENTS),
     "model": Subcommand(model.model, model.ARGUMENTS),
+    "compile": Subcommand(compile.compile_kernels, compile.ARGUMENTS),
 }
 _HELP = """\
 usage: trimtab COMMAND [options]

@@ -28,7 +28,7 @@ class Argument:
         if self.names[0].startswith("-"):
             required = self.settings.get("required")
             return f"{self.names[0]} {self.settings['metavar']}" if required else ""
-        forms = {None: "{}", "+": "{}...", "?": "[{}]"}
+        forms = {None: "{}", "+": "{}...", "?": "[{}]", "*": "[{}...]"}
         return forms[self.settings.get("nargs")].format(self.settings["metavar"])
 
 

@@ -26,7 +26,7 @@ from trimtab.control.workspace import (
     GlrArrays,
     HypothesisBank,
 )
-from trimtab.jit.compile import helper, routine
+from trimtab.jit.compile import detached, helper, routine
 from trimtab.jit.vectors import short
 from trimtab.model.faults import NOISE, SCALE, SOUND, SPIKE, STUCK
 
@@ -67,7 +67,7 @@ def is_triggered(f: HypothesisBank, k: int) -> bool:
     return triggered
 
 
-@routine
+@detached
 def watch(control: ControlArrays) -> None:
     """Bring the monitor up to the regulator's sample, and test for faults."""
     f, glr, k = control.monitor, control.glr, control.bank.status[0].k

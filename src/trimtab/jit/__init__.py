@@ -3,7 +3,8 @@
 | Module | Its job |
 |---|---|
 | `compile` | The kernel decorators |
-| `cache`, with `digest` and `processors` | Compiled code on disk |
+| `cache`, with `digest`, `folders` and `processors` | Compiled code on disk |
+| `companion`, with `links` | Compiling in a second process |
 | `pipeline`: `inference`, `lowering`, `unboxing`, `libraries` | Numba's compiler, made quicker |
 | `records`, `handles` | Typed records; passing a large tuple by address |
 | `vectors` | Row and matrix primitives for kernels |

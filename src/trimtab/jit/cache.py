@@ -10,7 +10,6 @@
 import hashlib
 import pickle
 import sys
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -21,29 +20,14 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
-from numba.misc.appdirs import user_cache_dir
 
 from trimtab.errors import TrimtabError
 from trimtab.files import atomic_write
 from trimtab.jit import processors
+from trimtab.jit.folders import folders, is_writable, writable_folder
+from trimtab.jit.links import links_of
 
 _DIGEST = hashlib.sha256().digest_size
-_BESIDE_PACKAGE = Path(__file__).parent / "__pycache__"
-
-
-def folders() -> list[Path]:
-    """Where entries may lie. Reading stops at the first that is writable, and new ones go there."""
-    named = [Path(numba.config.CACHE_DIR, "trimtab")] if numba.config.CACHE_DIR else []
-    return [*named, _BESIDE_PACKAGE, Path(user_cache_dir("numba", appauthor=False), "trimtab")]
-
-
-def is_writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
 
 
 def keep_on_disk(compiled: Any, function: Callable[..., Any], version: str) -> None:
@@ -57,13 +41,16 @@ class _Cache(NullCache):  # type: ignore[misc]
         self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        keys = [self._key(signature, one) for one in processors.runnable(processors.current())]
+        keys = [self._key(signature, one) for one in processors.usable()]
         for folder in folders():
             for key in keys:
                 if (stored := _read(folder / self._name(key), key)) is not None:
                     # Numba would import all of its implementations here, which takes 0.2 s.
                     rtsys.initialize(context)
-                    return CompileResult._rebuild(context, *stored)
+                    links, code = stored
+                    for link in links:
+                        link.fill()
+                    return CompileResult._rebuild(context, *code)
             if is_writable(folder):
                 break
         return None
@@ -71,7 +58,7 @@ class _Cache(NullCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:  # Those are this process's own.
             key = self._key(signature, processors.current())
-            _write(self._name(key), key, result._reduce())
+            _write(self._name(key), key, (links_of(result.library), result._reduce()))
 
     def _key(self, signature: Any, processor: processors.Processor) -> tuple[Any, ...]:
         function = self._function
@@ -99,7 +86,7 @@ def kept(key: str, make: Callable[[], bytes]) -> bytes:
 
 
 def _write(name: str, key: Any, data: Any) -> None:
-    if folder := next(filter(is_writable, folders()), None):
+    if folder := writable_folder():
         content = dumps((key, data))
         # A full disk costs only the next run's time.
         with suppress(OSError, TrimtabError), atomic_write(folder / name) as stream:

@@ -12,6 +12,7 @@ from numba.core.compiler import Compiler
 
 from trimtab.jit.cache import keep_on_disk
 from trimtab.jit.digest import digest
+from trimtab.jit.links import caller
 from trimtab.notify import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -49,6 +50,12 @@ def helper(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """A helper that is not inlined into its callers: for what is large or seldom run."""
     return _inner(function, forceinline=False)  # By default it is inherited from the caller.
+
+
+def detached(function: Function) -> Function:
+    """A large routine of one borrowed tuple, which a second process compiles: see `links`."""
+    routine = _outer(function, **_NO_WRAPPERS | {"no_cfunc_wrapper": False})
+    return cast(Function, caller(routine))
 
 
 def summation(function: Function) -> Function:

@@ -1,5 +1,6 @@
 """Numba's compiler, with only the passes that a kernel needs, and the quicker forms of the rest."""
 
+from contextlib import ExitStack
 from types import CodeType
 from typing import Any
 
@@ -12,9 +13,11 @@ from numba.core.compiler_machinery import AnalysisPass, PassManager, register_pa
 from numba.core.cpu import CPUContext
 from numba.core.environment import lookup_environment
 
+from trimtab.jit.companion import take_offer
 from trimtab.jit.handles import Handle, borrow
 from trimtab.jit.inference import remembering
 from trimtab.jit.libraries import HelperLibrary, KernelLibrary
+from trimtab.jit.links import alongside
 from trimtab.jit.lowering import Lower
 from trimtab.jit.unboxing import Unboxer, is_plain
 
@@ -54,7 +57,11 @@ class Pipeline(Compiler):  # type: ignore[misc]
         return [manager]
 
     def compile_extra(self, function: Any) -> Any:
-        with event.install_listener("numba:compile", _Implementations()):
+        with ExitStack() as stack:
+            stack.enter_context(event.install_listener("numba:compile", _Implementations()))
+            if not self.state.flags.no_cpython_wrapper:
+                take_offer()
+                stack.enter_context(alongside(self.state.args, lambda: self.state.library))
             return super().compile_extra(function)
 
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from trimtab.detection.batch.verdict import DiagnosisBuilder, identity
 from trimtab.detection.results import Airframe, Diagnosis, Finding, FlightResult, Phase, Vehicle
+from trimtab.jit.companion import offering
 from trimtab.logs import Log
 from trimtab.notify import progress
 from trimtab.vehicle import constants as const
 from trimtab.vehicle.causes import cause_of
-from trimtab.vehicle.checks import CHECKS, run_checks
+from trimtab.vehicle.checks import CHECKS, run_checks, walks
 from trimtab.vehicle.checks.ground import check_ground
 from trimtab.vehicle.checks.pieces import PIECEWISE, check_pieces
 from trimtab.vehicle.checks.results import CheckResults
@@ -30,6 +31,7 @@ _KINDS: dict[str, Airframe] = {one.replace(" ", "_"): one for one in get_args(Ai
 _LATEST = 2.0**33  # in Unix time, past which a date is damage
 
 
+@offering(walks.rehearse)
 def check_flights(log: Log, false_alarm: float) -> Diagnosis:
     """The chance of a false finding is shared among the flights by their lengths."""
     builder, segments = DiagnosisBuilder(), list(recordings(log))

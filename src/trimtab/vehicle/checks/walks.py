@@ -8,6 +8,7 @@ import numpy as np
 from trimtab.arrays import Flags, Floats
 from trimtab.detection.batch.analysis import analyse
 from trimtab.detection.results import Finding
+from trimtab.estimation.passes import Form, run_smoother
 from trimtab.model.problem import Problem, Suspect
 from trimtab.model.system import Effects, System
 from trimtab.vehicle import constants as const
@@ -37,6 +38,15 @@ def changes(
     effects = Effects(interval, *(one[:, :1].copy() for one in stacks))
     suspects = (Suspect("", "", "sensor", column=0, scalable=False),)
     return analyse(replace(problem, suspects=suspects, effects=effects), chance).findings
+
+
+def rehearse(form: Form = "auto") -> None:
+    """Smooth and diagnose a made-up step, which compiles every kernel that a walk needs."""
+    time = np.arange(40.0)
+    step, ones = 100.0 * (time > time.mean()), np.ones((len(time), WIDTH))
+    changes(time, step, ones[:, 0], 1.0, const.MINOR_SHARE)
+    problem = walk_problem(time, ones, ones, ones, ones[0])
+    run_smoother(problem.system, problem.y, form=form)
 
 
 def near(time: Floats, findings: Iterable[Finding]) -> Flags:

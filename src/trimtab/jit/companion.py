@@ -1,0 +1,96 @@
+"""Another process that compiles into the cache, while this one compiles something else.
+
+Numba compiles on one thread at a time, so only a process can use a second core. A companion only
+saves time: whatever it leaves undone is compiled here, as if it had never run.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+
+import numba
+from numba.core.serialize import dumps
+
+from trimtab.errors import TrimtabError
+from trimtab.executors import cores
+from trimtab.jit.folders import writable_folder
+
+Task = Callable[[], object]  # one that can be pickled
+
+_PROGRAM = """\
+import pickle, sys
+sys.path[:], task = pickle.load(sys.stdin.buffer)
+import trimtab.jit.companion
+trimtab.jit.companion.serve(task)
+"""
+_OFFER = ContextVar[tuple[Task, ExitStack] | None]("what a companion may compile", default=None)
+_serving = False
+
+
+@contextmanager
+def started(task: Task, variables: Mapping[str, str]) -> Iterator[Callable[[], str | None]]:
+    """Run `task` in a process with these further variables, until it ends or the block does.
+
+    The value waits for its end, and returns what went wrong, if anything.
+    """
+    own = {"NUMBA_CACHE_DIR": numba.config.CACHE_DIR, "OPENBLAS_NUM_THREADS": "1"}
+    with subprocess.Popen(
+        [sys.executable, "-P", "-c", _PROGRAM],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        bufsize=0,
+        env={**os.environ, **own, **variables},
+    ) as process:
+
+        def finish() -> str | None:
+            said = process.communicate()[1].decode(errors="replace").strip()
+            return (said or f"status {process.returncode}") if process.returncode else None
+
+        try:
+            assert process.stdin
+            with suppress(OSError):  # It has died already, and `finish` will say how.
+                process.stdin.write(pickle.dumps((sys.path, dumps(task))))
+            yield finish
+        finally:
+            process.kill()
+
+
+def serve(task: bytes) -> None:
+    global _serving
+    _serving = True
+    try:
+        pickle.loads(task)()
+    except TrimtabError as error:
+        sys.exit(str(error))
+    os._exit(0)  # Freeing Numba's objects would keep the other process waiting.
+
+
+def start_helping(task: Task, stack: ExitStack) -> Callable[[], object] | None:
+    """As `started`, until the `stack` closes; or None, where a companion cannot help."""
+    # In a program that embeds Python, `executable` may be that program itself.
+    python = Path(sys.executable or "").name.lower().startswith("python")
+    if python and not _serving and cores() > 1 and writable_folder():
+        with suppress(OSError):
+            return stack.enter_context(started(task, {}))
+    return None
+
+
+@contextmanager
+def offering(task: Task) -> Iterator[None]:
+    """If the block has to compile a kernel, a companion runs `task`, to compile later ones."""
+    with ExitStack() as stack:
+        stack.callback(_OFFER.reset, _OFFER.set((task, stack)))
+        yield
+
+
+def take_offer() -> None:
+    """A kernel is about to be compiled."""
+    if offer := _OFFER.get():
+        _OFFER.set(None)
+        start_helping(*offer)
