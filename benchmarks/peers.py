@@ -5,6 +5,7 @@ the peer's fastest way over ours, so above 1 we are ahead. The command fails if 
 """
 
 import argparse
+import time
 from importlib.metadata import version
 
 import numpy as np
@@ -40,7 +41,9 @@ def compare(
     runs = [run for way in ways for run in way]
     for run in runs:
         check(own, run)
-    seconds = iter(shortest([own, *runs], rounds))
+    # Many series may take every core. One is timed by the processor, which other work upsets less.
+    clock = time.perf_counter if y.ndim == 3 else time.process_time
+    seconds = iter(shortest([own, *runs], rounds, clock=clock))
     first = next(seconds)
     return first, [min(next(seconds) for _ in way) / first if way else None for way in ways]
 

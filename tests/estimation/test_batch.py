@@ -16,7 +16,7 @@ from tests.estimation.test_extended import HEADING, SWING
 from tests.estimation.test_kalman import MATRICES, SAMPLES, random_matrices
 from trimtab.errors import Diverged, TrimtabError
 from trimtab.estimation import kalman_filter, kalman_smoother
-from trimtab.estimation.batch import groups
+from trimtab.estimation.batch import groups, series
 from trimtab.model import Model, parse_model
 
 both_passes = pytest.mark.parametrize("run", [kalman_filter, kalman_smoother])
@@ -103,14 +103,14 @@ def test_one_gap_or_infinity_among_complete_series_is_noticed(run, place):
 
 
 @both_passes
-@pytest.mark.parametrize("series", [1, 17])
-def test_a_reading_where_the_other_series_have_a_gap_is_noticed(run, series):
+@pytest.mark.parametrize("odd", [1, 17])
+def test_a_reading_where_the_other_series_have_a_gap_is_noticed(run, odd):
     model, y = unit_model(2), readings("same")
     sample, sensor = np.argwhere(np.isnan(y[0]))[-1]
-    y[series, sample, sensor] = 0.5
+    y[odd, sample, sensor] = 0.5
     check_each_alone(run, model, y)
-    y[series, sample, sensor] = np.inf
-    with pytest.raises(TrimtabError, match=f"series {series}: y: sample {sample} of"):
+    y[odd, sample, sensor] = np.inf
+    with pytest.raises(TrimtabError, match=f"series {odd}: y: sample {sample} of"):
         run(model, y)
 
 
@@ -247,3 +247,17 @@ def test_an_error_names_its_series(run):
     y[3, 0], y[3, 1] = 1.7e308, -1.7e308
     with pytest.raises(Diverged, match="series 3: the estimate overflows"):
         run(unit_model(2), y)
+
+
+@both_passes
+@pytest.mark.parametrize("which", [0, slice(None)], ids=["one", "many"])
+@pytest.mark.parametrize("offset", ["", " + 7"])
+def test_a_model_that_is_laid_out_once_gives_the_result_for_stated_times(run, which, offset):
+    text = CART.replace("inputs.push.noise = 0.3", "").replace("push ", "").replace(" + 7", offset)
+    model = parse_model(text, "cart")
+    for samples in (70, 9):
+        y = readings("same", samples=samples)[which]
+        found, expected = run(model, y), run(model, y, times=0.1 * np.arange(samples))
+        for name in {field.name for field in fields(found)} - {"states", "sensors", "warnings"}:
+            assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-10, err_msg=name)
+    assert (series._plain_system(model) is None) == bool(offset)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from trimtab.arrays import Floats, Ints
 from trimtab.display import Displayed
-from trimtab.estimation.batch.series import many_series, one_series
+from trimtab.estimation.batch.series import many_series, one_series, plain_series
 from trimtab.estimation.data import measurements, warnings_of
 from trimtab.frames import Library, distinct, is_frame, labelled, make_frame
 from trimtab.logs import Log
@@ -104,12 +104,15 @@ def _fields(
 ) -> tuple[Any, ...]:
     """Those of an `Estimate`, and then the filter's own."""
     check_model(model)
-    if not isinstance(y, Log | np.ndarray) and not is_frame(y):
+    found = None
+    warnings: tuple[str, ...] = ()
+    if not (is_frame(y) or isinstance(y, Log)):
         y = as_floats("y", y)
-    if isinstance(y, np.ndarray) and y.ndim == 3:
-        found = many_series(model, as_floats("y", y), inputs, times, smooth)
-        warnings: tuple[str, ...] = ()
-    else:
+        if inputs is None and times is None:
+            found = plain_series(model, y, smooth)
+        if found is None and y.ndim == 3:
+            found = many_series(model, y, inputs, times, smooth)
+    if found is None:
         segments = measurements(model, y, inputs=inputs, times=times)
         found, warnings = one_series(model, segments, smooth), warnings_of(y, segments)
     return *found[:4], model.states, model.sensors, warnings, *found[4:]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,16 @@ from trimtab.errors import TrimtabError
 from trimtab.estimation import diffuse
 from trimtab.estimation.assemble import MOST_NUMBERS, lay_out
 from trimtab.estimation.augmentation import AugmentedSystem
-from trimtab.estimation.batch.groups import gaps, naming, run_together
+from trimtab.estimation.batch.groups import BatchTrace, gaps, naming, run_together
 from trimtab.estimation.data import Measurements, measurements
 from trimtab.estimation.held import hold
 from trimtab.estimation.passes import blank_trace, fill_trace, form_for
 from trimtab.frames import is_frame
 from trimtab.model import Model
-from trimtab.model.checks import as_floats
+from trimtab.model.checks import as_floats, as_series
 from trimtab.model.definition import Linear
 from trimtab.model.sampling import wrapped
+from trimtab.model.system import System
 
 # Those of a `FilterEstimate` or an `Estimate`, less the names and warnings
 Fields = tuple[Any, ...]
@@ -46,6 +48,43 @@ def one_series(model: Model, measured: Iterable[Measurements], smooth: bool) -> 
     return time, wrapped(mean, model.definition.state_wraps), covariance, total, *rest
 
 
+def plain_series(model: Model, y: Floats, smooth: bool) -> Fields | None:
+    """For one series or many, with no inputs or times. It is None unless the model is plain.
+
+    The result is that of `one_series` or `many_series`. To lay out a small model as those do takes
+    as long as filtering thousands of samples, so a plain one is laid out only once.
+    """
+    if (system := _plain_system(model)) is None:
+        return None
+    if y.ndim == 3:
+        _check_shape(model, y)
+    else:
+        y = as_series("y", y, model.sensors)
+    if not 0 < (samples := y.shape[-2]) * system.P0.size <= MOST_NUMBERS:
+        return None
+    system, time = System(np.zeros(samples, np.int64), *system[1:]), np.arange(float(samples))
+    time *= model.step
+    if y.ndim == 3:
+        found = run_together(system, y, system.drive[None], smooth, model.sensors)
+        return _for_each(model, time, found, smooth)
+    trace = blank_trace(system, y, gains=smooth)
+    total = fill_trace(system, y, trace, smooth, form_for(samples), model.sensors)
+    extras = () if smooth else (trace.innovation, trace.S, trace.freedom)
+    return time, wrapped(trace.mean, model.definition.state_wraps), trace.covariance, total, *extras
+
+
+@lru_cache(maxsize=16)
+def _plain_system(model: Model) -> System | None:
+    """That of a constant model which takes readings as they are, and needs no further states."""
+    if model.inputs or model.definition.samples is not None:
+        return None
+    (data,) = measurements(model, np.zeros((1, len(model.sensors))))
+    layout = _common_layout(model, data, own_inputs=False)
+    if layout is None or layout.y.any() or len(layout.system.x0) > len(model.states):
+        return None
+    return layout.system
+
+
 def many_series(
     model: Model, y: Floats, inputs: ArrayLike | None, times: ArrayLike | None, smooth: bool
 ) -> Fields:
@@ -67,14 +106,19 @@ def many_series(
         if layout.D[:, :, : own.shape[2]].any():
             y = y - _each(layout.D, own)
     found = run_together(system, y, np.ascontiguousarray(drive), smooth, model.sensors)
-    n, count = len(model.states), len(y)
+    return _for_each(model, first.time, found, smooth)
+
+
+def _for_each(model: Model, time: Floats, found: BatchTrace, smooth: bool) -> Fields:
+    """The model's own states, with what all of the series share as a view for each."""
+    n, count = len(model.states), len(found.mean)
     mean = wrapped(found.mean[:, :, :n].reshape(-1, n), model.definition.state_wraps)
 
     def for_all(array: Floats) -> Floats:
         array = np.ascontiguousarray(array)
         return array if len(array) == count else np.broadcast_to(array, (count, *array.shape[1:]))
 
-    moments = first.time[None], mean.reshape(count, -1, n), found.covariance[:, :, :n, :n]
+    moments = time[None], mean.reshape(count, -1, n), found.covariance[:, :, :n, :n]
     extras = () if smooth else (found.innovation, found.S, found.freedom)
     return tuple(map(for_all, (*moments, found.log_likelihood, *extras)))
 
