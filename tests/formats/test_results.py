@@ -21,7 +21,7 @@ LINES = {
     "sensitivity": "sensitivity ins --duration 100",
     "fit": "fit landing calm.csv -o fitted.toml",
     "stress": "stress short.toml",
-    "stress-margins": "stress study-1-margins.toml",
+    "stress-margins": "stress short-margins.toml",
     "replay": "stress short.toml --replay jump:0",
     "replay-error": "stress short.toml --replay jump:0 --design broken=broken.py:make",
     "budget": f"budget {BYTE} --rate 5e-3 --protect tmr --runs 128 --mission 1",
@@ -39,7 +39,7 @@ NAMED = {
 def folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("formats"))
-        for study in "short.toml", "study-1-margins.toml":
+        for study in "short.toml", "short-margins.toml":
             shutil.copy(SAMPLES / study, study)
         Path("crash.log").write_text(quadcopter.crash(), encoding="ascii")
         Path("broken.py").write_text("def make(model):\n    return 1 / 0\n", encoding="ascii")
