@@ -39,7 +39,7 @@ def test_a_sheet_that_is_spread_too_wide_is_refused_with_its_corner(tmp_path):
 
 def run(*words, limit=None, **options):
     command = [sys.executable, "-m", "trimtab", *map(str, words)]
-    limited = ["sh", "-c", f'ulimit -v {limit}; exec "$@"', "sh"] if limit else []
+    limited = ["/bin/sh", "-c", f'ulimit -v {limit}; exec "$@"', "sh"] if limit else []
     return subprocess.run(limited + command, stderr=subprocess.PIPE, text=True, **options)
 
 
