@@ -21,7 +21,8 @@ from trimtab.jit.vectors import VECTOR, padded_length
 
 DIVERGED = 1e30  # A state that passes this is held there, so that its moments stay finite.
 
-_MOST_WRITTEN_OUT = 256  # entries of a matrix, in a program for one run
+# A matrix with more entries is taken in a loop, which compiles sooner, unless less of it is filled.
+MOST_WRITTEN_OUT, _FULL = 256, 0.5
 
 
 class Product(NamedTuple):
@@ -39,17 +40,21 @@ class Product(NamedTuple):
 
     def apply(self, row: Sequence[Staged], constants: Memory, out: Memory) -> None:
         """`out` is padded too. For a single run, a large matrix's columns take the lanes."""
-        width, matrix = padded_length(len(self.entries)), constants[self.first :]
-        if out.width == 1 and self.work > _MOST_WRITTEN_OUT:
-            strips, used = matrix.viewed(float, VECTOR), sorted(set().union(*self.entries))
-            for strip in span(0, width // VECTOR):
-                terms = (strips[strip:][r * width // VECTOR] * row[r] for r in used)
-                out.viewed(float, VECTOR)[strip] = total(terms)
-        else:
+        columns, used = len(self.entries), sorted(set().union(*self.entries))
+        width, matrix = padded_length(columns), constants[self.first :]
+        sparse = out.width > 1 and self.work < _FULL * columns * len(used)
+        if sparse or self.work <= MOST_WRITTEN_OUT:
             out.put(
                 total(matrix[r * width + c] * row[r] for r in rows)
                 for c, rows in enumerate(self.entries)
             )
+            return
+        if out.width == 1:
+            matrix, out = matrix.viewed(float, VECTOR), out.viewed(float, VECTOR)
+            columns = width = width // VECTOR
+        for column in span(0, columns):
+            first = matrix[column:]
+            out[column] = total(first[r * width] * row[r] for r in used)
 
 
 def packed(stacks: Sequence[Floats]) -> tuple[list[Product], Floats]:

@@ -34,6 +34,7 @@ from trimtab.jit.lanes import (
     outlined,
     record,
     span,
+    total,
     when,
     where,
 )
@@ -41,7 +42,7 @@ from trimtab.jit.program import Program, compiled_once, vector_lanes, words_of
 from trimtab.jit.vectors import aligned_zeros, padded_length
 from trimtab.model import Model
 from trimtab.model.linear_step import linear_step
-from trimtab.simulation.plant import Product, packed
+from trimtab.simulation.plant import MOST_WRITTEN_OUT, Product, packed
 from trimtab.studies import flight
 from trimtab.studies.flight import Course, Flights, Layout, Scores
 from trimtab.studies.study import DesignSpec
@@ -278,12 +279,16 @@ def _estimate(form: Form, own: Memory, block: Memory, tables: Any, k: Value) -> 
 
 
 def _update(form: Form, own: Memory, K: Memory) -> None:
-    _, m, size = form.sizes
-    z = own.residual.take(size)
-    for j in range(m):
-        for c in range(j + 1, size):
-            z[c] = z[c] + -z[j] * K[j * size + c]
-    own.x.put(z[m:])
+    (n, m, size), innovations = form.sizes, list[Value]()
+
+    def conditioned(c: Staged) -> Staged:
+        column = K[c:]
+        return total([own.residual[c], *(e * column[j * size] for j, e in enumerate(innovations))])
+
+    for c in range(m):
+        innovations.append(-conditioned(c))
+    for i in range(n) if m * n <= MOST_WRITTEN_OUT else span(0, n):
+        own.x[i] = conditioned(m + i)
 
 
 @outlined
