@@ -134,7 +134,8 @@ def _clipped(
             matters = instance == recording.first("clips") or levels.max() > scale.limit
             fault = matters and count >= const.MANY_CLIPS
             peak = np.nanmax(evidence.read[spell.places[0] : spell.places[-1] + 1])
-            text = f"vibration of up to {peak:.3g} m/s^2 clipped an accelerometer {count:.0f} times"
+            often = f"{count:,.0f} times"
+            text = f"vibration of up to {peak:.3g} m/s^2 clipped an accelerometer {often}"
             yield finding_of(evidence, spell, "clipping", peak, text, "", fault=fault)
 
 
