@@ -6,6 +6,7 @@ fault.
 """
 
 import argparse
+import time
 from collections import Counter
 
 import numpy as np
@@ -67,14 +68,17 @@ def main():
     options, missed = parser.parse_args(), False
     check = diagnosed if options.diagnose else monitored
     for scenario in options.scenario or SCENARIOS:
-        total = Counter()
+        total, seconds = Counter(), []
         for name in options.plants or CASES:
-            model = uncertain(name)
-            logs = (log_of(name, scenario, k, options.seed) for k in range(options.runs))
-            counts = Counter(outcome(check(model, *log), name, scenario) for log in logs)
+            model, counts = uncertain(name), Counter()
+            for k in range(options.runs):
+                log, began = log_of(name, scenario, k, options.seed), time.process_time()
+                counts[outcome(check(model, *log), name, scenario)] += 1
+                seconds.append(time.process_time() - began)
             print(f"  {name:10}{dict(counts)}", flush=True)
             total += counts
-        print(f"{scenario}: {dict(total)}")
+        times = f"median {np.median(seconds):.1f} s, longest {max(seconds):.1f} s"
+        print(f"{scenario}: {dict(total)}; {times}")
         missed |= scenario == "none" and total["nothing"] < 0.9 * total.total()
     return int(missed)
 

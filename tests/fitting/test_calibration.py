@@ -82,3 +82,14 @@ def test_a_model_that_does_not_fit_keeps_its_noise_and_thresholds_and_is_said_no
     assert fitted.parameters["sensors.velocity.noise"].value == 0.05
     assert fitted.model.definition.file.sensors["velocity"].noise == 0.05
     assert "caution" not in fitted.text
+
+
+@pytest.mark.parametrize(("reads", "warned"), [("-x", True), ("57.3 * x", True), ("x", False)])
+def test_a_noise_that_swells_to_cover_a_wrong_sign_or_unit_gets_a_warning(reads, warned):
+    text = (
+        'format = 1\nstep = 0.1\nstates.x = {{sigma = 1, rate = "-x / 5", noise = 1}}\n'
+        'sensors.a = {{reads = "x", noise = 0.01}}\nsensors.b = {{reads = "{}", noise = {}}}'
+    )
+    flight = trimtab.simulate(trimtab.Model.from_text(text.format(reads, 0.3)), 100, seed=0)
+    fitted = trimtab.fit(trimtab.Model.from_text(text.format("x", 0.02)), flight.log)
+    assert any('"sensors.b.noise" rises' in one for one in fitted.warnings) == warned

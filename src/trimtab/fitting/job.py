@@ -38,6 +38,7 @@ _MISFIT = "the model does not fit these logs"
 _WRONG = 1e-6  # the p-value of whiteness below which that is so
 # The factor by which a noise has then fallen to nothing, by whether the data determine it.
 _COLLAPSE = {False: 30, True: 1000}
+_SWELLING = 10  # the factor by which one has then risen to hide a wrong equation
 # Heavy tails in one short log can ask for some hundreds. The least fault found grows with its root.
 _MOST_CAUTION, _MOST_IF_COLLAPSED = 10_000, 100
 
@@ -83,7 +84,7 @@ def fit(
             most = _MOST_IF_COLLAPSED
             rest = _fitted(model, [one for one in unknowns if one.name not in kept], runs, chance)
             fitted = replace(rest, parameters={**fitted.parameters, **kept, **rest.parameters})
-    factors = fitted.cautions
+    warnings, factors = [*warnings, *_swollen(definition.file, unknowns, fitted)], fitted.cautions
     if (highest := _highest(model, factors))[0] > most:
         warnings, factors = [*warnings, _caution_warning(*highest)], {}
     text = rewritten(fitted.text, dict(_changed_cautions(definition.file, factors)))
@@ -136,6 +137,23 @@ def _collapsed(file: ModelFile, unknowns: Sequence[Unknown], fitted: Fitted) -> 
     own = (one for one in unknowns if one.keys[0] == "sensors" or one.name in named)
     found = (fitted.parameters[one.name] for one in own if one.positive)
     return [one for one in found if one.value < one.start / _COLLAPSE[one.determined]]
+
+
+def _swollen(file: ModelFile, unknowns: Sequence[Unknown], fitted: Fitted) -> Iterator[str]:
+    """A warning for each sensor whose noise has grown to cover an error that is no noise."""
+    wrong = [one.sensor for one in fitted.checks if one.white_p_value < _WRONG]
+    for name, sensor in file.sensors.items():
+        if not any(one == name or one.startswith(f"{name}_") for one in wrong):
+            continue
+        named = re.findall(r"\w+", str(sensor.noise))
+        for one in unknowns:
+            own = one.keys[:2] == ("sensors", name) or one.name in named
+            if own and one.positive and fitted.parameters[one.name].value > _SWELLING * one.start:
+                yield (
+                    f"{_MISFIT}: {quoted(one.name)} rises "
+                    f"{fitted.parameters[one.name].value / one.start:,.0f} times, to cover errors "
+                    "that are far from white; check that sensor's equation, sign and units"
+                )
 
 
 def _held_warning(one: Parameter) -> str:
