@@ -1,9 +1,9 @@
 """The first run of a new install, beside the first release's: python -m benchmarks.first_run
 
 Each command runs as a whole process with an empty cache of kernels, and then again with what that
-left. The release is taken from git's history. The study's flights are cut to two a scenario, so
-that the time is the wait and not the work. Times are the best of interleaved rounds. The clock's
-need two idle cores, since a second process shares the compiling. The exit status is 1 on a miss.
+left. The difference is the wait for the compiler. The release is taken from git's history, and the
+study is cut to two flights a scenario. Times are the best of interleaved rounds. The clock's need
+two idle cores, since a second process shares the compiling. The exit status is 1 on a miss.
 """
 
 import argparse
@@ -61,7 +61,7 @@ def timed(tree, words, cache):
     return time.perf_counter() - start, used, done
 
 
-def first_and_second(tree, words):
+def both_runs(tree, words):
     """The first run by the clock and by the processors, and the second by the clock."""
     with tempfile.TemporaryDirectory() as cache:
         (clock, used, first), (again, _, second) = (timed(tree, words, cache) for _ in range(2))
@@ -80,21 +80,20 @@ def main():
         trees = ROOT, checked_out(Path(name, "release"))
         for tree in trees:  # as pip does
             compileall.compile_dir(tree / "src", quiet=1)
-        print(f"{'Ours / ' + RELEASE:30}{'First run':>24}{'Processor time':>24}{'Second run':>24}")
+        columns = "The wait", "The whole first run", "Its processor time"
+        print(f"{'Ours / ' + RELEASE:30}{''.join(map('{:>23}'.format, columns))}")
         for job, words in jobs(trees[1], Path(name)).items():
             if options.only not in job:
                 continue
-            rounds = [
-                [first_and_second(one, words) for one in trees] for _ in range(options.rounds)
-            ]
-            ours, theirs = np.min(rounds, axis=0)
+            rounds = [[both_runs(one, words) for one in trees] for _ in range(options.rounds)]
+            ours, theirs = ((a - b, a, used) for a, used, b in np.min(rounds, axis=0))
             cells = (
                 f"{a:.1f} / {b:.1f} s = {a / b:.2f}" for a, b in zip(ours, theirs, strict=True)
             )
             short = bool(ours[0] > TARGET * theirs[0])
-            print(f"{job:30}{''.join(map('{:>24}'.format, cells))}{'  MISSED' * short}", flush=True)
+            print(f"{job:30}{''.join(map('{:>23}'.format, cells))}{'  MISSED' * short}", flush=True)
             missed |= short
-    print(f"The first run's target is {TARGET}.")
+    print(f"The wait's target is {TARGET}.")
     raise SystemExit(int(missed))
 
 

@@ -1,4 +1,4 @@
-"""How much memory is left, so that what would not fit is refused before a library aborts on it."""
+"""What the machine has room for: memory, lest a library abort for want of it, and processors."""
 
 import math
 import re
@@ -22,6 +22,12 @@ def room() -> float:
     container = _number("/sys/fs/cgroup/memory.max", r"(\d+)")
     container -= _number("/sys/fs/cgroup/memory.stat", r"\banon (\d+)", 0)
     return max(min(free, address_space, container), 0)
+
+
+def processor_quota() -> float:
+    """How many cores' worth of time its container allows, or infinity."""
+    limit = "/sys/fs/cgroup/cpu.max"
+    return _number(limit, r"^(\d+) ") / _number(limit, r" (\d+)", 1)
 
 
 def check_room(need: float, what: str, fix: str) -> None:

@@ -39,7 +39,7 @@ from numba.core import event
 from small import *
 from trimtab.jit import companion
 
-companion.cores = lambda: 2
+companion.cores = companion.processor_quota = lambda: 2
 {change}
 with event.install_recorder("numba:compile") as seen:
     found = {call}
@@ -73,9 +73,14 @@ def test_a_companion_compiles_the_routine_and_a_later_run_finds_both(run, tmp_pa
 
 
 @pytest.mark.parametrize(
-    "change", ["companion._PROGRAM = 'raise SystemExit(1)'", "sys.executable = 'absent/python'"]
+    "change",
+    [
+        "companion._PROGRAM = 'raise SystemExit(1)'",
+        "sys.executable = 'absent/python'",
+        "companion.processor_quota = lambda: 1.5",
+    ],
 )
-def test_a_companion_that_fails_costs_only_time(run, change):
+def test_a_companion_that_fails_or_has_no_core_costs_only_time(run, change):
     assert run(TWICE, change) == ["7.0", "advance", "twice"]
 
 

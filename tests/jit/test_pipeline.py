@@ -99,6 +99,23 @@ def test_a_row_that_is_returned_holds_its_array_and_nothing_else_is_held():
     assert references() == before
 
 
+@pytest.mark.parametrize("turns", [0, 1, 3])
+def test_an_argument_that_is_returned_or_replaced_keeps_its_count(turns):
+    @kernel
+    def shift(kept, moved, turns=2):
+        for _ in range(turns):
+            moved = moved[1:] + kept[0]
+        return kept, moved
+
+    kept, moved = np.ones(2), np.arange(4.0)
+    shift(kept, moved, turns), shift(kept, moved)
+    before = sys.getrefcount(kept), sys.getrefcount(moved)
+    assert shift(kept, moved, turns)[1].tolist() == list(range(2 * turns, 4 + turns))
+    assert shift(kept, moved)[1].tolist() == [4, 5]
+    after = sys.getrefcount(kept), sys.getrefcount(moved)
+    assert after == before
+
+
 @pytest.mark.parametrize("counts", [np.arange(3, dtype=np.int16), [0, 1, 2]])
 def test_a_wrong_array_is_refused_even_past_the_dispatcher(counts):
     borrowing(outer())

@@ -11,6 +11,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 
 import numba
@@ -19,6 +20,7 @@ from numba.core.serialize import dumps
 from trimtab.errors import TrimtabError
 from trimtab.executors import cores
 from trimtab.jit.folders import writable_folder
+from trimtab.room import processor_quota
 
 Task = Callable[[], object]  # one that can be pickled
 
@@ -75,7 +77,7 @@ def start_helping(task: Task, stack: ExitStack) -> Callable[[], object] | None:
     """As `started`, until the `stack` closes; or None, where a companion cannot help."""
     # In a program that embeds Python, `executable` may be that program itself.
     python = Path(sys.executable or "").name.lower().startswith("python")
-    if python and not _serving and cores() > 1 and writable_folder():
+    if python and not _serving and min(cores(), processor_quota()) >= 2 and writable_folder():
         with suppress(OSError):
             return stack.enter_context(started(task, {}))
     return None
@@ -93,4 +95,11 @@ def take_offer() -> None:
     """A kernel is about to be compiled."""
     if offer := _OFFER.get():
         _OFFER.set(None)
-        start_helping(*offer)
+        start_helping(partial(_when_idle, offer[0]), offer[1])
+
+
+def _when_idle(task: Task) -> None:
+    """Nobody waits for an offered task, and it may not be needed, so it yields a busy core."""
+    if sys.platform != "win32":
+        os.nice(10)
+    task()

@@ -4,10 +4,12 @@ For an index or a `range`, Numba copies a descriptor to the stack and reads it b
 100 instructions that Python must make and print, and LLVM parse and remove.
 """
 
+from collections import Counter
+from functools import cached_property
 from typing import Any
 
 from numba import types
-from numba.core import cgutils, lowering
+from numba.core import cgutils, ir, lowering
 from numba.np.arrayobj import load_item, store_item
 
 _RANGE = types.range_state64_type
@@ -22,10 +24,38 @@ class Lower(lowering.Lower):  # type: ignore[misc]
         return cgutils.alloca_once(self.builder, kind, name=name)
 
     def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
-        if self.context.enable_nrt or name in self._singly_assigned_vars:
+        if self._is_counted(name) or name in self._singly_assigned_vars:
             super().storevar(value, name)
         else:  # There is no old value to release.
             self.builder.store(value, self.getvar(name))
+
+    def delvar(self, name: str) -> None:
+        if self._is_counted(name):
+            super().delvar(name)
+
+    def lower_assign(self, kind: Any, statement: Any) -> Any:
+        if statement.target.name in self._lent:
+            return self.fnargs[statement.value.index]
+        return super().lower_assign(kind, statement)
+
+    def _is_counted(self, name: str) -> bool:
+        """Whether the variable holds references of its own."""
+        model = self.context.data_model_manager[self.typeof(name)]
+        return self.context.enable_nrt and name not in self._lent and model.contains_nrt_meminfo()
+
+    @cached_property
+    def _lent(self) -> set[str]:
+        """The arguments that are never assigned to. The caller's references to them suffice."""
+        blocks = self.func_ir.blocks.values()
+        assignments = [one for block in blocks for one in block.find_insts(ir.Assign)]
+        counts = Counter(one.target.name for one in assignments)
+        return {
+            name
+            for one in assignments
+            if isinstance(one.value, ir.Arg)
+            and counts[name := one.target.name] == 1
+            and self.typeof(name) == self.fndesc.argtypes[one.value.index]
+        }
 
     def lower_expr(self, result: Any, expr: Any) -> Any:
         kind = self.typeof(expr.value.name) if expr.op in ("getiter", "iternext") else None
