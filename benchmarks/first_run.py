@@ -46,9 +46,9 @@ def jobs(release, folder):
     demo.write_text(runpy.run_path(ROOT / "examples" / "quadcopter.py")["crash"](), "ascii")
     study.write_text(re.sub(r"(?m)^runs = \d+", "runs = 2", (release / STUDY).read_text("utf-8")))
     logs = [demo, *(FLIGHTS / name for name in LOGS if (FLIGHTS / name).exists())]
-    return {f"diagnose {log.name}": ["diagnose", log] for log in logs} | {
-        "stress": ["stress", study]
-    }
+    report = "--report", folder / "report.html"
+    diagnoses = {f"diagnose {log.name}": ["diagnose", log, *report] for log in logs}
+    return diagnoses | {"stress": ["stress", study]}
 
 
 def timed(tree, words, cache):

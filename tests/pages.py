@@ -5,6 +5,7 @@
 | `python` | It is run, and goes on from the page's earlier ones. |
 | `toml` | It is saved under the name in its first line, a comment, and must load. |
 | `sh`, `console`, no language | Each command is run. If they start with "$ ", the rest is output. |
+| `dockerfile` | Each `trimtab` command in it must parse. |
 | `text` | It must be in what the latest block printed. A "…" stands for what is left out. |
 
 A command with placeholders is a synopsis, which must list exactly the command's options.
@@ -86,6 +87,11 @@ class Reader:
     def follow(self, block):
         if block.language == "text":
             assert_shows(self._output, block.text)
+        elif block.language == "dockerfile":
+            commands = re.findall(r"(?m)(?:^RUN|&&) (trimtab [^&\n]*)", block.text)
+            assert commands, "no test runs this block"
+            for command in commands:
+                check(command, whole=True)
         elif block.language == "toml":
             _save(block.text)
         elif block.language == "python":

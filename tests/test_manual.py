@@ -55,6 +55,7 @@ def test_the_commands_in_the_prose_exist(page):
         ("json", "{}"),
         ("toml", "format = 1"),
         ("sh", "ls"),
+        ("dockerfile", "RUN pip install . && trimtab compile --cpus host"),
         ("sh", "make tset"),
         ("sh", "trimtab cost absent.toml"),
         ("sh", "trimtab monitor udp:14550 --jsn"),

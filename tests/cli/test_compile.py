@@ -26,15 +26,22 @@ def assert_covers(rehearsed, job):
     assert done.returncode == 0, done.stderr.decode()
 
 
-def test_real_flights_need_no_further_kernel(flights):
+def test_real_flights_need_no_further_kernel(flights, folder):
     logs = ("px4/slow_imu.ulg", "ardupilot/motor_loss.bin", "ardupilot/text_no_imu.log")
     paths = [str(flights / one) for one in logs]
-    job = f"list(map(trimtab.diagnose, {paths})), list(trimtab.monitor({paths[0]!r}))"
+    job = f"""
+for path in {paths}:
+    trimtab.write_report(trimtab.diagnose(path), "report.html")
+list(trimtab.monitor({paths[0]!r}))
+"""
     assert_covers("['monitor'], [], []", job)
 
 
 def test_a_models_tables_need_no_further_kernel(folder):
-    job = "trimtab.diagnose('failed.csv', 'ins'), list(trimtab.monitor('failed.csv', 'ins'))"
+    job = """
+trimtab.write_report(trimtab.diagnose("failed.csv", "ins"), "report.html")
+list(trimtab.monitor("failed.csv", "ins"))
+"""
     assert_covers("[], ['ins'], []", job)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from trimtab.arrays import Flags, Floats
 from trimtab.detection.batch.analysis import analyse
+from trimtab.detection.batch.backward import backward_residuals
 from trimtab.detection.results import Finding
 from trimtab.estimation.passes import Form, run_smoother
 from trimtab.model.problem import Problem, Suspect
@@ -46,7 +47,8 @@ def rehearse(form: Form = "auto") -> None:
     step, ones = 100.0 * (time > time.mean()), np.ones((len(time), WIDTH))
     changes(time, step, ones[:, 0], 1.0, const.MINOR_SHARE)
     problem = walk_problem(time, ones, ones, ones, ones[0])
-    run_smoother(problem.system, problem.y, form=form)
+    trace, _ = run_smoother(problem.system, problem.y, form=form)
+    backward_residuals(problem.system, trace)  # for a report
 
 
 def near(time: Floats, findings: Iterable[Finding]) -> Flags:
