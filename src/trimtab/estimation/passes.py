@@ -6,7 +6,6 @@ whole pass is repeated in the UD form.
 
 import math
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import Literal
 
 import numpy as np
@@ -120,13 +119,16 @@ def _one_block(*shapes: tuple[int, ...]) -> list[Floats]:
 
     Taken one by one, the page faults of a small model's matrices cost more than its filter.
     """
-    edges = [0, *accumulate(map(math.prod, shapes))]
-    if edges[-1] < _HUGE_PAGE // 2:
-        block = np.empty(edges[-1])
+    total, arrays = sum(map(math.prod, shapes)), []
+    if total < _HUGE_PAGE // 2:
+        block, start = np.empty(total), 0
     else:  # NumPy asks for huge pages from two of them up, and only whole, aligned ones are given.
-        block = np.empty((math.ceil(edges[-1] / _HUGE_PAGE) + 1) * _HUGE_PAGE)
-        block = block[-block.ctypes.data // 8 % _HUGE_PAGE :]
-    return [block[edges[i] : edges[i + 1]].reshape(shape) for i, shape in enumerate(shapes)]
+        block = np.empty(total + -total % _HUGE_PAGE + _HUGE_PAGE)
+        start = -block.__array_interface__["data"][0] % (8 * _HUGE_PAGE)
+    for shape in shapes:
+        arrays.append(np.ndarray(shape, np.float64, block, start))
+        start += arrays[-1].nbytes
+    return arrays
 
 
 def overflow() -> Diverged:

@@ -171,7 +171,7 @@ def _share(system: System, series: SeriesArrays, members: Ints) -> BatchTrace | 
         return None
     _on_all_cores(partial(follow, system, trace, series), members, len(y), LANES)
     squares = series.squares[members]
-    if np.isnan(squares).any() or not np.isfinite(series.mean[members, -1]).all():
+    if not np.isfinite(squares).all():
         return None
     if series.smooth and not bryson_frazier_smoother(size_of(n), system, trace):
         return None

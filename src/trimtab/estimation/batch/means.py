@@ -17,7 +17,7 @@ import numpy as np
 
 from trimtab.arrays import Floats, Ints
 from trimtab.jit.compile import lean_kernel
-from trimtab.jit.matrices import Matrix, matrices, product, row_of
+from trimtab.jit.matrices import Matrix, matrices, product, row_of, weighted_sum
 from trimtab.jit.processors import register_lanes
 from trimtab.jit.staging import Array, Integer, Number, Row, loop, raw, seldom, staged
 from trimtab.jit.tiles import LANES, TILE, Tiles, fence
@@ -33,7 +33,7 @@ class SeriesArrays(NamedTuple):
     drive: Floats  # (B or 1, N, n), which stands in for the system's; empty if zero
     mean: Floats  # (B, N, n)
     innovation: Floats  # (B, N, m), by the filter alone
-    squares: Floats  # (B,): the sum of the squared whitened innovations; NaN if the gaps differ
+    squares: Floats  # (B,): Σ of the squared whitened innovations; NaN if a series fails
 
 
 # The sizes, the arrays that all series share, those of `SeriesArrays`, and the members
@@ -95,8 +95,11 @@ def _blocks(job: Any) -> Iterator["_Block"]:
     for start in loop(0, count := members.shape[0], LANES):
         lanes = [members.integer((start + i).at_most(count - 1)) for i in range(LANES)]
         yield (block := _Block(len(sizes[0]), len(sizes[1]), shared, series, lanes))
+        # A state that is not finite turns its series' sum into NaN.
+        states = map(block.x.row, range(block.n))
+        sums = weighted_sum([Number.constant(0.0)] * block.n, states, block.squares.row(0))
         for lane, member in enumerate(lanes):
-            squares[0, member] = block.squares[0, lane]
+            squares[0, member] = sums[lane]
     fence()
 
 

@@ -116,7 +116,11 @@ def _for_each(model: Model, time: Floats, found: BatchTrace, smooth: bool) -> Fi
 
     def for_all(array: Floats) -> Floats:
         array = np.ascontiguousarray(array)
-        return array if len(array) == count else np.broadcast_to(array, (count, *array.shape[1:]))
+        if len(array) == count:
+            return array
+        array.setflags(write=False)  # This is `np.broadcast_to`, in a tenth of the time.
+        shape, strides = (count, *array.shape[1:]), (0, *array.strides[1:])
+        return np.ndarray(shape, array.dtype, array, 0, strides)
 
     moments = time[None], mean.reshape(count, -1, n), found.covariance[:, :, :n, :n]
     extras = () if smooth else (found.innovation, found.S, found.freedom)
