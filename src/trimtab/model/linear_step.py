@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trimtab.arrays import Floats, covariance_root
+from trimtab.arrays import Floats, Ints, covariance_root
 from trimtab.errors import TrimtabError
 from trimtab.jit.vectors import padded_length
 from trimtab.model import Model
@@ -36,6 +36,11 @@ class LinearStep:
     x0: Floats  # (n,)
     start: Floats  # (n, n), a square root of the prior covariance
     inputs: int
+
+    def __getitem__(self, index: Ints | None) -> "LinearStep":
+        """Some plants of a stack; or with None, a stack of this one."""
+        arrays = {name: one[index] for name, one in vars(self).items() if name != "inputs"}
+        return LinearStep(**arrays, inputs=self.inputs)
 
     @property
     def left(self) -> int:

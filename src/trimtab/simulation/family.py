@@ -5,66 +5,25 @@ the parameters alone is then worked out in NumPy, with a value for each variant.
 """
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from trimtab.arrays import Flags, Floats, Ints
 from trimtab.model import Model
-from trimtab.model.algebra import Value, value_of
 from trimtab.model.definition import Linear
 from trimtab.model.discretisation import discretise_each
 from trimtab.model.equations import Equation, sensor_equations, state_equations
-from trimtab.model.graph import CONSTANT, NONLINEAR, RULES
+from trimtab.model.graph import CONSTANT, NONLINEAR
 from trimtab.model.linear_step import LinearStep, linear_step, noise_root
-from trimtab.model.names import Axes, Entry
-from trimtab.model.schema import DeclaredFaultTable, Entries, ModelFile
-from trimtab.model.scope import Scope
+from trimtab.model.schema import DeclaredFaultTable
 from trimtab.simulation.nonlinear_plant import Line, NonlinearEquations, Slopes
+from trimtab.simulation.open_scope import Evaluation, OpenScope, finite
 from trimtab.simulation.plant import LinearEquations, Plant, packed
 
-_ON_ARRAYS: dict[str, Any] = {name: rule.value for name, rule in RULES.items()} | {
-    "ratio": lambda a, b: np.where(b != 0, np.divide(a, b), 0.0),
-    "if": lambda a, b, c: np.where(a != 0, b, c),
-    "gate": lambda a, b: np.where(a != 0, a * b, 0.0),
-}
 _ROUNDING = 1e-13  # of a noise's standard deviation: a smaller entry of its root is zero
-
-
-class _OpenScope(Scope):
-    """A scope whose noises follow the parameters too.
-
-    It notes the `standard_deviations`, and the `roots`: each a matrix of variables that stand for
-    the root of a covariance, with that covariance.
-    """
-
-    def __init__(self, file: ModelFile) -> None:
-        self.standard_deviations: list[int] = []
-        self.roots: list[tuple[Ints, Ints]] = []
-        super().__init__(file, {})
-
-    def open_root(self, formula: Entries, axes: Axes) -> Ints:
-        """`root`, as nodes."""
-        given = self.fixed(formula)
-        if len(given.shape) == 2:
-            unknown = [self.graph.variable(signal=False) for _ in given.nodes.flat]
-            self.roots.append((np.reshape(unknown, given.shape), given.nodes))
-            return self.roots[-1][0]
-        sigmas = self.fitted(given, axes).nodes
-        self.standard_deviations += sigmas.tolist()
-        return np.where(np.eye(len(sigmas), dtype=bool), sigmas, self.graph.zero)
-
-    def noise(self, entry: Entry, key: str, name: str = "") -> Value:
-        formula = getattr(entry.table, key) or 0.0
-        if all(map(self.graph.is_constant, self.fixed(formula).nodes.ravel().tolist())):
-            return super().noise(entry, key, name)
-        root, unit = self.open_root(formula, entry.axes), self._variables(entry)
-        self.noises |= dict.fromkeys(unit.nodes.flatten().tolist(), name)
-        return self.algebra.formula(
-            "G * w", G=value_of(root if unit.shape else root.item()), w=unit
-        )
 
 
 class Family:
@@ -93,21 +52,14 @@ class Family:
         }
         added |= {f"[{name}]": DeclaredFaultTable(parameter=name) for name in (*drawn, *changed)}
         edits = {"parameters": file.parameters | dict(drawn), "faults": file.faults | added}
-        self._scope = scope = _OpenScope(file := file.model_copy(update=edits))
+        self._scope = scope = OpenScope(file := file.model_copy(update=edits))
         self._motion, self._sensing = state_equations(file, scope), sensor_equations(file, scope)
         nodes, p = scope.graph.nodes, len(model.inputs)
         self.linear = definition.point is not None or all(
             nodes[one.node].degree < NONLINEAR for one in self._motion + self._sensing
         )
         self._states, self._inputs = scope.columns[:n], scope.columns[n : n + p]
-        self._term_variables = [
-            scope.variables["faults", f"({term})"].nodes.item()
-            if term >= declared
-            else scope.columns[n + p + term]
-            if term >= 0 and not definition.faults[term].parameter
-            else -1
-            for term in terms
-        ]
+        self._term_variables = [self._variable_of(term) for term in terms]
         self._input_noises = [
             node
             for one in scope.inputs
@@ -129,10 +81,8 @@ class Family:
             (prior, *products), constants = packed([start, motion, sensing, _tidy(one.sensing)])
             equations = LinearEquations(drivers, *products)
         else:
-            (equations, parameters), at = (
-                self._program,
-                _Evaluation(self._scope, self._given(settings)),
-            )
+            equations, parameters = self._program
+            at = Evaluation(self._scope, self._given(settings))
             mean, root = self._first(at)
             own = at(parameters)
             (prior,), constants = packed([np.hstack([mean[:, None], _tidy(root)])])
@@ -148,13 +98,11 @@ class Family:
         if self._fixed:
             one, rows = linear_step(model), [*range(p + 1), *(p + 1 + t for t in self._terms)]
             kept = np.array([*[1.0] * (p + 1), *(t >= 0 for t in self._terms)])[:, None]
-            one = replace(one, B=one.B[rows] * kept, D=one.D[rows] * kept)
-            arrays = (getattr(one, field.name)[None] for field in fields(one)[:-1])
-            return LinearStep(*arrays, p), np.zeros(1, bool)  # type: ignore[call-arg]
+            return replace(one, B=one.B[rows] * kept, D=one.D[rows] * kept)[None], np.zeros(1, bool)
         graph, known = self._scope.graph, [*self._states, *self._inputs]
         point = definition.point or (0.0,) * (n + p + 1)
         given = self._given(settings) | dict(zip([*known, graph.time], point, strict=True))
-        at, equations = _Evaluation(self._scope, given), self._motion + self._sensing
+        at, equations = Evaluation(self._scope, given), self._motion + self._sensing
         J, terms, G = (
             at([[one.gradient.get(v, graph.zero) for v in variables] for one in equations])
             for variables in (known, self._term_variables, list(self._scope.noises))
@@ -165,14 +113,23 @@ class Family:
         constant = at([one.node for one in equations]) - J @ np.array(point[:-1])
         joint, driven = G @ G.mT, np.dstack([J[:, :, n:], constant, terms])
         wrong = self._wrong(at) | ~(np.abs(np.dstack([J, driven, G])) <= 1e150).all(axis=(1, 2))
-        A, B, Q = (_finite(one) for one in (J[:, :n, :n], driven[:, :n], joint[:, :n, :n]))
+        A, B, Q = (finite(one) for one in (J[:, :n, :n], driven[:, :n], joint[:, :n, :n]))
         F, B, Q = discretise_each(A, B, Q, model.step) if definition.continuous else (A, B, Q)
         with np.errstate(all="ignore"):
             measured = B[:, :, :p] * at(self._input_noises)[:, None]
             wrong |= ~np.isfinite(Q := Q + measured @ measured.mT).all(axis=(1, 2))
-        process, sensing = (noise_root(_finite(one)).mT for one in (Q, joint[:, n:, n:]))
+        process, sensing = (noise_root(finite(one)).mT for one in (Q, joint[:, n:, n:]))
         read = J[:, n:, :n].mT, driven[:, n:].mT
         return LinearStep(F.mT, B.mT, *read, process, sensing, *self._first(at), p), wrong
+
+    def _variable_of(self, term: int) -> int:
+        """Or -1 for a term that has no effect."""
+        declared = self.model.definition.faults
+        if term >= len(declared):
+            return int(self._scope.variables["faults", f"({term})"].nodes.item())
+        if term < 0 or declared[term].parameter:
+            return -1
+        return self._scope.columns[len(self._states) + len(self._inputs) + term]
 
     def _given(self, settings: Floats) -> dict[int, Any]:
         """The settings, by the nodes that they decide."""
@@ -203,11 +160,11 @@ class Family:
             means += mean.nodes.tolist()
         return np.array(means), root
 
-    def _first(self, at: "_Evaluation") -> tuple[Floats, Floats]:
+    def _first(self, at: Evaluation) -> tuple[Floats, Floats]:
         """`LinearStep`'s `x0` and `start`. Each block of this root is `noise_root`'s already."""
         return at(self._mean), at(self._start).mT
 
-    def _wrong(self, at: "_Evaluation") -> Flags:
+    def _wrong(self, at: Evaluation) -> Flags:
         negative = (at(self._scope.standard_deviations) < 0).any(axis=1)
         return np.asarray(negative | at.doubtful | (at(self._step) != self.model.step))
 
@@ -278,40 +235,6 @@ class Family:
             sensing,
             sensor_noises,
         ), parameters
-
-
-class _Evaluation:
-    """A scope's nodes in each variant, with some `given`, and the other variables at zero."""
-
-    def __init__(self, scope: _OpenScope, given: Mapping[int, Any]) -> None:
-        self._graph, self._known = scope.graph, dict(given)
-        self._count = max(map(np.size, given.values()), default=1)
-        self.doubtful = np.zeros(self._count, bool)  # where a covariance may not be one
-        for unknown, nodes in scope.roots:
-            root = noise_root(_finite(covariance := self(nodes)))
-            self._known |= dict(
-                zip(unknown.ravel().tolist(), root.reshape(self._count, -1).T, strict=True)
-            )
-            self.doubtful |= ~np.isclose(root @ root.mT, covariance, 1e-9, 0.0).all(axis=(1, 2))
-
-    def __call__(self, nodes: Iterable[Any] | int) -> Floats:
-        """The values of an array of nodes, with the variants first."""
-        wanted, known = np.array(nodes, np.int64), self._known
-        with np.errstate(all="ignore"):
-            for node in self._graph.needed_by(set(wanted.ravel().tolist()) - known.keys()):
-                operation, operands, value, _ = self._graph.nodes[node]
-                if node not in known:
-                    given = [known[one] for one in operands]
-                    known[node] = 1.0 * _ON_ARRAYS[operation](*given) if given else value
-        values = np.empty((self._count, wanted.size))
-        for column, node in enumerate(wanted.ravel().tolist()):
-            values[:, column] = known[node]
-        return values.reshape(self._count, *wanted.shape)
-
-
-def _finite(values: Floats) -> Floats:
-    """With zeros in place of what LAPACK would refuse. Such a variant is marked as wrong."""
-    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _tidy(roots: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """A batch of flights, which any worker can fly, and the few figures that are kept of each."""
 
+import functools
 import threading
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from trimtab.control.assembly import assemble, suspects
 from trimtab.control.goal import reference_places, target_map
 from trimtab.control.workspace import KINDS, ControlArrays
 from trimtab.errors import located
+from trimtab.model import Model
 from trimtab.model.faults import SOUND
 from trimtab.model.linear_step import linear_step
 from trimtab.model.schema import place
@@ -124,7 +126,7 @@ def fly_design(
     scores = Scores(
         sums=np.zeros(flights.runs, layout.sums),
         flags=FlightFlags.zeros(flights.runs),
-        named=np.full((flights.runs, len(suspects(study.model)), KINDS), -1, np.int64),
+        named=np.full((flights.runs, _count_suspects(study.model), KINDS), -1, np.int64),
         trace=np.full((steps * traced, 2 * (known - 1) + layout.plant.sensors), np.nan),
     )
     if isinstance(design, PythonDesign):
@@ -137,6 +139,11 @@ def fly_design(
         told = plants.told(study, drawn.settings) if spec.kind == "ideal" else None
         closed_loop.fly(drawn, told, design.control, design.computer, design.course, scores)
     return scores, ""
+
+
+@functools.lru_cache(maxsize=8)
+def _count_suspects(model: Model) -> int:
+    return len(suspects(model))
 
 
 def indices(study: Study, scores: Scores) -> Floats:

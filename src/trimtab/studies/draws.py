@@ -37,11 +37,8 @@ class Drawn(NamedTuple):
 
 
 def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) -> Drawn:
-    specs, count, chosen = (
-        study.fault_specs(scenario),
-        len(flights),
-        values(study, scenario, seed, flights),
-    )
+    specs, count = study.fault_specs(scenario), len(flights)
+    chosen = values(study, scenario, seed, flights)
     keys = bits_by_run(seed, 0, np.arange(flights.start, flights.stop) % scenario.runs)
     table = ScheduledFault.zeros(count, len(specs))
     for column, one in enumerate(specs):
@@ -60,12 +57,18 @@ def draw_flights(study: Study, scenario: Scenario, seed: int, flights: range) ->
     longest = _fit_hardware(study, scenario, chosen, given)
     read = [sampled(one, study.plant.step, study.steps) for one in study.plant.definition.sensors]
     shared = Flights(
-        *(count, given, given.itemsize // 8),
-        _shared_schedule([specs[c] for c in order if specs[c].place not in injector.CELLS]),
-        *(constants, variants, variants.shape[1]),
-        study.travel.T.copy(),
-        np.where(np.column_stack(read), 0.0, np.nan),
-        ring_length(longest),
+        runs=count,
+        given=given,
+        words=given.itemsize // 8,
+        schedule=_shared_schedule(
+            [specs[c] for c in order if specs[c].place not in injector.CELLS]
+        ),
+        constants=constants,
+        variants=variants,
+        segments=variants.shape[1],
+        travel=study.travel.T.copy(),
+        unread=np.where(np.column_stack(read), 0.0, np.nan),
+        ring=ring_length(longest),
     )
     onsets = table["first"][:, : len(scenario.faults)].astype(np.int64)
     return Drawn(scenario, layout, shared, upsets, onsets, settings)

@@ -1,8 +1,7 @@
 """The variants of a study's plant that flights meet, and what an ideal design is told of them."""
 
 import functools
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from trimtab.jit.records import Records
 from trimtab.model import Model
 from trimtab.model.build import build, scope_of
 from trimtab.model.definition import Linear
-from trimtab.model.linear_step import LinearStep, linear_step
+from trimtab.model.linear_step import linear_step
 from trimtab.model.reader import parameters_of
 from trimtab.simulation.family import Family
 from trimtab.simulation.injector import MATRICES
@@ -68,37 +67,24 @@ def variants(study: Study, settings: Settings) -> tuple[Plant, Floats, Ints]:
     family, count = _families(study)[0], len(settings.drawn)
     starts = np.hstack([np.full((count, 1), -1.0), np.sort(settings.edges)])
     rows, which, _ = _distinct(study, family, settings, starts)
-    small = len(rows) * len(study.plant.states) ** 2 <= _MOST_KEPT
-    make = _made if small else _made.__wrapped__
-    return *make(study.origin, family, rows.tobytes(), rows.shape), which
-
-
-@functools.lru_cache(maxsize=32)  # Every scenario meets the same draws.
-def _made(origin: str, family: Family, data: bytes, shape: tuple[int, ...]) -> tuple[Plant, Floats]:
-    rows = np.frombuffer(data).reshape(shape)
-    plant, constants, wrong = family.variants(rows)
-    _refuse(origin, family, rows[wrong])
-    return plant, constants
+    plant, constants = _made(study, family, Family.variants, rows)
+    return plant, constants, which
 
 
 def told(study: Study, settings: Settings) -> Told:
     family, count, edges = _families(study)[1], len(settings.drawn), settings.edges
     firsts = np.sort(np.hstack([np.ones((count, 1)), edges, edges + 1]).clip(1))
     rows, which, changed = _distinct(study, family, settings, np.hstack([firsts - 1, firsts]))
-    steps, wrong = family.steps(rows)
-    _refuse(study.origin, family, rows[wrong])
+    (steps,) = _made(study, family, Family.steps, rows)
     pairs, which = _unique(np.stack(np.hsplit(which, 2), axis=-1))
-    mover, reader = (
-        LinearStep(*(getattr(steps, one.name)[own] for one in fields(steps)[:-1]), steps.inputs)  # type: ignore[call-arg]
-        for own in pairs.T
-    )
     firsts = np.hstack([firsts, np.full((count, 1), study.steps + 2)]).astype(np.int64)
-    return Told(firsts, np.logical_or(*np.hsplit(changed, 2)), which, mover.stage(reader))
+    matrices = steps[pairs[:, 0]].stage(steps[pairs[:, 1]])
+    return Told(firsts, np.logical_or(*np.hsplit(changed, 2)), which, matrices)
 
 
 @functools.lru_cache(maxsize=8)
 def _families(study: Study) -> tuple[Family, Family]:
-    """That of the plant, and that which an ideal design knows: the model's, unless it is flown."""
+    """That of the plant, and that from which an ideal design is told of faults in the equations."""
     changed = dict.fromkeys(one.source for one in study.all_faults if one.place == MATRICES)
     scope = scope_of(study.plant) if study.parameters else None
     drawn = {
@@ -108,7 +94,7 @@ def _families(study: Study) -> tuple[Family, Family]:
     }
     with located(f"{study.origin}: with the parameters left free"):
         flown = Family(study.plant, drawn, [*changed], study.terms)
-    if study.plant is study.model and flown.linear:
+    if study.plant is study.model and flown.linear and (changed or study.terms):
         return flown, flown
     known = [name for name in changed if name in parameters_of(study.model)]
     return flown, Family(study.model, {}, known, [same_term(study, one) for one in study.terms])
@@ -139,15 +125,29 @@ def _unique(rows: Floats | Ints) -> tuple[Any, Ints]:
     return distinct, which.reshape(rows.shape[:2]).astype(np.int64)
 
 
-def _refuse(origin: str, family: Family, rows: Floats) -> None:
-    """Build the variants that look wrong one by one, so that the message is the model's own."""
-    for row in rows.tolist():
+def _made(study: Study, family: Family, make: Callable[..., Any], rows: Floats) -> list[Any]:
+    """What `make` gives for these settings. It is kept, since every scenario meets the same."""
+    small = len(rows) * len(family.model.states) ** 2 <= _MOST_KEPT
+    try:
+        return (_checked if small else _checked.__wrapped__)(
+            family, make, rows.tobytes(), rows.shape
+        )
+    except TrimtabError as error:
+        raise TrimtabError(f"{study.origin}: {error}; narrow the parameter's range") from None
+
+
+@functools.lru_cache(maxsize=32)
+def _checked(
+    family: Family, make: Callable[..., Any], data: bytes, shape: tuple[int, ...]
+) -> list[Any]:
+    """The variants that look wrong are built one by one, so that the message is the model's own."""
+    rows = np.frombuffer(data).reshape(shape)
+    *made, wrong = make(family, rows)
+    for row in rows[wrong].tolist():
         changes = zip(family.changed, row[len(family.drawn) :], strict=True)
-        try:
-            values = dict(zip(family.drawn, row, strict=False))
-            varied(family.model, values, {name: by for name, by in changes if by})
-        except TrimtabError as error:
-            raise TrimtabError(f"{origin}: {error}; narrow the parameter's range") from None
+        values = dict(zip(family.drawn, row, strict=False))
+        varied(family.model, values, {name: by for name, by in changes if by})
+    return list(made)
 
 
 def same_term(study: Study, term: int) -> int:
