@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from trimtab.jit import processors
+from trimtab.jit import companion, processors
 
 MODULE = """
 from typing import NamedTuple
@@ -40,6 +40,7 @@ from small import *
 from trimtab.jit import companion
 
 companion.cores = companion.processor_quota = lambda: 2
+companion._MEMORY = 0
 {change}
 with event.install_recorder("numba:compile") as seen:
     found = {call}
@@ -82,6 +83,22 @@ def test_a_companion_compiles_the_routine_and_a_later_run_finds_both(run, tmp_pa
 )
 def test_a_companion_that_fails_or_has_no_core_costs_only_time(run, change):
     assert run(TWICE, change) == ["7.0", "advance", "twice"]
+
+
+def test_an_offer_is_taken_once_and_only_if_something_is_compiled(monkeypatch):
+    def task():
+        pass
+
+    helped = []
+    monkeypatch.setattr(companion, "start_helping", lambda *given: helped.append(given))
+    with companion.offering(task):
+        pass
+    companion.take_offer()
+    assert not helped
+    for _ in range(2):
+        with companion.offering(task):
+            companion.take_offer()
+    assert len(helped) == 1
 
 
 def test_code_for_a_portable_processor_serves_this_one_unless_it_is_named(run):

@@ -20,7 +20,7 @@ from numba.core.serialize import dumps
 from trimtab.errors import TrimtabError
 from trimtab.executors import cores
 from trimtab.jit.folders import writable_folder
-from trimtab.room import processor_quota
+from trimtab.room import processor_quota, room
 
 Task = Callable[[], object]  # one that can be pickled
 
@@ -31,6 +31,8 @@ import trimtab.jit.companion
 trimtab.jit.companion.serve(task)
 """
 _OFFER = ContextVar[tuple[Task, ExitStack] | None]("what a companion may compile", default=None)
+_TAKEN: set[Task] = set()  # The threads of a fleet all make the same offer.
+_MEMORY = 2**30  # bytes that must be free for both processes to compile
 _serving = False
 
 
@@ -77,7 +79,8 @@ def start_helping(task: Task, stack: ExitStack) -> Callable[[], object] | None:
     """As `started`, until the `stack` closes; or None, where a companion cannot help."""
     # In a program that embeds Python, `executable` may be that program itself.
     python = Path(sys.executable or "").name.lower().startswith("python")
-    if python and not _serving and min(cores(), processor_quota()) >= 2 and writable_folder():
+    spare = min(cores(), processor_quota()) >= 2 and room() >= _MEMORY
+    if python and spare and not _serving and writable_folder():
         with suppress(OSError):
             return stack.enter_context(started(task, {}))
     return None
@@ -93,8 +96,8 @@ def offering(task: Task) -> Iterator[None]:
 
 def take_offer() -> None:
     """A kernel is about to be compiled."""
-    if offer := _OFFER.get():
-        _OFFER.set(None)
+    if (offer := _OFFER.get()) and offer[0] not in _TAKEN:
+        _TAKEN.add(offer[0])
         start_helping(partial(_when_idle, offer[0]), offer[1])
 
 
