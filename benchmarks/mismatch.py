@@ -98,10 +98,6 @@ DEVELOPED_ON = {
         references={"load": [[100, 0], [700, 40], [1600, 40], [2200, 15]]},
         bounds={"load": 8},
     ),
-}
-# These two sets were each written once the controller was thought to be finished. The manual gives
-# their figures at that first look.
-FIRST_LOOK = {
     "ship": case(
         *(600, 1.5, "port", "compass", 25),
         weights={"heading": 1, "turn": 20, "port": 0.3, "starboard": 0.3},
@@ -121,8 +117,6 @@ FIRST_LOOK = {
         references={"lower": [[50, 0], [250, 10], [800, 10], [1000, -5]]},
         bounds={"lower": 10},
     ),
-}
-SECOND_LOOK = {
     "car": case(
         *(20, 0.04, "rear", "camera", 1.5),
         operating_point={},
@@ -167,7 +161,42 @@ SECOND_LOOK = {
         bounds={"temperature": 4},
     ),
 }
-CASES = DEVELOPED_ON | FIRST_LOOK | SECOND_LOOK
+# These were written last, and the manual gives their figures at the first look. Each bound was set
+# before it, at about 1.5 times the ideal loop's largest error.
+FIRST_LOOK = {
+    "grid": case(
+        *(150, 0.3, "gate", "phasor", 2),
+        weights={"frequency": 100, "steam": 1, "gate": 1},
+        references={
+            "frequency": [[15, 0], [30, 0.5], [70, 0.5], [90, -0.4], [120, -0.4], [120, 0]]
+        },
+        bounds={"frequency": 0.65},
+    ),
+    "booster": case(
+        *(25, 0.04, "left", "platform", 5),
+        weights={"pitch": 10, "pitch_rate": 1, "drift": 0.01}
+        | dict.fromkeys(("left", "centre", "right"), 10),
+        references={"pitch": [[2, 0], [5, 2], [9, 2], [13, -2], [17, -2], [20, 0]]},
+        bounds={"pitch": 2.9},
+    ),
+    "beam": case(
+        *(15, 0.02, "near", "strip", 0.4),
+        operating_point={},
+        weights={"place": 30, "tilt": 10, "near": 4, "far": 4},
+        references={"place": [[1, 0], [3, 0.25], [6, 0.25], [9, -0.2], [12, -0.2], [12, -0.1]]},
+        bounds={"place": 0.26},
+    ),
+    "column": case(
+        *(600, 1.5, "spare", "top_tray", 3),
+        weights={"top": 100, "bottom": 100, "reflux": 1, "reboiler": 1, "spare": 1},
+        references={
+            "top": [[40, 0], [120, 0.5], [330, 0.5], [400, 0]],
+            "bottom": [[200, 0], [260, 0.4]],
+        },
+        bounds={"top": 0.35, "bottom": 0.35},
+    ),
+}
+CASES = DEVELOPED_ON | FIRST_LOOK
 
 
 def study_of(name: str, runs: int) -> dict[str, Any]:

@@ -12,6 +12,17 @@ def test_it_does_no_harm_and_finishes_with_the_ideal_loop(plant):
     assert figures["hardover"].plain < figures["hardover"].tolerant
 
 
+def test_wrong_gains_of_actuators_that_nearly_cancel_are_no_fault():
+    _, healthy = next(fly(study_of("column", 40), seed=1))
+    assert is_met(healthy)
+
+
+def test_a_suspect_is_not_held_still_where_the_plant_needs_its_feedback():
+    study = study_of("magnet", 20)
+    figures = dict(fly(study | {"faults": {"halved": study["faults"]["halved"]}}, seed=1))
+    assert is_met(figures["halved"])
+
+
 def test_without_the_allowance_the_same_healthy_flights_have_faults():
     designs = {kind: {"kind": kind} for kind in ("lqg", "tolerant", "ideal")}
     designs["tolerant"]["uncertainty"] = 0

@@ -25,7 +25,7 @@ from trimtab.control.hypothesis_filter import scale_of, widest_effect
 from trimtab.control.imperfections import imperfection_variance
 from trimtab.control.workspace import HISTORY, WINDOW, HypothesisBank
 from trimtab.jit.compile import helper, routine
-from trimtab.jit.vectors import combine, short
+from trimtab.jit.vectors import add_row, combine, short
 from trimtab.model.faults import BIAS, STUCK
 
 _POINT, _SLOW, _MOVED, _LAGGED, _SMOOTHED, _CURVATURE, _SLUGGISH = range(7)  # rows of `signals`
@@ -90,7 +90,7 @@ def allow(f: HypothesisBank, k: int) -> None:
         # In the first sample the slow state has not yet been given its variance.
         variances[b] += factors.fast * (steady if fresh else fast)
         step = steady if fresh else factors.averaging * fast + factors.forgetting * steady
-        variances[count + a.slots[b]] += factors.slow * step
+        variances[count + a.slots[b]] += status.slack * factors.slow * step
 
 
 @routine
@@ -120,11 +120,17 @@ def is_beyond_lag(f: HypothesisBank, b: int, size: float, onset: int) -> bool:
 
 @helper
 def allow_for_step(f: HypothesisBank, h: int, j: int, size: float) -> None:
-    """A fault's step in input j meets the model's errors too, and moves filter h's slow states."""
-    a = f.allowance
+    """A fault's step in input j meets the model's errors too, and moves filter h's slow states.
+
+    Its onset is known only to about a sample, which leaves the state in doubt by a step's effect.
+    """
+    a, status = f.allowance, f.status[0]
+    effect = f.effects[status.m + j, status.left :]
+    for i in range(status.physical):
+        add_row(status.physical, f.P[h, i], size**2 * effect[i], effect)
     for t in range(len(a.owners)):
         short()
-        c = f.status[0].physical + a.slots[a.owners[t]]
+        c = status.physical + a.slots[a.owners[t]]
         f.P[h, c, c] += (a.terms[j, t] * size) ** 2
 
 

@@ -36,6 +36,7 @@ from trimtab.model.faults import SCALE, SOUND
 
 _SCORE, _INFORMATION, _CROSS, _WEIGHTS, _SUM = range(5)
 _WIDEST = 2.0  # prior standard deviations: a larger scale error is taken for another kind of fault
+_WRONG_GAIN = 2 / 3  # of the least error of scale that is a fault: the most of a sound gain
 _STRIDE = 4  # samples between the older onsets that are tried, until a fault is in sight
 _JUMP = 16.0  # the χ² of a step's first sample alone, from which it is abrupt
 
@@ -55,7 +56,7 @@ def glr_test(f: HypothesisBank, glr: GlrArrays) -> float:
     sums[:3] = 0.0
     glr.information[:] = 0.0
     clone(f, SCRATCH, 0, 0)
-    best, age, glr.excess[0] = 0.0, 0, 0.0
+    best, age, glr.excess[0], status.gain_statistic = 0.0, 0, 0.0, 0.0
     varying = max(status.n - status.p, 0)  # the first state whose row of the step matrix changes
     for b in range(count):
         varying *= f.modes[0, b].kind != SCALE or f.suspects[b].role == at.INPUT
@@ -105,7 +106,10 @@ def glr_test(f: HypothesisBank, glr: GlrArrays) -> float:
 
 @helper
 def _stuck_statistic(f: HypothesisBank, glr: GlrArrays, b: int, k: int) -> float:
-    """The χ² that input b explains, if from sample k it stays where it was or at an end."""
+    """The χ² that input b explains, if from sample k it stays where it was or at an end.
+
+    A small share of the first signature is a wrong gain's, whose χ² goes to `gain_statistic`.
+    """
     suspect, j, scaled = f.suspects[b], b - f.status[0].m, f.status[0].suspects + b
     score, information = glr.sums[_SCORE, b], glr.sums[_INFORMATION, b]
     step = (suspect.highest if score > 0 else suspect.lowest) - f.point[j]
@@ -116,7 +120,12 @@ def _stuck_statistic(f: HypothesisBank, glr: GlrArrays, b: int, k: int) -> float
     score = position * score - glr.sums[_SCORE, scaled]
     information = position * (position * information - 2 * glr.sums[_CROSS, b])
     information += glr.sums[_INFORMATION, scaled]
-    return float(max(at_end, 2 * score - max(information, 0.0)))
+    if not information > 0:
+        return float(at_end)
+    share = min(abs(score) / information, _WRONG_GAIN * suspect.least_scale)
+    wrong_gain = share * (2 * abs(score) - share * information)
+    f.status[0].gain_statistic = max(f.status[0].gain_statistic, wrong_gain)
+    return float(max(at_end, 2 * score - information))
 
 
 @routine

@@ -8,6 +8,9 @@ is held near 1. One forward pass carries all the signatures.
 
 A rival that explains the readings as well as any fault is adopted: from then on the monitor has
 noise in proportion to its e. That costs no sensitivity while the commands are within its reach.
+
+A wrong gain is a rival too, since over a long manoeuvre its error outgrows the random walk that
+`allowance` has for it. Adopting it widens that walk.
 """
 
 import math
@@ -16,6 +19,7 @@ from trimtab.control import hypothesis_filter as kalman
 from trimtab.control.glr import whiten
 from trimtab.control.workspace import (
     HISTORY,
+    INPUT,
     RIVALS,
     SCRATCH,
     WINDOW,
@@ -28,6 +32,8 @@ from trimtab.jit.vectors import add_products, combine, copy_rows, multiply_trans
 
 # The first rival of each kind. Rate limits are in proportion to each command, and then all alike.
 _ALIKE, _BANDS, _TRAVELS, _LAGS = 8, 16, 20, 22
+WRONG_GAIN = RIVALS  # the number of one more rival, which `glr` weighs
+_SLACKENS = 4.0  # the factor on the variances of the slow errors, each time that it is adopted
 _BAND_OF_TRAVEL = 0.025  # the widest that a dead band may be beside small commands
 _CATCHES_UP = 48  # samples, within which an actuator that seemed to follow a swing must have
 _AMPLITUDES = (0.75, 1.35)
@@ -90,13 +96,14 @@ def _size_rivals(f: HypothesisBank, first: int, shift: float) -> None:
         f.allowance.signals[-1],
     )
     for j in range(status.p):
-        low = high = _resting(f, j, first)
+        low = high = _lagged(f, j, first) if shift else _resting(f, j, first)
         for k in range(first, status.k + 1):
             short()
             low, high = min(low, _lagged(f, j, k)), max(high, _lagged(f, j, k))
         spans[j], tops[j] = high - low, max(high, -low)
     for j in range(status.p):
-        suspect, alike, rest = f.suspects[status.m + j], 0.0, _resting(f, j, first)
+        suspect, alike = f.suspects[status.m + j], 0.0
+        rest = _lagged(f, j, first) if shift else _resting(f, j, first)
         for i in range(status.p):
             short()
             alike = max(alike, spans[i] * (a.units[i] == a.units[j]))
@@ -129,7 +136,7 @@ def best_rival(f: HypothesisBank, glr: GlrArrays, shift: float) -> float:
     """The most that a rival lowers the χ² in the GLR's window. It is kept as `status.rival`.
 
     `shift` moves the grid of sizes by that part of its spacing. On the shifted grid, a dead band's
-    first error is not taken to have been learnt.
+    first error is not taken to have been learnt, and a flight begins with the actuators in place.
     """
     status, size, X, G = f.status[0], f.hypotheses[0].size, glr.errors, glr.signatures[1]
     ahead, first = status.p + 1, _first_sample(f)
@@ -169,7 +176,9 @@ def is_nearly_stuck(rival: int) -> bool:
 def adopt_rival(f: HypothesisBank) -> None:
     """Allow for the best rival from now on, and run the accepted filter again with that noise."""
     status, a, first = f.status[0], f.allowance, _first_sample(f)
-    for j in range(status.p):
+    slackens = _SLACKENS if status.rival == WRONG_GAIN else 1.0
+    status.slack *= slackens
+    for j in range(status.p if status.rival != WRONG_GAIN else 0):
         known, one = a.rivals[j, RIVALS], a.rivals[j, status.rival]
         known.band, known.travel = max(known.band, one.band), min(known.travel, one.travel)
         known.slew = min(known.slew, _MARGIN * one.slew)
@@ -180,7 +189,12 @@ def adopt_rival(f: HypothesisBank) -> None:
             kalman.clear_fault(f, 0, b)
     status.oldest = first
     for k in range(first, status.k + 1):
-        for j in range(status.p):
-            a.variances[k % HISTORY, status.m + j] += imperfection_variance(f, j, k, k == first)
+        variances = a.variances[k % HISTORY]
+        for j in range(status.p if status.rival != WRONG_GAIN else 0):
+            variances[status.m + j] += imperfection_variance(f, j, k, k == first)
+        for b in range(status.suspects):
+            short()
+            if a.slots[b] >= 0 and f.suspects[b].role != INPUT:
+                variances[status.suspects + a.slots[b]] *= slackens
         kalman.record(f, k)
     f.means[:] = 0.0

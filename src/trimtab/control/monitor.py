@@ -6,8 +6,8 @@ it wakes and catches up from the history buffer. If its own innovations grow too
 unless sound but imperfect actuators explain the readings as well (`imperfections`).
 
 Findings that follow each other quickly are taken back together, and the threshold is raised above
-what no single fault explains. If nothing then passes it, or if that happens twice, the model does
-not fit.
+what no single fault explains. If nothing then passes it, if that happens twice, or if it cannot
+come down again, the model does not fit.
 """
 
 import math
@@ -17,7 +17,7 @@ from trimtab.control import multiple_hypothesis as test
 from trimtab.control import workspace as at
 from trimtab.control.allowance import allow
 from trimtab.control.glr import glr_test
-from trimtab.control.imperfections import adopt_rival, best_rival, is_nearly_stuck
+from trimtab.control.imperfections import WRONG_GAIN, adopt_rival, best_rival, is_nearly_stuck
 from trimtab.control.workspace import (
     HISTORY,
     LONGEST_TEST,
@@ -74,7 +74,8 @@ def watch(control: ControlArrays) -> None:
     status, triggered, corrupt = f.status[0], False, False
     if not status.awake:
         span = _BEFORE_JUMP if test.is_rejected(control.bank, 0) else WINDOW
-        if k - status.k >= span:
+        # The regulator's present covariance says nothing of its error early in the flight.
+        if k - status.k >= span and k >= HISTORY - 1:
             _start(control, k - span + 1)
         status.awake = True
     if status.testing:
@@ -178,6 +179,8 @@ def _weigh_rivals(f: HypothesisBank, glr: GlrArrays, explained: float) -> None:
     """Close the new test unless its leader has `explained` clearly more than any rival does."""
     status, leader = f.status[0], f.hypotheses[f.status[0].leader]
     b, age = leader.suspect, status.k - leader.onset
+    if leader.kind == STUCK:  # It may have frozen long before a manoeuvre showed that.
+        age = min(age, status.k - f.suspects[b].onset)
     if status.testing and (
         leader.kind in (SOUND, SPIKE)
         or f.suspects[b].abrupt
@@ -185,8 +188,10 @@ def _weigh_rivals(f: HypothesisBank, glr: GlrArrays, explained: float) -> None:
     ):
         return
     rival = best_rival(f, glr, 0.0)
-    if _CONTENDS * explained < rival < explained:
+    if rival < explained and (rival > _CONTENDS * explained or status.k <= WINDOW):
         rival = max(rival, best_rival(f, glr, 0.5))
+    if status.gain_statistic > rival:
+        rival, status.rival = status.gain_statistic, WRONG_GAIN
     # Until the onset nears the end of the window, more samples may decide a close contest. An error
     # of scale shows again in the next manoeuvre, whenever it began.
     patient = status.testing and (age < WINDOW // 2 or leader.kind == SCALE)
@@ -207,6 +212,8 @@ def _lower_threshold(control: ControlArrays) -> None:
     if status.threshold > usual and status.k - status.raised >= WINDOW:
         if status.peak < status.trigger * status.threshold / 2:
             status.threshold = max(status.threshold / 2, usual)
+        else:
+            status.misfit |= not control.monitor.hypotheses[0].faults
         status.raised, status.peak = status.k, 0.0
         status.misfit &= status.threshold > usual
 

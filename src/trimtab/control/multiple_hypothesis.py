@@ -249,8 +249,9 @@ def start(f: HypothesisBank, glr: GlrArrays, best: float) -> float:
         if max(suspect.statistic, suspect.scale_statistic, suspect.stuck_statistic) < _SHARE * best:
             continue
         known = b < status.suspects and f.modes[0, b].kind != SOUND
-        # The last finding may have been this fault, blamed on the wrong suspect.
+        # The last finding may have been this fault, wrongly blamed, unless this is a later jump.
         exchange = latest >= 0 and not known
+        exchange &= not (suspect.abrupt and suspect.onset > f.modes[0, latest].onset + _BACK)
         stays = suspect.stuck_statistic > max(
             suspect.statistic - _AT_END, suspect.scale_statistic, 0.0
         )
@@ -262,6 +263,8 @@ def start(f: HypothesisBank, glr: GlrArrays, best: float) -> float:
             onset = suspect.scale_onset if by_scale else suspect.onset
             if not (suspect.statistic > 0 or (scaled and kind in (SOUND, SCALE))):
                 continue
+            if kind == SOUND and b >= status.m and onset == status.k:
+                continue  # One sample may be a wild reading.
             if kind == STUCK and stays:
                 onset = suspect.stuck_onset
             if kind == DRIFT and suspect.statistic < _DRIFT_SHARE * best:

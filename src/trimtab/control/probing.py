@@ -1,7 +1,7 @@
 """Active fault diagnosis: commands that show whether an actuator in doubt still follows.
 
 While its command stands still, a stuck actuator looks like a biased one, and like any other that
-acts alike. So a suspect that seems to deliver its command plus e is commanded e further, by a null
+acts alike. So a suspect is commanded to where it would be stuck, or else seems to be, by a null
 move (`allocation`). A sound or a biased actuator follows, and the plant feels nothing. A stuck one
 does not, and the others' share of the move is then just the trim that is wanted. Where there is no
 null move it gets only a small pulse that way, which also takes it off an end of its travel.
@@ -33,11 +33,16 @@ def choose_suspect(control: ControlArrays) -> None:
     if not (status.testing and status.acts and f.suspects[b].role == INPUT) or status.misfit:
         return
     told = control.bank.modes[0, b].kind
-    in_doubt = told == SOUND
+    in_doubt, status.position = told == SOUND, math.nan
     for h in range(1, status.testing + 1 if told != STUCK else 0):
         short()
         other = f.hypotheses[h]
-        in_doubt |= other.kind == STUCK and other.score < leader.score + _RULED_OUT
+        if other.kind == STUCK and other.score < leader.score + _RULED_OUT:
+            in_doubt = True
+            # Holding it there leaves the feedback to the others, one of which may be at fault.
+            if other.suspect == b and told == SOUND and not status.unstable:
+                status.position = f.x[h, f.modes[h, b].slot]
+                f.modes[h, b].grave |= f.modes[status.leader, b].grave  # The move will hide it.
     if in_doubt and f.modes[status.leader, b].grave:
         status.suspected = b - status.m
         status.error = kalman.error_of(f, status.leader, b, control.bank.status[0].k)
@@ -56,8 +61,16 @@ def try_suspect(control: ControlArrays) -> None:
     status, regulator = control.monitor.status[0], control.regulator
     j, command, limits = status.suspected, regulator.command, regulator.limits
     null = regulator.null_moves[j]
-    size = max(_pulse(control, status.m + j), null[j] * abs(status.error))
-    wanted = command[j] + (size if status.error > 0 else -size)
+    error = status.position - command[j] if null[j] else math.nan
+    error = status.error if math.isnan(error) else error
+    sign, size = 1.0 if error > 0 else -1.0, null[j] * abs(error)
+    for i in range(status.p):  # No further than the others have the travel to cancel
+        short()
+        if null[i]:
+            size = min(
+                size, abs((limits[1 if sign * null[i] > 0 else 0, i] - command[i]) / null[i])
+            )
+    wanted = command[j] + sign * max(size, _pulse(control, status.m + j))
     move = min(max(wanted, limits[0, j]), limits[1, j]) - command[j]
     for i in range(status.p if regulator.inverse_R[j] and math.isfinite(move) else 0):
         short()

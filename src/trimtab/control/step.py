@@ -179,6 +179,7 @@ def _reset(f: HypothesisBank) -> None:
     status.steady, status.burst_end, status.loud = 0, -HISTORY, -HISTORY
     status.recovered = status.repaired = status.rested = status.suspected = -1
     status.test_start = status.leader_since = -HISTORY
+    status.slack = 1.0
     hypothesis.size, hypothesis.faults, hypothesis.kind = status.n, 0, SOUND
     for b in range(status.suspects):
         f.modes[0, b].kind, f.suspects[b].designed = SOUND, 0.0

@@ -73,8 +73,11 @@ class ControlStatus(Record):
     started: int  # the sample at which its filter last started
     repaired: int  # the last sample at which it took a spike or a burst out of its estimate
     rival: int  # the imperfection of sound actuators that last explained the readings best
+    gain_statistic: float  # the χ² that an input's gain explained, within its uncertainty
+    slack: float  # a factor on the variances of the slow errors, raised when that was the best
     suspected: int  # the input whose fault is under test, and which is not designed out; or -1
-    error: float  # what it seems to deliver, less its command
+    error: float  # what it seems to deliver, less its command,
+    position: float  # and where it would be stuck, or NaN if that is ruled out
     unstable: bool  # whether the model's own motion grows
     acts: bool  # whether the regulator is told of faults
     steady: int  # consecutive samples in which the accepted filter's covariance has not moved
