@@ -33,8 +33,8 @@ from trimtab.studies.reader import StudyLike, load_study
 from trimtab.studies.results import Defeat, Margins, Outcome, Standing, Stress
 from trimtab.studies.study import Scenario, Study
 
-# In steps of one design. The larger takes some seconds, far more than it costs to send.
-_SMALLEST_BATCH, _LARGEST_BATCH = 100_000, 2_000_000
+# In steps of one design. The larger takes a second or two, far more than it costs to send.
+_SMALLEST_BATCH, _LARGEST_BATCH = 100_000, 4_000_000
 _BATCHES, _MOST_FLIGHTS = 400, 2000
 _IN_LANES = 1 / 16  # what a step counts for there
 
