@@ -25,7 +25,8 @@ from trimtab.room import processor_quota, room
 Task = Callable[[], object]  # one that can be pickled
 
 _PROGRAM = """\
-import pickle, sys
+import gc, pickle, sys
+gc.disable()  # It ends soon, and another process may be waiting.
 sys.path[:], task = pickle.load(sys.stdin.buffer)
 import trimtab.jit.companion
 trimtab.jit.companion.serve(task)
