@@ -16,3 +16,10 @@ from benchmarks.allowance import diagnosed, log_of, uncertain
 def test_only_the_failed_part_is_named(plant, scenario, source, kind):
     (finding,) = diagnosed(uncertain(plant), *log_of(plant, scenario, 0, seed=1))
     assert (finding.source, finding.kind) == (source, kind)
+
+
+def test_of_two_alike_motors_neither_is_blamed_alone():
+    findings = diagnosed(uncertain("servo"), *log_of("servo", "hardover", 1, seed=2))
+    assert {frozenset([one.source, *one.alternatives]) for one in findings} == {
+        frozenset(["main", "helper"])
+    }

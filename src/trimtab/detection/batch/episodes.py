@@ -24,6 +24,7 @@ from trimtab.model.problem import Problem
 _SPIKE_SECONDS = 2.0
 _SPIKE_SHARE = 0.02  # of the log
 _SPIKE_STEPS = 20  # in its place, where a finding must not depend on the length of the log
+_ALIKE = 0.99  # correlation between signatures
 _CLEAR = 4.0  # times its threshold: the statistic of a step that is no part of a wander
 
 
@@ -162,7 +163,24 @@ def _alternatives(fit: Regression, h: Hypothesis) -> tuple[str, ...]:
         if rival.glr > ambiguity_level(glr) and fit.overlap(h, rival.hypothesis) > 0.5
         if not fit.innovations.is_unseen_spike(rival.hypothesis)
     ]
-    return tuple(dict.fromkeys(suspects[rival.hypothesis.suspect].source for rival in close))
+    others = [*(rival.hypothesis.suspect for rival in close), *_twins(fit, h)]
+    return tuple(dict.fromkeys(suspects[b].source for b in others))
+
+
+def _twins(fit: Regression, h: Hypothesis) -> Iterator[int]:
+    """Actuators that act as this one does. Only their commands tell them apart, which under a
+    stated uncertainty is no proof. They are also compared at the start, since a large fault can
+    lead the model's errors astray."""
+    own, product = fit.suspects[h.suspect], fit.innovations.product
+    early = Hypothesis(h.suspect, "bias", 0, min(_SPIKE_STEPS, fit.innovations.samples))
+    if not (fit.problem.uncertain and own.is_command):
+        return
+    steps = [one for one in (replace(h, shape="bias"), early) if product(one, one)]
+    for b, one in enumerate(fit.suspects):
+        if one.is_command and not one.is_trusted and one.source != own.source:
+            pairs = ((step, replace(step, suspect=b)) for step in steps)
+            if any(product(two, two) and fit.overlap(step, two) > _ALIKE for step, two in pairs):
+                yield b
 
 
 def noisy(problem: Problem, noise: AddedNoise) -> Finding:
