@@ -43,8 +43,8 @@ def changes(
 
 def rehearse(form: Form = "auto") -> None:
     """Smooth and diagnose a made-up step, which compiles every kernel that a walk needs."""
-    time = np.arange(40.0)
-    step, ones = 100.0 * (time > time.mean()), np.ones((len(time), WIDTH))
+    time = np.arange(const.HORIZON)
+    step, ones = const.POSITION_PRIOR * (time > time.mean()), np.ones((len(time), WIDTH))
     changes(time, step, ones[:, 0], 1.0, const.MINOR_SHARE)
     problem = walk_problem(time, ones, ones, ones, ones[0])
     trace, _ = run_smoother(problem.system, problem.y, form=form)
