@@ -6,7 +6,6 @@ are the processor's, each the best of three interleaved runs. The exit status is
 
 import argparse
 import math
-import os
 import subprocess
 import sys
 import tempfile
@@ -23,6 +22,11 @@ PYMAVLINK = """import sys
 from pymavlink import DFReader
 log = DFReader.DFReader_binary(sys.argv[1])
 while log.recv_msg(): pass"""
+# A process starts with its parent's peak of memory, so each command gets a small parent.
+MEASURE = """import os, subprocess, sys
+process = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, used = os.wait4(process.pid, 0)
+print(status, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)"""
 
 
 def ulog_stamps(content):
@@ -72,11 +76,11 @@ def repeat(source, stamps_of, seconds, target):
 def run(*arguments):
     """Seconds of processor time, and the most memory in MB."""
     command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        _, status, used = os.wait4(process.pid, 0)
+    said = subprocess.check_output([sys.executable, "-c", MEASURE, *command])
+    status, seconds, memory = map(float, said.split())
     if status:
         raise SystemExit(f"failed: {' '.join(command)}")
-    return used.ru_utime + used.ru_stime, used.ru_maxrss / 1024
+    return seconds, memory
 
 
 def diagnose(path):
