@@ -5,7 +5,6 @@ the peer's fastest way over ours, so above 1 we are ahead. The command fails if 
 """
 
 import argparse
-import time
 from importlib.metadata import version
 
 import numpy as np
@@ -41,9 +40,8 @@ def compare(
     runs = [run for way in ways for run in way]
     for run in runs:
         check(own, run)
-    # Many series may take every core. One is timed by the processor, which other work upsets less.
-    clock = time.perf_counter if y.ndim == 3 else time.process_time
-    seconds = iter(shortest([own, *runs], rounds, clock=clock))
+    # By the clock: JAX works on another thread, whose processor time is booked only later.
+    seconds = iter(shortest([own, *runs], rounds))
     first = next(seconds)
     return first, [min(next(seconds) for _ in way) / first if way else None for way in ways]
 
