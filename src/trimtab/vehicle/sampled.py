@@ -78,7 +78,7 @@ def running_rank(values: Floats, windows: Floats, rank: int, out: Floats) -> Non
                 out_at += half * (window[out_at + half] <= old)
                 in_at += half * (window[in_at + half] <= new)
                 width -= half
-            in_at += new < old and window[in_at] <= new
+            in_at += in_at < out_at and window[in_at] <= new
             lower, higher = window[out_at:in_at], window[out_at + 1 :]
             for i in range(len(lower)):
                 lower[i] = higher[i]

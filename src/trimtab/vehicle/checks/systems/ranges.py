@@ -25,6 +25,7 @@ from trimtab.vehicle import constants as const
 from trimtab.vehicle.checks import departures
 from trimtab.vehicle.checks.departures import sampled
 from trimtab.vehicle.checks.results import CheckResults
+from trimtab.vehicle.checks.systems.forecast import SECOND
 from trimtab.vehicle.checks.walks import near
 from trimtab.vehicle.navigation.rotations import matrices_of
 from trimtab.vehicle.phases import Flight
@@ -33,7 +34,6 @@ from trimtab.vehicle.remedies import parameter
 from trimtab.vehicle.series import Series
 
 _LAG = round(const.TREND / const.STEP)
-_STEP = round(1 / const.STEP)  # places, over which a step shows
 
 
 def check_ranges(
@@ -110,7 +110,7 @@ def _offset(track: _Track, logged: Series, flight: Flight) -> Floats:
 
     time, size = track.time, least(flight.end)
     errors = track.distance * track.upright - np.array(track.heights)
-    steps = np.fmin(*np.abs(errors[:, _STEP:] - errors[:, :-_STEP] - size))
+    steps = np.fmin(*np.abs(errors[:, SECOND:] - errors[:, :-SECOND] - size))
     descent = np.flatnonzero(np.isfinite(track.distance) & (time > flight.end - const.TREND))
     follows = len(descent) and track.distance[descent].max() > size + const.HOP
     if not (follows and size > const.RANGE_TOLERANCE + const.HOP):
